@@ -1,0 +1,76 @@
+"""Bounded reads and atomic writes."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has finished."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", "utf-8")
+
+
+def existing(path: PathLike, what: str, max_megabytes: int) -> Path:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"The {what} {str(path)!r} is not a file. Check the path")
+    if file.stat().st_size > max_megabytes * 2**20:
+        raise ValueError(f"The {what} {file} is over the limit of {max_megabytes} MB. Split it")
+    return file
+
+
+def read_text(file: Path) -> str:
+    """Decode a file by its byte-order mark or its zero bytes, else as UTF-8 or Windows-1252."""
+    data = file.read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:400].count(0) > len(data[:400]) // 4:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits and separators are the same in every legacy code page.
+        text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_json(file: Path) -> Any:
+    try:
+        return json.loads(read_text(file))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{file} is not valid JSON ({error}). Restore or rewrite it") from None
+
+
+def check_format(content: Any, name: str, version: int, source: PathLike) -> None:
+    """Refuse what is not this format, or comes from a later release."""
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise ValueError(f'{source} is not a {name} file: it lacks "format": "{name}"')
+    if content.get("version") != version:
+        raise ValueError(
+            f"{source} has format version {content.get('version')!r}, and this release reads "
+            f"version {version}. Upgrade beam-env"
+        )

@@ -1,0 +1,86 @@
+"""Compilation settings, and elementary functions that the compiler can vectorise.
+
+The C library's exp, sin and cos are opaque calls that keep a loop scalar. These polynomials
+are accurate to about 1e-14 and let a loop use the processor's full vector width.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+TWO_PI = 2 * math.pi
+# NaN and infinity keep their meaning, so kernels can still test for them.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_EXP = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
+_SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(9, -1, -1))
+_COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(9, -1, -1))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
+    return cast(_Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def in_place(function: _Function) -> _Function:
+    """A kernel that allocates nothing. Without reference counting, a call costs far less."""
+    compiler = numba.njit(cache=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
+    return cast(_Function, compiler(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small helper into the kernels that call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def _define_power_of_two(_context: Any, _whole: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        real, bits = ir.DoubleType(), ir.IntType(64)
+        # Adding 2^52 leaves the biased exponent in the low bits.
+        biased = builder.bitcast(builder.fadd(arguments[0], real(2.0**52 + 1023)), bits)
+        return builder.bitcast(builder.shl(biased, bits(52)), real)
+
+    return numba.float64(numba.float64), generate
+
+
+_power_of_two: Any = intrinsic(_define_power_of_two)
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    value = 0.0
+    for position in range(len(coefficients)):
+        value = value * x + coefficients[position]
+    return value
+
+
+@inline
+def decay(x: float) -> float:
+    """exp(-x) for x >= 0, flushed to zero before it nears the slow denormal range."""
+    capped = min(x, 600.0)
+    whole = np.rint(-capped / math.log(2.0))
+    value = _polynomial(_EXP, -capped - whole * math.log(2.0)) * _power_of_two(whole)
+    return value if x < 600.0 else 0.0
+
+
+@inline
+def wrap(phase: float) -> float:
+    """The same phase in [-π, π]."""
+    return phase - TWO_PI * np.rint(phase / TWO_PI)
+
+
+@inline
+def cos_sin(phase: float) -> tuple[float, float]:
+    """Cosine and sine of a phase of moderate size."""
+    half = 0.5 * wrap(phase)
+    cosine, sine = _polynomial(_COS, half * half), half * _polynomial(_SIN, half * half)
+    return cosine * cosine - sine * sine, 2 * sine * cosine

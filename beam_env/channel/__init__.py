@@ -1,0 +1,1 @@
+"""The truth: motion, fading, hardware, noise, and recordings to replay."""

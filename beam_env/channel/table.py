@@ -1,0 +1,100 @@
+"""Delimited text as people save it: any usual separator, title lines, quotes, decimal mark."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from beam_env import _files
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_HEADER_SEARCH_LINES = 200
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def canonical(name: str) -> str:
+    """A column name without case, spacing or punctuation: 'AoD (deg)' is 'aod_deg'."""
+    text = unicodedata.normalize("NFKC", name).casefold().replace("°", "deg")
+    text = re.sub(r"[\W_]+", "", text)
+    return re.sub(r"degrees?$", "deg", re.sub(r"radians?$", "rad", text))
+
+
+def clean(cell: str) -> str:
+    """Drop padding, and the marks with which spreadsheets force a cell to be text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+        cell = cell.replace("\u200b", "").replace("\ufeff", "")
+    return cell.strip().removeprefix("=").strip("'\" ")
+
+
+def to_number(cell: str) -> float | None:
+    """A comma is a decimal mark: no angle or beam index needs a thousands separator."""
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+class Table:
+    """A text table whose header is the first line that holds one of the `wanted` names."""
+
+    def __init__(self, file: Path, wanted: tuple[str, ...], remedy: str) -> None:
+        self.file = file
+        self._text = _files.read_text(file)
+        if "\0" in self._text[:4096]:
+            raise ValueError(f"{file} is not a text table. Save it as CSV, .npy or .mat")
+        names = {canonical(name) for name in wanted}
+        candidates = []
+        for separator in _SEPARATORS:
+            for line, cells in itertools.islice(self._read(separator), _HEADER_SEARCH_LINES):
+                if names & set(map(canonical, cells)):
+                    # A space also splits titles, so it counts only if nothing else fits.
+                    candidates.append((separator != " ", len(cells), -line, separator, cells))
+        if not candidates:
+            start = " ".join(self._text[:400].split())[:160]
+            found = f"It starts with: {start!r}" if start else "It is empty"
+            raise ValueError(f"{file}, line 1: no column {' or '.join(wanted)}. {found}. {remedy}")
+        _, _, line, self.separator, self.header = max(candidates, key=lambda found: found[:3])
+        self.header_line = -line
+
+    def _read(self, separator: str) -> Iterator[tuple[int, list[str]]]:
+        lines: Iterator[str] = io.StringIO(self._text, newline=None)
+        if separator == " ":
+            lines = (line.strip().replace("\t", " ").removeprefix("# ") for line in lines)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise ValueError(
+                f"{self.file}, line {reader.line_num}: {error}. Look for an unclosed quote"
+            ) from None
+
+    def column(self, wanted: tuple[str, ...]) -> int | None:
+        """Position of the first of these names that the header has."""
+        names = [canonical(name) for name in self.header]
+        for name in map(canonical, wanted):
+            if names.count(name) > 1:
+                raise ValueError(
+                    f"{self.file}, line {self.header_line}: several columns are named "
+                    f"{self.header[names.index(name)]!r}. Rename or remove the others"
+                )
+            if name in names:
+                return names.index(name)
+        return None
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Line number and cells of each data row. Blank, comment and repeated header lines go."""
+        width = len(self.header)
+        for line, cells in self._read(self.separator):
+            content = "".join(cells).strip()
+            if line <= self.header_line or not content or cells == self.header:
+                continue
+            if content.startswith("#") and not any(cell.strip() for cell in cells[1:]):
+                continue
+            if any(cell.strip() for cell in cells[width:]):
+                raise ValueError(
+                    f"{self.file}, line {line}: {len(cells)} cells under a header of {width}. "
+                    "If the comma is the decimal mark, separate columns by semicolons"
+                )
+            yield line, cells + [""] * (width - len(cells))

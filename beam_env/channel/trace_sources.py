@@ -1,0 +1,114 @@
+"""Raw samples of a trace, from text tables, NumPy and MATLAB files, and arrays."""
+
+import array
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env import _checks, _files
+from beam_env._jit import Array
+from beam_env.channel.table import Table, canonical, clean, to_number
+
+_ANGLE_COLUMNS = ("aod_deg", "aod_rad")
+_SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")
+MAX_MEGABYTES = 1024
+
+
+class Samples(NamedTuple):
+    values: Array  # (samples,), or (samples, beams) of powers
+    labels: Array | None  # (samples,), the sequence of each; None for a single one
+    place: Callable[[int], str]  # where a sample stands, for messages
+    unit: str | None = None  # as the column's name declares it
+
+
+def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
+    wanted = (column,) if column else _ANGLE_COLUMNS
+    table = Table(file, wanted, "Name the angle's column with `column` (--trace-column)")
+    value_at = table.column(wanted) or 0
+    label_at = table.column((sequence_column,) if sequence_column else _SEQUENCE_COLUMNS)
+    if sequence_column == "none":
+        label_at = None
+    elif label_at is None and (sequence_column or sum(map(bool, table.header)) > 1):
+        raise ValueError(
+            f"{file}, line {table.header_line}: no column {sequence_column or 'sequence'!r} in "
+            f"{table.header}. Name it with `sequence_column` (--trace-sequence-column), or pass "
+            "'none' there if the file is one drive"
+        )
+    name = table.header[value_at].strip()
+    values, labels, lines = array.array("d"), array.array("q"), array.array("q")
+    codes: dict[str | float, int] = {}
+    last_label, code = None, 0
+    for line, cells in table.rows():
+        cell = clean(cells[value_at])
+        value = to_number(cell.removesuffix("°"))
+        if value is None:
+            cause = f"is {cell[:40]!r}, not a number" if cell else "is missing"
+            raise ValueError(
+                f"{file}, line {line}: {name} {cause}. Fill the gap, or remove the line and "
+                "start a new sequence after it"
+            )
+        if label_at is not None and cells[label_at] != last_label:
+            last_label = cells[label_at]
+            label = clean(last_label)
+            if not label:
+                raise ValueError(f"{file}, line {line}: the sequence is missing. Fill it in")
+            # 2 and 2.0 are one drive; long ids stay text, since floats would merge them.
+            numeric = to_number(label) if len(label) < 16 else None
+            code = codes.setdefault(label if numeric is None else numeric, len(codes))
+        values.append(value)
+        labels.append(code)
+        lines.append(line)
+    unit = {"aoddeg": "deg", "aodrad": "rad"}.get(canonical(name))
+    return Samples(np.array(values), np.array(labels), lambda i: f"{file}, line {lines[i]}", unit)
+
+
+def read_array(file: Path, variable: str | None) -> Array:
+    """An array from .npy or .mat. Pickled content is refused."""
+    from scipy.io import loadmat
+
+    try:
+        if file.suffix.lower() == ".npy":
+            return np.array(np.load(file, mmap_mode="r", allow_pickle=False))
+        content = {key: value for key, value in loadmat(file).items() if key[:2] != "__"}
+    except NotImplementedError:
+        raise ValueError(f"{file} is a MATLAB v7.3 file. Save it again with -v7") from None
+    except Exception as error:  # both readers raise many kinds on damaged input
+        raise ValueError(
+            f"{file} is damaged or is not a plain numeric array ({error}). Save it again"
+        ) from None
+    if variable is None and len(content) != 1:
+        raise ValueError(
+            f"{file} holds the variables {list(content)}. Pick one with `column` (--trace-column)"
+        )
+    return content[_checks.choice(f"variable of {file}", variable or next(iter(content)), content)]
+
+
+def read_labels(source: Any) -> Array:
+    if isinstance(source, str | Path):
+        source = read_array(_files.existing(source, "sequence file", MAX_MEGABYTES), None)
+    return np.asarray(source).ravel()
+
+
+def from_array(data: Any, labels: Array | None, name: str, powers: bool) -> Samples:
+    """One sequence, a list of sequences, or (samples, beams) of powers."""
+    if not powers and isinstance(data, list | tuple) and data and np.ndim(data[0]) == 1:
+        labels = np.repeat(np.arange(len(data)), [len(sequence) for sequence in data])
+        data = np.concatenate(data)
+    values = _checks.real_array(name, data)
+    if not powers and values.ndim == 2 and 1 in values.shape:
+        values = values.ravel()
+    if values.ndim != 1 + powers:
+        raise ValueError(
+            f"{name} has shape {values.shape}. Pass angles as one column (or a list of "
+            "sequences), or beam powers as (samples, beams) with unit 'power'"
+        )
+    if labels is not None and len(labels) != len(values):
+        raise ValueError(
+            f"{name} has {len(values)} rows but there are {len(labels)} sequence labels. "
+            "Give one label per row; transpose the array if its samples are columns"
+        )
+    if labels is not None and labels.dtype.kind == "f":
+        _checks.finite("The sequence labels", labels)
+    return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)")

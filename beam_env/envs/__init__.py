@@ -1,0 +1,21 @@
+"""Gymnasium's face on the channel and the tracker."""
+
+from beam_env.envs.single import (
+    BeamTrackingEnv,
+    MultiPathBeamTrackingEnv,
+    MultiUserBeamTrackingEnv,
+)
+from beam_env.envs.vector import (
+    BeamTrackingVectorEnv,
+    MultiPathBeamTrackingVectorEnv,
+    MultiUserBeamTrackingVectorEnv,
+)
+
+__all__ = [
+    "BeamTrackingEnv",
+    "BeamTrackingVectorEnv",
+    "MultiPathBeamTrackingEnv",
+    "MultiPathBeamTrackingVectorEnv",
+    "MultiUserBeamTrackingEnv",
+    "MultiUserBeamTrackingVectorEnv",
+]

@@ -1,0 +1,170 @@
+"""The three environments."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from beam_env import _checks
+from beam_env._jit import Array
+from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+from beam_env.tracking.motion import MotionModel
+from beam_env.tracking.online import OnlineTracker
+
+if TYPE_CHECKING:
+    from beam_env.viewer import Viewer
+
+
+class BeamTrackingEnv(gymnasium.Env[Array, Array]):
+    """Follow one user's angle with a few pilot beams per TTI.
+
+    ## Action
+    (num_antennas, num_beams) phases in radians. Any finite phase is taken modulo 2π.
+
+    ## Observation
+    (num_angles,) float32: the prior over the user's angle in the coming TTI.
+
+    ## Reward
+    1 if the estimate is the true bin, else 0.
+
+    ## Start
+    TTI 1: the angle is uniform and known, unless `initial_pilots` asks for a real sweep.
+
+    ## Episode end
+    Truncated after TTI `num_ttis`, or at the end of the replayed sequence. Never terminated.
+
+    ## Arguments
+    The fields of `beam_env.Settings`; docs/environment.md lists them.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
+    _kind: ClassVar[str] = SINGLE
+
+    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+        if render_mode is not None:
+            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.settings = Settings.parse(self._kind, arguments)
+        self.observation_space, self.action_space = make_spaces(self.settings)
+        self._simulation = Simulation(self.settings, num_envs=1)
+        self._shapes = self.settings.belief_shape, self.settings.action_shape
+        self._steps_left: int | None = None
+        self._scene: dict[str, Any] | None = None
+        self._viewer: Viewer | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """`options={"sequence": i}` picks a sequence of the trace, instead of the seed."""
+        simulation = self._simulation
+        sequence = simulation.sequence_option(options)
+        super().reset(seed=seed)
+        if seed is not None:
+            simulation.tracker.forget(simulation.all_rows)
+        key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
+        simulation.reset(simulation.all_rows, key, sequence)
+        self._steps_left = simulation.links.mover.last_ttis.item(0) - 1
+        if self.render_mode is not None:
+            self._record(prior=simulation.tracker.priors.copy())
+        return self._observation(), self._info(after_reset=True)
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._steps_left:
+            state = "has not started" if self._steps_left is None else "has ended"
+            raise ResetNeeded(f"The episode {state}. Call reset() before step()")
+        simulation = self._simulation
+        phases = _checks.shaped("The action", action, self._shapes[1])
+        prior = simulation.tracker.priors.copy() if self.render_mode else None
+        simulation.step(simulation.all_rows, phases)
+        self._steps_left -= 1
+        if prior is not None:
+            beams, posterior = simulation.sounding.beams, simulation.tracker.posterior.copy()
+            self._record(
+                prior=prior, posterior=posterior, phases=np.arctan2(beams[:, 1], beams[:, 0])
+            )
+        reward, info = self._report()
+        return self._observation(), reward, False, self._steps_left == 0, info
+
+    def _observation(self) -> Array:
+        return self._simulation.tracker.priors.reshape(self._shapes[0]).astype(np.float32)
+
+    def _info(self, after_reset: bool) -> dict[str, Any]:
+        info = self._simulation.info(after_reset)
+        return {key: v.item() if v.ndim == 1 else v[0].copy() for key, v in info.items()}
+
+    def _report(self) -> tuple[float, dict[str, Any]]:
+        simulation = self._simulation
+        if self._kind != SINGLE:
+            return simulation.rewards().item(), self._info(after_reset=False)
+        # The same as above, spelled out: array calls would cost a third of the step.
+        tracker, quality = simulation.tracker, simulation.links.quality
+        true_index, estimate = simulation.links.mover.bins.item(), tracker.estimate.item()
+        return float(true_index == estimate), {
+            "true_index": true_index,
+            "estimated_index": estimate,
+            "posterior": tracker.posterior.flatten(),
+            "measurement": simulation.sounding.measurement.flatten(),
+            "gain_loss_db": quality.item(0),
+            "spectral_efficiency": quality.item(1),
+            "ideal_spectral_efficiency": quality.item(2),
+        }
+
+    def learned_motion(self, user: int = 0) -> MotionModel:
+        """What `motion_model="online"` has learned so far, as a model to save or reuse."""
+        tracker = self._simulation.tracker
+        if not isinstance(tracker, OnlineTracker):
+            raise ValueError("This env learns no motion. Make it with motion_model='online'")
+        return tracker.model(_checks.whole("user", user, 0, self.settings.num_users - 1))
+
+    def _record(self, **scene: Array) -> None:
+        links = self._simulation.links
+        self._scene = {
+            "tti": links.ttis.item(0),
+            "true_index": links.mover.bins.copy(),
+            "estimated_index": self._simulation.tracker.estimate.copy(),
+            **scene,
+        }
+        if self.render_mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("Nothing to render: make the env with render_mode='rgb_array'")
+            return None
+        if self._scene is None:
+            raise ResetNeeded("The episode has not started. Call reset() before render()")
+        if self._viewer is None:
+            from beam_env.viewer import Viewer
+
+            self._viewer = Viewer(self.settings, window=self.render_mode == "human")
+        return self._viewer.draw(**self._scene)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None}
+
+
+class MultiPathBeamTrackingEnv(BeamTrackingEnv):
+    """Follow `num_paths` paths to one user with one phase matrix (4 beams by default).
+
+    The observation is one prior per path, (num_paths, num_angles). The reward is the share of
+    paths found, whatever their order. The rest is as in `BeamTrackingEnv`.
+    """
+
+    _kind = MULTI_PATH
+
+
+class MultiUserBeamTrackingEnv(BeamTrackingEnv):
+    """Follow `num_users` users on separate tones; `beta` and `snr_db` may list one value each.
+
+    Observation, action and `info` gain a leading user axis. The reward is the share of users
+    found. The rest is as in `BeamTrackingEnv`.
+    """
+
+    _kind = MULTI_USER

@@ -1,0 +1,164 @@
+"""The native vector envs behind `gymnasium.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from beam_env import _checks
+from beam_env._jit import Array
+from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+
+MAX_ENVS = 1_000_000
+
+
+class BeamTrackingVectorEnv(VectorEnv):
+    """Many `BeamTrackingEnv`s in one batch. Seed for seed it equals `SyncVectorEnv`.
+
+    In the default `NEXT_STEP` mode, the step after an episode's end only resets that env: its
+    action is ignored, its reward is 0, and `info["_measurement"]` is False there.
+    """
+
+    _kind: ClassVar[str] = SINGLE
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **arguments: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ValueError("The native vector env cannot render. Pass vectorization_mode='sync'")
+        if not isinstance(autoreset_mode, AutoresetMode):
+            _checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.num_envs = _checks.whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.settings = Settings.parse(self._kind, arguments)
+        self._simulation = Simulation(self.settings, num_envs)
+        self.single_observation_space, self.single_action_space = make_spaces(self.settings)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._generators: list[Any] = [None] * num_envs
+        self._ended = np.zeros(num_envs, bool)
+        self._started = False
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        """`seed` is one per env, or the first of a run. `options["reset_mask"]` picks envs."""
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one True")
+        if not self._started and not chosen.all():
+            raise ResetNeeded("Reset every env once before using reset_mask")
+        sequence, seeds = self._simulation.sequence_option(options), self._seed_list(seed)
+        generators = {
+            env: seeding.np_random(seeds[env])[0].bit_generator
+            for env in np.flatnonzero(chosen)
+            if seeds[env] is not None or not self._started
+        }
+        for env, generator in generators.items():
+            self._generators[env] = generator
+        seeded = chosen & np.array([each is not None for each in seeds])
+        self._simulation.tracker.forget(self._simulation.rows_of(seeded))
+        self._started = True
+        infos = self._restart(chosen, {}, sequence)
+        return self._observations(), infos
+
+    def _seed_list(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            first = _checks.whole("seed", seed, 0, np.inf)
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise ValueError(f"Got {len(seed)} seeds for {self.num_envs} envs. Give one for each")
+        return [None if each is None else _checks.whole("seed", each, 0, np.inf) for each in seed]
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        simulation, ended = self._simulation, self._ended.copy()
+        if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
+            raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
+        phases = _checks.shaped(
+            "The actions", actions, (self.num_envs, *self.settings.action_shape)
+        )
+        running, rewards = ~ended, np.zeros(self.num_envs)
+        infos: dict[str, Any] = {}
+        if running.any():
+            simulation.step(simulation.rows_of(running), phases)
+            rewards = running * simulation.rewards()
+            self._add(infos, simulation.info(after_reset=False), running)
+        at_last = simulation.links.ttis == simulation.links.mover.last_ttis
+        truncations = running & at_last[:: self.settings.num_users]
+        self._ended = truncations.copy()
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
+            infos, ended = self._set_aside(infos, truncations), truncations
+        if ended.any():
+            self._restart(ended, infos, None)
+        return self._observations(), rewards, np.zeros(self.num_envs, bool), truncations, infos
+
+    def _observations(self) -> Array:
+        priors = self._simulation.tracker.priors
+        return priors.reshape(self.num_envs, *self.settings.belief_shape).astype(np.float32)
+
+    def _restart(
+        self, chosen: Array, infos: dict[str, Any], sequence: int | None
+    ) -> dict[str, Any]:
+        simulation, envs = self._simulation, np.flatnonzero(chosen).tolist()
+        keys = np.array([self._generators[env].random_raw() for env in envs], np.uint64)
+        simulation.reset(simulation.rows_of(chosen), keys, sequence)
+        self._ended[chosen] = False
+        return self._add(infos, simulation.info(after_reset=True), chosen)
+
+    def _add(self, infos: dict[str, Any], new: dict[str, Array], chosen: Array) -> dict[str, Any]:
+        """Enter the chosen envs' values in Gymnasium's masked form."""
+        everyone = chosen.all()
+        for key, values in new.items():
+            if everyone:
+                infos[key] = values.copy()
+            else:
+                if key not in infos:
+                    infos[key] = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
+                infos[key][chosen] = values[chosen]
+            infos[f"_{key}"] = chosen | infos.get(f"_{key}", False)
+        return infos
+
+    def _set_aside(self, infos: dict[str, Any], ended: Array) -> dict[str, Any]:
+        """Move the last observation and info of ended episodes to their `final_` keys."""
+        values = {key: value for key, value in infos.items() if not key.startswith("_")}
+        final_obs, observations = np.full(self.num_envs, None, object), self._observations()
+        for env in np.flatnonzero(ended).tolist():
+            final_obs[env] = observations[env]
+        result = {
+            "final_obs": final_obs,
+            "_final_obs": ended.copy(),
+            "final_info": self._add({}, values, ended),
+            "_final_info": ended.copy(),
+        }
+        if not ended.all():
+            self._add(result, values, ~ended)
+        return result
+
+
+class MultiPathBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+    """Many `MultiPathBeamTrackingEnv`s in one batch."""
+
+    _kind = MULTI_PATH
+
+
+class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+    """Many `MultiUserBeamTrackingEnv`s in one batch."""
+
+    _kind = MULTI_USER

@@ -1,0 +1,1 @@
+"""The belief: motion models, posterior, estimators and the error bound."""

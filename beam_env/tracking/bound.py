@@ -1,0 +1,140 @@
+"""The union bound on the tracking error probability (equations 15 to 18).
+
+For two angles write a and b for γ‖s‖², and D = ab − γ²|s_aᴴs_b|². Let a belong to the angle
+that wins on a zero measurement, by the margin t = |δ|, and let p be the other one's prior. The
+pair's two terms of equation 15 then add up, in all four of the paper's cases, to
+
+    p (1 − exp(−t / λ) (1 + a) λ² / ((1 + λ) R)),
+    R² = (a − b)² + D (D + 2a + 2b + 4),   λ = (R − a + b + D) / (2 (1 + a)).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from beam_env import _checks
+from beam_env._jit import Array, decay, inline, kernel
+from beam_env.array import sensing_matrix
+
+_TIE = 1e-6  # wider than the rounding of float32 priors and phases
+_CHUNK_ENTRIES = 2**20
+
+
+@inline
+def pair_shape(a: float, b: float, overlap: float) -> tuple[float, float, float]:
+    """D, R and λ, kept off zero. overlap: γ²|s_aᴴs_b|²."""
+    area = max(a * b * (1 - 1e-15) - overlap, 0.0)  # parallel columns give exactly zero
+    root = math.sqrt((a - b) ** 2 + area * (area + 2 * (a + b) + 4) + 1e-60)
+    return area, root, max((root - a + b + area) / (2 * (1 + a)), 1e-40)
+
+
+@inline
+def pair_success(a: float, root: float, eigenvalue: float, margin: float) -> float:
+    return decay(margin / eigenvalue) * (1 + a) * eigenvalue**2 / ((1 + eigenvalue) * root)
+
+
+@kernel
+def union_bound(sensing: Array, prior: Array) -> Array:
+    """The bound of many designs. The design axis comes last, so that the loops vectorise.
+
+    sensing: (2, angles, num_beams, designs), the planes of √γ S. prior: (angles,), positive.
+    """
+    _, num_angles, num_beams, num_designs = sensing.shape
+    energy, level = np.zeros((num_angles, num_designs)), np.empty((num_angles, num_designs))
+    for k in range(num_angles):
+        for beam in range(num_beams):
+            for d in range(num_designs):
+                energy[k, d] += sensing[0, k, beam, d] ** 2 + sensing[1, k, beam, d] ** 2
+        for d in range(num_designs):
+            level[k, d] = math.log(prior[k] / (1 + energy[k, d]))
+    real, imag, total = np.zeros(num_designs), np.zeros(num_designs), np.zeros(num_designs)
+    for k in range(num_angles):
+        for n in range(k):
+            for beam in range(num_beams):
+                for d in range(num_designs):
+                    x, y = sensing[0, k, beam, d], sensing[1, k, beam, d]
+                    real[d] += x * sensing[0, n, beam, d] + y * sensing[1, n, beam, d]
+                    imag[d] += x * sensing[1, n, beam, d] - y * sensing[0, n, beam, d]
+            mass_k, mass_n = prior[k], prior[n]
+            for d in range(num_designs):
+                lead, energy_k, energy_n = level[k, d] - level[n, d], energy[k, d], energy[n, d]
+                a = energy_k if lead > 0 else energy_n
+                b = energy_n if lead > 0 else energy_k
+                _, root, eigenvalue = pair_shape(a, b, real[d] ** 2 + imag[d] ** 2)
+                miss = max(1 - pair_success(a, root, eigenvalue, abs(lead)), 0.0)
+                error = miss * (mass_n if lead > 0 else mass_k)
+                tie = (abs(lead) < _TIE) & (root < _TIE * (1 + a))
+                total[d] += mass_k + mass_n if tie else error
+                real[d], imag[d] = 0.0, 0.0
+    return total
+
+
+def design_planes(sensing: Array) -> Array:
+    """Complex (designs, num_beams, angles) in the layout of `union_bound`."""
+    return np.array([sensing.T.real, sensing.T.imag], order="C")
+
+
+def checked_design(phases: Any, prior: Any, snr_db: float) -> tuple[Array, Array, float]:
+    """Validated phases, prior and linear SNR."""
+    phases = _checks.finite("phases", _checks.real_array("phases", phases))
+    prior = _checks.distribution("prior", prior)
+    if phases.ndim < 2 or phases.size == 0:
+        raise ValueError(f"phases must have shape (num_antennas, num_beams), got {phases.shape}")
+    _checks.whole("The number of antennas", phases.shape[-2], 1, _checks.MAX_ANTENNAS)
+    _checks.whole("The number of beams", phases.shape[-1], 1, _checks.MAX_BEAMS)
+    _checks.whole("The number of angles", prior.shape[-1], 1, _checks.MAX_ANGLES)
+    return phases, prior, 10 ** (_checks.number("snr_db", snr_db, *_checks.SNR_RANGE_DB) / 10)
+
+
+@kernel
+def paired_bounds(sensing: Array, priors: Array, snrs: Array) -> Array:
+    """One bound per row. sensing: (batch, num_beams, num_angles), complex. snrs: (batch,)."""
+    batch, num_beams, num_angles = sensing.shape
+    result = np.empty(batch)
+    for row in range(batch):
+        count = 0
+        for angle in range(num_angles):
+            count += priors[row, angle] > 1e-200
+        planes, masses = np.empty((2, count, num_beams, 1)), np.empty(count)
+        count = 0
+        for angle in range(num_angles):
+            if priors[row, angle] > 1e-200:
+                for beam in range(num_beams):
+                    value = math.sqrt(snrs[row]) * sensing[row, beam, angle]
+                    planes[0, count, beam, 0], planes[1, count, beam, 0] = value.real, value.imag
+                masses[count] = priors[row, angle]
+                count += 1
+        result[row] = union_bound(planes, masses)[0]
+    return result
+
+
+def tep_upper_bound(phases: Any, prior: Any, snr_db: float = 10.0) -> Any:
+    """The paper's upper bound on the chance of a wrong MAP estimate. A tie counts as an error.
+
+    phases: (..., num_antennas, num_beams), radians. prior: (..., num_angles).
+    Leading axes broadcast. Returns a float, or an array over those axes. It can exceed 1.
+    """
+    phases, prior, snr = checked_design(phases, prior, snr_db)
+    num_angles, design = prior.shape[-1], phases.shape[-2:]
+    try:
+        batch = np.broadcast_shapes(phases.shape[:-2], prior.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"The leading axes of phases {phases.shape} and prior {prior.shape} must broadcast"
+        ) from None
+    phases = np.broadcast_to(phases, batch + design).reshape(-1, *design)
+    if prior.ndim > 1:
+        prior = np.broadcast_to(prior, (*batch, num_angles)).reshape(-1, num_angles).copy()
+    result = np.empty(len(phases))
+    size = max(1, _CHUNK_ENTRIES // (num_angles * design[1]))
+    for first in range(0, len(phases), size):
+        chunk = slice(first, first + size)
+        sensing = sensing_matrix(phases[chunk], num_angles)
+        if prior.ndim > 1:
+            result[chunk] = paired_bounds(sensing, prior[chunk], np.full(len(sensing), snr))
+        else:
+            live = prior > 1e-200
+            planes = design_planes(math.sqrt(snr) * sensing[..., live])
+            result[chunk] = union_bound(planes, prior[live])
+    return result.reshape(batch) if batch else float(result[0])

@@ -1,0 +1,54 @@
+"""The exact joint posterior of two paths: the reference for successive cancellation."""
+
+import numpy as np
+
+from beam_env._jit import Array
+from beam_env.array import Sounding
+from beam_env.settings import Settings
+from beam_env.tracking.paths import PathsTracker, summarize
+
+
+def pair_log_likelihood(sensing: Array, pilots: Array, powers: Array) -> Array:
+    """ln p(y | first bin, second bin) up to a constant, by Woodbury's identity on a 2 × 2 Gram."""
+    gram, match = sensing.conj().T @ sensing, sensing.conj().T @ pilots
+    first = gram.diagonal().real[:, None] + 1 / powers[0]
+    second = gram.diagonal().real + 1 / powers[1]
+    floor = first / powers[1]  # the determinant's lower bound, against cancellation
+    determinant = np.maximum(first * second - np.abs(gram) ** 2, floor)
+    rest = match - gram.conj() * match[:, None] / first
+    fit = np.abs(match[:, None]) ** 2 / first + np.abs(rest) ** 2 * first / determinant
+    return fit - np.log(determinant)
+
+
+class JointTracker(PathsTracker):
+    """Keeps the whole belief over pairs of angles from TTI to TTI."""
+
+    def __init__(self, settings: Settings, num_rows: int) -> None:
+        super().__init__(settings, num_rows)
+        num_angles = settings.num_angles
+        self._transition = self._chain.matrix(num_angles)
+        self._joint = np.zeros((num_rows, num_angles, num_angles))
+
+    def know(self, rows: Array, bins: Array) -> None:
+        super().know(rows, bins)
+        self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
+
+    def acquire(self, rows: Array, sweep: Sounding) -> None:
+        self._joint[rows] = 1
+        super().acquire(rows, sweep)
+
+    def _infer_row(self, row: int, sensing: Array, pilots: Array) -> tuple[Array, Array]:
+        joint = self._joint[row]
+        possible = joint > 1e-200
+        scores = pair_log_likelihood(sensing, pilots, self._powers)[possible]
+        weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), -600))
+        weights /= weights.sum()
+        sets = np.argwhere(possible).copy()
+        result = summarize(sets, weights, self._powers, len(joint))
+        joint[:] = 0
+        np.add.at(joint, (sets[:, 0], sets[:, 1]), np.where(weights > 1e-200, weights, 0))
+        return result
+
+    def _predict(self, rows: Array) -> None:
+        super()._predict(rows)
+        self._joint[rows] = self._transition.T @ self._joint[rows] @ self._transition

@@ -1,0 +1,59 @@
+"""A tracker that learns how the user moves from its own posteriors."""
+
+import numpy as np
+
+from beam_env._chain import Chain
+from beam_env._jit import Array
+from beam_env.array import Sounding
+from beam_env.settings import Settings
+from beam_env.tracking.motion import MatrixMotion
+from beam_env.tracking.tracker import Tracker
+
+_GUESS_WEIGHT = 5.0  # the starting model counts as this many moves
+_MEMORY_TTIS = 2000
+_SEARCH_WEIGHT = 1.0  # moves spread over the whole grid, so that none is ruled out
+
+
+class OnlineTracker(Tracker):
+    """Online expectation-maximisation of the law of one move, the same at every angle.
+
+    Each TTI adds the posterior probability of each move to its count, and old counts fade.
+    """
+
+    def __init__(self, settings: Settings, num_rows: int) -> None:
+        super().__init__(settings, num_rows)
+        num_angles = settings.num_angles
+        guess = self._chain.widened(num_angles).moves[:, 0].mean(1)
+        guess = guess[np.arange(num_rows) % len(guess)]
+        self._base_counts = _GUESS_WEIGHT * guess + _SEARCH_WEIGHT / num_angles
+        self._counts = np.zeros((num_rows, num_angles))
+        self._previous = np.zeros((num_rows, num_angles))
+        # Each row learns alone, so the chain has an entry per row in the place of users.
+        self._chain = self._chain._replace(moves=np.empty((num_rows, 1, 1, num_angles)))
+        self._line = np.empty(2 * num_angles)
+        bins = np.arange(num_angles)
+        self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles  # [from, move]
+
+    def forget(self, rows: Array) -> None:
+        self._counts[rows] = 0
+
+    def step(self, rows: Array, sounding: Sounding) -> None:
+        self._infer(rows, sounding)
+        for row in rows:
+            evidence = self.posterior[row, 0] / self.priors[row, 0]
+            moved = self._chain.moves[row, 0, 0] * (self._previous[row] @ evidence[self._landing])
+            self._counts[row] = self._counts[row] * (1 - 1 / _MEMORY_TTIS) + moved
+        self._predict(rows)
+
+    def model(self, row: int) -> MatrixMotion:
+        chain = Chain.memoryless(self._law(np.array([row])))
+        return MatrixMotion(matrix=chain.matrix(self.priors.shape[-1]))
+
+    def _law(self, rows: Array) -> Array:
+        counts = self._base_counts[rows] + self._counts[rows]
+        return counts / counts.sum(1, keepdims=True)
+
+    def _predict(self, rows: Array) -> None:
+        self._chain.moves[rows, 0, 0] = self._law(rows)
+        self._previous[rows] = self.posterior[rows, 0]
+        super()._predict(rows)

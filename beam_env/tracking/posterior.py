@@ -1,0 +1,139 @@
+"""The two halves of the Bayesian recursion (equations 10 and 11)."""
+
+import numpy as np
+
+from beam_env._jit import Array, decay, in_place, inline
+
+
+@in_place
+def update(
+    rows: Array,
+    priors: Array,
+    sensing: Array,
+    measurement: Array,
+    snrs: Array,
+    posterior: Array,
+    estimate: Array,
+    scratch: Array,
+) -> None:
+    """Fill in the posterior and MAP estimate of a path with a CN(0, 1) gain (equation 10).
+
+    The weight of angle n is p_n exp(γ² |s_nᴴy|² / (1 + b)) / (1 + b), with b = γ ‖s_n‖².
+    priors: (batch, 1, num_angles), of which `rows` take part. snrs: (users,), linear.
+    sensing: (batch, 2, num_beams, num_angles). measurement: (batch, num_beams).
+    scratch: (4, num_angles).
+    """
+    _, _, num_beams, num_angles = sensing.shape
+    real, imag, score, weight = scratch[0], scratch[1], scratch[2], scratch[3]
+    for position in range(len(rows)):
+        row = rows[position]
+        snr = snrs[row % len(snrs)]
+        for angle in range(num_angles):
+            real[angle], imag[angle], weight[angle] = 0.0, 0.0, 1.0
+        for beam in range(num_beams):
+            pilot = snr * measurement[row, beam]
+            for angle in range(num_angles):
+                x, y = sensing[row, 0, beam, angle], sensing[row, 1, beam, angle]
+                real[angle] += x * pilot.real + y * pilot.imag
+                imag[angle] += x * pilot.imag - y * pilot.real
+                weight[angle] += snr * (x * x + y * y)
+        for angle in range(num_angles):
+            shrink, mass = 1 / weight[angle], priors[row, 0, angle]
+            # An impossible angle must not set the scale, or every possible one could underflow.
+            score[angle] = (real[angle] ** 2 + imag[angle] ** 2) * shrink if mass > 0 else 0.0
+            weight[angle] = mass * shrink
+        top = score[first_largest(score)]
+        for angle in range(num_angles):
+            weight[angle] *= decay(top - score[angle])
+        total = 0.0
+        for angle in range(num_angles):
+            total += weight[angle]
+        for angle in range(num_angles):
+            share = weight[angle] / total
+            posterior[row, 0, angle] = share if share > 1e-250 else 0.0
+        estimate[row, 0] = first_largest(weight)
+
+
+@inline
+def first_largest(values: Array) -> int:
+    best, top = 0, values[0]
+    for position in range(len(values)):
+        if values[position] > top:
+            best, top = position, values[position]
+    return best
+
+
+@in_place
+def predict(
+    rows: Array,
+    posterior: Array,
+    moves: Array,
+    switch: Array,
+    start: Array,
+    modes: Array,
+    priors: Array,
+    scratch: Array,
+    line: Array,
+) -> None:
+    """Carry beliefs one TTI forward through a `Chain` (equation 11), in place.
+
+    posterior, priors: (batch, num_paths, num_angles). scratch: (1 + num_modes, num_angles).
+    line: (num_angles + width,), scratch for the moves before they are wrapped.
+    modes: (batch, num_paths, num_modes, num_angles), the law of the mode given the angle.
+    Pilots depend on the angle alone, so a measurement leaves `modes` as it is.
+    """
+    _, num_paths, num_angles = posterior.shape
+    num_users, num_modes, num_origins, width = moves.shape
+    half = width // 2
+    source, landed = scratch[0], scratch[1:]
+    for position in range(len(rows)):
+        row = rows[position]
+        user = row % num_users
+        for path in range(num_paths):
+            for mode in range(num_modes):
+                for angle in range(num_angles):
+                    source[angle] = 0.0 if num_modes > 1 else 1.0
+                for old in range(num_modes if num_modes > 1 else 0):
+                    chance = switch[old, mode]
+                    for angle in range(num_angles):
+                        source[angle] += chance * modes[row, path, old, angle]
+                for angle in range(num_angles):
+                    source[angle] *= posterior[row, path, angle]
+                for cell in range(len(line)):
+                    line[cell] = 0.0
+                for move in range(width):
+                    if num_origins > 1:
+                        for angle in range(num_angles):
+                            line[angle + move] += source[angle] * moves[user, mode, angle, move]
+                    else:
+                        chance = moves[user, mode, 0, move]
+                        for angle in range(num_angles):
+                            line[np.uint64(angle + move)] += source[angle] * chance
+                for angle in range(num_angles):
+                    landed[mode, angle] = line[np.uint64(angle + half)]
+                for cell in range(half):
+                    landed[mode, num_angles - half + cell] += line[cell]
+                for cell in range(width - half - 1):
+                    landed[mode, cell] += line[num_angles + half + cell]
+            for angle in range(num_angles):
+                priors[row, path, angle] = landed[0, angle]
+            for mode in range(1, num_modes):
+                for angle in range(num_angles):
+                    priors[row, path, angle] += landed[mode, angle]
+            for mode in range(num_modes if num_modes > 1 else 0):
+                for angle in range(num_angles):
+                    mass = priors[row, path, angle]
+                    share = landed[mode, angle] / mass if mass > 1e-250 else start[mode]
+                    modes[row, path, mode, angle] = share
+
+
+@in_place
+def concentrate(rows: Array, bins: Array, posterior: Array, estimate: Array) -> None:
+    """Set beliefs to known bins; a negative bin is unknown, and gives a flat belief."""
+    _, num_paths, num_angles = posterior.shape
+    for position in range(len(rows)):
+        row = rows[position]
+        for path in range(num_paths):
+            known = estimate[row, path] = bins[row, path]
+            for angle in range(num_angles):
+                posterior[row, path, angle] = 1 / num_angles if known < 0 else angle == known

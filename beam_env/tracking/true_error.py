@@ -1,0 +1,146 @@
+"""The true tracking error probability of given beams, by simulation, and its gradient."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env import _checks
+from beam_env._jit import Array, decay, kernel
+from beam_env.array import sensing_matrix
+from beam_env.tracking.bound import checked_design
+
+_MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11
+_CHUNK = 1024
+
+
+class SimulatedTep(NamedTuple):
+    tep: float
+    standard_error: float
+
+
+def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: bool) -> Array:
+    """Rows: quantile of the angle, quantile of the fade, then the planes of CN(0, 1) noise.
+
+    `even` puts the quantiles on a shifted lattice: less noise, but samples are not independent.
+    """
+    samples = rng.normal(scale=math.sqrt(0.5), size=(2 + 2 * num_beams, count))
+    if even:
+        lattice = np.outer([1 / count, (math.sqrt(5) - 1) / 2], np.arange(count))
+        samples[:2] = (lattice + rng.random((2, 1))) % 1
+    else:
+        samples[:2] = rng.random((2, count))
+    return samples
+
+
+@kernel
+def sampled_error(
+    sensing: Array, prior: Array, samples: Array, cost: Array, gradient: Array
+) -> Array:
+    """Weighted samples of the posterior cost of the MAP estimate; their mean is the TEP.
+
+    Errors come from deep fades, so |α|² is drawn log-uniformly and reweighted.
+    sensing: (num_beams, num_angles), complex, √γ S. samples: from `draw_samples`.
+    cost: (num_angles,), of an estimate that is that many bins above the truth; [0, 1, 1, ...]
+    gives the TEP. gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
+    """
+    num_beams, num_angles = sensing.shape
+    count = samples.shape[1]
+    bins, energy = np.empty(num_angles, np.int64), np.zeros(num_angles)
+    live, typical = 0, 0.0
+    for angle in range(num_angles):
+        if prior[angle] > 1e-9:
+            for beam in range(num_beams):
+                energy[live] += sensing[beam, angle].real ** 2 + sensing[beam, angle].imag ** 2
+            typical += prior[angle] * energy[live]
+            bins[live] = angle
+            live += 1
+
+    knee = 4 / (1 + typical)
+    span = math.log(1 + _MAX_POWER / knee)
+    weight, pilots = np.empty(count), np.empty((2, num_beams, count))
+    for j in range(count):
+        k, left = 0, samples[0, j] - prior[bins[0]]
+        while left >= 0 and k < live - 1:
+            k += 1
+            left -= prior[bins[k]]
+        power = max(knee * (1 / decay(span * samples[1, j]) - 1), 0.0)
+        weight[j] = span * (power + knee) * decay(power)
+        for beam in range(num_beams):
+            signal = math.sqrt(power) * sensing[beam, bins[k]]
+            pilots[0, beam, j] = signal.real + samples[2 + 2 * beam, j]
+            pilots[1, beam, j] = signal.imag + samples[3 + 2 * beam, j]
+
+    real, imag, share = np.zeros((live, count)), np.zeros((live, count)), np.empty((live, count))
+    top, best = np.full(count, -np.inf), np.zeros(count, np.int64)
+    for n in range(live):
+        for beam in range(num_beams):
+            x, y = sensing[beam, bins[n]].real, sensing[beam, bins[n]].imag
+            for j in range(count):
+                real[n, j] += x * pilots[0, beam, j] + y * pilots[1, beam, j]
+                imag[n, j] += x * pilots[1, beam, j] - y * pilots[0, beam, j]
+        shrink = 1 / (1 + energy[n])
+        level = math.log(prior[bins[n]] * shrink)
+        for j in range(count):
+            share[n, j] = level + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink
+        for j in range(count):
+            if share[n, j] > top[j]:
+                top[j], best[j] = share[n, j], bins[n]
+    total, error = np.zeros(count), np.zeros(count)
+    for n in range(live):
+        for j in range(count):
+            share[n, j] = decay(top[j] - share[n, j])
+            total[j] += share[n, j]
+    for j in range(count):
+        weight[j] /= total[j]
+    for n in range(live):
+        for j in range(count):
+            share[n, j] *= weight[j] * cost[best[j] - bins[n]]
+            error[j] += share[n, j]
+
+    # MAP regions are optimal, so moving them costs nothing: only the likelihoods are derived.
+    for n in range(live if gradient.size else 0):
+        shrink, pull = 1 / (1 + energy[n]), 0.0
+        for j in range(count):
+            pull += share[n, j] * (1 + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink)
+        for beam in range(num_beams):
+            x, y = 0.0, 0.0
+            for j in range(count):
+                u, v = pilots[0, beam, j], pilots[1, beam, j]
+                x += share[n, j] * (u * real[n, j] + v * imag[n, j])
+                y += share[n, j] * (v * real[n, j] - u * imag[n, j])
+            push = complex(x, y) - pull * sensing[beam, bins[n]]
+            gradient[beam, bins[n]] = 2 * shrink / count * push
+    return error
+
+
+def error_samples(
+    sensing: Array, prior: Array, rng: np.random.Generator, count: int, even: bool = False
+) -> Array:
+    """`sampled_error` for the plain TEP, on fresh draws."""
+    cost = np.minimum(np.arange(len(prior)), 1.0)
+    samples = draw_samples(rng, len(sensing), count, even)
+    return sampled_error(sensing, prior, samples, cost, np.empty((0, 0), complex))
+
+
+def simulate_tep(
+    phases: Any,
+    prior: Any,
+    snr_db: float = 10.0,
+    *,
+    num_samples: int = 100_000,
+    seed: int | np.random.Generator | None = 0,
+) -> SimulatedTep:
+    """The chance of a wrong MAP estimate in one TTI, with its standard error.
+
+    phases: (num_antennas, num_beams), radians. prior: (num_angles,).
+    It averages 1 − max posterior over simulated measurements.
+    """
+    phases, prior, snr = checked_design(phases, prior, snr_db)
+    if phases.ndim != 2 or prior.ndim != 1:
+        raise ValueError("simulate_tep takes one phase matrix and one prior: loop over a batch")
+    count = _checks.whole("num_samples", num_samples, 2, 10**8)
+    sensing, rng = math.sqrt(snr) * sensing_matrix(phases, len(prior)), np.random.default_rng(seed)
+    sizes = [min(_CHUNK, count - first) for first in range(0, count, _CHUNK)]
+    errors = np.concatenate([error_samples(sensing, prior, rng, size) for size in sizes])
+    return SimulatedTep(float(errors.mean()), float(errors.std(ddof=1) / math.sqrt(count)))

@@ -15,6 +15,7 @@ from beam_env.tracking.fit import fit_motion
 from beam_env.tracking.motion import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
 from beam_env.tracking.motion_file import load_motion_model
 from beam_env.tracking.true_error import simulate_tep
+from beam_env.wrappers import make_learnable
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "load_motion_model",
     "load_rays",
     "load_trace",
+    "make_learnable",
     "sensing_matrix",
     "simulate_tep",
     "tep_upper_bound",

@@ -31,7 +31,7 @@ def stream(key: np.uint64, purpose: int, tti: int) -> np.uint64:
 @inline
 def uniform(source: np.uint64, slot: int) -> float:
     """Uniform on [0, 1)."""
-    return np.int64(_mix(source, slot) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return np.int64(_mix(source, slot) >> np.uint64(11)) * 2.0**-53
 
 
 @inline

@@ -69,7 +69,8 @@ def _records(file: Path) -> Iterator[tuple[int, Any]]:
 def _find_link(file: Path, link: Sequence[int] | None) -> tuple[int, dict[str, Any]]:
     if link is not None and (np.ndim(link) != 1 or len(link) not in (2, 4)):
         raise ValueError(f"ray_link must be (TX, RX) or (TX, RX, PAA_TX, PAA_RX), got {link!r}")
-    present, matches = [], []
+    present = []
+    matches: list[tuple[int, dict[str, Any]]] = []
     for line, record in _records(file):
         for key in (*_IDS[:2], *_FIELDS):
             if not isinstance(record, dict) or key not in record:

@@ -53,10 +53,7 @@ def settings_of(env: Any) -> Settings:
 
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:
-    env = gymnasium.envs.registration.load_env_creator(
-        str(gymnasium.spec(IDS[settings.kind]).entry_point)
-    )
-    return env(**settings.arguments(), **extra)
+    return gymnasium.make(IDS[settings.kind], **settings.arguments(), **extra)
 
 
 def make_vector_env(settings: Settings, num_envs: int, **extra: Any) -> gymnasium.vector.VectorEnv:

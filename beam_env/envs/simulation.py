@@ -111,7 +111,10 @@ class Simulation:
 
     def info(self, after_reset: bool) -> dict[str, Array]:
         """Views of the results with a leading env axis, valid until the next TTI."""
-        info = {"true_index": self.links.mover.bins, "estimated_index": self.tracker.estimate}
+        info: dict[str, Array] = {
+            "true_index": self.links.mover.bins,
+            "estimated_index": self.tracker.estimate,
+        }
         sounded = not after_reset or self._sweep is not None
         if sounded:
             info["posterior"] = self.tracker.posterior

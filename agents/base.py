@@ -1,0 +1,74 @@
+"""The interface of every agent."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from beam_env import Settings, _checks
+from beam_env._jit import Array
+from beam_env.array import quantize, wrap_phases
+from beam_env.envs.registry import settings_of
+
+
+class Agent:
+    """Prior in, phases out. Subclasses write `design`.
+
+    An agent keeps the env's settings, and never the env, so it cannot see the truth.
+    """
+
+    tracks_several_paths: ClassVar[bool] = True
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        self.settings = settings_of(env)
+        self.rng = np.random.default_rng(seed)
+        self._belief_shape = self.settings.belief_shape
+        if self.settings.num_paths > 1 and not self.tracks_several_paths:
+            raise ValueError(
+                f"{type(self).__name__} designs for one path. Use gradient-tep, psa-tep, "
+                "directional, top-prior, posterior-matching or sweep-omp"
+            )
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Env arguments that belong to this scheme, such as its estimator."""
+        return {}
+
+    def design(self, priors: Array) -> Array:
+        """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles)."""
+        raise NotImplementedError
+
+    def act(self, prior: Array) -> Array:
+        """The action, float32 radians in [-π, π], for one observation."""
+        priors = _checks.distribution("prior", _checks.shaped("prior", prior, self._belief_shape))
+        phases = self.design(priors.reshape(-1, self.settings.num_angles))
+        return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        """Stable-Baselines3's interface: one observation or a batch of them."""
+        if np.ndim(observation) == len(self._belief_shape):
+            return self.act(observation), state
+        return np.stack([self.act(prior) for prior in observation]), state
+
+
+class EachUser(Agent):
+    """Serves a multi-user env with one single-user agent per user."""
+
+    def __init__(self, env: Any, agents: Sequence[Any]) -> None:
+        super().__init__(env)
+        self.agents = list(agents)
+
+    def reset(self) -> None:
+        for agent in self.agents:
+            if hasattr(agent, "reset"):
+                agent.reset()
+
+    def act(self, prior: Array) -> Array:
+        priors = _checks.shaped("prior", prior, self._belief_shape).astype(np.float32)
+        return np.stack([agent.act(p) for agent, p in zip(self.agents, priors, strict=True)])

@@ -1,0 +1,104 @@
+"""An entry of a comparison: a label, and a way to make its agent afresh."""
+
+import ast
+import copy
+import hashlib
+import inspect
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from agents import registry
+from beam_env import Settings
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that are outside square brackets."""
+    return [part.strip() for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+
+
+def literal(text: str) -> Any:
+    """A number, a list, True, False or None if the text spells one; else the text."""
+    text = text.strip()
+    try:
+        return ast.literal_eval(text.title() if text.lower() in ("true", "false", "none") else text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+@dataclass(frozen=True)
+class Contestant:
+    label: str
+    source: Any  # what `agents.make` takes, an agent, or a factory
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def settings(self, shared: Settings) -> Settings:
+        """The env that it runs in: the shared one, with what its scheme sets."""
+        if isinstance(self.source, str):
+            changes = registry.env_changes(self.source, shared)
+        else:
+            ask = getattr(self.source, "env_changes", None)
+            changes = ask(shared) if ask else {}
+        return shared.replace(**changes) if changes else shared
+
+    def agent(self, settings: Settings, seed: int) -> Any:
+        if isinstance(self.source, str):
+            return registry.make(self.source, settings, seed, **self.options)
+        is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
+        if is_agent and not inspect.isclass(self.source):
+            # A copy per piece keeps results independent of which worker runs what.
+            return registry.as_agent(copy.deepcopy(self.source))
+        return registry.from_factory(self.source, settings, seed)
+
+    def identity(self) -> str:
+        """The label, with a digest of the policy file or the module behind it."""
+        if not isinstance(self.source, str):
+            from joblib.externals import cloudpickle
+
+            content = cloudpickle.dumps(self.source)
+        elif self.source in registry.NAMES:
+            content = repr((self.source, self.options)).encode()
+        else:
+            content = (
+                repr(self.options).encode() + Path(registry.source_file(self.source)).read_bytes()
+            )
+        return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
+    if not isinstance(source, str | os.PathLike):
+        return Contestant(label or getattr(source, "__name__", type(source).__name__), source)
+    text, options = os.fspath(source), {}
+    name = text
+    if match := re.fullmatch(r"(.+)\[(.*)\]", text):
+        name = match[1]
+        for option in split_list(match[2]):
+            key, equals, value = option.partition("=")
+            if not equals:
+                raise ValueError(f"Write the options of {name} as {name}[key=value,key=value]")
+            options[key.strip()] = literal(value)
+    if trust_zip and name.lower().endswith(".zip"):
+        options["trust_zip"] = True
+    return Contestant(
+        label or text, os.path.abspath(name) if registry.is_file(name) else name, options
+    )
+
+
+def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
+    """From 'a,b', one agent, a list, or a mapping from labels to agents."""
+    if isinstance(agents, str):
+        agents = split_list(agents)
+    if isinstance(agents, Mapping):
+        result = [_contestant(str(label), source, trust_zip) for label, source in agents.items()]
+    else:
+        sources = agents if isinstance(agents, list | tuple) else [agents]
+        result = [_contestant(None, source, trust_zip) for source in sources]
+    labels = [contestant.label for contestant in result]
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(
+            f"Name one or more agents, each once (got {labels}). To label them, pass a dictionary"
+        )
+    return result

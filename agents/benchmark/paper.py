@@ -1,0 +1,71 @@
+"""The three result figures of the paper's section IV, with `gradient-tep` added."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark import figures
+from agents.benchmark.sweeps import Sweep, sweep
+from beam_env import Settings, _checks, _files
+
+FIGURES = ("tti", "beta", "snr")
+# Episodes of the quick and the full setting. Counted errors need many more than the
+# low-variance estimate does, and the schemes that count are the cheap ones.
+_EPISODES = {"designed": (40, 300), "counted": (400, 4000)}
+_BETAS = ([0.1, 0.4, 0.7, 1.0], [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
+_SNRS_DB = [10, 15, 20, 25]
+_DESIGNED = ["psa-tep", "gradient-tep", "directional"]
+
+
+def reproduce(
+    figure: str,
+    folder: _files.PathLike,
+    quick: bool = False,
+    episodes: int | None = None,
+    **run: Any,
+) -> Sweep:
+    """Write `tep-<figure>` as PNG, PDF, CSV and JSON. Finished pieces are kept, and reused."""
+    _checks.choice("figure", figure, FIGURES)
+    stem, level = Path(folder) / f"tep-{figure}", 0 if quick else 1
+
+    def measure(
+        group: str, agents: list[str], over: dict[str, Any], scale: int = 1, **fixed: Any
+    ) -> Sweep:
+        count = scale * _EPISODES[group][level] if episodes is None else episodes
+        store = Path(folder) / "pieces" / f"{figure}-{group}"
+        return sweep(agents, over, Settings(**fixed), episodes=count, store=store, **run)
+
+    if figure == "tti":
+        over = {"beta": [0.2]}
+        parts = [
+            measure("designed", [*_DESIGNED, "crb"], over, 2),
+            measure("counted", ["directional-pf", "sweep-omp"], over),
+        ]
+        result = Sweep(["beta"], [part.comparisons[0] for part in parts])
+        counts = " or ".join(str(each.config["episodes"]) for each in result.comparisons)
+        drawing = figures.by_tti(
+            result.rows(), {**result.comparisons[0].config, "episodes": counts}
+        )
+    elif figure == "beta":
+        result = measure("designed", [*_DESIGNED, "crb"], {"beta": _BETAS[level]}, snr_db=20.0)
+        drawing = figures.against(result.rows(), ["beta"], result.comparisons[0].config)
+    else:
+        result = measure("designed", _DESIGNED, {"snr_db": _SNRS_DB}, beta=0.6)
+        drawing = _against_snr(result)
+    result.save(stem)
+    figures.save_for_print(drawing, stem)
+    return result
+
+
+def _against_snr(result: Sweep) -> Any:
+    title = figures.conditions(result.comparisons[0].config, ["snr_db"])
+    drawing, axes = figures.canvas("snr_db", figures.TEP_LABEL, title)
+    axes.set_xticks(_SNRS_DB)
+    lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
+    for agent in _DESIGNED:
+        rows = [comparison[agent] for comparison in result.comparisons]
+        bound = [("tep_bound", 0, "bound, second TTI", ":")] if agent != "gradient-tep" else []
+        for key, tti, name, dashes in lines + bound:
+            y, limits = ([row[f"{key}_by_tti{end}"][tti] for row in rows] for end in ("", "_ci95"))
+            look = {**figures.style(agent), "linestyle": dashes}
+            figures.curve(axes, _SNRS_DB, y, limits, f"{agent}, {name}", **look)
+    return figures.finish(drawing, figures.estimate_note(result.rows()))

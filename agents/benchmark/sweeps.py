@@ -1,0 +1,64 @@
+"""Comparisons over a grid of env arguments."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark import tables
+from agents.benchmark.evaluation import Comparison, Run
+from beam_env import Settings, _checks, _files
+from beam_env.envs.registry import settings_of
+
+FORMAT, VERSION = "beam-env-sweep", 1
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A comparison at each point of the grid; the last name in `varied` changes fastest."""
+
+    varied: list[str]
+    comparisons: list[Comparison]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each agent's result at each point, led by the point's values."""
+        return [
+            {**{name: comparison.config.get(name) for name in self.varied}, **result}
+            for comparison in self.comparisons
+            for result in comparison.results
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [comparison.to_dict() for comparison in self.comparisons]
+        return {"format": FORMAT, "version": VERSION, "varied": self.varied, "points": points}
+
+    def save(self, stem: _files.PathLike) -> None:
+        """Write `stem.json` and `stem.csv`."""
+        _files.write_json(f"{Path(stem)}.json", self.to_dict())
+        tables.write_csv(f"{Path(stem)}.csv", self.rows())
+
+    @classmethod
+    def load(cls, path: _files.PathLike) -> "Sweep":
+        content = _files.read_json(_files.existing(path, "sweep file", max_megabytes=1024))
+        _files.check_format(content, FORMAT, VERSION, path)
+        return cls(content["varied"], [Comparison(**point) for point in content["points"]])
+
+
+def grid_points(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
+    _checks.whole("The number of points", math.prod(map(len, over.values())), 1, MAX_POINTS)
+    combinations = itertools.product(*over.values())
+    return [base.replace(**dict(zip(over, values, strict=True))) for values in combinations]
+
+
+def sweep(
+    agents: Any, over: Mapping[str, Sequence[Any]], env: Any = "BeamTracking-v0", **run: Any
+) -> Sweep:
+    """`evaluate` at every combination of the values in `over`, such as {"beta": [0.2, 0.6]}.
+
+    With `store=folder`, finished pieces are kept there and a later call resumes from them.
+    """
+    _checks.only_known("evaluation option", run, list(vars(Run())))
+    return Sweep(list(over), Run(**run).compare(grid_points(settings_of(env), over), agents))

@@ -1,0 +1,77 @@
+"""Net spectral efficiency against the pilot budget."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark import figures
+from agents.benchmark.evaluation import Run
+from agents.benchmark.sweeps import Sweep
+from agents.sweep_omp import SweepOmp
+from beam_env import Settings, _files
+
+_SWEEP = "sweep every TTI"
+
+
+class BudgetedSweep(SweepOmp):
+    """Sweeps with the env's `num_beams` in every TTI, the first included."""
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        count = settings.num_beams
+        return {**super().env_changes(settings), "num_beams": count, "initial_pilots": count}
+
+
+def pilot_budget(
+    settings: Settings, agent: str, pilots: Sequence[int], folder: _files.PathLike, **run: Any
+) -> Sweep:
+    """Tracking and sweeping with each number of pilots. Writes `throughput` as PNG, PDF, CSV, JSON.
+
+    Tracking pays for a real first TTI: a sweep of `num_antennas` unless the settings name one.
+    """
+    first = settings.initial_pilots or settings.num_antennas
+    points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]
+    runner = Run(store=Path(folder) / "pieces", **run)
+    result = Sweep(["num_beams"], runner.compare(points, {agent: agent, _SWEEP: BudgetedSweep}))
+    stem = Path(folder) / "throughput"
+    result.save(stem)
+    drawing = _draw(result, agent, pilots)
+    figures.save_for_print(drawing, stem)
+    return result
+
+
+def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
+    config = result.comparisons[0].config
+    title = f"{figures.conditions(config)}, {config['channel_uses']} channel uses per TTI"
+    drawing, axes = figures.canvas(
+        "num_beams", "Net spectral efficiency (bit/s/Hz)", title, log=False
+    )
+    lines = [
+        (
+            agent,
+            "ideal_spectral_efficiency",
+            "perfect knowledge",
+            {"color": "C2", "linestyle": "--"},
+        ),
+        (agent, "spectral_efficiency", f"tracking ({agent})", figures.style(agent)),
+        (_SWEEP, "spectral_efficiency", _SWEEP, figures.style("sweep-omp")),
+    ]
+    for label, key, name, look in lines:
+        y, limits = (
+            [point[label][key + end] for point in result.comparisons] for end in ("", "_ci95")
+        )
+        figures.curve(axes, pilots, y, limits, name, **look)
+        if key == "spectral_efficiency":
+            best = y.index(max(y))
+            place: dict[str, Any] = {
+                "xytext": (0, -14),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
+            axes.annotate(
+                f"best: {pilots[best]}", (pilots[best], y[best]), color=look["color"], **place
+            )
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(pilots, map(str, pilots))
+    axes.minorticks_off()
+    return figures.finish(drawing)

@@ -1,0 +1,45 @@
+"""Run pieces on this machine's cores, or on a Dask cluster."""
+
+from collections.abc import Generator, Mapping
+
+from agents.benchmark.pieces import Piece, run_piece
+from beam_env._jit import Array
+
+Finished = tuple[str, dict[str, Array]]
+_CONNECT_SECONDS = 10
+
+
+def _run(key: str, piece: Piece) -> Finished:
+    return key, run_piece(piece)
+
+
+def run_locally(pieces: Mapping[str, Piece], jobs: int) -> Generator[Finished, None, None]:
+    import joblib
+
+    parallel = joblib.Parallel(
+        n_jobs=jobs if len(pieces) > 1 else 1,
+        return_as="generator_unordered",
+        batch_size=1,
+        max_nbytes=None,
+    )
+    yield from parallel(joblib.delayed(_run)(key, piece) for key, piece in pieces.items())
+
+
+def run_on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> Generator[Finished, None, None]:
+    """Dask gives a dead worker's pieces to the others, and a piece is the same anywhere."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise ImportError(
+            'A scheduler needs Dask. In your clone, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start one, or check the address"
+        ) from None
+    with client:
+        futures = (client.submit(_run, key, piece, pure=False) for key, piece in pieces.items())
+        for _, result in as_completed(futures, loop=client.loop, with_results=True):
+            yield result

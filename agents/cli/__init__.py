@@ -1,0 +1,53 @@
+"""The `beam-env` command: parsing and printing only."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+import beam_env
+from agents.cli import comparing, motion, printing, training
+from agents.cli.options import with_options
+
+app = typer.Typer(
+    help="Compare, sweep and train millimetre-wave beam trackers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    comparing.compare,
+    comparing.sweep,
+    comparing.reproduce,
+    comparing.throughput,
+    comparing.demo,
+    training.train,
+    motion.fit,
+    motion.drive_by,
+):
+    app.command()(with_options(_command))
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: bool = typer.Option(False, "--version", help="Print the release")) -> None:
+    if version:
+        print(beam_env.__version__)
+        raise typer.Exit
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    printing.note(f"Warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends in one line on standard error, and exit code 2."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, "beam-env", obj=arguments)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        printing.note(f"Error: {error}")
+        sys.exit(2)

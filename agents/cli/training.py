@@ -1,0 +1,56 @@
+"""The train command."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from agents.cli import printing
+from agents.cli.outputs import writable
+from beam_env import Settings
+
+
+def _show(point: dict[str, Any]) -> None:
+    printing.note(
+        f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  validation TEP {point['tep']:.4f}"
+    )
+
+
+def train(
+    *,
+    context: Context,
+    algo: Annotated[str, Option(help="ppo, sac, dqn or neural")] = "ppo",
+    steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
+    seed: Annotated[int, Option(help="Seed of the training")] = 0,
+    output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue from the folder's checkpoint")
+    ] = False,
+    reward: Annotated[str | None, Option(help="correct, confidence, bound or rate")] = None,
+    lookahead: Annotated[float | None, Option(help="neural: extra cost per bin of a miss")] = None,
+    settings: Settings,
+) -> None:
+    """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
+    from agents import learning
+
+    folder = writable((output or Path("runs") / algo) / "policy.npz").parent
+    try:
+        with printing.progress_bar(f"Training {algo}") as progress:
+            path = learning.train(
+                algo,
+                settings,
+                output=folder,
+                steps=steps,
+                seed=seed,
+                resume=resume,
+                reward=reward,
+                lookahead=lookahead,
+                progress=progress,
+                on_validation=_show,
+                command=shlex.join(["beam-env", *context.obj]),
+            )
+    except KeyboardInterrupt:
+        printing.note(f"Interrupted. Add --resume to continue from the checkpoint in {folder}")
+        raise
+    printing.note(f"Wrote {path}, with curve.png and curve.csv beside it")

@@ -1,0 +1,1 @@
+"""What the beam designers share: objectives and searches."""

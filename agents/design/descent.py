@@ -1,0 +1,107 @@
+"""Compiled searches on the surrogate: L-BFGS on the phase torus, and steps between levels."""
+
+import math
+
+import numpy as np
+
+from agents.design.surrogate import log_error
+from beam_env._jit import Array, inline, kernel
+
+_MEMORY = 8
+
+
+@inline
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@inline
+def _combine(result: Array, first: Array, weight: float, second: Array) -> None:
+    for i in range(len(result)):
+        result[i] = first[i] + weight * second[i]
+
+
+@inline
+def _accumulate(result: Array, weight: float, vector: Array) -> None:
+    for i in range(len(result)):
+        result[i] += weight * vector[i]
+
+
+@kernel
+def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
+    """Lower `log_error` in place by L-BFGS with backtracking, and return it.
+
+    problem: the last four arguments of `log_error`. Phases need no constraint: the torus is flat.
+    It stops once five steps in a row have gained less than `tolerance` each.
+    """
+    size = len(phases)
+    steps, changes = np.zeros((_MEMORY, size)), np.zeros((_MEMORY, size))
+    curvature, weights = np.zeros(_MEMORY), np.zeros(_MEMORY)
+    gradient, trial_gradient, trial = np.zeros(size), np.zeros(size), np.zeros(size)
+    direction = np.zeros(size)
+    value, length, scale, stored, idle = np.inf, 0.0, 0.0, 0, 0
+    for _ in range(max_evaluations):
+        _combine(trial, phases, length, direction)
+        trial_value = log_error(trial, trial_gradient, *problem)
+        if not trial_value <= value + 1e-4 * length * _dot(gradient, direction):
+            length *= 0.3
+            if length < 1e-6:
+                break
+            continue
+        slot = stored % _MEMORY
+        _combine(steps[slot], trial, -1.0, phases)
+        _combine(changes[slot], trial_gradient, -1.0, gradient)
+        bend = _dot(steps[slot], changes[slot])
+        curvature[slot] = 1 / bend if bend > 1e-16 else 0.0  # zero leaves the pair out
+        if bend > 1e-16:
+            scale, stored = bend / _dot(changes[slot], changes[slot]), stored + 1
+        elif stored == 0:
+            scale = 0.3 / math.sqrt(_dot(trial_gradient, trial_gradient) + 1e-30)
+        idle = idle + 1 if value - trial_value < tolerance else 0
+        value, length = trial_value, 1.0
+        for i in range(size):
+            phases[i], gradient[i], direction[i] = trial[i], trial_gradient[i], -trial_gradient[i]
+        if idle == 5:
+            break
+        for age in range(1, _MEMORY + 1):
+            slot = (stored - age) % _MEMORY
+            weights[slot] = curvature[slot] * _dot(steps[slot], direction)
+            _accumulate(direction, -weights[slot], changes[slot])
+        for i in range(size):
+            direction[i] *= scale
+        for age in range(_MEMORY, 0, -1):
+            slot = (stored - age) % _MEMORY
+            overshoot = curvature[slot] * _dot(changes[slot], direction)
+            _accumulate(direction, weights[slot] - overshoot, steps[slot])
+    return value
+
+
+@kernel
+def score(designs: Array, problem: tuple) -> Array:
+    values, gradient = np.empty(len(designs)), np.empty(designs.shape[1])
+    for row in range(len(designs)):
+        values[row] = log_error(designs[row], gradient, *problem)
+    return values
+
+
+@kernel
+def descend_levels(phases: Array, problem: tuple, step: float, max_sweeps: int) -> float:
+    """Move one phase at a time to a neighbouring level, downhill, for as long as that helps."""
+    gradient, trial_gradient = np.empty(len(phases)), np.empty(len(phases))
+    value = log_error(phases, gradient, *problem)
+    for _ in range(max_sweeps):
+        before = value
+        for i in range(len(phases)):
+            level = phases[i]
+            phases[i] = level - math.copysign(step, gradient[i])
+            trial_value = log_error(phases, trial_gradient, *problem)
+            if trial_value < value:
+                value, gradient, trial_gradient = trial_value, trial_gradient, gradient
+            else:
+                phases[i] = level
+        if value == before:
+            break
+    return value

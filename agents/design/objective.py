@@ -1,0 +1,110 @@
+"""The paper's bound as an objective over many candidate designs at once."""
+
+import math
+
+import numpy as np
+
+from beam_env import Settings
+from beam_env._jit import Array, cos_sin, kernel
+from beam_env._linalg import add_outer, cholesky, solve_lower
+from beam_env.array import steering
+from beam_env.tracking.bound import union_bound
+
+
+def likely_bins(priors: Array, snr: float) -> Array:
+    """The angles worth designing for, likeliest first.
+
+    Those left out hold under 0.1% of 1 / snr in all. The TEP of good beams is about 0.2 / snr or
+    more, so losing every one of them would add under 0.5% to it.
+    """
+    mass = priors.sum(0)
+    order = np.argsort(mass, kind="stable")
+    dropped = np.searchsorted(np.cumsum(mass[order]), 1e-3 / max(snr, 1.0), "right")
+    return order[dropped:][::-1].copy()
+
+
+@kernel
+def _sense_designs(phases: Array, planes: Array) -> Array:
+    num_antennas, num_beams, num_designs = phases.shape
+    # Padding to whole groups of four antennas saves three stores in four.
+    beam = np.zeros((2, planes.shape[2], num_designs))
+    result = np.zeros((2, planes.shape[1], num_beams, num_designs))
+    for m in range(num_beams):
+        for i in range(num_antennas):
+            for d in range(num_designs):
+                beam[0, i, d], beam[1, i, d] = cos_sin(phases[i, m, d])
+        for k in range(planes.shape[1]):
+            for first in range(0, num_antennas, 4):
+                for d in range(num_designs):
+                    real, imag = result[0, k, m, d], result[1, k, m, d]
+                    for step in range(4):
+                        j = np.uint64(first + step)
+                        real += beam[0, j, d] * planes[0, k, j] + beam[1, j, d] * planes[1, k, j]
+                        imag += beam[0, j, d] * planes[1, k, j] - beam[1, j, d] * planes[0, k, j]
+                    result[0, k, m, d], result[1, k, m, d] = real, imag
+    return result
+
+
+@kernel
+def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: float) -> Array:
+    """The columns `own` of each design, in units of noise plus interference."""
+    _, num_angles, num_beams, num_designs = sensing.shape
+    result = np.empty((2, len(own), num_beams, num_designs))
+    columns = np.empty((num_beams, num_angles), np.complex128)
+    factor = np.empty((num_beams, num_beams), np.complex128)
+    for d in range(num_designs):
+        for m in range(num_beams):
+            for j in range(num_beams):
+                factor[m, j] = 1.0 if j == m else 0.0
+            for k in range(num_angles):
+                columns[m, k] = complex(sensing[0, k, m, d], sensing[1, k, m, d])
+        for k in range(num_angles):
+            if interference[k] > 0:
+                add_outer(factor, columns, k, interference[k])
+        cholesky(factor)
+        solve_lower(factor, columns)
+        for k in range(len(own)):
+            for m in range(num_beams):
+                value = amplitude * columns[m, own[k]]
+                result[0, k, m, d], result[1, k, m, d] = value.real, value.imag
+    return result
+
+
+class Objective:
+    """The bound for one TTI's priors, on the angles `bins` (by default the likely ones).
+
+    With several paths it is the sum of each path's bound, with the other paths as Gaussian
+    interference. That is a design criterion, no longer a strict bound.
+    """
+
+    def __init__(self, settings: Settings, priors: Array, bins: Array | None = None) -> None:
+        self.snr, self.powers = 10 ** (settings.snr_db / 10), settings.path_powers
+        self.bins = likely_bins(priors, self.snr) if bins is None else bins
+        self.masses = priors[:, self.bins].copy()  # (num_paths, len(bins))
+        count = self._num_antennas = settings.num_antennas
+        self.planes = np.zeros((2, len(self.bins), count + -count % 4))  # of √γ Aᵀ
+        columns = steering(count, settings.num_angles)[:, :, self.bins]
+        self.planes[..., :count] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
+
+    def problem(self) -> tuple[Array, ...]:
+        """The fixed arguments of `surrogate.log_error`."""
+        planes = self.planes[..., : self._num_antennas].copy()
+        return planes, self.masses, self.powers, np.argsort(-self.masses, kind="stable")
+
+    def sense(self, phases: Array) -> Array:
+        """Planes (2, bins, num_beams, designs) of phases (num_antennas, num_beams, designs)."""
+        return _sense_designs(np.ascontiguousarray(phases), self.planes)
+
+    def of_sensing(self, sensing: Array) -> Array:
+        sensing = np.ascontiguousarray(sensing)
+        if len(self.masses) == 1 and self.powers[0] == 1:
+            return union_bound(sensing, self.masses[0])
+        total, received = np.zeros(sensing.shape[-1]), self.masses * self.powers[:, None]
+        for path, mass in enumerate(self.masses):
+            own, others = np.flatnonzero(mass > 1e-9), np.delete(received, path, 0).sum(0)
+            white = _whiten_designs(sensing, others, own, math.sqrt(self.powers[path]))
+            total += union_bound(white, mass[own])
+        return total
+
+    def __call__(self, phases: Array) -> Array:
+        return self.of_sensing(self.sense(phases))

@@ -1,0 +1,67 @@
+"""Starting points for a descent, each a row of phases ordered by beam."""
+
+import functools
+
+import numpy as np
+
+from agents.design.descent import descend
+from agents.design.objective import Objective
+from beam_env import Settings
+from beam_env._jit import Array
+from beam_env.array import wrap_bins
+
+# (beta, reach in bins) of the priors that the library is solved for.
+_SHAPES = (
+    (0.05, 5), (0.12, 5), (0.2, 5), (0.3, 5), (0.45, 5), (0.6, 5), (0.8, 5), (1.0, 5),
+    (0.5, 2), (1.0, 3), (0.6, 10), (0.85, 12),
+)  # fmt: skip
+_TRIES = 12
+
+
+def covering_starts(
+    objective: Objective, num_beams: int, count: int, rng: np.random.Generator
+) -> Array:
+    """Random blends of the likely angles' codewords, which reach every peak of any prior."""
+    planes = objective.problem()[0]
+    noise = rng.standard_normal((count * num_beams, 2 * len(objective.bins))).view(complex)
+    weights = noise * objective.masses.sum(0) ** 0.25
+    blend = np.einsum("bk,ki->bi", weights, planes[0] + 1j * planes[1])
+    return np.angle(blend).reshape(count, num_beams * planes.shape[2])
+
+
+def best_design(settings: Settings, prior: Array, count: int, rng: np.random.Generator) -> Array:
+    """The best (num_beams, num_antennas) of `count` full descents."""
+    objective = Objective(settings, prior[None])
+    tries = covering_starts(objective, settings.num_beams, count, rng)
+    values = [descend(phases, objective.problem(), 200, 1e-4) for phases in tries]
+    return tries[np.argmin(values)].reshape(settings.num_beams, -1)
+
+
+@functools.lru_cache(maxsize=64)
+def library(num_antennas: int, num_angles: int, num_beams: int, snr_db: float) -> Array:
+    """Well-searched designs (count, num_beams, num_antennas) for typical priors round bin 0.
+
+    It depends on the sizes and the SNR alone, so no decision depends on an earlier one.
+    """
+    settings = Settings(
+        num_antennas=num_antennas, num_angles=num_angles, num_beams=num_beams, snr_db=snr_db
+    )
+    rng, distance = np.random.default_rng(0), np.abs(wrap_bins(np.arange(num_angles), num_angles))
+    designs = []
+    for beta, reach in _SHAPES:
+        row = beta**distance * (distance <= reach)
+        for prior in (row, row + 0.4 * np.roll(row, 1)):
+            designs.append(best_design(settings, prior / prior.sum(), _TRIES, rng))
+    # Negating the phases mirrors a pattern; the ramp brings the mirror's axis back to bin 0.
+    mirrored = 2 * np.pi / num_angles * np.arange(num_antennas) - np.array(designs)
+    return np.concatenate([designs, mirrored])
+
+
+def library_starts(settings: Settings, priors: Array) -> Array:
+    """The library, shifted to each path's peak. Paths take the beams in turn."""
+    num_paths, num_beams = len(priors), settings.num_beams
+    sizes = settings.num_antennas, settings.num_angles, -(-num_beams // num_paths)
+    beam = np.arange(num_beams)
+    turn = 2 * np.pi / settings.num_angles * priors.argmax(1)[beam % num_paths]
+    designs = library(*sizes, settings.snr_db)[:, beam // num_paths]
+    return (designs + np.outer(turn, np.arange(settings.num_antennas))).reshape(len(designs), -1)

@@ -1,0 +1,81 @@
+"""The paper's directional benchmarks: the codewords that minimise the bound."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from agents.design.objective import Objective
+from beam_env import Settings, codebook
+from beam_env._jit import Array
+from beam_env.array import quantize
+
+_BATCH = 512
+_MAX_SWEEPS = 10
+
+
+class Directional(Agent):
+    """Exhaustive for one or two beams; a codeword may be used twice.
+
+    For more beams it adds the best codeword one at a time, then replaces each in turn by the
+    best alternative until nothing improves. That is a local minimum.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        words = codebook(self.settings.num_antennas, self.settings.num_angles)
+        self._codebook = quantize(words, self.settings.phase_bits)
+
+    def design(self, priors: Array) -> Array:
+        num_beams, num_angles = self.settings.num_beams, self.settings.num_angles
+        objective = Objective(self.settings, priors)
+        if num_beams > 2:
+            return self._codebook[:, self._local_search(objective)]
+        pairs = np.array(np.triu_indices(num_angles))
+        choices = pairs if num_beams == 2 else np.arange(num_angles)[None]
+        values = self._values(objective, self._table(objective), choices)
+        # Unlikely angles only add terms, so only choices below the leader's full bound can win.
+        full = Objective(self.settings, priors, np.flatnonzero(priors.sum(0) > 1e-14))
+        table, leader = self._table(full), values.argmin()
+        contenders = values <= self._values(full, table, choices[:, [leader]])
+        contenders[leader] = True
+        choices = choices[:, contenders]
+        return self._codebook[:, choices[:, self._values(full, table, choices).argmin()]]
+
+    def _table(self, objective: Objective) -> Array:
+        """Every codeword's row of S, (2, angles, num_angles)."""
+        return objective.sense(self._codebook[:, None])[:, :, 0]
+
+    @staticmethod
+    def _values(objective: Objective, table: Array, choices: Array) -> Array:
+        """The bound of each column of codeword indices."""
+        batches = (choices[:, i : i + _BATCH] for i in range(0, choices.shape[1], _BATCH))
+        return np.concatenate([objective.of_sensing(table.take(batch, 2)) for batch in batches])
+
+    def _local_search(self, objective: Objective) -> list[int]:
+        table, words = self._table(objective), np.arange(self.settings.num_angles)
+
+        def best_beside(others: list[int]) -> int:
+            choices = np.array(np.broadcast_arrays(*others, words))
+            return int(self._values(objective, table, choices).argmin())
+
+        chosen: list[int] = []
+        for _ in range(self.settings.num_beams):
+            chosen.append(best_beside(chosen))
+        for _ in range(_MAX_SWEEPS):
+            before = sorted(chosen)
+            for _ in before:
+                chosen = [*chosen[1:], best_beside(chosen[1:])]
+            if sorted(chosen) == before:
+                break
+        return chosen
+
+
+class DirectionalParticleFilter(Directional):
+    """The same codewords, tracked by a particle filter of the env's `num_particles`."""
+
+    tracks_several_paths = False
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        return {"estimator": "particle"}

@@ -1,0 +1,66 @@
+"""Our designer: quasi-Newton descent on a smooth estimate of the TEP."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from agents.design.descent import descend, descend_levels, score
+from agents.design.objective import Objective
+from agents.design.starts import covering_starts, library_starts
+from beam_env import _checks
+from beam_env._jit import TWO_PI, Array
+from beam_env.array import quantize
+
+_TOLERANCE = 1e-4  # of ln TEP per step
+_ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8
+
+
+class GradientTep(Agent):
+    """Races a few starts for `race_evaluations` each, then finishes the best one.
+
+    `warm_starts` are the best of a library of solved designs, shifted to the prior's peak.
+    `random_starts` cover priors that are unlike any in the library.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        warm_starts: int = 2,
+        random_starts: int = 1,
+        race_evaluations: int = 25,
+        max_evaluations: int = 120,
+    ) -> None:
+        super().__init__(env, seed)
+        self.warm_starts = _checks.whole("warm_starts", warm_starts, 0, 48)
+        self.random_starts = _checks.whole(
+            "random_starts", random_starts, int(not warm_starts), 1000
+        )
+        self.race_evaluations = _checks.whole("race_evaluations", race_evaluations, 1, 10**6)
+        self.max_evaluations = _checks.whole("max_evaluations", max_evaluations, 1, 10**6)
+
+    def design(self, priors: Array) -> Array:
+        objective = Objective(self.settings, priors)
+        problem, num_beams = objective.problem(), self.settings.num_beams
+        starts = list(covering_starts(objective, num_beams, self.random_starts, self.rng))
+        if self.warm_starts:
+            designs = library_starts(self.settings, priors)
+            starts += list(designs[np.argsort(score(designs, problem))[: self.warm_starts]])
+        values = [descend(start, problem, self.race_evaluations, _TOLERANCE) for start in starts]
+        phases = starts[np.argmin(values)]
+        descend(phases, problem, self.max_evaluations, _TOLERANCE)
+        if self.settings.phase_bits is not None:
+            phases = self._on_levels(phases, problem, self.settings.phase_bits)
+        return phases.reshape(num_beams, -1).T
+
+    def _on_levels(self, phases: Array, problem: tuple[Array, ...], bits: int) -> Array:
+        """A beam's common phase is free, and each choice of it rounds differently."""
+        step, num_beams = TWO_PI / 2**bits, self.settings.num_beams
+        turned = phases.reshape(num_beams, -1) + self.rng.uniform(
+            0, step, (_ROUNDINGS, num_beams, 1)
+        )
+        rounded = quantize(turned, bits).reshape(_ROUNDINGS, -1)
+        best = rounded[np.argsort(score(rounded, problem))[:_ROUNDINGS_SEARCHED]]
+        return best[np.argmin([descend_levels(row, problem, step, _LEVEL_SWEEPS) for row in best])]

@@ -1,0 +1,159 @@
+"""The training loop: validation, checkpoints and resuming, for every algorithm."""
+
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+import beam_env
+from agents.benchmark import evaluate, figures, tables
+from agents.benchmark.pieces import steps_per_episode
+from agents.benchmark.store import differences
+from agents.learning.learner import Learner
+from agents.learning.neural import NeuralLearner
+from agents.learning.reinforcement import ReinforcementLearner
+from agents.policy import PolicyAgent
+from agents.policy_file import Policy
+from beam_env import Settings, _checks, _files
+from beam_env.envs.registry import settings_of
+
+FORMAT, VERSION = "beam-env-checkpoint", 1
+DEFAULT_STEPS = {"ppo": 1_000_000, "sac": 300_000, "dqn": 500_000, "neural": 3_000_000}
+_VALIDATIONS = 10
+_VALIDATION_SEED = 2**20  # apart from training's seeds, and from any that people report on
+_VALIDATION_TTIS, _LEVEL_TTIS = 1800, 360
+_CHECKPOINT_SECONDS = 30
+
+
+def _validate(agents: Any, settings: Settings, ttis: int) -> list[dict[str, Any]]:
+    episodes = max(2, round(ttis / steps_per_episode(settings)))
+    results = evaluate(agents, settings, episodes=episodes, seed=_VALIDATION_SEED, jobs=1).results
+    keys = [figures.best_estimate(result) for result in results]
+    return [
+        {"tep": r[key], "tep_ci95": r[f"{key}_ci95"]} for r, key in zip(results, keys, strict=True)
+    ]
+
+
+class _Training:
+    """A learner and its folder."""
+
+    def __init__(
+        self, learner: Learner, folder: Path, plan: dict[str, Any], command: str | None
+    ) -> None:
+        self.learner, self._folder, self._plan, self._command = learner, folder, plan, command
+        self.history: dict[str, Any] = {"curve": [], "levels": {}, "seconds": 0.0}
+
+    def resume(self, file: Path) -> None:
+        try:
+            saved = torch.load(file, weights_only=True)
+        except Exception as error:  # torch raises many kinds for a damaged file
+            cause = str(error).splitlines()[0][:100] if str(error) else type(error).__name__
+            raise ValueError(f"{file} is damaged ({cause}). Train again in a new folder") from None
+        _files.check_format(saved, FORMAT, VERSION, file)
+        if changed := differences(saved["plan"], self._plan):
+            raise ValueError(
+                f"{file} was made with other settings ({'; '.join(changed[:3])}). "
+                "Repeat the original command with --resume, or choose another output folder"
+            )
+        self.learner.restore(saved["learner"])
+        self.history = saved["history"]
+
+    def save(self) -> Policy:
+        learner, plan = self.learner, self._plan
+        content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
+        with _files.atomic(self._folder / "checkpoint.pt") as scratch:
+            torch.save({**content, "learner": learner.state()}, scratch)
+        record = {key: value for key, value in plan.items() if key != "env"}
+        record |= {"steps": learner.steps, "command": self._command}
+        policy = learner.policy({**record, "beam_env_version": beam_env.__version__})
+        policy.save(self._folder / "policy.npz")
+        return policy
+
+    def validate(self) -> dict[str, Any]:
+        settings, history = self.learner.settings, self.history
+        if not history["levels"]:
+            for name in ("psa-tep", "directional"):
+                history["levels"][name] = _validate(name, settings, _LEVEL_TTIS)[0]["tep"]
+        agent = PolicyAgent(settings, policy=self.learner.policy({}), warn=False)
+        point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
+        history["curve"].append(point | _validate(agent, settings, _VALIDATION_TTIS)[0])
+        tables.write_csv(self._folder / "curve.csv", history["curve"])
+        title = f"{self._plan['algorithm']}, β = {settings.beta}, {settings.snr_db} dB"
+        drawing = figures.learning_curve(history["curve"], history["levels"], title)
+        figures.save(drawing, self._folder / "curve.png")
+        return history["curve"][-1]
+
+
+def train(
+    algorithm: str,
+    env: Any = "BeamTracking-v0",
+    *,
+    output: _files.PathLike,
+    steps: int | None = None,
+    seed: int = 0,
+    resume: bool = False,
+    reward: str | None = None,
+    lookahead: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    on_validation: Callable[[dict[str, Any]], None] | None = None,
+    command: str | None = None,
+) -> Path:
+    """Train 'ppo', 'sac', 'dqn' or 'neural' for `steps` env steps; return the policy's path.
+
+    The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
+    two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
+    """
+    _checks.choice("algorithm", algorithm, DEFAULT_STEPS)
+    steps = _checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
+    settings, seed, folder = settings_of(env), _checks.whole("seed", seed, 0, 2**31), Path(output)
+    checkpoint = folder / "checkpoint.pt"
+    if resume and not checkpoint.exists():
+        raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
+    if not resume and (checkpoint.exists() or (folder / "policy.npz").exists()):
+        raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
+    if (reward if algorithm == "neural" else lookahead) is not None:
+        raise ValueError("reward is for ppo, sac and dqn, and lookahead for neural. Leave one out")
+    plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe()}
+    make: Callable[..., Learner] = functools.partial(ReinforcementLearner, algorithm, reward=reward)
+    if algorithm == "neural":
+        plan["lookahead"] = lookahead = _checks.number("lookahead", lookahead or 0.0, 0, 10)
+        make = functools.partial(NeuralLearner, lookahead=lookahead)
+    else:
+        plan["reward"] = reward
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # these networks are too small to gain from more
+    try:
+        training = _Training(make(settings, steps, seed), folder, plan, command)
+        if resume:
+            training.resume(checkpoint)
+        _loop(
+            training, progress or (lambda done, total: None), on_validation or (lambda point: None)
+        )
+    finally:
+        torch.set_num_threads(threads)
+    return folder / "policy.npz"
+
+
+def _loop(
+    training: _Training, progress: Callable[[int, int], None], on_validation: Callable[[Any], None]
+) -> None:
+    learner, saved_at = training.learner, time.monotonic()
+    total = learner.total_steps
+    try:
+        while learner.steps < total:
+            stage, start = learner.steps * _VALIDATIONS // total, time.monotonic()
+            learner.advance()
+            training.history["seconds"] += time.monotonic() - start
+            progress(min(learner.steps, total), total)
+            if learner.steps * _VALIDATIONS // total > stage:
+                on_validation(training.validate())
+            if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                training.save()
+                saved_at = time.monotonic()
+    except KeyboardInterrupt:
+        training.save()
+        raise
+    training.save()

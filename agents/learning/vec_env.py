@@ -1,0 +1,100 @@
+"""Stable-Baselines3's `VecEnv` over a native vector env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from beam_env import make_learnable
+from beam_env._jit import Array
+from beam_env.envs.registry import make_vector_env, settings_of
+
+
+def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Gymnasium's masked arrays as one dictionary per env."""
+    result: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, values in infos.items():
+        if not key.startswith(("_", "final_")):
+            entries = values.tolist() if values.ndim == 1 else values
+            for env in np.flatnonzero(infos[f"_{key}"]).tolist():
+                result[env][key] = entries[env]
+    return result
+
+
+class SB3VecEnv(VecEnv):
+    """Equals `DummyVecEnv` over single envs. `env` must use `autoreset_mode="SameStep"`.
+
+    `full_infos=False` leaves out all that training does not read, which is faster.
+    """
+
+    def __init__(self, env: VectorEnv, full_infos: bool = True) -> None:
+        if env.metadata.get("autoreset_mode") != AutoresetMode.SAME_STEP:
+            raise ValueError(
+                "Stable-Baselines3 resets within the last step. Make the vector env with "
+                "autoreset_mode='SameStep'"
+            )
+        self.env, self._full_infos = env, full_infos
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Array:
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("A native vector env takes the same reset options for every env")
+        seeds: Any = self._seeds
+        observations, infos = self.env.reset(seed=seeds, options=self._options[0] or None)
+        self.reset_infos = _split(infos, self.num_envs)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, terminations, truncations, batch = self.env.step(self._actions)
+        dones = terminations | truncations
+        infos = _split(batch if self._full_infos else {}, self.num_envs)
+        finals = _split(batch.get("final_info", {}) if self._full_infos else {}, self.num_envs)
+        for env in np.flatnonzero(dones).tolist():
+            self.reset_infos[env], infos[env] = infos[env], finals[env]
+            infos[env]["terminal_observation"] = batch["final_obs"][env]
+        for info, cut_short in zip(infos, (truncations & ~terminations).tolist(), strict=True):
+            info["TimeLimit.truncated"] = cut_short
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        owner = self.env if hasattr(self.env, attr_name) else self.env.unwrapped
+        value = spaces[attr_name] if attr_name in spaces else getattr(owner, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise NotImplementedError("The envs of a batch are fixed once made. Make another batch")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        raise NotImplementedError("A batch has no single envs to call. Use DummyVecEnv for that")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: Any = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Array | None]:
+        return [None] * self.num_envs
+
+
+def make_training_env(
+    env: Any = "BeamTracking-v0", num_envs: int = 256, *, wrappers: Any = None, **arguments: Any
+) -> VecEnv:
+    """A fast, monitored `VecEnv` with the recommended wrappers.
+
+    env: an id, an env or settings; `arguments` change it. wrappers: options of `make_learnable`.
+    """
+    settings = settings_of(env).replace(**arguments)
+    batch = make_vector_env(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)
+    return VecMonitor(SB3VecEnv(make_learnable(batch, **(wrappers or {})), full_infos=False))

@@ -1,0 +1,178 @@
+"""Agents by name."""
+
+import functools
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from agents.base import Agent, EachUser
+from agents.crb import Crb
+from agents.directional import Directional, DirectionalParticleFilter
+from agents.ekf import Ekf
+from agents.gradient_tep import GradientTep
+from agents.policy import PolicyAgent, misfit
+from agents.policy_file import Policy, load_policy
+from agents.posterior_matching import PosteriorMatching
+from agents.psa_tep import PsaTep
+from agents.random_phases import RandomPhases
+from agents.sweep_omp import SweepOmp
+from agents.top_prior import TopPrior
+from beam_env import Settings, _checks
+from beam_env.envs.registry import make_env, settings_of
+from beam_env.settings import MULTI_USER
+
+_DESIGNERS: dict[str, type[Agent]] = {
+    "psa-tep": PsaTep,
+    "gradient-tep": GradientTep,
+    "directional": Directional,
+    "directional-pf": DirectionalParticleFilter,
+    "crb": Crb,
+    "sweep-omp": SweepOmp,
+    "posterior-matching": PosteriorMatching,
+    "ekf": Ekf,
+    "top-prior": TopPrior,
+    "random": RandomPhases,
+}
+_SHIPPED = ("neural", "ppo")
+NAMES = (*_DESIGNERS, *_SHIPPED)
+
+
+@functools.cache
+def _shipped_policies(name: str) -> list[Policy]:
+    return [
+        load_policy(file) for file in sorted(Path(__file__).parent.glob(f"policies/{name}*.npz"))
+    ]
+
+
+def shipped_policy(name: str, settings: Settings) -> Policy:
+    """Of the policies that ship under this name, the one trained nearest to these settings."""
+
+    def distance(policy: Policy) -> float:
+        beta, snr_db = policy.settings["beta"], policy.settings["snr_db"]
+        return abs(beta - settings.beta) + abs(snr_db - settings.snr_db) / 100
+
+    return min(_shipped_policies(name), key=distance)
+
+
+def fits(name: str, settings: Settings) -> bool:
+    """Whether a built-in agent can run with these sizes and this many paths."""
+    user = settings.users()[0]
+    if name in _SHIPPED:
+        return misfit(shipped_policy(name, user), user) is None
+    return settings.num_paths == 1 or _DESIGNERS[name].tracks_several_paths
+
+
+def env_changes(name: str, env: Any) -> dict[str, Any]:
+    """The env arguments that a named scheme sets, such as its estimator."""
+    return _DESIGNERS[name].env_changes(settings_of(env)) if name in _DESIGNERS else {}
+
+
+def is_file(name: str) -> bool:
+    return name not in NAMES and (name.lower().endswith((".npz", ".zip")) or os.path.isfile(name))
+
+
+def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Any:
+    """An agent for `env`: by name, from a policy file, or from `module:factory`.
+
+    `options` go to the agent. A Stable-Baselines3 zip needs `trust_zip=True`, since loading one
+    runs code. A single-user agent is repeated for each user of a multi-user env.
+    """
+    name, settings = os.fspath(name), settings_of(env)
+    if name in _DESIGNERS:
+        designer = _DESIGNERS[name]
+        known = list(inspect.signature(designer).parameters)[2:]
+        _checks.only_known(f"{name} option", options, known)
+        return _for_each_user(functools.partial(designer, **options), settings, seed)
+    if name in _SHIPPED:
+        _checks.only_known(f"{name} option", options, ["warn"])
+
+        def shipped(user: Settings, seed: int | None) -> Agent:
+            return PolicyAgent(user, seed, policy=shipped_policy(name, user), **options)
+
+        return _for_each_user(shipped, settings, seed)
+    if is_file(name):
+        return _from_file(name, settings, seed, options)
+    if ":" in name:
+        return from_factory(_import_factory(name), settings, seed, **options)
+    raise ValueError(
+        f"Unknown agent {name!r}. {_checks.suggestion(name, NAMES)}; or pass a policy file, or "
+        "module:factory"
+    )
+
+
+def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | None) -> Any:
+    if settings.kind != MULTI_USER:
+        return build(settings, seed)
+    seeds = [None if seed is None else seed + user * 2**64 for user in range(settings.num_users)]
+    return EachUser(settings, [build(*each) for each in zip(settings.users(), seeds, strict=True)])
+
+
+def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
+    if path.lower().endswith(".zip"):
+        if not options.pop("trust_zip", False):
+            raise ValueError(
+                f"Loading the Stable-Baselines3 model {path} runs code from it. If you trust it, "
+                "pass --trust-zip (trust_zip=True)"
+            )
+        from agents.learning.zip_agent import ZipAgent
+
+        return ZipAgent(settings, path, **options)
+    _checks.only_known("policy option", options, ["warn"])
+    policy = load_policy(path)
+    build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
+    is_joint = policy.settings.get("env") == MULTI_USER
+    return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
+
+
+def _import_factory(name: str) -> Any:
+    module, _, attribute = name.partition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # an installed command does not look here by itself
+    try:
+        return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise ValueError(
+            f"Cannot load the agent {name!r}: {error}. Write module:factory, with the module "
+            "in this folder or installed"
+        ) from None
+
+
+def source_file(name: str) -> str:
+    """The policy file, or the module, that an agent's name refers to."""
+    return name if is_file(name) else inspect.getfile(sys.modules[name.partition(":")[0]])
+
+
+def from_factory(factory: Any, settings: Settings, seed: int | None, **options: Any) -> Any:
+    """Call a user's factory with a fresh env, which is never the one that it will act in."""
+    if not callable(factory):
+        raise TypeError(f"{factory!r} is no agent factory. Write `def factory(env, seed): ...`")
+    parameters = inspect.signature(factory).parameters
+    takes_seed = "seed" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+
+    def build(user: Settings, seed: int | None) -> Any:
+        arguments = [make_env(user)] if set(parameters) - {"seed", *options} else []
+        return as_agent(factory(*arguments, **options, **({"seed": seed} if takes_seed else {})))
+
+    return _for_each_user(build, settings, seed)
+
+
+class _Predictor:
+    """Gives `act` to an object that has only Stable-Baselines3's `predict`."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def act(self, prior: Any) -> Any:
+        return self._model.predict(prior, deterministic=True)[0]
+
+
+def as_agent(candidate: Any) -> Any:
+    if hasattr(candidate, "act"):
+        return candidate
+    if hasattr(candidate, "predict"):
+        return _Predictor(candidate)
+    raise TypeError(f"{candidate!r} is no agent. Give it a method `act(prior)` that returns phases")

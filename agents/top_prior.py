@@ -1,0 +1,17 @@
+"""Codewords at the likeliest angles."""
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env import angle_grid
+from beam_env._jit import Array
+
+
+class TopPrior(Agent):
+    """Points a beam at each of the `num_beams` likeliest bins. Paths take the beams in turn."""
+
+    def design(self, priors: Array) -> Array:
+        settings = self.settings
+        ranked = np.argsort(-priors, kind="stable").T.ravel()
+        bins = np.resize(list(dict.fromkeys(ranked.tolist())), settings.num_beams)
+        return np.outer(np.arange(settings.num_antennas), angle_grid(settings.num_angles)[bins])

@@ -1,0 +1,123 @@
+"""The wrappers that make beam tracking learnable, for one env and for many."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from beam_env import _checks
+from beam_env._jit import Array
+from beam_env.envs.registry import settings_of
+from beam_env.wrappers.codec import Codec, Recipe
+from beam_env.wrappers.rewards import REWARDS, dense_reward
+
+
+class _Translator:
+    """The state that both wrappers keep: the last priors, and their shifts."""
+
+    def __init__(self, env: Any, reward: str | None, options: dict[str, Any]) -> None:
+        _checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
+        self.settings = settings_of(env)
+        one_path = self.settings.num_paths == 1
+        self.reward = _checks.choice(
+            "reward", reward or ("bound" if one_path else "confidence"), REWARDS
+        )
+        if self.reward == "bound" and not one_path:
+            raise ValueError("The bound holds for one path. Use reward='confidence'")
+        self.codec = Codec(self.settings, Recipe(**options))
+        self.priors: Array | None = None
+
+    def observe(self, priors: Array) -> Array:
+        self.priors = priors.copy()
+        seen, self._shifts = self.codec.observe(priors)
+        return seen
+
+    def phases(self, actions: Any, batch: tuple[int, ...]) -> Array:
+        if self.priors is None:
+            raise ResetNeeded("The episode has not started. Call reset() before step()")
+        shape = self.codec.action_space.shape or ()
+        actions = _checks.finite("The action", _checks.shaped("The action", actions, batch + shape))
+        return self.codec.phases(actions.reshape(-1, *shape), self._shifts)
+
+    def rewards(self, phases: Array, info: dict[str, Array]) -> Array:
+        assert self.priors is not None
+        return dense_reward(self.reward, self.settings, self.priors, phases, info)
+
+
+class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
+    """Gives one env flat spaces and a dense reward. Each option can be set on its own.
+
+    center, compress, action, reach: see `Recipe`.
+    reward: 'correct' (the env's), 'confidence', 'bound' or 'rate'. The default is 'bound', or
+    'confidence' with several paths.
+    """
+
+    def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
+        RecordConstructorArgs.__init__(self, reward=reward, **options)
+        gymnasium.Wrapper.__init__(self, env)
+        self._translator = _Translator(env, reward, options)
+        self.recipe = self._translator.codec.recipe
+        self.observation_space = self._translator.codec.observation_space
+        self.action_space = self._translator.codec.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: Any = None
+    ) -> tuple[Array, dict[str, Any]]:
+        prior, info = self.env.reset(seed=seed, options=options)
+        return self._translator.observe(prior[None])[0], info
+
+    def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        translator = self._translator
+        phases = translator.phases(action, ())
+        prior, reward, terminated, truncated, info = self.env.step(phases[0])
+        if translator.reward != "correct":
+            batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS}
+            reward = translator.rewards(phases, batched).item()
+        return translator.observe(prior[None])[0], reward, terminated, truncated, info
+
+
+_REWARD_KEYS = ("posterior", "spectral_efficiency")
+
+
+class VectorLearnable(VectorWrapper):
+    """`Learnable` for a vector env in any autoreset mode. Reset steps keep their zero reward."""
+
+    def __init__(self, env: VectorEnv, *, reward: str | None = None, **options: Any) -> None:
+        super().__init__(env)
+        self._translator = _Translator(env, reward, options)
+        codec = self._translator.codec
+        self.recipe = codec.recipe
+        self.single_observation_space = codec.observation_space
+        self.single_action_space = codec.action_space
+        self.observation_space = batch_space(codec.observation_space, env.num_envs)
+        self.action_space = batch_space(codec.action_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
+        priors, infos = self.env.reset(seed=seed, options=options)
+        return self._translator.observe(priors), infos
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        translator = self._translator
+        phases = translator.phases(actions, (self.num_envs,))
+        priors, rewards, terminations, truncations, infos = self.env.step(phases)
+        if translator.reward != "correct":
+            for part in (infos, infos.get("final_info", {})):
+                if "measurement" in part:
+                    rewards = np.where(
+                        part["_measurement"], translator.rewards(phases, part), rewards
+                    )
+        if "final_obs" in infos:
+            ended = np.flatnonzero(infos["_final_obs"])
+            seen, _ = translator.codec.observe(np.stack(infos["final_obs"][ended]))
+            for env, observation in zip(ended, seen, strict=True):
+                infos["final_obs"][env] = observation
+        return translator.observe(priors), rewards, terminations, truncations, infos
+
+
+def make_learnable(env: Any, **options: Any) -> Any:
+    """The recommended stack round one env or a vector env. Options are `Learnable`'s."""
+    return (VectorLearnable if isinstance(env, VectorEnv) else Learnable)(env, **options)

@@ -1,0 +1,36 @@
+"""Dense rewards, for a batch of steps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from beam_env._jit import Array
+from beam_env.array import quantize, sensing_matrix
+from beam_env.settings import Settings
+from beam_env.tracking.bound import paired_bounds
+
+REWARDS = ("correct", "confidence", "bound", "rate")
+_NEGLIGIBLE_MASS = 1e-6
+
+
+def dense_reward(
+    name: str, settings: Settings, priors: Array, phases: Array, info: Mapping[str, Array]
+) -> Array:
+    """One reward per env, averaged over its users or paths. Arguments have a leading env axis.
+
+    'confidence' is the largest posterior, 'rate' the net spectral efficiency, and 'bound' is
+    −log10 of the paper's bound: on that scale every SNR gives a learner the same signal.
+    """
+    batch = len(priors)
+    if name == "confidence":
+        values = info["posterior"].max(-1)
+    elif name == "rate":
+        values = info["spectral_efficiency"]
+    else:
+        sensing = sensing_matrix(quantize(phases, settings.phase_bits), settings.num_angles)
+        sensing = sensing.reshape(-1, *sensing.shape[-2:])
+        masses = np.where(priors > _NEGLIGIBLE_MASS, priors, 0).astype(float)
+        snrs = np.tile(settings.snrs, batch)
+        bounds = paired_bounds(sensing, masses.reshape(len(sensing), -1), snrs)
+        values = -np.log10(bounds + _NEGLIGIBLE_MASS)
+    return values.reshape(batch, -1).mean(1)

@@ -3,80 +3,99 @@
 With the angles in order of prior, the TEP is exactly the sum over n of the chance that n and
 some likelier angle are confused. The union bound adds up n's pairwise chances, but confusions
 come together, in deep fades, so it counts about double. Their Euclidean norm is far closer.
+The norm e is then damped to e p / (p + SATURATION e), since an angle cannot lose more than its
+prior p. Without that, many faint angles draw the beams away from the likely ones.
 """
 
 import math
 
 import numpy as np
 
-from beam_env._jit import Array, cos_sin, kernel
+from beam_env._jit import Array, cos_sin, inline, kernel
 from beam_env._linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.tracking.bound import pair_shape, pair_success
+
+SATURATION = 0.5
+
+
+@inline
+def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[float, ...]:
+    """A pair's error per unit of the loser's prior, and its derivatives by a, b and overlap."""
+    area, root, value = pair_shape(a, b, overlap)
+    success = pair_success(a, root, value, margin)
+    # Derivatives of ln(success), through λ, R, D and the margin.
+    per_a, per_value, per_root = 1 / (1 + a), 1 / value, 1 / root
+    by_value = (margin * per_value + 1 + 1 / (1 + value)) * per_value * 0.5 * per_a
+    by_root = (by_value - per_root) * per_root
+    by_area = by_value + by_root * (area + a + b + 2)
+    by_a = (per_value + 1) * per_a - by_value * (1 + 2 * value) + by_root * (area + a - b)
+    by_b = by_value - per_value / (1 + b) + by_root * (area - a + b)
+    scale = -success if success > 1e-14 else 0.0
+    error = max(1 - success, 1e-16)
+    return error, scale * (by_a + b * by_area), scale * (by_b + a * by_area), -scale * by_area
 
 
 @kernel
 def _pair_errors(sensing: Array, mass: Array, slope: Array) -> float:
-    """Σ_n ‖pair errors of n with earlier angles‖.
+    """The estimated TEP of one path, with its angles likeliest first.
 
     sensing: (num_beams, angles), complex. slope: like it, receives ∂/∂Re + j ∂/∂Im.
     """
     num_beams, count = sensing.shape
-    node = np.empty((3, count))  # energy, log weight, derivative by energy
+    # Rows are padded to whole vectors, so that no loop over rivals has a scalar tail.
+    parts, rows = np.zeros((4, num_beams, count + 3)), np.zeros((10, count + 3))
+    x, y, by_x, by_y = parts[0], parts[1], parts[2], parts[3]
+    energy, level, weight, by_energy, real = rows[0], rows[1], rows[2], rows[3], rows[4]
+    imag, error, by_own, by_rival, by_overlap = rows[5], rows[6], rows[7], rows[8], rows[9]
     for k in range(count):
-        energy = 0.0
         for m in range(num_beams):
-            energy += sensing[m, k].real ** 2 + sensing[m, k].imag ** 2
-            slope[m, k] = 0.0
-        node[0, k], node[1, k], node[2, k] = energy, math.log(mass[k] / (1 + energy)), 0.0
-    # Pairs are laid out flat, so that the costly middle loop vectorises.
-    size = count * (count - 1) // 2
-    pair, inner, j = np.empty((5, size)), np.empty(size, np.complex128), 0
-    for n in range(count):
-        for k in range(n):
-            product = 0j
-            for m in range(num_beams):
-                product += sensing[m, k].conjugate() * sensing[m, n]
-            lead = node[1, k] - node[1, n]
-            winner, loser = (k, n) if lead > 0 else (n, k)
-            pair[0, j], pair[1, j], pair[2, j] = node[0, winner], node[0, loser], abs(lead)
-            pair[3, j], pair[4, j] = product.real**2 + product.imag**2, mass[loser]
-            inner[j] = product
-            j += 1
-    for j in range(size):
-        a, b, margin, weight = pair[0, j], pair[1, j], pair[2, j], pair[4, j]
-        area, root, value = pair_shape(a, b, pair[3, j])
-        success = pair_success(a, root, value, margin)
-        # Derivatives of ln(success), through λ, R, D and the margin.
-        per_a, per_value, per_root = 1 / (1 + a), 1 / value, 1 / root
-        by_value = (margin * per_value + 1 + 1 / (1 + value)) * per_value * 0.5 * per_a
-        by_root = (by_value - per_root) * per_root
-        by_area = by_value + by_root * (area + a + b + 2)
-        by_a = (per_value + 1) * per_a - by_value * (1 + 2 * value) + by_root * (area + a - b)
-        by_b = by_value - per_value / (1 + b) + by_root * (area - a + b)
-        scale = -weight * success if success > 1e-14 else 0.0
-        pair[0, j], pair[1, j] = scale * (by_a + b * by_area), scale * (by_b + a * by_area)
-        pair[2, j], pair[3, j] = weight * max(1 - success, 1e-16), -scale * by_area
-    total, first = 0.0, 0
+            x[m, k], y[m, k] = sensing[m, k].real, sensing[m, k].imag
+            energy[k] += x[m, k] ** 2 + y[m, k] ** 2
+        level[k] = math.log(mass[k] / (1 + energy[k]))
+    total = 0.0
     for n in range(1, count):
-        norm = 0.0
-        for j in range(first, first + n):
-            norm += pair[2, j] ** 2
-        norm = math.sqrt(norm) + 1e-150
-        total += norm
-        for k in range(n):
-            j = first + k
-            share = pair[2, j] / norm
-            winner, loser = (k, n) if node[1, k] > node[1, n] else (n, k)
-            node[2, winner] += share * pair[0, j]
-            node[2, loser] += share * pair[1, j]
-            pull = 2 * share * pair[3, j] * inner[j]
-            for m in range(num_beams):
-                slope[m, n] += pull * sensing[m, k]
-                slope[m, k] += pull.conjugate() * sensing[m, n]
-        first += n
+        rivals, own_energy, own_level, own_mass = (n + 3) // 4 * 4, energy[n], level[n], mass[n]
+        weight[n - 1] = mass[n - 1]
+        for k in range(rivals):
+            real[k], imag[k] = 0.0, 0.0
+        for m in range(num_beams):
+            u, v = x[m, n], y[m, n]
+            for k in range(rivals):
+                real[k] += x[m, k] * u + y[m, k] * v
+                imag[k] += x[m, k] * v - y[m, k] * u
+        for k in range(rivals):
+            lead, other, other_mass = level[k] - own_level, energy[k], weight[k]
+            a, b = other if lead > 0 else own_energy, own_energy if lead > 0 else other
+            miss, by_a, by_b, by_c = _pair_slopes(a, b, real[k] ** 2 + imag[k] ** 2, abs(lead))
+            stake = own_mass if (lead > 0) & (other_mass > 0) else other_mass
+            error[k], share = stake * miss, stake * stake * miss
+            by_rival[k] = share * (by_a if lead > 0 else by_b)
+            by_own[k], by_overlap[k] = share * (by_b if lead > 0 else by_a), share * by_c
+        squares, own_slope = 0.0, 0.0
+        for k in range(rivals):
+            squares, own_slope = squares + error[k] ** 2, own_slope + by_own[k]
+        norm = math.sqrt(squares) + 1e-150
+        damping = own_mass / (own_mass + SATURATION * norm)
+        total += damping * norm
+        by_norm = damping**2 / norm
+        for k in range(rivals):
+            by_energy[k] += by_rival[k] * by_norm
+            real[k] *= 2 * by_overlap[k] * by_norm
+            imag[k] *= 2 * by_overlap[k] * by_norm
+        by_energy[n] += own_slope * by_norm
+        for m in range(num_beams):
+            u, v, pull_x, pull_y = x[m, n], y[m, n], 0.0, 0.0
+            for k in range(rivals):
+                by_x[m, k] += real[k] * u + imag[k] * v
+                by_y[m, k] += real[k] * v - imag[k] * u
+            for k in range(rivals):
+                pull_x += real[k] * x[m, k] - imag[k] * y[m, k]
+                pull_y += real[k] * y[m, k] + imag[k] * x[m, k]
+            by_x[m, n] += pull_x
+            by_y[m, n] += pull_y
     for k in range(count):
         for m in range(num_beams):
-            slope[m, k] += 2 * node[2, k] * sensing[m, k]
+            slope[m, k] = complex(by_x[m, k], by_y[m, k]) + 2 * by_energy[k] * sensing[m, k]
     return total
 
 

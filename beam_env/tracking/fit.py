@@ -13,7 +13,7 @@ from beam_env.array import wrap_bins
 from beam_env.channel.trace import Trace
 from beam_env.tracking.motion import MomentumMotion, MotionModel, PaperMotion
 
-MAX_MOMENTUM_MOVES = 20_000  # nine parameters need no more, and the fit stays under a minute
+MAX_MOMENTUM_MOVES = 20_000  # ten parameters need no more, and the fit stays under a minute
 _PIECE = 500
 _HELD_BACK_EVERY = 4
 
@@ -104,7 +104,8 @@ def _fit_momentum(sequences: list[Array], num_angles: int) -> MotionModel:
         "jitter_growth": (0.001, 1),
         "jump_probability": (0.001, 0.3),
         "jump_repeat": (0.01, 0.9),
-        "jump_size": (num_angles / 16, num_angles),
+        "jump_size": (num_angles / 16, num_angles / 2),
+        "jump_spread": (0.5, num_angles / 4),
     }
 
     def model(logs: Array) -> MotionModel:

@@ -113,7 +113,8 @@ class MomentumMotion(MotionModel):
     jitter_growth: float = 0.1  # added jitter per unit of speed
     jump_probability: float = 0.02
     jump_repeat: float = 0.4  # chance that a jump follows a jump
-    jump_size: float = 10.0
+    jump_size: float = 10.0  # typical size; half of all jumps land anywhere instead
+    jump_spread: float = 3.0
 
     RANGES: ClassVar[dict[str, tuple[float, float]]] = {
         "speed": (0, 1024),
@@ -124,7 +125,8 @@ class MomentumMotion(MotionModel):
         "jitter_growth": (0, 10),
         "jump_probability": (0, 1),
         "jump_repeat": (0, 1),
-        "jump_size": (0.1, 4096),
+        "jump_size": (0, 4096),
+        "jump_spread": (0.1, 4096),
     }
 
     def __post_init__(self) -> None:
@@ -145,7 +147,11 @@ class MomentumMotion(MotionModel):
         drift = np.exp(-np.abs(level[:, None] - level) / self.acceleration) * np.sqrt(start)
         velocity = np.sinh(level)[:, None]
         calm = self._moves_round(velocity, self.jitter + self.jitter_growth * np.abs(velocity))
-        jumps = self._moves_round(velocity, self.jump_size / 2)
+        up, down = (
+            self._moves_round(velocity + size, self.jump_spread)
+            for size in (self.jump_size, -self.jump_size)
+        )
+        jumps = (up + down) / 4 + 0.5 / self.num_angles
         burst = np.array([[1 - p, p] for p in (self.jump_probability, self.jump_repeat)])
         return Chain(
             moves=np.concatenate([calm, jumps])[None, :, None],
@@ -156,7 +162,7 @@ class MomentumMotion(MotionModel):
     def _moves_round(self, velocity: Array, scale: Array | float) -> Array:
         """A logistic law round each velocity, rounded to whole bins."""
         edges = np.arange(self.num_angles + 1) - self.num_angles // 2 - 0.5
-        return _normalized(np.diff(np.tanh((edges - velocity) / (2 * scale))))
+        return _normalized(np.diff(np.tanh((edges - velocity) / (2 * scale))) + 1e-30)
 
 
 def _normalized(weights: Array) -> Array:

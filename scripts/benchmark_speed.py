@@ -1,0 +1,223 @@
+"""Speed and memory targets, as ratios measured in one run on one core.
+
+Usage: python scripts/benchmark_speed.py [SECTION ...]. Needs the `benchmark` extra.
+Contenders take turns and each ratio is a median over rounds, so a busy machine cancels out.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import agents
+import beam_env
+from agents.design.objective import Objective
+
+SINGLE = "BeamTracking-v0"
+missed = []
+
+
+def report(name: str, value: float, at_most: float = np.inf, at_least: float = -np.inf) -> None:
+    target = f"at most {at_most:g}" if at_most < np.inf else f"at least {at_least:g}"
+    met = at_least <= value <= at_most
+    print(f"{name}: {value:.3g} (target {target}){'' if met else ' MISSED'}", flush=True)
+    if not met:
+        missed.append(name)
+
+
+def race(*contenders: Callable[[], Any], rounds: int = 15) -> np.ndarray:
+    """Seconds (contenders, rounds), after a round to warm up."""
+    seconds = np.empty((len(contenders), rounds + 1))
+    for turn, number in np.ndindex(rounds + 1, len(contenders)):
+        start = time.perf_counter()
+        contenders[number]()
+        seconds[number, turn] = time.perf_counter() - start
+    return seconds[:, 1:]
+
+
+def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
+    """Steps an env on random actions, resets included."""
+    env = gymnasium.make(env_id, **arguments)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def in_fresh_process(code: str, **environment: str) -> tuple[float, float]:
+    """Seconds and peak resident megabytes."""
+    code += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    start = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
+    return time.perf_counter() - start, int(output) / 1024
+
+
+def unseen_priors(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.ndarray]]:
+    """Priors from the later TTIs of an episode, none met twice."""
+    env = gymnasium.make(SINGLE, beta=0.6, num_ttis=count + 2, **arguments)
+    agent, (prior, _) = agents.make("gradient-tep", env, seed=1), env.reset(seed=0)
+    return env, [prior := env.step(agent.act(prior))[0] for _ in range(count)]
+
+
+def decider(
+    name: str, env: gymnasium.Env, priors: list[np.ndarray], count: int
+) -> Callable[[], Any]:
+    agent, supply = agents.make(name, env, seed=0), iter(priors)
+    return lambda: [agent.act(next(supply)) for _ in range(count)]
+
+
+def steps() -> None:
+    envs = gymnasium.make_vec(SINGLE, 1024)
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    cartpole, single, batch = race(
+        stepper("CartPole-v1", 1800),
+        stepper(SINGLE, 1800),
+        lambda: [envs.step(actions) for _ in range(10)],  # nine tracking steps and a reset
+    ) / [[1800], [1800], [9 * 1024]]
+    print(
+        "µs per step: CartPole, single, vector:",
+        np.median([cartpole, single, batch], 1).round(7) * 1e6,
+    )
+    report("Single step, in CartPole steps", np.median(single / cartpole), at_most=2)
+    report("Vector steps per CartPole step", np.median(cartpole / batch), at_least=3)
+
+
+def designers() -> None:
+    env, priors = unseen_priors(16 * 200)
+    counts = {"psa-tep": 4, "gradient-tep": 40, "neural": 200}
+    seconds = race(*(decider(name, env, priors, count) for name, count in counts.items()))
+    psa, gradient, neural = seconds / np.array(list(counts.values()))[:, None]
+    print(
+        f"ms per decision, {list(counts)}:", (np.median([psa, gradient, neural], 1) * 1e3).round(3)
+    )
+    report("gradient-tep, times as fast as psa-tep", np.median(psa / gradient), at_least=10)
+    report("neural, times as fast as psa-tep", np.median(psa / neural), at_least=500)
+
+
+def swarms() -> None:
+    env, priors = unseen_priors(16)
+    agent, bounds = agents.make("psa-tep", env, seed=0), ([], [])
+
+    def ours() -> None:
+        prior = priors[len(bounds[0])]
+        bounds[0].append(beam_env.tep_upper_bound(agent.act(prior), prior))
+
+    def theirs() -> None:
+        from pyswarms.single import GlobalBestPSO
+
+        prior = priors[len(bounds[1])]
+        objective, limit = Objective(agent.settings, prior[None].astype(float)), np.full(64, np.pi)
+        options = {"w": 0.72, "c1": 1.49, "c2": 1.49}
+        swarm = GlobalBestPSO(
+            agent.num_particles, 64, options, (-limit, limit), velocity_clamp=(-0.4, 0.4)
+        )
+        _, best = swarm.optimize(
+            lambda x: objective(x.T.reshape(32, 2, -1)), agent.num_iterations, verbose=False
+        )
+        bounds[1].append(beam_env.tep_upper_bound(best.reshape(32, 2), prior))
+
+    np.random.seed(0)  # pyswarms draws from the global state
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # and logs to a file
+        mine, other = race(ours, theirs)
+    report("psa-tep, times as fast as pyswarms", np.median(other / mine), at_least=3)
+    report("Its bound over that of pyswarms", np.mean(bounds[0]) / np.mean(bounds[1]), at_most=1)
+
+
+def sizes() -> None:
+    for antennas in (32, 128, 320):
+        env, priors = unseen_priors(8, num_antennas=antennas, num_angles=2 * antennas)
+        for name in ("psa-tep", "gradient-tep"):
+            decide = decider(name, env, priors, 1)
+            seconds, megabytes = np.median(race(decide, rounds=5)), peak_megabytes(decide)
+            print(f"{name}, {antennas} antennas: {seconds * 1e3:.1f} ms, {megabytes:.2f} MB")
+    code = (
+        "import agents, beam_env; s = beam_env.Settings(num_antennas=256, num_angles=512)\n"
+        "agents.evaluate('psa-tep,gradient-tep,directional,sweep-omp', s, episodes=1, jobs=1)"
+    )
+    report("MB of a process at 256 antennas", in_fresh_process(code)[1], at_most=1000)
+
+
+def compilation() -> None:
+    code = (
+        "import agents, gymnasium; env = gymnasium.make('BeamTracking-v0')\n"
+        "env.step(agents.make('{}', env).act(env.reset()[0]))"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        first, again, more = (
+            in_fresh_process(code.format(name), NUMBA_CACHE_DIR=cache)[0]
+            for name in ("psa-tep", "psa-tep", "gradient-tep")
+        )
+    print(f"Seconds once cached: {again:.1f}")
+    report("Seconds to compile the env and psa-tep", first - again, at_most=20)
+    report("Further seconds for gradient-tep", more - again, at_most=20)
+
+
+def scaling() -> None:
+    def run_batch(count: int) -> None:
+        envs = gymnasium.make_vec(SINGLE, count)
+        envs.reset(seed=0)
+        envs.step(np.zeros(envs.action_space.shape, np.float32))
+
+    run_batch(1)
+    small, large = (peak_megabytes(lambda n=n: run_batch(n)) / n for n in (1000, 10_000))
+    print(f"kB per env: {large * 1024:.1f}")
+    report("Memory per env, 10,000 over 1,000 envs", large / small, at_most=1.1)
+    counts = (1, 10, 100)
+    seconds = race(*(stepper(f"MultiUser{SINGLE}", 90, num_users=n) for n in counts)) / 90
+    print(f"µs per step with {counts} users:", (np.median(seconds, 1) * 1e6).round())
+    report("Step cost, 100 over 10 users", np.median(seconds[2] / seconds[1]), at_most=10)
+    seconds = race(*(stepper(f"MultiPath{SINGLE}", 45, num_paths=n) for n in range(1, 6))) / 45
+    print("µs per step with 1 to 5 paths:", (np.median(seconds, 1) * 1e6).round())
+
+
+def traces() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder) / f"{rows}.csv" for rows in (100, 1000)]
+        for file in files:
+            angles = np.random.default_rng(0).uniform(0, 180, (int(file.stem), 1000)).round(3)
+            beam_env.Trace.from_sequences(angles).save(file)
+        loads = [lambda file=file: beam_env.load_trace(file) for file in files]
+        (short, long), (small, large) = race(*loads, rounds=3), map(peak_megabytes, loads)
+    print(f"A million rows: {np.median(long):.1f} s, {large:.0f} MB")
+    report("Load time, 1,000,000 over 100,000 rows", np.median(long / short), at_most=12)
+    report("Load memory, the same", large / small, at_most=12)
+
+
+if __name__ == "__main__":
+    sections = (steps, designers, swarms, sizes, compilation, scaling, traces)
+    known = {section.__name__: section for section in sections}
+    if not set(sys.argv[1:]) <= set(known):
+        sys.exit(f"Unknown section. Choose from: {', '.join(known)}")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    for chosen in sys.argv[1:] or known:
+        known[chosen]()
+    sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)

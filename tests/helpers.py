@@ -1,0 +1,103 @@
+"""Shared set-up, and the paper's formulas taken literally."""
+
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import beam_env
+
+DATA = Path(__file__).parent / "data"
+SINGLE, PATHS, USERS = IDS = [
+    f"beam_env:{name}BeamTracking-v0" for name in ("", "MultiPath", "MultiUser")
+]
+
+
+def make(env_id=SINGLE, **arguments):
+    return gymnasium.make(env_id, **arguments)
+
+
+def first_prior(beta=0.6, center=20, **arguments):
+    return beam_env.PaperMotion(beta=beta, **arguments).transition_matrix()[center]
+
+
+def random_phases(seed=0, shape=(32, 2)):
+    return np.random.default_rng(seed).uniform(-np.pi, np.pi, shape)
+
+
+def episode(env, seed=0, act=None, options=None):
+    """Each step's info, with its prior and reward added."""
+    prior, _ = env.reset(seed=seed, options=options)
+    fixed, steps, truncated = random_phases(1, env.action_space.shape), [], False
+    while not truncated:
+        before = prior
+        prior, reward, terminated, truncated, info = env.step(act(prior) if act else fixed)
+        assert not terminated
+        steps.append({**info, "prior": before, "reward": reward})
+    return steps
+
+
+def column(steps, key):
+    return np.array([step[key] for step in steps])
+
+
+def degrees(bins, num_angles=64):
+    """The physical angle at the centre of each bin."""
+    theta = (np.asarray(bins) % num_angles + 0.5) * 2 / num_angles
+    return np.degrees(np.arccos(np.where(theta > 1, theta - 2, theta)))
+
+
+def trace_of(*sequences):
+    return beam_env.Trace.from_sequences([degrees(bins) for bins in sequences])
+
+
+def without_timing(results):
+    return [{k: v for k, v in result.items() if k != "seconds_per_decision"} for result in results]
+
+
+def assert_share(hits, probability, count):
+    """Within 4.5 standard errors of a binomial share."""
+    assert abs(hits - probability) <= 4.5 * np.sqrt(probability * (1 - probability) / count) + 1e-12
+
+
+def literal_sensing(phases, num_angles):
+    count = len(phases)
+    theta = np.pi / num_angles + 2 * np.pi * np.arange(num_angles) / num_angles
+    steering = np.exp(1j * np.outer(np.arange(count), theta)) / np.sqrt(count)
+    return np.sqrt(count) * (np.exp(1j * np.asarray(phases)) / np.sqrt(count)).conj().T @ steering
+
+
+def covariance(columns, snr, powers=1.0):
+    return (columns * powers) @ columns.conj().T + np.eye(len(columns)) / snr
+
+
+def log_density(measurement, sigma):
+    fit = measurement.conj() @ np.linalg.inv(sigma) @ measurement
+    return -fit.real - np.linalg.slogdet(sigma)[1]
+
+
+def literal_posterior(phases, prior, measurement, snr):
+    sensing = literal_sensing(phases, len(prior))
+    logs = np.array([log_density(measurement, covariance(s[:, None], snr)) for s in sensing.T])
+    weights = prior * np.exp(np.minimum(logs - logs[prior > 0].max(), 0))
+    return weights / weights.sum()
+
+
+def literal_bound(phases, prior, snr):
+    """Equations 15 to 18 by eigendecomposition, with the four cases."""
+    sigmas = [covariance(s[:, None], snr) for s in literal_sensing(phases, len(prior)).T]
+    total = 0.0
+    for k in np.flatnonzero(prior):
+        root = np.linalg.cholesky(sigmas[k])
+        for n in set(np.flatnonzero(prior)) - {k}:
+            form = root.conj().T @ (np.linalg.inv(sigmas[n]) - np.linalg.inv(sigmas[k])) @ root
+            values = np.linalg.eigvalsh(form)
+            high, low = values[-1] * (values[-1] > 1e-10), values[0] * (values[0] < -1e-10)
+            ratio = np.linalg.det(sigmas[k]).real / np.linalg.det(sigmas[n]).real
+            delta = np.log(prior[n] / prior[k] * ratio)
+            if delta > 0:
+                chance = 1 - high / (high - low) * np.exp(-delta / high) if high else 1.0
+            else:
+                chance = low / (low - high) * np.exp(-delta / low) if low else 0.0
+            total += prior[k] * chance
+    return total

@@ -1,0 +1,130 @@
+import importlib.util
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from agents.benchmark import Comparison, Sweep
+
+
+def test_json_is_all_that_reaches_standard_output(command):
+    Path("chatty_agent.py").write_text(
+        "import agents\ndef build(env, seed):\n    print('hello')\n"
+        "    return agents.make('top-prior', env)\n"
+    )
+    code, output, _ = command(
+        "compare --agents chatty_agent:build,top-prior --episodes 60 --seed 2 --snr-db 5 "
+        "--json --jobs 2 --output out"
+    )
+    content = json.loads(output)
+    own, builtin = content["results"]
+    assert code == 0 and set(content) == {"config", "results"} and content["config"]["snr_db"] == 5
+    assert own["tep"] == builtin["tep"] and len(own["tep_by_tti"]) == 9
+    assert own["tep_ci95"][0] < own["tep"] < own["tep_ci95"][1]
+    assert Comparison.load("out/compare.json").to_dict() == content
+    assert Path("out/compare.csv").exists() and Image.open("out/compare.png").width > 500
+
+
+@pytest.mark.parametrize(
+    ("flags", "has_policies"),
+    [
+        ("", True),
+        ("--num-antennas 8", False),
+        ("--env multi-path", False),
+        ("--env multi-user --beta 0.2,0.6", True),
+    ],
+)
+def test_the_default_comparison_runs_what_fits(command, flags, has_policies):
+    code, output, _ = command(f"compare --episodes 1 --num-ttis 2 --jobs 1 {flags}")
+    assert code == 0 and "psa-tep" in output and ("neural" in output) == has_policies
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("compare --agents psa", "Did you mean 'psa-tep'"),
+        ("compare --agents random,random", "each once"),
+        ("compare --agents psa-tep[inertia=2]", "inertia"),
+        ("compare --agents missing.npz", "not a file"),
+        ("compare --agents model.zip", "--trust-zip"),
+        ("compare --beta 2", "beta"),
+        ("compare --beta high", "beta"),
+        ("compare --episodes 0", "episodes"),
+        ("compare --episodes 99999999", "over the limit"),
+        ("compare --seed -1", "seed"),
+        ("compare --trace missing.csv", "not a file"),
+        ("compare --plot plot.bmp", ".png"),
+        ("compare --env multipath", "Did you mean 'multi-path'"),
+        ("sweep --over beta", "beta=0.2,0.6"),
+        ("sweep --over bta=1", "Did you mean 'beta'"),
+        ("reproduce --figures x", "Unknown figure"),
+        ("demo --output x.png", ".gif"),
+    ],
+)
+def test_bad_input_gets_one_line(command, line, message):
+    code, output, errors = command(line)
+    assert code == 2 and not output and message in errors and len(errors.splitlines()) == 1
+
+
+def test_missing_extras_name_their_install_command(command, monkeypatch):
+    find_spec = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util,
+        "find_spec",
+        lambda name, *a: None if name == "torch" else find_spec(name, *a),
+    )
+    monkeypatch.delitem(sys.modules, "agents.learning", raising=False)
+    monkeypatch.delattr("agents.learning", raising=False)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert 'pip install ".[rl]"' in command("train")[2]
+    assert 'pip install ".[cluster]"' in command("compare --agents random --scheduler unused")[2]
+
+
+def test_sweep(command):
+    line = (
+        "sweep --over beta=0.1,0.9 --over estimator=map,omp --agents random --episodes 3 --jobs 1"
+    )
+    assert command(line)[0] == 0
+    rows = Sweep.load("results/sweep/sweep.json").rows()
+    assert [(row["beta"], row["estimator"]) for row in rows] == [
+        (0.1, "map"),
+        (0.1, "omp"),
+        (0.9, "map"),
+        (0.9, "omp"),
+    ]
+    assert "other settings" in command(f"{line} --sigma 3")[2]
+
+
+def test_reproduce_writes_three_figures_with_their_numbers(command):
+    assert command("reproduce --quick --episodes 1 --jobs 1 --output out")[0] == 0
+    assert len(list(Path("out").glob("tep-*"))) == 12
+    assert len({row["agent"] for row in Sweep.load("out/tep-tti.json").rows()}) == 6
+
+
+@pytest.mark.parametrize("env", ["single", "multi-path", "multi-user"])
+def test_demo(command, env):
+    assert command(f"demo --agent top-prior --num-ttis 4 --env {env}")[0] == 0
+    with Image.open("results/demo.gif") as gif:
+        assert gif.n_frames == 3
+
+
+def test_measured_drives_replay(command, shared_data):
+    trace = shared_data / "deepsense/scenario9-test.csv"
+    code, output, _ = command(
+        [
+            "compare",
+            "--trace",
+            trace,
+            "--beta",
+            0.45,
+            "--agents",
+            "neural,random",
+            "--json",
+            "--jobs",
+            1,
+        ]
+    )
+    neural, random = json.loads(output)["results"]
+    assert code == 0 and neural["tep_ci95"][1] < random["tep_ci95"][0]

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from helpers import column, episode, literal_sensing, make, random_phases
+
+import agents
+from beam_env import MomentumMotion, PaperMotion
+
+
+@pytest.mark.parametrize("model", ["paper", "momentum"])
+def test_the_particle_filter_approaches_map(model):
+    def posteriors(**arguments):
+        env = make(beta=0.6, motion_model=model, true_motion=model, **arguments)
+        return np.array([column(episode(env, seed), "posterior") for seed in range(12)])
+
+    exact = posteriors()
+    gaps = [
+        np.abs(posteriors(estimator="particle", num_particles=count) - exact).sum(-1).mean()
+        for count in (10, 300, 10_000)
+    ]
+    assert gaps[0] > 2 * gaps[1] > 4 * gaps[2]
+    assert gaps[2] < 10 / np.sqrt(10_000)
+
+
+def test_matching_pursuit_picks_the_best_column_and_keeps_no_prior():
+    sensing = literal_sensing(random_phases(1, (32, 6)), 64)
+    for step in episode(make(estimator="omp", num_beams=6, snr_db=0)):
+        match = np.abs(sensing.conj().T @ step["measurement"]) / np.linalg.norm(sensing, axis=0)
+        assert step["estimated_index"] == match.argmax()
+        np.testing.assert_allclose(step["prior"], 1 / 64)
+
+
+def test_the_kalman_filter_predicts_with_the_motions_variance():
+    prior, info = make(estimator="ekf", beta=0.6).reset(seed=0)
+    squares = ((np.arange(64) - info["true_index"] + 32) % 64 - 32) ** 2
+    row = PaperMotion(beta=0.6).transition_matrix()[info["true_index"]]
+    assert prior @ squares == pytest.approx(row @ squares, rel=1e-3)
+
+
+def test_the_momentum_filter_equals_the_dense_recursion():
+    model = MomentumMotion(num_angles=9)
+    moves, switch, start = model._chain()
+    env = make(num_antennas=5, num_angles=9, sigma=1, motion_model=model)
+    state = np.outer(start, np.eye(9)[env.reset(seed=0)[1]["true_index"]])
+    for step in episode(env):
+        mixed = switch.T @ state
+        state = sum(moves[0, :, :, d] * np.roll(mixed, d - 4, 1) for d in range(9))
+        np.testing.assert_allclose(step["prior"], state.sum(0), atol=1e-6)
+        state *= step["posterior"] / state.sum(0)
+
+
+def test_online_learning_nears_the_known_model_after_2000_ttis():
+    truth = {"kind": "paper", "beta": 0.7, "sigma": 5}
+    envs = [
+        make(true_motion=truth, motion_model=model, num_ttis=8001)
+        for model in ("online", truth, "paper")
+    ]
+    errors = [
+        1 - column(episode(env, act=agents.make("neural", env, warn=False).act), "reward")[2000:]
+        for env in envs
+    ]
+    online, known, wrong = (each.mean() for each in errors)
+    assert online < 1.15 * known < wrong
+    learned = envs[0].unwrapped.learned_motion().transition_matrix()
+    expected = PaperMotion(beta=0.7).transition_matrix()
+    assert np.abs(learned - expected).max() < 4.5 * np.sqrt(0.25 / 2000)

@@ -1,0 +1,61 @@
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from helpers import make, without_timing
+
+import agents
+
+PLAN = ("random,top-prior", {"beta": [0.2, 0.6], "snr_db": [5, 15]})
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return without_timing(agents.sweep(*PLAN, episodes=300, jobs=1).rows())
+
+
+def test_a_killed_sweep_resumes_with_the_same_numbers(tmp_path, expected):
+    script = f"import agents; agents.sweep(*{PLAN}, episodes=300, jobs=1, store={str(tmp_path)!r})"
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while len(list(tmp_path.glob("[0-9]*.npz"))) < 4 and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    (tmp_path / "0-0-0.npz").write_bytes(b"PK damaged")
+    counts = []
+    resumed = agents.sweep(
+        *PLAN, episodes=300, jobs=2, store=tmp_path, progress=lambda *n: counts.append(n)
+    )
+    assert 3 <= counts[0][0] < counts[0][1] - 1
+    assert without_timing(resumed.rows()) == expected
+
+
+def test_pieces_of_other_settings_are_refused(tmp_path):
+    agents.sweep(*PLAN, episodes=2, jobs=1, store=tmp_path)
+    with pytest.raises(ValueError, match="sigma was 5, now 4"):
+        agents.sweep(*PLAN, make(sigma=4), episodes=2, store=tmp_path)
+    with pytest.raises(ValueError, match="seed was 0, now 1"):
+        agents.sweep(*PLAN, episodes=2, seed=1, store=tmp_path)
+    with pytest.raises(ValueError, match="agents was"):
+        agents.sweep("random,ekf", PLAN[1], episodes=2, store=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
+def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        victims = [next(iter(cluster.workers.values())).pid]
+
+        def kill_one(done, total):
+            if done == 5:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        result = agents.sweep(
+            *PLAN, episodes=300, scheduler=cluster.scheduler_address, progress=kill_one
+        )
+    assert not victims
+    assert without_timing(result.rows()) == expected

@@ -72,5 +72,5 @@ def check_format(content: Any, name: str, version: int, source: PathLike) -> Non
     if content.get("version") != version:
         raise ValueError(
             f"{source} has format version {content.get('version')!r}, and this release reads "
-            f"version {version}. Upgrade beam-env"
+            f"version {version}. Upgrade beam-env, or restore the file if it was edited"
         )

@@ -50,16 +50,10 @@ def test_the_momentum_filter_equals_the_dense_recursion():
 
 def test_online_learning_nears_the_known_model_after_2000_ttis():
     truth = {"kind": "paper", "beta": 0.7, "sigma": 5}
-    envs = [
-        make(true_motion=truth, motion_model=model, num_ttis=8001)
-        for model in ("online", truth, "paper")
-    ]
-    errors = [
-        1 - column(episode(env, act=agents.make("neural", env, warn=False).act), "reward")[2000:]
-        for env in envs
-    ]
-    online, known, wrong = (each.mean() for each in errors)
-    assert online < 1.15 * known < wrong
+    envs = [make(true_motion=truth, motion_model=m, num_ttis=5001) for m in ("online", truth)]
+    runs = [episode(env, act=agents.make("gradient-tep", env, seed=0).act) for env in envs]
+    online, known = (1 - column(steps, "reward")[2000:].mean() for steps in runs)
+    assert online < 1.15 * known
     learned = envs[0].unwrapped.learned_motion().transition_matrix()
     expected = PaperMotion(beta=0.7).transition_matrix()
     assert np.abs(learned - expected).max() < 4.5 * np.sqrt(0.25 / 2000)

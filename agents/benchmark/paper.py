@@ -10,7 +10,7 @@ from beam_env import Settings, _checks, _files
 FIGURES = ("tti", "beta", "snr")
 # Episodes of the quick and the full setting. Counted errors need many more than the
 # low-variance estimate does, and the schemes that count are the cheap ones.
-_EPISODES = {"designed": (40, 300), "counted": (400, 4000)}
+_EPISODES = {"designed": (40, 200), "counted": (400, 4000)}
 _BETAS = ([0.1, 0.4, 0.7, 1.0], [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 _SNRS_DB = [10, 15, 20, 25]
 _DESIGNED = ["psa-tep", "gradient-tep", "directional"]

@@ -61,8 +61,10 @@ def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
         return [(16, {})]
     jumping = {"kind": "paper", "beta": 0.4, "sigma": settings.sigma, "jump_probability": 0.05}
     return [
-        (12, {}),
-        (1, {"jump_probability": 0.01, "true_motion": jumping}),
+        (10, {}),
+        (1, {"jump_probability": 0.002}),
+        (1, {"jump_probability": 0.03, "true_motion": jumping}),
+        (1, {"motion_model": "momentum", "true_motion": "momentum", "num_ttis": 30}),
         (1, {"sigma": (settings.num_angles - 1) // 2}),
         (1, {"initial_pilots": 1, "num_ttis": 4}),
         (1, {"sigma": min(2 * settings.sigma, (settings.num_angles - 1) // 2)}),

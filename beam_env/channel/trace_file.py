@@ -56,7 +56,8 @@ def load_trace(
     else:
         name = "array"
         samples = trace_sources.from_array(source, labels, "The trace", unit == "power")
-    _checks.whole(f"The number of samples in {name}", len(samples.values), 2, MAX_SAMPLES)
+    if not 2 <= (count := len(samples.values)) <= MAX_SAMPLES:
+        raise ValueError(f"{name} has {count} samples. A trace needs from 2 to {MAX_SAMPLES:,}")
 
     if samples.unit and unit not in (None, samples.unit):
         raise ValueError(f"{name}: the header says {samples.unit}, not {unit}. Rename the column")

@@ -9,8 +9,10 @@ from beam_env.settings import Settings
 from beam_env.tracking.motion import MatrixMotion
 from beam_env.tracking.tracker import Tracker
 
-_GUESS_WEIGHT = 5.0  # the starting model counts as this many moves
-_MEMORY_TTIS = 2000
+_GUESS_WEIGHT = 10.0  # the starting model counts as this many moves
+_MAX_MEMORY = 5000  # moves
+_GROWTH = 0.5  # of the memory per TTI, so that moves seen through a poor model fade early
+_DISCOUNT = 0.05  # counts below this shrink; they would otherwise feed themselves for ever
 _SEARCH_WEIGHT = 1.0  # moves spread over the whole grid, so that none is ruled out
 
 
@@ -24,9 +26,8 @@ class OnlineTracker(Tracker):
         super().__init__(settings, num_rows)
         num_angles = settings.num_angles
         guess = self._chain.widened(num_angles).moves[:, 0].mean(1)
-        guess = guess[np.arange(num_rows) % len(guess)]
-        self._base_counts = _GUESS_WEIGHT * guess + _SEARCH_WEIGHT / num_angles
-        self._counts = np.zeros((num_rows, num_angles))
+        self._guess = _GUESS_WEIGHT * guess[np.arange(num_rows) % len(guess)]
+        self._counts = self._guess.copy()
         self._previous = np.zeros((num_rows, num_angles))
         # Each row learns alone, so the chain has an entry per row in the place of users.
         self._chain = self._chain._replace(moves=np.empty((num_rows, 1, 1, num_angles)))
@@ -35,14 +36,17 @@ class OnlineTracker(Tracker):
         self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles  # [from, move]
 
     def forget(self, rows: Array) -> None:
-        self._counts[rows] = 0
+        self._counts[rows] = self._guess[rows]
 
     def step(self, rows: Array, sounding: Sounding) -> None:
         self._infer(rows, sounding)
         for row in rows:
             evidence = self.posterior[row, 0] / self.priors[row, 0]
             moved = self._chain.moves[row, 0, 0] * (self._previous[row] @ evidence[self._landing])
-            self._counts[row] = self._counts[row] * (1 - 1 / _MEMORY_TTIS) + moved
+            counts = self._counts[row]
+            memory = min(counts.sum() + _GROWTH, _MAX_MEMORY)
+            counts *= (memory - 1) / counts.sum()
+            counts += moved
         self._predict(rows)
 
     def model(self, row: int) -> MatrixMotion:
@@ -50,7 +54,8 @@ class OnlineTracker(Tracker):
         return MatrixMotion(matrix=chain.matrix(self.priors.shape[-1]))
 
     def _law(self, rows: Array) -> Array:
-        counts = self._base_counts[rows] + self._counts[rows]
+        counts = self._counts[rows]
+        counts = counts * counts / (counts + _DISCOUNT) + _SEARCH_WEIGHT / counts.shape[1]
         return counts / counts.sum(1, keepdims=True)
 
     def _predict(self, rows: Array) -> None:

@@ -1,0 +1,111 @@
+"""The tracking figures in the docs that no single `beam-env` command gives.
+
+Usage: python scripts/measure_tracking.py recovery | online | polish | drives FOLDER
+FOLDER holds DeepSense traces named scenario{1,7,9}-{train,test}.csv.
+"""
+
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import agents
+import beam_env
+from agents.benchmark.statistics import mean_interval, share_interval
+
+SINGLE, SEED = "BeamTracking-v0", 2026
+
+
+def correct(name: str, env: gymnasium.Env, episodes: int) -> np.ndarray:
+    """Whether each estimate is right, (episodes, steps)."""
+    agent, rewards = agents.make(name, env, seed=SEED), []
+    for episode in range(episodes):
+        (prior, _), truncated = env.reset(seed=SEED + episode), False
+        while not truncated:
+            prior, reward, _, truncated, _ = env.step(agent.act(prior))
+            rewards.append(reward)
+    return np.reshape(rewards, (episodes, -1)).astype(bool)
+
+
+def recovery() -> None:
+    """Wrong TTIs from a jump of 20 bins to the first right estimate, at β 0.2 and 10 dB."""
+    bins = np.array([5] * 4 + [25] * 20)
+    trace = beam_env.Trace.from_sequences([np.degrees(np.arccos((bins + 0.5) / 32))])
+    for name in ("gradient-tep", "neural", "directional"):
+        for jumps in (0, 0.001, 0.01):
+            env = gymnasium.make(SINGLE, trace=trace, jump_probability=jumps)
+            after = np.pad(correct(name, env, 40)[:, 3:], [(0, 0), (0, 1)], constant_values=True)
+            quartiles = np.percentile(after.argmax(1), [25, 50, 75])
+            print(f"{name}, jump_probability {jumps}: quartiles {quartiles} (20 means never)")
+
+
+def online() -> None:
+    """TEP over TTIs 2,001 to 5,000, from a wrong guess."""
+    for guess, beta in ((0.2, 0.6), (0.6, 0.2)):
+        truth, errors = {"kind": "paper", "beta": beta}, {}
+        for name, model in (("known", truth), ("online", "online")):
+            env = gymnasium.make(
+                SINGLE, beta=guess, true_motion=truth, motion_model=model, num_ttis=5001
+            )
+            # Blocks of 100 TTIs stand in for episodes.
+            errors[name] = (~correct("gradient-tep", env, 8))[:, 2000:].reshape(-1, 100).sum(1)
+            print(f"β {beta}, {name}:", share_interval(errors[name], np.full(240, 100)))
+        print("Ratio less one:", mean_interval(errors["online"] - errors["known"], errors["known"]))
+
+
+def polish() -> None:
+    """What 300 steps of Adam on the simulated TEP gain over `gradient-tep`. Needs the rl extra."""
+    import torch
+
+    from agents.learning.neural import error_gradient
+    from beam_env.tracking.true_error import draw_samples
+
+    rng, cost = np.random.default_rng(SEED), np.minimum(np.arange(64), 1.0)
+    for beta, snr_db in ((0.2, 10), (0.6, 10), (0.6, 20)):
+        env = gymnasium.make(SINGLE, beta=beta, snr_db=snr_db, num_ttis=100)
+        agent, (prior, _) = agents.make("gradient-tep", env, seed=SEED), env.reset(seed=SEED)
+        priors = np.array([prior := env.step(agent.act(prior))[0] for _ in range(60)], float)
+        start, snrs = agent.predict(priors)[0].astype(float), np.full(60, 10 ** (snr_db / 10))
+        phases = torch.tensor(start)
+        optimizer = torch.optim.Adam([phases])
+        for rate in np.linspace(0.02, 0, 300):
+            samples = draw_samples(rng, 2, 512, True)[None]
+            gradient = error_gradient(phases.numpy(), priors, snrs, samples, cost)[1]
+            phases.grad, optimizer.param_groups[0]["lr"] = torch.tensor(gradient), rate
+            optimizer.step()
+        samples = draw_samples(rng, 2, 50_000, True)[None]
+        before, after = (
+            error_gradient(x, priors, snrs, samples, cost)[0] for x in (start, phases.numpy())
+        )
+        print(f"β {beta}, {snr_db} dB, relative gain:", mean_interval(before - after, before))
+
+
+def drives(folder: str) -> None:
+    """Fit on each training file, and track ten rounds of its test file at 10 dB."""
+    ratios = []
+    for scenario in (1, 7, 9):
+        train, test = (
+            beam_env.load_trace(Path(folder) / f"scenario{scenario}-{part}.csv")
+            for part in ("train", "test")
+        )
+        teps = []
+        for kind in ("paper", "momentum"):
+            env = gymnasium.make(
+                SINGLE, trace=test, motion_model=beam_env.fit_motion(train, kind).model
+            )
+            result = agents.evaluate(
+                "gradient-tep", env, episodes=10 * len(test), seed=SEED
+            ).results[0]
+            keys = ("tep", "tep_ci95", "out_of_lock", "median_ttis_to_recover", "within_one_bin")
+            print(scenario, kind, {key: result[key] for key in keys}, flush=True)
+            teps.append(result["tep"])
+        ratios.append(teps[1] / teps[0])
+    print("Momentum over paper:", ratios, "geometric mean", np.prod(ratios) ** (1 / 3))
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (recovery, online, polish, drives)}
+    if len(sys.argv) != 2 + ("drives" in sys.argv) or sys.argv[1] not in sections:
+        sys.exit(__doc__)
+    sections[sys.argv[1]](*sys.argv[2:])

@@ -73,6 +73,17 @@ class PsaTep(Agent):
         objective, bits = Objective(self.settings, priors), self.settings.phase_bits
         shape = (self.settings.num_antennas, self.settings.num_beams, self.num_particles)
         phases = self.rng.uniform(-math.pi, math.pi, shape)
+        best = self._swarm(objective, phases, None)
+        if bits is None:
+            return best
+        # From a random start a swarm stalls on the flat steps between levels. So a second one
+        # searches the levels from the free design, turned by common phases that round differently.
+        turns = self.rng.uniform(-math.pi, math.pi, shape[1:])
+        return self._swarm(objective, best[..., None] + turns, bits)
+
+    def _swarm(self, objective: Objective, phases: Array, bits: int | None) -> Array:
+        """Fly the particles `phases` (num_antennas, num_beams, particles); return the best."""
+        phases = np.ascontiguousarray(phases)
         positions = phases.reshape(-1, self.num_particles)
         velocities, bests = np.zeros_like(positions), positions.copy()
         best_values = np.full(self.num_particles, np.inf)
@@ -82,4 +93,4 @@ class PsaTep(Agent):
             raw = self.rng.bit_generator.random_raw(positions.size // 2 + 1).view(np.uint16)
             noise = raw[: 2 * positions.size].reshape(2, *positions.shape)
             _fly(positions, velocities, bests, best_values, values, noise, self._constants)
-        return bests[:, best_values.argmin()].reshape(shape[:2])
+        return bests[:, best_values.argmin()].reshape(phases.shape[:2])

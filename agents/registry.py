@@ -128,10 +128,15 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
     return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
 
 
+def look_for_modules_in(folder: str) -> None:
+    """Neither an installed command nor a reused worker looks in the user's folder by itself."""
+    if folder not in sys.path:
+        sys.path.append(folder)
+
+
 def _import_factory(name: str) -> Any:
     module, _, attribute = name.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # an installed command does not look here by itself
+    look_for_modules_in(os.getcwd())
     try:
         return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
     except (ImportError, AttributeError, SyntaxError, ValueError) as error:

@@ -23,14 +23,14 @@ def shared_data():
 
 
 @pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
+def command(capfd, tmp_path, monkeypatch):
     """Runs `beam-env` in an empty folder; returns its exit code, output and error output."""
     monkeypatch.chdir(tmp_path)
 
     def run(line):
         with pytest.raises(SystemExit) as stop:
             main(line.split() if isinstance(line, str) else [str(part) for part in line])
-        return stop.value.code, *capsys.readouterr()
+        return stop.value.code, *capfd.readouterr()
 
     return run
 

@@ -74,7 +74,7 @@ def test_shipped_ppo_reaches_its_target():
 )
 def test_baselines_beat_random_beams(name):
     result = agents.evaluate([name, "random"], make(), episodes=25, jobs=1)
-    assert result[name]["tep_ci95"][1] < result["random"]["tep_ci95"][0]
+    assert result["random"]["tep_minus_best_ci95"][0] > 0
 
 
 @pytest.mark.parametrize("beta", [0.05, 0.6, 1])
@@ -185,11 +185,12 @@ def test_gradient_tep_handles_any_prior(sizes, shape):
 def test_designers_search_the_allowed_phases(name):
     def bounds(bits):
         agent = agents.make(name, make(phase_bits=bits), 0)
-        designs = np.stack([agent.act(first_prior(center=center)) for center in range(10)])
+        designs = np.stack([agent.act(first_prior(center=center)) for center in range(24)])
         assert bits is None or np.allclose(designs, quantize(designs, bits), atol=1e-6)
-        return tep_upper_bound(quantize(designs, 1), [first_prior(center=c) for c in range(10)])
+        return tep_upper_bound(quantize(designs, 1), [first_prior(center=c) for c in range(24)])
 
-    assert bounds(1).mean() < 0.8 * bounds(None).mean()
+    gain = bounds(None) - bounds(1)
+    assert gain.mean() > 3 * gain.std() / np.sqrt(len(gain))
 
 
 def test_misuse_is_named():

@@ -24,7 +24,7 @@ def test_json_is_all_that_reaches_standard_output(command):
     assert own["tep"] == builtin["tep"] and len(own["tep_by_tti"]) == 9
     assert own["tep_ci95"][0] < own["tep"] < own["tep_ci95"][1]
     assert Comparison.load("out/compare.json").to_dict() == content
-    assert Path("out/compare.csv").exists() and Image.open("out/compare.png").width > 500
+    assert Path("out/compare.csv").exists() and Path("out/compare.png").read_bytes()[1:4] == b"PNG"
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,8 @@ def test_a_policy_file_acts_in_a_fresh_process_as_in_training(algorithm, tmp_pat
         np.exp(1j * np.load(tmp_path / "out.npy")), np.exp(1j * expected), atol=1e-3
     )
 
-    learner.model.save(tmp_path / "model.zip")
+    schedules = ["learning_rate", "lr_schedule", "exploration_schedule"]
+    learner.model.save(tmp_path / "model.zip", exclude=schedules)
     with pytest.raises(ValueError, match="--trust-zip"):
         agents.make(tmp_path / "model.zip", settings)
     zipped = agents.make(tmp_path / "model.zip", settings, trust_zip=True)

@@ -34,6 +34,7 @@ class Contestant:
     label: str
     source: Any  # what `agents.make` takes, an agent, or a factory
     options: dict[str, Any] = field(default_factory=dict)
+    folder: str = field(default_factory=os.getcwd)  # where a module:factory is looked for
 
     def settings(self, shared: Settings) -> Settings:
         """The env that it runs in: the shared one, with what its scheme sets."""
@@ -46,6 +47,8 @@ class Contestant:
 
     def agent(self, settings: Settings, seed: int) -> Any:
         if isinstance(self.source, str):
+            if ":" in self.source:
+                registry.look_for_modules_in(self.folder)
             return registry.make(self.source, settings, seed, **self.options)
         is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
         if is_agent and not inspect.isclass(self.source):

@@ -50,7 +50,7 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
     low, high = np.array([pair or (np.nan, np.nan) for pair in limits], float).T
     if axes.get_yscale() == "log":
         y[y <= 0] = np.nan
-        low = np.maximum(low, y / 5)
+        low = np.where(low > 0, low, y / 10)
     if len(y) > _MAX_MARKED_POINTS:
         look = {**look, "marker": None, "linewidth": 1}
     axes.plot(x, y, label=label, markersize=4.5, **look)
@@ -95,7 +95,7 @@ def best_estimate(result: Result) -> str:
 def estimate_note(results: Sequence[Result]) -> str:
     counted = dict.fromkeys(r["agent"] for r in results if best_estimate(r) == "tep")
     if all(best_estimate(result) == "tep" for result in results):
-        return "Counted errors. Bands: 95% intervals"
+        return "Counted errors; a count of zero is not drawn. Bands: 95% intervals"
     others = f" (counted errors for {', '.join(counted)})".replace("$", r"\$") if counted else ""
     return f"Low-variance estimate{others}. Bands: 95% intervals"
 

@@ -1,5 +1,7 @@
 """Run pieces on this machine's cores, or on a Dask cluster."""
 
+import contextlib
+import sys
 from collections.abc import Generator, Mapping
 
 from agents.benchmark.pieces import Piece, run_piece
@@ -13,6 +15,12 @@ def _run(key: str, piece: Piece) -> Finished:
     return key, run_piece(piece)
 
 
+def _run_quietly(key: str, piece: Piece) -> Finished:
+    """Standard output belongs to the results, so what an agent prints goes to standard error."""
+    with contextlib.redirect_stdout(sys.stderr):
+        return _run(key, piece)
+
+
 def run_locally(pieces: Mapping[str, Piece], jobs: int) -> Generator[Finished, None, None]:
     import joblib
 
@@ -22,7 +30,7 @@ def run_locally(pieces: Mapping[str, Piece], jobs: int) -> Generator[Finished, N
         batch_size=1,
         max_nbytes=None,
     )
-    yield from parallel(joblib.delayed(_run)(key, piece) for key, piece in pieces.items())
+    yield from parallel(joblib.delayed(_run_quietly)(key, piece) for key, piece in pieces.items())
 
 
 def run_on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> Generator[Finished, None, None]:

@@ -79,10 +79,12 @@ def _find_link(file: Path, link: Sequence[int] | None) -> tuple[int, dict[str, A
         present.append(ids)
         if not matches if link is None else ids[: len(link)] == tuple(link):
             matches.append((line, record))
+    if not present:
+        raise ValueError(f"{file} is empty. Copy or export the file again")
     if len(matches) != 1:
         problem = "several arrays on the link" if matches else "no link"
         raise ValueError(
-            f"{file} has {problem} {link or 'at all'}. Set ray_link to one of its "
+            f"{file} has {problem} {link}. Set ray_link to one of its "
             f"(TX, RX, PAA_TX, PAA_RX): {present[:20]}"
         )
     return matches[0]

@@ -54,7 +54,10 @@ class Agent:
         """Stable-Baselines3's interface: one observation or a batch of them."""
         if np.ndim(observation) == len(self._belief_shape):
             return self.act(observation), state
-        return np.stack([self.act(prior) for prior in observation]), state
+        return self._act_on(observation), state
+
+    def _act_on(self, batch: Any) -> Array:
+        return np.stack([self.act(prior) for prior in batch])
 
 
 class EachUser(Agent):

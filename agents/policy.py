@@ -132,19 +132,8 @@ class PolicyAgent(Agent):
                 return phases
         return self._act_on(_checks.shaped("prior", prior, self._belief_shape)[None])[0]
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-    ) -> tuple[Array, Any]:
-        if np.ndim(observation) == len(self._belief_shape):
-            return self.act(observation), state
-        shape = (len(observation), *self._belief_shape)
-        return self._act_on(_checks.shaped("prior", observation, shape)), state
-
-    def _act_on(self, priors: Array) -> Array:
+    def _act_on(self, batch: Any) -> Array:
+        priors = _checks.shaped("prior", batch, (len(batch), *self._belief_shape))
         _checks.distribution("prior", priors)
         inputs, shifts = self._codec.observe(priors)
         if self.policy.sees_snr:

@@ -61,7 +61,7 @@ def polish() -> None:
     from agents.learning.neural import error_gradient
     from beam_env.tracking.true_error import draw_samples
 
-    rng, cost = np.random.default_rng(SEED), np.minimum(np.arange(64), 1.0)
+    rng = np.random.default_rng(SEED)
     for beta, snr_db in ((0.2, 10), (0.6, 10), (0.6, 20)):
         env = gymnasium.make(SINGLE, beta=beta, snr_db=snr_db, num_ttis=100)
         agent, (prior, _) = agents.make("gradient-tep", env, seed=SEED), env.reset(seed=SEED)
@@ -71,12 +71,12 @@ def polish() -> None:
         optimizer = torch.optim.Adam([phases])
         for rate in np.linspace(0.02, 0, 300):
             samples = draw_samples(rng, 2, 512, True)[None]
-            gradient = error_gradient(phases.numpy(), priors, snrs, samples, cost)[1]
+            gradient = error_gradient(phases.numpy(), priors, snrs, samples)[1]
             phases.grad, optimizer.param_groups[0]["lr"] = torch.tensor(gradient), rate
             optimizer.step()
         samples = draw_samples(rng, 2, 50_000, True)[None]
         before, after = (
-            error_gradient(x, priors, snrs, samples, cost)[0] for x in (start, phases.numpy())
+            error_gradient(x, priors, snrs, samples)[0] for x in (start, phases.numpy())
         )
         print(f"β {beta}, {snr_db} dB, relative gain:", mean_interval(before - after, before))
 

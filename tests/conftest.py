@@ -38,3 +38,10 @@ def command(capfd, tmp_path, monkeypatch):
 @pytest.fixture(params=range(5))
 def reference(request):
     return json.loads((Path(__file__).parent / "data/reference.json").read_text())[request.param]
+
+
+@pytest.fixture
+def short_validation(monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    for name, value in {"_VALIDATION_TTIS": 18, "_LEVEL_TTIS": 1, "_VALIDATIONS": 2}.items():
+        monkeypatch.setattr(f"agents.learning.training.{name}", value)

@@ -1,5 +1,6 @@
 import copy
 import itertools
+import os
 import pickle
 import subprocess
 import sys
@@ -189,6 +190,15 @@ def test_no_returned_array_is_shared(env_id):
         v for out in outputs for v in (out[0], *out[-1].values()) if isinstance(v, np.ndarray)
     ]
     assert not any(np.shares_memory(*pair) for pair in itertools.combinations(arrays, 2))
+
+
+def test_human_rendering_needs_no_display():
+    script = (
+        "import gymnasium; env = gymnasium.make('beam_env:BeamTracking-v0', render_mode='human');"
+        "env.reset(); env.step(env.action_space.sample()); assert env.render() is None; env.close()"
+    )
+    headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+    subprocess.run([sys.executable, "-c", script], check=True, env=headless)
 
 
 def test_importing_is_light():

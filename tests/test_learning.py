@@ -29,7 +29,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
-from agents.learning import SB3VecEnv, make_training_env, train, training
+from agents.learning import SB3VecEnv, make_training_env, train
 from agents.learning.neural import error_gradient
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy_file import load_policy
@@ -40,11 +40,7 @@ from beam_env.wrappers.codec import Codec
 TINY = {"num_antennas": 4, "num_angles": 12}
 
 
-@pytest.fixture(autouse=True)
-def short_validation(monkeypatch):
-    monkeypatch.setattr(training, "_VALIDATION_TTIS", 18)
-    monkeypatch.setattr(training, "_LEVEL_TTIS", 1)
-    monkeypatch.setattr(training, "_VALIDATIONS", 2)
+pytestmark = pytest.mark.usefixtures("short_validation")
 
 
 @pytest.mark.parametrize(
@@ -90,7 +86,7 @@ def test_the_simulators_gradient_matches_finite_differences():
     phases, prior = random_phases(), first_prior()
     samples = np.stack([draw_samples(rng, 2, 256, True) for _ in range(count)])
     batch = np.tile(phases, (count, 1, 1)), np.tile(prior, (count, 1)), np.full(count, 10.0)
-    gradients = error_gradient(*batch, samples, np.minimum(np.arange(64), 1.0))[1]
+    gradients = error_gradient(*batch, samples)[1]
     direction = gradients[:200].mean(0) / np.linalg.norm(gradients[:200].mean(0))
     slopes = (gradients[200:] * direction).sum((1, 2))
     ends = np.array(

@@ -28,7 +28,6 @@ def train(
         bool, Option("--resume", help="Continue from the folder's checkpoint")
     ] = False,
     reward: Annotated[str | None, Option(help="correct, confidence, bound or rate")] = None,
-    lookahead: Annotated[float | None, Option(help="neural: extra cost per bin of a miss")] = None,
     settings: Settings,
 ) -> None:
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
@@ -45,7 +44,6 @@ def train(
                 seed=seed,
                 resume=resume,
                 reward=reward,
-                lookahead=lookahead,
                 progress=progress,
                 on_validation=_show,
                 command=shlex.join(["beam-env", *context.obj]),

@@ -17,7 +17,6 @@ from agents.policy import NEURAL_RECIPE
 from agents.policy_file import Policy
 from beam_env import Settings, codebook, sensing_matrix
 from beam_env._jit import Array, kernel
-from beam_env.array import wrap_bins
 from beam_env.envs.registry import make_vector_env
 from beam_env.settings import MULTI_USER, SINGLE
 from beam_env.tracking.true_error import draw_samples, sampled_error
@@ -33,22 +32,22 @@ _IMITATION_STEPS = 200_000
 
 
 @kernel
-def _errors(sensing: Array, priors: Array, samples: Array, cost: Array) -> tuple[Array, Array]:
-    """Each row's expected cost, and its gradient by √γ S."""
+def _errors(sensing: Array, priors: Array, samples: Array) -> tuple[Array, Array]:
+    """Each row's simulated TEP, and its gradient by √γ S."""
     errors, gradient = np.empty(len(priors)), np.zeros(sensing.shape, np.complex128)
     for row in range(len(priors)):
         draws = samples[row % len(samples)]
-        errors[row] = sampled_error(sensing[row], priors[row], draws, cost, gradient[row]).mean()
+        errors[row] = sampled_error(sensing[row], priors[row], draws, gradient[row]).mean()
     return errors, gradient
 
 
 def error_gradient(
-    phases: Array, priors: Array, snrs: Array, samples: Array, cost: Array
+    phases: Array, priors: Array, snrs: Array, samples: Array
 ) -> tuple[Array, Array]:
-    """Simulated cost (batch,) of phases (batch, num_antennas, num_beams), and its gradient."""
+    """Simulated TEP (batch,) of phases (batch, num_antennas, num_beams), and its gradient."""
     num_antennas, num_angles = phases.shape[1], priors.shape[1]
     amplitude = np.sqrt(snrs)[:, None, None]
-    errors, slope = _errors(amplitude * sensing_matrix(phases, num_angles), priors, samples, cost)
+    errors, slope = _errors(amplitude * sensing_matrix(phases, num_angles), priors, samples)
     columns = np.exp(1j * codebook(num_antennas, num_angles)) / np.sqrt(num_antennas)
     back = (amplitude * slope).conj().reshape(-1, num_angles) @ columns.T
     back = back.reshape(len(phases), -1, num_antennas).swapaxes(1, 2)
@@ -72,17 +71,11 @@ def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
 
 
 class NeuralLearner(Learner):
-    """Each update steps many users, each with an own β and SNR, on the network's own beams.
-
-    `lookahead` adds to the cost of an estimate that is far from the truth, since that also
-    misleads the following TTIs.
-    """
+    """Each update steps many users, each with an own β and SNR, on the network's own beams."""
 
     _typical_error: Array  # of each user, a running mean
 
-    def __init__(
-        self, settings: Settings, total_steps: int, seed: int, lookahead: float = 0.0
-    ) -> None:
+    def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         if settings.num_paths > 1 or settings.trace is not None or settings.rays is not None:
             raise ValueError(
                 "neural trains on one simulated path. Use --algo ppo, or fit a model to the "
@@ -92,8 +85,6 @@ class NeuralLearner(Learner):
         super().__init__(Settings.parse(SINGLE, shared), total_steps)
         self._seed, self._steps = seed, 0
         self._codec = Codec(self.settings, NEURAL_RECIPE)
-        distance = np.abs(wrap_bins(np.arange(settings.num_angles), settings.num_angles))
-        self._cost = np.where(distance, 1 + lookahead * (np.minimum(distance, 8) - 1), 0.0)
         self._offset = np.append(np.zeros(settings.num_angles), np.mean(SNR_RANGE_DB)).astype("f4")
         self._scale = np.append(np.full(settings.num_angles, 2), 0.1).astype("f4")
         torch.manual_seed(seed)
@@ -134,9 +125,7 @@ class NeuralLearner(Learner):
     def _descend(self, pairs: torch.Tensor, phases: Array) -> None:
         num_beams, snrs = self.settings.num_beams, 10 ** (self._snr_db / 10)
         samples = np.stack([draw_samples(self._rng, num_beams, _SAMPLES, True) for _ in range(32)])
-        errors, gradient = error_gradient(
-            phases, self._priors.astype(float), snrs, samples, self._cost
-        )
+        errors, gradient = error_gradient(phases, self._priors.astype(float), snrs, samples)
         # Dividing by each user's usual error makes a percent worth the same at every β and SNR.
         typical = self._typical_error
         self._typical_error = 0.98 * typical + 0.02 * errors

@@ -96,7 +96,6 @@ def train(
     seed: int = 0,
     resume: bool = False,
     reward: str | None = None,
-    lookahead: float | None = None,
     progress: Callable[[int, int], None] | None = None,
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
@@ -114,15 +113,12 @@ def train(
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
     if not resume and (checkpoint.exists() or (folder / "policy.npz").exists()):
         raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
-    if (reward if algorithm == "neural" else lookahead) is not None:
-        raise ValueError("reward is for ppo, sac and dqn, and lookahead for neural. Leave one out")
-    plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe()}
-    make: Callable[..., Learner] = functools.partial(ReinforcementLearner, algorithm, reward=reward)
-    if algorithm == "neural":
-        plan["lookahead"] = lookahead = _checks.number("lookahead", lookahead or 0.0, 0, 10)
-        make = functools.partial(NeuralLearner, lookahead=lookahead)
-    else:
-        plan["reward"] = reward
+    if algorithm == "neural" and reward is not None:
+        raise ValueError("neural learns from the gradient of the TEP. Leave out the reward")
+    plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
+    make: Callable[..., Learner] = NeuralLearner
+    if algorithm != "neural":
+        make = functools.partial(ReinforcementLearner, algorithm, reward=reward)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
     try:

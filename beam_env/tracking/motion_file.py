@@ -34,7 +34,9 @@ def _from_dict(content: Mapping[str, Any]) -> MotionModel:
     values = {k: v for k, v in content.items() if k not in ("format", "version", "kind", "fit")}
     _checks.only_known("motion parameter", values, [f.name for f in dataclasses.fields(model)])
     # Some JSON writers spell 64 as 64.0.
-    whole = {k: int(v) for k, v in values.items() if isinstance(v, float) and v.is_integer()}
+    whole: dict[str, Any] = {
+        k: int(v) for k, v in values.items() if isinstance(v, float) and v.is_integer()
+    }
     return model(**values | whole)
 
 

@@ -34,15 +34,12 @@ def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: boo
 
 
 @kernel
-def sampled_error(
-    sensing: Array, prior: Array, samples: Array, cost: Array, gradient: Array
-) -> Array:
-    """Weighted samples of the posterior cost of the MAP estimate; their mean is the TEP.
+def sampled_error(sensing: Array, prior: Array, samples: Array, gradient: Array) -> Array:
+    """Weighted samples of 1 − max posterior; their mean is the TEP.
 
     Errors come from deep fades, so |α|² is drawn log-uniformly and reweighted.
     sensing: (num_beams, num_angles), complex, √γ S. samples: from `draw_samples`.
-    cost: (num_angles,), of an estimate that is that many bins above the truth; [0, 1, 1, ...]
-    gives the TEP. gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
+    gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
     """
     num_beams, num_angles = sensing.shape
     count = samples.shape[1]
@@ -85,7 +82,7 @@ def sampled_error(
             share[n, j] = level + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink
         for j in range(count):
             if share[n, j] > top[j]:
-                top[j], best[j] = share[n, j], bins[n]
+                top[j], best[j] = share[n, j], n
     total, error = np.zeros(count), np.zeros(count)
     for n in range(live):
         for j in range(count):
@@ -95,7 +92,7 @@ def sampled_error(
         weight[j] /= total[j]
     for n in range(live):
         for j in range(count):
-            share[n, j] *= weight[j] * cost[best[j] - bins[n]]
+            share[n, j] *= weight[j] * (best[j] != n)
             error[j] += share[n, j]
 
     # MAP regions are optimal, so moving them costs nothing: only the likelihoods are derived.
@@ -117,10 +114,9 @@ def sampled_error(
 def error_samples(
     sensing: Array, prior: Array, rng: np.random.Generator, count: int, even: bool = False
 ) -> Array:
-    """`sampled_error` for the plain TEP, on fresh draws."""
-    cost = np.minimum(np.arange(len(prior)), 1.0)
+    """`sampled_error` on fresh draws, without the gradient."""
     samples = draw_samples(rng, len(sensing), count, even)
-    return sampled_error(sensing, prior, samples, cost, np.empty((0, 0), complex))
+    return sampled_error(sensing, prior, samples, np.empty((0, 0), complex))
 
 
 def simulate_tep(

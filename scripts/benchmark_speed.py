@@ -32,7 +32,7 @@ missed = []
 def report(name: str, value: float, at_most: float = np.inf, at_least: float = -np.inf) -> None:
     target = f"at most {at_most:g}" if at_most < np.inf else f"at least {at_least:g}"
     met = at_least <= value <= at_most
-    print(f"{name}: {value:.3g} (target {target}){'' if met else ' MISSED'}", flush=True)
+    print(f"{name}: {value:.4g} (target {target}){'' if met else ' MISSED'}", flush=True)
     if not met:
         missed.append(name)
 
@@ -205,7 +205,9 @@ def traces() -> None:
             angles = np.random.default_rng(0).uniform(0, 180, (int(file.stem), 1000)).round(3)
             beam_env.Trace.from_sequences(angles).save(file)
         loads = [lambda file=file: beam_env.load_trace(file) for file in files]
-        (short, long), (small, large) = race(*loads, rounds=3), map(peak_megabytes, loads)
+        # Ten short loads take as long as the long one, so both meet the same machine noise.
+        ten_short, long = race(lambda: [loads[0]() for _ in range(10)], loads[1], rounds=5)
+        short, (small, large) = ten_short / 10, map(peak_megabytes, loads)
     print(f"A million rows: {np.median(long):.1f} s, {large:.0f} MB")
     report("Load time, 1,000,000 over 100,000 rows", np.median(long / short), at_most=12)
     report("Load memory, the same", large / small, at_most=12)

@@ -1,10 +1,12 @@
 """An entry of a comparison: a label, and a way to make its agent afresh."""
 
 import ast
+import contextlib
 import copy
 import hashlib
 import inspect
 import os
+import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -57,11 +59,9 @@ class Contestant:
         return registry.from_factory(self.source, settings, seed)
 
     def identity(self) -> str:
-        """The label, with a digest of the policy file or the module behind it."""
+        """The label, with a digest of the policy file, module or object behind it."""
         if not isinstance(self.source, str):
-            from joblib.externals import cloudpickle
-
-            content = cloudpickle.dumps(self.source)
+            content = _fingerprint(self.source).encode()
         elif self.source in registry.NAMES:
             content = repr((self.source, self.options)).encode()
         else:
@@ -69,6 +69,23 @@ class Contestant:
                 repr(self.options).encode() + Path(registry.source_file(self.source)).read_bytes()
             )
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def _fingerprint(source: Any) -> str:
+    """An object's code and state, as far as each can be read the same way in every process."""
+    import joblib
+
+    is_code = inspect.isroutine(source) or inspect.isclass(source)
+    parts = []
+    with contextlib.suppress(OSError, TypeError):
+        parts.append(inspect.getsource(source if is_code else type(source)))
+    with contextlib.suppress(pickle.PicklingError, TypeError, AttributeError):
+        parts.append(
+            joblib.hash(
+                inspect.getclosurevars(source).nonlocals if inspect.isfunction(source) else source
+            )
+        )
+    return "".join(parts)
 
 
 def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:

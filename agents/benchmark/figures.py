@@ -67,7 +67,12 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     ):
         axes.set_ylim(1e-4, 1)
     legend = figure.legend(
-        lines, [" "] * len(lines), loc="outside right upper", fontsize=8, frameon=False
+        lines,
+        [" "] * len(lines),
+        loc="outside right upper",
+        fontsize=8,
+        frameon=False,
+        handlelength=3.5,
     )
     for text, line in zip(legend.get_texts(), lines, strict=True):
         # Set afterwards, so that a user's label is neither parsed as maths nor hidden.

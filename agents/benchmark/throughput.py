@@ -74,4 +74,5 @@ def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     axes.set_xscale("log", base=2)
     axes.set_xticks(pilots, map(str, pilots))
     axes.minorticks_off()
+    axes.margins(x=0.08)
     return figures.finish(drawing)

@@ -36,7 +36,11 @@ def _interval(result: Result, key: str) -> str:
     if result[key] is None:
         return "-"
     limits = result[f"{key}_ci95"]
-    return f"{result[key]:.4f}" + (f" ±{(limits[1] - limits[0]) / 2:.4f}" if limits else "")
+    if not limits:
+        return f"{result[key]:.4f}"
+    half = (limits[1] - limits[0]) / 2
+    digits = 4 if half == 0 or half >= 1e-4 else 5 if half >= 1e-5 else 6
+    return f"{result[key]:.{digits}f} ±{half:.{digits}f}"
 
 
 def _duration(seconds: float) -> str:

@@ -1,0 +1,79 @@
+"""Runs every example in the README, the docs and scripts/, on fewer episodes and steps."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from beam_env.settings import KINDS, argument_names
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHORTER = {
+    "compare": "--episodes 1 --jobs 1",
+    "sweep": "--episodes 1 --jobs 1",
+    "throughput": "--episodes 1 --jobs 1 --pilots 1,2",
+    "reproduce": "--episodes 1 --jobs 1 --figures snr",
+    "train": "--steps 1",
+}
+DATA_FOLDERS = ("deepsense", "nist-qd")
+pytestmark = pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def commands(page, needs_data):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    ours = [line for line in lines if line.startswith("beam-env ")]
+    return [line for line in ours if any(f" {d}/" in line for d in DATA_FOLDERS) == needs_data]
+
+
+def run_commands(command, lines):
+    for line in lines:
+        words = shlex.split(
+            re.sub(r"psa-tep(?=,\w)", "psa-tep[num_iterations=20]", line), comments=True
+        )[1:]
+        code, _, errors = command(words + SHORTER.get(words[0], "").split())
+        assert code == 0, f"{line}\n{errors}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, command, request):
+    if page.name == "learning.md":
+        request.getfixturevalue("short_validation")
+    namespace = {"__name__": "example"}
+    for block in blocks(page, "python"):
+        exec(block, namespace)
+    run_commands(command, commands(page, needs_data=False))
+
+
+def test_examples_on_third_party_data_run(command, shared_data):
+    for folder in DATA_FOLDERS:
+        Path(folder).symlink_to(shared_data / folder)
+    run_commands(command, [line for page in PAGES for line in commands(page, needs_data=True)])
+
+
+@pytest.mark.parametrize(("script", "expected"), [("step", "estimate"), ("ppo", "directional")])
+def test_example_scripts_run(script, expected, tmp_path, monkeypatch, capsys):
+    if script == "ppo":
+        pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["example", "1"])
+    runpy.run_path(str(ROOT / f"scripts/example_{script}.py"))
+    assert expected in capsys.readouterr().out
+
+
+def test_links_lead_somewhere_and_every_argument_is_documented():
+    texts = {page: page.read_text("utf-8") for page in PAGES}
+    for page, text in texts.items():
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (page.parent / target).exists(), (page.name, target)
+    manual = "".join(texts.values())
+    assert [
+        name for kind in KINDS for name in argument_names(kind) if f"`{name}`" not in manual
+    ] == []

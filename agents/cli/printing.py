@@ -90,7 +90,9 @@ def _table(rows: Sequence[Result], labels: Sequence[str], columns: _Columns) -> 
 def results(rows: Sequence[Result], varied: Sequence[str] = ()) -> None:
     _table(rows, [*varied, "agent"], _MAIN)
     if not varied:
-        _table(rows, ["agent"], _LINK | _DETAILS)
+        # Apart, so that each fits a terminal of 80 columns.
+        _table(rows, ["agent"], _LINK)
+        _table(rows, ["agent"], _DETAILS)
 
 
 def rates(rows: Sequence[Result]) -> None:

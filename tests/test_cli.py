@@ -82,6 +82,12 @@ def test_missing_extras_name_their_install_command(command, monkeypatch):
     assert 'pip install ".[cluster]"' in command("compare --agents random --scheduler unused")[2]
 
 
+def test_a_malformed_scheduler_address_gets_one_line(command):
+    pytest.importorskip("distributed")
+    code, _, errors = command("compare --agents random --scheduler nonsense://")
+    assert code == 2 and "check the address" in errors and len(errors.splitlines()) == 1
+
+
 def test_sweep(command):
     line = (
         "sweep --over beta=0.1,0.9 --over estimator=map,omp --agents random --episodes 3 --jobs 1"

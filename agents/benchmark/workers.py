@@ -37,11 +37,13 @@ def run_on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> Generator[Fin
     """Dask gives a dead worker's pieces to the others, and a piece is the same anywhere."""
     try:
         from distributed import Client, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise ImportError(
             'A scheduler needs Dask. In your clone, run: pip install ".[cluster]"'
         ) from None
     try:
+        get_address_host_port(scheduler)  # a client hangs on exit after a malformed address
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(

@@ -42,6 +42,9 @@ class Agent:
         """The action, float32 radians in [-π, π], for one observation."""
         priors = _checks.distribution("prior", _checks.shaped("prior", prior, self._belief_shape))
         phases = self.design(priors.reshape(-1, self.settings.num_angles))
+        return self._as_action(phases)
+
+    def _as_action(self, phases: Array) -> Array:
         return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)
 
     def predict(

@@ -10,7 +10,6 @@ from agents.base import Agent
 from agents.policy_file import SIZES, Policy
 from beam_env import Settings, _checks
 from beam_env._jit import TWO_PI, Array, kernel, wrap
-from beam_env.array import quantize, wrap_phases
 from beam_env.wrappers import Recipe
 from beam_env.wrappers.codec import Codec, view
 
@@ -139,4 +138,4 @@ class PolicyAgent(Agent):
         if self.policy.sees_snr:
             inputs = np.pad(inputs, [(0, 0), (0, 1)], constant_values=self._snr_input())
         phases = self._codec.phases(self.policy.actions(inputs), shifts)
-        return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)
+        return self._as_action(phases)

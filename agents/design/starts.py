@@ -33,7 +33,8 @@ def best_design(settings: Settings, prior: Array, count: int, rng: np.random.Gen
     """The best (num_beams, num_antennas) of `count` full descents."""
     objective = Objective(settings, prior[None])
     tries = covering_starts(objective, settings.num_beams, count, rng)
-    values = [descend(phases, objective.problem(), 200, 1e-4) for phases in tries]
+    problem = objective.problem()
+    values = [descend(phases, problem, 200, 1e-4) for phases in tries]
     return tries[np.argmin(values)].reshape(settings.num_beams, -1)
 
 

@@ -33,6 +33,14 @@ def test_a_killed_sweep_resumes_with_the_same_numbers(tmp_path, expected):
     assert without_timing(resumed.rows()) == expected
 
 
+def test_motion_models_get_short_distinct_labels():
+    models = ["paper", "momentum", {"kind": "momentum", "speed": 2}]
+    rows = agents.sweep("random", {"motion_model": models}, episodes=1, jobs=1).rows()
+    labels = [row["motion_model"] for row in rows]
+    assert [label.split()[0] for label in labels] == ["paper", "momentum", "momentum"]
+    assert len(set(labels)) == 3 and max(map(len, labels)) < 20
+
+
 def test_pieces_of_other_settings_are_refused(tmp_path):
     agents.sweep(*PLAN, episodes=2, jobs=1, store=tmp_path)
     with pytest.raises(ValueError, match="sigma was 5, now 4"):

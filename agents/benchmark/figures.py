@@ -116,6 +116,7 @@ def conditions(config: Result, varied: Sequence[str] = ()) -> str:
 def by_tti(results: Sequence[Result], config: Result) -> Figure:
     figure, axes = canvas("TTI", TEP_LABEL, conditions(config))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlim(1.5, len(results[0]["tep_by_tti"]) + 1.5)  # even if every TEP is zero
     for position, result in enumerate(results):
         key, agent = f"{best_estimate(result)}_by_tti", result["agent"]
         ttis = np.arange(len(result[key])) + 2

@@ -1,6 +1,8 @@
 """Comparisons over a grid of env arguments."""
 
+import hashlib
 import itertools
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,14 @@ FORMAT, VERSION = "beam-env-sweep", 1
 MAX_POINTS = 10_000
 
 
+def _label(value: Any) -> Any:
+    """A motion model appears as its kind, with a digest that tells two of one kind apart."""
+    if not isinstance(value, dict):
+        return value
+    digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+    return f"{value['kind']} {digest[:6]}"
+
+
 @dataclass(frozen=True)
 class Sweep:
     """A comparison at each point of the grid; the last name in `varied` changes fastest."""
@@ -26,7 +36,7 @@ class Sweep:
     def rows(self) -> list[dict[str, Any]]:
         """Each agent's result at each point, led by the point's values."""
         return [
-            {**{name: comparison.config.get(name) for name in self.varied}, **result}
+            {**{name: _label(comparison.config.get(name)) for name in self.varied}, **result}
             for comparison in self.comparisons
             for result in comparison.results
         ]

@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from beam_env import Settings, _checks
-from beam_env._jit import Array
+from beam_env import Settings
 from beam_env.array import quantize, wrap_phases
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.envs.registry import settings_of
 
 
@@ -40,7 +41,7 @@ class Agent:
 
     def act(self, prior: Array) -> Array:
         """The action, float32 radians in [-π, π], for one observation."""
-        priors = _checks.distribution("prior", _checks.shaped("prior", prior, self._belief_shape))
+        priors = checks.distribution("prior", checks.shaped("prior", prior, self._belief_shape))
         phases = self.design(priors.reshape(-1, self.settings.num_angles))
         return self._as_action(phases)
 
@@ -76,5 +77,5 @@ class EachUser(Agent):
                 agent.reset()
 
     def act(self, prior: Array) -> Array:
-        priors = _checks.shaped("prior", prior, self._belief_shape).astype(np.float32)
+        priors = checks.shaped("prior", prior, self._belief_shape).astype(np.float32)
         return np.stack([agent.act(p) for agent, p in zip(self.agents, priors, strict=True)])

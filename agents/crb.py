@@ -8,8 +8,8 @@ import numpy as np
 from agents.base import Agent
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts
-from beam_env import _checks
-from beam_env._jit import Array
+from beam_env.common import checks
+from beam_env.common.jit import Array
 
 
 def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
@@ -37,7 +37,7 @@ class Crb(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, *, num_starts: int = 3) -> None:
         super().__init__(env, seed)
-        self.num_starts = _checks.whole("num_starts", num_starts, 1, 1000)
+        self.num_starts = checks.whole("num_starts", num_starts, 1, 1000)
         if self.settings.num_beams < 2:
             raise ValueError("With one beam and an unknown gain the CRB is infinite. Use 2 beams")
 

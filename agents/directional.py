@@ -7,8 +7,8 @@ import numpy as np
 from agents.base import Agent
 from agents.design.objective import Objective
 from beam_env import Settings, codebook
-from beam_env._jit import Array
 from beam_env.array import quantize
+from beam_env.common.jit import Array
 
 _BATCH = 512
 _MAX_SWEEPS = 10

@@ -6,9 +6,10 @@ import numpy as np
 
 from agents.base import Agent
 from agents.design.objective import Objective
-from beam_env import Settings, _checks, angle_grid
-from beam_env._jit import TWO_PI, Array
+from beam_env import Settings, angle_grid
 from beam_env.array import quantize, sector_beams
+from beam_env.common import checks
+from beam_env.common.jit import TWO_PI, Array
 
 
 class Ekf(Agent):
@@ -25,7 +26,7 @@ class Ekf(Agent):
         count, num_beams = self.settings.num_antennas, self.settings.num_beams
         shapes = [(gap, width) for gap in np.arange(0.5, 4, 0.25) for width in (1, 2, 3, 4, 6)]
         if spacing is not None:
-            shapes = [(_checks.number("spacing", spacing, 0, count), 1)]
+            shapes = [(checks.number("spacing", spacing, 0, count), 1)]
         comb = np.arange(num_beams) - (num_beams - 1) / 2 if num_beams > 1 else np.array([0.5])
         beamwidth = TWO_PI / count
         combs = [sector_beams(count, comb * gap * beamwidth, w * beamwidth) for gap, w in shapes]

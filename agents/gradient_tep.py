@@ -8,9 +8,9 @@ from agents.base import Agent
 from agents.design.descent import descend, descend_levels, score
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts, library_starts
-from beam_env import _checks
-from beam_env._jit import TWO_PI, Array
 from beam_env.array import quantize
+from beam_env.common import checks
+from beam_env.common.jit import TWO_PI, Array
 
 _TOLERANCE = 1e-4  # of ln TEP per step
 _ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8
@@ -34,12 +34,12 @@ class GradientTep(Agent):
         max_evaluations: int = 120,
     ) -> None:
         super().__init__(env, seed)
-        self.warm_starts = _checks.whole("warm_starts", warm_starts, 0, 48)
-        self.random_starts = _checks.whole(
+        self.warm_starts = checks.whole("warm_starts", warm_starts, 0, 48)
+        self.random_starts = checks.whole(
             "random_starts", random_starts, int(not warm_starts), 1000
         )
-        self.race_evaluations = _checks.whole("race_evaluations", race_evaluations, 1, 10**6)
-        self.max_evaluations = _checks.whole("max_evaluations", max_evaluations, 1, 10**6)
+        self.race_evaluations = checks.whole("race_evaluations", race_evaluations, 1, 10**6)
+        self.max_evaluations = checks.whole("max_evaluations", max_evaluations, 1, 10**6)
 
     def design(self, priors: Array) -> Array:
         objective = Objective(self.settings, priors)

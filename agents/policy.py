@@ -8,8 +8,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.policy_file import SIZES, Policy
-from beam_env import Settings, _checks
-from beam_env._jit import TWO_PI, Array, kernel, wrap
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.common.jit import TWO_PI, Array, kernel, wrap
 from beam_env.wrappers import Recipe
 from beam_env.wrappers.codec import Codec, view
 
@@ -129,11 +130,11 @@ class PolicyAgent(Agent):
             phases, valid = _decide(prior[None].copy(), *self._fused)
             if valid:
                 return phases
-        return self._act_on(_checks.shaped("prior", prior, self._belief_shape)[None])[0]
+        return self._act_on(checks.shaped("prior", prior, self._belief_shape)[None])[0]
 
     def _act_on(self, batch: Any) -> Array:
-        priors = _checks.shaped("prior", batch, (len(batch), *self._belief_shape))
-        _checks.distribution("prior", priors)
+        priors = checks.shaped("prior", batch, (len(batch), *self._belief_shape))
+        checks.distribution("prior", priors)
         inputs, shifts = self._codec.observe(priors)
         if self.policy.sees_snr:
             inputs = np.pad(inputs, [(0, 0), (0, 1)], constant_values=self._snr_input())

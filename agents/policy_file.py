@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks, _files
-from beam_env._jit import Array
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
 from beam_env.wrappers import Recipe
 
 FORMAT, VERSION = "beam-env-policy", 1
@@ -34,7 +34,7 @@ class Policy:
     training: dict[str, Any]  # algorithm, steps, seed, release and command
 
     def __post_init__(self) -> None:
-        _checks.choice("output", self.output, _OUTPUTS)
+        checks.choice("output", self.output, _OUTPUTS)
         width = len(self.offset)
         if not self.layers or self.offset.shape != (width,) or self.scale.shape != (width,):
             raise ValueError("it needs a layer, and an offset and a scale for each input")
@@ -43,11 +43,11 @@ class Policy:
                 raise ValueError("its layers do not fit together")
             width = len(bias)
         for name, values in self._arrays().items():
-            _checks.finite(name, values)
+            checks.finite(name, values)
         for name in SIZES[1:4]:
-            _checks.whole(name, self.settings.get(name), 1, np.inf)
+            checks.whole(name, self.settings.get(name), 1, np.inf)
         for name, (low, high) in self.trained_range.items():
-            _checks.number(f"The trained {name}", low, -np.inf, high)
+            checks.number(f"The trained {name}", low, -np.inf, high)
 
     def _arrays(self) -> dict[str, Array]:
         arrays = {"offset": self.offset, "scale": self.scale}
@@ -66,21 +66,21 @@ class Policy:
             return np.tanh(values)
         return np.clip(values, -1, 1) if self.output == "clip" else values
 
-    def save(self, path: _files.PathLike) -> None:
+    def save(self, path: files.PathLike) -> None:
         header = {"format": FORMAT, "version": VERSION, "num_layers": len(self.layers)}
         header |= {name: getattr(self, name) for name in _PLAIN_FIELDS}
         header["recipe"] = dataclasses.asdict(self.recipe)
         arrays: dict[str, Any] = self._arrays()
-        with _files.atomic(path) as scratch, scratch.open("wb") as file:
+        with files.atomic(path) as scratch, scratch.open("wb") as file:
             np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
 
 
 _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
 
 
-def load_policy(path: _files.PathLike) -> Policy:
+def load_policy(path: files.PathLike) -> Policy:
     """Read a policy file. It runs no code from it."""
-    file = _files.existing(path, "policy", _MAX_MEGABYTES)
+    file = files.existing(path, "policy", _MAX_MEGABYTES)
     damaged = f"{file} is damaged or is not a policy file ({{}}). Copy or train it again"
     try:
         with zipfile.ZipFile(file) as archive:
@@ -93,7 +93,7 @@ def load_policy(path: _files.PathLike) -> Policy:
             }
     except Exception as error:  # zip, zlib and NumPy each have their own
         raise ValueError(damaged.replace("{}", str(error))) from None
-    _files.check_format(header, FORMAT, VERSION, file)
+    files.check_format(header, FORMAT, VERSION, file)
     try:
         depths = range(header["num_layers"])
         return Policy(

@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.design.objective import Objective
-from beam_env import _checks
-from beam_env._jit import Array, kernel, wrap
 from beam_env.array import quantize
+from beam_env.common import checks
+from beam_env.common.jit import Array, kernel, wrap
 
 
 @kernel
@@ -60,13 +60,13 @@ class PsaTep(Agent):
     ) -> None:
         super().__init__(env, seed)
         size = self.settings.num_antennas * self.settings.num_beams
-        self.num_particles = _checks.whole("num_particles", num_particles, 1, 2**26 // size)
-        self.num_iterations = _checks.whole("num_iterations", num_iterations, 1, 10**7)
+        self.num_particles = checks.whole("num_particles", num_particles, 1, 2**26 // size)
+        self.num_iterations = checks.whole("num_iterations", num_iterations, 1, 10**7)
         self._constants = (
-            _checks.number("inertia", inertia, 0, 1),
-            _checks.number("cognitive", cognitive, 0, 4),
-            _checks.number("social", social, 0, 4),
-            _checks.number("max_speed", max_speed, 0, math.pi),
+            checks.number("inertia", inertia, 0, 1),
+            checks.number("cognitive", cognitive, 0, 4),
+            checks.number("social", social, 0, 4),
+            checks.number("max_speed", max_speed, 0, math.pi),
         )
 
     def design(self, priors: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.base import Agent
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 
 
 class RandomPhases(Agent):

@@ -21,7 +21,8 @@ from agents.psa_tep import PsaTep
 from agents.random_phases import RandomPhases
 from agents.sweep_omp import SweepOmp
 from agents.top_prior import TopPrior
-from beam_env import Settings, _checks
+from beam_env import Settings
+from beam_env.common import checks
 from beam_env.envs.registry import make_env, settings_of
 from beam_env.settings import MULTI_USER
 
@@ -85,10 +86,10 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     if name in _DESIGNERS:
         designer = _DESIGNERS[name]
         known = list(inspect.signature(designer).parameters)[2:]
-        _checks.only_known(f"{name} option", options, known)
+        checks.only_known(f"{name} option", options, known)
         return _for_each_user(functools.partial(designer, **options), settings, seed)
     if name in _SHIPPED:
-        _checks.only_known(f"{name} option", options, ["warn"])
+        checks.only_known(f"{name} option", options, ["warn"])
 
         def shipped(user: Settings, seed: int | None) -> Agent:
             return PolicyAgent(user, seed, policy=shipped_policy(name, user), **options)
@@ -99,7 +100,7 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     if ":" in name:
         return from_factory(_import_factory(name), settings, seed, **options)
     raise ValueError(
-        f"Unknown agent {name!r}. {_checks.suggestion(name, NAMES)}; or pass a policy file, or "
+        f"Unknown agent {name!r}. {checks.suggestion(name, NAMES)}; or pass a policy file, or "
         "module:factory"
     )
 
@@ -121,7 +122,7 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
         from agents.learning.zip_agent import ZipAgent
 
         return ZipAgent(settings, path, **options)
-    _checks.only_known("policy option", options, ["warn"])
+    checks.only_known("policy option", options, ["warn"])
     policy = load_policy(path)
     build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
     is_joint = policy.settings.get("env") == MULTI_USER

@@ -4,8 +4,8 @@ from typing import Any
 
 from agents.base import Agent
 from beam_env import Settings
-from beam_env._jit import Array
 from beam_env.array import sweep_beams
+from beam_env.common.jit import Array
 
 
 class SweepOmp(Agent):

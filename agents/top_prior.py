@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env import angle_grid
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 
 
 class TopPrior(Agent):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env._draws import uniform
-from beam_env._jit import Array, inline
+from beam_env.common.draws import uniform
+from beam_env.common.jit import Array, inline
 
 
 class Chain(NamedTuple):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from beam_env._jit import TWO_PI, Array, cos_sin, in_place
+from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
 
 
 def angle_grid(num_angles: int) -> Array:

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks
-from beam_env._jit import Array
 from beam_env.channel.rays import Rays, load_rays
 from beam_env.channel.trace import Trace
 from beam_env.channel.trace_file import load_trace
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.tracking.motion import BOUNDARIES, MomentumMotion, MotionModel, PaperMotion
 from beam_env.tracking.motion_file import resolve_motion
 
@@ -29,11 +29,11 @@ _Check = Callable[[str, Any], Any]
 
 
 def _whole(low: int, high: int) -> _Check:
-    return partial(_checks.whole, low=low, high=high)
+    return partial(checks.whole, low=low, high=high)
 
 
 def _number(low: float, high: float) -> _Check:
-    return partial(_checks.number, low=low, high=high)
+    return partial(checks.number, low=low, high=high)
 
 
 def _flag(name: str, value: Any) -> bool:
@@ -57,18 +57,18 @@ class Settings:
     """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded."""
 
     kind: str = SINGLE
-    num_antennas: int = _argument(32, "Antennas of the array", _whole(1, _checks.MAX_ANTENNAS))
-    num_angles: int = _argument(64, "Bins of the angle grid", _whole(2, _checks.MAX_ANGLES))
-    num_beams: int = _argument(2, "Pilot beams per TTI", _whole(1, _checks.MAX_BEAMS))
+    num_antennas: int = _argument(32, "Antennas of the array", _whole(1, checks.MAX_ANTENNAS))
+    num_angles: int = _argument(64, "Bins of the angle grid", _whole(2, checks.MAX_ANGLES))
+    num_beams: int = _argument(2, "Pilot beams per TTI", _whole(1, checks.MAX_BEAMS))
     num_ttis: int = _argument(10, "TTIs per frame, the first included", _whole(2, 10**8))
     beta: Any = _argument(0.2, "Mobility: a move of d bins has weight beta^|d|", _number(0, 1))
-    sigma: int = _argument(5, "Largest move, in bins", _whole(0, _checks.MAX_ANGLES))
-    snr_db: Any = _argument(10.0, "SNR before beamforming, in dB", _number(*_checks.SNR_RANGE_DB))
+    sigma: int = _argument(5, "Largest move, in bins", _whole(0, checks.MAX_ANGLES))
+    snr_db: Any = _argument(10.0, "SNR before beamforming, in dB", _number(*checks.SNR_RANGE_DB))
     boundary: str = _argument(
-        "wrap", "At the grid's ends: wrap or truncate", partial(_checks.choice, known=BOUNDARIES)
+        "wrap", "At the grid's ends: wrap or truncate", partial(checks.choice, known=BOUNDARIES)
     )
     estimator: str = _argument(
-        "map", f"One of {', '.join(_ESTIMATORS)}", partial(_checks.choice, known=_ESTIMATORS)
+        "map", f"One of {', '.join(_ESTIMATORS)}", partial(checks.choice, known=_ESTIMATORS)
     )
     num_particles: int = _argument(1000, "Particles of the particle filter", _whole(1, 10**6))
     motion_model: Any = _argument("paper", "The tracker's model: paper, momentum, online, a file")
@@ -87,7 +87,7 @@ class Settings:
     blockage_ttis: float = _argument(5.0, "Mean length of a blockage, in TTIs", _number(1, 1e9))
     blockage_loss_db: float = _argument(20.0, "Loss while blocked, in dB", _number(0, 200))
     initial_pilots: int | None = _argument(
-        None, "Sweep this many beams in TTI 1 instead of knowing it", _whole(1, _checks.MAX_BEAMS)
+        None, "Sweep this many beams in TTI 1 instead of knowing it", _whole(1, checks.MAX_BEAMS)
     )
     channel_uses: int = _argument(200, "Channel uses per TTI, pilots and data", _whole(1, 10**9))
     num_paths: int = _argument(1, "Paths to track", _whole(1, 8), _PATHS)
@@ -99,7 +99,7 @@ class Settings:
     @classmethod
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         """Check the arguments of one kind of env, and load the files that they name."""
-        _checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
+        checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
         values = {**_DEFAULTS.get(kind, {}), **arguments}
         _load_recordings(values)
         for name, field in _FIELDS.items():
@@ -244,7 +244,7 @@ def _load_recordings(values: dict[str, Any]) -> None:
     ray_options = {
         key: value for key in ("link", "axis") if (value := values.pop(f"ray_{key}", None))
     }
-    _checks.only_known("trace option", options, list(inspect.signature(load_trace).parameters)[1:])
+    checks.only_known("trace option", options, list(inspect.signature(load_trace).parameters)[1:])
     loaders: dict[str, tuple[Callable[..., Any], type, Any]] = {
         "trace": (load_trace, Trace, options),
         "rays": (load_rays, Rays, ray_options),

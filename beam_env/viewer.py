@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from beam_env._jit import Array
 from beam_env.array import sensing_matrix
+from beam_env.common.jit import Array
 from beam_env.settings import Settings
 
 _MAX_USERS = 4

@@ -1,19 +1,20 @@
 """One episode as a GIF."""
 
 from agents.benchmark.contestant import Contestant
-from beam_env import Settings, _checks, _files
+from beam_env import Settings
+from beam_env.common import checks, files
 from beam_env.envs.registry import make_env
 
 MAX_FRAMES = 200
 _MILLISECONDS_PER_FRAME = 700
 
 
-def save_episode(contestant: Contestant, shared: Settings, seed: int, path: _files.PathLike) -> int:
+def save_episode(contestant: Contestant, shared: Settings, seed: int, path: files.PathLike) -> int:
     """Draw up to `MAX_FRAMES` steps, and return how many there were."""
     from PIL import Image
 
     settings = contestant.settings(shared)
-    agent = contestant.agent(settings, _checks.whole("seed", seed, 0, 2**64))
+    agent = contestant.agent(settings, checks.whole("seed", seed, 0, 2**64))
     env = make_env(settings, render_mode="rgb_array")
     prior, _ = env.reset(seed=seed)
     frames: list[Image.Image] = []
@@ -22,7 +23,7 @@ def save_episode(contestant: Contestant, shared: Settings, seed: int, path: _fil
         prior, _, _, truncated, _ = env.step(agent.act(prior))
         frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]
     env.close()
-    with _files.atomic(path) as scratch:
+    with files.atomic(path) as scratch:
         timing = {"duration": _MILLISECONDS_PER_FRAME, "loop": 0}
         frames[0].save(scratch, "GIF", save_all=True, append_images=frames[1:], **timing)
     return len(frames)

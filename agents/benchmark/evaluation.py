@@ -11,8 +11,9 @@ from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.metrics import Scores, summarize
 from agents.benchmark.pieces import Piece, steps_per_episode
 from agents.benchmark.store import Store
-from beam_env import Settings, _checks, _files
-from beam_env._jit import Array
+from beam_env import Settings
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
 from beam_env.envs.registry import settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
@@ -33,22 +34,22 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         return {"config": self.config, "results": self.results}
 
-    def save_json(self, path: _files.PathLike) -> None:
-        _files.write_json(path, self.to_dict())
+    def save_json(self, path: files.PathLike) -> None:
+        files.write_json(path, self.to_dict())
 
-    def save_csv(self, path: _files.PathLike) -> None:
+    def save_csv(self, path: files.PathLike) -> None:
         tables.write_csv(path, self.results)
 
-    def save_plot(self, path: _files.PathLike) -> None:
+    def save_plot(self, path: files.PathLike) -> None:
         from agents.benchmark import figures
 
         figures.save(figures.by_tti(self.results, self.config), path)
 
     @classmethod
-    def load(cls, path: _files.PathLike) -> "Comparison":
-        content = _files.read_json(_files.existing(path, "results file", max_megabytes=1024))
+    def load(cls, path: files.PathLike) -> "Comparison":
+        content = files.read_json(files.existing(path, "results file", max_megabytes=1024))
         complete = isinstance(content, dict) and "results" in content
-        _files.check_format(content.get("config") if complete else None, FORMAT, VERSION, path)
+        files.check_format(content.get("config") if complete else None, FORMAT, VERSION, path)
         return cls(content["config"], content["results"])
 
 
@@ -69,16 +70,16 @@ class Run:
     top_k: int = 3
     jobs: int = -1  # worker processes; -1 is one per core
     scheduler: str | None = None  # address of a Dask scheduler to use instead
-    store: _files.PathLike | None = None  # a folder that keeps finished pieces
+    store: files.PathLike | None = None  # a folder that keeps finished pieces
     progress: Progress | None = None  # called with the finished and the total pieces
     trust_zip: bool = False
 
     def __post_init__(self) -> None:
-        _checks.whole("episodes", self.episodes, 1, MAX_DECISIONS)
-        _checks.whole("seed", self.seed, 0, 2**64)
-        _checks.whole("top_k", self.top_k, 1, _checks.MAX_ANGLES)
+        checks.whole("episodes", self.episodes, 1, MAX_DECISIONS)
+        checks.whole("seed", self.seed, 0, 2**64)
+        checks.whole("top_k", self.top_k, 1, checks.MAX_ANGLES)
         if self.jobs != -1:
-            _checks.whole("jobs (or -1 for all cores)", self.jobs, 1, 4096)
+            checks.whole("jobs (or -1 for all cores)", self.jobs, 1, 4096)
 
     def config(self, settings: Settings, episodes: int) -> dict[str, Any]:
         stamp = {"format": FORMAT, "version": VERSION, "beam_env_version": beam_env.__version__}
@@ -175,5 +176,5 @@ def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Compariso
     in a list, or in a dictionary from labels. `run` takes the fields of `Run`: `episodes`,
     `seed`, `jobs` and so on. Only the env's settings are used, and not its wrappers.
     """
-    _checks.only_known("evaluation option", run, list(vars(Run())))
+    checks.only_known("evaluation option", run, list(vars(Run())))
     return Run(**run).compare([settings_of(env)], agents)[0]

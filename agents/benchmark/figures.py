@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from agents.registry import NAMES
-from beam_env import _files
+from beam_env.common import files
 from beam_env.tracking.fit import MotionFit
 
 TEP_LABEL = "Tracking error probability"
@@ -82,8 +82,8 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     return figure
 
 
-def save(figure: Figure, path: _files.PathLike) -> None:
-    with _files.atomic(path) as scratch:
+def save(figure: Figure, path: files.PathLike) -> None:
+    with files.atomic(path) as scratch:
         figure.savefig(scratch, dpi=130, format=Path(path).suffix[1:].lower() or "png")
 
 

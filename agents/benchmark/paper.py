@@ -5,7 +5,8 @@ from typing import Any
 
 from agents.benchmark import figures
 from agents.benchmark.sweeps import Sweep, sweep
-from beam_env import Settings, _checks, _files
+from beam_env import Settings
+from beam_env.common import checks, files
 
 FIGURES = ("tti", "beta", "snr")
 # Episodes of the quick and the full setting. Counted errors need many more than the
@@ -18,13 +19,13 @@ _DESIGNED = ["psa-tep", "gradient-tep", "directional"]
 
 def reproduce(
     figure: str,
-    folder: _files.PathLike,
+    folder: files.PathLike,
     quick: bool = False,
     episodes: int | None = None,
     **run: Any,
 ) -> Sweep:
     """Write `tep-<figure>` as PNG, PDF, CSV and JSON. Finished pieces are kept, and reused."""
-    _checks.choice("figure", figure, FIGURES)
+    checks.choice("figure", figure, FIGURES)
     stem, level = Path(folder) / f"tep-{figure}", 0 if quick else 1
 
     def measure(

@@ -10,8 +10,8 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings, sensing_matrix
-from beam_env._jit import Array
 from beam_env.array import quantize
+from beam_env.common.jit import Array
 from beam_env.envs.registry import make_env
 from beam_env.tracking.bound import paired_bounds
 from beam_env.tracking.true_error import error_samples

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 
 
 def _quantile(num_episodes: int) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _files
-from beam_env._jit import Array
+from beam_env.common import files
+from beam_env.common.jit import Array
 
 FORMAT, VERSION = "beam-env-pieces", 1
 
@@ -27,12 +27,12 @@ def differences(old: Any, new: Any, name: str = "") -> list[str]:
 class Store:
     """Pieces of one plan. It refuses a folder that holds another plan's."""
 
-    def __init__(self, folder: _files.PathLike, plan: dict[str, Any]) -> None:
+    def __init__(self, folder: files.PathLike, plan: dict[str, Any]) -> None:
         self._folder = Path(folder)
         manifest, plan = self._folder / "plan.json", json.loads(json.dumps(plan))
         if manifest.exists():
-            stored = _files.read_json(manifest)
-            _files.check_format(stored, FORMAT, VERSION, manifest)
+            stored = files.read_json(manifest)
+            files.check_format(stored, FORMAT, VERSION, manifest)
             if changed := differences(stored.get("plan"), plan):
                 raise ValueError(
                     f"{folder} holds pieces made with other settings ({'; '.join(changed[:3])}). "
@@ -41,7 +41,7 @@ class Store:
         elif any(self._folder.glob("[!.]*.npz")):
             raise ValueError(f"{folder} holds pieces without their plan.json. Use another folder")
         else:
-            _files.write_json(manifest, {"format": FORMAT, "version": VERSION, "plan": plan})
+            files.write_json(manifest, {"format": FORMAT, "version": VERSION, "plan": plan})
 
     def load(self, key: str) -> dict[str, Array] | None:
         """A finished piece, or None if it is missing or damaged and must be run."""
@@ -52,5 +52,5 @@ class Store:
             return None
 
     def save(self, key: str, records: dict[str, Any]) -> None:
-        with _files.atomic(self._folder / f"{key}.npz") as scratch:
+        with files.atomic(self._folder / f"{key}.npz") as scratch:
             np.savez_compressed(scratch, **records)

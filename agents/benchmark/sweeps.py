@@ -11,7 +11,8 @@ from typing import Any
 
 from agents.benchmark import tables
 from agents.benchmark.evaluation import Comparison, Run
-from beam_env import Settings, _checks, _files
+from beam_env import Settings
+from beam_env.common import checks, files
 from beam_env.envs.registry import settings_of
 
 FORMAT, VERSION = "beam-env-sweep", 1
@@ -45,20 +46,20 @@ class Sweep:
         points = [comparison.to_dict() for comparison in self.comparisons]
         return {"format": FORMAT, "version": VERSION, "varied": self.varied, "points": points}
 
-    def save(self, stem: _files.PathLike) -> None:
+    def save(self, stem: files.PathLike) -> None:
         """Write `stem.json` and `stem.csv`."""
-        _files.write_json(f"{Path(stem)}.json", self.to_dict())
+        files.write_json(f"{Path(stem)}.json", self.to_dict())
         tables.write_csv(f"{Path(stem)}.csv", self.rows())
 
     @classmethod
-    def load(cls, path: _files.PathLike) -> "Sweep":
-        content = _files.read_json(_files.existing(path, "sweep file", max_megabytes=1024))
-        _files.check_format(content, FORMAT, VERSION, path)
+    def load(cls, path: files.PathLike) -> "Sweep":
+        content = files.read_json(files.existing(path, "sweep file", max_megabytes=1024))
+        files.check_format(content, FORMAT, VERSION, path)
         return cls(content["varied"], [Comparison(**point) for point in content["points"]])
 
 
 def grid_points(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
-    _checks.whole("The number of points", math.prod(map(len, over.values())), 1, MAX_POINTS)
+    checks.whole("The number of points", math.prod(map(len, over.values())), 1, MAX_POINTS)
     combinations = itertools.product(*over.values())
     return [base.replace(**dict(zip(over, values, strict=True))) for values in combinations]
 
@@ -70,5 +71,5 @@ def sweep(
 
     With `store=folder`, finished pieces are kept there and a later call resumes from them.
     """
-    _checks.only_known("evaluation option", run, list(vars(Run())))
+    checks.only_known("evaluation option", run, list(vars(Run())))
     return Sweep(list(over), Run(**run).compare(grid_points(settings_of(env), over), agents))

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from beam_env import _files
+from beam_env.common import files
 
 
 def _cell(value: Any) -> Any:
@@ -33,9 +33,9 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
     return row
 
 
-def write_csv(path: _files.PathLike, results: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: files.PathLike, results: Sequence[Mapping[str, Any]]) -> None:
     rows = [_flatten(result) for result in results]
-    with _files.atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with files.atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()
         writer.writerows(rows)

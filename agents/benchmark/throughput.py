@@ -8,7 +8,8 @@ from agents.benchmark import figures
 from agents.benchmark.evaluation import Run
 from agents.benchmark.sweeps import Sweep
 from agents.sweep_omp import SweepOmp
-from beam_env import Settings, _files
+from beam_env import Settings
+from beam_env.common import files
 
 _SWEEP = "sweep every TTI"
 
@@ -23,7 +24,7 @@ class BudgetedSweep(SweepOmp):
 
 
 def pilot_budget(
-    settings: Settings, agent: str, pilots: Sequence[int], folder: _files.PathLike, **run: Any
+    settings: Settings, agent: str, pilots: Sequence[int], folder: files.PathLike, **run: Any
 ) -> Sweep:
     """Tracking and sweeping with each number of pilots. Writes `throughput` as PNG, PDF, CSV, JSON.
 

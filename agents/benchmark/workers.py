@@ -5,7 +5,7 @@ import sys
 from collections.abc import Generator, Mapping
 
 from agents.benchmark.pieces import Piece, run_piece
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 
 Finished = tuple[str, dict[str, Array]]
 _CONNECT_SECONDS = 10

@@ -15,7 +15,8 @@ from agents.benchmark.evaluation import Interrupted
 from agents.benchmark.pieces import steps_per_episode
 from agents.cli import printing
 from agents.cli.outputs import writable
-from beam_env import Settings, _checks
+from beam_env import Settings
+from beam_env.common import checks
 
 _DEFAULT_AGENTS = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
 _DEFAULT_DECISIONS = 2700
@@ -164,7 +165,7 @@ def reproduce(
     from agents.benchmark import paper
 
     folder = output or Path("results/paper-quick" if quick else "results/paper")
-    for figure in [_checks.choice("figure", name, paper.FIGURES) for name in split_list(figures)]:
+    for figure in [checks.choice("figure", name, paper.FIGURES) for name in split_list(figures)]:
         with _running(f"TEP against {figure}", folder) as progress:
             result = paper.reproduce(figure, folder, quick, episodes, progress=progress, **run)
         printing.results(result.rows(), result.varied)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env._jit import Array, inline, kernel
+from beam_env.common.jit import Array, inline, kernel
 
 _MEMORY = 8
 

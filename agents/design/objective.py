@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from beam_env import Settings
-from beam_env._jit import Array, cos_sin, kernel
-from beam_env._linalg import add_outer, cholesky, solve_lower
 from beam_env.array import steering
+from beam_env.common.jit import Array, cos_sin, kernel
+from beam_env.common.linalg import add_outer, cholesky, solve_lower
 from beam_env.tracking.bound import union_bound
 
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from beam_env._jit import Array, cos_sin, inline, kernel
-from beam_env._linalg import add_outer, cholesky, solve_lower, solve_upper
+from beam_env.common.jit import Array, cos_sin, inline, kernel
+from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.tracking.bound import pair_shape, pair_success
 
 SATURATION = 0.5

@@ -7,7 +7,7 @@ import torch
 
 from agents.policy_file import Policy
 from beam_env import Settings
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 
 
 class Learner:

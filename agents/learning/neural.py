@@ -16,7 +16,7 @@ from agents.learning.soap import Soap
 from agents.policy import NEURAL_RECIPE
 from agents.policy_file import Policy
 from beam_env import Settings, codebook, sensing_matrix
-from beam_env._jit import Array, kernel
+from beam_env.common.jit import Array, kernel
 from beam_env.envs.registry import make_vector_env
 from beam_env.settings import MULTI_USER, SINGLE
 from beam_env.tracking.true_error import draw_samples, sampled_error

@@ -17,7 +17,8 @@ from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy import PolicyAgent
 from agents.policy_file import Policy
-from beam_env import Settings, _checks, _files
+from beam_env import Settings
+from beam_env.common import checks, files
 from beam_env.envs.registry import settings_of
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
@@ -52,7 +53,7 @@ class _Training:
         except Exception as error:  # torch raises many kinds for a damaged file
             cause = str(error).splitlines()[0][:100] if str(error) else type(error).__name__
             raise ValueError(f"{file} is damaged ({cause}). Train again in a new folder") from None
-        _files.check_format(saved, FORMAT, VERSION, file)
+        files.check_format(saved, FORMAT, VERSION, file)
         if changed := differences(saved["plan"], self._plan):
             raise ValueError(
                 f"{file} was made with other settings ({'; '.join(changed[:3])}). "
@@ -64,7 +65,7 @@ class _Training:
     def save(self) -> Policy:
         learner, plan = self.learner, self._plan
         content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
-        with _files.atomic(self._folder / "checkpoint.pt") as scratch:
+        with files.atomic(self._folder / "checkpoint.pt") as scratch:
             torch.save({**content, "learner": learner.state()}, scratch)
         record = {key: value for key, value in plan.items() if key != "env"}
         record |= {"steps": learner.steps, "command": self._command}
@@ -91,7 +92,7 @@ def train(
     algorithm: str,
     env: Any = "BeamTracking-v0",
     *,
-    output: _files.PathLike,
+    output: files.PathLike,
     steps: int | None = None,
     seed: int = 0,
     resume: bool = False,
@@ -105,9 +106,9 @@ def train(
     The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
     two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
     """
-    _checks.choice("algorithm", algorithm, DEFAULT_STEPS)
-    steps = _checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    settings, seed, folder = settings_of(env), _checks.whole("seed", seed, 0, 2**31), Path(output)
+    checks.choice("algorithm", algorithm, DEFAULT_STEPS)
+    steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
+    settings, seed, folder = settings_of(env), checks.whole("seed", seed, 0, 2**31), Path(output)
     checkpoint = folder / "checkpoint.pt"
     if resume and not checkpoint.exists():
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from beam_env import make_learnable
-from beam_env._jit import Array
+from beam_env.common.jit import Array
 from beam_env.envs.registry import make_vector_env, settings_of
 
 

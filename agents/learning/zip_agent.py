@@ -7,8 +7,8 @@ from typing import Any
 import stable_baselines3
 
 from agents.base import Agent
-from beam_env import _checks, _files
-from beam_env._jit import Array
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
 from beam_env.envs.simulation import make_spaces
 from beam_env.wrappers import Recipe
 from beam_env.wrappers.codec import Codec
@@ -25,8 +25,8 @@ class ZipAgent(Agent):
 
     def __init__(self, env: Any, path: str, **options: Any) -> None:
         super().__init__(env)
-        _checks.only_known("wrapper option", options, list(vars(Recipe())))
-        file = _files.existing(path, "model", max_megabytes=1024)
+        checks.only_known("wrapper option", options, list(vars(Recipe())))
+        file = files.existing(path, "model", max_megabytes=1024)
         try:
             with zipfile.ZipFile(file) as archive:
                 package = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")[
@@ -50,7 +50,7 @@ class ZipAgent(Agent):
                 )
 
     def act(self, prior: Array) -> Array:
-        prior = _checks.shaped("prior", prior, self._belief_shape)
+        prior = checks.shaped("prior", prior, self._belief_shape)
         if self._codec is None:
             return self._model.predict(prior, deterministic=True)[0]
         seen, shifts = self._codec.observe(prior[None])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beam_env import _checks
 from beam_env.channel.trace import MAX_SAMPLES, Trace
+from beam_env.common import checks
 
 
 def drive_by_trace(
@@ -21,18 +21,18 @@ def drive_by_trace(
     Each drive takes either direction, at a constant speed within 40% of `speed_m_per_s`.
     The angle is sampled every `interval_s`, with Gaussian noise of `jitter_deg`.
     """
-    _checks.whole("num_drives", num_drives, 1, 100_000)
-    _checks.number("distance_m", distance_m, 0.01, 1e5)
-    _checks.number("road_length_m", road_length_m, 0.01, 1e6)
-    _checks.number("jitter_deg", jitter_deg, 0, 90)
-    stride = _checks.number("speed_m_per_s", speed_m_per_s, 1e-3, 1e4)
-    stride *= _checks.number("interval_s", interval_s, 1e-6, 1e3)
+    checks.whole("num_drives", num_drives, 1, 100_000)
+    checks.number("distance_m", distance_m, 0.01, 1e5)
+    checks.number("road_length_m", road_length_m, 0.01, 1e6)
+    checks.number("jitter_deg", jitter_deg, 0, 90)
+    stride = checks.number("speed_m_per_s", speed_m_per_s, 1e-3, 1e4)
+    stride *= checks.number("interval_s", interval_s, 1e-6, 1e3)
     if not 2 <= road_length_m / stride <= 0.6 * MAX_SAMPLES / num_drives:
         raise ValueError(
             f"A drive would have about {road_length_m / stride:.3g} samples; it needs 2 or more, "
             f"and the trace at most {MAX_SAMPLES:,}. Change interval_s or road_length_m"
         )
-    rng = np.random.default_rng(_checks.whole("seed", seed, 0, np.inf))
+    rng = np.random.default_rng(checks.whole("seed", seed, 0, np.inf))
     drives = []
     for _ in range(num_drives):
         position = np.arange(-road_length_m / 2, road_length_m / 2, stride * rng.uniform(0.6, 1.4))

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from beam_env import _draws
-from beam_env._draws import complex_normal, stream, uniform
-from beam_env._jit import TWO_PI, Array, cos_sin, in_place
+from beam_env.common import draws
+from beam_env.common.draws import complex_normal, stream, uniform
+from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
 from beam_env.settings import Settings
 
 
@@ -26,16 +26,16 @@ def _fade(
         row = rows[position]
         key, tti = keys[row], ttis[row]
         for path in range(scatter.shape[1]):
-            gain = complex_normal(stream(key, _draws.FADE, tti), path)
+            gain = complex_normal(stream(key, draws.FADE, tti), path)
             if memory > 0 and tti > 1:
                 gain = memory * scatter[row, path] + math.sqrt(1 - memory * memory) * gain
             scatter[row, path] = gain
             if sight_share > 0:
-                cosine, sine = cos_sin(TWO_PI * uniform(stream(key, _draws.SIGHT, 0), path))
+                cosine, sine = cos_sin(TWO_PI * uniform(stream(key, draws.SIGHT, 0), path))
                 gain *= math.sqrt(1 - sight_share)
                 gain += math.sqrt(sight_share) * complex(cosine, sine)
             if onset > 0:
-                draw = uniform(stream(key, _draws.BLOCKAGE, tti), path)
+                draw = uniform(stream(key, draws.BLOCKAGE, tti), path)
                 stays = draw >= release if blocked[row, path] else draw < onset
                 blocked[row, path] = stays and tti > 1
                 gain *= blocked_amplitude if blocked[row, path] else 1.0

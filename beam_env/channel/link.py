@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from beam_env import _draws
-from beam_env._draws import assign_keys, complex_normal, stream
-from beam_env._jit import Array, cos_sin, in_place, inline, kernel
 from beam_env.array import Sounding, codebook, quantize
 from beam_env.channel.fading import Fading
 from beam_env.channel.movers import make_mover
+from beam_env.common import draws
+from beam_env.common.draws import assign_keys, complex_normal, stream
+from beam_env.common.jit import Array, cos_sin, in_place, inline, kernel
 from beam_env.settings import Settings
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
@@ -44,7 +44,7 @@ def _receive(
             value = complex(channel[row, 0, antenna], channel[row, 1, antenna])
             value *= hardware[row, antenna]
             channel[row, 0, antenna], channel[row, 1, antenna] = value.real, value.imag
-        source, spread = stream(keys[row], _draws.NOISE, ttis[row]), snrs[row % len(snrs)] ** -0.5
+        source, spread = stream(keys[row], draws.NOISE, ttis[row]), snrs[row % len(snrs)] ** -0.5
         for beam in range(num_beams):
             real, imag = 0.0, 0.0
             for antenna in range(num_antennas):
@@ -106,7 +106,7 @@ def _hardware_errors(keys: Array, num_antennas: int, log_gain: float, phase: flo
     errors = np.empty((len(keys), num_antennas), np.complex128)
     for row in range(len(keys)):
         for antenna in range(num_antennas):
-            draw = math.sqrt(2) * complex_normal(stream(keys[row], _draws.HARDWARE, 0), antenna)
+            draw = math.sqrt(2) * complex_normal(stream(keys[row], draws.HARDWARE, 0), antenna)
             errors[row, antenna] = np.exp(complex(log_gain * draw.real, phase * draw.imag))
     return errors
 

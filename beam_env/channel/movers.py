@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from beam_env import _draws
 from beam_env._chain import Chain, pick, sample_step
-from beam_env._draws import stream, uniform
-from beam_env._jit import TWO_PI, Array, in_place
 from beam_env.array import angle_grid, nearest_bin
 from beam_env.channel.rays import Rays
+from beam_env.common import draws
+from beam_env.common.draws import stream, uniform
+from beam_env.common.jit import TWO_PI, Array, in_place
 from beam_env.settings import Settings
 
 ABSENT = -1  # the bin of a path that does not exist in this TTI
@@ -29,7 +29,7 @@ def _walk(
 ) -> None:
     for position in range(len(rows)):
         row = rows[position]
-        source, own = stream(keys[row], _draws.MOVE, ttis[row]), moves[row % len(moves)]
+        source, own = stream(keys[row], draws.MOVE, ttis[row]), moves[row % len(moves)]
         for path in range(bins.shape[1]):
             if ttis[row] == 1:
                 mode = pick(start, uniform(source, 2 * path))
@@ -38,7 +38,7 @@ def _walk(
                 mode, angle = modes[row, path], bins[row, path]
                 mode, angle = sample_step(own, switch, mode, angle, source, path)
             modes[row, path], bins[row, path] = mode, angle % num_angles
-            offset = uniform(stream(keys[row], _draws.OFFSET, ttis[row]), path) if off_grid else 0.5
+            offset = uniform(stream(keys[row], draws.OFFSET, ttis[row]), path) if off_grid else 0.5
             theta[row, path] = (bins[row, path] + offset) * TWO_PI / num_angles
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks, _files
-from beam_env._jit import TWO_PI, Array
+from beam_env.common import checks, files
+from beam_env.common.jit import TWO_PI, Array
 
 _AXES = ("x", "y", "z")
 _FIELDS = ("Gain", "Phase", "AODAZ", "AODEL")
@@ -30,14 +30,14 @@ class Rays:
         return hashlib.sha256(self.theta.tobytes() + self.gain.tobytes()).hexdigest()
 
 
-def load_rays(path: _files.PathLike, link: Sequence[int] | None = None, axis: str = "y") -> Rays:
+def load_rays(path: files.PathLike, link: Sequence[int] | None = None, axis: str = "y") -> Rays:
     """Read one link as an array along `axis` ('x', 'y' or 'z') of the scene sees it.
 
     link: (TX, RX), or (TX, RX, PAA_TX, PAA_RX) where nodes have several arrays.
     None takes the first link of the file.
     """
-    _checks.choice("ray_axis", axis, _AXES)
-    file = _files.existing(path, "ray file", max_megabytes=1024)
+    checks.choice("ray_axis", axis, _AXES)
+    file = files.existing(path, "ray file", max_megabytes=1024)
     line, record = _find_link(file, link)
     gain_db, phase, azimuth, zenith = _padded(record, f"{file}, line {line}")
     azimuth, zenith = np.radians(azimuth), np.radians(zenith)
@@ -51,7 +51,7 @@ def load_rays(path: _files.PathLike, link: Sequence[int] | None = None, axis: st
 
 def _records(file: Path) -> Iterator[tuple[int, Any]]:
     """Each JSON value with its line, whether one per line, indented, or inside a list."""
-    text, decoder = _files.read_text(file).lstrip(" "), json.JSONDecoder()
+    text, decoder = files.read_text(file).lstrip(" "), json.JSONDecoder()
     line = 1
     while stripped := text.lstrip():
         line += text.count("\n", 0, len(text) - len(stripped))
@@ -105,10 +105,10 @@ def _padded(record: dict[str, Any], place: str) -> Array:
             raise ValueError(f"{place}: {key} and Gain list different rays. Export the file again")
     if len(counts) < 2 or not any(counts):
         raise ValueError(f"{place}: the link needs 2 or more time steps and a ray. Pick another")
-    _checks.whole(f"{place}: time steps × rays", len(counts) * max(counts), 2, _MAX_ENTRIES)
+    checks.whole(f"{place}: time steps × rays", len(counts) * max(counts), 2, _MAX_ENTRIES)
     table = np.zeros((len(_FIELDS), len(counts), max(counts)))
     table[0] = -np.inf
     for step, count in enumerate(counts):
         values = np.array([column[step] for column in columns])
-        table[:, step, :count] = _checks.finite(f"{place}, time step {step}", values)
+        table[:, step, :count] = checks.finite(f"{place}, time step {step}", values)
     return table

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from beam_env import _files
+from beam_env.common import files
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_LINES = 200
@@ -40,7 +40,7 @@ class Table:
 
     def __init__(self, file: Path, wanted: tuple[str, ...], remedy: str) -> None:
         self.file = file
-        self._text = _files.read_text(file)
+        self._text = files.read_text(file)
         if "\0" in self._text[:4096]:
             raise ValueError(f"{file} is not a text table. Save it as CSV, .npy or .mat")
         names = {canonical(name) for name in wanted}

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks, _files
-from beam_env._jit import TWO_PI, Array
 from beam_env.array import nearest_bin
+from beam_env.common import checks, files
+from beam_env.common.jit import TWO_PI, Array
 
 MAX_SAMPLES = 20_000_000
 
@@ -25,14 +25,14 @@ class Trace:
     @classmethod
     def from_sequences(cls, sequences: Iterable[Any]) -> "Trace":
         """One array per drive, in degrees from the array's axis (0 to 180)."""
-        drives = [_checks.real_array("A sequence", sequence) for sequence in sequences]
+        drives = [checks.real_array("A sequence", sequence) for sequence in sequences]
         if not drives:
             raise ValueError("A trace needs at least one sequence")
         for position, drive in enumerate(drives):
             if drive.ndim != 1 or len(drive) < 2 or not ((drive >= 0) & (drive <= 180)).all():
                 raise ValueError(f"Sequence {position} must list 2 or more angles from 0 to 180")
         bounds = np.cumsum([0, *map(len, drives)])
-        _checks.whole("The number of samples", bounds[-1], 2, MAX_SAMPLES)
+        checks.whole("The number of samples", bounds[-1], 2, MAX_SAMPLES)
         return cls(np.concatenate(drives), bounds)
 
     def __len__(self) -> int:
@@ -55,9 +55,9 @@ class Trace:
     def digest(self) -> str:
         return hashlib.sha256(self.aod_deg.tobytes() + self.bounds.tobytes()).hexdigest()
 
-    def save(self, path: _files.PathLike) -> None:
+    def save(self, path: files.PathLike) -> None:
         """Write the standard CSV: `sequence,aod_deg`."""
-        with _files.atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        with files.atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
             file.write("sequence,aod_deg\n")
             for label, drive in enumerate(self.sequences(), 1):
                 file.writelines(f"{label},{angle!r}\n" for angle in drive.tolist())

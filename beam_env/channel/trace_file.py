@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks, _files
-from beam_env._jit import Array
 from beam_env.channel import trace_sources
 from beam_env.channel.trace import MAX_SAMPLES, Trace
 from beam_env.channel.trace_sources import Samples
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
 
 _UNITS = ("deg", "rad", "beam", "power")
 _RANGES_DEG = {"axis": (0, 180), "broadside": (-90, 90), "spatial": (-180, 360)}
@@ -38,10 +38,10 @@ def load_trace(
     Only the column names `aod_deg` and `aod_rad` state a unit and a convention by themselves.
     """
     if unit is not None:
-        _checks.choice("unit", unit, _UNITS)
+        checks.choice("unit", unit, _UNITS)
     labels = None if sequences is None else trace_sources.read_labels(sequences)
     if isinstance(source, str | os.PathLike):
-        file, name = _files.existing(source, "trace", trace_sources.MAX_MEGABYTES), str(source)
+        file, name = files.existing(source, "trace", trace_sources.MAX_MEGABYTES), str(source)
         if file.suffix.lower() in (".npy", ".mat"):
             if sequence_column and file.suffix.lower() == ".npy":
                 raise ValueError(f"{file} has no columns. Pass `sequences` (--trace-sequences)")
@@ -85,7 +85,7 @@ def _from_angles(samples: Samples, unit: str, convention: str | None) -> Array:
             "The trace does not state where its angles are measured from. Pass `convention` "
             "(--trace-convention): 'axis' (0 to 180°), 'broadside' (-90 to 90°) or 'spatial' (θ)"
         )
-    low, high = _RANGES_DEG[_checks.choice("convention", convention, _RANGES_DEG)]
+    low, high = _RANGES_DEG[checks.choice("convention", convention, _RANGES_DEG)]
     degrees = np.degrees(samples.values) if unit == "rad" else samples.values
     slack = 0.03 if unit == "rad" else 0  # π is often written as 3.142
     _require(
@@ -107,8 +107,8 @@ def _from_beams(samples: Samples, slope: float | None, center: float | None) -> 
             "Beam indices need their mapping, cos φ = beam_slope × (index − beam_center). "
             "Pass `beam_slope` and `beam_center` (--trace-beam-slope, --trace-beam-center)"
         )
-    slope = _checks.number("beam_slope", slope, -2, 2)
-    center = _checks.number("beam_center", center, -1e6, 1e6)
+    slope = checks.number("beam_slope", slope, -2, 2)
+    center = checks.number("beam_center", center, -1e6, 1e6)
     beams = samples.values
     if beams.ndim == 2:
         peak = beams.max(1)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env import _checks, _files
-from beam_env._jit import Array
 from beam_env.channel.table import Table, canonical, clean, to_number
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
 
 _ANGLE_COLUMNS = ("aod_deg", "aod_rad")
 _SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")
@@ -82,12 +82,12 @@ def read_array(file: Path, variable: str | None) -> Array:
         raise ValueError(
             f"{file} holds the variables {list(content)}. Pick one with `column` (--trace-column)"
         )
-    return content[_checks.choice(f"variable of {file}", variable or next(iter(content)), content)]
+    return content[checks.choice(f"variable of {file}", variable or next(iter(content)), content)]
 
 
 def read_labels(source: Any) -> Array:
     if isinstance(source, str | Path):
-        source = read_array(_files.existing(source, "sequence file", MAX_MEGABYTES), None)
+        source = read_array(files.existing(source, "sequence file", MAX_MEGABYTES), None)
     return np.asarray(source).ravel()
 
 
@@ -96,7 +96,7 @@ def from_array(data: Any, labels: Array | None, name: str, powers: bool) -> Samp
     if not powers and isinstance(data, list | tuple) and data and np.ndim(data[0]) == 1:
         labels = np.repeat(np.arange(len(data)), [len(sequence) for sequence in data])
         data = np.concatenate(data)
-    values = _checks.real_array(name, data)
+    values = checks.real_array(name, data)
     if not powers and values.ndim == 2 and 1 in values.shape:
         values = values.ravel()
     if values.ndim != 1 + powers:
@@ -110,5 +110,5 @@ def from_array(data: Any, labels: Array | None, name: str, powers: bool) -> Samp
             "Give one label per row; transpose the array if its samples are columns"
         )
     if labels is not None and labels.dtype.kind == "f":
-        _checks.finite("The sequence labels", labels)
+        checks.finite("The sequence labels", labels)
     return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)")

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium
 
-from beam_env import _checks
+from beam_env.common import checks
 from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 
 IDS = {
@@ -30,7 +30,7 @@ def register() -> None:
 def kind_of(name: str) -> str:
     """The kind of env that an id, or the kind's own name, stands for."""
     kinds = {**{kind: kind for kind in IDS}, **{env_id: kind for kind, env_id in IDS.items()}}
-    return kinds[_checks.choice("env", name.removeprefix("beam_env:"), kinds)]
+    return kinds[checks.choice("env", name.removeprefix("beam_env:"), kinds)]
 
 
 def settings_of(env: Any) -> Settings:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env import _checks
-from beam_env._jit import Array
 from beam_env.array import Sounding, quantize, sweep_beams
 from beam_env.channel.link import Links
 from beam_env.channel.movers import ABSENT
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.settings import MULTI_PATH, MULTI_USER, Settings
 from beam_env.tracking.estimators import make_tracker
 
@@ -73,8 +73,8 @@ class Simulation:
         if not options:
             return None
         trace = self.settings.trace
-        _checks.only_known("reset option", options, ["sequence"] if trace else [])
-        return _checks.whole("The option 'sequence'", options["sequence"], 0, len(trace) - 1)
+        checks.only_known("reset option", options, ["sequence"] if trace else [])
+        return checks.whole("The option 'sequence'", options["sequence"], 0, len(trace) - 1)
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Run TTI 1, with one key per env."""
@@ -95,7 +95,7 @@ class Simulation:
             with np.errstate(invalid="ignore"):
                 phases = quantize(np.arctan2(np.sin(phases), np.cos(phases)), settings.phase_bits)
         if not sounding.steer(rows, phases):
-            _checks.finite("The action", phases)
+            checks.finite("The action", phases)
         links.advance(rows)
         links.send_pilots(rows, sounding)
         tracker.step(rows, sounding)

@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from beam_env import _checks
-from beam_env._jit import Array
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 from beam_env.tracking.motion import MotionModel
@@ -44,7 +44,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         if render_mode is not None:
-            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
         self.observation_space, self.action_space = make_spaces(self.settings)
@@ -75,7 +75,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
             state = "has not started" if self._steps_left is None else "has ended"
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation = self._simulation
-        phases = _checks.shaped("The action", action, self._shapes[1])
+        phases = checks.shaped("The action", action, self._shapes[1])
         prior = simulation.tracker.priors.copy() if self.render_mode else None
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
@@ -116,7 +116,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         tracker = self._simulation.tracker
         if not isinstance(tracker, OnlineTracker):
             raise ValueError("This env learns no motion. Make it with motion_model='online'")
-        return tracker.model(_checks.whole("user", user, 0, self.settings.num_users - 1))
+        return tracker.model(checks.whole("user", user, 0, self.settings.num_users - 1))
 
     def _record(self, **scene: Array) -> None:
         links = self._simulation.links

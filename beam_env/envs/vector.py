@@ -9,8 +9,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from beam_env import _checks
-from beam_env._jit import Array
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 
@@ -37,10 +37,10 @@ class BeamTrackingVectorEnv(VectorEnv):
         if render_mode is not None:
             raise ValueError("The native vector env cannot render. Pass vectorization_mode='sync'")
         if not isinstance(autoreset_mode, AutoresetMode):
-            _checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.num_envs = _checks.whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
         self._simulation = Simulation(self.settings, num_envs)
         self.single_observation_space, self.single_action_space = make_spaces(self.settings)
@@ -81,19 +81,17 @@ class BeamTrackingVectorEnv(VectorEnv):
         if seed is None:
             return [None] * self.num_envs
         if np.ndim(seed) == 0:
-            first = _checks.whole("seed", seed, 0, np.inf)
+            first = checks.whole("seed", seed, 0, np.inf)
             return list(range(first, first + self.num_envs))
         if len(seed) != self.num_envs:
             raise ValueError(f"Got {len(seed)} seeds for {self.num_envs} envs. Give one for each")
-        return [None if each is None else _checks.whole("seed", each, 0, np.inf) for each in seed]
+        return [None if each is None else checks.whole("seed", each, 0, np.inf) for each in seed]
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases = _checks.shaped(
-            "The actions", actions, (self.num_envs, *self.settings.action_shape)
-        )
+        phases = checks.shaped("The actions", actions, (self.num_envs, *self.settings.action_shape))
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():

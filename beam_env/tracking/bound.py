@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks
-from beam_env._jit import Array, decay, inline, kernel
 from beam_env.array import sensing_matrix
+from beam_env.common import checks
+from beam_env.common.jit import Array, decay, inline, kernel
 
 _TIE = 1e-6  # wider than the rounding of float32 priors and phases
 _CHUNK_ENTRIES = 2**20
@@ -77,14 +77,14 @@ def design_planes(sensing: Array) -> Array:
 
 def checked_design(phases: Any, prior: Any, snr_db: float) -> tuple[Array, Array, float]:
     """Validated phases, prior and linear SNR."""
-    phases = _checks.finite("phases", _checks.real_array("phases", phases))
-    prior = _checks.distribution("prior", prior)
+    phases = checks.finite("phases", checks.real_array("phases", phases))
+    prior = checks.distribution("prior", prior)
     if phases.ndim < 2 or phases.size == 0:
         raise ValueError(f"phases must have shape (num_antennas, num_beams), got {phases.shape}")
-    _checks.whole("The number of antennas", phases.shape[-2], 1, _checks.MAX_ANTENNAS)
-    _checks.whole("The number of beams", phases.shape[-1], 1, _checks.MAX_BEAMS)
-    _checks.whole("The number of angles", prior.shape[-1], 1, _checks.MAX_ANGLES)
-    return phases, prior, 10 ** (_checks.number("snr_db", snr_db, *_checks.SNR_RANGE_DB) / 10)
+    checks.whole("The number of antennas", phases.shape[-2], 1, checks.MAX_ANTENNAS)
+    checks.whole("The number of beams", phases.shape[-1], 1, checks.MAX_BEAMS)
+    checks.whole("The number of angles", prior.shape[-1], 1, checks.MAX_ANGLES)
+    return phases, prior, 10 ** (checks.number("snr_db", snr_db, *checks.SNR_RANGE_DB) / 10)
 
 
 @kernel

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from beam_env._jit import Array, kernel
-from beam_env._linalg import add_outer, cholesky, solve_lower
+from beam_env.common.jit import Array, kernel
+from beam_env.common.linalg import add_outer, cholesky, solve_lower
 from beam_env.settings import Settings
 from beam_env.tracking.paths import PathsTracker, summarize
 

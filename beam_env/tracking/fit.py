@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_env import _checks
-from beam_env._files import PathLike, write_json
-from beam_env._jit import Array, kernel
 from beam_env.array import wrap_bins
 from beam_env.channel.trace import Trace
+from beam_env.common import checks
+from beam_env.common.files import PathLike, write_json
+from beam_env.common.jit import Array, kernel
 from beam_env.tracking.motion import MomentumMotion, MotionModel, PaperMotion
 
 MAX_MOMENTUM_MOVES = 20_000  # ten parameters need no more, and the fit stays under a minute
@@ -138,8 +138,8 @@ def fit_motion(trace: Trace, kind: str = "momentum", num_angles: int = 64) -> Mo
     quarter) under a fit to the rest. The returned model is then fitted to everything.
     """
     fitters = {"paper": _fit_paper, "momentum": _fit_momentum}
-    fitter = fitters[_checks.choice("kind", kind, fitters)]
-    _checks.whole("num_angles", num_angles, 4, _checks.MAX_ANGLES)
+    fitter = fitters[checks.choice("kind", kind, fitters)]
+    checks.whole("num_angles", num_angles, 4, checks.MAX_ANGLES)
     if not isinstance(trace, Trace):
         raise TypeError("fit_motion takes a Trace. Read the file with beam_env.load_trace first")
     sequences = [wrap_bins(np.diff(bins), num_angles) for bins in trace.bins(num_angles)]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beam_env._jit import Array
 from beam_env.array import Sounding, wrap_bins
+from beam_env.common.jit import Array
 from beam_env.settings import Settings
 from beam_env.tracking.tracker import Tracker
 

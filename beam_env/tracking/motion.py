@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from beam_env import _checks
 from beam_env._chain import Chain
-from beam_env._files import PathLike, write_json
-from beam_env._jit import Array
+from beam_env.common import checks
+from beam_env.common.files import PathLike, write_json
+from beam_env.common.jit import Array
 
 FORMAT, VERSION = "beam-env-motion", 1
 BOUNDARIES = ("wrap", "truncate")
@@ -24,7 +24,7 @@ class MotionModel:
     num_angles: int = 64
 
     def __post_init__(self) -> None:
-        self._set("num_angles", _checks.whole("num_angles", self.num_angles, 2, _checks.MAX_ANGLES))
+        self._set("num_angles", checks.whole("num_angles", self.num_angles, 2, checks.MAX_ANGLES))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -58,10 +58,10 @@ class PaperMotion(MotionModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("beta", "jump_probability"):
-            self._set(name, _checks.number(name, getattr(self, name), 0, 1))
+            self._set(name, checks.number(name, getattr(self, name), 0, 1))
         grid = f"sigma (2 sigma + 1 moves must fit a grid of {self.num_angles} angles)"
-        self._set("sigma", _checks.whole(grid, self.sigma, 0, (self.num_angles - 1) // 2))
-        _checks.choice("boundary", self.boundary, BOUNDARIES)
+        self._set("sigma", checks.whole(grid, self.sigma, 0, (self.num_angles - 1) // 2))
+        checks.choice("boundary", self.boundary, BOUNDARIES)
 
     def _chain(self) -> Chain:
         steps = np.arange(-self.sigma, self.sigma + 1)
@@ -81,7 +81,7 @@ class MatrixMotion(MotionModel):
     matrix: Array = dataclasses.field(repr=False)
 
     def __post_init__(self) -> None:
-        matrix = _checks.distribution("The transition matrix", self.matrix)
+        matrix = checks.distribution("The transition matrix", self.matrix)
         if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
             raise ValueError(f"The transition matrix must be square, got shape {matrix.shape}")
         self._set("matrix", matrix)
@@ -132,7 +132,7 @@ class MomentumMotion(MotionModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, (low, high) in self.RANGES.items():
-            self._set(name, _checks.number(name, getattr(self, name), low, high))
+            self._set(name, checks.number(name, getattr(self, name), low, high))
 
     def _chain(self) -> Chain:
         level = np.linspace(-1, 1, _NUM_VELOCITIES) * np.arcsinh(self.num_angles / 4)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from beam_env import _checks, _files
+from beam_env.common import checks, files
 from beam_env.tracking.motion import (
     FORMAT,
     VERSION,
@@ -18,11 +18,11 @@ from beam_env.tracking.motion import (
 _KINDS = {model.kind: model for model in (PaperMotion, MatrixMotion, MomentumMotion)}
 
 
-def load_motion_model(path: _files.PathLike) -> MotionModel:
+def load_motion_model(path: files.PathLike) -> MotionModel:
     """Read a model that `beam-env fit` or `MotionModel.save` wrote."""
-    file = _files.existing(path, "motion model", max_megabytes=512)
-    content = _files.read_json(file)
-    _files.check_format(content, FORMAT, VERSION, file)
+    file = files.existing(path, "motion model", max_megabytes=512)
+    content = files.read_json(file)
+    files.check_format(content, FORMAT, VERSION, file)
     try:
         return _from_dict(content)
     except (TypeError, ValueError) as error:
@@ -30,9 +30,9 @@ def load_motion_model(path: _files.PathLike) -> MotionModel:
 
 
 def _from_dict(content: Mapping[str, Any]) -> MotionModel:
-    model = _KINDS[_checks.choice("motion kind", content.get("kind"), _KINDS)]
+    model = _KINDS[checks.choice("motion kind", content.get("kind"), _KINDS)]
     values = {k: v for k, v in content.items() if k not in ("format", "version", "kind", "fit")}
-    _checks.only_known("motion parameter", values, [f.name for f in dataclasses.fields(model)])
+    checks.only_known("motion parameter", values, [f.name for f in dataclasses.fields(model)])
     # Some JSON writers spell 64 as 64.0.
     whole: dict[str, Any] = {
         k: int(v) for k, v in values.items() if isinstance(v, float) and v.is_integer()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from beam_env._chain import Chain
-from beam_env._jit import Array
 from beam_env.array import Sounding
+from beam_env.common.jit import Array
 from beam_env.settings import Settings
 from beam_env.tracking.motion import MatrixMotion
 from beam_env.tracking.tracker import Tracker

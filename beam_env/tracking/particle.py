@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beam_env import _draws
 from beam_env._chain import pick, sample_step
-from beam_env._draws import stream, uniform
-from beam_env._jit import Array, kernel
 from beam_env.array import Sounding
+from beam_env.common import draws
+from beam_env.common.draws import stream, uniform
+from beam_env.common.jit import Array, kernel
 from beam_env.settings import Settings
 from beam_env.tracking.tracker import Tracker
 
@@ -26,7 +26,7 @@ def _resample_and_move(
     count, num_angles = particles.shape[1], shares.shape[2]
     for position in range(len(rows)):
         row = rows[position]
-        source, old = stream(keys[row], _draws.PARTICLES, ttis[row]), particles[row].copy()
+        source, old = stream(keys[row], draws.PARTICLES, ttis[row]), particles[row].copy()
         weights = np.empty(count)
         for j in range(count if ttis[row] > 1 else 0):
             weights[j] = posterior[row, 0, old[j, 1]] / (shares[row, 0, old[j, 1]] * count)

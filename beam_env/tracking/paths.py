@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beam_env._jit import Array, inline, kernel
 from beam_env.array import Sounding
+from beam_env.common.jit import Array, inline, kernel
 from beam_env.settings import Settings
 from beam_env.tracking.posterior import first_largest
 from beam_env.tracking.tracker import Tracker

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env._jit import Array, decay, in_place, inline
+from beam_env.common.jit import Array, decay, in_place, inline
 
 
 @in_place

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env import _checks
-from beam_env._jit import Array, decay, kernel
 from beam_env.array import sensing_matrix
+from beam_env.common import checks
+from beam_env.common.jit import Array, decay, kernel
 from beam_env.tracking.bound import checked_design
 
 _MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11
@@ -135,7 +135,7 @@ def simulate_tep(
     phases, prior, snr = checked_design(phases, prior, snr_db)
     if phases.ndim != 2 or prior.ndim != 1:
         raise ValueError("simulate_tep takes one phase matrix and one prior: loop over a batch")
-    count = _checks.whole("num_samples", num_samples, 2, 10**8)
+    count = checks.whole("num_samples", num_samples, 2, 10**8)
     sensing, rng = math.sqrt(snr) * sensing_matrix(phases, len(prior)), np.random.default_rng(seed)
     sizes = [min(_CHUNK, count - first) for first in range(0, count, _CHUNK)]
     errors = np.concatenate([error_samples(sensing, prior, rng, size) for size in sizes])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from gymnasium import spaces
 
-from beam_env import _checks
-from beam_env._jit import TWO_PI, Array, inline, kernel
 from beam_env.array import angle_grid, wrap_bins
+from beam_env.common import checks
+from beam_env.common.jit import TWO_PI, Array, inline, kernel
 from beam_env.settings import Settings
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete")
@@ -26,8 +26,8 @@ class Recipe:
     reach: int = 5  # codewords on each side of the peak, for 'codewords' and 'discrete'
 
     def __post_init__(self) -> None:
-        _checks.choice("action", self.action, ACTIONS)
-        _checks.whole("reach", self.reach, 0, _checks.MAX_ANGLES)
+        checks.choice("action", self.action, ACTIONS)
+        checks.whole("reach", self.reach, 0, checks.MAX_ANGLES)
 
 
 @inline

@@ -9,8 +9,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from beam_env import _checks
-from beam_env._jit import Array
+from beam_env.common import checks
+from beam_env.common.jit import Array
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.codec import Codec, Recipe
 from beam_env.wrappers.rewards import REWARDS, dense_reward
@@ -20,10 +20,10 @@ class _Translator:
     """The state that both wrappers keep: the last priors, and their shifts."""
 
     def __init__(self, env: Any, reward: str | None, options: dict[str, Any]) -> None:
-        _checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
+        checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
         self.settings = settings_of(env)
         one_path = self.settings.num_paths == 1
-        self.reward = _checks.choice(
+        self.reward = checks.choice(
             "reward", reward or ("bound" if one_path else "confidence"), REWARDS
         )
         if self.reward == "bound" and not one_path:
@@ -40,7 +40,7 @@ class _Translator:
         if self.priors is None:
             raise ResetNeeded("The episode has not started. Call reset() before step()")
         shape = self.codec.action_space.shape or ()
-        actions = _checks.finite("The action", _checks.shaped("The action", actions, batch + shape))
+        actions = checks.finite("The action", checks.shaped("The action", actions, batch + shape))
         return self.codec.phases(actions.reshape(-1, *shape), self._shifts)
 
     def rewards(self, phases: Array, info: dict[str, Array]) -> Array:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from beam_env._jit import Array
 from beam_env.array import quantize, sensing_matrix
+from beam_env.common.jit import Array
 from beam_env.settings import Settings
 from beam_env.tracking.bound import paired_bounds
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from beam_env._jit import TWO_PI, Array, cos_sin, in_place, inline
+from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place, inline
 
 MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER = range(9)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from beam_env._jit import Array, inline
+from beam_env.common.jit import Array, inline
 
 
 @inline

@@ -8,7 +8,7 @@ from agents.base import Agent
 from agents.design.descent import descend, descend_levels, score
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts, library_starts
-from beam_env.array import quantize
+from beam_env.arrays.line import quantize
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
 

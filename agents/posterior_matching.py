@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from beam_env.array import sector_beams
+from beam_env.arrays.line import sector_beams
 from beam_env.common.jit import TWO_PI, Array
 
 _COST_PER_BEAMWIDTH = 0.02

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.design.objective import Objective
-from beam_env.array import quantize
+from beam_env.arrays.line import quantize
 from beam_env.common import checks
 from beam_env.common.jit import Array, kernel, wrap
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from agents.base import Agent
 from beam_env import Settings
-from beam_env.array import sweep_beams
+from beam_env.arrays.line import sweep_beams
 from beam_env.common.jit import Array
 
 

@@ -3,18 +3,18 @@
 Importing registers `BeamTracking-v0`, `MultiPathBeamTracking-v0` and `MultiUserBeamTracking-v0`.
 """
 
-from beam_env.array import angle_grid, codebook, sensing_matrix
-from beam_env.channel.drive_by import drive_by_trace
-from beam_env.channel.rays import load_rays
-from beam_env.channel.trace import Trace
-from beam_env.channel.trace_file import load_trace
+from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.envs.registry import register as _register
+from beam_env.fitting.motion import fit_motion
+from beam_env.motion.model_file import load_motion_model
+from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
+from beam_env.recordings.drive_by import drive_by_trace
+from beam_env.recordings.rays import load_rays
+from beam_env.recordings.trace import Trace
+from beam_env.recordings.trace_file import load_trace
 from beam_env.settings import Settings
-from beam_env.tracking.bound import tep_upper_bound
-from beam_env.tracking.fit import fit_motion
-from beam_env.tracking.motion import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
-from beam_env.tracking.motion_file import load_motion_model
-from beam_env.tracking.true_error import simulate_tep
+from beam_env.theory.bound import tep_upper_bound
+from beam_env.theory.true_error import simulate_tep
 from beam_env.wrappers import make_learnable
 
 __version__ = "0.1.0"

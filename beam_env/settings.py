@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.channel.rays import Rays, load_rays
-from beam_env.channel.trace import Trace
-from beam_env.channel.trace_file import load_trace
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.tracking.motion import BOUNDARIES, MomentumMotion, MotionModel, PaperMotion
-from beam_env.tracking.motion_file import resolve_motion
+from beam_env.motion.model_file import resolve_motion
+from beam_env.motion.models import BOUNDARIES, MomentumMotion, MotionModel, PaperMotion
+from beam_env.recordings.rays import Rays, load_rays
+from beam_env.recordings.trace import Trace
+from beam_env.recordings.trace_file import load_trace
 
 SINGLE, MULTI_PATH, MULTI_USER = KINDS = ("single", "multi-path", "multi-user")
 _ESTIMATORS = ("map", "particle", "omp", "ekf", "sic", "joint")

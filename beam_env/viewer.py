@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from beam_env.array import sensing_matrix
+from beam_env.arrays.line import sensing_matrix
 from beam_env.common.jit import Array
 from beam_env.settings import Settings
 

@@ -59,7 +59,7 @@ def polish() -> None:
     import torch
 
     from agents.learning.neural import error_gradient
-    from beam_env.tracking.true_error import draw_samples
+    from beam_env.theory.true_error import draw_samples
 
     rng = np.random.default_rng(SEED)
     for beta, snr_db in ((0.2, 10), (0.6, 10), (0.6, 20)):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import beam_env
 from beam_env import simulate_tep, tep_upper_bound
-from beam_env.array import Sounding
+from beam_env.arrays.line import Sounding
 from beam_env.tracking.tracker import Tracker
 
 seeds = st.integers(0, 2**32)

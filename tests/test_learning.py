@@ -34,7 +34,7 @@ from agents.learning.neural import error_gradient
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy_file import load_policy
 from beam_env import Settings, make_learnable, simulate_tep
-from beam_env.tracking.true_error import draw_samples
+from beam_env.theory.true_error import draw_samples
 from beam_env.wrappers.codec import Codec
 
 TINY = {"num_antennas": 4, "num_angles": 12}

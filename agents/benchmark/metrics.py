@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.benchmark import statistics
 from beam_env import Settings
-from beam_env.array import wrap_bins
+from beam_env.arrays.line import wrap_bins
 from beam_env.common.jit import Array
 from beam_env.envs.simulation import found_paths
 

@@ -10,11 +10,11 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings, sensing_matrix
-from beam_env.array import quantize
+from beam_env.arrays.line import quantize
 from beam_env.common.jit import Array
 from beam_env.envs.registry import make_env
-from beam_env.tracking.bound import paired_bounds
-from beam_env.tracking.true_error import error_samples
+from beam_env.theory.bound import paired_bounds
+from beam_env.theory.true_error import error_samples
 
 _TTIS_PER_PIECE = 450
 _SAMPLES_PER_TTI = 128

@@ -19,7 +19,7 @@ from beam_env import Settings, codebook, sensing_matrix
 from beam_env.common.jit import Array, kernel
 from beam_env.envs.registry import make_vector_env
 from beam_env.settings import MULTI_USER, SINGLE
-from beam_env.tracking.true_error import draw_samples, sampled_error
+from beam_env.theory.true_error import draw_samples, sampled_error
 from beam_env.wrappers.codec import Codec
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)

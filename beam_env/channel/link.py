@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beam_env.array import Sounding, codebook, quantize
+from beam_env.arrays.line import Sounding, codebook, quantize
 from beam_env.channel.fading import Fading
 from beam_env.channel.movers import make_mover
 from beam_env.common import draws

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.array import Sounding, quantize, sweep_beams
+from beam_env.arrays.line import Sounding, quantize, sweep_beams
 from beam_env.channel.link import Links
 from beam_env.channel.movers import ABSENT
 from beam_env.common import checks

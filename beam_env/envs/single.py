@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.motion.models import MotionModel
 from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
-from beam_env.tracking.motion import MotionModel
 from beam_env.tracking.online import OnlineTracker
 
 if TYPE_CHECKING:

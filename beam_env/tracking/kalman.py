@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env.array import Sounding, wrap_bins
+from beam_env.arrays.line import Sounding, wrap_bins
 from beam_env.common.jit import Array
 from beam_env.settings import Settings
 from beam_env.tracking.tracker import Tracker

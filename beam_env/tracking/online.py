@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beam_env._chain import Chain
-from beam_env.array import Sounding
+from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
+from beam_env.motion.chain import Chain
+from beam_env.motion.models import MatrixMotion
 from beam_env.settings import Settings
-from beam_env.tracking.motion import MatrixMotion
 from beam_env.tracking.tracker import Tracker
 
 _GUESS_WEIGHT = 10.0  # the starting model counts as this many moves

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env.array import Sounding
+from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array, inline, kernel
 from beam_env.settings import Settings
 from beam_env.tracking.posterior import first_largest

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.array import angle_grid, wrap_bins
+from beam_env.arrays.line import angle_grid, wrap_bins
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array, inline, kernel
 from beam_env.settings import Settings

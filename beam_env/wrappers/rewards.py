@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from beam_env.array import quantize, sensing_matrix
+from beam_env.arrays.line import quantize, sensing_matrix
 from beam_env.common.jit import Array
 from beam_env.settings import Settings
-from beam_env.tracking.bound import paired_bounds
+from beam_env.theory.bound import paired_bounds
 
 REWARDS = ("correct", "confidence", "bound", "rate")
 _NEGLIGIBLE_MASS = 1e-6

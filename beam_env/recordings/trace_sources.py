@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env.channel.table import Table, canonical, clean, to_number
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.recordings.table import Table, canonical, clean, to_number
 
 _ANGLE_COLUMNS = ("aod_deg", "aod_rad")
 _SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")

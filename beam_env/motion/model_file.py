@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from beam_env.common import checks, files
-from beam_env.tracking.motion import (
+from beam_env.motion.models import (
     FORMAT,
     VERSION,
     MatrixMotion,

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env.array import sensing_matrix
+from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
 from beam_env.common.jit import Array, decay, kernel
-from beam_env.tracking.bound import checked_design
+from beam_env.theory.bound import checked_design
 
 _MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11
 _CHUNK = 1024

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.array import wrap_bins
-from beam_env.channel.trace import Trace
+from beam_env.arrays.line import wrap_bins
 from beam_env.common import checks
 from beam_env.common.files import PathLike, write_json
 from beam_env.common.jit import Array, kernel
-from beam_env.tracking.motion import MomentumMotion, MotionModel, PaperMotion
+from beam_env.motion.models import MomentumMotion, MotionModel, PaperMotion
+from beam_env.recordings.trace import Trace
 
 MAX_MOMENTUM_MOVES = 20_000  # ten parameters need no more, and the fit stays under a minute
 _PIECE = 500

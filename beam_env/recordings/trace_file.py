@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.channel import trace_sources
-from beam_env.channel.trace import MAX_SAMPLES, Trace
-from beam_env.channel.trace_sources import Samples
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.recordings import trace_sources
+from beam_env.recordings.trace import MAX_SAMPLES, Trace
+from beam_env.recordings.trace_sources import Samples
 
 _UNITS = ("deg", "rad", "beam", "power")
 _RANGES_DEG = {"axis": (0, 180), "broadside": (-90, 90), "spatial": (-180, 360)}

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.array import sensing_matrix
+from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
 from beam_env.common.jit import Array, decay, inline, kernel
 

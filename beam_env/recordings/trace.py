@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.array import nearest_bin
+from beam_env.arrays.line import nearest_bin
 from beam_env.common import checks, files
 from beam_env.common.jit import TWO_PI, Array
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beam_env.channel.trace import MAX_SAMPLES, Trace
 from beam_env.common import checks
+from beam_env.recordings.trace import MAX_SAMPLES, Trace
 
 
 def drive_by_trace(

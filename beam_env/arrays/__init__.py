@@ -1,0 +1,1 @@
+"""Geometry, elements, codebooks and phase shifters."""

@@ -1,0 +1,1 @@
+"""Models for the trackers, fitted to recordings."""

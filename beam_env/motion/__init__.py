@@ -1,0 +1,1 @@
+"""Motion models, which truth and belief share."""

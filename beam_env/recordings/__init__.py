@@ -1,0 +1,1 @@
+"""Traces, rays and powers as data, and one reader per file format."""

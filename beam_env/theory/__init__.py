@@ -1,0 +1,1 @@
+"""The bound on the tracking error, and the true error."""

@@ -24,7 +24,7 @@ from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.envs.registry import make_env, settings_of
-from beam_env.settings import MULTI_USER
+from beam_env.envs.settings import MULTI_USER
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,

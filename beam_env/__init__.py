@@ -5,6 +5,7 @@ Importing registers `BeamTracking-v0`, `MultiPathBeamTracking-v0` and `MultiUser
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.envs.registry import register as _register
+from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
@@ -12,7 +13,6 @@ from beam_env.recordings.drive_by import drive_by_trace
 from beam_env.recordings.rays import load_rays
 from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
-from beam_env.settings import Settings
 from beam_env.theory.bound import tep_upper_bound
 from beam_env.theory.true_error import simulate_tep
 from beam_env.wrappers import make_learnable

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import beam_env
 from beam_env import simulate_tep, tep_upper_bound
 from beam_env.arrays.line import Sounding
-from beam_env.tracking.tracker import Tracker
+from beam_env.trackers.tracker import Tracker
 
 seeds = st.integers(0, 2**32)
 

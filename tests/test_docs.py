@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from beam_env.settings import KINDS, argument_names
+from beam_env.envs.settings import KINDS, argument_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

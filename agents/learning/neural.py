@@ -18,7 +18,7 @@ from agents.policy_file import Policy
 from beam_env import Settings, codebook, sensing_matrix
 from beam_env.common.jit import Array, kernel
 from beam_env.envs.registry import make_vector_env
-from beam_env.settings import MULTI_USER, SINGLE
+from beam_env.envs.settings import MULTI_USER, SINGLE
 from beam_env.theory.true_error import draw_samples, sampled_error
 from beam_env.wrappers.codec import Codec
 

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 
 from beam_env.common import checks
-from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 
 IDS = {
     SINGLE: "BeamTracking-v0",

@@ -8,12 +8,12 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.arrays.line import Sounding, quantize, sweep_beams
-from beam_env.channel.link import Links
-from beam_env.channel.movers import ABSENT
+from beam_env.channels.link import Links
+from beam_env.channels.movers import ABSENT
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.settings import MULTI_PATH, MULTI_USER, Settings
-from beam_env.tracking.estimators import make_tracker
+from beam_env.envs.settings import MULTI_PATH, MULTI_USER, Settings
+from beam_env.trackers.estimators import make_tracker
 
 MAX_BATCH_GIGABYTES = 16
 _QUALITY_KEYS = ("gain_loss_db", "spectral_efficiency", "ideal_spectral_efficiency")

@@ -8,13 +8,13 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.motion.models import MotionModel
-from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
-from beam_env.tracking.online import OnlineTracker
+from beam_env.trackers.online import OnlineTracker
 
 if TYPE_CHECKING:
-    from beam_env.viewer import Viewer
+    from beam_env.envs.viewer import Viewer
 
 
 class BeamTrackingEnv(gymnasium.Env[Array, Array]):
@@ -136,7 +136,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         if self._scene is None:
             raise ResetNeeded("The episode has not started. Call reset() before render()")
         if self._viewer is None:
-            from beam_env.viewer import Viewer
+            from beam_env.envs.viewer import Viewer
 
             self._viewer = Viewer(self.settings, window=self.render_mode == "human")
         return self._viewer.draw(**self._scene)

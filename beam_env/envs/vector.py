@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 from beam_env.envs.simulation import Simulation, make_spaces
-from beam_env.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
 
 MAX_ENVS = 1_000_000
 

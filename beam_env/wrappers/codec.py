@@ -9,7 +9,7 @@ from gymnasium import spaces
 from beam_env.arrays.line import angle_grid, wrap_bins
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array, inline, kernel
-from beam_env.settings import Settings
+from beam_env.envs.settings import Settings
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete")
 _FLOOR = 1e-5  # the smallest mass that a compressed prior shows

@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.arrays.line import quantize, sensing_matrix
 from beam_env.common.jit import Array
-from beam_env.settings import Settings
+from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 
 REWARDS = ("correct", "confidence", "bound", "rate")

@@ -1,13 +1,13 @@
 """The tracker that an env's settings ask for."""
 
-from beam_env.settings import Settings
-from beam_env.tracking.cancellation import CancellationTracker
-from beam_env.tracking.joint import JointTracker
-from beam_env.tracking.kalman import KalmanTracker
-from beam_env.tracking.online import OnlineTracker
-from beam_env.tracking.particle import ParticleTracker
-from beam_env.tracking.pursuit import PursuitTracker
-from beam_env.tracking.tracker import Tracker
+from beam_env.envs.settings import Settings
+from beam_env.trackers.cancellation import CancellationTracker
+from beam_env.trackers.joint import JointTracker
+from beam_env.trackers.kalman import KalmanTracker
+from beam_env.trackers.online import OnlineTracker
+from beam_env.trackers.particle import ParticleTracker
+from beam_env.trackers.pursuit import PursuitTracker
+from beam_env.trackers.tracker import Tracker
 
 _NAMED: dict[str, type[Tracker]] = {
     "particle": ParticleTracker,

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common.jit import Array
-from beam_env.settings import Settings
+from beam_env.envs.settings import Settings
 
 _MAX_USERS = 4
 _POINTS_PER_BIN = 8

@@ -4,8 +4,8 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
-from beam_env.settings import Settings
-from beam_env.tracking.paths import PathsTracker, summarize
+from beam_env.envs.settings import Settings
+from beam_env.trackers.paths import PathsTracker, summarize
 
 
 def pair_log_likelihood(sensing: Array, pilots: Array, powers: Array) -> Array:

@@ -6,9 +6,9 @@ from beam_env.arrays.line import Sounding
 from beam_env.common import draws
 from beam_env.common.draws import stream, uniform
 from beam_env.common.jit import Array, kernel
+from beam_env.envs.settings import Settings
 from beam_env.motion.chain import pick, sample_step
-from beam_env.settings import Settings
-from beam_env.tracking.tracker import Tracker
+from beam_env.trackers.tracker import Tracker
 
 
 @kernel

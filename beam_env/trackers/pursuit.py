@@ -4,7 +4,7 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
-from beam_env.tracking.tracker import Tracker
+from beam_env.trackers.tracker import Tracker
 
 
 class PursuitTracker(Tracker):

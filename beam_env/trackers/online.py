@@ -4,10 +4,10 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
+from beam_env.envs.settings import Settings
 from beam_env.motion.chain import Chain
 from beam_env.motion.models import MatrixMotion
-from beam_env.settings import Settings
-from beam_env.tracking.tracker import Tracker
+from beam_env.trackers.tracker import Tracker
 
 _GUESS_WEIGHT = 10.0  # the starting model counts as this many moves
 _MAX_MEMORY = 5000  # moves

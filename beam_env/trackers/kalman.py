@@ -4,8 +4,8 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding, wrap_bins
 from beam_env.common.jit import Array
-from beam_env.settings import Settings
-from beam_env.tracking.tracker import Tracker
+from beam_env.envs.settings import Settings
+from beam_env.trackers.tracker import Tracker
 
 _MIN_VARIANCE = 0.01  # bins²
 

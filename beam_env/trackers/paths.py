@@ -4,9 +4,9 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array, inline, kernel
-from beam_env.settings import Settings
-from beam_env.tracking.posterior import first_largest
-from beam_env.tracking.tracker import Tracker
+from beam_env.envs.settings import Settings
+from beam_env.trackers.posterior import first_largest
+from beam_env.trackers.tracker import Tracker
 
 
 @inline

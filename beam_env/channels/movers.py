@@ -6,9 +6,9 @@ from beam_env.arrays.line import angle_grid, nearest_bin
 from beam_env.common import draws
 from beam_env.common.draws import stream, uniform
 from beam_env.common.jit import TWO_PI, Array, in_place
+from beam_env.envs.settings import Settings
 from beam_env.motion.chain import Chain, pick, sample_step
 from beam_env.recordings.rays import Rays
-from beam_env.settings import Settings
 
 ABSENT = -1  # the bin of a path that does not exist in this TTI
 

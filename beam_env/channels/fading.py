@@ -7,7 +7,7 @@ import numpy as np
 from beam_env.common import draws
 from beam_env.common.draws import complex_normal, stream, uniform
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
-from beam_env.settings import Settings
+from beam_env.envs.settings import Settings
 
 
 @in_place

@@ -4,9 +4,9 @@ import numpy as np
 
 from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
+from beam_env.envs.settings import Settings
 from beam_env.motion.chain import Chain
-from beam_env.settings import Settings
-from beam_env.tracking.posterior import concentrate, predict, update
+from beam_env.trackers.posterior import concentrate, predict, update
 
 
 class Tracker:

@@ -6,8 +6,8 @@ import numpy as np
 
 from beam_env.common.jit import Array, kernel
 from beam_env.common.linalg import add_outer, cholesky, solve_lower
-from beam_env.settings import Settings
-from beam_env.tracking.paths import PathsTracker, summarize
+from beam_env.envs.settings import Settings
+from beam_env.trackers.paths import PathsTracker, summarize
 
 
 @kernel

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from beam_env.arrays.line import Sounding, codebook, quantize
-from beam_env.channel.fading import Fading
-from beam_env.channel.movers import make_mover
+from beam_env.channels.fading import Fading
+from beam_env.channels.movers import make_mover
 from beam_env.common import draws
 from beam_env.common.draws import assign_keys, complex_normal, stream
 from beam_env.common.jit import Array, cos_sin, in_place, inline, kernel
-from beam_env.settings import Settings
+from beam_env.envs.settings import Settings
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 

@@ -18,8 +18,4 @@ use_venv() {
     echo "$wanted" >"$venv/.installed"
   fi
   export PATH="$venv/bin:$PATH"
-  # Numba misses a change in a kernel that another file calls, so the cache follows all of them.
-  sources=$(grep -rlE --include='*.py' '^@(kernel|in_place|inline)' "$root/beam_env" "$root/agents" |
-    sort | while read -r file; do cat "$file"; done | cksum)
-  export NUMBA_CACHE_DIR="$venv/numba/${sources%% *}"
 }

@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from beam_env.common import cache
+
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,15 +27,24 @@ _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(9, -1
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(9, -1, -1))
 
 
+def _cached(function: _Function, **options: Any) -> _Function:
+    folder, usual = cache.folder_for(function.__code__.co_filename), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or usual  # Numba reads it while decorating
+    try:
+        compiler = numba.njit(cache=bool(folder), no_cfunc_wrapper=True, **_OPTIONS, **options)
+        return cast(_Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
-    return cast(_Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return _cached(function)
 
 
 def in_place(function: _Function) -> _Function:
     """A kernel that allocates nothing. Without reference counting, a call costs far less."""
-    compiler = numba.njit(cache=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
-    return cast(_Function, compiler(function))
+    return _cached(function, _nrt=False)
 
 
 def inline(function: _Function) -> _Function:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import zipfile
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,9 +69,7 @@ class Policy:
         header = {"format": FORMAT, "version": VERSION, "num_layers": len(self.layers)}
         header |= {name: getattr(self, name) for name in _PLAIN_FIELDS}
         header["recipe"] = dataclasses.asdict(self.recipe)
-        arrays: dict[str, Any] = self._arrays()
-        with files.atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
+        files.write_archive(path, {"header": np.array(json.dumps(header)), **self._arrays()})
 
 
 _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
@@ -82,16 +79,11 @@ def load_policy(path: files.PathLike) -> Policy:
     """Read a policy file. It runs no code from it."""
     file = files.existing(path, "policy", _MAX_MEGABYTES)
     damaged = f"{file} is damaged or is not a policy file ({{}}). Copy or train it again"
+    content = files.read_archive(file, "policy file", _MAX_MEGABYTES)
     try:
-        with zipfile.ZipFile(file) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_MEGABYTES * 2**20:
-                raise ValueError(f"it unpacks to over {_MAX_MEGABYTES} MB")
-        with np.load(file, allow_pickle=False) as content:
-            header = json.loads(str(content["header"]))
-            arrays = {
-                name: content[name].astype(np.float32) for name in content if name != "header"
-            }
-    except Exception as error:  # zip, zlib and NumPy each have their own
+        header = json.loads(str(content.pop("header")))
+        arrays = {name: values.astype(np.float32) for name, values in content.items()}
+    except (KeyError, TypeError, ValueError) as error:
         raise ValueError(damaged.replace("{}", str(error))) from None
     files.check_format(header, FORMAT, VERSION, file)
     try:

@@ -11,9 +11,9 @@ from helpers import DATA, first_prior, make
 
 import agents
 from agents.benchmark import Comparison, Sweep
-from agents.benchmark.store import Store
 from agents.policy_file import load_policy
 from beam_env import load_motion_model
+from beam_env.common.store import Store
 
 POLICIES = sorted((Path(agents.__file__).parent / "policies").glob("*.npz"))
 

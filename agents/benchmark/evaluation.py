@@ -10,10 +10,10 @@ from agents.benchmark import tables, workers
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.metrics import Scores, summarize
 from agents.benchmark.pieces import Piece, steps_per_episode
-from agents.benchmark.store import Store
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.common.store import Store
 from beam_env.envs.registry import settings_of
 
 FORMAT, VERSION = "beam-env-results", 1

@@ -11,7 +11,6 @@ import torch
 import beam_env
 from agents.benchmark import evaluate, figures, tables
 from agents.benchmark.pieces import steps_per_episode
-from agents.benchmark.store import differences
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
@@ -54,7 +53,7 @@ class _Training:
             cause = str(error).splitlines()[0][:100] if str(error) else type(error).__name__
             raise ValueError(f"{file} is damaged ({cause}). Train again in a new folder") from None
         files.check_format(saved, FORMAT, VERSION, file)
-        if changed := differences(saved["plan"], self._plan):
+        if changed := files.differences(saved["plan"], self._plan):
             raise ValueError(
                 f"{file} was made with other settings ({'; '.join(changed[:3])}). "
                 "Repeat the original command with --resume, or choose another output folder"

@@ -4,10 +4,13 @@ import codecs
 import json
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 PathLike = str | os.PathLike[str]
 
@@ -74,3 +77,37 @@ def check_format(content: Any, name: str, version: int, source: PathLike) -> Non
             f"{source} has format version {content.get('version')!r}, and this release reads "
             f"version {version}. Upgrade beam-env, or restore the file if it was edited"
         )
+
+
+def read_archive(file: Any, what: str, max_megabytes: int) -> dict[str, Any]:
+    """The arrays of a .npz file, or of an open one. Pickled content is refused."""
+    arrays, place = {}, ""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > max_megabytes * 2**20:
+                raise ValueError(f"it unpacks to over {max_megabytes} MB")
+            for entry in archive.namelist():
+                if entry.endswith(".npy") and not entry.startswith("__MACOSX"):
+                    place = f"array {entry[:-4]!r}: "
+                    with archive.open(entry) as member:
+                        arrays[entry[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
+    except Exception as error:  # zip, zlib and NumPy each have their own
+        raise ValueError(
+            f"{file} is damaged or is not a {what} ({place}{error}). Copy or write it again"
+        ) from None
+    return arrays
+
+
+def write_archive(path: PathLike, arrays: dict[str, Any]) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def differences(old: Any, new: Any, name: str = "") -> list[str]:
+    """The settings in which two JSON values differ, in words."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return [d for key in {**old, **new} for d in differences(old.get(key), new.get(key), key)]
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        pairs = zip(old, new, strict=True)
+        return list(dict.fromkeys(d for pair in pairs for d in differences(*pair, name)))
+    return [] if old == new else [f"{name} was {str(old)[:80]}, now {str(new)[:80]}"]

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -11,7 +12,15 @@ from pathlib import Path
 from beam_env.common import files
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")
 _HEADER_SEARCH_LINES = 200
+_UNITS = {
+    "deg": "deg",
+    "rad": "rad",
+    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), "m"),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
+    **{unit: unit for unit in ("km", "cm", "mm", "ft", "ms", "db", "dbm", "w", "mw", "linear")},
+}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -55,7 +64,13 @@ class Table:
             found = f"It starts with: {start!r}" if start else "It is empty"
             raise ValueError(f"{file}, line 1: no column {' or '.join(wanted)}. {found}. {remedy}")
         _, _, line, self.separator, self.header = max(candidates, key=lambda found: found[:3])
-        self.header_line = -line
+        self.header_line = self._last_heading = -line
+        self.units: dict[int, str] = {}  # by column, from a row of units under the header
+        for line, cells in itertools.islice(self.rows(), 1):
+            words = [canonical(cell) for cell in cells]
+            if not any(re.search(r"\d", word) for word in words) and _UNITS.keys() & words:
+                self.units = {at: _UNITS.get(word, word) for at, word in enumerate(words) if word}
+                self._last_heading = line
 
     def _read(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         lines: Iterator[str] = io.StringIO(self._text, newline=None)
@@ -83,12 +98,39 @@ class Table:
                 return names.index(name)
         return None
 
+    def require_unit(self, at: int, spellings: tuple[str, ...]) -> None:
+        """A row of units must agree with the unit in which one of these names ends."""
+        expected = {name.rpartition("_")[2] for name in spellings} & _UNITS.keys()
+        if expected and self.units.get(at, *expected) not in expected:
+            raise ValueError(
+                f"{self.file}, line {self._last_heading}: {self.header[at].strip()} is in "
+                f"{self.units[at]}. Convert it to {expected.pop()}"
+            )
+
+    def number(self, line: int, at: int, cell: str, remedy: str = "Fill it in") -> float:
+        """cell: already cleaned."""
+        value = to_number(cell.removesuffix("°"))
+        if value is None or abs(value) == math.inf:
+            cause = f"is {cell[:40]!r}, not a number" if cell else "is missing"
+            raise ValueError(
+                f"{self.file}, line {line}: {self.header[at].strip()} {cause}. {remedy}"
+            )
+        return value
+
+    def label(self, line: int, at: int, cell: str) -> str:
+        """2 and 2.0 are one label; long ids stay as they are, since floats would merge them."""
+        if not cell:
+            name = self.header[at].strip()
+            raise ValueError(f"{self.file}, line {line}: the {name} is missing. Fill it in")
+        numeric = to_number(cell) if len(cell) < 16 else None
+        return cell if numeric is None else repr(numeric).removesuffix(".0")
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Line number and cells of each data row. Blank, comment and repeated header lines go."""
         width = len(self.header)
         for line, cells in self._read(self.separator):
             content = "".join(cells).strip()
-            if line <= self.header_line or not content or cells == self.header:
+            if line <= self._last_heading or not content or cells == self.header:
                 continue
             if content.startswith("#") and not any(cell.strip() for cell in cells[1:]):
                 continue

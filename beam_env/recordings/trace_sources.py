@@ -9,10 +9,10 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.recordings.table import Table, canonical, clean, to_number
+from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean
 
 _ANGLE_COLUMNS = ("aod_deg", "aod_rad")
-_SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")
+_GAP_REMEDY = "Fill the gap, or remove the line and start a new sequence after it"
 MAX_MEGABYTES = 1024
 
 
@@ -27,7 +27,7 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
     wanted = (column,) if column else _ANGLE_COLUMNS
     table = Table(file, wanted, "Name the angle's column with `column` (--trace-column)")
     value_at = table.column(wanted) or 0
-    label_at = table.column((sequence_column,) if sequence_column else _SEQUENCE_COLUMNS)
+    label_at = table.column((sequence_column,) if sequence_column else SEQUENCE_COLUMNS)
     if sequence_column == "none":
         label_at = None
     elif label_at is None and (sequence_column or sum(map(bool, table.header)) > 1):
@@ -38,25 +38,13 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
         )
     name = table.header[value_at].strip()
     values, labels, lines = array.array("d"), array.array("q"), array.array("q")
-    codes: dict[str | float, int] = {}
+    codes: dict[str, int] = {}
     last_label, code = None, 0
     for line, cells in table.rows():
-        cell = clean(cells[value_at])
-        value = to_number(cell.removesuffix("°"))
-        if value is None:
-            cause = f"is {cell[:40]!r}, not a number" if cell else "is missing"
-            raise ValueError(
-                f"{file}, line {line}: {name} {cause}. Fill the gap, or remove the line and "
-                "start a new sequence after it"
-            )
+        value = table.number(line, value_at, clean(cells[value_at]), _GAP_REMEDY)
         if label_at is not None and cells[label_at] != last_label:
             last_label = cells[label_at]
-            label = clean(last_label)
-            if not label:
-                raise ValueError(f"{file}, line {line}: the sequence is missing. Fill it in")
-            # 2 and 2.0 are one drive; long ids stay text, since floats would merge them.
-            numeric = to_number(label) if len(label) < 16 else None
-            code = codes.setdefault(label if numeric is None else numeric, len(codes))
+            code = codes.setdefault(table.label(line, label_at, clean(last_label)), len(codes))
         values.append(value)
         labels.append(code)
         lines.append(line)

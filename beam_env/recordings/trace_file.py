@@ -1,7 +1,6 @@
 """Load a trace: samples in a stated unit and convention become physical angles."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.recordings import trace_sources
+from beam_env.recordings.sequences import group
 from beam_env.recordings.trace import MAX_SAMPLES, Trace
 from beam_env.recordings.trace_sources import Samples
 
@@ -123,19 +123,5 @@ def _from_beams(samples: Samples, slope: float | None, center: float | None) -> 
 
 def _grouped(angles: Array, samples: Samples, name: str) -> Trace:
     labels = np.zeros(len(angles)) if samples.labels is None else samples.labels
-    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-    _, first_use = np.unique(labels[starts], return_index=True)
-    if len(first_use) < len(starts):
-        again = np.delete(starts, first_use)[0]
-        raise ValueError(
-            f"{samples.place(again)}: this sequence has already ended. Sort the rows by "
-            "sequence and time, or give this drive a label of its own"
-        )
-    lengths = np.diff(starts, append=len(angles))
-    if (lengths < 2).any():
-        problem = f"{samples.place(starts[lengths.argmin()])}: a sequence of one sample has no move"
-        if (lengths < 2).all():
-            raise ValueError(f"{problem}. Give the rows of a drive the same label")
-        warnings.warn(f"{problem}. Left out {(lengths < 2).sum()} such sequence(s)", stacklevel=3)
-    bounds = np.append(0, np.cumsum(lengths[lengths > 1]))
-    return Trace(angles[np.repeat(lengths > 1, lengths)], bounds, name)
+    kept, bounds = group(labels, samples.place)
+    return Trace(angles[kept], bounds, name)

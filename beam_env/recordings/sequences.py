@@ -1,0 +1,38 @@
+"""From a label per sample to the bounds of sequences."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from beam_env.common.jit import Array
+
+
+def group(labels: Array, place: Callable[[int], str]) -> tuple[Array, Array]:
+    """Which samples to keep, and where each sequence starts among them, with the end last.
+
+    place: where a sample stands, for messages.
+    """
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    _, first_use = np.unique(labels[starts], return_index=True)
+    if len(first_use) < len(starts):
+        again = np.delete(starts, first_use)[0]
+        raise ValueError(
+            f"{place(again)}: this sequence has already ended, so the rows are out of order. Sort "
+            "them by sequence and time, or give this drive a label of its own"
+        )
+    lengths = np.diff(starts, append=len(labels))
+    if (lengths < 2).any():
+        problem = f"{place(starts[lengths.argmin()])}: a sequence of one sample has no move"
+        if (lengths < 2).all():
+            raise ValueError(f"{problem}. Give the rows of a drive the same label")
+        warnings.warn(f"{problem}. Left out {(lengths < 2).sum()} such sequence(s)", stacklevel=3)
+    return np.repeat(lengths > 1, lengths), np.append(0, np.cumsum(lengths[lengths > 1]))
+
+
+def samples_of(bounds: Array, sequences: Array) -> tuple[Array, Array]:
+    """The samples of some sequences, and their bounds on their own."""
+    lengths = np.diff(bounds)[sequences]
+    new_bounds = np.append(0, np.cumsum(lengths))
+    shifts = np.repeat(bounds[sequences] - new_bounds[:-1], lengths)
+    return np.arange(new_bounds[-1]) + shifts, new_bounds

@@ -10,7 +10,10 @@ from beam_env.fitting.motion import fit_motion
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
 from beam_env.recordings.drive_by import drive_by_trace
+from beam_env.recordings.drives import Drives
+from beam_env.recordings.drives_file import load_drives
 from beam_env.recordings.rays import load_rays
+from beam_env.recordings.raytracing.job import raytrace
 from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
 from beam_env.theory.bound import tep_upper_bound
@@ -19,6 +22,7 @@ from beam_env.wrappers import make_learnable
 
 __version__ = "0.1.0"
 __all__ = [
+    "Drives",
     "MatrixMotion",
     "MomentumMotion",
     "MotionModel",
@@ -29,10 +33,12 @@ __all__ = [
     "codebook",
     "drive_by_trace",
     "fit_motion",
+    "load_drives",
     "load_motion_model",
     "load_rays",
     "load_trace",
     "make_learnable",
+    "raytrace",
     "sensing_matrix",
     "simulate_tep",
     "tep_upper_bound",

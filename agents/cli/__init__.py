@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 import beam_env
-from agents.cli import comparing, motion, printing, training
+from agents.cli import comparing, motion, printing, raytracing, training
 from agents.cli.options import with_options
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for _command in (
     training.train,
     motion.fit,
     motion.drive_by,
+    raytracing.raytrace,
 ):
     app.command()(with_options(_command))
 

@@ -1,0 +1,1 @@
+"""Ray-tracing drives with Sionna RT, which needs the `raytrace` extra."""

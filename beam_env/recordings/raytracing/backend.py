@@ -1,0 +1,53 @@
+"""Importing Sionna RT, which on a CPU needs a recent LLVM that it does not look for itself."""
+
+import glob
+import importlib.util
+import os
+import re
+import shutil
+import sys
+from typing import Any
+
+_VARIABLE = "DRJIT_LIBLLVM_PATH"
+_OLDEST_LLVM = 16  # 14 and 15 load, and then crash the process
+_PATTERNS = (
+    "/usr/lib*/libLLVM*.so*",
+    "/usr/lib/*/libLLVM*.so*",
+    "/usr/lib*/llvm*/lib*/libLLVM*.so*",
+)
+_REMEDY = (
+    "Sionna RT needs LLVM to trace on a CPU; version 19 works, and 14 and 15 crash. Install it "
+    "(Debian, Ubuntu: apt-get install libllvm19; macOS: brew install llvm). If it is in an "
+    f"unusual place, set {_VARIABLE} to its library file"
+)
+
+
+def _version(library: str) -> int | None:
+    found = re.search(r"libLLVM(?:-|\.so\.)(\d\d)", os.path.realpath(library))
+    return int(found[1]) if found else None
+
+
+def _choose_llvm() -> None:
+    if given := os.environ.get(_VARIABLE):
+        if not os.path.isfile(given) or (_version(given) or _OLDEST_LLVM) < _OLDEST_LLVM:
+            raise ImportError(f"{_VARIABLE}={given} is missing or too old. {_REMEDY}")
+    elif sys.platform == "linux":
+        found = [(_version(file) or 0, file) for each in _PATTERNS for file in glob.glob(each)]
+        if max(found, default=(0,))[0] >= _OLDEST_LLVM:
+            os.environ[_VARIABLE] = max(found)[1]
+        elif not shutil.which("nvidia-smi"):
+            raise ImportError(_REMEDY)
+
+
+def import_sionna() -> tuple[Any, Any]:
+    """The modules `sionna.rt` and `mitsuba`."""
+    if not (importlib.util.find_spec("sionna") and importlib.util.find_spec("mitsuba")):
+        raise ImportError(
+            'Ray tracing needs Sionna RT. In your clone, run: pip install ".[raytrace]"'
+        )
+    if "drjit" not in sys.modules:
+        _choose_llvm()
+    try:
+        return importlib.import_module("sionna.rt"), importlib.import_module("mitsuba")
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"{_REMEDY} ({error})") from None

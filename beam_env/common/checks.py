@@ -44,7 +44,8 @@ def only_known(what: str, given: Iterable[str], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
             remedy = suggestion(name, known) if known else "It takes none"
-            raise TypeError(f"Unknown {what} {name!r}. {remedy}")
+            # Python's own wording, which libraries look for when they probe for an argument.
+            raise TypeError(f"Unknown {what}: unexpected keyword argument {name!r}. {remedy}")
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -87,3 +88,12 @@ def distribution(name: str, value: Any) -> Array:
         worst = totals.flat[np.abs(totals - 1).argmax()]
         raise ValueError(f"{name} must sum to 1 along its last axis, got {worst:g}: normalise it")
     return array / totals
+
+
+def methods(what: str, part: Any, names: tuple[str, ...], base: type) -> None:
+    """A user's part must write these methods itself."""
+    for name in names:
+        if not hasattr(part, name) or getattr(type(part), name, None) is getattr(base, name):
+            raise TypeError(
+                f"The {what} {type(part).__name__} has no method {name}. Write {', '.join(names)}"
+            )

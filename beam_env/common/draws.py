@@ -6,12 +6,23 @@ The hash is the SplitMix64 finaliser.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place, inline
 
 MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER = range(9)
+
+
+class Clock(NamedTuple):
+    keys: Array  # (rows,), uint64, one per episode and user
+    ttis: Array  # (rows,), the current TTI, from 1
+
+
+def generator(key: np.uint64, purpose: int) -> np.random.Generator:
+    """A generator for an episode, for code that is not compiled."""
+    return np.random.default_rng([int(key), purpose])
 
 
 @inline

@@ -1,10 +1,12 @@
-"""The uniform linear array, its angle grid and its beams: what truth and belief share."""
+"""A uniform line in terms of θ, the phase from one antenna to the next: its grid and beams."""
 
 import functools
 import math
 
 import numpy as np
 
+from beam_env.arrays.phases import wrap_phases
+from beam_env.arrays.sounding import Sounding, sense
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
 
 
@@ -18,21 +20,9 @@ def nearest_bin(angle: Array, num_angles: int) -> Array:
     return np.floor(np.asarray(angle) / TWO_PI * num_angles).astype(np.int64) % num_angles
 
 
-def wrap_phases(phases: Array) -> Array:
-    return phases - TWO_PI * np.rint(phases / TWO_PI)
-
-
 def wrap_bins(difference: Array, num_angles: int) -> Array:
     """The shortest signed way round the grid."""
     return (difference + num_angles // 2) % num_angles - num_angles // 2
-
-
-def quantize(phases: Array, bits: int | None) -> Array:
-    """Round to the nearest of 2^bits phases, multiples of 2π / 2^bits. None leaves them."""
-    if bits is None:
-        return phases
-    step = TWO_PI / 2**bits
-    return np.rint(phases / step) * step
 
 
 def codebook(num_antennas: int, num_angles: int) -> Array:
@@ -65,75 +55,19 @@ def steering(num_antennas: int, num_angles: int) -> Array:
 
 
 @in_place
-def phasors(rows: Array, phases: Array, result: Array) -> bool:
-    """Fill in cosines and sines, and return whether all phases are finite.
-
-    phases: (batch, entries), of which `rows` take part. result: (batch, 2, entries).
-    """
-    all_finite = True
-    for position in range(len(rows)):
-        row, unusual = rows[position], 0
-        for entry in range(phases.shape[1]):
-            result[row, 0, entry], result[row, 1, entry] = cos_sin(phases[row, entry])
-            unusual += not abs(phases[row, entry]) < 1e3
-        for entry in range(phases.shape[1] if unusual else 0):
-            all_finite &= math.isfinite(phases[row, entry])
-            result[row, 0, entry] = math.cos(phases[row, entry])
-            result[row, 1, entry] = math.sin(phases[row, entry])
-    return all_finite
-
-
-@in_place
-def sense(rows: Array, beams: Array, planes: Array, result: Array) -> None:
-    """Fill in the planes (batch, 2, num_beams, num_angles) of S.
-
-    beams: (batch, 2, num_antennas, num_beams), cosines and sines. planes: from `steering`.
-    """
-    _, _, num_antennas, num_beams = beams.shape
-    num_angles = planes.shape[2]
+def superpose(rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
+    """Fill in the planes (batch, 2, num_antennas) of h / √num_antennas (equation 1)."""
+    num_antennas = vectors.shape[2]
     for position in range(len(rows)):
         row = rows[position]
-        for beam in range(num_beams):
-            for angle in range(num_angles):
-                result[row, 0, beam, angle], result[row, 1, beam, angle] = 0.0, 0.0
-            # Four antennas a pass, since storing the sums costs more than the arithmetic.
-            for first in range(0, num_antennas - 3, 4):
-                for angle in range(num_angles):
-                    real, imag = result[row, 0, beam, angle], result[row, 1, beam, angle]
-                    for step in range(4):
-                        antenna = np.uint64(first + step)
-                        cosine, sine = beams[row, 0, antenna, beam], beams[row, 1, antenna, beam]
-                        x, y = planes[0, antenna, angle], planes[1, antenna, angle]
-                        real += cosine * x + sine * y
-                        imag += cosine * y - sine * x
-                    result[row, 0, beam, angle], result[row, 1, beam, angle] = real, imag
-            for last in range(num_antennas - num_antennas % 4, num_antennas):
-                cosine, sine = beams[row, 0, last, beam], beams[row, 1, last, beam]
-                for angle in range(num_angles):
-                    x, y = planes[0, last, angle], planes[1, last, angle]
-                    result[row, 0, beam, angle] += cosine * x + sine * y
-                    result[row, 1, beam, angle] += cosine * y - sine * x
-
-
-class Sounding:
-    """One TTI's pilots for a batch: the beams, S and y. Its arrays are reused from TTI to TTI."""
-
-    def __init__(self, batch: int, num_antennas: int, num_beams: int, num_angles: int) -> None:
-        self.beams = np.zeros((batch, 2, num_antennas, num_beams))
-        self.planes = np.zeros((batch, 2, num_beams, num_angles))
-        self.measurement = np.zeros((batch, num_beams), complex)
-        self._steering = steering(num_antennas, num_angles)
-
-    def steer(self, rows: Array, phases: Array) -> bool:
-        """Set the beams of `rows` from float64 phases of the whole batch. False if not finite."""
-        batch = len(self.beams)
-        all_finite = phasors(rows, phases.reshape(batch, -1), self.beams.reshape(batch, 2, -1))
-        sense(rows, self.beams, self._steering, self.planes)
-        return all_finite
-
-    def sensing(self, rows: Array) -> Array:
-        """S of each row, (len(rows), num_beams, num_angles), complex."""
-        return self.planes[rows, 0] + 1j * self.planes[rows, 1]
+        for antenna in range(num_antennas):
+            vectors[row, 0, antenna], vectors[row, 1, antenna] = 0.0, 0.0
+        for ray in range(theta.shape[1]):
+            gain, angle = gains[row, ray] / math.sqrt(num_antennas), theta[row, ray]
+            for antenna in range(num_antennas):
+                cosine, sine = cos_sin(np.int32(antenna) * angle)
+                vectors[row, 0, antenna] += gain.real * cosine - gain.imag * sine
+                vectors[row, 1, antenna] += gain.real * sine + gain.imag * cosine
 
 
 def sensing_matrix(phases: Array, num_angles: int) -> Array:
@@ -144,6 +78,8 @@ def sensing_matrix(phases: Array, num_angles: int) -> Array:
     phases = np.array(phases, np.float64, order="C")
     *batch, num_antennas, num_beams = phases.shape
     rows = np.arange(math.prod(batch))
-    sounding = Sounding(len(rows), num_antennas, num_beams, num_angles)
+    sounding = Sounding(len(rows), num_antennas, num_beams)
     sounding.steer(rows, phases)
-    return sounding.sensing(rows).reshape(*batch, num_beams, num_angles)
+    planes = np.empty((len(rows), 2, num_beams, num_angles))
+    sense(rows, sounding.beams, steering(num_antennas, num_angles), planes)
+    return (planes[:, 0] + 1j * planes[:, 1]).reshape(*batch, num_beams, num_angles)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from beam_env.arrays.line import quantize, sensing_matrix
+from beam_env.arrays.line import sensing_matrix
+from beam_env.arrays.phases import quantize
 from beam_env.common.jit import Array
 from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds

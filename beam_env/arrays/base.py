@@ -1,0 +1,101 @@
+"""What channels, trackers and agents may ask of any antenna array."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env.arrays.phases import quantize
+from beam_env.arrays.sounding import sense
+from beam_env.common.jit import Array
+
+
+class Grid(NamedTuple):
+    """Directions that are finer than the codebook, on which a belief can be held."""
+
+    shape: tuple[int, int]  # cells upwards and across; they are numbered across first
+    wraps: bool  # whether the last cell of an axis lies next to the first
+    step_deg: tuple[float, float]  # the size of a cell near the facing direction
+    responses: Array  # (cells, num_antennas), complex, of unit norm
+    density: Array  # (cells,), where rays to a street tend to leave
+
+
+class AntennaArray:
+    """An array and its codebook. Angles are radians; azimuths count from where it faces."""
+
+    num_antennas: int
+    num_codewords: int
+    is_line: bool = False  # uniform and ideal, so that the paper's θ describes a ray
+    peak_gain_dbi: float = 0.0  # of one element
+
+    def responses(self, zenith: Array, azimuth: Array) -> Array:
+        """(..., num_antennas), complex, with the element's pattern relative to its peak."""
+        raise NotImplementedError
+
+    @property
+    def codebook(self) -> Array:
+        """Phases (num_antennas, num_codewords) of the data beams. Do not alter."""
+        raise NotImplementedError
+
+    @property
+    def steering(self) -> Array:
+        """Planes (2, num_antennas, num_codewords) of the unit responses that they point at."""
+        raise NotImplementedError
+
+    @property
+    def grid(self) -> Grid:
+        raise NotImplementedError
+
+    @property
+    def layout(self) -> tuple[int, int]:
+        """Codewords upwards and across; they are numbered across first."""
+        return 1, self.num_codewords
+
+    def sweep(self, num_beams: int) -> Array:
+        """Phases (num_antennas, num_beams) that cover every direction as well as they can."""
+        return self.codebook[:, np.arange(num_beams) * self.num_codewords // num_beams]
+
+    def sense(self, rows: Array, beams: Array, result: Array) -> None:
+        """Fill in the planes of S = Fᴴ A (equation 8) for a `Sounding`'s beams."""
+        sense(rows, beams, self.steering, result)
+
+    def superpose(self, rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
+        """Fill in the planes of h / √num_antennas for rays at the paper's θ."""
+        raise NotImplementedError("Only a line has a θ")
+
+    def gains(self, bits: int | None = None) -> Array:
+        """(cells, num_codewords): each codeword's power gain in each cell of the grid."""
+        return _gains(self, bits)
+
+    @functools.cached_property
+    def owners(self) -> Array:
+        """(cells,): the best codeword of each cell."""
+        return self.gains().argmax(1)
+
+    def distance(self, first: Array, second: Array) -> Array:
+        """How many codewords apart, along the axis on which they differ most."""
+        apart = [
+            np.abs(a - b)
+            for a, b in zip(
+                divmod(first, self.layout[1]), divmod(second, self.layout[1]), strict=True
+            )
+        ]
+        if self.grid.wraps:
+            apart = [np.minimum(d, size - d) for d, size in zip(apart, self.layout, strict=True)]
+        return np.maximum(*apart)
+
+    def __deepcopy__(self, memo: Any) -> "AntennaArray":
+        return self  # it never changes, and its tables are large
+
+
+@functools.lru_cache(maxsize=8)
+def _gains(array: AntennaArray, bits: int | None) -> Array:
+    weights = np.exp(-1j * quantize(array.codebook, bits))
+    return (np.abs(array.grid.responses @ weights) ** 2).astype(np.float32)
+
+
+def unit_planes(responses: Array) -> Array:
+    """Responses (count, num_antennas) as planes (2, num_antennas, count) of unit norm."""
+    unit = responses / np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), math.ulp(0))
+    return np.array([unit.real.T, unit.imag.T], order="C")

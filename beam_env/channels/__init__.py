@@ -1,1 +1,1 @@
-"""The truth: motion, fading, hardware, noise, and recordings to replay."""
+"""The truth: one file per source, each registered by name; fading, hardware and the link."""

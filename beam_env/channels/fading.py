@@ -1,30 +1,39 @@
 """Path gains: Rayleigh or Rician, independent or correlated in time, and blockage."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.common import draws
-from beam_env.common.draws import complex_normal, stream, uniform
+from beam_env.common.draws import Clock, complex_normal, stream, uniform
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
-from beam_env.envs.settings import Settings
+
+
+class FadingOptions(NamedTuple):
+    path_powers: tuple[float, ...] = (1.0,)  # linear
+    rician_k: float = 0.0
+    correlation: float = 0.0
+    blockage_probability: float = 0.0
+    blockage_ttis: float = 5.0
+    blockage_loss_db: float = 20.0
+
+
+class _Paths(NamedTuple):
+    gains: Array  # (rows, num_paths), complex
+    scatter: Array  # (rows, num_paths), the random part of the gain
+    blocked: Array  # (rows, num_paths)
+    constants: Array  # five that `_fade` names, then each path's amplitude
 
 
 @in_place
-def _fade(
-    rows: Array,
-    keys: Array,
-    ttis: Array,
-    scatter: Array,
-    blocked: Array,
-    constants: Array,
-    gains: Array,
-) -> None:
+def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
+    gains, scatter, blocked, constants = paths
     sight_share, memory = constants[0], constants[1]
     onset, release, blocked_amplitude = constants[2], constants[3], constants[4]
     for position in range(len(rows)):
         row = rows[position]
-        key, tti = keys[row], ttis[row]
+        key, tti = clock.keys[row], clock.ttis[row]
         for path in range(scatter.shape[1]):
             gain = complex_normal(stream(key, draws.FADE, tti), path)
             if memory > 0 and tti > 1:
@@ -43,26 +52,20 @@ def _fade(
 
 
 class Fading:
-    """Keeps `gains`, the complex gain of every ray."""
+    def __init__(self, options: FadingOptions, num_rows: int) -> None:
+        shape = num_rows, len(options.path_powers)
+        constants = [
+            options.rician_k / (1 + options.rician_k),
+            options.correlation,
+            options.blockage_probability,
+            1 / options.blockage_ttis,
+            10 ** (-options.blockage_loss_db / 20),
+            *np.sqrt(options.path_powers),
+        ]
+        gains, scatter = np.zeros(shape, complex), np.zeros(shape, complex)
+        self._paths = _Paths(gains, scatter, np.zeros(shape, bool), np.array(constants))
 
-    def __init__(self, settings: Settings, num_rows: int, num_rays: int) -> None:
-        self.gains = np.zeros((num_rows, num_rays), complex)
-        self._scatter = np.zeros((num_rows, settings.num_paths), complex)
-        self._blocked = np.zeros((num_rows, settings.num_paths), bool)
-        self._replayed = None if settings.rays is None else settings.rays.gain
-        self._constants = np.array(
-            [
-                settings.rician_k / (1 + settings.rician_k),
-                settings.fading_correlation,
-                settings.blockage_probability,
-                1 / settings.blockage_ttis,
-                10 ** (-settings.blockage_loss_db / 20),
-                *np.sqrt(settings.path_powers),
-            ]
-        )
-
-    def fade(self, rows: Array, keys: Array, ttis: Array) -> None:
-        if self._replayed is None:
-            _fade(rows, keys, ttis, self._scatter, self._blocked, self._constants, self.gains)
-        else:
-            self.gains[rows] = self._replayed[ttis[rows] - 1]
+    def fade(self, rows: Array, clock: Clock) -> Array:
+        """The gains (all rows, num_paths), new for `rows`."""
+        _fade(rows, clock, self._paths)
+        return self._paths.gains

@@ -66,7 +66,7 @@ class _Moves:
 
     def score(self, model: MotionModel) -> tuple[Array, Array]:
         """The probability of each move, and the mean predicted law of a move."""
-        chain = model._chain().widened(self.num_angles)
+        chain = model.chain().widened(self.num_angles)
         emission, usage = chain.moves[0, :, 0].T.copy(), np.zeros(len(chain.start))
         chances = _forward(self.columns, self._is_first, emission, chain.switch, chain.start, usage)
         return chances, emission @ usage / len(chances)

@@ -29,12 +29,12 @@ class MotionModel:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
-    def _chain(self) -> Chain:
+    def chain(self) -> Chain:
         raise NotImplementedError
 
     def transition_matrix(self) -> Array:
         """(num_angles, num_angles), rows indexed by the previous angle, before any history."""
-        return self._chain().matrix(self.num_angles)
+        return self.chain().matrix(self.num_angles)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a model file, which the env also takes in its place."""
@@ -63,7 +63,7 @@ class PaperMotion(MotionModel):
         self._set("sigma", checks.whole(grid, self.sigma, 0, (self.num_angles - 1) // 2))
         checks.choice("boundary", self.boundary, BOUNDARIES)
 
-    def _chain(self) -> Chain:
+    def chain(self) -> Chain:
         steps = np.arange(-self.sigma, self.sigma + 1)
         moves = self.beta ** np.abs(steps)[None]
         if self.boundary == "truncate":
@@ -91,7 +91,7 @@ class MatrixMotion(MotionModel):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MatrixMotion) and np.array_equal(self.matrix, other.matrix)
 
-    def _chain(self) -> Chain:
+    def chain(self) -> Chain:
         half = self.num_angles // 2
         return Chain.memoryless(np.stack([np.roll(p, half - n) for n, p in enumerate(self.matrix)]))
 
@@ -134,7 +134,7 @@ class MomentumMotion(MotionModel):
         for name, (low, high) in self.RANGES.items():
             self._set(name, checks.number(name, getattr(self, name), low, high))
 
-    def _chain(self) -> Chain:
+    def chain(self) -> Chain:
         level = np.linspace(-1, 1, _NUM_VELOCITIES) * np.arcsinh(self.num_angles / 4)
         typical = np.arcsinh(self.speed)
         forward, backward = (

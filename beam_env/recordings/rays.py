@@ -26,6 +26,11 @@ class Rays:
     gain: Array = field(repr=False)  # (steps, rays), complex; the strongest has mean power 1
     source: str
 
+    @property
+    def bounds(self) -> Array:
+        """It is one sequence."""
+        return np.array([0, len(self.gain)])
+
     def digest(self) -> str:
         return hashlib.sha256(self.theta.tobytes() + self.gain.tobytes()).hexdigest()
 

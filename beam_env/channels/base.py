@@ -1,0 +1,115 @@
+"""The interfaces of channels: `Channel` for one env, and `BatchChannel` for the built-in ones."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from beam_env.arrays.base import AntennaArray
+from beam_env.channels.fading import FadingOptions
+from beam_env.common import checks, draws
+from beam_env.common.draws import Clock
+from beam_env.common.jit import Array
+from beam_env.common.registry import Registry
+from beam_env.motion.models import MotionModel
+
+CHANNELS = Registry("channel", "beam_env.channels")
+register_channel = CHANNELS.register
+ABSENT = -1  # the bin of a path that does not exist in this TTI
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelOptions:
+    """What a channel is told about its env."""
+
+    array: AntennaArray
+    num_angles: int
+    num_ttis: int
+    motions: tuple[MotionModel, ...] = ()  # one per user
+    off_grid: bool = False
+    fading: FadingOptions = field(default_factory=FadingOptions)
+    recording: Any = None  # what to replay
+    amplitude: float | None = None  # of a link budget; None scales each drive on its own
+
+
+class Channel:
+    """The truth of one env. Subclasses write `reset` and `step`."""
+
+    def __init__(self, options: ChannelOptions) -> None:
+        self.options = options
+
+    def reset(self, rng: np.random.Generator) -> None:
+        """Start an episode. Draw from `rng` alone, so that every agent meets the same channel."""
+        raise NotImplementedError
+
+    def step(self) -> Array:
+        """The next TTI's h, (num_antennas,) complex. At `snr_db`, each entry has power 1."""
+        raise NotImplementedError
+
+
+class Truth(NamedTuple):
+    vectors: Array  # (rows, 2, num_antennas), the planes of h / √num_antennas
+    bins: Array  # (rows, num_paths), what the tracker is to find
+
+
+class BatchChannel:
+    """The truth of a batch, one row per user of each env. Methods work in place on `rows`."""
+
+    replays: ClassVar[type | None] = None  # the recordings for which it is the default
+    has_paths: ClassVar[bool] = False  # it fills in the bins; else they are the best codewords
+    powers: Array | None = None  # (rows, codewords), in place of vectors where they were measured
+
+    def __init__(self, options: ChannelOptions, num_rows: int) -> None:
+        self.options = options
+        self.clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
+        self.last_ttis = np.full(num_rows, options.num_ttis)
+        self.truth = Truth(
+            np.zeros((num_rows, 2, options.array.num_antennas)),
+            np.zeros((num_rows, len(options.fading.path_powers)), np.int64),
+        )
+        self.labels: dict[str, Array] = {}  # further entries of `info`
+        self.is_one_path = False  # so that its bin's codeword is the best
+
+    def begin(self, rows: Array, sequence: int | None) -> None:
+        """Start episodes, whose keys are set. Set `last_ttis` if they differ in length."""
+
+    def advance(self, rows: Array) -> None:
+        """Move the clock on by a TTI, and fill in the truth."""
+        raise NotImplementedError
+
+
+class EachRow(BatchChannel):
+    """Runs one `Channel` per row."""
+
+    def __init__(self, factory: Any, options: ChannelOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        self.truth.bins[:] = ABSENT  # the link fills in the best codeword
+        self._channels = [factory(options) for _ in range(num_rows)]
+        checks.methods("channel", self._channels[0], ("reset", "step"), Channel)
+
+    def begin(self, rows: Array, sequence: int | None) -> None:
+        for row in rows:
+            self._channels[row].reset(draws.generator(self.clock.keys[row], draws.MOVE))
+
+    def advance(self, rows: Array) -> None:
+        self.clock.ttis[rows] += 1
+        count = self.options.array.num_antennas
+        for row in rows:
+            name = f"The result of {type(self._channels[row]).__name__}.step"
+            vector = np.asarray(self._channels[row].step())
+            parts = [checks.shaped(name, part, (count,)) for part in (vector.real, vector.imag)]
+            self.truth.vectors[row] = checks.finite(name, np.array(parts)) / math.sqrt(count)
+
+
+def make_channel(source: Any, options: ChannelOptions, num_rows: int) -> BatchChannel:
+    """source: a name, class or factory; None picks the one that replays the recording."""
+    if source is None:
+        recorded = type(options.recording)
+        source = next(c for c in CHANNELS.parts.values() if getattr(c, "replays", 0) is recorded)
+    factory = CHANNELS.find(source)
+    if not (isinstance(factory, type) and issubclass(factory, BatchChannel)):
+        return EachRow(factory, options, num_rows)
+    if factory.replays not in (None, type(options.recording)):
+        raise ValueError(f"The channel {source!r} does not suit this env. Leave out `channel`")
+    return factory(options, num_rows)

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from beam_env.trackers.tracker import Tracker
 from helpers import first_prior, literal_bound, literal_sensing, random_phases
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +10,6 @@ from hypothesis import strategies as st
 import beam_env
 from beam_env import simulate_tep, tep_upper_bound
 from beam_env.arrays.line import Sounding
-from beam_env.trackers.tracker import Tracker
 
 seeds = st.integers(0, 2**32)
 

@@ -38,7 +38,7 @@ def test_the_kalman_filter_predicts_with_the_motions_variance():
 
 def test_the_momentum_filter_equals_the_dense_recursion():
     model = MomentumMotion(num_angles=9)
-    moves, switch, start = model._chain()
+    moves, switch, start = model.chain()
     env = make(num_antennas=5, num_angles=9, sigma=1, motion_model=model)
     state = np.outer(start, np.eye(9)[env.reset(seed=0)[1]["true_index"]])
     for step in episode(env):

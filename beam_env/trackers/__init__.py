@@ -1,1 +1,1 @@
-"""The belief: motion models, posterior, estimators and the error bound."""
+"""The belief: one file per tracker, each registered by name."""

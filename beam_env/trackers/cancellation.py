@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.common.jit import Array, kernel
 from beam_env.common.linalg import add_outer, cholesky, solve_lower
-from beam_env.envs.settings import Settings
+from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.paths import PathsTracker, summarize
 
 
@@ -55,9 +55,9 @@ class CancellationTracker(PathsTracker):
     The best `num_survivors` partial answers go on to the next path; 1 is plain cancellation.
     """
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        super().__init__(settings, num_rows)
-        self._num_survivors = settings.num_survivors
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        self._num_survivors = options.num_survivors
         self._order = np.argsort(-self._powers, kind="stable")
 
     def _infer_row(self, row: int, sensing: Array, pilots: Array) -> tuple[Array, Array]:

@@ -1,77 +1,71 @@
-"""The paper's tracker, and the base of the others."""
+"""The paper's tracker, and the base of the others whose belief is over the codebook's bins."""
 
 import numpy as np
 
-from beam_env.arrays.line import Sounding
+from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array
-from beam_env.envs.settings import Settings
 from beam_env.motion.chain import Chain
-from beam_env.trackers.posterior import concentrate, predict, update
+from beam_env.trackers.base import BatchTracker, TrackerOptions
+from beam_env.trackers.posterior import Beliefs, Carry, concentrate, predict, update
 
 
-class Tracker:
-    """An exact Bayes filter on the grid with a MAP estimate, for a batch of rows.
+class GridTracker(BatchTracker):
+    """An exact Bayes filter on the grid, with a MAP estimate."""
 
-    Each method works in place on the given `rows` of the public arrays.
-    """
+    needs_line, can_peek = True, True
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        num_angles = settings.num_angles
-        chain = Chain.for_users([user.tracker_motion()._chain() for user in settings.users()])
-        self._chain = chain.with_jumps(settings.jump_probability, num_angles)
-        self._snrs = settings.snrs
-        num_modes = len(self._chain.start)
-        self._modes = np.empty((num_rows, settings.num_paths, num_modes, num_angles))
-        self._scratch = np.empty((3 + num_modes, num_angles))
-        self._line = np.empty(num_angles + self._chain.moves.shape[-1])
-        self.priors = np.zeros((num_rows, settings.num_paths, num_angles))  # of the next TTI
-        self.posterior = np.zeros_like(self.priors)
-        self.estimate = np.zeros((num_rows, settings.num_paths), np.int64)
-
-    def forget(self, rows: Array) -> None:
-        """Drop whatever was learned in earlier episodes."""
-
-    def know(self, rows: Array, bins: Array) -> None:
-        """Be told the first TTI's angles."""
-        concentrate(rows, bins, self.posterior, self.estimate)
-
-    def acquire(self, rows: Array, sweep: Sounding) -> None:
-        """Find the first TTI's angles from a sweep, with no prior."""
-        self.priors[rows] = 1 / self.priors.shape[-1]
-        self._infer(rows, sweep)
-
-    def begin(self, rows: Array, keys: Array) -> None:
-        """Start episodes from the first TTI's posterior."""
-        if len(self._chain.start) > 1:
-            self._modes[rows] = self._chain.start[:, None]
-        self._predict(rows)
-
-    def step(self, rows: Array, sounding: Sounding) -> None:
-        self._infer(rows, sounding)
-        self._predict(rows)
-
-    def data_beam(self, rows: Array, sounding: Sounding) -> Array:
-        """An array whose first column is the bin that each data beam points at."""
-        return self.estimate
-
-    def _infer(self, rows: Array, sounding: Sounding) -> None:
-        self._update(rows, self.priors, sounding.planes, sounding.measurement)
-
-    def _update(self, rows: Array, priors: Array, planes: Array, pilots: Array) -> None:
-        update(
-            rows, priors, planes, pilots, self._snrs, self.posterior, self.estimate, self._scratch
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        _, num_paths, num_angles = self.priors.shape
+        chain = Chain.for_users([motion.chain() for motion in options.motions])
+        self._chain = chain.with_jumps(options.jump_probability, num_angles)
+        self._snrs, num_modes = np.array(options.snrs), len(self._chain.start)
+        self._beliefs = Beliefs(
+            self.priors, self.posterior, self.estimate, self._snrs, np.empty((4, num_angles))
         )
-
-    def _predict(self, rows: Array) -> None:
-        moves, switch, start = self._chain
-        predict(
-            rows,
-            self.posterior,
-            moves,
-            switch,
-            start,
-            self._modes,
+        self._carry = Carry(
             self.priors,
-            self._scratch,
-            self._line,
+            self.posterior,
+            np.empty((num_rows, num_paths, num_modes, num_angles)),
+            np.empty((2 + num_modes, 2 * num_angles)),
         )
+        self._room: dict[int, Array] = {}
+
+    @classmethod
+    def entries(cls, options: TrackerOptions) -> int:
+        num_modes = len(options.motions[0].chain().start)
+        per_angle = (4 + num_modes) * len(options.path_powers) + 3 * options.num_beams
+        return per_angle * options.num_angles
+
+    def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        concentrate(rows, bins, self._beliefs)
+
+    def acquire(self, rows: Array, sweep: Sounding, keys: Array) -> None:
+        self.know(rows, np.full_like(self.estimate, -1), keys)
+        self.priors[rows] = self.posterior[rows]
+        self.infer(rows, sweep)
+
+    def begin(self, rows: Array) -> None:
+        if len(self._chain.start) > 1:
+            self._carry.modes[rows] = self._chain.start[:, None]
+        self.predict(rows)
+
+    def infer(self, rows: Array, sounding: Sounding) -> None:
+        update(rows, self._beliefs, self._planes(rows, sounding), sounding.measurement)
+
+    def predict(self, rows: Array) -> None:
+        predict(rows, self._carry, self._chain)
+
+    def _planes(self, rows: Array, sounding: Sounding) -> Array:
+        """The planes (all rows, 2, num_beams, num_angles) of S, new for `rows`."""
+        num_rows, num_beams = sounding.measurement.shape
+        if (planes := self._room.get(num_beams)) is None:
+            planes = np.zeros((num_rows, 2, num_beams, self.options.num_angles))
+            self._room[num_beams] = planes
+        self.options.array.sense(rows, sounding.beams, planes)
+        return planes
+
+    def _sensing(self, rows: Array, sounding: Sounding) -> Array:
+        """S of each row, (len(rows), num_beams, num_angles), complex."""
+        planes = self._planes(rows, sounding)
+        return planes[rows, 0] + 1j * planes[rows, 1]

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from beam_env.arrays.line import Sounding
 from beam_env.common.jit import Array
-from beam_env.envs.settings import Settings
+from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.paths import PathsTracker, summarize
 
 
@@ -20,22 +19,32 @@ def pair_log_likelihood(sensing: Array, pilots: Array, powers: Array) -> Array:
     return fit - np.log(determinant)
 
 
+@register_tracker("joint")
 class JointTracker(PathsTracker):
     """Keeps the whole belief over pairs of angles from TTI to TTI."""
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        super().__init__(settings, num_rows)
-        num_angles = settings.num_angles
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        num_angles = options.num_angles
         self._transition = self._chain.matrix(num_angles)
         self._joint = np.zeros((num_rows, num_angles, num_angles))
 
-    def know(self, rows: Array, bins: Array) -> None:
-        super().know(rows, bins)
-        self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
+    @classmethod
+    def conflict(cls, options: TrackerOptions) -> str | None:
+        has_momentum = len(options.motions[0].chain().start) > 1
+        if len(options.path_powers) != 2 or options.num_angles > 512 or has_momentum:
+            return (
+                "needs num_paths=2, at most 512 angles and a motion model without momentum. Use sic"
+            )
+        return super().conflict(options)
 
-    def acquire(self, rows: Array, sweep: Sounding) -> None:
-        self._joint[rows] = 1
-        super().acquire(rows, sweep)
+    @classmethod
+    def entries(cls, options: TrackerOptions) -> int:
+        return super().entries(options) + 3 * options.num_angles**2
+
+    def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        super().know(rows, bins, keys)
+        self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
 
     def _infer_row(self, row: int, sensing: Array, pilots: Array) -> tuple[Array, Array]:
         joint = self._joint[row]
@@ -49,6 +58,6 @@ class JointTracker(PathsTracker):
         np.add.at(joint, (sets[:, 0], sets[:, 1]), np.where(weights > 1e-200, weights, 0))
         return result
 
-    def _predict(self, rows: Array) -> None:
-        super()._predict(rows)
+    def predict(self, rows: Array) -> None:
+        super().predict(rows)
         self._joint[rows] = self._transition.T @ self._joint[rows] @ self._transition

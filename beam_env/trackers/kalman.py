@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from beam_env.arrays.line import Sounding, wrap_bins
+from beam_env.arrays.line import wrap_bins
+from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array
-from beam_env.envs.settings import Settings
-from beam_env.trackers.tracker import Tracker
+from beam_env.trackers.base import TrackerOptions, register_tracker
+from beam_env.trackers.grid import GridTracker
 
 _MIN_VARIANCE = 0.01  # bins²
 
 
-class KalmanTracker(Tracker):
+@register_tracker("ekf")
+class KalmanTracker(GridTracker):
     """Keeps only a mean and a variance, in bins; the motion model lends its first two moments.
 
     A beam pattern is far from linear over one move, and the gain is new every TTI. So the gain
@@ -18,26 +20,26 @@ class KalmanTracker(Tracker):
     prior, where an iterated filter would end. The variance comes from the local slope there.
     """
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        super().__init__(settings, num_rows)
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
         moves = np.einsum("v,uvd->ud", self._chain.start, self._chain.moves.mean(2))
         steps = np.arange(moves.shape[1]) - moves.shape[1] // 2
         self._drift = moves @ steps
         self._process_variance = moves @ steps**2 - self._drift**2
         self._variance = np.zeros(num_rows)
-        self._bins = np.arange(settings.num_angles)
+        self._bins = np.arange(options.num_angles)
 
-    def begin(self, rows: Array, keys: Array) -> None:
+    def begin(self, rows: Array) -> None:
         belief = self.posterior[rows, 0]
         mean = belief.argmax(1)
         self._advance(rows, mean, (belief * self._offsets(mean) ** 2).sum(1))
 
-    def step(self, rows: Array, sounding: Sounding) -> None:
-        self._infer(rows, sounding)
+    def step(self, rows: Array, sounding: Sounding) -> Array:
+        self.infer(rows, sounding)
         mean, pilots = self.estimate[rows, 0], sounding.measurement[rows]
         snr = self._snrs[rows % len(self._snrs)]
         near = (mean[:, None] + np.array([-1, 0, 1])) % len(self._bins)
-        columns = np.take_along_axis(sounding.sensing(rows), near[:, None], 2)
+        columns = np.take_along_axis(self._sensing(rows, sounding), near[:, None], 2)
         energy = (np.abs(columns) ** 2).sum(1) + 1 / snr[:, None]
         fit = np.abs(np.einsum("rmn,rm->rn", columns.conj(), pilots)) ** 2 / energy
         # The fit's fall over one bin to each side is the squared slope times the SNR.
@@ -45,6 +47,7 @@ class KalmanTracker(Tracker):
         variance = 1 / (1 / self._variance[rows] + information)
         self.posterior[rows] = self._gaussian(mean, variance)
         self._advance(rows, mean, variance)
+        return self.estimate
 
     def _advance(self, rows: Array, mean: Array, variance: Array) -> None:
         user = rows % len(self._drift)

@@ -1,25 +1,18 @@
-"""The tracker that an env's settings ask for."""
+"""The default of the paper's envs: the best Bayes filter that the options allow."""
 
-from beam_env.envs.settings import Settings
+from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.cancellation import CancellationTracker
-from beam_env.trackers.joint import JointTracker
-from beam_env.trackers.kalman import KalmanTracker
+from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.online import OnlineTracker
-from beam_env.trackers.particle import ParticleTracker
-from beam_env.trackers.pursuit import PursuitTracker
-from beam_env.trackers.tracker import Tracker
-
-_NAMED: dict[str, type[Tracker]] = {
-    "particle": ParticleTracker,
-    "omp": PursuitTracker,
-    "ekf": KalmanTracker,
-    "joint": JointTracker,
-}
 
 
-def make_tracker(settings: Settings, num_rows: int) -> Tracker:
-    if settings.estimator in _NAMED:
-        return _NAMED[settings.estimator](settings, num_rows)
-    if settings.num_paths > 1 or settings.path_powers[0] != 1:
-        return CancellationTracker(settings, num_rows)
-    return (OnlineTracker if settings.motion_model == "online" else Tracker)(settings, num_rows)
+@register_tracker("map")
+@register_tracker("sic")
+class MapTracker(GridTracker):
+    """The paper's Bayes filter; with several paths, successive cancellation."""
+
+    @classmethod
+    def variant(cls, options: TrackerOptions) -> type[BatchTracker]:
+        if options.path_powers != (1.0,):
+            return CancellationTracker
+        return OnlineTracker if options.learns_motion else cls

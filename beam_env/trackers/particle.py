@@ -1,28 +1,26 @@
 """A bootstrap particle filter over mode and angle."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from beam_env.arrays.line import Sounding
 from beam_env.common import draws
-from beam_env.common.draws import stream, uniform
+from beam_env.common.draws import Clock, stream, uniform
 from beam_env.common.jit import Array, kernel
-from beam_env.envs.settings import Settings
-from beam_env.motion.chain import pick, sample_step
-from beam_env.trackers.tracker import Tracker
+from beam_env.motion.chain import Chain, pick, sample_step
+from beam_env.trackers.base import TrackerOptions, register_tracker
+from beam_env.trackers.grid import GridTracker
+
+
+class _Cloud(NamedTuple):
+    particles: Array  # (rows, num_particles, 2): mode and bin
+    shares: Array  # (rows, 1, num_angles), their histogram
+    posterior: Array  # (rows, 1, num_angles)
 
 
 @kernel
-def _resample_and_move(
-    rows: Array,
-    keys: Array,
-    ttis: Array,
-    particles: Array,
-    posterior: Array,
-    shares: Array,
-    moves: Array,
-    switch: Array,
-    start: Array,
-) -> None:
+def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -> None:
+    (keys, ttis), (particles, shares, posterior), (moves, switch, start) = clock, cloud, chain
     count, num_angles = particles.shape[1], shares.shape[2]
     for position in range(len(rows)):
         row = rows[position]
@@ -49,29 +47,31 @@ def _resample_and_move(
         ttis[row] += 1
 
 
-class ParticleTracker(Tracker):
+@register_tracker("particle")
+class ParticleTracker(GridTracker):
     """Weights particles by equation 10's likelihood; the estimate is the heaviest bin.
 
     Agents see the weighted particles carried through the motion model exactly, which is a
     smoother prior than the particles' own histogram.
     """
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        super().__init__(settings, num_rows)
-        self._particles = np.zeros((num_rows, settings.num_particles, 2), np.int16)  # mode, bin
-        self._shares = np.zeros_like(self.priors)
-        self._keys, self._ttis = np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64)
-
-    def begin(self, rows: Array, keys: Array) -> None:
-        self._keys[rows], self._ttis[rows] = keys[rows], 1
-        super().begin(rows, keys)
-
-    def step(self, rows: Array, sounding: Sounding) -> None:
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        particles = np.zeros((num_rows, options.num_particles, 2), np.int16)
+        self._cloud = _Cloud(particles, np.zeros_like(self.priors), self.posterior)
+        self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         # Particles in one bin share a likelihood, so the histogram stands for them all.
-        self._update(rows, self._shares, sounding.planes, sounding.measurement)
-        self._predict(rows)
+        self._beliefs = self._beliefs._replace(priors=self._cloud.shares)
 
-    def _predict(self, rows: Array) -> None:
-        super()._predict(rows)
-        state = (self._keys, self._ttis, self._particles)
-        _resample_and_move(rows, *state, self.posterior, self._shares, *self._chain)
+    @classmethod
+    def entries(cls, options: TrackerOptions) -> int:
+        return super().entries(options) + options.num_particles
+
+    def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        super().know(rows, bins, keys)
+        self._clock.keys[rows], self._clock.ttis[rows] = keys[rows], 1
+        self._cloud.shares[rows] = self.posterior[rows]
+
+    def predict(self, rows: Array) -> None:
+        super().predict(rows)
+        _resample_and_move(rows, self._clock, self._cloud, self._chain)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beam_env.arrays.line import Sounding
+from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array, inline, kernel
-from beam_env.envs.settings import Settings
+from beam_env.trackers.base import TrackerOptions
+from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import first_largest
-from beam_env.trackers.tracker import Tracker
 
 
 @inline
@@ -56,16 +56,22 @@ def summarize(sets: Array, weights: Array, powers: Array, num_angles: int) -> tu
     return marginals, estimate
 
 
-class PathsTracker(Tracker):
+class PathsTracker(GridTracker):
     """Base of the trackers of several paths."""
 
-    def __init__(self, settings: Settings, num_rows: int) -> None:
-        super().__init__(settings, num_rows)
-        self._powers = settings.path_powers
+    follows_several_paths, can_peek = True, False
+
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        self._powers = np.array(options.path_powers)
+
+    def step(self, rows: Array, sounding: Sounding) -> Array:
+        super().step(rows, sounding)
+        return self.data_beam(rows, sounding)
 
     def data_beam(self, rows: Array, sounding: Sounding) -> Array:
         """The found path with the largest linear MMSE gain."""
-        found = np.take_along_axis(sounding.sensing(rows), self.estimate[rows, None], 2)
+        found = np.take_along_axis(self._sensing(rows, sounding), self.estimate[rows, None], 2)
         adjoint = found.conj().swapaxes(1, 2)
         gram = adjoint @ found + np.diag(1 / (self._snrs[0] * self._powers))
         gains = np.linalg.solve(gram, adjoint @ sounding.measurement[rows, :, None])[..., 0]
@@ -73,9 +79,9 @@ class PathsTracker(Tracker):
         chosen[rows, 0] = self.estimate[rows, np.abs(gains).argmax(1)]
         return chosen
 
-    def _infer(self, rows: Array, sounding: Sounding) -> None:
+    def infer(self, rows: Array, sounding: Sounding) -> None:
         scale = np.sqrt(self._snrs[0])
-        for row, sensing in zip(rows, scale * sounding.sensing(rows), strict=True):
+        for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
             pilots = scale * sounding.measurement[row]
             self.posterior[row], self.estimate[row] = self._infer_row(row, sensing, pilots)
 

@@ -1,28 +1,38 @@
 """The two halves of the Bayesian recursion (equations 10 and 11)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beam_env.common.jit import Array, decay, in_place, inline
+from beam_env.motion.chain import Chain
+
+
+class Beliefs(NamedTuple):
+    priors: Array  # (batch, num_paths, num_angles)
+    posterior: Array  # (batch, num_paths, num_angles)
+    estimate: Array  # (batch, num_paths)
+    snrs: Array  # (users,), linear
+    scratch: Array  # (4, num_angles)
+
+
+class Carry(NamedTuple):
+    priors: Array
+    posterior: Array
+    # (batch, num_paths, num_modes, num_angles), the law of the mode given the angle.
+    # Pilots depend on the angle alone, so a measurement leaves it as it is.
+    modes: Array
+    scratch: Array  # (2 + num_modes, 2 × num_angles)
 
 
 @in_place
-def update(
-    rows: Array,
-    priors: Array,
-    sensing: Array,
-    measurement: Array,
-    snrs: Array,
-    posterior: Array,
-    estimate: Array,
-    scratch: Array,
-) -> None:
+def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
     """Fill in the posterior and MAP estimate of a path with a CN(0, 1) gain (equation 10).
 
     The weight of angle n is p_n exp(γ² |s_nᴴy|² / (1 + b)) / (1 + b), with b = γ ‖s_n‖².
-    priors: (batch, 1, num_angles), of which `rows` take part. snrs: (users,), linear.
     sensing: (batch, 2, num_beams, num_angles). measurement: (batch, num_beams).
-    scratch: (4, num_angles).
     """
+    priors, posterior, estimate, snrs, scratch = beliefs
     _, _, num_beams, num_angles = sensing.shape
     real, imag, score, weight = scratch[0], scratch[1], scratch[2], scratch[3]
     for position in range(len(rows)):
@@ -64,28 +74,13 @@ def first_largest(values: Array) -> int:
 
 
 @in_place
-def predict(
-    rows: Array,
-    posterior: Array,
-    moves: Array,
-    switch: Array,
-    start: Array,
-    modes: Array,
-    priors: Array,
-    scratch: Array,
-    line: Array,
-) -> None:
-    """Carry beliefs one TTI forward through a `Chain` (equation 11), in place.
-
-    posterior, priors: (batch, num_paths, num_angles). scratch: (1 + num_modes, num_angles).
-    line: (num_angles + width,), scratch for the moves before they are wrapped.
-    modes: (batch, num_paths, num_modes, num_angles), the law of the mode given the angle.
-    Pilots depend on the angle alone, so a measurement leaves `modes` as it is.
-    """
+def predict(rows: Array, carry: Carry, chain: Chain) -> None:
+    """Carry beliefs one TTI forward through a chain (equation 11), in place."""
+    (priors, posterior, modes, scratch), (moves, switch, start) = carry, chain
     _, num_paths, num_angles = posterior.shape
     num_users, num_modes, num_origins, width = moves.shape
     half = width // 2
-    source, landed = scratch[0], scratch[1:]
+    source, line, landed = scratch[0], scratch[1], scratch[2:]  # `line` is not yet wrapped
     for position in range(len(rows)):
         row = rows[position]
         user = row % num_users
@@ -99,7 +94,7 @@ def predict(
                         source[angle] += chance * modes[row, path, old, angle]
                 for angle in range(num_angles):
                     source[angle] *= posterior[row, path, angle]
-                for cell in range(len(line)):
+                for cell in range(num_angles + width):
                     line[cell] = 0.0
                 for move in range(width):
                     if num_origins > 1:
@@ -128,8 +123,9 @@ def predict(
 
 
 @in_place
-def concentrate(rows: Array, bins: Array, posterior: Array, estimate: Array) -> None:
+def concentrate(rows: Array, bins: Array, beliefs: Beliefs) -> None:
     """Set beliefs to known bins; a negative bin is unknown, and gives a flat belief."""
+    posterior, estimate = beliefs.posterior, beliefs.estimate
     _, num_paths, num_angles = posterior.shape
     for position in range(len(rows)):
         row = rows[position]

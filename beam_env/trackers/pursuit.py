@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from beam_env.arrays.line import Sounding
+from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array
-from beam_env.trackers.tracker import Tracker
+from beam_env.trackers.base import register_tracker
+from beam_env.trackers.grid import GridTracker
+from beam_env.trackers.posterior import update
 
 
-class PursuitTracker(Tracker):
+@register_tracker("omp")
+class PursuitTracker(GridTracker):
     """Picks `num_paths` columns greedily. Its posterior is each residual's, under a flat prior."""
 
-    def _infer(self, rows: Array, sounding: Sounding) -> None:
-        columns, pilots = sounding.sensing(rows), sounding.measurement[rows, :, None]
+    follows_several_paths, needs_line = True, False
+
+    def infer(self, rows: Array, sounding: Sounding) -> None:
+        planes, pilots = self._planes(rows, sounding), sounding.measurement[rows, :, None]
+        columns = planes[rows, 0] + 1j * planes[rows, 1]
         energy = (np.abs(columns) ** 2).sum(1) + 1e-12
         residual, posterior, estimate = (
             sounding.measurement.copy(),
@@ -24,9 +30,9 @@ class PursuitTracker(Tracker):
                 residual[rows] = (pilots - found @ np.linalg.pinv(found) @ pilots)[..., 0]
             match = np.abs(np.einsum("rmn,rm->rn", columns.conj(), residual[rows])) ** 2 / energy
             estimate[:, path] = match.argmax(1)
-            self._update(rows, self.priors, sounding.planes, residual)
+            update(rows, self._beliefs, planes, residual)
             posterior[:, path] = self.posterior[rows, 0]
         self.posterior[rows], self.estimate[rows] = posterior, estimate
 
-    def _predict(self, rows: Array) -> None:
+    def predict(self, rows: Array) -> None:
         self.priors[rows] = 1 / self.priors.shape[-1]

@@ -5,7 +5,8 @@ from typing import Any
 import gymnasium
 
 from beam_env.common import checks
-from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.settings import Settings
 
 IDS = {
     SINGLE: "BeamTracking-v0",

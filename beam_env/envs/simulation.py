@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.arrays.line import Sounding, quantize, sweep_beams
+from beam_env.channels.base import ABSENT, make_channel
 from beam_env.channels.link import Links
-from beam_env.channels.movers import ABSENT
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.settings import MULTI_PATH, MULTI_USER, Settings
-from beam_env.trackers.estimators import make_tracker
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS
+from beam_env.envs.settings import Settings
+from beam_env.trackers.base import make_tracker, tracker_class
 
+NEAR_BEST_DB = 1.0
 MAX_BATCH_GIGABYTES = 16
 _QUALITY_KEYS = ("gain_loss_db", "spectral_efficiency", "ideal_spectral_efficiency")
 
@@ -34,13 +35,14 @@ def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Box]:
 
 
 def _check_memory(settings: Settings, num_rows: int) -> None:
-    num_angles, pilots = settings.num_angles, max(settings.num_beams, settings.initial_pilots or 0)
-    entries = 3 * pilots * (num_angles + settings.num_antennas)
-    num_modes = len(settings.users()[0].tracker_motion()._chain().start)
-    entries += (4 + num_modes) * settings.num_paths * num_angles
-    entries += {"particle": settings.num_particles, "joint": 3 * num_angles**2}.get(
-        settings.estimator, 0
+    options, pilots = (
+        settings.tracker_options(),
+        settings.num_beams + (settings.initial_pilots or 0),
     )
+    entries = (
+        3 * pilots * settings.num_antennas + 2 * (pilots - settings.num_beams) * options.num_angles
+    )
+    entries += tracker_class(settings.estimator, options).entries(options)
     if (gigabytes := 8 * entries * num_rows / 2**30) > MAX_BATCH_GIGABYTES:
         raise ValueError(
             f"These sizes need about {gigabytes:.0f} GB, over the limit of {MAX_BATCH_GIGABYTES}. "
@@ -54,16 +56,14 @@ class Simulation:
     def __init__(self, settings: Settings, num_envs: int) -> None:
         self.settings, num_rows = settings, num_envs * settings.num_users
         _check_memory(settings, num_rows)
-        self.links, self.tracker = Links(settings, num_rows), make_tracker(settings, num_rows)
+        self.channel = make_channel(settings.channel, settings.channel_options(), num_rows)
+        self.links = Links(settings.link_options(), self.channel)
+        self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
         self.all_rows = np.arange(num_rows)
-        sizes = settings.num_antennas, settings.num_beams, settings.num_angles
-        self.sounding = Sounding(num_rows, *sizes)
-        self._sweep: Sounding | None = None
+        self.sounding, self._sweep = self.links.sounding(settings.num_beams), None
         if pilots := settings.initial_pilots:
-            self._sweep = Sounding(num_rows, settings.num_antennas, pilots, settings.num_angles)
-            phases = sweep_beams(settings.num_antennas, settings.num_angles, pilots)
-            phases = np.tile(quantize(phases, settings.phase_bits), (num_rows, 1, 1))
-            self._sweep.steer(self.all_rows, phases)
+            self._sweep, action = self.links.sounding(pilots), self.links.sweep(pilots)
+            self.links.aim(self.all_rows, np.repeat(action[None], num_rows, 0), self._sweep)
 
     def rows_of(self, chosen: Array) -> Array:
         """The rows of the envs in a boolean mask."""
@@ -72,38 +72,36 @@ class Simulation:
     def sequence_option(self, options: Mapping[str, Any] | None) -> int | None:
         if not options:
             return None
-        trace = self.settings.trace
-        checks.only_known("reset option", options, ["sequence"] if trace else [])
-        return checks.whole("The option 'sequence'", options["sequence"], 0, len(trace) - 1)
+        count = len(getattr(self.settings.recording, "bounds", ())) - 1
+        checks.only_known("reset option", options, ["sequence"] if count > 0 else [])
+        return checks.whole("The option 'sequence'", options["sequence"], 0, count - 1)
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Run TTI 1, with one key per env."""
-        links, tracker = self.links, self.tracker
+        links, tracker, keys = self.links, self.tracker, self.channel.clock.keys
         links.begin(rows, episode_keys, sequence)
         if self._sweep is None:
-            tracker.know(rows, links.mover.bins)
+            tracker.know(rows, self.channel.truth.bins, keys)
         else:
             links.send_pilots(rows, self._sweep)
-            tracker.acquire(rows, self._sweep)
-            links.send_data(rows, tracker.data_beam(rows, self._sweep), self._sweep.beams.shape[3])
-        tracker.begin(rows, links.keys)
+            tracker.acquire(rows, self._sweep, keys)
+            chosen = tracker.data_beam(rows, self._sweep)
+            links.send_data(rows, chosen, self._sweep.measurement.shape[1])
+        tracker.begin(rows)
 
-    def step(self, rows: Array, phases: Array) -> None:
-        """Run the next TTI with the phases of all envs. A bad action changes nothing."""
-        links, tracker, sounding, settings = self.links, self.tracker, self.sounding, self.settings
-        if settings.phase_bits is not None:
-            with np.errstate(invalid="ignore"):
-                phases = quantize(np.arctan2(np.sin(phases), np.cos(phases)), settings.phase_bits)
-        if not sounding.steer(rows, phases):
-            checks.finite("The action", phases)
+    def step(self, rows: Array, actions: Array) -> None:
+        """Run the next TTI with the actions of all envs. A bad action changes nothing."""
+        links, sounding = self.links, self.sounding
+        links.aim(rows, actions, sounding)
         links.advance(rows)
         links.send_pilots(rows, sounding)
-        tracker.step(rows, sounding)
-        links.send_data(rows, tracker.data_beam(rows, sounding), settings.num_beams)
+        links.send_data(rows, self.tracker.step(rows, sounding), self.settings.num_beams)
 
     def rewards(self) -> Array:
-        """The share of paths, or of users, found in each env."""
-        true_index, estimate = self.links.mover.bins, self.tracker.estimate
+        """The share of paths or users found in each env; on real channels, a beam near the best."""
+        true_index, estimate = self.channel.truth.bins, self.tracker.estimate
+        if self.settings.kind not in PAPER_KINDS:
+            return 1.0 * ((self.links.quality[0] <= NEAR_BEST_DB) & (true_index[:, 0] != ABSENT))
         if self.settings.kind == MULTI_PATH:
             present = np.maximum((true_index != ABSENT).sum(1), 1)
             return found_paths(true_index, estimate).sum(1) / present
@@ -112,7 +110,7 @@ class Simulation:
     def info(self, after_reset: bool) -> dict[str, Array]:
         """Views of the results with a leading env axis, valid until the next TTI."""
         info: dict[str, Array] = {
-            "true_index": self.links.mover.bins,
+            "true_index": self.channel.truth.bins,
             "estimated_index": self.tracker.estimate,
         }
         sounded = not after_reset or self._sweep is not None
@@ -124,6 +122,7 @@ class Simulation:
             info["measurement"] = self.sounding.measurement
         if sounded:
             info.update(zip(_QUALITY_KEYS, self.links.quality, strict=True))
+        info.update(self.channel.labels)
         if self.settings.kind == MULTI_USER:
             users = self.settings.num_users
             info = {key: rows.reshape(-1, users, *rows.shape[1:]) for key, rows in info.items()}

@@ -8,7 +8,8 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
@@ -65,7 +66,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
             simulation.tracker.forget(simulation.all_rows)
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
-        self._steps_left = simulation.links.mover.last_ttis.item(0) - 1
+        self._steps_left = simulation.channel.last_ttis.item(0) - 1
         if self.render_mode is not None:
             self._record(prior=simulation.tracker.priors.copy())
         return self._observation(), self._info(after_reset=True)
@@ -96,11 +97,11 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
 
     def _report(self) -> tuple[float, dict[str, Any]]:
         simulation = self._simulation
-        if self._kind != SINGLE:
+        if self._kind != SINGLE or simulation.channel.labels:
             return simulation.rewards().item(), self._info(after_reset=False)
         # The same as above, spelled out: array calls would cost a third of the step.
         tracker, quality = simulation.tracker, simulation.links.quality
-        true_index, estimate = simulation.links.mover.bins.item(), tracker.estimate.item()
+        true_index, estimate = simulation.channel.truth.bins.item(), tracker.estimate.item()
         return float(true_index == estimate), {
             "true_index": true_index,
             "estimated_index": estimate,
@@ -119,10 +120,10 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         return tracker.model(checks.whole("user", user, 0, self.settings.num_users - 1))
 
     def _record(self, **scene: Array) -> None:
-        links = self._simulation.links
+        channel = self._simulation.channel
         self._scene = {
-            "tti": links.ttis.item(0),
-            "true_index": links.mover.bins.copy(),
+            "tti": channel.clock.ttis.item(0),
+            "true_index": channel.truth.bins.copy(),
             "estimated_index": self._simulation.tracker.estimate.copy(),
             **scene,
         }

@@ -11,7 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.settings import MULTI_PATH, MULTI_USER, SINGLE, Settings
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 
 MAX_ENVS = 1_000_000
@@ -46,6 +47,7 @@ class BeamTrackingVectorEnv(VectorEnv):
         self.single_observation_space, self.single_action_space = make_spaces(self.settings)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self._shapes = self.settings.belief_shape, self.settings.action_shape
         self._generators: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, bool)
         self._started = False
@@ -91,14 +93,14 @@ class BeamTrackingVectorEnv(VectorEnv):
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases = checks.shaped("The actions", actions, (self.num_envs, *self.settings.action_shape))
+        phases = checks.shaped("The actions", actions, (self.num_envs, *self._shapes[1]))
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():
             simulation.step(simulation.rows_of(running), phases)
             rewards = running * simulation.rewards()
             self._add(infos, simulation.info(after_reset=False), running)
-        at_last = simulation.links.ttis == simulation.links.mover.last_ttis
+        at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
         self._ended = truncations.copy()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
@@ -109,7 +111,7 @@ class BeamTrackingVectorEnv(VectorEnv):
 
     def _observations(self) -> Array:
         priors = self._simulation.tracker.priors
-        return priors.reshape(self.num_envs, *self.settings.belief_shape).astype(np.float32)
+        return priors.reshape(self.num_envs, *self._shapes[0]).astype(np.float32)
 
     def _restart(
         self, chosen: Array, infos: dict[str, Any], sequence: int | None

@@ -1,0 +1,75 @@
+"""From the files that env arguments name to what they hold, and back to a description."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.registry import import_factory
+from beam_env.envs.arguments import SCENE
+from beam_env.motion.model_file import resolve_motion
+from beam_env.motion.models import MotionModel
+from beam_env.recordings.drives import Drives
+from beam_env.recordings.drives_file import load_drives
+from beam_env.recordings.rays import Rays, load_rays
+from beam_env.recordings.trace import Trace
+from beam_env.recordings.trace_file import load_trace
+
+
+def _options(values: dict[str, Any], prefix: str) -> dict[str, Any]:
+    given = {name: values.pop(name) for name in list(values) if name.startswith(prefix)}
+    return {name.removeprefix(prefix): v for name, v in given.items() if v is not None}
+
+
+def load_recordings(kind: str, values: dict[str, Any]) -> None:
+    """Replace the arguments that name recordings, using up the options that go with them."""
+    options = values.pop("trace_options", None) or {}
+    checks.only_known("trace option", options, list(inspect.signature(load_trace).parameters)[1:])
+    rays = (load_drives, Drives) if kind == SCENE else (load_rays, Rays)
+    loaders: dict[str, tuple[Any, ...]] = {
+        "trace": (load_trace, Trace, options),
+        "rays": (*rays, _options(values, "ray_")),
+    }
+    for name, (load, loaded, given) in loaders.items():
+        if values.get(name) is not None and not isinstance(values[name], loaded):
+            values[name] = load(values[name], **given)
+        elif given:
+            raise ValueError(f"The options {list(given)} need `{name}` to name what to load")
+
+
+def load_models(values: dict[str, Any]) -> None:
+    for name, named in (("motion_model", ("paper", "online")), ("true_motion", ("paper",))):
+        source = "paper" if values[name] is None else values[name]
+        is_named = isinstance(source, str) and source in named
+        values[name] = source if is_named else resolve_motion(name, source, values["num_angles"])
+
+
+def described(name: str, value: Any) -> dict[str, Any]:
+    """One argument as JSON values. Recordings, matrices and users' code appear with a digest."""
+    if hasattr(value, "digest"):
+        return {f"{name}_sha256": value.digest(), name: value.source}
+    if isinstance(value, MotionModel):
+        value = value.to_dict()
+        if "matrix" in value:
+            value["sha256"] = _sha256(json.dumps(np.round(value.pop("matrix"), 12).tolist()))
+    elif callable(value) or (name in ("estimator", "channel") and ":" in str(value)):
+        return _described_code(name, value)
+    return {name: list(value) if isinstance(value, tuple) else value}
+
+
+def _described_code(name: str, source: Any) -> dict[str, Any]:
+    code = import_factory(name, source) if isinstance(source, str) else source
+    code = getattr(code, "func", code)  # of a partial
+    label = f"{code.__module__}:{getattr(code, '__qualname__', type(code).__name__)}"
+    result = {name: source if isinstance(source, str) else label}
+    with contextlib.suppress(OSError, TypeError):
+        result[f"{name}_sha256"] = _sha256(inspect.getsource(code))
+    return result
+
+
+def _sha256(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

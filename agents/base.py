@@ -6,10 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from beam_env import Settings
-from beam_env.arrays.line import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.registry import settings_of
+from beam_env.toolkit import quantize, settings_of, wrap_phases
 
 
 class Agent:

@@ -7,8 +7,8 @@ import numpy as np
 from agents.base import Agent
 from agents.design.objective import Objective
 from beam_env import Settings, codebook
-from beam_env.arrays.line import quantize
 from beam_env.common.jit import Array
+from beam_env.toolkit import quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10

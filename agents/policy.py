@@ -11,8 +11,8 @@ from agents.policy_file import SIZES, Policy
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array, kernel, wrap
+from beam_env.toolkit import Codec, view
 from beam_env.wrappers import Recipe
-from beam_env.wrappers.codec import Codec, view
 
 NEURAL_RECIPE = Recipe(action="cos-sin")
 # Arguments whose change gives priors or beams that training never met.

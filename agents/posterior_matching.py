@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from beam_env.arrays.line import sector_beams
 from beam_env.common.jit import TWO_PI, Array
+from beam_env.toolkit import sector_beams
 
 _COST_PER_BEAMWIDTH = 0.02
 _OVERLAP = 1.5  # beams are this much wider than their sectors, so that neighbours share angles

@@ -1,7 +1,6 @@
 """Agents by name."""
 
 import functools
-import importlib
 import inspect
 import os
 import sys
@@ -23,8 +22,8 @@ from agents.sweep_omp import SweepOmp
 from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.envs.registry import make_env, settings_of
-from beam_env.envs.settings import MULTI_USER
+from beam_env.common.registry import import_factory
+from beam_env.toolkit import MULTI_USER, make_env, settings_of
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,
@@ -98,7 +97,7 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     if is_file(name):
         return _from_file(name, settings, seed, options)
     if ":" in name:
-        return from_factory(_import_factory(name), settings, seed, **options)
+        return from_factory(import_factory("agent", name), settings, seed, **options)
     raise ValueError(
         f"Unknown agent {name!r}. {checks.suggestion(name, NAMES)}; or pass a policy file, or "
         "module:factory"
@@ -127,24 +126,6 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
     build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
     is_joint = policy.settings.get("env") == MULTI_USER
     return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
-
-
-def look_for_modules_in(folder: str) -> None:
-    """Neither an installed command nor a reused worker looks in the user's folder by itself."""
-    if folder not in sys.path:
-        sys.path.append(folder)
-
-
-def _import_factory(name: str) -> Any:
-    module, _, attribute = name.partition(":")
-    look_for_modules_in(os.getcwd())
-    try:
-        return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
-    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
-        raise ValueError(
-            f"Cannot load the agent {name!r}: {error}. Write module:factory, with the module "
-            "in this folder or installed"
-        ) from None
 
 
 def source_file(name: str) -> str:

@@ -4,8 +4,8 @@ from typing import Any
 
 from agents.base import Agent
 from beam_env import Settings
-from beam_env.arrays.line import sweep_beams
 from beam_env.common.jit import Array
+from beam_env.toolkit import sweep_beams
 
 
 class SweepOmp(Agent):

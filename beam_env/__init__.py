@@ -4,6 +4,7 @@ Importing registers `BeamTracking-v0`, `MultiPathBeamTracking-v0` and `MultiUser
 """
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
+from beam_env.channels.base import Channel, ChannelOptions, register_channel
 from beam_env.envs.registry import register as _register
 from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
@@ -18,10 +19,13 @@ from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
 from beam_env.theory.bound import tep_upper_bound
 from beam_env.theory.true_error import simulate_tep
+from beam_env.trackers.base import Tracker, TrackerOptions, register_tracker
 from beam_env.wrappers import make_learnable
 
 __version__ = "0.1.0"
 __all__ = [
+    "Channel",
+    "ChannelOptions",
     "Drives",
     "MatrixMotion",
     "MomentumMotion",
@@ -29,6 +33,8 @@ __all__ = [
     "PaperMotion",
     "Settings",
     "Trace",
+    "Tracker",
+    "TrackerOptions",
     "angle_grid",
     "codebook",
     "drive_by_trace",
@@ -39,6 +45,8 @@ __all__ = [
     "load_trace",
     "make_learnable",
     "raytrace",
+    "register_channel",
+    "register_tracker",
     "sensing_matrix",
     "simulate_tep",
     "tep_upper_bound",

@@ -3,7 +3,7 @@
 from agents.benchmark.contestant import Contestant
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.envs.registry import make_env
+from beam_env.toolkit import make_env
 
 MAX_FRAMES = 200
 _MILLISECONDS_PER_FRAME = 700

@@ -49,8 +49,6 @@ class Contestant:
 
     def agent(self, settings: Settings, seed: int) -> Any:
         if isinstance(self.source, str):
-            if ":" in self.source:
-                registry.look_for_modules_in(self.folder)
             return registry.make(self.source, settings, seed, **self.options)
         is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
         if is_agent and not inspect.isclass(self.source):

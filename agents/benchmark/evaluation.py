@@ -14,7 +14,7 @@ from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.common.store import Store
-from beam_env.envs.registry import settings_of
+from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
 MAX_DECISIONS = 10**8  # of a whole run, whose records stay in memory

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from agents.registry import NAMES
 from beam_env.common import files
-from beam_env.fitting.motion import MotionFit
+from beam_env.toolkit import MotionFit
 
 TEP_LABEL = "Tracking error probability"
 _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}

@@ -6,9 +6,8 @@ import numpy as np
 
 from agents.benchmark import statistics
 from beam_env import Settings
-from beam_env.arrays.line import wrap_bins
 from beam_env.common.jit import Array
-from beam_env.envs.simulation import found_paths
+from beam_env.toolkit import found_paths, wrap_bins
 
 MAX_LISTED_TTIS = 10_000
 

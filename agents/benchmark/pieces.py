@@ -10,11 +10,9 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings, sensing_matrix
-from beam_env.arrays.line import quantize
 from beam_env.common.jit import Array
-from beam_env.envs.registry import make_env
-from beam_env.theory.bound import paired_bounds
-from beam_env.theory.true_error import error_samples
+from beam_env.common.registry import look_for_modules_in
+from beam_env.toolkit import error_samples, make_env, paired_bounds, quantize
 
 _TTIS_PER_PIECE = 450
 _SAMPLES_PER_TTI = 128
@@ -74,6 +72,7 @@ def steps_per_episode(settings: Settings) -> float:
 def run_piece(piece: Piece) -> dict[str, Array]:
     """Records with an entry per step, or per episode for `steps` and the `first_` ones."""
     settings, first = piece.settings, piece.episodes[0]
+    look_for_modules_in(piece.contestant.folder)
     agent_seed, sample_seed = np.random.SeedSequence([piece.seed, first]).generate_state(2).tolist()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideTrainingWarning)  # given once, before the run

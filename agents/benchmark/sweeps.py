@@ -13,7 +13,7 @@ from agents.benchmark import tables
 from agents.benchmark.evaluation import Comparison, Run
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.envs.registry import settings_of
+from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-sweep", 1
 MAX_POINTS = 10_000

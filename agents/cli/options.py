@@ -10,7 +10,7 @@ import typer
 
 from agents.benchmark.contestant import literal
 from beam_env import Settings
-from beam_env.envs.registry import kind_of
+from beam_env.toolkit import kind_of
 
 _Flags = dict[str, tuple[Any, Any, str]]  # name: type, default, help
 _TRACE_FLAGS: _Flags = {

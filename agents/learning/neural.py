@@ -17,10 +17,7 @@ from agents.policy import NEURAL_RECIPE
 from agents.policy_file import Policy
 from beam_env import Settings, codebook, sensing_matrix
 from beam_env.common.jit import Array, kernel
-from beam_env.envs.registry import make_vector_env
-from beam_env.envs.settings import MULTI_USER, SINGLE
-from beam_env.theory.true_error import draw_samples, sampled_error
-from beam_env.wrappers.codec import Codec
+from beam_env.toolkit import MULTI_USER, SINGLE, Codec, draw_samples, make_vector_env, sampled_error
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
 _HIDDEN = (256, 256, 256)

@@ -18,7 +18,7 @@ from agents.policy import PolicyAgent
 from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.envs.registry import settings_of
+from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {"ppo": 1_000_000, "sac": 300_000, "dqn": 500_000, "neural": 3_000_000}

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from beam_env import make_learnable
 from beam_env.common.jit import Array
-from beam_env.envs.registry import make_vector_env, settings_of
+from beam_env.toolkit import make_vector_env, settings_of
 
 
 def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:

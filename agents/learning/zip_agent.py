@@ -9,9 +9,8 @@ import stable_baselines3
 from agents.base import Agent
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.envs.simulation import make_spaces
+from beam_env.toolkit import Codec, make_spaces
 from beam_env.wrappers import Recipe
-from beam_env.wrappers.codec import Codec
 
 # A2C shares PPO's policy, and DDPG shares TD3's.
 _CLASSES = {"common": "PPO", "sac": "SAC", "td3": "TD3", "dqn": "DQN"}

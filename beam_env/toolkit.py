@@ -1,0 +1,65 @@
+"""What an agent or a benchmark may use of the env's insides, beside `beam_env` itself."""
+
+from beam_env.arrays.base import AntennaArray
+from beam_env.arrays.line import sector_beams, steering, sweep_beams, wrap_bins
+from beam_env.arrays.phases import quantize, wrap_phases
+from beam_env.channels.base import CHANNELS
+from beam_env.envs.arguments import (
+    KINDS,
+    MULTI_PATH,
+    MULTI_USER,
+    PAPER_KINDS,
+    SCENE,
+    SINGLE,
+    argument_names,
+)
+from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
+from beam_env.envs.simulation import NEAR_BEST_DB, found_paths, make_spaces
+from beam_env.fitting.motion import MotionFit
+from beam_env.recordings.drives_file import TEST_DRIVES, TRAINING_DRIVES
+from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
+from beam_env.theory.true_error import draw_samples, error_samples, sampled_error
+from beam_env.trackers.base import TRACKERS, tracker_class
+from beam_env.trackers.hypotheses import Hypotheses
+from beam_env.wrappers.codec import Codec, view
+
+__all__ = [
+    "CHANNELS",
+    "IDS",
+    "KINDS",
+    "MULTI_PATH",
+    "MULTI_USER",
+    "NEAR_BEST_DB",
+    "PAPER_KINDS",
+    "SCENE",
+    "SINGLE",
+    "TEST_DRIVES",
+    "TRACKERS",
+    "TRAINING_DRIVES",
+    "AntennaArray",
+    "Codec",
+    "Hypotheses",
+    "MotionFit",
+    "argument_names",
+    "draw_samples",
+    "error_samples",
+    "found_paths",
+    "kind_of",
+    "make_env",
+    "make_spaces",
+    "make_vector_env",
+    "pair_shape",
+    "pair_success",
+    "paired_bounds",
+    "quantize",
+    "sampled_error",
+    "sector_beams",
+    "settings_of",
+    "steering",
+    "sweep_beams",
+    "tracker_class",
+    "union_bound",
+    "view",
+    "wrap_bins",
+    "wrap_phases",
+]

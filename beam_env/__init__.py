@@ -1,6 +1,6 @@
 """Gymnasium environments for millimetre-wave beam tracking.
 
-Importing registers `BeamTracking-v0`, `MultiPathBeamTracking-v0` and `MultiUserBeamTracking-v0`.
+Importing registers the env ids, such as `BeamTracking-v0` and `SceneBeamTracking-v0`.
 """
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix

@@ -4,11 +4,13 @@ from beam_env.envs.single import (
     BeamTrackingEnv,
     MultiPathBeamTrackingEnv,
     MultiUserBeamTrackingEnv,
+    SceneBeamTrackingEnv,
 )
 from beam_env.envs.vector import (
     BeamTrackingVectorEnv,
     MultiPathBeamTrackingVectorEnv,
     MultiUserBeamTrackingVectorEnv,
+    SceneBeamTrackingVectorEnv,
 )
 
 __all__ = [
@@ -18,4 +20,6 @@ __all__ = [
     "MultiPathBeamTrackingVectorEnv",
     "MultiUserBeamTrackingEnv",
     "MultiUserBeamTrackingVectorEnv",
+    "SceneBeamTrackingEnv",
+    "SceneBeamTrackingVectorEnv",
 ]

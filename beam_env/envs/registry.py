@@ -5,13 +5,14 @@ from typing import Any
 import gymnasium
 
 from beam_env.common import checks
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
 from beam_env.envs.settings import Settings
 
 IDS = {
     SINGLE: "BeamTracking-v0",
     MULTI_PATH: "MultiPathBeamTracking-v0",
     MULTI_USER: "MultiUserBeamTracking-v0",
+    SCENE: "SceneBeamTracking-v0",
 }
 
 

@@ -153,6 +153,14 @@ class Settings(Arguments):
         leading = (self.num_users,) if self.kind == MULTI_USER else ()
         return (*leading, self.num_antennas, self.num_beams)
 
+    def angle_prior(self, observation: Array) -> Array:
+        """The prior over the codewords that an observation holds, or a batch of them."""
+        tracker, options = self._tracker()
+        shape = tracker.belief_shape(options)
+        if shape == (self.num_paths, self.num_angles):
+            return observation
+        return tracker.angle_priors(options, np.asarray(observation))[..., 0, :]
+
     def antenna_array(self) -> AntennaArray:
         """The array and its codebook, as the base station knows them."""
         return shared_panel(self.num_antennas, 1, (1, self.num_angles))

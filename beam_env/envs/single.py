@@ -1,4 +1,4 @@
-"""The three environments."""
+"""The environments, one at a time."""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.motion.models import MotionModel
@@ -58,7 +58,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """`options={"sequence": i}` picks a sequence of the trace, instead of the seed."""
+        """`options={"sequence": i}` picks a recorded sequence, instead of the seed."""
         simulation = self._simulation
         sequence = simulation.sequence_option(options)
         super().reset(seed=seed)
@@ -169,3 +169,26 @@ class MultiUserBeamTrackingEnv(BeamTrackingEnv):
     """
 
     _kind = MULTI_USER
+
+
+class SceneBeamTrackingEnv(BeamTrackingEnv):
+    """Keep a data beam on a user who drives through a ray-traced scene.
+
+    ## Action
+    As in `BeamTrackingEnv`.
+
+    ## Observation
+    The tracker's belief, in a shape of its own. `settings.angle_prior(observation)` gives the
+    prior over the codewords.
+
+    ## Reward
+    1 if the data beam is within 1 dB of the best codeword. 0 otherwise, and where no ray arrives.
+
+    ## Start
+    A drive's first position, where the best codeword is known if there is a ray.
+
+    ## Episode end
+    Truncated at the drive's last position. Never terminated.
+    """
+
+    _kind = SCENE

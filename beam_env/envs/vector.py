@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 
@@ -162,3 +162,9 @@ class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv):
     """Many `MultiUserBeamTrackingEnv`s in one batch."""
 
     _kind = MULTI_USER
+
+
+class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+    """Many `SceneBeamTrackingEnv`s in one batch."""
+
+    _kind = SCENE

@@ -23,6 +23,7 @@ class Agent:
         self.settings = settings_of(env)
         self.rng = np.random.default_rng(seed)
         self._belief_shape = self.settings.belief_shape
+        self._tracker = self.settings.tracker()
         if self.settings.num_paths > 1 and not self.tracks_several_paths:
             raise ValueError(
                 f"{type(self).__name__} designs for one path. Use gradient-tep, psa-tep, "
@@ -40,9 +41,15 @@ class Agent:
 
     def act(self, prior: Array) -> Array:
         """The action, float32 radians in [-π, π], for one observation."""
-        priors = checks.distribution("prior", checks.shaped("prior", prior, self._belief_shape))
-        phases = self.design(priors.reshape(-1, self.settings.num_angles))
-        return self._as_action(phases)
+        tracker, options = self._tracker
+        belief = checks.shaped("prior", prior, self._belief_shape)
+        belief = belief.reshape(-1, belief.shape[-1])
+        priors = checks.distribution("prior", tracker.angle_priors(options, belief))
+        return self._as_action(self.design_for(belief, priors))
+
+    def design_for(self, belief: Array, priors: Array) -> Array:
+        """Like `design`, for an agent that reads the tracker's whole belief, as a matrix."""
+        return self.design(priors)
 
     def _as_action(self, phases: Array) -> Array:
         return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)

@@ -69,6 +69,11 @@ class AntennaArray:
         return _gains(self, bits)
 
     @functools.cached_property
+    def cell_planes(self) -> Array:
+        """The grid's responses as planes (cells, 2, num_antennas)."""
+        return np.stack([self.grid.responses.real, self.grid.responses.imag], 1)
+
+    @functools.cached_property
     def owners(self) -> Array:
         """(cells,): the best codeword of each cell."""
         return self.gains().argmax(1)

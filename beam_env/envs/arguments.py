@@ -19,7 +19,7 @@ PAPER_KINDS = (SINGLE, MULTI_PATH, MULTI_USER)
 DEFAULTS: dict[str, dict[str, Any]] = {
     MULTI_PATH: {"num_paths": 2, "num_beams": 4},
     MULTI_USER: {"num_users": 2},
-    SCENE: {"rays": TEST_DRIVES},
+    SCENE: {"rays": TEST_DRIVES, "estimator": "drive"},
 }
 # Arguments that say how to read a file. They are used up once it is loaded.
 READING_OPTIONS = {
@@ -108,6 +108,7 @@ class Arguments:
         kinds=(MULTI_PATH, SCENE),
     )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))
+    tracker_model: Any = _tracker(None, "A model from `fit`, for the drive tracker", rare=True)
     channel: Any = _replay(None, "Your own channel: module:factory", CHANNELS.checked, rare=True)
 
 

@@ -82,7 +82,7 @@ class Settings(Arguments):
             if conflict:
                 raise ValueError(message)
         self.users()[0].channel_motion()
-        tracker, options = self._tracker()
+        tracker, options = self.tracker()
         if reason := tracker.conflict(options):
             raise ValueError(f"The {self.estimator} estimator {reason}")
 
@@ -143,7 +143,7 @@ class Settings(Arguments):
     @property
     def belief_shape(self) -> tuple[int, ...]:
         """The shape of the tracker's prior, which is the observation."""
-        tracker, options = self._tracker()
+        tracker, options = self.tracker()
         rows, cells = tracker.belief_shape(options)
         shape = (rows, cells) if rows > 1 or self.kind == MULTI_PATH else (cells,)
         return (self.num_users, *shape) if self.kind == MULTI_USER else shape
@@ -155,7 +155,7 @@ class Settings(Arguments):
 
     def angle_prior(self, observation: Array) -> Array:
         """The prior over the codewords that an observation holds, or a batch of them."""
-        tracker, options = self._tracker()
+        tracker, options = self.tracker()
         shape = tracker.belief_shape(options)
         if shape == (self.num_paths, self.num_angles):
             return observation
@@ -165,7 +165,8 @@ class Settings(Arguments):
         """The array and its codebook, as the base station knows them."""
         return shared_panel(self.num_antennas, 1, (1, self.num_angles))
 
-    def _tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
+    def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
+        """The class that `estimator` names, and its options."""
         options = self.tracker_options()
         return tracker_class(self.estimator, options), options
 
@@ -182,6 +183,7 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
+            model=self.tracker_model,
         )
 
     def channel_options(self) -> ChannelOptions:

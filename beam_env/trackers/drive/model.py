@@ -1,0 +1,109 @@
+"""What the drive tracker assumes about a street. Angles are degrees, and times are TTIs."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.jit import Array
+
+LEVEL_STEP_DB, TOP_DB, BOTTOM_DB = 5.0, 7.0, -38.0
+TOP_WITH_BUDGET_DB = 42.0
+
+
+def _parameter(default: float, low: float, high: float) -> Any:
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def _share(default: float) -> Any:
+    return _parameter(default, 1e-4, 0.99)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriveModel:
+    """The defaults were fitted to the shipped Munich drives."""
+
+    # The strongest ray's motion.
+    speed: float = _parameter(1.0, 0.01, 30)  # spread of a new ray's angular speed
+    acceleration: float = _parameter(0.08, 1e-3, 10)
+    acceleration_growth: float = _parameter(0.15, 1e-3, 2)  # added per unit of speed
+    jitter: float = _parameter(0.2, 0.01, 10)
+    drag: float = _share(0.02)  # the share of the speed that is lost per TTI
+    follow: float = _share(0.3)  # the share of the speed that a new ray inherits
+    # Its level.
+    steadiness: float = _share(0.8)  # the share of its power that does not fade
+    drift_db: float = _parameter(2.2, 0.3, 30)
+    shadow_db: float = _parameter(12.0, 1, 100)  # scale of a sudden change
+    dimming: float = _share(0.02)  # chance of such a change at the same angle
+    depth_db: float = _parameter(12.0, 1, 100)  # levels this far below 0 dB are e times rarer
+    # Other rays, as shares of its power.
+    diffuse: float = _parameter(0.15, 1e-4, 10)  # from anywhere
+    echo: float = _parameter(0.1, 1e-4, 10)  # from recent angles
+    clutter_growth: float = _parameter(1.3, 0.3, 10)  # their factor per 10 dB of shadow
+    # Another ray takes over: at a like level (swap), a lower one (drop) or a higher one (rise).
+    swap: float = _parameter(0.06, 1e-4, 0.4)
+    drop: float = _parameter(0.015, 1e-4, 0.2)
+    rise: float = _parameter(0.02, 1e-4, 0.2)
+    swap_growth: float = _parameter(1.1, 0.3, 10)  # its factor per 10 dB of shadow
+    # Where to: the share that returns to a recent angle, and of the rest, the share nearby.
+    swap_return: float = _share(0.5)
+    drop_return: float = _share(0.3)
+    rise_return: float = _share(0.4)
+    swap_near: float = _share(0.6)
+    drop_near: float = _share(0.5)
+    rise_near: float = _share(0.5)
+    near: float = _parameter(8.0, 0.5, 90)
+    forgetting: float = _share(0.05)  # of recent angles, per TTI
+    saturation: float = _share(0.8)  # how little a ray gains in memory by being seen again
+    # The data beam.
+    floor: float = _parameter(0.01, 1e-5, 1)  # gain that any beam gets, relative to the best
+    hedge: float = _parameter(0.1, 1e-4, 3)  # weight of recent angles beside the posterior
+
+    def __post_init__(self) -> None:
+        for name, limits in self.ranges().items():
+            object.__setattr__(self, name, checks.number(name, getattr(self, name), *limits))
+
+    @classmethod
+    def ranges(cls) -> dict[str, tuple[float, float]]:
+        return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if f.metadata}
+
+    def occupancy(self, levels_db: Array) -> Array:
+        """How common each level is. Above 0 dB, it falls off towards the top."""
+        weights = np.exp(np.minimum(levels_db, 0) / self.depth_db)
+        weights[0] /= 3
+        return weights / weights.sum()
+
+    def clutter(self, levels_db: Array) -> Array:
+        return self.clutter_growth ** _shadow(levels_db)
+
+    def transitions(self, levels_db: Array) -> Array:
+        """(4, levels, levels): to the same ray, a recent angle, one nearby, and any."""
+        change, occupancy = levels_db - levels_db[:, None], self.occupancy(levels_db)
+        slow = _normalized(np.exp(-np.abs(change) / self.drift_db))
+        sudden = np.exp(-np.abs(change) / self.shadow_db) * occupancy
+        sudden /= sudden.sum(1).max()
+        swaps = np.minimum(self.swap * self.swap_growth ** _shadow(levels_db), 0.5)
+        rising = np.exp(-np.abs(change) / self.shadow_db / 3) * occupancy * (change > 0)
+        jumps = [
+            (swaps[:, None] * slow, self.swap_return, self.swap_near),
+            (self.drop * _normalized(sudden * (change < 0)), self.drop_return, self.drop_near),
+            (self.rise * rising / rising.sum(1).max(), self.rise_return, self.rise_near),
+        ]
+        result = np.zeros((4, *change.shape))
+        for law, returning, near in jumps:
+            shares = np.array([returning, (1 - returning) * near, (1 - returning) * (1 - near)])
+            result[1:] += shares[:, None, None] * law
+        staying = _normalized((1 - self.dimming) * slow + self.dimming * sudden)
+        result[0] = (1 - result.sum((0, 2)))[:, None] * staying
+        return result
+
+
+def _shadow(levels_db: Array) -> Array:
+    """In tens of dB. Beyond 20 dB a shadow's kind no longer changes."""
+    return np.clip(-levels_db / 10, -TOP_DB / 10, 2)
+
+
+def _normalized(weights: Array) -> Array:
+    return weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)

@@ -22,7 +22,8 @@ class Dynamics(NamedTuple):
     # (4, 2), in cells, upwards and across: a new ray's speed, acceleration, jitter, "nearby".
     scales: Array
     transitions: Array  # from `DriveModel.transitions`
-    density: Array  # (cells,)
+    mobility: Array  # from `DriveModel.mobility`
+    densities: Array  # (levels, cells)
     acceleration_growth: float
     drag: float
     follow: float
@@ -31,18 +32,21 @@ class Dynamics(NamedTuple):
 
 
 @inline
-def _moves(cell: int, axis: int, velocity: Array, dynamics: Dynamics, table: Array) -> int:
+def _moves(
+    cell: int, axis: int, motion: tuple[Array, float, float], dynamics: Dynamics, table: Array
+) -> int:
     """Along one axis, list where a cell's mass lands, the chance, and the speed's two moments
     given that move. Returns the count."""
-    size, mean, variance = dynamics.shape[axis], velocity[cell, axis], velocity[cell, 2 + axis]
+    (velocity, mobility, unrest), size = motion, dynamics.shape[axis]
+    mean, variance = mobility * velocity[cell, axis], mobility**2 * velocity[cell, 2 + axis]
     start = cell % size if axis else cell // dynamics.shape[1]
-    spread = variance + dynamics.scales[2, axis] ** 2 + 0.04
+    spread = variance + (unrest * dynamics.scales[2, axis]) ** 2 + 0.01
     reach = min(int(3.2 * math.sqrt(spread) + 1.2), _MAX_REACH, (size - 1) // 2)
     gain, first, total = variance / spread, round(mean) - reach, 0.0
     push = dynamics.scales[1, axis] + dynamics.acceleration_growth * abs(mean)
     for i in range(2 * reach + 1):
         surprise = first + i - mean
-        weight = 1 / (1 + surprise * surprise / (5 * spread))  # Student's t, cubed below
+        weight = 1 / (1 + surprise * surprise / (3.5 * spread))  # Student's t, cubed below
         speed = (1 - dynamics.drag) * (mean + gain * surprise)
         table[1, i], table[2, i] = weight * weight * weight, speed
         table[3, i] = speed * speed + variance * (1 - gain) + push * push
@@ -68,7 +72,9 @@ def _blur(values: Array, stride: int, size: int, scale: float) -> None:
 
 
 @inline
-def _transport(row: int, state: State, dynamics: Dynamics, masses: Array) -> tuple[Array, Array]:
+def _transport(
+    row: int, state: State, dynamics: Dynamics, masses: Array, totals: Array
+) -> tuple[Array, Array]:
     """Where the levels and the recent angles land, and the speed's moments there."""
     joint, live, num_cells = state.joint[row], state.counts[row], state.priors.shape[2]
     recent, across = len(joint) - 1, dynamics.shape[1]
@@ -91,15 +97,21 @@ def _transport(row: int, state: State, dynamics: Dynamics, masses: Array) -> tup
         cell, weight = state.cells[row, k], masses[k] + _RECENT_WEIGHT * sources[recent, k]
         for level in range(recent + 1):
             source[level] = sources[level, k] + _FLOOR
-        if masses[k] + 0.3 * sources[recent, k] < _LIGHT:
+        if (bulk := masses[k] + 0.3 * sources[recent, k]) < _LIGHT:
             for level in range(recent + 1):
                 landed[cell, level] += source[level]
             for axis in range(2):
                 moments[cell, 2 + axis] += weight * dynamics.scales[0, axis] ** 2
             moments[cell, 4] += weight
             continue
-        num_sides = _moves(cell, 1, velocity, dynamics, sides)
-        for i in range(_moves(cell, 0, velocity, dynamics, ups)):
+        mobility, unrest = 0.0, 0.0
+        for level in range(recent):
+            share = (joint[level, k] + 0.3 * sources[recent, k] * totals[level]) / bulk
+            mobility += share * dynamics.mobility[0, level]
+            unrest += share * dynamics.mobility[1, level]
+        motion = velocity, mobility, unrest
+        num_sides = _moves(cell, 1, motion, dynamics, sides)
+        for i in range(_moves(cell, 0, motion, dynamics, ups)):
             for j in range(num_sides):
                 target, chance = (
                     np.uint64(ups[0, i] * across + sides[0, j]),
@@ -121,12 +133,13 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
     num_levels, num_cells = state.priors.shape[1] - 1, state.priors.shape[2]
     for row in rows:
         joint, live, velocity = state.joint[row], state.counts[row], state.velocity[row]
-        masses, arrivals = np.zeros(live), np.zeros((3, num_levels))
+        masses, totals, arrivals = np.zeros(live), np.empty(num_levels), np.zeros((3, num_levels))
         for old in range(num_levels):
             total = 0.0
             for k in range(live):
                 masses[k] += joint[old, k]
                 total += joint[old, k]
+            totals[old] = total
             for kind in range(3):
                 for new in range(num_levels):
                     arrivals[kind, new] += total * dynamics.transitions[1 + kind, old, new]
@@ -137,13 +150,15 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
                 inherited[axis] += dynamics.follow * masses[k] * velocity[state.cells[row, k], axis]
         _blur(nearby, dynamics.shape[1], dynamics.shape[0], dynamics.scales[3, 0])
         _blur(nearby, 1, dynamics.shape[1], dynamics.scales[3, 1])
-        landed, moments = _transport(row, state, dynamics, masses)
+        landed, moments = _transport(row, state, dynamics, masses, totals)
 
-        to_near, to_any = arrivals[1].sum() / nearby.sum(), arrivals[2].sum()
-        factors, near_scale = np.empty(num_cells), 1 / nearby.sum()
+        factors, newcomers, near_scale = np.empty(num_cells), np.zeros(num_cells), 1 / nearby.sum()
+        for level in range(num_levels):
+            to_near, to_any = arrivals[1, level] * near_scale, arrivals[2, level]
+            for cell in range(num_cells):
+                newcomers[cell] += to_near * nearby[cell] + to_any * dynamics.densities[level, cell]
         for cell in range(num_cells):
-            fresh = to_near * nearby[cell] + to_any * dynamics.density[cell] + _FLOOR
-            factors[cell] = moments[cell, 4] + fresh
+            factors[cell] = moments[cell, 4] + newcomers[cell] + _FLOOR
         state.counts[row] = live = thin(
             factors,
             state.cells[row],
@@ -154,7 +169,7 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
         if live < num_cells:
             priors.fill(0.0)
         for cell in state.cells[row, :live]:
-            fresh = to_near * nearby[cell] + to_any * dynamics.density[cell] + _FLOOR
+            fresh = newcomers[cell] + _FLOOR
             share = 1 / (moments[cell, 4] + fresh)
             for axis in range(2):
                 mean = (moments[cell, axis] + fresh * inherited[axis]) * share
@@ -165,7 +180,7 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
             for level in range(num_levels):
                 mass = landed[cell, level] + arrivals[0, level] * landed[cell, num_levels]
                 mass += arrivals[1, level] * near_scale * nearby[cell]
-                mass += arrivals[2, level] * dynamics.density[cell]
+                mass += arrivals[2, level] * dynamics.densities[level, cell]
                 priors[level, cell] = factors[cell] * mass + _FLOOR
                 total += priors[level, cell]
             priors[num_levels, cell] = factors[cell] * landed[cell, num_levels] + _FLOOR

@@ -66,7 +66,8 @@ class DriveTracker(BatchTracker):
             grid.wraps,
             np.outer(degrees, [_ELEVATION_SHARE, 1]) / grid.step_deg,
             model.transitions(levels_db(options)),
-            grid.density,
+            model.mobility(levels_db(options)),
+            model.densities(levels_db(options), grid.density),
             model.acceleration_growth,
             model.drag,
             model.follow,
@@ -114,7 +115,7 @@ class DriveTracker(BatchTracker):
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         super().know(rows, bins, keys)
-        state, density = self._state, self._dynamics.density
+        state, density = self._state, self.options.array.grid.density
         self._clock.keys[rows], self._clock.ttis[rows], state.recall[rows] = keys[rows], 1, 0.0
         state.velocity[rows] = np.append([0, 0], self._dynamics.scales[0] ** 2)
         for row, word in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):

@@ -20,6 +20,7 @@ from beam_env.recordings.drives_file import TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
 from beam_env.theory.true_error import draw_samples, error_samples, sampled_error
 from beam_env.trackers.base import TRACKERS, tracker_class
+from beam_env.trackers.fine import points_per_bin
 from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
 from beam_env.wrappers.codec import Codec, view
 
@@ -51,6 +52,7 @@ __all__ = [
     "pair_shape",
     "pair_success",
     "paired_bounds",
+    "points_per_bin",
     "quantize",
     "sampled_error",
     "scaled_bessel",

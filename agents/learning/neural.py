@@ -34,7 +34,7 @@ def _errors(sensing: Array, priors: Array, samples: Array) -> tuple[Array, Array
     errors, gradient = np.empty(len(priors)), np.zeros(sensing.shape, np.complex128)
     for row in range(len(priors)):
         draws = samples[row % len(samples)]
-        errors[row] = sampled_error(sensing[row], priors[row], draws, gradient[row]).mean()
+        errors[row] = sampled_error(sensing[row], priors[row], draws, gradient[row], 1).mean()
     return errors, gradient
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
-from beam_env.common.jit import Array, decay, kernel
+from beam_env.common.jit import Array, decay, inline, kernel
 from beam_env.theory.bound import checked_design
 
 _MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11
@@ -33,13 +33,27 @@ def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: boo
     return samples
 
 
+@inline
+def _heaviest_bins(share: Array, owners: Array, best: Array) -> None:
+    mass, top = np.zeros(len(best)), np.zeros(len(best))
+    for n in range(len(owners)):
+        carried = n > 0 and owners[n] == owners[n - 1]
+        for j in range(len(best)):
+            mass[j] = share[n, j] + carried * mass[j]
+            if mass[j] > top[j]:
+                top[j], best[j] = mass[j], owners[n]
+
+
 @kernel
-def sampled_error(sensing: Array, prior: Array, samples: Array, gradient: Array) -> Array:
+def sampled_error(
+    sensing: Array, prior: Array, samples: Array, gradient: Array, points: int
+) -> Array:
     """Weighted samples of 1 − max posterior; their mean is the TEP.
 
     Errors come from deep fades, so |α|² is drawn log-uniformly and reweighted.
     sensing: (num_beams, num_angles), complex, √γ S. samples: from `draw_samples`.
     gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
+    points: how many successive angles make up one bin.
     """
     num_beams, num_angles = sensing.shape
     count = samples.shape[1]
@@ -82,17 +96,20 @@ def sampled_error(sensing: Array, prior: Array, samples: Array, gradient: Array)
             share[n, j] = level + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink
         for j in range(count):
             if share[n, j] > top[j]:
-                top[j], best[j] = share[n, j], n
+                top[j], best[j] = share[n, j], bins[n]
     total, error = np.zeros(count), np.zeros(count)
     for n in range(live):
         for j in range(count):
             share[n, j] = decay(top[j] - share[n, j])
             total[j] += share[n, j]
+    if points > 1:
+        _heaviest_bins(share, bins[:live] // points, best)
     for j in range(count):
         weight[j] /= total[j]
     for n in range(live):
+        own = bins[n] // points
         for j in range(count):
-            share[n, j] *= weight[j] * (best[j] != n)
+            share[n, j] *= weight[j] * (best[j] != own)
             error[j] += share[n, j]
 
     # MAP regions are optimal, so moving them costs nothing: only the likelihoods are derived.
@@ -112,11 +129,16 @@ def sampled_error(sensing: Array, prior: Array, samples: Array, gradient: Array)
 
 
 def error_samples(
-    sensing: Array, prior: Array, rng: np.random.Generator, count: int, even: bool = False
+    sensing: Array,
+    prior: Array,
+    rng: np.random.Generator,
+    count: int,
+    even: bool = False,
+    points: int = 1,
 ) -> Array:
     """`sampled_error` on fresh draws, without the gradient."""
     samples = draw_samples(rng, len(sensing), count, even)
-    return sampled_error(sensing, prior, samples, np.empty((0, 0), complex))
+    return sampled_error(sensing, prior, samples, np.empty((0, 0), complex), points)
 
 
 def simulate_tep(

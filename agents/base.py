@@ -8,7 +8,7 @@ import numpy as np
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import quantize, settings_of, wrap_phases
+from beam_env.toolkit import Hypotheses, quantize, settings_of, wrap_phases
 
 
 class Agent:
@@ -18,6 +18,7 @@ class Agent:
     """
 
     tracks_several_paths: ClassVar[bool] = True
+    needs_line: ClassVar[bool] = False  # it designs in the paper's θ
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.settings = settings_of(env)
@@ -34,6 +35,21 @@ class Agent:
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         """Env arguments that belong to this scheme, such as its estimator."""
         return {}
+
+    def _hypotheses(self) -> Hypotheses:
+        """The tracker's model, or that of the tracker which this scheme asks for."""
+        tracker, options = self._tracker
+        if (model := tracker.hypotheses(options)) is None:
+            wanted = self.settings.replace(**self.env_changes(self.settings))
+            tracker, options = wanted.tracker()
+            if wanted.belief_shape != self._belief_shape or not (
+                model := tracker.hypotheses(options)
+            ):
+                raise ValueError(
+                    f"{type(self).__name__} needs another tracker. Make the env with "
+                    f"estimator={wanted.estimator!r}"
+                )
+        return model
 
     def design(self, priors: Array) -> Array:
         """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles)."""

@@ -13,6 +13,7 @@ from agents.crb import Crb
 from agents.directional import Directional, DirectionalParticleFilter
 from agents.ekf import Ekf
 from agents.gradient_tep import GradientTep
+from agents.min_loss import MinLoss
 from agents.policy import PolicyAgent, misfit
 from agents.policy_file import Policy, load_policy
 from agents.posterior_matching import PosteriorMatching
@@ -36,6 +37,7 @@ _DESIGNERS: dict[str, type[Agent]] = {
     "ekf": Ekf,
     "top-prior": TopPrior,
     "random": RandomPhases,
+    "min-loss": MinLoss,
 }
 _SHIPPED = ("neural", "ppo")
 NAMES = (*_DESIGNERS, *_SHIPPED)

@@ -12,7 +12,7 @@ import numpy as np
 
 import agents
 import beam_env
-from agents.benchmark.statistics import mean_interval, share_interval
+from agents.common.statistics import mean_interval, share_interval
 
 SINGLE, SEED = "BeamTracking-v0", 2026
 

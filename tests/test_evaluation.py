@@ -5,9 +5,9 @@ import pytest
 from helpers import assert_share, column, episode, make, random_phases, trace_of, without_timing
 
 import agents
-from agents.benchmark import statistics
 from agents.benchmark.evaluation import Interrupted
 from agents.benchmark.pieces import episode_seed
+from agents.common import statistics
 
 
 class Fixed:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import beam_env
-from agents.benchmark import tables, workers
+from agents.benchmark import workers
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.metrics import Scores, summarize
 from agents.benchmark.pieces import Piece, steps_per_episode
+from agents.common import tables
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.jit import Array

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark import statistics
+from agents.common import statistics
 from beam_env import Settings
 from beam_env.common.jit import Array
 from beam_env.toolkit import found_paths, wrap_bins

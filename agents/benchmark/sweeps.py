@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import tables
 from agents.benchmark.evaluation import Comparison, Run
+from agents.common import tables
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.toolkit import settings_of

@@ -9,8 +9,9 @@ from typing import Any
 import torch
 
 import beam_env
-from agents.benchmark import evaluate, figures, tables
+from agents.benchmark import evaluate, figures
 from agents.benchmark.pieces import steps_per_episode
+from agents.common import tables
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner

@@ -1,0 +1,1 @@
+"""What training and the benchmark share: statistics, tables and plots."""

@@ -1,6 +1,7 @@
 """Agents by name."""
 
 import functools
+import importlib
 import inspect
 import os
 import sys
@@ -24,7 +25,7 @@ from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.registry import import_factory
-from beam_env.toolkit import MULTI_USER, make_env, settings_of
+from beam_env.toolkit import MULTI_USER, PAPER_KINDS, make_env, settings_of
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,
@@ -66,6 +67,13 @@ def fits(name: str, settings: Settings) -> bool:
     if name in _SHIPPED:
         return misfit(shipped_policy(name, user), user) is None
     return settings.num_paths == 1 or _DESIGNERS[name].tracks_several_paths
+
+
+def yardsticks(settings: Settings) -> tuple[str, ...]:
+    """The baselines that a learning curve is drawn against."""
+    return (
+        ("psa-tep", "directional") if settings.kind in PAPER_KINDS else ("min-loss", "directional")
+    )
 
 
 def env_changes(name: str, env: Any) -> dict[str, Any]:
@@ -120,9 +128,9 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
                 f"Loading the Stable-Baselines3 model {path} runs code from it. If you trust it, "
                 "pass --trust-zip (trust_zip=True)"
             )
-        from agents.learning.zip_agent import ZipAgent
-
-        return ZipAgent(settings, path, **options)
+        # By name, since nothing but training may depend on torch.
+        loader = importlib.import_module("agents.learning.zip_agent")
+        return loader.ZipAgent(settings, path, **options)
     checks.only_known("policy option", options, ["warn"])
     policy = load_policy(path)
     build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)

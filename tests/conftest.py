@@ -43,5 +43,9 @@ def reference(request):
 @pytest.fixture
 def short_validation(monkeypatch):
     pytest.importorskip("stable_baselines3")
-    for name, value in {"_VALIDATION_TTIS": 18, "_LEVEL_TTIS": 1, "_VALIDATIONS": 2}.items():
-        monkeypatch.setattr(f"agents.learning.training.{name}", value)
+    for name, value in {
+        "validation.TTIS": 18,
+        "validation.LEVEL_TTIS": 1,
+        "training._VALIDATIONS": 2,
+    }.items():
+        monkeypatch.setattr(f"agents.learning.{name}", value)

@@ -6,8 +6,8 @@ from helpers import assert_share, column, episode, make, random_phases, trace_of
 
 import agents
 from agents.benchmark.evaluation import Interrupted
-from agents.benchmark.pieces import episode_seed
 from agents.common import statistics
+from agents.common.episodes import episode_seed
 
 
 class Fixed:

@@ -9,8 +9,9 @@ import beam_env
 from agents.benchmark import workers
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.metrics import Scores, summarize
-from agents.benchmark.pieces import Piece, steps_per_episode
+from agents.benchmark.pieces import Piece
 from agents.common import tables
+from agents.common.episodes import steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
@@ -43,8 +44,9 @@ class Comparison:
 
     def save_plot(self, path: files.PathLike) -> None:
         from agents.benchmark import figures
+        from agents.common import plotting
 
-        figures.save(figures.by_tti(self.results, self.config), path)
+        plotting.save(figures.by_tti(self.results, self.config), path)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Comparison":

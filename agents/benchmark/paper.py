@@ -5,6 +5,7 @@ from typing import Any
 
 from agents.benchmark import figures
 from agents.benchmark.sweeps import Sweep, sweep
+from agents.common import plotting
 from beam_env import Settings
 from beam_env.common import checks, files
 
@@ -53,13 +54,13 @@ def reproduce(
         result = measure("designed", _DESIGNED, {"snr_db": _SNRS_DB}, beta=0.6)
         drawing = _against_snr(result)
     result.save(stem)
-    figures.save_for_print(drawing, stem)
+    plotting.save_for_print(drawing, stem)
     return result
 
 
 def _against_snr(result: Sweep) -> Any:
     title = figures.conditions(result.comparisons[0].config, ["snr_db"])
-    drawing, axes = figures.canvas("snr_db", figures.TEP_LABEL, title)
+    drawing, axes = plotting.canvas("snr_db", plotting.TEP_LABEL, title)
     axes.set_xticks(_SNRS_DB)
     lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
     for agent in _DESIGNED:
@@ -67,6 +68,6 @@ def _against_snr(result: Sweep) -> Any:
         bound = [("tep_bound", 0, "bound, second TTI", ":")] if agent != "gradient-tep" else []
         for key, tti, name, dashes in lines + bound:
             y, limits = ([row[f"{key}_by_tti{end}"][tti] for row in rows] for end in ("", "_ci95"))
-            look = {**figures.style(agent), "linestyle": dashes}
-            figures.curve(axes, _SNRS_DB, y, limits, f"{agent}, {name}", **look)
-    return figures.finish(drawing, figures.estimate_note(result.rows()))
+            look = {**plotting.style(agent), "linestyle": dashes}
+            plotting.curve(axes, _SNRS_DB, y, limits, f"{agent}, {name}", **look)
+    return plotting.finish(drawing, figures.estimate_note(result.rows()))

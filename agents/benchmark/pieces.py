@@ -1,6 +1,5 @@
 """The unit of work: one agent on a fixed run of episodes."""
 
-import math
 import time
 import warnings
 from dataclasses import dataclass
@@ -8,42 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.benchmark.contestant import Contestant
+from agents.common.episodes import episode_options, episode_seed, steps_per_episode
+from agents.common.expectations import Expectations, model_is_true
 from agents.policy import OutsideTrainingWarning
-from beam_env import Settings, sensing_matrix
+from beam_env import Settings
 from beam_env.common.jit import Array
 from beam_env.common.registry import look_for_modules_in
-from beam_env.toolkit import error_samples, make_env, paired_bounds, quantize
+from beam_env.toolkit import make_env
 
 _TTIS_PER_PIECE = 450
-_SAMPLES_PER_TTI = 128
-_NEGLIGIBLE_MASS = 1e-12
-# Arguments that make the truth differ from what the tracker assumes.
-_MISMATCHES = (
-    "off_grid",
-    "gain_error_db",
-    "phase_error_deg",
-    "rician_k",
-    "fading_correlation",
-    "blockage_probability",
-    "jump_probability",
-    "trace",
-    "rays",
-)
-
-
-def model_is_true(settings: Settings) -> bool:
-    """Whether the tracker's posterior is the real one, and its estimate the MAP."""
-    return (
-        settings.estimator in ("map", "sic")
-        and settings.path_powers.tolist() == [1.0]
-        and settings.motion_model == settings.true_motion
-        and not any(getattr(settings, name) for name in _MISMATCHES)
-    )
-
-
-def episode_seed(seed: int, episode: int) -> int:
-    """The seed that an evaluation passes to `env.reset`."""
-    return seed * 2**32 + episode
 
 
 @dataclass(frozen=True)
@@ -61,14 +33,6 @@ class Piece:
         return [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
 
 
-def steps_per_episode(settings: Settings) -> float:
-    """The mean number of decisions in an episode."""
-    if settings.trace is not None:
-        return len(settings.trace.aod_deg) / len(settings.trace) - 1
-    steps = settings.num_ttis if settings.rays is None else len(settings.rays.theta)
-    return (steps - 1) * settings.num_users
-
-
 def run_piece(piece: Piece) -> dict[str, Array]:
     """Records with an entry per step, or per episode for `steps` and the `first_` ones."""
     settings, first = piece.settings, piece.episodes[0]
@@ -79,9 +43,7 @@ def run_piece(piece: Piece) -> dict[str, Array]:
         agent = piece.contestant.agent(settings, agent_seed)
     env, recorder = make_env(settings), _Recorder(settings, piece.top_k, sample_seed)
     for episode in piece.episodes:
-        options = None
-        if settings.trace is not None:
-            options = {"sequence": (piece.seed + episode) % len(settings.trace)}
+        options = episode_options(settings, piece.seed, episode)
         prior, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
         if hasattr(agent, "reset"):
             agent.reset()
@@ -102,8 +64,8 @@ def run_piece(piece: Piece) -> dict[str, Array]:
 
 class _Recorder:
     def __init__(self, settings: Settings, top_k: int, seed: int) -> None:
-        self._settings, self._top_k, self._rng = settings, top_k, np.random.default_rng(seed)
-        self._snrs, self._model_is_true = settings.snrs, model_is_true(settings)
+        self._settings, self._top_k = settings, top_k
+        self._expectations = Expectations(settings, seed) if model_is_true(settings) else None
         self._records: dict[str, list] = {}
 
     def _append(self, **values: object) -> None:
@@ -136,25 +98,8 @@ class _Recorder:
             ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
             seconds=seconds,
         )
-        if self._model_is_true:
-            self._add_expectations(prior, np.asarray(phases, float))
-
-    def _add_expectations(self, prior: Array, phases: Array) -> None:
-        settings = self._settings
-        priors = (
-            np.where(prior > _NEGLIGIBLE_MASS, prior, 0)
-            .astype(float)
-            .reshape(settings.num_users, -1)
-        )
-        sensing = sensing_matrix(quantize(phases, settings.phase_bits), settings.num_angles)
-        sensing = sensing.reshape(len(priors), settings.num_beams, -1)
-        errors = [
-            error_samples(
-                math.sqrt(snr) * own, masses, self._rng, _SAMPLES_PER_TTI, even=True
-            ).mean()
-            for snr, own, masses in zip(self._snrs, sensing, priors, strict=True)
-        ]
-        self._append(expected_error=errors, bound=paired_bounds(sensing, priors, self._snrs))
+        if self._expectations:
+            self._append(**self._expectations(prior, phases))
 
     def arrays(self) -> dict[str, Array]:
         return {key: np.array(values) for key, values in self._records.items()}

@@ -7,6 +7,7 @@ from typing import Any
 from agents.benchmark import figures
 from agents.benchmark.evaluation import Run
 from agents.benchmark.sweeps import Sweep
+from agents.common import plotting
 from agents.sweep_omp import SweepOmp
 from beam_env import Settings
 from beam_env.common import files
@@ -37,14 +38,14 @@ def pilot_budget(
     stem = Path(folder) / "throughput"
     result.save(stem)
     drawing = _draw(result, agent, pilots)
-    figures.save_for_print(drawing, stem)
+    plotting.save_for_print(drawing, stem)
     return result
 
 
 def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     config = result.comparisons[0].config
     title = f"{figures.conditions(config)}, {config['channel_uses']} channel uses per TTI"
-    drawing, axes = figures.canvas(
+    drawing, axes = plotting.canvas(
         "num_beams", "Net spectral efficiency (bit/s/Hz)", title, log=False
     )
     lines = [
@@ -54,14 +55,14 @@ def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
             "perfect knowledge",
             {"color": "C2", "linestyle": "--"},
         ),
-        (agent, "spectral_efficiency", f"tracking ({agent})", figures.style(agent)),
-        (_SWEEP, "spectral_efficiency", _SWEEP, figures.style("sweep-omp")),
+        (agent, "spectral_efficiency", f"tracking ({agent})", plotting.style(agent)),
+        (_SWEEP, "spectral_efficiency", _SWEEP, plotting.style("sweep-omp")),
     ]
     for label, key, name, look in lines:
         y, limits = (
             [point[label][key + end] for point in result.comparisons] for end in ("", "_ci95")
         )
-        figures.curve(axes, pilots, y, limits, name, **look)
+        plotting.curve(axes, pilots, y, limits, name, **look)
         if key == "spectral_efficiency":
             best = y.index(max(y))
             place: dict[str, Any] = {
@@ -76,4 +77,4 @@ def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     axes.set_xticks(pilots, map(str, pilots))
     axes.minorticks_off()
     axes.margins(x=0.08)
-    return figures.finish(drawing)
+    return plotting.finish(drawing)

@@ -12,9 +12,9 @@ from agents import benchmark, registry
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
-from agents.benchmark.pieces import steps_per_episode
 from agents.cli import printing
 from agents.cli.outputs import writable
+from agents.common.episodes import steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
 
@@ -133,6 +133,7 @@ def sweep(
 ) -> None:
     """Compare agents at every combination of some env arguments."""
     from agents.benchmark import figures
+    from agents.common import plotting
 
     grid = _grid(over)
     names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
@@ -141,7 +142,7 @@ def sweep(
         result = benchmark.sweep(names, grid, settings, progress=progress, **run)
     result.save(output / "sweep")
     drawing = figures.against(result.rows(), result.varied, result.comparisons[0].config)
-    figures.save_for_print(drawing, output / "sweep")
+    plotting.save_for_print(drawing, output / "sweep")
     if json:
         printing.as_json(result.to_dict())
     else:

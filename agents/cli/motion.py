@@ -23,12 +23,13 @@ def fit(
 ) -> None:
     """Fit a motion model to a trace by maximum likelihood."""
     from agents.benchmark import figures
+    from agents.common import plotting
 
     writable(output, (".json",))
     plot = writable(plot or output.with_suffix(".png"), (".png", ".pdf", ".svg"))
     result = beam_env.fit_motion(beam_env.load_trace(trace, **trace_options), kind, num_angles)
     result.save(output)
-    figures.save(figures.moves(result), plot)
+    plotting.save(figures.moves(result), plot)
     for name, value in vars(result.model).items():
         print(f"{name:<18}{value:.4g}" if isinstance(value, float) else f"{name:<18}{value}")
     for title, key in (("All sequences", "all"), ("Held back", "held_back")):

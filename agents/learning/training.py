@@ -9,33 +9,19 @@ from typing import Any
 import torch
 
 import beam_env
-from agents.benchmark import evaluate, figures
-from agents.benchmark.pieces import steps_per_episode
-from agents.common import tables
+from agents.learning import validation
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy import PolicyAgent
 from agents.policy_file import Policy
-from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {"ppo": 1_000_000, "sac": 300_000, "dqn": 500_000, "neural": 3_000_000}
 _VALIDATIONS = 10
-_VALIDATION_SEED = 2**20  # apart from training's seeds, and from any that people report on
-_VALIDATION_TTIS, _LEVEL_TTIS = 1800, 360
 _CHECKPOINT_SECONDS = 30
-
-
-def _validate(agents: Any, settings: Settings, ttis: int) -> list[dict[str, Any]]:
-    episodes = max(2, round(ttis / steps_per_episode(settings)))
-    results = evaluate(agents, settings, episodes=episodes, seed=_VALIDATION_SEED, jobs=1).results
-    keys = [figures.best_estimate(result) for result in results]
-    return [
-        {"tep": r[key], "tep_ci95": r[f"{key}_ci95"]} for r, key in zip(results, keys, strict=True)
-    ]
 
 
 class _Training:
@@ -75,16 +61,13 @@ class _Training:
 
     def validate(self) -> dict[str, Any]:
         settings, history = self.learner.settings, self.history
-        if not history["levels"]:
-            for name in ("psa-tep", "directional"):
-                history["levels"][name] = _validate(name, settings, _LEVEL_TTIS)[0]["tep"]
+        history["levels"] = history["levels"] or validation.levels(settings)
         agent = PolicyAgent(settings, policy=self.learner.policy({}), warn=False)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
-        history["curve"].append(point | _validate(agent, settings, _VALIDATION_TTIS)[0])
-        tables.write_csv(self._folder / "curve.csv", history["curve"])
-        title = f"{self._plan['algorithm']}, β = {settings.beta}, {settings.snr_db} dB"
-        drawing = figures.learning_curve(history["curve"], history["levels"], title)
-        figures.save(drawing, self._folder / "curve.png")
+        history["curve"].append(point | validation.validate(agent, settings, validation.TTIS))
+        title = f"{self._plan['algorithm']}, {settings.snr_db} dB"
+        mobility = "" if settings.recording is not None else f", β = {settings.beta}"
+        validation.save_curve(history, settings, title + mobility, self._folder)
         return history["curve"][-1]
 
 

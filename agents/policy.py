@@ -11,7 +11,7 @@ from agents.policy_file import SIZES, Policy
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array, kernel, wrap
-from beam_env.toolkit import Codec, view
+from beam_env.toolkit import make_codec, view
 from beam_env.wrappers import Recipe
 
 NEURAL_RECIPE = Recipe(action="cos-sin")
@@ -86,7 +86,7 @@ class PolicyAgent(Agent):
         super().__init__(env, seed)
         if reason := misfit(policy, self.settings):
             raise ValueError(reason)
-        self.policy, self._codec = policy, Codec(self.settings, policy.recipe)
+        self.policy, self._codec = policy, make_codec(self.settings, policy.recipe)
         actions = self._codec.action_space
         inputs = self._codec.observation_space.shape[0] + policy.sees_snr
         outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
@@ -138,5 +138,5 @@ class PolicyAgent(Agent):
         inputs, shifts = self._codec.observe(priors)
         if self.policy.sees_snr:
             inputs = np.pad(inputs, [(0, 0), (0, 1)], constant_values=self._snr_input())
-        phases = self._codec.phases(self.policy.actions(inputs), shifts)
+        phases = self._codec.actions(self.policy.actions(inputs), shifts)
         return self._as_action(phases)

@@ -14,7 +14,7 @@ from beam_env.envs.arguments import (
     argument_names,
 )
 from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
-from beam_env.envs.simulation import NEAR_BEST_DB, found_paths, make_spaces
+from beam_env.envs.simulation import NEAR_BEST_DB, Simulation, found_paths, make_spaces
 from beam_env.fitting.motion import MotionFit
 from beam_env.recordings.drives_file import TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
@@ -22,7 +22,10 @@ from beam_env.theory.true_error import draw_samples, error_samples, sampled_erro
 from beam_env.trackers.base import TRACKERS, tracker_class
 from beam_env.trackers.fine import points_per_bin
 from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
-from beam_env.wrappers.codec import Codec, view
+from beam_env.wrappers.belief_codec import BeliefCodec, Layout, describe
+from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.prior_codec import view
+from beam_env.wrappers.recipe import Codec
 
 __all__ = [
     "CHANNELS",
@@ -38,14 +41,19 @@ __all__ = [
     "TRACKERS",
     "TRAINING_DRIVES",
     "AntennaArray",
+    "BeliefCodec",
     "Codec",
     "Hypotheses",
+    "Layout",
     "MotionFit",
+    "Simulation",
     "argument_names",
+    "describe",
     "draw_samples",
     "error_samples",
     "found_paths",
     "kind_of",
+    "make_codec",
     "make_env",
     "make_spaces",
     "make_vector_env",

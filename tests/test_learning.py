@@ -35,7 +35,7 @@ from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy_file import load_policy
 from beam_env import Settings, make_learnable, simulate_tep
 from beam_env.theory.true_error import draw_samples
-from beam_env.wrappers.codec import Codec
+from beam_env.wrappers.codecs import make_codec
 
 TINY = {"num_antennas": 4, "num_angles": 12}
 
@@ -119,9 +119,9 @@ def test_a_policy_file_acts_in_a_fresh_process_as_in_training(algorithm, tmp_pat
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
-    codec = Codec(settings, policy.recipe)
+    codec = make_codec(settings, policy.recipe)
     seen, shifts = codec.observe(priors)
-    expected = codec.phases(learner.model.predict(seen, deterministic=True)[0], shifts)
+    expected = codec.actions(learner.model.predict(seen, deterministic=True)[0], shifts)
     np.testing.assert_allclose(
         np.exp(1j * np.load(tmp_path / "out.npy")), np.exp(1j * expected), atol=1e-3
     )

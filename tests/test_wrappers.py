@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_env import Settings, make_learnable, sensing_matrix, tep_upper_bound
-from beam_env.wrappers.codec import ACTIONS, Codec, Recipe
+from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.recipe import ACTIONS, Recipe
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -21,13 +22,13 @@ def test_gymnasium_accepts_each_stack(env_id, action):
 
 @given(st.sampled_from(ACTIONS), st.integers(0, 63))
 def test_centring_makes_the_task_the_same_at_every_angle(action, center):
-    codec = Codec(Settings(), Recipe(action=action))
+    codec = make_codec(Settings(), Recipe(action=action))
     codec.action_space.seed(center)
     priors = np.stack([first_prior(center=32), first_prior(center=center)])
     seen, shifts = codec.observe(priors)
     np.testing.assert_array_equal(*seen)
     assert seen[0].argmax() == 32
-    phases = codec.phases(np.stack([codec.action_space.sample()] * 2), shifts)
+    phases = codec.actions(np.stack([codec.action_space.sample()] * 2), shifts)
     np.testing.assert_allclose(*tep_upper_bound(phases, priors), rtol=1e-6)
 
 
@@ -38,8 +39,8 @@ def test_codeword_actions_point_at_their_bins():
         ("codewords", weights.reshape(1, -1)),
         ("discrete", np.array([3 * 11 + 6])),
     ):
-        codec = Codec(Settings(), Recipe(action=form))
-        phases = codec.phases(action, codec.observe(first_prior(center=1)[None])[1])
+        codec = make_codec(Settings(), Recipe(action=form))
+        phases = codec.actions(action, codec.observe(first_prior(center=1)[None])[1])
         assert np.abs(sensing_matrix(phases[0], 64)).argmax(1).tolist() == [63, 2]
 
 

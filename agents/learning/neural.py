@@ -17,7 +17,14 @@ from agents.policy import NEURAL_RECIPE
 from agents.policy_file import Policy
 from beam_env import Settings, codebook, sensing_matrix
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import MULTI_USER, SINGLE, Codec, draw_samples, make_vector_env, sampled_error
+from beam_env.toolkit import (
+    MULTI_USER,
+    SINGLE,
+    draw_samples,
+    make_codec,
+    make_vector_env,
+    sampled_error,
+)
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
 _HIDDEN = (256, 256, 256)
@@ -81,7 +88,7 @@ class NeuralLearner(Learner):
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}
         super().__init__(Settings.parse(SINGLE, shared), total_steps)
         self._seed, self._steps = seed, 0
-        self._codec = Codec(self.settings, NEURAL_RECIPE)
+        self._codec = make_codec(self.settings, NEURAL_RECIPE)
         self._offset = np.append(np.zeros(settings.num_angles), np.mean(SNR_RANGE_DB)).astype("f4")
         self._scale = np.append(np.full(settings.num_angles, 2), 0.1).astype("f4")
         torch.manual_seed(seed)
@@ -166,7 +173,7 @@ class NeuralLearner(Learner):
         seen, shifts = self._codec.observe(self._priors)
         inputs = (np.column_stack([seen, self._snr_db]) - self._offset) * self._scale
         pairs = self.network(torch.from_numpy(inputs).float())
-        phases = self._codec.phases(pairs.detach().numpy(), shifts)
+        phases = self._codec.actions(pairs.detach().numpy(), shifts)
         self._optimizer.zero_grad()
         if self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
             self._imitate(pairs, shifts)

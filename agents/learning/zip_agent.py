@@ -9,7 +9,7 @@ import stable_baselines3
 from agents.base import Agent
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.toolkit import Codec, make_spaces
+from beam_env.toolkit import Codec, make_codec, make_spaces
 from beam_env.wrappers import Recipe
 
 # A2C shares PPO's policy, and DDPG shares TD3's.
@@ -41,7 +41,7 @@ class ZipAgent(Agent):
         self._codec: Codec | None = None
         if spaces != make_spaces(self.settings):
             default = {} if spaces[1].shape else {"action": "discrete"}
-            self._codec = Codec(self.settings, Recipe(**{**default, **options}))
+            self._codec = make_codec(self.settings, Recipe(**{**default, **options}))
             if spaces != (self._codec.observation_space, self._codec.action_space):
                 raise ValueError(
                     f"{file} has the spaces {spaces}, which fit neither this env nor its wrappers. "
@@ -53,4 +53,4 @@ class ZipAgent(Agent):
         if self._codec is None:
             return self._model.predict(prior, deterministic=True)[0]
         seen, shifts = self._codec.observe(prior[None])
-        return self._codec.phases(self._model.predict(seen, deterministic=True)[0], shifts)[0]
+        return self._codec.actions(self._model.predict(seen, deterministic=True)[0], shifts)[0]

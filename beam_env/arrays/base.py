@@ -78,6 +78,15 @@ class AntennaArray:
         """(cells,): the best codeword of each cell."""
         return self.gains().argmax(1)
 
+    @functools.cached_property
+    def lobe(self) -> tuple[int, int]:
+        """Cells from a beam's peak to about its first null, upwards and across."""
+        grid = self.grid
+        row, column = np.unravel_index(grid.density.argmax(), grid.shape)
+        responses = grid.responses.reshape(*grid.shape, -1)
+        inside = np.abs(responses @ responses[row, column].conj()) ** 2 > 0.38
+        return max(int(inside[:, column].sum()) - 1, 1), max(int(inside[row].sum()) - 1, 1)
+
     def distance(self, first: Array, second: Array) -> Array:
         """How many codewords apart, along the axis on which they differ most."""
         apart = [

@@ -12,8 +12,9 @@ from gymnasium.vector.utils import batch_space
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.registry import settings_of
-from beam_env.wrappers.codec import Codec, Recipe
-from beam_env.wrappers.rewards import REWARDS, dense_reward
+from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.recipe import Recipe
+from beam_env.wrappers.rewards import checked_reward, dense_reward
 
 
 class _Translator:
@@ -22,13 +23,8 @@ class _Translator:
     def __init__(self, env: Any, reward: str | None, options: dict[str, Any]) -> None:
         checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
         self.settings = settings_of(env)
-        one_path = self.settings.num_paths == 1
-        self.reward = checks.choice(
-            "reward", reward or ("bound" if one_path else "confidence"), REWARDS
-        )
-        if self.reward == "bound" and not one_path:
-            raise ValueError("The bound holds for one path. Use reward='confidence'")
-        self.codec = Codec(self.settings, Recipe(**options))
+        self.reward = checked_reward(reward, self.settings)
+        self.codec = make_codec(self.settings, Recipe(**options))
         self.priors: Array | None = None
 
     def observe(self, priors: Array) -> Array:
@@ -41,7 +37,7 @@ class _Translator:
             raise ResetNeeded("The episode has not started. Call reset() before step()")
         shape = self.codec.action_space.shape or ()
         actions = checks.finite("The action", checks.shaped("The action", actions, batch + shape))
-        return self.codec.phases(actions.reshape(-1, *shape), self._shifts)
+        return self.codec.actions(actions.reshape(-1, *shape), self._shifts)
 
     def rewards(self, phases: Array, info: dict[str, Array]) -> Array:
         assert self.priors is not None
@@ -52,8 +48,8 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
     """Gives one env flat spaces and a dense reward. Each option can be set on its own.
 
     center, compress, action, reach: see `Recipe`.
-    reward: 'correct' (the env's), 'confidence', 'bound' or 'rate'. The default is 'bound', or
-    'confidence' with several paths.
+    reward: 'correct' (the env's), 'confidence', 'bound', 'rate', 'loss' or 'entropy'. The default
+    is 'bound' in the paper's envs, 'confidence' with several paths, and otherwise 'entropy'.
     """
 
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
@@ -80,7 +76,7 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         return translator.observe(prior[None])[0], reward, terminated, truncated, info
 
 
-_REWARD_KEYS = ("posterior", "spectral_efficiency")
+_REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")
 
 
 class VectorLearnable(VectorWrapper):

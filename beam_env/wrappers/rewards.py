@@ -6,12 +6,23 @@ import numpy as np
 
 from beam_env.arrays.line import sensing_matrix
 from beam_env.arrays.phases import quantize
+from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs.arguments import PAPER_KINDS
 from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 
-REWARDS = ("correct", "confidence", "bound", "rate")
+REWARDS = ("correct", "confidence", "bound", "rate", "loss", "entropy")
 _NEGLIGIBLE_MASS = 1e-6
+
+
+def checked_reward(name: str | None, settings: Settings) -> str:
+    over_bins = settings.belief_shape[-1] == settings.num_angles
+    has_bound = settings.kind in PAPER_KINDS and over_bins and settings.num_paths == 1
+    default = "bound" if has_bound else "confidence" if settings.num_paths > 1 else "entropy"
+    if checks.choice("reward", name or default, REWARDS) == "bound" and not has_bound:
+        raise ValueError(f"The bound holds for one path on the grid. Use reward={default!r}")
+    return name or default
 
 
 def dense_reward(
@@ -21,12 +32,17 @@ def dense_reward(
 
     'confidence' is the largest posterior, 'rate' the net spectral efficiency, and 'bound' is
     −log10 of the paper's bound: on that scale every SNR gives a learner the same signal.
+    'loss' is minus a tenth of the gain loss in dB, and 'entropy' minus the posterior's, in nats.
     """
     batch = len(priors)
     if name == "confidence":
         values = info["posterior"].max(-1)
     elif name == "rate":
         values = info["spectral_efficiency"]
+    elif name == "loss":
+        values = -info["gain_loss_db"] / 10
+    elif name == "entropy":
+        values = (info["posterior"] * np.log(info["posterior"] + 1e-300)).sum(-1)
     else:
         sensing = sensing_matrix(quantize(phases, settings.phase_bits), settings.num_angles)
         sensing = sensing.reshape(-1, *sensing.shape[-2:])

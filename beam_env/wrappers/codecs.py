@@ -1,0 +1,14 @@
+"""The codec that suits an env."""
+
+from beam_env.envs.settings import Settings
+from beam_env.wrappers.belief_codec import BeliefCodec
+from beam_env.wrappers.prior_codec import PriorCodec
+from beam_env.wrappers.recipe import Codec, Recipe
+
+
+def make_codec(settings: Settings, recipe: Recipe) -> Codec:
+    if settings.belief_shape[-1] == settings.num_angles:
+        return PriorCodec(settings, recipe)
+    if settings.num_users > 1:
+        raise ValueError("With several users the wrappers need priors over bins. Use map or fine")
+    return BeliefCodec(settings, recipe)

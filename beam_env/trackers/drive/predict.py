@@ -97,7 +97,8 @@ def _transport(
         cell, weight = state.cells[row, k], masses[k] + _RECENT_WEIGHT * sources[recent, k]
         for level in range(recent + 1):
             source[level] = sources[level, k] + _FLOOR
-        if (bulk := masses[k] + 0.3 * sources[recent, k]) < _LIGHT:
+        bulk = masses[k] + 0.3 * sources[recent, k]
+        if bulk < _LIGHT:
             for level in range(recent + 1):
                 landed[cell, level] += source[level]
             for axis in range(2):

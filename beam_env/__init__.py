@@ -5,6 +5,7 @@ Importing registers the env ids, such as `BeamTracking-v0` and `SceneBeamTrackin
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.channels.base import Channel, ChannelOptions, register_channel
+from beam_env.envs.feedback import split_feedback
 from beam_env.envs.registry import register as _register
 from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
@@ -49,6 +50,7 @@ __all__ = [
     "register_tracker",
     "sensing_matrix",
     "simulate_tep",
+    "split_feedback",
     "tep_upper_bound",
 ]
 

@@ -108,6 +108,20 @@ class Arguments:
         kinds=(MULTI_PATH, SCENE),
     )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))
+    feedback: str = _link(
+        "tti",
+        "When the agent hears back: tti, or after each pilot",
+        _choice(("tti", "pilot")),
+        kinds=(SINGLE, SCENE),
+        rare=True,
+    )
+    sounding_period: int = _link(
+        1,
+        "Send pilots only in every so many TTIs",
+        _whole(1, 10**6),
+        kinds=(SINGLE, SCENE),
+        rare=True,
+    )
     tracker_model: Any = _tracker(None, "A model from `fit`, for the drive tracker", rare=True)
     channel: Any = _replay(None, "Your own channel: module:factory", CHANNELS.checked, rare=True)
 

@@ -83,6 +83,15 @@ class Settings(Arguments):
                 raise ValueError(message)
         self.users()[0].channel_motion()
         tracker, options = self.tracker()
+        if self.feedback == "pilot" and (self.sounding_period > 1 or not tracker.can_peek):
+            raise ValueError(
+                "feedback='pilot' needs pilots in every TTI, and an estimator that can look at "
+                "part of them: map, fine, drive, particle or omp"
+            )
+        if tracker.is_told and self.initial_pilots:
+            raise ValueError(
+                f"The {self.estimator} estimator hears no sweep. Leave out initial_pilots"
+            )
         if reason := tracker.conflict(options):
             raise ValueError(f"The {self.estimator} estimator {reason}")
 
@@ -142,7 +151,7 @@ class Settings(Arguments):
 
     @property
     def belief_shape(self) -> tuple[int, ...]:
-        """The shape of the tracker's prior, which is the observation."""
+        """The shape of the tracker's prior, which is the observation unless `feedback` adds to it."""
         tracker, options = self.tracker()
         rows, cells = tracker.belief_shape(options)
         shape = (rows, cells) if rows > 1 or self.kind == MULTI_PATH else (cells,)
@@ -151,7 +160,7 @@ class Settings(Arguments):
     @property
     def action_shape(self) -> tuple[int, ...]:
         leading = (self.num_users,) if self.kind == MULTI_USER else ()
-        return (*leading, self.num_antennas, self.num_beams)
+        return (*leading, self.num_antennas, 1 if self.feedback == "pilot" else self.num_beams)
 
     def angle_prior(self, observation: Array) -> Array:
         """The prior over the codewords that an observation holds, or a batch of them."""

@@ -11,6 +11,7 @@ from beam_env.channels.base import ABSENT, make_channel
 from beam_env.channels.link import Links
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs import feedback
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS
 from beam_env.envs.settings import Settings
 from beam_env.trackers.base import make_tracker, tracker_class
@@ -29,7 +30,9 @@ def found_paths(true_index: Array, estimated_index: Array) -> Array:
 
 def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Box]:
     return (
-        spaces.Box(0.0, 1.0, settings.belief_shape, np.float32),
+        feedback.space(settings)
+        if settings.feedback == "pilot"
+        else spaces.Box(0.0, 1.0, settings.belief_shape, np.float32),
         spaces.Box(-math.pi, math.pi, settings.action_shape, np.float32),
     )
 
@@ -59,7 +62,8 @@ class Simulation:
         self.channel = make_channel(settings.channel, settings.channel_options(), num_rows)
         self.links = Links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
-        self.all_rows = np.arange(num_rows)
+        self.all_rows, self._shape = np.arange(num_rows), (num_envs, *settings.belief_shape)
+        self.steps_per_tti, self.pilots_sent = 1, np.zeros(num_rows, np.int64)  # of an open TTI
         self.sounding, self._sweep = self.links.sounding(settings.num_beams), None
         if pilots := settings.initial_pilots:
             self._sweep, action = self.links.sounding(pilots), self.links.sweep(pilots)
@@ -96,6 +100,9 @@ class Simulation:
         links.advance(rows)
         links.send_pilots(rows, sounding)
         links.send_data(rows, self.tracker.step(rows, sounding), self.settings.num_beams)
+
+    def observations(self) -> Array:
+        return self.tracker.priors.reshape(self._shape).astype(np.float32)
 
     def rewards(self) -> Array:
         """The share of paths or users found in each env; on real channels, a beam near the best."""

@@ -9,8 +9,9 @@ from gymnasium.error import ResetNeeded
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
+from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.envs.simulation import make_spaces
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
 
@@ -49,8 +50,8 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
         self.observation_space, self.action_space = make_spaces(self.settings)
-        self._simulation = Simulation(self.settings, num_envs=1)
-        self._shapes = self.settings.belief_shape, self.settings.action_shape
+        self._simulation = make_simulation(self.settings, num_envs=1)
+        self._action_shape = self.settings.action_shape
         self._steps_left: int | None = None
         self._scene: dict[str, Any] | None = None
         self._viewer: Viewer | None = None
@@ -66,30 +67,29 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
             simulation.tracker.forget(simulation.all_rows)
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
-        self._steps_left = simulation.channel.last_ttis.item(0) - 1
+        self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
         if self.render_mode is not None:
             self._record(prior=simulation.tracker.priors.copy())
-        return self._observation(), self._info(after_reset=True)
+        return simulation.observations()[0], self._info(after_reset=True)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             state = "has not started" if self._steps_left is None else "has ended"
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation = self._simulation
-        phases = checks.shaped("The action", action, self._shapes[1])
+        phases = checks.shaped("The action", action, self._action_shape)
         prior = simulation.tracker.priors.copy() if self.render_mode else None
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
+        if self._steps_left % simulation.steps_per_tti:
+            return simulation.observations()[0], 0.0, False, False, {}
         if prior is not None:
             beams, posterior = simulation.sounding.beams, simulation.tracker.posterior.copy()
             self._record(
                 prior=prior, posterior=posterior, phases=np.arctan2(beams[:, 1], beams[:, 0])
             )
         reward, info = self._report()
-        return self._observation(), reward, False, self._steps_left == 0, info
-
-    def _observation(self) -> Array:
-        return self._simulation.tracker.priors.reshape(self._shapes[0]).astype(np.float32)
+        return simulation.observations()[0], reward, False, self._steps_left == 0, info
 
     def _info(self, after_reset: bool) -> dict[str, Any]:
         info = self._simulation.info(after_reset)

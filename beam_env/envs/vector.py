@@ -12,8 +12,9 @@ from gymnasium.vector.utils import batch_space
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
+from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.envs.simulation import make_spaces
 
 MAX_ENVS = 1_000_000
 
@@ -43,11 +44,11 @@ class BeamTrackingVectorEnv(VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = Simulation(self.settings, num_envs)
+        self._simulation = make_simulation(self.settings, num_envs)
         self.single_observation_space, self.single_action_space = make_spaces(self.settings)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._shapes = self.settings.belief_shape, self.settings.action_shape
+        self._action_shape = self.settings.action_shape
         self._generators: list[Any] = [None] * num_envs
         self._ended = np.zeros(num_envs, bool)
         self._started = False
@@ -77,7 +78,7 @@ class BeamTrackingVectorEnv(VectorEnv):
         self._simulation.tracker.forget(self._simulation.rows_of(seeded))
         self._started = True
         infos = self._restart(chosen, {}, sequence)
-        return self._observations(), infos
+        return self._simulation.observations(), infos
 
     def _seed_list(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -93,11 +94,13 @@ class BeamTrackingVectorEnv(VectorEnv):
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases = checks.shaped("The actions", actions, (self.num_envs, *self._shapes[1]))
+        phases = checks.shaped("The actions", actions, (self.num_envs, *self._action_shape))
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():
             simulation.step(simulation.rows_of(running), phases)
+            running &= simulation.pilots_sent[:: self.settings.num_users] == 0
+        if running.any():
             rewards = running * simulation.rewards()
             self._add(infos, simulation.info(after_reset=False), running)
         at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
@@ -107,11 +110,13 @@ class BeamTrackingVectorEnv(VectorEnv):
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._restart(ended, infos, None)
-        return self._observations(), rewards, np.zeros(self.num_envs, bool), truncations, infos
-
-    def _observations(self) -> Array:
-        priors = self._simulation.tracker.priors
-        return priors.reshape(self.num_envs, *self._shapes[0]).astype(np.float32)
+        return (
+            self._simulation.observations(),
+            rewards,
+            np.zeros(self.num_envs, bool),
+            truncations,
+            infos,
+        )
 
     def _restart(
         self, chosen: Array, infos: dict[str, Any], sequence: int | None
@@ -138,7 +143,10 @@ class BeamTrackingVectorEnv(VectorEnv):
     def _set_aside(self, infos: dict[str, Any], ended: Array) -> dict[str, Any]:
         """Move the last observation and info of ended episodes to their `final_` keys."""
         values = {key: value for key, value in infos.items() if not key.startswith("_")}
-        final_obs, observations = np.full(self.num_envs, None, object), self._observations()
+        final_obs, observations = (
+            np.full(self.num_envs, None, object),
+            self._simulation.observations(),
+        )
         for env in np.flatnonzero(ended).tolist():
             final_obs[env] = observations[env]
         result = {
@@ -147,8 +155,8 @@ class BeamTrackingVectorEnv(VectorEnv):
             "final_info": self._add({}, values, ended),
             "_final_info": ended.copy(),
         }
-        if not ended.all():
-            self._add(result, values, ~ended)
+        if (others := infos["_true_index"] & ~ended).any():
+            self._add(result, values, others)
         return result
 
 

@@ -161,6 +161,10 @@ class BatchTracker:
         self.predict(rows)
         return self.estimate
 
+    def tell(self, rows: Array, bins: Array) -> Array:
+        """`step` for a tracker that `is_told`."""
+        raise NotImplementedError
+
     def data_beam(self, rows: Array, sounding: Any) -> Array:
         return self.estimate
 

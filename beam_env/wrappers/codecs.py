@@ -1,12 +1,18 @@
 """The codec that suits an env."""
 
+import dataclasses
+
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.belief_codec import BeliefCodec
+from beam_env.wrappers.pilot_codec import PilotCodec
 from beam_env.wrappers.prior_codec import PriorCodec
 from beam_env.wrappers.recipe import Codec, Recipe
 
 
 def make_codec(settings: Settings, recipe: Recipe) -> Codec:
+    if settings.feedback == "pilot":
+        one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)
+        return PilotCodec(settings, make_codec(one_beam, recipe))
     if settings.belief_shape[-1] == settings.num_angles:
         return PriorCodec(settings, recipe)
     if settings.num_users > 1:

@@ -70,7 +70,7 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         translator = self._translator
         phases = translator.phases(action, ())
         prior, reward, terminated, truncated, info = self.env.step(phases[0])
-        if translator.reward != "correct":
+        if translator.reward != "correct" and "posterior" in info:
             batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS}
             reward = translator.rewards(phases, batched).item()
         return translator.observe(prior[None])[0], reward, terminated, truncated, info

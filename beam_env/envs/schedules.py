@@ -1,0 +1,91 @@
+"""When pilots are sent: all at once in every TTI, one by one, now and then, or never."""
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.jit import Array
+from beam_env.envs import feedback
+from beam_env.envs.settings import Settings
+from beam_env.envs.simulation import Simulation
+
+
+class PilotByPilot(Simulation):
+    """A step is one pilot. The user moves before a TTI's first, and is served after its last."""
+
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        super().__init__(settings, num_envs)
+        self.steps_per_tti, count = settings.num_beams, len(self.all_rows)
+        self._phases = np.zeros((count, settings.num_antennas, settings.num_beams))
+
+    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        super().reset(rows, episode_keys, sequence)
+        self.pilots_sent[rows] = 0
+
+    def step(self, rows: Array, actions: Array) -> None:
+        links, sounding, sent = self.links, self.sounding, self.pilots_sent
+        phases = checks.finite("The action", actions.reshape(len(sent), -1)[rows])
+        self._phases[rows, :, sent[rows]] = phases
+        links.aim(rows, self._phases, sounding)
+        links.advance(rows[sent[rows] == 0])
+        links.send_pilots(rows, sounding)
+        sent[rows] += 1
+        # A beam of zeros that heard nothing leaves every likelihood as it is.
+        is_out = np.arange(self.steps_per_tti) < sent[rows, None]
+        sounding.beams[rows] *= is_out[:, None, None]
+        sounding.measurement[rows] *= is_out
+        if len(waiting := rows[~is_out[:, -1]]):
+            self.tracker.infer(waiting, sounding)
+        if len(done := rows[is_out[:, -1]]):
+            links.send_data(done, self.tracker.step(done, sounding), self.steps_per_tti)
+            sent[done] = 0
+
+    def observations(self) -> Array:
+        tracker, options = self.settings.tracker()
+        priors, sent, beams = self.tracker.priors, self.pilots_sent, self.sounding.beams
+        started = (sent > 0)[:, None]
+        seen = feedback.Feedback(
+            priors,
+            np.where(
+                started, self.tracker.posterior[:, 0], tracker.angle_priors(options, priors)[:, 0]
+            ),
+            np.where(
+                np.arange(self.steps_per_tti) < sent[:, None, None],
+                np.arctan2(beams[:, 1], beams[:, 0]),
+                0,
+            )[..., :-1],
+            (self.sounding.measurement * started)[:, :-1],
+            sent,
+        )
+        return feedback.join(seen)
+
+
+class Periodic(Simulation):
+    """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""
+
+    def step(self, rows: Array, actions: Array) -> None:
+        links, sounding = self.links, self.sounding
+        links.aim(rows, actions, sounding)
+        is_due = self.channel.clock.ttis[rows] % self.settings.sounding_period == 0
+        links.advance(rows)
+        if len(due := rows[is_due]):
+            links.send_pilots(due, sounding)
+            links.send_data(due, self.tracker.step(due, sounding), self.settings.num_beams)
+        sounding.measurement[rows[~is_due]] = 0
+        links.send_data(rows[~is_due], np.maximum(self.tracker.estimate, 0), 0)
+
+
+class Told(Simulation):
+    """No pilots. The tracker is told the truth, as a reference for those that are not."""
+
+    def step(self, rows: Array, actions: Array) -> None:
+        self.links.aim(rows, actions, self.sounding)
+        self.links.advance(rows)
+        self.links.send_data(rows, self.tracker.tell(rows, self.channel.truth.bins), 0)
+
+
+def make_simulation(settings: Settings, num_envs: int) -> Simulation:
+    if settings.feedback == "pilot":
+        return PilotByPilot(settings, num_envs)
+    if settings.tracker()[0].is_told:
+        return Told(settings, num_envs)
+    return (Periodic if settings.sounding_period > 1 else Simulation)(settings, num_envs)

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from beam_env import Settings
+from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import Hypotheses, quantize, settings_of, wrap_phases
+from beam_env.toolkit import Feedback, Hypotheses, make_spaces, quantize, settings_of, wrap_phases
 
 
 class Agent:
@@ -24,12 +24,23 @@ class Agent:
         self.settings = settings_of(env)
         self.rng = np.random.default_rng(seed)
         self._belief_shape = self.settings.belief_shape
+        self._observation_shape = make_spaces(self.settings)[0].shape
         self._tracker = self.settings.tracker()
-        if self.settings.num_paths > 1 and not self.tracks_several_paths:
-            raise ValueError(
-                f"{type(self).__name__} designs for one path. Use gradient-tep, psa-tep, "
-                "directional, top-prior, posterior-matching or sweep-omp"
+        self._plan: tuple[Any, Any] = None, None
+        if reason := self.unsuited(self.settings):
+            raise ValueError(f"{type(self).__name__} {reason}")
+
+    @classmethod
+    def unsuited(cls, settings: Settings) -> str | None:
+        """Why it cannot play this env, to follow its name."""
+        if settings.num_paths > 1 and not cls.tracks_several_paths:
+            return (
+                "designs for one path. Use gradient-tep, psa-tep, directional, top-prior, "
+                "posterior-matching or sweep-omp"
             )
+        if cls.needs_line and not settings.antenna_array().is_line:
+            return "designs for an ideal line. Use min-loss, directional, top-prior or sweep-omp"
+        return None
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
@@ -57,11 +68,21 @@ class Agent:
 
     def act(self, prior: Array) -> Array:
         """The action, float32 radians in [-π, π], for one observation."""
-        tracker, options = self._tracker
-        belief = checks.shaped("prior", prior, self._belief_shape)
-        belief = belief.reshape(-1, belief.shape[-1])
+        observation = checks.shaped("prior", prior, self._observation_shape)
+        if self.settings.feedback == "pilot":
+            return self._as_action(self.next_pilot(split_feedback(self.settings, observation)))
+        return self._as_action(self._design(observation))
+
+    def _design(self, belief: Array) -> Array:
+        (tracker, options), belief = self._tracker, belief.reshape(-1, belief.shape[-1])
         priors = checks.distribution("prior", tracker.angle_priors(options, belief))
-        return self._as_action(self.design_for(belief, priors))
+        return self.design_for(belief, priors)
+
+    def next_pilot(self, seen: Feedback) -> Array:
+        """Phases (num_antennas, 1) with `feedback="pilot"`. By default, it keeps to one design."""
+        if seen.pilots_sent == 0 or not np.array_equal(seen.prior, self._plan[0]):
+            self._plan = seen.prior, self._design(seen.prior)
+        return self._plan[1][:, [seen.pilots_sent]]
 
     def design_for(self, belief: Array, priors: Array) -> Array:
         """Like `design`, for an agent that reads the tracker's whole belief, as a matrix."""
@@ -78,7 +99,7 @@ class Agent:
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
         """Stable-Baselines3's interface: one observation or a batch of them."""
-        if np.ndim(observation) == len(self._belief_shape):
+        if np.ndim(observation) == len(self._observation_shape):
             return self.act(observation), state
         return self._act_on(observation), state
 

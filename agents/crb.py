@@ -33,7 +33,7 @@ def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
 class Crb(Agent):
     """The best of `num_starts` L-BFGS descents, with MAP estimation."""
 
-    tracks_several_paths = False
+    tracks_several_paths, needs_line = False, True
 
     def __init__(self, env: Any, seed: int | None = None, *, num_starts: int = 3) -> None:
         super().__init__(env, seed)

@@ -19,7 +19,7 @@ class Ekf(Agent):
     filter's Gaussian, so the beams open up as its variance grows.
     """
 
-    tracks_several_paths = False
+    tracks_several_paths, needs_line = False, True
 
     def __init__(self, env: Any, seed: int | None = None, *, spacing: float | None = None) -> None:
         super().__init__(env, seed)

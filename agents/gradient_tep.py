@@ -23,6 +23,8 @@ class GradientTep(Agent):
     `random_starts` cover priors that are unlike any in the library.
     """
 
+    needs_line = True
+
     def __init__(
         self,
         env: Any,

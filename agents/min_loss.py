@@ -34,7 +34,7 @@ class MinLoss(Agent):
     dB per nat of it.
     """
 
-    tracks_several_paths, needs_line = False, False
+    tracks_several_paths = False
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """Runs a trained policy without torch."""
 
+import dataclasses
 import math
 import warnings
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.network import Network, decide_on_belief, decide_on_prior
 from agents.policy_file import SIZES, Policy
-from beam_env import Settings
+from beam_env import Settings, split_feedback
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array, kernel, wrap
-from beam_env.toolkit import make_codec, view
+from beam_env.common.jit import Array
+from beam_env.toolkit import SCENE, SINGLE, BeliefCodec, make_codec, pilot_features
 from beam_env.wrappers import Recipe
 
-NEURAL_RECIPE = Recipe(action="cos-sin")
+NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
 # Arguments whose change gives priors or beams that training never met.
 _CONDITIONS = ("sigma", "phase_bits", "motion_model", "jump_probability")
 
@@ -23,14 +25,37 @@ class OutsideTrainingWarning(UserWarning):
     """A policy is used with settings that it was not trained on."""
 
 
+def _sizes(described: dict[str, Any]) -> dict[str, Any]:
+    sizes = {name: described.get(name) for name in SIZES}
+    return sizes | {"env": SINGLE if sizes["env"] == SCENE else sizes["env"]}
+
+
+def view_of(policy: Policy, settings: Settings) -> Settings:
+    """The env as the policy's codec sees it."""
+    reads_pilots = policy.settings.get("feedback") == "pilot" and policy.output != "by-pilot"
+    view = dataclasses.replace(settings, feedback="pilot" if reads_pilots else "tti")
+    is_over_bins = view.belief_shape[-1] == view.num_angles
+    if is_over_bins or policy.settings.get("estimator") == "drive":
+        return view
+    return dataclasses.replace(view, estimator="map")
+
+
 def misfit(policy: Policy, settings: Settings) -> str | None:
     """Why the policy cannot run on this env, if it cannot."""
-    described = settings.describe()
-    for name in SIZES:
-        if policy.settings.get(name) != described.get(name):
+    described, trained = settings.describe(), policy.settings
+    wanted, given = _sizes(trained), _sizes(described)
+    for name, value in (("estimator", "drive"), ("feedback", "pilot")):
+        if trained.get(name) == value:
+            wanted[name], given[name] = value, getattr(settings, name)
+    if trained.get("estimator") == "drive":
+        wanted["a link budget"], given["a link budget"] = (
+            "tx_power_dbm" in d for d in (trained, described)
+        )
+    for name, value in wanted.items():
+        if value != given[name]:
             return (
-                f"The policy was trained with {name}={policy.settings.get(name)}, but the env has "
-                f"{described.get(name)}. Match it, or train a policy with `beam-env train`"
+                f"The policy was trained with {name}={value}, but the env has {given[name]}. "
+                "Match it, or train a policy with `beam-env train`"
             )
     return None
 
@@ -44,41 +69,12 @@ def unfamiliar(policy: Policy, settings: Settings) -> list[str]:
             notes.append(f"{name}={described[name]} (trained on {span})")
     others = [name for name in _CONDITIONS if name not in policy.trained_range]
     return notes + [
-        f"another {name}" for name in others if described[name] != policy.settings.get(name)
+        f"another {name}" for name in others if described.get(name) != policy.settings.get(name)
     ]
 
 
-@kernel
-def _decide(prior: Array, weights: Array, widths: Array, num_beams: int) -> tuple[Array, bool]:
-    """`NEURAL_RECIPE` and its network for one prior in one call, and whether the prior is valid.
-
-    weights: each layer's bias, then its matrix by input.
-    """
-    total, negative = 0.0, False
-    for mass in prior[0]:
-        total, negative = total + mass, negative or mass < 0
-    seen, shifts = view(prior, True, True)
-    values, at = seen[0], 0
-    for depth in range(1, len(widths)):
-        width = widths[depth]
-        sums = weights[at : at + width].copy()
-        for unit in range(len(values)):
-            value, row = values[unit], at + (unit + 1) * width
-            if value > 0:  # the ReLU, which also saves about half the work
-                for output in range(width):
-                    sums[output] += value * weights[np.uint64(row + output)]
-        values, at = sums, at + (len(values) + 1) * width
-    num_antennas = len(values) // (2 * num_beams)
-    phases = np.empty((num_antennas, num_beams), np.float32)
-    for pair in range(num_antennas * num_beams):
-        beam, antenna = divmod(pair, num_antennas)
-        ramp = TWO_PI * shifts[0] * antenna / prior.shape[1]
-        phases[antenna, beam] = wrap(math.atan2(values[2 * pair + 1], values[2 * pair]) + ramp)
-    return phases, abs(total - 1) <= 1e-3 and not negative
-
-
 class PolicyAgent(Agent):
-    """An agent from a `Policy`."""
+    """An agent from a `Policy`. One that was trained on priors over bins runs with any tracker."""
 
     def __init__(
         self, env: Any, seed: int | None = None, *, policy: Policy, warn: bool = True
@@ -86,9 +82,12 @@ class PolicyAgent(Agent):
         super().__init__(env, seed)
         if reason := misfit(policy, self.settings):
             raise ValueError(reason)
-        self.policy, self._codec = policy, make_codec(self.settings, policy.recipe)
+        self.policy, self._view = policy, view_of(policy, self.settings)
+        self._codec = make_codec(self._view, policy.recipe)
         actions = self._codec.action_space
         inputs = self._codec.observation_space.shape[0] + policy.sees_snr
+        if policy.output == "by-pilot":
+            inputs += pilot_features(np.zeros((1, self.settings.num_beams - 1)), np.zeros(1)).size
         outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
         if (len(policy.offset), len(policy.layers[-1][1])) != (inputs, outputs):
             raise ValueError("The policy's layers do not fit its recipe. Copy or train it again")
@@ -96,47 +95,56 @@ class PolicyAgent(Agent):
             name = policy.training.get("algorithm", "trained")
             message = f"The {name} policy is outside its training: {', '.join(notes)}"
             warnings.warn(message, OutsideTrainingWarning, stacklevel=2)
-        is_neural = (policy.recipe, policy.output, policy.sees_snr) == (
-            NEURAL_RECIPE,
-            "linear",
-            True,
-        )
-        fusable = is_neural and len(self._belief_shape) == 1 and not self.settings.phase_bits
-        self._fused = self._fuse() if fusable else None
+        self._sees_all = self._view.belief_shape == self._belief_shape
+        self._fused = self._fuse()
 
     def _snr_input(self) -> float:
         """Beyond the trained range, the nearest trained SNR beats extrapolation."""
         low, high = self.policy.trained_range.get("snr_db", (-math.inf, math.inf))
         return min(max(self.settings.snr_db, low), high)
 
-    def _fuse(self) -> tuple[Array, Array, int]:
-        """Fold the normalisation and the SNR, which is fixed, into the first layer."""
-        policy = self.policy
-        (weight, bias), *rest = policy.layers
-        weight = policy.scale[:, None] * weight
-        layers = [
-            (weight[:-1], bias - policy.offset @ weight + self._snr_input() * weight[-1]),
-            *rest,
-        ]
-        flat = np.concatenate(
-            [part.ravel() for w, b in layers for part in (b, w)], dtype=np.float32
-        )
-        widths = np.array([len(weight) - 1, *(len(b) for _, b in layers)])
-        return flat, widths, self.settings.num_beams
+    def _fuse(self) -> tuple[Any, ...]:
+        """The arguments of a compiled decision, if there is one for this policy."""
+        policy, settings, codec = self.policy, self.settings, self._codec
+        is_plain = self._sees_all and not settings.phase_bits and settings.feedback == "tti"
+        if not (is_plain and policy.output == "linear" and policy.sees_snr):
+            return ()
+        network = Network.of(policy, self._snr_input(), settings.num_beams)
+        if isinstance(codec, BeliefCodec) and policy.recipe == DRIVE_RECIPE:
+            return network, codec.layout, np.stack([codec.table.real, codec.table.imag], 1)
+        return network if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1 else ()
 
     def act(self, prior: Array) -> Array:
         as_observed = type(prior) is np.ndarray and prior.dtype == np.float32
         if self._fused and as_observed and prior.shape == self._belief_shape:
-            phases, valid = _decide(prior[None].copy(), *self._fused)
+            if prior.ndim == 1:
+                phases, valid = decide_on_prior(prior[None].copy(), *self._fused)
+            else:
+                phases, valid = decide_on_belief(prior.copy(), *self._fused)
             if valid:
                 return phases
-        return self._act_on(checks.shaped("prior", prior, self._belief_shape)[None])[0]
+        return self._act_on(checks.shaped("prior", prior, self._observation_shape)[None])[0]
 
     def _act_on(self, batch: Any) -> Array:
-        priors = checks.shaped("prior", batch, (len(batch), *self._belief_shape))
+        observations = checks.shaped("prior", batch, (len(batch), *self._observation_shape))
+        if self._view.feedback == "pilot":
+            return self._run(checks.finite("prior", observations))
+        if self.settings.feedback == "tti":
+            return self._run(self._checked(observations))
+        parts, extra = split_feedback(self.settings, observations), []
+        if self.policy.output == "by-pilot":
+            heard = math.sqrt(self.settings.snrs[0]) * parts.measurement
+            extra = [pilot_features(heard, parts.pilots_sent)]
+        phases = self._run(self._checked(parts.prior), *extra)
+        return np.take_along_axis(phases, parts.pilots_sent[:, None, None], 2)
+
+    def _checked(self, beliefs: Array) -> Array:
+        priors = self.settings.angle_prior(beliefs)
         checks.distribution("prior", priors)
-        inputs, shifts = self._codec.observe(priors)
-        if self.policy.sees_snr:
-            inputs = np.pad(inputs, [(0, 0), (0, 1)], constant_values=self._snr_input())
-        phases = self._codec.actions(self.policy.actions(inputs), shifts)
-        return self._as_action(phases)
+        return beliefs if self._sees_all else priors
+
+    def _run(self, observations: Array, *extra: Array) -> Array:
+        seen, context = self._codec.observe(observations)
+        snr = np.full((len(seen), int(self.policy.sees_snr)), self._snr_input(), np.float32)
+        chosen = self.policy.actions(np.hstack([seen, *extra, snr]))
+        return self._as_action(self._codec.actions(chosen, context))

@@ -13,8 +13,8 @@ from beam_env.wrappers import Recipe
 
 FORMAT, VERSION = "beam-env-policy", 1
 _MAX_MEGABYTES = 256
-_OUTPUTS = ("linear", "clip", "tanh", "argmax")
-SIZES = ("env", "num_antennas", "num_angles", "num_beams", "num_paths", "num_users")
+_OUTPUTS = ("linear", "clip", "tanh", "argmax", "by-pilot")
+SIZES = ("env", "num_antennas", "num_angles", "num_beams", "num_paths", "num_users", "array")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

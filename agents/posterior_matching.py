@@ -20,6 +20,8 @@ class PosteriorMatching(Agent):
     So they are disjoint sectors that each hold about an equal share of the mass.
     """
 
+    needs_line = True
+
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         num_angles = self.settings.num_angles

@@ -46,6 +46,8 @@ def _fly(
 class PsaTep(Agent):
     """Minimises the bound with a global-best swarm, from scratch in every TTI."""
 
+    needs_line = True
+
     def __init__(
         self,
         env: Any,

@@ -14,7 +14,7 @@ from agents.crb import Crb
 from agents.directional import Directional, DirectionalParticleFilter
 from agents.ekf import Ekf
 from agents.gradient_tep import GradientTep
-from agents.min_loss import MinLoss
+from agents.min_loss import MinLoss, tracker_with_hypotheses
 from agents.policy import PolicyAgent, misfit
 from agents.policy_file import Policy, load_policy
 from agents.posterior_matching import PosteriorMatching
@@ -40,33 +40,48 @@ _DESIGNERS: dict[str, type[Agent]] = {
     "random": RandomPhases,
     "min-loss": MinLoss,
 }
-_SHIPPED = ("neural", "ppo")
+_SHIPPED = ("neural", "ppo", "neural-loss")
 NAMES = (*_DESIGNERS, *_SHIPPED)
 
 
 @functools.cache
 def _shipped_policies(name: str) -> list[Policy]:
-    return [
-        load_policy(file) for file in sorted(Path(__file__).parent.glob(f"policies/{name}*.npz"))
-    ]
+    found = map(load_policy, sorted(Path(__file__).parent.glob(f"policies/{name}*.npz")))
+    return [policy for policy in found if policy.training["algorithm"] == name]
 
 
 def shipped_policy(name: str, settings: Settings) -> Policy:
     """Of the policies that ship under this name, the one trained nearest to these settings."""
 
-    def distance(policy: Policy) -> float:
-        beta, snr_db = policy.settings["beta"], policy.settings["snr_db"]
-        return abs(beta - settings.beta) + abs(snr_db - settings.snr_db) / 100
+    def distance(policy: Policy) -> tuple[Any, ...]:
+        trained = policy.settings
+        return (
+            misfit(policy, settings) is not None,
+            (trained["estimator"] == "drive") != (settings.estimator == "drive"),
+            trained.get("feedback", "tti") != settings.feedback,
+            abs(trained["beta"] - settings.beta) + abs(trained["snr_db"] - settings.snr_db) / 100,
+        )
 
     return min(_shipped_policies(name), key=distance)
 
 
 def fits(name: str, settings: Settings) -> bool:
-    """Whether a built-in agent can run with these sizes and this many paths."""
-    user = settings.users()[0]
+    """Whether a built-in agent can play this env."""
+    try:
+        user = settings.replace(**env_changes(name, settings)).users()[0]
+    except ValueError:
+        return False
     if name in _SHIPPED:
         return misfit(shipped_policy(name, user), user) is None
-    return settings.num_paths == 1 or _DESIGNERS[name].tracks_several_paths
+    return _DESIGNERS[name].unsuited(user) is None
+
+
+def training_settings(algorithm: str, settings: Settings) -> Settings:
+    """The env in which an algorithm trains."""
+    if algorithm != "neural-loss":
+        return settings
+    settings = settings.replace(**tracker_with_hypotheses(settings))
+    return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
 
 
 def yardsticks(settings: Settings) -> tuple[str, ...]:
@@ -78,6 +93,8 @@ def yardsticks(settings: Settings) -> tuple[str, ...]:
 
 def env_changes(name: str, env: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
+    if name == "neural-loss":
+        return tracker_with_hypotheses(settings_of(env))
     return _DESIGNERS[name].env_changes(settings_of(env)) if name in _DESIGNERS else {}
 
 

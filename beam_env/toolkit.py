@@ -13,17 +13,27 @@ from beam_env.envs.arguments import (
     SINGLE,
     argument_names,
 )
+from beam_env.envs.feedback import Feedback
 from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
+from beam_env.envs.schedules import make_simulation
 from beam_env.envs.simulation import NEAR_BEST_DB, Simulation, found_paths, make_spaces
 from beam_env.fitting.motion import MotionFit
 from beam_env.recordings.drives_file import TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
-from beam_env.theory.true_error import draw_samples, error_samples, sampled_error
+from beam_env.theory.true_error import (
+    draw_samples,
+    error_of_pilots,
+    error_samples,
+    fade_sample,
+    misses,
+    sampled_error,
+)
 from beam_env.trackers.base import TRACKERS, tracker_class
 from beam_env.trackers.fine import points_per_bin
 from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
 from beam_env.wrappers.belief_codec import BeliefCodec, Layout, describe
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.pilot_codec import pilot_features
 from beam_env.wrappers.prior_codec import view
 from beam_env.wrappers.recipe import Codec
 
@@ -43,6 +53,7 @@ __all__ = [
     "AntennaArray",
     "BeliefCodec",
     "Codec",
+    "Feedback",
     "Hypotheses",
     "Layout",
     "MotionFit",
@@ -50,16 +61,21 @@ __all__ = [
     "argument_names",
     "describe",
     "draw_samples",
+    "error_of_pilots",
     "error_samples",
+    "fade_sample",
     "found_paths",
     "kind_of",
     "make_codec",
     "make_env",
+    "make_simulation",
     "make_spaces",
     "make_vector_env",
+    "misses",
     "pair_shape",
     "pair_success",
     "paired_bounds",
+    "pilot_features",
     "points_per_bin",
     "quantize",
     "sampled_error",

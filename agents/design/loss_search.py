@@ -10,6 +10,8 @@ from beam_env.common.draws import complex_normal, stream, uniform
 from beam_env.common.jit import Array, kernel
 from beam_env.toolkit import Hypotheses
 
+DRIVE_COSTS = Costs(doubt=0.5, entropy=1.0)
+
 
 class Problem(NamedTuple):
     """One belief, ready to be sampled."""
@@ -25,24 +27,35 @@ class Problem(NamedTuple):
     key: np.uint64
 
 
+@kernel
+def _entries(joint: Array, recent: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Unlikely hypotheses cost the most when true, so they are drawn by their mass to the 5/8."""
+    cells, levels = np.empty(joint.size, np.int64), np.empty(joint.size, np.int64)
+    weights, count = np.empty(joint.size, np.float32), 0
+    for cell in range(joint.shape[1]):
+        for level in range(len(joint)):
+            cells[count], levels[count], weights[count] = cell, level, joint[level, cell]
+            count += joint[level, cell] > 1e-6
+    law = np.empty(count)
+    for at in range(count):
+        root = np.sqrt(weights[at])
+        share = root * np.sqrt(np.sqrt(root))
+        law[at], weights[at] = share, weights[at] / share
+    law, recalled = np.cumsum(law), np.cumsum(recent)
+    echoes = np.searchsorted(recalled, (np.arange(64) + 0.5) / 64 * recalled[-1])
+    return cells[:count], levels[:count], law / law[-1], weights[:count], echoes
+
+
 def pose(
     model: Hypotheses,
     costs: Costs,
     belief: Array,
     count: int,
     rng: np.random.Generator,
-    power: float = 0.6,
 ) -> Problem:
-    """Unlikely hypotheses cost the most when true, so they are drawn more often than is due."""
     joint, recent = model.unpack(belief)
-    cells, levels = np.nonzero(joint.T > 1e-6)
-    masses = joint[levels, cells]
-    law = masses**power
-    cumulative = np.cumsum(law)
-    echoes = np.searchsorted(np.cumsum(recent), (np.arange(128) + 0.5) / 128 * recent.sum())
     key = np.uint64(rng.bit_generator.random_raw())
-    parts = cells.copy(), levels.copy(), cumulative / cumulative[-1], masses / law
-    return Problem(model, costs, *parts, echoes, count, key)
+    return Problem(model, costs, *_entries(joint, recent), count, key)
 
 
 @kernel

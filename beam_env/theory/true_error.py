@@ -19,6 +19,11 @@ class SimulatedTep(NamedTuple):
     standard_error: float
 
 
+def misses(num_angles: int) -> Array:
+    """Costs under which every wrong bin counts 1."""
+    return np.minimum(np.arange(num_angles), 1.0)
+
+
 def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: bool) -> Array:
     """Rows: quantile of the angle, quantile of the fade, then the planes of CN(0, 1) noise.
 
@@ -44,44 +49,62 @@ def _heaviest_bins(share: Array, owners: Array, best: Array) -> None:
                 top[j], best[j] = mass[j], owners[n]
 
 
-@kernel
-def sampled_error(
-    sensing: Array, prior: Array, samples: Array, gradient: Array, points: int
-) -> Array:
-    """Weighted samples of 1 − max posterior; their mean is the TEP.
+@inline
+def fade_sample(quantile: float, typical: float) -> tuple[float, float]:
+    """|α|² and its weight. Errors come from deep fades, so it is drawn log-uniformly.
 
-    Errors come from deep fades, so |α|² is drawn log-uniformly and reweighted.
-    sensing: (num_beams, num_angles), complex, √γ S. samples: from `draw_samples`.
-    gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
-    points: how many successive angles make up one bin.
+    typical: the mean of γ‖s‖².
     """
-    num_beams, num_angles = sensing.shape
-    count = samples.shape[1]
-    bins, energy = np.empty(num_angles, np.int64), np.zeros(num_angles)
-    live, typical = 0, 0.0
-    for angle in range(num_angles):
-        if prior[angle] > 1e-9:
-            for beam in range(num_beams):
-                energy[live] += sensing[beam, angle].real ** 2 + sensing[beam, angle].imag ** 2
-            typical += prior[angle] * energy[live]
-            bins[live] = angle
-            live += 1
-
     knee = 4 / (1 + typical)
     span = math.log(1 + _MAX_POWER / knee)
-    weight, pilots = np.empty(count), np.empty((2, num_beams, count))
-    for j in range(count):
-        k, left = 0, samples[0, j] - prior[bins[0]]
-        while left >= 0 and k < live - 1:
-            k += 1
-            left -= prior[bins[k]]
-        power = max(knee * (1 / decay(span * samples[1, j]) - 1), 0.0)
-        weight[j] = span * (power + knee) * decay(power)
+    power = max(knee * (1 / decay(span * quantile) - 1), 0.0)
+    return power, span * (power + knee) * decay(power)
+
+
+@kernel
+def sampled_error(
+    sensing: Array, prior: Array, samples: Array, gradient: Array, costs: Array
+) -> Array:
+    """`error_of_pilots` for pilots that are simulated from `draw_samples`."""
+    num_beams, count = len(sensing), samples.shape[1]
+    bins, typical = np.flatnonzero(prior > 1e-9), 0.0
+    for angle in bins:
         for beam in range(num_beams):
-            signal = math.sqrt(power) * sensing[beam, bins[k]]
+            typical += prior[angle] * (
+                sensing[beam, angle].real ** 2 + sensing[beam, angle].imag ** 2
+            )
+    weight, pilots, cumulative = (
+        np.empty(count),
+        np.empty((2, num_beams, count)),
+        np.cumsum(prior[bins]),
+    )
+    for j in range(count):
+        angle = bins[min(np.searchsorted(cumulative, samples[0, j], "right"), len(bins) - 1)]
+        power, weight[j] = fade_sample(samples[1, j], typical)
+        for beam in range(num_beams):
+            signal = math.sqrt(power) * sensing[beam, angle]
             pilots[0, beam, j] = signal.real + samples[2 + 2 * beam, j]
             pilots[1, beam, j] = signal.imag + samples[3 + 2 * beam, j]
+    return error_of_pilots(sensing, prior, (pilots, weight), gradient, costs)
 
+
+@kernel
+def error_of_pilots(
+    sensing: Array, prior: Array, heard: tuple[Array, Array], gradient: Array, costs: Array
+) -> Array:
+    """Weighted samples of what the MAP bin costs; with `misses`, their mean is the TEP.
+
+    sensing: (num_beams, angles), complex, √γ S, with one or more angles per bin.
+    heard: the planes (2, num_beams, count) of √γ y, and a weight for each, which is used up.
+    gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
+    costs: (num_angles,), by how many bins the estimate is off.
+    """
+    (pilots, weight), num_beams, points = heard, len(sensing), len(prior) // len(costs)
+    bins, count = np.flatnonzero(prior > 1e-9), len(weight)
+    live, energy = len(bins), np.zeros(len(bins))
+    for n in range(live):
+        for beam in range(num_beams):
+            energy[n] += sensing[beam, bins[n]].real ** 2 + sensing[beam, bins[n]].imag ** 2
     real, imag, share = np.zeros((live, count)), np.zeros((live, count)), np.empty((live, count))
     top, best = np.full(count, -np.inf), np.zeros(count, np.int64)
     for n in range(live):
@@ -109,7 +132,7 @@ def sampled_error(
     for n in range(live):
         own = bins[n] // points
         for j in range(count):
-            share[n, j] *= weight[j] * (best[j] != own)
+            share[n, j] *= weight[j] * costs[np.uint64(abs(best[j] - own))]
             error[j] += share[n, j]
 
     # MAP regions are optimal, so moving them costs nothing: only the likelihoods are derived.
@@ -138,7 +161,9 @@ def error_samples(
 ) -> Array:
     """`sampled_error` on fresh draws, without the gradient."""
     samples = draw_samples(rng, len(sensing), count, even)
-    return sampled_error(sensing, prior, samples, np.empty((0, 0), complex), points)
+    return sampled_error(
+        sensing, prior, samples, np.empty((0, 0), complex), misses(len(prior) // points)
+    )
 
 
 def simulate_tep(

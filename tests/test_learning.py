@@ -30,7 +30,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
 from agents.learning import SB3VecEnv, make_training_env, train
-from agents.learning.neural import error_gradient
+from agents.learning.error_gradient import error_gradient
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.policy_file import load_policy
 from beam_env import Settings, make_learnable, simulate_tep

@@ -14,20 +14,23 @@ from beam_env import Settings
 def _show(point: dict[str, Any]) -> None:
     printing.note(
         f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  validation TEP {point['tep']:.4f}"
+        f", loss {point['gain_loss_db']:.2f} dB"
     )
 
 
 def train(
     *,
     context: Context,
-    algo: Annotated[str, Option(help="ppo, sac, dqn or neural")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, sac, dqn, neural or neural-loss")] = "ppo",
     steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
     seed: Annotated[int, Option(help="Seed of the training")] = 0,
     output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Continue from the folder's checkpoint")
     ] = False,
-    reward: Annotated[str | None, Option(help="correct, confidence, bound or rate")] = None,
+    reward: Annotated[
+        str | None, Option(help="correct, confidence, bound, rate, loss or entropy")
+    ] = None,
     settings: Settings,
 ) -> None:
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""

@@ -1,103 +1,60 @@
 """A network from prior and SNR to phases, trained on the gradient of the true tracking error."""
 
+import dataclasses
 import functools
-import itertools
-from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.vector import AutoresetMode
 
 from agents.design.descent import score
 from agents.design.objective import Objective
 from agents.design.starts import best_design
-from agents.learning.learner import Learner, linear_layers, training_seed
-from agents.learning.soap import Soap
+from agents.learning.error_gradient import error_gradient
+from agents.learning.learner import training_seed
+from agents.learning.network import NetworkLearner
+from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from agents.policy import NEURAL_RECIPE
-from agents.policy_file import Policy
-from beam_env import Settings, codebook, sensing_matrix
-from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import (
-    MULTI_USER,
-    SINGLE,
-    draw_samples,
-    make_codec,
-    make_vector_env,
-    sampled_error,
-)
+from beam_env import Settings
+from beam_env.common.jit import Array
+from beam_env.toolkit import SINGLE, draw_samples, make_codec, misses
 
-BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
-_HIDDEN = (256, 256, 256)
-_BATCH, _SAMPLES = 1024, 48
-_RATE, _WARM_UP_STEPS = 2e-3, 30_000
-_UPDATES_PER_ADVANCE = 16
+_SAMPLES = 48
 _GEOMETRY = ("num_antennas", "num_angles", "num_beams", "sigma")
 _IMITATION_STEPS = 200_000
+_POINTS_PER_BIN = 6  # off the grid
+_FAR_MISS = 0.6  # what a miss outside the main lobe adds to the cost of any miss
 
 
-@kernel
-def _errors(sensing: Array, priors: Array, samples: Array) -> tuple[Array, Array]:
-    """Each row's simulated TEP, and its gradient by √γ S."""
-    errors, gradient = np.empty(len(priors)), np.zeros(sensing.shape, np.complex128)
-    for row in range(len(priors)):
-        draws = samples[row % len(samples)]
-        errors[row] = sampled_error(sensing[row], priors[row], draws, gradient[row], 1).mean()
-    return errors, gradient
-
-
-def error_gradient(
-    phases: Array, priors: Array, snrs: Array, samples: Array
-) -> tuple[Array, Array]:
-    """Simulated TEP (batch,) of phases (batch, num_antennas, num_beams), and its gradient."""
-    num_antennas, num_angles = phases.shape[1], priors.shape[1]
-    amplitude = np.sqrt(snrs)[:, None, None]
-    errors, slope = _errors(amplitude * sensing_matrix(phases, num_angles), priors, samples)
-    columns = np.exp(1j * codebook(num_antennas, num_angles)) / np.sqrt(num_antennas)
-    back = (amplitude * slope).conj().reshape(-1, num_angles) @ columns.T
-    back = back.reshape(len(phases), -1, num_antennas).swapaxes(1, 2)
-    return errors, (back * np.exp(-1j * phases)).imag
-
-
-def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
-    """Sixteenths of a batch, and their env arguments. The smaller groups give broad priors."""
-    if (settings.motion_model, settings.true_motion) != ("paper", "paper"):
-        return [(16, {})]
-    jumping = {"kind": "paper", "beta": 0.4, "sigma": settings.sigma, "jump_probability": 0.05}
-    return [
-        (10, {}),
-        (1, {"jump_probability": 0.002}),
-        (1, {"jump_probability": 0.03, "true_motion": jumping}),
-        (1, {"motion_model": "momentum", "true_motion": "momentum", "num_ttis": 30}),
-        (1, {"sigma": (settings.num_angles - 1) // 2}),
-        (1, {"initial_pilots": 1, "num_ttis": 4}),
-        (1, {"sigma": min(2 * settings.sigma, (settings.num_angles - 1) // 2)}),
-    ]
-
-
-class NeuralLearner(Learner):
+class NeuralLearner(NetworkLearner):
     """Each update steps many users, each with an own β and SNR, on the network's own beams."""
 
+    batch = 1024
     _typical_error: Array  # of each user, a running mean
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
-        if settings.num_paths > 1 or settings.trace is not None or settings.rays is not None:
+        if settings.num_paths > 1 or settings.recording is not None or settings.channel:
             raise ValueError(
-                "neural trains on one simulated path. Use --algo ppo, or fit a model to the "
-                "trace and pass it as --true-motion and --motion-model"
+                "This network trains on one simulated path. Use --algo ppo, or neural-loss in the "
+                "scene env, or fit a model to the trace and pass it as --true-motion and "
+                "--motion-model"
             )
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}
-        super().__init__(Settings.parse(SINGLE, shared), total_steps)
-        self._seed, self._steps = seed, 0
-        self._codec = make_codec(self.settings, NEURAL_RECIPE)
-        self._offset = np.append(np.zeros(settings.num_angles), np.mean(SNR_RANGE_DB)).astype("f4")
-        self._scale = np.append(np.full(settings.num_angles, 2), 0.1).astype("f4")
-        torch.manual_seed(seed)
-        widths = [len(self._offset), *_HIDDEN, 2 * settings.num_antennas * settings.num_beams]
-        modules = [(torch.nn.Linear(a, b), torch.nn.ReLU()) for a, b in itertools.pairwise(widths)]
-        self.network = torch.nn.Sequential(*[module for pair in modules for module in pair][:-1])
-        self._typical = self.settings.replace(snr_db=12.0)
-        self._optimizer = Soap(self.network.parameters())
+        settings = Settings.parse(SINGLE, shared)
+        codec = make_codec(dataclasses.replace(settings, feedback="tti"), NEURAL_RECIPE)
+        trained = {"beta": list(BETA_RANGE), "snr_db": list(SNR_RANGE_DB)}
+        super().__init__(settings, total_steps, seed, codec, trained)
+        self._typical, self._costs = settings.replace(snr_db=12.0), misses(settings.num_angles)
+        self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
+        if self._points > 1:  # a far miss costs gain now, and the lock in later TTIs
+            apart = np.minimum(bins := np.arange(settings.num_angles), settings.num_angles - bins)
+            self._costs += _FAR_MISS * (apart * settings.num_antennas >= settings.num_angles)
         self._start_users()
+
+    def _start_users(self) -> None:
+        self._rng = np.random.default_rng(training_seed(self._seed, self._steps))
+        self._users = Users(self.settings, self.batch, self._rng)
+        self._snrs = 10 ** (self._users.snr_db / 10)
+        self._typical_error = 1 / (1 + self._snrs)
 
     @functools.cached_property
     def _anchors(self) -> Array:
@@ -117,98 +74,52 @@ class NeuralLearner(Learner):
             )
         return np.array(designs)
 
-    def _imitate(self, pairs: torch.Tensor, shifts: Array) -> None:
+    def _imitate(self, pairs: torch.Tensor, priors: Array, shifts: Array) -> None:
         """Gradients stay in the family of patterns that they start in, so teach good ones."""
         best = []
-        for prior, shift in zip(self._priors.astype(float), shifts.ravel(), strict=True):
+        for prior, shift in zip(priors, shifts.ravel(), strict=True):
             problem = Objective(self._typical, np.roll(prior, -shift)[None]).problem()
             best.append(score(self._anchors, problem).argmin())
         targets = torch.from_numpy(np.exp(1j * self._anchors[best]).view(float)).float()
         torch.nn.functional.smooth_l1_loss(pairs, targets, beta=0.1).backward()
 
-    def _descend(self, pairs: torch.Tensor, phases: Array) -> None:
-        num_beams, snrs = self.settings.num_beams, 10 ** (self._snr_db / 10)
-        samples = np.stack([draw_samples(self._rng, num_beams, _SAMPLES, True) for _ in range(32)])
-        errors, gradient = error_gradient(phases, self._priors.astype(float), snrs, samples)
+    def _descend(
+        self,
+        angles: torch.Tensor,
+        phases: Array,
+        priors: Array,
+        earlier: tuple[Array, Array] | None = None,
+    ) -> None:
+        """angles: the network's phases (users × draws, num_beams, num_antennas), still centred.
+        earlier: the pilots that were heard before the last one, and each draw's weight."""
+        draws, count = len(phases) // len(priors), _SAMPLES // (1 if earlier is None else 3)
+        samples = np.stack(
+            [draw_samples(self._rng, self.settings.num_beams, count, True) for _ in range(61)]
+        )
+        fine = priors.repeat(draws, 0).repeat(self._points, 1) / self._points
+        heard, weights = earlier or (None, np.ones(len(phases)))
+        errors, gradient = error_gradient(
+            phases, fine, self._snrs.repeat(draws), samples, self._costs, heard
+        )
         # Dividing by each user's usual error makes a percent worth the same at every β and SNR.
         typical = self._typical_error
-        self._typical_error = 0.98 * typical + 0.02 * errors
-        gradient /= (typical[:, None, None] + 1e-5) * len(errors)
-        real, imag = pairs.reshape(len(pairs), num_beams, -1, 2).unbind(-1)
-        torch.atan2(imag, real).backward(torch.from_numpy(gradient.swapaxes(1, 2)).float())
+        self._typical_error = 0.98 * typical + 0.02 * (errors * weights).reshape(-1, draws).mean(1)
+        gradient *= (weights / (typical.repeat(draws) + 1e-5) / len(errors))[:, None, None]
+        angles.backward(torch.from_numpy(gradient.swapaxes(1, 2)).float())
 
-    def _start_users(self) -> None:
-        seed = training_seed(self._seed, self._steps)
-        self._rng = rng = np.random.default_rng(seed)
-        self._envs: list[Any] = []
-        for share, changes in _conditions(self.settings):
-            for count in np.diff([*range(0, share * _BATCH // 16, 256), share * _BATCH // 16]):
-                arguments = {**self.settings.arguments(), **changes, "num_users": count}
-                del arguments["trace"]
-                # Clipping puts some users on the edges of the range.
-                arguments["beta"] = np.clip(rng.uniform(0.07, 1.03, count), *BETA_RANGE)
-                arguments["snr_db"] = np.clip(rng.uniform(-1, 26, count), *SNR_RANGE_DB)
-                # Episodes of unequal length keep first TTIs from filling whole batches.
-                arguments["num_ttis"] += len(self._envs) % 3
-                users = Settings.parse(MULTI_USER, arguments)
-                self._envs.append(make_vector_env(users, 1, autoreset_mode=AutoresetMode.SAME_STEP))
-        starts = [env.reset(seed=seed + group)[0][0] for group, env in enumerate(self._envs)]
-        self._priors, self._splits = (
-            np.concatenate(starts),
-            np.cumsum([len(s) for s in starts])[:-1],
-        )
-        self._snr_db = np.concatenate([env.settings.snr_db for env in self._envs])
-        self._typical_error = 1 / (1 + 10 ** (self._snr_db / 10))
+    def _angles(self, pairs: torch.Tensor) -> torch.Tensor:
+        real, imag = pairs.reshape(len(pairs), self.settings.num_beams, -1, 2).unbind(-1)
+        return torch.atan2(imag, real)
 
-    @property
-    def steps(self) -> int:
-        return self._steps
-
-    def advance(self) -> None:
-        for _ in range(_UPDATES_PER_ADVANCE):
-            if self._steps < self.total_steps:
-                self._update()
-
-    def _update(self) -> None:
-        seen, shifts = self._codec.observe(self._priors)
-        inputs = (np.column_stack([seen, self._snr_db]) - self._offset) * self._scale
-        pairs = self.network(torch.from_numpy(inputs).float())
+    def _backward(self) -> int:
+        priors = self._users.priors()
+        seen, shifts = self._codec.observe(priors)
+        pairs = self._outputs(seen, self._users.snr_db)
         phases = self._codec.actions(pairs.detach().numpy(), shifts)
-        self._optimizer.zero_grad()
-        if self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
-            self._imitate(pairs, shifts)
+        # The anchors exploit the bins' centres, so they would mislead off the grid.
+        if self._points == 1 and self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
+            self._imitate(pairs, priors, shifts)
         else:
-            self._descend(pairs, phases)
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        self._steps += len(phases)
-        progress = min(self._steps / self.total_steps, 1)
-        self._optimizer.param_groups[0]["lr"] = _RATE * min(
-            self._steps / _WARM_UP_STEPS, 1.01 - progress
-        )
-        self._optimizer.step()
-
-        groups = zip(self._envs, np.split(phases, self._splits), strict=True)
-        self._priors = np.concatenate([env.step(own[None])[0][0] for env, own in groups])
-
-    def policy(self, training: dict[str, Any]) -> Policy:
-        return Policy(
-            layers=linear_layers(self.network),
-            offset=self._offset,
-            scale=self._scale,
-            recipe=NEURAL_RECIPE,
-            output="linear",
-            sees_snr=True,
-            settings=self.settings.describe(),
-            trained_range={"beta": list(BETA_RANGE), "snr_db": list(SNR_RANGE_DB)},
-            training=training,
-        )
-
-    def state(self) -> dict[str, Any]:
-        parts = {"network": self.network.state_dict(), "optimizer": self._optimizer.state_dict()}
-        return {**parts, "steps": self._steps}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.network.load_state_dict(state["network"])
-        self._optimizer.load_state_dict(state["optimizer"])
-        self._steps = state["steps"]
-        self._start_users()
+            self._descend(self._angles(pairs), phases, priors)
+        self._users.step(phases)
+        return len(phases)

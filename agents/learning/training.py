@@ -1,6 +1,5 @@
 """The training loop: validation, checkpoints and resuming, for every algorithm."""
 
-import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,17 +8,28 @@ from typing import Any
 import torch
 
 import beam_env
+from agents import registry
 from agents.learning import validation
+from agents.learning.drives import DriveLearner
 from agents.learning.learner import Learner
+from agents.learning.network import NetworkLearner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
+from agents.learning.sequential import SequentialLearner
 from agents.policy import PolicyAgent
 from agents.policy_file import Policy
+from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
-DEFAULT_STEPS = {"ppo": 1_000_000, "sac": 300_000, "dqn": 500_000, "neural": 3_000_000}
+DEFAULT_STEPS = {
+    "ppo": 1_000_000,
+    "sac": 300_000,
+    "dqn": 500_000,
+    "neural": 3_000_000,
+    "neural-loss": 2_000_000,
+}
 _VALIDATIONS = 10
 _CHECKPOINT_SECONDS = 30
 
@@ -71,6 +81,20 @@ class _Training:
         return history["curve"][-1]
 
 
+def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
+    algorithm, seed = plan["algorithm"], plan["seed"]
+    if not algorithm.startswith("neural"):
+        return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
+    by_pilot = settings.feedback == "pilot"
+    if algorithm == "neural-loss" and settings.estimator == "drive":
+        learner: NetworkLearner = DriveLearner(settings, steps, seed)
+    else:
+        learner = (SequentialLearner if by_pilot else NeuralLearner)(settings, steps, seed)
+    if by_pilot and registry.fits(algorithm, plain := settings.replace(feedback="tti")):
+        learner.start_from(registry.shipped_policy(algorithm, plain))
+    return learner
+
+
 def train(
     algorithm: str,
     env: Any = "BeamTracking-v0",
@@ -84,7 +108,7 @@ def train(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> Path:
-    """Train 'ppo', 'sac', 'dqn' or 'neural' for `steps` env steps; return the policy's path.
+    """Train 'ppo', 'sac', 'dqn', 'neural' or 'neural-loss' for `steps` env steps; return the policy's path.
 
     The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
     two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
@@ -97,16 +121,15 @@ def train(
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
     if not resume and (checkpoint.exists() or (folder / "policy.npz").exists()):
         raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
-    if algorithm == "neural" and reward is not None:
-        raise ValueError("neural learns from the gradient of the TEP. Leave out the reward")
+    if algorithm.startswith("neural") and reward is not None:
+        raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out the reward")
+    settings = registry.training_settings(algorithm, settings)
     plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
-    make: Callable[..., Learner] = NeuralLearner
-    if algorithm != "neural":
-        make = functools.partial(ReinforcementLearner, algorithm, reward=reward)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
+    torch.set_flush_denormal(True)  # faint hypotheses would slow every product
     try:
-        training = _Training(make(settings, steps, seed), folder, plan, command)
+        training = _Training(_learner(plan, settings, steps), folder, plan, command)
         if resume:
             training.resume(checkpoint)
         _loop(
@@ -114,6 +137,7 @@ def train(
         )
     finally:
         torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)
     return folder / "policy.npz"
 
 

@@ -1,0 +1,65 @@
+"""`neural` with feedback: each pilot's beam is chosen after hearing the ones before it."""
+
+import numpy as np
+import torch
+
+from agents.learning.neural import NeuralLearner
+from beam_env import sensing_matrix
+from beam_env.common.jit import Array, kernel
+from beam_env.toolkit import fade_sample, pilot_features
+
+_DRAWS = 4  # of the earlier pilots, for each prior
+
+
+@kernel
+def _fades(quantiles: Array, typical: Array) -> Array:
+    """Rows: |α|², and its weight."""
+    result = np.empty((2, len(typical)))
+    for row in range(len(typical)):
+        result[0, row], result[1, row] = fade_sample(quantiles[row], typical[row])
+    return result
+
+
+class SequentialLearner(NeuralLearner):
+    """The network reads the raw pilots, and no posterior. With its answer to each of them held
+    fixed, the error's gradient by every beam passes through the likelihoods alone."""
+
+    batch, rate, updates_per_advance = 256, 1.5e-3, 8
+
+    def _beam(self, seen: Array, snr_db: Array, heard: Array, pilot: int) -> torch.Tensor:
+        """The centred phases (batch, num_antennas) of one pilot."""
+        features = pilot_features(heard, np.full(len(heard), pilot))
+        return self._angles(self._outputs(seen, features, snr_db))[:, pilot]
+
+    def _backward(self) -> int:
+        settings, users, rng = self.settings, self._users, self._rng
+        priors, last = users.priors(), settings.num_beams - 1
+        seen, shifts = self._codec.observe(priors)
+        ramps = 2 * np.pi / settings.num_angles * shifts[:, 0] * np.arange(settings.num_antennas)
+        heard = np.zeros((len(priors), last), complex)
+        first = self._beam(seen, users.snr_db, heard, 0)
+        for pilot in range(last + 1):
+            with torch.no_grad():
+                beam = self._beam(seen, users.snr_db, heard, pilot) if pilot else first
+            pilots = users.step(beam.detach().numpy() + ramps)
+            heard = np.sqrt(self._snrs)[:, None] * pilots[:, :last]
+
+        seen, snr_db, ramps, snrs, masses = (
+            a.repeat(_DRAWS, 0) for a in (seen, users.snr_db, ramps, self._snrs, priors)
+        )
+        count, beams = len(seen), [first.repeat_interleave(_DRAWS, 0)]
+        cumulative = masses.repeat(self._points, 1).cumsum(1) / self._points
+        truth = (cumulative[:, :-1] < rng.random((count, 1))).sum(1)
+        quantiles = (np.arange(count) % _DRAWS + rng.random(count)) / _DRAWS
+        (powers, weights), heard = _fades(quantiles, 4 * snrs), np.zeros((count, last), complex)
+        for pilot in range(last):
+            sensing = sensing_matrix(
+                (beams[-1].detach().numpy() + ramps)[..., None], cumulative.shape[1]
+            )
+            noise = rng.normal(scale=0.5**0.5, size=2 * count).view(complex)
+            heard[:, pilot] = np.sqrt(snrs * powers) * sensing[np.arange(count), 0, truth] + noise
+            beams.append(self._beam(seen, snr_db, heard, pilot + 1))
+        angles = torch.stack(beams, 1)
+        phases = (angles.detach().numpy() + ramps[:, None]).swapaxes(1, 2)
+        self._descend(angles, phases, priors, (heard, weights))
+        return count

@@ -31,6 +31,11 @@ def _limited(gradient: torch.Tensor) -> torch.Tensor:
     return gradient * (6 * sizes.mean() / sizes).clamp(max=1).view(-1, *[1] * (gradient.ndim - 1))
 
 
+def _decibels(values: Array) -> Array:
+    """Below each row's best. Of the power it is the gain loss; of 1 + SNR, the lost rate."""
+    return np.minimum(-10 * np.log10(values / values.max(1)[:, None]), _MAX_LOSS_DB)
+
+
 class DriveLearner(NetworkLearner):
     """The first quarter follows `min-loss`'s gradient, which has little noise but trusts the
     tracker's model and looks one TTI ahead. Then the true loss on the drives takes the lead."""
@@ -155,7 +160,9 @@ class DriveLearner(NetworkLearner):
                     log_prior, recent, torch.exp(1j * phases), heard, self._snrs
                 )
                 powers = np.abs(vectors @ self._words) ** 2 + 1e-300
-                losses = np.minimum(-10 * np.log10(powers / powers.max(1)[:, None]), _MAX_LOSS_DB)
+                losses = (
+                    _decibels(powers) + _decibels(1 + self._snrs.numpy()[:, None] * powers)
+                ) / 2
                 total = (
                     total
                     + self._soft.cost(posterior, recent, torch.from_numpy(losses).float()).sum()

@@ -21,7 +21,7 @@ from beam_env.toolkit import SINGLE, draw_samples, make_codec, misses
 _SAMPLES = 48
 _GEOMETRY = ("num_antennas", "num_angles", "num_beams", "sigma")
 _IMITATION_STEPS = 200_000
-_POINTS_PER_BIN = 6  # off the grid
+_POINTS_PER_BIN = 5  # off the grid
 _FAR_MISS = 0.6  # what a miss outside the main lobe adds to the cost of any miss
 
 

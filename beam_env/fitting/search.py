@@ -1,35 +1,48 @@
-"""A search without gradients over a model's positive parameters."""
+"""A search over a model's positive parameters, on a cost that is noisy and has no gradient."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
-_FIRST_FACTOR, _MIN_GAIN = 1.6, 1e-3
+import numpy as np
+
+from beam_env.common.jit import Array
+
+_SPREAD, _RATE = 0.35, 0.15  # on the log scale, and as a share of that
 
 
-def _scaled(model: Any, name: str, factor: float) -> Any:
-    """A share moves by its odds, and anything else by its size."""
-    (low, high), value = model.ranges()[name], getattr(model, name)
-    value = value * factor / (1 + value * (factor - 1)) if high == 0.99 else value * factor
-    return dataclasses.replace(model, **{name: min(max(value, low), high)})
+def _moved(model: Any, steps: Array) -> Any:
+    """A share moves by its log odds, and anything else by its logarithm."""
+    changes = {}
+    for (name, (low, high)), factor in zip(model.ranges().items(), np.exp(steps), strict=True):
+        value = getattr(model, name)
+        value = value * factor / (1 + value * (factor - 1)) if high == 0.99 else value * factor
+        changes[name] = min(max(value, low), high)
+    return dataclasses.replace(model, **changes)
 
 
-def compass_search(
-    model: Any, cost: Callable[[Any], float], passes: int, on_trial: Callable[[Any], None]
+def perturbation_search(
+    model: Any,
+    cost: Callable[[Any, int], float],
+    rounds: int,
+    seed: int,
+    on_round: Callable[[int], None],
 ) -> Any:
-    """Move one parameter at a time while the cost falls, by smaller factors in each pass.
+    """Each round tries a random change of all parameters and its opposite, and leans towards the
+    better. The result is the mean of the last third of the path.
 
-    on_trial: called with the best model so far, once per parameter and pass.
+    cost: of a model in a given round, with the same luck for both of its trials.
     """
-    best = cost(model)
-    for number in range(passes):
-        step = _FIRST_FACTOR ** (0.7**number)
-        for name in model.ranges():
-            for factor in (step, 1 / step):
-                start = model
-                while (value := cost(trial := _scaled(model, name, factor))) < best - _MIN_GAIN:
-                    model, best = trial, value
-                if model is not start:
-                    break
-            on_trial(model)
-    return model
+    rng, size = np.random.default_rng(seed), len(model.ranges())
+    path, square = [np.zeros(size)], 1e-12
+    for number in range(rounds):
+        change = _SPREAD * rng.choice([-1, 1], size)
+        gap = cost(_moved(model, path[-1] + change), number) - cost(
+            _moved(model, path[-1] - change), number
+        )
+        square += (gap**2 - square) / min(number + 1, 20)
+        rate = _RATE * (1 - 0.6 * number / rounds)
+        path.append(path[-1] - rate * gap / math.sqrt(square + 1e-12) * change)
+        on_round(number + 1)
+    return _moved(model, np.mean(path[2 * rounds // 3 :], 0))

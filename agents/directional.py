@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.design import loss_search
+from agents.design.codeword_search import best_codewords
+from agents.design.expected_loss import Costs
 from agents.design.objective import Objective
-from beam_env import Settings, codebook
+from beam_env import Settings
 from beam_env.common.jit import Array
 from beam_env.toolkit import quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10
+_DRIVE_COSTS = Costs(doubt=0.5, entropy=1.0)
 
 
 class Directional(Agent):
@@ -19,12 +23,37 @@ class Directional(Agent):
 
     For more beams it adds the best codeword one at a time, then replaces each in turn by the
     best alternative until nothing improves. That is a local minimum.
+
+    The bound holds on the grid. Under the fine and drive trackers it minimises what `min-loss`
+    does, with the same `doubt` and `entropy`, over the codewords that matter.
     """
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        doubt: float | None = None,
+        entropy: float | None = None,
+    ) -> None:
         super().__init__(env, seed)
-        words = codebook(self.settings.num_antennas, self.settings.num_angles)
-        self._codebook = quantize(words, self.settings.phase_bits)
+        self._array, (tracker, options) = self.settings.antenna_array(), self._tracker
+        self._codebook = quantize(self._array.codebook, self.settings.phase_bits)
+        self._model = tracker.hypotheses(options)
+        if self._model is not None:
+            self._costs = loss_search.costs_for(self._model, doubt, entropy, _DRIVE_COSTS)
+        elif not self._array.is_line or (doubt, entropy) != (None, None):
+            raise ValueError(
+                "For this array, or these options, directional needs estimator='drive'"
+            )
+
+    def design_for(self, belief: Array, priors: Array) -> Array:
+        if self._model is None:
+            return self.design(priors)
+        problem = loss_search.pose(self._model, self._costs, belief, 32, self.rng)
+        return best_codewords(
+            self._array, self._codebook, problem, priors[0], self.settings.num_beams
+        ).T
 
     def design(self, priors: Array) -> Array:
         num_beams, num_angles = self.settings.num_beams, self.settings.num_angles
@@ -74,7 +103,7 @@ class Directional(Agent):
 class DirectionalParticleFilter(Directional):
     """The same codewords, tracked by a particle filter of the env's `num_particles`."""
 
-    tracks_several_paths = False
+    tracks_several_paths, needs_line = False, True
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:

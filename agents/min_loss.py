@@ -6,7 +6,6 @@ import numpy as np
 
 from agents.base import Agent
 from agents.design import loss_search, loss_starts
-from agents.design.expected_loss import Costs
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
@@ -43,18 +42,16 @@ class MinLoss(Agent):
         *,
         steps: int = 45,
         num_hypotheses: int = 32,
-        doubt: float = 0.5,
-        entropy: float = 1.0,
-        rate: float = 0.15,
+        doubt: float | None = None,
+        entropy: float | None = None,
     ) -> None:
         super().__init__(env, seed)
         self.steps = checks.whole("steps", steps, 0, 10**6)
         self.num_hypotheses = checks.whole("num_hypotheses", num_hypotheses, 4, 1024)
-        self.rate = checks.number("rate", rate, 0, 3)
-        self._costs = Costs(
-            checks.number("doubt", doubt, 0, 100), checks.number("entropy", entropy, 0, 100)
-        )
         self._model = self._hypotheses()
+        self._costs = loss_search.costs_for(self._model, doubt, entropy)
+        # Without other rays the best beams have fine detail, which large steps would blur.
+        self._rate = 0.12 if self._model.clutter.any() else 0.03
         self._array = self.settings.antenna_array()
         self._library = self._shared_library()
 
@@ -82,7 +79,7 @@ class MinLoss(Agent):
         solved = self._library + np.angle(responses[peak[len(peak) // 2]])
         blends = loss_starts.covering_starts(problem, self.settings.num_beams, 2, rng)
         phases = loss_search.race(np.concatenate([solved, blends]), problem)
-        loss_search.descend(phases, problem, self.steps, self.rate)
+        loss_search.descend(phases, problem, self.steps, self._rate)
         if (bits := self.settings.phase_bits) is not None:
             # A beam's common phase is free, and each choice of it rounds differently.
             turns = rng.uniform(0, TWO_PI, (_ROUNDINGS, len(phases), 1))

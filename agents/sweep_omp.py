@@ -5,7 +5,6 @@ from typing import Any
 from agents.base import Agent
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import sweep_beams
 
 
 class SweepOmp(Agent):
@@ -13,8 +12,7 @@ class SweepOmp(Agent):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        settings = self.settings
-        self._beams = sweep_beams(settings.num_antennas, settings.num_angles, settings.num_beams)
+        self._beams = self.settings.antenna_array().sweep(self.settings.num_beams)
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from agents.base import Agent
-from beam_env import angle_grid
 from beam_env.common.jit import Array
 
 
@@ -14,4 +13,4 @@ class TopPrior(Agent):
         settings = self.settings
         ranked = np.argsort(-priors, kind="stable").T.ravel()
         bins = np.resize(list(dict.fromkeys(ranked.tolist())), settings.num_beams)
-        return np.outer(np.arange(settings.num_antennas), angle_grid(settings.num_angles)[bins])
+        return settings.antenna_array().codebook[:, bins]

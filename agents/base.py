@@ -18,6 +18,7 @@ class Agent:
     """
 
     tracks_several_paths: ClassVar[bool] = True
+    plays_selection: ClassVar[bool] = False  # it only picks codewords
     needs_line: ClassVar[bool] = False  # it designs in the paper's θ
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -87,6 +88,10 @@ class Agent:
     def design_for(self, belief: Array, priors: Array) -> Array:
         """Like `design`, for an agent that reads the tracker's whole belief, as a matrix."""
         return self.design(priors)
+
+    def _codewords(self, words: Array) -> Array:
+        """The design that sends these codewords."""
+        return self.settings.antenna_array().codebook[:, words]
 
     def _as_action(self, phases: Array) -> Array:
         return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)

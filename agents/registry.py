@@ -15,12 +15,14 @@ from agents.directional import Directional, DirectionalParticleFilter
 from agents.ekf import Ekf
 from agents.gradient_tep import GradientTep
 from agents.min_loss import MinLoss, tracker_with_hypotheses
+from agents.neighbour_search import NeighbourSearch
 from agents.policy import PolicyAgent, misfit
 from agents.policy_file import Policy, load_policy
 from agents.posterior_matching import PosteriorMatching
 from agents.psa_tep import PsaTep
 from agents.random_phases import RandomPhases
-from agents.sweep_omp import SweepOmp
+from agents.references import ToldBest, ToldLast
+from agents.sweep_omp import PeriodicSweep, SweepOmp
 from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks
@@ -39,6 +41,10 @@ _DESIGNERS: dict[str, type[Agent]] = {
     "top-prior": TopPrior,
     "random": RandomPhases,
     "min-loss": MinLoss,
+    "periodic-sweep": PeriodicSweep,
+    "neighbour-search": NeighbourSearch,
+    "told-last": ToldLast,
+    "told-best": ToldBest,
 }
 _SHIPPED = ("neural", "ppo", "neural-loss")
 NAMES = (*_DESIGNERS, *_SHIPPED)
@@ -91,11 +97,23 @@ def yardsticks(settings: Settings) -> tuple[str, ...]:
     )
 
 
-def env_changes(name: str, env: Any) -> dict[str, Any]:
+def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
     if name == "neural-loss":
         return tracker_with_hypotheses(settings_of(env))
-    return _DESIGNERS[name].env_changes(settings_of(env)) if name in _DESIGNERS else {}
+    if name not in _DESIGNERS and (is_file(name) or ":" not in name):
+        return {}
+    return changes_of(
+        _DESIGNERS.get(name) or import_factory("agent", name), settings_of(env), options
+    )
+
+
+def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
+    """From its `env_changes(settings)`, which may take the scheme's options too."""
+    if (ask := getattr(scheme, "env_changes", None)) is None:
+        return {}
+    known = inspect.signature(ask).parameters
+    return ask(settings, **{name: value for name, value in options.items() if name in known})
 
 
 def is_file(name: str) -> bool:

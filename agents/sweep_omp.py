@@ -6,6 +6,8 @@ from agents.base import Agent
 from beam_env import Settings
 from beam_env.common.jit import Array
 
+_PERIOD = 3  # the best on the shipped Munich drives
+
 
 class SweepOmp(Agent):
     """As many evenly spaced beams as antennas in every TTI, matching pursuit, and no prior."""
@@ -24,3 +26,14 @@ class SweepOmp(Agent):
 
     def design(self, priors: Array) -> Array:
         return self._beams
+
+
+class PeriodicSweep(SweepOmp):
+    """The same sweep in every `period`-th TTI, with the data beam held in between."""
+
+    def __init__(self, env: Any, seed: int | None = None, *, period: int = _PERIOD) -> None:
+        super().__init__(env, seed)
+
+    @classmethod
+    def env_changes(cls, settings: Settings, period: int = _PERIOD) -> dict[str, Any]:
+        return {**super().env_changes(settings), "sounding_period": period, "feedback": "tti"}

@@ -41,10 +41,9 @@ class Contestant:
     def settings(self, shared: Settings) -> Settings:
         """The env that it runs in: the shared one, with what its scheme sets."""
         if isinstance(self.source, str):
-            changes = registry.env_changes(self.source, shared)
+            changes = registry.env_changes(self.source, shared, **self.options)
         else:
-            ask = getattr(self.source, "env_changes", None)
-            changes = ask(shared) if ask else {}
+            changes = registry.changes_of(self.source, shared, {})
         return shared.replace(**changes) if changes else shared
 
     def agent(self, settings: Settings, seed: int) -> Any:

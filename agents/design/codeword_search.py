@@ -6,7 +6,7 @@ from agents.design.loss_search import Problem, race
 from beam_env.common.jit import Array
 from beam_env.toolkit import AntennaArray
 
-_NEAR, _LIKELY = 7, 6  # candidates round the peak, and elsewhere
+_NEAR, _LIKELY = 5, 5  # candidates round the peak, and elsewhere
 
 
 def _candidates(array: AntennaArray, prior: Array, num_beams: int) -> Array:

@@ -1,6 +1,7 @@
 """One TTI's pilots: the beams, what came back, and how the beams see each direction."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -73,3 +74,8 @@ class Sounding:
     def sent(self, row: int) -> Array:
         """F of one row: (num_antennas, num_beams), complex, with columns of unit norm."""
         return (self.beams[row, 0] + 1j * self.beams[row, 1]) / math.sqrt(self.beams.shape[2])
+
+    def codewords(self, rows: Array, beams: Array, array: Any) -> Array:
+        """For one beam of each row, the codeword of the array that is most like it."""
+        weights = self.beams[rows, 0, :, beams] - 1j * self.beams[rows, 1, :, beams]
+        return np.abs(weights @ (array.steering[0] + 1j * array.steering[1])).argmax(1)

@@ -1,0 +1,43 @@
+"""The search that standards use between sweeps: try the serving beam's neighbours."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.common.jit import Array
+from beam_env.toolkit import SCENE
+
+_PILOTS, _STRIDE = 9, 1  # the best on the shipped Munich drives
+
+
+class NeighbourSearch(Agent):
+    """Probes the serving codeword and the nearest ones, `stride` apart, and keeps the strongest.
+
+    Where the probes do not reach all equally near neighbours, those take turns.
+    """
+
+    tracks_several_paths, plays_selection = False, True
+
+    def __init__(
+        self, env: Any, seed: int | None = None, *, stride: int = _STRIDE, pilots: int | None = None
+    ) -> None:
+        super().__init__(env, seed)
+        self.stride, self._turn = checks.whole("stride", stride, 1, checks.MAX_ANGLES), 0
+        self._array = self.settings.antenna_array()
+
+    @classmethod
+    def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
+        count = pilots or (_PILOTS if settings.kind == SCENE else settings.num_beams)
+        return {"estimator": "strongest", "num_beams": count}
+
+    def reset(self) -> None:
+        self._turn = 0
+
+    def design(self, priors: Array) -> Array:
+        words, self._turn = np.arange(priors.shape[1]), self._turn + 1
+        distance = self._array.distance(words, priors[0].argmax())
+        order = np.lexsort((words * (-1) ** self._turn, distance, distance % self.stride > 0))
+        return self._codewords(np.resize(order, self.settings.num_beams))

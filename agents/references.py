@@ -1,0 +1,30 @@
+"""Rows that are told the truth. They show what is left to gain, and are never ranked."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env import Settings
+from beam_env.common.jit import Array
+
+
+class ToldBest(Agent):
+    """Always the best codeword, with no pilots."""
+
+    plays_selection, estimator = True, "told-best"
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        plain = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
+        known = settings.arguments()
+        return {"estimator": cls.estimator, **{k: v for k, v in plain.items() if k in known}}
+
+    def design(self, priors: Array) -> Array:
+        return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
+
+
+class ToldLast(ToldBest):
+    """The best codeword of the TTI before, with no pilots."""
+
+    estimator = "told-last"

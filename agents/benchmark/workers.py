@@ -3,12 +3,20 @@
 import contextlib
 import sys
 from collections.abc import Generator, Mapping
+from concurrent.futures import CancelledError
+from typing import Any
 
 from agents.benchmark.pieces import Piece, run_piece
 from beam_env.common.jit import Array
 
 Finished = tuple[str, dict[str, Array]]
 _CONNECT_SECONDS = 10
+
+
+class SchedulerLost(ConnectionError):
+    """`finished` compares the episodes that every agent had completed, if any."""
+
+    finished: Any = None
 
 
 def _run(key: str, piece: Piece) -> Finished:
@@ -49,7 +57,16 @@ def run_on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> Generator[Fin
         raise ConnectionError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one, or check the address"
         ) from None
+    lost = SchedulerLost(
+        f"Lost the Dask scheduler at {scheduler}. Finished pieces are kept: start it again, and "
+        "repeat the command"
+    )
     with client:
-        futures = (client.submit(_run, key, piece, pure=False) for key, piece in pieces.items())
-        for _, result in as_completed(futures, loop=client.loop, with_results=True):
-            yield result
+        futures = [client.submit(_run, key, piece, pure=False) for key, piece in pieces.items()]
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                if isinstance(error, CancelledError) or future.status != "error":
+                    raise lost from None
+                raise

@@ -6,7 +6,6 @@ from beam_env.common import checks, files
 from beam_env.toolkit import make_env
 
 MAX_FRAMES = 200
-_MILLISECONDS_PER_FRAME = 700
 
 
 def save_episode(contestant: Contestant, shared: Settings, seed: int, path: files.PathLike) -> int:
@@ -17,13 +16,16 @@ def save_episode(contestant: Contestant, shared: Settings, seed: int, path: file
     agent = contestant.agent(settings, checks.whole("seed", seed, 0, 2**64))
     env = make_env(settings, render_mode="rgb_array")
     prior, _ = env.reset(seed=seed)
+    if hasattr(agent, "reset"):
+        agent.reset()
     frames: list[Image.Image] = []
     truncated = False
     while not truncated and len(frames) < MAX_FRAMES:
-        prior, _, _, truncated, _ = env.step(agent.act(prior))
-        frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]
+        prior, _, _, truncated, info = env.step(agent.act(prior))
+        if info:
+            frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]
     env.close()
     with files.atomic(path) as scratch:
-        timing = {"duration": _MILLISECONDS_PER_FRAME, "loop": 0}
+        timing = {"duration": 1400 // env.metadata["render_fps"], "loop": 0}
         frames[0].save(scratch, "GIF", save_all=True, append_images=frames[1:], **timing)
     return len(frames)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import beam_env
-from agents.benchmark import workers
+from agents.benchmark import ranking, workers
 from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.metrics import Scores, summarize
+from agents.benchmark.metrics import Scores
 from agents.benchmark.pieces import Piece
 from agents.common import tables
 from agents.common.episodes import steps_per_episode
@@ -46,7 +46,7 @@ class Comparison:
         from agents.benchmark import figures
         from agents.common import plotting
 
-        plotting.save(figures.by_tti(self.results, self.config), path)
+        plotting.save(figures.overview(self.results, self.config), path)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Comparison":
@@ -102,6 +102,9 @@ class Run:
             self._execute(pieces, records, store)
         except KeyboardInterrupt:
             raise Interrupted(self._gather(0, points[0], entries, pieces, records)) from None
+        except workers.SchedulerLost as error:
+            error.finished = self._gather(0, points[0], entries, pieces, records)
+            raise
         gathered = (
             self._gather(i, each, entries, pieces, records) for i, each in enumerate(points)
         )
@@ -169,7 +172,13 @@ class Run:
             entry.label: Scores([records[key] for key in keys], pieces[keys[0]].settings)
             for entry, keys in zip(entries, zip(*complete, strict=True), strict=True)
         }
-        return Comparison(self.config(shared, episodes), summarize(scores))
+        results = [
+            {"agent": label, **own.summary(), "by_unit": own.paired()}
+            for label, own in scores.items()
+        ]
+        return Comparison(
+            self.config(shared, episodes), ranking.rank(results, ranking.usual_metric(shared))
+        )
 
 
 def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Comparison:

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from agents.common.plotting import TEP_LABEL, canvas, curve, finish, style
-from beam_env.toolkit import MotionFit
+from agents.benchmark import ranking
+from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
+from beam_env.toolkit import PAPER_KINDS, MotionFit
 
 Result = Mapping[str, Any]
 
@@ -28,11 +29,34 @@ def estimate_note(results: Sequence[Result]) -> str:
 
 
 def conditions(config: Result, varied: Sequence[str] = ()) -> str:
-    parts = {"beta": f"β = {config['beta']}", "snr_db": f"{config['snr_db']} dB"}
-    if recording := config.get("trace") or config.get("rays"):
-        parts["trace" if config.get("trace") else "rays"] = Path(recording).name
+    recorded = {name: config[name] for name in ("trace", "rays", "powers") if config.get(name)}
+    parts = {name: Path(source).name for name, source in recorded.items()}
+    if config["env"] in PAPER_KINDS:
+        parts["beta"] = f"β = {config['beta']}"
+    if not config.keys() & {"powers", "tx_power_dbm"}:
+        parts["snr_db"] = f"{config['snr_db']} dB"
     shown = [text for name, text in parts.items() if name not in varied]
     return ", ".join([*shown, f"{config['episodes']} episodes"])
+
+
+def overview(results: Sequence[Result], config: Result) -> Figure:
+    return (by_tti if config["env"] in PAPER_KINDS else losses)(results, config)
+
+
+def losses(results: Sequence[Result], config: Result) -> Figure:
+    figure, axes = canvas("Gain loss (dB)", "Share of TTIs that lose more", conditions(config))
+    for position, result in enumerate(results):
+        steps, shares = np.array(list(result["share_losing_over_db"].items()), float).T
+        if shares.any():
+            curve(
+                axes, steps, shares, [None] * len(steps), result["agent"], **_look(result, position)
+            )
+    return finish(figure, "Dashed: told the truth. An agent that never loses is not drawn")
+
+
+def _look(result: Result, position: int, label: str | None = None) -> dict[str, Any]:
+    dashes = "--" if result.get("told_the_truth") else "-"
+    return {**style(label or result["agent"], position), "linestyle": dashes}
 
 
 def by_tti(results: Sequence[Result], config: Result) -> Figure:
@@ -47,8 +71,12 @@ def by_tti(results: Sequence[Result], config: Result) -> Figure:
 
 
 def against(rows: Sequence[Result], varied: Sequence[str], config: Result) -> Figure:
-    """TEP against the first varied argument, with a line per agent and value of the others."""
-    figure, axes = canvas(varied[0], TEP_LABEL, conditions(config, varied))
+    """The ranked metric against the first varied argument, with a line per agent and value of
+    the others."""
+    metric = rows[0].get("ranked_by", "tep")
+    figure, axes = canvas(
+        varied[0], METRIC_LABELS[metric], conditions(config, varied), metric == "tep"
+    )
     groups: dict[str, list[Result]] = {}
     for row in rows:
         label = ", ".join([row["agent"], *(f"{name}={row[name]}" for name in varied[1:])])
@@ -59,9 +87,9 @@ def against(rows: Sequence[Result], varied: Sequence[str], config: Result) -> Fi
             row[varied[0]] if numeric else str(row[varied[0]])[-24:].replace("$", r"\$")
             for row in group
         ]
-        y, limits = ([row[best_estimate(row) + end] for row in group] for end in ("", "_ci95"))
-        curve(axes, x, y, limits, label, **style(label, position))
-    return finish(figure, estimate_note(rows))
+        y, limits = zip(*(ranking.value(dict(row)) for row in group), strict=True)
+        curve(axes, x, y, limits, label, **_look(group[0], position, label))
+    return finish(figure, estimate_note(rows)) if metric == "tep" else finish(figure)
 
 
 def moves(fit: MotionFit) -> Figure:

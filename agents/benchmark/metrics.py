@@ -1,5 +1,6 @@
 """From an agent's records to its entry in the results."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,41 +8,55 @@ import numpy as np
 from agents.common import statistics
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import found_paths, wrap_bins
+from beam_env.toolkit import NEAR_BEST_DB, found_paths
 
 MAX_LISTED_TTIS = 10_000
+LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
+OUTAGE_SNR_DB = 0.0
 
 
 class Scores:
-    """One agent's records, and the means that can be taken of them."""
+    """One agent's records, and the means that can be taken of them.
+
+    The independent unit is the drive where several are replayed, and otherwise the episode.
+    """
 
     def __init__(self, pieces: list[dict[str, Array]], settings: Settings) -> None:
         self._records = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
-        self._settings, self.steps = settings, self._records["steps"]
-        self._starts = np.cumsum(self.steps) - self.steps
+        self._settings, self._steps = settings, self._records["steps"]
+        self._starts = np.cumsum(self._steps) - self._steps
+        drives, self._units = np.unique(self._records["sequence"], return_inverse=True)
+        self._unit = "drive" if len(drives) > 1 else "episode"
+        if len(drives) == 1:
+            self._units = np.arange(len(self._steps))
+        self.counts = np.bincount(self._units, self._steps)
         truth, estimate = self._records["true_index"], self._records["estimated_index"]
         self._present = truth >= 0
         self._errors = 1 - self._share(found_paths(truth, estimate))
-        offsets = wrap_bins(truth[..., None] - estimate[..., None, :], settings.num_angles)
-        self._distance = np.abs(offsets).min(-1)
-        self.episode_errors = self._totals(self._errors)
+        array = settings.antenna_array()
+        self._distance = array.distance(truth[..., None], estimate[..., None, :]).min(-1)
+        self._shares = partial(statistics.share_interval, trials=truth[0].size)
 
     def _share(self, flags: Array) -> Array:
         """Per step and user, the share of the paths that exist. In an outage it is 0."""
         return (flags & self._present).sum(-1) / np.maximum(self._present.sum(-1), 1)
 
     def _totals(self, values: Array) -> Array:
-        return np.add.reduceat(values.mean(1), self._starts)
+        return np.bincount(self._units, np.add.reduceat(values.mean(1), self._starts))
 
     def _overall(self, name: str, values: Array, interval: Any) -> dict[str, Any]:
-        mean, limits = interval(self._totals(values), self.steps)
+        mean, limits = interval(self._totals(values), self.counts)
         return {name: mean, f"{name}_ci95": limits}
 
     def _by_tti(self, name: str, values: Array, interval: Any) -> dict[str, Any]:
         means, entries = values.mean(1), []
-        for step in range(min(self.steps.max(), MAX_LISTED_TTIS)):
-            column = means[self._starts[self.steps > step] + step]
-            entries.append(interval(column, np.ones(len(column))))
+        for step in range(min(self._steps.max(), MAX_LISTED_TTIS)):
+            units, column = (
+                self._units[self._steps > step],
+                means[self._starts[self._steps > step] + step],
+            )
+            counts = np.bincount(units)
+            entries.append(interval(np.bincount(units, column)[counts > 0], counts[counts > 0]))
         return {
             f"{name}_by_tti": [mean for mean, _ in entries],
             f"{name}_by_tti_ci95": [limits for _, limits in entries],
@@ -53,57 +68,113 @@ class Scores:
         arguments = name, self._records[key], statistics.mean_interval
         return self._overall(*arguments) | self._by_tti(*arguments)
 
-    def _rate(self, name: str, key: str) -> dict[str, Any]:
-        """Over the whole frame: TTI 1 counts when it is a real sweep."""
+    def _frame(self, key: str) -> tuple[Array, Array]:
+        """Totals and counts over the whole frame: TTI 1 counts when it is a real sweep."""
         totals, first = self._totals(self._records[key]), self._records.get(f"first_{key}")
-        mean, limits = statistics.mean_interval(
-            totals if first is None else totals + first, self.steps + (first is not None)
-        )
+        if first is None:
+            return totals, self.counts
+        return totals + np.bincount(self._units, first), self.counts + np.bincount(self._units)
+
+    def _rate(self, name: str, key: str) -> dict[str, Any]:
+        mean, limits = statistics.mean_interval(*self._frame(key))
         return {name: mean, f"{name}_ci95": limits}
 
     def _lock(self) -> dict[str, Any]:
         """Lock is lost when a path has no estimate within the array's first null."""
-        beamwidth = self._settings.num_angles / self._settings.num_antennas
-        far = ((self._distance >= max(beamwidth, 2)) & self._present).any(-1)
-        lengths, recovered = statistics.lock_spells(far, self.steps)
-        return self._overall("out_of_lock", far, statistics.share_interval) | {
+        far = (
+            (self._distance >= max(self._settings.antenna_array().beamwidth, 2)) & self._present
+        ).any(-1)
+        lengths, recovered = statistics.lock_spells(far, self._steps, ~self._present.any(-1))
+        return self._overall("out_of_lock", far, self._shares) | {
             "lock_losses": len(lengths),
             "median_ttis_to_recover": statistics.median_recovery(lengths, recovered),
         }
 
+    def _loss(self) -> dict[str, Any]:
+        """The 95th percentile's interval is Woodruff's: that of the share above it, mapped back."""
+        losses = self._records["gain_loss_db"]
+        percentile = float(np.quantile(losses, 0.95))
+        share, (low, high) = self._shares(self._totals(losses > percentile), self.counts)
+        levels = np.clip([0.95 + share - high, 0.95 + share - low], 0, 1)
+        result = self._overall("gain_loss_db", losses, statistics.mean_interval) | {
+            "gain_loss_db_p95": percentile,
+            "gain_loss_db_p95_ci95": np.quantile(losses, levels).tolist(),
+            "share_losing_over_db": {
+                f"{step:g}": float((losses > step).mean()) for step in LOSS_STEPS_DB
+            },
+        }
+        sight = self._records.get("line_of_sight")
+        result["line_of_sight"] = None if sight is None else float(sight.mean())
+        for name, wanted in (("gain_loss_db_los", True), ("gain_loss_db_nlos", False)):
+            chosen = np.zeros(losses.shape, bool) if sight is None else (sight == wanted)[:, None]
+            totals, counts = self._totals(losses * chosen), self._totals(chosen)
+            parts = totals[counts > 0], counts[counts > 0]
+            result[name], result[f"{name}_ci95"] = (
+                statistics.mean_interval(*parts) if counts.any() else (None, None)
+            )
+        return result
+
+    def _link(self) -> dict[str, Any]:
+        records, settings = self._records, self._settings
+        snr = (2 ** records["ideal_rate"] - 1) * 10 ** (-records["gain_loss_db"] / 10)
+        result = self._overall("outage", snr < 10 ** (OUTAGE_SNR_DB / 10), self._shares)
+        result |= self._overall("beam_switches_per_tti", records["switched"], self._shares)
+        period = getattr(settings.recording, "period", None)
+        for ending in ("", "_ci95"):
+            per_tti = result[f"beam_switches_per_tti{ending}"]
+            result[f"beam_switches_per_second{ending}"] = (
+                period and np.divide(per_tti, period).tolist()
+            )
+        return (
+            result
+            | self._rate("spectral_efficiency", "rate")
+            | self._rate("ideal_spectral_efficiency", "ideal_rate")
+        )
+
+    def _pilots(self) -> dict[str, Any]:
+        settings = self._settings
+        is_told = settings.tracker()[0].is_told
+        pilots = 0 if is_told else settings.num_beams
+        mean = float((self._steps // settings.sounding_period).sum() * pilots)
+        first = len(self._steps) * bool(settings.initial_pilots)
+        mean = (mean + first * (settings.initial_pilots or 0)) / float(self._steps.sum() + first)
+        return {
+            "estimator": settings.describe()["estimator"],
+            "told_the_truth": is_told,
+            "pilots_per_tti": pilots
+            if settings.sounding_period == 1
+            else pilots / settings.sounding_period,
+            "pilot_overhead": min(mean / settings.channel_uses, 1.0),
+            "probes_saved": 1 - mean / settings.num_angles,
+        }
+
     def summary(self) -> dict[str, Any]:
-        settings, records, share = self._settings, self._records, statistics.share_interval
-        pilots = float(settings.num_beams)
-        if settings.initial_pilots:
-            pilots += (settings.initial_pilots - pilots) / (1 + float(self.steps.mean()))
-        near_best = (records["gain_loss_db"] <= 1) & self._present.any(-1)
+        records, share = self._records, self._shares
+        near_best = (records["gain_loss_db"] <= NEAR_BEST_DB) & self._present.any(-1)
         # Each piece's first decision can include compilation, which the median ignores.
         return {
             **self._overall("tep", self._errors, share),
             **self._by_tti("tep", self._errors, share),
             **self._expectation("tep_low_variance", "expected_error"),
             **self._expectation("tep_bound", "bound"),
-            **self._overall("gain_loss_db", records["gain_loss_db"], statistics.mean_interval),
+            **self._loss(),
             **self._overall("within_one_bin", self._share(self._distance <= 1), share),
             **self._overall("top_k_accuracy", self._share(records["in_top_k"]), share),
             **self._overall("within_1_db", near_best, share),
             **self._lock(),
-            **self._rate("spectral_efficiency", "rate"),
-            **self._rate("ideal_spectral_efficiency", "ideal_rate"),
-            "estimator": settings.estimator,
-            "pilots_per_tti": settings.num_beams,
-            "pilot_overhead": min(pilots / settings.channel_uses, 1.0),
+            **self._link(),
+            **self._pilots(),
             "seconds_per_decision": float(np.median(records["seconds"])),
+            "interval_unit": self._unit,
         }
 
-
-def summarize(scores: dict[str, Scores]) -> list[dict[str, Any]]:
-    """Each agent's entry, with its paired difference to the agent with the lowest TEP."""
-    best = min(scores, key=lambda label: scores[label].episode_errors.sum())
-    results = []
-    for label, own in scores.items():
-        differences = own.episode_errors - scores[best].episode_errors
-        gap, limits = statistics.mean_interval(differences, own.steps)
-        versus = {"best_agent": best, "tep_minus_best": gap, "tep_minus_best_ci95": limits}
-        results.append({"agent": label, **own.summary(), **versus})
-    return results
+    def paired(self) -> dict[str, list[float]]:
+        """Each unit's steps, and its totals of what agents are ranked by."""
+        rates, frames = self._frame("rate")
+        totals = {
+            "steps": self.counts,
+            "tep": self._totals(self._records.get("expected_error", self._errors)),
+            "gain_loss_db": self._totals(self._records["gain_loss_db"]),
+            "spectral_efficiency": rates * self.counts / frames,
+        }
+        return {name: values.tolist() for name, values in totals.items()}

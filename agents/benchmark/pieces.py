@@ -47,17 +47,19 @@ def run_piece(piece: Piece) -> dict[str, Array]:
         prior, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
         if hasattr(agent, "reset"):
             agent.reset()
-        recorder.begin(info)
-        truncated = False
+        recorder.begin(info, options)
+        truncated, seconds = False, 0.0
         while not truncated:
             shown, start = prior.copy(), time.perf_counter()
-            phases = agent.act(shown)
-            seconds = time.perf_counter() - start
+            action = agent.act(shown)
+            seconds += time.perf_counter() - start
             try:
-                next_prior, _, _, truncated, info = env.step(phases)
+                next_prior, _, _, truncated, info = env.step(action)
             except ValueError as error:
                 raise ValueError(f"Agent {piece.contestant.label!r}: {error}") from None
-            recorder.add(prior, phases, info, seconds)
+            if info:  # with feedback, a TTI's last pilot
+                recorder.add(prior, action, info, seconds)
+                seconds = 0.0
             prior = next_prior
     return recorder.arrays()
 
@@ -72,8 +74,9 @@ class _Recorder:
         for key, value in values.items():
             self._records.setdefault(key, []).append(value)
 
-    def begin(self, info: dict) -> None:
-        self._append(steps=0)
+    def begin(self, info: dict, options: dict | None) -> None:
+        self._append(steps=0, sequence=options["sequence"] if options else 0)
+        self._serving = np.reshape(info["estimated_index"], (self._settings.num_users, -1))
         if "spectral_efficiency" in info:
             self._append(
                 first_rate=np.mean(info["spectral_efficiency"]),
@@ -89,17 +92,21 @@ class _Recorder:
         own = belief[np.arange(len(truth))[:, None], truth]
         # A tie counts against the truth, so a flat belief earns nothing.
         rank = (belief[:, None] >= own[..., None]).sum(-1)
+        before, self._serving = self._serving, np.reshape(info["estimated_index"], truth.shape)
         self._append(
             true_index=truth,
-            estimated_index=np.reshape(info["estimated_index"], truth.shape),
+            estimated_index=self._serving,
+            switched=(self._serving != before).any(1),
             in_top_k=(rank <= self._top_k * settings.num_paths) & (own > 0),
             gain_loss_db=np.ravel(info["gain_loss_db"]),
             rate=np.ravel(info["spectral_efficiency"]),
             ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
             seconds=seconds,
         )
+        if "line_of_sight" in info:
+            self._append(line_of_sight=info["line_of_sight"])
         if self._expectations:
-            self._append(**self._expectations(prior, phases))
+            self._append(**self._expectations(prior, phases, info))
 
     def arrays(self) -> dict[str, Array]:
         return {key: np.array(values) for key, values in self._records.items()}

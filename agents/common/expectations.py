@@ -28,6 +28,7 @@ def model_is_true(settings: Settings) -> bool:
     """Whether the tracker's posterior is the real one, and its estimate the MAP."""
     return (
         settings.estimator in (("fine",) if settings.off_grid else ("map", "sic"))
+        and settings.sounding_period == 1
         and settings.path_powers.tolist() == [1.0]
         and settings.motion_model == settings.true_motion
         and not any(getattr(settings, name) for name in _MISMATCHES)
@@ -39,9 +40,11 @@ class Expectations:
         self._settings, self._snrs, self._rng = settings, settings.snrs, np.random.default_rng(seed)
         self._points = points_per_bin(settings.tracker_options()) if settings.off_grid else 1
 
-    def __call__(self, prior: Array, phases: Array) -> dict[str, Array]:
+    def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
         """Each user's `expected_error`, and on the grid the paper's `bound`."""
         settings, points = self._settings, self._points
+        if settings.feedback == "pilot":  # other pilots would have led to other beams
+            return {"expected_error": 1 - info["posterior"].max(keepdims=True)}
         priors = np.where(prior > _NEGLIGIBLE_MASS, prior, 0).astype(float)
         priors = priors.reshape(settings.num_users, -1).repeat(points, 1) / points
         phases = quantize(np.asarray(phases, float), settings.phase_bits)

@@ -8,14 +8,42 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from agents.registry import NAMES
 from beam_env.common import files
 
 TEP_LABEL = "Tracking error probability"
-METRIC_LABELS = {"tep": TEP_LABEL, "gain_loss_db": "Mean gain loss (dB)"}
+METRIC_LABELS = {
+    "tep": TEP_LABEL,
+    "gain_loss_db": "Mean gain loss (dB)",
+    "spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
+}
 _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}
 _COLORS = ("C0", "C3", "C1", "C5", "C4", "0.2", "C8", "C9", "C7", "0.7", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"
+# Agents that meet in one plot differ in colour.
+_LOOKS = {
+    **{
+        name: number
+        for number, name in enumerate(
+            (
+                "psa-tep",
+                "gradient-tep",
+                "directional",
+                "directional-pf",
+                "crb",
+                "sweep-omp",
+                "posterior-matching",
+                "ekf",
+                "top-prior",
+                "random",
+                "neural",
+                "ppo",
+            )
+        )
+    },
+    **{"min-loss": 0, "neural-loss": 10, "periodic-sweep": 3, "neighbour-search": 4},
+    **{"told-last": 8, "told-best": 9, "adaptive": 1, "fixed": 2, "best-fixed": 6},
+    **{"tabu": 7, "bandit": 3, "history-network": 0, "full-sweep": 5},
+}
 _MAX_MARKED_POINTS = 30
 
 
@@ -35,10 +63,10 @@ def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figu
 
 def style(agent: str, position: int = 0) -> dict[str, Any]:
     """A built-in agent looks the same in every plot."""
-    number = NAMES.index(agent) if agent in NAMES else len(NAMES) - 1 - position % len(NAMES)
+    number = _LOOKS.get(agent, len(_COLORS) - 1 - position % len(_COLORS))
     return {
         "color": _COLORS[number],
-        "marker": _MARKERS[number if agent in NAMES else position % 5],
+        "marker": _MARKERS[number if agent in _LOOKS else position % 5],
     }
 
 

@@ -22,7 +22,9 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
         name, by_tti, ending = key.partition("_by_tti")
         if by_tti:
             later |= {f"{name}_tti_{tti}{ending}": each for tti, each in enumerate(value or [], 2)}
-        else:
+        elif key == "share_losing_over_db":
+            later |= {f"share_losing_over_{step}_db": share for step, share in value.items()}
+        elif key != "by_unit":
             flat[key] = value
     row = {}
     for key, value in (flat | later).items():

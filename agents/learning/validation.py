@@ -40,7 +40,9 @@ def validate(agent: Any, settings: Settings, ttis: int) -> dict[str, Any]:
             prior, _, _, truncated, info = env.step(action)
             if "gain_loss_db" in info:
                 error = (
-                    expect(before, action)["expected_error"] if expect else _error(settings, info)
+                    expect(before, action, info)["expected_error"]
+                    if expect
+                    else _error(settings, info)
                 )
                 total += 1, np.mean(error), np.mean(info["gain_loss_db"])
     point: dict[str, Any] = {}

@@ -27,6 +27,7 @@ class AntennaArray:
     num_antennas: int
     num_codewords: int
     is_line: bool = False  # uniform and ideal, so that the paper's θ describes a ray
+    wraps: bool = False  # the last codeword of an axis lies next to the first
     peak_gain_dbi: float = 0.0  # of one element
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
@@ -87,6 +88,11 @@ class AntennaArray:
         inside = np.abs(responses @ responses[row, column].conj()) ** 2 > 0.38
         return max(int(inside[:, column].sum()) - 1, 1), max(int(inside[row].sum()) - 1, 1)
 
+    @property
+    def beamwidth(self) -> float:
+        """Codewords across, from a beam's peak to its first null."""
+        return self.lobe[1] * self.layout[1] / self.grid.shape[1]
+
     def distance(self, first: Array, second: Array) -> Array:
         """How many codewords apart, along the axis on which they differ most."""
         apart = [
@@ -95,7 +101,7 @@ class AntennaArray:
                 divmod(first, self.layout[1]), divmod(second, self.layout[1]), strict=True
             )
         ]
-        if self.grid.wraps:
+        if self.wraps:
             apart = [np.minimum(d, size - d) for d, size in zip(apart, self.layout, strict=True)]
         return np.maximum(*apart)
 

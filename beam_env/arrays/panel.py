@@ -39,6 +39,7 @@ class Panel(AntennaArray):
             num_antennas=self.columns * self.rows,
             num_codewords=math.prod(self.bins),
             is_line=self.rows == 1,
+            wraps=True,
             peak_gain_dbi=ELEMENTS[self.element][1],
         )
 
@@ -60,6 +61,10 @@ class Panel(AntennaArray):
     @property
     def layout(self) -> tuple[int, int]:
         return self.bins
+
+    @property
+    def beamwidth(self) -> float:
+        return self.bins[1] / self.columns
 
     def _dft(self, shape: tuple[int, int]) -> Array:
         return _outer(line.codebook(self.rows, shape[0]), line.codebook(self.columns, shape[1]))

@@ -15,6 +15,7 @@ from agents.directional import Directional, DirectionalParticleFilter
 from agents.ekf import Ekf
 from agents.gradient_tep import GradientTep
 from agents.min_loss import MinLoss, tracker_with_hypotheses
+from agents.model_agent import ModelAgent
 from agents.neighbour_search import NeighbourSearch
 from agents.policy import PolicyAgent, misfit
 from agents.policy_file import Policy, load_policy
@@ -165,7 +166,7 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
             )
         # By name, since nothing but training may depend on torch.
         loader = importlib.import_module("agents.learning.zip_agent")
-        return loader.ZipAgent(settings, path, **options)
+        return loader.load_agent(settings, path, **options)
     checks.only_known("policy option", options, ["warn"])
     policy = load_policy(path)
     build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
@@ -187,24 +188,16 @@ def from_factory(factory: Any, settings: Settings, seed: int | None, **options: 
 
     def build(user: Settings, seed: int | None) -> Any:
         arguments = [make_env(user)] if set(parameters) - {"seed", *options} else []
-        return as_agent(factory(*arguments, **options, **({"seed": seed} if takes_seed else {})))
+        return as_agent(
+            factory(*arguments, **options, **({"seed": seed} if takes_seed else {})), user
+        )
 
     return _for_each_user(build, settings, seed)
 
 
-class _Predictor:
-    """Gives `act` to an object that has only Stable-Baselines3's `predict`."""
-
-    def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def act(self, prior: Any) -> Any:
-        return self._model.predict(prior, deterministic=True)[0]
-
-
-def as_agent(candidate: Any) -> Any:
+def as_agent(candidate: Any, settings: Settings) -> Any:
     if hasattr(candidate, "act"):
         return candidate
     if hasattr(candidate, "predict"):
-        return _Predictor(candidate)
+        return ModelAgent(settings, candidate)
     raise TypeError(f"{candidate!r} is no agent. Give it a method `act(prior)` that returns phases")

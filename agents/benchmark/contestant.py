@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import registry
+from agents.model_agent import Snapshot, holds_trainer
 from beam_env import Settings
 
 
@@ -49,10 +50,12 @@ class Contestant:
     def agent(self, settings: Settings, seed: int) -> Any:
         if isinstance(self.source, str):
             return registry.make(self.source, settings, seed, **self.options)
+        if isinstance(self.source, Snapshot):
+            return registry.as_agent(self.source.restore(), settings)
         is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
         if is_agent and not inspect.isclass(self.source):
             # A copy per piece keeps results independent of which worker runs what.
-            return registry.as_agent(copy.deepcopy(self.source))
+            return registry.as_agent(copy.deepcopy(self.source), settings)
         return registry.from_factory(self.source, settings, seed)
 
     def identity(self) -> str:
@@ -87,7 +90,8 @@ def _fingerprint(source: Any) -> str:
 
 def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
     if not isinstance(source, str | os.PathLike):
-        return Contestant(label or getattr(source, "__name__", type(source).__name__), source)
+        label = label or str(getattr(source, "__name__", type(source).__name__))
+        return Contestant(label, Snapshot(source) if holds_trainer(source) else source)
     text, options = os.fspath(source), {}
     name = text
     if match := re.fullmatch(r"(.+)\[(.*)\]", text):

@@ -1,56 +1,74 @@
 """A user's Stable-Baselines3 zip as an agent. Loading one unpickles it."""
 
+import importlib
 import json
+import pickle
+import warnings
 import zipfile
 from typing import Any
 
-import stable_baselines3
+from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.base import Agent
-from beam_env.common import checks, files
-from beam_env.common.jit import Array
-from beam_env.toolkit import Codec, make_codec, make_spaces
-from beam_env.wrappers import Recipe
+from agents.model_agent import ModelAgent
+from agents.policy import OutsideTrainingWarning
+from beam_env.common import files
 
-# A2C shares PPO's policy, and DDPG shares TD3's.
-_CLASSES = {"common": "PPO", "sac": "SAC", "td3": "TD3", "dqn": "DQN"}
+_MAX_MEGABYTES = 1024
+# A key that only this algorithm saves, or else the module of its policy. DDPG loads as TD3.
+_MARKS = {
+    "cg_max_steps": "sb3_contrib.TRPO",
+    "n_top": "sb3_contrib.ARS",
+    "top_quantiles_to_drop_per_net": "sb3_contrib.TQC",
+    "recurrent": "sb3_contrib.RecurrentPPO",
+    "maskable": "sb3_contrib.MaskablePPO",
+    "qrdqn": "sb3_contrib.QRDQN",
+    "crossq": "sb3_contrib.CrossQ",
+    "clip_range": "stable_baselines3.PPO",
+    "gae_lambda": "stable_baselines3.A2C",
+    "target_entropy": "stable_baselines3.SAC",
+    "target_noise_clip": "stable_baselines3.TD3",
+    "exploration_rate": "stable_baselines3.DQN",
+}
 
 
-class ZipAgent(Agent):
-    """Runs a model that was trained on the bare env, or through `make_learnable(env, **options)`.
+def _model(path: str) -> Any:
+    file = files.existing(path, "model", _MAX_MEGABYTES)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            data = json.loads(archive.read("data"))
+        marks = {*data, *data["policy_class"].get("__module__", "").split(".")}
+        package, name = next(kind for mark, kind in _MARKS.items() if mark in marks).split(".")
+        return getattr(importlib.import_module(package), name).load(file, device="cpu", seed=None)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"{file} needs the module {error.name}. Install it") from None
+    except Exception as error:  # unpickling can raise anything
+        raise ValueError(
+            f"{file} is damaged, or is no model of Stable-Baselines3 or sb3-contrib ({error!r}). "
+            "Save it again, or load it yourself in a module:factory"
+        ) from None
 
-    A zip does not record its wrappers, so its spaces must match one of those two.
-    """
 
-    def __init__(self, env: Any, path: str, **options: Any) -> None:
-        super().__init__(env)
-        checks.only_known("wrapper option", options, list(vars(Recipe())))
-        file = files.existing(path, "model", max_megabytes=1024)
-        try:
-            with zipfile.ZipFile(file) as archive:
-                package = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")[
-                    1
-                ]
-            self._model = getattr(stable_baselines3, _CLASSES[package]).load(file, device="cpu")
-        except Exception as error:  # unpickling can raise anything
-            raise ValueError(
-                f"{file} is damaged, or is no PPO, A2C, SAC, TD3 or DQN model ({error!r}). "
-                "Save it again, or load it yourself in a module:factory"
-            ) from None
-        spaces = self._model.observation_space, self._model.action_space
-        self._codec: Codec | None = None
-        if spaces != make_spaces(self.settings):
-            default = {} if spaces[1].shape else {"action": "discrete"}
-            self._codec = make_codec(self.settings, Recipe(**{**default, **options}))
-            if spaces != (self._codec.observation_space, self._codec.action_space):
-                raise ValueError(
-                    f"{file} has the spaces {spaces}, which fit neither this env nor its wrappers. "
-                    f"Match the env's sizes, or name the wrappers: {path}[action=cos-sin]"
-                )
+def _normalizer(path: str) -> Any:
+    file = files.existing(path, "VecNormalize file", _MAX_MEGABYTES)
+    try:
+        normalizer = pickle.loads(file.read_bytes())
+    except Exception:  # as above
+        normalizer = None
+    if not isinstance(normalizer, VecNormalize):
+        raise ValueError(f"{file} is damaged or is not what VecNormalize.save wrote. Save it again")
+    return normalizer
 
-    def act(self, prior: Array) -> Array:
-        prior = checks.shaped("prior", prior, self._belief_shape)
-        if self._codec is None:
-            return self._model.predict(prior, deterministic=True)[0]
-        seen, shifts = self._codec.observe(prior[None])
-        return self._codec.actions(self._model.predict(seen, deterministic=True)[0], shifts)[0]
+
+def load_agent(
+    env: Any, path: str, normalize: str | bool | None = None, **options: Any
+) -> ModelAgent:
+    """normalize: the file that `VecNormalize.save` wrote, or False if only rewards were scaled."""
+    model = _model(path)
+    if normalize is None and getattr(model, "_last_original_obs", None) is not None:
+        warnings.warn(
+            f"{path} was trained under VecNormalize, and is scored without its statistics. Pass "
+            f"them: {path}[normalize=vecnormalize.pkl]",
+            OutsideTrainingWarning,
+            stacklevel=2,
+        )
+    return ModelAgent(env, model, _normalizer(str(normalize)) if normalize else None, **options)

@@ -1,0 +1,112 @@
+"""Anything with Stable-Baselines3's `predict` as an agent. It needs no torch of its own."""
+
+import inspect
+import io
+import pickle
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env.common import checks
+from beam_env.common.jit import Array
+from beam_env.toolkit import Codec, make_codec, make_spaces
+from beam_env.wrappers import Recipe
+
+
+class ModelAgent(Agent):
+    """Carries a recurrent model's state through an episode.
+
+    A model with spaces was trained on the bare env, or through `make_learnable(env, **options)`.
+    It does not record its wrappers, so its spaces must match one of those two.
+    normalizer: the `VecNormalize` that it was trained under.
+    """
+
+    plays_selection = True
+
+    def __init__(self, env: Any, model: Any, normalizer: Any = None, **options: Any) -> None:
+        super().__init__(env)
+        checks.only_known("wrapper option", options, list(vars(Recipe())))
+        self._model, self._state, self._starts = model, None, True
+        self._normalizer = normalizer or getattr(model, "_vec_normalize_env", None)
+        parameters = inspect.signature(model.predict).parameters
+        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+        self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
+        self._codec = self._matching_codec(options) if hasattr(model, "policy") else None
+
+    def _matching_codec(self, options: dict[str, Any]) -> Codec | None:
+        spaces: Any = tuple(
+            getattr(self._model, f"{name}_space", None) for name in ("observation", "action")
+        )
+        if None in spaces or spaces == make_spaces(self.settings):
+            return None
+        default = {} if spaces[1].shape else {"action": "discrete"}
+        codec = make_codec(self.settings, Recipe(**{**default, **options}))
+        if spaces != (codec.observation_space, codec.action_space):
+            raise ValueError(
+                f"The model has the spaces {spaces}, which fit neither this env nor its wrappers. "
+                "Match the env's sizes, or name the wrappers: model.zip[action=cos-sin]"
+            )
+        return codec
+
+    def reset(self) -> None:
+        self._state, self._starts = None, True
+        if hasattr(self._model, "reset"):
+            self._model.reset()
+
+    def act(self, prior: Array) -> Array:
+        seen = checks.shaped("prior", prior, self._observation_shape).astype(np.float32)
+        if self._codec is not None:
+            (seen,), context = self._codec.observe(seen[None])
+        if self._normalizer is not None:
+            seen = self._normalizer.normalize_obs(seen)
+        offered = {
+            "state": self._state,
+            "episode_start": np.array([self._starts]),
+            "deterministic": True,
+        }
+        action, self._state = self._model.predict(
+            seen, **{k: v for k, v in offered.items() if k in self._takes}
+        )
+        self._starts = False
+        return (
+            action
+            if self._codec is None
+            else self._codec.actions(np.asarray(action)[None], context)[0]
+        )
+
+
+def _is_trainer(thing: Any) -> bool:
+    return any(base.__name__ == "BaseAlgorithm" for base in type(thing).__mro__)
+
+
+def _load_trainer(kind: Any, saved: bytes, normalizer: Any) -> Any:
+    model = kind.load(io.BytesIO(saved), device="cpu", seed=None)
+    model._vec_normalize_env = normalizer
+    return model
+
+
+def holds_trainer(agent: Any) -> bool:
+    return any(map(_is_trainer, [agent, *getattr(agent, "__dict__", {}).values()]))
+
+
+class Snapshot:
+    """An agent that holds a live Stable-Baselines3 model, which can be neither copied nor sent."""
+
+    def __init__(self, agent: Any) -> None:
+        from cloudpickle import Pickler
+
+        class ModelPickler(Pickler):
+            def reducer_override(self, thing: Any) -> Any:
+                if not _is_trainer(thing):
+                    return super().reducer_override(thing)
+                thing.save(saved := io.BytesIO())
+                return _load_trainer, (type(thing), saved.getvalue(), thing.get_vec_normalize_env())
+
+        ModelPickler(content := io.BytesIO()).dump(agent)
+        self._content = content.getvalue()
+        if hasattr(agent, "env_changes"):
+            self.env_changes = lambda settings: self.restore().env_changes(settings)
+
+    def restore(self) -> Any:
+        return pickle.loads(self._content)  # written above, from the user's own object

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.logger import Logger
 
 from agents.learning.learner import Learner, linear_layers, training_seed
 from agents.learning.vec_env import make_training_env
 from agents.policy_file import Policy
 from beam_env import Settings
+from beam_env.toolkit import PAPER_KINDS
 from beam_env.wrappers import Recipe
 
 # The dense reward already scores a TTI's beams, and later rewards add mostly noise: gamma is 0.
@@ -55,6 +57,7 @@ class ReinforcementLearner(Learner):
             device="cpu",
             **{**options, "policy_kwargs": dict(options["policy_kwargs"])},
         )
+        self.model.set_logger(Logger(None, []))  # the default makes a folder for every `learn`
         if algorithm == "dqn":
             self.model.exploration_schedule = lambda _: max(0.1, self._remaining() ** 2)
         env.seed(training_seed(seed))
@@ -79,7 +82,8 @@ class ReinforcementLearner(Learner):
         else:
             layers = linear_layers(network.q_net)
         ones, described = np.ones(len(layers[0][0]), np.float32), self.settings.describe()
-        spans = {name: np.atleast_1d(described[name]).tolist() for name in ("beta", "snr_db")}
+        varying = ("beta", "snr_db") if self.settings.kind in PAPER_KINDS else ("snr_db",)
+        spans = {name: np.atleast_1d(described[name]).tolist() for name in varying}
         return Policy(
             layers=layers,
             offset=0 * ones,

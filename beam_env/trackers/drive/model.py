@@ -26,44 +26,44 @@ class DriveModel:
     """The defaults were fitted to the shipped Munich drives."""
 
     # The strongest ray's motion.
-    speed: float = _parameter(1.0, 0.01, 30)  # spread of a new ray's angular speed
-    acceleration: float = _parameter(0.08, 1e-3, 10)
-    acceleration_growth: float = _parameter(0.15, 1e-3, 2)  # added per unit of speed
-    jitter: float = _parameter(0.2, 0.01, 10)
-    drag: float = _share(0.02)  # the share of the speed that is lost per TTI
-    follow: float = _share(0.3)  # the share of the speed that a new ray inherits
-    calm: float = _share(0.85)  # the factor on speeds per 10 dB of shadow, where rays stand still
-    jitter_growth: float = _parameter(0.8, 0.1, 10)  # its factor per 10 dB of shadow
+    speed: float = _parameter(0.96, 0.01, 30)  # spread of a new ray's angular speed
+    acceleration: float = _parameter(0.15, 1e-3, 10)
+    acceleration_growth: float = _parameter(0.12, 1e-3, 2)  # added per unit of speed
+    jitter: float = _parameter(0.15, 0.01, 10)
+    drag: float = _share(0.023)  # the share of the speed that is lost per TTI
+    follow: float = _share(0.21)  # the share of the speed that a new ray inherits
+    calm: float = _share(0.87)  # the factor on speeds per 10 dB of shadow, where rays stand still
+    jitter_growth: float = _parameter(0.69, 0.1, 10)  # its factor per 10 dB of shadow
     # Its level.
-    steadiness: float = _share(0.8)  # the share of its power that does not fade
-    drift_db: float = _parameter(2.2, 0.3, 30)
-    shadow_db: float = _parameter(12.0, 1, 100)  # scale of a sudden change
+    steadiness: float = _share(0.79)  # the share of its power that does not fade
+    drift_db: float = _parameter(1.7, 0.3, 30)
+    shadow_db: float = _parameter(17.0, 1, 100)  # scale of a sudden change
     dimming: float = _share(0.02)  # chance of such a change at the same angle
-    depth_db: float = _parameter(12.0, 1, 100)  # levels this far below 0 dB are e times rarer
+    depth_db: float = _parameter(8.5, 1, 100)  # levels this far below 0 dB are e times rarer
     # Other rays, as shares of its power.
-    diffuse: float = _parameter(0.15, 1e-4, 10)  # from anywhere
-    echo: float = _parameter(0.1, 1e-4, 10)  # from recent angles
-    clutter_growth: float = _parameter(1.3, 0.3, 10)  # their factor per 10 dB of shadow
+    diffuse: float = _parameter(0.22, 1e-4, 10)  # from anywhere
+    echo: float = _parameter(0.14, 1e-4, 10)  # from recent angles
+    clutter_growth: float = _parameter(0.8, 0.3, 10)  # their factor per 10 dB of shadow
     # Another ray takes over: at a like level (swap), a lower one (drop) or a higher one (rise).
-    swap: float = _parameter(0.06, 1e-4, 0.4)
-    drop: float = _parameter(0.015, 1e-4, 0.2)
-    rise: float = _parameter(0.02, 1e-4, 0.2)
-    swap_growth: float = _parameter(1.1, 0.3, 10)  # its factor per 10 dB of shadow
+    swap: float = _parameter(0.033, 1e-4, 0.4)
+    drop: float = _parameter(0.011, 1e-4, 0.2)
+    rise: float = _parameter(0.038, 1e-4, 0.2)
+    swap_growth: float = _parameter(2.3, 0.3, 10)  # its factor per 10 dB of shadow
     # Where to: the share that returns to a recent angle, and of the rest, the share nearby.
-    swap_return: float = _share(0.55)
-    drop_return: float = _share(0.25)
-    rise_return: float = _share(0.4)
-    swap_near: float = _share(0.6)
-    drop_near: float = _share(0.5)
-    rise_near: float = _share(0.5)
-    near: float = _parameter(9.0, 0.5, 90)
-    focus: float = _parameter(1.0, 0.01, 10)  # how strongly new rays favour the facing direction
-    focus_growth: float = _parameter(0.7, 0.1, 10)  # its factor per 10 dB of shadow
-    forgetting: float = _share(0.05)  # of recent angles, per TTI
-    saturation: float = _share(0.8)  # how little a ray gains in memory by being seen again
+    swap_return: float = _share(0.46)
+    drop_return: float = _share(0.19)
+    rise_return: float = _share(0.29)
+    swap_near: float = _share(0.44)
+    drop_near: float = _share(0.49)
+    rise_near: float = _share(0.66)
+    near: float = _parameter(15.0, 0.5, 90)
+    focus: float = _parameter(0.8, 0.01, 10)  # how strongly new rays favour the facing direction
+    focus_growth: float = _parameter(0.48, 0.1, 10)  # its factor per 10 dB of shadow
+    forgetting: float = _share(0.055)  # of recent angles, per TTI
+    saturation: float = _share(0.87)  # how little a ray gains in memory by being seen again
     # The data beam.
     floor: float = _parameter(0.01, 1e-5, 1)  # gain that any beam gets, relative to the best
-    hedge: float = _parameter(0.1, 1e-4, 3)  # weight of recent angles beside the posterior
+    hedge: float = _parameter(0.11, 1e-4, 3)  # weight of recent angles beside the posterior
 
     def __post_init__(self) -> None:
         for name, limits in self.ranges().items():

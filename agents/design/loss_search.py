@@ -11,14 +11,14 @@ from beam_env.common.draws import complex_normal, stream, uniform
 from beam_env.common.jit import Array, kernel
 from beam_env.toolkit import Hypotheses
 
-DRIVE_COSTS = Costs(doubt=0.5, entropy=1.0)
+DRIVE_COSTS = Costs(doubt=0.4, entropy=1.6)
 
 
 def costs_for(
     model: Hypotheses, doubt: float | None, entropy: float | None, usual: Costs = DRIVE_COSTS
 ) -> Costs:
-    """A model without other rays knows of no jumps, so by default it need not pay for a search."""
-    default = usual if model.clutter.any() else Costs(0.0, 0.0)
+    """A model without other rays knows of no jumps, so by default it pays little for a search."""
+    default = usual if model.clutter.any() else Costs(0.15, 0.0)
     return Costs(
         default.doubt if doubt is None else checks.number("doubt", doubt, 0, 100),
         default.entropy if entropy is None else checks.number("entropy", entropy, 0, 100),

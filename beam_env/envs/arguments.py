@@ -26,6 +26,7 @@ READING_OPTIONS = {
     "trace_options": (SINGLE, MULTI_PATH),
     "ray_link": (MULTI_PATH, SCENE),
     "ray_axis": (MULTI_PATH,),
+    "ray_carrier_hz": (MULTI_PATH, SCENE),
 }
 _Check = Callable[[str, Any], Any]
 

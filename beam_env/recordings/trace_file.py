@@ -69,7 +69,7 @@ def load_trace(
     elif beam_slope is not None or beam_center is not None:
         raise ValueError("beam_slope and beam_center apply to the units 'beam' and 'power' only")
     else:
-        angles = _from_angles(samples, unit, convention or ("axis" if samples.unit else None))
+        angles = _from_angles(samples, unit, convention or samples.convention)
     return _grouped(angles, samples, name)
 
 

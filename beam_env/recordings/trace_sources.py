@@ -9,9 +9,10 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.recordings.order import check_order, order_column, order_key
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean
 
-_ANGLE_COLUMNS = ("aod_deg", "aod_rad")
+_ANGLE_COLUMNS = ("aod_deg", "aod_rad", "aod")
 _GAP_REMEDY = "Fill the gap, or remove the line and start a new sequence after it"
 MAX_MEGABYTES = 1024
 
@@ -20,7 +21,8 @@ class Samples(NamedTuple):
     values: Array  # (samples,), or (samples, beams) of powers
     labels: Array | None  # (samples,), the sequence of each; None for a single one
     place: Callable[[int], str]  # where a sample stands, for messages
-    unit: str | None = None  # as the column's name declares it
+    unit: str | None = None  # as the column's name, or a row of units, declares it
+    convention: str | None = None
 
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
@@ -38,6 +40,8 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
         )
     name = table.header[value_at].strip()
     values, labels, lines = array.array("d"), array.array("q"), array.array("q")
+    order_at, keys = order_column(table), array.array("d")
+    order_at = None if order_at in (value_at, label_at) else order_at
     codes: dict[str, int] = {}
     last_label, code = None, 0
     for line, cells in table.rows():
@@ -48,8 +52,21 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
         values.append(value)
         labels.append(code)
         lines.append(line)
+        if order_at is not None:
+            keys.append(order_key(cells[order_at]))
     unit = {"aoddeg": "deg", "aodrad": "rad"}.get(canonical(name))
-    return Samples(np.array(values), np.array(labels), lambda i: f"{file}, line {lines[i]}", unit)
+    if (stated := table.units.get(value_at)) in ("deg", "rad") and unit not in (None, stated):
+        raise ValueError(f"{file}: the column {name} has the unit {stated} under it. Correct one")
+    unit, convention = (
+        stated if stated in ("deg", "rad") else unit,
+        "axis" if unit or canonical(name) == "aod" else None,
+    )
+    samples = Samples(
+        np.array(values), np.array(labels), lambda i: f"{file}, line {lines[i]}", unit, convention
+    )
+    if order_at is not None:
+        check_order(np.array(keys), np.array(labels), table.header[order_at].strip(), samples.place)
+    return samples
 
 
 def read_array(file: Path, variable: str | None) -> Array:

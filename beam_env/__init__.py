@@ -11,11 +11,13 @@ from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
+from beam_env.recordings.deepmimo import load_deepmimo
 from beam_env.recordings.drive_by import drive_by_trace
 from beam_env.recordings.drives import Drives
 from beam_env.recordings.drives_file import load_drives
 from beam_env.recordings.rays import load_rays
 from beam_env.recordings.raytracing.job import raytrace
+from beam_env.recordings.sionna_paths import drives_from_sionna
 from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
 from beam_env.theory.bound import tep_upper_bound
@@ -39,7 +41,9 @@ __all__ = [
     "angle_grid",
     "codebook",
     "drive_by_trace",
+    "drives_from_sionna",
     "fit_motion",
+    "load_deepmimo",
     "load_drives",
     "load_motion_model",
     "load_rays",

@@ -27,6 +27,17 @@ READING_OPTIONS = {
     "ray_link": (MULTI_PATH, SCENE),
     "ray_axis": (MULTI_PATH,),
     "ray_carrier_hz": (MULTI_PATH, SCENE),
+    **dict.fromkeys(
+        (
+            "ray_facing_deg",
+            "ray_routes",
+            "ray_speed_m_per_s",
+            "ray_period_s",
+            "ray_seed",
+            "ray_has_carrier_phase",
+        ),
+        (SCENE,),
+    ),
 }
 _Check = Callable[[str, Any], Any]
 
@@ -105,7 +116,7 @@ class Arguments:
     num_survivors: int = _paths(32, "Candidates kept per cancellation", _whole(1, 4096))
     rays: Any = _replay(
         None,
-        "Rays to replay: munich, etoile, a drives file or a Q-D file",
+        "Rays to replay: munich, etoile, a drives or Q-D file, a DeepMIMO folder",
         kinds=(MULTI_PATH, SCENE),
     )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))

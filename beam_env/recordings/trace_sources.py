@@ -9,6 +9,7 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.recordings.matrices import read_matrices
 from beam_env.recordings.order import check_order, order_column, order_key
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean
 
@@ -71,18 +72,8 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
 
 def read_array(file: Path, variable: str | None) -> Array:
     """An array from .npy or .mat. Pickled content is refused."""
-    from scipy.io import loadmat
-
-    try:
-        if file.suffix.lower() == ".npy":
-            return np.array(np.load(file, mmap_mode="r", allow_pickle=False))
-        content = {key: value for key, value in loadmat(file).items() if key[:2] != "__"}
-    except NotImplementedError:
-        raise ValueError(f"{file} is a MATLAB v7.3 file. Save it again with -v7") from None
-    except Exception as error:  # both readers raise many kinds on damaged input
-        raise ValueError(
-            f"{file} is damaged or is not a plain numeric array ({error}). Save it again"
-        ) from None
+    content = read_matrices(file)
+    variable = None if file.suffix.lower() == ".npy" else variable
     if variable is None and len(content) != 1:
         raise ValueError(
             f"{file} holds the variables {list(content)}. Pick one with `column` (--trace-column)"

@@ -34,7 +34,7 @@ def view_of(policy: Policy, settings: Settings) -> Settings:
     """The env as the policy's codec sees it."""
     reads_pilots = policy.settings.get("feedback") == "pilot" and policy.output != "by-pilot"
     view = dataclasses.replace(settings, feedback="pilot" if reads_pilots else "tti")
-    is_over_bins = view.belief_shape[-1] == view.num_angles
+    is_over_bins = view.prior_is_over_bins
     if is_over_bins or policy.settings.get("estimator") == "drive":
         return view
     return dataclasses.replace(view, estimator="map")

@@ -37,7 +37,7 @@ class PosteriorMatching(Agent):
         narrowness: float | None = None,
     ) -> None:
         super().__init__(env, seed)
-        usual = _ON_BINS if self._belief_shape[-1] == self.settings.num_angles else _ON_DRIVES
+        usual = _ON_BINS if self.settings.prior_is_over_bins else _ON_DRIVES
         self.overlap = checks.number("overlap", usual[0] if overlap is None else overlap, 0, 100)
         self.narrowness = checks.number(
             "narrowness", usual[1] if narrowness is None else narrowness, -1, 1

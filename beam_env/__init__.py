@@ -15,6 +15,7 @@ from beam_env.recordings.deepmimo import load_deepmimo
 from beam_env.recordings.drive_by import drive_by_trace
 from beam_env.recordings.drives import Drives
 from beam_env.recordings.drives_file import load_drives
+from beam_env.recordings.pattern_file import load_pattern
 from beam_env.recordings.rays import load_rays
 from beam_env.recordings.raytracing.job import raytrace
 from beam_env.recordings.sionna_paths import drives_from_sionna
@@ -46,6 +47,7 @@ __all__ = [
     "load_deepmimo",
     "load_drives",
     "load_motion_model",
+    "load_pattern",
     "load_rays",
     "load_trace",
     "make_learnable",

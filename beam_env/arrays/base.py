@@ -1,7 +1,6 @@
 """What channels, trackers and agents may ask of any antenna array."""
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +114,5 @@ def _gains(array: AntennaArray, bits: int | None) -> Array:
     return (np.abs(array.grid.responses @ weights) ** 2).astype(np.float32)
 
 
-def unit_planes(responses: Array) -> Array:
-    """Responses (count, num_antennas) as planes (2, num_antennas, count) of unit norm."""
-    unit = responses / np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), math.ulp(0))
-    return np.array([unit.real.T, unit.imag.T], order="C")
+def unit_rows(responses: Array) -> Array:
+    return responses / np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), 1e-300)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_env.arrays.elements import ELEMENTS
 from beam_env.channels.base import CHANNELS
 from beam_env.common import checks
 from beam_env.motion.models import BOUNDARIES
@@ -16,6 +17,7 @@ from beam_env.trackers.base import TRACKERS
 
 SINGLE, MULTI_PATH, MULTI_USER, SCENE = KINDS = ("single", "multi-path", "multi-user", "scene")
 PAPER_KINDS = (SINGLE, MULTI_PATH, MULTI_USER)
+ON_RAYS = (SCENE,)
 DEFAULTS: dict[str, dict[str, Any]] = {
     MULTI_PATH: {"num_paths": 2, "num_beams": 4},
     MULTI_USER: {"num_users": 2},
@@ -71,6 +73,8 @@ _tracker = partial(_argument, topic="Tracker")
 _motion = partial(_argument, topic="Motion")
 _fading = partial(_argument, topic="Fading", kinds=PAPER_KINDS)
 _array = partial(_argument, topic="Array")
+_real_array = partial(_array, kinds=ON_RAYS, rare=True)
+_budget = partial(_link, kinds=ON_RAYS, rare=True)
 _replay = partial(_argument, topic="Recordings")
 _paths = partial(_argument, topic="Paths and users", kinds=(MULTI_PATH,))
 
@@ -120,6 +124,20 @@ class Arguments:
         kinds=(MULTI_PATH, SCENE),
     )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))
+    array: Any = _real_array(None, "Columns by rows, such as 8x4, or a file of measured responses")
+    assumed_array: Any = _real_array(None, "The array that tracker and codebook assume instead")
+    spacing: float = _real_array(0.5, "Between antennas, in wavelengths", _number(0.05, 10))
+    tilt_deg: float = _real_array(0.0, "Down-tilt, in degrees", _number(-90, 90))
+    element: str = _real_array(
+        "tr38901", f"Each antenna's pattern: {', '.join(ELEMENTS)}", _choice(ELEMENTS)
+    )
+    oversampling: int = _real_array(2, "Codewords per antenna, along each axis", _whole(1, 16))
+    codebook: Any = _real_array(None, "Your own data beams: (num_antennas, codewords) radians")
+    tx_power_dbm: float | None = _budget(
+        None, "Transmit power, for a link budget in place of snr_db", _number(-100, 100)
+    )
+    bandwidth_hz: float = _budget(100e6, "Of the link budget", _number(1e3, 1e12))
+    noise_figure_db: float = _budget(7.0, "Of the link budget", _number(0, 100))
     feedback: str = _link(
         "tti",
         "When the agent hears back: tti, or after each pilot",

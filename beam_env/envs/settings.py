@@ -1,6 +1,7 @@
 """How the arguments of an env combine, and the record that each part takes from them."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
-from beam_env.arrays.panel import shared_panel
 from beam_env.channels.base import ChannelOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import sources
+from beam_env.envs import antennas, sources
 from beam_env.envs.arguments import (
     DEFAULTS,
     FIELDS,
     MULTI_PATH,
     MULTI_USER,
+    ON_RAYS,
     PAPER_KINDS,
     SINGLE,
     Arguments,
@@ -29,6 +30,8 @@ from beam_env.envs.arguments import (
 )
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
+
+_THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,8 @@ class Settings(Arguments):
             values.pop("rays", None)
         sources.load_recordings(kind, values)
         check_values(kind, values)
+        if kind in ON_RAYS:
+            antennas.load_arrays(values, arguments)
         sources.load_models(values)
         settings = cls(kind=kind, **values)
         settings._check_counts()
@@ -60,6 +65,9 @@ class Settings(Arguments):
                     "Give one value for each"
                 )
 
+    def _sets(self, *names: str) -> bool:
+        return any(getattr(self, name) != FIELDS[name].default for name in names)
+
     def _check_combinations(self) -> None:
         replays = [self.trace is not None, self.rays is not None, self.true_motion != "paper"]
         fades = self.rician_k or self.fading_correlation or self.blockage_probability
@@ -74,6 +82,11 @@ class Settings(Arguments):
                 callable(self.channel) or ":" in str(self.channel)
             )
             and (any(replays) or fades),
+            "A link budget sets the SNR. Leave out snr_db": self.tx_power_dbm is not None
+            and self._sets("snr_db"),
+            "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
+                self.tx_power_dbm is None and self._sets("bandwidth_hz", "noise_figure_db")
+            ),
             "This env needs something to replay. Pass rays": (
                 self.kind not in PAPER_KINDS and self.recording is None and self.channel is None
             ),
@@ -100,7 +113,13 @@ class Settings(Arguments):
         return {name: getattr(self, name) for name in argument_names(self.kind) if name in FIELDS}
 
     def replace(self, **changes: Any) -> "Settings":
-        return Settings.parse(self.kind, {**self.arguments(), **changes})
+        kept = self.arguments()
+        if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers"}:
+            del kept["num_angles"]  # it follows from those
+            kept = {
+                k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
+            }
+        return Settings.parse(self.kind, {**kept, **changes})
 
     def describe(self) -> dict[str, Any]:
         """The arguments as JSON values. Recordings and matrices appear with a digest."""
@@ -130,8 +149,12 @@ class Settings(Arguments):
     def _motion(self, model: MotionModel | str) -> MotionModel:
         if isinstance(model, MotionModel):
             return model
+        # Elsewhere the walk is only what a tracker may assume, so it gives way to a small codebook.
+        sigma = (
+            self.sigma if self.kind in PAPER_KINDS else min(self.sigma, (self.num_angles - 1) // 2)
+        )
         return PaperMotion(
-            num_angles=self.num_angles, beta=self.beta, sigma=self.sigma, boundary=self.boundary
+            num_angles=self.num_angles, beta=self.beta, sigma=sigma, boundary=self.boundary
         )
 
     @property
@@ -151,11 +174,17 @@ class Settings(Arguments):
 
     @property
     def belief_shape(self) -> tuple[int, ...]:
-        """The shape of the tracker's prior, which is the observation unless `feedback` adds to it."""
+        """Of the tracker's prior, which is the observation unless `feedback` adds to it."""
         tracker, options = self.tracker()
         rows, cells = tracker.belief_shape(options)
         shape = (rows, cells) if rows > 1 or self.kind == MULTI_PATH else (cells,)
         return (self.num_users, *shape) if self.kind == MULTI_USER else shape
+
+    @property
+    def prior_is_over_bins(self) -> bool:
+        """Whether the tracker shows one prior per path, and nothing else."""
+        tracker, options = self.tracker()
+        return tracker.belief_shape(options) == (self.num_paths, self.num_angles)
 
     @property
     def action_shape(self) -> tuple[int, ...]:
@@ -164,15 +193,14 @@ class Settings(Arguments):
 
     def angle_prior(self, observation: Array) -> Array:
         """The prior over the codewords that an observation holds, or a batch of them."""
-        tracker, options = self.tracker()
-        shape = tracker.belief_shape(options)
-        if shape == (self.num_paths, self.num_angles):
+        if self.prior_is_over_bins:
             return observation
+        tracker, options = self.tracker()
         return tracker.angle_priors(options, np.asarray(observation))[..., 0, :]
 
     def antenna_array(self) -> AntennaArray:
         """The array and its codebook, as the base station knows them."""
-        return shared_panel(self.num_antennas, 1, (1, self.num_angles))
+        return antennas.antenna_array(self, self.assumed_array or self.array)
 
     def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
         """The class that `estimator` names, and its options."""
@@ -193,11 +221,13 @@ class Settings(Arguments):
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
             model=self.tracker_model,
+            has_link_budget=self.tx_power_dbm is not None,
         )
 
     def channel_options(self) -> ChannelOptions:
+        array = antennas.antenna_array(self, self.array)
         return ChannelOptions(
-            array=self.antenna_array(),
+            array=array,
             num_angles=self.num_angles,
             num_ttis=self.num_ttis,
             motions=tuple(user.channel_motion() for user in self.users()),
@@ -211,7 +241,17 @@ class Settings(Arguments):
                 self.blockage_loss_db,
             ),
             recording=self.recording,
+            amplitude=self._amplitude(array),
         )
+
+    def _amplitude(self, array: AntennaArray) -> float | None:
+        """What scales the rays' gains to the noise that `snr_db` sets, under a link budget."""
+        if self.tx_power_dbm is None:
+            return None
+        noise_dbm = (
+            _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        )
+        return 10 ** ((self.tx_power_dbm + array.peak_gain_dbi - noise_dbm - self.snr_db) / 20)
 
     def link_options(self) -> LinkOptions:
         return LinkOptions(

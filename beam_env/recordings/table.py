@@ -39,6 +39,11 @@ def clean(cell: str) -> str:
     return cell.strip().removeprefix("=").strip("'\" ")
 
 
+def is_gap(cell: str) -> bool:
+    """Whether a cleaned cell is one of the usual ways to write that a reading is missing."""
+    return cell.casefold() in ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+
+
 def to_number(cell: str) -> float | None:
     """A comma is a decimal mark: no angle or beam index needs a thousands separator."""
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None

@@ -13,7 +13,7 @@ def make_codec(settings: Settings, recipe: Recipe) -> Codec:
     if settings.feedback == "pilot":
         one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)
         return PilotCodec(settings, make_codec(one_beam, recipe))
-    if settings.belief_shape[-1] == settings.num_angles:
+    if settings.prior_is_over_bins:
         return PriorCodec(settings, recipe)
     if settings.num_users > 1:
         raise ValueError("With several users the wrappers need priors over bins. Use map or fine")

@@ -17,14 +17,12 @@ _NEGLIGIBLE_MASS = 1e-6
 
 
 def checked_reward(name: str | None, settings: Settings) -> str:
-    over_bins = settings.belief_shape[-1] == settings.num_angles
+    over_bins = settings.prior_is_over_bins
     has_bound = settings.kind in PAPER_KINDS and over_bins and settings.num_paths == 1
     has_bound &= settings.feedback == "tti"
     default = "bound" if has_bound else "confidence" if settings.num_paths > 1 else "entropy"
     if checks.choice("reward", name or default, REWARDS) == "bound" and not has_bound:
-        raise ValueError(
-            f"The bound holds for one path on the grid, with all pilots at once. Use reward={default!r}"
-        )
+        raise ValueError(f"The bound needs one path, bins and no feedback. Use reward={default!r}")
     return name or default
 
 

@@ -1,0 +1,153 @@
+"""Measured element responses, and codebooks, from tables and from NumPy and MATLAB files."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beam_env.arrays.codebooks import Codebook
+from beam_env.arrays.measured import Pattern
+from beam_env.arrays.phases import wrap_phases
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
+from beam_env.recordings import matrices
+from beam_env.recordings.table import Table, canonical, clean, is_gap
+
+_MAX_MEGABYTES = 256
+_BARE = ("azimuth", "angle", "az", "phi")
+_ANGLES = {"pan": "deg"} | {f"{n}_{unit}": unit for n in (*_BARE, "pan") for unit in ("deg", "rad")}
+_OTHER_CUT = ("tilt", "tilt_deg", "elevation", "elevation_deg", "elevation_rad", "zenith_deg")
+_PART = re.compile(r"(re|real|im|imag)(\d+)")
+_REMEDY = "A pattern needs pan or azimuth_deg, and re00, im00, re01 and so on"
+
+
+def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
+    table = Table(file, (*_ANGLES, *_BARE), _REMEDY)
+    named = {canonical(name) for name in (*_ANGLES, *_BARE, *_OTHER_CUT)}
+    wanted = [
+        name
+        for name in table.header
+        if canonical(name) in named or _PART.fullmatch(canonical(name))
+    ]
+    places, rows = {name: table.column((name,)) or 0 for name in wanted}, list(table.rows())
+    columns = {
+        name: np.array(
+            [
+                np.nan if is_gap(cell := clean(cells[at])) else table.number(line, at, cell)
+                for line, cells in rows
+            ]
+        )
+        for name, at in places.items()
+    }
+    return columns, {name: table.units[at] for name, at in places.items() if at in table.units}
+
+
+def _azimuth(content: Mapping[str, Any], units: Mapping[str, str], source: str) -> Array:
+    if (key := matrices.first_named(content, (*_ANGLES, *_BARE))) is None:
+        raise ValueError(f"{source} names no azimuth among {list(content)[:12]}. {_REMEDY}")
+    by_name = {canonical(name): unit for name, unit in _ANGLES.items()}.get(canonical(key))
+    unit = units.get(key, by_name)
+    if unit not in ("deg", "rad") or (by_name not in (None, unit) and canonical(key) != "pan"):
+        raise ValueError(
+            f"{source} leaves the unit of {key!r} unknown. Name it azimuth_deg or azimuth_rad"
+        )
+    angles = checks.finite(
+        f"{source}: {key!r}", checks.real_array(f"{source}: {key!r}", content[key]).ravel()
+    )
+    if len(angles) < 2 or np.ptp(angles) == 0:
+        raise ValueError(f"{source} needs responses at 2 or more azimuths")
+    if np.abs(angles).max() > (361 if unit == "deg" else 6.3) or (
+        unit == "deg" and np.ptp(angles) < 6.3
+    ):
+        raise ValueError(
+            f"{source}: {key!r} runs from {angles.min():g} to {angles.max():g}, which does not look "
+            f"like {unit}. Name it azimuth_deg or azimuth_rad, counted from where the array faces"
+        )
+    if (other := matrices.first_named(content, _OTHER_CUT)) and np.ptp(content[other]) > 0:
+        raise ValueError(
+            f"{source}: {other!r} varies, but a pattern is one cut in azimuth. Keep the rows of one"
+        )
+    return np.radians(angles) if unit == "deg" else angles
+
+
+def _responses(content: Mapping[str, Any], source: str) -> Array:
+    if key := matrices.first_named(content, ("response", "responses", "pattern", "array_factor")):
+        if not np.iscomplexobj(content[key]):
+            raise ValueError(
+                f"{source}: {key!r} is real, so it has no phases. Save complex responses"
+            )
+        return np.asarray(content[key], complex)
+    planes = [matrices.first_named(content, names) for names in (("re", "real"), ("im", "imag"))]
+    if planes[0] and planes[1]:
+        return content[planes[0]] + 1j * content[planes[1]]
+    parts = {
+        (m[1][:2], int(m[2])): np.ravel(v)
+        for k, v in content.items()
+        if (m := _PART.fullmatch(canonical(k)))
+    }
+    numbers = sorted({number for _, number in parts}) or [0]
+    for number in range(min(numbers[0], 1), numbers[-1] + 1):
+        for part in ("re", "im"):
+            if (part, number) not in parts:
+                raise ValueError(
+                    f"{source} lacks {part}{number:02}. {_REMEDY}, or a complex 'response'"
+                )
+    return np.column_stack([parts["re", number] + 1j * parts["im", number] for number in numbers])
+
+
+def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
+    """Read a measured array: a table with `pan` (degrees) and `re00`, `im00` and so on; or a .npz
+    or .mat file, or a dictionary, with `azimuth_deg` and a complex `response` (angles, elements)."""
+    content, units, name = source, dict[str, str](), "The pattern"
+    if not isinstance(content, Mapping):
+        file, name = files.existing(content, "array pattern", _MAX_MEGABYTES), str(source)
+        is_binary = file.suffix.lower() in matrices.SUFFIXES
+        content, units = (matrices.read_matrices(file), units) if is_binary else _from_table(file)
+    azimuth, responses = _azimuth(content, units, name), _responses(content, name)
+    responses = responses.T if len(responses) != len(azimuth) else responses
+    if responses.ndim != 2 or len(responses) != len(azimuth):
+        raise ValueError(
+            f"{name} has {len(azimuth)} azimuths but responses of shape {responses.shape}. Match them"
+        )
+    checks.whole(f"{name}: the number of elements", responses.shape[1], 1, checks.MAX_ANTENNAS)
+    responses = np.where(np.isfinite(responses), responses, np.nan)
+    if (counts := np.isfinite(responses).sum(0)).min() < 2 or not np.nansum(np.abs(responses)):
+        raise ValueError(
+            f"{name}: element {counts.argmin()} has no readings. Fill it in or remove it"
+        )
+    return Pattern(azimuth, responses, name if not isinstance(source, Mapping) else "arrays")
+
+
+def load_codebook(source: Any, num_antennas: int) -> Codebook:
+    """source: (num_antennas, codewords) phases in radians or complex weights, or their file."""
+    name = "array"
+    if isinstance(source, str | os.PathLike):
+        file, name = files.existing(source, "codebook", _MAX_MEGABYTES), str(source)
+        if (
+            file.suffix.lower() not in matrices.SUFFIXES
+            or len(content := matrices.read_matrices(file)) != 1
+        ):
+            raise ValueError(
+                f"Save the codebook {file} as the one array of a .npy, .npz or .mat file"
+            )
+        (source,) = content.values()
+    values = np.asarray(source)
+    if np.iscomplexobj(values):
+        if np.ptp(np.abs(values)) > 0.01 * np.abs(values).max():
+            raise ValueError(
+                "The codebook's weights differ in size, but beams have phases only. Pass np.angle of them"
+            )
+        values = np.angle(values)
+    values = checks.finite("The codebook", checks.real_array("The codebook", values))
+    values = values.T if values.ndim == 2 and len(values) != num_antennas else values
+    if values.ndim != 2 or len(values) != num_antennas:
+        raise ValueError(
+            f"The codebook must have shape ({num_antennas}, codewords), got {np.shape(source)}"
+        )
+    if np.abs(values).max() > 7 and (values % 1 == 0).mean() > 0.5:
+        raise ValueError("The codebook's phases look like degrees or steps. Pass radians")
+    checks.whole("The number of codewords", values.shape[1], 2, checks.MAX_ANGLES)
+    return Codebook(np.ascontiguousarray(wrap_phases(values)), name)

@@ -16,6 +16,8 @@ from beam_env.recordings.drive_by import drive_by_trace
 from beam_env.recordings.drives import Drives
 from beam_env.recordings.drives_file import load_drives
 from beam_env.recordings.pattern_file import load_pattern
+from beam_env.recordings.powers import Powers
+from beam_env.recordings.powers_file import load_powers
 from beam_env.recordings.rays import load_rays
 from beam_env.recordings.raytracing.job import raytrace
 from beam_env.recordings.sionna_paths import drives_from_sionna
@@ -35,6 +37,7 @@ __all__ = [
     "MomentumMotion",
     "MotionModel",
     "PaperMotion",
+    "Powers",
     "Settings",
     "Trace",
     "Tracker",
@@ -48,6 +51,7 @@ __all__ = [
     "load_drives",
     "load_motion_model",
     "load_pattern",
+    "load_powers",
     "load_rays",
     "load_trace",
     "make_learnable",

@@ -52,7 +52,8 @@ def to_number(cell: str) -> float | None:
 class Table:
     """A text table whose header is the first line that holds one of the `wanted` names."""
 
-    def __init__(self, file: Path, wanted: tuple[str, ...], remedy: str) -> None:
+    def __init__(self, file: Path, wanted: tuple[str, ...], remedy: str, named: int = 9) -> None:
+        """named: how many of the wanted names a message lists."""
         self.file = file
         self._text = files.read_text(file)
         if "\0" in self._text[:4096]:
@@ -67,7 +68,9 @@ class Table:
         if not candidates:
             start = " ".join(self._text[:400].split())[:160]
             found = f"It starts with: {start!r}" if start else "It is empty"
-            raise ValueError(f"{file}, line 1: no column {' or '.join(wanted)}. {found}. {remedy}")
+            raise ValueError(
+                f"{file}, line 1: no column {' or '.join(wanted[:named])}. {found}. {remedy}"
+            )
         _, _, line, self.separator, self.header = max(candidates, key=lambda found: found[:3])
         self.header_line = self._last_heading = -line
         self.units: dict[int, str] = {}  # by column, from a row of units under the header

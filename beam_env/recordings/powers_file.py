@@ -1,0 +1,115 @@
+"""Measured sweeps from whatever a user passes as `powers`."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks, files
+from beam_env.common.jit import Array
+from beam_env.recordings import matrices, power_tables, sequences
+from beam_env.recordings.powers import MAX_BEAMS, MAX_READINGS, Powers
+from beam_env.recordings.table import SEQUENCE_COLUMNS
+from beam_env.recordings.trace_sources import Samples, read_labels
+
+_UNITS = ("linear", "db")
+# Names of the array, with the unit that each states.
+_NAMES = {"power": "linear", "power_linear": "linear", "power_db": "db", "power_dbm": "db"}
+_NAMES |= {"rsrp_db": "db", "rsrp_dbm": "db"}
+_DEEPSENSE = re.compile(r"(.*)unit\d+_pwr_60ghz(.*)\.npy", re.IGNORECASE)
+
+
+def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
+    label_key = matrices.first_named(content, (*SEQUENCE_COLUMNS, "drive"))
+    unit, key = None, None
+    for spelling, stated in reversed(_NAMES.items()):
+        if found := matrices.first_named(content, (spelling,)):
+            unit, key = stated, found
+    tables = [each for each in content if np.squeeze(content[each]).ndim == 2]
+    if key is None and len(tables) != 1:
+        raise ValueError(
+            f"{name} holds {list(content)}. Save the sweeps as 'power', (samples, beams)"
+        )
+    values = checks.real_array(f"{name}: the powers", content[key or tables[0]])
+    labels = None if label_key is None else np.ravel(content[label_key])
+    return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)", unit)
+
+
+def _from_file(file: Path, has_labels: bool) -> Samples:
+    if file.suffix.lower() not in matrices.SUFFIXES:
+        return power_tables.from_table(file, has_labels)
+    samples = _from_arrays(matrices.read_matrices(file), str(file))
+    if match := _DEEPSENSE.fullmatch(file.name):
+        partner = file.with_name(f"{match[1]}seq_index{match[2]}.npy")
+        return samples._replace(
+            unit="linear", labels=read_labels(partner) if partner.is_file() else None
+        )
+    return samples
+
+
+def _linear(samples: Samples, unit: str | None, name: str) -> Array:
+    values = samples.values
+    is_negative = values < 0
+    if unit is None and samples.unit is None:
+        # Only decibels are mostly negative. Anything else could be either.
+        if is_negative.sum() <= 0.5 * np.isfinite(values).sum():
+            raise ValueError(
+                f"{name} does not state its unit. Pass power_unit (--power-unit): linear or db"
+            )
+        unit = "db"
+    if (unit or samples.unit) == "db":
+        if (values > 400).any():
+            raise ValueError(
+                f"{samples.place(int((values > 400).any(1).argmax()))}: too large for dB. Check the unit"
+            )
+        return 10 ** (values / 10)
+    if samples.unit == "db":
+        raise ValueError(f"{name} says that it is in dB, not linear. Leave out power_unit")
+    if (bad := (is_negative | np.isinf(values)).any(1)).any():
+        raise ValueError(
+            f"{samples.place(int(bad.argmax()))}: a linear power is negative or infinite. If these "
+            "are decibels, pass power_unit='db' (--power-unit db); write a missing reading as NaN"
+        )
+    return values
+
+
+def load_powers(source: Any, *, sequence: Any = None, unit: str | None = None) -> Powers:
+    """Read sweeps (samples, beams) from a .npz, .npy or .mat file, a table, or arrays.
+
+    sequence: the drive of each sample, as an array or its file, if the source does not say.
+    unit: 'linear' or 'db', if the source does not say.
+    """
+    unit = unit and checks.choice("power_unit", str(unit).lower().replace("dbm", "db"), _UNITS)
+    if isinstance(source, str | os.PathLike):
+        name = str(source)
+        samples = _from_file(
+            files.existing(source, "powers file", matrices.MAX_MEGABYTES), sequence is not None
+        )
+    else:
+        name = "arrays"
+        samples = _from_arrays(source if isinstance(source, Mapping) else {"sweeps": source}, name)
+    labels = samples.labels if sequence is None else read_labels(sequence)
+    if labels is None:
+        raise ValueError(
+            f"{name} does not say which drive each sample belongs to. Save 'sequence' with it, or "
+            "pass power_sequence (--power-sequence) with an array or its file"
+        )
+    if samples.values.ndim == 2 and len(samples.values) != len(labels) == samples.values.shape[1]:
+        samples = samples._replace(values=samples.values.T)
+    if samples.values.ndim != 2 or not 2 <= len(samples.values) == len(labels):
+        raise ValueError(
+            f"{name} has powers of shape {samples.values.shape} and {len(labels)} sequence labels. "
+            "Give 2 or more samples, as (samples, beams), with one label each"
+        )
+    checks.whole(f"{name}: the number of beams", samples.values.shape[1], 2, MAX_BEAMS)
+    checks.whole(f"{name}: the number of readings", samples.values.size, 4, MAX_READINGS)
+    if labels.dtype.kind == "f":
+        checks.finite(f"{name}: the sequence labels", labels)
+    power = _linear(samples, unit, name)
+    if not (power > 0).any():
+        raise ValueError(f"{name} holds no reading above zero. Check the file")
+    kept, bounds = sequences.group(labels, samples.place)
+    return Powers(np.ascontiguousarray(power[kept]), bounds, name)

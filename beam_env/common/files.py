@@ -98,6 +98,16 @@ def read_archive(file: Any, what: str, max_megabytes: int) -> dict[str, Any]:
     return arrays
 
 
+def read_stamped(
+    path: PathLike, name: str, version: int, what: str, max_megabytes: int
+) -> dict[str, Any]:
+    """The other arrays of an archive whose `format` and `version` are these."""
+    arrays = read_archive(existing(path, what, max_megabytes), what, max_megabytes)
+    stamp = {key: arrays.pop(key).tolist() for key in ("format", "version") if key in arrays}
+    check_format(stamp, name, version, path)
+    return arrays
+
+
 def write_archive(path: PathLike, arrays: dict[str, Any]) -> None:
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **arrays)

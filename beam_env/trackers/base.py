@@ -35,7 +35,7 @@ class TrackerOptions:
     model: Any = None  # what `beam-env fit` made for this tracker
     has_link_budget: bool = False  # so that levels may lie far above 1
     hears_powers: bool = False  # of codewords, instead of complex pilots
-    has_array: bool = True  # False for measured powers, whose array is unknown
+    rounds_reports: bool = False  # of powers, as RSRP is
     delay: int = 0  # TTIs from a probe to the use of its estimate
 
     @property

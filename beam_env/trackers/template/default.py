@@ -1,0 +1,67 @@
+"""A model for when none was fitted: one of made-up drives, seen through the codebook if it is known."""
+
+import functools
+
+import numpy as np
+
+from beam_env.arrays.base import AntennaArray
+from beam_env.arrays.unknown import UnknownArray
+from beam_env.common.jit import Array
+from beam_env.trackers.base import TrackerOptions
+from beam_env.trackers.template.estimation import estimate
+from beam_env.trackers.template.model import PowerModel
+
+_DRIVES, _SAMPLES = 100, 60
+_JUMPS = 0.04  # per sample
+
+
+def _walk(rng: np.random.Generator, speed: float, size: int) -> Array:
+    """(drives, samples): places on an axis that wraps round."""
+    shape = _DRIVES, _SAMPLES
+    moves = speed * (rng.normal(size=(_DRIVES, 1)) + 0.4 * rng.normal(size=shape))
+    moves += (rng.random(shape) < _JUMPS) * rng.laplace(0, size / 10, shape)
+    return (rng.uniform(0, size, (_DRIVES, 1)) + moves.cumsum(1)) % size
+
+
+def _generic(count: int, rng: np.random.Generator) -> Array:
+    """A lobe of unknown width and height over a floor."""
+    width, height = (
+        rng.uniform(0.02, 0.07, (_DRIVES, 1, 1)) * count,
+        rng.uniform(4, 14, (_DRIVES, 1, 1)),
+    )
+    apart = (np.arange(count) - _walk(rng, count / 80, count)[..., None]) / width
+    ripple = rng.normal(0, 0.4, (_DRIVES, 1, count)) + rng.normal(0, 0.25, apart.shape)
+    return 10 ** (
+        (height / (1 + apart**2 / 2) + ripple + rng.normal(0, 0.4, (*apart.shape[:2], 1))) / 10
+    )
+
+
+def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array:
+    """A strong ray and two weaker ones, in changing shadow."""
+    grid, shape = array.grid, (_DRIVES, _SAMPLES, 1)
+    amplitudes, total = grid.responses @ np.exp(-1j * array.codebook), np.zeros((), complex)
+    for weaker_db in (0, 9, 14):
+        up = rng.choice(grid.shape[0], (_DRIVES, 1), p=grid.density.reshape(grid.shape).sum(1))
+        across = _walk(rng, 0.8 / grid.step_deg[1], grid.shape[1]).astype(int)
+        gain = 10 ** ((rng.normal(-weaker_db, 3, (_DRIVES, 1, 1)) + rng.normal(0, 1.5, shape)) / 20)
+        total = (
+            total
+            + gain
+            * np.exp(2j * np.pi * rng.random(shape))
+            * amplitudes[up * grid.shape[1] + across]
+        )
+    shadow = 10 ** ((rng.normal(0, 1.2, shape).cumsum(1) - 2) / 20)
+    noise = rng.normal(0, (2 * snr) ** -0.5, (*total.shape, 2)).view(complex)[..., 0]
+    return np.abs(shadow * total + noise) ** 2
+
+
+@functools.lru_cache(maxsize=8)
+def _default(array: AntennaArray, snr: float) -> PowerModel:
+    rng, count = np.random.default_rng(0), array.num_codewords
+    power = _generic(count, rng) if isinstance(array, UnknownArray) else _through(array, snr, rng)
+    return estimate(power.reshape(-1, count), _SAMPLES * np.arange(_DRIVES + 1))
+
+
+def power_model(options: TrackerOptions) -> PowerModel:
+    """The env's model, or else the default for its codebook."""
+    return options.model or _default(options.array, options.snr)

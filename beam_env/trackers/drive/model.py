@@ -1,24 +1,26 @@
 """What the drive tracker assumes about a street. Angles are degrees, and times are TTIs."""
 
 import dataclasses
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from beam_env.common import checks
+from beam_env.common import checks, files
 from beam_env.common.jit import Array
 
+FORMAT, VERSION = "beam-env-tracker", 1
 LEVEL_STEP_DB, TOP_DB, BOTTOM_DB = 5.0, 7.0, -38.0
 TOP_WITH_BUDGET_DB = 42.0
 
 
-def _parameter(default: float, low: float, high: float) -> Any:
+def parameter(default: float, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
 def _share(default: float) -> Any:
-    return _parameter(default, 1e-4, 0.99)
+    return parameter(default, 1e-4, 0.99)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,29 +28,29 @@ class DriveModel:
     """The defaults were fitted to the shipped Munich drives."""
 
     # The strongest ray's motion.
-    speed: float = _parameter(0.96, 0.01, 30)  # spread of a new ray's angular speed
-    acceleration: float = _parameter(0.15, 1e-3, 10)
-    acceleration_growth: float = _parameter(0.12, 1e-3, 2)  # added per unit of speed
-    jitter: float = _parameter(0.15, 0.01, 10)
+    speed: float = parameter(0.96, 0.01, 30)  # spread of a new ray's angular speed
+    acceleration: float = parameter(0.15, 1e-3, 10)
+    acceleration_growth: float = parameter(0.12, 1e-3, 2)  # added per unit of speed
+    jitter: float = parameter(0.15, 0.01, 10)
     drag: float = _share(0.023)  # the share of the speed that is lost per TTI
     follow: float = _share(0.21)  # the share of the speed that a new ray inherits
     calm: float = _share(0.87)  # the factor on speeds per 10 dB of shadow, where rays stand still
-    jitter_growth: float = _parameter(0.69, 0.1, 10)  # its factor per 10 dB of shadow
+    jitter_growth: float = parameter(0.69, 0.1, 10)  # its factor per 10 dB of shadow
     # Its level.
     steadiness: float = _share(0.79)  # the share of its power that does not fade
-    drift_db: float = _parameter(1.7, 0.3, 30)
-    shadow_db: float = _parameter(17.0, 1, 100)  # scale of a sudden change
+    drift_db: float = parameter(1.7, 0.3, 30)
+    shadow_db: float = parameter(17.0, 1, 100)  # scale of a sudden change
     dimming: float = _share(0.02)  # chance of such a change at the same angle
-    depth_db: float = _parameter(8.5, 1, 100)  # levels this far below 0 dB are e times rarer
+    depth_db: float = parameter(8.5, 1, 100)  # levels this far below 0 dB are e times rarer
     # Other rays, as shares of its power.
-    diffuse: float = _parameter(0.22, 1e-4, 10)  # from anywhere
-    echo: float = _parameter(0.14, 1e-4, 10)  # from recent angles
-    clutter_growth: float = _parameter(0.8, 0.3, 10)  # their factor per 10 dB of shadow
+    diffuse: float = parameter(0.22, 1e-4, 10)  # from anywhere
+    echo: float = parameter(0.14, 1e-4, 10)  # from recent angles
+    clutter_growth: float = parameter(0.8, 0.3, 10)  # their factor per 10 dB of shadow
     # Another ray takes over: at a like level (swap), a lower one (drop) or a higher one (rise).
-    swap: float = _parameter(0.033, 1e-4, 0.4)
-    drop: float = _parameter(0.011, 1e-4, 0.2)
-    rise: float = _parameter(0.038, 1e-4, 0.2)
-    swap_growth: float = _parameter(2.3, 0.3, 10)  # its factor per 10 dB of shadow
+    swap: float = parameter(0.033, 1e-4, 0.4)
+    drop: float = parameter(0.011, 1e-4, 0.2)
+    rise: float = parameter(0.038, 1e-4, 0.2)
+    swap_growth: float = parameter(2.3, 0.3, 10)  # its factor per 10 dB of shadow
     # Where to: the share that returns to a recent angle, and of the rest, the share nearby.
     swap_return: float = _share(0.46)
     drop_return: float = _share(0.19)
@@ -56,14 +58,16 @@ class DriveModel:
     swap_near: float = _share(0.44)
     drop_near: float = _share(0.49)
     rise_near: float = _share(0.66)
-    near: float = _parameter(15.0, 0.5, 90)
-    focus: float = _parameter(0.8, 0.01, 10)  # how strongly new rays favour the facing direction
-    focus_growth: float = _parameter(0.48, 0.1, 10)  # its factor per 10 dB of shadow
+    near: float = parameter(15.0, 0.5, 90)
+    focus: float = parameter(0.8, 0.01, 10)  # how strongly new rays favour the facing direction
+    focus_growth: float = parameter(0.48, 0.1, 10)  # its factor per 10 dB of shadow
     forgetting: float = _share(0.055)  # of recent angles, per TTI
     saturation: float = _share(0.87)  # how little a ray gains in memory by being seen again
     # The data beam.
-    floor: float = _parameter(0.01, 1e-5, 1)  # gain that any beam gets, relative to the best
-    hedge: float = _parameter(0.11, 1e-4, 3)  # weight of recent angles beside the posterior
+    floor: float = parameter(0.01, 1e-5, 1)  # gain that any beam gets, relative to the best
+    hedge: float = parameter(0.11, 1e-4, 3)  # weight of recent angles beside the posterior
+
+    source: str = dataclasses.field(default="fitted", compare=False)
 
     def __post_init__(self) -> None:
         for name, limits in self.ranges().items():
@@ -72,6 +76,17 @@ class DriveModel:
     @classmethod
     def ranges(cls) -> dict[str, tuple[float, float]]:
         return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if f.metadata}
+
+    def arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.ranges()}
+
+    def digest(self) -> str:
+        return hashlib.sha256(
+            b"".join(np.asarray(v).tobytes() for v in self.arrays().values())
+        ).hexdigest()
+
+    def save(self, path: files.PathLike) -> None:
+        files.write_archive(path, {"format": FORMAT, "version": VERSION, **self.arrays()})
 
     def occupancy(self, levels_db: Array) -> Array:
         """How common each level is. Above 0 dB, it falls off towards the top."""

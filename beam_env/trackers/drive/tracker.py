@@ -14,6 +14,7 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracke
 from beam_env.trackers.drive import model as levels
 from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.predict import Dynamics, predict
+from beam_env.trackers.drive.site import SiteKnowledge, SiteModel, site_losses
 from beam_env.trackers.drive.state import State
 from beam_env.trackers.drive.update import update
 from beam_env.trackers.hypotheses import Hypotheses, loss_table, table_conflict
@@ -78,6 +79,10 @@ class DriveTracker(BatchTracker):
             self.hypotheses(options),
             model.occupancy(levels_db(options)),
         )
+        self._site = None
+        if isinstance(model, SiteModel):
+            usual = self._occupancy[:, None] * self._dynamics.densities
+            self._site = SiteKnowledge(model, options.array, usual)
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
 
@@ -85,6 +90,16 @@ class DriveTracker(BatchTracker):
     def conflict(cls, options: TrackerOptions) -> str | None:
         if len(set(options.snrs)) > 1:
             return "needs the same snr_db for every user"
+        if isinstance(options.model, SiteModel):
+            (depth, cells), tables = cls.belief_shape(options), options.model.tables
+            if (*tables.visits.shape, tables.loss_sums.shape[1]) != (
+                depth - 1,
+                cells,
+                options.num_angles,
+            ):
+                return (
+                    "has a tracker_model for another array, codebook or link budget. Fit it again"
+                )
         return super().conflict(options) or table_conflict(options.array)
 
     @classmethod
@@ -101,10 +116,11 @@ class DriveTracker(BatchTracker):
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
         model, decibels = options.model or DriveModel(), levels_db(options)
         signal = options.snr * 10 ** (decibels / 10)
+        losses = loss_table(options.array, options.phase_bits, model.floor)
         return Hypotheses(
             options.array.cell_planes,
             options.array.owners,
-            loss_table(options.array, options.phase_bits, model.floor),
+            site_losses(model, options.array, losses) if isinstance(model, SiteModel) else losses,
             signal,
             signal * model.clutter(decibels),
             model.steadiness,
@@ -115,22 +131,34 @@ class DriveTracker(BatchTracker):
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         super().know(rows, bins, keys)
-        state, density = self._state, self.options.array.grid.density
+        state, usual = self._state, self._occupancy[:, None] * self._dynamics.densities
+        usual = (usual if self._site is None else self._site.occupancy) + 0.01 / usual.size
         self._clock.keys[rows], self._clock.ttis[rows], state.recall[rows] = keys[rows], 1, 0.0
         state.velocity[rows] = np.append([0, 0], self._dynamics.scales[0] ** 2)
         for row, word in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
-            masses = density + 0.01 / len(density)
-            if word >= 0:
-                masses = masses * 10 ** (
-                    -_SHARPNESS / 10 * self._hypotheses.losses[:, word].astype(float)
-                )
-            cells = np.argsort(-masses, kind="stable")[: state.cells.shape[1]]
+            losses = self._hypotheses.losses[:, word].astype(float) * (word >= 0)
+            masses = usual * 10 ** (-_SHARPNESS / 10 * (losses - losses.min()).clip(max=100))
+            cells = np.argsort(-masses.sum(0), kind="stable")[: state.cells.shape[1]]
             state.cells[row], state.counts[row] = cells, len(cells)
-            state.joint[row] = np.outer([*self._occupancy, 0], masses[cells] / masses[cells].sum())
+            state.joint[row, :-1], state.joint[row, -1] = (
+                masses[:, cells] / masses[:, cells].sum(),
+                0,
+            )
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
         heard = self._amplitudes * sounding.measurement
         update(rows, self._state, self._hypotheses, sounding.beams, heard)
 
     def predict(self, rows: Array) -> None:
-        predict(rows, self._state, self._dynamics, self._clock)
+        if self._site is None:
+            predict(rows, self._state, self._dynamics, self._clock)
+            return
+        state = self._state
+        posteriors = np.zeros((len(rows), *self._site.occupancy.shape))
+        for row, posterior in zip(rows, posteriors, strict=True):
+            posterior[:, state.cells[row, : state.counts[row]]] = state.joint[
+                row, :-1, : state.counts[row]
+            ]
+        predict(rows, state, self._dynamics, self._clock)
+        for row, posterior in zip(rows, posteriors, strict=True):
+            self._site.correct(self.priors[row, :-1], posterior)

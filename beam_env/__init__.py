@@ -26,17 +26,22 @@ from beam_env.recordings.trace_file import load_trace
 from beam_env.theory.bound import tep_upper_bound
 from beam_env.theory.true_error import simulate_tep
 from beam_env.trackers.base import Tracker, TrackerOptions, register_tracker
+from beam_env.trackers.drive.model import DriveModel
+from beam_env.trackers.drive.model_file import load_tracker_model
+from beam_env.trackers.template.model import PowerModel, load_power_model
 from beam_env.wrappers import make_learnable
 
 __version__ = "0.1.0"
 __all__ = [
     "Channel",
     "ChannelOptions",
+    "DriveModel",
     "Drives",
     "MatrixMotion",
     "MomentumMotion",
     "MotionModel",
     "PaperMotion",
+    "PowerModel",
     "Powers",
     "Settings",
     "Trace",
@@ -51,9 +56,11 @@ __all__ = [
     "load_drives",
     "load_motion_model",
     "load_pattern",
+    "load_power_model",
     "load_powers",
     "load_rays",
     "load_trace",
+    "load_tracker_model",
     "make_learnable",
     "raytrace",
     "register_channel",

@@ -10,6 +10,7 @@ from beam_env.envs.arguments import (
     MULTI_USER,
     PAPER_KINDS,
     SCENE,
+    SELECTION,
     SINGLE,
     argument_names,
 )
@@ -31,6 +32,8 @@ from beam_env.theory.true_error import (
 from beam_env.trackers.base import TRACKERS, tracker_class
 from beam_env.trackers.fine import points_per_bin
 from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
+from beam_env.trackers.template.default import power_model
+from beam_env.trackers.template.tracker import replay_loss
 from beam_env.wrappers.belief_codec import BeliefCodec, Layout, describe
 from beam_env.wrappers.codecs import make_codec
 from beam_env.wrappers.pilot_codec import pilot_features
@@ -46,6 +49,7 @@ __all__ = [
     "NEAR_BEST_DB",
     "PAPER_KINDS",
     "SCENE",
+    "SELECTION",
     "SINGLE",
     "TEST_DRIVES",
     "TRACKERS",
@@ -77,7 +81,9 @@ __all__ = [
     "paired_bounds",
     "pilot_features",
     "points_per_bin",
+    "power_model",
     "quantize",
+    "replay_loss",
     "sampled_error",
     "scaled_bessel",
     "sector_beams",

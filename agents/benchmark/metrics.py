@@ -114,22 +114,28 @@ class Scores:
             )
         return result
 
-    def _link(self) -> dict[str, Any]:
-        records, settings = self._records, self._settings
+    def _rates(self) -> dict[str, Any]:
+        records = self._records
+        if "rate" not in records:  # measured powers have no SNR
+            names = "outage", "spectral_efficiency", "ideal_spectral_efficiency"
+            return {name + ending: None for name in names for ending in ("", "_ci95")}
         snr = (2 ** records["ideal_rate"] - 1) * 10 ** (-records["gain_loss_db"] / 10)
-        result = self._overall("outage", snr < 10 ** (OUTAGE_SNR_DB / 10), self._shares)
-        result |= self._overall("beam_switches_per_tti", records["switched"], self._shares)
+        return {
+            **self._overall("outage", snr < 10 ** (OUTAGE_SNR_DB / 10), self._shares),
+            **self._rate("spectral_efficiency", "rate"),
+            **self._rate("ideal_spectral_efficiency", "ideal_rate"),
+        }
+
+    def _switches(self) -> dict[str, Any]:
+        settings = self._settings
+        result = self._overall("beam_switches_per_tti", self._records["switched"], self._shares)
         period = getattr(settings.recording, "period", None)
         for ending in ("", "_ci95"):
             per_tti = result[f"beam_switches_per_tti{ending}"]
             result[f"beam_switches_per_second{ending}"] = (
                 period and np.divide(per_tti, period).tolist()
             )
-        return (
-            result
-            | self._rate("spectral_efficiency", "rate")
-            | self._rate("ideal_spectral_efficiency", "ideal_rate")
-        )
+        return result
 
     def _pilots(self) -> dict[str, Any]:
         settings = self._settings
@@ -162,7 +168,8 @@ class Scores:
             **self._overall("top_k_accuracy", self._share(records["in_top_k"]), share),
             **self._overall("within_1_db", near_best, share),
             **self._lock(),
-            **self._link(),
+            **self._rates(),
+            **self._switches(),
             **self._pilots(),
             "seconds_per_decision": float(np.median(records["seconds"])),
             "interval_unit": self._unit,
@@ -170,11 +177,12 @@ class Scores:
 
     def paired(self) -> dict[str, list[float]]:
         """Each unit's steps, and its totals of what agents are ranked by."""
-        rates, frames = self._frame("rate")
         totals = {
             "steps": self.counts,
             "tep": self._totals(self._records.get("expected_error", self._errors)),
             "gain_loss_db": self._totals(self._records["gain_loss_db"]),
-            "spectral_efficiency": rates * self.counts / frames,
         }
+        if "rate" in self._records:
+            rates, frames = self._frame("rate")
+            totals["spectral_efficiency"] = rates * self.counts / frames
         return {name: values.tolist() for name, values in totals.items()}

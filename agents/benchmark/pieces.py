@@ -99,10 +99,13 @@ class _Recorder:
             switched=(self._serving != before).any(1),
             in_top_k=(rank <= self._top_k * settings.num_paths) & (own > 0),
             gain_loss_db=np.ravel(info["gain_loss_db"]),
-            rate=np.ravel(info["spectral_efficiency"]),
-            ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
             seconds=seconds,
         )
+        if "spectral_efficiency" in info:
+            self._append(
+                rate=np.ravel(info["spectral_efficiency"]),
+                ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
+            )
         if "line_of_sight" in info:
             self._append(line_of_sight=info["line_of_sight"])
         if self._expectations:

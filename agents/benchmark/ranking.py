@@ -36,7 +36,8 @@ def rank(results: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
     ranked = np.array([not result["told_the_truth"] for result in results])
     ranked |= not ranked.any()
     added: list[dict[str, Any]] = [{"ranked_by": metric} for _ in results]
-    for name, sign in SIGNS.items():
+    for name in [name for name in SIGNS if name in results[0]["by_unit"]]:
+        sign = SIGNS[name]
         for own, (gap, limits) in zip(added, _gaps(results, ranked, name), strict=True):
             own[f"{name}_minus_best"] = sign * gap + 0.0
             own[f"{name}_minus_best_ci95"] = limits and sorted(sign * end + 0.0 for end in limits)

@@ -26,7 +26,8 @@ class LinkOptions:
     phase_bits: int | None = None
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
-    rounds_reports: bool = False
+    rounds_reports: bool = False  # of powers, as RSRP is
+    delay: int = 0  # TTIs from a probe of power to its use
 
 
 class _Receivers(NamedTuple):
@@ -100,15 +101,17 @@ def _rate(rows: Array, vectors: Array, data: _DataBeams, chosen: Array, data_sha
 class Links:
     """Sends beams of any phases through a channel, and receives complex pilots."""
 
+    # Gain loss in dB, net spectral efficiency, and that of the best codeword with no pilots.
+    quality_keys: tuple[str, ...] = (
+        "gain_loss_db",
+        "spectral_efficiency",
+        "ideal_spectral_efficiency",
+    )
+
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
-        self.options, self.channel = options, channel
-        self._truth: Truth = channel.truth
+        self._join(options, channel)
         vectors, bins = channel.truth
-        # Gain loss in dB, net spectral efficiency, and that of the best codeword with no pilots.
-        self.quality = np.zeros((3, len(bins)))
-        errors = options.gain_error_db, options.phase_error_deg
-        self._hardware = Hardware(*errors, vectors[:, 0].shape) if any(errors) else None
-        self._searches = bool(not channel.is_one_path or options.phase_bits or any(errors))
+        self._searches = bool(not channel.is_one_path or options.phase_bits or self._hardware)
         words = quantize(options.array.codebook, options.phase_bits).T
         self._receivers = _Receivers(vectors, np.array(options.snrs))
         self._data = _DataBeams(
@@ -117,6 +120,13 @@ class Links:
             self._receivers.snrs,
             self.quality,
         )
+
+    def _join(self, options: LinkOptions, channel: BatchChannel) -> None:
+        self.options, self.channel = options, channel
+        self._truth: Truth = channel.truth
+        self.quality = np.zeros((3, len(self._truth.bins)))
+        errors = options.gain_error_db, options.phase_error_deg
+        self._hardware = Hardware(*errors, self._truth.vectors[:, 0].shape) if any(errors) else None
 
     def sounding(self, num_beams: int) -> Any:
         """Room for that many pilots in every row."""
@@ -144,10 +154,13 @@ class Links:
             self._hardware.draw(rows, keys)
         self.advance(rows)
 
-    def advance(self, rows: Array) -> None:
+    def _advance_channel(self, rows: Array) -> None:
         self.channel.advance(rows)
         if self._hardware:
             self._hardware.distort(rows, self._truth.vectors)
+
+    def advance(self, rows: Array) -> None:
+        self._advance_channel(rows)
         if self._searches:
             _search(rows, self._truth.vectors, self._data)
 

@@ -1,12 +1,14 @@
 """Gymnasium's face on the channel and the tracker."""
 
 from beam_env.envs.single import (
+    BeamSelectionEnv,
     BeamTrackingEnv,
     MultiPathBeamTrackingEnv,
     MultiUserBeamTrackingEnv,
     SceneBeamTrackingEnv,
 )
 from beam_env.envs.vector import (
+    BeamSelectionVectorEnv,
     BeamTrackingVectorEnv,
     MultiPathBeamTrackingVectorEnv,
     MultiUserBeamTrackingVectorEnv,
@@ -14,6 +16,8 @@ from beam_env.envs.vector import (
 )
 
 __all__ = [
+    "BeamSelectionEnv",
+    "BeamSelectionVectorEnv",
     "BeamTrackingEnv",
     "BeamTrackingVectorEnv",
     "MultiPathBeamTrackingEnv",

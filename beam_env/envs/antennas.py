@@ -8,6 +8,7 @@ from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.codebooks import Codebook, shared_with_codebook
 from beam_env.arrays.measured import Pattern, shared_measured_array
 from beam_env.arrays.panel import shared_panel
+from beam_env.arrays.unknown import UnknownArray
 from beam_env.common import checks
 from beam_env.envs.arguments import FIELDS, Arguments
 from beam_env.recordings.pattern_file import load_codebook, load_pattern
@@ -82,6 +83,8 @@ def load_arrays(values: dict[str, Any], given: Any) -> None:
 
 
 def antenna_array(arguments: Arguments, source: str | Pattern | None) -> AntennaArray:
+    if arguments.powers is not None:
+        return UnknownArray(arguments.num_angles)
     array: AntennaArray
     columns, rows = _shape(source or f"{arguments.num_antennas}x1")
     if isinstance(source, Pattern):

@@ -15,20 +15,30 @@ from beam_env.motion.models import BOUNDARIES
 from beam_env.recordings.drives_file import TEST_DRIVES
 from beam_env.trackers.base import TRACKERS
 
-SINGLE, MULTI_PATH, MULTI_USER, SCENE = KINDS = ("single", "multi-path", "multi-user", "scene")
+SINGLE, MULTI_PATH, MULTI_USER, SCENE, SELECTION = KINDS = (
+    "single",
+    "multi-path",
+    "multi-user",
+    "scene",
+    "selection",
+)
 PAPER_KINDS = (SINGLE, MULTI_PATH, MULTI_USER)
-ON_RAYS = (SCENE,)
+ON_RAYS = (SCENE, SELECTION)
+_WITH_PILOTS = (*PAPER_KINDS, SCENE)
 DEFAULTS: dict[str, dict[str, Any]] = {
     MULTI_PATH: {"num_paths": 2, "num_beams": 4},
     MULTI_USER: {"num_users": 2},
     SCENE: {"rays": TEST_DRIVES, "estimator": "drive"},
+    SELECTION: {"rays": TEST_DRIVES, "estimator": "template", "num_beams": 4},
 }
 # Arguments that say how to read a file. They are used up once it is loaded.
 READING_OPTIONS = {
     "trace_options": (SINGLE, MULTI_PATH),
-    "ray_link": (MULTI_PATH, SCENE),
+    "ray_link": (MULTI_PATH, *ON_RAYS),
     "ray_axis": (MULTI_PATH,),
-    "ray_carrier_hz": (MULTI_PATH, SCENE),
+    "ray_carrier_hz": (MULTI_PATH, *ON_RAYS),
+    "power_unit": (SELECTION,),
+    "power_sequence": (SELECTION,),
     **dict.fromkeys(
         (
             "ray_facing_deg",
@@ -38,7 +48,7 @@ READING_OPTIONS = {
             "ray_seed",
             "ray_has_carrier_phase",
         ),
-        (SCENE,),
+        ON_RAYS,
     ),
 }
 _Check = Callable[[str, Any], Any]
@@ -69,12 +79,13 @@ def _argument(default: Any, meaning: str, check: _Check | None = None, **metadat
 
 
 _link = partial(_argument, topic="Link")
-_tracker = partial(_argument, topic="Tracker")
-_motion = partial(_argument, topic="Motion")
+_tracker = partial(_argument, topic="Tracker", kinds=_WITH_PILOTS)
+_motion = partial(_argument, topic="Motion", kinds=_WITH_PILOTS)
 _fading = partial(_argument, topic="Fading", kinds=PAPER_KINDS)
 _array = partial(_argument, topic="Array")
 _real_array = partial(_array, kinds=ON_RAYS, rare=True)
 _budget = partial(_link, kinds=ON_RAYS, rare=True)
+_selection = partial(_argument, topic="Beam selection", kinds=(SELECTION,), rare=True)
 _replay = partial(_argument, topic="Recordings")
 _paths = partial(_argument, topic="Paths and users", kinds=(MULTI_PATH,))
 
@@ -90,7 +101,9 @@ class Arguments:
     sigma: int = _motion(5, "Largest move, in bins", _whole(0, checks.MAX_ANGLES))
     snr_db: Any = _link(10.0, "SNR before beamforming, in dB", _number(*checks.SNR_RANGE_DB))
     boundary: str = _motion("wrap", "At the grid's ends: wrap or truncate", _choice(BOUNDARIES))
-    estimator: Any = _tracker("map", "The tracker: a name or module:factory", TRACKERS.checked)
+    estimator: Any = _tracker(
+        "map", "The tracker: a name or module:factory", TRACKERS.checked, kinds=KINDS
+    )
     num_particles: int = _tracker(1000, "Particles of the particle filter", _whole(1, 10**6))
     motion_model: Any = _tracker("paper", "The tracker's model: paper, momentum, online, a file")
     true_motion: Any = _motion(
@@ -112,7 +125,10 @@ class Arguments:
     blockage_ttis: float = _fading(5.0, "Mean length of a blockage, in TTIs", _number(1, 1e9))
     blockage_loss_db: float = _fading(20.0, "Loss while blocked, in dB", _number(0, 200))
     initial_pilots: int | None = _link(
-        None, "Sweep this many beams in TTI 1 instead of knowing it", _whole(1, checks.MAX_BEAMS)
+        None,
+        "Sweep this many beams in TTI 1 instead of knowing it",
+        _whole(1, checks.MAX_BEAMS),
+        kinds=_WITH_PILOTS,
     )
     channel_uses: int = _link(200, "Channel uses per TTI, pilots and data", _whole(1, 10**9))
     num_paths: int = _paths(1, "Paths to track", _whole(1, 8))
@@ -121,7 +137,7 @@ class Arguments:
     rays: Any = _replay(
         None,
         "Rays to replay: munich, etoile, a drives or Q-D file, a DeepMIMO folder",
-        kinds=(MULTI_PATH, SCENE),
+        kinds=(MULTI_PATH, *ON_RAYS),
     )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))
     array: Any = _real_array(None, "Columns by rows, such as 8x4, or a file of measured responses")
@@ -153,6 +169,10 @@ class Arguments:
         rare=True,
     )
     tracker_model: Any = _tracker(None, "A model from `fit`, for the drive tracker", rare=True)
+    powers: Any = _selection(None, "Measured sweeps to replay, in place of rays")
+    power_model: Any = _selection(None, "A model from `fit --kind powers`")
+    rsrp_rounding: bool = _selection(False, "Round reports: 1 dB, and 2 dB for differences", _flag)
+    delay: int = _selection(0, "TTIs from a probe to the use of its estimate", _whole(0, 100))
     channel: Any = _replay(None, "Your own channel: module:factory", CHANNELS.checked, rare=True)
 
 

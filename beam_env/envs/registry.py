@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 
 from beam_env.common import checks
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
 from beam_env.envs.settings import Settings
 
 IDS = {
@@ -13,6 +13,7 @@ IDS = {
     MULTI_PATH: "MultiPathBeamTracking-v0",
     MULTI_USER: "MultiUserBeamTracking-v0",
     SCENE: "SceneBeamTracking-v0",
+    SELECTION: "BeamSelection-v0",
 }
 
 

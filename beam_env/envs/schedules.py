@@ -5,6 +5,7 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import feedback
+from beam_env.envs.arguments import SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
@@ -83,9 +84,25 @@ class Told(Simulation):
         self.links.send_data(rows, self.tracker.tell(rows, self.channel.truth.bins), 0)
 
 
+class AfterFullSweep(Simulation):
+    """Each drive starts from the powers of all beams, which are not charged for."""
+
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        super().__init__(settings, num_envs)
+        self._first = self._even_sweep(settings.num_angles)
+
+    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        self.links.begin(rows, episode_keys, sequence)
+        self.links.send_pilots(rows, self._first)
+        self.tracker.acquire(rows, self._first, self.channel.clock.keys)
+        self.tracker.begin(rows)
+
+
 def make_simulation(settings: Settings, num_envs: int) -> Simulation:
     if settings.feedback == "pilot":
         return PilotByPilot(settings, num_envs)
     if settings.tracker()[0].is_told:
         return Told(settings, num_envs)
+    if settings.kind == SELECTION:
+        return AfterFullSweep(settings, num_envs)
     return (Periodic if settings.sounding_period > 1 else Simulation)(settings, num_envs)

@@ -23,6 +23,8 @@ from beam_env.envs.arguments import (
     MULTI_USER,
     ON_RAYS,
     PAPER_KINDS,
+    SCENE,
+    SELECTION,
     SINGLE,
     Arguments,
     argument_names,
@@ -31,6 +33,22 @@ from beam_env.envs.arguments import (
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
+_OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
+_SIMULATED = (
+    "snr_db",
+    "num_antennas",
+    "array",
+    "assumed_array",
+    "spacing",
+    "tilt_deg",
+    "element",
+    "oversampling",
+    "codebook",
+    "tx_power_dbm",
+    "phase_bits",
+    "gain_error_db",
+    "phase_error_deg",
+)
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
@@ -43,11 +61,15 @@ class Settings(Arguments):
         """Check the arguments of one kind of env, and load the files that they name."""
         checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
         values = {**DEFAULTS.get(kind, {}), **arguments}
-        if values.get("channel") is not None and "rays" not in arguments:
+        if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
             values.pop("rays", None)
         sources.load_recordings(kind, values)
         check_values(kind, values)
-        if kind in ON_RAYS:
+        if values["powers"] is not None:
+            antennas.set_size(
+                values, arguments, "num_angles", values["powers"].power.shape[1], "the powers file"
+            )
+        elif kind in ON_RAYS:
             antennas.load_arrays(values, arguments)
         sources.load_models(values)
         settings = cls(kind=kind, **values)
@@ -69,10 +91,18 @@ class Settings(Arguments):
         return any(getattr(self, name) != FIELDS[name].default for name in names)
 
     def _check_combinations(self) -> None:
-        replays = [self.trace is not None, self.rays is not None, self.true_motion != "paper"]
+        replays = [
+            self.trace is not None,
+            self.rays is not None,
+            self.powers is not None,
+            self.true_motion != "paper",
+        ]
         fades = self.rician_k or self.fading_correlation or self.blockage_probability
         conflicts = {
-            "trace, rays and true_motion each set the true motion. Pass only one": sum(replays) > 1,
+            "trace, rays, powers and true_motion each set the true motion. Pass only one": sum(
+                replays
+            )
+            > 1,
             "A trace holds one path. Set num_paths=1": self.trace is not None
             and self.num_paths > 1,
             "Rays bring their own gains. Leave out the fading and blockage arguments": (
@@ -86,6 +116,12 @@ class Settings(Arguments):
             and self._sets("snr_db"),
             "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
                 self.tx_power_dbm is None and self._sets("bandwidth_hz", "noise_figure_db")
+            ),
+            "Measured powers are replayed as they are. Leave out snr_db and the array's arguments": (
+                self.powers is not None and self._sets(*_SIMULATED)
+            ),
+            "tracker_model is for estimator='drive'. Leave it out": (
+                self.tracker_model is not None and self.kind != SCENE and self.estimator != "drive"
             ),
             "This env needs something to replay. Pass rays": (
                 self.kind not in PAPER_KINDS and self.recording is None and self.channel is None
@@ -114,6 +150,8 @@ class Settings(Arguments):
 
     def replace(self, **changes: Any) -> "Settings":
         kept = self.arguments()
+        if any(changes.get(name) is not None for name in _OTHER_TRUTHS) and self.kind in ON_RAYS:
+            del kept["rays"]
         if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers"}:
             del kept["num_angles"]  # it follows from those
             kept = {
@@ -170,7 +208,7 @@ class Settings(Arguments):
     @property
     def recording(self) -> Any:
         """What the env replays, if anything. Its `bounds` say where each sequence starts."""
-        return self.rays if self.trace is None else self.trace
+        return next((r for r in (self.trace, self.rays, self.powers) if r is not None), None)
 
     @property
     def belief_shape(self) -> tuple[int, ...]:
@@ -188,6 +226,8 @@ class Settings(Arguments):
 
     @property
     def action_shape(self) -> tuple[int, ...]:
+        if self.kind == SELECTION:
+            return (self.num_beams,)
         leading = (self.num_users,) if self.kind == MULTI_USER else ()
         return (*leading, self.num_antennas, 1 if self.feedback == "pilot" else self.num_beams)
 
@@ -220,7 +260,10 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
-            model=self.tracker_model,
+            model=self.power_model if self.kind == SELECTION else self.tracker_model,
+            hears_powers=self.kind == SELECTION,
+            rounds_reports=self.rsrp_rounding,
+            delay=self.delay,
             has_link_budget=self.tx_power_dbm is not None,
         )
 
@@ -261,4 +304,6 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             gain_error_db=self.gain_error_db,
             phase_error_deg=self.phase_error_deg,
+            rounds_reports=self.rsrp_rounding,
+            delay=self.delay,
         )

@@ -9,16 +9,16 @@ from gymnasium import spaces
 
 from beam_env.channels.base import ABSENT, make_channel
 from beam_env.channels.link import Links
+from beam_env.channels.power_link import PowerLinks
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import feedback
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS, SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.trackers.base import make_tracker, tracker_class
 
 NEAR_BEST_DB = 1.0
 MAX_BATCH_GIGABYTES = 16
-_QUALITY_KEYS = ("gain_loss_db", "spectral_efficiency", "ideal_spectral_efficiency")
 
 
 def found_paths(true_index: Array, estimated_index: Array) -> Array:
@@ -28,12 +28,14 @@ def found_paths(true_index: Array, estimated_index: Array) -> Array:
     return (true_index[..., :, None] == estimated_index[..., None, :]).sum(-1) > earlier
 
 
-def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Box]:
+def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Space]:
     return (
         feedback.space(settings)
         if settings.feedback == "pilot"
         else spaces.Box(0.0, 1.0, settings.belief_shape, np.float32),
-        spaces.Box(-math.pi, math.pi, settings.action_shape, np.float32),
+        spaces.MultiDiscrete([settings.num_angles] * settings.num_beams)
+        if settings.kind == SELECTION
+        else spaces.Box(-math.pi, math.pi, settings.action_shape, np.float32),
     )
 
 
@@ -60,14 +62,20 @@ class Simulation:
         self.settings, num_rows = settings, num_envs * settings.num_users
         _check_memory(settings, num_rows)
         self.channel = make_channel(settings.channel, settings.channel_options(), num_rows)
-        self.links = Links(settings.link_options(), self.channel)
+        self.links = (PowerLinks if settings.kind == SELECTION else Links)(
+            settings.link_options(), self.channel
+        )
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
         self.all_rows, self._shape = np.arange(num_rows), (num_envs, *settings.belief_shape)
         self.steps_per_tti, self.pilots_sent = 1, np.zeros(num_rows, np.int64)  # of an open TTI
         self.sounding, self._sweep = self.links.sounding(settings.num_beams), None
         if pilots := settings.initial_pilots:
-            self._sweep, action = self.links.sounding(pilots), self.links.sweep(pilots)
-            self.links.aim(self.all_rows, np.repeat(action[None], num_rows, 0), self._sweep)
+            self._sweep = self._even_sweep(pilots)
+
+    def _even_sweep(self, num_beams: int) -> Any:
+        sounding, action = self.links.sounding(num_beams), self.links.sweep(num_beams)
+        self.links.aim(self.all_rows, np.repeat(action[None], len(self.all_rows), 0), sounding)
+        return sounding
 
     def rows_of(self, chosen: Array) -> Array:
         """The rows of the envs in a boolean mask."""
@@ -128,7 +136,7 @@ class Simulation:
         if not after_reset:  # a sweep's has another length, so it cannot share this key
             info["measurement"] = self.sounding.measurement
         if sounded:
-            info.update(zip(_QUALITY_KEYS, self.links.quality, strict=True))
+            info.update(zip(self.links.quality_keys, self.links.quality, strict=False))
         info.update(self.channel.labels)
         if self.settings.kind == MULTI_USER:
             users = self.settings.num_users

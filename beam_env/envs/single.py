@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
@@ -192,3 +192,21 @@ class SceneBeamTrackingEnv(BeamTrackingEnv):
     """
 
     _kind = SCENE
+
+
+class BeamSelectionEnv(SceneBeamTrackingEnv):
+    """Find the best beam of a codebook from the reported powers of a few.
+
+    ## Action
+    (num_beams,) indices of the codewords to probe.
+
+    ## Observation
+    (num_angles,) float32: the prior over the best beam.
+
+    ## Start
+    A drive's first sample, at which the powers of all beams are known.
+
+    The reward and the episode's end are as in `SceneBeamTrackingEnv`.
+    """
+
+    _kind = SELECTION

@@ -10,18 +10,27 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.registry import import_factory
-from beam_env.envs.arguments import SCENE
+from beam_env.envs.arguments import ON_RAYS, READING_OPTIONS
 from beam_env.motion.model_file import resolve_motion
 from beam_env.motion.models import MotionModel
 from beam_env.recordings.drives import Drives
 from beam_env.recordings.drives_file import load_drives
+from beam_env.recordings.powers import Powers
+from beam_env.recordings.powers_file import load_powers
 from beam_env.recordings.rays import Rays, load_rays
 from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
+from beam_env.trackers.drive.model import DriveModel
+from beam_env.trackers.drive.model_file import load_tracker_model
+from beam_env.trackers.template.model import PowerModel, load_power_model
 
 
 def _options(values: dict[str, Any], prefix: str) -> dict[str, Any]:
-    given = {name: values.pop(name) for name in list(values) if name.startswith(prefix)}
+    given = {
+        name: values.pop(name)
+        for name in READING_OPTIONS
+        if name.startswith(prefix) and name in values
+    }
     return {name.removeprefix(prefix): v for name, v in given.items() if v is not None}
 
 
@@ -29,10 +38,11 @@ def load_recordings(kind: str, values: dict[str, Any]) -> None:
     """Replace the arguments that name recordings, using up the options that go with them."""
     options = values.pop("trace_options", None) or {}
     checks.only_known("trace option", options, list(inspect.signature(load_trace).parameters)[1:])
-    rays = (load_drives, Drives) if kind == SCENE else (load_rays, Rays)
+    rays = (load_drives, Drives) if kind in ON_RAYS else (load_rays, Rays)
     loaders: dict[str, tuple[Any, ...]] = {
         "trace": (load_trace, Trace, options),
         "rays": (*rays, _options(values, "ray_")),
+        "powers": (load_powers, Powers, _options(values, "power_")),
     }
     for name, (load, loaded, given) in loaders.items():
         if values.get(name) is not None and not isinstance(values[name], loaded):
@@ -42,6 +52,13 @@ def load_recordings(kind: str, values: dict[str, Any]) -> None:
 
 
 def load_models(values: dict[str, Any]) -> None:
+    loaders = {
+        "power_model": (load_power_model, PowerModel),
+        "tracker_model": (load_tracker_model, DriveModel),
+    }
+    for name, (load, loaded) in loaders.items():
+        if values[name] is not None and not isinstance(values[name], loaded):
+            values[name] = load(values[name])
     for name, named in (("motion_model", ("paper", "online")), ("true_motion", ("paper",))):
         source = "paper" if values[name] is None else values[name]
         is_named = isinstance(source, str) and source in named

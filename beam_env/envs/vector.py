@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
@@ -176,3 +176,9 @@ class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv):
     """Many `SceneBeamTrackingEnv`s in one batch."""
 
     _kind = SCENE
+
+
+class BeamSelectionVectorEnv(BeamTrackingVectorEnv):
+    """Many `BeamSelectionEnv`s in one batch."""
+
+    _kind = SELECTION

@@ -2,14 +2,18 @@
 
 import dataclasses
 
+from beam_env.envs.arguments import SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.belief_codec import BeliefCodec
 from beam_env.wrappers.pilot_codec import PilotCodec
 from beam_env.wrappers.prior_codec import PriorCodec
 from beam_env.wrappers.recipe import Codec, Recipe
+from beam_env.wrappers.selection_codec import SelectionCodec
 
 
 def make_codec(settings: Settings, recipe: Recipe) -> Codec:
+    if settings.kind == SELECTION:
+        return SelectionCodec(settings, recipe)
     if settings.feedback == "pilot":
         one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)
         return PilotCodec(settings, make_codec(one_beam, recipe))

@@ -49,7 +49,8 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
 
     center, compress, action, reach: see `Recipe`.
     reward: 'correct' (the env's), 'confidence', 'bound', 'rate', 'loss' or 'entropy'. The default
-    is 'bound' in the paper's envs, 'confidence' with several paths, and otherwise 'entropy'.
+    is 'bound' in the paper's envs, 'confidence' with several paths, 'entropy' on drives and
+    'loss' in beam selection.
     """
 
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
@@ -71,7 +72,7 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         phases = translator.phases(action, ())
         prior, reward, terminated, truncated, info = self.env.step(phases[0])
         if translator.reward != "correct" and "posterior" in info:
-            batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS}
+            batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS if key in info}
             reward = translator.rewards(phases, batched).item()
         return translator.observe(prior[None])[0], reward, terminated, truncated, info
 

@@ -1,0 +1,128 @@
+"""A batch of links whose users report the powers of codewords, and no phases."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env.arrays.phases import quantize
+from beam_env.arrays.probing import Probing
+from beam_env.channels.base import ABSENT, BatchChannel
+from beam_env.channels.link import MAX_GAIN_LOSS_DB, LinkOptions, Links
+from beam_env.common import draws
+from beam_env.common.draws import Clock, complex_normal, stream
+from beam_env.common.jit import Array, in_place, inline
+
+_MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
+
+
+class _Sweeps(NamedTuple):
+    true: Array  # (rows, codewords), linear
+    heard: Array  # (rows, delay + 1, codewords), by TTI modulo that length
+    best: Array  # (rows, 1)
+
+
+@in_place
+def _listen(rows: Array, clock: Clock, sweeps: _Sweeps, amplitudes: Array, spread: float) -> None:
+    """Note a TTI's sweep. amplitudes: (len(rows), codewords), or empty if powers were measured."""
+    for position in range(len(rows)):
+        row, top = rows[position], 0.0
+        tti, sweeps.best[row, 0] = clock.ttis[row], ABSENT
+        source, slot = stream(clock.keys[row], draws.NOISE, tti), tti % sweeps.heard.shape[1]
+        for word in range(sweeps.true.shape[1]):
+            heard = sweeps.true[row, word]
+            if len(amplitudes):
+                sweeps.true[row, word] = abs(amplitudes[position, word]) ** 2
+                heard = abs(amplitudes[position, word] + spread * complex_normal(source, word)) ** 2
+            for other in range(sweeps.heard.shape[1]):
+                if other == slot or tti == 1:
+                    sweeps.heard[row, other, word] = heard
+            if sweeps.true[row, word] > top:
+                top, sweeps.best[row, 0] = sweeps.true[row, word], word
+
+
+@inline
+def _round(reports: Array) -> None:
+    """As RSRP is reported: the strongest to 1 dB, and the others to 2 dB below that."""
+    top = 0.0
+    for power in reports:
+        top = power if power > top else top
+    for beam in range(len(reports) if top > 0 else 0):
+        if reports[beam] >= 0:
+            below = min(10 * math.log10(top / max(reports[beam], 1e-300)), _MAX_DIFFERENCE_DB)
+            reports[beam] = 10 ** ((np.rint(10 * math.log10(top)) - 2 * np.rint(below / 2)) / 10)
+
+
+@in_place
+def _report(
+    rows: Array, ttis: Array, heard: Array, words: Array, rounds: bool, result: Array
+) -> None:
+    for row in rows:
+        for beam in range(words.shape[1]):
+            result[row, beam] = heard[row, (ttis[row] + 1) % heard.shape[1], words[row, beam]]
+        if rounds:
+            _round(result[row])
+
+
+@in_place
+def _rate(
+    rows: Array, sweeps: _Sweeps, chosen: Array, snr: float, share: float, quality: Array
+) -> None:
+    for row in rows:
+        best = sweeps.true[row, sweeps.best[row, 0]] if sweeps.best[row, 0] >= 0 else 0.0
+        used = sweeps.true[row, chosen[row, 0]]
+        if math.isnan(used):  # a missing reading counts as the weakest of its sweep
+            used = best
+            for power in sweeps.true[row]:
+                used = power if power < used else used
+        quality[0, row] = (
+            min(10 * math.log10(best / used), MAX_GAIN_LOSS_DB) if best > used else 0.0
+        )
+        quality[1, row], quality[2, row] = (
+            share * math.log2(1 + snr * used),
+            math.log2(1 + snr * best),
+        )
+
+
+class PowerLinks(Links):
+    """With a delay, a probe returns the power of that many TTIs before."""
+
+    def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
+        self._join(options, channel)
+        shape = len(channel.truth.bins), options.array.num_codewords
+        true = np.zeros(shape) if channel.powers is None else channel.powers
+        self._sweeps = _Sweeps(
+            true, np.zeros((shape[0], options.delay + 1, shape[1])), channel.truth.bins
+        )
+        self._amplitudes, self._spread = np.zeros((0, 0), complex), options.snrs[0] ** -0.5
+        if channel.powers is None:
+            self._weights = np.exp(-1j * quantize(options.array.codebook, options.phase_bits))
+        else:
+            self.quality_keys = self.quality_keys[:1]  # a rate would need the noise's power
+
+    def sounding(self, num_beams: int) -> Probing:
+        return Probing(len(self._sweeps.true), num_beams)
+
+    def sweep(self, num_beams: int) -> Array:
+        return np.arange(num_beams) * self.options.array.num_codewords // num_beams
+
+    def aim(self, rows: Array, actions: Array, sounding: Any) -> None:
+        words, count = actions.reshape(sounding.words.shape)[rows], self.options.array.num_codewords
+        if not ((words >= 0) & (words < count) & (words == np.rint(words))).all():
+            raise ValueError(f"The action must list codewords: whole numbers from 0 to {count - 1}")
+        sounding.words[rows] = words
+
+    def advance(self, rows: Array) -> None:
+        self._advance_channel(rows)
+        if self.channel.powers is None:
+            vectors = self._truth.vectors[rows]
+            self._amplitudes = (vectors[:, 0] + 1j * vectors[:, 1]) @ self._weights
+        _listen(rows, self.channel.clock, self._sweeps, self._amplitudes, self._spread)
+
+    def send_pilots(self, rows: Array, sounding: Any) -> None:
+        ttis, rounds = self.channel.clock.ttis, self.options.rounds_reports
+        _report(rows, ttis, self._sweeps.heard, sounding.words, rounds, sounding.measurement)
+
+    def send_data(self, rows: Array, chosen: Array, num_pilots: int) -> None:
+        share = max(1 - num_pilots / self.options.channel_uses, 0.0)
+        _rate(rows, self._sweeps, chosen, self.options.snrs[0], share, self.quality)

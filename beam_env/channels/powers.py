@@ -1,0 +1,26 @@
+"""Measured sweeps, played back as they are."""
+
+import numpy as np
+
+from beam_env.channels.base import ChannelOptions, register_channel
+from beam_env.channels.replay import Replay
+from beam_env.common.jit import Array
+from beam_env.recordings.powers import Powers
+
+
+@register_channel("powers")
+class PowerChannel(Replay):
+    """Nothing is simulated."""
+
+    replays = Powers
+    powers: Array
+
+    def __init__(self, options: ChannelOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        self.powers, self.labels["sequence"] = (
+            np.zeros((num_rows, options.num_angles)),
+            self.sequences,
+        )
+
+    def _play(self, rows: Array, samples: Array) -> None:
+        self.powers[rows] = self.options.recording.power[samples]

@@ -8,7 +8,15 @@ import numpy as np
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import Feedback, Hypotheses, make_spaces, quantize, settings_of, wrap_phases
+from beam_env.toolkit import (
+    SELECTION,
+    Feedback,
+    Hypotheses,
+    make_spaces,
+    quantize,
+    settings_of,
+    wrap_phases,
+)
 
 
 class Agent:
@@ -18,7 +26,8 @@ class Agent:
     """
 
     tracks_several_paths: ClassVar[bool] = True
-    plays_selection: ClassVar[bool] = False  # it only picks codewords
+    plays_selection: ClassVar[bool] = True  # its design there is a list of codewords
+    only_selection: ClassVar[bool] = False
     needs_line: ClassVar[bool] = False  # it designs in the paper's θ
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -34,6 +43,10 @@ class Agent:
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
         """Why it cannot play this env, to follow its name."""
+        if settings.kind == SELECTION and (cls.needs_line or not cls.plays_selection):
+            return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
+        if settings.kind != SELECTION and cls.only_selection:
+            return "probes powers. Use it with --env selection"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
             return (
                 "designs for one path. Use gradient-tep, psa-tep, directional, top-prior, "
@@ -64,7 +77,10 @@ class Agent:
         return model
 
     def design(self, priors: Array) -> Array:
-        """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles)."""
+        """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles).
+
+        In the selection env, (num_beams,) codewords.
+        """
         raise NotImplementedError
 
     def act(self, prior: Array) -> Array:
@@ -91,9 +107,13 @@ class Agent:
 
     def _codewords(self, words: Array) -> Array:
         """The design that sends these codewords."""
+        if self.settings.kind == SELECTION:
+            return words
         return self.settings.antenna_array().codebook[:, words]
 
     def _as_action(self, phases: Array) -> Array:
+        if self.settings.kind == SELECTION:
+            return phases.astype(np.int64)
         return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)
 
     def predict(

@@ -28,6 +28,8 @@ class Directional(Agent):
     does, with the same `doubt` and `entropy`, over the codewords that matter.
     """
 
+    plays_selection = False
+
     def __init__(
         self,
         env: Any,

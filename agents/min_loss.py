@@ -36,7 +36,7 @@ class MinLoss(Agent):
     the fine tracker it races the result against a library of solved designs, and polishes the best.
     """
 
-    tracks_several_paths = False
+    tracks_several_paths, plays_selection = False, False
 
     def __init__(
         self,

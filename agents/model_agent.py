@@ -22,8 +22,6 @@ class ModelAgent(Agent):
     normalizer: the `VecNormalize` that it was trained under.
     """
 
-    plays_selection = True
-
     def __init__(self, env: Any, model: Any, normalizer: Any = None, **options: Any) -> None:
         super().__init__(env)
         checks.only_known("wrapper option", options, list(vars(Recipe())))

@@ -11,6 +11,7 @@ from beam_env.common.jit import Array
 from beam_env.toolkit import SCENE
 
 _PILOTS, _STRIDE = 9, 1  # the best on the shipped Munich drives
+_MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more
 
 
 class NeighbourSearch(Agent):
@@ -19,12 +20,19 @@ class NeighbourSearch(Agent):
     Where the probes do not reach all equally near neighbours, those take turns.
     """
 
-    tracks_several_paths, plays_selection = False, True
+    tracks_several_paths = False
 
     def __init__(
-        self, env: Any, seed: int | None = None, *, stride: int = _STRIDE, pilots: int | None = None
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        stride: int | None = None,
+        pilots: int | None = None,
     ) -> None:
         super().__init__(env, seed)
+        usual = _STRIDE if self.settings.powers is None else _MEASURED_STRIDE
+        stride = usual if stride is None else stride
         self.stride, self._turn = checks.whole("stride", stride, 1, checks.MAX_ANGLES), 0
         self._array = self.settings.antenna_array()
 

@@ -4,11 +4,14 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env.common.jit import Array
+from beam_env.toolkit import SELECTION
 
 
 class RandomPhases(Agent):
-    """Uniform phases, new in every TTI."""
+    """Uniform phases or codewords, new in every TTI."""
 
     def design(self, priors: Array) -> Array:
+        if self.settings.kind == SELECTION:
+            return self.rng.integers(self.settings.num_angles, size=self.settings.num_beams)
         shape = self.settings.num_antennas, self.settings.num_beams
         return self.rng.uniform(-np.pi, np.pi, shape)

@@ -12,7 +12,7 @@ from beam_env.common.jit import Array
 class ToldBest(Agent):
     """Always the best codeword, with no pilots."""
 
-    plays_selection, estimator = True, "told-best"
+    estimator = "told-best"
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:

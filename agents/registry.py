@@ -9,10 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from agents.adaptive import Adaptive
+from agents.bandit import Bandit
 from agents.base import Agent, EachUser
 from agents.crb import Crb
 from agents.directional import Directional, DirectionalParticleFilter
 from agents.ekf import Ekf
+from agents.fixed_set import BestFixed, Fixed, FullSweep, HistoryNetwork
 from agents.gradient_tep import GradientTep
 from agents.min_loss import MinLoss, tracker_with_hypotheses
 from agents.model_agent import ModelAgent
@@ -24,11 +27,12 @@ from agents.psa_tep import PsaTep
 from agents.random_phases import RandomPhases
 from agents.references import ToldBest, ToldLast
 from agents.sweep_omp import PeriodicSweep, SweepOmp
+from agents.tabu import Tabu
 from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.registry import import_factory
-from beam_env.toolkit import MULTI_USER, PAPER_KINDS, make_env, settings_of
+from beam_env.toolkit import MULTI_USER, PAPER_KINDS, SELECTION, make_env, settings_of
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,
@@ -44,6 +48,13 @@ _DESIGNERS: dict[str, type[Agent]] = {
     "min-loss": MinLoss,
     "periodic-sweep": PeriodicSweep,
     "neighbour-search": NeighbourSearch,
+    "adaptive": Adaptive,
+    "fixed": Fixed,
+    "best-fixed": BestFixed,
+    "history-network": HistoryNetwork,
+    "tabu": Tabu,
+    "bandit": Bandit,
+    "full-sweep": FullSweep,
     "told-last": ToldLast,
     "told-best": ToldBest,
 }
@@ -66,7 +77,8 @@ def shipped_policy(name: str, settings: Settings) -> Policy:
             misfit(policy, settings) is not None,
             (trained["estimator"] == "drive") != (settings.estimator == "drive"),
             trained.get("feedback", "tti") != settings.feedback,
-            abs(trained["beta"] - settings.beta) + abs(trained["snr_db"] - settings.snr_db) / 100,
+            abs(trained.get("beta", 0) - settings.beta)
+            + abs(trained["snr_db"] - settings.snr_db) / 100,
         )
 
     return min(_shipped_policies(name), key=distance)
@@ -93,6 +105,8 @@ def training_settings(algorithm: str, settings: Settings) -> Settings:
 
 def yardsticks(settings: Settings) -> tuple[str, ...]:
     """The baselines that a learning curve is drawn against."""
+    if settings.kind == SELECTION:
+        return "adaptive", "fixed"
     return (
         ("psa-tep", "directional") if settings.kind in PAPER_KINDS else ("min-loss", "directional")
     )

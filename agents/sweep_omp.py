@@ -12,6 +12,8 @@ _PERIOD = 3  # the best on the shipped Munich drives
 class SweepOmp(Agent):
     """As many evenly spaced beams as antennas in every TTI, matching pursuit, and no prior."""
 
+    plays_selection = False
+
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._beams = self.settings.antenna_array().sweep(self.settings.num_beams)

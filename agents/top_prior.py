@@ -9,8 +9,6 @@ from beam_env.common.jit import Array
 class TopPrior(Agent):
     """Points a beam at each of the `num_beams` likeliest bins. Paths take the beams in turn."""
 
-    plays_selection = True
-
     def design(self, priors: Array) -> Array:
         settings = self.settings
         ranked = np.argsort(-priors, kind="stable").T.ravel()

@@ -1,0 +1,82 @@
+"""A fixed Set B, as in 3GPP's study of learned beam management (TR 38.843)."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env import Settings, TrackerOptions
+from beam_env.common.jit import Array
+from beam_env.toolkit import power_model, replay_loss
+
+_MAX_REPLAYS = 60
+
+
+def _evenly(num_angles: int, count: int) -> Array:
+    return (2 * np.arange(count) + 1) * num_angles // (2 * count)
+
+
+@functools.lru_cache(maxsize=16)
+def _best_set(options: TrackerOptions) -> Array:
+    """From the better of two spreads, move single probes while the training drives lose less."""
+    model, count = power_model(options), options.num_beams
+    quantiles = np.quantile(model.sweeps.argmax(1), (np.arange(count) + 0.5) / count).astype(int)
+    starts = [_evenly(model.num_beams, count), quantiles]
+    losses = [replay_loss(options, words) for words in starts]
+    best, least, stride = (
+        starts[np.argmin(losses)],
+        min(losses),
+        max(model.num_beams // (4 * count), 1),
+    )
+    trials = (
+        (stride >> halved, probe, sign)
+        for halved in range(stride.bit_length())
+        for _ in range(2)
+        for probe in range(count)
+        for sign in (1, -1)
+    )
+    for _, (step, probe, sign) in zip(
+        range(_MAX_REPLAYS * 2 // max(count // 4, 2)), trials, strict=False
+    ):
+        words = (best + sign * step * (np.arange(count) == probe)).clip(0, model.num_beams - 1)
+        if (loss := replay_loss(options, words)) < least:
+            best, least = words, loss
+    return best
+
+
+class Fixed(Agent):
+    """Evenly spaced probes, with the env's tracker."""
+
+    only_selection = True
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._words = _evenly(self.settings.num_angles, self.settings.num_beams)
+
+    def design(self, priors: Array) -> Array:
+        return self._words
+
+
+class BestFixed(Fixed):
+    """The set with the least loss that a search finds on the model's training drives."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._words = _best_set(self.settings.tracker_options())
+
+
+class HistoryNetwork(BestFixed):
+    """That set, with a network in place of the Bayes filter."""
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        return {"estimator": "history"}
+
+
+class FullSweep(Fixed):
+    """Every beam in every TTI, and the strongest."""
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        return {"estimator": "strongest", "num_beams": settings.num_angles}

@@ -9,6 +9,8 @@ from beam_env.envs.feedback import split_feedback
 from beam_env.envs.registry import register as _register
 from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
+from beam_env.fitting.powers import fit_powers
+from beam_env.fitting.tracker import fit_tracker
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
 from beam_env.recordings.deepmimo import load_deepmimo
@@ -52,6 +54,8 @@ __all__ = [
     "drive_by_trace",
     "drives_from_sionna",
     "fit_motion",
+    "fit_powers",
+    "fit_tracker",
     "load_deepmimo",
     "load_drives",
     "load_motion_model",

@@ -41,6 +41,7 @@ READING_OPTIONS = {
     "power_sequence": (SELECTION,),
     **dict.fromkeys(
         (
+            "ray_site",
             "ray_facing_deg",
             "ray_routes",
             "ray_speed_m_per_s",

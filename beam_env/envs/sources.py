@@ -22,6 +22,7 @@ from beam_env.recordings.trace import Trace
 from beam_env.recordings.trace_file import load_trace
 from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.model_file import load_tracker_model
+from beam_env.trackers.drive.site import SiteModel
 from beam_env.trackers.template.model import PowerModel, load_power_model
 
 
@@ -59,6 +60,10 @@ def load_models(values: dict[str, Any]) -> None:
     for name, (load, loaded) in loaders.items():
         if values[name] is not None and not isinstance(values[name], loaded):
             values[name] = load(values[name])
+    if isinstance(model := values["tracker_model"], SiteModel) and isinstance(
+        values["rays"], Drives
+    ):
+        model.check_place(values["rays"].bs_position, values["rays"].facing_azimuth)
     for name, named in (("motion_model", ("paper", "online")), ("true_motion", ("paper",))):
         source = "paper" if values[name] is None else values[name]
         is_named = isinstance(source, str) and source in named

@@ -1,5 +1,6 @@
 """A search over a model's positive parameters, on a cost that is noisy and has no gradient."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
@@ -27,22 +28,23 @@ def perturbation_search(
     cost: Callable[[Any, int], float],
     rounds: int,
     seed: int,
-    on_round: Callable[[int], None],
+    on_round: Callable[[int], Any],
 ) -> Any:
     """Each round tries a random change of all parameters and its opposite, and leans towards the
-    better. The result is the mean of the last third of the path.
+    better. The result is the mean of the last third of the path. Ctrl-C ends it early.
 
     cost: of a model in a given round, with the same luck for both of its trials.
     """
     rng, size = np.random.default_rng(seed), len(model.ranges())
     path, square = [np.zeros(size)], 1e-12
-    for number in range(rounds):
-        change = _SPREAD * rng.choice([-1, 1], size)
-        gap = cost(_moved(model, path[-1] + change), number) - cost(
-            _moved(model, path[-1] - change), number
-        )
-        square += (gap**2 - square) / min(number + 1, 20)
-        rate = _RATE * (1 - 0.6 * number / rounds)
-        path.append(path[-1] - rate * gap / math.sqrt(square + 1e-12) * change)
-        on_round(number + 1)
-    return _moved(model, np.mean(path[2 * rounds // 3 :], 0))
+    with contextlib.suppress(KeyboardInterrupt):
+        for number in range(rounds):
+            change = _SPREAD * rng.choice([-1, 1], size)
+            gap = cost(_moved(model, path[-1] + change), number) - cost(
+                _moved(model, path[-1] - change), number
+            )
+            square += (gap**2 - square) / min(number + 1, 20)
+            rate = _RATE * (1 - 0.6 * number / rounds)
+            path.append(path[-1] - rate * gap / math.sqrt(square + 1e-12) * change)
+            on_round(number + 1)
+    return _moved(model, np.mean(path[2 * (len(path) - 1) // 3 :], 0))

@@ -99,6 +99,15 @@ class Drives:
         changes = {n: getattr(self, n)[samples] for n in names if getattr(self, n) is not None}
         return dataclasses.replace(self, **changes, bounds=bounds)
 
+    def at_site(self, site: int) -> "Drives":
+        """The drives past one base station."""
+        sites = np.zeros(len(self), int) if self.site is None else self.site[self.bounds[:-1]]
+        if site not in sites:
+            raise ValueError(
+                f"{self.source} has no site {site}. It has {np.unique(sites)[:50].tolist()}"
+            )
+        return self.select(sites == site)
+
     def departures(self, samples: Any = slice(None)) -> tuple[Array, Array]:
         """Zenith of each ray, and its azimuth from the facing direction."""
         azimuth = self.azimuth_t[samples].astype(float) - self.facing_azimuth[samples][..., None]

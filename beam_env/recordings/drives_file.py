@@ -20,10 +20,11 @@ from beam_env.recordings.sionna_paths import drives_from_sionna, is_paths
 TRAINING_DRIVES, TEST_DRIVES = SHIPPED = ("munich", "etoile")
 
 
-def load_drives(source: Any = TEST_DRIVES, **options: Any) -> Drives:
+def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
     """Drives from 'munich' (shipped, to train on), 'etoile' (to test on), a drives file, a Q-D
     file, a DeepMIMO folder or Sionna RT's paths.
 
+    site: keep only the drives past this base station.
     options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and
     `facing_deg`.
     """
@@ -31,7 +32,8 @@ def load_drives(source: Any = TEST_DRIVES, **options: Any) -> Drives:
     checks.only_known(
         "option for these rays", options, list(inspect.signature(read).parameters)[1:]
     )
-    return read(source, **options)
+    drives = read(source, **options)
+    return drives if site is None else drives.at_site(site)
 
 
 def _reader(source: Any) -> Callable[..., Drives]:

@@ -38,6 +38,15 @@ class SiteModel(DriveModel):
         checks.whole("A jump's state", int(np.abs(jumps).max(initial=0)), 0, visits.size - 1)
         checks.finite("loss_sums", sums)
 
+    def check_place(self, positions: Array | None, facing: Array) -> None:
+        place = self.tables.place
+        is_away = positions is not None and np.abs(positions - place[:3]).max() > 1
+        if is_away or np.abs(np.angle(np.exp(1j * (facing - place[3])))).max() > 0.02:
+            raise ValueError(
+                f"The tracker_model knows the site at {place[:3].round(1).tolist()}, and these "
+                "drives pass another. Fit one with --kind drives, or pick that site (--ray-site)"
+            )
+
     def arrays(self) -> dict[str, Any]:
         return super().arrays() | self.tables._asdict()
 

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
+from beam_env.envs.frame import Frame
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
@@ -16,7 +17,7 @@ from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
 
 if TYPE_CHECKING:
-    from beam_env.envs.viewer import Viewer
+    from beam_env.envs.viewers import Viewer
 
 
 class BeamTrackingEnv(gymnasium.Env[Array, Array]):
@@ -53,7 +54,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         self._simulation = make_simulation(self.settings, num_envs=1)
         self._action_shape = self.settings.action_shape
         self._steps_left: int | None = None
-        self._scene: dict[str, Any] | None = None
+        self._frame: Frame | None = None
         self._viewer: Viewer | None = None
 
     def reset(
@@ -69,7 +70,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         simulation.reset(simulation.all_rows, key, sequence)
         self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
         if self.render_mode is not None:
-            self._record(prior=simulation.tracker.priors.copy())
+            self._record(simulation.tracker.priors.copy(), None)
         return simulation.observations()[0], self._info(after_reset=True)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -84,10 +85,7 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         if self._steps_left % simulation.steps_per_tti:
             return simulation.observations()[0], 0.0, False, False, {}
         if prior is not None:
-            beams, posterior = simulation.sounding.beams, simulation.tracker.posterior.copy()
-            self._record(
-                prior=prior, posterior=posterior, phases=np.arctan2(beams[:, 1], beams[:, 0])
-            )
+            self._record(prior, self._frame)
         reward, info = self._report()
         return simulation.observations()[0], reward, False, self._steps_left == 0, info
 
@@ -119,14 +117,8 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
             raise ValueError("This env learns no motion. Make it with motion_model='online'")
         return tracker.model(checks.whole("user", user, 0, self.settings.num_users - 1))
 
-    def _record(self, **scene: Array) -> None:
-        channel = self._simulation.channel
-        self._scene = {
-            "tti": channel.clock.ttis.item(0),
-            "true_index": channel.truth.bins.copy(),
-            "estimated_index": self._simulation.tracker.estimate.copy(),
-            **scene,
-        }
+    def _record(self, prior: Array, before: Frame | None) -> None:
+        self._frame = Frame.of(self._simulation, prior, before)
         if self.render_mode == "human":
             self.render()
 
@@ -134,13 +126,14 @@ class BeamTrackingEnv(gymnasium.Env[Array, Array]):
         if self.render_mode is None:
             gymnasium.logger.warn("Nothing to render: make the env with render_mode='rgb_array'")
             return None
-        if self._scene is None:
+        if self._frame is None:
             raise ResetNeeded("The episode has not started. Call reset() before render()")
         if self._viewer is None:
-            from beam_env.envs.viewer import Viewer
+            from beam_env.envs.viewers import make_viewer
 
-            self._viewer = Viewer(self.settings, window=self.render_mode == "human")
-        return self._viewer.draw(**self._scene)
+            seconds = 1 / self.metadata["render_fps"] if self.render_mode == "human" else None
+            self._viewer = make_viewer(self.settings, seconds)
+        return self._viewer.draw(self._frame)
 
     def close(self) -> None:
         if self._viewer is not None:
@@ -191,6 +184,7 @@ class SceneBeamTrackingEnv(BeamTrackingEnv):
     Truncated at the drive's last position. Never terminated.
     """
 
+    metadata = {**BeamTrackingEnv.metadata, "render_fps": 8}
     _kind = SCENE
 
 

@@ -1,7 +1,6 @@
 """Plots. Import this module only to draw, since it loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from agents.benchmark import ranking
+from agents.benchmark.wording import conditions
 from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
+from beam_env import PowerModel
 from beam_env.toolkit import PAPER_KINDS, MotionFit
 
 Result = Mapping[str, Any]
@@ -26,17 +27,6 @@ def estimate_note(results: Sequence[Result]) -> str:
         return "Counted errors; a count of zero is not drawn. Bands: 95% intervals"
     others = f" (counted errors for {', '.join(counted)})".replace("$", r"\$") if counted else ""
     return f"Low-variance estimate{others}. Bands: 95% intervals"
-
-
-def conditions(config: Result, varied: Sequence[str] = ()) -> str:
-    recorded = {name: config[name] for name in ("trace", "rays", "powers") if config.get(name)}
-    parts = {name: Path(source).name for name, source in recorded.items()}
-    if config["env"] in PAPER_KINDS:
-        parts["beta"] = f"β = {config['beta']}"
-    if not config.keys() & {"powers", "tx_power_dbm"}:
-        parts["snr_db"] = f"{config['snr_db']} dB"
-    shown = [text for name, text in parts.items() if name not in varied]
-    return ", ".join([*shown, f"{config['episodes']} episodes"])
 
 
 def overview(results: Sequence[Result], config: Result) -> Figure:
@@ -87,7 +77,7 @@ def against(rows: Sequence[Result], varied: Sequence[str], config: Result) -> Fi
             row[varied[0]] if numeric else str(row[varied[0]])[-24:].replace("$", r"\$")
             for row in group
         ]
-        y, limits = zip(*(ranking.value(dict(row)) for row in group), strict=True)
+        y, limits = zip(*(ranking.value(row) for row in group), strict=True)
         curve(axes, x, y, limits, label, **_look(group[0], position, label))
     return finish(figure, estimate_note(rows)) if metric == "tep" else finish(figure)
 
@@ -103,3 +93,23 @@ def moves(fit: MotionFit) -> Figure:
     )
     axes.set_ylim(np.nanmin(observed) / 10, 1.2)
     return finish(figure, "Modelled: each move's predicted law given the earlier moves, averaged")
+
+
+def power_fit(model: PowerModel, losses: Mapping[str, Mapping[int, Result]]) -> Figure:
+    """losses: by agent and number of probes, on drives that were held back."""
+    figure, axes = canvas(
+        "Probes", METRIC_LABELS["gain_loss_db"], "On drives that were held back", False
+    )
+    for position, (agent, results) in enumerate(losses.items()):
+        y, limits = zip(*map(ranking.value, results.values()), strict=True)
+        curve(axes, list(results), y, limits, agent, **style(agent, position))
+    axes.set(xticks=list(results), ylim=(0, None))
+    image = axes.inset_axes((0.6, 0.5, 0.37, 0.42))
+    image.imshow(
+        model.templates.reshape(2, model.num_beams, -1).mean(0), origin="lower", aspect="auto"
+    )
+    image.set_xlabel("Beam", fontsize=8)
+    image.set_ylabel("Usual best beam", fontsize=8)
+    image.set_title("Learned sweeps (dB)", fontsize=8)
+    image.tick_params(labelsize=7)
+    return finish(figure)

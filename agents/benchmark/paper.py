@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import figures
+from agents.benchmark import figures, wording
 from agents.benchmark.sweeps import Sweep, sweep
 from agents.common import plotting
 from beam_env import Settings
@@ -59,7 +59,7 @@ def reproduce(
 
 
 def _against_snr(result: Sweep) -> Any:
-    title = figures.conditions(result.comparisons[0].config, ["snr_db"])
+    title = wording.conditions(result.comparisons[0].config, ["snr_db"])
     drawing, axes = plotting.canvas("snr_db", plotting.TEP_LABEL, title)
     axes.set_xticks(_SNRS_DB)
     lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]

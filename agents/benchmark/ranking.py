@@ -1,5 +1,6 @@
 """Who is best, who is tied with the best, and by how much the others trail."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def rank(results: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
     return [result | own for result, own in zip(results, added, strict=True)]
 
 
-def value(result: dict[str, Any], metric: str | None = None) -> tuple[float, list[float] | None]:
+def value(result: Mapping[str, Any], metric: str | None = None) -> tuple[float, list[float] | None]:
     """The best estimate of a metric, by default the ranked one, and its interval."""
     key = metric or result.get("ranked_by", "tep")
     key = "tep_low_variance" if key == "tep" and result["tep_low_variance"] is not None else key

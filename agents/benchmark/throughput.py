@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import figures
+from agents.benchmark import wording
 from agents.benchmark.evaluation import Run
 from agents.benchmark.sweeps import Sweep
 from agents.common import plotting
 from agents.sweep_omp import SweepOmp
 from beam_env import Settings
 from beam_env.common import files
+from beam_env.toolkit import SELECTION
 
 _SWEEP = "sweep every TTI"
 
@@ -31,6 +32,8 @@ def pilot_budget(
 
     Tracking pays for a real first TTI: a sweep of `num_antennas` unless the settings name one.
     """
+    if settings.kind == SELECTION:
+        raise ValueError("For loss against probes, run: beam-env sweep --over num_beams=1,2,4,8")
     first = settings.initial_pilots or settings.num_antennas
     points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]
     runner = Run(store=Path(folder) / "pieces", **run)
@@ -44,7 +47,7 @@ def pilot_budget(
 
 def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     config = result.comparisons[0].config
-    title = f"{figures.conditions(config)}, {config['channel_uses']} channel uses per TTI"
+    title = f"{wording.conditions(config)}, {config['channel_uses']} channel uses per TTI"
     drawing, axes = plotting.canvas(
         "num_beams", "Net spectral efficiency (bit/s/Hz)", title, log=False
     )

@@ -9,19 +9,52 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import benchmark, registry
+from agents.benchmark import wording
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
-from agents.cli import printing
+from agents.benchmark.workers import SchedulerLost
+from agents.cli import printing, tables
 from agents.cli.outputs import writable
-from agents.common.episodes import steps_per_episode
+from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
+from beam_env.toolkit import SCENE, SELECTION
 
-_DEFAULT_AGENTS = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
+_ON_THE_GRID = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
+_OFF_THE_GRID = (
+    "min-loss",
+    "neural-loss",
+    "ekf",
+    "gradient-tep",
+    "posterior-matching",
+    "sweep-omp",
+)
+_DEFAULT_AGENTS = {
+    SCENE: (
+        "min-loss",
+        "neural-loss",
+        "ppo",
+        "directional",
+        "posterior-matching",
+        "neighbour-search",
+        "periodic-sweep",
+        "told-last",
+        "told-best",
+    ),
+    SELECTION: (
+        "adaptive",
+        "fixed",
+        "best-fixed",
+        "history-network",
+        "neighbour-search",
+        "tabu",
+        "bandit",
+    ),
+}
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
-    f"Comma-separated: {', '.join(registry.NAMES)}, a policy file, or module:factory. "
+    "Comma-separated: names from `beam-env list`, policy files, or module:factory. "
     "Options go in brackets: psa-tep[num_iterations=400]"
 )
 Agents = Annotated[str | None, Option(help=_AGENTS_HELP)]
@@ -33,19 +66,25 @@ Folder = Annotated[Path, Option(help="Folder for the results; the same command r
 def _agents(text: str | None, points: list[Settings]) -> Any:
     if text is not None:
         return text
-    return [name for name in _DEFAULT_AGENTS if all(registry.fits(name, each) for each in points)]
+    usual = _OFF_THE_GRID if points[0].off_grid or points[0].rays else _ON_THE_GRID
+    names = _DEFAULT_AGENTS.get(points[0].kind, usual)
+    return [name for name in names if all(registry.fits(name, each) for each in points)]
+
+
+def _leader(settings: Settings, otherwise: str) -> str:
+    return _DEFAULT_AGENTS.get(settings.kind, (otherwise,))[0]
 
 
 def _episodes(given: int | None, settings: Settings) -> int:
-    """By default, whole rounds through a trace's drives, so that each weighs the same."""
+    """By default, whole rounds through the drives, so that each weighs the same."""
     if given is not None:
         return given
-    drives = len(settings.trace) if settings.trace else 1
+    drives = num_sequences(settings) or 1
     return max(2, drives * max(1, round(_DEFAULT_DECISIONS / steps_per_episode(settings) / drives)))
 
 
 @contextlib.contextmanager
-def _running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, int], None]]:
+def running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, int], None]]:
     """A progress bar. Whatever a user's agent prints stays out of standard output."""
     try:
         with contextlib.redirect_stdout(sys.stderr), printing.progress_bar(title) as progress:
@@ -61,15 +100,16 @@ def compare(
     agents: Agents = None,
     episodes: Episodes = None,
     json: Json = False,
+    details: Annotated[bool, Option("--details", help="Print the other measures too")] = False,
     csv: Annotated[Path | None, Option(help="Write the results to this CSV file")] = None,
-    plot: Annotated[Path | None, Option(help="Draw TEP by TTI to this PNG, PDF or SVG")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the results to this PNG, PDF or SVG")] = None,
     output: Annotated[
         Path | None, Option(help="Write compare.json, .csv and .png to this folder")
     ] = None,
     run: dict[str, Any],
     settings: Settings,
 ) -> None:
-    """Run agents on the same episodes and report their tracking error probability (TEP)."""
+    """Run agents on the same episodes and rank them."""
     save = benchmark.Comparison
     targets = [
         (save.save_csv, csv),
@@ -81,26 +121,23 @@ def compare(
     files = [(write, writable(path)) for write, path in targets if path]
 
     def report(comparison: benchmark.Comparison) -> None:
+        for write, path in files:  # first, so that no trouble with the console can lose them
+            write(comparison, path)
         if json:
             printing.as_json(comparison.to_dict())
         else:
-            print(
-                "beta {beta}, {snr_db} dB, {episodes} episodes, seed {seed}\n".format_map(
-                    comparison.config
-                )
-            )
-            printing.results(comparison.results)
-        for write, path in files:
-            write(comparison, path)
-            printing.note(f"Wrote {path}")
+            print(f"{wording.conditions(comparison.config)}, seed {comparison.config['seed']}\n")
+            tables.results(comparison.results, details)
+        if files:
+            printing.note(f"Wrote {', '.join(str(path) for _, path in files)}")
 
     names, count = _agents(agents, [settings]), _episodes(episodes, settings)
     try:
-        with _running("Comparing") as progress:
+        with running("Comparing") as progress:
             comparison = benchmark.evaluate(
                 names, settings, episodes=count, progress=progress, **run
             )
-    except Interrupted as interruption:
+    except (Interrupted, SchedulerLost) as interruption:
         if interruption.finished:
             printing.note("Interrupted. These are the episodes that every agent had finished:")
             report(interruption.finished)
@@ -138,7 +175,7 @@ def sweep(
     grid = _grid(over)
     names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
-    with _running("Sweeping", output) as progress:
+    with running("Sweeping", output) as progress:
         result = benchmark.sweep(names, grid, settings, progress=progress, **run)
     result.save(output / "sweep")
     drawing = figures.against(result.rows(), result.varied, result.comparisons[0].config)
@@ -146,7 +183,7 @@ def sweep(
     if json:
         printing.as_json(result.to_dict())
     else:
-        printing.results(result.rows(), result.varied)
+        tables.grid(result.rows(), result.varied)
     printing.note(f"Wrote {output / 'sweep'}.json, .csv, .png and .pdf")
 
 
@@ -167,15 +204,17 @@ def reproduce(
 
     folder = output or Path("results/paper-quick" if quick else "results/paper")
     for figure in [checks.choice("figure", name, paper.FIGURES) for name in split_list(figures)]:
-        with _running(f"TEP against {figure}", folder) as progress:
+        with running(f"TEP against {figure}", folder) as progress:
             result = paper.reproduce(figure, folder, quick, episodes, progress=progress, **run)
-        printing.results(result.rows(), result.varied)
+        tables.grid(result.rows(), result.varied)
         printing.note(f"Wrote {folder / f'tep-{figure}'}.png, .pdf, .csv and .json")
 
 
 def throughput(
     *,
-    agent: Annotated[str, Option(help="The tracking agent")] = "gradient-tep",
+    agent: Annotated[
+        str | None, Option(help="The tracking agent (default gradient-tep; min-loss on drives)")
+    ] = None,
     pilots: Annotated[str, Option(help="Pilot budgets per TTI")] = "1,2,3,4,6,8,12,16,24,32",
     episodes: Episodes = None,
     output: Folder = Path("results/throughput"),
@@ -186,19 +225,33 @@ def throughput(
     from agents.benchmark.throughput import pilot_budget
 
     budgets, run["episodes"] = _grid([f"pilots={pilots}"])["pilots"], _episodes(episodes, settings)
-    with _running("Measuring", output) as progress:
-        result = pilot_budget(settings, agent, budgets, output, progress=progress, **run)
-    printing.rates(result.rows())
+    with running("Measuring", output) as progress:
+        result = pilot_budget(
+            settings,
+            agent or _leader(settings, "gradient-tep"),
+            budgets,
+            output,
+            progress=progress,
+            **run,
+        )
+    tables.rates(result.rows())
     printing.note(f"Wrote {output / 'throughput'}.png, .pdf, .csv and .json")
 
 
 def demo(
     *,
-    agent: Annotated[str, Option(help="The agent to show")] = "psa-tep",
+    agent: Annotated[
+        str | None, Option(help="The agent to show (default psa-tep; min-loss on drives)")
+    ] = None,
     seed: Annotated[int, Option(help="Seed of the episode")] = 0,
     output: Annotated[Path, Option(help="The GIF to write")] = Path("results/demo.gif"),
     settings: Settings,
 ) -> None:
     """Save one episode as a GIF."""
-    frames = save_episode(contestants([agent])[0], settings, seed, writable(output, (".gif",)))
+    frames = save_episode(
+        contestants([agent or _leader(settings, "psa-tep")])[0],
+        settings,
+        seed,
+        writable(output, (".gif",)),
+    )
     printing.note(f"Wrote {frames} TTIs to {output}")

@@ -4,73 +4,143 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand
 
 from agents.benchmark.contestant import literal
 from beam_env import Settings
-from beam_env.toolkit import kind_of
-
-_Flags = dict[str, tuple[Any, Any, str]]  # name: type, default, help
-_TRACE_FLAGS: _Flags = {
-    "trace_column": (str, None, "The angle's column, or variable of a .mat file"),
-    "trace_sequence_column": (str, None, "The column that labels drives, or 'none'"),
-    "trace_sequences": (str, None, "A .npy or .mat file with the drive of each row of an array"),
-    "trace_unit": (str, None, "deg, rad, beam or power"),
-    "trace_convention": (str, None, "axis (0 to 180), broadside (-90 to 90) or spatial"),
-    "trace_beam_slope": (float, None, "cos(angle) = slope * (beam - center)"),
-    "trace_beam_center": (float, None, "The beam index that points at broadside"),
-}
-_RUN_FLAGS: _Flags = {
-    "seed": (int, 0, "Seed of the episodes"),
-    "top_k": (int, 3, "K of the top-K accuracy"),
-    "jobs": (int, -1, "Worker processes; -1 is one per core"),
-    "scheduler": (str, None, "Address of a Dask scheduler to run on"),
-    "trust_zip": (bool, False, "Load Stable-Baselines3 zips, which runs code from them"),
-}
-_NUMBER_LISTS = ("beta", "snr_db", "path_powers_db", "ray_link")
+from beam_env.toolkit import KINDS, SINGLE, argument_names, kind_of
 
 
-def _env_flags() -> _Flags:
-    flags: _Flags = {"env": (str, "single", "single, multi-path, multi-user, or an env id")}
+class _Flag(NamedTuple):
+    type: Any
+    meaning: str
+    topic: str
+    default: Any = None
+
+
+def _flags(topic: str, **flags: tuple[Any, ...]) -> dict[str, _Flag]:
+    return {
+        name: _Flag(kind, meaning, topic, *rest) for name, (kind, meaning, *rest) in flags.items()
+    }
+
+
+_TRACE_FLAGS = _flags(
+    "Reading a trace",
+    trace_column=(str, "The angle's column, or variable of a .mat file"),
+    trace_sequence_column=(str, "The column that labels drives, or 'none'"),
+    trace_sequences=(str, "A .npy or .mat file with the drive of each row of an array"),
+    trace_unit=(str, "deg, rad, beam or power"),
+    trace_convention=(str, "axis (0 to 180), broadside (-90 to 90) or spatial"),
+    trace_beam_slope=(float, "cos(angle) = slope * (beam - center)"),
+    trace_beam_center=(float, "The beam index that points at broadside"),
+)
+_READING_FLAGS = _flags(
+    "Reading rays and powers",
+    ray_site=(int, "Keep only the drives past this base station"),
+    ray_link=(str, "TX,RX of a Q-D file; TX set,TX,RX set of DeepMIMO (default the first)"),
+    ray_axis=(str, "The array's axis in the transmitter's frame: x, y or z (default y)"),
+    ray_facing_deg=(float, "Where the array faces, from +x towards +y"),
+    ray_carrier_hz=(float, "The carrier, where the source does not state it (Q-D: 60e9)"),
+    ray_has_carrier_phase=(str, "Whether DeepMIMO's phases include the carrier's: true or false"),
+    ray_routes=(str, "How many routes to draw over a DeepMIMO grid (default 16), or their table"),
+    ray_speed_m_per_s=(str, "On those routes: one speed, or the lowest and highest"),
+    ray_period_s=(float, "Time between their positions (default 0.08)"),
+    ray_seed=(int, "Seed of the routes"),
+    power_unit=(str, "linear or db, where the file does not say"),
+    power_sequence=(str, "A file with the drive of each sample"),
+)
+_RUN_FLAGS = _flags(
+    "Running",
+    seed=(int, "Seed of the episodes", 0),
+    top_k=(int, "K of the top-K accuracy", 3),
+    jobs=(int, "Worker processes; -1 is one per core", -1),
+    scheduler=(str, "Address of a Dask scheduler to run on"),
+    trust_zip=(bool, "Load Stable-Baselines3 zips, which runs code from them", False),
+)
+_LITERALS = (
+    "beta",
+    "snr_db",
+    "path_powers_db",
+    "ray_link",
+    "ray_routes",
+    "ray_speed_m_per_s",
+    "ray_has_carrier_phase",
+)
+
+
+def _env_flags() -> dict[str, _Flag]:
+    flags = _flags("Link", env=(str, f"{', '.join(KINDS)}, or an env id (default single)"))
     for field in dataclasses.fields(Settings):
         if field.metadata:
             kind = str if field.type is Any else field.type
-            varies = field.default is None or field.name in ("num_paths", "num_users")
-            default = "" if varies else f" (default {field.default})"
-            flags[field.name] = (kind, None, field.metadata["meaning"] + default)
-    flags["ray_link"] = (str, None, "TX,RX of the link to replay (default the first)")
-    flags["ray_axis"] = (str, None, "The array's axis in the scene: x, y or z (default y)")
-    return flags | _TRACE_FLAGS
+            varies = field.default is None or field.name in ("num_paths", "num_users", "estimator")
+            meaning = field.metadata["meaning"] + ("" if varies else f" (default {field.default})")
+            flags[field.name] = _Flag(kind, meaning, field.metadata["topic"])
+    return flags | _READING_FLAGS | _TRACE_FLAGS
 
 
-def _trace_options(values: dict[str, Any]) -> dict[str, Any]:
-    given = {name.removeprefix("trace_"): values.pop(name) for name in _TRACE_FLAGS}
-    return {name: value for name, value in given.items() if value is not None}
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    """The env arguments that the flags set."""
+    trace = {name.removeprefix("trace_"): values.pop(name) for name in _TRACE_FLAGS}
+    values["trace_options"] = {
+        name: value for name, value in trace.items() if value is not None
+    } or None
+    given = {name: value for name, value in values.items() if value is not None}
+    return given | {name: literal(given[name]) for name in _LITERALS if name in given}
 
 
 def _settings(values: dict[str, Any]) -> Settings:
-    kind = kind_of(values.pop("env"))
-    values["trace_options"] = _trace_options(values) or None
-    given = {name: value for name, value in values.items() if value is not None}
-    given |= {name: literal(given[name]) for name in _NUMBER_LISTS if name in given}
-    return Settings.parse(kind, given)
+    given = _given(values)
+    if "env" in given:
+        return Settings.parse(kind_of(given.pop("env")), given)
+    suited = [kind for kind in KINDS if given.keys() <= set(argument_names(kind))]
+    if suited and SINGLE not in suited:
+        raise ValueError(f"These flags are not the default env's. Add --env {' or '.join(suited)}")
+    return Settings.parse(SINGLE, given)
 
 
 # A command parameter with one of these names stands for the group, and receives its result.
-_GROUPS: dict[str, tuple[_Flags, Callable[[dict[str, Any]], Any]]] = {
+_GROUPS: dict[str, tuple[dict[str, _Flag], Callable[[dict[str, Any]], Any]]] = {
     "run": (_RUN_FLAGS, dict),
+    "workers": ({name: _RUN_FLAGS[name] for name in ("jobs", "scheduler", "trust_zip")}, dict),
     "settings": (_env_flags(), _settings),
-    "trace_options": (_TRACE_FLAGS, _trace_options),
+    "arguments": (
+        {
+            name: flag
+            for name, flag in _env_flags().items()
+            if name not in ("env", "trace", "rays", "powers")
+        },
+        _given,
+    ),
 }
 
 
-def _parameter(name: str, kind: Any, default: Any, meaning: str) -> inspect.Parameter:
-    option = typer.Option(f"--{name.replace('_', '-')}", help=meaning)
-    annotation = Annotated[kind | None, option]
+class GroupedCommand(TyperCommand):
+    """Lists the command's own flags first, and the shared ones by topic."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            if (record := parameter.get_help_record(ctx)) is not None:
+                own = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or own, []).append(
+                    record
+                )
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def _parameter(name: str, flag: _Flag) -> inspect.Parameter:
+    option = typer.Option(
+        f"--{name.replace('_', '-')}", help=flag.meaning, rich_help_panel=flag.topic
+    )
+    annotation = Annotated[flag.type | None, option]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        name, inspect.Parameter.KEYWORD_ONLY, default=flag.default, annotation=annotation
     )
 
 
@@ -87,7 +157,7 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
 
     parameters = [parameter for name, parameter in declared.items() if name not in groups]
     parameters += [
-        _parameter(name, *flag) for flags, _ in groups.values() for name, flag in flags.items()
+        _parameter(name, flag) for flags, _ in groups.values() for name, flag in flags.items()
     ]
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

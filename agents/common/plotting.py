@@ -85,6 +85,11 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
     axes.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
 
 
+def shortened(label: str, length: int) -> str:
+    """The end of a path says the most."""
+    return label if len(label) <= length else f"…{label[1 - length :]}"
+
+
 def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     axes = figure.axes[0]
     lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_child")]
@@ -102,8 +107,7 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     )
     for text, line in zip(legend.get_texts(), lines, strict=True):
         # Set afterwards, so that a user's label is neither parsed as maths nor hidden.
-        label = str(line.get_label())
-        text.set(text=label if len(label) <= 44 else f"…{label[-43:]}", parse_math=False)
+        text.set(text=shortened(str(line.get_label()), 44), parse_math=False)
     figure.supxlabel(note, fontsize=7, color="0.35")
     return figure
 

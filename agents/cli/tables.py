@@ -1,0 +1,92 @@
+"""Which results the console shows."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from agents.benchmark import ranking, wording
+from agents.cli.printing import Columns, Result, table
+
+
+def _shown(key: str, form: str) -> Callable[[Result], str]:
+    return lambda result: "-" if result[key] is None else format(result[key], form)
+
+
+def _with_interval(metric: str) -> Callable[[Result], str]:
+    return partial(wording.with_interval, metric=metric)
+
+
+_STANDING: Columns = {"Gap to\nbest": wording.standing}
+_TIME: Columns = {"Time": lambda result: wording.duration(result["seconds_per_decision"])}
+_MAIN: dict[str, Columns] = {
+    "tep": {
+        "Pilots": wording.pilots,
+        "Tracking error\nprobability": _with_interval("tep"),
+        **_STANDING,
+        "Loss\n(dB)": _shown("gain_loss_db", ".2f"),
+        "Net rate\n(b/s/Hz)": _shown("spectral_efficiency", ".2f"),
+        **_TIME,
+    },
+    "spectral_efficiency": {
+        "Pilots": wording.pilots,
+        "Net rate\n(b/s/Hz)": _with_interval("spectral_efficiency"),
+        **_STANDING,
+        "Mean loss\n(dB)": _with_interval("gain_loss_db"),
+        "95%\n(dB)": _shown("gain_loss_db_p95", ".1f"),
+        "Outage": _shown("outage", ".1%"),
+        **_TIME,
+    },
+    "gain_loss_db": {
+        "Probes": wording.pilots,
+        "Mean loss\n(dB)": _with_interval("gain_loss_db"),
+        **_STANDING,
+        "95%\n(dB)": _shown("gain_loss_db_p95", ".1f"),
+        "Top-1": lambda result: f"{1 - result['tep']:.0%}",
+        "Top-K": _shown("top_k_accuracy", ".0%"),
+        "Within\n1 dB": _shown("within_1_db", ".0%"),
+        "Probes\nsaved": _shown("probes_saved", ".0%"),
+    },
+}
+_DETAILS: tuple[Columns, ...] = (
+    {
+        "TEP, counted\n[95% interval]": lambda r: "{:.4f} [{:.4f}, {:.4f}]".format(
+            r["tep"], *r["tep_ci95"]
+        ),
+        "Within\n1 bin": _shown("within_one_bin", ".1%"),
+        "Top-K": _shown("top_k_accuracy", ".1%"),
+        "Within\n1 dB": _shown("within_1_db", ".1%"),
+        "Pilot\noverhead": _shown("pilot_overhead", ".1%"),
+    },
+    {
+        "Loss in\nsight": _shown("gain_loss_db_los", ".2f"),
+        "Loss out\nof sight": _shown("gain_loss_db_nlos", ".2f"),
+        "Switches\nper TTI": _shown("beam_switches_per_tti", ".2f"),
+        "Switches\nper s": _shown("beam_switches_per_second", ".1f"),
+        "Out of\nlock": _shown("out_of_lock", ".1%"),
+        "TTIs to\nrecover": _shown("median_ttis_to_recover", "g"),
+    },
+)
+
+
+def results(rows: list[Any], details: bool = False) -> None:
+    rows = ranking.in_order(rows)
+    table(rows, ["agent"], _MAIN[rows[0]["ranked_by"]])
+    print(
+        f"± is half of a 95% interval over {rows[0]['interval_unit']}s. Tied: not clearly "
+        "behind the best."
+    )
+    if any(row["told_the_truth"] for row in rows):
+        print("Told: a reference that is told the truth, and is not ranked.")
+    for columns in _DETAILS if details else ():
+        print()
+        table(rows, ["agent"], columns)
+
+
+def grid(rows: Sequence[Result], varied: Sequence[str]) -> None:
+    table(rows, [*varied, "agent"], dict(list(_MAIN[rows[0]["ranked_by"]].items())[:4]))
+
+
+def rates(rows: Sequence[Result]) -> None:
+    table(
+        rows, ["num_beams", "agent"], {"Net rate (bit/s/Hz)": _with_interval("spectral_efficiency")}
+    )

@@ -19,7 +19,8 @@ from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, sett
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.simulation import NEAR_BEST_DB, Simulation, found_paths, make_spaces
 from beam_env.fitting.motion import MotionFit
-from beam_env.recordings.drives_file import TEST_DRIVES, TRAINING_DRIVES
+from beam_env.recordings.deepsense import deepsense_splits, deepsense_trace
+from beam_env.recordings.drives_file import SHIPPED, TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
 from beam_env.theory.true_error import (
     draw_samples,
@@ -50,6 +51,7 @@ __all__ = [
     "PAPER_KINDS",
     "SCENE",
     "SELECTION",
+    "SHIPPED",
     "SINGLE",
     "TEST_DRIVES",
     "TRACKERS",
@@ -63,6 +65,8 @@ __all__ = [
     "MotionFit",
     "Simulation",
     "argument_names",
+    "deepsense_splits",
+    "deepsense_trace",
     "describe",
     "draw_samples",
     "error_of_pilots",

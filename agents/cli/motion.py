@@ -1,42 +1,14 @@
-"""The commands about motion: fit and drive-by."""
+"""The commands that write traces: drive-by and deepsense."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import beam_env
 from agents.cli import printing
 from agents.cli.outputs import writable
-
-
-def fit(
-    *,
-    trace: Annotated[Path, Argument(help="Recorded angles")],
-    kind: Annotated[str, Option(help="paper or momentum")] = "momentum",
-    output: Annotated[Path, Option(help="The model file to write")] = Path("model.json"),
-    plot: Annotated[
-        Path | None, Option(help="Plot of the moves (default: beside the model)")
-    ] = None,
-    num_angles: Annotated[int, Option(help="Bins of the angle grid")] = 64,
-    trace_options: dict[str, Any],
-) -> None:
-    """Fit a motion model to a trace by maximum likelihood."""
-    from agents.benchmark import figures
-    from agents.common import plotting
-
-    writable(output, (".json",))
-    plot = writable(plot or output.with_suffix(".png"), (".png", ".pdf", ".svg"))
-    result = beam_env.fit_motion(beam_env.load_trace(trace, **trace_options), kind, num_angles)
-    result.save(output)
-    plotting.save(figures.moves(result), plot)
-    for name, value in vars(result.model).items():
-        print(f"{name:<18}{value:.4g}" if isinstance(value, float) else f"{name:<18}{value}")
-    for title, key in (("All sequences", "all"), ("Held back", "held_back")):
-        moves, bits, impossible = result.report[key].values()
-        cost = "no" if bits is None else f"{bits:.3f}"
-        print(f"{title}: {cost} bits per move over {moves} moves, {impossible} of them impossible")
-    printing.note(f"Wrote {output} and {plot}")
+from beam_env.toolkit import deepsense_splits, deepsense_trace
 
 
 def drive_by(
@@ -62,3 +34,17 @@ def drive_by(
     )
     trace.save(writable(output))
     printing.note(f"Wrote {drives} drives, {len(trace.aod_deg)} samples, to {output}")
+
+
+def deepsense(
+    *,
+    folder: Annotated[Path, Argument(help="Holds DeepSense 6G's .npy pairs, as published")],
+    output: Annotated[Path, Option(help="The folder to write")] = Path("deepsense-split"),
+) -> None:
+    """Split each DeepSense scenario: odd drives train and even ones test, as traces and powers."""
+    for scenario, (train, test) in deepsense_splits(folder).items():
+        for name, powers in (("train", train), ("test", test)):
+            stem = writable(output / f"scenario{scenario}-{name}.npz")
+            powers.save(stem)
+            deepsense_trace(powers).save(stem.with_suffix(".csv"))
+        printing.note(f"Wrote scenario {scenario} to {output}: {len(train)} and {len(test)} drives")

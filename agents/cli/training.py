@@ -9,6 +9,7 @@ from typer import Context, Option
 from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
+from beam_env.toolkit import TRAINING_DRIVES
 
 
 def _show(point: dict[str, Any]) -> None:
@@ -36,6 +37,10 @@ def train(
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
     from agents import learning
 
+    if settings.rays is not None and "--rays" not in {
+        word.partition("=")[0] for word in context.obj
+    }:
+        settings = settings.replace(rays=TRAINING_DRIVES)  # the env's default is for testing
     folder = writable((output or Path("runs") / algo) / "policy.npz").parent
     try:
         with printing.progress_bar(f"Training {algo}") as progress:

@@ -72,7 +72,7 @@ class SoftTracker:
     def cost(
         self, posterior: torch.Tensor, recent: torch.Tensor, losses: torch.Tensor
     ) -> torch.Tensor:
-        """The data beam's loss, and the surprise at which beams were good. losses: the true ones."""
+        """The data beam's loss, and the surprise at which beams were good, by true `losses`."""
         masses = posterior.sum(1)
         expected = (masses + self._model.hedge * recent) @ self._losses
         loss = (torch.softmax(-expected / _TEMPERATURE_DB, 1) * losses).sum(1)

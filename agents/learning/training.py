@@ -16,11 +16,11 @@ from agents.learning.network import NetworkLearner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
+from agents.learning.vec_env import training_default
 from agents.policy import PolicyAgent
 from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.toolkit import settings_of
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {
@@ -108,14 +108,18 @@ def train(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> Path:
-    """Train 'ppo', 'sac', 'dqn', 'neural' or 'neural-loss' for `steps` env steps; return the policy's path.
+    """Train 'ppo', 'sac', 'dqn', 'neural' or 'neural-loss'; return the policy's path.
 
     The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
     two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
     """
     checks.choice("algorithm", algorithm, DEFAULT_STEPS)
     steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    settings, seed, folder = settings_of(env), checks.whole("seed", seed, 0, 2**31), Path(output)
+    settings, seed, folder = (
+        training_default(env),
+        checks.whole("seed", seed, 0, 2**31),
+        Path(output),
+    )
     checkpoint = folder / "checkpoint.pt"
     if resume and not checkpoint.exists():
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
-from beam_env import make_learnable
+from beam_env import Settings, make_learnable
 from beam_env.common.jit import Array
-from beam_env.toolkit import make_vector_env, settings_of
+from beam_env.toolkit import TRAINING_DRIVES, make_vector_env, settings_of
 
 
 def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:
@@ -88,6 +88,13 @@ class SB3VecEnv(VecEnv):
         return [None] * self.num_envs
 
 
+def training_default(env: Any) -> Settings:
+    """The settings of an env. An id stands for the shipped training drives, not the test ones."""
+    settings = settings_of(env)
+    is_default = isinstance(env, str) and settings.rays is not None
+    return settings.replace(rays=TRAINING_DRIVES) if is_default else settings
+
+
 def make_training_env(
     env: Any = "BeamTracking-v0", num_envs: int = 256, *, wrappers: Any = None, **arguments: Any
 ) -> VecEnv:
@@ -95,6 +102,6 @@ def make_training_env(
 
     env: an id, an env or settings; `arguments` change it. wrappers: options of `make_learnable`.
     """
-    settings = settings_of(env).replace(**arguments)
+    settings = training_default(env).replace(**arguments)
     batch = make_vector_env(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)
     return VecMonitor(SB3VecEnv(make_learnable(batch, **(wrappers or {})), full_infos=False))

@@ -34,7 +34,7 @@ class Pattern:
         azimuth, responses = wrap_phases(azimuth[kept]), responses[kept]
         order = np.lexsort((np.nansum(np.abs(responses), 1), azimuth.round(9)))
         self.azimuth, self.responses, self.source = azimuth[order], responses[order], source
-        # The phase that all elements share wanders from row to row, and would make neighbours cancel.
+        # The phase that all elements share wanders by row, and would make neighbours cancel.
         steps = np.angle(np.nansum(self.responses[1:] * self.responses[:-1].conj(), 1))
         self._common = np.append(0, np.cumsum(steps))
         aligned = _between(

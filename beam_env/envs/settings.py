@@ -117,7 +117,7 @@ class Settings(Arguments):
             "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
                 self.tx_power_dbm is None and self._sets("bandwidth_hz", "noise_figure_db")
             ),
-            "Measured powers are replayed as they are. Leave out snr_db and the array's arguments": (
+            "Measured powers are not simulated. Leave out snr_db and the array's arguments": (
                 self.powers is not None and self._sets(*_SIMULATED)
             ),
             "tracker_model is for estimator='drive'. Leave it out": (

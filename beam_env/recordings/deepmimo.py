@@ -59,14 +59,15 @@ def _matrices(folder: Path, link: Sequence[int] | None) -> dict[str, Array]:
                 f"{folder} lacks the matrix {key} of the link {link}. Pass a folder that holds "
                 f"{', '.join(_REQUIRED)}: download or convert the scenario again"
             )
-    shapes = {key: result["power"].shape for key in result} | {
+    shapes = dict.fromkeys(result, result["power"].shape) | {
         "rx_pos": (len(result["power"]), 3),
         "tx_pos": (1, 3),
     }
     for key, values in result.items():
         if values.shape != shapes[key]:
             raise ValueError(
-                f"{found[key]} has shape {values.shape}, but power implies {shapes[key]}. Convert it again"
+                f"{found[key]} has shape {values.shape}, but power implies {shapes[key]}. "
+                "Convert it again"
             )
     return result
 
@@ -84,7 +85,8 @@ def _carrier(
         has_phase = next((has for name, has in _HAS_CARRIER_PHASE.items() if name in tracer), None)
     if has_phase is None:
         raise ValueError(
-            f"{folder / 'params.json'} names no ray tracer that we know, so its phases may lack the "
+            f"{folder / 'params.json'} names no ray tracer that we know, so its phases "
+            "may lack the "
             "carrier's. Pass ray_has_carrier_phase: True (as InSite) or False (as Sionna)"
         )
     frequency = given or stated.get("frequency")
@@ -186,7 +188,8 @@ def load_deepmimo(
     gaps, rows = tree.query(np.concatenate(lines))
     if not isinstance(routes, int) and gaps.max() > 1.5 * spacing:
         raise ValueError(
-            f"{routes}: a route passes {gaps.max():.3g} m from the nearest grid point. Give x and y "
+            f"{routes}: a route passes {gaps.max():.3g} m from the nearest grid point. "
+            "Give x and y "
             f"in the scenario's metres, from {points.min(0)} to {points.max(0)}"
         )
     own = {

@@ -38,7 +38,7 @@ def order_key(cell: str) -> float:
 
 
 def check_order(keys: Array, labels: Array, name: str, place: Callable[[int], str]) -> None:
-    """A counter or a clock may start again now and then. A shuffle goes back about every other row."""
+    """A counter or a clock may start again now and then. A shuffle goes back every other row."""
     changes = np.where(labels[1:] == labels[:-1], np.diff(keys), np.nan)
     back, forth = (changes < 0).sum(), (changes > 0).sum()
     if back > max(0.1 * (back + forth), len(keys) > 8):

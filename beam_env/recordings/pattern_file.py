@@ -63,7 +63,8 @@ def _azimuth(content: Mapping[str, Any], units: Mapping[str, str], source: str) 
         unit == "deg" and np.ptp(angles) < 6.3
     ):
         raise ValueError(
-            f"{source}: {key!r} runs from {angles.min():g} to {angles.max():g}, which does not look "
+            f"{source}: {key!r} runs from {angles.min():g} to {angles.max():g}, which "
+            "does not look "
             f"like {unit}. Name it azimuth_deg or azimuth_rad, counted from where the array faces"
         )
     if (other := matrices.first_named(content, _OTHER_CUT)) and np.ptp(content[other]) > 0:
@@ -100,7 +101,7 @@ def _responses(content: Mapping[str, Any], source: str) -> Array:
 
 def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
     """Read a measured array: a table with `pan` (degrees) and `re00`, `im00` and so on; or a .npz
-    or .mat file, or a dictionary, with `azimuth_deg` and a complex `response` (angles, elements)."""
+    or .mat file, or a dictionary, with `azimuth_deg` and complex `response` (angles, elements)."""
     content, units, name = source, dict[str, str](), "The pattern"
     if not isinstance(content, Mapping):
         file, name = files.existing(content, "array pattern", _MAX_MEGABYTES), str(source)
@@ -110,7 +111,8 @@ def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
     responses = responses.T if len(responses) != len(azimuth) else responses
     if responses.ndim != 2 or len(responses) != len(azimuth):
         raise ValueError(
-            f"{name} has {len(azimuth)} azimuths but responses of shape {responses.shape}. Match them"
+            f"{name} has {len(azimuth)} azimuths but responses of shape "
+            f"{responses.shape}. Match them"
         )
     checks.whole(f"{name}: the number of elements", responses.shape[1], 1, checks.MAX_ANTENNAS)
     responses = np.where(np.isfinite(responses), responses, np.nan)
@@ -138,7 +140,8 @@ def load_codebook(source: Any, num_antennas: int) -> Codebook:
     if np.iscomplexobj(values):
         if np.ptp(np.abs(values)) > 0.01 * np.abs(values).max():
             raise ValueError(
-                "The codebook's weights differ in size, but beams have phases only. Pass np.angle of them"
+                "The codebook's weights differ in size, but beams have phases only. Pass "
+                "np.angle of them"
             )
         values = np.angle(values)
     values = checks.finite("The codebook", checks.real_array("The codebook", values))

@@ -97,7 +97,8 @@ def from_table(file: Path, has_labels: bool) -> Samples:
             sweep = _sweep_file(table, line, clean(cells[file_at]))
         if len(sweep) != (width := width or len(sweep)):
             raise ValueError(
-                f"{file}, line {line}: {len(sweep)} powers, where earlier samples have {width}. Copy it again"
+                f"{file}, line {line}: {len(sweep)} powers, where earlier samples have "
+                f"{width}. Copy it again"
             )
         readings.extend(sweep)
         labels.append(

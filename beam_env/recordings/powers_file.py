@@ -63,7 +63,8 @@ def _linear(samples: Samples, unit: str | None, name: str) -> Array:
     if (unit or samples.unit) == "db":
         if (values > 400).any():
             raise ValueError(
-                f"{samples.place(int((values > 400).any(1).argmax()))}: too large for dB. Check the unit"
+                f"{samples.place(int((values > 400).any(1).argmax()))}: too large for dB. "
+                "Check the unit"
             )
         return 10 ** (values / 10)
     if samples.unit == "db":

@@ -34,7 +34,8 @@ def is_paths(source: Any) -> bool:
 def _arrays(paths: Any, transmitter: int) -> dict[str, Array]:
     if paths.tx_array.num_ant > 1:
         raise ValueError(
-            "These paths were traced with an array at the transmitter, but the env applies its own. "
+            "These paths were traced with an array at the transmitter, but the env "
+            "applies its own. "
             "Trace with PlanarArray(num_rows=1, num_cols=1, pattern='iso', polarization='V')"
         )
     checks.whole("transmitter", transmitter, 0, paths.num_tx - 1)

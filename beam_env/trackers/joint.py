@@ -21,7 +21,7 @@ def pair_log_likelihood(sensing: Array, pilots: Array, powers: Array) -> Array:
 
 @register_tracker("joint")
 class JointTracker(PathsTracker):
-    """Keeps the whole belief over pairs of angles from TTI to TTI."""
+    """Exact for two paths: keeps the whole belief over pairs of angles from TTI to TTI."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

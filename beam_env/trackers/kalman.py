@@ -13,7 +13,7 @@ _MIN_VARIANCE = 0.01  # bins²
 
 @register_tracker("ekf")
 class KalmanTracker(GridTracker):
-    """Keeps only a mean and a variance, in bins; the motion model lends its first two moments.
+    """A Kalman filter: only a mean and a variance, with the motion model's first two moments.
 
     A beam pattern is far from linear over one move, and the gain is new every TTI. So the gain
     is integrated out, and the update is linearised at the best grid point under the Gaussian

@@ -49,7 +49,7 @@ def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -
 
 @register_tracker("particle")
 class ParticleTracker(GridTracker):
-    """Weights particles by equation 10's likelihood; the estimate is the heaviest bin.
+    """A particle filter with the paper's likelihood; the estimate is the heaviest bin.
 
     Agents see the weighted particles carried through the motion model exactly, which is a
     smoother prior than the particles' own histogram.

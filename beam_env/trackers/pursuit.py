@@ -11,7 +11,7 @@ from beam_env.trackers.posterior import update
 
 @register_tracker("omp")
 class PursuitTracker(GridTracker):
-    """Picks `num_paths` columns greedily. Its posterior is each residual's, under a flat prior."""
+    """Matching pursuit, with no prior. Its posterior is each residual's, under a flat one."""
 
     follows_several_paths, needs_line = True, False
 

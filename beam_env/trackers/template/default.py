@@ -1,4 +1,4 @@
-"""A model for when none was fitted: one of made-up drives, seen through the codebook if it is known."""
+"""The model when none was fitted: made-up drives, seen through the codebook if it is known."""
 
 import functools
 

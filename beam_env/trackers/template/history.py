@@ -1,4 +1,4 @@
-"""The usual learned baseline: a network from the recent powers of a fixed Set B to the best beam."""
+"""The usual learned baseline: a network from recent powers of a fixed Set B to the best beam."""
 
 import functools
 import itertools
@@ -83,7 +83,10 @@ def _trained(model: PowerModel, words: tuple[int, ...], delay: int) -> _Layers:
 
 @register_tracker("history")
 class HistoryTracker(BatchTracker):
-    """It trains on the model's drives at its first step, for the probes that it then meets."""
+    """A network on the recent powers of fixed probes.
+
+    It trains on the model's drives at its first step, for the probes that it then meets.
+    """
 
     hears = ("powers",)
 

@@ -195,7 +195,7 @@ class TemplateTracker(BatchTracker):
         if options.num_angles > MAX_BEAMS:
             return f"takes at most {MAX_BEAMS} codewords. Lower the oversampling"
         if options.hears_powers and options.model and options.model.num_beams != options.num_angles:
-            return f"has a power_model for {options.model.num_beams} beams, and this env {options.num_angles}. Fit it again"
+            return f"has a power_model for {options.model.num_beams} beams. Fit one to these"
         return super().conflict(options)
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:

@@ -1,0 +1,141 @@
+"""The fit command."""
+
+import contextlib
+import zipfile
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import beam_env
+from agents import benchmark, registry
+from agents.benchmark import wording
+from agents.cli import printing
+from agents.cli.outputs import writable
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.toolkit import SCENE, SELECTION, SHIPPED
+
+_KINDS = ("momentum", "paper", "drives", "site", "powers")
+_PLOTS = (".png", ".pdf", ".svg")
+_PROBES = (1, 2, 4, 8)
+
+
+def fit(
+    *,
+    trace: Annotated[str, Argument(metavar="DATA", help="Recorded angles, drives or powers")],
+    kind: Annotated[
+        str,
+        Option(help="momentum or paper for angles; drives or site for the drive tracker; powers"),
+    ] = "momentum",
+    output: Annotated[
+        Path | None, Option(help="The model file to write (default model.json, or model.npz)")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="For angles and powers (default: beside the model)")
+    ] = None,
+    rounds: Annotated[int, Option(help="Of the drive tracker's search")] = 60,
+    seed: Annotated[int, Option(help="Of that search")] = 0,
+    arguments: dict[str, Any],
+) -> None:
+    """Fit a tracker's model to your data, and check it on drives that are held back."""
+    suffix = ".json" if checks.choice("kind", kind, _KINDS) in ("momentum", "paper") else ".npz"
+    output = writable(output or Path(f"model{suffix}"), (suffix,))
+    if output.resolve() == Path(trace).resolve():
+        raise ValueError(f"--output would overwrite the data {trace}. Name another file")
+    if kind in ("drives", "site"):
+        _fit_tracker(
+            Settings.parse(SCENE, {**arguments, "rays": trace}),
+            kind == "site",
+            rounds,
+            seed,
+            output,
+        )
+        printing.note(f"Wrote {output}. Use it with --tracker-model")
+        return
+    plot = writable(plot or output.with_suffix(".png"), _PLOTS)
+    (_fit_powers if kind == "powers" else _fit_motion)(trace, kind, arguments, output, plot)
+    printing.note(f"Wrote {output} and {plot}")
+
+
+def _fit_motion(
+    source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
+) -> None:
+    from agents.benchmark import figures
+    from agents.common import plotting
+
+    checks.only_known("flag for a fit to angles", arguments, ["num_angles", "trace_options"])
+    trace = beam_env.load_trace(source, **arguments.get("trace_options", {}))
+    result = beam_env.fit_motion(trace, kind, arguments.get("num_angles", 64))
+    result.save(output)
+    plotting.save(figures.moves(result), plot)
+    for name, value in vars(result.model).items():
+        print(f"{name:<18}{value:.4g}" if isinstance(value, float) else f"{name:<18}{value}")
+    for title, key in (("All sequences", "all"), ("Held back", "held_back")):
+        moves, bits, impossible = result.report[key].values()
+        cost = "no" if bits is None else f"{bits:.3f}"
+        print(f"{title}: {cost} bits per move over {moves} moves, {impossible} of them impossible")
+
+
+def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output: Path) -> None:
+    settings = settings.replace(estimator="drive")
+    name, options = (
+        ("neural-loss", {"warn": False})
+        if registry.fits("neural-loss", settings)
+        else ("min-loss", {"steps": 15})
+    )
+    agent = registry.make(name, settings, seed, **options)
+    with printing.progress_bar("Fitting") as progress:
+        result = beam_env.fit_tracker(
+            settings, agent, site=site, rounds=rounds, seed=seed, progress=progress
+        )
+    result.model.save(output)
+    count, before, after = result.report.values()
+    print(
+        f"Mean loss of {name} on {count} drives that were held back: {before:.2f} dB "
+        f"before, {after:.2f} dB after"
+    )
+    if before == after:
+        print("The search found nothing better, so the model keeps its starting values")
+
+
+def _holds_rays(source: str) -> bool:
+    """Whether the data is drives, whose sweeps are simulated, rather than measured powers."""
+    path = Path(source)
+    if source in SHIPPED or path.is_dir() or path.suffix.lower() == ".json":
+        return True
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "gain.npy" in archive.namelist()
+    return False
+
+
+def _fit_powers(
+    source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
+) -> None:
+    from agents.benchmark import figures
+    from agents.common import plotting
+
+    result = beam_env.fit_powers(
+        Settings.parse(
+            SELECTION, {**arguments, "rays" if _holds_rays(source) else "powers": source}
+        )
+    )
+    result.model.save(output)
+    held = Settings.parse(SELECTION, {"powers": result.held_back, "power_model": result.trial})
+    probes = [count for count in _PROBES if count <= held.num_angles]
+    rows = benchmark.sweep(
+        "adaptive,fixed", {"num_beams": probes}, held, episodes=len(result.held_back), jobs=1
+    ).rows()
+    losses = {
+        name: {row["num_beams"]: row for row in rows if row["agent"] == name}
+        for name in ("adaptive", "fixed")
+    }
+    plotting.save(figures.power_fit(result.model, losses), plot)
+    print(f"On {len(result.held_back)} drives that were held back, under a fit to the others:\n")
+    columns: printing.Columns = {
+        "Probes": wording.pilots,
+        "Mean loss (dB)": lambda row: wording.with_interval(row, "gain_loss_db"),
+        "Top-1": lambda row: f"{1 - row['tep']:.0%}",
+        "Within 1 dB": lambda row: f"{row['within_1_db']:.0%}",
+    }
+    printing.table(rows, ["agent"], columns)

@@ -31,7 +31,7 @@ def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
 
 
 class Crb(Agent):
-    """The best of `num_starts` L-BFGS descents, with MAP estimation."""
+    """Minimises the Cramér-Rao bound: the best of `num_starts` L-BFGS descents."""
 
     tracks_several_paths, needs_line = False, True
 

@@ -19,10 +19,11 @@ _DRIVE_COSTS = Costs(doubt=0.5, entropy=1.0)
 
 
 class Directional(Agent):
-    """Exhaustive for one or two beams; a codeword may be used twice.
+    """The best codewords for the TTI.
 
-    For more beams it adds the best codeword one at a time, then replaces each in turn by the
-    best alternative until nothing improves. That is a local minimum.
+    Exhaustive for one or two beams; a codeword may be used twice. For more beams it adds the best
+    codeword one at a time, then replaces each in turn by the best
+    alternative until nothing improves. That is a local minimum.
 
     The bound holds on the grid. Under the fine and drive trackers it minimises what `min-loss`
     does, with the same `doubt` and `entropy`, over the codewords that matter.

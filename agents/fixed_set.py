@@ -67,7 +67,7 @@ class BestFixed(Fixed):
 
 
 class HistoryNetwork(BestFixed):
-    """That set, with a network in place of the Bayes filter."""
+    """The best fixed set, with a network in place of the Bayes filter."""
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:

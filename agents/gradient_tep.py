@@ -17,7 +17,9 @@ _ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8
 
 
 class GradientTep(Agent):
-    """Races a few starts for `race_evaluations` each, then finishes the best one.
+    """Quasi-Newton descent on a smooth estimate of the tracking error.
+
+    Races a few starts for `race_evaluations` each, then finishes the best one.
 
     `warm_starts` are the best of a library of solved designs, shifted to the prior's peak.
     `random_starts` cover priors that are unlike any in the library.

@@ -19,7 +19,7 @@ _POLISH_STEPS, _POLISH_RATE = 20, 0.03
 def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     """The env arguments that give a designer of the loss a tracker whose model it can read."""
     tracker, options = settings.users()[0].tracker()
-    if tracker.hypotheses(options) is not None:
+    if options.hears_powers or tracker.hypotheses(options) is not None:
         return {}
     online = {"motion_model": "paper"} if settings.motion_model == "online" else {}
     return {"estimator": "fine" if settings.kind in PAPER_KINDS else "drive", **online}

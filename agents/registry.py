@@ -30,7 +30,7 @@ from agents.sweep_omp import PeriodicSweep, SweepOmp
 from agents.tabu import Tabu
 from agents.top_prior import TopPrior
 from beam_env import Settings
-from beam_env.common import checks
+from beam_env.common import checks, files
 from beam_env.common.registry import import_factory
 from beam_env.toolkit import MULTI_USER, PAPER_KINDS, SELECTION, make_env, settings_of
 
@@ -58,7 +58,11 @@ _DESIGNERS: dict[str, type[Agent]] = {
     "told-last": ToldLast,
     "told-best": ToldBest,
 }
-_SHIPPED = ("neural", "ppo", "neural-loss")
+_SHIPPED = {
+    "neural": "A network that was trained on the gradient of the tracking error.",
+    "ppo": "A policy that was trained by reinforcement alone.",
+    "neural-loss": "A network that was trained on the data beam's loss, for real channels.",
+}
 NAMES = (*_DESIGNERS, *_SHIPPED)
 
 
@@ -86,13 +90,13 @@ def shipped_policy(name: str, settings: Settings) -> Policy:
 
 def fits(name: str, settings: Settings) -> bool:
     """Whether a built-in agent can play this env."""
+    if name in _DESIGNERS and _DESIGNERS[name].unsuited(settings):
+        return False
     try:
         user = settings.replace(**env_changes(name, settings)).users()[0]
     except ValueError:
         return False
-    if name in _SHIPPED:
-        return misfit(shipped_policy(name, user), user) is None
-    return _DESIGNERS[name].unsuited(user) is None
+    return name not in _SHIPPED or misfit(shipped_policy(name, user), user) is None
 
 
 def training_settings(algorithm: str, settings: Settings) -> Settings:
@@ -101,6 +105,11 @@ def training_settings(algorithm: str, settings: Settings) -> Settings:
         return settings
     settings = settings.replace(**tracker_with_hypotheses(settings))
     return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
+
+
+def summary(name: str) -> str:
+    """A built-in agent in one sentence."""
+    return _SHIPPED.get(name) or " ".join((_DESIGNERS[name].__doc__ or "").split("\n\n")[0].split())
 
 
 def yardsticks(settings: Settings) -> tuple[str, ...]:
@@ -114,6 +123,8 @@ def yardsticks(settings: Settings) -> tuple[str, ...]:
 
 def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
+    if name in _DESIGNERS and _DESIGNERS[name].unsuited(settings_of(env)):
+        return {}  # making the agent says why
     if name == "neural-loss":
         return tracker_with_hypotheses(settings_of(env))
     if name not in _DESIGNERS and (is_file(name) or ":" not in name):
@@ -142,13 +153,10 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     runs code. A single-user agent is repeated for each user of a multi-user env.
     """
     name, settings = os.fspath(name), settings_of(env)
+    check_name(name, options)
     if name in _DESIGNERS:
-        designer = _DESIGNERS[name]
-        known = list(inspect.signature(designer).parameters)[2:]
-        checks.only_known(f"{name} option", options, known)
-        return _for_each_user(functools.partial(designer, **options), settings, seed)
+        return _for_each_user(functools.partial(_DESIGNERS[name], **options), settings, seed)
     if name in _SHIPPED:
-        checks.only_known(f"{name} option", options, ["warn"])
 
         def shipped(user: Settings, seed: int | None) -> Agent:
             return PolicyAgent(user, seed, policy=shipped_policy(name, user), **options)
@@ -156,12 +164,34 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
         return _for_each_user(shipped, settings, seed)
     if is_file(name):
         return _from_file(name, settings, seed, options)
-    if ":" in name:
-        return from_factory(import_factory("agent", name), settings, seed, **options)
-    raise ValueError(
-        f"Unknown agent {name!r}. {checks.suggestion(name, NAMES)}; or pass a policy file, or "
-        "module:factory"
-    )
+    return from_factory(import_factory("agent", name), settings, seed, **options)
+
+
+def check_name(name: str, options: dict[str, Any]) -> None:
+    """What can be checked without an env."""
+    if name in NAMES:
+        known = (
+            list(inspect.signature(_DESIGNERS[name]).parameters)[2:]
+            if name in _DESIGNERS
+            else ["warn"]
+        )
+        checks.only_known(f"{name} option", options, known)
+    elif name.lower().endswith(".zip"):
+        if not options.get("trust_zip"):
+            raise ValueError(
+                f"Loading the Stable-Baselines3 model {name} runs code from it. If you trust it, "
+                "pass --trust-zip (trust_zip=True)"
+            )
+        files.existing(name, "model", max_megabytes=1024)
+    elif is_file(name):
+        load_policy(name)
+    elif ":" in name:
+        import_factory("agent", name)
+    else:
+        raise ValueError(
+            f"Unknown agent {name!r}. {checks.suggestion(name, NAMES)}; or pass a policy file, or "
+            "module:factory"
+        )
 
 
 def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | None) -> Any:
@@ -173,11 +203,7 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
 
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
     if path.lower().endswith(".zip"):
-        if not options.pop("trust_zip", False):
-            raise ValueError(
-                f"Loading the Stable-Baselines3 model {path} runs code from it. If you trust it, "
-                "pass --trust-zip (trust_zip=True)"
-            )
+        del options["trust_zip"]
         # By name, since nothing but training may depend on torch.
         loader = importlib.import_module("agents.learning.zip_agent")
         return loader.load_agent(settings, path, **options)

@@ -58,6 +58,11 @@ class Contestant:
             return registry.as_agent(copy.deepcopy(self.source), settings)
         return registry.from_factory(self.source, settings, seed)
 
+    def check_source(self) -> None:
+        """Raise if the agent could play no env at all, as after a slip in its name."""
+        if isinstance(self.source, str):
+            registry.check_name(self.source, self.options)
+
     def identity(self) -> str:
         """The label, with a digest of the policy file, module or object behind it."""
         if not isinstance(self.source, str):
@@ -89,6 +94,8 @@ def _fingerprint(source: Any) -> str:
 
 
 def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
+    if isinstance(source, Contestant):
+        return source
     if not isinstance(source, str | os.PathLike):
         label = label or str(getattr(source, "__name__", type(source).__name__))
         return Contestant(label, Snapshot(source) if holds_trainer(source) else source)

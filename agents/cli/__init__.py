@@ -7,8 +7,8 @@ from typing import Any
 import typer
 
 import beam_env
-from agents.cli import comparing, motion, printing, raytracing, training
-from agents.cli.options import with_options
+from agents.cli import comparing, fitting, listing, motion, printing, raytracing, suite, training
+from agents.cli.options import GroupedCommand, with_options
 
 app = typer.Typer(
     help="Compare, sweep and train millimetre-wave beam trackers.",
@@ -19,16 +19,19 @@ app = typer.Typer(
 )
 for _command in (
     comparing.compare,
+    suite.benchmark,
     comparing.sweep,
     comparing.reproduce,
     comparing.throughput,
     comparing.demo,
     training.train,
-    motion.fit,
+    fitting.fit,
     motion.drive_by,
+    motion.deepsense,
     raytracing.raytrace,
 ):
-    app.command()(with_options(_command))
+    app.command(cls=GroupedCommand)(with_options(_command))
+app.command("list")(listing.list_parts)
 
 
 @app.callback(invoke_without_command=True)
@@ -45,6 +48,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends in one line on standard error, and exit code 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    printing.use_any_encoding()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

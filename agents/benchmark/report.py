@@ -1,0 +1,169 @@
+"""A benchmark's files for people: one self-contained page, a LaTeX table and figures."""
+
+import base64
+import html
+import io
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from agents.benchmark import latex, ranking, suite, wording
+from agents.common import plotting
+from beam_env.common import files
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem; color: #1d2430; }
+h2 { margin-top: 2.5rem; } .scroll { overflow-x: auto; } img { max-width: 100%; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.25rem 0.7rem; text-align: right; white-space: nowrap;
+  border-bottom: 1px solid #dde1e7; }
+th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }
+tbody th { font-weight: normal; } .lead { font-weight: bold; } .own { background: #fff4d6; }
+.reference, .quiet { color: #5b6472; } code { overflow-wrap: anywhere; }
+"""
+_HOW_TO_READ = (
+    "Every agent meets the same episodes. ± is half of a 95% interval, over drives where they are "
+    "replayed and otherwise over episodes. Gaps to the best are paired, and their "
+    "intervals hold for "
+    "all agents of a task at once; an agent is tied if its interval reaches zero. Told rows are "
+    "given the truth, and are not ranked. Baselines' times come from the machine that made them."
+)
+
+
+def figure(task: dict[str, Any]) -> Figure:
+    results, metric = task["results"][::-1], task["metric"]
+    drawing = Figure(figsize=(6.4, 1.1 + 0.28 * len(results)), layout="constrained")
+    axes = drawing.subplots()
+    for place, result in enumerate(results):
+        value, limits = ranking.value(result, metric)
+        color = (
+            "0.6" if result["standing"] == "reference" else "C0" if result["is_baseline"] else "C1"
+        )
+        axes.plot(limits or [value] * 2, [place] * 2, color=color)
+        axes.plot(
+            value,
+            place,
+            "o",
+            color=color,
+            markerfacecolor=color if result["standing"] in ("best", "tied") else "white",
+        )
+    labels = [plotting.shortened(result["agent"], 30) for result in results]
+    axes.set_yticks(range(len(results)), labels, parse_math=False)
+    axes.set(
+        xlabel=f"{plotting.METRIC_LABELS[metric]}; filled: best or tied",
+        ylim=(-0.6, len(results) - 0.4),
+    )
+    axes.set_title(task["title"], fontsize=10)
+    axes.grid(axis="x", alpha=0.25)
+    return drawing
+
+
+def _row(label: str, cells: list[tuple[str, bool]], kind: str = "") -> str:
+    data = "".join(
+        f'<td class="{"lead" * leads}">{html.escape(text)}</td>' for text, leads in cells
+    )
+    return f'<tr class="{kind}"><th scope="row">{html.escape(label)}</th>{data}</tr>'
+
+
+def _table(headings: list[str], rows: list[str]) -> str:
+    head = "".join(f'<th scope="col">{html.escape(heading)}</th>' for heading in headings)
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return f'<div class="scroll">{table}</div>'
+
+
+def _kind(result: dict[str, Any]) -> str:
+    return (
+        "reference" if result["standing"] == "reference" else "" if result["is_baseline"] else "own"
+    )
+
+
+def _gap(result: dict[str, Any]) -> str:
+    limits = result[f"{result['ranked_by']}_minus_best_ci95"]
+    return "-" if not limits else "[{:+.3g}, {:+.3g}]".format(*limits)
+
+
+def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
+    metric, rows = task["metric"], []
+    others = [
+        each
+        for each in wording.SHORT_NAMES
+        if each != metric and task["results"][0][each] is not None
+    ]
+    for result in task["results"]:
+        leads = result["standing"] in ("best", "tied")
+        cells = [(wording.with_interval(result, metric), leads), (wording.standing(result), leads)]
+        rest = [
+            _gap(result),
+            *(wording.with_interval(result, each) for each in others),
+            wording.pilots(result),
+            wording.duration(result["seconds_per_decision"]),
+        ]
+        rows.append(_row(result["agent"], cells + [(text, False) for text in rest], _kind(result)))
+    headings = [
+        "Agent",
+        wording.SHORT_NAMES[metric],
+        "Standing",
+        "Gap to the best",
+        *map(wording.SHORT_NAMES.__getitem__, others),
+        "Pilots",
+        "Per decision",
+    ]
+    drawing.savefig(image := io.BytesIO(), format="png", dpi=110)
+    skipped = "".join(
+        f"<li>{html.escape(f'{agent} cannot play: {why}')}</li>"
+        for agent, why in task["cannot_play"].items()
+    )
+    return (
+        f'<h2 id="{name}">{html.escape(task["title"])}</h2>'
+        f'<p class="quiet">Task <code>{name}</code>, {task["config"]["episodes"]} episodes.</p>'
+        f"{_table(headings, rows)}{skipped and f'<ul>{skipped}</ul>'}"
+        '<p><img alt="The table as a plot" '
+        f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"></p>'
+    )
+
+
+def _overview(tasks: dict[str, Any]) -> str:
+    rows = []
+    for agent, by_task in wording.by_agent(tasks).items():
+        cells = [
+            ("", False)
+            if r is None
+            else (
+                wording.with_interval(r, r["ranked_by"]).split()[0],
+                r["standing"] in ("best", "tied"),
+            )
+            for r in by_task
+        ]
+        rows.append(_row(agent, cells, _kind(next(filter(None, by_task)))))
+    units = [(wording.SHORT_NAMES[task["metric"]], False) for task in tasks.values()]
+    return _table(["Agent", *tasks], [_row("", units, "quiet"), *rows])
+
+
+def credits(tasks: dict[str, Any]) -> list[str]:
+    configs = [task["config"] for task in tasks.values()]
+    notes = {"rays": suite.DRIVES_CREDIT, "powers": suite.DEEPSENSE_CREDIT}
+    return [note for key, note in notes.items() if any(config.get(key) for config in configs)]
+
+
+def write(about: dict[str, Any], tasks: dict[str, Any], folder: Path) -> None:
+    sections = []
+    for name, task in tasks.items():
+        plotting.save(drawing := figure(task), folder / f"{name}.pdf")
+        sections.append(_section(name, task, drawing))
+    title = f"beam-env benchmark, suite {about['suite_version']}" + " (quick)" * about["quick"]
+    made = f"Release {about['beam_env_version']}, seed {about['seed']}."
+    command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
+    page = (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta name="viewport" content="width=device-width"><title>{title}</title><style>'
+        f"{_STYLE}</style></head>"
+        f"<body><h1>{title}</h1><p>{html.escape(made)}{command}</p>"
+        f"<p>Bold is best or tied with the best, and shaded rows are yours.</p>{_overview(tasks)}"
+        f'<p class="quiet">{_HOW_TO_READ}</p>{"".join(sections)}'
+        f'<p class="quiet">{html.escape(" ".join(credits(tasks)))}</p></body></html>\n'
+    )
+    for name, text in (("report.html", page), ("table.tex", latex.table(title, tasks))):
+        with files.atomic(folder / name) as scratch:
+            scratch.write_text(text, "utf-8", "backslashreplace")

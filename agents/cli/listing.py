@@ -1,0 +1,66 @@
+"""The list command."""
+
+import inspect
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import beam_env
+from agents import registry
+from agents.benchmark.suite import TASKS
+from beam_env import Settings
+from beam_env.toolkit import IDS, SHIPPED, TRACKERS
+
+_WIDTH, _INDENT = 80, 22
+
+
+def _section(title: str, entries: Mapping[str, str]) -> None:
+    print(title)
+    for name, text in entries.items():
+        print(
+            textwrap.fill(
+                text,
+                _WIDTH,
+                initial_indent=f"  {name} ".ljust(_INDENT),
+                subsequent_indent=" " * _INDENT,
+            )
+        )
+    print()
+
+
+def _summary(thing: Any) -> str:
+    return " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].replace("`", "").split())
+
+
+def list_parts() -> None:
+    """Name the envs, agents, trackers, shipped drives and benchmark tasks."""
+    classes = {
+        kind: getattr(beam_env.envs, f"{env_id.partition('-')[0]}Env")
+        for kind, env_id in IDS.items()
+    }
+    _section(
+        "Envs (--env)", {kind: f"{IDS[kind]}. {_summary(env)}" for kind, env in classes.items()}
+    )
+    defaults = {kind: Settings.parse(kind, {}) for kind in IDS}
+    played = {
+        name: [kind for kind in IDS if registry.fits(name, defaults[kind])]
+        for name in registry.NAMES
+    }
+    _section(
+        "Agents (--agents)",
+        {name: f"{registry.summary(name)} [{', '.join(kinds)}]" for name, kinds in played.items()},
+    )
+    _section(
+        "Trackers (--estimator)",
+        {name: _summary(part) for name, part in sorted(TRACKERS.parts.items())},
+    )
+    drives = {name: beam_env.load_drives(name) for name in SHIPPED}
+    roles = dict(zip(SHIPPED, ("train", "test"), strict=True))
+    _section(
+        "Shipped drives (--rays), from Sionna RT and © OpenStreetMap contributors",
+        {
+            name: f"{len(d)} drives, {len(d.gain):,} positions, to {roles[name]} on"
+            for name, d in drives.items()
+        },
+    )
+    _section("Benchmark tasks (--tasks)", {name: task.title for name, task in TASKS.items()})

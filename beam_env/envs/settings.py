@@ -30,6 +30,7 @@ from beam_env.envs.arguments import (
     argument_names,
     check_values,
 )
+from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
@@ -60,7 +61,7 @@ class Settings(Arguments):
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         """Check the arguments of one kind of env, and load the files that they name."""
         checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
-        values = {**DEFAULTS.get(kind, {}), **arguments}
+        values = DEFAULTS.get(kind, {}) | {name: from_plain(v) for name, v in arguments.items()}
         if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
             values.pop("rays", None)
         sources.load_recordings(kind, values)

@@ -13,6 +13,7 @@ from beam_env.envs.frame import Frame
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
+from beam_env.envs.spec import KeepsPortableSpec
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from beam_env.envs.viewers import Viewer
 
 
-class BeamTrackingEnv(gymnasium.Env[Array, Array]):
+class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
     """Follow one user's angle with a few pilot beams per TTI.
 
     ## Action

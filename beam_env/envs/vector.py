@@ -15,11 +15,12 @@ from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SI
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
+from beam_env.envs.spec import KeepsPortableSpec
 
 MAX_ENVS = 1_000_000
 
 
-class BeamTrackingVectorEnv(VectorEnv):
+class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
     """Many `BeamTrackingEnv`s in one batch. Seed for seed it equals `SyncVectorEnv`.
 
     In the default `NEXT_STEP` mode, the step after an episode's end only resets that env: its
@@ -34,6 +35,7 @@ class BeamTrackingVectorEnv(VectorEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         if render_mode is not None:
@@ -50,6 +52,13 @@ class BeamTrackingVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = self.settings.action_shape
         self._generators: list[Any] = [None] * num_envs
+        self._seeds: list[int | None] = [None] * num_envs
+        self._limit = (
+            None
+            if max_episode_steps in (None, -1)
+            else checks.whole("max_episode_steps", max_episode_steps, 1, np.inf)
+        )
+        self._steps = np.zeros(num_envs, np.int64)
         self._ended = np.zeros(num_envs, bool)
         self._started = False
 
@@ -67,18 +76,33 @@ class BeamTrackingVectorEnv(VectorEnv):
         if not self._started and not chosen.all():
             raise ResetNeeded("Reset every env once before using reset_mask")
         sequence, seeds = self._simulation.sequence_option(options), self._seed_list(seed)
-        generators = {
-            env: seeding.np_random(seeds[env])[0].bit_generator
-            for env in np.flatnonzero(chosen)
-            if seeds[env] is not None or not self._started
-        }
-        for env, generator in generators.items():
-            self._generators[env] = generator
+        for env in np.flatnonzero(chosen).tolist():
+            if seeds[env] is not None or self._generators[env] is None:
+                self._seed(env, seeds[env])
         seeded = chosen & np.array([each is not None for each in seeds])
         self._simulation.tracker.forget(self._simulation.rows_of(seeded))
         self._started = True
         infos = self._restart(chosen, {}, sequence)
         return self._simulation.observations(), infos
+
+    def _seed(self, env: int, seed: int | None) -> None:
+        self._generators[env], self._seeds[env] = seeding.np_random(seed)
+
+    def _seed_the_rest(self) -> None:
+        for env in range(self.num_envs):
+            if self._generators[env] is None:
+                self._seed(env, None)
+
+    @property  # type: ignore[override,misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:
+        """Each env's generator, as in `SyncVectorEnv`."""
+        self._seed_the_rest()
+        return tuple(self._generators)
+
+    @property
+    def np_random_seed(self) -> tuple[int | None, ...]:  # type: ignore[override]
+        self._seed_the_rest()
+        return tuple(self._seeds)
 
     def _seed_list(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -105,11 +129,15 @@ class BeamTrackingVectorEnv(VectorEnv):
             self._add(infos, simulation.info(after_reset=False), running)
         at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
+        if self._limit is not None:
+            self._steps += ~ended
+            truncations |= ~ended & (self._steps >= self._limit)
         self._ended = truncations.copy()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._restart(ended, infos, None)
+        infos.setdefault("_measurement", np.zeros(self.num_envs, bool))
         return (
             self._simulation.observations(),
             rewards,
@@ -122,9 +150,11 @@ class BeamTrackingVectorEnv(VectorEnv):
         self, chosen: Array, infos: dict[str, Any], sequence: int | None
     ) -> dict[str, Any]:
         simulation, envs = self._simulation, np.flatnonzero(chosen).tolist()
-        keys = np.array([self._generators[env].random_raw() for env in envs], np.uint64)
+        keys = np.array(
+            [self._generators[env].bit_generator.random_raw() for env in envs], np.uint64
+        )
         simulation.reset(simulation.rows_of(chosen), keys, sequence)
-        self._ended[chosen] = False
+        self._ended[chosen], self._steps[chosen] = False, 0
         return self._add(infos, simulation.info(after_reset=True), chosen)
 
     def _add(self, infos: dict[str, Any], new: dict[str, Array], chosen: Array) -> dict[str, Any]:
@@ -143,6 +173,7 @@ class BeamTrackingVectorEnv(VectorEnv):
     def _set_aside(self, infos: dict[str, Any], ended: Array) -> dict[str, Any]:
         """Move the last observation and info of ended episodes to their `final_` keys."""
         values = {key: value for key, value in infos.items() if not key.startswith("_")}
+        served = infos.get("_true_index", np.zeros_like(ended))  # a time limit can cut a TTI
         final_obs, observations = (
             np.full(self.num_envs, None, object),
             self._simulation.observations(),
@@ -152,10 +183,10 @@ class BeamTrackingVectorEnv(VectorEnv):
         result = {
             "final_obs": final_obs,
             "_final_obs": ended.copy(),
-            "final_info": self._add({}, values, ended),
+            "final_info": self._add({}, values, ended & served),
             "_final_info": ended.copy(),
         }
-        if (others := infos["_true_index"] & ~ended).any():
+        if (others := served & ~ended).any():
             self._add(result, values, others)
         return result
 

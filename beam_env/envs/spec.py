@@ -1,0 +1,102 @@
+"""Lets `env.spec` go through JSON, though its arguments hold loaded recordings and models."""
+
+import base64
+import dataclasses
+import io
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from beam_env.arrays.codebooks import Codebook
+from beam_env.arrays.measured import Pattern
+from beam_env.common import checks, files
+from beam_env.motion.models import MotionModel
+from beam_env.recordings.drives import Drives
+from beam_env.recordings.powers import Powers
+from beam_env.recordings.rays import Rays
+from beam_env.recordings.trace import Trace
+from beam_env.trackers.drive.model import DriveModel
+from beam_env.trackers.drive.model_file import tracker_model_of
+from beam_env.trackers.template.model import PowerModel
+
+FORMAT, VERSION = "beam-env-argument", 1
+_MAX_MEGABYTES = 4096
+# How each kind is rebuilt from its arrays and its source's name.
+_KINDS: dict[type, Any] = {
+    **{
+        kind: lambda arrays, source, kind=kind: kind(**arrays, source=source)
+        for kind in (Trace, Rays, Powers, PowerModel, Codebook, Pattern)
+    },
+    Drives: Drives.from_arrays,
+    DriveModel: tracker_model_of,
+}
+
+
+def _arrays(value: Any) -> dict[str, Any]:
+    if isinstance(value, Drives | DriveModel | PowerModel):
+        return value.arrays()
+    return {name: each for name, each in vars(value).items() if name[0] != "_" and name != "source"}
+
+
+def to_plain(value: Any) -> Any:
+    """An argument as JSON values that the env takes in its place."""
+    for kind in _KINDS:
+        if isinstance(value, kind):
+            np.savez_compressed(content := io.BytesIO(), **_arrays(value))
+            packed = {
+                "kind": kind.__name__,
+                "source": value.source,
+                "npz": base64.b64encode(content.getvalue()).decode(),
+            }  # type: ignore[attr-defined]
+            return {"format": FORMAT, "version": VERSION, **packed}
+    if isinstance(value, MotionModel):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: to_plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(each) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if callable(value) and "<" not in getattr(value, "__qualname__", "<"):
+        return f"{value.__module__}:{value.__qualname__}"
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def from_plain(value: Any) -> Any:
+    if not (isinstance(value, dict) and value.get("format") == FORMAT):
+        return value
+    files.check_format(value, FORMAT, VERSION, "The env's spec")
+    kinds = {kind.__name__: rebuild for kind, rebuild in _KINDS.items()}
+    arrays = files.read_archive(
+        io.BytesIO(base64.b64decode(value["npz"])), "stored argument", _MAX_MEGABYTES
+    )
+    return kinds[checks.choice("stored argument", value["kind"], kinds)](arrays, value["source"])
+
+
+class _PortableSpec(EnvSpec):
+    """Packing waits until it is asked for, since recordings are large."""
+
+    def to_json(self) -> str:
+        return EnvSpec.to_json(dataclasses.replace(self, kwargs=to_plain(self.kwargs)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EnvSpec) and vars(self) == vars(other)
+
+
+class KeepsPortableSpec:
+    """Gymnasium sets `spec` after it has made the env."""
+
+    _spec: Any = None
+
+    @property
+    def spec(self) -> Any:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and _PortableSpec(
+            **{f.name: getattr(spec, f.name) for f in dataclasses.fields(spec) if f.init}
+        )

@@ -13,6 +13,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe
 from beam_env.wrappers.rewards import checked_reward, dense_reward
 
@@ -23,6 +24,7 @@ class _Translator:
     def __init__(self, env: Any, reward: str | None, options: dict[str, Any]) -> None:
         checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
         self.settings = settings_of(env)
+        check_spaces(env, self.settings)
         self.reward = checked_reward(reward, self.settings)
         self.codec = make_codec(self.settings, Recipe(**options))
         self.priors: Array | None = None

@@ -1,0 +1,29 @@
+"""What a wrapper that reads priors and writes beams needs of the env under it."""
+
+from typing import Any
+
+from beam_env.envs.settings import Settings
+from beam_env.envs.simulation import make_spaces
+
+
+def check_spaces(env: Any, settings: Settings) -> None:
+    """An action space that only widened, as under `ClipAction`, still means phases."""
+    observations, actions = make_spaces(settings)
+    seen, taken = (
+        getattr(env, f"single_{n}_space", None) or getattr(env, f"{n}_space")
+        for n in ("observation", "action")
+    )
+    is_unbounded = (
+        taken.shape == actions.shape
+        and hasattr(taken, "bounded_above")
+        and not taken.bounded_above.any()
+    )
+    for name, is_intact in (
+        ("observation", seen == observations),
+        ("action", taken == actions or is_unbounded),
+    ):
+        if not is_intact:
+            raise ValueError(
+                f"A wrapper inside this one changed the env's {name} space, so its values no longer "
+                "mean what they did. Apply that wrapper outside this one"
+            )

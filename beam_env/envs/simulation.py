@@ -11,7 +11,7 @@ from beam_env.channels.base import ABSENT, make_channel
 from beam_env.channels.link import Links
 from beam_env.channels.power_link import PowerLinks
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.jit import Array, kernel
 from beam_env.envs import feedback
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS, SELECTION
 from beam_env.envs.settings import Settings
@@ -26,6 +26,22 @@ def found_paths(true_index: Array, estimated_index: Array) -> Array:
     same = true_index[..., :, None] == true_index[..., None, :]
     earlier = np.tril(same, -1).sum(-1)  # two paths in one bin need two estimates there
     return (true_index[..., :, None] == estimated_index[..., None, :]).sum(-1) > earlier
+
+
+@kernel
+def _share_found(true_index: Array, estimated_index: Array) -> Array:
+    """The mean of `found_paths` over the paths that exist, without NumPy's cost per call."""
+    shares = np.zeros(len(true_index))
+    for row in range(len(shares)):
+        present = 0
+        for path in range(true_index.shape[1]):
+            spare, angle = 0, true_index[row, path]
+            for other in range(true_index.shape[1]):
+                spare += int(estimated_index[row, other] == angle)
+                spare -= int(other < path and true_index[row, other] == angle)
+            shares[row], present = shares[row] + (spare > 0), present + (angle != ABSENT)
+        shares[row] /= max(present, 1)
+    return shares
 
 
 def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Space]:
@@ -118,8 +134,7 @@ class Simulation:
         if self.settings.kind not in PAPER_KINDS:
             return 1.0 * ((self.links.quality[0] <= NEAR_BEST_DB) & (true_index[:, 0] != ABSENT))
         if self.settings.kind == MULTI_PATH:
-            present = np.maximum((true_index != ABSENT).sum(1), 1)
-            return found_paths(true_index, estimate).sum(1) / present
+            return _share_found(true_index, estimate)
         return (true_index == estimate).reshape(-1, self.settings.num_users).mean(1)
 
     def info(self, after_reset: bool) -> dict[str, Array]:

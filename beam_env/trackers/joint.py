@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.paths import PathsTracker, summarize
@@ -46,17 +47,21 @@ class JointTracker(PathsTracker):
         super().know(rows, bins, keys)
         self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
 
-    def _infer_row(self, row: int, sensing: Array, pilots: Array) -> tuple[Array, Array]:
+    def infer(self, rows: Array, sounding: Sounding) -> None:
+        scale = np.sqrt(self._snrs[0])
+        for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
+            self._infer_row(row, sensing, scale * sounding.measurement[row])
+
+    def _infer_row(self, row: int, sensing: Array, pilots: Array) -> None:
         joint = self._joint[row]
         possible = joint > 1e-200
         scores = pair_log_likelihood(sensing, pilots, self._powers)[possible]
         weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), -600))
         weights /= weights.sum()
         sets = np.argwhere(possible).copy()
-        result = summarize(sets, weights, self._powers, len(joint))
+        summarize(sets, weights, self._powers, self.posterior[row], self.estimate[row])
         joint[:] = 0
         np.add.at(joint, (sets[:, 0], sets[:, 1]), np.where(weights > 1e-200, weights, 0))
-        return result
 
     def predict(self, rows: Array) -> None:
         super().predict(rows)

@@ -1,9 +1,12 @@
 """What the multi-path estimators share: from weighted sets of angles to beliefs and estimates."""
 
+import math
+
 import numpy as np
 
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array, inline, kernel
+from beam_env.common.linalg import cholesky, solve_lower, solve_upper
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import first_largest
@@ -16,33 +19,37 @@ def _distance(first: int, second: int, num_angles: int) -> int:
 
 
 @kernel
-def summarize(sets: Array, weights: Array, powers: Array, num_angles: int) -> tuple[Array, Array]:
-    """Each path's marginal, and the estimate that finds the most paths on average.
+def summarize(
+    sets: Array, weights: Array, powers: Array, marginals: Array, estimate: Array
+) -> None:
+    """Fill in each path's marginal, and the estimate that finds the most paths on average.
 
-    sets: (count, num_paths), bins. weights: (count,), summing to one.
+    sets: (count, num_paths), bins. weights: (count,).
     Paths of equal power cannot be told apart, so each set is first reordered, in place, to lie
     nearest the likeliest one. Otherwise a crossing would leave every belief with two peaks.
     """
-    count, num_paths = sets.shape
+    count, (num_paths, num_angles), share = len(sets), marginals.shape, 1 / weights.sum()
     anchor = sets[first_largest(weights)].copy()
-    marginals = np.zeros((num_paths, num_angles))
+    marginals.fill(0.0)
+    estimate.fill(-1)
+    apart = np.empty((num_paths, num_angles), np.int64)  # from the likeliest set's paths
+    for path in range(num_paths):
+        for angle in range(num_angles):
+            apart[path, angle] = _distance(angle, anchor[path], num_angles)
     occupancy = np.zeros(num_paths * num_angles)  # chance of more than c paths in a bin
     for entry in range(count):
         for path in range(num_paths):
             for other in range(path + 1, num_paths):
                 x, y = sets[entry, path], sets[entry, other]
-                kept = _distance(x, anchor[path], num_angles)
-                kept += _distance(y, anchor[other], num_angles)
-                swapped = _distance(y, anchor[path], num_angles)
-                swapped += _distance(x, anchor[other], num_angles)
+                kept = apart[path, np.uint64(x)] + apart[other, np.uint64(y)]
+                swapped = apart[path, np.uint64(y)] + apart[other, np.uint64(x)]
                 if powers[path] == powers[other] and swapped < kept:
                     sets[entry, path], sets[entry, other] = y, x
             angle, earlier = sets[entry, path], 0
             for other in range(path):
                 earlier += sets[entry, other] == angle
-            marginals[path, angle] += weights[entry]
-            occupancy[earlier * num_angles + angle] += weights[entry]
-    estimate = np.full(num_paths, -1)
+            marginals[path, np.uint64(angle)] += share * weights[entry]
+            occupancy[np.uint64(earlier * num_angles + angle)] += weights[entry]
     for _ in range(num_paths):
         cell = first_largest(occupancy)
         occupancy[cell] = -1.0
@@ -53,7 +60,35 @@ def summarize(sets: Array, weights: Array, powers: Array, num_angles: int) -> tu
             ):
                 owner = path
         estimate[owner] = angle
-    return marginals, estimate
+
+
+@kernel
+def _strongest(rows: Array, planes: Array, pilots: Array, estimate: Array, powers: Array) -> Array:
+    """The estimate, with the path of the largest linear MMSE gain first."""
+    chosen, count, num_beams = estimate.copy(), len(powers), planes.shape[2]
+    gram, gains = np.empty((count, count), np.complex128), np.empty((count, 1), np.complex128)
+    found = np.empty((count, num_beams), np.complex128)
+    for row in rows:
+        for i in range(count):
+            gains[i, 0], angle = 0.0, estimate[row, i]
+            for m in range(num_beams):
+                found[i, m] = math.sqrt(powers[i]) * complex(
+                    planes[row, 0, m, angle], planes[row, 1, m, angle]
+                )
+                gains[i, 0] += found[i, m].conjugate() * pilots[row, m]
+            for j in range(i + 1):
+                gram[i, j] = 1.0 if i == j else 0.0
+                for m in range(num_beams):
+                    gram[i, j] += found[i, m].conjugate() * found[j, m]
+        cholesky(gram)
+        solve_lower(gram, gains)
+        solve_upper(gram, gains)
+        top = -1.0
+        for i in range(count):
+            size = powers[i] * (gains[i, 0].real ** 2 + gains[i, 0].imag ** 2)
+            if size > top:
+                top, chosen[row, 0] = size, estimate[row, i]
+    return chosen
 
 
 class PathsTracker(GridTracker):
@@ -64,27 +99,13 @@ class PathsTracker(GridTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self._powers = np.array(options.path_powers)
+        self._received = options.snr * self._powers
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
         super().step(rows, sounding)
         return self.data_beam(rows, sounding)
 
     def data_beam(self, rows: Array, sounding: Sounding) -> Array:
-        """The found path with the largest linear MMSE gain."""
-        found = np.take_along_axis(self._sensing(rows, sounding), self.estimate[rows, None], 2)
-        adjoint = found.conj().swapaxes(1, 2)
-        gram = adjoint @ found + np.diag(1 / (self._snrs[0] * self._powers))
-        gains = np.linalg.solve(gram, adjoint @ sounding.measurement[rows, :, None])[..., 0]
-        chosen = self.estimate.copy()
-        chosen[rows, 0] = self.estimate[rows, np.abs(gains).argmax(1)]
-        return chosen
-
-    def infer(self, rows: Array, sounding: Sounding) -> None:
-        scale = np.sqrt(self._snrs[0])
-        for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
-            pilots = scale * sounding.measurement[row]
-            self.posterior[row], self.estimate[row] = self._infer_row(row, sensing, pilots)
-
-    def _infer_row(self, row: int, sensing: Array, pilots: Array) -> tuple[Array, Array]:
-        """sensing: (num_beams, num_angles), √γ S. pilots: √γ y."""
-        raise NotImplementedError
+        """It follows `infer`, whose planes are still there."""
+        planes = self._room[sounding.measurement.shape[1]]
+        return _strongest(rows, planes, sounding.measurement, self.estimate, self._received)

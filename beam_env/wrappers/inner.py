@@ -24,6 +24,6 @@ def check_spaces(env: Any, settings: Settings) -> None:
     ):
         if not is_intact:
             raise ValueError(
-                f"A wrapper inside this one changed the env's {name} space, so its values no longer "
-                "mean what they did. Apply that wrapper outside this one"
+                f"A wrapper inside this one changed the env's {name} space, so its values no "
+                "longer mean what they did. Apply that wrapper outside this one"
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import sense
-from beam_env.common.jit import Array
+from beam_env.common.jit import Array, Bound
 
 
 class Grid(NamedTuple):
@@ -60,8 +60,13 @@ class AntennaArray:
         """Fill in the planes of S = Fᴴ A (equation 8) for a `Sounding`'s beams."""
         sense(rows, beams, self.steering, result)
 
-    def superpose(self, rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
-        """Fill in the planes of h / √num_antennas for rays at the paper's θ."""
+    @property
+    def folded(self) -> Array | None:
+        """`folding.folded_steering`, if the array has those symmetries."""
+        return None
+
+    def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:
+        """Given rows, it fills in the planes of h / √num_antennas for rays at the paper's θ."""
         raise NotImplementedError("Only a line has a θ")
 
     def gains(self, bits: int | None = None) -> Array:

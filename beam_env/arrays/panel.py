@@ -9,8 +9,9 @@ import numpy as np
 from beam_env.arrays import line
 from beam_env.arrays.base import AntennaArray, Grid
 from beam_env.arrays.elements import ELEMENTS
+from beam_env.arrays.folding import folded_steering
 from beam_env.arrays.phases import wrap_phases
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.jit import TWO_PI, Array, Bound
 
 _CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane
 _STREET_ZENITH, _STREET_SPREAD = math.radians(98), math.radians(8)  # seen from a lamp post
@@ -102,8 +103,13 @@ class Panel(AntennaArray):
             line.sweep_beams(self.columns, self.bins[1], num_beams // up),
         )
 
-    def superpose(self, rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
-        line.superpose(rows, theta, gains, vectors)
+    @functools.cached_property
+    def folded(self) -> Array | None:
+        folds = self.rows == 1 and self.columns % 16 == 0 and self.num_codewords % 2 == 0
+        return folded_steering(self.columns, self.num_codewords) if folds else None
+
+    def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:
+        return Bound(line.superpose, theta, gains, vectors)
 
 
 shared_panel = functools.lru_cache(maxsize=16)(Panel)  # so that envs share the tables

@@ -18,12 +18,12 @@ def phasors(rows: Array, phases: Array, result: Array) -> bool:
     for position in range(len(rows)):
         row, unusual = rows[position], 0
         for entry in range(phases.shape[1]):
-            result[row, 0, entry], result[row, 1, entry] = cos_sin(phases[row, entry])
+            result[row, 0, entry], result[row, 1, entry] = cos_sin(np.float64(phases[row, entry]))
             unusual += not abs(phases[row, entry]) < 1e3
         for entry in range(phases.shape[1] if unusual else 0):
             all_finite &= math.isfinite(phases[row, entry])
-            result[row, 0, entry] = math.cos(phases[row, entry])
-            result[row, 1, entry] = math.sin(phases[row, entry])
+            result[row, 0, entry] = math.cos(np.float64(phases[row, entry]))
+            result[row, 1, entry] = math.sin(np.float64(phases[row, entry]))
     return all_finite
 
 
@@ -67,7 +67,7 @@ class Sounding:
         self.measurement = np.zeros((batch, num_beams), complex)
 
     def steer(self, rows: Array, phases: Array) -> bool:
-        """Set the beams of `rows` from float64 phases of the whole batch. False if not finite."""
+        """Set the beams of `rows` from the phases of the whole batch. False if not finite."""
         batch = len(self.beams)
         return phasors(rows, phases.reshape(batch, -1), self.beams.reshape(batch, 2, -1))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
+from beam_env.common.jit import TWO_PI, Array, Bound, cos_sin, in_place
 
 
 class FadingOptions(NamedTuple):
@@ -52,8 +52,10 @@ def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
 
 
 class Fading:
-    def __init__(self, options: FadingOptions, num_rows: int) -> None:
-        shape = num_rows, len(options.path_powers)
+    """`fade(rows)` fills in their `gains`, (rows, num_paths), for the clock's TTI."""
+
+    def __init__(self, options: FadingOptions, clock: Clock) -> None:
+        shape = len(clock.keys), len(options.path_powers)
         constants = [
             options.rician_k / (1 + options.rician_k),
             options.correlation,
@@ -62,10 +64,6 @@ class Fading:
             10 ** (-options.blockage_loss_db / 20),
             *np.sqrt(options.path_powers),
         ]
-        gains, scatter = np.zeros(shape, complex), np.zeros(shape, complex)
-        self._paths = _Paths(gains, scatter, np.zeros(shape, bool), np.array(constants))
-
-    def fade(self, rows: Array, clock: Clock) -> Array:
-        """The gains (all rows, num_paths), new for `rows`."""
-        _fade(rows, clock, self._paths)
-        return self._paths.gains
+        self.gains, scatter = np.zeros(shape, complex), np.zeros(shape, complex)
+        paths = _Paths(self.gains, scatter, np.zeros(shape, bool), np.array(constants))
+        self.fade = Bound(_fade, clock, paths)

@@ -13,7 +13,7 @@ from beam_env.channels.base import ABSENT, BatchChannel, Truth
 from beam_env.channels.hardware import Hardware
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock, assign_keys, complex_normal, stream
-from beam_env.common.jit import Array, in_place, inline
+from beam_env.common.jit import Array, Bound, in_place, inline
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 
@@ -44,13 +44,15 @@ def _receive(rows: Array, clock: Clock, receivers: _Receivers, beams: Array, res
         source = stream(clock.keys[row], draws.NOISE, clock.ttis[row])
         spread = 1 / math.sqrt(snrs[row % len(snrs)])
         for beam in range(num_beams):
-            real, imag = 0.0, 0.0
+            real, imag, turned_real, turned_imag = 0.0, 0.0, 0.0, 0.0  # four sums run at once
             for antenna in range(num_antennas):
                 cosine, sine = beams[row, 0, antenna, beam], beams[row, 1, antenna, beam]
                 x, y = vectors[row, 0, antenna], vectors[row, 1, antenna]
-                real += cosine * x + sine * y
-                imag += cosine * y - sine * x
-            result[row, beam] = complex(real, imag) + spread * complex_normal(source, beam)
+                real, imag = real + cosine * x, imag + cosine * y
+                turned_real, turned_imag = turned_real + sine * y, turned_imag - sine * x
+            result[row, beam] = complex(
+                real + turned_real, imag + turned_imag
+            ) + spread * complex_normal(source, beam)
 
 
 class _DataBeams(NamedTuple):
@@ -113,13 +115,15 @@ class Links:
         vectors, bins = channel.truth
         self._searches = bool(not channel.is_one_path or options.phase_bits or self._hardware)
         words = quantize(options.array.codebook, options.phase_bits).T
-        self._receivers = _Receivers(vectors, np.array(options.snrs))
-        self._data = _DataBeams(
+        snrs = np.array(options.snrs)
+        data = _DataBeams(
             np.array([np.cos(words), np.sin(words)], order="C"),
             np.zeros_like(bins) if self._searches and channel.has_paths else bins,
-            self._receivers.snrs,
+            snrs,
             self.quality,
         )
+        self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
+        self._search, self._rate = Bound(_search, vectors, data), Bound(_rate, vectors, data)
 
     def _join(self, options: LinkOptions, channel: BatchChannel) -> None:
         self.options, self.channel = options, channel
@@ -137,8 +141,9 @@ class Links:
         return self.options.array.sweep(num_beams)
 
     def aim(self, rows: Array, actions: Array, sounding: Any) -> None:
-        """Set the sounding's beams from the float64 actions of the whole batch."""
+        """Set the sounding's beams from the contiguous float actions of the whole batch."""
         if (bits := self.options.phase_bits) is not None:
+            actions = actions.astype(float)
             with np.errstate(invalid="ignore"):
                 actions = quantize(np.arctan2(np.sin(actions), np.cos(actions)), bits)
         if not sounding.steer(rows, actions):
@@ -154,21 +159,18 @@ class Links:
             self._hardware.draw(rows, keys)
         self.advance(rows)
 
-    def _advance_channel(self, rows: Array) -> None:
+    def advance(self, rows: Array) -> None:
         self.channel.advance(rows)
         if self._hardware:
             self._hardware.distort(rows, self._truth.vectors)
-
-    def advance(self, rows: Array) -> None:
-        self._advance_channel(rows)
         if self._searches:
-            _search(rows, self._truth.vectors, self._data)
+            self._search(rows)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
         """Fill in the sounding's measurement."""
-        _receive(rows, self.channel.clock, self._receivers, sounding.beams, sounding.measurement)
+        self._receive(rows, sounding.beams, sounding.measurement)
 
     def send_data(self, rows: Array, chosen: Array, num_pilots: int) -> None:
         """Fill in `quality` for the codewords in the first column of `chosen`."""
         share = max(1 - num_pilots / self.options.channel_uses, 0.0)
-        _rate(rows, self._truth.vectors, self._data, chosen, share)
+        self._rate(rows, chosen, share)

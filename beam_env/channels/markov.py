@@ -8,7 +8,7 @@ from beam_env.channels.base import BatchChannel, ChannelOptions, register_channe
 from beam_env.channels.fading import Fading
 from beam_env.common import draws
 from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, in_place
+from beam_env.common.jit import TWO_PI, Array, Bound, in_place
 from beam_env.motion.chain import Chain, pick, sample_step
 
 
@@ -49,13 +49,16 @@ class MarkovChannel(BatchChannel):
         super().__init__(options, num_rows)
         bins = self.truth.bins
         self.is_one_path = bins.shape[1] == 1
-        self._chain = Chain.for_users([motion.chain() for motion in options.motions])
-        self._walkers = _Walkers(
-            np.zeros(bins.shape), bins, np.zeros_like(bins), options.num_angles, options.off_grid
+        chain, theta = (
+            Chain.for_users([motion.chain() for motion in options.motions]),
+            np.zeros(bins.shape),
         )
-        self._fading = Fading(options.fading, num_rows)
+        walkers = _Walkers(theta, bins, np.zeros_like(bins), options.num_angles, options.off_grid)
+        fading = Fading(options.fading, self.clock)
+        self._walk, self._fade = Bound(_walk, self.clock, walkers, chain), fading.fade
+        self._superpose = options.array.superposer(theta, fading.gains, self.truth.vectors)
 
     def advance(self, rows: Array) -> None:
-        _walk(rows, self.clock, self._walkers, self._chain)
-        gains = self._fading.fade(rows, self.clock)
-        self.options.array.superpose(rows, self._walkers.theta, gains, self.truth.vectors)
+        self._walk(rows)
+        self._fade(rows)
+        self._superpose(rows)

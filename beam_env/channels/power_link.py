@@ -89,6 +89,7 @@ class PowerLinks(Links):
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         self._join(options, channel)
+        self._searches = False  # the sweep below finds the best codeword
         shape = len(channel.truth.bins), options.array.num_codewords
         true = np.zeros(shape) if channel.powers is None else channel.powers
         self._sweeps = _Sweeps(
@@ -113,7 +114,7 @@ class PowerLinks(Links):
         sounding.words[rows] = words
 
     def advance(self, rows: Array) -> None:
-        self._advance_channel(rows)
+        super().advance(rows)
         if self.channel.powers is None:
             vectors = self._truth.vectors[rows]
             self._amplitudes = (vectors[:, 0] + 1j * vectors[:, 1]) @ self._weights

@@ -21,7 +21,7 @@ class RayChannel(Replay):
         bins = np.where(rays.gain != 0, nearest_bin(rays.theta, options.num_angles), ABSENT)
         self._bins = np.pad(bins, [(0, 0), (0, num_paths)], constant_values=ABSENT)[:, :num_paths]
         self._vectors = np.empty((len(bins), *self.truth.vectors.shape[1:]))
-        options.array.superpose(np.arange(len(bins)), rays.theta, rays.gain, self._vectors)
+        options.array.superposer(rays.theta, rays.gain, self._vectors)(np.arange(len(bins)))
 
     def _play(self, rows: Array, samples: Array) -> None:
         self.truth.vectors[rows], self.truth.bins[rows] = (

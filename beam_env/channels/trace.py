@@ -21,10 +21,13 @@ class TraceChannel(Replay):
         theta = options.recording.theta()[:, None]
         self._bins = nearest_bin(theta, options.num_angles)
         self._recorded = theta if options.off_grid else angle_grid(options.num_angles)[self._bins]
-        self._theta, self._fading = np.zeros((num_rows, 1)), Fading(options.fading, num_rows)
+        self._theta, self._fading = np.zeros((num_rows, 1)), Fading(options.fading, self.clock)
+        self._superpose = options.array.superposer(
+            self._theta, self._fading.gains, self.truth.vectors
+        )
         self.is_one_path = True
 
     def _play(self, rows: Array, samples: Array) -> None:
         self._theta[rows], self.truth.bins[rows] = self._recorded[samples], self._bins[samples]
-        gains = self._fading.fade(rows, self.clock)
-        self.options.array.superpose(rows, self._theta, gains, self.truth.vectors)
+        self._fading.fade(rows)
+        self._superpose(rows)

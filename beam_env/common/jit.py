@@ -4,6 +4,7 @@ The C library's exp, sin and cos are opaque calls that keep a loop scalar. These
 are accurate to about 1e-14 and let a loop use the processor's full vector width.
 """
 
+import importlib
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -51,6 +52,37 @@ def inline(function: _Function) -> _Function:
     """Compile a small helper into the kernels that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+class Bound:
+    """A kernel with the arguments after `rows` fixed, called without Numba's look at their types.
+
+    That look costs more than a step's arithmetic. Further arguments must keep the types and
+    layouts of the first call, so pass only arrays that the caller made for the purpose.
+    """
+
+    __slots__ = ("_entry", "_fixed", "_kernel")
+
+    def __init__(self, function: Any, *fixed: Any) -> None:
+        self._kernel, self._fixed, self._entry = function, fixed, self._compile
+
+    def _compile(self, *arguments: Any) -> Any:
+        compile_for = getattr(self._kernel, "compile", None)  # None with NUMBA_DISABLE_JIT
+        self._entry = (
+            compile_for(tuple(map(numba.typeof, arguments))) if compile_for else self._kernel
+        )
+        return self._entry(*arguments)
+
+    def __call__(self, rows: Array, *more: Any) -> Any:
+        return self._entry(rows, *self._fixed, *more)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        function = getattr(self._kernel, "py_func", self._kernel)
+        return _bound_by_name, (function.__module__, function.__name__, *self._fixed)
+
+
+def _bound_by_name(module: str, name: str, *fixed: Any) -> Bound:
+    return Bound(getattr(importlib.import_module(module), name), *fixed)
 
 
 def _define_power_of_two(_context: Any, _whole: Any) -> Any:

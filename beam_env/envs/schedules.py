@@ -59,6 +59,9 @@ class PilotByPilot(Simulation):
         )
         return feedback.join(seen)
 
+    def observation(self) -> Array:
+        return self.observations()[0]
+
 
 class Periodic(Simulation):
     """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""

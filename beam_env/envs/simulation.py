@@ -83,6 +83,11 @@ class Simulation:
         )
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
         self.all_rows, self._shape = np.arange(num_rows), (num_envs, *settings.belief_shape)
+        self._first: Any = (
+            (0,) * (4 - len(self._shape))
+            if settings.kind != MULTI_USER
+            else np.s_[:, 0 if settings.prior_is_over_bins else slice(None)]
+        )
         self.steps_per_tti, self.pilots_sent = 1, np.zeros(num_rows, np.int64)  # of an open TTI
         self.sounding, self._sweep = self.links.sounding(settings.num_beams), None
         if pilots := settings.initial_pilots:
@@ -127,6 +132,10 @@ class Simulation:
 
     def observations(self) -> Array:
         return self.tracker.priors.reshape(self._shape).astype(np.float32)
+
+    def observation(self) -> Array:
+        """The first env's."""
+        return self.tracker.priors[self._first].astype(np.float32)
 
     def rewards(self) -> Array:
         """The share of paths or users found in each env; on real channels, a beam near the best."""

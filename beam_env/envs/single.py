@@ -72,7 +72,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
         if self.render_mode is not None:
             self._record(simulation.tracker.priors.copy(), None)
-        return simulation.observations()[0], self._info(after_reset=True)
+        return simulation.observation(), self._info(after_reset=True)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
@@ -84,11 +84,11 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
         if self._steps_left % simulation.steps_per_tti:
-            return simulation.observations()[0], 0.0, False, False, {}
+            return simulation.observation(), 0.0, False, False, {}
         if prior is not None:
             self._record(prior, self._frame)
         reward, info = self._report()
-        return simulation.observations()[0], reward, False, self._steps_left == 0, info
+        return simulation.observation(), reward, False, self._steps_left == 0, info
 
     def _info(self, after_reset: bool) -> dict[str, Any]:
         info = self._simulation.info(after_reset)

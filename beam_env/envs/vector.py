@@ -52,6 +52,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = self.settings.action_shape
         self._generators: list[Any] = [None] * num_envs
+        self._streams: list[Any] = [None] * num_envs
         self._seeds: list[int | None] = [None] * num_envs
         self._limit = (
             None
@@ -87,6 +88,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
 
     def _seed(self, env: int, seed: int | None) -> None:
         self._generators[env], self._seeds[env] = seeding.np_random(seed)
+        self._streams[env] = self._generators[env].bit_generator
 
     def _seed_the_rest(self) -> None:
         for env in range(self.num_envs):
@@ -118,7 +120,14 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases = checks.shaped("The actions", actions, (self.num_envs, *self._action_shape))
+        phases, shape = actions, (self.num_envs, *self._action_shape)
+        if not (
+            type(actions) is np.ndarray
+            and actions.dtype == np.float32
+            and actions.shape == shape
+            and actions.flags.carray
+        ):
+            phases = checks.shaped("The actions", actions, shape)  # which copies
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():
@@ -150,9 +159,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self, chosen: Array, infos: dict[str, Any], sequence: int | None
     ) -> dict[str, Any]:
         simulation, envs = self._simulation, np.flatnonzero(chosen).tolist()
-        keys = np.array(
-            [self._generators[env].bit_generator.random_raw() for env in envs], np.uint64
-        )
+        keys = np.array([self._streams[env].random_raw() for env in envs], np.uint64)
         simulation.reset(simulation.rows_of(chosen), keys, sequence)
         self._ended[chosen], self._steps[chosen] = False, 0
         return self._add(infos, simulation.info(after_reset=True), chosen)

@@ -9,7 +9,7 @@ from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array, decay, inline, kernel
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.paths import PathsTracker, summarize
-from beam_env.trackers.posterior import Beliefs
+from beam_env.trackers.posterior import Beliefs, largest
 
 _REACH = 50.0  # answers whose log posterior is further below the best are dropped
 
@@ -120,14 +120,10 @@ def _extend(
 @inline
 def _contenders(scores: Array, factors: Array) -> tuple[Array, Array]:
     """The answers within reach of the best, and their weights."""
-    top, heaviest, count = -np.inf, 0.0, 0
-    for at in range(len(scores)):
-        top = scores[at] if scores[at] > top else top
+    top, count = largest(scores), 0
     for at in range(len(scores)):
         factors[at] *= decay(top - scores[at])
-    for at in range(len(scores)):
-        heaviest = factors[at] if factors[at] > heaviest else heaviest
-    kept, least = np.empty(len(scores), np.int64), heaviest * math.exp(-_REACH)
+    kept, least = np.empty(len(scores), np.int64), largest(factors) * math.exp(-_REACH)
     for at in range(len(scores)):
         kept[count], scores[count] = at, factors[at]
         count += factors[at] > least

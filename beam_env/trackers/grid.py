@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.jit import Array
+from beam_env.common.jit import Array, Bound
 from beam_env.motion.chain import Chain
 from beam_env.trackers.base import BatchTracker, TrackerOptions
-from beam_env.trackers.posterior import Beliefs, Carry, concentrate, predict, update
+from beam_env.trackers.posterior import Beliefs, Carry, concentrate, predict, update, update_folded
 
 
 class GridTracker(BatchTracker):
@@ -30,6 +31,14 @@ class GridTracker(BatchTracker):
             np.empty((2 + num_modes, 2 * num_angles)),
         )
         self._room: dict[int, Array] = {}
+        self._bind()
+
+    def _bind(self) -> None:
+        """Call it again after replacing the beliefs or the chain."""
+        self._predict, self._update = Bound(predict, self._carry, self._chain), None
+        if (folded := self.options.array.folded) is not None:
+            planes = np.zeros((2, self.options.num_beams, self.options.num_angles))
+            self._update = Bound(update_folded, self._beliefs, Folding.of(folded), planes)
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
@@ -51,10 +60,13 @@ class GridTracker(BatchTracker):
         self.predict(rows)
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        update(rows, self._beliefs, self._planes(rows, sounding), sounding.measurement)
+        if self._update and sounding.beams.shape[3] == self.options.num_beams:
+            self._update(rows, sounding.beams, sounding.measurement)
+        else:
+            update(rows, self._beliefs, self._planes(rows, sounding), sounding.measurement)
 
     def predict(self, rows: Array) -> None:
-        predict(rows, self._carry, self._chain)
+        self._predict(rows)
 
     def _planes(self, rows: Array, sounding: Sounding) -> Array:
         """The planes (all rows, 2, num_beams, num_angles) of S, new for `rows`."""

@@ -33,6 +33,7 @@ class OnlineTracker(GridTracker):
         self._previous = np.zeros((num_rows, num_angles))
         # Each row learns alone, so the chain has an entry per row in the place of users.
         self._chain = self._chain._replace(moves=np.empty((num_rows, 1, 1, num_angles)))
+        self._bind()
         bins = np.arange(num_angles)
         self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles  # [from, move]
 

@@ -62,6 +62,7 @@ class ParticleTracker(GridTracker):
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         # Particles in one bin share a likelihood, so the histogram stands for them all.
         self._beliefs = self._beliefs._replace(priors=self._cloud.shares)
+        self._bind()
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:

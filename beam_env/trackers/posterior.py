@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env.arrays.folding import Folding, sense_folded
 from beam_env.common.jit import Array, decay, in_place, inline
 from beam_env.motion.chain import Chain
 
@@ -25,6 +26,38 @@ class Carry(NamedTuple):
     scratch: Array  # (2 + num_modes, 2 × num_angles)
 
 
+@inline
+def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
+    priors, posterior, estimate, snrs, scratch = beliefs
+    _, num_beams, num_angles = sensing.shape
+    real, imag, score, weight = scratch[0], scratch[1], scratch[2], scratch[3]
+    snr = snrs[row % len(snrs)]
+    for angle in range(num_angles):
+        real[angle], imag[angle], weight[angle] = 0.0, 0.0, 1.0
+    for beam in range(num_beams):
+        pilot = snr * measurement[row, beam]
+        for angle in range(num_angles):
+            x, y = sensing[0, beam, angle], sensing[1, beam, angle]
+            real[angle] += x * pilot.real + y * pilot.imag
+            imag[angle] += x * pilot.imag - y * pilot.real
+            weight[angle] += snr * (x * x + y * y)
+    for angle in range(num_angles):
+        shrink, mass = 1 / weight[angle], priors[row, 0, angle]
+        # An impossible angle must not set the scale, or every possible one could underflow.
+        score[angle] = (real[angle] ** 2 + imag[angle] ** 2) * shrink if mass > 0 else 0.0
+        weight[angle] = mass * shrink
+    top = largest(score)
+    for angle in range(num_angles):
+        weight[angle] *= decay(top - score[angle])
+    total = 0.0
+    for angle in range(num_angles):
+        total += weight[angle]
+    for angle in range(num_angles):
+        share = weight[angle] / total
+        posterior[row, 0, angle] = share if share > 1e-250 else 0.0
+    estimate[row, 0] = first_largest(weight)
+
+
 @in_place
 def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
     """Fill in the posterior and MAP estimate of a path with a CN(0, 1) gain (equation 10).
@@ -32,45 +65,45 @@ def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) ->
     The weight of angle n is p_n exp(γ² |s_nᴴy|² / (1 + b)) / (1 + b), with b = γ ‖s_n‖².
     sensing: (batch, 2, num_beams, num_angles). measurement: (batch, num_beams).
     """
-    priors, posterior, estimate, snrs, scratch = beliefs
-    _, _, num_beams, num_angles = sensing.shape
-    real, imag, score, weight = scratch[0], scratch[1], scratch[2], scratch[3]
     for position in range(len(rows)):
-        row = rows[position]
-        snr = snrs[row % len(snrs)]
-        for angle in range(num_angles):
-            real[angle], imag[angle], weight[angle] = 0.0, 0.0, 1.0
-        for beam in range(num_beams):
-            pilot = snr * measurement[row, beam]
-            for angle in range(num_angles):
-                x, y = sensing[row, 0, beam, angle], sensing[row, 1, beam, angle]
-                real[angle] += x * pilot.real + y * pilot.imag
-                imag[angle] += x * pilot.imag - y * pilot.real
-                weight[angle] += snr * (x * x + y * y)
-        for angle in range(num_angles):
-            shrink, mass = 1 / weight[angle], priors[row, 0, angle]
-            # An impossible angle must not set the scale, or every possible one could underflow.
-            score[angle] = (real[angle] ** 2 + imag[angle] ** 2) * shrink if mass > 0 else 0.0
-            weight[angle] = mass * shrink
-        top = score[first_largest(score)]
-        for angle in range(num_angles):
-            weight[angle] *= decay(top - score[angle])
-        total = 0.0
-        for angle in range(num_angles):
-            total += weight[angle]
-        for angle in range(num_angles):
-            share = weight[angle] / total
-            posterior[row, 0, angle] = share if share > 1e-250 else 0.0
-        estimate[row, 0] = first_largest(weight)
+        _update_row(rows[position], beliefs, sensing[rows[position]], measurement)
+
+
+@in_place
+def update_folded(
+    rows: Array, beliefs: Beliefs, folding: Folding, planes: Array, beams: Array, measurement: Array
+) -> None:
+    """`sense` and `update` row by row, so that S never leaves the cache. planes: room for it."""
+    for position in range(len(rows)):
+        sense_folded(beams[rows[position]], folding, planes)
+        _update_row(rows[position], beliefs, planes, measurement)
+
+
+@inline
+def largest(values: Array) -> float:
+    """In four chains, since each comparison must wait for the one before it."""
+    a = b = c = d = values[len(values) - 1]
+    for first in range(len(values) // 4):
+        at = np.uint64(4 * first)
+        w, x, y, z = (
+            values[at],
+            values[at + np.uint64(1)],
+            values[at + np.uint64(2)],
+            values[at + np.uint64(3)],
+        )
+        a, b, c, d = w if w > a else a, x if x > b else b, y if y > c else c, z if z > d else d
+    for last in range(len(values) // 4 * 4, len(values)):
+        a = values[last] if values[last] > a else a
+    return max(max(a, b), max(c, d))
 
 
 @inline
 def first_largest(values: Array) -> int:
-    best, top = 0, values[0]
+    top = largest(values)
     for position in range(len(values)):
-        if values[position] > top:
-            best, top = position, values[position]
-    return best
+        if values[position] == top:
+            return position
+    return 0
 
 
 @in_place

@@ -9,7 +9,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.draws import Clock
-from beam_env.common.jit import Array
+from beam_env.common.jit import Array, Bound
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive import model as levels
 from beam_env.trackers.drive.model import DriveModel
@@ -84,6 +84,10 @@ class DriveTracker(BatchTracker):
             usual = self._occupancy[:, None] * self._dynamics.densities
             self._site = SiteKnowledge(model, options.array, usual)
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
+        self._update, self._predict = (
+            Bound(update, self._state, self._hypotheses),
+            Bound(predict, self._state, self._dynamics, self._clock),
+        )
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
 
     @classmethod
@@ -147,11 +151,11 @@ class DriveTracker(BatchTracker):
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
         heard = self._amplitudes * sounding.measurement
-        update(rows, self._state, self._hypotheses, sounding.beams, heard)
+        self._update(rows, sounding.beams, heard)
 
     def predict(self, rows: Array) -> None:
         if self._site is None:
-            predict(rows, self._state, self._dynamics, self._clock)
+            self._predict(rows)
             return
         state = self._state
         posteriors = np.zeros((len(rows), *self._site.occupancy.shape))
@@ -159,6 +163,6 @@ class DriveTracker(BatchTracker):
             posterior[:, state.cells[row, : state.counts[row]]] = state.joint[
                 row, :-1, : state.counts[row]
             ]
-        predict(rows, state, self._dynamics, self._clock)
+        self._predict(rows)
         for row, posterior in zip(rows, posteriors, strict=True):
             self._site.correct(self.priors[row, :-1], posterior)

@@ -8,6 +8,7 @@ from beam_env.common.jit import Array, decay, inline, kernel
 from beam_env.common.linalg import cholesky, solve_lower
 from beam_env.trackers.drive.state import State
 from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
+from beam_env.trackers.posterior import largest
 
 
 @inline
@@ -96,9 +97,7 @@ def _weigh(beams: Array, sensing: Array, heard: Array, joint: Array, model: Hypo
             argument = 2 * shrink * math.sqrt(steady * match)
             scores[level, k] = base + shrink * (fading * match - steady * energy) + argument
             joint[level, k] *= shrink * scaled_bessel(argument)
-    top = -np.inf
-    for score in scores.ravel():
-        top = score if score > top else top
+    top = largest(scores.ravel())
     for level in range(num_levels):
         for k in range(live):
             joint[level, k] *= decay(top - scores[level, k])

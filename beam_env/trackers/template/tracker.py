@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.probing import Probing
-from beam_env.common.jit import Array, inline, kernel
+from beam_env.common.jit import Array, Bound, inline, kernel
 from beam_env.recordings.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
@@ -188,6 +188,9 @@ class TemplateTracker(BatchTracker):
         self._belief = _Belief(
             states, residual, level, expected, self.priors, self.posterior, self.estimate
         )
+        self._update, self._predict = (
+            Bound(each, self._belief, self._law) for each in (_update, _predict)
+        )
         self._ahead = np.linalg.matrix_power(model.transitions, options.delay)
 
     @classmethod
@@ -205,12 +208,12 @@ class TemplateTracker(BatchTracker):
             0,
             (0, _UNKNOWN_LEVEL),
         )
-        _update(rows, belief, self._law, sweep.words, sweep.measurement)
+        self._update(rows, sweep.words, sweep.measurement)
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
         belief, law = self._belief, self._law
-        _update(rows, belief, law, sounding.words, sounding.measurement)
+        self._update(rows, sounding.words, sounding.measurement)
         if delay := self.options.delay:
             later = belief.states[rows] @ self._ahead
             expected = later @ law.templates + law.persistence**delay * belief.residual[rows]
@@ -220,7 +223,7 @@ class TemplateTracker(BatchTracker):
             )
 
     def predict(self, rows: Array) -> None:
-        _predict(rows, self._belief, self._law)
+        self._predict(rows)
 
 
 def replay_loss(options: TrackerOptions, words: Array) -> float:

@@ -1,5 +1,6 @@
 """Our designer: quasi-Newton descent on a smooth estimate of the TEP."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,18 @@ from beam_env.toolkit import quantize
 
 _TOLERANCE = 1e-4  # of ln TEP per step
 _ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8
+_FLAT_SHARE = 0.6  # of the grid
+
+
+def _effort(priors: Array) -> float:
+    """The share of the usual search that a prior gets.
+
+    An evaluation costs the square of the live angles. A nearly flat prior has them all, but also
+    little shape for a search to find beyond what the library holds.
+    """
+    spread = math.exp(-float(priors[0] @ np.log(priors[0] + 1e-300)))
+    is_flat = len(priors) == 1 and spread > max(_FLAT_SHARE * priors.shape[1], 24)
+    return min((55 / spread) ** 2, 0.99) if is_flat else 1.0
 
 
 class GradientTep(Agent):
@@ -48,16 +61,31 @@ class GradientTep(Agent):
     def design(self, priors: Array) -> Array:
         objective = Objective(self.settings, priors)
         problem, num_beams = objective.problem(), self.settings.num_beams
-        starts = list(covering_starts(objective, num_beams, self.random_starts, self.rng))
+        if self.warm_starts and (effort := _effort(priors)) < 1:
+            phases = self._on_flat(priors, problem, effort)
+        else:
+            phases = self._raced(priors, objective, problem)
+        if self.settings.phase_bits is not None:
+            phases = self._on_levels(phases, problem, self.settings.phase_bits)
+        return phases.reshape(num_beams, -1).T
+
+    def _on_flat(self, priors: Array, problem: tuple[Array, ...], effort: float) -> Array:
+        designs = library_starts(self.settings, priors, broad=True)
+        phases = designs[score(designs, problem).argmin()]
+        descend(phases, problem, math.ceil(effort * self.max_evaluations), _TOLERANCE)
+        return phases
+
+    def _raced(self, priors: Array, objective: Objective, problem: tuple[Array, ...]) -> Array:
+        starts = list(
+            covering_starts(objective, self.settings.num_beams, self.random_starts, self.rng)
+        )
         if self.warm_starts:
             designs = library_starts(self.settings, priors)
             starts += list(designs[np.argsort(score(designs, problem))[: self.warm_starts]])
         values = [descend(start, problem, self.race_evaluations, _TOLERANCE) for start in starts]
         phases = starts[np.argmin(values)]
         descend(phases, problem, self.max_evaluations, _TOLERANCE)
-        if self.settings.phase_bits is not None:
-            phases = self._on_levels(phases, problem, self.settings.phase_bits)
-        return phases.reshape(num_beams, -1).T
+        return phases
 
     def _on_levels(self, phases: Array, problem: tuple[Array, ...], bits: int) -> Array:
         """A beam's common phase is free, and each choice of it rounds differently."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import Array, inline, kernel
+from beam_env.common.jit import Array, inline, kernel, merged
 
 _MEMORY = 8
 
@@ -30,14 +30,14 @@ def _accumulate(result: Array, weight: float, vector: Array) -> None:
         result[i] += weight * vector[i]
 
 
-@kernel
-def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
+@merged
+def _descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
     """Lower `log_error` in place by L-BFGS with backtracking, and return it.
 
     problem: the last four arguments of `log_error`. Phases need no constraint: the torus is flat.
     It stops once five steps in a row have gained less than `tolerance` each.
     """
-    size = len(phases)
+    size, (planes, masses, powers, ranks) = len(phases), problem
     steps, changes = np.zeros((_MEMORY, size)), np.zeros((_MEMORY, size))
     curvature, weights = np.zeros(_MEMORY), np.zeros(_MEMORY)
     gradient, trial_gradient, trial = np.zeros(size), np.zeros(size), np.zeros(size)
@@ -45,7 +45,7 @@ def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: floa
     value, length, scale, stored, idle = np.inf, 0.0, 0.0, 0, 0
     for _ in range(max_evaluations):
         _combine(trial, phases, length, direction)
-        trial_value = log_error(trial, trial_gradient, *problem)
+        trial_value = log_error(trial, trial_gradient, planes, masses, powers, ranks)
         if not trial_value <= value + 1e-4 * length * _dot(gradient, direction):
             length *= 0.3
             if length < 1e-6:
@@ -79,11 +79,20 @@ def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: floa
     return value
 
 
-@kernel
 def score(designs: Array, problem: tuple) -> Array:
-    values, gradient = np.empty(len(designs)), np.empty(designs.shape[1])
+    return _descend_each(designs.copy(), problem, 1, 0.0)
+
+
+def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
+    return _descend_each(phases[None], problem, max_evaluations, tolerance)[0]
+
+
+@kernel
+def _descend_each(designs: Array, problem: tuple, max_evaluations: int, tolerance: float) -> Array:
+    """One kernel serves both callers, since each would compile `log_error` into itself."""
+    values = np.empty(len(designs))
     for row in range(len(designs)):
-        values[row] = log_error(designs[row], gradient, *problem)
+        values[row] = _descend(designs[row], problem, max_evaluations, tolerance)
     return values
 
 

@@ -1,6 +1,7 @@
 """The paper's bound as an objective over many candidate designs at once."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -85,10 +86,11 @@ class Objective:
         columns = steering(count, settings.num_angles)[:, :, self.bins]
         self.planes[..., :count] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
 
-    def problem(self) -> tuple[Array, ...]:
+    def problem(self) -> tuple[Any, ...]:
         """The fixed arguments of `surrogate.log_error`."""
         planes = self.planes[..., : self._num_antennas].copy()
-        return planes, self.masses, self.powers, np.argsort(-self.masses, kind="stable")
+        ranks = None if self.powers.tolist() == [1] else np.argsort(-self.masses, kind="stable")
+        return planes, self.masses, self.powers, ranks
 
     def sense(self, phases: Array) -> Array:
         """Planes (2, bins, num_beams, designs) of phases (num_antennas, num_beams, designs)."""

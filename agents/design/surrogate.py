@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from beam_env.common.jit import Array, cos_sin, inline, kernel
+from beam_env.common.jit import Array, cos_sin, inline, kernel, merged
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.toolkit import pair_shape, pair_success
 
@@ -35,7 +35,7 @@ def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[flo
     return error, scale * (by_a + b * by_area), scale * (by_b + a * by_area), -scale * by_area
 
 
-@kernel
+@merged
 def _pair_errors(sensing: Array, mass: Array, slope: Array) -> float:
     """The estimated TEP of one path, with its angles likeliest first.
 
@@ -99,7 +99,7 @@ def _pair_errors(sensing: Array, mass: Array, slope: Array) -> float:
     return total
 
 
-@kernel
+@inline
 def _path_errors(sensing: Array, masses: Array, powers: Array, ranks: Array, slope: Array) -> float:
     """`_pair_errors` summed over paths, each whitened by the others' mean interference."""
     num_beams, count = sensing.shape
@@ -147,11 +147,12 @@ def log_error(
     planes: Array,
     masses: Array,
     powers: Array,
-    ranks: Array,
+    ranks: Array | None,
 ) -> float:
     """ln of the estimated TEP, and its gradient. phases: (num_beams × num_antennas,), by beam.
 
-    planes, masses, powers: an `Objective`'s. ranks: each path's angles, likeliest first.
+    planes, masses, powers: an `Objective`'s. ranks: each path's angles, likeliest first; None for
+    one path of power 1, which spares compiling the rest.
     """
     _, count, num_antennas = planes.shape
     num_beams = len(phases) // num_antennas
@@ -168,7 +169,7 @@ def log_error(
                 real += beam[0, m, i] * planes[0, k, i] + beam[1, m, i] * planes[1, k, i]
                 imag += beam[0, m, i] * planes[1, k, i] - beam[1, m, i] * planes[0, k, i]
             sensing[m, k] = complex(real, imag)
-    if len(masses) == 1 and powers[0] == 1:
+    if ranks is None:
         error = _pair_errors(sensing, masses[0], slope) + 1e-30
     else:
         error = _path_errors(sensing, masses, powers, ranks, slope) + 1e-30

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.line import angle_grid
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import Array, inline, merged
 
 
 @functools.lru_cache(maxsize=8)
@@ -28,7 +28,7 @@ class Folding(NamedTuple):
         return cls(steering, *(np.zeros((2, 2, size)) for size in steering.shape[1:]))
 
 
-@inline
+@merged
 def sense_folded(beams: Array, folding: Folding, result: Array) -> None:
     """One row of `sense` with a quarter of the work, up to a phase per angle that beams share.
 

@@ -54,6 +54,11 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
 
 
+def merged(function: _Function) -> _Function:
+    """Paste a large helper into its caller. With `inline` it would be optimised twice."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 class Bound:
     """A kernel with the arguments after `rows` fixed, called without Numba's look at their types.
 

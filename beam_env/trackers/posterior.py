@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
-from beam_env.common.jit import Array, decay, in_place, inline
+from beam_env.common.jit import Array, decay, in_place, inline, merged
 from beam_env.motion.chain import Chain
 
 
@@ -26,7 +26,7 @@ class Carry(NamedTuple):
     scratch: Array  # (2 + num_modes, 2 × num_angles)
 
 
-@inline
+@merged
 def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
     priors, posterior, estimate, snrs, scratch = beliefs
     _, num_beams, num_angles = sensing.shape

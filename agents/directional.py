@@ -15,7 +15,7 @@ from beam_env.toolkit import quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10
-_DRIVE_COSTS = Costs(doubt=0.5, entropy=1.0)
+_DRIVE_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives
 
 
 class Directional(Agent):

@@ -10,7 +10,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.toolkit import SCENE
 
-_PILOTS, _STRIDE = 9, 1  # the best on the shipped Munich drives
+_PILOTS, _STRIDE = 9, 2  # the best on the shipped Munich drives
 _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more
 
 

@@ -11,7 +11,7 @@ from beam_env.common.jit import TWO_PI, Array
 from beam_env.toolkit import Feedback, quantize, sector_beams
 
 # `overlap` and `narrowness`, tuned for priors over bins and for the drive tracker.
-_ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.5, 0.02)
+_ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)
 
 
 class PosteriorMatching(Agent):

@@ -6,7 +6,7 @@ from agents.base import Agent
 from beam_env import Settings
 from beam_env.common.jit import Array
 
-_PERIOD = 3  # the best on the shipped Munich drives
+_PERIOD = 2  # the best on the shipped Munich drives
 
 
 class SweepOmp(Agent):

@@ -8,7 +8,7 @@ import torch
 
 from agents.design.descent import score
 from agents.design.objective import Objective
-from agents.design.starts import best_design
+from agents.learning import anchors
 from agents.learning.error_gradient import error_gradient
 from agents.learning.learner import training_seed
 from agents.learning.network import NetworkLearner
@@ -19,10 +19,9 @@ from beam_env.common.jit import Array
 from beam_env.toolkit import SINGLE, draw_samples, make_codec, misses
 
 _SAMPLES = 48
-_GEOMETRY = ("num_antennas", "num_angles", "num_beams", "sigma")
 _IMITATION_STEPS = 200_000
 _POINTS_PER_BIN = 5  # off the grid
-_FAR_MISS = 0.6  # what a miss outside the main lobe adds to the cost of any miss
+_FAR_MISS = 1.6  # what a miss outside the main lobe adds to the cost of any miss
 
 
 class NeuralLearner(NetworkLearner):
@@ -57,30 +56,31 @@ class NeuralLearner(NetworkLearner):
         self._typical_error = 1 / (1 + self._snrs)
 
     @functools.cached_property
-    def _anchors(self) -> Array:
-        """Well-searched designs for a narrow, two middling and a flat prior, centred."""
-        sizes = {name: getattr(self.settings, name) for name in _GEOMETRY}
-        designs = []
-        for beta, sigma in (
-            (0.2, sizes["sigma"]),
-            (0.6, sizes["sigma"]),
-            (1.0, sizes["sigma"]),
-            (0.9, (sizes["num_angles"] - 1) // 2),
-        ):
-            typical = Settings(**{**sizes, "sigma": sigma}, beta=beta, snr_db=12.0)
-            prior = typical.tracker_motion().transition_matrix()[typical.num_angles // 2]
-            designs.append(
-                best_design(typical, prior, 300, np.random.default_rng(self._seed)).ravel()
-            )
-        return np.array(designs)
+    def _anchors(self) -> tuple[Array, Array]:
+        """Typical priors, and their designs."""
+        priors, rng = anchors.typical_priors(self.settings), np.random.default_rng(self._seed)
+        if self._points == 1:
+            designs = [anchors.on_the_grid(self.settings, prior, rng) for prior in priors]
+        else:
+            designs = [
+                anchors.off_the_grid(self.settings, p, self._points, self._costs, rng)
+                for p in priors
+            ]
+        return priors, np.reshape(designs, (len(priors), -1))
 
     def _imitate(self, pairs: torch.Tensor, priors: Array, shifts: Array) -> None:
-        """Gradients stay in the family of patterns that they start in, so teach good ones."""
-        best = []
-        for prior, shift in zip(priors, shifts.ravel(), strict=True):
-            problem = Objective(self._typical, np.roll(prior, -shift)[None]).problem()
-            best.append(score(self._anchors, problem).argmin())
-        targets = torch.from_numpy(np.exp(1j * self._anchors[best]).view(float)).float()
+        typical, designs = self._anchors
+        centred = [
+            np.roll(prior, -shift) for prior, shift in zip(priors, shifts.ravel(), strict=True)
+        ]
+        if self._points == 1:
+            best = [
+                score(designs, Objective(self._typical, p[None]).problem()).argmin()
+                for p in centred
+            ]
+        else:
+            best = list((np.sqrt(centred) @ np.sqrt(typical.T)).argmax(1))
+        targets = torch.from_numpy(np.exp(1j * designs[best]).view(float)).float()
         torch.nn.functional.smooth_l1_loss(pairs, targets, beta=0.1).backward()
 
     def _descend(
@@ -116,8 +116,7 @@ class NeuralLearner(NetworkLearner):
         seen, shifts = self._codec.observe(priors)
         pairs = self._outputs(seen, self._users.snr_db)
         phases = self._codec.actions(pairs.detach().numpy(), shifts)
-        # The anchors exploit the bins' centres, so they would mislead off the grid.
-        if self._points == 1 and self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
+        if self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
             self._imitate(pairs, priors, shifts)
         else:
             self._descend(self._angles(pairs), phases, priors)

@@ -20,6 +20,20 @@ from beam_env.envs.spec import KeepsPortableSpec
 MAX_ENVS = 1_000_000
 
 
+class _Unmeasured(dict):
+    """Infos of a step in which no env measured. Its keys are those of `SyncVectorEnv`, which
+    leaves the mask out, but looking the mask up still works."""
+
+    def __init__(self, infos: Any = (), num_envs: int = 0) -> None:
+        super().__init__(infos)
+        self._num_envs = num_envs
+
+    def __missing__(self, key: str) -> Array:
+        if key != "_measurement":
+            raise KeyError(key)
+        return np.zeros(self._num_envs, bool)
+
+
 class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
     """Many `BeamTrackingEnv`s in one batch. Seed for seed it equals `SyncVectorEnv`.
 
@@ -146,7 +160,8 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._restart(ended, infos, None)
-        infos.setdefault("_measurement", np.zeros(self.num_envs, bool))
+        if "_measurement" not in infos:
+            infos = _Unmeasured(infos, self.num_envs)
         return (
             self._simulation.observations(),
             rewards,

@@ -38,4 +38,5 @@ class PeriodicSweep(SweepOmp):
 
     @classmethod
     def env_changes(cls, settings: Settings, period: int = _PERIOD) -> dict[str, Any]:
-        return {**super().env_changes(settings), "sounding_period": period, "feedback": "tti"}
+        at_once = {"feedback": "tti"} if settings.feedback != "tti" else {}
+        return {**super().env_changes(settings), "sounding_period": period, **at_once}

@@ -166,7 +166,7 @@ class Arguments:
         1,
         "Send pilots only in every so many TTIs",
         _whole(1, 10**6),
-        kinds=(SINGLE, SCENE),
+        kinds=_WITH_PILOTS,
         rare=True,
     )
     tracker_model: Any = _tracker(None, "A model from `fit`, for the drive tracker", rare=True)

@@ -66,6 +66,14 @@ class PilotByPilot(Simulation):
 class Periodic(Simulation):
     """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""
 
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        super().__init__(settings, num_envs)
+        self._held = self.tracker.estimate.copy()
+
+    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        super().reset(rows, episode_keys, sequence)
+        self._held[rows] = np.maximum(self.tracker.estimate[rows], 0)
+
     def step(self, rows: Array, actions: Array) -> None:
         links, sounding = self.links, self.sounding
         links.aim(rows, actions, sounding)
@@ -73,9 +81,10 @@ class Periodic(Simulation):
         links.advance(rows)
         if len(due := rows[is_due]):
             links.send_pilots(due, sounding)
-            links.send_data(due, self.tracker.step(due, sounding), self.settings.num_beams)
+            self._held[due] = self.tracker.step(due, sounding)[due]
+            links.send_data(due, self._held, self.settings.num_beams)
         sounding.measurement[rows[~is_due]] = 0
-        links.send_data(rows[~is_due], np.maximum(self.tracker.estimate, 0), 0)
+        links.send_data(rows[~is_due], self._held, 0)
 
 
 class Told(Simulation):

@@ -10,7 +10,7 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracke
 class ToldBest(BatchTracker):
     """Is told the truth of each TTI. Where there is none, it stays."""
 
-    hears, is_told = ("pilots", "powers"), True
+    hears, is_told, follows_several_paths = ("pilots", "powers"), True, True
 
     def predict(self, rows: Array) -> None:
         self.priors[rows] = self.posterior[rows]

@@ -39,8 +39,12 @@ def _cached(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
-    return _cached(function)
+    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers.
+
+    A kernel that another calls is compiled into it. Else the copy that runs would depend on what
+    the process had compiled before, and rounding with it.
+    """
+    return _cached(function, forceinline=True)
 
 
 def in_place(function: _Function) -> _Function:

@@ -56,7 +56,7 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(title, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    next_line = start
+    next_line = start + 0.5
 
     def report(done: int, total: int) -> None:
         nonlocal next_line

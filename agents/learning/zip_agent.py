@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from typing import Any
 
+import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.model_agent import ModelAgent
@@ -62,9 +63,10 @@ def _normalizer(path: str) -> Any:
 def load_agent(
     env: Any, path: str, normalize: str | bool | None = None, **options: Any
 ) -> ModelAgent:
-    """normalize: the file that `VecNormalize.save` wrote, or False if only rewards were scaled."""
+    """normalize: the file that `VecNormalize.save` wrote; False to go without it."""
     model = _model(path)
-    if normalize is None and getattr(model, "_last_original_obs", None) is not None:
+    raw = model._last_original_obs
+    if normalize is None and raw is not None and not np.array_equal(raw, model._last_obs):
         warnings.warn(
             f"{path} was trained under VecNormalize, and is scored without its statistics. Pass "
             f"them: {path}[normalize=vecnormalize.pkl]",

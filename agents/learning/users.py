@@ -17,8 +17,11 @@ def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
     if (settings.motion_model, settings.true_motion) != ("paper", "paper"):
         return [(16, {})]
     jumping = {"kind": "paper", "beta": 0.4, "sigma": settings.sigma, "jump_probability": 0.05}
+    # These tasks are slower to learn, so half of the users have the env's own β and SNR.
+    is_slow = settings.estimator == "fine" or settings.feedback == "pilot"
+    own = {"beta": settings.beta, "snr_db": settings.snr_db}
     return [
-        (10, {}),
+        *([(8, own), (2, {})] if is_slow else [(10, {})]),
         (1, {"jump_probability": 0.002}),
         (1, {"jump_probability": 0.03, "true_motion": jumping}),
         (1, {"motion_model": "momentum", "true_motion": "momentum", "num_ttis": 30}),
@@ -39,8 +42,10 @@ class Users:
             for size in np.diff([*range(0, share * count // 16, 256), share * count // 16]):
                 arguments = {**shared, **changes, "num_users": size}
                 # Clipping puts some users on the edges of the range.
-                arguments["beta"] = np.clip(rng.uniform(0.07, 1.03, size), *BETA_RANGE)
-                arguments["snr_db"] = np.clip(rng.uniform(-1, 26, size), *SNR_RANGE_DB)
+                betas = np.clip(rng.uniform(0.07, 1.03, size), *BETA_RANGE)
+                snrs_db = np.clip(rng.uniform(-1, 26, size), *SNR_RANGE_DB)
+                for name, drawn in (("beta", betas), ("snr_db", snrs_db)):
+                    arguments[name] = np.full(size, changes.get(name, drawn))
                 # Episodes of unequal length keep first TTIs from filling whole batches.
                 arguments["num_ttis"] += len(self._groups) % 3
                 users = Settings.parse(MULTI_USER, arguments)

@@ -19,6 +19,12 @@ class Grid(NamedTuple):
     responses: Array  # (cells, num_antennas), complex, of unit norm
     density: Array  # (cells,), where rays to a street tend to leave
 
+    def steps_apart(self, axis: int) -> Array:
+        """(size, size): how many cells lie between two along an axis."""
+        cells = np.arange(self.shape[axis])
+        apart = np.abs(cells[:, None] - cells)
+        return np.minimum(apart, len(cells) - apart) if self.wraps else apart
+
 
 class AntennaArray:
     """An array and its codebook. Angles are radians; azimuths count from where it faces."""
@@ -97,7 +103,7 @@ class AntennaArray:
         """Codewords across, from a beam's peak to its first null."""
         return self.lobe[1] * self.layout[1] / self.grid.shape[1]
 
-    def distance(self, first: Array, second: Array) -> Array:
+    def distance(self, first: Any, second: Any) -> Array:
         """How many codewords apart, along the axis on which they differ most."""
         apart = [
             np.abs(a - b)

@@ -59,13 +59,15 @@ def _moves(
 
 
 @inline
-def _blur(values: Array, stride: int, size: int, scale: float) -> None:
+def _blur(values: Array, stride: int, size: int, scale: float, wraps: bool) -> None:
     """Spread along one axis by a two-sided exponential, in place."""
     keep = math.exp(-1 / scale)
     for line in range(len(values) // size if size > 1 else 0):
         first = line * size if stride == 1 else line
         for start, step in ((first, stride), (first + (size - 1) * stride, -stride)):
             carried = 0.0
+            for i in range(size if wraps else 0):  # what comes round from the other end
+                carried = keep * carried + (1 - keep) * values[start + i * step]
             for i in range(size):
                 carried = keep * carried + (1 - keep) * values[start + i * step]
                 values[start + i * step] = carried
@@ -149,8 +151,8 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
             nearby[state.cells[row, k]] = masses[k]
             for axis in range(2):
                 inherited[axis] += dynamics.follow * masses[k] * velocity[state.cells[row, k], axis]
-        _blur(nearby, dynamics.shape[1], dynamics.shape[0], dynamics.scales[3, 0])
-        _blur(nearby, 1, dynamics.shape[1], dynamics.scales[3, 1])
+        _blur(nearby, dynamics.shape[1], dynamics.shape[0], dynamics.scales[3, 0], dynamics.wraps)
+        _blur(nearby, 1, dynamics.shape[1], dynamics.scales[3, 1], dynamics.wraps)
         landed, moments = _transport(row, state, dynamics, masses, totals)
 
         factors, newcomers, near_scale = np.empty(num_cells), np.zeros(num_cells), 1 / nearby.sum()

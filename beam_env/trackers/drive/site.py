@@ -34,7 +34,7 @@ class SiteModel(DriveModel):
         shapes = place.shape, visits.ndim, jumps.shape[1:], sums.shape[:-1]
         if shapes != ((4,), 2, (2,), visits.shape[1:]) or jumps.dtype.kind != "i":
             raise ValueError("its tables do not fit together")
-        checks.distribution("visits", visits / visits.sum())
+        checks.distribution("visits", visits.ravel() / visits.sum())
         checks.whole("A jump's state", int(np.abs(jumps).max(initial=0)), 0, visits.size - 1)
         checks.finite("loss_sums", sums)
 
@@ -59,8 +59,8 @@ def _blurred(array: AntennaArray, degrees: float) -> Any:
     from scipy import sparse
 
     axes = []
-    for size, step in zip(array.grid.shape, array.grid.step_deg, strict=True):
-        apart = np.abs(np.arange(size)[:, None] - np.arange(size)) * step / degrees
+    for axis, step in enumerate(array.grid.step_deg):
+        apart = array.grid.steps_apart(axis) * step / degrees
         weights = np.exp(-np.minimum(apart, 50)) * (apart < 3)
         axes.append(sparse.csr_array(weights / weights.sum(1, keepdims=True)))
     return sparse.kron(*axes, format="csr")

@@ -1,5 +1,6 @@
 """The model when none was fitted: made-up drives, seen through the codebook if it is known."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -24,16 +25,16 @@ def _walk(rng: np.random.Generator, speed: float, size: int) -> Array:
 
 
 def _generic(count: int, rng: np.random.Generator) -> Array:
-    """A lobe of unknown width and height over a floor."""
-    width, height = (
-        rng.uniform(0.02, 0.07, (_DRIVES, 1, 1)) * count,
-        rng.uniform(4, 14, (_DRIVES, 1, 1)),
+    """A lobe of unknown width and height, with sidelobes of unknown spacing."""
+    width, height, pitch, turn = (
+        rng.uniform(low, high, (_DRIVES, 1, 1))
+        for low, high in ((0.025, 0.06), (4, 14), (25, 50), (0, 2 * np.pi))
     )
-    apart = (np.arange(count) - _walk(rng, count / 80, count)[..., None]) / width
-    ripple = rng.normal(0, 0.4, (_DRIVES, 1, count)) + rng.normal(0, 0.25, apart.shape)
-    return 10 ** (
-        (height / (1 + apart**2 / 2) + ripple + rng.normal(0, 0.4, (*apart.shape[:2], 1))) / 10
-    )
+    offset = (np.arange(count) - _walk(rng, count / 80, count)[..., None]) / count
+    apart = (offset / width) ** 2
+    sidelobes = 2.5 * np.cos(pitch * offset + turn) * (1 - np.exp(-apart / 6))
+    noise = rng.normal(0, 0.25, offset.shape) + rng.normal(0, 0.4, (*offset.shape[:2], 1))
+    return 10 ** ((height / (1 + apart / 2) + sidelobes + noise) / 10)
 
 
 def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array:
@@ -59,7 +60,9 @@ def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array
 def _default(array: AntennaArray, snr: float) -> PowerModel:
     rng, count = np.random.default_rng(0), array.num_codewords
     power = _generic(count, rng) if isinstance(array, UnknownArray) else _through(array, snr, rng)
-    return estimate(power.reshape(-1, count), _SAMPLES * np.arange(_DRIVES + 1))
+    model = estimate(power.reshape(-1, count), _SAMPLES * np.arange(_DRIVES + 1))
+    # A real array's misfit moves with the user. Carried over, it would hold the belief back.
+    return dataclasses.replace(model, persistence=0.0) if isinstance(array, UnknownArray) else model
 
 
 def power_model(options: TrackerOptions) -> PowerModel:

@@ -41,10 +41,10 @@ def _forward(values: Array, network: Network) -> Array:
 
 @inline
 def _is_distribution(masses: Array) -> bool:
-    total, negative = np.float32(0), 0
+    total, negative = np.float32(0), False
     for at in range(len(masses)):
-        total, negative = total + masses[at], negative + np.int32(masses[at] < 0)
-    return abs(total - 1) <= 1e-3 and not negative
+        total, negative = total + masses[at], negative | (masses[at] < 0)
+    return bool(abs(total - 1) <= 1e-3) and not negative
 
 
 @kernel

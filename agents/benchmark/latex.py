@@ -61,7 +61,7 @@ _TASKS_PER_TABLE = 4
 
 
 def _letter(letter: str) -> str:
-    base, *marks = unicodedata.normalize("NFKD", letter)
+    base, *marks = list(unicodedata.normalize("NFKD", letter))
     if letter in _SPECIAL or letter.isascii():
         return _SPECIAL.get(letter, letter if letter.isprintable() else " ")
     if base in _GREEK:

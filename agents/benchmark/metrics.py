@@ -31,7 +31,7 @@ class Scores:
             self._units = np.arange(len(self._steps))
         self.counts = np.bincount(self._units, self._steps)
         truth, estimate = self._records["true_index"], self._records["estimated_index"]
-        self._present = truth >= 0
+        self._present: Any = truth >= 0
         self._errors = 1 - self._share(found_paths(truth, estimate))
         array = settings.antenna_array()
         self._distance = array.distance(truth[..., None], estimate[..., None, :]).min(-1)

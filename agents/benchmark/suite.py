@@ -63,16 +63,15 @@ _PROBING = (
     "bandit",
 )
 _RATE, _LOSS = "spectral_efficiency", "gain_loss_db"
-# A quick run has the first episodes of a full one, in whole pieces, so one run makes both.
 TASKS = {
-    "paper": Task("The paper's setting: β 0.2, 10 dB", SINGLE, {}, "tep", (100, 300), _PAPER),
-    "fast": Task("Fast users: β 0.6, 10 dB", SINGLE, {"beta": 0.6}, "tep", (100, 300), _PAPER),
+    "paper": Task("The paper's setting: β 0.2, 10 dB", SINGLE, {}, "tep", (50, 200), _PAPER),
+    "fast": Task("Fast users: β 0.6, 10 dB", SINGLE, {"beta": 0.6}, "tep", (50, 200), _PAPER),
     "off-grid": Task(
         "Between the bins: β 0.6, 10 dB",
         SINGLE,
         {"beta": 0.6, "off_grid": True, "estimator": "fine"},
         _LOSS,
-        (100, 600),
+        (100, 400),
         ("min-loss", "neural-loss", "ekf", "posterior-matching", "directional", "gradient-tep"),
     ),
     "two-paths": Task(
@@ -88,7 +87,7 @@ TASKS = {
         SCENE,
         {"rays": TEST_DRIVES},
         _RATE,
-        (20, 48),
+        (16, 48),
         ("min-loss", "neural-loss", "ppo", "posterior-matching", *_DRIVES),
     ),
     "panel": Task(
@@ -96,7 +95,7 @@ TASKS = {
         SCENE,
         {"rays": TEST_DRIVES, "array": "8x4"},
         _RATE,
-        (20, 48),
+        (16, 48),
         ("min-loss", *_DRIVES),
     ),
     "selection": Task(
@@ -104,7 +103,7 @@ TASKS = {
         SELECTION,
         {"rays": TEST_DRIVES},
         _LOSS,
-        (20, 48),
+        (16, 48),
         _PROBING,
     ),
 }

@@ -11,7 +11,7 @@ from agents.cli import comparing, fitting, listing, motion, printing, raytracing
 from agents.cli.options import GroupedCommand, with_options
 
 app = typer.Typer(
-    help="Compare, sweep and train millimetre-wave beam trackers.",
+    help="Compare, benchmark and train millimetre-wave beam trackers.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

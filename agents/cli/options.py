@@ -138,7 +138,8 @@ def _parameter(name: str, flag: _Flag) -> inspect.Parameter:
     option = typer.Option(
         f"--{name.replace('_', '-')}", help=flag.meaning, rich_help_panel=flag.topic
     )
-    annotation = Annotated[flag.type | None, option]
+    kind: Any = flag.type | None
+    annotation: Any = Annotated[kind, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=flag.default, annotation=annotation
     )

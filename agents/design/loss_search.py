@@ -35,7 +35,7 @@ class Problem(NamedTuple):
     cumulative: Array  # (entries,), of the law that they are drawn from
     weights: Array  # (entries,), the belief over that law
     echoes: Array  # (many,), cells that are spread like the recent angles
-    count: int  # hypotheses per sample
+    size: int  # hypotheses per sample
     key: np.uint64
 
 
@@ -73,11 +73,11 @@ def pose(
 @kernel
 def draw(problem: Problem, num_beams: int, number: int) -> Sample:
     """The sample with this number. Designs that are scored on the same one compare closely."""
-    count, source = problem.count, stream(problem.key, 0, number)
+    count, source = problem.size, stream(problem.key, 0, number)
     cells, levels = np.empty(count + NUM_ECHOES, np.int64), np.empty(count, np.int64)
     weights, noise = np.empty(count), np.empty((1 + num_beams, count), np.complex128)
     for k in range(count):
-        at = np.searchsorted(problem.cumulative, (k + uniform(source, k)) / count)
+        at = int(np.searchsorted(problem.cumulative, (k + uniform(source, k)) / count))
         at = min(at, len(problem.cells) - 1)
         cells[k], levels[k], weights[k] = problem.cells[at], problem.levels[at], problem.weights[at]
         for m in range(1 + num_beams):

@@ -53,7 +53,7 @@ def _library(
         for kept, steps, rate, count in _STAGES:
             tries = tries[:kept]
             for phases in tries:
-                descend(phases, problem._replace(count=count), steps, rate)
+                descend(phases, problem._replace(size=count), steps, rate)
             tries = tries[np.argsort(score(tries, problem, 0, 400 // kept))]
         designs.append(tries[0])
     # Negating the phases mirrors a pattern; the ramp brings the mirror's axis back to bin 0.

@@ -88,7 +88,7 @@ class DriveLearner(NetworkLearner):
             group.step(group.all_rows, own)
         heard = np.concatenate([group.sounding.measurement for group in self._groups])
         planes = np.concatenate([group.channel.truth.vectors for group in self._groups])
-        return self._snrs.sqrt()[:, None] * torch.from_numpy(heard).cfloat(), planes[
+        return self._snrs.sqrt()[:, None] * torch.from_numpy(heard).to(torch.cfloat), planes[
             :, 0
         ] + 1j * planes[:, 1]
 
@@ -104,7 +104,9 @@ class DriveLearner(NetworkLearner):
             beams.append(torch.angle(torch.view_as_complex(weights)[:, sent] @ atoms))
             beams[-1].register_hook(_limited)
             heard, vectors = self._send(beams[-1])
-            signal = torch.exp(-1j * beams[-1]) @ torch.from_numpy(vectors).cfloat()[..., None]
+            signal = (
+                torch.exp(-1j * beams[-1]) @ torch.from_numpy(vectors).to(torch.cfloat)[..., None]
+            )
             signal = self._snrs.sqrt()[:, None] * signal[..., 0]
             pilots.append(heard[:, sent] + signal - signal.detach())
         return torch.cat(beams, 1), torch.cat(pilots, 1), vectors

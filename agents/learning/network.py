@@ -35,8 +35,8 @@ class NetworkLearner(Learner):
         self._by_pilot = settings.feedback == "pilot"
         pilots = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
         sizes = codec.observation_space.shape[0], pilots * self._by_pilot, 1
-        self._offset = np.repeat(np.float32([0, 0.3, np.mean(trained_range["snr_db"])]), sizes)
-        self._scale = np.repeat(np.float32([2, 8, 0.1]), sizes)
+        self._offset = np.repeat(np.array([0, 0.3, np.mean(trained_range["snr_db"])], "f4"), sizes)
+        self._scale = np.repeat(np.array([2, 8, 0.1], "f4"), sizes)
         torch.manual_seed(seed)
         widths = [len(self._offset), *_HIDDEN, *(codec.action_space.shape or ())]
         modules = [(torch.nn.Linear(a, b), torch.nn.ReLU()) for a, b in itertools.pairwise(widths)]
@@ -59,7 +59,7 @@ class NetworkLearner(Learner):
     @torch.no_grad()
     def start_from(self, policy: Policy) -> None:
         """Take over a policy that does not hear the pilots, as one that ignores them so far."""
-        layers: list[Any] = list(self.network[::2])
+        layers: list[Any] = list(self.network)[::2]
         for layer, (weight, bias) in zip(layers, policy.layers, strict=True):
             missing = layer.in_features - len(weight)
             padded: Array = np.insert(weight, [-1] * missing, 0, axis=0) if missing else weight

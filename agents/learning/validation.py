@@ -44,7 +44,7 @@ def validate(agent: Any, settings: Settings, ttis: int) -> dict[str, Any]:
                     if expect
                     else _error(settings, info)
                 )
-                total += 1, np.mean(error), np.mean(info["gain_loss_db"])
+                total += np.array([1, np.mean(error), np.mean(info["gain_loss_db"])])
     point: dict[str, Any] = {}
     for name, values in zip(("tep", "gain_loss_db"), totals.T[1:], strict=True):
         point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, totals[:, 0])

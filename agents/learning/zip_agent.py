@@ -65,8 +65,11 @@ def load_agent(
 ) -> ModelAgent:
     """normalize: the file that `VecNormalize.save` wrote; False to go without it."""
     model = _model(path)
-    raw = model._last_original_obs
-    if normalize is None and raw is not None and not np.array_equal(raw, model._last_obs):
+    # A zip keeps its last observation, which normalising takes out of the observation space.
+    is_scaled = model._last_original_obs is not None and np.any(
+        model._last_obs < model.observation_space.low
+    )
+    if normalize is None and is_scaled:
         warnings.warn(
             f"{path} was trained under VecNormalize, and is scored without its statistics. Pass "
             f"them: {path}[normalize=vecnormalize.pkl]",

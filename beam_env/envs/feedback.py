@@ -51,6 +51,8 @@ def split_feedback(settings: Settings, observation: Array) -> Feedback:
 
 
 def space(settings: Settings) -> spaces.Box:
-    low = np.repeat(np.float32([0, 0, -math.pi, -_MAX_PILOT, 0]), _sizes(settings))
-    high = np.repeat(np.float32([1, 1, math.pi, _MAX_PILOT, settings.num_beams]), _sizes(settings))
+    low = np.repeat(np.array([0, 0, -math.pi, -_MAX_PILOT, 0], "f4"), _sizes(settings))
+    high = np.repeat(
+        np.array([1, 1, math.pi, _MAX_PILOT, settings.num_beams], "f4"), _sizes(settings)
+    )
     return spaces.Box(low, high)

@@ -101,12 +101,12 @@ class AfterFullSweep(Simulation):
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
         super().__init__(settings, num_envs)
-        self._first = self._even_sweep(settings.num_angles)
+        self._full = self._even_sweep(settings.num_angles)
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         self.links.begin(rows, episode_keys, sequence)
-        self.links.send_pilots(rows, self._first)
-        self.tracker.acquire(rows, self._first, self.channel.clock.keys)
+        self.links.send_pilots(rows, self._full)
+        self.tracker.acquire(rows, self._full, self.channel.clock.keys)
         self.tracker.begin(rows)
 
 

@@ -136,7 +136,7 @@ class Settings(Arguments):
         if self.feedback == "pilot" and (self.sounding_period > 1 or not tracker.can_peek):
             raise ValueError(
                 "feedback='pilot' needs pilots in every TTI, and an estimator that can look at "
-                "part of them: map, fine, drive, particle or omp"
+                "part of them: map, fine or drive"
             )
         if tracker.is_told and self.initial_pilots:
             raise ValueError(

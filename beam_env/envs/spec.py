@@ -48,9 +48,9 @@ def to_plain(value: Any) -> Any:
             np.savez_compressed(content := io.BytesIO(), **_arrays(value))
             packed = {
                 "kind": kind.__name__,
-                "source": value.source,
+                "source": vars(value)["source"],
                 "npz": base64.b64encode(content.getvalue()).decode(),
-            }  # type: ignore[attr-defined]
+            }
             return {"format": FORMAT, "version": VERSION, **packed}
     if isinstance(value, MotionModel):
         return value.to_dict()

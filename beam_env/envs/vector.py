@@ -109,8 +109,8 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             if self._generators[env] is None:
                 self._seed(env, None)
 
-    @property  # type: ignore[override,misc]
-    def np_random(self) -> tuple[np.random.Generator, ...]:
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each env's generator, as in `SyncVectorEnv`."""
         self._seed_the_rest()
         return tuple(self._generators)

@@ -42,7 +42,7 @@ class Hypotheses(NamedTuple):
 
 @inline
 def scaled_bessel(x: float) -> float:
-    """exp(-x) I₀(x) within 1%, in a form that vectorises."""
+    """exp(-x) I₀(x) within 2%, in a form that vectorises."""
     below = 1 + x * (0.28 + 0.35 * x)
     return math.sqrt(below / (below + x * (2 + x * (1.65 + 2.2 * x))))
 

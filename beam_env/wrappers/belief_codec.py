@@ -72,7 +72,7 @@ def describe(belief: Array, layout: Layout, seen: Array, words: Array, gates: Ar
             depths[cell] += share * belief[level, cell]
             total += belief[level, cell]
         sums[near + 3 * pools + level] = total
-    peak = masses.argmax() if layout.center else up // 2 * across + across // 2
+    peak = int(masses.argmax()) if layout.center else up // 2 * across + across // 2
     row, column = divmod(peak, across)
     for i in range(up):
         for j in range(across):
@@ -94,7 +94,7 @@ def describe(belief: Array, layout: Layout, seen: Array, words: Array, gates: Ar
         words[word], gates[word] = origin + layout.near_words[word], 1.0
     _take_lobe(masses, peak, layout)
     for rival in range(NUM_RIVALS):
-        cell, first = masses.argmax(), at + 2 + 4 * rival
+        cell, first = int(masses.argmax()), at + 2 + 4 * rival
         i = _signed(cell // across - row, up, layout.wraps)
         j = _signed(cell % across - column, across, layout.wraps)
         seen[first], seen[first + 1] = 0.5 + 0.5 * i / up, 0.5 + 0.5 * j / across

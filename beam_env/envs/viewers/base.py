@@ -61,13 +61,11 @@ def paint_belief(axes: Axes, frame: Frame, prior: Array, user: int = 0) -> None:
     )
     if frame.posterior is not None:
         axes.bar(bins, frame.posterior[user].max(0), 0.5, color="C4", label="posterior")
-    for indices, height, look in (
-        (frame.true_index[user], 1.17, {"marker": "v", "color": "C2", "label": "truth"}),
-        (frame.estimated_index[user], 1.07, {"marker": "^", "color": "C3", "label": "estimate"}),
+    for indices, height, look, label in (
+        (frame.true_index[user], 1.17, "vC2", "truth"),
+        (frame.estimated_index[user], 1.07, "^C3", "estimate"),
     ):
-        axes.plot(
-            indices[indices >= 0], np.full((indices >= 0).sum(), height), linestyle="", **look
-        )
+        axes.plot(indices[indices >= 0], np.full((indices >= 0).sum(), height), look, label=label)
     axes.set(xlim=(-0.5, len(bins) - 0.5), ylim=(0, 1.25))
 
 

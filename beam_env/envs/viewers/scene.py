@@ -1,5 +1,7 @@
 """A drive from above with its rays and data beam; beside it the pilots, the belief and the loss."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -15,7 +17,7 @@ class SceneViewer(Viewer):
     def _lay_out(self) -> None:
         self._array = self._settings.antenna_array()
         self._figure.set_size_inches(9, 4.6)
-        places = [["map", "beams"], ["map", "belief"], ["map", "loss"]]
+        places: Any = [["map", "beams"], ["map", "belief"], ["map", "loss"]]
         self._axes = self._figure.subplot_mosaic(places, height_ratios=(3, 3, 2))
         self._figure.subplots_adjust(
             left=0.08, right=0.98, top=0.87, bottom=0.11, hspace=0.5, wspace=0.22

@@ -72,10 +72,11 @@ def _from_table(sites: list[Site], layout: Layout, height: float) -> list[Planne
     for route in read_routes(layout.routes, speed, layout.options.period_s):
         points = _lifted(route.points, height)
         if route.site is None:
-            number = np.argmin([np.linalg.norm(points - s.position, axis=1).mean() for s in sites])
+            gaps = [float(np.linalg.norm(points - s.position, axis=1).mean()) for s in sites]
+            number = gaps.index(min(gaps))
         else:
             number = labels.index(checks.choice("site", route.site, labels))
-        drives.append(PlannedDrive(int(number), sites[number], points))
+        drives.append(PlannedDrive(number, sites[number], points))
     return drives
 
 

@@ -58,8 +58,8 @@ def _trained(model: PowerModel, words: tuple[int, ...], delay: int) -> _Layers:
         (inputs.shape[1], *[_HIDDEN] * 2, model.num_beams),
         _UPDATES,
     )
-    layers = [
-        [np.float32(rng.normal(0, a**-0.5, (a, b))), np.zeros(b, np.float32)]
+    layers: _Layers = [
+        [rng.normal(0, a**-0.5, (a, b)).astype(np.float32), np.zeros(b, np.float32)]
         for a, b in itertools.pairwise(widths)
     ]
     moments = [[np.zeros((2, *part.shape), np.float32) for part in layer] for layer in layers]

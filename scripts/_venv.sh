@@ -15,6 +15,10 @@ use_venv() {
       "$venv/bin/python" -m pip install --quiet torch==2.13.0 >&2
     fi
     "$venv/bin/python" -m pip install --quiet --editable "$root$extras" >&2
+    if [[ $extras == *peers* ]]; then
+      # Without its requirements, which would hold NumPy back for everything else.
+      "$venv/bin/python" -m pip install --quiet --no-deps 'deepmimo>=4,<5' >&2
+    fi
     echo "$wanted" >"$venv/.installed"
   fi
   export PATH="$venv/bin:$PATH"

@@ -11,6 +11,7 @@ DATA = Path(__file__).parent / "data"
 SINGLE, PATHS, USERS = IDS = [
     f"beam_env:{name}BeamTracking-v0" for name in ("", "MultiPath", "MultiUser")
 ]
+SCENE, SELECTION = "beam_env:SceneBeamTracking-v0", "beam_env:BeamSelection-v0"
 
 
 def make(env_id=SINGLE, **arguments):
@@ -101,3 +102,38 @@ def literal_bound(phases, prior, snr):
                 chance = low / (low - high) * np.exp(-delta / low) if low else 0.0
             total += prior[k] * chance
     return total
+
+
+def drive_arrays(lengths=(6, 3, 9), rays=3, seed=0):
+    """Random rays, with one position that has none."""
+    rng, shape = np.random.default_rng(seed), (sum(lengths), rays)
+    gain = 1e-5 * rng.normal(size=(*shape, 2)).view(complex)[..., 0]
+    gain[2] = 0
+    return {
+        "gain": gain,
+        "zenith_t": rng.uniform(1.3, 1.9, shape),
+        "azimuth_t": rng.uniform(-1, 1.5, shape),
+        "facing_azimuth": np.full(shape[0], 0.3),
+        "sequence": np.repeat(np.arange(len(lengths)), lengths),
+        "los": np.arange(shape[0]) % 3 > 0,
+        "period": 0.1,
+    }
+
+
+def random_drives(**options):
+    return beam_env.Drives.from_arrays(drive_arrays(**options))
+
+
+def few_drives(count=4, name="munich"):
+    return beam_env.load_drives(name).select(slice(count))
+
+
+def passing_sweeps(drives=8, samples=25, beams=24, seed=0):
+    """A lobe that crosses the codebook, as the standard file's arrays."""
+    rng = np.random.default_rng(seed)
+    places = np.concatenate(
+        [np.linspace(2, beams - 3, samples)[:: (-1) ** d] for d in range(drives)]
+    )
+    decibels = 9 / (1 + ((np.arange(beams) - places[:, None]) / 2.5) ** 2) - 20
+    decibels += rng.normal(0, 0.2, decibels.shape)
+    return {"power": 10 ** (decibels / 10), "sequence": np.repeat(np.arange(drives), samples)}

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from helpers import SINGLE, assert_share, column, episode, make, random_phases
 
-from beam_env.arrays.line import quantize
+from beam_env.arrays.phases import quantize
 
 COUNT = 8000
 

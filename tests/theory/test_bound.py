@@ -2,14 +2,14 @@ import itertools
 
 import numpy as np
 import pytest
-from beam_env.trackers.tracker import Tracker
 from helpers import first_prior, literal_bound, literal_sensing, random_phases
 from hypothesis import given
 from hypothesis import strategies as st
 
 import beam_env
 from beam_env import simulate_tep, tep_upper_bound
-from beam_env.arrays.line import Sounding
+from beam_env.arrays.sounding import Sounding
+from beam_env.trackers.grid import GridTracker
 
 seeds = st.integers(0, 2**32)
 
@@ -17,12 +17,14 @@ seeds = st.integers(0, 2**32)
 def test_reference_prior_posterior_bound_and_tep(reference):
     case, rows = reference, np.arange(1)
     names = ("num_antennas", "num_angles", "num_beams", "beta", "sigma", "snr_db")
-    tracker = Tracker(beam_env.Settings(**{name: case[name] for name in names}), 1)
-    tracker.know(rows, np.array([[case["previous_index"]]]))
-    tracker.begin(rows, rows)
+    tracker = GridTracker(
+        beam_env.Settings(**{name: case[name] for name in names}).tracker_options(), 1
+    )
+    tracker.know(rows, np.array([[case["previous_index"]]]), rows)
+    tracker.begin(rows)
     np.testing.assert_allclose(tracker.priors[0, 0], case["prior"], rtol=1e-12)
 
-    sounding = Sounding(1, case["num_antennas"], case["num_beams"], case["num_angles"])
+    sounding = Sounding(1, case["num_antennas"], case["num_beams"])
     sounding.steer(rows, np.array(case["phases"]))
     sounding.measurement[0] = case["measurement_real"] + 1j * np.array(case["measurement_imag"])
     tracker.step(rows, sounding)

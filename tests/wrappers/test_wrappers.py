@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from beam_env import Settings, make_learnable, sensing_matrix, tep_upper_bound
 from beam_env.wrappers.codecs import make_codec
-from beam_env.wrappers.recipe import ACTIONS, Recipe
+from beam_env.wrappers.recipe import Recipe
+
+ACTIONS = ("codewords", "cos-sin", "phases", "discrete")
 
 
 @pytest.mark.parametrize("env_id", IDS)

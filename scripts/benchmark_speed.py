@@ -9,6 +9,8 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import contextlib
+import functools
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -25,7 +27,7 @@ import agents
 import beam_env
 from agents.design.objective import Objective
 
-SINGLE = "BeamTracking-v0"
+SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
 missed = []
 
 
@@ -63,6 +65,27 @@ def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
     return run
 
 
+def player(name: str, env: gymnasium.Env, steps: int) -> Callable[[], None]:
+    """An agent's decisions and the env's steps together."""
+    agent, seen = agents.make(name, env, seed=0), [env.reset(seed=0)[0]]
+
+    def run() -> None:
+        for _ in range(steps):
+            prior, _, _, truncated, _ = env.step(agent.act(seen[0]))
+            seen[0] = env.reset()[0] if truncated else prior
+
+    return run
+
+
+def beliefs_on_drives(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.ndarray]]:
+    env, beliefs = gymnasium.make(SCENE, **arguments), []
+    agent, prior = agents.make("min-loss", env, seed=0, steps=5), env.reset(seed=0)[0]
+    while len(beliefs) < count:
+        prior, _, _, truncated, _ = env.step(agent.act(prior))
+        beliefs.append(prior := env.reset()[0] if truncated else prior)
+    return env, beliefs
+
+
 def peak_megabytes(work: Callable[[], Any]) -> float:
     tracemalloc.start()
     work()
@@ -89,7 +112,7 @@ def unseen_priors(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.
 def decider(
     name: str, env: gymnasium.Env, priors: list[np.ndarray], count: int
 ) -> Callable[[], Any]:
-    agent, supply = agents.make(name, env, seed=0), iter(priors)
+    agent, supply = agents.make(name, env, seed=0), itertools.cycle(priors)
     return lambda: [agent.act(next(supply)) for _ in range(count)]
 
 
@@ -97,17 +120,33 @@ def steps() -> None:
     envs = gymnasium.make_vec(SINGLE, 1024)
     envs.reset(seed=0)
     actions = envs.action_space.sample()
+
+    def ten_steps() -> None:
+        for _ in range(10):  # nine tracking steps and a reset
+            envs.step(actions)
+
     cartpole, single, batch = race(
         stepper("CartPole-v1", 1800),
         stepper(SINGLE, 1800),
-        lambda: [envs.step(actions) for _ in range(10)],  # nine tracking steps and a reset
+        ten_steps,
     ) / [[1800], [1800], [9 * 1024]]
     print(
         "µs per step: CartPole, single, vector:",
         np.median([cartpole, single, batch], 1).round(7) * 1e6,
     )
-    report("Single step, in CartPole steps", np.median(single / cartpole), at_most=2)
-    report("Vector steps per CartPole step", np.median(cartpole / batch), at_least=3)
+    report("Single step, in CartPole steps", np.median(single / cartpole), at_most=1.7)
+    report("Vector steps per CartPole step", np.median(cartpole / batch), at_least=6)
+    selection = gymnasium.make("BeamSelection-v0")
+    cartpole, *others = race(
+        stepper("CartPole-v1", 360),
+        stepper(f"MultiPath{SINGLE}", 360),
+        stepper(SCENE, 360, estimator="map"),
+        stepper(SCENE, 360),
+        player("adaptive", selection, 360),
+    )
+    targets = {"Two paths": 10, "Scene, map": 10, "Scene, drive": 15, "Selection with adaptive": 20}
+    for (name, target), seconds in zip(targets.items(), others, strict=True):
+        report(f"{name}, in CartPole steps", np.median(seconds / cartpole), at_most=target)
 
 
 def designers() -> None:
@@ -120,6 +159,63 @@ def designers() -> None:
     )
     report("gradient-tep, times as fast as psa-tep", np.median(psa / gradient), at_least=10)
     report("neural, times as fast as psa-tep", np.median(psa / neural), at_least=500)
+    (scene, beliefs), flat = beliefs_on_drives(800), [np.full(64, 1 / 64, np.float32)]
+    psa, loss, network, usual, broad = race(
+        decider("psa-tep", env, priors, 2),
+        decider("min-loss", scene, beliefs[::5], 10),
+        decider("neural-loss", scene, beliefs, 200),
+        decider("gradient-tep", env, priors, 10),
+        decider("gradient-tep", env, flat, 10),
+    ) / [[2], [10], [200], [10], [10]]
+    print(
+        "ms per decision, min-loss and neural-loss:", (np.median([loss, network], 1) * 1e3).round(3)
+    )
+    report("min-loss, times as fast as psa-tep", np.median(psa / loss), at_least=5)
+    report("neural-loss, times as fast as psa-tep", np.median(psa / network), at_least=300)
+    report("gradient-tep, flat over the paper's prior", np.median(broad / usual), at_most=5)
+
+
+def panels() -> None:
+    names = ("8x4", "16x16")
+    small, large = race(*(stepper(SCENE, 60, array=name) for name in names), rounds=7)
+    report("Step, 16x16 over 8x4", np.median(large / small), at_most=10)
+    small, large = race(
+        *(decider("min-loss", *beliefs_on_drives(40, array=name), 5) for name in names), rounds=7
+    )
+    report("min-loss, 16x16 over 8x4", np.median(large / small), at_most=10)
+    code = (
+        "import agents, beam_env; s = beam_env.Settings.parse('scene', {'array': '16x16'})\n"
+        "agents.evaluate('min-loss', s, episodes=2, jobs=1)"
+    )
+    report("MB of a process at 16x16", in_fresh_process(code)[1], at_most=2000)
+
+
+def recordings() -> None:
+    drives, rng = beam_env.load_drives("munich"), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        works: dict[str, list[Callable[[], Any]]] = {"Loading drives": [], "Fitting powers": []}
+        for times in (1, 10):
+            drives.select(np.tile(np.arange(32), times)).save(file := Path(folder) / f"{times}.npz")
+            arrays = {
+                "power": rng.random((5000 * times, 64)),
+                "sequence": np.arange(5000 * times) // 50,
+            }
+            works["Loading drives"].append(
+                lambda file=file: gymnasium.make(SCENE, rays=file).reset()
+            )
+            works["Fitting powers"].append(
+                functools.partial(beam_env.fit_powers, beam_env.load_powers(arrays))
+            )
+        for name, (short, long) in works.items():
+            seconds = race(short, long, rounds=3)
+            report(
+                f"{name}, ten times as many: time", np.median(seconds[1] / seconds[0]), at_most=10
+            )
+            report(
+                f"{name}, ten times as many: memory",
+                peak_megabytes(long) / peak_megabytes(short),
+                at_most=10,
+            )
 
 
 def swarms() -> None:
@@ -168,16 +264,13 @@ def sizes() -> None:
 def compilation() -> None:
     code = (
         "import agents, gymnasium; env = gymnasium.make('BeamTracking-v0')\n"
-        "env.step(agents.make('{}', env).act(env.reset()[0]))"
+        "for name in ('psa-tep', 'gradient-tep'):\n"
+        "    env.step(agents.make(name, env).act(env.reset()[0]))"
     )
     with tempfile.TemporaryDirectory() as cache:
-        first, again, more = (
-            in_fresh_process(code.format(name), NUMBA_CACHE_DIR=cache)[0]
-            for name in ("psa-tep", "psa-tep", "gradient-tep")
-        )
-    print(f"Seconds once cached: {again:.1f}")
-    report("Seconds to compile the env and psa-tep", first - again, at_most=20)
-    report("Further seconds for gradient-tep", more - again, at_most=20)
+        first, *again = (in_fresh_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
+    print(f"Seconds of a first process, and once cached: {first:.1f}, {np.median(again):.1f}")
+    report("A first process over a later one", first / np.median(again), at_most=8)
 
 
 def scaling() -> None:
@@ -214,7 +307,7 @@ def traces() -> None:
 
 
 if __name__ == "__main__":
-    sections = (steps, designers, swarms, sizes, compilation, scaling, traces)
+    sections = (steps, designers, panels, recordings, swarms, sizes, compilation, scaling, traces)
     known = {section.__name__: section for section in sections}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"Unknown section. Choose from: {', '.join(known)}")

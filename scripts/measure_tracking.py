@@ -1,18 +1,19 @@
 """The tracking figures in the docs that no single `beam-env` command gives.
 
 Usage: python scripts/measure_tracking.py recovery | online | polish | drives FOLDER
-FOLDER holds DeepSense traces named scenario{1,7,9}-{train,test}.csv.
+FOLDER holds DeepSense 6G's .npy pairs, as published.
 """
 
 import sys
-from pathlib import Path
 
 import gymnasium
 import numpy as np
 
 import agents
 import beam_env
+from agents.benchmark import wording
 from agents.common.statistics import mean_interval, share_interval
+from beam_env.toolkit import deepsense_splits, deepsense_trace
 
 SINGLE, SEED = "BeamTracking-v0", 2026
 
@@ -58,7 +59,7 @@ def polish() -> None:
     """What 300 steps of Adam on the simulated TEP gain over `gradient-tep`. Needs the rl extra."""
     import torch
 
-    from agents.learning.neural import error_gradient
+    from agents.learning.error_gradient import error_gradient
     from beam_env.theory.true_error import draw_samples
 
     rng = np.random.default_rng(SEED)
@@ -82,26 +83,32 @@ def polish() -> None:
 
 
 def drives(folder: str) -> None:
-    """Fit on each training file, and track ten rounds of its test file at 10 dB."""
+    """Fit on the odd drives, and track the even ones at 10 dB: on the grid, then off it."""
     ratios = []
-    for scenario in (1, 7, 9):
-        train, test = (
-            beam_env.load_trace(Path(folder) / f"scenario{scenario}-{part}.csv")
-            for part in ("train", "test")
-        )
-        teps = []
+    for scenario, split in deepsense_splits(folder).items():
+        (train, test), teps = map(deepsense_trace, split), []
         for kind in ("paper", "momentum"):
-            env = gymnasium.make(
-                SINGLE, trace=test, motion_model=beam_env.fit_motion(train, kind).model
-            )
+            model = beam_env.fit_motion(train, kind).model
+            env = gymnasium.make(SINGLE, trace=test, motion_model=model)
             result = agents.evaluate(
-                "gradient-tep", env, episodes=10 * len(test), seed=SEED
+                "gradient-tep", env, episodes=3 * len(test), seed=SEED
             ).results[0]
-            keys = ("tep", "tep_ci95", "out_of_lock", "median_ttis_to_recover", "within_one_bin")
-            print(scenario, kind, {key: result[key] for key in keys}, flush=True)
+            print(
+                scenario, kind, wording.with_interval(result, "tep"), f"{result['out_of_lock']:.1%}"
+            )
             teps.append(result["tep"])
         ratios.append(teps[1] / teps[0])
-    print("Momentum over paper:", ratios, "geometric mean", np.prod(ratios) ** (1 / 3))
+        env = gymnasium.make(SINGLE, trace=test, motion_model=model, off_grid=True)
+        for result in agents.evaluate(
+            "min-loss,neural-loss,ekf,gradient-tep", env, episodes=len(test), seed=SEED
+        ).results:
+            print(
+                "off the grid:",
+                result["agent"],
+                wording.with_interval(result, "gain_loss_db"),
+                flush=True,
+            )
+    print("Momentum over paper:", ratios, "geometric mean", np.prod(ratios) ** (1 / len(ratios)))
 
 
 if __name__ == "__main__":

@@ -46,17 +46,21 @@ def gaps_to_best(totals: Array, counts: Array) -> tuple[Array, Array | None]:
     """Each mean less the lowest, with intervals that hold for all of them at once.
 
     These are Edwards and Hsu's comparisons with the best: any entry that no other clearly beats
-    might be the best, so an interval spans the comparisons with all such entries.
+    might be the best, so an interval spans the comparisons with all such entries. One noisy entry
+    would then tie everyone, so a lower end also rises to what comparing all pairs shows.
     totals: (entries, units), paired by unit. counts: (units,).
     """
     means = totals.sum(1) / counts.sum()
     if len(counts) < 2:
         return means - means.min(), None
     spread = np.sqrt([[_ratio(own - other, counts)[1] for other in totals] for own in totals])
-    gaps, slack = means[:, None] - means, _quantile(len(counts), max(len(means) - 1, 1)) * spread
+    gaps, rivals = means[:, None] - means, max(len(means) - 1, 1)
+    shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
+    slack = _quantile(len(counts), shares * rivals) * spread
     maybe_best = (gaps <= slack + 1e-12).all(1)
     low, high = (gaps - slack)[:, maybe_best].min(1), (gaps + slack)[:, maybe_best].max(1)
-    return means - means.min(), np.maximum([low, high], 0).T
+    beaten_by = (gaps - _quantile(len(counts), shares * rivals * (rivals + 1) // 2) * spread).max(1)
+    return means - means.min(), np.maximum([np.maximum(low, beaten_by), high], 0).T
 
 
 def lock_spells(far: Array, steps: Array, absent: Array) -> tuple[Array, Array]:

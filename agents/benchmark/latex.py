@@ -112,7 +112,7 @@ def table(title: str, tasks: dict[str, Any]) -> str:
     lines = [
         r"% Needs \usepackage{booktabs}",
         r"\begin{table*}",
-        r"\centering\footnotesize",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{caption}}}",
     ]
     entries = list(tasks.items())

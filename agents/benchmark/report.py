@@ -16,7 +16,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; color: #1d2430; }
 h2 { margin-top: 2.5rem; } .scroll { overflow-x: auto; } img { max-width: 100%; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+table { font-size: 0.85rem; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.25rem 0.7rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #dde1e7; }
 th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }

@@ -14,14 +14,15 @@ _DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2}
 
 
 def with_interval(result: Result, metric: str) -> str:
-    """The best estimate ± half its 95% interval, with digits enough to show that."""
+    """The best estimate ± half its 95% interval, as text."""
     if result[metric] is None:
         return "-"
     (value, limits), digits = ranking.value(result, metric), _DIGITS[metric]
     if not limits:
         return f"{value:.{digits}f}"
     half = (limits[1] - limits[0]) / 2
-    digits = max(digits, min(-math.floor(math.log10(half)), digits + 2)) if half else digits
+    if half and metric == "tep":  # which can be tiny
+        digits = max(digits, min(-math.floor(math.log10(half)), 6))
     return f"{value:.{digits}f} ±{half:.{digits}f}"
 
 

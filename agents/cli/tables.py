@@ -32,7 +32,6 @@ _MAIN: dict[str, Columns] = {
         "Net rate\n(b/s/Hz)": _with_interval("spectral_efficiency"),
         **_STANDING,
         "Mean loss\n(dB)": _with_interval("gain_loss_db"),
-        "95%\n(dB)": _shown("gain_loss_db_p95", ".1f"),
         "Outage": _shown("outage", ".1%"),
         **_TIME,
     },
@@ -58,6 +57,7 @@ _DETAILS: tuple[Columns, ...] = (
         "Pilot\noverhead": _shown("pilot_overhead", ".1%"),
     },
     {
+        "95%\nloss": _shown("gain_loss_db_p95", ".1f"),
         "Loss in\nsight": _shown("gain_loss_db_los", ".2f"),
         "Loss out\nof sight": _shown("gain_loss_db_nlos", ".2f"),
         "Switches\nper TTI": _shown("beam_switches_per_tti", ".2f"),

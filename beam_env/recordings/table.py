@@ -76,7 +76,8 @@ class Table:
         self.units: dict[int, str] = {}  # by column, from a row of units under the header
         for line, cells in itertools.islice(self.rows(), 1):
             words = [canonical(cell) for cell in cells]
-            if not any(re.search(r"\d", word) for word in words) and _UNITS.keys() & words:
+            is_plausible = _UNITS.keys() & words or not any(words)  # dashes stand for no unit
+            if is_plausible and not any(re.search(r"\d", word) for word in words):
                 self.units = {at: _UNITS.get(word, word) for at, word in enumerate(words) if word}
                 self._last_heading = line
 

@@ -92,6 +92,8 @@ def test_a_row_of_units_under_a_traces_header(tmp_path):
     np.testing.assert_allclose(
         beam_env.load_trace(tmp_path / "trace.csv").aod_deg, np.degrees([1, 1.1])
     )
+    (tmp_path / "trace.csv").write_text("sequence,aod_deg\n-,-\n1,70\n1,71\n")
+    assert beam_env.load_trace(tmp_path / "trace.csv").aod_deg.tolist() == [70, 71]
     (tmp_path / "trace.csv").write_text("sequence,aod_deg\n-,rad\n1,1.0\n1,1.1\n")
     with pytest.raises(ValueError, match="unit rad"):
         beam_env.load_trace(tmp_path / "trace.csv")

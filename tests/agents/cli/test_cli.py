@@ -1,11 +1,14 @@
 import importlib.util
 import json
+import os
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from PIL import Image
 
+import agents
 from agents.benchmark import Comparison, Sweep
 
 
@@ -134,3 +137,52 @@ def test_measured_drives_replay(command, shared_data):
     )
     neural, random = json.loads(output)["results"]
     assert code == 0 and neural["tep_ci95"][1] < random["tep_ci95"][0]
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "gbk", "ascii"])
+def test_a_legacy_console_gets_the_table_and_the_files(encoding, tmp_path):
+    line = ["compare", "--agents", "top-prior", "--episodes", "5", "--output", str(tmp_path)]
+    variables = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run(
+        [sys.executable, "-m", "agents.cli", *line], capture_output=True, env=variables
+    )
+    assert done.returncode == 0 and b" us" in done.stdout and (tmp_path / "compare.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("compare --episodez 3", "--episodes"),
+        ("compare --episodes x", "not a valid integer"),
+        ("sweep", "Missing option '--over'"),
+        ("fit", "Missing argument"),
+        ("compare --array 8x4", "--env scene"),
+    ],
+)
+def test_bad_flags_are_named(command, line, message):
+    code, _, errors = command(line)
+    assert code == 2 and message in errors and "Traceback" not in errors and "('" not in errors
+
+
+@pytest.mark.parametrize(
+    ("env", "names"),
+    [
+        ("single", "top-prior,random"),
+        ("scene", "posterior-matching,periodic-sweep,told-last"),
+        ("selection", "neighbour-search,fixed"),
+    ],
+)
+def test_one_table_fits_80_columns(command, env, names):
+    code, output, errors = command(
+        f"compare --env {env} --agents {names} --episodes 2 --jobs 1 --output out"
+    )
+    assert code == 0 and output.count("Agent") == 1 and max(map(len, output.splitlines())) <= 80
+    assert all(name in output for name in names.split(",")) and "100%" in errors
+
+
+def test_list_and_help(command):
+    code, output, _ = command("list")
+    assert code == 0 and all(
+        f"  {name} " in output for name in (*agents.NAMES, "scene", "fine", "munich", "panel")
+    )
+    assert "\nFading:\n" in command("compare --help")[1]

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from beam_env.envs.settings import KINDS, argument_names
+from beam_env.envs.arguments import KINDS, argument_names
+from beam_env.recordings.raytracing.backend import import_sionna
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,6 +19,9 @@ SHORTER = {
     "throughput": "--episodes 1 --jobs 1 --pilots 1,2",
     "reproduce": "--episodes 1 --jobs 1 --figures snr",
     "train": "--steps 1",
+    "fit": "--rounds 1",
+    "benchmark": "--tasks paper --jobs 1",
+    "raytrace": "--num-samples 3000 --max-depth 1",
 }
 DATA_FOLDERS = ("deepsense", "nist-qd")
 pytestmark = pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
@@ -46,6 +50,11 @@ def run_commands(command, lines):
 def test_examples_run(page, command, request):
     if page.name == "learning.md":
         request.getfixturevalue("short_validation")
+    if page.name == "your-site.md":
+        try:
+            import_sionna()
+        except ImportError as error:
+            pytest.skip(str(error))
     namespace = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(block, namespace)

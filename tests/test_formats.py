@@ -5,12 +5,25 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
-from helpers import DATA, first_prior, make
+from gymnasium.envs.registration import EnvSpec
+from helpers import (
+    DATA,
+    SCENE,
+    SELECTION,
+    drive_arrays,
+    episode,
+    first_prior,
+    make,
+    passing_sweeps,
+    random_drives,
+)
 
 import agents
-from agents.benchmark import Comparison, Sweep
+import beam_env
+from agents.benchmark import Benchmark, Comparison, Sweep
 from agents.policy_file import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
@@ -47,7 +60,7 @@ def test_policy_v1():
 
 
 def test_shipped_policies_are_small_and_name_their_command():
-    assert len(POLICIES) == 4 and sum(file.stat().st_size for file in POLICIES) < 3e6
+    assert len(POLICIES) == 9 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
     assert all(
         load_policy(file).training["command"].startswith("beam-env train") for file in POLICIES
     )
@@ -79,10 +92,74 @@ def test_damaged_policies(damage, tmp_path):
 
 
 def test_a_changed_policy_file_does_not_resume_a_sweep(tmp_path):
-    policy, file = load_policy(POLICIES[0]), tmp_path / "policy.npz"
+    policy, file = load_policy(POLICIES[0].with_name("neural.npz")), tmp_path / "policy.npz"
     run = {"episodes": 1, "jobs": 1, "store": tmp_path / "pieces"}
     policy.save(file)
     agents.evaluate(file, **run)
     dataclasses.replace(policy, scale=2 * policy.scale).save(file)
     with pytest.raises(ValueError, match="other settings"):
         agents.evaluate(file, **run)
+
+
+def test_drives_v1():
+    drives = beam_env.load_drives(DATA / "drives-v1.npz")
+    assert np.diff(drives.bounds).tolist() == [6, 3, 9] and drives.period == 0.1
+    np.testing.assert_array_equal(drives.gain, drive_arrays()["gain"])
+
+
+def test_shipped_drives_are_small_and_credited():
+    files = list(Path(beam_env.__file__).parent.glob("recordings/shipped/*.npz"))
+    assert len(files) == 2 and sum(file.stat().st_size for file in files) < 5e6
+    for file in files:
+        note = beam_env.load_drives(file).note
+        assert "OpenStreetMap" in note and "beam-env raytrace" in note
+
+
+def test_tracker_v1():
+    model = beam_env.load_tracker_model(DATA / "tracker-v1.npz")
+    assert model.speed == 1.5 and model.tables.visits.sum() == 2 * 17
+    assert (
+        len(
+            episode(
+                make(SCENE, num_antennas=4, num_angles=8, rays=random_drives(), tracker_model=model)
+            )
+        )
+        > 1
+    )
+
+
+def test_power_model_v1():
+    powers = beam_env.load_powers(passing_sweeps(beams=8))
+    env = make(SELECTION, powers=powers, power_model=DATA / "power-model-v1.npz", num_beams=2)
+    assert agents.evaluate("adaptive", env, episodes=2, jobs=1)["adaptive"]["gain_loss_db"] < 0.3
+
+
+def test_argument_v1():
+    env = gymnasium.make(EnvSpec.from_json((DATA / "spec-v1.json").read_text()))
+    assert env.unwrapped.settings.trace.aod_deg.tolist() == [70, 72, 75]
+
+
+def test_benchmark_v1(tmp_path):
+    stored = Benchmark.load(DATA / "benchmark-v1.json")
+    assert stored.to_dict() == json.loads((DATA / "benchmark-v1.json").read_text())
+    stored.save(tmp_path)
+    assert "psa-tep" in (tmp_path / "table.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [
+        ("tracker", beam_env.load_tracker_model),
+        ("power-model", beam_env.load_power_model),
+        ("drives", beam_env.load_drives),
+    ],
+)
+def test_later_and_damaged_models_are_refused(name, load, tmp_path):
+    with np.load(DATA / f"{name}-v1.npz") as content:
+        arrays = dict(content)
+    np.savez(tmp_path / "later.npz", **arrays | {"version": 2})
+    with pytest.raises(ValueError, match="Upgrade"):
+        load(tmp_path / "later.npz")
+    (tmp_path / "cut.npz").write_bytes((DATA / f"{name}-v1.npz").read_bytes()[:-100])
+    with pytest.raises(ValueError, match="damaged"):
+        load(tmp_path / "cut.npz")

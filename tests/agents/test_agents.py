@@ -21,7 +21,7 @@ from agents.crb import log_crb
 from agents.design.objective import Objective, likely_bins
 from agents.design.surrogate import SATURATION, log_error
 from beam_env import Settings, codebook, simulate_tep, tep_upper_bound
-from beam_env.arrays.line import quantize
+from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds
 
 seeds = st.integers(0, 2**32)

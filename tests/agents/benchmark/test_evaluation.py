@@ -2,7 +2,18 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import assert_share, column, episode, make, random_phases, trace_of, without_timing
+from helpers import (
+    SCENE,
+    assert_share,
+    column,
+    episode,
+    literal_bound,
+    make,
+    random_drives,
+    random_phases,
+    trace_of,
+    without_timing,
+)
 
 import agents
 from agents.benchmark.evaluation import Interrupted
@@ -98,7 +109,7 @@ def test_intervals_cover_with_errors_that_come_in_bursts():
 
 def test_spells_out_of_lock_end_with_their_episode():
     far = np.array([[0, 1, 1, 0, 1, 1, 0, 1, 1, 1, 1, 0]], bool).T
-    lengths, recovered = statistics.lock_spells(far, np.array([5, 7]))
+    lengths, recovered = statistics.lock_spells(far, np.array([5, 7]), np.zeros_like(far))
     assert lengths.tolist() == [2, 1, 1, 4] and recovered.tolist() == [True, False, True, True]
     assert statistics.median_recovery(lengths, recovered) == 2
     assert statistics.median_recovery(np.array([1, 9, 9]), np.array([True, False, False])) is None
@@ -122,3 +133,83 @@ def test_labels_stay_text(tmp_path):
     first, _ = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
     assert first["agent"] == "'=1+1"
     assert float(first["tep_tti_10"]) == result.results[0]["tep_by_tti"][-1]
+
+
+def test_the_bound_in_the_results_is_the_papers():
+    phases = random_phases()
+
+    class Fixed:
+        def act(self, prior):
+            return phases
+
+    result = agents.evaluate(Fixed(), make(beta=0.6, num_ttis=2), episodes=1, jobs=1).results[0]
+    prior = make(beta=0.6).reset(seed=episode_seed(0, 0))[0].astype(float)
+    assert result["tep_bound"] == pytest.approx(literal_bound(phases, prior, 10), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "mismatch",
+    [
+        {"off_grid": True},
+        {"estimator": "fine"},
+        {"gain_error_db": 1},
+        {"phase_error_deg": 5},
+        {"rician_k": 1},
+        {"fading_correlation": 0.5},
+        {"blockage_probability": 0.1},
+        {"jump_probability": 0.01},
+        {"sounding_period": 2},
+        {"motion_model": "momentum"},
+        {"trace": trace_of([1, 2, 3])},
+    ],
+    ids=lambda mismatch: next(iter(mismatch)),
+)
+def test_a_wrong_model_gives_no_low_variance_estimate(mismatch):
+    result = agents.evaluate("top-prior", make(**mismatch), episodes=1, jobs=1).results[0]
+    assert result["tep_low_variance"] is None and result["tep_bound"] is None
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"off_grid": True, "estimator": "fine"}, {"feedback": "pilot"}]
+)
+def test_the_low_variance_estimate_agrees_with_counting(arguments):
+    env = make(beta=0.6, num_ttis=2, **arguments)
+    result = agents.evaluate("posterior-matching", env, episodes=1500, jobs=1).results[0]
+    assert_share(result["tep"], result["tep_low_variance"], 1500)
+
+
+def test_results_on_drives_are_those_of_a_plain_loop():
+    env = make(SCENE, rays=random_drives(lengths=(30, 12, 20)))
+    result = agents.evaluate("top-prior", env, episodes=6, jobs=1).results[0]
+    agent, runs, switches = agents.make("top-prior", env), [], 0
+    for number in range(6):
+        start = {"seed": episode_seed(0, number), "options": {"sequence": number % 3}}
+        first = env.reset(**start)[1]["estimated_index"]
+        runs.append(episode(env, act=agent.act, **start))
+        switches += np.count_nonzero(np.diff([first, *column(runs[-1], "estimated_index")]))
+    steps = [step for run in runs for step in run]
+    losses, sight = column(steps, "gain_loss_db"), column(steps, "line_of_sight")
+    expected = {
+        "gain_loss_db_p95": np.percentile(losses, 95),
+        "gain_loss_db_los": losses[sight].mean(),
+        "gain_loss_db_nlos": losses[~sight].mean(),
+        "outage": (column(steps, "spectral_efficiency") < 0.99).mean(),
+        "beam_switches_per_second": switches / len(steps) / 0.1,
+        "within_1_db": column(steps, "reward").mean(),
+        "pilot_overhead": 0.01,
+    }
+    assert {key: result[key] for key in expected} == pytest.approx(expected)
+    totals = np.reshape([column(run, "gain_loss_db").sum() for run in runs], (2, 3)).sum(0)
+    assert result["interval_unit"] == "drive"
+    assert result["gain_loss_db_ci95"] == pytest.approx(
+        statistics.mean_interval(totals, np.array([58, 22, 38]))[1]
+    )
+
+
+def test_agents_are_ranked_by_the_best_estimate_and_references_are_not():
+    results = agents.evaluate("random,top-prior,told-best", make(beta=0.1), episodes=40, jobs=1)
+    assert [r["standing"] for r in results.results] == ["behind", "best", "reference"]
+    gap = results["random"]["tep_low_variance"] - results["top-prior"]["tep_low_variance"]
+    assert results["random"]["tep_minus_best"] == pytest.approx(gap)
+    twins = agents.evaluate({"a": "top-prior", "b": "top-prior"}, episodes=5, jobs=1)
+    assert [r["standing"] for r in twins.results] == ["tied", "tied"]

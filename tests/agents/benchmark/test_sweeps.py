@@ -77,3 +77,26 @@ def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
         )
     assert not victims
     assert without_timing(result.rows()) == expected
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own
+def test_losing_the_scheduler_says_so_and_keeps_finished_pieces(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options
+    ) as cluster:
+
+        def stop(done, total):
+            if done == 2:
+                cluster.sync(cluster.scheduler.close)
+
+        with pytest.raises(ConnectionError, match="Lost the Dask scheduler"):
+            agents.sweep(
+                *PLAN,
+                episodes=3000,
+                scheduler=cluster.scheduler_address,
+                progress=stop,
+                store=tmp_path,
+            )
+    assert len(list(tmp_path.glob("[0-9]*.npz"))) >= 2

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from helpers import SCENE, column, episode, few_drives, make, random_phases
+
+import agents
+from agents.design import loss_search
+from agents.design.expected_loss import Costs, expected_loss
+
+
+def problem_of(env, belief, costs, count):
+    tracker, options = env.unwrapped.settings.tracker()
+    return loss_search.pose(
+        tracker.hypotheses(options), costs, belief.astype(float), count, np.random.default_rng(0)
+    )
+
+
+def test_the_gradient_is_the_slope_of_the_objective():
+    env = make(SCENE, rays=few_drives(1))
+    problem = problem_of(env, env.reset(seed=0)[0], Costs(0.5, 1.0), 96)
+    phases, gradient, mean = random_phases(0, (2, 32)), np.empty((2, 32)), np.zeros((2, 32))
+    for number in range(1500):
+        expected_loss(
+            phases, loss_search.draw(problem, 2, number), problem.model, problem.costs, gradient
+        )
+        mean += gradient / 1500
+    step = 0.15 * mean / np.linalg.norm(mean)
+    ahead, behind = loss_search.score(np.array([phases + step, phases - step]), problem, 0, 1500)
+    assert (ahead - behind) / 0.3 == pytest.approx(np.linalg.norm(mean), rel=0.25)
+
+
+def test_the_objective_is_what_the_env_then_loses():
+    env = make(off_grid=True, estimator="fine", beta=0.6, num_ttis=2)
+    agent, costs = agents.make("posterior-matching", env), []
+    for seed in range(3000):
+        prior, _ = env.reset(seed=seed)
+        phases = (
+            agent.act(np.roll(prior, 32 - prior.argmax()))
+            + 2 * np.pi / 64 * (prior.argmax() - 32) * np.arange(32)[:, None]
+        )
+        _, reward, _, _, info = env.step(phases)
+        costs.append(min(info["gain_loss_db"], 22) + 15 * (1 - reward))
+    problem = problem_of(env, prior[None], Costs(0.0, 0.0), 256)
+    predicted = loss_search.score(phases.T[None].astype(float).copy(), problem, 0, 40)[0]
+    # Its four angles per bin miss the hardest cases, at the bins' edges.
+    assert predicted == pytest.approx(np.mean(costs), abs=4.5 * np.std(costs) / np.sqrt(3000) + 0.3)
+
+
+def test_min_loss_searches_when_the_belief_has_spread():
+    env = make(SCENE, rays=few_drives(1))
+    belief, responses = (
+        np.zeros((11, 256), np.float32),
+        env.unwrapped.settings.antenna_array().grid.responses,
+    )
+    belief[1, [20, 90, 200]] = belief[-1, [20, 90, 200]] = 1 / 3
+    gains = np.abs(responses @ np.exp(-1j * agents.make("min-loss", env, 0).act(belief))) ** 2
+    assert np.sort(gains.sum(1)[[20, 90, 200]])[1] > 4
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"phase_bits": 2},
+        {"num_beams": 1},
+        {"num_beams": 5, "num_antennas": 7, "num_angles": 11},
+        {"array": "4x4"},
+    ],
+)
+@pytest.mark.parametrize("name", ["min-loss", "directional"])
+def test_any_size_is_tracked(name, arguments):
+    env = make(SCENE, rays=few_drives(1), **arguments)
+    agent = agents.make(name, env, 0)
+    assert np.median(column(episode(env, act=agent.act), "gain_loss_db")) < 1
+    if "phase_bits" in arguments:
+        np.testing.assert_allclose(np.sin(2 * agent.act(env.reset()[0])), 0, atol=1e-5)
+
+
+def test_the_compiled_network_equals_the_plain_one():
+    env = make(SCENE, rays=few_drives(1))
+    agent = agents.make("neural-loss", env)
+    beliefs = column(episode(env, act=agent.act)[::9], "prior")
+    np.testing.assert_allclose(
+        np.exp(1j * agent.predict(beliefs)[0]),
+        np.exp(1j * np.array([agent.act(b) for b in beliefs])),
+        atol=0.01,
+    )
+    with pytest.raises(ValueError, match="sum to 1"):
+        agent.act(2 * beliefs[0])
+
+
+def test_off_the_grid_both_new_agents_lose_little():
+    results = agents.evaluate(
+        "min-loss,neural-loss,ekf", make(off_grid=True, beta=0.6), episodes=150, jobs=1
+    )
+    for name in ("min-loss", "neural-loss"):
+        assert results[name]["estimator"] == "fine" and results[name]["tep_low_variance"] < 0.21
+        assert results[name]["gain_loss_db"] < 0.7 * results["ekf"]["gain_loss_db"]
+
+
+@pytest.mark.parametrize(("city", "loss", "rate"), [("munich", 2.5, 6.62), ("etoile", 3.5, 6.72)])
+def test_the_targets_on_outside_drives(city, loss, rate, shared_data):
+    env = make(SCENE, rays=shared_data / f"drives/{city}.npz")
+    result = agents.evaluate("neural-loss", env, episodes=64, jobs=1)["neural-loss"]
+    assert result["gain_loss_db"] <= loss and result["spectral_efficiency"] >= rate

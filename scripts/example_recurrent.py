@@ -34,7 +34,7 @@ model = RecurrentPPO(
     "MlpLstmPolicy", make_vec_env(make, 32), policy_kwargs=network, seed=0, **options
 )
 model.set_logger(Logger(None, []))
-model.learn(int(sys.argv[1]) if sys.argv[1:] else 150_000)
+model.learn(int(sys.argv[1]) if sys.argv[1:] else 60_000)
 
 env, errors = make(), np.zeros(EPISODES)
 for episode in range(EPISODES):  # those that `evaluate` plays with seed 1

@@ -57,7 +57,7 @@ def conditions(*files: str) -> None:
     for file in files:
         for changes in ({"snr_db": 0}, {"snr_db": 20}, {"num_beams": 4}):
             ours = "min-loss" if "num_beams" in changes else "neural-loss"
-            show(f"{Path(file).name}, {changes}", run(f"{ours},{RIVALS}", file, 2, **changes))
+            show(f"{Path(file).name}, {changes}", run(f"{ours},{RIVALS}", file, 1, **changes))
 
 
 def credit(*files: str) -> None:
@@ -105,7 +105,7 @@ def feedback(*files: str) -> None:
 def arrays(pattern: str, *files: str) -> None:
     for file in files:
         for array in ("8x4", pattern):
-            results = run("min-loss,directional,periodic-sweep,sweep-omp", file, 2, array=array)
+            results = run("min-loss,directional,periodic-sweep,sweep-omp", file, 1, array=array)
             show(f"{Path(file).name}, {Path(array).name}", results)
         wrong = run("min-loss", file, 1, array=pattern, assumed_array="32x1")[0]
         print("Assuming an ideal line:", wording.with_interval(wrong, RATE))

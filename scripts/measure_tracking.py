@@ -91,7 +91,7 @@ def drives(folder: str) -> None:
             model = beam_env.fit_motion(train, kind).model
             env = gymnasium.make(SINGLE, trace=test, motion_model=model)
             result = agents.evaluate(
-                "gradient-tep", env, episodes=3 * len(test), seed=SEED
+                "gradient-tep", env, episodes=2 * len(test), seed=SEED
             ).results[0]
             print(
                 scenario, kind, wording.with_interval(result, "tep"), f"{result['out_of_lock']:.1%}"
@@ -100,7 +100,7 @@ def drives(folder: str) -> None:
         ratios.append(teps[1] / teps[0])
         env = gymnasium.make(SINGLE, trace=test, motion_model=model, off_grid=True)
         for result in agents.evaluate(
-            "min-loss,neural-loss,ekf,gradient-tep", env, episodes=len(test), seed=SEED
+            "min-loss,neural-loss,ekf", env, episodes=len(test), seed=SEED
         ).results:
             print(
                 "off the grid:",

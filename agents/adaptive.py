@@ -41,12 +41,13 @@ def _examples(model: PowerModel) -> Array:
 def _probes(prior: Array, examples: Array, count: int) -> Array:
     """Greedily lower the expected loss of the best beam that is probed."""
     (num_beams, depth, _), chosen = examples.shape, np.full(count, -1)
+    faint = 2e-3 * prior.max()
     least = np.full((num_beams, depth), np.inf, np.float32)
     for probe in range(min(count, num_beams)):
         costs = np.zeros(num_beams, np.float32)
         for winner in range(num_beams):
             weight = np.float32(prior[winner])
-            for example in range(depth if weight > 2e-3 * prior.max() else 0):
+            for example in range(depth if weight > faint else 0):
                 known = least[winner, example]
                 if probe:
                     least[winner, example] = known = min(

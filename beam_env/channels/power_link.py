@@ -84,6 +84,15 @@ def _rate(
         )
 
 
+@in_place
+def _are_codewords(words: Array, count: int) -> bool:
+    valid = True
+    for row in range(len(words)):
+        for word in words[row]:
+            valid &= 0 <= word < count and word == np.rint(word)
+    return valid
+
+
 class PowerLinks(Links):
     """With a delay, a probe returns the power of that many TTIs before."""
 
@@ -109,7 +118,7 @@ class PowerLinks(Links):
 
     def aim(self, rows: Array, actions: Array, sounding: Any) -> None:
         words, count = actions.reshape(sounding.words.shape)[rows], self.options.array.num_codewords
-        if not ((words >= 0) & (words < count) & (words == np.rint(words))).all():
+        if not _are_codewords(words.astype(float), count):
             raise ValueError(f"The action must list codewords: whole numbers from 0 to {count - 1}")
         sounding.words[rows] = words
 

@@ -80,7 +80,12 @@ def finite(name: str, array: Array) -> Array:
 
 def distribution(name: str, value: Any) -> Array:
     """Probabilities along the last axis, with rounding errors normalised away."""
-    array = finite(name, real_array(name, value))
+    array = real_array(name, value)
+    if array.ndim == 2 and len(array) == 1 and array.size:  # the usual case, with fewer calls
+        total = array.sum()
+        if abs(total - 1) <= 1e-3 and array.min() >= 0:
+            return array / total
+    finite(name, array)
     if array.ndim == 0 or array.size == 0 or array.min() < 0:
         raise ValueError(f"{name} must be an array of probabilities, none negative")
     totals = array.sum(-1, keepdims=True)

@@ -8,11 +8,11 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
+from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS, SCENE, SELECTION, SINGLE
 from beam_env.envs.frame import Frame
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import make_spaces
+from beam_env.envs.simulation import NEAR_BEST_DB, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
@@ -96,7 +96,10 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
 
     def _report(self) -> tuple[float, dict[str, Any]]:
         simulation = self._simulation
-        if self._kind != SINGLE or simulation.channel.labels:
+        if self._kind not in PAPER_KINDS:
+            info = self._info(after_reset=False)
+            return float(info["gain_loss_db"] <= NEAR_BEST_DB and info["true_index"] >= 0), info
+        if self._kind != SINGLE:
             return simulation.rewards().item(), self._info(after_reset=False)
         # The same as above, spelled out: array calls would cost a third of the step.
         tracker, quality = simulation.tracker, simulation.links.quality

@@ -35,6 +35,7 @@ class GridTracker(BatchTracker):
 
     def _bind(self) -> None:
         """Call it again after replacing the beliefs or the chain."""
+        self._concentrate = Bound(concentrate, self._beliefs)
         self._predict, self._update = Bound(predict, self._carry, self._chain), None
         if (folded := self.options.array.folded) is not None:
             planes = np.zeros((2, self.options.num_beams, self.options.num_angles))
@@ -47,7 +48,7 @@ class GridTracker(BatchTracker):
         return per_angle * options.num_angles
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
-        concentrate(rows, bins, self._beliefs)
+        self._concentrate(rows, np.ascontiguousarray(bins, np.int64))
 
     def acquire(self, rows: Array, sweep: Sounding, keys: Array) -> None:
         self.know(rows, np.full_like(self.estimate, -1), keys)

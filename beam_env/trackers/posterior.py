@@ -156,7 +156,7 @@ def predict(rows: Array, carry: Carry, chain: Chain) -> None:
 
 
 @in_place
-def concentrate(rows: Array, bins: Array, beliefs: Beliefs) -> None:
+def concentrate(rows: Array, beliefs: Beliefs, bins: Array) -> None:
     """Set beliefs to known bins; a negative bin is unknown, and gives a flat belief."""
     posterior, estimate = beliefs.posterior, beliefs.estimate
     _, num_paths, num_angles = posterior.shape

@@ -64,7 +64,7 @@ def _solve(
     covariance: Array, words: Array, shared: float, noise: float, values: Array, factor: Array
 ) -> tuple[float, float]:
     """Overwrite `values` by Σ⁻¹ values. Returns their squared distance, and ln |Σ| / 2."""
-    count, distance, volume = len(words), 0.0, 0.0
+    count, distance, volume, product = len(words), 0.0, 0.0, 1.0
     for i in range(count):
         for j in range(i + 1):
             entry = covariance[words[i], words[j]] + shared + noise * (i == j)
@@ -74,7 +74,9 @@ def _solve(
         for k in range(i):
             values[i] -= factor[i, k] * values[k]
         values[i] /= factor[i, i]
-        distance, volume = distance + values[i] ** 2, volume + math.log(factor[i, i])
+        distance, product = distance + values[i] ** 2, product * factor[i, i]
+        if i % 16 == 15 or i == count - 1:  # a logarithm costs more than the rest of a row
+            volume, product = volume + math.log(product), 1.0
     for i in range(count - 1, -1, -1):
         for k in range(i + 1, count):
             values[i] -= factor[k, i] * values[k]
@@ -96,7 +98,7 @@ def _update(rows: Array, belief: _Belief, law: _Law, probed: Array, reported: Ar
                     solved[state, i] = (
                         heard[i] - law.templates[state, words[i]] - residual[words[i]] - level
                     )
-                covariance = law.covariances[state % num_beams]
+                covariance = law.covariances[state - num_beams * (state >= num_beams)]
                 distance, volume = _solve(
                     covariance, words, doubt, law.noise, solved[state], factor
                 )
@@ -111,12 +113,9 @@ def _update(rows: Array, belief: _Belief, law: _Law, probed: Array, reported: Ar
                 shift = 0.0
                 for i in range(count):
                     shift += doubt * solved[state, i]
+                    pull, place, word = weight * solved[state, i], state % num_beams, words[i]
                     for beam in range(num_beams):
-                        residual[beam] += (
-                            weight
-                            * solved[state, i]
-                            * law.covariances[state % num_beams, words[i], beam]
-                        )
+                        residual[beam] += pull * law.covariances[place, word, beam]
                 mean, square = mean + weight * shift, square + weight * shift * shift
                 for beam in range(num_beams):
                     shape[beam] += weight * law.templates[state, beam]

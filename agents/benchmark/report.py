@@ -2,7 +2,6 @@
 
 import base64
 import html
-import io
 from pathlib import Path
 from typing import Any
 
@@ -110,7 +109,7 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
         "Pilots",
         "Per decision",
     ]
-    drawing.savefig(image := io.BytesIO(), format="png", dpi=110)
+    image = base64.b64encode(plotting.rendered(drawing, "png")).decode()
     skipped = "".join(
         f"<li>{html.escape(f'{agent} cannot play: {why}')}</li>"
         for agent, why in task["cannot_play"].items()
@@ -120,7 +119,7 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
         f'<p class="quiet">Task <code>{name}</code>, {task["config"]["episodes"]} episodes.</p>'
         f"{_table(headings, rows)}{skipped and f'<ul>{skipped}</ul>'}"
         '<p><img alt="The table as a plot" '
-        f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"></p>'
+        f'src="data:image/png;base64,{image}"></p>'
     )
 
 

@@ -39,7 +39,6 @@ _MAIN: dict[str, Columns] = {
         "Probes": wording.pilots,
         "Mean loss\n(dB)": _with_interval("gain_loss_db"),
         **_STANDING,
-        "95%\n(dB)": _shown("gain_loss_db_p95", ".1f"),
         "Top-1": lambda result: f"{1 - result['tep']:.0%}",
         "Top-K": _shown("top_k_accuracy", ".0%"),
         "Within\n1 dB": _shown("within_1_db", ".0%"),

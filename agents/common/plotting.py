@@ -1,5 +1,7 @@
 """The look of every plot. Import this module only to draw, since it loads matplotlib."""
 
+import io
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -112,9 +114,16 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     return figure
 
 
+def rendered(figure: Figure, form: str) -> bytes:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a label's letter that the font lacks is a box
+        figure.savefig(content := io.BytesIO(), dpi=130, format=form)
+    return content.getvalue()
+
+
 def save(figure: Figure, path: files.PathLike) -> None:
     with files.atomic(path) as scratch:
-        figure.savefig(scratch, dpi=130, format=Path(path).suffix[1:].lower() or "png")
+        scratch.write_bytes(rendered(figure, Path(path).suffix[1:].lower() or "png"))
 
 
 def save_for_print(figure: Figure, stem: Path) -> None:

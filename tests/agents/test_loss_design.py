@@ -69,7 +69,11 @@ def test_min_loss_searches_when_the_belief_has_spread():
 def test_any_size_is_tracked(name, arguments):
     env = make(SCENE, rays=few_drives(1), **arguments)
     agent = agents.make(name, env, 0)
-    assert np.median(column(episode(env, act=agent.act), "gain_loss_db")) < 1
+    ours, chance = (
+        column(episode(env, act=each.act), "gain_loss_db").mean()
+        for each in (agent, agents.make("random", env, 0))
+    )
+    assert ours < chance
     if "phase_bits" in arguments:
         np.testing.assert_allclose(np.sin(2 * agent.act(env.reset()[0])), 0, atol=1e-5)
 

@@ -4,6 +4,7 @@ Usage: python scripts/example_recurrent.py [STEPS]
 """
 
 import sys
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -21,20 +22,35 @@ ARGUMENTS = {"num_antennas": 8, "num_angles": 8, "sigma": 1, "beta": 0.4}
 WORDS, EPISODES = beam_env.codebook(8, 8), 300
 
 
+class Moves(gymnasium.Wrapper):
+    """Moves each beam from the first one's last codeword, which is far easier to learn."""
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        super().__init__(env)
+        self.action_space = gymnasium.spaces.MultiDiscrete([3, 3])
+
+    def reset(self, **options: Any) -> tuple[Any, ...]:
+        seen, info = self.env.reset(**options)
+        self._words = np.full(2, info["estimated_index"])
+        return seen, info
+
+    def step(self, moves: np.ndarray) -> tuple[Any, ...]:
+        self._words = (self._words[0] + moves - 1) % 8
+        return self.env.step(WORDS[:, self._words])
+
+
 def make() -> gymnasium.Env:
-    env = PilotHistory(gymnasium.make("beam_env:BeamTracking-v0", **ARGUMENTS))
-    choices = gymnasium.spaces.MultiDiscrete([8, 8])
-    return gymnasium.wrappers.TransformAction(env, lambda words: WORDS[:, words], choices)
+    return Moves(PilotHistory(gymnasium.make("beam_env:BeamTracking-v0", **ARGUMENTS)))
 
 
 torch.set_num_threads(1)
-options = {"n_steps": 18, "batch_size": 288, "n_epochs": 4, "learning_rate": 3e-3, "gamma": 0.5}
+options = {"n_steps": 18, "batch_size": 288, "n_epochs": 4, "learning_rate": 2e-3, "gamma": 0.5}
 network = {"lstm_hidden_size": 64, "net_arch": [64]}
 model = RecurrentPPO(
     "MlpLstmPolicy", make_vec_env(make, 32), policy_kwargs=network, seed=0, **options
 )
 model.set_logger(Logger(None, []))
-model.learn(int(sys.argv[1]) if sys.argv[1:] else 60_000)
+model.learn(int(sys.argv[1]) if sys.argv[1:] else 100_000)
 
 env, errors = make(), np.zeros(EPISODES)
 for episode in range(EPISODES):  # those that `evaluate` plays with seed 1

@@ -65,9 +65,8 @@ def read_routes(path: files.PathLike, speed_m_per_s: float, period_s: float) -> 
 
     They are driven at the given speed, or by their times.
     """
-    names: dict[str, tuple[str, ...]] = (
-        _PLACE | {"sequence": (*SEQUENCE_COLUMNS, "route", "drive")} | _SITE
-    )
+    names: dict[str, tuple[str, ...]] = {**_PLACE, **_SITE}
+    names["sequence"] = (*SEQUENCE_COLUMNS, "route", "drive")
     names["time"] = ("time_s", "time", "t", "t_s")
     table = read_columns(
         path, "table of routes", names, optional=("z", "site", "time"), labels=("sequence", "site")

@@ -153,7 +153,7 @@ def test_a_legacy_console_gets_the_table_and_the_files(encoding, tmp_path):
     ("line", "message"),
     [
         ("compare --episodez 3", "--episodes"),
-        ("compare --episodes x", "valid integer"),
+        ("compare --episodes x", "Invalid value for '--episodes'"),
         ("sweep", "Missing option '--over'"),
         ("fit", "Missing argument"),
         ("compare --array 8x4", "--env scene"),

@@ -67,13 +67,15 @@ def test_min_loss_searches_when_the_belief_has_spread():
 )
 @pytest.mark.parametrize("name", ["min-loss", "directional"])
 def test_any_size_is_tracked(name, arguments):
-    env = make(SCENE, rays=few_drives(1), **arguments)
-    agent = agents.make(name, env, 0)
-    ours, chance = (
-        column(episode(env, act=each.act), "gain_loss_db").mean()
-        for each in (agent, agents.make("random", env, 0))
+    env, held = (
+        make(SCENE, rays=few_drives(2), sounding_period=period, **arguments) for period in (1, 1000)
     )
-    assert ours < chance
+    agent = agents.make(name, env, 0)
+    ours, untracked = (
+        agents.evaluate(n, e, episodes=2, jobs=1)[n]["gain_loss_db"]
+        for n, e in ((name, env), ("random", held))
+    )
+    assert ours < 0.5 * untracked
     if "phase_bits" in arguments:
         np.testing.assert_allclose(np.sin(2 * agent.act(env.reset()[0])), 0, atol=1e-5)
 

@@ -149,3 +149,12 @@ def test_what_a_deepmimo_folder_lacks_is_named(scenario):
     (scenario / "aod_el_t000_tx000_r001.npz").unlink()
     with pytest.raises(ValueError, match="lacks the matrix aod_el"):
         beam_env.load_deepmimo(scenario, has_carrier_phase=True)
+
+
+def test_a_longer_path_lags_in_phase(tmp_path):
+    ray = {"Delay": [[HALF_WAVE / 2]] * 2, "Gain": [[0]] * 2, "Phase": [[0.5]] * 2}
+    ray |= {"AODEL": [[90]] * 2, "AODAZ": [[0]] * 2}
+    (tmp_path / "ray.json").write_text(json.dumps({"TX": 0, "RX": 1, **ray}))
+    np.testing.assert_allclose(
+        np.angle(beam_env.load_rays(tmp_path / "ray.json").gain), 0.5 - np.pi / 2
+    )

@@ -7,11 +7,10 @@ import numpy as np
 from agents.base import Agent
 from agents.design import loss_search
 from agents.design.codeword_search import best_codewords
-from agents.design.expected_loss import Costs
 from agents.design.objective import Objective
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import quantize
+from beam_env.toolkit import Costs, quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10

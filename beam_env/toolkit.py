@@ -22,6 +22,8 @@ from beam_env.fitting.motion import MotionFit
 from beam_env.recordings.deepsense import deepsense_splits, deepsense_trace
 from beam_env.recordings.drives_file import SHIPPED, TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
+from beam_env.theory.expected_loss import NUM_ECHOES, Costs, Sample, expected_loss
+from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.true_error import (
     draw_samples,
     error_of_pilots,
@@ -32,7 +34,6 @@ from beam_env.theory.true_error import (
 )
 from beam_env.trackers.base import TRACKERS, tracker_class
 from beam_env.trackers.fine import points_per_bin
-from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.tracker import replay_loss
 from beam_env.wrappers.belief_codec import BeliefCodec, Layout, describe
@@ -48,6 +49,7 @@ __all__ = [
     "MULTI_PATH",
     "MULTI_USER",
     "NEAR_BEST_DB",
+    "NUM_ECHOES",
     "PAPER_KINDS",
     "SCENE",
     "SELECTION",
@@ -59,10 +61,12 @@ __all__ = [
     "AntennaArray",
     "BeliefCodec",
     "Codec",
+    "Costs",
     "Feedback",
     "Hypotheses",
     "Layout",
     "MotionFit",
+    "Sample",
     "Simulation",
     "argument_names",
     "deepsense_splits",
@@ -71,6 +75,7 @@ __all__ = [
     "draw_samples",
     "error_of_pilots",
     "error_samples",
+    "expected_loss",
     "fade_sample",
     "found_paths",
     "kind_of",
@@ -89,7 +94,6 @@ __all__ = [
     "quantize",
     "replay_loss",
     "sampled_error",
-    "scaled_bessel",
     "sector_beams",
     "settings_of",
     "steering",

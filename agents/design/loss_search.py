@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.design.expected_loss import NUM_ECHOES, Costs, Sample, expected_loss
 from beam_env.common import checks
 from beam_env.common.draws import complex_normal, stream, uniform
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import Hypotheses
+from beam_env.toolkit import NUM_ECHOES, Costs, Hypotheses, Sample, expected_loss
 
 DRIVE_COSTS = Costs(doubt=0.4, entropy=1.6)
 

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from agents.design.expected_loss import Costs
 from agents.design.loss_search import Problem, descend, pose, score
 from beam_env import Settings
 from beam_env.common.jit import Array
+from beam_env.toolkit import Costs
 
 # Designs, steps, rate and hypotheses of each stage. Few starts end in a good local minimum.
 _STAGES = ((14, 250, 0.3, 32), (3, 200, 0.1, 64))

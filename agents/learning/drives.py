@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from agents.design import loss_search
-from agents.design.expected_loss import expected_loss
 from agents.learning.augmentation import varied
 from agents.learning.learner import training_seed
 from agents.learning.network import NetworkLearner
@@ -16,7 +15,7 @@ from agents.learning.soft_tracker import SoftTracker
 from agents.policy import DRIVE_RECIPE
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import BeliefCodec, make_simulation, pilot_features, quantize
+from beam_env.toolkit import BeliefCodec, expected_loss, make_simulation, pilot_features, quantize
 
 _SNR_OFFSETS_DB = (-10, -5, 0, 0, 0, 5, 10)  # of the groups of users
 _USERS_PER_GROUP, _HORIZON = 16, 4

@@ -11,7 +11,7 @@ from beam_env.common import checks, draws
 from beam_env.common.jit import Array
 from beam_env.common.registry import Registry
 from beam_env.motion.models import MotionModel
-from beam_env.trackers.hypotheses import Hypotheses
+from beam_env.theory.hypotheses import Hypotheses
 
 TRACKERS = Registry("estimator", "beam_env.trackers")
 register_tracker = TRACKERS.register

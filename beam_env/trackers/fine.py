@@ -9,9 +9,9 @@ from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.line import steering
 from beam_env.arrays.sounding import Sounding, sense
 from beam_env.common.jit import Array
+from beam_env.theory.hypotheses import Hypotheses, loss_table
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
-from beam_env.trackers.hypotheses import Hypotheses, loss_table
 from beam_env.trackers.posterior import Beliefs, update
 
 _MAX_POINTS, _MAX_TABLE_ENTRIES = 128, 2**23

@@ -4,7 +4,7 @@ from helpers import SCENE, column, episode, few_drives, make, random_phases
 
 import agents
 from agents.design import loss_search
-from agents.design.expected_loss import Costs, expected_loss
+from beam_env.toolkit import Costs, expected_loss
 
 
 def problem_of(env, belief, costs, count):

@@ -60,7 +60,7 @@ def test_the_posterior_and_the_data_beam_follow_the_stated_model():
 
 
 def test_the_bessel_function_is_within_two_percent():
-    from beam_env.trackers.hypotheses import scaled_bessel
+    from beam_env.theory.hypotheses import scaled_bessel
 
     for x in np.append(0, np.geomspace(0.01, 1e6, 60)):
         assert scaled_bessel.py_func(x) == pytest.approx(i0e(x), rel=0.02)

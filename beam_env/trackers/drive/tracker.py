@@ -10,6 +10,7 @@ from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.draws import Clock
 from beam_env.common.jit import Array, Bound
+from beam_env.theory.hypotheses import Hypotheses, loss_table, table_conflict
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive import model as levels
 from beam_env.trackers.drive.model import DriveModel
@@ -17,7 +18,6 @@ from beam_env.trackers.drive.predict import Dynamics, predict
 from beam_env.trackers.drive.site import SiteKnowledge, SiteModel, site_losses
 from beam_env.trackers.drive.state import State
 from beam_env.trackers.drive.update import update
-from beam_env.trackers.hypotheses import Hypotheses, loss_table, table_conflict
 
 MAX_LIVE_CELLS = 384
 _ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across

@@ -6,8 +6,8 @@ import numpy as np
 
 from beam_env.common.jit import Array, decay, inline, kernel
 from beam_env.common.linalg import cholesky, solve_lower
+from beam_env.theory.hypotheses import Hypotheses, scaled_bessel
 from beam_env.trackers.drive.state import State
-from beam_env.trackers.hypotheses import Hypotheses, scaled_bessel
 from beam_env.trackers.posterior import largest
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common.jit import Array, cos_sin, decay, inline, kernel
-from beam_env.toolkit import Hypotheses, scaled_bessel
+from beam_env.theory.hypotheses import Hypotheses, scaled_bessel
 
 NUM_ECHOES = 8
 

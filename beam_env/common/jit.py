@@ -4,6 +4,7 @@ The C library's exp, sin and cos are opaque calls that keep a loop scalar. These
 are accurate to about 1e-14 and let a loop use the processor's full vector width.
 """
 
+import gc
 import importlib
 import math
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -23,9 +25,24 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 TWO_PI = 2 * math.pi
 # NaN and infinity keep their meaning, so kernels can still test for them.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
-_EXP = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
-_SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(9, -1, -1))
-_COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(9, -1, -1))
+_EXP = tuple(1 / math.factorial(power) for power in range(12))
+_SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
+_COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
+
+
+def _without_collection(work: _Function) -> _Function:
+    """Compiling makes millions of objects, and a search among them for garbage adds a tenth."""
+
+    def paused(*arguments: Any) -> Any:
+        was_on = gc.isenabled()
+        gc.disable()
+        try:
+            return work(*arguments)
+        finally:
+            if was_on:
+                gc.enable()
+
+    return cast(_Function, paused)
 
 
 def _cached(function: _Function, **options: Any) -> _Function:
@@ -33,9 +50,12 @@ def _cached(function: _Function, **options: Any) -> _Function:
     numba.config.CACHE_DIR = folder or usual  # Numba reads it while decorating
     try:
         compiler = numba.njit(cache=bool(folder), no_cfunc_wrapper=True, **_OPTIONS, **options)
-        return cast(_Function, compiler(function))
+        compiled: Any = compiler(function)
     finally:
         numba.config.CACHE_DIR = usual
+    if hasattr(compiled, "compile"):  # not with NUMBA_DISABLE_JIT
+        compiled.compile = _without_collection(compiled.compile)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
@@ -107,20 +127,45 @@ def _define_power_of_two(_context: Any, _whole: Any) -> Any:
 _power_of_two: Any = intrinsic(_define_power_of_two)
 
 
-@inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    value = 0.0
-    for position in range(len(coefficients)):
-        value = value * x + coefficients[position]
-    return value
+def _define_larger(_context: Any, _first: Any, _second: Any) -> Any:
+    """`max` of two floats that are not NaN. Unlike Numba's, a loop over it vectorises."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        real = ir.DoubleType()
+        maximum = builder.module.declare_intrinsic(
+            "llvm.maxnum", [real], ir.FunctionType(real, [real, real])
+        )
+        return builder.call(maximum, arguments, fastmath=["nnan", "nsz"])
+
+    return numba.float64(numba.float64, numba.float64), generate
+
+
+larger: Any = intrinsic(_define_larger)
+
+
+def _define_polynomial(_context: Any, coefficients: Any, _x: Any) -> Any:
+    """Lowest power first. By Estrin's scheme, since each of Horner's steps waits for the last."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        terms, x, flags = unpack_tuple(builder, arguments[0]), arguments[1], ["contract"]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [builder.fadd(a, builder.fmul(b, x, flags=flags), flags=flags) for a, b in pairs]
+            terms, x = sums + terms[2 * len(sums) :], builder.fmul(x, x, flags=flags)
+        return terms[0]
+
+    return coefficients.dtype(coefficients, coefficients.dtype), generate
+
+
+polynomial: Any = intrinsic(_define_polynomial)
 
 
 @inline
 def decay(x: float) -> float:
     """exp(-x) for x >= 0, flushed to zero before it nears the slow denormal range."""
-    capped = min(x, 600.0)
+    capped = x if x < 600.0 else 600.0
     whole = np.rint(-capped / math.log(2.0))
-    value = _polynomial(_EXP, -capped - whole * math.log(2.0)) * _power_of_two(whole)
+    value = polynomial(_EXP, -capped - whole * math.log(2.0)) * _power_of_two(whole)
     return value if x < 600.0 else 0.0
 
 
@@ -134,5 +179,5 @@ def wrap(phase: float) -> float:
 def cos_sin(phase: float) -> tuple[float, float]:
     """Cosine and sine of a phase of moderate size."""
     half = 0.5 * wrap(phase)
-    cosine, sine = _polynomial(_COS, half * half), half * _polynomial(_SIN, half * half)
+    cosine, sine = polynomial(_COS, half * half), half * polynomial(_SIN, half * half)
     return cosine * cosine - sine * sine, 2 * sine * cosine

@@ -105,7 +105,7 @@ class Panel(AntennaArray):
 
     @functools.cached_property
     def folded(self) -> Array | None:
-        folds = self.rows == 1 and self.columns % 16 == 0 and self.num_codewords % 2 == 0
+        folds = self.rows == 1 and self.columns % 2 == self.num_codewords % 2 == 0
         return folded_steering(self.columns, self.num_codewords) if folds else None
 
     def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:

@@ -5,9 +5,18 @@ import numpy as np
 from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array, Bound
+from beam_env.common.lanes import LANES
 from beam_env.motion.chain import Chain
 from beam_env.trackers.base import BatchTracker, TrackerOptions
-from beam_env.trackers.posterior import Beliefs, Carry, concentrate, predict, update, update_folded
+from beam_env.trackers.posterior import (
+    Beliefs,
+    Carry,
+    concentrate,
+    convolve,
+    predict,
+    update,
+    update_folded,
+)
 
 
 class GridTracker(BatchTracker):
@@ -37,6 +46,9 @@ class GridTracker(BatchTracker):
         """Call it again after replacing the beliefs or the chain."""
         self._concentrate = Bound(concentrate, self._beliefs)
         self._predict, self._update = Bound(predict, self._carry, self._chain), None
+        if (moves := self._chain.moves).shape[1:3] == (1, 1):
+            scratch = np.zeros((2, 2 * self.options.num_angles + LANES))
+            self._predict = Bound(convolve, self.priors, self.posterior, moves, scratch)
         if (folded := self.options.array.folded) is not None:
             planes = np.zeros((2, self.options.num_beams, self.options.num_angles))
             self._update = Bound(update_folded, self._beliefs, Folding.of(folded), planes)

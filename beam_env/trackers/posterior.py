@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
-from beam_env.common.jit import Array, decay, in_place, inline, merged
+from beam_env.common.jit import Array, decay, in_place, inline, larger, merged
+from beam_env.common.lanes import LANES, weigh_rows
 from beam_env.motion.chain import Chain
 
 
@@ -47,10 +48,9 @@ def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) 
         score[angle] = (real[angle] ** 2 + imag[angle] ** 2) * shrink if mass > 0 else 0.0
         weight[angle] = mass * shrink
     top = largest(score)
-    for angle in range(num_angles):
-        weight[angle] *= decay(top - score[angle])
     total = 0.0
     for angle in range(num_angles):
+        weight[angle] *= decay(top - score[angle])
         total += weight[angle]
     for angle in range(num_angles):
         share = weight[angle] / total
@@ -75,26 +75,16 @@ def update_folded(
 ) -> None:
     """`sense` and `update` row by row, so that S never leaves the cache. planes: room for it."""
     for position in range(len(rows)):
-        sense_folded(beams[rows[position]], folding, planes)
+        sense_folded(beams, rows[position], folding, planes)
         _update_row(rows[position], beliefs, planes, measurement)
 
 
 @inline
 def largest(values: Array) -> float:
-    """In four chains, since each comparison must wait for the one before it."""
-    a = b = c = d = values[len(values) - 1]
-    for first in range(len(values) // 4):
-        at = np.uint64(4 * first)
-        w, x, y, z = (
-            values[at],
-            values[at + np.uint64(1)],
-            values[at + np.uint64(2)],
-            values[at + np.uint64(3)],
-        )
-        a, b, c, d = w if w > a else a, x if x > b else b, y if y > c else c, z if z > d else d
-    for last in range(len(values) // 4 * 4, len(values)):
-        a = values[last] if values[last] > a else a
-    return max(max(a, b), max(c, d))
+    top = -np.inf
+    for position in range(len(values)):
+        top = larger(top, values[position])
+    return top
 
 
 @inline
@@ -153,6 +143,31 @@ def predict(rows: Array, carry: Carry, chain: Chain) -> None:
                     mass = priors[row, path, angle]
                     share = landed[mode, angle] / mass if mass > 1e-250 else start[mode]
                     modes[row, path, mode, angle] = share
+
+
+@in_place
+def convolve(rows: Array, priors: Array, posterior: Array, moves: Array, scratch: Array) -> None:
+    """`predict` for a chain with one mode and the same moves at every angle.
+
+    moves: the chain's. scratch: (2, 2 × num_angles + LANES).
+    """
+    (_, num_paths, num_angles), (num_users, _, _, width) = posterior.shape, moves.shape
+    half = width // 2
+    lead = width - 1 - half  # the first row of scratch holds the circle, from this far before 0
+    for position in range(len(rows)):
+        row = rows[position]
+        for path in range(num_paths):
+            for angle in range(num_angles):
+                scratch[0, np.uint64(lead + angle)] = posterior[row, path, angle]
+            for cell in range(lead):
+                scratch[0, cell] = scratch[0, np.uint64(num_angles + cell)]
+            for cell in range(half):
+                scratch[0, np.uint64(lead + num_angles + cell)] = posterior[row, path, cell]
+            for first in range(0, num_angles, LANES):
+                start, place = first + width - 1, scratch.shape[1] + first
+                weigh_rows(moves[row % num_users, 0, 0], scratch, start, -1, scratch, place)
+            for angle in range(num_angles):
+                priors[row, path, angle] = scratch[1, angle]
 
 
 @in_place

@@ -45,7 +45,9 @@ def test_a_panel_responds_by_its_geometry(zenith, azimuth, tilt_deg):
     )
 
 
-@pytest.mark.parametrize(("num_antennas", "num_angles"), [(16, 14), (48, 64), (32, 33)])
+@pytest.mark.parametrize(
+    ("num_antennas", "num_angles"), [(16, 14), (48, 64), (32, 33), (6, 12), (34, 130)]
+)
 def test_the_folded_line_gives_the_literal_posterior(num_antennas, num_angles):
     step = episode(make(num_antennas=num_antennas, num_angles=num_angles, beta=0.7))[0]
     expected = literal_posterior(

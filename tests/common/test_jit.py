@@ -1,0 +1,47 @@
+import gc
+
+import numba
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from beam_env.common.jit import cos_sin, decay, kernel
+from beam_env.common.lanes import LANES, aligned, weigh_rows
+
+
+@numba.njit
+def elementary(x):
+    return cos_sin(x), decay(abs(x))
+
+
+@numba.njit
+def weighed(weights, source, start, stride):
+    result = np.zeros(LANES + 3)
+    weigh_rows(weights, source, start, stride, result, 2)
+    return result
+
+
+@given(st.integers(0, 9), st.integers(-5, 5), st.integers(0, 99))
+def test_rows_are_weighed_at_any_stride(count, stride, seed):
+    rng = np.random.default_rng(seed)
+    weights, source = rng.normal(size=count), aligned(rng.normal(size=150))
+    rows = source[50 + stride * np.arange(count)[:, None] + np.arange(LANES)]
+    np.testing.assert_allclose(
+        weighed(weights, source, 50, stride), np.pad(weights @ rows, (2, 1)), atol=1e-12
+    )
+    assert source.ctypes.data % 64 == 0
+
+
+@given(st.floats(-50, 50))
+def test_the_polynomials_match_the_c_library(x):
+    np.testing.assert_allclose(elementary(x)[0], (np.cos(x), np.sin(x)), atol=1e-13)
+    np.testing.assert_allclose(elementary(x)[1], np.exp(-abs(x)), rtol=1e-13)
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was():
+    try:
+        for switch, is_on in ((gc.disable, False), (gc.enable, True)):
+            switch()
+            assert kernel(lambda x: x + 1)(1) == 2 and gc.isenabled() == is_on
+    finally:
+        gc.enable()

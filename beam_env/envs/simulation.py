@@ -144,7 +144,8 @@ class Simulation:
             return 1.0 * ((self.links.quality[0] <= NEAR_BEST_DB) & (true_index[:, 0] != ABSENT))
         if self.settings.kind == MULTI_PATH:
             return _share_found(true_index, estimate)
-        return (true_index == estimate).reshape(-1, self.settings.num_users).mean(1)
+        found, users = 1.0 * (true_index[:, 0] == estimate[:, 0]), self.settings.num_users
+        return found.reshape(-1, users).mean(1) if users > 1 else found
 
     def info(self, after_reset: bool) -> dict[str, Array]:
         """Views of the results with a leading env axis, valid until the next TTI."""

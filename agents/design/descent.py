@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import Array, inline, kernel, merged
+from beam_env.common.jit import Array, inline, kernel
 
 _MEMORY = 8
 
@@ -30,18 +30,26 @@ def _accumulate(result: Array, weight: float, vector: Array) -> None:
         result[i] += weight * vector[i]
 
 
-@merged
-def _descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
+@kernel
+def _descend(
+    phases: Array,
+    max_evaluations: int,
+    tolerance: float,
+    planes: Array,
+    masses: Array,
+    powers: Array,
+    ranks: Array | None,
+) -> float:
     """Lower `log_error` in place by L-BFGS with backtracking, and return it.
 
-    problem: the last four arguments of `log_error`. Phases need no constraint: the torus is flat.
-    It stops once five steps in a row have gained less than `tolerance` each.
+    Phases need no constraint: the torus is flat. It stops once five steps in a row have gained
+    less than `tolerance` each.
     """
-    size, (planes, masses, powers, ranks) = len(phases), problem
-    steps, changes = np.zeros((_MEMORY, size)), np.zeros((_MEMORY, size))
-    curvature, weights = np.zeros(_MEMORY), np.zeros(_MEMORY)
-    gradient, trial_gradient, trial = np.zeros(size), np.zeros(size), np.zeros(size)
-    direction = np.zeros(size)
+    size = len(phases)
+    # All in three axes, like `log_error`'s, since each form of allocation is compiled on its own.
+    room, factors = np.zeros((3, _MEMORY, size)), np.zeros((1, 2, _MEMORY))
+    steps, changes, curvature, weights = room[0], room[1], factors[0, 0], factors[0, 1]
+    gradient, trial_gradient, trial, direction = room[2, 0], room[2, 1], room[2, 2], room[2, 3]
     value, length, scale, stored, idle = np.inf, 0.0, 0.0, 0, 0
     for _ in range(max_evaluations):
         _combine(trial, phases, length, direction)
@@ -80,33 +88,32 @@ def _descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: flo
 
 
 def score(designs: Array, problem: tuple) -> Array:
-    return _descend_each(designs.copy(), problem, 1, 0.0)
+    return np.array([_descend(phases, 1, 0.0, *problem) for phases in designs])
 
 
 def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: float) -> float:
-    return _descend_each(phases[None], problem, max_evaluations, tolerance)[0]
+    return _descend(phases, max_evaluations, tolerance, *problem)
 
 
 @kernel
-def _descend_each(designs: Array, problem: tuple, max_evaluations: int, tolerance: float) -> Array:
-    """One kernel serves both callers, since each would compile `log_error` into itself."""
-    values = np.empty(len(designs))
-    for row in range(len(designs)):
-        values[row] = _descend(designs[row], problem, max_evaluations, tolerance)
-    return values
+def evaluate(
+    phases: Array, gradient: Array, planes: Array, masses: Array, powers: Array, ranks: Array | None
+) -> float:
+    """`log_error` as a kernel of its own."""
+    return log_error(phases, gradient, planes, masses, powers, ranks)
 
 
 @kernel
 def descend_levels(phases: Array, problem: tuple, step: float, max_sweeps: int) -> float:
     """Move one phase at a time to a neighbouring level, downhill, for as long as that helps."""
     gradient, trial_gradient = np.empty(len(phases)), np.empty(len(phases))
-    value = log_error(phases, gradient, *problem)
+    value = evaluate(phases, gradient, *problem)
     for _ in range(max_sweeps):
         before = value
         for i in range(len(phases)):
             level = phases[i]
             phases[i] = level - math.copysign(step, gradient[i])
-            trial_value = log_error(phases, trial_gradient, *problem)
+            trial_value = evaluate(phases, trial_gradient, *problem)
             if trial_value < value:
                 value, gradient, trial_gradient = trial_value, trial_gradient, gradient
             else:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from beam_env.common.jit import Array, cos_sin, inline, kernel, merged
+from beam_env.common.jit import Array, cos_sin, inline, merged
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.toolkit import pair_shape, pair_success
 
@@ -36,20 +36,19 @@ def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[flo
 
 
 @merged
-def _pair_errors(sensing: Array, mass: Array, slope: Array) -> float:
+def _pair_errors(parts: Array, mass: Array) -> float:
     """The estimated TEP of one path, with its angles likeliest first.
 
-    sensing: (num_beams, angles), complex. slope: like it, receives ∂/∂Re + j ∂/∂Im.
+    parts: (4, num_beams, angles + 3), the planes of the sensing, then zeros that receive ∂/∂Re and
+    ∂/∂Im. Rows are padded to whole vectors, so that no loop over rivals has a scalar tail.
     """
-    num_beams, count = sensing.shape
-    # Rows are padded to whole vectors, so that no loop over rivals has a scalar tail.
-    parts, rows = np.zeros((4, num_beams, count + 3)), np.zeros((10, count + 3))
+    num_beams, count = parts.shape[1], len(mass)
     x, y, by_x, by_y = parts[0], parts[1], parts[2], parts[3]
+    rows = np.zeros((1, 10, count + 3))[0]
     energy, level, weight, by_energy, real = rows[0], rows[1], rows[2], rows[3], rows[4]
     imag, error, by_own, by_rival, by_overlap = rows[5], rows[6], rows[7], rows[8], rows[9]
     for k in range(count):
         for m in range(num_beams):
-            x[m, k], y[m, k] = sensing[m, k].real, sensing[m, k].imag
             energy[k] += x[m, k] ** 2 + y[m, k] ** 2
         level[k] = math.log(mass[k] / (1 + energy[k]))
     total = 0.0
@@ -95,18 +94,36 @@ def _pair_errors(sensing: Array, mass: Array, slope: Array) -> float:
             by_y[m, n] += pull_y
     for k in range(count):
         for m in range(num_beams):
-            slope[m, k] = complex(by_x[m, k], by_y[m, k]) + 2 * by_energy[k] * sensing[m, k]
+            by_x[m, k] += 2 * by_energy[k] * x[m, k]
+            by_y[m, k] += 2 * by_energy[k] * y[m, k]
     return total
 
 
 @inline
-def _path_errors(sensing: Array, masses: Array, powers: Array, ranks: Array, slope: Array) -> float:
-    """`_pair_errors` summed over paths, each whitened by the others' mean interference."""
+def _complex_errors(sensing: Array, mass: Array, slope: Array) -> float:
     num_beams, count = sensing.shape
-    total = 0.0
+    parts = np.zeros((4, num_beams, count + 3))
     for m in range(num_beams):
         for k in range(count):
-            slope[m, k] = 0.0
+            parts[0, m, k], parts[1, m, k] = sensing[m, k].real, sensing[m, k].imag
+    error = _pair_errors(parts, mass)
+    for m in range(num_beams):
+        for k in range(count):
+            slope[m, k] = complex(parts[2, m, k], parts[3, m, k])
+    return error
+
+
+@inline
+def _path_errors(parts: Array, masses: Array, powers: Array, ranks: Array) -> float:
+    """`_pair_errors` summed over paths, each whitened by the others' mean interference."""
+    num_beams, count, total = parts.shape[1], masses.shape[1], 0.0
+    sensing, slope = (
+        np.empty((num_beams, count), np.complex128),
+        np.zeros((num_beams, count), np.complex128),
+    )
+    for m in range(num_beams):
+        for k in range(count):
+            sensing[m, k] = complex(parts[0, m, k], parts[1, m, k])
     for path in range(len(masses)):
         factor = np.zeros((num_beams, num_beams), np.complex128)
         others, own = np.zeros(count), 0
@@ -125,7 +142,7 @@ def _path_errors(sensing: Array, masses: Array, powers: Array, ranks: Array, slo
             for m in range(num_beams):
                 white[m, k] = amplitude * sensing[m, ranks[path, k]]
         solve_lower(factor, white)
-        total += _pair_errors(white, mass, pull)
+        total += _complex_errors(white, mass, pull)
         solve_upper(factor, pull)
         solve_upper(factor, white)
         for m in range(num_beams):
@@ -137,10 +154,13 @@ def _path_errors(sensing: Array, masses: Array, powers: Array, ranks: Array, slo
                     by_covariance += pull[m, k] * white[j, k].conjugate()
                 for k in range(count):
                     slope[m, k] -= others[k] * by_covariance * sensing[j, k]
+    for m in range(num_beams):
+        for k in range(count):
+            parts[2, m, k], parts[3, m, k] = slope[m, k].real, slope[m, k].imag
     return total
 
 
-@kernel
+@merged
 def log_error(
     phases: Array,
     gradient: Array,
@@ -156,26 +176,24 @@ def log_error(
     """
     _, count, num_antennas = planes.shape
     num_beams = len(phases) // num_antennas
-    beam = np.empty((4, num_beams, num_antennas))  # cosine, sine, and the planes of the slope
-    sensing = np.empty((num_beams, count), np.complex128)
-    slope = np.empty((num_beams, count), np.complex128)
+    beam = np.zeros((4, num_beams, num_antennas))  # cosine, sine, and the planes of the slope
+    parts = np.zeros((4, num_beams, count + 3))
     for m in range(num_beams):
         for i in range(num_antennas):
             beam[0, m, i], beam[1, m, i] = cos_sin(phases[np.uint64(m * num_antennas + i)])
-            beam[2, m, i], beam[3, m, i] = 0.0, 0.0
         for k in range(count):
             real, imag = 0.0, 0.0
             for i in range(num_antennas):
                 real += beam[0, m, i] * planes[0, k, i] + beam[1, m, i] * planes[1, k, i]
                 imag += beam[0, m, i] * planes[1, k, i] - beam[1, m, i] * planes[0, k, i]
-            sensing[m, k] = complex(real, imag)
+            parts[0, m, k], parts[1, m, k] = real, imag
     if ranks is None:
-        error = _pair_errors(sensing, masses[0], slope) + 1e-30
+        error = _pair_errors(parts, masses[0]) + 1e-30
     else:
-        error = _path_errors(sensing, masses, powers, ranks, slope) + 1e-30
+        error = _path_errors(parts, masses, powers, ranks) + 1e-30
     for m in range(num_beams):
         for k in range(count):
-            x, y = slope[m, k].real / error, slope[m, k].imag / error
+            x, y = parts[2, m, k] / error, parts[3, m, k] / error
             for i in range(num_antennas):
                 beam[2, m, i] += x * planes[0, k, i] + y * planes[1, k, i]
                 beam[3, m, i] += x * planes[1, k, i] - y * planes[0, k, i]

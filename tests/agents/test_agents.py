@@ -18,8 +18,9 @@ from hypothesis import strategies as st
 import agents
 from agents import registry
 from agents.crb import log_crb
+from agents.design.descent import evaluate
 from agents.design.objective import Objective, likely_bins
-from agents.design.surrogate import SATURATION, log_error
+from agents.design.surrogate import SATURATION
 from beam_env import Settings, codebook, simulate_tep, tep_upper_bound
 from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds
@@ -110,7 +111,7 @@ def assert_gradient(function, phases):
 def surrogate(objective):
     def function(phases):
         gradient = np.empty_like(phases)
-        return log_error(phases, gradient, *objective.problem()), gradient
+        return evaluate(phases, gradient, *objective.problem()), gradient
 
     return function
 

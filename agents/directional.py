@@ -10,7 +10,7 @@ from agents.design.codeword_search import best_codewords
 from agents.design.objective import Objective
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import Costs, quantize
+from beam_env.toolkit import Costs, pose, quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10
@@ -52,7 +52,7 @@ class Directional(Agent):
     def design_for(self, belief: Array, priors: Array) -> Array:
         if self._model is None:
             return self.design(priors)
-        problem = loss_search.pose(self._model, self._costs, belief, 32, self.rng)
+        problem = pose(self._model, self._costs, belief, 32, self.rng)
         return best_codewords(
             self._array, self._codebook, problem, priors[0], self.settings.num_beams
         ).T

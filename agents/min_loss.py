@@ -9,7 +9,7 @@ from agents.design import loss_search, loss_starts
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.toolkit import PAPER_KINDS, quantize
+from beam_env.toolkit import PAPER_KINDS, pose, quantize
 
 _ROUNDINGS = 9
 _DRIVE_STEPS, _DRIVE_RATE = 80, 0.35
@@ -64,15 +64,15 @@ class MinLoss(Agent):
 
     def design_for(self, belief: Array, priors: Array) -> Array:
         settings, rng = self.settings, self.rng
-        problem = loss_search.pose(self._model, self._costs, belief, self.num_hypotheses, rng)
+        problem = pose(self._model, self._costs, belief, self.num_hypotheses, rng)
         phases = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]
         loss_search.descend(phases, problem, self.steps, _DRIVE_RATE)
         if self._library is not None:
-            ramp = TWO_PI / settings.num_angles * priors[0].argmax() * np.arange(phases.shape[1])
+            ramp = TWO_PI / settings.num_angles * priors[0].argmax() * np.arange(phases.shape[2])
             phases = loss_search.race(np.vstack([self._library + ramp, phases[None]]), problem, 4)
             loss_search.descend(phases, problem, self.steps, _POLISH_RATE)
         if (bits := self.settings.phase_bits) is not None:
             # A beam's common phase is free, and each choice of it rounds differently.
-            turns = rng.uniform(0, TWO_PI, (_ROUNDINGS, len(phases), 1))
+            turns = rng.uniform(0, TWO_PI, (_ROUNDINGS, 1, settings.num_beams, 1))
             phases = loss_search.race(quantize(phases + turns, bits), problem)
-        return phases.T
+        return phases[0].T

@@ -1,9 +1,8 @@
 """What an agent or a benchmark may use of the env's insides, beside `beam_env` itself."""
 
 from beam_env.arrays.base import AntennaArray
-from beam_env.arrays.line import sector_beams, steering, sweep_beams, wrap_bins
+from beam_env.arrays.line import sector_beams, steering, wrap_bins
 from beam_env.arrays.phases import quantize, wrap_phases
-from beam_env.channels.base import CHANNELS
 from beam_env.envs.arguments import (
     KINDS,
     MULTI_PATH,
@@ -17,13 +16,20 @@ from beam_env.envs.arguments import (
 from beam_env.envs.feedback import Feedback
 from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
 from beam_env.envs.schedules import make_simulation
-from beam_env.envs.simulation import NEAR_BEST_DB, Simulation, found_paths, make_spaces
+from beam_env.envs.simulation import NEAR_BEST_DB, found_paths, make_spaces
 from beam_env.fitting.motion import MotionFit
 from beam_env.recordings.deepsense import deepsense_splits, deepsense_trace
 from beam_env.recordings.drives_file import SHIPPED, TEST_DRIVES, TRAINING_DRIVES
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
-from beam_env.theory.expected_loss import NUM_ECHOES, Costs, Sample, expected_loss
+from beam_env.theory.expected_loss import (
+    NUM_BRANCHES,
+    batch_losses,
+    branch_of,
+    expected_loss,
+    mean_losses,
+)
 from beam_env.theory.hypotheses import Hypotheses
+from beam_env.theory.loss_sample import DRIVE_COSTS, Costs, Problem, draw, pose
 from beam_env.theory.true_error import (
     draw_samples,
     error_of_pilots,
@@ -32,7 +38,7 @@ from beam_env.theory.true_error import (
     misses,
     sampled_error,
 )
-from beam_env.trackers.base import TRACKERS, tracker_class
+from beam_env.trackers.base import TRACKERS
 from beam_env.trackers.fine import points_per_bin
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.tracker import replay_loss
@@ -43,13 +49,13 @@ from beam_env.wrappers.prior_codec import view
 from beam_env.wrappers.recipe import Codec
 
 __all__ = [
-    "CHANNELS",
+    "DRIVE_COSTS",
     "IDS",
     "KINDS",
     "MULTI_PATH",
     "MULTI_USER",
     "NEAR_BEST_DB",
-    "NUM_ECHOES",
+    "NUM_BRANCHES",
     "PAPER_KINDS",
     "SCENE",
     "SELECTION",
@@ -66,12 +72,14 @@ __all__ = [
     "Hypotheses",
     "Layout",
     "MotionFit",
-    "Sample",
-    "Simulation",
+    "Problem",
     "argument_names",
+    "batch_losses",
+    "branch_of",
     "deepsense_splits",
     "deepsense_trace",
     "describe",
+    "draw",
     "draw_samples",
     "error_of_pilots",
     "error_samples",
@@ -84,12 +92,14 @@ __all__ = [
     "make_simulation",
     "make_spaces",
     "make_vector_env",
+    "mean_losses",
     "misses",
     "pair_shape",
     "pair_success",
     "paired_bounds",
     "pilot_features",
     "points_per_bin",
+    "pose",
     "power_model",
     "quantize",
     "replay_loss",
@@ -97,8 +107,6 @@ __all__ = [
     "sector_beams",
     "settings_of",
     "steering",
-    "sweep_beams",
-    "tracker_class",
     "union_bound",
     "view",
     "wrap_bins",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agents.design.loss_search import Problem, race
+from agents.design.loss_search import race
 from beam_env.common.jit import Array
-from beam_env.toolkit import AntennaArray
+from beam_env.toolkit import AntennaArray, Problem
 
 _NEAR, _LIKELY = 5, 5  # candidates round the peak, and elsewhere
 
@@ -28,7 +28,7 @@ def best_codewords(
         if num_beams > 1
         else np.arange(len(words))[:, None]
     )
-    chosen = race(words[pairs], problem)
+    chosen = race(words[pairs][:, None], problem)[0]
     while len(chosen) < num_beams:
-        chosen = race(np.array([np.vstack([chosen, word]) for word in words]), problem, 3)
+        chosen = race(np.array([[np.vstack([chosen, word])] for word in words]), problem, 3)[0]
     return chosen

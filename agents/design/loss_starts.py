@@ -1,13 +1,13 @@
-"""Starting points for a descent on the expected loss, as phases (count, num_beams, antennas)."""
+"""Starting points for a descent on the expected loss, as plans with one branch."""
 
 import functools
 
 import numpy as np
 
-from agents.design.loss_search import Problem, descend, pose, score
+from agents.design.loss_search import descend
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import Costs
+from beam_env.toolkit import Costs, Problem, mean_losses, pose
 
 # Designs, steps, rate and hypotheses of each stage. Few starts end in a good local minimum.
 _STAGES = ((14, 250, 0.3, 32), (3, 200, 0.1, 64))
@@ -21,7 +21,7 @@ def covering_starts(
     drawn = np.searchsorted(problem.cumulative, (np.arange(_BLENDED) + rng.random()) / _BLENDED)
     drawn = np.minimum(drawn, len(problem.cells) - 1)
     planes = problem.model.responses[problem.cells[drawn]]
-    weights = rng.standard_normal((count, num_beams, 2 * _BLENDED)).view(complex)
+    weights = rng.standard_normal((count, 1, num_beams, 2 * _BLENDED)).view(complex)
     return np.angle(weights * np.sqrt(problem.weights[drawn]) @ (planes[:, 0] + 1j * planes[:, 1]))
 
 
@@ -54,7 +54,7 @@ def _library(
             tries = tries[:kept]
             for phases in tries:
                 descend(phases, problem._replace(size=count), steps, rate)
-            tries = tries[np.argsort(score(tries, problem, 0, 400 // kept))]
+            tries = tries[np.argsort(mean_losses(tries, problem, 0, 400 // kept))]
         designs.append(tries[0])
     # Negating the phases mirrors a pattern; the ramp brings the mirror's axis back to bin 0.
     mirrored = 2 * np.pi / len(move) * np.arange(num_antennas) - np.array(designs[2:3])

@@ -15,7 +15,15 @@ from agents.learning.soft_tracker import SoftTracker
 from agents.policy import DRIVE_RECIPE
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import BeliefCodec, expected_loss, make_simulation, pilot_features, quantize
+from beam_env.toolkit import (
+    BeliefCodec,
+    draw,
+    expected_loss,
+    make_simulation,
+    pilot_features,
+    pose,
+    quantize,
+)
 
 _SNR_OFFSETS_DB = (-10, -5, 0, 0, 0, 5, 10)  # of the groups of users
 _USERS_PER_GROUP, _HORIZON = 16, 4
@@ -130,9 +138,9 @@ class DriveLearner(NetworkLearner):
         gradient = np.empty_like(designs)
         for row, belief in enumerate(beliefs):
             model = self._models[row // _USERS_PER_GROUP]
-            problem = loss_search.pose(model, loss_search.DRIVE_COSTS, belief, 32, self._rng)
-            sample = loss_search.draw(problem, designs.shape[1], 0)
-            expected_loss(designs[row], sample, model, problem.costs, gradient[row])
+            problem = pose(model, loss_search.DRIVE_COSTS, belief, 32, self._rng)
+            sample = draw(problem, designs.shape[1], 0)
+            expected_loss(designs[row, None], sample, model, problem.costs, gradient[row, None])
         return (phases * torch.from_numpy(gradient).float()).sum()
 
     def _backward(self) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
+from beam_env.common.float32 import HALF, ONE, TWO, log32
 from beam_env.common.jit import Array, inline
 
 _MAX_TABLE_ENTRIES = 2**26
@@ -45,6 +46,13 @@ def scaled_bessel(x: float) -> float:
     """exp(-x) I₀(x) within 2%, in a form that vectorises."""
     below = 1 + x * (0.28 + 0.35 * x)
     return math.sqrt(below / (below + x * (2 + x * (1.65 + 2.2 * x))))
+
+
+@inline
+def log_scaled_bessel(x: np.float32) -> np.float32:
+    """The logarithm of `scaled_bessel`, in single precision."""
+    below = ONE + x * (np.float32(0.28) + np.float32(0.35) * x)
+    return -HALF * log32(ONE + x * (TWO + x * (np.float32(1.65) + np.float32(2.2) * x)) / below)
 
 
 @functools.lru_cache(maxsize=4)

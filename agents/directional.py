@@ -52,7 +52,7 @@ class Directional(Agent):
     def design_for(self, belief: Array, priors: Array) -> Array:
         if self._model is None:
             return self.design(priors)
-        problem = pose(self._model, self._costs, belief, 32, self.rng)
+        problem = pose(self._model, self._costs, belief, 64, self.rng)
         return best_codewords(
             self._array, self._codebook, problem, priors[0], self.settings.num_beams
         ).T

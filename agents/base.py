@@ -11,7 +11,6 @@ from beam_env.common.jit import Array
 from beam_env.toolkit import (
     SELECTION,
     Feedback,
-    Hypotheses,
     make_spaces,
     quantize,
     settings_of,
@@ -60,21 +59,6 @@ class Agent:
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         """Env arguments that belong to this scheme, such as its estimator."""
         return {}
-
-    def _hypotheses(self) -> Hypotheses:
-        """The tracker's model, or that of the tracker which this scheme asks for."""
-        tracker, options = self._tracker
-        if (model := tracker.hypotheses(options)) is None:
-            wanted = self.settings.replace(**self.env_changes(self.settings))
-            tracker, options = wanted.tracker()
-            if wanted.belief_shape != self._belief_shape or not (
-                model := tracker.hypotheses(options)
-            ):
-                raise ValueError(
-                    f"{type(self).__name__} needs another tracker. Make the env with "
-                    f"estimator={wanted.estimator!r}"
-                )
-        return model
 
     def design(self, priors: Array) -> Array:
         """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles).

@@ -9,11 +9,20 @@ from agents.design import loss_search, loss_starts
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.toolkit import PAPER_KINDS, pose, quantize
+from beam_env.toolkit import (
+    NUM_BRANCHES,
+    PAPER_KINDS,
+    Feedback,
+    Hypotheses,
+    branch_of,
+    pose,
+    quantize,
+)
 
 _ROUNDINGS = 9
-_DRIVE_STEPS, _DRIVE_RATE = 80, 0.35
+_DRIVE_STEPS, _DRIVE_RATE = 36, 0.55
 _POLISH_STEPS, _POLISH_RATE = 20, 0.03
+_BRANCH_RATE = 0.4
 
 
 def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
@@ -44,7 +53,7 @@ class MinLoss(Agent):
         seed: int | None = None,
         *,
         steps: int | None = None,
-        num_hypotheses: int = 32,
+        num_hypotheses: int = 64,
         doubt: float | None = None,
         entropy: float | None = None,
     ) -> None:
@@ -62,17 +71,47 @@ class MinLoss(Agent):
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         return tracker_with_hypotheses(settings)
 
+    def _hypotheses(self) -> Hypotheses:
+        """The tracker's model, or that of the tracker which this scheme asks for."""
+        tracker, options = self._tracker
+        if (model := tracker.hypotheses(options)) is None:
+            wanted = self.settings.replace(**self.env_changes(self.settings))
+            tracker, options = wanted.tracker()
+            if wanted.belief_shape != self._belief_shape or not (
+                model := tracker.hypotheses(options)
+            ):
+                raise ValueError(
+                    f"It needs another tracker. Make the env with estimator={wanted.estimator!r}"
+                )
+        return model
+
     def design_for(self, belief: Array, priors: Array) -> Array:
+        return self._search(belief, priors[0].argmax(), 1)[0].T
+
+    def next_pilot(self, seen: Feedback) -> Array:
+        """It plans the later beams for each strength of the first pilot."""
+        if seen.pilots_sent == 0 or not np.array_equal(seen.prior, self._plan[0]):
+            peak = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
+            self._plan = seen.prior, self._search(np.atleast_2d(seen.prior), peak, NUM_BRANCHES)
+        power = self.settings.snrs[0] * np.sum(np.abs(seen.measurement[:1]) ** 2)
+        return self._plan[1][branch_of(power, NUM_BRANCHES), seen.pilots_sent, :, None]
+
+    def _search(self, belief: Array, peak: np.intp, num_branches: int) -> Array:
+        """A plan (branches, num_beams, num_antennas)."""
         settings, rng = self.settings, self.rng
         problem = pose(self._model, self._costs, belief, self.num_hypotheses, rng)
-        phases = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]
-        loss_search.descend(phases, problem, self.steps, _DRIVE_RATE)
+        plan = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]
+        loss_search.descend(plan, problem, self.steps, _DRIVE_RATE)
+        rate = _BRANCH_RATE
         if self._library is not None:
-            ramp = TWO_PI / settings.num_angles * priors[0].argmax() * np.arange(phases.shape[2])
-            phases = loss_search.race(np.vstack([self._library + ramp, phases[None]]), problem, 4)
-            loss_search.descend(phases, problem, self.steps, _POLISH_RATE)
-        if (bits := self.settings.phase_bits) is not None:
+            ramp = TWO_PI / settings.num_angles * peak * np.arange(settings.num_antennas)
+            plan = loss_search.race(np.vstack([self._library + ramp, plan[None]]), problem, 4)
+            loss_search.descend(plan, problem, self.steps, rate := _POLISH_RATE)
+        if num_branches > 1:  # each branch sees only its share of the samples
+            plan = plan.repeat(num_branches, 0)
+            loss_search.descend(plan, problem, 3 * self.steps, rate)
+        if (bits := settings.phase_bits) is not None:
             # A beam's common phase is free, and each choice of it rounds differently.
             turns = rng.uniform(0, TWO_PI, (_ROUNDINGS, 1, settings.num_beams, 1))
-            phases = loss_search.race(quantize(phases + turns, bits), problem)
-        return phases[0].T
+            plan = loss_search.race(quantize(plan + turns, bits), problem)
+        return plan

@@ -47,6 +47,7 @@ from beam_env.wrappers.codecs import make_codec
 from beam_env.wrappers.pilot_codec import pilot_features
 from beam_env.wrappers.prior_codec import view
 from beam_env.wrappers.recipe import Codec
+from beam_env.wrappers.rewards import has_lead
 
 __all__ = [
     "DRIVE_COSTS",
@@ -86,6 +87,7 @@ __all__ = [
     "expected_loss",
     "fade_sample",
     "found_paths",
+    "has_lead",
     "kind_of",
     "make_codec",
     "make_env",

@@ -50,9 +50,9 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
     """Gives one env flat spaces and a dense reward. Each option can be set on its own.
 
     center, compress, action, reach: see `Recipe`.
-    reward: 'correct' (the env's), 'confidence', 'bound', 'rate', 'loss' or 'entropy'. The default
-    is 'bound' in the paper's envs, 'confidence' with several paths, 'entropy' on drives and
-    'loss' in beam selection.
+    reward: 'correct' (the env's), 'confidence', 'bound', 'rate', 'loss', 'entropy' or 'lead'. The
+    default is 'bound' in the paper's envs, 'confidence' with several paths, 'entropy' on drives
+    and 'loss' in beam selection.
     """
 
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:

@@ -2,13 +2,14 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import IDS, PATHS, first_prior, make, random_phases
+from helpers import IDS, PATHS, SCENE, few_drives, first_prior, make, random_phases
 from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_env import Settings, make_learnable, sensing_matrix, tep_upper_bound
 from beam_env.wrappers.codecs import make_codec
 from beam_env.wrappers.recipe import Recipe
+from beam_env.wrappers.rewards import dense_reward
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete")
 
@@ -60,7 +61,19 @@ def test_rewards(name):
     assert reward == pytest.approx(float(expected[name]), abs=1e-4)
 
 
+def test_the_lead_is_over_the_likeliest_codewords():
+    env, rewards = make(SCENE, rays=few_drives(1)), {}
+    settings, belief = env.unwrapped.settings, env.reset(seed=0)[0]
+    likeliest = np.argsort(-settings.angle_prior(belief))[:2]
+    for name, words in {"same": likeliest, "away": (likeliest + 32) % 64}.items():
+        phases = settings.antenna_array().codebook[:, words]
+        rewards[name] = dense_reward("lead", settings, belief[None], phases[None], {}).item()
+    assert rewards["same"] == 0 and rewards["away"] < -0.1
+
+
 def test_misuse_is_named():
+    with pytest.raises(ValueError, match="drive tracker"):
+        make_learnable(make(), reward="lead")
     with pytest.raises(TypeError, match="Did you mean 'center'"):
         make_learnable(make(), centre=True)
     with pytest.raises(ValueError, match="one path"):

@@ -8,14 +8,15 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 
 from agents.learning.learner import Learner, linear_layers, training_seed
+from agents.learning.soap import Soap
 from agents.learning.vec_env import make_training_env
 from agents.policy_file import Policy
 from beam_env import Settings
-from beam_env.toolkit import PAPER_KINDS
+from beam_env.toolkit import PAPER_KINDS, has_lead
 from beam_env.wrappers import Recipe
 
 # The dense reward already scores a TTI's beams, and later rewards add mostly noise: gamma is 0.
-_PPO = {
+_PPO: dict[str, Any] = {
     "n_steps": 16,
     "batch_size": 512,
     "n_epochs": 4,
@@ -25,6 +26,13 @@ _PPO = {
         "activation_fn": torch.nn.ReLU,
         "log_std_init": -1.5,
     },
+}
+# A lost user is rare and costly. SOAP learns from such rare inputs sooner than Adam.
+_PPO_ON_DRIVES = {
+    **_PPO,
+    "batch_size": 1024,
+    "n_epochs": 3,
+    "policy_kwargs": {**_PPO["policy_kwargs"], "optimizer_class": Soap},
 }
 _OFF_POLICY = {"buffer_size": 200_000, "train_freq": 1, "policy_kwargs": {"net_arch": [128, 128]}}
 _SAC = {**_OFF_POLICY, "batch_size": 256, "gradient_steps": 2, "ent_coef": "auto_0.01"}
@@ -45,6 +53,8 @@ class ReinforcementLearner(Learner):
         super().__init__(settings, total_steps)
         model, num_envs, rate, self._recipe, self._output, options = _ALGORITHMS[algorithm]
         self._seed = seed
+        if has_lead(settings):
+            reward, options = reward or "lead", _PPO_ON_DRIVES if model is PPO else options
         env = make_training_env(
             settings, num_envs, wrappers={**vars(self._recipe), "reward": reward}
         )

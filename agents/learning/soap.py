@@ -10,8 +10,8 @@ _MOMENTUM, _MEMORY, _REFRESH_STEPS = 0.9, 0.99, 25
 class Soap(torch.optim.Optimizer):
     """Plain Adam for vectors. It reaches a lower TEP than Adam alone in the same steps."""
 
-    def __init__(self, parameters: Any) -> None:
-        super().__init__(parameters, {"lr": 0.0})
+    def __init__(self, parameters: Any, lr: float = 0.0) -> None:
+        super().__init__(parameters, {"lr": lr})
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:

@@ -23,6 +23,19 @@ def typical_priors(settings: Settings) -> Array:
     return np.array([user.tracker_motion().transition_matrix()[count // 2] for user in users])
 
 
+def blends(
+    prior: Array, num_antennas: int, shape: tuple[int, ...], rng: np.random.Generator
+) -> Array:
+    """Phases (*shape, num_antennas) of random beams that cover a prior."""
+    weights = rng.standard_normal((*shape, 2 * len(prior))).view(complex) * prior**0.25
+    return np.angle(weights @ np.exp(1j * codebook(num_antennas, len(prior))).T)
+
+
+def nearest(priors: Array, typical: Array) -> Array:
+    """For each centred prior, the typical one that is most like it."""
+    return (np.sqrt(priors) @ np.sqrt(typical.T)).argmax(1)
+
+
 def on_the_grid(settings: Settings, prior: Array, rng: np.random.Generator) -> Array:
     return best_design(settings.replace(snr_db=_SNR_DB), prior, 300, rng)
 
@@ -32,11 +45,7 @@ def off_the_grid(
 ) -> Array:
     """Phases (num_beams, num_antennas): the best of many descents on the simulated error."""
     num_beams, fine = settings.num_beams, prior.repeat(points) / points
-    blends = (
-        rng.standard_normal((_STAGES[0][0], num_beams, 2 * len(prior))).view(complex) * prior**0.25
-    )
-    words = np.exp(1j * codebook(settings.num_antennas, settings.num_angles))
-    phases = np.angle(blends @ words.T).swapaxes(1, 2)
+    phases = blends(prior, settings.num_antennas, (_STAGES[0][0], num_beams), rng).swapaxes(1, 2)
     for kept, steps, rate, count in _STAGES:
         phases = phases[: max(kept // max((prior > 0).sum() // 12, 1), 2)]
         priors, snrs = np.tile(fine, (len(phases), 1)), np.full(len(phases), 10 ** (_SNR_DB / 10))

@@ -68,19 +68,24 @@ class NeuralLearner(NetworkLearner):
             ]
         return priors, np.reshape(designs, (len(priors), -1))
 
-    def _imitate(self, pairs: torch.Tensor, priors: Array, shifts: Array) -> None:
+    @property
+    def _is_imitating(self) -> bool:
+        return self._steps < min(_IMITATION_STEPS, self.total_steps / 4)
+
+    def _targets(self, priors: Array, shifts: Array) -> Array:
+        """The best of the anchors' designs for each prior."""
         typical, designs = self._anchors
-        centred = [
-            np.roll(prior, -shift) for prior, shift in zip(priors, shifts.ravel(), strict=True)
-        ]
-        if self._points == 1:
-            best = [
-                score(designs, Objective(self._typical, p[None]).problem()).argmin()
-                for p in centred
-            ]
-        else:
-            best = list((np.sqrt(centred) @ np.sqrt(typical.T)).argmax(1))
-        targets = torch.from_numpy(np.exp(1j * designs[best]).view(float)).float()
+        centred = np.take_along_axis(
+            priors, (np.arange(priors.shape[1]) + shifts[:, 0]) % priors.shape[1], 1
+        )
+        if self._points > 1 or self._by_pilot:
+            return designs[anchors.nearest(centred, typical)]
+        problems = (Objective(self._typical, prior[None]).problem() for prior in centred)
+        return designs[[score(designs, problem).argmin() for problem in problems]]
+
+    @staticmethod
+    def _imitate(pairs: torch.Tensor, phases: Array) -> None:
+        targets = torch.from_numpy(np.exp(1j * phases).view(float)).float().flatten(1)
         torch.nn.functional.smooth_l1_loss(pairs, targets, beta=0.1).backward()
 
     def _descend(
@@ -116,8 +121,8 @@ class NeuralLearner(NetworkLearner):
         seen, shifts = self._codec.observe(priors)
         pairs = self._outputs(seen, self._users.snr_db)
         phases = self._codec.actions(pairs.detach().numpy(), shifts)
-        if self._steps < min(_IMITATION_STEPS, self.total_steps / 4):
-            self._imitate(pairs, priors, shifts)
+        if self._is_imitating:
+            self._imitate(pairs, self._targets(priors, shifts))
         else:
             self._descend(self._angles(pairs), phases, priors)
         self._users.step(phases)

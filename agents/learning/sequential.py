@@ -1,14 +1,18 @@
 """`neural` with feedback: each pilot's beam is chosen after hearing the ones before it."""
 
+import functools
+
 import numpy as np
 import torch
 
+from agents.learning import anchors, branching
 from agents.learning.neural import NeuralLearner
 from beam_env import sensing_matrix
 from beam_env.common.jit import Array, kernel
 from beam_env.toolkit import fade_sample, pilot_features
 
 _DRAWS = 4  # of the earlier pilots, for each prior
+_FULL_SEARCH_STEPS = 6_000_000  # a shorter training gets a shorter search for its anchors
 
 
 @kernel
@@ -25,6 +29,39 @@ class SequentialLearner(NeuralLearner):
     fixed, the error's gradient by every beam passes through the likelihoods alone."""
 
     batch, rate, updates_per_advance = 256, 1.5e-3, 8
+
+    @property
+    def _is_imitating(self) -> bool:
+        return self.settings.num_beams == 2 and self._points == 1 and super()._is_imitating
+
+    @functools.cached_property
+    def _anchors(self) -> tuple[Array, Array]:
+        """The prior after a known angle and the typical ones, and a plan for each."""
+        settings, rng = self.settings, np.random.default_rng(self._seed)
+        own = settings.tracker_motion().transition_matrix()[settings.num_angles // 2]
+        priors = np.vstack([own, anchors.typical_priors(settings)])
+        priors = priors[np.unique(anchors.nearest(priors, priors))]
+        efforts = np.where(np.arange(len(priors)), 0.04, 1.0) * min(
+            self.total_steps / _FULL_SEARCH_STEPS, 2
+        )
+        plans = [
+            branching.Search(prior, settings.snrs[0], settings.num_antennas, rng).best(effort)
+            for prior, effort in zip(priors, efforts, strict=True)
+        ]
+        return priors, np.array(plans)
+
+    def _imitate_plans(self, seen: Array, plans: Array) -> None:
+        count, snr_db = len(seen), self._users.snr_db
+        branches = self._rng.integers(plans.shape[1], size=count)
+        edges = np.log1p(branching.EDGES)
+        heard = np.sqrt(np.expm1(self._rng.uniform(edges[branches], edges[branches + 1])))[:, None]
+        pairs = [
+            self._outputs(seen, pilot_features(pilot * heard, np.full(count, pilot)), snr_db).view(
+                count, 2, -1
+            )[:, pilot]
+            for pilot in range(2)
+        ]
+        self._imitate(torch.cat(pairs, 1), plans[np.arange(count), branches])
 
     def _beam(self, seen: Array, snr_db: Array, heard: Array, pilot: int) -> torch.Tensor:
         """The centred phases (batch, num_antennas) of one pilot."""
@@ -43,6 +80,9 @@ class SequentialLearner(NeuralLearner):
                 beam = self._beam(seen, users.snr_db, heard, pilot) if pilot else first
             pilots = users.step(beam.detach().numpy() + ramps)
             heard = np.sqrt(self._snrs)[:, None] * pilots[:, :last]
+        if self._is_imitating:
+            self._imitate_plans(seen, self._targets(priors, shifts))
+            return len(priors)
 
         seen, snr_db, ramps, snrs, masses = (
             a.repeat(_DRAWS, 0) for a in (seen, users.snr_db, ramps, self._snrs, priors)

@@ -13,7 +13,15 @@ from agents.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import SCENE, SINGLE, BeliefCodec, make_codec, pilot_features
+from beam_env.toolkit import (
+    NUM_BRANCHES,
+    SCENE,
+    SINGLE,
+    BeliefCodec,
+    branch_of,
+    make_codec,
+    pilot_features,
+)
 from beam_env.wrappers import Recipe
 
 NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
@@ -30,10 +38,30 @@ def _sizes(described: dict[str, Any]) -> dict[str, Any]:
     return sizes | {"env": SINGLE if sizes["env"] == SCENE else sizes["env"]}
 
 
+def plan_view(settings: Settings) -> Settings:
+    """An env whose beams are a whole plan: the first, then each later pilot's for every branch."""
+    num_beams = 1 + (settings.num_beams - 1) * NUM_BRANCHES
+    return dataclasses.replace(settings, feedback="tti", num_beams=num_beams)
+
+
+def plan_columns(pilots: Array, branches: Array) -> Array:
+    """Which beam of `plan_view` a pilot sends in a branch."""
+    return np.where(pilots > 0, 1 + (pilots - 1) * NUM_BRANCHES + branches, 0)
+
+
+def branches_after(heard: Array) -> Array:
+    """heard: (batch, pilots), in units of the noise."""
+    return np.array(
+        [branch_of(power, NUM_BRANCHES) for power in (np.abs(heard[:, :1]) ** 2).sum(1)]
+    )
+
+
 def view_of(policy: Policy, settings: Settings) -> Settings:
     """The env as the policy's codec sees it."""
     reads_pilots = policy.settings.get("feedback") == "pilot" and policy.output != "by-pilot"
     view = dataclasses.replace(settings, feedback="pilot" if reads_pilots else "tti")
+    if policy.output == "branches":
+        return plan_view(settings)
     is_over_bins = view.prior_is_over_bins
     if is_over_bins or policy.settings.get("estimator") == "drive":
         return view
@@ -131,12 +159,13 @@ class PolicyAgent(Agent):
             return self._run(checks.finite("prior", observations))
         if self.settings.feedback == "tti":
             return self._run(self._checked(observations))
-        parts, extra = split_feedback(self.settings, observations), []
-        if self.policy.output == "by-pilot":
-            heard = math.sqrt(self.settings.snrs[0]) * parts.measurement
-            extra = [pilot_features(heard, parts.pilots_sent)]
+        parts = split_feedback(self.settings, observations)
+        heard, columns = math.sqrt(self.settings.snrs[0]) * parts.measurement, parts.pilots_sent
+        extra = [pilot_features(heard, columns)] if self.policy.output == "by-pilot" else []
+        if self.policy.output == "branches":
+            columns = plan_columns(columns, branches_after(heard))
         phases = self._run(self._checked(parts.prior), *extra)
-        return np.take_along_axis(phases, parts.pilots_sent[:, None, None], 2)
+        return np.take_along_axis(phases, columns[:, None, None], 2)
 
     def _checked(self, beliefs: Array) -> Array:
         priors = self.settings.angle_prior(beliefs)

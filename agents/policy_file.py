@@ -13,7 +13,7 @@ from beam_env.wrappers import Recipe
 
 FORMAT, VERSION = "beam-env-policy", 1
 _MAX_MEGABYTES = 256
-_OUTPUTS = ("linear", "clip", "tanh", "argmax", "by-pilot")
+_OUTPUTS = ("linear", "clip", "tanh", "argmax", "by-pilot", "branches")
 SIZES = ("env", "num_antennas", "num_angles", "num_beams", "num_paths", "num_users", "array")
 
 

@@ -10,7 +10,6 @@ from agents.learning.learner import Learner, linear_layers
 from agents.learning.soap import Soap
 from agents.policy_file import Policy
 from beam_env import Settings
-from beam_env.common.jit import Array
 from beam_env.toolkit import Codec, pilot_features
 
 _HIDDEN = (256, 256, 256)
@@ -29,10 +28,11 @@ class NetworkLearner(Learner):
         seed: int,
         codec: Codec,
         trained_range: dict[str, list[float]],
+        output: str,
     ) -> None:
         super().__init__(settings, total_steps)
         self._seed, self._steps, self._codec, self._range = seed, 0, codec, trained_range
-        self._by_pilot = settings.feedback == "pilot"
+        self._output, self._by_pilot = output, output == "by-pilot"
         pilots = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
         sizes = codec.observation_space.shape[0], pilots * self._by_pilot, 1
         self._offset = np.repeat(np.array([0, 0.3, np.mean(trained_range["snr_db"])], "f4"), sizes)
@@ -56,17 +56,6 @@ class NetworkLearner(Learner):
             (joined - torch.from_numpy(self._offset)) * torch.from_numpy(self._scale)
         )
 
-    @torch.no_grad()
-    def start_from(self, policy: Policy) -> None:
-        """Take over a policy that does not hear the pilots, as one that ignores them so far."""
-        layers: list[Any] = list(self.network)[::2]
-        for layer, (weight, bias) in zip(layers, policy.layers, strict=True):
-            missing = layer.in_features - len(weight)
-            padded: Array = np.insert(weight, [-1] * missing, 0, axis=0) if missing else weight
-            layer.weight.copy_(torch.from_numpy(padded.T))
-            layer.bias.copy_(torch.from_numpy(bias))
-        self._offset[-1] = policy.offset[-1]
-
     @property
     def steps(self) -> int:
         return self._steps
@@ -89,7 +78,7 @@ class NetworkLearner(Learner):
             offset=self._offset,
             scale=self._scale,
             recipe=self._codec.recipe,
-            output="by-pilot" if self._by_pilot else "linear",
+            output=self._output,
             sees_snr=True,
             settings=self.settings.describe(),
             trained_range=self._range,

@@ -41,7 +41,14 @@ class NeuralLearner(NetworkLearner):
         settings = Settings.parse(SINGLE, shared)
         codec = make_codec(dataclasses.replace(settings, feedback="tti"), NEURAL_RECIPE)
         trained = {"beta": list(BETA_RANGE), "snr_db": list(SNR_RANGE_DB)}
-        super().__init__(settings, total_steps, seed, codec, trained)
+        super().__init__(
+            settings,
+            total_steps,
+            seed,
+            codec,
+            trained,
+            "by-pilot" if settings.feedback == "pilot" else "linear",
+        )
         self._typical, self._costs = settings.replace(snr_db=12.0), misses(settings.num_angles)
         self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
         if self._points > 1:  # a far miss costs gain now, and the lock in later TTIs

@@ -12,7 +12,6 @@ from agents import registry
 from agents.learning import validation
 from agents.learning.drives import DriveLearner
 from agents.learning.learner import Learner
-from agents.learning.network import NetworkLearner
 from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
@@ -85,14 +84,10 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
     if not algorithm.startswith("neural"):
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
-    by_pilot = settings.feedback == "pilot"
     if algorithm == "neural-loss" and settings.estimator == "drive":
-        learner: NetworkLearner = DriveLearner(settings, steps, seed)
-    else:
-        learner = (SequentialLearner if by_pilot else NeuralLearner)(settings, steps, seed)
-    if by_pilot and registry.fits(algorithm, plain := settings.replace(feedback="tti")):
-        learner.start_from(registry.shipped_policy(algorithm, plain))
-    return learner
+        return DriveLearner(settings, steps, seed)
+    learner = SequentialLearner if settings.feedback == "pilot" else NeuralLearner
+    return learner(settings, steps, seed)
 
 
 def train(

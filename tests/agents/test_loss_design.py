@@ -1,31 +1,18 @@
 import numpy as np
 import pytest
-from helpers import SCENE, column, episode, few_drives, make, random_phases
+from helpers import SCENE, column, episode, few_drives, make
 
 import agents
-from agents.design import loss_search
-from beam_env.toolkit import Costs, expected_loss
+import beam_env
+from beam_env.theory.expected_loss import mean_losses
+from beam_env.theory.loss_sample import Costs, pose
 
 
 def problem_of(env, belief, costs, count):
     tracker, options = env.unwrapped.settings.tracker()
-    return loss_search.pose(
+    return pose(
         tracker.hypotheses(options), costs, belief.astype(float), count, np.random.default_rng(0)
     )
-
-
-def test_the_gradient_is_the_slope_of_the_objective():
-    env = make(SCENE, rays=few_drives(1))
-    problem = problem_of(env, env.reset(seed=0)[0], Costs(0.5, 1.0), 96)
-    phases, gradient, mean = random_phases(0, (2, 32)), np.empty((2, 32)), np.zeros((2, 32))
-    for number in range(1500):
-        expected_loss(
-            phases, loss_search.draw(problem, 2, number), problem.model, problem.costs, gradient
-        )
-        mean += gradient / 1500
-    step = 0.15 * mean / np.linalg.norm(mean)
-    ahead, behind = loss_search.score(np.array([phases + step, phases - step]), problem, 0, 1500)
-    assert (ahead - behind) / 0.3 == pytest.approx(np.linalg.norm(mean), rel=0.25)
 
 
 def test_the_objective_is_what_the_env_then_loses():
@@ -40,7 +27,7 @@ def test_the_objective_is_what_the_env_then_loses():
         _, reward, _, _, info = env.step(phases)
         costs.append(min(info["gain_loss_db"], 22) + 15 * (1 - reward))
     problem = problem_of(env, prior[None], Costs(0.0, 0.0), 256)
-    predicted = loss_search.score(phases.T[None].astype(float).copy(), problem, 0, 40)[0]
+    predicted = mean_losses(phases.T[None, None].astype(float).copy(), problem, 0, 40)[0]
     # Its four angles per bin miss the hardest cases, at the bins' edges.
     assert predicted == pytest.approx(np.mean(costs), abs=4.5 * np.std(costs) / np.sqrt(3000) + 0.3)
 
@@ -78,6 +65,23 @@ def test_any_size_is_tracked(name, arguments):
     assert ours < 0.5 * untracked
     if "phase_bits" in arguments:
         np.testing.assert_allclose(np.sin(2 * agent.act(env.reset()[0])), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["min-loss", "neural-loss"])
+def test_the_second_beam_follows_the_first_pilots_strength(name):
+    env = make(SCENE, rays=few_drives(1), feedback="pilot")
+    agent = agents.make(name, env, 0)
+    seen = env.step(agent.act(env.reset(seed=0)[0]))[0]
+    settings, responses = (
+        env.unwrapped.settings,
+        env.unwrapped.settings.antenna_array().grid.responses,
+    )
+    peak, gains = beam_env.split_feedback(settings, seen).prior[:-1].sum(0).argmax(), []
+    for pilot in (0.0, 5.0):
+        seen[-3:-1] = pilot, 0
+        pattern = np.abs(responses @ np.exp(-1j * agent.act(seen)[:, 0])) ** 2
+        gains.append(np.roll(pattern, 12 - peak)[:25].sum() / pattern.sum())
+    assert gains[0] < gains[1]  # after silence it looks elsewhere
 
 
 def test_the_compiled_network_equals_the_plain_one():

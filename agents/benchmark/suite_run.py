@@ -1,6 +1,5 @@
 """Runs a user's agents on the standard tasks, beside the baselines' shipped results."""
 
-import copy
 import dataclasses
 import functools
 import hashlib
@@ -67,6 +66,12 @@ def _obstacle(entry: Contestant, settings: Settings) -> str | None:
     return None
 
 
+def _is_baseline(entry: Contestant, task: Task) -> bool:
+    """Whether it is one of ours as shipped, and not just named like one."""
+    is_plain = isinstance(entry.source, str) and entry.label == entry.source and not entry.options
+    return is_plain and entry.source in task.baselines
+
+
 def _slim(result: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in result.items() if "_by_tti" not in key}
 
@@ -76,13 +81,10 @@ def _run_task(
 ) -> dict[str, Any]:
     settings, run = task.settings(), dataclasses.replace(run, episodes=task.episodes[not quick])
     shipped = None if rerun else shipped_results(quick).tasks.get(name)
-    results = copy.deepcopy(shipped["results"]) if shipped else []
-    obstacles = {
-        entry.label: _obstacle(entry, settings)
-        for entry in own
-        if entry.source not in task.baselines or entry.label != entry.source or entry.options
-    }
-    players = [entry for entry in own if obstacles.get(entry.label, "is a baseline") is None]
+    results = list(shipped["results"]) if shipped else []
+    newcomers = [entry for entry in own if not _is_baseline(entry, task)]
+    obstacles = {entry.label: _obstacle(entry, settings) for entry in newcomers}
+    players = [entry for entry in newcomers if obstacles[entry.label] is None]
     for entry in players + ([] if shipped else contestants(list(task.baselines))):
         store = run.store
         if store is not None:  # a folder per agent, so that others can join or change later
@@ -133,7 +135,8 @@ def run_benchmark(
         entry.check_source()
     finished = {}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OutsideTrainingWarning)  # the tasks are the same for all
+        # The tasks are the same for all, so a policy's range is no fault of the user's.
+        warnings.filterwarnings("ignore", ".* is outside its training", OutsideTrainingWarning)
         for number, name in enumerate(names):
             within = dataclasses.replace(
                 runner, progress=_share_of(runner.progress, number, len(names))

@@ -50,6 +50,12 @@ def test_an_own_agent_is_paired_with_the_shipped_results_and_resumes(command):
     assert command("benchmark --agents gradient-tp")[0] == 2
 
 
+def test_an_agent_that_is_named_like_a_baseline_is_run():
+    task = run_benchmark({"ekf": "top-prior"}, quick=True, tasks="paper", jobs=1).tasks["paper"]
+    results = {result["agent"]: result for result in task["results"]}
+    assert results["ekf (yours)"]["estimator"] != results["ekf"]["estimator"]
+
+
 @pytest.mark.parametrize("quick", [True, False])
 @pytest.mark.parametrize(
     ("task", "agent"),

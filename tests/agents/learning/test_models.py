@@ -13,6 +13,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+from agents.benchmark import run_benchmark
 from agents.learning import train
 from agents.learning.error_gradient import error_gradient
 from agents.learning.soft_tracker import SoftTracker
@@ -53,6 +54,8 @@ def test_a_normalised_model_is_scored_with_its_statistics_live_or_saved(tmp_path
             for r in agents.evaluate(entries, episodes=8, jobs=1, trust_zip=True).results
         )
     assert live == saved != bare
+    with pytest.warns(agents.OutsideTrainingWarning, match="VecNormalize"):
+        run_benchmark(entries["bare"], quick=True, tasks="paper", jobs=1, trust_zip=True)
 
 
 @pytest.mark.parametrize(

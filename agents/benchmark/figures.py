@@ -8,17 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from agents.benchmark import ranking
+from agents.benchmark.ranking import best_estimate
 from agents.benchmark.wording import conditions
 from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
 from beam_env import PowerModel
 from beam_env.toolkit import PAPER_KINDS, MotionFit
 
 Result = Mapping[str, Any]
-
-
-def best_estimate(result: Result) -> str:
-    """The key of the TEP with the tightest valid interval."""
-    return "tep" if result["tep_low_variance"] is None else "tep_low_variance"
 
 
 def estimate_note(results: Sequence[Result]) -> str:

@@ -3,7 +3,7 @@
 import unicodedata
 from typing import Any
 
-from agents.benchmark import wording
+from agents.benchmark import ranking, wording
 
 _SPECIAL = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -80,7 +80,7 @@ def _cell(result: dict[str, Any] | None) -> str:
     if result is None:
         return "--"
     text = escape(wording.with_interval(result, result["ranked_by"]).replace(" ±", "±"))
-    return f"\\textbf{{{text}}}" if result["standing"] in ("best", "tied") else text
+    return f"\\textbf{{{text}}}" if ranking.leads(result) else text
 
 
 def _tabular(tasks: dict[str, Any]) -> list[str]:

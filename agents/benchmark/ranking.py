@@ -37,12 +37,15 @@ def rank(results: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
     ranked = np.array([not result["told_the_truth"] for result in results])
     ranked |= not ranked.any()
     added: list[dict[str, Any]] = [{"ranked_by": metric} for _ in results]
-    for name in [name for name in SIGNS if name in results[0]["by_unit"]]:
+    by_metric = {
+        name: _gaps(results, ranked, name) for name in SIGNS if name in results[0]["by_unit"]
+    }
+    for name, gaps in by_metric.items():
         sign = SIGNS[name]
-        for own, (gap, limits) in zip(added, _gaps(results, ranked, name), strict=True):
+        for own, (gap, limits) in zip(added, gaps, strict=True):
             own[f"{name}_minus_best"] = sign * gap + 0.0
             own[f"{name}_minus_best_ci95"] = limits and sorted(sign * end + 0.0 for end in limits)
-    gaps = _gaps(results, ranked, metric)
+    gaps = by_metric[metric]
     tied = [
         bool(rival and not (limits and limits[0] > 0))
         for rival, (_, limits) in zip(ranked, gaps, strict=True)
@@ -55,10 +58,19 @@ def rank(results: list[dict[str, Any]], metric: str) -> list[dict[str, Any]]:
     return [result | own for result, own in zip(results, added, strict=True)]
 
 
+def leads(result: Mapping[str, Any]) -> bool:
+    return result["standing"] in ("best", "tied")
+
+
+def best_estimate(result: Mapping[str, Any]) -> str:
+    """The key of the TEP with the tightest valid interval."""
+    return "tep" if result["tep_low_variance"] is None else "tep_low_variance"
+
+
 def value(result: Mapping[str, Any], metric: str | None = None) -> tuple[float, list[float] | None]:
     """The best estimate of a metric, by default the ranked one, and its interval."""
     key = metric or result.get("ranked_by", "tep")
-    key = "tep_low_variance" if key == "tep" and result["tep_low_variance"] is not None else key
+    key = best_estimate(result) if key == "tep" else key
     return result[key], result[f"{key}_ci95"]
 
 

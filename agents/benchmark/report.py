@@ -46,7 +46,7 @@ def figure(task: dict[str, Any]) -> Figure:
             place,
             "o",
             color=color,
-            markerfacecolor=color if result["standing"] in ("best", "tied") else "white",
+            markerfacecolor=color if ranking.leads(result) else "white",
         )
     labels = [plotting.shortened(result["agent"], 30) for result in results]
     axes.set_yticks(range(len(results)), labels, parse_math=False)
@@ -91,7 +91,7 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
         if each != metric and task["results"][0][each] is not None
     ]
     for result in task["results"]:
-        leads = result["standing"] in ("best", "tied")
+        leads = ranking.leads(result)
         cells = [(wording.with_interval(result, metric), leads), (wording.standing(result), leads)]
         rest = [
             _gap(result),
@@ -131,7 +131,7 @@ def _overview(tasks: dict[str, Any]) -> str:
             if r is None
             else (
                 wording.with_interval(r, r["ranked_by"]).split()[0],
-                r["standing"] in ("best", "tied"),
+                ranking.leads(r),
             )
             for r in by_task
         ]

@@ -53,7 +53,7 @@ _DRIVES = (
     "told-last",
     "told-best",
 )
-_PROBING = (
+PROBING = (
     "adaptive",
     "fixed",
     "best-fixed",
@@ -104,7 +104,7 @@ TASKS = {
         {"rays": TEST_DRIVES},
         _LOSS,
         (16, 48),
-        _PROBING,
+        PROBING,
     ),
 }
 
@@ -118,7 +118,7 @@ def deepsense_tasks(folder: files.PathLike, num_beams: int = 4) -> dict[str, Tas
             {"powers": test, "power_model": fit_powers(train).model, "num_beams": num_beams},
             _LOSS,
             (len(test), len(test)),
-            _PROBING,
+            PROBING,
         )
         for scenario, (train, test) in deepsense_splits(folder).items()
     }

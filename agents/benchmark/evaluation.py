@@ -103,6 +103,8 @@ class Run:
         except KeyboardInterrupt:
             raise Interrupted(self._gather(0, points[0], entries, pieces, records)) from None
         except workers.SchedulerLost as error:
+            if store is not None:
+                error.args = (f"{error}: the finished pieces are kept",)
             error.finished = self._gather(0, points[0], entries, pieces, records)
             raise
         gathered = (

@@ -58,8 +58,7 @@ def run_on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> Generator[Fin
             f"No Dask scheduler answers at {scheduler} ({error}). Start one, or check the address"
         ) from None
     lost = SchedulerLost(
-        f"Lost the Dask scheduler at {scheduler}. Finished pieces are kept: start it again, and "
-        "repeat the command"
+        f"Lost the Dask scheduler at {scheduler}. Start it, and repeat the command"
     )
     with client:
         futures = [client.submit(_run, key, piece, pure=False) for key, piece in pieces.items()]

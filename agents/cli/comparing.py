@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import benchmark, registry
-from agents.benchmark import wording
+from agents.benchmark import suite, wording
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
@@ -42,15 +42,7 @@ _DEFAULT_AGENTS = {
         "told-last",
         "told-best",
     ),
-    SELECTION: (
-        "adaptive",
-        "fixed",
-        "best-fixed",
-        "history-network",
-        "neighbour-search",
-        "tabu",
-        "bandit",
-    ),
+    SELECTION: suite.PROBING,
 }
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
@@ -139,7 +131,8 @@ def compare(
             )
     except (Interrupted, SchedulerLost) as interruption:
         if interruption.finished:
-            printing.note("Interrupted. These are the episodes that every agent had finished:")
+            cause = "Interrupted" if isinstance(interruption, Interrupted) else "Stopped early"
+            printing.note(f"{cause}. These are the episodes that every agent had finished:")
             report(interruption.finished)
         raise
     report(comparison)

@@ -91,7 +91,7 @@ def test_losing_the_scheduler_says_so_and_keeps_finished_pieces(tmp_path):
             if done == 2:
                 cluster.sync(cluster.scheduler.close)
 
-        with pytest.raises(ConnectionError, match="Lost the Dask scheduler"):
+        with pytest.raises(ConnectionError, match=r"Lost the Dask scheduler.*pieces are kept"):
             agents.sweep(
                 *PLAN,
                 episodes=3000,

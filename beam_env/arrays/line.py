@@ -58,16 +58,21 @@ def steering(num_antennas: int, num_angles: int) -> Array:
 def superpose(rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
     """Fill in the planes (batch, 2, num_antennas) of h / √num_antennas (equation 1)."""
     num_antennas = vectors.shape[2]
+    scale = 1 / math.sqrt(num_antennas)
     for position in range(len(rows)):
         row = rows[position]
-        for antenna in range(num_antennas):
-            vectors[row, 0, antenna], vectors[row, 1, antenna] = 0.0, 0.0
         for ray in range(theta.shape[1]):
-            gain, angle = gains[row, ray] / math.sqrt(num_antennas), theta[row, ray]
+            x, y, angle = (
+                scale * gains[row, ray].real,
+                scale * gains[row, ray].imag,
+                theta[row, ray],
+            )
             for antenna in range(num_antennas):
                 cosine, sine = cos_sin(np.int32(antenna) * angle)
-                vectors[row, 0, antenna] += gain.real * cosine - gain.imag * sine
-                vectors[row, 1, antenna] += gain.real * sine + gain.imag * cosine
+                real, imag = x * cosine - y * sine, x * sine + y * cosine
+                if ray:
+                    real, imag = real + vectors[row, 0, antenna], imag + vectors[row, 1, antenna]
+                vectors[row, 0, antenna], vectors[row, 1, antenna] = real, imag
 
 
 def sensing_matrix(phases: Array, num_angles: int) -> Array:

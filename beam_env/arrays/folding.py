@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.arrays.line import angle_grid
 from beam_env.common.jit import Array, merged
-from beam_env.common.lanes import LANES, aligned, padded, weigh_rows
+from beam_env.common.lanes import LANES, aligned_zeros, padded, weigh_rows
 
 
 @functools.lru_cache(maxsize=8)
@@ -16,7 +16,8 @@ def folded_steering(num_antennas: int, num_angles: int) -> Array:
     """`steering` from the array's middle, for half of the antennas and half of the angles."""
     distances = (num_antennas - 1) / 2 - np.arange(num_antennas // 2)
     phases = np.outer(distances, np.resize(angle_grid(num_angles), padded(num_angles // 2)))
-    return aligned(np.stack([np.cos(phases), np.sin(phases)]) / math.sqrt(num_antennas))
+    waves = np.stack([np.cos(phases), np.sin(phases)])
+    return np.divide(waves, math.sqrt(num_antennas), out=aligned_zeros(*waves.shape))
 
 
 class Folding(NamedTuple):
@@ -26,7 +27,7 @@ class Folding(NamedTuple):
 
     @classmethod
     def of(cls, steering: Array) -> "Folding":
-        return cls(steering, *(aligned(np.zeros((4, size))) for size in steering.shape[1:]))
+        return cls(steering, *(aligned_zeros(4, size) for size in steering.shape[1:]))
 
 
 @merged

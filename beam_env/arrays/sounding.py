@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common.jit import Array, cos_sin, in_place
+from beam_env.common.lanes import aligned_zeros
 
 
 @in_place
@@ -63,7 +64,7 @@ class Sounding:
     """The pilots of a batch. Its arrays are reused from TTI to TTI."""
 
     def __init__(self, batch: int, num_antennas: int, num_beams: int) -> None:
-        self.beams = np.zeros((batch, 2, num_antennas, num_beams))  # cosines and sines
+        self.beams = aligned_zeros(batch, 2, num_antennas, num_beams)  # cosines and sines
         self.measurement = np.zeros((batch, num_beams), complex)
 
     def steer(self, rows: Array, phases: Array) -> bool:

@@ -11,6 +11,7 @@ from beam_env.channels.fading import FadingOptions
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock
 from beam_env.common.jit import Array
+from beam_env.common.lanes import aligned_zeros
 from beam_env.common.registry import Registry
 from beam_env.motion.models import MotionModel
 
@@ -65,7 +66,7 @@ class BatchChannel:
         self.clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         self.last_ttis = np.full(num_rows, options.num_ttis)
         self.truth = Truth(
-            np.zeros((num_rows, 2, options.array.num_antennas)),
+            aligned_zeros(num_rows, 2, options.array.num_antennas),
             np.zeros((num_rows, len(options.fading.path_powers)), np.int64),
         )
         self.labels: dict[str, Array] = {}  # further entries of `info`

@@ -4,6 +4,7 @@ As a loop, every few terms would be stored and loaded again, and Numba would tak
 compile it than the rest of a filter.
 """
 
+import math
 from typing import Any
 
 import numba
@@ -61,10 +62,7 @@ def padded(size: int) -> int:
     return size + -size % LANES
 
 
-def aligned(values: Array) -> Array:
-    """A copy that starts a cache line. Loads that straddle two take twice as long."""
-    room = np.empty(values.size + 8)
-    skipped = -room.ctypes.data % 64 // 8
-    result = room[skipped : skipped + values.size].reshape(values.shape)
-    result[...] = values
-    return result
+def aligned_zeros(*shape: int) -> Array:
+    """They start a cache line. A load that straddles two lines takes twice as long."""
+    room = np.zeros(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)

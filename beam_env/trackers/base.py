@@ -9,6 +9,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.common import checks, draws
 from beam_env.common.jit import Array
+from beam_env.common.lanes import aligned_zeros
 from beam_env.common.registry import Registry
 from beam_env.motion.models import MotionModel
 from beam_env.theory.hypotheses import Hypotheses
@@ -84,8 +85,8 @@ class BatchTracker:
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         self.options = options
-        self.priors = np.zeros((num_rows, *self.belief_shape(options)))  # of the next TTI
-        self.posterior = np.zeros((num_rows, len(options.path_powers), options.num_angles))
+        self.priors = aligned_zeros(num_rows, *self.belief_shape(options))  # of the next TTI
+        self.posterior = aligned_zeros(num_rows, len(options.path_powers), options.num_angles)
         self.estimate = np.zeros(self.posterior.shape[:2], np.int64)
 
     @classmethod

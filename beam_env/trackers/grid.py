@@ -5,7 +5,7 @@ import numpy as np
 from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.jit import Array, Bound
-from beam_env.common.lanes import LANES
+from beam_env.common.lanes import LANES, aligned_zeros
 from beam_env.motion.chain import Chain
 from beam_env.trackers.base import BatchTracker, TrackerOptions
 from beam_env.trackers.posterior import (
@@ -31,7 +31,7 @@ class GridTracker(BatchTracker):
         self._chain = chain.with_jumps(options.jump_probability, num_angles)
         self._snrs, num_modes = np.array(options.snrs), len(self._chain.start)
         self._beliefs = Beliefs(
-            self.priors, self.posterior, self.estimate, self._snrs, np.empty((4, num_angles))
+            self.priors, self.posterior, self.estimate, self._snrs, aligned_zeros(4, num_angles)
         )
         self._carry = Carry(
             self.priors,
@@ -47,10 +47,10 @@ class GridTracker(BatchTracker):
         self._concentrate = Bound(concentrate, self._beliefs)
         self._predict, self._update = Bound(predict, self._carry, self._chain), None
         if (moves := self._chain.moves).shape[1:3] == (1, 1):
-            scratch = np.zeros((2, 2 * self.options.num_angles + LANES))
+            scratch = aligned_zeros(2, 2 * self.options.num_angles + LANES)
             self._predict = Bound(convolve, self.priors, self.posterior, moves, scratch)
         if (folded := self.options.array.folded) is not None:
-            planes = np.zeros((2, self.options.num_beams, self.options.num_angles))
+            planes = aligned_zeros(2, self.options.num_beams, self.options.num_angles)
             self._update = Bound(update_folded, self._beliefs, Folding.of(folded), planes)
 
     @classmethod

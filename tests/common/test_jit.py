@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_env.common.jit import cos_sin, decay, kernel
-from beam_env.common.lanes import LANES, aligned, weigh_rows
+from beam_env.common.lanes import LANES, aligned_zeros, weigh_rows
 
 
 @numba.njit
@@ -24,7 +24,7 @@ def weighed(weights, source, start, stride):
 @given(st.integers(0, 9), st.integers(-5, 5), st.integers(0, 99))
 def test_rows_are_weighed_at_any_stride(count, stride, seed):
     rng = np.random.default_rng(seed)
-    weights, source = rng.normal(size=count), aligned(rng.normal(size=150))
+    weights, source = rng.normal(size=count), rng.standard_normal(out=aligned_zeros(150))
     rows = source[50 + stride * np.arange(count)[:, None] + np.arange(LANES)]
     np.testing.assert_allclose(
         weighed(weights, source, 50, stride), np.pad(weights @ rows, (2, 1)), atol=1e-12

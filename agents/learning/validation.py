@@ -65,8 +65,9 @@ def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: 
     tables.write_csv(folder / "curve.csv", points)
     figure, axes = plotting.canvas("Env steps", plotting.METRIC_LABELS[key], title, key == "tep")
     steps, values, limits = ([p[name] for p in points] for name in ("steps", key, f"{key}_ci95"))
-    plotting.curve(axes, steps, values, limits, "policy", color="C2", marker="o")
+    # The levels come first: a lone point with no spread leaves the axis without a height.
     for agent, level in history["levels"].items():
         axes.axhline(level, linestyle="--", color=plotting.style(agent)["color"], label=agent)
+    plotting.curve(axes, steps, values, limits, "policy", color="C2", marker="o")
     plotting.finish(figure, "Validation episodes, on seeds of their own. Band: 95% interval")
     plotting.save(figure, folder / "curve.png")

@@ -5,7 +5,7 @@ from helpers import SCENE, column, episode, few_drives, make
 import agents
 import beam_env
 from beam_env.theory.expected_loss import mean_losses
-from beam_env.theory.loss_sample import Costs, pose
+from beam_env.theory.loss_sample import DRIVE_COSTS, Costs, pose
 
 
 def problem_of(env, belief, costs, count):
@@ -71,17 +71,21 @@ def test_any_size_is_tracked(name, arguments):
 def test_the_second_beam_follows_the_first_pilots_strength(name):
     env = make(SCENE, rays=few_drives(1), feedback="pilot")
     agent = agents.make(name, env, 0)
-    seen = env.step(agent.act(env.reset(seed=0)[0]))[0]
-    settings, responses = (
-        env.unwrapped.settings,
-        env.unwrapped.settings.antenna_array().grid.responses,
-    )
-    peak, gains = beam_env.split_feedback(settings, seen).prior[:-1].sum(0).argmax(), []
-    for pilot in (0.0, 5.0):
-        seen[-3:-1] = pilot, 0
-        pattern = np.abs(responses @ np.exp(-1j * agent.act(seen)[:, 0])) ** 2
-        gains.append(np.roll(pattern, 12 - peak)[:25].sum() / pattern.sum())
-    assert gains[0] < gains[1]  # after silence it looks elsewhere
+    seen, leads = env.reset(seed=0)[0], []
+    for _ in range(40):
+        seen = env.step(first := agent.act(seen))[0]
+        probe, plan = seen.copy(), []
+        for power in (1, 6, 24, 96, 400):  # one in each branch, over the noise
+            probe[-3:-1] = np.sqrt(power / 10), 0
+            plan.append(np.hstack([first, agent.act(probe)]).T)
+        plan = np.array(plan, float)
+        deaf = np.array([[branch] * len(plan) for branch in plan])
+        belief = beam_env.split_feedback(env.unwrapped.settings, seen).prior
+        problem = problem_of(env, belief, DRIVE_COSTS, 64)
+        own, *others = mean_losses(np.concatenate([plan[None], deaf]), problem, 0, 40)
+        leads.append(np.mean(others) - own)
+        seen = env.step(agent.act(seen))[0]
+    assert np.mean(leads) > 3 * np.std(leads) / np.sqrt(len(leads))
 
 
 def test_the_compiled_network_equals_the_plain_one():

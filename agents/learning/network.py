@@ -73,8 +73,10 @@ class NetworkLearner(Learner):
             self._optimizer.step()
 
     def policy(self, training: dict[str, Any]) -> Policy:
+        layers = linear_layers(self.network)
         return Policy(
-            layers=linear_layers(self.network),
+            # Three digits of a weight are enough, and halve the file.
+            layers=[(weight.astype("f2").astype("f4"), bias) for weight, bias in layers],
             offset=self._offset,
             scale=self._scale,
             recipe=self._codec.recipe,

@@ -50,14 +50,13 @@ def show(title: str, results: list[dict[str, Any]], ours: dict[str, Any] | None 
 def cities(*files: str) -> None:
     for file in files:
         names = f"min-loss,neural-loss,ppo,{RIVALS},sweep-omp,told-last,told-best"
-        show(Path(file).name, ranking.in_order(run(names, file, 4)))
+        show(Path(file).name, ranking.in_order(run(names, file, 8)))
 
 
 def conditions(*files: str) -> None:
     for file in files:
         for changes in ({"snr_db": 0}, {"snr_db": 20}, {"num_beams": 4}):
-            ours = "min-loss" if "num_beams" in changes else "neural-loss"
-            show(f"{Path(file).name}, {changes}", run(f"{ours},{RIVALS}", file, 1, **changes))
+            show(f"{Path(file).name}, {changes}", run(f"min-loss,{RIVALS}", file, 4, **changes))
 
 
 def credit(*files: str) -> None:
@@ -96,16 +95,16 @@ def parts(*files: str) -> None:
 
 def feedback(*files: str) -> None:
     for file in files:
-        plain, heard = (
-            run("neural-loss,posterior-matching", file, 4, feedback=f) for f in ("tti", "pilot")
-        )
-        show(f"{Path(file).name}, with feedback; then without", heard + plain, heard[0])
+        names = "neural-loss,min-loss,posterior-matching"
+        plain, heard = (run(names, file, 8, feedback=f) for f in ("tti", "pilot"))
+        for pair in zip(heard, plain, strict=True):
+            show(f"{Path(file).name}, with feedback; then without", list(pair), pair[0])
 
 
 def arrays(pattern: str, *files: str) -> None:
     for file in files:
         for array in ("8x4", pattern):
-            results = run("min-loss,directional,periodic-sweep,sweep-omp", file, 1, array=array)
+            results = run("min-loss,directional,periodic-sweep,sweep-omp", file, 8, array=array)
             show(f"{Path(file).name}, {Path(array).name}", results)
         wrong = run("min-loss", file, 1, array=pattern, assumed_array="32x1")[0]
         print("Assuming an ideal line:", wording.with_interval(wrong, RATE))

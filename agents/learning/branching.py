@@ -1,7 +1,7 @@
 """A well-searched first beam, with a second one for each strength of the first pilot.
 
 The best first beam differs from any that suits a fixed second one, so a network that starts from
-the designs without feedback stays about 4% above these.
+the designs without feedback does not reach these.
 """
 
 from typing import NamedTuple

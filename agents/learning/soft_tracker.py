@@ -48,7 +48,10 @@ class SoftTracker:
         """(batch, levels, cells). phasors: (batch, num_beams, num_antennas). heard: √γ y."""
         model, (_, num_beams, num_antennas) = self._model, phasors.shape
         sensing = phasors.conj() @ self._responses
-        others = model.diffuse / num_antennas * phasors.conj() @ phasors.mT
+        scattered = phasors.conj()
+        if model.surroundings.size:
+            scattered = scattered @ torch.from_numpy(model.surroundings)
+        others = model.diffuse / num_antennas * scattered @ phasors.mT
         others = others + model.echo * (sensing * recent[:, None]) @ sensing.mH
         covariance = (snrs[:, None] * self._clutter)[..., None, None] * others[:, None] + torch.eye(
             num_beams

@@ -85,6 +85,19 @@ class AntennaArray:
         return np.stack([self.grid.responses.real, self.grid.responses.imag], 1)
 
     @functools.cached_property
+    def surroundings(self) -> Array:
+        """The covariance over the antennas of rays from any side, at a street's elevations.
+
+        Its trace is num_antennas. For a line it is the identity, which is given as (0, 0).
+        """
+        if self.is_line:
+            return np.zeros((0, 0), np.complex64)
+        grid = self.grid
+        shares = grid.density.reshape(grid.shape).mean(1).repeat(grid.shape[1])
+        rays = (np.sqrt(self.num_antennas * shares)[:, None] * grid.responses).astype(np.complex64)
+        return rays.T @ rays.conj()
+
+    @functools.cached_property
     def owners(self) -> Array:
         """(cells,): the best codeword of each cell."""
         return self.gains().argmax(1)

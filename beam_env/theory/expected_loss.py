@@ -71,10 +71,11 @@ def _aim(phases: Array, echoes: Array, model: Hypotheses) -> _Beams:
             cosine, sine = cos_sin(phases[m, n])
             weights[m, n] = complex(cosine, -sine)
     spread = (weights @ echoes.T) @ _adjoint(echoes).T
+    scattered = weights @ model.surroundings if model.surroundings.size else weights
     diffuse, echo = model.diffuse / phases.shape[1], model.echo / NUM_ECHOES
     for m in range(len(phases)):
         for n in range(phases.shape[1]):
-            spread[m, n] = diffuse * weights[m, n] + echo * spread[m, n]
+            spread[m, n] = diffuse * scattered[m, n] + echo * spread[m, n]
     powers, basis = np.linalg.eigh(spread @ _adjoint(weights))
     return _Beams(weights, spread, np.ascontiguousarray(basis), powers)
 

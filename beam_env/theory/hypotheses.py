@@ -19,7 +19,7 @@ class Hypotheses(NamedTuple):
         y = α Fᴴa + other rays + CN(0, I),
 
     where α has the power `signal` and other rays have the covariance
-    `clutter` × (`diffuse` FᴴF + `echo` Σ recent × Fᴴa aᴴF), with ‖a‖² = num_antennas.
+    `clutter` × Fᴴ(`diffuse` `surroundings` + `echo` Σ recent × a aᴴ)F, with ‖a‖² = num_antennas.
     """
 
     responses: Array  # (cells, 2, num_antennas), the planes of a / √num_antennas
@@ -31,6 +31,7 @@ class Hypotheses(NamedTuple):
     diffuse: float = 0.0
     echo: float = 0.0
     hedge: float = 0.0  # weight of the recent angles in the choice of the data beam
+    surroundings: Array = np.zeros((0, 0), np.complex64)  # see `AntennaArray.surroundings`
 
     def unpack(self, belief: Array) -> tuple[Array, Array]:
         """A belief as the prior (..., levels, cells) and the recent angles (..., cells)."""

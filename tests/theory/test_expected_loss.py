@@ -61,10 +61,10 @@ def literal_costs(plan, sample, model, costs, rng, draws):
     echoes, weights = responses[count:], weights / weights.sum()
     normal = lambda *shape: rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]  # noqa: E731
     losses, results = model.losses[cells][:, model.owners[cells]], []
+    around = model.diffuse / 32 * (model.surroundings if model.surroundings.size else np.eye(32))
+    root = np.linalg.cholesky(around + 1e-7 * np.eye(32))
     for truth in rng.choice(count, draws, p=weights):
-        others = (
-            np.sqrt(model.diffuse / 32) * normal(32) + np.sqrt(model.echo / 8) * normal(8) @ echoes
-        )
+        others = root @ normal(32) + np.sqrt(model.echo / 8) * normal(8) @ echoes
         gain = np.sqrt(steady[truth]) + np.sqrt(fading[truth]) * normal(1)
         heard = np.exp(-1j * plan) @ (
             gain * responses[truth] + np.sqrt(clutter[truth]) * others
@@ -72,7 +72,7 @@ def literal_costs(plan, sample, model, costs, rng, draws):
         branch = branch_of(abs(heard[0, 0]) ** 2, len(plan))
         beams, y = np.exp(-1j * plan[branch]), heard[branch]
         s, seen = responses[:count] @ beams.T, beams @ echoes.T
-        shared = model.diffuse / 32 * beams @ beams.conj().T + model.echo / 8 * seen @ seen.conj().T
+        shared = beams @ around @ beams.conj().T + model.echo / 8 * seen @ seen.conj().T
         covariance = (
             np.eye(2)
             + clutter[:, None, None] * shared
@@ -93,10 +93,12 @@ def literal_costs(plan, sample, model, costs, rng, draws):
     return np.array(results)
 
 
-@pytest.mark.parametrize("num_branches", [1, NUM_BRANCHES])
-def test_the_objective_is_that_of_a_literal_simulation(num_branches):
+@pytest.mark.parametrize(
+    ("num_branches", "array"), [(1, "32x1"), (NUM_BRANCHES, "32x1"), (1, "8x4")]
+)
+def test_the_objective_is_that_of_a_literal_simulation(num_branches, array):
     problem, plan, rng = (
-        problem_of(Costs(0.4, 1.6), 64),
+        problem_of(Costs(0.4, 1.6), 64, array=array),
         plan_of(num_branches),
         np.random.default_rng(1),
     )

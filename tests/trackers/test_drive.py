@@ -28,8 +28,9 @@ def test_the_tracker_learns_nothing_except_through_the_pilots(array):
         assert tracker.step(rows, sounding).item() == step["estimated_index"]
 
 
-def test_the_posterior_and_the_data_beam_follow_the_stated_model():
-    env = make(SCENE, rays=few_drives(1), num_beams=3)
+@pytest.mark.parametrize("array", ["32x1", "8x4"])
+def test_the_posterior_and_the_data_beam_follow_the_stated_model(array):
+    env = make(SCENE, rays=few_drives(1), num_beams=3, array=array)
     step, (tracker, options) = episode(env)[6], env.unwrapped.settings.tracker()
     model, beams = tracker.hypotheses(options), np.exp(1j * random_phases(1, (32, 3))) / np.sqrt(32)
     prior, recent = model.unpack(step["prior"].astype(float))
@@ -37,11 +38,11 @@ def test_the_posterior_and_the_data_beam_follow_the_stated_model():
         beams.conj().T @ options.array.grid.responses.T * np.sqrt(32),
         np.sqrt(10) * step["measurement"],
     )
-    others = (
-        model.diffuse * beams.conj().T @ beams + model.echo * (sensing * recent) @ sensing.conj().T
-    )
-    logs, turns = np.empty(prior.shape), np.exp(2j * np.pi * np.arange(400) / 400)
-    for level, cell in np.ndindex(prior.shape):
+    density = options.array.grid.density.reshape(options.array.grid.shape)
+    anywhere = np.broadcast_to(density.mean(1, keepdims=True), density.shape).ravel()
+    others = (sensing * (model.diffuse * anywhere + model.echo * recent)) @ sensing.conj().T
+    logs, turns = np.full(prior.shape, -np.inf), np.exp(2j * np.pi * np.arange(400) / 400)
+    for level, cell in np.argwhere(prior):
         power, s = model.signal[level], sensing[:, cell]
         covariance = (
             np.eye(3)

@@ -131,6 +131,7 @@ class DriveTracker(BatchTracker):
             model.diffuse,
             model.echo,
             model.hedge,
+            options.array.surroundings,
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:

@@ -34,12 +34,17 @@ def _other_rays(beams: Array, sensing: Array, recent: Array, model: Hypotheses) 
     _, num_antennas, num_beams = beams.shape
     result = np.zeros((num_beams, num_beams), np.complex128)
     for i in range(num_beams):
+        scattered = np.empty(num_antennas, np.complex128)
+        for n in range(num_antennas):
+            scattered[n] = complex(beams[0, n, i], -beams[1, n, i])
+        if model.surroundings.size:
+            product = scattered.astype(np.complex64) @ model.surroundings
+            for n in range(num_antennas):
+                scattered[n] = product[n]
         for j in range(i + 1):
             gram, real, imag = 0j, 0.0, 0.0
             for n in range(num_antennas):
-                gram += complex(beams[0, n, i], -beams[1, n, i]) * complex(
-                    beams[0, n, j], beams[1, n, j]
-                )
+                gram += scattered[n] * complex(beams[0, n, j], beams[1, n, j])
             for k in range(sensing.shape[2]):
                 x, y = recent[k] * sensing[0, i, k], recent[k] * sensing[1, i, k]
                 real += x * sensing[0, j, k] + y * sensing[1, j, k]

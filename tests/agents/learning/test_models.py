@@ -99,9 +99,10 @@ def test_training_gives_a_policy_that_plays(
     assert (tmp_path / "run/curve.png").exists() and not list(tmp_path.glob("temporary/SB3*"))
 
 
-def test_the_torch_tracker_agrees_with_the_envs():
-    env = make(SCENE, rays=few_drives(1))
-    agent, (tracker, options) = agents.make("neural-loss", env), env.unwrapped.settings.tracker()
+@pytest.mark.parametrize(("name", "array"), [("neural-loss", None), ("top-prior", "8x4")])
+def test_the_torch_tracker_agrees_with_the_envs(name, array):
+    env = make(SCENE, rays=few_drives(1), array=array)
+    agent, (tracker, options) = agents.make(name, env), env.unwrapped.settings.tracker()
     steps = episode(env, act=agent.act)[::5]
     beliefs = torch.from_numpy(column(steps, "prior"))
     phasors = torch.exp(
@@ -112,9 +113,8 @@ def test_the_torch_tracker_agrees_with_the_envs():
     posterior = soft.posterior(
         beliefs[:, :-1].log(), beliefs[:, -1], phasors, heard, torch.full((len(steps),), 10.0)
     )
-    np.testing.assert_allclose(
-        posterior.sum(1).view(-1, 64, 4).sum(2), column(steps, "posterior"), atol=0.05
-    )
+    by_codeword = [np.bincount(options.array.owners, masses) for masses in posterior.sum(1)]
+    np.testing.assert_allclose(by_codeword, column(steps, "posterior"), atol=0.05)
 
 
 def test_the_error_given_the_first_pilot_averages_to_the_tep():

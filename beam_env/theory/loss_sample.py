@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.draws import complex_normal, stream, uniform
-from beam_env.common.jit import Array, kernel
+from beam_env.common.draws import stream, uniform
+from beam_env.common.float32 import log32
+from beam_env.common.jit import TWO_PI, Array, cos_sin, kernel
 from beam_env.theory.hypotheses import Hypotheses
 
 NUM_ECHOES = 8
@@ -89,7 +90,10 @@ def draw(problem: Problem, num_beams: int, number: int) -> Sample:
     for k in range(NUM_ECHOES):
         place = (k + uniform(source, count)) / NUM_ECHOES
         cells[count + k] = problem.echoes[int(place * len(problem.echoes))]
-    noise = np.empty(count * (2 + num_beams), np.complex64)
-    for slot in range(len(noise)):
-        noise[slot] = complex_normal(source, count + 1 + slot)
-    return Sample(cells, levels, weights, noise.reshape(count, -1))
+    noise = np.empty(2 * count * (2 + num_beams), np.float32)
+    for slot in range(len(noise) // 2):  # `complex_normal`, with a logarithm that vectorises
+        first = 2 * (count + 1 + slot)
+        radius = np.sqrt(abs(log32(np.float32(1.0 - uniform(source, first)))))
+        cosine, sine = cos_sin(TWO_PI * uniform(source, first + 1))
+        noise[2 * slot], noise[2 * slot + 1] = radius * cosine, radius * sine
+    return Sample(cells, levels, weights, noise.view(np.complex64).reshape(count, -1))

@@ -20,7 +20,7 @@ from beam_env.toolkit import (
 )
 
 _ROUNDINGS = 9
-_DRIVE_STEPS, _DRIVE_RATE = 36, 0.55
+_DRIVE_STEPS, _DRIVE_RATE = 28, 0.55
 _POLISH_STEPS, _POLISH_RATE = 20, 0.03
 _BRANCH_RATE = 0.4
 

@@ -35,6 +35,7 @@ class OutsideTrainingWarning(UserWarning):
 
 def _sizes(described: dict[str, Any]) -> dict[str, Any]:
     sizes = {name: described.get(name) for name in SIZES}
+    sizes["array"] = sizes["array"] or f"{sizes['num_antennas']}x1"
     return sizes | {"env": SINGLE if sizes["env"] == SCENE else sizes["env"]}
 
 

@@ -99,7 +99,7 @@ def test_training_gives_a_policy_that_plays(
     assert (tmp_path / "run/curve.png").exists() and not list(tmp_path.glob("temporary/SB3*"))
 
 
-@pytest.mark.parametrize(("name", "array"), [("neural-loss", None), ("top-prior", "8x4")])
+@pytest.mark.parametrize(("name", "array"), [("neural-loss", "32x1"), ("top-prior", "8x4")])
 def test_the_torch_tracker_agrees_with_the_envs(name, array):
     env = make(SCENE, rays=few_drives(1), array=array)
     agent, (tracker, options) = agents.make(name, env), env.unwrapped.settings.tracker()

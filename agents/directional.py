@@ -14,7 +14,7 @@ from beam_env.toolkit import Costs, pose, quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10
-_DRIVE_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives
+_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives, and off the grid
 
 
 class Directional(Agent):
@@ -25,7 +25,7 @@ class Directional(Agent):
     alternative until nothing improves. That is a local minimum.
 
     The bound holds on the grid. Under the fine and drive trackers it minimises what `min-loss`
-    does, with the same `doubt` and `entropy`, over the codewords that matter.
+    does, with its own `doubt` and `entropy`, over the codewords that matter.
     """
 
     plays_selection = False
@@ -43,7 +43,7 @@ class Directional(Agent):
         self._codebook = quantize(self._array.codebook, self.settings.phase_bits)
         self._model = tracker.hypotheses(options)
         if self._model is not None:
-            self._costs = loss_search.costs_for(self._model, doubt, entropy, _DRIVE_COSTS)
+            self._costs = loss_search.costs_for(_COSTS, doubt, entropy)
         elif not self._array.is_line or (doubt, entropy) != (None, None):
             raise ValueError(
                 "For this array, or these options, directional needs estimator='drive'"

@@ -10,8 +10,10 @@ from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
 from beam_env.toolkit import (
+    DRIVE_COSTS,
     NUM_BRANCHES,
     PAPER_KINDS,
+    Costs,
     Feedback,
     Hypotheses,
     branch_of,
@@ -20,6 +22,7 @@ from beam_env.toolkit import (
 )
 
 _ROUNDINGS = 9
+_FINE_COSTS = Costs(doubt=0.5, entropy=1.0)
 _DRIVE_STEPS, _DRIVE_RATE = 28, 0.55
 _POLISH_STEPS, _POLISH_RATE = 20, 0.03
 _BRANCH_RATE = 0.4
@@ -60,10 +63,11 @@ class MinLoss(Agent):
         super().__init__(env, seed)
         self.num_hypotheses = checks.whole("num_hypotheses", num_hypotheses, 4, 1024)
         self._model = self._hypotheses()
-        self._costs = loss_search.costs_for(self._model, doubt, entropy)
-        self._library = (
-            None if self._model.clutter.any() else loss_starts.library(self.settings, self._costs)
+        has_other_rays = self._model.clutter.any()
+        self._costs = loss_search.costs_for(
+            DRIVE_COSTS if has_other_rays else _FINE_COSTS, doubt, entropy
         )
+        self._library = None if has_other_rays else loss_starts.library(self.settings, self._costs)
         usual = _DRIVE_STEPS if self._library is None else _POLISH_STEPS
         self.steps = checks.whole("steps", usual if steps is None else steps, 0, 10**6)
 

@@ -6,22 +6,10 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import (
-    DRIVE_COSTS,
-    Costs,
-    Hypotheses,
-    Problem,
-    draw,
-    expected_loss,
-    mean_losses,
-)
+from beam_env.toolkit import Costs, Problem, draw, expected_loss, mean_losses
 
 
-def costs_for(
-    model: Hypotheses, doubt: float | None, entropy: float | None, usual: Costs = DRIVE_COSTS
-) -> Costs:
-    """A model without other rays knows of no jumps, so by default it pays little for a search."""
-    default = usual if model.clutter.any() else Costs(0.15, 0.0)
+def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Costs:
     return Costs(
         default.doubt if doubt is None else checks.number("doubt", doubt, 0, 100),
         default.entropy if entropy is None else checks.number("entropy", entropy, 0, 100),

@@ -10,7 +10,7 @@ from beam_env.common.jit import Array
 from beam_env.toolkit import Costs, Problem, mean_losses, pose
 
 # Designs, steps, rate and hypotheses of each stage. Few starts end in a good local minimum.
-_STAGES = ((14, 250, 0.3, 32), (3, 200, 0.1, 64))
+_STAGES = ((48, 200, 0.3, 48), (12, 300, 0.15, 64), (3, 400, 0.06, 96))
 _BLENDED = 96
 
 

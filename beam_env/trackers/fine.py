@@ -15,7 +15,7 @@ from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import Beliefs, update
 
 _MAX_POINTS, _MAX_TABLE_ENTRIES = 128, 2**23
-_MISS_DB = 15.0  # what a wrong bin costs a designer, beside its loss
+_MISS_DB = 5.0  # what a wrong bin costs a designer, beside its loss
 
 
 def points_per_bin(options: TrackerOptions) -> int:

@@ -39,6 +39,6 @@ def descend(plan: Array, problem: Problem, steps: int, rate: float) -> None:
                 size += gradient[b, m, n] ** 2 / plan.shape[2]
             squares[b, m] += (size - squares[b, m]) / min(step + 1, 10)
             # A rare sample's slope is cut short.
-            scale = rate * (1 - step / steps) / math.sqrt(max(squares[b, m], size / 2))
+            scale = rate * (1 - step / steps) / math.sqrt(max(float(squares[b, m]), size / 2))
             for n in range(plan.shape[2]):
                 plan[b, m, n] -= scale * gradient[b, m, n]

@@ -50,9 +50,9 @@ def _leads(settings: Settings, beliefs: Array, phases: Array) -> Array:
         :, :, None
     ].copy()
     keys = beliefs.view(np.uint32).sum((1, 2), np.uint64)  # so that a reward can be repeated
-    losses = batch_losses(
-        plans, beliefs, tracker.hypotheses(options), DRIVE_COSTS, keys, plans[..., :0].copy()
-    )
+    model = tracker.hypotheses(options)
+    assert model is not None
+    losses = batch_losses(plans, beliefs, model, DRIVE_COSTS, keys, plans[..., :0].copy())
     return np.arcsinh((losses[:, 1] - losses[:, 0]) / 2)
 
 

@@ -25,7 +25,7 @@ def test_the_objective_is_what_the_env_then_loses():
             + 2 * np.pi / 64 * (prior.argmax() - 32) * np.arange(32)[:, None]
         )
         _, reward, _, _, info = env.step(phases)
-        costs.append(min(info["gain_loss_db"], 22) + 15 * (1 - reward))
+        costs.append(min(info["gain_loss_db"], 22) + 5 * (1 - reward))
     problem = problem_of(env, prior[None], Costs(0.0, 0.0), 256)
     predicted = mean_losses(phases.T[None, None].astype(float).copy(), problem, 0, 40)[0]
     # Its four angles per bin miss the hardest cases, at the bins' edges.

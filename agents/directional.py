@@ -14,7 +14,7 @@ from beam_env.toolkit import Costs, pose, quantize
 
 _BATCH = 512
 _MAX_SWEEPS = 10
-_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives, and off the grid
+_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives; tied off the grid
 
 
 class Directional(Agent):

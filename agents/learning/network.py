@@ -75,7 +75,7 @@ class NetworkLearner(Learner):
     def policy(self, training: dict[str, Any]) -> Policy:
         layers = linear_layers(self.network)
         return Policy(
-            # Three digits of a weight are enough, and halve the file.
+            # Three digits of a weight are enough, and compress better.
             layers=[(weight.astype("f2").astype("f4"), bias) for weight, bias in layers],
             offset=self._offset,
             scale=self._scale,

@@ -94,7 +94,24 @@ class Drives:
         """Some of the drives, by a list of their numbers, a slice or a mask."""
         chosen = np.atleast_1d(np.arange(len(self))[drives])
         checks.whole("The number of selected drives", len(chosen), 1, np.inf)
-        samples, bounds = sequences.samples_of(self.bounds, chosen)
+        return self._keep(*sequences.samples_of(self.bounds, chosen))
+
+    def strided(self, stride: int) -> "Drives":
+        """Every `stride`-th position of each drive, from its first. The period grows to match."""
+        stride = checks.whole("ray_stride", stride, 1, np.inf)
+        lengths = np.diff(self.bounds)
+        if stride >= lengths.min():
+            raise ValueError(
+                f"ray_stride={stride} leaves drive {lengths.argmin()} of {self.source} with one of "
+                f"its {lengths.min()} positions, and so with no move. Use a stride of at most "
+                f"{lengths.min() - 1}, or leave out the short drives with Drives.select"
+            )
+        steps = np.arange(self.bounds[-1]) - self.bounds[:-1].repeat(lengths)
+        samples = np.flatnonzero(steps % stride == 0)
+        kept = self._keep(samples, np.searchsorted(samples, self.bounds))
+        return dataclasses.replace(kept, period=self.period and self.period * stride)
+
+    def _keep(self, samples: Array, bounds: Array) -> "Drives":
         names = (*_PER_RAY, *_POINTS, *_PER_POSITION[1:])
         changes = {n: getattr(self, n)[samples] for n in names if getattr(self, n) is not None}
         return dataclasses.replace(self, **changes, bounds=bounds)

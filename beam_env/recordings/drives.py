@@ -79,7 +79,8 @@ class Drives:
         if not kept.all():
             values = {name: array[kept] for name, array in values.items()}
         values |= {name: float(value) for name, value in scalars.items() if value is not None}
-        return cls(**values, bounds=bounds, note=str(arrays.get("note", "")), source=source)
+        note = "\n".join(map(str, np.ravel(arrays.get("note", ""))))  # MATLAB's text has rows
+        return cls(**values, bounds=bounds, note=note, source=source)
 
     def __len__(self) -> int:
         return len(self.bounds) - 1

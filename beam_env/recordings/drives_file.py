@@ -11,10 +11,9 @@ import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
-from beam_env.recordings import matrices
+from beam_env.recordings import file_kinds, matrices, qd_file
 from beam_env.recordings.deepmimo import load_deepmimo
 from beam_env.recordings.drives import FORMAT, VERSION, Drives
-from beam_env.recordings.qd_file import CARRIER_HZ, read_link
 from beam_env.recordings.sionna_paths import drives_from_sionna, is_paths
 
 TRAINING_DRIVES, TEST_DRIVES = SHIPPED = ("munich", "etoile")
@@ -36,6 +35,11 @@ def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options
     return drives if site is None else drives.at_site(site)
 
 
+_READABLE = (
+    f"a drives file (.npz or .mat), {qd_file.READABLE}, a DeepMIMO 4 folder, or Sionna RT's Paths"
+)
+
+
 def _reader(source: Any) -> Callable[..., Drives]:
     if is_paths(source):
         return drives_from_sionna
@@ -50,9 +54,13 @@ def _reader(source: Any) -> Callable[..., Drives]:
         raise ValueError(
             f"Unknown drives {str(source)!r}. {checks.suggestion(source, SHIPPED)}; or pass a file"
         )
-    with files.existing(path, "drives file", matrices.MAX_MEGABYTES).open("rb") as file:
-        is_archive = file.read(2) == b"PK"
-    return _from_file if is_archive or path.suffix.lower() in matrices.SUFFIXES else _from_qd
+    file = files.existing(path, "drives file", matrices.MAX_MEGABYTES)
+    kind = file_kinds.kind_of(file)
+    if matrices.holds_matrices(file) and kind != file_kinds.NPY:
+        return _from_file
+    if qd_file.is_qd(file):
+        return _from_qd
+    raise file_kinds.no_reader(file, kind, _READABLE)
 
 
 @functools.cache
@@ -64,10 +72,7 @@ def _shipped(name: str) -> Drives:
 
 
 def _from_file(path: files.PathLike) -> Drives:
-    file = Path(path).expanduser()
-    if file.suffix.lower() == ".mat":
-        return _checked(matrices.read_matrices(file), str(path))
-    return _checked(files.read_archive(file, "drives file", matrices.MAX_MEGABYTES), str(path))
+    return _checked(matrices.read_matrices(Path(path).expanduser(), _READABLE), str(path))
 
 
 def _checked(arrays: dict[str, Any], source: str) -> Drives:
@@ -81,16 +86,22 @@ def _checked(arrays: dict[str, Any], source: str) -> Drives:
 def _from_qd(
     path: files.PathLike,
     link: Sequence[int] | None = None,
-    carrier_hz: float = CARRIER_HZ,
+    carrier_hz: float = qd_file.CARRIER_HZ,
     facing_deg: float = 0.0,
 ) -> Drives:
     """One link as one drive. The array faces along the node's x axis, turned by `facing_deg`."""
-    gain, zenith, azimuth = read_link(path, link, carrier_hz)
+    rays = qd_file.read_link(path, link, carrier_hz)
     facing = np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360))
     arrays = {
-        "gain": gain,
-        "zenith_t": zenith,
-        "azimuth_t": wrap_phases(azimuth),
-        "sequence": np.zeros(len(gain)),
+        "gain": rays.gain,
+        "zenith_t": rays.zenith,
+        "azimuth_t": wrap_phases(rays.azimuth),
+        "sequence": np.zeros(len(rays.gain)),
+        "facing_azimuth": np.full(len(rays.gain), facing),
     }
-    return Drives.from_arrays(arrays | {"facing_azimuth": np.full(len(gain), facing)}, str(path))
+    if rays.delay is not None:
+        arrays["delay"] = rays.delay
+    if rays.arrival is not None:
+        arrays["zenith_r"] = rays.arrival[0]
+        arrays["azimuth_r"] = wrap_phases(rays.arrival[1])
+    return Drives.from_arrays(arrays, str(path))

@@ -22,10 +22,11 @@ _ANGLES = {"pan": "deg"} | {f"{n}_{unit}": unit for n in (*_BARE, "pan") for uni
 _OTHER_CUT = ("tilt", "tilt_deg", "elevation", "elevation_deg", "elevation_rad", "zenith_deg")
 _PART = re.compile(r"(re|real|im|imag)(\d+)")
 _REMEDY = "A pattern needs pan or azimuth_deg, and re00, im00, re01 and so on"
+_READABLE = "a text table such as CSV, a .npz or a .mat file"
 
 
 def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
-    table = Table(file, (*_ANGLES, *_BARE), _REMEDY)
+    table = Table(file, (*_ANGLES, *_BARE), _REMEDY, readable=_READABLE)
     named = {canonical(name) for name in (*_ANGLES, *_BARE, *_OTHER_CUT)}
     wanted = [
         name
@@ -105,8 +106,10 @@ def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
     content, units, name = source, dict[str, str](), "The pattern"
     if not isinstance(content, Mapping):
         file, name = files.existing(content, "array pattern", _MAX_MEGABYTES), str(source)
-        is_binary = file.suffix.lower() in matrices.SUFFIXES
-        content, units = (matrices.read_matrices(file), units) if is_binary else _from_table(file)
+        if matrices.holds_matrices(file):
+            content = matrices.read_matrices(file, _READABLE)
+        else:
+            content, units = _from_table(file)
     azimuth, responses = _azimuth(content, units, name), _responses(content, name)
     responses = responses.T if len(responses) != len(azimuth) else responses
     if responses.ndim != 2 or len(responses) != len(azimuth):
@@ -128,10 +131,7 @@ def load_codebook(source: Any, num_antennas: int) -> Codebook:
     name = "array"
     if isinstance(source, str | os.PathLike):
         file, name = files.existing(source, "codebook", _MAX_MEGABYTES), str(source)
-        if (
-            file.suffix.lower() not in matrices.SUFFIXES
-            or len(content := matrices.read_matrices(file)) != 1
-        ):
+        if len(content := matrices.read_matrices(file)) != 1:
             raise ValueError(
                 f"Save the codebook {file} as the one array of a .npy, .npz or .mat file"
             )

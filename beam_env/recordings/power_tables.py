@@ -12,6 +12,7 @@ from beam_env.recordings.order import check_order, order_column, order_key
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean, is_gap, to_number
 from beam_env.recordings.trace_sources import Samples
 
+READABLE = "a text table such as CSV, or a .npz, .npy or .mat file"
 _FILE_COLUMNS = ("unit1_pwr_60ghz", "unit1_pwr_60ghz_1", "unit1_pwr1", "power_file")
 _STEMS = ("beam", "b", "power", "pwr", "p", "rsrp", "")
 _UNIT = "(dbm|dbw|db|mw|w|linear|lin)?"
@@ -78,6 +79,7 @@ def from_table(file: Path, has_labels: bool) -> Samples:
         ("sequence", *SEQUENCE_COLUMNS[1:], "drive", *_FILE_COLUMNS, *first_beams),
         _REMEDY,
         named=1,
+        readable=READABLE,
     )
     label_at, file_at = table.column((*SEQUENCE_COLUMNS, "drive")), table.column(_FILE_COLUMNS)
     if label_at is None and not has_labels:

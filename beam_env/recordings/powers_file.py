@@ -39,9 +39,9 @@ def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
 
 
 def _from_file(file: Path, has_labels: bool) -> Samples:
-    if file.suffix.lower() not in matrices.SUFFIXES:
+    if not matrices.holds_matrices(file):
         return power_tables.from_table(file, has_labels)
-    samples = _from_arrays(matrices.read_matrices(file), str(file))
+    samples = _from_arrays(matrices.read_matrices(file, power_tables.READABLE), str(file))
     if match := _DEEPSENSE.fullmatch(file.name):
         partner = file.with_name(f"{match[1]}seq_index{match[2]}.npy")
         return samples._replace(

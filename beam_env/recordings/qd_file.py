@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +11,13 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import TWO_PI, Array
+from beam_env.recordings import file_kinds
 from beam_env.recordings.table import canonical, clean, to_number
 
 CARRIER_HZ = 60e9  # of Q-D's examples; its files do not state one
+READABLE = "NIST Q-D's qdOutput.json or Tx0Rx1.txt"
 _FIELDS = ("Gain", "Phase", "AODAZ", "AODEL")
+_ARRIVAL = ("AOAEL", "AOAAZ")
 _IDS = ("TX", "RX", "PAA_TX", "PAA_RX")
 _TEXT_LINES = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")
 _SPELLINGS = {canonical(name): name for name in (*_IDS, *_TEXT_LINES)}
@@ -21,11 +25,33 @@ _MAX_ENTRIES = 20_000_000
 
 
 class Link(NamedTuple):
-    """Arrays (steps, rays), strongest first. Angles are radians in the transmitter's own frame."""
+    """Arrays (steps, rays), strongest first. Angles are radians in each node's own frame."""
 
     gain: Array  # complex, with the carrier's phase; 0 is no ray
     zenith: Array
     azimuth: Array
+    delay: Array | None  # seconds
+    arrival: tuple[Array, Array] | None  # zenith and azimuth at the receiver
+
+
+def is_qd(file: Path) -> bool:
+    """Whether the file starts as Q-D's do. An empty one may be a failed copy of one."""
+    kind = file_kinds.kind_of(file)
+    text = file_kinds.opening(file)
+    if kind == file_kinds.JSON:
+        keys = {canonical(key) for key in re.findall(r'"([^"]{1,20})"\s*:', text)}
+        return bool(keys & _SPELLINGS.keys())
+    if kind != file_kinds.TEXT:
+        return False
+    if not text.strip() or re.search(r"tx\d+rx\d+", file.name.lower()):
+        return True
+    # Steps without rays, then a count, then delays, which are far below a second.
+    words = re.split(r"[\s;\"']+", text.strip().lstrip("\"'"), maxsplit=10_000)
+    words = [word.strip(",") for word in words if word.strip(",") not in ("", "0")]
+    is_count = bool(words) and re.fullmatch(r"\d+(\.0*)?", words[0]) is not None
+    return not words or (
+        is_count and re.match(r"$|0\b|[\d.,]+[eE]-", "".join(words[1:2])) is not None
+    )
 
 
 def read_link(path: files.PathLike, link: Sequence[int] | None, carrier_hz: float) -> Link:
@@ -34,16 +60,36 @@ def read_link(path: files.PathLike, link: Sequence[int] | None, carrier_hz: floa
     if 0 < carrier_hz < 1e6:
         raise ValueError(f"ray_carrier_hz is {carrier_hz:g}. Give it in Hz, such as 60e9")
     file = files.existing(path, "ray file", max_megabytes=1024)
+    if not is_qd(file):
+        raise file_kinds.no_reader(file, file_kinds.kind_of(file), READABLE)
     line, record = _find_link(file, link)
-    table = _padded(record, f"{file}, line {line}")
-    gain_db, phase, azimuth, zenith, *delay = np.take_along_axis(
-        table, np.argsort(-table[:1], 2, kind="stable"), 2
-    )
+    place = f"{file}, line {line}"
+    fields = _FIELDS + ("Delay",) * ("Delay" in record)
+    gain_db, phase, azimuth, zenith, *delay = _padded(record, fields, place)
     # `Phase` holds only what reflections add.
     phase -= TWO_PI * (carrier_hz * delay[0] % 1) if delay else 0
     if gain_db.max() > 1000:
         raise ValueError(f"{file}, line {line}: Gain reaches {gain_db.max():g}. Write it in dB")
-    return Link(10 ** (gain_db / 20) * np.exp(1j * phase), np.radians(zenith), np.radians(azimuth))
+    return Link(
+        gain=10 ** (gain_db / 20) * np.exp(1j * phase),
+        zenith=np.radians(zenith),
+        azimuth=np.radians(azimuth),
+        delay=delay[0] if delay else None,
+        arrival=_arrival(record, place),
+    )
+
+
+def _arrival(record: dict[str, Any], place: str) -> tuple[Array, Array] | None:
+    """Most envs need no angles of arrival, so bad ones do not stop the rest from being read."""
+    if not all(key in record for key in _ARRIVAL):
+        return None
+    try:
+        _, zenith, azimuth = _padded(record, ("Gain", *_ARRIVAL), place)
+        checks.number(f"{place}: AOAEL", zenith.flat[np.abs(zenith - 90).argmax()], -0.01, 180.01)
+    except ValueError as error:
+        warnings.warn(f"{error}. The angles of arrival are left out", stacklevel=2)
+        return None
+    return np.radians(zenith), np.radians(azimuth)
 
 
 def _text_record(file: Path, text: str) -> dict[str, Any]:
@@ -124,9 +170,11 @@ def _steps(values: Any) -> Any:
     return [values] if isinstance(values, int | float) else values
 
 
-def _padded(record: dict[str, Any], place: str) -> Array:
-    """(field, step, ray). MATLAB writes a lone ray as a number, and no ray as [] or null."""
-    fields = _FIELDS + ("Delay",) * ("Delay" in record)
+def _padded(record: dict[str, Any], fields: tuple[str, ...], place: str) -> Array:
+    """(field, step, ray), sorted by the first field, which is Gain.
+
+    MATLAB writes a lone ray as a number, and no ray as [] or null.
+    """
     try:
         columns = [
             [np.array([] if step is None else step, float).ravel() for step in _steps(record[key])]
@@ -151,4 +199,4 @@ def _padded(record: dict[str, Any], place: str) -> Array:
     for step, count in enumerate(counts):
         values = np.array([column[step] for column in columns])
         table[:, step, :count] = checks.finite(f"{place}, time step {step}", values)
-    return table
+    return np.take_along_axis(table, np.argsort(-table[:1], 2, kind="stable"), 2)

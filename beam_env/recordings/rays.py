@@ -44,7 +44,7 @@ def load_rays(
     carrier_hz: turns each ray's delay into a phase.
     """
     checks.choice("ray_axis", axis, _AXES)
-    gain, zenith, azimuth = read_link(path, link, carrier_hz)
+    gain, zenith, azimuth, *_ = read_link(path, link, carrier_hz)
     direction = np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)
     gain = gain / np.abs(gain).max()
     scale = np.sqrt(np.mean(np.abs(gain[:, 0]) ** 2))

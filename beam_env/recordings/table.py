@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beam_env.common import files
+from beam_env.recordings import file_kinds
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 SEQUENCE_COLUMNS = ("sequence", "sequence_id", "seq", "seq_index", "seq_id")
@@ -49,15 +50,34 @@ def to_number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
+def read_plain_text(file: Path, readable: str) -> str:
+    """readable: the formats to offer, if the file is not text."""
+    if (kind := file_kinds.kind_of(file)) not in file_kinds.TEXTS:
+        raise file_kinds.no_reader(file, kind, readable)
+    text = files.read_text(file)
+    if "\0" in text[:4096]:
+        raise file_kinds.no_reader(file, file_kinds.BINARY, readable)
+    return text
+
+
 class Table:
     """A text table whose header is the first line that holds one of the `wanted` names."""
 
-    def __init__(self, file: Path, wanted: tuple[str, ...], remedy: str, named: int = 9) -> None:
-        """named: how many of the wanted names a message lists."""
+    def __init__(
+        self,
+        file: Path,
+        wanted: tuple[str, ...],
+        remedy: str,
+        named: int = 9,
+        readable: str = "a text table such as CSV",
+        text: str | None = None,
+    ) -> None:
+        """named: how many of the wanted names a message lists.
+        readable: the formats to offer, if the file is no table.
+        text: the file's content, if it has been read already.
+        """
         self.file = file
-        self._text = files.read_text(file)
-        if "\0" in self._text[:4096]:
-            raise ValueError(f"{file} is not a text table. Save it as CSV, .npy or .mat")
+        self._text = read_plain_text(file, readable) if text is None else text
         names = {canonical(name) for name in wanted}
         candidates = []
         for separator in _SEPARATORS:
@@ -66,6 +86,8 @@ class Table:
                     # A space also splits titles, so it counts only if nothing else fits.
                     candidates.append((separator != " ", len(cells), -line, separator, cells))
         if not candidates:
+            if (kind := file_kinds.kind_of_text(self._text)) != file_kinds.TEXT:
+                raise file_kinds.no_reader(file, kind, readable)
             start = " ".join(self._text[:400].split())[:160]
             found = f"It starts with: {start!r}" if start else "It is empty"
             raise ValueError(

@@ -28,7 +28,8 @@ class Samples(NamedTuple):
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
     wanted = (column,) if column else _ANGLE_COLUMNS
-    table = Table(file, wanted, "Name the angle's column with `column` (--trace-column)")
+    remedy = "Name the angle's column with `column` (--trace-column)"
+    table = Table(file, wanted, remedy, readable="a text table such as CSV, a .npy or a .mat file")
     value_at = table.column(wanted) or 0
     label_at = table.column((sequence_column,) if sequence_column else SEQUENCE_COLUMNS)
     if sequence_column == "none":

@@ -158,3 +158,17 @@ def test_a_longer_path_lags_in_phase(tmp_path):
     np.testing.assert_allclose(
         np.angle(beam_env.load_rays(tmp_path / "ray.json").gain), 0.5 - np.pi / 2
     )
+
+
+def test_q_d_files_keep_their_delays_and_angles_of_arrival(tmp_path):
+    for file in q_d_files(tmp_path):
+        drives = beam_env.load_drives(file)
+        np.testing.assert_allclose(drives.delay[3], TWO_RAYS["Delay"][3])
+        np.testing.assert_allclose(drives.zenith_r[3], np.pi / 2)
+    rays = {key: [[1e-8, 2e-8]] * 2 for key in TWO_RAYS} | {"AOAAZ": [[10, 270]] * 2}
+    (tmp_path / "rays.json").write_text(json.dumps({"TX": 0, "RX": 1, **rays}))
+    arrivals = beam_env.load_drives(tmp_path / "rays.json").azimuth_r
+    np.testing.assert_allclose(np.degrees(arrivals), [[-90, 10]] * 2)  # strongest first
+    (tmp_path / "rays.json").write_text(json.dumps({"TX": 0, "RX": 1, **rays, "AOAEL": []}))
+    with pytest.warns(UserWarning, match="angles of arrival are left out"):
+        assert beam_env.load_drives(tmp_path / "rays.json").zenith_r is None

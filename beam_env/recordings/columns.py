@@ -30,9 +30,20 @@ def read_columns(
 ) -> Columns:
     """names: each column's spellings. Those in `labels` are read as text, the rest as numbers."""
     file = files.existing(path, what, _MAX_MEGABYTES)
-    required = [spellings[0] for name, spellings in names.items() if name not in optional]
-    remedy = f"A {what} needs the columns {', '.join(required)}"
-    table = Table(file, next(names[name] for name in names if name not in optional), remedy)
+    required = [spellings for name, spellings in names.items() if name not in optional]
+    remedy = f"A {what} needs the columns {', '.join(spellings[0] for spellings in required)}"
+    return columns_of(Table(file, required[0], remedy), remedy, names, optional, labels)
+
+
+def columns_of(
+    table: Table,
+    remedy: str,
+    names: Mapping[str, tuple[str, ...]],
+    optional: Collection[str] = (),
+    labels: Collection[str] = (),
+) -> Columns:
+    """remedy: what to say if a column is missing."""
+    file = table.file
     places = {name: table.column(spellings) for name, spellings in names.items()}
     for name, at in places.items():
         if at is None and name not in optional:

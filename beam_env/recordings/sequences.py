@@ -30,6 +30,12 @@ def group(labels: Array, place: Callable[[int], str]) -> tuple[Array, Array]:
     return np.repeat(lengths > 1, lengths), np.append(0, np.cumsum(lengths[lengths > 1]))
 
 
+def gathered(labels: Array) -> Array:
+    """The order of samples that puts each label's together, as the labels first appear."""
+    _, first_use, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(first_use[codes], kind="stable")
+
+
 def samples_of(bounds: Array, sequences: Array) -> tuple[Array, Array]:
     """The samples of some sequences, and their bounds on their own."""
     lengths = np.diff(bounds)[sequences]

@@ -1,11 +1,14 @@
 """Delimited text as people save it: any usual separator, title lines, quotes, decimal mark."""
 
 import csv
+import gzip
 import io
 import itertools
 import math
 import re
+import tempfile
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -48,6 +51,26 @@ def is_gap(cell: str) -> bool:
 def to_number(cell: str) -> float | None:
     """A comma is a decimal mark: no angle or beam index needs a thousands separator."""
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def read_packed_text(file: Path, max_megabytes: int, readable: str) -> str:
+    """As `read_plain_text`, but the file may be compressed with gzip."""
+    if file_kinds.kind_of(file) != file_kinds.GZIP:
+        return read_plain_text(file, readable)
+    with tempfile.TemporaryDirectory() as folder:
+        unpacked = Path(folder) / file.stem
+        try:
+            with gzip.open(file) as source, unpacked.open("wb") as target:
+                for _ in range(max_megabytes):
+                    target.write(source.read(2**20))
+                is_whole = not source.read(1)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise ValueError(f"{file} is damaged or cut short ({error}). Copy it again") from None
+        if not is_whole:
+            raise ValueError(f"{file} unpacks to over the limit of {max_megabytes} MB. Split it")
+        if (kind := file_kinds.kind_of(unpacked)) not in file_kinds.TEXTS:
+            raise file_kinds.no_reader(file, f"{kind} in {file_kinds.GZIP}", readable)
+        return files.read_text(unpacked)
 
 
 def read_plain_text(file: Path, readable: str) -> str:

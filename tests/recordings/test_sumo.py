@@ -1,0 +1,142 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from beam_env.recordings import routes, sumo
+from beam_env.recordings.routes import read_routes
+
+# Time, kind, id, x, y. The ids are equal as numbers, and a person has one of them too.
+RECORDS = [
+    (1, "vehicle", "1.1", 10, 0),
+    (2, "vehicle", "1.10", 0, 50),
+    (2, "vehicle", "1.1", 20, 0),
+    (2, "person", "1.1", 5, 5),
+    (3, "vehicle", "1.10", 0, 42),
+    (3, "vehicle", "1.1", 20, 6),
+    (3, "person", "1.1", 6, 5),
+]
+EXPECTED = [
+    [[10, 0], [15, 0], [20, 0], [20, 3], [20, 6]],
+    [[0, 50], [0, 46], [0, 42]],
+    [[5, 5], [5.5, 5], [6, 5]],
+]
+
+
+def xml(records=RECORDS, time="{:.2f}"):
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', "<!-- <input/> -->", "<fcd-export>"]
+    for step in range(records[-1][0] + 1):
+        lines.append(f'<timestep time="{time.format(step)}">')
+        lines += [
+            f'<{kind} id="{name}" x="{x}" y="{y}" z="0.00" speed="1"/>'
+            for at, kind, name, x, y in records
+            if at == step
+        ]
+        lines.append("</timestep>")
+    return "\n".join([*lines, "</fcd-export>"])
+
+
+def own_csv(header="timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_z;vehicle_edge"):
+    rows = (
+        f"{time:.2f};{name};{x};{y};0;{'A0' * (kind == 'person')}"
+        for time, kind, name, x, y in RECORDS
+    )
+    return "\n".join([header, "0.00;;;;;", *rows])
+
+
+def converted_csv():
+    rows = (
+        f"{time};{name};{x};{y};;;" if kind == "vehicle" else f"{time};;;;{name};{x};{y}"
+        for time, kind, name, x, y in RECORDS
+    )
+    header = "timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y"
+    return "\n".join([header, *rows])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "fcd").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return [route.points for route in read_routes(tmp_path / "fcd", 10, 0.5)]
+
+    return read
+
+
+FORMS = {
+    "xml": xml(),
+    "clock": xml(time="00:00:{:02}"),
+    "utf-16": ("\n" + xml()).replace("\n", "\r\n").encode("utf-16"),
+    "gzip": gzip.compress(xml().encode()),
+    "passenger": xml().replace("<person", '<person id="p" x="0" y="0" vehicle="1.1"/><person'),
+    "csv": own_csv(),
+    "commas": own_csv().replace(";", ",").encode("utf-8-sig"),
+    "decimal commas": own_csv().replace(".", ","),
+    "bare headings": own_csv("time;id;x;y;z;edge"),
+    "xml2csv": converted_csv(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_a_route_per_traveller(form, read):
+    found = read(FORMS[form])
+    assert [points[:, :2].tolist() for points in found] == EXPECTED
+    assert np.isnan(np.concatenate(found)[:, 2]).all()
+
+
+def test_nobody_is_driven_across_an_absence_or_a_teleport(read):
+    places = {0: 0, 1: 10, 2: 20, 9: 90, 10: 100, 11: 900, 12: 910}
+    found = read(xml([(time, "vehicle", "a", x, 0) for time, x in places.items()]))
+    assert [points[[0, -1], 0].tolist() for points in found] == [[0, 20], [90, 100], [900, 910]]
+
+
+def test_a_vehicle_that_enters_at_the_last_step_is_left_out(read):
+    with pytest.warns(UserWarning, match="vehicle 'late'.*Left out 1"):
+        assert len(read(xml([*RECORDS, (3, "vehicle", "late", 0, 0)]))) == 3
+
+
+ENTITY = '<!DOCTYPE fcd-export [<!ENTITY ten "10">]>'
+GEO = [(time, "vehicle", "a", 11.5 + 1e-4 * time, 48.1) for time in range(3)]
+BAD = {
+    "line 2: .*entities": xml().replace("<!-- <input/> -->", ENTITY).replace('"10"', '"&ten;"'),
+    "line 2: this DOCTYPE": xml().replace("<!-- <input/> -->", '<!DOCTYPE a SYSTEM "a.dtd">'),
+    "line 7: .*undefined entity": xml().replace('"10"', '"&ten;"'),
+    "line 7: x is 'ten'": xml().replace('"10"', '"ten"'),
+    "line 7: y is missing": xml().replace('y="0"', ""),
+    "line 18: .*cut short": xml().removesuffix("\n</fcd-export>"),
+    "line 15: .*'1.10' is out of order": xml()
+    .replace('"3.00"', '"0.50"')
+    .replace('"1.1"', '"b"', 2),
+    "no vehicle": "<fcd-export/>",
+    "XML file.*not supported.*fcd-output": "<routes><vehicle id='a'/></routes>",
+    "degrees.*fcd-output.geo": xml(GEO),
+    "line 1: no column vehicle_y": own_csv().replace("vehicle_y", "other"),
+    "line 10: y is missing": own_csv() + "\n4.00;1.1;2",
+    "line 10: .*id is missing": own_csv() + "\n4.00;;2;3",
+    "damaged or cut short": gzip.compress(xml().encode())[:-20],
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_a_bad_file_is_refused_with_the_line_and_the_cause(message, read):
+    with pytest.raises(ValueError, match=message):
+        read(BAD[message])
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "value", "content"),
+    [
+        (sumo, "MAX_RECORDS", 6, xml()),
+        (routes, "_MAX_TOTAL_POSITIONS", 6, xml()),
+        (routes, "_MAX_MEGABYTES", 1, gzip.compress(xml().encode() + b" " * 2**20)),
+    ],
+    ids=range(3),
+)
+def test_limits(module, limit, value, content, read, monkeypatch):
+    monkeypatch.setattr(module, limit, value)
+    with pytest.raises(ValueError, match=f"over the limit of {value}"):
+        read(content)
+
+
+def test_timed_waypoints_may_be_interleaved_too(read):
+    found = read("sequence,time_s,x,y,z\nb,0,0,0,2\na,0,9,9,3\nb,0.5,1,0,2\na,0.5,8,9,3\n")
+    assert np.array(found).tolist() == [[[0, 0, 2], [1, 0, 2]], [[9, 9, 3], [8, 9, 3]]]

@@ -15,20 +15,30 @@ LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
 OUTAGE_SNR_DB = 0.0
 
 
+def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
+    """The kind of unit, and the unit of each episode, given the drive that each one replayed."""
+    groupings = {"drive": drives}
+    if getattr(recording, "site", None) is not None:
+        groupings = {"site": recording.site[recording.bounds[drives]], **groupings}
+    for kind, labels in groupings.items():
+        names, units = np.unique(labels, return_inverse=True)
+        if len(names) > 1:
+            return kind, units
+    return "episode", np.arange(len(drives))
+
+
 class Scores:
     """One agent's records, and the means that can be taken of them.
 
-    The independent unit is the drive where several are replayed, and otherwise the episode.
+    Intervals treat as independent the largest units of which several were played: sites, drives
+    or episodes.
     """
 
     def __init__(self, pieces: list[dict[str, Array]], settings: Settings) -> None:
         self._records = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
         self._settings, self._steps = settings, self._records["steps"]
         self._starts = np.cumsum(self._steps) - self._steps
-        drives, self._units = np.unique(self._records["sequence"], return_inverse=True)
-        self._unit = "drive" if len(drives) > 1 else "episode"
-        if len(drives) == 1:
-            self._units = np.arange(len(self._steps))
+        self._unit, self._units = independent_units(self._records["sequence"], settings.recording)
         self.counts = np.bincount(self._units, self._steps)
         truth, estimate = self._records["true_index"], self._records["estimated_index"]
         self._present: Any = truth >= 0
@@ -65,7 +75,7 @@ class Scores:
     def _expectation(self, name: str, key: str) -> dict[str, Any]:
         if key not in self._records:
             return {name + ending: None for ending in ("", "_ci95", "_by_tti", "_by_tti_ci95")}
-        arguments = name, self._records[key], statistics.mean_interval
+        arguments = name, self._records[key], statistics.positive_interval
         return self._overall(*arguments) | self._by_tti(*arguments)
 
     def _frame(self, key: str) -> tuple[Array, Array]:
@@ -91,14 +101,12 @@ class Scores:
         }
 
     def _loss(self) -> dict[str, Any]:
-        """The 95th percentile's interval is Woodruff's: that of the share above it, mapped back."""
         losses = self._records["gain_loss_db"]
         percentile = float(np.quantile(losses, 0.95))
-        share, (low, high) = self._shares(self._totals(losses > percentile), self.counts)
-        levels = np.clip([0.95 + share - high, 0.95 + share - low], 0, 1)
-        result = self._overall("gain_loss_db", losses, statistics.mean_interval) | {
+        above = self._totals(losses > percentile)
+        result = self._overall("gain_loss_db", losses, statistics.positive_interval) | {
             "gain_loss_db_p95": percentile,
-            "gain_loss_db_p95_ci95": np.quantile(losses, levels).tolist(),
+            "gain_loss_db_p95_ci95": statistics.quantile_interval(losses, 0.95, above, self.counts),
             "share_losing_over_db": {
                 f"{step:g}": float((losses > step).mean()) for step in LOSS_STEPS_DB
             },
@@ -110,21 +118,27 @@ class Scores:
             totals, counts = self._totals(losses * chosen), self._totals(chosen)
             parts = totals[counts > 0], counts[counts > 0]
             result[name], result[f"{name}_ci95"] = (
-                statistics.mean_interval(*parts) if counts.any() else (None, None)
+                statistics.positive_interval(*parts) if counts.any() else (None, None)
             )
         return result
 
     def _rates(self) -> dict[str, Any]:
         records = self._records
         if "rate" not in records:  # measured powers have no SNR
-            names = "outage", "spectral_efficiency", "ideal_spectral_efficiency"
+            names = "outage", "spectral_efficiency", "ideal_spectral_efficiency", "rate_share"
             return {name + ending: None for name in names for ending in ("", "_ci95")}
         snr = (2 ** records["ideal_rate"] - 1) * 10 ** (-records["gain_loss_db"] / 10)
         return {
             **self._overall("outage", snr < 10 ** (OUTAGE_SNR_DB / 10), self._shares),
             **self._rate("spectral_efficiency", "rate"),
             **self._rate("ideal_spectral_efficiency", "ideal_rate"),
+            **self._rate_share(),
         }
+
+    def _rate_share(self) -> dict[str, Any]:
+        rates, ideal = self._frame("rate")[0], self._frame("ideal_rate")[0]
+        share, limits = statistics.mean_interval(rates, ideal) if ideal.any() else (None, None)
+        return {"rate_share": share, "rate_share_ci95": limits and np.clip(limits, 0, 1).tolist()}
 
     def _switches(self) -> dict[str, Any]:
         settings = self._settings
@@ -173,6 +187,7 @@ class Scores:
             **self._pilots(),
             "seconds_per_decision": float(np.median(records["seconds"])),
             "interval_unit": self._unit,
+            "num_units": len(self.counts),
         }
 
     def paired(self) -> dict[str, list[float]]:
@@ -180,9 +195,11 @@ class Scores:
         totals = {
             "steps": self.counts,
             "tep": self._totals(self._records.get("expected_error", self._errors)),
+            "tep_counted": self._totals(self._errors),
             "gain_loss_db": self._totals(self._records["gain_loss_db"]),
         }
         if "rate" in self._records:
-            rates, frames = self._frame("rate")
-            totals["spectral_efficiency"] = rates * self.counts / frames
+            for name, key in (("", "rate"), ("ideal_", "ideal_rate")):
+                rates, frames = self._frame(key)
+                totals[f"{name}spectral_efficiency"] = rates * self.counts / frames
         return {name: values.tolist() for name, values in totals.items()}

@@ -1,45 +1,95 @@
-"""Means and 95% intervals over independent units: episodes, or drives."""
+"""Means and 95% intervals over independent units: sites, drives or episodes.
+
+Every function takes each unit's total of a quantity, and its count of steps.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.common.jit import Array
 
-
-def _quantile(num_units: int, comparisons: int = 1) -> float:
-    """Two-sided, and by Šidák's inequality valid for that many comparisons at once."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(max(num_units - 1, 1), (1 + 0.95 ** (1 / comparisons)) / 2))
+_RARE = 0.2
 
 
-def _ratio(totals: Array, counts: Array) -> tuple[float, float]:
-    """Σ totals / Σ counts and its variance, by the delta method. Entries are units."""
-    mean, size = float(totals.sum() / counts.sum()), len(totals)
-    spread = np.sum((totals - mean * counts) ** 2) * size / max(size - 1, 1)
-    return mean, float(spread / counts.sum() ** 2)
+class _Estimate(NamedTuple):
+    mean: float
+    error: float  # the standard error
+    skew: float  # of the mean's own distribution
+    degrees_of_freedom: float
+
+    def quantile(self, comparisons: int = 1) -> float:
+        """Two-sided, and by Šidák's inequality valid for that many comparisons at once."""
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.degrees_of_freedom, (1 + 0.95 ** (1 / comparisons)) / 2))
+
+    def limits(self, comparisons: int = 1) -> list[float]:
+        """Student's interval, lengthened on the side of the skew by Hall's transformation."""
+        quantile = self.quantile(comparisons)
+        skew = max(abs(self.skew), 1e-6)
+        skewed = max(3 / skew * (1 - math.cbrt(1 - skew * (quantile + skew / 6))), quantile)
+        below, above = (quantile, skewed) if self.skew > 0 else (skewed, quantile)
+        return [self.mean - below * self.error, self.mean + above * self.error]
+
+    def ceiling(self) -> float:
+        """An upper end for a mean that is never negative.
+
+        A few units can miss its long upper tail, and then show neither skew nor the full spread.
+        So the error is taken to grow with the mean, which gives mean / (1 − reach). That has a
+        pole, so its logarithm is cut to two terms.
+        """
+        if self.mean <= 0:
+            return self.mean
+        reach = min(self.quantile() * self.error / self.mean, 1.0)
+        return max(self.limits()[1], self.mean * math.exp(reach + reach**2 / 2))
+
+
+def _estimate(totals: Array, counts: Array) -> _Estimate:
+    """Σ totals / Σ counts, with the jackknife's error, which holds up when units are unequal."""
+    size = len(totals)
+    mean = float(totals.sum() / counts.sum())
+    # How far the mean falls when a unit is left out.
+    influence = (totals - mean * counts) / np.maximum(counts.sum() - counts, 1e-300)
+    square = float(np.sum(influence**2)) if size > 1 else 0.0
+    skew = float(np.sum((influence / math.sqrt(square)) ** 3)) if square else 0.0
+    effective_size = float(counts.sum() ** 2 / np.sum(counts**2))  # Kish's
+    return _Estimate(mean, math.sqrt(square * (size - 1) / size), skew, max(effective_size - 1, 1))
 
 
 def mean_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
-    """The mean per step and Student's interval, which one unit cannot give."""
-    mean, variance = _ratio(totals, counts)
-    half = _quantile(len(totals)) * math.sqrt(variance)
-    return mean, [mean - half, mean + half] if len(totals) > 1 else None
+    """The mean per step and its interval, which one unit cannot give."""
+    estimate = _estimate(totals, counts)
+    return estimate.mean, estimate.limits() if np.count_nonzero(counts) > 1 else None
+
+
+def positive_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
+    """The same for a quantity that is never negative, such as a loss."""
+    mean, limits = mean_interval(totals, counts)
+    return mean, limits and [max(limits[0], 0.0), _estimate(totals, counts).ceiling()]
 
 
 def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float, list[float]]:
     """A share and Wilson's interval, at the sample size that the spread of units implies.
 
     Unlike a normal interval it stays honest with few errors. With none, each unit counts once.
+    A rare outcome can crowd into a few units, so its long tail is allowed for as a loss's is.
     trials: how many outcomes a step averages, which bounds the sample size.
     """
-    share, variance = _ratio(totals, counts)
-    size = share * (1 - share) / variance if variance > 1e-30 else len(totals)
-    weight = _quantile(len(totals)) ** 2 / min(size, trials * float(counts.sum()))
+    estimate = _estimate(totals, counts)
+    share = estimate.mean
+    size = share * (1 - share) / estimate.error**2 if estimate.error > 1e-15 else len(totals)
+    weight = estimate.quantile() ** 2 / min(size, trials * float(counts.sum()))
     center = (share + weight / 2) / (1 + weight)
     half = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
-    return share, [max(min(center - half, share), 0.0), min(max(center + half, share), 1.0)]
+    low = min(center - half, share)
+    high = max(center + half, share)
+    if share < _RARE:
+        high = max(high, estimate.ceiling())
+    if share > 1 - _RARE:
+        low = min(low, 1 - _estimate(counts - totals, counts).ceiling())
+    return share, [max(low, 0.0), min(high, 1.0)]
 
 
 def gaps_to_best(totals: Array, counts: Array) -> tuple[Array, Array | None]:
@@ -47,20 +97,39 @@ def gaps_to_best(totals: Array, counts: Array) -> tuple[Array, Array | None]:
 
     These are Edwards and Hsu's comparisons with the best: any entry that no other clearly beats
     might be the best, so an interval spans the comparisons with all such entries. One noisy entry
-    would then tie everyone, so a lower end also rises to what comparing all pairs shows.
+    would then hide every gap, so a lower end also rises to what comparing all pairs shows.
     totals: (entries, units), paired by unit. counts: (units,).
     """
     means = totals.sum(1) / counts.sum()
     if len(counts) < 2:
         return means - means.min(), None
-    spread = np.sqrt([[_ratio(own - other, counts)[1] for other in totals] for own in totals])
-    gaps, rivals = means[:, None] - means, max(len(means) - 1, 1)
+    pairs = [[_estimate(own - other, counts) for other in totals] for own in totals]
+
+    def limits(comparisons: int) -> Array:
+        """(2, entries, entries): the ends of each entry's difference from each other one."""
+        return np.array([[pair.limits(comparisons) for pair in row] for row in pairs]).transpose(
+            2, 0, 1
+        )
+
+    rivals = max(len(means) - 1, 1)
     shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
-    slack = _quantile(len(counts), shares * rivals) * spread
-    maybe_best = (gaps <= slack + 1e-12).all(1)
-    low, high = (gaps - slack)[:, maybe_best].min(1), (gaps + slack)[:, maybe_best].max(1)
-    beaten_by = (gaps - _quantile(len(counts), shares * rivals * (rivals + 1) // 2) * spread).max(1)
-    return means - means.min(), np.maximum([np.maximum(low, beaten_by), high], 0).T
+    low, high = limits(shares * rivals)
+    maybe_best = (low <= 1e-12).all(1)
+    beaten_by = limits(shares * rivals * (rivals + 1) // 2)[0].max(1)
+    lowest = np.maximum(low[:, maybe_best].min(1), beaten_by)
+    return means - means.min(), np.maximum([lowest, high[:, maybe_best].max(1)], 0).T
+
+
+def quantile_interval(values: Array, level: float, above: Array, counts: Array) -> list[float]:
+    """Woodruff's interval of a quantile: that of the share above it, mapped back.
+
+    above: each unit's count of values above the quantile.
+    """
+    share, (low, high) = share_interval(above, counts, values.size // round(counts.sum()))
+    # If the true share above is k times the seen one, the true quantile leaves a k-th of it.
+    tails = (1 - level) * (share or 1 - level) / np.maximum([low, high], 1e-12)
+    low, high = np.quantile(values, [min(1 - min(tails[0], 1), level), max(1 - tails[1], level)])
+    return [float(low), float(high)]
 
 
 def lock_spells(far: Array, steps: Array, absent: Array) -> tuple[Array, Array]:

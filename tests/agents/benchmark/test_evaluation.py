@@ -202,7 +202,7 @@ def test_results_on_drives_are_those_of_a_plain_loop():
     totals = np.reshape([column(run, "gain_loss_db").sum() for run in runs], (2, 3)).sum(0)
     assert result["interval_unit"] == "drive"
     assert result["gain_loss_db_ci95"] == pytest.approx(
-        statistics.mean_interval(totals, np.array([58, 22, 38]))[1]
+        statistics.positive_interval(totals, np.array([58, 22, 38]))[1]
     )
 
 

@@ -1,48 +1,29 @@
 """Where compiled kernels are kept.
 
-Numba checks only the file that defines a kernel, and so misses a change in the kernels and
-constants that it uses. Here each file's cache folder is named by a digest of that file and of all
-the project's files that it imports, directly or not.
+Numba's own cache checks the date of the one file that defines a kernel. It misses a change in the
+kernels and constants that this one uses, and recompiles after any other edit of that file. Here
+each compiled kernel is one file, named by a digest of all that went into it.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
-import re
+import pickle
+import sys
 import tempfile
+import uuid
 from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize, sigutils
+
+from beam_env.common import fingerprint
 
 _ROOT = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(
-    rb"^from ((?:beam_env|agents)[\w.]*) import (\([^)]*\)|.*)|^import ((?:beam_env|agents)[\w.]*)",
-    re.MULTILINE,
-)
-
-
-def _file_of(module: str) -> Path | None:
-    stem = _ROOT.joinpath(*module.split("."))
-    candidates = stem.with_name(f"{stem.name}.py"), stem / "__init__.py"
-    return next((file for file in candidates if file.is_file()), None)
-
-
-@functools.cache
-def _read(file: Path) -> tuple[bytes, frozenset[Path]]:
-    """The digest of a file, and the project's files that it imports."""
-    source, modules = file.read_bytes(), []
-    for package, names, plain in _IMPORT.findall(source):
-        module = (package or plain).decode()
-        modules.append(module)
-        if _ROOT.joinpath(*module.split(".")).is_dir():
-            modules += [f"{module}.{name.decode()}" for name in re.findall(rb"\w+", names)]
-    found = frozenset(file for file in map(_file_of, modules) if file)
-    return hashlib.sha256(source).digest(), found
-
-
-def content_digest(file: Path) -> str:
-    reached = [file]
-    for each in reached:
-        reached += _read(each)[1].difference(reached)
-    return hashlib.sha256(b"".join(sorted(_read(each)[0] for each in reached))).hexdigest()[:16]
+_COMPILER_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_DEBUGINFO")
 
 
 @functools.cache
@@ -60,8 +41,43 @@ def _writable_root() -> Path | None:
     return None
 
 
-@functools.cache
-def folder_for(source: str) -> str | None:
-    """The cache folder of the kernels in a source file, or None if nothing can be written."""
-    root, file = _writable_root(), Path(source).resolve()
-    return str(root / "kernels" / content_digest(file)) if root and file.is_file() else None
+class KernelCache(caching.NullCache):
+    """Stands in for a dispatcher's cache. With no writable folder, every process compiles."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function = function
+        self._options = options
+
+    def _file(self, signature: Any, codegen: Any) -> Path | None:
+        if (root := _writable_root()) is None:
+            return None
+        parts = (
+            fingerprint.function_digest(self._function),
+            fingerprint.describe_value(self._options),
+            *map(fingerprint.describe_type, sigutils.normalize_signature(signature)[0]),
+            codegen.magic_tuple(),  # the processor
+            (sys.version, numba.__version__, np.__version__),
+            sorted(item for item in os.environ.items() if item[0] in _COMPILER_SETTINGS),
+        )
+        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+        return root / "kernels" / f"{self._function.__name__}-{digest}.nbc"
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        if (file := self._file(signature, target_context.codegen())) is None:
+            return None
+        try:
+            payload = pickle.loads(file.read_bytes())  # written below, as Numba's own cache is
+        except Exception:  # missing or damaged, so it is compiled again
+            return None
+        return compiler.CompileResult._rebuild(target_context, *payload)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        file = self._file(signature, compiled.codegen)
+        if file is None or compiled.library.has_dynamic_globals:
+            return
+        scratch = file.with_name(f".{uuid.uuid4().hex}")
+        with contextlib.suppress(OSError):  # a full disk costs only the next start's time
+            file.parent.mkdir(exist_ok=True)
+            scratch.write_bytes(serialize.dumps(compiled._reduce()))
+            scratch.replace(file)

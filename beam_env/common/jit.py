@@ -46,14 +46,9 @@ def _without_collection(work: _Function) -> _Function:
 
 
 def _cached(function: _Function, **options: Any) -> _Function:
-    folder, usual = cache.folder_for(function.__code__.co_filename), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or usual  # Numba reads it while decorating
-    try:
-        compiler = numba.njit(cache=bool(folder), no_cfunc_wrapper=True, **_OPTIONS, **options)
-        compiled: Any = compiler(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+    compiled: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     if hasattr(compiled, "compile"):  # not with NUMBA_DISABLE_JIT
+        compiled._cache = cache.KernelCache(function, compiled.targetoptions)
         compiled.compile = _without_collection(compiled.compile)
     return cast(_Function, compiled)
 

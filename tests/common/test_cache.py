@@ -1,10 +1,14 @@
+import collections
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+
 import beam_env
+from beam_env.common import fingerprint
 
 CODE = (
     "import numpy as np; from beam_env.channels.hardware import _errors; "
@@ -17,7 +21,7 @@ def run(folder, **variables):
     return subprocess.check_output([sys.executable, "-c", CODE], cwd=folder, env=clean | variables)
 
 
-def test_a_change_in_a_called_kernel_is_noticed_and_nothing_need_be_writable(tmp_path):
+def test_only_a_change_in_what_a_kernel_uses_recompiles_it_and_nothing_need_be_writable(tmp_path):
     package = tmp_path / "beam_env"
     shutil.copytree(
         Path(beam_env.__file__).parent,
@@ -25,7 +29,11 @@ def test_a_change_in_a_called_kernel_is_noticed_and_nothing_need_be_writable(tmp
         ignore=shutil.ignore_patterns("__pycache__", "*.npz"),
     )
     before, draws = run(tmp_path), package / "common/draws.py"
-    assert list(package.rglob("*.nbi"))
+    compiled = set(package.rglob("*.nbc"))
+    draws.write_text(f"{draws.read_text()}\nUNUSED = 1\n".replace("Uniform on", "Even on"))
+    assert run(tmp_path) == before and set(package.rglob("*.nbc")) == compiled != set()
+    next(iter(compiled)).write_bytes(b"damaged")
+    assert run(tmp_path) == before
     draws.write_text(draws.read_text().replace("16 * tti + purpose", "16 * tti + purpose + 1"))
     after = run(tmp_path)
     assert after != before
@@ -33,3 +41,9 @@ def test_a_change_in_a_called_kernel_is_noticed_and_nothing_need_be_writable(tmp
         shutil.rmtree(folder)
         folder.touch()  # even root cannot make a folder where a file is
     assert run(tmp_path, HOME=str(draws), XDG_CACHE_HOME=str(draws)) == after
+
+
+def test_the_order_of_a_records_fields_is_part_of_its_type():
+    records = [collections.namedtuple("Pair", fields)(1.0, 2.0) for fields in ("a b", "b a")]
+    first, second = (fingerprint.describe_type(numba.typeof((each, 0))) for each in records)
+    assert first != second

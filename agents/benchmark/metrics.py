@@ -87,7 +87,7 @@ class Scores:
 
     def _rate(self, name: str, key: str) -> dict[str, Any]:
         mean, limits = statistics.mean_interval(*self._frame(key))
-        return {name: mean, f"{name}_ci95": limits}
+        return {name: mean, f"{name}_ci95": limits and [max(end, 0.0) for end in limits]}
 
     def _lock(self) -> dict[str, Any]:
         """Lock is lost when a path has no estimate within the array's first null."""

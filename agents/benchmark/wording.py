@@ -10,28 +10,120 @@ from beam_env.toolkit import PAPER_KINDS
 
 Result = Mapping[str, Any]
 SHORT_NAMES = {"tep": "TEP", "gain_loss_db": "Loss (dB)", "spectral_efficiency": "Net bit/s/Hz"}
+ENOUGH_UNITS = 12  # from here on, the intervals' coverage was checked
+_NEARLY_EVEN = 1.35
 _DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2}
 
 
-def with_interval(result: Result, metric: str) -> str:
-    """The best estimate ± half its 95% interval, as text."""
+def interval_parts(result: Result, metric: str) -> tuple[str, ...]:
+    """The mean; then the longer arm of its 95% interval, or the upper and the lower if unlike."""
     if result[metric] is None:
-        return "-"
-    (value, limits), digits = ranking.value(result, metric), _DIGITS[metric]
-    if not limits:
-        return f"{value:.{digits}f}"
-    half = (limits[1] - limits[0]) / 2
-    if half and metric == "tep":  # which can be tiny
-        digits = max(digits, min(-math.floor(math.log10(half)), 6))
-    return f"{value:.{digits}f} ±{half:.{digits}f}"
+        return ("-",)
+    value, limits = ranking.value(result, metric)
+    arms = [limits[1] - value, value - limits[0]] if limits else []
+    digits = _DIGITS[metric]
+    if any(arms) and metric == "tep":  # which can be tiny
+        digits = max(digits, min(-math.floor(math.log10(max(arms))), 6))
+    if arms and max(arms) <= _NEARLY_EVEN * min(arms) + 10**-digits / 2:
+        arms = [max(arms)]
+    return tuple(f"{number:.{digits}f}" for number in (value, *arms))
+
+
+def with_interval(result: Result, metric: str) -> str:
+    """'6.04 ±0.91', or '3.5 +2.9/-1.7' where the interval is lopsided."""
+    parts = interval_parts(result, metric)
+    return ("{}", "{} ±{}", "{} +{}/-{}")[len(parts) - 1].format(*parts)
+
+
+def gap(result: Result) -> str:
+    """The paired difference from the best, or '' if it played another task."""
+    metric = result["ranked_by"]
+    difference = result[f"{metric}_minus_best"]
+    return "" if difference is None else f"{difference:+.{_DIGITS[metric]}f}"
+
+
+def gap_interval(result: Result) -> str:
+    metric = result["ranked_by"]
+    limits = result[f"{metric}_minus_best_ci95"]
+    return "[{0:.{2}f}, {1:.{2}f}]".format(*limits, _DIGITS[metric]) if limits else ""
 
 
 def standing(result: Result) -> str:
-    """'best', 'tied', 'told', or the gap to the best."""
+    """The standing in a word, or the gap to the best."""
     if result["standing"] == "behind":
-        metric = result["ranked_by"]
-        return f"{result[f'{metric}_minus_best']:+.{_DIGITS[metric]}f}"
+        return gap(result)
     return "told" if result["standing"] == "reference" else result["standing"]
+
+
+def arguments(changes: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in changes.items())
+
+
+def scheme(result: Result) -> str:
+    """The env arguments that the agent set for itself."""
+    return arguments({**result.get("scheme_changes", {}), **result.get("world_changes", {})})
+
+
+def unranked(result: Result) -> str:
+    if not result.get("world_changes"):
+        return ""
+    changed = arguments(result["world_changes"])
+    return f"{result['agent']} changes the task itself ({changed}), so it is not ranked."
+
+
+def _unit_count(result: Result) -> int:
+    return result.get("num_units") or len(result["by_unit"]["steps"])
+
+
+def units(result: Result) -> str:
+    """Such as '12 sites'."""
+    count = _unit_count(result)
+    return f"{count} {result['interval_unit']}{'s' * (count != 1)}"
+
+
+def few_units(result: Result) -> str:
+    if _unit_count(result) >= ENOUGH_UNITS:
+        return ""
+    return (
+        f"Only {units(result)}: too few for the intervals to be trusted. Play {ENOUGH_UNITS} or "
+        "more."
+    )
+
+
+def tep_estimate(results: Sequence[Result]) -> str:
+    """Which estimate of the TEP a table shows, if it ranks by that."""
+    rivals = [result for result in results if ranking.is_rival(result)]
+    if not rivals or rivals[0]["ranked_by"] != "tep":
+        return ""
+    lacking = list(dict.fromkeys(r["agent"] for r in rivals if r["tep_low_variance"] is None))
+    if not lacking:
+        return "The TEP is the low-variance estimate."
+    if all(result["tep_low_variance"] is None for result in rivals):
+        return "The TEP is counted."
+    return f"The TEP is counted, since there is no low-variance estimate for {', '.join(lacking)}."
+
+
+def legend(results: Sequence[Result]) -> list[str]:
+    """What the standings in these rows mean."""
+    margins = {ranking.MARGINS[result["ranked_by"]] for result in results}
+    margin = " or ".join(f"{each:.0%}" for each in sorted(margins))
+    meanings = {
+        "tied": f"Tied: shown to be within {margin} of the best.",
+        "unclear": "Unclear: these episodes cannot tell it from the best, which is no win.",
+        "reference": "Told: a reference that is told the truth, and is not ranked.",
+    }
+    present = {result["standing"] for result in results}
+    return [text for name, text in meanings.items() if name in present]
+
+
+def differences(results: Sequence[Result]) -> list[str]:
+    """A line for each agent that set env arguments of its own."""
+    lines = []
+    for result in results:
+        if own := result.get("scheme_changes"):
+            lines.append(f"{result['agent']} runs with {arguments(own)}.")
+        lines.append(unranked(result))
+    return list(filter(None, dict.fromkeys(lines)))
 
 
 def pilots(result: Result) -> str:
@@ -60,6 +152,6 @@ def conditions(config: Result, varied: Sequence[str] = ()) -> str:
 def by_agent(tasks: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Each agent's result in each task, or None. Yours come first, and references last."""
     results = [result for task in tasks.values() for result in task["results"]]
-    results.sort(key=lambda result: (result["is_baseline"], result["standing"] == "reference"))
+    results.sort(key=lambda result: (result["standing"] == "reference", result["is_baseline"]))
     found = [{result["agent"]: result for result in task["results"]} for task in tasks.values()]
     return {result["agent"]: [own.get(result["agent"]) for own in found] for result in results}

@@ -24,6 +24,8 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
             later |= {f"{name}_tti_{tti}{ending}": each for tti, each in enumerate(value or [], 2)}
         elif key == "share_losing_over_db":
             later |= {f"share_losing_over_{step}_db": share for step, share in value.items()}
+        elif key.endswith("_changes"):
+            flat[key] = "; ".join(f"{argument}={own}" for argument, own in value.items())
         elif key != "by_unit":
             flat[key] = value
     row = {}

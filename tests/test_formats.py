@@ -91,14 +91,13 @@ def test_damaged_policies(damage, tmp_path):
         agents.make(file, make())
 
 
-def test_a_changed_policy_file_does_not_resume_a_sweep(tmp_path):
+def test_a_changed_policy_file_gets_a_new_score(tmp_path):
     policy, file = load_policy(POLICIES[0].with_name("neural.npz")), tmp_path / "policy.npz"
     run = {"episodes": 1, "jobs": 1, "store": tmp_path / "pieces"}
     policy.save(file)
-    agents.evaluate(file, **run)
+    before = agents.evaluate(file, **run).results[0]
     dataclasses.replace(policy, scale=2 * policy.scale).save(file)
-    with pytest.raises(ValueError, match="other settings"):
-        agents.evaluate(file, **run)
+    assert agents.evaluate(file, **run).results[0]["tep_bound"] != before["tep_bound"]
 
 
 def test_drives_v1():

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import dataclasses
 import hashlib
 import inspect
 import os
@@ -16,11 +17,23 @@ from typing import Any
 from agents import registry
 from agents.model_agent import Snapshot, holds_trainer
 from beam_env import Settings
+from beam_env.common import provenance
+from beam_env.common.registry import import_factory
 
 
 def split_list(text: str) -> list[str]:
     """Split at the commas that are outside square brackets."""
     return [part.strip() for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+
+
+def split_label(text: str) -> tuple[str | None, str]:
+    """The two sides of 'label=agent'. An = in brackets, or in a file's path, labels nothing."""
+    match = re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])*)=(.*)", text, re.DOTALL)
+    if not match or os.path.isfile(text.partition("[")[0]):
+        return None, text
+    if not (match[1].strip() and match[2].strip()):
+        raise ValueError(f"Cannot read {text!r}. Label an agent as LABEL=AGENT")
+    return match[1].strip(), match[2].strip()
 
 
 def literal(text: str) -> Any:
@@ -44,8 +57,18 @@ class Contestant:
         if isinstance(self.source, str):
             changes = registry.env_changes(self.source, shared, **self.options)
         else:
-            changes = registry.changes_of(self.source, shared, {})
+            changes = registry.changes_of(self.source, shared, self.options)
         return shared.replace(**changes) if changes else shared
+
+    def checked_settings(self, shared: Settings) -> Settings:
+        """The same, after making the agent once, so that errors come before any work."""
+        try:
+            settings = self.settings(shared)
+            self.agent(settings, 0)
+        except Exception as error:
+            provenance.note_place(error, self.source_file())
+            raise
+        return settings
 
     def agent(self, settings: Settings, seed: int) -> Any:
         if isinstance(self.source, str):
@@ -56,7 +79,26 @@ class Contestant:
         if is_agent and not inspect.isclass(self.source):
             # A copy per piece keeps results independent of which worker runs what.
             return registry.as_agent(copy.deepcopy(self.source), settings)
-        return registry.from_factory(self.source, settings, seed)
+        return registry.from_factory(self.source, settings, seed, **self.options)
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.source, str) and self.source in registry.NAMES
+
+    def loaded(self) -> "Contestant":
+        """The same, with the factory in place of its 'module:factory'."""
+        if not isinstance(self.source, str) or self.is_built_in or registry.is_file(self.source):
+            return self
+        return dataclasses.replace(self, source=import_factory("agent", self.source))
+
+    def source_file(self) -> str | None:
+        """Where a user's agent is written, if it is in a file."""
+        with contextlib.suppress(TypeError, OSError, ValueError):
+            source = self.loaded().source
+            is_code = inspect.isroutine(source) or inspect.isclass(source)
+            file = inspect.getfile(source if is_code else type(source))
+            return None if provenance.is_ours(file) else file
+        return None
 
     def check_source(self) -> None:
         """Raise if the agent could play no env at all, as after a slip in its name."""
@@ -67,7 +109,7 @@ class Contestant:
         """The label, with a digest of the policy file, module or object behind it."""
         if not isinstance(self.source, str):
             content = _fingerprint(self.source).encode()
-        elif self.source in registry.NAMES:
+        elif self.is_built_in:
             content = repr((self.source, self.options)).encode()
         else:
             content = (
@@ -100,6 +142,8 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
         label = label or str(getattr(source, "__name__", type(source).__name__))
         return Contestant(label, Snapshot(source) if holds_trainer(source) else source)
     text, options = os.fspath(source), {}
+    if label is None and isinstance(source, str):
+        label, text = split_label(text)
     name = text
     if match := re.fullmatch(r"(.+)\[(.*)\]", text):
         name = match[1]
@@ -116,7 +160,7 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
 
 
 def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
-    """From 'a,b', one agent, a list, or a mapping from labels to agents."""
+    """From 'a,Label=b', one agent, a list, or a mapping from labels to agents."""
     if isinstance(agents, str):
         agents = split_list(agents)
     if isinstance(agents, Mapping):
@@ -127,6 +171,6 @@ def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
     labels = [contestant.label for contestant in result]
     if not labels or len(set(labels)) < len(labels):
         raise ValueError(
-            f"Name one or more agents, each once (got {labels}). To label them, pass a dictionary"
+            f"Name one or more agents, each once (got {labels}). Label them as LABEL=AGENT"
         )
     return result

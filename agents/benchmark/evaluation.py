@@ -1,20 +1,23 @@
 """Compare agents on the same episodes."""
 
+import contextlib
+import uuid
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import beam_env
-from agents.benchmark import ranking, workers
+from agents.benchmark import ranking, wording, workers
+from agents.benchmark.changes import changes
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.metrics import Scores
-from agents.benchmark.pieces import Piece
+from agents.benchmark.pieces import Piece, Records
+from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import steps_per_episode
 from beam_env import Settings
-from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
 from beam_env.toolkit import settings_of
 
@@ -56,12 +59,32 @@ class Comparison:
         return cls(content["config"], content["results"])
 
 
+class FewUnitsWarning(UserWarning):
+    """Too few sites or drives were played for the intervals to be trusted."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C. `finished` compares the episodes that every agent had completed, if any."""
 
     def __init__(self, finished: Comparison | None) -> None:
         super().__init__()
         self.finished = finished
+
+
+@dataclass
+class Job:
+    """One call by the user, which may make many comparisons. It is unfinished until all are."""
+
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    kept: list[KeptPieces] = field(default_factory=list)
+
+    def finish(self) -> None:
+        for pieces in self.kept:
+            pieces.finish()
+
+
+def release_stamp() -> dict[str, str]:
+    return {"beam_env_version": beam_env.__version__, "beam_env_sha256": provenance.code_digest()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,32 +108,50 @@ class Run:
             checks.whole("jobs (or -1 for all cores)", self.jobs, 1, 4096)
 
     def config(self, settings: Settings, episodes: int) -> dict[str, Any]:
-        stamp = {"format": FORMAT, "version": VERSION, "beam_env_version": beam_env.__version__}
+        stamp = {"format": FORMAT, "version": VERSION, **release_stamp()}
         run = {"episodes": int(episodes), "seed": int(self.seed), "top_k": int(self.top_k)}
         return {**stamp, **settings.describe(), **run}
 
-    def compare(self, points: Sequence[Settings], agents: Any) -> list[Comparison]:
-        """One comparison for each of the settings, with all the work in one queue."""
+    def compare(
+        self, points: Sequence[Settings], agents: Any, within: Job | None = None
+    ) -> list[Comparison]:
+        """One comparison for each of the settings, with all the work in one queue.
+
+        within: the job of which this is only a part.
+        """
         entries = contestants(agents, self.trust_zip)
         pieces = self._plan(points, entries)
-        store, records = None, {}
-        if self.store is not None:
-            plan = [self.config(settings, self.episodes) for settings in points]
-            store = Store(self.store, {"points": plan, "agents": [e.identity() for e in entries]})
-            records = {key: found for key in pieces if (found := store.load(key)) is not None}
+        job = within or Job()
+        records: dict[str, Records] = {}
+        kept = None
         try:
-            self._execute(pieces, records, store)
+            if self.store is not None:
+                kept = KeptPieces(Store(self.store, self._stored_plan(points, entries)), pieces)
+                job.kept.append(kept)
+                records = kept.usable(lambda trials: self._play(trials, job))
+            self._execute(pieces, records, kept, job)
         except KeyboardInterrupt:
             raise Interrupted(self._gather(0, points[0], entries, pieces, records)) from None
         except workers.SchedulerLost as error:
-            if store is not None:
+            if kept is not None:
                 error.args = (f"{error}: the finished pieces are kept",)
             error.finished = self._gather(0, points[0], entries, pieces, records)
             raise
         gathered = (
             self._gather(i, each, entries, pieces, records) for i, each in enumerate(points)
         )
-        return [comparison for comparison in gathered if comparison]
+        comparisons = [comparison for comparison in gathered if comparison]
+        if within is None:
+            job.finish()
+            warn_of_doubts([result for each in comparisons for result in each.results])
+        return comparisons
+
+    def _stored_plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Any]:
+        """What a folder is kept to. A user's agent may change, and then starts again."""
+        return {
+            "points": [self.config(settings, self.episodes) for settings in points],
+            "agents": [each.identity() if each.is_built_in else each.label for each in entries],
+        }
 
     def _plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Piece]:
         decisions = sum(map(steps_per_episode, points)) * self.episodes * len(entries)
@@ -121,9 +162,7 @@ class Run:
             )
         pieces = {}
         for point, shared in enumerate(points):
-            own = [entry.settings(shared) for entry in entries]
-            for entry, settings in zip(entries, own, strict=True):
-                entry.agent(settings, 0)  # so that errors and warnings come before any work
+            own = [entry.checked_settings(shared) for entry in entries]
             # Agents take turns, so an interrupted run has episodes that all of them finished.
             for episodes in Piece.ranges(shared, self.episodes):
                 for number, (entry, settings) in enumerate(zip(entries, own, strict=True)):
@@ -131,28 +170,39 @@ class Run:
                     pieces[f"{point}-{number}-{episodes[0]}"] = piece
         return pieces
 
-    def _execute(
-        self, pieces: dict[str, Piece], records: dict[str, dict[str, Array]], store: Store | None
-    ) -> None:
-        pending = {key: piece for key, piece in pieces.items() if key not in records}
-        report = self.progress or (lambda done, total: None)
-        report(len(records), len(pieces))
-        if not pending:
+    def _play(
+        self, pieces: Mapping[str, Piece], job: Job
+    ) -> Generator[workers.Finished, None, None]:
+        if not pieces:
             return
         if self.scheduler:
-            finished = workers.run_on_cluster(pending, self.scheduler)
+            finished = workers.run_on_cluster(pieces, self.scheduler, job.name)
         else:
-            finished = workers.run_locally(pending, self.jobs)
+            finished = workers.run_locally(pieces, self.jobs, job.name)
         try:
-            for key, result in finished:
-                if store:
-                    store.save(key, result)
-                records[key] = result
-                report(len(records), len(pieces))
+            for each in finished:  # noqa: UP028, since `yield from` would close it unguarded
+                yield each
         finally:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # joblib lists the pieces that an error cancels
                 finished.close()
+
+    def _execute(
+        self,
+        pieces: dict[str, Piece],
+        records: dict[str, Records],
+        kept: KeptPieces | None,
+        job: Job,
+    ) -> None:
+        pending = {key: piece for key, piece in pieces.items() if key not in records}
+        report = self.progress or (lambda done, total: None)
+        report(len(records), len(pieces))
+        with contextlib.closing(self._play(pending, job)) as finished:
+            for key, result in finished:
+                if kept:
+                    kept.save(key, result)
+                records[key] = result
+                report(len(records), len(pieces))
 
     def _gather(
         self,
@@ -160,7 +210,7 @@ class Run:
         shared: Settings,
         entries: list[Contestant],
         pieces: dict[str, Piece],
-        records: dict[str, dict[str, Array]],
+        records: dict[str, Records],
     ) -> Comparison | None:
         complete, episodes = [], 0
         for span in Piece.ranges(shared, self.episodes):
@@ -170,17 +220,26 @@ class Run:
                 episodes += len(span)
         if not complete:
             return None
-        scores = {
-            entry.label: Scores([records[key] for key in keys], pieces[keys[0]].settings)
-            for entry, keys in zip(entries, zip(*complete, strict=True), strict=True)
-        }
-        results = [
-            {"agent": label, **own.summary(), "by_unit": own.paired()}
-            for label, own in scores.items()
-        ]
+        results = []
+        for entry, own_keys in zip(entries, zip(*complete, strict=True), strict=True):
+            settings = pieces[own_keys[0]].settings
+            scores = Scores([records[key] for key in own_keys], settings)
+            result = {"agent": entry.label, **scores.summary(), **changes(shared, settings)}
+            results.append(result | {"by_unit": scores.paired()})
         return Comparison(
             self.config(shared, episodes), ranking.rank(results, ranking.usual_metric(shared))
         )
+
+
+def warn_of_doubts(results: Sequence[Mapping[str, Any]]) -> None:
+    """Of what a reader of the bare numbers would miss."""
+    for note in dict.fromkeys(map(wording.unranked, results)):
+        if note:
+            warnings.warn(note, UserWarning, stacklevel=4)
+    replayed = [result for result in results if result["interval_unit"] != "episode"]
+    for note in dict.fromkeys(map(wording.few_units, replayed)):
+        if note:
+            warnings.warn(note, FewUnitsWarning, stacklevel=4)
 
 
 def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Comparison:

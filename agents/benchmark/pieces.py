@@ -1,8 +1,10 @@
 """The unit of work: one agent on a fixed run of episodes."""
 
+import hashlib
 import time
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,13 @@ from agents.common.episodes import episode_options, episode_seed, steps_per_epis
 from agents.common.expectations import Expectations, model_is_true
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings
+from beam_env.common import provenance
 from beam_env.common.jit import Array
 from beam_env.common.registry import look_for_modules_in
 from beam_env.toolkit import make_env
 
 _TTIS_PER_PIECE = 450
+Records = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,13 @@ class Piece:
     episodes: range
     top_k: int
 
+    @property
+    def has_user_code(self) -> bool:
+        """Whether the agent, its tracker or the channel is anything but ours as shipped."""
+        parts = self.settings.estimator, self.settings.channel
+        is_users = any(callable(part) or ":" in str(part) for part in parts)
+        return is_users or not self.contestant.is_built_in
+
     @staticmethod
     def ranges(settings: Settings, episodes: int) -> list[range]:
         """A split that depends on the settings alone, never on the workers."""
@@ -33,8 +44,16 @@ class Piece:
         return [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
 
 
-def run_piece(piece: Piece) -> dict[str, Array]:
-    """Records with an entry per step, or per episode for `steps` and the `first_` ones."""
+def run_piece(piece: Piece) -> Records:
+    """Records with an entry per step; per episode for `steps`, `play_digest` and `first_` ones."""
+    try:
+        return _play(piece)
+    except Exception as error:
+        provenance.note_place(error, piece.contestant.source_file())
+        raise
+
+
+def _play(piece: Piece) -> Records:
     settings, first = piece.settings, piece.episodes[0]
     look_for_modules_in(piece.contestant.folder)
     agent_seed, sample_seed = np.random.SeedSequence([piece.seed, first]).generate_state(2).tolist()
@@ -57,6 +76,7 @@ def run_piece(piece: Piece) -> dict[str, Array]:
                 next_prior, _, _, truncated, info = env.step(action)
             except ValueError as error:
                 raise ValueError(f"Agent {piece.contestant.label!r}: {error}") from None
+            recorder.note_play(action, next_prior)
             if info:  # with feedback, a TTI's last pilot
                 recorder.add(prior, action, info, seconds)
                 seconds = 0.0
@@ -69,6 +89,7 @@ class _Recorder:
         self._settings, self._top_k = settings, top_k
         self._expectations = Expectations(settings, seed) if model_is_true(settings) else None
         self._records: dict[str, list] = {}
+        self._plays: list[Any] = []  # a running digest per episode
 
     def _append(self, **values: object) -> None:
         for key, value in values.items():
@@ -76,12 +97,18 @@ class _Recorder:
 
     def begin(self, info: dict, options: dict | None) -> None:
         self._append(steps=0, sequence=options["sequence"] if options else 0)
+        self._plays.append(hashlib.sha256())
         self._serving = np.reshape(info["estimated_index"], (self._settings.num_users, -1))
         if "spectral_efficiency" in info:
             self._append(
                 first_rate=np.mean(info["spectral_efficiency"]),
                 first_ideal_rate=np.mean(info["ideal_spectral_efficiency"]),
             )
+
+    def note_play(self, *arrays: Array) -> None:
+        """Whatever shows how the agent and its tracker play."""
+        for array in arrays:
+            self._plays[-1].update(np.asarray(array).tobytes())
 
     def add(self, prior: Array, phases: Array, info: dict, seconds: float) -> None:
         """Indices are kept as (users, paths), and link quality as (users,)."""
@@ -93,6 +120,7 @@ class _Recorder:
         # A tie counts against the truth, so a flat belief earns nothing.
         rank = (belief[:, None] >= own[..., None]).sum(-1)
         before, self._serving = self._serving, np.reshape(info["estimated_index"], truth.shape)
+        self.note_play(self._serving, info["gain_loss_db"])
         self._append(
             true_index=truth,
             estimated_index=self._serving,
@@ -111,5 +139,6 @@ class _Recorder:
         if self._expectations:
             self._append(**self._expectations(prior, phases, info))
 
-    def arrays(self) -> dict[str, Array]:
-        return {key: np.array(values) for key, values in self._records.items()}
+    def arrays(self) -> Records:
+        records = self._records | {"play_digest": [play.hexdigest() for play in self._plays]}
+        return {key: np.array(values) for key, values in records.items()}

@@ -1,59 +1,26 @@
 """Runs a user's agents on the standard tasks, beside the baselines' shipped results."""
 
 import dataclasses
-import functools
 import hashlib
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import beam_env
+from agents import registry
 from agents.benchmark import ranking, suite
 from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.evaluation import Run
+from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
 from agents.benchmark.suite import Task
+from agents.benchmark.suite_results import Benchmark, shipped_results
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings
-from beam_env.common import checks, files
-
-FORMAT, VERSION = "beam-env-benchmark", 1
-SHIPPED = Path(__file__).parent / "baselines"
+from beam_env.common import checks, files, provenance
 
 
-@dataclass(frozen=True)
-class Benchmark:
-    """`tasks` has, by name, each task's title, metric, config, results and skipped agents."""
-
-    about: dict[str, Any]
-    tasks: dict[str, dict[str, Any]]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": VERSION, **self.about, "tasks": self.tasks}
-
-    def save(self, folder: files.PathLike) -> None:
-        """Write benchmark.json, report.html, table.tex and a PDF figure per task."""
-        from agents.benchmark import report
-
-        files.write_json(Path(folder) / "benchmark.json", self.to_dict())
-        report.write(self.about, self.tasks, Path(folder))
-
-    @classmethod
-    def load(cls, path: files.PathLike) -> "Benchmark":
-        content = files.read_json(files.existing(path, "benchmark file", max_megabytes=256))
-        files.check_format(content, FORMAT, VERSION, path)
-        about = {
-            key: value
-            for key, value in content.items()
-            if key not in ("format", "version", "tasks")
-        }
-        return cls(about, content["tasks"])
-
-
-@functools.cache
-def shipped_results(quick: bool) -> Benchmark:
-    return Benchmark.load(SHIPPED / ("quick.json" if quick else "full.json"))
+def _reason(entry: Contestant, error: Exception) -> str:
+    provenance.note_place(error, entry.source_file())
+    return provenance.explain(error).replace(f"Agent {entry.label!r}: ", "")
 
 
 def _obstacle(entry: Contestant, settings: Settings) -> str | None:
@@ -61,45 +28,65 @@ def _obstacle(entry: Contestant, settings: Settings) -> str | None:
     try:
         run_piece(Piece(entry, entry.settings(settings), suite.SEED, range(1), 3))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
-        cause = " ".join(str(error).split()).removeprefix(f"Agent {entry.label!r}: ")
-        return cause if isinstance(error, ValueError) else f"{type(error).__name__}: {cause}"
+        return _reason(entry, error)
     return None
 
 
-def _is_baseline(entry: Contestant, task: Task) -> bool:
-    """Whether it is one of ours as shipped, and not just named like one."""
-    is_plain = isinstance(entry.source, str) and entry.label == entry.source and not entry.options
-    return is_plain and entry.source in task.baselines
+def _is_as_shipped(entry: Contestant) -> bool:
+    """Whether it is one of ours under its own name, and not just named like one."""
+    return entry.is_built_in and entry.label == entry.source and not entry.options
 
 
-def _slim(result: dict[str, Any]) -> dict[str, Any]:
+def _apart_from_ours(own: list[Contestant]) -> list[Contestant]:
+    """The same agents, with labels that none of ours has in any task."""
+    taken = {*registry.NAMES, *(entry.label for entry in own)}
+    renamed = []
+    for entry in own:
+        label = entry.label
+        if label in registry.NAMES and not _is_as_shipped(entry):
+            while label in taken:
+                label += " (yours)"
+        renamed.append(dataclasses.replace(entry, label=label))
+    return renamed
+
+
+def _score(name: str, entry: Contestant, settings: Settings, run: Run, job: Job) -> dict[str, Any]:
+    """An agent's result in a task, without the lists by TTI."""
+    if run.store is not None:  # a folder per agent, so that others can join or change later
+        agent = entry.identity() if entry.is_built_in else entry.label
+        plan = repr((agent, run.config(settings, run.episodes)))
+        folder = f"{name}-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
+        run = dataclasses.replace(run, store=Path(run.store) / folder)
+    (result,) = run.compare([settings], [entry], job)[0].results
     return {key: value for key, value in result.items() if "_by_tti" not in key}
 
 
 def _run_task(
-    name: str, task: Task, own: list[Contestant], run: Run, quick: bool, rerun: bool
+    name: str, task: Task, own: list[Contestant], run: Run, job: Job, shipped: dict[str, Any] | None
 ) -> dict[str, Any]:
-    settings, run = task.settings(), dataclasses.replace(run, episodes=task.episodes[not quick])
-    shipped = None if rerun else shipped_results(quick).tasks.get(name)
+    settings = task.settings()
     results = list(shipped["results"]) if shipped else []
-    newcomers = [entry for entry in own if not _is_baseline(entry, task)]
-    obstacles = {entry.label: _obstacle(entry, settings) for entry in newcomers}
-    players = [entry for entry in newcomers if obstacles[entry.label] is None]
-    for entry in players + ([] if shipped else contestants(list(task.baselines))):
-        store = run.store
-        if store is not None:  # a folder per agent, so that others can join or change later
-            plan = repr((entry.identity(), run.config(settings, run.episodes)))
-            store = Path(store) / f"{name}-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
-        (result,) = dataclasses.replace(run, store=store).compare([settings], [entry])[0].results
-        is_own = any(entry is player for player in players)
-        label = entry.label + " (yours)" * (is_own and entry.label in task.baselines)
-        results.append(_slim(result) | {"agent": label, "is_baseline": not is_own})
+    cannot_play = {}
+    for entry in own:
+        if _is_as_shipped(entry) and entry.source in task.baselines:
+            continue
+        if obstacle := _obstacle(entry, settings):
+            cannot_play[entry.label] = obstacle
+            continue
+        try:
+            results.append(_score(name, entry, settings, run, job) | {"is_baseline": False})
+        except Exception as error:
+            if not (provenance.place_of(error) or str(error).startswith("Agent ")):
+                raise  # not the agent's fault: a full disk, or a lost scheduler
+            cannot_play[entry.label] = _reason(entry, error)
+    for entry in [] if shipped else contestants(list(task.baselines)):
+        results.append(_score(name, entry, settings, run, job) | {"is_baseline": True})
     return {
         "title": task.title,
         "metric": task.metric,
         "config": run.config(settings, run.episodes),
         "results": ranking.in_order(ranking.rank(results, task.metric)),
-        "cannot_play": {label: reason for label, reason in obstacles.items() if reason},
+        "cannot_play": cannot_play,
     }
 
 
@@ -130,24 +117,31 @@ def run_benchmark(
         checks.choice("task", name, known)
         for name in ([tasks] if isinstance(tasks, str) else tasks or known)
     ]
-    own = contestants(agents, runner.trust_zip) if agents else []
+    own = _apart_from_ours(contestants(agents, runner.trust_zip)) if agents else []
     for entry in own:
         entry.check_source()
+    job = Job()
     finished = {}
     with warnings.catch_warnings():
         # The tasks are the same for all, so a policy's range is no fault of the user's.
         warnings.filterwarnings("ignore", ".* is outside its training", OutsideTrainingWarning)
         for number, name in enumerate(names):
             within = dataclasses.replace(
-                runner, progress=_share_of(runner.progress, number, len(names))
+                runner,
+                episodes=known[name].episodes[not quick],
+                progress=_share_of(runner.progress, number, len(names)),
             )
-            finished[name] = _run_task(name, known[name], own, within, quick, rerun_baselines)
+            shipped = None if rerun_baselines else shipped_results(quick).tasks.get(name)
+            finished[name] = _run_task(name, known[name], own, within, job, shipped)
+    job.finish()
     if runner.progress:
         runner.progress(1, 1)
     about = {"suite_version": suite.VERSION, "quick": bool(quick), "seed": suite.SEED}
-    return Benchmark(
-        about | {"beam_env_version": beam_env.__version__, "command": command}, finished
-    )
+    benchmark = Benchmark(about | release_stamp() | {"command": command}, finished)
+    warn_of_doubts([result for task in finished.values() for result in task["results"]])
+    for label in benchmark.played_nothing():
+        warnings.warn(f"{label} played no task. Each task's `cannot_play` says why", stacklevel=2)
+    return benchmark
 
 
 def _share_of(progress: Any, number: int, count: int) -> Any:

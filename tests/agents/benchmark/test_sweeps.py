@@ -51,16 +51,6 @@ def test_pieces_of_other_settings_are_refused(tmp_path):
         agents.sweep("random,ekf", PLAN[1], episodes=2, store=tmp_path)
 
 
-def test_a_users_agent_resumes_only_if_it_is_unchanged(tmp_path):
-    def factory(name):
-        return {"mine": lambda env, seed: agents.make(name, env, seed)}
-
-    run = {"episodes": 2, "jobs": 1, "store": tmp_path}
-    assert agents.evaluate(factory("random"), **run) == agents.evaluate(factory("random"), **run)
-    with pytest.raises(ValueError, match="agents was"):
-        agents.evaluate(factory("top-prior"), **run)
-
-
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
 def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
     distributed = pytest.importorskip("distributed")

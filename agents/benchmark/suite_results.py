@@ -1,0 +1,131 @@
+"""The results of a benchmark: their file, and choosing among them."""
+
+import functools
+import re
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark import ranking
+from beam_env.common import checks, files
+
+FORMAT, VERSION = "beam-env-benchmark", 1
+SHIPPED = Path(__file__).parent / "baselines"
+_PLAIN_NAME = re.compile(r"\w[\w.+-]*")  # a task's name becomes a file's
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """`tasks` has, by name, each task's title, metric, config, results and skipped agents."""
+
+    about: dict[str, Any]
+    tasks: dict[str, dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "version": VERSION, **self.about, "tasks": self.tasks}
+
+    def agents(self) -> list[str]:
+        """The labels of all rows."""
+        rows = (result for task in self.tasks.values() for result in task["results"])
+        return list(dict.fromkeys(row["agent"] for row in rows))
+
+    def played_nothing(self) -> list[str]:
+        """The agents that could play none of the tasks."""
+        refused = (label for task in self.tasks.values() for label in task["cannot_play"])
+        return [label for label in dict.fromkeys(refused) if label not in self.agents()]
+
+    def select(
+        self,
+        tasks: str | Iterable[str] | None = None,
+        agents: str | Iterable[str] | Mapping[str, str] | None = None,
+    ) -> "Benchmark":
+        """Some tasks and agents, ranked among themselves.
+
+        agents: their labels, or a mapping from new labels to those.
+        """
+        names = [tasks] if isinstance(tasks, str) else list(tasks or self.tasks)
+        wanted = [agents] if isinstance(agents, str) else agents or self.agents()
+        pairs = wanted.items() if isinstance(wanted, Mapping) else zip(wanted, wanted, strict=True)
+        labels = {checks.choice("agent", old, self.agents()): new for new, old in pairs}
+        chosen = {}
+        for name in names:
+            task = self.tasks[checks.choice("task", name, self.tasks)]
+            kept = [
+                r | {"agent": labels[r["agent"]]} for r in task["results"] if r["agent"] in labels
+            ]
+            refused = {
+                labels.get(label, label): reason
+                for label, reason in task["cannot_play"].items()
+                if not agents or label in labels
+            }
+            if kept:
+                results = ranking.in_order(ranking.rank(kept, task["metric"]))
+                chosen[name] = task | {"results": results, "cannot_play": refused}
+        if not chosen:
+            raise ValueError(f"None of these agents played {', '.join(names)}. Choose other tasks")
+        return Benchmark(self.about, chosen)
+
+    def draw(self, folder: files.PathLike) -> None:
+        """Write report.html, table.tex and a PDF figure per task."""
+        from agents.benchmark import report
+
+        report.write(self.about, self.select().tasks, Path(folder))
+
+    def save(self, folder: files.PathLike) -> None:
+        """Write benchmark.json, and all that `draw` does."""
+        file = Path(folder) / "benchmark.json"
+        self._keep_other_release(file)
+        files.write_json(file, self.to_dict())
+        self.draw(folder)
+
+    def _keep_other_release(self, file: Path) -> None:
+        """This release could not make those numbers again."""
+        try:
+            release = str(Benchmark.load(file).about["beam_env_version"])
+        except (OSError, ValueError):
+            return
+        if release != self.about["beam_env_version"] and _PLAIN_NAME.fullmatch(release):
+            with files.atomic(file.with_stem(f"benchmark-{release}")) as scratch:
+                shutil.copyfile(file, scratch)
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Benchmark":
+        content = files.read_json(files.existing(path, "benchmark file", max_megabytes=256))
+        files.check_format(content, FORMAT, VERSION, path)
+        about = {
+            key: value
+            for key, value in content.items()
+            if key not in ("format", "version", "tasks")
+        }
+        if lacking := _first_lacking(content):
+            raise ValueError(
+                f"{path} lacks {lacking}. Restore the file, or run the benchmark again"
+            )
+        return cls(about, content["tasks"])
+
+
+def _first_lacking(content: dict[str, Any]) -> str | None:
+    def lacking(entry: Any, keys: str) -> list[str]:
+        return [
+            repr(key) for key in keys.split() if not isinstance(entry, dict) or key not in entry
+        ]
+
+    found = lacking(content, "tasks suite_version quick seed beam_env_version command")
+    if found or not isinstance(content["tasks"], dict):
+        return found[0] if found else "its tasks"
+    for name, task in content["tasks"].items():
+        if not _PLAIN_NAME.fullmatch(name):
+            return f"a plain name for the task {name!r}"
+        found = lacking(task, "title metric config results cannot_play")
+        for result in [] if found else task["results"]:
+            found += lacking(result, "agent by_unit told_the_truth tep is_baseline standing")
+        if found:
+            return f"{found[0]} in the task {name}"
+    return None
+
+
+@functools.cache
+def shipped_results(quick: bool) -> Benchmark:
+    return Benchmark.load(SHIPPED / ("quick.json" if quick else "full.json"))

@@ -1,121 +1,123 @@
-"""A benchmark as a booktabs table that plain pdfLaTeX can set."""
+"""A benchmark as booktabs tables for a two-column paper."""
 
-import unicodedata
+import string
+import textwrap
 from typing import Any
 
 from agents.benchmark import ranking, wording
+from agents.benchmark.latex_text import escape
 
-_SPECIAL = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\`{}",
-    "[": "{[}",  # or one that starts a row would be the argument of the line break before it
-    "*": "{*}",
-    "±": r"$\pm$",
-    "ß": r"\ss{}",
+_TASKS_PER_TABLE = 2
+_LABEL_LETTERS = (20, 30)  # on a line of the first column, beside one task and beside two
+_MARKS = {"unclear": "?", "unranked": r"\dagger"}
+_MEANINGS = {
+    "best": "Bold: the best.",
+    "tied": "Bold: shown to be within {margin} of the best.",
+    "unclear": "?: cannot be told from the best.",
+    "reference": "Italic: told the truth, and not ranked.",
 }
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u0327": "c",
-    "\u030c": "v",
-}
-_GREEK = dict(
-    zip(
-        "αβγδεζηθκλμνξπρστφχψω",
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "epsilon",
-            "zeta",
-            "eta",
-            "theta",
-            "kappa",
-            "lambda",
-            "mu",
-            "nu",
-            "xi",
-            "pi",
-            "rho",
-            "sigma",
-            "tau",
-            "phi",
-            "chi",
-            "psi",
-            "omega",
-        ],
-        strict=True,
-    )
-)
-_TASKS_PER_TABLE = 4
+Result = dict[str, Any]
 
 
-def _letter(letter: str) -> str:
-    base, *marks = list(unicodedata.normalize("NFKD", letter))
-    if letter in _SPECIAL or letter.isascii():
-        return _SPECIAL.get(letter, letter if letter.isprintable() else " ")
-    if base in _GREEK:
-        return f"$\\{_GREEK[base]}$"
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return f"{{[}}U+{ord(letter):04X}]"
+def _number(text: str) -> str:
+    return text.replace("-", "$-$").replace("+", "$+$")
 
 
-def escape(text: str) -> str:
-    """Text as text. A letter that pdfLaTeX lacks appears as its code point."""
-    return "".join(map(_letter, unicodedata.normalize("NFC", text))).replace("--", "-{}-{}")
+def _mean(result: Result) -> str:
+    mean, *arms = wording.interval_parts(result, result["ranked_by"])
+    if ranking.leads(result):
+        mean = rf"\textbf{{{mean}}}"
+    elif result["standing"] == "reference":
+        mean = rf"\textit{{{mean}}}"
+    if mark := _MARKS.get(result["standing"]):
+        mean = f"$^{{{mark}}}${mean}"
+    return mean + ("", r"$\pm${}", r"\,$^{{+{}}}_{{-{}}}$")[len(arms)].format(*arms)
 
 
-def _cell(result: dict[str, Any] | None) -> str:
+def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
     if result is None:
-        return "--"
-    text = escape(wording.with_interval(result, result["ranked_by"]).replace(" ±", "±"))
-    return f"\\textbf{{{text}}}" if ranking.leads(result) else text
+        return ["", "", ""]
+    letter = letters.get(wording.arguments(result.get("scheme_changes", {})))
+    pilots = wording.pilots(result) + (f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else "")
+    gap = f"{wording.gap(result)} {wording.gap_interval(result)}".strip()
+    return [pilots, _mean(result), _number(gap)]
 
 
-def _tabular(tasks: dict[str, Any]) -> list[str]:
-    rows = [
-        ["", *map(escape, tasks)],
-        ["Agent", *(wording.SHORT_NAMES[t["metric"]] for t in tasks.values())],
-    ]
-    rows += [
-        [escape(agent), *map(_cell, results)] for agent, results in wording.by_agent(tasks).items()
-    ]
-    lines = [" & ".join(row) + r" \\" for row in rows]
-    columns = "l" + "r" * len(tasks)
+def _label(agent: str, width: int) -> str:
+    """A long label is folded, so that the table keeps to its column."""
+    lines = textwrap.wrap(agent, width) if len(agent) > width else [agent]
+    if len(lines) == 1:
+        return escape(lines[0])
+    stacked = r"\\".join(map(escape, lines))
+    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
+    titles = [rf"\multicolumn{{3}}{{c}}{{{escape(task['title'])}}}" for task in tasks.values()]
+    rules = [rf"\cmidrule(l){{{3 * place + 2}-{3 * place + 4}}}" for place in range(len(tasks))]
+    headings = ["Agent"]
+    for task in tasks.values():
+        headings += ["Pilots", wording.SHORT_NAMES[task["metric"]], "Paired gap to the best"]
+    rows = []
+    for agent, results in wording.by_agent(tasks).items():
+        cells = [cell for result in results for cell in _cells(result, letters)]
+        rows.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks) - 1]), *cells]) + r" \\")
     return [
-        rf"\begin{{tabular}}{{{columns}}}",
+        rf"\begin{{tabular}}{{@{{}}l{'rrr' * len(tasks)}@{{}}}}",
         r"\toprule",
-        *lines[:2],
+        " & ".join(["", *titles]) + r" \\",
+        "".join(rules),
+        " & ".join(headings) + r" \\",
         r"\midrule",
-        *lines[2:],
+        *rows,
         r"\bottomrule",
         r"\end{tabular}",
     ]
 
 
-def table(title: str, tasks: dict[str, Any]) -> str:
-    caption = (
-        f"{escape(title)}. Means with half of their 95\\% interval. Bold is best or tied with the "
-        "best. Rows named told are given the truth, and are not ranked."
-    )
-    lines = [
-        r"% Needs \usepackage{booktabs}",
-        r"\begin{table*}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{caption}}}",
+def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]) -> str:
+    notes = []
+    for name, task in tasks.items():
+        first = task["results"][0]
+        few = " (too few to trust)" if wording.few_units(first) else ""
+        about = f"{name}: 95% intervals over {wording.units(first)}{few}."
+        notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
+    notes.append("The gaps' intervals hold for all agents at once.")
+    for standing, meaning in _MEANINGS.items():
+        for result in results:
+            if result["standing"] == standing:
+                margin = f"{ranking.MARGINS[result['ranked_by']]:.0%}"
+                notes.append(escape(meaning.format(margin=margin)))
+    notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]
+    notes += [f"{letter}: {escape(scheme)}." for scheme, letter in letters.items()]
+    return " ".join(filter(None, dict.fromkeys(notes)))
+
+
+def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
+    results = [result for task in tasks.values() for result in task["results"]]
+    schemes = dict.fromkeys(wording.arguments(r.get("scheme_changes", {})) for r in results)
+    letters = {
+        scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
+        for number, scheme in enumerate(filter(None, schemes))
+    }
+    kind, size, gap = ("table", "script", 3) if len(tasks) == 1 else ("table*", "footnote", 4)
+    return [
+        rf"\begin{{{kind}}}",
+        rf"\caption{{{escape(title)}: {escape(', '.join(tasks))}}}",
+        rf"\label{{{label}}}",
+        rf"\centering\{size}size\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.15}}",
+        *_tabular(tasks, letters),
+        r"\par\smallskip",
+        rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {_notes(tasks, results, letters)}}}",
+        rf"\end{{{kind}}}",
     ]
+
+
+def table(title: str, tasks: dict[str, Any]) -> str:
+    """One task fits a column. More stand two to a table, across the page."""
+    lines = [r"% Needs \usepackage{booktabs}"]
     entries = list(tasks.items())
     for first in range(0, len(entries), _TASKS_PER_TABLE):
-        lines += [*_tabular(dict(entries[first : first + _TASKS_PER_TABLE])), r"\par\medskip"]
-    return "\n".join([*lines, r"\end{table*}", ""])
+        group = dict(entries[first : first + _TASKS_PER_TABLE])
+        lines += _float(title, group, f"tab:beam-env-{'-'.join(group)}")
+    return "\n".join([*lines, ""])

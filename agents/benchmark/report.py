@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import latex, ranking, suite, wording
+from agents.benchmark import figures, latex, ranking, suite, wording
 from agents.common import plotting
 from beam_env.common import files
 
@@ -19,44 +19,15 @@ table { font-size: 0.85rem; border-collapse: collapse; font-variant-numeric: tab
 th, td { padding: 0.25rem 0.7rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #dde1e7; }
 th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }
+section td:last-child { text-align: left; white-space: normal; min-width: 11rem; }
 tbody th { font-weight: normal; } .lead { font-weight: bold; } .own { background: #fff4d6; }
 .reference, .quiet { color: #5b6472; } code { overflow-wrap: anywhere; }
 """
 _HOW_TO_READ = (
-    "Every agent meets the same episodes. ± is half of a 95% interval, over drives where they are "
-    "replayed and otherwise over episodes. Gaps to the best are paired, and their "
-    "intervals hold for "
-    "all agents of a task at once; an agent is tied if its interval reaches zero. Told rows are "
-    "given the truth, and are not ranked. Baselines' times come from the machine that made them."
+    "Every agent meets the same episodes. ± reaches the ends of a 95% interval; a lopsided one "
+    "shows both arms. Gaps to the best are paired, and their intervals hold for all agents of a "
+    "task at once. Baselines' times come from the machine that made them."
 )
-
-
-def figure(task: dict[str, Any]) -> Figure:
-    results, metric = task["results"][::-1], task["metric"]
-    drawing = Figure(figsize=(6.4, 1.1 + 0.28 * len(results)), layout="constrained")
-    axes = drawing.subplots()
-    for place, result in enumerate(results):
-        value, limits = ranking.value(result, metric)
-        color = (
-            "0.6" if result["standing"] == "reference" else "C0" if result["is_baseline"] else "C1"
-        )
-        axes.plot(limits or [value] * 2, [place] * 2, color=color)
-        axes.plot(
-            value,
-            place,
-            "o",
-            color=color,
-            markerfacecolor=color if ranking.leads(result) else "white",
-        )
-    labels = [plotting.shortened(result["agent"], 30) for result in results]
-    axes.set_yticks(range(len(results)), labels, parse_math=False)
-    axes.set(
-        xlabel=f"{plotting.METRIC_LABELS[metric]}; filled: best or tied",
-        ylim=(-0.6, len(results) - 0.4),
-    )
-    axes.set_title(task["title"], fontsize=10)
-    axes.grid(axis="x", alpha=0.25)
-    return drawing
 
 
 def _row(label: str, cells: list[tuple[str, bool]], kind: str = "") -> str:
@@ -78,11 +49,6 @@ def _kind(result: dict[str, Any]) -> str:
     )
 
 
-def _gap(result: dict[str, Any]) -> str:
-    limits = result[f"{result['ranked_by']}_minus_best_ci95"]
-    return "-" if not limits else "[{:+.3g}, {:+.3g}]".format(*limits)
-
-
 def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
     metric, rows = task["metric"], []
     others = [
@@ -94,10 +60,11 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
         leads = ranking.leads(result)
         cells = [(wording.with_interval(result, metric), leads), (wording.standing(result), leads)]
         rest = [
-            _gap(result),
+            f"{wording.gap(result)} {wording.gap_interval(result)}",
             *(wording.with_interval(result, each) for each in others),
             wording.pilots(result),
             wording.duration(result["seconds_per_decision"]),
+            wording.scheme(result),
         ]
         rows.append(_row(result["agent"], cells + [(text, False) for text in rest], _kind(result)))
     headings = [
@@ -108,19 +75,33 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
         *map(wording.SHORT_NAMES.__getitem__, others),
         "Pilots",
         "Per decision",
+        "Runs with",
     ]
     image = base64.b64encode(plotting.rendered(drawing, "png")).decode()
-    skipped = "".join(
-        f"<li>{html.escape(f'{agent} cannot play: {why}')}</li>"
-        for agent, why in task["cannot_play"].items()
-    )
+    results = task["results"]
+    doubts = [
+        wording.few_units(results[0]),
+        *map(wording.unranked, results),
+        *(f"{agent} cannot play: {why}" for agent, why in task["cannot_play"].items()),
+    ]
+    skipped = "".join(f"<li>{html.escape(text)}</li>" for text in doubts if text)
+    about = [
+        f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
+        wording.tep_estimate(results),
+        *wording.legend(results),
+    ]
     return (
-        f'<h2 id="{name}">{html.escape(task["title"])}</h2>'
-        f'<p class="quiet">Task <code>{name}</code>, {task["config"]["episodes"]} episodes.</p>'
+        f'<section><h2 id="{name}">{html.escape(task["title"])}</h2>'
+        f'<p class="quiet">Task <code>{name}</code>, {html.escape(" ".join(about))}</p>'
         f"{_table(headings, rows)}{skipped and f'<ul>{skipped}</ul>'}"
-        '<p><img alt="The table as a plot" '
-        f'src="data:image/png;base64,{image}"></p>'
+        '<p><img width="520" alt="The table as a plot" '
+        f'src="data:image/png;base64,{image}"></p></section>'
     )
+
+
+def _marks(result: dict[str, Any]) -> str:
+    mark = {"unclear": " ?", "unranked": " †"}.get(result["standing"], "")
+    return mark + " *" * bool(result.get("scheme_changes") and not result["told_the_truth"])
 
 
 def _overview(tasks: dict[str, Any]) -> str:
@@ -130,7 +111,7 @@ def _overview(tasks: dict[str, Any]) -> str:
             ("", False)
             if r is None
             else (
-                wording.with_interval(r, r["ranked_by"]).split()[0],
+                wording.interval_parts(r, r["ranked_by"])[0] + _marks(r),
                 ranking.leads(r),
             )
             for r in by_task
@@ -149,17 +130,21 @@ def credits(tasks: dict[str, Any]) -> list[str]:
 def write(about: dict[str, Any], tasks: dict[str, Any], folder: Path) -> None:
     sections = []
     for name, task in tasks.items():
-        plotting.save(drawing := figure(task), folder / f"{name}.pdf")
+        plotting.save(drawing := figures.standings(task), folder / f"{name}.pdf")
         sections.append(_section(name, task, drawing))
     title = f"beam-env benchmark, suite {about['suite_version']}" + " (quick)" * about["quick"]
-    made = f"Release {about['beam_env_version']}, seed {about['seed']}."
+    code = f" (code {about['beam_env_sha256'][:12]})" if "beam_env_sha256" in about else ""
+    made = f"Release {about['beam_env_version']}{code}, seed {about['seed']}."
     command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        f'<meta name="viewport" content="width=device-width"><title>{title}</title><style>'
-        f"{_STYLE}</style></head>"
-        f"<body><h1>{title}</h1><p>{html.escape(made)}{command}</p>"
-        f"<p>Bold is best or tied with the best, and shaded rows are yours.</p>{_overview(tasks)}"
+        '<meta name="viewport" content="width=device-width">'
+        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{html.escape(title)}</h1><p>{html.escape(made)}{command}</p>"
+        "<p>Bold is the best, or shown to be as good. With ?, the episodes cannot tell it from "
+        "the best. With *, it runs with env arguments of its own, which its task's table lists. "
+        "With †, it changed the task and is not ranked. Shaded rows are yours.</p>"
+        f"{_overview(tasks)}"
         f'<p class="quiet">{_HOW_TO_READ}</p>{"".join(sections)}'
         f'<p class="quiet">{html.escape(" ".join(credits(tasks)))}</p></body></html>\n'
     )

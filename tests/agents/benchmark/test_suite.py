@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import agents
-from agents.benchmark import run_benchmark, suite, wording
-from agents.benchmark.suite_run import shipped_results
+from agents.benchmark import Benchmark, ranking, run_benchmark, suite, wording
+from agents.benchmark.suite_results import shipped_results
+from agents.common import plotting
 
 HOSTILE = "[a]_b & 100% <script>document.title='x'</script> \\input{x} $β$ 北京 --"
 AGENT = """
@@ -31,7 +32,7 @@ def report(tmp_path_factory):
     return folder
 
 
-def test_an_own_agent_is_paired_with_the_shipped_results_and_resumes(command):
+def test_an_own_agent_is_paired_with_the_shipped_results(command):
     Path("my_suite_agent.py").write_text(AGENT)
     line = (
         "benchmark --quick --tasks paper,selection --agents my_suite_agent:Mine --jobs 1 "
@@ -42,11 +43,9 @@ def test_an_own_agent_is_paired_with_the_shipped_results_and_resumes(command):
     results = {result["agent"]: result for result in first["tasks"]["paper"]["results"]}
     mine = results["my_suite_agent:Mine"]
     assert code == 0 and "cannot play selection" in output and Path("out/paper.pdf").exists()
-    assert mine["standing"] == "behind" and len(results) == 1 + len(suite.TASKS["paper"].baselines)
-    assert mine["tep_minus_best"] == pytest.approx(
-        mine["tep_low_variance"] - results[mine["best_agent"]]["tep_low_variance"]
-    )
-    assert command(line)[0] == 0 and json.loads(Path("out/benchmark.json").read_text()) == first
+    assert not ranking.leads(mine) and len(results) == 1 + len(suite.TASKS["paper"].baselines)
+    assert {result["tep_estimate"] for result in results.values()} == {"counted"}  # for `ekf`
+    assert mine["tep_minus_best"] == pytest.approx(mine["tep"] - results[mine["best_agent"]]["tep"])
     assert command("benchmark --agents gradient-tp")[0] == 2
 
 
@@ -136,17 +135,28 @@ def test_the_page_in_a_browser(report, tmp_path):
     assert page.count("<table>") == 3 and not re.search(r'(src|href)="(?!data:)', page)
 
 
-def test_the_table_in_latex(report):
+def test_table_and_figures_fit_an_ieee_paper(report):
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("LaTeX is not installed")
-    (report / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    Benchmark.load(report / "benchmark.json").select("paper").draw(report / "one")
+    (report / "main.tex").write_text(
+        r"\documentclass[conference]{IEEEtran}\usepackage{booktabs,graphicx}\begin{document}"
+        r"Text.\input{table}\input{one/table}"
+        r"\begin{figure}\includegraphics{paper}\end{figure}\end{document}"
     )
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "-jobname=set", "paper.tex"],
-        cwd=report,
-        check=True,
-        capture_output=True,
-    )
-    text = subprocess.check_output(["pdftotext", "set.pdf", "-"], cwd=report, text=True)
-    assert "100%" in text and "input{x}" in text and "gradient-tep" in text
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "main.tex"], cwd=report, text=True)
+    text = subprocess.check_output(["pdftotext", "main.pdf", "-"], cwd=report, text=True)
+    assert "100%" in text and "input{x}" in text and "gradient-tep" in text and "Pilots" in text
+    assert all(float(excess) < 1 for excess in re.findall(r"Overfull .hbox .([\d.]+)pt", log))
+
+
+def test_plots_suit_one_column_in_grey():
+    figure, axes = plotting.canvas("x", "y", "title")
+    for position in range(14):
+        plotting.curve(
+            axes, [1, 2], [1, 2], [None] * 2, f"{position}", **plotting.style("", position)
+        )
+    plotting.finish(figure)
+    looks = {(line.get_marker(), line.get_linestyle()) for line in axes.get_lines()}
+    assert len(looks) == 14 and figure.get_figwidth() == 3.5
+    assert b"/Type3" not in plotting.rendered(figure, "pdf")

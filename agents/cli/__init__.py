@@ -9,7 +9,9 @@ import typer
 import beam_env
 from agents.cli import comparing, fitting, listing, motion, printing, raytracing, suite, training
 from agents.cli.options import GroupedCommand, with_options
+from beam_env.common import provenance
 
+_BAD_INPUT = (ValueError, TypeError, OSError, ImportError, MemoryError)
 app = typer.Typer(
     help="Compare, benchmark and train millimetre-wave beam trackers.",
     no_args_is_help=True,
@@ -20,6 +22,7 @@ app = typer.Typer(
 for _command in (
     comparing.compare,
     suite.benchmark,
+    suite.report,
     comparing.sweep,
     comparing.reproduce,
     comparing.throughput,
@@ -50,9 +53,12 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     printing.use_any_encoding()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), printing.logs_as_notes():
             warnings.showwarning = _show_warning
             app(arguments, "beam-env", obj=arguments)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        printing.note(f"Error: {error}")
+    except Exception as error:
+        is_users = provenance.place_of(error) is not None
+        if not (is_users or isinstance(error, _BAD_INPUT)):
+            raise
+        printing.note(f"Error: {provenance.explain(error) if is_users else error}")
         sys.exit(2)

@@ -47,7 +47,7 @@ _DEFAULT_AGENTS = {
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
     "Comma-separated: names from `beam-env list`, policy files, or module:factory. "
-    "Options go in brackets: psa-tep[num_iterations=400]"
+    "Options go in brackets, and a label in front: 'Long swarm=psa-tep[num_iterations=400]'"
 )
 Agents = Annotated[str | None, Option(help=_AGENTS_HELP)]
 Episodes = Annotated[int | None, Option(help="Episodes per agent (default: about 2,700 TTIs)")]

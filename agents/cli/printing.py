@@ -3,7 +3,9 @@
 import codecs
 import io
 import json
+import logging
 import sys
+import textwrap
 import time
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -41,6 +43,31 @@ def use_any_encoding() -> None:
 
 def note(message: str) -> None:
     Console(stderr=True).print(Text(message), soft_wrap=True)
+
+
+def paragraphs(*texts: str) -> None:
+    for text in texts:
+        print(textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False))
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def logs_as_notes() -> Iterator[None]:
+    """Show what the library logs, such as that a run resumes."""
+    logger = logging.getLogger("agents")
+    handler = _NoteHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def as_json(content: Any) -> None:

@@ -1,26 +1,16 @@
-"""The benchmark command."""
+"""The commands benchmark and report."""
 
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
-from agents.benchmark import run_benchmark, wording
-from agents.benchmark.contestant import split_list
-from agents.cli import printing
+from agents.benchmark import Benchmark, run_benchmark
+from agents.benchmark.contestant import split_label, split_list
+from agents.cli import printing, tables
 from agents.cli.comparing import Agents, Folder, running
 from agents.cli.outputs import writable
-
-
-def _rows(tasks: dict[str, Any]) -> list[dict[str, Any]]:
-    """In each task the leader, and the user's agents."""
-    return [
-        {**result, "Task": name}
-        for name, task in tasks.items()
-        for place, result in enumerate(task["results"])
-        if place == 0 or not result["is_baseline"]
-    ]
 
 
 def benchmark(
@@ -53,13 +43,32 @@ def benchmark(
             **workers,
         )
     result.save(output)
-    columns: printing.Columns = {
-        "Measure": lambda row: wording.SHORT_NAMES[row["ranked_by"]],
-        "Result": lambda row: wording.with_interval(row, row["ranked_by"]),
-        "Gap to\nbest": wording.standing,
-    }
-    printing.table(_rows(result.tasks), ["Task", "agent"], columns)
-    for name, task in result.tasks.items():
-        for agent, reason in task["cannot_play"].items():
-            print(f"{agent} cannot play {name}: {reason}")
+    tables.tasks(result.tasks)
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
+    if idle := result.played_nothing():
+        raise ValueError(f"{', '.join(idle)} played no task. Mend the causes above")
+
+
+def report(
+    *,
+    file: Annotated[Path, Argument(help="A benchmark.json, or the folder that holds it")],
+    tasks: Annotated[str | None, Option(help="Comma-separated (default: all in the file)")] = None,
+    agents: Annotated[
+        str | None, Option(help="Comma-separated rows to keep. NEW=OLD gives one a new label")
+    ] = None,
+    output: Annotated[Path | None, Option(help="Folder (default: that of the file)")] = None,
+) -> None:
+    """Draw a benchmark's table, figures and report again, for chosen tasks and agents."""
+    file = file / "benchmark.json" if file.is_dir() else file
+    folder = writable((output or file.parent) / "report.html").parent
+    stored = Benchmark.load(file)
+    labels = {}
+    for text in split_list(agents or ""):
+        new, old = (None, text) if text in stored.agents() else split_label(text)
+        if (new or old) in labels:
+            raise ValueError(f"Two rows would be labelled {new or old!r}. Name each once")
+        labels[new or old] = old
+    chosen = stored.select(tasks=tasks and split_list(tasks), agents=labels or None)
+    chosen.draw(folder)
+    tables.tasks(chosen.tasks)
+    printing.note(f"Wrote report.html, table.tex and figures to {folder}")

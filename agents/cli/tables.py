@@ -1,11 +1,11 @@
 """Which results the console shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from agents.benchmark import ranking, wording
-from agents.cli.printing import Columns, Result, table
+from agents.cli.printing import Columns, Result, paragraphs, table
 
 
 def _shown(key: str, form: str) -> Callable[[Result], str]:
@@ -24,14 +24,15 @@ _MAIN: dict[str, Columns] = {
         "Tracking error\nprobability": _with_interval("tep"),
         **_STANDING,
         "Loss\n(dB)": _shown("gain_loss_db", ".2f"),
-        "Net rate\n(b/s/Hz)": _shown("spectral_efficiency", ".2f"),
+        "Net\nrate": _shown("spectral_efficiency", ".2f"),
         **_TIME,
     },
     "spectral_efficiency": {
         "Pilots": wording.pilots,
         "Net rate\n(b/s/Hz)": _with_interval("spectral_efficiency"),
         **_STANDING,
-        "Mean loss\n(dB)": _with_interval("gain_loss_db"),
+        "Rate\nshare": _shown("rate_share", ".3f"),
+        "Loss\n(dB)": _shown("gain_loss_db", ".2f"),
         "Outage": _shown("outage", ".1%"),
         **_TIME,
     },
@@ -42,7 +43,7 @@ _MAIN: dict[str, Columns] = {
         "Top-1": lambda result: f"{1 - result['tep']:.0%}",
         "Top-K": _shown("top_k_accuracy", ".0%"),
         "Within\n1 dB": _shown("within_1_db", ".0%"),
-        "Probes\nsaved": _shown("probes_saved", ".0%"),
+        "Rate\nshare": _shown("rate_share", ".3f"),
     },
 }
 _DETAILS: tuple[Columns, ...] = (
@@ -54,6 +55,7 @@ _DETAILS: tuple[Columns, ...] = (
         "Top-K": _shown("top_k_accuracy", ".1%"),
         "Within\n1 dB": _shown("within_1_db", ".1%"),
         "Pilot\noverhead": _shown("pilot_overhead", ".1%"),
+        "Probes\nsaved": _shown("probes_saved", ".0%"),
     },
     {
         "95%\nloss": _shown("gain_loss_db_p95", ".1f"),
@@ -67,15 +69,24 @@ _DETAILS: tuple[Columns, ...] = (
 )
 
 
+def footnotes(rows: Sequence[Result]) -> None:
+    """What a reader needs beside a table: its units, its words and what differs between rows."""
+    played = [row for row in rows if not row.get("world_changes")] or rows
+    counts = " or ".join(dict.fromkeys(map(wording.units, played)))
+    simulated = [row for row in played if row["interval_unit"] == "episode"]  # others get a warning
+    about = [
+        f"Intervals are 95%, over {counts}.",
+        *dict.fromkeys(map(wording.few_units, simulated)),
+        wording.tep_estimate(rows),
+        *wording.legend(rows),
+    ]
+    paragraphs(" ".join(filter(None, about)), *wording.differences(rows))
+
+
 def results(rows: list[Any], details: bool = False) -> None:
     rows = ranking.in_order(rows)
     table(rows, ["agent"], _MAIN[rows[0]["ranked_by"]])
-    print(
-        f"± is half of a 95% interval over {rows[0]['interval_unit']}s. Tied: not clearly "
-        "behind the best."
-    )
-    if any(row["told_the_truth"] for row in rows):
-        print("Told: a reference that is told the truth, and is not ranked.")
+    footnotes(rows)
     for columns in _DETAILS if details else ():
         print()
         table(rows, ["agent"], columns)
@@ -83,9 +94,37 @@ def results(rows: list[Any], details: bool = False) -> None:
 
 def grid(rows: Sequence[Result], varied: Sequence[str]) -> None:
     table(rows, [*varied, "agent"], dict(list(_MAIN[rows[0]["ranked_by"]].items())[:4]))
+    footnotes(rows)
 
 
 def rates(rows: Sequence[Result]) -> None:
     table(
         rows, ["num_beams", "agent"], {"Net rate (bit/s/Hz)": _with_interval("spectral_efficiency")}
     )
+    paragraphs(f"Intervals are 95%, over {wording.units(rows[0])}.", *wording.differences(rows))
+
+
+def tasks(by_name: Mapping[str, Any]) -> None:
+    """In each task of a benchmark the leader, and the user's agents."""
+    rows = [
+        {**result, "Task": name}
+        for name, task in by_name.items()
+        for place, result in enumerate(task["results"])
+        if place == 0 or not result["is_baseline"]
+    ]
+    columns: Columns = {
+        "Pilots": wording.pilots,
+        "Measure": lambda row: wording.SHORT_NAMES[row["ranked_by"]],
+        "Result": lambda row: wording.with_interval(row, row["ranked_by"]),
+        **_STANDING,
+        "Interval\nover": wording.units,
+    }
+    table(rows, ["Task", "agent"], columns)
+    notes = [" ".join(["Intervals are 95%.", *wording.legend(rows)]), *wording.differences(rows)]
+    for name, task in by_name.items():
+        if estimate := wording.tep_estimate(task["results"]):
+            notes.append(f"{name}: {estimate}")
+    paragraphs(*notes)
+    for name, task in by_name.items():
+        for agent, reason in task["cannot_play"].items():
+            print(f"{agent} cannot play {name}: {reason}")

@@ -15,6 +15,6 @@ plugins:
 nav:
   - index.md
   - Envs: [environment.md, drives.md, selection.md, paths-and-users.md, imperfections.md, motion.md]
-  - Comparing: [benchmark.md, evaluation.md, agents.md, learning.md, paper.md]
+  - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, paper.md]
   - Your own: [your-site.md, traces.md, extending.md]
   - Reference: [method.md, performance.md, formats.md, api.md, development.md]

@@ -1,10 +1,15 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import assert_share
+from scipy import stats
 
 from agents.common import statistics
 
 RUNS = 1000
+COVERAGE = runpy.run_path(str(Path(__file__).parents[2] / "scripts/measure_coverage.py"))
 
 
 def assert_covers(hits):
@@ -76,3 +81,78 @@ def test_a_noisy_entry_does_not_tie_everyone():
     assert statistics.gaps_to_best(totals, np.ones(30))[1][:, 0] == pytest.approx(
         [0, 1, 0], abs=0.02
     )
+
+
+def test_with_equal_units_and_no_skew_the_interval_is_students():
+    values = np.array([1.0, 2, 4, 6, 7])
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert statistics.mean_interval(3 * values, np.full(5, 3)) == (4, pytest.approx(expected, 1e-5))
+    assert statistics.mean_interval(np.array([6.0]), np.array([3])) == (2, None)
+    assert statistics.positive_interval(np.array([6.0]), np.array([3])) == (2, None)
+    assert statistics.positive_interval(np.zeros(3), np.ones(3)) == (0, [0, 0])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_unequal_skewed_units_follow_the_literal_formulas(sign):
+    counts = np.array([10, 20, 10, 40, 10, 30, 20, 20])
+    totals = sign * counts * np.array([1, 2, 9, 2, 1, 2, 3, 2.0])
+    mean = totals.sum() / 160
+    falls = mean - np.array([np.delete(totals, n).sum() / (160 - counts[n]) for n in range(8)])
+    error = np.sqrt(7 / 8 * (falls**2).sum())
+    skew = abs((falls**3).sum()) / (falls**2).sum() ** 1.5
+    quantile = stats.t.ppf(0.975, 160**2 / 4000 - 1)
+    low, high = statistics.mean_interval(totals, counts)[1]
+    short, far = ((mean - low) / error, (high - mean) / error)[::sign]
+    assert short == pytest.approx(quantile)
+    # Hall's transformation takes the far end back to Student's quantile.
+    assert -far + skew * far**2 / 3 - skew**2 * far**3 / 27 + skew / 6 == pytest.approx(-quantile)
+
+
+@pytest.mark.parametrize(("spread", "reach"), [(1, 3.182446 / np.sqrt(3) / 4), (3.9, 1)])
+def test_a_loss_reaches_further_upwards_and_never_below_zero(spread, reach):
+    values = 4 + spread * np.array([1, -1, 1, -1])
+    low, high = statistics.positive_interval(values, np.ones(4))[1]
+    assert (low, high) == pytest.approx((4 - 4 * reach, 4 * np.exp(reach + reach**2 / 2)), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("totals", "trials", "size"), [([2, 6, 2, 6], 1, 18), ([0] * 4, 1, 4), ([4.1, 3.9] * 2, 3, 120)]
+)
+def test_a_share_has_wilsons_interval_at_the_implied_size(totals, trials, size):
+    """The first has a variance of 0.04 / 3, which 18 independent trials would have."""
+    share, limits = statistics.share_interval(np.array(totals), np.full(4, 10), trials)
+    weight = 3.182446**2 / size
+    roots = np.roots([1 + weight, -2 * share - weight, share**2])
+    assert limits == pytest.approx(sorted(roots), abs=1e-5)
+
+
+def test_a_rare_share_allows_for_a_long_tail_at_either_end():
+    totals, counts = np.array([0, 1, 0, 2, 30, 1, 0, 3] * 2), np.full(16, 100)
+    high = statistics.positive_interval(totals, counts)[1][1]
+    assert statistics.share_interval(totals, counts)[1][1] == high
+    assert statistics.share_interval(counts - totals, counts)[1][0] == pytest.approx(1 - high)
+
+
+def test_a_quantiles_interval_maps_the_share_above_it_back():
+    above, counts = np.array([4, 6] * 5), np.full(10, 100)
+    low, high = statistics.share_interval(above, counts)[1]
+    limits = statistics.quantile_interval(np.linspace(0, 1, 1000), 0.95, above, counts)
+    assert limits == pytest.approx([1 - 0.05**2 / low, 1 - 0.05**2 / high])
+
+
+def test_gaps_of_several_entries_share_the_risk():
+    """Four entries have 3 rivals each and 6 pairs, and each statement takes half the risk."""
+    wobble = np.array([1, -1] * 4) * np.sqrt(7)  # a standard error of 1
+    totals = np.array([0 * wobble, 1 + wobble, 10 - wobble, 20 + 0 * wobble])
+    rivals, pairs = (stats.t.ppf((1 + 0.95 ** (1 / n)) / 2, 7) for n in (6, 12))
+    gaps, limits = statistics.gaps_to_best(totals, np.ones(8))
+    expected = [[0, rivals - 1], [0, 1 + rivals], [10 - pairs, 9 + 2 * rivals], [20, 19 + rivals]]
+    assert gaps == pytest.approx([0, 1, 10, 20])
+    np.testing.assert_allclose(limits, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", COVERAGE["STUDIES"])
+def test_each_interval_covers_with_twelve_unequal_sites(name):
+    """No further below 93% than chance allows."""
+    hits = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 12, 600)
+    assert hits > 0.93 - 2 * np.sqrt(0.93 * 0.07 / 600)

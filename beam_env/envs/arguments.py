@@ -140,6 +140,13 @@ class Arguments:
         "Rays to replay: munich, etoile, a drives or Q-D file, a DeepMIMO folder",
         kinds=(MULTI_PATH, *ON_RAYS),
     )
+    ray_stride: int = _replay(
+        1,
+        "Keep every so many positions of the rays, which multiplies their period",
+        _whole(1, 10**8),
+        kinds=(MULTI_PATH, *ON_RAYS),
+        rare=True,
+    )
     num_users: int = _paths(1, "Users, each on a tone", _whole(1, 1000), kinds=(MULTI_USER,))
     array: Any = _real_array(None, "Columns by rows, such as 8x4, or a file of measured responses")
     assumed_array: Any = _real_array(None, "The array that tracker and codebook assume instead")

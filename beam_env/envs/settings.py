@@ -55,7 +55,12 @@ _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Arguments):
-    """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded."""
+    """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded.
+
+    `rays` holds the positions that are played, which `ray_stride` has already thinned.
+    """
+
+    _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
 
     @classmethod
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
@@ -66,6 +71,7 @@ class Settings(Arguments):
             values.pop("rays", None)
         sources.load_recordings(kind, values)
         check_values(kind, values)
+        sources.stride_rays(values)
         if values["powers"] is not None:
             antennas.set_size(
                 values, arguments, "num_angles", values["powers"].power.shape[1], "the powers file"
@@ -147,7 +153,11 @@ class Settings(Arguments):
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make the same env."""
-        return {name: getattr(self, name) for name in argument_names(self.kind) if name in FIELDS}
+        names = [name for name in argument_names(self.kind) if name in FIELDS]
+        arguments = {name: getattr(self, name) for name in names}
+        if self._unstrided_rays is not None:
+            arguments["rays"] = self._unstrided_rays
+        return arguments
 
     def replace(self, **changes: Any) -> "Settings":
         kept = self.arguments()

@@ -1,6 +1,7 @@
 """From the files that env arguments name to what they hold, and back to a description."""
 
 import contextlib
+import dataclasses
 import hashlib
 import inspect
 import json
@@ -50,6 +51,26 @@ def load_recordings(kind: str, values: dict[str, Any]) -> None:
             values[name] = load(values[name], **given)
         elif given:
             raise ValueError(f"The options {list(given)} need `{name}` to name what to load")
+
+
+def stride_rays(values: dict[str, Any]) -> None:
+    """Apply `ray_stride`, and keep the rays as they were given."""
+    rays = values["rays"]
+    stride = values["ray_stride"]
+    if rays is None or stride == 1:
+        return
+    values["_unstrided_rays"] = rays
+    if isinstance(rays, Drives):
+        values["rays"] = rays.strided(stride)
+    elif stride < len(rays.gain):
+        values["rays"] = dataclasses.replace(
+            rays, theta=rays.theta[::stride].copy(), gain=rays.gain[::stride].copy()
+        )
+    else:
+        raise ValueError(
+            f"ray_stride={stride} leaves {rays.source} with one of its {len(rays.gain)} steps, and "
+            f"so with no move. Use a stride of at most {len(rays.gain) - 1}"
+        )
 
 
 def load_models(values: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ from beam_env.envs.arguments import (
     argument_names,
 )
 from beam_env.envs.feedback import Feedback
+from beam_env.envs.notices import muted
 from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.simulation import NEAR_BEST_DB, found_paths, make_spaces
@@ -96,6 +97,7 @@ __all__ = [
     "make_vector_env",
     "mean_losses",
     "misses",
+    "muted",
     "pair_shape",
     "pair_success",
     "paired_bounds",

@@ -20,6 +20,7 @@ from agents.policy import PolicyAgent
 from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
+from beam_env.toolkit import muted
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {
@@ -128,12 +129,15 @@ def train(
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # faint hypotheses would slow every product
     try:
-        training = _Training(_learner(plan, settings, steps), folder, plan, command)
-        if resume:
-            training.resume(checkpoint)
-        _loop(
-            training, progress or (lambda done, total: None), on_validation or (lambda point: None)
-        )
+        with muted():  # the learners' envs are our own variations of the user's
+            training = _Training(_learner(plan, settings, steps), folder, plan, command)
+            if resume:
+                training.resume(checkpoint)
+            _loop(
+                training,
+                progress or (lambda done, total: None),
+                on_validation or (lambda point: None),
+            )
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)

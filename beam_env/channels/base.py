@@ -1,7 +1,7 @@
 """The interfaces of channels: `Channel` for one env, and `BatchChannel` for the built-in ones."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ class BatchChannel:
 
     replays: ClassVar[type | None] = None  # the recordings for which it is the default
     has_paths: ClassVar[bool] = False  # it fills in the bins; else they are the best codewords
+    reads: ClassVar[frozenset[str]] = frozenset()  # of the options that only some channels need
     powers: Array | None = None  # (rows, codewords), in place of vectors where they were measured
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
@@ -83,6 +84,9 @@ class BatchChannel:
 class EachRow(BatchChannel):
     """Runs one `Channel` per row."""
 
+    # A user's channel may read any option.
+    reads = frozenset(option.name for option in fields(ChannelOptions))
+
     def __init__(self, factory: Any, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self.truth.bins[:] = ABSENT  # the link fills in the best codeword
@@ -103,14 +107,20 @@ class EachRow(BatchChannel):
             self.truth.vectors[row] = checks.finite(name, np.array(parts)) / math.sqrt(count)
 
 
-def make_channel(source: Any, options: ChannelOptions, num_rows: int) -> BatchChannel:
+def channel_class(source: Any, recording: Any) -> type[BatchChannel]:
     """source: a name, class or factory; None picks the one that replays the recording."""
     if source is None:
-        recorded = type(options.recording)
+        recorded = type(recording)
         source = next(c for c in CHANNELS.parts.values() if getattr(c, "replays", 0) is recorded)
     factory = CHANNELS.find(source)
-    if not (isinstance(factory, type) and issubclass(factory, BatchChannel)):
-        return EachRow(factory, options, num_rows)
-    if factory.replays not in (None, type(options.recording)):
+    is_batch = isinstance(factory, type) and issubclass(factory, BatchChannel)
+    return factory if is_batch else EachRow
+
+
+def make_channel(source: Any, options: ChannelOptions, num_rows: int) -> BatchChannel:
+    chosen = channel_class(source, options.recording)
+    if chosen is EachRow:
+        return EachRow(CHANNELS.find(source), options, num_rows)
+    if chosen.replays not in (None, type(options.recording)):
         raise ValueError(f"The channel {source!r} does not suit this env. Leave out `channel`")
-    return factory(options, num_rows)
+    return chosen(options, num_rows)

@@ -34,6 +34,7 @@ class DriveChannel(Replay):
     """The sum of every ray. A drive is worked out when it is first played."""
 
     replays = Drives
+    reads = frozenset({"amplitude"})
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -44,6 +44,7 @@ class MarkovChannel(BatchChannel):
     """The paper's channel, with the imperfections that its options ask for."""
 
     replays, has_paths = type(None), True
+    reads = frozenset({"num_ttis", "motions", "off_grid", "fading"})
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -15,6 +15,7 @@ class TraceChannel(Replay):
     """Recorded motion with simulated fading."""
 
     replays, has_paths = Trace, True
+    reads = frozenset({"off_grid", "fading"})
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

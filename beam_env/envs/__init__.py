@@ -1,5 +1,6 @@
 """Gymnasium's face on the channel and the tracker."""
 
+from beam_env.envs.notices import HeldOutDrivesWarning, IdleArgumentWarning
 from beam_env.envs.single import (
     BeamSelectionEnv,
     BeamTrackingEnv,
@@ -20,6 +21,8 @@ __all__ = [
     "BeamSelectionVectorEnv",
     "BeamTrackingEnv",
     "BeamTrackingVectorEnv",
+    "HeldOutDrivesWarning",
+    "IdleArgumentWarning",
     "MultiPathBeamTrackingEnv",
     "MultiPathBeamTrackingVectorEnv",
     "MultiUserBeamTrackingEnv",

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 
 from beam_env.common import checks
+from beam_env.envs import notices
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
 from beam_env.envs.settings import Settings
 
@@ -56,8 +57,10 @@ def settings_of(env: Any) -> Settings:
 
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:
-    return gymnasium.make(IDS[settings.kind], **settings.arguments(), **extra)
+    with notices.muted():
+        return gymnasium.make(IDS[settings.kind], **settings.arguments(), **extra)
 
 
 def make_vector_env(settings: Settings, num_envs: int, **extra: Any) -> gymnasium.vector.VectorEnv:
-    return gymnasium.make_vec(IDS[settings.kind], num_envs, **settings.arguments(), **extra)
+    with notices.muted():
+        return gymnasium.make_vec(IDS[settings.kind], num_envs, **settings.arguments(), **extra)

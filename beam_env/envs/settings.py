@@ -30,6 +30,7 @@ from beam_env.envs.arguments import (
     argument_names,
     check_values,
 )
+from beam_env.envs.idle import warn_of_idle
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
@@ -64,7 +65,16 @@ class Settings(Arguments):
 
     @classmethod
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
-        """Check the arguments of one kind of env, and load the files that they name."""
+        """Check the arguments of one kind of env, and load the files that they name.
+
+        An argument that has no effect draws an `IdleArgumentWarning`.
+        """
+        settings = cls._load(kind, arguments)
+        warn_of_idle(settings, arguments)
+        return settings
+
+    @classmethod
+    def _load(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
         values = DEFAULTS.get(kind, {}) | {name: from_plain(v) for name, v in arguments.items()}
         if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
@@ -160,6 +170,7 @@ class Settings(Arguments):
         return arguments
 
     def replace(self, **changes: Any) -> "Settings":
+        """Other settings. Only an argument in `changes` can draw an `IdleArgumentWarning`."""
         kept = self.arguments()
         if any(changes.get(name) is not None for name in _OTHER_TRUTHS) and self.kind in ON_RAYS:
             del kept["rays"]
@@ -168,7 +179,9 @@ class Settings(Arguments):
             kept = {
                 k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
             }
-        return Settings.parse(self.kind, {**kept, **changes})
+        settings = Settings._load(self.kind, {**kept, **changes})
+        warn_of_idle(settings, changes)
+        return settings
 
     def describe(self) -> dict[str, Any]:
         """The arguments as JSON values. Recordings and matrices appear with a digest."""

@@ -1,7 +1,7 @@
 """The interfaces of trackers: `Tracker` for one env, and `BatchTracker` for the built-in ones."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -82,6 +82,8 @@ class BatchTracker:
     needs_line: ClassVar[bool] = False
     can_peek: ClassVar[bool] = False  # `infer` changes nothing but the posterior and estimate
     is_told: ClassVar[bool] = False  # the truth, in place of pilots
+    # Which of the options that only some trackers need it uses; "grid" is the array's.
+    reads: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         self.options = options
@@ -174,6 +176,8 @@ class EachRow(BatchTracker):
     """Runs one `Tracker` per row."""
 
     hears, follows_several_paths = ("pilots", "powers"), True
+    # A user's tracker may read any option.
+    reads = frozenset({"grid", *(option.name for option in fields(TrackerOptions))})
 
     def __init__(self, factory: Any, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -171,6 +171,8 @@ class CancellationTracker(PathsTracker):
     The best `num_survivors` partial answers go on to the next path; 1 is plain cancellation.
     """
 
+    reads = PathsTracker.reads | {"num_survivors"}
+
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         order = np.argsort(-self._powers, kind="stable")

@@ -23,6 +23,7 @@ class GridTracker(BatchTracker):
     """An exact Bayes filter on the grid, with a MAP estimate."""
 
     needs_line, can_peek = True, True
+    reads = frozenset({"motions"})
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -55,6 +55,8 @@ class ParticleTracker(GridTracker):
     smoother prior than the particles' own histogram.
     """
 
+    reads = GridTracker.reads | {"num_particles"}
+
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         particles = np.zeros((num_rows, options.num_particles, 2), np.int16)

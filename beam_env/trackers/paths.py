@@ -95,6 +95,7 @@ class PathsTracker(GridTracker):
     """Base of the trackers of several paths."""
 
     follows_several_paths, can_peek = True, False
+    reads = GridTracker.reads | {"path_powers"}
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -14,6 +14,7 @@ class PursuitTracker(GridTracker):
     """Matching pursuit, with no prior. Its posterior is each residual's, under a flat one."""
 
     follows_several_paths, needs_line = True, False
+    reads = frozenset()
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
         planes, pilots = self._planes(rows, sounding), sounding.measurement[rows, :, None]

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from beam_env.envs import notices
 from beam_env.envs.registry import settings_of
 
 
@@ -19,7 +20,8 @@ class PlainEnv(gymnasium.Env):
         self._env, self.settings = env, settings_of(env)
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.metadata, self.render_mode = env.metadata, env.render_mode
-        trial = type(env.unwrapped)(**self.settings.arguments())
+        with notices.muted():
+            trial = type(env.unwrapped)(**self.settings.arguments())
         trial.reset(seed=0)
         while not (info := trial.step(np.zeros(self.settings.action_shape))[4]):
             pass

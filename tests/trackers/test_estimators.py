@@ -17,7 +17,8 @@ from beam_env import MomentumMotion, PaperMotion
 @pytest.mark.parametrize("model", ["paper", "momentum"])
 def test_the_particle_filter_approaches_map(model):
     def posteriors(**arguments):
-        env = make(beta=0.6, motion_model=model, true_motion=model, **arguments)
+        walk = {"beta": 0.6} if model == "paper" else {}
+        env = make(motion_model=model, true_motion=model, **walk, **arguments)
         return np.array([column(episode(env, seed), "posterior") for seed in range(12)])
 
     exact = posteriors()

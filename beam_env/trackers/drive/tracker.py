@@ -45,6 +45,7 @@ class DriveTracker(BatchTracker):
     """For real channels: angle, speed and level, among other rays, with jumps and returns."""
 
     can_peek = True
+    reads = frozenset({"model", "grid"})
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -89,6 +89,7 @@ class HistoryTracker(BatchTracker):
     """
 
     hears = ("powers",)
+    reads = frozenset({"model", "grid"})
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -166,6 +166,7 @@ class TemplateTracker(BatchTracker):
     """For reported powers: serves the beam of the highest expected power, and so least loss."""
 
     hears = ("powers",)
+    reads = frozenset({"model", "grid"})
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -14,6 +14,7 @@ from beam_env.envs.arguments import (
     argument_names,
 )
 from beam_env.envs.feedback import Feedback
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.notices import muted
 from beam_env.envs.registry import IDS, kind_of, make_env, make_vector_env, settings_of
 from beam_env.envs.schedules import make_simulation
@@ -113,6 +114,7 @@ __all__ = [
     "steering",
     "union_bound",
     "view",
+    "warn_if_held_out",
     "wrap_bins",
     "wrap_phases",
 ]

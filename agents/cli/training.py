@@ -37,10 +37,9 @@ def train(
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
     from agents import learning
 
-    if settings.rays is not None and "--rays" not in {
-        word.partition("=")[0] for word in context.obj
-    }:
-        settings = settings.replace(rays=TRAINING_DRIVES)  # the env's default is for testing
+    if settings.rays is not None and context.params["rays"] is None:
+        # The env's default drives are for testing.
+        settings = settings.replace(rays=TRAINING_DRIVES, ray_site=context.params["ray_site"])
     folder = writable((output or Path("runs") / algo) / "policy.npz").parent
     try:
         with printing.progress_bar(f"Training {algo}") as progress:

@@ -20,7 +20,7 @@ from agents.policy import PolicyAgent
 from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.toolkit import muted
+from beam_env.toolkit import muted, warn_if_held_out
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {
@@ -124,6 +124,7 @@ def train(
     if algorithm.startswith("neural") and reward is not None:
         raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out the reward")
     settings = registry.training_settings(algorithm, settings)
+    warn_if_held_out(settings.recording)
     plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more

@@ -1,5 +1,6 @@
 """Stable-Baselines3's `VecEnv` over a native vector env."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from beam_env import Settings, make_learnable
 from beam_env.common.jit import Array
-from beam_env.toolkit import TRAINING_DRIVES, make_vector_env, settings_of
+from beam_env.toolkit import TRAINING_DRIVES, make_vector_env, muted, settings_of, warn_if_held_out
 
 
 def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:
@@ -36,6 +37,8 @@ class SB3VecEnv(VecEnv):
                 "Stable-Baselines3 resets within the last step. Make the vector env with "
                 "autoreset_mode='SameStep'"
             )
+        with contextlib.suppress(TypeError):  # it serves other people's envs too
+            warn_if_held_out(settings_of(env).recording)
         self.env, self._full_infos = env, full_infos
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -104,4 +107,6 @@ def make_training_env(
     """
     settings = training_default(env).replace(**arguments)
     batch = make_vector_env(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)
-    return VecMonitor(SB3VecEnv(make_learnable(batch, **(wrappers or {})), full_infos=False))
+    learnable = make_learnable(batch, **(wrappers or {}))
+    with muted():  # `make_learnable` has warned of test drives
+        return VecMonitor(SB3VecEnv(learnable, full_infos=False))

@@ -10,6 +10,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS, SCENE, SELECTION, SINGLE
 from beam_env.envs.frame import Frame
+from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import NEAR_BEST_DB, make_spaces
@@ -54,6 +55,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         self.observation_space, self.action_space = make_spaces(self.settings)
         self._simulation = make_simulation(self.settings, num_envs=1)
         self._action_shape = self.settings.action_shape
+        self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None
         self._frame: Frame | None = None
         self._viewer: Viewer | None = None
@@ -67,6 +69,8 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         super().reset(seed=seed)
         if seed is not None:
             simulation.tracker.forget(simulation.all_rows)
+        elif sequence is None:
+            self._replays.count_unseeded(1)
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
         self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti

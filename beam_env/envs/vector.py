@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
+from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
@@ -75,6 +76,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         )
         self._steps = np.zeros(num_envs, np.int64)
         self._ended = np.zeros(num_envs, bool)
+        self._replays = ReplayWatch(self.settings.recording)
         self._started = False
 
     def reset(
@@ -96,6 +98,8 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
                 self._seed(env, seeds[env])
         seeded = chosen & np.array([each is not None for each in seeds])
         self._simulation.tracker.forget(self._simulation.rows_of(seeded))
+        if self._started and sequence is None:
+            self._replays.count_unseeded(int((chosen & ~seeded).sum()))
         self._started = True
         infos = self._restart(chosen, {}, sequence)
         return self._simulation.observations(), infos
@@ -159,6 +163,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
+            self._replays.count_unseeded(int(ended.sum()))
             self._restart(ended, infos, None)
         if "_measurement" not in infos:
             infos = _Unmeasured(infos, self.num_envs)

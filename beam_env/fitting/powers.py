@@ -9,6 +9,7 @@ from beam_env.arrays.phases import quantize
 from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.envs.arguments import SELECTION
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.recordings.powers import MAX_BEAMS, Powers
@@ -40,7 +41,10 @@ def fit_powers(source: Any) -> PowerFit:
         settings = settings_of(source)
         if settings.kind != SELECTION or settings.recording is None:
             raise ValueError("fit_powers needs Powers, or a selection env with powers or rays")
+        warn_if_held_out(settings.recording)
         powers = settings.powers or _sweeps_on_rays(settings)
+    else:
+        warn_if_held_out(powers)
     split = powers
     if len(powers) == 1:
         count = len(powers.power)

@@ -11,6 +11,7 @@ from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import SCENE
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
@@ -94,6 +95,7 @@ def fit_tracker(
     settings = settings_of(env)
     if settings.kind != SCENE or settings.rays is None or len(settings.rays) < 4:
         raise ValueError("A fit needs a scene env with 4 or more drives, since some are held back")
+    warn_if_held_out(settings.rays)
     settings = settings.replace(estimator="drive", feedback="tti", sounding_period=1)
     drives, rounds = settings.rays, checks.whole("rounds", rounds, 0, 10**6)
     is_held, rng = (

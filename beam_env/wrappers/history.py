@@ -12,6 +12,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs.arguments import SELECTION
 from beam_env.envs.feedback import split_feedback
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.inner import check_spaces
 
@@ -38,6 +39,7 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         size = len(self._entry(np.zeros(settings.action_shape), np.zeros(self._count)))
         self._entries = np.zeros((checks.whole("length", length, 1, 10_000), size), np.float32)
         self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (self._entries.size,), np.float32)
+        warn_if_held_out(settings.recording)
 
     def _entry(self, action: Array, heard: Array) -> Array:
         settings = self._settings

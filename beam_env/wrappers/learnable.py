@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.codecs import make_codec
 from beam_env.wrappers.inner import check_spaces
@@ -28,6 +29,7 @@ class _Translator:
         self.reward = checked_reward(reward, self.settings)
         self.codec = make_codec(self.settings, Recipe(**options))
         self.priors: Array | None = None
+        warn_if_held_out(self.settings.recording)
 
     def observe(self, priors: Array) -> Array:
         self.priors = priors.copy()

@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 
 from beam_env.envs import notices
+from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 
 
@@ -26,6 +27,7 @@ class PlainEnv(gymnasium.Env):
         while not (info := trial.step(np.zeros(self.settings.action_shape))[4]):
             pass
         self._blank = {key: np.zeros_like(_real(value)) for key, value in info.items()}
+        warn_if_held_out(self.settings.recording)
 
     def _plain(self, info: dict[str, Any]) -> dict[str, Any]:
         return {key: _real(info.get(key, blank)) for key, blank in self._blank.items()}

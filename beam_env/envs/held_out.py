@@ -1,0 +1,78 @@
+"""The shipped drives that are kept for testing, and the warning for whatever learns from them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from beam_env.common.jit import Array
+from beam_env.envs import notices
+from beam_env.recordings.drives import Drives
+from beam_env.recordings.drives_file import SHIPPED, TRAINING_DRIVES, load_drives
+
+HELD_OUT = ("etoile", "test")
+# A score needs each drive a few times, and a training run plays it hundreds of times.
+_REPLAYS_OF_TRAINING = 10
+_MIN_EPISODES_OF_TRAINING = 200
+
+
+def _fingerprints(drives: Drives) -> Array:
+    """Each position's strongest gain. Saving, selecting, thinning and joining leave it as it is."""
+    strongest = np.abs(drives.gain).argmax(1)
+    return drives.gain[np.arange(len(strongest)), strongest].astype(np.complex64)
+
+
+@functools.cache
+def _shipped_fingerprints(name: str) -> Array:
+    fingerprints = _fingerprints(load_drives(name))
+    return fingerprints[fingerprints != 0]
+
+
+def _shares_a_drive(drives: Drives, name: str) -> bool:
+    own = _fingerprints(drives)
+    starts = drives.bounds[:-1]
+    matches = np.add.reduceat(np.isin(own, _shipped_fingerprints(name)), starts, dtype=int)
+    with_rays = np.add.reduceat(own != 0, starts, dtype=int)
+    return bool((2 * matches > with_rays).any())
+
+
+def held_out_name(recording: Any) -> str | None:
+    """The test set that a recording is, or that it takes drives from."""
+    source = getattr(recording, "source", None)
+    if source in SHIPPED:
+        return source if source in HELD_OUT else None
+    if not isinstance(recording, Drives):
+        return None
+    shipped = [name for name in HELD_OUT if name in SHIPPED]
+    return next((name for name in shipped if _shares_a_drive(recording, name)), None)
+
+
+def warn_if_held_out(recording: Any) -> None:
+    """Call it wherever a policy or a model is about to learn from a recording."""
+    if name := held_out_name(recording):
+        notices.warn(
+            f"These are test drives, from {name!r}: whatever is trained or fitted on them scores "
+            f"too well in the benchmark. To train, pass rays={TRAINING_DRIVES!r} or drives of your "
+            "own. If you only score a policy, ignore this",
+            notices.HeldOutDrivesWarning,
+        )
+
+
+class ReplayWatch:
+    """Notices training on a bare env, where no wrapper of ours tells.
+
+    Whoever scores a policy seeds its episodes or picks their drives. A training loop lets the env
+    draw one drive after another.
+    """
+
+    def __init__(self, recording: Any) -> None:
+        self._recording = recording
+        self._episodes_left = 0
+        if isinstance(recording, Drives):
+            replays = _REPLAYS_OF_TRAINING * len(recording)
+            self._episodes_left = max(replays, _MIN_EPISODES_OF_TRAINING)
+
+    def count_unseeded(self, episodes: int) -> None:
+        if 0 < self._episodes_left <= episodes:
+            warn_if_held_out(self._recording)
+        self._episodes_left -= episodes

@@ -14,6 +14,7 @@ from beam_env.common.draws import Clock, complex_normal, stream
 from beam_env.common.jit import Array, in_place, inline
 
 _MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
+_JUST_BELOW = 1 - 1e-12
 
 
 class _Sweeps(NamedTuple):
@@ -43,14 +44,22 @@ def _listen(rows: Array, clock: Clock, sweeps: _Sweeps, amplitudes: Array, sprea
 
 @inline
 def _round(reports: Array) -> None:
-    """As RSRP is reported: the strongest to 1 dB, and the others to 2 dB below that."""
+    """As RSRP is reported: the strongest to 1 dB, and the others to 2 dB below that.
+
+    Such a report names its strongest beam, so a weaker one that rounds to the same value is put
+    just below it.
+    """
     top = 0.0
     for power in reports:
         top = power if power > top else top
     for beam in range(len(reports) if top > 0 else 0):
-        if reports[beam] >= 0:
-            below = min(10 * math.log10(top / max(reports[beam], 1e-300)), _MAX_DIFFERENCE_DB)
-            reports[beam] = 10 ** ((np.rint(10 * math.log10(top)) - 2 * np.rint(below / 2)) / 10)
+        power = reports[beam]
+        if power >= 0:
+            below = min(10 * math.log10(top / max(power, 1e-300)), _MAX_DIFFERENCE_DB)
+            steps = np.rint(below / 2)
+            reports[beam] = 10 ** ((np.rint(10 * math.log10(top)) - 2 * steps) / 10)
+            if steps == 0 and power < top:
+                reports[beam] *= _JUST_BELOW
 
 
 @in_place

@@ -1,6 +1,7 @@
 """The task without the filter: the agent sees only what it sent and what came back."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -14,9 +15,75 @@ from beam_env.envs.arguments import SELECTION
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
+from beam_env.envs.settings import Settings
 from beam_env.wrappers.inner import check_spaces
 
 _LOUDEST = math.log(1e5)
+
+
+class PilotLog:
+    """The observation of `PilotHistory`, which an agent can also keep by itself."""
+
+    def __init__(self, settings: Settings, length: int = 1) -> None:
+        if settings.num_users > 1:
+            raise ValueError("PilotHistory follows one user. Use another env")
+        self._settings = settings
+        self._count = settings.action_shape[-1]
+        size = len(self._entry(np.zeros(settings.action_shape), np.zeros(self._count)))
+        self._entries = np.zeros((checks.whole("length", length, 1, 10_000), size), np.float32)
+        self.space = gymnasium.spaces.Box(-1.0, 1.0, (self._entries.size,), np.float32)
+
+    def _entry(self, action: Array, heard: Array) -> Array:
+        settings = self._settings
+        if settings.kind == SELECTION:
+            entry = np.zeros((2, settings.num_angles))
+            entry[0, action.astype(int)] = 1
+            entry[1, action.astype(int)] = _log_powers(heard)
+            return entry.ravel()
+        phases = quantize(action, settings.phase_bits).ravel()
+        size = np.minimum(np.log1p(settings.snrs[0] * np.abs(heard) ** 2) / _LOUDEST, 1)
+        return np.concatenate(
+            [
+                np.cos(phases),
+                np.sin(phases),
+                size * np.cos(np.angle(heard)),
+                size * np.sin(np.angle(heard)),
+            ]
+        )
+
+    def begin(self, info: Mapping[str, Any]) -> Array:
+        """The first observation, from the `info` of a reset."""
+        settings = self._settings
+        words = np.resize(info["estimated_index"], self._count)
+        self._entries[:] = 0
+        if words[0] >= 0:
+            action = (
+                words if settings.kind == SELECTION else settings.antenna_array().codebook[:, words]
+            )
+            self._entries[0] = self._entry(action, np.zeros(self._count))
+        return self._entries.flatten()
+
+    def add(self, action: Any, observation: Array, info: Mapping[str, Any]) -> Array:
+        """The next observation, from an action and what the env's step returned for it."""
+        self._entries = np.roll(self._entries, 1, 0)
+        self._entries[0] = self._entry(np.asarray(action, float), self._heard(observation, info))
+        return self._entries.flatten()
+
+    def _heard(self, observation: Array, info: Mapping[str, Any]) -> Array:
+        if self._settings.feedback == "pilot":
+            seen = split_feedback(self._settings, observation)
+            if seen.pilots_sent:  # `info` comes only with a TTI's last pilot
+                return seen.measurement[[seen.pilots_sent - 1]]
+        heard = info["measurement"][-self._count :]
+        return heard if heard.ndim == 1 else heard @ [1, 1j]  # as `PlainEnv` splits it
+
+
+def _log_powers(powers: Array) -> Array:
+    """From -1 to 1, with 0 for no reading. Single precision must not hide which is strongest."""
+    levels = (np.log10(np.where(powers > 0, powers, 1)) / 15).astype(np.float32)
+    strongest = np.nan_to_num(powers).argmax()
+    is_hidden = (powers > 0) & (powers < powers[strongest]) & (levels == levels[strongest])
+    return np.where(is_hidden, np.nextafter(levels, np.float32(-np.inf)), levels).clip(-1, 1)
 
 
 class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
@@ -31,56 +98,18 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env, length: int = 1) -> None:
         RecordConstructorArgs.__init__(self, length=length)
         gymnasium.Wrapper.__init__(self, env)
-        self._settings = settings = settings_of(env)
+        settings = settings_of(env)
         check_spaces(env, settings)
-        if settings.num_users > 1:
-            raise ValueError("PilotHistory follows one user. Use another env")
-        self._count = settings.action_shape[-1]
-        size = len(self._entry(np.zeros(settings.action_shape), np.zeros(self._count)))
-        self._entries = np.zeros((checks.whole("length", length, 1, 10_000), size), np.float32)
-        self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (self._entries.size,), np.float32)
+        self._log = PilotLog(settings, length)
+        self.observation_space = self._log.space
         warn_if_held_out(settings.recording)
-
-    def _entry(self, action: Array, heard: Array) -> Array:
-        settings = self._settings
-        if settings.kind == SELECTION:
-            entry = np.zeros((2, settings.num_angles))
-            entry[:, action.astype(int)] = (
-                np.ones(len(heard)),
-                np.log10(np.where(heard > 0, heard, 1)) / 15,
-            )
-            return entry.ravel().clip(-1, 1)
-        phases = quantize(action, settings.phase_bits).ravel()
-        size = np.minimum(np.log1p(settings.snrs[0] * np.abs(heard) ** 2) / _LOUDEST, 1)
-        return np.concatenate(
-            [
-                np.cos(phases),
-                np.sin(phases),
-                size * np.cos(np.angle(heard)),
-                size * np.sin(np.angle(heard)),
-            ]
-        )
 
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
-        settings, words = self._settings, np.resize(info["estimated_index"], self._count)
-        self._entries[:] = 0
-        if words[0] >= 0:
-            action = (
-                words if settings.kind == SELECTION else settings.antenna_array().codebook[:, words]
-            )
-            self._entries[0] = self._entry(action, np.zeros(self._count))
-        return self._entries.flatten(), info
+        return self._log.begin(info), info
 
     def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        if "measurement" in info:
-            heard = info["measurement"][-self._count :]
-        else:  # with feedback, before a TTI's last pilot
-            seen = split_feedback(self._settings, observation)
-            heard = seen.measurement[[seen.pilots_sent - 1]]
-        self._entries = np.roll(self._entries, 1, 0)
-        self._entries[0] = self._entry(np.asarray(action, float), heard)
-        return self._entries.flatten(), reward, terminated, truncated, info
+        return self._log.add(action, observation, info), reward, terminated, truncated, info

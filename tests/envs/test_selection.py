@@ -4,6 +4,7 @@ from helpers import SELECTION, column, episode, make, passing_sweeps, random_dri
 
 import agents
 import beam_env
+from beam_env.wrappers import PilotHistory
 
 POWERS = beam_env.load_powers(passing_sweeps())
 MODEL = beam_env.fit_powers(beam_env.load_powers(passing_sweeps(seed=1))).model
@@ -11,7 +12,8 @@ PROBES = np.array([3, 9, 15, 21])
 
 
 def play(powers=POWERS, **arguments):
-    env = make(SELECTION, powers=powers, power_model=MODEL, **arguments)
+    model = None if arguments.get("estimator") == "strongest" else MODEL
+    env = make(SELECTION, powers=powers, power_model=model, **arguments)
     return episode(env, act=lambda prior: PROBES, options={"sequence": 0})
 
 
@@ -52,6 +54,22 @@ def test_reports_round_as_rsrp_does():
     np.testing.assert_allclose(
         top - reports, 2 * ((true.max(1, keepdims=True) - true) / 2).round(), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("estimator", ["template", "strongest"])
+@pytest.mark.parametrize("level_db", [-130, -80, 20])
+def test_a_rounded_report_keeps_its_strongest_beam(estimator, level_db):
+    rng = np.random.default_rng(0)
+    decibels = level_db + rng.uniform(0, 1.2, (60, 4))
+    powers = beam_env.load_powers({"power_db": decibels, "sequence": np.zeros(60)})
+    env = PilotHistory(make(SELECTION, powers=powers, rsrp_rounding=True, estimator=estimator))
+    assert env.reset(seed=0)[1]["estimated_index"] == decibels[0].argmax()
+    for sweep in decibels[1:]:
+        probes = rng.permutation(4)
+        seen, *_, info = env.step(probes)
+        assert probes[info["measurement"].argmax()] == sweep.argmax()
+        assert seen[4:].argmax() == sweep.argmax()
+        assert info["estimated_index"] == sweep.argmax()
 
 
 def test_missing_readings_and_other_units_are_ordinary():

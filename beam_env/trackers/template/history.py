@@ -10,6 +10,7 @@ from beam_env.common.jit import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.model import RANGE_DB, PowerModel
+from beam_env.trackers.template.reports import likely_powers
 from beam_env.trackers.template.tracker import TemplateTracker
 
 _HISTORY, _HIDDEN, _UPDATES = 6, 96, 1500
@@ -105,7 +106,8 @@ class HistoryTracker(BatchTracker):
         return 10 * np.log10(np.maximum(powers, floor))
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
-        self._windows[rows] = self._decibels(np.nan_to_num(sweep.measurement[rows]))[:, None]
+        powers = np.nan_to_num(likely_powers(self.options, sweep)[rows])
+        self._windows[rows] = self._decibels(powers)[:, None]
         self.estimate[rows, 0] = self._windows[rows, 0].argmax(1)
         self.know(rows, self.estimate, keys)
 
@@ -115,7 +117,8 @@ class HistoryTracker(BatchTracker):
             raise ValueError(
                 "The history estimator needs the same probes in every TTI. Use template"
             )
-        windows, heard = self._windows[rows], self._decibels(sounding.measurement[rows])
+        windows = self._windows[rows]
+        heard = self._decibels(likely_powers(self.options, sounding)[rows])
         windows[:, 1:] = windows[:, :-1].copy()
         windows[:, 0, words] = np.where(np.isnan(heard), windows[:, 0, words], heard)
         self._windows[rows], layers = windows, _trained(self._model, words, self.options.delay)

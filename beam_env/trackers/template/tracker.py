@@ -11,6 +11,7 @@ from beam_env.recordings.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.model import RANGE_DB
+from beam_env.trackers.template.reports import likely_powers
 
 _FREEDOM, _MARGIN_DB = 5.0, 0.1
 _CARRIED = 0.8  # the share of the residual's fitted persistence, and of its variance, that is used
@@ -208,12 +209,12 @@ class TemplateTracker(BatchTracker):
             0,
             (0, _UNKNOWN_LEVEL),
         )
-        self._update(rows, sweep.words, sweep.measurement)
+        self._update(rows, sweep.words, likely_powers(self.options, sweep))
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
         belief, law = self._belief, self._law
-        self._update(rows, sounding.words, sounding.measurement)
+        self._update(rows, sounding.words, likely_powers(self.options, sounding))
         if delay := self.options.delay:
             later = belief.states[rows] @ self._ahead
             expected = later @ law.templates + law.persistence**delay * belief.residual[rows]

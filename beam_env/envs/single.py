@@ -152,7 +152,8 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         return {**vars(self), "_viewer": None}
 
 
-class MultiPathBeamTrackingEnv(BeamTrackingEnv):
+# Each class names Gymnasium's again, because skrl looks only at an env's direct bases.
+class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     """Follow `num_paths` paths to one user with one phase matrix (4 beams by default).
 
     The observation is one prior per path, (num_paths, num_angles). The reward is the share of
@@ -162,7 +163,7 @@ class MultiPathBeamTrackingEnv(BeamTrackingEnv):
     _kind = MULTI_PATH
 
 
-class MultiUserBeamTrackingEnv(BeamTrackingEnv):
+class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     """Follow `num_users` users on separate tones; `beta` and `snr_db` may list one value each.
 
     Observation, action and `info` gain a leading user axis. The reward is the share of users
@@ -172,7 +173,7 @@ class MultiUserBeamTrackingEnv(BeamTrackingEnv):
     _kind = MULTI_USER
 
 
-class SceneBeamTrackingEnv(BeamTrackingEnv):
+class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     """Keep a data beam on a user who drives through a ray-traced scene.
 
     ## Action
@@ -196,7 +197,7 @@ class SceneBeamTrackingEnv(BeamTrackingEnv):
     _kind = SCENE
 
 
-class BeamSelectionEnv(SceneBeamTrackingEnv):
+class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
     """Find the best beam of a codebook from the reported powers of a few.
 
     ## Action

@@ -218,25 +218,26 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         return result
 
 
-class MultiPathBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+# Each class names Gymnasium's again, because skrl looks only at an env's direct bases.
+class MultiPathBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `MultiPathBeamTrackingEnv`s in one batch."""
 
     _kind = MULTI_PATH
 
 
-class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `MultiUserBeamTrackingEnv`s in one batch."""
 
     _kind = MULTI_USER
 
 
-class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv):
+class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `SceneBeamTrackingEnv`s in one batch."""
 
     _kind = SCENE
 
 
-class BeamSelectionVectorEnv(BeamTrackingVectorEnv):
+class BeamSelectionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `BeamSelectionEnv`s in one batch."""
 
     _kind = SELECTION

@@ -3,7 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
-from helpers import SINGLE, make
+from helpers import IDS, SCENE, SELECTION, SINGLE, make, random_drives
 
 import beam_env
 from beam_env.wrappers import PlainEnv
@@ -13,6 +13,10 @@ pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries' own
 
 def plain():
     return PlainEnv(beam_env.make_learnable(gymnasium.make(SINGLE)))
+
+
+def arguments_of(env_id):
+    return {"rays": random_drives(lengths=(5, 3))} if env_id in (SCENE, SELECTION) else {}
 
 
 def test_wrapped_actions_lie_in_the_inner_box():
@@ -54,6 +58,34 @@ def test_minari(tmp_path, monkeypatch):
     while not env.step(env.action_space.sample())[3]:
         pass
     assert env.create_dataset("beams/random-v0")[0].infos["measurement"].shape == (10, 2, 2)
+
+
+@pytest.mark.parametrize("env_id", [*IDS, SCENE, SELECTION])
+@pytest.mark.parametrize("num_envs", [1, 3])
+@pytest.mark.parametrize(
+    "wrap", [lambda env: env, beam_env.make_learnable], ids=["bare", "wrapped"]
+)
+def test_skrl(env_id, num_envs, wrap):
+    wrappers = pytest.importorskip("skrl.envs.wrappers.torch")
+    from skrl.utils.spaces.torch import flatten_tensorized_space, sample_space
+
+    arguments = arguments_of(env_id)
+    if num_envs == 1:
+        ours = wrap(make(env_id, **arguments))
+    else:
+        ours = wrap(gymnasium.make_vec(env_id, num_envs, **arguments))
+    env = wrappers.wrap_env(ours, verbose=False)
+    env.reset()
+    ends = 0
+    for _ in range(12):
+        actions = sample_space(env.action_space, batch_size=num_envs, backend="native")
+        seen, rewards, _, truncated, _ = env.step(flatten_tensorized_space(actions))
+        assert seen.shape == (num_envs, np.prod(env.observation_space.shape))
+        assert rewards.shape == (num_envs, 1)
+        if truncated.any():
+            ends += 1
+            env.reset()
+    assert ends > 0
 
 
 def test_tianshou():

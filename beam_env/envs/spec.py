@@ -52,6 +52,8 @@ def to_plain(value: Any) -> Any:
                 "npz": base64.b64encode(content.getvalue()).decode(),
             }
             return {"format": FORMAT, "version": VERSION, **packed}
+    if isinstance(value, EnvSpec):
+        return value.to_json()
     if isinstance(value, MotionModel):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -76,11 +78,25 @@ def from_plain(value: Any) -> Any:
     return kinds[checks.choice("stored argument", value["kind"], kinds)](arrays, value["source"])
 
 
+def _plain_scalars(options: dict[str, Any] | None) -> dict[str, Any] | None:
+    """A wrapper takes nothing else back from `to_plain`."""
+    return options and {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in options.items()
+    }
+
+
 class _PortableSpec(EnvSpec):
     """Packing waits until it is asked for, since recordings are large."""
 
     def to_json(self) -> str:
-        return EnvSpec.to_json(dataclasses.replace(self, kwargs=to_plain(self.kwargs)))
+        wrappers = tuple(
+            dataclasses.replace(wrapper, kwargs=_plain_scalars(wrapper.kwargs))
+            for wrapper in self.additional_wrappers
+        )
+        return EnvSpec.to_json(
+            dataclasses.replace(self, kwargs=to_plain(self.kwargs), additional_wrappers=wrappers)
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, EnvSpec) and vars(self) == vars(other)

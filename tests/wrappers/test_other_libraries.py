@@ -3,10 +3,11 @@
 import gymnasium
 import numpy as np
 import pytest
-from helpers import IDS, SCENE, SELECTION, SINGLE, make, random_drives
+from gymnasium.envs.registration import EnvSpec
+from helpers import DATA, IDS, SCENE, SELECTION, SINGLE, make, random_drives
 
 import beam_env
-from beam_env.wrappers import PlainEnv
+from beam_env.wrappers import PilotHistory, PlainEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries' own
 
@@ -58,6 +59,67 @@ def test_minari(tmp_path, monkeypatch):
     while not env.step(env.action_space.sample())[3]:
         pass
     assert env.create_dataset("beams/random-v0")[0].infos["measurement"].shape == (10, 2, 2)
+
+
+STACKS = {
+    "bare": lambda env: env,
+    "plain": PlainEnv,
+    "learnable": lambda env: beam_env.make_learnable(env, reach=np.int64(6), reward="loss"),
+    "history": lambda env: PilotHistory(env, 2),
+    "plain-learnable": lambda env: PlainEnv(beam_env.make_learnable(env, action="discrete")),
+    "plain-history": lambda env: PlainEnv(PilotHistory(env, 3)),
+    "learnable-plain": lambda env: beam_env.make_learnable(PlainEnv(env)),
+    "history-plain": lambda env: PilotHistory(PlainEnv(env)),
+    "plain-plain": lambda env: PlainEnv(PlainEnv(gymnasium.wrappers.TimeLimit(env, 2))),
+}
+
+
+@pytest.mark.parametrize("stack", STACKS)
+@pytest.mark.parametrize("env_id", [SINGLE, SELECTION])
+def test_a_recovered_env_replays_its_minari_data_set(env_id, stack, tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(STACKS[stack](make(env_id, snr_db=3.0, **arguments_of(env_id))))
+    env.reset(seed=0)
+    while not env.step(env.action_space.sample())[3]:
+        pass
+    env.create_dataset("beams/random-v0")
+    data = minari.load_dataset("beams/random-v0")
+    again = data.recover_environment()
+    first = again.reset(seed=0)[0]
+    seen, rewards, _, truncations, _ = zip(*map(again.step, data[0].actions), strict=True)
+    np.testing.assert_array_equal([first, *seen], data[0].observations)
+    np.testing.assert_array_equal(rewards, data[0].rewards)
+    assert truncations[-1]
+    assert data.recover_environment(snr_db=7.0).unwrapped.settings.snr_db == 7
+
+
+def test_a_wrapper_that_cannot_be_stored_does_not_stop_minari(tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    for inner in (
+        gymnasium.wrappers.TransformReward(make(), lambda r: -r),
+        gymnasium.Wrapper(make()),
+    ):
+        env = minari.DataCollector(PlainEnv(inner))
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+        assert env.create_dataset(f"beams/{type(inner).__name__}-v0").total_steps == 1
+
+
+def test_a_stored_spec_of_a_plain_env_opens():
+    env = gymnasium.make(EnvSpec.from_json((DATA / "plain-spec-v1.json").read_text()))
+    assert isinstance(env, PlainEnv)
+    assert env.settings.beta == 0.6
+    assert env.action_space == gymnasium.spaces.Discrete(121)
+
+
+def test_pilot_history_reads_the_measurements_of_a_plain_env():
+    envs = [PilotHistory(wrap(make(feedback="pilot")), 3) for wrap in (STACKS["bare"], PlainEnv)]
+    for env in envs:
+        env.reset(seed=0)
+    for _ in range(4):
+        np.testing.assert_array_equal(*(env.step(np.ones((32, 1)))[0] for env in envs))
 
 
 @pytest.mark.parametrize("env_id", [*IDS, SCENE, SELECTION])

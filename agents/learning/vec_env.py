@@ -14,8 +14,10 @@ from beam_env.common.jit import Array
 from beam_env.toolkit import TRAINING_DRIVES, make_vector_env, muted, settings_of, warn_if_held_out
 
 
-def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """Gymnasium's masked arrays as one dictionary per env."""
+def _split(infos: Any, count: int) -> list[dict[str, Any]]:
+    """Gymnasium's infos, masked arrays or a list, as a dictionary per env without final ones."""
+    if isinstance(infos, list):
+        return [{k: v for k, v in info.items() if not k.startswith("final_")} for info in infos]
     result: list[dict[str, Any]] = [{} for _ in range(count)]
     for key, values in infos.items():
         if not key.startswith(("_", "final_")):
@@ -23,6 +25,11 @@ def _split(infos: dict[str, Any], count: int) -> list[dict[str, Any]]:
             for env in np.flatnonzero(infos[f"_{key}"]).tolist():
                 result[env][key] = entries[env]
     return result
+
+
+def _final(infos: Any, key: str) -> Any:
+    """`final_obs` or `final_info`, in the form of `infos`."""
+    return [info.get(key, {}) for info in infos] if isinstance(infos, list) else infos.get(key, {})
 
 
 class SB3VecEnv(VecEnv):
@@ -59,10 +66,11 @@ class SB3VecEnv(VecEnv):
         observations, rewards, terminations, truncations, batch = self.env.step(self._actions)
         dones = terminations | truncations
         infos = _split(batch if self._full_infos else {}, self.num_envs)
-        finals = _split(batch.get("final_info", {}) if self._full_infos else {}, self.num_envs)
+        finals = _split(_final(batch, "final_info") if self._full_infos else {}, self.num_envs)
+        last_observations = _final(batch, "final_obs")
         for env in np.flatnonzero(dones).tolist():
             self.reset_infos[env], infos[env] = infos[env], finals[env]
-            infos[env]["terminal_observation"] = batch["final_obs"][env]
+            infos[env]["terminal_observation"] = last_observations[env]
         for info, cut_short in zip(infos, (truncations & ~terminations).tolist(), strict=True):
             info["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), dones, infos

@@ -14,6 +14,7 @@ from beam_env.common.jit import Array
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.infos import as_masked
 from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe
 from beam_env.wrappers.rewards import checked_reward, dense_reward
@@ -84,8 +85,19 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
 _REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")
 
 
+def _step_infos(infos: Any) -> list[dict[str, Any]]:
+    """As masked arrays: the infos of the envs that go on, and of those that have just ended."""
+    if not isinstance(infos, list):
+        return [infos, infos.get("final_info", {})]
+    finals = [info.get("final_info", {}) for info in infos]
+    return [as_masked(part, ("measurement", *_REWARD_KEYS)) for part in (infos, finals)]
+
+
 class VectorLearnable(VectorWrapper):
-    """`Learnable` for a vector env in any autoreset mode. Reset steps keep their zero reward."""
+    """`Learnable` for a vector env in any autoreset mode. Reset steps keep their zero reward.
+
+    Infos keep their form: masked arrays, or a list as under `DictInfoToList`.
+    """
 
     def __init__(self, env: VectorEnv, *, reward: str | None = None, **options: Any) -> None:
         super().__init__(env)
@@ -106,12 +118,16 @@ class VectorLearnable(VectorWrapper):
         phases = translator.phases(actions, (self.num_envs,))
         priors, rewards, terminations, truncations, infos = self.env.step(phases)
         if translator.reward != "correct":
-            for part in (infos, infos.get("final_info", {})):
+            for part in _step_infos(infos):
                 if "measurement" in part:
                     rewards = np.where(
                         part["_measurement"], translator.rewards(phases, part), rewards
                     )
-        if "final_obs" in infos:
+        if isinstance(infos, list):
+            for info in infos:
+                if "final_obs" in info:
+                    info["final_obs"] = translator.codec.observe(info["final_obs"][None])[0][0]
+        elif "final_obs" in infos:
             ended = np.flatnonzero(infos["_final_obs"])
             seen, _ = translator.codec.observe(np.stack(infos["final_obs"][ended]))
             for env, observation in zip(ended, seen, strict=True):
@@ -121,4 +137,12 @@ class VectorLearnable(VectorWrapper):
 
 def make_learnable(env: Any, **options: Any) -> Any:
     """The recommended stack round one env or a vector env. Options are `Learnable`'s."""
-    return (VectorLearnable if isinstance(env, VectorEnv) else Learnable)(env, **options)
+    if isinstance(env, VectorEnv):
+        return VectorLearnable(env, **options)
+    if not isinstance(env, gymnasium.Env):
+        raise TypeError(
+            f"make_learnable takes a Gymnasium env or vector env, got {type(env).__name__}. "
+            "Wrap the env before another library does, as in "
+            "make_vec_env(env_id, wrapper_class=make_learnable)"
+        )
+    return Learnable(env, **options)

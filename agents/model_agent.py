@@ -2,7 +2,9 @@
 
 import inspect
 import io
+import math
 import pickle
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,24 @@ import numpy as np
 from agents.base import Agent
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import Codec, make_codec, make_spaces
+from beam_env.toolkit import Codec, PilotLog, make_codec, make_spaces
 from beam_env.wrappers import Recipe
+
+_REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
+
+
+def report_to(agent: Any, info: Mapping[str, Any]) -> None:
+    """Pass on what the last reset or step measured, if the agent wants it, and never the truth."""
+    if hasattr(agent, "receive_report"):
+        agent.receive_report({key: np.array(info[key]) for key in _REPORTED if key in info})
 
 
 class ModelAgent(Agent):
     """Carries a recurrent model's state through an episode.
 
-    A model with spaces was trained on the bare env, or through `make_learnable(env, **options)`.
-    It does not record its wrappers, so its spaces must match one of those two.
+    A model with spaces was trained on the bare env, on `PilotHistory`, or through
+    `make_learnable(env, **options)`. It does not record its wrappers, so its spaces must match one
+    of those three.
     normalizer: the `VecNormalize` that it was trained under.
     """
 
@@ -30,14 +41,27 @@ class ModelAgent(Agent):
         parameters = inspect.signature(model.predict).parameters
         takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
         self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
-        self._codec = self._matching_codec(options) if hasattr(model, "policy") else None
+        self._codec: Codec | None = None
+        self._log: PilotLog | None = None
+        self._report: Mapping[str, Any] | None = None
+        self._last_action: Array | None = None
+        spaces = tuple(getattr(model, f"{name}_space", None) for name in ("observation", "action"))
+        has_spaces = hasattr(model, "policy") and None not in spaces
+        if has_spaces and spaces != make_spaces(self.settings):
+            self._log = self._matching_log(spaces)
+            if self._log is None:
+                self._codec = self._matching_codec(spaces, options)
 
-    def _matching_codec(self, options: dict[str, Any]) -> Codec | None:
-        spaces: Any = tuple(
-            getattr(self._model, f"{name}_space", None) for name in ("observation", "action")
-        )
-        if None in spaces or spaces == make_spaces(self.settings):
+    def _matching_log(self, spaces: Any) -> PilotLog | None:
+        """The observation of the `PilotHistory` that has these spaces, if one has."""
+        observations, actions = spaces
+        if self.settings.num_users > 1 or actions != make_spaces(self.settings)[1]:
             return None
+        length = math.prod(observations.shape or ()) // PilotLog(self.settings).space.shape[0]
+        log = PilotLog(self.settings, max(length, 1))
+        return log if log.space == observations else None
+
+    def _matching_codec(self, spaces: Any, options: dict[str, Any]) -> Codec:
         default = {} if spaces[1].shape else {"action": "discrete"}
         codec = make_codec(self.settings, Recipe(**{**default, **options}))
         if spaces != (codec.observation_space, codec.action_space):
@@ -52,10 +76,28 @@ class ModelAgent(Agent):
         if hasattr(self._model, "reset"):
             self._model.reset()
 
+    def receive_report(self, info: Mapping[str, Any]) -> None:
+        """Take the `info` of the last reset or step. Only a model of `PilotHistory` needs it."""
+        self._report = info
+
+    def _history(self, log: PilotLog, observation: Array) -> Array:
+        report = self._report
+        if report is None:
+            raise ValueError(
+                "This model was trained on PilotHistory, so it needs the measurements. Call "
+                "agent.receive_report(info) after each reset and step of the env"
+            )
+        self._report = None
+        if self._starts:
+            return log.begin(report)
+        return log.add(self._last_action, observation, report)
+
     def act(self, prior: Array) -> Array:
         seen = checks.shaped("prior", prior, self._observation_shape).astype(np.float32)
         if self._codec is not None:
             (seen,), context = self._codec.observe(seen[None])
+        if self._log is not None:
+            seen = self._history(self._log, seen)
         if self._normalizer is not None:
             seen = self._normalizer.normalize_obs(seen)
         offered = {
@@ -67,6 +109,7 @@ class ModelAgent(Agent):
             seen, **{k: v for k, v in offered.items() if k in self._takes}
         )
         self._starts = False
+        self._last_action = action
         return (
             action
             if self._codec is None

@@ -46,6 +46,7 @@ from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.tracker import replay_loss
 from beam_env.wrappers.belief_codec import BeliefCodec, Layout, describe
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.history import PilotLog
 from beam_env.wrappers.pilot_codec import pilot_features
 from beam_env.wrappers.prior_codec import view
 from beam_env.wrappers.recipe import Codec
@@ -75,6 +76,7 @@ __all__ = [
     "Hypotheses",
     "Layout",
     "MotionFit",
+    "PilotLog",
     "Problem",
     "argument_names",
     "batch_losses",

@@ -11,7 +11,8 @@ from beam_env.arrays.panel import shared_panel
 from beam_env.arrays.unknown import UnknownArray
 from beam_env.common import checks
 from beam_env.envs.arguments import FIELDS, Arguments
-from beam_env.recordings.pattern_file import load_codebook, load_pattern
+from beam_env.recordings.codebook_file import load_codebook
+from beam_env.recordings.pattern_file import load_pattern
 
 _PANEL = re.compile(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", re.IGNORECASE)
 _GEOMETRY = ("spacing", "tilt_deg", "element")

@@ -1,6 +1,5 @@
-"""Measured element responses, and codebooks, from tables and from NumPy and MATLAB files."""
+"""Measured element responses, from tables and from NumPy and MATLAB files."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.measured import Pattern
-from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.recordings import matrices
@@ -124,33 +121,3 @@ def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
             f"{name}: element {counts.argmin()} has no readings. Fill it in or remove it"
         )
     return Pattern(azimuth, responses, name if not isinstance(source, Mapping) else "arrays")
-
-
-def load_codebook(source: Any, num_antennas: int) -> Codebook:
-    """source: (num_antennas, codewords) phases in radians or complex weights, or their file."""
-    name = "array"
-    if isinstance(source, str | os.PathLike):
-        file, name = files.existing(source, "codebook", _MAX_MEGABYTES), str(source)
-        if len(content := matrices.read_matrices(file)) != 1:
-            raise ValueError(
-                f"Save the codebook {file} as the one array of a .npy, .npz or .mat file"
-            )
-        (source,) = content.values()
-    values = np.asarray(source)
-    if np.iscomplexobj(values):
-        if np.ptp(np.abs(values)) > 0.01 * np.abs(values).max():
-            raise ValueError(
-                "The codebook's weights differ in size, but beams have phases only. Pass "
-                "np.angle of them"
-            )
-        values = np.angle(values)
-    values = checks.finite("The codebook", checks.real_array("The codebook", values))
-    values = values.T if values.ndim == 2 and len(values) != num_antennas else values
-    if values.ndim != 2 or len(values) != num_antennas:
-        raise ValueError(
-            f"The codebook must have shape ({num_antennas}, codewords), got {np.shape(source)}"
-        )
-    if np.abs(values).max() > 7 and (values % 1 == 0).mean() > 0.5:
-        raise ValueError("The codebook's phases look like degrees or steps. Pass radians")
-    checks.whole("The number of codewords", values.shape[1], 2, checks.MAX_ANGLES)
-    return Codebook(np.ascontiguousarray(wrap_phases(values)), name)

@@ -12,29 +12,48 @@ from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.recordings import matrices, power_tables, sequences
 from beam_env.recordings.powers import MAX_BEAMS, MAX_READINGS, Powers
-from beam_env.recordings.table import SEQUENCE_COLUMNS
+from beam_env.recordings.sweep_files import is_numbered_in_full
+from beam_env.recordings.table import SEQUENCE_COLUMNS, canonical
 from beam_env.recordings.trace_sources import Samples, read_labels
 
 _UNITS = ("linear", "db")
 # Names of the array, with the unit that each states.
 _NAMES = {"power": "linear", "power_linear": "linear", "power_db": "db", "power_dbm": "db"}
 _NAMES |= {"rsrp_db": "db", "rsrp_dbm": "db"}
+_ARRAY = re.compile(r"unit1pwr(\d+)")
 _DEEPSENSE = re.compile(r"(.*)unit\d+_pwr_60ghz(.*)\.npy", re.IGNORECASE)
+
+
+def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
+    """The beams of unit1_pwr1, unit1_pwr2 and so on, which are a vehicle's arrays."""
+    found = sorted((int(m[1]), key) for key in content if (m := _ARRAY.fullmatch(canonical(key))))
+    if len(found) < 2:
+        return None
+    parts = [checks.real_array(f"{name}: {key!r}", content[key]) for _, key in found]
+    shapes = {part.shape for part in parts}
+    if not is_numbered_in_full([n for n, _ in found]) or len(shapes) > 1 or parts[0].ndim != 2:
+        raise ValueError(
+            f"{name} holds {[key for _, key in found]}, of shapes {shapes}. Save every array's "
+            "sweeps, all as (samples, beams)"
+        )
+    return np.hstack(parts)
 
 
 def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
     label_key = matrices.first_named(content, (*SEQUENCE_COLUMNS, "drive"))
+    labels = None if label_key is None else np.ravel(content[label_key])
     unit, key = None, None
     for spelling, stated in reversed(_NAMES.items()):
         if found := matrices.first_named(content, (spelling,)):
             unit, key = stated, found
+    if key is None and (joined := _side_by_side(content, name)) is not None:
+        return Samples(joined, labels, lambda i: f"{name}, row {i} (from 0)", "linear")
     tables = [each for each in content if np.squeeze(content[each]).ndim == 2]
     if key is None and len(tables) != 1:
         raise ValueError(
             f"{name} holds {list(content)}. Save the sweeps as 'power', (samples, beams)"
         )
     values = checks.real_array(f"{name}: the powers", content[key or tables[0]])
-    labels = None if label_key is None else np.ravel(content[label_key])
     return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)", unit)
 
 

@@ -1,14 +1,18 @@
 """Rays from Sionna RT's `Paths`. It reads the object, and does not import Sionna."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
+from beam_env.recordings import sequences, sionna_calls
 from beam_env.recordings.drives import LIGHT_SPEED, Drives, strongest_rays
 
 _ANGLES = {"zenith_t": "theta_t", "azimuth_t": "phi_t", "zenith_r": "theta_r", "azimuth_r": "phi_r"}
+_ONE_ELEMENT = "PlanarArray(num_rows=1, num_cols=1, pattern='iso', polarization='V')"
 
 
 def rays_of(paths: Any, frequency: float, transmitter: int = 0) -> dict[str, Array]:
@@ -28,16 +32,49 @@ def rays_of(paths: Any, frequency: float, transmitter: int = 0) -> dict[str, Arr
 
 def is_paths(source: Any) -> bool:
     first = source[0] if isinstance(source, list | tuple) and source else source
-    return all(hasattr(first, name) for name in ("valid", "tau", "theta_t"))
+    # Some mappings answer a request for an attribute with KeyError.
+    return not isinstance(first, Mapping) and all(
+        hasattr(first, name) for name in ("valid", "tau", "theta_t")
+    )
+
+
+def _is_isotropic(paths: Any, array: Any) -> bool:
+    vector = type(paths.targets.x)  # patterns take Mitsuba's arrays
+    zenith, azimuth = np.meshgrid(np.linspace(0.1, 3.0, 7), np.linspace(-3.0, 3.0, 13))
+    field = array.antenna_pattern.patterns[0](vector(zenith.ravel()), vector(azimuth.ravel()))
+    gain = sum(np.array(part.real) ** 2 + np.array(part.imag) ** 2 for part in field)
+    return bool(np.allclose(gain, 1, atol=1e-3))
+
+
+def _check_antennas(every: list[Any]) -> None:
+    """`Paths` does not keep how the antennas were turned, so their patterns cannot be undone."""
+    problems = []
+    for paths in {(id(each.tx_array), id(each.rx_array)): each for each in every}.values():
+        if paths.tx_array.num_ant > 1:
+            raise ValueError(
+                "These paths were traced with an array at the transmitter, but the env applies "
+                f"its own. Trace with {_ONE_ELEMENT}"
+            )
+        if not _is_isotropic(paths, paths.tx_array):
+            problems.append(
+                "the transmitter's pattern is in the gains, and the env applies its own element "
+                "on top unless element='isotropic'"
+            )
+        if paths.rx_array.num_ant > 1:
+            problems.append(
+                f"only the first of the receiver's {paths.rx_array.num_ant} antennas is read"
+            )
+        if not _is_isotropic(paths, paths.rx_array):
+            problems.append("the receiver's pattern is in the gains")
+    if problems:
+        warnings.warn(
+            f"These paths were not traced with one isotropic element at each end: "
+            f"{'; '.join(dict.fromkeys(problems))}. Trace with {_ONE_ELEMENT}",
+            stacklevel=3,
+        )
 
 
 def _arrays(paths: Any, transmitter: int) -> dict[str, Array]:
-    if paths.tx_array.num_ant > 1:
-        raise ValueError(
-            "These paths were traced with an array at the transmitter, but the env "
-            "applies its own. "
-            "Trace with PlanarArray(num_rows=1, num_cols=1, pattern='iso', polarization='V')"
-        )
     checks.whole("transmitter", transmitter, 0, paths.num_tx - 1)
     rays = rays_of(paths, _frequency(paths), transmitter)
     users = np.array(paths.targets).T.reshape(paths.num_rx, -1, 3).mean(1)
@@ -68,31 +105,39 @@ def drives_from_sionna(
     """Drives from what Sionna RT's `PathSolver` returned for one isotropic antenna.
 
     paths: a `Paths`, whose receivers are the positions in order, or a list of them.
-    sequence: the drive of each position. By default each `Paths` is a drive, unless all have one
-    receiver: then they are the steps of one drive.
+    sequence: the drive of each position, call after call; or of each receiver, if every call has
+    the same. By default each `Paths` is a drive, unless the receivers move on from call to call:
+    then the calls are time steps, and each receiver is a drive.
     facing_deg: where the array faces, from +x towards +y.
     """
     if not is_paths(paths):
         raise TypeError(f"Expected Sionna RT's Paths or a list of them, got {type(paths).__name__}")
     every = list(paths) if isinstance(paths, list | tuple) else [paths]
+    _check_antennas(every)
+    if len(frequencies := {_frequency(each) for each in every}) > 1:
+        raise ValueError(f"These paths have the frequencies {sorted(frequencies)}. Keep one")
     parts = [_arrays(each, transmitter) for each in every]
-    lengths, width = (
-        [len(part["gain"]) for part in parts],
-        max(1, *(part["gain"].shape[1] for part in parts)),
-    )
+    lengths = [len(part["gain"]) for part in parts]
+    width = max(1, *(part["gain"].shape[1] for part in parts))
     for part in parts:
         part |= strongest_rays({name: part[name] for name in ("gain", "delay", *_ANGLES)}, width)
-    arrays: dict[str, Any] = {
-        name: np.concatenate([part[name] for part in parts]) for name in parts[0]
-    }
     if sequence is None:
-        sequence = np.repeat(np.arange(len(parts)) * (max(lengths) > 1), lengths)
+        labels = sionna_calls.found_labels([part["position"] for part in parts])
+    else:
+        labels = sionna_calls.given_labels(sequence, lengths)
+    order = sequences.gathered(labels)
+    arrays: dict[str, Any] = {
+        name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]
+    }
     facing = np.radians(checks.number("facing_deg", facing_deg, -360, 360))
     arrays |= {
-        "sequence": sequence,
+        "sequence": labels[order],
         "facing_azimuth": np.full(sum(lengths), facing),
         "frequency": _frequency(every[0]),
     }
-    return Drives.from_arrays(
-        arrays | ({} if period_s is None else {"period": period_s}), "Sionna RT paths"
-    )
+    if period_s is not None:
+        arrays["period"] = period_s
+    drives = Drives.from_arrays(arrays, "Sionna RT paths")
+    if sequence is None:
+        sionna_calls.notice_jumps(drives)
+    return drives

@@ -1,136 +1,120 @@
-"""Drives over the grid of positions in a DeepMIMO 4 scenario folder."""
+"""Drives over the grid of positions in a DeepMIMO 4 scenario."""
 
-import re
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.recordings import matrices
-from beam_env.recordings.drives import Drives
-from beam_env.recordings.routes import Site, read_routes
-from beam_env.recordings.streets import RouteOptions, Streets, checked_route_options
+from beam_env.recordings import receiver_grid
+from beam_env.recordings.deepmimo_sources import Scenario, read_scenario
+from beam_env.recordings.drives import LIGHT_SPEED, Drives
+from beam_env.recordings.routes import Site
 
-_NAME = re.compile(r"(\w+)_t(\d+)_tx(\d+)_r(\d+)\.(npz|mat|npy)", re.IGNORECASE)
-_REQUIRED = ("power", "phase", "aod_az", "aod_el", "rx_pos")
 # Whether each ray tracer's converter leaves the carrier's phase in.
 _HAS_CARRIER_PHASE = {"sionna": False, "insite": True}
-_MAX_CELLS = 25_000_000
+_AGREEMENT_DEG = 0.5  # of a direct ray's stated direction with the geometry
 
 
-def _matrices(folder: Path, link: Sequence[int] | None) -> dict[str, Array]:
-    links: dict[tuple[int, ...], dict[str, Path]] = {}
-    for file in sorted(folder.iterdir()):
-        if match := _NAME.fullmatch(file.name):
-            links.setdefault(tuple(map(int, match.groups()[1:4])), {})[match[1].lower()] = file
-    if not links:
-        raise ValueError(
-            f"{folder} holds no matrices such as power_t000_tx000_r001.npz. Pass the folder of a "
-            "DeepMIMO 4 scenario, or of one of its scenes"
-        )
-    if link is None:  # base stations also list each other as receivers, in far smaller files
-        link = max(
-            links,
-            key=lambda key: (
-                key[0] != key[2],
-                -key[0],
-                -key[1],
-                max(f.stat().st_size for f in links[key].values()),
-            ),
-        )
-    if (found := links.get(tuple(np.ravel(link).tolist()))) is None:
-        raise ValueError(
-            f"{folder} has no link {link}. Set ray_link to one of its (TX set, TX, RX set): "
-            f"{list(links)[:20]}"
-        )
-    result = {}
-    for key in (*_REQUIRED, "delay", "tx_pos", "inter"):
-        if key in found:
-            content = matrices.read_matrices(
-                files.existing(found[key], "matrix", matrices.MAX_MEGABYTES)
-            )
-            values = content.get(key, next(iter(content.values()), None))
-            result[key] = np.atleast_2d(checks.real_array(str(found[key]), values))
-        elif key in _REQUIRED:
-            raise ValueError(
-                f"{folder} lacks the matrix {key} of the link {link}. Pass a folder that holds "
-                f"{', '.join(_REQUIRED)}: download or convert the scenario again"
-            )
-    shapes = dict.fromkeys(result, result["power"].shape) | {
-        "rx_pos": (len(result["power"]), 3),
-        "tx_pos": (1, 3),
-    }
-    for key, values in result.items():
-        if values.shape != shapes[key]:
-            raise ValueError(
-                f"{found[key]} has shape {values.shape}, but power implies {shapes[key]}. "
-                "Convert it again"
-            )
-    return result
+def _tracer(scenario: Scenario) -> str:
+    return str(scenario.parameters.get("raytracer_name", "")).lower()
 
 
 def _carrier(
-    folder: Path, given: float | None, has_phase: bool | None
+    scenario: Scenario, given: float | None, has_phase: bool | None
 ) -> tuple[float | None, bool]:
-    file = next(
-        (f for f in (folder / "params.json", folder.parent / "params.json") if f.is_file()), None
-    )
-    content = files.read_json(file) if file else {}
-    stated = content.get("rt_params", {}) if isinstance(content, dict) else {}
     if has_phase is None:
-        tracer = str(stated.get("raytracer_name", "")).lower()
+        tracer = _tracer(scenario)
         has_phase = next((has for name, has in _HAS_CARRIER_PHASE.items() if name in tracer), None)
     if has_phase is None:
         raise ValueError(
-            f"{folder / 'params.json'} names no ray tracer that we know, so its phases "
-            "may lack the "
-            "carrier's. Pass ray_has_carrier_phase: True (as InSite) or False (as Sionna)"
+            f"{scenario.name}: params.json names no ray tracer whose phases we know, so they may "
+            "lack the carrier's. Pass ray_has_carrier_phase: True (as InSite) or False (as Sionna)"
         )
-    frequency = given or stated.get("frequency")
+    frequency = given or scenario.parameters.get("frequency")
     if frequency is None and not has_phase:
-        raise ValueError(f"{folder / 'params.json'} states no frequency. Pass ray_carrier_hz")
+        raise ValueError(f"{scenario.name}: params.json states no frequency. Pass ray_carrier_hz")
+    if not has_phase and "delay" not in scenario.matrices:
+        raise ValueError(
+            f"{scenario.name} lacks the matrix delay, which the carrier's phase needs. "
+            "Convert it again"
+        )
     return frequency and checks.number("The carrier, in Hz,", frequency, 1e6, 1e13), bool(has_phase)
 
 
-def _drawn_routes(
-    points: Array, spacing: float, site: Site, count: int, options: RouteOptions, seed: int
-) -> list[Array]:
-    corner = points.min(0)
-    cells = np.rint((points - corner) / spacing).astype(int)
-    checks.whole(
-        "The grid's cells (give routes as a table)", int(np.prod(cells.max(0) + 1.0)), 1, _MAX_CELLS
+def _direct_rays(grid: dict[str, Array]) -> tuple[Array, ...]:
+    """Their receivers and columns."""
+    if "inter" in grid:
+        return np.nonzero((grid["inter"] == 0) & np.isfinite(grid["power"]))
+    distance = np.linalg.norm(grid["rx_pos"] - grid["tx_pos"], axis=1, keepdims=True)
+    length = LIGHT_SPEED * grid.get("delay", np.full_like(grid["power"], np.nan))
+    return np.nonzero((np.abs(length - distance) < 1e-3 * distance) & np.isfinite(grid["power"]))
+
+
+def _in_our_frame(
+    polar: Array, azimuth: Array, is_elevation: bool, is_reversed: bool
+) -> tuple[Array, Array]:
+    """From degrees as stored to zenith and azimuth in radians."""
+    zenith = 90 - polar if is_elevation else polar
+    if is_reversed:
+        return np.radians(180 - zenith), np.radians(azimuth % 360 - 180)
+    return np.radians(zenith), np.radians(azimuth)
+
+
+def _convention(scenario: Scenario, end: str) -> tuple[bool, bool]:
+    """Whether the angles at one end, 'aod' or 'aoa', are elevations, and whether they are reversed.
+
+    DeepMIMO's converter from AODT stores elevations, and arrivals as the direction of travel.
+    The others store zeniths, and where a ray comes from. Direct rays show which is true.
+    """
+    grid = scenario.matrices
+    polar = grid[f"{end}_el"]
+    is_aodt = any(name in _tracer(scenario) for name in ("aodt", "aerial"))
+    is_elevation = is_aodt or bool((polar[np.isfinite(grid["power"])] < -_AGREEMENT_DEG).any())
+    expected = is_elevation, is_aodt and end == "aoa"
+    direct = _direct_rays(grid)
+    if not len(direct[0]):
+        return expected
+    way = (grid["rx_pos"][direct[0]] - grid["tx_pos"]) * (1 if end == "aod" else -1)
+    true_zenith = np.arctan2(np.hypot(way[:, 0], way[:, 1]), way[:, 2])
+    true_azimuth = np.arctan2(way[:, 1], way[:, 0])
+    turns = (False, True) if end == "aoa" else (False,)
+    for convention in [expected, *((tilt, turn) for tilt in (False, True) for turn in turns)]:
+        zenith, azimuth = _in_our_frame(polar[direct], grid[f"{end}_az"][direct], *convention)
+        error = np.abs(zenith - true_zenith) + np.abs(np.sin((azimuth - true_azimuth) / 2))
+        if np.degrees(np.median(error)) < _AGREEMENT_DEG:
+            return convention
+    return expected
+
+
+def _angles(scenario: Scenario, rays: dict[str, Array]) -> dict[str, Array]:
+    """rays: the matrices along the drives, with zeros where there is no ray."""
+    angles = {}
+    angles["zenith_t"], angles["azimuth_t"] = _in_our_frame(
+        rays["aod_el"], rays["aod_az"], *_convention(scenario, "aod")
     )
-    is_open = np.zeros(cells.max(0) + 1, bool)
-    is_open[tuple(cells.T)] = True
-    streets, rng = (
-        Streets(is_open, corner, np.full(2, spacing), kerb_m=0),
-        np.random.default_rng(seed),
-    )
-    distances = np.linalg.norm(points - site.position[:2], axis=1)
-    reach = min(max(options.reach_m, 3 * distances.min()), 1.01 * distances.max())
-    length = min(options.length_m, 0.7 * float(np.ptp(points, axis=0).max()))
-    for shortened in (length, length / 2, length / 4):
-        routes = streets.draw_routes(
-            site, count, options._replace(length_m=shortened, reach_m=reach), rng
-        )
-        if len(routes) == count:
-            return routes
-    raise ValueError(
-        "Found no routes in front of the base station. Set ray_facing_deg, lower "
-        "ray_speed_m_per_s or ray_period_s, or give ray_routes as a table"
-    )
+    if "aoa_el" in rays and "aoa_az" in rays:
+        if np.isfinite(rays["aoa_el"] + rays["aoa_az"]).all():
+            angles["zenith_r"], angles["azimuth_r"] = _in_our_frame(
+                rays["aoa_el"], rays["aoa_az"], *_convention(scenario, "aoa")
+            )
+        else:
+            warnings.warn(
+                f"{scenario.name}: some rays lack angles of arrival, so all are left out",
+                stacklevel=3,
+            )
+    return angles
 
 
 def load_deepmimo(
-    folder: files.PathLike,
+    folder: Any,
     *,
     link: Sequence[int] | None = None,
-    routes: int | files.PathLike = 16,
-    speed_m_per_s: Any = (8.0, 17.0),
-    period_s: float = 0.08,
+    routes: int | files.PathLike = receiver_grid.NUM_ROUTES,
+    speed_m_per_s: Any = receiver_grid.SPEED_M_PER_S,
+    period_s: float = receiver_grid.PERIOD_S,
     seed: int = 0,
     facing_deg: float | None = None,
     carrier_hz: float | None = None,
@@ -138,77 +122,38 @@ def load_deepmimo(
 ) -> Drives:
     """Lay routes over a scenario. Each position takes the rays of the nearest grid point.
 
+    folder: the scenario's folder, or what `deepmimo.load` returned.
     link: (TX set, TX, RX set); by default the first base station and its largest grid.
-    routes: how many to draw where rays arrive, or a table of waypoints.
+    routes: how many to draw where rays arrive, a table of waypoints, or SUMO's floating car data.
     facing_deg: from +x towards +y; by default towards the middle of what the base station covers.
     carrier_hz, has_carrier_phase: needed only where params.json does not tell.
     """
-    from scipy.spatial import KDTree
-
-    options, place = (
-        checked_route_options(speed_m_per_s, period_s, 90, 130),
-        Path(folder).expanduser(),
-    )
-    grid = _matrices(place, link)
-    frequency, has_phase = _carrier(place, carrier_hz, has_carrier_phase)
-    if not has_phase and "delay" not in grid:
-        raise ValueError(
-            f"{folder} lacks the matrix delay, which the carrier's phase needs. Convert it again"
-        )
-    exists, points = (
-        np.isfinite(grid["power"]),
-        checks.finite(f"{folder}: rx_pos", grid["rx_pos"])[:, :2],
-    )
-    covered, tree = points[exists.any(1)], KDTree(points)
-    if len(covered) < 2 or not (spacing := float(np.median(tree.query(points[:1000], 2)[0][:, 1]))):
-        raise ValueError(f"{folder}: rays reach fewer than 2 places. Pick another ray_link")
-    if "tx_pos" not in grid:
-        raise ValueError(
-            f"{folder} lacks the matrix tx_pos. Download or convert the scenario again"
-        )
-    ahead = covered.mean(0) - grid["tx_pos"][0, :2]
-    facing = (
-        np.arctan2(ahead[1], ahead[0])
-        if facing_deg is None
-        else np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360))
-    )
-    if isinstance(routes, int):
-        site, count = (
-            Site(grid["tx_pos"][0], float(facing)),
-            checks.whole("ray_routes", routes, 1, 100_000),
-        )
-        lines = _drawn_routes(
-            covered, spacing, site, count, options, checks.whole("ray_seed", seed, 0, 2**64)
-        )
-    else:
-        lines = [
-            r.points[:, :2]
-            for r in read_routes(routes, float(np.mean(options.speed_m_per_s)), period_s)
-        ]
-    gaps, rows = tree.query(np.concatenate(lines))
-    if not isinstance(routes, int) and gaps.max() > 1.5 * spacing:
-        raise ValueError(
-            f"{routes}: a route passes {gaps.max():.3g} m from the nearest grid point. "
-            "Give x and y "
-            f"in the scenario's metres, from {points.min(0)} to {points.max(0)}"
-        )
-    own = {
-        key: np.where(exists[rows], values[rows], 0)
+    scenario = read_scenario(folder, link)
+    grid = scenario.matrices
+    frequency, has_phase = _carrier(scenario, carrier_hz, has_carrier_phase)
+    points = checks.finite(f"{scenario.name}: rx_pos", grid["rx_pos"])
+    is_covered = np.isfinite(grid["power"]).any(1)
+    receivers = receiver_grid.ReceiverGrid(points, is_covered, scenario.name)
+    facing = receiver_grid.facing_of(points[is_covered], grid["tx_pos"][0], facing_deg)
+    site = Site(grid["tx_pos"][0], facing)
+    rows, drives = receivers.lay_routes(site, routes, speed_m_per_s, period_s, seed)
+    exists = np.isfinite(grid["power"][rows])
+    rays = {
+        key: np.where(exists, values[rows], 0)
         for key, values in grid.items()
-        if key[-4:] != "_pos"
+        if not key.endswith("_pos")
     }
-    turns = own["phase"] / 360 - (0 if has_phase else frequency * own["delay"] % 1)
+    turns = rays["phase"] / 360 - (0 if has_phase else frequency * rays["delay"] % 1)
     arrays = {
-        "gain": exists[rows] * 10 ** (own["power"] / 20) * np.exp(1j * TWO_PI * turns),
-        "zenith_t": np.radians(own["aod_el"]),
-        "azimuth_t": np.radians(own["aod_az"]),
-        "delay": own.get("delay"),
-        "los": ((own["inter"] == 0) & exists[rows]).any(1) if "inter" in own else None,
-        "sequence": np.repeat(np.arange(len(lines)), [len(line) for line in lines]),
+        "gain": exists * 10 ** (rays["power"] / 20) * np.exp(1j * TWO_PI * turns),
+        **_angles(scenario, rays),
+        "delay": rays.get("delay"),
+        "los": ((rays["inter"] == 0) & exists).any(1) if "inter" in rays else None,
+        "sequence": drives,
         "facing_azimuth": np.full(len(rows), facing),
-        "position": grid["rx_pos"][rows],
+        "position": points[rows],
         "bs_position": grid["tx_pos"].repeat(len(rows), 0),
         "frequency": frequency,
         "period": period_s,
     }
-    return Drives.from_arrays({k: v for k, v in arrays.items() if v is not None}, str(folder))
+    return Drives.from_arrays({k: v for k, v in arrays.items() if v is not None}, scenario.name)

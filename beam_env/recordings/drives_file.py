@@ -11,9 +11,11 @@ import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
-from beam_env.recordings import file_kinds, matrices, qd_file
+from beam_env.recordings import file_kinds, insite_file, matrices, qd_file
 from beam_env.recordings.deepmimo import load_deepmimo
+from beam_env.recordings.deepmimo_sources import is_dataset
 from beam_env.recordings.drives import FORMAT, VERSION, Drives
+from beam_env.recordings.insite import load_insite, paths_files
 from beam_env.recordings.sionna_paths import drives_from_sionna, is_paths
 
 TRAINING_DRIVES, TEST_DRIVES = SHIPPED = ("munich", "etoile")
@@ -21,11 +23,11 @@ TRAINING_DRIVES, TEST_DRIVES = SHIPPED = ("munich", "etoile")
 
 def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
     """Drives from 'munich' (shipped, to train on), 'etoile' (to test on), a drives file, a Q-D
-    file, a DeepMIMO folder or Sionna RT's paths.
+    file, Wireless InSite's paths.p2m, a DeepMIMO folder or dataset, or Sionna RT's paths.
 
     site: keep only the drives past this base station.
     options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and
-    `facing_deg`.
+    `facing_deg`; for InSite, those of DeepMIMO but `has_carrier_phase`, and `sequence`.
     """
     read = _reader(source)
     checks.only_known(
@@ -36,11 +38,14 @@ def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options
 
 
 _READABLE = (
-    f"a drives file (.npz or .mat), {qd_file.READABLE}, a DeepMIMO 4 folder, or Sionna RT's Paths"
+    f"a drives file (.npz or .mat), {qd_file.READABLE}, {insite_file.READABLE}, "
+    "a DeepMIMO 4 folder or Dataset, or Sionna RT's Paths"
 )
 
 
 def _reader(source: Any) -> Callable[..., Drives]:
+    if is_dataset(source):
+        return load_deepmimo
     if is_paths(source):
         return drives_from_sionna
     if not isinstance(source, str | os.PathLike):
@@ -49,7 +54,7 @@ def _reader(source: Any) -> Callable[..., Drives]:
         return _shipped
     path = Path(source).expanduser()
     if path.is_dir():
-        return load_deepmimo
+        return load_insite if paths_files(path) else load_deepmimo
     if not path.suffix and not path.exists():
         raise ValueError(
             f"Unknown drives {str(source)!r}. {checks.suggestion(source, SHIPPED)}; or pass a file"
@@ -58,6 +63,8 @@ def _reader(source: Any) -> Callable[..., Drives]:
     kind = file_kinds.kind_of(file)
     if matrices.holds_matrices(file) and kind != file_kinds.NPY:
         return _from_file
+    if insite_file.is_p2m(file):
+        return load_insite
     if qd_file.is_qd(file):
         return _from_qd
     raise file_kinds.no_reader(file, kind, _READABLE)

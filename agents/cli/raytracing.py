@@ -30,6 +30,8 @@ def raytrace(
     num_rays: Annotated[int, Option(help="Rays kept per position, strongest first")] = 12,
     max_depth: Annotated[int, Option(help="Most interactions of a ray")] = 3,
     num_samples: Annotated[int, Option(help="Rays that the solver launches")] = 100_000,
+    scattering: Annotated[float, Option(help="Coefficient of diffuse scattering; 0 is none")] = 0.0,
+    area_m: Annotated[str, Option(help="Where to draw: lowest x,y, then highest x,y")] = "",
 ) -> None:
     """Ray-trace drives through a scene, for --env scene. Needs the raytrace extra."""
     try:
@@ -50,6 +52,8 @@ def raytrace(
                 num_rays=num_rays,
                 max_depth=max_depth,
                 num_samples=num_samples,
+                scattering=scattering,
+                area_m=literal(area_m) if area_m else None,
                 progress=progress,
                 command=shlex.join(["beam-env", *context.obj]),
             )

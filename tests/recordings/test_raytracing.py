@@ -10,7 +10,7 @@ from helpers import SCENE, make
 import beam_env
 from beam_env.channels.drives import drive_vectors
 from beam_env.recordings.raytracing import backend
-from beam_env.recordings.raytracing.scene import Scene
+from beam_env.recordings.raytracing.tracer import Tracer
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries' own
 FREQUENCY, SITE = 3.5e9, [-30.0, 2.0, 9.0]
@@ -62,8 +62,8 @@ def test_a_traced_ray_obeys_geometry_and_friis_and_a_killed_run_resumes(rt, tmp_
 
     with pytest.raises(KeyboardInterrupt):
         beam_env.raytrace("simple_street_canyon", tmp_path / "out.npz", **plan, progress=stop)
-    calls, trace = [], Scene.trace
-    monkeypatch.setattr(Scene, "trace", lambda *given: calls.append(1) or trace(*given))
+    calls, trace = [], Tracer.rays
+    monkeypatch.setattr(Tracer, "rays", lambda *given: calls.append(1) or trace(*given))
     beam_env.raytrace("simple_street_canyon", tmp_path / "out.npz", **plan)
     drives = beam_env.load_drives(tmp_path / "out.npz")
     assert len(calls) == 1 and len(drives) == 2 and drives.los.all()

@@ -2,7 +2,7 @@
 
 import hashlib
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,32 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.common.store import Store
-from beam_env.recordings.drives import LIGHT_SPEED, MAX_RAYS, Drives, strongest_rays
+from beam_env.recordings.drives import MAX_RAYS, Drives
 from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scene import Scene
+from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer, joined
 from beam_env.recordings.streets import RouteOptions, checked_route_options
 
-_POSITIONS_PER_CALL = 128
-_DIRECT_SLACK_M = 1e-3
+_MAX_AREA_WIDTH_M = 3000
 
 
 def _count_or_table(name: str, value: Any) -> Any:
     if isinstance(value, Integral | float):
         return checks.whole(name, value, 1, 10_000)
     return files.existing(value, f"table of {name}", max_megabytes=256)
+
+
+def _area(area_m: Any) -> Array | None:
+    if area_m is None:
+        return None
+    values = [checks.number("area_m", value, -1e7, 1e7) for value in np.ravel(area_m).tolist()]
+    checks.whole(
+        "The number of values in area_m (lowest x and y, highest x and y)", len(values), 4, 4
+    )
+    corners = np.reshape(values, (2, 2))
+    for axis, width in zip("xy", (corners[1] - corners[0]).tolist(), strict=True):
+        checks.number(f"The highest {axis} of area_m less its lowest", width, 1, _MAX_AREA_WIDTH_M)
+    return corners
 
 
 def raytrace(
@@ -44,12 +57,16 @@ def raytrace(
     num_rays: int = 12,
     max_depth: int = 3,
     num_samples: int = 100_000,
+    scattering: float = 0.0,
+    area_m: Sequence[float] | None = None,
     progress: Callable[[int, int], None] | None = None,
     command: str = "",
 ) -> Drives:
     """Trace drives through a scene of Sionna RT, or a Mitsuba file, and save them to `output`.
 
     sites, routes: how many to draw (routes per site), or a table of them.
+    scattering: above 0, adds diffuse paths, with this coefficient for materials that state none.
+    area_m: the lowest x and y and the highest x and y of what is drawn.
     Finished drives are kept beside the output, so the same call resumes after a kill.
     """
     layout = Layout(
@@ -58,36 +75,35 @@ def raytrace(
         checked_route_options(speed_m_per_s, period_s, length_m, reach_m),
         checks.number("site_height_m", site_height_m, 0, 1e4),
         checks.number("user_height_m", user_height_m, 0, 1e4),
+        _area(area_m),
     )
-    solver = (
+    options = TraceOptions(
+        checks.whole("num_rays", num_rays, 1, 1000),
         checks.whole("max_depth", max_depth, 0, 20),
         checks.whole("num_samples", num_samples, 1, 10**8),
         checks.whole("seed", seed, 0, 2**31 - 1),
+        checks.number("scattering", scattering, 0, 1),
     )
-    checks.whole("num_rays", num_rays, 1, 1000)
-    world = Scene(scene, checks.number("frequency_hz", frequency_hz, 1e8, 1e12))
+    world = Scene(scene, checks.number("frequency_hz", frequency_hz, 1e8, 1e12), options.scattering)
     planned = plan_drives(world, layout, np.random.default_rng(seed))
     places = np.concatenate([np.vstack([d.site.position, d.points]) for d in planned])
     checks.whole("Positions × rays", len(places) * num_rays, 1, MAX_RAYS)
-    plan = {"scene": world.digest, "frequency_hz": frequency_hz, "num_rays": num_rays}
-    plan |= dict(zip(("max_depth", "num_samples", "seed"), solver, strict=True))
+    plan = {"scene": world.digest, "frequency_hz": frequency_hz, **options._asdict()}
     plan["sites and routes"] = hashlib.sha256(places.tobytes()).hexdigest()
     folder = Path(f"{output}.pieces")
-    store, traced = Store(folder, plan), []
+    store = Store(folder, plan)
+    tracer = Tracer(world, options)
+    traced = []
     for number, drive in enumerate(planned):
         if progress:
             progress(number, len(planned))
         if (rays := store.load(str(number))) is None:
-            starts = range(_POSITIONS_PER_CALL, len(drive.points), _POSITIONS_PER_CALL)
-            parts = [
-                world.trace(drive.site.position, p, *solver) for p in np.split(drive.points, starts)
-            ]
-            rays = _joined([strongest_rays(part, num_rays) for part in parts])
+            rays = tracer.rays(drive.site.position, drive.points)
             store.save(str(number), rays)
-        traced.append(rays | _labels(number, drive, rays))
+        traced.append(rays | _labels(world, number, drive))
     scalars = {"frequency": frequency_hz, "period": period_s}
     note = f"{world.credit} {command}".strip()
-    drives = Drives.from_arrays({**_joined(traced), **scalars, "note": note}, str(output))
+    drives = Drives.from_arrays({**joined(traced), **scalars, "note": note}, str(output))
     drives.save(output)
     shutil.rmtree(folder)
     if progress:
@@ -95,17 +111,12 @@ def raytrace(
     return drives
 
 
-def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _labels(number: int, drive: PlannedDrive, rays: dict[str, Array]) -> dict[str, Array]:
+def _labels(scene: Scene, number: int, drive: PlannedDrive) -> dict[str, Array]:
     count, site = len(drive.points), drive.site
-    detour = LIGHT_SPEED * rays["delay"].T - np.linalg.norm(drive.points - site.position, axis=1)
     return {
         "sequence": np.full(count, number),
         "site": np.full(count, drive.number, np.int32),
-        "los": ((np.abs(detour) < _DIRECT_SLACK_M) & (rays["gain"].T != 0)).any(0),
+        "los": scene.in_sight(site.position, drive.points),
         "position": drive.points.astype(np.float32),
         "bs_position": np.tile(site.position, (count, 1)).astype(np.float32),
         "facing_azimuth": np.full(count, site.facing_azimuth, np.float32),

@@ -8,6 +8,8 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.recordings.raytracing import placement
+from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.routes import Site, read_routes, read_sites
 from beam_env.recordings.streets import RouteOptions
@@ -22,6 +24,7 @@ class Layout(NamedTuple):
     options: RouteOptions
     site_height_m: float
     user_height_m: float
+    area: Array | None = None  # (2, 2), the lowest and the highest x and y of what is drawn
 
 
 class PlannedDrive(NamedTuple):
@@ -30,47 +33,84 @@ class PlannedDrive(NamedTuple):
     points: Array  # (positions, 3)
 
 
-def _lifted(points: Array, height: float) -> Array:
-    """Points (..., 2 or 3), at `height` where they have none."""
-    given = points[..., 2:] if points.shape[-1] == 3 else np.nan * points[..., :1]
-    return np.concatenate([points[..., :2], np.where(np.isnan(given), height, given)], -1)
+def _lifted(points: Array, ground: Ground, height: float) -> Array:
+    """Points (count, 2 or 3), at `height` above the ground where they have no z."""
+    z = points[:, 2].copy() if points.shape[1] == 3 else np.full(len(points), np.nan)
+    lacks_z = np.isnan(z)
+    z[lacks_z] = ground.heights(points[lacks_z, :2]) + height
+    return np.column_stack([points[:, :2], z])
 
 
 def plan_drives(scene: Scene, layout: Layout, rng: np.random.Generator) -> list[PlannedDrive]:
-    streets = functools.cache(scene.streets)
+    ground = Ground(scene)
+    streets = functools.cache(lambda: ground.streets(layout.area))
 
     def mounted(site: Site) -> Site:
-        return site._replace(position=_lifted(site.position, scene.ground + layout.site_height_m))
+        return site._replace(position=_lifted(site.position[None], ground, layout.site_height_m)[0])
 
     def routes_at(site: Site) -> list[Array]:
         assert isinstance(layout.routes, int)
         drawn = streets().draw_routes(site, layout.routes, layout.options, rng)
-        return [_lifted(route, scene.ground + layout.user_height_m) for route in drawn]
+        if not drawn:
+            return []
+        points = _lifted(np.concatenate(drawn), ground, layout.user_height_m)
+        return np.split(points, np.cumsum([len(route) for route in drawn[:-1]], dtype=int))
 
     if isinstance(layout.sites, int):
         if not isinstance(layout.routes, int):
             raise ValueError("A table of routes needs its base stations. Give a table of sites too")
         served = _draw_sites(scene, layout, lambda: mounted(streets().draw_site(rng)), routes_at)
-    elif isinstance(layout.routes, int):
-        served = [(site, routes_at(site)) for site in map(mounted, read_sites(layout.sites))]
-        for site, routes in served:
-            if len(routes) < layout.routes:
-                raise ValueError(
-                    f"Found no {layout.routes} routes of {layout.options.length_m:g} m in front of "
-                    f"the site {site.label}. Check where it faces, shorten them, or give a table"
-                )
-    else:
-        sites = [mounted(site) for site in read_sites(layout.sites)]
-        return _from_table(sites, layout, scene.ground + layout.user_height_m)
+        return _numbered(served)
+    sites = [mounted(site) for site in read_sites(layout.sites)]
+    if not isinstance(layout.routes, int):
+        drives = _from_table(sites, layout, ground)
+        faults = _route_faults(scene, ground, drives)
+        placement.warn_of(faults + _site_faults(scene, ground, sites, drives))
+        return drives
+    served = [(site, routes_at(site)) for site in sites]
+    drives = _numbered(served)
+    placement.warn_of(_site_faults(scene, ground, sites, drives))
+    for site, routes in served:
+        if len(routes) < layout.routes:
+            raise ValueError(
+                f"Found no {layout.routes} routes of {layout.options.length_m:g} m in front of "
+                f"the site {site.label}. Check where it faces, shorten them, or give a table"
+            )
+    return drives
+
+
+def _numbered(served: list[tuple[Site, list[Array]]]) -> list[PlannedDrive]:
     return [PlannedDrive(n, site, r) for n, (site, routes) in enumerate(served) for r in routes]
 
 
-def _from_table(sites: list[Site], layout: Layout, height: float) -> list[PlannedDrive]:
+def _site_faults(
+    scene: Scene, ground: Ground, sites: list[Site], drives: list[PlannedDrive]
+) -> list[str]:
+    faults = placement.sites_in_degrees(np.array([site.position for site in sites]))
+    for number, site in enumerate(sites):
+        sees = [scene.in_sight(site.position, d.points).any() for d in drives if d.number == number]
+        name = f"The site {site.label}"
+        faults += placement.misplaced(
+            name, scene, ground, site.position[None], np.array([any(sees)])
+        )
+    return faults
+
+
+def _route_faults(scene: Scene, ground: Ground, drives: list[PlannedDrive]) -> list[str]:
+    faults = []
+    for number, (_, site, points) in enumerate(drives):
+        name = f"Route {number + 1} of {len(drives)}"
+        in_sight = scene.in_sight(site.position, points)
+        faults += placement.misplaced(name, scene, ground, points, in_sight)
+    return faults
+
+
+def _from_table(sites: list[Site], layout: Layout, ground: Ground) -> list[PlannedDrive]:
     assert not isinstance(layout.routes, int)
     speed, labels = float(np.mean(layout.options.speed_m_per_s)), [site.label for site in sites]
     drives = []
     for route in read_routes(layout.routes, speed, layout.options.period_s):
-        points = _lifted(route.points, height)
+        points = _lifted(route.points, ground, layout.user_height_m)
         if route.site is None:
             gaps = [float(np.linalg.norm(points - s.position, axis=1).mean()) for s in sites]
             number = gaps.index(min(gaps))

@@ -1,98 +1,147 @@
-"""A Sionna RT scene, as far as drives need it: heights, sight lines and rays."""
+"""A Sionna RT scene at one frequency: its materials, and where straight lines meet it."""
 
 import hashlib
 import os
 from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.recordings.raytracing.backend import import_sionna
-from beam_env.recordings.sionna_paths import rays_of
-from beam_env.recordings.streets import Streets
 
+UP = np.array([0.0, 0.0, 1.0])
 _CREDITS = "Traced with Sionna RT {} (Apache-2.0)."
 _MAP_CREDIT = " The scene derives from OpenStreetMap (© OpenStreetMap contributors, ODbL)."
 _FROM_MAP = ("munich", "etoile", "florence", "san_francisco")
-_MAX_HALF_WIDTH_M = 400.0
-_KERB_HEIGHT_M = 0.5
+# Single precision can round a frequency at the end of a material's range to just outside it.
+_NUDGES = (1.0, 1 - 2e-7, 1 + 2e-7)
+_NUM_COSINES = 1024
+
+
+class Hits(NamedTuple):
+    """Where lines first meet a surface."""
+
+    distance: Array  # (lines,), metres; infinite where they meet none
+    normal: Array  # (lines, 3), on the side from which the line comes
+    material: Array  # (lines,), the row in `Materials`
+
+
+class Materials(NamedTuple):
+    """One row per object of the scene."""
+
+    scattering: Array  # (objects,), the scattering coefficient
+    reflectance: Array  # (objects, cosines, 2), of TE and TM power, at even steps from 0 to 1
 
 
 class Scene:
-    def __init__(self, source: files.PathLike, frequency: float) -> None:
-        self._rt, self._mi = rt, _ = import_sionna()
-        built_in = {
-            k: v for k, v in vars(rt.scene).items() if str(v).endswith(".xml") and k[0] != "_"
-        }
-        if os.path.splitext(source)[1] or os.path.exists(source):
-            file = files.existing(source, "scene", max_megabytes=1024)
-        else:
-            file = Path(built_in[checks.choice("scene", os.fspath(source), built_in)])
+    """scattering: the scattering coefficient of the materials that state none."""
+
+    def __init__(self, source: files.PathLike, frequency: float, scattering: float = 0.0) -> None:
+        self.rt, self._mi = import_sionna()
+        self.frequency = frequency
+        file = self._file(source)
         self.digest = hashlib.sha256(file.read_bytes()).hexdigest()
-        self.credit = _CREDITS.format(rt.__version__) + _MAP_CREDIT * (source in _FROM_MAP)
+        self.credit = _CREDITS.format(self.rt.__version__) + _MAP_CREDIT * (source in _FROM_MAP)
         try:
-            self._scene = rt.load_scene(str(file))
-            self._scene.frequency = self._frequency = frequency
+            self.sionna = self._load(file)
         except Exception as error:  # Mitsuba, the XML parser and materials each have their own
             raise ValueError(
                 f"Sionna RT cannot load {source} at {frequency / 1e9:g} GHz ({error}). Pass a "
                 "Mitsuba XML file with radio materials that cover this frequency"
             ) from None
-        lone = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-        self._scene.tx_array = self._scene.rx_array = lone
-        self._map_heights()
+        lone = self.rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        self.sionna.tx_array = self.sionna.rx_array = lone
+        for material in self.sionna.radio_materials.values():
+            if scattering and not material.scattering_coefficient[0]:
+                material.scattering_coefficient = scattering
+        box = self.sionna.mi_scene.bbox()
+        self.is_empty = not box.valid()
+        self.low = np.zeros(3) if self.is_empty else np.array(box.min, float)
+        self.high = np.zeros(3) if self.is_empty else np.array(box.max, float)
+        self._objects = list(self.sionna.objects.values())
+        numbers = [each.object_id for each in self._objects]
+        self._row_of_object = np.zeros(max(numbers, default=0) + 1, np.intp)
+        self._row_of_object[numbers] = np.arange(len(numbers))
 
-    def _distances(self, origins: Array, directions: Array) -> Array:
-        """How far each line runs before it meets a surface."""
+    def _file(self, source: files.PathLike) -> Path:
+        if os.path.splitext(source)[1] or os.path.exists(source):
+            return files.existing(source, "scene", max_megabytes=1024)
+        names = vars(self.rt.scene).items()
+        built_in = {k: v for k, v in names if str(v).endswith(".xml") and k[0] != "_"}
+        return Path(built_in[checks.choice("scene", os.fspath(source), built_in)])
+
+    def _load(self, file: Path) -> Any:
+        # Mitsuba would take a mesh of the same name from the working folder first.
+        usual = self._mi.file_resolver()
+        beside = self._mi.FileResolver(usual)
+        beside.prepend(str(file.absolute().parent))
+        self._mi.set_file_resolver(beside)
+        try:
+            # Sionna loads at 3.5 GHz, where some materials are not defined, so they have to wait.
+            with mock.patch.object(self.rt.RadioMaterial, "frequency_update"):
+                scene = self.rt.load_scene(str(file))
+                scene.frequency = self.frequency
+        finally:
+            self._mi.set_file_resolver(usual)
+        for material in scene.radio_materials.values():
+            if (properties := material.frequency_update_callback) is not None:
+                permittivity, conductivity = self._at_frequency(properties)
+                material.frequency_update_callback = None
+                material.relative_permittivity = permittivity
+                material.conductivity = conductivity
+        return scene
+
+    def _at_frequency(self, properties: Any) -> Any:
+        for nudge in _NUDGES:
+            try:
+                return properties(self._mi.Float(self.frequency * nudge))
+            except ValueError as error:
+                refusal = error
+        raise refusal
+
+    def materials(self) -> Materials:
+        utils = self.rt.utils
+        cosines = self._mi.Float(np.linspace(1e-6, 1, _NUM_COSINES))
+        scattering = np.zeros(len(self._objects), np.float32)
+        reflectance = np.zeros((len(self._objects), _NUM_COSINES, 2), np.float32)
+        for row, each in enumerate(self._objects):
+            material = each.radio_material
+            permittivity = utils.complex_relative_permittivity(
+                material.relative_permittivity, material.conductivity, self.sionna.angular_frequency
+            )
+            te, tm, _, _ = utils.itu_coefficients_single_layer_slab(
+                cosines, permittivity, material.thickness, self.sionna.wavelength
+            )
+            scattering[row] = material.scattering_coefficient[0]
+            reflectance[row] = np.transpose([r.real**2 + r.imag**2 for r in (te, tm)])
+        return Materials(scattering, reflectance)
+
+    def _lines(self, origins: Array, directions: Array) -> Any:
+        both = np.broadcast_arrays(np.atleast_2d(origins), directions)
+        return self._mi.Ray3f(
+            *(self._mi.Point3f(np.array(v.T, np.float32, order="C")) for v in both)
+        )
+
+    def hits(self, origins: Array, directions: Array) -> Hits:
+        """origins, directions: (lines, 3), or one for all. Directions have unit length."""
+        import drjit
+
         mi = self._mi
-        lines = mi.Ray3f(
-            *(mi.Point3f(np.array(v.T, np.float32, order="C")) for v in (origins, directions))
-        )
-        return np.array(self._scene.mi_scene.ray_intersect(lines).t)
-
-    def _map_heights(self) -> None:
-        box = self._scene.mi_scene.bbox()
-        low, high = np.array(box.min, float), np.array(box.max, float)
-        if not (np.isfinite(low).all() and np.isfinite(high).all()):
-            low = high = np.zeros(3)  # free space
-        # The rim is left out, since the buildings beyond it are missing.
-        half = np.floor(np.minimum(0.42 * (high - low)[:2], _MAX_HALF_WIDTH_M))
-        self._corner, top = (low + high)[:2] / 2 - half, high[2] + 1
-        cells = np.indices((2 * half + 1).astype(int))
-        above = np.column_stack(
-            [self._corner + cells.reshape(2, -1).T, np.full(cells[0].size, top)]
-        )
-        drops = self._distances(above, np.tile([0, 0, -1], (len(above), 1)))
-        self._heights = top - drops.reshape(cells[0].shape)
-        solid = self._heights[np.isfinite(self._heights)]
-        self.ground = float(np.percentile(solid, 10)) if solid.size else 0.0
-
-    def streets(self) -> Streets:
-        is_open = np.abs(self._heights - self.ground) < _KERB_HEIGHT_M
-        return Streets(is_open, self._corner, np.ones(2))
+        lines = self._lines(origins, directions)
+        if not drjit.width(lines.o):
+            return Hits(np.zeros(0), np.zeros((0, 3)), np.zeros(0, np.intp))
+        found = self.sionna.mi_scene.ray_intersect(lines, mi.RayFlags.Minimal, False)
+        distance = found.t
+        normal = drjit.mulsign(found.n, -drjit.dot(found.n, lines.d))
+        number = drjit.reinterpret_array(mi.UInt, found.shape)
+        drjit.eval(distance, normal, number)
+        rows = self._row_of_object[np.array(number)]
+        return Hits(np.array(distance), np.array(normal).T, rows)
 
     def in_sight(self, origin: Array, points: Array) -> Array:
         distances = np.linalg.norm(points - origin, axis=1)
-        directions = (points - origin) / distances[:, None]
-        return self._distances(np.tile(origin, (len(points), 1)), directions) > distances
-
-    def trace(
-        self, origin: Array, points: Array, depth: int, samples: int, seed: int
-    ) -> dict[str, Array]:
-        """Every ray from `origin` to each point: direct, reflected and diffracted."""
-        scene, rt = self._scene, self._rt
-        for name in [*scene.transmitters, *scene.receivers]:
-            scene.remove(name)
-        scene.add(rt.Transmitter("base-station", position=origin.tolist()))
-        for number, point in enumerate(points.tolist()):
-            scene.add(rt.Receiver(f"user-{number}", position=point))
-        paths = rt.PathSolver()(
-            scene,
-            max_depth=depth,
-            samples_per_src=samples,
-            refraction=False,
-            diffraction=True,
-            seed=seed,
-        )
-        return rays_of(paths, self._frequency)
+        directions = (points - origin) / np.maximum(distances, 1e-9)[:, None]
+        return self.hits(origin, directions).distance > distances

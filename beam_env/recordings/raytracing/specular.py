@@ -1,0 +1,99 @@
+"""Direct, reflected and diffracted paths, from Sionna RT's solver."""
+
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from beam_env.common.jit import Array
+from beam_env.recordings.raytracing.scene import Scene
+from beam_env.recordings.sionna_paths import rays_of
+
+# The receivers of a call share one hash table of candidate paths, and a candidate whose slot is
+# taken is dropped. So the table is made large, and a call that would crowd it is split.
+_TABLE_SLOTS = 67_108_859
+_MAX_CANDIDATES = _TABLE_SLOTS // 300
+_MAX_PER_CALL = 160
+_CALL_STEP = 8
+_SAME_DELAY_S = 1e-11
+_SAME_ANGLE = 2e-4
+_ANGLES = ("zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
+
+
+class _CrowdedError(Exception):
+    """A call found more candidates than it had room for."""
+
+
+def _call_size(count: float, rounding: np.ufunc) -> int:
+    """Each new number of receivers is compiled anew, so calls keep to a few."""
+    step = _CALL_STEP if count > _CALL_STEP else 1
+    return max(int(step * rounding(count / step)), 1)
+
+
+class SpecularSolver:
+    def __init__(self, scene: Scene, max_depth: int, num_samples: int, seed: int) -> None:
+        self._scene = scene
+        self._options = {"max_depth": max_depth, "samples_per_src": num_samples, "seed": seed}
+        self._candidates_per_position = 1.0  # as in the latest call
+
+    def paths(self, origin: Array, points: Array) -> list[dict[str, Array]]:
+        """For each point, the per-ray arrays of a drives file, strongest first."""
+        found: list[dict[str, Array]] = []
+        lone_room = _MAX_CANDIDATES
+        while remaining := len(points) - len(found):
+            fitting = min(0.8 * _MAX_CANDIDATES / self._candidates_per_position, _MAX_PER_CALL)
+            count = min(_call_size(fitting, np.floor), remaining)
+            padded = np.resize(points[len(found) :][:count], (_call_size(count, np.ceil), 3))
+            try:
+                rays = self._solve(origin, padded, lone_room if count == 1 else _MAX_CANDIDATES)
+            except _CrowdedError:
+                lone_room *= 2 if count == 1 else 1
+                continue
+            found += [_distinct({k: v[row] for k, v in rays.items()}) for row in range(count)]
+        return found
+
+    def _solve(self, origin: Array, points: Array, room: int) -> dict[str, Array]:
+        import drjit
+
+        scene = self._scene.sionna
+        rt = self._scene.rt
+        for name in [*scene.transmitters, *scene.receivers]:
+            scene.remove(name)
+        scene.add(rt.Transmitter("base-station", position=origin.tolist()))
+        for number, point in enumerate(points.tolist()):
+            scene.add(rt.Receiver(f"user-{number}", position=point))
+        solver = rt.PathSolver()
+        generate = solver._candidate_generator  # Sionna offers no other way to see an overflow
+
+        def counted(**arguments: Any) -> Any:
+            candidates = generate(**arguments)
+            candidates.schedule()
+            drjit.eval()
+            count = candidates.paths_counter[0]
+            self._candidates_per_position = max(count / len(points), 1.0)
+            if count >= room:
+                raise _CrowdedError
+            return candidates
+
+        solver._candidate_generator = counted
+        with mock.patch.object(type(generate), "MIN_SPEC_COUNT_SIZE", _TABLE_SLOTS):
+            paths = solver(
+                scene,
+                max_num_paths_per_src=room,
+                refraction=False,
+                diffraction=True,
+                **self._options,
+            )
+        return rays_of(paths, self._scene.frequency)
+
+
+def _distinct(rays: dict[str, Array]) -> dict[str, Array]:
+    """One position's rays, each once. Sionna can find a path from two triangles of one wall."""
+    order = np.argsort(-np.abs(rays["gain"]), kind="stable")[: np.count_nonzero(rays["gain"])]
+    delay = rays["delay"][order]
+    later, earlier = np.nonzero(np.tril(np.abs(delay[:, None] - delay) < _SAME_DELAY_S, -1))
+    gaps = [rays[name][order[later]] - rays[name][order[earlier]] for name in _ANGLES]
+    gaps.append(0.01 * np.log(np.abs(rays["gain"][order[later]] / rays["gain"][order[earlier]])))
+    is_copy = (np.abs(np.exp(1j * np.array(gaps)) - 1) < _SAME_ANGLE).all(0)
+    kept = np.delete(order, later[is_copy])
+    return {name: values[kept] for name, values in rays.items()}

@@ -1,0 +1,132 @@
+"""How the readers' time and memory grow with a file ten times the usual size.
+
+Usage: python scripts/benchmark_readers.py
+It writes its own files, prints the ratios, and fails if one is above 12.
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import beam_env
+from beam_env.recordings.routes import read_routes
+
+FACTOR = 10
+MAX_RATIO = 12
+NUM_ROUNDS = 5
+NUM_RAYS = 10
+NUM_ON_ROAD = 50  # vehicles at a time
+TRIP_S = 100
+
+
+def write_matlab(file: Path, num_positions: int) -> None:
+    rng = np.random.default_rng(0)
+    shape = NUM_RAYS, num_positions  # as MATLAB stores (positions, rays)
+    variables = {
+        "gain": np.rec.fromarrays(rng.normal(size=(2, *shape)), names="real,imag"),
+        "zenith_t": rng.uniform(0, 3, shape),
+        "azimuth_t": rng.uniform(-3, 3, shape),
+        "sequence": np.arange(num_positions)[None] // 100.0,
+        "facing_azimuth": np.zeros((1, num_positions)),
+    }
+    with h5py.File(file, "w", userblock_size=512) as content:
+        for name, values in variables.items():
+            item = content.create_dataset(name, data=values, compression="gzip")
+            item.attrs["MATLAB_class"] = np.bytes_("double")
+
+
+def write_insite(file: Path, num_receivers: int) -> None:
+    with file.open("w") as text:
+        text.write(f"# Receiver Set: route\n{num_receivers}\n")
+        for receiver in range(1, num_receivers + 1):
+            text.write(f"{receiver} {NUM_RAYS}\n-80.00 0.10000E-06 0.10000E-08\n")
+            for path in range(1, NUM_RAYS + 1):
+                text.write(f"{path} 1 {-80 - path:.4f} 12.5000 0.10000E-06 85.0 190.0 95.0 10.0\n")
+                text.write(f"Tx-R-Rx\n0.0 0.0 8.0\n9.0 {path:.7E} 4.0\n20.0 {receiver:.7E} 1.5\n")
+
+
+def on_road(second: int) -> list[tuple[str, float, float]]:
+    """Each vehicle's id, x and y."""
+    return [
+        (f"car{second // TRIP_S}.{lane}", 10.0 * (second % TRIP_S), 3.0 * lane)
+        for lane in range(NUM_ON_ROAD)
+    ]
+
+
+def write_sumo_xml(file: Path, num_records: int) -> None:
+    with file.open("w") as text:
+        text.write("<fcd-export>\n")
+        for second in range(num_records // NUM_ON_ROAD):
+            text.write(f'<timestep time="{second:.2f}">\n')
+            for name, x, y in on_road(second):
+                text.write(f'<vehicle id="{name}" x="{x:.2f}" y="{y:.2f}" speed="10.00"/>\n')
+            text.write("</timestep>\n")
+        text.write("</fcd-export>\n")
+
+
+def write_sumo_csv(file: Path, num_records: int) -> None:
+    with file.open("w") as text:
+        text.write("timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_speed\n")
+        for second in range(num_records // NUM_ON_ROAD):
+            for name, x, y in on_road(second):
+                text.write(f"{second:.2f};{name};{x:.2f};{y:.2f};10.00\n")
+
+
+def routes_of(file: Path) -> object:
+    return read_routes(file, speed_m_per_s=10, period_s=0.08)
+
+
+def seconds(read: Callable[[Path], object], file: Path, count: int) -> float:
+    start = time.process_time()
+    for _ in range(count):
+        read(file)
+    return (time.process_time() - start) / count
+
+
+def peak_bytes(read: Callable[[Path], object], file: Path) -> int:
+    """Of Python and NumPy. HDF5's own cache has a fixed size."""
+    tracemalloc.start()
+    read(file)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+READERS = {
+    "MATLAB 7.3": (write_matlab, beam_env.load_drives, 10_000, "positions", ".mat"),
+    "`paths.p2m`": (write_insite, beam_env.load_drives, 200, "receivers", ".p2m"),
+    "SUMO, XML": (write_sumo_xml, routes_of, 10_000, "records", ".xml"),
+    "SUMO, CSV": (write_sumo_csv, routes_of, 10_000, "records", ".csv"),
+}
+
+
+def main() -> None:
+    print("| Reader | Usual size | Time (range of the rounds) | Memory |\n|---|---|---|---|")
+    ratios = []
+    for name, (write, read, size, unit, suffix) in READERS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            usual = Path(folder, f"usual{suffix}")
+            large = Path(folder, f"large{suffix}")
+            write(usual, size)
+            write(large, FACTOR * size)
+            read(usual)  # imports
+            times = [seconds(read, large, 1) / seconds(read, usual, 5) for _ in range(NUM_ROUNDS)]
+            memory = peak_bytes(read, large) / peak_bytes(read, usual)
+        ratios += [np.median(times), memory]
+        print(
+            f"| {name} | {size:,} {unit} | {np.median(times):.1f} ({min(times):.1f} to "
+            f"{max(times):.1f}) | {memory:.1f} |",
+            flush=True,
+        )
+    if max(ratios) > MAX_RATIO:
+        sys.exit(f"A ratio is above {MAX_RATIO}")
+
+
+if __name__ == "__main__":
+    main()

@@ -82,7 +82,7 @@ def _from_dataset(source: Any, link: Sequence[int] | None) -> Scenario:
     name = "DeepMIMO dataset"
     if type(source).__name__ == "DynamicDataset":
         raise ValueError(f"This {name} has several scenes. Pass one of them, such as dataset[0]")
-    links = {}
+    links: dict[tuple[int, ...], Mapping[str, Any]] = {}
     for number, member in enumerate([source] if isinstance(source, Mapping) else source.datasets):
         ids = member.get("txrx") or {}
         key = ids.get("tx_set_id", 0), ids.get("tx_idx", number), ids.get("rx_set_id", 1)

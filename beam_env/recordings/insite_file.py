@@ -92,6 +92,8 @@ class _Lines:
 
     def take(self, what: str) -> str:
         if self._ahead is None:
+            if not self.number:
+                raise ValueError(f"{self._file} holds no data. Copy or export the file again")
             raise self.refusal(f"the file is truncated: it ends before {what}")
         self.number, line = self._ahead
         self._ahead = next(self._rest, None)

@@ -40,18 +40,17 @@ def is_qd(file: Path) -> bool:
     text = file_kinds.opening(file)
     if kind == file_kinds.JSON:
         keys = {canonical(key) for key in re.findall(r'"([^"]{1,20})"\s*:', text)}
-        return bool(keys & _SPELLINGS.keys())
+        known = keys & _SPELLINGS.keys()
+        return len(known) >= 3 or 2 * len(known) > len(keys)  # it may be cut after the first
     if kind != file_kinds.TEXT:
         return False
-    if not text.strip() or re.search(r"tx\d+rx\d+", file.name.lower()):
+    if re.search(r"tx\d+rx\d+", file.name.lower()):
         return True
     # Steps without rays, then a count, then delays, which are far below a second.
-    words = re.split(r"[\s;\"']+", text.strip().lstrip("\"'"), maxsplit=10_000)
-    words = [word.strip(",") for word in words if word.strip(",") not in ("", "0")]
-    is_count = bool(words) and re.fullmatch(r"\d+(\.0*)?", words[0]) is not None
-    return not words or (
-        is_count and re.match(r"$|0\b|[\d.,]+[eE]-", "".join(words[1:2])) is not None
-    )
+    words = [word.strip(",") for word in re.split(r"[\s;\"']+", text)]
+    words = [word for word in words if word not in ("", "0")]
+    patterns = r"\d+(\.0*)?$", r"0\b|[\d.,]+[eE]-"
+    return all(re.match(pattern, word) for pattern, word in zip(patterns, words, strict=False))
 
 
 def read_link(path: files.PathLike, link: Sequence[int] | None, carrier_hz: float) -> Link:

@@ -25,7 +25,7 @@ FOREIGN = {
     "spreadsheet": zipped("[Content_Types].xml"),
     "SQLite": b"SQLite format 3\x00" + bytes(80),
     "binary": bytes(range(256)),
-    "JSON": b'{"cars": [1, 2]}',
+    "JSON": b'{"cars": [1, 2], "gain": 3}',
     "XML": b'<?xml version="1.0"?><scene/>',
 }
 DOORS = {

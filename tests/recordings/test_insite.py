@@ -143,6 +143,7 @@ BAD = {
     "line 27: expected x, y and z": with_line(27, "0 nan 8"),
     "line 35: .*another transmitter": with_line(34, "5 0 8"),
     "line 40: .*end at different places": with_line(40, "20 -2 0.15"),
+    "holds no data": "# Receiver Set: street",
     "no path reaches": p2m(dark=range(7)),
 }
 

@@ -132,7 +132,7 @@ def load_deepmimo(
     grid = scenario.matrices
     frequency, has_phase = _carrier(scenario, carrier_hz, has_carrier_phase)
     points = checks.finite(f"{scenario.name}: rx_pos", grid["rx_pos"])
-    is_covered = np.isfinite(grid["power"]).any(1)
+    is_covered = np.isfinite(grid["power"]).sum(1) > 0
     receivers = receiver_grid.ReceiverGrid(points, is_covered, scenario.name)
     facing = receiver_grid.facing_of(points[is_covered], grid["tx_pos"][0], facing_deg)
     site = Site(grid["tx_pos"][0], facing)

@@ -113,7 +113,7 @@ def load_insite(
     receivers = insite_file.read_paths(file)
     gain = _gains(receivers, carrier_hz, file)
     points = receivers.position
-    is_covered = gain.any(1)
+    is_covered = np.count_nonzero(gain, axis=1) > 0
     if is_covered.sum() < 2:
         raise ValueError(f"{file}: rays reach fewer than 2 receivers. Trace a route or a grid")
     facing = receiver_grid.facing_of(points[is_covered], receivers.bs_position, facing_deg)

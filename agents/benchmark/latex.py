@@ -105,7 +105,7 @@ def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
         rf"\begin{{{kind}}}",
         rf"\caption{{{escape(title)}: {escape(', '.join(tasks))}}}",
         rf"\label{{{label}}}",
-        rf"\centering\{size}size\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.15}}",
+        rf"\centering\{size}size\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.3}}",
         *_tabular(tasks, letters),
         r"\par\smallskip",
         rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {_notes(tasks, results, letters)}}}",

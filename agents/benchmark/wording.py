@@ -90,17 +90,22 @@ def few_units(result: Result) -> str:
     )
 
 
+def lacking_estimate(results: Sequence[Result]) -> list[str]:
+    """The rivals whose want of a low-variance TEP makes the others' counted too."""
+    rivals = [r for r in results if ranking.is_rival(r) and r["ranked_by"] == "tep"]
+    lacking = [result["agent"] for result in rivals if result["tep_low_variance"] is None]
+    return list(dict.fromkeys(lacking)) if len(lacking) < len(rivals) else []
+
+
 def tep_estimate(results: Sequence[Result]) -> str:
     """Which estimate of the TEP a table shows, if it ranks by that."""
-    rivals = [result for result in results if ranking.is_rival(result)]
-    if not rivals or rivals[0]["ranked_by"] != "tep":
+    rival = next(filter(ranking.is_rival, results), None)
+    if rival is None or rival["ranked_by"] != "tep":
         return ""
-    lacking = list(dict.fromkeys(r["agent"] for r in rivals if r["tep_low_variance"] is None))
-    if not lacking:
-        return "The TEP is the low-variance estimate."
-    if all(result["tep_low_variance"] is None for result in rivals):
-        return "The TEP is counted."
-    return f"The TEP is counted, since there is no low-variance estimate for {', '.join(lacking)}."
+    if lacking := ", ".join(lacking_estimate(results)):
+        return f"The TEP is counted, since there is no low-variance estimate for {lacking}."
+    is_counted = rival["tep_low_variance"] is None
+    return "The TEP is counted." if is_counted else "The TEP is the low-variance estimate."
 
 
 def legend(results: Sequence[Result]) -> list[str]:

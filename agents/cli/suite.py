@@ -1,6 +1,7 @@
 """The commands benchmark and report."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,7 @@ def benchmark(
 ) -> None:
     """Run your agents on the standard tasks, and write a report and a paper's table."""
     writable(output / "report.html")
+    warnings.filterwarnings("ignore", ".* played no task")  # the error below says so
     with running("Benchmarking", output) as progress:
         result = run_benchmark(
             agents or (),

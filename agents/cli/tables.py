@@ -124,6 +124,8 @@ def tasks(by_name: Mapping[str, Any]) -> None:
     for name, task in by_name.items():
         if estimate := wording.tep_estimate(task["results"]):
             notes.append(f"{name}: {estimate}")
+    if any(wording.lacking_estimate(task["results"]) for task in by_name.values()):
+        notes.append("For narrower intervals, leave such rows out with `beam-env report --agents`.")
     paragraphs(*notes)
     for name, task in by_name.items():
         for agent, reason in task["cannot_play"].items():

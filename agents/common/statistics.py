@@ -11,6 +11,7 @@ import numpy as np
 from beam_env.common.jit import Array
 
 _RARE = 0.2
+_MAX_SKEW_ERRORS = 2.0  # the standard errors that skew may add to an arm
 
 
 class _Estimate(NamedTuple):
@@ -27,9 +28,12 @@ class _Estimate(NamedTuple):
 
     def limits(self, comparisons: int = 1) -> list[float]:
         """Student's interval, lengthened on the side of the skew by Hall's transformation."""
-        quantile = self.quantile(comparisons)
+        alone = self.quantile()
         skew = max(abs(self.skew), 1e-6)
-        skewed = max(3 / skew * (1 - math.cbrt(1 - skew * (quantile + skew / 6))), quantile)
+        transformed = 3 / skew * (1 - math.cbrt(1 - skew * (alone + skew / 6)))
+        quantile = self.quantile(comparisons)
+        # The transformation is an expansion in the skew, and runs away once that is large.
+        skewed = quantile + min(max(transformed - alone, 0.0), _MAX_SKEW_ERRORS)
         below, above = (quantile, skewed) if self.skew > 0 else (skewed, quantile)
         return [self.mean - below * self.error, self.mean + above * self.error]
 

@@ -95,7 +95,7 @@ def test_with_equal_units_and_no_skew_the_interval_is_students():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_unequal_skewed_units_follow_the_literal_formulas(sign):
     counts = np.array([10, 20, 10, 40, 10, 30, 20, 20])
-    totals = sign * counts * np.array([1, 2, 9, 2, 1, 2, 3, 2.0])
+    totals = sign * counts * np.array([1, 2, 4, 2, 1, 2, 3, 2.0])
     mean = totals.sum() / 160
     falls = mean - np.array([np.delete(totals, n).sum() / (160 - counts[n]) for n in range(8)])
     error = np.sqrt(7 / 8 * (falls**2).sum())
@@ -106,6 +106,11 @@ def test_unequal_skewed_units_follow_the_literal_formulas(sign):
     assert short == pytest.approx(quantile)
     # Hall's transformation takes the far end back to Student's quantile.
     assert -far + skew * far**2 / 3 - skew**2 * far**3 / 27 + skew / 6 == pytest.approx(-quantile)
+
+
+def test_skew_adds_at_most_two_standard_errors():
+    low, high = statistics.mean_interval(np.array([0] * 9 + [10]), np.ones(10))[1]
+    assert (1 - low, high - 1) == pytest.approx((2.262157, 4.262157))
 
 
 @pytest.mark.parametrize(("spread", "reach"), [(1, 3.182446 / np.sqrt(3) / 4), (3.9, 1)])

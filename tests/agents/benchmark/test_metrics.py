@@ -37,7 +37,7 @@ def with_intervals(interval, counts, **totals):
     return {k + end: v[n] for k, v in found.items() for n, end in enumerate(("", "_ci95"))}
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def on_drives():
     """Drives of 3, 2 and 3 steps. The first and the last pass one site."""
     arrays = drive_arrays(lengths=(4, 3, 4)) | {"site": np.repeat([7, 9, 7], (4, 3, 4))}

@@ -1,6 +1,7 @@
 """One episode as a GIF."""
 
 from agents.benchmark.contestant import Contestant
+from agents.model_agent import report_to
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.toolkit import make_env
@@ -15,12 +16,13 @@ def save_episode(contestant: Contestant, shared: Settings, seed: int, path: file
     settings = contestant.settings(shared)
     agent = contestant.agent(settings, checks.whole("seed", seed, 0, 2**64))
     env = make_env(settings, render_mode="rgb_array")
-    prior, _ = env.reset(seed=seed)
+    prior, info = env.reset(seed=seed)
     if hasattr(agent, "reset"):
         agent.reset()
     frames: list[Image.Image] = []
     truncated = False
     while not truncated and len(frames) < MAX_FRAMES:
+        report_to(agent, info)
         prior, _, _, truncated, info = env.step(agent.act(prior))
         if info:
             frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]

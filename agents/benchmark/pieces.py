@@ -11,6 +11,7 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
+from agents.model_agent import report_to
 from agents.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import provenance
@@ -69,6 +70,7 @@ def _play(piece: Piece) -> Records:
         recorder.begin(info, options)
         truncated, seconds = False, 0.0
         while not truncated:
+            report_to(agent, info)
             shown, start = prior.copy(), time.perf_counter()
             action = agent.act(shown)
             seconds += time.perf_counter() - start

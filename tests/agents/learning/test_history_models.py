@@ -1,10 +1,14 @@
 """Models that were trained on `PilotHistory`, as agents."""
 
+import json
+
 import numpy as np
 import pytest
-from helpers import PATHS, SCENE, SELECTION, SINGLE, make, random_drives
+from helpers import PATHS, SCENE, SELECTION, SINGLE, column, episode, make, random_drives
 
 import agents
+from agents.benchmark import run_benchmark
+from agents.common.episodes import episode_seed
 from agents.model_agent import report_to
 from beam_env.wrappers import PilotHistory
 
@@ -47,6 +51,26 @@ def test_a_zip_acts_as_it_does_under_its_wrapper(env_id, arguments, length, tmp_
             np.testing.assert_array_equal(action, model.predict(seen, deterministic=True)[0])
             prior, _, _, truncated, info = env.step(action)
             seen = wrapped.step(action)[0]
+
+
+def test_a_zip_is_scored_by_evaluate_the_commands_and_the_benchmark(command, tmp_path):
+    model = saved_model(make(), 2, tmp_path / "model.zip")
+
+    def act(seen):
+        return model.predict(seen, deterministic=True)[0]
+
+    wrapped = PilotHistory(make(), 2)
+    rewards = [column(episode(wrapped, episode_seed(0, e), act), "reward") for e in range(5)]
+    tep = pytest.approx(1 - np.mean(rewards))
+    entries = {"zip": "model.zip", "live": model}
+    results = agents.evaluate(entries, make(), episodes=5, jobs=1, trust_zip=True).results
+    assert [result["tep"] for result in results] == [tep, tep]
+    output = command("compare --agents model.zip --trust-zip --episodes 5 --jobs 1 --json")[1]
+    assert json.loads(output)["results"][0]["tep"] == tep
+    assert command("demo --agent model.zip[trust_zip=True]")[0] == 0
+    run_benchmark("model.zip", quick=True, tasks=["paper"], jobs=1, trust_zip=True).save("out")
+    rows = json.loads((tmp_path / "out/benchmark.json").read_text())["tasks"]["paper"]["results"]
+    assert [row["agent"] for row in rows if not row["is_baseline"]] == ["model.zip"]
 
 
 def test_a_loop_that_reports_nothing_is_told_what_to_call(tmp_path):

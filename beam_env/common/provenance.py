@@ -10,6 +10,7 @@ from pathlib import Path
 _PACKAGES = [Path(__file__).resolve().parents[2] / name for name in ("beam_env", "agents")]
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 _NOTE = "Raised at "
+_SENT_BY_VALUE = "<dynamic-code>"  # the file of a function that cloudpickle sent to a worker
 
 
 @functools.cache
@@ -46,11 +47,14 @@ def place_of(error: BaseException, installed: str | None = None) -> str | None:
     for note in getattr(error, "__notes__", ()):
         if note.startswith(_NOTE):
             return note.removeprefix(_NOTE)
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if frame.filename == installed or is_users(frame.filename):
-            file = Path(frame.filename)
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        name = frame.f_code.co_filename
+        if name == _SENT_BY_VALUE:
+            name = frame.f_globals.get("__file__", name)
+        if name == installed or is_users(name):
+            file = Path(name)
             shown = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
-            return f"{shown}, line {frame.lineno}, in {frame.name}"
+            return f"{shown}, line {line}, in {frame.f_code.co_name}"
     return place_of(error.__context__, installed) if error.__context__ else None
 
 

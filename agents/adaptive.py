@@ -8,7 +8,7 @@ import numpy as np
 from agents.base import Agent
 from beam_env import PowerModel
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import power_model
+from beam_env.trackers import power_model
 
 _EMPHASIS = 2.25  # a power of the loss: large losses count more, since they also lose the track
 _DRAWS_PER_STATE, _EXAMPLES = 100, 24

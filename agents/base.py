@@ -6,16 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from beam_env import Settings, split_feedback
+from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import (
-    SELECTION,
-    Feedback,
-    make_spaces,
-    quantize,
-    settings_of,
-    wrap_phases,
-)
+from beam_env.envs import SELECTION, Feedback, make_spaces, settings_of
 
 
 class Agent:

@@ -9,8 +9,9 @@ from agents.design import loss_search
 from agents.design.codeword_search import best_codewords
 from agents.design.objective import Objective
 from beam_env import Settings
+from beam_env.arrays import quantize
 from beam_env.common.jit import Array
-from beam_env.toolkit import Costs, pose, quantize
+from beam_env.theory import Costs, pose
 
 _BATCH = 512
 _MAX_SWEEPS = 10

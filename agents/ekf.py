@@ -7,9 +7,9 @@ import numpy as np
 from agents.base import Agent
 from agents.design.objective import Objective
 from beam_env import Settings, angle_grid
+from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.toolkit import quantize, sector_beams
 
 
 class Ekf(Agent):

@@ -8,7 +8,7 @@ import numpy as np
 from agents.base import Agent
 from beam_env import Settings, TrackerOptions
 from beam_env.common.jit import Array
-from beam_env.toolkit import power_model, replay_loss
+from beam_env.trackers import power_model, replay_loss
 
 _MAX_REPLAYS = 60
 

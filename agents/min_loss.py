@@ -7,19 +7,11 @@ import numpy as np
 from agents.base import Agent
 from agents.design import loss_search, loss_starts
 from beam_env import Settings
+from beam_env.arrays import quantize
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.toolkit import (
-    DRIVE_COSTS,
-    NUM_BRANCHES,
-    PAPER_KINDS,
-    Costs,
-    Feedback,
-    Hypotheses,
-    branch_of,
-    pose,
-    quantize,
-)
+from beam_env.envs import PAPER_KINDS, Feedback
+from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, Costs, Hypotheses, branch_of, pose
 
 _ROUNDINGS = 9
 _FINE_COSTS = Costs(doubt=0.5, entropy=1.0)

@@ -12,8 +12,8 @@ import numpy as np
 from agents.base import Agent
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import Codec, PilotLog, make_codec, make_spaces
-from beam_env.wrappers import Recipe
+from beam_env.envs import make_spaces
+from beam_env.wrappers import Codec, PilotLog, Recipe, make_codec
 
 _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.policy_file import Policy
 from beam_env.common.jit import TWO_PI, Array, inline, kernel, wrap
-from beam_env.toolkit import Layout, describe, view
+from beam_env.wrappers import Layout, describe, view
 
 
 class Network(NamedTuple):

@@ -13,16 +13,9 @@ from agents.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.toolkit import (
-    NUM_BRANCHES,
-    SCENE,
-    SINGLE,
-    BeliefCodec,
-    branch_of,
-    make_codec,
-    pilot_features,
-)
-from beam_env.wrappers import Recipe
+from beam_env.envs import SCENE, SINGLE
+from beam_env.theory import NUM_BRANCHES, branch_of
+from beam_env.wrappers import BeliefCodec, Recipe, make_codec, pilot_features
 
 NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
 # Arguments whose change gives priors or beams that training never met.

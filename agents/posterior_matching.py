@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.toolkit import Feedback, quantize, sector_beams
+from beam_env.envs import Feedback
 
 # `overlap` and `narrowness`, tuned for priors over bins and for the drive tracker.
 _ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)

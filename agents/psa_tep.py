@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.design.objective import Objective
+from beam_env.arrays import quantize
 from beam_env.common import checks
 from beam_env.common.jit import Array, kernel, wrap
-from beam_env.toolkit import quantize
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env.common.jit import Array
-from beam_env.toolkit import SELECTION
+from beam_env.envs import SELECTION
 
 
 class RandomPhases(Agent):

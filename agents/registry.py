@@ -32,7 +32,7 @@ from agents.top_prior import TopPrior
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory
-from beam_env.toolkit import MULTI_USER, PAPER_KINDS, SELECTION, make_env, settings_of
+from beam_env.envs import MULTI_USER, PAPER_KINDS, SELECTION, make_env, settings_of
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,

@@ -13,7 +13,7 @@ import agents
 import beam_env
 from agents.benchmark import wording
 from agents.common.statistics import mean_interval, share_interval
-from beam_env.toolkit import deepsense_splits, deepsense_trace
+from beam_env.recordings import deepsense_splits, deepsense_trace
 
 SINGLE, SEED = "BeamTracking-v0", 2026
 

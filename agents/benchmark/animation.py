@@ -4,7 +4,7 @@ from agents.benchmark.contestant import Contestant
 from agents.model_agent import report_to
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.toolkit import make_env
+from beam_env.envs import make_env
 
 MAX_FRAMES = 200
 

@@ -19,7 +19,7 @@ from agents.common.episodes import steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
-from beam_env.toolkit import settings_of
+from beam_env.envs import settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
 MAX_DECISIONS = 10**8  # of a whole run, whose records stay in memory

@@ -13,7 +13,8 @@ from agents.benchmark.wording import conditions
 from agents.common import plotting
 from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
 from beam_env import PowerModel
-from beam_env.toolkit import PAPER_KINDS, MotionFit
+from beam_env.envs import PAPER_KINDS
+from beam_env.fitting import MotionFit
 
 Result = Mapping[str, Any]
 # Marker, whether it is filled, and its key. Shapes carry the meaning, so that grey loses nothing.

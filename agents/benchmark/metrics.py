@@ -8,7 +8,7 @@ import numpy as np
 from agents.common import statistics
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import NEAR_BEST_DB, found_paths
+from beam_env.envs import NEAR_BEST_DB, found_paths
 
 MAX_LISTED_TTIS = 10_000
 LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)

@@ -17,7 +17,7 @@ from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.jit import Array
 from beam_env.common.registry import look_for_modules_in
-from beam_env.toolkit import make_env
+from beam_env.envs import make_env
 
 _TTIS_PER_PIECE = 450
 Records = dict[str, Array]

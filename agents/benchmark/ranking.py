@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.common import statistics
 from beam_env import Settings
-from beam_env.toolkit import PAPER_KINDS, SCENE
+from beam_env.envs import PAPER_KINDS, SCENE
 
 Result = Mapping[str, Any]
 Gap = tuple[float | None, list[float] | None]  # to the best, with lower as better; its interval

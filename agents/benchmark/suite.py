@@ -5,15 +5,8 @@ from typing import Any
 
 from beam_env import Settings, fit_powers
 from beam_env.common import files
-from beam_env.toolkit import (
-    MULTI_PATH,
-    SCENE,
-    SELECTION,
-    SINGLE,
-    TEST_DRIVES,
-    TRAINING_DRIVES,
-    deepsense_splits,
-)
+from beam_env.envs import MULTI_PATH, SCENE, SELECTION, SINGLE
+from beam_env.recordings import TEST_DRIVES, TRAINING_DRIVES, deepsense_splits
 
 VERSION, SEED = 1, 7001
 DEEPSENSE_CREDIT = (

@@ -13,7 +13,7 @@ from agents.benchmark.evaluation import Comparison, Run
 from agents.common import tables
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.toolkit import settings_of
+from beam_env.envs import settings_of
 
 FORMAT, VERSION = "beam-env-sweep", 1
 MAX_POINTS = 10_000

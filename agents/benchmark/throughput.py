@@ -11,7 +11,7 @@ from agents.common import plotting
 from agents.sweep_omp import SweepOmp
 from beam_env import Settings
 from beam_env.common import files
-from beam_env.toolkit import SELECTION
+from beam_env.envs import SELECTION
 
 _SWEEP = "sweep every TTI"
 

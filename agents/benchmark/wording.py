@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark import ranking
-from beam_env.toolkit import PAPER_KINDS
+from beam_env.envs import PAPER_KINDS
 
 Result = Mapping[str, Any]
 SHORT_NAMES = {"tep": "TEP", "gain_loss_db": "Loss (dB)", "spectral_efficiency": "Net bit/s/Hz"}

@@ -19,7 +19,7 @@ from agents.cli.outputs import writable
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.toolkit import SCENE, SELECTION
+from beam_env.envs import SCENE, SELECTION
 
 _ON_THE_GRID = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
 _OFF_THE_GRID = (

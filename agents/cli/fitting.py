@@ -14,7 +14,8 @@ from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.toolkit import SCENE, SELECTION, SHIPPED
+from beam_env.envs import SCENE, SELECTION
+from beam_env.recordings import SHIPPED
 
 _KINDS = ("momentum", "paper", "drives", "site", "powers")
 _PLOTS = (".png", ".pdf", ".svg")

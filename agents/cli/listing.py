@@ -9,7 +9,9 @@ import beam_env
 from agents import registry
 from agents.benchmark.suite import TASKS
 from beam_env import Settings
-from beam_env.toolkit import IDS, SHIPPED, TRACKERS
+from beam_env.envs import IDS
+from beam_env.recordings import SHIPPED
+from beam_env.trackers import TRACKERS
 
 _WIDTH, _INDENT = 80, 22
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import beam_env
 from agents.cli import printing
 from agents.cli.outputs import writable
-from beam_env.toolkit import deepsense_splits, deepsense_trace
+from beam_env.recordings import deepsense_splits, deepsense_trace
 
 
 def drive_by(

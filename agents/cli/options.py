@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from agents.benchmark.contestant import literal
 from beam_env import Settings
-from beam_env.toolkit import KINDS, SINGLE, argument_names, kind_of
+from beam_env.envs import KINDS, SINGLE, argument_names, kind_of
 
 
 class _Flag(NamedTuple):

@@ -9,7 +9,7 @@ from typer import Context, Option
 from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
-from beam_env.toolkit import TRAINING_DRIVES
+from beam_env.recordings import TRAINING_DRIVES
 
 
 def _show(point: dict[str, Any]) -> None:

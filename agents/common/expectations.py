@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from beam_env import Settings, sensing_matrix
+from beam_env.arrays import quantize
 from beam_env.common.jit import Array
-from beam_env.toolkit import error_samples, paired_bounds, points_per_bin, quantize
+from beam_env.theory import error_samples, paired_bounds
+from beam_env.trackers import points_per_bin
 
 _SAMPLES_PER_TTI = 128
 _NEGLIGIBLE_MASS = 1e-12

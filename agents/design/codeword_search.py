@@ -3,8 +3,9 @@
 import numpy as np
 
 from agents.design.loss_search import race
+from beam_env.arrays import AntennaArray
 from beam_env.common.jit import Array
-from beam_env.toolkit import AntennaArray, Problem
+from beam_env.theory import Problem
 
 _NEAR, _LIKELY = 5, 5  # candidates round the peak, and elsewhere
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import Costs, Problem, draw, expected_loss, mean_losses
+from beam_env.theory import Costs, Problem, draw, expected_loss, mean_losses
 
 
 def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Costs:

@@ -7,7 +7,7 @@ import numpy as np
 from agents.design.loss_search import descend
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import Costs, Problem, mean_losses, pose
+from beam_env.theory import Costs, Problem, mean_losses, pose
 
 # Designs, steps, rate and hypotheses of each stage. Few starts end in a good local minimum.
 _STAGES = ((48, 200, 0.3, 48), (12, 300, 0.15, 64), (3, 400, 0.06, 96))

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from beam_env import Settings
+from beam_env.arrays import steering
 from beam_env.common.jit import Array, cos_sin, kernel
 from beam_env.common.linalg import add_outer, cholesky, solve_lower
-from beam_env.toolkit import steering, union_bound
+from beam_env.theory import union_bound
 
 
 def likely_bins(priors: Array, snr: float) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from agents.design.descent import descend
 from agents.design.objective import Objective
 from beam_env import Settings
+from beam_env.arrays import wrap_bins
 from beam_env.common.jit import Array
-from beam_env.toolkit import wrap_bins
 
 # (beta, reach in bins) of the priors that the library is solved for.
 _SHAPES = (

@@ -13,7 +13,7 @@ import numpy as np
 
 from beam_env.common.jit import Array, cos_sin, inline, merged
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
-from beam_env.toolkit import pair_shape, pair_success
+from beam_env.theory import pair_shape, pair_success
 
 SATURATION = 0.5
 

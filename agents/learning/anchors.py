@@ -9,7 +9,7 @@ from agents.design.starts import best_design
 from agents.learning.error_gradient import error_gradient
 from beam_env import Settings, codebook
 from beam_env.common.jit import Array
-from beam_env.toolkit import draw_samples
+from beam_env.theory import draw_samples
 
 _SNR_DB = 12.0
 _STAGES = ((96, 120, 0.3, 48), (12, 200, 0.1, 256))  # designs, steps, rate and samples

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beam_env import Drives
-from beam_env.toolkit import wrap_phases
+from beam_env.arrays import wrap_phases
 
 _TURN = np.radians(12)  # spread of the array's facing direction
 _CARRIER_SPREAD = 0.03  # relative

@@ -12,7 +12,7 @@ from agents.learning.anchors import blends
 from agents.learning.error_gradient import error_gradient
 from beam_env import sensing_matrix
 from beam_env.common.jit import Array
-from beam_env.toolkit import draw_samples
+from beam_env.theory import draw_samples
 
 # Of the first pilot's power, in units of the noise. Few errors follow a stronger one.
 EDGES = np.array([0, 1, 2.5, 5, 10, 20, 40, 100, 1000])

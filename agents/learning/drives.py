@@ -9,8 +9,10 @@ from agents.learning.network import NetworkLearner
 from agents.learning.soft_tracker import SoftTracker
 from agents.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_view
 from beam_env import Settings
+from beam_env.arrays import quantize
 from beam_env.common.jit import Array
-from beam_env.toolkit import DRIVE_COSTS, NUM_BRANCHES, BeliefCodec, batch_losses, quantize
+from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, batch_losses
+from beam_env.wrappers import BeliefCodec
 
 _HORIZON, _REPLAYS = 4, 4
 _MODEL_ONLY_SHARE, _TRUTH_WEIGHT = 0.5, 0.5

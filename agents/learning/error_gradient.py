@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env import codebook, sensing_matrix
 from beam_env.common.jit import Array, decay, kernel
-from beam_env.toolkit import error_of_pilots, misses, sampled_error
+from beam_env.theory import error_of_pilots, misses, sampled_error
 
 
 @kernel

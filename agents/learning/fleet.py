@@ -8,7 +8,8 @@ import numpy as np
 from agents.learning.augmentation import varied
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import Hypotheses, make_simulation
+from beam_env.envs import make_simulation
+from beam_env.theory import Hypotheses
 
 SNR_OFFSETS_DB = (-10, -5, 0, 0, 0, 5, 10)  # of the groups
 GROUP_SIZE = 16

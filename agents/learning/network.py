@@ -10,7 +10,7 @@ from agents.learning.learner import Learner, linear_layers
 from agents.learning.soap import Soap
 from agents.policy_file import Policy
 from beam_env import Settings
-from beam_env.toolkit import Codec, pilot_features
+from beam_env.wrappers import Codec, pilot_features
 
 _HIDDEN = (256, 256, 256)
 _WARM_UP_STEPS = 30_000

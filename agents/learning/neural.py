@@ -16,7 +16,9 @@ from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from agents.policy import NEURAL_RECIPE
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import SINGLE, draw_samples, make_codec, misses
+from beam_env.envs import SINGLE
+from beam_env.theory import draw_samples, misses
+from beam_env.wrappers import make_codec
 
 _SAMPLES = 48
 _IMITATION_STEPS = 200_000

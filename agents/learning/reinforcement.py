@@ -12,8 +12,8 @@ from agents.learning.soap import Soap
 from agents.learning.vec_env import make_training_env
 from agents.policy_file import Policy
 from beam_env import Settings
-from beam_env.toolkit import PAPER_KINDS, has_lead
-from beam_env.wrappers import Recipe
+from beam_env.envs import PAPER_KINDS
+from beam_env.wrappers import Recipe, has_lead
 
 # The dense reward already scores a TTI's beams, and later rewards add mostly noise: gamma is 0.
 _PPO: dict[str, Any] = {

@@ -9,7 +9,8 @@ from agents.learning import anchors, branching
 from agents.learning.neural import NeuralLearner
 from beam_env import sensing_matrix
 from beam_env.common.jit import Array, kernel
-from beam_env.toolkit import fade_sample, pilot_features
+from beam_env.theory import fade_sample
+from beam_env.wrappers import pilot_features
 
 _DRAWS = 4  # of the earlier pilots, for each prior
 _FULL_SEARCH_STEPS = 6_000_000  # a shorter training gets a shorter search for its anchors

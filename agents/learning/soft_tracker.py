@@ -7,7 +7,8 @@ it the next prior, would change with the pilots.
 import numpy as np
 import torch
 
-from beam_env.toolkit import AntennaArray, Hypotheses
+from beam_env.arrays import AntennaArray
+from beam_env.theory import Hypotheses
 
 _STAYING = 0.85  # about the share of a prior that comes from the same ray
 _TEMPERATURE_DB = 0.7  # of the data beam's choice

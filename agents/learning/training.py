@@ -20,7 +20,7 @@ from agents.policy import PolicyAgent
 from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
-from beam_env.toolkit import muted, warn_if_held_out
+from beam_env.envs import muted, warn_if_held_out
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {

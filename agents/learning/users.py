@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.toolkit import MULTI_USER, argument_names, make_simulation
+from beam_env.envs import MULTI_USER, argument_names, make_simulation
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
 

@@ -10,7 +10,7 @@ from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
 from beam_env import Settings
-from beam_env.toolkit import MULTI_PATH, PAPER_KINDS, found_paths, make_env
+from beam_env.envs import MULTI_PATH, PAPER_KINDS, found_paths, make_env
 
 _SEED = 2**20  # apart from training's seeds, and from any that people report on
 TTIS, LEVEL_TTIS = 1800, 360

@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from beam_env import Settings, make_learnable
 from beam_env.common.jit import Array
-from beam_env.toolkit import TRAINING_DRIVES, make_vector_env, muted, settings_of, warn_if_held_out
+from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
+from beam_env.recordings import TRAINING_DRIVES
 
 
 def _split(infos: Any, count: int) -> list[dict[str, Any]]:

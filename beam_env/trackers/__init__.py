@@ -1,1 +1,8 @@
 """The belief: one file per tracker, each registered by name."""
+
+from beam_env.trackers.base import TRACKERS
+from beam_env.trackers.fine import points_per_bin
+from beam_env.trackers.template.default import power_model
+from beam_env.trackers.template.tracker import replay_loss
+
+__all__ = ["TRACKERS", "points_per_bin", "power_model", "replay_loss"]

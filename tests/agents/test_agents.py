@@ -12,8 +12,7 @@ from helpers import (
     make,
     random_phases,
 )
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import agents
 from agents import registry

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from helpers import SCENE, column, episode, few_drives, literal_posterior, make, random_phases
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.io import savemat
 
 import agents

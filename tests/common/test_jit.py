@@ -2,8 +2,7 @@ import gc
 
 import numba
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from beam_env.common.jit import cos_sin, decay, kernel
 from beam_env.common.lanes import LANES, aligned_zeros, weigh_rows

@@ -9,7 +9,7 @@ import agents
 import beam_env
 from beam_env.envs import HeldOutDrivesWarning
 from beam_env.envs.held_out import HELD_OUT, held_out_name
-from beam_env.toolkit import SHIPPED
+from beam_env.recordings import SHIPPED
 from beam_env.wrappers import PilotHistory, PlainEnv
 
 QUICK = {"num_antennas": 4, "num_angles": 8, "estimator": "strongest"}

@@ -10,10 +10,9 @@ from helpers import SCENE, SINGLE, make, passing_sweeps, random_drives, trace_of
 import agents
 import beam_env
 from beam_env import Settings
-from beam_env.envs import IdleArgumentWarning
+from beam_env.envs import IdleArgumentWarning, make_env, make_vector_env
 from beam_env.envs.arguments import FIELDS, argument_names
 from beam_env.recordings.rays import Rays
-from beam_env.toolkit import make_env, make_vector_env
 from beam_env.wrappers import PlainEnv
 
 RNG = np.random.default_rng(0)

@@ -7,8 +7,8 @@ from gymnasium.envs.registration import EnvSpec
 from helpers import PATHS, SCENE, SELECTION, column, drive_arrays, episode, make, random_drives
 
 import beam_env
+from beam_env.envs import make_env
 from beam_env.recordings.rays import Rays
-from beam_env.toolkit import make_env
 
 LENGTHS = (7, 4, 9)
 DRIVES = random_drives(lengths=LENGTHS)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from helpers import column, degrees, episode, make, trace_of
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.io import savemat
 
 from beam_env import Trace, drive_by_trace, load_trace

@@ -3,8 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import first_prior, literal_bound, literal_sensing, random_phases
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import beam_env
 from beam_env import simulate_tep, tep_upper_bound

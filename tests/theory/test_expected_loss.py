@@ -2,8 +2,7 @@ import numba
 import numpy as np
 import pytest
 from helpers import SCENE, few_drives, make, random_phases
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.special import i0e
 
 from beam_env.common.float32 import exp32, log32

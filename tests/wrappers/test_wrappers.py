@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from helpers import IDS, PATHS, SCENE, few_drives, first_prior, make, random_phases
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from beam_env import Settings, make_learnable, sensing_matrix, tep_upper_bound
 from beam_env.wrappers.codecs import make_codec

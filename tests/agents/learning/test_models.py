@@ -17,7 +17,7 @@ from agents.benchmark import run_benchmark
 from agents.learning import train
 from agents.learning.error_gradient import error_gradient
 from agents.learning.soft_tracker import SoftTracker
-from beam_env.toolkit import draw_samples
+from beam_env.theory import draw_samples
 
 
 def trained(kind, env, policy="MlpPolicy", **options):

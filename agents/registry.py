@@ -9,26 +9,26 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from agents.adaptive import Adaptive
-from agents.bandit import Bandit
 from agents.base import Agent, EachUser
-from agents.crb import Crb
-from agents.directional import Directional, DirectionalParticleFilter
-from agents.ekf import Ekf
-from agents.fixed_set import BestFixed, Fixed, FullSweep, HistoryNetwork
-from agents.gradient_tep import GradientTep
-from agents.min_loss import MinLoss, tracker_with_hypotheses
-from agents.model_agent import ModelAgent
-from agents.neighbour_search import NeighbourSearch
-from agents.policy import PolicyAgent, misfit
-from agents.policy_file import Policy, load_policy
-from agents.posterior_matching import PosteriorMatching
-from agents.psa_tep import PsaTep
-from agents.random_phases import RandomPhases
-from agents.references import ToldBest, ToldLast
-from agents.sweep_omp import PeriodicSweep, SweepOmp
-from agents.tabu import Tabu
-from agents.top_prior import TopPrior
+from agents.baselines.directional import Directional, DirectionalParticleFilter
+from agents.baselines.ekf import Ekf
+from agents.baselines.neighbour_search import NeighbourSearch
+from agents.baselines.posterior_matching import PosteriorMatching
+from agents.baselines.random_phases import RandomPhases
+from agents.baselines.references import ToldBest, ToldLast
+from agents.baselines.sweep_omp import PeriodicSweep, SweepOmp
+from agents.baselines.top_prior import TopPrior
+from agents.designers.crb import Crb
+from agents.designers.gradient_tep import GradientTep
+from agents.designers.min_loss import MinLoss, tracker_with_hypotheses
+from agents.designers.psa_tep import PsaTep
+from agents.learned.model_agent import ModelAgent
+from agents.learned.policy import PolicyAgent, misfit
+from agents.learned.policy_file import Policy, load_policy
+from agents.selection.adaptive import Adaptive
+from agents.selection.bandit import Bandit
+from agents.selection.fixed_set import BestFixed, Fixed, FullSweep, HistoryNetwork
+from agents.selection.tabu import Tabu
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory

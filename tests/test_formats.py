@@ -24,7 +24,7 @@ from helpers import (
 import agents
 import beam_env
 from agents.benchmark import Benchmark, Comparison, Sweep
-from agents.policy_file import load_policy
+from agents.learned.policy_file import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
 

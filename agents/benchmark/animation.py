@@ -1,7 +1,7 @@
 """One episode as a GIF."""
 
 from agents.benchmark.contestant import Contestant
-from agents.model_agent import report_to
+from agents.learned.model_agent import report_to
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import make_env

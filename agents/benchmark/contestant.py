@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import registry
-from agents.model_agent import Snapshot, holds_trainer
+from agents.learned.model_agent import Snapshot, holds_trainer
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory

@@ -11,8 +11,8 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
-from agents.model_agent import report_to
-from agents.policy import OutsideTrainingWarning
+from agents.learned.model_agent import report_to
+from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.jit import Array

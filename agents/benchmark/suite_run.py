@@ -13,7 +13,7 @@ from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
 from agents.benchmark.suite import Task
 from agents.benchmark.suite_results import Benchmark, shipped_results
-from agents.policy import OutsideTrainingWarning
+from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 

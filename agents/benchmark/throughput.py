@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from agents.baselines.sweep_omp import SweepOmp
 from agents.benchmark import wording
 from agents.benchmark.evaluation import Run
 from agents.benchmark.sweeps import Sweep
 from agents.common import plotting
-from agents.sweep_omp import SweepOmp
 from beam_env import Settings
 from beam_env.common import files
 from beam_env.envs import SELECTION

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.policy_file import Policy
+from agents.learned.policy_file import Policy
 from beam_env import Settings
 from beam_env.common.jit import Array
 

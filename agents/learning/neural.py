@@ -8,12 +8,12 @@ import torch
 
 from agents.design.descent import score
 from agents.design.objective import Objective
+from agents.learned.policy import NEURAL_RECIPE
 from agents.learning import anchors
 from agents.learning.error_gradient import error_gradient
 from agents.learning.learner import training_seed
 from agents.learning.network import NetworkLearner
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
-from agents.policy import NEURAL_RECIPE
 from beam_env import Settings
 from beam_env.common.jit import Array
 from beam_env.envs import SINGLE

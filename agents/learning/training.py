@@ -9,6 +9,8 @@ import torch
 
 import beam_env
 from agents import registry
+from agents.learned.policy import PolicyAgent
+from agents.learned.policy_file import Policy
 from agents.learning import validation
 from agents.learning.drives import DriveLearner
 from agents.learning.learner import Learner
@@ -16,8 +18,6 @@ from agents.learning.neural import NeuralLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
 from agents.learning.vec_env import training_default
-from agents.policy import PolicyAgent
-from agents.policy_file import Policy
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import muted, warn_if_held_out

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.model_agent import ModelAgent
-from agents.policy import OutsideTrainingWarning
+from agents.learned.model_agent import ModelAgent
+from agents.learned.policy import OutsideTrainingWarning
 from beam_env.common import files
 
 _MAX_MEGABYTES = 1024

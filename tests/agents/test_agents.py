@@ -16,10 +16,10 @@ from hypothesis import given, strategies as st
 
 import agents
 from agents import registry
-from agents.crb import log_crb
 from agents.design.descent import evaluate
 from agents.design.objective import Objective, likely_bins
 from agents.design.surrogate import SATURATION
+from agents.designers.crb import log_crb
 from beam_env import Settings, codebook, simulate_tep, tep_upper_bound
 from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from agents.network import Network, decide_on_belief, decide_on_prior
-from agents.policy_file import SIZES, Policy
+from agents.learned.network import Network, decide_on_belief, decide_on_prior
+from agents.learned.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.policy_file import Policy
+from agents.learned.policy_file import Policy
 from beam_env.common.jit import TWO_PI, Array, inline, kernel, wrap
 from beam_env.wrappers import Layout, describe, view
 

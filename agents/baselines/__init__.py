@@ -1,0 +1,1 @@
+"""Rivals from the literature and from practice, floors and genies."""

@@ -1,0 +1,1 @@
+"""Agents that choose which beams are probed and reported."""

@@ -89,6 +89,8 @@ def raytrace(
     places = np.concatenate([np.vstack([d.site.position, d.points]) for d in planned])
     checks.whole("Positions × rays", len(places) * num_rays, 1, MAX_RAYS)
     plan = {"scene": world.digest, "frequency_hz": frequency_hz, **options._asdict()}
+    if not scattering:
+        del plan["scattering"]  # so that pieces from before this option resume
     plan["sites and routes"] = hashlib.sha256(places.tobytes()).hexdigest()
     folder = Path(f"{output}.pieces")
     store = Store(folder, plan)

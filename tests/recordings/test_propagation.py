@@ -166,8 +166,8 @@ def city_drive():
 
 def test_specular_paths_come_once_each_however_many_are_traced(city_drive):
     scene, site, points = city_drive
-    together = specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points)[::8]
-    apart = specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points[::8])
+    together = list(specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points))[::8]
+    apart = list(specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points[::8]))
     lost = [
         np.abs(few["delay"][:, None] - many["delay"]).min(1) > 1e-11
         for few, many in zip(apart, together, strict=True)

@@ -1,11 +1,13 @@
 """Importing Sionna RT, which on a CPU needs a recent LLVM that it does not look for itself."""
 
+import contextlib
 import glob
 import importlib.util
 import os
 import re
 import shutil
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 _VARIABLE = "DRJIT_LIBLLVM_PATH"
@@ -51,3 +53,14 @@ def import_sionna() -> tuple[Any, Any]:
         return importlib.import_module("sionna.rt"), importlib.import_module("mitsuba")
     except (ImportError, RuntimeError) as error:
         raise ImportError(f"{_REMEDY} ({error})") from None
+
+
+@contextlib.contextmanager
+def overridden(owner: type, name: str, value: Any) -> Iterator[None]:
+    """For a while, change an attribute of one of Sionna's classes that no argument reaches."""
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, usual)

@@ -59,7 +59,7 @@ def _surfaces(steps: list[Array], is_solid: Array) -> Array:
 def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     from scipy import ndimage
 
-    cells = np.indices(shape.astype(int))
+    cells = np.indices(shape.astype(int).tolist())
     top = scene.high[2] + 1
     above = np.column_stack([corner + cells.reshape(2, -1).T, np.full(cells[0].size, top)])
     hits = scene.hits(above, -UP)

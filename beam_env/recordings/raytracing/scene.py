@@ -4,13 +4,12 @@ import hashlib
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.recordings.raytracing.backend import import_sionna
+from beam_env.recordings.raytracing.backend import import_sionna, overridden
 
 UP = np.array([0.0, 0.0, 1.0])
 _CREDITS = "Traced with Sionna RT {} (Apache-2.0)."
@@ -81,7 +80,7 @@ class Scene:
         self._mi.set_file_resolver(beside)
         try:
             # Sionna loads at 3.5 GHz, where some materials are not defined, so they have to wait.
-            with mock.patch.object(self.rt.RadioMaterial, "frequency_update"):
+            with overridden(self.rt.RadioMaterial, "frequency_update", lambda _: None):
                 scene = self.rt.load_scene(str(file))
                 scene.frequency = self.frequency
         finally:

@@ -1,11 +1,12 @@
 """Direct, reflected and diffracted paths, from Sionna RT's solver."""
 
+from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 from beam_env.common.jit import Array
+from beam_env.recordings.raytracing.backend import overridden
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.sionna_paths import rays_of
 
@@ -36,21 +37,21 @@ class SpecularSolver:
         self._options = {"max_depth": max_depth, "samples_per_src": num_samples, "seed": seed}
         self._candidates_per_position = 1.0  # as in the latest call
 
-    def paths(self, origin: Array, points: Array) -> list[dict[str, Array]]:
+    def paths(self, origin: Array, points: Array) -> Iterator[dict[str, Array]]:
         """For each point, the per-ray arrays of a drives file, strongest first."""
-        found: list[dict[str, Array]] = []
         lone_room = _MAX_CANDIDATES
-        while remaining := len(points) - len(found):
+        while len(points):
             fitting = min(0.8 * _MAX_CANDIDATES / self._candidates_per_position, _MAX_PER_CALL)
-            count = min(_call_size(fitting, np.floor), remaining)
-            padded = np.resize(points[len(found) :][:count], (_call_size(count, np.ceil), 3))
+            count = min(_call_size(fitting, np.floor), len(points))
+            padded = np.resize(points[:count], (_call_size(count, np.ceil), 3))
             try:
                 rays = self._solve(origin, padded, lone_room if count == 1 else _MAX_CANDIDATES)
             except _CrowdedError:
                 lone_room *= 2 if count == 1 else 1
                 continue
-            found += [_distinct({k: v[row] for k, v in rays.items()}) for row in range(count)]
-        return found
+            for row in range(count):
+                yield _distinct({name: values[row] for name, values in rays.items()})
+            points = points[count:]
 
     def _solve(self, origin: Array, points: Array, room: int) -> dict[str, Array]:
         import drjit
@@ -76,7 +77,7 @@ class SpecularSolver:
             return candidates
 
         solver._candidate_generator = counted
-        with mock.patch.object(type(generate), "MIN_SPEC_COUNT_SIZE", _TABLE_SLOTS):
+        with overridden(type(generate), "MIN_SPEC_COUNT_SIZE", _TABLE_SLOTS):
             paths = solver(
                 scene,
                 max_num_paths_per_src=room,

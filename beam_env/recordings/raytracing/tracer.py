@@ -53,6 +53,6 @@ class Tracer:
         found = self.specular.paths(origin, points)
         if self._options.scattering and self._options.max_depth and not self._scene.is_empty:
             both = zip(found, self.diffuse_paths(origin, points), strict=True)
-            found = [merged_rays(*paths, count, self._scene.frequency) for paths in both]
-        rows = [{name: values[None] for name, values in rays.items()} for rays in found]
+            found = (merged_rays(*paths, count, self._scene.frequency) for paths in both)
+        rows = ({name: values[None] for name, values in rays.items()} for rays in found)
         return joined([strongest_rays(row, count) for row in rows])

@@ -167,3 +167,14 @@ def test_free_space_has_one_ray():
 def test_bad_options_are_refused_by_name(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         beam_env.raytrace("munich", "drives.npz", **wrong)
+
+
+def test_the_command_scatters_and_keeps_to_an_area(command):
+    scene_file((sheet(), "concrete"))
+    code, _, errors = command(
+        "raytrace scene.xml --sites 1 --routes 1 --length-m 20 --reach-m 40 --period-s 0.5 "
+        "--max-depth 1 --num-samples 20000 --scattering 0.3 --area-m -45,-45,0,10"
+    )
+    assert code == 0, errors
+    drives = beam_env.load_drives("drives.npz")
+    assert drives.gain.all() and (drives.position[:, :2] <= [0, 10]).all()

@@ -1,0 +1,182 @@
+"""How total power and the best beams depend on the ray tracer's settings.
+
+python scripts/measure_convergence.py
+
+Each row changes one setting of the shipped sets, and is compared with a far costlier reference.
+The places are drawn for this study alone, in the part of Munich that serves for training.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from make_cities import DEEP_SHADOW_DB, SETTINGS, WEST_MUNICH, over_street_model_db, use_one_thread
+from scipy import stats
+
+from beam_env.arrays.elements import ELEMENTS
+from beam_env.common.jit import Array
+from beam_env.recordings.raytracing.merging import merged_rays, unit_vectors
+from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
+from beam_env.recordings.raytracing.scattering import DiffusePaths
+from beam_env.recordings.raytracing.scene import Scene
+from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer
+from beam_env.recordings.streets import RouteOptions
+
+FREQUENCY_HZ = 28e9
+NUM_SITES = 12
+POSITIONS_PER_KIND = 6  # at each site: so many in shadow, and so many in line of sight
+NUM_ANTENNAS = 64
+NUM_USER_BEAMS = 12
+MAX_ERROR_DB = 40  # what a position without any ray counts as
+SHIPPED = TraceOptions(seed=0, **{k: v for k, v in SETTINGS.items() if k != "routes"})
+REFERENCE = SHIPPED._replace(max_depth=6, num_samples=400_000, seed=1)
+CHANGES = {
+    "max_depth": (2, 3, 4),
+    "num_samples": (12_500, 25_000, 100_000),
+    "scattering": (0, 0.15, 0.5),
+}
+STORED_RAYS = (4, 8, 12, 16, 32)
+
+Paths = tuple[dict[str, Array], DiffusePaths]
+NO_DIFFUSE = DiffusePaths(np.zeros(0), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3)))
+
+
+class Powers(NamedTuple):
+    """In dB, with paths added in power, since the phases of diffuse ones are arbitrary."""
+
+    total: Array  # (positions,)
+    site_beams: Array  # (positions, beams)
+    user_beams: Array  # (positions, beams)
+
+
+def draw_places() -> list[PlannedDrive]:
+    """For each site, evenly spread positions in shadow, and then in line of sight."""
+    scene = Scene("munich", FREQUENCY_HZ)
+    layout = Layout(NUM_SITES, 3, RouteOptions(), 10.0, 1.5, np.reshape(WEST_MUNICH, (2, 2)))
+    drives = plan_drives(scene, layout, np.random.default_rng(100))
+    places = []
+    for first in drives[::3]:
+        points = np.concatenate([drive.points for drive in drives if drive.number == first.number])
+        in_sight = scene.in_sight(first.site.position, points)
+        shares = (np.arange(POSITIONS_PER_KIND) + 0.5) / POSITIONS_PER_KIND
+        kinds = [
+            kind[(shares * len(kind)).astype(int)] for kind in (points[~in_sight], points[in_sight])
+        ]
+        places.append(first._replace(points=np.concatenate(kinds)))
+    return places
+
+
+def trace(places: list[PlannedDrive], options: TraceOptions) -> list[Paths]:
+    tracer = Tracer(Scene("munich", FREQUENCY_HZ, options.scattering), options)
+    paths: list[Paths] = []
+    for _, site, points in places:
+        specular = tracer.specular.paths(site.position, points)
+        diffuse = [NO_DIFFUSE] * len(points)
+        if options.scattering:
+            diffuse = list(tracer.diffuse_paths(site.position, points))
+        paths += zip(specular, diffuse, strict=True)
+    return paths
+
+
+def site_beam_powers(power: Array, departure: Array, facing: float) -> Array:
+    """A line of TR 38.901 elements, with two DFT beams per antenna."""
+    way = departure[:, :2] @ [1, 1j] * np.exp(-1j * facing)
+    element, _ = ELEMENTS["tr38901"]
+    power = power * element(np.arccos(departure[:, 2]), np.angle(way)) ** 2
+    num_bins = 64 * NUM_ANTENNAS
+    spectrum = np.bincount(np.rint(way.imag * num_bins / 2).astype(int) % num_bins, power, num_bins)
+    pattern = np.abs(np.fft.fft(np.ones(NUM_ANTENNAS), num_bins)) ** 2
+    return np.fft.irfft(np.fft.rfft(spectrum) * np.fft.rfft(pattern))[
+        :: num_bins // (2 * NUM_ANTENNAS)
+    ]
+
+
+def user_beam_powers(power: Array, arrival: Array) -> Array:
+    """Beams that share the horizon evenly, and cross at −3 dB."""
+    beams = np.exp(2j * np.pi * np.arange(NUM_USER_BEAMS) / NUM_USER_BEAMS)
+    widths = np.angle(np.outer(arrival[:, :2] @ [1, 1j], beams)) * NUM_USER_BEAMS / (2 * np.pi)
+    return power @ 10 ** (-np.minimum(12 * widths**2, 25) / 10)
+
+
+def powers_of(paths: list[Paths], places: list[PlannedDrive]) -> Powers:
+    facings = [place.site.facing_azimuth for place in places for _ in place.points]
+    rows = []
+    for (rays, diffuse), facing in zip(paths, facings, strict=True):
+        power = np.append(np.abs(rays["gain"]) ** 2, diffuse.power)
+        departure = np.vstack(
+            [unit_vectors(rays["zenith_t"], rays["azimuth_t"]), diffuse.departure]
+        )
+        arrival = np.vstack([unit_vectors(rays["zenith_r"], rays["azimuth_r"]), diffuse.arrival])
+        rows.append(
+            (
+                power.sum(),
+                site_beam_powers(power, departure, facing),
+                user_beam_powers(power, arrival),
+            )
+        )
+    return Powers(*(10 * np.log10(np.maximum(column, 1e-30)) for column in zip(*rows, strict=True)))
+
+
+def strongest_only(rays: dict[str, Array], diffuse: DiffusePaths, count: int) -> Paths:
+    floor = np.sort(np.append(np.abs(rays["gain"]) ** 2, diffuse.power))[-count:].min(
+        initial=np.inf
+    )
+    kept = {name: values[np.abs(rays["gain"]) ** 2 >= floor] for name, values in rays.items()}
+    return kept, DiffusePaths(*(values[diffuse.power >= floor] for values in diffuse))
+
+
+def mean_text(errors: Array, in_shadow: bool) -> str:
+    """The mean size of an error, with a 95% interval over sites."""
+    sizes = np.minimum(np.abs(errors), MAX_ERROR_DB).reshape(NUM_SITES, 2, -1)
+    means = sizes[:, 0 if in_shadow else 1].mean(1)
+    return f"{means.mean():.2f} ± {stats.t.ppf(0.975, NUM_SITES - 1) * stats.sem(means):.2f}"
+
+
+def print_row(label: str, found: Powers, reference: Powers, places: list[PlannedDrive]) -> None:
+    def loss(chosen_by: Array, judged_by: Array) -> Array:
+        return judged_by.max(1) - judged_by[np.arange(len(judged_by)), chosen_by.argmax(1)]
+
+    total = found.total - reference.total
+    site_loss = loss(found.site_beams, reference.site_beams)
+    distance = np.concatenate([np.linalg.norm(p.points - p.site.position, axis=1) for p in places])
+    excess = over_street_model_db(10 ** (found.total / 10), distance, FREQUENCY_HZ)
+    cells = (
+        label,
+        mean_text(total, in_shadow=False),
+        mean_text(site_loss, in_shadow=False),
+        mean_text(total, in_shadow=True),
+        mean_text(site_loss, in_shadow=True),
+        mean_text(found.site_beams.max(1) - reference.site_beams.max(1), in_shadow=True),
+        mean_text(loss(found.user_beams, reference.user_beams), in_shadow=True),
+        f"{(excess.reshape(NUM_SITES, 2, -1)[:, 0] < DEEP_SHADOW_DB).mean():.0%}",
+    )
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def main() -> None:
+    use_one_thread()
+    places = draw_places()
+    reference = powers_of(trace(places, REFERENCE), places)
+    print(
+        "| Setting | In sight: power | Site's beam | In shadow: power | Site's beam | Its gain "
+        "| User's beam | Deep |"
+    )
+    print("|---" * 8 + "|")
+    shipped = trace(places, SHIPPED)
+    print_row("All paths, as shipped", powers_of(shipped, places), reference, places)
+    for count in STORED_RAYS:
+        stored = [(merged_rays(*paths, count, FREQUENCY_HZ), NO_DIFFUSE) for paths in shipped]
+        print_row(f"`num_rays={count}`", powers_of(stored, places), reference, places)
+    cut = [strongest_only(*paths, SHIPPED.num_rays) for paths in shipped]
+    print_row(
+        f"The {SHIPPED.num_rays} strongest, unmerged", powers_of(cut, places), reference, places
+    )
+    for name, values in CHANGES.items():
+        for value in values:
+            found = powers_of(trace(places, SHIPPED._replace(**{name: value})), places)
+            print_row(f"`{name}={value}`", found, reference, places)
+    print(f"\nThis took {time.process_time() / 60:.0f} minutes of processor time.")
+
+
+if __name__ == "__main__":
+    main()

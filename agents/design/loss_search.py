@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import Array, kernel
-from beam_env.theory import Costs, Problem, draw, expected_loss, mean_losses
+from beam_env.theory import Costs, Problem, draw, mean_losses, plan_loss
 
 
 def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Costs:
@@ -32,7 +32,7 @@ def descend(plan: Array, problem: Problem, steps: int, rate: float) -> None:
     gradient, squares = np.empty_like(plan), np.zeros(plan.shape[:2])
     for step in range(steps):
         sample = draw(problem, plan.shape[1], 1000 + step)
-        expected_loss(plan, sample, problem.model, problem.costs, gradient)
+        plan_loss(plan, sample, problem.model, problem.costs, gradient)
         for b, m in np.ndindex(squares.shape):
             size = 1e-30
             for n in range(plan.shape[2]):

@@ -5,7 +5,7 @@ from beam_env.theory.expected_loss import (
     NUM_BRANCHES,
     batch_losses,
     branch_of,
-    expected_loss,
+    expected_loss as plan_loss,  # or it would hide its module
     mean_losses,
 )
 from beam_env.theory.hypotheses import Hypotheses
@@ -31,13 +31,13 @@ __all__ = [
     "draw_samples",
     "error_of_pilots",
     "error_samples",
-    "expected_loss",
     "fade_sample",
     "mean_losses",
     "misses",
     "pair_shape",
     "pair_success",
     "paired_bounds",
+    "plan_loss",
     "pose",
     "sampled_error",
     "union_bound",

@@ -9,7 +9,7 @@ from beam_env import Settings, split_feedback
 from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import SELECTION, Feedback, make_spaces, settings_of
+from beam_env.envs import Feedback, make_spaces, settings_of
 
 
 class Agent:
@@ -36,9 +36,9 @@ class Agent:
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
         """Why it cannot play this env, to follow its name."""
-        if settings.kind == SELECTION and (cls.needs_line or not cls.plays_selection):
+        if settings.family.measures_powers and (cls.needs_line or not cls.plays_selection):
             return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
-        if settings.kind != SELECTION and cls.only_selection:
+        if not settings.family.measures_powers and cls.only_selection:
             return "probes powers. Use it with --env selection"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
             return (
@@ -85,12 +85,12 @@ class Agent:
 
     def _codewords(self, words: Array) -> Array:
         """The design that sends these codewords."""
-        if self.settings.kind == SELECTION:
+        if self.settings.family.measures_powers:
             return words
         return self.settings.antenna_array().codebook[:, words]
 
     def _as_action(self, phases: Array) -> Array:
-        if self.settings.kind == SELECTION:
+        if self.settings.family.measures_powers:
             return phases.astype(np.int64)
         return wrap_phases(quantize(phases, self.settings.phase_bits)).astype(np.float32)
 

@@ -32,7 +32,7 @@ from agents.selection.tabu import Tabu
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory
-from beam_env.envs import MULTI_USER, PAPER_KINDS, SELECTION, make_env, settings_of
+from beam_env.envs import make_env, settings_of
 
 _DESIGNERS: dict[str, type[Agent]] = {
     "psa-tep": PsaTep,
@@ -114,10 +114,12 @@ def summary(name: str) -> str:
 
 def yardsticks(settings: Settings) -> tuple[str, ...]:
     """The baselines that a learning curve is drawn against."""
-    if settings.kind == SELECTION:
+    if settings.family.measures_powers:
         return "adaptive", "fixed"
     return (
-        ("psa-tep", "directional") if settings.kind in PAPER_KINDS else ("min-loss", "directional")
+        ("psa-tep", "directional")
+        if settings.family.simulates_motion
+        else ("min-loss", "directional")
     )
 
 
@@ -195,7 +197,7 @@ def check_name(name: str, options: dict[str, Any]) -> None:
 
 
 def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | None) -> Any:
-    if settings.kind != MULTI_USER:
+    if settings.family.leading_axis != "users":
         return build(settings, seed)
     seeds = [None if seed is None else seed + user * 2**64 for user in range(settings.num_users)]
     return EachUser(settings, [build(*each) for each in zip(settings.users(), seeds, strict=True)])
@@ -210,7 +212,7 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
     checks.only_known("policy option", options, ["warn"])
     policy = load_policy(path)
     build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
-    is_joint = policy.settings.get("env") == MULTI_USER
+    is_joint = "num_users" in policy.settings
     return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
 
 

@@ -6,7 +6,6 @@ Importing registers the env ids, such as `BeamTracking-v0` and `SceneBeamTrackin
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.channels.base import Channel, ChannelOptions, register_channel
 from beam_env.envs.feedback import split_feedback
-from beam_env.envs.registry import register as _register
 from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
 from beam_env.fitting.powers import fit_powers
@@ -74,5 +73,3 @@ __all__ = [
     "split_feedback",
     "tep_upper_bound",
 ]
-
-_register()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from beam_env.envs.arguments import KINDS, argument_names
+from beam_env.envs import FAMILIES
 from beam_env.recordings.raytracing.backend import import_sionna
 
 ROOT = Path(__file__).parents[1]
@@ -84,5 +84,8 @@ def test_links_lead_somewhere_and_every_argument_is_documented():
             assert (page.parent / target).exists(), (page.name, target)
     manual = "".join(texts.values())
     assert [
-        name for kind in KINDS for name in argument_names(kind) if f"`{name}`" not in manual
+        name
+        for each in FAMILIES.values()
+        for name in each.argument_names
+        if f"`{name}`" not in manual
     ] == []

@@ -8,7 +8,6 @@ from agents.base import Agent
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import SCENE
 
 _PILOTS, _STRIDE = 9, 2  # the best on the shipped Munich drives
 _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more
@@ -38,7 +37,8 @@ class NeighbourSearch(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
-        count = pilots or (_PILOTS if settings.kind == SCENE else settings.num_beams)
+        pays_for_pilots = settings.family.ranked_by == "spectral_efficiency"
+        count = pilots or (_PILOTS if pays_for_pilots else settings.num_beams)
         return {"estimator": "strongest", "num_beams": count}
 
     def reset(self) -> None:

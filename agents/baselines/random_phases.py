@@ -4,14 +4,13 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env.common.jit import Array
-from beam_env.envs import SELECTION
 
 
 class RandomPhases(Agent):
     """Uniform phases or codewords, new in every TTI."""
 
     def design(self, priors: Array) -> Array:
-        if self.settings.kind == SELECTION:
+        if self.settings.family.measures_powers:
             return self.rng.integers(self.settings.num_angles, size=self.settings.num_beams)
         shape = self.settings.num_antennas, self.settings.num_beams
         return self.rng.uniform(-np.pi, np.pi, shape)

@@ -227,7 +227,7 @@ class Run:
             result = {"agent": entry.label, **scores.summary(), **changes(shared, settings)}
             results.append(result | {"by_unit": scores.paired()})
         return Comparison(
-            self.config(shared, episodes), ranking.rank(results, ranking.usual_metric(shared))
+            self.config(shared, episodes), ranking.rank(results, shared.family.ranked_by)
         )
 
 

@@ -13,7 +13,6 @@ from agents.benchmark.wording import conditions
 from agents.common import plotting
 from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
 from beam_env import PowerModel
-from beam_env.envs import PAPER_KINDS
 from beam_env.fitting import MotionFit
 
 Result = Mapping[str, Any]
@@ -41,7 +40,7 @@ def _named(result: Result, label: str | None = None) -> str:
 
 
 def overview(results: Sequence[Result], config: Result) -> Figure:
-    return (by_tti if config["env"] in PAPER_KINDS else losses)(results, config)
+    return (by_tti if results[0].get("ranked_by", "tep") == "tep" else losses)(results, config)
 
 
 def losses(results: Sequence[Result], config: Result) -> Figure:

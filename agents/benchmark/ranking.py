@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from agents.common import statistics
-from beam_env import Settings
-from beam_env.envs import PAPER_KINDS, SCENE
 
 Result = Mapping[str, Any]
 Gap = tuple[float | None, list[float] | None]  # to the best, with lower as better; its interval
@@ -15,13 +13,6 @@ SIGNS = {"tep": 1, "gain_loss_db": 1, "spectral_efficiency": -1}  # 1 if lower i
 # An agent is as good as the best if its whole gap lies within this share of the best's result.
 MARGINS = {"tep": 0.05, "gain_loss_db": 0.05, "spectral_efficiency": 0.01}
 _PLACES = {"reference": 2, "unranked": 1}  # of the standings that are no rivals, after the rest
-
-
-def usual_metric(settings: Settings) -> str:
-    """On drives the net rate decides, since it charges for pilots."""
-    if settings.kind in PAPER_KINDS:
-        return "tep"
-    return "spectral_efficiency" if settings.kind == SCENE else "gain_loss_db"
 
 
 def _rivals(results: Sequence[Result]) -> list[int]:

@@ -5,7 +5,6 @@ from typing import Any
 
 from beam_env import Settings, fit_powers
 from beam_env.common import files
-from beam_env.envs import MULTI_PATH, SCENE, SELECTION, SINGLE
 from beam_env.recordings import TEST_DRIVES, TRAINING_DRIVES, deepsense_splits
 
 VERSION, SEED = 1, 7001
@@ -30,7 +29,7 @@ class Task:
 
     def settings(self) -> Settings:
         settings = Settings.parse(self.kind, self.arguments)
-        if self.kind == SELECTION and settings.rays is not None:
+        if "power_model" in settings.family.arguments and settings.rays is not None:
             return settings.replace(
                 power_model=fit_powers(settings.replace(rays=TRAINING_DRIVES)).model
             )
@@ -57,11 +56,11 @@ PROBING = (
 )
 _RATE, _LOSS = "spectral_efficiency", "gain_loss_db"
 TASKS = {
-    "paper": Task("The paper's setting: β 0.2, 10 dB", SINGLE, {}, "tep", (50, 200), _PAPER),
-    "fast": Task("Fast users: β 0.6, 10 dB", SINGLE, {"beta": 0.6}, "tep", (50, 200), _PAPER),
+    "paper": Task("The paper's setting: β 0.2, 10 dB", "single", {}, "tep", (50, 200), _PAPER),
+    "fast": Task("Fast users: β 0.6, 10 dB", "single", {"beta": 0.6}, "tep", (50, 200), _PAPER),
     "off-grid": Task(
         "Between the bins: β 0.6, 10 dB",
-        SINGLE,
+        "single",
         {"beta": 0.6, "off_grid": True, "estimator": "fine"},
         _LOSS,
         (100, 400),
@@ -69,7 +68,7 @@ TASKS = {
     ),
     "two-paths": Task(
         "Two paths, 4 pilots: β 0.6, 20 dB",
-        MULTI_PATH,
+        "multi-path",
         {"beta": 0.6, "snr_db": 20.0},
         "tep",
         (50, 200),
@@ -77,7 +76,7 @@ TASKS = {
     ),
     "drives": Task(
         "City drives, a line of 32",
-        SCENE,
+        "scene",
         {"rays": TEST_DRIVES},
         _RATE,
         (16, 48),
@@ -85,7 +84,7 @@ TASKS = {
     ),
     "panel": Task(
         "City drives, an 8x4 panel",
-        SCENE,
+        "scene",
         {"rays": TEST_DRIVES, "array": "8x4"},
         _RATE,
         (16, 48),
@@ -93,7 +92,7 @@ TASKS = {
     ),
     "selection": Task(
         "Beam selection on city drives, 4 of 64",
-        SELECTION,
+        "selection",
         {"rays": TEST_DRIVES},
         _LOSS,
         (16, 48),
@@ -107,7 +106,7 @@ def deepsense_tasks(folder: files.PathLike, num_beams: int = 4) -> dict[str, Tas
     return {
         f"deepsense-{scenario}": Task(
             f"DeepSense 6G scenario {scenario}, {num_beams} of {test.power.shape[1]}",
-            SELECTION,
+            "selection",
             {"powers": test, "power_model": fit_powers(train).model, "num_beams": num_beams},
             _LOSS,
             (len(test), len(test)),

@@ -11,7 +11,6 @@ from agents.benchmark.sweeps import Sweep
 from agents.common import plotting
 from beam_env import Settings
 from beam_env.common import files
-from beam_env.envs import SELECTION
 
 _SWEEP = "sweep every TTI"
 
@@ -32,7 +31,7 @@ def pilot_budget(
 
     Tracking pays for a real first TTI: a sweep of `num_antennas` unless the settings name one.
     """
-    if settings.kind == SELECTION:
+    if settings.family.measures_powers:
         raise ValueError("For loss against probes, run: beam-env sweep --over num_beams=1,2,4,8")
     first = settings.initial_pilots or settings.num_antennas
     points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark import ranking
-from beam_env.envs import PAPER_KINDS
 
 Result = Mapping[str, Any]
 SHORT_NAMES = {"tep": "TEP", "gain_loss_db": "Loss (dB)", "spectral_efficiency": "Net bit/s/Hz"}
@@ -146,9 +145,9 @@ def duration(seconds: float) -> str:
 def conditions(config: Result, varied: Sequence[str] = ()) -> str:
     recorded = {name: config[name] for name in ("trace", "rays", "powers") if config.get(name)}
     parts = {name: Path(source).name for name, source in recorded.items()}
-    if config["env"] in PAPER_KINDS:
+    if "true_motion" in config:
         parts["beta"] = f"β = {config['beta']}"
-    if not config.keys() & {"powers", "tx_power_dbm"}:
+    if "snr_db" in config and not config.keys() & {"powers", "tx_power_dbm"}:
         parts["snr_db"] = f"{config['snr_db']} dB"
     shown = [text for name, text in parts.items() if name not in varied]
     return ", ".join([*shown, f"{config['episodes']} episodes"])

@@ -19,7 +19,6 @@ from agents.cli.outputs import writable
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.envs import SCENE, SELECTION
 
 _ON_THE_GRID = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
 _OFF_THE_GRID = (
@@ -31,7 +30,7 @@ _OFF_THE_GRID = (
     "sweep-omp",
 )
 _DEFAULT_AGENTS = {
-    SCENE: (
+    "scene": (
         "min-loss",
         "neural-loss",
         "ppo",
@@ -42,7 +41,7 @@ _DEFAULT_AGENTS = {
         "told-last",
         "told-best",
     ),
-    SELECTION: suite.PROBING,
+    "selection": suite.PROBING,
 }
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (

@@ -14,7 +14,6 @@ from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.envs import SCENE, SELECTION
 from beam_env.recordings import SHIPPED
 
 _KINDS = ("momentum", "paper", "drives", "site", "powers")
@@ -46,7 +45,7 @@ def fit(
         raise ValueError(f"--output would overwrite the data {trace}. Name another file")
     if kind in ("drives", "site"):
         _fit_tracker(
-            Settings.parse(SCENE, {**arguments, "rays": trace}),
+            Settings.parse("scene", {**arguments, "rays": trace}),
             kind == "site",
             rounds,
             seed,
@@ -118,11 +117,11 @@ def _fit_powers(
 
     result = beam_env.fit_powers(
         Settings.parse(
-            SELECTION, {**arguments, "rays" if _holds_rays(source) else "powers": source}
+            "selection", {**arguments, "rays" if _holds_rays(source) else "powers": source}
         )
     )
     result.model.save(output)
-    held = Settings.parse(SELECTION, {"powers": result.held_back, "power_model": result.trial})
+    held = Settings.parse("selection", {"powers": result.held_back, "power_model": result.trial})
     probes = [count for count in _PROBES if count <= held.num_angles]
     rows = benchmark.sweep(
         "adaptive,fixed", {"num_beams": probes}, held, episodes=len(result.held_back), jobs=1

@@ -9,7 +9,7 @@ import beam_env
 from agents import registry
 from agents.benchmark.suite import TASKS
 from beam_env import Settings
-from beam_env.envs import IDS
+from beam_env.envs import FAMILIES
 from beam_env.recordings import SHIPPED
 from beam_env.trackers import TRACKERS
 
@@ -36,16 +36,11 @@ def _summary(thing: Any) -> str:
 
 def list_parts() -> None:
     """Name the envs, agents, trackers, shipped drives and benchmark tasks."""
-    classes = {
-        kind: getattr(beam_env.envs, f"{env_id.partition('-')[0]}Env")
-        for kind, env_id in IDS.items()
-    }
-    _section(
-        "Envs (--env)", {kind: f"{IDS[kind]}. {_summary(env)}" for kind, env in classes.items()}
-    )
-    defaults = {kind: Settings.parse(kind, {}) for kind in IDS}
+    envs = {name: f"{family.env_id}. {family.summary}" for name, family in FAMILIES.items()}
+    _section("Envs (--env)", envs)
+    defaults = [Settings.parse(name, {}) for name in FAMILIES]
     played = {
-        name: [kind for kind in IDS if registry.fits(name, defaults[kind])]
+        name: [settings.kind for settings in defaults if registry.fits(name, settings)]
         for name in registry.NAMES
     }
     _section(

@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from agents.benchmark.contestant import literal
 from beam_env import Settings
-from beam_env.envs import KINDS, SINGLE, argument_names, kind_of
+from beam_env.envs import FAMILIES
 
 
 class _Flag(NamedTuple):
@@ -72,8 +72,9 @@ _LITERALS = (
 
 
 def _env_flags() -> dict[str, _Flag]:
-    flags = _flags("Link", env=(str, f"{', '.join(KINDS)}, or an env id (default single)"))
-    for field in dataclasses.fields(Settings):
+    flags = _flags("Link", env=(str, f"{', '.join(FAMILIES)}, or an env id (default single)"))
+    own = [field for family in FAMILIES.values() for field in family.fields.values()]
+    for field in dict.fromkeys([*dataclasses.fields(Settings), *own]):
         if field.metadata:
             kind = str if field.type is Any else field.type
             varies = field.default is None or field.name in ("num_paths", "num_users", "estimator")
@@ -95,11 +96,11 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
 def _settings(values: dict[str, Any]) -> Settings:
     given = _given(values)
     if "env" in given:
-        return Settings.parse(kind_of(given.pop("env")), given)
-    suited = [kind for kind in KINDS if given.keys() <= set(argument_names(kind))]
-    if suited and SINGLE not in suited:
+        return Settings.parse(given.pop("env"), given)
+    suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.argument_names}]
+    if suited and "single" not in suited:
         raise ValueError(f"These flags are not the default env's. Add --env {' or '.join(suited)}")
-    return Settings.parse(SINGLE, given)
+    return Settings.parse("single", given)
 
 
 # A command parameter with one of these names stands for the group, and receives its result.

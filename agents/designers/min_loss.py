@@ -10,7 +10,7 @@ from beam_env import Settings
 from beam_env.arrays import quantize
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.envs import PAPER_KINDS, Feedback
+from beam_env.envs import Feedback
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, Costs, Hypotheses, branch_of, pose
 
 _ROUNDINGS = 9
@@ -26,7 +26,7 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     if options.hears_powers or tracker.hypotheses(options) is not None:
         return {}
     online = {"motion_model": "paper"} if settings.motion_model == "online" else {}
-    return {"estimator": "fine" if settings.kind in PAPER_KINDS else "drive", **online}
+    return {"estimator": "fine" if settings.family.simulates_motion else "drive", **online}
 
 
 class MinLoss(Agent):

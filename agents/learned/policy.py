@@ -13,7 +13,7 @@ from agents.learned.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import SCENE, SINGLE
+from beam_env.envs import FAMILIES
 from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.wrappers import BeliefCodec, Recipe, make_codec, pilot_features
 
@@ -29,7 +29,8 @@ class OutsideTrainingWarning(UserWarning):
 def _sizes(described: dict[str, Any]) -> dict[str, Any]:
     sizes = {name: described.get(name) for name in SIZES}
     sizes["array"] = sizes["array"] or f"{sizes['num_antennas']}x1"
-    return sizes | {"env": SINGLE if sizes["env"] == SCENE else sizes["env"]}
+    family = FAMILIES.get(sizes["env"] or "")
+    return sizes | {"env": (family and family.shares_policies_with) or sizes["env"]}
 
 
 def plan_view(settings: Settings) -> Settings:

@@ -16,7 +16,6 @@ from agents.learning.network import NetworkLearner
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.envs import SINGLE
 from beam_env.theory import draw_samples, misses
 from beam_env.wrappers import make_codec
 
@@ -40,7 +39,7 @@ class NeuralLearner(NetworkLearner):
                 "--motion-model"
             )
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}
-        settings = Settings.parse(SINGLE, shared)
+        settings = Settings.parse("single", shared)
         codec = make_codec(dataclasses.replace(settings, feedback="tti"), NEURAL_RECIPE)
         trained = {"beta": list(BETA_RANGE), "snr_db": list(SNR_RANGE_DB)}
         super().__init__(

@@ -12,7 +12,6 @@ from agents.learning.learner import Learner, linear_layers, training_seed
 from agents.learning.soap import Soap
 from agents.learning.vec_env import make_training_env
 from beam_env import Settings
-from beam_env.envs import PAPER_KINDS
 from beam_env.wrappers import Recipe, has_lead
 
 # The dense reward already scores a TTI's beams, and later rewards add mostly noise: gamma is 0.
@@ -92,7 +91,7 @@ class ReinforcementLearner(Learner):
         else:
             layers = linear_layers(network.q_net)
         ones, described = np.ones(len(layers[0][0]), np.float32), self.settings.describe()
-        varying = ("beta", "snr_db") if self.settings.kind in PAPER_KINDS else ("snr_db",)
+        varying = ("beta", "snr_db") if self.settings.family.simulates_motion else ("snr_db",)
         spans = {name: np.atleast_1d(described[name]).tolist() for name in varying}
         return Policy(
             layers=layers,

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.envs import MULTI_USER, argument_names, make_simulation
+from beam_env.envs import FAMILIES, make_simulation
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
 
@@ -36,7 +36,7 @@ class Users:
 
     def __init__(self, settings: Settings, count: int, rng: np.random.Generator) -> None:
         self._rng, self._groups = rng, list[Any]()
-        names = argument_names(MULTI_USER)
+        names = FAMILIES["multi-user"].arguments
         shared = {name: value for name, value in settings.arguments().items() if name in names}
         for share, changes in _conditions(settings):
             for size in np.diff([*range(0, share * count // 16, 256), share * count // 16]):
@@ -48,7 +48,7 @@ class Users:
                     arguments[name] = np.full(size, changes.get(name, drawn))
                 # Episodes of unequal length keep first TTIs from filling whole batches.
                 arguments["num_ttis"] += len(self._groups) % 3
-                users = Settings.parse(MULTI_USER, arguments)
+                users = Settings.parse("multi-user", arguments)
                 self._groups.append(
                     make_simulation(dataclasses.replace(users, feedback=settings.feedback), 1)
                 )

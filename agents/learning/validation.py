@@ -10,19 +10,19 @@ from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
 from beam_env import Settings
-from beam_env.envs import MULTI_PATH, PAPER_KINDS, found_paths, make_env
+from beam_env.envs import found_paths, make_env
 
 _SEED = 2**20  # apart from training's seeds, and from any that people report on
 TTIS, LEVEL_TTIS = 1800, 360
 
 
 def metric(settings: Settings) -> str:
-    return "tep" if settings.kind in PAPER_KINDS else "gain_loss_db"
+    return "tep" if settings.family.ranked_by == "tep" else "gain_loss_db"
 
 
 def _error(settings: Settings, info: dict[str, Any]) -> float:
     truth, estimate = np.asarray(info["true_index"]), np.asarray(info["estimated_index"])
-    found = found_paths(truth, estimate) if settings.kind == MULTI_PATH else truth == estimate
+    found = found_paths(truth, estimate) if settings.num_paths > 1 else truth == estimate
     return 1 - float(found.mean())
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -103,6 +103,7 @@ def _rate(rows: Array, vectors: Array, data: _DataBeams, chosen: Array, data_sha
 class Links:
     """Sends beams of any phases through a channel, and receives complex pilots."""
 
+    measures: ClassVar[str] = "pilots"
     # Gain loss in dB, net spectral efficiency, and that of the best codeword with no pilots.
     quality_keys: tuple[str, ...] = (
         "gain_loss_db",

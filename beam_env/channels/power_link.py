@@ -105,6 +105,8 @@ def _are_codewords(words: Array, count: int) -> bool:
 class PowerLinks(Links):
     """With a delay, a probe returns the power of that many TTIs before."""
 
+    measures = "powers"
+
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         self._join(options, channel)
         self._searches = False  # the sweep below finds the best codeword

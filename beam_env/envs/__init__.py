@@ -1,5 +1,7 @@
 """Gymnasium's face on the channel and the tracker."""
 
+import gymnasium
+
 from beam_env.envs.notices import HeldOutDrivesWarning, IdleArgumentWarning
 from beam_env.envs.single import (
     BeamSelectionEnv,
@@ -18,30 +20,22 @@ from beam_env.envs.vector import (
 
 # Shared with `agents`, but no promise to users.
 # isort: split
-from beam_env.envs.arguments import (
-    KINDS as KINDS,
-    MULTI_PATH as MULTI_PATH,
-    MULTI_USER as MULTI_USER,
-    PAPER_KINDS as PAPER_KINDS,
-    SCENE as SCENE,
-    SELECTION as SELECTION,
-    SINGLE as SINGLE,
-    argument_names as argument_names,
+from beam_env.envs.families import (
+    FAMILIES as FAMILIES,
+    Family as Family,
+    family_named as family_named,
 )
 from beam_env.envs.feedback import Feedback as Feedback
 from beam_env.envs.held_out import warn_if_held_out as warn_if_held_out
 from beam_env.envs.notices import muted as muted
 from beam_env.envs.registry import (
-    IDS as IDS,
-    kind_of as kind_of,
     make_env as make_env,
     make_vector_env as make_vector_env,
     settings_of as settings_of,
 )
+from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
 from beam_env.envs.schedules import make_simulation as make_simulation
 from beam_env.envs.simulation import (
-    NEAR_BEST_DB as NEAR_BEST_DB,
-    found_paths as found_paths,
     make_spaces as make_spaces,
 )
 
@@ -59,3 +53,19 @@ __all__ = [
     "SceneBeamTrackingEnv",
     "SceneBeamTrackingVectorEnv",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """The classes of a family that has written none of its own."""
+    for family in FAMILIES.values():
+        bases = {
+            family.class_name: (BeamTrackingEnv, gymnasium.Env),
+            f"{family.class_name.removesuffix('Env')}VectorEnv": (
+                BeamTrackingVectorEnv,
+                gymnasium.vector.VectorEnv,
+            ),
+        }
+        if name in bases:
+            members = {"_kind": family.name, "__doc__": family.summary, "__module__": __name__}
+            return globals().setdefault(name, type(name, bases[name], members))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

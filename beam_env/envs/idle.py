@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from beam_env.arrays.measured import Pattern
 from beam_env.channels.base import channel_class
 from beam_env.envs import notices
-from beam_env.envs.arguments import DEFAULTS, FIELDS
 
 if TYPE_CHECKING:
     from beam_env.envs.settings import Settings
@@ -28,7 +27,10 @@ def _tracker_reads(settings: "Settings", option: str) -> bool:
 
 
 def _channel_reads(settings: "Settings", option: str) -> bool:
-    return option in channel_class(settings.channel, settings.recording).reads
+    return (
+        option
+        in channel_class(settings.channel or settings.family.channel, settings.recording).reads
+    )
 
 
 def _uses_papers_walk(settings: "Settings") -> bool:
@@ -171,7 +173,7 @@ _RULES = (
 
 def _is_set(settings: "Settings", name: str) -> bool:
     """Whether the user chose a value that they could as well leave out."""
-    default = DEFAULTS.get(settings.kind, {}).get(name, FIELDS[name].default)
+    default = settings.family.default(name)
     if name == "sigma" and 2 * default >= settings.num_angles:
         return False  # the default may be refused on so small a grid
     return bool(getattr(settings, name) != default)

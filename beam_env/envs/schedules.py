@@ -5,7 +5,6 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import feedback
-from beam_env.envs.arguments import SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
@@ -115,6 +114,6 @@ def make_simulation(settings: Settings, num_envs: int) -> Simulation:
         return PilotByPilot(settings, num_envs)
     if settings.tracker()[0].is_told:
         return Told(settings, num_envs)
-    if settings.kind == SELECTION:
+    if settings.family.starts_with_full_sweep:
         return AfterFullSweep(settings, num_envs)
     return (Periodic if settings.sounding_period > 1 else Simulation)(settings, num_envs)

@@ -1,11 +1,12 @@
 """How the arguments of an env combine, and the record that each part takes from them."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,42 +16,15 @@ from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import antennas, sources
-from beam_env.envs.arguments import (
-    DEFAULTS,
-    FIELDS,
-    MULTI_PATH,
-    MULTI_USER,
-    ON_RAYS,
-    PAPER_KINDS,
-    SCENE,
-    SELECTION,
-    SINGLE,
-    Arguments,
-    argument_names,
-    check_values,
-)
+from beam_env.envs import sources
+from beam_env.envs.arguments import FIELDS, Arguments, check_values
+from beam_env.envs.families import FAMILIES, Family, family_named
 from beam_env.envs.idle import warn_of_idle
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
 _OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
-_SIMULATED = (
-    "snr_db",
-    "num_antennas",
-    "array",
-    "assumed_array",
-    "spacing",
-    "tilt_deg",
-    "element",
-    "oversampling",
-    "codebook",
-    "tx_power_dbm",
-    "phase_bits",
-    "gain_error_db",
-    "phase_error_deg",
-)
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
@@ -61,6 +35,7 @@ class Settings(Arguments):
     `rays` holds the positions that are played, which `ray_stride` has already thinned.
     """
 
+    own: Any = None  # the arguments that only its family has
     _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
 
     @classmethod
@@ -75,24 +50,37 @@ class Settings(Arguments):
 
     @classmethod
     def _load(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
-        checks.only_known(f"{kind} env argument", arguments, argument_names(kind))
-        values = DEFAULTS.get(kind, {}) | {name: from_plain(v) for name, v in arguments.items()}
+        family = family_named(kind)
+        checks.only_known(f"{kind} env argument", arguments, family.argument_names)
+        values = {**family.defaults, **{name: from_plain(v) for name, v in arguments.items()}}
         if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
             values.pop("rays", None)
-        sources.load_recordings(kind, values)
-        check_values(kind, values)
+        sources.load_recordings(family.rays, values)
+        check_values(FIELDS | family.fields, values, family.per_user)
         sources.stride_rays(values)
-        if values["powers"] is not None:
-            antennas.set_size(
-                values, arguments, "num_angles", values["powers"].power.shape[1], "the powers file"
-            )
-        elif kind in ON_RAYS:
-            antennas.load_arrays(values, arguments)
+        family.complete(values, arguments)
         sources.load_models(values)
-        settings = cls(kind=kind, **values)
+        own = {name: values.pop(name) for name in family.fields if name not in FIELDS}
+        settings = cls(
+            kind=family.name, own=family.own_arguments and family.own_arguments(**own), **values
+        )
         settings._check_counts()
+        family.check(settings)
         settings._check_combinations()
         return settings
+
+    @property
+    def family(self) -> Family:
+        """All that this kind of env does differently from the others."""
+        return FAMILIES[self.kind]
+
+    if not TYPE_CHECKING:  # to which it would make every misspelt name an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """A family's own arguments read like the shared ones."""
+            if name in getattr(vars(self).get("own"), "__dataclass_fields__", ()):
+                return getattr(self.own, name)
+            raise AttributeError(f"'Settings' object has no attribute {name!r}")
 
     def _check_counts(self) -> None:
         counted = {"beta": "num_users", "snr_db": "num_users", "path_powers_db": "num_paths"}
@@ -134,14 +122,12 @@ class Settings(Arguments):
             "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
                 self.tx_power_dbm is None and self._sets("bandwidth_hz", "noise_figure_db")
             ),
-            "Measured powers are not simulated. Leave out snr_db and the array's arguments": (
-                self.powers is not None and self._sets(*_SIMULATED)
-            ),
             "tracker_model is for estimator='drive'. Leave it out": (
-                self.tracker_model is not None and self.kind != SCENE and self.estimator != "drive"
+                self.tracker_model is not None
+                and "drive" not in (self.estimator, self.family.default("estimator"))
             ),
             "This env needs something to replay. Pass rays": (
-                self.kind not in PAPER_KINDS and self.recording is None and self.channel is None
+                not self.family.simulates_motion and self.recording is None and self.channel is None
             ),
         }
         for message, conflict in conflicts.items():
@@ -163,8 +149,7 @@ class Settings(Arguments):
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make the same env."""
-        names = [name for name in argument_names(self.kind) if name in FIELDS]
-        arguments = {name: getattr(self, name) for name in names}
+        arguments = {name: getattr(self, name) for name in self.family.fields}
         if self._unstrided_rays is not None:
             arguments["rays"] = self._unstrided_rays
         return arguments
@@ -172,10 +157,11 @@ class Settings(Arguments):
     def replace(self, **changes: Any) -> "Settings":
         """Other settings. Only an argument in `changes` can draw an `IdleArgumentWarning`."""
         kept = self.arguments()
-        if any(changes.get(name) is not None for name in _OTHER_TRUTHS) and self.kind in ON_RAYS:
+        has_default_rays = "rays" in self.family.defaults
+        if has_default_rays and any(changes.get(name) is not None for name in _OTHER_TRUTHS):
             del kept["rays"]
         if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers"}:
-            del kept["num_angles"]  # it follows from those
+            kept.pop("num_angles", None)  # it follows from those
             kept = {
                 k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
             }
@@ -187,15 +173,16 @@ class Settings(Arguments):
         """The arguments as JSON values. Recordings and matrices appear with a digest."""
         described: dict[str, Any] = {"env": self.kind}
         for name, value in self.arguments().items():
-            if not FIELDS[name].metadata["rare"] or value != FIELDS[name].default:
+            field = self.family.fields[name]
+            if not field.metadata["rare"] or value != field.default:
                 described |= sources.described(name, value)
         return described
 
     def users(self) -> list["Settings"]:
         """The settings of each user, as if alone."""
-        if self.kind != MULTI_USER:
+        if self.family.leading_axis != "users":
             return [self]
-        alone = partial(dataclasses.replace, self, kind=SINGLE, num_users=1)
+        alone = partial(dataclasses.replace, self, kind="single", num_users=1)
         betas, snrs = (
             np.broadcast_to(v, self.num_users).tolist() for v in (self.beta, self.snr_db)
         )
@@ -212,9 +199,8 @@ class Settings(Arguments):
         if isinstance(model, MotionModel):
             return model
         # Elsewhere the walk is only what a tracker may assume, so it gives way to a small codebook.
-        sigma = (
-            self.sigma if self.kind in PAPER_KINDS else min(self.sigma, (self.num_angles - 1) // 2)
-        )
+        widest = (self.num_angles - 1) // 2
+        sigma = self.sigma if self.family.simulates_motion else min(self.sigma, widest)
         return PaperMotion(
             num_angles=self.num_angles, beta=self.beta, sigma=sigma, boundary=self.boundary
         )
@@ -239,8 +225,9 @@ class Settings(Arguments):
         """Of the tracker's prior, which is the observation unless `feedback` adds to it."""
         tracker, options = self.tracker()
         rows, cells = tracker.belief_shape(options)
-        shape = (rows, cells) if rows > 1 or self.kind == MULTI_PATH else (cells,)
-        return (self.num_users, *shape) if self.kind == MULTI_USER else shape
+        axis = self.family.leading_axis
+        shape = (rows, cells) if rows > 1 or axis == "paths" else (cells,)
+        return (self.num_users, *shape) if axis == "users" else shape
 
     @property
     def prior_is_over_bins(self) -> bool:
@@ -248,12 +235,9 @@ class Settings(Arguments):
         tracker, options = self.tracker()
         return tracker.belief_shape(options) == (self.num_paths, self.num_angles)
 
-    @property
+    @functools.cached_property
     def action_shape(self) -> tuple[int, ...]:
-        if self.kind == SELECTION:
-            return (self.num_beams,)
-        leading = (self.num_users,) if self.kind == MULTI_USER else ()
-        return (*leading, self.num_antennas, 1 if self.feedback == "pilot" else self.num_beams)
+        return self.family.action_space(self).shape or ()
 
     def angle_prior(self, observation: Array) -> Array:
         """The prior over the codewords that an observation holds, or a batch of them."""
@@ -264,7 +248,7 @@ class Settings(Arguments):
 
     def antenna_array(self) -> AntennaArray:
         """The array and its codebook, as the base station knows them."""
-        return antennas.antenna_array(self, self.assumed_array or self.array)
+        return self.family.antenna_array(self, self.assumed_array or self.array)
 
     def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
         """The class that `estimator` names, and its options."""
@@ -284,15 +268,15 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
-            model=self.power_model if self.kind == SELECTION else self.tracker_model,
-            hears_powers=self.kind == SELECTION,
+            model=getattr(self, self.family.model_argument),
+            hears_powers=self.family.measures_powers,
             rounds_reports=self.rsrp_rounding,
             delay=self.delay,
             has_link_budget=self.tx_power_dbm is not None,
         )
 
     def channel_options(self) -> ChannelOptions:
-        array = antennas.antenna_array(self, self.array)
+        array = self.family.antenna_array(self, self.array)
         return ChannelOptions(
             array=array,
             num_angles=self.num_angles,

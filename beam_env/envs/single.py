@@ -8,12 +8,11 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, PAPER_KINDS, SCENE, SELECTION, SINGLE
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import NEAR_BEST_DB, make_spaces
+from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
@@ -45,7 +44,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
-    _kind: ClassVar[str] = SINGLE
+    _kind: ClassVar[str] = "single"
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         if render_mode is not None:
@@ -76,7 +75,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
         if self.render_mode is not None:
             self._record(simulation.tracker.priors.copy(), None)
-        return simulation.observation(), self._info(after_reset=True)
+        return simulation.observation(), simulation.first_info(after_reset=True)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
@@ -91,32 +90,11 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
             return simulation.observation(), 0.0, False, False, {}
         if prior is not None:
             self._record(prior, self._frame)
-        reward, info = self._report()
+        reward, info = (simulation.family.report or self._report)(simulation)
         return simulation.observation(), reward, False, self._steps_left == 0, info
 
-    def _info(self, after_reset: bool) -> dict[str, Any]:
-        info = self._simulation.info(after_reset)
-        return {key: v.item() if v.ndim == 1 else v[0].copy() for key, v in info.items()}
-
-    def _report(self) -> tuple[float, dict[str, Any]]:
-        simulation = self._simulation
-        if self._kind not in PAPER_KINDS:
-            info = self._info(after_reset=False)
-            return float(info["gain_loss_db"] <= NEAR_BEST_DB and info["true_index"] >= 0), info
-        if self._kind != SINGLE:
-            return simulation.rewards().item(), self._info(after_reset=False)
-        # The same as above, spelled out: array calls would cost a third of the step.
-        tracker, quality = simulation.tracker, simulation.links.quality
-        true_index, estimate = simulation.channel.truth.bins.item(), tracker.estimate.item()
-        return float(true_index == estimate), {
-            "true_index": true_index,
-            "estimated_index": estimate,
-            "posterior": tracker.posterior.flatten(),
-            "measurement": simulation.sounding.measurement.flatten(),
-            "gain_loss_db": quality.item(0),
-            "spectral_efficiency": quality.item(1),
-            "ideal_spectral_efficiency": quality.item(2),
-        }
+    def _report(self, simulation: Simulation) -> tuple[float, dict[str, Any]]:
+        return simulation.family.reward(simulation).item(), simulation.first_info(after_reset=False)
 
     def learned_motion(self, user: int = 0) -> MotionModel:
         """What `motion_model="online"` has learned so far, as a model to save or reuse."""
@@ -160,7 +138,7 @@ class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     paths found, whatever their order. The rest is as in `BeamTrackingEnv`.
     """
 
-    _kind = MULTI_PATH
+    _kind = "multi-path"
 
 
 class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
@@ -170,7 +148,7 @@ class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     found. The rest is as in `BeamTrackingEnv`.
     """
 
-    _kind = MULTI_USER
+    _kind = "multi-user"
 
 
 class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
@@ -194,7 +172,7 @@ class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     """
 
     metadata = {**BeamTrackingEnv.metadata, "render_fps": 8}
-    _kind = SCENE
+    _kind = "scene"
 
 
 class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
@@ -212,4 +190,4 @@ class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
     The reward and the episode's end are as in `SceneBeamTrackingEnv`.
     """
 
-    _kind = SELECTION
+    _kind = "selection"

@@ -5,13 +5,14 @@ import dataclasses
 import hashlib
 import inspect
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.registry import import_factory
-from beam_env.envs.arguments import ON_RAYS, READING_OPTIONS
+from beam_env.envs.arguments import READING_OPTIONS
 from beam_env.motion.model_file import resolve_motion
 from beam_env.motion.models import MotionModel
 from beam_env.recordings.drives import Drives
@@ -26,6 +27,10 @@ from beam_env.trackers.drive.model_file import load_tracker_model
 from beam_env.trackers.drive.site import SiteModel
 from beam_env.trackers.template.model import PowerModel, load_power_model
 
+Loader = tuple[Callable[..., Any], type]  # a function, and the type that it returns
+DRIVES: Loader = (load_drives, Drives)
+LINE_RAYS: Loader = (load_rays, Rays)
+
 
 def _options(values: dict[str, Any], prefix: str) -> dict[str, Any]:
     given = {
@@ -36,11 +41,10 @@ def _options(values: dict[str, Any], prefix: str) -> dict[str, Any]:
     return {name.removeprefix(prefix): v for name, v in given.items() if v is not None}
 
 
-def load_recordings(kind: str, values: dict[str, Any]) -> None:
+def load_recordings(rays: Loader, values: dict[str, Any]) -> None:
     """Replace the arguments that name recordings, using up the options that go with them."""
     options = values.pop("trace_options", None) or {}
     checks.only_known("trace option", options, list(inspect.signature(load_trace).parameters)[1:])
-    rays = (load_drives, Drives) if kind in ON_RAYS else (load_rays, Rays)
     loaders: dict[str, tuple[Any, ...]] = {
         "trace": (load_trace, Trace, options),
         "rays": (*rays, _options(values, "ray_")),

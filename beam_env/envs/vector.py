@@ -11,7 +11,6 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import MULTI_PATH, MULTI_USER, SCENE, SELECTION, SINGLE
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
@@ -42,7 +41,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
     action is ignored, its reward is 0, and `info["_measurement"]` is False there.
     """
 
-    _kind: ClassVar[str] = SINGLE
+    _kind: ClassVar[str] = "single"
 
     def __init__(
         self,
@@ -152,7 +151,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             simulation.step(simulation.rows_of(running), phases)
             running &= simulation.pilots_sent[:: self.settings.num_users] == 0
         if running.any():
-            rewards = running * simulation.rewards()
+            rewards = running * simulation.family.reward(simulation)
             self._add(infos, simulation.info(after_reset=False), running)
         at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
@@ -222,22 +221,22 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
 class MultiPathBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `MultiPathBeamTrackingEnv`s in one batch."""
 
-    _kind = MULTI_PATH
+    _kind = "multi-path"
 
 
 class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `MultiUserBeamTrackingEnv`s in one batch."""
 
-    _kind = MULTI_USER
+    _kind = "multi-user"
 
 
 class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `SceneBeamTrackingEnv`s in one batch."""
 
-    _kind = SCENE
+    _kind = "scene"
 
 
 class BeamSelectionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `BeamSelectionEnv`s in one batch."""
 
-    _kind = SELECTION
+    _kind = "selection"

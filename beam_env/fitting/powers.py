@@ -8,7 +8,6 @@ import numpy as np
 from beam_env.arrays.phases import quantize
 from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
-from beam_env.envs.arguments import SELECTION
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
@@ -39,7 +38,7 @@ def fit_powers(source: Any) -> PowerFit:
     """source: `Powers`, or a selection env or its settings, whose powers or rays are used."""
     if not isinstance(powers := source, Powers):
         settings = settings_of(source)
-        if settings.kind != SELECTION or settings.recording is None:
+        if "power_model" not in settings.family.arguments or settings.recording is None:
             raise ValueError("fit_powers needs Powers, or a selection env with powers or rays")
         warn_if_held_out(settings.recording)
         powers = settings.powers or _sweeps_on_rays(settings)

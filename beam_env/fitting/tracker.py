@@ -10,12 +10,12 @@ from beam_env.arrays.phases import quantize
 from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import SCENE
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
 from beam_env.fitting.search import perturbation_search
+from beam_env.recordings.drives import Drives
 from beam_env.trackers.drive.model import LEVEL_STEP_DB, DriveModel
 from beam_env.trackers.drive.site import SiteModel, SiteTables
 from beam_env.trackers.drive.tracker import levels_db
@@ -93,7 +93,11 @@ def fit_tracker(
     On Ctrl-C the search ends early, and the fit so far is still checked and returned.
     """
     settings = settings_of(env)
-    if settings.kind != SCENE or settings.rays is None or len(settings.rays) < 4:
+    if (
+        settings.family.measures_powers
+        or not isinstance(settings.rays, Drives)
+        or len(settings.rays) < 4
+    ):
         raise ValueError("A fit needs a scene env with 4 or more drives, since some are held back")
     warn_if_held_out(settings.rays)
     settings = settings.replace(estimator="drive", feedback="tti", sounding_period=1)

@@ -11,7 +11,6 @@ from gymnasium.utils import RecordConstructorArgs
 from beam_env.arrays.phases import quantize
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import SELECTION
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
@@ -35,7 +34,7 @@ class PilotLog:
 
     def _entry(self, action: Array, heard: Array) -> Array:
         settings = self._settings
-        if settings.kind == SELECTION:
+        if settings.family.measures_powers:
             entry = np.zeros((2, settings.num_angles))
             entry[0, action.astype(int)] = 1
             entry[1, action.astype(int)] = _log_powers(heard)
@@ -58,7 +57,9 @@ class PilotLog:
         self._entries[:] = 0
         if words[0] >= 0:
             action = (
-                words if settings.kind == SELECTION else settings.antenna_array().codebook[:, words]
+                words
+                if settings.family.measures_powers
+                else settings.antenna_array().codebook[:, words]
             )
             self._entries[0] = self._entry(action, np.zeros(self._count))
         return self._entries.flatten()

@@ -8,7 +8,6 @@ from beam_env.arrays.line import sensing_matrix
 from beam_env.arrays.phases import quantize
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import PAPER_KINDS, SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 from beam_env.theory.expected_loss import batch_losses
@@ -20,10 +19,10 @@ _NEGLIGIBLE_MASS = 1e-6
 
 def checked_reward(name: str | None, settings: Settings) -> str:
     over_bins = settings.prior_is_over_bins
-    has_bound = settings.kind in PAPER_KINDS and over_bins and settings.num_paths == 1
+    has_bound = settings.family.simulates_motion and over_bins and settings.num_paths == 1
     has_bound &= settings.feedback == "tti"
     default = "bound" if has_bound else "confidence" if settings.num_paths > 1 else "entropy"
-    default = "loss" if settings.kind == SELECTION else default
+    default = settings.family.dense_reward or default
     if name == "rate" and settings.powers is not None:
         raise ValueError("Measured powers give no rate. Use reward='loss'")
     if checks.choice("reward", name or default, REWARDS) == "bound" and not has_bound:

@@ -10,8 +10,7 @@ from helpers import SCENE, SINGLE, make, passing_sweeps, random_drives, trace_of
 import agents
 import beam_env
 from beam_env import Settings
-from beam_env.envs import IdleArgumentWarning, make_env, make_vector_env
-from beam_env.envs.arguments import FIELDS, argument_names
+from beam_env.envs import FAMILIES, IdleArgumentWarning, make_env, make_vector_env
 from beam_env.recordings.rays import Rays
 from beam_env.wrappers import PlainEnv
 
@@ -147,7 +146,7 @@ def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     if kind != "multi-path":
         changes["rays"] = random_drives(seed=1)
     wrong = []
-    for name in [name for name in argument_names(kind) if name in FIELDS]:
+    for name in FAMILIES[kind].fields:
         try:
             settings, idle = parsed(kind, base | {name: changes[name]})
         except ValueError:

@@ -17,7 +17,7 @@ from helpers import (
 
 import agents
 from beam_env import PaperMotion, load_rays
-from beam_env.envs.simulation import found_paths
+from beam_env.envs import found_paths
 
 SMALL = {"num_antennas": 6, "num_angles": 10, "sigma": 2, "beta": 0.6, "path_powers_db": [0, -3]}
 

@@ -128,7 +128,7 @@ def test_adaptive_beats_the_baselines_and_works_without_a_model():
 
 
 def test_the_targets_on_deepsense(shared_data):
-    splits = beam_env.toolkit.deepsense_splits(shared_data / "deepsense")
+    splits = beam_env.recordings.deepsense_splits(shared_data / "deepsense")
     for num_beams, target in ((4, 0.12), (2, 0.33)):
         losses = []
         for train, test in splits.values():
@@ -147,5 +147,5 @@ def test_the_targets_on_deepsense(shared_data):
     for scenario, (train, _) in splits.items():
         published = beam_env.load_trace(shared_data / f"deepsense/scenario{scenario}-train.csv")
         np.testing.assert_allclose(
-            beam_env.toolkit.deepsense_trace(train).aod_deg, published.aod_deg, atol=0.01
+            beam_env.recordings.deepsense_trace(train).aod_deg, published.aod_deg, atol=0.01
         )

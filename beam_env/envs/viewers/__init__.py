@@ -1,13 +1,13 @@
 """Frames of an episode. Import this package only to draw, since it loads matplotlib."""
 
-from beam_env.envs.arguments import SCENE, SELECTION
 from beam_env.envs.settings import Settings
 from beam_env.envs.viewers.base import Viewer
 from beam_env.envs.viewers.bins import BinViewer
 from beam_env.envs.viewers.scene import SceneViewer
 from beam_env.envs.viewers.selection import SelectionViewer
 
+VIEWERS = {"bins": BinViewer, "scene": SceneViewer, "selection": SelectionViewer}
+
 
 def make_viewer(settings: Settings, seconds_on_screen: float | None) -> Viewer:
-    viewer = {SCENE: SceneViewer, SELECTION: SelectionViewer}.get(settings.kind, BinViewer)
-    return viewer(settings, seconds_on_screen)
+    return VIEWERS[settings.family.viewer](settings, seconds_on_screen)

@@ -18,6 +18,8 @@ class Agent:
     An agent keeps the env's settings, and never the env, so it cannot see the truth.
     """
 
+    _families: ClassVar[tuple[str, ...]] = ("pilots", "powers")  # by name, or by what they measure
+    _own_tracker: ClassVar[str | None] = None  # the `estimator` that it brings
     tracks_several_paths: ClassVar[bool] = True
     plays_selection: ClassVar[bool] = True  # its design there is a list of codewords
     only_selection: ClassVar[bool] = False
@@ -36,10 +38,15 @@ class Agent:
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
         """Why it cannot play this env, to follow its name."""
-        if settings.family.measures_powers and (cls.needs_line or not cls.plays_selection):
+        family = settings.family
+        plays = not {family.name, family.links.measures}.isdisjoint(cls._families)
+        only_phases = cls._families == ("pilots",) or cls.needs_line or not cls.plays_selection
+        if family.measures_powers and only_phases:
             return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
-        if not settings.family.measures_powers and cls.only_selection:
+        if not family.measures_powers and (cls._families == ("powers",) or cls.only_selection):
             return "probes powers. Use it with --env selection"
+        if not plays:
+            return f"does not play this env. Use it with --env {' or '.join(cls._families)}"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
             return (
                 "designs for one path. Use gradient-tep, psa-tep, directional, top-prior, "
@@ -52,7 +59,12 @@ class Agent:
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         """Env arguments that belong to this scheme, such as its estimator."""
-        return {}
+        return {"estimator": cls._own_tracker} if cls._own_tracker else {}
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        """Why its trained weights do not fit one user's env, with its `env_changes` made."""
+        return None
 
     def design(self, priors: Array) -> Array:
         """Phases (num_antennas, num_beams) for checked priors (num_paths, num_angles).

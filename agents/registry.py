@@ -5,135 +5,47 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from agents import catalogue
 from agents.base import Agent, EachUser
-from agents.baselines.directional import Directional, DirectionalParticleFilter
-from agents.baselines.ekf import Ekf
-from agents.baselines.neighbour_search import NeighbourSearch
-from agents.baselines.posterior_matching import PosteriorMatching
-from agents.baselines.random_phases import RandomPhases
-from agents.baselines.references import ToldBest, ToldLast
-from agents.baselines.sweep_omp import PeriodicSweep, SweepOmp
-from agents.baselines.top_prior import TopPrior
-from agents.designers.crb import Crb
-from agents.designers.gradient_tep import GradientTep
-from agents.designers.min_loss import MinLoss, tracker_with_hypotheses
-from agents.designers.psa_tep import PsaTep
+from agents.catalogue import Role
 from agents.learned.model_agent import ModelAgent
-from agents.learned.policy import PolicyAgent, misfit
-from agents.learned.policy_file import Policy, load_policy
-from agents.selection.adaptive import Adaptive
-from agents.selection.bandit import Bandit
-from agents.selection.fixed_set import BestFixed, Fixed, FullSweep, HistoryNetwork
-from agents.selection.tabu import Tabu
+from agents.learned.policy import PolicyAgent
+from agents.learned.policy_file import load_policy
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory
 from beam_env.envs import make_env, settings_of
 
-_DESIGNERS: dict[str, type[Agent]] = {
-    "psa-tep": PsaTep,
-    "gradient-tep": GradientTep,
-    "directional": Directional,
-    "directional-pf": DirectionalParticleFilter,
-    "crb": Crb,
-    "sweep-omp": SweepOmp,
-    "posterior-matching": PosteriorMatching,
-    "ekf": Ekf,
-    "top-prior": TopPrior,
-    "random": RandomPhases,
-    "min-loss": MinLoss,
-    "periodic-sweep": PeriodicSweep,
-    "neighbour-search": NeighbourSearch,
-    "adaptive": Adaptive,
-    "fixed": Fixed,
-    "best-fixed": BestFixed,
-    "history-network": HistoryNetwork,
-    "tabu": Tabu,
-    "bandit": Bandit,
-    "full-sweep": FullSweep,
-    "told-last": ToldLast,
-    "told-best": ToldBest,
-}
-_SHIPPED = {
-    "neural": "A network that was trained on the gradient of the tracking error.",
-    "ppo": "A policy that was trained by reinforcement alone.",
-    "neural-loss": "A network that was trained on the data beam's loss, for real channels.",
-}
-NAMES = (*_DESIGNERS, *_SHIPPED)
-
-
-@functools.cache
-def _shipped_policies(name: str) -> list[Policy]:
-    found = map(load_policy, sorted(Path(__file__).parent.glob(f"policies/{name}*.npz")))
-    return [policy for policy in found if policy.training["algorithm"] == name]
-
-
-def shipped_policy(name: str, settings: Settings) -> Policy:
-    """Of the policies that ship under this name, the one trained nearest to these settings."""
-
-    def distance(policy: Policy) -> tuple[Any, ...]:
-        trained = policy.settings
-        return (
-            misfit(policy, settings) is not None,
-            (trained["estimator"] == "drive") != (settings.estimator == "drive"),
-            trained.get("feedback", "tti") != settings.feedback,
-            abs(trained.get("beta", 0) - settings.beta)
-            + abs(trained["snr_db"] - settings.snr_db) / 100,
-        )
-
-    return min(_shipped_policies(name), key=distance)
+BUILT_IN = catalogue.entries()
+NAMES = tuple(BUILT_IN)
 
 
 def fits(name: str, settings: Settings) -> bool:
     """Whether a built-in agent can play this env."""
-    if name in _DESIGNERS and _DESIGNERS[name].unsuited(settings):
-        return False
-    try:
-        user = settings.replace(**env_changes(name, settings)).users()[0]
-    except ValueError:
-        return False
-    return name not in _SHIPPED or misfit(shipped_policy(name, user), user) is None
+    return BUILT_IN[name].fits(settings)
 
 
-def training_settings(algorithm: str, settings: Settings) -> Settings:
-    """The env in which an algorithm trains."""
-    if algorithm != "neural-loss":
-        return settings
-    settings = settings.replace(**tracker_with_hypotheses(settings))
-    return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
-
-
-def summary(name: str) -> str:
-    """A built-in agent in one sentence."""
-    return _SHIPPED.get(name) or " ".join((_DESIGNERS[name].__doc__ or "").split("\n\n")[0].split())
-
-
-def yardsticks(settings: Settings) -> tuple[str, ...]:
-    """The baselines that a learning curve is drawn against."""
-    if settings.family.measures_powers:
-        return "adaptive", "fixed"
-    return (
-        ("psa-tep", "directional")
-        if settings.family.simulates_motion
-        else ("min-loss", "directional")
-    )
+def usual_agents(points: Sequence[Settings], role: Role = Role.COMPARED) -> list[str]:
+    """Those with a role in these envs, the leader first. If none has, all that can play them."""
+    for names in (catalogue.cast(catalogue.scenario(points[0]), role), BUILT_IN):
+        if fitting := [name for name in names if all(fits(name, each) for each in points)]:
+            return fitting
+    raise ValueError("No built-in agent plays this env. Name one of your own")
 
 
 def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
-    if name in _DESIGNERS and _DESIGNERS[name].unsuited(settings_of(env)):
-        return {}  # making the agent says why
-    if name == "neural-loss":
-        return tracker_with_hypotheses(settings_of(env))
-    if name not in _DESIGNERS and (is_file(name) or ":" not in name):
+    settings = settings_of(env)
+    if name in BUILT_IN:
+        scheme = BUILT_IN[name].agent
+        # Where it is unsuited, making the agent says why.
+        return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
+    if is_file(name) or ":" not in name:
         return {}
-    return changes_of(
-        _DESIGNERS.get(name) or import_factory("agent", name), settings_of(env), options
-    )
+    return changes_of(import_factory("agent", name), settings, options)
 
 
 def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
@@ -145,7 +57,9 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
 
 
 def is_file(name: str) -> bool:
-    return name not in NAMES and (name.lower().endswith((".npz", ".zip")) or os.path.isfile(name))
+    return name not in BUILT_IN and (
+        name.lower().endswith((".npz", ".zip")) or os.path.isfile(name)
+    )
 
 
 def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Any:
@@ -156,14 +70,8 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     """
     name, settings = os.fspath(name), settings_of(env)
     check_name(name, options)
-    if name in _DESIGNERS:
-        return _for_each_user(functools.partial(_DESIGNERS[name], **options), settings, seed)
-    if name in _SHIPPED:
-
-        def shipped(user: Settings, seed: int | None) -> Agent:
-            return PolicyAgent(user, seed, policy=shipped_policy(name, user), **options)
-
-        return _for_each_user(shipped, settings, seed)
+    if name in BUILT_IN:
+        return _for_each_user(functools.partial(BUILT_IN[name].agent, **options), settings, seed)
     if is_file(name):
         return _from_file(name, settings, seed, options)
     return from_factory(import_factory("agent", name), settings, seed, **options)
@@ -171,12 +79,8 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
 
 def check_name(name: str, options: dict[str, Any]) -> None:
     """What can be checked without an env."""
-    if name in NAMES:
-        known = (
-            list(inspect.signature(_DESIGNERS[name]).parameters)[2:]
-            if name in _DESIGNERS
-            else ["warn"]
-        )
+    if name in BUILT_IN:
+        known = list(inspect.signature(BUILT_IN[name].agent).parameters)[2:]
         checks.only_known(f"{name} option", options, known)
     elif name.lower().endswith(".zip"):
         if not options.get("trust_zip"):
@@ -191,8 +95,8 @@ def check_name(name: str, options: dict[str, Any]) -> None:
         import_factory("agent", name)
     else:
         raise ValueError(
-            f"Unknown agent {name!r}. {checks.suggestion(name, NAMES)}; or pass a policy file, or "
-            "module:factory"
+            f"Unknown agent {name!r}. {checks.suggestion(name, BUILT_IN)}; or pass a policy file, "
+            "or module:factory"
         )
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from agents.design import loss_search
 from agents.design.codeword_search import best_codewords
 from agents.design.objective import Objective
-from beam_env import Settings
 from beam_env.arrays import quantize
 from beam_env.common.jit import Array
 from beam_env.theory import Costs, pose
@@ -18,6 +18,12 @@ _MAX_SWEEPS = 10
 _COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives; tied off the grid
 
 
+@built_in(
+    "directional",
+    families=("pilots",),
+    roles={"on-grid": Role.YARDSTICK, "scene": Role.YARDSTICK},
+    look=2,
+)
 class Directional(Agent):
     """The best codewords for the TTI.
 
@@ -28,8 +34,6 @@ class Directional(Agent):
     The bound holds on the grid. Under the fine and drive trackers it minimises what `min-loss`
     does, with its own `doubt` and `entropy`, over the codewords that matter.
     """
-
-    plays_selection = False
 
     def __init__(
         self,
@@ -103,11 +107,9 @@ class Directional(Agent):
         return chosen
 
 
+@built_in("directional-pf", families=("pilots",), tracker="particle", look=3)
 class DirectionalParticleFilter(Directional):
     """The same codewords, tracked by a particle filter of the env's `num_particles`."""
 
-    tracks_several_paths, needs_line = False, True
-
-    @classmethod
-    def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "particle"}
+    tracks_several_paths = False
+    needs_line = True

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from agents.design.objective import Objective
-from beam_env import Settings, angle_grid
+from beam_env import angle_grid
 from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
 
 
+@built_in("ekf", families=("pilots",), tracker="ekf", roles={"off-grid": Role.COMPARED}, look=7)
 class Ekf(Agent):
     """Steers beams to both sides of the prediction, `spacing` beamwidths apart.
 
@@ -19,7 +21,8 @@ class Ekf(Agent):
     filter's Gaussian, so the beams open up as its variance grows.
     """
 
-    tracks_several_paths, needs_line = False, True
+    tracks_several_paths = False
+    needs_line = True
 
     def __init__(self, env: Any, seed: int | None = None, *, spacing: float | None = None) -> None:
         super().__init__(env, seed)
@@ -31,10 +34,6 @@ class Ekf(Agent):
         beamwidth = TWO_PI / count
         combs = [sector_beams(count, comb * gap * beamwidth, w * beamwidth) for gap, w in shapes]
         self._combs = np.stack(combs, -1)
-
-    @classmethod
-    def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "ekf"}
 
     def design(self, priors: Array) -> Array:
         mean = np.angle(priors[0] @ np.exp(1j * angle_grid(self.settings.num_angles)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import Array
@@ -13,6 +14,12 @@ _PILOTS, _STRIDE = 9, 2  # the best on the shipped Munich drives
 _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more
 
 
+@built_in(
+    "neighbour-search",
+    tracker="strongest",
+    roles={"scene": Role.COMPARED, "selection": Role.COMPARED},
+    look=4,
+)
 class NeighbourSearch(Agent):
     """Probes the serving codeword and the nearest ones, `stride` apart, and keeps the strongest.
 
@@ -39,7 +46,7 @@ class NeighbourSearch(Agent):
     def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
         pays_for_pilots = settings.family.ranked_by == "spectral_efficiency"
         count = pilots or (_PILOTS if pays_for_pilots else settings.num_beams)
-        return {"estimator": "strongest", "num_beams": count}
+        return {**super().env_changes(settings), "num_beams": count}
 
     def reset(self) -> None:
         self._turn = 0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
 from beam_env.common.jit import TWO_PI, Array
@@ -15,6 +16,12 @@ from beam_env.envs import Feedback
 _ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)
 
 
+@built_in(
+    "posterior-matching",
+    families=("pilots",),
+    roles={"off-grid": Role.COMPARED, "scene": Role.COMPARED},
+    look=6,
+)
 class PosteriorMatching(Agent):
     """Picks sectors of a binary hierarchy by their prior mass.
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env.common.jit import Array
 
 
+@built_in("random", roles={"on-grid": Role.COMPARED}, look=9)
 class RandomPhases(Agent):
     """Uniform phases or codewords, new in every TTI."""
 

@@ -5,26 +5,25 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env import Settings
 from beam_env.common.jit import Array
 
 
+@built_in("told-best", tracker="told-best", roles={"scene": Role.COMPARED}, look=9)
 class ToldBest(Agent):
     """Always the best codeword, with no pilots."""
-
-    estimator = "told-best"
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         plain = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
         known = settings.arguments()
-        return {"estimator": cls.estimator, **{k: v for k, v in plain.items() if k in known}}
+        return {**super().env_changes(settings), **{k: v for k, v in plain.items() if k in known}}
 
     def design(self, priors: Array) -> Array:
         return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
 
 
+@built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, look=8)
 class ToldLast(ToldBest):
     """The best codeword of the TTI before, with no pilots."""
-
-    estimator = "told-last"

@@ -3,16 +3,18 @@
 from typing import Any
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env import Settings
 from beam_env.common.jit import Array
 
 _PERIOD = 2  # the best on the shipped Munich drives
 
 
+@built_in(
+    "sweep-omp", families=("pilots",), tracker="omp", roles={"off-grid": Role.COMPARED}, look=5
+)
 class SweepOmp(Agent):
     """As many evenly spaced beams as antennas in every TTI, matching pursuit, and no prior."""
-
-    plays_selection = False
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
@@ -21,7 +23,7 @@ class SweepOmp(Agent):
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         return {
-            "estimator": "omp",
+            **super().env_changes(settings),
             "num_beams": settings.num_antennas,
             "motion_model": "paper",  # unused, and some models need the MAP estimator
         }
@@ -30,6 +32,9 @@ class SweepOmp(Agent):
         return self._beams
 
 
+@built_in(
+    "periodic-sweep", families=("pilots",), tracker="omp", roles={"scene": Role.COMPARED}, look=3
+)
 class PeriodicSweep(SweepOmp):
     """The same sweep in every `period`-th TTI, with the data beam held in between."""
 

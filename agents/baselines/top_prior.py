@@ -3,9 +3,11 @@
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env.common.jit import Array
 
 
+@built_in("top-prior", roles={"on-grid": Role.COMPARED}, look=8)
 class TopPrior(Agent):
     """Points a beam at each of the `num_beams` likeliest bins. Paths take the beams in turn."""
 

@@ -83,7 +83,7 @@ class Contestant:
 
     @property
     def is_built_in(self) -> bool:
-        return isinstance(self.source, str) and self.source in registry.NAMES
+        return isinstance(self.source, str) and self.source in registry.BUILT_IN
 
     def loaded(self) -> "Contestant":
         """The same, with the factory in place of its 'module:factory'."""

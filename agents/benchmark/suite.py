@@ -45,7 +45,7 @@ _DRIVES = (
     "told-last",
     "told-best",
 )
-PROBING = (
+_PROBING = (
     "adaptive",
     "fixed",
     "best-fixed",
@@ -96,7 +96,7 @@ TASKS = {
         {"rays": TEST_DRIVES},
         _LOSS,
         (16, 48),
-        PROBING,
+        _PROBING,
     ),
 }
 
@@ -110,7 +110,7 @@ def deepsense_tasks(folder: files.PathLike, num_beams: int = 4) -> dict[str, Tas
             {"powers": test, "power_model": fit_powers(train).model, "num_beams": num_beams},
             _LOSS,
             (len(test), len(test)),
-            PROBING,
+            _PROBING,
         )
         for scenario, (train, test) in deepsense_splits(folder).items()
     }

@@ -39,11 +39,11 @@ def _is_as_shipped(entry: Contestant) -> bool:
 
 def _apart_from_ours(own: list[Contestant]) -> list[Contestant]:
     """The same agents, with labels that none of ours has in any task."""
-    taken = {*registry.NAMES, *(entry.label for entry in own)}
+    taken = {*registry.BUILT_IN, *(entry.label for entry in own)}
     renamed = []
     for entry in own:
         label = entry.label
-        if label in registry.NAMES and not _is_as_shipped(entry):
+        if label in registry.BUILT_IN and not _is_as_shipped(entry):
             while label in taken:
                 label += " (yours)"
         renamed.append(dataclasses.replace(entry, label=label))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import benchmark, registry
-from agents.benchmark import suite, wording
+from agents.benchmark import wording
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
@@ -20,29 +20,6 @@ from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
 
-_ON_THE_GRID = ("psa-tep", "gradient-tep", "neural", "ppo", "directional", "top-prior", "random")
-_OFF_THE_GRID = (
-    "min-loss",
-    "neural-loss",
-    "ekf",
-    "gradient-tep",
-    "posterior-matching",
-    "sweep-omp",
-)
-_DEFAULT_AGENTS = {
-    "scene": (
-        "min-loss",
-        "neural-loss",
-        "ppo",
-        "directional",
-        "posterior-matching",
-        "neighbour-search",
-        "periodic-sweep",
-        "told-last",
-        "told-best",
-    ),
-    "selection": suite.PROBING,
-}
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
     "Comma-separated: names from `beam-env list`, policy files, or module:factory. "
@@ -55,15 +32,7 @@ Folder = Annotated[Path, Option(help="Folder for the results; the same command r
 
 
 def _agents(text: str | None, points: list[Settings]) -> Any:
-    if text is not None:
-        return text
-    usual = _OFF_THE_GRID if points[0].off_grid or points[0].rays else _ON_THE_GRID
-    names = _DEFAULT_AGENTS.get(points[0].kind, usual)
-    return [name for name in names if all(registry.fits(name, each) for each in points)]
-
-
-def _leader(settings: Settings, otherwise: str) -> str:
-    return _DEFAULT_AGENTS.get(settings.kind, (otherwise,))[0]
+    return registry.usual_agents(points) if text is None else text
 
 
 def _episodes(given: int | None, settings: Settings) -> int:
@@ -202,6 +171,12 @@ def reproduce(
         printing.note(f"Wrote {folder / f'tep-{figure}'}.png, .pdf, .csv and .json")
 
 
+def _tracking_agent(settings: Settings) -> str:
+    """The paper's swarm would be too slow with many pilots."""
+    names = registry.usual_agents([settings])
+    return "gradient-tep" if "gradient-tep" in names else names[0]
+
+
 def throughput(
     *,
     agent: Annotated[
@@ -220,7 +195,7 @@ def throughput(
     with running("Measuring", output) as progress:
         result = pilot_budget(
             settings,
-            agent or _leader(settings, "gradient-tep"),
+            agent or _tracking_agent(settings),
             budgets,
             output,
             progress=progress,
@@ -233,7 +208,7 @@ def throughput(
 def demo(
     *,
     agent: Annotated[
-        str | None, Option(help="The agent to show (default psa-tep; min-loss on drives)")
+        str | None, Option(help="The agent to show (default psa-tep; min-loss off the grid)")
     ] = None,
     seed: Annotated[int, Option(help="Seed of the episode")] = 0,
     output: Annotated[Path, Option(help="The GIF to write")] = Path("results/demo.gif"),
@@ -241,7 +216,7 @@ def demo(
 ) -> None:
     """Save one episode as a GIF."""
     frames = save_episode(
-        contestants([agent or _leader(settings, "psa-tep")])[0],
+        contestants([agent or registry.usual_agents([settings])[0]])[0],
         settings,
         seed,
         writable(output, (".gif",)),

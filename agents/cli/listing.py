@@ -41,11 +41,14 @@ def list_parts() -> None:
     defaults = [Settings.parse(name, {}) for name in FAMILIES]
     played = {
         name: [settings.kind for settings in defaults if registry.fits(name, settings)]
-        for name in registry.NAMES
+        for name in registry.BUILT_IN
     }
     _section(
         "Agents (--agents)",
-        {name: f"{registry.summary(name)} [{', '.join(kinds)}]" for name, kinds in played.items()},
+        {
+            name: f"{registry.BUILT_IN[name].summary} [{', '.join(kinds)}]"
+            for name, kinds in played.items()
+        },
     )
     _section(
         "Trackers (--estimator)",

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from matplotlib.transforms import blended_transform_factory
 
+from agents import catalogue
 from beam_env.common import files
 
 TEP_LABEL = "Tracking error probability"
@@ -25,31 +26,6 @@ METRIC_LABELS = {
 _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}
 _COLORS = ("C0", "C3", "C1", "C5", "C4", "0.2", "olive", "teal", "C7", "0.6", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"
-# Agents that meet in one plot differ in colour.
-_LOOKS = {
-    **{
-        name: number
-        for number, name in enumerate(
-            (
-                "psa-tep",
-                "gradient-tep",
-                "directional",
-                "directional-pf",
-                "crb",
-                "sweep-omp",
-                "posterior-matching",
-                "ekf",
-                "top-prior",
-                "random",
-                "neural",
-                "ppo",
-            )
-        )
-    },
-    **{"min-loss": 0, "neural-loss": 10, "periodic-sweep": 3, "neighbour-search": 4},
-    **{"told-last": 8, "told-best": 9, "adaptive": 1, "fixed": 2, "best-fixed": 6},
-    **{"tabu": 7, "bandit": 3, "history-network": 0, "full-sweep": 5},
-}
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _MAX_MARKERS = 12  # along one line
 COLUMN_INCHES, FONT_POINTS = 3.5, 8  # an IEEE paper's column, and the size of its captions
@@ -93,12 +69,11 @@ def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figu
 
 def style(agent: str, position: int = 0) -> dict[str, Any]:
     """A built-in agent looks the same in every plot."""
-    number = _LOOKS.get(agent, len(_COLORS) - 1 - position % len(_COLORS))
-    return {
-        "color": _COLORS[number],
-        "marker": _MARKERS[number if agent in _LOOKS else position % 5],
-        "markerfacecolor": _COLORS[number] if agent in _LOOKS else "white",
-    }
+    entry = catalogue.entries().get(agent)
+    if entry and entry.look is not None:
+        return {"color": _COLORS[entry.look], "marker": _MARKERS[entry.look]}
+    color = _COLORS[-1 - position % len(_COLORS)]
+    return {"color": color, "marker": _MARKERS[position % 5], "markerfacecolor": "white"}
 
 
 def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import built_in
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts
 from beam_env.common import checks
@@ -30,10 +31,12 @@ def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
     return math.log(value), (by_weight * weights).imag.ravel()
 
 
+@built_in("crb", families=("pilots",), look=4)
 class Crb(Agent):
     """Minimises the Cramér-Rao bound: the best of `num_starts` L-BFGS descents."""
 
-    tracks_several_paths, needs_line = False, True
+    tracks_several_paths = False
+    needs_line = True
 
     def __init__(self, env: Any, seed: int | None = None, *, num_starts: int = 3) -> None:
         super().__init__(env, seed)

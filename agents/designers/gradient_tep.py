@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from agents.design.descent import descend, descend_levels, score
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts, library_starts
@@ -29,6 +30,12 @@ def _effort(priors: Array) -> float:
     return min((55 / spread) ** 2, 0.99) if is_flat else 1.0
 
 
+@built_in(
+    "gradient-tep",
+    families=("pilots",),
+    roles={"on-grid": Role.COMPARED, "off-grid": Role.COMPARED},
+    look=1,
+)
 class GradientTep(Agent):
     """Quasi-Newton descent on a smooth estimate of the tracking error.
 

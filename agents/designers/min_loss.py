@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from agents.design import loss_search, loss_starts
 from beam_env import Settings
 from beam_env.arrays import quantize
@@ -29,6 +30,9 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     return {"estimator": "fine" if settings.family.simulates_motion else "drive", **online}
 
 
+@built_in(
+    "min-loss", families=("pilots",), roles={"off-grid": Role.LEADER, "scene": Role.LEADER}, look=0
+)
 class MinLoss(Agent):
     """A stochastic descent on the expected loss, from a random blend that covers the belief.
 
@@ -40,7 +44,7 @@ class MinLoss(Agent):
     the fine tracker it races the result against a library of solved designs, and polishes the best.
     """
 
-    tracks_several_paths, plays_selection = False, False
+    tracks_several_paths = False
 
     def __init__(
         self,

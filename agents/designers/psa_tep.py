@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from agents.design.objective import Objective
 from beam_env.arrays import quantize
 from beam_env.common import checks
@@ -43,6 +44,7 @@ def _fly(
             velocities[i, p], positions[i, p] = speed, wrap(positions[i, p] + speed)
 
 
+@built_in("psa-tep", families=("pilots",), roles={"on-grid": Role.LEADER}, look=0)
 class PsaTep(Agent):
     """Minimises the bound with a global-best swarm, from scratch in every TTI."""
 

@@ -81,6 +81,14 @@ class _Training:
         return history["curve"][-1]
 
 
+def _training_settings(algorithm: str, settings: Settings) -> Settings:
+    """The env in which an algorithm trains."""
+    if algorithm != "neural-loss":
+        return settings
+    settings = settings.replace(**registry.env_changes(algorithm, settings))
+    return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
+
+
 def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
     if not algorithm.startswith("neural"):
@@ -123,7 +131,7 @@ def train(
         raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
     if algorithm.startswith("neural") and reward is not None:
         raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out the reward")
-    settings = registry.training_settings(algorithm, settings)
+    settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)
     plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
     threads = torch.get_num_threads()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents import registry
+from agents import catalogue, registry
 from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
@@ -54,9 +54,11 @@ def validate(agent: Any, settings: Settings, ttis: int) -> dict[str, Any]:
 def levels(settings: Settings) -> dict[str, float]:
     """What the baselines reach. Drives differ widely, so there they meet the policy's own."""
     ttis = TTIS if num_sequences(settings) else LEVEL_TTIS
+    # The grid's yardsticks play with any tracker.
+    scenario = "on-grid" if settings.family.simulates_motion else catalogue.scenario(settings)
     return {
         name: validate(registry.make(name, settings, 0), settings, ttis)[metric(settings)]
-        for name in registry.yardsticks(settings)
+        for name in catalogue.cast(scenario, catalogue.Role.YARDSTICK)
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env import PowerModel
 from beam_env.common.jit import Array, kernel
 from beam_env.trackers import power_model
@@ -62,10 +63,9 @@ def _probes(prior: Array, examples: Array, count: int) -> Array:
     return np.maximum(chosen, 0)
 
 
+@built_in("adaptive", families=("powers",), roles={"selection": Role.LEADER}, look=1)
 class Adaptive(Agent):
     """Weighs example sweeps by the prior, and picks the probes that leave the least loss."""
-
-    only_selection = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)

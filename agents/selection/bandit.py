@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from beam_env import Settings
+from agents.catalogue import Role, built_in
 from beam_env.common import checks
 from beam_env.common.jit import Array
 
 
+@built_in(
+    "bandit", families=("powers",), tracker="strongest", roles={"selection": Role.COMPARED}, look=3
+)
 class Bandit(Agent):
     """Thompson sampling on how often each beam was the strongest of those probed.
 
     discount: what a count is still worth one TTI later.
     spread: in beams, how far a win also speaks for the winner's neighbours.
     """
-
-    only_selection = True
 
     def __init__(
         self, env: Any, seed: int | None = None, *, discount: float = 0.5, spread: float = 6.0
@@ -32,10 +33,6 @@ class Bandit(Agent):
             -0.5 * np.minimum(distance / checks.number("spread", spread, 1e-3, 1e3), 30) ** 2
         )
         self.reset()
-
-    @classmethod
-    def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "strongest"}
 
     def reset(self) -> None:
         self._counts, self._probed = np.zeros((2, self.settings.num_angles)), np.zeros(0, int)

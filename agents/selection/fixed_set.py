@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.catalogue import Role, built_in
 from beam_env import Settings, TrackerOptions
 from beam_env.common.jit import Array
 from beam_env.trackers import power_model, replay_loss
@@ -45,10 +46,9 @@ def _best_set(options: TrackerOptions) -> Array:
     return best
 
 
+@built_in("fixed", families=("powers",), roles={"selection": Role.YARDSTICK}, look=2)
 class Fixed(Agent):
     """Evenly spaced probes, with the env's tracker."""
-
-    only_selection = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
@@ -58,6 +58,7 @@ class Fixed(Agent):
         return self._words
 
 
+@built_in("best-fixed", families=("selection",), roles={"selection": Role.COMPARED}, look=6)
 class BestFixed(Fixed):
     """The set with the least loss that a search finds on the model's training drives."""
 
@@ -66,17 +67,21 @@ class BestFixed(Fixed):
         self._words = _best_set(self.settings.tracker_options())
 
 
+@built_in(
+    "history-network",
+    families=("selection",),
+    tracker="history",
+    roles={"selection": Role.COMPARED},
+    look=0,
+)
 class HistoryNetwork(BestFixed):
     """The best fixed set, with a network in place of the Bayes filter."""
 
-    @classmethod
-    def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "history"}
 
-
+@built_in("full-sweep", families=("powers",), tracker="strongest", look=5)
 class FullSweep(Fixed):
     """Every beam in every TTI, and the strongest."""
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "strongest", "num_beams": settings.num_angles}
+        return {**super().env_changes(settings), "num_beams": settings.num_angles}

@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from beam_env import Settings
+from agents.catalogue import Role, built_in
 from beam_env.common import checks
 from beam_env.common.jit import Array
 
 
+@built_in(
+    "tabu", families=("powers",), tracker="strongest", roles={"selection": Role.COMPARED}, look=7
+)
 class Tabu(Agent):
     """Probes the serving beam and its nearest neighbours, `stride` apart, that are not tabu.
 
     A beam that was probed and lost is tabu for `tenure` TTIs, which pushes the search outwards.
     """
-
-    only_selection = True
 
     def __init__(
         self, env: Any, seed: int | None = None, *, tenure: int = 1, stride: int = 3
@@ -26,10 +27,6 @@ class Tabu(Agent):
         self.stride = checks.whole("stride", stride, 1, checks.MAX_ANGLES)
         self._array = self.settings.antenna_array()
         self.reset()
-
-    @classmethod
-    def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        return {"estimator": "strongest"}
 
     def reset(self) -> None:
         self._waits = np.zeros(self.settings.num_angles, int)

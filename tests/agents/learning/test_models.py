@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from agents.benchmark import run_benchmark
-from agents.learning import train
+from agents.learning import train, training
 from agents.learning.error_gradient import error_gradient
 from agents.learning.soft_tracker import SoftTracker
 from beam_env.theory import draw_samples
@@ -94,7 +94,7 @@ def test_training_gives_a_policy_that_plays(
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
     env = make(env_id, **arguments, **({"rays": few_drives(2)} if env_id == SCENE else {}))
     path = train(algorithm, env, output=tmp_path / "run", steps=600)
-    settings = agents.registry.training_settings(algorithm, env.unwrapped.settings)
+    settings = training._training_settings(algorithm, env.unwrapped.settings)
     assert agents.evaluate(path, settings, episodes=2, jobs=1).results[0]["gain_loss_db"] < 40
     assert (tmp_path / "run/curve.png").exists() and not list(tmp_path.glob("temporary/SB3*"))
 

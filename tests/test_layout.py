@@ -1,0 +1,46 @@
+"""A new env is one record, and a new agent one file."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PROGRAM = """
+import contextlib, gymnasium, numpy as np, beam_env
+from agents.cli import main
+
+for target, reward in ((0, 1), (30, 0)):
+    for env in (gymnasium.make("ToyTracking-v0", target_rate=target),
+                gymnasium.make_vec("ToyTracking-v0", 2, target_rate=target)):
+        env.reset(seed=0)
+        assert np.all(env.step(env.action_space.sample())[1] == reward)
+        env = beam_env.make_learnable(env)
+        env.reset(seed=0)
+        assert np.all(env.step(env.action_space.sample())[1] > 0)
+for line in ("list", "compare --env toy --target-rate 3 --agents stare,random --episodes 2 --json"):
+    with contextlib.suppress(SystemExit):
+        main([*line.split(), *["--jobs", "1"] * (line != "list")])
+"""
+
+
+def test_a_family_and_an_agent_are_one_file_each(tmp_path):
+    for package in ("agents", "beam_env"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    shutil.copy(ROOT / "tests/toys/toy_family.py", tmp_path / "beam_env/envs/families")
+    shutil.copy(ROOT / "tests/toys/toy_agent.py", tmp_path / "agents/baselines")
+    output = subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=tmp_path, text=True)
+    assert "ToyTracking-v0. Reach a target rate." in output
+    assert re.search(r"stare +Sends every pilot at the likeliest angle. \[toy\]", output)
+    comparison = json.loads(output.splitlines()[-1])
+    stare = comparison["results"][0]
+    assert (comparison["config"]["target_rate"], comparison["config"]["beta"]) == (3, 0.5)
+    assert (stare["estimator"], stare["ranked_by"]) == ("strongest", "spectral_efficiency")
+
+
+def test_nothing_asks_which_kind_an_env_is():
+    asks = re.compile(r"(settings|self)\._?kind (==|!=|in|not in) |family\.name (==|!=|in) ")
+    files = [file for package in ("agents", "beam_env") for file in (ROOT / package).rglob("*.py")]
+    assert [file.name for file in files if asks.search(file.read_text("utf-8"))] == []

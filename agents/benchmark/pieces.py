@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.benchmark.contestant import Contestant
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
-from agents.common.expectations import Expectations, model_is_true
+from agents.common.expectations import expectations_for
 from agents.learned.model_agent import report_to
 from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
@@ -89,7 +89,7 @@ def _play(piece: Piece) -> Records:
 class _Recorder:
     def __init__(self, settings: Settings, top_k: int, seed: int) -> None:
         self._settings, self._top_k = settings, top_k
-        self._expectations = Expectations(settings, seed) if model_is_true(settings) else None
+        self._expectations = expectations_for(settings, seed)
         self._records: dict[str, list] = {}
         self._plays: list[Any] = []  # a running digest per episode
 
@@ -99,6 +99,8 @@ class _Recorder:
 
     def begin(self, info: dict, options: dict | None) -> None:
         self._append(steps=0, sequence=options["sequence"] if options else 0)
+        if self._expectations:
+            self._expectations.begin(info)
         self._plays.append(hashlib.sha256())
         self._serving = np.reshape(info["estimated_index"], (self._settings.num_users, -1))
         if "spectral_efficiency" in info:

@@ -1,5 +1,6 @@
 """The TEP of one TTI's beams with little noise, where the tracker's model is the truth."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -42,6 +43,9 @@ class Expectations:
         self._settings, self._snrs, self._rng = settings, settings.snrs, np.random.default_rng(seed)
         self._points = points_per_bin(settings.tracker_options()) if settings.off_grid else 1
 
+    def begin(self, info: dict) -> None:
+        """Take the `info` of a reset."""
+
     def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
         """Each user's `expected_error`, and on the grid the paper's `bound`."""
         settings, points = self._settings, self._points
@@ -61,3 +65,48 @@ class Expectations:
         if points == 1:
             result["bound"] = paired_bounds(sensing, priors, self._snrs)
         return result
+
+
+class ApproximateFilterExpectations:
+    """The same for a tracker whose prior is only approximate, but whose estimate is its MAP.
+
+    Its posterior says nothing exact of its errors. So fresh users move on from the true angle of
+    the TTI before, and the tracker's rule is tried on the pilots of each.
+    """
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        self._settings = settings
+        self._rng = np.random.default_rng(seed)
+        self._transitions = settings.channel_motion().transition_matrix()
+        self._last_angle = 0
+
+    def begin(self, info: dict) -> None:
+        self._last_angle = info["true_index"]
+
+    def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
+        settings = self._settings
+        rng = self._rng
+        phases = quantize(np.asarray(phases, float), settings.phase_bits)
+        sensing = math.sqrt(settings.snrs[0]) * sensing_matrix(phases, settings.num_angles)
+        angles = rng.choice(len(prior), _SAMPLES_PER_TTI, p=self._transitions[self._last_angle])
+        draws = rng.normal(0, math.sqrt(0.5), (len(angles), 1 + len(sensing), 2)).view(complex)
+        received = draws[:, 0] * sensing.T[angles] + draws[:, 1:, 0]
+        energy = 1 + (np.abs(sensing) ** 2).sum(0)
+        log_likelihood = np.abs(received @ sensing.conj()) ** 2 / energy - np.log(energy)
+        estimates = (log_likelihood + np.log(prior.astype(float) + 1e-300)).argmax(1)
+        self._last_angle = info["true_index"]
+        return {"expected_error": np.mean(estimates != angles, keepdims=True)}
+
+
+def expectations_for(
+    settings: Settings, seed: int
+) -> Expectations | ApproximateFilterExpectations | None:
+    """The low-variance estimate that is valid in this env, if any is."""
+    if model_is_true(settings):
+        return Expectations(settings, seed)
+    is_plain = settings.family.leading_axis is None and settings.feedback == "tti"
+    has_walk = settings.true_motion == "paper" and not settings.off_grid
+    if settings.estimator == "ekf" and is_plain and has_walk:
+        exact = dataclasses.replace(settings, estimator="map")
+        return ApproximateFilterExpectations(settings, seed) if model_is_true(exact) else None
+    return None

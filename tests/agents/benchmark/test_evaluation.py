@@ -213,3 +213,10 @@ def test_agents_are_ranked_by_the_best_estimate_and_references_are_not():
     assert results["random"]["tep_minus_best"] == pytest.approx(gap)
     twins = agents.evaluate({"a": "top-prior", "b": "top-prior"}, episodes=5, jobs=1)
     assert [r["standing"] for r in twins.results] == ["tied", "tied"]
+
+
+def test_the_kalman_filter_has_a_low_variance_estimate_too():
+    result = agents.evaluate("ekf", make(beta=0.6), episodes=500, jobs=1)["ekf"]
+    counted, smooth = (np.ptp(result[key]) for key in ("tep_ci95", "tep_low_variance_ci95"))
+    assert abs(result["tep"] - result["tep_low_variance"]) < counted and smooth < counted
+    assert result["tep_bound"] is None

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import agents
-from agents.benchmark import Benchmark, ranking, run_benchmark, suite, wording
+from agents.benchmark import Benchmark, run_benchmark, suite, wording
 from agents.benchmark.suite_results import shipped_results
 from agents.common import plotting
 
@@ -43,9 +43,11 @@ def test_an_own_agent_is_paired_with_the_shipped_results(command):
     results = {result["agent"]: result for result in first["tasks"]["paper"]["results"]}
     mine = results["my_suite_agent:Mine"]
     assert code == 0 and "cannot play selection" in output and Path("out/paper.pdf").exists()
-    assert not ranking.leads(mine) and len(results) == 1 + len(suite.TASKS["paper"].baselines)
-    assert {result["tep_estimate"] for result in results.values()} == {"counted"}  # for `ekf`
-    assert mine["tep_minus_best"] == pytest.approx(mine["tep"] - results[mine["best_agent"]]["tep"])
+    assert mine["standing"] == "behind" and len(results) == 1 + len(suite.TASKS["paper"].baselines)
+    assert {result["tep_estimate"] for result in results.values()} == {"low-variance"}
+    assert mine["tep_minus_best"] == pytest.approx(
+        mine["tep_low_variance"] - results[mine["best_agent"]]["tep_low_variance"]
+    )
     assert command("benchmark --agents gradient-tp")[0] == 2
 
 

@@ -85,6 +85,9 @@ class Family:
     def argument_names(self) -> list[str]:
         return [*self.fields, *(name for name in READING_OPTIONS if name in self.arguments)]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return family_named, (self.name,)  # a copy of an env shares its record
+
     def default(self, name: str) -> Any:
         return self.defaults.get(name, self.fields[name].default)
 

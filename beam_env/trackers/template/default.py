@@ -12,24 +12,26 @@ from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.template.estimation import estimate
 from beam_env.trackers.template.model import PowerModel
 
-_DRIVES, _SAMPLES = 100, 60
+_DRIVES = 100
+_SAMPLES = 60
 _JUMPS = 0.04  # per sample
 
 
 def _walk(rng: np.random.Generator, speed: float, size: int) -> Array:
     """(drives, samples): places on an axis that wraps round."""
-    shape = _DRIVES, _SAMPLES
+    shape = (_DRIVES, _SAMPLES)
     moves = speed * (rng.normal(size=(_DRIVES, 1)) + 0.4 * rng.normal(size=shape))
     moves += (rng.random(shape) < _JUMPS) * rng.laplace(0, size / 10, shape)
     return (rng.uniform(0, size, (_DRIVES, 1)) + moves.cumsum(1)) % size
 
 
 def _generic(count: int, rng: np.random.Generator) -> Array:
-    """A lobe of unknown width and height, with sidelobes of unknown spacing."""
-    width, height, pitch, turn = (
-        rng.uniform(low, high, (_DRIVES, 1, 1))
-        for low, high in ((0.025, 0.06), (4, 14), (25, 50), (0, 2 * np.pi))
-    )
+    """Powers (drives, samples, beams) of a lobe of unknown width, height and sidelobes."""
+    per_drive = (_DRIVES, 1, 1)
+    width = rng.uniform(0.025, 0.06, per_drive)
+    height = rng.uniform(4, 14, per_drive)
+    pitch = rng.uniform(25, 50, per_drive)
+    turn = rng.uniform(0, 2 * np.pi, per_drive)
     offset = (np.arange(count) - _walk(rng, count / 80, count)[..., None]) / count
     apart = (offset / width) ** 2
     sidelobes = 2.5 * np.cos(pitch * offset + turn) * (1 - np.exp(-apart / 6))
@@ -38,19 +40,17 @@ def _generic(count: int, rng: np.random.Generator) -> Array:
 
 
 def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array:
-    """A strong ray and two weaker ones, in changing shadow."""
-    grid, shape = array.grid, (_DRIVES, _SAMPLES, 1)
-    amplitudes, total = grid.responses @ np.exp(-1j * array.codebook), np.zeros((), complex)
+    """Powers (drives, samples, beams) of a strong path and two weaker ones, in changing shadow."""
+    grid = array.grid
+    shape = (_DRIVES, _SAMPLES, 1)
+    amplitudes = grid.responses @ np.exp(-1j * array.codebook)  # (points, beams)
+    total = np.zeros((), complex)
     for weaker_db in (0, 9, 14):
         up = rng.choice(grid.shape[0], (_DRIVES, 1), p=grid.density.reshape(grid.shape).sum(1))
         across = _walk(rng, 0.8 / grid.step_deg[1], grid.shape[1]).astype(int)
         gain = 10 ** ((rng.normal(-weaker_db, 3, (_DRIVES, 1, 1)) + rng.normal(0, 1.5, shape)) / 20)
-        total = (
-            total
-            + gain
-            * np.exp(2j * np.pi * rng.random(shape))
-            * amplitudes[up * grid.shape[1] + across]
-        )
+        phasor = np.exp(2j * np.pi * rng.random(shape))
+        total = total + gain * phasor * amplitudes[up * grid.shape[1] + across]
     shadow = 10 ** ((rng.normal(0, 1.2, shape).cumsum(1) - 2) / 20)
     noise = rng.normal(0, (2 * snr) ** -0.5, (*total.shape, 2)).view(complex)[..., 0]
     return np.abs(shadow * total + noise) ** 2
@@ -58,7 +58,8 @@ def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array
 
 @functools.lru_cache(maxsize=8)
 def _default(array: AntennaArray, snr: float) -> PowerModel:
-    rng, count = np.random.default_rng(0), array.num_codewords
+    rng = np.random.default_rng(0)
+    count = array.num_codewords
     power = _generic(count, rng) if isinstance(array, UnknownArray) else _through(array, snr, rng)
     model = estimate(power.reshape(-1, count), _SAMPLES * np.arange(_DRIVES + 1))
     # A real array's misfit moves with the user. Carried over, it would hold the belief back.

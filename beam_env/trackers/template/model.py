@@ -11,7 +11,8 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 
-FORMAT, VERSION = "beam-env-power-model", 1
+FORMAT = "beam-env-power-model"
+VERSION = 1
 RANGE_DB = 45.0  # weaker readings count as this far below their sweep's strongest
 _MAX_MEGABYTES = 256
 
@@ -24,7 +25,8 @@ def _array() -> Any:
 class PowerModel:
     """A state is a direction of travel and a place, which is named by its usual best beam.
 
-    A sweep in dB is its state's template, plus a level that wanders, plus a residual that fades.
+    A sweep in dB is its state's template, or fingerprint, plus a level that wanders, plus a
+    residual that fades.
     """
 
     templates: Array = _array()  # (states, beams), with states = 2 × beams
@@ -32,9 +34,7 @@ class PowerModel:
     transitions: Array = _array()  # (states, states), rows indexed by the previous one
     start: Array = _array()  # (states,)
     winners: Array = _array()  # (states, beams), the chance of each beam to be the best
-    sweeps: Array = (
-        _array()
-    )  # (samples, beams), dB: training drives, for the baselines to learn from
+    sweeps: Array = _array()  # (samples, beams), dB: training drives, for the baselines
     bounds: Array = _array()  # (drives + 1,), of those
     persistence: float  # the residual's correlation from one sample to the next
     level_step: float  # dB², the variance of the level's change

@@ -59,7 +59,7 @@ class MinLoss(Agent):
         super().__init__(env, seed)
         self.num_hypotheses = checks.whole("num_hypotheses", num_hypotheses, 4, 1024)
         self._model = self._hypotheses()
-        has_other_rays = self._model.clutter.any()
+        has_other_rays = self._model.multipath_powers.any()
         self._costs = loss_search.costs_for(
             DRIVE_COSTS if has_other_rays else _FINE_COSTS, doubt, entropy
         )

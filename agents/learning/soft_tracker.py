@@ -29,14 +29,17 @@ class SoftTracker:
     def __init__(self, array: AntennaArray, model: Hypotheses, snr: float) -> None:
         self._model, self._shape = model, array.grid.shape
         self._responses = torch.from_numpy(array.grid.responses.T.astype(np.complex64))
-        self._losses, self._owners = torch.from_numpy(model.losses), torch.from_numpy(model.owners)
+        self._losses, self._owners = (
+            torch.from_numpy(model.losses),
+            torch.from_numpy(model.best_beams),
+        )
         self._signal, self._clutter = (
-            torch.from_numpy(v / snr).float() for v in (model.signal, model.clutter)
+            torch.from_numpy(v / snr).float() for v in (model.path_powers, model.multipath_powers)
         )
         self._blurs = [
             _blur(size, lobe / 6) for size, lobe in zip(self._shape, array.lobe, strict=True)
         ]
-        self._level_blur = _blur(len(model.signal), 0.5)
+        self._level_blur = _blur(len(model.path_powers), 0.5)
 
     def posterior(
         self,
@@ -50,10 +53,10 @@ class SoftTracker:
         model, (_, num_beams, num_antennas) = self._model, phasors.shape
         sensing = phasors.conj() @ self._responses
         scattered = phasors.conj()
-        if model.surroundings.size:
-            scattered = scattered @ torch.from_numpy(model.surroundings)
-        others = model.diffuse / num_antennas * scattered @ phasors.mT
-        others = others + model.echo * (sensing * recent[:, None]) @ sensing.mH
+        if model.spatial_covariance.size:
+            scattered = scattered @ torch.from_numpy(model.spatial_covariance)
+        others = model.diffuse_share / num_antennas * scattered @ phasors.mT
+        others = others + model.recent_share * (sensing * recent[:, None]) @ sensing.mH
         covariance = (snrs[:, None] * self._clutter)[..., None, None] * others[:, None] + torch.eye(
             num_beams
         )
@@ -64,7 +67,7 @@ class SoftTracker:
         energy = _planes(inverse.flatten(2), 2) @ outer
         match = _planes((white[..., None] * white[..., None, :].conj()).flatten(2), 2) @ outer
         signal = (snrs[:, None] * self._signal)[..., None]
-        steady, fading = model.steadiness * signal, (1 - model.steadiness) * signal
+        steady, fading = model.specular_share * signal, (1 - model.specular_share) * signal
         shrink = 1 / (1 + fading * energy.clamp(min=0))
         argument = shrink * torch.sqrt(4 * steady * match.clamp(min=0) + 1e-3)
         scores = shrink * (fading * match - steady * energy) + argument + base[..., None]
@@ -78,7 +81,7 @@ class SoftTracker:
     ) -> torch.Tensor:
         """The data beam's loss, and the surprise at which beams were good, by true `losses`."""
         masses = posterior.sum(1)
-        expected = (masses + self._model.hedge * recent) @ self._losses
+        expected = (masses + self._model.recent_weight * recent) @ self._losses
         loss = (torch.softmax(-expected / _TEMPERATURE_DB, 1) * losses).sum(1)
         good = (masses * torch.exp(-losses / 2)[:, self._owners]).sum(1)
         return loss - _SURPRISE_DB * torch.log(good + 1e-3)

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.cgutils import unpack_tuple
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from beam_env.common import cache
@@ -78,6 +78,11 @@ def merged(function: _Function) -> _Function:
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def portable(function: _Function) -> _Function:
+    """Like `merged`, but it stays a plain function too, which NumPy and torch code can call."""
+    return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
 class Bound:
     """A kernel with the arguments after `rows` fixed, called without Numba's look at their types.
 
@@ -88,7 +93,9 @@ class Bound:
     __slots__ = ("_entry", "_fixed", "_kernel")
 
     def __init__(self, function: Any, *fixed: Any) -> None:
-        self._kernel, self._fixed, self._entry = function, fixed, self._compile
+        self._kernel = function
+        self._fixed = fixed
+        self._entry = self._compile
 
     def _compile(self, *arguments: Any) -> Any:
         compile_for = getattr(self._kernel, "compile", None)  # None with NUMBA_DISABLE_JIT

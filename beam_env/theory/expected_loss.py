@@ -71,8 +71,8 @@ def _aim(phases: Array, echoes: Array, model: Hypotheses) -> _Beams:
             cosine, sine = cos_sin(phases[m, n])
             weights[m, n] = complex(cosine, -sine)
     spread = (weights @ echoes.T) @ _adjoint(echoes).T
-    scattered = weights @ model.surroundings if model.surroundings.size else weights
-    diffuse, echo = model.diffuse / phases.shape[1], model.echo / NUM_ECHOES
+    scattered = weights @ model.spatial_covariance if model.spatial_covariance.size else weights
+    diffuse, echo = model.diffuse_share / phases.shape[1], model.recent_share / NUM_ECHOES
     for m in range(len(phases)):
         for n in range(phases.shape[1]):
             spread[m, n] = diffuse * scattered[m, n] + echo * spread[m, n]
@@ -182,12 +182,13 @@ def expected_loss(
     )
     signal, clutter = np.empty(count, np.float32), np.empty(count, np.float32)
     for k in range(count):
-        clutter[k] = model.clutter[sample.levels[k]]
+        clutter[k] = model.multipath_powers[sample.levels[k]]
         signal[k] = min(
-            model.signal[sample.levels[k]], _MAX_SIGNAL * (1 + clutter[k] * model.diffuse)
+            model.path_powers[sample.levels[k]],
+            _MAX_SIGNAL * (1 + clutter[k] * model.diffuse_share),
         )
     branches = [_aim(plan[b], echoes, model) for b in range(num_branches)]
-    laws = _laws(branches, responses, clutter, signal, model.steadiness)
+    laws = _laws(branches, responses, clutter, signal, model.specular_share)
     heard = _simulate(branches, laws, sample.noise)
     pairs = likelihoods(laws, heard)
     value = mean_cost(pairs, sample, model, costs)

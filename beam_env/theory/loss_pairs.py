@@ -9,7 +9,8 @@ import numpy as np
 
 from beam_env.common.float32 import HALF, ONE, TWO, ZERO, exp32, log32
 from beam_env.common.jit import Array, inline
-from beam_env.theory.hypotheses import Hypotheses, log_scaled_bessel
+from beam_env.common.likelihood import log_scaled_bessel
+from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_sample import Costs, Sample
 
 _FAINT, _AMOS = np.float32(-30), np.float32(2.25)
@@ -78,7 +79,7 @@ def _word_table(sample: Sample, model: Hypotheses) -> tuple[Array, Array]:
     found, num_words = np.full(losses.shape[1], -1), 0
     places, words = np.empty(count, np.uint32), np.empty(count, np.uint32)
     for k in range(count):
-        word = model.owners[sample.cells[k]]
+        word = model.best_beams[sample.cells[k]]
         if found[word] < 0:
             found[word], words[num_words] = num_words, word
             num_words += 1

@@ -55,15 +55,19 @@ def literal_costs(plan, sample, model, costs, rng, draws):
     count = len(sample.levels)
     cells, weights = sample.cells[:count], sample.weights.astype(float)
     responses = (model.responses[:, 0] + 1j * model.responses[:, 1])[sample.cells]
-    signal, clutter = model.signal[sample.levels], model.clutter[sample.levels]
-    steady, fading = model.steadiness * signal, (1 - model.steadiness) * signal
+    signal, clutter = model.path_powers[sample.levels], model.multipath_powers[sample.levels]
+    steady, fading = model.specular_share * signal, (1 - model.specular_share) * signal
     echoes, weights = responses[count:], weights / weights.sum()
     normal = lambda *shape: rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]  # noqa: E731
-    losses, results = model.losses[cells][:, model.owners[cells]], []
-    around = model.diffuse / 32 * (model.surroundings if model.surroundings.size else np.eye(32))
+    losses, results = model.losses[cells][:, model.best_beams[cells]], []
+    around = (
+        model.diffuse_share
+        / 32
+        * (model.spatial_covariance if model.spatial_covariance.size else np.eye(32))
+    )
     root = np.linalg.cholesky(around + 1e-7 * np.eye(32))
     for truth in rng.choice(count, draws, p=weights):
-        others = root @ normal(32) + np.sqrt(model.echo / 8) * normal(8) @ echoes
+        others = root @ normal(32) + np.sqrt(model.recent_share / 8) * normal(8) @ echoes
         gain = np.sqrt(steady[truth]) + np.sqrt(fading[truth]) * normal(1)
         heard = np.exp(-1j * plan) @ (
             gain * responses[truth] + np.sqrt(clutter[truth]) * others
@@ -71,7 +75,7 @@ def literal_costs(plan, sample, model, costs, rng, draws):
         branch = branch_of(abs(heard[0, 0]) ** 2, len(plan))
         beams, y = np.exp(-1j * plan[branch]), heard[branch]
         s, seen = responses[:count] @ beams.T, beams @ echoes.T
-        shared = beams @ around @ beams.conj().T + model.echo / 8 * seen @ seen.conj().T
+        shared = beams @ around @ beams.conj().T + model.recent_share / 8 * seen @ seen.conj().T
         covariance = (
             np.eye(2)
             + clutter[:, None, None] * shared

@@ -39,28 +39,32 @@ def test_the_posterior_and_the_data_beam_follow_the_stated_model(array):
     )
     density = options.array.grid.density.reshape(options.array.grid.shape)
     anywhere = np.broadcast_to(density.mean(1, keepdims=True), density.shape).ravel()
-    others = (sensing * (model.diffuse * anywhere + model.echo * recent)) @ sensing.conj().T
+    others = (
+        sensing * (model.diffuse_share * anywhere + model.recent_share * recent)
+    ) @ sensing.conj().T
     logs, turns = np.full(prior.shape, -np.inf), np.exp(2j * np.pi * np.arange(400) / 400)
     for level, cell in np.argwhere(prior):
-        power, s = model.signal[level], sensing[:, cell]
+        power, s = model.path_powers[level], sensing[:, cell]
         covariance = (
             np.eye(3)
-            + model.clutter[level] * others
-            + (1 - model.steadiness) * power * np.outer(s, s.conj())
+            + model.multipath_powers[level] * others
+            + (1 - model.specular_share) * power * np.outer(s, s.conj())
         )
         rest = (
-            heard - np.sqrt(model.steadiness * power) * turns[:, None] * s
+            heard - np.sqrt(model.specular_share * power) * turns[:, None] * s
         )  # every phase of the gain
         fits = -np.einsum("ti,ij,tj->t", rest.conj(), np.linalg.inv(covariance), rest).real
         logs[level, cell] = np.logaddexp.reduce(fits) - np.linalg.slogdet(covariance)[1]
     masses = (prior * np.exp(logs - logs.max())).sum(0)
     masses /= masses.sum()
-    np.testing.assert_allclose(step["posterior"], np.bincount(model.owners, masses), atol=0.01)
-    assert step["estimated_index"] == ((masses + model.hedge * recent) @ model.losses).argmin()
+    np.testing.assert_allclose(step["posterior"], np.bincount(model.best_beams, masses), atol=0.01)
+    assert (
+        step["estimated_index"] == ((masses + model.recent_weight * recent) @ model.losses).argmin()
+    )
 
 
 def test_the_bessel_function_is_within_two_percent():
-    from beam_env.theory.hypotheses import scaled_bessel
+    from beam_env.common.likelihood import scaled_bessel
 
     for x in np.append(0, np.geomspace(0.01, 1e6, 60)):
         assert scaled_bessel.py_func(x) == pytest.approx(i0e(x), rel=0.02)

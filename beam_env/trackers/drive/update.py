@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from beam_env.common.jit import Array, decay, inline, kernel
+from beam_env.common.likelihood import scaled_bessel
 from beam_env.common.linalg import cholesky, solve_lower
-from beam_env.theory.hypotheses import Hypotheses, scaled_bessel
+from beam_env.theory.hypotheses import Hypotheses
 from beam_env.trackers.drive.state import State
 from beam_env.trackers.posterior import largest
 
@@ -37,8 +38,8 @@ def _other_rays(beams: Array, sensing: Array, recent: Array, model: Hypotheses) 
         scattered = np.empty(num_antennas, np.complex128)
         for n in range(num_antennas):
             scattered[n] = complex(beams[0, n, i], -beams[1, n, i])
-        if model.surroundings.size:
-            product = scattered.astype(np.complex64) @ model.surroundings
+        if model.spatial_covariance.size:
+            product = scattered.astype(np.complex64) @ model.spatial_covariance
             for n in range(num_antennas):
                 scattered[n] = product[n]
         for j in range(i + 1):
@@ -49,7 +50,9 @@ def _other_rays(beams: Array, sensing: Array, recent: Array, model: Hypotheses) 
                 x, y = recent[k] * sensing[0, i, k], recent[k] * sensing[1, i, k]
                 real += x * sensing[0, j, k] + y * sensing[1, j, k]
                 imag += y * sensing[0, j, k] - x * sensing[1, j, k]
-            result[i, j] = model.diffuse * gram / num_antennas + model.echo * complex(real, imag)
+            result[i, j] = model.diffuse_share * gram / num_antennas + model.recent_share * complex(
+                real, imag
+            )
     return result
 
 
@@ -80,7 +83,7 @@ def _project(factor: Array, sensing: Array, pilots: Array, white: Array, sums: A
 @inline
 def _weigh(beams: Array, sensing: Array, heard: Array, joint: Array, model: Hypotheses) -> None:
     """Multiply the prior in `joint` by the likelihood, up to a constant."""
-    (_, num_beams, live), num_levels = sensing.shape, len(model.signal)
+    (_, num_beams, live), num_levels = sensing.shape, len(model.path_powers)
     others = _other_rays(beams, sensing, joint[num_levels], model)
     factor, pilots = np.empty_like(others), np.empty((num_beams, 1), np.complex128)
     white, sums, scores = np.empty_like(sensing), np.empty((3, live)), np.empty((num_levels, live))
@@ -88,14 +91,16 @@ def _weigh(beams: Array, sensing: Array, heard: Array, joint: Array, model: Hypo
         for i in range(num_beams):
             pilots[i, 0] = heard[i]
             for j in range(i + 1):
-                factor[i, j] = model.clutter[level] * others[i, j] + (1.0 if i == j else 0.0)
+                factor[i, j] = model.multipath_powers[level] * others[i, j] + (
+                    1.0 if i == j else 0.0
+                )
         base = -cholesky(factor)
         solve_lower(factor, pilots)
         for i in range(num_beams):
             base -= pilots[i, 0].real ** 2 + pilots[i, 0].imag ** 2
         _project(factor, sensing, pilots, white, sums)
-        steady = model.steadiness * model.signal[level]
-        fading = model.signal[level] - steady
+        steady = model.specular_share * model.path_powers[level]
+        fading = model.path_powers[level] - steady
         for k in range(live):
             energy, match = sums[0, k], sums[1, k] ** 2 + sums[2, k] ** 2
             shrink = 1 / (1 + fading * energy)
@@ -114,7 +119,7 @@ def update(rows: Array, state: State, model: Hypotheses, beams: Array, heard: Ar
 
     heard: (rows, num_beams), the pilots in units of the noise.
     """
-    num_levels, num_words = len(model.signal), model.losses.shape[1]
+    num_levels, num_words = len(model.path_powers), model.losses.shape[1]
     for row in rows:
         live = state.counts[row]
         cells, joint, posterior = state.cells[row, :live], state.joint[row], state.posterior[row, 0]
@@ -135,8 +140,8 @@ def update(rows: Array, state: State, model: Hypotheses, beams: Array, heard: Ar
             posterior[word] = 0.0
         for k in range(live):
             cell = cells[k]
-            posterior[model.owners[cell]] += masses[k] / total
-            weight = np.float32(masses[k] / total + model.hedge * joint[num_levels, k])
+            posterior[model.best_beams[cell]] += masses[k] / total
+            weight = np.float32(masses[k] / total + model.recent_weight * joint[num_levels, k])
             for word in range(num_words if weight > 1e-7 else 0):
                 expected[word] += weight * model.losses[cell, word]
         state.estimate[row, 0] = expected.argmin()

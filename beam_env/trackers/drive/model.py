@@ -9,9 +9,14 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
+from beam_env.trackers.drive.state import SAME_PATH, TO_RECENT
 
-FORMAT, VERSION = "beam-env-tracker", 1
-LEVEL_STEP_DB, TOP_DB, BOTTOM_DB = 5.0, 7.0, -38.0
+FORMAT = "beam-env-tracker"
+VERSION = 1
+# The path powers that a belief tells apart, relative to `snr_db`.
+LEVEL_STEP_DB = 5.0
+TOP_DB = 7.0
+BOTTOM_DB = -38.0
 TOP_WITH_BUDGET_DB = 42.0
 
 
@@ -36,13 +41,13 @@ class DriveModel:
     follow: float = _share(0.21)  # the share of the speed that a new ray inherits
     calm: float = _share(0.87)  # the factor on speeds per 10 dB of shadow, where rays stand still
     jitter_growth: float = parameter(0.69, 0.1, 10)  # its factor per 10 dB of shadow
-    # Its level.
-    steadiness: float = _share(0.79)  # the share of its power that does not fade
+    # Its power, or level.
+    steadiness: float = _share(0.79)  # K / (K + 1): the share of its power that does not fade
     drift_db: float = parameter(1.7, 0.3, 30)
     shadow_db: float = parameter(17.0, 1, 100)  # scale of a sudden change
     dimming: float = _share(0.02)  # chance of such a change at the same angle
     depth_db: float = parameter(8.5, 1, 100)  # levels this far below 0 dB are e times rarer
-    # Other rays, as shares of its power.
+    # Residual multipath, as shares of its power.
     diffuse: float = parameter(0.22, 1e-4, 10)  # from anywhere
     echo: float = parameter(0.14, 1e-4, 10)  # from recent angles
     clutter_growth: float = parameter(0.8, 0.3, 10)  # their factor per 10 dB of shadow
@@ -95,6 +100,7 @@ class DriveModel:
         return weights / weights.sum()
 
     def clutter(self, levels_db: Array) -> Array:
+        """(levels,): the factor on the residual multipath's share of the path power."""
         return self.clutter_growth ** _shadow(levels_db)
 
     def mobility(self, levels_db: Array) -> Array:
@@ -103,13 +109,14 @@ class DriveModel:
         return np.array([self.calm ** (shadow - shadow.min()), self.jitter_growth**shadow])
 
     def densities(self, levels_db: Array, density: Array) -> Array:
-        """(levels, cells): where a new ray appears. Weak ones also come from the sides."""
+        """(levels, points): where a new ray appears. Weak ones also come from the sides."""
         powers = self.focus * self.focus_growth ** _shadow(levels_db)
         return _normalized((density / density.max()) ** powers[:, None])
 
     def transitions(self, levels_db: Array) -> Array:
-        """(4, levels, levels): to the same ray, a recent angle, one nearby, and any."""
-        change, occupancy = levels_db - levels_db[:, None], self.occupancy(levels_db)
+        """(4, old level, new level): to the same ray, a recent angle, one nearby, and any."""
+        change = levels_db - levels_db[:, None]
+        occupancy = self.occupancy(levels_db)
         slow = _normalized(np.exp(-np.abs(change) / self.drift_db))
         sudden = np.exp(-np.abs(change) / self.shadow_db) * occupancy
         sudden /= sudden.sum(1).max()
@@ -123,9 +130,9 @@ class DriveModel:
         result = np.zeros((4, *change.shape))
         for law, returning, near in jumps:
             shares = np.array([returning, (1 - returning) * near, (1 - returning) * (1 - near)])
-            result[1:] += shares[:, None, None] * law
+            result[TO_RECENT:] += shares[:, None, None] * law
         staying = _normalized((1 - self.dimming) * slow + self.dimming * sudden)
-        result[0] = (1 - result.sum((0, 2)))[:, None] * staying
+        result[SAME_PATH] = (1 - result.sum((0, 2)))[:, None] * staying
         return result
 
 

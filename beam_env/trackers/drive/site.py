@@ -13,18 +13,18 @@ from beam_env.trackers.drive.model import DriveModel, parameter
 
 
 class SiteTables(NamedTuple):
-    """Counts over training drives. A state is the strongest ray's level × cells + its cell."""
+    """Counts over training drives. A state is the strongest ray's level × points + its point."""
 
     place: Array  # (4,): the base station's position and facing azimuth; NaN if unknown
-    visits: Array  # (levels, cells)
+    visits: Array  # (levels, points)
     jumps: Array  # (count, 2), the states before and after
-    loss_sums: Array  # (cells, codewords), dB
+    loss_sums: Array  # (points, codewords), dB
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SiteModel(DriveModel):
     tables: SiteTables = dataclasses.field(repr=False)
-    site_doubt: float = parameter(3.0, 0.01, 1000)  # visits that count as much as knowing nothing
+    site_doubt: float = parameter(3.0, 0.01, 1000)  # a prior count, in visits
     site_pull: float = parameter(0.3, 1e-3, 2)  # power of the visits, as a factor on each prior
     site_blur: float = parameter(0.5, 0.05, 10)  # degrees
 
@@ -55,7 +55,7 @@ class SiteModel(DriveModel):
 
 
 def _blurred(array: AntennaArray, degrees: float) -> Any:
-    """(cells, cells), sparse, with rows that sum to 1."""
+    """(points, points), sparse, with rows that sum to 1."""
     from scipy import sparse
 
     axes = []
@@ -70,10 +70,11 @@ class SiteKnowledge:
     """Corrects the priors of a tracker that knows only streets in general."""
 
     def __init__(self, model: SiteModel, array: AntennaArray, usual: Array) -> None:
-        """usual: (levels, cells), how common each state is on any street."""
+        """usual: (levels, points), how common each state is on any street."""
         from scipy import sparse
 
-        visits, (before, after) = model.tables.visits, model.tables.jumps.T
+        visits = model.tables.visits
+        before, after = model.tables.jumps.T
         levels = sparse.diags_array([0.15, 0.7, 0.15], offsets=[-1, 0, 1], shape=(len(visits),) * 2)
         blur = sparse.kron(levels, _blurred(array, model.site_blur), format="csr")
         seen = visits.ravel() @ blur
@@ -96,7 +97,11 @@ class SiteKnowledge:
         self._pull = (self.occupancy / self.occupancy.mean()) ** model.site_pull
 
     def correct(self, prior: Array, posterior: Array) -> None:
-        """Both are (levels, cells). The prior changes in place, and keeps its live cells."""
+        """prior ← jumped + (1 − Σ jumped) × the prior, tilted towards the site's usual states.
+
+        `jumped` is the posterior carried through the site's own jumps. Both arguments are
+        (levels, points). The prior changes in place, and keeps its live points.
+        """
         jumped = (self._jumps @ (self._pool @ posterior.ravel())).reshape(prior.shape) * (prior > 0)
         prior *= self._pull
         prior *= max(1 - jumped.sum(), 0.01) / prior.sum()
@@ -105,7 +110,7 @@ class SiteKnowledge:
 
 
 def site_losses(model: SiteModel, array: AntennaArray, usual: Array) -> Array:
-    """(cells, codewords): what each data beam lost here, or `usual` where few drives came."""
-    blur, (_, visits, _, sums) = _blurred(array, model.site_blur), model.tables
-    weights = (blur @ visits.sum(0))[:, None] + model.site_doubt
-    return ((blur @ sums + model.site_doubt * usual) / weights).astype(np.float32)
+    """(points, codewords): what each data beam lost here, or `usual` where few drives came."""
+    blur = _blurred(array, model.site_blur)
+    weights = (blur @ model.tables.visits.sum(0))[:, None] + model.site_doubt
+    return ((blur @ model.tables.loss_sums + model.site_doubt * usual) / weights).astype(np.float32)

@@ -1,43 +1,89 @@
-"""The drive tracker's arrays, and the choice of the cells that it works on."""
+"""The drive tracker's arrays, and the choice of the grid points that it works on.
+
+A belief has one row per path power, and a last row for the recent angles: a distribution over
+where the strongest path has lately been. The live points are those whose prior is not zero.
+"""
 
 from typing import NamedTuple
 
 from beam_env.common.jit import Array, inline
 
+# The grid's axes. Point number p lies in row p // columns and column p % columns.
+VERTICAL = 0
+HORIZONTAL = 1
+# The columns of `State.velocity`, to which the axis is added.
+MEAN = 0
+VARIANCE = 2
+# The rows of `Dynamics.scales`.
+NEW_SPEED = 0  # the standard deviation of a new path's speed
+ACCELERATION = 1
+JITTER = 2
+NEARBY = 3  # how far a path that takes over "nearby" lies from the old one
+# The first axis of `Dynamics.transitions`: where the next strongest path is.
+SAME_PATH = 0
+TO_RECENT = 1
+TO_NEARBY = 2
+TO_ANYWHERE = 3
+
+_THRESHOLD_ROUNDS = 8
+
 
 class State(NamedTuple):
-    # (rows, levels + 1, cells): the prior over level and angle, then the recent angles.
-    priors: Array
-    cells: Array  # (rows, max_live), the cells in which the prior is not zero
-    counts: Array  # (rows,), how many
-    joint: Array  # (rows, levels + 1, max_live), the posterior and recent angles in those cells
-    # (rows, cells, 4): mean speed upwards and across, in cells per TTI, then their variances.
-    velocity: Array
-    recall: Array  # (rows,), the total weight of the recent angles, which are shown normalised
+    priors: Array  # (rows, powers + 1, points)
+    live_points: Array  # (rows, max_live)
+    num_live: Array  # (rows,)
+    joint: Array  # (rows, powers + 1, max_live), the posterior and recent angles at those points
+    velocity: Array  # (rows, points, 4), of a path at each point, in grid steps per TTI
+    recent_total: Array  # (rows,), the weight of the recent angles before they were normalised
     posterior: Array  # (rows, 1, num_codewords)
     estimate: Array  # (rows, 1)
 
 
-@inline
-def thin(weights: Array, cells: Array, offset: float) -> int:
-    """Keep the heavy cells, and an even sample of the light ones that stands for them all.
+class Dynamics(NamedTuple):
+    """A `DriveModel`'s motion on one array's grid. The scalars are the model's."""
 
-    Fills in `cells`, overwrites each weight by its cell's factor, and returns the count.
-    offset: uniform on [0, 1). The factors have mean 1, so the belief stays unbiased.
+    shape: tuple[int, int]  # the grid's rows and columns
+    wraps: bool
+    scales: Array  # (4, axes), in grid steps
+    transitions: Array  # (4, old power, new power), from `DriveModel.transitions`
+    mobility: Array  # (2, powers), from `DriveModel.mobility`
+    densities: Array  # (powers, points), where a path from anywhere appears
+    acceleration_growth: float
+    drag: float
+    follow: float
+    forgetting: float
+    saturation: float
+
+
+@inline
+def thin(weights: Array, kept: Array, offset: float) -> int:
+    """Keep the heavy points, and a systematic sample of the light ones that stands for them all.
+
+    A point is kept with the chance min(1, weight / threshold), where the threshold makes the
+    chances sum to just under len(kept). Its factor is 1 / chance if it is kept, and else 0. So
+    the factors have mean 1, and the belief stays unbiased.
+
+    weights: (points,), overwritten by the factors. kept: (max_live,), filled in.
+    offset: uniform on [0, 1). Returns the number kept.
     """
-    room, threshold = len(cells), 0.0
-    for _ in range(8 if len(weights) > room else 0):
-        heavy, light = 0, 0.0
+    room = len(kept)
+    threshold = 0.0
+    for _ in range(_THRESHOLD_ROUNDS if len(weights) > room else 0):
+        num_heavy = 0
+        light_mass = 0.0
         for weight in weights:
             is_heavy = threshold > 0 and weight >= threshold
-            heavy, light = heavy + is_heavy, light + (0.0 if is_heavy else weight)
-        threshold = light / max(room - 1 - heavy, 1)
+            num_heavy += is_heavy
+            light_mass += 0.0 if is_heavy else weight
+        threshold = light_mass / max(room - 1 - num_heavy, 1)
     count = 0
-    for cell in range(len(weights)):
-        chance = weights[cell] / threshold if weights[cell] < threshold else 1.0
+    for point in range(len(weights)):
+        chance = weights[point] / threshold if weights[point] < threshold else 1.0
         offset += chance
-        weights[cell] = 0.0
+        weights[point] = 0.0
         if offset >= 1 and count < room:
-            offset, weights[cell], cells[count] = offset - 1, 1 / chance, cell
+            offset -= 1
+            weights[point] = 1 / chance
+            kept[count] = point
             count += 1
     return count

@@ -1,4 +1,4 @@
-"""A Bayes filter over the strongest ray's angle, angular speed and level."""
+"""A Bayes filter over the strongest path's angle, angular speed and power."""
 
 import functools
 import math
@@ -14,12 +14,21 @@ from beam_env.theory.hypotheses import Hypotheses, loss_table, table_conflict
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive import model as levels
 from beam_env.trackers.drive.model import DriveModel
-from beam_env.trackers.drive.predict import Dynamics, predict
+from beam_env.trackers.drive.predict import predict
 from beam_env.trackers.drive.site import SiteKnowledge, SiteModel, site_losses
-from beam_env.trackers.drive.state import State
+from beam_env.trackers.drive.state import (
+    ACCELERATION,
+    JITTER,
+    MEAN,
+    NEARBY,
+    NEW_SPEED,
+    VARIANCE,
+    Dynamics,
+    State,
+)
 from beam_env.trackers.drive.update import update
 
-MAX_LIVE_CELLS = 384
+MAX_LIVE_POINTS = 384
 _ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across
 _SHARPNESS = 12  # of the belief round a known codeword, as a power of its relative gain
 
@@ -31,12 +40,36 @@ def levels_db(options: TrackerOptions) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _by_owner(array: AntennaArray) -> Any:
+def _by_best_beam(array: AntennaArray) -> Any:
+    """(num_codewords, points), sparse: sums the grid points that each codeword serves best."""
     from scipy.sparse import csr_array
 
-    cells = np.arange(len(array.owners))
+    points = np.arange(len(array.owners))
     return csr_array(
-        (np.ones(len(cells)), (array.owners, cells)), (array.num_codewords, len(cells))
+        (np.ones(len(points)), (array.owners, points)), (array.num_codewords, len(points))
+    )
+
+
+def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
+    grid = options.array.grid
+    decibels = levels_db(options)
+    degrees = np.empty(4)
+    degrees[NEW_SPEED] = model.speed
+    degrees[ACCELERATION] = model.acceleration
+    degrees[JITTER] = model.jitter
+    degrees[NEARBY] = model.near
+    return Dynamics(
+        shape=grid.shape,
+        wraps=grid.wraps,
+        scales=np.outer(degrees, [_ELEVATION_SHARE, 1]) / grid.step_deg,
+        transitions=model.transitions(decibels),
+        mobility=model.mobility(decibels),
+        densities=model.densities(decibels, grid.density),
+        acceleration_growth=model.acceleration_growth,
+        drag=model.drag,
+        follow=model.follow,
+        forgetting=model.forgetting,
+        saturation=model.saturation,
     )
 
 
@@ -49,46 +82,30 @@ class DriveTracker(BatchTracker):
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        model, grid = options.model or DriveModel(), options.array.grid
-        _, depth, num_cells = self.priors.shape
-        live = min(num_cells, MAX_LIVE_CELLS)
+        model = options.model or DriveModel()
+        _, belief_rows, num_points = self.priors.shape
+        max_live = min(num_points, MAX_LIVE_POINTS)
         self._state = State(
-            self.priors,
-            np.zeros((num_rows, live), np.int64),
-            np.zeros(num_rows, np.int64),
-            np.zeros((num_rows, depth, live)),
-            np.zeros((num_rows, num_cells, 4)),
-            np.zeros(num_rows),
-            self.posterior,
-            self.estimate,
+            priors=self.priors,
+            live_points=np.zeros((num_rows, max_live), np.int64),
+            num_live=np.zeros(num_rows, np.int64),
+            joint=np.zeros((num_rows, belief_rows, max_live)),
+            velocity=np.zeros((num_rows, num_points, 4)),
+            recent_total=np.zeros(num_rows),
+            posterior=self.posterior,
+            estimate=self.estimate,
         )
-        degrees = [model.speed, model.acceleration, model.jitter, model.near]
-        self._dynamics = Dynamics(
-            grid.shape,
-            grid.wraps,
-            np.outer(degrees, [_ELEVATION_SHARE, 1]) / grid.step_deg,
-            model.transitions(levels_db(options)),
-            model.mobility(levels_db(options)),
-            model.densities(levels_db(options), grid.density),
-            model.acceleration_growth,
-            model.drag,
-            model.follow,
-            model.forgetting,
-            model.saturation,
-        )
-        self._hypotheses, self._occupancy = (
-            self.hypotheses(options),
-            model.occupancy(levels_db(options)),
-        )
+        self._dynamics = _dynamics(model, options)
+        self._hypotheses = self.hypotheses(options)
+        # (powers, points): how common each state is, on any street or else at the model's site.
+        self._occupancy = model.occupancy(levels_db(options))[:, None] * self._dynamics.densities
         self._site = None
         if isinstance(model, SiteModel):
-            usual = self._occupancy[:, None] * self._dynamics.densities
-            self._site = SiteKnowledge(model, options.array, usual)
+            self._site = SiteKnowledge(model, options.array, self._occupancy)
+            self._occupancy = self._site.occupancy
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
-        self._update, self._predict = (
-            Bound(update, self._state, self._hypotheses),
-            Bound(predict, self._state, self._dynamics, self._clock),
-        )
+        self._update = Bound(update, self._state, self._hypotheses)
+        self._predict = Bound(predict, self._state, self._dynamics, self._clock)
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
 
     @classmethod
@@ -96,12 +113,10 @@ class DriveTracker(BatchTracker):
         if len(set(options.snrs)) > 1:
             return "needs the same snr_db for every user"
         if isinstance(options.model, SiteModel):
-            (depth, cells), tables = cls.belief_shape(options), options.model.tables
-            if (*tables.visits.shape, tables.loss_sums.shape[1]) != (
-                depth - 1,
-                cells,
-                options.num_angles,
-            ):
+            belief_rows, num_points = cls.belief_shape(options)
+            tables = options.model.tables
+            fitted = (*tables.visits.shape, tables.loss_sums.shape[1])
+            if fitted != (belief_rows - 1, num_points, options.num_angles):
                 return (
                     "has a tracker_model for another array, codebook or link budget. Fit it again"
                 )
@@ -114,57 +129,66 @@ class DriveTracker(BatchTracker):
     @classmethod
     def angle_priors(cls, options: TrackerOptions, beliefs: Array) -> Array:
         masses = beliefs[..., :-1, :].sum(-2)
-        priors = _by_owner(options.array) @ masses.reshape(-1, masses.shape[-1]).T
+        priors = _by_best_beam(options.array) @ masses.reshape(-1, masses.shape[-1]).T
         return priors.T.reshape(*masses.shape[:-1], 1, -1)
 
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
-        model, decibels = options.model or DriveModel(), levels_db(options)
-        signal = options.snr * 10 ** (decibels / 10)
+        model = options.model or DriveModel()
+        decibels = levels_db(options)
+        path_powers = options.snr * 10 ** (decibels / 10)
         losses = loss_table(options.array, options.phase_bits, model.floor)
+        if isinstance(model, SiteModel):
+            losses = site_losses(model, options.array, losses)
         return Hypotheses(
-            options.array.cell_planes,
-            options.array.owners,
-            site_losses(model, options.array, losses) if isinstance(model, SiteModel) else losses,
-            signal,
-            signal * model.clutter(decibels),
-            model.steadiness,
-            model.diffuse,
-            model.echo,
-            model.hedge,
-            options.array.surroundings,
+            responses=options.array.cell_planes,
+            best_beams=options.array.owners,
+            losses=losses,
+            path_powers=path_powers,
+            multipath_powers=path_powers * model.clutter(decibels),
+            specular_share=model.steadiness,
+            diffuse_share=model.diffuse,
+            recent_share=model.echo,
+            recent_weight=model.hedge,
+            spatial_covariance=options.array.surroundings,
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Start from posterior ∝ occupancy × (the known beam's relative gain) ** _SHARPNESS."""
         super().know(rows, bins, keys)
-        state, usual = self._state, self._occupancy[:, None] * self._dynamics.densities
-        usual = (usual if self._site is None else self._site.occupancy) + 0.01 / usual.size
-        self._clock.keys[rows], self._clock.ttis[rows], state.recall[rows] = keys[rows], 1, 0.0
-        state.velocity[rows] = np.append([0, 0], self._dynamics.scales[0] ** 2)
-        for row, word in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
-            losses = self._hypotheses.losses[:, word].astype(float) * (word >= 0)
-            masses = usual * 10 ** (-_SHARPNESS / 10 * (losses - losses.min()).clip(max=100))
-            cells = np.argsort(-masses.sum(0), kind="stable")[: state.cells.shape[1]]
-            state.cells[row], state.counts[row] = cells, len(cells)
-            state.joint[row, :-1], state.joint[row, -1] = (
-                masses[:, cells] / masses[:, cells].sum(),
-                0,
-            )
+        state = self._state
+        occupancy = self._occupancy + 0.01 / self._occupancy.size
+        self._clock.keys[rows] = keys[rows]
+        self._clock.ttis[rows] = 1
+        state.recent_total[rows] = 0.0
+        state.velocity[rows, :, MEAN:VARIANCE] = 0.0
+        state.velocity[rows, :, VARIANCE:] = self._dynamics.scales[NEW_SPEED] ** 2
+        max_live = state.live_points.shape[1]
+        for row, beam in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
+            losses = self._hypotheses.losses[:, beam].astype(float) * (beam >= 0)
+            masses = occupancy * 10 ** (-_SHARPNESS / 10 * (losses - losses.min()).clip(max=100))
+            points = np.argsort(-masses.sum(0), kind="stable")[:max_live]
+            state.live_points[row] = points
+            state.num_live[row] = len(points)
+            state.joint[row, :-1] = masses[:, points] / masses[:, points].sum()
+            state.joint[row, -1] = 0
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        heard = self._amplitudes * sounding.measurement
-        self._update(rows, sounding.beams, heard)
+        self._update(rows, sounding.beams, self._amplitudes * sounding.measurement)
 
     def predict(self, rows: Array) -> None:
         if self._site is None:
             self._predict(rows)
             return
-        state = self._state
-        posteriors = np.zeros((len(rows), *self._site.occupancy.shape))
-        for row, posterior in zip(rows, posteriors, strict=True):
-            posterior[:, state.cells[row, : state.counts[row]]] = state.joint[
-                row, :-1, : state.counts[row]
-            ]
+        posteriors = [self._full_posterior(row) for row in rows]
         self._predict(rows)
         for row, posterior in zip(rows, posteriors, strict=True):
             self._site.correct(self.priors[row, :-1], posterior)
+
+    def _full_posterior(self, row: int) -> Array:
+        """(powers, points), with zeros at the points that are not live."""
+        state = self._state
+        num_live = state.num_live[row]
+        posterior = np.zeros(self._occupancy.shape)
+        posterior[:, state.live_points[row, :num_live]] = state.joint[row, :-1, :num_live]
+        return posterior

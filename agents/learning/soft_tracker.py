@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from beam_env.arrays import AntennaArray
+from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage
 from beam_env.theory import Hypotheses
 
 _STAYING = 0.85  # about the share of a prior that comes from the same ray
@@ -21,59 +22,78 @@ def _blur(size: int, scale: float) -> torch.Tensor:
     return torch.from_numpy(weights / weights.sum(1, keepdims=True)).float()
 
 
-def _planes(values: torch.Tensor, axis: int) -> torch.Tensor:
+def _iq(values: torch.Tensor, axis: int) -> torch.Tensor:
+    """Real parts, then imaginary parts. The dot product of two such vectors is Re(aᴴb)."""
     return torch.cat([values.real, values.imag], axis)
+
+
+def _smooth_sqrt(values: torch.Tensor) -> torch.Tensor:
+    """Its slope stays finite at zero."""
+    return torch.sqrt(values.clamp(min=0) + 2.5e-4)
+
+
+def _scaled_bessel(x: torch.Tensor) -> torch.Tensor:
+    """exp(−x) I₀(x). This fit takes fewer tensor operations than the kernels' own."""
+    return torch.rsqrt(1 + x * (2 + 4.3 * x / (2 + x)))
 
 
 class SoftTracker:
     def __init__(self, array: AntennaArray, model: Hypotheses, snr: float) -> None:
-        self._model, self._shape = model, array.grid.shape
+        self._model = model
+        self._shape = array.grid.shape
         self._responses = torch.from_numpy(array.grid.responses.T.astype(np.complex64))
-        self._losses, self._owners = (
-            torch.from_numpy(model.losses),
-            torch.from_numpy(model.best_beams),
-        )
-        self._signal, self._clutter = (
-            torch.from_numpy(v / snr).float() for v in (model.path_powers, model.multipath_powers)
-        )
+        self._losses = torch.from_numpy(model.losses)
+        self._best_beams = torch.from_numpy(model.best_beams)
+        self._path_powers = torch.from_numpy(model.path_powers / snr).float()
+        self._multipath_powers = torch.from_numpy(model.multipath_powers / snr).float()
         self._blurs = [
             _blur(size, lobe / 6) for size, lobe in zip(self._shape, array.lobe, strict=True)
         ]
-        self._level_blur = _blur(len(model.path_powers), 0.5)
+        self._power_blur = _blur(len(model.path_powers), 0.5)
+
+    def _multipath_covariance(
+        self, phasors: torch.Tensor, sensing: torch.Tensor, recent: torch.Tensor
+    ) -> torch.Tensor:
+        """FᴴRF, (batch, num_beams, num_beams), with R as `Hypotheses` states it."""
+        model = self._model
+        left = phasors.conj()
+        if model.spatial_covariance.size:
+            left = left @ torch.from_numpy(model.spatial_covariance)
+        diffuse = model.diffuse_share / phasors.shape[2] * left @ phasors.mT
+        return diffuse + model.recent_share * (sensing * recent[:, None]) @ sensing.mH
 
     def posterior(
         self,
         log_prior: torch.Tensor,
         recent: torch.Tensor,
         phasors: torch.Tensor,
-        heard: torch.Tensor,
+        received: torch.Tensor,
         snrs: torch.Tensor,
     ) -> torch.Tensor:
-        """(batch, levels, cells). phasors: (batch, num_beams, num_antennas). heard: √γ y."""
-        model, (_, num_beams, num_antennas) = self._model, phasors.shape
-        sensing = phasors.conj() @ self._responses
-        scattered = phasors.conj()
-        if model.spatial_covariance.size:
-            scattered = scattered @ torch.from_numpy(model.spatial_covariance)
-        others = model.diffuse_share / num_antennas * scattered @ phasors.mT
-        others = others + model.recent_share * (sensing * recent[:, None]) @ sensing.mH
-        covariance = (snrs[:, None] * self._clutter)[..., None, None] * others[:, None] + torch.eye(
-            num_beams
-        )
-        inverse = torch.linalg.inv(covariance)
-        white = (inverse @ heard[:, None, :, None])[..., 0]
-        base = -torch.linalg.slogdet(covariance)[1] - (heard[:, None].conj() * white).sum(2).real
-        outer = _planes((sensing[:, :, None] * sensing[:, None].conj()).flatten(1, 2), 1)
-        energy = _planes(inverse.flatten(2), 2) @ outer
-        match = _planes((white[..., None] * white[..., None, :].conj()).flatten(2), 2) @ outer
-        signal = (snrs[:, None] * self._signal)[..., None]
-        steady, fading = model.specular_share * signal, (1 - model.specular_share) * signal
-        shrink = 1 / (1 + fading * energy.clamp(min=0))
-        argument = shrink * torch.sqrt(4 * steady * match.clamp(min=0) + 1e-3)
-        scores = shrink * (fading * match - steady * energy) + argument + base[..., None]
-        scores = scores + torch.log(
-            shrink * torch.rsqrt(1 + argument * (2 + 4.3 * argument / (2 + argument)))
-        )
+        """prior × p(y), normalised: (batch, powers, points). See `beam_env.common.likelihood`.
+
+        phasors: (batch, num_beams, num_antennas). received: (batch, num_beams), √γ y.
+        """
+        sensing = phasors.conj() @ self._responses  # s, (batch, num_beams, points)
+        multipath = self._multipath_covariance(phasors, sensing, recent)
+        multipath_powers = (snrs[:, None] * self._multipath_powers)[..., None, None]
+        covariance = multipath_powers * multipath[:, None] + torch.eye(phasors.shape[1])
+        precision = torch.linalg.inv(covariance)  # Σ⁻¹, (batch, powers, num_beams, num_beams)
+        solved = (precision @ received[:, None, :, None])[..., 0]  # Σ⁻¹y
+        distance = (received[:, None].conj() * solved).sum(2).real
+        without_path = -torch.linalg.slogdet(covariance)[1] - distance
+        # Both quadratic forms in s are real matrix products with s sᴴ.
+        outer = _iq((sensing[:, :, None] * sensing[:, None].conj()).flatten(1, 2), 1)
+        energy = _iq(precision.flatten(2), 2) @ outer
+        match = _iq((solved[..., None] * solved[..., None, :].conj()).flatten(2), 2) @ outer
+
+        path_powers = (snrs[:, None] * self._path_powers)[..., None]
+        specular = self._model.specular_share * path_powers
+        fading = (1 - self._model.specular_share) * path_powers
+        shrink = shrinkage(energy.clamp(min=0), fading)
+        argument = bessel_argument(match, shrink, specular, _smooth_sqrt)
+        scores = evidence(match, shrink, fading) - penalty(energy, shrink, specular) + argument
+        scores = scores + without_path[..., None] + torch.log(shrink * _scaled_bessel(argument))
         return torch.softmax((scores + log_prior).flatten(1), 1).view_as(scores)
 
     def cost(
@@ -83,7 +103,7 @@ class SoftTracker:
         masses = posterior.sum(1)
         expected = (masses + self._model.recent_weight * recent) @ self._losses
         loss = (torch.softmax(-expected / _TEMPERATURE_DB, 1) * losses).sum(1)
-        good = (masses * torch.exp(-losses / 2)[:, self._owners]).sum(1)
+        good = (masses * torch.exp(-losses / 2)[:, self._best_beams]).sum(1)
         return loss - _SURPRISE_DB * torch.log(good + 1e-3)
 
     def influence(self, posterior: torch.Tensor, next_prior: torch.Tensor) -> torch.Tensor:
@@ -91,5 +111,5 @@ class SoftTracker:
         masses = posterior.sum(1).unflatten(1, self._shape)
         angles = (self._blurs[0].T @ masses @ self._blurs[1]).flatten(1)
         angles = torch.log(_STAYING * angles + (1 - _STAYING) * next_prior.sum(1) + 1e-6)
-        levels = torch.log(posterior.sum(2) @ self._level_blur + 0.01)
-        return (angles - angles.detach())[:, None] + (levels - levels.detach())[..., None]
+        powers = torch.log(posterior.sum(2) @ self._power_blur + 0.01)
+        return (angles - angles.detach())[:, None] + (powers - powers.detach())[..., None]

@@ -15,7 +15,9 @@ from beam_env.theory import Costs, pose
 
 _BATCH = 512
 _MAX_SWEEPS = 10
-_COSTS = Costs(doubt=1.5, entropy=0.3)  # the best on the shipped Munich drives; tied off the grid
+_COSTS = Costs(
+    drawn_loss=1.5, entropy=0.3
+)  # the best on the shipped Munich drives; tied off the grid
 
 
 @built_in(

@@ -11,7 +11,7 @@ from beam_env.theory import Costs, Problem, draw, mean_losses, plan_loss
 
 def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Costs:
     return Costs(
-        default.doubt if doubt is None else checks.number("doubt", doubt, 0, 100),
+        default.drawn_loss if doubt is None else checks.number("doubt", doubt, 0, 100),
         default.entropy if entropy is None else checks.number("entropy", entropy, 0, 100),
     )
 

@@ -19,8 +19,8 @@ def covering_starts(
 ) -> Array:
     """Random blends of the likely cells' responses, which reach every peak of any belief."""
     drawn = np.searchsorted(problem.cumulative, (np.arange(_BLENDED) + rng.random()) / _BLENDED)
-    drawn = np.minimum(drawn, len(problem.cells) - 1)
-    planes = problem.model.responses[problem.cells[drawn]]
+    drawn = np.minimum(drawn, len(problem.points) - 1)
+    planes = problem.model.responses[problem.points[drawn]]
     weights = rng.standard_normal((count, 1, num_beams, 2 * _BLENDED)).view(complex)
     return np.angle(weights * np.sqrt(problem.weights[drawn]) @ (planes[:, 0] + 1j * planes[:, 1]))
 

@@ -15,7 +15,7 @@ from beam_env.envs import Feedback
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, Costs, Hypotheses, branch_of, pose
 
 _ROUNDINGS = 9
-_FINE_COSTS = Costs(doubt=0.5, entropy=1.0)
+_FINE_COSTS = Costs(drawn_loss=0.5, entropy=1.0)
 _DRIVE_STEPS, _DRIVE_RATE = 28, 0.55
 _POLISH_STEPS, _POLISH_RATE = 20, 0.03
 _BRANCH_RATE = 0.4

@@ -6,32 +6,39 @@ import numpy as np
 
 from beam_env.common.draws import stream, uniform
 from beam_env.common.float32 import log32
-from beam_env.common.jit import TWO_PI, Array, cos_sin, kernel
+from beam_env.common.jit import TWO_PI, Array, cos_sin, inline, kernel
 from beam_env.theory.hypotheses import Hypotheses
 
-NUM_ECHOES = 8
+NUM_RECENT = 8  # points that stand for the recent angles in a sample
+# The columns of `Sample.noise`.
+FADING = 0
+FIRST_PILOT = 1  # decides the branch, with feedback
+PILOTS = 2  # and onwards, one per beam
+
+_RECENT_QUANTILES = 64
+_NEGLIGIBLE = 1e-6  # a hypothesis with less mass is never drawn
 
 
 class Costs(NamedTuple):
-    """What a posterior costs beside the data beam's loss. They stand for later TTIs."""
+    """The weights of what a posterior costs beside the data beam's loss, for later TTIs' sake."""
 
-    doubt: float  # × the loss of a beam drawn from the posterior
+    drawn_loss: float  # × the loss of a beam drawn from the posterior; the agents' `doubt`
     entropy: float  # dB per nat
 
 
-DRIVE_COSTS = Costs(doubt=0.4, entropy=1.6)  # the best on the shipped Munich drives
+DRIVE_COSTS = Costs(drawn_loss=0.4, entropy=1.6)  # the best on the shipped Munich drives
 
 
 class Problem(NamedTuple):
-    """One belief, ready to be sampled."""
+    """One belief, ready to be sampled. Its entries are the hypotheses that have mass."""
 
     model: Hypotheses
     costs: Costs
-    cells: Array  # (entries,), the hypotheses that have mass
-    levels: Array
-    cumulative: Array  # (entries,), of the law that they are drawn from
-    weights: Array  # (entries,), the belief over that law
-    echoes: Array  # (many,), cells that are spread like the recent angles
+    points: Array  # (entries,), each one's grid point
+    power_indices: Array  # (entries,), into `model.path_powers`
+    cumulative: Array  # (entries,), of the proposal distribution that they are drawn from
+    weights: Array  # (entries,), the belief over the proposal, up to a constant
+    recent_points: Array  # (quantiles,), of the recent angles
     size: int  # hypotheses per sample
     key: np.uint64
 
@@ -39,61 +46,95 @@ class Problem(NamedTuple):
 class Sample(NamedTuple):
     """Hypotheses that stand for a belief, with the draws for one evaluation."""
 
-    cells: Array  # (count + NUM_ECHOES,), the last ones drawn from the recent angles
-    levels: Array  # (count,)
+    points: Array  # (count + NUM_RECENT,), the last ones drawn from the recent angles
+    power_indices: Array  # (count,)
     weights: Array  # (count,), float32, summing to 1
-    noise: Array  # (count, 2 + num_beams), CN(0, 1): the fading, the first pilot's, every pilot's
+    noise: Array  # (count, PILOTS + num_beams), CN(0, 1)
 
 
 @kernel
 def entries(joint: Array, recent: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Unlikely hypotheses cost the most when true, so they are drawn by their mass to the 5/8."""
-    cells, levels = np.empty(joint.size, np.int64), np.empty(joint.size, np.int64)
-    weights, count = np.empty(joint.size, np.float32), 0
-    for cell in range(joint.shape[1]):
-        for level in range(len(joint)):
-            cells[count], levels[count], weights[count] = cell, level, joint[level, cell]
-            count += joint[level, cell] > 1e-6
-    law = np.empty(count)
-    for at in range(count):
-        root = np.sqrt(weights[at])
+    """A `Problem`'s arrays, from a prior (powers, points) and the recent angles (points,).
+
+    Unlikely hypotheses cost the most when true, so the proposal is ∝ mass ** (5/8).
+    """
+    points = np.empty(joint.size, np.int64)
+    power_indices = np.empty(joint.size, np.int64)
+    weights = np.empty(joint.size, np.float32)
+    count = 0
+    for point in range(joint.shape[1]):
+        for power in range(len(joint)):
+            points[count] = point
+            power_indices[count] = power
+            weights[count] = joint[power, point]
+            count += joint[power, point] > _NEGLIGIBLE
+    proposal = np.empty(count)
+    for entry in range(count):
+        mass = weights[entry]
+        root = np.sqrt(mass)
         share = root * np.sqrt(np.sqrt(root))
-        law[at], weights[at] = share, weights[at] / share
-    law, recalled = np.cumsum(law), np.cumsum(recent)
-    echoes = np.searchsorted(recalled, (np.arange(64) + 0.5) / 64 * recalled[-1])
-    return cells[:count], levels[:count], law / law[-1], weights[:count], echoes
+        proposal[entry] = share
+        weights[entry] = mass / share
+    cumulative = np.cumsum(proposal)
+    recent_cumulative = np.cumsum(recent)
+    quantiles = (np.arange(_RECENT_QUANTILES) + 0.5) / _RECENT_QUANTILES * recent_cumulative[-1]
+    return (
+        points[:count],
+        power_indices[:count],
+        cumulative / cumulative[-1],
+        weights[:count],
+        np.searchsorted(recent_cumulative, quantiles),
+    )
 
 
 def pose(
     model: Hypotheses, costs: Costs, belief: Array, count: int, rng: np.random.Generator
 ) -> Problem:
+    """The problem of a tracker's belief, with `count` hypotheses in each sample."""
     joint, recent = model.unpack(belief)
     key = np.uint64(rng.bit_generator.random_raw())
     return Problem(model, costs, *entries(joint, recent), count, key)
 
 
+@inline
+def _bisect(cumulative: Array, quantile: float) -> int:
+    """`np.searchsorted` without its branches, which would be mispredicted."""
+    entry = 0
+    span = len(cumulative)
+    while span > 1:
+        entry += span // 2 * (cumulative[np.uint64(entry + span // 2 - 1)] < quantile)
+        span -= span // 2
+    return entry
+
+
 @kernel
 def draw(problem: Problem, num_beams: int, number: int) -> Sample:
-    """The sample with this number. Designs that are scored on the same one compare closely."""
-    count, source, cumulative = problem.size, stream(problem.key, 0, number), problem.cumulative
-    cells, levels = np.empty(count + NUM_ECHOES, np.int64), np.empty(count, np.int64)
-    weights, total = np.empty(count, np.float32), 0.0
+    """The sample with this number. Designs that are scored on the same one compare closely.
+
+    It is stratified: hypothesis k lies at the proposal's quantile (k + uniform) / count.
+    """
+    count = problem.size
+    source = stream(problem.key, 0, number)
+    points = np.empty(count + NUM_RECENT, np.int64)
+    power_indices = np.empty(count, np.int64)
+    weights = np.empty(count, np.float32)
+    total = 0.0
     for k in range(count):
-        quantile, at, span = (k + uniform(source, k)) / count, 0, len(cumulative)
-        while span > 1:  # a bisection without branches, which would be mispredicted
-            at += span // 2 * (cumulative[np.uint64(at + span // 2 - 1)] < quantile)
-            span -= span // 2
-        cells[k], levels[k], weights[k] = problem.cells[at], problem.levels[at], problem.weights[at]
+        entry = _bisect(problem.cumulative, (k + uniform(source, k)) / count)
+        points[k] = problem.points[entry]
+        power_indices[k] = problem.power_indices[entry]
+        weights[k] = problem.weights[entry]
         total += weights[k]
     for k in range(count):
         weights[k] /= total
-    for k in range(NUM_ECHOES):
-        place = (k + uniform(source, count)) / NUM_ECHOES
-        cells[count + k] = problem.echoes[int(place * len(problem.echoes))]
-    noise = np.empty(2 * count * (2 + num_beams), np.float32)
+    for k in range(NUM_RECENT):
+        quantile = (k + uniform(source, count)) / NUM_RECENT
+        points[count + k] = problem.recent_points[int(quantile * len(problem.recent_points))]
+    noise = np.empty(2 * count * (PILOTS + num_beams), np.float32)
     for slot in range(len(noise) // 2):  # `complex_normal`, with a logarithm that vectorises
         first = 2 * (count + 1 + slot)
         radius = np.sqrt(abs(log32(np.float32(1.0 - uniform(source, first)))))
         cosine, sine = cos_sin(TWO_PI * uniform(source, first + 1))
-        noise[2 * slot], noise[2 * slot + 1] = radius * cosine, radius * sine
-    return Sample(cells, levels, weights, noise.view(np.complex64).reshape(count, -1))
+        noise[2 * slot] = radius * cosine
+        noise[2 * slot + 1] = radius * sine
+    return Sample(points, power_indices, weights, noise.view(np.complex64).reshape(count, -1))

@@ -52,10 +52,13 @@ def test_the_gradient_is_the_slope_of_the_objective(num_branches, beam):
 
 def literal_costs(plan, sample, model, costs, rng, draws):
     """The cost of each of many TTIs in which the sample's hypotheses are the whole belief."""
-    count = len(sample.levels)
-    cells, weights = sample.cells[:count], sample.weights.astype(float)
-    responses = (model.responses[:, 0] + 1j * model.responses[:, 1])[sample.cells]
-    signal, clutter = model.path_powers[sample.levels], model.multipath_powers[sample.levels]
+    count = len(sample.power_indices)
+    cells, weights = sample.points[:count], sample.weights.astype(float)
+    responses = (model.responses[:, 0] + 1j * model.responses[:, 1])[sample.points]
+    signal, clutter = (
+        model.path_powers[sample.power_indices],
+        model.multipath_powers[sample.power_indices],
+    )
     steady, fading = model.specular_share * signal, (1 - model.specular_share) * signal
     echoes, weights = responses[count:], weights / weights.sum()
     normal = lambda *shape: rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]  # noqa: E731
@@ -89,7 +92,7 @@ def literal_costs(plan, sample, model, costs, rng, draws):
         ).real
         posterior = np.exp(logs - np.logaddexp.reduce(logs))
         expected = posterior @ losses
-        later = costs.doubt * expected @ posterior - costs.entropy * posterior @ np.log(
+        later = costs.drawn_loss * expected @ posterior - costs.entropy * posterior @ np.log(
             posterior + 1e-300
         )
         results.append(expected.min() + later)

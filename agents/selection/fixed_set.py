@@ -1,6 +1,7 @@
-"""A fixed Set B, as in 3GPP's study of learned beam management (TR 38.843)."""
+"""A Set B that is fixed or follows a fixed pattern, as in 3GPP's TR 38.843."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,22 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import Settings, TrackerOptions
 from beam_env.common.jit import Array
-from beam_env.trackers import power_model, replay_loss
+from beam_env.trackers import power_model, replay_loss, rotating_sets
 
 _MAX_REPLAYS = 60
+_COVERED_DB = 15.0
+_ROTATING = "rotating-history"
 
 
 def _evenly(num_angles: int, count: int) -> Array:
     return (2 * np.arange(count) + 1) * num_angles // (2 * count)
+
+
+def _fixed_set_covers(options: TrackerOptions) -> bool:
+    """Whether some evenly spaced probe hears the best beam in nine training sweeps of ten."""
+    sweeps = power_model(options).sweeps
+    probed = sweeps[:, _evenly(sweeps.shape[1], options.num_beams)]
+    return bool(np.quantile(sweeps.max(1) - probed.max(1), 0.9) <= _COVERED_DB)
 
 
 @functools.lru_cache(maxsize=16)
@@ -75,7 +85,32 @@ class BestFixed(Fixed):
     look=0,
 )
 class HistoryNetwork(BestFixed):
-    """The best fixed set, with a network in place of the Bayes filter."""
+    """A network on past reports of the best fixed set, or of a rotating one for narrow beams."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        Agent.__init__(self, env, seed)  # a rotating set needs no search
+        options = self.settings.tracker_options()
+        if self.settings.estimator == _ROTATING:
+            self._sets = rotating_sets(options.num_angles, options.num_beams)
+        else:
+            self._sets = _best_set(options)[None]
+        self.reset()
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        if cls.unsuited(settings) or _fixed_set_covers(settings.tracker_options()):
+            return super().env_changes(settings)
+        return {"estimator": _ROTATING}
+
+    def reset(self) -> None:
+        self._turns = itertools.cycle(self._sets)
+
+    def design(self, priors: Array) -> Array:
+        return next(self._turns)
+
+    def _act_on(self, batch: Any) -> Array:
+        """The pattern moves on once per step, however many envs there are."""
+        return np.tile(self.act(batch[0]), (len(batch), 1))
 
 
 @built_in("full-sweep", families=("powers",), tracker="strongest", look=5)

@@ -2,7 +2,7 @@
 
 A draw is a hash of its address, not the next value of a stream. So it cannot depend on the
 action, the number of beams or the batch, and a batch needs no generator per env in its kernels.
-The hash is the SplitMix64 finaliser.
+The hash is the SplitMix64 finaliser. NumPy's Philox has a counter, but no kernel can set it.
 """
 
 import math

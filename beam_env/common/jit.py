@@ -118,7 +118,8 @@ def _bound_by_name(module: str, name: str, *fixed: Any) -> Bound:
 
 def _define_power_of_two(_context: Any, _whole: Any) -> Any:
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        real, bits = ir.DoubleType(), ir.IntType(64)
+        real = ir.DoubleType()
+        bits = ir.IntType(64)
         # Adding 2^52 leaves the biased exponent in the low bits.
         biased = builder.bitcast(builder.fadd(arguments[0], real(2.0**52 + 1023)), bits)
         return builder.bitcast(builder.shl(biased, bits(52)), real)
@@ -149,11 +150,14 @@ def _define_polynomial(_context: Any, coefficients: Any, _x: Any) -> Any:
     """Lowest power first. By Estrin's scheme, since each of Horner's steps waits for the last."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        terms, x, flags = unpack_tuple(builder, arguments[0]), arguments[1], ["contract"]
+        coefficient_tuple, x = arguments
+        terms = unpack_tuple(builder, coefficient_tuple)
+        flags = ["contract"]
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
             sums = [builder.fadd(a, builder.fmul(b, x, flags=flags), flags=flags) for a, b in pairs]
-            terms, x = sums + terms[2 * len(sums) :], builder.fmul(x, x, flags=flags)
+            terms = sums + terms[2 * len(sums) :]
+            x = builder.fmul(x, x, flags=flags)
         return terms[0]
 
     return coefficients.dtype(coefficients, coefficients.dtype), generate
@@ -181,5 +185,6 @@ def wrap(phase: float) -> float:
 def cos_sin(phase: float) -> tuple[float, float]:
     """Cosine and sine of a phase of moderate size."""
     half = 0.5 * wrap(phase)
-    cosine, sine = polynomial(_COS, half * half), half * polynomial(_SIN, half * half)
+    cosine = polynomial(_COS, half * half)
+    sine = half * polynomial(_SIN, half * half)
     return cosine * cosine - sine * sine, 2 * sine * cosine

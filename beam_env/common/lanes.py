@@ -1,7 +1,7 @@
 """A weighted sum of rows that stays in the processor's registers.
 
 As a loop, every few terms would be stored and loaded again, and Numba would take longer to
-compile it than the rest of a filter.
+compile it than the rest of a filter. A call to BLAS would cost more than so short a sum.
 """
 
 import math
@@ -30,11 +30,12 @@ def _define(
         return None
 
     def generate(target: Any, builder: Any, _signature: Any, values: Any) -> None:
-        factors, terms, sums = (
-            target.make_array(kind)(target, builder, values[position])
-            for kind, position in zip(arrays, (0, 1, 4), strict=True)
-        )
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        weights_value, source_value, first_term, step, result_value, first_sum = values
+        factors = target.make_array(weights)(target, builder, weights_value)
+        terms = target.make_array(source)(target, builder, source_value)
+        sums = target.make_array(result)(target, builder, result_value)
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        index = ir.IntType(32)
 
         def lanes_at(array: Any, offset: Any) -> Any:
             return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
@@ -44,12 +45,12 @@ def _define(
             factor = builder.load(builder.gep(factors.data, [loop.index]))
             first = builder.insert_element(vector(None), factor, index(0))
             everywhere = builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-            offset = builder.add(values[2], builder.mul(loop.index, values[3]))
+            offset = builder.add(first_term, builder.mul(loop.index, step))
             term = builder.fmul(
                 everywhere, builder.load(lanes_at(terms, offset), align=8), flags=["contract"]
             )
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), lanes_at(sums, values[5]), align=8)
+        builder.store(builder.load(total), lanes_at(sums, first_sum), align=8)
 
     whole = numba.intp
     return numba.void(weights, source, whole, whole, result, whole), generate

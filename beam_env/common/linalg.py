@@ -7,7 +7,7 @@ from beam_env.common.jit import Array, inline
 
 @inline
 def add_outer(covariance: Array, columns: Array, column: int, weight: float) -> None:
-    """Add weight × s sᴴ to the lower triangle."""
+    """Add weight × s sᴴ to the lower triangle, where s = columns[:, column]."""
     for i in range(len(covariance)):
         for j in range(i + 1):
             covariance[i, j] += weight * columns[i, column] * columns[j, column].conjugate()
@@ -15,7 +15,10 @@ def add_outer(covariance: Array, columns: Array, column: int, weight: float) -> 
 
 @inline
 def cholesky(matrix: Array) -> float:
-    """Overwrite the lower triangle of I + a covariance by its factor; return ln of |matrix|."""
+    """Overwrite the lower triangle of matrix = L Lᴴ by L, and return ln |matrix|.
+
+    The matrix is I + a covariance, so a pivot under 1 is rounding, and is raised to 1.
+    """
     log_determinant = 0.0
     for i in range(len(matrix)):
         for j in range(i + 1):

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.line import angle_grid
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, merged
 from beam_env.common.lanes import LANES, aligned_zeros, padded, weigh_rows
+
+# The parts of S that are even and odd in θ, which weigh the cosines and the sines.
+_EVEN = 0
+_ODD = 2
 
 
 @functools.lru_cache(maxsize=8)
@@ -22,7 +27,7 @@ def folded_steering(num_antennas: int, num_angles: int) -> Array:
 
 class Folding(NamedTuple):
     steering: Array  # from `folded_steering`
-    weights: Array  # (4, num_antennas / 2): scratch, by wave and then by plane
+    weights: Array  # (4, num_antennas / 2): scratch, the I/Q of _EVEN and then of _ODD
     sums: Array  # (4, padded angles), the same
 
     @classmethod
@@ -34,24 +39,35 @@ class Folding(NamedTuple):
 def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> None:
     """One row of `sense` with a quarter of the work, up to a phase per angle that beams share.
 
-    Antennas that mirror each other share a cosine and a sine, and so do θ and −θ.
+    Antennas that mirror each other share a cosine and a sine, and so do θ and −θ. With d
+    a pair's distance from the middle, and f its two weights,
+
+        s(±θ) = Σ_pairs conj(f_low + f_high) cos(d θ) ± j conj(f_high − f_low) sin(d θ).
+
     The numbers of antennas and of angles must be even.
     """
-    (planes, weights, sums), (_, _, num_antennas, num_beams) = folding, beams.shape
-    (_, pairs, width), half = planes.shape, result.shape[2] // 2
+    waves, weights, sums = folding
+    _, _, num_antennas, num_beams = beams.shape
+    _, pairs, width = waves.shape
+    half = result.shape[2] // 2
     for beam in range(num_beams):
         for low in range(pairs):
             high = np.uint64(num_antennas - 1 - low)
-            x, y = beams[row, 0, low, beam], beams[row, 1, low, beam]
-            u, v = beams[row, 0, high, beam], beams[row, 1, high, beam]
-            weights[0, low], weights[1, low] = x + u, -y - v
-            weights[2, low], weights[3, low] = v - y, u - x
+            low_real = beams[row, REAL, low, beam]
+            low_imag = beams[row, IMAG, low, beam]
+            high_real = beams[row, REAL, high, beam]
+            high_imag = beams[row, IMAG, high, beam]
+            weights[_EVEN + REAL, low] = low_real + high_real
+            weights[_EVEN + IMAG, low] = -low_imag - high_imag
+            weights[_ODD + REAL, low] = high_imag - low_imag
+            weights[_ODD + IMAG, low] = high_real - low_real
         for part in range(4):
             for first in range(0, width, LANES):
                 start = part // 2 * pairs * width + first
-                weigh_rows(weights[part], planes, start, width, sums, part * width + first)
-        for plane in range(2):
+                weigh_rows(weights[part], waves, start, width, sums, part * width + first)
+        for component in range(2):
             for angle in range(half):
-                even, odd = sums[plane, angle], sums[plane + 2, angle]
-                result[plane, beam, angle] = even + odd
-                result[plane, beam, np.uint64(2 * half - 1 - angle)] = even - odd
+                even = sums[_EVEN + component, angle]
+                odd = sums[_ODD + component, angle]
+                result[component, beam, angle] = even + odd
+                result[component, beam, np.uint64(2 * half - 1 - angle)] = even - odd

@@ -7,6 +7,7 @@ import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.sounding import Sounding, sense
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
 
 
@@ -49,30 +50,36 @@ def sweep_beams(num_antennas: int, num_angles: int, num_beams: int) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def steering(num_antennas: int, num_angles: int) -> Array:
-    """Real and imaginary planes (2, num_antennas, num_angles) of A (equation 5). Do not alter."""
+    """The I/Q (2, num_antennas, num_angles) of A (equation 5). Do not alter."""
     phases = codebook(num_antennas, num_angles)
     return np.stack([np.cos(phases), np.sin(phases)]) / math.sqrt(num_antennas)
 
 
 @in_place
 def superpose(rows: Array, theta: Array, gains: Array, vectors: Array) -> None:
-    """Fill in the planes (batch, 2, num_antennas) of h / √num_antennas (equation 1)."""
+    """Fill in the I/Q (batch, 2, num_antennas) of h / √num_antennas (equation 1):
+
+        h[n] = Σ_rays gain exp(j n θ).
+
+    theta, gains: (batch, rays).
+    """
     num_antennas = vectors.shape[2]
     scale = 1 / math.sqrt(num_antennas)
     for position in range(len(rows)):
         row = rows[position]
         for ray in range(theta.shape[1]):
-            x, y, angle = (
-                scale * gains[row, ray].real,
-                scale * gains[row, ray].imag,
-                theta[row, ray],
-            )
+            gain_real = scale * gains[row, ray].real
+            gain_imag = scale * gains[row, ray].imag
+            angle = theta[row, ray]
             for antenna in range(num_antennas):
                 cosine, sine = cos_sin(np.int32(antenna) * angle)
-                real, imag = x * cosine - y * sine, x * sine + y * cosine
+                real = gain_real * cosine - gain_imag * sine
+                imag = gain_real * sine + gain_imag * cosine
                 if ray:
-                    real, imag = real + vectors[row, 0, antenna], imag + vectors[row, 1, antenna]
-                vectors[row, 0, antenna], vectors[row, 1, antenna] = real, imag
+                    real = real + vectors[row, REAL, antenna]
+                    imag = imag + vectors[row, IMAG, antenna]
+                vectors[row, REAL, antenna] = real
+                vectors[row, IMAG, antenna] = imag
 
 
 def sensing_matrix(phases: Array, num_angles: int) -> Array:
@@ -85,6 +92,6 @@ def sensing_matrix(phases: Array, num_angles: int) -> Array:
     rows = np.arange(math.prod(batch))
     sounding = Sounding(len(rows), num_antennas, num_beams)
     sounding.steer(rows, phases)
-    planes = np.empty((len(rows), 2, num_beams, num_angles))
-    sense(rows, sounding.beams, steering(num_antennas, num_angles), planes)
-    return (planes[:, 0] + 1j * planes[:, 1]).reshape(*batch, num_beams, num_angles)
+    sensing = np.empty((len(rows), 2, num_beams, num_angles))
+    sense(rows, sounding.beams, steering(num_antennas, num_angles), sensing)
+    return (sensing[:, REAL] + 1j * sensing[:, IMAG]).reshape(*batch, num_beams, num_angles)

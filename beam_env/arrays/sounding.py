@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, cos_sin, in_place
 from beam_env.common.lanes import aligned_zeros
 
@@ -17,47 +18,58 @@ def phasors(rows: Array, phases: Array, result: Array) -> bool:
     """
     all_finite = True
     for position in range(len(rows)):
-        row, unusual = rows[position], 0
+        row = rows[position]
+        unusual = 0
         for entry in range(phases.shape[1]):
-            result[row, 0, entry], result[row, 1, entry] = cos_sin(np.float64(phases[row, entry]))
+            result[row, REAL, entry], result[row, IMAG, entry] = cos_sin(
+                np.float64(phases[row, entry])
+            )
             unusual += not abs(phases[row, entry]) < 1e3
-        for entry in range(phases.shape[1] if unusual else 0):
+        for entry in range(phases.shape[1] if unusual else 0):  # too large for `cos_sin`
             all_finite &= math.isfinite(phases[row, entry])
-            result[row, 0, entry] = math.cos(np.float64(phases[row, entry]))
-            result[row, 1, entry] = math.sin(np.float64(phases[row, entry]))
+            result[row, REAL, entry] = math.cos(np.float64(phases[row, entry]))
+            result[row, IMAG, entry] = math.sin(np.float64(phases[row, entry]))
     return all_finite
 
 
 @in_place
-def sense(rows: Array, beams: Array, planes: Array, result: Array) -> None:
-    """Fill in the planes (batch, 2, num_beams, num_angles) of S.
+def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
+    """Fill in the I/Q (batch, 2, num_beams, num_angles) of S = √num_antennas FᴴA (equation 8).
 
-    beams: (batch, 2, num_antennas, num_beams), cosines and sines. planes: an array's `steering`.
+    beams: (batch, 2, num_antennas, num_beams), cosines and sines.
+    steering: (2, num_antennas, num_angles), the I/Q of A.
     """
     _, _, num_antennas, num_beams = beams.shape
-    num_angles = planes.shape[2]
+    num_angles = steering.shape[2]
     for position in range(len(rows)):
         row = rows[position]
         for beam in range(num_beams):
             for angle in range(num_angles):
-                result[row, 0, beam, angle], result[row, 1, beam, angle] = 0.0, 0.0
+                result[row, REAL, beam, angle] = 0.0
+                result[row, IMAG, beam, angle] = 0.0
             # Four antennas a pass, since storing the sums costs more than the arithmetic.
             for first in range(0, num_antennas - 3, 4):
                 for angle in range(num_angles):
-                    real, imag = result[row, 0, beam, angle], result[row, 1, beam, angle]
+                    real = result[row, REAL, beam, angle]
+                    imag = result[row, IMAG, beam, angle]
                     for step in range(4):
                         antenna = np.uint64(first + step)
-                        cosine, sine = beams[row, 0, antenna, beam], beams[row, 1, antenna, beam]
-                        x, y = planes[0, antenna, angle], planes[1, antenna, angle]
-                        real += cosine * x + sine * y
-                        imag += cosine * y - sine * x
-                    result[row, 0, beam, angle], result[row, 1, beam, angle] = real, imag
+                        cosine = beams[row, REAL, antenna, beam]
+                        sine = beams[row, IMAG, antenna, beam]
+                        a_real = steering[REAL, antenna, angle]
+                        a_imag = steering[IMAG, antenna, angle]
+                        real += cosine * a_real + sine * a_imag
+                        imag += cosine * a_imag - sine * a_real
+                    result[row, REAL, beam, angle] = real
+                    result[row, IMAG, beam, angle] = imag
             for last in range(num_antennas - num_antennas % 4, num_antennas):
-                cosine, sine = beams[row, 0, last, beam], beams[row, 1, last, beam]
+                cosine = beams[row, REAL, last, beam]
+                sine = beams[row, IMAG, last, beam]
                 for angle in range(num_angles):
-                    x, y = planes[0, last, angle], planes[1, last, angle]
-                    result[row, 0, beam, angle] += cosine * x + sine * y
-                    result[row, 1, beam, angle] += cosine * y - sine * x
+                    a_real = steering[REAL, last, angle]
+                    a_imag = steering[IMAG, last, angle]
+                    result[row, REAL, beam, angle] += cosine * a_real + sine * a_imag
+                    result[row, IMAG, beam, angle] += cosine * a_imag - sine * a_real
 
 
 class Sounding:
@@ -74,9 +86,9 @@ class Sounding:
 
     def sent(self, row: int) -> Array:
         """F of one row: (num_antennas, num_beams), complex, with columns of unit norm."""
-        return (self.beams[row, 0] + 1j * self.beams[row, 1]) / math.sqrt(self.beams.shape[2])
+        return (self.beams[row, REAL] + 1j * self.beams[row, IMAG]) / math.sqrt(self.beams.shape[2])
 
     def codewords(self, rows: Array, beams: Array, array: Any) -> Array:
         """For one beam of each row, the codeword of the array that is most like it."""
-        weights = self.beams[rows, 0, :, beams] - 1j * self.beams[rows, 1, :, beams]
-        return np.abs(weights @ (array.steering[0] + 1j * array.steering[1])).argmax(1)
+        weights = self.beams[rows, REAL, :, beams] - 1j * self.beams[rows, IMAG, :, beams]
+        return np.abs(weights @ (array.steering[REAL] + 1j * array.steering[IMAG])).argmax(1)

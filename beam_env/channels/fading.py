@@ -23,32 +23,49 @@ class _Paths(NamedTuple):
     gains: Array  # (rows, num_paths), complex
     scatter: Array  # (rows, num_paths), the random part of the gain
     blocked: Array  # (rows, num_paths)
-    constants: Array  # five that `_fade` names, then each path's amplitude
+    amplitudes: Array  # (num_paths,)
+    specular_share: float  # K / (K + 1)
+    correlation: float
+    onset: float  # the chance per TTI that a blockage begins
+    release: float  # and that it ends
+    blocked_amplitude: float
 
 
 @in_place
 def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
-    gains, scatter, blocked, constants = paths
-    sight_share, memory = constants[0], constants[1]
-    onset, release, blocked_amplitude = constants[2], constants[3], constants[4]
+    """gain = amplitude × blockage × (√(K / (K + 1)) exp(jφ) + √(1 / (K + 1)) scatter), where
+
+        scatter ← ρ scatter + √(1 − ρ²) CN(0, 1).
+
+    φ is fixed for an episode, and blockage is a Markov chain of two states.
+    """
+    gains = paths.gains
+    scatter = paths.scatter
+    blocked = paths.blocked
+    specular_share = paths.specular_share
+    correlation = paths.correlation
     for position in range(len(rows)):
         row = rows[position]
-        key, tti = clock.keys[row], clock.ttis[row]
+        key = clock.keys[row]
+        tti = clock.ttis[row]
         for path in range(scatter.shape[1]):
             gain = complex_normal(stream(key, draws.FADE, tti), path)
-            if memory > 0 and tti > 1:
-                gain = memory * scatter[row, path] + math.sqrt(1 - memory * memory) * gain
+            if correlation > 0 and tti > 1:
+                gain = (
+                    correlation * scatter[row, path]
+                    + math.sqrt(1 - correlation * correlation) * gain
+                )
             scatter[row, path] = gain
-            if sight_share > 0:
+            if specular_share > 0:
                 cosine, sine = cos_sin(TWO_PI * uniform(stream(key, draws.SIGHT, 0), path))
-                gain *= math.sqrt(1 - sight_share)
-                gain += math.sqrt(sight_share) * complex(cosine, sine)
-            if onset > 0:
+                gain *= math.sqrt(1 - specular_share)
+                gain += math.sqrt(specular_share) * complex(cosine, sine)
+            if paths.onset > 0:
                 draw = uniform(stream(key, draws.BLOCKAGE, tti), path)
-                stays = draw >= release if blocked[row, path] else draw < onset
+                stays = draw >= paths.release if blocked[row, path] else draw < paths.onset
                 blocked[row, path] = stays and tti > 1
-                gain *= blocked_amplitude if blocked[row, path] else 1.0
-            gains[row, path] = constants[5 + path] * gain
+                gain *= paths.blocked_amplitude if blocked[row, path] else 1.0
+            gains[row, path] = paths.amplitudes[path] * gain
 
 
 class Fading:
@@ -56,14 +73,16 @@ class Fading:
 
     def __init__(self, options: FadingOptions, clock: Clock) -> None:
         shape = len(clock.keys), len(options.path_powers)
-        constants = [
-            options.rician_k / (1 + options.rician_k),
-            options.correlation,
-            options.blockage_probability,
-            1 / options.blockage_ttis,
-            10 ** (-options.blockage_loss_db / 20),
-            *np.sqrt(options.path_powers),
-        ]
-        self.gains, scatter = np.zeros(shape, complex), np.zeros(shape, complex)
-        paths = _Paths(self.gains, scatter, np.zeros(shape, bool), np.array(constants))
+        self.gains = np.zeros(shape, complex)
+        paths = _Paths(
+            gains=self.gains,
+            scatter=np.zeros(shape, complex),
+            blocked=np.zeros(shape, bool),
+            amplitudes=np.sqrt(np.array(options.path_powers, float)),
+            specular_share=float(options.rician_k / (1 + options.rician_k)),
+            correlation=float(options.correlation),
+            onset=float(options.blockage_probability),
+            release=float(1 / options.blockage_ttis),
+            blocked_amplitude=float(10 ** (-options.blockage_loss_db / 20)),
+        )
         self.fade = Bound(_fade, clock, paths)

@@ -6,11 +6,13 @@ import numpy as np
 
 from beam_env.common import draws
 from beam_env.common.draws import complex_normal, stream
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, kernel
 
 
 @kernel
 def _errors(keys: Array, num_antennas: int, log_gain: float, phase: float) -> Array:
+    """(rows, num_antennas): exp(log_gain × N(0, 1) + j phase × N(0, 1))."""
     errors = np.empty((len(keys), num_antennas), np.complex128)
     for row in range(len(keys)):
         for antenna in range(num_antennas):
@@ -28,5 +30,6 @@ class Hardware:
         self._errors[rows] = _errors(keys[rows], self._errors.shape[1], *self._spreads)
 
     def distort(self, rows: Array, vectors: Array) -> None:
-        seen = (vectors[rows, 0] + 1j * vectors[rows, 1]) * self._errors[rows]
-        vectors[rows, 0], vectors[rows, 1] = seen.real, seen.imag
+        seen = (vectors[rows, REAL] + 1j * vectors[rows, IMAG]) * self._errors[rows]
+        vectors[rows, REAL] = seen.real
+        vectors[rows, IMAG] = seen.imag

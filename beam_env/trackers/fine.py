@@ -14,13 +14,15 @@ from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import Beliefs, update
 
-_MAX_POINTS, _MAX_TABLE_ENTRIES = 128, 2**23
+_MAX_POINTS = 128
+_MAX_TABLE_ENTRIES = 2**23
 _MISS_DB = 5.0  # what a wrong bin costs a designer, beside its loss
 
 
 def points_per_bin(options: TrackerOptions) -> int:
     """About one per standard deviation of the angle that well-aimed pilots leave."""
-    antennas, bins = options.array.num_antennas, options.num_angles
+    antennas = options.array.num_antennas
+    bins = options.num_angles
     wanted = 1.75 * antennas / bins * math.sqrt(max(options.snrs) * antennas)
     return max(4, min(round(wanted), _MAX_POINTS, _MAX_TABLE_ENTRIES // (antennas * bins)))
 
@@ -50,19 +52,26 @@ class FineTracker(GridTracker):
 
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
-        array, costs = options.array, _costs(options.array, options.phase_bits)
+        array = options.array
+        costs = _costs(options.array, options.phase_bits)
         return Hypotheses(
-            array.cell_planes, array.owners, costs, np.array([options.snr]), np.zeros(1)
+            responses=array.cell_planes,
+            best_beams=array.owners,
+            losses=costs,
+            path_powers=np.array([options.snr]),
+            multipath_powers=np.zeros(1),
         )
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        fine, (num_rows, num_beams) = self._fine, sounding.measurement.shape
-        if (planes := self._room.get(num_beams)) is None:
-            planes = self._room[num_beams] = np.zeros(
+        fine = self._fine
+        num_rows, num_beams = sounding.measurement.shape
+        if (sensing := self._room.get(num_beams)) is None:
+            sensing = self._room[num_beams] = np.zeros(
                 (num_rows, 2, num_beams, fine.priors.shape[2])
             )
-        sense(rows, sounding.beams, self._steering, planes)
+        sense(rows, sounding.beams, self._steering, sensing)
         fine.priors[rows] = self.priors[rows].repeat(self._points, 2)
-        update(rows, fine, planes, sounding.measurement)
+        update(rows, fine, sensing, sounding.measurement)
         posterior = fine.posterior[rows].reshape(len(rows), 1, -1, self._points).sum(3)
-        self.posterior[rows], self.estimate[rows] = posterior, posterior.argmax(2)
+        self.posterior[rows] = posterior
+        self.estimate[rows] = posterior.argmax(2)

@@ -4,6 +4,7 @@ import numpy as np
 
 from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, Bound
 from beam_env.common.lanes import LANES, aligned_zeros
 from beam_env.motion.chain import Chain
@@ -22,7 +23,8 @@ from beam_env.trackers.posterior import (
 class GridTracker(BatchTracker):
     """An exact Bayes filter on the grid, with a MAP estimate."""
 
-    needs_line, can_peek = True, True
+    needs_line = True
+    can_peek = True
     reads = frozenset({"motions"})
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
@@ -30,7 +32,8 @@ class GridTracker(BatchTracker):
         _, num_paths, num_angles = self.priors.shape
         chain = Chain.for_users([motion.chain() for motion in options.motions])
         self._chain = chain.with_jumps(options.jump_probability, num_angles)
-        self._snrs, num_modes = np.array(options.snrs), len(self._chain.start)
+        self._snrs = np.array(options.snrs)
+        num_modes = len(self._chain.start)
         self._beliefs = Beliefs(
             self.priors, self.posterior, self.estimate, self._snrs, aligned_zeros(4, num_angles)
         )
@@ -46,13 +49,14 @@ class GridTracker(BatchTracker):
     def _bind(self) -> None:
         """Call it again after replacing the beliefs or the chain."""
         self._concentrate = Bound(concentrate, self._beliefs)
-        self._predict, self._update = Bound(predict, self._carry, self._chain), None
+        self._predict = Bound(predict, self._carry, self._chain)
+        self._update = None
         if (moves := self._chain.moves).shape[1:3] == (1, 1):
             scratch = aligned_zeros(2, 2 * self.options.num_angles + LANES)
             self._predict = Bound(convolve, self.priors, self.posterior, moves, scratch)
         if (folded := self.options.array.folded) is not None:
-            planes = aligned_zeros(2, self.options.num_beams, self.options.num_angles)
-            self._update = Bound(update_folded, self._beliefs, Folding.of(folded), planes)
+            sensing = aligned_zeros(2, self.options.num_beams, self.options.num_angles)
+            self._update = Bound(update_folded, self._beliefs, Folding.of(folded), sensing)
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
@@ -77,21 +81,21 @@ class GridTracker(BatchTracker):
         if self._update and sounding.beams.shape[3] == self.options.num_beams:
             self._update(rows, sounding.beams, sounding.measurement)
         else:
-            update(rows, self._beliefs, self._planes(rows, sounding), sounding.measurement)
+            update(rows, self._beliefs, self._sensing_iq(rows, sounding), sounding.measurement)
 
     def predict(self, rows: Array) -> None:
         self._predict(rows)
 
-    def _planes(self, rows: Array, sounding: Sounding) -> Array:
-        """The planes (all rows, 2, num_beams, num_angles) of S, new for `rows`."""
+    def _sensing_iq(self, rows: Array, sounding: Sounding) -> Array:
+        """The I/Q (all rows, 2, num_beams, num_angles) of S, new for `rows`."""
         num_rows, num_beams = sounding.measurement.shape
-        if (planes := self._room.get(num_beams)) is None:
-            planes = np.zeros((num_rows, 2, num_beams, self.options.num_angles))
-            self._room[num_beams] = planes
-        self.options.array.sense(rows, sounding.beams, planes)
-        return planes
+        if (sensing := self._room.get(num_beams)) is None:
+            sensing = np.zeros((num_rows, 2, num_beams, self.options.num_angles))
+            self._room[num_beams] = sensing
+        self.options.array.sense(rows, sounding.beams, sensing)
+        return sensing
 
     def _sensing(self, rows: Array, sounding: Sounding) -> Array:
         """S of each row, (len(rows), num_beams, num_angles), complex."""
-        planes = self._planes(rows, sounding)
-        return planes[rows, 0] + 1j * planes[rows, 1]
+        sensing = self._sensing_iq(rows, sounding)
+        return sensing[rows, REAL] + 1j * sensing[rows, IMAG]

@@ -8,9 +8,10 @@ from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.paths import PathsTracker, summarize
 
 
-def pair_log_likelihood(sensing: Array, pilots: Array, powers: Array) -> Array:
+def pair_log_likelihood(sensing: Array, received: Array, powers: Array) -> Array:
     """ln p(y | first bin, second bin) up to a constant, by Woodbury's identity on a 2 × 2 Gram."""
-    gram, match = sensing.conj().T @ sensing, sensing.conj().T @ pilots
+    gram = sensing.conj().T @ sensing
+    match = sensing.conj().T @ received
     first = gram.diagonal().real[:, None] + 1 / powers[0]
     second = gram.diagonal().real + 1 / powers[1]
     floor = first / powers[1]  # the determinant's lower bound, against cancellation
@@ -52,10 +53,10 @@ class JointTracker(PathsTracker):
         for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
             self._infer_row(row, sensing, scale * sounding.measurement[row])
 
-    def _infer_row(self, row: int, sensing: Array, pilots: Array) -> None:
+    def _infer_row(self, row: int, sensing: Array, received: Array) -> None:
         joint = self._joint[row]
         possible = joint > 1e-200
-        scores = pair_log_likelihood(sensing, pilots, self._powers)[possible]
+        scores = pair_log_likelihood(sensing, received, self._powers)[possible]
         weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), -600))
         weights /= weights.sum()
         sets = np.argwhere(possible).copy()

@@ -36,14 +36,16 @@ class KalmanTracker(GridTracker):
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
         self.infer(rows, sounding)
-        mean, pilots = self.estimate[rows, 0], sounding.measurement[rows]
+        mean = self.estimate[rows, 0]
+        received = sounding.measurement[rows]
         snr = self._snrs[rows % len(self._snrs)]
         near = (mean[:, None] + np.array([-1, 0, 1])) % len(self._bins)
         columns = np.take_along_axis(self._sensing(rows, sounding), near[:, None], 2)
         energy = (np.abs(columns) ** 2).sum(1) + 1 / snr[:, None]
-        fit = np.abs(np.einsum("rmn,rm->rn", columns.conj(), pilots)) ** 2 / energy
+        fit = np.abs(np.einsum("rmn,rm->rn", columns.conj(), received)) ** 2 / energy
         # The fit's fall over one bin to each side is the squared slope times the SNR.
-        information = np.maximum(snr * (2 * fit[:, 1] - fit[:, 0] - fit[:, 2]), 0)
+        below, at_mean, above = fit.T
+        information = np.maximum(snr * (2 * at_mean - below - above), 0)
         variance = 1 / (1 / self._variance[rows] + information)
         self.posterior[rows] = self._gaussian(mean, variance)
         self._advance(rows, mean, variance)

@@ -11,38 +11,53 @@ from beam_env.motion.chain import Chain, pick, sample_step
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
 
+_MODE = 0
+_BIN = 1
+
 
 class _Cloud(NamedTuple):
-    particles: Array  # (rows, num_particles, 2): mode and bin
+    particles: Array  # (rows, num_particles, 2): _MODE and _BIN
     shares: Array  # (rows, 1, num_angles), their histogram
     posterior: Array  # (rows, 1, num_angles)
 
 
 @kernel
 def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -> None:
-    (keys, ttis), (particles, shares, posterior), (moves, switch, start) = clock, cloud, chain
-    count, num_angles = particles.shape[1], shares.shape[2]
+    """Resample by weight = posterior[bin] / (particles in that bin), then move each by the chain.
+
+    In an episode's first TTI the particles are drawn from the posterior.
+    """
+    keys, ttis = clock
+    particles, shares, posterior = cloud
+    moves, switch, start = chain
+    count = particles.shape[1]
+    num_angles = shares.shape[2]
     for position in range(len(rows)):
         row = rows[position]
-        source, old = stream(keys[row], draws.PARTICLES, ttis[row]), particles[row].copy()
+        source = stream(keys[row], draws.PARTICLES, ttis[row])
+        old = particles[row].copy()
         weights = np.empty(count)
         for j in range(count if ttis[row] > 1 else 0):
-            weights[j] = posterior[row, 0, old[j, 1]] / (shares[row, 0, old[j, 1]] * count)
+            weights[j] = posterior[row, 0, old[j, _BIN]] / (shares[row, 0, old[j, _BIN]] * count)
         for angle in range(num_angles):
             shares[row, 0, angle] = 0.0
-        offset, parent, covered = uniform(source, 3 * count), -1, 0.0
+        offset = uniform(source, 3 * count)
+        parent = -1
+        covered = 0.0
         for j in range(count):
-            level = (j + offset) / count  # systematic resampling
+            quantile = (j + offset) / count  # systematic resampling
             if ttis[row] == 1:
                 mode = pick(start, uniform(source, 2 * count + j))
-                angle = pick(posterior[row, 0], level)
+                angle = pick(posterior[row, 0], quantile)
             else:
-                while covered <= level and parent < count - 1:
+                while covered <= quantile and parent < count - 1:
                     parent += 1
                     covered += weights[parent]
-                mode, angle = old[parent, 0], old[parent, 1]
+                mode = old[parent, _MODE]
+                angle = old[parent, _BIN]
             mode, angle = sample_step(moves[row % len(moves)], switch, mode, angle, source, j)
-            particles[row, j, 0], particles[row, j, 1] = mode, angle % num_angles
+            particles[row, j, _MODE] = mode
+            particles[row, j, _BIN] = angle % num_angles
             shares[row, 0, angle % num_angles] += 1 / count
         ttis[row] += 1
 
@@ -72,7 +87,8 @@ class ParticleTracker(GridTracker):
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         super().know(rows, bins, keys)
-        self._clock.keys[rows], self._clock.ttis[rows] = keys[rows], 1
+        self._clock.keys[rows] = keys[rows]
+        self._clock.ttis[rows] = 1
         self._cloud.shares[rows] = self.posterior[rows]
 
     def predict(self, rows: Array) -> None:

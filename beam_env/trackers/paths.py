@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from beam_env.arrays.sounding import Sounding
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, inline, kernel
 from beam_env.common.linalg import cholesky, solve_lower, solve_upper
 from beam_env.trackers.base import TrackerOptions
@@ -14,6 +15,7 @@ from beam_env.trackers.posterior import first_largest
 
 @inline
 def _distance(first: int, second: int, num_angles: int) -> int:
+    """The squared number of bins between two angles, the short way round."""
     gap = abs(first - second)
     return min(gap, num_angles - gap) ** 2
 
@@ -28,7 +30,9 @@ def summarize(
     Paths of equal power cannot be told apart, so each set is first reordered, in place, to lie
     nearest the likeliest one. Otherwise a crossing would leave every belief with two peaks.
     """
-    count, (num_paths, num_angles), share = len(sets), marginals.shape, 1 / weights.sum()
+    count = len(sets)
+    num_paths, num_angles = marginals.shape
+    share = 1 / weights.sum()
     anchor = sets[first_largest(weights)].copy()
     marginals.fill(0.0)
     estimate.fill(-1)
@@ -40,42 +44,56 @@ def summarize(
     for entry in range(count):
         for path in range(num_paths):
             for other in range(path + 1, num_paths):
-                x, y = sets[entry, path], sets[entry, other]
-                kept = apart[path, np.uint64(x)] + apart[other, np.uint64(y)]
-                swapped = apart[path, np.uint64(y)] + apart[other, np.uint64(x)]
+                own_angle = sets[entry, path]
+                other_angle = sets[entry, other]
+                kept = apart[path, np.uint64(own_angle)] + apart[other, np.uint64(other_angle)]
+                swapped = apart[path, np.uint64(other_angle)] + apart[other, np.uint64(own_angle)]
                 if powers[path] == powers[other] and swapped < kept:
-                    sets[entry, path], sets[entry, other] = y, x
-            angle, earlier = sets[entry, path], 0
+                    sets[entry, path] = other_angle
+                    sets[entry, other] = own_angle
+            angle = sets[entry, path]
+            earlier = 0
             for other in range(path):
                 earlier += sets[entry, other] == angle
             marginals[path, np.uint64(angle)] += share * weights[entry]
             occupancy[np.uint64(earlier * num_angles + angle)] += weights[entry]
     for _ in range(num_paths):
-        cell = first_largest(occupancy)
-        occupancy[cell] = -1.0
-        angle, owner = cell % num_angles, -1
+        slot = first_largest(occupancy)
+        occupancy[slot] = -1.0
+        angle = slot % num_angles
+        claimant = -1
         for path in range(num_paths):
             if estimate[path] < 0 and (
-                owner < 0 or marginals[path, angle] > marginals[owner, angle]
+                claimant < 0 or marginals[path, angle] > marginals[claimant, angle]
             ):
-                owner = path
-        estimate[owner] = angle
+                claimant = path
+        estimate[claimant] = angle
 
 
 @kernel
-def _strongest(rows: Array, planes: Array, pilots: Array, estimate: Array, powers: Array) -> Array:
-    """The estimate, with the path of the largest linear MMSE gain first."""
-    chosen, count, num_beams = estimate.copy(), len(powers), planes.shape[2]
-    gram, gains = np.empty((count, count), np.complex128), np.empty((count, 1), np.complex128)
+def _strongest(
+    rows: Array, sensing: Array, received: Array, estimate: Array, powers: Array
+) -> Array:
+    """The estimate, with the path of the largest linear MMSE gain first.
+
+    With B the found columns of S, each times √power, the gains are √powers × (I + BᴴB)⁻¹ Bᴴy.
+    sensing: (rows, 2, num_beams, num_angles), the I/Q of S. received: (rows, num_beams).
+    """
+    chosen = estimate.copy()
+    count = len(powers)
+    num_beams = sensing.shape[2]
+    gram = np.empty((count, count), np.complex128)
+    gains = np.empty((count, 1), np.complex128)
     found = np.empty((count, num_beams), np.complex128)
     for row in rows:
         for i in range(count):
-            gains[i, 0], angle = 0.0, estimate[row, i]
+            gains[i, 0] = 0.0
+            angle = estimate[row, i]
             for m in range(num_beams):
                 found[i, m] = math.sqrt(powers[i]) * complex(
-                    planes[row, 0, m, angle], planes[row, 1, m, angle]
+                    sensing[row, REAL, m, angle], sensing[row, IMAG, m, angle]
                 )
-                gains[i, 0] += found[i, m].conjugate() * pilots[row, m]
+                gains[i, 0] += found[i, m].conjugate() * received[row, m]
             for j in range(i + 1):
                 gram[i, j] = 1.0 if i == j else 0.0
                 for m in range(num_beams):
@@ -87,26 +105,28 @@ def _strongest(rows: Array, planes: Array, pilots: Array, estimate: Array, power
         for i in range(count):
             size = powers[i] * (gains[i, 0].real ** 2 + gains[i, 0].imag ** 2)
             if size > top:
-                top, chosen[row, 0] = size, estimate[row, i]
+                top = size
+                chosen[row, 0] = estimate[row, i]
     return chosen
 
 
 class PathsTracker(GridTracker):
     """Base of the trackers of several paths."""
 
-    follows_several_paths, can_peek = True, False
+    follows_several_paths = True
+    can_peek = False
     reads = GridTracker.reads | {"path_powers"}
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self._powers = np.array(options.path_powers)
-        self._received = options.snr * self._powers
+        self._path_snrs = options.snr * self._powers
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
         super().step(rows, sounding)
         return self.data_beam(rows, sounding)
 
     def data_beam(self, rows: Array, sounding: Sounding) -> Array:
-        """It follows `infer`, whose planes are still there."""
-        planes = self._room[sounding.measurement.shape[1]]
-        return _strongest(rows, planes, sounding.measurement, self.estimate, self._received)
+        """It follows `infer`, whose S is still there."""
+        sensing = self._room[sounding.measurement.shape[1]]
+        return _strongest(rows, sensing, sounding.measurement, self.estimate, self._path_snrs)

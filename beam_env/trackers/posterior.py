@@ -5,9 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, decay, in_place, inline, larger, merged
 from beam_env.common.lanes import LANES, weigh_rows
 from beam_env.motion.chain import Chain
+
+# The rows of `convolve`'s scratch.
+_CIRCLE = 0
+_MOVED = 1
 
 
 class Beliefs(NamedTuple):
@@ -29,21 +34,29 @@ class Carry(NamedTuple):
 
 @merged
 def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
+    """One row of `update`. sensing: (2, num_beams, num_angles), the I/Q of S."""
     priors, posterior, estimate, snrs, scratch = beliefs
     _, num_beams, num_angles = sensing.shape
-    real, imag, score, weight = scratch[0], scratch[1], scratch[2], scratch[3]
+    real = scratch[0]  # of γ sᴴy
+    imag = scratch[1]
+    score = scratch[2]  # the exponent of each angle's weight
+    weight = scratch[3]  # 1 + b at first
     snr = snrs[row % len(snrs)]
     for angle in range(num_angles):
-        real[angle], imag[angle], weight[angle] = 0.0, 0.0, 1.0
+        real[angle] = 0.0
+        imag[angle] = 0.0
+        weight[angle] = 1.0
     for beam in range(num_beams):
         pilot = snr * measurement[row, beam]
         for angle in range(num_angles):
-            x, y = sensing[0, beam, angle], sensing[1, beam, angle]
-            real[angle] += x * pilot.real + y * pilot.imag
-            imag[angle] += x * pilot.imag - y * pilot.real
-            weight[angle] += snr * (x * x + y * y)
+            s_real = sensing[REAL, beam, angle]
+            s_imag = sensing[IMAG, beam, angle]
+            real[angle] += s_real * pilot.real + s_imag * pilot.imag
+            imag[angle] += s_real * pilot.imag - s_imag * pilot.real
+            weight[angle] += snr * (s_real * s_real + s_imag * s_imag)
     for angle in range(num_angles):
-        shrink, mass = 1 / weight[angle], priors[row, 0, angle]
+        shrink = 1 / weight[angle]
+        mass = priors[row, 0, angle]
         # An impossible angle must not set the scale, or every possible one could underflow.
         score[angle] = (real[angle] ** 2 + imag[angle] ** 2) * shrink if mass > 0 else 0.0
         weight[angle] = mass * shrink
@@ -63,6 +76,7 @@ def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) ->
     """Fill in the posterior and MAP estimate of a path with a CN(0, 1) gain (equation 10).
 
     The weight of angle n is p_n exp(γ² |s_nᴴy|² / (1 + b)) / (1 + b), with b = γ ‖s_n‖².
+    This is `common.likelihood` with no specular part and Σ = I, so it needs no Bessel function.
     sensing: (batch, 2, num_beams, num_angles). measurement: (batch, num_beams).
     """
     for position in range(len(rows)):
@@ -71,16 +85,17 @@ def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) ->
 
 @in_place
 def update_folded(
-    rows: Array, beliefs: Beliefs, folding: Folding, planes: Array, beams: Array, measurement: Array
+    rows: Array, beliefs: Beliefs, folding: Folding, room: Array, beams: Array, measurement: Array
 ) -> None:
-    """`sense` and `update` row by row, so that S never leaves the cache. planes: room for it."""
+    """`sense` and `update` row by row, so that S never leaves the cache. room: for one S."""
     for position in range(len(rows)):
-        sense_folded(beams, rows[position], folding, planes)
-        _update_row(rows[position], beliefs, planes, measurement)
+        sense_folded(beams, rows[position], folding, room)
+        _update_row(rows[position], beliefs, room, measurement)
 
 
 @inline
 def largest(values: Array) -> float:
+    """`values.max()` for values that are not NaN. Unlike Numba's, it vectorises."""
     top = -np.inf
     for position in range(len(values)):
         top = larger(top, values[position])
@@ -89,6 +104,7 @@ def largest(values: Array) -> float:
 
 @inline
 def first_largest(values: Array) -> int:
+    """`values.argmax()`, by way of `largest`."""
     top = largest(values)
     for position in range(len(values)):
         if values[position] == top:
@@ -98,12 +114,20 @@ def first_largest(values: Array) -> int:
 
 @in_place
 def predict(rows: Array, carry: Carry, chain: Chain) -> None:
-    """Carry beliefs one TTI forward through a chain (equation 11), in place."""
-    (priors, posterior, modes, scratch), (moves, switch, start) = carry, chain
+    """Carry beliefs one TTI forward through a chain (equation 11), in place:
+
+        landed[mode, angle + move] = Σ posterior[angle] P(old | angle) P(mode | old) P(move | mode).
+
+    The prior is its sum over the modes, and the new P(mode | angle) is each one's share.
+    """
+    priors, posterior, modes, scratch = carry
+    moves, switch, start = chain
     _, num_paths, num_angles = posterior.shape
     num_users, num_modes, num_origins, width = moves.shape
     half = width // 2
-    source, line, landed = scratch[0], scratch[1], scratch[2:]  # `line` is not yet wrapped
+    source = scratch[0]
+    line = scratch[1]  # where the mass lands, before it is wrapped round
+    landed = scratch[2:]
     for position in range(len(rows)):
         row = rows[position]
         user = row % num_users
@@ -117,8 +141,8 @@ def predict(rows: Array, carry: Carry, chain: Chain) -> None:
                         source[angle] += chance * modes[row, path, old, angle]
                 for angle in range(num_angles):
                     source[angle] *= posterior[row, path, angle]
-                for cell in range(num_angles + width):
-                    line[cell] = 0.0
+                for place in range(num_angles + width):
+                    line[place] = 0.0
                 for move in range(width):
                     if num_origins > 1:
                         for angle in range(num_angles):
@@ -129,10 +153,10 @@ def predict(rows: Array, carry: Carry, chain: Chain) -> None:
                             line[np.uint64(angle + move)] += source[angle] * chance
                 for angle in range(num_angles):
                     landed[mode, angle] = line[np.uint64(angle + half)]
-                for cell in range(half):
-                    landed[mode, num_angles - half + cell] += line[cell]
-                for cell in range(width - half - 1):
-                    landed[mode, cell] += line[num_angles + half + cell]
+                for place in range(half):
+                    landed[mode, num_angles - half + place] += line[place]
+                for place in range(width - half - 1):
+                    landed[mode, place] += line[num_angles + half + place]
             for angle in range(num_angles):
                 priors[row, path, angle] = landed[0, angle]
             for mode in range(1, num_modes):
@@ -151,29 +175,32 @@ def convolve(rows: Array, priors: Array, posterior: Array, moves: Array, scratch
 
     moves: the chain's. scratch: (2, 2 × num_angles + LANES).
     """
-    (_, num_paths, num_angles), (num_users, _, _, width) = posterior.shape, moves.shape
+    _, num_paths, num_angles = posterior.shape
+    num_users, _, _, width = moves.shape
     half = width // 2
-    lead = width - 1 - half  # the first row of scratch holds the circle, from this far before 0
+    lead = width - 1 - half  # the circle is written out from this far before angle 0
     for position in range(len(rows)):
         row = rows[position]
         for path in range(num_paths):
             for angle in range(num_angles):
-                scratch[0, np.uint64(lead + angle)] = posterior[row, path, angle]
-            for cell in range(lead):
-                scratch[0, cell] = scratch[0, np.uint64(num_angles + cell)]
-            for cell in range(half):
-                scratch[0, np.uint64(lead + num_angles + cell)] = posterior[row, path, cell]
+                scratch[_CIRCLE, np.uint64(lead + angle)] = posterior[row, path, angle]
+            for place in range(lead):
+                scratch[_CIRCLE, place] = scratch[_CIRCLE, np.uint64(num_angles + place)]
+            for place in range(half):
+                scratch[_CIRCLE, np.uint64(lead + num_angles + place)] = posterior[row, path, place]
             for first in range(0, num_angles, LANES):
-                start, place = first + width - 1, scratch.shape[1] + first
+                start = first + width - 1
+                place = scratch.shape[1] + first
                 weigh_rows(moves[row % num_users, 0, 0], scratch, start, -1, scratch, place)
             for angle in range(num_angles):
-                priors[row, path, angle] = scratch[1, angle]
+                priors[row, path, angle] = scratch[_MOVED, angle]
 
 
 @in_place
 def concentrate(rows: Array, beliefs: Beliefs, bins: Array) -> None:
     """Set beliefs to known bins; a negative bin is unknown, and gives a flat belief."""
-    posterior, estimate = beliefs.posterior, beliefs.estimate
+    posterior = beliefs.posterior
+    estimate = beliefs.estimate
     _, num_paths, num_angles = posterior.shape
     for position in range(len(rows)):
         row = rows[position]

@@ -1,4 +1,4 @@
-"""References that are told the truth, and so need no pilots."""
+"""Genie-aided references, which are told the truth, and so need no pilots."""
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracke
 class ToldBest(BatchTracker):
     """Is told the truth of each TTI. Where there is none, it stays."""
 
-    hears, is_told, follows_several_paths = ("pilots", "powers"), True, True
+    hears = ("pilots", "powers")
+    is_told = True
+    follows_several_paths = True
 
     def predict(self, rows: Array) -> None:
         self.priors[rows] = self.posterior[rows]

@@ -1,4 +1,7 @@
-"""Compiled searches on the surrogate: L-BFGS on the phase torus, and steps between levels."""
+"""Compiled searches on the surrogate: L-BFGS on the phase torus, and steps between levels.
+
+SciPy's L-BFGS returns to Python for each evaluation, which costs more than the evaluation itself.
+"""
 
 import math
 
@@ -35,7 +38,7 @@ def _descend(
     phases: Array,
     max_evaluations: int,
     tolerance: float,
-    planes: Array,
+    responses: Array,
     masses: Array,
     powers: Array,
     ranks: Array | None,
@@ -47,13 +50,24 @@ def _descend(
     """
     size = len(phases)
     # All in three axes, like `log_error`'s, since each form of allocation is compiled on its own.
-    room, factors = np.zeros((3, _MEMORY, size)), np.zeros((1, 2, _MEMORY))
-    steps, changes, curvature, weights = room[0], room[1], factors[0, 0], factors[0, 1]
-    gradient, trial_gradient, trial, direction = room[2, 0], room[2, 1], room[2, 2], room[2, 3]
-    value, length, scale, stored, idle = np.inf, 0.0, 0.0, 0, 0
+    room = np.zeros((3, _MEMORY, size))
+    factors = np.zeros((1, 2, _MEMORY))
+    steps = room[0]  # s: the last few changes of the phases
+    changes = room[1]  # y: those of the gradient
+    curvature = factors[0, 0]  # 1 / sᵀy
+    weights = factors[0, 1]
+    gradient = room[2, 0]
+    trial_gradient = room[2, 1]
+    trial = room[2, 2]
+    direction = room[2, 3]
+    value = np.inf
+    length = 0.0
+    scale = 0.0
+    stored = 0
+    idle = 0
     for _ in range(max_evaluations):
         _combine(trial, phases, length, direction)
-        trial_value = log_error(trial, trial_gradient, planes, masses, powers, ranks)
+        trial_value = log_error(trial, trial_gradient, responses, masses, powers, ranks)
         if not trial_value <= value + 1e-4 * length * _dot(gradient, direction):
             length *= 0.3
             if length < 1e-6:
@@ -65,16 +79,20 @@ def _descend(
         bend = _dot(steps[slot], changes[slot])
         curvature[slot] = 1 / bend if bend > 1e-16 else 0.0  # zero leaves the pair out
         if bend > 1e-16:
-            scale, stored = bend / _dot(changes[slot], changes[slot]), stored + 1
+            scale = bend / _dot(changes[slot], changes[slot])
+            stored = stored + 1
         elif stored == 0:
             scale = 0.3 / math.sqrt(_dot(trial_gradient, trial_gradient) + 1e-30)
         idle = idle + 1 if value - trial_value < tolerance else 0
-        value, length = trial_value, 1.0
+        value = trial_value
+        length = 1.0
         for i in range(size):
-            phases[i], gradient[i], direction[i] = trial[i], trial_gradient[i], -trial_gradient[i]
+            phases[i] = trial[i]
+            gradient[i] = trial_gradient[i]
+            direction[i] = -trial_gradient[i]
         if idle == 5:
             break
-        for age in range(1, _MEMORY + 1):
+        for age in range(1, _MEMORY + 1):  # the two-loop recursion: direction = −H gradient
             slot = (stored - age) % _MEMORY
             weights[slot] = curvature[slot] * _dot(steps[slot], direction)
             _accumulate(direction, -weights[slot], changes[slot])
@@ -97,16 +115,22 @@ def descend(phases: Array, problem: tuple, max_evaluations: int, tolerance: floa
 
 @kernel
 def evaluate(
-    phases: Array, gradient: Array, planes: Array, masses: Array, powers: Array, ranks: Array | None
+    phases: Array,
+    gradient: Array,
+    responses: Array,
+    masses: Array,
+    powers: Array,
+    ranks: Array | None,
 ) -> float:
     """`log_error` as a kernel of its own."""
-    return log_error(phases, gradient, planes, masses, powers, ranks)
+    return log_error(phases, gradient, responses, masses, powers, ranks)
 
 
 @kernel
 def descend_levels(phases: Array, problem: tuple, step: float, max_sweeps: int) -> float:
     """Move one phase at a time to a neighbouring level, downhill, for as long as that helps."""
-    gradient, trial_gradient = np.empty(len(phases)), np.empty(len(phases))
+    gradient = np.empty(len(phases))
+    trial_gradient = np.empty(len(phases))
     value = evaluate(phases, gradient, *problem)
     for _ in range(max_sweeps):
         before = value
@@ -115,7 +139,10 @@ def descend_levels(phases: Array, problem: tuple, step: float, max_sweeps: int) 
             phases[i] = level - math.copysign(step, gradient[i])
             trial_value = evaluate(phases, trial_gradient, *problem)
             if trial_value < value:
-                value, gradient, trial_gradient = trial_value, trial_gradient, gradient
+                value = trial_value
+                spare = gradient
+                gradient = trial_gradient
+                trial_gradient = spare
             else:
                 phases[i] = level
         if value == before:

@@ -18,18 +18,27 @@ def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Cos
 
 def race(plans: Array, problem: Problem, rounds: int = 1) -> Array:
     """The best plan by successive halving. rounds: the samples that each of them gets."""
-    totals, used = np.zeros(len(plans)), 0
+    totals = np.zeros(len(plans))
+    used = 0
     while len(plans) > 1:
         totals += rounds * mean_losses(plans, problem, used, rounds)
         kept = np.argsort(totals)[: (len(plans) + 1) // 3]
-        plans, totals, used, rounds = plans[kept], totals[kept], used + rounds, 2 * rounds
+        plans = plans[kept]
+        totals = totals[kept]
+        used += rounds
+        rounds *= 2
     return plans[0]
 
 
 @kernel
 def descend(plan: Array, problem: Problem, steps: int, rate: float) -> None:
-    """Move a plan's phases in place, by about `rate` radians a step at first."""
-    gradient, squares = np.empty_like(plan), np.zeros(plan.shape[:2])
+    """Move a plan's phases in place, by about `rate` radians a step at first.
+
+    It is RMSprop with one scale per beam, a fresh sample per step, and a rate that falls to zero:
+    phases −= rate (1 − step / steps) gradient / √(the running mean of gradient²).
+    """
+    gradient = np.empty_like(plan)
+    squares = np.zeros(plan.shape[:2])
     for step in range(steps):
         sample = draw(problem, plan.shape[1], 1000 + step)
         plan_loss(plan, sample, problem.model, problem.costs, gradient)

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.design.loss_search import descend
 from beam_env import Settings
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array
 from beam_env.theory import Costs, Problem, mean_losses, pose
 
@@ -17,12 +18,14 @@ _BLENDED = 96
 def covering_starts(
     problem: Problem, num_beams: int, count: int, rng: np.random.Generator
 ) -> Array:
-    """Random blends of the likely cells' responses, which reach every peak of any belief."""
+    """Random blends of the likely points' responses, which reach every peak of any belief."""
     drawn = np.searchsorted(problem.cumulative, (np.arange(_BLENDED) + rng.random()) / _BLENDED)
     drawn = np.minimum(drawn, len(problem.points) - 1)
-    planes = problem.model.responses[problem.points[drawn]]
+    responses = problem.model.responses[problem.points[drawn]]
     weights = rng.standard_normal((count, 1, num_beams, 2 * _BLENDED)).view(complex)
-    return np.angle(weights * np.sqrt(problem.weights[drawn]) @ (planes[:, 0] + 1j * planes[:, 1]))
+    return np.angle(
+        weights * np.sqrt(problem.weights[drawn]) @ (responses[:, REAL] + 1j * responses[:, IMAG])
+    )
 
 
 def library(settings: Settings, costs: Costs) -> Array:
@@ -43,8 +46,11 @@ def _library(
     settings = Settings(
         num_antennas=num_antennas, num_angles=len(move), snr_db=snr_db, sigma=0, estimator="fine"
     )
-    (tracker, options), rng = settings.tracker(), np.random.default_rng(0)
-    model, designs, row = tracker.hypotheses(options), [], np.array(move)
+    tracker, options = settings.tracker()
+    rng = np.random.default_rng(0)
+    model = tracker.hypotheses(options)
+    designs = []
+    row = np.array(move)
     assert model is not None
     several = [np.fft.ifft(np.fft.fft(row) ** moves).real.clip(0) for moves in (2, 6)]
     for prior in (row, row + 0.02 * several[0], row + 0.5 * np.roll(row, 1), *several):

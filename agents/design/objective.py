@@ -7,6 +7,7 @@ import numpy as np
 
 from beam_env import Settings
 from beam_env.arrays import steering
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, cos_sin, kernel
 from beam_env.common.linalg import add_outer, cholesky, solve_lower
 from beam_env.theory import union_bound
@@ -25,30 +26,45 @@ def likely_bins(priors: Array, snr: float) -> Array:
 
 
 @kernel
-def _sense_designs(phases: Array, planes: Array) -> Array:
+def _sense_designs(phases: Array, responses: Array) -> Array:
+    """The I/Q (2, bins, num_beams, designs) of √γ S, for phases (antennas, num_beams, designs).
+
+    responses: (2, bins, padded antennas), the I/Q of √γ Aᵀ.
+    """
     num_antennas, num_beams, num_designs = phases.shape
     # Padding to whole groups of four antennas saves three stores in four.
-    beam = np.zeros((2, planes.shape[2], num_designs))
-    result = np.zeros((2, planes.shape[1], num_beams, num_designs))
+    beam = np.zeros((2, responses.shape[2], num_designs))
+    result = np.zeros((2, responses.shape[1], num_beams, num_designs))
     for m in range(num_beams):
         for i in range(num_antennas):
             for d in range(num_designs):
-                beam[0, i, d], beam[1, i, d] = cos_sin(phases[i, m, d])
-        for k in range(planes.shape[1]):
+                beam[REAL, i, d], beam[IMAG, i, d] = cos_sin(phases[i, m, d])
+        for k in range(responses.shape[1]):
             for first in range(0, num_antennas, 4):
                 for d in range(num_designs):
-                    real, imag = result[0, k, m, d], result[1, k, m, d]
+                    real = result[REAL, k, m, d]
+                    imag = result[IMAG, k, m, d]
                     for step in range(4):
                         j = np.uint64(first + step)
-                        real += beam[0, j, d] * planes[0, k, j] + beam[1, j, d] * planes[1, k, j]
-                        imag += beam[0, j, d] * planes[1, k, j] - beam[1, j, d] * planes[0, k, j]
-                    result[0, k, m, d], result[1, k, m, d] = real, imag
+                        real += (
+                            beam[REAL, j, d] * responses[REAL, k, j]
+                            + beam[IMAG, j, d] * responses[IMAG, k, j]
+                        )
+                        imag += (
+                            beam[REAL, j, d] * responses[IMAG, k, j]
+                            - beam[IMAG, j, d] * responses[REAL, k, j]
+                        )
+                    result[REAL, k, m, d] = real
+                    result[IMAG, k, m, d] = imag
     return result
 
 
 @kernel
 def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: float) -> Array:
-    """The columns `own` of each design, in units of noise plus interference."""
+    """amplitude × L⁻¹s for the columns `own` of each design, in the layout of `sensing`.
+
+    L Lᴴ = I + Σ_k interference[k] s_k s_kᴴ is the covariance of noise plus interference.
+    """
     _, num_angles, num_beams, num_designs = sensing.shape
     result = np.empty((2, len(own), num_beams, num_designs))
     columns = np.empty((num_beams, num_angles), np.complex128)
@@ -58,7 +74,7 @@ def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: 
             for j in range(num_beams):
                 factor[m, j] = 1.0 if j == m else 0.0
             for k in range(num_angles):
-                columns[m, k] = complex(sensing[0, k, m, d], sensing[1, k, m, d])
+                columns[m, k] = complex(sensing[REAL, k, m, d], sensing[IMAG, k, m, d])
         for k in range(num_angles):
             if interference[k] > 0:
                 add_outer(factor, columns, k, interference[k])
@@ -67,7 +83,8 @@ def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: 
         for k in range(len(own)):
             for m in range(num_beams):
                 value = amplitude * columns[m, own[k]]
-                result[0, k, m, d], result[1, k, m, d] = value.real, value.imag
+                result[REAL, k, m, d] = value.real
+                result[IMAG, k, m, d] = value.imag
     return result
 
 
@@ -79,31 +96,34 @@ class Objective:
     """
 
     def __init__(self, settings: Settings, priors: Array, bins: Array | None = None) -> None:
-        self.snr, self.powers = 10 ** (settings.snr_db / 10), settings.path_powers
+        self.snr = 10 ** (settings.snr_db / 10)
+        self.powers = settings.path_powers
         self.bins = likely_bins(priors, self.snr) if bins is None else bins
         self.masses = priors[:, self.bins].copy()  # (num_paths, len(bins))
         count = self._num_antennas = settings.num_antennas
-        self.planes = np.zeros((2, len(self.bins), count + -count % 4))  # of √γ Aᵀ
+        self.responses = np.zeros((2, len(self.bins), count + -count % 4))  # √γ Aᵀ, as I/Q
         columns = steering(count, settings.num_angles)[:, :, self.bins]
-        self.planes[..., :count] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
+        self.responses[..., :count] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
 
     def problem(self) -> tuple[Any, ...]:
         """The fixed arguments of `surrogate.log_error`."""
-        planes = self.planes[..., : self._num_antennas].copy()
+        responses = self.responses[..., : self._num_antennas].copy()
         ranks = None if self.powers.tolist() == [1] else np.argsort(-self.masses, kind="stable")
-        return planes, self.masses, self.powers, ranks
+        return responses, self.masses, self.powers, ranks
 
     def sense(self, phases: Array) -> Array:
-        """Planes (2, bins, num_beams, designs) of phases (num_antennas, num_beams, designs)."""
-        return _sense_designs(np.ascontiguousarray(phases), self.planes)
+        """The I/Q (2, bins, num_beams, designs) of phases (num_antennas, num_beams, designs)."""
+        return _sense_designs(np.ascontiguousarray(phases), self.responses)
 
     def of_sensing(self, sensing: Array) -> Array:
         sensing = np.ascontiguousarray(sensing)
         if len(self.masses) == 1 and self.powers[0] == 1:
             return union_bound(sensing, self.masses[0])
-        total, received = np.zeros(sensing.shape[-1]), self.masses * self.powers[:, None]
+        total = np.zeros(sensing.shape[-1])
+        received = self.masses * self.powers[:, None]
         for path, mass in enumerate(self.masses):
-            own, others = np.flatnonzero(mass > 1e-9), np.delete(received, path, 0).sum(0)
+            own = np.flatnonzero(mass > 1e-9)
+            others = np.delete(received, path, 0).sum(0)
             white = _whiten_designs(sensing, others, own, math.sqrt(self.powers[path]))
             total += union_bound(white, mass[own])
         return total

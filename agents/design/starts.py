@@ -8,6 +8,7 @@ from agents.design.descent import descend
 from agents.design.objective import Objective
 from beam_env import Settings
 from beam_env.arrays import wrap_bins
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array
 
 # (beta, reach in bins) of the priors that the library is solved for.
@@ -23,11 +24,11 @@ def covering_starts(
     objective: Objective, num_beams: int, count: int, rng: np.random.Generator
 ) -> Array:
     """Random blends of the likely angles' codewords, which reach every peak of any prior."""
-    planes = objective.problem()[0]
+    responses = objective.problem()[0]
     noise = rng.standard_normal((count * num_beams, 2 * len(objective.bins))).view(complex)
     weights = noise * objective.masses.sum(0) ** 0.25
-    blend = np.einsum("bk,ki->bi", weights, planes[0] + 1j * planes[1])
-    return np.angle(blend).reshape(count, num_beams * planes.shape[2])
+    blend = np.einsum("bk,ki->bi", weights, responses[REAL] + 1j * responses[IMAG])
+    return np.angle(blend).reshape(count, num_beams * responses.shape[2])
 
 
 def best_design(settings: Settings, prior: Array, count: int, rng: np.random.Generator) -> Array:
@@ -50,7 +51,8 @@ def library(
     settings = Settings(
         num_antennas=num_antennas, num_angles=num_angles, num_beams=num_beams, snr_db=snr_db
     )
-    rng, distance = np.random.default_rng(0), np.abs(wrap_bins(np.arange(num_angles), num_angles))
+    rng = np.random.default_rng(0)
+    distance = np.abs(wrap_bins(np.arange(num_angles), num_angles))
     designs = []
     for beta, reach in _BROAD_SHAPES if broad else _SHAPES:
         row = beta**distance * (distance <= reach)
@@ -65,7 +67,8 @@ def library(
 
 def library_starts(settings: Settings, priors: Array, broad: bool = False) -> Array:
     """The library, shifted to each path's peak. Paths take the beams in turn."""
-    num_paths, num_beams = len(priors), settings.num_beams
+    num_paths = len(priors)
+    num_beams = settings.num_beams
     sizes = settings.num_antennas, settings.num_angles, -(-num_beams // num_paths)
     beam = np.arange(num_beams)
     turn = 2 * np.pi / settings.num_angles * priors.argmax(1)[beam % num_paths]

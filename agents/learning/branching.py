@@ -35,11 +35,16 @@ class Search:
     def __init__(
         self, prior: Array, snr: float, num_antennas: int, rng: np.random.Generator
     ) -> None:
-        self._prior, self._snr, self._num_antennas, self._rng = prior, snr, num_antennas, rng
+        self._prior = prior
+        self._snr = snr
+        self._num_antennas = num_antennas
+        self._rng = rng
 
     def errors(self, plans: Plans, count: int) -> tuple[Array, Plans]:
         """Each branch's share (plans, branches) of the TEP, and a direction for each beam."""
-        (first, second), prior, rng = plans, self._prior, self._rng
+        first, second = plans
+        prior = self._prior
+        rng = self._rng
         widths = np.diff(np.log1p(EDGES))
         powers = (1 + EDGES[:-1]) * np.exp(widths * rng.random(_BRANCHES)) - 1
         means = 1 + self._snr * np.abs(sensing_matrix(first[..., None], len(prior))) ** 2
@@ -50,7 +55,7 @@ class Search:
             np.tile(prior, (chances.size, 1)),
             np.full(chances.size, self._snr),
             np.stack([draw_samples(rng, 2, count, True) for _ in powers]),
-            heard=np.tile(np.sqrt(powers) + 0j, len(first))[:, None],
+            earlier=np.tile(np.sqrt(powers) + 0j, len(first))[:, None],
         )
         gradient = gradient.reshape(phases.shape)
         slopes = Plans((gradient[..., 0] * chances[..., None]).sum(1), gradient[..., 1])
@@ -58,7 +63,8 @@ class Search:
 
     def _descend(self, plans: Plans, steps: int, rates: tuple[float, float], count: int) -> Array:
         """Move the plans in place. Returns their errors near the end."""
-        momenta, recent = [np.zeros_like(beams) for beams in plans], np.zeros(())
+        momenta = [np.zeros_like(beams) for beams in plans]
+        recent = np.zeros(())
         for step in range(steps):
             errors, slopes = self.errors(plans, count)
             for beams, momentum, slope, rate in zip(plans, momenta, slopes, rates, strict=True):

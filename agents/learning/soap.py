@@ -1,10 +1,15 @@
-"""SOAP: Adam in the eigenbasis of each weight matrix's gradient statistics."""
+"""SOAP: Adam in the eigenbasis of each weight matrix's gradient statistics.
+
+It is written here because torch.optim does not have it.
+"""
 
 from typing import Any
 
 import torch
 
-_MOMENTUM, _MEMORY, _REFRESH_STEPS = 0.9, 0.99, 25
+_MOMENTUM = 0.9
+_MEMORY = 0.99
+_REFRESH_STEPS = 25
 
 
 class Soap(torch.optim.Optimizer):

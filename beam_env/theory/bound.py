@@ -15,6 +15,7 @@ import numpy as np
 
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
+from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, decay, inline, kernel
 
 _TIE = 1e-6  # wider than the rounding of float32 priors and phases
@@ -31,6 +32,7 @@ def pair_shape(a: float, b: float, overlap: float) -> tuple[float, float, float]
 
 @inline
 def pair_success(a: float, root: float, eigenvalue: float, margin: float) -> float:
+    """exp(−t / λ) (1 + a) λ² / ((1 + λ) R): the share of p that the pair does not lose."""
     return decay(margin / eigenvalue) * (1 + a) * eigenvalue**2 / ((1 + eigenvalue) * root)
 
 
@@ -38,27 +40,39 @@ def pair_success(a: float, root: float, eigenvalue: float, margin: float) -> flo
 def union_bound(sensing: Array, prior: Array) -> Array:
     """The bound of many designs. The design axis comes last, so that the loops vectorise.
 
-    sensing: (2, angles, num_beams, designs), the planes of √γ S. prior: (angles,), positive.
+    sensing: (2, angles, num_beams, designs), the I/Q of √γ S. prior: (angles,), positive.
+    `at_zero` is each angle's log posterior on a zero measurement: ln(prior / (1 + γ‖s‖²)).
     """
     _, num_angles, num_beams, num_designs = sensing.shape
-    energy, level = np.zeros((num_angles, num_designs)), np.empty((num_angles, num_designs))
+    energy = np.zeros((num_angles, num_designs))
+    at_zero = np.empty((num_angles, num_designs))
     for k in range(num_angles):
         for beam in range(num_beams):
             for d in range(num_designs):
-                energy[k, d] += sensing[0, k, beam, d] ** 2 + sensing[1, k, beam, d] ** 2
+                energy[k, d] += sensing[REAL, k, beam, d] ** 2 + sensing[IMAG, k, beam, d] ** 2
         for d in range(num_designs):
-            level[k, d] = math.log(prior[k] / (1 + energy[k, d]))
-    real, imag, total = np.zeros(num_designs), np.zeros(num_designs), np.zeros(num_designs)
+            at_zero[k, d] = math.log(prior[k] / (1 + energy[k, d]))
+    real = np.zeros(num_designs)
+    imag = np.zeros(num_designs)
+    total = np.zeros(num_designs)
     for k in range(num_angles):
         for n in range(k):
             for beam in range(num_beams):
                 for d in range(num_designs):
-                    x, y = sensing[0, k, beam, d], sensing[1, k, beam, d]
-                    real[d] += x * sensing[0, n, beam, d] + y * sensing[1, n, beam, d]
-                    imag[d] += x * sensing[1, n, beam, d] - y * sensing[0, n, beam, d]
-            mass_k, mass_n = prior[k], prior[n]
+                    s_real = sensing[REAL, k, beam, d]
+                    s_imag = sensing[IMAG, k, beam, d]
+                    real[d] += (
+                        s_real * sensing[REAL, n, beam, d] + s_imag * sensing[IMAG, n, beam, d]
+                    )
+                    imag[d] += (
+                        s_real * sensing[IMAG, n, beam, d] - s_imag * sensing[REAL, n, beam, d]
+                    )
+            mass_k = prior[k]
+            mass_n = prior[n]
             for d in range(num_designs):
-                lead, energy_k, energy_n = level[k, d] - level[n, d], energy[k, d], energy[n, d]
+                lead = at_zero[k, d] - at_zero[n, d]
+                energy_k = energy[k, d]
+                energy_n = energy[n, d]
                 a = energy_k if lead > 0 else energy_n
                 b = energy_n if lead > 0 else energy_k
                 _, root, eigenvalue = pair_shape(a, b, real[d] ** 2 + imag[d] ** 2)
@@ -66,11 +80,12 @@ def union_bound(sensing: Array, prior: Array) -> Array:
                 error = miss * (mass_n if lead > 0 else mass_k)
                 tie = (abs(lead) < _TIE) & (root < _TIE * (1 + a))
                 total[d] += mass_k + mass_n if tie else error
-                real[d], imag[d] = 0.0, 0.0
+                real[d] = 0.0
+                imag[d] = 0.0
     return total
 
 
-def design_planes(sensing: Array) -> Array:
+def _by_design(sensing: Array) -> Array:
     """Complex (designs, num_beams, angles) in the layout of `union_bound`."""
     return np.array([sensing.T.real, sensing.T.imag], order="C")
 
@@ -96,16 +111,18 @@ def paired_bounds(sensing: Array, priors: Array, snrs: Array) -> Array:
         count = 0
         for angle in range(num_angles):
             count += priors[row, angle] > 1e-200
-        planes, masses = np.empty((2, count, num_beams, 1)), np.empty(count)
+        iq = np.empty((2, count, num_beams, 1))
+        masses = np.empty(count)
         count = 0
         for angle in range(num_angles):
             if priors[row, angle] > 1e-200:
                 for beam in range(num_beams):
                     value = math.sqrt(snrs[row]) * sensing[row, beam, angle]
-                    planes[0, count, beam, 0], planes[1, count, beam, 0] = value.real, value.imag
+                    iq[REAL, count, beam, 0] = value.real
+                    iq[IMAG, count, beam, 0] = value.imag
                 masses[count] = priors[row, angle]
                 count += 1
-        result[row] = union_bound(planes, masses)[0]
+        result[row] = union_bound(iq, masses)[0]
     return result
 
 
@@ -116,7 +133,8 @@ def tep_upper_bound(phases: Any, prior: Any, snr_db: float = 10.0) -> Any:
     Leading axes broadcast. Returns a float, or an array over those axes. It can exceed 1.
     """
     phases, prior, snr = checked_design(phases, prior, snr_db)
-    num_angles, design = prior.shape[-1], phases.shape[-2:]
+    num_angles = prior.shape[-1]
+    design = phases.shape[-2:]
     try:
         batch = np.broadcast_shapes(phases.shape[:-2], prior.shape[:-1])
     except ValueError:
@@ -135,6 +153,6 @@ def tep_upper_bound(phases: Any, prior: Any, snr_db: float = 10.0) -> Any:
             result[chunk] = paired_bounds(sensing, prior[chunk], np.full(len(sensing), snr))
         else:
             live = prior > 1e-200
-            planes = design_planes(math.sqrt(snr) * sensing[..., live])
-            result[chunk] = union_bound(planes, prior[live])
+            iq = _by_design(math.sqrt(snr) * sensing[..., live])
+            result[chunk] = union_bound(iq, prior[live])
     return result.reshape(batch) if batch else float(result[0])

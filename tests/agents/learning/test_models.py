@@ -127,7 +127,7 @@ def test_the_error_given_the_first_pilot_averages_to_the_tep():
     gain, noise = rng.normal(0, 0.5**0.5, (2, 2 * count)).view(complex)
     samples = np.stack([draw_samples(rng, 2, 16, True) for _ in range(200)])
     batch = np.tile(phases, (count, 1, 1)), np.tile(prior, (count, 1)), np.full(count, 10.0)
-    errors = error_gradient(*batch, samples, heard=(gain * first + noise)[:, None])[0]
+    errors = error_gradient(*batch, samples, earlier=(gain * first + noise)[:, None])[0]
     assert errors.mean() == pytest.approx(
         beam_env.simulate_tep(phases, prior).tep, abs=4.5 * errors.std() / np.sqrt(count)
     )

@@ -80,12 +80,12 @@ class AntennaArray:
         return _gains(self, bits)
 
     @functools.cached_property
-    def cell_planes(self) -> Array:
-        """The grid's responses as planes (cells, 2, num_antennas)."""
+    def point_responses(self) -> Array:
+        """The grid's responses as I/Q (points, 2, num_antennas)."""
         return np.stack([self.grid.responses.real, self.grid.responses.imag], 1)
 
     @functools.cached_property
-    def surroundings(self) -> Array:
+    def spatial_covariance(self) -> Array:
         """The covariance over the antennas of rays from any side, at a street's elevations.
 
         Its trace is num_antennas. For a line it is the identity, which is given as (0, 0).

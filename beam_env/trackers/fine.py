@@ -55,7 +55,7 @@ class FineTracker(GridTracker):
         array = options.array
         costs = _costs(options.array, options.phase_bits)
         return Hypotheses(
-            responses=array.cell_planes,
+            responses=array.point_responses,
             best_beams=array.owners,
             losses=costs,
             path_powers=np.array([options.snr]),

@@ -141,7 +141,7 @@ class DriveTracker(BatchTracker):
         if isinstance(model, SiteModel):
             losses = site_losses(model, options.array, losses)
         return Hypotheses(
-            responses=options.array.cell_planes,
+            responses=options.array.point_responses,
             best_beams=options.array.owners,
             losses=losses,
             path_powers=path_powers,
@@ -150,7 +150,7 @@ class DriveTracker(BatchTracker):
             diffuse_share=model.diffuse,
             recent_share=model.echo,
             recent_weight=model.hedge,
-            spatial_covariance=options.array.surroundings,
+            spatial_covariance=options.array.spatial_covariance,
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:

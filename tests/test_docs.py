@@ -12,7 +12,7 @@ from beam_env.envs import FAMILIES
 from beam_env.recordings.raytracing.backend import import_sionna
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SHORTER = {
     "compare": "--episodes 1 --jobs 1",
     "sweep": "--episodes 1 --jobs 1",
@@ -27,44 +27,55 @@ DATA_FOLDERS = ("deepsense", "nist-qd")
 pytestmark = pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+def blocks(page):
+    """Each code block's language, the file to save it as (from its title), and its text."""
+    fence = r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```'
+    return re.findall(fence, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def commands(page, needs_data):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+def commands(block, needs_data):
+    lines = block.replace("\\\n", " ").splitlines()
     ours = [line for line in lines if line.startswith("beam-env ")]
     return [line for line in ours if any(f" {d}/" in line for d in DATA_FOLDERS) == needs_data]
 
 
 def run_commands(command, lines):
     for line in lines:
-        words = shlex.split(
-            re.sub(r"psa-tep(?=,\w)", "psa-tep[num_iterations=20]", line), comments=True
-        )[1:]
+        quicker = line
+        if not line.startswith("beam-env report"):  # which names stored rows
+            quicker = re.sub(r"psa-tep(?=,\w)", "psa-tep[num_iterations=20]", line)
+        words = shlex.split(quicker, comments=True)[1:]
         code, _, errors = command(words + SHORTER.get(words[0], "").split())
         assert code == 0, f"{line}\n{errors}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, command, request):
-    if page.name == "learning.md":
+def test_examples_run(page, command, request, monkeypatch):
+    """A page's blocks run in order, in one empty folder."""
+    examples = "".join(text for *_, text in blocks(page))
+    if re.search("beam-env train|stable_baselines3|torch", examples):
         request.getfixturevalue("short_validation")
-    if page.name == "your-site.md":
+    if "beam-env raytrace" in examples:
         try:
             import_sionna()
         except ImportError as error:
             pytest.skip(str(error))
+    monkeypatch.syspath_prepend(Path.cwd())
     namespace = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(block, namespace)
-    run_commands(command, commands(page, needs_data=False))
+    for language, file_name, text in blocks(page):
+        if file_name:
+            Path(file_name).write_text(text, "utf-8")
+        elif language == "python":
+            exec(text, namespace)
+        elif language == "sh":
+            run_commands(command, commands(text, needs_data=False))
 
 
 def test_examples_on_third_party_data_run(command, shared_data):
     for folder in DATA_FOLDERS:
         Path(folder).symlink_to(shared_data / folder)
-    run_commands(command, [line for page in PAGES for line in commands(page, needs_data=True)])
+    scripts = [text for page in PAGES for language, _, text in blocks(page) if language == "sh"]
+    run_commands(command, commands("".join(scripts), needs_data=True))
 
 
 @pytest.mark.parametrize(("script", "expected"), [("step", "estimate"), ("ppo", "directional")])
@@ -89,3 +100,10 @@ def test_links_lead_somewhere_and_every_argument_is_documented():
         for name in each.argument_names
         if f"`{name}`" not in manual
     ] == []
+
+
+def test_the_readme_and_the_index_link_every_page():
+    for contents in (ROOT / "README.md", ROOT / "docs/index.md"):
+        targets = re.findall(r"\]\(([^)#]+)", contents.read_text("utf-8"))
+        linked = {contents.parent / target for target in targets}
+        assert set(PAGES) - linked <= {ROOT / "README.md", ROOT / "docs/index.md"}

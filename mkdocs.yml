@@ -3,6 +3,8 @@ theme: readthedocs
 validation:
   anchors: warn
   omitted_files: warn
+markdown_extensions:
+  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:
@@ -14,7 +16,12 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/compare-an-agent.md
+      - tutorials/train-a-policy.md
+      - tutorials/own-data.md
+      - tutorials/reproduce-the-paper.md
   - Envs: [environment.md, drives.md, selection.md, paths-and-users.md, imperfections.md, motion.md]
   - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, paper.md]
   - Your own: [your-site.md, imports.md, traces.md, extending.md]
-  - Reference: [method.md, performance.md, formats.md, api.md, development.md]
+  - Reference: [glossary.md, method.md, performance.md, formats.md, api.md, development.md]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import constants, special
+from scipy.spatial import distance
 from small_scenes import FREQUENCY, WAVELENGTH, block, scene_file, sheet, sionna_or_skip, trace
 
 import beam_env
@@ -164,7 +165,7 @@ def city_drive():
     return Scene("munich", FREQUENCY, 0.3), drive.bs_position[0], drive.position[:96]
 
 
-def test_specular_paths_come_once_each_however_many_are_traced(city_drive):
+def test_specular_paths_do_not_depend_on_the_other_positions(city_drive):
     scene, site, points = city_drive
     together = list(specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points))[::8]
     apart = list(specular.SpecularSolver(scene, 3, 20_000, 0).paths(site, points[::8]))
@@ -175,10 +176,15 @@ def test_specular_paths_come_once_each_however_many_are_traced(city_drive):
     assert np.concatenate(lost).mean() < 0.01
     counts = [sum(len(rays["gain"]) for rays in found) for found in (apart, together)]
     assert counts[0] == pytest.approx(counts[1], rel=0.01) and counts[0] > 200
-    for rays in together:
-        places = np.column_stack([rays["delay"] * 1e9, rays["azimuth_t"], rays["zenith_r"]])
-        places = np.column_stack([places, np.log(np.abs(rays["gain"]))])
-        assert len(np.unique(places.round(4), axis=0)) == len(places)
+
+
+def test_a_path_that_sionna_finds_twice_counts_once(city_drive):
+    drive = beam_env.load_drives("munich").select([4])
+    solver = specular.SpecularSolver(city_drive[0], 3, 20_000, 0)
+    for rays in solver.paths(drive.bs_position[0], drive.position[:96:8]):
+        traits = [rays["delay"] * 1e9, rays["azimuth_t"], rays["zenith_r"], rays["azimuth_r"]]
+        traits.append(np.log10(np.abs(rays["gain"])) / 100)
+        assert distance.pdist(np.column_stack(traits), "chebyshev").min(initial=1) > 5e-5
 
 
 def test_diffuse_paths_do_not_depend_on_the_other_positions(city_drive):

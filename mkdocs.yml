@@ -21,7 +21,7 @@ nav:
       - tutorials/train-a-policy.md
       - tutorials/own-data.md
       - tutorials/reproduce-the-paper.md
-  - Envs: [environment.md, drives.md, selection.md, paths-and-users.md, imperfections.md, motion.md]
+  - Envs: [environment.md, drives.md, cities.md, selection.md, paths-and-users.md, imperfections.md, motion.md]
   - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, paper.md]
-  - Your own: [your-site.md, imports.md, traces.md, extending.md]
+  - Your own: [your-site.md, raytracing.md, imports.md, traces.md, extending.md]
   - Reference: [glossary.md, method.md, performance.md, formats.md, api.md, development.md]

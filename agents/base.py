@@ -137,3 +137,10 @@ class EachUser(Agent):
     def act(self, prior: Array) -> Array:
         priors = checks.shaped("prior", prior, self._belief_shape).astype(np.float32)
         return np.stack([agent.act(p) for agent, p in zip(self.agents, priors, strict=True)])
+
+
+class EachUserServing(EachUser):
+    """The same for agents that name their data beams."""
+
+    def serve(self, measurement: Array) -> list[Any]:
+        return [agent.serve(own) for agent, own in zip(self.agents, measurement, strict=True)]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from agents import catalogue
-from agents.base import Agent, EachUser
+from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.learned.model_agent import ModelAgent
 from agents.learned.policy import PolicyAgent
@@ -104,7 +104,8 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
     if settings.family.leading_axis != "users":
         return build(settings, seed)
     seeds = [None if seed is None else seed + user * 2**64 for user in range(settings.num_users)]
-    return EachUser(settings, [build(*each) for each in zip(settings.users(), seeds, strict=True)])
+    agents = [build(*each) for each in zip(settings.users(), seeds, strict=True)]
+    return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
 
 
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:

@@ -1,7 +1,9 @@
 """One episode as a GIF."""
 
+import itertools
+
 from agents.benchmark.contestant import Contestant
-from agents.learned.model_agent import report_to
+from agents.common.playing import play
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import make_env
@@ -16,16 +18,10 @@ def save_episode(contestant: Contestant, shared: Settings, seed: int, path: file
     settings = contestant.settings(shared)
     agent = contestant.agent(settings, checks.whole("seed", seed, 0, 2**64))
     env = make_env(settings, render_mode="rgb_array")
-    prior, info = env.reset(seed=seed)
-    if hasattr(agent, "reset"):
-        agent.reset()
     frames: list[Image.Image] = []
-    truncated = False
-    while not truncated and len(frames) < MAX_FRAMES:
-        report_to(agent, info)
-        prior, _, _, truncated, info = env.step(agent.act(prior))
-        if info:
-            frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]
+    steps = play(env, agent, contestant.label, *env.reset(seed=seed))
+    for _ in itertools.islice(steps, MAX_FRAMES):
+        frames.append(Image.fromarray(env.render()).quantize(64))  # type: ignore[arg-type]
     env.close()
     with files.atomic(path) as scratch:
         timing = {"duration": 1400 // env.metadata["render_fps"], "loop": 0}

@@ -14,6 +14,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from agents import registry
 from agents.learned.model_agent import Snapshot, holds_trainer
 from beam_env import Settings
@@ -78,7 +80,7 @@ class Contestant:
         is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
         if is_agent and not inspect.isclass(self.source):
             # A copy per piece keeps results independent of which worker runs what.
-            return registry.as_agent(copy.deepcopy(self.source), settings)
+            return registry.as_agent(_copied(self.source), settings)
         return registry.from_factory(self.source, settings, seed, **self.options)
 
     @property
@@ -116,6 +118,13 @@ class Contestant:
                 repr(self.options).encode() + Path(registry.source_file(self.source)).read_bytes()
             )
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def _copied(agent: Any) -> Any:
+    try:
+        return copy.deepcopy(agent)
+    except RuntimeError:  # PyTorch pickles a state that training left behind, but will not copy it
+        return pickle.loads(cloudpickle.dumps(agent))
 
 
 def _fingerprint(source: Any) -> str:

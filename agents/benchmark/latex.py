@@ -37,7 +37,7 @@ def _mean(result: Result) -> str:
 def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
     if result is None:
         return ["", "", ""]
-    letter = letters.get(wording.arguments(result.get("scheme_changes", {})))
+    letter = letters.get(wording.scheme(result))
     pilots = wording.pilots(result) + (f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else "")
     gap = f"{wording.gap(result)} {wording.gap_interval(result)}".strip()
     return [pilots, _mean(result), _number(gap)]
@@ -95,7 +95,7 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
 
 def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
     results = [result for task in tasks.values() for result in task["results"]]
-    schemes = dict.fromkeys(wording.arguments(r.get("scheme_changes", {})) for r in results)
+    schemes = dict.fromkeys(map(wording.scheme, results))
     letters = {
         scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
         for number, scheme in enumerate(filter(None, schemes))

@@ -89,6 +89,11 @@ class Scores:
         mean, limits = statistics.mean_interval(*self._frame(key))
         return {name: mean, f"{name}_ci95": limits and [max(end, 0.0) for end in limits]}
 
+    def _top_k(self) -> dict[str, Any]:
+        if "in_top_k" not in self._records:  # no posterior was behind the data beam
+            return {"top_k_accuracy": None, "top_k_accuracy_ci95": None}
+        return self._overall("top_k_accuracy", self._share(self._records["in_top_k"]), self._shares)
+
     def _lock(self) -> dict[str, Any]:
         """Lock is lost when a path has no estimate within the array's first null."""
         far = (
@@ -161,6 +166,7 @@ class Scores:
         return {
             "estimator": settings.describe()["estimator"],
             "told_the_truth": is_told,
+            "names_data_beam": bool(np.any(self._records.get("serves", False))),
             "pilots_per_tti": pilots
             if settings.sounding_period == 1
             else pilots / settings.sounding_period,
@@ -179,7 +185,7 @@ class Scores:
             **self._expectation("tep_bound", "bound"),
             **self._loss(),
             **self._overall("within_one_bin", self._share(self._distance <= 1), share),
-            **self._overall("top_k_accuracy", self._share(records["in_top_k"]), share),
+            **self._top_k(),
             **self._overall("within_1_db", near_best, share),
             **self._lock(),
             **self._rates(),

@@ -1,7 +1,6 @@
 """The unit of work: one agent on a fixed run of episodes."""
 
 import hashlib
-import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import expectations_for
-from agents.learned.model_agent import report_to
+from agents.common.playing import play
 from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import provenance
@@ -46,7 +45,7 @@ class Piece:
 
 
 def run_piece(piece: Piece) -> Records:
-    """Records with an entry per step; per episode for `steps`, `play_digest` and `first_` ones."""
+    """Records with an entry per step; what `begin` notes has one per episode."""
     try:
         return _play(piece)
     except Exception as error:
@@ -61,35 +60,22 @@ def _play(piece: Piece) -> Records:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideTrainingWarning)  # given once, before the run
         agent = piece.contestant.agent(settings, agent_seed)
-    env, recorder = make_env(settings), _Recorder(settings, piece.top_k, sample_seed)
+    env = make_env(settings)
+    recorder = _Recorder(settings, piece.top_k, sample_seed, hasattr(agent, "serve"))
     for episode in piece.episodes:
         options = episode_options(settings, piece.seed, episode)
         prior, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
-        if hasattr(agent, "reset"):
-            agent.reset()
         recorder.begin(info, options)
-        truncated, seconds = False, 0.0
-        while not truncated:
-            report_to(agent, info)
-            shown, start = prior.copy(), time.perf_counter()
-            action = agent.act(shown)
-            seconds += time.perf_counter() - start
-            try:
-                next_prior, _, _, truncated, info = env.step(action)
-            except ValueError as error:
-                raise ValueError(f"Agent {piece.contestant.label!r}: {error}") from None
-            recorder.note_play(action, next_prior)
-            if info:  # with feedback, a TTI's last pilot
-                recorder.add(prior, action, info, seconds)
-                seconds = 0.0
-            prior = next_prior
+        for step in play(env, agent, piece.contestant.label, prior, info):
+            recorder.add(*step)
     return recorder.arrays()
 
 
 class _Recorder:
-    def __init__(self, settings: Settings, top_k: int, seed: int) -> None:
+    def __init__(self, settings: Settings, top_k: int, seed: int, serves: bool) -> None:
         self._settings, self._top_k = settings, top_k
-        self._expectations = expectations_for(settings, seed)
+        self._serves = serves
+        self._expectations = None if serves else expectations_for(settings, seed)
         self._records: dict[str, list] = {}
         self._plays: list[Any] = []  # a running digest per episode
 
@@ -98,7 +84,7 @@ class _Recorder:
             self._records.setdefault(key, []).append(value)
 
     def begin(self, info: dict, options: dict | None) -> None:
-        self._append(steps=0, sequence=options["sequence"] if options else 0)
+        self._append(steps=0, sequence=options["sequence"] if options else 0, serves=self._serves)
         if self._expectations:
             self._expectations.begin(info)
         self._plays.append(hashlib.sha256())
@@ -109,27 +95,21 @@ class _Recorder:
                 first_ideal_rate=np.mean(info["ideal_spectral_efficiency"]),
             )
 
-    def note_play(self, *arrays: Array) -> None:
-        """Whatever shows how the agent and its tracker play."""
-        for array in arrays:
-            self._plays[-1].update(np.asarray(array).tobytes())
-
     def add(self, prior: Array, phases: Array, info: dict, seconds: float) -> None:
         """Indices are kept as (users, paths), and link quality as (users,)."""
         settings = self._settings
         self._records["steps"][-1] += 1
         truth = np.reshape(info["true_index"], (settings.num_users, settings.num_paths))
-        belief = info["posterior"].reshape(*truth.shape, -1).sum(1)
-        own = belief[np.arange(len(truth))[:, None], truth]
-        # A tie counts against the truth, so a flat belief earns nothing.
-        rank = (belief[:, None] >= own[..., None]).sum(-1)
-        before, self._serving = self._serving, np.reshape(info["estimated_index"], truth.shape)
-        self.note_play(self._serving, info["gain_loss_db"])
+        before = self._serving
+        self._serving = np.reshape(info["estimated_index"], truth.shape)
+        for shows_play in (prior, phases, self._serving):
+            self._plays[-1].update(np.asarray(shows_play).tobytes())
+        if "posterior" in info:
+            self._append(in_top_k=self._in_top_k(truth, info["posterior"]))
         self._append(
             true_index=truth,
             estimated_index=self._serving,
             switched=(self._serving != before).any(1),
-            in_top_k=(rank <= self._top_k * settings.num_paths) & (own > 0),
             gain_loss_db=np.ravel(info["gain_loss_db"]),
             seconds=seconds,
         )
@@ -142,6 +122,13 @@ class _Recorder:
             self._append(line_of_sight=info["line_of_sight"])
         if self._expectations:
             self._append(**self._expectations(prior, phases, info))
+
+    def _in_top_k(self, truth: Array, posterior: Array) -> Array:
+        belief = posterior.reshape(*truth.shape, -1).sum(1)
+        own = belief[np.arange(len(truth))[:, None], truth]
+        # A tie counts against the truth, so a flat belief earns nothing.
+        rank = (belief[:, None] >= own[..., None]).sum(-1)
+        return (rank <= self._top_k * self._settings.num_paths) & (own > 0)
 
     def arrays(self) -> Records:
         records = self._records | {"play_digest": [play.hexdigest() for play in self._plays]}

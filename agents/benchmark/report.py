@@ -101,7 +101,7 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
 
 def _marks(result: dict[str, Any]) -> str:
     mark = {"unclear": " ?", "unranked": " †"}.get(result["standing"], "")
-    return mark + " *" * bool(result.get("scheme_changes") and not result["told_the_truth"])
+    return mark + " *" * bool(wording.scheme(result) and not result["told_the_truth"])
 
 
 def _overview(tasks: dict[str, Any]) -> str:

@@ -59,8 +59,9 @@ def arguments(changes: Mapping[str, Any]) -> str:
 
 
 def scheme(result: Result) -> str:
-    """The env arguments that the agent set for itself."""
-    return arguments({**result.get("scheme_changes", {}), **result.get("world_changes", {})})
+    """What the agent does its own way, short of changing the task."""
+    own_beam = ["its own data beam"] * result.get("names_data_beam", False)
+    return ", ".join(filter(None, [arguments(result.get("scheme_changes", {})), *own_beam]))
 
 
 def unranked(result: Result) -> str:
@@ -124,8 +125,8 @@ def differences(results: Sequence[Result]) -> list[str]:
     """A line for each agent that set env arguments of its own."""
     lines = []
     for result in results:
-        if own := result.get("scheme_changes"):
-            lines.append(f"{result['agent']} runs with {arguments(own)}.")
+        if own := scheme(result):
+            lines.append(f"{result['agent']} runs with {own}.")
         lines.append(unranked(result))
     return list(filter(None, dict.fromkeys(lines)))
 

@@ -15,14 +15,6 @@ from beam_env.common.jit import Array
 from beam_env.envs import make_spaces
 from beam_env.wrappers import Codec, PilotLog, Recipe, make_codec
 
-_REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
-
-
-def report_to(agent: Any, info: Mapping[str, Any]) -> None:
-    """Pass on what the last reset or step measured, if the agent wants it, and never the truth."""
-    if hasattr(agent, "receive_report"):
-        agent.receive_report({key: np.array(info[key]) for key in _REPORTED if key in info})
-
 
 class ModelAgent(Agent):
     """Carries a recurrent model's state through an episode.

@@ -123,6 +123,7 @@ class Links:
             snrs,
             self.quality,
         )
+        self._best_beams = data.best
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
         self._search, self._rate = Bound(_search, vectors, data), Bound(_rate, vectors, data)
 
@@ -132,6 +133,10 @@ class Links:
         self.quality = np.zeros((3, len(self._truth.bins)))
         errors = options.gain_error_db, options.phase_error_deg
         self._hardware = Hardware(*errors, self._truth.vectors[:, 0].shape) if any(errors) else None
+
+    def truth_arrays(self) -> list[Array]:
+        """All that the score of a data beam depends on, each with a leading axis of rows."""
+        return [*self._truth, self.channel.clock.ttis, self._best_beams]
 
     def sounding(self, num_beams: int) -> Any:
         """Room for that many pilots in every row."""

@@ -33,3 +33,8 @@ class Frame(NamedTuple):
             return cls(*start, ())
         losses = (*before.losses[-999:], run.links.quality.item(0))
         return cls(*start, losses, run.tracker.posterior.copy(), copy.deepcopy(run.sounding))
+
+    def served(self, beams: Array, loss: float) -> "Frame":
+        """The same TTI, with an agent's own data beams."""
+        estimate = beams.reshape(self.estimated_index.shape)
+        return self._replace(estimated_index=estimate, losses=(*self.losses[:-1], loss))

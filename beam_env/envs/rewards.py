@@ -38,13 +38,13 @@ def _share_found(true_index: Array, estimated_index: Array) -> Array:
 
 def correct_bin(simulation: "Simulation") -> Array:
     """The share of the env's users whose estimate is their true bin."""
-    found = 1.0 * (simulation.channel.truth.bins[:, 0] == simulation.tracker.estimate[:, 0])
+    found = 1.0 * (simulation.channel.truth.bins[:, 0] == simulation.estimate[:, 0])
     users = simulation.settings.num_users
     return found.reshape(-1, users).mean(1) if users > 1 else found
 
 
 def share_of_paths(simulation: "Simulation") -> Array:
-    return _share_found(simulation.channel.truth.bins, simulation.tracker.estimate)
+    return _share_found(simulation.channel.truth.bins, simulation.estimate)
 
 
 def near_best_beam(simulation: "Simulation") -> Array:

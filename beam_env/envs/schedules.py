@@ -85,6 +85,11 @@ class Periodic(Simulation):
         sounding.measurement[rows[~is_due]] = 0
         links.send_data(rows[~is_due], self._held, 0)
 
+    def send_data_again(self, rows: Array, chosen: Array) -> None:
+        was_due = (self.channel.clock.ttis[rows] - 1) % self.settings.sounding_period == 0
+        super().send_data_again(rows[was_due], chosen)
+        self.links.send_data(rows[~was_due], chosen, 0)
+
 
 class Told(Simulation):
     """No pilots. The tracker is told the truth, as a reference for those that are not."""
@@ -93,6 +98,9 @@ class Told(Simulation):
         self.links.aim(rows, actions, self.sounding)
         self.links.advance(rows)
         self.links.send_data(rows, self.tracker.tell(rows, self.channel.truth.bins), 0)
+
+    def send_data_again(self, rows: Array, chosen: Array) -> None:
+        self.links.send_data(rows, chosen, 0)
 
 
 class AfterFullSweep(Simulation):

@@ -50,6 +50,7 @@ class Simulation:
         self.channel = make_channel(source, settings.channel_options(), num_rows)
         self.links = family.links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
+        self.estimate = self.tracker.estimate  # what is scored, unless an agent names its own
         self.all_rows = np.arange(num_rows)
         self._shape = (num_envs, *settings.belief_shape)
         self._first: Any = (0,) * (4 - len(self._shape))  # where the first env's priors lie
@@ -98,6 +99,10 @@ class Simulation:
         links.send_pilots(rows, sounding)
         links.send_data(rows, self.tracker.step(rows, sounding), self.settings.num_beams)
 
+    def send_data_again(self, rows: Array, chosen: Array) -> None:
+        """Score the TTI that has just run with other data beams."""
+        self.links.send_data(rows, chosen, self.settings.num_beams)
+
     def observations(self) -> Array:
         return self.tracker.priors.reshape(self._shape).astype(np.float32)
 
@@ -109,10 +114,10 @@ class Simulation:
         """Views of the results with a leading env axis, valid until the next TTI."""
         info: dict[str, Array] = {
             "true_index": self.channel.truth.bins,
-            "estimated_index": self.tracker.estimate,
+            "estimated_index": self.estimate,
         }
         sounded = not after_reset or self._sweep is not None
-        if sounded:
+        if sounded and self.tracker.has_belief:
             info["posterior"] = self.tracker.posterior
         if self.family.leading_axis != "paths":
             info = {key: values[:, 0] for key, values in info.items()}

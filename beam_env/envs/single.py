@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs import serving
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
@@ -56,6 +57,8 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         self._action_shape = self.settings.action_shape
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None
+        self._can_serve = False
+        self._fast_report = self._simulation.tracker.has_belief and self.settings.family.report
         self._frame: Frame | None = None
         self._viewer: Viewer | None = None
 
@@ -73,6 +76,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
         self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
+        self._can_serve = False
         if self.render_mode is not None:
             self._record(simulation.tracker.priors.copy(), None)
         return simulation.observation(), simulation.first_info(after_reset=True)
@@ -86,12 +90,29 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         prior = simulation.tracker.priors.copy() if self.render_mode else None
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
-        if self._steps_left % simulation.steps_per_tti:
+        self._can_serve = self._steps_left % simulation.steps_per_tti == 0
+        if not self._can_serve:
             return simulation.observation(), 0.0, False, False, {}
         if prior is not None:
             self._record(prior, self._frame)
-        reward, info = (simulation.family.report or self._report)(simulation)
+        reward, info = (self._fast_report or self._report)(simulation)
         return simulation.observation(), reward, False, self._steps_left == 0, info
+
+    def serve(self, beam: Any) -> tuple[float, dict[str, Any]]:
+        """Score the TTI that has just run with this data beam, in place of the tracker's.
+
+        beam: a codeword's index, shaped like `info["estimated_index"]`.
+        Returns the reward, and the entries of `info` that change.
+        """
+        if not self._can_serve:
+            raise ResetNeeded("No TTI has just ended. Call serve() after step()")
+        simulation = self._simulation
+        shape = simulation.info(after_reset=False)["estimated_index"].shape[1:]
+        beams = serving.checked_beams(beam, shape, self.settings.num_angles)
+        rewards, info = serving.score(simulation, simulation.all_rows, beams)
+        if self._frame is not None:
+            self._frame = self._frame.served(beams, simulation.links.quality.item(0))
+        return rewards.item(), {k: v.item() if v.ndim == 1 else v[0] for k, v in info.items()}
 
     def _report(self, simulation: Simulation) -> tuple[float, dict[str, Any]]:
         return simulation.family.reward(simulation).item(), simulation.first_info(after_reset=False)

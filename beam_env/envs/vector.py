@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs import serving
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.schedules import make_simulation
 from beam_env.envs.settings import Settings
@@ -77,6 +78,8 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self._ended = np.zeros(num_envs, bool)
         self._replays = ReplayWatch(self.settings.recording)
         self._started = False
+        self._measured: Array | None = None  # the envs whose TTI ended in the last step
+        self._last_truth: serving.KeptTruth | None = None
 
     def reset(
         self,
@@ -100,6 +103,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         if self._started and sequence is None:
             self._replays.count_unseeded(int((chosen & ~seeded).sum()))
         self._started = True
+        self._measured = None
         infos = self._restart(chosen, {}, sequence)
         return self._simulation.observations(), infos
 
@@ -159,7 +163,10 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             self._steps += ~ended
             truncations |= ~ended & (self._steps >= self._limit)
         self._ended = truncations.copy()
+        self._measured = running
+        self._last_truth = None
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
+            self._last_truth = serving.KeptTruth(simulation, simulation.rows_of(truncations))
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._replays.count_unseeded(int(ended.sum()))
@@ -173,6 +180,24 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             truncations,
             infos,
         )
+
+    def serve(self, beams: Any) -> tuple[Array, dict[str, Any]]:
+        """Score the last step with these data beams, one per env, in place of the tracker's.
+
+        Returns the rewards, and the entries of `infos` that change, with their masks. An env
+        that was only reset has no reward. One that ended is scored on its last TTI.
+        """
+        if self._measured is None:
+            raise ResetNeeded("No TTI has just ended. Call serve() after step()")
+        simulation = self._simulation
+        shape = simulation.info(after_reset=False)["estimated_index"].shape
+        chosen = serving.checked_beams(beams, shape, self.settings.num_angles)
+        if self._last_truth:
+            self._last_truth.swap(simulation)
+        rewards, info = serving.score(simulation, simulation.rows_of(self._measured), chosen)
+        if self._last_truth:
+            self._last_truth.swap(simulation)
+        return self._measured * rewards, self._add({}, info, self._measured)
 
     def _restart(
         self, chosen: Array, infos: dict[str, Any], sequence: int | None

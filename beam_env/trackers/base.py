@@ -81,6 +81,7 @@ class BatchTracker:
     follows_several_paths: ClassVar[bool] = False
     needs_line: ClassVar[bool] = False
     can_peek: ClassVar[bool] = False  # `infer` changes nothing but the posterior and estimate
+    has_belief: ClassVar[bool] = True  # else `info` has no posterior
     is_told: ClassVar[bool] = False  # the truth, in place of pilots
     # Which of the options that only some trackers need it uses; "grid" is the array's.
     reads: ClassVar[frozenset[str]] = frozenset()

@@ -1,0 +1,78 @@
+"""The loop in which any agent plays an episode."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env.common.jit import Array
+
+_REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
+
+
+class Step(NamedTuple):
+    """A whole TTI. With feedback, the observation and the action are its last pilot's."""
+
+    observation: Array
+    action: Array
+    info: dict[str, Any]  # for the agent's own data beam, if it names one
+    seconds: float  # that the agent took
+
+
+def _without_gradients() -> Any:
+    """A user's PyTorch model would otherwise keep the graph of a whole episode."""
+    return getattr(sys.modules.get("torch"), "no_grad", contextlib.nullcontext)()
+
+
+def _plain(value: Any) -> Any:
+    """A tensor as an array."""
+    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
+
+
+def _report_to(agent: Any, info: Mapping[str, Any]) -> None:
+    """Pass on what the last reset or step measured, if the agent wants it, and never the truth."""
+    if hasattr(agent, "receive_report"):
+        agent.receive_report({key: np.array(info[key]) for key in _REPORTED if key in info})
+
+
+@contextlib.contextmanager
+def _blaming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Agent {label!r}: {error}") from None
+
+
+def play(
+    env: Any, agent: Any, label: str, observation: Array, info: dict[str, Any]
+) -> Iterator[Step]:
+    """The TTIs of the episode that `env.reset` has just begun with this observation and info."""
+    if hasattr(agent, "reset"):
+        agent.reset()
+    truncated = False
+    seconds = 0.0
+    while not truncated:
+        _report_to(agent, info)
+        shown = observation.copy()
+        with _without_gradients():
+            start = time.perf_counter()
+            action = agent.act(shown)
+            seconds += time.perf_counter() - start
+        action = _plain(action)
+        with _blaming(label):
+            next_observation, _, _, truncated, info = env.step(action)
+        if info and hasattr(agent, "serve"):
+            with _without_gradients():
+                start = time.perf_counter()
+                beam = agent.serve(info["measurement"].copy())
+                seconds += time.perf_counter() - start
+            with _blaming(label):
+                info |= env.unwrapped.serve(_plain(beam))[1]
+            info.pop("posterior", None)  # the tracker's, and not the agent's
+        if info:
+            yield Step(observation, action, info, seconds)
+            seconds = 0.0
+        observation = next_observation

@@ -5,6 +5,7 @@ Importing registers the env ids, such as `BeamTracking-v0` and `SceneBeamTrackin
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.channels.base import Channel, ChannelOptions, register_channel
+from beam_env.envs.exporting import export
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.settings import Settings
 from beam_env.fitting.motion import fit_motion
@@ -52,6 +53,7 @@ __all__ = [
     "codebook",
     "drive_by_trace",
     "drives_from_sionna",
+    "export",
     "fit_motion",
     "fit_powers",
     "fit_tracker",

@@ -7,7 +7,17 @@ from typing import Any
 import typer
 
 import beam_env
-from agents.cli import comparing, fitting, listing, motion, printing, raytracing, suite, training
+from agents.cli import (
+    comparing,
+    exporting,
+    fitting,
+    listing,
+    motion,
+    printing,
+    raytracing,
+    suite,
+    training,
+)
 from agents.cli.options import GroupedCommand, with_options
 from beam_env.common import provenance
 
@@ -29,6 +39,7 @@ for _command in (
     comparing.demo,
     training.train,
     fitting.fit,
+    exporting.export,
     motion.drive_by,
     motion.deepsense,
     raytracing.raytrace,

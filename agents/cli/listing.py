@@ -55,11 +55,10 @@ def list_parts() -> None:
         {name: _summary(part) for name, part in sorted(TRACKERS.parts.items())},
     )
     drives = {name: beam_env.load_drives(name) for name in SHIPPED}
-    roles = dict(zip(SHIPPED, ("train", "test"), strict=True))
     _section(
         "Shipped drives (--rays), from Sionna RT and © OpenStreetMap contributors",
         {
-            name: f"{len(d)} drives, {len(d.gain):,} positions, to {roles[name]} on"
+            name: f"{len(d)} drives, {len(d.gain):,} positions, in the {SHIPPED[name]} split"
             for name, d in drives.items()
         },
     )

@@ -45,7 +45,7 @@ _READING_FLAGS = _flags(
     ray_facing_deg=(float, "Where the array faces, from +x towards +y"),
     ray_carrier_hz=(float, "The carrier, where the source does not state it (Q-D: 60e9)"),
     ray_has_carrier_phase=(str, "Whether DeepMIMO's phases include the carrier's: true or false"),
-    ray_routes=(str, "How many routes to draw over a DeepMIMO grid (default 16), or their table"),
+    ray_routes=(str, "Routes over a grid: how many to draw (default 16), a table or a SUMO file"),
     ray_speed_m_per_s=(str, "On those routes: one speed, or the lowest and highest"),
     ray_period_s=(float, "Time between their positions (default 0.08)"),
     ray_seed=(int, "Seed of the routes"),
@@ -93,6 +93,12 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return given | {name: literal(given[name]) for name in _LITERALS if name in given}
 
 
+def _drive_settings(values: dict[str, Any]) -> Settings:
+    """For a command that has no use for the default env."""
+    usual = "selection" if values["powers"] else "scene"
+    return _settings(values | {"env": values["env"] or usual})
+
+
 def _settings(values: dict[str, Any]) -> Settings:
     given = _given(values)
     if "env" in given:
@@ -108,6 +114,7 @@ _GROUPS: dict[str, tuple[dict[str, _Flag], Callable[[dict[str, Any]], Any]]] = {
     "run": (_RUN_FLAGS, dict),
     "workers": ({name: _RUN_FLAGS[name] for name in ("jobs", "scheduler", "trust_zip")}, dict),
     "settings": (_env_flags(), _settings),
+    "drive_settings": (_env_flags(), _drive_settings),
     "arguments": (
         {
             name: flag

@@ -1,6 +1,7 @@
 """The interfaces of channels: `Channel` for one env, and `BatchChannel` for the built-in ones."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -72,6 +73,18 @@ class BatchChannel:
         )
         self.labels: dict[str, Array] = {}  # further entries of `info`
         self.is_one_path = False  # so that its bin's codeword is the best
+
+    @classmethod
+    def recorded(
+        cls, options: ChannelOptions, data_beams: Callable[[], Array], seed: int
+    ) -> dict[str, Array]:
+        """`power` (positions, codewords) over the whole recording, and `channel` if it has one.
+
+        data_beams: gives the phases (num_antennas, codewords).
+        """
+        raise ValueError(
+            "This env's recording holds no whole channel to export. Pass its rays to the scene env"
+        )
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         """Start episodes, whose keys are set. Set `last_ttis` if they differ in length."""

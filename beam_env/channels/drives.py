@@ -1,6 +1,7 @@
 """Ray-traced drives, as an array at the base station sees them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,6 +48,15 @@ class DriveChannel(Replay):
         self.labels["sequence"] = self.sequences
         if options.recording.los is not None:
             self.labels["line_of_sight"] = np.zeros(num_rows, bool)
+
+    @classmethod
+    def recorded(
+        cls, options: ChannelOptions, data_beams: Callable[[], Array], seed: int
+    ) -> dict[str, Array]:
+        drives = range(len(options.recording))
+        channel = np.concatenate([drive_vectors(options, drive) for drive in drives])
+        power = np.abs(channel @ np.exp(-1j * data_beams())) ** 2 / channel.shape[1]
+        return {"channel": channel, "power": power}
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         super().begin(rows, sequence)

@@ -1,5 +1,7 @@
 """Measured sweeps, played back as they are."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from beam_env.channels.base import ChannelOptions, register_channel
@@ -21,6 +23,12 @@ class PowerChannel(Replay):
             np.zeros((num_rows, options.num_angles)),
             self.sequences,
         )
+
+    @classmethod
+    def recorded(
+        cls, options: ChannelOptions, data_beams: Callable[[], Array], seed: int
+    ) -> dict[str, Array]:
+        return {"power": options.recording.power.copy()}
 
     def _play(self, rows: Array, samples: Array) -> None:
         self.powers[rows] = self.options.recording.power[samples]

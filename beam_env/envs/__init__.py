@@ -20,6 +20,11 @@ from beam_env.envs.vector import (
 
 # Shared with `agents`, but no promise to users.
 # isort: split
+from beam_env.envs.exporting import (
+    EXPORT_SUFFIXES as EXPORT_SUFFIXES,
+    save_export as save_export,
+    truth_arrays as truth_arrays,
+)
 from beam_env.envs.families import (
     FAMILIES as FAMILIES,
     Family as Family,

@@ -127,7 +127,8 @@ class Arguments:
     num_survivors: int = _paths(32, "Candidates kept per cancellation", whole(1, 4096))
     rays: Any = _replay(
         None,
-        "Rays to replay: munich, etoile, a drives or Q-D file, a DeepMIMO folder",
+        "Rays to replay: train, validation, test, munich, etoile, a drives, Q-D or p2m file, "
+        "a DeepMIMO folder",
     )
     ray_stride: int = _replay(
         1,

@@ -8,9 +8,9 @@ import numpy as np
 from beam_env.common.jit import Array
 from beam_env.envs import notices
 from beam_env.recordings.drives import Drives
-from beam_env.recordings.drives_file import SHIPPED, TRAINING_DRIVES, load_drives
+from beam_env.recordings.drives_file import SHIPPED, load_drives
 
-HELD_OUT = ("etoile", "test")
+HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")
 # A score needs each drive a few times, and a training run plays it hundreds of times.
 _REPLAYS_OF_TRAINING = 10
 _MIN_EPISODES_OF_TRAINING = 200
@@ -43,8 +43,7 @@ def held_out_name(recording: Any) -> str | None:
         return source if source in HELD_OUT else None
     if not isinstance(recording, Drives):
         return None
-    shipped = [name for name in HELD_OUT if name in SHIPPED]
-    return next((name for name in shipped if _shares_a_drive(recording, name)), None)
+    return next((name for name in HELD_OUT if _shares_a_drive(recording, name)), None)
 
 
 def warn_if_held_out(recording: Any) -> None:
@@ -52,7 +51,7 @@ def warn_if_held_out(recording: Any) -> None:
     if name := held_out_name(recording):
         notices.warn(
             f"These are test drives, from {name!r}: whatever is trained or fitted on them scores "
-            f"too well in the benchmark. To train, pass rays={TRAINING_DRIVES!r} or drives of your "
+            "too well in the benchmark. To train, pass rays='train' or drives of your "
             "own. If you only score a policy, ignore this",
             notices.HeldOutDrivesWarning,
         )

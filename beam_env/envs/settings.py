@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
+from beam_env.arrays.phases import quantize
 from beam_env.channels.base import ChannelOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
@@ -249,6 +250,10 @@ class Settings(Arguments):
     def antenna_array(self) -> AntennaArray:
         """The array and its codebook, as the base station knows them."""
         return self.family.antenna_array(self, self.assumed_array or self.array)
+
+    def data_beams(self) -> Array:
+        """The codebook's phases (num_antennas, num_angles), as the phase shifters set them."""
+        return quantize(self.antenna_array().codebook, self.phase_bits)
 
     def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
         """The class that `estimator` names, and its options."""

@@ -18,12 +18,21 @@ from beam_env.recordings.drives import FORMAT, VERSION, Drives
 from beam_env.recordings.insite import load_insite, paths_files
 from beam_env.recordings.sionna_paths import drives_from_sionna, is_paths
 
-TRAINING_DRIVES, TEST_DRIVES = SHIPPED = ("munich", "etoile")
+# The shipped sets, and the part that each has in learning.
+SHIPPED = {
+    "train": "train",
+    "validation": "validation",
+    "test": "test",
+    "munich": "train",
+    "etoile": "test",
+}
+TRAINING_DRIVES, TEST_DRIVES = "munich", "etoile"  # the defaults of the first envs on drives
 
 
 def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
-    """Drives from 'munich' (shipped, to train on), 'etoile' (to test on), a drives file, a Q-D
-    file, Wireless InSite's paths.p2m, a DeepMIMO folder or dataset, or Sionna RT's paths.
+    """Drives from a shipped set ('train', 'validation', 'test', 'munich' or 'etoile'), a drives
+    file, a Q-D file,
+    Wireless InSite's paths.p2m, a DeepMIMO folder or dataset, or Sionna RT's paths.
 
     site: keep only the drives past this base station.
     options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and

@@ -1,0 +1,30 @@
+"""The export command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import beam_env
+from agents.cli import printing
+from agents.cli.outputs import writable
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.envs import EXPORT_SUFFIXES, save_export
+
+
+def export(
+    *,
+    output: Annotated[Path, Option(help="The .npz or .mat file to write")] = Path("export.npz"),
+    seed: Annotated[int, Option(help="Of the blockers and of a handset's turning")] = 0,
+    drive_settings: Settings,
+) -> None:
+    """Write an env's channels, powers and best beams as arrays. The default env is scene."""
+    writable(output, EXPORT_SUFFIXES)
+    source = Path(getattr(drive_settings.recording, "source", ""))
+    if output.exists() and source.is_file() and output.samefile(source):
+        raise ValueError(f"--output would overwrite the data {source}. Name another file")
+    arrays = beam_env.export(drive_settings, checks.whole("seed", seed, 0, 2**31))
+    save_export(arrays, output)
+    positions, codewords = arrays["power"].shape
+    printing.note(f"Wrote {positions:,} positions, with {codewords} beams each, to {output}")

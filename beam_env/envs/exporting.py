@@ -1,0 +1,102 @@
+"""An env's whole truth as arrays, to train or to check a scheme outside the env."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beam_env.channels.base import channel_class
+from beam_env.common import files
+from beam_env.common.jit import Array
+from beam_env.envs.held_out import held_out_name
+from beam_env.envs.registry import settings_of
+from beam_env.envs.settings import Settings
+from beam_env.recordings.drives_file import SHIPPED
+
+FORMAT, VERSION = "beam-env-export", 1
+EXPORT_SUFFIXES = (".npz", ".mat")
+MAX_GIGABYTES = 16
+_MAX_MAT_BYTES = 2**31  # of one variable in MATLAB's version 5 files
+_LABELS = {"line_of_sight": "los", "position": "position", "bs_position": "bs_position"}
+_UNITS = {
+    "channel": "complex amplitude per antenna; a pilot is exp(-j phases) . channel / "
+    "sqrt(antennas), plus noise of variance 10^(-snr_db/10)",
+    "power": "linear power of each codeword, without noise; times 10^(snr_db/10) it is the SNR",
+    "best": "the strongest codeword, counted from 0; -1 where there is no signal",
+    "sequence": "the drive, counted from 0",
+    "codebook": "radians, antennas by codewords",
+    "position": "metres",
+    "bs_position": "metres",
+    "period": "seconds between positions",
+}
+
+
+def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
+    """`power`, `best`, and whatever else the channel has at every position of its recording."""
+    recording = settings.recording
+    if recording is None:
+        raise ValueError(
+            "This env simulates its user, so it has no drives to export. Use the scene, selection "
+            "or handset env"
+        )
+    entries = int(recording.bounds[-1]) * (settings.num_angles + 2 * settings.num_antennas)
+    if 8 * entries > MAX_GIGABYTES * 2**30:
+        raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")
+    channel = channel_class(settings.channel or settings.family.channel, recording)
+    arrays = channel.recorded(settings.channel_options(), settings.data_beams, seed)
+    power = np.nan_to_num(arrays["power"])
+    return arrays | {"best": np.where(power.any(1), power.argmax(1), -1)}
+
+
+def _split(recording: Any) -> str:
+    if held_out_name(recording):
+        return "test"
+    return SHIPPED.get(recording.source, "none: the user's own data")
+
+
+def export(env: Any, seed: int = 0) -> dict[str, Array]:
+    """The truth at every position of an env's drives, in order; docs/whole-schemes.md lists it.
+
+    channel: (positions, antennas), scaled as in the env. power: (positions, codewords).
+    best, sequence, site: (positions,). Measured powers have no `channel`.
+    seed: of what an episode draws beside its drive, such as blockers.
+    """
+    settings = settings_of(env)
+    arrays: dict[str, Any] = truth_arrays(settings, seed)
+    recording = settings.recording
+    arrays["sequence"] = np.arange(len(recording)).repeat(np.diff(recording.bounds))
+    site = getattr(recording, "site", None)
+    arrays["site"] = np.zeros_like(arrays["sequence"]) if site is None else site.copy()
+    for key, name in (_LABELS | {"period": "period"}).items():
+        if (values := getattr(recording, name, None)) is not None:
+            arrays[key] = np.array(values)
+    units = dict(_UNITS)
+    if settings.powers is None:
+        arrays["snr_db"] = settings.snr_db
+    else:
+        units["power"] = "linear power of each beam, as measured; NaN is a missing reading"
+    if "channel" in arrays:
+        arrays["codebook"] = settings.data_beams().copy()
+    arrays |= {
+        "format": FORMAT,
+        "version": VERSION,
+        "split": _split(recording),
+        "units": "\n".join(f"{key}: {text}" for key, text in units.items() if key in arrays),
+        "credits": getattr(recording, "note", "") or f"From {recording.source}",
+        "settings": json.dumps(settings.describe() | {"seed": seed}),
+    }
+    return {key: np.asarray(values) for key, values in arrays.items()}
+
+
+def save_export(arrays: dict[str, Array], path: files.PathLike) -> None:
+    """Write an export as .npz or .mat, by the file's ending."""
+    if Path(path).suffix.lower() != ".mat":
+        files.write_archive(path, arrays)
+        return
+    from scipy.io import savemat
+
+    if max(values.nbytes for values in arrays.values()) >= _MAX_MAT_BYTES:
+        raise ValueError("An array is over the 2 GB that a .mat file takes. Write a .npz file")
+    with files.atomic(path) as scratch, scratch.open("wb") as file:
+        savemat(file, arrays, do_compression=True, oned_as="column")

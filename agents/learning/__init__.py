@@ -7,7 +7,16 @@ if not all(map(importlib.util.find_spec, ("torch", "stable_baselines3"))):
         'This needs PyTorch and Stable-Baselines3. In your clone, run: pip install ".[rl]"'
     )
 
+from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.training import train
 from agents.learning.vec_env import SB3VecEnv, make_training_env
+from agents.learning.windows import DriveWindows
 
-__all__ = ["SB3VecEnv", "make_training_env", "train"]
+__all__ = [
+    "DriveWindows",
+    "SB3VecEnv",
+    "make_training_env",
+    "measure_pilots",
+    "measure_powers",
+    "train",
+]

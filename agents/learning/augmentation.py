@@ -1,5 +1,7 @@
 """More drives from few: changes after which they are still physical."""
 
+from typing import Any
+
 import numpy as np
 
 from beam_env import Drives
@@ -27,7 +29,15 @@ def varied(drives: Drives, rng: np.random.Generator) -> Drives:
         gain = gain * np.exp(
             2j * np.pi * _CARRIER_SPREAD * shift * drives.frequency * drives.delay[samples]
         )
+    arrivals: dict[str, Any] = {}
+    if drives.zenith_r is not None and drives.azimuth_r is not None:
+        from_facing = drives.azimuth_r[samples] - drives.facing_azimuth[samples][:, None]
+        arrivals["zenith_r"] = drives.zenith_r[samples]
+        arrivals["azimuth_r"] = wrap_phases(mirror * from_facing + _TURN * turn)
     return Drives(
+        **arrivals,
+        frequency=drives.frequency,
+        period=drives.period,
         gain=gain,
         zenith_t=zenith,
         azimuth_t=wrap_phases(mirror * azimuth + _TURN * turn),

@@ -100,11 +100,11 @@ class SB3VecEnv(VecEnv):
         return [None] * self.num_envs
 
 
-def training_default(env: Any) -> Settings:
+def training_default(env: Any, drives: str = TRAINING_DRIVES) -> Settings:
     """The settings of an env. An id stands for the shipped training drives, not the test ones."""
     settings = settings_of(env)
     is_default = isinstance(env, str) and settings.rays is not None
-    return settings.replace(rays=TRAINING_DRIVES) if is_default else settings
+    return settings.replace(rays=drives) if is_default else settings
 
 
 def make_training_env(

@@ -134,6 +134,12 @@ class Links:
         errors = options.gain_error_db, options.phase_error_deg
         self._hardware = Hardware(*errors, self._truth.vectors[:, 0].shape) if any(errors) else None
 
+    @staticmethod
+    def reports(options: LinkOptions, powers: Array, rng: np.random.Generator) -> Array:
+        """What a user reports of probes with these true powers (..., probes), outside an env."""
+        noise = rng.normal(0, (2 * options.snrs[0]) ** -0.5, (*powers.shape, 2)).view(complex)
+        return np.abs(np.sqrt(powers) + noise[..., 0]) ** 2
+
     def truth_arrays(self) -> list[Array]:
         """All that the score of a data beam depends on, each with a leading axis of rows."""
         return [*self._truth, self.channel.clock.ttis, self._best_beams]

@@ -121,12 +121,6 @@ class PowerLinks(Links):
         else:
             self.quality_keys = self.quality_keys[:1]  # a rate would need the noise's power
 
-    @staticmethod
-    def reports(options: LinkOptions, powers: Array, rng: np.random.Generator) -> Array:
-        """What a user reports of probes with these true powers (..., probes), outside an env."""
-        noise = rng.normal(0, (2 * options.snrs[0]) ** -0.5, (*powers.shape, 2)).view(complex)
-        return np.abs(np.sqrt(powers) + noise[..., 0]) ** 2
-
     def truth_arrays(self) -> list[Array]:
         return [self._truth.bins, self.channel.clock.ttis, self._sweeps.true]
 

@@ -1,0 +1,53 @@
+"""What an env measures, for batches of tensors."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from beam_env.envs import settings_of
+
+
+def measure_pilots(
+    env: Any, phases: torch.Tensor, channel: torch.Tensor, noise: torch.Tensor | None = None
+) -> torch.Tensor:
+    """The env's `info["measurement"]`, differentiable in the phases and the channel.
+
+    y = Fᴴ h + n / √SNR, with F = exp(j phases) / √num_antennas.
+    phases: (..., num_antennas, pilots), radians. channel: h, (..., num_antennas), complex.
+    noise: n, (..., pilots), of unit variance per complex entry; drawn by torch if None.
+    With `phase_bits` the phases are rounded, and the gradient passes as if they were not.
+    """
+    settings = settings_of(env)
+    count = settings.num_antennas
+    if phases.shape[-2:-1] != (count,) or channel.shape[-1] != count:
+        raise ValueError(
+            f"Expected phases (..., {count}, pilots) and a channel (..., {count}), got "
+            f"{tuple(phases.shape)} and {tuple(channel.shape)}"
+        )
+    if settings.phase_bits is not None:
+        step = 2 * math.pi / 2**settings.phase_bits
+        phases = phases + (step * torch.round(phases / step) - phases).detach()
+    conjugate = torch.complex(torch.cos(phases), -torch.sin(phases))
+    signal = (conjugate * channel[..., None]).sum(-2) / math.sqrt(count)
+    if noise is None:
+        noise = torch.randn_like(signal)
+    return signal + noise * 10 ** (-settings.snr_db / 20)
+
+
+def measure_powers(env: Any, probes: torch.Tensor, power: torch.Tensor) -> torch.Tensor:
+    """The linear powers that are reported of the probed beams, with the env's noise.
+
+    probes: (..., num_beams), indices. power: (..., codewords), the true ones.
+    It has no gradient, and leaves `delay` and `rsrp_rounding` to the caller.
+    """
+    settings = settings_of(env)
+    if not settings.family.measures_powers:
+        raise ValueError("This env measures complex pilots. Use measure_pilots")
+    true = power.detach().gather(-1, probes)
+    if settings.powers is not None:  # they were measured, with their noise
+        return true
+    rng = np.random.default_rng(int(torch.randint(2**62, ())))  # so that torch's seed holds
+    reports = settings.family.links.reports(settings.link_options(), true.cpu().numpy(), rng)
+    return torch.from_numpy(reports).to(true)

@@ -14,6 +14,8 @@ from agents.catalogue import Role
 from agents.learned.model_agent import ModelAgent
 from agents.learned.policy import PolicyAgent
 from agents.learned.policy_file import load_policy
+from agents.learned.recurrent import RecurrentAgent
+from agents.learned.recurrent_file import RecurrentPolicy
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory
@@ -43,7 +45,13 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
         scheme = BUILT_IN[name].agent
         # Where it is unsuited, making the agent says why.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
-    if is_file(name) or ":" not in name:
+    if is_file(name):
+        return (
+            {}
+            if name.lower().endswith(".zip")
+            else _player(load_policy(name)).env_changes(settings)
+        )
+    if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
 
@@ -108,15 +116,20 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
     return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
 
 
+def _player(policy: Any) -> type[Agent]:
+    return RecurrentAgent if isinstance(policy, RecurrentPolicy) else PolicyAgent
+
+
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
     if path.lower().endswith(".zip"):
         del options["trust_zip"]
         # By name, since nothing but training may depend on torch.
         loader = importlib.import_module("agents.learning.zip_agent")
         return loader.load_agent(settings, path, **options)
-    checks.only_known("policy option", options, ["warn"])
     policy = load_policy(path)
-    build: Callable[..., Agent] = functools.partial(PolicyAgent, policy=policy, **options)
+    player = _player(policy)
+    checks.only_known("policy option", options, list(inspect.signature(player).parameters)[3:])
+    build: Callable[..., Agent] = functools.partial(player, policy=policy, **options)
     is_joint = "num_users" in policy.settings
     return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.learned import recurrent_file
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.wrappers import Recipe
@@ -75,8 +76,8 @@ class Policy:
 _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
 
 
-def load_policy(path: files.PathLike) -> Policy:
-    """Read a policy file. It runs no code from it."""
+def load_policy(path: files.PathLike) -> Any:
+    """Read a `Policy` or a `RecurrentPolicy`. It runs no code from it."""
     file = files.existing(path, "policy", _MAX_MEGABYTES)
     damaged = f"{file} is damaged or is not a policy file ({{}}). Copy or train it again"
     content = files.read_archive(file, "policy file", _MAX_MEGABYTES)
@@ -85,8 +86,12 @@ def load_policy(path: files.PathLike) -> Policy:
         arrays = {name: values.astype(np.float32) for name, values in content.items()}
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(damaged.replace("{}", str(error))) from None
-    files.check_format(header, FORMAT, VERSION, file)
+    is_recurrent = isinstance(header, dict) and header.get("format") == recurrent_file.FORMAT
+    stamp = (recurrent_file.FORMAT, recurrent_file.VERSION) if is_recurrent else (FORMAT, VERSION)
+    files.check_format(header, *stamp, file)
     try:
+        if is_recurrent:
+            return recurrent_file.RecurrentPolicy.from_archive(header, arrays)
         depths = range(header["num_layers"])
         return Policy(
             layers=[(arrays[f"weight_{depth}"], arrays[f"bias_{depth}"]) for depth in depths],

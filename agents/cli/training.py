@@ -9,20 +9,20 @@ from typer import Context, Option
 from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
-from beam_env.recordings import TRAINING_DRIVES
 
 
 def _show(point: dict[str, Any]) -> None:
     printing.note(
         f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  validation TEP {point['tep']:.4f}"
         f", loss {point['gain_loss_db']:.2f} dB"
+        + (f", share {point['rate_share']:.3f}" if "rate_share" in point else "")
     )
 
 
 def train(
     *,
     context: Context,
-    algo: Annotated[str, Option(help="ppo, sac, dqn, neural or neural-loss")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, sac, dqn, neural, neural-loss or recurrent")] = "ppo",
     steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
     seed: Annotated[int, Option(help="Seed of the training")] = 0,
     output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,
@@ -39,7 +39,9 @@ def train(
 
     if settings.rays is not None and context.params["rays"] is None:
         # The env's default drives are for testing.
-        settings = settings.replace(rays=TRAINING_DRIVES, ray_site=context.params["ray_site"])
+        settings = settings.replace(
+            rays=learning.training.usual_drives(algo), ray_site=context.params["ray_site"]
+        )
     folder = writable((output or Path("runs") / algo) / "policy.npz").parent
     try:
         with printing.progress_bar(f"Training {algo}") as progress:

@@ -5,7 +5,7 @@ import torch
 
 from agents.learned.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_view
 from agents.learning.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
-from agents.learning.learner import training_seed
+from agents.learning.learner import limited, training_seed
 from agents.learning.network import NetworkLearner
 from agents.learning.soft_tracker import SoftTracker
 from beam_env import Settings
@@ -17,12 +17,6 @@ from beam_env.wrappers import BeliefCodec
 _HORIZON, _REPLAYS = 4, 4
 _MODEL_ONLY_SHARE, _TRUTH_WEIGHT = 0.5, 0.5
 _MAX_LOSS_DB = 35.0
-
-
-def _limited(gradient: torch.Tensor) -> torch.Tensor:
-    """A decision that hangs by a thread has a huge slope, which says little."""
-    sizes = gradient.flatten(1).norm(dim=1) + 1e-12
-    return gradient * (6 * sizes.mean() / sizes).clamp(max=1).view(-1, *[1] * (gradient.ndim - 1))
 
 
 def _decibels(values: Array) -> Array:
@@ -108,7 +102,7 @@ class DriveLearner(NetworkLearner):
         for _ in range(_HORIZON):
             beliefs = self._fleet.beliefs()
             phases, heard, vectors = self._run_tti(beliefs)
-            phases.register_hook(_limited)
+            phases.register_hook(limited)
             signal = torch.exp(-1j * phases) @ torch.from_numpy(vectors).to(torch.cfloat)[..., None]
             signal = snrs.sqrt()[:, None] * signal[..., 0]
             pilots = torch.from_numpy(heard).to(torch.cfloat) + signal - signal.detach()

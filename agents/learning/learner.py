@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.policy_file import Policy
+from agents.learned.policy import PolicyAgent
 from beam_env import Settings
 from beam_env.common.jit import Array
 
 
 class Learner:
+    keeps_best = False  # whether its result is the policy that validated best, and not the last
+
     def __init__(self, settings: Settings, total_steps: int) -> None:
-        self.settings, self.total_steps = settings, total_steps
+        self.settings = settings
+        self.validation_settings = settings
+        self.total_steps = total_steps
 
     @property
     def steps(self) -> int:
@@ -23,8 +27,13 @@ class Learner:
         """Train for about a second."""
         raise NotImplementedError
 
-    def policy(self, training: dict[str, Any]) -> Policy:
+    def policy(self, training: dict[str, Any]) -> Any:
+        """What it has learned so far, with a method `save`."""
         raise NotImplementedError
+
+    def agent(self) -> Any:
+        """The same, ready to play in the env of the validation."""
+        return PolicyAgent(self.validation_settings, policy=self.policy({}), warn=False)
 
     def state(self) -> dict[str, Any]:
         """Tensors and plain values only, so that loading them runs no code."""
@@ -46,3 +55,9 @@ def linear_layers(*modules: torch.nn.Module) -> list[tuple[Array, Array]]:
 def training_seed(seed: int, steps: int = 0) -> int:
     """Env seeds far above those of any evaluation, and new after a resume."""
     return 2**62 + int(np.random.SeedSequence([seed, steps]).generate_state(1)[0]) * 2**20
+
+
+def limited(gradient: torch.Tensor) -> torch.Tensor:
+    """A decision that hangs by a thread has a huge slope, which says little."""
+    sizes = gradient.abs().flatten(1).norm(dim=1) + 1e-12
+    return gradient * (6 * sizes.mean() / sizes).clamp(max=1).view(-1, *[1] * (gradient.ndim - 1))

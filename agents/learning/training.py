@@ -9,18 +9,18 @@ import torch
 
 import beam_env
 from agents import registry
-from agents.learned.policy import PolicyAgent
-from agents.learned.policy_file import Policy
 from agents.learning import validation
 from agents.learning.drives import DriveLearner
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
+from agents.learning.recurrent import RecurrentLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
 from agents.learning.vec_env import training_default
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import muted, warn_if_held_out
+from beam_env.recordings import TRAINING_DRIVES
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {
@@ -29,7 +29,9 @@ DEFAULT_STEPS = {
     "dqn": 500_000,
     "neural": 3_000_000,
     "neural-loss": 2_000_000,
+    "recurrent": 2_000_000,
 }
+REWARDED = ("ppo", "sac", "dqn")
 _VALIDATIONS = 10
 _CHECKPOINT_SECONDS = 30
 
@@ -58,32 +60,42 @@ class _Training:
         self.learner.restore(saved["learner"])
         self.history = saved["history"]
 
-    def save(self) -> Policy:
+    def save(self) -> None:
         learner, plan = self.learner, self._plan
         content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
         with files.atomic(self._folder / "checkpoint.pt") as scratch:
             torch.save({**content, "learner": learner.state()}, scratch)
-        record = {key: value for key, value in plan.items() if key != "env"}
-        record |= {"steps": learner.steps, "command": self._command}
-        policy = learner.policy({**record, "beam_env_version": beam_env.__version__})
+        if not (learner.keeps_best and self.history["curve"]):
+            self._save_policy()
+
+    def _save_policy(self) -> None:
+        record = {key: value for key, value in self._plan.items() if key != "env"}
+        record |= {"steps": self.learner.steps, "command": self._command}
+        policy = self.learner.policy({**record, "beam_env_version": beam_env.__version__})
         policy.save(self._folder / "policy.npz")
-        return policy
 
     def validate(self) -> dict[str, Any]:
-        settings, history = self.learner.settings, self.history
+        settings, history = self.learner.validation_settings, self.history
         history["levels"] = history["levels"] or validation.levels(settings)
-        agent = PolicyAgent(settings, policy=self.learner.policy({}), warn=False)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
-        history["curve"].append(point | validation.validate(agent, settings, validation.TTIS))
+        history["curve"].append(point | validation.validate(self.learner.agent(), settings))
+        shares = [each.get("rate_share", 0) for each in history["curve"]]
+        if self.learner.keeps_best and shares[-1] == max(shares):
+            self._save_policy()
         title = f"{self._plan['algorithm']}, {settings.snr_db} dB"
         mobility = "" if settings.recording is not None else f", β = {settings.beta}"
         validation.save_curve(history, settings, title + mobility, self._folder)
         return history["curve"][-1]
 
 
+def usual_drives(algorithm: str) -> str:
+    """What it trains on unless told. The older algorithms keep the drives that they had."""
+    return "train" if algorithm == "recurrent" else TRAINING_DRIVES
+
+
 def _training_settings(algorithm: str, settings: Settings) -> Settings:
     """The env in which an algorithm trains."""
-    if algorithm != "neural-loss":
+    if algorithm not in ("neural-loss", "recurrent"):
         return settings
     settings = settings.replace(**registry.env_changes(algorithm, settings))
     return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
@@ -91,7 +103,9 @@ def _training_settings(algorithm: str, settings: Settings) -> Settings:
 
 def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
-    if not algorithm.startswith("neural"):
+    if algorithm == "recurrent":
+        return RecurrentLearner(settings, steps, seed)
+    if algorithm in REWARDED:
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
     if algorithm == "neural-loss" and settings.estimator == "drive":
         return DriveLearner(settings, steps, seed)
@@ -112,7 +126,7 @@ def train(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> Path:
-    """Train 'ppo', 'sac', 'dqn', 'neural' or 'neural-loss'; return the policy's path.
+    """Train 'ppo', 'sac', 'dqn', 'neural', 'neural-loss' or 'recurrent'; return the policy's path.
 
     The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
     two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
@@ -120,7 +134,7 @@ def train(
     checks.choice("algorithm", algorithm, DEFAULT_STEPS)
     steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
     settings, seed, folder = (
-        training_default(env),
+        training_default(env, usual_drives(algorithm)),
         checks.whole("seed", seed, 0, 2**31),
         Path(output),
     )
@@ -129,7 +143,7 @@ def train(
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
     if not resume and (checkpoint.exists() or (folder / "policy.npz").exists()):
         raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
-    if algorithm.startswith("neural") and reward is not None:
+    if algorithm not in REWARDED and reward is not None:
         raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out the reward")
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)

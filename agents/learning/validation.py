@@ -9,6 +9,7 @@ from agents import catalogue, registry
 from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
+from agents.common.playing import play
 from beam_env import Settings
 from beam_env.envs import found_paths, make_env
 
@@ -26,40 +27,54 @@ def _error(settings: Settings, info: dict[str, Any]) -> float:
     return 1 - float(found.mean())
 
 
-def validate(agent: Any, settings: Settings, ttis: int) -> dict[str, Any]:
-    """The TEP, with little noise where that is valid, and the mean loss."""
-    env, totals = (
-        make_env(settings),
-        np.zeros((max(2, round(ttis / steps_per_episode(settings))), 3)),
-    )
+def _episodes(settings: Settings, ttis: int) -> list[dict[str, Any] | None]:
+    """The options of each reset. The shipped validation drives are all played, once each."""
+    if getattr(settings.recording, "source", None) == "validation":
+        return [{"sequence": drive} for drive in range(num_sequences(settings))]
+    return [None] * max(2, round(ttis / steps_per_episode(settings)))
+
+
+def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[str, Any]:
+    """The TEP, with little noise where that is valid, the mean loss and the rate's share."""
+    env = make_env(settings)
+    episodes = _episodes(settings, ttis or TTIS)
+    steps, errors, losses, rates, ideal_rates = np.zeros((5, len(episodes)))
     expect = Expectations(settings, _SEED) if model_is_true(settings) else None
-    for episode, total in enumerate(totals):
-        prior, truncated = env.reset(seed=episode_seed(_SEED, episode))[0], False
-        while not truncated:
-            before, action = prior, agent.act(prior)
-            prior, _, _, truncated, info = env.step(action)
-            if "gain_loss_db" in info:
-                error = (
-                    expect(before, action, info)["expected_error"]
-                    if expect
-                    else _error(settings, info)
-                )
-                total += np.array([1, np.mean(error), np.mean(info["gain_loss_db"])])
+    for episode, options in enumerate(episodes):
+        start = env.reset(seed=episode_seed(_SEED, episode), options=options)
+        for prior, action, info, _ in play(env, agent, "policy", *start):
+            error = (
+                expect(prior, action, info)["expected_error"] if expect else _error(settings, info)
+            )
+            steps[episode] += 1
+            errors[episode] += np.mean(error)
+            losses[episode] += np.mean(info["gain_loss_db"])
+            rates[episode] += np.mean(info.get("spectral_efficiency", 0))
+            ideal_rates[episode] += np.mean(info.get("ideal_spectral_efficiency", 0))
     point: dict[str, Any] = {}
-    for name, values in zip(("tep", "gain_loss_db"), totals.T[1:], strict=True):
-        point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, totals[:, 0])
+    for name, values in (("tep", errors), ("gain_loss_db", losses)):
+        point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, steps)
+    if ideal_rates.any():
+        point["rate_share"] = float(rates.sum() / ideal_rates.sum())
     return point
 
 
 def levels(settings: Settings) -> dict[str, float]:
     """What the baselines reach. Drives differ widely, so there they meet the policy's own."""
     ttis = TTIS if num_sequences(settings) else LEVEL_TTIS
+    if not settings.tracker()[0].has_belief:
+        settings = settings.replace(estimator=settings.family.default("estimator"))
     # The grid's yardsticks play with any tracker.
     scenario = "on-grid" if settings.family.simulates_motion else catalogue.scenario(settings)
-    return {
-        name: validate(registry.make(name, settings, 0), settings, ttis)[metric(settings)]
-        for name in catalogue.cast(scenario, catalogue.Role.YARDSTICK)
-    }
+    found = {}
+    for name in catalogue.cast(scenario, catalogue.Role.YARDSTICK):
+        own = settings if settings.family.simulates_motion else _with_changes(name, settings)
+        found[name] = validate(registry.make(name, own, 0), own, ttis)[metric(settings)]
+    return found
+
+
+def _with_changes(name: str, settings: Settings) -> Settings:
+    return settings.replace(**registry.env_changes(name, settings))
 
 
 def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: Path) -> None:

@@ -1,0 +1,186 @@
+"""Trains `recurrent` on windows of drives, through the pilots and through time."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.learned.recurrent import TEMPERATURE, RecurrentAgent
+from agents.learned.recurrent_file import RecurrentPolicy
+from agents.learned.recurrent_network import Operations, RecurrentNetwork, State, weight_shapes
+from agents.learning.learner import Learner, limited
+from agents.learning.measurement import measure_pilots, measure_powers
+from agents.learning.soap import Soap
+from agents.learning.windows import DriveWindows
+from beam_env import Drives, Settings
+from beam_env.envs import muted
+
+TORCH = Operations(
+    torch, torch.from_numpy, torch.relu, torch.sigmoid, lambda x: torch.softmax(x, -1)
+)
+_WINDOW, _UNROLLED = 41, 8  # positions; TTIs in one gradient
+_CELLS_PER_BATCH = 3072  # users times codewords, which keeps a layer in the processor's cache
+_MIN_BATCH = 8
+_GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
+_SOFTNESS = 0.4  # bit/s/Hz: a beam that loses this much is a target with weight 1/e
+_FORECAST_WEIGHT, _GUIDE_WEIGHT = 0.5, 0.25
+_RATE, _WARM_UP_UPDATES = 4e-3, 30
+_WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
+
+
+class RecurrentLearner(Learner):
+    """The loss is the rate that the data beam gives up, plus cross-entropies towards the strong
+    beams, before and after each measurement. Probes are drawn from the forecast, and so learn
+    through it."""
+
+    keeps_best = True
+
+    def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
+        is_plain = (
+            settings.feedback == "tti" and settings.sounding_period == 1 and not settings.delay
+        )
+        if not (isinstance(settings.rays, Drives) and is_plain):
+            raise ValueError(
+                "recurrent trains on ray-traced drives, with a measurement of every TTI at once. "
+                "Use --env scene, selection or handset, without powers, feedback, sounding_period "
+                "or delay"
+            )
+        super().__init__(settings, total_steps)
+        if settings.rays.source == "train":
+            self.validation_settings = settings.replace(rays="validation")
+        self._seed = seed
+        self._steps = 0
+        self._batch = max(_CELLS_PER_BATCH // settings.num_angles, _MIN_BATCH)
+        self._length = min(_WINDOW, int(np.median(np.diff(settings.rays.bounds))))
+        self._windows_left = 0
+        self._seed_draws()
+        self._weights = self._initial_weights(32 if settings.num_angles <= 256 else 16)
+        self._optimizer = Soap(self._weights.values())
+
+    def _seed_draws(self) -> None:
+        self._rng = np.random.default_rng([self._seed, self._steps])
+        torch.manual_seed(int(self._rng.integers(2**62)))
+
+    def _initial_weights(self, channels: int) -> dict[str, torch.Tensor]:
+        """Each convolution starts out local, with a reach of its own."""
+        weights = {}
+        wraps = self.settings.antenna_array().wraps
+        for name, shape in weight_shapes(self.settings, channels).items():
+            values = torch.randn(shape) / shape[-1] ** 0.5
+            offsets = torch.arange(shape[-1]) - shape[-1] // 2
+            offsets = offsets.roll(-(shape[-1] // 2)) if wraps else offsets
+            if name.startswith(("place", "bias")):
+                values = torch.zeros(shape)
+            elif name.startswith("blur"):
+                values = -1.2 * offsets.abs().clamp(max=6)
+            elif name == "output":
+                values = torch.zeros(shape)
+            elif name.startswith(("up", "across")):
+                reach = torch.logspace(-0.2, 0.9, channels)[:, None]
+                bump = torch.exp(-((offsets / reach) ** 2)) / reach / 2
+                values = (0.5 + torch.randn(shape)) * bump
+            weights[name] = values.requires_grad_()
+        return weights
+
+    @property
+    def steps(self) -> int:
+        return self._steps
+
+    def _draw_windows(self) -> dict[str, torch.Tensor]:
+        if self._windows_left <= 0:
+            with muted():  # `train` has warned of test drives
+                seed = int(self._rng.integers(2**31))
+                self._windows = DriveWindows(self.settings, self._length, copies=4, seed=seed)
+            self._windows_left = _WINDOWS_PER_DRIVE * len(self.settings.rays)
+        self._windows_left -= self._batch
+        windows = self._windows[self._rng.integers(len(self._windows), size=self._batch)]
+        gain = 10 ** (_GAIN_SPREAD_DB * torch.randn(self._batch, 1, 1) / 10)
+        windows["power"] *= gain
+        if "channel" in windows:
+            windows["channel"] *= gain.sqrt()
+        return windows
+
+    def _first_shares(self, power: torch.Tensor) -> torch.Tensor:
+        """The observation of the tracker 'none'."""
+        if self.settings.family.measures_powers:
+            everything = torch.arange(power.shape[1]).expand(power.shape)
+            shares = measure_powers(self.settings, everything, power) + 1e-20
+        else:
+            shares = (power == power.amax(1, keepdim=True)).float()
+        return shares / shares.sum(1, keepdim=True)
+
+    def _measure(
+        self, network: RecurrentNetwork, state: State, truth: dict[str, torch.Tensor]
+    ) -> State:
+        settings = self.settings
+        logits = state.next_logits.detach()
+        gumbel = -torch.empty_like(logits).exponential_().log()
+        order = (logits + TEMPERATURE * gumbel).topk(min(settings.num_beams, logits.shape[1]))[1]
+        probes = order[:, torch.arange(settings.num_beams) % order.shape[1]]
+        if not settings.family.measures_powers:
+            anchors = torch.nn.functional.one_hot(probes.T, logits.shape[1]).float()
+            phases = network.pilots(state, anchors)
+            phases.register_hook(limited)
+            received = measure_pilots(settings, phases, truth["channel"])
+            return network.after_pilots(state, phases, received)
+        reports = measure_powers(settings, probes, truth["power"])
+        blank = torch.zeros_like(logits)
+        return network.after_reports(
+            state, blank.scatter(1, probes, 1.0), blank.scatter(1, probes, reports)
+        )
+
+    def _loss(self, before: State, after: State, power: torch.Tensor) -> torch.Tensor:
+        rates = torch.log2(1 + float(self.settings.snrs[0]) * power)
+        strong = torch.softmax(rates / _SOFTNESS, 1)
+        lost = rates.amax(1) - (torch.softmax(after.data_logits, 1) * rates).sum(1)
+        forecast = torch.nn.functional.cross_entropy(before.next_logits, strong)
+        guide = torch.nn.functional.cross_entropy(after.data_logits, strong)
+        return lost.mean() + _FORECAST_WEIGHT * forecast + _GUIDE_WEIGHT * guide
+
+    def _descend(self, loss: torch.Tensor) -> None:
+        for weight in self._weights.values():
+            weight.grad = torch.zeros_like(weight)  # a line has no use for its vertical kernels
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self._weights.values(), 1.0)
+        warm_up = self._steps / (_WARM_UP_UPDATES * self._batch * _UNROLLED)
+        share = min(warm_up, 1.01 - min(self._steps / self.total_steps, 1))
+        self._optimizer.param_groups[0]["lr"] = _RATE * share
+        self._optimizer.step()
+
+    def advance(self) -> None:
+        """One batch of windows. The state runs through each, and the gradient part of the way."""
+        windows = self._draw_windows()
+        state = None
+        for first in range(1, self._length, _UNROLLED):
+            network = RecurrentNetwork(self.settings, self._weights, TORCH)
+            if state is None:
+                state = network.begin(self._first_shares(windows["power"][:, 0]))
+            losses = []
+            for position in range(first, min(first + _UNROLLED, self._length)):
+                truth = {key: values[:, position] for key, values in windows.items()}
+                before = state
+                state = self._measure(network, before, truth)
+                losses.append(self._loss(before, state, truth["power"]))
+            self._steps += len(losses) * self._batch
+            self._descend(torch.stack(losses).mean())
+            state = State(*(part.detach() for part in state))
+
+    def policy(self, training: dict[str, Any]) -> RecurrentPolicy:
+        weights = {name: values.detach().numpy().copy() for name, values in self._weights.items()}
+        return RecurrentPolicy(
+            weights=weights, settings=self.settings.describe(), training=training
+        )
+
+    def agent(self) -> RecurrentAgent:
+        return RecurrentAgent(self.validation_settings, 0, policy=self.policy({}))
+
+    def state(self) -> dict[str, Any]:
+        weights = {name: values.detach() for name, values in self._weights.items()}
+        return {"weights": weights, "optimizer": self._optimizer.state_dict(), "steps": self._steps}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, values in self._weights.items():
+            values.data.copy_(state["weights"][name])
+        self._optimizer.load_state_dict(state["optimizer"])
+        self._steps = state["steps"]
+        self._seed_draws()

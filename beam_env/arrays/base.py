@@ -128,6 +128,10 @@ class AntennaArray:
             apart = [np.minimum(d, size - d) for d, size in zip(apart, self.layout, strict=True)]
         return np.maximum(*apart)
 
+    def panel_of(self, codewords: Array) -> Array | None:
+        """The handset's panel that each codeword uses, if the user has several."""
+        return None
+
     def __deepcopy__(self, memo: Any) -> "AntennaArray":
         return self  # it never changes, and its tables are large
 

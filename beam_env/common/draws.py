@@ -12,7 +12,7 @@ import numpy as np
 
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place, inline
 
-MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER = range(9)
+MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER, TURN = range(10)
 
 
 class Clock(NamedTuple):

@@ -60,10 +60,13 @@ _RUN_FLAGS = _flags(
     scheduler=(str, "Address of a Dask scheduler to run on"),
     trust_zip=(bool, "Load Stable-Baselines3 zips, which runs code from them", False),
 )
+_VARYING = ("num_paths", "num_users", "estimator", "blockers")  # whose default is the env's
 _LITERALS = (
     "beta",
     "snr_db",
     "path_powers_db",
+    "blocker_distance_m",
+    "blocker_sizes_m",
     "ray_link",
     "ray_routes",
     "ray_speed_m_per_s",
@@ -77,7 +80,7 @@ def _env_flags() -> dict[str, _Flag]:
     for field in dict.fromkeys([*dataclasses.fields(Settings), *own]):
         if field.metadata:
             kind = str if field.type is Any else field.type
-            varies = field.default is None or field.name in ("num_paths", "num_users", "estimator")
+            varies = field.default is None or field.name in _VARYING
             meaning = field.metadata["meaning"] + ("" if varies else f" (default {field.default})")
             flags[field.name] = _Flag(kind, meaning, field.metadata["topic"])
     return flags | _READING_FLAGS | _TRACE_FLAGS

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
+from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock
@@ -33,6 +34,8 @@ class ChannelOptions:
     fading: FadingOptions = field(default_factory=FadingOptions)
     recording: Any = None  # what to replay
     amplitude: float | None = None  # of a link budget; None scales each drive on its own
+    blockers: BlockerOptions = field(default_factory=BlockerOptions)
+    own: Any = None  # the arguments that only this family of env has
 
 
 class Channel:
@@ -76,11 +79,11 @@ class BatchChannel:
 
     @classmethod
     def recorded(
-        cls, options: ChannelOptions, data_beams: Callable[[], Array], seed: int
+        cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
         """`power` (positions, codewords) over the whole recording, and `channel` if it has one.
 
-        data_beams: gives the phases (num_antennas, codewords).
+        data_beams: gives the phases (num_antennas, codewords). key: that of each drive's episode.
         """
         raise ValueError(
             "This env's recording holds no whole channel to export. Pass its rays to the scene env"
@@ -88,6 +91,10 @@ class BatchChannel:
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         """Start episodes, whose keys are set. Set `last_ttis` if they differ in length."""
+
+    def surroundings(self, row: int) -> dict[str, Any]:
+        """What a viewer may draw of the present TTI, beside the recording."""
+        return {}
 
     def advance(self, rows: Array) -> None:
         """Move the clock on by a TTI, and fill in the truth."""

@@ -28,6 +28,7 @@ class LinkOptions:
     phase_error_deg: float = 0.0
     rounds_reports: bool = False  # of powers, as RSRP is
     delay: int = 0  # TTIs from a probe of power to its use
+    own: Any = None  # the arguments that only this family of env has
 
 
 class _Receivers(NamedTuple):
@@ -139,6 +140,16 @@ class Links:
         """What a user reports of probes with these true powers (..., probes), outside an env."""
         noise = rng.normal(0, (2 * options.snrs[0]) ** -0.5, (*powers.shape, 2)).view(complex)
         return np.abs(np.sqrt(powers) + noise[..., 0]) ** 2
+
+    @staticmethod
+    def rates(options: LinkOptions, powers: Array) -> Array:
+        """The rate of data beams with these true powers, before any charge for pilots."""
+        return np.log2(1 + options.snrs[0] * powers)
+
+    @staticmethod
+    def in_outage(rate: Array, ideal_rate: Array, loss_db: Array) -> Array:
+        """Whether the data beam's SNR is under 0 dB."""
+        return (2**ideal_rate - 1) * 10 ** (-loss_db / 10) < 1
 
     def truth_arrays(self) -> list[Array]:
         """All that the score of a data beam depends on, each with a leading axis of rows."""

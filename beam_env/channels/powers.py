@@ -26,7 +26,7 @@ class PowerChannel(Replay):
 
     @classmethod
     def recorded(
-        cls, options: ChannelOptions, data_beams: Callable[[], Array], seed: int
+        cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
         return {"power": options.recording.power.copy()}
 

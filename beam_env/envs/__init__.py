@@ -6,6 +6,7 @@ from beam_env.envs.notices import HeldOutDrivesWarning, IdleArgumentWarning
 from beam_env.envs.single import (
     BeamSelectionEnv,
     BeamTrackingEnv,
+    HandsetBeamTrackingEnv,
     MultiPathBeamTrackingEnv,
     MultiUserBeamTrackingEnv,
     SceneBeamTrackingEnv,
@@ -13,6 +14,7 @@ from beam_env.envs.single import (
 from beam_env.envs.vector import (
     BeamSelectionVectorEnv,
     BeamTrackingVectorEnv,
+    HandsetBeamTrackingVectorEnv,
     MultiPathBeamTrackingVectorEnv,
     MultiUserBeamTrackingVectorEnv,
     SceneBeamTrackingVectorEnv,
@@ -49,6 +51,8 @@ __all__ = [
     "BeamSelectionVectorEnv",
     "BeamTrackingEnv",
     "BeamTrackingVectorEnv",
+    "HandsetBeamTrackingEnv",
+    "HandsetBeamTrackingVectorEnv",
     "HeldOutDrivesWarning",
     "IdleArgumentWarning",
     "MultiPathBeamTrackingEnv",

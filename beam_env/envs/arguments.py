@@ -36,6 +36,7 @@ SIMULATED_USER = (
     *("blockage_probability", "blockage_ttis", "blockage_loss_db"),
 )
 ON_DRIVES = ("rays", "ray_stride", *_DRIVE_READING)
+BLOCKERS = ("blockers", "blocker_distance_m", "blocker_speed_m_per_s", "blocker_sizes_m")
 REAL_ARRAY = (
     *("array", "assumed_array", "spacing", "tilt_deg", "element", "oversampling", "codebook"),
     *("tx_power_dbm", "bandwidth_hz", "noise_figure_db"),
@@ -55,9 +56,17 @@ def numbers(low: float, high: float) -> _Check:
     """One or more, as a tuple."""
 
     def check(name: str, values: Any) -> tuple[float, ...]:
-        return tuple(checks.number(name, v, low, high) for v in np.atleast_1d(values).tolist())
+        checks.whole(f"The number of values in {name}", np.size(values), 1, 1000)
+        return tuple(checks.number(name, v, low, high) for v in np.ravel(values).tolist())
 
     return check
+
+
+def _size_pairs(name: str, values: Any) -> tuple[float, ...]:
+    sizes = numbers(0.01, 1e3)(name, values)
+    if len(sizes) % 2:
+        raise ValueError(f"{name} must list a width and a height for each kind, got {values!r}")
+    return sizes
 
 
 def one_of(known: Any) -> _Check:
@@ -71,7 +80,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def argument(default: Any, meaning: str, check: _Check | None = None, **metadata: Any) -> Any:
-    """rare: results and policies name it only when it is set."""
+    """rare: results and policies name it only when it is set. sets_size: `num_angles` follows."""
     metadata = {"meaning": meaning, "check": check, "rare": False, **metadata}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -84,6 +93,7 @@ _array = partial(argument, topic="Array")
 _real_array = partial(_array, rare=True)
 _budget = partial(_link, rare=True)
 _selection = partial(argument, topic="Beam selection", rare=True)
+_blocking = partial(argument, topic="Blockers", rare=True)
 _replay = partial(argument, topic="Recordings")
 _paths = partial(argument, topic="Paths and users")
 
@@ -168,6 +178,14 @@ class Arguments:
     power_model: Any = _selection(None, "A model from `fit --kind powers`")
     rsrp_rounding: bool = _selection(False, "Round reports: 1 dB, and 2 dB for differences", flag)
     delay: int = _selection(0, "TTIs from a probe to the use of its estimate", whole(0, 100))
+    blockers: int = _blocking(0, "Screens that drift past the user", whole(0, 200))
+    blocker_distance_m: Any = _blocking(
+        (2.0, 8.0), "Their least and greatest distance from the user", numbers(0.1, 1e3)
+    )
+    blocker_speed_m_per_s: float = _blocking(2.0, "Their mean speed", number(0, 1e3))
+    blocker_sizes_m: Any = _blocking(
+        (0.3, 1.7, 4.8, 2.5), "Their widths and heights, in pairs that take turns", _size_pairs
+    )
     channel: Any = _replay(None, "Your own channel: module:factory", CHANNELS.checked, rare=True)
 
 

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from beam_env.channels.base import channel_class
 from beam_env.common import files
+from beam_env.common.draws import assign_keys
 from beam_env.common.jit import Array
 from beam_env.envs.held_out import held_out_name
 from beam_env.envs.registry import settings_of
@@ -32,6 +34,14 @@ _UNITS = {
 }
 
 
+def _episode_key(seed: int) -> np.uint64:
+    """That of the episode which `env.reset(seed=seed)` starts."""
+    drawn = np.array([seeding.np_random(seed)[0].bit_generator.random_raw()], np.uint64)
+    keys = np.zeros(1, np.uint64)
+    assign_keys(np.zeros(1, np.int64), drawn, keys)
+    return keys[0]
+
+
 def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
     """`power`, `best`, and whatever else the channel has at every position of its recording."""
     recording = settings.recording
@@ -44,7 +54,7 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
     if 8 * entries > MAX_GIGABYTES * 2**30:
         raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")
     channel = channel_class(settings.channel or settings.family.channel, recording)
-    arrays = channel.recorded(settings.channel_options(), settings.data_beams, seed)
+    arrays = channel.recorded(settings.channel_options(), settings.data_beams, _episode_key(seed))
     power = np.nan_to_num(arrays["power"])
     return arrays | {"best": np.where(power.any(1), power.argmax(1), -1)}
 
@@ -60,7 +70,7 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
 
     channel: (positions, antennas), scaled as in the env. power: (positions, codewords).
     best, sequence, site: (positions,). Measured powers have no `channel`.
-    seed: of what an episode draws beside its drive, such as blockers.
+    seed: each drive has the blockers and the turning that `env.reset(seed=seed)` gives it.
     """
     settings = settings_of(env)
     arrays: dict[str, Any] = truth_arrays(settings, seed)

@@ -16,6 +16,7 @@ class Frame(NamedTuple):
     estimated_index: Array
     sample: int | None  # where in the recording
     losses: tuple[float, ...]  # dB, of the episode so far
+    surroundings: dict[str, Any]  # from the channel
     posterior: Array | None = None  # these two are None in TTI 1
     sounding: Any = None
 
@@ -30,9 +31,15 @@ class Frame(NamedTuple):
             None if samples is None else samples.item(0),
         )
         if before is None:
-            return cls(*start, ())
+            return cls(*start, (), channel.surroundings(0))
         losses = (*before.losses[-999:], run.links.quality.item(0))
-        return cls(*start, losses, run.tracker.posterior.copy(), copy.deepcopy(run.sounding))
+        return cls(
+            *start,
+            losses,
+            channel.surroundings(0),
+            run.tracker.posterior.copy(),
+            copy.deepcopy(run.sounding),
+        )
 
     def served(self, beams: Array, loss: float) -> "Frame":
         """The same TTI, with an agent's own data beams."""

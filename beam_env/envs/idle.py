@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from beam_env.arrays.measured import Pattern
 from beam_env.channels.base import channel_class
 from beam_env.envs import notices
+from beam_env.envs.arguments import BLOCKERS
 
 if TYPE_CHECKING:
     from beam_env.envs.settings import Settings
@@ -127,6 +128,19 @@ _RULES = (
         "it thins the positions of rays, and this env replays none. Leave it out",
     ),
     _Rule(
+        BLOCKERS,
+        lambda settings: settings.rays is None,
+        "blockers act on rays, and this env replays none. Leave it out",
+    ),
+    _Rule(
+        BLOCKERS[1:], lambda settings: not settings.blockers, "there are none. Pass blockers too"
+    ),
+    _Rule(
+        ("turn_memory_s",),
+        lambda settings: settings.own.turn_deg_per_s == 0,
+        "the handset never turns. Raise turn_deg_per_s",
+    ),
+    _Rule(
         ("blockage_ttis", "blockage_loss_db"),
         lambda settings: settings.blockage_probability == 0,
         "no path is ever blocked. Pass blockage_probability too",
@@ -147,7 +161,15 @@ _RULES = (
         "measured powers give no rate. It only scales the pilot overhead that a comparison reports",
     ),
     _Rule(
-        ("num_beams", "sounding_period", "channel_uses", "rsrp_rounding", "delay"),
+        (
+            "num_beams",
+            "sounding_period",
+            "channel_uses",
+            "rsrp_rounding",
+            "delay",
+            "report_error_db",
+            "report_floor_db",
+        ),
         lambda settings: settings.tracker()[0].is_told,
         "the {tracker} tracker is told the truth, so no pilot is sent. It matters only to an agent "
         "that brings another tracker",

@@ -13,6 +13,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.phases import quantize
 from beam_env.channels.base import ChannelOptions
+from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
@@ -94,7 +95,10 @@ class Settings(Arguments):
                 )
 
     def _sets(self, *names: str) -> bool:
-        return any(getattr(self, name) != FIELDS[name].default for name in names)
+        return any(
+            getattr(self, name) != self.family.defaults.get(name, FIELDS[name].default)
+            for name in names
+        )
 
     def _check_combinations(self) -> None:
         replays = [
@@ -121,7 +125,9 @@ class Settings(Arguments):
             "A link budget sets the SNR. Leave out snr_db": self.tx_power_dbm is not None
             and self._sets("snr_db"),
             "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
-                self.tx_power_dbm is None and self._sets("bandwidth_hz", "noise_figure_db")
+                "tx_power_dbm" in self.family.arguments
+                and self.tx_power_dbm is None
+                and self._sets("bandwidth_hz", "noise_figure_db")
             ),
             "tracker_model is for estimator='drive'. Leave it out": (
                 self.tracker_model is not None
@@ -134,6 +140,8 @@ class Settings(Arguments):
         for message, conflict in conflicts.items():
             if conflict:
                 raise ValueError(message)
+        if self.blockers and self.rays is not None:
+            sources.require_arrivals(self.rays, "A blocker")
         self.users()[0].channel_motion()
         tracker, options = self.tracker()
         if self.feedback == "pilot" and (self.sounding_period > 1 or not tracker.can_peek):
@@ -161,7 +169,8 @@ class Settings(Arguments):
         has_default_rays = "rays" in self.family.defaults
         if has_default_rays and any(changes.get(name) is not None for name in _OTHER_TRUTHS):
             del kept["rays"]
-        if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers"}:
+        own = [name for name, f in self.family.fields.items() if f.metadata.get("sets_size")]
+        if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers", *own}:
             kept.pop("num_angles", None)  # it follows from those
             kept = {
                 k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
@@ -298,16 +307,23 @@ class Settings(Arguments):
             ),
             recording=self.recording,
             amplitude=self._amplitude(array),
+            blockers=BlockerOptions(
+                count=self.blockers,
+                distance_m=self.blocker_distance_m,
+                speed_m_per_s=self.blocker_speed_m_per_s,
+                sizes_m=self.blocker_sizes_m,
+            ),
+            own=self.own,
         )
 
     def _amplitude(self, array: AntennaArray) -> float | None:
         """What scales the rays' gains to the noise that `snr_db` sets, under a link budget."""
-        if self.tx_power_dbm is None:
+        if (radiated_dbm := self.family.radiated_dbm(self, array)) is None:
             return None
         noise_dbm = (
             _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
         )
-        return 10 ** ((self.tx_power_dbm + array.peak_gain_dbi - noise_dbm - self.snr_db) / 20)
+        return 10 ** ((radiated_dbm - noise_dbm - self.snr_db) / 20)
 
     def link_options(self) -> LinkOptions:
         return LinkOptions(
@@ -318,5 +334,6 @@ class Settings(Arguments):
             gain_error_db=self.gain_error_db,
             phase_error_deg=self.phase_error_deg,
             rounds_reports=self.rsrp_rounding,
+            own=self.own,
             delay=self.delay,
         )

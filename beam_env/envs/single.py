@@ -212,3 +212,19 @@ class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
     """
 
     _kind = "selection"
+
+
+class HandsetBeamTrackingEnv(BeamSelectionEnv, gymnasium.Env[Array, Array]):
+    """Keep the beams of both ends on a handset that turns, among moving blockers.
+
+    ## Action
+    (num_beams,) indices of the pairs to probe: the handset's beam times the base station's number
+    of beams, plus the base station's beam.
+
+    ## Observation
+    (num_angles,) float32: the prior over the best pair.
+
+    The rest is as in `BeamSelectionEnv`; docs/handset.md describes the model.
+    """
+
+    _kind = "handset"

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from beam_env.channels.blockers import USUAL_CARRIER_HZ, USUAL_PERIOD_S
 from beam_env.common import checks
 from beam_env.common.registry import import_factory
+from beam_env.envs import notices
 from beam_env.envs.arguments import READING_OPTIONS
 from beam_env.motion.model_file import resolve_motion
 from beam_env.motion.models import MotionModel
@@ -120,3 +122,18 @@ def _described_code(name: str, source: Any) -> dict[str, Any]:
 
 def _sha256(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def require_arrivals(drives: Drives, who: str) -> None:
+    if drives.zenith_r is None or drives.azimuth_r is None:
+        raise ValueError(
+            f"{who} needs the angles at which rays arrive, and {drives.source} has none. Add the "
+            "arrays zenith_r and azimuth_r, or use a shipped set such as rays='train'"
+        )
+    assumed = {"period": f"{USUAL_PERIOD_S} s", "frequency": f"{USUAL_CARRIER_HZ / 1e9:g} GHz"}
+    for name, value in assumed.items():
+        if getattr(drives, name) is None:
+            notices.warn(
+                f"{drives.source} states no {name}, so turning and blockers take it as {value}",
+                UserWarning,
+            )

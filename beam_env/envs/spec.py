@@ -15,6 +15,7 @@ from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
 from beam_env.motion.models import MotionModel
 from beam_env.recordings.drives import Drives
+from beam_env.recordings.orientations import Orientations
 from beam_env.recordings.powers import Powers
 from beam_env.recordings.rays import Rays
 from beam_env.recordings.trace import Trace
@@ -28,7 +29,7 @@ _MAX_MEGABYTES = 4096
 _KINDS: dict[type, Any] = {
     **{
         kind: lambda arrays, source, kind=kind: kind(**arrays, source=source)
-        for kind in (Trace, Rays, Powers, PowerModel, Codebook, Pattern)
+        for kind in (Trace, Rays, Powers, PowerModel, Codebook, Pattern, Orientations)
     },
     Drives: Drives.from_arrays,
     DriveModel: tracker_model_of,

@@ -265,3 +265,9 @@ class BeamSelectionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `BeamSelectionEnv`s in one batch."""
 
     _kind = "selection"
+
+
+class HandsetBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+    """Many `HandsetBeamTrackingEnv`s in one batch."""
+
+    _kind = "handset"

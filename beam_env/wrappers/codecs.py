@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.belief_codec import BeliefCodec
+from beam_env.wrappers.pair_codec import PairCodec
 from beam_env.wrappers.pilot_codec import PilotCodec
 from beam_env.wrappers.prior_codec import PriorCodec
 from beam_env.wrappers.recipe import Codec, Recipe
@@ -25,6 +26,7 @@ def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:
 VIEWS: dict[str, Callable[[Settings, Recipe], Codec]] = {
     "beams": _beam_codec,
     "probes": SelectionCodec,
+    "pairs": PairCodec,
 }
 
 

@@ -37,6 +37,11 @@ def index_space(settings: "Settings") -> spaces.Space:
     return spaces.MultiDiscrete([settings.num_angles] * settings.num_beams)
 
 
+def _element_eirp(settings: "Settings", array: AntennaArray) -> float | None:
+    power = settings.tx_power_dbm
+    return None if power is None else power + array.peak_gain_dbi
+
+
 @dataclass(frozen=True, kw_only=True)
 class Family:
     """The defaults describe the paper's env, so that a record states only how it differs."""
@@ -58,6 +63,8 @@ class Family:
 
     # Its steps.
     antenna_array: Callable[["Settings", Any], AntennaArray] = antennas.antenna_array
+    # Under a link budget, the dBm that one unit of the channel's gain stands for.
+    radiated_dbm: Callable[["Settings", AntennaArray], float | None] = _element_eirp
     channel: str | None = None  # the built-in truth; None is the one that replays its recording
     links: type[Links] = Links
     action_space: Callable[["Settings"], spaces.Space] = phase_space

@@ -1,7 +1,7 @@
 """Complex pilots on ray-traced drives."""
 
 from beam_env.envs import antennas, rewards, sources
-from beam_env.envs.arguments import ON_DRIVES, REAL_ARRAY, WITH_PILOTS
+from beam_env.envs.arguments import BLOCKERS, ON_DRIVES, REAL_ARRAY, WITH_PILOTS
 from beam_env.envs.families.base import Family, register_family
 
 SCENE = register_family(
@@ -9,7 +9,7 @@ SCENE = register_family(
         name="scene",
         env_id="SceneBeamTracking-v0",
         summary="Keep a data beam on a user who drives through a ray-traced scene.",
-        arguments=(*WITH_PILOTS, *ON_DRIVES, *REAL_ARRAY, "feedback"),
+        arguments=(*WITH_PILOTS, *ON_DRIVES, *BLOCKERS, *REAL_ARRAY, "feedback"),
         defaults={"rays": "etoile", "estimator": "drive"},
         rays=sources.DRIVES,
         complete=antennas.load_arrays,

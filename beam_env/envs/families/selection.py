@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from beam_env.channels.power_link import PowerLinks
 from beam_env.envs import antennas, rewards, sources
-from beam_env.envs.arguments import EVERYWHERE, FIELDS, ON_DRIVES, REAL_ARRAY
+from beam_env.envs.arguments import BLOCKERS, EVERYWHERE, FIELDS, ON_DRIVES, REAL_ARRAY
 from beam_env.envs.families.base import Family, Values, index_space, register_family
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ SELECTION = register_family(
         arguments=(
             *EVERYWHERE,
             *ON_DRIVES,
+            *BLOCKERS,
             *REAL_ARRAY,
             *("powers", "power_unit", "power_sequence", "power_model", "rsrp_rounding", "delay"),
         ),

@@ -1,0 +1,135 @@
+"""A Bayes filter over pairs of a base station's beam and a handset's, from a few reports.
+
+A state is the pair that is best for the ray in use, and carries that ray's SNR in dB. Another pair
+then reports that SNR plus the two ends' overlaps. Arrays are (rows, handset beams, site beams).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env.arrays.handset import BeamPairs
+from beam_env.common.jit import Array
+from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
+
+_FAINTEST_DB = -10.0  # what a report that was not heard is known to lie under
+_AMPLE_DB = 30.0  # a stronger ray gives no higher rate
+_MAX_OVERLAP_DB = 22.0  # of one end; other rays fill the nulls
+
+
+class PairModel(NamedTuple):
+    """`scripts/tune_handset.py` chose the defaults on the validation drives."""
+
+    turn: float = 0.2  # the chance per TTI that the handset's beam moves to a neighbour
+    move: float = 0.15  # the same for the base station's beam
+    jump: float = 0.05  # the chance that another ray takes over
+    level_step_db: float = 5.0  # the spread of the SNR's change per TTI
+    error_db: float = 2.5  # of a report on the pair itself
+    error_per_db: float = 0.3  # and what each dB of overlap adds to that
+    greed: float = 0.2  # per dB: how much likelier a stronger ray is to be the best
+    hope_db: float = 8.0  # the least SNR that is expected of such a ray
+    memory: float = 0.97  # per TTI, of where other rays were heard
+    memory_share: float = 0.7  # of the jumps, which go to those rays
+
+
+def _steps(size: int, chance: float, wraps: bool) -> Array:
+    """(size, size): a move of d places has a chance that falls as (chance / 2)^d."""
+    apart = np.abs(np.arange(size)[:, None] - np.arange(size))
+    weights = (chance / 2) ** np.minimum(np.minimum(apart, size - apart) if wraps else apart, 8)
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+
+
+@register_tracker("pairs")
+class PairTracker(BatchTracker):
+    """For a handset: follows both ends' beams, and serves the strongest pair that was heard."""
+
+    hears = ("powers",)
+    model = PairModel()
+
+    def __init__(self, options: TrackerOptions, num_rows: int) -> None:
+        super().__init__(options, num_rows)
+        pairs: Any = options.array
+        model = self.model
+        down, across = pairs.site_layout
+        self._pairs = pairs
+        self._turns = _steps(pairs.handset.num_beams, model.turn, wraps=True)
+        self._moves = np.kron(
+            _steps(down, model.move / 2, False), _steps(across, model.move, False)
+        )
+        self._overlaps_db = [
+            np.maximum(10 * np.log10(each.T + 1e-9), -_MAX_OVERLAP_DB).astype(np.float32)
+            for each in pairs.overlaps
+        ]
+        self._weights = np.zeros((num_rows, *pairs.layout), np.float32)
+        self._levels = np.zeros_like(self._weights)
+        self._heard_at = np.zeros((num_rows, pairs.num_site_beams), np.float32)  # amplitudes
+
+    @classmethod
+    def conflict(cls, options: TrackerOptions) -> str | None:
+        if not isinstance(options.array, BeamPairs):
+            return "follows pairs of beams, which only the handset env has. Leave out `estimator`"
+        return super().conflict(options)
+
+    @classmethod
+    def entries(cls, options: TrackerOptions) -> int:
+        return 12 * options.num_angles
+
+    def acquire(self, rows: Array, sweep: Any, keys: Array) -> None:
+        powers = sweep.measurement[rows].reshape(-1, *self._pairs.layout) + 1e-3
+        self._levels[rows] = 10 * np.log10(powers)
+        self._heard_at[rows] = powers.max(1) ** 0.25
+        self._settle(rows, (powers / powers.max((1, 2), keepdims=True)) ** 2)
+        self.estimate[rows, 0] = sweep.measurement[rows].argmax(1)
+
+    def _settle(self, rows: Array, weights: Array) -> None:
+        self._weights[rows] = weights = weights / weights.sum((1, 2), keepdims=True)
+        self.posterior[rows, 0] = weights.reshape(len(rows), -1)
+
+    def infer(self, rows: Array, sounding: Any) -> None:
+        """Each state's SNR takes a Kalman step per report, with Student's t for the likelihood."""
+        model = self.model
+        probes = sounding.words[rows]
+        reports = sounding.measurement[rows]
+        handset_beams, site_beams = np.divmod(probes, self._pairs.num_site_beams)
+        reports_db = (10 * np.log10(np.maximum(reports, 10 ** (_FAINTEST_DB / 10)))).astype("f4")
+        levels = self._levels[rows]
+        variance = np.full_like(levels, model.level_step_db**2)
+        surprise = np.ones_like(levels)
+        for probe in range(probes.shape[1]):
+            overlap = self._overlaps_db[0][handset_beams[:, probe]][:, :, None]
+            overlap = overlap + self._overlaps_db[1][site_beams[:, probe]][:, None]
+            residual = reports_db[:, probe, None, None] - np.maximum(levels + overlap, _FAINTEST_DB)
+            noise = (model.error_db - model.error_per_db * overlap) ** 2
+            total = variance + noise
+            surprise = np.minimum(
+                surprise * (1 + residual**2 / total / 4) * (total / 30) ** 0.2, 1e30
+            )
+            levels += variance / total * residual
+            variance *= noise / total
+        log_weights = np.log(self._weights[rows]) - 2.5 * np.log(surprise + 1e-30)
+        log_weights += model.greed * np.minimum(levels, _AMPLE_DB)
+        self._levels[rows] = levels
+        log_weights -= log_weights.max((1, 2), keepdims=True)
+        self._settle(rows, np.exp(np.maximum(log_weights, -30)))
+        np.maximum.at(self._heard_at, (rows[:, None], site_beams), reports**0.25)
+        strongest = probes[np.arange(len(rows)), reports.argmax(1)]
+        likeliest = self.posterior[rows, 0].argmax(1)
+        self.estimate[rows, 0] = np.where(reports.any(1), strongest, likeliest)
+
+    def predict(self, rows: Array) -> None:
+        model = self.model
+        weights = self._weights[rows]
+        levels = self._levels[rows]
+        moved = self._turns.T @ weights @ self._moves
+        carried = self._turns.T @ (weights * levels) @ self._moves
+        self._heard_at[rows] = heard_at = model.memory * self._heard_at[rows] + 1e-3
+        remembered = heard_at**2 @ self._moves
+        remembered /= remembered.sum(1, keepdims=True)
+        landing = model.memory_share * remembered + (1 - model.memory_share) / remembered.shape[1]
+        jumped = (model.jump / weights.shape[1] * landing)[:, None]
+        # Another ray matters if it is about as strong as this one.
+        usual_level = np.maximum((weights * levels).sum((1, 2), keepdims=True), model.hope_db)
+        prior = (1 - model.jump) * moved + jumped
+        self._levels[rows] = ((1 - model.jump) * carried + jumped * usual_level) / prior
+        self._weights[rows] = prior
+        self.priors[rows, 0] = prior.reshape(len(rows), -1)

@@ -12,7 +12,7 @@ from beam_env.envs import NEAR_BEST_DB, found_paths
 
 MAX_LISTED_TTIS = 10_000
 LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
-OUTAGE_SNR_DB = 0.0
+RECOVERED_SHARE = 0.9  # of the genie's rate
 
 
 def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
@@ -132,9 +132,10 @@ class Scores:
         if "rate" not in records:  # measured powers have no SNR
             names = "outage", "spectral_efficiency", "ideal_spectral_efficiency", "rate_share"
             return {name + ending: None for name in names for ending in ("", "_ci95")}
-        snr = (2 ** records["ideal_rate"] - 1) * 10 ** (-records["gain_loss_db"] / 10)
+        links = self._settings.family.links
+        outage = links.in_outage(records["rate"], records["ideal_rate"], records["gain_loss_db"])
         return {
-            **self._overall("outage", snr < 10 ** (OUTAGE_SNR_DB / 10), self._shares),
+            **self._overall("outage", outage, self._shares),
             **self._rate("spectral_efficiency", "rate"),
             **self._rate("ideal_spectral_efficiency", "ideal_rate"),
             **self._rate_share(),
@@ -145,15 +146,40 @@ class Scores:
         share, limits = statistics.mean_interval(rates, ideal) if ideal.any() else (None, None)
         return {"rate_share": share, "rate_share_ci95": limits and np.clip(limits, 0, 1).tolist()}
 
-    def _switches(self) -> dict[str, Any]:
-        settings = self._settings
-        result = self._overall("beam_switches_per_tti", self._records["switched"], self._shares)
-        period = getattr(settings.recording, "period", None)
+    def _also_in_seconds(self, result: dict[str, Any], key: str, new_key: str, power: int) -> None:
+        period = getattr(self._settings.recording, "period", None)
         for ending in ("", "_ci95"):
-            per_tti = result[f"beam_switches_per_tti{ending}"]
-            result[f"beam_switches_per_second{ending}"] = (
-                period and np.divide(per_tti, period).tolist()
+            value = result[key + ending]
+            is_known = period and value is not None
+            result[new_key + ending] = (
+                np.multiply(value, period**power).tolist() if is_known else None
             )
+
+    def _switches(self) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for name, key in (("beam_switches", "switched"), ("panel_switches", "switched_panel")):
+            if key in self._records:
+                result |= self._overall(f"{name}_per_tti", self._records[key], self._shares)
+                self._also_in_seconds(result, f"{name}_per_tti", f"{name}_per_second", -1)
+        return result
+
+    def _blockages(self) -> dict[str, Any]:
+        """From the start of each blockage, the TTIs until the rate is near the genie's again."""
+        if "blocked" not in self._records:
+            return {}
+        records = self._records
+        is_poor = records["rate"][:, 0] < RECOVERED_SHARE * records["ideal_rate"][:, 0]
+        episodes, waits = statistics.waits_after_onsets(records["blocked"], is_poor, self._steps)
+        counts = np.bincount(self._units[episodes])
+        totals = np.bincount(self._units[episodes], waits)
+        parts = totals[counts > 0], counts[counts > 0]
+        mean, limits = statistics.positive_interval(*parts) if len(waits) else (None, None)
+        result = {
+            "blockages": len(waits),
+            "blockage_recovery_ttis": mean,
+            "blockage_recovery_ttis_ci95": limits,
+        }
+        self._also_in_seconds(result, "blockage_recovery_ttis", "blockage_recovery_seconds", 1)
         return result
 
     def _pilots(self) -> dict[str, Any]:
@@ -190,6 +216,7 @@ class Scores:
             **self._lock(),
             **self._rates(),
             **self._switches(),
+            **self._blockages(),
             **self._pilots(),
             "seconds_per_decision": float(np.median(records["seconds"])),
             "interval_unit": self._unit,

@@ -75,6 +75,7 @@ class _Recorder:
     def __init__(self, settings: Settings, top_k: int, seed: int, serves: bool) -> None:
         self._settings, self._top_k = settings, top_k
         self._serves = serves
+        self._array = settings.antenna_array()
         self._expectations = None if serves else expectations_for(settings, seed)
         self._records: dict[str, list] = {}
         self._plays: list[Any] = []  # a running digest per episode
@@ -104,6 +105,9 @@ class _Recorder:
         self._serving = np.reshape(info["estimated_index"], truth.shape)
         for shows_play in (prior, phases, self._serving):
             self._plays[-1].update(np.asarray(shows_play).tobytes())
+        panels = self._array.panel_of(np.array([before, self._serving]))
+        if panels is not None:
+            self._append(switched_panel=(panels[0] != panels[1]).any(1))
         if "posterior" in info:
             self._append(in_top_k=self._in_top_k(truth, info["posterior"]))
         self._append(
@@ -118,8 +122,9 @@ class _Recorder:
                 rate=np.ravel(info["spectral_efficiency"]),
                 ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
             )
-        if "line_of_sight" in info:
-            self._append(line_of_sight=info["line_of_sight"])
+        self._append(
+            **{label: info[label] for label in ("line_of_sight", "blocked") if label in info}
+        )
         if self._expectations:
             self._append(**self._expectations(prior, phases, info))
 

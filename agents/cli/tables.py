@@ -9,7 +9,7 @@ from agents.cli.printing import Columns, Result, paragraphs, table
 
 
 def _shown(key: str, form: str) -> Callable[[Result], str]:
-    return lambda result: "-" if result[key] is None else format(result[key], form)
+    return lambda result: "-" if result.get(key) is None else format(result[key], form)
 
 
 def _with_interval(metric: str) -> Callable[[Result], str]:
@@ -32,8 +32,7 @@ _MAIN: dict[str, Columns] = {
         "Net rate\n(b/s/Hz)": _with_interval("spectral_efficiency"),
         **_STANDING,
         "Rate\nshare": _shown("rate_share", ".3f"),
-        "Loss\n(dB)": _shown("gain_loss_db", ".2f"),
-        "Outage": _shown("outage", ".1%"),
+        "Out-\nage": _shown("outage", ".0%"),
         **_TIME,
     },
     "gain_loss_db": {
@@ -45,6 +44,12 @@ _MAIN: dict[str, Columns] = {
         "Within\n1 dB": _shown("within_1_db", ".0%"),
         "Rate\nshare": _shown("rate_share", ".3f"),
     },
+}
+_BLOCKAGE: Columns = {
+    "Blockages": _shown("blockages", "d"),
+    "Seconds to\nrecover": _shown("blockage_recovery_seconds", ".2f"),
+    "Beam switches\nper s": _shown("beam_switches_per_second", ".1f"),
+    "Panel switches\nper s": _shown("panel_switches_per_second", ".1f"),
 }
 _DETAILS: tuple[Columns, ...] = (
     {
@@ -58,9 +63,10 @@ _DETAILS: tuple[Columns, ...] = (
         "Probes\nsaved": _shown("probes_saved", ".0%"),
     },
     {
+        "Mean\nloss": _shown("gain_loss_db", ".2f"),
         "95%\nloss": _shown("gain_loss_db_p95", ".1f"),
-        "Loss in\nsight": _shown("gain_loss_db_los", ".2f"),
-        "Loss out\nof sight": _shown("gain_loss_db_nlos", ".2f"),
+        "In\nsight": _shown("gain_loss_db_los", ".2f"),
+        "Out of\nsight": _shown("gain_loss_db_nlos", ".2f"),
         "Switches\nper TTI": _shown("beam_switches_per_tti", ".2f"),
         "Switches\nper s": _shown("beam_switches_per_second", ".1f"),
         "Out of\nlock": _shown("out_of_lock", ".1%"),
@@ -87,7 +93,8 @@ def results(rows: list[Any], details: bool = False) -> None:
     rows = ranking.in_order(rows)
     table(rows, ["agent"], _MAIN[rows[0]["ranked_by"]])
     footnotes(rows)
-    for columns in _DETAILS if details else ():
+    extra = [_BLOCKAGE] * any("blockages" in row or "panel_switches_per_tti" in row for row in rows)
+    for columns in [*extra, *_DETAILS * details]:
         print()
         table(rows, ["agent"], columns)
 

@@ -167,3 +167,18 @@ def median_recovery(lengths: Array, recovered: Array) -> float | None:
         elif still_out < 0.5:
             return (float(length) + (at_half or float(length))) / 2
     return at_half
+
+
+def waits_after_onsets(events: Array, waiting: Array, steps: Array) -> tuple[Array, Array]:
+    """For each start of an event: its episode, and the steps from there for which `waiting` holds.
+
+    events, waiting: (all steps,). steps: (episodes,), their lengths. An episode's end ends a wait.
+    """
+    episode = np.arange(len(steps)).repeat(steps)
+    ends = np.cumsum(steps)
+    was_on = np.roll(events, 1)
+    was_on[ends - steps] = False
+    onsets = np.flatnonzero(events & ~was_on)
+    free = np.append(np.flatnonzero(~waiting), ends[-1])
+    stops = np.minimum(free[np.searchsorted(free, onsets)], ends[episode[onsets]])
+    return episode[onsets], stops - onsets

@@ -24,7 +24,7 @@ _MIN_BATCH = 8
 _GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
 _SOFTNESS = 0.4  # bit/s/Hz: a beam that loses this much is a target with weight 1/e
 _FORECAST_WEIGHT, _GUIDE_WEIGHT = 0.5, 0.25
-_RATE, _WARM_UP_UPDATES = 4e-3, 30
+_RATE, _WARM_UP_UPDATES = 3e-3, 30
 _WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
 
 
@@ -48,6 +48,7 @@ class RecurrentLearner(Learner):
         super().__init__(settings, total_steps)
         if settings.rays.source == "train":
             self.validation_settings = settings.replace(rays="validation")
+        self._link_options = settings.link_options()
         self._seed = seed
         self._steps = 0
         self._batch = max(_CELLS_PER_BATCH // settings.num_angles, _MIN_BATCH)
@@ -120,7 +121,8 @@ class RecurrentLearner(Learner):
         if not settings.family.measures_powers:
             anchors = torch.nn.functional.one_hot(probes.T, logits.shape[1]).float()
             phases = network.pilots(state, anchors)
-            phases.register_hook(limited)
+            if phases.requires_grad:  # not in the first TTI after the gradient was cut
+                phases.register_hook(limited)
             received = measure_pilots(settings, phases, truth["channel"])
             return network.after_pilots(state, phases, received)
         reports = measure_powers(settings, probes, truth["power"])
@@ -130,8 +132,10 @@ class RecurrentLearner(Learner):
         )
 
     def _loss(self, before: State, after: State, power: torch.Tensor) -> torch.Tensor:
-        rates = torch.log2(1 + float(self.settings.snrs[0]) * power)
-        strong = torch.softmax(rates / _SOFTNESS, 1)
+        settings = self.settings
+        rates = torch.from_numpy(settings.family.links.rates(self._link_options, power.numpy()))
+        # Where a modem's rate is at its cap, the strongest beams still show best where to go.
+        strong = torch.softmax(torch.log2(1 + float(settings.snrs[0]) * power) / _SOFTNESS, 1)
         lost = rates.amax(1) - (torch.softmax(after.data_logits, 1) * rates).sum(1)
         forecast = torch.nn.functional.cross_entropy(before.next_logits, strong)
         guide = torch.nn.functional.cross_entropy(after.data_logits, strong)

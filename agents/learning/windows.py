@@ -35,7 +35,9 @@ class DriveWindows(torch.utils.data.Dataset):
         self.length = checks.whole("length", length, 1, 10**6)
         rng = np.random.default_rng(checks.whole("seed", seed, 0, np.inf))
         versions = [settings]
-        if augment and isinstance(settings.rays, Drives):
+        # Recorded orientations belong to the positions as they are.
+        is_varied = augment and getattr(settings, "orientations", None) is None
+        if is_varied and isinstance(settings.rays, Drives):
             entries = len(settings.rays.gain) * (settings.num_angles + 2 * settings.num_antennas)
             checks.whole("copies", copies, 1, max(MAX_GIGABYTES * 2**28 // entries, 1))
             versions = [

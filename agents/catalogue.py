@@ -2,16 +2,19 @@
 
 import functools
 import importlib
+import inspect
+import itertools
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TypeVar
 
 from agents.base import Agent
 from beam_env import Settings
+from beam_env.envs import muted
 
-_GROUPS = ("designers", "learned", "baselines", "selection")
+_GROUPS = ("designers", "learned", "baselines", "selection", "handset")
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 
@@ -23,27 +26,40 @@ class Role(IntEnum):
     LEADER = 3  # `demo` shows it
 
 
-@dataclass(frozen=True)
+@dataclass
 class Entry:
-    name: str
-    agent: type[Agent]
-    roles: Mapping[str, Role]  # by scenario
-    look: int | None  # its colour and marker; agents that meet in a plot should differ
+    """A name, with its agent. A family may have a version of its own, as the handset has."""
+
+    versions: list[type[Agent]] = field(default_factory=list)
+    roles: dict[str, Role] = field(default_factory=dict)  # by scenario
+    look: int | None = None  # its colour and marker; agents that meet in a plot should differ
 
     @property
     def summary(self) -> str:
         """The first paragraph of its docstring."""
-        return " ".join((self.agent.__doc__ or "").split("\n\n")[0].split())
+        return " ".join((self.versions[0].__doc__ or "").split("\n\n")[0].split())
+
+    @property
+    def options(self) -> list[str]:
+        """Those of any version."""
+        names = (list(inspect.signature(each).parameters)[2:] for each in self.versions)
+        return list(dict.fromkeys(itertools.chain(*names)))
+
+    def agent(self, settings: Settings) -> type[Agent]:
+        named = (each for each in self.versions if settings.kind in each._families)
+        return next(named, self.versions[0])
 
     def fits(self, settings: Settings) -> bool:
         """Whether it can play this env."""
-        if self.agent.unsuited(settings):
+        agent = self.agent(settings)
+        if agent.unsuited(settings):
             return False
         try:
-            user = settings.replace(**self.agent.env_changes(settings)).users()[0]
+            with muted():
+                user = settings.replace(**agent.env_changes(settings)).users()[0]
         except ValueError:
             return False
-        return self.agent._misfit(user) is None
+        return agent._misfit(user) is None
 
 
 _ENTRIES: dict[str, Entry] = {}
@@ -67,7 +83,10 @@ def built_in(
     def enter(agent: _AgentClass) -> _AgentClass:
         agent._families = families
         agent._own_tracker = tracker
-        _ENTRIES[name] = Entry(name, agent, roles or {}, look)
+        entry = _ENTRIES.setdefault(name, Entry())
+        entry.versions.append(agent)
+        entry.roles.update(roles or {})
+        entry.look = entry.look if look is None else look
         return agent
 
     return enter

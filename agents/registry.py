@@ -42,7 +42,7 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
     settings = settings_of(env)
     if name in BUILT_IN:
-        scheme = BUILT_IN[name].agent
+        scheme = BUILT_IN[name].agent(settings)
         # Where it is unsuited, making the agent says why.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
     if is_file(name):
@@ -79,7 +79,9 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     name, settings = os.fspath(name), settings_of(env)
     check_name(name, options)
     if name in BUILT_IN:
-        return _for_each_user(functools.partial(BUILT_IN[name].agent, **options), settings, seed)
+        agent = BUILT_IN[name].agent(settings)
+        checks.only_known(f"{name} option", options, list(inspect.signature(agent).parameters)[2:])
+        return _for_each_user(functools.partial(agent, **options), settings, seed)
     if is_file(name):
         return _from_file(name, settings, seed, options)
     return from_factory(import_factory("agent", name), settings, seed, **options)
@@ -88,8 +90,7 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
 def check_name(name: str, options: dict[str, Any]) -> None:
     """What can be checked without an env."""
     if name in BUILT_IN:
-        known = list(inspect.signature(BUILT_IN[name].agent).parameters)[2:]
-        checks.only_known(f"{name} option", options, known)
+        checks.only_known(f"{name} option", options, BUILT_IN[name].options)
     elif name.lower().endswith(".zip"):
         if not options.get("trust_zip"):
             raise ValueError(

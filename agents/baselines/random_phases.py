@@ -7,7 +7,7 @@ from agents.catalogue import Role, built_in
 from beam_env.common.jit import Array
 
 
-@built_in("random", roles={"on-grid": Role.COMPARED}, look=9)
+@built_in("random", roles={"on-grid": Role.COMPARED, "handset": Role.COMPARED}, look=9)
 class RandomPhases(Agent):
     """Uniform phases or codewords, new in every TTI."""
 

@@ -10,7 +10,12 @@ from beam_env import Settings
 from beam_env.common.jit import Array
 
 
-@built_in("told-best", tracker="told-best", roles={"scene": Role.COMPARED}, look=9)
+@built_in(
+    "told-best",
+    tracker="told-best",
+    roles={"scene": Role.COMPARED, "handset": Role.COMPARED},
+    look=9,
+)
 class ToldBest(Agent):
     """Always the best codeword, with no pilots."""
 

@@ -18,10 +18,17 @@ class Bandit(Agent):
 
     discount: what a count is still worth one TTI later.
     spread: in beams, how far a win also speaks for the winner's neighbours.
+    optimism: the wins that every beam is credited with, which keep it in the search.
     """
 
     def __init__(
-        self, env: Any, seed: int | None = None, *, discount: float = 0.5, spread: float = 6.0
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        discount: float = 0.5,
+        spread: float = 6.0,
+        optimism: float = 0.002,
     ) -> None:
         super().__init__(env, seed)
         self.discount, words = (
@@ -32,6 +39,7 @@ class Bandit(Agent):
         self._credit = np.exp(
             -0.5 * np.minimum(distance / checks.number("spread", spread, 1e-3, 1e3), 30) ** 2
         )
+        self._optimism = checks.number("optimism", optimism, 1e-9, 1e3)
         self.reset()
 
     def reset(self) -> None:
@@ -42,7 +50,7 @@ class Bandit(Agent):
         self._counts *= self.discount
         self._counts[0] += self._credit[winner]
         self._counts[1, self._probed] += 1
-        draws = self.rng.beta(self._counts[0] + 0.002, self._counts[1] + 1)
+        draws = self.rng.beta(self._counts[0] + self._optimism, self._counts[1] + 1)
         draws[winner] = 2  # the serving beam is always probed, since only a probed one can serve
         self._probed = np.resize(np.argsort(-draws), self.settings.num_beams)
         return self._probed

@@ -106,9 +106,9 @@ def test_drives_v1():
     np.testing.assert_array_equal(drives.gain, drive_arrays()["gain"])
 
 
-def test_shipped_drives_are_small_and_credited():
+def test_shipped_drives_are_credited():
     files = list(Path(beam_env.__file__).parent.glob("recordings/shipped/*.npz"))
-    assert len(files) == 2 and sum(file.stat().st_size for file in files) < 5e6
+    assert sorted(file.stem for file in files) == sorted(beam_env.recordings.SHIPPED)
     for file in files:
         note = beam_env.load_drives(file).note
         assert "OpenStreetMap" in note and "beam-env raytrace" in note

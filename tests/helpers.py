@@ -12,6 +12,7 @@ SINGLE, PATHS, USERS = IDS = [
     f"beam_env:{name}BeamTracking-v0" for name in ("", "MultiPath", "MultiUser")
 ]
 SCENE, SELECTION = "beam_env:SceneBeamTracking-v0", "beam_env:BeamSelection-v0"
+HANDSET = "beam_env:HandsetBeamTracking-v0"
 
 
 def make(env_id=SINGLE, **arguments):
@@ -122,6 +123,14 @@ def drive_arrays(lengths=(6, 3, 9), rays=3, seed=0):
 
 def random_drives(**options):
     return beam_env.Drives.from_arrays(drive_arrays(**options))
+
+
+def arriving_drives(lengths=(6, 3, 9), seed=0, **changes):
+    """Random rays with the angles of both ends."""
+    arrays = drive_arrays(lengths, seed=seed)
+    rng, shape = np.random.default_rng(seed + 1), arrays["gain"].shape
+    arrivals = {"zenith_r": rng.uniform(1.2, 1.7, shape), "azimuth_r": rng.uniform(-3, 3, shape)}
+    return beam_env.Drives.from_arrays(arrays | arrivals | {"frequency": 28e9} | changes)
 
 
 def few_drives(count=4, name="munich"):

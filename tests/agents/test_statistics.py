@@ -161,3 +161,27 @@ def test_each_interval_covers_with_twelve_unequal_sites(name):
     """No further below 93% than chance allows."""
     hits = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 12, 600)
     assert hits > 0.93 - 2 * np.sqrt(0.93 * 0.07 / 600)
+
+
+def test_two_units_and_three_entries():
+    """One degree of freedom, a standard error of 1, and four comparisons that share the risk."""
+    totals = np.array([[0, 0], [299, 301], [1000, 1000.0]])
+    high = statistics.gaps_to_best(totals, np.ones(2))[1][1, 1]
+    assert high == pytest.approx(300 + stats.t.ppf((1 + 0.95**0.25) / 2, 1), rel=1e-3)
+
+
+def test_only_entries_that_might_be_best_widen_a_gap():
+    """The second is behind by a little, so the third's gap is measured from the first alone."""
+    wobble = np.array([1, -1] * 4) * np.sqrt(7) / 100
+    totals = np.array([0 * wobble, 0.04 + wobble, 5 - 20 * wobble])
+    reach = stats.t.ppf((1 + 0.95**0.25) / 2, 7)
+    limits = statistics.gaps_to_best(totals, np.ones(8))[1]
+    assert limits[0].tolist() == [0, 0] and limits[2] == pytest.approx(
+        5 + 0.2 * reach * np.array([-1, 1])
+    )
+
+
+def test_spells_of_several_users_are_kept_apart():
+    far = np.array([[1, 0], [1, 1], [0, 1], [1, 1]], bool)
+    lengths, recovered = statistics.lock_spells(far, np.array([3, 1]), np.zeros_like(far))
+    assert lengths.tolist() == [2, 1, 2, 1] and recovered.tolist() == [True, False, False, False]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import drive_arrays
+from helpers import arriving_drives, drive_arrays
 
 import beam_env
 from agents.benchmark.metrics import Scores
@@ -186,3 +186,56 @@ def test_users_are_averaged():
     result = Scores([own], Settings.parse("multi-user", {"num_beams": 300})).summary()
     assert result["tep_ci95"] == share_interval(np.array([0.5, 0]), np.ones(2), trials=2)[1]
     assert (result["tep"], result["pilot_overhead"]) == (0.25, 1)
+
+
+def test_an_outage_is_an_snr_under_0_db_and_silence_has_no_share():
+    """An ideal rate of 5 is an SNR of 31, or 14.91 dB."""
+    own = records(
+        [1] * 2,
+        [1] * 2,
+        steps=[2],
+        gain_loss_db=[14.9, 14.93],
+        ideal_rate=[5.0] * 2,
+        rate=[1.0] * 2,
+    )
+    assert Scores([own], Settings()).summary()["outage"] == 0.5
+    own["ideal_rate"] *= 0
+    assert Scores([own], Settings()).summary()["rate_share"] is None
+
+
+def test_units_without_a_kind_of_step_are_left_out_of_its_interval():
+    own = records(
+        [1] * 5,
+        [1, 2, 1, 1, 2],
+        steps=[1, 2, 2],
+        sequence=[0, 1, 2],
+        gain_loss_db=[0, 4, 4, 0, 4.0],
+        line_of_sight=[True, False, False, True, False],
+    )
+    result = Scores([own], Settings()).summary()
+    assert result["interval_unit"] == "drive"
+    assert result["tep_by_tti_ci95"][1] == share_interval(np.array([0, 1]), np.ones(2))[1]
+    assert result["gain_loss_db_nlos_ci95"] == [4, 4]
+    assert result["gain_loss_db_p95_ci95"] == [0, 4]  # nothing lies above the percentile
+
+
+def test_a_blockage_lasts_until_the_rate_is_back():
+    """Waits of 2 and 0 TTIs, then one of 1 that the episode's end cuts, and one of 1."""
+    own = records(
+        [0] * 8,
+        [0] * 8,
+        steps=[6, 2],
+        ideal_rate=[5.0] * 8,
+        rate=[1, 4.4, 4.5, 5, 5, 0, 0, 5],
+        switched_panel=[True] * 2 + [False] * 6,
+    )
+    own["blocked"] = np.array([1, 1, 0, 1, 0, 1, 1, 1], bool)
+    settings = Settings.parse("handset", {"rays": arriving_drives()})
+    expected = {
+        "blockages": 4,
+        **with_intervals(positive_interval, [3, 1], blockage_recovery_ttis=[3, 1]),
+        "blockage_recovery_seconds": 0.1,
+        "outage": 2 / 8,
+        "panel_switches_per_second": 2.5,
+    }
+    assert_holds(Scores([own], settings).summary(), expected)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from agents.benchmark import ranking, wording
+from beam_env.envs import FAMILIES
 
 WOBBLE = np.array([1, -1, 1, -1])  # over four units: mean 0, standard error 1/√3
 REACH = 3.182446 / np.sqrt(3)  # Student's 97.5% point for 3 degrees of freedom, times that
@@ -117,3 +118,21 @@ def test_results_without_counted_totals_keep_their_own_estimate():
 def test_a_lopsided_interval_shows_both_arms(limits, text):
     result = {"gain_loss_db": 3, "gain_loss_db_ci95": limits}
     assert wording.with_interval(result, "gain_loss_db") == text
+
+
+def test_the_margin_and_the_order_follow_the_ranked_measure():
+    near = row("near", 10.1 + 0.1 * WOBBLE, tep_low_variance=0.01)
+    ranked = ranking.rank([near, row("best", 10, tep_low_variance=0.02)], "gain_loss_db")
+    assert [each["standing"] for each in ranked] == ["tied"] * 2
+    assert [each["agent"] for each in ranking.in_order(ranked)] == ["best", "near"]
+    assert ranking.value(near)[0] == 0.01  # as in the first releases' results, which name none
+
+
+def test_each_family_names_its_measure():
+    measures = {name: family.ranked_by for name, family in FAMILIES.items()}
+    assert [measures[name] for name in ("single", "scene", "selection", "handset")] == [
+        "tep",
+        "spectral_efficiency",
+        "gain_loss_db",
+        "spectral_efficiency",
+    ]

@@ -23,7 +23,8 @@ _CELLS_PER_BATCH = 3072  # users times codewords, which keeps a layer in the pro
 _MIN_BATCH = 8
 _GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
 _SOFTNESS = 0.4  # bit/s/Hz: a beam that loses this much is a target with weight 1/e
-_FORECAST_WEIGHT, _GUIDE_WEIGHT = 0.5, 0.25
+_FORECAST_WEIGHTS = {"pilots": 0.15, "powers": 0.5}  # probes learn through nothing else
+_GUIDE_WEIGHT = 0.25
 _RATE, _WARM_UP_UPDATES = 3e-3, 30
 _WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
 
@@ -139,7 +140,8 @@ class RecurrentLearner(Learner):
         lost = rates.amax(1) - (torch.softmax(after.data_logits, 1) * rates).sum(1)
         forecast = torch.nn.functional.cross_entropy(before.next_logits, strong)
         guide = torch.nn.functional.cross_entropy(after.data_logits, strong)
-        return lost.mean() + _FORECAST_WEIGHT * forecast + _GUIDE_WEIGHT * guide
+        weight = _FORECAST_WEIGHTS[settings.family.links.measures]
+        return lost.mean() + weight * forecast + _GUIDE_WEIGHT * guide
 
     def _descend(self, loss: torch.Tensor) -> None:
         for weight in self._weights.values():

@@ -28,6 +28,7 @@ import beam_env
 from agents.design.objective import Objective
 
 SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
+HANDSET = "HandsetBeamTracking-v0"
 missed = []
 
 
@@ -147,6 +148,24 @@ def steps() -> None:
     targets = {"Two paths": 10, "Scene, map": 10, "Scene, drive": 15, "Selection with adaptive": 20}
     for (name, target), seconds in zip(targets.items(), others, strict=True):
         report(f"{name}, in CartPole steps", np.median(seconds / cartpole), at_most=target)
+
+
+def handsets() -> None:
+    def batch(count: int) -> Callable[[], None]:
+        envs = gymnasium.make_vec(HANDSET, count, rays="validation", estimator="none")
+        envs.reset(seed=0)
+        actions = envs.action_space.sample()
+
+        def run() -> None:
+            for _ in range(100):  # about one episode, whose powers are worked out at its reset
+                envs.step(actions)
+
+        return run
+
+    cartpole, step = race(stepper("CartPole-v1", 25_600), batch(256), rounds=5)
+    report("Batched handset step, in CartPole steps", np.median(step / cartpole), at_most=10)
+    small, large = (peak_megabytes(lambda count=count: batch(count)()) for count in (100, 1000))
+    report("Its memory, 1,000 over 100 envs", large / small, at_most=10)
 
 
 def designers() -> None:
@@ -307,7 +326,18 @@ def traces() -> None:
 
 
 if __name__ == "__main__":
-    sections = (steps, designers, panels, recordings, swarms, sizes, compilation, scaling, traces)
+    sections = (
+        steps,
+        handsets,
+        designers,
+        panels,
+        recordings,
+        swarms,
+        sizes,
+        compilation,
+        scaling,
+        traces,
+    )
     known = {section.__name__: section for section in sections}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"Unknown section. Choose from: {', '.join(known)}")

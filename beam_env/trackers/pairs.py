@@ -25,8 +25,8 @@ class PairModel(NamedTuple):
     jump: float = 0.05  # the chance that another ray takes over
     level_step_db: float = 5.0  # the spread of the SNR's change per TTI
     error_db: float = 2.5  # of a report on the pair itself
-    error_per_db: float = 0.3  # and what each dB of overlap adds to that
-    greed: float = 0.2  # per dB: how much likelier a stronger ray is to be the best
+    error_per_db: float = 0.1  # and what each dB of overlap adds to that
+    greed: float = 0.3  # per dB: how much likelier a stronger ray is to be the best
     hope_db: float = 8.0  # the least SNR that is expected of such a ray
     memory: float = 0.97  # per TTI, of where other rays were heard
     memory_share: float = 0.7  # of the jumps, which go to those rays

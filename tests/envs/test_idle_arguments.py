@@ -5,7 +5,7 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from helpers import SCENE, SINGLE, make, passing_sweeps, random_drives, trace_of
+from helpers import SCENE, SINGLE, arriving_drives, make, passing_sweeps, trace_of
 
 import agents
 import beam_env
@@ -15,7 +15,7 @@ from beam_env.recordings.rays import Rays
 from beam_env.wrappers import PlainEnv
 
 RNG = np.random.default_rng(0)
-DRIVES = random_drives(lengths=(30,))
+DRIVES = arriving_drives(lengths=(30,))
 SMALL = {"num_antennas": 8, "num_angles": 16}
 TRACE = trace_of(np.arange(30) % 9)
 RAYS = Rays(RNG.uniform(0, 1.5, (30, 3)), RNG.normal(size=(30, 3)) + 0.5j, "link")
@@ -80,6 +80,26 @@ CHANGES = {
     "rsrp_rounding": True,
     "delay": 2,
     "channel": Fixed,
+    "blockers": 9,
+    "blocker_distance_m": (1, 2),
+    "blocker_speed_m_per_s": 9.0,
+    "blocker_sizes_m": (3, 3),
+    "site_beams": "4x2",
+    "panels": 2,
+    "panel_antennas": 2,
+    "panel_beams": 3,
+    "panel_gain_dbi": 8.0,
+    "panel_width_deg": 60.0,
+    "panel_back_db": 5.0,
+    "turn_deg_per_s": 200.0,
+    "turn_memory_s": 0.1,
+    "orientations": np.arange(30.0),
+    "eirp_dbm": 30.0,
+    "report_error_db": 3.0,
+    "report_floor_db": 10.0,
+    "snr_gap": 5.0,
+    "max_rate": 2.0,
+    "min_snr_db": 25.0,
 }
 ON_DRIVES = SMALL | {"rays": DRIVES}
 PAPER_TRACKERS = ("map", "particle", "ekf", "fine", "omp", "strongest", "drive", "told-best")
@@ -104,6 +124,9 @@ ENVS = [
     ("scene", {"rays": DRIVES, "array": "4x2"}),
     *[("selection", ON_DRIVES | {"estimator": n}) for n in ("template", "strongest", "told-best")],
     *[("selection", {"powers": POWERS, "estimator": name}) for name in ("template", "strongest")],
+    ("scene", ON_DRIVES | {"blockers": 5}),
+    *[("handset", {"rays": DRIVES, "estimator": name}) for name in ("pairs", "told-best")],
+    ("handset", {"rays": DRIVES, "blockers": 0, "turn_deg_per_s": 0.0}),
 ]
 
 
@@ -144,7 +167,7 @@ def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     before = outcome(parsed(kind, base)[0], episodes)
     changes = CHANGES | {"rays": Rays(RAYS.theta + 1, RAYS.gain, "other")}
     if kind != "multi-path":
-        changes["rays"] = random_drives(seed=1)
+        changes["rays"] = arriving_drives(seed=1)
     wrong = []
     for name in FAMILIES[kind].fields:
         try:

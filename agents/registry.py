@@ -117,7 +117,7 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
     return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
 
 
-def _player(policy: Any) -> type[Agent]:
+def _player(policy: Any) -> Any:
     return RecurrentAgent if isinstance(policy, RecurrentPolicy) else PolicyAgent
 
 

@@ -19,7 +19,17 @@ from beam_env.trackers.pairs import PairModel, PairTracker
 
 SETTINGS = Settings.parse("handset", {"rays": "validation"})
 NAMES = ("adaptive", "neighbour-search", "bandit", "nr-sweep")
-SHARES = {"turn", "move", "jump", "memory", "memory_share", "flatness", "search_share", "discount"}
+SHARES = {
+    "anchor",
+    "turn",
+    "move",
+    "jump",
+    "memory",
+    "memory_share",
+    "flatness",
+    "search_share",
+    "discount",
+}
 LEVELS = {"hope_db", "lost_db"}  # may be negative; all other numbers are positive
 
 

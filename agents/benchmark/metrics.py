@@ -147,7 +147,7 @@ class Scores:
         return {"rate_share": share, "rate_share_ci95": limits and np.clip(limits, 0, 1).tolist()}
 
     def _also_in_seconds(self, result: dict[str, Any], key: str, new_key: str, power: int) -> None:
-        period = getattr(self._settings.recording, "period", None)
+        period = getattr(self._settings.recording, "period", None) or 0
         for ending in ("", "_ci95"):
             value = result[key + ending]
             is_known = period and value is not None

@@ -20,7 +20,7 @@ class PairAdaptive(Agent):
     """
 
     def __init__(
-        self, env: Any, seed: int | None = None, *, reach: float = 0.7, flatness: float = 0.3
+        self, env: Any, seed: int | None = None, *, reach: float = 1.04, flatness: float = 0.31
     ) -> None:
         super().__init__(env, seed)
         pairs: Any = self.settings.antenna_array()

@@ -15,8 +15,8 @@ class PairBandit(Bandit):
         env: Any,
         seed: int | None = None,
         *,
-        discount: float = 0.5,
-        spread: float = 0.6,
-        optimism: float = 0.002,
+        discount: float = 0.57,
+        spread: float = 0.58,
+        optimism: float = 0.0022,
     ) -> None:
         super().__init__(env, seed, discount=discount, spread=spread, optimism=optimism)

@@ -34,10 +34,10 @@ class PairNeighbourSearch(Agent):
         env: Any,
         seed: int | None = None,
         *,
-        search_share: float = 0.25,
-        lost_db: float = 0.0,
-        memory: float = 0.9,
-        curiosity: float = 1.5,
+        search_share: float = 0.43,
+        lost_db: float = -9.9,
+        memory: float = 0.84,
+        curiosity: float = 0.62,
     ) -> None:
         super().__init__(env, seed)
         count = self.settings.num_beams

@@ -23,7 +23,7 @@ class NrSweep(Agent):
     """
 
     def __init__(
-        self, env: Any, seed: int | None = None, *, bursts: int = _BURSTS, fade_db: float = 2.0
+        self, env: Any, seed: int | None = None, *, bursts: int = _BURSTS, fade_db: float = 1.1
     ) -> None:
         super().__init__(env, seed)
         self._kept = 10 ** (-checks.number("fade_db", fade_db, 0, 100) / 10)

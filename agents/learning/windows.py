@@ -44,7 +44,7 @@ class DriveWindows(torch.utils.data.Dataset):
                 dataclasses.replace(settings, rays=varied(settings.rays, rng))
                 for _ in range(copies)
             ]
-        parts = []
+        parts: list[dict[str, Any]] = []
         for version in versions:
             arrays = truth_arrays(version, int(rng.integers(2**31)) if augment else seed)
             parts.append({key: values.astype(_TYPES[key]) for key, values in arrays.items()})

@@ -45,7 +45,7 @@ class HandsetViewer(Viewer):
 
     def _paint_map(self, axes: Axes, frame: Frame, site_beam: int, handset_gains: Array) -> None:
         drives = self._settings.rays
-        at = frame.sample
+        at = frame.sample or 0
         site = np.zeros(2)
         strongest = np.abs(drives.gain[at]).argmax()
         user = _points(30, drives.azimuth_t[at, strongest])  # where drives have no positions
@@ -93,7 +93,7 @@ class HandsetViewer(Viewer):
     def _paint_belief(self, axes: Axes, frame: Frame) -> None:
         prior = frame.prior[0, 0].reshape(self._pairs.layout)
         shown = np.log10(prior / prior.max() + 1e-9)
-        axes.imshow(shown, "Greys", vmin=-_BELIEF_RANGE, vmax=1, origin="lower", aspect="auto")
+        axes.imshow(shown, "Greys", vmin=-_BELIEF_RANGE, vmax=2, origin="lower", aspect="auto")
         marks = [
             (frame.true_index[0], "oC2", "best pair"),
             (frame.estimated_index[0], "xC3", "data pair"),

@@ -12,7 +12,7 @@ from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.jit import Array
 
-TEMPERATURE = 0.2  # of the draw of probes from the forecast; the best on the validation drives
+TEMPERATURE = 0.7  # of the draw of probes from the forecast, as in training
 # The arguments that shape the codebook, to which the weights belong.
 _GEOMETRY = ("env", "num_antennas", "num_angles", "codebook_sha256", "feedback", "sounding_period")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.recurrent import RecurrentAgent
+from agents.learned.recurrent import TEMPERATURE, RecurrentAgent
 from agents.learned.recurrent_file import RecurrentPolicy
 from agents.learned.recurrent_network import Operations, RecurrentNetwork, State, weight_shapes
 from agents.learning.learner import Learner, limited
@@ -25,7 +25,6 @@ _GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
 _SOFTNESS = 0.4  # bit/s/Hz: a beam that loses this much is a target with weight 1/e
 _FORECAST_WEIGHTS = {"pilots": 0.15, "powers": 0.5}  # probes learn through nothing else
 _GUIDE_WEIGHT = 0.25
-_TEMPERATURE = 0.7  # higher than in play, so that it also meets what it would not have probed
 _RATE, _WARM_UP_UPDATES = 3e-3, 30
 _WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
 
@@ -118,7 +117,7 @@ class RecurrentLearner(Learner):
         settings = self.settings
         logits = state.next_logits.detach()
         gumbel = -torch.empty_like(logits).exponential_().log()
-        order = (logits + _TEMPERATURE * gumbel).topk(min(settings.num_beams, logits.shape[1]))[1]
+        order = (logits + TEMPERATURE * gumbel).topk(min(settings.num_beams, logits.shape[1]))[1]
         probes = order[:, torch.arange(settings.num_beams) % order.shape[1]]
         if not settings.family.measures_powers:
             anchors = torch.nn.functional.one_hot(probes.T, logits.shape[1]).float()
@@ -179,9 +178,7 @@ class RecurrentLearner(Learner):
         )
 
     def agent(self) -> RecurrentAgent:
-        return RecurrentAgent(
-            self.validation_settings, 0, policy=self.policy({}), temperature=_TEMPERATURE
-        )
+        return RecurrentAgent(self.validation_settings, 0, policy=self.policy({}))
 
     def state(self) -> dict[str, Any]:
         weights = {name: values.detach() for name, values in self._weights.items()}

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in
 from agents.designers.min_loss import tracker_with_hypotheses
+from agents.learned import recurrent
 from agents.learned.policy import PolicyAgent, misfit
 from agents.learned.policy_file import Policy, load_policy
 from beam_env import Settings
@@ -15,7 +16,7 @@ FOLDER = Path(__file__).parents[1] / "policies"
 
 
 @functools.cache
-def _policies(algorithm: str) -> list[Policy]:
+def _policies(algorithm: str) -> list[Any]:
     found = map(load_policy, sorted(FOLDER.glob(f"{algorithm}*.npz")))
     return [policy for policy in found if policy.training["algorithm"] == algorithm]
 
@@ -71,3 +72,30 @@ class NeuralLoss(_Shipped):
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         return tracker_with_hypotheses(settings)
+
+
+def _recurrent_policy(settings: Settings) -> Any:
+    """The one of this family. Where there is none, any, whose misfit then says so."""
+    policies = {policy.settings["env"]: policy for policy in _policies("recurrent")}
+    return policies.get(settings.kind, policies["scene"])
+
+
+@built_in(
+    "recurrent",
+    families=("scene", "selection"),
+    tracker="none",
+    roles=dict.fromkeys(("scene", "selection"), Role.COMPARED),
+    look=5,
+)
+class Recurrent(recurrent.RecurrentAgent):
+    """A recurrent network with no filter, which chooses the pilots or probes and the data beam."""
+
+    def __init__(
+        self, env: Any, seed: int | None = None, *, temperature: float = recurrent.TEMPERATURE
+    ) -> None:
+        policy = _recurrent_policy(settings_of(env))
+        super().__init__(env, seed, policy=policy, temperature=temperature)
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        return recurrent.misfit(_recurrent_policy(settings), settings)

@@ -14,6 +14,7 @@ from agents.cli import printing
 from agents.cli.outputs import writable
 from beam_env import Settings
 from beam_env.common import checks
+from beam_env.fitting import with_drive_tracker
 from beam_env.recordings import SHIPPED
 
 _KINDS = ("momentum", "paper", "drives", "site", "powers")
@@ -78,7 +79,7 @@ def _fit_motion(
 
 
 def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output: Path) -> None:
-    settings = settings.replace(estimator="drive")
+    settings = with_drive_tracker(settings)
     name, options = (
         ("neural-loss", {"warn": False})
         if registry.fits("neural-loss", settings)

@@ -15,6 +15,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import FAMILIES
 from beam_env.theory import NUM_BRANCHES, branch_of
+from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.wrappers import BeliefCodec, Recipe, make_codec, pilot_features
 
 NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
@@ -58,7 +59,7 @@ def view_of(policy: Policy, settings: Settings) -> Settings:
     if policy.output == "branches":
         return plan_view(settings)
     is_over_bins = view.prior_is_over_bins
-    if is_over_bins or policy.settings.get("estimator") == "drive":
+    if is_over_bins or policy.settings.get("estimator") in DRIVE_TRACKERS:
         return view
     return dataclasses.replace(view, estimator="map")
 
@@ -67,10 +68,12 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
     """Why the policy cannot run on this env, if it cannot."""
     described, trained = settings.describe(), policy.settings
     wanted, given = _sizes(trained), _sizes(described)
-    for name, value in (("estimator", "drive"), ("feedback", "pilot")):
-        if trained.get(name) == value:
-            wanted[name], given[name] = value, getattr(settings, name)
-    if trained.get("estimator") == "drive":
+    reads_drive_belief = trained.get("estimator") in DRIVE_TRACKERS
+    if reads_drive_belief and settings.estimator not in DRIVE_TRACKERS:
+        wanted["estimator"], given["estimator"] = trained["estimator"], settings.estimator
+    if trained.get("feedback") == "pilot":
+        wanted["feedback"], given["feedback"] = "pilot", settings.feedback
+    if reads_drive_belief:
         wanted["a link budget"], given["a link budget"] = (
             "tx_power_dbm" in d for d in (trained, described)
         )

@@ -11,6 +11,7 @@ from agents.learned.policy import PolicyAgent, misfit
 from agents.learned.policy_file import Policy, load_policy
 from beam_env import Settings
 from beam_env.envs import settings_of
+from beam_env.trackers import DRIVE_TRACKERS
 
 FOLDER = Path(__file__).parents[1] / "policies"
 
@@ -28,7 +29,7 @@ def shipped_policy(algorithm: str, settings: Settings) -> Policy:
         trained = policy.settings
         return (
             misfit(policy, settings) is not None,
-            (trained["estimator"] == "drive") != (settings.estimator == "drive"),
+            (trained["estimator"] in DRIVE_TRACKERS) != (settings.estimator in DRIVE_TRACKERS),
             trained.get("feedback", "tti") != settings.feedback,
             abs(trained.get("beta", 0) - settings.beta)
             + abs(trained["snr_db"] - settings.snr_db) / 100,

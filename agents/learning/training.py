@@ -21,6 +21,7 @@ from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
+from beam_env.trackers import DRIVE_TRACKERS
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 DEFAULT_STEPS = {
@@ -107,7 +108,7 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
         return RecurrentLearner(settings, steps, seed)
     if algorithm in REWARDED:
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
-    if algorithm == "neural-loss" and settings.estimator == "drive":
+    if algorithm == "neural-loss" and settings.estimator in DRIVE_TRACKERS:
         return DriveLearner(settings, steps, seed)
     learner = SequentialLearner if settings.feedback == "pilot" else NeuralLearner
     return learner(settings, steps, seed)

@@ -96,7 +96,7 @@ _RULES = (
     _Rule(
         ("tracker_model",),
         lambda settings: not _tracker_reads(settings, "model"),
-        "it is for estimator='drive', not {tracker}. " + _FOR_OTHER_AGENTS,
+        "it is for estimator='drive' or 'agile', not {tracker}. " + _FOR_OTHER_AGENTS,
     ),
     _Rule(
         ("power_model",),

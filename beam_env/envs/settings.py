@@ -24,6 +24,7 @@ from beam_env.envs.families import FAMILIES, Family, family_named
 from beam_env.envs.idle import warn_of_idle
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
+from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
 _OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
@@ -129,9 +130,9 @@ class Settings(Arguments):
                 and self.tx_power_dbm is None
                 and self._sets("bandwidth_hz", "noise_figure_db")
             ),
-            "tracker_model is for estimator='drive'. Leave it out": (
+            "tracker_model is for estimator='drive' or 'agile'. Leave it out": (
                 self.tracker_model is not None
-                and "drive" not in (self.estimator, self.family.default("estimator"))
+                and {self.estimator, self.family.default("estimator")}.isdisjoint(DRIVE_TRACKERS)
             ),
             "This env needs something to replay. Pass rays": (
                 not self.family.simulates_motion and self.recording is None and self.channel is None
@@ -287,6 +288,7 @@ class Settings(Arguments):
             rounds_reports=self.rsrp_rounding,
             delay=self.delay,
             has_link_budget=self.tx_power_dbm is not None,
+            period_s=getattr(self.rays, "period", None),
         )
 
     def channel_options(self) -> ChannelOptions:

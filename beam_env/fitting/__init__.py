@@ -1,5 +1,6 @@
 """Models for the trackers, fitted to recordings."""
 
 from beam_env.fitting.motion import MotionFit
+from beam_env.fitting.tracker import with_drive_tracker
 
-__all__ = ["MotionFit"]
+__all__ = ["MotionFit", "with_drive_tracker"]

@@ -16,6 +16,7 @@ from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
 from beam_env.fitting.search import perturbation_search
 from beam_env.recordings.drives import Drives
+from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.drive.model import LEVEL_STEP_DB, DriveModel
 from beam_env.trackers.drive.site import SiteModel, SiteTables
 from beam_env.trackers.drive.tracker import levels_db
@@ -77,6 +78,11 @@ def _check_one_site(drives: Any) -> None:
         )
 
 
+def with_drive_tracker(settings: Settings) -> Settings:
+    """The env with the tracker that a fit is for."""
+    return settings if settings.estimator in DRIVE_TRACKERS else settings.replace(estimator="drive")
+
+
 def fit_tracker(
     env: Any,
     agent: Any,
@@ -86,7 +92,7 @@ def fit_tracker(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> TrackerFit:
-    """Tune the drive tracker on a scene env's drives, with `agent` choosing the pilots.
+    """Tune the drive or agile tracker on a scene env's drives, with `agent` choosing the pilots.
 
     agent: has `predict`, which takes a batch of observations.
     site: also learn where rays lie and jump at the drives' one base station.
@@ -100,13 +106,13 @@ def fit_tracker(
     ):
         raise ValueError("A fit needs a scene env with 4 or more drives, since some are held back")
     warn_if_held_out(settings.rays)
-    settings = settings.replace(estimator="drive", feedback="tti", sounding_period=1)
+    settings = with_drive_tracker(settings).replace(feedback="tti", sounding_period=1)
     drives, rounds = settings.rays, checks.whole("rounds", rounds, 0, 10**6)
     is_held, rng = (
         np.arange(len(drives)) % 4 == 3,
         np.random.default_rng(checks.whole("seed", seed, 0, 2**32)),
     )
-    known = settings.tracker_model or DriveModel()
+    known = settings.tracker_model or settings.tracker()[0].default_model
     known = DriveModel(**{name: getattr(known, name) for name in DriveModel.ranges()})
     numbers, start = np.flatnonzero(~is_held), known
 

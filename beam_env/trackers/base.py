@@ -38,6 +38,7 @@ class TrackerOptions:
     hears_powers: bool = False  # of codewords, instead of complex pilots
     rounds_reports: bool = False  # of powers, as RSRP is
     delay: int = 0  # TTIs from a probe to the use of its estimate
+    period_s: float | None = None  # of a TTI, where the drives state it
 
     @property
     def snr(self) -> float:

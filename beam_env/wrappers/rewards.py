@@ -12,6 +12,7 @@ from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 from beam_env.theory.expected_loss import batch_losses
 from beam_env.theory.loss_sample import DRIVE_COSTS
+from beam_env.trackers import DRIVE_TRACKERS
 
 REWARDS = ("correct", "confidence", "bound", "rate", "loss", "entropy", "lead")
 _NEGLIGIBLE_MASS = 1e-6
@@ -35,7 +36,7 @@ def checked_reward(name: str | None, settings: Settings) -> str:
 
 
 def has_lead(settings: Settings) -> bool:
-    return settings.estimator == "drive" and settings.feedback == "tti"
+    return settings.estimator in DRIVE_TRACKERS and settings.feedback == "tti"
 
 
 def _leads(settings: Settings, beliefs: Array, phases: Array) -> Array:

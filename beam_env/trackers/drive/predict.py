@@ -23,14 +23,13 @@ from beam_env.trackers.drive.state import (
 )
 from beam_env.trackers.drive.transport import (
     FLOOR,
-    MAX_REACH,
     SPEED_SUM,
     SQUARE_SUM,
     WEIGHT_SUM,
     transport,
 )
 
-_MAX_SPEED = 4 * MAX_REACH  # grid steps per TTI
+_MAX_SPEED_IN_REACHES = 4
 
 
 @inline
@@ -107,6 +106,8 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
     num_powers = state.priors.shape[1] - 1
     num_points = state.priors.shape[2]
     recent = num_powers
+    max_speed = _MAX_SPEED_IN_REACHES * dynamics.max_reach
+    max_variance = dynamics.max_reach**2
     for row in rows:
         masses, power_masses, jumps = _marginals(
             state.joint[row], state.num_live[row], dynamics.transitions
@@ -145,8 +146,8 @@ def predict(rows: Array, state: State, dynamics: Dynamics, clock: Clock) -> None
                 mean = (moments[point, SPEED_SUM + axis] + new_mass * inherited[axis]) * per_mass
                 new_square = inherited[axis] ** 2 + dynamics.scales[NEW_SPEED, axis] ** 2
                 square = (moments[point, SQUARE_SUM + axis] + new_mass * new_square) * per_mass
-                velocity[point, MEAN + axis] = min(max(mean, -_MAX_SPEED), _MAX_SPEED)
-                velocity[point, VARIANCE + axis] = min(max(square - mean * mean, 0.0), MAX_REACH**2)
+                velocity[point, MEAN + axis] = min(max(mean, -max_speed), max_speed)
+                velocity[point, VARIANCE + axis] = min(max(square - mean * mean, 0.0), max_variance)
             for power in range(num_powers):
                 mass = landed[point, power] + jumps[TO_RECENT, power] * landed[point, recent]
                 mass += jumps[TO_NEARBY, power] * nearby_scale * nearby[point]

@@ -53,6 +53,8 @@ class Dynamics(NamedTuple):
     follow: float
     forgetting: float
     saturation: float
+    max_reach: int  # grid steps to each side of a move's mean
+    light_mass: float  # lighter points belong to a diffuse belief, and are not moved
 
 
 @inline

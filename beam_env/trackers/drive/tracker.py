@@ -30,6 +30,8 @@ from beam_env.trackers.drive.update import update
 
 MAX_LIVE_POINTS = 384
 _ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across
+_MAX_REACH = 24
+_LIGHT_MASS = 3e-3
 _SHARPNESS = 12  # of the belief round a known codeword, as a power of its relative gain
 
 
@@ -70,6 +72,8 @@ def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
         follow=model.follow,
         forgetting=model.forgetting,
         saturation=model.saturation,
+        max_reach=_MAX_REACH,
+        light_mass=_LIGHT_MASS,
     )
 
 
@@ -79,10 +83,11 @@ class DriveTracker(BatchTracker):
 
     can_peek = True
     reads = frozenset({"model", "grid"})
+    default_model = DriveModel()
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        model = options.model or DriveModel()
+        model = self.model(options)
         _, belief_rows, num_points = self.priors.shape
         max_live = min(num_points, MAX_LIVE_POINTS)
         self._state = State(
@@ -95,7 +100,7 @@ class DriveTracker(BatchTracker):
             posterior=self.posterior,
             estimate=self.estimate,
         )
-        self._dynamics = _dynamics(model, options)
+        self._dynamics = self.dynamics(model, options)
         self._hypotheses = self.hypotheses(options)
         # (powers, points): how common each state is, on any street or else at the model's site.
         self._occupancy = model.occupancy(levels_db(options))[:, None] * self._dynamics.densities
@@ -107,6 +112,15 @@ class DriveTracker(BatchTracker):
         self._update = Bound(update, self._state, self._hypotheses)
         self._predict = Bound(predict, self._state, self._dynamics, self._clock)
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
+
+    @classmethod
+    def model(cls, options: TrackerOptions) -> DriveModel:
+        """What it assumes, for one TTI of this env."""
+        return options.model or cls.default_model
+
+    @classmethod
+    def dynamics(cls, model: DriveModel, options: TrackerOptions) -> Dynamics:
+        return _dynamics(model, options)
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
@@ -134,7 +148,7 @@ class DriveTracker(BatchTracker):
 
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
-        model = options.model or DriveModel()
+        model = cls.model(options)
         decibels = levels_db(options)
         path_powers = options.snr * 10 ** (decibels / 10)
         losses = loss_table(options.array, options.phase_bits, model.floor)

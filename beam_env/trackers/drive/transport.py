@@ -22,7 +22,6 @@ from beam_env.trackers.drive.state import (
     State,
 )
 
-MAX_REACH = 24  # grid steps to each side of a move's mean
 FLOOR = 1e-14  # no live hypothesis is ruled out
 # The columns of the speed's moments at a point. The axis is added to the first two.
 SPEED_SUM = 0  # Σ weight × E[speed]
@@ -40,7 +39,6 @@ _JITTER_FACTOR = 1
 
 _RECENT_IN_SPEED = 0.05  # the weight of recent angles beside the posterior, in a point's speed
 _RECENT_IN_MASS = 0.3  # the same, in how a point moves
-_LIGHT = 3e-3  # lighter points belong to a diffuse belief, which moving would hardly change
 
 
 @inline
@@ -64,7 +62,7 @@ def _list_moves(
     variance = speed_factor**2 * velocity[point, VARIANCE + axis]
     start = point % size if axis == HORIZONTAL else point // dynamics.shape[HORIZONTAL]
     move_variance = variance + (jitter_factor * dynamics.scales[JITTER, axis]) ** 2 + 0.01
-    reach = min(int(3.2 * math.sqrt(move_variance) + 1.2), MAX_REACH, (size - 1) // 2)
+    reach = min(int(3.2 * math.sqrt(move_variance) + 1.2), dynamics.max_reach, (size - 1) // 2)
     kalman_gain = variance / move_variance
     first_move = round(mean) - reach
     total = 0.0
@@ -134,8 +132,8 @@ def transport(
     recent_total = state.recent_total[row]
     landed = np.zeros((num_points, num_powers + 1), np.float32)
     moments = np.zeros((num_points, 5))
-    vertical = np.empty((4, 2 * MAX_REACH + 1))
-    horizontal = np.empty((4, 2 * MAX_REACH + 1))
+    vertical = np.empty((4, 2 * dynamics.max_reach + 1))
+    horizontal = np.empty((4, 2 * dynamics.max_reach + 1))
     source = np.empty(num_powers + 1, np.float32)
     velocity = state.velocity[row]
     for k in range(state.num_live[row]):
@@ -145,7 +143,7 @@ def transport(
         for power in range(num_powers + 1):
             source[power] = sources[power, k] + FLOOR
         mass = masses[k] + _RECENT_IN_MASS * sources[recent, k]
-        if mass < _LIGHT:  # it stays, with the speed of a new path
+        if mass < dynamics.light_mass:  # it stays, with the speed of a new path
             for power in range(num_powers + 1):
                 landed[point, power] += source[power]
             for axis in range(2):

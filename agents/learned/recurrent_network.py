@@ -6,40 +6,20 @@ layer is one matrix product. Whatever goes in or comes out is (batch, codewords)
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.learned.operations import NUMPY, Operations, Tensor
 from beam_env import Settings
 
-Tensor = Any  # an array of either library
 _NUM_FEATURES = 9
 _NUM_BLOCKS = 2
 _FLOOR = 1e-4  # of a probability, before its logarithm
 _LOGIT_SCALE = 2.0
 _FIRST_CHIRP = 0.3  # at 0, widening would have no slope to follow
 _SWEEP_RANGE = 7.0  # nepers of power: 30 dB
-
-
-class Operations(NamedTuple):
-    """What the two libraries spell differently."""
-
-    library: Any
-    convert: Callable[[Any], Tensor]  # from NumPy
-    relu: Callable[[Tensor], Tensor]
-    sigmoid: Callable[[Tensor], Tensor]
-    softmax: Callable[[Tensor], Tensor]  # along the last axis
-
-
-def _softmax(logits: Any) -> Any:
-    weights = np.exp(np.maximum(logits - logits.max(-1, keepdims=True), -40))
-    return weights / weights.sum(-1, keepdims=True)
-
-
-NUMPY = Operations(
-    np, np.asarray, lambda x: np.maximum(x, 0), lambda x: (1 + np.tanh(x / 2)) / 2, _softmax
-)
 
 
 class State(NamedTuple):

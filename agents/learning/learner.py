@@ -5,9 +5,19 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.learned.operations import Operations
 from agents.learned.policy import PolicyAgent
 from beam_env import Settings
 from beam_env.common.jit import Array
+
+TORCH = Operations(
+    library=torch,
+    convert=torch.from_numpy,
+    relu=torch.relu,
+    sigmoid=torch.sigmoid,
+    softmax=lambda x: torch.softmax(x, -1),
+    detach=torch.detach,
+)
 
 
 class Learner:

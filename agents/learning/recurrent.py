@@ -7,17 +7,14 @@ import torch
 
 from agents.learned.recurrent import TEMPERATURE, RecurrentAgent
 from agents.learned.recurrent_file import RecurrentPolicy
-from agents.learned.recurrent_network import Operations, RecurrentNetwork, State, weight_shapes
-from agents.learning.learner import Learner, limited
+from agents.learned.recurrent_network import RecurrentNetwork, State, weight_shapes
+from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.soap import Soap
 from agents.learning.windows import DriveWindows
 from beam_env import Drives, Settings
 from beam_env.envs import muted
 
-TORCH = Operations(
-    torch, torch.from_numpy, torch.relu, torch.sigmoid, lambda x: torch.softmax(x, -1)
-)
 _WINDOW, _UNROLLED = 41, 8  # positions; TTIs in one gradient
 _CELLS_PER_BATCH = 3072  # users times codewords, which keeps a layer in the processor's cache
 _MIN_BATCH = 8

@@ -12,7 +12,10 @@ from beam_env.common import files
 
 
 def main(tasks: list[str]) -> None:
-    for quick, file in ((True, SHIPPED / "quick.json"), (False, SHIPPED / "full.json")):
+    for quick, file in (
+        (True, SHIPPED / "suite1-test-quick.json"),
+        (False, SHIPPED / "suite1-test-full.json"),
+    ):
         command = "beam-env benchmark --rerun-baselines" + " --quick" * quick
         fresh = run_benchmark(
             quick=quick,

@@ -128,4 +128,4 @@ def _first_lacking(content: dict[str, Any]) -> str | None:
 
 @functools.cache
 def shipped_results(quick: bool) -> Benchmark:
-    return Benchmark.load(SHIPPED / ("quick.json" if quick else "full.json"))
+    return Benchmark.load(SHIPPED / f"suite1-test-{'quick' if quick else 'full'}.json")

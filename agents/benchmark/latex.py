@@ -8,6 +8,8 @@ from agents.benchmark import ranking, wording
 from agents.benchmark.latex_text import escape
 
 _TASKS_PER_TABLE = 2
+_COLUMNS = 4  # of each task
+_TRACKER_LETTERS = 10
 _LABEL_LETTERS = (20, 30)  # on a line of the first column, beside one task and beside two
 _MARKS = {"unclear": "?", "unranked": r"\dagger"}
 _MEANINGS = {
@@ -36,11 +38,11 @@ def _mean(result: Result) -> str:
 
 def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
     if result is None:
-        return ["", "", ""]
-    letter = letters.get(wording.scheme(result))
+        return [""] * _COLUMNS
+    letter = letters.get(wording.scheme_beside_tracker(result))
     pilots = wording.pilots(result) + (f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else "")
     gap = f"{wording.gap(result)} {wording.gap_interval(result)}".strip()
-    return [pilots, _mean(result), _number(gap)]
+    return [_label(wording.tracker(result), _TRACKER_LETTERS), pilots, _mean(result), _number(gap)]
 
 
 def _label(agent: str, width: int) -> str:
@@ -53,17 +55,22 @@ def _label(agent: str, width: int) -> str:
 
 
 def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
-    titles = [rf"\multicolumn{{3}}{{c}}{{{escape(task['title'])}}}" for task in tasks.values()]
-    rules = [rf"\cmidrule(l){{{3 * place + 2}-{3 * place + 4}}}" for place in range(len(tasks))]
+    titles = [
+        rf"\multicolumn{{{_COLUMNS}}}{{c}}{{{escape(task['title'])}}}" for task in tasks.values()
+    ]
+    rules = [
+        rf"\cmidrule(l){{{_COLUMNS * place + 2}-{_COLUMNS * (place + 1) + 1}}}"
+        for place in range(len(tasks))
+    ]
     headings = ["Agent"]
     for task in tasks.values():
-        headings += ["Pilots", wording.SHORT_NAMES[task["metric"]], "Paired gap to the best"]
+        headings += ["Tracker", "Pilots", wording.SHORT_NAMES[task["metric"]], "Paired gap"]
     rows = []
     for agent, results in wording.by_agent(tasks).items():
         cells = [cell for result in results for cell in _cells(result, letters)]
         rows.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks) - 1]), *cells]) + r" \\")
     return [
-        rf"\begin{{tabular}}{{@{{}}l{'rrr' * len(tasks)}@{{}}}}",
+        rf"\begin{{tabular}}{{@{{}}l{'lrrr' * len(tasks)}@{{}}}}",
         r"\toprule",
         " & ".join(["", *titles]) + r" \\",
         "".join(rules),
@@ -95,7 +102,7 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
 
 def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
     results = [result for task in tasks.values() for result in task["results"]]
-    schemes = dict.fromkeys(map(wording.scheme, results))
+    schemes = dict.fromkeys(map(wording.scheme_beside_tracker, results))
     letters = {
         scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
         for number, scheme in enumerate(filter(None, schemes))

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from agents.common import statistics
+from beam_env.common.jit import Array
 
 Result = Mapping[str, Any]
 Gap = tuple[float | None, list[float] | None]  # to the best, with lower as better; its interval
-SIGNS = {"tep": 1, "gain_loss_db": 1, "spectral_efficiency": -1}  # 1 if lower is better
+# 1 if lower is better.
+SIGNS = {"tep": 1, "gain_loss_db": 1, "spectral_efficiency": -1, "rate_share": -1}
 # An agent is as good as the best if its whole gap lies within this share of the best's result.
-MARGINS = {"tep": 0.05, "gain_loss_db": 0.05, "spectral_efficiency": 0.01}
+MARGINS = {"tep": 0.05, "gain_loss_db": 0.05, "spectral_efficiency": 0.01, "rate_share": 0.01}
+# The keys of `by_unit` whose ratio is a metric, where those are not its own name and "steps".
+_RATIOS = {"rate_share": ("spectral_efficiency", "ideal_spectral_efficiency")}
 _PLACES = {"reference": 2, "unranked": 1}  # of the standings that are no rivals, after the rest
 
 
@@ -32,22 +36,30 @@ def _with_one_estimate(results: Sequence[Result]) -> list[dict[str, Any]]:
     return chosen
 
 
-def _totals(result: Result, metric: str) -> Any:
-    """Each unit's total, with lower as better."""
+def unit_totals(result: Result, metric: str) -> tuple[Array, Array]:
+    """Each unit's numerator and denominator of a metric; empty if the result lacks it."""
     by_unit = result["by_unit"]
-    if metric == "tep" and result["tep_estimate"] == "counted":
-        return np.array(by_unit.get("tep_counted", by_unit["tep"]))
-    return SIGNS[metric] * np.array(by_unit[metric])
+    above, below = _RATIOS.get(metric, (metric, "steps"))
+    if metric == "tep" and result["tep_estimate"] == "counted" and "tep_counted" in by_unit:
+        above = "tep_counted"
+    return np.array(by_unit.get(above, [])), np.array(by_unit.get(below, []))
+
+
+def _totals(result: Result, metric: str) -> Array:
+    """Each unit's total, with lower as better."""
+    return SIGNS[metric] * unit_totals(result, metric)[0]
 
 
 def _gaps(results: Sequence[Result], metric: str) -> list[Gap]:
     """A reference is paired with the best rival. One who played another task has no gap."""
     gaps: list[Gap] = [(None, None)] * len(results)
     rivals = _rivals(results)
-    if not rivals or metric not in results[rivals[0]]["by_unit"]:
+    if not rivals:
+        return gaps
+    first, counts = unit_totals(results[rivals[0]], metric)
+    if not (first.size and counts.any()):
         return gaps
     totals = np.array([_totals(results[n], metric) for n in rivals])
-    counts = np.array(results[rivals[0]]["by_unit"]["steps"])
     means, limits = statistics.gaps_to_best(totals, counts)
     for number, result in enumerate(results):
         if number in rivals:

@@ -8,15 +8,20 @@ from typing import Any
 from agents.benchmark import ranking
 
 Result = Mapping[str, Any]
-SHORT_NAMES = {"tep": "TEP", "gain_loss_db": "Loss (dB)", "spectral_efficiency": "Net bit/s/Hz"}
+SHORT_NAMES = {
+    "tep": "TEP",
+    "gain_loss_db": "Loss (dB)",
+    "spectral_efficiency": "Net bit/s/Hz",
+    "rate_share": "Share",
+}
 ENOUGH_UNITS = 12  # from here on, the intervals' coverage was checked
 _NEARLY_EVEN = 1.35
-_DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2}
+_DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2, "rate_share": 3}
 
 
 def interval_parts(result: Result, metric: str) -> tuple[str, ...]:
     """The mean; then the longer arm of its 95% interval, or the upper and the lower if unlike."""
-    if result[metric] is None:
+    if result.get(metric) is None:
         return ("-",)
     value, limits = ranking.value(result, metric)
     arms = [limits[1] - value, value - limits[0]] if limits else []
@@ -58,10 +63,28 @@ def arguments(changes: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in changes.items())
 
 
-def scheme(result: Result) -> str:
-    """What the agent does its own way, short of changing the task."""
+def scheme(result: Result, but: Sequence[str] = ()) -> str:
+    """What the agent does its own way, short of changing the task.
+
+    but: the arguments that have a column of their own.
+    """
+    changes = {k: v for k, v in result.get("scheme_changes", {}).items() if k not in but}
     own_beam = ["its own data beam"] * result.get("names_data_beam", False)
-    return ", ".join(filter(None, [arguments(result.get("scheme_changes", {})), *own_beam]))
+    return ", ".join(filter(None, [arguments(changes), *own_beam]))
+
+
+def scheme_beside_tracker(result: Result) -> str:
+    return scheme(result, but=["estimator"])
+
+
+def tracker(result: Result) -> str:
+    """A user's tracker goes by its class."""
+    return str(result.get("estimator", "")).rpartition(":")[2]
+
+
+def side(result: Result) -> str:
+    """Whose row it is: yours, ours, a rival, the naive floor or the genie."""
+    return result.get("side", "" if result["is_baseline"] else "yours")
 
 
 def unranked(result: Result) -> str:
@@ -121,11 +144,11 @@ def legend(results: Sequence[Result]) -> list[str]:
     return [text for name, text in meanings.items() if name in present]
 
 
-def differences(results: Sequence[Result]) -> list[str]:
+def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]:
     """A line for each agent that set env arguments of its own."""
     lines = []
     for result in results:
-        if own := scheme(result):
+        if own := scheme(result, but):
             lines.append(f"{result['agent']} runs with {own}.")
         lines.append(unranked(result))
     return list(filter(None, dict.fromkeys(lines)))

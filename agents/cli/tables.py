@@ -120,6 +120,8 @@ def tasks(by_name: Mapping[str, Any]) -> None:
         if place == 0 or not result["is_baseline"]
     ]
     columns: Columns = {
+        "Tracker": wording.tracker,
+        "Kind": wording.side,
         "Pilots": wording.pilots,
         "Measure": lambda row: wording.SHORT_NAMES[row["ranked_by"]],
         "Result": lambda row: wording.with_interval(row, row["ranked_by"]),
@@ -127,7 +129,10 @@ def tasks(by_name: Mapping[str, Any]) -> None:
         "Interval\nover": wording.units,
     }
     table(rows, ["Task", "agent"], columns)
-    notes = [" ".join(["Intervals are 95%.", *wording.legend(rows)]), *wording.differences(rows)]
+    notes = [
+        " ".join(["Intervals are 95%.", *wording.legend(rows)]),
+        *wording.differences(rows, but=["estimator"]),
+    ]
     for name, task in by_name.items():
         if estimate := wording.tep_estimate(task["results"]):
             notes.append(f"{name}: {estimate}")

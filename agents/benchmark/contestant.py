@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import hashlib
 import inspect
+import json
 import os
 import pickle
 import re
@@ -53,6 +54,7 @@ class Contestant:
     source: Any  # what `agents.make` takes, an agent, or a factory
     options: dict[str, Any] = field(default_factory=dict)
     folder: str = field(default_factory=os.getcwd)  # where a module:factory is looked for
+    scheme: dict[str, Any] = field(default_factory=dict)  # env arguments, over the agent's own
 
     def settings(self, shared: Settings) -> Settings:
         """The env that it runs in: the shared one, with what its scheme sets."""
@@ -60,6 +62,7 @@ class Contestant:
             changes = registry.env_changes(self.source, shared, **self.options)
         else:
             changes = registry.changes_of(self.source, shared, self.options)
+        changes = {**(changes or {}), **self.scheme}
         return shared.replace(**changes) if changes else shared
 
     def checked_settings(self, shared: Settings) -> Settings:
@@ -112,7 +115,8 @@ class Contestant:
         if not isinstance(self.source, str):
             content = _fingerprint(self.source).encode()
         elif self.is_built_in:
-            content = repr((self.source, self.options)).encode()
+            scheme = json.dumps(self.scheme, default=lambda model: model.digest())
+            content = repr((self.source, self.options, scheme)).encode()
         else:
             content = (
                 repr(self.options).encode() + Path(registry.source_file(self.source)).read_bytes()

@@ -112,6 +112,16 @@ class Run:
         run = {"episodes": int(episodes), "seed": int(self.seed), "top_k": int(self.top_k)}
         return {**stamp, **settings.describe(), **run}
 
+    def spans(self, settings: Settings) -> list[range]:
+        """The episodes of each piece."""
+        return Piece.split(settings, range(self.episodes))
+
+    def _piece_name(self, span: range) -> str:
+        return str(span[0])
+
+    def _stored_config(self, settings: Settings) -> dict[str, Any]:
+        return self.config(settings, self.episodes)
+
     def compare(
         self, points: Sequence[Settings], agents: Any, within: Job | None = None
     ) -> list[Comparison]:
@@ -149,7 +159,7 @@ class Run:
     def _stored_plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Any]:
         """What a folder is kept to. A user's agent may change, and then starts again."""
         return {
-            "points": [self.config(settings, self.episodes) for settings in points],
+            "points": [self._stored_config(settings) for settings in points],
             "agents": [each.identity() if each.is_built_in else each.label for each in entries],
         }
 
@@ -164,10 +174,10 @@ class Run:
         for point, shared in enumerate(points):
             own = [entry.checked_settings(shared) for entry in entries]
             # Agents take turns, so an interrupted run has episodes that all of them finished.
-            for episodes in Piece.ranges(shared, self.episodes):
+            for episodes in self.spans(shared):
                 for number, (entry, settings) in enumerate(zip(entries, own, strict=True)):
                     piece = Piece(entry, settings, self.seed, episodes, self.top_k)
-                    pieces[f"{point}-{number}-{episodes[0]}"] = piece
+                    pieces[f"{point}-{number}-{self._piece_name(episodes)}"] = piece
         return pieces
 
     def _play(
@@ -213,8 +223,9 @@ class Run:
         records: dict[str, Records],
     ) -> Comparison | None:
         complete, episodes = [], 0
-        for span in Piece.ranges(shared, self.episodes):
-            keys = [f"{point}-{number}-{span[0]}" for number in range(len(entries))]
+        for span in self.spans(shared):
+            name = self._piece_name(span)
+            keys = [f"{point}-{number}-{name}" for number in range(len(entries))]
             if all(key in records for key in keys):
                 complete.append(keys)
                 episodes += len(span)

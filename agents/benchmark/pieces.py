@@ -38,10 +38,10 @@ class Piece:
         return is_users or not self.contestant.is_built_in
 
     @staticmethod
-    def ranges(settings: Settings, episodes: int) -> list[range]:
+    def split(settings: Settings, episodes: range) -> list[range]:
         """A split that depends on the settings alone, never on the workers."""
         size = max(1, round(_TTIS_PER_PIECE / steps_per_episode(settings)))
-        return [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+        return [episodes[first : first + size] for first in range(0, len(episodes), size)]
 
 
 def run_piece(piece: Piece) -> Records:

@@ -9,7 +9,8 @@ import sys
 import numpy as np
 
 import agents
-from agents.benchmark import suite, wording
+from agents.benchmark import report, wording
+from agents.benchmark.suites import second
 from agents.common import plotting
 
 PROBES = (2, 4, 8)
@@ -18,7 +19,7 @@ if not 2 <= len(sys.argv) <= 3:
     sys.exit(__doc__)
 losses: dict[str, dict[int, float]] = {}
 for count in PROBES:
-    tasks = suite.deepsense_tasks(sys.argv[1], count)
+    tasks = second.deepsense_tasks(sys.argv[1], num_beams=count)
     runs = [
         agents.evaluate(
             list(task.baselines), task.settings(), episodes=task.episodes[1], seed=2026, jobs=1
@@ -33,7 +34,7 @@ for count in PROBES:
         cells = [f"`{rows[0]['agent']}`", *(wording.with_interval(row, keys[0]) for row in rows)]
         cells += [f"{loss:.2f}", f"{tail:.1f}", *(f"{share:.0%}" for share in (1 - tep, top, near))]
         print(f"| {' | '.join(cells)} |", flush=True)
-print(f"\n{suite.DEEPSENSE_CREDIT}")
+print(f"\n{report.DEEPSENSE_CREDIT}")
 
 figure, axes = plotting.canvas("Probes of 64", "Mean gain loss (dB)", "DeepSense 6G, test drives")
 for agent, values in losses.items():

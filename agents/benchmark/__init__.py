@@ -3,6 +3,7 @@
 from agents.benchmark.evaluation import Comparison, FewUnitsWarning, evaluate
 from agents.benchmark.suite_results import Benchmark
 from agents.benchmark.suite_run import run_benchmark
+from agents.benchmark.suites import make_task
 from agents.benchmark.sweeps import Sweep, sweep
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "FewUnitsWarning",
     "Sweep",
     "evaluate",
+    "make_task",
     "run_benchmark",
     "sweep",
 ]

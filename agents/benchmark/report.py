@@ -7,10 +7,18 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import figures, latex, ranking, suite, wording
+from agents.benchmark import figures, latex, ranking, wording
 from agents.common import plotting
 from beam_env.common import files
 
+DEEPSENSE_CREDIT = (
+    "Measured powers: DeepSense 6G (Alkhateeb et al., CC BY-NC-SA 4.0). Odd drives train and even "
+    "drives test. Best and worst beam differ by only 3 to 10 dB in this data, so losses are small."
+)
+DRIVES_CREDIT = (
+    "Drives: traced with Sionna RT in scenes that derive from OpenStreetMap (© OpenStreetMap "
+    "contributors, ODbL)."
+)
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; color: #1d2430; }
@@ -54,21 +62,28 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
     others = [
         each
         for each in wording.SHORT_NAMES
-        if each != metric and task["results"][0][each] is not None
+        if each != metric and task["results"][0].get(each) is not None
     ]
     for result in task["results"]:
         leads = ranking.leads(result)
-        cells = [(wording.with_interval(result, metric), leads), (wording.standing(result), leads)]
+        cells = [
+            (wording.tracker(result), False),
+            (wording.side(result), False),
+            (wording.with_interval(result, metric), leads),
+            (wording.standing(result), leads),
+        ]
         rest = [
             f"{wording.gap(result)} {wording.gap_interval(result)}",
             *(wording.with_interval(result, each) for each in others),
             wording.pilots(result),
             wording.duration(result["seconds_per_decision"]),
-            wording.scheme(result),
+            wording.scheme_beside_tracker(result),
         ]
         rows.append(_row(result["agent"], cells + [(text, False) for text in rest], _kind(result)))
     headings = [
         "Agent",
+        "Tracker",
+        "Kind",
         wording.SHORT_NAMES[metric],
         "Standing",
         "Gap to the best",
@@ -123,7 +138,7 @@ def _overview(tasks: dict[str, Any]) -> str:
 
 def credits(tasks: dict[str, Any]) -> list[str]:
     configs = [task["config"] for task in tasks.values()]
-    notes = {"rays": suite.DRIVES_CREDIT, "powers": suite.DEEPSENSE_CREDIT}
+    notes = {"rays": DRIVES_CREDIT, "powers": DEEPSENSE_CREDIT}
     return [note for key, note in notes.items() if any(config.get(key) for config in configs)]
 
 

@@ -1,6 +1,5 @@
 """The results of a benchmark: their file, and choosing among them."""
 
-import functools
 import re
 import shutil
 from collections.abc import Iterable, Mapping
@@ -11,8 +10,7 @@ from typing import Any
 from agents.benchmark import ranking
 from beam_env.common import checks, files
 
-FORMAT, VERSION = "beam-env-benchmark", 1
-SHIPPED = Path(__file__).parent / "baselines"
+FORMAT, VERSION = "beam-env-benchmark", 2
 _PLAIN_NAME = re.compile(r"\w[\w.+-]*")  # a task's name becomes a file's
 
 
@@ -22,9 +20,10 @@ class Benchmark:
 
     about: dict[str, Any]
     tasks: dict[str, dict[str, Any]]
+    version: int = VERSION  # of the format. Version 1 has no split, sides or overall score
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": VERSION, **self.about, "tasks": self.tasks}
+        return {"format": FORMAT, "version": self.version, **self.about, "tasks": self.tasks}
 
     def agents(self) -> list[str]:
         """The labels of all rows."""
@@ -65,7 +64,7 @@ class Benchmark:
                 chosen[name] = task | {"results": results, "cannot_play": refused}
         if not chosen:
             raise ValueError(f"None of these agents played {', '.join(names)}. Choose other tasks")
-        return Benchmark(self.about, chosen)
+        return Benchmark(self.about, chosen, self.version)
 
     def draw(self, folder: files.PathLike) -> None:
         """Write report.html, table.tex and a PDF figure per task."""
@@ -93,7 +92,8 @@ class Benchmark:
     @classmethod
     def load(cls, path: files.PathLike) -> "Benchmark":
         content = files.read_json(files.existing(path, "benchmark file", max_megabytes=256))
-        files.check_format(content, FORMAT, VERSION, path)
+        version = 1 if isinstance(content, dict) and content.get("version") == 1 else VERSION
+        files.check_format(content, FORMAT, version, path)
         about = {
             key: value
             for key, value in content.items()
@@ -103,7 +103,7 @@ class Benchmark:
             raise ValueError(
                 f"{path} lacks {lacking}. Restore the file, or run the benchmark again"
             )
-        return cls(about, content["tasks"])
+        return cls(about, content["tasks"], version)
 
 
 def _first_lacking(content: dict[str, Any]) -> str | None:
@@ -124,8 +124,3 @@ def _first_lacking(content: dict[str, Any]) -> str | None:
         if found:
             return f"{found[0]} in the task {name}"
     return None
-
-
-@functools.cache
-def shipped_results(quick: bool) -> Benchmark:
-    return Benchmark.load(SHIPPED / f"suite1-test-{'quick' if quick else 'full'}.json")

@@ -1,21 +1,25 @@
 """Runs a user's agents on the standard tasks, beside the baselines' shipped results."""
 
 import dataclasses
-import hashlib
+import logging
 import warnings
-from pathlib import Path
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from agents import registry
-from agents.benchmark import ranking, suite
+from agents.benchmark import ranking, shipped, suites
 from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
+from agents.benchmark.evaluation import Job, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
-from agents.benchmark.suite import Task
-from agents.benchmark.suite_results import Benchmark, shipped_results
+from agents.benchmark.suite_results import Benchmark
+from agents.benchmark.suites.task import SEEDS, Task
+from agents.benchmark.task_run import TaskRun
 from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
+
+logger = logging.getLogger(__name__)
 
 
 def _reason(entry: Contestant, error: Exception) -> str:
@@ -23,10 +27,10 @@ def _reason(entry: Contestant, error: Exception) -> str:
     return provenance.explain(error).replace(f"Agent {entry.label!r}: ", "")
 
 
-def _obstacle(entry: Contestant, settings: Settings) -> str | None:
+def _obstacle(entry: Contestant, settings: Settings, seed: int) -> str | None:
     """Why an agent cannot play, found by letting it try an episode."""
     try:
-        run_piece(Piece(entry, entry.settings(settings), suite.SEED, range(1), 3))
+        run_piece(Piece(entry, entry.settings(settings), seed, range(1), 3))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
         return _reason(entry, error)
     return None
@@ -37,62 +41,91 @@ def _is_as_shipped(entry: Contestant) -> bool:
     return entry.is_built_in and entry.label == entry.source and not entry.options
 
 
-def _apart_from_ours(own: list[Contestant]) -> list[Contestant]:
+def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:
     """The same agents, with labels that none of ours has in any task."""
-    taken = {*registry.BUILT_IN, *(entry.label for entry in own)}
+    ours = {*registry.BUILT_IN, *(row.label for task in tasks for row in task.baselines)}
+    taken = ours | {entry.label for entry in own}
     renamed = []
     for entry in own:
         label = entry.label
-        if label in registry.BUILT_IN and not _is_as_shipped(entry):
+        if label in ours and not _is_as_shipped(entry):
             while label in taken:
                 label += " (yours)"
         renamed.append(dataclasses.replace(entry, label=label))
     return renamed
 
 
-def _score(name: str, entry: Contestant, settings: Settings, run: Run, job: Job) -> dict[str, Any]:
-    """An agent's result in a task, without the lists by TTI."""
-    if run.store is not None:  # a folder per agent, so that others can join or change later
-        agent = entry.identity() if entry.is_built_in else entry.label
-        plan = repr((agent, run.config(settings, run.episodes)))
-        folder = f"{name}-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
-        run = dataclasses.replace(run, store=Path(run.store) / folder)
-    (result,) = run.compare([settings], [entry], job)[0].results
-    return {key: value for key, value in result.items() if "_by_tti" not in key}
+@contextmanager
+def any_training_range() -> Iterator[None]:
+    """The tasks are the same for all, so a policy's range is no fault of the user's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is outside its training", OutsideTrainingWarning)
+        yield
+
+
+def baseline_rows(
+    name: str, task: Task, quick: bool, run: TaskRun, job: Job, stored: dict[str, Any] | None
+) -> Iterator[dict[str, Any]]:
+    """The stored rows that still hold, and the others as they are played."""
+    current = shipped.current_rows(stored, task, quick)
+    if lacking := [row.label for row in task.baselines if row.label not in current]:
+        logger.info("%s: playing the baselines %s", name, ", ".join(lacking))
+    for baseline in task.baselines:
+        row = current.get(baseline.label) or run.score(name, baseline, task.settings(), job)
+        recipe = shipped.recipe(task, baseline, quick)
+        yield row | {"is_baseline": True, "side": baseline.side, "recipe": recipe}
+
+
+def task_entry(task: Task, run: TaskRun, results: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        "title": task.title,
+        "metric": task.metric,
+        "charges_pilots": task.charges_pilots,
+        "config": run.config(task.settings(), run.episodes),
+        "results": ranking.in_order(ranking.rank(results, task.metric)),
+        "cannot_play": {},
+    }
 
 
 def _run_task(
-    name: str, task: Task, own: list[Contestant], run: Run, job: Job, shipped: dict[str, Any] | None
+    name: str,
+    task: Task,
+    own: list[Contestant],
+    quick: bool,
+    run: TaskRun,
+    job: Job,
+    stored: dict[str, Any] | None,
 ) -> dict[str, Any]:
     settings = task.settings()
-    results = list(shipped["results"]) if shipped else []
+    results = []
     cannot_play = {}
     for entry in own:
-        if _is_as_shipped(entry) and entry.source in task.baselines:
+        if _is_as_shipped(entry) and any(row.source == entry.source for row in task.baselines):
             continue
-        if obstacle := _obstacle(entry, settings):
+        if obstacle := _obstacle(entry, settings, run.seed):
             cannot_play[entry.label] = obstacle
             continue
         try:
-            results.append(_score(name, entry, settings, run, job) | {"is_baseline": False})
+            row = run.score(name, entry, settings, job)
+            results.append(row | {"is_baseline": False, "side": "yours"})
         except Exception as error:
             if not (provenance.place_of(error) or str(error).startswith("Agent ")):
                 raise  # not the agent's fault: a full disk, or a lost scheduler
             cannot_play[entry.label] = _reason(entry, error)
-    for entry in [] if shipped else contestants(list(task.baselines)):
-        results.append(_score(name, entry, settings, run, job) | {"is_baseline": True})
-    return {
-        "title": task.title,
-        "metric": task.metric,
-        "config": run.config(settings, run.episodes),
-        "results": ranking.in_order(ranking.rank(results, task.metric)),
-        "cannot_play": cannot_play,
-    }
+    results = [*baseline_rows(name, task, quick, run, job, stored), *results]
+    return task_entry(task, run, results) | {"cannot_play": cannot_play}
+
+
+def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[str, Any]:
+    about = {"suite_version": suite, "split": split, "quick": bool(quick), "seed": SEEDS[split]}
+    return about | release_stamp() | {"command": command}
 
 
 def run_benchmark(
     agents: Any = (),
     *,
+    suite: int = suites.LATEST,
+    split: str = "test",
     quick: bool = False,
     tasks: Any = None,
     deepsense: files.PathLike | None = None,
@@ -102,42 +135,33 @@ def run_benchmark(
 ) -> Benchmark:
     """Run agents, as `evaluate` takes them, on the standard tasks.
 
-    tasks: some of their names; all by default. deepsense: a folder of DeepSense 6G's .npy pairs,
-    which adds a task for each scenario. `run` takes `jobs`, `scheduler`, `store`, `progress` and
-    `trust_zip`.
+    split: "test" to report, and "validation" while you tune. tasks: some of their names; all by
+    default. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each scenario.
+    `run` takes `jobs`, `scheduler`, `store`, `progress` and `trust_zip`.
     """
     checks.only_known(
         "benchmark option", run, ["jobs", "scheduler", "store", "progress", "trust_zip"]
     )
-    runner, known = (
-        Run(seed=suite.SEED, **run),
-        suite.TASKS | (suite.deepsense_tasks(deepsense) if deepsense else {}),
-    )
-    names = [
-        checks.choice("task", name, known)
-        for name in ([tasks] if isinstance(tasks, str) else tasks or known)
-    ]
-    own = _apart_from_ours(contestants(agents, runner.trust_zip)) if agents else []
+    chosen = suites.suite_numbered(suite)
+    known = chosen.tasks(split, deepsense)
+    runner = TaskRun(seed=SEEDS[split], **run)
+    wanted = [tasks] if isinstance(tasks, str) else tasks or known
+    names = list(dict.fromkeys(checks.choice("task", name, known) for name in wanted))
+    own = _apart_from_ours(contestants(agents, runner.trust_zip), known.values()) if agents else []
     for entry in own:
         entry.check_source()
+    stored = {} if rerun_baselines else shipped.results(chosen.number, split, quick)
     job = Job()
     finished = {}
-    with warnings.catch_warnings():
-        # The tasks are the same for all, so a policy's range is no fault of the user's.
-        warnings.filterwarnings("ignore", ".* is outside its training", OutsideTrainingWarning)
+    with any_training_range():
         for number, name in enumerate(names):
-            within = dataclasses.replace(
-                runner,
-                episodes=known[name].episodes[not quick],
-                progress=_share_of(runner.progress, number, len(names)),
-            )
-            shipped = None if rerun_baselines else shipped_results(quick).tasks.get(name)
-            finished[name] = _run_task(name, known[name], own, within, job, shipped)
+            progress = _share_of(runner.progress, number, len(names))
+            within = dataclasses.replace(runner.of(known[name], quick), progress=progress)
+            finished[name] = _run_task(name, known[name], own, quick, within, job, stored.get(name))
     job.finish()
     if runner.progress:
         runner.progress(1, 1)
-    about = {"suite_version": suite.VERSION, "quick": bool(quick), "seed": suite.SEED}
-    benchmark = Benchmark(about | release_stamp() | {"command": command}, finished)
+    benchmark = Benchmark(about_run(chosen.number, split, quick, command), finished)
     warn_of_doubts([result for task in finished.values() for result in task["results"]])
     for label in benchmark.played_nothing():
         warnings.warn(f"{label} played no task. Each task's `cannot_play` says why", stacklevel=2)

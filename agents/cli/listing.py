@@ -7,7 +7,7 @@ from typing import Any
 
 import beam_env
 from agents import registry
-from agents.benchmark.suite import TASKS
+from agents.benchmark import suites
 from beam_env import Settings
 from beam_env.envs import FAMILIES
 from beam_env.recordings import SHIPPED
@@ -62,4 +62,6 @@ def list_parts() -> None:
             for name, d in drives.items()
         },
     )
-    _section("Benchmark tasks (--tasks)", {name: task.title for name, task in TASKS.items()})
+    for number, suite in reversed(suites.SUITES.items()):
+        titles = {name: task.title for name, task in suite.tasks().items()}
+        _section(f"Benchmark tasks (--tasks) of --suite {number}", titles)

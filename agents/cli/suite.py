@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from agents.benchmark import Benchmark, run_benchmark
+from agents.benchmark import Benchmark, run_benchmark, suites
 from agents.benchmark.contestant import split_label, split_list
 from agents.cli import printing, tables
 from agents.cli.comparing import Agents, Folder, running
@@ -18,6 +18,8 @@ def benchmark(
     *,
     context: Context,
     agents: Agents = None,
+    suite: Annotated[int, Option(help="Which suite of tasks")] = suites.LATEST,
+    split: Annotated[str, Option(help="test to report, or validation while you tune")] = "test",
     quick: Annotated[bool, Option("--quick", help="Fewer episodes, for trying things out")] = False,
     tasks: Annotated[
         str | None, Option(help="Comma-separated (default: all that `list` names)")
@@ -35,6 +37,8 @@ def benchmark(
     with running("Benchmarking", output) as progress:
         result = run_benchmark(
             agents or (),
+            suite=suite,
+            split=split,
             quick=quick,
             tasks=tasks and split_list(tasks),
             deepsense=deepsense,

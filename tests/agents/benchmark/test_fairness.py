@@ -74,7 +74,7 @@ def test_a_scheme_is_ranked_and_shown(tmp_path):
 def test_every_output_of_a_benchmark_names_what_differs(tmp_path, command):
     entries = {"rich": changing(num_beams=7), "easy": changing(sigma=1)}
     with pytest.warns(UserWarning, match="sigma=1"):
-        run_benchmark(entries, quick=True, tasks="fast", jobs=1).save(tmp_path)
+        run_benchmark(entries, suite=1, quick=True, tasks="fast", jobs=1).save(tmp_path)
     texts = [
         (tmp_path / name).read_text().replace("\\_", "_") for name in ("table.tex", "report.html")
     ]
@@ -86,9 +86,9 @@ def test_every_output_of_a_benchmark_names_what_differs(tmp_path, command):
 def test_no_built_in_agent_changes_the_world():
     from agents import registry
     from agents.benchmark.changes import changes
-    from agents.benchmark.suite import TASKS
+    from agents.benchmark.suites import SUITES
 
-    for task in TASKS.values():
+    for task in SUITES[1].tasks().values():
         shared = beam_env.Settings.parse(task.kind, task.arguments)
         for name in (name for name in agents.NAMES if registry.fits(name, shared)):
             own = shared.replace(**agents.env_changes(name, shared))
@@ -114,7 +114,7 @@ def test_the_unit_is_named_and_few_draw_a_warning(sites, unit, count):
         ("at_import", 3, "compare --jobs 1"),
         ("at_start", 8, "sweep --over beta=0.3 --jobs 1"),
         ("at_step", 12, "compare --jobs 2 --episodes 100"),
-        ("at_step", 12, "benchmark --quick --tasks fast --jobs 1"),
+        ("at_step", 12, "benchmark --suite 1 --quick --tasks fast --jobs 1"),
     ],
 )
 def test_a_crash_gives_its_file_and_line(command, slot, line, verb):
@@ -128,7 +128,7 @@ def test_a_crash_gives_its_file_and_line(command, slot, line, verb):
 
 
 def test_only_an_agent_that_played_nothing_fails_the_command(command):
-    line = "benchmark --quick --jobs 1 --agents tabu --tasks fast"
+    line = "benchmark --suite 1 --quick --jobs 1 --agents tabu --tasks fast"
     code, _, errors = command(line)
     assert code == 2 and "tabu played no task" in errors
     assert command(f"{line},selection")[0] == 0
@@ -136,7 +136,7 @@ def test_only_an_agent_that_played_nothing_fails_the_command(command):
 
 def test_a_namesake_keeps_one_row_of_its_own_in_every_task():
     entries = {"psa-tep": "random", "psa-tep (yours)": "top-prior"}
-    result = run_benchmark(entries, quick=True, tasks=["fast", "two-paths"], jobs=1)
+    result = run_benchmark(entries, suite=1, quick=True, tasks=["fast", "two-paths"], jobs=1)
     for task in result.tasks.values():
         own = {row["agent"] for row in task["results"] if not row["is_baseline"]}
         assert own == {"psa-tep (yours)", "psa-tep (yours) (yours)"}
@@ -152,7 +152,7 @@ def test_labels_on_the_command_line(tmp_path, monkeypatch):
 
 
 def test_a_report_is_drawn_again_for_chosen_rows(command):
-    assert command("benchmark --quick --tasks paper,fast --output out")[0] == 0
+    assert command("benchmark --suite 1 --quick --tasks paper,fast --output out")[0] == 0
     stored = Path("out/benchmark.json").read_bytes()
     assert command("report out --tasks fast --agents Theirs=psa-tep,directional")[0] == 0
     table = Path("out/table.tex").read_text()

@@ -101,7 +101,7 @@ def test_an_unfinished_run_resumes_and_says_so(caplog):
 
 
 def test_a_benchmark_keeps_its_finished_tasks_until_all_are_done(caplog):
-    plan = {"quick": True, "tasks": ["paper", "fast"], "jobs": 1, "store": "kept"}
+    plan = {"suite": 1, "quick": True, "tasks": ["paper", "fast"], "jobs": 1, "store": "kept"}
     with pytest.raises(Interrupted):
         run_benchmark(FromFile, **plan, progress=stop_at(1000))
     resumed = run_benchmark(FromFile, **plan)
@@ -153,7 +153,10 @@ def test_folders_of_an_earlier_release_lose_nothing(command):
     before = {file: file.read_bytes() for file in Path("old/pieces").iterdir()}
     code, _, errors = command("sweep --over beta=0.2 --agents random --output old")
     assert code == 2 and "left as they are" in errors
-    assert command("benchmark --quick --tasks fast --agents random --jobs 1 --output old")[0] == 0
+    assert (
+        command("benchmark --suite 1 --quick --tasks fast --agents random --jobs 1 --output old")[0]
+        == 0
+    )
     assert all(file.read_bytes() == content for file, content in before.items())
     kept = json.loads(Path("old/benchmark-0.1.0.json").read_text())
     assert kept == json.loads((DATA / "benchmark-v1.json").read_text())

@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import agents
-from agents.benchmark import Benchmark, run_benchmark, suite, wording
-from agents.benchmark.suite_results import shipped_results
+from agents.benchmark import Benchmark, run_benchmark, shipped, wording
+from agents.benchmark.evaluation import Job
+from agents.benchmark.suites import SUITES
+from agents.benchmark.suites.task import SEEDS
+from agents.benchmark.task_run import TaskRun
 from agents.common import plotting
 
+SHIPPED_RUNS = [(2, "validation", True)] + [(n, "test", q) for n in (1, 2) for q in (True, False)]
 HOSTILE = "[a]_b & 100% <script>document.title='x'</script> \\input{x} $β$ 北京 --"
 AGENT = """
 import beam_env
@@ -26,16 +29,16 @@ class Mine:
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    run_benchmark({HOSTILE: "top-prior"}, quick=True, tasks=["paper", "two-paths"], jobs=1).save(
-        folder
-    )
+    run_benchmark(
+        {HOSTILE: "top-prior"}, suite=1, quick=True, tasks=["paper", "two-paths"], jobs=1
+    ).save(folder)
     return folder
 
 
 def test_an_own_agent_is_paired_with_the_shipped_results(command):
     Path("my_suite_agent.py").write_text(AGENT)
     line = (
-        "benchmark --quick --tasks paper,selection --agents my_suite_agent:Mine --jobs 1 "
+        "benchmark --suite 1 --quick --tasks paper,selection --agents my_suite_agent:Mine --jobs 1 "
         "--output out"
     )
     code, output, _ = command(line)
@@ -43,7 +46,9 @@ def test_an_own_agent_is_paired_with_the_shipped_results(command):
     results = {result["agent"]: result for result in first["tasks"]["paper"]["results"]}
     mine = results["my_suite_agent:Mine"]
     assert code == 0 and "cannot play selection" in output and Path("out/paper.pdf").exists()
-    assert mine["standing"] == "behind" and len(results) == 1 + len(suite.TASKS["paper"].baselines)
+    assert mine["standing"] == "behind" and len(results) == 1 + len(
+        SUITES[1].tasks()["paper"].baselines
+    )
     assert {result["tep_estimate"] for result in results.values()} == {"low-variance"}
     assert mine["tep_minus_best"] == pytest.approx(
         mine["tep_low_variance"] - results[mine["best_agent"]]["tep_low_variance"]
@@ -52,47 +57,54 @@ def test_an_own_agent_is_paired_with_the_shipped_results(command):
 
 
 def test_an_agent_that_is_named_like_a_baseline_is_run():
-    task = run_benchmark({"ekf": "top-prior"}, quick=True, tasks="paper", jobs=1).tasks["paper"]
+    task = run_benchmark({"ekf": "top-prior"}, suite=1, quick=True, tasks="paper", jobs=1).tasks[
+        "paper"
+    ]
     results = {result["agent"]: result for result in task["results"]}
     assert results["ekf (yours)"]["estimator"] != results["ekf"]["estimator"]
 
 
-@pytest.mark.parametrize("quick", [True, False])
+@pytest.mark.parametrize(("suite", "split", "quick"), SHIPPED_RUNS)
+def test_every_listed_row_is_shipped(suite, split, quick):
+    stored = shipped.results(suite, split, quick)
+    for name, task in SUITES[suite].tasks(split).items():
+        rows = shipped.current_rows(stored.get(name), task, quick)
+        assert list(rows) == [row.label for row in task.baselines], name
+        assert stored[name]["config"]["episodes"] == sum(map(len, task.passes(quick)))
+    assert shipped.file_of(suite, split, quick).stat().st_size < 1.5e6
+
+
 @pytest.mark.parametrize(
-    ("task", "agent"),
+    ("suite", "name", "label"),
     [
-        ("paper", "neural"),
-        ("fast", "ppo"),
-        ("off-grid", "posterior-matching"),
-        ("two-paths", "top-prior"),
-        ("drives", "neural-loss"),
-        ("panel", "periodic-sweep"),
-        ("selection", "adaptive"),
+        (1, "paper", "neural"),
+        (1, "fast", "ppo"),
+        (1, "off-grid", "posterior-matching"),
+        (1, "two-paths", "top-prior"),
+        (1, "drives", "neural-loss"),
+        (1, "panel", "periodic-sweep"),
+        (1, "selection", "adaptive"),
+        *((2, name, "top-prior") for name in ("fast", "drives", "narrow", "one-pilot", "panel")),
+        *((2, name, "adaptive") for name in ("selection", "handset")),
     ],
 )
-def test_a_sample_of_the_shipped_results_is_what_the_code_gives(task, agent, quick):
-    shipped, count = (
-        shipped_results(quick).tasks[task],
-        4 if "rays" in suite.TASKS[task].arguments else 50,
-    )
-    assert sorted(r["agent"] for r in shipped["results"]) == sorted(suite.TASKS[task].baselines)
-    assert shipped["config"]["episodes"] == suite.TASKS[task].episodes[not quick]
-    stored = next(result for result in shipped["results"] if result["agent"] == agent)["by_unit"]
-    ours = agents.evaluate(
-        agent, suite.TASKS[task].settings(), episodes=count, seed=suite.SEED, jobs=1
-    )[agent]["by_unit"]
-    # Another processor rounds differently, which can send single episodes another way.
-    same = np.isclose(
-        np.array(ours["gain_loss_db"])[:, None], stored["gain_loss_db"], rtol=1e-3, atol=1e-6
-    ).any(1)
-    assert same.mean() >= 0.5 and sum(ours["gain_loss_db"]) > 0
+def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, label):
+    task = SUITES[suite].tasks()[name]
+    (baseline,) = (row for row in task.baselines if row.label == label)
+    count = 4 if "rays" in task.arguments else 50
+    for quick in (True, False) if task.episodes else (True,):
+        stored = shipped.current_rows(shipped.results(suite, "test", quick).get(name), task, quick)
+        theirs = stored[label]["by_unit"]["gain_loss_db"]
+        run = TaskRun(seed=SEEDS["test"], jobs=1, passes=(task.passes(quick)[0][:count],))
+        ours = run.score(name, baseline, task.settings(), Job())["by_unit"]["gain_loss_db"]
+        # Another processor rounds differently, which can send single episodes another way.
+        same = np.isclose(np.array(ours)[:, None], theirs, rtol=1e-3, atol=1e-6).any(1)
+        assert same.mean() >= 0.5 and sum(ours) > 0
 
 
 def test_the_readmes_headline_figures_are_the_shipped_results():
-    readme, tasks = (
-        (Path(__file__).parents[3] / "README.md").read_text("utf-8"),
-        shipped_results(False).tasks,
-    )
+    readme = (Path(__file__).parents[3] / "README.md").read_text("utf-8")
+    tasks = shipped.results(2, "test", quick=False)
     table = readme.split("## Results")[1].split("\n## ")[0]
     rows = [
         [cell.strip(" *") for cell in line.split("|")[1:-1]]

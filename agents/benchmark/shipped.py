@@ -1,0 +1,51 @@
+"""The baselines' results that come with the package."""
+
+import functools
+import json
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark.suite_results import Benchmark
+from agents.benchmark.suites.baseline import Baseline
+from agents.benchmark.suites.task import Task
+
+FOLDER = Path(__file__).parent / "baselines"
+
+
+def file_of(suite: int, split: str, quick: bool) -> Path:
+    return FOLDER / f"suite{suite}-{split}-{'quick' if quick else 'full'}.json"
+
+
+@functools.lru_cache(maxsize=4)
+def _load(file: Path, changed_at: int) -> Benchmark:
+    return Benchmark.load(file)
+
+
+def results(suite: int, split: str, quick: bool) -> dict[str, dict[str, Any]]:
+    """The tasks of a shipped run; none if it is not shipped."""
+    file = file_of(suite, split, quick)
+    return _load(file, file.stat().st_mtime_ns).tasks if file.exists() else {}
+
+
+def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
+    """All that a suite says about a row, as JSON values. Models appear as their digests."""
+    described = {
+        "agent": baseline.source,
+        "options": baseline.options,
+        "scheme": baseline.scheme,
+        "env": task.arguments,
+        "episodes": sum(map(len, task.passes(quick))),
+    }
+    return json.loads(json.dumps(described, default=lambda model: model.digest()))
+
+
+def current_rows(stored: dict[str, Any] | None, task: Task, quick: bool) -> dict[str, Any]:
+    """By label, the stored rows that were played as the task now lists them."""
+    rows = {row["agent"]: row for row in stored["results"]} if stored else {}
+    current = {}
+    for baseline in task.baselines:
+        wanted = recipe(task, baseline, quick)
+        # Rows in format version 1 have no recipe. They are suite 1's, whose lists are final.
+        if baseline.label in rows and rows[baseline.label].get("recipe", wanted) == wanted:
+            current[baseline.label] = rows[baseline.label]
+    return current

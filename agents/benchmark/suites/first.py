@@ -1,0 +1,77 @@
+"""Suite 1: the paper's world, and easy drives round the Étoile."""
+
+from functools import partial
+
+from agents.benchmark.suites.baseline import genie, ours, rival
+from agents.benchmark.suites.deepsense import scenario_tasks
+from agents.benchmark.suites.task import Suite, Task
+from beam_env.recordings import TEST_DRIVES, TRAINING_DRIVES
+
+_PAPER = (
+    *map(ours, ("gradient-tep", "neural")),
+    *map(rival, ("psa-tep", "ppo", "ekf", "posterior-matching", "directional")),
+)
+_OFF_GRID = (
+    *map(ours, ("min-loss", "neural-loss", "gradient-tep")),
+    *map(rival, ("ekf", "posterior-matching", "directional")),
+)
+_TWO_PATHS = (ours("gradient-tep"), *map(rival, ("posterior-matching", "top-prior", "sweep-omp")))
+_PANEL = (
+    ours("min-loss"),
+    *map(rival, ("directional", "neighbour-search", "periodic-sweep", "sweep-omp")),
+    *map(genie, ("told-last", "told-best")),
+)
+_DRIVES = (*_PANEL, ours("neural-loss"), *map(rival, ("ppo", "posterior-matching")))
+_PROBING = (
+    ours("adaptive"),
+    *map(rival, ("fixed", "best-fixed", "history-network", "neighbour-search", "tabu", "bandit")),
+)
+_RATE, _LOSS = "spectral_efficiency", "gain_loss_db"
+TASKS = {
+    "paper": Task("The paper's setting: β 0.2, 10 dB", "single", {}, "tep", (50, 200), _PAPER),
+    "fast": Task("Fast users: β 0.6, 10 dB", "single", {"beta": 0.6}, "tep", (50, 200), _PAPER),
+    "off-grid": Task(
+        "Between the bins: β 0.6, 10 dB",
+        "single",
+        {"beta": 0.6, "off_grid": True, "estimator": "fine"},
+        _LOSS,
+        (100, 400),
+        _OFF_GRID,
+    ),
+    "two-paths": Task(
+        "Two paths, 4 pilots: β 0.6, 20 dB",
+        "multi-path",
+        {"beta": 0.6, "snr_db": 20.0},
+        "tep",
+        (50, 200),
+        _TWO_PATHS,
+    ),
+    "drives": Task(
+        "City drives, a line of 32",
+        "scene",
+        {"rays": TEST_DRIVES},
+        _RATE,
+        (16, 48),
+        _DRIVES,
+        charges_pilots=True,
+    ),
+    "panel": Task(
+        "City drives, an 8x4 panel",
+        "scene",
+        {"rays": TEST_DRIVES, "array": "8x4"},
+        _RATE,
+        (16, 48),
+        _PANEL,
+        charges_pilots=True,
+    ),
+    "selection": Task(
+        "Beam selection on city drives, 4 of 64",
+        "selection",
+        {"rays": TEST_DRIVES},
+        _LOSS,
+        (16, 48),
+        _PROBING,
+        fitted_to=TRAINING_DRIVES,
+    ),
+}
+SUITE = Suite(1, ("test",), lambda split: TASKS, partial(scenario_tasks, baselines=_PROBING))

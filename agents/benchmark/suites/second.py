@@ -1,0 +1,80 @@
+"""Suite 2: the paper's world, and hard tasks in cities that no agent was trained in."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark.suites import first
+from agents.benchmark.suites.baseline import Baseline
+from agents.benchmark.suites.deepsense import scenario_tasks
+from agents.benchmark.suites.second_baselines import BASELINES
+from agents.benchmark.suites.task import SEEDS, Suite, Task
+from beam_env.common import files
+
+# {"tasks": {task: {label: {"options": {...}, "scheme": {...}}}}}; other keys are ignored.
+TUNED = Path(__file__).with_name("tuned.json")
+TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
+_SCENE_TRACKER = "drive"
+_LONG_LINE = {"num_antennas": 128, "num_angles": 256}
+_SIMULATED = ("paper", "fast", "off-grid", "two-paths")
+_SCENES: dict[str, tuple[str, dict[str, Any]]] = {
+    "drives": ("A line of 32, 2 pilots, 10 dB", {}),
+    "narrow": (
+        "A line of 128, 2 pilots, 0 dB, 160 ms",
+        {**_LONG_LINE, "snr_db": 0.0, "ray_stride": 2},
+    ),
+    "one-pilot": ("A line of 128, 1 pilot, 10 dB", {**_LONG_LINE, "num_beams": 1}),
+    "panel": (
+        "A 16x16 panel, 2 pilots, 0 dB, 160 ms",
+        {"array": "16x16", "oversampling": 1, "tilt_deg": 10.0, "snr_db": 0.0, "ray_stride": 2},
+    ),
+}
+
+
+def _tuned_baselines(task: str) -> tuple[Baseline, ...]:
+    content = files.read_json(TUNED)
+    files.check_format(content, TUNED_FORMAT, TUNED_VERSION, TUNED)
+    values = content["tasks"].get(task, {})
+    return tuple(row.tuned(values.get(row.label, {})) for row in BASELINES[task])
+
+
+@functools.cache
+def _standard_tasks(split: str) -> dict[str, Task]:
+    tasks = {
+        name: dataclasses.replace(first.TASKS[name], baselines=_tuned_baselines(name))
+        for name in _SIMULATED
+    }
+
+    def add(name: str, title: str, kind: str, arguments: dict[str, Any], **more: Any) -> None:
+        arguments = {"rays": split, **arguments}
+        baselines = _tuned_baselines(name)
+        tasks[name] = Task(title, kind, arguments, "rate_share", None, baselines, **more)
+
+    for name, (title, arguments) in _SCENES.items():
+        add(name, title, "scene", {"estimator": _SCENE_TRACKER, **arguments}, charges_pilots=True)
+    add(
+        "selection",
+        "Beam selection, 4 of 64",
+        "selection",
+        {},
+        fitted_to="train",
+        charges_pilots=True,
+    )
+    add("handset", "A turning handset, 8 of 768 pairs", "handset", {})
+    return tasks
+
+
+def deepsense_tasks(
+    folder: files.PathLike, split: str = "test", num_beams: int = 4
+) -> dict[str, Task]:
+    return scenario_tasks(folder, split, _tuned_baselines("deepsense"), num_beams)
+
+
+SUITE = Suite(
+    2,
+    tuple(SEEDS),
+    _standard_tasks,
+    deepsense_tasks,
+    {"simulated": _SIMULATED, "pilots": tuple(_SCENES), "powers": ("selection", "handset")},
+)

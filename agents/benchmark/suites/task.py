@@ -1,0 +1,64 @@
+"""What a task and a suite are."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from agents.benchmark.suites.baseline import Baseline
+from agents.common.episodes import num_sequences
+from beam_env import Settings, fit_powers
+from beam_env.common import checks, files
+
+# Simulated users differ between the splits only by their seed.
+SEEDS = {"test": 7001, "validation": 7002, "train": 7003}
+_QUICK_STRIDE = 2  # each shipped site has two drives, one after the other
+
+
+@dataclass(frozen=True)
+class Task:
+    title: str
+    kind: str
+    arguments: dict[str, Any]
+    metric: str
+    episodes: tuple[int, int] | None  # quick and full; None plays each drive once
+    baselines: tuple[Baseline, ...]
+    fitted_to: str | None = None  # the drives that its `power_model` is fitted to
+    charges_pilots: bool = False  # whether its metric falls with each further pilot
+
+    def settings(self) -> Settings:
+        return self._settings
+
+    @functools.cached_property
+    def _settings(self) -> Settings:
+        settings = Settings.parse(self.kind, self.arguments)
+        if self.fitted_to is None:
+            return settings
+        return settings.replace(power_model=fit_powers(settings.replace(rays=self.fitted_to)).model)
+
+    def passes(self, quick: bool) -> tuple[range, ...]:
+        """Its episodes. On drives the quick run is the full one's first pass over the sites."""
+        if self.episodes:
+            return (range(self.episodes[not quick]),)
+        drives = num_sequences(self.settings())
+        firsts = range(1 if quick else _QUICK_STRIDE)
+        return tuple(range(first, drives, _QUICK_STRIDE) for first in firsts)
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Any change that moves a suite's numbers makes a new one."""
+
+    number: int
+    splits: tuple[str, ...]
+    standard_tasks: Callable[[str], dict[str, Task]]  # of a split
+    deepsense_tasks: Callable[..., dict[str, Task]]  # of a folder and a split
+    # The tasks of the overall score, in groups that an agent may specialise in.
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def tasks(
+        self, split: str = "test", deepsense: files.PathLike | None = None
+    ) -> dict[str, Task]:
+        checks.choice(f"split of suite {self.number}", split, self.splits)
+        measured = self.deepsense_tasks(deepsense, split) if deepsense else {}
+        return self.standard_tasks(split) | measured

@@ -15,7 +15,7 @@ from beam_env.common import files
 # {"tasks": {task: {label: {"options": {...}, "scheme": {...}}}}}; other keys are ignored.
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
-_SCENE_TRACKER = "drive"
+_SCENE_TRACKER = "agile"
 _LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 _SIMULATED = ("paper", "fast", "off-grid", "two-paths")
 _SCENES: dict[str, tuple[str, dict[str, Any]]] = {

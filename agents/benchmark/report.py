@@ -7,13 +7,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import figures, latex, ranking, wording
+from agents.benchmark import figures, latex, overall, ranking, wording
 from agents.common import plotting
 from beam_env.common import files
 
 DEEPSENSE_CREDIT = (
-    "Measured powers: DeepSense 6G (Alkhateeb et al., CC BY-NC-SA 4.0). Odd drives train and even "
-    "drives test. Best and worst beam differ by only 3 to 10 dB in this data, so losses are small."
+    "Measured powers: DeepSense 6G (Alkhateeb et al., CC BY-NC-SA 4.0). Models are fitted to the "
+    "odd drives, and tested on the even ones. Best and worst beam differ by only 3 to 10 dB in "
+    "this data, so losses are small."
 )
 DRIVES_CREDIT = (
     "Drives: traced with Sionna RT in scenes that derive from OpenStreetMap (© OpenStreetMap "
@@ -136,6 +137,19 @@ def _overview(tasks: dict[str, Any]) -> str:
     return _table(["Agent", *tasks], [_row("", units, "quiet"), *rows])
 
 
+def _overall(tasks: dict[str, Any]) -> str:
+    rows = []
+    for entry in overall.scores(tasks):
+        cells = [wording.overall_cell(entry, key) for key in wording.OVERALL_HEADINGS]
+        cells.append("all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"]))
+        kind = "" if entry["is_baseline"] else "own"
+        rows.append(_row(entry["agent"], [(text, False) for text in cells], kind))
+    return (
+        f'<section><h2>Overall</h2><p class="quiet">{html.escape(wording.OVERALL_NOTE)}</p>'
+        f"{_table(['Agent', *wording.OVERALL_HEADINGS.values(), 'Tasks'], rows)}</section>"
+    )
+
+
 def credits(tasks: dict[str, Any]) -> list[str]:
     configs = [task["config"] for task in tasks.values()]
     notes = {"rays": DRIVES_CREDIT, "powers": DEEPSENSE_CREDIT}
@@ -147,7 +161,7 @@ def write(about: dict[str, Any], tasks: dict[str, Any], folder: Path) -> None:
     for name, task in tasks.items():
         plotting.save(drawing := figures.standings(task), folder / f"{name}.pdf")
         sections.append(_section(name, task, drawing))
-    title = f"beam-env benchmark, suite {about['suite_version']}" + " (quick)" * about["quick"]
+    title = wording.suite_title(about)
     code = f" (code {about['beam_env_sha256'][:12]})" if "beam_env_sha256" in about else ""
     made = f"Release {about['beam_env_version']}{code}, seed {about['seed']}."
     command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
@@ -160,7 +174,7 @@ def write(about: dict[str, Any], tasks: dict[str, Any], folder: Path) -> None:
         "the best. With *, it runs with env arguments of its own, which its task's table lists. "
         "With †, it changed the task and is not ranked. Shaded rows are yours.</p>"
         f"{_overview(tasks)}"
-        f'<p class="quiet">{_HOW_TO_READ}</p>{"".join(sections)}'
+        f'<p class="quiet">{_HOW_TO_READ}</p>{_overall(tasks)}{"".join(sections)}'
         f'<p class="quiet">{html.escape(" ".join(credits(tasks)))}</p></body></html>\n'
     )
     for name, text in (("report.html", page), ("table.tex", latex.table(title, tasks))):

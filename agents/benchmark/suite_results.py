@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import ranking
+from agents.benchmark import overall, ranking
 from beam_env.common import checks, files
 
 FORMAT, VERSION = "beam-env-benchmark", 2
@@ -23,7 +23,12 @@ class Benchmark:
     version: int = VERSION  # of the format. Version 1 has no split, sides or overall score
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": self.version, **self.about, "tasks": self.tasks}
+        content = {"format": FORMAT, "version": self.version, **self.about, "tasks": self.tasks}
+        return content | {"overall": self.overall()} if self.version > 1 else content
+
+    def overall(self) -> list[dict[str, Any]]:
+        """Each agent's score over its tasks, and its probability of improving on the baselines."""
+        return overall.scores(self.tasks)
 
     def agents(self) -> list[str]:
         """The labels of all rows."""
@@ -97,7 +102,7 @@ class Benchmark:
         about = {
             key: value
             for key, value in content.items()
-            if key not in ("format", "version", "tasks")
+            if key not in ("format", "version", "tasks", "overall")
         }
         if lacking := _first_lacking(content):
             raise ValueError(

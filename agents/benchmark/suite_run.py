@@ -100,7 +100,7 @@ def _run_task(
     results = []
     cannot_play = {}
     for entry in own:
-        if _is_as_shipped(entry) and any(row.source == entry.source for row in task.baselines):
+        if _is_as_shipped(entry) and any(row.label == entry.label for row in task.baselines):
             continue
         if obstacle := _obstacle(entry, settings, run.seed):
             cannot_play[entry.label] = obstacle

@@ -177,6 +177,34 @@ def conditions(config: Result, varied: Sequence[str] = ()) -> str:
     return ", ".join([*shown, f"{config['episodes']} episodes"])
 
 
+OVERALL_NOTE = (
+    "A score is the mean over an agent's tasks of its fraction of the genie's result, so compare "
+    "scores only over the same tasks. Lead and probability are against each task's best other "
+    "baseline. Intervals are 95%, by a bootstrap within each task."
+)
+OVERALL_HEADINGS = {
+    "score": "Overall score",
+    "lead": "Lead over the best baseline",
+    "probability_of_improvement": "Probability of improving on it",
+}
+
+
+def overall_cell(entry: Result, key: str) -> str:
+    """Such as '0.812 [0.790, 0.833]'."""
+    if entry[key] is None:
+        return "-"
+    form = {"score": ".3f", "lead": "+.3f"}.get(key, ".2f")
+    limits = ", ".join(format(end, form) for end in entry[f"{key}_ci95"] or ())
+    return format(entry[key], form) + f" [{limits}]" * bool(limits)
+
+
+def suite_title(about: Result) -> str:
+    """Whatever makes a run unfit for a paper is in its title."""
+    split = about.get("split", "test")
+    cautions = ", ".join([split] * (split != "test") + ["quick"] * about["quick"])
+    return f"beam-env benchmark, suite {about['suite_version']}" + f" ({cautions})" * bool(cautions)
+
+
 def by_agent(tasks: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Each agent's result in each task, or None. Yours come first, and references last."""
     results = [result for task in tasks.values() for result in task["results"]]

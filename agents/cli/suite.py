@@ -49,7 +49,7 @@ def benchmark(
             **workers,
         )
     result.save(output)
-    tables.tasks(result.tasks)
+    tables.benchmark(result, named=split_list(agents or ""))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
     if idle := result.played_nothing():
         raise ValueError(f"{', '.join(idle)} played no task. Mend the causes above")
@@ -76,5 +76,5 @@ def report(
         labels[new or old] = old
     chosen = stored.select(tasks=tasks and split_list(tasks), agents=labels or None)
     chosen.draw(folder)
-    tables.tasks(chosen.tasks)
+    tables.benchmark(chosen, named=labels)
     printing.note(f"Wrote report.html, table.tex and figures to {folder}")

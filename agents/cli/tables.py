@@ -1,10 +1,11 @@
 """Which results the console shows."""
 
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from agents.benchmark import ranking, wording
+from agents.benchmark import Benchmark, ranking, wording
 from agents.cli.printing import Columns, Result, paragraphs, table
 
 
@@ -111,13 +112,35 @@ def rates(rows: Sequence[Result]) -> None:
     paragraphs(f"Intervals are 95%, over {wording.units(rows[0])}.", *wording.differences(rows))
 
 
-def tasks(by_name: Mapping[str, Any]) -> None:
-    """In each task of a benchmark the leader, and the user's agents."""
+def benchmark(result: Benchmark, named: Collection[str] = ()) -> None:
+    """The leaders, the user's agents and the baselines that the user named."""
+    paragraphs(wording.suite_title(result.about), "")
+    _tasks(result.tasks, named)
+    _overall(result, named)
+
+
+def _overall(result: Benchmark, named: Collection[str]) -> None:
+    entries = result.overall()
+    chosen = [each for each in entries if not each["is_baseline"] or each["agent"] in named]
+    widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(result.tasks)]
+    if not (rows := chosen or widely_played):
+        return
+    columns: Columns = {
+        textwrap.fill(heading, 16): partial(wording.overall_cell, key=key)
+        for key, heading in wording.OVERALL_HEADINGS.items()
+    }
+    counted = [row | {"Tasks": f"{len(row['tasks'])} of {len(result.tasks)}"} for row in rows]
+    print()
+    table(counted, ["agent", "Tasks"], columns)
+    paragraphs(wording.OVERALL_NOTE)
+
+
+def _tasks(by_name: Mapping[str, Any], named: Collection[str]) -> None:
     rows = [
         {**result, "Task": name}
         for name, task in by_name.items()
         for place, result in enumerate(task["results"])
-        if place == 0 or not result["is_baseline"]
+        if place == 0 or not result["is_baseline"] or result["agent"] in named
     ]
     columns: Columns = {
         "Tracker": wording.tracker,
@@ -133,6 +156,8 @@ def tasks(by_name: Mapping[str, Any]) -> None:
         " ".join(["Intervals are 95%.", *wording.legend(rows)]),
         *wording.differences(rows, but=["estimator"]),
     ]
+    if hidden := sum(len(task["results"]) for task in by_name.values()) - len(rows):
+        notes.append(f"Not shown here: {hidden} more of the baselines' rows. report.html has all.")
     for name, task in by_name.items():
         if estimate := wording.tep_estimate(task["results"]):
             notes.append(f"{name}: {estimate}")

@@ -71,10 +71,4 @@ def deepsense_tasks(
     return scenario_tasks(folder, split, _tuned_baselines("deepsense"), num_beams)
 
 
-SUITE = Suite(
-    2,
-    tuple(SEEDS),
-    _standard_tasks,
-    deepsense_tasks,
-    {"simulated": _SIMULATED, "pilots": tuple(_SCENES), "powers": ("selection", "handset")},
-)
+SUITE = Suite(2, tuple(SEEDS), _standard_tasks, deepsense_tasks)

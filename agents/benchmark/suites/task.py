@@ -1,8 +1,8 @@
 """What a task and a suite are."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from agents.benchmark.suites.baseline import Baseline
@@ -53,8 +53,6 @@ class Suite:
     splits: tuple[str, ...]
     standard_tasks: Callable[[str], dict[str, Task]]  # of a split
     deepsense_tasks: Callable[..., dict[str, Task]]  # of a folder and a split
-    # The tasks of the overall score, in groups that an agent may specialise in.
-    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def tasks(
         self, split: str = "test", deepsense: files.PathLike | None = None

@@ -1,5 +1,8 @@
 """The results of a benchmark: their file, and choosing among them."""
 
+import contextlib
+import itertools
+import logging
 import re
 import shutil
 from collections.abc import Iterable, Mapping
@@ -10,6 +13,7 @@ from typing import Any
 from agents.benchmark import overall, ranking
 from beam_env.common import checks, files
 
+logger = logging.getLogger(__name__)
 FORMAT, VERSION = "beam-env-benchmark", 2
 _PLAIN_NAME = re.compile(r"\w[\w.+-]*")  # a task's name becomes a file's
 
@@ -78,21 +82,32 @@ class Benchmark:
         report.write(self.about, self.select().tasks, Path(folder))
 
     def save(self, folder: files.PathLike) -> None:
-        """Write benchmark.json, and all that `draw` does."""
+        """Write benchmark.json, and all that `draw` does. An earlier run's file is kept."""
         file = Path(folder) / "benchmark.json"
-        self._keep_other_release(file)
+        if file.exists():
+            self._make_way(file)
         files.write_json(file, self.to_dict())
         self.draw(folder)
 
-    def _keep_other_release(self, file: Path) -> None:
-        """This release could not make those numbers again."""
-        try:
-            release = str(Benchmark.load(file).about["beam_env_version"])
-        except (OSError, ValueError):
-            return
-        if release != self.about["beam_env_version"] and _PLAIN_NAME.fullmatch(release):
-            with files.atomic(file.with_stem(f"benchmark-{release}")) as scratch:
-                shutil.copyfile(file, scratch)
+    def _make_way(self, file: Path) -> None:
+        """Copy an earlier run's file to a free name, and remove figures that would outlive it."""
+        names: Iterable[str] = (f"earlier-{number}" for number in itertools.count(1))
+        stale = []
+        with contextlib.suppress(ValueError):  # a file that we cannot read is kept all the same
+            earlier = Benchmark.load(file)
+            if earlier == self:
+                return
+            release = str(earlier.about["beam_env_version"])
+            if release != self.about["beam_env_version"] and _PLAIN_NAME.fullmatch(release):
+                names = itertools.chain([release], names)
+            stale = [file.with_name(f"{x}.pdf") for x in earlier.tasks if x not in self.tasks]
+        copies = (file.with_stem(f"benchmark-{name}") for name in names)
+        copy = next(each for each in copies if not each.exists())
+        with files.atomic(copy) as scratch:
+            shutil.copyfile(file, scratch)
+        for figure in stale:
+            figure.unlink(missing_ok=True)
+        logger.info("Kept the earlier results as %s, from which `report` can draw them again", copy)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Benchmark":

@@ -1,6 +1,7 @@
 """The unit of work: one agent on a fixed run of episodes."""
 
 import hashlib
+import itertools
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ class Piece:
     seed: int
     episodes: range
     top_k: int
+    max_steps: int | None = None  # of each episode, for a trial
 
     @property
     def has_user_code(self) -> bool:
@@ -66,7 +68,8 @@ def _play(piece: Piece) -> Records:
         options = episode_options(settings, piece.seed, episode)
         prior, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
         recorder.begin(info, options)
-        for step in play(env, agent, piece.contestant.label, prior, info):
+        steps = play(env, agent, piece.contestant.label, prior, info)
+        for step in itertools.islice(steps, piece.max_steps):
             recorder.add(*step)
     return recorder.arrays()
 

@@ -98,7 +98,10 @@ def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
     doubts = [
         wording.few_units(results[0]),
         *map(wording.unranked, results),
-        *(f"{agent} cannot play: {why}" for agent, why in task["cannot_play"].items()),
+        *(
+            f"{agent} {wording.refusal(task, agent)} this task: {why}"
+            for agent, why in task["cannot_play"].items()
+        ),
     ]
     skipped = "".join(f"<li>{html.escape(text)}</li>" for text in doubts if text)
     about = [

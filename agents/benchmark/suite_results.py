@@ -44,6 +44,15 @@ class Benchmark:
         refused = (label for task in self.tasks.values() for label in task["cannot_play"])
         return [label for label in dict.fromkeys(refused) if label not in self.agents()]
 
+    def failures(self) -> list[str]:
+        """A phrase for each agent that played no task, and for each crash within a task."""
+        idle = [f"{label} played no task" for label in self.played_nothing()]
+        return idle + [
+            f"{label} crashed in {name}"
+            for name, task in self.tasks.items()
+            for label in task.get("crashed", ())
+        ]
+
     def select(
         self,
         tasks: str | Iterable[str] | None = None,
@@ -68,9 +77,15 @@ class Benchmark:
                 for label, reason in task["cannot_play"].items()
                 if not agents or label in labels
             }
+            crashed = [labels.get(x, x) for x in task.get("crashed", ())]
+            crashed = [label for label in crashed if label in refused]
             if kept:
                 results = ranking.in_order(ranking.rank(kept, task["metric"]))
-                chosen[name] = task | {"results": results, "cannot_play": refused}
+                chosen[name] = task | {
+                    "results": results,
+                    "cannot_play": refused,
+                    "crashed": crashed,
+                }
         if not chosen:
             raise ValueError(f"None of these agents played {', '.join(names)}. Choose other tasks")
         return Benchmark(self.about, chosen, self.version)

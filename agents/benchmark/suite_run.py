@@ -28,9 +28,9 @@ def _reason(entry: Contestant, error: Exception) -> str:
 
 
 def _obstacle(entry: Contestant, settings: Settings, seed: int) -> str | None:
-    """Why an agent cannot play, found by letting it try an episode."""
+    """Why an agent cannot play, found by letting it try one TTI."""
     try:
-        run_piece(Piece(entry, entry.settings(settings), seed, range(1), 3))
+        run_piece(Piece(entry, entry.settings(settings), seed, range(1), top_k=3, max_steps=1))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
         return _reason(entry, error)
     return None
@@ -84,6 +84,7 @@ def task_entry(task: Task, run: TaskRun, results: list[dict[str, Any]]) -> dict[
         "config": run.config(task.settings(), run.episodes),
         "results": ranking.in_order(ranking.rank(results, task.metric)),
         "cannot_play": {},
+        "crashed": [],
     }
 
 
@@ -99,6 +100,7 @@ def _run_task(
     settings = task.settings()
     results = []
     cannot_play = {}
+    crashed = []
     for entry in own:
         if _is_as_shipped(entry) and any(row.label == entry.label for row in task.baselines):
             continue
@@ -112,8 +114,9 @@ def _run_task(
             if not (provenance.place_of(error) or str(error).startswith("Agent ")):
                 raise  # not the agent's fault: a full disk, or a lost scheduler
             cannot_play[entry.label] = _reason(entry, error)
+            crashed.append(entry.label)
     results = [*baseline_rows(name, task, quick, run, job, stored), *results]
-    return task_entry(task, run, results) | {"cannot_play": cannot_play}
+    return task_entry(task, run, results) | {"cannot_play": cannot_play, "crashed": crashed}
 
 
 def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[str, Any]:
@@ -163,8 +166,8 @@ def run_benchmark(
         runner.progress(1, 1)
     benchmark = Benchmark(about_run(chosen.number, split, quick, command), finished)
     warn_of_doubts([result for task in finished.values() for result in task["results"]])
-    for label in benchmark.played_nothing():
-        warnings.warn(f"{label} played no task. Each task's `cannot_play` says why", stacklevel=2)
+    for failure in benchmark.failures():
+        warnings.warn(f"{failure}. Each task's `cannot_play` says why", stacklevel=2)
     return benchmark
 
 

@@ -94,6 +94,11 @@ def unranked(result: Result) -> str:
     return f"{result['agent']} changes the task itself ({changed}), so it is not ranked."
 
 
+def refusal(task: Result, agent: str) -> str:
+    """Why an agent has no row in a benchmark's task, to stand between their names."""
+    return "crashed in" if agent in task.get("crashed", ()) else "cannot play"
+
+
 def _unit_count(result: Result) -> int:
     return result.get("num_units") or len(result["by_unit"]["steps"])
 

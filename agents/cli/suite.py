@@ -33,7 +33,7 @@ def benchmark(
 ) -> None:
     """Run your agents on the standard tasks, and write a report and a paper's table."""
     writable(output / "report.html")
-    warnings.filterwarnings("ignore", ".* played no task")  # the error below says so
+    warnings.filterwarnings("ignore", ".* `cannot_play` says why")  # the error below says so
     with running("Benchmarking", output) as progress:
         result = run_benchmark(
             agents or (),
@@ -51,8 +51,8 @@ def benchmark(
     result.save(output)
     tables.benchmark(result, named=split_list(agents or ""))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
-    if idle := result.played_nothing():
-        raise ValueError(f"{', '.join(idle)} played no task. Mend the causes above")
+    if failures := result.failures():
+        raise ValueError(f"{'; '.join(failures)}. Mend the causes above")
 
 
 def report(

@@ -166,4 +166,4 @@ def _tasks(by_name: Mapping[str, Any], named: Collection[str]) -> None:
     paragraphs(*notes)
     for name, task in by_name.items():
         for agent, reason in task["cannot_play"].items():
-            print(f"{agent} cannot play {name}: {reason}")
+            print(f"{agent} {wording.refusal(task, agent)} {name}: {reason}")

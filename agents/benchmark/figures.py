@@ -21,6 +21,7 @@ _STANDING_LOOKS = {
     "best": ("o", True, "● best"),
     "tied": ("o", True, "● as good as the best"),
     "unclear": ("o", False, "○ cannot tell"),
+    "alone": ("d", False, "◇ the only ranked row"),
     "behind": ("s", False, "□ behind"),
     "unranked": ("x", False, "× changed the task"),
     "reference": ("^", False, "△ told the truth"),
@@ -109,7 +110,7 @@ def standings(task: Result) -> Figure:
     paired = figure.add_subplot(grid[1], sharey=axes)
     paired.axvline(0, color="0.6", linewidth=0.6)
     for place, result in enumerate(results):
-        marker, is_filled, _ = _STANDING_LOOKS[result["standing"]]
+        marker, is_filled, _ = _STANDING_LOOKS[ranking.shown_standing(result)]
         color = "0.15" if result["is_baseline"] else "C3"
         gap = result[f"{metric}_minus_best"], result[f"{metric}_minus_best_ci95"]
         for panel, (mean, limits) in ((axes, ranking.value(result, metric)), (paired, gap)):
@@ -127,7 +128,7 @@ def standings(task: Result) -> Figure:
     for panel in (axes, paired):
         panel.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2, steps=[1, 2, 5, 10]))
         panel.grid(alpha=0.25)
-    present = {result["standing"] for result in results}
+    present = set(map(ranking.shown_standing, results))
     keys = [
         look[2].replace(" ", "\u00a0") for name, look in _STANDING_LOOKS.items() if name in present
     ]

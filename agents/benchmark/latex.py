@@ -92,7 +92,7 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
     notes.append("The gaps' intervals hold for all agents at once.")
     for standing, meaning in _MEANINGS.items():
         for result in results:
-            if result["standing"] == standing:
+            if ranking.shown_standing(result) == standing:
                 margin = f"{ranking.MARGINS[result['ranked_by']]:.0%}"
                 notes.append(escape(meaning.format(margin=margin)))
     notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]

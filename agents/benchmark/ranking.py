@@ -100,6 +100,7 @@ def rank(results: Sequence[Result], metric: str) -> list[dict[str, Any]]:
     standings = _standings([gaps[metric][n][1] for n in rivals], margin)
     for own in ranked:
         own["ranked_by"] = metric
+        own["num_ranked"] = len(rivals)
         own["best_agent"] = best and best["agent"]
         own["standing"] = "unranked" if own.get("world_changes") else "reference"
     for number, standing in zip(rivals, standings, strict=True):
@@ -107,9 +108,15 @@ def rank(results: Sequence[Result], metric: str) -> list[dict[str, Any]]:
     return ranked
 
 
+def shown_standing(result: Result) -> str:
+    """The best of one has beaten nobody, so tables call it alone."""
+    is_alone = result["standing"] == "best" and result.get("num_ranked") == 1
+    return "alone" if is_alone else result["standing"]
+
+
 def leads(result: Result) -> bool:
-    """Whether it is the best, or was shown to be as good."""
-    return result["standing"] in ("best", "tied")
+    """Whether it beat the others, or was shown to be as good as the best."""
+    return shown_standing(result) in ("best", "tied")
 
 
 def is_rival(result: Result) -> bool:

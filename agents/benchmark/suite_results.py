@@ -88,7 +88,13 @@ class Benchmark:
                 }
         if not chosen:
             raise ValueError(f"None of these agents played {', '.join(names)}. Choose other tasks")
-        return Benchmark(self.about, chosen, self.version)
+        selected = Benchmark(self.about, chosen, self.version)
+        if empty := [name for name in names if name not in chosen]:
+            logger.info("Left out %s, which none of these agents played", ", ".join(empty))
+        absent = [old for old, new in labels.items() if new not in selected.agents()]
+        if agents and absent:
+            logger.info("Left out %s, with no row in these tasks", ", ".join(absent))
+        return selected
 
     def draw(self, folder: files.PathLike) -> None:
         """Write report.html, table.tex and a PDF figure per task."""

@@ -56,7 +56,7 @@ def standing(result: Result) -> str:
     """The standing in a word, or the gap to the best."""
     if result["standing"] == "behind":
         return gap(result)
-    return "told" if result["standing"] == "reference" else result["standing"]
+    return "told" if result["standing"] == "reference" else ranking.shown_standing(result)
 
 
 def arguments(changes: Mapping[str, Any]) -> str:
@@ -143,9 +143,10 @@ def legend(results: Sequence[Result]) -> list[str]:
     meanings = {
         "tied": f"Tied: shown to be within {margin} of the best.",
         "unclear": "Unclear: these episodes cannot tell it from the best, which is no win.",
+        "alone": "Alone: no other row is ranked.",
         "reference": "Told: a reference that is told the truth, and is not ranked.",
     }
-    present = {result["standing"] for result in results}
+    present = set(map(ranking.shown_standing, results))
     return [text for name, text in meanings.items() if name in present]
 
 

@@ -72,4 +72,11 @@ def sweep(
     With `store=folder`, finished pieces are kept there and a later call resumes from them.
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
-    return Sweep(list(over), Run(**run).compare(grid_points(settings_of(env), over), agents))
+    points = grid_points(settings_of(env), over)
+    comparisons = Run(**run).compare(points, agents)
+    for settings, comparison in zip(points, comparisons, strict=True):
+        # A config leaves out a rare argument at its default, but a varied one labels the point.
+        for name, value in settings.arguments().items():
+            if name in over:
+                comparison.config.setdefault(name, value)
+    return Sweep(list(over), comparisons)

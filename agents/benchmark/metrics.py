@@ -169,7 +169,10 @@ class Scores:
             return {}
         records = self._records
         is_poor = records["rate"][:, 0] < RECOVERED_SHARE * records["ideal_rate"][:, 0]
-        episodes, waits = statistics.waits_after_onsets(records["blocked"], is_poor, self._steps)
+        is_dead = records["ideal_rate"][:, 0] <= 0  # a rate of 0 matches the genie's, to no avail
+        episodes, waits = statistics.waits_after_onsets(
+            records["blocked"], is_poor, self._steps, is_dead
+        )
         counts = np.bincount(self._units[episodes])
         totals = np.bincount(self._units[episodes], waits)
         parts = totals[counts > 0], counts[counts > 0]

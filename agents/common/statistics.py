@@ -169,16 +169,22 @@ def median_recovery(lengths: Array, recovered: Array) -> float | None:
     return at_half
 
 
-def waits_after_onsets(events: Array, waiting: Array, steps: Array) -> tuple[Array, Array]:
+def waits_after_onsets(
+    events: Array, waiting: Array, steps: Array, absent: Array
+) -> tuple[Array, Array]:
     """For each start of an event: its episode, and the steps from there for which `waiting` holds.
 
     events, waiting: (all steps,). steps: (episodes,), their lengths. An episode's end ends a wait.
+    absent: the steps with nothing to wait for. They neither end a wait nor count towards it, and
+    an event with only such steps left in its episode has no wait.
     """
     episode = np.arange(len(steps)).repeat(steps)
     ends = np.cumsum(steps)
     was_on = np.roll(events, 1)
     was_on[ends - steps] = False
     onsets = np.flatnonzero(events & ~was_on)
-    free = np.append(np.flatnonzero(~waiting), ends[-1])
+    free = np.append(np.flatnonzero(~waiting & ~absent), ends[-1])
     stops = np.minimum(free[np.searchsorted(free, onsets)], ends[episode[onsets]])
-    return episode[onsets], stops - onsets
+    present_before = np.append(0, np.cumsum(~absent))
+    has_wait = present_before[ends[episode[onsets]]] > present_before[onsets]
+    return episode[onsets][has_wait], (present_before[stops] - present_before[onsets])[has_wait]

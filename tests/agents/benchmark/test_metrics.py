@@ -239,3 +239,15 @@ def test_a_blockage_lasts_until_the_rate_is_back():
         "panel_switches_per_second": 2.5,
     }
     assert_holds(Scores([own], settings).summary(), expected)
+
+
+@pytest.mark.parametrize(
+    ("ideal_rate", "blockages", "wait"),
+    [([0, 0, 5, 0, 5, 5], 1, 2), ([5, 0, 0, 0, 0, 0], 1, 1), ([0] * 6, 0, None)],
+)
+def test_a_dead_link_is_no_recovery(ideal_rate, blockages, wait):
+    rate = [0] * 5 + ideal_rate[-1:]
+    own = records([0] * 6, [0] * 6, steps=[6], ideal_rate=ideal_rate, rate=rate)
+    own["blocked"] = np.ones(6, bool)
+    result = Scores([own], Settings.parse("handset", {"rays": arriving_drives()})).summary()
+    assert (result["blockages"], result["blockage_recovery_ttis"]) == (blockages, wait)

@@ -60,7 +60,12 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
     """From its `env_changes(settings)`, which may take the scheme's options too."""
     if (ask := getattr(scheme, "env_changes", None)) is None:
         return {}
-    known = inspect.signature(ask).parameters
+    known = inspect.signature(ask).parameters if callable(ask) else {}
+    if next(iter(known), "self") == "self":
+        raise TypeError(
+            "env_changes is called before the agent is made, with the env's settings. Write it as "
+            "`@staticmethod` over `def env_changes(settings): return {...}`"
+        )
     return ask(settings, **{name: value for name, value in options.items() if name in known})
 
 

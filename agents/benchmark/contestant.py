@@ -10,6 +10,7 @@ import json
 import os
 import pickle
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,10 +70,16 @@ class Contestant:
         """The same, after making the agent once, so that errors come before any work."""
         try:
             settings = self.settings(shared)
-            self.agent(settings, 0)
+            agent = self.agent(settings, 0)
         except Exception as error:
             provenance.note_place(error, self.source_file())
             raise
+        if settings.estimator == "none" and not hasattr(agent, "serve"):
+            warnings.warn(
+                f"{self.label} has no `serve`, and estimator='none' has no tracker, so the data "
+                "beam never moves. Give the agent `serve(measurement)`, or choose a tracker",
+                stacklevel=2,
+            )
         return settings
 
     def agent(self, settings: Settings, seed: int) -> Any:

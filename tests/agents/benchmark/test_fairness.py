@@ -1,6 +1,7 @@
 """No agent changes the task unnoticed, and no mistake goes unnamed."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +121,7 @@ def test_the_unit_is_named_and_few_draw_a_warning(sites, unit, count):
 def test_a_crash_gives_its_file_and_line(command, slot, line, verb):
     name = f"faulty_{slot}_{verb.split()[0]}"
     slots = dict.fromkeys(("at_import", "at_start", "at_step"), "")
-    # In the benchmark it fails after the episode that it is tried on.
+    # In the benchmark it fails after the TTI that it is tried on.
     slots[slot] = "{9: 0}[0] if self.steps > 20 else 0" if slot == "at_step" else "np.ones(2)[5]"
     Path(f"{name}.py").write_text(FAULTY.format(**slots))
     code, output, errors = command(f"{verb} --agents {name}:Faulty")
@@ -165,3 +166,47 @@ def test_a_report_is_drawn_again_for_chosen_rows(command):
     assert "Did you mean 'neural'" in command("report out --agents neurl")[2]
     Path("out/benchmark.json").write_bytes(stored.replace(b'"by_unit"', b'"units"'))
     assert "lacks 'by_unit'" in command("report out")[2]
+
+
+def test_no_tracker_and_no_serve_draws_a_warning():
+    class Serving:
+        def act(self, prior):
+            return np.zeros((32, 2))
+
+        def serve(self, measurement):
+            return 0
+
+    entries = {"blind": "random", "whole": Serving}
+    with pytest.warns(UserWarning, match="has no `serve`") as caught:
+        agents.evaluate(entries, make(estimator="none"), episodes=1, jobs=1)
+    assert [str(each.message).split()[0] for each in caught] == ["blind"]
+
+
+@pytest.mark.parametrize("mistake", [lambda self, settings: {}, lambda self: {}, {"num_beams": 1}])
+def test_env_changes_that_is_not_static_gets_a_remedy(mistake):
+    with pytest.raises(TypeError, match="@staticmethod"):
+        agents.evaluate(type("Mine", (), {"env_changes": mistake}), episodes=1, jobs=1)
+
+
+def test_a_crash_within_one_task_fails_the_command(command):
+    slots = {"at_import": "", "at_start": "self.fails = env.unwrapped.settings.beta > 0.5"}
+    Path("late.py").write_text(FAULTY.format(**slots, at_step="1 / (self.steps * self.fails - 3)"))
+    line = "benchmark --suite 1 --quick --jobs 1 --tasks paper,fast --agents late:Faulty --output o"
+    code, output, errors = command(line)
+    assert code == 2 and "late:Faulty crashed in fast" in errors and "line 12" in output
+    stored = Benchmark.load("o/benchmark.json")
+    assert "late:Faulty" in stored.select("paper").agents()
+    assert stored.failures() == ["late:Faulty crashed in fast"]
+
+
+def test_a_report_says_what_it_leaves_out_and_bolds_no_lone_row(command):
+    output = command("benchmark --suite 1 --quick --tasks paper,selection --agents tabu")[1]
+    assert re.search("selection +tabu", output) and "more of the baselines' rows" in output
+    _, output, errors = command("report results/benchmark --agents psa-tep")
+    assert "Left out selection" in errors and "alone" in output and "Not shown" not in output
+    assert "textbf" not in Path("results/benchmark/table.tex").read_text()
+    assert 'class="lead"' not in Path("results/benchmark/report.html").read_text("utf-8")
+    line = "report results/benchmark --tasks paper --agents psa-tep,directional,tabu"
+    _, output, errors = command(line)
+    assert "Left out tabu" in errors and re.search("paper +directional", output)
+    assert "textbf" in Path("results/benchmark/table.tex").read_text()

@@ -160,3 +160,17 @@ def test_folders_of_an_earlier_release_lose_nothing(command):
     assert all(file.read_bytes() == content for file, content in before.items())
     kept = json.loads(Path("old/benchmark-0.1.0.json").read_text())
     assert kept == json.loads((DATA / "benchmark-v1.json").read_text())
+
+
+def test_a_second_run_keeps_the_first_and_leaves_no_stale_figure(command):
+    line = "benchmark --suite 1 --quick --output out --tasks "
+    assert "Kept" not in command(line + "paper")[2]
+    first = Path("out/benchmark.json").read_bytes()
+    Path("out/mine.pdf").touch()
+    assert "Kept" not in command(line + "paper")[2]  # the same results again
+    assert "benchmark-earlier-1.json" in command(line + "fast")[2]
+    assert {file.name for file in Path("out").glob("*.pdf")} == {"fast.pdf", "mine.pdf"}
+    Path("out/benchmark.json").write_text("damaged")
+    command(line + "fast")
+    assert Path("out/benchmark-earlier-1.json").read_bytes() == first
+    assert Path("out/benchmark-earlier-2.json").read_text() == "damaged"

@@ -6,7 +6,7 @@ import sys
 import time
 
 import pytest
-from helpers import make, without_timing
+from helpers import SCENE, make, random_drives, without_timing
 
 import agents
 
@@ -90,3 +90,10 @@ def test_losing_the_scheduler_says_so_and_keeps_finished_pieces(tmp_path):
                 store=tmp_path,
             )
     assert len(list(tmp_path.glob("[0-9]*.npz"))) >= 2
+
+
+@pytest.mark.filterwarnings("ignore::agents.benchmark.FewUnitsWarning")
+def test_a_rare_argument_at_its_default_labels_its_point():
+    env = make(SCENE, rays=random_drives())
+    result = agents.sweep("told-last", {"ray_stride": [1, 2]}, env, episodes=1, jobs=1)
+    assert [row["ray_stride"] for row in result.rows()] == [1, 2]

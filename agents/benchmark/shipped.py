@@ -17,14 +17,17 @@ def file_of(suite: int, split: str, quick: bool) -> Path:
 
 
 @functools.lru_cache(maxsize=4)
-def _load(file: Path, changed_at: int) -> Benchmark:
+def _load(file: Path, stamp: tuple[int, int]) -> Benchmark:
     return Benchmark.load(file)
 
 
 def results(suite: int, split: str, quick: bool) -> dict[str, dict[str, Any]]:
     """The tasks of a shipped run; none if it is not shipped."""
     file = file_of(suite, split, quick)
-    return _load(file, file.stat().st_mtime_ns).tasks if file.exists() else {}
+    if not file.exists():
+        return {}
+    status = file.stat()  # an atomic write makes a new inode, even within one tick of the clock
+    return _load(file, (status.st_ino, status.st_mtime_ns)).tasks
 
 
 def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:

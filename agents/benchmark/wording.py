@@ -16,7 +16,7 @@ SHORT_NAMES = {
 }
 ENOUGH_UNITS = 12  # from here on, the intervals' coverage was checked
 _NEARLY_EVEN = 1.35
-_DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2, "rate_share": 3}
+DIGITS = {"tep": 4, "gain_loss_db": 2, "spectral_efficiency": 2, "rate_share": 3}
 
 
 def interval_parts(result: Result, metric: str) -> tuple[str, ...]:
@@ -25,7 +25,7 @@ def interval_parts(result: Result, metric: str) -> tuple[str, ...]:
         return ("-",)
     value, limits = ranking.value(result, metric)
     arms = [limits[1] - value, value - limits[0]] if limits else []
-    digits = _DIGITS[metric]
+    digits = DIGITS[metric]
     if any(arms) and metric == "tep":  # which can be tiny
         digits = max(digits, min(-math.floor(math.log10(max(arms))), 6))
     if arms and max(arms) <= _NEARLY_EVEN * min(arms) + 10**-digits / 2:
@@ -43,13 +43,13 @@ def gap(result: Result) -> str:
     """The paired difference from the best, or '' if it played another task."""
     metric = result["ranked_by"]
     difference = result[f"{metric}_minus_best"]
-    return "" if difference is None else f"{difference:+.{_DIGITS[metric]}f}"
+    return "" if difference is None else f"{difference:+.{DIGITS[metric]}f}"
 
 
 def gap_interval(result: Result) -> str:
     metric = result["ranked_by"]
     limits = result[f"{metric}_minus_best_ci95"]
-    return "[{0:.{2}f}, {1:.{2}f}]".format(*limits, _DIGITS[metric]) if limits else ""
+    return "[{0:.{2}f}, {1:.{2}f}]".format(*limits, DIGITS[metric]) if limits else ""
 
 
 def standing(result: Result) -> str:

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.benchmark import Benchmark, run_benchmark, shipped, wording
+from agents.benchmark import Benchmark, headline, make_task, run_benchmark, shipped
+from agents.benchmark.changes import changes
 from agents.benchmark.evaluation import Job
 from agents.benchmark.suites import SUITES
 from agents.benchmark.suites.task import SEEDS
 from agents.benchmark.task_run import TaskRun
 from agents.common import plotting
+from agents.common.episodes import episode_options
 
 SHIPPED_RUNS = [(2, "validation", True)] + [(n, "test", q) for n in (1, 2) for q in (True, False)]
 HOSTILE = "[a]_b & 100% <script>document.title='x'</script> \\input{x} $β$ 北京 --"
@@ -46,9 +48,8 @@ def test_an_own_agent_is_paired_with_the_shipped_results(command):
     results = {result["agent"]: result for result in first["tasks"]["paper"]["results"]}
     mine = results["my_suite_agent:Mine"]
     assert code == 0 and "cannot play selection" in output and Path("out/paper.pdf").exists()
-    assert mine["standing"] == "behind" and len(results) == 1 + len(
-        SUITES[1].tasks()["paper"].baselines
-    )
+    assert mine["standing"] == "behind"
+    assert len(results) == 1 + len(SUITES[1].tasks()["paper"].baselines)
     assert {result["tep_estimate"] for result in results.values()} == {"low-variance"}
     assert mine["tep_minus_best"] == pytest.approx(
         mine["tep_low_variance"] - results[mine["best_agent"]]["tep_low_variance"]
@@ -57,11 +58,57 @@ def test_an_own_agent_is_paired_with_the_shipped_results(command):
 
 
 def test_an_agent_that_is_named_like_a_baseline_is_run():
-    task = run_benchmark({"ekf": "top-prior"}, suite=1, quick=True, tasks="paper", jobs=1).tasks[
-        "paper"
-    ]
-    results = {result["agent"]: result for result in task["results"]}
+    run = run_benchmark({"ekf": "top-prior"}, suite=1, quick=True, tasks="paper", jobs=1)
+    results = {result["agent"]: result for result in run.tasks["paper"]["results"]}
     assert results["ekf (yours)"]["estimator"] != results["ekf"]["estimator"]
+
+
+@pytest.mark.parametrize(
+    ("name", "antennas", "pilots", "snr_db", "period"),
+    [
+        ("drives", 32, 2, 10, 0.08),
+        ("narrow", 128, 2, 0, 0.16),
+        ("one-pilot", 128, 1, 10, 0.08),
+        ("panel", 256, 2, 0, 0.16),
+    ],
+)
+def test_a_tasks_env_by_name(name, antennas, pilots, snr_db, period):
+    env = make_task(name, "validation")
+    settings = env.unwrapped.settings
+    assert env.action_space.shape == (antennas, pilots) and settings.snr_db == snr_db
+    assert settings.recording.period == pytest.approx(period) and settings.estimator == "agile"
+    assert settings.describe()["rays"] == "validation"
+    assert make_task(name, num_envs=2, num_beams=3).action_space.shape == (2, antennas, 3)
+
+
+def test_unknown_tasks_splits_and_suites_are_refused(command):
+    with pytest.raises(ValueError, match="Did you mean 'narrow'"):
+        make_task("narow")
+    assert "Did you mean 'validation'" in command("benchmark --split validaton")[2]
+    assert "split of suite 1" in command("benchmark --suite 1 --split validation")[2]
+    assert command("benchmark --suite 3")[0] == 2
+
+
+@pytest.mark.parametrize("split", ["validation", "test"])
+def test_a_quick_run_meets_each_site_once_and_a_full_one_each_drive(split):
+    task = SUITES[2].tasks(split)["narrow"]
+    settings = task.settings()
+    sites = settings.recording.site[settings.recording.bounds[:-1]]
+
+    def drives(quick):
+        episodes = (episode for each in task.passes(quick) for episode in each)
+        return [episode_options(settings, SEEDS[split], each)["sequence"] for each in episodes]
+
+    assert sorted(sites[drives(quick=True)]) == sorted(set(sites))
+    assert sorted(drives(quick=False)) == list(range(len(sites)))
+
+
+def test_no_row_of_suite_2_changes_the_world():
+    for name, task in SUITES[2].tasks("validation").items():
+        assert {"ours", "rival", "floor", "genie"} == {row.side for row in task.baselines}, name
+        for row in task.baselines:
+            own = row.settings(task.settings())
+            assert not changes(task.settings(), own)["world_changes"], (name, row.label)
 
 
 @pytest.mark.parametrize(("suite", "split", "quick"), SHIPPED_RUNS)
@@ -103,22 +150,11 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
 
 
 def test_the_readmes_headline_figures_are_the_shipped_results():
+    """To mend it, paste what scripts/headline_table.py prints."""
     readme = (Path(__file__).parents[3] / "README.md").read_text("utf-8")
     tasks = shipped.results(2, "test", quick=False)
-    table = readme.split("## Results")[1].split("\n## ")[0]
-    rows = [
-        [cell.strip(" *") for cell in line.split("|")[1:-1]]
-        for line in table.splitlines()
-        if line.startswith("|")
-    ]
-    columns, checked = [re.search(r"`(.*?)`", cell)[1] for cell in rows[0][1:]], 0
-    for label, *cells in rows[2:]:
-        results = wording.by_agent({name: tasks[name] for name in columns})[
-            re.search(r"`(.*?)`", label)[1]
-        ]
-        assert cells == [wording.with_interval(r, r["ranked_by"]) if r else "" for r in results]
-        checked += sum(map(bool, cells))
-    assert checked > 15
+    assert list(tasks) == list(SUITES[2].tasks())
+    assert " ".join(headline.table(tasks).split()) in " ".join(readme.split())
 
 
 def test_the_page_in_a_browser(report, tmp_path):
@@ -146,7 +182,7 @@ def test_the_page_in_a_browser(report, tmp_path):
         and "&lt;script&gt;" in page
         and "北京" in page
     )
-    assert page.count("<table>") == 3 and not re.search(r'(src|href)="(?!data:)', page)
+    assert page.count("<table>") == 4 and not re.search(r'(src|href)="(?!data:)', page)
 
 
 def test_table_and_figures_fit_an_ieee_paper(report):

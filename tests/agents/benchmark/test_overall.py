@@ -1,0 +1,104 @@
+"""The overall score and the headline table, on results made by hand."""
+
+import numpy as np
+import pytest
+
+from agents.benchmark import headline, overall, ranking
+
+KEYS = {"rate_share": "spectral_efficiency"}
+
+
+def row(agent, values, metric="rate_share", side="rival", **more):
+    """Each unit has 10 steps, and the genie a rate of 1."""
+    tens = [10.0] * len(values)
+    totals = np.multiply(values, 10).tolist()
+    return {
+        "agent": agent,
+        "side": side,
+        "is_baseline": side != "yours",
+        "told_the_truth": side == "genie",
+        "tep_low_variance": None,
+        "pilots_per_tti": 2,
+        "interval_unit": "site",
+        metric: float(np.mean(values)),
+        f"{metric}_ci95": None,
+        "by_unit": {
+            "steps": tens,
+            "ideal_spectral_efficiency": tens,
+            **dict.fromkeys(("tep", "gain_loss_db", "spectral_efficiency"), totals),
+        },
+        **more,
+    }
+
+
+def task(*rows, metric="rate_share", rays="test", charges_pilots=True):
+    return {
+        "metric": metric,
+        "charges_pilots": charges_pilots,
+        "config": {"rays": rays, "num_beams": 2},
+        "results": ranking.in_order(ranking.rank(rows, metric)),
+    }
+
+
+def scores(**tasks):
+    return {entry["agent"]: entry for entry in overall.scores(tasks)}
+
+
+def test_each_metric_counts_as_a_fraction_of_the_genies():
+    values = {
+        "rate_share": ([0.9, 0.7, 0.5, 0.7], [0.8, 0.6, 0.5, 0.9]),  # two wins and a draw
+        "tep": ([0.1] * 4, [0.2] * 4),
+        "gain_loss_db": ([10.0] * 4, [0.0] * 4),
+    }
+    tasks = {
+        metric: task(row("mine", own, metric, "yours"), row("b", other, metric), metric=metric)
+        for metric, (own, other) in values.items()
+    }
+    found = scores(**tasks)
+    assert found["mine"]["score"] == pytest.approx((0.7 + 0.9 + 0.1) / 3)
+    assert found["mine"]["lead"] == pytest.approx((0.0 + 0.1 - 0.9) / 3)
+    assert found["mine"]["probability_of_improvement"] == pytest.approx((2.5 / 4 + 1 + 0) / 3)
+    assert found["b"]["lead"] is None  # a user's agent is no baseline
+
+
+def test_the_best_baseline_is_each_tasks_own_and_plays_fair():
+    rows = (
+        row("mine", [0.6, 0.6], side="yours"),
+        row("plain", [0.5, 0.5]),
+        row("sweep", [0.9, 0.9], pilots_per_tti=64),
+        row("genie", [1.0, 1.0], side="genie"),
+        row("cheat", [0.99, 0.99], world_changes={"snr_db": 40}),
+    )
+    found = scores(charged=task(*rows), free=task(*rows, charges_pilots=False))
+    assert list(found) == ["mine", "plain", "sweep"] and found["sweep"]["tasks"] == ["charged"]
+    assert found["mine"]["best_baselines"] == ["sweep", "plain"]
+    assert found["sweep"]["best_baselines"] == ["plain"]
+
+
+@pytest.mark.parametrize(("second_rays", "independent_tasks"), [("test", 1), ("other", 2)])
+def test_intervals_match_the_standard_error_over_sites(second_rays, independent_tasks):
+    """Two tasks on the same sites, with the same results, are worth no more than one."""
+    values = np.random.default_rng(0).uniform(0.2, 0.8, 100)
+    rows = row("mine", values + 0.1, side="yours"), row("b", values)
+    mine = scores(a=task(*rows), b=task(*rows, rays=second_rays))["mine"]
+    half = 1.96 * values.std() / np.sqrt(100 * independent_tasks)
+    # The quantiles of 2,000 resamples are good to about 3% of that.
+    assert np.subtract(mine["score_ci95"], mine["score"]) == pytest.approx([-half, half], rel=0.12)
+    assert mine["lead_ci95"] == pytest.approx([0.1, 0.1])  # paired, so the sites' spread cancels
+
+
+def test_the_headline_sets_our_best_beside_the_best_rival():
+    loss = "gain_loss_db"
+    rows = [
+        row("good", [1.0, 1.0], loss, "ours"),
+        row("worse", [3.0, 3.0], loss, "ours"),
+        row("theirs", [1.5, 1.5], loss),
+        row("weak", [2.0, 2.0], loss),
+        row("sweep", [0.5, 0.5], loss, pilots_per_tti=64),
+        row("random", [9.0, 9.0], loss, "floor"),
+        row("told", [0.0, 0.0], loss, "genie"),
+    ]
+    lines = headline.table({"t": task(*rows, metric=loss, charges_pilots=False)}).splitlines()
+    cells = "`t` | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50] | 9.00 | 0.00"
+    assert lines[2] == f"| {cells} |"
+    assert lines[4] == "On `t`, `sweep` reaches 0.50 with 64 measurements per TTI in place of 2."

@@ -1,0 +1,102 @@
+"""The scripts that store and draw the baselines, on a small suite."""
+
+import csv
+import runpy
+from pathlib import Path
+
+import pytest
+from helpers import random_drives, without_timing
+
+import agents
+from agents.benchmark import run_benchmark, shipped, suites, workers
+from agents.benchmark.suites.baseline import OUR_TRACKER, floor, ours, rival
+from agents.benchmark.suites.task import SEEDS, Suite, Task
+
+SCRIPTS = Path(__file__).parents[3] / "scripts"
+ROWS = (ours("top-prior"), rival("neighbour-search", OUR_TRACKER), floor("random"))
+pytestmark = pytest.mark.filterwarnings("ignore::agents.benchmark.FewUnitsWarning")
+
+
+def script(name, line=""):
+    runpy.run_path(str(SCRIPTS / f"{name}.py"))["main"]([*line.split(), "--jobs", "1"])
+
+
+def update(line=""):
+    script("update_baselines", f"--suite 2 --split test {line}")
+
+
+@pytest.fixture
+def tasks(tmp_path, monkeypatch):
+    drives = {"rays": random_drives(lengths=(6,) * 4)}
+    tasks = {name: Task(name, "scene", drives, "rate_share", None, ROWS) for name in "ab"}
+    monkeypatch.setitem(suites.SUITES, 2, Suite(2, tuple(SEEDS), lambda split: tasks, None))
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path / "shipped")
+    monkeypatch.chdir(tmp_path)
+    return tasks
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """The label of each piece that is played."""
+    labels = []
+    run_piece = workers.run_piece
+
+    def noting(piece):
+        labels.append(piece.contestant.label)
+        return run_piece(piece)
+
+    monkeypatch.setattr(workers, "run_piece", noting)
+    return labels
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_stored_rows_are_those_of_a_run_and_quick_ones_cost_nothing(tasks, played, quick):
+    update()
+    assert len(played) == len(tasks) * len(ROWS) * 2  # the full run's two passes
+    played.clear()
+    stored = run_benchmark(quick=quick, jobs=1)
+    assert not played
+    fresh = run_benchmark(quick=quick, jobs=1, rerun_baselines=True)
+    assert played and stored.overall() == fresh.overall()
+    for name in tasks:
+        ours, theirs = (without_timing(run.tasks[name]["results"]) for run in (stored, fresh))
+        assert ours == theirs
+    rows = {row["agent"]: row for row in stored.tasks["a"]["results"]}
+    assert rows["neighbour-search+ours"]["estimator"] == rows["top-prior"]["estimator"]
+
+
+def test_only_named_or_changed_rows_are_played_again(tasks, played):
+    update()
+    before = shipped.results(2, "test", quick=False)
+    played.clear()
+    update("--store other")
+    update("--store other --all --dry-run")
+    assert not played
+    update("--store other --tasks b --rows random")
+    after = shipped.results(2, "test", quick=False)
+    assert played == ["random"] * 2 and after["a"] == before["a"]
+    assert without_timing(after["b"]["results"]) == without_timing(before["b"]["results"])
+    played.clear()
+    tuned = (ROWS[0].tuned({"scheme": {"num_beams": 3}}), ROWS[1])
+    tasks["a"] = Task("a", "scene", tasks["a"].arguments, "rate_share", None, tuned)
+    update()
+    rows = {row["agent"]: row for row in shipped.results(2, "test", quick=True)["a"]["results"]}
+    assert played == ["top-prior"] * 2 and rows["top-prior"]["pilots_per_tti"] == 3
+    assert "random" not in rows
+    with pytest.raises(SystemExit):
+        update("--rows randm")
+
+
+def test_the_figure_leaves_out_what_an_agent_cannot_play(tasks, capsys):
+    script("plot_tradeoffs", "top-prior,neural-loss --task a --pilots 1,2 --output figure.png")
+    points = list(csv.DictReader(Path("figure.csv").read_text().splitlines()))
+    found = [(x["agent"], x["pilots_per_tti"], bool(x["seconds_per_tti"])) for x in points]
+    assert found == [
+        ("top-prior", "1", False),
+        ("top-prior", "2", True),
+        ("neural-loss", "2", True),
+    ]
+    settings = tasks["a"].settings().replace(num_beams=1)
+    direct = agents.evaluate("top-prior", settings, episodes=4, seed=SEEDS["test"], jobs=1)
+    assert float(points[0]["rate_share"]) == pytest.approx(direct["top-prior"]["rate_share"])
+    assert "Left out neural-loss" in capsys.readouterr().out and Path("figure.png").exists()

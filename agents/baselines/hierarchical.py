@@ -1,0 +1,106 @@
+"""A hierarchical search: split a sector, keep the strongest part, and split that."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.baselines.sectors import ACROSS, UPWARDS, SectorAgent
+from agents.catalogue import built_in
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.common.jit import Array
+from beam_env.envs import Feedback
+
+_BRANCHING, _STAGES = 4, 3
+
+
+class _Stage(NamedTuple):
+    """How a sector is split, in codewords upwards and across."""
+
+    offsets: Array  # (parts, 2), from the sector's centre to those of its parts
+    sizes: Array  # (2,), of one part
+
+
+def _stages(settings: Settings, branching: int, count: int) -> list[_Stage]:
+    """From the widest. The last one's parts are codewords, and none follows a full turn."""
+    branching = checks.whole("branching", branching, 2, 16)
+    layout = np.array(settings.antenna_array().layout)
+    sizes = np.ones(2, int)
+    stages: list[_Stage] = []
+    while len(stages) < checks.whole("stages", count, 1, 16) and (sizes < layout).any():
+        split = np.minimum(np.ceil(layout / sizes).astype(int), branching)
+        places = np.array(list(np.ndindex(*split)))
+        stages.insert(0, _Stage((places - (split - 1) / 2) * sizes, sizes))
+        sizes = sizes * split
+    return stages
+
+
+@built_in("hierarchical", families=("pilots",), tracker="strongest", look=11)
+class Hierarchical(SectorAgent):
+    """Searches from wide beams to narrow ones round the serving beam, with feedback.
+
+    Each of the `stages` splits the strongest sector so far in `branching` parts along each axis.
+    So the search covers branching ** stages codewords, with a pilot for each part.
+
+    Without feedback a TTI has room for one stage. It then sends the heaviest sectors of a binary
+    tree, at the finest level where those hold `confidence` of the prior.
+
+    overlap: beams are this much wider than their sectors.
+    """
+
+    tracks_several_paths = False
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        branching: int = _BRANCHING,
+        stages: int = _STAGES,
+        overlap: float = 1.2,
+        confidence: float = 0.8,
+    ) -> None:
+        super().__init__(env, seed)
+        self._stages = _stages(self.settings, branching, stages)
+        self.overlap = checks.number("overlap", overlap, 0, 100)
+        self.confidence = checks.number("confidence", confidence, 0, 1)
+
+    @classmethod
+    def env_changes(
+        cls, settings: Settings, branching: int = _BRANCHING, stages: int = _STAGES
+    ) -> dict[str, Any]:
+        if "feedback" not in settings.family.arguments:
+            return {}
+        pilots = sum(len(stage.offsets) for stage in _stages(settings, branching, stages))
+        return {**super().env_changes(settings), "feedback": "pilot", "num_beams": pilots}
+
+    def next_pilot(self, seen: Feedback) -> Array:
+        serving = np.argmax(self.settings.angle_prior(seen.prior))
+        # Of an even number of codewords none is in the middle, so the search moves by half a one.
+        shift = sum(stage.offsets[0] for stage in self._stages) % 1
+        centre = self._direction(serving) + shift * self._bin_sizes
+        powers = np.abs(seen.measurement[: seen.pilots_sent])
+        for offsets, sizes in self._stages:
+            centres = centre + offsets * self._bin_sizes
+            if len(powers) < len(centres):
+                return self._sectors(centres[[len(powers)]], sizes)
+            centre = centres[powers[: len(centres)].argmax()]
+            powers = powers[len(centres) :]
+        return self._sectors(centre[None], sizes)  # a pilot that the search does not need
+
+    def design(self, priors: Array) -> Array:
+        count = self.settings.num_beams
+        masses = priors[0].reshape(self._layout)
+        sizes = np.ones(2, int)
+        while masses.size > 2 * count and np.sort(masses, None)[-count:].sum() < self.confidence:
+            axis = ACROSS if masses.shape[ACROSS] >= masses.shape[UPWARDS] else UPWARDS
+            masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], 2), axis)
+            sizes[axis] *= 2
+        heaviest = np.resize(np.argsort(-masses, None, kind="stable"), count)
+        places = np.transpose(np.unravel_index(heaviest, masses.shape))
+        return self._sectors((places + 0.5) * sizes * self._bin_sizes, sizes)
+
+    def _sectors(self, centres: Array, sizes: Array) -> Array:
+        """Beams for sectors of these sizes in codewords. A sector of one gets its narrow beam."""
+        widths = np.where(sizes > 1, self.overlap * sizes * self._bin_sizes, 0)
+        return self._chirps(centres, np.minimum(widths, self._sizes))

@@ -8,15 +8,15 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import PowerModel
+from beam_env.common import checks
 from beam_env.common.jit import Array, kernel
 from beam_env.trackers import power_model
 
-_EMPHASIS = 2.25  # a power of the loss: large losses count more, since they also lose the track
 _DRAWS_PER_STATE, _EXAMPLES = 100, 24
 
 
 @functools.lru_cache(maxsize=8)
-def _examples(model: PowerModel) -> Array:
+def _examples(model: PowerModel, emphasis: float) -> Array:
     """(beams, examples, beams): every beam's cost in sweeps from the model that a beam wins."""
     rng, count = np.random.default_rng(0), model.num_beams
     variances, axes = np.linalg.eigh(model.covariances)
@@ -35,7 +35,7 @@ def _examples(model: PowerModel) -> Array:
         # A beam that wins no draw takes those in which it comes nearest.
         odds = weights * np.exp(-np.minimum(50 * (losses[:, beam] - losses[:, beam].min()), 600))
         chosen.append(rng.choice(len(odds), _EXAMPLES, p=odds / odds.sum()))
-    return (losses[np.array(chosen)] ** _EMPHASIS).astype(np.float32)
+    return (losses[np.array(chosen)] ** emphasis).astype(np.float32)
 
 
 @kernel
@@ -65,11 +65,15 @@ def _probes(prior: Array, examples: Array, count: int) -> Array:
 
 @built_in("adaptive", families=("powers",), roles={"selection": Role.LEADER}, look=1)
 class Adaptive(Agent):
-    """Weighs example sweeps by the prior, and picks the probes that leave the least loss."""
+    """Weighs example sweeps by the prior, and picks the probes that leave the least loss.
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    emphasis: a power of the loss. Large losses count more, since they also lose the track.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None, *, emphasis: float = 2.25) -> None:
         super().__init__(env, seed)
-        self._examples = _examples(power_model(self.settings.tracker_options()))
+        emphasis = checks.number("emphasis", emphasis, 0.1, 8)
+        self._examples = _examples(power_model(self.settings.tracker_options()), emphasis)
 
     def design(self, priors: Array) -> Array:
         return _probes(priors[0], self._examples, self.settings.num_beams)

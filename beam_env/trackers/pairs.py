@@ -18,7 +18,7 @@ _MAX_OVERLAP_DB = 22.0  # of one end; other rays fill the nulls
 
 
 class PairModel(NamedTuple):
-    """`scripts/tune_handset.py` chose the defaults on the validation drives."""
+    """The defaults were tuned on the validation drives; scripts/tune_agents.py searches on."""
 
     turn: float = 0.35  # the chance per TTI that the handset's beam moves to a neighbour
     move: float = 0.13  # the same for the base station's beam

@@ -76,6 +76,8 @@ class BatchChannel:
         )
         self.labels: dict[str, Array] = {}  # further entries of `info`
         self.is_one_path = False  # so that its bin's codeword is the best
+        self.samples = np.zeros(num_rows, np.int64)  # where in a recording each row is
+        self.num_repeating = 0  # its samples, if each has the same vector in every episode
 
     @classmethod
     def recorded(

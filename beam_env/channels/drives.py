@@ -65,6 +65,8 @@ class DriveChannel(Replay):
         self.labels["sequence"] = self.sequences
         if options.blockers.count:
             self.labels["blocked"] = np.zeros(num_rows, bool)
+        else:
+            self.num_repeating = len(self._vectors)
         if options.recording.los is not None:
             self.labels["line_of_sight"] = np.zeros(num_rows, bool)
 

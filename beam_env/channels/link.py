@@ -16,6 +16,7 @@ from beam_env.common.draws import Clock, assign_keys, complex_normal, stream
 from beam_env.common.jit import Array, Bound, in_place, inline
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
+_UNSEEN = -2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,14 +75,25 @@ def _power(vectors: Array, row: int, codewords: Array, word: int) -> float:
 
 
 @in_place
-def _search(rows: Array, vectors: Array, data: _DataBeams) -> None:
+def _search(rows: Array, vectors: Array, data: _DataBeams, samples: Array, found: Array) -> None:
+    """Fill in each row's best codeword.
+
+    found: that of each sample of a recording, or _UNSEEN. It is empty if channels do not repeat.
+    """
     for position in range(len(rows)):
-        row, top = rows[position], 0.0
-        data.best[row, 0] = ABSENT
-        for word in range(data.codewords.shape[1]):
-            power = _power(vectors, row, data.codewords, word)
-            if power > top:
-                top, data.best[row, 0] = power, word
+        row = rows[position]
+        best = found[samples[row]] if len(found) else _UNSEEN
+        if best == _UNSEEN:
+            best = ABSENT
+            top = 0.0
+            for word in range(data.codewords.shape[1]):
+                power = _power(vectors, row, data.codewords, word)
+                if power > top:
+                    top = power
+                    best = word
+        data.best[row, 0] = best
+        if len(found):
+            found[samples[row]] = best
 
 
 @in_place
@@ -126,7 +138,9 @@ class Links:
         )
         self._best_beams = data.best
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
-        self._search, self._rate = Bound(_search, vectors, data), Bound(_rate, vectors, data)
+        found = np.full(0 if self._hardware else channel.num_repeating, _UNSEEN)
+        self._search = Bound(_search, vectors, data, channel.samples, found)
+        self._rate = Bound(_rate, vectors, data)
 
     def _join(self, options: LinkOptions, channel: BatchChannel) -> None:
         self.options, self.channel = options, channel

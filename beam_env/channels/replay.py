@@ -13,7 +13,6 @@ class Replay(BatchChannel):
         super().__init__(options, num_rows)
         self._bounds: Array = options.recording.bounds
         self.sequences = np.zeros(num_rows, np.int64)
-        self.samples = np.zeros(num_rows, np.int64)  # where in the recording each row is
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         drawn = (self.clock.keys[rows] % np.uint64(len(self._bounds) - 1)).astype(np.int64)

@@ -1,23 +1,33 @@
 """What channels, trackers and agents may ask of any antenna array."""
 
 import functools
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import sense
+from beam_env.arrays.tables import BeamTable, Factors
 from beam_env.common.jit import Array, Bound
 
+LOBE_EDGE = 0.38  # a beam's relative gain about halfway to its first null
 
-class Grid(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Grid:
     """Directions that are finer than the codebook, on which a belief can be held."""
 
     shape: tuple[int, int]  # cells upwards and across; they are numbered across first
     wraps: bool  # whether the last cell of an axis lies next to the first
     step_deg: tuple[float, float]  # the size of a cell near the facing direction
-    responses: Array  # (cells, num_antennas), complex, of unit norm
+    factors: Factors  # of the responses
     density: Array  # (cells,), where rays to a street tend to leave
+
+    @functools.cached_property
+    def responses(self) -> Array:
+        """(cells, num_antennas), complex, of unit norm."""
+        return self.factors.product()
 
     def steps_apart(self, axis: int) -> Array:
         """(size, size): how many cells lie between two along an axis."""
@@ -79,6 +89,10 @@ class AntennaArray:
         """(cells, num_codewords): each codeword's power gain in each cell of the grid."""
         return _gains(self, bits)
 
+    def gain_table(self, bits: int | None = None) -> BeamTable:
+        """`gains`, with no more entries than the array's symmetries leave."""
+        return BeamTable.of(self.gains(bits))
+
     @functools.cached_property
     def point_responses(self) -> Array:
         """The grid's responses as I/Q (points, 2, num_antennas)."""
@@ -108,7 +122,7 @@ class AntennaArray:
         grid = self.grid
         row, column = np.unravel_index(grid.density.argmax(), grid.shape)
         responses = grid.responses.reshape(*grid.shape, -1)
-        inside = np.abs(responses @ responses[row, column].conj()) ** 2 > 0.38
+        inside = np.abs(responses @ responses[row, column].conj()) ** 2 > LOBE_EDGE
         return max(int(inside[:, column].sum()) - 1, 1), max(int(inside[row].sum()) - 1, 1)
 
     @property

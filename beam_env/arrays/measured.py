@@ -8,6 +8,7 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray, Grid, unit_rows
 from beam_env.arrays.phases import wrap_phases
+from beam_env.arrays.tables import Factors
 from beam_env.common.jit import TWO_PI, Array
 
 _ALL_ROUND = np.radians(300)  # a pattern this wide is continued across its gap at the back
@@ -113,9 +114,8 @@ class MeasuredArray(AntennaArray):
             1 + (wrap_phases(angles) / _STREET_SPREAD) ** 4
         ) + 1e-9
         step_deg = 1.0, float(np.degrees(angles[1] - angles[0]))
-        return Grid(
-            (1, len(angles)), False, step_deg, unit_rows(responses), density / density.sum()
-        )
+        factors = Factors.of(unit_rows(responses))
+        return Grid((1, len(angles)), False, step_deg, factors, density / density.sum())
 
 
 shared_measured_array = functools.lru_cache(maxsize=8)(MeasuredArray)

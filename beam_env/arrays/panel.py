@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_env.arrays import line
-from beam_env.arrays.base import AntennaArray, Grid
+from beam_env.arrays.base import LOBE_EDGE, AntennaArray, Grid
 from beam_env.arrays.elements import ELEMENTS
 from beam_env.arrays.folding import folded_steering
 from beam_env.arrays.phases import wrap_phases
+from beam_env.arrays.tables import BeamTable, Factors
+from beam_env.common.blocks import WIDTH
 from beam_env.common.jit import TWO_PI, Array, Bound
 
 _CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane
@@ -84,7 +86,6 @@ class Panel(AntennaArray):
 
         fineness = _CELLS_PER_BIN[1 if min(self.bins) == 1 else 2]
         up, across = (count * fineness if count > 1 else 1 for count in self.bins)
-        responses = np.exp(1j * self._dft((up, across)).T) / math.sqrt(self.num_antennas)
         zenith = np.radians(np.linspace(60, 150, max(31, 4 * up)))[:, None]
         azimuth = np.linspace(-np.pi, np.pi, max(720, 8 * across), endpoint=False) + 1e-3
         by_row, by_column, amplitude = np.broadcast_arrays(*self._seen(zenith, azimuth))
@@ -93,7 +94,66 @@ class Panel(AntennaArray):
         density = np.bincount(cells.ravel(), weights.ravel(), up * across).reshape(up, across)
         density = gaussian_filter(density, (0.5, across / 64), mode="wrap").ravel()
         step_deg = math.degrees(1 / self.spacing / up), math.degrees(1 / self.spacing / across)
-        return Grid((up, across), True, step_deg, responses.copy(), density / density.sum())
+        return Grid(
+            (up, across), True, step_deg, self._factors(up, across), density / density.sum()
+        )
+
+    def _factors(self, up: int, across: int) -> Factors:
+        """A panel's groups of antennas are its rows. A line is cut into runs of about 2√N."""
+        points = np.arange(up * across)
+        if self.rows > 1:
+            size = self.columns
+            kinds = points // across
+            outer_angles = line.angle_grid(up)
+        else:
+            size = min(WIDTH * max(math.isqrt(self.columns) // 8, 1), self.columns)
+            # From run to run the phase moves by size × θ, which repeats along the grid.
+            period = across // math.gcd(across, size)
+            kinds = points % period
+            outer_angles = size * line.angle_grid(across)[:period]
+        outer = np.exp(1j * np.outer(outer_angles, np.arange(math.ceil(self.num_antennas / size))))
+        inner = np.exp(1j * np.outer(line.angle_grid(across)[points % across], np.arange(size)))
+        return Factors(outer, inner / math.sqrt(self.num_antennas), kinds, self.num_antennas)
+
+    def _gains_apart(self, axis: int, phases: Array) -> Array:
+        """The power gain along one axis, relative to the peak, this far in θ from a beam's aim."""
+        turns = wrap_phases(phases) / TWO_PI
+        return (np.sinc((self.rows, self.columns)[axis] * turns) / np.sinc(turns)) ** 2
+
+    def _bins_of_points(self) -> tuple[Array, Array]:
+        """(2, points) each: the bin that a grid point lies in on each axis, and its place there."""
+        indices = np.indices(self.grid.shape).reshape(2, -1)
+        return np.divmod(indices, np.floor_divide(self.grid.shape, self.bins)[:, None])
+
+    @functools.cached_property
+    def owners(self) -> Array:
+        return np.ravel_multi_index(tuple(self._bins_of_points()[0]), self.bins)
+
+    @functools.cached_property
+    def lobe(self) -> tuple[int, int]:
+        up, across = (
+            (self._gains_apart(axis, TWO_PI * np.arange(size) / size) > LOBE_EDGE).sum()
+            for axis, size in enumerate(self.grid.shape)
+        )
+        return max(int(up) - 1, 1), max(int(across) - 1, 1)
+
+    def gain_table(self, bits: int | None = None) -> BeamTable:
+        """Points that lie alike in their bins have the same gains, shifted round the codebook."""
+        if bits is not None:
+            return super().gain_table(bits)
+        by_axis = []
+        for axis, (size, count) in enumerate(zip(self.grid.shape, self.bins, strict=True)):
+            # Two turns of the codebook hold each of its shifts in one piece.
+            aims = np.tile(line.angle_grid(count), 2)
+            by_axis.append(
+                self._gains_apart(axis, line.angle_grid(size)[: size // count, None] - aims)
+            )
+        values = self.num_antennas * np.einsum("ai,bj->abij", *by_axis)
+        bins, places = self._bins_of_points()
+        shifts = -bins % np.array(self.bins)[:, None]
+        starts = np.ravel_multi_index((*places, *shifts), values.shape)
+        sheets = values.reshape(-1, *values.shape[2:])
+        return BeamTable(sheets.astype(np.float32), starts, self.bins)
 
     def sweep(self, num_beams: int) -> Array:
         divisors = [count for count in range(1, self.rows + 1) if num_beams % count == 0]

@@ -7,11 +7,13 @@ edit recompiles just the kernels that it can change, wherever and whenever the f
 import functools
 import hashlib
 import inspect
+import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core.types import Type
 
 _PACKAGES = ("beam_env", "agents")
 
@@ -54,6 +56,9 @@ def describe_value(value: Any) -> str:
         return function_digest(value._defn)
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
         return function_digest(value)
+    if isinstance(value, Type) and _is_ours(type(value).__module__):
+        # Its operators are not reached by name, so all of its module counts.
+        return module_digest(type(value).__module__)
     if isinstance(value, dict):
         return describe_value(tuple(sorted(value.items())))
     if isinstance(value, set | frozenset):
@@ -73,6 +78,11 @@ def function_digest(function: FunctionType) -> str:
     """Call it once the function's module is whole, since it looks up the names in it."""
     text = "\n".join([function.__module__, function.__qualname__, *_parts(function)])
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+@functools.cache
+def module_digest(name: str) -> str:
+    return hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).hexdigest()
 
 
 def describe_type(numba_type: Any) -> str:

@@ -14,10 +14,12 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.cgutils import unpack_tuple
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from beam_env.common import cache
+from beam_env.common import cache, linking
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -30,41 +32,39 @@ _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
 
 
-def _without_collection(work: _Function) -> _Function:
-    """Compiling makes millions of objects, and a search among them for garbage adds a tenth."""
+class _Kernel(CPUDispatcher):
+    """A function that Python calls as machine code, and that other kernels take in as a helper."""
 
-    def paused(*arguments: Any) -> Any:
-        was_on = gc.isenabled()
+    def __init__(self, function: Any, **options: Any) -> None:
+        options |= {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS}
+        super().__init__(function, {}, options)
+        self._cache = cache.KernelCache(function, options)
+        self._helper = inline(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._helper)
+
+    def compile(self, signature: Any) -> Any:
+        # Compiling makes millions of objects, and a search among them for garbage adds a tenth.
+        was_collecting = gc.isenabled()
         gc.disable()
         try:
-            return work(*arguments)
+            with global_compiler_lock, linking.whole_kernels(self.targetctx):
+                return super().compile(signature)
         finally:
-            if was_on:
+            if was_collecting:
                 gc.enable()
 
-    return cast(_Function, paused)
 
-
-def _cached(function: _Function, **options: Any) -> _Function:
-    compiled: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    if hasattr(compiled, "compile"):  # not with NUMBA_DISABLE_JIT
-        compiled._cache = cache.KernelCache(function, compiled.targetoptions)
-        compiled.compile = _without_collection(compiled.compile)
-    return cast(_Function, compiled)
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers.
-
-    A kernel that another calls is compiled into it. Else the copy that runs would depend on what
-    the process had compiled before, and rounding with it.
-    """
-    return _cached(function, forceinline=True)
+def kernel(function: _Function, **options: Any) -> _Function:
+    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
+    return function if numba.config.DISABLE_JIT else cast(_Function, _Kernel(function, **options))
 
 
 def in_place(function: _Function) -> _Function:
     """A kernel that allocates nothing. Without reference counting, a call costs far less."""
-    return _cached(function, _nrt=False)
+    return kernel(function, _nrt=False)
 
 
 def inline(function: _Function) -> _Function:
@@ -146,19 +146,22 @@ def _define_larger(_context: Any, _first: Any, _second: Any) -> Any:
 larger: Any = intrinsic(_define_larger)
 
 
+def estrin(builder: Any, terms: list[Any], x: Any) -> Any:
+    """Write a polynomial's instructions by Estrin's scheme: each of Horner's waits for the last."""
+    flags = ["contract"]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        sums = [builder.fadd(a, builder.fmul(b, x, flags=flags), flags=flags) for a, b in pairs]
+        terms = sums + terms[2 * len(sums) :]
+        x = builder.fmul(x, x, flags=flags)
+    return terms[0]
+
+
 def _define_polynomial(_context: Any, coefficients: Any, _x: Any) -> Any:
-    """Lowest power first. By Estrin's scheme, since each of Horner's steps waits for the last."""
+    """Lowest power first."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        coefficient_tuple, x = arguments
-        terms = unpack_tuple(builder, coefficient_tuple)
-        flags = ["contract"]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            sums = [builder.fadd(a, builder.fmul(b, x, flags=flags), flags=flags) for a, b in pairs]
-            terms = sums + terms[2 * len(sums) :]
-            x = builder.fmul(x, x, flags=flags)
-        return terms[0]
+        return estrin(builder, unpack_tuple(builder, arguments[0]), arguments[1])
 
     return coefficients.dtype(coefficients, coefficients.dtype), generate
 

@@ -18,7 +18,6 @@ each out of the loops that it does not depend on. They accept floats of either p
 kernel, and torch tensors.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -52,11 +51,11 @@ def bessel_argument(match: Any, shrink: Any, specular: Any, sqrt: Callable[[Any]
     return TWO * shrink * sqrt(specular * match)
 
 
-@inline
-def scaled_bessel(x: float) -> float:
+@portable
+def scaled_bessel(x: Any, sqrt: Callable[[Any], Any]) -> Any:
     """exp(−x) I₀(x) within 2%. SciPy's `i0e` is an opaque call that would keep a loop scalar."""
     below = 1 + x * (0.28 + 0.35 * x)
-    return math.sqrt(below / (below + x * (2 + x * (1.65 + 2.2 * x))))
+    return sqrt(below / (below + x * (2 + x * (1.65 + 2.2 * x))))
 
 
 @inline

@@ -4,6 +4,8 @@ import math
 
 from beam_env.common.jit import Array, inline
 
+_TOLERANCE = 1e-18  # on the square of an entry off the diagonal, relative to the trace's
+
 
 @inline
 def add_outer(covariance: Array, columns: Array, column: int, weight: float) -> None:
@@ -54,3 +56,44 @@ def solve_upper(factor: Array, columns: Array) -> None:
                 columns[i, column] -= factor[k, i].conjugate() * columns[k, column]
         for column in range(columns.shape[1]):
             columns[i, column] *= 1 / factor[i, i].real
+
+
+@inline
+def diagonalize(stacked: Array) -> None:
+    """Jacobi's rotations, for A = U diag(λ) Uᴴ with A Hermitian.
+
+    stacked: (2 size, size). Its upper half holds all of A, and receives diag(λ). Its lower half
+    receives U. One rotation is exact for size 2.
+    """
+    size = stacked.shape[1]
+    trace = 0.0
+    for i in range(size):
+        trace += stacked[i, i].real
+        for j in range(size):
+            stacked[size + i, j] = 1.0 if i == j else 0.0
+    is_diagonal = False
+    while not is_diagonal:
+        is_diagonal = True
+        for q in range(size):
+            for p in range(q):
+                entry = stacked[p, q]
+                square = entry.real * entry.real + entry.imag * entry.imag
+                if not square > _TOLERANCE * trace * trace:
+                    continue
+                is_diagonal = False
+                half_gap = 0.5 * (stacked[q, q].real - stacked[p, p].real)
+                root = math.sqrt(half_gap * half_gap + square)
+                slope = 1 / (half_gap + math.copysign(root, half_gap))  # tangent / |entry|
+                cosine = 1 / math.sqrt(1 + slope * slope * square)
+                sine = cosine * slope * entry
+                sine_conj = complex(sine.real, -sine.imag)
+                for k in range(2 * size):
+                    first = stacked[k, p]
+                    second = stacked[k, q]
+                    stacked[k, p] = cosine * first - sine_conj * second
+                    stacked[k, q] = sine * first + cosine * second
+                for k in range(size):
+                    first = stacked[p, k]
+                    second = stacked[q, k]
+                    stacked[p, k] = cosine * first - sine * second
+                    stacked[q, k] = sine_conj * first + cosine * second

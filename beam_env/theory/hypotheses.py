@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
+from beam_env.arrays.tables import BeamTable
 from beam_env.common.jit import Array
 
 _MAX_TABLE_ENTRIES = 2**26
@@ -55,7 +56,18 @@ def loss_table(array: AntennaArray, bits: int | None, floor: float) -> Array:
 
     floor: the gain in a null, relative to the best.
     """
-    gains = array.gains(bits)
+    return _losses(array.gains(bits), floor)
+
+
+@functools.lru_cache(maxsize=4)
+def short_loss_table(array: AntennaArray, bits: int | None, floor: float) -> BeamTable:
+    """`loss_table`, with no more entries than the array's symmetries leave."""
+    table = array.gain_table(bits)
+    losses = _losses(table.sheets.reshape(len(table.sheets), -1), floor)
+    return table._replace(sheets=losses.reshape(table.sheets.shape))
+
+
+def _losses(gains: Array, floor: float) -> Array:
     relative = gains / np.maximum(gains.max(1, keepdims=True), 1e-30)
     return np.ascontiguousarray(10 * np.log10((1 + floor) / (relative + floor)), np.float32)
 

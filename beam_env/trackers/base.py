@@ -84,12 +84,14 @@ class BatchTracker:
     can_peek: ClassVar[bool] = False  # `infer` changes nothing but the posterior and estimate
     has_belief: ClassVar[bool] = True  # else `info` has no posterior
     is_told: ClassVar[bool] = False  # the truth, in place of pilots
+    precision: ClassVar[type] = float  # of the priors
     # Which of the options that only some trackers need it uses; "grid" is the array's.
     reads: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         self.options = options
-        self.priors = aligned_zeros(num_rows, *self.belief_shape(options))  # of the next TTI
+        # Those of the next TTI.
+        self.priors = aligned_zeros(num_rows, *self.belief_shape(options), dtype=self.precision)
         self.posterior = aligned_zeros(num_rows, len(options.path_powers), options.num_angles)
         self.estimate = np.zeros(self.posterior.shape[:2], np.int64)
 

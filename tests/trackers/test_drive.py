@@ -7,6 +7,8 @@ from scipy.special import i0e
 import agents
 import beam_env
 from beam_env.arrays.sounding import Sounding
+from beam_env.common.blocks import padded
+from beam_env.common.jit import kernel
 from beam_env.trackers.base import make_tracker
 from beam_env.trackers.drive.state import thin
 
@@ -67,7 +69,7 @@ def test_the_bessel_function_is_within_two_percent():
     from beam_env.common.likelihood import scaled_bessel
 
     for x in np.append(0, np.geomspace(0.01, 1e6, 60)):
-        assert scaled_bessel.py_func(x) == pytest.approx(i0e(x), rel=0.02)
+        assert scaled_bessel(x, np.sqrt) == pytest.approx(i0e(x), rel=0.02)
 
 
 def test_it_learns_a_steady_speed():
@@ -87,17 +89,17 @@ def test_it_learns_a_steady_speed():
     assert abs(((expected - column(steps, "true_index") + 32) % 64 - 32).mean()) < 0.7
 
 
+compiled_thin = kernel(thin.py_func)
+
+
 @given(st.integers(0, 1000))
 def test_thinning_keeps_heavy_cells_and_is_unbiased(seed):
     weights, means = np.random.default_rng(seed).dirichlet(np.full(60, 0.3)), np.zeros(60)
     for offset in (np.arange(200) + 0.5) / 200:
-        factors, cells = weights.copy(), np.zeros(20, np.int64)
-        count = thin.py_func(factors, cells, offset)
-        assert (
-            np.flatnonzero(factors).tolist() == cells[:count].tolist()
-            and factors[weights.argmax()] == 1
-        )
-        means += factors * weights / 200
+        cells = np.zeros(20, np.uint32)
+        count, threshold = compiled_thin(padded(weights), 60, cells, offset)
+        assert weights.argmax() in cells[:count] and (np.diff(cells[:count].astype(int)) > 0).all()
+        means[cells[:count]] += np.maximum(threshold, weights[cells[:count]]) / 200
     np.testing.assert_allclose(means, weights, atol=1e-3)
 
 

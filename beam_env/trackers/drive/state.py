@@ -1,17 +1,21 @@
 """The drive tracker's arrays, and the choice of the grid points that it works on.
 
 A belief has one row per path power, and a last row for the recent angles: a distribution over
-where the strongest path has lately been. The live points are those whose prior is not zero.
+where the strongest path has lately been. The live points are those whose prior is not zero. The
+kernels work in single precision, on blocks, so axes over the live points are padded to whole ones.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
+from beam_env.common.blocks import blocks, total, where_less
 from beam_env.common.jit import Array, inline
 
 # The grid's axes. Point number p lies in row p // columns and column p % columns.
 VERTICAL = 0
 HORIZONTAL = 1
-# The columns of `State.velocity`, to which the axis is added.
+# The rows of `State.velocity`, to which the axis is added.
 MEAN = 0
 VARIANCE = 2
 # The rows of `Dynamics.scales`.
@@ -30,10 +34,10 @@ _THRESHOLD_ROUNDS = 8
 
 class State(NamedTuple):
     priors: Array  # (rows, powers + 1, points)
-    live_points: Array  # (rows, max_live)
+    live_points: Array  # (rows, max_live), uint32. Past `num_live`, it holds any points
     num_live: Array  # (rows,)
     joint: Array  # (rows, powers + 1, max_live), the posterior and recent angles at those points
-    velocity: Array  # (rows, points, 4), of a path at each point, in grid steps per TTI
+    velocity: Array  # (rows, 4, max_live), of a path at each of them, in grid steps per TTI
     recent_total: Array  # (rows,), the weight of the recent angles before they were normalised
     posterior: Array  # (rows, 1, num_codewords)
     estimate: Array  # (rows, 1)
@@ -58,34 +62,31 @@ class Dynamics(NamedTuple):
 
 
 @inline
-def thin(weights: Array, kept: Array, offset: float) -> int:
+def thin(weights: Array, num_points: int, kept: Array, offset: float) -> tuple[int, float]:
     """Keep the heavy points, and a systematic sample of the light ones that stands for them all.
 
     A point is kept with the chance min(1, weight / threshold), where the threshold makes the
-    chances sum to just under len(kept). Its factor is 1 / chance if it is kept, and else 0. So
-    the factors have mean 1, and the belief stays unbiased.
+    chances sum to just under len(kept). The caller divides what it keeps by that chance, so the
+    belief stays unbiased.
 
-    weights: (points,), overwritten by the factors. kept: (max_live,), filled in.
-    offset: uniform on [0, 1). Returns the number kept.
+    weights: (points,), positive, and padded with zeros. kept: (max_live,), filled in.
+    offset: uniform on [0, 1). Returns the number kept, and the threshold.
     """
     room = len(kept)
-    threshold = 0.0
-    for _ in range(_THRESHOLD_ROUNDS if len(weights) > room else 0):
-        num_heavy = 0
+    weight_blocks = blocks(weights)
+    threshold = np.inf if num_points > room else 0.0
+    for _ in range(_THRESHOLD_ROUNDS if num_points > room else 0):
+        num_heavy = 0.0
         light_mass = 0.0
-        for weight in weights:
-            is_heavy = threshold > 0 and weight >= threshold
-            num_heavy += is_heavy
-            light_mass += 0.0 if is_heavy else weight
-        threshold = light_mass / max(room - 1 - num_heavy, 1)
-    count = 0
-    for point in range(len(weights)):
-        chance = weights[point] / threshold if weights[point] < threshold else 1.0
-        offset += chance
-        weights[point] = 0.0
-        if offset >= 1 and count < room:
-            offset -= 1
-            weights[point] = 1 / chance
-            kept[count] = point
-            count += 1
-    return count
+        for block in range(len(weight_blocks)):
+            weight = weight_blocks[block]
+            num_heavy += where_less(weight, threshold, 0.0, 1.0)
+            light_mass += where_less(weight, threshold, weight, 0.0)
+        threshold = total(light_mass) / max(room - 1.0 - total(num_heavy), 1.0)
+    # The point that stays in a place is the one that takes the running sum past it. A test for
+    # that would often be mispredicted.
+    per_threshold = 1 / threshold
+    for point in range(num_points):
+        kept[min(int(offset), room - 1)] = point
+        offset += min(weights[point] * per_threshold, 1.0)
+    return min(int(offset), room), threshold

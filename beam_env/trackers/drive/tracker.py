@@ -8,13 +8,17 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.sounding import Sounding
+from beam_env.arrays.tables import BeamTable
+from beam_env.common.blocks import room, whole_blocks
 from beam_env.common.draws import Clock
 from beam_env.common.jit import Array, Bound
-from beam_env.theory.hypotheses import Hypotheses, loss_table, table_conflict
+from beam_env.theory.hypotheses import Hypotheses, loss_table, short_loss_table, table_conflict
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive import model as levels
+from beam_env.trackers.drive.data_beam import Losses
 from beam_env.trackers.drive.model import DriveModel
-from beam_env.trackers.drive.predict import predict
+from beam_env.trackers.drive.predict import Takeovers, predict
+from beam_env.trackers.drive.sensing import Aperture
 from beam_env.trackers.drive.site import SiteKnowledge, SiteModel, site_losses
 from beam_env.trackers.drive.state import (
     ACCELERATION,
@@ -26,7 +30,8 @@ from beam_env.trackers.drive.state import (
     Dynamics,
     State,
 )
-from beam_env.trackers.drive.update import update
+from beam_env.trackers.drive.transport import Transport
+from beam_env.trackers.drive.update import LEAST_MASS, Model, Scratch, update
 
 MAX_LIVE_POINTS = 384
 _ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across
@@ -77,11 +82,31 @@ def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
     )
 
 
+def _likelihood(model: DriveModel, options: TrackerOptions) -> Model:
+    decibels = levels_db(options)
+    path_powers = options.snr * 10 ** (decibels / 10)
+    return Model(
+        best_beams=options.array.owners,
+        path_powers=path_powers,
+        multipath_powers=path_powers * model.clutter(decibels),
+        specular_share=model.steadiness,
+        diffuse_share=model.diffuse,
+        recent_share=model.echo,
+        recent_weight=model.hedge,
+    )
+
+
+def _losses(model: DriveModel, options: TrackerOptions) -> Array:
+    usual = loss_table(options.array, options.phase_bits, model.floor)
+    return site_losses(model, options.array, usual) if isinstance(model, SiteModel) else usual
+
+
 @register_tracker("drive")
 class DriveTracker(BatchTracker):
     """For real channels: angle, speed and level, among other rays, with jumps and returns."""
 
     can_peek = True
+    precision = np.float32
     reads = frozenset({"model", "grid"})
     default_model = DriveModel()
 
@@ -89,28 +114,32 @@ class DriveTracker(BatchTracker):
         super().__init__(options, num_rows)
         model = self.model(options)
         _, belief_rows, num_points = self.priors.shape
-        max_live = min(num_points, MAX_LIVE_POINTS)
+        max_live = whole_blocks(min(num_points, MAX_LIVE_POINTS))
         self._state = State(
             priors=self.priors,
-            live_points=np.zeros((num_rows, max_live), np.int64),
+            live_points=np.zeros((num_rows, max_live), np.uint32),
             num_live=np.zeros(num_rows, np.int64),
-            joint=np.zeros((num_rows, belief_rows, max_live)),
-            velocity=np.zeros((num_rows, num_points, 4)),
+            joint=room(num_rows, belief_rows, max_live),
+            velocity=room(num_rows, 4, max_live),
             recent_total=np.zeros(num_rows),
             posterior=self.posterior,
             estimate=self.estimate,
         )
         self._dynamics = self.dynamics(model, options)
-        self._hypotheses = self.hypotheses(options)
+        self._model = _likelihood(model, options)
+        self._losses = short_loss_table(options.array, options.phase_bits, model.floor)
         # (powers, points): how common each state is, on any street or else at the model's site.
         self._occupancy = model.occupancy(levels_db(options))[:, None] * self._dynamics.densities
         self._site = None
         if isinstance(model, SiteModel):
             self._site = SiteKnowledge(model, options.array, self._occupancy)
             self._occupancy = self._site.occupancy
+            self._losses = BeamTable.of(_losses(model, options))
+        self._occupancy = self._occupancy + 0.01 / self._occupancy.size
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
-        self._update = Bound(update, self._state, self._hypotheses)
-        self._predict = Bound(predict, self._state, self._dynamics, self._clock)
+        self._updates: dict[int, Bound] = {}  # by the number of beams, which a sweep changes
+        tables = Transport.of(self._dynamics, max_live), Takeovers.of(self._dynamics)
+        self._predict = Bound(predict, self._state, self._dynamics, *tables, self._clock)
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
 
     @classmethod
@@ -149,46 +178,45 @@ class DriveTracker(BatchTracker):
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
         model = cls.model(options)
-        decibels = levels_db(options)
-        path_powers = options.snr * 10 ** (decibels / 10)
-        losses = loss_table(options.array, options.phase_bits, model.floor)
-        if isinstance(model, SiteModel):
-            losses = site_losses(model, options.array, losses)
         return Hypotheses(
             responses=options.array.point_responses,
-            best_beams=options.array.owners,
-            losses=losses,
-            path_powers=path_powers,
-            multipath_powers=path_powers * model.clutter(decibels),
-            specular_share=model.steadiness,
-            diffuse_share=model.diffuse,
-            recent_share=model.echo,
-            recent_weight=model.hedge,
+            losses=_losses(model, options),
             spatial_covariance=options.array.spatial_covariance,
+            **_likelihood(model, options)._asdict(),
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         """Start from posterior ∝ occupancy × (the known beam's relative gain) ** _SHARPNESS."""
         super().know(rows, bins, keys)
         state = self._state
-        occupancy = self._occupancy + 0.01 / self._occupancy.size
         self._clock.keys[rows] = keys[rows]
         self._clock.ttis[rows] = 1
         state.recent_total[rows] = 0.0
-        state.velocity[rows, :, MEAN:VARIANCE] = 0.0
-        state.velocity[rows, :, VARIANCE:] = self._dynamics.scales[NEW_SPEED] ** 2
-        max_live = state.live_points.shape[1]
+        state.velocity[rows, MEAN:VARIANCE] = 0.0
+        state.velocity[rows, VARIANCE:] = self._dynamics.scales[NEW_SPEED, :, None] ** 2
+        state.joint[rows] = 0.0
+        by_point = self._occupancy.sum(0)
         for row, beam in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
-            losses = self._hypotheses.losses[:, beam].astype(float) * (beam >= 0)
-            masses = occupancy * 10 ** (-_SHARPNESS / 10 * (losses - losses.min()).clip(max=100))
-            points = np.argsort(-masses.sum(0), kind="stable")[:max_live]
-            state.live_points[row] = points
+            losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
+            gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
+            points = np.argsort(-by_point * gains, kind="stable")[:MAX_LIVE_POINTS]
+            masses = self._occupancy[:, points] * gains[points]
+            state.live_points[row, : len(points)] = points
             state.num_live[row] = len(points)
-            state.joint[row, :-1] = masses[:, points] / masses[:, points].sum()
-            state.joint[row, -1] = 0
+            state.joint[row, :-1, : len(points)] = np.maximum(masses / masses.sum(), LEAST_MASS)
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        self._update(rows, sounding.beams, self._amplitudes * sounding.measurement)
+        if (num_beams := sounding.beams.shape[3]) not in self._updates:
+            _, belief_rows, max_live = self._state.joint.shape
+            self._updates[num_beams] = Bound(
+                update,
+                self._state,
+                self._model,
+                Aperture.of(self.options.array, num_beams),
+                Losses.of(self._losses, max_live),
+                Scratch.of(num_beams, belief_rows - 1, max_live),
+            )
+        self._updates[num_beams](rows, sounding.beams, self._amplitudes * sounding.measurement)
 
     def predict(self, rows: Array) -> None:
         if self._site is None:

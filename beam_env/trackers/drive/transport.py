@@ -2,12 +2,26 @@
 
 Each grid point carries a Gaussian over the speed of a path there. A move by d steps is a noisy
 measurement of that speed, so it updates the Gaussian as a Kalman filter would.
+
+All that leaves a point travels together, as a parcel of whole blocks: the speed's moments, the
+mass at each path power, and the mass of the recent angles.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from beam_env.common.blocks import (
+    WIDTH,
+    blocks,
+    maximum,
+    numbered,
+    padded,
+    room,
+    total,
+    where_less,
+)
 from beam_env.common.jit import Array, inline
 from beam_env.trackers.drive.state import (
     ACCELERATION,
@@ -23,29 +37,107 @@ from beam_env.trackers.drive.state import (
 )
 
 FLOOR = 1e-14  # no live hypothesis is ruled out
-# The columns of the speed's moments at a point. The axis is added to the first two.
+# The entries of a parcel. The axis is added to the first two.
 SPEED_SUM = 0  # Σ weight × E[speed]
 SQUARE_SUM = 2  # Σ weight × E[speed²]
 WEIGHT_SUM = 4
+FIRST_POWER = 5
 
+# The rows of `Transport.marginals`: sums over the path powers at each live point.
+MASS = 0
+_SPEED_FACTOR = 1  # weighted by the rows of `Dynamics.mobility`
+_JITTER_FACTOR = 2
+_RECENT = 3  # the next recent angles, not normalised
 # The rows of a table of moves along one axis.
-_TARGET = 0
-_CHANCE = 1
-_SPEED = 2  # E[speed | move]
-_SQUARE = 3  # E[speed² | move]
-# The rows of `Dynamics.mobility`.
-_SPEED_FACTOR = 0
-_JITTER_FACTOR = 1
+_CHANCE = 0  # up to a constant
+_SPEED = 1  # chance × E[speed | move]
+_SQUARE = 2  # chance × E[speed² | move]
 
 _RECENT_IN_SPEED = 0.05  # the weight of recent angles beside the posterior, in a point's speed
 _RECENT_IN_MASS = 0.3  # the same, in how a point moves
 
 
+def as_parcels(by_power: Array) -> Array:
+    """Parcels that hold these masses (..., powers), and nothing else."""
+    return padded(np.pad(by_power, [(0, 0)] * (by_power.ndim - 1) + [(FIRST_POWER, 1)]))
+
+
+class Transport(NamedTuple):
+    staying: Array  # (old power, parcel): the same path's next power
+    units: Array  # (entries, parcel): row i has a 1 in entry i
+    resting: Array  # (parcel,): the moments of a new path's speed, for a weight of 1
+    # Scratch.
+    marginals: Array  # (4, max_live)
+    power_masses: Array  # (powers,), the posterior's other marginal
+    moves: Array  # (axes, 3, moves)
+    spans: Array  # (axes, 2): the first move's target, and the number of moves
+    landed: Array  # (points, parcel)
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, max_live: int) -> "Transport":
+        num_powers, num_points = dynamics.densities.shape
+        size = FIRST_POWER + num_powers + 1
+        resting = room(size)
+        resting[SQUARE_SUM:WEIGHT_SUM] = dynamics.scales[NEW_SPEED] ** 2
+        resting[WEIGHT_SUM] = 1
+        # A grid of one row has one vertical move, which is never listed again.
+        moves = room(2, 3, 2 * dynamics.max_reach + 1)
+        moves[VERTICAL, _CHANCE, 0] = 1
+        return cls(
+            staying=as_parcels(dynamics.transitions[SAME_PATH]),
+            units=padded(np.eye(size)),
+            resting=resting,
+            marginals=room(4, max_live),
+            power_masses=np.zeros(num_powers),
+            moves=moves,
+            spans=np.array([[0, 1], [0, 1]]),
+            landed=room(num_points, size),
+        )
+
+
+@inline
+def find_marginals(row: int, state: State, dynamics: Dynamics, transport: Transport) -> None:
+    """Sum the posterior both ways. The recent angles fade and take it in:
+
+        kept = (1 − forgetting) recent,    recent ← kept + max(mass − saturation × kept, 0).
+
+    Their sum goes to `state.recent_total`.
+    """
+    joint = blocks(state.joint[row])
+    marginals = blocks(transport.marginals)
+    num_blocks = (state.num_live[row] + WIDTH - 1) // WIDTH
+    recent = num_powers = len(joint) - 1
+    for power in range(num_powers):
+        power_mass = 0.0
+        for k in range(num_blocks):
+            power_mass += joint[power, k]
+        transport.power_masses[power] = total(power_mass)
+    keep = (1 - dynamics.forgetting) * state.recent_total[row]
+    recent_total = 0.0
+    for k in range(num_blocks):
+        mass = 0.0
+        speed_factor = 0.0
+        jitter_factor = 0.0
+        for power in range(num_powers):
+            share = joint[power, k]
+            mass += share
+            speed_factor += share * dynamics.mobility[0, power]
+            jitter_factor += share * dynamics.mobility[1, power]
+        kept = keep * joint[recent, k]
+        lately = kept + maximum(mass - dynamics.saturation * kept, 0.0)
+        marginals[MASS, k] = mass
+        marginals[_SPEED_FACTOR, k] = speed_factor
+        marginals[_JITTER_FACTOR, k] = jitter_factor
+        marginals[_RECENT, k] = lately
+        recent_total += lately
+    state.recent_total[row] = total(recent_total)
+
+
 @inline
 def _list_moves(
-    point: int, axis: int, motion: tuple[Array, float, float], dynamics: Dynamics, moves: Array
-) -> int:
-    """Fill in the table (4, moves) of a point's moves along one axis, and return their number.
+    axis: int, start: int, motion: tuple[float, float, float], dynamics: Dynamics, moves: Array
+) -> tuple[int, int, float]:
+    """Fill in one axis's table of moves. Return the first target, their number and total chance.
 
     With the speed N(m, v), a move d follows Student's t with 5 degrees of freedom:
 
@@ -54,125 +146,118 @@ def _list_moves(
     Given d, and with the Kalman gain g = v / V, the next speed has the mean
     (1 − drag)(m + g (d − m)) and the variance (1 − g) v + acceleration².
 
-    motion: the velocities (points, 4), and this point's factors on speed and on jitter.
+    motion: m, v and the jitter.
     """
-    velocity, speed_factor, jitter_factor = motion
+    mean, variance, jitter = motion
     size = dynamics.shape[axis]
-    mean = speed_factor * velocity[point, MEAN + axis]
-    variance = speed_factor**2 * velocity[point, VARIANCE + axis]
-    start = point % size if axis == HORIZONTAL else point // dynamics.shape[HORIZONTAL]
-    move_variance = variance + (jitter_factor * dynamics.scales[JITTER, axis]) ** 2 + 0.01
-    reach = min(int(3.2 * math.sqrt(move_variance) + 1.2), dynamics.max_reach, (size - 1) // 2)
-    kalman_gain = variance / move_variance
-    first_move = round(mean) - reach
-    total = 0.0
+    move_variance = variance + jitter * jitter + 0.01
+    reach = min(int(3.2 * math.sqrt(move_variance) + 1.2), min(dynamics.max_reach, (size - 1) // 2))
+    count = 2 * reach + 1
+    per_variance = 1 / move_variance
+    kalman_gain = variance * per_variance
+    first_move = np.rint(mean) - reach
     acceleration = dynamics.scales[ACCELERATION, axis] + dynamics.acceleration_growth * abs(mean)
-    for i in range(2 * reach + 1):
-        innovation = first_move + i - mean
-        cube_root = 1 / (1 + innovation * innovation / (3.5 * move_variance))
+    next_variance = variance * (1 - kalman_gain) + acceleration * acceleration
+    chances = 0.0
+    for block in range((count + WIDTH - 1) // WIDTH):
+        number = numbered(block * WIDTH)
+        innovation = number + (first_move - mean)
+        cube_root = 1 / (1 + innovation * innovation * (per_variance / 3.5))
+        chance = where_less(number, count, cube_root * cube_root * cube_root, 0.0)
         speed = (1 - dynamics.drag) * (mean + kalman_gain * innovation)
-        moves[_CHANCE, i] = cube_root * cube_root * cube_root
-        moves[_SPEED, i] = speed
-        moves[_SQUARE, i] = (
-            speed * speed + variance * (1 - kalman_gain) + acceleration * acceleration
-        )
-        total += moves[_CHANCE, i]
-    target = (start + first_move) % size if dynamics.wraps else start + first_move
-    for i in range(2 * reach + 1):
-        moves[_TARGET, i] = min(max(target, 0), size - 1)
-        moves[_CHANCE, i] /= total
-        target = 0 if dynamics.wraps and target == size - 1 else target + 1
-    return 2 * reach + 1
+        moves[axis, _CHANCE, block] = chance
+        moves[axis, _SPEED, block] = chance * speed
+        moves[axis, _SQUARE, block] = chance * (speed * speed + next_variance)
+        chances += chance
+    first = start + int(first_move)
+    while dynamics.wraps and not 0 <= first < size:  # a division would take longer
+        first += size if first < 0 else -size
+    return first, count, total(chances)
 
 
 @inline
-def _before_moving(row: int, state: State, dynamics: Dynamics, masses: Array) -> Array:
-    """(powers + 1, live): the posterior after the path's change of power, and the recent angles.
-
-    Those fade and take in the posterior, without being normalised:
-
-        kept = (1 − forgetting) recent,    recent ← kept + max(mass − saturation × kept, 0).
-
-    Their sum goes to `state.recent_total`.
-    """
-    joint = state.joint[row]
-    num_live = state.num_live[row]
-    num_powers = len(joint) - 1
-    recent = num_powers
-    sources = np.zeros((num_powers + 1, num_live))
-    recent_total = 0.0
-    for old in range(num_powers):
-        for new in range(num_powers):
-            chance = dynamics.transitions[SAME_PATH, old, new]
-            for k in range(num_live):
-                sources[new, k] += chance * joint[old, k]
-    for k in range(num_live):
-        kept = (1 - dynamics.forgetting) * state.recent_total[row] * joint[recent, k]
-        sources[recent, k] = kept + max(masses[k] - dynamics.saturation * kept, 0.0)
-        recent_total += sources[recent, k]
-    state.recent_total[row] = recent_total
-    return sources
+def _on_grid(target: int, size: int, wraps: bool) -> int:
+    """A move past an end comes round, or stops there."""
+    if target >= size:
+        return target - size if wraps else size - 1
+    return max(target, 0)
 
 
 @inline
-def transport(
-    row: int, state: State, dynamics: Dynamics, masses: Array, power_masses: Array
-) -> tuple[Array, Array]:
-    """landed[target] = Σ_points P(vertical move) P(horizontal move) source[point].
+def carry(row: int, state: State, dynamics: Dynamics, transport: Transport) -> None:
+    """landed[target] = Σ_points P(vertical move) P(horizontal move) parcel[point].
 
-    masses: (live,), and power_masses: (powers,), are the posterior's two marginals.
-    Returns `landed` (points, powers + 1), and the speed's moments (points, 5) there.
+    Call it after `find_marginals`.
     """
     joint = state.joint[row]
-    num_points = state.priors.shape[2]
-    num_powers = len(joint) - 1
-    recent = num_powers
-    num_columns = dynamics.shape[HORIZONTAL]
-    sources = _before_moving(row, state, dynamics, masses)
-    recent_total = state.recent_total[row]
-    landed = np.zeros((num_points, num_powers + 1), np.float32)
-    moments = np.zeros((num_points, 5))
-    vertical = np.empty((4, 2 * dynamics.max_reach + 1))
-    horizontal = np.empty((4, 2 * dynamics.max_reach + 1))
-    source = np.empty(num_powers + 1, np.float32)
     velocity = state.velocity[row]
+    marginals = transport.marginals
+    moves = transport.moves
+    spans = transport.spans
+    staying = blocks(transport.staying)
+    units = blocks(transport.units)
+    resting = blocks(transport.resting)
+    landed = blocks(transport.landed)
+    num_powers, num_blocks = staying.shape
+    num_rows, num_columns = dynamics.shape
+    for point in range(len(landed)):
+        for block in range(num_blocks):
+            landed[point, block] = 0.0
+    usual_speed_factor = 0.0
+    usual_jitter_factor = 0.0
+    for power in range(num_powers):
+        usual_speed_factor += transport.power_masses[power] * dynamics.mobility[0, power]
+        usual_jitter_factor += transport.power_masses[power] * dynamics.mobility[1, power]
+    per_recent = 1 / state.recent_total[row]
+
     for k in range(state.num_live[row]):
-        sources[recent, k] /= recent_total
         point = state.live_points[row, k]
-        weight = masses[k] + _RECENT_IN_SPEED * sources[recent, k]
-        for power in range(num_powers + 1):
-            source[power] = sources[power, k] + FLOOR
-        mass = masses[k] + _RECENT_IN_MASS * sources[recent, k]
-        if mass < dynamics.light_mass:  # it stays, with the speed of a new path
-            for power in range(num_powers + 1):
-                landed[point, power] += source[power]
-            for axis in range(2):
-                moments[point, SQUARE_SUM + axis] += weight * dynamics.scales[NEW_SPEED, axis] ** 2
-            moments[point, WEIGHT_SUM] += weight
-            continue
+        recent = per_recent * marginals[_RECENT, k] + FLOOR
+        weight = marginals[MASS, k] + _RECENT_IN_SPEED * recent
+        mass = marginals[MASS, k] + _RECENT_IN_MASS * recent
+        is_light = mass < dynamics.light_mass
+        scale = 1.0
+        if not is_light:
+            lately = _RECENT_IN_MASS * recent
+            speed_factor = (marginals[_SPEED_FACTOR, k] + lately * usual_speed_factor) / mass
+            jitter_factor = (marginals[_JITTER_FACTOR, k] + lately * usual_jitter_factor) / mass
+            point_row = point // num_columns if num_rows > 1 else 0
+            for axis in range(0 if num_rows > 1 else 1, 2):
+                motion = (
+                    speed_factor * velocity[MEAN + axis, k],
+                    speed_factor * speed_factor * velocity[VARIANCE + axis, k],
+                    jitter_factor * dynamics.scales[JITTER, axis],
+                )
+                start = point_row if axis == VERTICAL else point - point_row * num_columns
+                first, count, chances = _list_moves(axis, start, motion, dynamics, blocks(moves))
+                spans[axis, 0] = first
+                spans[axis, 1] = count
+                scale /= chances
 
-        speed_factor = 0.0
-        jitter_factor = 0.0
-        for power in range(num_powers):
-            share = (
-                joint[power, k] + _RECENT_IN_MASS * sources[recent, k] * power_masses[power]
-            ) / mass
-            speed_factor += share * dynamics.mobility[_SPEED_FACTOR, power]
-            jitter_factor += share * dynamics.mobility[_JITTER_FACTOR, power]
-        motion = (velocity, speed_factor, jitter_factor)
-        num_horizontal = _list_moves(point, HORIZONTAL, motion, dynamics, horizontal)
-        num_vertical = _list_moves(point, VERTICAL, motion, dynamics, vertical)
-
-        for i in range(num_vertical):
-            for j in range(num_horizontal):
-                # An unsigned index spares Numba's test for a negative one.
-                target = np.uint64(vertical[_TARGET, i] * num_columns + horizontal[_TARGET, j])
-                chance = vertical[_CHANCE, i] * horizontal[_CHANCE, j]
-                for power in range(num_powers + 1):
-                    landed[target, power] += np.float32(chance) * source[power]
-                moments[target, SPEED_SUM + VERTICAL] += chance * weight * vertical[_SPEED, i]
-                moments[target, SPEED_SUM + HORIZONTAL] += chance * weight * horizontal[_SPEED, j]
-                moments[target, SQUARE_SUM + VERTICAL] += chance * weight * vertical[_SQUARE, i]
-                moments[target, SQUARE_SUM + HORIZONTAL] += chance * weight * horizontal[_SQUARE, j]
-                moments[target, WEIGHT_SUM] += chance * weight
-    return landed, moments
+        for block in range(num_blocks):
+            parcel = recent * units[FIRST_POWER + num_powers, block]
+            for power in range(num_powers):
+                parcel += joint[power, k] * staying[power, block]
+            if is_light:  # it stays, with the speed of a new path
+                landed[point, block] += parcel + weight * resting[block]
+                continue
+            parcel += weight * units[WEIGHT_SUM, block]
+            for i in range(spans[VERTICAL, 1]):
+                chance = scale * moves[VERTICAL, _CHANCE, i]
+                lifted = chance * parcel + (scale * weight) * (
+                    moves[VERTICAL, _SPEED, i] * units[SPEED_SUM + VERTICAL, block]
+                    + moves[VERTICAL, _SQUARE, i] * units[SQUARE_SUM + VERTICAL, block]
+                )
+                by_speed = chance * weight * units[SPEED_SUM + HORIZONTAL, block]
+                by_square = chance * weight * units[SQUARE_SUM + HORIZONTAL, block]
+                line = num_columns * _on_grid(spans[VERTICAL, 0] + i, num_rows, dynamics.wraps)
+                first = spans[HORIZONTAL, 0]
+                for j in range(spans[HORIZONTAL, 1]):
+                    # An unsigned index spares Numba's test for a negative one.
+                    target = np.uint64(line + _on_grid(first + j, num_columns, dynamics.wraps))
+                    landed[target, block] = (
+                        landed[target, block]
+                        + moves[HORIZONTAL, _CHANCE, j] * lifted
+                        + moves[HORIZONTAL, _SPEED, j] * by_speed
+                        + moves[HORIZONTAL, _SQUARE, j] * by_square
+                    )

@@ -1,210 +1,243 @@
 """The drive tracker's posterior, under the model that `Hypotheses` states.
 
-The symbols are those of `common.likelihood`. Here k counts the live grid points, and `beams`
-holds the I/Q (2, num_antennas, num_beams) of √num_antennas F.
+The symbols are those of `common.likelihood`. The indices m and i count beams, and k live points.
+With FᴴRF = U diag(λ) Uᴴ, every path power has a diagonal Σ = diag(1 + c λ) in the basis U.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from beam_env.common.blocks import (
+    WIDTH,
+    blocks,
+    exp,
+    greatest,
+    maximum,
+    minimum,
+    room,
+    sqrt,
+    total,
+    where_less,
+)
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, decay, inline, kernel
+from beam_env.common.jit import Array, in_place, inline
 from beam_env.common.likelihood import bessel_argument, evidence, penalty, scaled_bessel, shrinkage
-from beam_env.common.linalg import cholesky, solve_lower
-from beam_env.theory.hypotheses import Hypotheses
+from beam_env.common.linalg import diagonalize
+from beam_env.trackers.drive.data_beam import Losses, least_loss
+from beam_env.trackers.drive.sensing import Aperture, diffuse_covariance, sense
 from beam_env.trackers.drive.state import State
-from beam_env.trackers.posterior import largest
 
-# The rows of the projections.
-_ENERGY = 0  # sᴴΣ⁻¹s
-_MATCH_REAL = 1  # of sᴴΣ⁻¹y
-_MATCH_IMAG = 2
+_ENERGY = 2  # the row of `Scratch.terms` after REAL and IMAG
 
-_NEGLIGIBLE = 1e-7  # a lighter point has no say in the data beam
+# Single precision must neither overflow nor enter its slow denormal range.
+_GAIN = 1e24  # on the prior, until the posterior is normalised
+_LEAST_EXPONENT = -60.0  # below the top one
+LEAST_MASS = 1e-20
+_MAX_SAMPLE = 1e9  # of y's real and imaginary parts, in units of the noise
+_MAX_ARGUMENT = 1e12  # of the Bessel function
+_RESOLUTION = 1e-7  # of an eigenvalue, relative to their sum
+
+
+class Model(NamedTuple):
+    """The fields of `Hypotheses` that are not tables over pairs."""
+
+    best_beams: Array
+    path_powers: Array
+    multipath_powers: Array
+    specular_share: float
+    diffuse_share: float
+    recent_share: float
+    recent_weight: float
+
+
+class Scratch(NamedTuple):
+    sensing: Array  # (2, num_beams, live), the I/Q of s
+    multipath: Array  # (2 num_beams, num_beams), complex: FᴴRF, and then diag(λ) above U
+    spectrum: Array  # (2, num_beams): λ, and |y|² in the basis
+    terms: Array  # (3, num_beams, live): the I/Q of conj(s) y, and |s|², in the basis
+    precision: Array  # (num_beams,), the diagonal of one power's Σ⁻¹
+    exponents: Array  # (powers, live)
+    masses: Array  # (live,)
+
+    @classmethod
+    def of(cls, num_beams: int, num_powers: int, max_live: int) -> "Scratch":
+        return cls(
+            sensing=room(2, num_beams, max_live),
+            multipath=np.zeros((2 * num_beams, num_beams), complex),
+            spectrum=np.zeros((2, num_beams)),
+            terms=room(3, num_beams, max_live),
+            precision=room(num_beams),
+            exponents=room(num_powers, max_live),
+            masses=room(max_live),
+        )
 
 
 @inline
-def _sense(beams: Array, responses: Array, points: Array) -> Array:
-    """The I/Q (2, num_beams, live) of s = Fᴴa at each of the points."""
-    _, num_antennas, num_beams = beams.shape
-    sensing = np.empty((2, num_beams, len(points)))
-    beam = np.empty((2, num_antennas))  # a contiguous copy, so that the sum vectorises
-    for m in range(num_beams):
-        for n in range(num_antennas):
-            beam[REAL, n] = beams[REAL, n, m]
-            beam[IMAG, n] = beams[IMAG, n, m]
-        for k in range(len(points)):
+def _add_recent(sensing: Array, recent: Array, share: float, multipath: Array) -> None:
+    """Add share × Σ_k recent[k] s_k s_kᴴ. Both arguments are blocks."""
+    for m in range(sensing.shape[1]):
+        for i in range(m + 1):
             real = 0.0
             imag = 0.0
-            point = points[k]
-            for n in range(num_antennas):
-                real += (
-                    beam[REAL, n] * responses[point, REAL, n]
-                    + beam[IMAG, n] * responses[point, IMAG, n]
-                )
-                imag += (
-                    beam[REAL, n] * responses[point, IMAG, n]
-                    - beam[IMAG, n] * responses[point, REAL, n]
-                )
-            sensing[REAL, m, k] = real
-            sensing[IMAG, m, k] = imag
-    return sensing
+            for k in range(len(recent)):
+                weight = recent[k]
+                left_real = weight * sensing[REAL, m, k]
+                left_imag = weight * sensing[IMAG, m, k]
+                right_real = sensing[REAL, i, k]
+                right_imag = sensing[IMAG, i, k]
+                real += left_real * right_real + left_imag * right_imag
+                imag += left_imag * right_real - left_real * right_imag
+            entry = multipath[m, i] + complex(share * total(real), share * total(imag))
+            multipath[m, i] = entry
+            multipath[i, m] = complex(entry.real, -entry.imag)
 
 
 @inline
-def _multipath_covariance(beams: Array, sensing: Array, recent: Array, model: Hypotheses) -> Array:
-    """The lower triangle (num_beams, num_beams) of
-
-    FᴴRF = diffuse_share × Fᴴ spatial_covariance F + recent_share × Σ_k recent[k] s_k s_kᴴ.
-    """
-    _, num_antennas, num_beams = beams.shape
-    covariance = np.zeros((num_beams, num_beams), np.complex128)
-    for i in range(num_beams):
-        left = np.empty(num_antennas, np.complex128)  # row i of Fᴴ spatial_covariance
-        for n in range(num_antennas):
-            left[n] = complex(beams[REAL, n, i], -beams[IMAG, n, i])
-        if model.spatial_covariance.size:
-            product = left.astype(np.complex64) @ model.spatial_covariance
-            for n in range(num_antennas):
-                left[n] = product[n]
-        for j in range(i + 1):
-            diffuse = 0j
-            for n in range(num_antennas):
-                diffuse += left[n] * complex(beams[REAL, n, j], beams[IMAG, n, j])
-            recent_real = 0.0
-            recent_imag = 0.0
-            for k in range(sensing.shape[2]):
-                real = recent[k] * sensing[REAL, i, k]
-                imag = recent[k] * sensing[IMAG, i, k]
-                recent_real += real * sensing[REAL, j, k] + imag * sensing[IMAG, j, k]
-                recent_imag += imag * sensing[REAL, j, k] - real * sensing[IMAG, j, k]
-            lately = complex(recent_real, recent_imag)
-            covariance[i, j] = (
-                model.diffuse_share * diffuse / num_antennas + model.recent_share * lately
-            )
-    return covariance
-
-
-@inline
-def _project(
-    factor: Array, sensing: Array, white_samples: Array, white: Array, projections: Array
-) -> None:
-    """Fill in the projections (3, live): ‖L⁻¹s‖² and (L⁻¹s)ᴴ L⁻¹y, where Σ = L Lᴴ.
-
-    factor: L. white_samples: L⁻¹y, (num_beams, 1). white: like `sensing`, room for L⁻¹s.
-    """
-    num_live = sensing.shape[2]
-    for k in range(num_live):
-        projections[_ENERGY, k] = 0.0
-        projections[_MATCH_REAL, k] = 0.0
-        projections[_MATCH_IMAG, k] = 0.0
-    for i in range(len(factor)):  # forward substitution, for all points at once
-        for k in range(num_live):
-            real = sensing[REAL, i, k]
-            imag = sensing[IMAG, i, k]
-            white[REAL, i, k] = real
-            white[IMAG, i, k] = imag
-        for j in range(i):
-            entry = factor[i, j]
-            for k in range(num_live):
-                real = white[REAL, j, k]
-                imag = white[IMAG, j, k]
-                white[REAL, i, k] -= entry.real * real - entry.imag * imag
-                white[IMAG, i, k] -= entry.real * imag + entry.imag * real
-        scale = 1 / factor[i, i].real
-        sample = white_samples[i, 0]
-        for k in range(num_live):
-            real = scale * white[REAL, i, k]
-            imag = scale * white[IMAG, i, k]
-            white[REAL, i, k] = real
-            white[IMAG, i, k] = imag
-            projections[_ENERGY, k] += real * real + imag * imag
-            projections[_MATCH_REAL, k] += real * sample.real + imag * sample.imag
-            projections[_MATCH_IMAG, k] += real * sample.imag - imag * sample.real
-
-
-@inline
-def _weigh(beams: Array, sensing: Array, received: Array, joint: Array, model: Hypotheses) -> None:
-    """Multiply the prior in `joint` (powers + 1, max_live) by p(y), up to a constant.
-
-    Each path power has its own Σ = I + c FᴴRF. The factors of p(y) that cannot overflow go
-    straight into `joint`, which spares their logarithms.
-    """
-    _, num_beams, num_live = sensing.shape
-    num_powers = len(model.path_powers)
-    multipath = _multipath_covariance(beams, sensing, joint[num_powers], model)
-    factor = np.empty_like(multipath)
-    white_samples = np.empty((num_beams, 1), np.complex128)
-    white = np.empty_like(sensing)
-    projections = np.empty((3, num_live))
-    exponents = np.empty((num_powers, num_live))
-    for power in range(num_powers):
+def _rotate(received: Array, num_blocks: int, scratch: Scratch) -> None:
+    """Fill in the spectrum and the terms, from s and the diagonalised multipath."""
+    sensing = blocks(scratch.sensing)
+    terms = blocks(scratch.terms)
+    multipath = scratch.multipath
+    num_beams = len(received)
+    trace = 0.0
+    for m in range(num_beams):
+        trace += multipath[m, m].real
+    for m in range(num_beams):
+        y_real = 0.0
+        y_imag = 0.0
         for i in range(num_beams):
-            white_samples[i, 0] = received[i]
-            for j in range(i + 1):
-                noise = 1.0 if i == j else 0.0
-                factor[i, j] = model.multipath_powers[power] * multipath[i, j] + noise
-        without_path = -cholesky(factor)  # ln CN(y; 0, Σ) = −ln |Σ| − ‖L⁻¹y‖² + a constant
-        solve_lower(factor, white_samples)
-        for i in range(num_beams):
-            without_path -= white_samples[i, 0].real ** 2 + white_samples[i, 0].imag ** 2
-        _project(factor, sensing, white_samples, white, projections)
-        specular = model.specular_share * model.path_powers[power]
-        fading = model.path_powers[power] - specular
-        for k in range(num_live):
-            energy = projections[_ENERGY, k]
-            match = projections[_MATCH_REAL, k] ** 2 + projections[_MATCH_IMAG, k] ** 2
+            u = multipath[num_beams + i, m]
+            y = received[i]
+            y_real += u.real * y.real + u.imag * y.imag
+            y_imag += u.real * y.imag - u.imag * y.real
+        y_real = min(max(y_real, -_MAX_SAMPLE), _MAX_SAMPLE)
+        y_imag = min(max(y_imag, -_MAX_SAMPLE), _MAX_SAMPLE)
+        scratch.spectrum[0, m] = max(multipath[m, m].real, _RESOLUTION * trace)
+        scratch.spectrum[1, m] = y_real * y_real + y_imag * y_imag
+        for k in range(num_blocks):
+            real = 0.0
+            imag = 0.0
+            for i in range(num_beams):
+                u = multipath[num_beams + i, m]
+                s_real = sensing[REAL, i, k]
+                s_imag = sensing[IMAG, i, k]
+                real += u.real * s_real + u.imag * s_imag
+                imag += u.real * s_imag - u.imag * s_real
+            terms[REAL, m, k] = real * y_real + imag * y_imag
+            terms[IMAG, m, k] = real * y_imag - imag * y_real
+            terms[_ENERGY, m, k] = real * real + imag * imag
+
+
+@inline
+def _weigh(joint: Array, num_blocks: int, model: Model, scratch: Scratch) -> None:
+    """Multiply the prior in `joint` by p(y), up to a constant, and sum it into the masses.
+
+    The factors of p(y) that cannot overflow go straight into `joint`, to spare their logarithms.
+    """
+    terms = blocks(scratch.terms)
+    exponents = blocks(scratch.exponents)
+    masses = blocks(scratch.masses)
+    precision = scratch.precision
+    num_beams = terms.shape[1]
+    tops = -np.inf
+    for power in range(len(exponents)):
+        without_path = 0.0  # ln CN(y; 0, Σ), but for a constant
+        for m in range(num_beams):
+            inverse = 1 / (1 + model.multipath_powers[power] * scratch.spectrum[0, m])
+            precision[m] = inverse
+            without_path += math.log(inverse) - inverse * scratch.spectrum[1, m]
+        path_power = model.path_powers[power]
+        specular = model.specular_share * path_power
+        fading = path_power - specular
+        for k in range(num_blocks):
+            real = 0.0
+            imag = 0.0
+            energy = 0.0
+            for m in range(num_beams):
+                weight = precision[m]
+                real += weight * terms[REAL, m, k]
+                imag += weight * terms[IMAG, m, k]
+                energy += weight * terms[_ENERGY, m, k]
+            match = real * real + imag * imag
             shrink = shrinkage(energy, fading)
-            argument = bessel_argument(match, shrink, specular, math.sqrt)
+            argument = minimum(bessel_argument(match, shrink, specular, sqrt), _MAX_ARGUMENT)
             gained = evidence(match, shrink, fading) - penalty(energy, shrink, specular)
-            exponents[power, k] = without_path + gained + argument
-            joint[power, k] *= shrink * scaled_bessel(argument)
-    top = largest(exponents.ravel())
-    for power in range(num_powers):
-        for k in range(num_live):
-            joint[power, k] *= decay(top - exponents[power, k])
+            exponent = without_path + gained + argument
+            exponents[power, k] = exponent
+            tops = maximum(tops, exponent)
+            joint[power, k] *= _GAIN * shrink * scaled_bessel(argument, sqrt)
+    top = greatest(tops)
+    for k in range(num_blocks):
+        mass = 0.0
+        for power in range(len(exponents)):
+            exponent = maximum(exponents[power, k] - top, _LEAST_EXPONENT)
+            weighed = joint[power, k] * exp(exponent)
+            joint[power, k] = weighed
+            mass += weighed
+        masses[k] = mass
 
 
-@kernel
-def update(rows: Array, state: State, model: Hypotheses, beams: Array, received: Array) -> None:
-    """Fill in the posteriors, joint ∝ prior × p(y), and the data beam of least expected loss:
-
-        argmin_beam Σ_points (posterior + recent_weight × recent)[point] losses[point, beam].
+@in_place
+def update(
+    rows: Array,
+    state: State,
+    model: Model,
+    aperture: Aperture,
+    losses: Losses,
+    scratch: Scratch,
+    beams: Array,
+    received: Array,
+) -> None:
+    """Fill in the posteriors, joint ∝ prior × p(y), and the data beam of least expected loss
+    under posterior + recent_weight × recent.
 
     beams: (rows, 2, num_antennas, num_beams). received: (rows, num_beams), y in units of the noise.
     """
-    num_powers = len(model.path_powers)
-    num_codewords = model.losses.shape[1]
-    recent = num_powers
-    for row in rows:
+    recent = num_powers = len(model.path_powers)
+    masses = scratch.masses
+    mass_blocks = blocks(masses)
+    for position in range(len(rows)):
+        row = rows[position]
         num_live = state.num_live[row]
-        points = state.live_points[row, :num_live]
+        num_blocks = (num_live + WIDTH - 1) // WIDTH
+        points = state.live_points[row]
+        priors = state.priors[row]
         joint = state.joint[row]
+        joint_blocks = blocks(joint)
+        # The padding repeats a live point without its mass, so that it cannot set the top exponent.
+        for k in range(num_live, num_blocks * WIDTH):
+            points[k] = points[0]
+        points = points[: num_blocks * WIDTH]
         for power in range(num_powers + 1):
-            for k in range(num_live):
-                joint[power, k] = state.priors[row, power, points[k]]
-        sensing = _sense(beams[row], model.responses, points)
-        _weigh(beams[row], sensing, received[row], joint, model)
+            for k in range(len(points)):
+                joint[power, k] = priors[power, points[k]]
+            for k in range(num_live, len(points)):
+                joint[power, k] = 0.0
 
-        masses = np.zeros(num_live)
-        total = 0.0
-        for power in range(num_powers):
-            for k in range(num_live):
-                masses[k] += joint[power, k]
-                total += joint[power, k]
-        for power in range(num_powers):
-            for k in range(num_live):
-                joint[power, k] *= 1 / total
+        sense(beams[row], points, aperture, scratch.sensing)
+        diffuse_covariance(aperture, model.diffuse_share, scratch.multipath)
+        recent_blocks = joint_blocks[recent, :num_blocks]
+        _add_recent(blocks(scratch.sensing), recent_blocks, model.recent_share, scratch.multipath)
+        diagonalize(scratch.multipath)
+        _rotate(received[row], num_blocks, scratch)
+        _weigh(joint_blocks, num_blocks, model, scratch)
 
         posterior = state.posterior[row, 0]
-        expected_losses = np.zeros(num_codewords, np.float32)
-        for beam in range(num_codewords):
+        mass_total = 0.0
+        for k in range(num_live):
+            mass_total += masses[k]
+        scale = 1 / mass_total
+        for beam in range(len(posterior)):
             posterior[beam] = 0.0
         for k in range(num_live):
-            point = points[k]
-            posterior[model.best_beams[point]] += masses[k] / total
-            weight = np.float32(masses[k] / total + model.recent_weight * joint[recent, k])
-            for beam in range(num_codewords if weight > _NEGLIGIBLE else 0):
-                expected_losses[beam] += weight * model.losses[point, beam]
-        state.estimate[row, 0] = expected_losses.argmin()
+            posterior[model.best_beams[points[k]]] += scale * masses[k]
+        least = LEAST_MASS * mass_total
+        for k in range(num_blocks):
+            for power in range(num_powers):
+                mass = joint_blocks[power, k]
+                joint_blocks[power, k] = scale * where_less(mass, least, 0.0, mass)
+            mass = maximum(mass_blocks[k], least)
+            mass_blocks[k] = scale * mass + model.recent_weight * recent_blocks[k]
+        state.estimate[row, 0] = least_loss(masses, points, losses)

@@ -1,0 +1,58 @@
+"""Optimise a kernel once, as a whole.
+
+Numba optimises every function that a kernel calls, makes machine code of it, and does both again
+for each caller on the way up. Only the outermost code ever runs. So here a function that Python
+cannot call stays LLVM IR, which its callers link in.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+
+_PYTHON_WRAPPER = "_ZN7cpython"  # how the name of a function's entry from Python starts
+# What this module relies on in Numba. Without any of it, kernels compile in the usual way.
+_INTERNALS = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+        for function in ll_module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        functions = [each for each in self._final_module.functions if not each.is_declaration]
+        if any(each.name.startswith(_PYTHON_WRAPPER) for each in functions):
+            # A private copy of each helper. With a shared one, the code that runs would depend on
+            # what the process had compiled before, and rounding with it.
+            for function in functions:
+                if function.linkage == Linkage.linkonce_odr:
+                    function.linkage = Linkage.internal
+            super()._optimize_final_module()
+            return
+        self._shared_module = self._final_module.clone()
+        for function in functions:
+            if function.linkage == Linkage.external:
+                self._shared_module.get_function(function.name).linkage = Linkage.linkonce_odr
+            function.linkage = Linkage.available_externally  # for which LLVM emits no code
+
+
+@contextlib.contextmanager
+def whole_kernels(target_context: Any) -> Iterator[None]:
+    """Hold Numba's compiler lock meanwhile, so that nobody else's functions are affected."""
+    target_context.refresh()  # which compiles Numba's runtime, and that must be machine code
+    codegen = target_context.codegen()
+    usual = getattr(codegen, "_library_class", None)
+    if usual is not JITCodeLibrary or not all(hasattr(usual, name) for name in _INTERNALS):
+        yield
+        return
+    codegen._library_class = _Library
+    try:
+        yield
+    finally:
+        codegen._library_class = usual

@@ -57,7 +57,7 @@ class Hierarchical(SectorAgent):
         *,
         branching: int = _BRANCHING,
         stages: int = _STAGES,
-        overlap: float = 1.2,
+        overlap: float = 1.0,
         confidence: float = 0.8,
     ) -> None:
         super().__init__(env, seed)
@@ -75,7 +75,7 @@ class Hierarchical(SectorAgent):
         return {**super().env_changes(settings), "feedback": "pilot", "num_beams": pilots}
 
     def next_pilot(self, seen: Feedback) -> Array:
-        serving = np.argmax(self.settings.angle_prior(seen.prior))
+        serving = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
         # Of an even number of codewords none is in the middle, so the search moves by half a one.
         shift = sum(stage.offsets[0] for stage in self._stages) % 1
         centre = self._direction(serving) + shift * self._bin_sizes

@@ -10,7 +10,7 @@ from agents.benchmark.latex_text import escape
 _TASKS_PER_TABLE = 2
 _COLUMNS = 4  # of each task
 _TRACKER_LETTERS = 10
-_LABEL_LETTERS = (20, 30)  # on a line of the first column, beside one task and beside two
+_LABEL_LETTERS = (18, 30)  # on a line of the first column, beside one task and beside two
 _MARKS = {"unclear": "?", "unranked": r"\dagger"}
 _MEANINGS = {
     "best": "Bold: the best.",
@@ -107,12 +107,12 @@ def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
         scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
         for number, scheme in enumerate(filter(None, schemes))
     }
-    kind, size, gap = ("table", "script", 3) if len(tasks) == 1 else ("table*", "footnote", 4)
+    kind, gap = ("table", 1.5) if len(tasks) == 1 else ("table*", 3)
     return [
         rf"\begin{{{kind}}}",
         rf"\caption{{{escape(title)}: {escape(', '.join(tasks))}}}",
         rf"\label{{{label}}}",
-        rf"\centering\{size}size\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.3}}",
+        rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.3}}",
         *_tabular(tasks, letters),
         r"\par\smallskip",
         rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {_notes(tasks, results, letters)}}}",

@@ -190,8 +190,8 @@ OVERALL_NOTE = (
 )
 OVERALL_HEADINGS = {
     "score": "Overall score",
-    "lead": "Lead over the best baseline",
-    "probability_of_improvement": "Probability of improving on it",
+    "lead": "Lead over best baseline",
+    "probability_of_improvement": "Probability of improvement",
 }
 
 

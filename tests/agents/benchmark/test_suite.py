@@ -128,7 +128,7 @@ def test_every_listed_row_is_shipped(suite, split, quick):
         (1, "fast", "ppo"),
         (1, "off-grid", "posterior-matching"),
         (1, "two-paths", "top-prior"),
-        (1, "drives", "neural-loss"),
+        (1, "drives", "neighbour-search"),
         (1, "panel", "periodic-sweep"),
         (1, "selection", "adaptive"),
         *((2, name, "top-prior") for name in ("fast", "drives", "narrow", "one-pilot", "panel")),
@@ -138,8 +138,10 @@ def test_every_listed_row_is_shipped(suite, split, quick):
 def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, label):
     task = SUITES[suite].tasks()[name]
     (baseline,) = (row for row in task.baselines if row.label == label)
-    count = 4 if "rays" in task.arguments else 50
-    for quick in (True, False) if task.episodes else (True,):
+    # The sample must cover whole units, and suite 1's quick run plays several drives at a site.
+    on_drives = "rays" in task.arguments
+    count = 4 if on_drives and suite == 2 else 50
+    for quick in (True,) if on_drives else (True, False):
         stored = shipped.current_rows(shipped.results(suite, "test", quick).get(name), task, quick)
         theirs = stored[label]["by_unit"]["gain_loss_db"]
         run = TaskRun(seed=SEEDS["test"], jobs=1, passes=(task.passes(quick)[0][:count],))
@@ -207,6 +209,7 @@ def test_plots_suit_one_column_in_grey():
             axes, [1, 2], [1, 2], [None] * 2, f"{position}", **plotting.style("", position)
         )
     plotting.finish(figure)
-    looks = {(line.get_marker(), line.get_linestyle()) for line in axes.get_lines()}
+    # get_linestyle() calls every pattern of dashes '--'.
+    looks = {(line.get_marker(), str(line._unscaled_dash_pattern)) for line in axes.get_lines()}
     assert len(looks) == 14 and figure.get_figwidth() == 3.5
     assert b"/Type3" not in plotting.rendered(figure, "pdf")

@@ -47,4 +47,7 @@ def deepsense(
             stem = writable(output / f"scenario{scenario}-{name}.npz")
             powers.save(stem)
             deepsense_trace(powers).save(stem.with_suffix(".csv"))
-        printing.note(f"Wrote scenario {scenario} to {output}: {len(train)} and {len(test)} drives")
+        printing.note(
+            f"Wrote {output / f'scenario{scenario}'}-train ({len(train)} odd drives) and -test "
+            f"({len(test)} even ones), each as .npz and .csv"
+        )

@@ -5,12 +5,12 @@ import textwrap
 from typing import Any
 
 from agents.benchmark import ranking, wording
-from agents.benchmark.latex_text import escape
+from agents.benchmark.latex_text import escape, with_code_points
 
 _TASKS_PER_TABLE = 2
 _COLUMNS = 4  # of each task
 _TRACKER_LETTERS = 10
-_LABEL_LETTERS = (18, 30)  # on a line of the first column, beside one task and beside two
+_LABEL_LETTERS = (18, 24)  # on a line of the first column, beside one task and beside two
 _MARKS = {"unclear": "?", "unranked": r"\dagger"}
 _MEANINGS = {
     "best": "Bold: the best.",
@@ -47,6 +47,7 @@ def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
 
 def _label(agent: str, width: int) -> str:
     """A long label is folded, so that the table keeps to its column."""
+    agent = with_code_points(agent)
     lines = textwrap.wrap(agent, width) if len(agent) > width else [agent]
     if len(lines) == 1:
         return escape(lines[0])

@@ -28,7 +28,8 @@ _ACCENTS = {
 _GREEK = "αβγδεζηθκλμνξπρστφχψω"
 
 
-def _letter(letter: str) -> str:
+def _letter(letter: str) -> str | None:
+    """None if pdfLaTeX lacks it."""
     base, *marks = list(unicodedata.normalize("NFKD", letter))
     if letter in _SPECIAL or letter.isascii():
         return _SPECIAL.get(letter, letter if letter.isprintable() else " ")
@@ -37,9 +38,15 @@ def _letter(letter: str) -> str:
         return f"$\\{name}$"
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return f"{{[}}U+{ord(letter):04X}]"
+    return None
+
+
+def with_code_points(text: str) -> str:
+    """A letter that pdfLaTeX lacks becomes its code point, which takes more room."""
+    letters = unicodedata.normalize("NFC", text)
+    return "".join(each if _letter(each) else f"[U+{ord(each):04X}]" for each in letters)
 
 
 def escape(text: str) -> str:
-    """Text as text. A letter that pdfLaTeX lacks appears as its code point."""
-    return "".join(map(_letter, unicodedata.normalize("NFC", text))).replace("--", "-{}-{}")
+    """Text as text."""
+    return "".join(filter(None, map(_letter, with_code_points(text)))).replace("--", "-{}-{}")

@@ -145,6 +145,15 @@ def test_benchmark_v1(tmp_path):
     assert "psa-tep" in (tmp_path / "table.tex").read_text()
 
 
+def test_benchmark_v2(tmp_path):
+    stored = Benchmark.load(DATA / "benchmark-v2.json")
+    written = json.loads((DATA / "benchmark-v2.json").read_text())["overall"]
+    for key in ("score", "probability_of_improvement"):
+        assert [each[key] for each in stored.overall()] == pytest.approx([x[key] for x in written])
+    stored.save(tmp_path)
+    assert "suite 2 (validation, quick)" in (tmp_path / "table.tex").read_text()
+
+
 @pytest.mark.parametrize(
     ("name", "load"),
     [

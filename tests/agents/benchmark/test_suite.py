@@ -16,6 +16,7 @@ from agents.benchmark.suites.task import SEEDS
 from agents.benchmark.task_run import TaskRun
 from agents.common import plotting
 from agents.common.episodes import episode_options
+from agents.common.expectations import expectations_for
 
 SHIPPED_RUNS = [(2, "validation", True)] + [(n, "test", q) for n in (1, 2) for q in (True, False)]
 HOSTILE = "[a]_b & 100% <script>document.title='x'</script> \\input{x} $β$ 北京 --"
@@ -109,6 +110,13 @@ def test_no_row_of_suite_2_changes_the_world():
         for row in task.baselines:
             own = row.settings(task.settings())
             assert not changes(task.settings(), own)["world_changes"], (name, row.label)
+
+
+@pytest.mark.parametrize("name", ["paper", "fast"])
+def test_no_baseline_forces_its_table_to_count_errors(name):
+    task = SUITES[2].tasks()[name]
+    for row in task.baselines:
+        assert row.side == "genie" or expectations_for(row.settings(task.settings()), 0), row.label
 
 
 @pytest.mark.parametrize(("suite", "split", "quick"), SHIPPED_RUNS)

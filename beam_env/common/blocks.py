@@ -209,6 +209,10 @@ def _sqrt(builder: Any, x: Any) -> Any:
     return _call(builder, "sqrt", x)
 
 
+def _floor(builder: Any, x: Any) -> Any:
+    return _call(builder, "floor", x)
+
+
 def _exp(builder: Any, x: Any) -> Any:
     """2^k exp(x − k ln 2), with k = round(x / ln 2). Within 4e-6 of itself, for |x| < 87."""
     whole = _call(builder, "rint", builder.fmul(x, _full(1 / math.log(2))))
@@ -219,6 +223,7 @@ def _exp(builder: Any, x: Any) -> Any:
 
 
 sqrt = _function(_sqrt)
+floor = _function(_floor)
 exp = _function(_exp)
 minimum = _function(_minimum)
 maximum = _function(_maximum)

@@ -55,9 +55,11 @@ def least_loss(weights: Array, points: Array, losses: Losses) -> int:
             offset = i * stride + block * WIDTH
             even = 0.0  # two sums run at once
             odd = 0.0
-            for k in range(0, count, 2):
-                even += votes[k] * block_at(values, voters[k] + offset)
-                odd += votes[k + 1] * block_at(values, voters[k + 1] + offset)
+            for pair in range((count + 1) // 2):
+                first = np.uint64(2 * pair)
+                second = np.uint64(2 * pair + 1)
+                even += votes[first] * block_at(values, voters[first] + offset)
+                odd += votes[second] * block_at(values, voters[second] + offset)
             sums[i, block] = even + odd
         for j in range(num_columns):
             loss = expected[i, j]

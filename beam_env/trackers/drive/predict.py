@@ -32,7 +32,7 @@ from beam_env.trackers.drive.transport import (
     Transport,
     as_parcels,
     carry,
-    find_marginals,
+    summarize,
 )
 
 _MAX_SPEED_IN_REACHES = 4
@@ -68,9 +68,9 @@ class Takeovers(NamedTuple):
 
 @inline
 def _blur(values: Array, axis: int, dynamics: Dynamics) -> None:
-    """Convolve one axis of the flat grid with about exp(−|steps| / scale), in place.
+    """Convolve one axis of the flat grid with about exp(−|steps| / scale), up to a factor, in place.
 
-    It runs the filter out = keep × out + (1 − keep) × in, once in each direction.
+    It runs the filter out = keep × out + in, once in each direction.
     """
     keep = math.exp(-1 / dynamics.scales[NEARBY, axis])
     size = dynamics.shape[axis]
@@ -81,10 +81,10 @@ def _blur(values: Array, axis: int, dynamics: Dynamics) -> None:
         for _ in range(2):
             carried = 0.0
             for i in range(size if dynamics.wraps else 0):  # what comes round from the other end
-                carried = keep * carried + (1 - keep) * values[np.uint64(start + i * step)]
+                carried = keep * carried + values[np.uint64(start + i * step)]
             for i in range(size):
                 place = np.uint64(start + i * step)
-                carried = keep * carried + (1 - keep) * values[place]
+                carried = keep * carried + values[place]
                 values[place] = carried
             start += (size - 1) * step
             step = -step
@@ -99,7 +99,7 @@ def _take_over(points: Array, dynamics: Dynamics, transport: Transport, new: Tak
     for point in range(num_points):
         nearby[point] = _TRACE
     for k in range(len(points)):
-        nearby[points[k]] += transport.marginals[MASS, k]
+        nearby[points[k]] += transport.summaries[MASS, k]
     for axis in range(2):
         _blur(nearby, axis, dynamics)
     nearby_total = 0.0
@@ -212,13 +212,13 @@ def predict(
     """Fill in the priors, their live points and the speeds there."""
     landed = transport.landed
     num_points = len(landed)
-    masses = transport.marginals[MASS]
+    masses = transport.summaries[MASS]
     for position in range(len(rows)):
         row = rows[position]
         points = state.live_points[row]
         velocity = state.velocity[row]
         num_before = state.num_live[row]
-        find_marginals(row, state, dynamics, transport)
+        summarize(row, state, dynamics, transport)
         carry(row, state, dynamics, transport)
         _take_over(points[:num_before], dynamics, transport, new)
 

@@ -34,7 +34,7 @@ _THRESHOLD_ROUNDS = 8
 
 class State(NamedTuple):
     priors: Array  # (rows, powers + 1, points)
-    live_points: Array  # (rows, max_live), uint32. Past `num_live`, it holds any points
+    live_points: Array  # (rows, max_live), uint32, in order. Past `num_live`, it holds any points
     num_live: Array  # (rows,)
     joint: Array  # (rows, powers + 1, max_live), the posterior and recent angles at those points
     velocity: Array  # (rows, 4, max_live), of a path at each of them, in grid steps per TTI

@@ -199,7 +199,7 @@ class DriveTracker(BatchTracker):
         for row, beam in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
             losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
             gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
-            points = np.argsort(-by_point * gains, kind="stable")[:MAX_LIVE_POINTS]
+            points = np.sort(np.argsort(-by_point * gains, kind="stable")[:MAX_LIVE_POINTS])
             masses = self._occupancy[:, points] * gains[points]
             state.live_points[row, : len(points)] = points
             state.num_live[row] = len(points)

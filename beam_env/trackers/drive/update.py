@@ -211,8 +211,12 @@ def update(
             points[k] = points[0]
         points = points[: num_blocks * WIDTH]
         for power in range(num_powers + 1):
-            for k in range(len(points)):
-                joint[power, k] = priors[power, points[k]]
+            if num_live == priors.shape[1]:  # so the points are in order, and this vectorises
+                for k in range(num_live):
+                    joint[power, k] = priors[power, k]
+            else:
+                for k in range(num_live):
+                    joint[power, k] = priors[power, points[k]]
             for k in range(num_live, len(points)):
                 joint[power, k] = 0.0
 

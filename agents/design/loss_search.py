@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from beam_env.common import checks
-from beam_env.common.jit import Array, kernel
-from beam_env.theory import Costs, Problem, draw, mean_losses, plan_loss
+from beam_env.common.jit import Array, in_place
+from beam_env.theory import Costs, Problem, draw, mean_losses, plan_losses
 
 
 def costs_for(default: Costs, doubt: float | None, entropy: float | None) -> Costs:
@@ -30,24 +30,32 @@ def race(plans: Array, problem: Problem, rounds: int = 1) -> Array:
     return plans[0]
 
 
-@kernel
+@in_place
+def _move(phases: Array, gradient: Array, squares: Array, step: int, rate: float) -> None:
+    """One step of RMSprop. phases, gradient: (beams, num_antennas). squares: (beams,)."""
+    num_beams, num_antennas = phases.shape
+    for m in range(num_beams):
+        size = 1e-30
+        for n in range(num_antennas):
+            size += gradient[m, n] * gradient[m, n] / num_antennas
+        squares[m] += (size - squares[m]) / min(step + 1, 10)
+        scale = rate / math.sqrt(max(squares[m], size / 2))  # a rare sample's slope is cut short
+        for n in range(num_antennas):
+            phases[m, n] -= scale * gradient[m, n]
+
+
 def descend(plan: Array, problem: Problem, steps: int, rate: float) -> None:
     """Move a plan's phases in place, by about `rate` radians a step at first.
 
     It is RMSprop with one scale per beam, a fresh sample per step, and a rate that falls to zero:
     phases −= rate (1 − step / steps) gradient / √(the running mean of gradient²).
     """
-    gradient = np.empty_like(plan)
-    squares = np.zeros(plan.shape[:2])
+    plans = np.array(plan[None], order="C")
+    gradients = np.empty_like(plans)
+    by_beam = plans.reshape(-1, plan.shape[2]), gradients.reshape(-1, plan.shape[2])
+    squares = np.zeros(len(by_beam[0]))
     for step in range(steps):
         sample = draw(problem, plan.shape[1], 1000 + step)
-        plan_loss(plan, sample, problem.model, problem.costs, gradient)
-        for b, m in np.ndindex(squares.shape):
-            size = 1e-30
-            for n in range(plan.shape[2]):
-                size += gradient[b, m, n] ** 2 / plan.shape[2]
-            squares[b, m] += (size - squares[b, m]) / min(step + 1, 10)
-            # A rare sample's slope is cut short.
-            scale = rate * (1 - step / steps) / math.sqrt(max(float(squares[b, m]), size / 2))
-            for n in range(plan.shape[2]):
-                plan[b, m, n] -= scale * gradient[b, m, n]
+        plan_losses(plans, sample, problem.model, problem.costs, gradients)
+        _move(*by_beam, squares, step, rate * (1 - step / steps))
+    plan[:] = plans[0]

@@ -10,6 +10,7 @@ from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import sense
 from beam_env.arrays.tables import BeamTable, Factors
 from beam_env.common.jit import Array, Bound
+from beam_env.common.matrices import Diagonals
 
 LOBE_EDGE = 0.38  # a beam's relative gain about halfway to its first null
 
@@ -110,6 +111,13 @@ class AntennaArray:
         shares = grid.density.reshape(grid.shape).mean(1).repeat(grid.shape[1])
         rays = (np.sqrt(self.num_antennas * shares)[:, None] * grid.responses).astype(np.complex64)
         return rays.T @ rays.conj()
+
+    @functools.cached_property
+    def covariance_diagonals(self) -> Diagonals:
+        """`spatial_covariance` for kernels. A panel's has one diagonal for each of its rows."""
+        if self.is_line:
+            return Diagonals.identity(self.num_antennas)
+        return Diagonals.of(self.spatial_covariance)
 
     @functools.cached_property
     def owners(self) -> Array:

@@ -30,6 +30,7 @@ from numba.np.arrayobj import populate_array
 
 from beam_env.common.jit import Array, estrin
 from beam_env.common.lanes import aligned_zeros
+from beam_env.common.logarithm import emit_log
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -225,6 +226,7 @@ def _exp(builder: Any, x: Any) -> Any:
 sqrt = _function(_sqrt)
 floor = _function(_floor)
 exp = _function(_exp)
+log = _function(emit_log)
 minimum = _function(_minimum)
 maximum = _function(_maximum)
 where_less = _function(_where_less)

@@ -73,6 +73,12 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
 
 
+def called(function: _Function) -> _Function:
+    """A large helper that allocates nothing. A kernel need hold only one copy for all its calls."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
+
+
 def merged(function: _Function) -> _Function:
     """Paste a large helper into its caller. With `inline` it would be optimised twice."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -5,8 +5,8 @@ from beam_env.theory.expected_loss import (
     NUM_BRANCHES,
     batch_losses,
     branch_of,
-    expected_loss as plan_loss,  # or it would hide its module
     mean_losses,
+    plan_losses,
 )
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_sample import DRIVE_COSTS, Costs, Problem, draw, pose
@@ -37,7 +37,7 @@ __all__ = [
     "pair_shape",
     "pair_success",
     "paired_bounds",
-    "plan_loss",
+    "plan_losses",
     "pose",
     "sampled_error",
     "union_bound",

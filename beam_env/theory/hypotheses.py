@@ -9,6 +9,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.tables import BeamTable
 from beam_env.common.jit import Array
+from beam_env.common.matrices import Diagonals
 
 _MAX_TABLE_ENTRIES = 2**26
 
@@ -34,6 +35,7 @@ class Hypotheses(NamedTuple):
     losses: Array  # (points, num_codewords), float32: what a data beam costs, in dB
     path_powers: Array  # (powers,), linear
     multipath_powers: Array  # (powers,), the factor c that goes with each path power
+    diagonals: Diagonals  # of `spatial_covariance`
     specular_share: float = 0.0  # K / (K + 1), for the Rician factor K
     diffuse_share: float = 0.0
     recent_share: float = 0.0

@@ -1,21 +1,22 @@
 """A belief as a few dozen weighted hypotheses, for Monte Carlo estimates of the expected loss."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.common.draws import stream, uniform
-from beam_env.common.float32 import log32
-from beam_env.common.jit import TWO_PI, Array, cos_sin, inline, kernel
+from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place, inline
+from beam_env.common.logarithm import log32
 from beam_env.theory.hypotheses import Hypotheses
 
 NUM_RECENT = 8  # points that stand for the recent angles in a sample
 # The columns of `Sample.noise`.
-FADING = 0
+GAIN = 0  # its fading part
 FIRST_PILOT = 1  # decides the branch, with feedback
 PILOTS = 2  # and onwards, one per beam
 
-_RECENT_QUANTILES = 64
+_RECENT_QUANTILES = (np.arange(64) + 0.5) / 64
 _NEGLIGIBLE = 1e-6  # a hypothesis with less mass is never drawn
 
 
@@ -52,7 +53,28 @@ class Sample(NamedTuple):
     noise: Array  # (count, PILOTS + num_beams), CN(0, 1)
 
 
-@kernel
+@in_place
+def _list_entries(
+    joint: Array, points: Array, power_indices: Array, cumulative: Array, weights: Array
+) -> int:
+    count = 0
+    for point in range(joint.shape[1]):
+        for power in range(len(joint)):
+            mass = joint[power, point]
+            points[count] = point
+            power_indices[count] = power
+            weights[count] = mass
+            count += mass > _NEGLIGIBLE
+    running = 0.0
+    for entry in range(count):
+        root = math.sqrt(weights[entry])
+        share = root * math.sqrt(math.sqrt(root))
+        weights[entry] /= share
+        running += share
+        cumulative[entry] = running
+    return count
+
+
 def entries(joint: Array, recent: Array) -> tuple[Array, Array, Array, Array, Array]:
     """A `Problem`'s arrays, from a prior (powers, points) and the recent angles (points,).
 
@@ -60,30 +82,17 @@ def entries(joint: Array, recent: Array) -> tuple[Array, Array, Array, Array, Ar
     """
     points = np.empty(joint.size, np.int64)
     power_indices = np.empty(joint.size, np.int64)
+    cumulative = np.empty(joint.size)
     weights = np.empty(joint.size, np.float32)
-    count = 0
-    for point in range(joint.shape[1]):
-        for power in range(len(joint)):
-            points[count] = point
-            power_indices[count] = power
-            weights[count] = joint[power, point]
-            count += joint[power, point] > _NEGLIGIBLE
-    proposal = np.empty(count)
-    for entry in range(count):
-        mass = weights[entry]
-        root = np.sqrt(mass)
-        share = root * np.sqrt(np.sqrt(root))
-        proposal[entry] = share
-        weights[entry] = mass / share
-    cumulative = np.cumsum(proposal)
-    recent_cumulative = np.cumsum(recent)
-    quantiles = (np.arange(_RECENT_QUANTILES) + 0.5) / _RECENT_QUANTILES * recent_cumulative[-1]
+    masses = np.array(joint, np.float32, order="C")
+    count = _list_entries(masses, points, power_indices, cumulative, weights)
+    recent_cumulative = recent.cumsum(dtype=float)
     return (
         points[:count],
         power_indices[:count],
-        cumulative / cumulative[-1],
+        cumulative[:count] / cumulative[count - 1],
         weights[:count],
-        np.searchsorted(recent_cumulative, quantiles),
+        recent_cumulative.searchsorted(_RECENT_QUANTILES * recent_cumulative[-1]),
     )
 
 
@@ -107,34 +116,47 @@ def _bisect(cumulative: Array, quantile: float) -> int:
     return entry
 
 
-@kernel
+@in_place
+def _draw(
+    arrays: tuple[Array, ...], key: np.uint64, number: int, sample: Sample, normals: Array
+) -> None:
+    """arrays: the problem's. normals: the sample's noise, as flat pairs of floats."""
+    entry_points, entry_powers, cumulative, entry_weights, recent_points = arrays
+    points, power_indices, weights, _ = sample
+    count = len(weights)
+    source = stream(key, 0, number)
+    total = 0.0
+    for k in range(count):
+        entry = _bisect(cumulative, (k + uniform(source, k)) / count)
+        points[k] = entry_points[entry]
+        power_indices[k] = entry_powers[entry]
+        weights[k] = entry_weights[entry]
+        total += weights[k]
+    for k in range(count):
+        weights[k] /= total
+    for k in range(NUM_RECENT):
+        quantile = (k + uniform(source, count)) / NUM_RECENT
+        points[count + k] = recent_points[int(quantile * len(recent_points))]
+    for slot in range(len(normals) // 2):  # `complex_normal`, with a logarithm that vectorises
+        first = 2 * (count + 1 + slot)
+        radius = math.sqrt(abs(log32(1.0 - uniform(source, first))))
+        cosine, sine = cos_sin(TWO_PI * uniform(source, first + 1))
+        normals[2 * slot] = radius * cosine
+        normals[2 * slot + 1] = radius * sine
+
+
 def draw(problem: Problem, num_beams: int, number: int) -> Sample:
     """The sample with this number. Designs that are scored on the same one compare closely.
 
     It is stratified: hypothesis k lies at the proposal's quantile (k + uniform) / count.
     """
     count = problem.size
-    source = stream(problem.key, 0, number)
-    points = np.empty(count + NUM_RECENT, np.int64)
-    power_indices = np.empty(count, np.int64)
-    weights = np.empty(count, np.float32)
-    total = 0.0
-    for k in range(count):
-        entry = _bisect(problem.cumulative, (k + uniform(source, k)) / count)
-        points[k] = problem.points[entry]
-        power_indices[k] = problem.power_indices[entry]
-        weights[k] = problem.weights[entry]
-        total += weights[k]
-    for k in range(count):
-        weights[k] /= total
-    for k in range(NUM_RECENT):
-        quantile = (k + uniform(source, count)) / NUM_RECENT
-        points[count + k] = problem.recent_points[int(quantile * len(problem.recent_points))]
-    noise = np.empty(2 * count * (PILOTS + num_beams), np.float32)
-    for slot in range(len(noise) // 2):  # `complex_normal`, with a logarithm that vectorises
-        first = 2 * (count + 1 + slot)
-        radius = np.sqrt(abs(log32(np.float32(1.0 - uniform(source, first)))))
-        cosine, sine = cos_sin(TWO_PI * uniform(source, first + 1))
-        noise[2 * slot] = radius * cosine
-        noise[2 * slot + 1] = radius * sine
-    return Sample(points, power_indices, weights, noise.view(np.complex64).reshape(count, -1))
+    noise = np.empty((count, PILOTS + num_beams), np.complex64)
+    sample = Sample(
+        np.empty(count + NUM_RECENT, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.float32),
+        noise,
+    )
+    _draw(problem[2:7], problem.key, number, sample, noise.view(np.float32).ravel())
+    return sample

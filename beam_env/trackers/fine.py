@@ -60,6 +60,7 @@ class FineTracker(GridTracker):
             losses=costs,
             path_powers=np.array([options.snr]),
             multipath_powers=np.zeros(1),
+            diagonals=array.covariance_diagonals,
         )
 
     def infer(self, rows: Array, sounding: Sounding) -> None:

@@ -1,12 +1,9 @@
-import numba
 import numpy as np
 import pytest
 from helpers import SCENE, few_drives, make, random_phases
-from hypothesis import given, strategies as st
 from scipy.special import i0e
 
-from beam_env.common.float32 import exp32, log32
-from beam_env.theory.expected_loss import NUM_BRANCHES, branch_of, expected_loss, mean_losses
+from beam_env.theory.expected_loss import NUM_BRANCHES, branch_of, mean_losses, plan_losses
 from beam_env.theory.loss_sample import Costs, Sample, draw, pose
 
 
@@ -24,25 +21,14 @@ def plan_of(num_branches):
     return plan
 
 
-@numba.njit
-def exp_and_log(x, y):
-    return exp32(x), log32(y)
-
-
-@given(st.floats(-80, 80))
-def test_single_precision_functions(x):
-    x = np.float32(x)
-    power, logarithm = exp_and_log(x, np.exp(x))
-    assert power == pytest.approx(np.exp(float(x)), rel=2e-5)
-    assert logarithm == pytest.approx(x, abs=1e-4)
-
-
 @pytest.mark.parametrize(("num_branches", "beam"), [(1, 1), (NUM_BRANCHES, 0), (NUM_BRANCHES, 1)])
 def test_the_gradient_is_the_slope_of_the_objective(num_branches, beam):
     problem, plan, rounds = problem_of(Costs(0.5, 1.0), 96), plan_of(num_branches), 2000
     gradients = np.empty((rounds, *plan.shape))
     for number, gradient in enumerate(gradients):
-        expected_loss(plan, draw(problem, 2, number), problem.model, problem.costs, gradient)
+        plan_losses(
+            plan[None], draw(problem, 2, number), problem.model, problem.costs, gradient[None]
+        )
     step, (early, late) = np.zeros_like(plan), (half.mean(0) for half in np.split(gradients, 2))
     step[:, beam] = 0.3 * early[:, beam] / np.linalg.norm(early[: None if beam else 1, beam])
     ahead, behind = mean_losses(np.array([plan + step, plan - step]), problem, 0, rounds)
@@ -111,12 +97,11 @@ def test_the_objective_is_that_of_a_literal_simulation(num_branches, array):
     sample = draw(problem, 2, 0)
     literal = literal_costs(plan, sample, problem.model, problem.costs, rng, 4000)
     ours = [
-        expected_loss(
-            plan,
+        plan_losses(
+            plan[None],
             Sample(*sample[:3], draw(problem, 2, n).noise),
             problem.model,
             problem.costs,
-            np.empty((0, 0, 0)),
         )
         for n in range(400)
     ]
@@ -129,7 +114,6 @@ def test_the_objective_is_that_of_a_literal_simulation(num_branches, array):
 def test_single_precision_holds_at_any_snr(snr_db):
     problem, plan = problem_of(Costs(0.4, 1.6), 64, snr_db=snr_db), plan_of(NUM_BRANCHES)
     plan[:, 1] = plan[:, 0]
-    value = expected_loss(
-        plan, draw(problem, 2, 0), problem.model, problem.costs, gradient := np.empty_like(plan)
-    )
+    gradient = np.empty_like(plan[None])
+    (value,) = plan_losses(plan[None], draw(problem, 2, 0), problem.model, problem.costs, gradient)
     assert 0 < value < 60 and np.isfinite(gradient).all()

@@ -66,10 +66,10 @@ def test_the_posterior_and_the_data_beam_follow_the_stated_model(array):
 
 
 def test_the_bessel_function_is_within_two_percent():
-    from beam_env.common.likelihood import scaled_bessel
+    from beam_env.common.likelihood import squared_bessel
 
     for x in np.append(0, np.geomspace(0.01, 1e6, 60)):
-        assert scaled_bessel(x, np.sqrt) == pytest.approx(i0e(x), rel=0.02)
+        assert np.sqrt(squared_bessel(x)) == pytest.approx(i0e(x), rel=0.02)
 
 
 def test_it_learns_a_steady_speed():

@@ -68,7 +68,7 @@ class Takeovers(NamedTuple):
 
 @inline
 def _blur(values: Array, axis: int, dynamics: Dynamics) -> None:
-    """Convolve one axis of the flat grid with about exp(−|steps| / scale), up to a factor, in place.
+    """Convolve one axis of the flat grid with a multiple of about exp(−|steps| / scale).
 
     It runs the filter out = keep × out + in, once in each direction.
     """

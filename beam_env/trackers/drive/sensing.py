@@ -1,7 +1,4 @@
-"""How a TTI's beams see the drive tracker's live points, and the residual multipath.
-
-The symbols are those of `Hypotheses`. The indices m and i count beams, and k the live points.
-"""
+"""How a TTI's beams see the drive tracker's live points."""
 
 from typing import NamedTuple
 
@@ -20,11 +17,9 @@ class Aperture(NamedTuple):
     outer: Array  # (kinds, groups, 2)
     inner: Array  # (points, 2, slots of a group)
     kinds: Array  # (points,)
-    spatial_covariance: Array  # (2, slots, slots). Empty stands for the identity
     # Scratch.
     weights: Array  # (num_beams, 2, slots), √num_antennas F
     partial: Array  # (kinds, 2, slots of a group), one beam's sums over the groups
-    row: Array  # (2, slots), of √num_antennas Fᴴ spatial_covariance
 
     @classmethod
     def of(cls, array: AntennaArray, num_beams: int) -> "Aperture":
@@ -33,29 +28,23 @@ class Aperture(NamedTuple):
         groups, members = np.divmod(np.arange(num_antennas), size)
         slots = groups * whole_blocks(size) + members
         num_slots = outer.shape[1] * whole_blocks(size)
-        covariance = room(2, 0, 0)
-        if (given := array.spatial_covariance).size:
-            covariance = room(2, num_slots, num_slots)
-            covariance[:, slots[:, None], slots] = given.real, given.imag
         return cls(
             slots=slots.astype(np.uint32),
             outer=np.stack([outer.real, outer.imag], 2).astype(np.float32),
             inner=padded(np.stack([inner.real, inner.imag], 1)),
             kinds=kinds.astype(np.uint32),
-            spatial_covariance=covariance,
             weights=room(num_beams, 2, num_slots),
             partial=room(len(outer), 2, size),
-            row=room(2, num_slots),
         )
 
 
 @inline
 def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> None:
-    """Fill in the I/Q (2, num_beams, live) of s = Fᴴa, first over the groups and then within one.
+    """Fill in the matrix (num_beams, live) of s = Fᴴa, first over the groups and then within one.
 
     beams: the I/Q (2, num_antennas, num_beams) of √num_antennas F.
     """
-    slots, outer, inner, kinds, _, weights, partial, _ = aperture
+    slots, outer, inner, kinds, weights, partial = aperture
     weight_blocks = blocks(weights)
     inner_blocks = blocks(inner)
     sums = blocks(partial)
@@ -91,43 +80,5 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
                 inner_imag = inner_blocks[point, IMAG, block]
                 real += sum_real * inner_real - sum_imag * inner_imag
                 imag += sum_real * inner_imag + sum_imag * inner_real
-            sensing[REAL, m, k] = total(real)
-            sensing[IMAG, m, k] = total(imag)
-
-
-@inline
-def diffuse_covariance(aperture: Aperture, share: float, result: Array) -> None:
-    """Fill in share × Fᴴ spatial_covariance F, for the beams that `sense` last met."""
-    weights = aperture.weights
-    weight_blocks = blocks(weights)
-    covariance = blocks(aperture.spatial_covariance)
-    left = blocks(aperture.row)
-    num_beams, _, num_blocks = weight_blocks.shape
-    scale = share / len(aperture.slots)
-    for m in range(num_beams):
-        for block in range(num_blocks):
-            real = 0.0
-            imag = 0.0
-            if covariance.shape[1] == 0:
-                real += weight_blocks[m, REAL, block]
-                imag -= weight_blocks[m, IMAG, block]
-            for slot in range(covariance.shape[1]):
-                f_real = weights[m, REAL, slot]
-                f_imag = weights[m, IMAG, slot]
-                c_real = covariance[REAL, slot, block]
-                c_imag = covariance[IMAG, slot, block]
-                real += f_real * c_real + f_imag * c_imag
-                imag += f_real * c_imag - f_imag * c_real
-            left[REAL, block] = real
-            left[IMAG, block] = imag
-        for i in range(num_beams):
-            real = 0.0
-            imag = 0.0
-            for block in range(num_blocks):
-                left_real = left[REAL, block]
-                left_imag = left[IMAG, block]
-                right_real = weight_blocks[i, REAL, block]
-                right_imag = weight_blocks[i, IMAG, block]
-                real += left_real * right_real - left_imag * right_imag
-                imag += left_real * right_imag + left_imag * right_real
-            result[m, i] = complex(scale * total(real), scale * total(imag))
+            sensing[m, REAL, k] = total(real)
+            sensing[m, IMAG, k] = total(imag)

@@ -89,6 +89,7 @@ def _likelihood(model: DriveModel, options: TrackerOptions) -> Model:
         best_beams=options.array.owners,
         path_powers=path_powers,
         multipath_powers=path_powers * model.clutter(decibels),
+        diagonals=options.array.covariance_diagonals,
         specular_share=model.steadiness,
         diffuse_share=model.diffuse,
         recent_share=model.echo,
@@ -214,7 +215,7 @@ class DriveTracker(BatchTracker):
                 self._model,
                 Aperture.of(self.options.array, num_beams),
                 Losses.of(self._losses, max_live),
-                Scratch.of(num_beams, belief_rows - 1, max_live),
+                Scratch.of(num_beams, self.options.array.num_antennas, belief_rows - 1, max_live),
             )
         self._updates[num_beams](rows, sounding.beams, self._amplitudes * sounding.measurement)
 

@@ -19,6 +19,7 @@ class _Stage(NamedTuple):
 
     offsets: Array  # (parts, 2), from the sector's centre to those of its parts
     sizes: Array  # (2,), of one part
+    home: Array  # (2,), the offset of the part that holds the serving beam
 
 
 def _stages(settings: Settings, branching: int, count: int) -> list[_Stage]:
@@ -30,7 +31,9 @@ def _stages(settings: Settings, branching: int, count: int) -> list[_Stage]:
     while len(stages) < checks.whole("stages", count, 1, 16) and (sizes < layout).any():
         split = np.minimum(np.ceil(layout / sizes).astype(int), branching)
         places = np.array(list(np.ndindex(*split)))
-        stages.insert(0, _Stage((places - (split - 1) / 2) * sizes, sizes))
+        # Of two middle parts they take turns, which keeps the serving beam off the sectors' edges.
+        home = (split % 2 == 0) * (-1) ** len(stages) * sizes / 2
+        stages.insert(0, _Stage((places - (split - 1) / 2) * sizes, sizes, home))
         sizes = sizes * split
     return stages
 
@@ -76,11 +79,9 @@ class Hierarchical(SectorAgent):
 
     def next_pilot(self, seen: Feedback) -> Array:
         serving = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
-        # Of an even number of codewords none is in the middle, so the search moves by half a one.
-        shift = sum(stage.offsets[0] for stage in self._stages) % 1
-        centre = self._direction(serving) + shift * self._bin_sizes
+        centre = self._direction(serving) - sum(s.home for s in self._stages) * self._bin_sizes
         powers = np.abs(seen.measurement[: seen.pilots_sent])
-        for offsets, sizes in self._stages:
+        for offsets, sizes, _ in self._stages:
             centres = centre + offsets * self._bin_sizes
             if len(powers) < len(centres):
                 return self._sectors(centres[[len(powers)]], sizes)

@@ -12,10 +12,10 @@ from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.learned.model_agent import ModelAgent
+from agents.learned.network_file import RecurrentPolicy
 from agents.learned.policy import PolicyAgent
 from agents.learned.policy_file import load_policy
 from agents.learned.recurrent import RecurrentAgent
-from agents.learned.recurrent_file import RecurrentPolicy
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.registry import import_factory

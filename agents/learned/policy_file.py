@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned import recurrent_file
+from agents.learned import network_file
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.wrappers import Recipe
@@ -86,12 +86,12 @@ def load_policy(path: files.PathLike) -> Any:
         arrays = {name: values.astype(np.float32) for name, values in content.items()}
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(damaged.replace("{}", str(error))) from None
-    is_recurrent = isinstance(header, dict) and header.get("format") == recurrent_file.FORMAT
-    stamp = (recurrent_file.FORMAT, recurrent_file.VERSION) if is_recurrent else (FORMAT, VERSION)
+    is_recurrent = isinstance(header, dict) and header.get("format") == network_file.FORMAT
+    stamp = (network_file.FORMAT, network_file.VERSION) if is_recurrent else (FORMAT, VERSION)
     files.check_format(header, *stamp, file)
     try:
         if is_recurrent:
-            return recurrent_file.RecurrentPolicy.from_archive(header, arrays)
+            return network_file.RecurrentPolicy.from_archive(header, arrays)
         depths = range(header["num_layers"])
         return Policy(
             layers=[(arrays[f"weight_{depth}"], arrays[f"bias_{depth}"]) for depth in depths],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from agents.learned.recurrent_file import RecurrentPolicy
+from agents.learned.network_file import RecurrentPolicy
 from agents.learned.recurrent_network import RecurrentNetwork, State, weight_shapes
 from beam_env import Settings
 from beam_env.common import checks

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.learned.network_file import RecurrentPolicy
 from agents.learned.recurrent import TEMPERATURE, RecurrentAgent
-from agents.learned.recurrent_file import RecurrentPolicy
 from agents.learned.recurrent_network import RecurrentNetwork, State, weight_shapes
 from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.measurement import measure_pilots, measure_powers

@@ -100,6 +100,12 @@ def test_a_changed_policy_file_gets_a_new_score(tmp_path):
     assert agents.evaluate(file, **run).results[0]["tep_bound"] != before["tep_bound"]
 
 
+@pytest.mark.parametrize(("name", "value"), [("frequency", 28.0), ("period", 80.0)])
+def test_drives_in_a_likely_wrong_unit_open_with_a_warning(name, value):
+    with pytest.warns(UserWarning, match=f"'{name}' is read as {value:g}"):
+        assert getattr(beam_env.Drives.from_arrays(drive_arrays() | {name: value}), name) == value
+
+
 def test_drives_v1():
     drives = beam_env.load_drives(DATA / "drives-v1.npz")
     assert np.diff(drives.bounds).tolist() == [6, 3, 9] and drives.period == 0.1

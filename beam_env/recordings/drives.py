@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,7 @@ from beam_env.recordings import sequences
 FORMAT, VERSION = "beam-env-drives", 1
 LIGHT_SPEED = 299_792_458.0
 MAX_RAYS = 100_000_000  # positions × rays
+_LOWEST_CARRIER_HZ, _LONGEST_PERIOD_S = 1e6, 5.0  # beyond these, the unit is likely wrong
 _ANGLE_SLACK = 1e-3
 REQUIRED = ("gain", "zenith_t", "azimuth_t", "sequence", "facing_azimuth")
 _PER_RAY = ("gain", "delay", "zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
@@ -191,6 +193,10 @@ def _checked(place: str, name: str, value: Any, shape: tuple[int, ...], exists: 
         require(array >= 0, "which is negative. Write seconds")
     elif name in _SCALARS:
         require(array > 0, "which is not positive. Write Hz and seconds")
+        if name == "frequency" and array < _LOWEST_CARRIER_HZ:
+            warnings.warn(f"{place} is read as {array:g} Hz. Write Hz, not GHz", stacklevel=2)
+        if name == "period" and array >= _LONGEST_PERIOD_S:
+            warnings.warn(f"{place} is read as {array:g} s. Write seconds, not ms", stacklevel=2)
     return array
 
 

@@ -76,6 +76,11 @@ def _reader(source: Any) -> Callable[..., Drives]:
         return load_insite
     if qd_file.is_qd(file):
         return _from_qd
+    if kind == file_kinds.XML:
+        raise ValueError(
+            f"{file} is {kind}, which holds no rays. If it is SUMO's output, trace along its "
+            f"routes first, with `beam-env raytrace`. The formats of rays are: {_READABLE}"
+        )
     raise file_kinds.no_reader(file, kind, _READABLE)
 
 

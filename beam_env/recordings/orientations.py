@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.jit import TWO_PI, Array
 from beam_env.recordings.columns import read_columns
 
 MAX_SAMPLES = 10_000_000
+_LONGEST_STEP_S = 5.0
 _ANGLES = ("yaw", "pitch", "roll")
 
 
@@ -36,9 +38,26 @@ class Orientations:
         return np.column_stack([np.interp(folded, self.times, each) for each in unwrapped.T])
 
 
+def _radians(degrees: Array, source: str) -> Array:
+    if degrees.any() and np.abs(degrees).max() <= TWO_PI and np.ptp(degrees[:, 0]) > 1:
+        warnings.warn(
+            f"{source} stays within ±6.3°. If these are radians, write degrees", stacklevel=2
+        )
+    return np.radians(degrees)
+
+
 def _from_table(path: files.PathLike) -> Orientations:
     names = {name: (f"{name}_deg",) for name in _ANGLES} | {"time": ("time_s", "t_s")}
-    table = read_columns(path, "table of orientations", names, optional=("pitch", "roll", "time"))
+    unclear = {f"{name}_deg": (name, f"{name}_rad") for name in _ANGLES[1:]}
+    unclear["time_s"] = ("time", "t", "time_ms", "timestamp")
+    optional = ("pitch", "roll", "time", *unclear)
+    table = read_columns(path, "table of orientations", names | unclear, optional, labels=unclear)
+    for wanted, spellings in unclear.items():
+        if wanted in table.values and spellings[0] not in table.values:
+            raise ValueError(
+                f"{path} has a column of {spellings[0]} that is not named {wanted}. Convert it to "
+                "that unit, and rename it"
+            )
     yaw = table.values["yaw"]
     angles = np.column_stack([table.values.get(name, 0 * yaw) for name in _ANGLES])
     times = table.values.get("time", np.zeros(0))
@@ -47,7 +66,9 @@ def _from_table(path: files.PathLike) -> Orientations:
     if (backwards := np.diff(times) <= 0).any():
         place = table.place(int(backwards.argmax()) + 1)
         raise ValueError(f"{place}: the time is out of order. Sort the rows by time")
-    return Orientations(np.radians(angles), times, str(path))
+    if len(times) and (step := np.median(np.diff(times))) >= _LONGEST_STEP_S:
+        warnings.warn(f"{path} has a row every {step:g} s. Write seconds, not ms", stacklevel=2)
+    return Orientations(_radians(angles, str(path)), times, str(path))
 
 
 def load_orientations(source: Any) -> Orientations:
@@ -64,4 +85,4 @@ def load_orientations(source: Any) -> Orientations:
             f"orientations has shape {degrees.shape}. Pass degrees of yaw as (positions,), or "
             f"yaw, pitch and roll as (positions, 3), for up to {MAX_SAMPLES:,} positions"
         )
-    return Orientations(np.radians(degrees), np.zeros(0))
+    return Orientations(_radians(degrees, "orientations"), np.zeros(0))

@@ -254,3 +254,19 @@ def test_the_agents_keep_their_order():
         results["nr-sweep"]["pilots_per_tti"] == 256
         and results["told-best"]["blockage_recovery_ttis"] == 0
     )
+
+
+@pytest.mark.parametrize("column", ["pitch", "roll_rad", "time_ms"])
+def test_an_orientation_in_an_unclear_unit_is_refused(column, tmp_path):
+    (tmp_path / "imu.csv").write_text(f"yaw_deg,{column}\n0,1\n40,2\n")
+    with pytest.raises(ValueError, match="that is not named"):
+        make(HANDSET, rays=DRIVES, orientations=tmp_path / "imu.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "hint"), [("0,0\n20,40\n", "not ms"), ("0,-3\n0.5,2.9\n", "write degrees")]
+)
+def test_an_orientation_in_a_likely_wrong_unit_is_warned_of(rows, hint, tmp_path):
+    (tmp_path / "imu.csv").write_text("time_s,yaw_deg\n" + rows)
+    with pytest.warns(UserWarning, match=hint):
+        make(HANDSET, rays=DRIVES, orientations=tmp_path / "imu.csv")

@@ -20,6 +20,10 @@ def measure_pilots(
     With `phase_bits` the phases are rounded, and the gradient passes as if they were not.
     """
     settings = settings_of(env)
+    if not (torch.is_tensor(phases) and torch.is_tensor(channel)):
+        raise TypeError("phases and channel must be tensors. Convert them with torch.as_tensor")
+    if phases.is_complex():
+        raise TypeError("phases must be real, in radians. Pass torch.angle(beams)")
     count = settings.num_antennas
     if phases.shape[-2:-1] != (count,) or channel.shape[-1] != count:
         raise ValueError(

@@ -11,8 +11,9 @@ from typing import Any
 from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
+from agents.learned.hybrid.agent import HybridAgent
 from agents.learned.model_agent import ModelAgent
-from agents.learned.network_file import RecurrentPolicy
+from agents.learned.network_file import HybridPolicy, RecurrentPolicy
 from agents.learned.policy import PolicyAgent
 from agents.learned.policy_file import load_policy
 from agents.learned.recurrent import RecurrentAgent
@@ -123,7 +124,9 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
 
 
 def _player(policy: Any) -> Any:
-    return RecurrentAgent if isinstance(policy, RecurrentPolicy) else PolicyAgent
+    return {RecurrentPolicy: RecurrentAgent, HybridPolicy: HybridAgent}.get(
+        type(policy), PolicyAgent
+    )
 
 
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:

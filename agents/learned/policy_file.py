@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned import network_file
+from agents.learned.network_file import NETWORK_POLICIES
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.wrappers import Recipe
@@ -77,7 +77,7 @@ _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
 
 
 def load_policy(path: files.PathLike) -> Any:
-    """Read a `Policy` or a `RecurrentPolicy`. It runs no code from it."""
+    """Read a `Policy` or a `NetworkPolicy`. It runs no code from it."""
     file = files.existing(path, "policy", _MAX_MEGABYTES)
     damaged = f"{file} is damaged or is not a policy file ({{}}). Copy or train it again"
     content = files.read_archive(file, "policy file", _MAX_MEGABYTES)
@@ -86,12 +86,12 @@ def load_policy(path: files.PathLike) -> Any:
         arrays = {name: values.astype(np.float32) for name, values in content.items()}
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(damaged.replace("{}", str(error))) from None
-    is_recurrent = isinstance(header, dict) and header.get("format") == network_file.FORMAT
-    stamp = (network_file.FORMAT, network_file.VERSION) if is_recurrent else (FORMAT, VERSION)
+    network = NETWORK_POLICIES.get(str(header.get("format"))) if isinstance(header, dict) else None
+    stamp = (network.FORMAT, network.VERSION) if network else (FORMAT, VERSION)
     files.check_format(header, *stamp, file)
     try:
-        if is_recurrent:
-            return network_file.RecurrentPolicy.from_archive(header, arrays)
+        if network:
+            return network.from_archive(header, arrays)
         depths = range(header["num_layers"])
         return Policy(
             layers=[(arrays[f"weight_{depth}"], arrays[f"bias_{depth}"]) for depth in depths],

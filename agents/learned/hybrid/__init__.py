@@ -1,0 +1,1 @@
+"""`hybrid`: a Bayes filter with learned corrections, and pilots that were trained through it."""

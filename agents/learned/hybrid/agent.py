@@ -1,0 +1,78 @@
+"""The learned filter and its pilots, as an agent for the scene env."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.learned.hybrid.filter import Filter
+from agents.learned.hybrid.grid import BeliefGrid, belief_grid
+from agents.learned.hybrid.pilots import design
+from agents.learned.hybrid.weights import initial_weights
+from agents.learned.network_file import HybridPolicy
+from agents.learned.scheme import WholeScheme
+from beam_env import Drives, Settings
+from beam_env.arrays import Panel, quantize
+from beam_env.common.jit import Array
+
+_USUAL_PERIOD_S = 0.08  # for drives that state none
+_FIXED = ("env", "array", "num_antennas", "num_beams")
+
+
+def period_of(settings: Settings) -> float:
+    return getattr(settings.rays, "period", None) or _USUAL_PERIOD_S
+
+
+def grid_of(settings: Settings, period_s: float) -> BeliefGrid:
+    array: Any = settings.antenna_array()
+    return belief_grid(array, period_s)
+
+
+def unmodelled(settings: Settings) -> str | None:
+    """What the filter's model leaves out of this env, if anything."""
+    if settings.family.measures_powers or not isinstance(settings.rays, Drives):
+        return "The learned filter reads pilots on ray-traced drives. Use --env scene"
+    if not isinstance(settings.antenna_array(), Panel):
+        return "The learned filter needs a line or a panel of antennas. Use min-loss"
+    if settings.feedback != "tti" or settings.sounding_period != 1 or settings.delay:
+        return (
+            "The learned filter reads the pilots of every TTI at once. "
+            "Leave out feedback, sounding_period and delay"
+        )
+    if settings.tx_power_dbm is not None:
+        return "The learned filter counts powers from snr_db. Leave out tx_power_dbm"
+    return None
+
+
+def misfit(policy: HybridPolicy, settings: Settings) -> str | None:
+    """Why these weights cannot run on this env, if they cannot."""
+    if reason := unmodelled(settings) or policy.differs(settings.describe(), _FIXED):
+        return reason
+    grid = grid_of(settings, policy.settings.get("period_s", _USUAL_PERIOD_S))
+    weights = initial_weights(grid, settings.num_beams)
+    return policy.misshapen({name: values.shape for name, values in weights.items()})
+
+
+class HybridAgent(WholeScheme):
+    """The filter takes the SNR and the codebook from the env, and its speeds from its training."""
+
+    def __init__(self, env: Any, seed: int | None = None, *, policy: HybridPolicy) -> None:
+        super().__init__(env, seed)
+        if reason := misfit(policy, self.settings):
+            raise ValueError(reason)
+        grid = grid_of(self.settings, policy.settings.get("period_s", _USUAL_PERIOD_S))
+        self._filter = Filter(grid, float(self.settings.snrs[0]), policy.weights)
+
+    def _begin(self, first_shares: Array) -> None:
+        self._belief = self._filter.begin(first_shares)
+        self._side = np.ones(1, np.float32)
+
+    def _send(self, prior: Array) -> Array:
+        self._side = -self._side
+        beams = design(self._filter, self._belief, self._side)
+        return quantize(np.angle(beams[0].T), self.settings.phase_bits)
+
+    def _receive(self, sent: Array, measurement: Array) -> int:
+        beams = np.exp(1j * sent.T).astype(np.complex64)
+        received = measurement.astype(np.complex64)
+        self._belief, _, logits = self._filter.update(self._belief, beams[None], received[None])
+        return int(logits.argmax())

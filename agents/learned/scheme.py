@@ -1,0 +1,64 @@
+"""What the learned agents that name their own data beam have in common."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from beam_env.common.jit import Array
+
+
+class WholeScheme(Agent):
+    """Reads only an episode's first observation, and then its own measurements.
+
+    Subclasses write `_begin`, `_send` and `_receive`.
+    """
+
+    _own_tracker = "none"
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.reset()
+
+    def reset(self) -> None:
+        self._has_begun = False
+        self._sent: Array | None = None  # this TTI's beams, until it is served
+
+    def _begin(self, first_shares: Array) -> None:
+        """first_shares: (1, codewords), of the first sweep's power, or 1 at the best beam."""
+        raise NotImplementedError
+
+    def _send(self, prior: Array) -> Array:
+        """This TTI's design."""
+        raise NotImplementedError
+
+    def _receive(self, sent: Array, measurement: Array) -> int:
+        """The data beam."""
+        raise NotImplementedError
+
+    def _first_shares(self, prior: Array) -> Array:
+        """With pilots only the first best beam is known, whichever tracker shows it."""
+        is_known = not self.settings.family.measures_powers and prior.max() > 1.5 * prior.mean()
+        shares = np.arange(len(prior)) == prior.argmax() if is_known else prior
+        return shares[None].astype(np.float32)
+
+    def design(self, priors: Array) -> Array:
+        if self._sent is not None:
+            warnings.warn(
+                'This agent learns of the user only through serve(info["measurement"]). Call it '
+                "after each step",
+                stacklevel=2,
+            )
+        if not self._has_begun:
+            self._begin(self._first_shares(priors[0]))
+            self._has_begun = True
+        self._sent = self._send(priors[0])
+        return self._sent
+
+    def serve(self, measurement: Array) -> int:
+        """The data beam, given the measurement of the last action."""
+        if self._sent is None:
+            raise ValueError("Call serve() once after each act() and step of the env")
+        sent, self._sent = self._sent, None
+        return self._receive(sent, np.asarray(measurement))

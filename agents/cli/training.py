@@ -22,7 +22,9 @@ def _show(point: dict[str, Any]) -> None:
 def train(
     *,
     context: Context,
-    algo: Annotated[str, Option(help="ppo, sac, dqn, neural, neural-loss or recurrent")] = "ppo",
+    algo: Annotated[
+        str, Option(help="ppo, sac, dqn, neural, neural-loss, recurrent or hybrid")
+    ] = "ppo",
     steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
     seed: Annotated[int, Option(help="Seed of the training")] = 0,
     output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,

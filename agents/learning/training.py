@@ -11,6 +11,7 @@ import beam_env
 from agents import registry
 from agents.learning import validation
 from agents.learning.drives import DriveLearner
+from agents.learning.hybrid import HybridLearner
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
 from agents.learning.recurrent import RecurrentLearner
@@ -31,8 +32,10 @@ DEFAULT_STEPS = {
     "neural": 3_000_000,
     "neural-loss": 2_000_000,
     "recurrent": 2_000_000,
+    "hybrid": 500_000,
 }
 REWARDED = ("ppo", "sac", "dqn")
+_WHOLE_SCHEMES = {"recurrent": RecurrentLearner, "hybrid": HybridLearner}
 _VALIDATIONS = 10
 _CHECKPOINT_SECONDS = 30
 
@@ -91,12 +94,12 @@ class _Training:
 
 def usual_drives(algorithm: str) -> str:
     """What it trains on unless told. The older algorithms keep the drives that they had."""
-    return "train" if algorithm == "recurrent" else TRAINING_DRIVES
+    return "train" if algorithm in _WHOLE_SCHEMES else TRAINING_DRIVES
 
 
 def _training_settings(algorithm: str, settings: Settings) -> Settings:
     """The env in which an algorithm trains."""
-    if algorithm not in ("neural-loss", "recurrent"):
+    if algorithm not in ("neural-loss", *_WHOLE_SCHEMES):
         return settings
     settings = settings.replace(**registry.env_changes(algorithm, settings))
     return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
@@ -104,8 +107,8 @@ def _training_settings(algorithm: str, settings: Settings) -> Settings:
 
 def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
-    if algorithm == "recurrent":
-        return RecurrentLearner(settings, steps, seed)
+    if algorithm in _WHOLE_SCHEMES:
+        return _WHOLE_SCHEMES[algorithm](settings, steps, seed)
     if algorithm in REWARDED:
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
     if algorithm == "neural-loss" and settings.estimator in DRIVE_TRACKERS:
@@ -127,10 +130,11 @@ def train(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> Path:
-    """Train 'ppo', 'sac', 'dqn', 'neural', 'neural-loss' or 'recurrent'; return the policy's path.
+    """Train 'ppo', 'sac', 'dqn', 'neural', 'neural-loss', 'recurrent' or 'hybrid'.
 
-    The folder `output` receives policy.npz, checkpoint.pt, curve.csv and curve.png. The first
-    two are rewritten every half minute and on Ctrl-C, and `resume` continues from them.
+    It returns the policy's path. The folder `output` receives policy.npz, checkpoint.pt, curve.csv
+    and curve.png. The first two are rewritten every half minute and on Ctrl-C, and `resume`
+    continues from them.
     """
     checks.choice("algorithm", algorithm, DEFAULT_STEPS)
     steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)

@@ -38,6 +38,10 @@ def _stages(settings: Settings, branching: int, count: int) -> list[_Stage]:
     return stages
 
 
+def _num_pilots(stages: list[_Stage]) -> int:
+    return sum(len(stage.offsets) for stage in stages)
+
+
 @built_in("hierarchical", families=("pilots",), tracker="strongest", look=11)
 class Hierarchical(SectorAgent):
     """Searches from wide beams to narrow ones round the serving beam, with feedback.
@@ -67,6 +71,12 @@ class Hierarchical(SectorAgent):
         self._stages = _stages(self.settings, branching, stages)
         self.overlap = checks.number("overlap", overlap, 0, 100)
         self.confidence = checks.number("confidence", confidence, 0, 1)
+        pilots = _num_pilots(self._stages)
+        if self.settings.feedback == "pilot" and self.settings.num_beams < pilots:
+            raise ValueError(
+                f"This search takes {pilots} pilots, but num_beams is {self.settings.num_beams}. "
+                "Apply agents.env_changes, or lower branching or stages"
+            )
 
     @classmethod
     def env_changes(
@@ -74,7 +84,7 @@ class Hierarchical(SectorAgent):
     ) -> dict[str, Any]:
         if "feedback" not in settings.family.arguments:
             return {}
-        pilots = sum(len(stage.offsets) for stage in _stages(settings, branching, stages))
+        pilots = _num_pilots(_stages(settings, branching, stages))
         return {**super().env_changes(settings), "feedback": "pilot", "num_beams": pilots}
 
     def next_pilot(self, seen: Feedback) -> Array:

@@ -101,6 +101,11 @@ def test_without_noise_the_hierarchical_search_finds_every_user(branching, stage
     assert [step["estimated_index"] for step in steps] == [step["true_index"] for step in steps]
 
 
+def test_a_search_that_would_be_cut_short_is_refused():
+    with pytest.raises(ValueError, match="takes 12 pilots, but num_beams is 2"):
+        agents.make("hierarchical", make(feedback="pilot"))
+
+
 def test_the_hierarchical_search_splits_both_axes_of_a_panel():
     world = PANEL | {"snr_db": 40.0}
     env = make(SCENE, **world | agents.env_changes("hierarchical", make(SCENE, **world), stages=2))

@@ -15,7 +15,7 @@ from beam_env.common.jit import Array
 class WideBeams(SectorAgent):
     """Chirps of a fixed width, side by side round the prior's peak.
 
-    A lone beam changes sides in every TTI. Several paths share the beams.
+    A lone beam changes sides each time that it is sent. Several paths share the beams.
 
     width: across, in beamwidths. spacing: between the centres, as a share of the width.
     smoothing: the peak is that of the prior under a Gaussian blur of this many beamwidths.
@@ -38,14 +38,14 @@ class WideBeams(SectorAgent):
         self.reset()
 
     def reset(self) -> None:
-        self._side = 1
+        self._ttis = 0
 
     def _act_on(self, batch: Any) -> Array:
         """The side changes once per step, however many envs there are."""
-        side = self._side
+        ttis = self._ttis
         actions = []
         for prior in batch:
-            self._side = side
+            self._ttis = ttis
             actions.append(self.act(prior))
         return np.stack(actions)
 
@@ -58,7 +58,7 @@ class WideBeams(SectorAgent):
         return np.exp(-0.5 * np.minimum(bins * self._bin_sizes[axis] / spread, 8) ** 2)
 
     def design(self, priors: Array) -> Array:
-        self._side = -self._side
+        self._ttis += 1
         groups = np.array_split(np.arange(self.settings.num_beams), len(priors))
         return np.hstack(
             [
@@ -72,7 +72,8 @@ class WideBeams(SectorAgent):
         blurred = self._blurs[UPWARDS] @ prior @ self._blurs[ACROSS] if self._blurs else prior
         peak = blurred.argmax()
         widths = np.minimum(self._widths(prior, peak), self._sizes)
-        places = np.arange(count) - (count - 1) / 2 if count > 1 else self._side / 2
+        soundings = (self._ttis - 1) // self.settings.sounding_period
+        places = np.arange(count) - (count - 1) / 2 if count > 1 else soundings % 2 - 0.5
         centres = np.tile(self._direction(peak), (count, 1))
         centres[:, ACROSS] += places * self.spacing * widths[ACROSS]
         return self._chirps(centres, widths)

@@ -66,6 +66,12 @@ def test_a_lone_beam_changes_sides_once_per_step():
     assert gains(agent.act(first_prior())).argmax() == 18
 
 
+def test_a_lone_beam_changes_sides_between_soundings():
+    agent = agents.make("wide-beams", make(num_beams=1, sounding_period=2), width=1, spacing=2)
+    aims = [gains(agent.act(first_prior())).argmax() for _ in range(6)]
+    assert aims[::2] == aims[1::2] == [18, 22, 18]
+
+
 def test_paths_share_the_chirps():
     priors = np.stack([first_prior(center=10), first_prior(center=40)])
     phases = agents.make("wide-beams", make(PATHS), width=1, spacing=2).act(priors)

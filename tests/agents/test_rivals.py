@@ -107,6 +107,20 @@ def test_without_noise_the_hierarchical_search_finds_every_user(branching, stage
     assert [step["estimated_index"] for step in steps] == [step["true_index"] for step in steps]
 
 
+def test_the_serving_beam_lies_well_inside_a_sector_of_every_stage():
+    env = make(beta=0.0, snr_db=60.0, **agents.env_changes("hierarchical", make()))
+    agent = agents.make("hierarchical", env)
+    observation, info = env.reset(seed=0)
+    heard = []
+    for _ in range(12):
+        phases = agent.act(observation)
+        heard.append(gains(phases)[0, info["true_index"]])
+        observation = env.step(phases)[0]
+    by_stage = np.sort(np.reshape(heard, (3, 4)))
+    assert (by_stage[:2, -1] > 2 * by_stage[:2, -2]).all()
+    assert by_stage[2, -1] == pytest.approx(32, rel=1e-4)
+
+
 def test_a_search_that_would_be_cut_short_is_refused():
     with pytest.raises(ValueError, match="takes 12 pilots, but num_beams is 2"):
         agents.make("hierarchical", make(feedback="pilot"))
@@ -129,10 +143,27 @@ def test_without_feedback_it_sends_the_finest_sectors_that_hold_the_prior():
     np.testing.assert_allclose(gain[[0, 1], [5, 9]], 32, rtol=1e-4)
 
 
+def test_overlap_widens_the_sectors_beams():
+    prior = peaks(64, dict.fromkeys([*range(8, 16), *range(40, 48)], 1 / 16))
+    gain = gains(agents.make("hierarchical", make(), overlap=2).act(prior))[0]
+    assert gain[8:16].sum() < 0.75 * 64 < gain[4:20].sum()
+
+
 def test_eigen_beams_come_near_the_covariances_strongest_eigenvalues():
     prior = peaks(64, {10: 0.6, 30: 0.3, 50: 0.1})  # orthogonal, so they are the eigenvectors
     agent = agents.make("eigen-beams", make(), seed=0, iterations=50, flatness=0, fairness=0)
     np.testing.assert_allclose(gains(agent.act(prior))[[0, 1], [10, 30]], 32, rtol=0.01)
+
+
+def test_flatness_lets_a_broad_hill_outweigh_a_spike():
+    prior = peaks(64, {10: 0.55} | dict.fromkeys([39, 40, 41], 0.15))
+
+    def share_at_spike(flatness):
+        options = {"iterations": 10, "flatness": flatness, "fairness": 0}
+        agent = agents.make("eigen-beams", make(num_beams=1), seed=0, **options)
+        return np.mean([gains(agent.act(prior)).argmax() == 10 for _ in range(100)])
+
+    assert share_at_spike(0) > 0.8 and share_at_spike(0.8) < 0.3
 
 
 def test_fairness_lifts_the_weakest_direction():
@@ -157,6 +188,20 @@ def test_spaced_probes_skip_a_near_runner_up():
     for penalty, expected in ((0, [20, 21]), (2, [20, 30])):
         agent = agents.make("spaced-prior", env, noise=0, penalty=penalty)
         assert agent.act(prior).tolist() == expected
+
+
+def test_the_penalty_reaches_as_far_as_it_is_told():
+    prior, env = peaks(64, {20: 0.5, 24: 0.3, 40: 0.2}), make(SELECTION, num_beams=2)
+    for reach, expected in ((1, [20, 24]), (4, [20, 40])):
+        agent = agents.make("spaced-prior", env, noise=0, reach=reach)
+        assert agent.act(prior).tolist() == expected
+
+
+def test_more_emphasis_makes_adaptive_guard_against_a_rare_large_loss():
+    prior = peaks(64, {19: 0.3, 20: 0.25, 21: 0.3, 45: 0.15})
+    for emphasis, guards in ((0.3, False), (4, True)):
+        agent = agents.make("adaptive", make(SELECTION, num_beams=2), emphasis=emphasis)
+        assert (np.abs(agent.act(prior) - 45).min() <= 2) == guards
 
 
 def test_with_a_noise_of_one_the_other_probes_are_drawn_from_the_prior():

@@ -24,6 +24,7 @@ from helpers import (
 import agents
 import beam_env
 from agents.benchmark import Benchmark, Comparison, Sweep
+from agents.benchmark.suites import second
 from agents.learned.policy_file import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
@@ -158,6 +159,18 @@ def test_benchmark_v2(tmp_path):
         assert [each[key] for each in stored.overall()] == pytest.approx([x[key] for x in written])
     stored.save(tmp_path)
     assert "suite 2 (validation, quick)" in (tmp_path / "table.tex").read_text()
+
+
+def test_tuned_v1(tmp_path, monkeypatch):
+    monkeypatch.setattr(second, "TUNED", DATA / "tuned-v1.json")
+    options = {row.label: row.options for row in second._tuned_baselines("fast")}
+    assert options["spread-beams"]["spacing"] == 0.422 and options["wide-beams"] == {}
+    assert agents.make("spread-beams", make(), **options["spread-beams"]).mass == 0.9
+    later = json.loads(second.TUNED.read_text()) | {"version": 2}
+    monkeypatch.setattr(second, "TUNED", tmp_path / "later.json")
+    second.TUNED.write_text(json.dumps(later))
+    with pytest.raises(ValueError, match="Upgrade"):
+        second._tuned_baselines("fast")
 
 
 @pytest.mark.parametrize(

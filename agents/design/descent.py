@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import Array, inline, kernel
+from beam_env.common.jit import Array, called, kernel
 
 _MEMORY = 8
 
 
-@inline
+@called
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -21,13 +21,13 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@inline
+@called
 def _combine(result: Array, first: Array, weight: float, second: Array) -> None:
     for i in range(len(result)):
         result[i] = first[i] + weight * second[i]
 
 
-@inline
+@called
 def _accumulate(result: Array, weight: float, vector: Array) -> None:
     for i in range(len(result)):
         result[i] += weight * vector[i]

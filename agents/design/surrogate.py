@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, inline, merged
+from beam_env.common.jit import Array, cos_sin, inline
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.theory import pair_shape, pair_success
 
@@ -41,7 +41,7 @@ def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[flo
     return error, scale * (by_a + b * by_area), scale * (by_b + a * by_area), -scale * by_area
 
 
-@merged
+@inline
 def _pair_errors(parts: Array, mass: Array) -> float:
     """The estimated TEP of one path, with its angles likeliest first.
 
@@ -200,7 +200,7 @@ def _path_errors(parts: Array, masses: Array, powers: Array, ranks: Array) -> fl
     return total
 
 
-@merged
+@inline
 def log_error(
     phases: Array,
     gradient: Array,

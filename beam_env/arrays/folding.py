@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.arrays.line import angle_grid
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, merged
+from beam_env.common.jit import Array, inline
 from beam_env.common.lanes import LANES, aligned_zeros, padded, weigh_rows
 
 # The parts of S that are even and odd in θ, which weigh the cosines and the sines.
@@ -35,7 +35,7 @@ class Folding(NamedTuple):
         return cls(steering, *(aligned_zeros(4, size) for size in steering.shape[1:]))
 
 
-@merged
+@inline
 def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> None:
     """One row of `sense` with a quarter of the work, up to a phase per angle that beams share.
 

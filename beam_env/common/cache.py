@@ -20,7 +20,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
-from beam_env.common import fingerprint, linking
+from beam_env.common import fingerprint, front_end, linking
 
 _ROOT = Path(__file__).resolve().parents[2]
 _COMPILER_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_DEBUGINFO")
@@ -54,6 +54,7 @@ class KernelCache(caching.NullCache):
         parts = (
             fingerprint.function_digest(self._function),
             fingerprint.describe_value(self._options),
+            fingerprint.module_digest(front_end.__name__),
             fingerprint.module_digest(linking.__name__),
             *map(fingerprint.describe_type, sigutils.normalize_signature(signature)[0]),
             codegen.magic_tuple(),  # the processor

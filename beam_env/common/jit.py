@@ -19,7 +19,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from beam_env.common import cache, linking
+from beam_env.common import cache, front_end, linking
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -37,7 +37,7 @@ class _Kernel(CPUDispatcher):
 
     def __init__(self, function: Any, **options: Any) -> None:
         options |= {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS}
-        super().__init__(function, {}, options)
+        super().__init__(function, {}, options, pipeline_class=front_end.Compiler)
         self._cache = cache.KernelCache(function, options)
         self._helper = inline(function)
 
@@ -50,10 +50,17 @@ class _Kernel(CPUDispatcher):
         was_collecting = gc.isenabled()
         gc.disable()
         try:
-            with global_compiler_lock, linking.whole_kernels(self.targetctx):
+            with (
+                global_compiler_lock,
+                linking.whole_kernels(self.targetctx),
+                front_end.remembered_operators(self.typingctx),
+            ):
                 return super().compile(signature)
         finally:
             if was_collecting:
+                if not gc.get_freeze_count():  # this ages them unsearched, for a full collection
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 
@@ -67,25 +74,23 @@ def in_place(function: _Function) -> _Function:
     return kernel(function, _nrt=False)
 
 
+def _helper(function: _Function, **options: Any) -> _Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(_Function, numba.njit(**options, pipeline_class=front_end.Compiler)(function))
+
+
 def inline(function: _Function) -> _Function:
     """Compile a small helper into the kernels that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
+    return _helper(function, forceinline=True)
 
 
 def called(function: _Function) -> _Function:
-    """A large helper that allocates nothing. A kernel need hold only one copy for all its calls."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
-
-
-def merged(function: _Function) -> _Function:
-    """Paste a large helper into its caller. With `inline` it would be optimised twice."""
-    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+    """A helper that allocates nothing. A kernel holds only one copy of it for all its calls."""
+    return _helper(function, _nrt=False)
 
 
 def portable(function: _Function) -> _Function:
-    """Like `merged`, but it stays a plain function too, which NumPy and torch code can call."""
+    """A helper that stays a plain function too, which NumPy and torch code can call."""
     return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
 
 

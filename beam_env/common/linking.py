@@ -9,31 +9,43 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+import numba
 from llvmlite.binding import Linkage
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
+_OURS = ("_ZN8beam_env", "_ZN6agents")  # how the names of our functions start
 _PYTHON_WRAPPER = "_ZN7cpython"  # how the name of a function's entry from Python starts
 # What this module relies on in Numba. Without any of it, kernels compile in the usual way.
 _INTERNALS = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
+_FIRST_NUMBA = (0, 62)  # whose pass managers come with a builder
+
+
+def _make_private(helper: Any) -> None:
+    """With a shared copy, the code that runs would depend on what the process had compiled before,
+    and rounding with it. A helper that is `called` stays one function."""
+    helper.linkage = Linkage.internal
+    if helper.name.startswith(_OURS) and b"alwaysinline" not in b" ".join(helper.attributes):
+        helper.add_function_attribute("noinline")
 
 
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, ll_module: Any) -> None:
+        """Lightly, since the whole kernel is optimised later. Without it, fewer loops vectorise."""
         ll_module.data_layout = self._codegen._data_layout
         for function in ll_module.functions:
             if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
+                passes, builder = self._codegen._function_pass_manager(opt=min(config.OPT, 1))
                 passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         functions = [each for each in self._final_module.functions if not each.is_declaration]
         if any(each.name.startswith(_PYTHON_WRAPPER) for each in functions):
-            # A private copy of each helper. With a shared one, the code that runs would depend on
-            # what the process had compiled before, and rounding with it.
             for function in functions:
                 if function.linkage == Linkage.linkonce_odr:
-                    function.linkage = Linkage.internal
-            super()._optimize_final_module()
+                    _make_private(function)
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
             return
         self._shared_module = self._final_module.clone()
         for function in functions:
@@ -48,7 +60,8 @@ def whole_kernels(target_context: Any) -> Iterator[None]:
     target_context.refresh()  # which compiles Numba's runtime, and that must be machine code
     codegen = target_context.codegen()
     usual = getattr(codegen, "_library_class", None)
-    if usual is not JITCodeLibrary or not all(hasattr(usual, name) for name in _INTERNALS):
+    has_internals = all(hasattr(usual, name) for name in _INTERNALS)
+    if usual is not JITCodeLibrary or not has_internals or numba.version_info.short < _FIRST_NUMBA:
         yield
         return
     codegen._library_class = _Library

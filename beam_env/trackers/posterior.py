@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, decay, in_place, inline, larger, merged
+from beam_env.common.jit import Array, decay, in_place, inline, larger
 from beam_env.common.lanes import LANES, weigh_rows
 from beam_env.motion.chain import Chain
 
@@ -32,7 +32,7 @@ class Carry(NamedTuple):
     scratch: Array  # (2 + num_modes, 2 × num_angles)
 
 
-@merged
+@inline
 def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) -> None:
     """One row of `update`. sensing: (2, num_beams, num_angles), the I/Q of S."""
     priors, posterior, estimate, snrs, scratch = beliefs

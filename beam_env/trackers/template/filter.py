@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array, inline, kernel, merged
+from beam_env.common.jit import Array, inline, kernel
 from beam_env.trackers.template.model import RANGE_DB
 
 _LIVE = 1e-9  # a state with less prior mass is dropped
@@ -113,7 +113,7 @@ def _solve(
     return distance, half_log_determinant
 
 
-@merged
+@inline
 def _weigh_states(
     row: int, belief: Belief, law: Law, beams: Array, reports: Array, factor: Array
 ) -> tuple[Array, Array]:

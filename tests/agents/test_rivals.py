@@ -180,7 +180,8 @@ def test_eigen_beams_read_the_drive_trackers_points_and_skip_its_recent_angles()
     env = make(SCENE, num_beams=1)
     belief = np.zeros(env.observation_space.shape)
     belief[2, 101] = belief[-1, 200] = 1
-    assert gains(agents.make("eigen-beams", env, seed=0).act(belief), 256).argmax() == 101
+    agent = agents.make("eigen-beams", env, seed=0)
+    assert {gains(agent.act(belief), 256).argmax() for _ in range(20)} == {101}
 
 
 def test_spaced_probes_skip_a_near_runner_up():

@@ -45,14 +45,12 @@ def fit(
     if output.resolve() == Path(trace).resolve():
         raise ValueError(f"--output would overwrite the data {trace}. Name another file")
     if kind in ("drives", "site"):
-        _fit_tracker(
-            Settings.parse("scene", {**arguments, "rays": trace}),
-            kind == "site",
-            rounds,
-            seed,
-            output,
+        settings = with_drive_tracker(Settings.parse("scene", {**arguments, "rays": trace}))
+        _fit_tracker(settings, kind == "site", rounds, seed, output)
+        # The file does not name its tracker, and the two read its numbers in different units.
+        printing.note(
+            f"Wrote {output}. Use it with --tracker-model and --estimator {settings.estimator}"
         )
-        printing.note(f"Wrote {output}. Use it with --tracker-model")
         return
     plot = writable(plot or output.with_suffix(".png"), _PLOTS)
     (_fit_powers if kind == "powers" else _fit_motion)(trace, kind, arguments, output, plot)
@@ -79,7 +77,6 @@ def _fit_motion(
 
 
 def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output: Path) -> None:
-    settings = with_drive_tracker(settings)
     name, options = (
         ("neural-loss", {"warn": False})
         if registry.fits("neural-loss", settings)

@@ -16,6 +16,14 @@ from agents.common.statistics import mean_interval, share_interval
 from beam_env.recordings import deepsense_splits, deepsense_trace
 
 SINGLE, SEED = "BeamTracking-v0", 2026
+# The chirps have the options of their rows in the benchmark's task `off-grid`.
+OFF_GRID_AGENTS = (
+    "min-loss",
+    "neural-loss",
+    "wide-beams[width=5.5,spacing=0.25]",
+    "spread-beams[width=3.5,spacing=0.45,growth=1]",
+    "ekf",
+)
 
 
 def correct(name: str, env: gymnasium.Env, episodes: int) -> np.ndarray:
@@ -98,9 +106,11 @@ def drives(folder: str) -> None:
             )
             teps.append(result["tep"])
         ratios.append(teps[1] / teps[0])
-        env = gymnasium.make(SINGLE, trace=test, motion_model=model, off_grid=True)
+        env = gymnasium.make(
+            SINGLE, trace=test, motion_model=model, off_grid=True, estimator="fine"
+        )
         for result in agents.evaluate(
-            "min-loss,neural-loss,ekf", env, episodes=len(test), seed=SEED
+            list(OFF_GRID_AGENTS), env, episodes=len(test), seed=SEED
         ).results:
             print(
                 "off the grid:",

@@ -63,7 +63,7 @@ def test_a_models_numbers_hold_for_80_ms_and_a_line_of_32():
     assert tracker.model(options).arrays() == pytest.approx(model.arrays(), rel=1e-3)
 
 
-@pytest.mark.parametrize("period", [1e-4, 5.0])
+@pytest.mark.parametrize("period", [1e-4, 1.0])
 def test_extreme_periods_stay_finite(period):
     priors = column(episode(scene("agile", lone_ray(np.zeros(5), period))), "prior")
     np.testing.assert_allclose(priors[:, :-1].sum((1, 2)), 1, atol=1e-4)

@@ -33,7 +33,7 @@ from beam_env.common.lanes import aligned_zeros
 from beam_env.common.logarithm import emit_log
 
 WIDTH = 16
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _WHOLES = ir.VectorType(ir.IntType(32), WIDTH)
 _FLAGS = ["contract", "nsz"]
 _EXP = tuple(1 / math.factorial(power) for power in range(7))
@@ -62,16 +62,16 @@ class _BlockType(types.Type):
         return Conversion.safe if isinstance(other, _NUMBERS) else None
 
 
-_BLOCK = _BlockType("block")
+BLOCK = _BlockType("block")
 
 
 @register_model(_BlockType)
 class _BlockModel(models.PrimitiveModel):
     def __init__(self, manager: Any, block_type: Any) -> None:
-        super().__init__(manager, block_type, _VECTOR)
+        super().__init__(manager, block_type, VECTOR)
 
 
-def _full(value: float, kind: Any = _VECTOR) -> Any:
+def _full(value: float, kind: Any = VECTOR) -> Any:
     return kind([value] * WIDTH)
 
 
@@ -79,17 +79,17 @@ def _full(value: float, kind: Any = _VECTOR) -> Any:
 @lower_cast(types.Integer, _BlockType)
 def _fill(target: Any, builder: Any, number_type: Any, _block_type: Any, number: Any) -> Any:
     single = target.cast(builder, number, number_type, types.float32)
-    first = builder.insert_element(_VECTOR(None), single, ir.IntType(32)(0))
+    first = builder.insert_element(VECTOR(None), single, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _WHOLES(None))
 
 
 def _define_operator(instruction: str, *operators: Any) -> None:
     def result_type(first: Any, second: Any) -> Any:
         operands = first, second
-        is_ours = _BLOCK in operands and all(
+        is_ours = BLOCK in operands and all(
             isinstance(x, (_BlockType, *_NUMBERS)) for x in operands
         )
-        return _BLOCK(_BLOCK, _BLOCK) if is_ours else None
+        return BLOCK(BLOCK, BLOCK) if is_ours else None
 
     def generate(_target: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         return getattr(builder, instruction)(*operands, flags=_FLAGS)
@@ -105,15 +105,15 @@ _define_operator("fmul", operator.mul, operator.imul)
 _define_operator("fdiv", operator.truediv, operator.itruediv)
 
 
-def _is_plain(array: Any) -> bool:
+def is_plain(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
 def _define_blocks(_context: Any, array: Any) -> Any:
     """The same memory, with `WIDTH` times fewer entries on the last axis, which it must divide."""
-    if not _is_plain(array):
+    if not is_plain(array):
         return None
-    view_type = types.Array(_BLOCK, array.ndim, "C", aligned=False)
+    view_type = types.Array(BLOCK, array.ndim, "C", aligned=False)
 
     def generate(target: Any, builder: Any, _signature: Any, values: Any) -> Any:
         source = target.make_array(array)(target, builder, values[0])
@@ -138,24 +138,24 @@ def _define_blocks(_context: Any, array: Any) -> Any:
 
 def _define_block_at(_context: Any, array: Any, _first: Any) -> Any:
     """The block that starts at any entry of an array, taken as flat. Nothing checks its bounds."""
-    if not _is_plain(array):
+    if not is_plain(array):
         return None
 
     def generate(target: Any, builder: Any, _signature: Any, values: Any) -> Any:
         data = target.make_array(array)(target, builder, values[0]).data
-        start = builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+        start = builder.bitcast(builder.gep(data, [values[1]]), VECTOR.as_pointer())
         return builder.load(start, align=4)
 
-    return _BLOCK(array, numba.intp), generate
+    return BLOCK(array, numba.intp), generate
 
 
 blocks: Any = intrinsic(_define_blocks)
 block_at: Any = intrinsic(_define_block_at)
 
 
-def _function(emit: Callable[..., Any], result: Any = _BLOCK) -> Any:
+def _function(emit: Callable[..., Any], result: Any = BLOCK) -> Any:
     """Let kernels call a function that writes instructions for blocks, without its `builder`."""
-    operands = [_BLOCK] * (emit.__code__.co_argcount - 1)
+    operands = [BLOCK] * (emit.__code__.co_argcount - 1)
 
     class Typing(ConcreteTemplate):
         key = emit
@@ -167,7 +167,7 @@ def _function(emit: Callable[..., Any], result: Any = _BLOCK) -> Any:
 
 
 def _call(builder: Any, name: str, operand: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    kind = ir.FunctionType(VECTOR, [VECTOR])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
     return builder.call(function, [operand])
 
@@ -203,7 +203,7 @@ def _greatest(builder: Any, block: Any) -> Any:
 
 def _numbered(builder: Any, first: Any) -> Any:
     """first, first + 1, and so on."""
-    return builder.fadd(first, _VECTOR([float(lane) for lane in range(WIDTH)]))
+    return builder.fadd(first, VECTOR([float(lane) for lane in range(WIDTH)]))
 
 
 def _sqrt(builder: Any, x: Any) -> Any:
@@ -220,7 +220,7 @@ def _exp(builder: Any, x: Any) -> Any:
     rest = builder.fsub(x, builder.fmul(whole, _full(math.log(2)), flags=_FLAGS), flags=_FLAGS)
     value = builder.bitcast(estrin(builder, list(map(_full, _EXP)), rest), _WHOLES)
     exponent = builder.shl(builder.fptosi(whole, _WHOLES), _full(23, _WHOLES))
-    return builder.bitcast(builder.add(value, exponent), _VECTOR)
+    return builder.bitcast(builder.add(value, exponent), VECTOR)
 
 
 sqrt = _function(_sqrt)

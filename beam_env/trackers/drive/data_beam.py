@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.tables import BeamTable
-from beam_env.common.blocks import WIDTH, block_at, blocks, room
+from beam_env.common.blocks import WIDTH, block_at, blocks, room, whole_blocks
 from beam_env.common.jit import Array, inline
 
 _NEGLIGIBLE = 1e-7  # a lighter point has no say
+_RUN = 4  # blocks of beams whose losses are summed at once
 
 
 class Losses(NamedTuple):
@@ -16,54 +17,63 @@ class Losses(NamedTuple):
 
     values: Array  # its sheets, flat, and a block of zeros for the last window to overrun
     starts: Array  # (points,)
-    stride: int  # from one row of a window to the next
-    num_columns: int
+    offsets: Array  # (runs, _RUN), from a window's start to each of its blocks
+    places: Array  # (codewords,), where each lies in those blocks
     # Scratch.
-    expected: Array  # the codebook's layout
-    voters: Array  # (max_live + 1,), the starts of the points that have a say
-    votes: Array  # (max_live + 1,), their weights
+    expected: Array  # the blocks, flat
+    voters: Array  # (max_live,), the starts of the points that have a say
+    votes: Array  # (max_live,), their weights
 
     @classmethod
     def of(cls, table: BeamTable, max_live: int) -> "Losses":
+        num_rows, num_columns = table.layout
+        rows = np.arange(num_rows)[:, None]
+        offsets = (rows * table.sheets.shape[2] + np.arange(0, num_columns, WIDTH)).ravel()
+        offsets = np.pad(offsets, (0, -len(offsets) % _RUN))
+        places = rows * whole_blocks(num_columns) + np.arange(num_columns)
         return cls(
             values=np.pad(table.sheets.ravel(), (0, WIDTH)),
             starts=table.starts,
-            stride=table.sheets.shape[2],
-            num_columns=table.layout[1],
-            expected=room(*table.layout),
-            voters=np.zeros(max_live + 1, np.int64),
-            votes=room(max_live + 1),
+            offsets=offsets.reshape(-1, _RUN),
+            places=places.ravel().astype(np.uint32),
+            expected=room(WIDTH * len(offsets)),
+            voters=np.zeros(max_live, np.int64),
+            votes=room(max_live),
         )
 
 
 @inline
 def least_loss(weights: Array, points: Array, losses: Losses) -> int:
     """argmin_beam Σ_k weights[k] losses[points[k], beam]."""
-    values, starts, stride, num_columns, expected, voters, votes = losses
+    values, starts, offsets, places, expected, voters, votes = losses
     count = 0
     for k in range(len(points)):
         weight = weights[k]
         voters[count] = starts[points[k]]
         votes[count] = weight
         count += weight > _NEGLIGIBLE
-    votes[count] = 0.0  # which completes the last pair
     sums = blocks(expected)
+    for run in range(len(offsets)):
+        first = 0.0
+        second = 0.0
+        third = 0.0
+        fourth = 0.0
+        for voter in range(count):
+            vote = votes[voter]
+            start = voters[voter]
+            first += vote * block_at(values, start + offsets[run, 0])
+            second += vote * block_at(values, start + offsets[run, 1])
+            third += vote * block_at(values, start + offsets[run, 2])
+            fourth += vote * block_at(values, start + offsets[run, 3])
+        sums[_RUN * run] = first
+        sums[_RUN * run + 1] = second
+        sums[_RUN * run + 2] = third
+        sums[_RUN * run + 3] = fourth
     best = 0
     least = np.inf
-    for i in range(len(sums)):
-        for block in range(sums.shape[1]):
-            offset = i * stride + block * WIDTH
-            even = 0.0  # two sums run at once
-            odd = 0.0
-            for pair in range((count + 1) // 2):
-                first = np.uint64(2 * pair)
-                second = np.uint64(2 * pair + 1)
-                even += votes[first] * block_at(values, voters[first] + offset)
-                odd += votes[second] * block_at(values, voters[second] + offset)
-            sums[i, block] = even + odd
-        for j in range(num_columns):
-            loss = expected[i, j]
-            if loss < least:
-                least = loss
-                best = i * num_columns + j
+    for beam in range(len(places)):
+        loss = expected[places[beam]]
+        if loss < least:
+            least = loss
+            best = beam
     return best

@@ -1,15 +1,16 @@
 """The drive tracker's prior: paths move on at their own speed, fade, and give way to others."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.common import draws
-from beam_env.common.blocks import blocks, padded, room
+from beam_env.common.blocks import blocks, maximum, minimum, padded, room, total
 from beam_env.common.draws import Clock, stream, uniform
 from beam_env.common.jit import Array, in_place, inline
+from beam_env.common.tiles import transpose
 from beam_env.trackers.drive.state import (
+    HORIZONTAL,
     MEAN,
     NEARBY,
     NEW_SPEED,
@@ -37,6 +38,7 @@ from beam_env.trackers.drive.transport import (
 
 _MAX_SPEED_IN_REACHES = 4
 _TRACE = 1e-20  # of mass everywhere, which keeps a blur's tails out of the slow denormal range
+_MAX_DECAY = 200.0  # nepers, for the same reason
 
 
 class Takeovers(NamedTuple):
@@ -45,8 +47,11 @@ class Takeovers(NamedTuple):
     transitions: Array  # (4, old power, parcel), from `Dynamics.transitions`
     densities: Array  # (powers, points), from `Dynamics.densities`
     density_parcels: Array  # (points, parcel), the same
+    floors: Array  # (parcel,), FLOOR for each mass
+    decays: Array  # (axes, steps), for `_blur`: keep ** steps
     # Scratch.
     jumps: Array  # (4, parcel): the chance of each kind of takeover, with each new power
+    speeds: Array  # (parcel,), the speed's moments and the weight of a unit of new paths
     nearby: Array  # (points,), the blurred posterior
     newcomers: Array  # (points,), the mass of paths that are new there
     arrivals: Array  # (points,), all the mass that arrives
@@ -54,12 +59,18 @@ class Takeovers(NamedTuple):
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Takeovers":
         transitions = as_parcels(dynamics.transitions)
-        num_points = dynamics.densities.shape[1]
+        num_powers, num_points = dynamics.densities.shape
+        steps = np.arange(max(*dynamics.shape, 2))
+        speeds = room(transitions.shape[2])
+        speeds[WEIGHT_SUM] = 1
         return cls(
             transitions=transitions,
             densities=padded(np.maximum(dynamics.densities, _TRACE)),
             density_parcels=as_parcels(np.maximum(dynamics.densities.T, _TRACE)),
+            floors=padded(np.pad(np.full(num_powers + 1, FLOOR), (FIRST_POWER, 0))),
+            decays=np.exp(-np.minimum(steps / dynamics.scales[NEARBY, :, None], _MAX_DECAY)),
             jumps=room(4, transitions.shape[2]),
+            speeds=speeds,
             nearby=room(num_points),
             newcomers=room(num_points),
             arrivals=room(num_points),
@@ -67,26 +78,33 @@ class Takeovers(NamedTuple):
 
 
 @inline
-def _blur(values: Array, axis: int, dynamics: Dynamics) -> None:
+def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
     """Convolve one axis of the flat grid with a multiple of about exp(−|steps| / scale).
 
     It runs the filter out = keep × out + in, once in each direction.
     """
-    keep = math.exp(-1 / dynamics.scales[NEARBY, axis])
+    keep = decays[axis, 1]
+    keep_twice = keep * keep
     size = dynamics.shape[axis]
     num_columns = dynamics.shape[1]
     for line in range(dynamics.shape[1 - axis] if size > 1 else 0):
         start = line if axis == VERTICAL else line * size
         step = num_columns if axis == VERTICAL else 1
         for _ in range(2):
+            end = start + (size - 1) * step
             carried = 0.0
             for i in range(size if dynamics.wraps else 0):  # what comes round from the other end
-                carried = keep * carried + values[np.uint64(start + i * step)]
-            for i in range(size):
-                place = np.uint64(start + i * step)
-                carried = keep * carried + values[place]
-                values[place] = carried
-            start += (size - 1) * step
+                carried += decays[axis, i] * values[np.uint64(end - i * step)]
+            for i in range(size // 2):  # two at a time, which halves the wait for `carried`
+                first = np.uint64(start + 2 * i * step)
+                second = np.uint64(start + (2 * i + 1) * step)
+                pair = np.float32(keep) * values[first] + values[second]
+                values[first] += keep * carried
+                carried = keep_twice * carried + pair
+                values[second] = carried
+            if size % 2:
+                values[end] += keep * carried
+            start = end
             step = -step
 
 
@@ -101,7 +119,7 @@ def _take_over(points: Array, dynamics: Dynamics, transport: Transport, new: Tak
     for k in range(len(points)):
         nearby[points[k]] += transport.summaries[MASS, k]
     for axis in range(2):
-        _blur(nearby, axis, dynamics)
+        _blur(nearby, axis, dynamics, new.decays)
     nearby_total = 0.0
     for point in range(num_points):
         nearby_total += nearby[point]
@@ -129,75 +147,93 @@ def _take_over(points: Array, dynamics: Dynamics, transport: Transport, new: Tak
 
 
 @inline
-def _inherited(axis: int, masses: Array, velocity: Array, num_live: int) -> float:
-    """E[speed] along an axis, under the posterior."""
-    speed = 0.0
-    for k in range(num_live):
-        speed += masses[k] * velocity[MEAN + axis, k]
-    return speed
+def _inherit(
+    num_live: int, masses: Array, velocity: Array, dynamics: Dynamics, speeds: Array
+) -> None:
+    """Fill in the moments of a new path's speed. Its mean follows E[speed] under the posterior."""
+    for axis in range(2):
+        speed = np.float32(0)
+        for k in range(num_live):
+            speed += masses[k] * velocity[MEAN + axis, k]
+        inherited = dynamics.follow * speed
+        spread = dynamics.scales[NEW_SPEED, axis]
+        speeds[SPEED_SUM + axis] = inherited
+        speeds[SQUARE_SUM + axis] = inherited * inherited + spread * spread
 
 
 @inline
-def _merge_speeds(
-    points: Array,
-    axis: int,
-    inherited: float,
-    dynamics: Dynamics,
-    landed: Array,
-    new: Takeovers,
-    velocity: Array,
-) -> None:
-    """A point's speed is the Gaussian with the mean and variance of all that arrives there."""
-    max_speed = float(_MAX_SPEED_IN_REACHES * dynamics.max_reach)
-    max_variance = float(dynamics.max_reach * dynamics.max_reach)
-    spread = dynamics.scales[NEW_SPEED, axis]
-    new_square = inherited * inherited + spread * spread
-    for k in range(len(points)):
-        point = points[k]
-        new_mass = new.newcomers[point]
-        per_mass = 1 / new.arrivals[point]
-        mean = (landed[point, SPEED_SUM + axis] + new_mass * inherited) * per_mass
-        square = (landed[point, SQUARE_SUM + axis] + new_mass * new_square) * per_mass
-        velocity[MEAN + axis, k] = min(max(mean, -max_speed), max_speed)
-        velocity[VARIANCE + axis, k] = min(max(square - mean * mean, 0.0), max_variance)
+def _gather(points: Array, threshold: float, transport: Transport, new: Takeovers) -> None:
+    """Fill in the transport's entries with all that arrives at the live points. For each path
+    power, and up to the chance that the point was kept, that is
 
-
-@inline
-def _fill_priors(
-    points: Array, threshold: float, landed: Array, new: Takeovers, priors: Array
-) -> None:
-    """For each path power, and up to the chance that the point was kept,
-
-    prior = landed + P(to recent) recent + P(to nearby) nearby + P(to anywhere) density.
+        landed + P(to recent) recent + P(to nearby) nearby + P(to anywhere) density.
     """
-    recent = num_powers = len(priors) - 1
-    parcels = blocks(landed)
+    recent = FIRST_POWER + len(transport.staying)
+    landed = blocks(transport.landed)
+    parcels = blocks(transport.parcels)
     jumps = blocks(new.jumps)
     densities = blocks(new.density_parcels)
-    sums = jumps[0]  # the row of the same path is spare
-    for block in range(parcels.shape[1]):  # the recent angles lie in the last, so it changes last
-        block_sum = 0.0
+    least = np.float32(threshold)
+    for block in range(parcels.shape[1]):
+        floors = blocks(new.floors)[block]
+        speeds = blocks(new.speeds)[block]
+        to_recent = jumps[TO_RECENT, block]
+        to_nearby = jumps[TO_NEARBY, block]
+        to_anywhere = jumps[TO_ANYWHERE, block]
         for k in range(len(points)):
             point = points[k]
-            mass = parcels[point, block] + FLOOR
-            mass += jumps[TO_RECENT, block] * landed[point, FIRST_POWER + recent]
-            mass += jumps[TO_NEARBY, block] * new.nearby[point]
-            mass += jumps[TO_ANYWHERE, block] * densities[point, block]
-            mass = mass * max(threshold / new.arrivals[point], 1.0) + FLOOR
-            parcels[point, block] = mass
-            block_sum += mass
-        sums[block] = block_sum
-    prior_total = 0.0
-    for power in range(num_powers):
-        prior_total += new.jumps[0, FIRST_POWER + power]
+            parcel = landed[point, block] + floors + speeds * new.newcomers[point]
+            parcel += to_recent * transport.landed[point, recent]
+            parcel += to_nearby * new.nearby[point]
+            parcel += to_anywhere * densities[point, block]
+            arrivals = new.arrivals[point]
+            parcels[k, block] = parcel * (max(least, arrivals) / arrivals) + floors
+        for k in range(len(points), len(parcels)):
+            parcels[k, block] = 0.0
+    transpose(transport.parcels, transport.entries)
+
+
+@inline
+def _merge_speeds(entries: Array, dynamics: Dynamics, velocity: Array) -> None:
+    """A point's speed is the Gaussian with the mean and variance of all that arrives there.
+
+    The arrays are blocks.
+    """
+    max_speed = _MAX_SPEED_IN_REACHES * dynamics.max_reach
+    max_variance = dynamics.max_reach * dynamics.max_reach
+    for k in range(entries.shape[1]):
+        per_mass = 1 / maximum(entries[WEIGHT_SUM, k], _TRACE)
+        for axis in range(VERTICAL if dynamics.shape[VERTICAL] > 1 else HORIZONTAL, 2):
+            mean = entries[SPEED_SUM + axis, k] * per_mass
+            variance = entries[SQUARE_SUM + axis, k] * per_mass - mean * mean
+            velocity[MEAN + axis, k] = minimum(maximum(mean, -max_speed), max_speed)
+            velocity[VARIANCE + axis, k] = minimum(maximum(variance, 0.0), max_variance)
+
+
+@inline
+def _fill_priors(points: Array, entries: Array, priors: Array) -> None:
+    """Normalise the entries' masses, and apart from them the recent angles."""
+    num_powers = len(priors) - 1
+    entry_blocks = blocks(entries)
+    masses = 0.0
+    recent = 0.0
+    for k in range(entry_blocks.shape[1]):
+        mass = 0.0
+        for power in range(num_powers):
+            mass += entry_blocks[np.uint64(FIRST_POWER + power), k]
+        masses += mass
+        recent += entry_blocks[FIRST_POWER + num_powers, k]
     for power in range(num_powers + 1):
-        entry = FIRST_POWER + power
-        scale = np.float32(1 / (prior_total if power < num_powers else new.jumps[0, entry]))
-        for point in range(priors.shape[1] if len(points) < priors.shape[1] else 0):
-            priors[power, point] = 0.0
-        for k in range(len(points)):
-            point = points[k]
-            priors[power, point] = scale * landed[point, entry]
+        entry = np.uint64(FIRST_POWER + power)
+        scale = np.float32(1) / total(masses if power < num_powers else recent)
+        if len(points) == priors.shape[1]:  # so the points are in order, and this vectorises
+            for k in range(len(points)):
+                priors[power, k] = scale * entries[entry, k]
+        else:
+            for point in range(priors.shape[1]):
+                priors[power, point] = 0.0
+            for k in range(len(points)):
+                priors[power, points[k]] = scale * entries[entry, k]
 
 
 @in_place
@@ -229,8 +265,7 @@ def predict(
         state.num_live[row] = num_live
         clock.ttis[row] += 1
 
-        points = points[:num_live]
-        for axis in range(0 if dynamics.shape[VERTICAL] > 1 else 1, 2):
-            inherited = dynamics.follow * _inherited(axis, masses, velocity, num_before)
-            _merge_speeds(points, axis, inherited, dynamics, landed, new, velocity)
-        _fill_priors(points, threshold, landed, new, state.priors[row])
+        _inherit(num_before, masses, velocity, dynamics, new.speeds)
+        _gather(points[:num_live], threshold, transport, new)
+        _merge_speeds(blocks(transport.entries), dynamics, blocks(velocity))
+        _fill_priors(points[:num_live], transport.entries, state.priors[row])

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
-from beam_env.common.blocks import blocks, padded, room, total, whole_blocks
+from beam_env.common.blocks import WIDTH, blocks, padded, room, whole_blocks
 from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, inline
+from beam_env.common.tiles import totals
 
 
 class Aperture(NamedTuple):
@@ -20,6 +21,7 @@ class Aperture(NamedTuple):
     # Scratch.
     weights: Array  # (num_beams, 2, slots), √num_antennas F
     partial: Array  # (kinds, 2, slots of a group), one beam's sums over the groups
+    products: Array  # (2, WIDTH, WIDTH), the terms of a block of points
 
     @classmethod
     def of(cls, array: AntennaArray, num_beams: int) -> "Aperture":
@@ -35,6 +37,7 @@ class Aperture(NamedTuple):
             kinds=kinds.astype(np.uint32),
             weights=room(num_beams, 2, num_slots),
             partial=room(len(outer), 2, size),
+            products=room(2, WIDTH, WIDTH),
         )
 
 
@@ -44,10 +47,12 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
 
     beams: the I/Q (2, num_antennas, num_beams) of √num_antennas F.
     """
-    slots, outer, inner, kinds, weights, partial = aperture
+    slots, outer, inner, kinds, weights, partial, products = aperture
     weight_blocks = blocks(weights)
     inner_blocks = blocks(inner)
     sums = blocks(partial)
+    terms = blocks(products)
+    results = blocks(sensing)
     num_kinds, _, per_group = sums.shape
     for m in range(len(weights)):
         for n in range(len(slots)):
@@ -68,17 +73,18 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
                     imag += f_real * a_imag - f_imag * a_real
                 sums[kind, REAL, block] = real
                 sums[kind, IMAG, block] = imag
-        for k in range(len(points)):
-            point = points[k]
-            own_kind = kinds[point]
-            real = 0.0
-            imag = 0.0
+        for k in range(results.shape[2]):
             for block in range(per_group):
-                sum_real = sums[own_kind, REAL, block]
-                sum_imag = sums[own_kind, IMAG, block]
-                inner_real = inner_blocks[point, REAL, block]
-                inner_imag = inner_blocks[point, IMAG, block]
-                real += sum_real * inner_real - sum_imag * inner_imag
-                imag += sum_real * inner_imag + sum_imag * inner_real
-            sensing[m, REAL, k] = total(real)
-            sensing[m, IMAG, k] = total(imag)
+                for lane in range(WIDTH):
+                    point = points[np.uint64(k * WIDTH + lane)]
+                    own_kind = kinds[point]
+                    sum_real = sums[own_kind, REAL, block]
+                    sum_imag = sums[own_kind, IMAG, block]
+                    inner_real = inner_blocks[point, REAL, block]
+                    inner_imag = inner_blocks[point, IMAG, block]
+                    real = sum_real * inner_real - sum_imag * inner_imag
+                    imag = sum_real * inner_imag + sum_imag * inner_real
+                    terms[REAL, lane, 0] = terms[REAL, lane, 0] + real if block else real
+                    terms[IMAG, lane, 0] = terms[IMAG, lane, 0] + imag if block else imag
+            for part in range(2):
+                results[m, part, k] = totals(products, part * WIDTH * WIDTH)

@@ -73,9 +73,13 @@ def thin(weights: Array, num_points: int, kept: Array, offset: float) -> tuple[i
     offset: uniform on [0, 1). Returns the number kept, and the threshold.
     """
     room = len(kept)
+    if num_points <= room:
+        for point in range(num_points):
+            kept[point] = point
+        return num_points, 0.0
     weight_blocks = blocks(weights)
-    threshold = np.inf if num_points > room else 0.0
-    for _ in range(_THRESHOLD_ROUNDS if num_points > room else 0):
+    threshold = np.inf
+    for _ in range(_THRESHOLD_ROUNDS):
         num_heavy = 0.0
         light_mass = 0.0
         for block in range(len(weight_blocks)):

@@ -36,6 +36,7 @@ from beam_env.trackers.drive.update import LEAST_MASS, Model, Scratch, update
 MAX_LIVE_POINTS = 384
 _ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across
 _MAX_REACH = 24
+_ROWS_AT_ONCE = 16
 _LIGHT_MASS = 3e-3
 _SHARPNESS = 12  # of the belief round a known codeword, as a power of its relative gain
 
@@ -139,6 +140,7 @@ class DriveTracker(BatchTracker):
         self._occupancy = self._occupancy + 0.01 / self._occupancy.size
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         self._updates: dict[int, Bound] = {}  # by the number of beams, which a sweep changes
+        self._starts: dict[int, tuple[Array, Array]] = {}  # by the known beam
         tables = Transport.of(self._dynamics, max_live), Takeovers.of(self._dynamics)
         self._predict = Bound(predict, self._state, self._dynamics, *tables, self._clock)
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
@@ -187,7 +189,6 @@ class DriveTracker(BatchTracker):
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
-        """Start from posterior ∝ occupancy × (the known beam's relative gain) ** _SHARPNESS."""
         super().know(rows, bins, keys)
         state = self._state
         self._clock.keys[rows] = keys[rows]
@@ -196,18 +197,39 @@ class DriveTracker(BatchTracker):
         state.velocity[rows, MEAN:VARIANCE] = 0.0
         state.velocity[rows, VARIANCE:] = self._dynamics.scales[NEW_SPEED, :, None] ** 2
         state.joint[rows] = 0.0
-        by_point = self._occupancy.sum(0)
         for row, beam in zip(rows.tolist(), bins[rows, 0].tolist(), strict=True):
-            losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
-            gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
-            points = np.sort(np.argsort(-by_point * gains, kind="stable")[:MAX_LIVE_POINTS])
-            masses = self._occupancy[:, points] * gains[points]
+            if beam not in self._starts:
+                self._starts[beam] = self._start(beam)
+            points, masses = self._starts[beam]
             state.live_points[row, : len(points)] = points
             state.num_live[row] = len(points)
-            state.joint[row, :-1, : len(points)] = np.maximum(masses / masses.sum(), LEAST_MASS)
+            state.joint[row, :-1, : len(points)] = masses
+
+    def _start(self, beam: int) -> tuple[Array, Array]:
+        """The live points, and posterior ∝ occupancy × (the beam's relative gain) ** _SHARPNESS."""
+        losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
+        gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
+        order = np.argsort(-self._occupancy.sum(0) * gains, kind="stable")
+        points = np.sort(order[:MAX_LIVE_POINTS])
+        masses = self._occupancy[:, points] * gains[points]
+        return points, np.maximum(masses / masses.sum(), LEAST_MASS).astype(np.float32)
+
+    def step(self, rows: Array, sounding: Sounding) -> Array:
+        """A few rows at a time, so that their posteriors stay in the processor's cache."""
+        received = self._amplitudes * sounding.measurement
+        update_rows = self._update(sounding.beams.shape[3])
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            update_rows(some, sounding.beams, received)
+            self.predict(some)
+        return self.estimate
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        if (num_beams := sounding.beams.shape[3]) not in self._updates:
+        received = self._amplitudes * sounding.measurement
+        self._update(sounding.beams.shape[3])(rows, sounding.beams, received)
+
+    def _update(self, num_beams: int) -> Bound:
+        if num_beams not in self._updates:
             _, belief_rows, max_live = self._state.joint.shape
             self._updates[num_beams] = Bound(
                 update,
@@ -217,7 +239,7 @@ class DriveTracker(BatchTracker):
                 Losses.of(self._losses, max_live),
                 Scratch.of(num_beams, self.options.array.num_antennas, belief_rows - 1, max_live),
             )
-        self._updates[num_beams](rows, sounding.beams, self._amplitudes * sounding.measurement)
+        return self._updates[num_beams]
 
     def predict(self, rows: Array) -> None:
         if self._site is None:

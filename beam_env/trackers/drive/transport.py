@@ -8,8 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import WIDTH, blocks, maximum, padded, room, total
+from beam_env.common.blocks import (
+    WIDTH,
+    blocks,
+    maximum,
+    padded,
+    room,
+    total,
+    where_less,
+    whole_blocks,
+)
 from beam_env.common.jit import Array, inline
+from beam_env.common.tiles import transpose
 from beam_env.trackers.drive.moves import (
     CHANCE,
     COUNT,
@@ -40,6 +50,7 @@ FIRST_POWER = 5
 # The rows of `Transport.summaries`. The first two are the means of `Dynamics.mobility`.
 MASS = 2  # the posterior
 _RECENT = 3  # the next recent angles
+_STAYS = 4  # 1 at a light point, which stays, with the speed of a new path; else 0
 
 _RECENT_IN_SPEED = 0.05  # the weight of recent angles beside the posterior, in a point's speed
 _RECENT_IN_MASS = 0.3  # the same, in how a point moves
@@ -51,35 +62,36 @@ def as_parcels(by_power: Array) -> Array:
 
 
 class Transport(NamedTuple):
-    staying: Array  # (old power, parcel): the same path's next power
-    units: Array  # (entries + 1, parcel): row i has a 1 in entry i. The last is a path at rest
+    staying: Array  # (new power, old power), of the same path
+    units: Array  # (entries, parcel): row i has a 1 in entry i
     places: Array  # (points, axes)
     # Scratch.
-    summaries: Array  # (4, max_live)
+    summaries: Array  # (5, max_live)
     power_masses: Array  # (powers,), the posterior's other marginal
     laws: Array  # (axes, NUM_LAW_ROWS, max_live)
     moves: Array  # (axes, NUM_MOVE_ROWS, moves)
+    parcels: Array  # (max_live, parcel), of the live points
+    entries: Array  # (parcel, max_live), their transpose
     landed: Array  # (points, parcel)
 
     @classmethod
     def of(cls, dynamics: Dynamics, max_live: int) -> "Transport":
         num_powers, num_points = dynamics.densities.shape
         size = FIRST_POWER + num_powers + 1
-        units = padded(np.eye(size + 1, size))
-        units[-1, SQUARE_SUM:WEIGHT_SUM] = dynamics.scales[NEW_SPEED] ** 2
-        units[-1, WEIGHT_SUM] = 1
         # A grid of one row has one vertical move, which is never listed again.
         laws = room(2, NUM_LAW_ROWS, max_live)
         moves = room(2, NUM_MOVE_ROWS, 2 * dynamics.max_reach + 1)
         laws[VERTICAL, COUNT] = moves[VERTICAL, CHANCE, 0] = 1
         return cls(
-            staying=as_parcels(dynamics.transitions[SAME_PATH]),
-            units=units,
+            staying=np.ascontiguousarray(dynamics.transitions[SAME_PATH].T, np.float32),
+            units=padded(np.eye(size)),
             places=np.indices(dynamics.shape, float).reshape(2, -1).T.copy(),
-            summaries=room(4, max_live),
+            summaries=room(5, max_live),
             power_masses=np.zeros(num_powers),
             laws=laws,
             moves=moves,
+            parcels=room(max_live, size),
+            entries=room(whole_blocks(size), max_live),
             landed=room(num_points, size),
         )
 
@@ -129,47 +141,69 @@ def summarize(row: int, state: State, dynamics: Dynamics, transport: Transport) 
 
 
 @inline
+def _pack(joint: Array, dynamics: Dynamics, transport: Transport) -> None:
+    """Fill in the parcels. Only those that stay hold a speed yet. joint: its blocks."""
+    summaries = blocks(transport.summaries)
+    entries = blocks(transport.entries)
+    num_powers = len(transport.staying)
+    for k in range(entries.shape[1]):
+        mass = summaries[MASS, k]
+        recent = summaries[_RECENT, k]
+        weight = mass + _RECENT_IN_SPEED * recent
+        stays = where_less(mass + _RECENT_IN_MASS * recent, dynamics.light_mass, 1.0, 0.0)
+        summaries[_STAYS, k] = stays
+        for axis in range(2):
+            spread = dynamics.scales[NEW_SPEED, axis]
+            entries[SPEED_SUM + axis, k] = 0.0
+            entries[SQUARE_SUM + axis, k] = stays * weight * (spread * spread)
+        entries[WEIGHT_SUM, k] = weight
+        for new in range(num_powers):
+            moved = 0.0
+            for old in range(num_powers):
+                moved += joint[old, k] * transport.staying[new, old]
+            entries[np.uint64(FIRST_POWER + new), k] = moved
+        entries[FIRST_POWER + num_powers, k] = recent
+    transpose(transport.entries, transport.parcels)
+
+
+@inline
 def carry(row: int, state: State, dynamics: Dynamics, transport: Transport) -> None:
     """landed[target] = Σ_points P(vertical move) P(horizontal move) parcel[point].
 
     Call it after `summarize`.
     """
-    joint = state.joint[row]
+    points = state.live_points[row]
+    num_live = state.num_live[row]
     summaries = transport.summaries
     laws = transport.laws
     moves = transport.moves
-    staying = blocks(transport.staying)
+    parcels = blocks(transport.parcels)
     units = blocks(transport.units)
     landed = blocks(transport.landed)
-    num_powers, num_blocks = staying.shape
+    num_blocks = parcels.shape[1]
     num_rows, num_columns = dynamics.shape
     first_axis = VERTICAL if num_rows > 1 else HORIZONTAL
     for axis in range(first_axis, 2):
         find_laws(axis, blocks(state.velocity[row]), blocks(summaries), dynamics, blocks(laws))
-    for point in range(len(landed)):
-        for block in range(num_blocks):
+    _pack(blocks(state.joint[row]), dynamics, transport)
+    for block in range(num_blocks):
+        for point in range(len(landed) if num_live < len(landed) else 0):
             landed[point, block] = 0.0
+        for k in range(num_live):
+            landed[points[k], block] = summaries[_STAYS, k] * parcels[k, block]
 
-    for k in range(state.num_live[row]):
-        point = state.live_points[row, k]
-        recent = summaries[_RECENT, k]
-        weight = summaries[MASS, k] + np.float32(_RECENT_IN_SPEED) * recent
-        is_light = summaries[MASS, k] + _RECENT_IN_MASS * recent < dynamics.light_mass
+    for k in range(num_live):
+        if summaries[_STAYS, k]:
+            continue
         chances = np.float32(1)
-        for axis in range(2 if is_light else first_axis, 2):
-            start = transport.places[point, axis]
+        for axis in range(first_axis, 2):
+            start = transport.places[points[k], axis]
             size = dynamics.shape[axis]
             chances *= list_moves(axis, k, start, size, dynamics.wraps, laws, blocks(moves))
-
+        per_chance = np.float32(1) / chances
+        share = transport.parcels[k, WEIGHT_SUM] * per_chance
         for block in range(num_blocks):
-            parcel = recent * units[FIRST_POWER + num_powers, block]
-            for power in range(num_powers):
-                parcel += joint[power, k] * staying[power, block]
-            if is_light:  # it stays, with the speed of a new path
-                landed[point, block] += parcel + weight * units[-1, block]
-                continue
-            parcel = (parcel + weight * units[WEIGHT_SUM, block]) * (np.float32(1) / chances)
-            share = weight / chances
+            parcel = parcels[k, block] * per_chance
             for i in range(int(laws[VERTICAL, COUNT, k])):
                 chance = moves[VERTICAL, CHANCE, i]
                 lifted = chance * parcel + share * (

@@ -82,6 +82,15 @@ class AntennaArray:
         """`folding.folded_steering`, if the array has those symmetries."""
         return None
 
+    @property
+    def has_fft(self) -> bool:
+        """Whether `powers_by_fft` works."""
+        return False
+
+    def powers_by_fft(self, channels: Array) -> Array:
+        """(batch, num_codewords): |wᴴh|² for complex channels (batch, num_antennas)."""
+        raise NotImplementedError("Only a DFT codebook has an FFT")
+
     def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:
         """Given rows, it fills in the planes of h / √num_antennas for rays at the paper's θ."""
         raise NotImplementedError("Only a line has a θ")

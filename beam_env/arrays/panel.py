@@ -168,6 +168,21 @@ class Panel(AntennaArray):
         folds = self.rows == 1 and self.columns % 2 == self.num_codewords % 2 == 0
         return folded_steering(self.columns, self.num_codewords) if folds else None
 
+    @property
+    def has_fft(self) -> bool:
+        return self.bins[0] >= self.rows and self.bins[1] >= self.columns
+
+    @functools.cached_property
+    def _first_weights(self) -> Array:
+        return np.exp(-1j * self.codebook[:, 0])
+
+    def powers_by_fft(self, channels: Array) -> Array:
+        turned = (channels * self._first_weights).reshape(-1, self.rows, self.columns)
+        spectra = np.fft.fft(turned, self.bins[1])
+        if self.bins[0] > 1:
+            spectra = np.fft.fft(spectra, self.bins[0], axis=1)
+        return (spectra.real**2 + spectra.imag**2).reshape(len(channels), -1)
+
     def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:
         return Bound(line.superpose, theta, gains, vectors)
 

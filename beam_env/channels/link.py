@@ -17,6 +17,8 @@ from beam_env.common.jit import Array, Bound, in_place, inline
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 _UNSEEN = -2
+_LEAST_FFT_ENTRIES = 2**17  # of a codebook. A smaller one is as quickly searched in a kernel
+_TIE = 1e-9  # relative; far wider than an FFT's rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,14 +77,19 @@ def _power(vectors: Array, row: int, codewords: Array, word: int) -> float:
 
 
 @in_place
-def _search(rows: Array, vectors: Array, data: _DataBeams, samples: Array, found: Array) -> None:
+def _search(
+    rows: Array, vectors: Array, data: _DataBeams, samples: Array, found: Array, hints: Array
+) -> None:
     """Fill in each row's best codeword.
 
     found: that of each sample of a recording, or _UNSEEN. It is empty if channels do not repeat.
+    hints: that of each row, or _UNSEEN.
     """
     for position in range(len(rows)):
         row = rows[position]
         best = found[samples[row]] if len(found) else _UNSEEN
+        if best == _UNSEEN:
+            best = hints[row]
         if best == _UNSEEN:
             best = ABSENT
             top = 0.0
@@ -138,8 +145,11 @@ class Links:
         )
         self._best_beams = data.best
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
-        found = np.full(0 if self._hardware else channel.num_repeating, _UNSEEN)
-        self._search = Bound(_search, vectors, data, channel.samples, found)
+        self._found = np.full(0 if self._hardware else channel.num_repeating, _UNSEEN)
+        self._hints = np.full(len(bins), _UNSEEN)
+        is_large = words.size >= _LEAST_FFT_ENTRIES
+        self._uses_fft = is_large and options.array.has_fft and options.phase_bits is None
+        self._search = Bound(_search, vectors, data, channel.samples, self._found, self._hints)
         self._rate = Bound(_rate, vectors, data)
 
     def _join(self, options: LinkOptions, channel: BatchChannel) -> None:
@@ -201,7 +211,19 @@ class Links:
         if self._hardware:
             self._hardware.distort(rows, self._truth.vectors)
         if self._searches:
+            if self._uses_fft:
+                self._hint(rows)
             self._search(rows)
+
+    def _hint(self, rows: Array) -> None:
+        """Find best codewords by FFT. A near tie is left to the search, so that the two agree."""
+        if len(self._found):
+            rows = rows[self._found[self.channel.samples[rows]] == _UNSEEN]
+        if len(rows):
+            vectors = self._truth.vectors[rows]
+            powers = self.options.array.powers_by_fft(vectors[:, 0] + 1j * vectors[:, 1])
+            is_top = powers >= (1 - _TIE) * powers.max(1, keepdims=True)
+            self._hints[rows] = np.where(is_top.sum(1) == 1, is_top.argmax(1), _UNSEEN)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
         """Fill in the sounding's measurement."""

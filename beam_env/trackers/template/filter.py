@@ -45,6 +45,25 @@ class Belief(NamedTuple):
     estimate: Array  # (rows, 1)
 
 
+class Factors(NamedTuple):
+    """Each place's Σ = L Lᵀ for one set of reports. A place's two states share it, and so do
+    later updates with the same beams and gain variance, such as every drive's first sweep."""
+
+    lower: Array  # (places + 1, probes, probes), L. The last is scratch
+    half_log_determinants: Array  # (places,), NaN where L is still to be found
+    beams: Array  # (probes,), of the reports; then -1
+    gain_variance: Array  # (1,)
+
+    @classmethod
+    def of(cls, num_places: int, num_probes: int) -> "Factors":
+        return cls(
+            lower=np.zeros((num_places + 1, num_probes, num_probes)),
+            half_log_determinants=np.full(num_places, np.nan),
+            beams=np.full(num_probes, -1),
+            gain_variance=np.full(1, np.nan),
+        )
+
+
 MEAN = 0
 VARIANCE = 1
 
@@ -73,23 +92,16 @@ def _reports_db(probed: Array, powers: Array) -> tuple[Array, Array]:
 
 
 @inline
-def _solve(
-    covariance: Array,
-    beams: Array,
-    gain_variance: float,
-    noise: float,
-    values: Array,
-    factor: Array,
-) -> tuple[float, float]:
-    """Overwrite `values` e by Σ⁻¹e, and return eᵀΣ⁻¹e and ln |Σ| / 2, where
+def _factorize(
+    covariance: Array, beams: Array, gain_variance: float, noise: float, factor: Array
+) -> float:
+    """Fill in the Cholesky factor of Σ, and return ln |Σ| / 2, where
 
         Σ = covariance[beams, beams] + gain_variance 11ᵀ + noise I.
 
-    factor: (reports, reports), room for Σ's Cholesky factor. It is written out because a call to
-    LAPACK for each state would cost more than these few rows.
+    It is written out because a call to LAPACK for each place would cost more than these few rows.
     """
     count = len(beams)
-    distance = 0.0
     half_log_determinant = 0.0
     product = 1.0
     for i in range(count):
@@ -98,26 +110,52 @@ def _solve(
             for k in range(j):
                 entry -= factor[i, k] * factor[j, k]
             factor[i, j] = math.sqrt(max(entry, _MIN_PIVOT)) if i == j else entry / factor[j, j]
-        for k in range(i):
-            values[i] -= factor[i, k] * values[k]
-        values[i] /= factor[i, i]
-        distance += values[i] ** 2
         product *= factor[i, i]
         if i % _ROWS_PER_LOG == _ROWS_PER_LOG - 1 or i == count - 1:
             half_log_determinant += math.log(product)
             product = 1.0
-    for i in range(count - 1, -1, -1):
-        for k in range(i + 1, count):
+    return half_log_determinant
+
+
+@inline
+def _whiten(factor: Array, values: Array) -> float:
+    """Overwrite `values` e by L⁻¹e, and return eᵀΣ⁻¹e."""
+    distance = 0.0
+    for i in range(len(values)):
+        value = values[i]
+        for k in range(i):
+            value -= factor[i, k] * values[k]
+        values[i] = value = value / factor[i, i]
+        distance += value * value
+    return distance
+
+
+@inline
+def _finish_solving(factor: Array, values: Array) -> None:
+    """Overwrite L⁻¹e by Σ⁻¹e."""
+    for i in range(len(values) - 1, -1, -1):
+        for k in range(i + 1, len(values)):
             values[i] -= factor[k, i] * values[k]
         values[i] /= factor[i, i]
-    return distance, half_log_determinant
+
+
+@inline
+def _drop_stale(factors: Factors, beams: Array, gain_variance: float) -> None:
+    is_same = factors.gain_variance[0] == gain_variance
+    factors.gain_variance[0] = gain_variance
+    for i in range(len(factors.beams)):
+        beam = beams[i] if i < len(beams) else -1
+        is_same &= factors.beams[i] == beam
+        factors.beams[i] = beam
+    for place in range(0 if is_same else len(factors.half_log_determinants)):
+        factors.half_log_determinants[place] = np.nan
 
 
 @inline
 def _weigh_states(
-    row: int, belief: Belief, law: Law, beams: Array, reports: Array, factor: Array
+    row: int, belief: Belief, law: Law, beams: Array, reports: Array, factors: Factors
 ) -> tuple[Array, Array]:
-    """The posterior (states,), and Σ⁻¹e (states, reports) of the live states.
+    """The posterior (states,), and L⁻¹e (states, reports) of the live states.
 
     With the innovation e = reports − template − residual − gain, and ν degrees of freedom,
 
@@ -128,6 +166,8 @@ def _weigh_states(
     prior = belief.states[row]
     residual = belief.residual[row]
     gain, gain_variance = belief.gain[row]
+    _drop_stale(factors, beams, gain_variance)
+    lower, half_log_determinants, _, _ = factors
     solved = np.empty((num_states, count))
     scores = np.full(num_states, -np.inf)
     for state in range(num_states):
@@ -136,18 +176,22 @@ def _weigh_states(
                 beam = beams[i]
                 solved[state, i] = reports[i] - law.templates[state, beam] - residual[beam] - gain
             place = state - num_beams * (state >= num_beams)  # spares a division
-            distance, half_log_determinant = _solve(
-                law.covariances[place], beams, gain_variance, law.noise, solved[state], factor
-            )
+            if math.isnan(half_log_determinants[place]):
+                half_log_determinants[place] = _factorize(
+                    law.covariances[place], beams, gain_variance, law.noise, lower[place]
+                )
+            distance = _whiten(lower[place], solved[state])
             tail = (law.freedom + count) / 2 * math.log1p(distance / law.freedom)
-            scores[state] = math.log(prior[state]) - half_log_determinant - tail
+            scores[state] = math.log(prior[state]) - half_log_determinants[place] - tail
     weights = np.exp(scores - scores.max())
     weights /= weights.sum()
     return weights, solved
 
 
 @kernel
-def update(rows: Array, belief: Belief, law: Law, probed: Array, powers: Array) -> None:
+def update(
+    rows: Array, belief: Belief, law: Law, factors: Factors, probed: Array, powers: Array
+) -> None:
     """Weigh the states, then average each state's Kalman update over their posterior:
 
         residual += E[covariance[:, beams] Σ⁻¹e],    gain += E[gain_variance 1ᵀΣ⁻¹e].
@@ -161,8 +205,7 @@ def update(rows: Array, belief: Belief, law: Law, probed: Array, powers: Array) 
         count = len(beams)
         residual = belief.residual[row]
         gain, gain_variance = belief.gain[row]
-        factor = np.empty((count, count))
-        weights, solved = _weigh_states(row, belief, law, beams, reports, factor)
+        weights, solved = _weigh_states(row, belief, law, beams, reports, factors)
 
         template = np.zeros(num_beams)
         chances = np.zeros(num_beams)
@@ -174,6 +217,7 @@ def update(rows: Array, belief: Belief, law: Law, probed: Array, powers: Array) 
             if weight > _NEGLIGIBLE:
                 shift = 0.0
                 place = state % num_beams
+                _finish_solving(factors.lower[place], solved[state])
                 for i in range(count):
                     shift += gain_variance * solved[state, i]
                     pull = weight * solved[state, i]
@@ -191,7 +235,8 @@ def update(rows: Array, belief: Belief, law: Law, probed: Array, powers: Array) 
         for i in range(count):
             ones[i] = 1.0
         likeliest = law.covariances[weights.argmax() % num_beams]
-        information, _ = _solve(likeliest, beams, 0.0, law.noise, ones, factor)
+        _factorize(likeliest, beams, 0.0, law.noise, factors.lower[-1])
+        information = _whiten(factors.lower[-1], ones)
         spread = max(mean_square_shift - mean_shift * mean_shift, 0.0)
         belief.gain[row, MEAN] = gain + mean_shift
         belief.gain[row, VARIANCE] = 1 / (1 / gain_variance + information) + spread
@@ -202,8 +247,9 @@ def update(rows: Array, belief: Belief, law: Law, probed: Array, powers: Array) 
         strongest = reports.max() if count else 0.0
         for i in range(count):
             chances[beams[i]] *= 2 / (1 + math.exp(min((strongest - reports[i]) / law.margin, 30)))
+        total = chances.sum()
         for beam in range(num_beams):
-            belief.posterior[row, 0, beam] = chances[beam] / chances.sum()
+            belief.posterior[row, 0, beam] = chances[beam] / total
         belief.estimate[row, 0] = belief.expected[row].argmax()
 
 
@@ -227,6 +273,6 @@ def predict(rows: Array, belief: Belief, law: Law) -> None:
             belief.residual[row, beam] *= law.persistence
         for state in range(num_states):
             states[state] = moved[state] / total
-            for beam in range(num_beams):
+            for beam in range(num_beams if moved[state] else 0):
                 prior[beam] += states[state] * law.best_chances[state, beam]
         belief.gain[row, VARIANCE] += law.gain_step

@@ -7,7 +7,7 @@ from beam_env.common.jit import Array, Bound
 from beam_env.recordings.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
-from beam_env.trackers.template.filter import MEAN, VARIANCE, Belief, Law, predict, update
+from beam_env.trackers.template.filter import MEAN, VARIANCE, Belief, Factors, Law, predict, update
 from beam_env.trackers.template.reports import likely_powers
 
 _FREEDOM = 5.0
@@ -50,7 +50,7 @@ class TemplateTracker(BatchTracker):
             posterior=self.posterior,
             estimate=self.estimate,
         )
-        self._update = Bound(update, self._belief, self._law)
+        self._updates: dict[int, Bound] = {}  # by the number of probes, which a sweep changes
         self._predict = Bound(predict, self._belief, self._law)
         self._ahead = np.linalg.matrix_power(model.transitions, options.delay)
 
@@ -62,17 +62,23 @@ class TemplateTracker(BatchTracker):
             return f"has a power_model for {options.model.num_beams} beams. Fit one to these"
         return super().conflict(options)
 
+    def _update(self, rows: Array, probing: Probing) -> None:
+        if (num_probes := probing.words.shape[1]) not in self._updates:
+            factors = Factors.of(self.options.num_angles, num_probes)
+            self._updates[num_probes] = Bound(update, self._belief, self._law, factors)
+        self._updates[num_probes](rows, probing.words, likely_powers(self.options, probing))
+
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
         belief = self._belief
         belief.states[rows] = self._start
         belief.residual[rows] = 0
         belief.gain[rows, MEAN] = 0
         belief.gain[rows, VARIANCE] = _UNKNOWN_GAIN
-        self._update(rows, sweep.words, likely_powers(self.options, sweep))
+        self._update(rows, sweep)
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
-        self._update(rows, sounding.words, likely_powers(self.options, sounding))
+        self._update(rows, sounding)
         if delay := self.options.delay:  # the reports are old, so serve the belief that much later
             law = self._law
             states = self._belief.states[rows] @ self._ahead

@@ -4,6 +4,8 @@ from pathlib import Path
 
 # Tests run in parallel, one per core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Whether a test finds the kernels compiled must not change its error output.
+os.environ["BEAM_ENV_QUIET"] = "1"
 
 import pytest
 from hypothesis import settings

@@ -3,6 +3,8 @@
 Numba's own cache checks the date of the one file that defines a kernel. It misses a change in the
 kernels and constants that this one uses, and recompiles after any other edit of that file. Here
 each compiled kernel is one file, named by a digest of all that went into it.
+
+Of the processes that miss a kernel at once, one compiles it and the others load its result.
 """
 
 import contextlib
@@ -20,24 +22,43 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
-from beam_env.common import fingerprint, front_end, linking
+from beam_env.common import fingerprint, front_end, linking, waiting
 
 _ROOT = Path(__file__).resolve().parents[2]
 _COMPILER_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_DEBUGINFO")
 
 
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 @functools.cache
-def _writable_root() -> Path | None:
+def _folders() -> tuple[list[Path], Path | None]:
+    """Those to read, and the one to write. A container's may be filled first and then read-only."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for folder in (chosen, _ROOT / "beam_env" / "__pycache__", Path(home) / "beam-env"):
-        if folder and not str(folder).startswith("~"):  # which is left where there is no home
-            try:
-                os.makedirs(folder, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-            except OSError:
-                continue
-            return Path(folder).absolute()
+    folders = []
+    for root in (chosen, _ROOT / "beam_env" / "__pycache__", Path(home) / "beam-env"):
+        if root and not str(root).startswith("~"):  # which is left where there is no home
+            folders.append(Path(root).absolute() / "kernels")
+            if _is_writable(folders[-1]):
+                return folders, folders[-1]
+    return folders, None
+
+
+def writable_folder() -> Path | None:
+    return _folders()[1]
+
+
+def _read(name: str) -> Any:
+    for folder in _folders()[0]:
+        with contextlib.suppress(Exception):  # missing or damaged, so it is compiled again
+            return pickle.loads((folder / name).read_bytes())  # ours, as Numba's own cache is
     return None
 
 
@@ -47,10 +68,9 @@ class KernelCache(caching.NullCache):
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         self._function = function
         self._options = options
+        self.claims = contextlib.ExitStack()  # which the dispatcher enters while it compiles
 
-    def _file(self, signature: Any, codegen: Any) -> Path | None:
-        if (root := _writable_root()) is None:
-            return None
+    def _file_name(self, signature: Any, codegen: Any) -> str:
         parts = (
             fingerprint.function_digest(self._function),
             fingerprint.describe_value(self._options),
@@ -62,22 +82,26 @@ class KernelCache(caching.NullCache):
             sorted(item for item in os.environ.items() if item[0] in _COMPILER_SETTINGS),
         )
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
-        return root / "kernels" / f"{self._function.__name__}-{digest}.nbc"
+        return f"{self._function.__name__}-{digest}.nbc"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """None has the dispatcher compile it."""
         target_context.refresh()
-        if (file := self._file(signature, target_context.codegen())) is None:
-            return None
-        try:
-            payload = pickle.loads(file.read_bytes())  # written below, as Numba's own cache is
-        except Exception:  # missing or damaged, so it is compiled again
+        name = self._file_name(signature, target_context.codegen())
+        title = f"{self._function.__module__.partition('.')[2]}.{self._function.__name__}"
+        payload = _read(name)
+        if payload is None and (folder := writable_folder()):
+            self.claims.enter_context(waiting.claim(folder / name, title))
+            payload = _read(name)
+        if payload is None:
+            waiting.announce(title, writable_folder())
             return None
         return compiler.CompileResult._rebuild(target_context, *payload)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        file = self._file(signature, compiled.codegen)
-        if file is None or compiled.library.has_dynamic_globals:
+        if (folder := writable_folder()) is None or compiled.library.has_dynamic_globals:
             return
+        file = folder / self._file_name(signature, compiled.codegen)
         scratch = file.with_name(f".{uuid.uuid4().hex}")
         with contextlib.suppress(OSError):  # a full disk costs only the next start's time
             file.parent.mkdir(exist_ok=True)

@@ -52,6 +52,7 @@ class _Kernel(CPUDispatcher):
         try:
             with (
                 global_compiler_lock,
+                self._cache.claims,
                 linking.whole_kernels(self.targetctx),
                 front_end.remembered_operators(self.typingctx),
             ):

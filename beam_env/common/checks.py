@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -40,10 +40,17 @@ def choice(name: str, value: Any, known: Collection[str]) -> str:
     return value
 
 
-def only_known(what: str, given: Iterable[str], known: Collection[str]) -> None:
+def only_known(
+    what: str,
+    given: Iterable[str],
+    known: Collection[str],
+    remedies: Mapping[str, str] | None = None,
+) -> None:
+    """remedies: for names that a user may expect, in place of the nearest spelling."""
     for name in given:
         if name not in known:
             remedy = suggestion(name, known) if known else "It takes none"
+            remedy = (remedies or {}).get(name, remedy)
             # Python's own wording, which libraries look for when they probe for an argument.
             raise TypeError(f"Unknown {what}: unexpected keyword argument {name!r}. {remedy}")
 

@@ -54,7 +54,7 @@ class Settings(Arguments):
     @classmethod
     def _load(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         family = family_named(kind)
-        checks.only_known(f"{kind} env argument", arguments, family.argument_names)
+        checks.only_known(f"{kind} env argument", arguments, family.argument_names, family.remedies)
         values = {**family.defaults, **{name: from_plain(v) for name, v in arguments.items()}}
         if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
             values.pop("rays", None)

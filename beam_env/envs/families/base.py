@@ -54,6 +54,7 @@ class Family:
     arguments: tuple[str, ...]  # those of `Arguments` and `READING_OPTIONS` that it takes
     defaults: Mapping[str, Any] = field(default_factory=dict)
     own_arguments: Any = None  # a dataclass of further ones, which becomes `settings.own`
+    remedies: Mapping[str, str] = field(default_factory=dict)  # by an argument that it lacks
     per_user: tuple[str, ...] = ()  # those that may list a value for each user
     model_argument: str = "tracker_model"  # the one that holds its tracker's fitted model
     rays: sources.Loader = sources.LINE_RAYS

@@ -138,6 +138,7 @@ HANDSET = register_family(
             "snr_db": 0.0,  # so that its powers are SNRs
         },
         own_arguments=HandsetArguments,
+        remedies={"snr_db": "Its SNR follows from the link budget. Set eirp_dbm (--eirp-dbm)"},
         rays=sources.DRIVES,
         complete=_complete,
         check=_check,

@@ -9,6 +9,7 @@ import typer
 import beam_env
 from agents.cli import (
     comparing,
+    compiling,
     exporting,
     fitting,
     listing,
@@ -28,6 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
     comparing.compare,
@@ -45,6 +47,7 @@ for _command in (
     raytracing.raytrace,
 ):
     app.command(cls=GroupedCommand)(with_options(_command))
+app.command("compile")(compiling.compile_kernels)
 app.command("list")(listing.list_parts)
 
 

@@ -1,0 +1,26 @@
+"""The compile command."""
+
+from typing import Annotated
+
+from typer import Option
+
+from agents.benchmark.contestant import split_list
+from agents.benchmark.rehearsal import rehearse
+from agents.cli import printing
+from beam_env.common import cache, checks
+from beam_env.envs import FAMILIES, family_named
+
+
+def compile_kernels(
+    env: Annotated[str | None, Option(help="Comma-separated envs (default: all)")] = None,
+    jobs: Annotated[int, Option(help="Worker processes; -1 is one per core")] = -1,
+) -> None:
+    """Compile the kernels now, so that later runs start at once."""
+    kinds = [family_named(name).name for name in split_list(env or "")] or list(FAMILIES)
+    if jobs != -1:
+        checks.whole("jobs (or -1 for all cores)", jobs, 1, 4096)
+    if (folder := cache.writable_folder()) is None:
+        raise OSError("No cache folder is writable. Set NUMBA_CACHE_DIR to one that is")
+    with printing.progress_bar("Trying every env and agent") as progress:
+        rehearse(kinds, jobs, progress)
+    print(f"The kernels are in {folder}")

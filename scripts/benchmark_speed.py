@@ -1,24 +1,28 @@
 """Speed and memory targets, as ratios measured in one run on one core.
 
-Usage: python scripts/benchmark_speed.py [SECTION ...]. Needs the `benchmark` extra.
+Usage: python scripts/benchmark_speed.py [SECTION ...]. Needs the `benchmark` and `rl` extras.
 Contenders take turns and each ratio is a median over rounds, so a busy machine cancels out.
+Times are CPU times.
 """
 
 import os
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", BEAM_ENV_QUIET="1")
 
 import contextlib
 import functools
 import itertools
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import gymnasium
 import numpy as np
@@ -28,25 +32,33 @@ import beam_env
 from agents.design.objective import Objective
 
 SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
-HANDSET = "HandsetBeamTracking-v0"
+SELECTION, HANDSET = "BeamSelection-v0", "HandsetBeamTracking-v0"
+BATCH = 256
 missed = []
 
 
 def report(name: str, value: float, at_most: float = np.inf, at_least: float = -np.inf) -> None:
-    target = f"at most {at_most:g}" if at_most < np.inf else f"at least {at_least:g}"
+    target = f" (target at most {at_most:g})" if at_most < np.inf else ""
+    target += f" (target at least {at_least:g})" if at_least > -np.inf else ""
     met = at_least <= value <= at_most
-    print(f"{name}: {value:.4g} (target {target}){'' if met else ' MISSED'}", flush=True)
+    print(f"{name}: {value:.4g}{target}{'' if met else ' MISSED'}", flush=True)
     if not met:
         missed.append(name)
+
+
+def report_rounds(name: str, ratios: np.ndarray, at_most: float = np.inf) -> None:
+    """The median of the rounds, with their quartiles."""
+    low, median, high = np.percentile(ratios, [25, 50, 75])
+    report(f"{name} [{low:.3g} to {high:.3g}]", median, at_most)
 
 
 def race(*contenders: Callable[[], Any], rounds: int = 15) -> np.ndarray:
     """Seconds (contenders, rounds), after a round to warm up."""
     seconds = np.empty((len(contenders), rounds + 1))
     for turn, number in np.ndindex(rounds + 1, len(contenders)):
-        start = time.perf_counter()
+        start = time.process_time()
         contenders[number]()
-        seconds[number, turn] = time.perf_counter() - start
+        seconds[number, turn] = time.process_time() - start
     return seconds[:, 1:]
 
 
@@ -64,6 +76,25 @@ def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
                 env.reset()
 
     return run
+
+
+def batch_stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
+    """The same for `BATCH` envs, which have played 100 steps, about one drive."""
+    envs = gymnasium.make_vec(env_id, BATCH, **arguments)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = itertools.cycle([envs.action_space.sample() for _ in range(7)])
+
+    def run(count: int = steps) -> None:
+        for _ in range(count):
+            envs.step(next(actions))
+
+    run(100)
+    return run
+
+
+def line_of(antennas: int) -> dict[str, int]:
+    return {"num_antennas": antennas, "num_angles": 2 * antennas}
 
 
 def player(name: str, env: gymnasium.Env, steps: int) -> Callable[[], None]:
@@ -98,9 +129,10 @@ def peak_megabytes(work: Callable[[], Any]) -> float:
 def in_fresh_process(code: str, **environment: str) -> tuple[float, float]:
     """Seconds and peak resident megabytes."""
     code += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    start = time.perf_counter()
+    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
-    return time.perf_counter() - start, int(output) / 1024
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
+    return seconds, int(output.split()[-1]) / 1024
 
 
 def unseen_priors(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.ndarray]]:
@@ -137,7 +169,7 @@ def steps() -> None:
     )
     report("Single step, in CartPole steps", np.median(single / cartpole), at_most=1.7)
     report("Vector steps per CartPole step", np.median(cartpole / batch), at_least=6)
-    selection = gymnasium.make("BeamSelection-v0")
+    selection = gymnasium.make(SELECTION)
     cartpole, *others = race(
         stepper("CartPole-v1", 360),
         stepper(f"MultiPath{SINGLE}", 360),
@@ -148,6 +180,71 @@ def steps() -> None:
     targets = {"Two paths": 10, "Scene, map": 10, "Scene, drive": 15, "Selection with adaptive": 20}
     for (name, target), seconds in zip(targets.items(), others, strict=True):
         report(f"{name}, in CartPole steps", np.median(seconds / cartpole), at_most=target)
+
+
+def batches() -> None:
+    """An env's step in a batch, in CartPole steps. The rounds add up to two drives."""
+    cases = {
+        "Scene, 32 antennas": (SCENE, {}, 3),
+        "Scene, 128 antennas": (SCENE, line_of(128), 8),
+        "Scene, 32 antennas, agile": (SCENE, {"estimator": "agile"}, np.inf),
+        "Scene, 128 antennas, agile": (SCENE, {"estimator": "agile", **line_of(128)}, np.inf),
+        "Selection": (SELECTION, {}, np.inf),
+    }
+    for name, (env_id, arguments, target) in cases.items():
+        contenders = stepper("CartPole-v1", 10 * BATCH), batch_stepper(env_id, 10, **arguments)
+        cartpole, step = race(*contenders, rounds=20)
+        report(f"{name}, batched, in CartPole steps", step.sum() / cartpole.sum(), target)
+        print(f"  µs per env: {step.sum() / (200 * BATCH) * 1e6:.1f}")
+
+
+def antennas() -> None:
+    counts = (32, 128, 1024)
+
+    def first_steps(count: int) -> None:
+        envs = gymnasium.make_vec(SCENE, BATCH, **line_of(count))
+        envs.reset(seed=0)
+        envs.step(envs.action_space.sample())
+
+    first_steps(8)  # which loads the kernels and the drives
+    megabytes = [peak_megabytes(functools.partial(first_steps, count)) for count in counts]
+    print(f"MB of a batch with {counts} antennas:", np.round(megabytes))
+    report("Memory, 1,024 over 128 antennas", megabytes[2] / megabytes[1], at_most=10)
+    for name, make, length, steps in (
+        ("batch", batch_stepper, 2, 2 * BATCH),
+        ("lone env", stepper, 200, 200),
+    ):
+        seconds = race(*(make(SCENE, length, **line_of(count)) for count in counts), rounds=9)
+        print(f"µs per step in a {name}:", (np.median(seconds, 1) / steps * 1e6).round())
+        report_rounds(f"Step in a {name}, 1,024 over 128 antennas", seconds[2] / seconds[1], 10)
+
+
+def training() -> None:
+    """PPO as `beam-env train` runs it, without its validations."""
+    from agents.learning.reinforcement import ReinforcementLearner
+
+    for count in (32, 128):
+        settings = beam_env.Settings.parse("scene", {"rays": "munich", **line_of(count)})
+        learner = ReinforcementLearner("ppo", settings, 10**6, 0, None)
+        learner.advance()
+        first = learner.steps
+        in_env = 0.0
+        step = beam_env.envs.BeamTrackingVectorEnv.step
+
+        def timed(*arguments: Any, step: Any = step) -> Any:
+            nonlocal in_env
+            start = time.process_time()
+            result = step(*arguments)
+            in_env += time.process_time() - start
+            return result
+
+        with mock.patch.object(beam_env.envs.BeamTrackingVectorEnv, "step", timed):
+            start = time.process_time()
+            for _ in range(4):
+                learner.advance()
+            seconds = time.process_time() - start
+        print(f"PPO with {count} antennas: {(learner.steps - first) / seconds:.0f} steps a second")
+        report(f"The env's share of that time, {count} antennas", in_env / seconds)
 
 
 def handsets() -> None:
@@ -281,15 +378,30 @@ def sizes() -> None:
 
 
 def compilation() -> None:
-    code = (
+    """On one core, so the command starts no workers."""
+    paper = (
         "import agents, gymnasium; env = gymnasium.make('BeamTracking-v0')\n"
         "for name in ('psa-tep', 'gradient-tep'):\n"
         "    env.step(agents.make(name, env).act(env.reset()[0]))"
     )
-    with tempfile.TemporaryDirectory() as cache:
-        first, *again = (in_fresh_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
-    print(f"Seconds of a first process, and once cached: {first:.1f}, {np.median(again):.1f}")
-    report("A first process over a later one", first / np.median(again), at_most=8)
+    line = "compare --env scene --agents min-loss,directional,neural-loss --episodes 2"
+    comparison = (
+        "import contextlib, io; from agents.cli import main\n"
+        "try:\n"
+        "    with contextlib.redirect_stderr(io.StringIO()) as errors:\n"
+        f"        main({line.split()})\n"
+        "except SystemExit as stop:\n"
+        "    assert not stop.code, errors.getvalue()"
+    )
+    for name, code in (("The paper's process", paper), ("A comparison on drives", comparison)):
+        seconds = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                first, *again = (in_fresh_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(3))
+            seconds.append((first, np.mean(again)))
+        cold, warm = np.transpose(seconds)
+        print(f"{name}, seconds at first and once cached:", cold.round(1), warm.round(2))
+        report(f"{name}, first over later", cold.sum() / warm.sum(), at_most=7)
 
 
 def scaling() -> None:
@@ -328,6 +440,9 @@ def traces() -> None:
 if __name__ == "__main__":
     sections = (
         steps,
+        batches,
+        antennas,
+        training,
         handsets,
         designers,
         panels,
@@ -341,6 +456,7 @@ if __name__ == "__main__":
     known = {section.__name__: section for section in sections}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"Unknown section. Choose from: {', '.join(known)}")
+    warnings.simplefilter("ignore", beam_env.envs.HeldOutDrivesWarning)  # nothing learns on them
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for chosen in sys.argv[1:] or known:

@@ -21,7 +21,7 @@ DRIVES_PER_TRIAL = 24
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=150)
+    parser.add_argument("--rounds", type=int, default=120)
     rounds = parser.parse_args().rounds
     tasks = {name: task_named(name, "train").settings() for name in TASKS}
 

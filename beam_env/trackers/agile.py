@@ -28,7 +28,42 @@ _PERIOD_EXPONENTS = {
 _REACH_IN_SPEEDS = 2.0
 _LIGHT_MASS = 5e-4
 
-DEFAULT_MODEL = DriveModel(speed=2.0, acceleration=0.05, jitter=0.15)
+# From scripts/fit_agile.py.
+DEFAULT_MODEL = DriveModel(
+    speed=1.52,
+    acceleration=0.0509,
+    acceleration_growth=0.171,
+    jitter=0.21,
+    drag=0.0211,
+    follow=0.166,
+    calm=0.88,
+    jitter_growth=0.598,
+    steadiness=0.872,
+    drift_db=1,
+    shadow_db=14.3,
+    dimming=0.0166,
+    depth_db=6.03,
+    diffuse=0.147,
+    echo=0.112,
+    clutter_growth=0.817,
+    swap=0.0204,
+    drop=0.009,
+    rise=0.0216,
+    swap_growth=2.36,
+    swap_return=0.449,
+    drop_return=0.163,
+    rise_return=0.28,
+    swap_near=0.347,
+    drop_near=0.437,
+    rise_near=0.586,
+    near=12.3,
+    focus=0.543,
+    focus_growth=0.459,
+    forgetting=0.0248,
+    saturation=0.911,
+    floor=0.00868,
+    hedge=0.122,
+)
 
 
 def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveModel:

@@ -35,10 +35,11 @@ _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
 class _Kernel(CPUDispatcher):
     """A function that Python calls as machine code, and that other kernels take in as a helper."""
 
-    def __init__(self, function: Any, **options: Any) -> None:
+    def __init__(self, function: Any, unrolls: bool = True, **options: Any) -> None:
         options |= {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS}
         super().__init__(function, {}, options, pipeline_class=front_end.Compiler)
-        self._cache = cache.KernelCache(function, options)
+        self._cache = cache.KernelCache(function, options | {"unrolls": unrolls})
+        self._unrolls = unrolls
         self._helper = inline(function)
 
     @property
@@ -53,7 +54,7 @@ class _Kernel(CPUDispatcher):
             with (
                 global_compiler_lock,
                 self._cache.claims,
-                linking.whole_kernels(self.targetctx),
+                linking.whole_kernels(self.targetctx, self._unrolls),
                 front_end.remembered_operators(self.typingctx),
             ):
                 return super().compile(signature)
@@ -73,6 +74,11 @@ def kernel(function: _Function, **options: Any) -> _Function:
 def in_place(function: _Function) -> _Function:
     """A kernel that allocates nothing. Without reference counting, a call costs far less."""
     return kernel(function, _nrt=False)
+
+
+def on_blocks(function: _Function) -> _Function:
+    """An `in_place` kernel whose hot loops run on blocks. Unrolling would only slow compiling."""
+    return kernel(function, _nrt=False, unrolls=False)
 
 
 def _helper(function: _Function, **options: Any) -> _Function:

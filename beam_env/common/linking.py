@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numba
+from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba.core import config
 from numba.core.codegen import JITCodeLibrary
@@ -30,6 +31,9 @@ def _make_private(helper: Any) -> None:
 
 
 class _Library(JITCodeLibrary):
+    def _module_passes(self) -> tuple[Any, Any]:
+        return self._codegen._module_pass_manager()
+
     def _optimize_functions(self, ll_module: Any) -> None:
         """Lightly, since the whole kernel is optimised later. Without it, fewer loops vectorise."""
         ll_module.data_layout = self._codegen._data_layout
@@ -44,7 +48,7 @@ class _Library(JITCodeLibrary):
             for function in functions:
                 if function.linkage == Linkage.linkonce_odr:
                     _make_private(function)
-            passes, builder = self._codegen._module_pass_manager()
+            passes, builder = self._module_passes()
             passes.run(self._final_module, builder)
             return
         self._shared_module = self._final_module.clone()
@@ -54,8 +58,21 @@ class _Library(JITCodeLibrary):
             function.linkage = Linkage.available_externally  # for which LLVM emits no code
 
 
+class _RolledLibrary(_Library):
+    """It unrolls no loop."""
+
+    def _module_passes(self) -> tuple[Any, Any]:
+        tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
+        tuning.slp_vectorization = False
+        tuning.loop_unrolling = False
+        tuning.loop_interleaving = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        return builder.getModulePassManager(), builder
+
+
 @contextlib.contextmanager
-def whole_kernels(target_context: Any) -> Iterator[None]:
+def whole_kernels(target_context: Any, unrolls: bool) -> Iterator[None]:
     """Hold Numba's compiler lock meanwhile, so that nobody else's functions are affected."""
     target_context.refresh()  # which compiles Numba's runtime, and that must be machine code
     codegen = target_context.codegen()
@@ -64,7 +81,7 @@ def whole_kernels(target_context: Any) -> Iterator[None]:
     if usual is not JITCodeLibrary or not has_internals or numba.version_info.short < _FIRST_NUMBA:
         yield
         return
-    codegen._library_class = _Library
+    codegen._library_class = _Library if unrolls else _RolledLibrary
     try:
         yield
     finally:

@@ -9,6 +9,7 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", BEAM_ENV_QUIET="1")
 
+import compileall
 import contextlib
 import functools
 import itertools
@@ -379,6 +380,8 @@ def sizes() -> None:
 
 def compilation() -> None:
     """On one core, so the command starts no workers."""
+    for package in (agents, beam_env):  # as pip does, or every process would parse the sources
+        compileall.compile_dir(package.__path__[0], quiet=1)
     paper = (
         "import agents, gymnasium; env = gymnasium.make('BeamTracking-v0')\n"
         "for name in ('psa-tep', 'gradient-tep'):\n"

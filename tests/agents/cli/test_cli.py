@@ -186,3 +186,13 @@ def test_list_and_help(command):
         f"  {name} " in output for name in (*agents.NAMES, "scene", "fine", "munich", "panel")
     )
     assert "\nFading:\n" in command("compare --help")[1]
+
+
+@pytest.mark.parametrize("name", ["", "compare", "list"])
+def test_h_is_help(command, name):
+    assert command(f"{name} -h") == command(f"{name} --help")
+
+
+def test_the_handset_has_a_link_budget_in_place_of_an_snr(command):
+    code, _, errors = command("compare --env handset --snr-db 5")
+    assert code == 2 and "eirp_dbm" in errors and "min_snr_db" not in errors

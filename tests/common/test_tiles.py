@@ -1,0 +1,19 @@
+import numpy as np
+
+from beam_env.common.blocks import WIDTH, blocks, padded, room
+from beam_env.common.jit import on_blocks
+from beam_env.common.tiles import totals, transpose
+
+
+@on_blocks
+def shuffle(source, transposed, sums):
+    transpose(source, transposed)
+    blocks(sums)[0] = totals(source, WIDTH)
+
+
+def test_tiles_are_transposed_and_summed():
+    source = padded(np.random.default_rng(0).integers(-99, 99, (2 * WIDTH, 3 * WIDTH)))
+    transposed, sums = room(3 * WIDTH, 2 * WIDTH), room(WIDTH)
+    shuffle(source, transposed, sums)
+    np.testing.assert_array_equal(transposed, source.T)
+    np.testing.assert_array_equal(sums, source.reshape(-1, WIDTH).sum(1)[1 : WIDTH + 1])

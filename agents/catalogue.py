@@ -46,8 +46,7 @@ class Entry:
         return list(dict.fromkeys(itertools.chain(*names)))
 
     def agent(self, settings: Settings) -> type[Agent]:
-        named = (each for each in self.versions if settings.kind in each._families)
-        return next(named, self.versions[0])
+        return max(self.versions, key=lambda each: each._closeness(settings.family))
 
     def fits(self, settings: Settings) -> bool:
         """Whether it can play this env."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
 Tensor = Any  # an array of either library
 
@@ -12,6 +13,7 @@ class Operations(NamedTuple):
     """What the two libraries spell differently."""
 
     library: Any
+    fft: Any
     convert: Callable[[Any], Tensor]  # from NumPy
     relu: Callable[[Tensor], Tensor]
     sigmoid: Callable[[Tensor], Tensor]
@@ -26,6 +28,7 @@ def _softmax(logits: Any) -> Any:
 
 NUMPY = Operations(
     library=np,
+    fft=scipy.fft,  # faster than NumPy's on many rows
     convert=np.asarray,
     relu=lambda x: np.maximum(x, 0),
     sigmoid=lambda x: (1 + np.tanh(x / 2)) / 2,

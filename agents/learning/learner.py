@@ -12,6 +12,7 @@ from beam_env.common.jit import Array
 
 TORCH = Operations(
     library=torch,
+    fft=torch.fft,
     convert=torch.from_numpy,
     relu=torch.relu,
     sigmoid=torch.sigmoid,

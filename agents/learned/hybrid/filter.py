@@ -78,7 +78,7 @@ class Filter:
         # A move follows Student's t round its speed. The model is the same in a mirror.
         misses = ops.convert((grid.offsets - grid.speeds[:, None]).astype(np.float32))
         jitter = xp.exp(self._symmetric(weights["jitter"]))[:, None]
-        self._moves = xp.fft.rfft(ops.softmax(-3 * xp.log1p((misses / jitter) ** 2 / 5)))
+        self._moves = ops.fft.rfft(ops.softmax(-3 * xp.log1p((misses / jitter) ** 2 / 5)))
         self._speed_changes = ops.softmax(self._symmetric(weights["speed_changes"])).T
         self._climb = ops.softmax(weights["climb"]).swapaxes(1, 2)
 
@@ -87,7 +87,7 @@ class Filter:
 
     def _convolve(self, values: Tensor, spectra: Tensor) -> Tensor:
         """Along each row. spectra: (classes or 1, batch or 1, 1, frequencies)."""
-        fft = self.xp.fft
+        fft = self.ops.fft
         rows = values.reshape(*values.shape[:2], *self.grid.shape)
         moved = fft.irfft(fft.rfft(rows) * spectra, self.grid.shape[1])
         return self.ops.relu(moved).reshape(-1, *values.shape[1:])
@@ -148,7 +148,8 @@ class Filter:
         """
         ops, xp, weights = self.ops, self.xp, self.weights
         _, num_pilots, num_antennas = beams.shape
-        sensing = beams.conj() @ self.responses.T / num_antennas**0.5
+        sensing = beams.conj().reshape(-1, num_antennas) @ self.responses.T / num_antennas**0.5
+        sensing = sensing.reshape(len(beams), num_pilots, -1)
         received = self._amplitude * measurement[:, :, None]
         gain = (sensing.real**2 + sensing.imag**2).sum(1) + 1e-3
         energy = (received.real**2 + received.imag**2).sum(1)

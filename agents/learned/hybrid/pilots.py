@@ -148,4 +148,5 @@ def design(model: Filter, belief: Belief, side: Tensor) -> Tensor:
     phases = phases + 2 * share.winding * position + turns
     amplitudes = xp.sqrt(patterns + 1e-9)
     spectra = amplitudes * xp.cos(phases) - 1j * (amplitudes * xp.sin(phases))
-    return _unit_modulus(model, spectra.swapaxes(0, 1) @ model.responses)
+    beams = spectra.reshape(-1, spectra.shape[-1]) @ model.responses
+    return _unit_modulus(model, beams.reshape(len(turns), len(prior), -1).swapaxes(0, 1))

@@ -75,9 +75,9 @@ _PROBING: dict[str, dict[str, tuple[float, float]]] = {
 _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
     "min-loss": {"doubt": (0.08, 2.0), "entropy": (0.25, 10.0)},
     "psa-tep": {"inertia": (0.5, 0.9), "cognitive": (0.7, 2.5), "social": (0.7, 2.5)},
-    "posterior-matching": {"overlap": (0.6, 2.6), "narrowness": (-0.02, 0.06)},
+    "posterior-matching": {"overlap": (0.6, 5.0), "narrowness": (-0.02, 0.08)},
     "wide-beams": _CHIRP,
-    "spread-beams": _CHIRP | {"growth": (0.0, 2.5), "mass": (0.3, 0.9)},
+    "spread-beams": _CHIRP | {"growth": (0.0, 2.5), "mass": (0.3, 0.98)},
     "eigen-beams": {"iterations": (1, 8), "flatness": (0.0, 0.7), "fairness": (0.0, 1.2)},
     "spaced-prior": _PROBING["spaced-prior"],
     "neighbour-search": {"stride": (1, 4), "pilots": (3, 40)},

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env import Settings
-from beam_env.arrays import Panel, sector_beams
+from beam_env.arrays import Panel, sector_beams, wrap_bins
 from beam_env.common.jit import TWO_PI, Array
 
 UPWARDS, ACROSS = 0, 1
@@ -25,6 +25,7 @@ class SectorAgent(Agent):
         self._layout = panel.layout
         self._sizes = np.array([panel.rows, panel.columns])  # also the beamwidths in a full turn
         self._bin_sizes = self._sizes / self._layout
+        self._ttis = 0  # an agent that alternates counts them
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
@@ -33,6 +34,31 @@ class SectorAgent(Agent):
         if not isinstance(settings.antenna_array(), Panel):
             return "needs an ideal line or panel with its own codebook. Use eigen-beams or min-loss"
         return None
+
+    def reset(self) -> None:
+        self._ttis = 0
+
+    def _act_on(self, batch: Any) -> Array:
+        """The side changes once per step, however many envs there are."""
+        ttis = self._ttis
+        actions = []
+        for prior in batch:
+            self._ttis = ttis
+            actions.append(self.act(prior))
+        return np.stack(actions)
+
+    def _bins_from(self, peak: Any, axis: int) -> Array:
+        size = self._layout[axis]
+        return np.abs(wrap_bins(np.arange(size) - peak, size))
+
+    def _blur(self, axis: int, spread: float) -> Array:
+        bins = self._bins_from(np.arange(self._layout[axis])[:, None], axis)
+        return np.exp(-0.5 * np.minimum(bins * self._bin_sizes[axis] / spread, 8) ** 2)
+
+    @property
+    def _side(self) -> int:
+        """0 and 1 in turn, from one sounding to the next."""
+        return (self._ttis - 1) // self.settings.sounding_period % 2
 
     def _direction(self, codeword: Any) -> Array:
         return (np.array(divmod(codeword, self._layout[ACROSS])) + 0.5) * self._bin_sizes

@@ -6,7 +6,6 @@ import numpy as np
 
 from agents.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from agents.catalogue import Role, built_in
-from beam_env.arrays import wrap_bins
 from beam_env.common import checks
 from beam_env.common.jit import Array
 
@@ -35,27 +34,6 @@ class WideBeams(SectorAgent):
         self.spacing = checks.number("spacing", spacing, 0, 100)
         smoothing = checks.number("smoothing", smoothing, 0, checks.MAX_ANTENNAS)
         self._blurs = [self._blur(axis, smoothing) for axis in (UPWARDS, ACROSS) if smoothing]
-        self.reset()
-
-    def reset(self) -> None:
-        self._ttis = 0
-
-    def _act_on(self, batch: Any) -> Array:
-        """The side changes once per step, however many envs there are."""
-        ttis = self._ttis
-        actions = []
-        for prior in batch:
-            self._ttis = ttis
-            actions.append(self.act(prior))
-        return np.stack(actions)
-
-    def _bins_from(self, peak: Any, axis: int) -> Array:
-        size = self._layout[axis]
-        return np.abs(wrap_bins(np.arange(size) - peak, size))
-
-    def _blur(self, axis: int, spread: float) -> Array:
-        bins = self._bins_from(np.arange(self._layout[axis])[:, None], axis)
-        return np.exp(-0.5 * np.minimum(bins * self._bin_sizes[axis] / spread, 8) ** 2)
 
     def design(self, priors: Array) -> Array:
         self._ttis += 1
@@ -72,8 +50,7 @@ class WideBeams(SectorAgent):
         blurred = self._blurs[UPWARDS] @ prior @ self._blurs[ACROSS] if self._blurs else prior
         peak = blurred.argmax()
         widths = np.minimum(self._widths(prior, peak), self._sizes)
-        soundings = (self._ttis - 1) // self.settings.sounding_period
-        places = np.arange(count) - (count - 1) / 2 if count > 1 else soundings % 2 - 0.5
+        places = np.arange(count) - (count - 1) / 2 if count > 1 else self._side - 0.5
         centres = np.tile(self._direction(peak), (count, 1))
         centres[:, ACROSS] += places * self.spacing * widths[ACROSS]
         return self._chirps(centres, widths)

@@ -78,6 +78,12 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
     "posterior-matching": {"overlap": (0.6, 5.0), "narrowness": (-0.02, 0.08)},
     "wide-beams": _CHIRP,
     "spread-beams": _CHIRP | {"growth": (0.0, 2.5), "mass": (0.3, 0.98)},
+    "quantile-beams": {
+        "cover": (2.0, 40.0),
+        "flatness": (0.0, 0.8),
+        "smoothing": (0.0, 2.0),
+        "overlap": (0.0, 0.6),
+    },
     "eigen-beams": {"iterations": (1, 8), "flatness": (0.0, 0.7), "fairness": (0.0, 1.2)},
     "spaced-prior": _PROBING["spaced-prior"],
     "neighbour-search": {"stride": (1, 4), "pilots": (3, 40)},

@@ -89,6 +89,23 @@ def test_on_a_panel_each_axis_widens_by_its_own_spread():
     assert middle(wide[4]) == pytest.approx(7, abs=0.1)
 
 
+def test_quantile_beams_halve_the_prior_and_take_its_shape():
+    prior = peaks(64, dict.fromkeys(range(60, 64), 0.125) | dict.fromkeys(range(8), 0.0625))
+    options = {"cover": 6, "flatness": 0, "smoothing": 0}
+    left, right = gains(agents.make("quantile-beams", make(), **options).act(prior))
+    assert left[60:].sum() > 0.85 * 64 and right[:8].sum() > 0.85 * 64
+    assert left[60:].mean() / right[:8].mean() == pytest.approx(2, rel=0.1)
+    lone = agents.make("quantile-beams", make(num_beams=1), **options)
+    for expected in (left, right, left):
+        np.testing.assert_allclose(gains(lone.act(prior))[0], expected, atol=1e-3)
+
+
+def test_quantile_beams_leave_out_the_unlikely_on_a_panel():
+    agent = agents.make("quantile-beams", make(SCENE, **PANEL), cover=2, smoothing=0, flatness=1)
+    prior = peaks(128, {3 * 16 + 4: 0.5, 3 * 16 + 9: 0.4, 6 * 16 + 14: 0.1})
+    assert panel_gains(agent.act(prior)).reshape(2, -1).argmax(1).tolist() == [52, 57]
+
+
 def test_chirps_refuse_a_codebook_of_your_own():
     env = make(SCENE, codebook=np.random.default_rng(0).uniform(-3, 3, (32, 8)))
     assert registry.fits("eigen-beams", env.unwrapped.settings)
@@ -220,6 +237,7 @@ def test_with_a_noise_of_one_the_other_probes_are_drawn_from_the_prior():
         ("hierarchical", "branching", 1),
         ("hierarchical", "stages", 0),
         ("eigen-beams", "iterations", -1),
+        ("quantile-beams", "overlap", 2),
         ("spaced-prior", "reach", 0),
     ],
 )

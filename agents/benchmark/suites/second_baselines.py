@@ -17,7 +17,7 @@ def _neighbour_search(pilots: int) -> Baseline:
 
 
 _ENDS = (floor("random"), genie("told-best"))
-_CHIRPS = tuple(map(rival, ("wide-beams", "spread-beams")))
+_CHIRPS = tuple(map(rival, ("wide-beams", "spread-beams", "quantile-beams")))
 _SIMULATED = (
     *map(rival, ("ekf", "posterior-matching", "directional", "top-prior")),
     rival("ekf", OUR_TRACKER),
@@ -50,12 +50,14 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         *_PAPER,
         rival("wide-beams", options={"width": 3.0, "spacing": 0.6}),
         rival("spread-beams"),
+        rival("quantile-beams", options={"cover": 3.0, "overlap": 0.3}),
     ),
     "fast": (*_PAPER, *_CHIRPS),
     "off-grid": (
         *map(ours, ("min-loss", "neural-loss", "gradient-tep")),
         rival("wide-beams", options={"width": 5.5, "spacing": 0.25}),
         rival("spread-beams", options={"width": 3.5, "spacing": 0.45, "growth": 1.0}),
+        rival("quantile-beams", options={"cover": 6.0, "overlap": 0.3}),
         *_SIMULATED,
     ),
     "two-paths": (
@@ -72,7 +74,13 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
     ),
     "narrow": (*_LINE, *_TWO_PILOTS, *_ON_DRIVE_TRACKER),
     "one-pilot": (*_LINE, *_ON_DRIVE_TRACKER),
-    "panel": (*_SCENE, rival("spread-beams"), *_TWO_PILOTS, *_ON_DRIVE_TRACKER),
+    "panel": (
+        *_SCENE,
+        rival("spread-beams"),
+        rival("quantile-beams", options={"cover": 4.0, "flatness": 0.0, "smoothing": 0.25}),
+        *_TWO_PILOTS,
+        *_ON_DRIVE_TRACKER,
+    ),
     "selection": (*_PROBING, *map(rival, ("spaced-prior", "recurrent"))),
     "handset": (
         ours("adaptive"),

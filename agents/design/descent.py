@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import Array, called, kernel
+from beam_env.common.jit import Array, called, kernel, zeros
 
 _MEMORY = 8
 
@@ -49,13 +49,12 @@ def _descend(
     less than `tolerance` each.
     """
     size = len(phases)
-    # All in three axes, like `log_error`'s, since each form of allocation is compiled on its own.
-    room = np.zeros((3, _MEMORY, size))
-    factors = np.zeros((1, 2, _MEMORY))
+    room = zeros((3, _MEMORY, size))
+    factors = zeros((2, _MEMORY))
     steps = room[0]  # s: the last few changes of the phases
     changes = room[1]  # y: those of the gradient
-    curvature = factors[0, 0]  # 1 / sᵀy
-    weights = factors[0, 1]
+    curvature = factors[0]  # 1 / sᵀy
+    weights = factors[1]
     gradient = room[2, 0]
     trial_gradient = room[2, 1]
     trial = room[2, 2]

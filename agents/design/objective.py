@@ -8,7 +8,7 @@ import numpy as np
 from beam_env import Settings
 from beam_env.arrays import steering
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, kernel
+from beam_env.common.jit import Array, cos_sin, kernel, zeros
 from beam_env.common.linalg import add_outer, cholesky, solve_lower
 from beam_env.theory import union_bound
 
@@ -33,8 +33,8 @@ def _sense_designs(phases: Array, responses: Array) -> Array:
     """
     num_antennas, num_beams, num_designs = phases.shape
     # Padding to whole groups of four antennas saves three stores in four.
-    beam = np.zeros((2, responses.shape[2], num_designs))
-    result = np.zeros((2, responses.shape[1], num_beams, num_designs))
+    beam = zeros((2, responses.shape[2], num_designs))
+    result = zeros((2, responses.shape[1], num_beams, num_designs))
     for m in range(num_beams):
         for i in range(num_antennas):
             for d in range(num_designs):

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, inline
+from beam_env.common.jit import Array, cos_sin, inline, zeros
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.theory import pair_shape, pair_success
 
@@ -54,7 +54,7 @@ def _pair_errors(parts: Array, mass: Array) -> float:
     s_imag = parts[IMAG]
     by_real = parts[_BY_REAL]
     by_imag = parts[_BY_IMAG]
-    rows = np.zeros((1, 10, count + 3))[0]
+    rows = zeros((10, count + 3))
     energy = rows[0]  # γ‖s‖² of each angle
     at_zero = rows[1]  # its log posterior on a zero measurement
     weight = rows[2]  # its prior, once it is a rival; the padding stays zero
@@ -137,7 +137,7 @@ def _pair_errors(parts: Array, mass: Array) -> float:
 def _complex_errors(sensing: Array, mass: Array, slope: Array) -> float:
     """`_pair_errors` for complex (num_beams, angles). `slope` receives ∂/∂Re + j ∂/∂Im."""
     num_beams, count = sensing.shape
-    parts = np.zeros((4, num_beams, count + 3))
+    parts = zeros((4, num_beams, count + 3))
     for m in range(num_beams):
         for k in range(count):
             parts[REAL, m, k] = sensing[m, k].real
@@ -216,8 +216,8 @@ def log_error(
     """
     _, count, num_antennas = responses.shape
     num_beams = len(phases) // num_antennas
-    beam = np.zeros((4, num_beams, num_antennas))  # the parts of exp(j phases)
-    parts = np.zeros((4, num_beams, count + 3))
+    beam = zeros((4, num_beams, num_antennas))  # the parts of exp(j phases)
+    parts = zeros((4, num_beams, count + 3))
     for m in range(num_beams):
         for i in range(num_antennas):
             beam[REAL, m, i], beam[IMAG, m, i] = cos_sin(phases[np.uint64(m * num_antennas + i)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, Bound, cos_sin, in_place
+from beam_env.common.jit import TWO_PI, Array, Bound, cos_sin, rolled, scaled
 
 
 class FadingOptions(NamedTuple):
@@ -31,7 +31,7 @@ class _Paths(NamedTuple):
     blocked_amplitude: float
 
 
-@in_place
+@rolled
 def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
     """gain = amplitude × blockage × (√(K / (K + 1)) exp(jφ) + √(1 / (K + 1)) scatter), where
 
@@ -51,21 +51,19 @@ def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
         for path in range(scatter.shape[1]):
             gain = complex_normal(stream(key, draws.FADE, tti), path)
             if correlation > 0 and tti > 1:
-                gain = (
-                    correlation * scatter[row, path]
-                    + math.sqrt(1 - correlation * correlation) * gain
-                )
+                gain = scaled(math.sqrt(1 - correlation * correlation), gain)
+                gain += scaled(correlation, scatter[row, path])
             scatter[row, path] = gain
             if specular_share > 0:
                 cosine, sine = cos_sin(TWO_PI * uniform(stream(key, draws.SIGHT, 0), path))
-                gain *= math.sqrt(1 - specular_share)
-                gain += math.sqrt(specular_share) * complex(cosine, sine)
+                gain = scaled(math.sqrt(1 - specular_share), gain)
+                gain += scaled(math.sqrt(specular_share), complex(cosine, sine))
             if paths.onset > 0:
                 draw = uniform(stream(key, draws.BLOCKAGE, tti), path)
                 stays = draw >= paths.release if blocked[row, path] else draw < paths.onset
                 blocked[row, path] = stays and tti > 1
-                gain *= paths.blocked_amplitude if blocked[row, path] else 1.0
-            gains[row, path] = paths.amplitudes[path] * gain
+                gain = scaled(paths.blocked_amplitude if blocked[row, path] else 1.0, gain)
+            gains[row, path] = scaled(paths.amplitudes[path], gain)
 
 
 class Fading:

@@ -13,7 +13,7 @@ from beam_env.channels.base import ABSENT, BatchChannel, Truth
 from beam_env.channels.hardware import Hardware
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock, assign_keys, complex_normal, stream
-from beam_env.common.jit import Array, Bound, in_place, inline
+from beam_env.common.jit import Array, Bound, in_place, inline, scaled
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 _UNSEEN = -2
@@ -54,9 +54,8 @@ def _receive(rows: Array, clock: Clock, receivers: _Receivers, beams: Array, res
                 x, y = vectors[row, 0, antenna], vectors[row, 1, antenna]
                 real, imag = real + cosine * x, imag + cosine * y
                 turned_real, turned_imag = turned_real + sine * y, turned_imag - sine * x
-            result[row, beam] = complex(
-                real + turned_real, imag + turned_imag
-            ) + spread * complex_normal(source, beam)
+            noise = scaled(spread, complex_normal(source, beam))
+            result[row, beam] = complex(real + turned_real, imag + turned_imag) + noise
 
 
 class _DataBeams(NamedTuple):

@@ -8,7 +8,7 @@ from beam_env.channels.base import BatchChannel, ChannelOptions, register_channe
 from beam_env.channels.fading import Fading
 from beam_env.common import draws
 from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, Bound, in_place
+from beam_env.common.jit import TWO_PI, Array, Bound, rolled
 from beam_env.motion.chain import Chain, pick, sample_step
 
 
@@ -20,7 +20,7 @@ class _Walkers(NamedTuple):
     off_grid: bool
 
 
-@in_place
+@rolled
 def _walk(rows: Array, clock: Clock, walkers: _Walkers, chain: Chain) -> None:
     """Start the next TTI: draw each path's mode and bin from the chain, or uniformly at first.
 

@@ -13,10 +13,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.cgutils import unpack_tuple
+from numba.core.cgutils import memset, unpack_tuple
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, register_jitable
+from numba.np.arrayobj import _empty_nd_impl
 from numpy.typing import NDArray
 
 from beam_env.common import cache, front_end, linking
@@ -76,8 +77,8 @@ def in_place(function: _Function) -> _Function:
     return kernel(function, _nrt=False)
 
 
-def on_blocks(function: _Function) -> _Function:
-    """An `in_place` kernel whose hot loops run on blocks. Unrolling would only slow compiling."""
+def rolled(function: _Function) -> _Function:
+    """An `in_place` kernel whose loops run on blocks or are short, so unrolling gains nothing."""
     return kernel(function, _nrt=False, unrolls=False)
 
 
@@ -132,6 +133,21 @@ class Bound:
 
 def _bound_by_name(module: str, name: str, *fixed: Any) -> Bound:
     return Bound(getattr(importlib.import_module(module), name), *fixed)
+
+
+def _define_zeros(_context: Any, shape: Any) -> Any:
+    """`np.zeros` of floats, for a tuple of sizes. Numba's compiles four functions for each use."""
+    array_type = numba.types.Array(numba.float64, len(shape), "C")
+
+    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array = _empty_nd_impl(target, builder, array_type, unpack_tuple(builder, arguments[0]))
+        memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
+        return array._getvalue()
+
+    return array_type(numba.types.UniTuple(numba.intp, len(shape))), generate
+
+
+zeros: Any = intrinsic(_define_zeros)
 
 
 def _define_power_of_two(_context: Any, _whole: Any) -> Any:
@@ -194,6 +210,12 @@ def decay(x: float) -> float:
     whole = np.rint(-capped / math.log(2.0))
     value = polynomial(_EXP, -capped - whole * math.log(2.0)) * _power_of_two(whole)
     return value if x < 600.0 else 0.0
+
+
+@inline
+def scaled(factor: float, value: complex) -> complex:
+    """factor × value. Numba would compile a product of two complex numbers for it."""
+    return complex(factor * value.real, factor * value.imag)
 
 
 @inline

@@ -16,7 +16,7 @@ import numpy as np
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, decay, inline, kernel
+from beam_env.common.jit import Array, decay, inline, kernel, zeros
 
 _TIE = 1e-6  # wider than the rounding of float32 priors and phases
 _CHUNK_ENTRIES = 2**20
@@ -44,17 +44,17 @@ def union_bound(sensing: Array, prior: Array) -> Array:
     `at_zero` is each angle's log posterior on a zero measurement: ln(prior / (1 + γ‖s‖²)).
     """
     _, num_angles, num_beams, num_designs = sensing.shape
-    energy = np.zeros((num_angles, num_designs))
-    at_zero = np.empty((num_angles, num_designs))
+    energy = zeros((num_angles, num_designs))
+    at_zero = zeros((num_angles, num_designs))
     for k in range(num_angles):
         for beam in range(num_beams):
             for d in range(num_designs):
                 energy[k, d] += sensing[REAL, k, beam, d] ** 2 + sensing[IMAG, k, beam, d] ** 2
         for d in range(num_designs):
             at_zero[k, d] = math.log(prior[k] / (1 + energy[k, d]))
-    real = np.zeros(num_designs)
-    imag = np.zeros(num_designs)
-    total = np.zeros(num_designs)
+    real = zeros((num_designs,))
+    imag = zeros((num_designs,))
+    total = zeros((num_designs,))
     for k in range(num_angles):
         for n in range(k):
             for beam in range(num_beams):

@@ -19,7 +19,7 @@ import numpy as np
 
 from beam_env.common.blocks import WIDTH, blocks, log, numbered, total, where_less
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, inline, on_blocks, portable
+from beam_env.common.jit import Array, cos_sin, inline, portable, rolled
 from beam_env.common.likelihood import penalty, shrinkage
 from beam_env.common.matrices import (
     decompose,
@@ -302,7 +302,7 @@ def _by_phases(b: int, beams: _Beams, gradient: Array) -> None:
             )
 
 
-@on_blocks
+@rolled
 def _evaluate(
     plans: Array,
     sample: Sample,

@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, decay, in_place, inline, larger
+from beam_env.common.jit import Array, decay, in_place, inline, larger, rolled, scaled
 from beam_env.common.lanes import LANES, weigh_rows
 from beam_env.motion.chain import Chain
 
@@ -47,7 +47,7 @@ def _update_row(row: int, beliefs: Beliefs, sensing: Array, measurement: Array) 
         imag[angle] = 0.0
         weight[angle] = 1.0
     for beam in range(num_beams):
-        pilot = snr * measurement[row, beam]
+        pilot = scaled(snr, measurement[row, beam])
         for angle in range(num_angles):
             s_real = sensing[REAL, beam, angle]
             s_imag = sensing[IMAG, beam, angle]
@@ -169,7 +169,7 @@ def predict(rows: Array, carry: Carry, chain: Chain) -> None:
                     modes[row, path, mode, angle] = share
 
 
-@in_place
+@rolled
 def convolve(rows: Array, priors: Array, posterior: Array, moves: Array, scratch: Array) -> None:
     """`predict` for a chain with one mode and the same moves at every angle.
 
@@ -196,7 +196,7 @@ def convolve(rows: Array, priors: Array, posterior: Array, moves: Array, scratch
                 priors[row, path, angle] = scratch[_MOVED, angle]
 
 
-@in_place
+@rolled
 def concentrate(rows: Array, beliefs: Beliefs, bins: Array) -> None:
     """Set beliefs to known bins; a negative bin is unknown, and gives a flat belief."""
     posterior = beliefs.posterior

@@ -2,9 +2,10 @@ import gc
 
 import numba
 import numpy as np
+import pytest
 from hypothesis import given, strategies as st
 
-from beam_env.common.jit import cos_sin, decay, kernel
+from beam_env.common.jit import cos_sin, decay, kernel, scaled, zeros
 from beam_env.common.lanes import LANES, aligned_zeros, weigh_rows
 
 
@@ -35,6 +36,21 @@ def test_rows_are_weighed_at_any_stride(count, stride, seed):
 def test_the_polynomials_match_the_c_library(x):
     np.testing.assert_allclose(elementary(x)[0], (np.cos(x), np.sin(x)), atol=1e-13)
     np.testing.assert_allclose(elementary(x)[1], np.exp(-abs(x)), rtol=1e-13)
+
+
+def test_zeros_are_zero_in_memory_that_was_used_before():
+    allocate = numba.njit(lambda rows: zeros((rows, 5)))
+    for rows in (3, 3, 3, 0):
+        array = allocate(rows)
+        np.testing.assert_array_equal(array, np.zeros((rows, 5)), strict=True)
+        array[:] = 1
+        del array
+    with pytest.raises(ValueError, match="too big"):
+        allocate(2**62)
+
+
+def test_scaling_is_multiplication():
+    assert numba.njit(lambda x, z: scaled(x, z))(3.0, 2 - 5j) == 3.0 * (2 - 5j)
 
 
 def test_compiling_leaves_the_garbage_collector_as_it_was():

@@ -1,11 +1,11 @@
 import numpy as np
 
 from beam_env.common.blocks import WIDTH, blocks, padded, room
-from beam_env.common.jit import on_blocks
+from beam_env.common.jit import rolled
 from beam_env.common.tiles import totals, transpose
 
 
-@on_blocks
+@rolled
 def shuffle(source, transposed, sums):
     transpose(source, transposed)
     blocks(sums)[0] = totals(source, WIDTH)

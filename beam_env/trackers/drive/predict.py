@@ -7,7 +7,7 @@ import numpy as np
 from beam_env.common import draws
 from beam_env.common.blocks import blocks, maximum, minimum, padded, room, total
 from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import Array, inline, on_blocks
+from beam_env.common.jit import Array, inline, rolled
 from beam_env.common.tiles import transpose
 from beam_env.trackers.drive.state import (
     HORIZONTAL,
@@ -236,7 +236,7 @@ def _fill_priors(points: Array, entries: Array, priors: Array) -> None:
                 priors[power, points[k]] = scale * entries[entry, k]
 
 
-@on_blocks
+@rolled
 def predict(
     rows: Array,
     state: State,

@@ -21,7 +21,7 @@ from beam_env.common.blocks import (
     where_less,
 )
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, inline, on_blocks
+from beam_env.common.jit import Array, inline, rolled
 from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage, squared_bessel
 from beam_env.common.matrices import (
     Diagonals,
@@ -185,7 +185,7 @@ def _weigh(joint: Array, model: Model, scratch: Scratch) -> None:
         masses[k] = mass
 
 
-@on_blocks
+@rolled
 def update(
     rows: Array,
     state: State,

@@ -196,7 +196,8 @@ def batches() -> None:
         contenders = stepper("CartPole-v1", 10 * BATCH), batch_stepper(env_id, 10, **arguments)
         cartpole, step = race(*contenders, rounds=20)
         report(f"{name}, batched, in CartPole steps", step.sum() / cartpole.sum(), target)
-        print(f"  µs per env: {step.sum() / (200 * BATCH) * 1e6:.1f}")
+        microseconds = np.sum([step, cartpole], 1) / (200 * BATCH) * 1e6
+        print("  µs per env, and of CartPole:", microseconds.round(1))
 
 
 def antennas() -> None:

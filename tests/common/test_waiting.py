@@ -4,10 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
+import agents
+from agents.benchmark import rehearsal
 from beam_env.common import cache, waiting
 
 ROOT = Path(__file__).parents[2]
@@ -51,6 +54,7 @@ def test_a_process_waits_for_a_kernel_that_another_is_compiling(tmp_path):
     with waiting.claim(file, TITLE):
         process = start(tmp_path)
         first_line = process.stderr.readline()
+        time.sleep(0.5)  # in which one that did not wait would start compiling
         aside.rename(file)
     assert process.communicate() == (output, "") and first_line.startswith("Waiting")
 
@@ -78,6 +82,13 @@ def test_after_the_compile_command_a_comparison_compiles_nothing(tmp_path):
 
     assert "Compiling" in errors_of("compile --jobs 1")
     assert "Compiling" not in errors_of("compare --agents adaptive,tabu --episodes 2 --jobs 1")
+
+
+def test_the_compile_command_plays_every_agent(command, monkeypatch):
+    played = set()
+    monkeypatch.setattr(rehearsal, "_play", lambda name, settings: played.add(name))
+    monkeypatch.setattr(rehearsal, "_step_envs", lambda settings: None)
+    assert command("compile --jobs 1")[0] == 0 and played == set(agents.NAMES)
 
 
 def test_the_compile_command_refuses_what_cannot_work(command, monkeypatch):

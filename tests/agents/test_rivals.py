@@ -90,11 +90,11 @@ def test_on_a_panel_each_axis_widens_by_its_own_spread():
 
 
 def test_quantile_beams_halve_the_prior_and_take_its_shape():
-    prior = peaks(64, dict.fromkeys(range(60, 64), 0.125) | dict.fromkeys(range(8), 0.0625))
-    options = {"cover": 6, "flatness": 0, "smoothing": 0}
+    prior = peaks(64, dict.fromkeys(range(54, 64), 0.05) | dict.fromkeys(range(20), 0.025))
+    options = {"cover": 15, "flatness": 0, "smoothing": 0}
     left, right = gains(agents.make("quantile-beams", make(), **options).act(prior))
-    assert left[60:].sum() > 0.85 * 64 and right[:8].sum() > 0.85 * 64
-    assert left[60:].mean() / right[:8].mean() == pytest.approx(2, rel=0.1)
+    assert left[54:].sum() > 0.85 * 64 and right[:20].sum() > 0.85 * 64
+    assert left[54:].mean() / right[:20].mean() == pytest.approx(2, rel=0.1)
     lone = agents.make("quantile-beams", make(num_beams=1), **options)
     for expected in (left, right, left):
         np.testing.assert_allclose(gains(lone.act(prior))[0], expected, atol=1e-3)

@@ -114,12 +114,16 @@ def test_training_resumes_and_reaches_every_weight(tmp_path, short_validation):
         assert (first.weights[name] != values).any(), name
 
 
-def test_a_step_against_the_gradient_lowers_the_loss():
+def test_a_step_against_the_gradient_lowers_the_loss(monkeypatch):
     pytest.importorskip("stable_baselines3")
     import torch
 
     from agents.learning.hybrid import HybridLearner
 
+    # Pilots that follow the belief rank its points, so the loss would jump.
+    phases = torch.from_numpy(np.random.default_rng(0).uniform(-3, 3, (12, 2, 32))).float()
+    beams = torch.exp(1j * phases).requires_grad_()
+    monkeypatch.setattr("agents.learning.hybrid.design", lambda *_: beams)
     learner = HybridLearner(make(SCENE, rays=few_drives(8, "train")).unwrapped.settings, 1, 0)
     stretch, losses = learner._streams.advance(8), []
     for _ in range(2):
@@ -155,3 +159,15 @@ def test_hybrid_v1():
     np.testing.assert_allclose(
         np.exp(1j * agent.act(observation)), np.exp(1j * expected), atol=1e-2
     )
+
+
+@pytest.mark.parametrize("task", ["drives", "selection", "handset"])
+def test_where_no_filter_ships_it_plays_as_the_recurrent_network(task):
+    env = make_env(task_named(task, "validation").settings())
+    ours, theirs = agents.evaluate(["hybrid", "recurrent"], env, episodes=1, jobs=1).results
+    assert ours["rate_share"] == theirs["rate_share"] > 0
+
+
+def test_other_sizes_are_told_to_train():
+    with pytest.raises(ValueError, match=r"ships for a line of 128.*--algo hybrid"):
+        agents.make("hybrid", make(SCENE, num_antennas=64))

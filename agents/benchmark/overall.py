@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark import ranking
+from agents.benchmark import ranking, wording
 from agents.benchmark.ranking import Result
 from beam_env.common.jit import Array
 
@@ -20,9 +20,13 @@ _SCORED_BY = {"spectral_efficiency": "rate_share"}
 
 
 def within_budget(task: Mapping[str, Any], result: Result) -> bool:
-    """Whether it keeps to the task's pilots, or else pays for its own in the task's metric."""
+    """Whether it keeps to the task's pilots, or is a listed rival that pays for its own.
+
+    A pilot costs so little that anyone else could buy a lead with a few more.
+    """
     is_charged = task.get("charges_pilots", task["metric"] == "spectral_efficiency")
-    return is_charged or result["pilots_per_tti"] <= task["config"]["num_beams"]
+    pays = is_charged and wording.side(result) == "rival"
+    return pays or result["pilots_per_tti"] <= task["config"]["num_beams"]
 
 
 def contenders(task: Mapping[str, Any]) -> list[Result]:

@@ -75,6 +75,11 @@ def test_the_best_baseline_is_each_tasks_own_and_plays_fair():
     assert found["sweep"]["best_baselines"] == ["plain"]
 
 
+def test_more_pilots_buy_your_own_agent_no_score():
+    greedy = row("mine", [0.9, 0.9], side="yours") | {"pilots_per_tti": 6}
+    assert list(scores(charged=task(greedy, row("plain", [0.8, 0.8])))) == ["plain"]
+
+
 @pytest.mark.parametrize(("second_rays", "independent_tasks"), [("test", 1), ("other", 2)])
 def test_intervals_match_the_standard_error_over_sites(second_rays, independent_tasks):
     """Two tasks on the same sites, with the same results, are worth no more than one."""

@@ -4,12 +4,15 @@ import functools
 from pathlib import Path
 from typing import Any, ClassVar
 
-from agents.catalogue import Role, built_in
+from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
 from agents.learned import recurrent
+from agents.learned.hybrid import agent as hybrid
 from agents.learned.policy import PolicyAgent, misfit
 from agents.learned.policy_file import Policy, load_policy
+from agents.learned.scheme import WholeScheme
 from beam_env import Settings
+from beam_env.common.jit import Array
 from beam_env.envs import settings_of
 from beam_env.trackers import DRIVE_TRACKERS
 
@@ -76,9 +79,17 @@ class NeuralLoss(_Shipped):
 
 
 def _recurrent_policy(settings: Settings) -> Any:
-    """The one of this family. Where there is none, any, whose misfit then says so."""
-    policies = {policy.settings["env"]: policy for policy in _policies("recurrent")}
-    return policies.get(settings.kind, policies["scene"])
+    """The one that fits. Where none does, the nearest, whose misfit then says so."""
+
+    def distance(policy: Any) -> tuple[Any, ...]:
+        trained = policy.settings
+        return (
+            recurrent.misfit(policy, settings) is not None,
+            trained["env"] != settings.family.name,
+            abs(trained["num_antennas"] - settings.num_antennas),
+        )
+
+    return min(_policies("recurrent"), key=distance)
 
 
 @built_in(
@@ -100,3 +111,51 @@ class Recurrent(recurrent.RecurrentAgent):
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
         return recurrent.misfit(_recurrent_policy(settings), settings)
+
+
+@built_in("recurrent", families=("handset",), tracker="none", roles={"handset": Role.COMPARED})
+class HandsetRecurrent(Recurrent):
+    """Among so many pairs, probes that stray as far would seldom be heard."""
+
+    def __init__(self, env: Any, seed: int | None = None, *, temperature: float = 0.35) -> None:
+        super().__init__(env, seed, temperature=temperature)
+
+
+def _filter_policy(settings: Settings) -> Any:
+    """The learned filter that fits, if one does."""
+    return next((each for each in _policies("hybrid") if not hybrid.misfit(each, settings)), None)
+
+
+@built_in("hybrid", families=("scene", "selection", "handset"), tracker="none", look=0)
+class Hybrid(WholeScheme):
+    """For large arrays, a Bayes filter with a network's corrections. Otherwise, `recurrent`."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        if reason := self._misfit(self.settings):
+            raise ValueError(reason)
+        self._scheme: Any
+        if policy := _filter_policy(self.settings):
+            self._scheme = hybrid.HybridAgent(env, seed, policy=policy)
+        else:
+            self._scheme = entries()["recurrent"].agent(self.settings)(env, seed)
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        if _filter_policy(settings) or not (reason := Recurrent._misfit(settings)):
+            return None
+        if settings.family.measures_powers:
+            return reason
+        return hybrid.unmodelled(settings) or (
+            "hybrid ships for a line of 128 with 1 or 2 pilots, a 16x16 panel with 2, and the "
+            "default sizes. Match one, or train your own with `beam-env train --algo hybrid`"
+        )
+
+    def _begin(self, first_shares: Array) -> None:
+        self._scheme._begin(first_shares)
+
+    def _send(self, prior: Array) -> Array:
+        return self._scheme._send(prior)
+
+    def _receive(self, sent: Array, measurement: Array) -> int:
+        return self._scheme._receive(sent, measurement)

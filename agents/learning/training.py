@@ -32,7 +32,7 @@ DEFAULT_STEPS = {
     "neural": 3_000_000,
     "neural-loss": 2_000_000,
     "recurrent": 2_000_000,
-    "hybrid": 500_000,
+    "hybrid": 150_000,
 }
 REWARDED = ("ppo", "sac", "dqn")
 _WHOLE_SCHEMES = {"recurrent": RecurrentLearner, "hybrid": HybridLearner}

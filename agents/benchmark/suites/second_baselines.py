@@ -30,7 +30,7 @@ _PAPER = (
     *_SIMULATED,
 )
 _SCENE = (
-    ours("min-loss"),
+    *map(ours, ("hybrid", "min-loss")),
     *map(rival, ("top-prior", "neighbour-search", "periodic-sweep")),
     *_ENDS,
 )
@@ -81,10 +81,10 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         *_TWO_PILOTS,
         *_ON_DRIVE_TRACKER,
     ),
-    "selection": (*_PROBING, *map(rival, ("spaced-prior", "recurrent"))),
+    "selection": (ours("hybrid"), *_PROBING, *map(rival, ("spaced-prior", "recurrent"))),
     "handset": (
-        ours("adaptive"),
-        *map(rival, ("top-prior", "neighbour-search", "bandit", "nr-sweep")),
+        *map(ours, ("hybrid", "adaptive")),
+        *map(rival, ("top-prior", "neighbour-search", "bandit", "nr-sweep", "recurrent")),
         rival("spaced-prior", options={"noise": 0.7, "penalty": 0.0}),
         rival("bandit", OUR_TRACKER),
         *_ENDS,

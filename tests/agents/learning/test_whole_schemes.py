@@ -137,13 +137,17 @@ def test_numpy_plays_the_network_that_torch_trains():
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
-@pytest.mark.parametrize("env_id", [SCENE, SELECTION])
-def test_truth_where_nothing_looks_changes_no_decision(env_id, monkeypatch):
-    env = make(env_id, rays=few_drives(1, "validation"), estimator="none")
-    words, rng = beam_env.codebook(32, 64), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    ("name", "env_id", "size"),
+    [("recurrent", SCENE, 32), ("recurrent", SELECTION, 32), ("hybrid", SCENE, 128)],
+)
+def test_truth_where_nothing_looks_changes_no_decision(name, env_id, size, monkeypatch):
+    sizes = {"num_antennas": size, "num_angles": 2 * size}
+    words, rng = beam_env.codebook(size, 2 * size), np.random.default_rng(0)
 
-    def run():
-        return list(play(env, agents.make("recurrent", env, 0), "", *env.reset(seed=0)))
+    def run():  # in a new env, since one remembers each position's best beam
+        env = make(env_id, rays=few_drives(1, "validation"), estimator="none", **sizes)
+        return list(play(env, agents.make(name, env, 0), "", *env.reset(seed=0)))
 
     honest, replay = run(), DriveChannel._play
 
@@ -152,7 +156,7 @@ def test_truth_where_nothing_looks_changes_no_decision(env_id, monkeypatch):
         if (tti := channel.clock.ttis[0]) > 1:
             action = honest[tti - 2].action
             beams = np.exp(1j * (words[:, action] if env_id == SELECTION else action.astype(float)))
-            extra = rng.normal(size=32) + 1j * rng.normal(size=32)
+            extra = rng.normal(size=size) + 1j * rng.normal(size=size)
             extra -= beams @ np.linalg.lstsq(beams, extra)[0]
             channel.truth.vectors[0] += [extra.real, extra.imag]
 

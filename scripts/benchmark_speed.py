@@ -30,6 +30,8 @@ import numpy as np
 
 import agents
 import beam_env
+from agents.benchmark import make_task
+from agents.common.playing import play
 from agents.design.objective import Objective
 
 SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
@@ -293,6 +295,21 @@ def designers() -> None:
     report("gradient-tep, flat over the paper's prior", np.median(broad / usual), at_most=5)
 
 
+def schemes() -> None:
+    """A whole TTI of `narrow`, since `hybrid` holds its own filter."""
+
+    def playing(name: str) -> Callable[[], int]:
+        changes = agents.env_changes(name, make_task("narrow"))
+        env = make_task("narrow", "validation", **changes)
+        agent = agents.make(name, env, seed=0)
+        return lambda: sum(1 for _ in play(env, agent, name, *env.reset(seed=0)))
+
+    contenders = playing("hybrid"), playing("min-loss")
+    hybrid, loss = race(*contenders) / contenders[0]()
+    print("ms per TTI, hybrid and min-loss:", (np.median([hybrid, loss], 1) * 1e3).round(2))
+    report_rounds("A TTI with hybrid over one with min-loss", hybrid / loss)
+
+
 def panels() -> None:
     names = ("8x4", "16x16")
     small, large = race(*(stepper(SCENE, 60, array=name) for name in names), rounds=7)
@@ -449,6 +466,7 @@ if __name__ == "__main__":
         training,
         handsets,
         designers,
+        schemes,
         panels,
         recordings,
         swarms,

@@ -23,6 +23,6 @@ nav:
       - tutorials/own-data.md
       - tutorials/reproduce-the-paper.md
   - Envs: [environment.md, drives.md, cities.md, selection.md, handset.md, paths-and-users.md, imperfections.md, motion.md]
-  - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, whole-schemes.md, paper.md]
+  - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, whole-schemes.md, hybrid.md, paper.md]
   - Your own: [your-site.md, raytracing.md, imports.md, traces.md, extending.md]
   - Reference: [glossary.md, method.md, performance.md, formats.md, api.md, development.md]

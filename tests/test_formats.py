@@ -61,7 +61,7 @@ def test_policy_v1():
 
 
 def test_shipped_policies_are_small_and_name_their_command():
-    assert len(POLICIES) == 15 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
+    assert len(POLICIES) == 17 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
     assert all(
         load_policy(file).training["command"].startswith("beam-env train") for file in POLICIES
     )

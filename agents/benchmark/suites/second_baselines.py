@@ -72,11 +72,11 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         ours("neural-loss", "drive"),
         *map(rival, ("hierarchical", "recurrent")),
     ),
-    "narrow": (*_LINE, *_TWO_PILOTS, *_ON_DRIVE_TRACKER),
+    "narrow": (*_LINE, *_TWO_PILOTS, rival("recurrent"), *_ON_DRIVE_TRACKER),
     "one-pilot": (*_LINE, *_ON_DRIVE_TRACKER),
     "panel": (
         *_SCENE,
-        rival("spread-beams"),
+        *map(rival, ("recurrent", "spread-beams")),
         rival("quantile-beams", options={"cover": 4.0, "flatness": 0.0, "smoothing": 0.25}),
         *_TWO_PILOTS,
         *_ON_DRIVE_TRACKER,

@@ -142,7 +142,7 @@ class Links:
             snrs,
             self.quality,
         )
-        self._best_beams = data.best
+        self.best_beams = data.best
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
         self._found = np.full(0 if self._hardware else channel.num_repeating, _UNSEEN)
         self._hints = np.full(len(bins), _UNSEEN)
@@ -176,7 +176,7 @@ class Links:
 
     def truth_arrays(self) -> list[Array]:
         """All that the score of a data beam depends on, each with a leading axis of rows."""
-        return [*self._truth, self.channel.clock.ttis, self._best_beams]
+        return [*self._truth, self.channel.clock.ttis, self.best_beams]
 
     def sounding(self, num_beams: int) -> Any:
         """Room for that many pilots in every row."""

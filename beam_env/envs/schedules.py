@@ -97,7 +97,10 @@ class Told(Simulation):
     def step(self, rows: Array, actions: Array) -> None:
         self.links.aim(rows, actions, self.sounding)
         self.links.advance(rows)
-        self.links.send_data(rows, self.tracker.tell(rows, self.channel.truth.bins), 0)
+        chosen = self.tracker.tell(rows, self.channel.truth.bins)
+        if self.settings.num_paths > 1:
+            chosen = self.tracker.told_data_beam(self.links.best_beams)
+        self.links.send_data(rows, chosen, 0)
 
     def send_data_again(self, rows: Array, chosen: Array) -> None:
         self.links.send_data(rows, chosen, 0)

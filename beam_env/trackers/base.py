@@ -172,6 +172,10 @@ class BatchTracker:
         """`step` for a tracker that `is_told`."""
         raise NotImplementedError
 
+    def told_data_beam(self, best: Array) -> Array:
+        """After `tell` of several paths, given each row's best codeword."""
+        return self.estimate
+
     def data_beam(self, rows: Array, sounding: Any) -> Array:
         return self.estimate
 

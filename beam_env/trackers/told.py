@@ -22,6 +22,9 @@ class ToldBest(BatchTracker):
         self.predict(rows)
         return self.estimate
 
+    def told_data_beam(self, best: Array) -> Array:
+        return best
+
 
 @register_tracker("told-last")
 class ToldLast(ToldBest):
@@ -39,3 +42,6 @@ class ToldLast(ToldBest):
         super().tell(rows, self._last)
         self._last[rows] = bins[rows]
         return self.estimate
+
+    def told_data_beam(self, best: Array) -> Array:
+        return self.estimate  # the first path's, since the paths have faded anew

@@ -244,3 +244,8 @@ def test_with_a_noise_of_one_the_other_probes_are_drawn_from_the_prior():
 def test_a_bad_option_is_named(name, option, value):
     with pytest.raises(ValueError, match=option):
         agents.make(name, make(), **{option: value})
+
+
+def test_the_genie_loses_nothing_with_several_paths():
+    (genie,) = agents.evaluate("told-best", make(PATHS), episodes=5, jobs=1).results
+    assert (genie["tep"], genie["gain_loss_db"], genie["rate_share"]) == (0, 0, pytest.approx(1))

@@ -1,5 +1,7 @@
 """The learned filter and its pilots, as an agent for the scene env."""
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ from agents.learned.hybrid.grid import BeliefGrid, belief_grid
 from agents.learned.hybrid.pilots import design
 from agents.learned.hybrid.weights import initial_weights
 from agents.learned.network_file import HybridPolicy
+from agents.learned.policy import OutsideTrainingWarning
 from agents.learned.scheme import WholeScheme
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common.jit import Array
 
 _USUAL_PERIOD_S = 0.08  # for drives that state none
+_PERIOD_TOLERANCE = 0.25  # relative
 _FIXED = ("env", "array", "num_antennas", "num_beams")
 
 
@@ -59,7 +63,15 @@ class HybridAgent(WholeScheme):
         super().__init__(env, seed)
         if reason := misfit(policy, self.settings):
             raise ValueError(reason)
-        grid = grid_of(self.settings, policy.settings.get("period_s", _USUAL_PERIOD_S))
+        trained_s = policy.settings.get("period_s", _USUAL_PERIOD_S)
+        if not math.isclose(period_of(self.settings), trained_s, rel_tol=_PERIOD_TOLERANCE):
+            warnings.warn(
+                f"The learned filter expects TTIs of {trained_s:g} s, but these last "
+                f"{period_of(self.settings):g} s, so its speeds are off. {policy.remedy}",
+                OutsideTrainingWarning,
+                stacklevel=2,
+            )
+        grid = grid_of(self.settings, trained_s)
         self._filter = Filter(grid, float(self.settings.snrs[0]), policy.weights)
 
     def _begin(self, first_shares: Array) -> None:

@@ -171,3 +171,8 @@ def test_where_no_filter_ships_it_plays_as_the_recurrent_network(task):
 def test_other_sizes_are_told_to_train():
     with pytest.raises(ValueError, match=r"ships for a line of 128.*--algo hybrid"):
         agents.make("hybrid", make(SCENE, num_antennas=64))
+
+
+def test_another_period_gets_a_warning():
+    with pytest.warns(agents.OutsideTrainingWarning, match=r"TTIs of 0.16 s, but these last 0.08"):
+        agents.make("hybrid", make(SCENE, num_antennas=128, num_angles=256))

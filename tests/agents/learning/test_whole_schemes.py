@@ -137,6 +137,7 @@ def test_numpy_plays_the_network_that_torch_trains():
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
 @pytest.mark.parametrize(
     ("name", "env_id", "size"),
     [("recurrent", SCENE, 32), ("recurrent", SELECTION, 32), ("hybrid", SCENE, 128)],

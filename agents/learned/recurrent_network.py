@@ -35,6 +35,11 @@ def _offsets(size: int, wraps: bool) -> Any:
     return steps % size if wraps else steps + size - 1
 
 
+def _matrices(kernels: Tensor, offsets: Tensor) -> Tensor:
+    """(channels, size, size). Flattening copies them into the order in which products are fast."""
+    return kernels[:, offsets].reshape(-1).reshape(-1, *offsets.shape)
+
+
 def weight_shapes(settings: Settings, channels: int) -> dict[str, tuple[int, ...]]:
     array = settings.antenna_array()
     num_outputs = 2 + 2 * settings.num_beams * (not settings.family.measures_powers)
@@ -68,7 +73,7 @@ class RecurrentNetwork:
         self._snr = float(settings.snrs[0])
         up, across = (operations.convert(_offsets(size, array.wraps)) for size in array.layout)
         self._kernels = [
-            (weights[f"up_{block}"][:, up], weights[f"across_{block}"][:, across])
+            (_matrices(weights[f"up_{block}"], up), _matrices(weights[f"across_{block}"], across))
             for block in range(_NUM_BLOCKS)
         ]
         self._blur = (

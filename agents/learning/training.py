@@ -1,5 +1,6 @@
 """The training loop: validation, checkpoints and resuming, for every algorithm."""
 
+import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +35,7 @@ DEFAULT_STEPS = {
     "recurrent": 2_000_000,
     "hybrid": 150_000,
 }
+logger = logging.getLogger(__name__)
 REWARDED = ("ppo", "sac", "dqn")
 _WHOLE_SCHEMES = {"recurrent": RecurrentLearner, "hybrid": HybridLearner}
 _VALIDATIONS = 10
@@ -80,7 +82,9 @@ class _Training:
 
     def validate(self) -> dict[str, Any]:
         settings, history = self.learner.validation_settings, self.history
-        history["levels"] = history["levels"] or validation.levels(settings)
+        if not history["levels"]:
+            logger.info("Scoring the baselines for the learning curve, once")
+            history["levels"] = validation.levels(settings)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
         history["curve"].append(point | validation.validate(self.learner.agent(), settings))
         shares = [each.get("rate_share", 0) for each in history["curve"]]
@@ -184,6 +188,8 @@ def _loop(
             training.history["seconds"] += time.monotonic() - start
             progress(min(learner.steps, total), total)
             if learner.steps * _VALIDATIONS // total > stage:
+                if not training.history["levels"]:
+                    training.save()  # the first validation takes the longest
                 on_validation(training.validate())
             if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                 training.save()

@@ -12,7 +12,7 @@ from beam_env.envs import FAMILIES, family_named
 
 
 def compile_kernels(
-    env: Annotated[str | None, Option(help="Comma-separated envs (default: all)")] = None,
+    env: Annotated[str | None, Option(help="Such as scene,handset (default: all)")] = None,
     jobs: Annotated[int, Option(help="Worker processes; -1 is one per core")] = -1,
 ) -> None:
     """Compile the kernels now, so that later runs start at once."""

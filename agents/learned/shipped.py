@@ -148,7 +148,7 @@ class Hybrid(WholeScheme):
             return reason
         return hybrid.unmodelled(settings) or (
             "hybrid ships for a line of 128 with 1 or 2 pilots, a 16x16 panel with 2, and the "
-            "default sizes. Match one, or train your own with `beam-env train --algo hybrid`"
+            "default line of 32. Match one, or train your own with `beam-env train --algo hybrid`"
         )
 
     def _begin(self, first_shares: Array) -> None:

@@ -10,7 +10,6 @@ from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import Feedback, make_spaces, settings_of
-from beam_env.envs.families import Family
 
 
 class Agent:
@@ -37,8 +36,9 @@ class Agent:
             raise ValueError(f"{type(self).__name__} {reason}")
 
     @classmethod
-    def _closeness(cls, family: Family) -> int:
+    def _closeness(cls, settings: Settings) -> int:
         """2 if it names the family, 1 if it plays all that measure the same, and otherwise 0."""
+        family = settings.family
         ranks = {family.links.measures: 1, family.name: 2}
         return max((ranks.get(name, 0) for name in cls._families), default=0)
 
@@ -51,7 +51,7 @@ class Agent:
             return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
         if not family.measures_powers and (cls._families == ("powers",) or cls.only_selection):
             return "probes powers. Use it with --env selection"
-        if not cls._closeness(family):
+        if not cls._closeness(settings):
             return f"does not play this env. Use it with --env {' or '.join(cls._families)}"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
             return (

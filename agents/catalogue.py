@@ -46,7 +46,7 @@ class Entry:
         return list(dict.fromkeys(itertools.chain(*names)))
 
     def agent(self, settings: Settings) -> type[Agent]:
-        return max(self.versions, key=lambda each: each._closeness(settings.family))
+        return max(self.versions, key=lambda each: each._closeness(settings))
 
     def fits(self, settings: Settings) -> bool:
         """Whether it can play this env."""

@@ -32,7 +32,7 @@ def _plain(value: Any) -> Any:
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 
-def _report_to(agent: Any, info: Mapping[str, Any]) -> None:
+def report_to(agent: Any, info: Mapping[str, Any]) -> None:
     """Pass on what the last reset or step measured, if the agent wants it, and never the truth."""
     if hasattr(agent, "receive_report"):
         agent.receive_report({key: np.array(info[key]) for key in _REPORTED if key in info})
@@ -55,7 +55,7 @@ def play(
     truncated = False
     seconds = 0.0
     while not truncated:
-        _report_to(agent, info)
+        report_to(agent, info)
         shown = observation.copy()
         with _without_gradients():
             start = time.perf_counter()

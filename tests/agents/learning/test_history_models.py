@@ -9,7 +9,7 @@ from helpers import PATHS, SCENE, SELECTION, SINGLE, column, episode, make, rand
 import agents
 from agents.benchmark import run_benchmark
 from agents.common.episodes import episode_seed
-from agents.learned.model_agent import report_to
+from agents.common.playing import report_to
 from beam_env.wrappers import PilotHistory
 
 PPO = pytest.importorskip("stable_baselines3").PPO

@@ -108,7 +108,8 @@ def _settings(values: dict[str, Any]) -> Settings:
         return Settings.parse(given.pop("env"), given)
     suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.argument_names}]
     if suited and "single" not in suited:
-        raise ValueError(f"These flags are not the default env's. Add --env {' or '.join(suited)}")
+        flags = " or ".join(f"--env {name}" for name in suited)
+        raise ValueError(f"These flags are not the default env's. Add {flags}")
     return Settings.parse("single", given)
 
 

@@ -78,8 +78,8 @@ def _reader(source: Any) -> Callable[..., Drives]:
         return _from_qd
     if kind == file_kinds.XML:
         raise ValueError(
-            f"{file} is {kind}, which holds no rays. If it is SUMO's output, trace along its "
-            f"routes first, with `beam-env raytrace`. The formats of rays are: {_READABLE}"
+            f"{file} is {kind}, which is not supported. If it is SUMO's output, trace along "
+            f"its routes first, with `beam-env raytrace`. The formats of rays are: {_READABLE}"
         )
     raise file_kinds.no_reader(file, kind, _READABLE)
 

@@ -54,7 +54,8 @@ def _define_totals(_context: Any, array: Any, _start: Any) -> Any:
         return None
 
     def generate(target: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        places = _rows(target, builder, array, *values, values[1].type(WIDTH))
+        data, start = values
+        places = _rows(target, builder, array, data, start, start.type(WIDTH))
         rows = [builder.load(row, align=4) for row in places]
         for half in _HALVES:
             pairs = zip(rows[:half], rows[half:], strict=True)

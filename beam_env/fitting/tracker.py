@@ -112,7 +112,8 @@ def fit_tracker(
         np.arange(len(drives)) % 4 == 3,
         np.random.default_rng(checks.whole("seed", seed, 0, 2**32)),
     )
-    known = settings.tracker_model or settings.tracker()[0].default_model
+    tracker: Any = settings.tracker()[0]
+    known = settings.tracker_model or tracker.default_model
     known = DriveModel(**{name: getattr(known, name) for name in DriveModel.ranges()})
     numbers, start = np.flatnonzero(~is_held), known
 

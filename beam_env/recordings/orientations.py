@@ -48,7 +48,9 @@ def _radians(degrees: Array, source: str) -> Array:
 
 def _from_table(path: files.PathLike) -> Orientations:
     names = {name: (f"{name}_deg",) for name in _ANGLES} | {"time": ("time_s", "t_s")}
-    unclear = {f"{name}_deg": (name, f"{name}_rad") for name in _ANGLES[1:]}
+    unclear: dict[str, tuple[str, ...]] = {
+        f"{name}_deg": (name, f"{name}_rad") for name in _ANGLES[1:]
+    }
     unclear["time_s"] = ("time", "t", "time_ms", "timestamp")
     optional = ("pitch", "roll", "time", *unclear)
     table = read_columns(path, "table of orientations", names | unclear, optional, labels=unclear)

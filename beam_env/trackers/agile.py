@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.drive.model import DriveModel
@@ -72,7 +73,7 @@ def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveMod
     factors = {name: pace**exponent for name, exponent in _PERIOD_EXPONENTS.items()}
     # Rays within one beam fade against each other, and shift its apparent angle.
     factors["jitter"] = beamwidth_deg / REFERENCE_BEAMWIDTH_DEG
-    changes = {}
+    changes: dict[str, Any] = {}
     for name, factor in factors.items():
         low, high = model.ranges()[name]
         changes[name] = min(max(factor * getattr(model, name), low), high)

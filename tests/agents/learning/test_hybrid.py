@@ -13,6 +13,7 @@ from agents.learned.hybrid.pilots import design
 from agents.learned.hybrid.weights import initial_weights
 from agents.learned.operations import NUMPY
 from agents.learned.policy_file import load_policy
+from beam_env import load_drives
 from beam_env.envs import make_env
 
 SMALL = {"rays": random_drives(), "num_antennas": 4, "num_angles": 8}
@@ -98,7 +99,7 @@ def test_numpy_plays_the_filter_that_torch_trains(sizes):
 @pytest.mark.parametrize("task", ["drives", "narrow", "one-pilot", "panel"])
 def test_the_shipped_filter_beats_the_likeliest_codewords(task):
     settings = task_named(task, "validation").settings()
-    env = make_env(settings.replace(rays=settings.rays.select(slice(0, 48, 4))))
+    env = make_env(settings.replace(rays=load_drives("validation").select(slice(0, 48, 4))))
     ours, theirs = agents.evaluate(["hybrid", "top-prior"], env, episodes=12, jobs=1).results
     assert ours["rate_share"] > theirs["rate_share"] and ours["estimator"] == "none"
 

@@ -13,7 +13,7 @@ from beam_env.recordings.routes import read_routes, read_sites
 
 def zipped(name):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        archive.writestr(name, "content")
+        archive.writestr(zipfile.ZipInfo(name), "content")
     return content.getvalue()
 
 
@@ -50,7 +50,13 @@ def test_the_format_is_named_with_those_that_are_read(kind, name, tmp_path):
 
 @pytest.mark.parametrize(
     "content",
-    [b"x,y\n1,2\n", b"1,2,3\n4,5,6\n", b"3\n4\n5\n", b"[scene]\nsize=1\n", gzip.compress(b"{}")],
+    [
+        b"x,y\n1,2\n",
+        b"1,2,3\n4,5,6\n",
+        b"3\n4\n5\n",
+        b"[scene]\nsize=1\n",
+        gzip.compress(b"{}", mtime=0),
+    ],
 )
 def test_other_text_is_not_taken_for_a_cut_q_d_file(content, tmp_path):
     (tmp_path / "rays.txt").write_bytes(content)

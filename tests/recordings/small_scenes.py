@@ -30,7 +30,7 @@ def block(x, y, z):
     return [roof, *([b, a, (*a[:2], z[0]), (*b[:2], z[0])] for a, b in pairs)]
 
 
-def scene_file(*objects):
+def scene_file(*objects, cross_polar=0):
     """objects: (faces, material), or with a scattering coefficient too."""
     sionna_or_skip()
     parts = []
@@ -43,7 +43,8 @@ def scene_file(*objects):
         parts.append(
             f'<bsdf type="itu-radio-material" id="m{number}"><string name="type" '
             f'value="{material}"/><float name="thickness" value="1"/><float '
-            f'name="scattering_coefficient" value="{sum(scattering)}"/></bsdf>'
+            f'name="scattering_coefficient" value="{sum(scattering)}"/><float '
+            f'name="xpd_coefficient" value="{cross_polar}"/></bsdf>'
             f'<shape type="obj" id="s{number}"><string name="filename" value="{number}.obj"/>'
             f'<boolean name="face_normals" value="true"/><ref id="m{number}" name="bsdf"/></shape>'
         )

@@ -9,6 +9,7 @@ from small_scenes import FREQUENCY, WAVELENGTH, block, scene_file, sheet, sionna
 import beam_env
 from beam_env.recordings.raytracing import specular
 from beam_env.recordings.raytracing.merging import unit_vectors
+from beam_env.recordings.raytracing.patches import Patches
 from beam_env.recordings.raytracing.scattering import Scatterers
 from beam_env.recordings.raytracing.scene import Scene
 
@@ -95,10 +96,12 @@ def test_stored_rays_hold_the_power_and_directions_that_rough_ground_scatters():
             np.testing.assert_allclose(mean, power @ ways / power.sum(), atol=0.1)
 
 
-def test_scattered_power_is_sionnas():
+@pytest.mark.parametrize("cross_polar", [0, 0.7])
+def test_scattered_power_is_sionnas(cross_polar):
     rt = sionna_or_skip()
     wall = block((40, 45), (-30, 30), (0, 20))
-    scene = Scene(scene_file((sheet(), "concrete"), (wall, "marble", 0.5)), FREQUENCY, 0.3)
+    file = scene_file((sheet(), "concrete"), (wall, "marble", 0.5), cross_polar=cross_polar)
+    scene = Scene(file, FREQUENCY, 0.3)
     ours = [paths.power.sum() for paths in Scatterers(scene, SITE, 1, 100, 0).paths(USERS, 8192)]
     scene.sionna.add(rt.Transmitter("site", position=SITE.tolist()))
     for number, user in enumerate(USERS.tolist()):
@@ -141,6 +144,79 @@ def test_scattering_twice_fills_a_closed_room_as_energy_demands():
     )
     # An even exitance M gives an isotropic antenna λ² M / π. A cube's is even to some 10%.
     assert twice - once == pytest.approx(WAVELENGTH**2 / (6 * 12**2) / np.pi, rel=0.12)
+
+
+def power_by_way_of_a_mirror(plate, points, area, *others, cross_polar=0):
+    """What the plate scatters of the light from a mirror on the ground: ours over the exact."""
+    mirror = sheet((-20, 20), (-20, 20))
+    file = scene_file((mirror, "metal", 1e-6), (plate, "metal"), *others, cross_polar=cross_polar)
+    site, user = np.array([0.0, 0, 3]), np.array([4.0, 0.5, 2])
+    (paths,) = Scatterers(Scene(file, FREQUENCY, 1), site, 2, 400_000, 0).paths(user[None], 65_536)
+    is_mirrored = (paths.departure[:, 2] < -0.4) & (paths.arrival[:, 2] > -0.6)
+    exact = radar_equation(points, area, [-1, 0, 0], site * MIRROR, user)[0].sum()
+    return paths.power[is_mirrored].sum() / exact
+
+
+def upright(y, z):
+    return [[(6, y[0], z[0]), (6, y[1], z[0]), (6, y[1], z[1]), (6, y[0], z[1])]]
+
+
+@pytest.mark.parametrize(("width", "height"), [(0.5, 0.5), (0.1, 2), (1.5, 1)])
+@pytest.mark.parametrize("cross_polar", [0, 0.4])
+def test_a_surface_smaller_than_a_patch_obeys_the_radar_equation(width, height, cross_polar):
+    middles = (np.arange(20) + 0.5) / 20
+    points = grid([6], width * middles, 1.5 + height * middles)
+    plate = upright((0, width), (1.5, 1.5 + height))
+    ratio = power_by_way_of_a_mirror(plate, points, width * height / 400, cross_polar=cross_polar)
+    # At least 70 rays from the site land on it, and 250 from the user.
+    assert ratio == pytest.approx(1 - cross_polar, rel=0.25)
+
+
+def test_a_wall_across_a_patch_takes_nothing_from_the_part_in_the_open():
+    middles = (np.arange(20) + 0.5) / 20
+    cover = block((5.99, 7), (1, 2.5), (1, 3))
+    plate = upright((0, 2.4), (1.5, 2.5))
+    points = grid([6], middles, 1.5 + middles)
+    ratio = power_by_way_of_a_mirror(plate, points, 1 / 400, (cover, "metal", 1e-6))
+    assert ratio == pytest.approx(
+        1, rel=0.25
+    )  # spread over the whole patch, it would be about half
+
+
+@pytest.mark.parametrize("corner", [16.3, 21, 25.4])
+def test_no_power_enters_a_closed_building_over_the_ground_that_it_shares(corner):
+    house = block((corner, corner + 5), (-2.2, 3.1), (0, 3))
+    wall = block((40, 45), (-30, 30), (0, 20))
+    scene = Scene(scene_file((sheet() + wall, "concrete"), (house, "brick")), FREQUENCY, 0.5)
+    users = np.array([[corner + 4, 0, 1.5], [corner + 6, 0, 1.5]])
+    inside, outside = Scatterers(scene, SITE, 3, 50_000, 0).paths(users, 4096)
+    assert inside.power.sum() == 0 < outside.power.sum()
+
+
+def test_scattering_twice_turns_the_polarisation_twice():
+    """Two turns of 45° leave nothing of the vertical, as in Sionna RT."""
+    room = block((-6, 6), (-6, 6), (0, 12)) + sheet((-6, 6), (-6, 6))
+    scene = Scene(scene_file((room, "metal"), cross_polar=0.5), FREQUENCY, 1)
+    middle = np.array([[0.0, 0, 6]])
+    once, twice = (
+        next(Scatterers(scene, middle[0], depth, 20_000, 0).paths(middle, 1024)).power.sum()
+        for depth in (1, 2)
+    )
+    assert twice == pytest.approx(once, rel=1e-4)
+
+
+def test_the_patches_of_any_triangle_add_up_to_its_area():
+    rng = np.random.default_rng(0)
+    triangles = rng.normal(size=(20, 3, 3)) * rng.uniform(0.1, 6, (20, 1, 1))
+    patches = Patches(triangles)
+    for row, (a, b, c) in enumerate(triangles):
+        normal = np.cross(b - a, c - a)
+        points = rng.dirichlet([1, 1, 1], 20_000) @ triangles[row]
+        cells = patches.cells(np.full(len(points), row), points, np.tile(normal, (len(points), 1)))
+        _, first, counts = np.unique(cells.number, return_index=True, return_counts=True)
+        shares = patches.areas(cells)[first] / (np.linalg.norm(normal) / 2)
+        np.testing.assert_allclose(shares, counts / len(points), atol=5 * 0.5 / len(points) ** 0.5)
+        assert shares.sum() == pytest.approx(1, abs=2e-3)
 
 
 @pytest.mark.parametrize(("material", "frequency"), [("marble", 60e9), ("floorboard", 50e9)])

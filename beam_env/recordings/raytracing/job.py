@@ -19,6 +19,7 @@ from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer, joined
 from beam_env.recordings.streets import RouteOptions, checked_route_options
 
 _MAX_AREA_WIDTH_M = 3000
+_SCATTERING_MODEL = 2  # raised when its results change, so that one file never holds two
 
 
 def _count_or_table(name: str, value: Any) -> Any:
@@ -89,7 +90,9 @@ def raytrace(
     places = np.concatenate([np.vstack([d.site.position, d.points]) for d in planned])
     checks.whole("Positions × rays", len(places) * num_rays, 1, MAX_RAYS)
     plan = {"scene": world.digest, "frequency_hz": frequency_hz, **options._asdict()}
-    if not scattering:
+    if scattering:
+        plan["scattering model"] = _SCATTERING_MODEL
+    else:
         del plan["scattering"]  # so that pieces from before this option resume
     plan["sites and routes"] = hashlib.sha256(places.tobytes()).hexdigest()
     folder = Path(f"{output}.pieces")

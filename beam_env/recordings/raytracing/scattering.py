@@ -5,7 +5,9 @@ its scattering coefficient. Rays from the base station record how much each patc
 scatters. Rays from the user then gather what they see of it, directly and by reflection. The
 first step is shared by a site's positions, and no position depends on another.
 
-Only power is followed, and the polarisation is taken to stay vertical.
+Only power is followed, with the tilt of its polarisation from the vertical. Scattering turns it as
+in Sionna RT, by the angle whose squared sine is the material's `xpd_coefficient`. Reflection is
+taken to leave it as it is.
 """
 
 from collections.abc import Iterator
@@ -15,13 +17,14 @@ import numpy as np
 
 from beam_env.common.jit import TWO_PI, Array
 from beam_env.recordings.drives import LIGHT_SPEED
+from beam_env.recordings.raytracing.patches import Cells, Patches
 from beam_env.recordings.raytracing.scene import Hits, Materials, Scene
 
-_PATCH_M = 3.0
 _LIFT_M = 2e-3  # a ray leaves from this far above its surface
 _DIFFUSE_CHANCE = 0.25  # of a bounce; the weights make up for it
 _GOLDEN = (5**0.5 - 1) / 2
 _RAYS_PER_CALL = 2**16
+_PROBES = 16  # of a patch, for the share of it that a landing can see
 
 
 class DiffusePaths(NamedTuple):
@@ -39,6 +42,17 @@ class _Rays(NamedTuple):
     direction: Array  # (rays, 3)
     weight: Array  # (rays,)
     length: Array  # (rays,), metres so far
+    tilt: Array  # (rays,), radians of the polarisation from the vertical
+
+
+class _Landings(NamedTuple):
+    """Where rays from the base station are scattered."""
+
+    patch: Array  # (landings,)
+    point: Array  # (landings, 3)
+    exitance: Array  # (landings,), its vertically polarised power per square metre
+    number: Array  # (landings,), of the ray
+    length: Array  # (landings,)
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -56,8 +70,8 @@ def _lattice(count: int) -> tuple[Array, Array]:
     return directions.astype(np.float32), solid_angle.astype(np.float32)
 
 
-def _reflectance(materials: Materials, hits: Hits, direction: Array) -> Array:
-    """The share of vertically polarised power that is reflected, in whatever way."""
+def _reflectance(materials: Materials, hits: Hits, direction: Array, tilt: Array) -> Array:
+    """The share of the power that is reflected, in whatever way."""
     normal = hits.normal
     cosine = np.minimum(np.abs(_dot(direction, normal)), 1)
     te, tm = materials.reflectance[
@@ -66,7 +80,9 @@ def _reflectance(materials: Materials, hits: Hits, direction: Array) -> Array:
     # The TE field lies along direction × normal, whose upward part gives its angle to the vertical.
     upward = direction[:, 0] * normal[:, 1] - direction[:, 1] * normal[:, 0]
     te_share = upward**2 / np.maximum((1 - cosine**2) * (1 - direction[:, 2] ** 2), 1e-9)
-    return tm + (te - tm) * np.minimum(te_share, 1)
+    te_share = np.minimum(te_share, 1)
+    te_share += (1 - 2 * te_share) * np.sin(tilt) ** 2
+    return tm + (te - tm) * te_share
 
 
 def _mirrored(direction: Array, normal: Array) -> Array:
@@ -77,23 +93,6 @@ def _lambertian(normal: Array, rng: np.random.Generator) -> Array:
     offset = rng.standard_normal(normal.shape, np.float32)
     direction = normal + 0.999 * offset / np.sqrt(_dot(offset, offset))[:, None]
     return direction / np.sqrt(_dot(direction, direction))[:, None]
-
-
-def _patches(points: Array, normal: Array) -> Array:
-    """A number for each square of surface. The squares lie in a grid that turns with the normal."""
-    facing = np.rint(4 * normal).astype(np.int64)
-    x, y, z = facing.T.astype(np.float32)
-    azimuth = np.arctan2(y, x)
-    elevation = np.arctan2(z, np.hypot(x, y))
-    outward = points[:, 0] * np.cos(azimuth) + points[:, 1] * np.sin(azimuth)
-    across = points[:, 1] * np.cos(azimuth) - points[:, 0] * np.sin(azimuth)
-    upward = points[:, 2] * np.cos(elevation) - outward * np.sin(elevation)
-    depth = points[:, 2] * np.sin(elevation) + outward * np.cos(elevation)
-    number = (facing + 4) @ [81, 9, 1]
-    # The shift in depth keeps surfaces at round coordinates off the borders between squares.
-    for along in (across / _PATCH_M, upward / _PATCH_M, depth / _PATCH_M + 0.37):
-        number = (number << 17) | (np.floor(along).astype(np.int64) & (2**17 - 1))
-    return number
 
 
 class Scatterers:
@@ -111,17 +110,17 @@ class Scatterers:
         self._origin = origin.astype(np.float32)
         self._max_depth = max_depth
         self._departures, solid_angle = _lattice(num_samples)
-        landings = list(self._landings(solid_angle / (4 * np.pi), np.random.default_rng(seed)))
-        patch, power, number, length = map(np.concatenate, zip(*landings, strict=True))
-        order = np.argsort(patch)
-        self._patches, starts, row = np.unique(patch[order], return_index=True, return_inverse=True)
-        patch_power = np.bincount(row, power[order])
-        self._exitance = patch_power / _PATCH_M**2
-        self._ends = np.append(starts[1:], len(order))
-        # Within patch n this rises from n to n + 1, by each landing's share of its power.
-        self._cumulative = np.cumsum(power[order] / patch_power[row])
-        self._number = number[order]
-        self._length = length[order]
+        self._turns = np.arcsin(np.sqrt(self._materials.cross_polar))
+        self._patches = Patches(scene.triangles())
+        parts = self._land(solid_angle / (4 * np.pi), np.random.default_rng(seed))
+        landings = _Landings(*map(np.concatenate, zip(*parts, strict=True)))
+        order = np.argsort(landings.patch)
+        self._landings = landings = _Landings(*(values[order] for values in landings))
+        self._lit, starts, row = np.unique(landings.patch, return_index=True, return_inverse=True)
+        self._exitance = np.bincount(row, landings.exitance)
+        self._bounds = np.append(starts, len(order))
+        # Within patch n this rises from n to n + 1, by each landing's share of its exitance.
+        self._cumulative = np.cumsum(landings.exitance / self._exitance[row])
 
     def _advance(self, rays: _Rays) -> tuple[_Rays, Hits]:
         """The rays that meet a surface, just above it."""
@@ -132,25 +131,52 @@ class Scatterers:
         point = rays.point + hits.distance[:, None] * rays.direction + _LIFT_M * hits.normal
         return rays._replace(point=point, length=rays.length + hits.distance), hits
 
-    def _landings(self, power: Array, rng: np.random.Generator) -> Iterator[tuple[Array, ...]]:
-        """Patch, scattered power, ray and length of each landing but the first, which is exact."""
+    def _land(self, power: Array, rng: np.random.Generator) -> Iterator[_Landings]:
+        """Each landing of each ray but its first, which `_lit_directly` has exactly."""
         for start in range(0, len(power), _RAYS_PER_CALL):
             number = np.arange(start, min(start + _RAYS_PER_CALL, len(power)))
             points = np.tile(self._origin, (len(number), 1))
-            rays = _Rays(number, points, self._departures[number], power[number], 0 * power[number])
+            zero = np.zeros(len(number), np.float32)
+            rays = _Rays(number, points, self._departures[number], power[number], zero, zero)
             for depth in range(self._max_depth):
                 rays, hits = self._advance(rays)
-                reflected = rays.weight * _reflectance(self._materials, hits, rays.direction)
+                share = _reflectance(self._materials, hits, rays.direction, rays.tilt)
+                reflected = rays.weight * share
                 scattered = reflected * self._materials.scattering[hits.material] ** 2
-                kept = np.flatnonzero((scattered > 0) & (depth > 0))
-                patch = _patches(rays.point[kept], hits.normal[kept])
-                yield patch, scattered[kept], rays.number[kept], rays.length[kept]
+                turned = rays.tilt + self._turns[hits.material]
+                yield self._spread(rays, hits, (depth > 0) * scattered * np.cos(turned) ** 2)
                 is_diffuse = rng.random(len(reflected)) < _DIFFUSE_CHANCE
                 direction = _mirrored(rays.direction, hits.normal)
                 direction[is_diffuse] = _lambertian(hits.normal[is_diffuse], rng)
                 specular = (reflected - scattered) / (1 - _DIFFUSE_CHANCE)
-                weight = np.where(is_diffuse, scattered / _DIFFUSE_CHANCE, specular)
-                rays = rays._replace(direction=direction, weight=weight)
+                rays = rays._replace(
+                    direction=direction,
+                    weight=np.where(is_diffuse, scattered / _DIFFUSE_CHANCE, specular),
+                    tilt=np.where(is_diffuse, turned, rays.tilt),
+                )
+
+    def _spread(self, rays: _Rays, hits: Hits, power: Array) -> _Landings:
+        """A landing's power leaves evenly from as much of its patch as no wall cuts off from it."""
+        kept = np.flatnonzero(power > 0)
+        cells = self._patches.cells(hits.triangle[kept], rays.point[kept], hits.normal[kept])
+        area = self._patches.areas(cells)
+        area *= self._share_in_sight(cells, rays.point[kept], hits.normal[kept])
+        exitance = power[kept] / np.maximum(area, 1e-12)
+        landings = cells.number, rays.point[kept], exitance, rays.number[kept], rays.length[kept]
+        # Rounding can put a point on a triangle's edge into a patch that lies outside it.
+        return _Landings(*(values[area > 1e-12] for values in landings))
+
+    def _share_in_sight(self, cells: Cells, points: Array, normal: Array) -> Array:
+        """Of each point's patch. It is never 0, since the point sees its own surroundings."""
+        probes = np.zeros(len(points))
+        seen = np.zeros(len(points))
+        for probe in range(_PROBES):
+            fraction = np.array([(probe + 0.5) / _PROBES, (probe * _GOLDEN + 0.2) % 1])
+            targets, is_inside = self._patches.points(cells, fraction)
+            targets = targets[is_inside] + _LIFT_M * normal[is_inside]
+            probes += is_inside
+            seen[is_inside] += self._scene.in_sight(points[is_inside], targets)
+        return np.maximum(seen, 0.5) / np.maximum(probes, 0.5)
 
     def paths(self, points: Array, num_samples: int) -> Iterator[DiffusePaths]:
         """The paths to each point. num_samples: the rays from each."""
@@ -164,14 +190,16 @@ class Scatterers:
         number = np.arange(len(points) * num_samples)
         weight = np.tile(solid_angle * aperture / np.pi, len(points))  # per unit of exitance
         starts = np.repeat(points.astype(np.float32), num_samples, axis=0)
-        rays = _Rays(number, starts, np.tile(arrivals, (len(points), 1)), weight, 0 * weight)
+        zero = np.zeros_like(weight)
+        rays = _Rays(number, starts, np.tile(arrivals, (len(points), 1)), weight, zero, zero)
         seen = []
         for _ in range(self._max_depth):
             rays, hits = self._advance(rays)
             seen.append(self._lit_directly(rays, hits))
             seen.append(self._lit_indirectly(rays, hits, num_samples))
             smooth = 1 - self._materials.scattering[hits.material] ** 2
-            weight = rays.weight * smooth * _reflectance(self._materials, hits, rays.direction)
+            share = _reflectance(self._materials, hits, rays.direction, rays.tilt)
+            weight = rays.weight * smooth * share
             rays = rays._replace(direction=_mirrored(rays.direction, hits.normal), weight=weight)
         number, power, length, departure = map(np.concatenate, zip(*seen, strict=True))
         for row in range(len(points)):
@@ -188,20 +216,27 @@ class Scatterers:
         distance = np.linalg.norm(offset[lit], axis=1)
         departure = offset[lit] / distance[:, None]
         irradiance = -_dot(departure, hits.normal) / (4 * np.pi * distance**2)
-        share = _reflectance(self._materials, hits, departure)
+        share = _reflectance(self._materials, hits, departure, rays.tilt[lit])
         share *= self._materials.scattering[hits.material] ** 2
+        share *= 1 - self._materials.cross_polar[hits.material]
         power = rays.weight[lit].astype(float) * irradiance * share
         return rays.number[lit], power, rays.length[lit] + distance, departure
 
     def _lit_indirectly(self, rays: _Rays, hits: Hits, num_samples: int) -> tuple[Array, ...]:
-        """The same for the others. One landing, drawn by its power, stands for its whole patch."""
-        patch = _patches(rays.point, hits.normal)
-        row = np.searchsorted(self._patches, patch)
-        lit = np.flatnonzero(row < len(self._patches))
-        lit = lit[self._patches[row[lit]] == patch[lit]]
+        """The same for the others. One landing, drawn by its exitance, stands for its patch.
+
+        It counts only if it is in sight, since a wall may stand across the patch.
+        """
+        landings = self._landings
+        patch = self._patches.cells(hits.triangle, rays.point, hits.normal).number
+        row = np.searchsorted(self._lit, patch)
+        lit = np.flatnonzero(row < len(self._lit))
+        lit = lit[self._lit[row[lit]] == patch[lit]]
         row = row[lit]
         draw = (rays.number[lit] % num_samples * 2**0.5 + 0.5) % 1
-        landing = np.minimum(np.searchsorted(self._cumulative, row + draw), self._ends[row] - 1)
-        power = rays.weight[lit] * self._exitance[row]
-        length = rays.length[lit] + self._length[landing]
-        return rays.number[lit], power, length, self._departures[self._number[landing]]
+        drawn = np.searchsorted(self._cumulative, row + draw)
+        drawn = drawn.clip(self._bounds[row], self._bounds[row + 1] - 1)
+        in_sight = self._scene.in_sight(rays.point[lit], landings.point[drawn])
+        power = rays.weight[lit] * self._exitance[row] * in_sight
+        length = rays.length[lit] + landings.length[drawn]
+        return rays.number[lit], power, length, self._departures[landings.number[drawn]]

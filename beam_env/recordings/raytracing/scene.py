@@ -26,12 +26,14 @@ class Hits(NamedTuple):
     distance: Array  # (lines,), metres; infinite where they meet none
     normal: Array  # (lines, 3), on the side from which the line comes
     material: Array  # (lines,), the row in `Materials`
+    triangle: Array  # (lines,), the row in `Scene.triangles`
 
 
 class Materials(NamedTuple):
     """One row per object of the scene."""
 
     scattering: Array  # (objects,), the scattering coefficient
+    cross_polar: Array  # (objects,), the share of scattered power that changes polarisation
     reflectance: Array  # (objects, cosines, 2), of TE and TM power, at even steps from 0 to 1
 
 
@@ -64,6 +66,8 @@ class Scene:
         numbers = [each.object_id for each in self._objects]
         self._row_of_object = np.zeros(max(numbers, default=0) + 1, np.intp)
         self._row_of_object[numbers] = np.arange(len(numbers))
+        counts = [each.mi_mesh.face_count() for each in self._objects]
+        self._first_triangle = np.cumsum([0, *counts])
 
     def _file(self, source: files.PathLike) -> Path:
         if os.path.splitext(source)[1] or os.path.exists(source):
@@ -105,6 +109,7 @@ class Scene:
         utils = self.rt.utils
         cosines = self._mi.Float(np.linspace(1e-6, 1, _NUM_COSINES))
         scattering = np.zeros(len(self._objects), np.float32)
+        cross_polar = np.zeros_like(scattering)
         reflectance = np.zeros((len(self._objects), _NUM_COSINES, 2), np.float32)
         for row, each in enumerate(self._objects):
             material = each.radio_material
@@ -115,8 +120,17 @@ class Scene:
                 cosines, permittivity, material.thickness, self.sionna.wavelength
             )
             scattering[row] = material.scattering_coefficient[0]
+            cross_polar[row] = material.xpd_coefficient[0]
             reflectance[row] = np.transpose([r.real**2 + r.imag**2 for r in (te, tm)])
-        return Materials(scattering, reflectance)
+        return Materials(scattering, cross_polar, reflectance)
+
+    def triangles(self) -> Array:
+        """(count, 3 corners, 3): those of all objects."""
+        parts = []
+        for each in self._objects:
+            vertices = np.array(each.mi_mesh.vertex_positions_buffer()).reshape(-1, 3)
+            parts.append(vertices[np.array(each.mi_mesh.faces_buffer()).reshape(-1, 3)])
+        return np.concatenate(parts)
 
     def _lines(self, origins: Array, directions: Array) -> Any:
         both = np.broadcast_arrays(np.atleast_2d(origins), directions)
@@ -131,16 +145,19 @@ class Scene:
         mi = self._mi
         lines = self._lines(origins, directions)
         if not drjit.width(lines.o):
-            return Hits(np.zeros(0), np.zeros((0, 3)), np.zeros(0, np.intp))
+            return Hits(np.zeros(0), np.zeros((0, 3)), *np.zeros((2, 0), np.intp))
         found = self.sionna.mi_scene.ray_intersect(lines, mi.RayFlags.Minimal, False)
         distance = found.t
         normal = drjit.mulsign(found.n, -drjit.dot(found.n, lines.d))
         number = drjit.reinterpret_array(mi.UInt, found.shape)
-        drjit.eval(distance, normal, number)
+        face = found.prim_index
+        drjit.eval(distance, normal, number, face)
         rows = self._row_of_object[np.array(number)]
-        return Hits(np.array(distance), np.array(normal).T, rows)
+        triangles = self._first_triangle[rows] + np.array(face)
+        return Hits(np.array(distance), np.array(normal).T, rows, triangles)
 
     def in_sight(self, origin: Array, points: Array) -> Array:
+        """origin: one for all points, or one for each."""
         distances = np.linalg.norm(points - origin, axis=1)
         directions = (points - origin) / np.maximum(distances, 1e-9)[:, None]
         return self.hits(origin, directions).distance > distances

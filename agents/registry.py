@@ -6,6 +6,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from agents import catalogue
@@ -18,9 +19,9 @@ from agents.learned.policy import PolicyAgent
 from agents.learned.policy_file import load_policy
 from agents.learned.recurrent import RecurrentAgent
 from beam_env import Settings
-from beam_env.common import checks, files
+from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
-from beam_env.envs import make_env, settings_of
+from beam_env.envs import make_env, private_copy, settings_of
 
 BUILT_IN = catalogue.entries()
 NAMES = tuple(BUILT_IN)
@@ -67,6 +68,8 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
             "env_changes is called before the agent is made, with the env's settings. Write it as "
             "`@staticmethod` over `def env_changes(settings): return {...}`"
         )
+    if not getattr(ask, "__module__", "").startswith("agents."):
+        settings = private_copy(settings)
     return ask(settings, **{name: value for name, value in options.items() if name in known})
 
 
@@ -95,6 +98,9 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
 
 def check_name(name: str, options: dict[str, Any]) -> None:
     """What can be checked without an env."""
+    for value in options.values():
+        if isinstance(value, str | os.PathLike) and os.path.isfile(value):
+            inputs.note_read(Path(value))  # a factory may open it by itself
     if name in BUILT_IN:
         checks.only_known(f"{name} option", options, BUILT_IN[name].options)
     elif name.lower().endswith(".zip"):
@@ -156,7 +162,7 @@ def from_factory(factory: Any, settings: Settings, seed: int | None, **options: 
     takes_seed = "seed" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
 
     def build(user: Settings, seed: int | None) -> Any:
-        arguments = [make_env(user)] if set(parameters) - {"seed", *options} else []
+        arguments = [make_env(private_copy(user))] if set(parameters) - {"seed", *options} else []
         return as_agent(
             factory(*arguments, **options, **({"seed": seed} if takes_seed else {})), user
         )

@@ -1,7 +1,9 @@
 """The `beam-env` command: parsing and printing only."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import typer
@@ -20,7 +22,7 @@ from agents.cli import (
     training,
 )
 from agents.cli.options import GroupedCommand, with_options
-from beam_env.common import provenance
+from beam_env.common import files, inputs, provenance
 
 _BAD_INPUT = (ValueError, TypeError, OSError, ImportError, MemoryError)
 app = typer.Typer(
@@ -62,12 +64,33 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     printing.note(f"Warning: {message}")
 
 
+@contextlib.contextmanager
+def _flushed_output() -> Iterator[None]:
+    """Standard output may go to a full disk too, which Python would report only as it exits."""
+    try:
+        yield
+    finally:
+        try:
+            with contextlib.suppress(BrokenPipeError), files.writing("standard output"):
+                if sys.stdout:
+                    sys.stdout.flush()
+        except OSError:
+            with contextlib.suppress(OSError):
+                sys.stdout.close()
+            raise
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends in one line on standard error, and exit code 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
     printing.use_any_encoding()
     try:
-        with warnings.catch_warnings(), printing.logs_as_notes():
+        with (
+            warnings.catch_warnings(),
+            printing.logs_as_notes(),
+            inputs.protected(),
+            _flushed_output(),
+        ):
             warnings.showwarning = _show_warning
             app(arguments, "beam-env", obj=arguments)
     except Exception as error:

@@ -15,7 +15,7 @@ from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
 from agents.benchmark.workers import SchedulerLost
 from agents.cli import printing, tables
-from agents.cli.outputs import writable
+from agents.cli.outputs import figure_files, writable, writable_folder
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
@@ -133,6 +133,7 @@ def sweep(
     from agents.benchmark import figures
     from agents.common import plotting
 
+    writable_folder(output, *figure_files("sweep"))
     grid = _grid(over)
     names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
@@ -165,6 +166,7 @@ def reproduce(
 
     folder = output or Path("results/paper-quick" if quick else "results/paper")
     for figure in [checks.choice("figure", name, paper.FIGURES) for name in split_list(figures)]:
+        writable_folder(folder, *figure_files(f"tep-{figure}"))
         with running(f"TEP against {figure}", folder) as progress:
             result = paper.reproduce(figure, folder, quick, episodes, progress=progress, **run)
         tables.grid(result.rows(), result.varied)
@@ -191,6 +193,7 @@ def throughput(
     """Draw net spectral efficiency against pilots: tracking, sweeping and perfect knowledge."""
     from agents.benchmark.throughput import pilot_budget
 
+    writable_folder(output, *figure_files("throughput"))
     budgets, run["episodes"] = _grid([f"pilots={pilots}"])["pilots"], _episodes(episodes, settings)
     with running("Measuring", output) as progress:
         result = pilot_budget(
@@ -212,11 +215,14 @@ def demo(
     ] = None,
     seed: Annotated[int, Option(help="Seed of the episode")] = 0,
     output: Annotated[Path, Option(help="The GIF to write")] = Path("results/demo.gif"),
+    trust_zip: Annotated[
+        bool, Option("--trust-zip", help="Load a Stable-Baselines3 zip, which runs code from it")
+    ] = False,
     settings: Settings,
 ) -> None:
     """Save one episode as a GIF."""
     frames = save_episode(
-        contestants([agent or registry.usual_agents([settings])[0]])[0],
+        contestants([agent or registry.usual_agents([settings])[0]], trust_zip)[0],
         settings,
         seed,
         writable(output, (".gif",)),

@@ -7,8 +7,10 @@ from typer import Option
 from agents.benchmark.contestant import split_list
 from agents.benchmark.rehearsal import rehearse
 from agents.cli import printing
-from beam_env.common import cache, checks
+from beam_env.common import cache, checks, files
 from beam_env.envs import FAMILIES, family_named
+
+_LARGEST_KERNEL_BYTES = 2**20
 
 
 def compile_kernels(
@@ -21,6 +23,8 @@ def compile_kernels(
         checks.whole("jobs (or -1 for all cores)", jobs, 1, 4096)
     if (folder := cache.writable_folder()) is None:
         raise OSError("No cache folder is writable. Set NUMBA_CACHE_DIR to one that is")
+    files.try_writing(folder, _LARGEST_KERNEL_BYTES)
     with printing.progress_bar("Trying every env and agent") as progress:
         rehearse(kinds, jobs, progress)
+    files.try_writing(folder, _LARGEST_KERNEL_BYTES)  # a kernel that finds no room is just dropped
     print(f"The kernels are in {folder}")

@@ -21,9 +21,6 @@ def export(
 ) -> None:
     """Write an env's channels, powers and best beams as arrays. The default env is scene."""
     writable(output, EXPORT_SUFFIXES)
-    source = Path(getattr(drive_settings.recording, "source", ""))
-    if output.exists() and source.is_file() and output.samefile(source):
-        raise ValueError(f"--output would overwrite the data {source}. Name another file")
     arrays = beam_env.export(drive_settings, checks.whole("seed", seed, 0, 2**31))
     save_export(arrays, output)
     positions, codewords = arrays["power"].shape

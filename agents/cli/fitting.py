@@ -42,14 +42,13 @@ def fit(
     """Fit a tracker's model to your data, and check it on drives that are held back."""
     suffix = ".json" if checks.choice("kind", kind, _KINDS) in ("momentum", "paper") else ".npz"
     output = writable(output or Path(f"model{suffix}"), (suffix,))
-    if output.resolve() == Path(trace).resolve():
-        raise ValueError(f"--output would overwrite the data {trace}. Name another file")
     if kind in ("drives", "site"):
         settings = with_drive_tracker(Settings.parse("scene", {**arguments, "rays": trace}))
         _fit_tracker(settings, kind == "site", rounds, seed, output)
         # The file does not name its tracker, and the two read its numbers in different units.
         printing.note(
-            f"Wrote {output}. Use it with --tracker-model and --estimator {settings.estimator}"
+            f"Wrote {output}. Use it with --env scene --tracker-model {output} "
+            f"--estimator {settings.estimator}"
         )
         return
     plot = writable(plot or output.with_suffix(".png"), _PLOTS)

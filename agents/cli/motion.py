@@ -1,5 +1,6 @@
 """The commands that write traces: drive-by and deepsense."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -42,11 +43,13 @@ def deepsense(
     output: Annotated[Path, Option(help="The folder to write")] = Path("deepsense-split"),
 ) -> None:
     """Split each DeepSense scenario: odd drives train and even ones test, as traces and powers."""
-    for scenario, (train, test) in deepsense_splits(folder).items():
+    splits = deepsense_splits(folder)
+    for scenario, name, suffix in itertools.product(splits, ("train", "test"), ("npz", "csv")):
+        writable(output / f"scenario{scenario}-{name}.{suffix}")
+    for scenario, (train, test) in splits.items():
         for name, powers in (("train", train), ("test", test)):
-            stem = writable(output / f"scenario{scenario}-{name}.npz")
-            powers.save(stem)
-            deepsense_trace(powers).save(stem.with_suffix(".csv"))
+            powers.save(output / f"scenario{scenario}-{name}.npz")
+            deepsense_trace(powers).save(output / f"scenario{scenario}-{name}.csv")
         printing.note(
             f"Wrote {output / f'scenario{scenario}'}-train ({len(train)} odd drives) and -test "
             f"({len(test)} even ones), each as .npz and .csv"

@@ -11,7 +11,10 @@ from agents.benchmark import Benchmark, run_benchmark, suites
 from agents.benchmark.contestant import split_label, split_list
 from agents.cli import printing, tables
 from agents.cli.comparing import Agents, Folder, running
-from agents.cli.outputs import writable
+from agents.cli.outputs import writable_folder
+from beam_env.common import inputs
+
+_REPORT_FILES = ("report.html", "table.tex")
 
 
 def benchmark(
@@ -32,7 +35,7 @@ def benchmark(
     workers: dict[str, Any],
 ) -> None:
     """Run your agents on the standard tasks, and write a report and a paper's table."""
-    writable(output / "report.html")
+    writable_folder(output, "benchmark.json", *_REPORT_FILES)
     warnings.filterwarnings("ignore", ".* `cannot_play` says why")  # the error below says so
     with running("Benchmarking", output) as progress:
         result = run_benchmark(
@@ -48,7 +51,8 @@ def benchmark(
             progress=progress,
             **workers,
         )
-    result.save(output)
+    with inputs.rereading_outputs():  # it keeps an earlier run's file under another name
+        result.save(output)
     tables.benchmark(result, named=split_list(agents or ""))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
     if failures := result.failures():
@@ -66,7 +70,7 @@ def report(
 ) -> None:
     """Draw a benchmark's table, figures and report again, for chosen tasks and agents."""
     file = file / "benchmark.json" if file.is_dir() else file
-    folder = writable((output or file.parent) / "report.html").parent
+    folder = writable_folder(output or file.parent, *_REPORT_FILES)
     stored = Benchmark.load(file)
     labels = {}
     for text in split_list(agents or ""):

@@ -1,31 +1,69 @@
 """Bounded reads and atomic writes."""
 
 import codecs
+import errno
 import json
 import os
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from beam_env.common import inputs
+
 PathLike = str | os.PathLike[str]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Have a failure of the disk name this path. Its type and `errno` stay."""
+    try:
+        yield
+    except OSError as error:
+        # NumPy reports a short write without a number.
+        lacks_room = error.errno in _NO_ROOM or error.errno is None
+        remedy = "Free some space" if lacks_room else "Check its folder and permissions"
+        named = type(error)(
+            f"Cannot write {path}: {error.strerror or error}. {remedy}, or write elsewhere"
+        )
+        named.errno = error.errno
+        raise named from None
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` once the block has finished."""
     target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
+    inputs.note_write(target)
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield scratch
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+
+
+def try_writing(folder: Path, size: int = 0) -> None:
+    """Raise an OSError unless the folder takes a new file of this many bytes.
+
+    It tries once. On Windows, `tempfile` answers a refusal with two billion other names (CPython
+    issue 66305), and `os.access` does not see a folder's permissions.
+    """
+    probe = folder / f".{uuid.uuid4().hex}"
+    with writing(folder):
+        try:
+            probe.write_bytes(os.urandom(size))  # zeros would take no room on a compressing disk
+        finally:
+            with suppress(OSError):
+                probe.unlink()
 
 
 def write_json(path: PathLike, content: Any) -> None:
@@ -39,11 +77,13 @@ def existing(path: PathLike, what: str, max_megabytes: int) -> Path:
         raise FileNotFoundError(f"The {what} {str(path)!r} is not a file. Check the path")
     if file.stat().st_size > max_megabytes * 2**20:
         raise ValueError(f"The {what} {file} is over the limit of {max_megabytes} MB. Split it")
+    inputs.note_read(file)
     return file
 
 
 def read_text(file: Path) -> str:
     """Decode a file by its byte-order mark or its zero bytes, else as UTF-8 or Windows-1252."""
+    inputs.note_read(file)
     data = file.read_bytes()
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

@@ -6,9 +6,10 @@ import os
 import pkgutil
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
-from beam_env.common import checks
+from beam_env.common import checks, inputs
 
 _Part = TypeVar("_Part")
 
@@ -23,12 +24,15 @@ def import_factory(what: str, name: str) -> Any:
     module, _, attribute = name.partition(":")
     look_for_modules_in(os.getcwd())
     try:
-        return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+        factory = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
     except (ImportError, AttributeError, SyntaxError, ValueError) as error:
         raise ValueError(
             f"Cannot load the {what} {name!r}: {error}. Write module:factory, with the module "
             "in this folder or installed"
         ) from None
+    if file := getattr(sys.modules.get(module), "__file__", None):
+        inputs.note_read(Path(file))
+    return factory
 
 
 class Registry:

@@ -2,7 +2,8 @@
 
 Numba's own cache checks the date of the one file that defines a kernel. It misses a change in the
 kernels and constants that this one uses, and recompiles after any other edit of that file. Here
-each compiled kernel is one file, named by a digest of all that went into it.
+each compiled kernel is one file, named by a digest of all that went into it. The file ends in
+a checksum, since damaged machine code would load and then crash the process.
 
 Of the processes that miss a kernel at once, one compiles it and the others load its result.
 """
@@ -13,8 +14,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +21,17 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
-from beam_env.common import fingerprint, front_end, linking, waiting
+from beam_env.common import files, fingerprint, front_end, linking, waiting
 
 _ROOT = Path(__file__).resolve().parents[2]
+_CHECKSUM_BYTES = 32
 _COMPILER_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_DEBUGINFO")
 
 
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        files.try_writing(folder)
     except OSError:
         return False
     return True
@@ -55,10 +55,18 @@ def writable_folder() -> Path | None:
     return _folders()[1]
 
 
+def _checksum(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
 def _read(name: str) -> Any:
+    """None if it is missing or damaged, so that it is compiled again."""
     for folder in _folders()[0]:
-        with contextlib.suppress(Exception):  # missing or damaged, so it is compiled again
-            return pickle.loads((folder / name).read_bytes())  # ours, as Numba's own cache is
+        with contextlib.suppress(Exception):
+            stored = (folder / name).read_bytes()
+            content, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
+            if checksum == _checksum(name, content):
+                return pickle.loads(content)  # ours, as Numba's own cache is
     return None
 
 
@@ -102,8 +110,7 @@ class KernelCache(caching.NullCache):
         if (folder := writable_folder()) is None or compiled.library.has_dynamic_globals:
             return
         file = folder / self._file_name(signature, compiled.codegen)
-        scratch = file.with_name(f".{uuid.uuid4().hex}")
-        with contextlib.suppress(OSError):  # a full disk costs only the next start's time
-            file.parent.mkdir(exist_ok=True)
-            scratch.write_bytes(serialize.dumps(compiled._reduce()))
-            scratch.replace(file)
+        content = serialize.dumps(compiled._reduce())
+        # A full disk costs only the next start's time.
+        with contextlib.suppress(OSError), files.atomic(file) as scratch:
+            scratch.write_bytes(content + _checksum(file.name, content))

@@ -8,7 +8,8 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+
+from beam_env.common.locks import is_taken
 
 _PATIENCE_S = 120  # with a process that may have been stopped
 _POLL_S = 0.05
@@ -34,19 +35,6 @@ def announce(title: str, folder: Path | None) -> None:
         _say(f"Compiling kernel {number} for later runs to reuse: {title}")
 
 
-def _is_taken(lock: IO[bytes]) -> bool:
-    """Whether another process holds it. If none does, it is now ours."""
-    try:
-        import fcntl
-
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except (ImportError, OSError):  # a system without such locks, where each process compiles
-        pass
-    return False
-
-
 @contextlib.contextmanager
 def claim(file: Path, title: str) -> Iterator[None]:
     """Wait while another process compiles this file, and have others wait for this one."""
@@ -55,10 +43,10 @@ def claim(file: Path, title: str) -> Iterator[None]:
         with contextlib.suppress(OSError):
             lock = stack.enter_context(path.open("ab"))
             # A worker keeps quiet, since it is another worker that compiles and says so.
-            if _is_taken(lock) and multiprocessing.parent_process() is None:
+            if is_taken(lock) and multiprocessing.parent_process() is None:
                 _say(f"Waiting while another process is compiling {title}")
             deadline = time.monotonic() + _PATIENCE_S
-            while _is_taken(lock) and time.monotonic() < deadline:
+            while is_taken(lock) and time.monotonic() < deadline:
                 time.sleep(_POLL_S)
         try:
             yield

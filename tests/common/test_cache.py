@@ -3,12 +3,14 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 
 import beam_env
-from beam_env.common import fingerprint
+from beam_env.common import cache, fingerprint
 
 CODE = (
     "import numpy as np; from beam_env.channels.hardware import _errors; "
@@ -47,3 +49,30 @@ def test_the_order_of_a_records_fields_is_part_of_its_type():
     records = [collections.namedtuple("Pair", fields)(1.0, 2.0) for fields in ("a b", "b a")]
     first, second = (fingerprint.describe_type(numba.typeof((each, 0))) for each in records)
     assert first != second
+
+
+def test_a_kernel_whose_machine_code_is_damaged_is_compiled_again(tmp_path):
+    expected = run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    (file,) = tmp_path.rglob("*.nbc")
+    content = file.read_bytes()
+    start = max(content.find(b"\x7fELF"), 0) + 64
+    damaged = content[:start] + bytes(byte ^ 255 for byte in content[start : start + 300])
+    file.write_bytes(damaged := damaged + content[len(damaged) :])
+    assert run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == expected
+    assert file.read_bytes() != damaged
+
+
+def test_a_folder_that_refuses_is_asked_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` would go on to other names, since `os.access` sees no obstacle."""
+    attempts = []
+
+    def refuse(*arguments, **_):
+        attempts.append(arguments)
+        assert len(attempts) == 1
+        raise PermissionError(13, "Access is denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
+        patch.setattr(Path, "open", refuse)
+        assert not cache._is_writable(tmp_path)
+    assert len(attempts) == 1 and cache._is_writable(tmp_path) and not list(tmp_path.iterdir())

@@ -10,6 +10,10 @@ from beam_env.common import checks, files
 from beam_env.common.jit import Array
 
 
+def training_advice(algorithm: str, env: str) -> str:
+    return f"train one with `beam-env train --algo {algorithm} --env {env}` and this env's flags"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NetworkPolicy:
     FORMAT: ClassVar[str]
@@ -32,24 +36,22 @@ class NetworkPolicy:
         )
 
     def differs(self, described: dict[str, Any], names: tuple[str, ...]) -> str | None:
-        """The first of these env arguments that is not as in training, as a message."""
+        """The first of these env arguments that is not as in training, as a sentence."""
         for name in names:
-            if self.settings.get(name) != described.get(name):
-                return (
-                    f"The network was trained with {name}={self.settings.get(name)}, but the env "
-                    f"has {described.get(name)}. {self.remedy}"
-                )
+            if (trained := self.settings.get(name)) == described.get(name):
+                continue
+            if name.endswith("_sha256"):
+                return f"The network was trained with another {name.removesuffix('_sha256')}"
+            return (
+                f"The network was trained with {name}={trained}, but the env has "
+                f"{described.get(name)}"
+            )
         return None
 
     def misshapen(self, shapes: dict[str, tuple[int, ...]]) -> str | None:
         if {name: values.shape for name, values in self.weights.items()} == shapes:
             return None
-        return f"The network's weights do not fit this env's array. {self.remedy}"
-
-    @property
-    def remedy(self) -> str:
-        algorithm = self.FORMAT.removeprefix("beam-env-")
-        return f"Match it, or train one with `beam-env train --algo {algorithm}`"
+        return "The network's weights do not fit this env's array"
 
 
 class RecurrentPolicy(NetworkPolicy):

@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.learned.network import Network, decide_on_belief, decide_on_prior
+from agents.learned.network_file import training_advice
 from agents.learned.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
@@ -73,17 +74,21 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
         wanted["estimator"], given["estimator"] = trained["estimator"], settings.estimator
     if trained.get("feedback") == "pilot":
         wanted["feedback"], given["feedback"] = "pilot", settings.feedback
-    if reads_drive_belief:
-        wanted["a link budget"], given["a link budget"] = (
-            "tx_power_dbm" in d for d in (trained, described)
-        )
-    for name, value in wanted.items():
-        if value != given[name]:
-            return (
-                f"The policy was trained with {name}={value}, but the env has {given[name]}. "
-                "Match it, or train a policy with `beam-env train`"
-            )
-    return None
+    differing = [name for name, value in wanted.items() if value != given[name]]
+    if differing:
+        name = differing[0]
+        # Envs that share policies count as one, but the user knows each by its own name.
+        ours, theirs = (trained, described) if name == "env" else (wanted, given)
+        cause = f"with {name}={ours[name]}, but the env has {theirs[name]}"
+    elif reads_drive_belief and ("tx_power_dbm" in trained) != ("tx_power_dbm" in described):
+        has_budget = "tx_power_dbm" in trained
+        cause = f"{'with' if has_budget else 'without'} tx_power_dbm, unlike this env"
+    else:
+        return None
+    is_elsewhere = "env" not in differing and trained.get("env") != settings.kind
+    place = f"in the {trained.get('env')} env " if is_elsewhere else ""
+    advice = training_advice("ppo", settings.kind)
+    return f"The policy was trained {place}{cause}. Match it, or {advice}"
 
 
 def unfamiliar(policy: Policy, settings: Settings) -> list[str]:

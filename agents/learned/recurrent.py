@@ -4,27 +4,51 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned.network_file import RecurrentPolicy
+from agents.learned.network_file import RecurrentPolicy, training_advice
 from agents.learned.recurrent_network import RecurrentNetwork, weight_shapes
-from agents.learned.scheme import WholeScheme
-from beam_env import Settings
+from agents.learned.scheme import WholeScheme, untimely
+from beam_env import Drives, Settings
 from beam_env.common import checks
 from beam_env.common.jit import Array
 
 TEMPERATURE = 0.7  # of the draw of probes from the forecast, as in training
-# The arguments that shape the codebook, to which the weights belong, and the order of events.
+# The arguments that shape the codebook, to which the weights belong.
 _GEOMETRY = ("env", "num_antennas", "num_angles", "codebook_sha256")
-_TIMING = ("feedback", "sounding_period", "delay")
+
+
+def _unmodelled(settings: Settings) -> str | None:
+    """What no weights can make up for in this env, if anything."""
+    if settings.powers is not None:
+        return (
+            "The recurrent network reads powers against the noise, which measured ones lack. "
+            "Use adaptive, or train a policy with --algo ppo"
+        )
+    return untimely("The recurrent network", settings)
+
+
+def untrainable(settings: Settings) -> str | None:
+    """Why `train` cannot make a network for this env, if it cannot."""
+    if settings.powers is None and not isinstance(settings.rays, Drives):
+        return (
+            "recurrent trains on ray-traced drives. Use --env scene, selection or handset, "
+            "without --trace or --channel"
+        )
+    return _unmodelled(settings)
 
 
 def misfit(policy: RecurrentPolicy, settings: Settings) -> str | None:
     """Why the network cannot run on this env, if it cannot."""
-    if settings.powers is not None:
-        return "The recurrent network reads powers against the noise, which measured ones lack"
-    names = (*_GEOMETRY, *_TIMING, *["num_beams"] * (not settings.family.measures_powers))
-    return policy.differs(settings.describe(), names) or policy.misshapen(
+    if reason := _unmodelled(settings):
+        return reason
+    names = (*_GEOMETRY, *["num_beams"] * (not settings.family.measures_powers))
+    reason = policy.differs(settings.describe(), names) or policy.misshapen(
         weight_shapes(settings, len(policy.weights.get("place", ())))
     )
+    if reason is None:
+        return None
+    if untrainable(settings):
+        return f"{reason}. Match it"
+    return f"{reason}. Match it, or {training_advice('recurrent', settings.kind)}"
 
 
 class RecurrentAgent(WholeScheme):

@@ -6,7 +6,19 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from beam_env import Settings
 from beam_env.common.jit import Array
+
+_TIMING = {"feedback": "tti", "sounding_period": 1, "delay": 0}
+
+
+def untimely(scheme: str, settings: Settings) -> str | None:
+    """A refusal, unless each TTI's measurements come whole and at once, as these schemes need."""
+    changed = [name for name, plain in _TIMING.items() if getattr(settings, name) != plain]
+    if not changed:
+        return None
+    named = " and ".join(f"{name} (--{name.replace('_', '-')})" for name in changed)
+    return f"{scheme} reads the measurements of every TTI at once. Leave out {named}"
 
 
 class WholeScheme(Agent):

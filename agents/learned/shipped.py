@@ -1,5 +1,6 @@
 """The policies that ship with the package, each under the name of its training algorithm."""
 
+import copy
 import functools
 from pathlib import Path
 from typing import Any, ClassVar
@@ -8,6 +9,7 @@ from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
 from agents.learned import recurrent
 from agents.learned.hybrid import agent as hybrid
+from agents.learned.network_file import training_advice
 from agents.learned.policy import PolicyAgent, misfit
 from agents.learned.policy_file import Policy, load_policy
 from agents.learned.scheme import WholeScheme
@@ -19,8 +21,13 @@ from beam_env.trackers import DRIVE_TRACKERS
 FOLDER = Path(__file__).parents[1] / "policies"
 
 
-@functools.cache
 def _policies(algorithm: str) -> list[Any]:
+    """Copies, so that whoever edits an agent's weights changes no other agent."""
+    return copy.deepcopy(_read_policies(algorithm))
+
+
+@functools.cache
+def _read_policies(algorithm: str) -> list[Any]:
     found = map(load_policy, sorted(FOLDER.glob(f"{algorithm}*.npz")))
     return [policy for policy in found if policy.training["algorithm"] == algorithm]
 
@@ -148,7 +155,7 @@ class Hybrid(WholeScheme):
             return reason
         return hybrid.unmodelled(settings) or (
             "hybrid ships for a line of 128 with 1 or 2 pilots, a 16x16 panel with 2, and the "
-            "default line of 32. Match one, or train your own with `beam-env train --algo hybrid`"
+            f"default line of 32. Match one, or {training_advice('hybrid', settings.kind)}"
         )
 
     def _begin(self, first_shares: Array) -> None:

@@ -33,11 +33,15 @@ class NeuralLearner(NetworkLearner):
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         if settings.num_paths > 1 or settings.recording is not None or settings.channel:
-            raise ValueError(
-                "This network trains on one simulated path. Use --algo ppo, or neural-loss in the "
-                "scene env, or fit a model to the trace and pass it as --true-motion and "
-                "--motion-model"
-            )
+            remedy = "Use --algo ppo"
+            if settings.trace is not None:
+                remedy += (
+                    ", or run `beam-env fit` on the trace, and pass the model as --true-motion "
+                    "and --motion-model in place of --trace"
+                )
+            elif settings.kind == "scene" and settings.rays is not None:
+                remedy += " or --algo neural-loss"
+            raise ValueError(f"This network trains on one simulated path. {remedy}")
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}
         settings = Settings.parse("single", shared)
         codec = make_codec(dataclasses.replace(settings, feedback="tti"), NEURAL_RECIPE)

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 
 from agents.learned.network_file import RecurrentPolicy
-from agents.learned.recurrent import TEMPERATURE, RecurrentAgent
+from agents.learned.recurrent import TEMPERATURE, RecurrentAgent, untrainable
 from agents.learned.recurrent_network import RecurrentNetwork, State, weight_shapes
 from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.soap import Soap
 from agents.learning.windows import DriveWindows
-from beam_env import Drives, Settings
+from beam_env import Settings
 from beam_env.envs import muted
 
 _WINDOW, _UNROLLED = 41, 8  # positions; TTIs in one gradient
@@ -34,18 +34,9 @@ class RecurrentLearner(Learner):
     keeps_best = True
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
-        is_plain = (
-            settings.feedback == "tti" and settings.sounding_period == 1 and not settings.delay
-        )
-        if not (isinstance(settings.rays, Drives) and is_plain):
-            raise ValueError(
-                "recurrent trains on ray-traced drives, with a measurement of every TTI at once. "
-                "Use --env scene, selection or handset, without powers, feedback, sounding_period "
-                "or delay"
-            )
+        if reason := untrainable(settings):
+            raise ValueError(reason)
         super().__init__(settings, total_steps)
-        if settings.rays.source == "train":
-            self.validation_settings = settings.replace(rays="validation")
         self._link_options = settings.link_options()
         self._seed = seed
         self._steps = 0

@@ -96,6 +96,8 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
     tracker still picks the data beam, and so sets the reward.
     """
 
+    view_name = "PilotHistory"
+
     def __init__(self, env: gymnasium.Env, length: int = 1) -> None:
         RecordConstructorArgs.__init__(self, length=length)
         gymnasium.Wrapper.__init__(self, env)

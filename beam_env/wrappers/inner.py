@@ -6,6 +6,16 @@ from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
 
 
+def _view_inside(env: Any) -> str | None:
+    """The name of one of our wrappers round this env that already stands in for the prior."""
+    while env is not None:
+        if name := getattr(type(env), "view_name", None):
+            return name
+        parts = vars(env)  # of a wrapper, a `PlainEnv`, or a batch of single envs
+        env = parts.get("env", parts.get("_env", next(iter(parts.get("envs", ())), None)))
+    return None
+
+
 def check_spaces(env: Any, settings: Settings) -> None:
     """An action space that only widened, as under `ClipAction`, still means phases."""
     observations, actions = make_spaces(settings)
@@ -22,8 +32,14 @@ def check_spaces(env: Any, settings: Settings) -> None:
         ("observation", seen == observations),
         ("action", taken == actions or is_unbounded),
     ):
-        if not is_intact:
+        if is_intact:
+            continue
+        if view := _view_inside(env):
             raise ValueError(
-                f"A wrapper inside this one changed the env's {name} space, so its values no "
-                "longer mean what they did. Apply that wrapper outside this one"
+                f"This env is already wrapped by {view}. PilotHistory and make_learnable each "
+                "replace the prior, so use only one of them, once"
             )
+        raise ValueError(
+            f"A wrapper inside this one changed the env's {name} space, so its values no "
+            "longer mean what they did. Apply that wrapper outside this one"
+        )

@@ -58,6 +58,8 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
     and 'loss' in beam selection.
     """
 
+    view_name = "make_learnable"
+
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
         RecordConstructorArgs.__init__(self, reward=reward, **options)
         gymnasium.Wrapper.__init__(self, env)
@@ -98,6 +100,8 @@ class VectorLearnable(VectorWrapper):
 
     Infos keep their form: masked arrays, or a list as under `DictInfoToList`.
     """
+
+    view_name = "make_learnable"
 
     def __init__(self, env: VectorEnv, *, reward: str | None = None, **options: Any) -> None:
         super().__init__(env)

@@ -10,9 +10,9 @@ from agents.learned.hybrid.filter import Filter
 from agents.learned.hybrid.grid import BeliefGrid, belief_grid
 from agents.learned.hybrid.pilots import design
 from agents.learned.hybrid.weights import initial_weights
-from agents.learned.network_file import HybridPolicy
+from agents.learned.network_file import HybridPolicy, training_advice
 from agents.learned.policy import OutsideTrainingWarning
-from agents.learned.scheme import WholeScheme
+from agents.learned.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common.jit import Array
@@ -34,14 +34,11 @@ def grid_of(settings: Settings, period_s: float) -> BeliefGrid:
 def unmodelled(settings: Settings) -> str | None:
     """What the filter's model leaves out of this env, if anything."""
     if settings.family.measures_powers or not isinstance(settings.rays, Drives):
-        return "The learned filter reads pilots on ray-traced drives. Use --env scene"
+        return "The learned filter reads pilots on drives. Use --env scene, without --channel"
     if not isinstance(settings.antenna_array(), Panel):
-        return "The learned filter needs a line or a panel of antennas. Use min-loss"
-    if settings.feedback != "tti" or settings.sounding_period != 1 or settings.delay:
-        return (
-            "The learned filter reads the pilots of every TTI at once. "
-            "Leave out feedback, sounding_period and delay"
-        )
+        return "The learned filter needs a line or a panel. Use min-loss, or train --algo ppo"
+    if reason := untimely("The learned filter", settings):
+        return reason
     if settings.tx_power_dbm is not None:
         return "The learned filter counts powers from snr_db. Leave out tx_power_dbm"
     return None
@@ -49,8 +46,14 @@ def unmodelled(settings: Settings) -> str | None:
 
 def misfit(policy: HybridPolicy, settings: Settings) -> str | None:
     """Why these weights cannot run on this env, if they cannot."""
-    if reason := unmodelled(settings) or policy.differs(settings.describe(), _FIXED):
+    if reason := unmodelled(settings):
         return reason
+    if reason := policy.differs(settings.describe(), _FIXED) or _misshapen(policy, settings):
+        return f"{reason}. Match it, or {training_advice('hybrid', settings.kind)}"
+    return None
+
+
+def _misshapen(policy: HybridPolicy, settings: Settings) -> str | None:
     grid = grid_of(settings, policy.settings.get("period_s", _USUAL_PERIOD_S))
     weights = initial_weights(grid, settings.num_beams)
     return policy.misshapen({name: values.shape for name, values in weights.items()})
@@ -67,7 +70,8 @@ class HybridAgent(WholeScheme):
         if not math.isclose(period_of(self.settings), trained_s, rel_tol=_PERIOD_TOLERANCE):
             warnings.warn(
                 f"The learned filter expects TTIs of {trained_s:g} s, but these last "
-                f"{period_of(self.settings):g} s, so its speeds are off. {policy.remedy}",
+                f"{period_of(self.settings):g} s, so its speeds are off. Match it, or "
+                + training_advice("hybrid", self.settings.kind),
                 OutsideTrainingWarning,
                 stacklevel=2,
             )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from agents.cli import printing
-from agents.cli.outputs import writable
+from agents.cli.outputs import writable_folder
 from beam_env import Settings
 
 
@@ -44,7 +44,7 @@ def train(
         settings = settings.replace(
             rays=learning.training.usual_drives(algo), ray_site=context.params["ray_site"]
         )
-    folder = writable((output or Path("runs") / algo) / "policy.npz").parent
+    folder = writable_folder(output or Path("runs") / algo, *learning.training.FILES)
     try:
         with printing.progress_bar(f"Training {algo}") as progress:
             path = learning.train(
@@ -60,6 +60,7 @@ def train(
                 command=shlex.join(["beam-env", *context.obj]),
             )
     except KeyboardInterrupt:
-        printing.note(f"Interrupted. Add --resume to continue from the checkpoint in {folder}")
+        if (folder / learning.training.CHECKPOINT).exists():
+            printing.note(f"Interrupted. Add --resume to continue from the checkpoint in {folder}")
         raise
     printing.note(f"Wrote {path}, with curve.png and curve.csv beside it")

@@ -37,8 +37,6 @@ class HybridLearner(Learner):
         if reason := unmodelled(settings):
             raise ValueError(reason)
         super().__init__(settings, total_steps)
-        if settings.rays.source == "train":
-            self.validation_settings = settings.replace(rays="validation")
         self._grid = grid_of(settings, period_of(settings))
         self._snr = float(settings.snrs[0])
         self._seed = seed

@@ -7,6 +7,7 @@ import torch
 
 from agents.learned.operations import Operations
 from agents.learned.policy import PolicyAgent
+from agents.learning.validation import on_validation_drives
 from beam_env import Settings
 from beam_env.common.jit import Array
 
@@ -26,7 +27,8 @@ class Learner:
 
     def __init__(self, settings: Settings, total_steps: int) -> None:
         self.settings = settings
-        self.validation_settings = settings
+        apart = on_validation_drives(settings)
+        self.validation_settings, self.has_validation_drives = apart or settings, bool(apart)
         self.total_steps = total_steps
 
     @property

@@ -1,8 +1,10 @@
 """The training loop: validation, checkpoints and resuming, for every algorithm."""
 
+import contextlib
+import io
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +22,14 @@ from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
 from agents.learning.vec_env import training_default
 from beam_env import Settings
-from beam_env.common import checks, files
+from beam_env.common import checks, files, locks
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 from beam_env.trackers import DRIVE_TRACKERS
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
+CHECKPOINT, POLICY = "checkpoint.pt", "policy.npz"
+FILES = (CHECKPOINT, POLICY, "curve.csv", "curve.png")
 DEFAULT_STEPS = {
     "ppo": 1_000_000,
     "sac": 300_000,
@@ -50,6 +54,7 @@ class _Training:
     ) -> None:
         self.learner, self._folder, self._plan, self._command = learner, folder, plan, command
         self.history: dict[str, Any] = {"curve": [], "levels": {}, "seconds": 0.0}
+        self.history["has_validation_drives"] = learner.has_validation_drives
 
     def resume(self, file: Path) -> None:
         try:
@@ -64,13 +69,20 @@ class _Training:
                 "Repeat the original command with --resume, or choose another output folder"
             )
         self.learner.restore(saved["learner"])
-        self.history = saved["history"]
+        # A curve that was begun on the training drives cannot go on along other ones.
+        was_apart = saved["history"].get("has_validation_drives", self.learner.keeps_best)
+        if was_apart or not self.learner.has_validation_drives:
+            self.history |= saved["history"]
+        else:
+            self.history["seconds"] = saved["history"]["seconds"]
 
     def save(self) -> None:
         learner, plan = self.learner, self._plan
         content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
-        with files.atomic(self._folder / "checkpoint.pt") as scratch:
-            torch.save({**content, "learner": learner.state()}, scratch)
+        # Through memory, since torch reports a full disk as a RuntimeError without its cause.
+        torch.save({**content, "learner": learner.state()}, stored := io.BytesIO())
+        with files.atomic(self._folder / CHECKPOINT) as scratch:
+            scratch.write_bytes(stored.getbuffer())
         if not (learner.keeps_best and self.history["curve"]):
             self._save_policy()
 
@@ -78,12 +90,14 @@ class _Training:
         record = {key: value for key, value in self._plan.items() if key != "env"}
         record |= {"steps": self.learner.steps, "command": self._command}
         policy = self.learner.policy({**record, "beam_env_version": beam_env.__version__})
-        policy.save(self._folder / "policy.npz")
+        policy.save(self._folder / POLICY)
 
     def validate(self) -> dict[str, Any]:
         settings, history = self.learner.validation_settings, self.history
         if not history["levels"]:
             logger.info("Scoring the baselines for the learning curve, once")
+            if settings.recording is not None and not self.learner.has_validation_drives:
+                logger.info("The curve replays the training data. Score the policy on other data")
             history["levels"] = validation.levels(settings)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
         history["curve"].append(point | validation.validate(self.learner.agent(), settings))
@@ -121,6 +135,35 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     return learner(settings, steps, seed)
 
 
+@contextlib.contextmanager
+def _own_folder(folder: Path, resume: bool) -> Iterator[None]:
+    """Keep other trainings out of the folder, and make sure that no earlier one is lost."""
+    in_use = f"Another training is running in {folder}. Choose another --output"
+    is_new = not folder.exists()
+    try:
+        with contextlib.ExitStack() as stack:
+            with files.writing(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locks.exclusive(folder / ".training.lock", in_use))
+            _check_earlier_run(folder, resume)
+            yield
+    finally:
+        if is_new:
+            with contextlib.suppress(OSError):  # it goes only if it is still empty
+                folder.rmdir()
+
+
+def _check_earlier_run(folder: Path, resume: bool) -> None:
+    if (folder / CHECKPOINT).exists():
+        if not resume:
+            raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
+    elif (folder / POLICY).exists():
+        remedy = "Leave out --resume, and choose" if resume else "Choose"
+        raise ValueError(f"{folder} holds a policy but no checkpoint. {remedy} another --output")
+    elif resume:
+        raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
+
+
 def train(
     algorithm: str,
     env: Any = "BeamTracking-v0",
@@ -138,7 +181,7 @@ def train(
 
     It returns the policy's path. The folder `output` receives policy.npz, checkpoint.pt, curve.csv
     and curve.png. The first two are rewritten every half minute and on Ctrl-C, and `resume`
-    continues from them.
+    continues from them. A folder takes one training at a time.
     """
     checks.choice("algorithm", algorithm, DEFAULT_STEPS)
     steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
@@ -147,13 +190,8 @@ def train(
         checks.whole("seed", seed, 0, 2**31),
         Path(output),
     )
-    checkpoint = folder / "checkpoint.pt"
-    if resume and not checkpoint.exists():
-        raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
-    if not resume and (checkpoint.exists() or (folder / "policy.npz").exists()):
-        raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
     if algorithm not in REWARDED and reward is not None:
-        raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out the reward")
+        raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out --reward")
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)
     plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
@@ -161,10 +199,13 @@ def train(
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # faint hypotheses would slow every product
     try:
-        with muted():  # the learners' envs are our own variations of the user's
+        with (
+            _own_folder(folder, resume),
+            muted(),
+        ):  # the learners' envs are our own variations of the user's
             training = _Training(_learner(plan, settings, steps), folder, plan, command)
             if resume:
-                training.resume(checkpoint)
+                training.resume(folder / CHECKPOINT)
             _loop(
                 training,
                 progress or (lambda done, total: None),
@@ -173,7 +214,7 @@ def train(
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)
-    return folder / "policy.npz"
+    return folder / POLICY
 
 
 def _loop(

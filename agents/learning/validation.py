@@ -11,10 +11,24 @@ from agents.common.episodes import episode_seed, num_sequences, steps_per_episod
 from agents.common.expectations import Expectations, model_is_true
 from agents.common.playing import play
 from beam_env import Settings
-from beam_env.envs import found_paths, make_env
+from beam_env.envs import found_paths, make_env, muted
+from beam_env.recordings import SHIPPED
 
 _SEED = 2**20  # apart from training's seeds, and from any that people report on
 TTIS, LEVEL_TTIS = 1800, 360
+
+
+def on_validation_drives(settings: Settings) -> Settings | None:
+    """The same env on the shipped validation drives, if it has shipped training drives."""
+    if SHIPPED.get(getattr(settings.rays, "source", "")) != "train":
+        return None
+    try:
+        with muted():
+            apart = settings.replace(rays="validation")
+            make_env(apart)
+    except ValueError:  # a part of the env belongs to its drives, as a site's tracker model does
+        return None
+    return apart
 
 
 def metric(settings: Settings) -> str:
@@ -86,5 +100,8 @@ def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: 
     for agent, level in history["levels"].items():
         axes.axhline(level, linestyle="--", color=plotting.style(agent)["color"], label=agent)
     plotting.curve(axes, steps, values, limits, "policy", color="C2", marker="o")
-    plotting.finish(figure, "Validation episodes, on seeds of their own. Band: 95% interval")
+    played = "Validation episodes, on seeds of their own"
+    if settings.recording is not None:
+        played = "Validation drives" if history["has_validation_drives"] else "The training data"
+    plotting.finish(figure, f"{played}. Band: 95% interval")
     plotting.save(figure, folder / "curve.png")

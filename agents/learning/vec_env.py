@@ -21,11 +21,23 @@ def _split(infos: Any, count: int) -> list[dict[str, Any]]:
         return [{k: v for k, v in info.items() if not k.startswith("final_")} for info in infos]
     result: list[dict[str, Any]] = [{} for _ in range(count)]
     for key, values in infos.items():
-        if not key.startswith(("_", "final_")):
+        if key.startswith(("_", "final_")):
+            continue
+        if isinstance(values, dict):
+            entries = _split(values, count)
+        else:
             entries = values.tolist() if values.ndim == 1 else values
-            for env in np.flatnonzero(infos[f"_{key}"]).tolist():
-                result[env][key] = entries[env]
+        # What a wrapper nests, such as an episode's statistics, may have one mask for all of it.
+        for env in np.flatnonzero(infos.get(f"_{key}", [True] * count)).tolist():
+            result[env][key] = entries[env]
     return result
+
+
+def _episode_only(infos: Any) -> Any:
+    """The statistics of ended episodes, which training logs, in the form of `infos`."""
+    if isinstance(infos, list):
+        return [_episode_only(info) for info in infos]
+    return {key: infos[key] for key in ("episode", "_episode") if key in infos}
 
 
 def _final(infos: Any, key: str) -> Any:
@@ -66,11 +78,14 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, terminations, truncations, batch = self.env.step(self._actions)
         dones = terminations | truncations
-        infos = _split(batch if self._full_infos else {}, self.num_envs)
+        infos = _split(batch if self._full_infos else _episode_only(batch), self.num_envs)
         finals = _split(_final(batch, "final_info") if self._full_infos else {}, self.num_envs)
         last_observations = _final(batch, "final_obs")
         for env in np.flatnonzero(dones).tolist():
             self.reset_infos[env], infos[env] = infos[env], finals[env]
+            # A vector wrapper reports the episode that ended beside the next one's first info.
+            if "episode" in self.reset_infos[env]:
+                infos[env]["episode"] = self.reset_infos[env].pop("episode")
             infos[env]["terminal_observation"] = last_observations[env]
         for info, cut_short in zip(infos, (truncations & ~terminations).tolist(), strict=True):
             info["TimeLimit.truncated"] = cut_short

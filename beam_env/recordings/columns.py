@@ -8,8 +8,9 @@ import numpy as np
 from beam_env.common import files
 from beam_env.common.jit import Array
 from beam_env.recordings.table import Table, clean
+from beam_env.recordings.unread import notice_unread
 
-_MAX_MEGABYTES = 256
+MAX_MEGABYTES = 256
 
 
 class Columns(NamedTuple):
@@ -27,12 +28,16 @@ def read_columns(
     names: Mapping[str, tuple[str, ...]],
     optional: Collection[str] = (),
     labels: Collection[str] = (),
+    synonyms: Mapping[str, tuple[str, ...]] | None = None,
 ) -> Columns:
     """names: each column's spellings. Those in `labels` are read as text, the rest as numbers."""
-    file = files.existing(path, what, _MAX_MEGABYTES)
+    file = files.existing(path, what, MAX_MEGABYTES)
     required = [spellings for name, spellings in names.items() if name not in optional]
     remedy = f"A {what} needs the columns {', '.join(spellings[0] for spellings in required)}"
-    return columns_of(Table(file, required[0], remedy), remedy, names, optional, labels)
+    table = Table(file, required[0], remedy)
+    columns = columns_of(table, remedy, names, optional, labels)
+    notice_unread(table, names.values(), synonyms=synonyms)
+    return columns
 
 
 def columns_of(

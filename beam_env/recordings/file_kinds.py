@@ -68,6 +68,12 @@ def kind_of_text(text: str) -> str:
     return JSON if re.match(r'\s*(\{|\[\s*[-\[\]{"\d])', text) else TEXT
 
 
+def with_root(kind: str, text: str) -> str:
+    """An XML file's first element tells which program's output it is."""
+    root = re.search(r"<([\w:.-]+)", re.sub(r"(?s)<!--.*?-->", "", text[:_HEAD_BYTES]))
+    return f"{kind} of <{root[1]}>" if kind == XML and root else kind
+
+
 def _kind_of_zip(file: Path) -> str:
     try:
         with zipfile.ZipFile(file) as archive:

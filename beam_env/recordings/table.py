@@ -26,6 +26,11 @@ _UNITS = {
     **{unit: unit for unit in ("km", "cm", "mm", "ft", "ms", "db", "dbm", "w", "mw", "linear")},
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_BRACKETED_UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\))")
+
+
+class NoHeaderError(ValueError):
+    """No line of a table holds a name that its reader knows."""
 
 
 def canonical(name: str) -> str:
@@ -83,6 +88,14 @@ def read_plain_text(file: Path, readable: str) -> str:
     return text
 
 
+def _single_spaced(line: str) -> str:
+    """Where spaces separate the columns, 'Phi [deg]' is still one name."""
+    line = line.strip().replace("\t", " ").removeprefix("# ")
+    if re.match(r"[^\W\d]", line):
+        return _BRACKETED_UNIT.sub(lambda unit: unit[1].replace(" ", ""), line)
+    return line
+
+
 class Table:
     """A text table whose header is the first line that holds one of the `wanted` names."""
 
@@ -101,6 +114,9 @@ class Table:
         """
         self.file = file
         self._text = read_plain_text(file, readable) if text is None else text
+        self.ends_with_line_break = self._text.endswith(("\n", "\r"))
+        # Once all rows are read: the last one's line, if it has fewer cells than the one before.
+        self.short_last_line: int | None = None
         names = {canonical(name) for name in wanted}
         candidates = []
         for separator in _SEPARATORS:
@@ -110,10 +126,10 @@ class Table:
                     candidates.append((separator != " ", len(cells), -line, separator, cells))
         if not candidates:
             if (kind := file_kinds.kind_of_text(self._text)) != file_kinds.TEXT:
-                raise file_kinds.no_reader(file, kind, readable)
+                raise file_kinds.no_reader(file, file_kinds.with_root(kind, self._text), readable)
             start = " ".join(self._text[:400].split())[:160]
             found = f"It starts with: {start!r}" if start else "It is empty"
-            raise ValueError(
+            raise NoHeaderError(
                 f"{file}, line 1: no column {' or '.join(wanted[:named])}. {found}. {remedy}"
             )
         _, _, line, self.separator, self.header = max(candidates, key=lambda found: found[:3])
@@ -129,7 +145,7 @@ class Table:
     def _read(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         lines: Iterator[str] = io.StringIO(self._text, newline=None)
         if separator == " ":
-            lines = (line.strip().replace("\t", " ").removeprefix("# ") for line in lines)
+            lines = map(_single_spaced, lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
             for cells in reader:
@@ -181,7 +197,7 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Line number and cells of each data row. Blank, comment and repeated header lines go."""
-        width = len(self.header)
+        width = previous_width = len(self.header)
         for line, cells in self._read(self.separator):
             content = "".join(cells).strip()
             if line <= self._last_heading or not content or cells == self.header:
@@ -193,4 +209,6 @@ class Table:
                     f"{self.file}, line {line}: {len(cells)} cells under a header of {width}. "
                     "If the comma is the decimal mark, separate columns by semicolons"
                 )
+            self.short_last_line = line if len(cells) < width <= previous_width else None
+            previous_width = len(cells) if len(cells) > 1 else previous_width
             yield line, cells + [""] * (width - len(cells))

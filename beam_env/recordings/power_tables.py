@@ -9,13 +9,23 @@ import numpy as np
 
 from beam_env.common.jit import Array
 from beam_env.recordings import sweep_files
+from beam_env.recordings.bare_sweeps import read_bare_sweeps
 from beam_env.recordings.order import check_order, order_column, order_key
 from beam_env.recordings.sweep_files import is_numbered_in_full, reading
-from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean
+from beam_env.recordings.table import (
+    SEQUENCE_COLUMNS,
+    NoHeaderError,
+    Table,
+    canonical,
+    clean,
+    read_plain_text,
+)
 from beam_env.recordings.trace_sources import Samples
+from beam_env.recordings.unread import notice_unread
 
 READABLE = "a text table such as CSV, or a .npz, .npy or .mat file"
 _ARRAY_COLUMNS = ("array", "array_id", "array_index", "panel", "panel_id", "panel_index")
+_LABELS = (*SEQUENCE_COLUMNS, "drive")
 _STEMS = ("beam", "b", "power", "pwr", "p", "rsrp", "array1_beam", "panel1_beam")
 _UNIT = "dbm|dbw|db|mw|w|linear|lin"
 _BEAM = re.compile(
@@ -73,9 +83,15 @@ def from_table(file: Path, has_labels: bool) -> Samples:
     first_beams = [
         f"{stem}_1{unit}" for stem in _STEMS for unit in ("", "_db", "_dbm", "_mw", "_linear")
     ]
-    headings = (*SEQUENCE_COLUMNS, "drive", *sweep_files.HEADINGS, *first_beams)
-    table = Table(file, headings, _REMEDY, named=1, readable=READABLE)
-    label_at = table.column((*SEQUENCE_COLUMNS, "drive"))
+    headings = (*_LABELS, *sweep_files.HEADINGS, *first_beams)
+    text = read_plain_text(file, READABLE)
+    try:
+        table = Table(file, headings, _REMEDY, named=1, readable=READABLE, text=text)
+    except NoHeaderError:
+        if (bare := read_bare_sweeps(file, text)) is None:
+            raise
+        return bare
+    label_at = table.column(_LABELS)
     if label_at is None and not has_labels:
         raise ValueError(
             f"{file}, line {table.header_line}: no column sequence. Add one that labels each drive"
@@ -110,4 +126,6 @@ def from_table(file: Path, has_labels: bool) -> Samples:
     samples = Samples(values, np.array(labels), lambda i: f"{file}, line {lines[i]}", unit)
     if order_at is not None:
         check_order(np.array(keys), np.array(labels), table.header[order_at].strip(), samples.place)
+    known = [_ARRAY_COLUMNS] if has_labels else [_ARRAY_COLUMNS, _LABELS]
+    notice_unread(table, known, places, series=_STEMS if places else ())
     return samples

@@ -115,7 +115,7 @@ def load_powers(source: Any, *, sequence: Any = None, unit: str | None = None) -
     if labels is None:
         raise ValueError(
             f"{name} does not say which drive each sample belongs to. Save 'sequence' with it, or "
-            "pass power_sequence (--power-sequence) with an array or its file"
+            "pass power_sequence (--power-sequence) with an array, or a file of one label each"
         )
     if samples.values.ndim == 2 and len(samples.values) != len(labels) == samples.values.shape[1]:
         samples = samples._replace(values=samples.values.T)

@@ -1,6 +1,7 @@
 """Raw samples of a trace, from text tables, NumPy and MATLAB files, and arrays."""
 
 import array
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,9 +10,17 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.recordings.matrices import read_matrices
+from beam_env.recordings.matrices import first_named, holds_matrices, read_matrices
 from beam_env.recordings.order import check_order, order_column, order_key
-from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, canonical, clean
+from beam_env.recordings.table import (
+    SEQUENCE_COLUMNS,
+    Table,
+    canonical,
+    clean,
+    read_plain_text,
+    to_number,
+)
+from beam_env.recordings.unread import notice_unread
 
 _ANGLE_COLUMNS = ("aod_deg", "aod_rad", "aod")
 _GAP_REMEDY = "Fill the gap, or remove the line and start a new sequence after it"
@@ -28,7 +37,7 @@ class Samples(NamedTuple):
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
     wanted = (column,) if column else _ANGLE_COLUMNS
-    remedy = "Name the angle's column with `column` (--trace-column)"
+    remedy = "Give the table a header, and name the angle's column with `column` (--trace-column)"
     table = Table(file, wanted, remedy, readable="a text table such as CSV, a .npy or a .mat file")
     value_at = table.column(wanted) or 0
     label_at = table.column((sequence_column,) if sequence_column else SEQUENCE_COLUMNS)
@@ -68,6 +77,8 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
     )
     if order_at is not None:
         check_order(np.array(keys), np.array(labels), table.header[order_at].strip(), samples.place)
+    known = [wanted] if sequence_column else [wanted, SEQUENCE_COLUMNS]
+    notice_unread(table, known, () if label_at is None else (label_at,))
     return samples
 
 
@@ -82,9 +93,25 @@ def read_array(file: Path, variable: str | None) -> Array:
     return content[checks.choice(f"variable of {file}", variable or next(iter(content)), content)]
 
 
+def _labels_in(file: Path) -> Array:
+    if holds_matrices(file):
+        content = read_matrices(file)
+        key = next(iter(content)) if len(content) == 1 else first_named(content, SEQUENCE_COLUMNS)
+        if key is None:
+            raise ValueError(f"{file} holds {list(content)}. Save the labels as 'sequence'")
+        return content[key]
+    text = read_plain_text(file, "a .npy, .npz or .mat file, or text with a label on each line")
+    lines = [clean(line) for line in text.splitlines() if line.strip() and line[0] != "#"]
+    if lines and canonical(lines[0]) in map(canonical, (*SEQUENCE_COLUMNS, "drive")):
+        del lines[0]
+    if any(to_number(line) is None and re.search(r"[,;\t]", line) for line in lines):
+        raise ValueError(f"{file} has several columns. Keep one, with a label on each line")
+    return np.array(lines)
+
+
 def read_labels(source: Any) -> Array:
     if isinstance(source, str | Path):
-        source = read_array(files.existing(source, "sequence file", MAX_MEGABYTES), None)
+        source = _labels_in(files.existing(source, "sequence file", MAX_MEGABYTES))
     return np.asarray(source).ravel()
 
 

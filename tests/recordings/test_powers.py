@@ -97,3 +97,37 @@ def test_a_row_of_units_under_a_traces_header(tmp_path):
     (tmp_path / "trace.csv").write_text("sequence,aod_deg\n-,rad\n1,1.0\n1,1.1\n")
     with pytest.raises(ValueError, match="unit rad"):
         beam_env.load_trace(tmp_path / "trace.csv")
+
+
+def bare(values=POWER, separator=","):
+    return "\n".join(separator.join(map(repr, row)) for row in values.tolist())
+
+
+BARE = {
+    "commas": bare(),
+    "spaces": "# sweeps\n  " + bare(separator="   "),
+    "decimal commas": bare(separator=";").replace(".", ","),
+    "tabs at the ends": bare(separator="\t").replace("\n", "\t\r\n") + "\t",
+    "numbered columns": "0,1,2,3,4\n" + bare(),
+    "pandas": ",0,1,2,3,4\n" + bare(np.column_stack([range(24), POWER])),
+}
+
+
+@pytest.mark.parametrize("form", BARE)
+def test_sweeps_need_no_header(form, tmp_path):
+    (tmp_path / "bare.txt").write_bytes(BARE[form].encode())
+    with pytest.raises(ValueError, match="power_sequence"):
+        beam_env.load_powers(tmp_path / "bare.txt", unit="linear")
+    np.savetxt(tmp_path / "drives.txt", SEQUENCE)
+    np.savez(tmp_path / "drives.npz", **ARRAYS)
+    for labels in (SEQUENCE, tmp_path / "drives.txt", tmp_path / "drives.npz"):
+        powers = beam_env.load_powers(tmp_path / "bare.txt", sequence=labels, unit="linear")
+        np.testing.assert_array_equal(powers.power, POWER)
+        assert powers.bounds.tolist() == [0, 8, 16, 24]
+
+
+@pytest.mark.parametrize("first", [np.arange(24), np.arange(24) / 10, SEQUENCE])
+def test_an_index_without_a_header_is_no_beam(first, tmp_path):
+    (tmp_path / "bare.csv").write_text(bare(np.column_stack([first, POWER])))
+    with pytest.raises(ValueError, match="first column counts up"):
+        beam_env.load_powers(tmp_path / "bare.csv", sequence=SEQUENCE, unit="linear")

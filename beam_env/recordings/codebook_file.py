@@ -88,4 +88,12 @@ def _doubt(values: Array) -> str | None:
         rest = np.linalg.svd(values, compute_uv=False)[4:]
         if np.sqrt((rest**2).sum() / values.size) > 0.5:
             return "are neither wrapped nor smooth, so they may be gains, decibels or degrees"
+    # Even antennas a wavelength apart differ by 2π at most. The median skips a panel's row ends.
+    if (
+        len(values) > 1
+        and (step := np.median(np.abs(np.diff(values, axis=0)), 0).max()) > 3 * np.pi
+    ):
+        return (
+            f"step by {step:.3g} between antennas, so they may be degrees: pass np.radians of them"
+        )
     return None

@@ -12,11 +12,16 @@ from beam_env.common import checks, files
 from beam_env.common.jit import Array
 from beam_env.recordings import matrices
 from beam_env.recordings.table import Table, canonical, clean, is_gap
+from beam_env.recordings.unread import notice_unread
 
 _MAX_MEGABYTES = 256
 _BARE = ("azimuth", "angle", "az", "phi")
 _ANGLES = {"pan": "deg"} | {f"{n}_{unit}": unit for n in (*_BARE, "pan") for unit in ("deg", "rad")}
-_OTHER_CUT = ("tilt", "tilt_deg", "elevation", "elevation_deg", "elevation_rad", "zenith_deg")
+_OTHER_CUT = (
+    *("elevation_deg", "elevation", "elevation_rad", "tilt", "tilt_deg", "tilt_rad"),
+    *("zenith_deg", "zenith_rad", "theta_deg", "theta_rad"),
+)
+_FAR_FIELD = re.compile(r"(abs|phase|db|mag|re|im|ang).*(dir|gain|theta|phi|total).*")
 _PART = re.compile(r"(re|real|im|imag)(\d+)")
 _REMEDY = "A pattern needs pan or azimuth_deg, and re00, im00, re01 and so on"
 _READABLE = "a text table such as CSV, a .npz or a .mat file"
@@ -24,6 +29,13 @@ _READABLE = "a text table such as CSV, a .npz or a .mat file"
 
 def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
     table = Table(file, (*_ANGLES, *_BARE), _REMEDY, readable=_READABLE)
+    names = [canonical(name) for name in table.header]
+    if any(map(_FAR_FIELD.fullmatch, names)) and not any(map(_PART.fullmatch, names)):
+        raise ValueError(
+            f"{file} looks like one far field, as CST and HFSS export it, but an array needs the "
+            "complex field of each element. Export one cut in azimuth for each, and join them. "
+            f"{_REMEDY}"
+        )
     named = {canonical(name) for name in (*_ANGLES, *_BARE, *_OTHER_CUT)}
     wanted = [
         name
@@ -40,6 +52,13 @@ def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
         )
         for name, at in places.items()
     }
+    known = [(*_ANGLES, *_BARE), _OTHER_CUT]
+    notice_unread(
+        table,
+        known,
+        [at for name, at in places.items() if _PART.fullmatch(canonical(name))],
+        ("re", "im", "real", "imag"),
+    )
     return columns, {name: table.units[at] for name, at in places.items() if at in table.units}
 
 

@@ -85,3 +85,32 @@ def test_a_pattern_across_180_degrees_survives_a_spec():
     env = make(SCENE, rays=few_drives(1), array=pattern(np.arange(20, 300.0)))
     again = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.settings.array == env.unwrapped.settings.array
+
+
+@pytest.mark.parametrize("num_antennas", [2, 4, 16, 64])
+@pytest.mark.parametrize("reach", [7, 50])
+def test_unwrapped_degrees_are_doubted_and_their_radians_are_not(num_antennas, reach):
+    degrees = np.degrees(ramps(num_antennas, np.linspace(-reach, reach, 24))).round(2)[:, :-1] + 0.1
+    with pytest.warns(UserWarning, match="degrees: pass np.radians"):
+        load_codebook(degrees, num_antennas)
+    load_codebook(np.radians(degrees), num_antennas)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi   ]\n------------\n90 0 4\n90 10 4",
+        '"Phi [deg]","Theta [deg]","dB(GainTotal) []"\n0,90,4\n10,90,4',
+    ],
+)
+def test_one_far_field_is_called_by_its_name(head, tmp_path):
+    (tmp_path / "far.txt").write_text(head)
+    with pytest.raises(ValueError, match=r"CST and HFSS.*re00"):
+        beam_env.load_pattern(tmp_path / "far.txt")
+
+
+def test_far_fields_that_are_joined_as_told_are_read(tmp_path):
+    text = "Theta [deg.]  Phi   [deg.]  re00 im00\n-----\n90 0 1 0\n90 10 0 1\n"
+    (tmp_path / "far.txt").write_text(text)
+    found = beam_env.load_pattern(tmp_path / "far.txt")
+    np.testing.assert_allclose(found(np.radians([0, 10])).ravel(), [1, 1j], atol=1e-9)

@@ -140,3 +140,57 @@ def test_limits(module, limit, value, content, read, monkeypatch):
 def test_timed_waypoints_may_be_interleaved_too(read):
     found = read("sequence,time_s,x,y,z\nb,0,0,0,2\na,0,9,9,3\nb,0.5,1,0,2\na,0.5,8,9,3\n")
     assert np.array(found).tolist() == [[[0, 0, 2], [1, 0, 2]], [[9, 9, 3], [8, 9, 3]]]
+
+
+def shared_csv(*travellers, header="id;x;y;type;lane;edge"):
+    """Each traveller is a row in which {t} stands for the time."""
+    names = ";".join(f"vehicle_{name}" for name in header.split(";"))
+    rows = (f"{t}.00;{row.format(t=t)}\n" for t in range(3) for row in travellers)
+    return f"timestep_time;{names}\n{''.join(rows)}"
+
+
+CAR, WALKER = "0;{t}0;3;car;e_0;", "0;{t};9;DEFAULT_PEDTYPE;;f"
+CROWDS = {
+    "passenger": shared_csv(CAR, "p;{t}0;3;DEFAULT_PEDTYPE;;e", WALKER),
+    "passenger first": shared_csv("p;{t}0;3;DEFAULT_PEDTYPE;;e", CAR, WALKER),
+    "container": shared_csv(CAR, WALKER, "c;{t};7;DEFAULT_CONTAINERTYPE;;f"),
+    "lane and edge": shared_csv(CAR + "e", WALKER, "p;{t}0;3;DEFAULT_PEDTYPE;;e"),
+    "mesoscopic": shared_csv("0;{t}0;3;car;;e", "0;{t};9;tourist;;f"),
+    "named after a person": shared_csv(CAR, WALKER).replace("vehicle_", "person_"),
+    "tags": shared_csv(
+        *("0;{t}0;3;vehicle", "0;{t};9;person", "0;{t};7;container", "p;{t}0;3;person"),
+        header="id;x;y;tag",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", CROWDS)
+def test_only_vehicles_and_walkers_become_routes(form, read):
+    assert [points[-1, :2].tolist() for points in read(CROWDS[form])] == [[20, 3], [2, 9]]
+
+
+def test_a_type_that_may_be_freight_is_named(read):
+    with pytest.warns(UserWarning, match="'pallet'.*add tag"):
+        assert len(read(shared_csv(CAR, "c;{t};7;pallet;;f"))) == 2
+
+
+def test_a_person_is_a_route_before_and_after_a_ride(read):
+    walks = {0: 1, 1: 2, 4: 41, 5: 42}
+    records = [(t, "vehicle", "bus", 10 * t, 0) for t in range(6)]
+    records += [(t, "person", "p", walks.get(t, 10 * t), 0) for t in range(6)]
+    ends = [points[[0, -1], 0].tolist() for points in read(xml(records))]
+    assert ends == [[0, 50], [1, 2], [41, 42]]
+
+
+@pytest.mark.parametrize("last", ["", ";speed"])
+def test_a_table_cut_anywhere_in_its_last_place_is_refused(last, read):
+    text = shared_csv("a;{t}0.00;24.75" + ";9.00" * bool(last), header="id;x;y" + last)
+    for end in range(text.rindex(";a;") + 3, text.rindex("24.75") + 5):
+        with pytest.raises(ValueError, match=r"cut short|is missing"):
+            read(text[:end])
+    assert read(text.rstrip())[0][-1, 1] == 24.75
+
+
+def test_other_output_of_sumo_is_called_by_its_name(read):
+    with pytest.raises(ValueError, match=r"<tripinfos>.*fcd-output"):
+        read('<?xml version="1.0"?><!-- <configuration/> --><tripinfos/>')

@@ -128,7 +128,7 @@ def load_deepmimo(
     facing_deg: from +x towards +y; by default towards the middle of what the base station covers.
     carrier_hz, has_carrier_phase: needed only where params.json does not tell.
     """
-    scenario = read_scenario(folder, link)
+    scenario = read_scenario(folder, link, routes)
     grid = scenario.matrices
     frequency, has_phase = _carrier(scenario, carrier_hz, has_carrier_phase)
     points = checks.finite(f"{scenario.name}: rx_pos", grid["rx_pos"])

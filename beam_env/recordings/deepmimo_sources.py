@@ -31,11 +31,12 @@ def is_dataset(source: Any) -> bool:
     return isinstance(members, list) and bool(members) and is_dataset(members[0])
 
 
-def read_scenario(source: Any, link: Sequence[int] | None) -> Scenario:
+def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None) -> Scenario:
+    """routes: as `chosen_link` takes them."""
     if is_dataset(source):
-        scenario = _from_dataset(source, link)
+        scenario = _from_dataset(source, link, routes)
     else:
-        scenario = _from_folder(Path(source).expanduser(), link)
+        scenario = _from_folder(Path(source).expanduser(), link, routes)
     for key in _REQUIRED:
         if key not in scenario.matrices:
             raise ValueError(
@@ -53,7 +54,7 @@ def read_scenario(source: Any, link: Sequence[int] | None) -> Scenario:
     return scenario
 
 
-def _from_folder(folder: Path, link: Sequence[int] | None) -> Scenario:
+def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> Scenario:
     links: dict[tuple[int, ...], dict[str, Path]] = {}
     for file in sorted(folder.iterdir()):
         if match := _NAME.fullmatch(file.name):
@@ -65,7 +66,7 @@ def _from_folder(folder: Path, link: Sequence[int] | None) -> Scenario:
         )
     sizes = {key: max(f.stat().st_size for f in found.values()) for key, found in links.items()}
     result = {}
-    for key, file in links[chosen_link(sizes, link, str(folder))].items():
+    for key, file in links[chosen_link(sizes, link, str(folder), routes)].items():
         if key in (*_REQUIRED, *_OPTIONAL):
             content = matrices.read_matrices(files.existing(file, "matrix", matrices.MAX_MEGABYTES))
             values = content.get(key, next(iter(content.values()), None))
@@ -78,7 +79,7 @@ def _from_folder(folder: Path, link: Sequence[int] | None) -> Scenario:
     return Scenario(result, parameters, str(folder))
 
 
-def _from_dataset(source: Any, link: Sequence[int] | None) -> Scenario:
+def _from_dataset(source: Any, link: Sequence[int] | None, routes: object) -> Scenario:
     name = "DeepMIMO dataset"
     if type(source).__name__ == "DynamicDataset":
         raise ValueError(f"This {name} has several scenes. Pass one of them, such as dataset[0]")
@@ -88,7 +89,7 @@ def _from_dataset(source: Any, link: Sequence[int] | None) -> Scenario:
         key = ids.get("tx_set_id", 0), ids.get("tx_idx", number), ids.get("rx_set_id", 1)
         links[key] = member
     sizes = {key: len(member["rx_pos"]) for key, member in links.items()}
-    dataset = links[chosen_link(sizes, link, name)]
+    dataset = links[chosen_link(sizes, link, name, routes)]
     result = {
         key: np.atleast_2d(checks.real_array(f"{name}: {key}", values))
         for key in (*_REQUIRED, *_OPTIONAL)

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.jit import Array
-from beam_env.recordings.routes import Site, read_routes
+from beam_env.recordings.routes import Site, notice_idle_speed, read_routes
 from beam_env.recordings.streets import RouteOptions, Streets, checked_route_options
 
 NUM_ROUTES = 16
@@ -43,7 +43,10 @@ class ReceiverGrid:
         self._floor = points[self._lowest, :2]
         self._covered = self._floor[is_covered[self._lowest]]
         if len(self._covered) < 2:
-            raise ValueError(f"{source}: rays reach fewer than 2 places. Pick another ray_link")
+            raise ValueError(
+                f"{source}: rays reach fewer than 2 places. Trace more receivers, or pass the "
+                "folder with another ray_link"
+            )
         self._tree = KDTree(self._floor)
         step = float(np.median(self._tree.query(self._floor[:1000], 2)[0][:, 1]))
         longer = float(np.median(self._longer_steps(self._floor[:: len(self._floor) // 500 + 1])))
@@ -74,7 +77,17 @@ class ReceiverGrid:
             receivers = self._lowest[self._tree.query(np.concatenate(lines))[1]]
         else:
             speed = float(np.mean(options.speed_m_per_s))
-            lines = [route.points for route in read_routes(routes, speed, period_s)]
+            given = read_routes(routes, speed, period_s)
+            if tuple(options.speed_m_per_s) != SPEED_M_PER_S:
+                notice_idle_speed(given, routes, "ray_speed_m_per_s")
+            if given[0].site is not None:
+                warnings.warn(
+                    f"{routes}: the column of sites is not read, and every route gets the base "
+                    f"station of {self._source}, at {site.position.round(1).tolist()}. Keep the "
+                    "routes of that one, and remove the column",
+                    stacklevel=3,
+                )
+            lines = [route.points for route in given]
             receivers = self._along(np.concatenate(lines), str(routes))
         drives = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
         self._notice_hops(self._points[receivers], drives)

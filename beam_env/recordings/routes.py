@@ -10,6 +10,7 @@ from beam_env.common.jit import Array
 from beam_env.recordings import file_kinds, sequences, sumo
 from beam_env.recordings.columns import columns_of, read_columns
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, read_packed_text
+from beam_env.recordings.unread import notice_unread
 
 MAX_POSITIONS = 100_000  # of one route
 _MAX_TOTAL_POSITIONS = 50_000_000
@@ -36,6 +37,7 @@ class Site(NamedTuple):
 class Route(NamedTuple):
     points: Array  # (positions, 3), one per period; a height of NaN is left to the scene
     site: str | None = None  # the label of its base station, if the table names one
+    is_timed: bool = False  # its file gave times, and so its speed
 
 
 def sample_line(corners: Array, stride: float) -> Array:
@@ -63,7 +65,8 @@ def _points(values: dict[str, Array]) -> Array:
 def read_sites(path: files.PathLike) -> list[Site]:
     """A table of x, y, facing_deg (from +x towards +y), and optionally z and site."""
     names = _PLACE | {"facing": ("facing_deg", "facing_azimuth_deg")} | _SITE
-    table = read_columns(path, "table of sites", names, optional=("z", "site"), labels=("site",))
+    synonyms = {"site": ("id", "name", "label")}
+    table = read_columns(path, "table of sites", names, ("z", "site"), ("site",), synonyms)
     points, facing = _points(table.values), np.radians(table.values["facing"] % 360)
     labels = table.values.get("site", np.arange(len(points))).astype(str).tolist()
     for row, label in enumerate(labels):
@@ -83,8 +86,26 @@ def read_routes(path: files.PathLike, speed_m_per_s: float, period_s: float) -> 
         return _from_tracks(tracks, period_s)
     table = Table(file, (*_PLACE["x"], *sumo.HEADINGS), _REMEDY, 2, _READABLE, text)
     if sumo.is_fcd_table(table):
-        return _from_tracks(sumo.tracks_from_table(table), period_s)
-    return _from_waypoints(table, speed_m_per_s, period_s)
+        tracks = sumo.tracks_from_table(table)
+        if (at := table.column(_SITE["site"])) is not None:
+            warnings.warn(
+                f"{file}: the column {table.header[at]!r} is not read in floating car data. To "
+                "choose sites, name the columns sequence, time_s, x, y and site",
+                stacklevel=2,
+            )
+        return _from_tracks(tracks, period_s)
+    routes = _from_waypoints(table, speed_m_per_s, period_s)
+    notice_unread(table, _WAYPOINT.values())
+    return routes
+
+
+def notice_idle_speed(routes: list[Route], path: files.PathLike, option: str) -> None:
+    """Call it if a speed was chosen. option: the name under which it was."""
+    if routes[0].is_timed:
+        warnings.warn(
+            f"{option} has no effect, since the times in {path} set the speed. Leave it out",
+            stacklevel=3,
+        )
 
 
 def _from_tracks(tracks: list[sumo.Track], period_s: float) -> list[Route]:
@@ -103,7 +124,8 @@ def _from_tracks(tracks: list[sumo.Track], period_s: float) -> list[Route]:
         if len(points) < 2:
             brief.append(track.place)
         else:
-            routes.append(Route(np.column_stack([points, np.full(len(points), np.nan)])))
+            heights = np.full(len(points), np.nan)
+            routes.append(Route(np.column_stack([points, heights]), is_timed=True))
     if brief:
         problem = f"{brief[0]}: this route ends within one period"
         if not routes:
@@ -154,5 +176,11 @@ def _from_waypoints(table: Table, speed_m_per_s: float, period_s: float) -> list
                 "degrees, or shorten the period"
             )
         site = str(columns.values["site"][rows[0]]) if "site" in columns.values else None
-        routes.append(Route(sampled, site))
+        if site is not None and (is_other := columns.values["site"][rows] != site).any():
+            warnings.warn(
+                f"{columns.place(rows[is_other.argmax()])}: the site changes, but the route keeps "
+                f"its first, {site}. Start another sequence there",
+                stacklevel=3,
+            )
+        routes.append(Route(sampled, site, times is not None))
     return routes

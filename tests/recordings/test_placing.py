@@ -178,3 +178,17 @@ def test_the_command_scatters_and_keeps_to_an_area(command):
     assert code == 0, errors
     drives = beam_env.load_drives("drives.npz")
     assert drives.gain.all() and (drives.position[:, :2] <= [0, 10]).all()
+
+
+def test_routes_without_a_site_are_told_theirs_and_an_idle_speed(tmp_path):
+    (tmp_path / "sites.csv").write_text("site,x,y,facing_deg\nwest,-20,0,0\neast,20,0,180\n")
+    rows = ["a,0,15,0", "a,1,15,5", "b,0,-15,0", "b,1,-15,5"]
+    (tmp_path / "routes.csv").write_text("\n".join(["sequence,time_s,x,y", *rows]))
+    scene = scene_of(sheet())
+    with pytest.warns(UserWarning, match="route 1 gets site east, route 2 gets site west"):
+        assert [drive.number for drive in planned(scene, "sites.csv", "routes.csv")] == [1, 0]
+    chosen = ["sequence,time_s,x,y,site", *(f"{row},west" for row in rows)]
+    (tmp_path / "routes.csv").write_text("\n".join(chosen))
+    with pytest.warns(UserWarning, match="speed_m_per_s.* has no effect"):
+        drives = planned(scene, "sites.csv", "routes.csv", speed_m_per_s=(3, 3))
+    assert [drive.number for drive in drives] == [0, 0]

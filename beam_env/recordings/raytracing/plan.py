@@ -1,6 +1,7 @@
 """Which drives to trace: sites and routes, drawn along the streets or read from tables."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ from beam_env.common.jit import Array
 from beam_env.recordings.raytracing import placement
 from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.scene import Scene
-from beam_env.recordings.routes import Site, read_routes, read_sites
+from beam_env.recordings.routes import Site, notice_idle_speed, read_routes, read_sites
 from beam_env.recordings.streets import RouteOptions
 
 _SIGHT_SHARE = (0.5, 0.95)  # a planned site sees most of its sector, and meets some shadow
 _TRIES_PER_SITE = 60
+_MAX_TOLD = 12
 
 
 class Layout(NamedTuple):
@@ -108,8 +110,11 @@ def _route_faults(scene: Scene, ground: Ground, drives: list[PlannedDrive]) -> l
 def _from_table(sites: list[Site], layout: Layout, ground: Ground) -> list[PlannedDrive]:
     assert not isinstance(layout.routes, int)
     speed, labels = float(np.mean(layout.options.speed_m_per_s)), [site.label for site in sites]
+    routes = read_routes(layout.routes, speed, layout.options.period_s)
+    if tuple(layout.options.speed_m_per_s) != RouteOptions().speed_m_per_s:
+        notice_idle_speed(routes, layout.routes, "speed_m_per_s (--speed-m-per-s)")
     drives = []
-    for route in read_routes(layout.routes, speed, layout.options.period_s):
+    for route in routes:
         points = _lifted(route.points, ground, layout.user_height_m)
         if route.site is None:
             gaps = [float(np.linalg.norm(points - s.position, axis=1).mean()) for s in sites]
@@ -117,7 +122,20 @@ def _from_table(sites: list[Site], layout: Layout, ground: Ground) -> list[Plann
         else:
             number = labels.index(checks.choice("site", route.site, labels))
         drives.append(PlannedDrive(number, sites[number], points))
+    if len(sites) > 1 and routes[0].site is None:
+        _tell_sites(drives, layout.routes)
     return drives
+
+
+def _tell_sites(drives: list[PlannedDrive], path: files.PathLike) -> None:
+    choices = [f"route {n} gets site {drive.site.label}" for n, drive in enumerate(drives, 1)]
+    more = ", and so on, as the drives' `site` records" * (len(choices) > _MAX_TOLD)
+    warnings.warn(
+        f"{path} names no site, so each route gets the one that is nearest on average: "
+        f"{', '.join(choices[:_MAX_TOLD])}{more}. To choose, give the routes as a table of "
+        "waypoints with a column site",
+        stacklevel=5,
+    )
 
 
 def _draw_sites(

@@ -11,11 +11,13 @@ import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy
 from beam_env.recordings import file_kinds, insite_file, matrices, qd_file
 from beam_env.recordings.deepmimo import load_deepmimo
 from beam_env.recordings.deepmimo_sources import is_dataset
 from beam_env.recordings.drives import FORMAT, VERSION, Drives
-from beam_env.recordings.insite import load_insite, paths_files
+from beam_env.recordings.insite import load_insite
+from beam_env.recordings.insite_folders import study_folders
 from beam_env.recordings.sionna_paths import drives_from_sionna, is_paths
 
 # The shipped sets, and the part that each has in learning.
@@ -63,7 +65,7 @@ def _reader(source: Any) -> Callable[..., Drives]:
         return _shipped
     path = Path(source).expanduser()
     if path.is_dir():
-        return load_insite if paths_files(path) else load_deepmimo
+        return load_insite if study_folders(path) else load_deepmimo
     if not path.suffix and not path.exists():
         raise ValueError(
             f"Unknown drives {str(source)!r}. {checks.suggestion(source, SHIPPED)}; or pass a file"
@@ -79,13 +81,18 @@ def _reader(source: Any) -> Callable[..., Drives]:
     if kind == file_kinds.XML:
         raise ValueError(
             f"{file} is {kind}, which is not supported. If it is SUMO's output, trace along "
-            f"its routes first, with `beam-env raytrace`. The formats of rays are: {_READABLE}"
+            "its routes first: give it to `beam-env raytrace` as --routes, with a table of "
+            f"--sites. The formats of rays are: {_READABLE}"
         )
     raise file_kinds.no_reader(file, kind, _READABLE)
 
 
-@functools.cache
 def _shipped(name: str) -> Drives:
+    return editable_copy(_read_shipped(name))
+
+
+@functools.cache
+def _read_shipped(name: str) -> Drives:
     return _checked(
         files.read_archive(Path(__file__).parent / "shipped" / f"{name}.npz", "drives file", 100),
         name,

@@ -1,6 +1,5 @@
 """Drives from Wireless InSite's receivers: along a route of them, or over a grid."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,36 +10,18 @@ import numpy as np
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
 from beam_env.common.jit import TWO_PI, Array
-from beam_env.recordings import insite_file, receiver_grid, sequences
+from beam_env.recordings import (
+    insite_file,
+    insite_folders,
+    receiver_grid,
+    receiver_order,
+    sequences,
+)
 from beam_env.recordings.drives import LIGHT_SPEED, Drives
-from beam_env.recordings.links import chosen_link
 from beam_env.recordings.routes import Site
 from beam_env.recordings.streets import checked_route_options
 
-_NAME = re.compile(r"\.paths\.t(\d+)_(\d+)\.r(\d+)\.p2m$", re.IGNORECASE)
-_JUMP = 5  # times the steps before and after it
-
-
-def paths_files(folder: Path) -> list[Path]:
-    return sorted(
-        file
-        for file in folder.iterdir()
-        if _NAME.search(file.name) and not file.name.startswith("._")
-    )
-
-
-def _file_of(path: Path, link: Sequence[int] | None) -> Path:
-    if link is None and not path.is_dir():
-        return path
-    links: dict[tuple[int, ...], Path] = {}
-    for file in paths_files(path) if path.is_dir() else [path]:
-        if not (match := _NAME.search(file.name)):
-            raise ValueError(f"{file} holds one link. Leave out ray_link")
-        transmitter, transmitter_set, receiver_set = map(int, match.groups())
-        if links.setdefault((transmitter_set, transmitter, receiver_set), file) != file:
-            raise ValueError(f"{path} holds the paths of several projects. Pass one file")
-    sizes = {key: file.stat().st_size for key, file in links.items()}
-    return links[chosen_link(sizes, link, str(path))]
+_SAME_PLACE_M = 1e-3
 
 
 def _gains(receivers: insite_file.Receivers, carrier_hz: float | None, file: Path) -> Array:
@@ -55,36 +36,28 @@ def _gains(receivers: insite_file.Receivers, carrier_hz: float | None, file: Pat
     return amplitude * np.exp(-1j * TWO_PI * carrier_hz * receivers.length / LIGHT_SPEED)
 
 
-def _is_grid(points: Array) -> bool:
-    """A grid is listed row by row, so it leaps back again and again. points: without gaps."""
-    moves = np.diff(points[:, :2], axis=0)
-    lengths = np.linalg.norm(moves, axis=1)
-    turns_back = (moves[1:] * moves[:-1]).sum(1) < 0
-    return bool((turns_back & (lengths[1:] > 1.9 * np.median(lengths))).sum() >= 2)
+def _drives_over_time(points: Array, num_steps: int, source: Path) -> Array:
+    """Each receiver is a user. It starts another drive where it jumps, as to another episode."""
+    users = points.reshape(-1, num_steps, 3)
+    if not (np.fmax.reduce(users, 1) - np.fmin.reduce(users, 1) > _SAME_PLACE_M).any():
+        raise ValueError(
+            f"{source}: no receiver moves from one folder to the next, so these are no time steps "
+            "of a drive. Pass one of the folders"
+        )
+    drives = np.array([receiver_order.drives_in_order(user) for user in users])
+    return np.where(drives < 0, -1, drives + num_steps * np.arange(len(users))[:, None]).ravel()
 
 
-def _drives_in_order(points: Array, file: Path) -> Array:
-    """The drive of each receiver of a route: a new one starts after a jump."""
-    moves = np.diff(points, axis=0)
-    lengths = np.linalg.norm(moves, axis=1)
-    around = np.pad(lengths, 1)
-    is_jump = lengths > _JUMP * np.maximum(around[:-2], around[2:]).clip(np.median(lengths))
-    if ((moves[1:] * moves[:-1]).sum(1) < 0).sum() > max(0.3 * len(moves), 2):
+def _rows_with_a_place(points: Array, labels: Array, source: Path) -> Array:
+    """Drive after drive."""
+    kept = np.flatnonzero(np.isfinite(points[:, 0]))
+    if len(kept) < len(points):
         warnings.warn(
-            f"{file}: in their order the receivers zigzag, and are no route. Trace a route or a "
-            "grid, or give each receiver's drive as `sequence`",
+            f"{source}: left out {len(points) - len(kept)} position(s) that no path reaches, and "
+            "that lie along no drive. To place them, keep InSite's power output beside the paths",
             stacklevel=3,
         )
-    return np.append(0, np.cumsum(is_jump))
-
-
-def _interpolated(positions: Array) -> Array:
-    """A route's receivers are evenly spaced, which places those that no path reaches."""
-    from scipy.interpolate import make_interp_spline
-
-    is_known = np.isfinite(positions[:, 0])
-    line = make_interp_spline(np.flatnonzero(is_known), positions[is_known], k=1)
-    return np.where(is_known[:, None], positions, line(np.arange(len(positions))))
+    return kept[sequences.gathered(labels[kept])]
 
 
 def load_insite(
@@ -99,30 +72,44 @@ def load_insite(
     facing_deg: float | None = None,
     carrier_hz: float | None = None,
 ) -> Drives:
-    """Drives from a paths.p2m file, or from the folder of a study area.
+    """Drives from a paths.p2m file, the folder of a study area, or a folder of such runs.
 
     Receivers along a route are its positions. Over a grid of them, or if `routes` is given, routes
-    are laid as by `load_deepmimo`.
+    are laid as by `load_deepmimo`. Several runs are time steps, with each receiver a drive.
     sequence: the drive of each receiver, in place of either.
     """
     if routes is not None and sequence is not None:
         raise ValueError("routes and sequence each set the drives. Pass only one")
     if carrier_hz is not None:
         checks.number("ray_carrier_hz, in Hz,", carrier_hz, 1e6, 1e13)
-    file = _file_of(Path(path).expanduser(), link)
-    receivers = insite_file.read_paths(file)
+    path = Path(path).expanduser()
+    steps = insite_folders.files_to_read(path, link, routes)
+    is_timed = len(steps) > 1
+    if is_timed and (routes is not None or sequence is not None):
+        raise ValueError(
+            f"The {len(steps)} runs in {path} are time steps, which set the drives. Leave out "
+            "ray_routes and sequence, or pass one run"
+        )
+    file = path if is_timed else steps[0]
+    receivers = insite_file.read_time_steps(steps) if is_timed else insite_file.read_paths(file)
+    if not receivers.power.size:
+        raise ValueError(f"{file}: no path reaches any receiver. Pick another transmitter's file")
     gain = _gains(receivers, carrier_hz, file)
     points = receivers.position
     is_covered = np.count_nonzero(gain, axis=1) > 0
     if is_covered.sum() < 2:
         raise ValueError(f"{file}: rays reach fewer than 2 receivers. Trace a route or a grid")
-    facing = receiver_grid.facing_of(points[is_covered], receivers.bs_position, facing_deg)
-    placed = np.flatnonzero(np.isfinite(points[:, 0]))
-    if sequence is None and (routes is not None or _is_grid(points[placed])):
+    site = receivers.bs_position[is_covered.argmax()]
+    facing = receiver_grid.facing_of(points[is_covered], site, facing_deg)
+    is_by_order = sequence is None and routes is None and not is_timed
+    if is_by_order:
+        receiver_order.notice_disorder(points, str(file))
+    if routes is not None or (is_by_order and receiver_order.is_grid(points)):
+        placed = np.flatnonzero(np.isfinite(points[:, 0]))
         grid = receiver_grid.ReceiverGrid(points[placed], is_covered[placed], str(file))
         period_s = receiver_grid.PERIOD_S if period_s is None else period_s
         rows, drives = grid.lay_routes(
-            Site(receivers.bs_position, facing),
+            Site(site, facing),
             receiver_grid.NUM_ROUTES if routes is None else routes,
             receiver_grid.SPEED_M_PER_S if speed_m_per_s is None else speed_m_per_s,
             period_s,
@@ -130,11 +117,14 @@ def load_insite(
         )
         rows = placed[rows]
     else:
-        points = _interpolated(points)
-        labels = _drives_in_order(points, file) if sequence is None else np.ravel(sequence)
+        if is_timed:
+            labels = _drives_over_time(points, len(steps), file)
+        else:
+            labels = receiver_order.drives_in_order(points) if is_by_order else np.ravel(sequence)
         if len(labels) != len(points):
             raise ValueError(f"{file} has {len(points)} receivers. Give each a label in sequence")
-        rows = sequences.gathered(labels)
+        points = receiver_order.placed(points, labels)
+        rows = _rows_with_a_place(points, labels, file)
         drives = labels[rows]
         period_s = _period_of_route(points[rows], speed_m_per_s, period_s)
     arrays = {
@@ -148,7 +138,7 @@ def load_insite(
         "sequence": drives,
         "facing_azimuth": np.full(len(rows), facing),
         "position": points[rows],
-        "bs_position": np.tile(receivers.bs_position, (len(rows), 1)),
+        "bs_position": np.where(np.isnan(receivers.bs_position), site, receivers.bs_position)[rows],
         "frequency": carrier_hz,
         "period": period_s,
     }

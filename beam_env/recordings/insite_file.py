@@ -51,7 +51,7 @@ class Receivers(NamedTuple):
     length: Array  # metres, along the stops; it has more digits than the delay
     is_direct: Array
     position: Array  # (receivers, 3); NaN where no path shows it
-    bs_position: Array  # (3,)
+    bs_position: Array  # (receivers, 3); NaN if there is no path at all
 
 
 def is_p2m(file: Path) -> bool:
@@ -134,9 +134,7 @@ class _Parser:
         if lines.width_ahead():
             lines.take("")
             raise lines.refusal(f"there is more after the {num_receivers} receivers that it states")
-        if self._site is None:
-            raise lines.refusal("no path reaches any receiver", "Pick another transmitter's file")
-        return self._padded(np.array(self._site))
+        return self._padded(np.array(self._site or [math.nan] * 3))
 
     def _receiver(self, name: str) -> None:
         lines = self._lines
@@ -171,7 +169,7 @@ class _Parser:
         return points[-1]
 
     def _padded(self, site: Array) -> Receivers:
-        has_phase = self._widths == (9,)
+        has_phase = 9 in self._widths
         names = [name for name in _FIELDS if has_phase or name != "phase"]
         *values, length, num_stops, line = np.frombuffer(self._paths).reshape(-1, len(names) + 3).T
         for name, column in zip(names, values, strict=True):
@@ -182,8 +180,9 @@ class _Parser:
                     f"the {name} is {column[is_bad.argmax()]:g}, outside {low:.0f} to {high:.0f}"
                 )
         counts = np.array(self._counts)
-        checks.whole("Receivers × paths", len(counts) * int(counts.max()), 1, MAX_RAYS)
-        exists = np.arange(counts.max()) < counts[:, None]
+        width = int(counts.max(initial=0))
+        checks.whole("Receivers × paths", len(counts) * width, 0, MAX_RAYS)
+        exists = np.arange(width) < counts[:, None]
 
         def padded(column: Array, fill: float = 0) -> Array:
             table = np.full(exists.shape, fill, column.dtype)
@@ -202,7 +201,7 @@ class _Parser:
             length=padded(length),
             is_direct=padded(num_stops == 2),
             position=np.array(self._positions).reshape(-1, 3),
-            bs_position=site,
+            bs_position=np.tile(site, (len(counts), 1)),
         )
 
 
@@ -214,6 +213,34 @@ def read_paths(path: files.PathLike) -> Receivers:
     if np.isnan(receivers.position).any():
         _fill_positions(file, receivers.position)
     return receivers
+
+
+def read_time_steps(steps: list[Path]) -> Receivers:
+    """The first receiver at every time step, then the second, and so on."""
+    runs = [read_paths(file) for file in steps]
+    for file, run in zip(steps, runs, strict=True):
+        if len(run.position) != len(runs[0].position):
+            raise ValueError(
+                f"{file} has {len(run.position)} receivers and {steps[0]} has "
+                f"{len(runs[0].position)}, so they are no time steps of the same users. Pass one "
+                "run, or a folder of runs with the same receivers"
+            )
+    width = max(run.power.shape[1] for run in runs)
+    checks.whole("Receivers × paths", len(runs) * len(runs[0].power) * width, 0, MAX_RAYS)
+
+    def joined(name: str) -> Array | None:
+        parts = [getattr(run, name) for run in runs]
+        if any(part is None for part in parts):
+            return None
+        if not name.endswith("position"):
+            fill = -np.inf if name == "power" else 0
+            parts = [
+                np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values=fill)
+                for part in parts
+            ]
+        return np.concatenate(np.stack(parts, axis=1))
+
+    return Receivers._make(map(joined, Receivers._fields))
 
 
 def _fill_positions(file: Path, positions: Array) -> None:

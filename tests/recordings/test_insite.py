@@ -157,3 +157,91 @@ def test_a_bad_file_is_refused_with_the_line_and_the_cause(message, load):
 def test_other_outputs_are_named(load):
     with pytest.raises(ValueError, match=r"InSite's cir output.*paths\.p2m"):
         load("1\n1 0\n", NAME.replace("paths", "cir"))
+
+
+@pytest.mark.parametrize("num_dark", [1, 4, 30])
+def test_dark_receivers_do_not_bridge_a_jump(num_dark, load):
+    near = [(20.0, y, 1.5) for y in range(7 + num_dark)]
+    far = [(150.0, y, z) for _, y, z in ROUTE]
+    with pytest.warns(UserWarning, match=f"left out {num_dark} position"):
+        drives = load(p2m(near + far, dark=range(7, len(near))))
+    assert drives.bounds.tolist() == [0, 7, 14]
+    np.testing.assert_allclose(drives.position, near[:7] + far)
+
+
+def test_a_dark_receiver_is_placed_along_its_own_drive(load):
+    far = [(50.0, y, z) for _, y, z in ROUTE]
+    in_turns = p2m([user for pair in zip(ROUTE, far, strict=True) for user in pair], dark=(5,))
+    np.testing.assert_allclose(load(in_turns, sequence=[0, 1] * 7).position, ROUTE + far, atol=1e-9)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_each_lane_is_a_drive(direction, load):
+    near, far = ([(x, y, 1.5) for y in range(0, 40, 10)] for x in (20, 23.5))
+    assert load(p2m(near + far[::direction])).bounds.tolist() == [0, 4, 8]
+
+
+def test_a_route_may_turn_back(load):
+    back = [(21.0, y, z) for _, y, z in ROUTE[::-1]]
+    assert len(load(p2m(ROUTE + back))) == len(load(p2m(ROUTE + ROUTE[-2::-1]))) == 1
+
+
+@pytest.mark.parametrize("lanes", [1, 2])
+def test_cars_at_one_moment_are_not_taken_for_a_route_in_silence(lanes, load):
+    cars = [(20 + 3 * lane, y, 1.5) for lane in range(lanes) for y in (0, 6, 20, 27, 45, 53, 70)]
+    with pytest.warns(UserWarning, match="unevenly spaced"):
+        assert len(load(p2m(cars))) == lanes
+
+
+def write_runs(folder, users_at, steps, dark=None):
+    for step in steps:
+        (study := folder / f"run{step}" / "study").mkdir(parents=True)
+        (study / NAME).write_text(p2m(users_at(step), (dark or {}).get(step, ())))
+
+
+def passing(step):
+    return [(20, step, 1.5), (30, -2 * step, 1.5)]
+
+
+def test_runs_are_time_steps_in_the_order_of_their_numbers(tmp_path, load):
+    write_runs(tmp_path / "runs", passing, range(12), dark={3: (1,), 6: (0, 1)})
+    drives = beam_env.load_drives(tmp_path / "runs", period_s=0.1)
+    assert drives.bounds.tolist() == [0, 12, 24] and drives.period == 0.1
+    users = np.concatenate(np.swapaxes([passing(step) for step in range(12)], 0, 1))
+    np.testing.assert_allclose(drives.position, users, atol=1e-9)
+    assert np.flatnonzero(~drives.gain.any(1)).tolist() == [6, 15, 18]
+    np.testing.assert_array_equal(drives.gain[[10, 22]], load(p2m(passing(10))).gain)
+
+
+def test_a_missing_run_is_named(tmp_path):
+    write_runs(tmp_path, passing, [0, 1, 2, 4, 5])
+    with pytest.warns(UserWarning, match="run4/study is read as the time step after run2"):
+        beam_env.load_drives(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("users_at", "message"),
+    [(lambda step: ROUTE, "no receiver moves"), (lambda step: ROUTE[step:], "6 receivers")],
+)
+def test_runs_that_are_no_time_steps_are_refused_and_one_of_them_is_read(
+    users_at, message, tmp_path
+):
+    write_runs(tmp_path, users_at, range(3))
+    with pytest.raises(ValueError, match=f"{message}.*Pass one"):
+        beam_env.load_drives(tmp_path)
+    np.testing.assert_allclose(beam_env.load_drives(tmp_path / "run0").position, ROUTE)
+
+
+def test_routes_over_a_grid_are_told_their_site_and_an_idle_speed(tmp_path):
+    for name in (NAME, NAME.replace("t001", "t002")):
+        (tmp_path / name).write_text(p2m(GRID))
+    (routes := tmp_path / "route.csv").write_text("sequence,time_s,x,y\n1,0,20,-4\n1,2,20,4\n")
+    with pytest.warns(UserWarning, match=r"2 sites.*link \(1, 1, 2\).*ray_link"):
+        told = beam_env.load_drives(tmp_path, routes=routes)
+    chosen = {"routes": routes, "link": (1, 1, 2)}
+    assert beam_env.load_drives(tmp_path, **chosen) == told
+    with pytest.warns(UserWarning, match="ray_speed_m_per_s has no effect"):
+        assert beam_env.load_drives(tmp_path, **chosen, speed_m_per_s=3) == told
+    routes.write_text("sequence,x,y,site\n1,20,-4,b\n1,20,4,b\n")
+    with pytest.warns(UserWarning, match="column of sites is not read"):
+        beam_env.load_drives(tmp_path, **chosen, speed_m_per_s=3)

@@ -42,8 +42,8 @@ class SoftTracker:
         self._model = model
         self._shape = array.grid.shape
         self._responses = torch.from_numpy(array.grid.responses.T.astype(np.complex64))
-        self._losses = torch.from_numpy(model.losses)
-        self._best_beams = torch.from_numpy(model.best_beams)
+        self._losses = torch.tensor(model.losses)
+        self._best_beams = torch.tensor(model.best_beams)
         self._path_powers = torch.from_numpy(model.path_powers / snr).float()
         self._multipath_powers = torch.from_numpy(model.multipath_powers / snr).float()
         self._blurs = [
@@ -58,7 +58,7 @@ class SoftTracker:
         model = self._model
         left = phasors.conj()
         if model.spatial_covariance.size:
-            left = left @ torch.from_numpy(model.spatial_covariance)
+            left = left @ torch.tensor(model.spatial_covariance)
         diffuse = model.diffuse_share / phasors.shape[2] * left @ phasors.mT
         return diffuse + model.recent_share * (sensing * recent[:, None]) @ sensing.mH
 

@@ -1,6 +1,5 @@
 """What channels, trackers and agents may ask of any antenna array."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import sense
 from beam_env.arrays.tables import BeamTable, Factors
+from beam_env.common.frozen import shared_property, shared_results
 from beam_env.common.jit import Array, Bound
 from beam_env.common.matrices import Diagonals
 
@@ -25,7 +25,7 @@ class Grid:
     factors: Factors  # of the responses
     density: Array  # (cells,), where rays to a street tend to leave
 
-    @functools.cached_property
+    @shared_property
     def responses(self) -> Array:
         """(cells, num_antennas), complex, of unit norm."""
         return self.factors.product()
@@ -52,7 +52,7 @@ class AntennaArray:
 
     @property
     def codebook(self) -> Array:
-        """Phases (num_antennas, num_codewords) of the data beams. Do not alter."""
+        """Phases (num_antennas, num_codewords) of the data beams."""
         raise NotImplementedError
 
     @property
@@ -103,12 +103,12 @@ class AntennaArray:
         """`gains`, with no more entries than the array's symmetries leave."""
         return BeamTable.of(self.gains(bits))
 
-    @functools.cached_property
+    @shared_property
     def point_responses(self) -> Array:
         """The grid's responses as I/Q (points, 2, num_antennas)."""
         return np.stack([self.grid.responses.real, self.grid.responses.imag], 1)
 
-    @functools.cached_property
+    @shared_property
     def spatial_covariance(self) -> Array:
         """The covariance over the antennas of rays from any side, at a street's elevations.
 
@@ -121,19 +121,19 @@ class AntennaArray:
         rays = (np.sqrt(self.num_antennas * shares)[:, None] * grid.responses).astype(np.complex64)
         return rays.T @ rays.conj()
 
-    @functools.cached_property
+    @shared_property
     def covariance_diagonals(self) -> Diagonals:
         """`spatial_covariance` for kernels. A panel's has one diagonal for each of its rows."""
         if self.is_line:
             return Diagonals.identity(self.num_antennas)
         return Diagonals.of(self.spatial_covariance)
 
-    @functools.cached_property
+    @shared_property
     def owners(self) -> Array:
         """(cells,): the best codeword of each cell."""
         return self.gains().argmax(1)
 
-    @functools.cached_property
+    @shared_property
     def lobe(self) -> tuple[int, int]:
         """Cells from a beam's peak to about its first null, upwards and across."""
         grid = self.grid
@@ -167,7 +167,7 @@ class AntennaArray:
         return self  # it never changes, and its tables are large
 
 
-@functools.lru_cache(maxsize=8)
+@shared_results(8)
 def _gains(array: AntennaArray, bits: int | None) -> Array:
     weights = np.exp(-1j * quantize(array.codebook, bits))
     return (np.abs(array.grid.responses @ weights) ** 2).astype(np.float32)

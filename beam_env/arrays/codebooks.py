@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray, Grid
+from beam_env.common.frozen import shared_property
 from beam_env.common.jit import Array
 
 
@@ -39,7 +40,7 @@ class WithCodebook(AntennaArray):
     def codebook(self) -> Array:
         return self._phases
 
-    @functools.cached_property
+    @shared_property
     def steering(self) -> Array:
         return (
             np.array([np.cos(self._phases), np.sin(self._phases)], order="C")

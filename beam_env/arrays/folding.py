@@ -1,12 +1,12 @@
 """How beams see a line's angles, by way of its symmetries."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from beam_env.arrays.line import angle_grid
+from beam_env.common.frozen import shared_results
 from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import Array, inline
 from beam_env.common.lanes import LANES, aligned_zeros, padded, weigh_rows
@@ -16,7 +16,7 @@ _EVEN = 0
 _ODD = 2
 
 
-@functools.lru_cache(maxsize=8)
+@shared_results(8)
 def folded_steering(num_antennas: int, num_angles: int) -> Array:
     """`steering` from the array's middle, for half of the antennas and half of the angles."""
     distances = (num_antennas - 1) / 2 - np.arange(num_antennas // 2)

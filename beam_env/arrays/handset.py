@@ -8,6 +8,7 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.panel import Panel
+from beam_env.common.frozen import shared_property
 from beam_env.common.jit import TWO_PI, Array
 
 _SITE_SINE = 0.87  # the base station's beams reach this sine to each side: about 60°
@@ -91,7 +92,7 @@ class BeamPairs(AntennaArray):
     def beamwidth(self) -> float:
         return 2.0  # so that a neighbour at either end still counts as in lock
 
-    @functools.cached_property
+    @shared_property
     def site_codebook(self) -> Array:
         """Phases (num_antennas, the base station's beams)."""
         down, across = self.site_layout
@@ -121,7 +122,7 @@ class BeamPairs(AntennaArray):
     def panel_of(self, codewords: Array) -> Array:
         return self.places(codewords)[0] // self.handset.beams_per_panel
 
-    @functools.cached_property
+    @shared_property
     def overlaps(self) -> tuple[Array, Array]:
         """For the handset and for the base station, (beams, beams): the mean gain of the second
         over that of the first, in the directions where the first is the best."""

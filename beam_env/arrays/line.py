@@ -1,12 +1,12 @@
 """A uniform line in terms of θ, the phase from one antenna to the next: its grid and beams."""
 
-import functools
 import math
 
 import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.sounding import Sounding, sense
+from beam_env.common.frozen import shared_results
 from beam_env.common.iq import IMAG, REAL
 from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
 
@@ -48,9 +48,9 @@ def sweep_beams(num_antennas: int, num_angles: int, num_beams: int) -> Array:
     return sector_beams(num_antennas, centers, TWO_PI / num_beams)
 
 
-@functools.lru_cache(maxsize=8)
+@shared_results(8)
 def steering(num_antennas: int, num_angles: int) -> Array:
-    """The I/Q (2, num_antennas, num_angles) of A (equation 5). Do not alter."""
+    """The I/Q (2, num_antennas, num_angles) of A (equation 5)."""
     phases = codebook(num_antennas, num_angles)
     return np.stack([np.cos(phases), np.sin(phases)]) / math.sqrt(num_antennas)
 

@@ -9,6 +9,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray, Grid, unit_rows
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.tables import Factors
+from beam_env.common.frozen import shared_property
 from beam_env.common.jit import TWO_PI, Array
 
 _ALL_ROUND = np.radians(300)  # a pattern this wide is continued across its gap at the back
@@ -97,16 +98,16 @@ class MeasuredArray(AntennaArray):
     def responses(self, zenith: Array, azimuth: Array) -> Array:
         return self._pattern(np.broadcast_arrays(zenith, azimuth)[1])
 
-    @functools.cached_property
+    @shared_property
     def codebook(self) -> Array:
         return np.angle(self._pattern(self._pattern.spread(self.num_codewords))).T.copy()
 
-    @functools.cached_property
+    @shared_property
     def steering(self) -> Array:
         unit = unit_rows(self._pattern(self._pattern.spread(self.num_codewords))).T
         return np.array([unit.real, unit.imag], order="C")
 
-    @functools.cached_property
+    @shared_property
     def grid(self) -> Grid:
         angles = self._pattern.spread(int(np.clip(8 * self.num_antennas, 256, 2048)))
         responses = self._pattern(angles)

@@ -13,6 +13,7 @@ from beam_env.arrays.folding import folded_steering
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.tables import BeamTable, Factors
 from beam_env.common.blocks import WIDTH
+from beam_env.common.frozen import shared_property
 from beam_env.common.jit import TWO_PI, Array, Bound
 
 _CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane
@@ -72,15 +73,15 @@ class Panel(AntennaArray):
     def _dft(self, shape: tuple[int, int]) -> Array:
         return _outer(line.codebook(self.rows, shape[0]), line.codebook(self.columns, shape[1]))
 
-    @functools.cached_property
+    @shared_property
     def codebook(self) -> Array:
         return self._dft(self.bins)
 
-    @functools.cached_property
+    @shared_property
     def steering(self) -> Array:
         return np.stack([np.cos(self.codebook), np.sin(self.codebook)]) / self.num_antennas**0.5
 
-    @functools.cached_property
+    @shared_property
     def grid(self) -> Grid:
         from scipy.ndimage import gaussian_filter
 
@@ -125,11 +126,11 @@ class Panel(AntennaArray):
         indices = np.indices(self.grid.shape).reshape(2, -1)
         return np.divmod(indices, np.floor_divide(self.grid.shape, self.bins)[:, None])
 
-    @functools.cached_property
+    @shared_property
     def owners(self) -> Array:
         return np.ravel_multi_index(tuple(self._bins_of_points()[0]), self.bins)
 
-    @functools.cached_property
+    @shared_property
     def lobe(self) -> tuple[int, int]:
         up, across = (
             (self._gains_apart(axis, TWO_PI * np.arange(size) / size) > LOBE_EDGE).sum()
@@ -163,7 +164,7 @@ class Panel(AntennaArray):
             line.sweep_beams(self.columns, self.bins[1], num_beams // up),
         )
 
-    @functools.cached_property
+    @shared_property
     def folded(self) -> Array | None:
         folds = self.rows == 1 and self.columns % 2 == self.num_codewords % 2 == 0
         return folded_steering(self.columns, self.num_codewords) if folds else None
@@ -172,7 +173,7 @@ class Panel(AntennaArray):
     def has_fft(self) -> bool:
         return self.bins[0] >= self.rows and self.bins[1] >= self.columns
 
-    @functools.cached_property
+    @shared_property
     def _first_weights(self) -> Array:
         return np.exp(-1j * self.codebook[:, 0])
 

@@ -38,6 +38,7 @@ from beam_env.envs.notices import muted as muted
 from beam_env.envs.registry import (
     make_env as make_env,
     make_vector_env as make_vector_env,
+    private_copy as private_copy,
     settings_of as settings_of,
 )
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths

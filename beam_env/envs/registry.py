@@ -1,9 +1,11 @@
 """The way from an env id or an env to its settings, and back."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium
 
+from beam_env.common.frozen import frozen_copy
 from beam_env.envs import notices
 from beam_env.envs.settings import Settings
 
@@ -25,6 +27,18 @@ def settings_of(env: Any) -> Settings:
             f"Expected a beam tracking env, got {env!r}. "
             "Make one with gymnasium.make('beam_env:BeamTracking-v0')"
         ) from None
+
+
+def private_copy(settings: Settings) -> Settings:
+    """Settings that share no recording or model with these: torch writes to read-only arrays."""
+
+    def with_copies(record: Any) -> Any:
+        names = [field.name for field in dataclasses.fields(record) if field.name != "own"]
+        copies = {name: frozen_copy(getattr(record, name), shares=False) for name in names}
+        return dataclasses.replace(record, **copies)
+
+    own = settings.own and with_copies(settings.own)
+    return dataclasses.replace(with_copies(settings), own=own)
 
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:

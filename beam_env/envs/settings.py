@@ -17,6 +17,7 @@ from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
+from beam_env.common.frozen import freeze, frozen_copy
 from beam_env.common.jit import Array
 from beam_env.envs import sources
 from beam_env.envs.arguments import FIELDS, Arguments, check_values
@@ -36,6 +37,7 @@ class Settings(Arguments):
     """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded.
 
     `rays` holds the positions that are played, which `ray_stride` has already thinned.
+    Recordings and models are read-only copies of those that were passed.
     """
 
     own: Any = None  # the arguments that only its family has
@@ -63,6 +65,7 @@ class Settings(Arguments):
         sources.stride_rays(values)
         family.complete(values, arguments)
         sources.load_models(values)
+        values = {name: frozen_copy(value) for name, value in values.items()}
         own = {name: values.pop(name) for name in family.fields if name not in FIELDS}
         settings = cls(
             kind=family.name, own=family.own_arguments and family.own_arguments(**own), **values
@@ -71,6 +74,9 @@ class Settings(Arguments):
         family.check(settings)
         settings._check_combinations()
         return settings
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(freeze(state))  # pickling drops the flags
 
     @property
     def family(self) -> Family:
@@ -167,6 +173,8 @@ class Settings(Arguments):
     def replace(self, **changes: Any) -> "Settings":
         """Other settings. Only an argument in `changes` can draw an `IdleArgumentWarning`."""
         kept = self.arguments()
+        if changes.get("rays") is self.rays is not None and "ray_stride" not in changes:
+            del changes["rays"]  # they are thinned already
         has_default_rays = "rays" in self.family.defaults
         if has_default_rays and any(changes.get(name) is not None for name in _OTHER_TRUTHS):
             del kept["rays"]
@@ -263,7 +271,7 @@ class Settings(Arguments):
 
     def data_beams(self) -> Array:
         """The codebook's phases (num_antennas, num_angles), as the phase shifters set them."""
-        return quantize(self.antenna_array().codebook, self.phase_bits)
+        return quantize(self.antenna_array().codebook, self.phase_bits).copy()
 
     def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
         """The class that `estimator` names, and its options."""

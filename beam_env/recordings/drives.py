@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy, is_frozen
 from beam_env.common.jit import TWO_PI, Array
 from beam_env.recordings import sequences
 
@@ -91,7 +92,7 @@ class Drives:
         return isinstance(other, Drives) and self.digest() == other.digest()
 
     def __deepcopy__(self, memo: Any) -> "Drives":
-        return self  # frozen, and Gymnasium copies an env's arguments several times
+        return self if is_frozen(self) else editable_copy(self)
 
     def select(self, drives: Any) -> "Drives":
         """Some of the drives, by a list of their numbers, a slice or a mask."""
@@ -140,9 +141,12 @@ class Drives:
         return {k: v for k, v in given.items() if v is not None and k not in ("bounds", "source")}
 
     def digest(self) -> str:
-        return self._digest
+        return self._frozen_digest if is_frozen(self) else self._digest()
 
     @functools.cached_property
+    def _frozen_digest(self) -> str:
+        return self._digest()
+
     def _digest(self) -> str:
         digest = hashlib.sha256()
         for name, value in sorted(self.arrays().items()):

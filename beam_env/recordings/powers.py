@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy, is_frozen
 from beam_env.common.jit import Array
 from beam_env.recordings import sequences
 
@@ -30,7 +31,7 @@ class Powers:
         return isinstance(other, Powers) and self.digest() == other.digest()
 
     def __deepcopy__(self, memo: Any) -> "Powers":
-        return self
+        return self if is_frozen(self) else editable_copy(self)
 
     def select(self, drives: Any) -> "Powers":
         """Some of the drives, by a list of their numbers from 0, a slice or a mask."""
@@ -40,9 +41,12 @@ class Powers:
         return dataclasses.replace(self, power=self.power[samples], bounds=bounds)
 
     def digest(self) -> str:
-        return self._digest
+        return self._frozen_digest if is_frozen(self) else self._digest()
 
     @functools.cached_property
+    def _frozen_digest(self) -> str:
+        return self._digest()
+
     def _digest(self) -> str:
         return hashlib.sha256(self.power.tobytes() + self.bounds.tobytes()).hexdigest()
 

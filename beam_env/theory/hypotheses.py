@@ -1,6 +1,5 @@
 """A tracker's model in the one form that designers of pilots read."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.tables import BeamTable
+from beam_env.common.frozen import shared_results
 from beam_env.common.jit import Array
 from beam_env.common.matrices import Diagonals
 
@@ -52,7 +52,7 @@ class Hypotheses(NamedTuple):
         return joint, joint[..., 0, :]
 
 
-@functools.lru_cache(maxsize=4)
+@shared_results(4)
 def loss_table(array: AntennaArray, bits: int | None, floor: float) -> Array:
     """(points, num_codewords): 10 log₁₀((1 + floor) / (gain / best gain + floor)), in dB.
 
@@ -61,7 +61,7 @@ def loss_table(array: AntennaArray, bits: int | None, floor: float) -> Array:
     return _losses(array.gains(bits), floor)
 
 
-@functools.lru_cache(maxsize=4)
+@shared_results(4)
 def short_loss_table(array: AntennaArray, bits: int | None, floor: float) -> BeamTable:
     """`loss_table`, with no more entries than the array's symmetries leave."""
     table = array.gain_table(bits)

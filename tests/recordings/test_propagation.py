@@ -178,9 +178,7 @@ def test_a_wall_across_a_patch_takes_nothing_from_the_part_in_the_open():
     plate = upright((0, 2.4), (1.5, 2.5))
     points = grid([6], middles, 1.5 + middles)
     ratio = power_by_way_of_a_mirror(plate, points, 1 / 400, (cover, "metal", 1e-6))
-    assert ratio == pytest.approx(
-        1, rel=0.25
-    )  # spread over the whole patch, it would be about half
+    assert ratio == pytest.approx(1, rel=0.25)  # over the whole patch, about half
 
 
 @pytest.mark.parametrize("corner", [16.3, 21, 25.4])

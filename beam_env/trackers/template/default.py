@@ -1,12 +1,12 @@
 """The model when none was fitted: made-up drives, seen through the codebook if it is known."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.unknown import UnknownArray
+from beam_env.common.frozen import shared_results
 from beam_env.common.jit import Array
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.template.estimation import estimate
@@ -56,7 +56,7 @@ def _through(array: AntennaArray, snr: float, rng: np.random.Generator) -> Array
     return np.abs(shadow * total + noise) ** 2
 
 
-@functools.lru_cache(maxsize=8)
+@shared_results(8)
 def _default(array: AntennaArray, snr: float) -> PowerModel:
     rng = np.random.default_rng(0)
     count = array.num_codewords

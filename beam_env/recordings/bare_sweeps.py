@@ -11,6 +11,8 @@ from beam_env.recordings.table import clean, is_gap, to_number
 from beam_env.recordings.trace_sources import Samples
 
 _SEPARATORS = (";", "\t", r"\|", r",\s+", r"\s+", ",")  # a comma may be the decimal mark
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|sep=)")  # not a spreadsheet's #DIV/0!
+_MAX_TITLE_LINES = 20
 _MIN_COUNTED_ROWS = 4
 
 
@@ -19,9 +21,18 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _are_readings(cells: list[str]) -> bool:
-    others = [cell for cell in cells if to_number(cell) is None]
-    is_missing = [is_gap(cell) or cell.casefold() == "-inf" for cell in others]
-    return len(cells) > max(len(others), 1) and all(is_missing)
+    """A stray word among numbers is a fault of that cell, and makes no header."""
+    filled = [cell for cell in cells if not is_gap(cell) and cell.casefold() != "-inf"]
+    return len(cells) > 1 and 2 * sum(to_number(cell) is not None for cell in filled) > len(filled)
+
+
+def _separator_of(line: str) -> str | None:
+    return next((each for each in _SEPARATORS if _are_readings(_cells(line, each))), None)
+
+
+def _is_title(line: str, width: int) -> bool:
+    """Names of columns that we do not know must not be passed over as a title."""
+    return len(re.split(r"[\s,;|]+", line.strip(" \t,;|"))) < width
 
 
 def _are_column_numbers(cells: list[str]) -> bool:
@@ -40,14 +51,19 @@ def _counts(column: Array, others: Array) -> bool:
 
 
 def read_bare_sweeps(file: Path, text: str) -> Samples | None:
-    """A row for each sample and a column for each beam. None if the table starts with words."""
+    """A row for each sample and a column for each beam. None if the table has other content."""
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(" \t,;|") and not line.lstrip().startswith(("#", "%", "sep="))
+        if line.strip(" \t,;|") and not _COMMENT.match(line)
     ]
-    fitting = (each for each in _SEPARATORS if lines and _are_readings(_cells(lines[0][1], each)))
-    if (separator := next(fitting, None)) is None:
+    separators = [_separator_of(line) for _, line in lines[:_MAX_TITLE_LINES]]
+    start = next((at for at, each in enumerate(separators) if each), 0)
+    if not lines or (separator := separators[start]) is None:
+        return None
+    titles, lines = lines[:start], lines[start:]
+    width = len(_cells(lines[0][1], separator))
+    if not all(_is_title(line, width) for _, line in titles):
         return None
     rows = [_cells(line, separator) for _, line in lines]
     if not any(row[-1] for row in rows):  # each line ends with the separator

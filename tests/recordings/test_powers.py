@@ -105,6 +105,7 @@ def bare(values=POWER, separator=","):
 
 BARE = {
     "commas": bare(),
+    "title": "Sweeps of Monday,,,,\n,,,,\n" + bare(),
     "spaces": "# sweeps\n  " + bare(separator="   "),
     "decimal commas": bare(separator=";").replace(".", ","),
     "tabs at the ends": bare(separator="\t").replace("\n", "\t\r\n") + "\t",
@@ -130,4 +131,15 @@ def test_sweeps_need_no_header(form, tmp_path):
 def test_an_index_without_a_header_is_no_beam(first, tmp_path):
     (tmp_path / "bare.csv").write_text(bare(np.column_stack([first, POWER])))
     with pytest.raises(ValueError, match="first column counts up"):
+        beam_env.load_powers(tmp_path / "bare.csv", sequence=SEQUENCE, unit="linear")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a,b,c,d,e\n" + bare(), "Name the columns"), ("#DIV/0!,1,2,3,4\n" + bare(), "line 1.*DIV")],
+    ids=range(2),
+)
+def test_a_first_line_that_is_no_title_is_not_passed_over(text, message, tmp_path):
+    (tmp_path / "bare.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
         beam_env.load_powers(tmp_path / "bare.csv", sequence=SEQUENCE, unit="linear")

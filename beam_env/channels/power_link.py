@@ -15,6 +15,7 @@ from beam_env.common.jit import Array, in_place, inline
 
 _MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
 _JUST_BELOW = 1 - 1e-12
+_SLACK_DB = 1e-9  # so that a power on the edge of a step stays there, through dB and back
 
 
 class _Sweeps(NamedTuple):
@@ -44,10 +45,10 @@ def _listen(rows: Array, clock: Clock, sweeps: _Sweeps, amplitudes: Array, sprea
 
 @inline
 def _round(reports: Array) -> None:
-    """As RSRP is reported: the strongest to 1 dB, and the others to 2 dB below that.
+    """As TS 38.133 reports RSRP: the strongest down to a whole dB, and each other by the whole
+    steps of 2 dB that it lies under the strongest.
 
-    Such a report names its strongest beam, so a weaker one that rounds to the same value is put
-    just below it.
+    Such a report names its strongest beam, so a weaker one in the first step is put just below it.
     """
     top = 0.0
     for power in reports:
@@ -56,8 +57,8 @@ def _round(reports: Array) -> None:
         power = reports[beam]
         if power >= 0:
             below = min(10 * math.log10(top / max(power, 1e-300)), _MAX_DIFFERENCE_DB)
-            steps = np.rint(below / 2)
-            reports[beam] = 10 ** ((np.rint(10 * math.log10(top)) - 2 * steps) / 10)
+            steps = np.floor((below + _SLACK_DB) / 2)
+            reports[beam] = 10 ** ((np.floor(10 * math.log10(top) + _SLACK_DB) - 2 * steps) / 10)
             if steps == 0 and power < top:
                 reports[beam] *= _JUST_BELOW
 

@@ -4,6 +4,8 @@ from helpers import SELECTION, column, episode, make, passing_sweeps, random_dri
 
 import agents
 import beam_env
+from beam_env.arrays.probing import Probing
+from beam_env.trackers.template.reports import likely_powers
 from beam_env.wrappers import PilotHistory
 
 POWERS = beam_env.load_powers(passing_sweeps())
@@ -50,9 +52,9 @@ def test_a_delay_reports_older_powers_and_the_tracker_leads_them():
 def test_reports_round_as_rsrp_does():
     reports = 10 * np.log10(column(play(rsrp_rounding=True), "measurement"))
     true, top = 10 * np.log10(POWERS.power[1:25, PROBES]), reports.max(1, keepdims=True)
-    np.testing.assert_allclose(top[:, 0], true.max(1).round(), atol=1e-9)
+    np.testing.assert_allclose(top[:, 0], np.floor(true.max(1)), atol=1e-9)
     np.testing.assert_allclose(
-        top - reports, 2 * ((true.max(1, keepdims=True) - true) / 2).round(), atol=1e-9
+        top - reports, 2 * ((true.max(1, keepdims=True) - true) // 2), atol=1e-9
     )
 
 
@@ -149,3 +151,27 @@ def test_the_targets_on_deepsense(shared_data):
         np.testing.assert_allclose(
             beam_env.recordings.deepsense_trace(train).aod_deg, published.aod_deg, atol=0.01
         )
+
+
+@pytest.mark.parametrize("top_dbm", [-139.0, -97.0, -96.01, -44.5, 3.0])
+def test_a_power_on_the_edge_of_a_step_belongs_to_it(top_dbm):
+    """TS 38.133: a level's step includes its lower edge, and a difference's its upper one."""
+    below = np.array([0, 1.99, 2, 3.99, 4, 6, 29.99, 30, 55])
+    arrays = {"power_db": np.tile(top_dbm - below, (2, 1)), "sequence": np.zeros(2)}
+    env = make(SELECTION, powers=beam_env.load_powers(arrays), num_beams=9, rsrp_rounding=True)
+    env.reset(seed=0)
+    reports = 10 * np.log10(env.step(np.arange(9))[4]["measurement"])
+    steps = np.array([0, 0, 2, 2, 4, 6, 28, 30, 30])
+    np.testing.assert_allclose(reports, np.floor(top_dbm) - steps, atol=1e-9)
+
+
+def test_trackers_read_rounded_reports_without_a_bias():
+    rng = np.random.default_rng(0)
+    true = rng.uniform(-90, -70, (1001, 1)) - rng.uniform(0, 20, (1001, 4)) * [0, 1, 1, 1]
+    powers = beam_env.load_powers({"power_db": true, "sequence": np.zeros(len(true))})
+    env = make(SELECTION, powers=powers, rsrp_rounding=True)
+    heard = Probing(1000, 4)
+    heard.measurement[:] = column(episode(env, act=lambda _: np.arange(4)), "measurement")
+    read = 10 * np.log10(likely_powers(env.unwrapped.settings.tracker_options(), heard))
+    spread = np.sqrt(1 / 12 + 4 / 12)  # of steps of 1 dB and of 2 dB
+    assert np.abs((read - true[1:]).mean(0)).max() < 4 * spread / np.sqrt(1000)

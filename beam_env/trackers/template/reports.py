@@ -7,18 +7,17 @@ from beam_env.common.jit import Array
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.template.model import RANGE_DB
 
-_SAME_STEP = 0.99  # of the strongest report; the next step is 2 dB down
-_MEAN_GAP_DB = 0.5
+_HALF_STEP_DB = 0.5  # of the strongest report, which is rounded down
+_HALF_DIFFERENTIAL_STEP_DB = 1.0  # of the others' distance from it, which is rounded down too
 
 
 def likely_powers(options: TrackerOptions, probing: Probing) -> Array:
-    """The reports. A beam that rounded to the strongest's value lies up to 1 dB under it."""
+    """The reports. A rounded one stands for the middle of its step."""
     reports = probing.measurement
     if not options.rounds_reports:
         return reports
     top = np.fmax.reduce(reports, axis=1, keepdims=True)
-    is_runner_up = (reports < top) & (reports > _SAME_STEP * top)
-    return np.where(is_runner_up, top * 10 ** (-_MEAN_GAP_DB / 10), reports)
+    return reports * 10 ** ((_HALF_STEP_DB - _HALF_DIFFERENTIAL_STEP_DB * (reports < top)) / 10)
 
 
 def decibels(powers: Array) -> Array:

@@ -44,12 +44,26 @@ def measure_powers(env: Any, probes: torch.Tensor, power: torch.Tensor) -> torch
     """The linear powers that are reported of the probed beams, with the env's noise.
 
     probes: (..., num_beams), indices. power: (..., codewords), the true ones.
+    Their leading axes broadcast, and each row gets noise of its own.
     It has no gradient, and leaves `delay` and `rsrp_rounding` to the caller.
     """
     settings = settings_of(env)
     if not settings.family.measures_powers:
         raise ValueError("This env measures complex pilots. Use measure_pilots")
-    true = power.detach().gather(-1, probes)
+    if not (torch.is_tensor(probes) and torch.is_tensor(power)):
+        raise TypeError("probes and power must be tensors. Convert them with torch.as_tensor")
+    shapes = f"got {tuple(probes.shape)} and {tuple(power.shape)}"
+    if not probes.ndim or power.shape[-1:] != (settings.num_angles,):
+        raise ValueError(
+            f"Expected probes (..., num_beams) and power (..., {settings.num_angles}), {shapes}"
+        )
+    try:
+        batch = np.broadcast_shapes(probes.shape[:-1], power.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"Give one row of probes, or one for each row of power: {shapes}"
+        ) from None
+    true = power.detach().expand(*batch, -1).gather(-1, probes.expand(*batch, -1))
     if settings.powers is not None:  # they were measured, with their noise
         return true
     rng = np.random.default_rng(int(torch.randint(2**62, ())))  # so that torch's seed holds

@@ -35,6 +35,10 @@ def contenders(task: Mapping[str, Any]) -> list[Result]:
     return [row for row in rows if ranking.is_rival(row) and within_budget(task, row)]
 
 
+def _has_feedback(task: Mapping[str, Any], result: Result) -> bool:
+    return (task["config"] | result.get("scheme_changes", {})).get("feedback") == "pilot"
+
+
 def _score(mean: Array, metric: str) -> Array:
     """The fraction of the genie's right estimates, gain or rate."""
     if metric == "tep":
@@ -52,6 +56,10 @@ class _Stratum:
             for row in contenders(task)
             if not row["told_the_truth"] and ranking.unit_totals(row, self._metric)[1].any()
         }
+        hearing = {label for label, row in self.rows.items() if _has_feedback(task, row)}
+        # Those who have feedback where the task, or a rival, has none.
+        is_even = task["config"].get("feedback") == "pilot" and len(hearing) == len(self.rows)
+        self.favoured = set() if is_even else hearing
         first = task["results"][0]
         self.size = len(first["by_unit"]["steps"])
         # Tasks on the same sites rise and fall together, so they get the same resamples.
@@ -98,6 +106,7 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
         "agent": label,
         "is_baseline": all(stratum.rows[label]["is_baseline"] for stratum in played.values()),
         "tasks": list(played),
+        "feedback_in": [name for name, stratum in played.items() if label in stratum.favoured],
         "best_baselines": list(best.values()),
         **_summary("score", scores, has_interval),
         **_summary("lead", leads, has_interval),

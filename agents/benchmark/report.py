@@ -142,13 +142,15 @@ def _overview(tasks: dict[str, Any]) -> str:
 
 def _overall(tasks: dict[str, Any]) -> str:
     rows = []
-    for entry in overall.scores(tasks):
+    entries = overall.scores(tasks)
+    note = " ".join([wording.OVERALL_NOTE, *wording.feedback_notes(entries)])
+    for entry in entries:
         cells = [wording.overall_cell(entry, key) for key in wording.OVERALL_HEADINGS]
         cells.append("all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"]))
         kind = "" if entry["is_baseline"] else "own"
-        rows.append(_row(entry["agent"], [(text, False) for text in cells], kind))
+        rows.append(_row(wording.overall_label(entry), [(text, False) for text in cells], kind))
     return (
-        f'<section><h2>Overall</h2><p class="quiet">{html.escape(wording.OVERALL_NOTE)}</p>'
+        f'<section><h2>Overall</h2><p class="quiet">{html.escape(note)}</p>'
         f"{_table(['Agent', *wording.OVERALL_HEADINGS.values(), 'Tasks'], rows)}</section>"
     )
 

@@ -90,6 +90,11 @@ def side(result: Result) -> str:
 def unranked(result: Result) -> str:
     if not result.get("world_changes"):
         return ""
+    if "genie" in result["world_changes"]:
+        return (
+            f"{result['agent']} was scored in another world, where the genie's result is not the "
+            "task's, so it is not ranked. Look for code that edits the env's data or settings."
+        )
     changed = arguments(result["world_changes"])
     return f"{result['agent']} changes the task itself ({changed}), so it is not ranked."
 
@@ -193,6 +198,20 @@ OVERALL_HEADINGS = {
     "lead": "Lead over best baseline",
     "probability_of_improvement": "Probability of improvement",
 }
+
+
+def overall_label(entry: Result) -> str:
+    return entry["agent"] + " (feedback)" * bool(entry["feedback_in"])
+
+
+def feedback_notes(entries: Sequence[Result]) -> list[str]:
+    """What the mark of `overall_label` means, for each entry that has it."""
+    return [
+        f"{entry['agent']} gets feedback after each pilot in {', '.join(entry['feedback_in'])}, "
+        "where other rows get none."
+        for entry in entries
+        if entry["feedback_in"]
+    ]
 
 
 def overall_cell(entry: Result, key: str) -> str:

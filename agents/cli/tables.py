@@ -129,10 +129,17 @@ def _overall(result: Benchmark, named: Collection[str]) -> None:
         textwrap.fill(heading, 16): partial(wording.overall_cell, key=key)
         for key, heading in wording.OVERALL_HEADINGS.items()
     }
-    counted = [row | {"Tasks": f"{len(row['tasks'])} of {len(result.tasks)}"} for row in rows]
+    counted = [
+        row
+        | {
+            "agent": wording.overall_label(row),
+            "Tasks": f"{len(row['tasks'])} of {len(result.tasks)}",
+        }
+        for row in rows
+    ]
     print()
     table(counted, ["agent", "Tasks"], columns)
-    paragraphs(wording.OVERALL_NOTE)
+    paragraphs(wording.OVERALL_NOTE, *wording.feedback_notes(rows))
 
 
 def _tasks(by_name: Mapping[str, Any], named: Collection[str]) -> None:

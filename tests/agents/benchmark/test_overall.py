@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from agents.benchmark import headline, overall, ranking
+from agents.benchmark import Benchmark, headline, overall, ranking, shipped
+from agents.cli import tables
 
 KEYS = {"rate_share": "spectral_efficiency"}
 
@@ -107,3 +108,39 @@ def test_the_headline_sets_our_best_beside_the_best_rival():
     cells = "`t` | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50] | 9.00 | 0.00"
     assert lines[2] == f"| {cells} |"
     assert lines[4] == "On `t`, `sweep` reaches 0.50 with 64 measurements per TTI in place of 2."
+
+
+def test_no_lead_is_given_over_fewer_tasks_than_the_score():
+    mine = row("mine", [0.9, 0.8], side="yours")
+    found = scores(a=task(mine, row("b", [0.5, 0.5])), alone=task(mine))["mine"]
+    assert found["tasks"] == ["a", "alone"] and found["best_baselines"] == ["b", None]
+    assert found["lead"] is found["probability_of_improvement"] is None
+
+
+def test_a_high_score_on_fewer_tasks_does_not_head_the_table(capsys):
+    steady = row("steady", [0.5, 0.5])
+    tasks = {"a": task(row("picky", [0.9, 0.9]), steady), "b": task(steady)}
+    assert list(scores(**tasks)) == ["steady", "picky"]
+    tables._overall(Benchmark({}, tasks), named=())
+    shown = capsys.readouterr().out
+    assert "2 of 2" in shown and "picky" not in shown
+
+
+def test_feedback_is_marked_where_others_have_none():
+    told = row("told", [0.9, 0.9], scheme_changes={"feedback": "pilot"})
+    plain = row("plain", [0.5, 0.5])
+    for_all = task(plain, row("told", [0.9, 0.9]))
+    for_all["config"]["feedback"] = "pilot"
+    found = scores(uneven=task(told, plain), even=for_all)
+    assert found["told"]["feedback_in"] == ["uneven"] and found["plain"]["feedback_in"] == []
+
+
+def test_every_table_shows_the_feedback(tmp_path, capsys):
+    result = Benchmark.load(shipped.file_of(2, "test", quick=True))
+    result = result.select("drives", ["hierarchical", "hierarchical+ours"])
+    tables.benchmark(result)
+    result.draw(tmp_path)
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")):
+        assert text.count("(feedback)") == text.count("hierarchical (feedback)") == 1
+        assert "hierarchical gets feedback after each pilot in drives" in text
+    assert "feedback=pilot" in (tmp_path / "table.tex").read_text("utf-8")

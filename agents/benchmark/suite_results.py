@@ -65,7 +65,13 @@ class Benchmark:
         names = [tasks] if isinstance(tasks, str) else list(tasks or self.tasks)
         wanted = [agents] if isinstance(agents, str) else agents or self.agents()
         pairs = wanted.items() if isinstance(wanted, Mapping) else zip(wanted, wanted, strict=True)
-        labels = {checks.choice("agent", old, self.agents()): new for new, old in pairs}
+        labels: dict[str, str] = {}
+        for new, old in pairs:
+            if labels.setdefault(checks.choice("agent", old, self.agents()), new) != new:
+                raise ValueError(
+                    f"The row {old!r} is labelled both {labels[old]!r} and {new!r}, and would be "
+                    "ranked against itself. Keep one label"
+                )
         chosen = {}
         for name in names:
             task = self.tasks[checks.choice("task", name, self.tasks)]

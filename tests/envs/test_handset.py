@@ -270,3 +270,14 @@ def test_an_orientation_in_a_likely_wrong_unit_is_warned_of(rows, hint, tmp_path
     (tmp_path / "imu.csv").write_text("time_s,yaw_deg\n" + rows)
     with pytest.warns(UserWarning, match=hint):
         make(HANDSET, rays=DRIVES, orientations=tmp_path / "imu.csv")
+
+
+@pytest.mark.parametrize(
+    ("period", "stride", "bursts"),
+    [(0.08, 1, 4), (0.08, 2, 8), (0.02, 1, 1), (0.05, 1, 2.5), (0.005, 1, 0.25), (1.0, 1, 12)],
+)
+def test_the_nr_sweep_has_a_burst_every_20_ms(period, stride, bursts):
+    env = make(HANDSET, rays=dataclasses.replace(DRIVES, period=period), ray_stride=stride)
+    row = agents.evaluate("nr-sweep", env, episodes=1, jobs=1)["nr-sweep"]
+    assert row["pilots_per_tti"] == bursts * 64  # 12 of them are all pairs
+    assert agents.env_changes("nr-sweep", env, bursts=3)["num_beams"] == 3 * 64

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.contestant import Contestant
+from agents.benchmark.top_k import TopK
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import expectations_for
 from agents.common.playing import play
@@ -18,6 +19,7 @@ from beam_env.common import provenance
 from beam_env.common.jit import Array
 from beam_env.common.registry import look_for_modules_in
 from beam_env.envs import make_env
+from beam_env.envs.held_out import scoring
 
 _TTIS_PER_PIECE = 450
 Records = dict[str, Array]
@@ -47,9 +49,14 @@ class Piece:
 
 
 def run_piece(piece: Piece) -> Records:
-    """Records with an entry per step; what `begin` notes has one per episode."""
+    """Records with an entry per step; what `begin` notes has one per episode.
+
+    `held_out_notices` holds warnings for the caller to give, since a worker's would not reach it.
+    """
     try:
-        return _play(piece)
+        with scoring() as notices:
+            records = _play(piece)
+        return records | {"held_out_notices": np.array(notices, str)}
     except Exception as error:
         provenance.note_place(error, piece.contestant.source_file())
         raise
@@ -76,7 +83,8 @@ def _play(piece: Piece) -> Records:
 
 class _Recorder:
     def __init__(self, settings: Settings, top_k: int, seed: int, serves: bool) -> None:
-        self._settings, self._top_k = settings, top_k
+        self._settings = settings
+        self._top_k = TopK(settings, top_k)
         self._serves = serves
         self._array = settings.antenna_array()
         self._expectations = None if serves else expectations_for(settings, seed)
@@ -91,6 +99,7 @@ class _Recorder:
         self._append(steps=0, sequence=options["sequence"] if options else 0, serves=self._serves)
         if self._expectations:
             self._expectations.begin(info)
+        self._top_k.begin()
         self._plays.append(hashlib.sha256())
         self._serving = np.reshape(info["estimated_index"], (self._settings.num_users, -1))
         if "spectral_efficiency" in info:
@@ -111,8 +120,8 @@ class _Recorder:
         panels = self._array.panel_of(np.array([before, self._serving]))
         if panels is not None:
             self._append(switched_panel=(panels[0] != panels[1]).any(1))
-        if "posterior" in info:
-            self._append(in_top_k=self._in_top_k(truth, info["posterior"]))
+        if (hits := self._top_k.hits(truth, phases, info)) is not None:
+            self._append(in_top_k=hits)
         self._append(
             true_index=truth,
             estimated_index=self._serving,
@@ -130,13 +139,6 @@ class _Recorder:
         )
         if self._expectations:
             self._append(**self._expectations(prior, phases, info))
-
-    def _in_top_k(self, truth: Array, posterior: Array) -> Array:
-        belief = posterior.reshape(*truth.shape, -1).sum(1)
-        own = belief[np.arange(len(truth))[:, None], truth]
-        # A tie counts against the truth, so a flat belief earns nothing.
-        rank = (belief[:, None] >= own[..., None]).sum(-1)
-        return (rank <= self._top_k * self._settings.num_paths) & (own > 0)
 
     def arrays(self) -> Records:
         records = self._records | {"play_digest": [play.hexdigest() for play in self._plays]}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env.common import checks
 from beam_env.common.jit import Array
 
 _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
@@ -54,6 +55,7 @@ def play(
         agent.reset()
     truncated = False
     seconds = 0.0
+    actions = []  # of the open TTI
     while not truncated:
         report_to(agent, info)
         shown = observation.copy()
@@ -64,6 +66,7 @@ def play(
         action = _plain(action)
         with _blaming(label):
             next_observation, _, _, truncated, info = env.step(action)
+        actions.append(np.array(action))
         if info and hasattr(agent, "serve"):
             with _without_gradients():
                 start = time.perf_counter()
@@ -72,7 +75,16 @@ def play(
             with _blaming(label):
                 info |= env.unwrapped.serve(_plain(beam))[1]
             info.pop("posterior", None)  # the tracker's, and not the agent's
+            if hasattr(agent, "rank_beams"):
+                with _without_gradients():
+                    scores = _plain(agent.rank_beams())
+                with _blaming(label):
+                    shape = (env.unwrapped.settings.num_angles,)
+                    info["beam_scores"] = checks.shaped("The result of rank_beams", scores, shape)
         if info:
+            if len(actions) > 1:
+                info["whole_action"] = np.column_stack(actions)
             yield Step(observation, action, info, seconds)
             seconds = 0.0
+            actions = []
         observation = next_observation

@@ -86,3 +86,6 @@ class PairNeighbourSearch(Agent):
         self._is_lost = strongest < self._lost
         self._serving = int(self._probes[measurement.argmax()])
         return self._serving
+
+    def rank_beams(self) -> Array:
+        return self._heard.ravel()

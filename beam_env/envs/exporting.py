@@ -11,7 +11,7 @@ from beam_env.channels.base import channel_class
 from beam_env.common import files
 from beam_env.common.draws import assign_keys
 from beam_env.common.jit import Array
-from beam_env.envs.held_out import held_out_name
+from beam_env.envs.held_out import held_out_name, warn_if_scoring
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.recordings.drives_file import SHIPPED
@@ -50,6 +50,7 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
             "This env simulates its user, so it has no drives to export. Use the scene, selection "
             "or handset env"
         )
+    warn_if_scoring(recording)
     entries = int(recording.bounds[-1]) * (settings.num_angles + 2 * settings.num_antennas)
     if 8 * entries > MAX_GIGABYTES * 2**30:
         raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")

@@ -1,6 +1,9 @@
 """The shipped drives that are kept for testing, and the warning for whatever learns from them."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")
 # A score needs each drive a few times, and a training run plays it hundreds of times.
 _REPLAYS_OF_TRAINING = 10
 _MIN_EPISODES_OF_TRAINING = 200
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def _fingerprints(drives: Drives) -> Array:
@@ -49,12 +53,39 @@ def held_out_name(recording: Any) -> str | None:
 def warn_if_held_out(recording: Any) -> None:
     """Call it wherever a policy or a model is about to learn from a recording."""
     if name := held_out_name(recording):
-        notices.warn(
+        give_notice(
             f"These are test drives, from {name!r}: whatever is trained or fitted on them scores "
             "too well in the benchmark. To train, pass rays='train' or drives of your "
-            "own. If you only score a policy, ignore this",
-            notices.HeldOutDrivesWarning,
+            "own. If you only score a policy, ignore this"
         )
+
+
+def give_notice(message: str) -> None:
+    collected = _collected.get()
+    if collected is None:
+        notices.warn(message, notices.HeldOutDrivesWarning)
+    elif not notices.is_muted() and message not in collected:
+        collected.append(message)
+
+
+@contextlib.contextmanager
+def scoring() -> Iterator[list[str]]:
+    """While agents are made or played for a score, exporting test drives counts as learning.
+
+    The warnings are collected in the list, for whoever runs the evaluation to `give_notice` of.
+    """
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def warn_if_scoring(recording: Any) -> None:
+    """Call it wherever a recording's truth is handed out."""
+    if _collected.get() is not None:
+        warn_if_held_out(recording)
 
 
 class ReplayWatch:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 
 # Frames of these packages lie between a user's call and the warning.
-_PASSED_OVER = ("agents", "beam_env", "gymnasium")
+_PASSED_OVER = ("agents", "beam_env", "contextlib", "gymnasium")
 _is_muted = ContextVar("is_muted", default=False)
 
 
@@ -32,8 +32,12 @@ def muted() -> Iterator[None]:
         _is_muted.reset(token)
 
 
+def is_muted() -> bool:
+    return _is_muted.get()
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    if _is_muted.get():
+    if is_muted():
         return
     frame = inspect.currentframe()
     level = 1

@@ -83,6 +83,7 @@ class BatchTracker:
     needs_line: ClassVar[bool] = False
     can_peek: ClassVar[bool] = False  # `infer` changes nothing but the posterior and estimate
     has_belief: ClassVar[bool] = True  # else `info` has no posterior
+    ranks_probes: ClassVar[bool] = False  # where it names one beam, the strongest probes come next
     is_told: ClassVar[bool] = False  # the truth, in place of pilots
     precision: ClassVar[type] = float  # of the priors
     # Which of the options that only some trackers need it uses; "grid" is the array's.
@@ -184,6 +185,7 @@ class EachRow(BatchTracker):
     """Runs one `Tracker` per row."""
 
     hears, follows_several_paths = ("pilots", "powers"), True
+    ranks_probes = True
     # A user's tracker may read any option.
     reads = frozenset({"grid", *(option.name for option in fields(TrackerOptions))})
 

@@ -14,6 +14,7 @@ class StrongestTracker(BatchTracker):
 
     hears = ("pilots", "powers")
     can_peek = True
+    ranks_probes = True
 
     def infer(self, rows: Array, sounding: Any) -> None:
         strongest = np.nan_to_num(np.abs(sounding.measurement[rows]), nan=-1).argmax(1)

@@ -3,14 +3,17 @@
 import contextlib
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 import beam_env
 from agents.benchmark import ranking, wording, workers
 from agents.benchmark.changes import changes
 from agents.benchmark.contestant import Contestant, contestants
+from agents.benchmark.genie import OTHER_GENIE, Genie
 from agents.benchmark.metrics import Scores
 from agents.benchmark.pieces import Piece, Records
 from agents.benchmark.resuming import KeptPieces
@@ -19,7 +22,7 @@ from agents.common.episodes import steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
-from beam_env.envs import settings_of
+from beam_env.envs import held_out, private_copy, settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
 MAX_DECISIONS = 10**8  # of a whole run, whose records stay in memory
@@ -60,7 +63,7 @@ class Comparison:
 
 
 class FewUnitsWarning(UserWarning):
-    """Too few sites or drives were played for the intervals to be trusted."""
+    """Too few sites or drives were played to trust the intervals, or to reach every site."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -77,6 +80,20 @@ class Job:
 
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
     kept: list[KeptPieces] = field(default_factory=list)
+    notices: set[str] = field(default_factory=set)  # of test drives, that have been given
+
+    def warn_once(self, notices: Iterable[str]) -> None:
+        for message in map(str, notices):
+            if message not in self.notices:
+                self.notices.add(message)
+                held_out.give_notice(message)
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """Warn if the agents' code that runs within takes the test drives' truth."""
+        with held_out.scoring() as notices:
+            yield
+        self.warn_once(notices)
 
     def finish(self) -> None:
         for pieces in self.kept:
@@ -123,17 +140,30 @@ class Run:
         return self.config(settings, self.episodes)
 
     def compare(
-        self, points: Sequence[Settings], agents: Any, within: Job | None = None
+        self,
+        points: Sequence[Settings],
+        agents: Any,
+        within: Job | None = None,
+        genies: Sequence[Genie] | None = None,
     ) -> list[Comparison]:
         """One comparison for each of the settings, with all the work in one queue.
 
-        within: the job of which this is only a part.
+        within: the job of which this is only a part. genies: of the points, if already played.
         """
         entries = contestants(agents, self.trust_zip)
-        pieces = self._plan(points, entries)
+        self._check_size(points, entries)
+        points = list(map(private_copy, points))  # an agent may hold the caller's settings
+        if genies is None:
+            genies = [self.genie(settings, entries) for settings in points]
         job = within or Job()
+        with job.watching():
+            pieces = self._plan(points, entries)
         records: dict[str, Records] = {}
         kept = None
+
+        def gather(point: int) -> Comparison | None:
+            return self._gather(point, points[point], genies[point], entries, pieces, records)
+
         try:
             if self.store is not None:
                 kept = KeptPieces(Store(self.store, self._stored_plan(points, entries)), pieces)
@@ -141,20 +171,28 @@ class Run:
                 records = kept.usable(lambda trials: self._play(trials, job))
             self._execute(pieces, records, kept, job)
         except KeyboardInterrupt:
-            raise Interrupted(self._gather(0, points[0], entries, pieces, records)) from None
+            raise Interrupted(gather(0)) from None
         except workers.SchedulerLost as error:
             if kept is not None:
                 error.args = (f"{error}: the finished pieces are kept",)
-            error.finished = self._gather(0, points[0], entries, pieces, records)
+            error.finished = gather(0)
             raise
-        gathered = (
-            self._gather(i, each, entries, pieces, records) for i, each in enumerate(points)
-        )
-        comparisons = [comparison for comparison in gathered if comparison]
+        for each in records.values():
+            job.warn_once(each["held_out_notices"])
+        comparisons = list(filter(None, map(gather, range(len(points)))))
         if within is None:
             job.finish()
             warn_of_doubts([result for each in comparisons for result in each.results])
+            for note in dict.fromkeys(map(_sites_left_out, points, comparisons)):
+                if note:
+                    warnings.warn(note, FewUnitsWarning, stacklevel=3)
         return comparisons
+
+    def genie(self, settings: Settings, entries: Sequence[Contestant]) -> Genie:
+        """The truth that rows are checked against. Built-in agents alone need none."""
+        if all(entry.is_built_in for entry in entries):
+            return Genie([], [])
+        return Genie.play(settings, self.seed, self.spans(settings))
 
     def _stored_plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Any]:
         """What a folder is kept to. A user's agent may change, and then starts again."""
@@ -163,13 +201,15 @@ class Run:
             "agents": [each.identity() if each.is_built_in else each.label for each in entries],
         }
 
-    def _plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Piece]:
+    def _check_size(self, points: Sequence[Settings], entries: list[Contestant]) -> None:
         decisions = sum(map(steps_per_episode, points)) * self.episodes * len(entries)
         if decisions > MAX_DECISIONS:
             raise ValueError(
                 f"This run has {decisions:.2g} decisions, over the limit of {MAX_DECISIONS:.0e}. "
                 "Use fewer episodes, or split it by seed"
             )
+
+    def _plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Piece]:
         pieces = {}
         for point, shared in enumerate(points):
             own = [entry.checked_settings(shared) for entry in entries]
@@ -218,28 +258,50 @@ class Run:
         self,
         point: int,
         shared: Settings,
+        genie: Genie,
         entries: list[Contestant],
         pieces: dict[str, Piece],
         records: dict[str, Records],
     ) -> Comparison | None:
-        complete, episodes = [], 0
+        complete = []
+        episodes: list[int] = []
         for span in self.spans(shared):
             name = self._piece_name(span)
             keys = [f"{point}-{number}-{name}" for number in range(len(entries))]
             if all(key in records for key in keys):
                 complete.append(keys)
-                episodes += len(span)
+                episodes += span
         if not complete:
             return None
         results = []
         for entry, own_keys in zip(entries, zip(*complete, strict=True), strict=True):
             settings = pieces[own_keys[0]].settings
-            scores = Scores([records[key] for key in own_keys], settings)
+            own = [records[key] for key in own_keys]
+            scores = Scores(own, settings)
             result = {"agent": entry.label, **scores.summary(), **changes(shared, settings)}
+            if not result["world_changes"] and genie.differs(episodes, own):
+                result["world_changes"] = dict(OTHER_GENIE)
             results.append(result | {"by_unit": scores.paired()})
         return Comparison(
-            self.config(shared, episodes), ranking.rank(results, shared.family.ranked_by)
+            self.config(shared, len(episodes)), ranking.rank(results, shared.family.ranked_by)
         )
+
+
+def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
+    """Drives take turns, so a short run stays with neighbouring sites, perhaps of one city."""
+    sites = getattr(settings.recording, "site", None)
+    rows = [row for row in comparison.results if not row["world_changes"]]
+    if sites is None or not rows:
+        return ""
+    played = set(rows[0]["by_unit"]["site"])
+    count = len(np.unique(sites))
+    if len(played) == count:
+        return ""
+    return (
+        f"Only {len(played)} of the {count} sites were played, so the results may leave out whole "
+        f"cities: {comparison.config['episodes']} episodes are too few. `by_unit` lists the sites. "
+        f"Play {len(settings.recording)} episodes, one for each drive"
+    )
 
 
 def warn_of_doubts(results: Sequence[Mapping[str, Any]]) -> None:

@@ -90,7 +90,7 @@ class Scores:
         return {name: mean, f"{name}_ci95": limits and [max(end, 0.0) for end in limits]}
 
     def _top_k(self) -> dict[str, Any]:
-        if "in_top_k" not in self._records:  # no posterior was behind the data beam
+        if "in_top_k" not in self._records:  # no ranking was behind the data beam
             return {"top_k_accuracy": None, "top_k_accuracy_ci95": None}
         return self._overall("top_k_accuracy", self._share(self._records["in_top_k"]), self._shares)
 
@@ -227,7 +227,7 @@ class Scores:
         }
 
     def paired(self) -> dict[str, list[float]]:
-        """Each unit's steps, and its totals of what agents are ranked by."""
+        """Each unit's steps, its totals of what agents are ranked by, and its site."""
         totals = {
             "steps": self.counts,
             "tep": self._totals(self._records.get("expected_error", self._errors)),
@@ -238,4 +238,9 @@ class Scores:
             for name, key in (("", "rate"), ("ideal_", "ideal_rate")):
                 rates, frames = self._frame(key)
                 totals[f"{name}spectral_efficiency"] = rates * self.counts / frames
+        recording = self._settings.recording
+        if getattr(recording, "site", None) is not None:
+            first_episodes = np.unique(self._units, return_index=True)[1]
+            drives = self._records["sequence"][first_episodes]
+            totals["site"] = recording.site[recording.bounds[drives]]
         return {name: values.tolist() for name, values in totals.items()}

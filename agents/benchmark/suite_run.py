@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from agents import registry
-from agents.benchmark import ranking, shipped, suites
+from agents.benchmark import genie, ranking, shipped, suites
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.evaluation import Job, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
@@ -18,6 +18,7 @@ from agents.benchmark.task_run import TaskRun
 from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
+from beam_env.envs import held_out
 
 logger = logging.getLogger(__name__)
 
@@ -27,12 +28,15 @@ def _reason(entry: Contestant, error: Exception) -> str:
     return provenance.explain(error).replace(f"Agent {entry.label!r}: ", "")
 
 
-def _obstacle(entry: Contestant, settings: Settings, seed: int) -> str | None:
+def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str | None:
     """Why an agent cannot play, found by letting it try one TTI."""
     try:
-        run_piece(Piece(entry, entry.settings(settings), seed, range(1), top_k=3, max_steps=1))
+        with held_out.scoring() as notices:
+            own = entry.settings(settings)
+        records = run_piece(Piece(entry, own, seed, range(1), top_k=3, max_steps=1))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
         return _reason(entry, error)
+    job.warn_once([*notices, *records["held_out_notices"]])
     return None
 
 
@@ -98,24 +102,27 @@ def _run_task(
     stored: dict[str, Any] | None,
 ) -> dict[str, Any]:
     settings = task.settings()
+    # Both come before any code of the user's, which could change the settings.
+    baselines = list(baseline_rows(name, task, quick, run, job, stored))
+    truth = run.genie(settings, own)
     results = []
     cannot_play = {}
     crashed = []
     for entry in own:
         if _is_as_shipped(entry) and any(row.label == entry.label for row in task.baselines):
             continue
-        if obstacle := _obstacle(entry, settings, run.seed):
+        if obstacle := _obstacle(entry, settings, run.seed, job):
             cannot_play[entry.label] = obstacle
             continue
         try:
-            row = run.score(name, entry, settings, job)
+            row = genie.checked(run.score(name, entry, settings, job, truth), baselines)
             results.append(row | {"is_baseline": False, "side": "yours"})
         except Exception as error:
             if not (provenance.place_of(error) or str(error).startswith("Agent ")):
                 raise  # not the agent's fault: a full disk, or a lost scheduler
             cannot_play[entry.label] = _reason(entry, error)
             crashed.append(entry.label)
-    results = [*baseline_rows(name, task, quick, run, job, stored), *results]
+    results = [*baselines, *results]
     return task_entry(task, run, results) | {"cannot_play": cannot_play, "crashed": crashed}
 
 
@@ -151,10 +158,11 @@ def run_benchmark(
     wanted = [tasks] if isinstance(tasks, str) else tasks or known
     names = list(dict.fromkeys(checks.choice("task", name, known) for name in wanted))
     own = _apart_from_ours(contestants(agents, runner.trust_zip), known.values()) if agents else []
-    for entry in own:
-        entry.check_source()
-    stored = {} if rerun_baselines else shipped.results(chosen.number, split, quick)
     job = Job()
+    with job.watching():
+        for entry in own:
+            entry.check_source()
+    stored = {} if rerun_baselines else shipped.results(chosen.number, split, quick)
     finished = {}
     with any_training_range():
         for number, name in enumerate(names):

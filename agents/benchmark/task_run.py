@@ -8,6 +8,7 @@ from typing import Any
 
 from agents.benchmark.contestant import Contestant
 from agents.benchmark.evaluation import Job, Run
+from agents.benchmark.genie import Genie
 from agents.benchmark.pieces import Piece
 from agents.benchmark.suites.task import Task
 from beam_env import Settings
@@ -43,13 +44,15 @@ class TaskRun(Run):
     def _stored_config(self, settings: Settings) -> dict[str, Any]:
         return self.config(settings, 0)
 
-    def score(self, name: str, entry: Contestant, settings: Settings, job: Job) -> dict[str, Any]:
+    def score(
+        self, name: str, entry: Contestant, settings: Settings, job: Job, genie: Genie | None = None
+    ) -> dict[str, Any]:
         """An agent's result in the task of this name, without the lists by TTI."""
         run = self
         if self.store is not None:  # a folder per agent, so that others can join or change later
             plan = repr(self._stored_plan([settings], [entry]))
             folder = f"{name}-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
             run = dataclasses.replace(self, store=Path(self.store) / folder)
-        (result,) = run.compare([settings], [entry], job)[0].results
+        (result,) = run.compare([settings], [entry], job, [genie] if genie else None)[0].results
         kept = {key: value for key, value in result.items() if "_by_tti" not in key}
         return kept | {"by_unit": compact(result["by_unit"])}

@@ -130,6 +130,7 @@ def test_rates_and_costs_on_drives(on_drives):
         "gain_loss_db": [34, 0],
         "spectral_efficiency": [13, 1],
         "ideal_spectral_efficiency": [23, 1],
+        "site": [7, 9],
     }
 
 

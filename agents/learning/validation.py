@@ -94,8 +94,9 @@ def _with_changes(name: str, settings: Settings) -> Settings:
 def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: Path) -> None:
     points, key = history["curve"], metric(settings)
     tables.write_csv(folder / "curve.csv", points)
-    figure, axes = plotting.canvas("Env steps", plotting.METRIC_LABELS[key], title, key == "tep")
     steps, values, limits = ([p[name] for p in points] for name in ("steps", key, f"{key}_ci95"))
+    is_log = key == "tep" and min(*values, *history["levels"].values(), 1) > 0
+    figure, axes = plotting.canvas("Env steps", plotting.METRIC_LABELS[key], title, is_log)
     # The levels come first: a lone point with no spread leaves the axis without a height.
     for agent, level in history["levels"].items():
         axes.axhline(level, linestyle="--", color=plotting.style(agent)["color"], label=agent)

@@ -19,7 +19,7 @@ class PairCodec(Codec):
 
     def __init__(self, settings: Settings, recipe: Recipe) -> None:
         if recipe.action not in ("codewords", "discrete"):
-            raise ValueError("The handset env takes pairs. Use action='codewords' or 'discrete'")
+            raise ValueError("The handset env takes pairs. Use action='codewords'")
         self.recipe = recipe
         self._num_beams = settings.num_beams
         pairs: Any = settings.antenna_array()

@@ -32,6 +32,8 @@ class PriorCodec(Codec):
     """
 
     def __init__(self, settings: Settings, recipe: Recipe) -> None:
+        if recipe.action == "spectrum" and max(settings.num_paths, settings.num_users) > 1:
+            raise ValueError("action='spectrum' serves one path of one user. Leave out `action`")
         if recipe.action == "spectrum" or not settings.antenna_array().is_line:
             raise ValueError("This array or action needs the drive tracker. Pass estimator='drive'")
         self.recipe, self._settings = recipe, settings

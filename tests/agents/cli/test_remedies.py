@@ -5,7 +5,7 @@ from pathlib import Path
 
 import gymnasium
 import pytest
-from helpers import SINGLE, arriving_drives, make, trace_of
+from helpers import HANDSET, PATHS, SINGLE, USERS, arriving_drives, make, trace_of
 
 from agents.learned import shipped
 from beam_env import make_learnable
@@ -124,6 +124,18 @@ def test_two_views_of_the_prior_are_not_told_to_change_places(outer, inner, betw
         outer(between(inner(make())))
     env = outer(between(make()))
     assert env.reset(seed=0)[0] in env.observation_space
+
+
+@pytest.mark.parametrize("env_id", [SINGLE, PATHS, USERS, HANDSET])
+def test_a_refused_kind_of_action_has_a_way_out(env_id):
+    sizes = {"rays": "validation"} if env_id == HANDSET else {}
+    with pytest.raises(ValueError) as refused:
+        make_learnable(make(env_id, **sizes), action="spectrum")
+    advised = str(refused.value).rpartition(". ")[2]
+    env = make(env_id, **sizes, **dict(re.findall(r"(estimator)='(\w+)'", advised)))
+    actions = re.findall(r"action='(\w+)'", advised)
+    for action in actions or ["codewords" if "Leave out" in advised else "spectrum"]:
+        assert make_learnable(env, action=action).recipe.action == action
 
 
 def test_a_batch_of_histories_is_not_told_so_either():

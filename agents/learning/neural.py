@@ -39,7 +39,7 @@ class NeuralLearner(NetworkLearner):
                     ", or run `beam-env fit` on the trace, and pass the model as --true-motion "
                     "and --motion-model in place of --trace"
                 )
-            elif settings.kind == "scene" and settings.rays is not None:
+            elif settings.rays is not None and not settings.family.measures_powers:
                 remedy += " or --algo neural-loss"
             raise ValueError(f"This network trains on one simulated path. {remedy}")
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}

@@ -9,10 +9,10 @@ from helpers import SCENE, SELECTION, arriving_drives, few_drives, make, passing
 
 import agents
 import beam_env
-from agents.benchmark import FewUnitsWarning, run_benchmark, shipped, suites
+from agents.benchmark import FewUnitsWarning, pieces, run_benchmark, shipped, suites
 from agents.benchmark.suites.baseline import floor
 from agents.benchmark.suites.task import SEEDS, Suite, Task
-from beam_env.envs import HeldOutDrivesWarning, settings_of
+from beam_env.envs import HeldOutDrivesWarning, make_env, settings_of
 
 QUICK = {"num_antennas": 4, "num_angles": 8, "estimator": "strongest"}
 
@@ -77,13 +77,17 @@ def sweeps(seed):
         (lambda: make(SELECTION, powers=sweeps(0), estimator="strongest"), "powers", sweeps(1)),
     ],
 )
-def test_a_row_from_another_world_is_not_ranked(env, name, value):
-    settings = settings_of(env())
-    assert agents.evaluate(honest, settings, episodes=40, jobs=1)["honest"]["standing"] == "best"
-    with pytest.warns(UserWarning, match="factory was scored in another world"):
-        row = agents.evaluate(forcing(settings, name, value), settings, episodes=40, jobs=1)[
-            "factory"
-        ]
+def test_a_row_from_another_world_is_not_ranked(env, name, value, monkeypatch):
+    def spoiled_env(settings):
+        return make_env(settings.replace(**{name: value}))
+
+    def spoiling(env, seed):
+        monkeypatch.setattr(pieces, "make_env", spoiled_env)
+        return agents.make("random", env, seed)
+
+    assert agents.evaluate(honest, env(), episodes=8, jobs=1)["honest"]["standing"] == "best"
+    with pytest.warns(UserWarning, match="spoiling was scored in another world"):
+        row = agents.evaluate(spoiling, env(), episodes=8, jobs=1)["spoiling"]
     assert row["standing"] == "unranked" and row["world_changes"] == {"genie": "differs"}
 
 

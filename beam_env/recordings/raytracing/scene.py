@@ -134,9 +134,10 @@ class Scene:
 
     def _lines(self, origins: Array, directions: Array) -> Any:
         both = np.broadcast_arrays(np.atleast_2d(origins), directions)
-        return self._mi.Ray3f(
-            *(self._mi.Point3f(np.array(v.T, np.float32, order="C")) for v in both)
-        )
+        mi = self._mi
+        # Axis by axis, here and in `hits`: Dr.Jit compiles a kernel for each shape of a matrix.
+        axes = ([mi.Float(np.array(axis, np.float32)) for axis in each.T] for each in both)
+        return mi.Ray3f(*(mi.Point3f(*each) for each in axes))
 
     def hits(self, origins: Array, directions: Array) -> Hits:
         """origins, directions: (lines, 3), or one for all. Directions have unit length."""
@@ -154,7 +155,12 @@ class Scene:
         drjit.eval(distance, normal, number, face)
         rows = self._row_of_object[np.array(number)]
         triangles = self._first_triangle[rows] + np.array(face)
-        return Hits(np.array(distance), np.array(normal).T, rows, triangles)
+        return Hits(
+            np.array(distance),
+            np.column_stack([np.array(axis) for axis in normal]),
+            rows,
+            triangles,
+        )
 
     def in_sight(self, origin: Array, points: Array) -> Array:
         """origin: one for all points, or one for each."""

@@ -63,6 +63,8 @@ class SpecularSolver:
         scene.add(rt.Transmitter("base-station", position=origin.tolist()))
         for number, point in enumerate(points.tolist()):
             scene.add(rt.Receiver(f"user-{number}", position=point))
+        for device in [*scene.transmitters.values(), *scene.receivers.values()]:
+            drjit.make_opaque(device.position)  # or each place is compiled into a kernel of its own
         solver = rt.PathSolver()
         generate = solver._candidate_generator  # Sionna offers no other way to see an overflow
 

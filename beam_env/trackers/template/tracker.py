@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beam_env.arrays.codebooks import WithCodebook
 from beam_env.arrays.probing import Probing
 from beam_env.common.jit import Array, Bound
 from beam_env.recordings.powers import MAX_BEAMS
@@ -57,7 +58,9 @@ class TemplateTracker(BatchTracker):
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
         if options.num_angles > MAX_BEAMS:
-            return f"takes at most {MAX_BEAMS} codewords. Lower the oversampling"
+            is_own = isinstance(options.array, WithCodebook)
+            remedy = "Use a smaller codebook" if is_own else "Lower the oversampling"
+            return f"takes at most {MAX_BEAMS} codewords. {remedy}"
         if options.hears_powers and options.model and options.model.num_beams != options.num_angles:
             return f"has a power_model for {options.model.num_beams} beams. Fit one to these"
         return super().conflict(options)

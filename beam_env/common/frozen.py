@@ -78,4 +78,8 @@ def shared_property(method: Callable[[Any], _Value]) -> "functools.cached_proper
 
 def shared_results(count: int) -> Callable[[_Function], _Function]:
     """A decorator that keeps so many of a function's latest results, read-only."""
-    return lambda function: cast(_Function, functools.lru_cache(count)(_freezing(function)))
+
+    def share(function: _Function) -> _Function:
+        return cast(_Function, functools.lru_cache(count)(_freezing(function)))
+
+    return share

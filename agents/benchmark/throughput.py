@@ -32,7 +32,10 @@ def pilot_budget(
     Tracking pays for a real first TTI: a sweep of `num_antennas` unless the settings name one.
     """
     if settings.family.measures_powers:
-        raise ValueError("For loss against probes, run: beam-env sweep --over num_beams=1,2,4,8")
+        raise ValueError(
+            f"For loss against probes, run `beam-env sweep --env {settings.kind} --over "
+            "num_beams=1,2,4,8` with this env's flags"
+        )
     first = settings.initial_pilots or settings.num_antennas
     points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]
     runner = Run(store=Path(folder) / "pieces", **run)

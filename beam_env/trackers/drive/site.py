@@ -44,7 +44,8 @@ class SiteModel(DriveModel):
         if is_away or np.abs(np.angle(np.exp(1j * (facing - place[3])))).max() > 0.02:
             raise ValueError(
                 f"The tracker_model knows the site at {place[:3].round(1).tolist()}, and these "
-                "drives pass another. Fit one with --kind drives, or pick that site (--ray-site)"
+                "drives pass another. Fit one with `beam-env fit --kind drives`, or pick that "
+                "site (--ray-site)"
             )
 
     def arrays(self) -> dict[str, Any]:

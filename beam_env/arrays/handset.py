@@ -137,6 +137,7 @@ class BeamPairs(AntennaArray):
 
 def _overlap(gains: Array) -> Array:
     gains = gains.reshape(-1, gains.shape[-1])
+    gains = gains[gains.any(1)]  # where all beams have a null, none is the best
     relative = gains / gains.max(1, keepdims=True)
     # A beam that is nowhere the best takes the directions in which it comes nearest.
     weights = (relative / relative.max(0)) ** 16 + 1e-30

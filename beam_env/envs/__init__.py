@@ -35,6 +35,7 @@ from beam_env.envs.families import (
 from beam_env.envs.feedback import Feedback as Feedback
 from beam_env.envs.held_out import warn_if_held_out as warn_if_held_out
 from beam_env.envs.notices import muted as muted
+from beam_env.envs.parts.schedules import make_simulation as make_simulation
 from beam_env.envs.registry import (
     make_env as make_env,
     make_vector_env as make_vector_env,
@@ -42,7 +43,6 @@ from beam_env.envs.registry import (
     settings_of as settings_of,
 )
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
-from beam_env.envs.schedules import make_simulation as make_simulation
 from beam_env.envs.simulation import (
     make_spaces as make_spaces,
 )

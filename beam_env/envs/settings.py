@@ -19,10 +19,10 @@ from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
 from beam_env.common.frozen import freeze, frozen_copy
 from beam_env.common.jit import Array
-from beam_env.envs import sources
 from beam_env.envs.arguments import FIELDS, Arguments, check_values
 from beam_env.envs.families import FAMILIES, Family, family_named
 from beam_env.envs.idle import warn_of_idle
+from beam_env.envs.parts import sources
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.trackers import DRIVE_TRACKERS

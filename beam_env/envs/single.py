@@ -11,7 +11,7 @@ from beam_env.common.jit import Array
 from beam_env.envs import serving
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.schedules import make_simulation
+from beam_env.envs.parts.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec

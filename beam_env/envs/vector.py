@@ -13,7 +13,7 @@ from beam_env.common import checks
 from beam_env.common.jit import Array
 from beam_env.envs import serving
 from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.schedules import make_simulation
+from beam_env.envs.parts.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
 from beam_env.envs.spec import KeepsPortableSpec

@@ -15,8 +15,9 @@ from beam_env.arrays.base import AntennaArray
 from beam_env.channels.link import Links
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import antennas, rewards, sources
+from beam_env.envs import rewards
 from beam_env.envs.arguments import FIELDS, READING_OPTIONS
+from beam_env.envs.parts import antennas, sources
 
 if TYPE_CHECKING:
     from beam_env.envs.settings import Settings

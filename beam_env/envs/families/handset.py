@@ -12,9 +12,10 @@ from beam_env.arrays.handset import BeamPairs, Handset, shared_pairs
 from beam_env.arrays.panel import shared_panel
 from beam_env.channels.pair_link import PairLinks
 from beam_env.common import checks
-from beam_env.envs import antennas, notices, rewards, sources
+from beam_env.envs import notices, rewards
 from beam_env.envs.arguments import BLOCKERS, ON_DRIVES, argument, number, whole
 from beam_env.envs.families.base import Family, Values, index_space, register_family
+from beam_env.envs.parts import antennas, sources
 from beam_env.recordings.orientations import load_orientations
 
 if TYPE_CHECKING:

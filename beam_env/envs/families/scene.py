@@ -1,8 +1,9 @@
 """Complex pilots on ray-traced drives."""
 
-from beam_env.envs import antennas, rewards, sources
+from beam_env.envs import rewards
 from beam_env.envs.arguments import BLOCKERS, ON_DRIVES, REAL_ARRAY, WITH_PILOTS
 from beam_env.envs.families.base import Family, register_family
+from beam_env.envs.parts import antennas, sources
 
 SCENE = register_family(
     Family(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from beam_env.channels.power_link import PowerLinks
-from beam_env.envs import antennas, rewards, sources
+from beam_env.envs import rewards
 from beam_env.envs.arguments import BLOCKERS, EVERYWHERE, FIELDS, ON_DRIVES, REAL_ARRAY
 from beam_env.envs.families.base import Family, Values, index_space, register_family
+from beam_env.envs.parts import antennas, sources
 
 if TYPE_CHECKING:
     from beam_env.envs.settings import Settings

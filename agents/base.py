@@ -9,7 +9,7 @@ from beam_env import Settings, split_feedback
 from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import Feedback, make_spaces, settings_of
+from beam_env.envs import Belief, Feedback, belief_in, settings_of
 
 
 class Agent:
@@ -29,7 +29,7 @@ class Agent:
         self.settings = settings_of(env)
         self.rng = np.random.default_rng(seed)
         self._belief_shape = self.settings.belief_shape
-        self._observation_shape = make_spaces(self.settings)[0].shape
+        self._observation_shape = Belief.space(self.settings).shape
         self._tracker = self.settings.tracker()
         self._plan: tuple[Any, Any] = None, None
         if reason := self.unsuited(self.settings):
@@ -53,6 +53,8 @@ class Agent:
             return "probes powers. Use it with --env selection"
         if not cls._closeness(settings):
             return f"does not play this env. Use it with --env {' or '.join(cls._families)}"
+        if not Belief.is_shown(settings):
+            return "designs from the belief. Add it to the env's observations"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
             return (
                 "designs for one path. Use gradient-tep, psa-tep, directional, top-prior, "
@@ -81,7 +83,7 @@ class Agent:
 
     def act(self, prior: Array) -> Array:
         """The action, float32 radians in [-π, π], for one observation."""
-        observation = checks.shaped("prior", prior, self._observation_shape)
+        observation = checks.shaped("prior", belief_in(prior), self._observation_shape)
         if self.settings.feedback == "pilot":
             return self._as_action(self.next_pilot(split_feedback(self.settings, observation)))
         return self._as_action(self._design(observation))
@@ -120,9 +122,9 @@ class Agent:
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
         """Stable-Baselines3's interface: one observation or a batch of them."""
-        if np.ndim(observation) == len(self._observation_shape):
+        if np.ndim(belief_in(observation)) == len(self._observation_shape):
             return self.act(observation), state
-        return self._act_on(observation), state
+        return self._act_on(belief_in(observation)), state
 
     def _act_on(self, batch: Any) -> Array:
         return np.stack([self.act(prior) for prior in batch])
@@ -141,7 +143,7 @@ class EachUser(Agent):
                 agent.reset()
 
     def act(self, prior: Array) -> Array:
-        priors = checks.shaped("prior", prior, self._belief_shape).astype(np.float32)
+        priors = checks.shaped("prior", belief_in(prior), self._belief_shape).astype(np.float32)
         return np.stack([agent.act(p) for agent, p in zip(self.agents, priors, strict=True)])
 
 

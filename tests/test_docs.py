@@ -95,10 +95,7 @@ def test_links_lead_somewhere_and_every_argument_is_documented():
             assert (page.parent / target).exists(), (page.name, target)
     manual = "".join(texts.values())
     assert [
-        name
-        for each in FAMILIES.values()
-        for name in each.argument_names
-        if f"`{name}`" not in manual
+        name for each in FAMILIES.values() for name in each.arguments if f"`{name}`" not in manual
     ] == []
 
 

@@ -76,8 +76,7 @@ _LITERALS = (
 
 def _env_flags() -> dict[str, _Flag]:
     flags = _flags("Link", env=(str, f"{', '.join(FAMILIES)}, or an env id (default single)"))
-    own = [field for family in FAMILIES.values() for field in family.fields.values()]
-    for field in dict.fromkeys([*dataclasses.fields(Settings), *own]):
+    for field in dataclasses.fields(Settings):
         if field.metadata:
             kind = str if field.type is Any else field.type
             varies = field.default is None or field.name in _VARYING
@@ -106,7 +105,7 @@ def _settings(values: dict[str, Any]) -> Settings:
     given = _given(values)
     if "env" in given:
         return Settings.parse(given.pop("env"), given)
-    suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.argument_names}]
+    suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
     if suited and "single" not in suited:
         flags = " or ".join(f"--env {name}" for name in suited)
         raise ValueError(f"These flags are not the default env's. Add {flags}")

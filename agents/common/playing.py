@@ -1,6 +1,7 @@
 """The loop in which any agent plays an episode."""
 
 import contextlib
+import copy
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
+from beam_env.envs import belief_in
 
 _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself
 
@@ -17,7 +19,7 @@ _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base stat
 class Step(NamedTuple):
     """A whole TTI. With feedback, the observation and the action are its last pilot's."""
 
-    observation: Array
+    observation: Array  # of several, the belief
     action: Array
     info: dict[str, Any]  # for the agent's own data beam, if it names one
     seconds: float  # that the agent took
@@ -58,7 +60,7 @@ def play(
     actions = []  # of the open TTI
     while not truncated:
         report_to(agent, info)
-        shown = observation.copy()
+        shown = copy.deepcopy(observation) if isinstance(observation, dict) else observation.copy()
         with _without_gradients():
             start = time.perf_counter()
             action = agent.act(shown)
@@ -84,7 +86,7 @@ def play(
         if info:
             if len(actions) > 1:
                 info["whole_action"] = np.column_stack(actions)
-            yield Step(observation, action, info, seconds)
+            yield Step(belief_in(observation), action, info, seconds)
             seconds = 0.0
             actions = []
         observation = next_observation

@@ -12,7 +12,7 @@ import numpy as np
 from agents.base import Agent
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import make_spaces
+from beam_env.envs import belief_in, make_spaces
 from beam_env.wrappers import Codec, PilotLog, Recipe, make_codec
 
 
@@ -85,7 +85,9 @@ class ModelAgent(Agent):
         return log.add(self._last_action, observation, report)
 
     def act(self, prior: Array) -> Array:
-        seen = checks.shaped("prior", prior, self._observation_shape).astype(np.float32)
+        seen: Any = prior
+        if self._codec or self._log or not isinstance(prior, Mapping):
+            seen = checks.shaped("prior", belief_in(prior), self._observation_shape).astype("f4")
         if self._codec is not None:
             (seen,), context = self._codec.observe(seen[None])
         if self._log is not None:

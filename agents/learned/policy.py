@@ -14,7 +14,7 @@ from agents.learned.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import FAMILIES
+from beam_env.envs import FAMILIES, belief_in
 from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.wrappers import BeliefCodec, Recipe, make_codec, pilot_features
@@ -146,6 +146,7 @@ class PolicyAgent(Agent):
         return network if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1 else ()
 
     def act(self, prior: Array) -> Array:
+        prior = belief_in(prior)
         as_observed = type(prior) is np.ndarray and prior.dtype == np.float32
         if self._fused and as_observed and prior.shape == self._belief_shape:
             if prior.ndim == 1:

@@ -8,7 +8,7 @@ import numpy as np
 from agents.learning.augmentation import varied
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.envs import make_simulation
+from beam_env.envs import Simulation
 from beam_env.theory import Hypotheses
 
 SNR_OFFSETS_DB = (-10, -5, 0, 0, 0, 5, 10)  # of the groups
@@ -42,7 +42,7 @@ class Fleet:
             "snr_db": settings.snr_db + SNR_OFFSETS_DB[number],
             "rays": settings.rays and varied(settings.rays, self._rng),
         }
-        group = make_simulation(dataclasses.replace(settings, **changes), GROUP_SIZE)
+        group = Simulation(dataclasses.replace(settings, **changes), GROUP_SIZE)
         self._restart(group, group.all_rows)
         return group
 

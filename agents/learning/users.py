@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env import Settings
 from beam_env.common.jit import Array
-from beam_env.envs import FAMILIES, make_simulation
+from beam_env.envs import FAMILIES, Simulation
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)
 
@@ -50,7 +50,7 @@ class Users:
                 arguments["num_ttis"] += len(self._groups) % 3
                 users = Settings.parse("multi-user", arguments)
                 self._groups.append(
-                    make_simulation(dataclasses.replace(users, feedback=settings.feedback), 1)
+                    Simulation(dataclasses.replace(users, feedback=settings.feedback), 1)
                 )
                 self._reset(self._groups[-1])
         self._splits = np.cumsum([len(group.all_rows) for group in self._groups])[:-1]

@@ -1,7 +1,7 @@
 """The interfaces of channels: `Channel` for one env, and `BatchChannel` for the built-in ones."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -39,7 +39,10 @@ class ChannelOptions:
 
 
 class Channel:
-    """The truth of one env. Subclasses write `reset` and `step`."""
+    """The truth of one env. Subclasses write `reset`, and `step` or `rays`."""
+
+    period: float | None = None  # seconds per TTI, for a channel that yields rays
+    frequency: float | None = None  # Hz, the same
 
     def __init__(self, options: ChannelOptions) -> None:
         self.options = options
@@ -50,6 +53,14 @@ class Channel:
 
     def step(self) -> Array:
         """The next TTI's h, (num_antennas,) complex. At `snr_db`, each entry has power 1."""
+        raise NotImplementedError
+
+    def rays(self) -> Mapping[str, Any]:
+        """The next TTI's rays, as one position of a drives file: `gain`, `zenith_t`, `azimuth_t`.
+
+        Blockers and the handset need `zenith_r` and `azimuth_r` too. The array faces along +x,
+        unless there is a `facing_azimuth`.
+        """
         raise NotImplementedError
 
 

@@ -34,6 +34,18 @@ class LinkOptions:
     own: Any = None  # the arguments that only this family of env has
 
 
+class Slot(NamedTuple):
+    """All of a TTI that the score of a data beam depends on."""
+
+    channel: Array  # `Truth.vectors`, or the powers of the codewords where those are measured
+    bins: Array  # from `Truth`
+    best: Array  # (rows, 1 or more): the first column holds the best codeword
+    data_share: Array  # (rows,), of the channel uses that the pilots leave
+
+    def copy(self) -> "Slot":
+        return Slot(*(array.copy() for array in self))
+
+
 class _Receivers(NamedTuple):
     vectors: Array  # from `Truth`
     snrs: Array  # (users,)
@@ -60,9 +72,7 @@ def _receive(rows: Array, clock: Clock, receivers: _Receivers, beams: Array, res
 
 class _DataBeams(NamedTuple):
     codewords: Array  # (2, num_codewords, num_antennas), cosines and sines
-    best: Array  # (rows, 1 or more): the first column holds the best codeword
     snrs: Array  # (users,)
-    quality: Array  # (3, rows)
 
 
 @inline
@@ -77,7 +87,7 @@ def _power(vectors: Array, row: int, codewords: Array, word: int) -> float:
 
 @in_place
 def _search(
-    rows: Array, vectors: Array, data: _DataBeams, samples: Array, found: Array, hints: Array
+    rows: Array, slot: Slot, codewords: Array, samples: Array, found: Array, hints: Array
 ) -> None:
     """Fill in each row's best codeword.
 
@@ -92,19 +102,20 @@ def _search(
         if best == _UNSEEN:
             best = ABSENT
             top = 0.0
-            for word in range(data.codewords.shape[1]):
-                power = _power(vectors, row, data.codewords, word)
+            for word in range(codewords.shape[1]):
+                power = _power(slot.channel, row, codewords, word)
                 if power > top:
                     top = power
                     best = word
-        data.best[row, 0] = best
+        slot.best[row, 0] = best
         if len(found):
             found[samples[row]] = best
 
 
 @in_place
-def _rate(rows: Array, vectors: Array, data: _DataBeams, chosen: Array, data_share: float) -> None:
-    codewords, best_words, snrs, quality = data
+def _rate(rows: Array, data: _DataBeams, slot: Slot, chosen: Array, quality: Array) -> None:
+    codewords, snrs = data
+    vectors, _, best_words, data_share = slot
     for position in range(len(rows)):
         row = rows[position]
         used = best = _power(vectors, row, codewords, chosen[row, 0])
@@ -112,7 +123,7 @@ def _rate(rows: Array, vectors: Array, data: _DataBeams, chosen: Array, data_sha
             best = _power(vectors, row, codewords, best_words[row, 0])
         snr = snrs[row % len(snrs)]
         rate = math.log(1 + snr * used) / math.log(2)
-        quality[0, row], quality[1, row] = 0.0, data_share * rate
+        quality[0, row], quality[1, row] = 0.0, data_share[row] * rate
         if best > used:
             quality[0, row] = min(10 * math.log10(best / used), MAX_GAIN_LOSS_DB)
             rate = math.log(1 + snr * best) / math.log(2)
@@ -136,25 +147,22 @@ class Links:
         self._searches = bool(not channel.is_one_path or options.phase_bits or self._hardware)
         words = quantize(options.array.codebook, options.phase_bits).T
         snrs = np.array(options.snrs)
-        data = _DataBeams(
-            np.array([np.cos(words), np.sin(words)], order="C"),
-            np.zeros_like(bins) if self._searches and channel.has_paths else bins,
-            snrs,
-            self.quality,
-        )
-        self.best_beams = data.best
+        codewords = np.array([np.cos(words), np.sin(words)], order="C")
+        best = np.zeros_like(bins) if self._searches and channel.has_paths else bins
+        self.slot = Slot(vectors, bins, best, np.ones(len(bins)))
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
         self._found = np.full(0 if self._hardware else channel.num_repeating, _UNSEEN)
         self._hints = np.full(len(bins), _UNSEEN)
         is_large = words.size >= _LEAST_FFT_ENTRIES
         self._uses_fft = is_large and options.array.has_fft and options.phase_bits is None
-        self._search = Bound(_search, vectors, data, channel.samples, self._found, self._hints)
-        self._rate = Bound(_rate, vectors, data)
+        self._search = Bound(
+            _search, self.slot, codewords, channel.samples, self._found, self._hints
+        )
+        self._rate = Bound(_rate, _DataBeams(codewords, snrs))
 
     def _join(self, options: LinkOptions, channel: BatchChannel) -> None:
         self.options, self.channel = options, channel
         self._truth: Truth = channel.truth
-        self.quality = np.zeros((3, len(self._truth.bins)))
         errors = options.gain_error_db, options.phase_error_deg
         self._hardware = Hardware(*errors, self._truth.vectors[:, 0].shape) if any(errors) else None
 
@@ -174,13 +182,9 @@ class Links:
         """Whether the data beam's SNR is under 0 dB."""
         return (2**ideal_rate - 1) * 10 ** (-loss_db / 10) < 1
 
-    def truth_arrays(self) -> list[Array]:
-        """All that the score of a data beam depends on, each with a leading axis of rows."""
-        return [*self._truth, self.channel.clock.ttis, self.best_beams]
-
     def sounding(self, num_beams: int) -> Any:
         """Room for that many pilots in every row."""
-        return Sounding(self.quality.shape[1], self.options.array.num_antennas, num_beams)
+        return Sounding(len(self._truth.bins), self.options.array.num_antennas, num_beams)
 
     def sweep(self, num_beams: int) -> Array:
         """One row's action for an even sweep."""
@@ -228,7 +232,10 @@ class Links:
         """Fill in the sounding's measurement."""
         self._receive(rows, sounding.beams, sounding.measurement)
 
-    def send_data(self, rows: Array, chosen: Array, num_pilots: int) -> None:
-        """Fill in `quality` for the codewords in the first column of `chosen`."""
-        share = max(1 - num_pilots / self.options.channel_uses, 0.0)
-        self._rate(rows, chosen, share)
+    def charge(self, rows: Array, num_pilots: Any) -> None:
+        """From now on, so many pilots take channel uses from these rows' data."""
+        self.slot.data_share[rows] = np.maximum(1 - num_pilots / self.options.channel_uses, 0.0)
+
+    def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
+        """Fill in `quality` (3, rows), for the codewords in the first column of `chosen`."""
+        self._rate(rows, slot, chosen, quality)

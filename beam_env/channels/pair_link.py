@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.channels.base import BatchChannel
-from beam_env.channels.link import LinkOptions, Links
+from beam_env.channels.link import LinkOptions, Links, Slot
 from beam_env.channels.power_link import PowerLinks
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream
@@ -59,7 +59,7 @@ class PairLinks(PowerLinks):
         clock = self.channel.clock
         _add_errors(rows, clock, sounding.words, own.report_error_db, floor, sounding.measurement)
 
-    def send_data(self, rows: Array, chosen: Array, num_pilots: int) -> None:
-        super().send_data(rows, chosen, num_pilots)
-        pairs = np.stack([chosen[rows, 0], self._truth.bins[rows, 0]])
-        self.quality[1:, rows] = _rates(self._sweeps.true[rows, pairs], self.options.own)
+    def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
+        super().score(rows, slot, chosen, quality)
+        pairs = np.stack([chosen[rows, 0], slot.best[rows, 0]])
+        quality[1:, rows] = _rates(slot.channel[rows, pairs], self.options.own)

@@ -8,10 +8,10 @@ import numpy as np
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.probing import Probing
 from beam_env.channels.base import ABSENT, BatchChannel
-from beam_env.channels.link import MAX_GAIN_LOSS_DB, LinkOptions, Links
+from beam_env.channels.link import MAX_GAIN_LOSS_DB, LinkOptions, Links, Slot
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream
-from beam_env.common.jit import Array, in_place, inline
+from beam_env.common.jit import Array, Bound, in_place, inline
 
 _MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
 _JUST_BELOW = 1 - 1e-12
@@ -75,23 +75,20 @@ def _report(
 
 
 @in_place
-def _rate(
-    rows: Array, sweeps: _Sweeps, chosen: Array, snr: float, share: float, quality: Array
-) -> None:
+def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) -> None:
+    powers, _, best_words, data_share = slot
     for row in rows:
-        best = sweeps.true[row, sweeps.best[row, 0]] if sweeps.best[row, 0] >= 0 else 0.0
-        used = sweeps.true[row, chosen[row, 0]]
+        best = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
+        used = powers[row, chosen[row, 0]]
         if math.isnan(used):  # a missing reading counts as the weakest of its sweep
             used = best
-            for power in sweeps.true[row]:
+            for power in powers[row]:
                 used = power if power < used else used
         quality[0, row] = (
             min(10 * math.log10(best / used), MAX_GAIN_LOSS_DB) if best > used else 0.0
         )
-        quality[1, row], quality[2, row] = (
-            share * math.log2(1 + snr * used),
-            math.log2(1 + snr * best),
-        )
+        quality[1, row] = data_share[row] * math.log2(1 + snr * used)
+        quality[2, row] = math.log2(1 + snr * best)
 
 
 @in_place
@@ -116,14 +113,13 @@ class PowerLinks(Links):
         self._sweeps = _Sweeps(
             true, np.zeros((shape[0], options.delay + 1, shape[1])), channel.truth.bins
         )
+        self.slot = Slot(true, channel.truth.bins, channel.truth.bins, np.ones(shape[0]))
+        self._rate = Bound(_rate, options.snrs[0])
         self._amplitudes, self._spread = np.zeros((0, 0), complex), options.snrs[0] ** -0.5
         if channel.powers is None:
             self._weights = np.exp(-1j * quantize(options.array.codebook, options.phase_bits))
         else:
             self.quality_keys = self.quality_keys[:1]  # a rate would need the noise's power
-
-    def truth_arrays(self) -> list[Array]:
-        return [self._truth.bins, self.channel.clock.ttis, self._sweeps.true]
 
     def sounding(self, num_beams: int) -> Probing:
         return Probing(len(self._sweeps.true), num_beams)
@@ -147,7 +143,3 @@ class PowerLinks(Links):
     def send_pilots(self, rows: Array, sounding: Any) -> None:
         ttis, rounds = self.channel.clock.ttis, self.options.rounds_reports
         _report(rows, ttis, self._sweeps.heard, sounding.words, rounds, sounding.measurement)
-
-    def send_data(self, rows: Array, chosen: Array, num_pilots: int) -> None:
-        share = max(1 - num_pilots / self.options.channel_uses, 0.0)
-        _rate(rows, self._sweeps, chosen, self.options.snrs[0], share, self.quality)

@@ -35,7 +35,8 @@ from beam_env.envs.families import (
 from beam_env.envs.feedback import Feedback as Feedback
 from beam_env.envs.held_out import warn_if_held_out as warn_if_held_out
 from beam_env.envs.notices import muted as muted
-from beam_env.envs.parts.schedules import make_simulation as make_simulation
+from beam_env.envs.observations.base import belief_in as belief_in
+from beam_env.envs.observations.belief import Belief as Belief
 from beam_env.envs.registry import (
     make_env as make_env,
     make_vector_env as make_vector_env,
@@ -44,6 +45,7 @@ from beam_env.envs.registry import (
 )
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
 from beam_env.envs.simulation import (
+    Simulation as Simulation,
     make_spaces as make_spaces,
 )
 

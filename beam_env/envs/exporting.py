@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from beam_env.channels.base import channel_class
 from beam_env.common import files
 from beam_env.common.draws import assign_keys
 from beam_env.common.jit import Array
 from beam_env.envs.held_out import held_out_name, warn_if_scoring
+from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.recordings.drives_file import SHIPPED
@@ -54,7 +54,7 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
     entries = int(recording.bounds[-1]) * (settings.num_angles + 2 * settings.num_antennas)
     if 8 * entries > MAX_GIGABYTES * 2**30:
         raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")
-    channel = channel_class(settings.channel or settings.family.channel, recording)
+    channel = channel_class_of(settings)
     arrays = channel.recorded(settings.channel_options(), settings.data_beams, _episode_key(seed))
     power = np.nan_to_num(arrays["power"])
     return arrays | {"best": np.where(power.any(1), power.argmax(1), -1)}

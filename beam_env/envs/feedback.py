@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.common.jit import Array
-from beam_env.envs.settings import Settings
+from beam_env.envs.parts.base import AnySettings
 
 _MAX_PILOT = 1e12
 
@@ -29,13 +29,13 @@ def join(seen: Feedback) -> Array:
     return np.hstack([p.reshape(len(p), p[0].size) for p in parts], dtype=np.float32)
 
 
-def _sizes(settings: Settings) -> list[int]:
+def _sizes(settings: AnySettings) -> list[int]:
     earlier = settings.num_beams - 1
     prior = math.prod(settings.belief_shape)
     return [prior, settings.num_angles, settings.num_antennas * earlier, 2 * earlier, 1]
 
 
-def split_feedback(settings: Settings, observation: Array) -> Feedback:
+def split_feedback(settings: AnySettings, observation: Array) -> Feedback:
     """The parts of one observation of an env with `feedback="pilot"`, or of a batch."""
     *batch, _ = np.shape(observation)
     prior, posterior, phases, heard, sent = np.split(
@@ -50,7 +50,7 @@ def split_feedback(settings: Settings, observation: Array) -> Feedback:
     )
 
 
-def space(settings: Settings) -> spaces.Box:
+def space(settings: AnySettings) -> spaces.Box:
     low = np.repeat(np.array([0, 0, -math.pi, -_MAX_PILOT, 0], "f4"), _sizes(settings))
     high = np.repeat(
         np.array([1, 1, math.pi, _MAX_PILOT, settings.num_beams], "f4"), _sizes(settings)

@@ -32,7 +32,7 @@ class Frame(NamedTuple):
         )
         if before is None:
             return cls(*start, (), channel.surroundings(0))
-        losses = (*before.losses[-999:], run.links.quality.item(0))
+        losses = (*before.losses[-999:], run.quality.item(0))
         return cls(
             *start,
             losses,

@@ -31,14 +31,9 @@ def settings_of(env: Any) -> Settings:
 
 def private_copy(settings: Settings) -> Settings:
     """Settings that share no recording or model with these: torch writes to read-only arrays."""
-
-    def with_copies(record: Any) -> Any:
-        names = [field.name for field in dataclasses.fields(record) if field.name != "own"]
-        copies = {name: frozen_copy(getattr(record, name), shares=False) for name in names}
-        return dataclasses.replace(record, **copies)
-
-    own = settings.own and with_copies(settings.own)
-    return dataclasses.replace(with_copies(settings), own=own)
+    names = [field.name for field in dataclasses.fields(settings)]
+    copies = {name: frozen_copy(getattr(settings, name), shares=False) for name in names}
+    return dataclasses.replace(settings, **copies)
 
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:

@@ -1,16 +1,16 @@
-"""The envs' own rewards, one per env of a batch. Each family names one."""
+"""The envs' own rewards. Each reads the `info` of one env or of a batch, and a family names one."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from beam_env.channels.base import ABSENT
 from beam_env.common.jit import Array, kernel
-
-if TYPE_CHECKING:
-    from beam_env.envs.simulation import Simulation
+from beam_env.envs.parts.base import AnySettings
 
 NEAR_BEST_DB = 1.0
+Info = Mapping[str, Any]
 
 
 def found_paths(true_index: Array, estimated_index: Array) -> Array:
@@ -36,24 +36,21 @@ def _share_found(true_index: Array, estimated_index: Array) -> Array:
     return shares
 
 
-def correct_bin(simulation: "Simulation") -> Array:
-    """The share of the env's users whose estimate is their true bin."""
-    found = 1.0 * (simulation.channel.truth.bins[:, 0] == simulation.estimate[:, 0])
-    users = simulation.settings.num_users
-    return found.reshape(-1, users).mean(1) if users > 1 else found
+def correct_bin(info: Info, settings: AnySettings) -> Any:
+    return 1.0 * (info["true_index"] == info["estimated_index"])
 
 
-def share_of_paths(simulation: "Simulation") -> Array:
-    return _share_found(simulation.channel.truth.bins, simulation.estimate)
+def share_of_users(info: Info, settings: AnySettings) -> Any:
+    return correct_bin(info, settings).mean(-1)
 
 
-def near_best_beam(simulation: "Simulation") -> Array:
+def share_of_paths(info: Info, settings: AnySettings) -> Any:
+    truth, estimate = info["true_index"], info["estimated_index"]
+    if truth.ndim == 1:
+        return _share_found(truth[None], estimate[None])[0]
+    return _share_found(truth, estimate)
+
+
+def near_best_beam(info: Info, settings: AnySettings) -> Any:
     """1 where there is a signal, and the data beam is near the best one."""
-    has_signal = simulation.channel.truth.bins[:, 0] != ABSENT
-    return 1.0 * ((simulation.links.quality[0] <= NEAR_BEST_DB) & has_signal)
-
-
-def report_near_best_beam(simulation: "Simulation") -> tuple[float, dict[str, Any]]:
-    """The same for one env, with its `info`. Array calls would cost more than the rest."""
-    info = simulation.first_info(after_reset=False)
-    return float(info["gain_loss_db"] <= NEAR_BEST_DB and info["true_index"] != ABSENT), info
+    return 1.0 * ((info["gain_loss_db"] <= NEAR_BEST_DB) & (info["true_index"] != ABSENT))

@@ -1,5 +1,6 @@
-"""How the arguments of an env combine, and the record that each part takes from them."""
+"""The front to an env's parts: all their arguments, and the records that are made of them."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -19,17 +20,27 @@ from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
 from beam_env.common.frozen import freeze, frozen_copy
 from beam_env.common.jit import Array
-from beam_env.envs.arguments import FIELDS, Arguments, check_values
+from beam_env.envs import notices
+from beam_env.envs.arguments import check_values
+from beam_env.envs.description import described
 from beam_env.envs.families import FAMILIES, Family, family_named
-from beam_env.envs.idle import warn_of_idle
-from beam_env.envs.parts import sources
+from beam_env.envs.parts.base import FIELDS, is_set
+from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
-from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
-_OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+if TYPE_CHECKING:
+    from beam_env.envs.parts.typed import Arguments
+else:
+    Arguments = dataclasses.make_dataclass(
+        "Arguments",
+        [(name, field.type, copy.copy(field)) for name, field in FIELDS.items()],
+        frozen=True,
+        kw_only=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +51,16 @@ class Settings(Arguments):
     Recordings and models are read-only copies of those that were passed.
     """
 
-    own: Any = None  # the arguments that only its family has
-    _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
+    kind: str = "single"  # the name of its family
+    own: Any = dataclasses.field(default=None, repr=False, compare=False)  # its family's own part
+    _given_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if part := self.family.own_part:
+            vars(self)["own"] = part(**{name: getattr(self, name) for name in part.fields()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(freeze(state))  # pickling drops the flags
 
     @classmethod
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
@@ -50,124 +69,50 @@ class Settings(Arguments):
         An argument that has no effect draws an `IdleArgumentWarning`.
         """
         settings = cls._load(kind, arguments)
-        warn_of_idle(settings, arguments)
+        settings._warn_of_idle(arguments)
         return settings
 
     @classmethod
     def _load(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         family = family_named(kind)
-        checks.only_known(f"{kind} env argument", arguments, family.argument_names, family.remedies)
+        checks.only_known(f"{kind} env argument", arguments, family.arguments, family.remedies)
         values = {**family.defaults, **{name: from_plain(v) for name, v in arguments.items()}}
-        if "rays" not in arguments and any(values.get(name) is not None for name in _OTHER_TRUTHS):
+        if "rays" not in arguments and any(values.get(name) is not None for name in OTHER_TRUTHS):
             values.pop("rays", None)
-        sources.load_recordings(family.rays, values)
-        check_values(FIELDS | family.fields, values, family.per_user)
-        sources.stride_rays(values)
-        family.complete(values, arguments)
-        sources.load_models(values)
-        values = {name: frozen_copy(value) for name, value in values.items()}
-        own = {name: values.pop(name) for name in family.fields if name not in FIELDS}
-        settings = cls(
-            kind=family.name, own=family.own_arguments and family.own_arguments(**own), **values
-        )
-        settings._check_counts()
-        family.check(settings)
-        settings._check_combinations()
+        check_values(FIELDS, values, family.per_user)
+        for part in family.parts:
+            part.load(values, arguments)
+        settings = cls(kind=family.name, **{k: frozen_copy(v) for k, v in values.items()})
+        for part in family.parts:
+            if supplied := part.supplies(settings):
+                return cls._load(kind, {**arguments, **supplied})
+        for part in family.parts:
+            part.check(settings)
         return settings
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(freeze(state))  # pickling drops the flags
+    def _warn_of_idle(self, given: Mapping[str, Any]) -> None:
+        """Once of each argument that was given a value of its own, and changes nothing."""
+        reasons: dict[str, str] = {}
+        for part in self.family.parts:
+            for names, reason in part.idle(self, given):
+                for name in names:
+                    if name not in FIELDS or (name in given and is_set(self, name)):
+                        reasons.setdefault(name, reason)
+        tracker = getattr(self.estimator, "__name__", self.estimator)
+        for name, reason in reasons.items():
+            message = f"{name} has no effect in this env: {reason.format(tracker=tracker)}"
+            notices.warn(message, notices.IdleArgumentWarning)
 
     @property
     def family(self) -> Family:
         """All that this kind of env does differently from the others."""
         return FAMILIES[self.kind]
 
-    if not TYPE_CHECKING:  # to which it would make every misspelt name an attribute
-
-        def __getattr__(self, name: str) -> Any:
-            """A family's own arguments read like the shared ones."""
-            if name in getattr(vars(self).get("own"), "__dataclass_fields__", ()):
-                return getattr(self.own, name)
-            raise AttributeError(f"'Settings' object has no attribute {name!r}")
-
-    def _check_counts(self) -> None:
-        counted = {"beta": "num_users", "snr_db": "num_users", "path_powers_db": "num_paths"}
-        for name, count in counted.items():
-            value = getattr(self, name)
-            if isinstance(value, tuple) and len(value) != getattr(self, count):
-                raise ValueError(
-                    f"{name} has {len(value)} values but {count} is {getattr(self, count)}. "
-                    "Give one value for each"
-                )
-
-    def _sets(self, *names: str) -> bool:
-        return any(
-            getattr(self, name) != self.family.defaults.get(name, FIELDS[name].default)
-            for name in names
-        )
-
-    def _check_combinations(self) -> None:
-        replays = [
-            self.trace is not None,
-            self.rays is not None,
-            self.powers is not None,
-            self.true_motion != "paper",
-        ]
-        fades = self.rician_k or self.fading_correlation or self.blockage_probability
-        conflicts = {
-            "trace, rays, powers and true_motion each set the true motion. Pass only one": sum(
-                replays
-            )
-            > 1,
-            "A trace holds one path. Set num_paths=1": self.trace is not None
-            and self.num_paths > 1,
-            "Rays bring their own gains. Leave out the fading and blockage arguments": (
-                self.rays is not None and fades
-            ),
-            "Your own channel is the whole truth. Leave out trace, rays, true_motion and fading": (
-                callable(self.channel) or ":" in str(self.channel)
-            )
-            and (any(replays) or fades),
-            "A link budget sets the SNR. Leave out snr_db": self.tx_power_dbm is not None
-            and self._sets("snr_db"),
-            "bandwidth_hz and noise_figure_db belong to a link budget. Pass tx_power_dbm too": (
-                "tx_power_dbm" in self.family.arguments
-                and self.tx_power_dbm is None
-                and self._sets("bandwidth_hz", "noise_figure_db")
-            ),
-            "tracker_model is for estimator='drive' or 'agile'. Leave it out": (
-                self.tracker_model is not None
-                and {self.estimator, self.family.default("estimator")}.isdisjoint(DRIVE_TRACKERS)
-            ),
-            "This env needs something to replay. Pass rays": (
-                not self.family.simulates_motion and self.recording is None and self.channel is None
-            ),
-        }
-        for message, conflict in conflicts.items():
-            if conflict:
-                raise ValueError(message)
-        if self.blockers and self.rays is not None:
-            sources.require_arrivals(self.rays, "A blocker")
-        self.users()[0].channel_motion()
-        tracker, options = self.tracker()
-        if self.feedback == "pilot" and (self.sounding_period > 1 or not tracker.can_peek):
-            raise ValueError(
-                "feedback='pilot' needs pilots in every TTI, and an estimator that can look at "
-                "part of them: map, fine or drive"
-            )
-        if tracker.is_told and self.initial_pilots:
-            raise ValueError(
-                f"The {self.estimator} estimator hears no sweep. Leave out initial_pilots"
-            )
-        if reason := tracker.conflict(options):
-            raise ValueError(f"The {self.estimator} estimator {reason}")
-
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make the same env."""
         arguments = {name: getattr(self, name) for name in self.family.fields}
-        if self._unstrided_rays is not None:
-            arguments["rays"] = self._unstrided_rays
+        if self._given_rays is not None:
+            arguments["rays"] = self._given_rays
         return arguments
 
     def replace(self, **changes: Any) -> "Settings":
@@ -176,26 +121,25 @@ class Settings(Arguments):
         if changes.get("rays") is self.rays is not None and "ray_stride" not in changes:
             del changes["rays"]  # they are thinned already
         has_default_rays = "rays" in self.family.defaults
-        if has_default_rays and any(changes.get(name) is not None for name in _OTHER_TRUTHS):
+        if has_default_rays and any(changes.get(name) is not None for name in OTHER_TRUTHS):
             del kept["rays"]
-        own = [name for name, f in self.family.fields.items() if f.metadata.get("sets_size")]
-        if changes.keys() & {"array", "assumed_array", "oversampling", "codebook", "powers", *own}:
+        if any(name in changes for name, f in FIELDS.items() if f.metadata.get("sets_size")):
             kept.pop("num_angles", None)  # it follows from those
             kept = {
                 k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
             }
         settings = Settings._load(self.kind, {**kept, **changes})
-        warn_of_idle(settings, changes)
+        settings._warn_of_idle(changes)
         return settings
 
     def describe(self) -> dict[str, Any]:
         """The arguments as JSON values. Recordings and matrices appear with a digest."""
-        described: dict[str, Any] = {"env": self.kind}
+        result: dict[str, Any] = {"env": self.kind}
         for name, value in self.arguments().items():
             field = self.family.fields[name]
             if not field.metadata["rare"] or value != field.default:
-                described |= sources.described(name, value)
-        return described
+                result |= described(name, value)
+        return result
 
     def users(self) -> list["Settings"]:
         """The settings of each user, as if alone."""
@@ -291,7 +235,7 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
-            model=getattr(self, self.family.model_argument),
+            model=self.power_model if self.family.measures_powers else self.tracker_model,
             hears_powers=self.family.measures_powers,
             rounds_reports=self.rsrp_rounding,
             delay=self.delay,

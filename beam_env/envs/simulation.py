@@ -1,25 +1,28 @@
-"""One TTI for a batch of envs: the only place where truth and belief meet."""
+"""One TTI for a batch of envs, in two halves: sense, then score. Here truth and belief meet."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from beam_env.channels.base import make_channel
+from beam_env.channels.link import Slot
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import feedback
+from beam_env.envs.observations.base import make_observation, observation_space
+from beam_env.envs.parts.base import Batch
+from beam_env.envs.parts.schedules import Schedule
+from beam_env.envs.parts.sources import channel_of
 from beam_env.envs.settings import Settings
 from beam_env.trackers.base import make_tracker, tracker_class
 
 MAX_BATCH_GIGABYTES = 16
 
 
-def make_spaces(settings: Settings) -> tuple[spaces.Box, spaces.Space]:
-    beliefs = spaces.Box(0.0, 1.0, settings.belief_shape, np.float32)
-    observations = feedback.space(settings) if settings.feedback == "pilot" else beliefs
-    return observations, settings.family.action_space(settings)
+def make_spaces(settings: Settings) -> tuple[spaces.Space, spaces.Space]:
+    return observation_space(settings), settings.family.action_space(settings)
 
 
 def _check_memory(settings: Settings, num_rows: int) -> None:
@@ -46,29 +49,25 @@ class Simulation:
         self.family = family = settings.family
         num_rows = num_envs * settings.num_users
         _check_memory(settings, num_rows)
-        source = settings.channel or family.channel
-        self.channel = make_channel(source, settings.channel_options(), num_rows)
+        self.all_rows = np.arange(num_rows)
+        self.channel = make_channel(channel_of(settings), settings.channel_options(), num_rows)
         self.links = family.links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
-        self.estimate = self.tracker.estimate  # what is scored, unless an agent names its own
-        self.all_rows = np.arange(num_rows)
-        self._shape = (num_envs, *settings.belief_shape)
-        self._first: Any = (0,) * (4 - len(self._shape))  # where the first env's priors lie
-        if family.leading_axis == "users":
-            self._first = np.s_[:, 0 if settings.prior_is_over_bins else slice(None)]
-        self.steps_per_tti = 1
-        self.pilots_sent = np.zeros(num_rows, np.int64)  # of an open TTI
-        self.sounding, self._sweep = self.links.sounding(settings.num_beams), None
-        if pilots := settings.initial_pilots:
-            self._sweep = self._even_sweep(pilots)
-
-    def _even_sweep(self, num_beams: int) -> Any:
-        sounding, action = self.links.sounding(num_beams), self.links.sweep(num_beams)
-        self.links.aim(self.all_rows, np.repeat(action[None], len(self.all_rows), 0), sounding)
-        return sounding
+        self.sounding = self.links.sounding(settings.num_beams)
+        self.pilots_sent = np.zeros(num_rows, np.int64)
+        self.quality = np.zeros((3, num_rows))  # of the tracker's data beams
+        running = self.channel, self.links, self.tracker, self.sounding
+        batch = Batch(settings, *running, self.pilots_sent, np.zeros(num_rows, bool))
+        self.schedule = Schedule(batch)
+        for part in family.parts:
+            self.schedule = part.schedule(batch, self.schedule)
+        self.links.charge(self.all_rows, self.schedule.num_pilots)
+        self.observation = make_observation(batch)
 
     def rows_of(self, chosen: Array) -> Array:
         """The rows of the envs in a boolean mask."""
+        if len(chosen) == len(self.all_rows):
+            return chosen.nonzero()[0]
         return self.all_rows.reshape(len(chosen), -1)[chosen].ravel()
 
     def sequence_option(self, options: Mapping[str, Any] | None) -> int | None:
@@ -80,58 +79,91 @@ class Simulation:
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Run TTI 1, with one key per env."""
-        links, tracker, keys = self.links, self.tracker, self.channel.clock.keys
+        links = self.links
         links.begin(rows, episode_keys, sequence)
-        if self._sweep is None:
-            tracker.know(rows, self.channel.truth.bins, keys)
-        else:
-            links.send_pilots(rows, self._sweep)
-            tracker.acquire(rows, self._sweep, keys)
-            chosen = tracker.data_beam(rows, self._sweep)
-            links.send_data(rows, chosen, self._sweep.measurement.shape[1])
-        tracker.begin(rows)
+        chosen = self.schedule.start(rows)
+        if self.schedule.scores_first_tti:
+            links.charge(rows, self.settings.initial_pilots)
+            links.score(rows, links.slot, chosen, self.quality)
+            links.charge(rows, self.schedule.num_pilots)
+        self.tracker.begin(rows)
+        self.observation.begin(rows)
 
     def step(self, rows: Array, actions: Array) -> None:
-        """Run the next TTI with the actions of all envs. A bad action changes nothing."""
-        links, sounding = self.links, self.sounding
-        links.aim(rows, actions, sounding)
-        links.advance(rows)
-        links.send_pilots(rows, sounding)
-        links.send_data(rows, self.tracker.step(rows, sounding), self.settings.num_beams)
+        """Run the next step with the actions of all envs. A bad action changes nothing."""
+        ended = self.schedule.sense(rows, actions)
+        if len(ended):
+            self.links.score(ended, self.links.slot, self.schedule.track(ended), self.quality)
 
-    def send_data_again(self, rows: Array, chosen: Array) -> None:
-        """Score the TTI that has just run with other data beams."""
-        self.links.send_data(rows, chosen, self.settings.num_beams)
+    def serve(
+        self, rows: Array, beams: Any, slot: Slot, batch: tuple[int, ...]
+    ) -> dict[str, Array]:
+        """What `info` holds for `rows` if an agent's data beams take the place of the tracker's.
 
-    def observations(self) -> Array:
-        return self.tracker.priors.reshape(self._shape).astype(np.float32)
+        The tracker learns nothing of them. batch: the beams' leading axis of envs, if any.
+        """
+        shape = self.info(after_reset=False)["estimated_index"].shape[1:]
+        chosen = _checked_beams(beams, batch + shape, self.settings.num_angles)
+        chosen = chosen.reshape(slot.bins.shape)
+        quality = np.zeros_like(self.quality)
+        self.links.score(rows, slot, chosen, quality)
+        return self._by_env(
+            {"true_index": slot.bins, "estimated_index": chosen}, self._named(quality)
+        )
 
-    def observation(self) -> Array:
-        """The first env's."""
-        return self.tracker.priors[self._first].astype(np.float32)
+    def _named(self, quality: Array) -> dict[str, Array]:
+        return dict(zip(self.links.quality_keys, quality, strict=False))
 
-    def info(self, after_reset: bool) -> dict[str, Array]:
-        """Views of the results with a leading env axis, valid until the next TTI."""
-        info: dict[str, Array] = {
-            "true_index": self.channel.truth.bins,
-            "estimated_index": self.estimate,
-        }
-        sounded = not after_reset or self._sweep is not None
-        if sounded and self.tracker.has_belief:
-            info["posterior"] = self.tracker.posterior
-        if self.family.leading_axis != "paths":
-            info = {key: values[:, 0] for key, values in info.items()}
-        if not after_reset:  # a sweep's has another length, so it cannot share this key
-            info["measurement"] = self.sounding.measurement
-        if sounded:
-            info.update(zip(self.links.quality_keys, self.links.quality, strict=False))
-        info.update(self.channel.labels)
-        if self.family.leading_axis == "users":
+    def _by_env(self, by_path: dict[str, Array], by_row: dict[str, Array]) -> dict[str, Array]:
+        axis = self.family.leading_axis
+        info = {key: v if axis == "paths" else v[:, 0] for key, v in by_path.items()} | by_row
+        if axis == "users":
             users = self.settings.num_users
-            info = {key: rows.reshape(-1, users, *rows.shape[1:]) for key, rows in info.items()}
+            return {key: rows.reshape(-1, users, *rows.shape[1:]) for key, rows in info.items()}
         return info
 
-    def first_info(self, after_reset: bool) -> dict[str, Any]:
-        """The first env's results, as values of its own."""
-        info = self.info(after_reset)
-        return {key: v.item() if v.ndim == 1 else v[0].copy() for key, v in info.items()}
+    def _views(self, after_reset: bool) -> dict[str, Array]:
+        by_path = {"true_index": self.channel.truth.bins, "estimated_index": self.tracker.estimate}
+        # A sweep's measurement has another length, so it cannot share this key.
+        by_row = {} if after_reset else {"measurement": self.sounding.measurement}
+        if not after_reset or self.schedule.scores_first_tti:
+            by_path |= {"posterior": self.tracker.posterior} if self.tracker.has_belief else {}
+            by_row |= self._named(self.quality)
+        return self._by_env(by_path, by_row | self.channel.labels)
+
+    @functools.cached_property
+    def _infos(self) -> list[dict[str, Array]]:
+        return [self._views(after_reset) for after_reset in (False, True)]
+
+    @functools.cached_property
+    def _first_readers(self) -> list[list[tuple[str, Callable[[], Any]]]]:
+        return [
+            [(key, view.item if view.ndim == 1 else view[0].copy) for key, view in info.items()]
+            for info in self._infos
+        ]
+
+    def info(self, after_reset: bool) -> dict[str, Array]:
+        """Views of the results, with a leading axis of envs."""
+        return self._infos[after_reset]
+
+    def lone_info(self, after_reset: bool) -> dict[str, Any]:
+        """The results of a batch of one, as values of their own."""
+        return {key: read() for key, read in self._first_readers[after_reset]}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of a view would no longer follow the copy of its array.
+        return {k: v for k, v in vars(self).items() if k not in ("_infos", "_first_readers")}
+
+
+def _checked_beams(beams: Any, shape: tuple[int, ...], num_codewords: int) -> Array:
+    rule = f"The data beam must be a whole number from 0 to {num_codewords - 1}"
+    values = np.asarray(beams)
+    if values.dtype.kind not in "fiu":
+        raise ValueError(f"{rule}, got {beams!r}")
+    if not shape and values.size == 1:
+        values = values.reshape(())
+    values = checks.shaped("The data beam", values, shape)
+    is_valid = (values >= 0) & (values < num_codewords) & (values == np.rint(values))
+    if not is_valid.all():
+        raise ValueError(f"{rule}, got {values[~is_valid][0]:g}")
+    return values.astype(np.int64)

@@ -8,10 +8,8 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import serving
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.parts.schedules import make_simulation
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
@@ -22,7 +20,7 @@ if TYPE_CHECKING:
     from beam_env.envs.viewers import Viewer
 
 
-class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
+class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
     """Follow one user's angle with a few pilot beams per TTI.
 
     ## Action
@@ -53,18 +51,19 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
         self.observation_space, self.action_space = make_spaces(self.settings)
-        self._simulation = make_simulation(self.settings, num_envs=1)
+        self._simulation = Simulation(self.settings, num_envs=1)
         self._action_shape = self.settings.action_shape
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None
         self._can_serve = False
-        self._fast_report = self._simulation.tracker.has_belief and self.settings.family.report
+        self._reward = self.settings.family.reward
+        self._steps_per_tti = self._simulation.schedule.steps_per_tti
         self._frame: Frame | None = None
         self._viewer: Viewer | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """`options={"sequence": i}` picks a recorded sequence, instead of the seed."""
         simulation = self._simulation
         sequence = simulation.sequence_option(options)
@@ -75,13 +74,13 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
             self._replays.count_unseeded(1)
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
-        self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * simulation.steps_per_tti
+        self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * self._steps_per_tti
         self._can_serve = False
         if self.render_mode is not None:
             self._record(simulation.tracker.priors.copy(), None)
-        return simulation.observation(), simulation.first_info(after_reset=True)
+        return simulation.observation.of_first(), simulation.lone_info(after_reset=True)
 
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             state = "has not started" if self._steps_left is None else "has ended"
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
@@ -90,13 +89,14 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         prior = simulation.tracker.priors.copy() if self.render_mode else None
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
-        self._can_serve = self._steps_left % simulation.steps_per_tti == 0
+        self._can_serve = self._steps_left % self._steps_per_tti == 0
         if not self._can_serve:
-            return simulation.observation(), 0.0, False, False, {}
+            return simulation.observation.of_first(), 0.0, False, False, {}
         if prior is not None:
             self._record(prior, self._frame)
-        reward, info = (self._fast_report or self._report)(simulation)
-        return simulation.observation(), reward, False, self._steps_left == 0, info
+        info = simulation.lone_info(after_reset=False)
+        reward = float(self._reward(info, self.settings))
+        return simulation.observation.of_first(), reward, False, self._steps_left == 0, info
 
     def serve(self, beam: Any) -> tuple[float, dict[str, Any]]:
         """Score the TTI that has just run with this data beam, in place of the tracker's.
@@ -107,15 +107,15 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
         if not self._can_serve:
             raise ResetNeeded("No TTI has just ended. Call serve() after step()")
         simulation = self._simulation
-        shape = simulation.info(after_reset=False)["estimated_index"].shape[1:]
-        beams = serving.checked_beams(beam, shape, self.settings.num_angles)
-        rewards, info = serving.score(simulation, simulation.all_rows, beams)
+        served = simulation.serve(simulation.all_rows, beam, simulation.links.slot, batch=())
+        info = {key: v.item() if v.ndim == 1 else v[0] for key, v in served.items()}
+        reward = float(self._reward(info, self.settings))
+        del info["true_index"]
         if self._frame is not None:
-            self._frame = self._frame.served(beams, simulation.links.quality.item(0))
-        return rewards.item(), {k: v.item() if v.ndim == 1 else v[0] for k, v in info.items()}
-
-    def _report(self, simulation: Simulation) -> tuple[float, dict[str, Any]]:
-        return simulation.family.reward(simulation).item(), simulation.first_info(after_reset=False)
+            self._frame = self._frame.served(
+                served["estimated_index"], served["gain_loss_db"].item(0)
+            )
+        return reward, info
 
     def learned_motion(self, user: int = 0) -> MotionModel:
         """What `motion_model="online"` has learned so far, as a model to save or reuse."""
@@ -152,7 +152,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Array, Array]):
 
 
 # Each class names Gymnasium's again, because skrl looks only at an env's direct bases.
-class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
+class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     """Follow `num_paths` paths to one user with one phase matrix (4 beams by default).
 
     The observation is one prior per path, (num_paths, num_angles). The reward is the share of
@@ -162,7 +162,7 @@ class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     _kind = "multi-path"
 
 
-class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
+class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     """Follow `num_users` users on separate tones; `beta` and `snr_db` may list one value each.
 
     Observation, action and `info` gain a leading user axis. The reward is the share of users
@@ -172,7 +172,7 @@ class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     _kind = "multi-user"
 
 
-class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
+class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     """Keep a data beam on a user who drives through a ray-traced scene.
 
     ## Action
@@ -196,7 +196,7 @@ class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Array, Array]):
     _kind = "scene"
 
 
-class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
+class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Any, Array]):
     """Find the best beam of a codebook from the reported powers of a few.
 
     ## Action
@@ -214,7 +214,7 @@ class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Array, Array]):
     _kind = "selection"
 
 
-class HandsetBeamTrackingEnv(BeamSelectionEnv, gymnasium.Env[Array, Array]):
+class HandsetBeamTrackingEnv(BeamSelectionEnv, gymnasium.Env[Any, Array]):
     """Keep the beams of both ends on a handset that turns, among moving blockers.
 
     ## Action

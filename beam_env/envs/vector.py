@@ -11,11 +11,9 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import serving
 from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.parts.schedules import make_simulation
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import make_spaces
+from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
 
 MAX_ENVS = 1_000_000
@@ -33,6 +31,12 @@ class _Unmeasured(dict):
         if key != "_measurement":
             raise KeyError(key)
         return np.zeros(self._num_envs, bool)
+
+
+def _entry(observations: Any, env: int) -> Any:
+    if isinstance(observations, dict):
+        return {name: values[env] for name, values in observations.items()}
+    return observations[env]
 
 
 class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
@@ -61,7 +65,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = make_simulation(self.settings, num_envs)
+        self._simulation = Simulation(self.settings, num_envs)
         self.single_observation_space, self.single_action_space = make_spaces(self.settings)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -79,14 +83,14 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self._replays = ReplayWatch(self.settings.recording)
         self._started = False
         self._measured: Array | None = None  # the envs whose TTI ended in the last step
-        self._last_truth: serving.KeptTruth | None = None
+        self._last_slot = self._simulation.links.slot
 
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """`seed` is one per env, or the first of a run. `options["reset_mask"]` picks envs."""
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -105,7 +109,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self._started = True
         self._measured = None
         infos = self._restart(chosen, {}, sequence)
-        return self._simulation.observations(), infos
+        return self._simulation.observation.of_all(), infos
 
     def _seed(self, env: int, seed: int | None) -> None:
         self._generators[env], self._seeds[env] = seeding.np_random(seed)
@@ -137,7 +141,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             raise ValueError(f"Got {len(seed)} seeds for {self.num_envs} envs. Give one for each")
         return [None if each is None else checks.whole("seed", each, 0, np.inf) for each in seed]
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
@@ -155,8 +159,9 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             simulation.step(simulation.rows_of(running), phases)
             running &= simulation.pilots_sent[:: self.settings.num_users] == 0
         if running.any():
-            rewards = running * simulation.family.reward(simulation)
-            self._add(infos, simulation.info(after_reset=False), running)
+            info = simulation.info(after_reset=False)
+            rewards = running * simulation.family.reward(info, self.settings)
+            self._add(infos, info, running)
         at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
         if self._limit is not None:
@@ -164,9 +169,9 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             truncations |= ~ended & (self._steps >= self._limit)
         self._ended = truncations.copy()
         self._measured = running
-        self._last_truth = None
+        self._last_slot = simulation.links.slot
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
-            self._last_truth = serving.KeptTruth(simulation, simulation.rows_of(truncations))
+            self._last_slot = self._last_slot.copy()  # for `serve`, past the reset
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._replays.count_unseeded(int(ended.sum()))
@@ -174,7 +179,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         if "_measurement" not in infos:
             infos = _Unmeasured(infos, self.num_envs)
         return (
-            self._simulation.observations(),
+            self._simulation.observation.of_all(),
             rewards,
             np.zeros(self.num_envs, bool),
             truncations,
@@ -189,15 +194,11 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         """
         if self._measured is None:
             raise ResetNeeded("No TTI has just ended. Call serve() after step()")
-        simulation = self._simulation
-        shape = simulation.info(after_reset=False)["estimated_index"].shape
-        chosen = serving.checked_beams(beams, shape, self.settings.num_angles)
-        if self._last_truth:
-            self._last_truth.swap(simulation)
-        rewards, info = serving.score(simulation, simulation.rows_of(self._measured), chosen)
-        if self._last_truth:
-            self._last_truth.swap(simulation)
-        return self._measured * rewards, self._add({}, info, self._measured)
+        rows = self._simulation.rows_of(self._measured)
+        info = self._simulation.serve(rows, beams, self._last_slot, batch=(self.num_envs,))
+        rewards = self._measured * self.settings.family.reward(info, self.settings)
+        del info["true_index"]
+        return rewards, self._add({}, info, self._measured)
 
     def _restart(
         self, chosen: Array, infos: dict[str, Any], sequence: int | None
@@ -227,10 +228,10 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         served = infos.get("_true_index", np.zeros_like(ended))  # a time limit can cut a TTI
         final_obs, observations = (
             np.full(self.num_envs, None, object),
-            self._simulation.observations(),
+            self._simulation.observation.of_all(),
         )
         for env in np.flatnonzero(ended).tolist():
-            final_obs[env] = observations[env]
+            final_obs[env] = _entry(observations, env)
         result = {
             "final_obs": final_obs,
             "_final_obs": ended.copy(),

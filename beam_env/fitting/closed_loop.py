@@ -38,6 +38,6 @@ def drive_scores(
     while len(rows := np.flatnonzero(channel.clock.ttis < channel.last_ttis)):
         actions[rows] = act(run.tracker.priors[rows].astype(np.float32))
         run.step(rows, actions)
-        totals, steps = totals + run.links.quality[:, rows].sum(1), steps + len(rows)
+        totals, steps = totals + run.quality[:, rows].sum(1), steps + len(rows)
     loss, rate, ideal = (totals / steps).tolist()
     return loss, loss + _DB_PER_BIT * (ideal - rate)

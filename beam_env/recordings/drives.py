@@ -21,7 +21,7 @@ MAX_RAYS = 100_000_000  # positions × rays
 _LOWEST_CARRIER_HZ, _LONGEST_PERIOD_S = 1e6, 5.0  # beyond these, the unit is likely wrong
 _ANGLE_SLACK = 1e-3
 REQUIRED = ("gain", "zenith_t", "azimuth_t", "sequence", "facing_azimuth")
-_PER_RAY = ("gain", "delay", "zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
+PER_RAY = ("gain", "delay", "zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
 _POINTS = ("position", "bs_position")
 _PER_POSITION = ("sequence", "site", "los", "facing_azimuth")
 _SCALARS = ("frequency", "period")
@@ -69,11 +69,11 @@ class Drives:
                 f"{source}: 'gain' has shape {shape}. It must be (positions, rays), with 2 or "
                 f"more positions and from 1 to {MAX_RAYS:,} rays in all"
             )
-        shapes = dict.fromkeys(_PER_RAY, shape) | dict.fromkeys(_PER_POSITION, shape[:1])
+        shapes = dict.fromkeys(PER_RAY, shape) | dict.fromkeys(_PER_POSITION, shape[:1])
         shapes |= dict.fromkeys(_POINTS, (shape[0], 3)) | dict.fromkeys(_SCALARS, ())
         values: dict[str, Any] = {}
         for name in [name for name in shapes if name in arrays]:
-            exists = values["gain"] != 0 if name in _PER_RAY[1:] else True
+            exists = values["gain"] != 0 if name in PER_RAY[1:] else True
             values[name] = _checked(f"{source}: {name!r}", name, arrays[name], shapes[name], exists)
         if not values["gain"].any():
             raise ValueError(f"{source}: 'gain' is zero everywhere, so there is no ray to track")
@@ -116,7 +116,7 @@ class Drives:
         return dataclasses.replace(kept, period=self.period and self.period * stride)
 
     def _keep(self, samples: Array, bounds: Array) -> "Drives":
-        names = (*_PER_RAY, *_POINTS, *_PER_POSITION[1:])
+        names = (*PER_RAY, *_POINTS, *_PER_POSITION[1:])
         changes = {n: getattr(self, n)[samples] for n in names if getattr(self, n) is not None}
         return dataclasses.replace(self, **changes, bounds=bounds)
 

@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import gymnasium
 import numpy as np
@@ -14,31 +14,25 @@ from gymnasium import spaces
 from beam_env.arrays.base import AntennaArray
 from beam_env.channels.link import Links
 from beam_env.common import checks
-from beam_env.common.jit import Array
 from beam_env.envs import rewards
-from beam_env.envs.arguments import FIELDS, READING_OPTIONS
-from beam_env.envs.parts import antennas, sources
-
-if TYPE_CHECKING:
-    from beam_env.envs.settings import Settings
-    from beam_env.envs.simulation import Simulation
-
-Values = dict[str, Any]
+from beam_env.envs.observations.base import OBSERVATIONS, Observing
+from beam_env.envs.parts import antennas
+from beam_env.envs.parts.base import FIELDS, AnySettings, Part
 
 
-def phase_space(settings: "Settings") -> spaces.Space:
+def phase_space(settings: AnySettings) -> spaces.Space:
     """A phase for each antenna and pilot; with feedback, for one pilot at a time."""
     users = (settings.num_users,) if settings.family.leading_axis == "users" else ()
     pilots = 1 if settings.feedback == "pilot" else settings.num_beams
     return spaces.Box(-math.pi, math.pi, (*users, settings.num_antennas, pilots), np.float32)
 
 
-def index_space(settings: "Settings") -> spaces.Space:
+def index_space(settings: AnySettings) -> spaces.Space:
     """The index of each beam to probe."""
     return spaces.MultiDiscrete([settings.num_angles] * settings.num_beams)
 
 
-def _element_eirp(settings: "Settings", array: AntennaArray) -> float | None:
+def _element_eirp(settings: AnySettings, array: AntennaArray) -> float | None:
     power = settings.tx_power_dbm
     return None if power is None else power + array.peak_gain_dbi
 
@@ -52,29 +46,21 @@ class Family:
     summary: str
 
     # Its arguments.
-    arguments: tuple[str, ...]  # those of `Arguments` and `READING_OPTIONS` that it takes
+    listed_parts: tuple[type[Part], ...]  # in the order in which they load and check
+    own_part: type[Part] | None = None  # the one that its channel and links get as `own`
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    own_arguments: Any = None  # a dataclass of further ones, which becomes `settings.own`
     remedies: Mapping[str, str] = field(default_factory=dict)  # by an argument that it lacks
     per_user: tuple[str, ...] = ()  # those that may list a value for each user
-    model_argument: str = "tracker_model"  # the one that holds its tracker's fitted model
-    rays: sources.Loader = sources.LINE_RAYS
-    # Given the checked values and the arguments as passed, it sets what follows from them.
-    complete: Callable[[Values, Mapping[str, Any]], None] = lambda values, given: None
-    check: Callable[["Settings"], None] = lambda settings: None  # raises a ValueError
 
     # Its steps.
-    antenna_array: Callable[["Settings", Any], AntennaArray] = antennas.antenna_array
+    antenna_array: Callable[[AnySettings, Any], AntennaArray] = antennas.antenna_array
     # Under a link budget, the dBm that one unit of the channel's gain stands for.
-    radiated_dbm: Callable[["Settings", AntennaArray], float | None] = _element_eirp
+    radiated_dbm: Callable[[AnySettings, AntennaArray], float | None] = _element_eirp
     channel: str | None = None  # the built-in truth; None is the one that replays its recording
     links: type[Links] = Links
-    action_space: Callable[["Settings"], spaces.Space] = phase_space
+    action_space: Callable[[AnySettings], spaces.Space] = phase_space
     leading_axis: Literal["paths", "users"] | None = None  # of observations and of `info`
-    starts_with_full_sweep: bool = False  # else the first best beam is known
-    reward: Callable[["Simulation"], Array] = rewards.correct_bin
-    # One env's reward and `info`, where the general way is too slow.
-    report: Callable[["Simulation"], tuple[float, dict[str, Any]]] | None = None
+    reward: Callable[[rewards.Info, AnySettings], Any] = rewards.correct_bin
 
     # For those who compare, learn and watch.
     ranked_by: str = "tep"
@@ -84,21 +70,25 @@ class Family:
     viewer: str = "bins"  # a key of `envs.viewers.VIEWERS`
 
     @functools.cached_property
+    def parts(self) -> list[type[Part]]:
+        """Those that it lists, and then those of the observations that suit it."""
+        observed = [each.part for each in OBSERVATIONS.values() if each.suits(self)]
+        return [part for part in (*self.listed_parts, Observing, *observed) if part]
+
+    @functools.cached_property
     def fields(self) -> dict[str, dataclasses.Field]:
         """The arguments that its settings keep."""
-        own = dataclasses.fields(self.own_arguments) if self.own_arguments else ()
-        shared = {name: each for name, each in FIELDS.items() if name in self.arguments}
-        return shared | {each.name: each for each in own}
+        return {name: each for part in self.parts for name, each in part.fields().items()}
 
-    @property
-    def argument_names(self) -> list[str]:
-        return [*self.fields, *(name for name in READING_OPTIONS if name in self.arguments)]
+    @functools.cached_property
+    def arguments(self) -> list[str]:
+        return [*self.fields, *(name for part in self.parts for name in part.reading)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return family_named, (self.name,)  # a copy of an env shares its record
 
     def default(self, name: str) -> Any:
-        return self.defaults.get(name, self.fields[name].default)
+        return self.defaults.get(name, FIELDS[name].default)
 
     @property
     def measures_powers(self) -> bool:

@@ -4,22 +4,19 @@ import contextlib
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from beam_env.arrays.handset import BeamPairs, Handset, shared_pairs
 from beam_env.arrays.panel import shared_panel
 from beam_env.channels.pair_link import PairLinks
 from beam_env.common import checks
 from beam_env.envs import notices, rewards
-from beam_env.envs.arguments import BLOCKERS, ON_DRIVES, argument, number, whole
-from beam_env.envs.families.base import Family, Values, index_space, register_family
-from beam_env.envs.parts import antennas, sources
+from beam_env.envs.arguments import argument, number, whole
+from beam_env.envs.families.base import Family, index_space, register_family
+from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
 from beam_env.recordings.orientations import load_orientations
-
-if TYPE_CHECKING:
-    from beam_env.envs.settings import Settings
 
 
 def _columns_by_rows(name: str, value: Any) -> str:
@@ -39,8 +36,7 @@ _handset = partial(argument, topic="Handset")
 _radio = partial(argument, topic="Handset's link")
 
 
-@dataclass(frozen=True, kw_only=True)
-class HandsetArguments:
+class HandsetLink(Part):
     site_beams: str = _radio(
         "16x4", "The base station's beams, across by down", _columns_by_rows, sets_size=True
     )
@@ -67,39 +63,46 @@ class HandsetArguments:
     max_rate: float = _radio(7.4, "The highest rate, in bit/s/Hz", number(0.01, 100))
     min_snr_db: float = _radio(-7.0, "Under this SNR the rate is 0", number(-200, 100))
 
-
-def _complete(values: Values, given: Mapping[str, Any]) -> None:
-    values["array"] = _columns_by_rows("array", values["array"] or "16x8")
-    antennas.set_size(
-        values, given, "num_antennas", math.prod(_shape(values["array"])), "the array"
-    )
-    pairs = math.prod(_shape(values["site_beams"])) * values["panels"] * values["panel_beams"]
-    checks.whole(
-        "The number of pairs, site_beams × panels × panel_beams,", pairs, 2, checks.MAX_ANGLES
-    )
-    antennas.set_size(values, given, "num_angles", pairs, "the beams of both ends")
-    if values["rays"] is not None:
-        with notices.muted() if values["blockers"] else contextlib.nullcontext():  # they warn too
-            sources.require_arrivals(values["rays"], "The handset env")
-
-
-def _check(settings: "Settings") -> None:
-    if settings.estimator in ("template", "history"):
-        raise ValueError(f"The {settings.estimator} estimator knows one end's beams. Use pairs")
-    recorded = settings.own.orientations
-    if recorded is None or settings.rays is None:
-        return
-    if not len(recorded.times) and len(recorded.angles) != len(settings.rays.gain):
-        raise ValueError(
-            f"orientations has {len(recorded.angles):,} rows, and the drives "
-            f"{len(settings.rays.gain):,} positions. Give one for each, or a table with time_s"
+    @classmethod
+    def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        values["array"] = _columns_by_rows("array", values["array"] or "16x8")
+        antennas.set_size(
+            values, given, "num_antennas", math.prod(_shape(values["array"])), "the array"
         )
-    turning = ("turn_deg_per_s", "turn_memory_s")
-    if any(getattr(settings.own, name) != HANDSET.default(name) for name in turning):
-        raise ValueError("Recorded orientations set the turning. Leave out the turn_ arguments")
+        pairs = math.prod(_shape(values["site_beams"])) * values["panels"] * values["panel_beams"]
+        checks.whole(
+            "The number of pairs, site_beams × panels × panel_beams,", pairs, 2, checks.MAX_ANGLES
+        )
+        antennas.set_size(values, given, "num_angles", pairs, "the beams of both ends")
+        if values["rays"] is not None:
+            with (
+                notices.muted() if values["blockers"] else contextlib.nullcontext()
+            ):  # they warn too
+                impairments.require_arrivals(values["rays"], "The handset env")
+
+    @classmethod
+    def check(cls, settings: AnySettings) -> None:
+        if settings.estimator in ("template", "history"):
+            raise ValueError(f"The {settings.estimator} estimator knows one end's beams. Use pairs")
+        recorded = settings.orientations
+        if recorded is None or settings.rays is None:
+            return
+        if not len(recorded.times) and len(recorded.angles) != len(settings.rays.gain):
+            raise ValueError(
+                f"orientations has {len(recorded.angles):,} rows, and the drives "
+                f"{len(settings.rays.gain):,} positions. Give one for each, or a table with time_s"
+            )
+        if is_set(settings, "turn_deg_per_s", "turn_memory_s"):
+            raise ValueError("Recorded orientations set the turning. Leave out the turn_ arguments")
+
+    @classmethod
+    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+        if settings.turn_deg_per_s == 0:
+            yield ["turn_memory_s"], "the handset never turns. Raise turn_deg_per_s"
+        yield from idle_if_told(settings, "report_error_db", "report_floor_db")
 
 
-def _pairs(settings: "Settings", array: Any) -> BeamPairs:
+def _pairs(settings: AnySettings, array: Any) -> BeamPairs:
     own = settings.own
     columns, rows = _shape(array)
     site = shared_panel(
@@ -122,12 +125,13 @@ HANDSET = register_family(
         name="handset",
         env_id="HandsetBeamTracking-v0",
         summary="Keep the beams of both ends on a handset that turns, among moving blockers.",
-        arguments=(
-            *("num_antennas", "num_angles", "num_beams", "estimator", "delay"),
-            *("array", "spacing", "tilt_deg", "element", "bandwidth_hz", "noise_figure_db"),
-            *ON_DRIVES,
-            *BLOCKERS,
+        listed_parts=(
+            *(antennas.Sizes, antennas.Geometry, budget.ThermalNoise),
+            *(sources.EpisodesOfRays, sources.DriveRays, HandsetLink),
+            *(impairments.Blockers, impairments.LateReports),
+            *(tracking.Tracking, schedules.FullFirstSweep),
         ),
+        own_part=HandsetLink,
         defaults={
             "rays": "test",
             "estimator": "pairs",
@@ -138,19 +142,13 @@ HANDSET = register_family(
             "noise_figure_db": 10.0,
             "snr_db": 0.0,  # so that its powers are SNRs
         },
-        own_arguments=HandsetArguments,
         remedies={"snr_db": "Its SNR follows from the link budget. Set eirp_dbm (--eirp-dbm)"},
-        rays=sources.DRIVES,
-        complete=_complete,
-        check=_check,
         antenna_array=_pairs,
-        radiated_dbm=lambda settings, array: settings.own.eirp_dbm,
+        radiated_dbm=lambda settings, array: settings.eirp_dbm,
         channel="handset",
         links=PairLinks,
         action_space=index_space,
-        starts_with_full_sweep=True,
         reward=rewards.near_best_beam,
-        report=rewards.report_near_best_beam,
         ranked_by="spectral_efficiency",
         learner_view="pairs",
         dense_reward="loss",

@@ -1,21 +1,25 @@
 """Complex pilots on ray-traced drives."""
 
 from beam_env.envs import rewards
-from beam_env.envs.arguments import BLOCKERS, ON_DRIVES, REAL_ARRAY, WITH_PILOTS
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, sources
+from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+
+ON_DRIVES = (
+    *(antennas.Sizes, antennas.RealArray, budget.Snr, budget.LinkBudget),
+    *(sources.Episodes, sources.DriveRays, impairments.Hardware, impairments.Blockers),
+)
 
 SCENE = register_family(
     Family(
         name="scene",
         env_id="SceneBeamTracking-v0",
         summary="Keep a data beam on a user who drives through a ray-traced scene.",
-        arguments=(*WITH_PILOTS, *ON_DRIVES, *BLOCKERS, *REAL_ARRAY, "feedback"),
+        listed_parts=(
+            *(*ON_DRIVES, tracking.Motion, tracking.PilotTrackers, tracking.Tracking),
+            schedules.SoundingWithFeedback,
+        ),
         defaults={"rays": "etoile", "estimator": "drive"},
-        rays=sources.DRIVES,
-        complete=antennas.load_arrays,
         reward=rewards.near_best_beam,
-        report=rewards.report_near_best_beam,
         ranked_by="spectral_efficiency",  # since it charges for pilots
         shares_policies_with="single",
         viewer="scene",

@@ -1,130 +1,217 @@
-"""When pilots are sent: all at once in every TTI, one by one, now and then, or never."""
+"""When pilots are sent: all at once in every TTI, now and then, one by one, or never.
+
+A schedule may wrap another, and so they combine.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.jit import Array
-from beam_env.envs import feedback
-from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation
+from beam_env.envs.arguments import argument, one_of, whole
+from beam_env.envs.parts.base import AnySettings, Batch, Idle, Part, idle_if_told
+
+_link = partial(argument, topic="Link")
 
 
-class PilotByPilot(Simulation):
+class Schedule:
+    """All pilots at once, in every TTI but the first, whose best beam is known."""
+
+    steps_per_tti = 1
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self._links = batch.links
+        self._tracker = batch.tracker
+        self._sounding = batch.sounding
+        self._sweep: Any = None
+        self.scores_first_tti = False
+        self.num_pilots = batch.settings.num_beams
+
+    def open_with_sweep(self, num_beams: int, is_scored: bool) -> None:
+        links, count = self._links, len(self._batch.pilots_sent)
+        self._sweep = links.sounding(num_beams)
+        links.aim(np.arange(count), np.repeat(links.sweep(num_beams)[None], count, 0), self._sweep)
+        self.scores_first_tti = is_scored
+
+    def start(self, rows: Array) -> Array:
+        """Start the tracker in TTI 1. Returns the data beams."""
+        channel, tracker = self._batch.channel, self._tracker
+        if self._sweep is None:
+            tracker.know(rows, channel.truth.bins, channel.clock.keys)
+        else:
+            self._links.send_pilots(rows, self._sweep)
+            tracker.acquire(rows, self._sweep, channel.clock.keys)
+        return tracker.data_beam(rows, self._sweep) if self.scores_first_tti else tracker.estimate
+
+    def sense(self, rows: Array, actions: Array) -> Array:
+        """Action in, measurement out. Returns the rows whose TTI has had all its pilots."""
+        self._links.aim(rows, actions, self._sounding)
+        self._links.advance(rows)
+        self.listen(rows)
+        return rows
+
+    def listen(self, rows: Array) -> None:
+        self._links.send_pilots(rows, self._sounding)
+
+    def peek(self, rows: Array) -> None:
+        """Let the tracker look at the pilots of an open TTI."""
+        self._tracker.infer(rows, self._sounding)
+
+    def track(self, rows: Array) -> Array:
+        """The tracker's data beams, in the first column."""
+        return self._tracker.step(rows, self._sounding)
+
+
+class Told(Schedule):
+    """No pilots. The tracker is told the truth, as a reference for those that are not."""
+
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch)
+        self.num_pilots = 0
+
+    def listen(self, rows: Array) -> None:
+        pass
+
+    def track(self, rows: Array) -> Array:
+        chosen = self._tracker.tell(rows, self._batch.channel.truth.bins)
+        if self._batch.settings.num_paths > 1:
+            return self._tracker.told_data_beam(self._links.slot.best)
+        return chosen
+
+
+class _Round(Schedule):
+    """A schedule round another."""
+
+    def __init__(self, batch: Batch, inner: Schedule) -> None:
+        super().__init__(batch)
+        self._inner = inner
+        self.scores_first_tti = inner.scores_first_tti
+
+
+class Periodic(_Round):
+    """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""
+
+    def __init__(self, batch: Batch, inner: Schedule) -> None:
+        super().__init__(batch, inner)
+        self._held = batch.tracker.estimate.copy()
+
+    def start(self, rows: Array) -> Array:
+        chosen = self._inner.start(rows)
+        self._held[rows] = np.maximum(self._tracker.estimate[rows], 0)
+        return chosen
+
+    def _due(self, rows: Array) -> Array:
+        return rows[~self._batch.is_resting[rows]]
+
+    def listen(self, rows: Array) -> None:
+        batch = self._batch
+        rests = (batch.channel.clock.ttis[rows] - 1) % batch.settings.sounding_period != 0
+        batch.is_resting[rows] = rests
+        self._links.charge(rows, self.num_pilots * ~rests)
+        self._sounding.measurement[rows[rests]] = 0
+        self._inner.listen(self._due(rows))
+
+    def peek(self, rows: Array) -> None:
+        if len(due := self._due(rows)):
+            self._inner.peek(due)
+
+    def track(self, rows: Array) -> Array:
+        if len(due := self._due(rows)):
+            self._held[due] = self._inner.track(due)[due]
+        return self._held
+
+
+class PilotByPilot(_Round):
     """A step is one pilot. The user moves before a TTI's first, and is served after its last."""
 
-    def __init__(self, settings: Settings, num_envs: int) -> None:
-        super().__init__(settings, num_envs)
-        self.steps_per_tti, count = settings.num_beams, len(self.all_rows)
-        self._phases = np.zeros((count, settings.num_antennas, settings.num_beams))
+    def __init__(self, batch: Batch, inner: Schedule) -> None:
+        super().__init__(batch, inner)
+        self.steps_per_tti = self.num_pilots
+        shape = len(batch.pilots_sent), batch.settings.num_antennas, self.num_pilots
+        self._phases = np.zeros(shape)
 
-    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
-        super().reset(rows, episode_keys, sequence)
-        self.pilots_sent[rows] = 0
+    def start(self, rows: Array) -> Array:
+        self._batch.pilots_sent[rows] = 0
+        return self._inner.start(rows)
 
-    def step(self, rows: Array, actions: Array) -> None:
-        links, sounding, sent = self.links, self.sounding, self.pilots_sent
+    def sense(self, rows: Array, actions: Array) -> Array:
+        sounding, sent = self._sounding, self._batch.pilots_sent
         phases = checks.finite("The action", actions.reshape(len(sent), -1)[rows])
         self._phases[rows, :, sent[rows]] = phases
-        links.aim(rows, self._phases, sounding)
-        links.advance(rows[sent[rows] == 0])
-        links.send_pilots(rows, sounding)
+        self._links.aim(rows, self._phases, sounding)
+        self._links.advance(rows[sent[rows] == 0])
+        self._inner.listen(rows)
         sent[rows] += 1
         # A beam of zeros that heard nothing leaves every likelihood as it is.
         is_out = np.arange(self.steps_per_tti) < sent[rows, None]
         sounding.beams[rows] *= is_out[:, None, None]
         sounding.measurement[rows] *= is_out
         if len(waiting := rows[~is_out[:, -1]]):
-            self.tracker.infer(waiting, sounding)
-        if len(done := rows[is_out[:, -1]]):
-            links.send_data(done, self.tracker.step(done, sounding), self.steps_per_tti)
-            sent[done] = 0
+            self._inner.peek(waiting)
+        ended = rows[is_out[:, -1]]
+        sent[ended] = 0
+        return ended
 
-    def observations(self) -> Array:
-        tracker, options = self.settings.tracker()
-        priors, sent, beams = self.tracker.priors, self.pilots_sent, self.sounding.beams
-        started = (sent > 0)[:, None]
-        seen = feedback.Feedback(
-            priors,
-            np.where(
-                started, self.tracker.posterior[:, 0], tracker.angle_priors(options, priors)[:, 0]
-            ),
-            np.where(
-                np.arange(self.steps_per_tti) < sent[:, None, None],
-                np.arctan2(beams[:, 1], beams[:, 0]),
-                0,
-            )[..., :-1],
-            (self.sounding.measurement * started)[:, :-1],
-            sent,
-        )
-        return feedback.join(seen)
-
-    def observation(self) -> Array:
-        return self.observations()[0]
+    def track(self, rows: Array) -> Array:
+        return self._inner.track(rows)
 
 
-class Periodic(Simulation):
-    """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""
-
-    def __init__(self, settings: Settings, num_envs: int) -> None:
-        super().__init__(settings, num_envs)
-        self._held = self.tracker.estimate.copy()
-
-    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
-        super().reset(rows, episode_keys, sequence)
-        self._held[rows] = np.maximum(self.tracker.estimate[rows], 0)
-
-    def step(self, rows: Array, actions: Array) -> None:
-        links, sounding = self.links, self.sounding
-        links.aim(rows, actions, sounding)
-        is_due = self.channel.clock.ttis[rows] % self.settings.sounding_period == 0
-        links.advance(rows)
-        if len(due := rows[is_due]):
-            links.send_pilots(due, sounding)
-            self._held[due] = self.tracker.step(due, sounding)[due]
-            links.send_data(due, self._held, self.settings.num_beams)
-        sounding.measurement[rows[~is_due]] = 0
-        links.send_data(rows[~is_due], self._held, 0)
-
-    def send_data_again(self, rows: Array, chosen: Array) -> None:
-        was_due = (self.channel.clock.ttis[rows] - 1) % self.settings.sounding_period == 0
-        super().send_data_again(rows[was_due], chosen)
-        self.links.send_data(rows[~was_due], chosen, 0)
-
-
-class Told(Simulation):
-    """No pilots. The tracker is told the truth, as a reference for those that are not."""
-
-    def step(self, rows: Array, actions: Array) -> None:
-        self.links.aim(rows, actions, self.sounding)
-        self.links.advance(rows)
-        chosen = self.tracker.tell(rows, self.channel.truth.bins)
-        if self.settings.num_paths > 1:
-            chosen = self.tracker.told_data_beam(self.links.best_beams)
-        self.links.send_data(rows, chosen, 0)
-
-    def send_data_again(self, rows: Array, chosen: Array) -> None:
-        self.links.send_data(rows, chosen, 0)
-
-
-class AfterFullSweep(Simulation):
+class FullFirstSweep(Part):
     """Each drive starts from the powers of all beams, which are not charged for."""
 
-    def __init__(self, settings: Settings, num_envs: int) -> None:
-        super().__init__(settings, num_envs)
-        self._full = self._even_sweep(settings.num_angles)
-
-    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
-        self.links.begin(rows, episode_keys, sequence)
-        self.links.send_pilots(rows, self._full)
-        self.tracker.acquire(rows, self._full, self.channel.clock.keys)
-        self.tracker.begin(rows)
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        if not batch.tracker.is_told:
+            schedule.open_with_sweep(batch.settings.num_angles, is_scored=False)
+        return schedule
 
 
-def make_simulation(settings: Settings, num_envs: int) -> Simulation:
-    if settings.feedback == "pilot":
-        return PilotByPilot(settings, num_envs)
-    if settings.tracker()[0].is_told:
-        return Told(settings, num_envs)
-    if settings.family.starts_with_full_sweep:
-        return AfterFullSweep(settings, num_envs)
-    return (Periodic if settings.sounding_period > 1 else Simulation)(settings, num_envs)
+class Sounding(Part):
+    initial_pilots: int | None = _link(
+        None, "Sweep this many beams in TTI 1 instead of knowing it", whole(1, checks.MAX_BEAMS)
+    )
+    sounding_period: int = _link(
+        1, "Send pilots only in every so many TTIs", whole(1, 10**6), rare=True
+    )
+
+    @classmethod
+    def check(cls, settings: AnySettings) -> None:
+        if settings.initial_pilots and settings.tracker()[0].is_told:
+            raise ValueError(
+                f"The {settings.estimator} estimator hears no sweep. Leave out initial_pilots"
+            )
+
+    @classmethod
+    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+        return idle_if_told(settings, "sounding_period")
+
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        settings = batch.settings
+        if settings.initial_pilots:
+            schedule.open_with_sweep(settings.initial_pilots, is_scored=True)
+        if settings.sounding_period > 1 and not batch.tracker.is_told:
+            schedule = Periodic(batch, schedule)
+        return PilotByPilot(batch, schedule) if settings.feedback == "pilot" else schedule
+
+
+class SoundingWithFeedback(Sounding):
+    feedback: str = _link(
+        "tti",
+        "When the agent hears back: tti, or after each pilot",
+        one_of(("tti", "pilot")),
+        rare=True,
+    )
+
+    @classmethod
+    def check(cls, settings: AnySettings) -> None:
+        super().check(settings)
+        if settings.feedback == "pilot" and not settings.tracker()[0].can_peek:
+            raise ValueError(
+                "feedback='pilot' needs an estimator that can look at part of the pilots: map, "
+                "fine or drive"
+            )

@@ -1,11 +1,14 @@
 """A new env is one record, and a new agent one file."""
 
+import graphlib
 import json
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import grimp
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = """
@@ -44,3 +47,10 @@ def test_nothing_asks_which_kind_an_env_is():
     asks = re.compile(r"(settings|self)\._?kind (==|!=|in|not in) |family\.name (==|!=|in) ")
     files = [file for package in ("agents", "beam_env") for file in (ROOT / package).rglob("*.py")]
     assert [file.name for file in files if asks.search(file.read_text("utf-8"))] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports for types count too, and so do those within functions."""
+    graph = grimp.build_graph("agents", "beam_env", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 300

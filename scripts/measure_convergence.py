@@ -1,11 +1,13 @@
 """How total power and the best beams depend on the ray tracer's settings.
 
-python scripts/measure_convergence.py
+python scripts/measure_convergence.py [--stored]
 
 Each row changes one setting of the shipped sets, and is compared with a far costlier reference.
 The places are drawn for this study alone, in the part of Munich that serves for training.
+With --stored, it compares stored rays of "validation" with the same places, traced again.
 """
 
+import argparse
 import time
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ import numpy as np
 from make_cities import DEEP_SHADOW_DB, SETTINGS, WEST_MUNICH, over_street_model_db, use_one_thread
 from scipy import stats
 
+import beam_env
 from beam_env.arrays.elements import ELEMENTS
 from beam_env.common.jit import Array
 from beam_env.recordings.raytracing.merging import merged_rays, unit_vectors
@@ -20,6 +23,7 @@ from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drive
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer
+from beam_env.recordings.routes import Site
 from beam_env.recordings.streets import RouteOptions
 
 FREQUENCY_HZ = 28e9
@@ -49,8 +53,14 @@ class Powers(NamedTuple):
     user_beams: Array  # (positions, beams)
 
 
+def in_shadow_and_sight(in_sight: Array) -> Array:
+    """Evenly spread positions in shadow, and then in line of sight."""
+    shares = (np.arange(POSITIONS_PER_KIND) + 0.5) / POSITIONS_PER_KIND
+    kinds = np.flatnonzero(~in_sight), np.flatnonzero(in_sight)
+    return np.concatenate([kind[(shares * len(kind)).astype(int)] for kind in kinds])
+
+
 def draw_places() -> list[PlannedDrive]:
-    """For each site, evenly spread positions in shadow, and then in line of sight."""
     scene = Scene("munich", FREQUENCY_HZ)
     layout = Layout(NUM_SITES, 3, RouteOptions(), 10.0, 1.5, np.reshape(WEST_MUNICH, (2, 2)))
     drives = plan_drives(scene, layout, np.random.default_rng(100))
@@ -58,11 +68,7 @@ def draw_places() -> list[PlannedDrive]:
     for first in drives[::3]:
         points = np.concatenate([drive.points for drive in drives if drive.number == first.number])
         in_sight = scene.in_sight(first.site.position, points)
-        shares = (np.arange(POSITIONS_PER_KIND) + 0.5) / POSITIONS_PER_KIND
-        kinds = [
-            kind[(shares * len(kind)).astype(int)] for kind in (points[~in_sight], points[in_sight])
-        ]
-        places.append(first._replace(points=np.concatenate(kinds)))
+        places.append(first._replace(points=points[in_shadow_and_sight(in_sight)]))
     return places
 
 
@@ -153,15 +159,36 @@ def print_row(label: str, found: Powers, reference: Powers, places: list[Planned
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def main() -> None:
-    use_one_thread()
-    places = draw_places()
-    reference = powers_of(trace(places, REFERENCE), places)
+def print_header() -> None:
     print(
         "| Setting | In sight: power | Site's beam | In shadow: power | Site's beam | Its gain "
         "| User's beam | Deep |"
     )
     print("|---" * 8 + "|")
+
+
+def compare_stored() -> None:
+    drives = beam_env.load_drives("validation")
+    places, stored = [], []
+    for number in np.unique(drives.site)[:NUM_SITES].tolist():
+        own = drives.at_site(number)
+        samples = in_shadow_and_sight(own.los)
+        site = Site(own.bs_position[0].astype(float), float(own.facing_azimuth[0]))
+        places.append(PlannedDrive(number, site, own.position[samples].astype(float)))
+        per_ray = {name: values for name, values in own.arrays().items() if np.ndim(values) == 2}
+        stored += [
+            ({name: each[at] for name, each in per_ray.items()}, NO_DIFFUSE) for at in samples
+        ]
+    traced = trace(places, SHIPPED._replace(seed=102))
+    again = [(merged_rays(*paths, SHIPPED.num_rays, FREQUENCY_HZ), NO_DIFFUSE) for paths in traced]
+    print_header()
+    print_row("Stored", powers_of(stored, places), powers_of(again, places), places)
+
+
+def compare_settings() -> None:
+    places = draw_places()
+    reference = powers_of(trace(places, REFERENCE), places)
+    print_header()
     shipped = trace(places, SHIPPED)
     print_row("All paths, as shipped", powers_of(shipped, places), reference, places)
     for count in STORED_RAYS:
@@ -175,6 +202,14 @@ def main() -> None:
         for value in values:
             found = powers_of(trace(places, SHIPPED._replace(**{name: value})), places)
             print_row(f"`{name}={value}`", found, reference, places)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--stored", action="store_true", help="Check the stored rays instead")
+    study = compare_stored if parser.parse_args().stored else compare_settings
+    use_one_thread()
+    study()
     print(f"\nThis took {time.process_time() / 60:.0f} minutes of processor time.")
 
 

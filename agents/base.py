@@ -8,7 +8,7 @@ import numpy as np
 from beam_env import Settings, split_feedback
 from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import Belief, Feedback, belief_in, settings_of
 
 

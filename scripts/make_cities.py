@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import beam_env
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.raytracing.backend import import_sionna
 
 SHIPPED = Path(beam_env.__file__).parent / "recordings" / "shipped"

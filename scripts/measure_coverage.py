@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agents.common import statistics
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 SITES = (5, 12, 30, 60)
 Study = Callable[[np.random.Generator, Array], bool]

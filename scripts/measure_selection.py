@@ -14,7 +14,7 @@ from agents.benchmark import ranking, report, wording
 from agents.benchmark.ranking import Result
 from agents.benchmark.suites import second
 from agents.common import plotting, statistics
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 PROBES = (2, 4, 8)
 LOSS = "gain_loss_db"

@@ -36,7 +36,7 @@ from agents.benchmark.suites.second_baselines import BASELINES
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
 from beam_env.common import files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.pairs import PairModel, PairTracker
 
 Options = dict[str, Any]

@@ -10,7 +10,7 @@ from agents.design import loss_search
 from agents.design.codeword_search import best_codewords
 from agents.design.objective import Objective
 from beam_env.arrays import quantize
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import Costs, pose
 
 _BATCH = 512

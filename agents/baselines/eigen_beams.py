@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import built_in
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _MAX_DIRECTIONS = 96
 _FAINT_GAIN = 0.05  # of an antenna's; a direction with less gets no more help

@@ -10,7 +10,7 @@ from agents.design.objective import Objective
 from beam_env import angle_grid
 from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 
 @built_in("ekf", families=("pilots",), tracker="ekf", roles={"off-grid": Role.COMPARED}, look=7)

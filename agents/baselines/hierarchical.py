@@ -8,7 +8,7 @@ from agents.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from agents.catalogue import built_in
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import Feedback
 
 _BRANCHING, _STAGES = 4, 3

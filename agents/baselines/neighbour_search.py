@@ -8,7 +8,7 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _PILOTS, _STRIDE = 9, 2  # the best on the shipped Munich drives
 _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more

@@ -9,7 +9,7 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import Feedback
 
 # `overlap` and `narrowness`, tuned for priors over bins and for the drive tracker.

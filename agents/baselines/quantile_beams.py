@@ -7,7 +7,7 @@ import numpy as np
 from agents.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from agents.catalogue import built_in
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 
 @built_in("quantile-beams", families=("pilots",), look=2)

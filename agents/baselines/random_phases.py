@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 @built_in("random", roles={"on-grid": Role.COMPARED, "handset": Role.COMPARED}, look=9)

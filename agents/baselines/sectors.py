@@ -11,7 +11,7 @@ import numpy as np
 from agents.base import Agent
 from beam_env import Settings
 from beam_env.arrays import Panel, sector_beams, wrap_bins
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 UPWARDS, ACROSS = 0, 1
 

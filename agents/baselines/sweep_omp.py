@@ -5,7 +5,7 @@ from typing import Any
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _PERIOD = 2  # the best on the shipped Munich drives
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 @built_in("top-prior", roles={"on-grid": Role.COMPARED}, look=8)

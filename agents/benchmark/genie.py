@@ -10,7 +10,7 @@ import numpy as np
 from agents.benchmark.contestant import Contestant
 from agents.benchmark.pieces import Piece, Records, run_piece
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import muted
 
 OTHER_GENIE = {"genie": "differs"}  # as `world_changes`

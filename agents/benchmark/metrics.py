@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.common import statistics
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import NEAR_BEST_DB, found_paths
 
 MAX_LISTED_TTIS = 10_000

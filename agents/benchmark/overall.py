@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.benchmark import ranking, wording
 from agents.benchmark.ranking import Result
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _RESAMPLES = 2000
 # A rate is scored as its share. Other metrics become a fraction of the genie's result in `_score`.

@@ -16,8 +16,8 @@ from agents.common.playing import play
 from agents.learned.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import provenance
-from beam_env.common.jit import Array
 from beam_env.common.registry import look_for_modules_in
+from beam_env.common.types import Array
 from beam_env.envs import make_env
 from beam_env.envs.held_out import scoring
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.common import statistics
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 Result = Mapping[str, Any]
 Gap = tuple[float | None, list[float] | None]  # to the best, with lower as better; its interval

@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env import Settings
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 class TopK:

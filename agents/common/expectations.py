@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env import Settings, sensing_matrix
 from beam_env.arrays import quantize
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import error_samples, paired_bounds
 from beam_env.trackers import points_per_bin
 

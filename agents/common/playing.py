@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import belief_in
 
 _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base station knows by itself

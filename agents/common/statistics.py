@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _RARE = 0.2
 _MAX_SKEW_ERRORS = 2.0  # the standard errors that skew may add to an arm

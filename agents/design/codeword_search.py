@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.design.loss_search import race
 from beam_env.arrays import AntennaArray
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import Problem
 
 _NEAR = 5  # candidates round the peak

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import Array, called, kernel, zeros
+from beam_env.common.jit import called, kernel, zeros
+from beam_env.common.types import Array
 
 _MEMORY = 8
 

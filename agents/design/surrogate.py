@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, inline, zeros
+from beam_env.common.jit import cos_sin, inline, zeros
 from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
+from beam_env.common.types import Array
 from beam_env.theory import pair_shape, pair_success
 
 SATURATION = 0.5

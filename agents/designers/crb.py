@@ -10,7 +10,7 @@ from agents.catalogue import built_in
 from agents.design.objective import Objective
 from agents.design.starts import covering_starts
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:

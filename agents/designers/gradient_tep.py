@@ -12,7 +12,7 @@ from agents.design.objective import Objective
 from agents.design.starts import covering_starts, library_starts
 from beam_env.arrays import quantize
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 _TOLERANCE = 1e-4  # of ln TEP per step
 _ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8

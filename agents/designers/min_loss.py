@@ -10,7 +10,7 @@ from agents.design import loss_search, loss_starts
 from beam_env import Settings
 from beam_env.arrays import quantize
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import Feedback
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, Costs, Hypotheses, branch_of, pose
 

@@ -10,7 +10,8 @@ from agents.catalogue import Role, built_in
 from agents.design.objective import Objective
 from beam_env.arrays import quantize
 from beam_env.common import checks
-from beam_env.common.jit import Array, kernel, wrap
+from beam_env.common.jit import kernel, wrap
+from beam_env.common.types import Array
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import belief_in, make_spaces
 from beam_env.wrappers import Codec, PilotLog, Recipe, make_codec
 

@@ -13,7 +13,7 @@ from agents.learned.network_file import training_advice
 from agents.learned.policy_file import SIZES, Policy
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import FAMILIES, belief_in
 from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.trackers import DRIVE_TRACKERS

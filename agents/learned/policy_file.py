@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.learned.network_file import NETWORK_POLICIES
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.wrappers import Recipe
 
 FORMAT, VERSION = "beam-env-policy", 1

@@ -9,7 +9,7 @@ from agents.learned.recurrent_network import RecurrentNetwork, weight_shapes
 from agents.learned.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 TEMPERATURE = 0.7  # of the draw of probes from the forecast, as in training
 # The arguments that shape the codebook, to which the weights belong.

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.base import Agent
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _TIMING = {"feedback": "tti", "sounding_period": 1, "delay": 0}
 

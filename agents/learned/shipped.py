@@ -14,7 +14,7 @@ from agents.learned.policy import PolicyAgent, misfit
 from agents.learned.policy_file import Policy, load_policy
 from agents.learned.scheme import WholeScheme
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import settings_of
 from beam_env.trackers import DRIVE_TRACKERS
 

@@ -8,7 +8,7 @@ import numpy as np
 from agents.design.starts import best_design
 from agents.learning.error_gradient import error_gradient
 from beam_env import Settings, codebook
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import draw_samples
 
 _SNR_DB = 12.0

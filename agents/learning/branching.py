@@ -11,7 +11,7 @@ import numpy as np
 from agents.learning.anchors import blends
 from agents.learning.error_gradient import error_gradient
 from beam_env import sensing_matrix
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import draw_samples
 
 # Of the first pilot's power, in units of the noise. Few errors follow a stronger one.

@@ -10,7 +10,7 @@ from agents.learning.network import NetworkLearner
 from agents.learning.soft_tracker import SoftTracker
 from beam_env import Settings
 from beam_env.arrays import quantize
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, batch_losses
 from beam_env.wrappers import BeliefCodec
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.learning.augmentation import varied
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import Simulation
 from beam_env.theory import Hypotheses
 

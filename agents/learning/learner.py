@@ -9,7 +9,7 @@ from agents.learned.operations import Operations
 from agents.learned.policy import PolicyAgent
 from agents.learning.validation import on_validation_drives
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 TORCH = Operations(
     library=torch,

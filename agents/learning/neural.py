@@ -15,7 +15,7 @@ from agents.learning.learner import training_seed
 from agents.learning.network import NetworkLearner
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory import draw_samples, misses
 from beam_env.wrappers import make_codec
 

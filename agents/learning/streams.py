@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.learning.augmentation import varied
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import truth_arrays
 
 _GAIN_SPREAD_DB = 2.5  # of a drive's power, so that other SNRs are familiar

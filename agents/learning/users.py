@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_env import Settings
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import FAMILIES, Simulation
 
 BETA_RANGE, SNR_RANGE_DB = (0.1, 1.0), (0.0, 25.0)

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from beam_env import Settings, make_learnable
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 

@@ -9,7 +9,8 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import PowerModel
 from beam_env.common import checks
-from beam_env.common.jit import Array, kernel
+from beam_env.common.jit import kernel
+from beam_env.common.types import Array
 from beam_env.trackers import power_model
 
 _DRAWS_PER_STATE, _EXAMPLES = 100, 24

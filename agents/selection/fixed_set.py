@@ -9,7 +9,7 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import Settings, TrackerOptions
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers import power_model, replay_loss, rotating_sets
 
 _MAX_REPLAYS = 60

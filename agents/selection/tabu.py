@@ -7,7 +7,7 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 @built_in(

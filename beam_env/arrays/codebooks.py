@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray, Grid
 from beam_env.common.frozen import shared_property
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 @dataclass(frozen=True, eq=False)

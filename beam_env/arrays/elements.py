@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beam_env.arrays.phases import wrap_phases
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 def _tr38901(zenith: Array, azimuth: Array) -> Array:

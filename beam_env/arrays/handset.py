@@ -9,7 +9,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.panel import Panel
 from beam_env.common.frozen import shared_property
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 _SITE_SINE = 0.87  # the base station's beams reach this sine to each side: about 60°
 _SITE_COSINE = -0.8  # and go down in even steps of cos(zenith), to one step short of this

@@ -8,7 +8,8 @@ from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.sounding import Sounding, sense
 from beam_env.common.frozen import shared_results
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place
+from beam_env.common.jit import cos_sin, in_place
+from beam_env.common.types import TWO_PI, Array
 
 
 def angle_grid(num_angles: int) -> Array:

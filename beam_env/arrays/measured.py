@@ -10,7 +10,7 @@ from beam_env.arrays.base import AntennaArray, Grid, unit_rows
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.tables import Factors
 from beam_env.common.frozen import shared_property
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 _ALL_ROUND = np.radians(300)  # a pattern this wide is continued across its gap at the back
 _STREET_SPREAD = np.radians(50)  # users are mostly in front

@@ -14,7 +14,8 @@ from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.tables import BeamTable, Factors
 from beam_env.common.blocks import WIDTH
 from beam_env.common.frozen import shared_property
-from beam_env.common.jit import TWO_PI, Array, Bound
+from beam_env.common.jit import Bound
+from beam_env.common.types import TWO_PI, Array
 
 _CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane
 _STREET_ZENITH, _STREET_SPREAD = math.radians(98), math.radians(8)  # seen from a lamp post

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 
 def wrap_phases(phases: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, in_place
+from beam_env.common.jit import cos_sin, in_place
 from beam_env.common.lanes import aligned_zeros
+from beam_env.common.types import Array
 
 
 @in_place

@@ -12,9 +12,9 @@ from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock
-from beam_env.common.jit import Array
 from beam_env.common.lanes import aligned_zeros
 from beam_env.common.registry import Registry
+from beam_env.common.types import Array
 from beam_env.motion.models import MotionModel
 
 CHANNELS = Registry("channel", "beam_env.channels")

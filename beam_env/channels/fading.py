@@ -7,7 +7,8 @@ import numpy as np
 
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, Bound, cos_sin, rolled, scaled
+from beam_env.common.jit import Bound, cos_sin, rolled, scaled
+from beam_env.common.types import TWO_PI, Array
 
 
 class FadingOptions(NamedTuple):

@@ -10,7 +10,7 @@ from beam_env.channels import blockers, turning
 from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
 from beam_env.common import draws
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _MAX_GIGABYTES = 16
 _CHUNK = 512  # positions

@@ -7,7 +7,8 @@ import numpy as np
 from beam_env.common import draws
 from beam_env.common.draws import complex_normal, stream
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, kernel
+from beam_env.common.jit import kernel
+from beam_env.common.types import Array
 
 
 @kernel

@@ -13,7 +13,8 @@ from beam_env.channels.base import ABSENT, BatchChannel, Truth
 from beam_env.channels.hardware import Hardware
 from beam_env.common import checks, draws
 from beam_env.common.draws import Clock, assign_keys, complex_normal, stream
-from beam_env.common.jit import Array, Bound, in_place, inline, scaled
+from beam_env.common.jit import Bound, in_place, inline, scaled
+from beam_env.common.types import Array
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 _UNSEEN = -2

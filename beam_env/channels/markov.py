@@ -8,7 +8,8 @@ from beam_env.channels.base import BatchChannel, ChannelOptions, register_channe
 from beam_env.channels.fading import Fading
 from beam_env.common import draws
 from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import TWO_PI, Array, Bound, rolled
+from beam_env.common.jit import Bound, rolled
+from beam_env.common.types import TWO_PI, Array
 from beam_env.motion.chain import Chain, pick, sample_step
 
 

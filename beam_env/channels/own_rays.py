@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.channels.base import CHANNELS, Channel, ChannelOptions
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.drives import MAX_RAYS, PER_RAY, Drives
 
 _SOURCE = "your channel"

@@ -10,7 +10,8 @@ from beam_env.channels.link import LinkOptions, Links, Slot
 from beam_env.channels.power_link import PowerLinks
 from beam_env.common import draws
 from beam_env.common.draws import Clock, complex_normal, stream
-from beam_env.common.jit import Array, in_place
+from beam_env.common.jit import in_place
+from beam_env.common.types import Array
 
 
 @in_place

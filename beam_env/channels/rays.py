@@ -5,7 +5,7 @@ import numpy as np
 from beam_env.arrays.line import nearest_bin
 from beam_env.channels.base import ABSENT, ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.rays import Rays
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beam_env.channels.base import BatchChannel, ChannelOptions
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 class Replay(BatchChannel):

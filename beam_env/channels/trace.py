@@ -6,7 +6,7 @@ from beam_env.arrays.line import angle_grid, nearest_bin
 from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.fading import Fading
 from beam_env.channels.replay import Replay
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.trace import Trace
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from beam_env.common import draws
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 
 def draw_yaw(

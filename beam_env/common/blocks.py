@@ -28,9 +28,10 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from beam_env.common.jit import Array, estrin
+from beam_env.common.jit import estrin
 from beam_env.common.lanes import aligned_zeros
 from beam_env.common.logarithm import emit_log
+from beam_env.common.types import Array
 
 WIDTH = 16
 VECTOR = ir.VectorType(ir.FloatType(), WIDTH)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 MAX_ANTENNAS, MAX_ANGLES, MAX_BEAMS = 1024, 4096, 1024
 SNR_RANGE_DB = (-100.0, 100.0)

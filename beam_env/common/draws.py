@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import TWO_PI, Array, cos_sin, in_place, inline
+from beam_env.common.jit import cos_sin, in_place, inline
+from beam_env.common.types import TWO_PI, Array
 
 MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER, TURN = range(10)
 

@@ -18,14 +18,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import _empty_nd_impl
-from numpy.typing import NDArray
 
 from beam_env.common import cache, front_end, linking
+from beam_env.common.types import TWO_PI, Array
 
-Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-TWO_PI = 2 * math.pi
 # NaN and infinity keep their meaning, so kernels can still test for them.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
 _EXP = tuple(1 / math.factorial(power) for power in range(12))

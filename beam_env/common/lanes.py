@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 LANES = 32
 

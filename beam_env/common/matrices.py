@@ -10,8 +10,9 @@ import numpy as np
 
 from beam_env.common.blocks import WIDTH, block_at, blocks, padded, room, total
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, called
+from beam_env.common.jit import called
 from beam_env.common.linalg import diagonalize
+from beam_env.common.types import Array
 
 _NEGLIGIBLE = 1e-5  # a diagonal, relative to the largest entry
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from beam_env.common import files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 FORMAT, VERSION = "beam-env-pieces", 1
 

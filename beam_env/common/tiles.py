@@ -10,7 +10,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from beam_env.common.blocks import BLOCK, VECTOR, WIDTH, is_plain
-from beam_env.common.jit import Array, called
+from beam_env.common.jit import called
+from beam_env.common.types import Array
 
 _HALVES = (8, 4, 2, 1)
 

@@ -9,7 +9,7 @@ from gymnasium.utils import seeding
 
 from beam_env.common import files
 from beam_env.common.draws import assign_keys
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.held_out import held_out_name, warn_if_scoring
 from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.registry import settings_of

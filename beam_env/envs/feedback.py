@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.parts.base import AnySettings
 
 _MAX_PILOT = 1e12

@@ -3,7 +3,7 @@
 import copy
 from typing import Any, NamedTuple
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.simulation import Simulation
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import notices
 from beam_env.recordings.drives import Drives
 from beam_env.recordings.drives_file import SHIPPED, load_drives

@@ -19,7 +19,7 @@ from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
 from beam_env.common import checks
 from beam_env.common.frozen import freeze, frozen_copy
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import notices
 from beam_env.envs.arguments import check_values
 from beam_env.envs.description import described

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from beam_env.channels.base import make_channel
 from beam_env.channels.link import Slot
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.observations.base import make_observation, observation_space
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.parts.schedules import Schedule

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings

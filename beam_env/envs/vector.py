@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces

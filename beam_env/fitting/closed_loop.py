@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _SPREAD, _RATE = 0.35, 0.15  # on the log scale, and as a share of that
 

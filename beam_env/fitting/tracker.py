@@ -9,7 +9,7 @@ import numpy as np
 from beam_env.arrays.phases import quantize
 from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common.draws import uniform
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
+from beam_env.common.types import Array
 
 
 class Chain(NamedTuple):

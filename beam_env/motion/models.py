@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.files import PathLike, write_json
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
 
 FORMAT, VERSION = "beam-env-motion", 1

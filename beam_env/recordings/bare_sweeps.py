@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.sweep_files import is_numbered_in_full, reading
 from beam_env.recordings.table import clean, is_gap, to_number
 from beam_env.recordings.trace_sources import Samples

@@ -9,7 +9,7 @@ import numpy as np
 from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import matrices
 
 _MAX_MEGABYTES = 256

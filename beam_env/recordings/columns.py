@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common import files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.table import Table, clean
 from beam_env.recordings.unread import notice_unread
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import receiver_grid
 from beam_env.recordings.deepmimo_sources import Scenario, read_scenario
 from beam_env.recordings.drives import LIGHT_SPEED, Drives

@@ -12,7 +12,7 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.frozen import editable_copy, is_frozen
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import sequences
 
 FORMAT, VERSION = "beam-env-drives", 1

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import file_kinds
 from beam_env.recordings.drives import MAX_RAYS
 from beam_env.recordings.table import clean, read_plain_text, to_number

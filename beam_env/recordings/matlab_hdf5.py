@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
 _NUMERIC = ("double", "single", "logical", "", *_INTEGERS)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from beam_env.common import files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import file_kinds
 from beam_env.recordings.table import canonical
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.table import Table, canonical, clean, to_number
 
 _TIMES = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import quaternions
 from beam_env.recordings.columns import MAX_MEGABYTES, columns_of
 from beam_env.recordings.table import Table

@@ -9,7 +9,7 @@ import numpy as np
 
 from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import matrices
 from beam_env.recordings.table import Table, canonical, clean, is_gap
 from beam_env.recordings.unread import notice_unread

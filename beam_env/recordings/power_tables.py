@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import sweep_files
 from beam_env.recordings.bare_sweeps import read_bare_sweeps
 from beam_env.recordings.order import check_order, order_column, order_key

@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.frozen import editable_copy, is_frozen
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import sequences
 
 MAX_BEAMS, MAX_READINGS = 256, 200_000_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import matrices, power_tables, sequences
 from beam_env.recordings.powers import MAX_BEAMS, MAX_READINGS, Powers
 from beam_env.recordings.sweep_files import is_numbered_in_full

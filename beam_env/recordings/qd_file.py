@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import file_kinds
 from beam_env.recordings.table import canonical, clean, to_number
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.table import Table, canonical, clean, is_gap
 
 HEADINGS = ("qw", "w", "quat_w", "quaternion_w", "orientation_w", "rotation_w", "attitude_w")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.qd_file import CARRIER_HZ, read_link
 
 _AXES = ("x", "y", "z")

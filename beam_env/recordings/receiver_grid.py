@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.routes import Site, notice_idle_speed, read_routes
 from beam_env.recordings.streets import RouteOptions, Streets, checked_route_options
 

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _JUMP = 5  # times the steps before and after it
 _JUMP_IN_THE_DARK = 1.5  # the mean step past dark receivers, which hides most of a jump

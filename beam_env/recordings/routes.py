@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common import files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import file_kinds, sequences, sumo
 from beam_env.recordings.columns import columns_of, read_columns
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, read_packed_text

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 
 def group(labels: Array, place: Callable[[int], str]) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.drives import Drives
 
 _CLEARLY = 3  # times further, between the two ways to read a list of calls

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings import sequences, sionna_calls
 from beam_env.recordings.drives import LIGHT_SPEED, Drives, strongest_rays
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.routes import Site, sample_line
 
 _SECTOR = np.radians(60)  # to each side of the facing direction

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.table import SEQUENCE_COLUMNS, Table, clean, is_gap, to_number
 
 MAX_RECORDS = 10_000_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from beam_env.arrays.line import nearest_bin
 from beam_env.common import checks, files
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 MAX_SAMPLES = 20_000_000
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings import trace_sources
 from beam_env.recordings.sequences import group
 from beam_env.recordings.trace import MAX_SAMPLES, Trace

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.matrices import first_named, holds_matrices, read_matrices
 from beam_env.recordings.order import check_order, order_column, order_key
 from beam_env.recordings.table import (

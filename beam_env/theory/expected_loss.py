@@ -19,7 +19,7 @@ import numpy as np
 
 from beam_env.common.blocks import WIDTH, blocks, log, numbered, total, where_less
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, cos_sin, inline, portable, rolled
+from beam_env.common.jit import cos_sin, inline, portable, rolled
 from beam_env.common.likelihood import penalty, shrinkage
 from beam_env.common.matrices import (
     decompose,
@@ -28,6 +28,7 @@ from beam_env.common.matrices import (
     multiply_diagonals,
     zero_matrices,
 )
+from beam_env.common.types import Array
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_pairs import (
     BY_ENERGY,

@@ -8,8 +8,8 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.tables import BeamTable
 from beam_env.common.frozen import shared_results
-from beam_env.common.jit import Array
 from beam_env.common.matrices import Diagonals
+from beam_env.common.types import Array
 
 _MAX_TABLE_ENTRIES = 2**26
 

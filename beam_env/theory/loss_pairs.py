@@ -22,8 +22,9 @@ from beam_env.common.blocks import (
     where_less,
 )
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
 from beam_env.common.likelihood import bessel_argument, evidence, squared_bessel
+from beam_env.common.types import Array
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_sample import Costs, Sample
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.common import checks, draws
-from beam_env.common.jit import Array
 from beam_env.common.lanes import aligned_zeros
 from beam_env.common.registry import Registry
+from beam_env.common.types import Array
 from beam_env.motion.models import MotionModel
 from beam_env.theory.hypotheses import Hypotheses
 

@@ -8,7 +8,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.line import steering
 from beam_env.arrays.sounding import Sounding, sense
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.theory.hypotheses import Hypotheses, loss_table
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker

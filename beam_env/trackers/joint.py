@@ -3,7 +3,7 @@
 import numpy as np
 
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.paths import PathsTracker, summarize
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from beam_env.arrays.line import wrap_bins
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
 

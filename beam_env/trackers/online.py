@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
 from beam_env.motion.models import MatrixMotion
 from beam_env.trackers.base import TrackerOptions

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.arrays.handset import BeamPairs
-from beam_env.common.jit import Array, kernel
+from beam_env.common.jit import kernel
+from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 
 _FAINTEST_DB = -10.0  # what a report that was not heard is known to lie under

@@ -6,8 +6,9 @@ import numpy as np
 
 from beam_env.arrays.folding import Folding, sense_folded
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, decay, in_place, inline, larger, rolled, scaled
+from beam_env.common.jit import decay, in_place, inline, larger, rolled, scaled
 from beam_env.common.lanes import LANES, weigh_rows
+from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
 
 # The rows of `convolve`'s scratch.

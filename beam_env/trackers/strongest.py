@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, register_tracker
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 
 

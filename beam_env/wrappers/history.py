@@ -10,7 +10,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from beam_env.arrays.phases import quantize
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.registry import settings_of
 from beam_env.wrappers.codecs import make_codec

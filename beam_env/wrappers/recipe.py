@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.common import checks
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
+from beam_env.common.types import Array
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete", "spectrum")
 _FLOOR = 1e-5  # the smallest mass that a compressed prior shows

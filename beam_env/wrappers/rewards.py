@@ -7,7 +7,7 @@ import numpy as np
 from beam_env.arrays.line import sensing_matrix
 from beam_env.arrays.phases import quantize
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 from beam_env.theory.expected_loss import batch_losses

@@ -15,7 +15,7 @@ from agents.learned.policy import OutsideTrainingWarning
 from agents.learned.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _USUAL_PERIOD_S = 0.08  # for drives that state none
 _PERIOD_TOLERANCE = 0.25  # relative

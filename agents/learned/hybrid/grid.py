@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_env.arrays import Panel
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 
 LEVELS_DB = np.array([9.0, 4.5, 0.0, -4.5, -9.0, -14.0, -20.0, -28.0])  # relative to `snr_db`
 BLURS = (0.5, 2.0, 8.0)  # in beamwidths

@@ -5,7 +5,7 @@ import numpy as np
 from agents.learned.hybrid.filter import CHANNELS, MEMORY, NUM_ORIGINS
 from agents.learned.hybrid.grid import LEVELS_DB, BeliefGrid
 from agents.learned.hybrid.pilots import Cover, Share
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 _UPDATE_FEATURES = 14
 _UPDATE_OUTPUTS = 5

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from gymnasium import spaces
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.arguments import argument
 from beam_env.envs.parts.base import AnySettings, Batch, Part
 

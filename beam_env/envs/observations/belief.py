@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs import feedback
 from beam_env.envs.observations.base import Observation
 from beam_env.envs.parts.base import AnySettings, Batch

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 from beam_env.channels.base import BatchChannel
 from beam_env.channels.link import Links
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker
 
 AnySettings = Any  # `Settings`, which is made of the parts' arguments, and so comes after them

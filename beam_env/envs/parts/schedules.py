@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, one_of, whole
 from beam_env.envs.parts.base import AnySettings, Batch, Idle, Part, idle_if_told
 

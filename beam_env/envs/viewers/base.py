@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
 from beam_env.envs.settings import Settings
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from beam_env.arrays.handset import unit_vectors
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
 from beam_env.envs.viewers.base import Viewer, paint_losses, verdict
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
 from beam_env.envs.viewers.base import Viewer, paint_losses, verdict
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.raytracing.scene import UP, Scene
 from beam_env.recordings.streets import Streets
 

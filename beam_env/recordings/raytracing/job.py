@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
 from beam_env.common.store import Store
+from beam_env.common.types import Array
 from beam_env.recordings.drives import MAX_RAYS, Drives
 from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scene import Scene

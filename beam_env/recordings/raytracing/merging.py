@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 
 # A base station's beams are far narrower than a handset's, so its angles count for more.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 PATCH_M = 3.0
 _MAX_CUTS = 2**15  # along an edge

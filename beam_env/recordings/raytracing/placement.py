@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.scene import UP, Scene
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.raytracing import placement
 from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.scene import Scene

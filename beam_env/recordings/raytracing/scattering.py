@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import TWO_PI, Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.drives import LIGHT_SPEED
 from beam_env.recordings.raytracing.patches import Cells, Patches
 from beam_env.recordings.raytracing.scene import Hits, Materials, Scene

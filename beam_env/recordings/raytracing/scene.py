@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.raytracing.backend import import_sionna, overridden
 
 UP = np.array([0.0, 0.0, 1.0])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.raytracing.backend import overridden
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.sionna_paths import rays_of

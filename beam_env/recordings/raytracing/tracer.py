@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.recordings.drives import strongest_rays
 from beam_env.recordings.raytracing.merging import merged_rays
 from beam_env.recordings.raytracing.scattering import DiffusePaths, Scatterers

@@ -6,7 +6,8 @@ import numpy as np
 
 from beam_env.arrays.tables import BeamTable
 from beam_env.common.blocks import WIDTH, block_at, blocks, room, whole_blocks
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
+from beam_env.common.types import Array
 
 _NEGLIGIBLE = 1e-7  # a lighter point has no say
 _RUN = 4  # blocks of beams whose losses are summed at once

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.drive.state import SAME_PATH, TO_RECENT
 
 FORMAT = "beam-env-tracker"

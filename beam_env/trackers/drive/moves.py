@@ -20,7 +20,8 @@ from beam_env.common.blocks import (
     total,
     where_less,
 )
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
+from beam_env.common.types import Array
 from beam_env.trackers.drive.state import ACCELERATION, JITTER, MEAN, VARIANCE, Dynamics
 
 # The rows of the laws, which have a column for each live point.

@@ -7,8 +7,9 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.common.blocks import WIDTH, blocks, padded, room, whole_blocks
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
 from beam_env.common.tiles import totals
+from beam_env.common.types import Array
 
 
 class Aperture(NamedTuple):

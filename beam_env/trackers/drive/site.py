@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.common import checks
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.drive.model import DriveModel, parameter
 
 

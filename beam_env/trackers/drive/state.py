@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common.blocks import blocks, total, where_less
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
+from beam_env.common.types import Array
 
 # The grid's axes. Point number p lies in row p // columns and column p % columns.
 VERTICAL = 0

@@ -18,8 +18,9 @@ from beam_env.common.blocks import (
     where_less,
     whole_blocks,
 )
-from beam_env.common.jit import Array, inline
+from beam_env.common.jit import inline
 from beam_env.common.tiles import transpose
+from beam_env.common.types import Array
 from beam_env.trackers.drive.moves import (
     CHANCE,
     COUNT,

@@ -21,7 +21,7 @@ from beam_env.common.blocks import (
     where_less,
 )
 from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Array, inline, rolled
+from beam_env.common.jit import inline, rolled
 from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage, squared_bessel
 from beam_env.common.matrices import (
     Diagonals,
@@ -31,6 +31,7 @@ from beam_env.common.matrices import (
     multiply_diagonals,
     zero_matrices,
 )
+from beam_env.common.types import Array
 from beam_env.trackers.drive.data_beam import Losses, least_loss
 from beam_env.trackers.drive.sensing import Aperture, sense
 from beam_env.trackers.drive.state import State

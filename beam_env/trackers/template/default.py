@@ -7,7 +7,7 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.unknown import UnknownArray
 from beam_env.common.frozen import shared_results
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.template.estimation import estimate
 from beam_env.trackers.template.model import PowerModel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.template.model import RANGE_DB, PowerModel
 
 MAX_KEPT_SAMPLES = 4000

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import Array, inline, kernel
+from beam_env.common.jit import inline, kernel
+from beam_env.common.types import Array
 from beam_env.trackers.template.model import RANGE_DB
 
 _LIVE = 1e-9  # a state with less prior mass is dropped

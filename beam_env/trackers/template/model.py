@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 
 FORMAT = "beam-env-power-model"
 VERSION = 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beam_env.arrays.probing import Probing
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.template.model import RANGE_DB
 

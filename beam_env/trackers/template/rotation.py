@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from beam_env.arrays.probing import Probing
-from beam_env.common.jit import Array
+from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.model import PowerModel

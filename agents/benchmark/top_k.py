@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from beam_env import Settings
-from beam_env.common.iq import IMAG, REAL
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 
 class TopK:

@@ -7,7 +7,8 @@ from typer import Option
 from agents.benchmark.contestant import split_list
 from agents.benchmark.rehearsal import rehearse
 from agents.cli import printing
-from beam_env.common import cache, checks, files
+from beam_env._kernels import cache
+from beam_env.common import checks, files
 from beam_env.envs import FAMILIES, family_named
 
 _LARGEST_KERNEL_BYTES = 2**20

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from agents.design.surrogate import log_error
-from beam_env.common.jit import called, kernel, zeros
+from beam_env._kernels.jit import called, kernel, zeros
 from beam_env.common.types import Array
 
 _MEMORY = 8

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from beam_env._kernels.jit import in_place
 from beam_env.common import checks
-from beam_env.common.jit import in_place
 from beam_env.common.types import Array
 from beam_env.theory import Costs, Problem, draw, mean_losses, plan_losses
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.design.loss_search import descend
 from beam_env import Settings
-from beam_env.common.iq import IMAG, REAL
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.theory import Costs, Problem, mean_losses, pose
 
 # Designs, steps, rate and hypotheses of each stage. Few starts end in a good local minimum.

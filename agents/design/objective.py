@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from beam_env import Settings
+from beam_env._kernels.jit import cos_sin, kernel, zeros
 from beam_env.arrays import steering
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import cos_sin, kernel, zeros
-from beam_env.common.linalg import add_outer, cholesky, solve_lower
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.linalg import add_outer, cholesky, solve_lower
 from beam_env.theory import union_bound
 
 

@@ -8,8 +8,8 @@ from agents.design.descent import descend
 from agents.design.objective import Objective
 from beam_env import Settings
 from beam_env.arrays import wrap_bins
-from beam_env.common.iq import IMAG, REAL
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 # (beta, reach in bins) of the priors that the library is solved for.
 _SHAPES = (

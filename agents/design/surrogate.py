@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import cos_sin, inline, zeros
-from beam_env.common.linalg import add_outer, cholesky, solve_lower, solve_upper
+from beam_env._kernels.jit import cos_sin, inline, zeros
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.linalg import add_outer, cholesky, solve_lower, solve_upper
 from beam_env.theory import pair_shape, pair_success
 
 SATURATION = 0.5

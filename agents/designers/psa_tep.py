@@ -8,9 +8,9 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from agents.design.objective import Objective
+from beam_env._kernels.jit import kernel, wrap
 from beam_env.arrays import quantize
 from beam_env.common import checks
-from beam_env.common.jit import kernel, wrap
 from beam_env.common.types import Array
 
 

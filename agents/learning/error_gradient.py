@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from beam_env import codebook, sensing_matrix
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import decay, kernel
+from beam_env._kernels.jit import decay, kernel
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.theory import error_of_pilots, misses, sampled_error
 
 

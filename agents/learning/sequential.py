@@ -8,7 +8,7 @@ import torch
 from agents.learning import anchors, branching
 from agents.learning.neural import NeuralLearner
 from beam_env import sensing_matrix
-from beam_env.common.jit import kernel
+from beam_env._kernels.jit import kernel
 from beam_env.common.types import Array
 from beam_env.theory import fade_sample
 from beam_env.wrappers import pilot_features

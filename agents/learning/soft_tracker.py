@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from beam_env.arrays import AntennaArray
-from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage
+from beam_env.numerics.likelihood import bessel_argument, evidence, penalty, shrinkage
 from beam_env.theory import Hypotheses
 
 _STAYING = 0.85  # about the share of a prior that comes from the same ray
@@ -70,7 +70,7 @@ class SoftTracker:
         received: torch.Tensor,
         snrs: torch.Tensor,
     ) -> torch.Tensor:
-        """prior × p(y), normalised: (batch, powers, points). See `beam_env.common.likelihood`.
+        """prior × p(y), normalised: (batch, powers, points). See `beam_env.numerics.likelihood`.
 
         phasors: (batch, num_beams, num_antennas). received: (batch, num_beams), √γ y.
         """

@@ -8,8 +8,8 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import PowerModel
+from beam_env._kernels.jit import kernel
 from beam_env.common import checks
-from beam_env.common.jit import kernel
 from beam_env.common.types import Array
 from beam_env.trackers import power_model
 

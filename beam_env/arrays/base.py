@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import sense
 from beam_env.arrays.tables import BeamTable, Factors
 from beam_env.common.frozen import shared_property, shared_results
-from beam_env.common.jit import Bound
-from beam_env.common.matrices import Diagonals
 from beam_env.common.types import Array
+from beam_env.numerics.matrices import Diagonals
 
 LOBE_EDGE = 0.38  # a beam's relative gain about halfway to its first null
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import inline
+from beam_env._kernels.lanes import LANES, aligned_zeros, padded, weigh_rows
 from beam_env.arrays.line import angle_grid
 from beam_env.common.frozen import shared_results
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import inline
-from beam_env.common.lanes import LANES, aligned_zeros, padded, weigh_rows
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 # The parts of S that are even and odd in θ, which weigh the cosines and the sines.
 _EVEN = 0

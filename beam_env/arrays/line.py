@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from beam_env._kernels.jit import cos_sin, in_place
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.sounding import Sounding, sense
 from beam_env.common.frozen import shared_results
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import cos_sin, in_place
 from beam_env.common.types import TWO_PI, Array
+from beam_env.numerics.iq import IMAG, REAL
 
 
 def angle_grid(num_angles: int) -> Array:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_env._kernels.blocks import WIDTH
+from beam_env._kernels.jit import Bound
 from beam_env.arrays import line
 from beam_env.arrays.base import LOBE_EDGE, AntennaArray, Grid
 from beam_env.arrays.elements import ELEMENTS
 from beam_env.arrays.folding import folded_steering
 from beam_env.arrays.phases import wrap_phases
 from beam_env.arrays.tables import BeamTable, Factors
-from beam_env.common.blocks import WIDTH
 from beam_env.common.frozen import shared_property
-from beam_env.common.jit import Bound
 from beam_env.common.types import TWO_PI, Array
 
 _CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import cos_sin, in_place
-from beam_env.common.lanes import aligned_zeros
+from beam_env._kernels.jit import cos_sin, in_place
+from beam_env._kernels.lanes import aligned_zeros
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 
 @in_place

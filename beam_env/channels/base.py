@@ -7,15 +7,16 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.lanes import aligned_zeros
 from beam_env.arrays.base import AntennaArray
 from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
-from beam_env.common import checks, draws
-from beam_env.common.draws import Clock
-from beam_env.common.lanes import aligned_zeros
+from beam_env.common import checks
 from beam_env.common.registry import Registry
 from beam_env.common.types import Array
 from beam_env.motion.models import MotionModel
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock
 
 CHANNELS = Registry("channel", "beam_env.channels")
 register_channel = CHANNELS.register

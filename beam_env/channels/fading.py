@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common import draws
-from beam_env.common.draws import Clock, complex_normal, stream, uniform
-from beam_env.common.jit import Bound, cos_sin, rolled, scaled
+from beam_env._kernels.jit import Bound, cos_sin, rolled, scaled
 from beam_env.common.types import TWO_PI, Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, complex_normal, stream, uniform
 
 
 class FadingOptions(NamedTuple):

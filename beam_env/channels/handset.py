@@ -9,8 +9,8 @@ from beam_env.arrays.handset import unit_vectors
 from beam_env.channels import blockers, turning
 from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
-from beam_env.common import draws
 from beam_env.common.types import Array
+from beam_env.numerics import draws
 
 _MAX_GIGABYTES = 16
 _CHUNK = 512  # positions

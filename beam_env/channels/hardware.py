@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from beam_env.common import draws
-from beam_env.common.draws import complex_normal, stream
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import kernel
+from beam_env._kernels.jit import kernel
 from beam_env.common.types import Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import complex_normal, stream
+from beam_env.numerics.iq import IMAG, REAL
 
 
 @kernel

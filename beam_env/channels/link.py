@@ -6,15 +6,16 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound, in_place, inline, scaled
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import Sounding
 from beam_env.channels.base import ABSENT, BatchChannel, Truth
 from beam_env.channels.hardware import Hardware
-from beam_env.common import checks, draws
-from beam_env.common.draws import Clock, assign_keys, complex_normal, stream
-from beam_env.common.jit import Bound, in_place, inline, scaled
+from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, assign_keys, complex_normal, stream
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
 _UNSEEN = -2

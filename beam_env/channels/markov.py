@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound, rolled
 from beam_env.channels.base import BatchChannel, ChannelOptions, register_channel
 from beam_env.channels.fading import Fading
-from beam_env.common import draws
-from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import Bound, rolled
 from beam_env.common.types import TWO_PI, Array
 from beam_env.motion.chain import Chain, pick, sample_step
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, stream, uniform
 
 
 class _Walkers(NamedTuple):

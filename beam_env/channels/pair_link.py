@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import in_place
 from beam_env.channels.base import BatchChannel
 from beam_env.channels.link import LinkOptions, Links, Slot
 from beam_env.channels.power_link import PowerLinks
-from beam_env.common import draws
-from beam_env.common.draws import Clock, complex_normal, stream
-from beam_env.common.jit import in_place
 from beam_env.common.types import Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, complex_normal, stream
 
 
 @in_place

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound, in_place, inline
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.probing import Probing
 from beam_env.channels.base import ABSENT, BatchChannel
 from beam_env.channels.link import MAX_GAIN_LOSS_DB, LinkOptions, Links, Slot
-from beam_env.common import draws
-from beam_env.common.draws import Clock, complex_normal, stream
-from beam_env.common.jit import Bound, in_place, inline
 from beam_env.common.types import Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, complex_normal, stream
 
 _MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
 _JUST_BELOW = 1 - 1e-12

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from beam_env.common import draws
 from beam_env.common.types import TWO_PI, Array
+from beam_env.numerics import draws
 
 
 def draw_yaw(

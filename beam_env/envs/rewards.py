@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import kernel
 from beam_env.channels.base import ABSENT
-from beam_env.common.jit import kernel
 from beam_env.common.types import Array
 from beam_env.envs.parts.base import AnySettings
 

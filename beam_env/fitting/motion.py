@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import kernel
 from beam_env.arrays.line import wrap_bins
 from beam_env.common import checks
 from beam_env.common.files import PathLike, write_json
-from beam_env.common.jit import kernel
 from beam_env.common.types import Array
 from beam_env.motion.models import MomentumMotion, MotionModel, PaperMotion
 from beam_env.recordings.trace import Trace

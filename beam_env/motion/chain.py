@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.draws import uniform
-from beam_env.common.jit import inline
+from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
+from beam_env.numerics.draws import uniform
 
 
 class Chain(NamedTuple):

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import decay, inline, kernel, zeros
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import decay, inline, kernel, zeros
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 _TIE = 1e-6  # wider than the rounding of float32 priors and phases
 _CHUNK_ENTRIES = 2**20

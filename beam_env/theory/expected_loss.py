@@ -17,18 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import WIDTH, blocks, log, numbered, total, where_less
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import cos_sin, inline, portable, rolled
-from beam_env.common.likelihood import penalty, shrinkage
-from beam_env.common.matrices import (
+from beam_env._kernels.blocks import WIDTH, blocks, log, numbered, total, where_less
+from beam_env._kernels.jit import cos_sin, inline, portable, rolled
+from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.likelihood import penalty, shrinkage
+from beam_env.numerics.matrices import (
     decompose,
     multiply,
     multiply_adjoint,
     multiply_diagonals,
     zero_matrices,
 )
-from beam_env.common.types import Array
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_pairs import (
     BY_ENERGY,

@@ -8,8 +8,8 @@ import numpy as np
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.tables import BeamTable
 from beam_env.common.frozen import shared_results
-from beam_env.common.matrices import Diagonals
 from beam_env.common.types import Array
+from beam_env.numerics.matrices import Diagonals
 
 _MAX_TABLE_ENTRIES = 2**26
 

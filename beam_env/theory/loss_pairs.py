@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import (
+from beam_env._kernels.blocks import (
     WIDTH,
     blocks,
     exp,
@@ -21,10 +21,10 @@ from beam_env.common.blocks import (
     total,
     where_less,
 )
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import inline
-from beam_env.common.likelihood import bessel_argument, evidence, squared_bessel
+from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.likelihood import bessel_argument, evidence, squared_bessel
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_sample import Costs, Sample
 

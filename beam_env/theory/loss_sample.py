@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.draws import stream, uniform
-from beam_env.common.jit import cos_sin, in_place, inline
-from beam_env.common.logarithm import log32
+from beam_env._kernels.jit import cos_sin, in_place, inline
+from beam_env._kernels.logarithm import log32
 from beam_env.common.types import TWO_PI, Array
+from beam_env.numerics.draws import stream, uniform
 from beam_env.theory.hypotheses import Hypotheses
 
 NUM_RECENT = 8  # points that stand for the recent angles in a sample

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import decay, inline, kernel
 from beam_env.arrays.line import sensing_matrix
 from beam_env.common import checks
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import decay, inline, kernel
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.theory.bound import checked_design
 
 _MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11

@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from beam_env._kernels.lanes import aligned_zeros
 from beam_env.arrays.base import AntennaArray
-from beam_env.common import checks, draws
-from beam_env.common.lanes import aligned_zeros
+from beam_env.common import checks
 from beam_env.common.registry import Registry
 from beam_env.common.types import Array
 from beam_env.motion.models import MotionModel
+from beam_env.numerics import draws
 from beam_env.theory.hypotheses import Hypotheses
 
 TRACKERS = Registry("estimator", "beam_env.trackers")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import decay, inline, kernel
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import decay, inline, kernel
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.paths import PathsTracker, summarize
 from beam_env.trackers.posterior import Beliefs, largest

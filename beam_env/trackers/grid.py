@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound
+from beam_env._kernels.lanes import LANES, aligned_zeros
 from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import Bound
-from beam_env.common.lanes import LANES, aligned_zeros
 from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.trackers.base import BatchTracker, TrackerOptions
 from beam_env.trackers.posterior import (
     Beliefs,

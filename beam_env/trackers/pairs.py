@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import kernel
 from beam_env.arrays.handset import BeamPairs
-from beam_env.common.jit import kernel
 from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common import draws
-from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import kernel
+from beam_env._kernels.jit import kernel
 from beam_env.common.types import Array
 from beam_env.motion.chain import Chain, pick, sample_step
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, stream, uniform
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from beam_env._kernels.jit import inline, kernel
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import inline, kernel
-from beam_env.common.linalg import cholesky, solve_lower, solve_upper
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.linalg import cholesky, solve_lower, solve_upper
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import first_largest

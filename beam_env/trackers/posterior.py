@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import decay, in_place, inline, larger, rolled, scaled
+from beam_env._kernels.lanes import LANES, weigh_rows
 from beam_env.arrays.folding import Folding, sense_folded
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import decay, in_place, inline, larger, rolled, scaled
-from beam_env.common.lanes import LANES, weigh_rows
 from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
+from beam_env.numerics.iq import IMAG, REAL
 
 # The rows of `convolve`'s scratch.
 _CIRCLE = 0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.iq import IMAG, REAL
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 from beam_env.trackers.base import register_tracker
 from beam_env.trackers.grid import GridTracker
 from beam_env.trackers.posterior import update

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from beam_env._kernels.jit import inline, kernel
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.phases import wrap_phases
-from beam_env.common.jit import inline, kernel
 from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.recipe import Codec, Recipe, as_complex, beam_space, chosen_words

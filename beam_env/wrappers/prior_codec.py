@@ -5,9 +5,9 @@ import math
 import numpy as np
 from gymnasium import spaces
 
+from beam_env._kernels.jit import kernel
 from beam_env.arrays.line import angle_grid, wrap_bins
 from beam_env.arrays.phases import wrap_phases
-from beam_env.common.jit import kernel
 from beam_env.common.types import TWO_PI, Array
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.recipe import Codec, Recipe, as_complex, beam_space, chosen_words, compressed

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from beam_env._kernels.jit import inline
 from beam_env.common import checks
-from beam_env.common.jit import inline
 from beam_env.common.types import Array
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete", "spectrum")

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numba
 
 import beam_env
-from beam_env.common import cache, fingerprint
+from beam_env._kernels import cache, fingerprint
 
 CODE = (
     "import numpy as np; from beam_env.channels.hardware import _errors; "

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import i0e
 
-from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage
+from beam_env.numerics.likelihood import bessel_argument, evidence, penalty, shrinkage
 
 
 def log_normal(values, covariance):

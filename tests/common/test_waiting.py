@@ -11,7 +11,7 @@ import pytest
 
 import agents
 from agents.benchmark import rehearsal
-from beam_env.common import cache, waiting
+from beam_env._kernels import cache, waiting
 
 ROOT = Path(__file__).parents[2]
 CODE = (

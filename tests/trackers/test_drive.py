@@ -6,9 +6,9 @@ from scipy.special import i0e
 
 import agents
 import beam_env
+from beam_env._kernels.blocks import padded
+from beam_env._kernels.jit import kernel
 from beam_env.arrays.sounding import Sounding
-from beam_env.common.blocks import padded
-from beam_env.common.jit import kernel
 from beam_env.trackers.base import make_tracker
 from beam_env.trackers.drive.state import thin
 
@@ -66,7 +66,7 @@ def test_the_posterior_and_the_data_beam_follow_the_stated_model(array):
 
 
 def test_the_bessel_function_is_within_two_percent():
-    from beam_env.common.likelihood import squared_bessel
+    from beam_env.numerics.likelihood import squared_bessel
 
     for x in np.append(0, np.geomspace(0.01, 1e6, 60)):
         assert np.sqrt(squared_bessel(x)) == pytest.approx(i0e(x), rel=0.02)

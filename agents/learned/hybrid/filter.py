@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.learned.hybrid.grid import LEVELS_DB, BeliefGrid
 from agents.learned.operations import NUMPY, Operations, Tensor
-from beam_env.common import likelihood
+from beam_env.numerics import likelihood
 
 CHANNELS = 16  # of the networks that act on each point
 MEMORY = 32  # of the recurrent unit that acts on the whole

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.blocks import WIDTH, block_at, blocks, room, whole_blocks
+from beam_env._kernels.jit import inline
 from beam_env.arrays.tables import BeamTable
-from beam_env.common.blocks import WIDTH, block_at, blocks, room, whole_blocks
-from beam_env.common.jit import inline
 from beam_env.common.types import Array
 
 _NEGLIGIBLE = 1e-7  # a lighter point has no say

@@ -10,7 +10,7 @@ gain g = v / V, the next speed has the mean (1 − drag)(m + g (d − m)) and th
 (1 − g) v + acceleration².
 """
 
-from beam_env.common.blocks import (
+from beam_env._kernels.blocks import (
     WIDTH,
     floor,
     maximum,
@@ -20,7 +20,7 @@ from beam_env.common.blocks import (
     total,
     where_less,
 )
-from beam_env.common.jit import inline
+from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
 from beam_env.trackers.drive.state import ACCELERATION, JITTER, MEAN, VARIANCE, Dynamics
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common import draws
-from beam_env.common.blocks import blocks, maximum, minimum, padded, room, total
-from beam_env.common.draws import Clock, stream, uniform
-from beam_env.common.jit import inline, rolled
-from beam_env.common.tiles import transpose
+from beam_env._kernels.blocks import blocks, maximum, minimum, padded, room, total
+from beam_env._kernels.jit import inline, rolled
+from beam_env._kernels.tiles import transpose
 from beam_env.common.types import Array
+from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock, stream, uniform
 from beam_env.trackers.drive.state import (
     HORIZONTAL,
     MEAN,

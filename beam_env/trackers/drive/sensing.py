@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.blocks import WIDTH, blocks, padded, room, whole_blocks
+from beam_env._kernels.jit import inline
+from beam_env._kernels.tiles import totals
 from beam_env.arrays.base import AntennaArray
-from beam_env.common.blocks import WIDTH, blocks, padded, room, whole_blocks
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import inline
-from beam_env.common.tiles import totals
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
 
 
 class Aperture(NamedTuple):

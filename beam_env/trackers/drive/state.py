@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import blocks, total, where_less
-from beam_env.common.jit import inline
+from beam_env._kernels.blocks import blocks, total, where_less
+from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
 
 # The grid's axes. Point number p lies in row p // columns and column p % columns.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.blocks import room, whole_blocks
+from beam_env._kernels.jit import Bound
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.sounding import Sounding
 from beam_env.arrays.tables import BeamTable
-from beam_env.common.blocks import room, whole_blocks
-from beam_env.common.draws import Clock
-from beam_env.common.jit import Bound
 from beam_env.common.types import Array
+from beam_env.numerics.draws import Clock
 from beam_env.theory.hypotheses import Hypotheses, loss_table, short_loss_table, table_conflict
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive import model as levels

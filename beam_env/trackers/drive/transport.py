@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import (
+from beam_env._kernels.blocks import (
     WIDTH,
     blocks,
     maximum,
@@ -18,8 +18,8 @@ from beam_env.common.blocks import (
     where_less,
     whole_blocks,
 )
-from beam_env.common.jit import inline
-from beam_env.common.tiles import transpose
+from beam_env._kernels.jit import inline
+from beam_env._kernels.tiles import transpose
 from beam_env.common.types import Array
 from beam_env.trackers.drive.moves import (
     CHANCE,

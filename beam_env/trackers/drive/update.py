@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import (
+from beam_env._kernels.blocks import (
     WIDTH,
     blocks,
     exp,
@@ -20,10 +20,17 @@ from beam_env.common.blocks import (
     sqrt,
     where_less,
 )
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import inline, rolled
-from beam_env.common.likelihood import bessel_argument, evidence, penalty, shrinkage, squared_bessel
-from beam_env.common.matrices import (
+from beam_env._kernels.jit import inline, rolled
+from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.likelihood import (
+    bessel_argument,
+    evidence,
+    penalty,
+    shrinkage,
+    squared_bessel,
+)
+from beam_env.numerics.matrices import (
     Diagonals,
     decompose,
     multiply,
@@ -31,7 +38,6 @@ from beam_env.common.matrices import (
     multiply_diagonals,
     zero_matrices,
 )
-from beam_env.common.types import Array
 from beam_env.trackers.drive.data_beam import Losses, least_loss
 from beam_env.trackers.drive.sensing import Aperture, sense
 from beam_env.trackers.drive.state import State

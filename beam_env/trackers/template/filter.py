@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.jit import inline, kernel
+from beam_env._kernels.jit import inline, kernel
 from beam_env.common.types import Array
 from beam_env.trackers.template.model import RANGE_DB
 

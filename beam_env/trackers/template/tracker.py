@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from beam_env._kernels.jit import Bound
 from beam_env.arrays.codebooks import WithCodebook
 from beam_env.arrays.probing import Probing
-from beam_env.common.jit import Bound
 from beam_env.common.types import Array
 from beam_env.recordings.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker

@@ -9,8 +9,8 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from beam_env.common.blocks import BLOCK, VECTOR, WIDTH, is_plain
-from beam_env.common.jit import called
+from beam_env._kernels.blocks import BLOCK, VECTOR, WIDTH, is_plain
+from beam_env._kernels.jit import called
 from beam_env.common.types import Array
 
 _HALVES = (8, 4, 2, 1)

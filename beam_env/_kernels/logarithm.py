@@ -10,7 +10,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from beam_env.common.jit import estrin
+from beam_env._kernels.jit import estrin
 
 _LOG = (0.9994346, -0.4913433, 0.2878105, -0.1341144, 0.0313680)  # of ln(1 + x) / x on [0, 1]
 

@@ -19,7 +19,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import _empty_nd_impl
 
-from beam_env.common import cache, front_end, linking
+from beam_env._kernels import cache, front_end, linking
 from beam_env.common.types import TWO_PI, Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -2,7 +2,7 @@
 
 import math
 
-from beam_env.common.jit import inline
+from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
 
 _TOLERANCE = 1e-18  # on the square of an entry off the diagonal, relative to the trace's

@@ -28,9 +28,9 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from beam_env.common.jit import estrin
-from beam_env.common.lanes import aligned_zeros
-from beam_env.common.logarithm import emit_log
+from beam_env._kernels.jit import estrin
+from beam_env._kernels.lanes import aligned_zeros
+from beam_env._kernels.logarithm import emit_log
 from beam_env.common.types import Array
 
 WIDTH = 16

@@ -21,7 +21,7 @@ tensors.
 from collections.abc import Callable
 from typing import Any
 
-from beam_env.common.jit import portable
+from beam_env._kernels.jit import portable
 
 
 @portable

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env.common.blocks import WIDTH, block_at, blocks, padded, room, total
-from beam_env.common.iq import IMAG, REAL
-from beam_env.common.jit import called
-from beam_env.common.linalg import diagonalize
+from beam_env._kernels.blocks import WIDTH, block_at, blocks, padded, room, total
+from beam_env._kernels.jit import called
 from beam_env.common.types import Array
+from beam_env.numerics.iq import IMAG, REAL
+from beam_env.numerics.linalg import diagonalize
 
 _NEGLIGIBLE = 1e-5  # a diagonal, relative to the largest entry
 

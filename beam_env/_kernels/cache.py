@@ -21,7 +21,8 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
-from beam_env.common import files, fingerprint, front_end, linking, waiting
+from beam_env._kernels import fingerprint, front_end, linking, waiting
+from beam_env.common import files
 
 _ROOT = Path(__file__).resolve().parents[2]
 _CHECKSUM_BYTES = 32

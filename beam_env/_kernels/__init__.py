@@ -1,0 +1,1 @@
+"""The compiler's room: all that touches Numba or llvmlite."""

@@ -1,0 +1,1 @@
+"""Maths that kernels share: random draws, likelihoods and small matrices."""

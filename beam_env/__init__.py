@@ -13,18 +13,18 @@ from beam_env.fitting.powers import fit_powers
 from beam_env.fitting.tracker import fit_tracker
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
-from beam_env.recordings.deepmimo import load_deepmimo
-from beam_env.recordings.drive_by import drive_by_trace
-from beam_env.recordings.drives import Drives
-from beam_env.recordings.drives_file import load_drives
-from beam_env.recordings.pattern_file import load_pattern
-from beam_env.recordings.powers import Powers
-from beam_env.recordings.powers_file import load_powers
-from beam_env.recordings.rays import load_rays
 from beam_env.recordings.raytracing.job import raytrace
-from beam_env.recordings.sionna_paths import drives_from_sionna
-from beam_env.recordings.trace import Trace
-from beam_env.recordings.trace_file import load_trace
+from beam_env.recordings.readers.deepmimo import load_deepmimo
+from beam_env.recordings.readers.drives_file import load_drives
+from beam_env.recordings.readers.pattern_file import load_pattern
+from beam_env.recordings.readers.powers_file import load_powers
+from beam_env.recordings.readers.rays import load_rays
+from beam_env.recordings.readers.sionna_paths import drives_from_sionna
+from beam_env.recordings.readers.trace_file import load_trace
+from beam_env.recordings.records.drive_by import drive_by_trace
+from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.powers import Powers
+from beam_env.recordings.records.trace import Trace
 from beam_env.theory.bound import tep_upper_bound
 from beam_env.theory.true_error import simulate_tep
 from beam_env.trackers.base import Tracker, TrackerOptions, register_tracker

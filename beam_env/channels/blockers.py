@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_env.common.types import TWO_PI, Array
 from beam_env.numerics import draws
-from beam_env.recordings.drives import LIGHT_SPEED, Drives
+from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 
 USUAL_PERIOD_S, USUAL_CARRIER_HZ = 0.08, 28e9  # for drives that state none
 _USER_HEIGHT_M = 1.5

@@ -9,7 +9,7 @@ from beam_env.channels import blockers
 from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
-from beam_env.recordings.drives import Drives
+from beam_env.recordings.records.drives import Drives
 
 _MAX_GIGABYTES = 16
 _CHUNK_ENTRIES = 2**21

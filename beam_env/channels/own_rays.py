@@ -8,7 +8,7 @@ import numpy as np
 from beam_env.channels.base import CHANNELS, Channel, ChannelOptions
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.recordings.drives import MAX_RAYS, PER_RAY, Drives
+from beam_env.recordings.records.drives import MAX_RAYS, PER_RAY, Drives
 
 _SOURCE = "your channel"
 _PER_POSITION = ("facing_azimuth", "position", "bs_position", "site", "los")

@@ -7,7 +7,7 @@ import numpy as np
 from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
-from beam_env.recordings.powers import Powers
+from beam_env.recordings.records.powers import Powers
 
 
 @register_channel("powers")

@@ -7,7 +7,7 @@ from beam_env.channels.base import ChannelOptions, register_channel
 from beam_env.channels.fading import Fading
 from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
-from beam_env.recordings.trace import Trace
+from beam_env.recordings.records.trace import Trace
 
 
 @register_channel("trace")

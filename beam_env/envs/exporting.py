@@ -14,7 +14,7 @@ from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.numerics.draws import assign_keys
-from beam_env.recordings.drives_file import SHIPPED
+from beam_env.recordings.readers.drives_file import SHIPPED
 
 FORMAT, VERSION = "beam-env-export", 1
 EXPORT_SUFFIXES = (".npz", ".mat")

@@ -14,11 +14,11 @@ from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
 from beam_env.motion.models import MotionModel
-from beam_env.recordings.drives import Drives
-from beam_env.recordings.orientations import Orientations
-from beam_env.recordings.powers import Powers
-from beam_env.recordings.rays import Rays
-from beam_env.recordings.trace import Trace
+from beam_env.recordings.readers.orientations import Orientations
+from beam_env.recordings.readers.rays import Rays
+from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.powers import Powers
+from beam_env.recordings.records.trace import Trace
 from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.model_file import tracker_model_of
 from beam_env.trackers.template.model import PowerModel

@@ -12,7 +12,7 @@ from beam_env.common import checks
 from beam_env.common.files import PathLike, write_json
 from beam_env.common.types import Array
 from beam_env.motion.models import MomentumMotion, MotionModel, PaperMotion
-from beam_env.recordings.trace import Trace
+from beam_env.recordings.records.trace import Trace
 
 MAX_MOMENTUM_MOVES = 20_000  # ten parameters need no more, and the fit stays under a minute
 _PIECE = 500

@@ -15,7 +15,7 @@ from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
 from beam_env.fitting.search import perturbation_search
-from beam_env.recordings.drives import Drives
+from beam_env.recordings.records.drives import Drives
 from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.drive.model import LEVEL_STEP_DB, DriveModel
 from beam_env.trackers.drive.site import SiteModel, SiteTables

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import beam_env
-from beam_env.recordings import sionna_calls
 from beam_env.recordings.raytracing import backend
+from beam_env.recordings.readers import sionna_calls
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Sionna's own
 

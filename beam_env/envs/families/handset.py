@@ -16,7 +16,7 @@ from beam_env.envs.arguments import argument, number, whole
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
-from beam_env.recordings.orientations import load_orientations
+from beam_env.recordings.readers.orientations import load_orientations
 
 
 def _columns_by_rows(name: str, value: Any) -> str:

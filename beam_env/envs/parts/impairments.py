@@ -8,7 +8,7 @@ from beam_env.channels.blockers import USUAL_CARRIER_HZ, USUAL_PERIOD_S
 from beam_env.envs import notices
 from beam_env.envs.arguments import argument, flag, number, numbers, whole
 from beam_env.envs.parts.base import AnySettings, Idle, Part, idle_if_told, is_set
-from beam_env.recordings.drives import Drives
+from beam_env.recordings.records.drives import Drives
 
 _fading = partial(argument, topic="Fading")
 _array = partial(argument, topic="Array")

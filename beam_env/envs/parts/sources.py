@@ -21,13 +21,13 @@ from beam_env.envs.parts.base import (
     is_set,
     tracker_reads,
 )
-from beam_env.recordings.drives import Drives
-from beam_env.recordings.drives_file import load_drives
-from beam_env.recordings.powers import Powers
-from beam_env.recordings.powers_file import load_powers
-from beam_env.recordings.rays import Rays, load_rays
-from beam_env.recordings.trace import Trace
-from beam_env.recordings.trace_file import load_trace
+from beam_env.recordings.readers.drives_file import load_drives
+from beam_env.recordings.readers.powers_file import load_powers
+from beam_env.recordings.readers.rays import Rays, load_rays
+from beam_env.recordings.readers.trace_file import load_trace
+from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.powers import Powers
+from beam_env.recordings.records.trace import Trace
 
 OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
 _replay = partial(argument, topic="Recordings")

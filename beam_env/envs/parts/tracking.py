@@ -19,7 +19,7 @@ from beam_env.envs.parts.schedules import Schedule, Told
 from beam_env.envs.parts.sources import channel_reads
 from beam_env.motion.model_file import resolve_motion
 from beam_env.motion.models import BOUNDARIES
-from beam_env.recordings.drives import Drives
+from beam_env.recordings.records.drives import Drives
 from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.base import TRACKERS
 from beam_env.trackers.drive.model import DriveModel

@@ -12,11 +12,11 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.store import Store
 from beam_env.common.types import Array
-from beam_env.recordings.drives import MAX_RAYS, Drives
 from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer, joined
-from beam_env.recordings.streets import RouteOptions, checked_route_options
+from beam_env.recordings.readers.streets import RouteOptions, checked_route_options
+from beam_env.recordings.records.drives import MAX_RAYS, Drives
 
 _MAX_AREA_WIDTH_M = 3000
 _SCATTERING_MODEL = 2  # raised when its results change, so that one file never holds two

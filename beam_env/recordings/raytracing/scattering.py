@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common.types import TWO_PI, Array
-from beam_env.recordings.drives import LIGHT_SPEED
 from beam_env.recordings.raytracing.patches import Cells, Patches
 from beam_env.recordings.raytracing.scene import Hits, Materials, Scene
+from beam_env.recordings.records.drives import LIGHT_SPEED
 
 _LIFT_M = 2e-3  # a ray leaves from this far above its surface
 _DIFFUSE_CHANCE = 0.25  # of a bounce; the weights make up for it

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.drives import strongest_rays
 from beam_env.recordings.raytracing.merging import merged_rays
 from beam_env.recordings.raytracing.scattering import DiffusePaths, Scatterers
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.specular import SpecularSolver
+from beam_env.recordings.records.drives import strongest_rays
 
 # For diffuse paths, per sample of the specular solver.
 _SITE_RAYS_PER_SAMPLE = 4

@@ -6,7 +6,7 @@ from beam_env._kernels.jit import Bound
 from beam_env.arrays.codebooks import WithCodebook
 from beam_env.arrays.probing import Probing
 from beam_env.common.types import Array
-from beam_env.recordings.powers import MAX_BEAMS
+from beam_env.recordings.records.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
 from beam_env.trackers.template.filter import MEAN, VARIANCE, Belief, Factors, Law, predict, update

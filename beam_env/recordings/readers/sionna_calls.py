@@ -1,0 +1,86 @@
+"""Which drive each receiver belongs to, in a list of calls of Sionna RT's solver."""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from beam_env.common.types import Array
+from beam_env.recordings.records.drives import Drives
+
+_CLEARLY = 3  # times further, between the two ways to read a list of calls
+_JUMP = 10  # times a drive's usual step
+
+
+def _mean_length(moves: list[Array]) -> float:
+    return float(np.linalg.norm(np.concatenate(moves), axis=1).mean())
+
+
+def found_labels(calls: list[Array]) -> Array:
+    """The drive of each position, from the receivers' places (count, 3) in each call.
+
+    Either a call's receivers lie along one drive, or each receiver moves on from call to call.
+    The reading with the far shorter steps is the right one.
+    """
+    lengths = [len(call) for call in calls]
+    if max(lengths) == 1:
+        return np.zeros(len(calls), int)
+    by_call = np.repeat(np.arange(len(calls)), lengths)
+    if len(calls) == 1:
+        return by_call
+    within = _mean_length([np.diff(call, axis=0) for call in calls])
+    remedy = "Pass `sequence`: the drive of each receiver, call after call"
+    if len(set(lengths)) > 1:
+        from scipy.spatial import KDTree
+
+        moves = [KDTree(old).query(new)[0] for old, new in itertools.pairwise(calls)]
+        if _CLEARLY * np.median(np.concatenate(moves)) < within:
+            warnings.warn(
+                "Each call is read as a drive, but they look like time steps in which receivers "
+                f"come and go. {remedy}",
+                stacklevel=3,
+            )
+        return by_call
+    across = _mean_length(list(np.diff(calls, axis=0)))
+    if 0 < _CLEARLY * across < within:
+        return np.tile(np.arange(lengths[0]), len(calls))
+    if across < _CLEARLY * within:
+        warnings.warn(
+            f"Each call is read as a drive, with steps of {within:.3g} m. But they may be time "
+            f"steps, in which each receiver moves {across:.3g} m. {remedy}",
+            stacklevel=3,
+        )
+    return by_call
+
+
+def given_labels(sequence: Any, lengths: list[int]) -> Array:
+    if isinstance(sequence, list | tuple) and sequence and np.ndim(sequence[0]) == 1:
+        sequence = np.concatenate(sequence)
+    labels = np.ravel(sequence)
+    if set(lengths) == {len(labels)}:
+        return np.tile(labels, len(lengths))
+    if len(labels) != sum(lengths):
+        raise ValueError(
+            f"sequence has {len(labels)} labels, but the paths have {sum(lengths)} positions. "
+            "Give the drive of each receiver, call after call"
+        )
+    return labels
+
+
+def notice_jumps(drives: Drives) -> None:
+    assert drives.position is not None
+    for number, points in enumerate(np.split(drives.position, drives.bounds[1:-1])):
+        steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+        moving = steps[steps > 0]
+        jumps = len(moving) and moving.max() > _JUMP * max(np.median(moving), 0.5)
+        # Receivers that are listed in turns leap to and fro.
+        shortcuts = np.linalg.norm(points[2:] - points[:-2], axis=1)
+        alternates = len(shortcuts) > 1 and _CLEARLY * np.median(shortcuts) < np.median(steps)
+        if jumps or alternates:
+            warnings.warn(
+                f"Drive {number} jumps by {steps.max():.3g} m in one step, so it may be several. "
+                "Pass `sequence`: the drive of each receiver",
+                stacklevel=3,
+            )
+            return

@@ -1,0 +1,1 @@
+"""Traces, drives and powers as data."""

@@ -1,0 +1,41 @@
+"""Synthetic traces of vehicles that pass a base station on a straight road."""
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.recordings.records.trace import MAX_SAMPLES, Trace
+
+
+def drive_by_trace(
+    num_drives: int = 40,
+    *,
+    distance_m: float = 15.0,
+    road_length_m: float = 40.0,
+    speed_m_per_s: float = 8.0,
+    interval_s: float = 0.1,
+    jitter_deg: float = 0.5,
+    seed: int = 0,
+) -> Trace:
+    """Drives along a road that is parallel to the array, `distance_m` away and centred on it.
+
+    Each drive takes either direction, at a constant speed within 40% of `speed_m_per_s`.
+    The angle is sampled every `interval_s`, with Gaussian noise of `jitter_deg`.
+    """
+    checks.whole("num_drives", num_drives, 1, 100_000)
+    checks.number("distance_m", distance_m, 0.01, 1e5)
+    checks.number("road_length_m", road_length_m, 0.01, 1e6)
+    checks.number("jitter_deg", jitter_deg, 0, 90)
+    stride = checks.number("speed_m_per_s", speed_m_per_s, 1e-3, 1e4)
+    stride *= checks.number("interval_s", interval_s, 1e-6, 1e3)
+    if not 2 <= road_length_m / stride <= 0.6 * MAX_SAMPLES / num_drives:
+        raise ValueError(
+            f"A drive would have about {road_length_m / stride:.3g} samples; it needs 2 or more, "
+            f"and the trace at most {MAX_SAMPLES:,}. Change interval_s or road_length_m"
+        )
+    rng = np.random.default_rng(checks.whole("seed", seed, 0, np.inf))
+    drives = []
+    for _ in range(num_drives):
+        position = np.arange(-road_length_m / 2, road_length_m / 2, stride * rng.uniform(0.6, 1.4))
+        angle = np.degrees(np.arctan2(distance_m, position * rng.choice([-1, 1])))
+        drives.append(np.clip(angle + rng.normal(0, jitter_deg, len(angle)), 0, 180))
+    return Trace.from_sequences(drives)

@@ -1,0 +1,61 @@
+"""Measured sweeps: the power of every beam of a codebook, along drives."""
+
+import dataclasses
+import functools
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy, is_frozen
+from beam_env.common.types import Array
+from beam_env.recordings.records import sequences
+
+MAX_BEAMS, MAX_READINGS = 256, 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """Drives, end to end. Make them with `load_powers`."""
+
+    power: Array = field(repr=False)  # (samples, beams), linear; NaN is a missing reading
+    bounds: Array = field(repr=False)  # (drives + 1,), where each drive starts
+    source: str = "arrays"
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Powers) and self.digest() == other.digest()
+
+    def __deepcopy__(self, memo: Any) -> "Powers":
+        return self if is_frozen(self) else editable_copy(self)
+
+    def select(self, drives: Any) -> "Powers":
+        """Some of the drives, by a list of their numbers from 0, a slice or a mask."""
+        chosen = np.atleast_1d(np.arange(len(self))[drives])
+        checks.whole("The number of selected drives", len(chosen), 1, np.inf)
+        samples, bounds = sequences.samples_of(self.bounds, chosen)
+        return dataclasses.replace(self, power=self.power[samples], bounds=bounds)
+
+    def digest(self) -> str:
+        return self._frozen_digest if is_frozen(self) else self._digest()
+
+    @functools.cached_property
+    def _frozen_digest(self) -> str:
+        return self._digest()
+
+    def _digest(self) -> str:
+        return hashlib.sha256(self.power.tobytes() + self.bounds.tobytes()).hexdigest()
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "power": self.power,
+            "sequence": np.repeat(np.arange(len(self)), np.diff(self.bounds)),
+        }
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the standard .npz: `power` and `sequence`."""
+        files.write_archive(path, self.arrays())

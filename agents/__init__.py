@@ -2,7 +2,7 @@
 
 from agents.base import Agent
 from agents.benchmark import evaluate, sweep
-from agents.learned.policy import OutsideTrainingWarning
-from agents.registry import NAMES, env_changes, make
+from agents.making import NAMES, env_changes, make
+from agents.networks.policy import OutsideTrainingWarning
 
 __all__ = ["NAMES", "Agent", "OutsideTrainingWarning", "env_changes", "evaluate", "make", "sweep"]

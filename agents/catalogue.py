@@ -14,7 +14,7 @@ from agents.base import Agent
 from beam_env import Settings
 from beam_env.envs import muted
 
-_GROUPS = ("designers", "learned", "baselines", "selection", "handset")
+_GROUPS = ("designers", "networks", "baselines", "selection", "handset")
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 

@@ -32,7 +32,7 @@ import agents
 import beam_env
 from agents.benchmark import make_task
 from agents.common.playing import play
-from agents.design.objective import Objective
+from agents.search.objective import Objective
 
 SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
 SELECTION, HANDSET = "BeamSelection-v0", "HandsetBeamTracking-v0"

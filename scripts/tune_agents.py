@@ -27,7 +27,7 @@ import numpy as np
 from scipy import stats
 
 import agents
-from agents import registry
+from agents import making
 from agents.benchmark import ranking
 from agents.benchmark.evaluation import FewUnitsWarning
 from agents.benchmark.suites import second
@@ -228,7 +228,7 @@ def play(name: str, tasks: list[Task], row: Baseline, options: Options) -> Array
 def start_of(task: Task, row: Baseline) -> Options:
     if row.label == _PAIR_TRACKER:
         return PairModel()._asdict()
-    agent = registry.BUILT_IN[row.source].agent(task.settings())
+    agent = making.BUILT_IN[row.source].agent(task.settings())
     return {
         n: each.default for n, each in inspect.signature(agent).parameters.items()
     } | row.options

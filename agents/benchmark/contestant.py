@@ -18,8 +18,8 @@ from typing import Any
 
 import cloudpickle
 
-from agents import registry
-from agents.learned.model_agent import Snapshot, holds_trainer
+from agents import making
+from agents.networks.model_agent import Snapshot, holds_trainer
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory
@@ -60,9 +60,9 @@ class Contestant:
     def settings(self, shared: Settings) -> Settings:
         """The env that it runs in: the shared one, with what its scheme sets."""
         if isinstance(self.source, str):
-            changes = registry.env_changes(self.source, shared, **self.options)
+            changes = making.env_changes(self.source, shared, **self.options)
         else:
-            changes = registry.changes_of(self.source, shared, self.options)
+            changes = making.changes_of(self.source, shared, self.options)
         changes = {**(changes or {}), **self.scheme}
         return shared.replace(**changes) if changes else shared
 
@@ -84,22 +84,22 @@ class Contestant:
 
     def agent(self, settings: Settings, seed: int) -> Any:
         if isinstance(self.source, str):
-            return registry.make(self.source, settings, seed, **self.options)
+            return making.make(self.source, settings, seed, **self.options)
         if isinstance(self.source, Snapshot):
-            return registry.as_agent(self.source.restore(), settings)
+            return making.as_agent(self.source.restore(), settings)
         is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
         if is_agent and not inspect.isclass(self.source):
             # A copy per piece keeps results independent of which worker runs what.
-            return registry.as_agent(_copied(self.source), settings)
-        return registry.from_factory(self.source, settings, seed, **self.options)
+            return making.as_agent(_copied(self.source), settings)
+        return making.from_factory(self.source, settings, seed, **self.options)
 
     @property
     def is_built_in(self) -> bool:
-        return isinstance(self.source, str) and self.source in registry.BUILT_IN
+        return isinstance(self.source, str) and self.source in making.BUILT_IN
 
     def loaded(self) -> "Contestant":
         """The same, with the factory in place of its 'module:factory'."""
-        if not isinstance(self.source, str) or self.is_built_in or registry.is_file(self.source):
+        if not isinstance(self.source, str) or self.is_built_in or making.is_file(self.source):
             return self
         return dataclasses.replace(self, source=import_factory("agent", self.source))
 
@@ -115,7 +115,7 @@ class Contestant:
     def check_source(self) -> None:
         """Raise if the agent could play no env at all, as after a slip in its name."""
         if isinstance(self.source, str):
-            registry.check_name(self.source, self.options)
+            making.check_name(self.source, self.options)
 
     def identity(self) -> str:
         """The label, with a digest of the policy file, module or object behind it."""
@@ -126,7 +126,7 @@ class Contestant:
             content = repr((self.source, self.options, scheme)).encode()
         else:
             content = (
-                repr(self.options).encode() + Path(registry.source_file(self.source)).read_bytes()
+                repr(self.options).encode() + Path(making.source_file(self.source)).read_bytes()
             )
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
 
@@ -175,7 +175,7 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
     if trust_zip and name.lower().endswith(".zip"):
         options["trust_zip"] = True
     return Contestant(
-        label or text, os.path.abspath(name) if registry.is_file(name) else name, options
+        label or text, os.path.abspath(name) if making.is_file(name) else name, options
     )
 
 

@@ -22,7 +22,7 @@ from agents.common.episodes import steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
-from beam_env.envs import held_out, private_copy, settings_of
+from beam_env.envs import give_notice, private_copy, scoring, settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
 MAX_DECISIONS = 10**8  # of a whole run, whose records stay in memory
@@ -86,12 +86,12 @@ class Job:
         for message in map(str, notices):
             if message not in self.notices:
                 self.notices.add(message)
-                held_out.give_notice(message)
+                give_notice(message)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
         """Warn if the agents' code that runs within takes the test drives' truth."""
-        with held_out.scoring() as notices:
+        with scoring() as notices:
             yield
         self.warn_once(notices)
 

@@ -13,13 +13,12 @@ from agents.benchmark.top_k import TopK
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import expectations_for
 from agents.common.playing import play
-from agents.learned.policy import OutsideTrainingWarning
+from agents.networks.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import look_for_modules_in
 from beam_env.common.types import Array
-from beam_env.envs import make_env
-from beam_env.envs.held_out import scoring
+from beam_env.envs import make_env, scoring
 
 _TTIS_PER_PIECE = 450
 Records = dict[str, Array]

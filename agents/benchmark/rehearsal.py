@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import beam_env
-from agents import registry
+from agents import making
 from agents.benchmark.contestant import Contestant
 from agents.benchmark.evaluation import Progress
 from agents.benchmark.pieces import Piece, run_piece
@@ -50,7 +50,7 @@ def _play(name: str, shared: Settings) -> None:
 def _works(kind: str) -> Iterator[Callable[[], None]]:
     usual = Settings.parse(kind, {})
     yield partial(_step_envs, usual)
-    yield from (partial(_play, x, usual) for x in registry.NAMES if registry.fits(x, usual))
+    yield from (partial(_play, x, usual) for x in making.NAMES if making.fits(x, usual))
     # The agents have brought every tracker of powers.
     trackers = [] if usual.family.measures_powers else [{"estimator": x} for x in TRACKERS.parts]
     for changes in (*_VARIANTS, *trackers):
@@ -60,7 +60,7 @@ def _works(kind: str) -> Iterator[Callable[[], None]]:
             continue
         yield partial(_step_envs, settings)
         if changes in _VARIANTS:
-            yield partial(_play, registry.usual_agents([settings])[0], settings)
+            yield partial(_play, making.usual_agents([settings])[0], settings)
 
 
 def _quietly(work: Callable[[], None]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from agents import registry
+from agents import making
 from agents.benchmark import genie, ranking, shipped, suites
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.evaluation import Job, release_stamp, warn_of_doubts
@@ -15,10 +15,10 @@ from agents.benchmark.pieces import Piece, run_piece
 from agents.benchmark.suite_results import Benchmark
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.benchmark.task_run import TaskRun
-from agents.learned.policy import OutsideTrainingWarning
+from agents.networks.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
-from beam_env.envs import held_out
+from beam_env.envs import scoring
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def _reason(entry: Contestant, error: Exception) -> str:
 def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str | None:
     """Why an agent cannot play, found by letting it try one TTI."""
     try:
-        with held_out.scoring() as notices:
+        with scoring() as notices:
             own = entry.settings(settings)
         records = run_piece(Piece(entry, own, seed, range(1), top_k=3, max_steps=1))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
@@ -47,7 +47,7 @@ def _is_as_shipped(entry: Contestant) -> bool:
 
 def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:
     """The same agents, with labels that none of ours has in any task."""
-    ours = {*registry.BUILT_IN, *(row.label for task in tasks for row in task.baselines)}
+    ours = {*making.BUILT_IN, *(row.label for task in tasks for row in task.baselines)}
     taken = ours | {entry.label for entry in own}
     renamed = []
     for entry in own:

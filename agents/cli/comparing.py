@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from agents import benchmark, registry
+from agents import benchmark, making
 from agents.benchmark import wording
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
@@ -32,7 +32,7 @@ Folder = Annotated[Path, Option(help="Folder for the results; the same command r
 
 
 def _agents(text: str | None, points: list[Settings]) -> Any:
-    return registry.usual_agents(points) if text is None else text
+    return making.usual_agents(points) if text is None else text
 
 
 def _episodes(given: int | None, settings: Settings) -> int:
@@ -175,7 +175,7 @@ def reproduce(
 
 def _tracking_agent(settings: Settings) -> str:
     """The paper's swarm would be too slow with many pilots."""
-    names = registry.usual_agents([settings])
+    names = making.usual_agents([settings])
     return "gradient-tep" if "gradient-tep" in names else names[0]
 
 
@@ -222,7 +222,7 @@ def demo(
 ) -> None:
     """Save one episode as a GIF."""
     frames = save_episode(
-        contestants([agent or registry.usual_agents([settings])[0]], trust_zip)[0],
+        contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0],
         settings,
         seed,
         writable(output, (".gif",)),

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import beam_env
-from agents import benchmark, registry
+from agents import benchmark, making
 from agents.benchmark import wording
 from agents.cli import printing
 from agents.cli.outputs import writable
@@ -78,10 +78,10 @@ def _fit_motion(
 def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output: Path) -> None:
     name, options = (
         ("neural-loss", {"warn": False})
-        if registry.fits("neural-loss", settings)
+        if making.fits("neural-loss", settings)
         else ("min-loss", {"steps": 15})
     )
-    agent = registry.make(name, settings, seed, **options)
+    agent = making.make(name, settings, seed, **options)
     with printing.progress_bar("Fitting") as progress:
         result = beam_env.fit_tracker(
             settings, agent, site=site, rounds=rounds, seed=seed, progress=progress

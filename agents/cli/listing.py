@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import beam_env
-from agents import registry
+from agents import making
 from agents.benchmark import suites
 from beam_env import Settings
 from beam_env.envs import FAMILIES
@@ -40,13 +40,13 @@ def list_parts() -> None:
     _section("Envs (--env)", envs)
     defaults = [Settings.parse(name, {}) for name in FAMILIES]
     played = {
-        name: [settings.kind for settings in defaults if registry.fits(name, settings)]
-        for name in registry.BUILT_IN
+        name: [settings.kind for settings in defaults if making.fits(name, settings)]
+        for name in making.BUILT_IN
     }
     _section(
         "Agents (--agents)",
         {
-            name: f"{registry.BUILT_IN[name].summary} [{', '.join(kinds)}]"
+            name: f"{making.BUILT_IN[name].summary} [{', '.join(kinds)}]"
             for name, kinds in played.items()
         },
     )

@@ -7,9 +7,9 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from beam_env import Settings
-from beam_env.channels.blockers import USUAL_PERIOD_S
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import USUAL_PERIOD_S
 
 _BURST_PERIOD_S = 0.02
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.hybrid.agent import HybridAgent, grid_of, period_of, unmodelled
-from agents.learned.hybrid.filter import FLOOR, Belief, Filter
-from agents.learned.hybrid.pilots import design
-from agents.learned.hybrid.weights import initial_parts
-from agents.learned.network_file import HybridPolicy
 from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.soap import Soap
 from agents.learning.streams import DriveStreams, Stretch
+from agents.networks.hybrid.agent import HybridAgent, grid_of, period_of, unmodelled
+from agents.networks.hybrid.filter import FLOOR, Belief, Filter
+from agents.networks.hybrid.pilots import design
+from agents.networks.hybrid.weights import initial_parts
+from agents.networks.network_file import HybridPolicy
 from beam_env import Settings
 from beam_env.envs import muted
 

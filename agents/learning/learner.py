@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.operations import Operations
-from agents.learned.policy import PolicyAgent
 from agents.learning.validation import on_validation_drives
+from agents.networks.operations import Operations
+from agents.networks.policy import PolicyAgent
 from beam_env import Settings
 from beam_env.common.types import Array
 

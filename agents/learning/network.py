@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.policy_file import Policy
 from agents.learning.learner import Learner, linear_layers
 from agents.learning.soap import Soap
+from agents.networks.policy_file import Policy
 from beam_env import Settings
 from beam_env.wrappers import Codec, pilot_features
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learned.network_file import RecurrentPolicy
-from agents.learned.recurrent import TEMPERATURE, RecurrentAgent, untrainable
-from agents.learned.recurrent_network import RecurrentNetwork, State, weight_shapes
 from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.soap import Soap
 from agents.learning.windows import DriveWindows
+from agents.networks.network_file import RecurrentPolicy
+from agents.networks.recurrent import TEMPERATURE, RecurrentAgent, untrainable
+from agents.networks.recurrent_network import RecurrentNetwork, State, weight_shapes
 from beam_env import Settings
 from beam_env.envs import muted
 

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 import beam_env
-from agents import registry
+from agents import making
 from agents.learning import validation
 from agents.learning.drives import DriveLearner
 from agents.learning.hybrid import HybridLearner
@@ -119,7 +119,7 @@ def _training_settings(algorithm: str, settings: Settings) -> Settings:
     """The env in which an algorithm trains."""
     if algorithm not in ("neural-loss", *_WHOLE_SCHEMES):
         return settings
-    settings = settings.replace(**registry.env_changes(algorithm, settings))
+    settings = settings.replace(**making.env_changes(algorithm, settings))
     return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents import catalogue, registry
+from agents import catalogue, making
 from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
@@ -83,12 +83,12 @@ def levels(settings: Settings) -> dict[str, float]:
     found = {}
     for name in catalogue.cast(scenario, catalogue.Role.YARDSTICK):
         own = settings if settings.family.simulates_motion else _with_changes(name, settings)
-        found[name] = validate(registry.make(name, own, 0), own, ttis)[metric(settings)]
+        found[name] = validate(making.make(name, own, 0), own, ttis)[metric(settings)]
     return found
 
 
 def _with_changes(name: str, settings: Settings) -> Settings:
-    return settings.replace(**registry.env_changes(name, settings))
+    return settings.replace(**making.env_changes(name, settings))
 
 
 def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: Path) -> None:

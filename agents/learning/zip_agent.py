@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.learned.model_agent import ModelAgent
-from agents.learned.policy import OutsideTrainingWarning
+from agents.networks.model_agent import ModelAgent
+from agents.networks.policy import OutsideTrainingWarning
 from beam_env.common import files
 
 _MAX_MEGABYTES = 1024

@@ -33,16 +33,21 @@ from beam_env.envs.families import (
     family_named as family_named,
 )
 from beam_env.envs.feedback import Feedback as Feedback
-from beam_env.envs.held_out import warn_if_held_out as warn_if_held_out
-from beam_env.envs.notices import muted as muted
-from beam_env.envs.observations.base import belief_in as belief_in
-from beam_env.envs.observations.belief import Belief as Belief
-from beam_env.envs.registry import (
+from beam_env.envs.held_out import (
+    give_notice as give_notice,
+    scoring as scoring,
+    warn_if_held_out as warn_if_held_out,
+)
+from beam_env.envs.making import (
     make_env as make_env,
     make_vector_env as make_vector_env,
     private_copy as private_copy,
     settings_of as settings_of,
 )
+from beam_env.envs.notices import muted as muted
+from beam_env.envs.observations.base import belief_in as belief_in
+from beam_env.envs.observations.belief import Belief as Belief
+from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
 from beam_env.envs.simulation import (
     Simulation as Simulation,

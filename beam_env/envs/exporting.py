@@ -10,8 +10,8 @@ from gymnasium.utils import seeding
 from beam_env.common import files
 from beam_env.common.types import Array
 from beam_env.envs.held_out import held_out_name, warn_if_scoring
+from beam_env.envs.making import settings_of
 from beam_env.envs.parts.sources import channel_class_of
-from beam_env.envs.registry import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.numerics.draws import assign_keys
 from beam_env.recordings.readers.drives_file import SHIPPED

@@ -9,7 +9,7 @@ from beam_env.arrays.phases import quantize
 from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.envs.held_out import warn_if_held_out
-from beam_env.envs.registry import settings_of
+from beam_env.envs.making import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.recordings.records.powers import MAX_BEAMS, Powers
 from beam_env.trackers.template.estimation import estimate

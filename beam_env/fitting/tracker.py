@@ -11,7 +11,7 @@ from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_held_out
-from beam_env.envs.registry import settings_of
+from beam_env.envs.making import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
 from beam_env.fitting.search import perturbation_search

@@ -13,7 +13,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.held_out import warn_if_held_out
-from beam_env.envs.registry import settings_of
+from beam_env.envs.making import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.inner import check_spaces
 

@@ -8,7 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from beam_env.envs import notices
 from beam_env.envs.held_out import warn_if_held_out
-from beam_env.envs.registry import settings_of
+from beam_env.envs.making import settings_of
 from beam_env.envs.spec import KeepsPortableSpec
 
 

@@ -15,11 +15,11 @@ from helpers import (
 from hypothesis import given, strategies as st
 
 import agents
-from agents import registry
-from agents.design.descent import evaluate
-from agents.design.objective import Objective, likely_bins
-from agents.design.surrogate import SATURATION
+from agents import making
 from agents.designers.crb import log_crb
+from agents.search.descent import evaluate
+from agents.search.objective import Objective, likely_bins
+from agents.search.surrogate import SATURATION
 from beam_env import Settings, codebook, simulate_tep, tep_upper_bound
 from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds
@@ -37,7 +37,7 @@ TARGETS = {
     [
         pair
         for pair in itertools.product(agents.NAMES, IDS)
-        if registry.fits(pair[0], make(pair[1]).settings)
+        if making.fits(pair[0], make(pair[1]).settings)
     ],
 )
 def test_every_agent_acts_in_the_action_space_and_is_seeded(name, env_id):

@@ -3,7 +3,7 @@ import pytest
 from helpers import PATHS, SCENE, SELECTION, assert_share, first_prior, literal_sensing, make
 
 import agents
-from agents import registry
+from agents import making
 from agents.common.playing import play
 
 PANEL = {"rays": "validation", "array": "16x8", "oversampling": 1, "estimator": "strongest"}
@@ -108,7 +108,7 @@ def test_quantile_beams_leave_out_the_unlikely_on_a_panel():
 
 def test_chirps_refuse_a_codebook_of_your_own():
     env = make(SCENE, codebook=np.random.default_rng(0).uniform(-3, 3, (32, 8)))
-    assert registry.fits("eigen-beams", env.unwrapped.settings)
+    assert making.fits("eigen-beams", env.unwrapped.settings)
     with pytest.raises(ValueError, match="ideal line or panel"):
         agents.make("spread-beams", env)
 

@@ -170,7 +170,7 @@ def test_frames_change(env_id, arguments):
     [
         n
         for n in agents.NAMES
-        if agents.registry.fits(n, beam_env.Settings.parse("scene", {"rays": random_drives()}))
+        if agents.making.fits(n, beam_env.Settings.parse("scene", {"rays": random_drives()}))
     ],
 )
 def test_every_agent_that_fits_runs(name):

@@ -85,13 +85,13 @@ def test_every_output_of_a_benchmark_names_what_differs(tmp_path, command):
 
 
 def test_no_built_in_agent_changes_the_world():
-    from agents import registry
+    from agents import making
     from agents.benchmark.changes import changes
     from agents.benchmark.suites import SUITES
 
     for task in SUITES[1].tasks().values():
         shared = beam_env.Settings.parse(task.kind, task.arguments)
-        for name in (name for name in agents.NAMES if registry.fits(name, shared)):
+        for name in (name for name in agents.NAMES if making.fits(name, shared)):
             own = shared.replace(**agents.env_changes(name, shared))
             assert not changes(shared, own)["world_changes"], name
 

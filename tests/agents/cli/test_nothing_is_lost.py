@@ -11,7 +11,7 @@ import pytest
 from helpers import few_drives, trace_of
 
 import beam_env
-from agents.learned import shipped
+from agents.networks import shipped
 
 QUICK = "--episodes 1 --jobs 1"
 AGENT = "import agents\ndef build(env, seed, table=None):\n    return agents.make('random', env)\n"

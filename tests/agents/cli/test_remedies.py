@@ -7,7 +7,7 @@ import gymnasium
 import pytest
 from helpers import HANDSET, PATHS, SINGLE, USERS, arriving_drives, make, trace_of
 
-from agents.learned import shipped
+from agents.networks import shipped
 from beam_env import make_learnable
 from beam_env.wrappers import PilotHistory, PlainEnv
 

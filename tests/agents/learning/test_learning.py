@@ -29,10 +29,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
-from agents.learned.policy_file import load_policy
 from agents.learning import SB3VecEnv, make_training_env, train
 from agents.learning.error_gradient import error_gradient
 from agents.learning.reinforcement import ReinforcementLearner
+from agents.networks.policy_file import load_policy
 from beam_env import Settings, make_learnable, simulate_tep
 from beam_env.theory.true_error import draw_samples
 from beam_env.wrappers.codecs import make_codec

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agents.learned.hybrid.filter import CHANNELS, MEMORY, NUM_ORIGINS
-from agents.learned.hybrid.grid import LEVELS_DB, BeliefGrid
-from agents.learned.hybrid.pilots import Cover, Share
+from agents.networks.hybrid.filter import CHANNELS, MEMORY, NUM_ORIGINS
+from agents.networks.hybrid.grid import LEVELS_DB, BeliefGrid
+from agents.networks.hybrid.pilots import Cover, Share
 from beam_env.common.types import Array
 
 _UPDATE_FEATURES = 14

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learned.hybrid.grid import LEVELS_DB, BeliefGrid
-from agents.learned.operations import NUMPY, Operations, Tensor
+from agents.networks.hybrid.grid import LEVELS_DB, BeliefGrid
+from agents.networks.operations import NUMPY, Operations, Tensor
 from beam_env.numerics import likelihood
 
 CHANNELS = 16  # of the networks that act on each point

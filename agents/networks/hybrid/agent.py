@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned.hybrid.filter import Filter
-from agents.learned.hybrid.grid import BeliefGrid, belief_grid
-from agents.learned.hybrid.pilots import design
-from agents.learned.hybrid.weights import initial_weights
-from agents.learned.network_file import HybridPolicy, training_advice
-from agents.learned.policy import OutsideTrainingWarning
-from agents.learned.scheme import WholeScheme, untimely
+from agents.networks.hybrid.filter import Filter
+from agents.networks.hybrid.grid import BeliefGrid, belief_grid
+from agents.networks.hybrid.pilots import design
+from agents.networks.hybrid.weights import initial_weights
+from agents.networks.network_file import HybridPolicy, training_advice
+from agents.networks.policy import OutsideTrainingWarning
+from agents.networks.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common.types import Array

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.learned.operations import NUMPY, Operations, Tensor
+from agents.networks.operations import NUMPY, Operations, Tensor
 from beam_env import Settings
 
 _NUM_FEATURES = 9

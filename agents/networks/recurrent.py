@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned.network_file import RecurrentPolicy, training_advice
-from agents.learned.recurrent_network import RecurrentNetwork, weight_shapes
-from agents.learned.scheme import WholeScheme, untimely
+from agents.networks.network_file import RecurrentPolicy, training_advice
+from agents.networks.recurrent_network import RecurrentNetwork, weight_shapes
+from agents.networks.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
-from agents.learned import recurrent
-from agents.learned.hybrid import agent as hybrid
-from agents.learned.network_file import training_advice
-from agents.learned.policy import PolicyAgent, misfit
-from agents.learned.policy_file import Policy, load_policy
-from agents.learned.scheme import WholeScheme
+from agents.networks import recurrent
+from agents.networks.hybrid import agent as hybrid
+from agents.networks.network_file import training_advice
+from agents.networks.policy import PolicyAgent, misfit
+from agents.networks.policy_file import Policy, load_policy
+from agents.networks.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import settings_of

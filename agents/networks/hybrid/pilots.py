@@ -10,8 +10,8 @@ the controls of each of these steps, and corrects the result at each point.
 import math
 from typing import NamedTuple
 
-from agents.learned.hybrid.filter import Belief, Filter, mix
-from agents.learned.operations import Tensor
+from agents.networks.hybrid.filter import Belief, Filter, mix
+from agents.networks.operations import Tensor
 
 _NEAR_BEAMWIDTHS = 2.5
 _SOFTENING = 0.1

@@ -1,7 +1,7 @@
 """The interface of every agent."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -12,18 +12,37 @@ from beam_env.common.types import Array
 from beam_env.envs import Belief, Feedback, belief_in, settings_of
 
 
+class Plays(NamedTuple):
+    """The envs that an agent plays, and the tracker that it plays them with."""
+
+    families: tuple[str, ...] = ("pilots", "powers")  # by name, or all that measure the same
+    tracker: str | None = None  # the `estimator` that it brings; None takes the env's
+    one_path: bool = False  # it cannot track several
+    line_only: bool = False  # it designs in the paper's θ, which needs an ideal line
+
+
+def _flag(read: Callable[[Plays], bool]) -> bool:
+    """An attribute that follows from `_plays`, on a class as on its instances."""
+
+    class Flag:
+        def __get__(self, agent: Any, kind: Any) -> bool:
+            return read(kind._plays)
+
+    return cast(bool, Flag())
+
+
 class Agent:
     """Prior in, phases out. Subclasses write `design`.
 
     An agent keeps the env's settings, and never the env, so it cannot see the truth.
     """
 
-    _families: ClassVar[tuple[str, ...]] = ("pilots", "powers")  # by name, or by what they measure
-    _own_tracker: ClassVar[str | None] = None  # the `estimator` that it brings
-    tracks_several_paths: ClassVar[bool] = True
-    plays_selection: ClassVar[bool] = True  # its design there is a list of codewords
-    only_selection: ClassVar[bool] = False
-    needs_line: ClassVar[bool] = False  # it designs in the paper's θ
+    _plays: ClassVar[Plays] = Plays()
+    # Views of that record. A user's subclass may set them instead.
+    tracks_several_paths = _flag(lambda plays: not plays.one_path)
+    plays_selection = _flag(lambda plays: plays.families != ("pilots",))
+    only_selection = _flag(lambda plays: plays.families == ("powers",))
+    needs_line = _flag(lambda plays: plays.line_only)
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.settings = settings_of(env)
@@ -40,19 +59,18 @@ class Agent:
         """2 if it names the family, 1 if it plays all that measure the same, and otherwise 0."""
         family = settings.family
         ranks = {family.links.measures: 1, family.name: 2}
-        return max((ranks.get(name, 0) for name in cls._families), default=0)
+        return max((ranks.get(name, 0) for name in cls._plays.families), default=0)
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
         """Why it cannot play this env, to follow its name."""
         family = settings.family
-        only_phases = cls._families == ("pilots",) or cls.needs_line or not cls.plays_selection
-        if family.measures_powers and only_phases:
+        if family.measures_powers and (cls.needs_line or not cls.plays_selection):
             return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
-        if not family.measures_powers and (cls._families == ("powers",) or cls.only_selection):
+        if not family.measures_powers and cls.only_selection:
             return "probes powers. Use it with --env selection"
         if not cls._closeness(settings):
-            return f"does not play this env. Use it with --env {' or '.join(cls._families)}"
+            return f"does not play this env. Use it with --env {' or '.join(cls._plays.families)}"
         if not Belief.is_shown(settings):
             return "designs from the belief. Add it to the env's observations"
         if settings.num_paths > 1 and not cls.tracks_several_paths:
@@ -67,7 +85,7 @@ class Agent:
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         """Env arguments that belong to this scheme, such as its estimator."""
-        return {"estimator": cls._own_tracker} if cls._own_tracker else {}
+        return {"estimator": cls._plays.tracker} if cls._plays.tracker else {}
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:

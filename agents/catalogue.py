@@ -8,9 +8,9 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from agents.base import Agent
+from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.envs import muted
 
@@ -65,23 +65,12 @@ _ENTRIES: dict[str, Entry] = {}
 
 
 def built_in(
-    name: str,
-    *,
-    families: tuple[str, ...] = ("pilots", "powers"),
-    tracker: str | None = None,
-    roles: Mapping[str, Role] | None = None,
-    look: int | None = None,
+    name: str, *, roles: Mapping[str, Role] | None = None, look: int | None = None, **plays: Any
 ) -> Callable[[_AgentClass], _AgentClass]:
-    """A decorator for an agent's class.
-
-    families: those that it plays, by name, or all that measure "pilots" or "powers".
-    tracker: the `estimator` that it brings; None takes the env's.
-    roles: by `scenario`.
-    """
+    """A decorator for an agent's class. roles: by `scenario`. plays: the fields of `Plays`."""
 
     def enter(agent: _AgentClass) -> _AgentClass:
-        agent._families = families
-        agent._own_tracker = tracker
+        agent._plays = Plays(**plays)
         entry = _ENTRIES.setdefault(name, Entry())
         entry.versions.append(agent)
         entry.roles.update(roles or {})

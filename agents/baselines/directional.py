@@ -109,9 +109,13 @@ class Directional(Agent):
         return chosen
 
 
-@built_in("directional-pf", families=("pilots",), tracker="particle", look=3)
+@built_in(
+    "directional-pf",
+    families=("pilots",),
+    tracker="particle",
+    one_path=True,
+    line_only=True,
+    look=3,
+)
 class DirectionalParticleFilter(Directional):
     """The same codewords, tracked by a particle filter of the env's `num_particles`."""
-
-    tracks_several_paths = False
-    needs_line = True

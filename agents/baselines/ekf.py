@@ -13,16 +13,21 @@ from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 
 
-@built_in("ekf", families=("pilots",), tracker="ekf", roles={"off-grid": Role.COMPARED}, look=7)
+@built_in(
+    "ekf",
+    families=("pilots",),
+    tracker="ekf",
+    one_path=True,
+    line_only=True,
+    roles={"off-grid": Role.COMPARED},
+    look=7,
+)
 class Ekf(Agent):
     """Steers beams to both sides of the prediction, `spacing` beamwidths apart.
 
     By default each TTI takes the spacing, and the widening, with the lowest bound under the
     filter's Gaussian, so the beams open up as its variance grows.
     """
-
-    tracks_several_paths = False
-    needs_line = True
 
     def __init__(self, env: Any, seed: int | None = None, *, spacing: float | None = None) -> None:
         super().__init__(env, seed)

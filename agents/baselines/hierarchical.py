@@ -42,7 +42,7 @@ def _num_pilots(stages: list[_Stage]) -> int:
     return sum(len(stage.offsets) for stage in stages)
 
 
-@built_in("hierarchical", families=("pilots",), tracker="strongest", look=11)
+@built_in("hierarchical", families=("pilots",), tracker="strongest", one_path=True, look=11)
 class Hierarchical(SectorAgent):
     """Searches from wide beams to narrow ones round the serving beam, with feedback.
 
@@ -54,8 +54,6 @@ class Hierarchical(SectorAgent):
 
     overlap: beams are this much wider than their sectors.
     """
-
-    tracks_several_paths = False
 
     def __init__(
         self,

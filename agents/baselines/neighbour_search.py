@@ -17,6 +17,7 @@ _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams 
 @built_in(
     "neighbour-search",
     tracker="strongest",
+    one_path=True,
     roles={"scene": Role.COMPARED, "selection": Role.COMPARED},
     look=4,
 )
@@ -25,8 +26,6 @@ class NeighbourSearch(Agent):
 
     Where the probes do not reach all equally near neighbours, those take turns.
     """
-
-    tracks_several_paths = False
 
     def __init__(
         self,

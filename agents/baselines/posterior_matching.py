@@ -19,6 +19,7 @@ _ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)
 @built_in(
     "posterior-matching",
     families=("pilots",),
+    line_only=True,
     roles={"off-grid": Role.COMPARED, "scene": Role.COMPARED},
     look=6,
 )
@@ -33,8 +34,6 @@ class PosteriorMatching(Agent):
     overlap: beams are this much wider than their sectors, so that neighbours share angles.
     narrowness: the mass that a sector may be off its share for each beamwidth that it saves.
     """
-
-    needs_line = True
 
     def __init__(
         self,

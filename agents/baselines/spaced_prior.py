@@ -12,7 +12,12 @@ from beam_env.common.types import Array
 _FLOOR = 1e-12
 
 
-@built_in("spaced-prior", roles={"selection": Role.COMPARED, "handset": Role.COMPARED}, look=10)
+@built_in(
+    "spaced-prior",
+    one_path=True,
+    roles={"selection": Role.COMPARED, "handset": Role.COMPARED},
+    look=10,
+)
 class SpacedPrior(Agent):
     """The likeliest codeword, then others that are likely and not too near those before.
 
@@ -20,8 +25,6 @@ class SpacedPrior(Agent):
     penalty: what a choice takes from its neighbours' log prior, under a Gaussian of `reach`
     codewords.
     """
-
-    tracks_several_paths = False
 
     def __init__(
         self,

@@ -31,12 +31,9 @@ def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
     return math.log(value), (by_weight * weights).imag.ravel()
 
 
-@built_in("crb", families=("pilots",), look=4)
+@built_in("crb", families=("pilots",), one_path=True, line_only=True, look=4)
 class Crb(Agent):
     """Minimises the Cramér-Rao bound: the best of `num_starts` L-BFGS descents."""
-
-    tracks_several_paths = False
-    needs_line = True
 
     def __init__(self, env: Any, seed: int | None = None, *, num_starts: int = 3) -> None:
         super().__init__(env, seed)

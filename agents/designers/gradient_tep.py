@@ -33,6 +33,7 @@ def _effort(priors: Array) -> float:
 @built_in(
     "gradient-tep",
     families=("pilots",),
+    line_only=True,
     roles={"on-grid": Role.COMPARED, "off-grid": Role.COMPARED},
     look=1,
 )
@@ -44,8 +45,6 @@ class GradientTep(Agent):
     `warm_starts` are the best of a library of solved designs, shifted to the prior's peak.
     `random_starts` cover priors that are unlike any in the library.
     """
-
-    needs_line = True
 
     def __init__(
         self,

@@ -31,7 +31,11 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
 
 
 @built_in(
-    "min-loss", families=("pilots",), roles={"off-grid": Role.LEADER, "scene": Role.LEADER}, look=0
+    "min-loss",
+    families=("pilots",),
+    one_path=True,
+    roles={"off-grid": Role.LEADER, "scene": Role.LEADER},
+    look=0,
 )
 class MinLoss(Agent):
     """A stochastic descent on the expected loss, from a random blend that covers the belief.
@@ -43,8 +47,6 @@ class MinLoss(Agent):
     Without other rays the best beams have fine detail that a short descent cannot find. So under
     the fine tracker it races the result against a library of solved designs, and polishes the best.
     """
-
-    tracks_several_paths = False
 
     def __init__(
         self,

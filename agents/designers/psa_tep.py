@@ -45,11 +45,9 @@ def _fly(
             velocities[i, p], positions[i, p] = speed, wrap(positions[i, p] + speed)
 
 
-@built_in("psa-tep", families=("pilots",), roles={"on-grid": Role.LEADER}, look=0)
+@built_in("psa-tep", families=("pilots",), line_only=True, roles={"on-grid": Role.LEADER}, look=0)
 class PsaTep(Agent):
     """Minimises the bound with a global-best swarm, from scratch in every TTI."""
-
-    needs_line = True
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.base import Agent
+from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.common.types import Array
 
@@ -27,7 +27,7 @@ class WholeScheme(Agent):
     Subclasses write `_begin`, `_send` and `_receive`.
     """
 
-    _own_tracker = "none"
+    _plays = Plays(tracker="none")
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)

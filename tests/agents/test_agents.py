@@ -202,3 +202,26 @@ def test_misuse_is_named():
         agents.make("crb", make(PATHS))
     with pytest.raises(ValueError, match="Cannot load"):
         agents.make("no_such_module:factory", make())
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "env_id", "arguments", "refusal"),
+    [
+        ("tracks_several_paths", False, "MultiPathBeamTracking-v0", {}, "one path"),
+        ("plays_selection", False, "BeamSelection-v0", {}, "takes codewords"),
+        ("only_selection", True, "BeamTracking-v0", {}, "probes powers"),
+        ("needs_line", True, "SceneBeamTracking-v0", {"array": "8x4"}, "ideal line"),
+    ],
+)
+def test_a_subclass_says_what_it_plays_with_a_flag(flag, value, env_id, arguments, refusal):
+    env = make(env_id, **arguments)
+    assert getattr(agents.Agent, flag) is getattr(agents.Agent(env), flag) is (not value)
+    with pytest.raises(ValueError, match=refusal):
+        type("Own", (agents.Agent,), {flag: value})(env)
+
+
+def test_the_flags_of_a_built_in_agent_can_be_read_and_overridden():
+    crb = agents.make("crb", make("BeamTracking-v0"))
+    assert crb.needs_line and not crb.tracks_several_paths
+    bolder = type("Bolder", (type(crb),), {"tracks_several_paths": True})
+    assert bolder(make("MultiPathBeamTracking-v0")).needs_line

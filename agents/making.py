@@ -12,12 +12,12 @@ from typing import Any
 from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
+from agents.networks.container import HybridPolicy, RecurrentPolicy
+from agents.networks.feedforward import load_policy
 from agents.networks.hybrid.agent import HybridAgent
 from agents.networks.model_agent import ModelAgent
-from agents.networks.network_file import HybridPolicy, RecurrentPolicy
 from agents.networks.policy import PolicyAgent
-from agents.networks.policy_file import load_policy
-from agents.networks.recurrent import RecurrentAgent
+from agents.networks.recurrent.agent import RecurrentAgent
 from beam_env import Settings
 from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory

@@ -8,11 +8,11 @@ import torch
 from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.soap import Soap
 from agents.learning.streams import DriveStreams, Stretch
+from agents.networks.container import HybridPolicy
 from agents.networks.hybrid.agent import HybridAgent, grid_of, period_of, unmodelled
 from agents.networks.hybrid.filter import FLOOR, Belief, Filter
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_parts
-from agents.networks.network_file import HybridPolicy
 from beam_env import Settings
 from beam_env.envs import muted
 

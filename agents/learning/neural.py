@@ -8,8 +8,8 @@ import torch
 
 from agents.learning import anchors
 from agents.learning.error_gradient import error_gradient
+from agents.learning.feedforward import NetworkLearner
 from agents.learning.learner import training_seed
-from agents.learning.network import NetworkLearner
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from agents.networks.policy import NEURAL_RECIPE
 from agents.search.descent import score

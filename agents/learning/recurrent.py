@@ -9,9 +9,9 @@ from agents.learning.learner import TORCH, Learner, limited
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.soap import Soap
 from agents.learning.windows import DriveWindows
-from agents.networks.network_file import RecurrentPolicy
-from agents.networks.recurrent import TEMPERATURE, RecurrentAgent, untrainable
-from agents.networks.recurrent_network import RecurrentNetwork, State, weight_shapes
+from agents.networks.container import RecurrentPolicy
+from agents.networks.recurrent.agent import TEMPERATURE, RecurrentAgent, untrainable
+from agents.networks.recurrent.network import RecurrentNetwork, State, weight_shapes
 from beam_env import Settings
 from beam_env.envs import muted
 

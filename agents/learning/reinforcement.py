@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger
 from agents.learning.learner import Learner, linear_layers, training_seed
 from agents.learning.soap import Soap
 from agents.learning.vec_env import make_training_env
-from agents.networks.policy_file import Policy
+from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Recipe, has_lead
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learning.augmentation import varied
+from agents.learning.feed import varied
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import truth_arrays

@@ -13,7 +13,7 @@ import torch
 import beam_env
 from agents import making
 from agents.learning import validation
-from agents.learning.drives import DriveLearner
+from agents.learning.drive_loss import DriveLearner
 from agents.learning.hybrid import HybridLearner
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.augmentation import varied
+from agents.learning.feed import varied
 from agents.learning.vec_env import training_default
 from beam_env import Drives
 from beam_env.common import checks

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from agents.networks.network import Network, decide_on_belief, decide_on_prior
-from agents.networks.network_file import training_advice
-from agents.networks.policy_file import SIZES, Policy
+from agents.networks.container import training_advice
+from agents.networks.feedforward import SIZES, Policy
+from agents.networks.fused import Network, decide_on_belief, decide_on_prior
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.types import Array

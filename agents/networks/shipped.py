@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
-from agents.networks import recurrent
+from agents.networks.container import training_advice
+from agents.networks.feedforward import Policy, load_policy
 from agents.networks.hybrid import agent as hybrid
-from agents.networks.network_file import training_advice
 from agents.networks.policy import PolicyAgent, misfit
-from agents.networks.policy_file import Policy, load_policy
+from agents.networks.recurrent import agent as recurrent
 from agents.networks.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array

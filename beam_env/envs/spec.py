@@ -14,7 +14,7 @@ from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
 from beam_env.motion.models import MotionModel
-from beam_env.recordings.readers.orientations import Orientations
+from beam_env.recordings.readers.orientations_file import Orientations
 from beam_env.recordings.readers.rays import Rays
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.powers import Powers

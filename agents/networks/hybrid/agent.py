@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.container import HybridPolicy, training_advice
 from agents.networks.hybrid.filter import Filter
 from agents.networks.hybrid.grid import BeliefGrid, belief_grid
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_weights
-from agents.networks.network_file import HybridPolicy, training_advice
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings

@@ -14,9 +14,9 @@ from beam_env.common import checks
 from beam_env.envs import notices, rewards
 from beam_env.envs.arguments import argument, number, whole
 from beam_env.envs.families.base import Family, index_space, register_family
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
-from beam_env.recordings.readers.orientations import load_orientations
+from beam_env.recordings.readers.orientations_file import load_orientations
 
 
 def _columns_by_rows(name: str, value: Any) -> str:
@@ -127,7 +127,7 @@ HANDSET = register_family(
         summary="Keep the beams of both ends on a handset that turns, among moving blockers.",
         listed_parts=(
             *(antennas.Sizes, antennas.Geometry, budget.ThermalNoise),
-            *(sources.EpisodesOfRays, sources.DriveRays, HandsetLink),
+            *(sources.EpisodesOfRays, sources.DriveRays, survey.Survey, HandsetLink),
             *(impairments.Blockers, impairments.LateReports),
             *(tracking.Tracking, schedules.FullFirstSweep),
         ),

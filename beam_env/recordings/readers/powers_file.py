@@ -10,8 +10,8 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.types import Array
-from beam_env.recordings.readers import matrix_files, power_tables
-from beam_env.recordings.readers.sweep_files import is_numbered_in_full
+from beam_env.recordings.readers import matrix_files, sweep_tables
+from beam_env.recordings.readers.listed_files import is_numbered_in_full
 from beam_env.recordings.readers.table import SEQUENCE_COLUMNS, canonical
 from beam_env.recordings.readers.trace_sources import Samples, read_labels
 from beam_env.recordings.records import sequences
@@ -60,8 +60,8 @@ def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
 
 def _from_file(file: Path, has_labels: bool) -> Samples:
     if not matrix_files.holds_matrices(file):
-        return power_tables.from_table(file, has_labels)
-    samples = _from_arrays(matrix_files.read_matrices(file, power_tables.READABLE), str(file))
+        return sweep_tables.from_table(file, has_labels)
+    samples = _from_arrays(matrix_files.read_matrices(file, sweep_tables.READABLE), str(file))
     if match := _DEEPSENSE.fullmatch(file.name):
         partner = file.with_name(f"{match[1]}seq_index{match[2]}.npy")
         return samples._replace(

@@ -11,7 +11,7 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.recordings.readers.matrix_files import first_named, holds_matrices, read_matrices
-from beam_env.recordings.readers.order import check_order, order_column, order_key
+from beam_env.recordings.readers.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.table import (
     SEQUENCE_COLUMNS,
     Table,

@@ -7,12 +7,12 @@ from scipy.special import logsumexp
 
 import agents
 from agents.benchmark.suites import task_named
+from agents.networks.feedforward import load_policy
 from agents.networks.hybrid.agent import grid_of
 from agents.networks.hybrid.filter import Filter
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_weights
 from agents.networks.operations import NUMPY
-from agents.networks.policy_file import load_policy
 from beam_env import load_drives
 from beam_env.envs import make_env
 

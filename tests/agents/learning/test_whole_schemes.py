@@ -25,8 +25,8 @@ import agents
 import beam_env
 from agents.benchmark import Benchmark
 from agents.common.playing import play
-from agents.networks.policy_file import load_policy
-from agents.networks.recurrent_network import NUMPY, RecurrentNetwork
+from agents.networks.feedforward import load_policy
+from agents.networks.recurrent.network import NUMPY, RecurrentNetwork
 from beam_env.channels.drives import DriveChannel
 
 pytest.importorskip("stable_baselines3")

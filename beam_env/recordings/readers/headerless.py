@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.sweep_files import is_numbered_in_full, reading
+from beam_env.recordings.readers.listed_files import is_numbered_in_full, reading
 from beam_env.recordings.readers.table import clean, is_gap, to_number
 from beam_env.recordings.readers.trace_sources import Samples
 

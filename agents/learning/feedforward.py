@@ -8,7 +8,7 @@ import torch
 
 from agents.learning.learner import Learner, linear_layers
 from agents.learning.soap import Soap
-from agents.networks.policy_file import Policy
+from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Codec, pilot_features
 

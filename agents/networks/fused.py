@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.networks.policy_file import Policy
+from agents.networks.feedforward import Policy
 from beam_env._kernels.jit import inline, kernel, wrap
 from beam_env.common.types import TWO_PI, Array
 from beam_env.wrappers import Layout, describe, view

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers import sweep_files
-from beam_env.recordings.readers.bare_sweeps import read_bare_sweeps
-from beam_env.recordings.readers.order import check_order, order_column, order_key
-from beam_env.recordings.readers.sweep_files import is_numbered_in_full, reading
+from beam_env.recordings.readers import listed_files
+from beam_env.recordings.readers.headerless import read_bare_sweeps
+from beam_env.recordings.readers.listed_files import is_numbered_in_full, reading
+from beam_env.recordings.readers.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.table import (
     SEQUENCE_COLUMNS,
     NoHeaderError,
@@ -83,7 +83,7 @@ def from_table(file: Path, has_labels: bool) -> Samples:
     first_beams = [
         f"{stem}_1{unit}" for stem in _STEMS for unit in ("", "_db", "_dbm", "_mw", "_linear")
     ]
-    headings = (*_LABELS, *sweep_files.HEADINGS, *first_beams)
+    headings = (*_LABELS, *listed_files.HEADINGS, *first_beams)
     text = read_plain_text(file, READABLE)
     try:
         table = Table(file, headings, _REMEDY, named=1, readable=READABLE, text=text)
@@ -97,7 +97,7 @@ def from_table(file: Path, has_labels: bool) -> Samples:
             f"{file}, line {table.header_line}: no column sequence. Add one that labels each drive"
         )
     _notice_rows_by_array(table, label_at)
-    named_files = sweep_files.SweepFiles.of(table)
+    named_files = listed_files.SweepFiles.of(table)
     places, unit = _beam_columns(table) if named_files is None else ([], "linear")
     order_at = order_column(table)
     readings = array.array("d")

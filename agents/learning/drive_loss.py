@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from agents.learning.feedforward import NetworkLearner
 from agents.learning.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
 from agents.learning.learner import limited, training_seed
-from agents.learning.network import NetworkLearner
 from agents.learning.soft_tracker import SoftTracker
 from agents.networks.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_view
 from beam_env import Settings

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.network_file import RecurrentPolicy, training_advice
-from agents.networks.recurrent_network import RecurrentNetwork, weight_shapes
+from agents.networks.container import RecurrentPolicy, training_advice
+from agents.networks.recurrent.network import RecurrentNetwork, weight_shapes
 from agents.networks.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.common import checks

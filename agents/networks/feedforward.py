@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.network_file import NETWORK_POLICIES
+from agents.networks.container import NETWORK_POLICIES
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.wrappers import Recipe

@@ -12,12 +12,8 @@ from typing import Any
 from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
-from agents.networks.container import HybridPolicy, RecurrentPolicy
-from agents.networks.feedforward import load_policy
-from agents.networks.hybrid.agent import HybridAgent
+from agents.networks.container import agent_for, load_policy
 from agents.networks.model_agent import ModelAgent
-from agents.networks.policy import PolicyAgent
-from agents.networks.recurrent.agent import RecurrentAgent
 from beam_env import Settings
 from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
@@ -48,11 +44,8 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
         # Where it is unsuited, making the agent says why.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
     if is_file(name):
-        return (
-            {}
-            if name.lower().endswith(".zip")
-            else _player(load_policy(name)).env_changes(settings)
-        )
+        is_zip = name.lower().endswith(".zip")
+        return {} if is_zip else agent_for(load_policy(name)).env_changes(settings)
     if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
@@ -129,12 +122,6 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
     return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
 
 
-def _player(policy: Any) -> Any:
-    return {RecurrentPolicy: RecurrentAgent, HybridPolicy: HybridAgent}.get(
-        type(policy), PolicyAgent
-    )
-
-
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
     if path.lower().endswith(".zip"):
         del options["trust_zip"]
@@ -142,7 +129,7 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
         loader = importlib.import_module("agents.learning.zip_agent")
         return loader.load_agent(settings, path, **options)
     policy = load_policy(path)
-    player = _player(policy)
+    player = agent_for(policy)
     checks.only_known("policy option", options, list(inspect.signature(player).parameters)[3:])
     build: Callable[..., Agent] = functools.partial(player, policy=policy, **options)
     is_joint = "num_users" in policy.settings

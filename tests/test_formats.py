@@ -25,7 +25,7 @@ import agents
 import beam_env
 from agents.benchmark import Benchmark, Comparison, Sweep
 from agents.benchmark.suites import second
-from agents.networks.feedforward import load_policy
+from agents.networks.container import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
 

@@ -1,13 +1,22 @@
-"""The weights of a whole learned scheme and how they were trained, stored without pickle."""
+"""The file of a trained network of any kind: a JSON header and arrays, without pickle.
+
+A new kind subclasses `NamedWeights` with a `FORMAT` of its own, and marks its agent with `@runs`.
+"""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from agents.base import Agent
 from beam_env.common import checks, files
 from beam_env.common.types import Array
+
+_MAX_MEGABYTES = 256
+_USUAL_FORMAT = "beam-env-policy"  # which a file of no known format is said to lack
+_AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 
 def training_advice(algorithm: str, env: str) -> str:
@@ -15,18 +24,37 @@ def training_advice(algorithm: str, env: str) -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NetworkPolicy:
+class NetworkFile:
     FORMAT: ClassVar[str]
     VERSION: ClassVar[int] = 1
 
-    weights: dict[str, Array] = field(repr=False)
     settings: dict[str, Any]  # of the training env, from `Settings.describe`
     training: dict[str, Any]  # algorithm, steps, seed, release and command
 
+    def header(self) -> dict[str, Any]:
+        return {"settings": self.settings, "training": self.training}
+
+    def arrays(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+    @classmethod
+    def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """The reverse of `header` and `arrays`. An error here means that the file is damaged."""
+        raise NotImplementedError
+
     def save(self, path: files.PathLike) -> None:
-        header = {"format": self.FORMAT, "version": self.VERSION}
-        header |= {"settings": self.settings, "training": self.training}
-        files.write_archive(path, {"header": np.array(json.dumps(header)), **self.weights})
+        header = {"format": self.FORMAT, "version": self.VERSION, **self.header()}
+        files.write_archive(path, {"header": np.array(json.dumps(header)), **self.arrays()})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NamedWeights(NetworkFile):
+    """For a network whose code knows its own structure."""
+
+    weights: dict[str, Array] = field(repr=False)
+
+    def arrays(self) -> dict[str, Array]:
+        return self.weights
 
     @classmethod
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -54,12 +82,42 @@ class NetworkPolicy:
         return "The network's weights do not fit this env's array"
 
 
-class RecurrentPolicy(NetworkPolicy):
-    FORMAT = "beam-env-recurrent"
+_KINDS: dict[str, tuple[type[NetworkFile], type[Agent]]] = {}  # by format
 
 
-class HybridPolicy(NetworkPolicy):
-    FORMAT = "beam-env-hybrid"
+def runs(kind: type[NetworkFile]) -> Callable[[_AgentClass], _AgentClass]:
+    """A decorator for the agent that plays such files, as `agent(env, seed, policy=...)`."""
+
+    def enter(agent: _AgentClass) -> _AgentClass:
+        _KINDS[kind.FORMAT] = kind, agent
+        return agent
+
+    return enter
 
 
-NETWORK_POLICIES = {kind.FORMAT: kind for kind in (RecurrentPolicy, HybridPolicy)}
+def agent_for(policy: NetworkFile) -> Any:
+    return _KINDS[policy.FORMAT][1]
+
+
+def load_policy(path: files.PathLike) -> Any:
+    """Read a `NetworkFile` of any kind. It runs no code from it."""
+    file = files.existing(path, "policy", _MAX_MEGABYTES)
+    content = files.read_archive(file, "policy file", _MAX_MEGABYTES)
+
+    def damaged(error: Exception) -> ValueError:
+        return ValueError(
+            f"{file} is damaged or is not a policy file ({error}). Copy or train it again"
+        )
+
+    try:
+        header = json.loads(str(content.pop("header")))
+        arrays = {name: values.astype(np.float32) for name, values in content.items()}
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(error) from None
+    stated = str(header.get("format")) if isinstance(header, dict) else ""
+    kind, _ = _KINDS.get(stated, _KINDS[_USUAL_FORMAT])
+    files.check_format(header, kind.FORMAT, kind.VERSION, file)
+    try:
+        return kind.from_archive(header, arrays)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise damaged(error) from None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
-from agents.networks.container import training_advice
+from agents.networks.container import runs, training_advice
 from agents.networks.feedforward import SIZES, Policy
 from agents.networks.fused import Network, decide_on_belief, decide_on_prior
 from beam_env import Settings, split_feedback
@@ -104,6 +104,7 @@ def unfamiliar(policy: Policy, settings: Settings) -> list[str]:
     ]
 
 
+@runs(Policy)
 class PolicyAgent(Agent):
     """An agent from a `Policy`. One that was trained on priors over bins runs with any tracker."""
 

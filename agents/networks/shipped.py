@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
-from agents.networks.container import training_advice
-from agents.networks.feedforward import Policy, load_policy
+from agents.networks.container import load_policy, training_advice
+from agents.networks.feedforward import Policy
 from agents.networks.hybrid import agent as hybrid
 from agents.networks.policy import PolicyAgent, misfit
 from agents.networks.recurrent import agent as recurrent

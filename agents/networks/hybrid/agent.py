@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.container import HybridPolicy, training_advice
+from agents.networks.container import NamedWeights, runs, training_advice
 from agents.networks.hybrid.filter import Filter
 from agents.networks.hybrid.grid import BeliefGrid, belief_grid
 from agents.networks.hybrid.pilots import design
@@ -20,6 +20,10 @@ from beam_env.common.types import Array
 _USUAL_PERIOD_S = 0.08  # for drives that state none
 _PERIOD_TOLERANCE = 0.25  # relative
 _FIXED = ("env", "array", "num_antennas", "num_beams")
+
+
+class HybridPolicy(NamedWeights):
+    FORMAT = "beam-env-hybrid"
 
 
 def period_of(settings: Settings) -> float:
@@ -59,6 +63,7 @@ def _misshapen(policy: HybridPolicy, settings: Settings) -> str | None:
     return policy.misshapen({name: values.shape for name, values in weights.items()})
 
 
+@runs(HybridPolicy)
 class HybridAgent(WholeScheme):
     """The filter takes the SNR and the codebook from the env, and its speeds from its training."""
 

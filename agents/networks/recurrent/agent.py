@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.container import RecurrentPolicy, training_advice
+from agents.networks.container import NamedWeights, runs, training_advice
 from agents.networks.recurrent.network import RecurrentNetwork, weight_shapes
 from agents.networks.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
@@ -14,6 +14,10 @@ from beam_env.common.types import Array
 TEMPERATURE = 0.7  # of the draw of probes from the forecast, as in training
 # The arguments that shape the codebook, to which the weights belong.
 _GEOMETRY = ("env", "num_antennas", "num_angles", "codebook_sha256")
+
+
+class RecurrentPolicy(NamedWeights):
+    FORMAT = "beam-env-recurrent"
 
 
 def _unmodelled(settings: Settings) -> str | None:
@@ -51,6 +55,7 @@ def misfit(policy: RecurrentPolicy, settings: Settings) -> str | None:
     return f"{reason}. Match it, or {training_advice('recurrent', settings.kind)}"
 
 
+@runs(RecurrentPolicy)
 class RecurrentAgent(WholeScheme):
     """temperature: how far the probes stray from the likeliest beams; 0 never does."""
 

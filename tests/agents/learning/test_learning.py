@@ -32,7 +32,7 @@ import agents
 from agents.learning import SB3VecEnv, make_training_env, train
 from agents.learning.error_gradient import error_gradient
 from agents.learning.reinforcement import ReinforcementLearner
-from agents.networks.feedforward import load_policy
+from agents.networks.container import load_policy
 from beam_env import Settings, make_learnable, simulate_tep
 from beam_env.theory.true_error import draw_samples
 from beam_env.wrappers.codecs import make_codec

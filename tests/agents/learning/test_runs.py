@@ -13,7 +13,7 @@ import torch
 import agents
 from agents.learning import SB3VecEnv, train, validation
 from agents.learning.learner import Learner
-from agents.networks.feedforward import load_policy
+from agents.networks.container import load_policy
 from beam_env import Settings
 
 pytestmark = pytest.mark.usefixtures("short_validation")

@@ -25,7 +25,7 @@ import agents
 import beam_env
 from agents.benchmark import Benchmark
 from agents.common.playing import play
-from agents.networks.feedforward import load_policy
+from agents.networks.container import load_policy
 from agents.networks.recurrent.network import NUMPY, RecurrentNetwork
 from beam_env.channels.drives import DriveChannel
 

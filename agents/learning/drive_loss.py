@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from agents.learning.feedforward import NetworkLearner
+from agents.learning.feedforward import FeedforwardLearner
 from agents.learning.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
 from agents.learning.learner import limited, training_seed
 from agents.learning.soft_tracker import SoftTracker
@@ -24,7 +24,7 @@ def _decibels(values: Array) -> Array:
     return np.minimum(-10 * np.log10(values / values.max(1)[:, None]), _MAX_LOSS_DB)
 
 
-class DriveLearner(NetworkLearner):
+class DriveLearner(FeedforwardLearner):
     """It follows `min-loss`'s gradient, which has little noise but trusts the tracker's model and
     looks one TTI ahead. Later the true loss over several TTIs joins in.
 

@@ -1,4 +1,4 @@
-"""What the networks that are trained through the simulator share."""
+"""What the feedforward networks that are trained through the simulator share."""
 
 import itertools
 from typing import Any
@@ -16,7 +16,7 @@ _HIDDEN = (256, 256, 256)
 _WARM_UP_STEPS = 30_000
 
 
-class NetworkLearner(Learner):
+class FeedforwardLearner(Learner):
     """A network from a codec's view, what earlier pilots showed, and the SNR, to its action."""
 
     rate, updates_per_advance = 2e-3, 16
@@ -30,8 +30,8 @@ class NetworkLearner(Learner):
         trained_range: dict[str, list[float]],
         output: str,
     ) -> None:
-        super().__init__(settings, total_steps)
-        self._seed, self._steps, self._codec, self._range = seed, 0, codec, trained_range
+        super().__init__(settings, total_steps, seed)
+        self._codec, self._range = codec, trained_range
         self._output, self._by_pilot = output, output == "by-pilot"
         pilots = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
         sizes = codec.observation_space.shape[0], pilots * self._by_pilot, 1
@@ -56,10 +56,6 @@ class NetworkLearner(Learner):
             (joined - torch.from_numpy(self._offset)) * torch.from_numpy(self._scale)
         )
 
-    @property
-    def steps(self) -> int:
-        return self._steps
-
     def advance(self) -> None:
         for _ in range(self.updates_per_advance):
             if self._steps >= self.total_steps:
@@ -67,9 +63,7 @@ class NetworkLearner(Learner):
             self._optimizer.zero_grad()
             self._steps += self._backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-            progress = min(self._steps / self.total_steps, 1)
-            share = min(self._steps / _WARM_UP_STEPS, 1.01 - progress)
-            self._optimizer.param_groups[0]["lr"] = self.rate * share
+            self._optimizer.param_groups[0]["lr"] = self.rate * self._rate_factor(_WARM_UP_STEPS)
             self._optimizer.step()
 
     def policy(self, training: dict[str, Any]) -> Policy:

@@ -37,12 +37,9 @@ class Fleet:
         self._remember()
 
     def _group(self, number: int) -> Any:
-        settings = self._settings
-        changes = {
-            "snr_db": settings.snr_db + SNR_OFFSETS_DB[number],
-            "rays": settings.rays and varied(settings.rays, self._rng),
-        }
-        group = Simulation(dataclasses.replace(settings, **changes), GROUP_SIZE)
+        settings = varied(self._settings, self._rng)
+        snr_db = settings.snr_db + SNR_OFFSETS_DB[number]
+        group = Simulation(dataclasses.replace(settings, snr_db=snr_db), GROUP_SIZE)
         self._restart(group, group.all_rows)
         return group
 

@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.learner import TORCH, Learner, limited
-from agents.learning.soap import Soap
-from agents.learning.streams import DriveStreams, Stretch
-from agents.networks.container import HybridPolicy
-from agents.networks.hybrid.agent import HybridAgent, grid_of, period_of, unmodelled
+from agents.learning.feed import DriveStreams, Stretch
+from agents.learning.learner import TORCH, limited
+from agents.learning.scheme import UNROLLED, Part, SchemeLearner
+from agents.networks.hybrid.agent import HybridPolicy, grid_of, period_of, unmodelled
 from agents.networks.hybrid.filter import FLOOR, Belief, Filter
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_parts
 from beam_env import Settings
 from beam_env.envs import muted
 
-_BATCH, _UNROLLED = 12, 8  # users; TTIs in one gradient
+_BATCH = 12  # users
 _STRETCHES_PER_ADVANCE = 10
 _SOFTNESS = 0.3  # bit/s/Hz: a direction that loses this much is a target with weight 1/e
 _FORECAST_WEIGHT = 0.3  # of the prior's cross-entropy, beside the posterior's
@@ -27,39 +26,33 @@ _RATES = {"model": 1.2e-2, "corrections": 4e-3, "pilots": 4e-3}
 _MAX_NORMS = {"model": 0.7, "corrections": 0.7, "pilots": 3.0}
 
 
-class HybridLearner(Learner):
+class HybridLearner(SchemeLearner):
     """The loss is the rate that the data beam gives up, plus cross-entropies towards the strong
     directions, before and after each measurement. Those count by the rate that is at stake."""
 
-    keeps_best = True
+    kind = HybridPolicy
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         if reason := unmodelled(settings):
             raise ValueError(reason)
-        super().__init__(settings, total_steps)
         self._grid = grid_of(settings, period_of(settings))
         self._snr = float(settings.snrs[0])
-        self._seed = seed
-        self._steps = 0
-        self._seed_draws()
-        parts = initial_parts(self._grid, settings.num_beams, seed)
-        self._parts = {
-            part: {name: torch.from_numpy(values).requires_grad_() for name, values in own.items()}
-            for part, own in parts.items()
-        }
-        self._weights = {name: own[name] for own in self._parts.values() for name in own}
-        self._optimizer = Soap([{"params": list(own.values())} for own in self._parts.values()])
+        super().__init__(settings, total_steps, seed)
 
-    def _seed_draws(self) -> None:
-        rng = np.random.default_rng([self._seed, self._steps])
-        torch.manual_seed(int(rng.integers(2**62)))
+    def _initial_parts(self) -> dict[str, Part]:
+        parts = {}
+        for part, own in initial_parts(self._grid, self.settings.num_beams, self._seed).items():
+            weights = {name: torch.from_numpy(values) for name, values in own.items()}
+            parts[part] = Part(weights, _RATES[part], _MAX_NORMS[part])
+        return parts
+
+    def _trained_on(self) -> dict[str, Any]:
+        return super()._trained_on() | {"period_s": period_of(self.settings)}
+
+    def _start_feed(self, rng: np.random.Generator) -> None:
         self._streams = DriveStreams(self.settings, _BATCH, rng)
         self._belief: Belief | None = None
         self._side = torch.ones(_BATCH)
-
-    @property
-    def steps(self) -> int:
-        return self._steps
 
     def _with_starters(self, model: Filter, stretch: Stretch) -> Belief:
         """The users who begin a drive know its first best beam, and nothing else."""
@@ -110,35 +103,8 @@ class HybridLearner(Learner):
         return (losses * torch.from_numpy(stretch.is_playing)).mean()
 
     def advance(self) -> None:
+        steps = _BATCH * UNROLLED
         for _ in range(_STRETCHES_PER_ADVANCE):
             with muted():  # `train` has warned of test drives
-                stretch = self._streams.advance(_UNROLLED)
-            for weight in self._weights.values():
-                weight.grad = torch.zeros_like(weight)  # a line never climbs
-            self._loss(stretch).backward()
-            self._steps += _BATCH * _UNROLLED
-            warm_up = self._steps / (_WARM_UP_UPDATES * _BATCH * _UNROLLED)
-            share = min(warm_up, 1.01 - min(self._steps / self.total_steps, 1))
-            for part, group in zip(self._parts, self._optimizer.param_groups, strict=True):
-                torch.nn.utils.clip_grad_norm_(group["params"], _MAX_NORMS[part])
-                group["lr"] = _RATES[part] * share
-            self._optimizer.step()
-
-    def policy(self, training: dict[str, Any]) -> HybridPolicy:
-        weights = {name: values.detach().numpy().copy() for name, values in self._weights.items()}
-        trained_on = self.settings.describe() | {"period_s": period_of(self.settings)}
-        return HybridPolicy(weights=weights, settings=trained_on, training=training)
-
-    def agent(self) -> HybridAgent:
-        return HybridAgent(self.validation_settings, 0, policy=self.policy({}))
-
-    def state(self) -> dict[str, Any]:
-        weights = {name: values.detach() for name, values in self._weights.items()}
-        return {"weights": weights, "optimizer": self._optimizer.state_dict(), "steps": self._steps}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        for name, values in self._weights.items():
-            values.data.copy_(state["weights"][name])
-        self._optimizer.load_state_dict(state["optimizer"])
-        self._steps = state["steps"]
-        self._seed_draws()
+                stretch = self._streams.advance(UNROLLED)
+            self._descend(self._loss(stretch), steps, _WARM_UP_UPDATES * steps)

@@ -25,16 +25,22 @@ TORCH = Operations(
 class Learner:
     keeps_best = False  # whether its result is the policy that validated best, and not the last
 
-    def __init__(self, settings: Settings, total_steps: int) -> None:
+    def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         self.settings = settings
         apart = on_validation_drives(settings)
         self.validation_settings, self.has_validation_drives = apart or settings, bool(apart)
         self.total_steps = total_steps
+        self._seed = seed
+        self._steps = 0
 
     @property
     def steps(self) -> int:
         """Env steps so far."""
-        raise NotImplementedError
+        return self._steps
+
+    def _rate_factor(self, warm_up_steps: int) -> float:
+        """The learning rate rises at first, and then falls in a line to a hundredth."""
+        return min(self._steps / warm_up_steps, 1.01 - min(self._steps / self.total_steps, 1))
 
     def advance(self) -> None:
         """Train for about a second."""

@@ -8,7 +8,7 @@ import torch
 
 from agents.learning import anchors
 from agents.learning.error_gradient import error_gradient
-from agents.learning.feedforward import NetworkLearner
+from agents.learning.feedforward import FeedforwardLearner
 from agents.learning.learner import training_seed
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from agents.networks.policy import NEURAL_RECIPE
@@ -25,7 +25,7 @@ _POINTS_PER_BIN = 5  # off the grid
 _FAR_MISS = 1.6  # what a miss outside the main lobe adds to the cost of any miss
 
 
-class NeuralLearner(NetworkLearner):
+class NeuralLearner(FeedforwardLearner):
     """Each update steps many users, each with an own β and SNR, on the network's own beams."""
 
     batch = 1024

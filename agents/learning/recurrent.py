@@ -1,21 +1,18 @@
 """Trains `recurrent` on windows of drives, through the pilots and through time."""
 
-from typing import Any
-
 import numpy as np
 import torch
 
-from agents.learning.learner import TORCH, Learner, limited
+from agents.learning.feed import DriveWindows
+from agents.learning.learner import TORCH, limited
 from agents.learning.measurement import measure_pilots, measure_powers
-from agents.learning.soap import Soap
-from agents.learning.windows import DriveWindows
-from agents.networks.container import RecurrentPolicy
-from agents.networks.recurrent.agent import TEMPERATURE, RecurrentAgent, untrainable
+from agents.learning.scheme import UNROLLED, Part, SchemeLearner
+from agents.networks.recurrent.agent import TEMPERATURE, RecurrentPolicy, untrainable
 from agents.networks.recurrent.network import RecurrentNetwork, State, weight_shapes
 from beam_env import Settings
 from beam_env.envs import muted
 
-_WINDOW, _UNROLLED = 41, 8  # positions; TTIs in one gradient
+_WINDOW = 41  # positions
 _CELLS_PER_BATCH = 3072  # users times codewords, which keeps a layer in the processor's cache
 _MIN_BATCH = 8
 _GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
@@ -26,55 +23,44 @@ _RATE, _WARM_UP_UPDATES = 3e-3, 30
 _WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
 
 
-class RecurrentLearner(Learner):
+class RecurrentLearner(SchemeLearner):
     """The loss is the rate that the data beam gives up, plus cross-entropies towards the strong
     beams, before and after each measurement. Probes are drawn from the forecast, and so learn
     through it."""
 
-    keeps_best = True
+    kind = RecurrentPolicy
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         if reason := untrainable(settings):
             raise ValueError(reason)
-        super().__init__(settings, total_steps)
+        super().__init__(settings, total_steps, seed)
         self._link_options = settings.link_options()
-        self._seed = seed
-        self._steps = 0
         self._batch = max(_CELLS_PER_BATCH // settings.num_angles, _MIN_BATCH)
         self._length = min(_WINDOW, int(np.median(np.diff(settings.rays.bounds))))
+
+    def _start_feed(self, rng: np.random.Generator) -> None:
+        self._rng = rng
         self._windows_left = 0
-        self._seed_draws()
-        self._weights = self._initial_weights(32 if settings.num_angles <= 256 else 16)
-        self._optimizer = Soap(self._weights.values())
 
-    def _seed_draws(self) -> None:
-        self._rng = np.random.default_rng([self._seed, self._steps])
-        torch.manual_seed(int(self._rng.integers(2**62)))
-
-    def _initial_weights(self, channels: int) -> dict[str, torch.Tensor]:
+    def _initial_parts(self) -> dict[str, Part]:
         """Each convolution starts out local, with a reach of its own."""
+        channels = 32 if self.settings.num_angles <= 256 else 16
         weights = {}
         wraps = self.settings.antenna_array().wraps
         for name, shape in weight_shapes(self.settings, channels).items():
             values = torch.randn(shape) / shape[-1] ** 0.5
             offsets = torch.arange(shape[-1]) - shape[-1] // 2
             offsets = offsets.roll(-(shape[-1] // 2)) if wraps else offsets
-            if name.startswith(("place", "bias")):
+            if name.startswith(("place", "bias", "output")):
                 values = torch.zeros(shape)
             elif name.startswith("blur"):
                 values = -1.2 * offsets.abs().clamp(max=6)
-            elif name == "output":
-                values = torch.zeros(shape)
             elif name.startswith(("up", "across")):
                 reach = torch.logspace(-0.2, 0.9, channels)[:, None]
                 bump = torch.exp(-((offsets / reach) ** 2)) / reach / 2
                 values = (0.5 + torch.randn(shape)) * bump
-            weights[name] = values.requires_grad_()
-        return weights
-
-    @property
-    def steps(self) -> int:
-        return self._steps
+            weights[name] = values
+        return {"all": Part(weights, _RATE, max_norm=1.0)}
 
     def _draw_windows(self) -> dict[str, torch.Tensor]:
         if self._windows_left <= 0:
@@ -131,50 +117,20 @@ class RecurrentLearner(Learner):
         weight = _FORECAST_WEIGHTS[settings.family.links.measures]
         return lost.mean() + weight * forecast + _GUIDE_WEIGHT * guide
 
-    def _descend(self, loss: torch.Tensor) -> None:
-        for weight in self._weights.values():
-            weight.grad = torch.zeros_like(weight)  # a line has no use for its vertical kernels
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._weights.values(), 1.0)
-        warm_up = self._steps / (_WARM_UP_UPDATES * self._batch * _UNROLLED)
-        share = min(warm_up, 1.01 - min(self._steps / self.total_steps, 1))
-        self._optimizer.param_groups[0]["lr"] = _RATE * share
-        self._optimizer.step()
-
     def advance(self) -> None:
         """One batch of windows. The state runs through each, and the gradient part of the way."""
         windows = self._draw_windows()
+        warm_up_steps = _WARM_UP_UPDATES * self._batch * UNROLLED
         state = None
-        for first in range(1, self._length, _UNROLLED):
+        for first in range(1, self._length, UNROLLED):
             network = RecurrentNetwork(self.settings, self._weights, TORCH)
             if state is None:
                 state = network.begin(self._first_shares(windows["power"][:, 0]))
             losses = []
-            for position in range(first, min(first + _UNROLLED, self._length)):
+            for position in range(first, min(first + UNROLLED, self._length)):
                 truth = {key: values[:, position] for key, values in windows.items()}
                 before = state
                 state = self._measure(network, before, truth)
                 losses.append(self._loss(before, state, truth["power"]))
-            self._steps += len(losses) * self._batch
-            self._descend(torch.stack(losses).mean())
+            self._descend(torch.stack(losses).mean(), len(losses) * self._batch, warm_up_steps)
             state = State(*(part.detach() for part in state))
-
-    def policy(self, training: dict[str, Any]) -> RecurrentPolicy:
-        weights = {name: values.detach().numpy().copy() for name, values in self._weights.items()}
-        return RecurrentPolicy(
-            weights=weights, settings=self.settings.describe(), training=training
-        )
-
-    def agent(self) -> RecurrentAgent:
-        return RecurrentAgent(self.validation_settings, 0, policy=self.policy({}))
-
-    def state(self) -> dict[str, Any]:
-        weights = {name: values.detach() for name, values in self._weights.items()}
-        return {"weights": weights, "optimizer": self._optimizer.state_dict(), "steps": self._steps}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        for name, values in self._weights.items():
-            values.data.copy_(state["weights"][name])
-        self._optimizer.load_state_dict(state["optimizer"])
-        self._steps = state["steps"]
-        self._seed_draws()

@@ -49,9 +49,8 @@ class ReinforcementLearner(Learner):
     def __init__(
         self, algorithm: str, settings: Settings, total_steps: int, seed: int, reward: str | None
     ) -> None:
-        super().__init__(settings, total_steps)
+        super().__init__(settings, total_steps, seed)
         model, num_envs, rate, self._recipe, self._output, options = _ALGORITHMS[algorithm]
-        self._seed = seed
         if has_lead(settings):
             reward, options = reward or "lead", _PPO_ON_DRIVES if model is PPO else options
         env = make_training_env(

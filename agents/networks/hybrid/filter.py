@@ -35,6 +35,37 @@ class Belief(NamedTuple):
     memory: Tensor  # (MEMORY, batch)
 
 
+class Heard(NamedTuple):
+    """All that the likelihood needs of pilots y, in units of the noise.
+
+    s is what the beams would receive from a path of amplitude 1 at a point.
+    """
+
+    gain: Tensor  # (batch, points), ‖s‖²
+    match: Tensor  # (batch, points), |sᴴy|²
+    energy: Tensor  # (batch, 1), ‖y‖²
+    num_pilots: int
+
+
+class Bayes(NamedTuple):
+    """Bayes' rule under the filter's model, before any correction."""
+
+    joint: Tensor  # (levels, batch, points), prior × likelihood, up to a factor for each user
+    prior: Tensor  # (batch, points)
+    masses: Tensor  # (batch, points), `joint` summed over the levels
+    evidence: Tensor  # (batch, 1), and over the points
+    posterior: Tensor  # (batch, points), masses / evidence
+
+
+class Corrections(NamedTuple):
+    """The network's outputs, each (batch, points). Zeros leave the plain Bayes filter."""
+
+    to_posterior: Tensor  # added to its logarithm
+    to_data_beam: Tensor  # added again, only for the choice of the data beam
+    to_speeds: Tensor  # (2, batch, points): leans to one side, and to high speeds
+    to_new_paths: Tensor  # where one is likelier to appear
+
+
 def mix(matrix: Tensor, values: Tensor) -> Tensor:
     """The same linear layer on the first axis at every point."""
     return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
@@ -113,14 +144,53 @@ class Filter:
         )
         return self._predict(known, 1.0)
 
-    def _log_likelihoods(
-        self, belief: Belief, gain: Tensor, match: Tensor, energy: Tensor, num_pilots: int
-    ) -> Tensor:
+    def update(
+        self, belief: Belief, beams: Tensor, measurement: Tensor
+    ) -> tuple[Belief, Tensor, Tensor]:
+        """The next prior, the posterior (batch, points), and the data beams' logits.
+
+        beams: (batch, pilots, num_antennas), of unit modulus. measurement: (batch, pilots).
+        """
+        heard = self._correlate(beams, measurement)
+        bayes = self._bayes_rule(belief, heard)
+        features, summaries = self._features(belief, heard, bayes)
+        hidden, corrections = self._network(belief.memory, features, summaries)
+
+        log_posterior = self.xp.log(bayes.posterior + FLOOR) + corrections.to_posterior
+        posterior = self.ops.softmax(log_posterior)
+        data_logits = self._data_logits(log_posterior + corrections.to_data_beam)
+
+        by_level = bayes.joint * (posterior / bayes.masses)
+        by_speed = self._speeds_given(belief.by_speed, posterior, corrections.to_speeds)
+        memory = self._remember(belief.memory, hidden, posterior, by_level, summaries)
+        updated = Belief(
+            by_speed=by_speed,
+            by_level=by_level,
+            recent=belief.recent + _FORGETTING * (posterior - belief.recent),
+            unseen=belief.unseen / (1 + self.ops.detach(heard.gain) / _REVEALING_GAIN),
+            memory=memory,
+        )
+        favour = self.xp.exp(3 * self.xp.tanh(corrections.to_new_paths))
+        return self._predict(updated, favour), posterior, data_logits
+
+    def _correlate(self, beams: Tensor, measurement: Tensor) -> Heard:
+        """The matched filter of every point, whose response is a: s = Fᴴa."""
+        _, num_pilots, num_antennas = beams.shape
+        sensing = beams.conj().reshape(-1, num_antennas) @ self.responses.T / num_antennas**0.5
+        sensing = sensing.reshape(len(beams), num_pilots, -1)
+        received = self._amplitude * measurement[:, :, None]
+        gain = (sensing.real**2 + sensing.imag**2).sum(1) + 1e-3
+        energy = (received.real**2 + received.imag**2).sum(1)
+        product = (sensing.conj() * received).sum(1)
+        return Heard(gain, product.real**2 + product.imag**2, energy, num_pilots)
+
+    def _log_likelihoods(self, belief: Belief, heard: Heard) -> Tensor:
         """(levels, batch, points), by `common.likelihood`, with white residual multipath.
 
         That comes from anywhere, and from the recent angles as far as the pilots reach them.
         """
         xp = self.xp
+        gain, match, energy, num_pilots = heard
         recent_gain = (gain * belief.recent[0]).sum(-1)[:, None] / num_pilots
         variance = 1 + self._multipath[0] + self._multipath[1] * recent_gain
         white_gain = gain / variance
@@ -139,88 +209,76 @@ class Filter:
             + damping
         )
 
-    def update(
-        self, belief: Belief, beams: Tensor, measurement: Tensor
-    ) -> tuple[Belief, Tensor, Tensor]:
-        """The next prior, the posterior (batch, points), and the data beams' logits.
-
-        beams: (batch, pilots, num_antennas), of unit modulus. measurement: (batch, pilots).
-        """
-        ops, xp, weights = self.ops, self.xp, self.weights
-        _, num_pilots, num_antennas = beams.shape
-        sensing = beams.conj().reshape(-1, num_antennas) @ self.responses.T / num_antennas**0.5
-        sensing = sensing.reshape(len(beams), num_pilots, -1)
-        received = self._amplitude * measurement[:, :, None]
-        gain = (sensing.real**2 + sensing.imag**2).sum(1) + 1e-3
-        energy = (received.real**2 + received.imag**2).sum(1)
-        product = (sensing.conj() * received).sum(1)
-        match = product.real**2 + product.imag**2
-
-        logarithms = self._log_likelihoods(belief, gain, match, energy, num_pilots)
-        top = ops.detach(xp.amax(logarithms, (0, 2))[:, None])
-        joint = belief.by_level * (xp.exp(logarithms - top) + 1e-9)
+    def _bayes_rule(self, belief: Belief, heard: Heard) -> Bayes:
+        """P(level, point | y) ∝ P(level, point) p(y | level, point)."""
+        logarithms = self._log_likelihoods(belief, heard)
+        top = self.ops.detach(self.xp.amax(logarithms, (0, 2))[:, None])
+        joint = belief.by_level * (self.xp.exp(logarithms - top) + 1e-9)
         prior = belief.by_level.sum(0)
         masses = joint.sum(0)
         evidence = masses.sum(-1)[:, None]
-        plain = masses / evidence
+        return Bayes(joint, prior, masses, evidence, masses / evidence)
 
-        explained = match / gain
-        log_gain = xp.log(gain + 0.1) / 3
-        level = mix(self.levels[None], joint)[0] / masses
-        features = xp.concatenate(
-            [
-                xp.stack(
-                    [
-                        self.scaled_log(prior),
-                        self.scaled_log(plain),
-                        self.scaled_log(belief.recent[0]),
-                        log_gain,
-                        explained / (energy + 1),
-                        xp.log1p(ops.relu(energy - explained)) / 3,
-                        level,
-                        2 * belief.unseen[0] - 1,
-                    ]
-                ),
-                self.scaled_log(self.blurred(plain)[:2]),
-                self.places + 0 * prior,
-            ]
-        )
-        summaries = xp.stack(
-            [
-                xp.log1p(energy[:, 0]) / 3,
-                xp.log(evidence[:, 0]) / 5,
-                (prior * features[0]).sum(-1),
-                (plain * features[1]).sum(-1),
-                (plain * level).sum(-1),
-                (plain * log_gain).sum(-1),
-                (self.density * belief.unseen[0]).sum(-1),
-            ]
-        )
-        ones = 1 + 0 * summaries[:1]
-        context = weights["update_context"] @ xp.concatenate([belief.memory, summaries, ones])
-        hidden = ops.relu(mix(weights["update_input"], features) + context[:CHANNELS, :, None])
-        hidden = ops.relu(mix(weights["update_hidden"], hidden) + context[CHANNELS:, :, None])
+    def _features(self, belief: Belief, heard: Heard, bayes: Bayes) -> tuple[Tensor, Tensor]:
+        """The network's inputs: (features, batch, points), and (summaries, batch) of the whole."""
+        xp = self.xp
+        explained = heard.match / heard.gain  # the energy that a path at this point accounts for
+        log_gain = xp.log(heard.gain + 0.1) / 3
+        mean_level = mix(self.levels[None], bayes.joint)[0] / bayes.masses
+        at_points = [
+            self.scaled_log(bayes.prior),
+            self.scaled_log(bayes.posterior),
+            self.scaled_log(belief.recent[0]),
+            log_gain,
+            explained / (heard.energy + 1),
+            xp.log1p(self.ops.relu(heard.energy - explained)) / 3,
+            mean_level,
+            2 * belief.unseen[0] - 1,
+        ]
+        nearby = self.scaled_log(self.blurred(bayes.posterior)[:2])
+        features = xp.concatenate([xp.stack(at_points), nearby, self.places + 0 * bayes.prior])
+        log_prior, log_posterior = features[0], features[1]
+        summaries = [
+            xp.log1p(heard.energy[:, 0]) / 3,
+            xp.log(bayes.evidence[:, 0]) / 5,
+            (bayes.prior * log_prior).sum(-1),  # these two fall with the entropy
+            (bayes.posterior * log_posterior).sum(-1),
+            (bayes.posterior * mean_level).sum(-1),
+            (bayes.posterior * log_gain).sum(-1),
+            (self.density * belief.unseen[0]).sum(-1),
+        ]
+        constant = 1 + 0 * summaries[0]  # gives the layers that read them a bias
+        return features, xp.stack([*summaries, constant])
+
+    def _network(
+        self, memory: Tensor, features: Tensor, summaries: Tensor
+    ) -> tuple[Tensor, Corrections]:
+        """The same two layers at every point. Returns the second, and what is read off it."""
+        relu, weights = self.ops.relu, self.weights
+        context = weights["update_context"] @ self.xp.concatenate([memory, summaries])
+        hidden = relu(mix(weights["update_input"], features) + context[:CHANNELS, :, None])
+        hidden = relu(mix(weights["update_hidden"], hidden) + context[CHANNELS:, :, None])
         outputs = mix(weights["update_output"], hidden)
+        return hidden, Corrections(outputs[0], outputs[1], outputs[2:4], outputs[4])
 
-        log_posterior = xp.log(plain + FLOOR) + outputs[0]
-        posterior = ops.softmax(log_posterior)
-        served = ops.softmax(log_posterior + outputs[1]) @ self._gains
-        data_logits = 4 * weights["data_sharpness"] * xp.log(served + 1e-4)
+    def _data_logits(self, point_logits: Tensor) -> Tensor:
+        """(batch, codewords): the logarithm of each one's expected relative gain, sharpened."""
+        expected_gain = self.ops.softmax(point_logits) @ self._gains
+        return 4 * self.weights["data_sharpness"] * self.xp.log(expected_gain + 1e-4)
 
-        by_level = joint * (posterior / masses)
-        by_speed = belief.by_speed * xp.exp(mix(self._speed_shapes, xp.tanh(outputs[2:4])))
-        by_speed = by_speed * (posterior / by_speed.sum(0))
-        pooled = [(hidden * posterior).sum(-1), by_level.sum(-1), summaries, ones]
-        gates = weights["memory"] @ xp.concatenate([belief.memory, *pooled])
-        opening = ops.sigmoid(gates[:MEMORY])
-        updated = Belief(
-            by_speed=by_speed,
-            by_level=by_level,
-            recent=belief.recent + _FORGETTING * (posterior - belief.recent),
-            unseen=belief.unseen / (1 + ops.detach(gain) / _REVEALING_GAIN),
-            memory=belief.memory + opening * (xp.tanh(gates[MEMORY:]) - belief.memory),
-        )
-        return self._predict(updated, xp.exp(3 * xp.tanh(outputs[4]))), posterior, data_logits
+    def _speeds_given(self, by_speed: Tensor, posterior: Tensor, leaning: Tensor) -> Tensor:
+        """P(speed | point) P(point | y). One TTI's pilots say nothing of the speed at a point."""
+        leaned = by_speed * self.xp.exp(mix(self._speed_shapes, self.xp.tanh(leaning)))
+        return leaned * (posterior / leaned.sum(0))
+
+    def _remember(
+        self, memory: Tensor, hidden: Tensor, posterior: Tensor, by_level: Tensor, summaries: Tensor
+    ) -> Tensor:
+        """A gated recurrent unit, which reads the hidden layer where the path is believed to be."""
+        inputs = [memory, (hidden * posterior).sum(-1), by_level.sum(-1), summaries]
+        gates = self.weights["memory"] @ self.xp.concatenate(inputs)
+        opening = self.ops.sigmoid(gates[:MEMORY])
+        return memory + opening * (self.xp.tanh(gates[MEMORY:]) - memory)
 
     def _climbed(self, values: Tensor, climb: Tensor) -> Tensor:
         """Moves from row to row. climb: (classes or 1, 1, rows, rows)."""

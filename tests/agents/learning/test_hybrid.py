@@ -7,9 +7,9 @@ from scipy.special import logsumexp
 
 import agents
 from agents.benchmark.suites import task_named
-from agents.networks.feedforward import load_policy
+from agents.networks.container import load_policy
 from agents.networks.hybrid.agent import grid_of
-from agents.networks.hybrid.filter import Filter
+from agents.networks.hybrid.filter import Filter, Heard
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_weights
 from agents.networks.operations import NUMPY
@@ -40,7 +40,8 @@ def test_the_likelihood_is_a_rician_path_in_white_noise():
     received = np.array([2 + 1j, -1.5j])
     gain = (abs(sensing) ** 2).sum(1)
     match = abs(sensing.conj() @ received) ** 2
-    ours = model._log_likelihoods(belief, gain[None], match[None], (abs(received) ** 2).sum(), 2)
+    heard = Heard(gain[None], match[None], (abs(received) ** 2).sum(), 2)
+    ours = model._log_likelihoods(belief, heard)
     turns = np.exp(2j * np.pi * np.arange(720) / 720)
     for level, point in zip(rng.integers(8, size=40), rng.integers(96, size=40), strict=True):
         response = sensing[point]
@@ -133,7 +134,7 @@ def test_a_step_against_the_gradient_lowers_the_loss(monkeypatch):
         losses.append(learner._loss(stretch))
         losses[-1].backward()
         for part in ("model", "corrections"):
-            for weight in learner._parts[part].values():
+            for weight in learner._parts[part].weights.values():
                 weight.data -= 0 if weight.grad is None else 1e-3 * weight.grad
     assert losses[1] < losses[0]
 

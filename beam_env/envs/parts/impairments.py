@@ -89,7 +89,7 @@ class Blockers(Part):
         if settings.rays is None:
             yield cls.fields(), "blockers act on rays, and this env replays none. Leave it out"
         elif not settings.blockers:
-            yield cls.fields(), "there are none. Pass blockers too"
+            yield cls.fields().keys() - {"blockers"}, "there are none. Pass blockers too"
 
 
 class _OfReports(Part):

@@ -56,7 +56,7 @@ class Entry:
         try:
             with muted():
                 user = settings.replace(**agent.env_changes(settings)).users()[0]
-        except ValueError:
+        except (TypeError, ValueError):  # the env lacks or refuses what its scheme sets
             return False
         return agent._misfit(user) is None
 

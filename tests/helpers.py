@@ -146,3 +146,28 @@ def passing_sweeps(drives=8, samples=25, beams=24, seed=0):
     decibels = 9 / (1 + ((np.arange(beams) - places[:, None]) / 2.5) ** 2) - 20
     decibels += rng.normal(0, 0.2, decibels.shape)
     return {"power": 10 ** (decibels / 10), "sequence": np.repeat(np.arange(drives), samples)}
+
+
+def street_drives(sites=2, drives=4, length=12, seed=0):
+    """Users in sight, who cross in front of sites that face different ways."""
+    rng = np.random.default_rng(seed)
+    site = np.arange(sites).repeat(drives * length)
+    facing, mast = 0.7 + 1.9 * site, np.c_[300.0 * site, -40.0 * site, np.full(len(site), 10.0)]
+    starts, steps = rng.uniform(-1, 1, (2, sites * drives, 1))
+    left = (8 * starts + np.copysign(1.5, steps) * (np.arange(length) - length / 2)).ravel()
+    offset = (rng.uniform(38, 42, sites * drives).repeat(length) + 1j * left) * np.exp(1j * facing)
+    zenith, azimuth = np.arctan2(abs(offset), -8.5)[:, None], np.angle(offset)[:, None]
+    return beam_env.Drives.from_arrays(
+        {
+            "gain": 1e-3 * np.exp(1j * rng.uniform(0, 7, zenith.shape)) / abs(offset)[:, None],
+            **{"zenith_t": zenith, "azimuth_t": azimuth},
+            **{"zenith_r": np.pi - zenith, "azimuth_r": np.angle(-offset)[:, None]},
+            "facing_azimuth": np.angle(np.exp(1j * facing)),
+            "position": mast + np.c_[offset.real, offset.imag, np.full(len(site), -8.5)],
+            "bs_position": mast,
+            "sequence": np.arange(sites * drives).repeat(length),
+            "site": 10 + site,
+            "period": 0.16,
+            "frequency": 28e9,
+        }
+    )

@@ -7,6 +7,7 @@ from beam_env import Settings
 # What a base station may choose. Every other argument describes the world.
 SCHEME_ARGUMENTS = (
     "estimator",
+    "observations",
     "num_beams",
     "feedback",
     "sounding_period",

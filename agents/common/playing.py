@@ -4,6 +4,7 @@ import contextlib
 import copy
 import sys
 import time
+import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -49,10 +50,25 @@ def _blaming(label: str) -> Iterator[None]:
         raise ValueError(f"Agent {label!r}: {error}") from None
 
 
+# By env: the agent that played it last, and the site that it has learned there.
+_BRIEFED: "weakref.WeakKeyDictionary[Any, tuple[Any, int]]" = weakref.WeakKeyDictionary()
+
+
+def _brief(env: Any, agent: Any, info: Mapping[str, Any]) -> None:
+    """Hand over the survey when an agent that wants it comes to another site."""
+    if "site" not in info or not hasattr(agent, "learn_site"):
+        return
+    last_agent, last_site = _BRIEFED.get(env, (None, None))
+    if last_agent is not agent or last_site != info["site"]:
+        agent.learn_site(env.unwrapped.survey(info["site"]))
+        _BRIEFED[env] = agent, info["site"]
+
+
 def play(
     env: Any, agent: Any, label: str, observation: Array, info: dict[str, Any]
 ) -> Iterator[Step]:
     """The TTIs of the episode that `env.reset` has just begun with this observation and info."""
+    _brief(env, agent, info)
     if hasattr(agent, "reset"):
         agent.reset()
     truncated = False

@@ -12,8 +12,8 @@ import numpy as np
 from agents.base import Agent
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import belief_in, make_spaces
-from beam_env.wrappers import Codec, PilotLog, Recipe, make_codec
+from beam_env.envs import Belief, belief_in, make_spaces
+from beam_env.wrappers import Codec, Extras, PilotLog, Recipe, make_codec
 
 
 class ModelAgent(Agent):
@@ -37,9 +37,13 @@ class ModelAgent(Agent):
         self._log: PilotLog | None = None
         self._report: Mapping[str, Any] | None = None
         self._last_action: Array | None = None
+        self._extras = Extras(self.settings)
         spaces = tuple(getattr(model, f"{name}_space", None) for name in ("observation", "action"))
         has_spaces = hasattr(model, "policy") and None not in spaces
-        if has_spaces and spaces != make_spaces(self.settings):
+        whole, actions = make_spaces(self.settings)
+        self._reads_extras = False
+        self._reads_all = not has_spaces or spaces == (whole, actions)
+        if not self._reads_all and spaces != (Belief.space(self.settings), actions):
             self._log = self._matching_log(spaces)
             if self._log is None:
                 self._codec = self._matching_codec(spaces, options)
@@ -49,14 +53,20 @@ class ModelAgent(Agent):
         observations, actions = spaces
         if self.settings.num_users > 1 or actions != make_spaces(self.settings)[1]:
             return None
-        length = math.prod(observations.shape or ()) // PilotLog(self.settings).space.shape[0]
-        log = PilotLog(self.settings, max(length, 1))
-        return log if log.space == observations else None
+        size = math.prod(observations.shape or ())
+        entry = PilotLog(self.settings).space.shape[0]
+        log = PilotLog(self.settings, max(size // entry, 1))
+        return log if self._sees(observations, log.space) else None
+
+    def _sees(self, observations: Any, plain: Any) -> bool:
+        """Whether the model's observations are these, with the env's extras or without."""
+        self._reads_extras = observations != plain
+        return observations in (plain, self._extras.widened(plain))
 
     def _matching_codec(self, spaces: Any, options: dict[str, Any]) -> Codec:
         default = {} if spaces[1].shape else {"action": "discrete"}
         codec = make_codec(self.settings, Recipe(**{**default, **options}))
-        if spaces != (codec.observation_space, codec.action_space):
+        if spaces[1] != codec.action_space or not self._sees(spaces[0], codec.observation_space):
             raise ValueError(
                 f"The model has the spaces {spaces}, which fit neither this env nor its wrappers. "
                 "Match the env's sizes, or name the wrappers: model.zip[action=cos-sin]"
@@ -86,12 +96,14 @@ class ModelAgent(Agent):
 
     def act(self, prior: Array) -> Array:
         seen: Any = prior
-        if self._codec or self._log or not isinstance(prior, Mapping):
+        if not (self._reads_all and isinstance(prior, Mapping)):
             seen = checks.shaped("prior", belief_in(prior), self._observation_shape).astype("f4")
         if self._codec is not None:
             (seen,), context = self._codec.observe(seen[None])
         if self._log is not None:
             seen = self._history(self._log, seen)
+        if self._reads_extras:
+            seen = self._extras.appended(seen, prior)
         if self._normalizer is not None:
             seen = self._normalizer.normalize_obs(seen)
         offered = {

@@ -36,6 +36,7 @@ class ChannelOptions:
     recording: Any = None  # what to replay
     amplitude: float | None = None  # of a link budget; None scales each drive on its own
     blockers: BlockerOptions = field(default_factory=BlockerOptions)
+    names_sites: bool = False  # in `info`
     own: Any = None  # the arguments that only this family of env has
 
 

@@ -9,8 +9,10 @@ from gymnasium.utils import seeding
 
 from beam_env.common import files
 from beam_env.common.types import Array
+from beam_env.envs import notices
 from beam_env.envs.held_out import held_out_name, warn_if_scoring
 from beam_env.envs.making import settings_of
+from beam_env.envs.observations.base import shown
 from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.settings import Settings
 from beam_env.numerics.draws import assign_keys
@@ -21,6 +23,7 @@ EXPORT_SUFFIXES = (".npz", ".mat")
 MAX_GIGABYTES = 16
 _MAX_MAT_BYTES = 2**31  # of one variable in MATLAB's version 5 files
 _LABELS = {"line_of_sight": "los", "position": "position", "bs_position": "bs_position"}
+_LABELS |= {"facing_azimuth": "facing_azimuth", "period": "period"}
 _UNITS = {
     "channel": "complex amplitude per antenna; a pilot is exp(-j phases) . channel / "
     "sqrt(antennas), plus noise of variance 10^(-snr_db/10)",
@@ -30,6 +33,8 @@ _UNITS = {
     "codebook": "radians, antennas by codewords",
     "position": "metres",
     "bs_position": "metres",
+    "facing_azimuth": "radians from +x towards +y, where the array faces",
+    "fix": "the observed position, with its error: metres ahead of the site and to its left",
     "period": "seconds between positions",
 }
 
@@ -54,8 +59,10 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
     entries = int(recording.bounds[-1]) * (settings.num_angles + 2 * settings.num_antennas)
     if 8 * entries > MAX_GIGABYTES * 2**30:
         raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")
-    channel = channel_class_of(settings)
-    arrays = channel.recorded(settings.channel_options(), settings.data_beams, _episode_key(seed))
+    channel, key = channel_class_of(settings), _episode_key(seed)
+    arrays = channel.recorded(settings.channel_options(), settings.data_beams, key)
+    for observation in shown(settings).values():
+        arrays |= observation.recorded(settings, key)
     power = np.nan_to_num(arrays["power"])
     return arrays | {"best": np.where(power.any(1), power.argmax(1), -1)}
 
@@ -79,7 +86,7 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
     arrays["sequence"] = np.arange(len(recording)).repeat(np.diff(recording.bounds))
     site = getattr(recording, "site", None)
     arrays["site"] = np.zeros_like(arrays["sequence"]) if site is None else site.copy()
-    for key, name in (_LABELS | {"period": "period"}).items():
+    for key, name in _LABELS.items():
         if (values := getattr(recording, name, None)) is not None:
             arrays[key] = np.array(values)
     units = dict(_UNITS)
@@ -87,6 +94,7 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
         arrays["snr_db"] = settings.snr_db
     else:
         units["power"] = "linear power of each beam, as measured; NaN is a missing reading"
+        units["position"] = units["fix"] = "metres east and north of the site"
     if "channel" in arrays:
         arrays["codebook"] = settings.data_beams().copy()
     arrays |= {
@@ -98,6 +106,14 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
         "settings": json.dumps(settings.describe() | {"seed": seed}),
     }
     return {key: np.asarray(values) for key, values in arrays.items()}
+
+
+def survey(settings: Settings, site: int) -> dict[str, Array]:
+    """A site's survey: its drives as `export` gives them, less `channel`."""
+    with notices.muted():  # a survey is there to be learned from
+        arrays = export(settings.of_survey(site))
+    arrays.pop("channel", None)
+    return arrays
 
 
 def save_export(arrays: dict[str, Array], path: files.PathLike) -> None:

@@ -28,6 +28,7 @@ from beam_env.envs.parts.base import FIELDS, is_set
 from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.spec import from_plain
 from beam_env.motion.models import MotionModel, PaperMotion
+from beam_env.recordings.records.sequences import site_of_each
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -47,13 +48,14 @@ else:
 class Settings(Arguments):
     """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded.
 
-    `rays` holds the positions that are played, which `ray_stride` has already thinned.
+    `rays` holds the positions that are played: thinned by `ray_stride`, and less the survey.
     Recordings and models are read-only copies of those that were passed.
     """
 
     kind: str = "single"  # the name of its family
     own: Any = dataclasses.field(default=None, repr=False, compare=False)  # its family's own part
-    _given_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
+    _as_given: Any = dataclasses.field(default=None, repr=False, compare=False)  # the recording
+    _surveyed: Any = dataclasses.field(default=None, repr=False, compare=False)  # of every site
 
     def __post_init__(self) -> None:
         if part := self.family.own_part:
@@ -111,15 +113,16 @@ class Settings(Arguments):
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make the same env."""
         arguments = {name: getattr(self, name) for name in self.family.fields}
-        if self._given_rays is not None:
-            arguments["rays"] = self._given_rays
+        if self._as_given is not None:
+            arguments[self._recording_name] = self._as_given
         return arguments
 
     def replace(self, **changes: Any) -> "Settings":
         """Other settings. Only an argument in `changes` can draw an `IdleArgumentWarning`."""
         kept = self.arguments()
-        if changes.get("rays") is self.rays is not None and "ray_stride" not in changes:
-            del changes["rays"]  # they are thinned already
+        is_played = changes.get(self._recording_name) is self.recording is not None
+        if is_played and not {"ray_stride", "survey_drives"} & set(changes):
+            del changes[self._recording_name]  # they are thinned and parted already
         has_default_rays = "rays" in self.family.defaults
         if has_default_rays and any(changes.get(name) is not None for name in OTHER_TRUTHS):
             del kept["rays"]
@@ -182,6 +185,24 @@ class Settings(Arguments):
     def recording(self) -> Any:
         """What the env replays, if anything. Its `bounds` say where each sequence starts."""
         return next((r for r in (self.trace, self.rays, self.powers) if r is not None), None)
+
+    @property
+    def _recording_name(self) -> str:
+        return "rays" if self.powers is None else "powers"
+
+    def of_survey(self, site: int) -> "Settings":
+        """Those of an env that plays a site's survey, and knows nothing of the other drives."""
+        if self._surveyed is None:
+            raise ValueError("This env has no survey. Make it with survey_drives, such as 18")
+        sites = site_of_each(self._surveyed)
+        if isinstance(site, bool) or np.ndim(site) or site not in sites:
+            raise ValueError(
+                f"There is no site {site!r}. Choose from {np.unique(sites)[:50].tolist()}"
+            )
+        drives = {self._recording_name: self._surveyed.select(sites == site)}
+        return self.replace(
+            **drives, ray_stride=1, survey_drives=0, position_error_m=None, observations="belief"
+        )
 
     @property
     def belief_shape(self) -> tuple[int, ...]:
@@ -268,6 +289,7 @@ class Settings(Arguments):
                 sizes_m=self.blocker_sizes_m,
             ),
             own=self.own,
+            names_sites=self.survey_drives > 0,
         )
 
     def _amplitude(self, array: AntennaArray) -> float | None:

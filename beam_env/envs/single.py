@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import exporting
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
@@ -116,6 +117,10 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
                 served["estimated_index"], served["gain_loss_db"].item(0)
             )
         return reward, info
+
+    def survey(self, site: int) -> dict[str, Array]:
+        """The drives that `survey_drives` set aside at a site, as `beam_env.export` gives them."""
+        return exporting.survey(self.settings, site)
 
     def learned_motion(self, user: int = 0) -> MotionModel:
         """What `motion_model="online"` has learned so far, as a model to save or reuse."""

@@ -14,10 +14,10 @@ from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
 from beam_env.motion.models import MotionModel
-from beam_env.recordings.readers.orientations_file import Orientations
-from beam_env.recordings.readers.rays import Rays
 from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.orientations import Orientations
 from beam_env.recordings.records.powers import Powers
+from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
 from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.model_file import tracker_model_of
@@ -39,7 +39,8 @@ _KINDS: dict[type, Any] = {
 def _arrays(value: Any) -> dict[str, Any]:
     if isinstance(value, Drives | DriveModel | PowerModel):
         return value.arrays()
-    return {name: each for name, each in vars(value).items() if name[0] != "_" and name != "source"}
+    given = {name: each for name, each in vars(value).items() if each is not None}
+    return {name: each for name, each in given.items() if name[0] != "_" and name != "source"}
 
 
 def to_plain(value: Any) -> Any:

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import exporting
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
@@ -199,6 +200,10 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         rewards = self._measured * self.settings.family.reward(info, self.settings)
         del info["true_index"]
         return rewards, self._add({}, info, self._measured)
+
+    def survey(self, site: int) -> dict[str, Array]:
+        """The drives that `survey_drives` set aside at a site, as `beam_env.export` gives them."""
+        return exporting.survey(self.settings, site)
 
     def _restart(
         self, chosen: Array, infos: dict[str, Any], sequence: int | None

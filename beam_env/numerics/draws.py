@@ -13,7 +13,7 @@ import numpy as np
 from beam_env._kernels.jit import cos_sin, in_place, inline
 from beam_env.common.types import TWO_PI, Array
 
-MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER, TURN = range(10)
+MOVE, OFFSET, FADE, SIGHT, BLOCKAGE, NOISE, HARDWARE, PARTICLES, USER, TURN, FIX = range(11)
 
 
 class Clock(NamedTuple):

@@ -13,6 +13,7 @@ from beam_env.wrappers.belief_codec import (
     describe as describe,
 )
 from beam_env.wrappers.codecs import make_codec as make_codec
+from beam_env.wrappers.extras import Extras as Extras
 from beam_env.wrappers.history import PilotLog as PilotLog
 from beam_env.wrappers.pilot_codec import pilot_features as pilot_features
 from beam_env.wrappers.prior_codec import view as view

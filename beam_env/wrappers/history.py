@@ -14,7 +14,9 @@ from beam_env.common.types import Array
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
+from beam_env.envs.observations.base import belief_in
 from beam_env.envs.settings import Settings
+from beam_env.wrappers.extras import Extras
 from beam_env.wrappers.inner import check_spaces
 
 _LOUDEST = math.log(1e5)
@@ -104,15 +106,17 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         settings = settings_of(env)
         check_spaces(env, settings)
         self._log = PilotLog(settings, length)
-        self.observation_space = self._log.space
+        self._extras = Extras(settings)
+        self.observation_space = self._extras.widened(self._log.space)
         warn_if_held_out(settings.recording)
 
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
-        _, info = self.env.reset(seed=seed, options=options)
-        return self._log.begin(info), info
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._extras.appended(self._log.begin(info), observation), info
 
     def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._log.add(action, observation, info), reward, terminated, truncated, info
+        seen = self._log.add(action, belief_in(observation), info)
+        return self._extras.appended(seen, observation), reward, terminated, truncated, info

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from beam_env.envs.observations.belief import Belief
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
 
@@ -18,6 +19,8 @@ def _view_inside(env: Any) -> str | None:
 
 def check_spaces(env: Any, settings: Settings) -> None:
     """An action space that only widened, as under `ClipAction`, still means phases."""
+    if not Belief.is_shown(settings):
+        raise ValueError("This wrapper needs the belief. Add it to the env's observations")
     observations, actions = make_spaces(settings)
     seen, taken = (
         getattr(env, f"single_{n}_space", None) or getattr(env, f"{n}_space")

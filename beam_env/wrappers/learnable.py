@@ -13,7 +13,9 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
+from beam_env.envs.observations.base import belief_in
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.extras import Extras
 from beam_env.wrappers.infos import as_masked
 from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe
@@ -29,13 +31,20 @@ class _Translator:
         check_spaces(env, self.settings)
         self.reward = checked_reward(reward, self.settings)
         self.codec = make_codec(self.settings, Recipe(**options))
+        self._extras = Extras(self.settings)
+        self.observation_space = self._extras.widened(self.codec.observation_space)
         self.priors: Array | None = None
         warn_if_held_out(self.settings.recording)
 
-    def observe(self, priors: Array) -> Array:
-        self.priors = priors.copy()
-        seen, self._shifts = self.codec.observe(priors)
-        return seen
+    def observe(self, observations: Any) -> Array:
+        self.priors = belief_in(observations).copy()
+        seen, self._shifts = self.codec.observe(self.priors)
+        return self._extras.appended(seen, observations)
+
+    def observe_one(self, observation: Any) -> Array:
+        self.priors = belief_in(observation)[None].copy()
+        seen, self._shifts = self.codec.observe(self.priors)
+        return self._extras.appended(seen[0], observation)
 
     def phases(self, actions: Any, batch: tuple[int, ...]) -> Array:
         if self.priors is None:
@@ -65,14 +74,14 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         gymnasium.Wrapper.__init__(self, env)
         self._translator = _Translator(env, reward, options)
         self.recipe = self._translator.codec.recipe
-        self.observation_space = self._translator.codec.observation_space
+        self.observation_space = self._translator.observation_space
         self.action_space = self._translator.codec.action_space
 
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
         prior, info = self.env.reset(seed=seed, options=options)
-        return self._translator.observe(prior[None])[0], info
+        return self._translator.observe_one(prior), info
 
     def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
         translator = self._translator
@@ -81,7 +90,7 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         if translator.reward != "correct" and "posterior" in info:
             batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS if key in info}
             reward = translator.rewards(phases, batched).item()
-        return translator.observe(prior[None])[0], reward, terminated, truncated, info
+        return translator.observe_one(prior), reward, terminated, truncated, info
 
 
 _REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")
@@ -93,6 +102,12 @@ def _step_infos(infos: Any) -> list[dict[str, Any]]:
         return [infos, infos.get("final_info", {})]
     finals = [info.get("final_info", {}) for info in infos]
     return [as_masked(part, ("measurement", *_REWARD_KEYS)) for part in (infos, finals)]
+
+
+def _stacked(observations: Array) -> Any:
+    if isinstance(observations[0], dict):
+        return {name: np.stack([each[name] for each in observations]) for name in observations[0]}
+    return np.stack(list(observations))
 
 
 class VectorLearnable(VectorWrapper):
@@ -108,9 +123,9 @@ class VectorLearnable(VectorWrapper):
         self._translator = _Translator(env, reward, options)
         codec = self._translator.codec
         self.recipe = codec.recipe
-        self.single_observation_space = codec.observation_space
+        self.single_observation_space = self._translator.observation_space
         self.single_action_space = codec.action_space
-        self.observation_space = batch_space(codec.observation_space, env.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(codec.action_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
@@ -130,10 +145,10 @@ class VectorLearnable(VectorWrapper):
         if isinstance(infos, list):
             for info in infos:
                 if "final_obs" in info:
-                    info["final_obs"] = translator.codec.observe(info["final_obs"][None])[0][0]
+                    info["final_obs"] = translator.observe_one(info["final_obs"])
         elif "final_obs" in infos:
             ended = np.flatnonzero(infos["_final_obs"])
-            seen, _ = translator.codec.observe(np.stack(infos["final_obs"][ended]))
+            seen = translator.observe(_stacked(infos["final_obs"][ended]))
             for env, observation in zip(ended, seen, strict=True):
                 infos["final_obs"][env] = observation
         return translator.observe(priors), rewards, terminations, truncations, infos

@@ -11,7 +11,7 @@ import agents
 import beam_env
 from beam_env import Settings
 from beam_env.envs import FAMILIES, IdleArgumentWarning, make_env, make_vector_env
-from beam_env.recordings.readers.rays import Rays
+from beam_env.recordings.records.rays import Rays
 from beam_env.wrappers import PlainEnv
 
 RNG = np.random.default_rng(0)

@@ -2,11 +2,12 @@
 
 from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
 
 ON_DRIVES = (
     *(antennas.Sizes, antennas.RealArray, budget.Snr, budget.LinkBudget),
-    *(sources.Episodes, sources.DriveRays, impairments.Hardware, impairments.Blockers),
+    *(sources.Episodes, sources.DriveRays, survey.Survey),
+    *(impairments.Hardware, impairments.Blockers),
 )
 
 SCENE = register_family(

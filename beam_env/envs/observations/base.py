@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from gymnasium import spaces
 
 from beam_env.common import checks
@@ -38,6 +39,16 @@ class Observation:
     def space(cls, settings: AnySettings) -> spaces.Box:
         """Of one env."""
         raise NotImplementedError
+
+    @classmethod
+    def for_learner(cls, values: Array) -> Array:
+        """Its values on a scale from -1 to 1, for the wrappers."""
+        return np.tanh(np.arcsinh(values) / 2)
+
+    @classmethod
+    def recorded(cls, settings: AnySettings, key: np.uint64) -> dict[str, Array]:
+        """What `export` gains, by position, if each drive's episode has this key."""
+        return {}
 
     def begin(self, rows: Array) -> None:
         """These rows have just started an episode."""

@@ -23,10 +23,11 @@ from beam_env.envs.parts.base import (
 )
 from beam_env.recordings.readers.drives_file import load_drives
 from beam_env.recordings.readers.powers_file import load_powers
-from beam_env.recordings.readers.rays import Rays, load_rays
+from beam_env.recordings.readers.qd_file import load_rays
 from beam_env.recordings.readers.trace_file import load_trace
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.powers import Powers
+from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
 
 OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
@@ -224,7 +225,7 @@ class LinkRays(_ReplayedRays):
                 f"ray_stride={stride} leaves {rays.source} with one of its {len(rays.gain)} steps, "
                 f"and so with no move. Use a stride of at most {len(rays.gain) - 1}"
             )
-        values["_given_rays"] = rays
+        values["_as_given"] = rays
         values["rays"] = dataclasses.replace(
             rays, theta=rays.theta[::stride], gain=rays.gain[::stride]
         )
@@ -250,7 +251,7 @@ class DriveRays(_ReplayedRays):
                 values["rays"] = None  # `supplies` draws them again
         _load(values, "rays", load_drives, Drives, _used_up(values, cls.reading))
         if values["rays"] is not None and values["ray_stride"] > 1:
-            values["_given_rays"] = values["rays"]
+            values["_as_given"] = values["rays"]
             values["rays"] = values["rays"].strided(values["ray_stride"])
 
     @classmethod

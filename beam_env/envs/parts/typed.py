@@ -1,7 +1,8 @@
 """For type checkers alone: the parts whose arguments other code reads from `Settings`."""
 
 from beam_env.envs.observations.base import Observing
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+from beam_env.envs.observations.position import Fixes
+from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
 
 
 class Arguments(
@@ -22,11 +23,13 @@ class Arguments(
     sources.RecordedAngles,
     sources.DriveRays,
     sources.MeasuredPowers,
+    survey.Survey,
     tracking.Tracking,
     tracking.Motion,
     tracking.PilotTrackers,
     tracking.Cancellation,
     tracking.PowerTrackers,
     Observing,
+    Fixes,
 ):
     pass

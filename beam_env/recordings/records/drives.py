@@ -6,7 +6,7 @@ import hashlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -55,6 +55,7 @@ class Drives:
     period: float | None = None  # seconds between positions
     note: str = ""  # how the drives were made, and whom to credit
     source: str = "arrays"
+    PLACE_ARRAYS: ClassVar[str] = "`position` and `bs_position`"
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], source: str = "arrays") -> "Drives":
@@ -122,7 +123,7 @@ class Drives:
 
     def at_site(self, site: int) -> "Drives":
         """The drives past one base station."""
-        sites = np.zeros(len(self), int) if self.site is None else self.site[self.bounds[:-1]]
+        sites = sequences.site_of_each(self)
         if site not in sites:
             raise ValueError(
                 f"{self.source} has no site {site}. It has {np.unique(sites)[:50].tolist()}"
@@ -133,6 +134,12 @@ class Drives:
         """Zenith of each ray, and its azimuth from the facing direction."""
         azimuth = self.azimuth_t[samples].astype(float) - self.facing_azimuth[samples][..., None]
         return self.zenith_t[samples].astype(float), azimuth
+
+    def places(self) -> Array | None:
+        """(positions, 2): metres ahead of the site and to its left, if the drives say where."""
+        if self.position is None or self.bs_position is None:
+            return None
+        return site_frame(self.position, self.bs_position, self.facing_azimuth)
 
     def arrays(self) -> dict[str, Any]:
         """What `from_arrays` takes."""
@@ -156,6 +163,13 @@ class Drives:
 
     def save(self, path: files.PathLike) -> None:
         files.write_archive(path, {"format": FORMAT, "version": VERSION, **self.arrays()})
+
+
+def site_frame(position: Array, bs_position: Array, facing_azimuth: Array) -> Array:
+    """Positions in the scene as (positions, 2): metres ahead of the site and to its left."""
+    east, north = (position.astype(float) - bs_position)[:, :2].T
+    cosine, sine = np.cos(facing_azimuth), np.sin(facing_azimuth)
+    return np.stack([east * cosine + north * sine, north * cosine - east * sine], 1)
 
 
 def _checked(place: str, name: str, value: Any, shape: tuple[int, ...], exists: Any) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Powers:
     power: Array = field(repr=False)  # (samples, beams), linear; NaN is a missing reading
     bounds: Array = field(repr=False)  # (drives + 1,), where each drive starts
     source: str = "arrays"
+    # (samples, 2), metres east and north of the site
+    position: Array | None = field(default=None, repr=False)
+    PLACE_ARRAYS: ClassVar[str] = "`position`"
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
@@ -38,7 +41,13 @@ class Powers:
         chosen = np.atleast_1d(np.arange(len(self))[drives])
         checks.whole("The number of selected drives", len(chosen), 1, np.inf)
         samples, bounds = sequences.samples_of(self.bounds, chosen)
-        return dataclasses.replace(self, power=self.power[samples], bounds=bounds)
+        position = None if self.position is None else self.position[samples]
+        return dataclasses.replace(
+            self, power=self.power[samples], bounds=bounds, position=position
+        )
+
+    def places(self) -> Array | None:
+        return self.position
 
     def digest(self) -> str:
         return self._frozen_digest if is_frozen(self) else self._digest()

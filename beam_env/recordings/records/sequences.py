@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,13 @@ def gathered(labels: Array) -> Array:
     """The order of samples that puts each label's together, as the labels first appear."""
     _, first_use, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(first_use[codes], kind="stable")
+
+
+def site_of_each(recording: Any) -> Array:
+    """The site of each sequence. A recording that names none has the one site 0."""
+    site = getattr(recording, "site", None)
+    starts = recording.bounds[:-1]
+    return np.zeros(len(starts), np.int64) if site is None else site[starts].astype(np.int64)
 
 
 def samples_of(bounds: Array, sequences: Array) -> tuple[Array, Array]:

@@ -43,6 +43,36 @@ def test_a_family_and_an_agent_are_one_file_each(tmp_path):
     assert (stare["estimator"], stare["ranked_by"]) == ("strongest", "spectral_efficiency")
 
 
+TOYS = """
+import gymnasium, numpy as np
+import beam_env
+from agents.cli import main
+
+for name in ("SceneBeamTracking", "HandsetBeamTracking"):
+    envs = gymnasium.make_vec(
+        f"{name}-v0", 2, channel="circling", num_drives=3, observations="belief,lap", lap_ttis=5
+    )
+    envs.reset(seed=0)
+    seen = envs.step(envs.action_space.sample())[0]
+    assert np.allclose(seen["lap"], 0.4) and seen in envs.observation_space
+    assert beam_env.make_learnable(envs).reset(seed=0)[0][0, -1] > 0
+toys = "--channel circling --num-drives 3 --blockers 1 --observations belief,lap --lap-ttis 5"
+main(f"compare --env scene {toys} --agents top-prior,random --episodes 3 --jobs 1 --json".split())
+"""
+
+
+def test_an_observation_and_a_source_of_rays_are_one_file_each(tmp_path):
+    for package in ("agents", "beam_env"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    shutil.copy(ROOT / "tests/toys/toy_observation.py", tmp_path / "beam_env/envs/observations")
+    shutil.copy(ROOT / "tests/toys/toy_rays.py", tmp_path / "beam_env/channels")
+    output = subprocess.check_output([sys.executable, "-c", TOYS], cwd=tmp_path, text=True)
+    comparison = json.loads(output.splitlines()[-1])
+    assert (comparison["config"]["lap_ttis"], comparison["config"]["channel"]) == (5, "circling")
+    tracked, blind = comparison["results"]
+    assert tracked["rate_share"] > 0.8 and tracked["rate_share"] > blind["rate_share"]
+
+
 def test_nothing_asks_which_kind_an_env_is():
     asks = re.compile(r"(settings|self)\._?kind (==|!=|in|not in) |family\.name (==|!=|in) ")
     files = [file for package in ("agents", "beam_env") for file in (ROOT / package).rglob("*.py")]

@@ -18,7 +18,7 @@ from beam_env.recordings.readers.deepmimo import load_deepmimo
 from beam_env.recordings.readers.drives_file import load_drives
 from beam_env.recordings.readers.pattern_file import load_pattern
 from beam_env.recordings.readers.powers_file import load_powers
-from beam_env.recordings.readers.rays import load_rays
+from beam_env.recordings.readers.qd_file import load_rays
 from beam_env.recordings.readers.sionna_paths import drives_from_sionna
 from beam_env.recordings.readers.trace_file import load_trace
 from beam_env.recordings.records.drive_by import drive_by_trace

@@ -6,7 +6,7 @@ from beam_env.arrays.line import nearest_bin
 from beam_env.channels.base import ABSENT, ChannelOptions, register_channel
 from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
-from beam_env.recordings.readers.rays import Rays
+from beam_env.recordings.records.rays import Rays
 
 
 @register_channel("rays")

@@ -8,7 +8,7 @@ from helpers import PATHS, SCENE, SELECTION, column, drive_arrays, episode, make
 
 import beam_env
 from beam_env.envs import make_env
-from beam_env.recordings.readers.rays import Rays
+from beam_env.recordings.records.rays import Rays
 
 LENGTHS = (7, 4, 9)
 DRIVES = random_drives(lengths=LENGTHS)

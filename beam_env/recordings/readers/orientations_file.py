@@ -1,10 +1,7 @@
-"""How a real handset was held: yaw, pitch and roll over time."""
+"""A handset's orientations, from a table of angles, a phone's log or an array."""
 
-import functools
-import hashlib
 import os
 import warnings
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,57 +13,14 @@ from beam_env.recordings.readers import quaternions
 from beam_env.recordings.readers.columns import MAX_MEGABYTES, columns_of
 from beam_env.recordings.readers.table import Table
 from beam_env.recordings.readers.unread import notice_unread
+from beam_env.recordings.records.orientations import Orientations, rotations_of, to_angles
 
 MAX_SAMPLES = 10_000_000
 _LONGEST_STEP_S = 5.0
 _ANGLES = {name: (f"{name}_deg",) for name in ("yaw", "pitch", "roll")}
 _TIME = ("time_s", "t_s", "seconds_elapsed")
 _REMEDY = "A table of orientations needs the column yaw_deg, or a quaternion as qw, qx, qy and qz"
-_MAX_DETOUR = 2.0  # of the angles from one sample to the next, over the turn that they describe
 _AGREEMENT_DEG = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Orientations:
-    angles: Array = field(repr=False)  # (samples, 3), radians
-    times: Array = field(repr=False)  # (samples,), seconds; empty if there is one per position
-    source: str = "array"
-
-    def digest(self) -> str:
-        return hashlib.sha256(self.angles.tobytes() + self.times.tobytes()).hexdigest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Orientations) and self.digest() == other.digest()
-
-    def at(self, times: Array) -> Array:
-        """(len(times), 3), for seconds from its start. At its end it runs backwards, and so on."""
-        span = self.times[-1] - self.times[0]
-        folded = self.times[0] + span - np.abs(times % (2 * span) - span)
-        unwrapped = np.unwrap(self.angles, axis=0)
-        angles = np.column_stack([np.interp(folded, self.times, each) for each in unwrapped.T])
-        steps = np.searchsorted(self.times, folded).clip(1, len(self.times) - 1) - 1
-        if (swings := self._swings[steps]).any():
-            first, last = (_rotations(self.angles[steps[swings] + end]) for end in (0, 1))
-            shares = (folded - self.times[steps]) / np.diff(self.times)[steps]
-            turns = (first.inv() * last).as_rotvec() * shares[swings, None]
-            angles[swings] = quaternions.to_angles((first * first.from_rotvec(turns)).as_quat())
-        return angles
-
-    @functools.cached_property
-    def _swings(self) -> Array:
-        """(samples - 1,). Near a pitch of ±90°, yaw and roll swing while the handset barely turns.
-        Such a step is interpolated along the shortest turn.
-        """
-        rotations = _rotations(self.angles)
-        turns = (rotations[:-1].inv() * rotations[1:]).magnitude()
-        changes = np.linalg.norm(np.diff(np.unwrap(self.angles, axis=0), axis=0), axis=1)
-        return np.asarray(changes > _MAX_DETOUR * turns + 1e-9)
-
-
-def _rotations(angles: Array) -> Any:
-    from scipy.spatial.transform import Rotation
-
-    return Rotation.from_euler("ZYX", np.array(angles))
 
 
 def _radians(degrees: Array, source: str) -> Array:
@@ -111,10 +65,10 @@ def _from_quaternions(table: Table, places: list[int]) -> Array:
     if not is_read.any():
         raise ValueError(f"{table.file} holds no reading of its quaternion. Record it again")
     angles = np.full((len(parts), 3), np.nan)
-    angles[is_read] = quaternions.to_angles(parts[is_read])
+    angles[is_read] = to_angles(parts[is_read])
     # An app's own angles are expected to differ. Those under our very name are not.
     if "yaw_deg" in map(str.strip, table.header) and is_read.all():
-        errors = _rotations(np.radians(_stated_degrees(table))).inv() * _rotations(angles)
+        errors = rotations_of(np.radians(_stated_degrees(table))).inv() * rotations_of(angles)
         if (worst := np.degrees(errors.magnitude().max())) > _AGREEMENT_DEG:
             warnings.warn(
                 f"{table.file}: the quaternion is read, and yaw_deg, pitch_deg and roll_deg are up "

@@ -13,6 +13,7 @@ from beam_env.common import checks, files
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.readers import file_kinds
 from beam_env.recordings.readers.table import canonical, clean, to_number
+from beam_env.recordings.records.rays import Rays
 
 CARRIER_HZ = 60e9  # of Q-D's examples; its files do not state one
 READABLE = "NIST Q-D's qdOutput.json or Tx0Rx1.txt"
@@ -21,6 +22,7 @@ _ARRIVAL = ("AOAEL", "AOAAZ")
 _IDS = ("TX", "RX", "PAA_TX", "PAA_RX")
 _TEXT_LINES = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")
 _SPELLINGS = {canonical(name): name for name in (*_IDS, *_TEXT_LINES)}
+_AXES = ("x", "y", "z")
 _MAX_ENTRIES = 20_000_000
 
 
@@ -199,3 +201,24 @@ def _padded(record: dict[str, Any], fields: tuple[str, ...], place: str) -> Arra
         values = np.array([column[step] for column in columns])
         table[:, step, :count] = checks.finite(f"{place}, time step {step}", values)
     return np.take_along_axis(table, np.argsort(-table[:1], 2, kind="stable"), 2)
+
+
+def load_rays(
+    path: files.PathLike,
+    link: Sequence[int] | None = None,
+    axis: str = "y",
+    carrier_hz: float = CARRIER_HZ,
+) -> Rays:
+    """Read one link of a Q-D file as a line array sees it.
+
+    link: (TX, RX), or (TX, RX, PAA_TX, PAA_RX) where nodes have several arrays.
+    None takes the first link of the file.
+    axis: 'x', 'y' or 'z' of the transmitter's own frame, along which the array lies.
+    carrier_hz: turns each ray's delay into a phase.
+    """
+    checks.choice("ray_axis", axis, _AXES)
+    gain, zenith, azimuth, *_ = read_link(path, link, carrier_hz)
+    direction = np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)
+    gain = gain / np.abs(gain).max()
+    scale = np.sqrt(np.mean(np.abs(gain[:, 0]) ** 2))
+    return Rays(np.pi * direction[_AXES.index(axis)] % TWO_PI, gain / scale, str(path))

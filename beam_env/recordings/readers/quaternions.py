@@ -1,7 +1,5 @@
 """Quaternions in a phone's log. Apps differ in what they call yaw, pitch and roll, but not here."""
 
-import warnings
-
 import numpy as np
 
 from beam_env.common.types import Array
@@ -46,12 +44,3 @@ def read_quaternions(table: Table, places: list[int]) -> Array:
             )
         rows.append(parts if length > 0 else [np.nan] * 4)
     return np.array(rows)
-
-
-def to_angles(quaternions: Array) -> Array:
-    """(count, 3): the yaw, pitch and roll of Rz Ry Rx, in radians."""
-    from scipy.spatial.transform import Rotation
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Gimbal lock")  # the angles still give the rotation
-        return np.asarray(Rotation.from_quat(quaternions).as_euler("ZYX"))

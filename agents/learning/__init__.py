@@ -7,7 +7,7 @@ if not all(map(importlib.util.find_spec, ("torch", "stable_baselines3"))):
         'This needs PyTorch and Stable-Baselines3. In your clone, run: pip install ".[rl]"'
     )
 
-from agents.learning.feed import DriveWindows
+from agents.learning.drive_feed import DriveWindows
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.training import train
 from agents.learning.vec_env import SB3VecEnv, make_training_env

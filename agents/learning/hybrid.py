@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.feed import DriveStreams, Stretch
+from agents.learning.drive_feed import DriveStreams, Stretch
 from agents.learning.learner import TORCH, limited
 from agents.learning.scheme import UNROLLED, Part, SchemeLearner
 from agents.networks.hybrid.agent import HybridPolicy, grid_of, period_of, unmodelled

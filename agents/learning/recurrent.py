@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from agents.learning.feed import DriveWindows
+from agents.learning.drive_feed import DriveWindows
 from agents.learning.learner import TORCH, limited
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.scheme import UNROLLED, Part, SchemeLearner

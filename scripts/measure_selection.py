@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import agents
-from agents.benchmark import ranking, report, wording
-from agents.benchmark.ranking import Result
+from agents.benchmark import Result, report, wording
 from agents.benchmark.suites import second
 from agents.common import plotting, statistics
 from beam_env.common.types import Array
@@ -24,7 +23,7 @@ DRAWN = (OURS, "spaced-prior", "tabu+ours", "tabu", "best-fixed", "history-netwo
 
 def by_drive(scenarios: Sequence[Result]) -> Array:
     """(2, drives): their losses and steps, weighted so that every scenario counts alike."""
-    parts = [np.array(ranking.unit_totals(result, LOSS)) for result in scenarios]
+    parts = [np.array(result.unit_totals(LOSS)) for result in scenarios]
     return np.hstack([part / part[1].sum() for part in parts])
 
 
@@ -37,7 +36,7 @@ def table_row(scenarios: Sequence[Result], ours: Sequence[Result]) -> str:
     cells = [
         f"`{scenarios[0]['agent']}`",
         *(wording.with_interval(result, LOSS) for result in scenarios),
-        wording.with_interval({LOSS: mean, f"{LOSS}_ci95": limits}, LOSS),
+        wording.with_interval(Result({LOSS: mean, f"{LOSS}_ci95": limits}), LOSS),
         "{:.3f} [{:.3f}, {:.3f}]".format(gap, *gap_limits) if gap and gap_limits else "",
         f"{tail:.1f}",
         *(f"{share:.0%}" for share in (1 - tep, top, near)),

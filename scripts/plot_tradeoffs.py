@@ -86,7 +86,9 @@ def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
         stored = None
     is_row = entry in task.baselines
-    known = shipped.current_rows(stored, task, options.quick).get(entry.label) if is_row else None
+    known = (
+        shipped.current_results(stored, task, options.quick).get(entry.label) if is_row else None
+    )
     results: dict[int, Result] = {}
     # The task's own number comes first: an agent with a fixed budget is played only there.
     for pilots in dict.fromkeys([shared.num_beams, *options.pilots]):

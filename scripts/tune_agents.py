@@ -28,13 +28,13 @@ from scipy import stats
 
 import agents
 from agents import making
-from agents.benchmark import ranking
 from agents.benchmark.evaluation import FewUnitsWarning
 from agents.benchmark.suites import second
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.second_baselines import BASELINES
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
+from agents.common.metrics import METRICS
 from beam_env.common import files
 from beam_env.common.types import Array
 from beam_env.trackers.pairs import PairModel, PairTracker
@@ -220,8 +220,8 @@ def play(name: str, tasks: list[Task], row: Baseline, options: Options) -> Array
                 seed=SEEDS["validation"],
                 jobs=1,
             ).results
-        totals, counts = ranking.unit_totals(result, task.metric)
-        parts.append(-ranking.SIGNS[task.metric] * totals / counts.sum())
+        totals, counts = result.unit_totals(task.metric)
+        parts.append(-METRICS[task.metric].sign * totals / counts.sum())
     return np.concatenate(parts) / len(tasks)
 
 

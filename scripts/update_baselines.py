@@ -74,10 +74,10 @@ def small(task: dict[str, Any]) -> dict[str, Any]:
 
 def play(name: str, task: Task, quick: bool, run: TaskRun, kept: list[Any]) -> dict[str, Any]:
     """The task's entry, with the rows that `kept` lacks played."""
-    current = shipped.current_rows({"results": kept}, task, quick)
+    current = shipped.current_results({"results": kept}, task, quick)
     rows = []
     start = time.monotonic()
-    for row in suite_run.baseline_rows(name, task, quick, run, Job(), {"results": kept}):
+    for row in suite_run.baseline_results(name, task, quick, run, Job(), {"results": kept}):
         rows.append(row)
         if row["agent"] not in current:
             print(f"  {row['agent']}: {time.monotonic() - start:.0f} s", flush=True)
@@ -92,7 +92,7 @@ def update(suite: int, split: str, quick: bool, name: str, options: argparse.Nam
     stored = dict(shipped.results(suite, split, quick))
     before = stored.get(name, {}).get("results", [])
     kept = [row for row in before if not plays_again(row, options)]
-    current = shipped.current_rows({"results": kept}, task, quick)
+    current = shipped.current_results({"results": kept}, task, quick)
     if len(current) == len(task.baselines) == len(before):
         return
     file = shipped.file_of(suite, split, quick)

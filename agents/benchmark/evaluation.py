@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 import beam_env
-from agents.benchmark import ranking, wording, workers
+from agents.benchmark import ranking, views, wording, workers
 from agents.benchmark.changes import changes
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.genie import OTHER_GENIE, Genie
-from agents.benchmark.metrics import Scores
 from agents.benchmark.pieces import Piece, Records
+from agents.benchmark.result import Result
 from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import steps_per_episode
+from agents.common.metrics import Scores
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
@@ -30,17 +31,27 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(tables.Shown):
     """`config` says what ran; `results` has an entry per agent. docs/formats.md has the keys."""
 
     config: dict[str, Any]
-    results: list[dict[str, Any]]
+    results: list[Result]
 
-    def __getitem__(self, agent: str) -> dict[str, Any]:
-        return {result["agent"]: result for result in self.results}[agent]
+    def __post_init__(self) -> None:
+        vars(self)["results"] = list(map(Result, self.results))
+
+    def __getitem__(self, agent: str) -> Result:
+        return {result.agent: result for result in self.results}[agent]
+
+    def __repr__(self) -> str:
+        agents = ", ".join(result.agent for result in self.results)
+        return f"<Comparison of {agents}: {wording.conditions(self.config)}>"
+
+    def _page(self) -> tables.Page:
+        return views.comparison(self.config, self.results)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"config": self.config, "results": self.results}
+        return {"config": self.config, "results": list(map(dict, self.results))}
 
     def save_json(self, path: files.PathLike) -> None:
         files.write_json(path, self.to_dict())
@@ -189,7 +200,7 @@ class Run:
         return comparisons
 
     def genie(self, settings: Settings, entries: Sequence[Contestant]) -> Genie:
-        """The truth that rows are checked against. Built-in agents alone need none."""
+        """The truth that results are checked against. Built-in agents alone need none."""
         if all(entry.is_built_in for entry in entries):
             return Genie([], [])
         return Genie.play(settings, self.seed, self.spans(settings))
@@ -290,10 +301,10 @@ class Run:
 def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
     """Drives take turns, so a short run stays with neighbouring sites, perhaps of one city."""
     sites = getattr(settings.recording, "site", None)
-    rows = [row for row in comparison.results if not row["world_changes"]]
-    if sites is None or not rows:
+    results = [result for result in comparison.results if not result["world_changes"]]
+    if sites is None or not results:
         return ""
-    played = set(rows[0]["by_unit"]["site"])
+    played = set(results[0]["by_unit"]["site"])
     count = len(np.unique(sites))
     if len(played) == count:
         return ""
@@ -304,7 +315,7 @@ def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
     )
 
 
-def warn_of_doubts(results: Sequence[Mapping[str, Any]]) -> None:
+def warn_of_doubts(results: Sequence[Result]) -> None:
     """Of what a reader of the bare numbers would miss."""
     for note in dict.fromkeys(map(wording.unranked, results)):
         if note:

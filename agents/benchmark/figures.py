@@ -7,30 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from agents.benchmark import ranking, wording
-from agents.benchmark.ranking import best_estimate
+from agents.benchmark import wording
+from agents.benchmark.result import STANDINGS, Result
 from agents.benchmark.wording import conditions
 from agents.common import plotting
-from agents.common.plotting import METRIC_LABELS, TEP_LABEL, canvas, curve, finish, style
+from agents.common.metrics import METRICS
+from agents.common.plotting import canvas, curve, finish, style
 from beam_env import PowerModel
 from beam_env.fitting import MotionFit
 
-Result = Mapping[str, Any]
-# Marker, whether it is filled, and its key. Shapes carry the meaning, so that grey loses nothing.
-_STANDING_LOOKS = {
-    "best": ("o", True, "● best"),
-    "tied": ("o", True, "● as good as the best"),
-    "unclear": ("o", False, "○ cannot tell"),
-    "alone": ("d", False, "◇ the only ranked row"),
-    "behind": ("s", False, "□ behind"),
-    "unranked": ("x", False, "× changed the task"),
-    "reference": ("^", False, "△ told the truth"),
-}
+Config = Mapping[str, Any]
 
 
 def estimate_note(results: Sequence[Result]) -> str:
-    counted = dict.fromkeys(r["agent"] for r in results if best_estimate(r) == "tep")
-    if all(best_estimate(result) == "tep" for result in results):
+    counted = dict.fromkeys(r["agent"] for r in results if r.tep_key == "tep")
+    if all(result.tep_key == "tep" for result in results):
         return "Counted errors; a count of zero is not drawn. Bands: 95% intervals"
     others = f" (counted errors for {', '.join(counted)})" if counted else ""
     return f"Low-variance estimate{others}. Bands: 95% intervals"
@@ -40,11 +31,11 @@ def _named(result: Result, label: str | None = None) -> str:
     return (label or result["agent"]) + " (other task)" * bool(result.get("world_changes"))
 
 
-def overview(results: Sequence[Result], config: Result) -> Figure:
-    return (by_tti if results[0].get("ranked_by", "tep") == "tep" else losses)(results, config)
+def overview(results: Sequence[Result], config: Config) -> Figure:
+    return (by_tti if results[0].metric.name == "tep" else losses)(results, config)
 
 
-def losses(results: Sequence[Result], config: Result) -> Figure:
+def losses(results: Sequence[Result], config: Config) -> Figure:
     figure, axes = canvas("Gain loss (dB)", "Share of TTIs that lose more", conditions(config))
     for position, result in enumerate(results):
         steps, shares = np.array(list(result["share_losing_over_db"].items()), float).T
@@ -60,79 +51,69 @@ def _look(result: Result, position: int, label: str | None = None) -> dict[str, 
     return {**style(label or result["agent"], position), "linestyle": dashes}
 
 
-def by_tti(results: Sequence[Result], config: Result) -> Figure:
-    figure, axes = canvas("TTI", TEP_LABEL, conditions(config))
+def by_tti(results: Sequence[Result], config: Config) -> Figure:
+    figure, axes = canvas("TTI", METRICS["tep"].axis_label, conditions(config))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlim(1.5, len(results[0]["tep_by_tti"]) + 1.5)  # even if every TEP is zero
     for position, result in enumerate(results):
-        key = f"{best_estimate(result)}_by_tti"
+        key = f"{result.tep_key}_by_tti"
         ttis = np.arange(len(result[key])) + 2
-        curve(
-            axes,
-            ttis,
-            result[key],
-            result[f"{key}_ci95"],
-            _named(result),
-            **_look(result, position),
-        )
+        values, limits = result.stored(key)
+        curve(axes, ttis, values, limits, _named(result), **_look(result, position))
     return finish(figure, estimate_note(results))
 
 
-def against(rows: Sequence[Result], varied: Sequence[str], config: Result) -> Figure:
+def against(results: Sequence[Result], varied: Sequence[str], config: Config) -> Figure:
     """The ranked metric against the first varied argument, with a line per agent and value of
     the others."""
-    metric = rows[0].get("ranked_by", "tep")
+    metric = results[0].metric
     figure, axes = canvas(
-        varied[0], METRIC_LABELS[metric], conditions(config, varied), metric == "tep"
+        varied[0], metric.axis_label, conditions(config, varied), metric.can_be_tiny
     )
     groups: dict[str, list[Result]] = {}
-    for row in rows:
-        label = ", ".join([row["agent"], *(f"{name}={row[name]}" for name in varied[1:])])
-        groups.setdefault(label, []).append(row)
-    numeric = all(type(row[varied[0]]) in (int, float) for row in rows)
+    for result in results:
+        label = ", ".join([result["agent"], *(f"{name}={result[name]}" for name in varied[1:])])
+        groups.setdefault(label, []).append(result)
+    numeric = all(type(result[varied[0]]) in (int, float) for result in results)
     for position, (label, group) in enumerate(groups.items()):
         x = [
-            row[varied[0]] if numeric else str(row[varied[0]])[-24:].replace("$", r"\$")
-            for row in group
+            result[varied[0]] if numeric else str(result[varied[0]])[-24:].replace("$", r"\$")
+            for result in group
         ]
-        y, limits = zip(*(ranking.value(row) for row in group), strict=True)
+        y, limits = zip(*(result.estimate() for result in group), strict=True)
         curve(axes, x, y, limits, _named(group[0], label), **_look(group[0], position, label))
-    return finish(figure, estimate_note(rows)) if metric == "tep" else finish(figure)
+    return finish(figure, estimate_note(results)) if metric.name == "tep" else finish(figure)
 
 
-def standings(task: Result) -> Figure:
+def standings(task: Mapping[str, Any]) -> Figure:
     """A benchmark task: each agent's mean and interval, and the paired gap beside it."""
     results = task["results"][::-1]
-    metric = task["metric"]
     figure, axes = plotting.column_figure(1.25 + 0.17 * len(results))
     grid = figure.add_gridspec(1, 2)
     axes.set_subplotspec(grid[0])
     paired = figure.add_subplot(grid[1], sharey=axes)
     paired.axvline(0, color="0.6", linewidth=0.6)
     for place, result in enumerate(results):
-        marker, is_filled, _ = _STANDING_LOOKS[ranking.shown_standing(result)]
+        marker = result.standing.marker
         color = "0.15" if result["is_baseline"] else "C3"
-        gap = result[f"{metric}_minus_best"], result[f"{metric}_minus_best_ci95"]
-        for panel, (mean, limits) in ((axes, ranking.value(result, metric)), (paired, gap)):
+        for panel, (mean, limits) in ((axes, result.estimate()), (paired, result.gap)):
             if mean is not None:
                 panel.plot(limits or [mean] * 2, [place] * 2, color=color, linewidth=0.9)
-                face = color if is_filled else "white"
+                face = color if result.standing.leads else "white"
                 panel.plot(mean, place, marker, color=color, markerfacecolor=face, markersize=4)
     labels = [plotting.shortened(result["agent"], 20) for result in results]
     axes.set_yticks(range(len(results)), labels, parse_math=False)
     for tick, result in zip(axes.get_yticklabels(), results, strict=True):
         tick.set_fontstyle("normal" if result["is_baseline"] else "italic")
-    axes.set(xlabel=wording.SHORT_NAMES[metric], ylim=(-0.6, len(results) - 0.4))
+    axes.set(xlabel=results[0].metric.heading, ylim=(-0.6, len(results) - 0.4))
     paired.set_xlabel("Gap to the best", fontsize=plotting.FONT_POINTS)
     paired.tick_params(labelsize=plotting.FONT_POINTS, labelleft=False)
     for panel in (axes, paired):
         panel.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2, steps=[1, 2, 5, 10]))
         panel.grid(alpha=0.25)
-    present = set(map(ranking.shown_standing, results))
-    keys = [
-        look[2].replace(" ", "\u00a0") for name, look in _STANDING_LOOKS.items() if name in present
-    ]
-    rival = next(filter(ranking.is_rival, results), results[0])
+    present = {result.standing for result in results}
+    keys = [each.key.replace(" ", "\u00a0") for each in STANDINGS.values() if each in present]
+    rival = next((result for result in results if result.is_rival), results[0])
     plotting.entitle(figure, task["title"])
     plotting.annotate(figure, f"95% intervals over {wording.units(rival)}. {', '.join(keys)}")
     return figure
@@ -154,10 +135,10 @@ def moves(fit: MotionFit) -> Figure:
 def power_fit(model: PowerModel, losses: Mapping[str, Mapping[int, Result]]) -> Figure:
     """losses: by agent and number of probes, on drives that were held back."""
     figure, axes = canvas(
-        "Probes", METRIC_LABELS["gain_loss_db"], "On drives that were held back", False
+        "Probes", METRICS["gain_loss_db"].axis_label, "On drives that were held back", False
     )
     for position, (agent, results) in enumerate(losses.items()):
-        y, limits = zip(*map(ranking.value, results.values()), strict=True)
+        y, limits = zip(*map(Result.estimate, results.values()), strict=True)
         curve(axes, list(results), y, limits, agent, **style(agent, position))
     axes.set(xticks=list(results), ylim=(0, None))
     image = axes.inset_axes((0.58, 0.55, 0.36, 0.35))

@@ -1,4 +1,4 @@
-"""Whether a row was scored in the task's world. If so, it met the task's best beams and rates."""
+"""Whether a result was scored in the task's world. If so, it met its best beams and rates."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -56,7 +56,7 @@ class Genie:
         return genie
 
     def differs(self, episodes: Sequence[int], pieces: Sequence[Records]) -> bool:
-        """Whether a row met another truth. pieces: its records of these episodes."""
+        """Whether a result met another truth. pieces: its records of these episodes."""
         places = {episode: place for place, episode in enumerate(episodes)}
         for key in ("true_index", "ideal_rate"):
             pairs = [
@@ -76,16 +76,16 @@ class Genie:
         return False
 
 
-def checked(row: dict[str, Any], baselines: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """A benchmark's row, marked if its genie's rates are not those in the baselines' rows."""
+def checked(result: dict[str, Any], baselines: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """A benchmark's result, marked if its genie's rates are not those in the baselines' results."""
 
-    def rates(result: Mapping[str, Any]) -> list[float] | None:
+    def rates(each: Mapping[str, Any]) -> list[float] | None:
         # A first sweep adds TTI 1 to the frame, and so to the genie's mean.
-        changes = result.get("scheme_changes", {})
-        is_apart = result.get("world_changes") or "initial_pilots" in changes
-        return None if is_apart else result["by_unit"].get("ideal_spectral_efficiency")
+        changes = each.get("scheme_changes", {})
+        is_apart = each.get("world_changes") or "initial_pilots" in changes
+        return None if is_apart else each["by_unit"].get("ideal_spectral_efficiency")
 
     expected = next(filter(None, map(rates, baselines)), None)
-    if expected and rates(row) and _rates_differ(rates(row), expected):
-        return row | {"world_changes": dict(OTHER_GENIE)}
-    return row
+    if expected and rates(result) and _rates_differ(rates(result), expected):
+        return result | {"world_changes": dict(OTHER_GENIE)}
+    return result

@@ -4,21 +4,15 @@ import string
 import textwrap
 from typing import Any
 
-from agents.benchmark import ranking, wording
-from agents.benchmark.latex_text import escape, with_code_points
+from agents.benchmark import wording
+from agents.benchmark.escaping import escape, with_code_points
+from agents.benchmark.result import Result
 
 _TASKS_PER_TABLE = 2
 _COLUMNS = 4  # of each task
 _TRACKER_LETTERS = 10
 _LABEL_LETTERS = (18, 24)  # on a line of the first column, beside one task and beside two
-_MARKS = {"unclear": "?", "unranked": r"\dagger"}
-_MEANINGS = {
-    "best": "Bold: the best.",
-    "tied": "Bold: shown to be within {margin} of the best.",
-    "unclear": "?: cannot be told from the best.",
-    "reference": "Italic: told the truth, and not ranked.",
-}
-Result = dict[str, Any]
+_SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "told": "Italic"}
 
 
 def _number(text: str) -> str:
@@ -26,12 +20,12 @@ def _number(text: str) -> str:
 
 
 def _mean(result: Result) -> str:
-    mean, *arms = wording.interval_parts(result, result["ranked_by"])
-    if ranking.leads(result):
+    mean, *arms = wording.interval_parts(result)
+    if result.standing.leads:
         mean = rf"\textbf{{{mean}}}"
     elif result["standing"] == "reference":
         mean = rf"\textit{{{mean}}}"
-    if mark := _MARKS.get(result["standing"]):
+    if mark := result.standing.mark.replace("†", r"\dagger"):
         mean = f"$^{{{mark}}}${mean}"
     return mean + ("", r"$\pm${}", r"\,$^{{+{}}}_{{-{}}}$")[len(arms)].format(*arms)
 
@@ -40,8 +34,9 @@ def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
     if result is None:
         return [""] * _COLUMNS
     letter = letters.get(wording.scheme_beside_tracker(result))
-    pilots = wording.pilots(result) + (f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else "")
-    gap = f"{wording.gap(result)} {wording.gap_interval(result)}".strip()
+    pilots = wording.plain(result, "pilots_per_tti")
+    pilots += f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else ""
+    gap = wording.gap(result)
     return [_label(wording.tracker(result), _TRACKER_LETTERS), pilots, _mean(result), _number(gap)]
 
 
@@ -65,11 +60,11 @@ def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
     ]
     headings = ["Agent"]
     for task in tasks.values():
-        headings += ["Tracker", "Pilots", wording.SHORT_NAMES[task["metric"]], "Paired gap"]
-    rows = []
+        headings += ["Tracker", "Pilots", task["results"][0].metric.heading, "Paired gap"]
+    lines = []
     for agent, results in wording.by_agent(tasks).items():
         cells = [cell for result in results for cell in _cells(result, letters)]
-        rows.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks) - 1]), *cells]) + r" \\")
+        lines.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks) - 1]), *cells]) + r" \\")
     return [
         rf"\begin{{tabular}}{{@{{}}l{'lrrr' * len(tasks)}@{{}}}}",
         r"\toprule",
@@ -77,7 +72,7 @@ def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
         "".join(rules),
         " & ".join(headings) + r" \\",
         r"\midrule",
-        *rows,
+        *lines,
         r"\bottomrule",
         r"\end{tabular}",
     ]
@@ -91,11 +86,8 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
         about = f"{name}: 95% intervals over {wording.units(first)}{few}."
         notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
     notes.append("The gaps' intervals hold for all agents at once.")
-    for standing, meaning in _MEANINGS.items():
-        for result in results:
-            if ranking.shown_standing(result) == standing:
-                margin = f"{ranking.MARGINS[result['ranked_by']]:.0%}"
-                notes.append(escape(meaning.format(margin=margin)))
+    meanings = wording.meanings(results).items()
+    notes += [escape(f"{_SIGNS[x.word]}: {text}.") for x, text in meanings if x.word in _SIGNS]
     notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]
     notes += [f"{letter}: {escape(scheme)}." for scheme, letter in letters.items()]
     return " ".join(filter(None, dict.fromkeys(notes)))

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark import ranking, wording
-from agents.benchmark.ranking import Result
+from agents.benchmark import ranking
+from agents.benchmark.result import Result
+from agents.common.metrics import METRICS
 from beam_env.common.types import Array
 
 _RESAMPLES = 2000
-# A rate is scored as its share. Other metrics become a fraction of the genie's result in `_score`.
-_SCORED_BY = {"spectral_efficiency": "rate_share"}
+NOTE = (
+    "A score is the mean over an agent's tasks of its fraction of the genie's result, so compare "
+    "scores only over the same tasks. Lead and probability are against each task's best other "
+    "baseline. Intervals are 95%, by a bootstrap within each task."
+)
 
 
 def within_budget(task: Mapping[str, Any], result: Result) -> bool:
@@ -25,40 +29,33 @@ def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     A pilot costs so little that anyone else could buy a lead with a few more.
     """
     is_charged = task.get("charges_pilots", task["metric"] == "spectral_efficiency")
-    pays = is_charged and wording.side(result) == "rival"
+    pays = is_charged and result.side == "rival"
     return pays or result["pilots_per_tti"] <= task["config"]["num_beams"]
 
 
 def contenders(task: Mapping[str, Any]) -> list[Result]:
-    """The rows that count, best first."""
-    rows = ranking.in_order(task["results"])
-    return [row for row in rows if ranking.is_rival(row) and within_budget(task, row)]
+    """The results that count, best first."""
+    results = ranking.in_order(task["results"])
+    return [result for result in results if result.is_rival and within_budget(task, result)]
 
 
 def _has_feedback(task: Mapping[str, Any], result: Result) -> bool:
     return (task["config"] | result.get("scheme_changes", {})).get("feedback") == "pilot"
 
 
-def _score(mean: Array, metric: str) -> Array:
-    """The fraction of the genie's right estimates, gain or rate."""
-    if metric == "tep":
-        return 1 - mean
-    return 10 ** (-mean / 10) if metric == "gain_loss_db" else mean
-
-
 class _Stratum:
     """One task's units. Each method gives a statistic as observed, and then in each resample."""
 
     def __init__(self, task: Mapping[str, Any]) -> None:
-        self._metric = _SCORED_BY.get(task["metric"], task["metric"])
-        self.rows = {
-            row["agent"]: row
-            for row in contenders(task)
-            if not row["told_the_truth"] and ranking.unit_totals(row, self._metric)[1].any()
+        self._metric = METRICS[task["metric"]].scored_as or task["metric"]
+        self.results = {
+            result["agent"]: result
+            for result in contenders(task)
+            if not result["told_the_truth"] and result.unit_totals(self._metric)[1].any()
         }
-        hearing = {label for label, row in self.rows.items() if _has_feedback(task, row)}
+        hearing = {label for label, result in self.results.items() if _has_feedback(task, result)}
         # Those who have feedback where the task, or a rival, has none.
-        is_even = task["config"].get("feedback") == "pilot" and len(hearing) == len(self.rows)
+        is_even = task["config"].get("feedback") == "pilot" and len(hearing) == len(self.results)
         self.favoured = set() if is_even else hearing
         first = task["results"][0]
         self.size = len(first["by_unit"]["steps"])
@@ -69,18 +66,23 @@ class _Stratum:
         self._weights = np.vstack([np.ones(self.size), drawn])  # (1 + resamples, units)
 
     def best_baseline(self, but: str) -> str | None:
-        others = (label for label, row in self.rows.items() if row["is_baseline"] and label != but)
+        others = (
+            label
+            for label, result in self.results.items()
+            if result["is_baseline"] and label != but
+        )
         return next(others, None)
 
     def score(self, label: str) -> Array:
-        totals, counts = ranking.unit_totals(self.rows[label], self._metric)
+        totals, counts = self.results[label].unit_totals(self._metric)
         means = self._weights @ totals / np.maximum(self._weights @ counts, 1e-300)
-        return _score(means, self._metric)
+        return METRICS[self._metric].of_genie(means)
 
     def wins(self, label: str, other: str) -> Array:
         """The share of units on which it does better. A draw counts half."""
-        own, theirs = (ranking.unit_totals(self.rows[x], self._metric)[0] for x in (label, other))
-        outcomes = np.sign(ranking.SIGNS[self._metric] * (theirs - own))
+        outcomes = np.sign(
+            self.results[other].costs(self._metric) - self.results[label].costs(self._metric)
+        )
         return self._weights @ (1 + outcomes) / (2 * self.size)
 
 
@@ -93,7 +95,7 @@ def _summary(name: str, by_task: list[Array], has_interval: bool) -> dict[str, A
 
 
 def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
-    played = {name: stratum for name, stratum in strata.items() if label in stratum.rows}
+    played = {name: stratum for name, stratum in strata.items() if label in stratum.results}
     best = {name: stratum.best_baseline(but=label) for name, stratum in played.items()}
     pairs = [(played[name], other) for name, other in best.items() if other]
     if len(pairs) < len(played):
@@ -104,7 +106,7 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
     wins = [stratum.wins(label, other) for stratum, other in pairs]
     return {
         "agent": label,
-        "is_baseline": all(stratum.rows[label]["is_baseline"] for stratum in played.values()),
+        "is_baseline": all(stratum.results[label]["is_baseline"] for stratum in played.values()),
         "tasks": list(played),
         "feedback_in": [name for name, stratum in played.items() if label in stratum.favoured],
         "best_baselines": list(best.values()),
@@ -114,9 +116,9 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
     }
 
 
-def scores(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
+def scores(tasks: Mapping[str, Any]) -> list[Result]:
     """An entry per agent, over the tasks in which it counts. Those with the same tasks adjoin."""
     strata = {name: _Stratum(task) for name, task in tasks.items() if task["results"]}
-    labels = dict.fromkeys(label for stratum in strata.values() for label in stratum.rows)
-    entries = [_entry(label, strata) for label in labels]
+    labels = dict.fromkeys(label for stratum in strata.values() for label in stratum.results)
+    entries = [Result(_entry(label, strata)) for label in labels]
     return sorted(entries, key=lambda each: (-len(each["tasks"]), each["tasks"], -each["score"]))

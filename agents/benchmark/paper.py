@@ -6,6 +6,7 @@ from typing import Any
 from agents.benchmark import figures, wording
 from agents.benchmark.sweeps import Sweep, sweep
 from agents.common import plotting
+from agents.common.metrics import METRICS
 from beam_env import Settings
 from beam_env.common import checks, files
 
@@ -60,14 +61,16 @@ def reproduce(
 
 def _against_snr(result: Sweep) -> Any:
     title = wording.conditions(result.comparisons[0].config, ["snr_db"])
-    drawing, axes = plotting.canvas("snr_db", plotting.TEP_LABEL, title)
+    drawing, axes = plotting.canvas("snr_db", METRICS["tep"].axis_label, title)
     axes.set_xticks(_SNRS_DB)
     lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
     for agent in _DESIGNED:
-        rows = [comparison[agent] for comparison in result.comparisons]
+        points = [comparison[agent] for comparison in result.comparisons]
         bound = [("tep_bound", 0, "bound, second TTI", ":")] if agent != "gradient-tep" else []
         for key, tti, name, dashes in lines + bound:
-            y, limits = ([row[f"{key}_by_tti{end}"][tti] for row in rows] for end in ("", "_ci95"))
+            y, limits = (
+                [point[f"{key}_by_tti{end}"][tti] for point in points] for end in ("", "_ci95")
+            )
             look = {**plotting.style(agent), "linestyle": dashes}
             plotting.curve(axes, _SNRS_DB, y, limits, f"{agent}, {name}", **look)
     return plotting.finish(drawing, figures.estimate_note(result.rows()))

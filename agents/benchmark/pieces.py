@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.benchmark.contestant import Contestant
 from agents.benchmark.top_k import TopK
+from agents.common import metrics
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
 from agents.common.expectations import expectations_for
 from agents.common.playing import play
@@ -125,8 +126,8 @@ class _Recorder:
             true_index=truth,
             estimated_index=self._serving,
             switched=(self._serving != before).any(1),
-            gain_loss_db=np.ravel(info["gain_loss_db"]),
             seconds=seconds,
+            **{name: np.ravel(each) for name, each in metrics.from_info(info, settings).items()},
         )
         if "spectral_efficiency" in info:
             self._append(

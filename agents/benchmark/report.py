@@ -2,13 +2,17 @@
 
 import base64
 import html
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import figures, latex, overall, ranking, wording
+from agents.benchmark import figures, latex, overall, views, wording
+from agents.benchmark.result import Result
 from agents.common import plotting
+from agents.common.metrics import METRICS
+from agents.common.tables import Bold, Columns, Page, Table
 from beam_env.common import files
 
 DEEPSENSE_CREDIT = (
@@ -29,7 +33,7 @@ th, td { padding: 0.25rem 0.7rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #dde1e7; }
 th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }
 section td:last-child { text-align: left; white-space: normal; min-width: 11rem; }
-tbody th { font-weight: normal; } .lead { font-weight: bold; } .own { background: #fff4d6; }
+thead th { white-space: pre; } tbody th { font-weight: normal; } .own { background: #fff4d6; }
 .reference, .quiet { color: #5b6472; } code { overflow-wrap: anywhere; }
 """
 _HOW_TO_READ = (
@@ -39,120 +43,72 @@ _HOW_TO_READ = (
 )
 
 
-def _row(label: str, cells: list[tuple[str, bool]], kind: str = "") -> str:
-    data = "".join(
-        f'<td class="{"lead" * leads}">{html.escape(text)}</td>' for text, leads in cells
-    )
-    return f'<tr class="{kind}"><th scope="row">{html.escape(label)}</th>{data}</tr>'
-
-
-def _table(headings: list[str], rows: list[str]) -> str:
-    head = "".join(f'<th scope="col">{html.escape(heading)}</th>' for heading in headings)
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
-    return f'<div class="scroll">{table}</div>'
-
-
-def _kind(result: dict[str, Any]) -> str:
-    return (
-        "reference" if result["standing"] == "reference" else "" if result["is_baseline"] else "own"
-    )
-
-
 def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
-    metric, rows = task["metric"], []
-    others = [
-        each
-        for each in wording.SHORT_NAMES
-        if each != metric and task["results"][0].get(each) is not None
-    ]
-    for result in task["results"]:
-        leads = ranking.leads(result)
-        cells = [
-            (wording.tracker(result), False),
-            (wording.side(result), False),
-            (wording.with_interval(result, metric), leads),
-            (wording.standing(result), leads),
-        ]
-        rest = [
-            f"{wording.gap(result)} {wording.gap_interval(result)}",
-            *(wording.with_interval(result, each) for each in others),
-            wording.pilots(result),
-            wording.duration(result["seconds_per_decision"]),
-            wording.scheme_beside_tracker(result),
-        ]
-        rows.append(_row(result["agent"], cells + [(text, False) for text in rest], _kind(result)))
-    headings = [
-        "Agent",
-        "Tracker",
-        "Kind",
-        wording.SHORT_NAMES[metric],
-        "Standing",
-        "Gap to the best",
-        *map(wording.SHORT_NAMES.__getitem__, others),
-        "Pilots",
-        "Per decision",
-        "Runs with",
-    ]
-    image = base64.b64encode(plotting.rendered(drawing, "png")).decode()
     results = task["results"]
-    doubts = [
-        wording.few_units(results[0]),
-        *map(wording.unranked, results),
-        *(
-            f"{agent} {wording.refusal(task, agent)} this task: {why}"
-            for agent, why in task["cannot_play"].items()
-        ),
+    metric = results[0].metric
+    others = [
+        each.name
+        for each in METRICS.values()
+        if each is not metric
+        and (each.tie_margin is not None or each.shown == "always")
+        and any(result.get(each.name) is not None for result in results)
     ]
-    skipped = "".join(f"<li>{html.escape(text)}</li>" for text in doubts if text)
+    columns: Columns = {
+        "Tracker": wording.tracker,
+        "Kind": lambda result: result.side,
+        metric.heading: wording.with_interval,
+        "Standing": wording.standing,
+        "Gap to the best": wording.gap,
+        **views.with_intervals(others),
+        **views.columns(["pilots_per_tti", "seconds_per_decision"]),
+        "Runs with": wording.scheme_beside_tracker,
+    }
     about = [
-        f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
+        f"Task {name}, {task['config']['episodes']} episodes,",
+        f"with intervals over {wording.units(results[0])}.",
         wording.tep_estimate(results),
         *wording.legend(results),
     ]
+    doubts = [wording.few_units(results[0]), *map(wording.unranked, results)]
+    page = Page([" ".join(about), Table(results, views.AGENT, columns, views.style)])
+    page += filter(None, [*doubts, *wording.refusals(task, "this task")])
+    image = base64.b64encode(plotting.rendered(drawing, "png")).decode()
     return (
-        f'<section><h2 id="{name}">{html.escape(task["title"])}</h2>'
-        f'<p class="quiet">Task <code>{name}</code>, {html.escape(" ".join(about))}</p>'
-        f"{_table(headings, rows)}{skipped and f'<ul>{skipped}</ul>'}"
+        f'<section><h2 id="{name}">{html.escape(task["title"])}</h2>{page.html()}'
         '<p><img width="520" alt="The table as a plot" '
         f'src="data:image/png;base64,{image}"></p></section>'
     )
 
 
-def _marks(result: dict[str, Any]) -> str:
-    mark = {"unclear": " ?", "unranked": " †"}.get(result["standing"], "")
-    return mark + " *" * bool(wording.scheme(result) and not result["told_the_truth"])
+def _brief(result: Result | None) -> str:
+    if result is None:
+        return ""
+    has_scheme = bool(wording.scheme(result)) and not result["told_the_truth"]
+    parts = wording.interval_parts(result)[0], result.standing.mark, "*" * has_scheme
+    text = " ".join(filter(None, parts))
+    return Bold(text) if result.standing.leads else text
 
 
 def _overview(tasks: dict[str, Any]) -> str:
-    rows = []
-    for agent, by_task in wording.by_agent(tasks).items():
-        cells = [
-            ("", False)
-            if r is None
-            else (
-                wording.interval_parts(r, r["ranked_by"])[0] + _marks(r),
-                ranking.leads(r),
-            )
-            for r in by_task
-        ]
-        rows.append(_row(agent, cells, _kind(next(filter(None, by_task)))))
-    units = [(wording.SHORT_NAMES[task["metric"]], False) for task in tasks.values()]
-    return _table(["Agent", *tasks], [_row("", units, "quiet"), *rows])
+    by_agent = wording.by_agent(tasks)
+    firsts = [next(filter(None, results)) for results in by_agent.values()]
+
+    def cell(place: int, first: Result) -> str:
+        return _brief(by_agent[first.agent][place])
+
+    columns: Columns = {
+        f"{name}\n{METRICS[task['metric']].heading}": partial(cell, place)
+        for place, (name, task) in enumerate(tasks.items())
+    }
+    return Table(firsts, views.AGENT, columns, views.style).html()
 
 
 def _overall(tasks: dict[str, Any]) -> str:
-    rows = []
-    entries = overall.scores(tasks)
-    note = " ".join([wording.OVERALL_NOTE, *wording.feedback_notes(entries)])
-    for entry in entries:
-        cells = [wording.overall_cell(entry, key) for key in wording.OVERALL_HEADINGS]
-        cells.append("all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"]))
-        kind = "" if entry["is_baseline"] else "own"
-        rows.append(_row(wording.overall_label(entry), [(text, False) for text in cells], kind))
-    return (
-        f'<section><h2>Overall</h2><p class="quiet">{html.escape(note)}</p>'
-        f"{_table(['Agent', *wording.OVERALL_HEADINGS.values(), 'Tasks'], rows)}</section>"
-    )
+    def played(entry: Result) -> str:
+        return "all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"])
+
+    page = views.overall_scores(overall.scores(tasks), {"Tasks": played})
+    return f"<section><h2>Overall</h2>{page.html()}</section>"
 
 
 def credits(tasks: dict[str, Any]) -> list[str]:

@@ -31,7 +31,7 @@ def results(suite: int, split: str, quick: bool) -> dict[str, dict[str, Any]]:
 
 
 def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
-    """All that a suite says about a row, as JSON values. Models appear as their digests."""
+    """All that a suite says about a result, as JSON values. Models appear as their digests."""
     described = {
         "agent": baseline.source,
         "options": baseline.options,
@@ -42,13 +42,13 @@ def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
     return json.loads(json.dumps(described, default=lambda model: model.digest()))
 
 
-def current_rows(stored: dict[str, Any] | None, task: Task, quick: bool) -> dict[str, Any]:
-    """By label, the stored rows that were played as the task now lists them."""
-    rows = {row["agent"]: row for row in stored["results"]} if stored else {}
+def current_results(stored: dict[str, Any] | None, task: Task, quick: bool) -> dict[str, Any]:
+    """By label, the stored results that were played as the task now lists them."""
+    found = {result["agent"]: result for result in stored["results"]} if stored else {}
     current = {}
     for baseline in task.baselines:
         wanted = recipe(task, baseline, quick)
-        # Rows in format version 1 have no recipe. They are suite 1's, whose lists are final.
-        if baseline.label in rows and rows[baseline.label].get("recipe", wanted) == wanted:
-            current[baseline.label] = rows[baseline.label]
+        # Results in format version 1 have no recipe. They are suite 1's, whose lists are final.
+        if baseline.label in found and found[baseline.label].get("recipe", wanted) == wanted:
+            current[baseline.label] = found[baseline.label]
     return current

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import overall, ranking
+from agents.benchmark import overall, ranking, views, wording
+from agents.benchmark.result import Result
+from agents.common import tables
 from beam_env.common import checks, files
 
 logger = logging.getLogger(__name__)
@@ -19,25 +21,39 @@ _PLAIN_NAME = re.compile(r"\w[\w.+-]*")  # a task's name becomes a file's
 
 
 @dataclass(frozen=True)
-class Benchmark:
+class Benchmark(tables.Shown):
     """`tasks` has, by name, each task's title, metric, config, results and skipped agents."""
 
     about: dict[str, Any]
     tasks: dict[str, dict[str, Any]]
     version: int = VERSION  # of the format. Version 1 has no split, sides or overall score
 
+    def __post_init__(self) -> None:
+        vars(self)["tasks"] = self._tasks_of(Result)
+
+    def _tasks_of(self, kind: type) -> dict[str, dict[str, Any]]:
+        return {
+            x: task | {"results": [*map(kind, task["results"])]} for x, task in self.tasks.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<{wording.suite_title(self.about)}: {', '.join(self.tasks)}>"
+
+    def _page(self) -> tables.Page:
+        return views.benchmark(self.about, self.tasks, named=())
+
     def to_dict(self) -> dict[str, Any]:
-        content = {"format": FORMAT, "version": self.version, **self.about, "tasks": self.tasks}
+        tasks = self._tasks_of(dict)
+        content = {"format": FORMAT, "version": self.version, **self.about, "tasks": tasks}
         return content | {"overall": self.overall()} if self.version > 1 else content
 
     def overall(self) -> list[dict[str, Any]]:
         """Each agent's score over its tasks, and its probability of improving on the baselines."""
-        return overall.scores(self.tasks)
+        return list(map(dict, overall.scores(self.tasks)))
 
     def agents(self) -> list[str]:
-        """The labels of all rows."""
-        rows = (result for task in self.tasks.values() for result in task["results"])
-        return list(dict.fromkeys(row["agent"] for row in rows))
+        """The labels of all results."""
+        return list({each.agent: 0 for task in self.tasks.values() for each in task["results"]})
 
     def played_nothing(self) -> list[str]:
         """The agents that could play none of the tasks."""

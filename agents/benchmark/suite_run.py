@@ -47,7 +47,7 @@ def _is_as_shipped(entry: Contestant) -> bool:
 
 def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:
     """The same agents, with labels that none of ours has in any task."""
-    ours = {*making.BUILT_IN, *(row.label for task in tasks for row in task.baselines)}
+    ours = {*making.BUILT_IN, *(each.label for task in tasks for each in task.baselines)}
     taken = ours | {entry.label for entry in own}
     renamed = []
     for entry in own:
@@ -67,17 +67,17 @@ def any_training_range() -> Iterator[None]:
         yield
 
 
-def baseline_rows(
+def baseline_results(
     name: str, task: Task, quick: bool, run: TaskRun, job: Job, stored: dict[str, Any] | None
 ) -> Iterator[dict[str, Any]]:
-    """The stored rows that still hold, and the others as they are played."""
-    current = shipped.current_rows(stored, task, quick)
-    if lacking := [row.label for row in task.baselines if row.label not in current]:
+    """The stored results that still hold, and the others as they are played."""
+    current = shipped.current_results(stored, task, quick)
+    if lacking := [each.label for each in task.baselines if each.label not in current]:
         logger.info("%s: playing the baselines %s", name, ", ".join(lacking))
     for baseline in task.baselines:
-        row = current.get(baseline.label) or run.score(name, baseline, task.settings(), job)
+        result = current.get(baseline.label) or run.score(name, baseline, task.settings(), job)
         recipe = shipped.recipe(task, baseline, quick)
-        yield row | {"is_baseline": True, "side": baseline.side, "recipe": recipe}
+        yield result | {"is_baseline": True, "side": baseline.side, "recipe": recipe}
 
 
 def task_entry(task: Task, run: TaskRun, results: list[dict[str, Any]]) -> dict[str, Any]:
@@ -103,20 +103,20 @@ def _run_task(
 ) -> dict[str, Any]:
     settings = task.settings()
     # Both come before any code of the user's, which could change the settings.
-    baselines = list(baseline_rows(name, task, quick, run, job, stored))
+    baselines = list(baseline_results(name, task, quick, run, job, stored))
     truth = run.genie(settings, own)
     results = []
     cannot_play = {}
     crashed = []
     for entry in own:
-        if _is_as_shipped(entry) and any(row.label == entry.label for row in task.baselines):
+        if _is_as_shipped(entry) and any(each.label == entry.label for each in task.baselines):
             continue
         if obstacle := _obstacle(entry, settings, run.seed, job):
             cannot_play[entry.label] = obstacle
             continue
         try:
-            row = genie.checked(run.score(name, entry, settings, job, truth), baselines)
-            results.append(row | {"is_baseline": False, "side": "yours"})
+            result = genie.checked(run.score(name, entry, settings, job, truth), baselines)
+            results.append(result | {"is_baseline": False, "side": "yours"})
         except Exception as error:
             if not (provenance.place_of(error) or str(error).startswith("Agent ")):
                 raise  # not the agent's fault: a full disk, or a lost scheduler

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.benchmark import views
 from agents.benchmark.evaluation import Comparison, Run
+from agents.benchmark.result import Result
 from agents.common import tables
 from beam_env import Settings
 from beam_env.common import checks, files
@@ -28,16 +30,22 @@ def _label(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(tables.Shown):
     """A comparison at each point of the grid; the last name in `varied` changes fastest."""
 
     varied: list[str]
     comparisons: list[Comparison]
 
-    def rows(self) -> list[dict[str, Any]]:
+    def __repr__(self) -> str:
+        return f"<Sweep over {', '.join(self.varied)}: {len(self.comparisons)} points>"
+
+    def _page(self) -> tables.Page:
+        return views.ranked(self.rows(), self.varied)
+
+    def rows(self) -> list[Result]:
         """Each agent's result at each point, led by the point's values."""
         return [
-            {**{name: _label(comparison.config.get(name)) for name in self.varied}, **result}
+            Result({name: _label(comparison.config.get(name)) for name in self.varied}) | result
             for comparison in self.comparisons
             for result in comparison.results
         ]

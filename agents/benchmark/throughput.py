@@ -9,6 +9,7 @@ from agents.benchmark import wording
 from agents.benchmark.evaluation import Run
 from agents.benchmark.sweeps import Sweep
 from agents.common import plotting
+from agents.common.metrics import METRICS
 from beam_env import Settings
 from beam_env.common import files
 
@@ -50,31 +51,19 @@ def pilot_budget(
 def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     config = result.comparisons[0].config
     title = f"{wording.conditions(config)}, {config['channel_uses']} channel uses per TTI"
-    drawing, axes = plotting.canvas(
-        "num_beams", "Net spectral efficiency (bit/s/Hz)", title, log=False
-    )
+    rate = METRICS["spectral_efficiency"]
+    drawing, axes = plotting.canvas("num_beams", rate.axis_label, title, log=False)
     lines = [
-        (
-            agent,
-            "ideal_spectral_efficiency",
-            "perfect knowledge",
-            {"color": "C2", "linestyle": "--"},
-        ),
+        (agent, f"ideal_{rate.name}", "perfect knowledge", {"color": "C2", "linestyle": "--"}),
         (agent, "spectral_efficiency", f"tracking ({agent})", plotting.style(agent)),
         (_SWEEP, "spectral_efficiency", _SWEEP, plotting.style("sweep-omp")),
     ]
     for label, key, name, look in lines:
-        y, limits = (
-            [point[label][key + end] for point in result.comparisons] for end in ("", "_ci95")
-        )
+        y, limits = zip(*(point[label].estimate(key) for point in result.comparisons), strict=True)
         plotting.curve(axes, pilots, y, limits, name, **look)
         if key == "spectral_efficiency":
             best = y.index(max(y))
-            place: dict[str, Any] = {
-                "xytext": (0, -14),
-                "textcoords": "offset points",
-                "ha": "center",
-            }
+            place: Any = {"xytext": (0, -14), "textcoords": "offset points", "ha": "center"}
             axes.annotate(
                 f"best: {pilots[best]}", (pilots[best], y[best]), color=look["color"], **place
             )

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import benchmark, making
-from agents.benchmark import wording
+from agents.benchmark import views
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
 from agents.benchmark.workers import SchedulerLost
-from agents.cli import printing, tables
+from agents.cli import printing
 from agents.cli.outputs import figure_files, writable, writable_folder
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
@@ -86,8 +86,7 @@ def compare(
         if json:
             printing.as_json(comparison.to_dict())
         else:
-            print(f"{wording.conditions(comparison.config)}, seed {comparison.config['seed']}\n")
-            tables.results(comparison.results, details)
+            print(views.comparison(comparison.config, comparison.results, details))
         if files:
             printing.note(f"Wrote {', '.join(str(path) for _, path in files)}")
 
@@ -145,7 +144,7 @@ def sweep(
     if json:
         printing.as_json(result.to_dict())
     else:
-        tables.grid(result.rows(), result.varied)
+        print(result)
     printing.note(f"Wrote {output / 'sweep'}.json, .csv, .png and .pdf")
 
 
@@ -169,7 +168,7 @@ def reproduce(
         writable_folder(folder, *figure_files(f"tep-{figure}"))
         with running(f"TEP against {figure}", folder) as progress:
             result = paper.reproduce(figure, folder, quick, episodes, progress=progress, **run)
-        tables.grid(result.rows(), result.varied)
+        print(result)
         printing.note(f"Wrote {folder / f'tep-{figure}'}.png, .pdf, .csv and .json")
 
 
@@ -196,15 +195,9 @@ def throughput(
     writable_folder(output, *figure_files("throughput"))
     budgets, run["episodes"] = _grid([f"pilots={pilots}"])["pilots"], _episodes(episodes, settings)
     with running("Measuring", output) as progress:
-        result = pilot_budget(
-            settings,
-            agent or _tracking_agent(settings),
-            budgets,
-            output,
-            progress=progress,
-            **run,
-        )
-    tables.rates(result.rows())
+        name = agent or _tracking_agent(settings)
+        result = pilot_budget(settings, name, budgets, output, progress=progress, **run)
+    print(views.rates(result.rows()))
     printing.note(f"Wrote {output / 'throughput'}.png, .pdf, .csv and .json")
 
 
@@ -221,10 +214,6 @@ def demo(
     settings: Settings,
 ) -> None:
     """Save one episode as a GIF."""
-    frames = save_episode(
-        contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0],
-        settings,
-        seed,
-        writable(output, (".gif",)),
-    )
+    entry = contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0]
+    frames = save_episode(entry, settings, seed, writable(output, (".gif",)))
     printing.note(f"Wrote {frames} TTIs to {output}")

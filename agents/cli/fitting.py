@@ -9,9 +9,10 @@ from typer import Argument, Option
 
 import beam_env
 from agents import benchmark, making
-from agents.benchmark import wording
+from agents.benchmark import views
 from agents.cli import printing
 from agents.cli.outputs import writable
+from agents.common.tables import Table
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.fitting import with_drive_tracker
@@ -120,19 +121,14 @@ def _fit_powers(
     result.model.save(output)
     held = Settings.parse("selection", {"powers": result.held_back, "power_model": result.trial})
     probes = [count for count in _PROBES if count <= held.num_angles]
-    rows = benchmark.sweep(
+    results = benchmark.sweep(
         "adaptive,fixed", {"num_beams": probes}, held, episodes=len(result.held_back), jobs=1
     ).rows()
     losses = {
-        name: {row["num_beams"]: row for row in rows if row["agent"] == name}
+        name: {each["num_beams"]: each for each in results if each["agent"] == name}
         for name in ("adaptive", "fixed")
     }
     plotting.save(figures.power_fit(result.model, losses), plot)
     print(f"On {len(result.held_back)} drives that were held back, under a fit to the others:\n")
-    columns: printing.Columns = {
-        "Probes": wording.pilots,
-        "Mean loss (dB)": lambda row: wording.with_interval(row, "gain_loss_db"),
-        "Top-1": lambda row: f"{1 - row['tep']:.0%}",
-        "Within 1 dB": lambda row: f"{row['within_1_db']:.0%}",
-    }
-    printing.table(rows, ["agent"], columns)
+    columns = views.columns(["pilots_per_tti"]) | views.with_intervals(["gain_loss_db"])
+    print(Table(results, views.AGENT, columns | views.columns(["top_1", "within_1_db"])))

@@ -1,28 +1,22 @@
-"""Tables on standard output; progress and notes on standard error."""
+"""JSON on standard output; progress and notes on standard error."""
 
 import codecs
 import io
 import json
 import logging
 import sys
-import textwrap
 import time
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
-from rich.table import Table
 from rich.text import Text
 
-Result = Mapping[str, Any]
-Columns = dict[str, Callable[[Result], str]]
 _PLAIN = {"µ": "u", "±": "+-", "β": "beta", "−": "-", "×": "x", "°": " deg", "π": "pi", "…": "..."}
 _SECONDS_BETWEEN_LINES = 5
-_WIDTH = 80
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
@@ -43,11 +37,6 @@ def use_any_encoding() -> None:
 
 def note(message: str) -> None:
     Console(stderr=True).print(Text(message), soft_wrap=True)
-
-
-def paragraphs(*texts: str) -> None:
-    for text in texts:
-        print(textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False))
 
 
 class _NoteHandler(logging.Handler):
@@ -92,20 +81,3 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
             note(f"{title}: {done / max(total, 1):.0%} after {now - start:.0f} s")
 
     yield report
-
-
-def table(rows: Sequence[Result], labels: Sequence[str], columns: Columns) -> None:
-    """labels: the keys of the leading columns, whose text may fold."""
-    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for label in labels:
-        drawn.add_column(Text("Agent" if label == "agent" else label), overflow="fold")
-    for heading in columns:
-        drawn.add_column(Text(heading), justify="right", no_wrap=True)
-    for row in rows:
-        cells = [str(row[label]) for label in labels] + [show(row) for show in columns.values()]
-        drawn.add_row(*map(Text, cells))
-    console = Console()
-    is_narrow = len(labels) == 1 and all(len(str(row[labels[0]])) <= 20 for row in rows)
-    console.width = console.width if console.is_terminal else _WIDTH if is_narrow else 200
-    console.print(drawn)
-    console.print()

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from agents.benchmark import Benchmark, run_benchmark, suites
+from agents.benchmark import Benchmark, run_benchmark, suites, views
 from agents.benchmark.contestant import split_label, split_list
-from agents.cli import printing, tables
+from agents.cli import printing
 from agents.cli.comparing import Agents, Folder, running
 from agents.cli.outputs import writable_folder
 from beam_env.common import inputs
@@ -53,7 +53,7 @@ def benchmark(
         )
     with inputs.rereading_outputs():  # it keeps an earlier run's file under another name
         result.save(output)
-    tables.benchmark(result, named=split_list(agents or ""))
+    print(views.benchmark(result.about, result.tasks, named=split_list(agents or "")))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
     if failures := result.failures():
         raise ValueError(f"{'; '.join(failures)}. Mend the causes above")
@@ -80,5 +80,5 @@ def report(
         labels[new or old] = old
     chosen = stored.select(tasks=tasks and split_list(tasks), agents=labels or None)
     chosen.draw(folder)
-    tables.benchmark(chosen, named=labels)
+    print(views.benchmark(chosen.about, chosen.tasks, named=labels))
     printing.note(f"Wrote report.html, table.tex and figures to {folder}")

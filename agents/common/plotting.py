@@ -17,12 +17,6 @@ from matplotlib.transforms import blended_transform_factory
 from agents import catalogue
 from beam_env.common import files
 
-TEP_LABEL = "Tracking error probability"
-METRIC_LABELS = {
-    "tep": TEP_LABEL,
-    "gain_loss_db": "Mean gain loss (dB)",
-    "spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
-}
 _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}
 _COLORS = ("C0", "C3", "C1", "C5", "C4", "0.2", "olive", "teal", "C7", "0.6", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"

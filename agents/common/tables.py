@@ -1,10 +1,98 @@
-"""Results as CSV."""
+"""Tables as text, as HTML and as CSV. Users' text stays text in each."""
 
 import csv
-from collections.abc import Mapping, Sequence
+import html
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from beam_env.common import files
+
+Columns = dict[str, Callable[[Any], Any]]  # by heading, what gives an entry's cell
+WIDTH = 80
+
+
+@dataclass(frozen=True)
+class Table:
+    entries: Sequence[Any]
+    labels: Columns  # the leading columns, whose text may fold
+    columns: Columns
+    style: Callable[[Any], str] = lambda entry: ""  # an entry's class in HTML
+
+    def _cells(self) -> list[list[Any]]:
+        shown = [*self.labels.values(), *self.columns.values()]
+        return [[show(entry) for show in shown] for entry in self.entries]
+
+    def __str__(self) -> str:
+        import rich.table
+        from rich import box, console, text
+
+        cells = [list(map(str, line)) for line in self._cells()]
+        drawn = rich.table.Table(
+            box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
+        )
+        for heading in self.labels:
+            drawn.add_column(text.Text(heading), overflow="fold")
+        for place, heading in enumerate(self.columns, len(self.labels)):
+            width = max([6, *(len(line[place]) for line in cells)])
+            folded = textwrap.fill(heading, width, break_long_words=False)
+            drawn.add_column(text.Text(folded), justify="right", no_wrap=True)
+        for line in cells:
+            drawn.add_row(*map(text.Text, line))
+        screen = console.Console(color_system=None, force_jupyter=False)
+        is_narrow = len(self.labels) == 1 and all(len(line[0]) <= 20 for line in cells)
+        screen.width = screen.width if screen.is_terminal else WIDTH if is_narrow else 200
+        with screen.capture() as captured:
+            screen.print(drawn)
+        return captured.get()
+
+    def html(self) -> str:
+        def tags(tag: str, cells: Sequence[Any], scope: str = "") -> str:
+            texts = [(html.escape(str(cell)), isinstance(cell, Bold)) for cell in cells]
+            start = f'<{tag} scope="{scope}">' if scope else f"<{tag}>"
+            return "".join(f"{start}{f'<b>{x}</b>' if bold else x}</{tag}>" for x, bold in texts)
+
+        count = len(self.labels)
+        body = "".join(
+            f'<tr class="{self.style(entry)}">'
+            f"{tags('th', line[:count], 'row')}{tags('td', line[count:])}</tr>"
+            for entry, line in zip(self.entries, self._cells(), strict=True)
+        )
+        head = f"<thead><tr>{tags('th', [*self.labels, *self.columns], 'col')}</tr></thead>"
+        return f'<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>'
+
+
+class Bold(str):
+    """A cell that stands out in HTML."""
+
+
+class Page(list[Table | str]):
+    """Tables and paragraphs."""
+
+    def __str__(self) -> str:
+        fill = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False).fill
+        parts = (fill(part) if isinstance(part, str) else f"\n{part}" for part in self)
+        return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
+
+    def html(self) -> str:
+        return "".join(
+            f'<p class="quiet">{html.escape(part)}</p>' if isinstance(part, str) else part.html()
+            for part in self
+        )
+
+
+class Shown:
+    """`print` and notebooks show its page."""
+
+    def _page(self) -> Page:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return str(self._page())
+
+    def _repr_html_(self) -> str:
+        return self._page().html()
 
 
 def _cell(value: Any) -> Any:

@@ -9,6 +9,7 @@ from agents import catalogue, making
 from agents.common import plotting, statistics, tables
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
+from agents.common.metrics import METRICS
 from agents.common.playing import play
 from beam_env import Settings
 from beam_env.envs import found_paths, make_env, muted
@@ -96,7 +97,7 @@ def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: 
     tables.write_csv(folder / "curve.csv", points)
     steps, values, limits = ([p[name] for p in points] for name in ("steps", key, f"{key}_ci95"))
     is_log = key == "tep" and min(*values, *history["levels"].values(), 1) > 0
-    figure, axes = plotting.canvas("Env steps", plotting.METRIC_LABELS[key], title, is_log)
+    figure, axes = plotting.canvas("Env steps", METRICS[key].axis_label, title, is_log)
     # The levels come first: a lone point with no spread leaves the axis without a height.
     for agent, level in history["levels"].items():
         axes.axhline(level, linestyle="--", color=plotting.style(agent)["color"], label=agent)

@@ -5,7 +5,7 @@ import pytest
 from helpers import arriving_drives, drive_arrays
 
 import beam_env
-from agents.benchmark.metrics import Scores
+from agents.common.metrics import Scores
 from agents.common.statistics import (
     mean_interval,
     positive_interval,

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from agents.benchmark import Benchmark, headline, overall, ranking, shipped
-from agents.cli import tables
 
 KEYS = {"rate_share": "spectral_efficiency"}
 
@@ -35,6 +34,7 @@ def row(agent, values, metric="rate_share", side="rival", **more):
 def task(*rows, metric="rate_share", rays="test", charges_pilots=True):
     return {
         "metric": metric,
+        "cannot_play": {},
         "charges_pilots": charges_pilots,
         "config": {"rays": rays, "num_beams": 2},
         "results": ranking.in_order(ranking.rank(rows, metric)),
@@ -117,12 +117,11 @@ def test_no_lead_is_given_over_fewer_tasks_than_the_score():
     assert found["lead"] is found["probability_of_improvement"] is None
 
 
-def test_a_high_score_on_fewer_tasks_does_not_head_the_table(capsys):
+def test_a_high_score_on_fewer_tasks_does_not_head_the_table():
     steady = row("steady", [0.5, 0.5])
     tasks = {"a": task(row("picky", [0.9, 0.9]), steady), "b": task(steady)}
     assert list(scores(**tasks)) == ["steady", "picky"]
-    tables._overall(Benchmark({}, tasks), named=())
-    shown = capsys.readouterr().out
+    shown = str(Benchmark({"suite_version": 2, "quick": True}, tasks)).partition("Overall")[2]
     assert "2 of 2" in shown and "picky" not in shown
 
 
@@ -138,7 +137,7 @@ def test_feedback_is_marked_where_others_have_none():
 def test_every_table_shows_the_feedback(tmp_path, capsys):
     result = Benchmark.load(shipped.file_of(2, "test", quick=True))
     result = result.select("drives", ["hierarchical", "hierarchical+ours"])
-    tables.benchmark(result)
+    print(result)
     result.draw(tmp_path)
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")):
         assert text.count("(feedback)") == text.count("hierarchical (feedback)") == 1

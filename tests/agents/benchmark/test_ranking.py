@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from agents.benchmark import ranking, wording
+from agents.benchmark import Result, ranking, wording
+from agents.common.metrics import METRICS
 from beam_env.envs import FAMILIES
 
+RANKED = ("tep", "gain_loss_db", "spectral_efficiency", "rate_share")
 WOBBLE = np.array([1, -1, 1, -1])  # over four units: mean 0, standard error 1/√3
 REACH = 3.182446 / np.sqrt(3)  # Student's 97.5% point for 3 degrees of freedom, times that
 
@@ -14,8 +16,8 @@ def row(agent, means, counted=None, smooth=True, **more):
     """Four units of 10 steps, with the same means for every measure."""
     totals = 10 * np.broadcast_to(means, 4).astype(float)
     counted = totals if counted is None else 10 * np.broadcast_to(counted, 4)
-    by_unit = dict.fromkeys(ranking.SIGNS, totals) | {"tep_counted": counted, "steps": [10] * 4}
-    values = dict.fromkeys(ranking.SIGNS, totals.mean() / 10) | {"tep": counted.mean() / 10}
+    by_unit = dict.fromkeys(RANKED, totals) | {"tep_counted": counted, "steps": [10] * 4}
+    values = dict.fromkeys(RANKED, totals.mean() / 10) | {"tep": counted.mean() / 10}
     values["tep_low_variance"] = totals.mean() / 10 if smooth else None
     limits = {f"{key}_ci95": [key, key] for key in values}
     return {"agent": agent, "told_the_truth": False, "by_unit": by_unit} | values | limits | more
@@ -41,7 +43,7 @@ def test_each_measure_has_its_own_direction(metric, best):
     assert str([first[f"{metric}_minus_best"], *first[f"{metric}_minus_best_ci95"]]) == str(
         [0.0] * 3
     )
-    assert ranking.leads(first) and not ranking.leads(second)
+    assert first.standing.leads and not second.standing.leads
 
 
 @pytest.mark.parametrize(
@@ -51,10 +53,10 @@ def test_each_measure_has_its_own_direction(metric, best):
 def test_a_tie_needs_the_whole_gap_within_the_margin(metric, margin, scale, expected):
     """The gap is a tenth of the margin, and its interval ends at `scale` times the margin."""
     gaps = margin * (0.1 + (scale - 0.1) * WOBBLE / REACH)
-    rows = row("best", 10), row("near", 10 + ranking.SIGNS[metric] * gaps)
+    rows = row("best", 10), row("near", 10 + METRICS[metric].sign * gaps)
     ranked = ranking.rank(rows, metric)
     assert [each["standing"] for each in ranked] == ["tied", expected]
-    assert ranking.leads(ranked[1]) == (expected == "tied")
+    assert ranked[1].standing.leads == (expected == "tied")
 
 
 def test_noise_wins_nothing_even_with_the_best_mean():
@@ -81,7 +83,7 @@ def test_references_and_other_tasks_are_no_rivals():
     assert ranked[0]["gain_loss_db_minus_best_ci95"] == pytest.approx(
         [-3 - 0.1 * REACH, -3 + 0.1 * REACH], abs=1e-5
     )
-    assert list(map(ranking.is_rival, ranked)) == [False, False, True, True]
+    assert [each.is_rival for each in ranked] == [False, False, True, True]
     assert list(map(wording.standing, ranked)) == ["told", "unranked", "+5.00", "best"]
     assert standings("tep", told, easy) == ["best", "unranked"]
     (alone,) = ranking.rank([easy], "tep")
@@ -94,12 +96,12 @@ def test_all_rivals_are_compared_on_one_estimate():
     ranked = ranking.rank([*rows, told], "tep")
     assert [each["tep_estimate"] for each in ranked] == ["low-variance"] * 2 + ["counted"]
     assert ranked[0]["standing"] == "best"
-    assert ranking.value(ranked[0]) == (0.1, ["tep_low_variance"] * 2)
+    assert ranked[0].estimate() == (0.1, ["tep_low_variance"] * 2)
     ranked = ranking.rank([*rows, row("c", 0.35, smooth=False)], "tep")
     assert [each["tep_minus_best"] for each in ranked] == pytest.approx([0.1, 0, 0.05])
     assert [each["agent"] for each in ranking.in_order(ranked)] == ["b", "c", "a"]
-    assert ranking.value(ranked[0]) == (0.4, ["tep"] * 2)
-    assert ranking.value(ranked[0], "gain_loss_db") == (0.1, ["gain_loss_db"] * 2)
+    assert ranked[0].estimate() == (0.4, ["tep"] * 2)
+    assert ranked[0].estimate("gain_loss_db") == (0.1, ["gain_loss_db"] * 2)
 
 
 def test_results_without_counted_totals_keep_their_own_estimate():
@@ -107,7 +109,7 @@ def test_results_without_counted_totals_keep_their_own_estimate():
     for each in rows:
         del each["by_unit"]["tep_counted"], each["by_unit"]["spectral_efficiency"]
     ranked = ranking.rank(rows, "tep")
-    assert [ranking.value(each)[0] for each in ranked] == [0.1, 0.35]
+    assert [each.estimate()[0] for each in ranked] == [0.1, 0.35]
     assert ranked[1]["tep_minus_best"] == pytest.approx(0.25)
     assert ranked[1]["spectral_efficiency_minus_best"] is None
 
@@ -117,7 +119,7 @@ def test_results_without_counted_totals_keep_their_own_estimate():
 )
 def test_a_lopsided_interval_shows_both_arms(limits, text):
     result = {"gain_loss_db": 3, "gain_loss_db_ci95": limits}
-    assert wording.with_interval(result, "gain_loss_db") == text
+    assert wording.with_interval(Result(result), "gain_loss_db") == text
 
 
 def test_the_margin_and_the_order_follow_the_ranked_measure():
@@ -125,7 +127,7 @@ def test_the_margin_and_the_order_follow_the_ranked_measure():
     ranked = ranking.rank([near, row("best", 10, tep_low_variance=0.02)], "gain_loss_db")
     assert [each["standing"] for each in ranked] == ["tied"] * 2
     assert [each["agent"] for each in ranking.in_order(ranked)] == ["best", "near"]
-    assert ranking.value(near)[0] == 0.01  # as in the first releases' results, which name none
+    assert Result(near).estimate()[0] == 0.01  # as in the first releases' results, which name none
 
 
 def test_each_family_names_its_measure():

@@ -123,7 +123,7 @@ def test_no_baseline_forces_its_table_to_count_errors(name):
 def test_every_listed_row_is_shipped(suite, split, quick):
     stored = shipped.results(suite, split, quick)
     for name, task in SUITES[suite].tasks(split).items():
-        rows = shipped.current_rows(stored.get(name), task, quick)
+        rows = shipped.current_results(stored.get(name), task, quick)
         assert list(rows) == [row.label for row in task.baselines], name
         assert stored[name]["config"]["episodes"] == sum(map(len, task.passes(quick)))
     assert shipped.file_of(suite, split, quick).stat().st_size < 1.5e6
@@ -150,7 +150,9 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
     on_drives = "rays" in task.arguments
     count = 4 if on_drives and suite == 2 else 50
     for quick in (True,) if on_drives else (True, False):
-        stored = shipped.current_rows(shipped.results(suite, "test", quick).get(name), task, quick)
+        stored = shipped.current_results(
+            shipped.results(suite, "test", quick).get(name), task, quick
+        )
         theirs = stored[label]["by_unit"]["gain_loss_db"]
         run = TaskRun(seed=SEEDS["test"], jobs=1, passes=(task.passes(quick)[0][:count],))
         ours = run.score(name, baseline, task.settings(), Job())["by_unit"]["gain_loss_db"]

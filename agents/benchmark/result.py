@@ -1,0 +1,95 @@
+"""One agent's entry in a comparison, and the standings that it can have."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.common.metrics import METRICS, Estimate, Metric
+from beam_env.common.types import Array
+
+
+class Standing(NamedTuple):
+    word: str  # in a table
+    meaning: str  # in its legend
+    key: str  # in a plot's legend
+    marker: str  # shapes carry the meaning, so that grey loses nothing
+    leads: bool = False  # it is bold in tables, and filled in plots
+    mark: str = ""
+    place: int = 0  # those who are no rivals come after the rest
+
+
+_TOLD = "a reference that is told the truth, and is not ranked"
+_UNCLEAR = "these episodes cannot tell it from the best, which is no win"
+STANDINGS = {
+    "best": Standing("best", "the best", "● best", "o", True),
+    "tied": Standing(
+        "tied", "shown to be within {} of the best", "● as good as the best", "o", True
+    ),
+    "unclear": Standing("unclear", _UNCLEAR, "○ cannot tell", "o", mark="?"),
+    "alone": Standing("alone", "no other row is ranked", "◇ the only ranked row", "d"),
+    "behind": Standing("behind", "", "□ behind", "s"),
+    "unranked": Standing("unranked", "", "× changed the task", "x", mark="†", place=1),
+    "reference": Standing("told", _TOLD, "△ told the truth", "^", place=2),
+}
+
+
+class Result(dict[str, Any]):
+    """A dictionary with the keys of docs/evaluation.md, and typed ways to read them."""
+
+    def __or__(self, changes: Any) -> "Result":  # type: ignore[override]
+        return Result({**self, **changes})
+
+    @property
+    def agent(self) -> str:
+        return self["agent"]
+
+    @property
+    def metric(self) -> Metric:
+        """The one that it is ranked by."""
+        return METRICS[self.get("ranked_by", "tep")]
+
+    @property
+    def standing(self) -> Standing:
+        """The best of one has beaten nobody, so tables call it alone."""
+        is_alone = self["standing"] == "best" and self.get("num_ranked") == 1
+        return STANDINGS["alone" if is_alone else self["standing"]]
+
+    @property
+    def is_rival(self) -> bool:
+        return not self.standing.place
+
+    @property
+    def side(self) -> str:
+        """In a benchmark: yours, ours, a rival, the naive floor or the genie."""
+        return self.get("side", "" if self["is_baseline"] else "yours")
+
+    @property
+    def tep_key(self) -> str:
+        """Of the estimate of the TEP by which it is compared."""
+        is_counted = self["tep_low_variance"] is None or self.get("tep_estimate") == "counted"
+        return "tep" if is_counted else "tep_low_variance"
+
+    def stored(self, key: str) -> Estimate:
+        return Estimate(self.get(key), self.get(f"{key}_ci95"))
+
+    def estimate(self, metric: str | None = None) -> Estimate:
+        """A metric, by default the ranked one, as it is compared."""
+        name = metric or self.metric.name
+        return self.stored(self.tep_key if name == "tep" else name)
+
+    @property
+    def gap(self) -> Estimate:
+        """The paired difference from the best. One who played another task has none."""
+        return self.stored(f"{self.metric.name}_minus_best")
+
+    def unit_totals(self, metric: str) -> tuple[Array, Array]:
+        """Each unit's numerator and denominator of a metric; empty if the result lacks it."""
+        by_unit = self["by_unit"]
+        above, below = METRICS[metric].ratio or (metric, "steps")
+        if metric == "tep" and self["tep_estimate"] == "counted" and "tep_counted" in by_unit:
+            above = "tep_counted"
+        return np.array(by_unit.get(above, [])), np.array(by_unit.get(below, []))
+
+    def costs(self, metric: str) -> Array:
+        """Each unit's total, with lower as better."""
+        return METRICS[metric].sign * self.unit_totals(metric)[0]

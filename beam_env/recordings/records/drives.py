@@ -1,7 +1,6 @@
 """Ray-traced drives: the rays between a base station and each position of a moving user."""
 
 import dataclasses
-import functools
 import hashlib
 import warnings
 from collections.abc import Mapping
@@ -11,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from beam_env.common import checks, files
-from beam_env.common.frozen import editable_copy, is_frozen
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.records import sequences
+from beam_env.recordings.records.base import Recording
 
 FORMAT, VERSION = "beam-env-drives", 1
 LIGHT_SPEED = 299_792_458.0
@@ -32,7 +31,7 @@ def _array(default: Any = None) -> Any:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Drives:
+class Drives(Recording):
     """Drives, end to end. Make them with `load_drives` or `from_arrays`.
 
     Angles are radians in the scene's frame, at the base station (`_t`) and at the user (`_r`).
@@ -86,20 +85,9 @@ class Drives:
         note = "\n".join(map(str, np.ravel(arrays.get("note", ""))))  # MATLAB's text has rows
         return cls(**values, bounds=bounds, note=note, source=source)
 
-    def __len__(self) -> int:
-        return len(self.bounds) - 1
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Drives) and self.digest() == other.digest()
-
-    def __deepcopy__(self, memo: Any) -> "Drives":
-        return self if is_frozen(self) else editable_copy(self)
-
     def select(self, drives: Any) -> "Drives":
         """Some of the drives, by a list of their numbers, a slice or a mask."""
-        chosen = np.atleast_1d(np.arange(len(self))[drives])
-        checks.whole("The number of selected drives", len(chosen), 1, np.inf)
-        return self._keep(*sequences.samples_of(self.bounds, chosen))
+        return self._keep(*self._samples_of(drives))
 
     def strided(self, stride: int) -> "Drives":
         """Every `stride`-th position of each drive, from its first. The period grows to match."""
@@ -146,13 +134,6 @@ class Drives:
         given = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         given["sequence"] = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.bounds))
         return {k: v for k, v in given.items() if v is not None and k not in ("bounds", "source")}
-
-    def digest(self) -> str:
-        return self._frozen_digest if is_frozen(self) else self._digest()
-
-    @functools.cached_property
-    def _frozen_digest(self) -> str:
-        return self._digest()
 
     def _digest(self) -> str:
         digest = hashlib.sha256()

@@ -1,23 +1,21 @@
 """Measured sweeps: the power of every beam of a codebook, along drives."""
 
 import dataclasses
-import functools
 import hashlib
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from beam_env.common import checks, files
-from beam_env.common.frozen import editable_copy, is_frozen
+from beam_env.common import files
 from beam_env.common.types import Array
-from beam_env.recordings.records import sequences
+from beam_env.recordings.records.base import Recording
 
 MAX_BEAMS, MAX_READINGS = 256, 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Powers:
+class Powers(Recording):
     """Drives, end to end. Make them with `load_powers`."""
 
     power: Array = field(repr=False)  # (samples, beams), linear; NaN is a missing reading
@@ -27,20 +25,9 @@ class Powers:
     position: Array | None = field(default=None, repr=False)
     PLACE_ARRAYS: ClassVar[str] = "`position`"
 
-    def __len__(self) -> int:
-        return len(self.bounds) - 1
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Powers) and self.digest() == other.digest()
-
-    def __deepcopy__(self, memo: Any) -> "Powers":
-        return self if is_frozen(self) else editable_copy(self)
-
     def select(self, drives: Any) -> "Powers":
         """Some of the drives, by a list of their numbers from 0, a slice or a mask."""
-        chosen = np.atleast_1d(np.arange(len(self))[drives])
-        checks.whole("The number of selected drives", len(chosen), 1, np.inf)
-        samples, bounds = sequences.samples_of(self.bounds, chosen)
+        samples, bounds = self._samples_of(drives)
         position = None if self.position is None else self.position[samples]
         return dataclasses.replace(
             self, power=self.power[samples], bounds=bounds, position=position
@@ -48,13 +35,6 @@ class Powers:
 
     def places(self) -> Array | None:
         return self.position
-
-    def digest(self) -> str:
-        return self._frozen_digest if is_frozen(self) else self._digest()
-
-    @functools.cached_property
-    def _frozen_digest(self) -> str:
-        return self._digest()
 
     def _digest(self) -> str:
         return hashlib.sha256(self.power.tobytes() + self.bounds.tobytes()).hexdigest()

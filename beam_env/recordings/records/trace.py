@@ -10,12 +10,13 @@ import numpy as np
 from beam_env.arrays.line import nearest_bin
 from beam_env.common import checks, files
 from beam_env.common.types import TWO_PI, Array
+from beam_env.recordings.records.base import Recording
 
 MAX_SAMPLES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(Recording):
     """Drives, end to end. Make one with `load_trace`, `drive_by_trace` or `from_sequences`."""
 
     aod_deg: Array = field(repr=False)  # (samples,), from the array's axis, 0 to 180
@@ -35,12 +36,6 @@ class Trace:
         checks.whole("The number of samples", bounds[-1], 2, MAX_SAMPLES)
         return cls(np.concatenate(drives), bounds)
 
-    def __len__(self) -> int:
-        return len(self.bounds) - 1
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trace) and self.digest() == other.digest()
-
     def sequences(self) -> list[Array]:
         return np.split(self.aod_deg, self.bounds[1:-1])
 
@@ -52,7 +47,7 @@ class Trace:
         """Each sequence, snapped to the grid."""
         return np.split(nearest_bin(self.theta(), num_angles), self.bounds[1:-1])
 
-    def digest(self) -> str:
+    def _digest(self) -> str:
         return hashlib.sha256(self.aod_deg.tobytes() + self.bounds.tobytes()).hexdigest()
 
     def save(self, path: files.PathLike) -> None:

@@ -25,6 +25,7 @@ import agents
 import beam_env
 from agents.benchmark import Benchmark, Comparison, Sweep
 from agents.benchmark.suites import second
+from agents.networks import container
 from agents.networks.container import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
@@ -90,6 +91,27 @@ def test_damaged_policies(damage, tmp_path):
         np.savez(file, **arrays | changes[damage])
     with pytest.raises(ValueError, match="Upgrade" if damage == "version" else "damaged"):
         agents.make(file, make())
+
+
+def test_a_new_kind_of_network_is_saved_loaded_and_played(tmp_path, monkeypatch):
+    monkeypatch.setattr(container, "_KINDS", dict(container._KINDS))
+
+    class Table(container.NamedWeights):
+        FORMAT = "toy-table"
+
+    @container.runs(Table)
+    class Lookup(agents.Agent):
+        def __init__(self, env, seed=None, *, policy):
+            super().__init__(env, seed)
+            self.phases = policy.weights["phases"]
+
+        def design(self, priors):
+            return self.phases
+
+    phases = np.linspace(-3, 3, 64).reshape(32, 2)
+    Table(weights={"phases": phases}, settings={}, training={}).save(tmp_path / "table.npz")
+    agent = agents.make(tmp_path / "table.npz", make())
+    np.testing.assert_allclose(agent.act(first_prior()), phases, atol=1e-6)
 
 
 def test_a_changed_policy_file_gets_a_new_score(tmp_path):

@@ -54,6 +54,19 @@ def test_the_likelihood_is_a_rician_path_in_white_noise():
         assert ours[level, 0, point] == pytest.approx(literal, abs=0.2)
 
 
+def test_the_untrained_update_is_bayes_rule():
+    model, belief = small_filter(ARRAYS[1], snr=2.0)
+    beams = np.exp(1j * np.random.default_rng(3).uniform(-3, 3, (2, 2, 32))).astype("c8")
+    measurement = np.array([[2 + 1j, -1.5j], [0.3, 1]], "c8")
+    sensing = np.einsum("bmn,pn->bpm", beams.conj(), model.responses) / 32**0.5
+    received = 2.0**0.5 * measurement[:, None]
+    match = abs((sensing.conj() * received).sum(2)) ** 2
+    heard = Heard((abs(sensing) ** 2).sum(2), match, (abs(received) ** 2).sum(2), 2)
+    masses = (belief.by_level * np.exp(model._log_likelihoods(belief, heard))).sum(0)
+    _, posterior, _ = model.update(belief, beams, measurement)
+    np.testing.assert_allclose(posterior, masses / masses.sum(1)[:, None], 0.03, 1e-5)
+
+
 @pytest.mark.parametrize("sizes", ARRAYS)
 def test_the_belief_stays_a_distribution_whatever_is_heard(sizes):
     model, belief = small_filter(sizes, disturbance=0.1)

@@ -49,8 +49,8 @@ for _command in (
     raytracing.raytrace,
 ):
     app.command(cls=GroupedCommand)(with_options(_command))
-app.command("compile")(compiling.compile_kernels)
-app.command("list")(listing.list_parts)
+for _name, _other in (("compile", compiling.compile_kernels), ("list", listing.list_parts)):
+    app.command(_name, cls=GroupedCommand)(with_options(_other))
 
 
 @app.callback(invoke_without_command=True)

@@ -43,8 +43,13 @@ def fit(
     """Fit a tracker's model to your data, and check it on drives that are held back."""
     suffix = ".json" if checks.choice("kind", kind, _KINDS) in ("momentum", "paper") else ".npz"
     output = writable(output or Path(f"model{suffix}"), (suffix,))
+    env = {"drives": "scene", "site": "scene", "powers": "selection"}.get(kind, "single")
+    if (tasks_env := arguments.pop("env", env)) != env:
+        raise ValueError(
+            f"--kind {kind} is for the {env} env, and this task is in {tasks_env}. Change one"
+        )
     if kind in ("drives", "site"):
-        settings = with_drive_tracker(Settings.parse("scene", {**arguments, "rays": trace}))
+        settings = with_drive_tracker(Settings.parse(env, {**arguments, "rays": trace}))
         _fit_tracker(settings, kind == "site", rounds, seed, output)
         # The file does not name its tracker, and the two read its numbers in different units.
         printing.note(

@@ -8,25 +8,21 @@ from typing import Any
 import beam_env
 from agents import making
 from agents.benchmark import suites
+from agents.catalogue import Role
+from agents.common.tables import WIDTH
 from beam_env import Settings
 from beam_env.envs import FAMILIES
 from beam_env.recordings import SHIPPED
 from beam_env.trackers import TRACKERS
 
-_WIDTH, _INDENT = 80, 22
+_INDENT = 22
 
 
 def _section(title: str, entries: Mapping[str, str]) -> None:
     print(title)
     for name, text in entries.items():
-        print(
-            textwrap.fill(
-                text,
-                _WIDTH,
-                initial_indent=f"  {name} ".ljust(_INDENT),
-                subsequent_indent=" " * _INDENT,
-            )
-        )
+        start = f"  {name} ".ljust(_INDENT)
+        print(textwrap.fill(text, WIDTH, initial_indent=start, subsequent_indent=" " * _INDENT))
     print()
 
 
@@ -36,15 +32,21 @@ def _summary(thing: Any) -> str:
 
 def list_parts() -> None:
     """Name the envs, agents, trackers, shipped drives and benchmark tasks."""
-    envs = {name: f"{family.env_id}. {family.summary}" for name, family in FAMILIES.items()}
+    families = sorted(FAMILIES.values(), key=lambda family: len(family.defaults))  # plainest first
+    defaults = [Settings.parse(family.name, {}) for family in families]
+    first = {each.kind: making.usual_agents([each], Role.YARDSTICK)[:3] for each in defaults}
+    _section(
+        "Agents to start with in each env: one of ours, then a classic to beat",
+        {kind: ", ".join(names) for kind, names in first.items()},
+    )
+    envs = {family.name: f"{family.env_id}. {family.summary}" for family in families}
     _section("Envs (--env)", envs)
-    defaults = [Settings.parse(name, {}) for name in FAMILIES]
     played = {
         name: [settings.kind for settings in defaults if making.fits(name, settings)]
         for name in making.BUILT_IN
     }
     _section(
-        "Agents (--agents)",
+        "All agents (--agents)",
         {
             name: f"{making.BUILT_IN[name].summary} [{', '.join(kinds)}]"
             for name, kinds in played.items()
@@ -64,4 +66,4 @@ def list_parts() -> None:
     )
     for number, suite in reversed(suites.SUITES.items()):
         titles = {name: task.title for name, task in suite.tasks().items()}
-        _section(f"Benchmark tasks (--tasks) of --suite {number}", titles)
+        _section(f"Benchmark tasks (--task, --tasks) of --suite {number}", titles)

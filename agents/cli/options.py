@@ -1,6 +1,5 @@
 """Groups of flags that several commands share, generated from the env's own argument list."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -9,13 +8,22 @@ from typing import Annotated, Any, NamedTuple
 import typer
 from typer.core import TyperCommand
 
+from agents.benchmark import suites
 from agents.benchmark.contestant import literal
 from beam_env import Settings
-from beam_env.envs import FAMILIES
+from beam_env.common import checks
+from beam_env.envs import FAMILIES, family_named
+
+# Of the flags under a topic, `--help` shows these. `--help-all` shows the others too.
+_USUAL = {
+    *("env", "task", "num_beams", "snr_db", "observations", "num_antennas", "array", "estimator"),
+    *("beta", "off_grid", "rays", "trace", "powers", "blockers", "seed", "jobs"),
+}
+_DATA = ("trace", "rays", "powers")
 
 
 class _Flag(NamedTuple):
-    type: Any
+    type: Any  # `Any` takes numbers, lists and text
     meaning: str
     topic: str
     default: Any = None
@@ -40,13 +48,13 @@ _TRACE_FLAGS = _flags(
 _READING_FLAGS = _flags(
     "Reading rays and powers",
     ray_site=(int, "Keep only the drives past this base station"),
-    ray_link=(str, "TX,RX of a Q-D file; TX set,TX,RX set of DeepMIMO (default the first)"),
+    ray_link=(Any, "TX,RX of a Q-D file; TX set,TX,RX set of DeepMIMO (default the first)"),
     ray_axis=(str, "The array's axis in the transmitter's frame: x, y or z (default y)"),
     ray_facing_deg=(float, "Where the array faces, from +x towards +y"),
     ray_carrier_hz=(float, "The carrier, where the source does not state it (Q-D: 60e9)"),
-    ray_has_carrier_phase=(str, "Whether DeepMIMO's phases include the carrier's: true or false"),
-    ray_routes=(str, "Routes over a grid: how many to draw (default 16), a table or a SUMO file"),
-    ray_speed_m_per_s=(str, "On those routes: one speed, or the lowest and highest"),
+    ray_has_carrier_phase=(Any, "Whether DeepMIMO's phases include the carrier's: true or false"),
+    ray_routes=(Any, "Routes over a grid: how many to draw (default 16), a table or a SUMO file"),
+    ray_speed_m_per_s=(Any, "On those routes: one speed, or the lowest and highest"),
     ray_period_s=(float, "Time between their positions (default 0.08)"),
     ray_seed=(int, "Seed of the routes"),
     power_unit=(str, "linear or db, where the file does not say"),
@@ -60,72 +68,92 @@ _RUN_FLAGS = _flags(
     scheduler=(str, "Address of a Dask scheduler to run on"),
     trust_zip=(bool, "Load Stable-Baselines3 zips, which runs code from them", False),
 )
-_VARYING = ("num_paths", "num_users", "estimator", "blockers")  # whose default is the env's
-_LITERALS = (
-    "beta",
-    "snr_db",
-    "path_powers_db",
-    "blocker_distance_m",
-    "blocker_sizes_m",
-    "ray_link",
-    "ray_routes",
-    "ray_speed_m_per_s",
-    "ray_has_carrier_phase",
-)
 
 
 def _env_flags() -> dict[str, _Flag]:
-    flags = _flags("Link", env=(str, f"{', '.join(FAMILIES)}, or an env id (default single)"))
-    for field in dataclasses.fields(Settings):
-        if field.metadata:
-            kind = str if field.type is Any else field.type
-            varies = field.default is None or field.name in _VARYING
-            meaning = field.metadata["meaning"] + ("" if varies else f" (default {field.default})")
-            flags[field.name] = _Flag(kind, meaning, field.metadata["topic"])
-    return flags | _READING_FLAGS | _TRACE_FLAGS
+    flags = _flags(
+        "Env",
+        env=(str, f"{', '.join(FAMILIES)}, or an env id (default single)"),
+        task=(str, "The env of a benchmark task that `list` names. Further flags change it"),
+    )
+    families = FAMILIES.values()
+    for name, field in {k: v for family in families for k, v in family.fields.items()}.items():
+        varies = field.default is None or any(name in family.defaults for family in families)
+        usual = field.default
+        usual = ",".join(map(str, usual)) if isinstance(usual, tuple) else usual
+        meaning = field.metadata["meaning"] + ("" if varies else f" (default {usual})")
+        is_name = isinstance(field.default, str) or name in (*_DATA, "array", "assumed_array")
+        topic = field.metadata.get("topic", "Env")
+        flags[name] = _Flag(str if is_name else field.type, meaning, topic)
+    flags |= _READING_FLAGS | _TRACE_FLAGS
+    for name in (name for family in families for name in family.arguments):
+        if name not in (*flags, "trace_options"):
+            flags[name] = _Flag(Any, "An option of the env's reader", "Reading rays and powers")
+    return flags
+
+
+_ENV_FLAGS = _env_flags()
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
     """The env arguments that the flags set."""
-    trace = {name.removeprefix("trace_"): values.pop(name) for name in _TRACE_FLAGS}
-    values["trace_options"] = {
-        name: value for name, value in trace.items() if value is not None
-    } or None
-    given = {name: value for name, value in values.items() if value is not None}
-    return given | {name: literal(given[name]) for name in _LITERALS if name in given}
+    given = {
+        name: literal(value) if _ENV_FLAGS[name].type is Any else value
+        for name, value in values.items()
+        if value is not None
+    }
+    trace = {name.removeprefix("trace_"): given.pop(name) for name in _TRACE_FLAGS if name in given}
+    return given | ({"trace_options": trace} if trace else {})
+
+
+def _task(name: str, split: str) -> Any:
+    """Of the latest suite that has one of this name."""
+    known: dict[str, Any] = {}
+    for suite in suites.SUITES.values():
+        known |= suite.tasks(split if split in suite.splits else suite.splits[0])
+    return known[checks.choice("task", name, known)]
+
+
+def _settings(values: dict[str, Any], split: str = "test") -> Settings:
+    given = _given(values)
+    env = given.pop("env", None)
+    if "task" in given:
+        task = _task(given.pop("task"), split)
+        if env and family_named(env).name != task.kind:
+            raise ValueError(f"The task {values['task']} runs in --env {task.kind}. Drop --env")
+        if given.keys() & _READING_FLAGS and not given.keys() & _DATA:  # it has to be read again
+            given |= {name: task.arguments[name] for name in _DATA if name in task.arguments}
+        return task.settings().replace(**given)
+    suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
+    if not env and suited and "single" not in suited:
+        flags = " or ".join(f"--env {name}" for name in suited)
+        raise ValueError(f"These flags are not the default env's. Add {flags}")
+    return Settings.parse(env or "single", given)
 
 
 def _drive_settings(values: dict[str, Any]) -> Settings:
     """For a command that has no use for the default env."""
     usual = "selection" if values["powers"] else "scene"
-    return _settings(values | {"env": values["env"] or usual})
+    return _settings(values if values["env"] or values["task"] else values | {"env": usual})
 
 
-def _settings(values: dict[str, Any]) -> Settings:
+def _arguments(values: dict[str, Any]) -> dict[str, Any]:
+    """For a command that brings its own data. A task adds its `env`."""
     given = _given(values)
-    if "env" in given:
-        return Settings.parse(given.pop("env"), given)
-    suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
-    if suited and "single" not in suited:
-        flags = " or ".join(f"--env {name}" for name in suited)
-        raise ValueError(f"These flags are not the default env's. Add {flags}")
-    return Settings.parse("single", given)
+    if "task" not in given:
+        return given
+    task = _task(given.pop("task"), "train")
+    return {"env": task.kind, **{k: v for k, v in task.arguments.items() if k not in _DATA}} | given
 
 
 # A command parameter with one of these names stands for the group, and receives its result.
 _GROUPS: dict[str, tuple[dict[str, _Flag], Callable[[dict[str, Any]], Any]]] = {
     "run": (_RUN_FLAGS, dict),
     "workers": ({name: _RUN_FLAGS[name] for name in ("jobs", "scheduler", "trust_zip")}, dict),
-    "settings": (_env_flags(), _settings),
-    "drive_settings": (_env_flags(), _drive_settings),
-    "arguments": (
-        {
-            name: flag
-            for name, flag in _env_flags().items()
-            if name not in ("env", "trace", "rays", "powers")
-        },
-        _given,
-    ),
+    "settings": (_ENV_FLAGS, _settings),
+    "training_settings": (_ENV_FLAGS, functools.partial(_settings, split="train")),
+    "drive_settings": (_ENV_FLAGS, _drive_settings),
+    "arguments": ({k: v for k, v in _ENV_FLAGS.items() if k not in ("env", *_DATA)}, _arguments),
 }
 
 
@@ -135,21 +163,27 @@ class GroupedCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = {}
         for parameter in self.get_params(ctx):
-            if (record := parameter.get_help_record(ctx)) is not None:
+            topic = getattr(parameter, "rich_help_panel", None)
+            is_shown = not topic or parameter.name in _USUAL or "help_all" in ctx.meta
+            if is_shown and (record := parameter.get_help_record(ctx)):
                 own = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                sections.setdefault(getattr(parameter, "rich_help_panel", None) or own, []).append(
-                    record
-                )
+                sections.setdefault(topic or own, []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
 
 
-def _parameter(name: str, flag: _Flag) -> inspect.Parameter:
-    option = typer.Option(
-        f"--{name.replace('_', '-')}", help=flag.meaning, rich_help_panel=flag.topic
-    )
-    kind: Any = flag.type | None
+def _show_all(context: typer.Context, value: bool) -> None:
+    if value:
+        context.meta["help_all"] = True
+        print(context.get_help())
+        raise typer.Exit
+
+
+def _parameter(name: str, flag: _Flag, **more: Any) -> inspect.Parameter:
+    spelling = f"--{name.replace('_', '-')}"
+    option = typer.Option(spelling, help=flag.meaning, rich_help_panel=flag.topic or None, **more)
+    kind: Any = (str if flag.type is Any else flag.type) | None
     annotation: Any = Annotated[kind, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=flag.default, annotation=annotation
@@ -165,12 +199,15 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
     def expanded(**values: Any) -> None:
         for name, (flags, build) in groups.items():
             values[name] = build({flag: values.pop(flag) for flag in flags})
+        del values["help_all"]
         command(**values)
 
     parameters = [parameter for name, parameter in declared.items() if name not in groups]
     parameters += [
         _parameter(name, flag) for flags, _ in groups.values() for name, flag in flags.items()
     ]
+    help_all = _Flag(bool, "Show every flag, and exit", "")
+    parameters.append(_parameter("help_all", help_all, callback=_show_all, is_eager=True))
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded

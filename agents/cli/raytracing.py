@@ -1,6 +1,7 @@
 """The raytrace command."""
 
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,8 @@ import beam_env
 from agents.benchmark.contestant import literal
 from agents.cli import printing
 from agents.cli.outputs import writable
+
+_fine = partial(Option, rich_help_panel="Fine points")
 
 
 def raytrace(
@@ -23,15 +26,15 @@ def raytrace(
     frequency_hz: Annotated[float, Option(help="The carrier")] = 28e9,
     speed_m_per_s: Annotated[str, Option(help="One speed, or the lowest and highest")] = "8,17",
     period_s: Annotated[float, Option(help="Time between positions")] = 0.08,
-    length_m: Annotated[float, Option(help="Typical length of a drawn route")] = 90.0,
-    reach_m: Annotated[float, Option(help="Its greatest distance from the site")] = 130.0,
-    site_height_m: Annotated[float, Option(help="Above the ground")] = 10.0,
-    user_height_m: Annotated[float, Option(help="Above the ground")] = 1.5,
-    num_rays: Annotated[int, Option(help="Rays kept per position, strongest first")] = 12,
-    max_depth: Annotated[int, Option(help="Most interactions of a ray")] = 3,
-    num_samples: Annotated[int, Option(help="Rays that the solver launches")] = 100_000,
-    scattering: Annotated[float, Option(help="Coefficient of diffuse scattering; 0 is none")] = 0.0,
-    area_m: Annotated[str, Option(help="Where to draw: lowest x,y, then highest x,y")] = "",
+    length_m: Annotated[float, _fine(help="Typical length of a drawn route")] = 90.0,
+    reach_m: Annotated[float, _fine(help="Its greatest distance from the site")] = 130.0,
+    site_height_m: Annotated[float, _fine(help="Above the ground")] = 10.0,
+    user_height_m: Annotated[float, _fine(help="Above the ground")] = 1.5,
+    num_rays: Annotated[int, _fine(help="Rays kept per position, strongest first")] = 12,
+    max_depth: Annotated[int, _fine(help="Most interactions of a ray")] = 3,
+    num_samples: Annotated[int, _fine(help="Rays that the solver launches")] = 100_000,
+    scattering: Annotated[float, _fine(help="Coefficient of diffuse scattering; 0 is none")] = 0.0,
+    area_m: Annotated[str, _fine(help="Where to draw: lowest x,y, then highest x,y")] = "",
 ) -> None:
     """Ray-trace drives through a scene, for --env scene. Needs the raytrace extra."""
     try:

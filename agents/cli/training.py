@@ -34,12 +34,13 @@ def train(
     reward: Annotated[
         str | None, Option(help="correct, confidence, bound, rate, loss or entropy")
     ] = None,
-    settings: Settings,
+    training_settings: Settings,
 ) -> None:
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
     from agents import learning
 
-    if settings.rays is not None and context.params["rays"] is None:
+    settings = training_settings
+    if settings.rays is not None and not (context.params["rays"] or context.params["task"]):
         # The env's default drives are for testing.
         settings = settings.replace(
             rays=learning.training.usual_drives(algo), ray_site=context.params["ray_site"]

@@ -206,7 +206,7 @@ _ranked_rate = partial(
     _hidden, tie_margin=0.01, higher_is_better=True, by_unit=_rates_by_unit, scored_as="rate_share"
 )
 register(
-    _detail(
+    _hidden(
         *("tep", "TEP", ".4f", _errors, "share"),
         label="Tracking error probability",
         by_tti=True,

@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,10 @@ from PIL import Image
 
 import agents
 from agents.benchmark import Comparison, Sweep
+from agents.benchmark.suites import task_named
+from beam_env.envs import FAMILIES
+
+BOTH = ("belief", "measurement")
 
 
 def test_json_is_all_that_reaches_standard_output(command):
@@ -60,6 +65,9 @@ def test_the_default_comparison_runs_what_fits(command, flags, has_policies):
         ("compare --trace missing.csv", "not a file"),
         ("compare --plot plot.bmp", ".png"),
         ("compare --env multipath", "Did you mean 'multi-path'"),
+        ("compare --task narow", "Did you mean 'narrow'"),
+        ("compare --task narrow --env handset", "Drop --env"),
+        ("fit train --kind drives --task handset", "for the scene env"),
         ("sweep --over beta", "beta=0.2,0.6"),
         ("sweep --over bta=1", "Did you mean 'beta'"),
         ("reproduce --figures x", "Unknown figure"),
@@ -185,7 +193,50 @@ def test_list_and_help(command):
     assert code == 0 and all(
         f"  {name} " in output for name in (*agents.NAMES, "scene", "fine", "munich", "panel")
     )
-    assert "\nFading:\n" in command("compare --help")[1]
+    start = output.partition("\n\n")[0]
+    assert "scene               min-loss, directional" in start and "tabu" not in start
+
+
+@pytest.mark.parametrize(
+    "name", ["compare", "sweep", "throughput", "demo", "train", "fit", "export"]
+)
+def test_help_is_short_and_help_all_has_every_env_argument(command, name):
+    short, whole = (
+        set(re.findall(r"^  (?:-h, )?(--[a-z-]+)", command(f"{name} {flag}")[1], re.MULTILINE))
+        for flag in ("--help", "--help-all")
+    )
+    assert {"--task", "--help-all"} < short < whole and len(short) <= 28
+    arguments = {each for family in FAMILIES.values() for each in family.arguments}
+    lacking = {each for each in arguments if f"--{each.replace('_', '-')}" not in whole}
+    assert lacking == {"trace_options", *["trace", "rays", "powers"] * (name == "fit")}
+
+
+@pytest.mark.parametrize(
+    ("flags", "task", "split", "changes"),
+    [
+        ("--task narrow", "narrow", "test", {}),
+        ("--task narrow --snr-db 5 --rays validation", "narrow", "validation", {"snr_db": 5}),
+        ("--task fast --observations belief,measurement", "fast", "test", {"observations": BOTH}),
+        (
+            "--task two-paths --path-powers-db 0,-3",
+            "two-paths",
+            "test",
+            {"path_powers_db": (0, -3)},
+        ),
+    ],
+)
+def test_a_task_is_an_env_that_further_flags_change(command, flags, task, split, changes):
+    output = command(f"compare {flags} --agents told-best --episodes 1 --jobs 1 --json")[1]
+    expected = task_named(task, split).settings().replace(**changes).describe()
+    assert json.loads(output)["config"].items() >= json.loads(json.dumps(expected)).items()
+
+
+def test_a_task_trains_on_its_training_drives(command, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    given = []
+    monkeypatch.setattr("agents.learning.train", lambda algo, env, **_: given.append(env))
+    assert command("train --task narrow")[0] == 0
+    assert given[0].describe() == task_named("narrow", "train").settings().describe()
 
 
 @pytest.mark.parametrize("name", ["", "compare", "list"])

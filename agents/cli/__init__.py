@@ -10,15 +10,15 @@ import typer
 
 import beam_env
 from agents.cli import (
+    benchmarking,
     comparing,
     compiling,
     exporting,
     fitting,
     listing,
-    motion,
     printing,
     raytracing,
-    suite,
+    traces,
     training,
 )
 from agents.cli.options import GroupedCommand, with_options
@@ -35,8 +35,8 @@ app = typer.Typer(
 )
 for _command in (
     comparing.compare,
-    suite.benchmark,
-    suite.report,
+    benchmarking.benchmark,
+    benchmarking.report,
     comparing.sweep,
     comparing.reproduce,
     comparing.throughput,
@@ -44,8 +44,8 @@ for _command in (
     training.train,
     fitting.fit,
     exporting.export,
-    motion.drive_by,
-    motion.deepsense,
+    traces.drive_by,
+    traces.deepsense,
     raytracing.raytrace,
 ):
     app.command(cls=GroupedCommand)(with_options(_command))

@@ -44,11 +44,11 @@ def test_a_refused_training_leaves_no_folder(tmp_path):
 def test_shipped_training_drives_give_way_to_the_validation_drives(rays):
     own = Settings.parse("scene", {"rays": rays, "ray_stride": 2, "snr_db": 3})
     expected = Settings.parse("scene", {"rays": "validation", "ray_stride": 2, "snr_db": 3})
-    assert Learner(own, 1).validation_settings.describe() == expected.describe()
+    assert Learner(own, 1, 0).validation_settings.describe() == expected.describe()
 
 
 def test_a_users_drives_are_not_said_to_be_validation_drives():
-    learner = Learner(Settings.parse("scene", {"rays": random_drives()}), 1)
+    learner = Learner(Settings.parse("scene", {"rays": random_drives()}), 1, 0)
     assert not learner.has_validation_drives and learner.validation_settings is learner.settings
 
 

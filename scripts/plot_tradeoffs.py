@@ -17,8 +17,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from agents.benchmark import shipped, suite_run, suites, wording
 from agents.benchmark.contestant import Contestant, contestants, split_list
 from agents.benchmark.evaluation import Job
+from agents.benchmark.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS, Task
-from agents.benchmark.task_run import TaskRun
 from agents.common import plotting, tables
 from agents.common.episodes import episode_options, episode_seed
 from agents.common.playing import play

@@ -14,8 +14,8 @@ from typing import Any
 from agents.benchmark import Benchmark, shipped, suite_run, suites
 from agents.benchmark.contestant import split_list
 from agents.benchmark.evaluation import Job
+from agents.benchmark.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS, Task
-from agents.benchmark.task_run import TaskRun
 from beam_env.common import checks, files
 
 # By suite, the runs that ship: their split, and whether they are quick. A quick run follows its

@@ -1,26 +1,75 @@
 """Runs a user's agents on the standard tasks, beside the baselines' shipped results."""
 
 import dataclasses
+import hashlib
 import logging
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from agents import making
 from agents.benchmark import genie, ranking, shipped, suites
 from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.evaluation import Job, release_stamp, warn_of_doubts
+from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
 from agents.benchmark.suite_results import Benchmark
 from agents.benchmark.suites.task import SEEDS, Task
-from agents.benchmark.task_run import TaskRun
 from agents.networks.policy import OutsideTrainingWarning
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.envs import scoring
 
 logger = logging.getLogger(__name__)
+_DIGITS = 6
+
+
+def compact(value: Any) -> Any:
+    """JSON values with fewer digits. Every result gets them, so a copy of a shipped one ties."""
+    if isinstance(value, dict):
+        return {key: compact(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [compact(each) for each in value]
+    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TaskRun(Run):
+    """A run whose stored pieces serve the quick and the full version of a task alike."""
+
+    passes: tuple[range, ...] = ()
+
+    def of(self, task: Task, quick: bool) -> "TaskRun":
+        passes = task.passes(quick)
+        return dataclasses.replace(self, passes=passes, episodes=sum(map(len, passes)))
+
+    def spans(self, settings: Settings) -> list[range]:
+        return [span for episodes in self.passes for span in Piece.split(settings, episodes)]
+
+    def _piece_name(self, span: range) -> str:
+        return f"{span.start}-{span[-1]}-{span.step}"
+
+    def _stored_config(self, settings: Settings) -> dict[str, Any]:
+        return self.config(settings, 0)
+
+    def score(
+        self,
+        name: str,
+        entry: Contestant,
+        settings: Settings,
+        job: Job,
+        truth: genie.Genie | None = None,
+    ) -> dict[str, Any]:
+        """An agent's result in the task of this name, without the lists by TTI."""
+        run = self
+        if self.store is not None:  # a folder per agent, so that others can join or change later
+            plan = repr(self._stored_plan([settings], [entry]))
+            folder = f"{name}-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
+            run = dataclasses.replace(self, store=Path(self.store) / folder)
+        (result,) = run.compare([settings], [entry], job, [truth] if truth else None)[0].results
+        kept = {key: value for key, value in result.items() if "_by_tti" not in key}
+        return kept | {"by_unit": compact(result["by_unit"])}
 
 
 def _reason(entry: Contestant, error: Exception) -> str:

@@ -1,6 +1,5 @@
 """The commands benchmark and report."""
 
-import shlex
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,7 +45,7 @@ def benchmark(
             tasks=tasks and split_list(tasks),
             deepsense=deepsense,
             rerun_baselines=rerun_baselines,
-            command=shlex.join(["beam-env", *context.obj]),
+            command=printing.command_line(context),
             store=output / "pieces",
             progress=progress,
             **workers,

@@ -5,10 +5,11 @@ from typing import Annotated
 from typer import Option
 
 from agents.benchmark.contestant import split_list
+from agents.benchmark.evaluation import Run
 from agents.benchmark.rehearsal import rehearse
 from agents.cli import printing
 from beam_env._kernels import cache
-from beam_env.common import checks, files
+from beam_env.common import files
 from beam_env.envs import FAMILIES, family_named
 
 _LARGEST_KERNEL_BYTES = 2**20
@@ -20,12 +21,10 @@ def compile_kernels(
 ) -> None:
     """Compile the kernels now, so that later runs start at once."""
     kinds = [family_named(name).name for name in split_list(env or "")] or list(FAMILIES)
-    if jobs != -1:
-        checks.whole("jobs (or -1 for all cores)", jobs, 1, 4096)
     if (folder := cache.writable_folder()) is None:
         raise OSError("No cache folder is writable. Set NUMBA_CACHE_DIR to one that is")
     files.try_writing(folder, _LARGEST_KERNEL_BYTES)
     with printing.progress_bar("Trying every env and agent") as progress:
-        rehearse(kinds, jobs, progress)
+        rehearse(kinds, Run(jobs=jobs).jobs, progress)
     files.try_writing(folder, _LARGEST_KERNEL_BYTES)  # a kernel that finds no room is just dropped
     print(f"The kernels are in {folder}")

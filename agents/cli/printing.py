@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import logging
+import shlex
 import sys
 import time
 import unicodedata
@@ -57,6 +58,11 @@ def logs_as_notes() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def command_line(context: Any) -> str:
+    """As the user typed it, for the files that it makes."""
+    return shlex.join(["beam-env", *context.obj])
 
 
 def as_json(content: Any) -> None:

@@ -1,6 +1,5 @@
 """The raytrace command."""
 
-import shlex
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +11,7 @@ from agents.benchmark.contestant import literal
 from agents.cli import printing
 from agents.cli.outputs import writable
 
+_NO_OPTIONS = ("scene", "output", "help_all")
 _fine = partial(Option, rich_help_panel="Fine points")
 
 
@@ -37,29 +37,14 @@ def raytrace(
     area_m: Annotated[str, _fine(help="Where to draw: lowest x,y, then highest x,y")] = "",
 ) -> None:
     """Ray-trace drives through a scene, for --env scene. Needs the raytrace extra."""
+    options = {name: context.params[name] for name in context.params if name not in _NO_OPTIONS}
+    spelt = {"sites": sites, "routes": routes, "speed_m_per_s": speed_m_per_s}
+    options |= {name: literal(text) for name, text in spelt.items()}
+    options |= {"area_m": literal(area_m or "none"), "command": printing.command_line(context)}
     try:
         with printing.progress_bar("Tracing") as progress:
-            drives = beam_env.raytrace(
-                scene,
-                writable(output, (".npz",)),
-                sites=literal(sites),
-                routes=literal(routes),
-                seed=seed,
-                frequency_hz=frequency_hz,
-                speed_m_per_s=literal(speed_m_per_s),
-                period_s=period_s,
-                length_m=length_m,
-                reach_m=reach_m,
-                site_height_m=site_height_m,
-                user_height_m=user_height_m,
-                num_rays=num_rays,
-                max_depth=max_depth,
-                num_samples=num_samples,
-                scattering=scattering,
-                area_m=literal(area_m) if area_m else None,
-                progress=progress,
-                command=shlex.join(["beam-env", *context.obj]),
-            )
+            output = writable(output, (".npz",))
+            drives = beam_env.raytrace(scene, output, progress=progress, **options)
     except KeyboardInterrupt:
         printing.note("Interrupted. Finished drives are kept, and the same command resumes")
         raise

@@ -1,6 +1,5 @@
 """The train command."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,7 +57,7 @@ def train(
                 reward=reward,
                 progress=progress,
                 on_validation=_show,
-                command=shlex.join(["beam-env", *context.obj]),
+                command=printing.command_line(context),
             )
     except KeyboardInterrupt:
         if (folder / learning.training.CHECKPOINT).exists():

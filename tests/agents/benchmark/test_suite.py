@@ -11,9 +11,9 @@ import pytest
 from agents.benchmark import Benchmark, headline, make_task, run_benchmark, shipped
 from agents.benchmark.changes import changes
 from agents.benchmark.evaluation import Job
+from agents.benchmark.suite_run import TaskRun
 from agents.benchmark.suites import SUITES
 from agents.benchmark.suites.task import SEEDS
-from agents.benchmark.task_run import TaskRun
 from agents.common import plotting
 from agents.common.episodes import episode_options
 from agents.common.expectations import expectations_for

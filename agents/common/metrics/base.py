@@ -58,7 +58,7 @@ class Metric:
     higher_is_better: bool = False
     can_be_tiny: bool = False  # then tables add digits, and plots take a log axis
     beside: tuple[str, ...] = ()  # the metrics in the table that it ranks
-    by_unit: Callable[[Any], dict[str, Array]] | None = None  # totals to pair; by default its own
+    by_unit: Callable[[Any], dict[str, Array]] | None = None  # totals to pair, if not its steps'
     ratio: tuple[str, str] | None = None  # the two of those that give it; by default over steps
     of_genie: Callable[[Array], Array] = lambda mean: mean  # as a fraction, for the overall score
     scored_as: str | None = None  # the metric that stands for it in that score

@@ -207,7 +207,11 @@ _ranked_rate = partial(
 )
 register(
     _hidden(
-        *("tep", "TEP", ".4f", _errors, "share"),
+        name="tep",
+        heading="TEP",
+        form=".4f",
+        measure=_errors,
+        interval="share",
         label="Tracking error probability",
         by_tti=True,
         tie_margin=0.05,
@@ -219,7 +223,10 @@ register(
     _expectation("tep_low_variance", "Low-variance TEP", ".4f", _recorded("expected_error")),
     _expectation("tep_bound", "Bound", ".4f", _recorded("bound")),
     _detail(
-        *("gain_loss_db", "Loss (dB)", ".2f", None, "positive"),
+        name="gain_loss_db",
+        heading="Loss (dB)",
+        form=".2f",
+        interval="positive",
         label="Mean gain loss",
         unit="dB",
         from_info=lambda info: info["gain_loss_db"],
@@ -240,7 +247,10 @@ register(
     _detail("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
     _hidden("outage", "Outage", ".0%", _outage, "share"),
     _ranked_rate(
-        *("spectral_efficiency", "Net bit/s/Hz", ".2f", _rate),
+        name="spectral_efficiency",
+        heading="Net bit/s/Hz",
+        form=".2f",
+        measure=_rate,
         label="Net spectral efficiency",
         unit="bit/s/Hz",
         bounds=(0, math.inf),
@@ -248,7 +258,10 @@ register(
     ),
     _hidden("ideal_spectral_efficiency", "Genie's rate", ".2f", _ideal_rate, bounds=(0, math.inf)),
     _ranked_rate(
-        *("rate_share", "Share", ".3f", _rate_share),
+        name="rate_share",
+        heading="Share",
+        form=".3f",
+        measure=_rate_share,
         label="Share of the genie's rate",
         bounds=(0, 1),
         ratio=_RATES,

@@ -83,6 +83,8 @@ CHANGES = {
     "num_drives": 3,
     "drive_seed": 1,
     "observations": "measurement",
+    "survey_drives": 1,
+    "position_error_m": 2.0,
     "blockers": 9,
     "blocker_distance_m": (1, 2),
     "blocker_speed_m_per_s": 9.0,

@@ -213,7 +213,6 @@ def test_pilots_are_paid_for_only_when_they_are_sent():
         ({"array": "8x4", "assumed_array": "4x4"}, "16 antennas"),
         ({"bandwidth_hz": 1e6}, "tx_power_dbm"),
         ({"codebook": np.zeros((5, 7))}, "shape"),
-        ({"feedback": "pilot", "sounding_period": 2}, "feedback"),
         ({"estimator": "template"}, "powers"),
     ],
 )

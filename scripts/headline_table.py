@@ -9,7 +9,7 @@ from agents.benchmark import Benchmark, headline, shipped, suites
 
 if sys.argv[2:] or sys.argv[1:] in (["-h"], ["--help"]):
     sys.exit(__doc__)
-file = sys.argv[1] if sys.argv[1:] else shipped.file_of(suites.LATEST, "test", quick=False)
+file = sys.argv[1] if sys.argv[1:] else shipped.file_of(suites.DEFAULT, "test", quick=False)
 try:
     print(headline.table(Benchmark.load(file).tasks))
 except (OSError, ValueError) as error:

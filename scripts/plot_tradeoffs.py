@@ -81,7 +81,7 @@ def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job
     shared = task.settings()
     run = TaskRun(seed=SEEDS[options.split], jobs=options.jobs, store=options.store)
     run = run.of(task, options.quick)
-    stored = shipped.results(suites.LATEST, options.split, options.quick).get(options.task)
+    stored = shipped.results(suites.DEFAULT, options.split, options.quick).get(options.task)
     if options.drives:
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
         stored = None

@@ -183,7 +183,7 @@ def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[
 def run_benchmark(
     agents: Any = (),
     *,
-    suite: int = suites.LATEST,
+    suite: int = suites.DEFAULT,
     split: str = "test",
     quick: bool = False,
     tasks: Any = None,

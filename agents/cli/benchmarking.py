@@ -20,7 +20,7 @@ def benchmark(
     *,
     context: Context,
     agents: Agents = None,
-    suite: Annotated[int, Option(help="Which suite of tasks")] = suites.LATEST,
+    suite: Annotated[int, Option(help="Which suite of tasks")] = suites.DEFAULT,
     split: Annotated[str, Option(help="test to report, or validation while you tune")] = "test",
     quick: Annotated[bool, Option("--quick", help="Fewer episodes, for trying things out")] = False,
     tasks: Annotated[

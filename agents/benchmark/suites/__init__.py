@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from agents.benchmark.suites import first, second
+from agents.benchmark.suites import first, second, third
 from agents.benchmark.suites.task import Suite, Task
 from beam_env.common import checks
 from beam_env.envs import make_env, make_vector_env
 
-SUITES = {suite.number: suite for suite in (first.SUITE, second.SUITE)}
+SUITES = {suite.number: suite for suite in (first.SUITE, second.SUITE, third.SUITE)}
 LATEST = max(SUITES)
+DEFAULT = 2
 
 
 def suite_numbered(number: int) -> Suite:

@@ -32,11 +32,15 @@ _SCENES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def _tuned_baselines(task: str) -> tuple[Baseline, ...]:
+def tuned(task: str, rows: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
     content = files.read_json(TUNED)
     files.check_format(content, TUNED_FORMAT, TUNED_VERSION, TUNED)
     values = content["tasks"].get(task, {})
-    return tuple(row.tuned(values.get(row.label, {})) for row in BASELINES[task])
+    return tuple(row.tuned(values.get(row.label, {})) for row in rows)
+
+
+def _tuned_baselines(task: str) -> tuple[Baseline, ...]:
+    return tuned(task, BASELINES[task])
 
 
 @functools.cache

@@ -12,7 +12,6 @@ from beam_env.common import checks, files
 
 # Simulated users differ between the splits only by their seed.
 SEEDS = {"test": 7001, "validation": 7002, "train": 7003}
-_QUICK_STRIDE = 2  # each shipped site has two drives, one after the other
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class Task:
     baselines: tuple[Baseline, ...]
     fitted_to: str | None = None  # the drives that its `power_model` is fitted to
     charges_pilots: bool = False  # whether its metric falls with each further pilot
+    drives_per_site: int = 2  # that are played, one after the other
 
     def settings(self) -> Settings:
         return self._settings
@@ -41,8 +41,8 @@ class Task:
         if self.episodes:
             return (range(self.episodes[not quick]),)
         drives = num_sequences(self.settings())
-        firsts = range(1 if quick else _QUICK_STRIDE)
-        return tuple(range(first, drives, _QUICK_STRIDE) for first in firsts)
+        firsts = range(1 if quick else self.drives_per_site)
+        return tuple(range(first, drives, self.drives_per_site) for first in firsts)
 
 
 @dataclass(frozen=True)

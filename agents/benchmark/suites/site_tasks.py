@@ -1,0 +1,43 @@
+"""The tasks in which a base station remembers its streets, or knows roughly where the user is."""
+
+from agents.benchmark.suites import second
+from agents.benchmark.suites.baseline import Baseline, floor, genie, ours, rival
+from agents.benchmark.suites.task import Task
+
+_DRIVES_PER_SITE = 24
+_SURVEY, _FIXES = {"survey_drives": 18}, {"position_error_m": 3.0}
+_AIDS = {
+    "site": ("a survey of 18 drives", _SURVEY),
+    "position": ("fixes within 3 m", _FIXES),
+    "site-position": ("a survey and fixes", _SURVEY | _FIXES),
+}
+_ALWAYS = (
+    *map(ours, ("mapped", "hybrid")),
+    rival("spread-beams"),
+    floor("random"),
+    genie("told-best"),
+)
+BASELINES: dict[str, tuple[Baseline, ...]] = {
+    "site": (*_ALWAYS, *map(rival, ("fingerprint", "site-tracker"))),
+    "position": (*_ALWAYS, rival("pointing")),
+    "site-position": (*_ALWAYS, *map(rival, ("fingerprint", "pointing", "site-tracker"))),
+}
+
+
+def tasks(split: str) -> dict[str, Task]:
+    """`narrow`, on drives that already lie 160 ms apart."""
+    narrow = second.SUITE.tasks(split)["narrow"].arguments
+    shared = narrow | {"rays": f"sites-{split}", "ray_stride": 1}
+    return {
+        name: Task(
+            f"A line of 128, 2 pilots, 0 dB, {title}",
+            "scene",
+            shared | aids,
+            "rate_share",
+            None,
+            second.tuned(name, BASELINES[name]),
+            charges_pilots=True,
+            drives_per_site=_DRIVES_PER_SITE - int(aids.get("survey_drives", 0)),
+        )
+        for name, (title, aids) in _AIDS.items()
+    }

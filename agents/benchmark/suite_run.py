@@ -14,6 +14,7 @@ from agents.benchmark import genie, ranking, shipped, suites
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
+from agents.benchmark.result import Result
 from agents.benchmark.suite_results import Benchmark
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.networks.policy import OutsideTrainingWarning
@@ -60,7 +61,7 @@ class TaskRun(Run):
         settings: Settings,
         job: Job,
         truth: genie.Genie | None = None,
-    ) -> dict[str, Any]:
+    ) -> Result:
         """An agent's result in the task of this name, without the lists by TTI."""
         run = self
         if self.store is not None:  # a folder per agent, so that others can join or change later
@@ -69,7 +70,7 @@ class TaskRun(Run):
             run = dataclasses.replace(self, store=Path(self.store) / folder)
         (result,) = run.compare([settings], [entry], job, [truth] if truth else None)[0].results
         kept = {key: value for key, value in result.items() if "_by_tti" not in key}
-        return kept | {"by_unit": compact(result["by_unit"])}
+        return Result(kept) | {"by_unit": compact(result["by_unit"])}
 
 
 def _reason(entry: Contestant, error: Exception) -> str:

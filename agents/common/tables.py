@@ -41,7 +41,9 @@ class Table:
         for line in cells:
             drawn.add_row(*map(text.Text, line))
         screen = console.Console(color_system=None, force_jupyter=False)
+        # In a file, a table keeps to the usual width where short labels need hardly fold for it.
         is_narrow = len(self.labels) == 1 and all(len(line[0]) <= 20 for line in cells)
+        is_narrow &= all(sum(map(len, line[1:])) <= WIDTH - 28 for line in cells)
         screen.width = screen.width if screen.is_terminal else WIDTH if is_narrow else 200
         with screen.capture() as captured:
             screen.print(drawn)

@@ -93,6 +93,11 @@ def test_a_notebook_shows_the_table_with_labels_as_text(results):
     assert "<table>" in page and "&lt;i&gt;a&amp;b&lt;/i&gt;" in page and "<i>" not in page
 
 
+def test_a_wide_table_keeps_its_labels_whole():
+    stored = Benchmark.load(shipped.file_of(2, "test", quick=True)).select("narrow")
+    assert "\nposterior-matching " in str(stored).partition("Overall")[2]
+
+
 def test_a_result_is_typed_and_still_a_dictionary(tmp_path):
     comparison = agents.evaluate("top-prior,random", episodes=12, jobs=1)
     comparison.save_json(tmp_path / "compare.json")

@@ -1,7 +1,7 @@
 """Evaluation, statistics, sweeps and figures."""
 
 from agents.benchmark.evaluation import Comparison, FewUnitsWarning, evaluate
-from agents.benchmark.result import Result
+from agents.benchmark.result import Result as Result
 from agents.benchmark.suite_results import Benchmark
 from agents.benchmark.suite_run import run_benchmark
 from agents.benchmark.suites import make_task
@@ -11,7 +11,6 @@ __all__ = [
     "Benchmark",
     "Comparison",
     "FewUnitsWarning",
-    "Result",
     "Sweep",
     "evaluate",
     "make_task",

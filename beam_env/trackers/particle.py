@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env._kernels.jit import kernel
+from beam_env._kernels.jit import in_place
 from beam_env.common.types import Array
 from beam_env.motion.chain import Chain, pick, sample_step
 from beam_env.numerics import draws
@@ -20,25 +20,28 @@ class _Cloud(NamedTuple):
     particles: Array  # (rows, num_particles, 2): _MODE and _BIN
     shares: Array  # (rows, 1, num_angles), their histogram
     posterior: Array  # (rows, 1, num_angles)
+    # Scratch, for one row.
+    old: Array  # (num_particles, 2), the particles before they move
+    weights: Array  # (num_particles,)
 
 
-@kernel
+@in_place
 def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -> None:
     """Resample by weight = posterior[bin] / (particles in that bin), then move each by the chain.
 
     In an episode's first TTI the particles are drawn from the posterior.
     """
     keys, ttis = clock
-    particles, shares, posterior = cloud
+    particles, shares, posterior, old, weights = cloud
     moves, switch, start = chain
     count = particles.shape[1]
     num_angles = shares.shape[2]
     for position in range(len(rows)):
         row = rows[position]
         source = stream(keys[row], draws.PARTICLES, ttis[row])
-        old = particles[row].copy()
-        weights = np.empty(count)
         for j in range(count if ttis[row] > 1 else 0):
+            old[j, _MODE] = particles[row, j, _MODE]
+            old[j, _BIN] = particles[row, j, _BIN]
             weights[j] = posterior[row, 0, old[j, _BIN]] / (shares[row, 0, old[j, _BIN]] * count)
         for angle in range(num_angles):
             shares[row, 0, angle] = 0.0
@@ -76,7 +79,8 @@ class ParticleTracker(GridTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         particles = np.zeros((num_rows, options.num_particles, 2), np.int16)
-        self._cloud = _Cloud(particles, np.zeros_like(self.priors), self.posterior)
+        scratch = particles[0].copy(), np.zeros(options.num_particles)
+        self._cloud = _Cloud(particles, np.zeros_like(self.priors), self.posterior, *scratch)
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         # Particles in one bin share a likelihood, so the histogram stands for them all.
         self._beliefs = self._beliefs._replace(priors=self._cloud.shares)

@@ -79,6 +79,14 @@ def test_nothing_asks_which_kind_an_env_is():
     assert [file.name for file in files if asks.search(file.read_text("utf-8"))] == []
 
 
+def test_only_the_compilers_folder_imports_numba_or_llvmlite():
+    graph = grimp.build_graph("agents", "beam_env", include_external_packages=True, cache_dir=None)
+    users = {
+        x for name in ("numba", "llvmlite") for x in graph.find_modules_that_directly_import(name)
+    }
+    assert {module.rpartition(".")[0] for module in users} == {"beam_env._kernels"}
+
+
 def test_no_files_import_each_other_in_a_circle():
     """Imports for types count too, and so do those within functions."""
     graph = grimp.build_graph("agents", "beam_env", cache_dir=None)

@@ -19,13 +19,16 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize, sigutils
 
-from beam_env._kernels import fingerprint, front_end, linking, waiting
+from beam_env._kernels import fingerprint, waiting
+from beam_env._kernels.fallback import otherwise
 from beam_env.common import files
 
 _ROOT = Path(__file__).resolve().parents[2]
 _CHECKSUM_BYTES = 32
+# Kernels do not reach all of these by name, so an edit of one recompiles every kernel.
+_COMPILER_MODULES = ("constants", "front_end", "linking", "native")
+_UNCACHED = "every process compiles its kernels anew"
 _COMPILER_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_DEBUGINFO")
 
 
@@ -71,8 +74,10 @@ def _read(name: str) -> Any:
     return None
 
 
-class KernelCache(caching.NullCache):
+class KernelCache:
     """Stands in for a dispatcher's cache. With no writable folder, every process compiles."""
+
+    cache_path = None  # for the dispatcher's `stats`
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         self._function = function
@@ -80,12 +85,13 @@ class KernelCache(caching.NullCache):
         self.claims = contextlib.ExitStack()  # which the dispatcher enters while it compiles
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
+        from numba.core.sigutils import normalize_signature
+
         parts = (
             fingerprint.function_digest(self._function),
             fingerprint.describe_value(self._options),
-            fingerprint.module_digest(front_end.__name__),
-            fingerprint.module_digest(linking.__name__),
-            *map(fingerprint.describe_type, sigutils.normalize_signature(signature)[0]),
+            *(fingerprint.module_digest(f"{__package__}.{name}") for name in _COMPILER_MODULES),
+            *map(fingerprint.describe_type, normalize_signature(signature)[0]),
             codegen.magic_tuple(),  # the processor
             (sys.version, numba.__version__, np.__version__),
             sorted(item for item in os.environ.items() if item[0] in _COMPILER_SETTINGS),
@@ -95,23 +101,29 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """None has the dispatcher compile it."""
-        target_context.refresh()
-        name = self._file_name(signature, target_context.codegen())
         title = f"{self._function.__module__.partition('.')[2]}.{self._function.__name__}"
-        payload = _read(name)
-        if payload is None and (folder := writable_folder()):
-            self.claims.enter_context(waiting.claim(folder / name, title))
+        with otherwise(_UNCACHED):
+            from numba.core.compiler import CompileResult
+
+            target_context.refresh()
+            name = self._file_name(signature, target_context.codegen())
             payload = _read(name)
-        if payload is None:
-            waiting.announce(title, writable_folder())
-            return None
-        return compiler.CompileResult._rebuild(target_context, *payload)
+            if payload is None and (folder := writable_folder()):
+                self.claims.enter_context(waiting.claim(folder / name, title))
+                payload = _read(name)
+            if payload is not None:
+                return CompileResult._rebuild(target_context, *payload)
+        self.claims.enter_context(waiting.announce(title, writable_folder()))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if (folder := writable_folder()) is None or compiled.library.has_dynamic_globals:
-            return
-        file = folder / self._file_name(signature, compiled.codegen)
-        content = serialize.dumps(compiled._reduce())
-        # A full disk costs only the next start's time.
-        with contextlib.suppress(OSError), files.atomic(file) as scratch:
-            scratch.write_bytes(content + _checksum(file.name, content))
+        with otherwise(_UNCACHED):
+            from numba.core.serialize import dumps
+
+            if (folder := writable_folder()) is None or compiled.library.has_dynamic_globals:
+                return
+            file = folder / self._file_name(signature, compiled.codegen)
+            content = dumps(compiled._reduce())
+            # A full disk costs only the next start's time.
+            with contextlib.suppress(OSError), files.atomic(file) as scratch:
+                scratch.write_bytes(content + _checksum(file.name, content))

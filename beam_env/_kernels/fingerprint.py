@@ -13,13 +13,13 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.types import Type
 
 _PACKAGES = ("beam_env", "agents")
+_NATIVE = f"{__package__}.native"  # the cache takes a digest of all of it
 
 
 def _is_ours(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in _PACKAGES
+    return (module or "").partition(".")[0] in _PACKAGES and module != _NATIVE
 
 
 def _code_objects(code: CodeType) -> Iterator[CodeType]:
@@ -52,13 +52,8 @@ def _parts(function: FunctionType) -> Iterator[str]:
 def describe_value(value: Any) -> str:
     if hasattr(value, "py_func"):  # a kernel, or a helper of one
         return function_digest(value.py_func) + describe_value(value.targetoptions)
-    if hasattr(value, "_defn"):  # an intrinsic
-        return function_digest(value._defn)
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
         return function_digest(value)
-    if isinstance(value, Type) and _is_ours(type(value).__module__):
-        # Its operators are not reached by name, so all of its module counts.
-        return module_digest(type(value).__module__)
     if isinstance(value, dict):
         return describe_value(tuple(sorted(value.items())))
     if isinstance(value, set | frozenset):

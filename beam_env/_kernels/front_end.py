@@ -4,19 +4,23 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import compiler
+from numba.core.compiler import Compiler as UsualCompiler
+
+from beam_env._kernels.fallback import otherwise
 
 # For array expressions and closures, which kernels do not use. They would work without them.
 _IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting")
 _operator_types: dict[Any, Any] = {}
 
 
-class Compiler(compiler.CompilerBase):
+class Compiler(UsualCompiler):
     def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
-        pipeline.finalize()
-        return [pipeline]
+        pipelines: list[Any] = super().define_pipelines()
+        with otherwise("kernels take longer to compile"):
+            for each in pipelines:
+                each.passes = [step for step in each.passes if step[0].__name__ not in _IDLE_PASSES]
+                each.finalize()
+        return pipelines
 
 
 @contextlib.contextmanager

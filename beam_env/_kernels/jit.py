@@ -1,10 +1,9 @@
-"""Compilation settings, and elementary functions that the compiler can vectorise.
+"""The kinds of kernel, and elementary functions that the compiler can vectorise.
 
 The C library's exp, sin and cos are opaque calls that keep a loop scalar. These polynomials
 are accurate to about 1e-14 and let a loop use the processor's full vector width.
 """
 
-import gc
 import importlib
 import math
 from collections.abc import Callable
@@ -12,14 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core.cgutils import memset, unpack_tuple
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.extending import intrinsic, register_jitable
-from numba.np.arrayobj import _empty_nd_impl
 
-from beam_env._kernels import cache, front_end, linking
+from beam_env._kernels.fallback import otherwise
 from beam_env.common.types import TWO_PI, Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -30,44 +23,24 @@ _EXP = tuple(1 / math.factorial(power) for power in range(12))
 _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
 
-
-class _Kernel(CPUDispatcher):
-    """A function that Python calls as machine code, and that other kernels take in as a helper."""
-
-    def __init__(self, function: Any, unrolls: bool = True, **options: Any) -> None:
-        options |= {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS}
-        super().__init__(function, {}, options, pipeline_class=front_end.Compiler)
-        self._cache = cache.KernelCache(function, options | {"unrolls": unrolls})
-        self._unrolls = unrolls
-        self._helper = inline(function)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.typeof(self._helper)
-
-    def compile(self, signature: Any) -> Any:
-        # Compiling makes millions of objects, and a search among them for garbage adds a tenth.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            with (
-                global_compiler_lock,
-                self._cache.claims,
-                linking.whole_kernels(self.targetctx, self._unrolls),
-                front_end.remembered_operators(self.typingctx),
-            ):
-                return super().compile(signature)
-        finally:
-            if was_collecting:
-                if not gc.get_freeze_count():  # this ages them unsearched, for a full collection
-                    gc.freeze()
-                    gc.unfreeze()
-                gc.enable()
+_native: Any = None  # without it, kernels run in plain Python
+_dispatcher: Any = None  # without it, they are compiled by `numba.njit`
+if not numba.config.DISABLE_JIT:
+    with otherwise("kernels run in plain Python, which is far slower"):
+        _native = importlib.import_module("beam_env._kernels.native")
+    with otherwise("every process compiles its kernels anew"):
+        _dispatcher = importlib.import_module("beam_env._kernels.dispatcher")
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
+def kernel(function: _Function, unrolls: bool = True, **options: Any) -> _Function:
     """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
-    return function if numba.config.DISABLE_JIT else cast(_Function, _Kernel(function, **options))
+    if _native is None:
+        # As in machine code, the draws' integers wrap round and padding may be divided by zero.
+        return np.errstate(all="ignore")(function)
+    if _dispatcher is None:
+        return inline(function)
+    compiled = _dispatcher.Kernel(function, inline(function), unrolls, **options, **_OPTIONS)
+    return cast(_Function, compiled)
 
 
 def in_place(function: _Function) -> _Function:
@@ -81,8 +54,11 @@ def rolled(function: _Function) -> _Function:
 
 
 def _helper(function: _Function, **options: Any) -> _Function:
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.njit(**options, pipeline_class=front_end.Compiler)(function))
+    if _native is None:
+        return function
+    if _dispatcher is None:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    return cast(_Function, _dispatcher.helper(function, **options, **_OPTIONS))
 
 
 def inline(function: _Function) -> _Function:
@@ -97,7 +73,14 @@ def called(function: _Function) -> _Function:
 
 def portable(function: _Function) -> _Function:
     """A helper that stays a plain function too, which NumPy and torch code can call."""
-    return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
+    if _native is not None:
+        _native.register_jitable(inline="always", **_OPTIONS)(function)
+    return function
+
+
+def primitive(function: Callable[..., Any]) -> Any:
+    """The plain form of a function. Compiled kernels call its namesake in `native`."""
+    return function if _native is None else getattr(_native, function.__name__)
 
 
 class Bound:
@@ -115,7 +98,7 @@ class Bound:
         self._entry = self._compile
 
     def _compile(self, *arguments: Any) -> Any:
-        compile_for = getattr(self._kernel, "compile", None)  # None with NUMBA_DISABLE_JIT
+        compile_for = getattr(self._kernel, "compile", None)  # None in plain Python
         self._entry = (
             compile_for(tuple(map(numba.typeof, arguments))) if compile_for else self._kernel
         )
@@ -133,72 +116,27 @@ def _bound_by_name(module: str, name: str, *fixed: Any) -> Bound:
     return Bound(getattr(importlib.import_module(module), name), *fixed)
 
 
-def _define_zeros(_context: Any, shape: Any) -> Any:
-    """`np.zeros` of floats, for a tuple of sizes. Numba's compiles four functions for each use."""
-    array_type = numba.types.Array(numba.float64, len(shape), "C")
-
-    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        array = _empty_nd_impl(target, builder, array_type, unpack_tuple(builder, arguments[0]))
-        memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
-        return array._getvalue()
-
-    return array_type(numba.types.UniTuple(numba.intp, len(shape))), generate
+@primitive
+def zeros(shape: tuple[int, ...]) -> Array:
+    """`np.zeros` of floats. Numba's compiles four functions for each use."""
+    return np.zeros(shape)
 
 
-zeros: Any = intrinsic(_define_zeros)
+@primitive
+def power_of_two(whole: float) -> float:
+    return 2.0**whole
 
 
-def _define_power_of_two(_context: Any, _whole: Any) -> Any:
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        real = ir.DoubleType()
-        bits = ir.IntType(64)
-        # Adding 2^52 leaves the biased exponent in the low bits.
-        biased = builder.bitcast(builder.fadd(arguments[0], real(2.0**52 + 1023)), bits)
-        return builder.bitcast(builder.shl(biased, bits(52)), real)
-
-    return numba.float64(numba.float64), generate
-
-
-_power_of_two: Any = intrinsic(_define_power_of_two)
-
-
-def _define_larger(_context: Any, _first: Any, _second: Any) -> Any:
+@primitive
+def larger(first: float, second: float) -> float:
     """`max` of two floats that are not NaN. Unlike Numba's, a loop over it vectorises."""
-
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        real = ir.DoubleType()
-        maximum = builder.module.declare_intrinsic(
-            "llvm.maxnum", [real], ir.FunctionType(real, [real, real])
-        )
-        return builder.call(maximum, arguments, fastmath=["nnan", "nsz"])
-
-    return numba.float64(numba.float64, numba.float64), generate
+    return max(first, second)
 
 
-larger: Any = intrinsic(_define_larger)
-
-
-def estrin(builder: Any, terms: list[Any], x: Any) -> Any:
-    """Write a polynomial's instructions by Estrin's scheme: each of Horner's waits for the last."""
-    flags = ["contract"]
-    while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        sums = [builder.fadd(a, builder.fmul(b, x, flags=flags), flags=flags) for a, b in pairs]
-        terms = sums + terms[2 * len(sums) :]
-        x = builder.fmul(x, x, flags=flags)
-    return terms[0]
-
-
-def _define_polynomial(_context: Any, coefficients: Any, _x: Any) -> Any:
+@primitive
+def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     """Lowest power first."""
-
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return estrin(builder, unpack_tuple(builder, arguments[0]), arguments[1])
-
-    return coefficients.dtype(coefficients, coefficients.dtype), generate
-
-
-polynomial: Any = intrinsic(_define_polynomial)
+    return sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
 
 
 @inline
@@ -206,7 +144,7 @@ def decay(x: float) -> float:
     """exp(-x) for x >= 0, flushed to zero before it nears the slow denormal range."""
     capped = x if x < 600.0 else 600.0
     whole = np.rint(-capped / math.log(2.0))
-    value = polynomial(_EXP, -capped - whole * math.log(2.0)) * _power_of_two(whole)
+    value = polynomial(_EXP, -capped - whole * math.log(2.0)) * power_of_two(whole)
     return value if x < 600.0 else 0.0
 
 

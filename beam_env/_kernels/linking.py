@@ -31,6 +31,8 @@ def _make_private(helper: Any) -> None:
 
 
 class _Library(JITCodeLibrary):
+    _shared_module: Any
+
     def _module_passes(self) -> tuple[Any, Any]:
         return self._codegen._module_pass_manager()
 
@@ -51,6 +53,7 @@ class _Library(JITCodeLibrary):
             passes, builder = self._module_passes()
             passes.run(self._final_module, builder)
             return
+        del self._shared_module  # which raises if callers no longer link it under this name
         self._shared_module = self._final_module.clone()
         for function in functions:
             if function.linkage == Linkage.external:

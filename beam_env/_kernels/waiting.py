@@ -13,26 +13,44 @@ from beam_env.common.locks import is_taken
 
 _PATIENCE_S = 120  # with a process that may have been stopped
 _POLL_S = 0.05
+_ERASE = "\r\x1b[K"
 _unsaved = itertools.count(1)
 
 
-def _say(line: str) -> None:
-    if os.environ.get("BEAM_ENV_QUIET", "") not in ("", "0") or sys.stderr is None:
-        return
+def _write(text: str) -> None:
     with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the work
-        over_a_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
-        sys.stderr.write(f"{over_a_bar}{line}\n")
+        sys.stderr.write(text)
         sys.stderr.flush()
 
 
-def announce(title: str, folder: Path | None) -> None:
+def _columns() -> int | None:
+    """The width of the terminal that shows standard error, if one does."""
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+    except (OSError, ValueError, AttributeError):
+        return None
+
+
+@contextlib.contextmanager
+def _saying(line: str) -> Iterator[None]:
+    """A terminal shows the line meanwhile, in place of the last one. A log keeps every line."""
+    with contextlib.ExitStack() as stack:
+        if os.environ.get("BEAM_ENV_QUIET", "") in ("", "0") and sys.stderr is not None:
+            if columns := _columns():
+                _write(_ERASE + line[: columns - 1])  # a line that wraps could not be erased
+                stack.callback(_write, _ERASE)
+            else:
+                _write(f"{line}\n")
+        yield
+
+
+def announce(title: str, folder: Path | None) -> contextlib.AbstractContextManager[None]:
     """Kernels are numbered by the cache's files, so that all workers share one count."""
     if folder is None:
         remedy = "To keep it, set NUMBA_CACHE_DIR to a writable folder"
-        _say(f"Compiling kernel {next(_unsaved)}: {title}. {remedy}")
-    else:
-        number = len({file.stem for file in folder.glob("[!.]*")})
-        _say(f"Compiling kernel {number} for later runs to reuse: {title}")
+        return _saying(f"Compiling kernel {next(_unsaved)}. {remedy}. It is {title}")
+    number = len({file.stem for file in folder.glob("[!.]*")})
+    return _saying(f"Compiling kernel {number} for later runs to reuse: {title}")
 
 
 @contextlib.contextmanager
@@ -44,7 +62,7 @@ def claim(file: Path, title: str) -> Iterator[None]:
             lock = stack.enter_context(path.open("ab"))
             # A worker keeps quiet, since it is another worker that compiles and says so.
             if is_taken(lock) and multiprocessing.parent_process() is None:
-                _say(f"Waiting while another process is compiling {title}")
+                stack.enter_context(_saying(f"Waiting while another process is compiling {title}"))
             deadline = time.monotonic() + _PATIENCE_S
             while is_taken(lock) and time.monotonic() < deadline:
                 time.sleep(_POLL_S)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.blocks import LANES, aligned_zeros, weigh_rows, whole_blocks
 from beam_env._kernels.jit import inline
-from beam_env._kernels.lanes import LANES, aligned_zeros, padded, weigh_rows
 from beam_env.arrays.line import angle_grid
 from beam_env.common.frozen import shared_results
 from beam_env.common.types import Array
@@ -21,7 +21,8 @@ _ODD = 2
 def folded_steering(num_antennas: int, num_angles: int) -> Array:
     """`steering` from the array's middle, for half of the antennas and half of the angles."""
     distances = (num_antennas - 1) / 2 - np.arange(num_antennas // 2)
-    phases = np.outer(distances, np.resize(angle_grid(num_angles), padded(num_angles // 2)))
+    angles = np.resize(angle_grid(num_angles), whole_blocks(num_angles // 2, LANES))
+    phases = np.outer(distances, angles)
     waves = np.stack([np.cos(phases), np.sin(phases)])
     return np.divide(waves, math.sqrt(num_antennas), out=aligned_zeros(*waves.shape))
 

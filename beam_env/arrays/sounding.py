@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.blocks import aligned_zeros
 from beam_env._kernels.jit import cos_sin, in_place
-from beam_env._kernels.lanes import aligned_zeros
 from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from beam_env._kernels.lanes import aligned_zeros
+from beam_env._kernels.blocks import aligned_zeros
 from beam_env.arrays.base import AntennaArray
 from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions

@@ -7,7 +7,7 @@ gradient is the covariance of each hypothesis's cost with the slope of its log-l
 A plan is (branches, num_beams, num_antennas) phases. Its branches share their first beam, and
 that pilot's power picks the one that is sent. Without feedback there is one branch.
 
-The symbols are those of `Hypotheses` and `common.likelihood`. The index b counts branches, m
+The symbols are those of `Hypotheses` and `numerics.likelihood`. The index b counts branches, m
 beams, n antennas and k hypotheses.
 """
 

@@ -1,8 +1,8 @@
 """The inner loops of the expected loss, over every pair of received samples j and hypothesis k.
 
-The symbols are those of `common.likelihood`; b counts a plan's branches and m its beams. All is in
-the basis in which the residual multipath is uncorrelated, so that each hypothesis's Σ is diagonal.
-Loops over the hypotheses run on blocks, and the padding has no weight.
+The symbols are those of `numerics.likelihood`; b counts a plan's branches and m its beams. All is
+in the basis in which the residual multipath is uncorrelated, so that each hypothesis's Σ is
+diagonal. Loops over the hypotheses run on blocks, and the padding has no weight.
 """
 
 from typing import NamedTuple

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.blocks import log32
 from beam_env._kernels.jit import cos_sin, in_place, inline
-from beam_env._kernels.logarithm import log32
 from beam_env.common.types import TWO_PI, Array
 from beam_env.numerics.draws import stream, uniform
 from beam_env.theory.hypotheses import Hypotheses

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from beam_env._kernels.lanes import aligned_zeros
+from beam_env._kernels.blocks import aligned_zeros
 from beam_env.arrays.base import AntennaArray
 from beam_env.common import checks
 from beam_env.common.registry import Registry

@@ -82,7 +82,7 @@ def _extend(
 ) -> tuple[Array, Array]:
     """The posterior of each set extended by each angle of `path`: factors × exp(scores), both flat.
 
-    Each path, of power P at the column s, multiplies it by the terms of `common.likelihood`:
+    Each path, of power P at the column s, multiplies it by the terms of `numerics.likelihood`:
 
         prior × shrink × exp(P shrink |sᴴΣ⁻¹y|²),    shrink = 1 / (1 + P sᴴΣ⁻¹s).
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from beam_env._kernels.blocks import LANES, aligned_zeros
 from beam_env._kernels.jit import Bound
-from beam_env._kernels.lanes import LANES, aligned_zeros
 from beam_env.arrays.folding import Folding
 from beam_env.arrays.sounding import Sounding
 from beam_env.common.types import Array

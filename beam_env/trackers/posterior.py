@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.blocks import LANES, weigh_rows
 from beam_env._kernels.jit import decay, in_place, inline, larger, rolled, scaled
-from beam_env._kernels.lanes import LANES, weigh_rows
 from beam_env.arrays.folding import Folding, sense_folded
 from beam_env.common.types import Array
 from beam_env.motion.chain import Chain
@@ -77,7 +77,7 @@ def update(rows: Array, beliefs: Beliefs, sensing: Array, measurement: Array) ->
     """Fill in the posterior and MAP estimate of a path with a CN(0, 1) gain (equation 10).
 
     The weight of angle n is p_n exp(γ² |s_nᴴy|² / (1 + b)) / (1 + b), with b = γ ‖s_n‖².
-    This is `common.likelihood` with no specular part and Σ = I, so it needs no Bessel function.
+    This is `numerics.likelihood` with no specular part and Σ = I, so it needs no Bessel function.
     sensing: (batch, 2, num_beams, num_angles). measurement: (batch, num_beams).
     """
     for position in range(len(rows)):

@@ -30,7 +30,7 @@ def test_only_a_change_in_what_a_kernel_uses_recompiles_it_and_nothing_need_be_w
         package,
         ignore=shutil.ignore_patterns("__pycache__", "*.npz"),
     )
-    before, draws = run(tmp_path), package / "common/draws.py"
+    before, draws = run(tmp_path), package / "numerics/draws.py"
     compiled = set(package.rglob("*.nbc"))
     draws.write_text(f"{draws.read_text()}\nUNUSED = 1\n".replace("Uniform on", "Even on"))
     assert run(tmp_path) == before and set(package.rglob("*.nbc")) == compiled != set()

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from beam_env._kernels.blocks import LANES, aligned_zeros, weigh_rows
 from beam_env._kernels.jit import cos_sin, decay, kernel, scaled, zeros
-from beam_env._kernels.lanes import LANES, aligned_zeros, weigh_rows
 
 
 @numba.njit

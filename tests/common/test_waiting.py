@@ -46,6 +46,23 @@ def test_only_a_first_run_says_that_it_compiles(tmp_path):
     assert start(tmp_path / "other", quiet="1").communicate() == (output, "")
 
 
+def test_a_terminal_shows_one_line_and_is_left_clean(tmp_path, monkeypatch):
+    termios = pytest.importorskip("termios")
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 50))
+    with open(terminal, "w") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        patch.delenv("BEAM_ENV_QUIET")
+        for _ in range(2):
+            with waiting.announce(TITLE, tmp_path):
+                pass
+        print("end", file=stream, flush=True)
+        with open(screen) as reader:
+            shown = reader.buffer.readline().decode()
+    *lines, last = shown.split("\r\x1b[K")
+    assert last == "end\r\n" and [len(line) for line in lines] == [0, 49, 0, 49]
+
+
 def test_a_process_waits_for_a_kernel_that_another_is_compiling(tmp_path):
     pytest.importorskip("fcntl")
     output, _ = start(tmp_path).communicate()
@@ -68,7 +85,7 @@ def test_it_does_not_wait_for_ever(tmp_path, monkeypatch):
 
 
 def test_a_cache_that_has_become_read_only_is_read(tmp_path):
-    read_only = "from beam_env.common import cache; cache._is_writable = lambda folder: False"
+    read_only = "from beam_env._kernels import cache; cache._is_writable = lambda folder: False"
     output, _ = start(tmp_path).communicate()
     assert start(tmp_path, before=read_only).communicate() == (output, "")
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env._kernels.blocks import blocks, maximum, minimum, padded, room, total
+from beam_env._kernels.blocks import blocks, maximum, minimum, padded, room, total, transpose
 from beam_env._kernels.jit import inline, rolled
-from beam_env._kernels.tiles import transpose
 from beam_env.common.types import Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, stream, uniform

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_env._kernels.blocks import WIDTH, blocks, padded, room, whole_blocks
+from beam_env._kernels.blocks import WIDTH, blocks, padded, room, totals, whole_blocks
 from beam_env._kernels.jit import inline
-from beam_env._kernels.tiles import totals
 from beam_env.arrays.base import AntennaArray
 from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL

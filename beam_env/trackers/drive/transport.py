@@ -15,11 +15,11 @@ from beam_env._kernels.blocks import (
     padded,
     room,
     total,
+    transpose,
     where_less,
     whole_blocks,
 )
 from beam_env._kernels.jit import inline
-from beam_env._kernels.tiles import transpose
 from beam_env.common.types import Array
 from beam_env.trackers.drive.moves import (
     CHANCE,

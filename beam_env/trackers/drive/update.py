@@ -1,6 +1,6 @@
 """The drive tracker's posterior, under the model that `Hypotheses` states.
 
-The symbols are those of `common.likelihood`. The indices m and i count beams, and k live points.
+The symbols are those of `numerics.likelihood`. The indices m and i count beams, and k live points.
 With FᴴRF = U diag(λ) Uᴴ, every path power has a diagonal Σ = diag(1 + c λ) in the basis U.
 """
 

@@ -1,8 +1,7 @@
 import numpy as np
 
-from beam_env._kernels.blocks import WIDTH, blocks, padded, room
+from beam_env._kernels.blocks import WIDTH, blocks, padded, room, totals, transpose
 from beam_env._kernels.jit import rolled
-from beam_env._kernels.tiles import totals, transpose
 
 
 @rolled

@@ -1,0 +1,111 @@
+"""A program that saves seeded steps of every env, tracker and built-in agent to a file."""
+
+import contextlib
+import functools
+import itertools
+import sys
+from unittest import mock
+
+import numpy as np
+
+import beam_env
+from agents.benchmark.contestant import Contestant
+from agents.benchmark.rehearsal import _VARIANTS
+from agents.catalogue import entries
+from agents.common.playing import play
+from beam_env import Settings
+from beam_env.envs import make_env, make_vector_env, muted
+from beam_env.envs.families import FAMILIES
+from beam_env.theory import mean_losses
+from beam_env.trackers import TRACKERS
+
+
+def few_losses(plans, problem, first, _count):
+    return mean_losses(plans, problem, first, 1)
+
+
+SMALL = {"num_antennas": 8, "num_angles": 16}
+SHORT_SEARCH = {
+    "steps": 2,
+    "num_hypotheses": 16,
+    "num_particles": 3,
+    "num_iterations": 2,
+    "race_evaluations": 1,
+    "max_evaluations": 2,
+}
+# At their usual length, these searches and fits would take minutes in plain Python.
+SHORT_WORK = {
+    "agents.search.starts._SHAPES": ((0.2, 1),),
+    "agents.search.starts._BROAD_SHAPES": ((0.5, 1),),
+    "agents.search.starts._TRIES": 3,
+    "agents.search.loss_starts._STAGES": ((1, 1, 0.3, 16),),
+    "agents.search.loss_starts.mean_losses": few_losses,
+    "agents.search.loss_search.mean_losses": few_losses,
+    "agents.selection.fixed_set._MAX_REPLAYS": 0,
+    "beam_env.trackers.template.default._DRIVES": 4,
+    "beam_env.trackers.template.default._SAMPLES": 6,
+    "beam_env.trackers.template.history._UPDATES": 5,
+    "beam_env.trackers.template.rotation._UPDATES": 5,
+}
+
+
+def parsed(kind, changes):
+    """Small settings, and then those of the usual size, as far as the env takes them."""
+    for sizes in (SMALL, {}):
+        with contextlib.suppress(TypeError, ValueError):
+            yield Settings.parse(kind, sizes | changes)
+
+
+def two_steps(env):
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    action[1] = action[0]  # some trackers need the same probes throughout
+    for _ in range(2):
+        observation, reward, *_ = env.step(action)
+        yield reward
+        yield from observation.values() if isinstance(observation, dict) else [observation]
+
+
+def step_batch(settings):
+    env = make_vector_env(settings, 2)
+    results = list(two_steps(env))
+    if settings.users()[0].tracker()[0].has_belief:
+        with contextlib.suppress(ValueError):  # not every tracker suits a learner
+            results += two_steps(beam_env.make_learnable(env))
+    return results
+
+
+def play_agent(name, settings):
+    options = {key: SHORT_SEARCH[key] for key in entries()[name].options if key in SHORT_SEARCH}
+    contestant = Contestant(name, name, options)
+    settings = contestant.settings(settings)
+    env = make_env(settings)
+    steps = play(env, contestant.agent(settings, 0), name, *env.reset(seed=0))
+    return [
+        x
+        for step in itertools.islice(steps, 2)
+        for x in (step.observation, step.info["gain_loss_db"])
+    ]
+
+
+def cases():
+    trackers = [{"estimator": name} for name in TRACKERS.parts]
+    for kind, changes in itertools.product(FAMILIES, [{}, *_VARIANTS, *trackers]):
+        changes = changes | {"array": "4x2"} if "array" in changes else changes
+        if settings := next(parsed(kind, changes), None):
+            yield f"{kind} {changes}", functools.partial(step_batch, settings)
+    for (name, entry), kind in itertools.product(entries().items(), FAMILIES):
+        if settings := next(filter(entry.fits, list(parsed(kind, {}))), None):
+            yield f"{kind} {name}", functools.partial(play_agent, name, settings)
+
+
+def run():
+    for name, value in SHORT_WORK.items():
+        mock.patch(name, value).start()
+    return {name: np.concatenate([np.ravel(x) for x in case()]) for name, case in cases()}
+
+
+if __name__ == "__main__":
+    with muted():
+        np.savez(sys.argv[1], **run())

@@ -54,7 +54,8 @@ class Settings(Arguments):
 
     kind: str = "single"  # the name of its family
     own: Any = dataclasses.field(default=None, repr=False, compare=False)  # its family's own part
-    _as_given: Any = dataclasses.field(default=None, repr=False, compare=False)  # the recording
+    # The recording as it was given, before it was thinned or its survey was set aside.
+    _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
     _surveyed: Any = dataclasses.field(default=None, repr=False, compare=False)  # of every site
 
     def __post_init__(self) -> None:
@@ -113,8 +114,8 @@ class Settings(Arguments):
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make the same env."""
         arguments = {name: getattr(self, name) for name in self.family.fields}
-        if self._as_given is not None:
-            arguments[self._recording_name] = self._as_given
+        if self._unstrided_rays is not None:
+            arguments[self._recording_name] = self._unstrided_rays
         return arguments
 
     def replace(self, **changes: Any) -> "Settings":

@@ -185,7 +185,7 @@ class Filter:
         return Heard(gain, product.real**2 + product.imag**2, energy, num_pilots)
 
     def _log_likelihoods(self, belief: Belief, heard: Heard) -> Tensor:
-        """(levels, batch, points), by `common.likelihood`, with white residual multipath.
+        """(levels, batch, points), by `numerics.likelihood`, with white residual multipath.
 
         That comes from anywhere, and from the recent angles as far as the pilots reach them.
         """

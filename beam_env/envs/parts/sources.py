@@ -225,7 +225,7 @@ class LinkRays(_ReplayedRays):
                 f"ray_stride={stride} leaves {rays.source} with one of its {len(rays.gain)} steps, "
                 f"and so with no move. Use a stride of at most {len(rays.gain) - 1}"
             )
-        values["_as_given"] = rays
+        values["_unstrided_rays"] = rays
         values["rays"] = dataclasses.replace(
             rays, theta=rays.theta[::stride], gain=rays.gain[::stride]
         )
@@ -251,7 +251,7 @@ class DriveRays(_ReplayedRays):
                 values["rays"] = None  # `supplies` draws them again
         _load(values, "rays", load_drives, Drives, _used_up(values, cls.reading))
         if values["rays"] is not None and values["ray_stride"] > 1:
-            values["_as_given"] = values["rays"]
+            values["_unstrided_rays"] = values["rays"]
             values["rays"] = values["rays"].strided(values["ray_stride"])
 
     @classmethod

@@ -48,7 +48,7 @@ class Survey(Part):
             )
         for drives in np.split(np.argsort(sites, kind="stable"), np.cumsum(sizes)[:-1]):
             is_surveyed[drives[-count:]] = True
-        values.setdefault("_as_given", recording)
+        values.setdefault("_unstrided_rays", recording)
         values["_surveyed"] = recording.select(is_surveyed)
         values[name] = recording.select(~is_surveyed)
 

@@ -1,4 +1,4 @@
-"""Trace the shipped sets "train", "validation" and "test", and print their statistics.
+"""Trace the shipped sets of drives, and print their statistics.
 
 python scripts/make_cities.py [SET ...] [--work FOLDER] [--statistics]
 
@@ -19,6 +19,7 @@ from beam_env.recordings.raytracing.backend import import_sionna
 
 SHIPPED = Path(beam_env.__file__).parent / "recordings" / "shipped"
 SETTINGS = {"routes": 2, "num_rays": 12, "max_depth": 5, "num_samples": 50_000, "scattering": 0.3}
+MANY_DRIVES = SETTINGS | {"routes": 24, "period_s": 0.16}
 WEST_MUNICH = (-640, -440, 120, 300)
 EAST_MUNICH = (160, -400, 560, 300)
 DEEP_SHADOW_DB = -25
@@ -33,6 +34,7 @@ class Part(NamedTuple):
     sites: int
     seed: int
     area_m: tuple[int, ...] | None = None
+    settings: dict[str, Any] = SETTINGS
 
 
 PARTS = (
@@ -40,6 +42,10 @@ PARTS = (
     Part("validation", "munich", 24, 102, EAST_MUNICH),
     Part("test", "etoile", 32, 103),
     Part("test", "san_francisco", 32, 104),
+    Part("sites-train", "munich", 24, 201, WEST_MUNICH, MANY_DRIVES),
+    Part("sites-validation", "munich", 8, 202, EAST_MUNICH, MANY_DRIVES),
+    Part("sites-test", "etoile", 16, 203, None, MANY_DRIVES),
+    Part("sites-test", "san_francisco", 16, 204, None, MANY_DRIVES),
 )
 SETS = tuple(dict.fromkeys(part.set_name for part in PARTS))
 
@@ -55,7 +61,7 @@ def first_site(part: Part) -> int:
 
 
 def traced(part: Part, work: Path) -> beam_env.Drives:
-    options: dict[str, Any] = {"sites": part.sites, "seed": part.seed, **SETTINGS}
+    options: dict[str, Any] = {"sites": part.sites, "seed": part.seed, **part.settings}
     options |= {"area_m": part.area_m} if part.area_m else {}
     flags = [
         f"--{k.replace('_', '-')}={','.join(map(str, np.ravel(v)))}" for k, v in options.items()
@@ -91,7 +97,7 @@ def make(set_name: str, work: Path) -> None:
     for part in (part for part in PARTS if part.set_name == set_name):
         arrays = traced(part, work).arrays()
         arrays["site"] = arrays["site"] + first_site(part)
-        arrays["sequence"] = arrays["sequence"] + first_site(part) * SETTINGS["routes"]
+        arrays["sequence"] = arrays["sequence"] + first_site(part) * part.settings["routes"]
         pieces.append(arrays)
     per_position = [name for name, value in pieces[0].items() if np.ndim(value)]
     whole = pieces[0] | {name: np.concatenate([p[name] for p in pieces]) for name in per_position}

@@ -25,6 +25,8 @@ SHIPPED = {
     "train": "train",
     "validation": "validation",
     "test": "test",
+    "sites-train": "train",
+    "sites-validation": "validation",
     "munich": "train",
     "etoile": "test",
 }

@@ -44,7 +44,8 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
-    _kind: ClassVar[str] = "single"
+    _kind = "single"
+    _simulation_class: ClassVar[type[Simulation]] = Simulation
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         if render_mode is not None:
@@ -52,7 +53,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
         self.observation_space, self.action_space = make_spaces(self.settings)
-        self._simulation = Simulation(self.settings, num_envs=1)
+        self._simulation = self._simulation_class(self.settings, num_envs=1)
         self._action_shape = self.settings.action_shape
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None

@@ -47,7 +47,8 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
     action is ignored, its reward is 0, and `info["_measurement"]` is False there.
     """
 
-    _kind: ClassVar[str] = "single"
+    _kind = "single"
+    _simulation_class: ClassVar[type[Simulation]] = Simulation
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = Simulation(self.settings, num_envs)
+        self._simulation = self._simulation_class(self.settings, num_envs)
         self.single_observation_space, self.single_action_space = make_spaces(self.settings)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -31,7 +31,7 @@ from beam_env.trackers.base import Tracker, TrackerOptions, register_tracker
 from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.model_file import load_tracker_model
 from beam_env.trackers.template.model import PowerModel, load_power_model
-from beam_env.wrappers import make_learnable
+from beam_env.wrappers import make_end_to_end, make_learnable
 
 __version__ = "0.2.0"
 __all__ = [
@@ -66,6 +66,7 @@ __all__ = [
     "load_rays",
     "load_trace",
     "load_tracker_model",
+    "make_end_to_end",
     "make_learnable",
     "raytrace",
     "register_channel",

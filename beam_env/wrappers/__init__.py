@@ -1,5 +1,10 @@
-"""Wrappers for reinforcement learning. `make_learnable(env)` gives the recommended stack."""
+"""Wrappers for reinforcement learning.
 
+`make_end_to_end(env)` leaves every decision to the learner, and `make_learnable(env)` the pilots.
+"""
+
+from beam_env.wrappers.end_to_end.envs import EndToEndEnv, EndToEndVectorEnv
+from beam_env.wrappers.end_to_end.making import make_end_to_end
 from beam_env.wrappers.history import PilotHistory
 from beam_env.wrappers.learnable import Learnable, VectorLearnable, make_learnable
 from beam_env.wrappers.plain import PlainEnv
@@ -13,6 +18,13 @@ from beam_env.wrappers.belief_codec import (
     describe as describe,
 )
 from beam_env.wrappers.codecs import make_codec as make_codec
+from beam_env.wrappers.end_to_end.making import (
+    END_TO_END_IDS as END_TO_END_IDS,
+    end_to_end_batch as end_to_end_batch,
+    end_to_end_settings as end_to_end_settings,
+)
+from beam_env.wrappers.end_to_end.simulation import checked_actions as checked_actions
+from beam_env.wrappers.end_to_end.views import make_view as make_view, unsuited as unsuited
 from beam_env.wrappers.extras import Extras as Extras
 from beam_env.wrappers.history import PilotLog as PilotLog
 from beam_env.wrappers.pilot_codec import pilot_features as pilot_features
@@ -20,4 +32,14 @@ from beam_env.wrappers.prior_codec import view as view
 from beam_env.wrappers.recipe import Codec as Codec
 from beam_env.wrappers.rewards import has_lead as has_lead
 
-__all__ = ["Learnable", "PilotHistory", "PlainEnv", "Recipe", "VectorLearnable", "make_learnable"]
+__all__ = [
+    "EndToEndEnv",
+    "EndToEndVectorEnv",
+    "Learnable",
+    "PilotHistory",
+    "PlainEnv",
+    "Recipe",
+    "VectorLearnable",
+    "make_end_to_end",
+    "make_learnable",
+]

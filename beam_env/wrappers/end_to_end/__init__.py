@@ -1,0 +1,1 @@
+"""Envs in which a learner makes every decision, and no filter runs."""

@@ -1,0 +1,87 @@
+"""The two halves of a TTI in the other order: score the last measurement, then sense anew."""
+
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.envs.observations.base import Several
+from beam_env.envs.settings import Settings
+from beam_env.envs.simulation import Simulation
+from beam_env.wrappers.end_to_end.views import make_view
+
+_RATE_SCALE = 8.0  # bit/s/Hz: about the genie's rate
+_DB_PER_BIT = 3.0
+
+
+def checked_actions(actions: Any, options: Array, batch: tuple[int, ...]) -> Array:
+    """(envs, entries) of whole numbers. options: how many each entry has."""
+    values = checks.shaped("The action", actions, (*batch, len(options))).reshape(-1, len(options))
+    if not ((values >= 0) & (values < options) & (values == np.rint(values))).all():
+        raise ValueError(
+            f"Each entry of the action must be a whole number, from 0 to under {options.tolist()}"
+        )
+    return values.astype(np.int64)
+
+
+class _Seen(Several):
+    """What the learner sees, in place of the env's own observation, which it keeps up to date."""
+
+    def __init__(self, seen: Array, own: Any) -> None:
+        super().__init__({"own": own})
+        self._seen = seen
+
+    def of_all(self) -> Any:
+        return self._seen.copy()
+
+    def of_first(self) -> Any:
+        return self._seen[0].copy()
+
+
+class EndToEndSimulation(Simulation):
+    """The tracker is the one that does nothing. Its estimate holds the learner's data beam."""
+
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        self.view = view = make_view(settings)
+        super().__init__(settings, num_envs)
+        self.seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
+        self._own, self.observation = self.observation, _Seen(self.seen, self.observation)
+        self._beams = self.tracker.estimate
+        self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
+        self._counts_errors = self.family.ranked_by == "tep" and not settings.off_grid
+
+    def open(self, rows: Array) -> None:
+        """After `reset`: send the first pilots round the beam that the episode starts with."""
+        self._beams[rows, 0] = self.tracker.priors[rows, 0].astype(np.float32).argmax(1)
+        self.sense(rows, np.tile(self.view.opening, (len(rows), 1)))
+
+    def sense(self, rows: Array, choices: Array) -> None:
+        """Run the next TTI's pilots, and fill in `seen`. choices: of these rows."""
+        view, beams = self.view, self._beams[rows, 0]
+        # An agent's `serve` comes before its next observation, so the extras are those of now.
+        known: Any = self._own.of_all() if view.extras.size else {}
+        self._sent[rows] = view.sent(beams, choices)
+        self.schedule.sense(rows, self._sent)
+        known = {name: values[rows] for name, values in known.items()}
+        self.seen[rows] = view.seen(beams, choices, self.sounding.measurement[rows], known)
+
+    def score(self, rows: Array, moves: Array) -> None:
+        """Move the data beams of these rows, and score them in the TTI that was just measured."""
+        self._beams[rows, 0] = self.view.moves.leads_to[self._beams[rows, 0], moves]
+        self.links.score(rows, self.links.slot, self._beams, self.quality)
+
+    def at_end(self) -> Array:
+        return self.channel.clock.ttis == self.channel.last_ttis
+
+    def reward(self, info: dict[str, Any]) -> Any:
+        """The shortfall from a genie, which takes most of the channel's luck out of it."""
+        if self._counts_errors:
+            return self.family.reward(info, self.settings) - 1
+        if "spectral_efficiency" not in info:  # measured powers
+            return -info["gain_loss_db"] / (_DB_PER_BIT * _RATE_SCALE)
+        return (info["spectral_efficiency"] - info["ideal_spectral_efficiency"]) / _RATE_SCALE
+
+    def _views(self, after_reset: bool) -> dict[str, Array]:
+        """Without the measurement: it is in the observation, and many libraries take no complex."""
+        return {k: v for k, v in super()._views(after_reset).items() if k != "measurement"}

@@ -4,6 +4,7 @@ import ast
 import contextlib
 import copy
 import dataclasses
+import glob
 import hashlib
 import inspect
 import json
@@ -11,7 +12,7 @@ import os
 import pickle
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,18 @@ from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory
 
+_POLICY = "policy.npz"  # in the folder of a training run
 
-def split_list(text: str) -> list[str]:
-    """Split at the commas that are outside square brackets."""
-    return [part.strip() for part in re.split(r",(?![^\[]*\])", text) if part.strip()]
+
+def split_list(text: str, separator: str = ",") -> list[str]:
+    """Split at the separators that are outside square brackets."""
+    parts = [""]
+    for piece in text.split(separator):
+        if parts[-1].count("[") > parts[-1].count("]"):
+            parts[-1] += separator + piece
+        else:
+            parts.append(piece)
+    return [part.strip() for part in parts if part.strip()]
 
 
 def split_label(text: str) -> tuple[str | None, str]:
@@ -56,9 +65,25 @@ class Contestant:
     options: dict[str, Any] = field(default_factory=dict)
     folder: str = field(default_factory=os.getcwd)  # where a module:factory is looked for
     scheme: dict[str, Any] = field(default_factory=dict)  # env arguments, over the agent's own
+    seeds: tuple["Contestant", ...] = ()  # if it was trained several times; `source` is the first
+
+    def players(self) -> list["Contestant"]:
+        """Itself, or one for each training seed."""
+        return [
+            dataclasses.replace(
+                self,
+                label=f"{self.label} ({number} of {len(self.seeds)})",
+                source=seed.source,
+                options=self.options | seed.options,
+                seeds=(),
+            )
+            for number, seed in enumerate(self.seeds, 1)
+        ] or [self]
 
     def settings(self, shared: Settings) -> Settings:
         """The env that it runs in: the shared one, with what its scheme sets."""
+        if self.seeds:
+            return self.players()[0].settings(shared)
         if isinstance(self.source, str):
             changes = making.env_changes(self.source, shared, **self.options)
         else:
@@ -95,7 +120,8 @@ class Contestant:
 
     @property
     def is_built_in(self) -> bool:
-        return isinstance(self.source, str) and self.source in making.BUILT_IN
+        sources = [each.source for each in self.seeds or [self]]
+        return all(isinstance(source, str) and source in making.BUILT_IN for source in sources)
 
     def loaded(self) -> "Contestant":
         """The same, with the factory in place of its 'module:factory'."""
@@ -114,12 +140,15 @@ class Contestant:
 
     def check_source(self) -> None:
         """Raise if the agent could play no env at all, as after a slip in its name."""
-        if isinstance(self.source, str):
-            making.check_name(self.source, self.options)
+        for player in self.players():
+            if isinstance(player.source, str):
+                making.check_name(player.source, player.options)
 
     def identity(self) -> str:
         """The label, with a digest of the policy file, module or object behind it."""
-        if not isinstance(self.source, str):
+        if self.seeds:
+            content = repr([player.identity() for player in self.players()]).encode()
+        elif not isinstance(self.source, str):
             content = _fingerprint(self.source).encode()
         elif self.is_built_in:
             scheme = json.dumps(self.scheme, default=lambda model: model.digest())
@@ -155,15 +184,66 @@ def _fingerprint(source: Any) -> str:
     return "".join(parts)
 
 
+def _is_users(text: str) -> bool:
+    """Whether it names a file, a folder or a factory, since a + is also part of rows' labels."""
+    name = text.partition("[")[0]
+    return making.is_file(name) or os.path.isdir(name) or ":" in name
+
+
+def _listed(text: str) -> list[str] | None:
+    """The agents in '[a,b]' or 'a+b', or the policy files of a pattern or a folder of runs."""
+    name, bracket, options = text.partition("[")
+    if os.path.isfile(text) or os.path.isdir(text):
+        name, bracket, options = text, "", ""
+    elif not name and text.endswith("]"):
+        return split_list(text[1:-1])
+    elif len(parts := split_list(text, "+")) > 1 and all(map(_is_users, parts)):
+        return parts
+    if name in making.BUILT_IN or os.path.isfile(name):
+        return None
+    if os.path.isdir(name):
+        folder = glob.escape(name)
+        found = glob.glob(f"{folder}/*/{_POLICY}") or glob.glob(f"{folder}/{_POLICY}")
+        if not found:
+            raise ValueError(
+                f"The folder {name} holds no {_POLICY}. Name one that `beam-env train` wrote, or "
+                f"a pattern such as '{name}/*.npz'"
+            )
+    elif not {"*", "?"} & set(name):
+        return None
+    elif not (found := glob.glob(name)):
+        raise ValueError(f"No file matches {name}. Check the pattern, and the current folder")
+    return [file + bracket + options for file in sorted(found, key=lambda x: (len(x), x))]
+
+
+def _trained_several_times(
+    label: str | None, sources: Sequence[Any], trust_zip: bool
+) -> Contestant:
+    if not (label and sources):
+        raise ValueError("Give an agent's training seeds under one label: {'label': [a, b, c]}")
+    entries = [_contestant(label, source, trust_zip) for source in sources]
+    seeds = tuple(seed for entry in entries for seed in entry.seeds or [entry])
+    named = [(x.source if isinstance(x.source, str) else id(x.source), x.options) for x in seeds]
+    if any(named.count(each) > 1 for each in named):
+        raise ValueError(f"{label} lists one agent twice, which is no further seed. List each once")
+    if len(seeds) == 1:
+        return dataclasses.replace(seeds[0], label=label)
+    return Contestant(label, seeds[0].source, seeds=seeds)
+
+
 def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
     if isinstance(source, Contestant):
         return source
+    if isinstance(source, list | tuple) and not hasattr(source, "act"):
+        return _trained_several_times(label, source, trust_zip)
     if not isinstance(source, str | os.PathLike):
         label = label or str(getattr(source, "__name__", type(source).__name__))
         return Contestant(label, Snapshot(source) if holds_trainer(source) else source)
     text, options = os.fspath(source), {}
     if label is None and isinstance(source, str):
         label, text = split_label(text)
+    if (listed := _listed(text)) is not None:
+        return _trained_several_times(label or text, listed, trust_zip)
     name = text
     if match := re.fullmatch(r"(.+)\[(.*)\]", text):
         name = match[1]
@@ -180,7 +260,10 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
 
 
 def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
-    """From 'a,Label=b', one agent, a list, or a mapping from labels to agents."""
+    """From 'a,Label=b', one agent, a list, or a mapping from labels to agents.
+
+    Several agents under one label are one agent's training seeds.
+    """
     if isinstance(agents, str):
         agents = split_list(agents)
     if isinstance(agents, Mapping):

@@ -1,6 +1,7 @@
 """Compare agents on the same episodes."""
 
 import contextlib
+import itertools
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import beam_env
-from agents.benchmark import ranking, views, wording, workers
+from agents.benchmark import ranking, training_seeds, views, wording, workers
 from agents.benchmark.changes import changes
 from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.genie import OTHER_GENIE, Genie
@@ -19,7 +20,6 @@ from agents.benchmark.result import Result
 from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import steps_per_episode
-from agents.common.metrics import Scores
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
@@ -144,6 +144,10 @@ class Run:
         """The episodes of each piece."""
         return Piece.split(settings, range(self.episodes))
 
+    def _batches(self, episodes: list[int]) -> list[int] | None:
+        """The batch of each episode, where intervals are over batches."""
+        return None
+
     def _piece_name(self, span: range) -> str:
         return str(span[0])
 
@@ -162,7 +166,8 @@ class Run:
         within: the job of which this is only a part. genies: of the points, if already played.
         """
         entries = contestants(agents, self.trust_zip)
-        self._check_size(points, entries)
+        players = [player for entry in entries for player in entry.players()]
+        self._check_size(points, players)
         points = list(map(private_copy, points))  # an agent may hold the caller's settings
         if genies is None:
             genies = [self.genie(settings, entries) for settings in points]
@@ -223,11 +228,11 @@ class Run:
     def _plan(self, points: Sequence[Settings], entries: list[Contestant]) -> dict[str, Piece]:
         pieces = {}
         for point, shared in enumerate(points):
-            own = [entry.checked_settings(shared) for entry in entries]
+            own = [each for entry in entries for each in _checked_players(entry, shared)]
             # Agents take turns, so an interrupted run has episodes that all of them finished.
             for episodes in self.spans(shared):
-                for number, (entry, settings) in enumerate(zip(entries, own, strict=True)):
-                    piece = Piece(entry, settings, self.seed, episodes, self.top_k)
+                for number, (player, settings) in enumerate(own):
+                    piece = Piece(player, settings, self.seed, episodes, self.top_k)
                     pieces[f"{point}-{number}-{self._piece_name(episodes)}"] = piece
         return pieces
 
@@ -274,28 +279,41 @@ class Run:
         pieces: dict[str, Piece],
         records: dict[str, Records],
     ) -> Comparison | None:
+        sizes = [len(entry.players()) for entry in entries]
         complete = []
         episodes: list[int] = []
         for span in self.spans(shared):
             name = self._piece_name(span)
-            keys = [f"{point}-{number}-{name}" for number in range(len(entries))]
+            keys = [f"{point}-{number}-{name}" for number in range(sum(sizes))]
             if all(key in records for key in keys):
                 complete.append(keys)
                 episodes += span
         if not complete:
             return None
         results = []
-        for entry, own_keys in zip(entries, zip(*complete, strict=True), strict=True):
-            settings = pieces[own_keys[0]].settings
-            own = [records[key] for key in own_keys]
-            scores = Scores(own, settings)
-            result = {"agent": entry.label, **scores.summary(), **changes(shared, settings)}
-            if not result["world_changes"] and genie.differs(episodes, own):
+        by_player = zip(*complete, strict=True)
+        for entry, size in zip(entries, sizes, strict=True):
+            own_keys = list(itertools.islice(by_player, size))
+            settings = pieces[own_keys[0][0]].settings
+            seeds = [[records[key] for key in each] for each in own_keys]
+            scored = training_seeds.result_of(seeds, settings, self._batches(episodes))
+            result = {"agent": entry.label, **scored, **changes(shared, settings)}
+            if not result["world_changes"] and any(genie.differs(episodes, x) for x in seeds):
                 result["world_changes"] = dict(OTHER_GENIE)
-            results.append(result | {"by_unit": scores.paired()})
+            results.append(result)
         return Comparison(
             self.config(shared, len(episodes)), ranking.rank(results, shared.family.ranked_by)
         )
+
+
+def _checked_players(entry: Contestant, shared: Settings) -> list[tuple[Contestant, Settings]]:
+    players = [(player, player.checked_settings(shared)) for player in entry.players()]
+    if entry.seeds and len({repr(changes(shared, own)) for _, own in players}) > 1:
+        raise ValueError(
+            f"The seeds of {entry.label} set different env arguments, so they are not one agent. "
+            "Give each kind a label of its own"
+        )
+    return players
 
 
 def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
@@ -330,7 +348,9 @@ def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Compariso
     """Run agents on the same episodes of an env (or an env id, or its settings).
 
     agents: names, policy files, agents with `act(prior)`, or factories `f(env, seed)`; alone,
-    in a list, or in a dictionary from labels. `run` takes the fields of `Run`: `episodes`,
+    in a list, or in a dictionary from labels. A list under one label is one agent that was trained
+    several times, and gets one row.
+    `run` takes the fields of `Run`: `episodes`,
     `seed`, `jobs` and so on. Only the env's settings are used, and not its wrappers.
     """
     checks.only_known("evaluation option", run, list(vars(Run())))

@@ -2,16 +2,18 @@
 
 The bootstrap is stratified by task, after Agarwal et al., "Deep reinforcement learning at the edge
 of the statistical precipice" (2021). Here all agents meet the same units, so it is paired too.
+Training seeds are too few to resample, so Student's interval over them widens the bootstrap's.
 """
 
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.benchmark import ranking
 from agents.benchmark.result import Result
+from agents.common import statistics
 from agents.common.metrics import METRICS
 from beam_env.common.types import Array
 
@@ -43,8 +45,16 @@ def _has_feedback(task: Mapping[str, Any], result: Result) -> bool:
     return (task["config"] | result.get("scheme_changes", {})).get("feedback") == "pilot"
 
 
+class _Statistic(NamedTuple):
+    values: Array  # as observed, and then in each resample
+    by_seed: dict[str, Array]  # by agent, as observed with each of its training seeds
+
+    def less(self, other: "_Statistic") -> "_Statistic":
+        return _Statistic(self.values - other.values, self.by_seed | other.by_seed)
+
+
 class _Stratum:
-    """One task's units. Each method gives a statistic as observed, and then in each resample."""
+    """One task's units."""
 
     def __init__(self, task: Mapping[str, Any]) -> None:
         self._metric = METRICS[task["metric"]].scored_as or task["metric"]
@@ -73,25 +83,41 @@ class _Stratum:
         )
         return next(others, None)
 
-    def score(self, label: str) -> Array:
-        totals, counts = self.results[label].unit_totals(self._metric)
+    def score(self, label: str) -> _Statistic:
+        result, of_genie = self.results[label], METRICS[self._metric].of_genie
+        totals, counts = result.unit_totals(self._metric)
         means = self._weights @ totals / np.maximum(self._weights @ counts, 1e-300)
-        return METRICS[self._metric].of_genie(means)
+        by_seed = of_genie(np.array(result.seed_means(self._metric)))
+        return _Statistic(of_genie(means), {label: by_seed})
 
-    def wins(self, label: str, other: str) -> Array:
-        """The share of units on which it does better. A draw counts half."""
-        outcomes = np.sign(
-            self.results[other].costs(self._metric) - self.results[label].costs(self._metric)
+    def wins(self, label: str, other: str) -> _Statistic:
+        """The share of units on which it does better, over all pairs of seeds. A draw is half."""
+        own, theirs = (
+            np.array([x.costs(self._metric, self.results[other]) for x in self.results[y].seeds()])
+            for y in (label, other)
         )
-        return self._weights @ (1 + outcomes) / (2 * self.size)
+        wins = (1 + np.sign(theirs - own[:, None])) / 2  # (own seeds, their seeds, units)
+        by_seed = {label: wins.mean((1, 2)), other: wins.mean((0, 2))}
+        return _Statistic(self._weights @ wins.mean((0, 1)) / self.size, by_seed)
 
 
-def _summary(name: str, by_task: list[Array], has_interval: bool) -> dict[str, Any]:
+def _seed_arms(by_task: list[_Statistic]) -> list[float]:
+    """One policy may play several tasks, so a seed's results are averaged over them first."""
+    sums: dict[tuple[str, int], Any] = {}
+    for statistic in by_task:
+        for label, values in statistic.by_seed.items():
+            sums[label, len(values)] = sums.get((label, len(values)), 0) + values
+    return [statistics.seed_arm(each / len(by_task)) for each in sums.values()]
+
+
+def _summary(name: str, by_task: list[_Statistic], has_interval: bool) -> dict[str, Any]:
     if not by_task:
         return {name: None, f"{name}_ci95": None}
-    observed, *resampled = np.mean(by_task, 0)
-    limits = np.quantile(resampled, [0.025, 0.975]).tolist() if has_interval else None
-    return {name: float(observed), f"{name}_ci95": limits}
+    observed, *resampled = np.mean([each.values for each in by_task], 0).tolist()
+    limits = np.quantile(resampled, [0.025, 0.975]).tolist()
+    limits = statistics.widened(observed, limits, *_seed_arms(by_task))
+    limits = np.clip(limits, -1 if name == "lead" else 0, max(observed, 1)).tolist()
+    return {name: observed, f"{name}_ci95": limits if has_interval else None}
 
 
 def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
@@ -102,7 +128,7 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
         pairs = []  # a lead over fewer tasks than the score's would mislead
     has_interval = all(stratum.size > 1 for stratum in played.values())
     scores = [stratum.score(label) for stratum in played.values()]
-    leads = [stratum.score(label) - stratum.score(other) for stratum, other in pairs]
+    leads = [stratum.score(label).less(stratum.score(other)) for stratum, other in pairs]
     wins = [stratum.wins(label, other) for stratum, other in pairs]
     return {
         "agent": label,

@@ -12,8 +12,15 @@ from agents.common.metrics import METRICS, Estimate
 
 def lead(result: Result, other: Result, metric: str) -> Estimate:
     """The paired difference, which is positive where `result` is the better."""
-    difference = other.costs(metric) - result.costs(metric)
-    return Estimate(*statistics.mean_interval(difference, other.unit_totals(metric)[1]))
+    return _excess(other, result, metric)
+
+
+def _excess(result: Result, other: Result, metric: str) -> Estimate:
+    """Of its cost over the other's."""
+    difference = result.costs(metric, like=other) - other.costs(metric)
+    mean, limits = statistics.mean_interval(difference, other.unit_totals(metric)[1])
+    arms = (statistics.seed_arm(each.seed_means(metric)) for each in (result, other))
+    return Estimate(mean, limits and statistics.widened(mean, limits, *arms))
 
 
 def _gaps(results: Sequence[Result], rivals: list[int], metric: str) -> list[Estimate]:
@@ -21,18 +28,20 @@ def _gaps(results: Sequence[Result], rivals: list[int], metric: str) -> list[Est
     gaps = [Estimate()] * len(results)
     if not rivals or not all(results[n].costs(metric).size for n in rivals):
         return gaps
-    counts = results[rivals[0]].unit_totals(metric)[1]
+    first = results[rivals[0]]
+    counts = first.unit_totals(metric)[1]
     if not counts.any():
         return gaps
-    totals = np.array([results[n].costs(metric) for n in rivals])
-    means, limits = statistics.gaps_to_best(totals, counts)
+    totals = np.array([results[n].costs(metric, like=first) for n in rivals])
+    seeds = [results[n].seed_means(metric) for n in rivals]
+    means, limits = statistics.gaps_to_best(totals, counts, seeds)
     for number, result in enumerate(results):
         if number in rivals:
             place = rivals.index(number)
             ends = None if limits is None else limits[place].tolist()
             gaps[number] = Estimate(float(means[place]), ends)
-        elif not result.get("world_changes") and (own := result.costs(metric)).size:
-            gaps[number] = Estimate(*statistics.mean_interval(own - totals[means.argmin()], counts))
+        elif not result.get("world_changes") and result.costs(metric).size:
+            gaps[number] = _excess(result, results[rivals[means.argmin()]], metric)
     return gaps
 
 

@@ -90,6 +90,25 @@ class Result(dict[str, Any]):
             above = "tep_counted"
         return np.array(by_unit.get(above, [])), np.array(by_unit.get(below, []))
 
-    def costs(self, metric: str) -> Array:
-        """Each unit's total, with lower as better."""
-        return METRICS[metric].sign * self.unit_totals(metric)[0]
+    def costs(self, metric: str, like: "Result | None" = None) -> Array:
+        """Each unit's total, with lower as better.
+
+        like: a result to pair with. If that played each unit more or less often, the totals are
+        restated for its steps. They keep their own mean, and their own scatter around it.
+        """
+        totals, counts = self.unit_totals(metric)
+        if like and totals.size and like["by_unit"]["steps"] != self["by_unit"]["steps"]:
+            theirs = like.unit_totals(metric)[1]
+            mean = totals.sum() / counts.sum()
+            totals = mean * theirs + (totals - mean * counts) * theirs.sum() / counts.sum()
+        return METRICS[metric].sign * totals
+
+    def seeds(self) -> list["Result"]:
+        """Itself with the `by_unit` of each training seed, or just itself."""
+        by_seed = self.get("by_seed", ())
+        return [self | {"by_unit": self["by_unit"] | each} for each in by_seed] or [self]
+
+    def seed_means(self, metric: str) -> list[float]:
+        """Of each training seed."""
+        tallies = (seed.unit_totals(metric) for seed in self.seeds())
+        return [float(totals.sum() / counts.sum()) for totals, counts in tallies]

@@ -70,7 +70,7 @@ class TaskRun(Run):
             run = dataclasses.replace(self, store=Path(self.store) / folder)
         (result,) = run.compare([settings], [entry], job, [truth] if truth else None)[0].results
         kept = {key: value for key, value in result.items() if "_by_tti" not in key}
-        return Result(kept) | {"by_unit": compact(result["by_unit"])}
+        return Result(kept) | {x: compact(kept[x]) for x in ("by_unit", "by_seed") if x in kept}
 
 
 def _reason(entry: Contestant, error: Exception) -> str:
@@ -83,7 +83,7 @@ def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str
     try:
         with scoring() as notices:
             own = entry.settings(settings)
-        records = run_piece(Piece(entry, own, seed, range(1), top_k=3, max_steps=1))
+        records = run_piece(Piece(entry.players()[0], own, seed, range(1), top_k=3, max_steps=1))
     except Exception as error:  # a user's agent can fail in any way on an env that it does not know
         return _reason(entry, error)
     job.warn_once([*notices, *records["held_out_notices"]])
@@ -92,7 +92,7 @@ def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str
 
 def _is_as_shipped(entry: Contestant) -> bool:
     """Whether it is one of ours under its own name, and not just named like one."""
-    return entry.is_built_in and entry.label == entry.source and not entry.options
+    return entry.is_built_in and entry.label == entry.source and not (entry.options or entry.seeds)
 
 
 def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:

@@ -84,7 +84,8 @@ def _unit_count(result: Result) -> int:
 def units(result: Result) -> str:
     """Such as '12 sites'."""
     count = _unit_count(result)
-    return f"{count} {result['interval_unit']}{'s' * (count != 1)}"
+    unit = result["interval_unit"]
+    return f"{count} {unit}{('es' if unit == 'batch' else 's') * (count != 1)}"
 
 
 def few_units(result: Result) -> str:
@@ -129,11 +130,15 @@ def legend(results: Sequence[Result]) -> list[str]:
 
 
 def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]:
-    """A line for each agent that set env arguments of its own."""
+    """A line for each agent that set env arguments of its own, or was trained several times."""
     lines = []
     for result in results:
         if own := scheme(result, but):
             lines.append(f"{result['agent']} runs with {own}.")
+        if count := result.get("num_seeds"):
+            lines.append(
+                f"{result.agent} is the mean of {count} training seeds, which its intervals cover."
+            )
         lines.append(unranked(result))
     return list(filter(None, dict.fromkeys(lines)))
 

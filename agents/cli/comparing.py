@@ -23,7 +23,8 @@ from beam_env.common import checks
 _DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
     "Comma-separated: names from `beam-env list`, policy files, or module:factory. "
-    "Options go in brackets, and a label in front: 'Long swarm=psa-tep[num_iterations=400]'"
+    "Options go in brackets, and a label in front: 'Long swarm=psa-tep[num_iterations=400]'. "
+    "Training seeds share one row: 'Mine=a.npz+b.npz', a pattern, or the folder of `train --seeds`"
 )
 Agents = Annotated[str | None, Option(help=_AGENTS_HELP)]
 Episodes = Annotated[int | None, Option(help="Episodes per agent (default: about 2,700 TTIs)")]
@@ -215,5 +216,6 @@ def demo(
 ) -> None:
     """Save one episode as a GIF."""
     entry = contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0]
+    entry = entry.players()[0]
     frames = save_episode(entry, settings, seed, writable(output, (".gif",)))
     printing.note(f"Wrote {frames} TTIs to {output}")

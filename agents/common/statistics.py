@@ -1,9 +1,12 @@
 """Means and 95% intervals over independent units: sites, drives or episodes.
 
-Every function takes each unit's total of a quantity, and its count of steps.
+Every function takes each unit's total of a quantity, and its count of steps. An agent that was
+trained several times enters with its mean over the seeds, and its interval is then `widened`.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,31 @@ _RARE = 0.2
 _MAX_SKEW_ERRORS = 2.0  # the standard errors that skew may add to an arm
 
 
+def _quantile(degrees_of_freedom: float, comparisons: int) -> float:
+    """Two-sided, and by Šidák's inequality valid for that many comparisons at once."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees_of_freedom, (1 + 0.95 ** (1 / comparisons)) / 2))
+
+
+def seed_arm(means: Sequence[float] | Array, comparisons: int = 1) -> float:
+    """Half of Student's interval over training seeds, from each one's mean. 0 without several."""
+    if len(means) < 2:
+        return 0.0
+    error = float(np.std(means, ddof=1)) / math.sqrt(len(means))
+    return _quantile(len(means) - 1, comparisons) * error
+
+
+def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
+    """An interval over units, with the arms of independent sets of seeds added in quadrature.
+
+    Each arm keeps its own quantile, as in Banerjee's interval, which holds with few seeds.
+    """
+    if not any(arms):
+        return limits
+    return [mean - math.hypot(mean - limits[0], *arms), mean + math.hypot(limits[1] - mean, *arms)]
+
+
 class _Estimate(NamedTuple):
     mean: float
     error: float  # the standard error
@@ -21,10 +49,7 @@ class _Estimate(NamedTuple):
     degrees_of_freedom: float
 
     def quantile(self, comparisons: int = 1) -> float:
-        """Two-sided, and by Šidák's inequality valid for that many comparisons at once."""
-        from scipy.special import stdtrit
-
-        return float(stdtrit(self.degrees_of_freedom, (1 + 0.95 ** (1 / comparisons)) / 2))
+        return _quantile(self.degrees_of_freedom, comparisons)
 
     def limits(self, comparisons: int = 1) -> list[float]:
         """Student's interval, lengthened on the side of the skew by Hall's transformation."""
@@ -96,27 +121,37 @@ def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float
     return share, [max(low, 0.0), min(high, 1.0)]
 
 
-def gaps_to_best(totals: Array, counts: Array) -> tuple[Array, Array | None]:
+def gaps_to_best(
+    totals: Array, counts: Array, seeds: Sequence[Sequence[float]] = ()
+) -> tuple[Array, Array | None]:
     """Each mean less the lowest, with intervals that hold for all of them at once.
 
     These are Edwards and Hsu's comparisons with the best: any entry that no other clearly beats
     might be the best, so an interval spans the comparisons with all such entries. One noisy entry
     would then hide every gap, so a lower end also rises to what comparing all pairs shows.
     totals: (entries, units), paired by unit. counts: (units,).
+    seeds: for each entry, the means of its training seeds.
     """
     means = totals.sum(1) / counts.sum()
     if len(counts) < 2:
         return means - means.min(), None
     pairs = [[_estimate(own - other, counts) for other in totals] for own in totals]
+    rivals = max(len(means) - 1, 1)
+    shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
+    # An entry's luck with its seeds is the same in all its pairs, so it is one comparison.
+    num_sets = sum(len(each) > 1 for each in seeds)
+    arms = [seed_arm(each, shares * num_sets) for each in seeds] or [0.0] * len(means)
 
     def limits(comparisons: int) -> Array:
         """(2, entries, entries): the ends of each entry's difference from each other one."""
-        return np.array([[pair.limits(comparisons) for pair in row] for row in pairs]).transpose(
-            2, 0, 1
-        )
+        ends = np.zeros((2, len(means), len(means)))
+        for own, other in itertools.permutations(range(len(means)), 2):
+            pair = pairs[own][other]
+            ends[:, own, other] = widened(
+                pair.mean, pair.limits(comparisons), arms[own], arms[other]
+            )
+        return ends
 
-    rivals = max(len(means) - 1, 1)
-    shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
     low, high = limits(shares * rivals)
     maybe_best = (low <= 1e-12).all(1)
     beaten_by = limits(shares * rivals * (rivals + 1) // 2)[0].max(1)

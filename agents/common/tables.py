@@ -116,7 +116,7 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
             later |= {f"share_losing_over_{step}_db": share for step, share in value.items()}
         elif key.endswith("_changes"):
             flat[key] = "; ".join(f"{argument}={own}" for argument, own in value.items())
-        elif key != "by_unit":
+        elif key not in ("by_unit", "by_seed"):
             flat[key] = value
     row = {}
     for key, value in (flat | later).items():

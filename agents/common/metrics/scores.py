@@ -1,5 +1,6 @@
 """From an agent's records to its result."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -29,20 +30,37 @@ class Scores:
 
     Intervals treat as independent the largest units of which several were played: sites, drives
     or episodes.
+    batches: the batch of each episode, if simulated episodes are too many to keep apart.
     """
 
-    def __init__(self, pieces: list[dict[str, Array]], settings: Settings) -> None:
+    def __init__(
+        self, pieces: list[dict[str, Array]], settings: Settings, batches: Any = None
+    ) -> None:
         self.records = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
         self.settings = settings
         self.steps = self.records["steps"]  # of each episode
         self._starts = np.cumsum(self.steps) - self.steps
         self._unit, self.units = independent_units(self.records["sequence"], settings.recording)
-        self.counts = np.bincount(self.units, self.steps)  # the steps of each unit
+        if batches is not None:
+            self._unit, self.units = "batch", np.unique(batches, return_inverse=True)[1]
         self._metrics = [
             metric
             for metric in METRICS.values()
             if metric.applies(settings) and metric.needs in (None, *self.records)
         ]
+
+    @classmethod
+    def pooled(cls, scores: "list[Scores]") -> "Scores":
+        """Of several plays of the same episodes, which add steps and no units."""
+        first = scores[0]
+        pool = cls([each.records for each in scores], first.settings)
+        pool._unit, pool.units = first._unit, np.tile(first.units, len(scores))
+        return pool
+
+    @functools.cached_property
+    def counts(self) -> Array:
+        """The steps of each unit."""
+        return np.bincount(self.units, self.steps)
 
     def totals(self, values: Array) -> Array:
         """Of each unit, from (steps, users)."""

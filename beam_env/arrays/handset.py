@@ -23,6 +23,20 @@ def unit_vectors(zenith: Array, azimuth: Array) -> Array:
     )
 
 
+def site_aims(down: int, across: int) -> tuple[Array, Array]:
+    """cos(zenith) of each row of a base station's beams, and the sine of each column."""
+    sines = np.linspace(-_SITE_SINE, _SITE_SINE, across) if across > 1 else np.zeros(1)
+    return _SITE_COSINE * np.arange(down) / down, sines
+
+
+def site_beams(site: Panel, down: int, across: int) -> Array:
+    """Their phases (num_antennas, beams)."""
+    cosines, sines = site_aims(down, across)
+    row, column = np.divmod(np.arange(site.num_antennas), site.columns)
+    path = row[:, None, None] * cosines[:, None] + column[:, None, None] * sines
+    return TWO_PI * site.spacing * path.reshape(len(row), -1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Handset:
     """Panels at even steps round the vertical, the first facing ahead. Each is a level row of
@@ -95,12 +109,7 @@ class BeamPairs(AntennaArray):
     @shared_property
     def site_codebook(self) -> Array:
         """Phases (num_antennas, the base station's beams)."""
-        down, across = self.site_layout
-        cosines = _SITE_COSINE * np.arange(down) / down
-        sines = np.linspace(-_SITE_SINE, _SITE_SINE, across) if across > 1 else np.zeros(1)
-        row, column = np.divmod(np.arange(self.site.num_antennas), self.site.columns)
-        path = row[:, None, None] * cosines[:, None] + column[:, None, None] * sines
-        return TWO_PI * self.site.spacing * path.reshape(len(row), -1)
+        return site_beams(self.site, *self.site_layout)
 
     def site_gains(self, zenith: Array, azimuth: Array) -> Array:
         """The power gain (..., beams) of the base station's beams, over the array's peak gain."""

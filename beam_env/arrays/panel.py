@@ -48,7 +48,7 @@ class Panel(AntennaArray):
             peak_gain_dbi=ELEMENTS[self.element][1],
         )
 
-    def _seen(self, zenith: Array, azimuth: Array) -> tuple[Array, Array, Array]:
+    def seen(self, zenith: Array, azimuth: Array) -> tuple[Array, Array, Array]:
         """The phase from row to row and from column to column, and the element's amplitude."""
         tilt, ahead = math.radians(self.tilt_deg), np.sin(zenith) * np.cos(azimuth)
         x = ahead * math.cos(tilt) - np.cos(zenith) * math.sin(tilt)
@@ -57,8 +57,11 @@ class Panel(AntennaArray):
         amplitude = ELEMENTS[self.element][0](np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x))
         return TWO_PI * self.spacing * z, TWO_PI * self.spacing * y, amplitude
 
+    def element_amplitude(self, zenith: Array, azimuth: Array) -> Array:
+        return self.seen(zenith, azimuth)[2]
+
     def responses(self, zenith: Array, azimuth: Array) -> Array:
-        up, across, amplitude = (part[..., None] for part in self._seen(zenith, azimuth))
+        up, across, amplitude = (part[..., None] for part in self.seen(zenith, azimuth))
         by_row = amplitude * np.exp(1j * up * np.arange(self.rows))
         product = by_row[..., None] * np.exp(1j * across * np.arange(self.columns))[..., None, :]
         return product.reshape(*product.shape[:-2], -1)
@@ -90,7 +93,7 @@ class Panel(AntennaArray):
         up, across = (count * fineness if count > 1 else 1 for count in self.bins)
         zenith = np.radians(np.linspace(60, 150, max(31, 4 * up)))[:, None]
         azimuth = np.linspace(-np.pi, np.pi, max(720, 8 * across), endpoint=False) + 1e-3
-        by_row, by_column, amplitude = np.broadcast_arrays(*self._seen(zenith, azimuth))
+        by_row, by_column, amplitude = np.broadcast_arrays(*self.seen(zenith, azimuth))
         weights = amplitude**2 / (1 + ((zenith - _STREET_ZENITH) / _STREET_SPREAD) ** 2) ** 2
         cells = line.nearest_bin(by_row, up) * across + line.nearest_bin(by_column, across)
         density = np.bincount(cells.ravel(), weights.ravel(), up * across).reshape(up, across)

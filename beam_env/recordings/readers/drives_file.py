@@ -19,6 +19,7 @@ from beam_env.recordings.readers.insite import load_insite
 from beam_env.recordings.readers.insite_folders import study_folders
 from beam_env.recordings.readers.sionna_paths import drives_from_sionna, is_paths
 from beam_env.recordings.records.drives import FORMAT, VERSION, Drives
+from beam_env.recordings.tr38901 import packed, tracks
 
 # The shipped sets, and the part that each has in learning.
 SHIPPED = {
@@ -27,6 +28,9 @@ SHIPPED = {
     "test": "test",
     "sites-train": "train",
     "sites-validation": "validation",
+    "uma-train": "train",
+    "uma-validation": "validation",
+    "uma-test": "test",
     "munich": "train",
     "etoile": "test",
 }
@@ -95,12 +99,11 @@ def _shipped(name: str) -> Drives:
 
 @functools.cache
 def _read_shipped(name: str) -> Drives:
-    return _checked(
-        files.read_archive(
-            Path(__file__).parents[1] / "shipped" / f"{name}.npz", "drives file", 100
-        ),
-        name,
-    )
+    file = Path(__file__).parents[1] / "shipped" / f"{name}.npz"
+    arrays = files.read_archive(file, "drives file", 100)
+    if arrays["format"] == packed.FORMAT:
+        return tracks.drives_of(packed.unpack(arrays), name)
+    return _checked(arrays, name)
 
 
 def _from_file(path: files.PathLike) -> Drives:

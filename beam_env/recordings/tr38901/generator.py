@@ -1,0 +1,195 @@
+"""Straight tracks through Sionna's models of TR 38.901. Each is a drop of its own."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import TWO_PI, Array
+from beam_env.recordings.records.drives import MAX_RAYS, Drives
+from beam_env.recordings.tr38901.tracks import ANGLES, drives_of
+
+_USER_HEIGHT_M = 1.5
+_SECTOR = np.radians(60)  # to each side
+_POSITIONS_PER_CALL = 768
+_MAX_POSITIONS = MAX_RAYS // 401  # 20 clusters of 20 rays, and the direct one
+_LONGEST_M = 1000.0
+_SIONNAS_ANGLES = dict(zip(ANGLES, ("zod", "aod", "zoa", "aoa"), strict=True))
+
+
+class Scenario(NamedTuple):
+    model: str  # Sionna's class
+    site_height_m: float
+    nearest_m: float  # that the model allows a user to come
+    centres_m: tuple[float, float]  # how far from the site the middle of a track lies
+
+
+SCENARIOS = {
+    "uma": Scenario("UMa", 25.0, 35.0, (45.0, 115.0)),
+    "umi": Scenario("UMi", 10.0, 10.0, (20.0, 100.0)),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `generate`."""
+
+    scenario: str
+    tracks: int = 100
+    positions: int = 24
+    speed_m_per_s: float = 30 / 3.6
+    frequency_hz: float = 30e9
+    period_s: float = 0.16
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.choice("scenario", self.scenario, SCENARIOS)
+        checks.whole("positions", self.positions, 2, 512)
+        limit = _MAX_POSITIONS // self.positions
+        checks.whole(f"With {self.positions} positions each, tracks", self.tracks, 1, limit)
+        checks.number("speed_m_per_s", self.speed_m_per_s, 0.01, 150)
+        checks.number("frequency_hz", self.frequency_hz, 6e9, 100e9)
+        checks.number("period_s", self.period_s, 1e-4, 4)
+        checks.whole("seed", self.seed, 0, 2**32 - 1)
+        if (length := self.speed_m_per_s * self.period_s * (self.positions - 1)) > _LONGEST_M:
+            raise ValueError(
+                f"A track would be {length:,.0f} m long, over the limit of {_LONGEST_M:,.0f} m. "
+                "Lower the speed, the period or the positions"
+            )
+
+    def route(self, track: int) -> Array:
+        """(positions, 3). It stays ahead of the site, and no nearer than the model allows."""
+        scenario = SCENARIOS[self.scenario]
+        rng = np.random.default_rng([self.seed, track])
+        centre = rng.uniform(*scenario.centres_m) * np.exp(1j * rng.uniform(-_SECTOR, _SECTOR))
+        steps = np.arange(self.positions) - (self.positions - 1) / 2
+        along = self.speed_m_per_s * self.period_s * steps
+        while True:
+            places = centre + along * np.exp(1j * TWO_PI * rng.random())
+            is_ahead = places.real.min() > 0 or np.ptp(along) > scenario.centres_m[0]
+            if is_ahead and np.abs(places).min() >= scenario.nearest_m:
+                return np.stack([places.real, places.imag, 0 * along + _USER_HEIGHT_M], 1)
+
+
+def import_sionna() -> tuple[Any, Any]:
+    """The modules `sionna.phy` and `torch`."""
+    try:
+        return importlib.import_module("sionna.phy"), importlib.import_module("torch")
+    except ImportError as error:
+        raise ImportError(
+            f"Tracks of TR 38.901 need Sionna ({error}). In your clone, run: "
+            'pip install ".[tr38901]"'
+        ) from None
+
+
+def dropped(plan: Plan, first: int, routes: Array, site_array: Any = None) -> Any:
+    """Sionna's model, with each route's positions as the users of one drop.
+
+    first: the number of the first route. site_array: Sionna's; by default one antenna.
+    """
+    phy, torch = import_sionna()
+    scenario, (tracks, steps, _) = SCENARIOS[plan.scenario], routes.shape
+    phy.config.seed = plan.seed << 32 | first
+    antenna = phy.channel.tr38901.PanelArray(1, 1, "single", "V", "omni", plan.frequency_hz)
+    model = getattr(phy.channel.tr38901, scenario.model)(
+        plan.frequency_hz,
+        "low",
+        antenna,
+        site_array or antenna,
+        "downlink",
+        enable_spatial_consistency=True,
+    )
+
+    def tensor(values: Any) -> Any:
+        return torch.tensor(np.array(values), dtype=model.dtype, device=model.device)
+
+    model.set_topology(
+        ut_loc=tensor(routes),
+        bs_loc=tensor([[[0, 0, scenario.site_height_m]]] * tracks),
+        ut_orientations=tensor(0 * routes),
+        bs_orientations=tensor(np.zeros((tracks, 1, 3))),
+        ut_velocities=tensor(np.gradient(routes, plan.period_s, axis=1)),
+        in_state=tensor(np.zeros((tracks, steps))).bool(),
+        los="random",
+        spatial_consistency_track_ids=tensor(np.zeros(steps)).long(),
+    )
+    model.return_rays = True
+    return model
+
+
+def _clusters(model: Any) -> dict[str, Array]:
+    """Sionna's rays leave out the direct one, the K-factor and the path loss (steps 11 and 12).
+
+    No public name gives the values that its own channel uses for those.
+    """
+
+    def plain(tensor: Any) -> Array:
+        return tensor[:, 0].cpu().numpy()
+
+    rays, large_scale = model(1, 1.0)[2], model._lsp
+    total = plain(large_scale.sf) * 10 ** (-plain(large_scale.pathloss).astype(float) / 10)
+    k_factor = plain(large_scale.k_factor) * plain(model._scenario.los)
+    # It sorts the clusters by delay at each position. Undo that, so that each keeps its place.
+    order = plain(rays.cluster_sort_indices).argsort(-1)
+    power, delay = (np.take_along_axis(plain(x), order, 2) for x in (rays.powers, rays.delays))
+    return {
+        "direct_power": total * k_factor / (k_factor + 1),
+        "power": power * (total / (k_factor + 1))[..., None],
+        "delay": delay * (power > 0),
+        **{
+            name: np.take_along_axis(plain(getattr(rays, theirs)), order[..., None], 2)
+            for name, theirs in _SIONNAS_ANGLES.items()
+        },
+    }
+
+
+def batches(plan: Plan) -> Iterator[dict[str, Array]]:
+    """The clusters of a few tracks at a time."""
+    size = max(_POSITIONS_PER_CALL // plan.positions, 1)
+    for first in range(0, plan.tracks, size):
+        routes = np.array([plan.route(t) for t in range(first, min(first + size, plan.tracks))])
+        yield {"position": routes, **_clusters(dropped(plan, first, routes))}
+
+
+def joined(plan: Plan, parts: list[dict[str, Array]]) -> dict[str, Any]:
+    """What `drives_of` takes."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {
+        "site_height": SCENARIOS[plan.scenario].site_height_m,
+        "frequency": plan.frequency_hz,
+        "period": plan.period_s,
+        "seed": plan.seed,
+        "note": f"TR 38.901 through Sionna 2.2 (Apache-2.0), outdoors: {plan}",
+    }
+
+
+class GenerationInterrupted(KeyboardInterrupt):
+    """Ctrl-C. `finished` holds the tracks that were complete, if any."""
+
+    def __init__(self, finished: Drives | None) -> None:
+        super().__init__()
+        self.finished = finished
+
+
+def generate(
+    scenario: str, *, progress: Callable[[int, int], None] | None = None, **options: Any
+) -> Drives:
+    """Tracks in the scenario 'uma' or 'umi' of TR 38.901, as drives. Needs the tr38901 extra.
+
+    options: `tracks`, `positions` (of each), `speed_m_per_s`, `frequency_hz`, `period_s` and
+    `seed`. It sets Sionna's global seed.
+    """
+    checks.only_known("option of generate", options, list(vars(Plan("uma")))[1:])
+    plan = Plan(scenario, **options)
+    parts: list[dict[str, Array]] = []
+    try:
+        for part in batches(plan):
+            parts.append(part)
+            if progress:
+                progress(sum(len(each["position"]) for each in parts), plan.tracks)
+    except KeyboardInterrupt:
+        finished = drives_of(joined(plan, parts), scenario) if parts else None
+        raise GenerationInterrupted(finished) from None
+    return drives_of(joined(plan, parts), scenario)

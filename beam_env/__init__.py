@@ -8,6 +8,7 @@ from beam_env.channels.base import Channel, ChannelOptions, register_channel
 from beam_env.envs.exporting import export
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.settings import Settings
+from beam_env.envs.windows import prediction_data
 from beam_env.fitting.motion import fit_motion
 from beam_env.fitting.powers import fit_powers
 from beam_env.fitting.tracker import fit_tracker
@@ -25,6 +26,7 @@ from beam_env.recordings.records.drive_by import drive_by_trace
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.trace import Trace
+from beam_env.recordings.tr38901.generator import generate
 from beam_env.theory.bound import tep_upper_bound
 from beam_env.theory.true_error import simulate_tep
 from beam_env.trackers.base import Tracker, TrackerOptions, register_tracker
@@ -57,6 +59,7 @@ __all__ = [
     "fit_motion",
     "fit_powers",
     "fit_tracker",
+    "generate",
     "load_deepmimo",
     "load_drives",
     "load_motion_model",
@@ -68,6 +71,7 @@ __all__ = [
     "load_tracker_model",
     "make_end_to_end",
     "make_learnable",
+    "prediction_data",
     "raytrace",
     "register_channel",
     "register_tracker",

@@ -18,6 +18,7 @@ from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, assign_keys, complex_normal, stream
 
 MAX_GAIN_LOSS_DB = 60.0  # a null would otherwise be an infinite loss
+NEAR_BEST_DB = 1.0
 _UNSEEN = -2
 _LEAST_FFT_ENTRIES = 2**17  # of a codebook. A smaller one is as quickly searched in a kernel
 _TIE = 1e-9  # relative; far wider than an FFT's rounding

@@ -65,6 +65,13 @@ def _round(reports: Array) -> None:
 
 
 @in_place
+def round_reports(reports: Array) -> None:
+    """Round each row of linear powers (reports, beams) in place, outside a link."""
+    for row in range(len(reports)):
+        _round(reports[row])
+
+
+@in_place
 def _report(
     rows: Array, ttis: Array, heard: Array, words: Array, rounds: bool, result: Array
 ) -> None:

@@ -4,6 +4,7 @@ import gymnasium
 
 from beam_env.envs.notices import HeldOutDrivesWarning, IdleArgumentWarning
 from beam_env.envs.single import (
+    BeamPredictionEnv,
     BeamSelectionEnv,
     BeamTrackingEnv,
     HandsetBeamTrackingEnv,
@@ -12,6 +13,7 @@ from beam_env.envs.single import (
     SceneBeamTrackingEnv,
 )
 from beam_env.envs.vector import (
+    BeamPredictionVectorEnv,
     BeamSelectionVectorEnv,
     BeamTrackingVectorEnv,
     HandsetBeamTrackingVectorEnv,
@@ -22,6 +24,12 @@ from beam_env.envs.vector import (
 
 # Shared with `agents`, but no promise to users.
 # isort: split
+from beam_env.channels.forecast_link import losses_db as losses_db
+from beam_env.channels.windows import (
+    FLOOR_DB as FLOOR_DB,
+    instants as instants,
+    reported as reported,
+)
 from beam_env.envs.exporting import (
     EXPORT_SUFFIXES as EXPORT_SUFFIXES,
     save_export as save_export,
@@ -47,14 +55,25 @@ from beam_env.envs.making import (
 from beam_env.envs.notices import muted as muted
 from beam_env.envs.observations.base import belief_in as belief_in
 from beam_env.envs.observations.belief import Belief as Belief
+from beam_env.envs.observations.position import FIX_MEMORY_S as FIX_MEMORY_S
 from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
 from beam_env.envs.simulation import (
     Simulation as Simulation,
     make_spaces as make_spaces,
 )
+from beam_env.envs.windows import (
+    as_inputs as as_inputs,
+    first_window_id as first_window_id,
+    measured_gains as measured_gains,
+    noiseless as noiseless,
+    window_bounds as window_bounds,
+    windows_of as windows_of,
+)
 
 __all__ = [
+    "BeamPredictionEnv",
+    "BeamPredictionVectorEnv",
     "BeamSelectionEnv",
     "BeamSelectionVectorEnv",
     "BeamTrackingEnv",

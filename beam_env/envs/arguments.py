@@ -1,6 +1,7 @@
 """How a part declares an argument: its default, its meaning and its limits."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
@@ -38,6 +39,19 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def columns_by_rows(name: str, value: Any) -> str:
+    match = isinstance(value, str) and re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", value)
+    if not match:
+        raise ValueError(f"{name} must be columns by rows here, such as '16x4', got {value!r}")
+    columns, rows = map(int, match.groups())
+    checks.whole(f"The size of the {name} {value!r}", columns * rows, 1, checks.MAX_ANTENNAS)
+    return f"{columns}x{rows}"
+
+
+def shape_of(text: str) -> list[int]:
+    return [int(part) for part in text.split("x")]
 
 
 def argument(default: Any, meaning: str, check: Check | None = None, **metadata: Any) -> Any:

@@ -7,10 +7,10 @@ import numpy as np
 
 from beam_env._kernels.jit import kernel
 from beam_env.channels.base import ABSENT
+from beam_env.channels.link import NEAR_BEST_DB
 from beam_env.common.types import Array
 from beam_env.envs.parts.base import AnySettings
 
-NEAR_BEST_DB = 1.0
 Info = Mapping[str, Any]
 
 

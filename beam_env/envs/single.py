@@ -234,3 +234,28 @@ class HandsetBeamTrackingEnv(BeamSelectionEnv, gymnasium.Env[Any, Array]):
     """
 
     _kind = "handset"
+
+
+class BeamPredictionEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
+    """Predict the best beams of Set A, now or later, from the reports of Set B.
+
+    ## Action
+    (instants, beams of Set A) scores. The instants are the next `horizon` positions, or the
+    present one if that is 0. The highest score of each names its beam.
+
+    ## Observation
+    (history, beams of Set B) float32: the latest reports in dB, the oldest first.
+
+    ## Reward
+    The share of the instants whose beam is within 1 dB of the best.
+
+    ## Start, and episode end
+    An episode is one drive's windows, in order, and is then truncated. docs/prediction.md has more.
+    """
+
+    metadata = {**BeamTrackingEnv.metadata, "render_fps": 6}
+    _kind = "prediction"
+
+    def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        is_flat = (1, *np.shape(action)) == self._action_shape  # one instant needs no axis
+        return super().step(np.reshape(action, self._action_shape) if is_flat else action)

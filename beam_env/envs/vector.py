@@ -278,3 +278,9 @@ class HandsetBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `HandsetBeamTrackingEnv`s in one batch."""
 
     _kind = "handset"
+
+
+class BeamPredictionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+    """Many `BeamPredictionEnv`s in one batch."""
+
+    _kind = "prediction"

@@ -96,6 +96,11 @@ class Family:
         return self.links.measures == "powers"
 
     @property
+    def forecasts(self) -> bool:
+        """Whether an action scores the beams of later positions, and changes nothing to come."""
+        return self.links.measures == "windows"
+
+    @property
     def simulates_motion(self) -> bool:
         """Whether its user has a true angle, which a motion model moves by default."""
         return "true_motion" in self.arguments

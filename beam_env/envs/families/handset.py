@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -12,25 +11,11 @@ from beam_env.arrays.panel import shared_panel
 from beam_env.channels.pair_link import PairLinks
 from beam_env.common import checks
 from beam_env.envs import notices, rewards
-from beam_env.envs.arguments import argument, number, whole
+from beam_env.envs.arguments import argument, columns_by_rows, number, shape_of, whole
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
 from beam_env.recordings.readers.orientations_file import load_orientations
-
-
-def _columns_by_rows(name: str, value: Any) -> str:
-    match = isinstance(value, str) and re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", value)
-    if not match:
-        raise ValueError(f"{name} must be columns by rows here, such as '16x4', got {value!r}")
-    columns, rows = map(int, match.groups())
-    checks.whole(f"The size of the {name} {value!r}", columns * rows, 1, checks.MAX_ANTENNAS)
-    return f"{columns}x{rows}"
-
-
-def _shape(text: str) -> list[int]:
-    return [int(part) for part in text.split("x")]
-
 
 _handset = partial(argument, topic="Handset")
 _radio = partial(argument, topic="Handset's link")
@@ -38,7 +23,7 @@ _radio = partial(argument, topic="Handset's link")
 
 class HandsetLink(Part):
     site_beams: str = _radio(
-        "16x4", "The base station's beams, across by down", _columns_by_rows, sets_size=True
+        "16x4", "The base station's beams, across by down", columns_by_rows, sets_size=True
     )
     panels: int = _handset(
         3, "Panels, at even steps round the handset", whole(1, 16), sets_size=True
@@ -65,11 +50,11 @@ class HandsetLink(Part):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
-        values["array"] = _columns_by_rows("array", values["array"] or "16x8")
+        values["array"] = columns_by_rows("array", values["array"] or "16x8")
         antennas.set_size(
-            values, given, "num_antennas", math.prod(_shape(values["array"])), "the array"
+            values, given, "num_antennas", math.prod(shape_of(values["array"])), "the array"
         )
-        pairs = math.prod(_shape(values["site_beams"])) * values["panels"] * values["panel_beams"]
+        pairs = math.prod(shape_of(values["site_beams"])) * values["panels"] * values["panel_beams"]
         checks.whole(
             "The number of pairs, site_beams × panels × panel_beams,", pairs, 2, checks.MAX_ANGLES
         )
@@ -104,7 +89,7 @@ class HandsetLink(Part):
 
 def _pairs(settings: AnySettings, array: Any) -> BeamPairs:
     own = settings.own
-    columns, rows = _shape(array)
+    columns, rows = shape_of(array)
     site = shared_panel(
         columns, rows, (1, 1), settings.spacing, settings.tilt_deg, settings.element
     )
@@ -116,7 +101,7 @@ def _pairs(settings: AnySettings, array: Any) -> BeamPairs:
         element_width_deg=own.panel_width_deg,
         front_to_back_db=own.panel_back_db,
     )
-    across, down = _shape(own.site_beams)
+    across, down = shape_of(own.site_beams)
     return shared_pairs(site, (down, across), handset)
 
 

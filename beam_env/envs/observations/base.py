@@ -75,11 +75,12 @@ class Observing(Part):
 
     @classmethod
     def check(cls, settings: AnySettings) -> None:
-        if len(shown(settings)) > 1 and "belief" not in settings.observations:
-            raise ValueError("Several observations must include the belief. Add it")
         for name in settings.observations:
             if not OBSERVATIONS[name].suits(settings.family):
                 raise ValueError(f"This env has no observation {name!r}. Leave it out")
+        (usual,) = settings.family.default("observations")
+        if len(shown(settings)) > 1 and usual not in settings.observations:
+            raise ValueError(f"Several observations must include the {usual}. Add it")
 
 
 def shown(settings: AnySettings) -> dict[str, type[Observation]]:
@@ -92,8 +93,11 @@ def observation_space(settings: AnySettings) -> spaces.Space:
 
 
 def belief_in(observation: Any) -> Any:
-    """The belief of an observation, or of a batch of them, whether or not it stands alone."""
-    return observation["belief"] if isinstance(observation, dict) else observation
+    """The belief of an observation, or of a batch of them, whether or not it stands alone.
+
+    One without a belief is passed on.
+    """
+    return observation.get("belief", observation) if isinstance(observation, dict) else observation
 
 
 class Several:

@@ -25,6 +25,10 @@ class Belief(Observation):
             self._first = np.s_[:, 0 if settings.prior_is_over_bins else slice(None)]
 
     @classmethod
+    def suits(cls, family: Any) -> bool:
+        return not family.forecasts
+
+    @classmethod
     def space(cls, settings: AnySettings) -> spaces.Box:
         if settings.feedback == "pilot":
             return feedback.space(settings)

@@ -1,5 +1,7 @@
 """What the last pilots or probes measured. It is 0 after a reset, and for a missing reading."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
@@ -18,6 +20,10 @@ class Measurement(Observation):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._shape = (-1, *self.space(batch.settings).shape)
+
+    @classmethod
+    def suits(cls, family: Any) -> bool:
+        return not family.forecasts
 
     @classmethod
     def space(cls, settings: AnySettings) -> spaces.Box:

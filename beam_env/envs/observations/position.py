@@ -61,11 +61,12 @@ class Position(Observation):
         recording = batch.settings.recording
         self._places = recording.places()
         self._rows = np.arange(len(batch.channel.samples))
+        self._starts = np.zeros_like(self._rows)  # of each row's drive, in the recording
         self._errors = np.zeros((len(self._rows), np.diff(recording.bounds).max(), 2))
 
     @classmethod
     def suits(cls, family: Any) -> bool:
-        return any("survey_drives" in part.fields() for part in family.listed_parts)
+        return any("num_drives" in part.fields() for part in family.listed_parts)
 
     @classmethod
     def is_shown(cls, settings: AnySettings) -> bool:
@@ -87,11 +88,15 @@ class Position(Observation):
 
     def begin(self, rows: Array) -> None:
         settings, channel = self.batch.settings, self.batch.channel
-        for row in rows.tolist() if settings.position_error_m else ():
-            count = channel.last_ttis[row]
+        bounds = settings.recording.bounds
+        drives = np.searchsorted(bounds, channel.samples[rows], "right") - 1
+        self._starts[rows] = bounds[drives]
+        if not settings.position_error_m:
+            return
+        for row, count in zip(rows.tolist(), bounds[drives + 1] - bounds[drives], strict=True):
             self._errors[row, :count] = fix_errors(settings, channel.clock.keys[row], count)
 
     def of_all(self) -> Array:
-        channel = self.batch.channel
-        fixes = self._places[channel.samples] + self._errors[self._rows, channel.clock.ttis - 1]
+        samples = self.batch.channel.samples
+        fixes = self._places[samples] + self._errors[self._rows, samples - self._starts]
         return fixes.clip(-_FARTHEST_M, _FARTHEST_M).astype(np.float32)

@@ -4,6 +4,7 @@ from beam_env.envs.settings import Settings
 from beam_env.envs.viewers.base import Viewer
 from beam_env.envs.viewers.bins import BinViewer
 from beam_env.envs.viewers.handset import HandsetViewer
+from beam_env.envs.viewers.prediction import PredictionViewer
 from beam_env.envs.viewers.scene import SceneViewer
 from beam_env.envs.viewers.selection import SelectionViewer
 
@@ -12,6 +13,7 @@ VIEWERS = {
     "scene": SceneViewer,
     "selection": SelectionViewer,
     "handset": HandsetViewer,
+    "prediction": PredictionViewer,
 }
 
 

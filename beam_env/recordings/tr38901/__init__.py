@@ -1,1 +1,1 @@
-"""Tracks on the channel of 3GPP's TR 38.901: making them, and the form in which some are shipped."""
+"""Tracks on the channel of 3GPP's TR 38.901: making them, and packing the shipped ones."""

@@ -32,3 +32,8 @@ class ToldBest(Agent):
 @built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, look=8)
 class ToldLast(ToldBest):
     """The best codeword of the TTI before, with no pilots."""
+
+
+@built_in("told-past", tracker="told-past", families=("scene",), look=8)
+class ToldPast(ToldBest):
+    """An oracle of the past: the best codeword near where the earlier best ones were heading."""

@@ -174,6 +174,10 @@ class BatchTracker:
         """`step` for a tracker that `is_told`."""
         raise NotImplementedError
 
+    def told_choices(self) -> Array | None:
+        """After `tell`: codewords (rows, choices) of which it is to be given the best, if any."""
+        return None
+
     def told_data_beam(self, best: Array) -> Array:
         """After `tell` of several paths, given each row's best codeword."""
         return self.estimate

@@ -80,7 +80,16 @@ class Told(Schedule):
         chosen = self._tracker.tell(rows, self._batch.channel.truth.bins)
         if self._batch.settings.num_paths > 1:
             return self._tracker.told_data_beam(self._links.slot.best)
+        if (choices := self._tracker.told_choices()) is not None:
+            self._tracker.know(rows, self._best_of(rows, choices), rows)
+            self._tracker.predict(rows)
         return chosen
+
+    def _best_of(self, rows: Array, choices: Array) -> Array:
+        quality = np.zeros((choices.shape[1], 3, len(choices)))
+        for beams, scores in zip(choices.T, quality, strict=True):
+            self._links.score(rows, self._links.slot, beams.reshape(-1, 1).copy(), scores)
+        return np.take_along_axis(choices, quality[:, 1].argmax(0)[:, None], 1)
 
 
 class _Round(Schedule):

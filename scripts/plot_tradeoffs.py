@@ -36,6 +36,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("agents", type=split_list, help="comma-separated: the task's rows, or any other agents")
     add("--task", default="narrow")
+    add("--suite", type=int, default=suites.DEFAULT)
     add("--pilots", type=lambda text: sorted(map(int, split_list(text))), default=[1, 2, 4, 8])
     add("--split", default="test")
     add("--quick", action="store_true", help="one drive at each site")
@@ -80,12 +81,12 @@ def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job
     """A result for each number of pilots. That at the task's own has `seconds_per_tti`."""
     shared = task.settings()
     run = TaskRun(seed=SEEDS[options.split], jobs=options.jobs, store=options.store)
-    run = run.of(task, options.quick)
-    stored = shipped.results(suites.DEFAULT, options.split, options.quick).get(options.task)
+    is_row = entry in task.baselines
+    run = run.of(task, options.quick, getattr(entry, "is_extra", False))
+    stored = shipped.rows(options.suite, options.split, options.quick, options.task)
     if options.drives:
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
-        stored = None
-    is_row = entry in task.baselines
+        stored = []
     known = (
         shipped.current_results(stored, task, options.quick).get(entry.label) if is_row else None
     )
@@ -143,7 +144,7 @@ def draw(curves: dict[str, list[Result]], title: str) -> Figure:
 
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
-    task = suites.task_named(options.task, options.split)
+    task = suites.task_named(options.task, options.split, options.suite)
     if not task.arguments.get("rays"):
         raise ValueError(f"The task {options.task} is not ranked by share. Choose one on drives")
     rows = {row.label: row for row in task.baselines}

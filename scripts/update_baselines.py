@@ -2,25 +2,36 @@
 
 With no arguments it plays only the rows that are missing, or that their suite now lists with other
 values. It cannot see that an agent's or a tracker's code has changed: name those rows with --tasks,
---rows or --trackers, or pass --all. After a kill, the same command resumes.
+--rows or --trackers, or pass --all. After a kill, the same command resumes. Several may run at once.
+
+A row whose training seeds are not all shipped is played only with --seeds, for example
+`--tasks narrow --rows LABEL --seeds runs/narrow`.
 """
 
 import argparse
+import dataclasses
+import fcntl
 import itertools
 import json
+import os
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from agents.benchmark import Benchmark, shipped, suite_run, suites
-from agents.benchmark.contestant import split_list
+from agents.benchmark import shipped, suite_run, suites
+from agents.benchmark.contestant import contestants, split_list
 from agents.benchmark.evaluation import Job
+from agents.benchmark.suite_results import FORMAT, VERSION
 from agents.benchmark.suite_run import TaskRun
+from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from beam_env.common import checks, files
 
 # By suite, the runs that ship: their split, and whether they are quick. A quick run follows its
 # full one, whose pieces it uses again, and so costs nothing.
 RUNS = {
+    3: [("test", False), ("test", True), ("validation", True)],
     2: [("test", False), ("test", True), ("validation", True)],
     1: [("test", False), ("test", True)],
 }
@@ -35,11 +46,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--rows", type=split_list, default=[], help="play these labels or agents again")
     add("--trackers", type=split_list, default=[], help="play the rows with these trackers again")
     add("--all", action="store_true", help="play every row again")
-    add("--missing", action="store_true", help="within --tasks, play only what is missing")
+    add("--missing", action="store_true", help="of --tasks and --rows, play only what is missing")
+    add("--seeds", help="the training seeds of one row in one task, as `--agents` takes a set")
     add("--dry-run", action="store_true", help="only list the rows that would be played")
     add("--jobs", type=int, default=-1, help="worker processes")
     add("--store", default="results/baselines", help="folder of the finished pieces")
     options = parser.parse_args(arguments)
+    if options.seeds and not len(options.tasks) == len(options.rows) == 1:
+        parser.error("--seeds are those of one row in one task. Name them with --rows and --tasks")
     numbers = [options.suite] if options.suite else RUNS
     tasks = [each for number in numbers for each in suites.SUITES[number].tasks().items()]
     rows = [row for _, task in tasks for row in task.baselines]
@@ -59,55 +73,81 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     return options
 
 
-def plays_again(row: dict[str, Any], options: argparse.Namespace) -> bool:
-    if options.rows or options.trackers:
-        names = {row["agent"], row.get("recipe", {}).get("agent")}
-        return not names.isdisjoint(options.rows) or row["estimator"] in options.trackers
-    return (options.all or bool(options.tasks)) and not options.missing
+def is_chosen(row: Baseline, task: Task, options: argparse.Namespace) -> bool:
+    if not (options.rows or options.trackers):
+        return True
+    if not {row.label, row.source}.isdisjoint(options.rows):
+        return True
+    return bool(options.trackers) and row.settings(task.settings()).estimator in options.trackers
 
 
-def small(task: dict[str, Any]) -> dict[str, Any]:
-    """Without the gaps, which every run works out again."""
-    rows = [{k: v for k, v in row.items() if "_minus_best" not in k} for row in task["results"]]
-    return task | {"results": rows}
+def with_seeds(row: Baseline, seeds: str) -> Baseline:
+    (entry,) = contestants({row.label: seeds})
+    if len(entry.seeds) != row.stored_seeds:
+        found = len(entry.seeds) or 1
+        raise SystemExit(f"{row.label} lists {row.stored_seeds} stored seeds, and got {found}")
+    return dataclasses.replace(row, source=entry.source, seeds=entry.seeds)
 
 
-def play(name: str, task: Task, quick: bool, run: TaskRun, kept: list[Any]) -> dict[str, Any]:
-    """The task's entry, with the rows that `kept` lacks played."""
-    current = shipped.current_results({"results": kept}, task, quick)
-    rows = []
-    start = time.monotonic()
-    for row in suite_run.baseline_results(name, task, quick, run, Job(), {"results": kept}):
-        rows.append(row)
-        if row["agent"] not in current:
-            print(f"  {row['agent']}: {time.monotonic() - start:.0f} s", flush=True)
-        start = time.monotonic()
-    return small(suite_run.task_entry(task, run, rows))
+def merge(
+    suite: int, split: str, quick: bool, name: str, change: Callable[[list[Any]], list[Any]]
+) -> None:
+    """Change the rows of one task in its file, while no other process does."""
+    tasks = suites.SUITES[suite].tasks(split)
+    file = shipped.file_of(suite, split, quick, name)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    folder = os.open(file.parent, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        stored = dict(shipped.tasks_in(file))
+        before = stored.get(name, {}).get("results", [])
+        if (rows := change(before)) == before:
+            return
+        run = TaskRun(seed=SEEDS[split]).of(tasks[name], quick)
+        entry = suite_run.task_entry(tasks[name], run, rows)
+        # Every run works out the gaps again.
+        rows = [{k: v for k, v in x.items() if "_minus_best" not in k} for x in entry["results"]]
+        stored[name] = entry | {"results": rows}
+        command = f"beam-env benchmark --suite {suite} --split {split} --rerun-baselines"
+        about = suite_run.about_run(suite, split, quick, command + " --quick" * quick)
+        in_order = {each: stored[each] for each in tasks if each in stored}
+        content = {"format": FORMAT, "version": VERSION, **about, "tasks": in_order}
+        with files.atomic(file) as scratch:
+            scratch.write_text(json.dumps(content, separators=(",", ":")) + "\n", "utf-8")
+    finally:
+        os.close(folder)
 
 
 def update(suite: int, split: str, quick: bool, name: str, options: argparse.Namespace) -> None:
-    """Merge one task into one shipped file."""
-    tasks = suites.SUITES[suite].tasks(split)
-    task = tasks[name]
-    stored = dict(shipped.results(suite, split, quick))
-    before = stored.get(name, {}).get("results", [])
-    kept = [row for row in before if not plays_again(row, options)]
-    current = shipped.current_results({"results": kept}, task, quick)
-    if len(current) == len(task.baselines) == len(before):
-        return
-    file = shipped.file_of(suite, split, quick)
-    lacking = [row.label for row in task.baselines if row.label not in current]
-    print(f"{file.stem}, {name}: {', '.join(lacking) or 'nothing'} to play", flush=True)
-    if options.dry_run:
-        return
-    run = TaskRun(seed=SEEDS[split], jobs=options.jobs, store=options.store).of(task, quick)
-    stored[name] = play(name, task, quick, run, kept)
-    command = f"beam-env benchmark --suite {suite} --split {split} --rerun-baselines"
-    about = suite_run.about_run(suite, split, quick, command + " --quick" * quick)
-    content = Benchmark(about, {each: stored[each] for each in tasks if each in stored}).to_dict()
-    del content["overall"]
-    with files.atomic(file) as scratch:
-        scratch.write_text(json.dumps(content, separators=(",", ":")) + "\n", "utf-8")
+    """Play a task's rows in one run, and store each as it ends."""
+    task = suites.SUITES[suite].tasks(split)[name]
+    current = shipped.current_results(shipped.rows(suite, split, quick, name), task, quick)
+    is_narrowed = bool(options.tasks or options.rows or options.trackers)
+    plays_again = (options.all or is_narrowed) and not options.missing
+    place = f"{name} of suite {suite}, {split}{', quick' * quick}"
+    for row in task.baselines:
+        if not is_chosen(row, task, options) or (row.label in current and not plays_again):
+            continue
+        if row.stored_seeds and not options.seeds:
+            print(f"{place}: {row.label} is left as it is, for want of --seeds", flush=True)
+            continue
+        start = time.monotonic()
+        if options.dry_run:
+            print(f"{place}: {row.label} is to play")
+        else:
+            run = TaskRun(seed=SEEDS[split], jobs=options.jobs, store=options.store)
+            player = with_seeds(row, options.seeds) if options.seeds else row
+            result = run.of(task, quick, row.is_extra).score(name, player, task.settings(), Job())
+            result = suite_run.labelled(result, task, row, quick)
+            merge(suite, split, quick, name, partial(replacing, result))
+            print(f"{place}: {row.label}, {time.monotonic() - start:.0f} s", flush=True)
+    if not (is_narrowed or options.dry_run):
+        listed = {row.label for row in task.baselines}
+        merge(suite, split, quick, name, lambda rows: [x for x in rows if x["agent"] in listed])
+
+
+def replacing(new: dict[str, Any], rows: list[Any]) -> list[Any]:
+    return [*(row for row in rows if row["agent"] != new["agent"]), new]
 
 
 def main(arguments: list[str] | None = None) -> None:

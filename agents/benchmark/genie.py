@@ -83,6 +83,7 @@ def checked(result: dict[str, Any], baselines: Sequence[Mapping[str, Any]]) -> d
         # A first sweep adds TTI 1 to the frame, and so to the genie's mean.
         changes = each.get("scheme_changes", {})
         is_apart = each.get("world_changes") or "initial_pilots" in changes
+        is_apart = is_apart or each["by_unit"]["steps"] != result["by_unit"]["steps"]
         return None if is_apart else each["by_unit"].get("ideal_spectral_efficiency")
 
     expected = next(filter(None, map(rates, baselines)), None)

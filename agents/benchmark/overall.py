@@ -142,9 +142,21 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
     }
 
 
-def scores(tasks: Mapping[str, Any]) -> list[Result]:
-    """An entry per agent, over the tasks in which it counts. Those with the same tasks adjoin."""
+def by_track(tasks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """A suite without tracks is one track with no name."""
+    tracks: dict[str, dict[str, Any]] = {}
+    for name, task in tasks.items():
+        tracks.setdefault(task.get("track", ""), {})[name] = task
+    return tracks
+
+
+def _track_scores(track: str, tasks: Mapping[str, Any]) -> list[Result]:
     strata = {name: _Stratum(task) for name, task in tasks.items() if task["results"]}
     labels = dict.fromkeys(label for stratum in strata.values() for label in stratum.results)
-    entries = [Result(_entry(label, strata)) for label in labels]
+    entries = [Result(_entry(label, strata), track=track) for label in labels]
     return sorted(entries, key=lambda each: (-len(each["tasks"]), each["tasks"], -each["score"]))
+
+
+def scores(tasks: Mapping[str, Any]) -> list[Result]:
+    """An entry per track and agent, over the tasks in which it counts. Like tasks adjoin."""
+    return [entry for each in by_track(tasks).items() for entry in _track_scores(*each)]

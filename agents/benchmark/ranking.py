@@ -9,6 +9,8 @@ from agents.benchmark.result import Result
 from agents.common import statistics
 from agents.common.metrics import METRICS, Estimate
 
+_OF_A_RANKING = ("standing", "best_agent", "num_ranked")
+
 
 def lead(result: Result, other: Result, metric: str) -> Estimate:
     """The paired difference, which is positive where `result` is the better."""
@@ -91,6 +93,11 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
     for number, standing in zip(rivals, standings, strict=True):
         ranked[number]["standing"] = standing
     return ranked
+
+
+def unranked(result: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what depends on the other rows."""
+    return {k: v for k, v in result.items() if "_minus_best" not in k and k not in _OF_A_RANKING}
 
 
 def in_order(results: Sequence[Result]) -> list[Result]:

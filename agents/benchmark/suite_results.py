@@ -20,6 +20,25 @@ FORMAT, VERSION = "beam-env-benchmark", 2
 _PLAIN_NAME = re.compile(r"\w[\w.+-]*")  # a task's name becomes a file's
 
 
+def _rows(task: Mapping[str, Any], all_rows: bool) -> list[Any]:
+    return [*task["results"], *(task.get("more_results", ()) if all_rows else ())]
+
+
+def _names(given: Any) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def chosen_tasks(tracks: Mapping[str, str], track: Any, tasks: Any) -> list[str]:
+    """The names of the tasks in some tracks, or some of those. tracks: of every task."""
+    known = dict.fromkeys(filter(None, tracks.values()))
+    if track and not known:
+        raise ValueError("Only suite 3 has tracks. Name tasks instead")
+    wanted = [checks.choice("track", name, known) for name in _names(track)]
+    offered = [name for name in tracks if not wanted or tracks[name] in wanted]
+    kind = f"task of {', '.join(wanted)}" if wanted else "task"
+    return list(dict.fromkeys(checks.choice(kind, x, offered) for x in _names(tasks) or offered))
+
+
 @dataclass(frozen=True)
 class Benchmark(tables.Shown):
     """`tasks` has, by name, each task's title, metric, config, results and skipped agents."""
@@ -48,12 +67,13 @@ class Benchmark(tables.Shown):
         return content | {"overall": self.overall()} if self.version > 1 else content
 
     def overall(self) -> list[dict[str, Any]]:
-        """Each agent's score over its tasks, and its probability of improving on the baselines."""
+        """Each agent's score in each track, and its probability of improving on the baselines."""
         return list(map(dict, overall.scores(self.tasks)))
 
-    def agents(self) -> list[str]:
-        """The labels of all results."""
-        return list({each.agent: 0 for task in self.tasks.values() for each in task["results"]})
+    def agents(self, all_rows: bool = False) -> list[str]:
+        """The labels of the results. all_rows: and of the extra baselines."""
+        rows = (row for task in self.tasks.values() for row in _rows(task, all_rows))
+        return list({row["agent"]: 0 for row in rows})
 
     def played_nothing(self) -> list[str]:
         """The agents that could play none of the tasks."""
@@ -73,27 +93,34 @@ class Benchmark(tables.Shown):
         self,
         tasks: str | Iterable[str] | None = None,
         agents: str | Iterable[str] | Mapping[str, str] | None = None,
+        *,
+        track: str | Iterable[str] | None = None,
+        all_rows: bool = False,
     ) -> "Benchmark":
         """Some tasks and agents, ranked among themselves.
 
-        agents: their labels, or a mapping from new labels to those.
+        agents: their labels, or a mapping from new labels to those. all_rows: with the extra
+        baselines, which are otherwise left under `more_results` unless they are named.
         """
-        names = [tasks] if isinstance(tasks, str) else list(tasks or self.tasks)
-        wanted = [agents] if isinstance(agents, str) else agents or self.agents()
+        tracks = {name: task.get("track", "") for name, task in self.tasks.items()}
+        names = chosen_tasks(tracks, track, tasks)
+        known = self.agents(all_rows=True)
+        wanted = [agents] if isinstance(agents, str) else agents or known
         pairs = wanted.items() if isinstance(wanted, Mapping) else zip(wanted, wanted, strict=True)
         labels: dict[str, str] = {}
         for new, old in pairs:
-            if labels.setdefault(checks.choice("agent", old, self.agents()), new) != new:
+            if labels.setdefault(checks.choice("agent", old, known), new) != new:
                 raise ValueError(
                     f"The row {old!r} is labelled both {labels[old]!r} and {new!r}, and would be "
                     "ranked against itself. Keep one label"
                 )
         chosen = {}
         for name in names:
-            task = self.tasks[checks.choice("task", name, self.tasks)]
-            kept = [
-                r | {"agent": labels[r["agent"]]} for r in task["results"] if r["agent"] in labels
-            ]
+            task = self.tasks[name]
+            rows = _rows(task, all_rows or bool(agents))
+            kept = [r | {"agent": labels[r["agent"]]} for r in rows if r["agent"] in labels]
+            if all_rows or agents:
+                task = {key: value for key, value in task.items() if key != "more_results"}
             refused = {
                 labels.get(label, label): reason
                 for label, reason in task["cannot_play"].items()

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import logging
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from agents.benchmark.contestant import Contestant, contestants
 from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
 from agents.benchmark.pieces import Piece, run_piece
 from agents.benchmark.result import Result
-from agents.benchmark.suite_results import Benchmark
+from agents.benchmark.suite_results import Benchmark, chosen_tasks
+from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.networks.policy import OutsideTrainingWarning
 from beam_env import Settings
@@ -40,10 +41,15 @@ class TaskRun(Run):
     """A run whose stored pieces serve the quick and the full version of a task alike."""
 
     passes: tuple[range, ...] = ()
+    batches: int | None = None
 
-    def of(self, task: Task, quick: bool) -> "TaskRun":
-        passes = task.passes(quick)
-        return dataclasses.replace(self, passes=passes, episodes=sum(map(len, passes)))
+    def of(self, task: Task, quick: bool, is_extra: bool = False) -> "TaskRun":
+        passes = task.passes(quick, is_extra)
+        episodes = sum(map(len, passes))
+        return dataclasses.replace(self, passes=passes, episodes=episodes, batches=task.batches)
+
+    def _batches(self, episodes: list[int]) -> list[int] | None:
+        return [episode % self.batches for episode in episodes] if self.batches else None
 
     def spans(self, settings: Settings) -> list[range]:
         return [span for episodes in self.passes for span in Piece.split(settings, episodes)]
@@ -117,22 +123,55 @@ def any_training_range() -> Iterator[None]:
         yield
 
 
-def baseline_results(
-    name: str, task: Task, quick: bool, run: TaskRun, job: Job, stored: dict[str, Any] | None
-) -> Iterator[dict[str, Any]]:
-    """The stored results that still hold, and the others as they are played."""
-    current = shipped.current_results(stored, task, quick)
-    if lacking := [each.label for each in task.baselines if each.label not in current]:
-        logger.info("%s: playing the baselines %s", name, ", ".join(lacking))
-    for baseline in task.baselines:
-        result = current.get(baseline.label) or run.score(name, baseline, task.settings(), job)
-        recipe = shipped.recipe(task, baseline, quick)
-        yield result | {"is_baseline": True, "side": baseline.side, "recipe": recipe}
+def labelled(result: dict[str, Any], task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
+    """A baseline's result, with what the task says of its row."""
+    if "num_seeds" not in result:
+        baseline = dataclasses.replace(baseline, stored_seeds=0)
+    recipe = shipped.recipe(task, baseline, quick)
+    known = {key: value for key, value in result.items() if key != "note"}
+    note = {"note": baseline.note} if baseline.note else {}
+    return known | {"is_baseline": True, "side": baseline.side, "recipe": recipe} | note
 
 
-def task_entry(task: Task, run: TaskRun, results: list[dict[str, Any]]) -> dict[str, Any]:
+@dataclasses.dataclass(frozen=True)
+class _Choice:
+    """Of the baselines' rows."""
+
+    suite: int
+    split: str
+    quick: bool
+    rerun: bool
+    all_rows: bool
+    named: Collection[str]
+
+    def results(self, name: str, task: Task, run: TaskRun, job: Job) -> tuple[list[Any], list[Any]]:
+        """The rows to show, which are played unless stored, and the others that are stored."""
+        stored = shipped.rows(self.suite, self.split, self.quick, name)
+        current = shipped.current_results(stored, task, self.quick)
+        shown = [
+            x for x in task.baselines if self.all_rows or not x.is_extra or x.label in self.named
+        ]
+        lacking = [
+            x for x in shown if x.label not in current or (self.rerun and not x.stored_seeds)
+        ]
+        if lacking:
+            logger.info("%s: playing the baselines %s", name, ", ".join(x.label for x in lacking))
+        for row in lacking:
+            own_run = run.of(task, self.quick, row.is_extra)
+            current[row.label] = own_run.score(name, row, task.settings(), job)
+        found = {
+            row.label: labelled(current[row.label], task, row, self.quick)
+            for row in task.baselines
+            if row.label in current
+        }
+        return [found.pop(row.label) for row in shown], list(found.values())
+
+
+def task_entry(task: Task, run: TaskRun, results: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    placing = {"track": task.track, "cities": task.sites_by_city()} if task.track else {}
     return {
         "title": task.title,
+        **placing,
         "metric": task.metric,
         "charges_pilots": task.charges_pilots,
         "config": run.config(task.settings(), run.episodes),
@@ -143,17 +182,11 @@ def task_entry(task: Task, run: TaskRun, results: list[dict[str, Any]]) -> dict[
 
 
 def _run_task(
-    name: str,
-    task: Task,
-    own: list[Contestant],
-    quick: bool,
-    run: TaskRun,
-    job: Job,
-    stored: dict[str, Any] | None,
+    name: str, task: Task, own: list[Contestant], choice: _Choice, run: TaskRun, job: Job
 ) -> dict[str, Any]:
     settings = task.settings()
     # Both come before any code of the user's, which could change the settings.
-    baselines = list(baseline_results(name, task, quick, run, job, stored))
+    baselines, extra = choice.results(name, task, run, job)
     truth = run.genie(settings, own)
     results = []
     cannot_play = {}
@@ -172,8 +205,9 @@ def _run_task(
                 raise  # not the agent's fault: a full disk, or a lost scheduler
             cannot_play[entry.label] = _reason(entry, error)
             crashed.append(entry.label)
-    results = [*baselines, *results]
-    return task_entry(task, run, results) | {"cannot_play": cannot_play, "crashed": crashed}
+    more = {"more_results": [ranking.unranked(each) for each in extra]} if extra else {}
+    failures = {"cannot_play": cannot_play, "crashed": crashed}
+    return task_entry(task, run, [*baselines, *results]) | failures | more
 
 
 def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[str, Any]:
@@ -187,7 +221,9 @@ def run_benchmark(
     suite: int = suites.DEFAULT,
     split: str = "test",
     quick: bool = False,
+    track: Any = None,
     tasks: Any = None,
+    all_rows: bool = False,
     deepsense: files.PathLike | None = None,
     rerun_baselines: bool = False,
     command: str | None = None,
@@ -195,8 +231,9 @@ def run_benchmark(
 ) -> Benchmark:
     """Run agents, as `evaluate` takes them, on the standard tasks.
 
-    split: "test" to report, and "validation" while you tune. tasks: some of their names; all by
-    default. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each scenario.
+    split: "test" to report, and "validation" while you tune. track, tasks: one name or several;
+    all by default. all_rows: show and rank the extra baselines too, which are otherwise under
+    `more_results`. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each scenario.
     `run` takes `jobs`, `scheduler`, `store`, `progress` and `trust_zip`.
     """
     checks.only_known(
@@ -205,20 +242,20 @@ def run_benchmark(
     chosen = suites.suite_numbered(suite)
     known = chosen.tasks(split, deepsense)
     runner = TaskRun(seed=SEEDS[split], **run)
-    wanted = [tasks] if isinstance(tasks, str) else tasks or known
-    names = list(dict.fromkeys(checks.choice("task", name, known) for name in wanted))
+    names = chosen_tasks({name: task.track for name, task in known.items()}, track, tasks)
     own = _apart_from_ours(contestants(agents, runner.trust_zip), known.values()) if agents else []
     job = Job()
     with job.watching():
         for entry in own:
             entry.check_source()
-    stored = {} if rerun_baselines else shipped.results(chosen.number, split, quick)
+    named = [entry.label for entry in own if _is_as_shipped(entry)]
+    choice = _Choice(chosen.number, split, quick, rerun_baselines, all_rows, named)
     finished = {}
     with any_training_range():
         for number, name in enumerate(names):
             progress = _share_of(runner.progress, number, len(names))
             within = dataclasses.replace(runner.of(known[name], quick), progress=progress)
-            finished[name] = _run_task(name, known[name], own, quick, within, job, stored.get(name))
+            finished[name] = _run_task(name, known[name], own, choice, within, job)
     job.finish()
     if runner.progress:
         runner.progress(1, 1)

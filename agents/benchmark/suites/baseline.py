@@ -1,12 +1,12 @@
 """A row that a task lists: a built-in agent with its tracker, options and env arguments."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from agents.benchmark.contestant import Contestant
+from agents.benchmark.contestant import Contestant, contestants
 from beam_env import DriveModel, Settings
 
 Side = Literal["ours", "rival", "floor", "genie"]
@@ -18,6 +18,11 @@ class Baseline(Contestant):
     """`evaluate` takes it like any agent."""
 
     side: Side
+    is_extra: bool = False  # it is shown only on request
+    note: str = ""  # that every table gives with it, such as a budget of training steps
+    # Its number of training seeds, if only the first is shipped. The row then exists as stored by
+    # `update_baselines.py --seeds`, and a run that lacks it plays that one seed.
+    stored_seeds: int = 0
 
     def settings(self, shared: Settings) -> Settings:
         if self.scheme.get("estimator") != OUR_TRACKER:
@@ -39,19 +44,26 @@ class Baseline(Contestant):
 
 def _baseline(
     side: Side,
-    agent: str,
+    agent: str | Sequence[str],
     tracker: str | None = None,
     *,
     label: str | None = None,
     options: Mapping[str, Any] | None = None,
     scheme: Mapping[str, Any] | None = None,
+    **fields: Any,
 ) -> Baseline:
-    """tracker: None is the one that the agent brings, or else the task's. Any other joins the
+    """agent: a list is one agent's training seeds, each written as on the command line.
+    tracker: None is the one that the agent brings, or else the task's. Any other joins the
     label, as in 'tabu+ours'. The overall score follows a label from task to task.
     options: the agent's. scheme: env arguments, such as `num_beams` or `tracker_model`.
+    fields: those of `Baseline`.
     """
-    label = label or (f"{agent}+{tracker}" if tracker else agent)
-    row = Baseline(label, agent, scheme={"estimator": tracker} if tracker else {}, side=side)
+    if not isinstance(agent, str):
+        (entry,) = contestants({label: list(agent)})
+        agent, fields["seeds"] = entry.source, entry.seeds
+    label = label or f"{agent}{f'+{tracker}' if tracker else ''}"
+    estimator = {"estimator": tracker} if tracker else {}
+    row = Baseline(label, agent, scheme=estimator, side=side, **fields)
     return row.tuned({"options": dict(options or {}), "scheme": dict(scheme or {})})
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from agents.benchmark.suites.baseline import Baseline
 from agents.common.episodes import num_sequences
 from beam_env import Settings, fit_powers
@@ -20,11 +22,15 @@ class Task:
     kind: str
     arguments: dict[str, Any]
     metric: str
-    episodes: tuple[int, int] | None  # quick and full; None plays each drive once
+    episodes: tuple[int, int] | None  # quick and full; None plays the drives
     baselines: tuple[Baseline, ...]
     fitted_to: str | None = None  # the drives that its `power_model` is fitted to
     charges_pilots: bool = False  # whether its metric falls with each further pilot
     drives_per_site: int = 2  # that are played, one after the other
+    plays: int = 1  # of each drive in a full run, each with other noise
+    batches: int | None = None  # that simulated episodes are dealt into, as the units of intervals
+    track: str = ""
+    cities: tuple[str, ...] = ()  # which have equal shares of its sites, in order
 
     def settings(self) -> Settings:
         return self._settings
@@ -36,13 +42,27 @@ class Task:
             return settings
         return settings.replace(power_model=fit_powers(settings.replace(rays=self.fitted_to)).model)
 
-    def passes(self, quick: bool) -> tuple[range, ...]:
-        """Its episodes. On drives the quick run is the full one's first pass over the sites."""
+    def passes(self, quick: bool, is_extra: bool = False) -> tuple[range, ...]:
+        """Its episodes. On drives the quick run is the full one's first pass over the sites.
+
+        is_extra: for a row that is shown only on request. It meets every unit, but less often.
+        """
         if self.episodes:
-            return (range(self.episodes[not quick]),)
+            is_short = quick or (is_extra and self.batches is not None)
+            return (range(self.episodes[not is_short]),)
         drives = num_sequences(self.settings())
         firsts = range(1 if quick else self.drives_per_site)
-        return tuple(range(first, drives, self.drives_per_site) for first in firsts)
+        return tuple(
+            range(play * drives + first, (play + 1) * drives, self.drives_per_site)
+            for play in range(1 if quick or is_extra else self.plays)
+            for first in firsts
+        )
+
+    def sites_by_city(self) -> dict[str, list[int]]:
+        if not self.cities:
+            return {}
+        shares = np.split(np.unique(self.settings().recording.site), len(self.cities))
+        return {city: sites.tolist() for city, sites in zip(self.cities, shares, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -53,6 +73,7 @@ class Suite:
     splits: tuple[str, ...]
     standard_tasks: Callable[[str], dict[str, Task]]  # of a split
     deepsense_tasks: Callable[..., dict[str, Task]]  # of a folder and a split
+    builds_on: int | None = None  # a suite whose shipped rows serve where they are played alike
 
     def tasks(
         self, split: str = "test", deepsense: files.PathLike | None = None

@@ -1,14 +1,65 @@
-"""Suite 3: the tasks of suite 2, and those of a site's memory."""
+"""Suite 3: four tracks, with enough play to tell their leaders."""
 
+import dataclasses
 import functools
+from typing import Any
 
-from agents.benchmark.suites import second, site_tasks
+from agents.benchmark.suites import second, site_tasks, third_baselines
 from agents.benchmark.suites.task import SEEDS, Suite, Task
+from beam_env.common import files
+
+_QUICK_EPISODES, _BATCHES = 200, 100
+_EPISODES = {"paper": 2000, "fast": 2000, "off-grid": 4000, "two-paths": 5000}
+# Of each drive. The noise of a few pilots decides much more than that of several reports.
+_PLAYS = {"drives": 4, "narrow": 4, "one-pilot": 4, "panel": 4, "selection": 2, "handset": 2}
+_CITIES = dict.fromkeys(("test", "sites-test"), ("Paris", "San Francisco"))
+
+
+def _from_second(name: str, split: str, **changes: Any) -> Task:
+    task = second.SUITE.tasks(split)[name]
+    rows = third_baselines.rows(name, task.baselines)
+    return dataclasses.replace(task, baselines=rows, **changes)
+
+
+def _paper_tasks(split: str) -> dict[str, Task]:
+    return {
+        name: _from_second(name, split, episodes=(_QUICK_EPISODES, count), batches=_BATCHES)
+        for name, count in _EPISODES.items()
+    }
+
+
+def _city_tasks(split: str) -> dict[str, Task]:
+    return {name: _from_second(name, split, plays=plays) for name, plays in _PLAYS.items()}
+
+
+_TRACKS = {
+    "paper": _paper_tasks,
+    "city": _city_tasks,
+    "site": site_tasks.tasks,
+}
+
+
+def _in_track(task: Task, track: str) -> Task:
+    cities = _CITIES.get(str(task.arguments.get("rays")), ())
+    return dataclasses.replace(task, track=track, cities=cities)
 
 
 @functools.cache
 def _standard_tasks(split: str) -> dict[str, Task]:
-    return second.SUITE.tasks(split) | site_tasks.tasks(split)
+    return {
+        name: _in_track(task, track)
+        for track, tasks in _TRACKS.items()
+        for name, task in tasks(split).items()
+    }
 
 
-SUITE = Suite(3, tuple(SEEDS), _standard_tasks, second.deepsense_tasks)
+def _deepsense_tasks(folder: files.PathLike, split: str = "test") -> dict[str, Task]:
+    return {
+        name: dataclasses.replace(
+            task, track="deepsense", baselines=third_baselines.rows("deepsense", task.baselines)
+        )
+        for name, task in second.deepsense_tasks(folder, split).items()
+    }
+
+
+SUITE = Suite(3, tuple(SEEDS), _standard_tasks, _deepsense_tasks, builds_on=2)

@@ -25,6 +25,10 @@ def update(line=""):
     script("update_baselines", f"--suite 2 --split test {line}")
 
 
+def stored_tasks(quick):
+    return shipped.tasks_in(shipped.file_of(2, "test", quick))
+
+
 @pytest.fixture
 def tasks(tmp_path, monkeypatch):
     drives = {"rays": random_drives(lengths=(6,) * 4)}
@@ -54,9 +58,9 @@ def test_stored_rows_are_those_of_a_run_and_quick_ones_cost_nothing(tasks, playe
     update()
     assert len(played) == len(tasks) * len(ROWS) * 2  # the full run's two passes
     played.clear()
-    stored = run_benchmark(quick=quick, jobs=1)
+    stored = run_benchmark(suite=2, quick=quick, jobs=1)
     assert not played
-    fresh = run_benchmark(quick=quick, jobs=1, rerun_baselines=True)
+    fresh = run_benchmark(suite=2, quick=quick, jobs=1, rerun_baselines=True)
     assert played and stored.overall() == fresh.overall()
     for name in tasks:
         ours, theirs = (without_timing(run.tasks[name]["results"]) for run in (stored, fresh))
@@ -67,20 +71,20 @@ def test_stored_rows_are_those_of_a_run_and_quick_ones_cost_nothing(tasks, playe
 
 def test_only_named_or_changed_rows_are_played_again(tasks, played):
     update()
-    before = shipped.results(2, "test", quick=False)
+    before = stored_tasks(quick=False)
     played.clear()
     update("--store other")
     update("--store other --all --dry-run")
     assert not played
     update("--store other --tasks b --rows random")
-    after = shipped.results(2, "test", quick=False)
+    after = stored_tasks(quick=False)
     assert played == ["random"] * 2 and after["a"] == before["a"]
     assert without_timing(after["b"]["results"]) == without_timing(before["b"]["results"])
     played.clear()
     tuned = (ROWS[0].tuned({"scheme": {"num_beams": 3}}), ROWS[1])
     tasks["a"] = Task("a", "scene", tasks["a"].arguments, "rate_share", None, tuned)
     update()
-    rows = {row["agent"]: row for row in shipped.results(2, "test", quick=True)["a"]["results"]}
+    rows = {row["agent"]: row for row in stored_tasks(quick=True)["a"]["results"]}
     assert played == ["top-prior"] * 2 and rows["top-prior"]["pilots_per_tti"] == 3
     assert "random" not in rows
     with pytest.raises(SystemExit):
@@ -88,7 +92,10 @@ def test_only_named_or_changed_rows_are_played_again(tasks, played):
 
 
 def test_the_figure_leaves_out_what_an_agent_cannot_play(tasks, capsys):
-    script("plot_tradeoffs", "top-prior,neural-loss --task a --pilots 1,2 --output figure.png")
+    script(
+        "plot_tradeoffs",
+        "top-prior,neural-loss --suite 2 --task a --pilots 1,2 --output figure.png",
+    )
     points = list(csv.DictReader(Path("figure.csv").read_text().splitlines()))
     found = [(x["agent"], x["pilots_per_tti"], bool(x["seconds_per_tti"])) for x in points]
     assert found == [

@@ -87,7 +87,7 @@ def test_unknown_tasks_splits_and_suites_are_refused(command):
         make_task("narow")
     assert "Did you mean 'validation'" in command("benchmark --split validaton")[2]
     assert "split of suite 1" in command("benchmark --suite 1 --split validation")[2]
-    assert command("benchmark --suite 3")[0] == 2
+    assert command("benchmark --suite 4")[0] == 2
 
 
 @pytest.mark.parametrize("split", ["validation", "test"])
@@ -121,9 +121,9 @@ def test_no_baseline_forces_its_table_to_count_errors(name):
 
 @pytest.mark.parametrize(("suite", "split", "quick"), SHIPPED_RUNS)
 def test_every_listed_row_is_shipped(suite, split, quick):
-    stored = shipped.results(suite, split, quick)
+    stored = shipped.tasks_in(shipped.file_of(suite, split, quick))
     for name, task in SUITES[suite].tasks(split).items():
-        rows = shipped.current_results(stored.get(name), task, quick)
+        rows = shipped.current_results(stored[name]["results"], task, quick)
         assert list(rows) == [row.label for row in task.baselines], name
         assert stored[name]["config"]["episodes"] == sum(map(len, task.passes(quick)))
     assert shipped.file_of(suite, split, quick).stat().st_size < 1.5e6
@@ -150,9 +150,7 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
     on_drives = "rays" in task.arguments
     count = 4 if on_drives and suite == 2 else 50
     for quick in (True,) if on_drives else (True, False):
-        stored = shipped.current_results(
-            shipped.results(suite, "test", quick).get(name), task, quick
-        )
+        stored = shipped.current_results(shipped.rows(suite, "test", quick, name), task, quick)
         theirs = stored[label]["by_unit"]["gain_loss_db"]
         run = TaskRun(seed=SEEDS["test"], jobs=1, passes=(task.passes(quick)[0][:count],))
         ours = run.score(name, baseline, task.settings(), Job())["by_unit"]["gain_loss_db"]
@@ -164,7 +162,7 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
 def test_the_readmes_headline_figures_are_the_shipped_results():
     """To mend it, paste what scripts/headline_table.py prints."""
     readme = (Path(__file__).parents[3] / "README.md").read_text("utf-8")
-    tasks = shipped.results(2, "test", quick=False)
+    tasks = shipped.tasks_in(shipped.file_of(2, "test", quick=False))
     assert list(tasks) == list(SUITES[2].tasks())
     assert " ".join(headline.table(tasks).split()) in " ".join(readme.split())
 

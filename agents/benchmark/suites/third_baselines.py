@@ -1,0 +1,40 @@
+"""Which of suite 2's rows, with their tuned values, a task of suite 3 shows. The rest are extra.
+
+A task shows its floor and its references, ours, the classics and the strongest heuristics.
+"""
+
+import dataclasses
+
+from agents.benchmark.suites.baseline import Baseline, genie
+
+_SWEEPS = "neighbour-search periodic-sweep"
+_SHOWN = {
+    "paper": "gradient-tep neural psa-tep ppo ekf ekf+ours wide-beams",
+    "fast": "gradient-tep neural psa-tep ppo ekf+ours spread-beams",
+    "off-grid": "min-loss neural-loss ekf ekf+ours posterior-matching wide-beams spread-beams",
+    "two-paths": "gradient-tep sweep-omp posterior-matching wide-beams spread-beams quantile-beams",
+    "drives": f"neural-loss+drive recurrent min-loss quantile-beams {_SWEEPS}",
+    "narrow": f"hybrid recurrent min-loss spread-beams hierarchical+ours {_SWEEPS}",
+    "one-pilot": f"hybrid min-loss quantile-beams spread-beams {_SWEEPS}",
+    "panel": f"hybrid recurrent min-loss eigen-beams hierarchical+ours {_SWEEPS}",
+    "selection": "recurrent adaptive spaced-prior top-prior neighbour-search bandit history-network",
+    "handset": "recurrent adaptive spaced-prior nr-sweep neighbour-search bandit",
+    "deepsense": "adaptive spaced-prior top-prior neighbour-search neighbour-search+ours tabu "
+    "bandit best-fixed history-network",
+}
+_HYBRID_IS_RECURRENT = ("drives", "selection", "handset")
+_WITH_PILOTS = ("drives", "narrow", "one-pilot", "panel")
+
+
+def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
+    shown = _SHOWN[task].split()
+    kept = [
+        dataclasses.replace(
+            row,
+            side="ours" if row.source == "recurrent" else row.side,
+            is_extra=row.side in ("ours", "rival") and row.label not in shown,
+        )
+        for row in earlier
+        if not (row.label == "hybrid" and task in _HYBRID_IS_RECURRENT)
+    ]
+    return (*kept, *[genie("told-past")] * (task in _WITH_PILOTS))

@@ -46,19 +46,28 @@ class QuantileBeams(SectorAgent):
         covered = np.argsort(-blurred.ravel(), kind="stable")[: self._num_covered]
         weights = np.zeros(self._layout)
         weights.flat[covered] = blurred.flat[covered] ** (1 - self.flatness)
-        peak = np.unravel_index(covered[0], self._layout)
+        peak, count = np.unravel_index(covered[0], self._layout), self.settings.num_beams
+        return quantile_phases(weights, peak, self._sizes, count, self._side, self.overlap)
 
-        count = self.settings.num_beams
-        num_parts = max(count, 2)
-        parts = np.arange(count) if count > 1 else np.array([self._side])
-        span = (1 + self.overlap * (num_parts - 1)) / num_parts
-        rising, across = ((np.arange(size)[:, None] + 0.5) / size for size in self._sizes)
-        # Neighbours sweep in opposite senses, so that their phases tell directions apart.
-        sweeps = np.where(parts % 2, across, 1 - across)
-        quantiles = parts * (1 - span) / (num_parts - 1) + span * sweeps
-        by_row = _phases(weights.sum(ACROSS), peak[UPWARDS], rising)
-        by_column = _phases(weights.sum(UPWARDS), peak[ACROSS], quantiles)
-        return (by_row[:, None] + by_column).reshape(-1, count)
+
+def quantile_phases(
+    weights: Array, peak: Any, sizes: Any, count: int, side: int, overlap: float
+) -> Array:
+    """Phases (num_antennas, count) for weights on an even grid of directions, upwards by across.
+
+    peak: its likeliest cell. sizes: the antennas along those axes.
+    side: 0 or 1, the half that a lone beam takes.
+    """
+    num_parts = max(count, 2)
+    parts = np.arange(count) if count > 1 else np.array([side])
+    span = (1 + overlap * (num_parts - 1)) / num_parts
+    rising, across = ((np.arange(size)[:, None] + 0.5) / size for size in sizes)
+    # Neighbours sweep in opposite senses, so that their phases tell directions apart.
+    sweeps = np.where(parts % 2, across, 1 - across)
+    quantiles = parts * (1 - span) / (num_parts - 1) + span * sweeps
+    by_row = _phases(weights.sum(ACROSS), peak[UPWARDS], rising)
+    by_column = _phases(weights.sum(UPWARDS), peak[ACROSS], quantiles)
+    return (by_row[:, None] + by_column).reshape(-1, count)
 
 
 def _phases(masses: Array, peak: Any, quantiles: Array) -> Array:

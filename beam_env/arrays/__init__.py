@@ -4,10 +4,12 @@ from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.line import sector_beams, steering, wrap_bins
 from beam_env.arrays.panel import Panel
 from beam_env.arrays.phases import quantize, wrap_phases
+from beam_env.arrays.sounding import Sounding
 
 __all__ = [
     "AntennaArray",
     "Panel",
+    "Sounding",
     "quantize",
     "sector_beams",
     "steering",

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env.arrays.phases import quantize
-from beam_env.channels.drives import drive_vectors
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_held_out
@@ -15,53 +13,19 @@ from beam_env.envs.making import settings_of
 from beam_env.envs.settings import Settings
 from beam_env.fitting.closed_loop import drive_scores
 from beam_env.fitting.search import perturbation_search
+from beam_env.fitting.site import site_model, site_tables
 from beam_env.recordings.records.drives import Drives
 from beam_env.trackers import DRIVE_TRACKERS
-from beam_env.trackers.drive.model import LEVEL_STEP_DB, DriveModel
+from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.site import SiteModel, SiteTables
-from beam_env.trackers.drive.tracker import levels_db
 
 _TTIS_PER_TRIAL, _HELD_BACK_TTIS = 2500, 10_000
-_MAX_LOSS_DB = 40.0
 _SAME_SITE_M = 1.0
 
 
 class TrackerFit(NamedTuple):
     model: DriveModel
     report: dict[str, Any]  # on every fourth drive, under a fit to the others
-
-
-def _site_tables(settings: Settings) -> SiteTables:
-    drives, array, channel = settings.rays, settings.antenna_array(), settings.channel_options()
-    grid, levels = array.grid, levels_db(settings.tracker_options())
-    words, count = np.exp(-1j * quantize(array.codebook, settings.phase_bits)), len(grid.density)
-    visits, sums, jumps = np.zeros((len(levels), count)), np.zeros((count, array.num_codewords)), []
-    for drive in range(len(drives)):
-        vectors = drive_vectors(channel, drive)
-        vectors = vectors[vectors.any(1)]
-        matches, powers = (
-            np.abs(vectors @ grid.responses.T.conj()) ** 2,
-            np.abs(vectors @ words) ** 2 + 1e-300,
-        )
-        cells, decibels = (
-            matches.argmax(1),
-            10 * np.log10(matches.max(1) / array.num_antennas + 1e-300),
-        )
-        rows = np.rint((levels[0] - decibels) / LEVEL_STEP_DB).clip(0, len(levels) - 1).astype(int)
-        np.add.at(visits, (rows, cells), 1)
-        np.add.at(
-            sums, cells, np.minimum(-10 * np.log10(powers / powers.max(1)[:, None]), _MAX_LOSS_DB)
-        )
-        overlap = (
-            np.abs((grid.responses[cells[1:]] * grid.responses[cells[:-1]].conj()).sum(1)) ** 2
-        )
-        sudden, states = (overlap < 0.1) | (np.abs(np.diff(rows)) > 1), rows * count + cells
-        pairs = np.column_stack([states[:-1], states[1:]])[sudden]
-        jumps += [pairs, pairs[:, ::-1]]  # a street can be driven both ways
-    position = np.full(3, np.nan) if drives.bs_position is None else drives.bs_position[0]
-    return SiteTables(
-        np.append(position, drives.facing_azimuth[0]), 2 * visits, np.concatenate(jumps), 2 * sums
-    )
 
 
 def _check_one_site(drives: Any) -> None:
@@ -130,16 +94,14 @@ def fit_tracker(
     ]
     if site:
         _check_one_site(drives)
-        # The site's own jumps replace most of those that any street has.
-        quiet = {name: getattr(known, name) / 2 for name in ("swap", "drop", "rise")}
-        start = SiteModel(**known.arrays() | quiet, tables=_site_tables(on(numbers)))
+        start = site_model(known, site_tables(on(numbers)))
     tables: dict[int, SiteTables] = {}
 
     def cost(model: Any, number: int) -> float:
         if site:  # a drive must not meet its own counts
             if number not in tables:
                 tables.clear()
-                tables[number] = _site_tables(on(np.setdiff1d(numbers, trials[number])))
+                tables[number] = site_tables(on(np.setdiff1d(numbers, trials[number])))
             model = dataclasses.replace(model, tables=tables[number])
         return scores(on(trials[number], model), seed * 2**32 + number)[1]
 
@@ -154,7 +116,7 @@ def fit_tracker(
     best = int(np.argmin([result[1] for result in results]))
     model = candidates[best]
     if isinstance(model, SiteModel):
-        model = dataclasses.replace(model, tables=_site_tables(settings))
+        model = dataclasses.replace(model, tables=site_tables(settings))
     report = {
         "held_back_drives": len(held),
         "loss_before_db": float(results[0][0]),

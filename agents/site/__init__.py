@@ -1,0 +1,1 @@
+"""Agents that use a site's survey, or fixes of the user's position."""

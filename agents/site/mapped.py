@@ -1,0 +1,108 @@
+"""Our agent for a base station that has a survey of its streets, fixes of the user, or both."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.catalogue import built_in
+from agents.networks.scheme import WholeScheme, untimely
+from agents.site.aids import fix_in
+from agents.site.beams import Beams
+from agents.site.directions import Directions
+from agents.site.filter import LEAST_FIX_STEP_M, ParticleFilter, draw_pool
+from agents.site.model import USUAL_PERIOD_S, Model
+from agents.site.radio_map import blank_map, surveyed_map
+from agents.site.start import Fix, Start
+from beam_env import Drives, Settings
+from beam_env.arrays import Panel, quantize
+from beam_env.common import checks
+from beam_env.common.types import Array
+
+
+@built_in("mapped", families=("scene", "selection"), tracker="none", look=3)
+class Mapped(WholeScheme):
+    """Tracks the user's place on a map from the site's survey, with GPS fixes if there are any.
+
+    particles: how many users it imagines. model: values in place of those of `Model`.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        particles: int = 2000,
+        model: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(env, seed)
+        self._count = checks.whole("particles", particles, 16, 10**6)
+        checks.only_known("value of mapped's model", model or {}, Model._fields)
+        values = {name: checks.number(name, v, 0, 1e3) for name, v in (model or {}).items()}
+        self._period_s = self.settings.rays.period or USUAL_PERIOD_S
+        self._model = Model(**values)
+        panel: Any = self.settings.antenna_array()
+        self._directions = Directions(panel)
+        self._snr = float(self.settings.snrs[0])
+        self._map = blank_map(self._directions)
+        self._pool = draw_pool(self._count, self.rng)
+        self._beams = Beams(self._directions, self.settings.num_beams, self._model)
+        self._fix: Array | None = None
+
+    @classmethod
+    def unsuited(cls, settings: Settings) -> str | None:
+        if reason := super().unsuited(settings):
+            return reason
+        if not isinstance(settings.rays, Drives) or not isinstance(settings.antenna_array(), Panel):
+            return "needs drives, and an ideal line or panel with its own codebook. Use fingerprint"
+        return untimely("is a scheme that", settings)
+
+    def learn_site(self, survey: Mapping[str, Array]) -> None:
+        """Make a map of `env.unwrapped.survey(site)`, in place of any earlier one."""
+        self._map = surveyed_map(survey, self._directions, self._snr, self._period_s, self._model)
+
+    def act(self, prior: Any) -> Array:
+        self._fix = fix_in(prior)
+        return super().act(prior)
+
+    def _begin(self, first_shares: Array) -> None:
+        shares = first_shares[0]
+        codeword = int(shares.argmax()) if shares.max() > 1.5 * shares.mean() else None
+        spread_m = max(self.settings.position_error_m or 0, LEAST_FIX_STEP_M)
+        fix = None if self._fix is None else Fix(self._fix, spread_m)
+        usual_db = 10 * math.log10(self._snr * self.settings.num_antennas)
+        start = Start(
+            self._map,
+            self._directions,
+            self._model,
+            codeword,
+            fix,
+            usual_db,
+            self._period_s,
+            self.settings.tx_power_dbm is None,
+        )
+        self._filter = ParticleFilter(start, self._count, self._pool, self.rng)
+        self._ttis = 0
+
+    def _send(self, prior: Array) -> Array:
+        if self._ttis:
+            self._filter.take_fix(self._fix)
+        self._ttis += 1
+        belief = self._filter.predict()
+        if self.settings.family.measures_powers:
+            return self._beams.probes(belief)
+        return quantize(self._beams.pilots(belief, self._ttis % 2), self.settings.phase_bits)
+
+    def _receive(self, sent: Array, measurement: Array) -> int:
+        directions = self._directions
+        if self.settings.family.measures_powers:
+            responses = np.abs(directions.responses(directions.panel.codebook[:, sent]))
+            heard = np.sqrt(self._snr * np.nan_to_num(measurement))
+        else:
+            responses, heard = directions.responses(sent), math.sqrt(self._snr) * measurement
+        self._rates = directions.expected_rates(self._filter.update(responses, heard))
+        return int(self._rates.argmax())
+
+    def rank_beams(self) -> Array:
+        return self._rates

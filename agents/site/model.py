@@ -1,0 +1,73 @@
+"""The numbers that `mapped` assumes. Probabilities and spreads are for a TTI of 160 ms."""
+
+from typing import NamedTuple
+
+USUAL_PERIOD_S = 0.16
+USUAL_SPEED_M_PER_S = 12.0
+USUAL_DROP_M = 8.5  # from a lamp post down to a car
+
+
+class Model(NamedTuple):
+    # How users move.
+    turn_spread: float = 0.03  # radians
+    swerve_spread: float = 0.18  # radians, of the rarer sharp turns
+    swerve: float = 0.2
+    turn_memory: float = 0.6
+    speed_spread: float = 0.02  # relative
+    speed_pull: float = 0.05  # towards the speed of the survey, or of city traffic
+    range_spread: float = 0.005  # relative; it keeps the particles' ranges apart
+    follow: float = 0.6  # that a user steers along a surveyed drive
+    follow_pull: float = 0.7
+    lane_m: float = 1.5  # how far users stray from the surveyed drives
+    lane_bonus: float = 0.4
+
+    # Which ray is the strongest.
+    lose_sight: float = 0.04  # where the map says nothing
+    gain_sight: float = 0.1
+    map_doubt: float = 0.05  # the weight of those two where it says most
+    sight_reach_m: float = 0.7
+    ray_reach_m: float = 4.0  # how far from where they were seen the surveyed rays hold
+    map_share: float = 0.8  # of an indirect ray, that it is a surveyed one
+    keep_share: float = 0.65  # otherwise, that it is the last one
+    keep_share_from_sight: float = 0.25
+    near_share: float = 0.65  # otherwise, that it leaves near the last one
+    keep_spread: float = 0.4  # beamwidths
+    drift_gain: float = 0.4
+    near_spread: float = 4.0  # beamwidths
+    map_spread: float = 0.2  # beamwidths
+    map_spread_per_m: float = 0.11
+    peak_sharpness: float = 1.5  # a surveyed ray's chance goes with its power to this power
+    loyalty: float = 4.0  # the odds that the direct ray stays the strongest grow by this
+    loyalty_indirect: float = 6.0
+    same_ray: float = 1.5  # beamwidths, within which a surveyed ray is the last one
+    same_ray_memory: float = 0.7
+    same_ray_spread: float = 0.25
+    shadow_db: float = 15.0  # of an unknown indirect ray, under the direct one
+    first_offset_doubt: float = 0.7  # TTIs' worth of evidence in the first guess of the offset
+    offset_gain: float = 0.2
+    offset_gain_indirect: float = 0.3  # relative to that
+    offset_slack_db: float = 5.0  # under it
+    offset_pull: float = 0.1  # towards that of the surveyed drives nearby
+
+    # What may be wrong.
+    wrong_map: float = 0.15  # at the start
+    leave_map: float = 0.01
+    rejoin_map: float = 0.03
+    distrust_cost: float = 0.05  # in weight, for each TTI without the map
+    outside_cost: float = 0.3  # the same, outside the sector
+    wrong_fixes: float = 0.03
+    relocate: float = 0.04  # the share of particles that try another place
+    relocate_weight: float = 0.3
+    declare_direct: float = 0.05  # that an indirect ray was the direct one after all
+    clutter: float = 0.02
+    other_rays: float = 1.0  # the weight of the map's weaker rays, as noise
+
+    # The pilots.
+    detection: float = 4.0  # the SNR at which a pilot finds a ray
+    accuracy: float = 0.1  # the worth of more SNR than that, which places the ray better
+    budget: float = 0.5  # of the pilots' power, that a pattern of phases alone puts to use
+    contrast: float = 1.0
+    smoothing: float = 0.5  # beamwidths
+    overlap: float = 0.05
+    worth_power: float = 1.0  # a ray counts by its rate to this power
+    probe_overlap: float = 0.5  # in selection, what a probe leaves of the mass that it covers

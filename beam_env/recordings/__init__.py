@@ -2,13 +2,21 @@
 
 from beam_env.recordings.readers.deepsense import deepsense_splits, deepsense_trace
 from beam_env.recordings.readers.drives_file import SHIPPED, TEST_DRIVES, TRAINING_DRIVES
+from beam_env.recordings.readers.predictions_file import (
+    Predictions,
+    holds_predictions,
+    load_predictions,
+)
 from beam_env.recordings.records.drives import site_frame
 
 __all__ = [
     "SHIPPED",
     "TEST_DRIVES",
     "TRAINING_DRIVES",
+    "Predictions",
     "deepsense_splits",
     "deepsense_trace",
+    "holds_predictions",
+    "load_predictions",
     "site_frame",
 ]

@@ -37,7 +37,7 @@ class Agent:
     An agent keeps the env's settings, and never the env, so it cannot see the truth.
     """
 
-    _plays: ClassVar[Plays] = Plays()
+    _plays: ClassVar[Plays] = Plays(("pilots", "powers", "windows"))
     # Views of that record. A user's subclass may set them instead.
     tracks_several_paths = _flag(lambda plays: not plays.one_path)
     plays_selection = _flag(lambda plays: plays.families != ("pilots",))
@@ -69,6 +69,12 @@ class Agent:
             return "designs phases, and this env takes codewords. Use adaptive, fixed or tabu"
         if not family.measures_powers and cls.only_selection:
             return "probes powers. Use it with --env selection"
+        if family.forecasts and cls._closeness(settings):
+            return None
+        if family.forecasts:
+            return "chooses what to measure, and this env takes scores. Use hold or predictor"
+        if cls._plays.families == ("windows",):
+            return "predicts beams. Use it with --env prediction"
         if not cls._closeness(settings):
             return f"does not play this env. Use it with --env {' or '.join(cls._plays.families)}"
         if not Belief.is_shown(settings):

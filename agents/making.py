@@ -14,10 +14,13 @@ from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.networks.container import agent_for, load_policy
 from agents.networks.model_agent import ModelAgent
+from agents.prediction.models import FittedModel, is_module
+from agents.prediction.stored import StoredPredictions
 from beam_env import Settings
 from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
 from beam_env.envs import make_env, private_copy, settings_of
+from beam_env.recordings import holds_predictions, load_predictions
 
 BUILT_IN = catalogue.entries()
 NAMES = tuple(BUILT_IN)
@@ -44,8 +47,8 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
         # Where it is unsuited, making the agent says why.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
     if is_file(name):
-        is_zip = name.lower().endswith(".zip")
-        return {} if is_zip else agent_for(load_policy(name)).env_changes(settings)
+        is_plain = name.lower().endswith(".zip") or holds_predictions(name)
+        return {} if is_plain else agent_for(load_policy(name)).env_changes(settings)
     if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
@@ -68,7 +71,7 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
 
 def is_file(name: str) -> bool:
     return name not in BUILT_IN and (
-        name.lower().endswith((".npz", ".zip")) or os.path.isfile(name)
+        name.lower().endswith((".npz", ".zip")) or os.path.isfile(name) or holds_predictions(name)
     )
 
 
@@ -103,6 +106,9 @@ def check_name(name: str, options: dict[str, Any]) -> None:
                 "pass --trust-zip (trust_zip=True)"
             )
         files.existing(name, "model", max_megabytes=1024)
+    elif holds_predictions(name):
+        checks.only_known("option of a file of predictions", options, ["first_beam"])
+        load_predictions(name)
     elif is_file(name):
         load_policy(name)
     elif ":" in name:
@@ -128,6 +134,8 @@ def _from_file(path: str, settings: Settings, seed: int | None, options: dict[st
         # By name, since nothing but training may depend on torch.
         loader = importlib.import_module("agents.learning.zip_agent")
         return loader.load_agent(settings, path, **options)
+    if holds_predictions(path):
+        return StoredPredictions(settings, path, **options)
     policy = load_policy(path)
     player = agent_for(policy)
     checks.only_known("policy option", options, list(inspect.signature(player).parameters)[3:])
@@ -157,9 +165,17 @@ def from_factory(factory: Any, settings: Settings, seed: int | None, **options: 
     return _for_each_user(build, settings, seed)
 
 
+def is_agent(candidate: Any) -> bool:
+    """Whether `as_agent` takes it, so that it is no factory."""
+    can_play = hasattr(candidate, "act") or hasattr(candidate, "predict") or is_module(candidate)
+    return can_play and not inspect.isclass(candidate)
+
+
 def as_agent(candidate: Any, settings: Settings) -> Any:
     if hasattr(candidate, "act"):
         return candidate
+    if settings.family.forecasts and is_agent(candidate):
+        return FittedModel(settings, candidate)
     if hasattr(candidate, "predict"):
         return ModelAgent(settings, candidate)
     raise TypeError(f"{candidate!r} is no agent. Give it a method `act(prior)` that returns phases")

@@ -99,7 +99,8 @@ class Contestant:
         except Exception as error:
             provenance.note_place(error, self.source_file())
             raise
-        if settings.estimator == "none" and not hasattr(agent, "serve"):
+        names_beams = hasattr(agent, "serve") or settings.family.forecasts
+        if settings.estimator == "none" and not names_beams:
             warnings.warn(
                 f"{self.label} has no `serve`, and estimator='none' has no tracker, so the data "
                 "beam never moves. Give the agent `serve(measurement)`, or choose a tracker",
@@ -112,8 +113,7 @@ class Contestant:
             return making.make(self.source, settings, seed, **self.options)
         if isinstance(self.source, Snapshot):
             return making.as_agent(self.source.restore(), settings)
-        is_agent = hasattr(self.source, "act") or hasattr(self.source, "predict")
-        if is_agent and not inspect.isclass(self.source):
+        if making.is_agent(self.source):
             # A copy per piece keeps results independent of which worker runs what.
             return making.as_agent(_copied(self.source), settings)
         return making.from_factory(self.source, settings, seed, **self.options)
@@ -154,9 +154,9 @@ class Contestant:
             scheme = json.dumps(self.scheme, default=lambda model: model.digest())
             content = repr((self.source, self.options, scheme)).encode()
         else:
-            content = (
-                repr(self.options).encode() + Path(making.source_file(self.source)).read_bytes()
-            )
+            path = Path(making.source_file(self.source))
+            held = sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
+            content = repr(self.options).encode() + b"".join(map(Path.read_bytes, held))
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
 
 
@@ -190,6 +190,10 @@ def _is_users(text: str) -> bool:
     return making.is_file(name) or os.path.isdir(name) or ":" in name
 
 
+def _is_folder_of_predictions(name: str) -> bool:
+    return os.path.isdir(name) and making.is_file(name)
+
+
 def _listed(text: str) -> list[str] | None:
     """The agents in '[a,b]' or 'a+b', or the policy files of a pattern or a folder of runs."""
     name, bracket, options = text.partition("[")
@@ -199,7 +203,7 @@ def _listed(text: str) -> list[str] | None:
         return split_list(text[1:-1])
     elif len(parts := split_list(text, "+")) > 1 and all(map(_is_users, parts)):
         return parts
-    if name in making.BUILT_IN or os.path.isfile(name):
+    if name in making.BUILT_IN or os.path.isfile(name) or _is_folder_of_predictions(name):
         return None
     if os.path.isdir(name):
         folder = glob.escape(name)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.contestant import Contestant
+from agents.benchmark.forecasts import forecast_records
 from agents.benchmark.top_k import TopK
 from agents.common import metrics
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode
@@ -22,6 +23,7 @@ from beam_env.common.types import Array
 from beam_env.envs import make_env, scoring
 
 _TTIS_PER_PIECE = 450
+_WINDOWS_PER_PIECE = 10_000  # which are scored in batches
 Records = dict[str, Array]
 
 
@@ -44,7 +46,8 @@ class Piece:
     @staticmethod
     def split(settings: Settings, episodes: range) -> list[range]:
         """A split that depends on the settings alone, never on the workers."""
-        size = max(1, round(_TTIS_PER_PIECE / steps_per_episode(settings)))
+        steps = _WINDOWS_PER_PIECE if settings.family.forecasts else _TTIS_PER_PIECE
+        size = max(1, round(steps / steps_per_episode(settings)))
         return [episodes[first : first + size] for first in range(0, len(episodes), size)]
 
 
@@ -69,6 +72,10 @@ def _play(piece: Piece) -> Records:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideTrainingWarning)  # given once, before the run
         agent = piece.contestant.agent(settings, agent_seed)
+    if settings.family.forecasts:
+        drives = [(piece.seed + episode) % len(settings.recording) for episode in piece.episodes]
+        label = piece.contestant.label
+        return forecast_records(agent, label, settings, drives, piece.top_k, piece.max_steps)
     env = make_env(settings)
     recorder = _Recorder(settings, piece.top_k, sample_seed, hasattr(agent, "serve"))
     for episode in piece.episodes:

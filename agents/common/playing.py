@@ -26,7 +26,7 @@ class Step(NamedTuple):
     seconds: float  # that the agent took
 
 
-def _without_gradients() -> Any:
+def without_gradients() -> Any:
     """A user's PyTorch model would otherwise keep the graph of a whole episode."""
     return getattr(sys.modules.get("torch"), "no_grad", contextlib.nullcontext)()
 
@@ -43,7 +43,7 @@ def report_to(agent: Any, info: Mapping[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def _blaming(label: str) -> Iterator[None]:
+def blaming(label: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
@@ -77,26 +77,26 @@ def play(
     while not truncated:
         report_to(agent, info)
         shown = copy.deepcopy(observation) if isinstance(observation, dict) else observation.copy()
-        with _without_gradients():
+        with without_gradients():
             start = time.perf_counter()
             action = agent.act(shown)
             seconds += time.perf_counter() - start
         action = _plain(action)
-        with _blaming(label):
+        with blaming(label):
             next_observation, _, _, truncated, info = env.step(action)
         actions.append(np.array(action))
         if info and hasattr(agent, "serve"):
-            with _without_gradients():
+            with without_gradients():
                 start = time.perf_counter()
                 beam = agent.serve(info["measurement"].copy())
                 seconds += time.perf_counter() - start
-            with _blaming(label):
+            with blaming(label):
                 info |= env.unwrapped.serve(_plain(beam))[1]
             info.pop("posterior", None)  # the tracker's, and not the agent's
             if hasattr(agent, "rank_beams"):
-                with _without_gradients():
+                with without_gradients():
                     scores = _plain(agent.rank_beams())
-                with _blaming(label):
+                with blaming(label):
                     shape = (env.unwrapped.settings.num_angles,)
                     info["beam_scores"] = checks.shaped("The result of rank_beams", scores, shape)
         if info:

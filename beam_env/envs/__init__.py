@@ -53,7 +53,7 @@ from beam_env.envs.making import (
     settings_of as settings_of,
 )
 from beam_env.envs.notices import muted as muted
-from beam_env.envs.observations.base import belief_in as belief_in
+from beam_env.envs.observations.base import belief_in as belief_in, shown_spaces as shown_spaces
 from beam_env.envs.observations.belief import Belief as Belief
 from beam_env.envs.observations.position import FIX_MEMORY_S as FIX_MEMORY_S
 from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S

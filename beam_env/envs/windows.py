@@ -56,13 +56,17 @@ def as_inputs(observed: dict[str, Array]) -> Array:
 
 
 def windows_of(settings: Settings, drives: Iterable[int]) -> dict[str, Array]:
-    """`targets`, `sequence`, `sample`, and whichever of `reports` and `position` the env shows."""
+    """`targets`, and whichever of `reports` and `position` the env shows.
+
+    `sequence` is each window's drive, `step` its number there, and `sample` its latest position.
+    """
     options, bounds = settings.channel_options(), settings.recording.bounds
     places = None if settings.position_error_m is None else settings.recording.places()
     parts = []
     for drive in drives:
         reports, targets, samples = drive_windows(options, drive)
         part = {"targets": targets, "sequence": np.full(len(samples), drive), "sample": samples}
+        part["step"] = np.arange(len(samples))
         if Reports.is_shown(settings):
             part["reports"] = reports
         if places is not None:

@@ -87,8 +87,12 @@ def shown(settings: AnySettings) -> dict[str, type[Observation]]:
     return {name: each for name, each in sorted(OBSERVATIONS.items()) if each.is_shown(settings)}
 
 
+def shown_spaces(settings: AnySettings) -> dict[str, Any]:
+    return {name: each.space(settings) for name, each in shown(settings).items()}
+
+
 def observation_space(settings: AnySettings) -> spaces.Space:
-    parts: dict[str, Any] = {name: each.space(settings) for name, each in shown(settings).items()}
+    parts = shown_spaces(settings)
     return spaces.Dict(parts) if len(parts) > 1 else parts.popitem()[1]
 
 

@@ -1,0 +1,121 @@
+"""The training windows that look most like this one vote for their best beams."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.catalogue import Role, built_in
+from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives, training_envs
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.envs import muted, warn_if_held_out, windows_of
+
+_DISTANCES_PER_CHUNK = 2**22
+_LAST_TRAINING: dict[str, dict[str, Array]] = {}  # an evaluation makes its agent several times
+
+
+def _training_windows(settings: Settings, train: Any) -> dict[str, Array]:
+    with muted():
+        if train is None:
+            described = settings.describe() | {"rays": kind_of_drives(settings)}
+            described["rays_sha256"] = getattr(settings.rays, "period", None)
+        else:
+            name = "rays" if settings.powers is None else "powers"
+            envs = [settings.replace(**{name: train})]
+            described = envs[0].describe()
+        if (key := json.dumps(described)) not in _LAST_TRAINING:
+            envs = training_envs(settings) if train is None else envs
+            parts = [windows_of(each, range(len(each.recording))) for each in envs]
+            _LAST_TRAINING.clear()
+            _LAST_TRAINING[key] = {x: np.concatenate([p[x] for p in parts]) for x in parts[0]}
+    if train is not None:
+        warn_if_held_out(envs[0].recording)
+    return _LAST_TRAINING[key]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Features:
+    """Reports count from the window's strongest, and positions run from 0 to 1 over training's."""
+
+    depth_db: float
+    memory: float
+    level: float
+    position_db: float
+    low: Any = 0.0
+    span: Any = 1.0
+
+    def __call__(self, observed: Observed) -> Array:
+        parts = []
+        if (reports := observed.get("reports")) is not None:
+            top = reports.max((1, 2), keepdims=True)
+            weights = self.memory ** np.arange(reports.shape[1])[::-1, None]
+            parts += [(reports - top).clip(-self.depth_db) * weights, self.level * top]
+        if "position" in observed:
+            parts.append(self.position_db * (observed["position"] - self.low) / self.span)
+        return np.hstack([part.reshape(len(part), -1) for part in parts], dtype=float)
+
+
+@built_in("nearest", roles={"prediction": Role.YARDSTICK}, look=4, **PLAYS)
+class Nearest(Forecaster):
+    """The beams that were best in the training windows most like this one.
+
+    train: drives or powers to learn from, or windows as `prediction_data` gives them. By default
+    it takes the shipped training drives.
+    softness_db: a neighbour gives a beam 1/e of its vote for each so many dB that it loses. With 0
+    it votes for the best alone.
+    depth_db, memory, level, position_db: how far under the strongest a report still counts, and the
+    weights of an earlier report, of the strongest one's power and of the whole range of positions.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        train: Any = None,
+        neighbours: int = 20,
+        softness_db: float = 4.0,
+        depth_db: float = 40.0,
+        memory: float = 0.8,
+        level: float = 1.0,
+        position_db: float = 100.0,
+    ) -> None:
+        super().__init__(env, seed)
+        self._softness_db = checks.number("softness_db", softness_db, 0, 100)
+        self._features = _Features(
+            checks.number("depth_db", depth_db, 1, 400),
+            checks.number("memory", memory, 0, 1),
+            checks.number("level", level, 0, 100),
+            checks.number("position_db", position_db, 1e-3, 1e6),
+        )
+        if isinstance(train, Mapping):
+            windows = {next(iter(self._spaces)): train["inputs"], **train}
+        else:
+            windows = _training_windows(self.settings, train)
+        if "position" in self._spaces:
+            low, span = windows["position"].min(0), np.ptp(windows["position"], axis=0)
+            self._features = dataclasses.replace(self._features, low=low, span=span + 1e-9)
+        self._known = self._features({name: windows[name] for name in self._spaces})
+        self._halves = (self._known**2).sum(1) / 2
+        self._targets = windows["targets"]
+        self._count = min(checks.whole("neighbours", neighbours, 1, 1000), len(self._known))
+        self.num_parameters = self._known.size + self._targets.size
+
+    def scores(self, observed: Observed) -> Array:
+        features = self._features(observed)
+        size = max(_DISTANCES_PER_CHUNK // len(self._known), 1)
+        chunks = np.split(features, range(size, len(features), size))
+        return np.concatenate([self._votes(chunk) for chunk in chunks])
+
+    def _votes(self, features: Array) -> Array:
+        apart = self._halves - features @ self._known.T  # in the order of the distances
+        nearest = np.argpartition(apart, self._count - 1, axis=1)[:, : self._count]
+        ranks = np.take_along_axis(apart, nearest, 1).argsort(1).argsort(1)
+        targets = self._targets[nearest]
+        losses = targets.max(3, keepdims=True) - targets
+        votes = np.exp(-losses / self._softness_db) if self._softness_db else losses == 0
+        weights = 1 - 1e-3 * ranks / self._count**2  # so that a tie goes to the nearer ones
+        return np.einsum("wn,wnib->wib", weights, votes)

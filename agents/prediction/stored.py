@@ -1,0 +1,121 @@
+"""Predictions that another program has made, played from their file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.prediction.base import Forecaster, Observed, ranked_scores
+from beam_env import Settings
+from beam_env.common import checks, files
+from beam_env.common.types import Array
+from beam_env.envs import first_window_id, window_bounds
+from beam_env.recordings import Predictions, load_predictions
+
+_EXPORT = "`beam-env export` with the same task, split and flags"
+
+
+def _rows(file: Predictions, first: int, count: int) -> Array:
+    """The file's row for each of the env's windows. Rows for other envs may stand among them."""
+    numbers = file.window - first
+    rows = np.flatnonzero((numbers >= 0) & (numbers <= count))
+    if not len(rows):
+        is_counted = file.window.max() < 10**6
+        cause = "numbers its windows by itself" if is_counted else "is for other windows"
+        raise ValueError(
+            f"{file.source} {cause}: it has {file.window.min()} to {file.window.max()}, and this "
+            f"env {first} to {first + count - 1}. Copy `window` unchanged from {_EXPORT}"
+        )
+    numbers = numbers[rows]
+    if numbers.max() == count:
+        if numbers.min() == 0 or len(numbers) != count:
+            raise ValueError(
+                f"{file.source} has the window {first + count}, one past the last. If 1 was added "
+                "to `window`, take it off again"
+            )
+        numbers -= 1  # all of them, counted from 1
+    times = np.bincount(numbers, minlength=count)
+    if times.max() > 1:
+        raise ValueError(
+            f"{file.source} has the window {first + times.argmax()} {times.max()} times. Give each "
+            "once, and write `window` with all its digits"
+        )
+    if len(missing := np.flatnonzero(times == 0)):
+        raise ValueError(
+            f"{file.source} is missing {len(missing):,} of the {count:,} windows, the first being "
+            f"{first + missing[0]}. Predict every window of {_EXPORT}"
+        )
+    return rows[np.argsort(numbers)]
+
+
+def _first_beam(file: Predictions, beams: Array, count: int, stated: Any) -> int:
+    stated = file.first_beam if stated is None else stated
+    possible = [x for x in (0, 1) if beams.min() >= x and beams.max() < count + x]
+    if stated is not None:
+        possible = [x for x in possible if x == checks.whole("first_beam", stated, 0, 1)]
+    if len(possible) == 1:
+        return possible[0]
+    found = f"{file.source} has beams from {beams.min():g} to {beams.max():g}"
+    if possible:
+        raise ValueError(
+            f"{found}, which may be counted from 0 or from 1. Say which: add `first_beam` to the "
+            f"file, or name it as {file.source}[first_beam=1]"
+        )
+    start = f"from {stated}" if stated is not None else "from 0 or from 1"
+    raise ValueError(f"{found}, but Set A has {count}. Count them {start} throughout")
+
+
+def _scores(file: Predictions, rows: Array, settings: Settings, first_beam: Any) -> Array:
+    instants, count = settings.action_shape
+    values = file.values[rows]
+    if (is_missing := np.isnan(values.reshape(len(rows), -1)).any(1)).any():
+        raise ValueError(
+            f"{file.source} has a missing value for {is_missing.sum():,} window(s), the first "
+            f"being {file.window[rows[is_missing.argmax()]]}. Fill them in"
+        )
+    shape = values.shape[1:]
+    if file.kind == "scores":
+        if shape == (count, instants) != (instants, count):
+            values = values.swapaxes(1, 2)
+        elif shape not in [(instants, count), *[(count,)] * (instants == 1)]:
+            raise ValueError(
+                f"{file.source} has scores of the shape {shape} for each window, and this env "
+                f"takes {(instants, count)}: instants by beams. Keep those two axes apart"
+            )
+        return values.reshape(len(rows), instants, count)
+    if shape[:1] != (instants,) and (instants > 1 or len(shape) > 1):
+        raise ValueError(
+            f"{file.source} has beams of the shape {shape} for each window, and this env has "
+            f"{instants} instant(s). Give one beam for each, or a list with the best first"
+        )
+    if not (np.isfinite(values) & (values == np.rint(values))).all():
+        raise ValueError(f"{file.source}: beams must be whole numbers. Call scores `scores`")
+    beams = values - _first_beam(file, values, count, first_beam)
+    return ranked_scores(beams.astype(np.int64).reshape(len(rows), instants, -1), count)
+
+
+class StoredPredictions(Forecaster):
+    """The file, or that one of a folder, whose windows are this env's."""
+
+    def __init__(self, env: Any, path: files.PathLike, first_beam: int | None = None) -> None:
+        super().__init__(env)
+        self._bounds = window_bounds(self.settings)
+        first, count = first_window_id(self.settings), int(self._bounds[-1])
+        found = load_predictions(path)
+        own = [x for x in found if ((x.window >= first) & (x.window <= first + count)).any()]
+        if len(own) > 1:
+            raise ValueError(
+                f"{own[0].source} and {own[1].source} are for the same windows. Keep one, or give "
+                "each training seed a folder"
+            )
+        if not own and len(found) > 1:
+            raise ValueError(f"No file in {path} is for these windows. Make one from {_EXPORT}")
+        (file,) = own or found
+        self._scores = _scores(file, _rows(file, first, count), self.settings, first_beam)
+        self.num_parameters = file.parameters
+
+    def scores(self, observed: Observed) -> Array:
+        raise ValueError("A file of predictions cannot act. Score it with compare or benchmark")
+
+    def scores_of(self, windows: Mapping[str, Array]) -> Array:
+        return self._scores[self._bounds[windows["sequence"]] + windows["step"]]

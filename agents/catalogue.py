@@ -14,7 +14,7 @@ from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.envs import muted
 
-_GROUPS = ("designers", "networks", "baselines", "selection", "handset")
+_GROUPS = ("designers", "networks", "baselines", "selection", "handset", "prediction", "site")
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 

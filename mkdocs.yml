@@ -21,8 +21,7 @@ nav:
       - tutorials/train-a-policy.md
       - tutorials/own-network.md
       - tutorials/own-data.md
-      - tutorials/reproduce-the-paper.md
-  - Envs: [environment.md, drives.md, cities.md, selection.md, handset.md, paths-and-users.md, imperfections.md, motion.md]
+  - Envs: [environment.md, drives.md, cities.md, selection.md, handset.md, motion.md]
   - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, whole-schemes.md, hybrid.md, paper.md]
-  - Your own: [your-site.md, raytracing.md, imports.md, traces.md, extending.md]
-  - Reference: [glossary.md, method.md, performance.md, formats.md, api.md, development.md]
+  - Your own: [raytracing.md, imports.md, extending.md]
+  - Reference: [glossary.md, performance.md, formats.md, api.md, development.md]

@@ -186,9 +186,10 @@ def _saved(scores: Scores) -> float:
     return 1 - _mean_pilots(scores) / scores.settings.num_angles
 
 
-def _median_seconds(scores: Scores) -> float:
+def _median_seconds(scores: Scores) -> float | None:
     """Each piece's first decision can include compilation, which the median ignores."""
-    return float(np.median(scores.records["seconds"]))
+    median = float(np.median(scores.records["seconds"]))
+    return None if math.isnan(median) else median  # a file of predictions takes no time of ours
 
 
 def _count(value: float) -> str:
@@ -199,6 +200,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
+_of_tracking = partial(_detail, applies=lambda settings: not settings.family.forecasts)
 _expectation = partial(_hidden, interval="positive", by_tti=True)
 _blockage = partial(Metric, needs="blocked")
 _recovery_seconds = partial(_in_seconds, "blockage_recovery_ttis", 1)
@@ -242,9 +244,9 @@ register(
     _detail("within_one_bin", "Within 1 bin", ".1%", _within_one_bin, "share"),
     _detail("top_k_accuracy", "Top-K", ".1%", _in_top_k, "share"),
     _detail("within_1_db", "Within 1 dB", ".1%", _near_best, "share"),
-    _detail("out_of_lock", "Out of lock", ".1%", _out_of_lock, "share"),
+    _of_tracking("out_of_lock", "Out of lock", ".1%", _out_of_lock, "share"),
     _hidden("lock_losses", "Losses of lock", "d", lambda scores: len(_spells(scores)[0]), "none"),
-    _detail("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
+    _of_tracking("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
     _hidden("outage", "Outage", ".0%", _outage, "share"),
     _ranked_rate(
         name="spectral_efficiency",
@@ -265,6 +267,7 @@ register(
         label="Share of the genie's rate",
         bounds=(0, 1),
         ratio=_RATES,
+        beside=("spectral_efficiency", "outage", "seconds_per_decision"),
     ),
     *_switches("beam", "switched", "details"),
     *_switches("panel", "switched_panel", "always"),
@@ -272,7 +275,7 @@ register(
     _blockage("blockage_recovery_ttis", "Recovery", ".1f", _waits, "positive", shown="never"),
     _blockage("blockage_recovery_seconds", "Seconds to recover", ".2f", _recovery_seconds, "own"),
     _hidden("pilots_per_tti", "Pilots", _count, _pilots_per_tti, "none"),
-    _detail("pilot_overhead", "Pilot overhead", ".1%", _overhead, "none"),
-    _detail("probes_saved", "Probes saved", ".0%", _saved, "none"),
+    _of_tracking("pilot_overhead", "Pilot overhead", ".1%", _overhead, "none"),
+    _of_tracking("probes_saved", "Probes saved", ".0%", _saved, "none"),
     _hidden("seconds_per_decision", "Time", _duration, _median_seconds, "none"),
 )

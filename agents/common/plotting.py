@@ -18,7 +18,7 @@ from agents import catalogue
 from beam_env.common import files
 
 _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}
-_COLORS = ("C0", "C3", "C1", "C5", "C4", "0.2", "olive", "teal", "C7", "0.6", "C2", "C6")
+_COLORS = ("C0", "C3", "C1", "C5", "C4", "black", "olive", "teal", "navy", "C9", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _MAX_MARKERS = 12  # along one line
@@ -77,6 +77,8 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
     if axes.get_yscale() == "log":
         y[y <= 0] = np.nan
         low = np.where(low > 0, low, y / 10)
+    used = {line.get_color() for line in axes.get_lines()}
+    look["color"] = next((x for x in (look["color"], *_COLORS) if x not in used), look["color"])
     every = -(-len(y) // _MAX_MARKERS)
     axes.plot(x, y, label=label, markersize=3.5, markevery=every, linewidth=1, **look)
     if len(y) == 1:

@@ -20,6 +20,7 @@ from agents.benchmark.result import Result
 from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import steps_per_episode
+from agents.common.metrics import METRICS
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
@@ -127,11 +128,17 @@ class Run:
     store: files.PathLike | None = None  # a folder that keeps finished pieces
     progress: Progress | None = None  # called with the finished and the total pieces
     trust_zip: bool = False
+    ranked_by: str | None = None  # a metric, in place of the env's own
 
     def __post_init__(self) -> None:
         checks.whole("episodes", self.episodes, 1, MAX_DECISIONS)
         checks.whole("seed", self.seed, 0, 2**64)
         checks.whole("top_k", self.top_k, 1, checks.MAX_ANGLES)
+        if self.ranked_by is not None:
+            ranking_metrics = [
+                name for name, each in METRICS.items() if each.tie_margin is not None
+            ]
+            checks.choice("metric to rank by", self.ranked_by, ranking_metrics)
         if self.jobs != -1:
             checks.whole("jobs (or -1 for all cores)", self.jobs, 1, 4096)
 
@@ -301,9 +308,10 @@ class Run:
             if not result["world_changes"] and any(genie.differs(episodes, x) for x in seeds):
                 result["world_changes"] = dict(OTHER_GENIE)
             results.append(result)
-        return Comparison(
-            self.config(shared, len(episodes)), ranking.rank(results, shared.family.ranked_by)
-        )
+        metric = self.ranked_by or shared.family.ranked_by
+        if results[0].get(metric) is None:  # as the share is on measured powers
+            metric = shared.family.ranked_by
+        return Comparison(self.config(shared, len(episodes)), ranking.rank(results, metric))
 
 
 def _checked_players(entry: Contestant, shared: Settings) -> list[tuple[Contestant, Settings]]:

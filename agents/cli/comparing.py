@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from agents import benchmark, making
 from agents.benchmark import views
@@ -15,6 +15,7 @@ from agents.benchmark.contestant import contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted
 from agents.benchmark.workers import SchedulerLost
 from agents.cli import printing
+from agents.cli.options import ranking_of
 from agents.cli.outputs import figure_files, writable, writable_folder
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
@@ -58,6 +59,7 @@ def running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, i
 
 def compare(
     *,
+    context: Context,
     agents: Agents = None,
     episodes: Episodes = None,
     json: Json = False,
@@ -95,7 +97,7 @@ def compare(
     try:
         with running("Comparing") as progress:
             comparison = benchmark.evaluate(
-                names, settings, episodes=count, progress=progress, **run
+                names, settings, episodes=count, progress=progress, **run | ranking_of(context)
             )
     except (Interrupted, SchedulerLost) as interruption:
         if interruption.finished:
@@ -119,6 +121,7 @@ def _grid(items: list[str]) -> dict[str, list[Any]]:
 
 def sweep(
     *,
+    context: Context,
     over: Annotated[
         list[str], Option(help="An env argument and its values: beta=0.2,0.6. Repeat it for a grid")
     ],
@@ -137,6 +140,7 @@ def sweep(
     grid = _grid(over)
     names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
+    run |= ranking_of(context)
     with running("Sweeping", output) as progress:
         result = benchmark.sweep(names, grid, settings, progress=progress, **run)
     result.save(output / "sweep")

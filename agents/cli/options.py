@@ -114,6 +114,12 @@ def _task(name: str, split: str) -> Any:
     return known[checks.choice("task", name, known)]
 
 
+def ranking_of(context: typer.Context) -> dict[str, Any]:
+    """The option of a run that ranks it as its --task is."""
+    name = context.params["task"]
+    return {"ranked_by": _task(name, "test").metric} if name else {}
+
+
 def _settings(values: dict[str, Any], split: str = "test") -> Settings:
     given = _given(values)
     env = given.pop("env", None)

@@ -2,10 +2,10 @@
 
 With no arguments it plays only the rows that are missing, or that their suite now lists with other
 values. It cannot see that an agent's or a tracker's code has changed: name those rows with --tasks,
---rows or --trackers, or pass --all. After a kill, the same command resumes. Several may run at once.
+--rows or --trackers, or pass --all. After a kill, the same command resumes.
 
-A row whose training seeds are not all shipped is played only with --seeds, for example
-`--tasks narrow --rows LABEL --seeds runs/narrow`.
+Several may run at once. A row whose training seeds are not all shipped is played only with
+--seeds, for example `--tasks narrow --rows LABEL --seeds runs/narrow`.
 """
 
 import argparse

@@ -9,9 +9,9 @@ from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
 
 _QUICK_EPISODES, _BATCHES = 200, 100
-_EPISODES = {"paper": 2000, "fast": 2000, "off-grid": 4000, "two-paths": 5000}
+_EPISODES = {"paper": 1000, "fast": 1000, "off-grid": 3000, "two-paths": 4000}
 # Of each drive. The noise of a few pilots decides much more than that of several reports.
-_PLAYS = {"drives": 4, "narrow": 4, "one-pilot": 4, "panel": 4, "selection": 2, "handset": 2}
+_PLAYS = {"drives": 4, "narrow": 4, "one-pilot": 3, "panel": 3, "selection": 2, "handset": 2}
 _CITIES = dict.fromkeys(("test", "sites-test"), ("Paris", "San Francisco"))
 
 

@@ -7,6 +7,7 @@ import dataclasses
 
 from agents.benchmark.suites.baseline import Baseline, genie
 
+ORACLE = genie("told-past", note="an oracle of the past")
 _SWEEPS = "neighbour-search periodic-sweep"
 _SHOWN = {
     "paper": "gradient-tep neural psa-tep ppo ekf ekf+ours wide-beams",
@@ -17,7 +18,8 @@ _SHOWN = {
     "narrow": f"hybrid recurrent min-loss spread-beams hierarchical+ours {_SWEEPS}",
     "one-pilot": f"hybrid min-loss quantile-beams spread-beams {_SWEEPS}",
     "panel": f"hybrid recurrent min-loss eigen-beams hierarchical+ours {_SWEEPS}",
-    "selection": "recurrent adaptive spaced-prior top-prior neighbour-search bandit history-network",
+    "selection": "recurrent adaptive spaced-prior top-prior neighbour-search bandit "
+    "history-network",
     "handset": "recurrent adaptive spaced-prior nr-sweep neighbour-search bandit",
     "deepsense": "adaptive spaced-prior top-prior neighbour-search neighbour-search+ours tabu "
     "bandit best-fixed history-network",
@@ -37,4 +39,4 @@ def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
         for row in earlier
         if not (row.label == "hybrid" and task in _HYBRID_IS_RECURRENT)
     ]
-    return (*kept, *[genie("told-past")] * (task in _WITH_PILOTS))
+    return (*kept, *[ORACLE] * (task in _WITH_PILOTS))

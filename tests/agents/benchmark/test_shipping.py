@@ -1,6 +1,7 @@
 """The scripts that store and draw the baselines, on a small suite."""
 
 import csv
+import dataclasses
 import runpy
 from pathlib import Path
 
@@ -107,3 +108,49 @@ def test_the_figure_leaves_out_what_an_agent_cannot_play(tasks, capsys):
     direct = agents.evaluate("top-prior", settings, episodes=4, seed=SEEDS["test"], jobs=1)
     assert float(points[0]["rate_share"]) == pytest.approx(direct["top-prior"]["rate_share"])
     assert "Left out neural-loss" in capsys.readouterr().out and Path("figure.png").exists()
+
+
+@pytest.fixture
+def third(tasks, monkeypatch):
+    """One simulated task in a suite that has a file for each."""
+    rows = ours("top-prior"), rival("random", is_extra=True)
+    tasks = {"a": Task("a", "single", {}, "tep", (12, 24), rows, batches=12, track="t")}
+    monkeypatch.setitem(suites.SUITES, 3, Suite(3, tuple(SEEDS), lambda split: tasks, None))
+    return tasks
+
+
+def rows_of(**run):
+    task = run_benchmark(suite=3, jobs=1, all_rows=True, **run).tasks["a"]
+    return {row.agent: row for row in task["results"]}
+
+
+def test_an_update_keeps_the_rows_that_another_has_stored_meanwhile(third, monkeypatch):
+    line = "--suite 3 --split test --missing --rows "
+    run_piece = workers.run_piece
+
+    def interleaved(piece):
+        monkeypatch.setattr(workers, "run_piece", run_piece)
+        script("update_baselines", line + "random")
+        return run_piece(piece)
+
+    monkeypatch.setattr(workers, "run_piece", interleaved)
+    script("update_baselines", line + "top-prior")
+    steps = {x["agent"]: x["by_unit"]["steps"] for x in shipped.rows(3, "test", False, "a")}
+    assert steps == {"top-prior": [18] * 12, "random": [9] * 12}
+
+
+def test_seeds_that_are_not_shipped_live_on_as_results(third, played):
+    row = rival("wide-beams", label="trained", stored_seeds=2, note="1M steps")
+    third["a"] = dataclasses.replace(third["a"], baselines=(row,))
+    script("update_baselines", "--suite 3")
+    assert not played and "num_seeds" not in rows_of()["trained"]
+    line = "--suite 3 --split test --tasks a --rows trained --seeds "
+    with pytest.raises(SystemExit, match="lists 2 stored seeds"):
+        script("update_baselines", line + "wide-beams")
+    script("update_baselines", line + "[wide-beams,wide-beams[width=9]]")
+    played.clear()
+    stored = rows_of(rerun_baselines=True)["trained"]
+    assert not played and stored["num_seeds"] == 2 and stored["note"] == "1M steps"
+    listed = rival(["wide-beams", "wide-beams[width=9]"], label="trained")
+    third["a"] = dataclasses.replace(third["a"], baselines=(listed,))
+    assert rows_of()["trained"]["by_seed"] == stored["by_seed"] and played

@@ -1,9 +1,10 @@
 """Plots. Import this module only to draw, since it loads matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
@@ -11,12 +12,13 @@ from agents.benchmark import wording
 from agents.benchmark.result import STANDINGS, Result
 from agents.benchmark.wording import conditions
 from agents.common import plotting
-from agents.common.metrics import METRICS
+from agents.common.metrics import METRICS, Estimate
 from agents.common.plotting import canvas, curve, finish, style
 from beam_env import PowerModel
 from beam_env.fitting import MotionFit
 
 Config = Mapping[str, Any]
+_LEADING_ROWS = 4
 
 
 def estimate_note(results: Sequence[Result]) -> str:
@@ -85,37 +87,70 @@ def against(results: Sequence[Result], varied: Sequence[str], config: Config) ->
     return finish(figure, estimate_note(results)) if metric.name == "tep" else finish(figure)
 
 
+def _dots(
+    axes: Axes, results: Sequence[Result], estimates: list[Estimate], own: list[bool]
+) -> None:
+    """A row for each result, from the top."""
+    for place, (result, (mean, limits)) in enumerate(zip(results, estimates, strict=True)):
+        if mean is not None:
+            color = "C3" if own[place] else "0.15"
+            face = color if result.standing.leads else "white"
+            look: dict[str, Any] = {"color": color, "markerfacecolor": face, "markersize": 4}
+            axes.plot(limits or [mean] * 2, [place] * 2, color=color, linewidth=0.9)
+            axes.plot(mean, place, result.standing.marker, **look)
+    axes.set_ylim(len(results) - 0.4, -0.6)
+    axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2, steps=[1, 2, 5, 10]))
+    axes.grid(alpha=0.25)
+
+
+def _name_rows(axes: Axes, results: Sequence[Result], own: list[bool]) -> None:
+    labels = [plotting.shortened(result["agent"], 20) for result in results]
+    axes.set_yticks(range(len(results)), labels, parse_math=False)
+    for tick, is_own in zip(axes.get_yticklabels(), own, strict=True):
+        tick.set_fontstyle("italic" if is_own else "normal")
+
+
+def _key(results: Sequence[Result]) -> str:
+    present = {result.standing for result in results}
+    return ", ".join(x.key.replace(" ", "\u00a0") for x in STANDINGS.values() if x in present)
+
+
 def standings(task: Mapping[str, Any]) -> Figure:
     """A benchmark task: each agent's mean and interval, and the paired gap beside it."""
-    results = task["results"][::-1]
+    results = task["results"]
+    own = [not result["is_baseline"] for result in results]
     figure, axes = plotting.column_figure(1.25 + 0.17 * len(results))
     grid = figure.add_gridspec(1, 2)
     axes.set_subplotspec(grid[0])
     paired = figure.add_subplot(grid[1], sharey=axes)
     paired.axvline(0, color="0.6", linewidth=0.6)
-    for place, result in enumerate(results):
-        marker = result.standing.marker
-        color = "0.15" if result["is_baseline"] else "C3"
-        for panel, (mean, limits) in ((axes, result.estimate()), (paired, result.gap)):
-            if mean is not None:
-                panel.plot(limits or [mean] * 2, [place] * 2, color=color, linewidth=0.9)
-                face = color if result.standing.leads else "white"
-                panel.plot(mean, place, marker, color=color, markerfacecolor=face, markersize=4)
-    labels = [plotting.shortened(result["agent"], 20) for result in results]
-    axes.set_yticks(range(len(results)), labels, parse_math=False)
-    for tick, result in zip(axes.get_yticklabels(), results, strict=True):
-        tick.set_fontstyle("normal" if result["is_baseline"] else "italic")
-    axes.set(xlabel=results[0].metric.heading, ylim=(-0.6, len(results) - 0.4))
+    _dots(axes, results, [result.estimate() for result in results], own)
+    _dots(paired, results, [result.gap for result in results], own)
+    _name_rows(axes, results, own)
+    axes.set(xlabel=results[0].metric.heading)
     paired.set_xlabel("Gap to the best", fontsize=plotting.FONT_POINTS)
     paired.tick_params(labelsize=plotting.FONT_POINTS, labelleft=False)
-    for panel in (axes, paired):
-        panel.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2, steps=[1, 2, 5, 10]))
-        panel.grid(alpha=0.25)
-    present = {result.standing for result in results}
-    keys = [each.key.replace(" ", "\u00a0") for each in STANDINGS.values() if each in present]
-    rival = next((result for result in results if result.is_rival), results[0])
     plotting.entitle(figure, task["title"])
-    plotting.annotate(figure, f"95% intervals over {wording.units(rival)}. {', '.join(keys)}")
+    plotting.annotate(figure, f"95% intervals over {wording.units(results[0])}. {_key(results)}")
+    return figure
+
+
+def gaps(task: Mapping[str, Any], title: str, named: Collection[str] = ()) -> Figure:
+    """The paired gaps of a task's first few rows, and of the user's."""
+
+    def is_own(result: Result) -> bool:
+        return not result["is_baseline"] or result.agent in named
+
+    rivals = [result for result in task["results"] if result.is_rival] or task["results"]
+    results = [x for place, x in enumerate(rivals) if place < _LEADING_ROWS or is_own(x)]
+    own = list(map(is_own, results))
+    figure, axes = plotting.column_figure(0.9 + 0.17 * len(results))
+    axes.axvline(0, color="0.6", linewidth=0.6)
+    _dots(axes, results, [result.gap for result in results], own)
+    _name_rows(axes, results, own)
+    axes.set_xlabel(f"{results[0].metric.heading}, less the best's")
+    plotting.entitle(figure, title)
+    plotting.annotate(figure, _key(results))
     return figure
 
 

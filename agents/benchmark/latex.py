@@ -1,14 +1,17 @@
 """A benchmark as booktabs tables for a two-column paper."""
 
+import itertools
 import string
 import textwrap
 from typing import Any
 
-from agents.benchmark import wording
+from agents.benchmark import overall, wording
 from agents.benchmark.escaping import escape, with_code_points
 from agents.benchmark.result import Result
 
+_PREAMBLE = r"% Needs \usepackage{booktabs}"
 _TASKS_PER_TABLE = 2
+_AGENTS_PER_TABLE, _POINTS_PER_TABLE = 6, 40  # of a sweep
 _COLUMNS = 4  # of each task
 _TRACKER_LETTERS = 10
 _LABEL_LETTERS = (18, 24)  # on a line of the first column, beside one task and beside two
@@ -30,10 +33,15 @@ def _mean(result: Result) -> str:
     return mean + ("", r"$\pm${}", r"\,$^{{+{}}}_{{-{}}}$")[len(arms)].format(*arms)
 
 
+def _footnote(result: Result, with_tracker: bool = False) -> str:
+    scheme = wording.scheme(result) if with_tracker else wording.scheme_beside_tracker(result)
+    return ", ".join(filter(None, [scheme, wording.remark(result)]))
+
+
 def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
     if result is None:
         return [""] * _COLUMNS
-    letter = letters.get(wording.scheme_beside_tracker(result))
+    letter = letters.get(_footnote(result))
     pilots = wording.plain(result, "pilots_per_tti")
     pilots += f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else ""
     gap = wording.gap(result)
@@ -83,9 +91,11 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
     for name, task in tasks.items():
         first = task["results"][0]
         few = " (too few to trust)" if wording.few_units(first) else ""
-        about = f"{name}: 95% intervals over {wording.units(first)}{few}."
+        place = "" if task.get("is_experiment") else f"{name}: "
+        about = f"{place}95% intervals over {wording.units(first)}{few}."
         notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
-    notes.append("The gaps' intervals hold for all agents at once.")
+    if not any("point" in task for task in tasks.values()):
+        notes.append("The gaps' intervals hold for all agents at once.")
     meanings = wording.meanings(results).items()
     notes += [escape(f"{_SIGNS[x.word]}: {text}.") for x, text in meanings if x.word in _SIGNS]
     notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]
@@ -95,29 +105,71 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
 
 def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
     results = [result for task in tasks.values() for result in task["results"]]
-    schemes = dict.fromkeys(map(wording.scheme_beside_tracker, results))
+    schemes = dict.fromkeys(map(_footnote, results))
     letters = {
         scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
         for number, scheme in enumerate(filter(None, schemes))
     }
-    kind, gap = ("table", 1.5) if len(tasks) == 1 else ("table*", 3)
+    is_experiment = any(task.get("is_experiment") for task in tasks.values())
+    caption = title if is_experiment else f"{title}: {', '.join(tasks)}"
+    notes = _notes(tasks, results, letters)
+    return _framed(caption, label, _tabular(tasks, letters), notes, is_wide=len(tasks) > 1)
+
+
+def _framed(caption: str, label: str, tabular: list[str], notes: str, is_wide: bool) -> list[str]:
+    kind, gap = ("table*", 3) if is_wide else ("table", 1.5)
     return [
         rf"\begin{{{kind}}}",
-        rf"\caption{{{escape(title)}: {escape(', '.join(tasks))}}}",
-        rf"\label{{{label}}}",
+        rf"\caption{{{escape(caption)}}}",
+        rf"\label{{tab:beam-env-{label}}}",
         rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.3}}",
-        *_tabular(tasks, letters),
+        *tabular,
         r"\par\smallskip",
-        rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {_notes(tasks, results, letters)}}}",
+        rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {notes}}}",
         rf"\end{{{kind}}}",
     ]
 
 
+def _groups(entries: dict[str, Any], size: int) -> list[dict[str, Any]]:
+    pairs = list(entries.items())
+    return [dict(pairs[first : first + size]) for first in range(0, len(pairs), size)]
+
+
 def table(title: str, tasks: dict[str, Any]) -> str:
-    """One task fits a column. More stand two to a table, across the page."""
-    lines = [r"% Needs \usepackage{booktabs}"]
-    entries = list(tasks.items())
-    for first in range(0, len(entries), _TASKS_PER_TABLE):
-        group = dict(entries[first : first + _TASKS_PER_TABLE])
-        lines += _float(title, group, f"tab:beam-env-{'-'.join(group)}")
+    """One task fits a column. More stand two to a table, across the page, within their track."""
+    lines = [_PREAMBLE]
+    for track in overall.by_track(tasks).values():
+        for group in _groups(track, _TASKS_PER_TABLE):
+            lines += _float(title, group, "-".join(group))
+    return "\n".join([*lines, ""])
+
+
+def _sweep_float(
+    title: str, points: dict[str, Any], by_agent: dict[str, list[Any]], label: str
+) -> list[str]:
+    values = [task["point"] for task in points.values()]
+    headings = [_label(name, _TRACKER_LETTERS + 4) for name in (*values[0], *by_agent)]
+    lines = [
+        [_label(str(value), _TRACKER_LETTERS) for value in point.values()]
+        + [_mean(result) if result else "" for result in results]
+        for point, *results in zip(values, *by_agent.values(), strict=True)
+    ]
+    head, *body = (" & ".join(cells) + r" \\" for cells in (headings, *lines))
+    start = rf"\begin{{tabular}}{{@{{}}{'l' * len(values[0])}{'r' * len(by_agent)}@{{}}}}"
+    tabular = [start, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    shown = [result for results in by_agent.values() for result in results if result]
+    schemes = dict.fromkeys(
+        f"{x.agent}: {text}." for x in shown if (text := _footnote(x, with_tracker=True))
+    )
+    notes = " ".join([_notes(points, shown, {}), *map(escape, schemes)])
+    caption = f"{title}: {shown[0].metric.axis_label}"
+    return _framed(caption, label, tabular, notes, is_wide=len(headings) > 4)
+
+
+def sweep_table(title: str, tasks: dict[str, Any]) -> str:
+    """A line for each point, and a column for each agent."""
+    lines, numbers = [_PREAMBLE], itertools.count(1)
+    for points in _groups(tasks, _POINTS_PER_TABLE):
+        for agents in _groups(wording.by_agent(points), _AGENTS_PER_TABLE):
+            lines += _sweep_float(title, points, agents, f"sweep-{next(numbers)}")
     return "\n".join([*lines, ""])

@@ -154,9 +154,11 @@ def _track_scores(track: str, tasks: Mapping[str, Any]) -> list[Result]:
     strata = {name: _Stratum(task) for name, task in tasks.items() if task["results"]}
     labels = dict.fromkeys(label for stratum in strata.values() for label in stratum.results)
     entries = [Result(_entry(label, strata), track=track) for label in labels]
+    if track:  # few agents play all of it, and only the lead is a fair measure across tasks
+        return sorted(entries, key=lambda each: (each["lead"] is None, -(each["lead"] or 0)))
     return sorted(entries, key=lambda each: (-len(each["tasks"]), each["tasks"], -each["score"]))
 
 
 def scores(tasks: Mapping[str, Any]) -> list[Result]:
-    """An entry per track and agent, over the tasks in which it counts. Like tasks adjoin."""
+    """An entry per track and agent, over the tasks in which it counts."""
     return [entry for each in by_track(tasks).items() for entry in _track_scores(*each)]

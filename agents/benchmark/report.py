@@ -2,19 +2,23 @@
 
 import base64
 import html
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import figures, latex, overall, views, wording
+from agents.benchmark import figures, latex, overall, verdicts, views, wording
 from agents.benchmark.result import Result
 from agents.common import plotting
 from agents.common.metrics import METRICS
-from agents.common.tables import Bold, Columns, Page, Table
+from agents.common.tables import Columns, Page, Table
 from beam_env.common import files
 
+CURVES = "curves.pdf"
+_MAX_PLOTS = 12  # of a track or a sweep
+_MEASURES = 6  # in one table
 DEEPSENSE_CREDIT = (
     "Measured powers: DeepSense 6G (Alkhateeb et al., CC BY-NC-SA 4.0). Models are fitted to the "
     "odd drives, and tested on the even ones. Best and worst beam differ by only 3 to 10 dB in "
@@ -25,90 +29,144 @@ DRIVES_CREDIT = (
     "contributors, ODbL)."
 )
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
-  padding: 0 1rem; color: #1d2430; }
-h2 { margin-top: 2.5rem; } .scroll { overflow-x: auto; } img { max-width: 100%; }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto;
+  padding: 0 1rem; color: #1d2430; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; line-height: 1.2; } h2 { margin: 2rem 0 0.5rem; font-size: 1.3rem; }
+h3 { margin: 2rem 0 0.3rem; font-size: 1.05rem; } p { margin: 0.5rem 0; max-width: 52rem; }
+.scroll { overflow-x: auto; } img { width: 100%; max-width: 30rem; height: auto; }
+.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr));
+  gap: 0.3rem 1rem; align-items: start; }
 table { font-size: 0.85rem; border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.7rem; text-align: right; white-space: nowrap;
+th, td { padding: 0.25rem 0.6rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #dde1e7; }
 th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }
-section td:last-child { text-align: left; white-space: normal; min-width: 11rem; }
-thead th { white-space: pre; } tbody th { font-weight: normal; } .own { background: #fff4d6; }
-.reference, .quiet { color: #5b6472; } code { overflow-wrap: anywhere; }
+thead th { white-space: normal; vertical-align: bottom; } tbody th { font-weight: normal; }
+.worded td:last-child { text-align: left; white-space: normal; min-width: 9rem; }
+.worded thead th:last-child { text-align: left; }
+.own { background: #fff4d6; } p.own { padding: 0.3rem 0.6rem; }
+.reference, .quiet, summary { color: #5b6472; } .quiet, summary { font-size: 0.9rem; }
+summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; }
+@media (max-width: 44rem) {
+  table, tbody { display: block; } thead, td:empty { display: none; }
+  tr { display: flex; flex-wrap: wrap; gap: 0 0.9rem; padding: 0.35rem 0.2rem;
+    border-bottom: 1px solid #dde1e7; }
+  th, td { padding: 0; border: 0; } tbody th { flex-basis: 100%; font-weight: 600; }
+  td::before { content: attr(data-heading) " "; color: #5b6472; font-size: 0.75rem; }
+  .worded td:last-child { min-width: 0; }
+}
 """
 _HOW_TO_READ = (
     "Every agent meets the same episodes. ± reaches the ends of a 95% interval; a lopsided one "
     "shows both arms. Gaps to the best are paired, and their intervals hold for all agents of a "
-    "task at once. Baselines' times come from the machine that made them."
+    "task at once. Bold is the best, or shown to be as good. Shaded rows are yours. Baselines' "
+    "times come from the machine that made them."
 )
 
 
-def _section(name: str, task: dict[str, Any], drawing: Figure) -> str:
-    results = task["results"]
+def _image(drawing: Figure, description: str) -> str:
+    content = base64.b64encode(plotting.rendered(drawing, "png")).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{content}">'
+
+
+def _paragraph(text: str, style: str = "") -> str:
+    return f'<p class="{style}">{html.escape(text)}</p>'
+
+
+def _heading(name: str, task: dict[str, Any]) -> str:
+    return task["title"] if task.get("is_experiment") else f"{name}: {task['title']}"
+
+
+def _answer(track: str, tasks: dict[str, Any], scores: list[Result], named: Collection[str]) -> str:
+    """What a reader wants first."""
+    sentences = verdicts.of_track(tasks, scores, named, lambda x: f"<code>{html.escape(x)}</code>")
+    leaders, *own = sentences
+    plots = [
+        f'<a href="#{name}">{_image(figures.gaps(task, _heading(name, task), named), name)}</a>'
+        for name, task in list(tasks.items())[:_MAX_PLOTS]
+    ]
+    return "".join(
+        [
+            f"<h2>{html.escape(wording.track_title(track))}</h2>" * bool(track),
+            f"<p>{leaders}</p>",
+            *(f'<p class="own">{text}</p>' for text in own),
+            *(_paragraph(text, "quiet") for text in wording.track_refusals(track, tasks)),
+            f'<div class="plots">{"".join(plots)}</div>',
+        ]
+    )
+
+
+def _in_city(sites: list[int], result: Result) -> str:
+    return wording.joined(result.metric.parts(result.estimate_at(sites)))
+
+
+def _worded(table: Table) -> str:
+    """For a table whose last column holds text."""
+    return f'<div class="worded">{table.html()}</div>'
+
+
+def _other_measures(results: list[Result]) -> str:
     metric = results[0].metric
     others = [
         each.name
         for each in METRICS.values()
         if each is not metric
-        and (each.tie_margin is not None or each.shown == "always")
+        and (each.tie_margin is not None or each.shown == "always" or each.name in metric.beside)
+        and each.name != "seconds_per_decision"
         and any(result.get(each.name) is not None for result in results)
     ]
-    columns: Columns = {
+    costs: Columns = {
         "Tracker": wording.tracker,
-        "Kind": lambda result: result.side,
-        metric.heading: wording.with_interval,
-        "Standing": wording.standing,
-        "Gap to the best": wording.gap,
-        **views.with_intervals(others),
-        **views.columns(["pilots_per_tti", "seconds_per_decision"]),
+        **views.columns(["seconds_per_decision"]),
         "Runs with": wording.scheme_beside_tracker,
     }
-    about = [
-        f"Task {name}, {task['config']['episodes']} episodes,",
-        f"with intervals over {wording.units(results[0])}.",
-        wording.tep_estimate(results),
-        *wording.legend(results),
+    tables = [
+        Table(results, views.AGENT, views.with_intervals(others[first:][:_MEASURES]), views.style)
+        for first in range(0, len(others), _MEASURES)
     ]
-    doubts = [wording.few_units(results[0]), *map(wording.unranked, results)]
-    page = Page([" ".join(about), Table(results, views.AGENT, columns, views.style)])
-    page += filter(None, [*doubts, *wording.refusals(task, "this task")])
-    image = base64.b64encode(plotting.rendered(drawing, "png")).decode()
     return (
-        f'<section><h2 id="{name}">{html.escape(task["title"])}</h2>{page.html()}'
-        '<p><img width="520" alt="The table as a plot" '
-        f'src="data:image/png;base64,{image}"></p></section>'
+        "<details><summary>Other measures, trackers and costs</summary>"
+        f"{Page(tables).html()}{_worded(Table(results, views.AGENT, costs, views.style))}</details>"
     )
 
 
-def _brief(result: Result | None) -> str:
-    if result is None:
-        return ""
-    has_scheme = bool(wording.scheme(result)) and not result["told_the_truth"]
-    parts = wording.interval_parts(result)[0], result.standing.mark, "*" * has_scheme
-    text = " ".join(filter(None, parts))
-    return Bold(text) if result.standing.leads else text
-
-
-def _overview(tasks: dict[str, Any]) -> str:
-    by_agent = wording.by_agent(tasks)
-    firsts = [next(filter(None, results)) for results in by_agent.values()]
-
-    def cell(place: int, first: Result) -> str:
-        return _brief(by_agent[first.agent][place])
-
+def _details(name: str, task: dict[str, Any]) -> str:
+    results = task["results"]
     columns: Columns = {
-        f"{name}\n{METRICS[task['metric']].heading}": partial(cell, place)
-        for place, (name, task) in enumerate(tasks.items())
+        results[0].metric.heading: wording.with_interval,
+        "Standing": lambda result: result.standing.word,
+        "Gap to the best": wording.gap,
+        **{city: partial(_in_city, sites) for city, sites in task.get("cities", {}).items()},
+        **views.columns(["pilots_per_tti"]),
+        "Kind": lambda result: ", ".join(filter(None, [result.side, wording.remark(result)])),
     }
-    return Table(firsts, views.AGENT, columns, views.style).html()
+    has_kinds = any(map(columns["Kind"], results))
+    table = Table(
+        results, views.AGENT, dict(list(columns.items())[: None if has_kinds else -1]), views.style
+    )
+    extra = len(task.get("more_results", ()))
+    about = [
+        f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
+        wording.tep_estimate(results),
+        f"{extra} more rows appear with --all-rows." * bool(extra),
+    ]
+    doubts = [wording.few_units(results[0]), *map(wording.unranked, results)]
+    notes = Page(filter(None, [" ".join(about), *doubts]))
+    return (
+        f'<section><h3 id="{name}">{html.escape(_heading(name, task))}</h3>'
+        f"{_worded(table) if has_kinds else table.html()}{notes.html()}"
+        f"{_other_measures(results)}</section>"
+    )
 
 
-def _overall(tasks: dict[str, Any]) -> str:
+def _scores(track: str, tasks: dict[str, Any], scores: list[Result]) -> str:
     def played(entry: Result) -> str:
         return "all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"])
 
-    page = views.overall_scores(overall.scores(tasks), {"Tasks": played})
-    return f"<section><h2>Overall</h2>{page.html()}</section>"
+    if not scores:
+        return ""
+    page = views.overall_scores(scores, {"Tasks": played})
+    title = html.escape(f"Scores in the {track} track" if track else "Overall scores")
+    return f'<section class="worded"><h3>{title}</h3>{page.html()}</section>'
 
 
 def credits(tasks: dict[str, Any]) -> list[str]:
@@ -117,27 +175,51 @@ def credits(tasks: dict[str, Any]) -> list[str]:
     return [note for key, note in notes.items() if any(config.get(key) for config in configs)]
 
 
-def write(about: dict[str, Any], tasks: dict[str, Any], folder: Path) -> None:
-    sections = []
-    for name, task in tasks.items():
-        plotting.save(drawing := figures.standings(task), folder / f"{name}.pdf")
-        sections.append(_section(name, task, drawing))
-    title = wording.suite_title(about)
+def _curves(tasks: dict[str, Any]) -> Figure:
+    """Of a comparison or a sweep."""
+    first = next(iter(tasks.values()))
+    if "point" not in first:
+        return figures.overview(first["results"], first["config"])
+    rows = [result | task["point"] for task in tasks.values() for result in task["results"]]
+    return figures.against(rows, list(first["point"]), first["config"])
+
+
+def _made(about: dict[str, Any]) -> str:
     code = f" (code {about['beam_env_sha256'][:12]})" if "beam_env_sha256" in about else ""
     made = f"Release {about['beam_env_version']}{code}, seed {about['seed']}."
     command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
+    return f'<p class="quiet">{html.escape(made)}{command}</p>'
+
+
+def write(
+    about: dict[str, Any], tasks: dict[str, Any], folder: Path, named: Collection[str] = ()
+) -> None:
+    """named: baselines to speak of as the user's."""
+    is_experiment = any(task.get("is_experiment") for task in tasks.values())
+    is_sweep = any("point" in task for task in tasks.values())
+    answers, details = [], []
+    for track, own in overall.by_track(tasks).items():
+        scores = [] if is_experiment else overall.scores(own)
+        answers.append(_answer(track, own, scores, named))
+        details += [_details(name, task) for name, task in own.items()]
+        details.append(_scores(track, own, scores))
+    if is_experiment:
+        plotting.save(drawing := _curves(tasks), folder / CURVES)
+        answers.append(f"<p>{_image(drawing, 'The results as curves')}</p>")
+    for name, task in {} if is_sweep else tasks.items():
+        plotting.save(figures.standings(task), folder / f"{name}.pdf")
+    title = wording.suite_title(about)
+    results = [result for task in tasks.values() for result in task["results"]]
+    legend = " ".join([_HOW_TO_READ, *wording.legend(results)])
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
         f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>"
-        f"<body><h1>{html.escape(title)}</h1><p>{html.escape(made)}{command}</p>"
-        "<p>Bold is the best, or shown to be as good. With ?, the episodes cannot tell it from "
-        "the best. With *, it runs with env arguments of its own, which its task's table lists. "
-        "With †, it changed the task and is not ranked. Shaded rows are yours.</p>"
-        f"{_overview(tasks)}"
-        f'<p class="quiet">{_HOW_TO_READ}</p>{_overall(tasks)}{"".join(sections)}'
-        f'<p class="quiet">{html.escape(" ".join(credits(tasks)))}</p></body></html>\n'
+        f"<body><h1>{html.escape(title)}</h1>{''.join(answers)}"
+        f"<h2>Details</h2>{_paragraph(legend, 'quiet')}{''.join(details)}"
+        f"{_made(about)}{_paragraph(' '.join(credits(tasks)), 'quiet')}</body></html>\n"
     )
-    for name, text in (("report.html", page), ("table.tex", latex.table(title, tasks))):
+    table = (latex.sweep_table if is_sweep else latex.table)(title, tasks)
+    for name, text in (("report.html", page), ("table.tex", table)):
         with files.atomic(folder / name) as scratch:
             scratch.write_text(text, "utf-8", "backslashreplace")

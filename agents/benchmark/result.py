@@ -1,9 +1,11 @@
 """One agent's entry in a comparison, and the standings that it can have."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.common import statistics
 from agents.common.metrics import METRICS, Estimate, Metric
 from beam_env.common.types import Array
 
@@ -102,6 +104,18 @@ class Result(dict[str, Any]):
             mean = totals.sum() / counts.sum()
             totals = mean * theirs + (totals - mean * counts) * theirs.sum() / counts.sum()
         return METRICS[metric].sign * totals
+
+    def estimate_at(self, sites: Collection[int]) -> Estimate:
+        """The ranked metric at some of its sites."""
+        metric, chosen = self.metric, np.isin(self["by_unit"].get("site", []), list(sites))
+        if not chosen.any():
+            return Estimate()
+        tallies = [[x[chosen] for x in each.unit_totals(metric.name)] for each in self.seeds()]
+        is_positive = metric.interval == "positive"
+        interval = statistics.positive_interval if is_positive else statistics.mean_interval
+        mean, limits = interval(*np.mean(tallies, 0))
+        arm = statistics.seed_arm([totals.sum() / counts.sum() for totals, counts in tallies])
+        return Estimate(mean, limits and statistics.widened(mean, limits, arm))
 
     def seeds(self) -> list["Result"]:
         """Itself with the `by_unit` of each training seed, or just itself."""

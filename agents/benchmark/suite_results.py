@@ -5,7 +5,7 @@ import itertools
 import logging
 import re
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -145,19 +145,22 @@ class Benchmark(tables.Shown):
             logger.info("Left out %s, with no row in these tasks", ", ".join(absent))
         return selected
 
-    def draw(self, folder: files.PathLike) -> None:
-        """Write report.html, table.tex and a PDF figure per task."""
+    def draw(self, folder: files.PathLike, named: Collection[str] = ()) -> None:
+        """Write report.html, table.tex and a PDF figure per task.
+
+        named: baselines that the report is to speak of as it does of your agents.
+        """
         from agents.benchmark import report
 
-        report.write(self.about, self.select().tasks, Path(folder))
+        report.write(self.about, self.select().tasks, Path(folder), named)
 
-    def save(self, folder: files.PathLike) -> None:
+    def save(self, folder: files.PathLike, named: Collection[str] = ()) -> None:
         """Write benchmark.json, and all that `draw` does. An earlier run's file is kept."""
         file = Path(folder) / "benchmark.json"
         if file.exists():
             self._make_way(file)
         files.write_json(file, self.to_dict())
-        self.draw(folder)
+        self.draw(folder, named)
 
     def _make_way(self, file: Path) -> None:
         """Copy an earlier run's file to a free name, and remove figures that would outlive it."""

@@ -129,7 +129,9 @@ def labelled(result: dict[str, Any], task: Task, baseline: Baseline, quick: bool
         baseline = dataclasses.replace(baseline, stored_seeds=0)
     recipe = shipped.recipe(task, baseline, quick)
     known = {key: value for key, value in result.items() if key != "note"}
-    note = {"note": baseline.note} if baseline.note else {}
+    is_short = recipe["episodes"] < sum(map(len, task.passes(quick)))
+    notes = [baseline.note, f"only {recipe['episodes']} episodes" * is_short]
+    note = {"note": ", ".join(filter(None, notes))} if any(notes) else {}
     return known | {"is_baseline": True, "side": baseline.side, "recipe": recipe} | note
 
 
@@ -233,8 +235,8 @@ def run_benchmark(
 
     split: "test" to report, and "validation" while you tune. track, tasks: one name or several;
     all by default. all_rows: show and rank the extra baselines too, which are otherwise under
-    `more_results`. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each scenario.
-    `run` takes `jobs`, `scheduler`, `store`, `progress` and `trust_zip`.
+    `more_results`. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each
+    scenario. `run` takes `jobs`, `scheduler`, `store`, `progress` and `trust_zip`.
     """
     checks.only_known(
         "benchmark option", run, ["jobs", "scheduler", "store", "progress", "trust_zip"]

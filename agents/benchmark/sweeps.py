@@ -42,11 +42,15 @@ class Sweep(tables.Shown):
     def _page(self) -> tables.Page:
         return views.ranked(self.rows(), self.varied)
 
+    def points(self) -> list[dict[str, Any]]:
+        """The varied values of each comparison."""
+        return [{x: _label(each.config.get(x)) for x in self.varied} for each in self.comparisons]
+
     def rows(self) -> list[Result]:
         """Each agent's result at each point, led by the point's values."""
         return [
-            Result({name: _label(comparison.config.get(name)) for name in self.varied}) | result
-            for comparison in self.comparisons
+            Result(point) | result
+            for point, comparison in zip(self.points(), self.comparisons, strict=True)
             for result in comparison.results
         ]
 

@@ -5,7 +5,7 @@ from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any
 
-from agents.benchmark import overall, ranking, wording
+from agents.benchmark import overall, ranking, verdicts, wording
 from agents.benchmark.result import Result
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table
@@ -100,17 +100,16 @@ def style(result: Result) -> str:
     return "" if result["is_baseline"] else "own"
 
 
-def benchmark(about: Mapping[str, Any], tasks: Mapping[str, Any], named: Collection[str]) -> Page:
-    """The leaders, the user's agents and the baselines that the user named."""
-
+def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page:
     def is_wanted(result: Result) -> bool:
         return not result["is_baseline"] or result.agent in named
 
+    is_experiment = any(task.get("is_experiment") for task in tasks.values())
     results = [
-        result | {"task": name}
+        result | {"task": task["title"] if "point" in task else name}
         for name, task in tasks.items()
         for place, result in enumerate(task["results"])
-        if place == 0 or is_wanted(result)
+        if place == 0 or is_wanted(result) or is_experiment
     ]
     shown: Columns = {
         "Tracker": wording.tracker,
@@ -121,20 +120,33 @@ def benchmark(about: Mapping[str, Any], tasks: Mapping[str, Any], named: Collect
         **_STANDING,
         "Interval over": wording.units,
     }
-    table = Table(results, {"Task": itemgetter("task"), **AGENT}, shown, style=style)
-    legend = " ".join(["Intervals are 95%.", *wording.legend(results)])
-    page = Page([wording.suite_title(about), table, legend])
+    if is_experiment:
+        del shown["Kind"]
+    entries = [] if is_experiment else overall.scores(tasks)
+    leaders, *own = verdicts.of_track(tasks, entries, () if is_experiment else named)
+    page = Page([f"{wording.track_title(track)}: " * bool(track) + leaders, *own])
+    page += wording.track_refusals(track, tasks)
+    page.append(Table(results, {"Task": itemgetter("task"), **AGENT}, shown, style=style))
+    page.append(" ".join(["Intervals are 95%.", *wording.legend(results)]))
     page += wording.differences(results, but=["estimator"])
-    if hidden := sum(len(task["results"]) for task in tasks.values()) - len(results):
-        page.append(f"Not shown here: {hidden} more of the baselines' rows. report.html has all.")
-    for name, task in tasks.items():
-        if estimate := wording.tep_estimate(task["results"]):
-            page.append(f"{name}: {estimate}")
+    estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
+    for text in filter(None, dict.fromkeys(estimates.values())):
+        names = [name for name in estimates if estimates[name] == text]
+        page.append(f"{', '.join(names)}: " * (len(names) < len(tasks)) + text)
     if any(wording.lacking_estimate(task["results"]) for task in tasks.values()):
         page.append("For narrower intervals, leave such rows out with `beam-env report --agents`.")
-    page += [line for name, task in tasks.items() for line in wording.refusals(task, name)]
-    entries = overall.scores(tasks)
+    if hidden := sum(len(task["results"]) for task in tasks.values()) - len(results):
+        page.append(f"Not shown here: {hidden} more of the baselines' rows. report.html has them.")
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
-    if chosen := list(filter(is_wanted, entries)) or widely_played:
+    # A track's sentences have given the user's scores.
+    if not track and (chosen := list(filter(is_wanted, entries)) or widely_played):
         page += overall_scores(chosen, {"Tasks": lambda r: f"{len(r['tasks'])} of {len(tasks)}"})
+    return page
+
+
+def benchmark(about: Mapping[str, Any], tasks: Mapping[str, Any], named: Collection[str]) -> Page:
+    """Track by track: the leaders, the user's agents and the baselines that the user named."""
+    page = Page([wording.suite_title(about)])
+    for track, own in overall.by_track(tasks).items():
+        page += ["", *_track(track, own, named)]
     return page

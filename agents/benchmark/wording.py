@@ -19,10 +19,13 @@ def interval_parts(result: Result, metric: str | None = None) -> tuple[str, ...]
     return (METRICS[metric] if metric else result.metric).parts(result.estimate(metric))
 
 
-def with_interval(result: Result, metric: str | None = None) -> str:
+def joined(parts: Sequence[str]) -> str:
     """'6.04 ±0.91', or '3.5 +2.9/-1.7' where the interval is lopsided."""
-    parts = interval_parts(result, metric)
-    text = ("{}", "{} ±{}", "{} +{}/-{}")[len(parts) - 1].format(*parts)
+    return ("{}", "{} ±{}", "{} +{}/-{}")[len(parts) - 1].format(*parts)
+
+
+def with_interval(result: Result, metric: str | None = None) -> str:
+    text = joined(interval_parts(result, metric))
     return Bold(text) if metric is None and result.standing.leads else text
 
 
@@ -53,6 +56,14 @@ def scheme_beside_tracker(result: Result) -> str:
     return scheme(result, but=["estimator"])
 
 
+def remark(result: Result) -> str:
+    """What a reader must know of how a row was trained or played."""
+    seeds = result.get("num_seeds")
+    return ", ".join(
+        filter(None, [result.get("note"), seeds and f"mean of {seeds} training seeds"])
+    )
+
+
 def tracker(result: Result) -> str:
     """A user's tracker goes by its class."""
     return str(result.get("estimator", "")).rpartition(":")[2]
@@ -70,11 +81,23 @@ def unranked(result: Result) -> str:
     return f"{result['agent']} changes the task itself ({changed}), so it is not ranked."
 
 
-def refusals(task: Mapping[str, Any], name: str) -> list[str]:
-    """Why some agents have no result in a benchmark's task."""
-    verbs = dict.fromkeys(task.get("crashed", ()), "crashed in")
-    reasons = task["cannot_play"].items()
-    return [f"{agent} {verbs.get(agent, 'cannot play')} {name}: {why}" for agent, why in reasons]
+def track_refusals(track: str, tasks: Mapping[str, Any]) -> list[str]:
+    """Why some agents lack results. One line serves an agent that the track is not for."""
+    lines = []
+    for agent in dict.fromkeys(agent for task in tasks.values() for agent in task["cannot_play"]):
+        reasons = {
+            x: t["cannot_play"][agent] for x, t in tasks.items() if agent in t["cannot_play"]
+        }
+        crashes = [name for name in reasons if agent in tasks[name].get("crashed", ())]
+        if track and len(reasons) == len(tasks) > 1 and not crashes:
+            name, why = next(iter(reasons.items()))
+            lines.append(f"{agent} cannot play the {track} track. In {name}: {why}")
+            continue
+        for name, why in reasons.items():
+            lines.append(
+                f"{agent} {'crashed in' if name in crashes else 'cannot play'} {name}: {why}"
+            )
+    return lines
 
 
 def _unit_count(result: Result) -> int:
@@ -130,15 +153,13 @@ def legend(results: Sequence[Result]) -> list[str]:
 
 
 def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]:
-    """A line for each agent that set env arguments of its own, or was trained several times."""
+    """A line for each agent that set env arguments of its own, or has a remark."""
     lines = []
     for result in results:
         if own := scheme(result, but):
             lines.append(f"{result['agent']} runs with {own}.")
-        if count := result.get("num_seeds"):
-            lines.append(
-                f"{result.agent} is the mean of {count} training seeds, which its intervals cover."
-            )
+        if text := remark(result):
+            lines.append(f"{result['agent']}: {text}.")
         lines.append(unranked(result))
     return list(filter(None, dict.fromkeys(lines)))
 
@@ -156,9 +177,15 @@ def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
 
 def suite_title(about: Mapping[str, Any]) -> str:
     """Whatever makes a run unfit for a paper is in its title."""
+    if "title" in about:  # of a user's own experiment
+        return about["title"]
     split = about.get("split", "test")
     cautions = ", ".join([split] * (split != "test") + ["quick"] * about["quick"])
     return f"beam-env benchmark, suite {about['suite_version']}" + f" ({cautions})" * bool(cautions)
+
+
+def track_title(track: str) -> str:
+    return f"The {track} track" if track else ""
 
 
 def by_agent(tasks: Mapping[str, Any]) -> dict[str, list[Any]]:

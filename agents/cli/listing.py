@@ -64,6 +64,9 @@ def list_parts() -> None:
             for name, d in drives.items()
         },
     )
-    for number, suite in reversed(suites.SUITES.items()):
-        titles = {name: task.title for name, task in suite.tasks().items()}
-        _section(f"Benchmark tasks (--task, --tasks) of --suite {number}", titles)
+    tasks = suites.SUITES[suites.LATEST].tasks()
+    for track in dict.fromkeys(task.track for task in tasks.values()):
+        titles = {name: task.title for name, task in tasks.items() if task.track == track}
+        _section(f"Benchmark tasks (--task, --tasks) of --track {track}", titles)
+    earlier = {str(x): ", ".join(suites.SUITES[x].tasks()) for x in range(1, suites.LATEST)}
+    _section("Earlier suites (--suite)", earlier)

@@ -50,18 +50,20 @@ class Table:
         return captured.get()
 
     def html(self) -> str:
-        def tags(tag: str, cells: Sequence[Any], scope: str = "") -> str:
-            texts = [(html.escape(str(cell)), isinstance(cell, Bold)) for cell in cells]
-            start = f'<{tag} scope="{scope}">' if scope else f"<{tag}>"
-            return "".join(f"{start}{f'<b>{x}</b>' if bold else x}</{tag}>" for x, bold in texts)
+        def text(cell: Any) -> str:
+            return ("<b>{}</b>" if isinstance(cell, Bold) else "{}").format(html.escape(str(cell)))
 
-        count = len(self.labels)
+        # A cell carries its heading, for screens too narrow for columns.
+        forms = [("th", 'scope="row"')] * len(self.labels)
+        forms += [("td", f'data-heading="{text(heading)}"') for heading in self.columns]
         body = "".join(
             f'<tr class="{self.style(entry)}">'
-            f"{tags('th', line[:count], 'row')}{tags('td', line[count:])}</tr>"
+            + "".join(f"<{x} {y}>{text(z)}</{x}>" for (x, y), z in zip(forms, line, strict=True))
+            + "</tr>"
             for entry, line in zip(self.entries, self._cells(), strict=True)
         )
-        head = f"<thead><tr>{tags('th', [*self.labels, *self.columns], 'col')}</tr></thead>"
+        headings = "".join(f'<th scope="col">{text(x)}</th>' for x in (*self.labels, *self.columns))
+        head = f"<thead><tr>{headings}</tr></thead>"
         return f'<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>'
 
 
@@ -81,6 +83,7 @@ class Page(list[Table | str]):
         return "".join(
             f'<p class="quiet">{html.escape(part)}</p>' if isinstance(part, str) else part.html()
             for part in self
+            if part
         )
 
 

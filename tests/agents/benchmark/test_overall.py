@@ -105,9 +105,8 @@ def test_the_headline_sets_our_best_beside_the_best_rival():
         row("told", [0.0, 0.0], loss, "genie"),
     ]
     lines = headline.table({"t": task(*rows, metric=loss, charges_pilots=False)}).splitlines()
-    cells = "`t` | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50] | 9.00 | 0.00"
+    cells = "`t` | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50]"
     assert lines[2] == f"| {cells} |"
-    assert lines[4] == "On `t`, `sweep` reaches 0.50 with 64 measurements per TTI in place of 2."
 
 
 def test_no_lead_is_given_over_fewer_tasks_than_the_score():

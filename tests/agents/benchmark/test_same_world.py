@@ -58,7 +58,8 @@ class ExportsAsItPlays:
 def small_suite(tmp_path, monkeypatch):
     arguments = {"rays": few_drives(4, "etoile").strided(12), **QUICK}
     task = Task("a", "selection", arguments, "rate_share", None, (floor("random"),))
-    monkeypatch.setitem(suites.SUITES, 2, Suite(2, tuple(SEEDS), lambda split: {"a": task}, None))
+    suite = Suite(suites.DEFAULT, tuple(SEEDS), lambda split: {"a": task}, None)
+    monkeypatch.setitem(suites.SUITES, suites.DEFAULT, suite)
     monkeypatch.setattr(shipped, "FOLDER", tmp_path)
     return task
 
@@ -124,7 +125,7 @@ def test_a_benchmark_gives_such_a_row_no_score(small_suite):
 
 def test_a_world_that_was_spoiled_earlier_differs_from_the_shipped_one(small_suite, monkeypatch):
     stored = run_benchmark(jobs=1).tasks
-    monkeypatch.setattr(shipped, "results", lambda *_: stored)
+    monkeypatch.setattr(shipped, "rows", lambda *_: stored["a"]["results"])
     object.__setattr__(small_suite.settings(), "snr_db", 10.5)
     with pytest.warns(UserWarning, match="honest was scored in another world"):
         run_benchmark(honest, jobs=1)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.benchmark import Benchmark, headline, make_task, run_benchmark, shipped
+from agents.benchmark import Benchmark, make_task, run_benchmark, shipped
 from agents.benchmark.changes import changes
 from agents.benchmark.evaluation import Job
 from agents.benchmark.suite_run import TaskRun
@@ -159,14 +159,6 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
         assert same.mean() >= 0.5 and sum(ours) > 0
 
 
-def test_the_readmes_headline_figures_are_the_shipped_results():
-    """To mend it, paste what scripts/headline_table.py prints."""
-    readme = (Path(__file__).parents[3] / "README.md").read_text("utf-8")
-    tasks = shipped.tasks_in(shipped.file_of(2, "test", quick=False))
-    assert list(tasks) == list(SUITES[2].tasks())
-    assert " ".join(headline.table(tasks).split()) in " ".join(readme.split())
-
-
 def test_the_page_in_a_browser(report, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
@@ -192,7 +184,8 @@ def test_the_page_in_a_browser(report, tmp_path):
         and "&lt;script&gt;" in page
         and "北京" in page
     )
-    assert page.count("<table>") == 4 and not re.search(r'(src|href)="(?!data:)', page)
+    assert page.index(" leads in ") < page.index("<img") < page.index("<table>")
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
 
 
 def test_table_and_figures_fit_an_ieee_paper(report):

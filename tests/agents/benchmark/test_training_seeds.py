@@ -41,7 +41,7 @@ def test_a_set_is_one_row_whose_intervals_cover_its_seeds(tmp_path):
     assert arms.min() == pytest.approx(np.hypot(*halves))  # skew lengthens the other
     teps = [each["tep_low_variance"] for each in apart]
     assert np.diff(together["told"].gap.limits) > 2 * stats.sem(teps) * stats.t.ppf(0.975, 2)
-    assert "mine is the mean of 3 training seeds" in str(together)
+    assert "mine: mean of 3 training seeds" in str(together)
     together.save_json(tmp_path / "set.json")
     together.save_csv(tmp_path / "set.csv")
     assert Comparison.load(tmp_path / "set.json") == together

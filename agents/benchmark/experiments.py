@@ -1,0 +1,77 @@
+"""A comparison or a sweep of one's own in the shape of a benchmark, for the same report."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark import evaluation, ranking, sweeps, wording
+from agents.benchmark.evaluation import Comparison
+from agents.benchmark.suite_results import Benchmark
+from agents.benchmark.sweeps import Sweep
+from beam_env.common import files
+
+FILES = ("benchmark.json", "compare.json", "sweep.json")
+
+
+def _task(comparison: Comparison, title: str) -> dict[str, Any]:
+    if not all("by_unit" in result for result in comparison.results):
+        raise ValueError("These results are too old to hold what pairs the agents. Run them again")
+    metric = comparison.results[0].metric.name
+    rows = [result | {"is_baseline": True} for result in comparison.results]
+    return {
+        "title": title,
+        "is_experiment": True,
+        "metric": metric,
+        "config": comparison.config,
+        "results": ranking.in_order(ranking.rank(rows, metric)),
+        "cannot_play": {},
+    }
+
+
+def _about(title: str, config: dict[str, Any]) -> dict[str, Any]:
+    stamp = {key: value for key, value in config.items() if key.startswith("beam_env_")}
+    return {"title": title, "seed": config["seed"], "command": None, **stamp}
+
+
+def of_comparison(comparison: Comparison) -> Benchmark:
+    config = comparison.config
+    title = f"A comparison in the {config['env']} env"
+    return Benchmark(
+        _about(title, config), {"standings": _task(comparison, wording.conditions(config))}
+    )
+
+
+def of_sweep(sweep: Sweep) -> Benchmark:
+    tasks = {
+        f"point-{number}": _task(comparison, wording.arguments(point)) | {"point": point}
+        for number, (point, comparison) in enumerate(
+            zip(sweep.points(), sweep.comparisons, strict=True), 1
+        )
+    }
+    config = sweep.comparisons[0].config
+    title = f"A sweep over {', '.join(sweep.varied)} in the {config['env']} env"
+    return Benchmark(_about(title, config), tasks)
+
+
+def file_in(path: Path) -> Path:
+    """The path itself, or the results in that folder."""
+    if not path.is_dir():
+        return path
+    found = next((path / name for name in FILES if (path / name).exists()), None)
+    if found is None:
+        raise ValueError(f"{path} holds none of {', '.join(FILES)}. Name the file of results")
+    return found
+
+
+def load(path: Path) -> Benchmark:
+    """The results of `benchmark`, `compare` or `sweep`."""
+    content = files.read_json(files.existing(path, "file of results", max_megabytes=1024))
+    header = content.get("config", content) if isinstance(content, dict) else None
+    kind = header.get("format") if isinstance(header, dict) else None
+    try:
+        if kind == evaluation.FORMAT:
+            return of_comparison(Comparison.load(path))
+        if kind == sweeps.FORMAT:
+            return of_sweep(Sweep.load(path))
+    except (KeyError, IndexError) as error:
+        raise ValueError(f"{path} is incomplete ({error}). Restore it, or run again") from None
+    return Benchmark.load(path)

@@ -1,0 +1,125 @@
+"""A track's answer in sentences: who leads, where the user's agents stand, and how surely."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from agents.benchmark.result import Result
+
+Tasks = Mapping[str, Any]
+Quote = Callable[[str], str]  # sets a name apart. All else in a sentence is our own text
+_MAX_NAMES = 6  # of tasks in a sentence
+_FINDINGS = {
+    "best": "is certainly the best",
+    "tied": "is tied for the best",
+    "unclear": "cannot be told from its closest rivals",
+}
+_PLACES = {
+    "best": "the best in",
+    "tied": "as good as the best in",
+    "unclear": "too close to call in",
+    "behind": "behind in",
+    "alone": "the only ranked row in",
+    "unranked": "not ranked in",
+    "told": "told the truth in",
+}
+
+
+def listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def leader(task: Mapping[str, Any]) -> Result:
+    """A task lists its results best first."""
+    return task["results"][0]
+
+
+def is_settled(task: Mapping[str, Any]) -> bool:
+    """Whether its leader is shown to be the best, or as good as the best."""
+    return leader(task).standing.leads
+
+
+def close_rivals(task: Mapping[str, Any]) -> list[Result]:
+    """Those that are not clearly behind the leader."""
+    return [x for x in task["results"][1:] if x.is_rival and x["standing"] != "behind"]
+
+
+def _where(names: Sequence[str], tasks: Tasks, quote: Quote) -> str:
+    is_sweep = "point" in tasks[names[0]]
+    if len(names) > (1 if is_sweep else _MAX_NAMES):
+        return f"{len(names)} of the {len(tasks)} {'points' if is_sweep else 'tasks'}"
+    return listed(f"({quote(tasks[x]['title'])})" if is_sweep else quote(x) for x in names)
+
+
+def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for key, name in pairs:
+        groups.setdefault(key, []).append(name)
+    return groups
+
+
+def who_leads(tasks: Tasks, quote: Quote = str) -> str:
+    contested = {x: task for x, task in tasks.items() if leader(task).get("num_ranked", 2) > 1}
+    if not contested:
+        return "No two rows are ranked against each other."
+    led = _grouped((leader(task).agent, name) for name, task in contested.items())
+    is_experiment = any(
+        task.get("is_experiment") and "point" not in task for task in tasks.values()
+    )
+    leads = [
+        f"{quote(agent)} leads" + f" in {_where(names, tasks, quote)}" * (not is_experiment)
+        for agent, names in sorted(led.items(), key=lambda each: -len(each[1]))
+    ]
+    standings = _grouped((leader(task).standing.word, name) for name, task in contested.items())
+    findings = [
+        text + f" in {_where(standings[word], tasks, quote)}" * (len(standings) > 1)
+        for word, text in _FINDINGS.items()
+        if word in standings
+    ]
+    subject = "It" if len(led) == 1 else "Each leader" if len(standings) == 1 else "The leader"
+    extravagant = [
+        f" In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
+        f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
+        for name, task in contested.items()
+        if (first := leader(task))["pilots_per_tti"] > (budget := task["config"]["num_beams"])
+    ]
+    return (
+        f"{'; '.join(leads)}. {subject} {'; '.join(findings)}.{''.join(extravagant[:_MAX_NAMES])}"
+    )
+
+
+def _certainty(limits: list[float] | None) -> str:
+    if limits is None or limits[0] <= 0 <= limits[1]:
+        return "not certainly ahead of or behind"
+    return "certainly ahead of" if limits[0] > 0 else "certainly behind"
+
+
+def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Quote) -> str:
+    """scores: the overall ones of these tasks."""
+    own = {x: r for x, task in tasks.items() for r in task["results"] if r.agent == agent}
+    standings = _grouped((result.standing.word, name) for name, result in own.items())
+    places = [
+        f"{x} {_where(standings[y], tasks, quote)}" for y, x in _PLACES.items() if y in standings
+    ]
+    sentence = f"{quote(agent)} is {'; '.join(places)}."
+    entry = next((each for each in scores if each.agent == agent), None)
+    if entry is None:
+        return f"{sentence} It has no score, which needs the task's own world and pilots."
+    count = len(entry["tasks"])
+    over = f" over {count} of the {len(tasks)} tasks" * (count < len(tasks))
+    sentence += f" It scores {entry['score']:.3f}{over}"
+    if (lead := entry.stored("lead")).value is None:
+        return f"{sentence}."
+    return f"{sentence}, {_certainty(lead.limits)} the best baselines: {lead.text('+.3f')}."
+
+
+def of_track(
+    tasks: Tasks, scores: Sequence[Result], named: Collection[str] = (), quote: Quote = str
+) -> list[str]:
+    """named: baselines to speak of as the user's."""
+    rows = [result for task in tasks.values() for result in task["results"]]
+    wanted = dict.fromkeys(x.agent for x in rows if not x["is_baseline"] or x.agent in named)
+    return [
+        who_leads(tasks, quote),
+        *(where_it_stands(agent, tasks, scores, quote) for agent in wanted),
+    ]

@@ -1,0 +1,99 @@
+"""The sentences that open a report, and reports of one's own comparisons and sweeps."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from test_overall import row, task
+
+from agents.benchmark import overall, ranking, verdicts, wording
+
+WOBBLE = np.resize([0.1, -0.1], 40)
+LABEL = "<b>a_b</b>"
+
+
+def sentences(**tasks):
+    return verdicts.of_track(tasks, overall.scores(tasks))
+
+
+def test_the_sentences_say_who_leads_and_how_surely():
+    level = np.full(40, 0.8)
+    clear = task(row("a", level), row("b", level - 0.2), row("mine", level - 0.3, side="yours"))
+    close = task(row("a", level), row("b", level + 0.01 + WOBBLE), row("mine", level, side="yours"))
+    leaders, own = sentences(clear=clear, close=close)
+    assert leaders == (
+        "a leads in clear; b leads in close. The leader is certainly the best in clear; "
+        "cannot be told from its closest rivals in close."
+    )
+    assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650, ")
+    assert "certainly behind the best baselines: -0.155 [" in own
+    assert "not certainly ahead" in sentences(close=close)[1]
+    greedy = task(row("a", level), row("mine", level + 0.1, side="yours", pilots_per_tti=8))
+    leaders, own = sentences(greedy=greedy)
+    assert "takes 8 measurements per TTI in place of 2" in leaders and "has no score" in own
+
+
+def test_each_track_has_its_own_score_and_one_line_for_who_cannot_play_it():
+    rows = row("steady", [0.5, 0.5]), row("floor", [0.1, 0.1])
+    refusing = {"track": "y", "cannot_play": {"picky": "why"}}
+    tasks = {
+        "a": task(row("picky", [0.9, 0.9]), *rows) | {"track": "x"},
+        "b": task(*rows) | {"track": "x"},
+        **dict.fromkeys("cd", task(*rows) | refusing),
+    }
+    found = [(each["track"], each.agent) for each in overall.scores(tasks)]
+    assert found == [
+        ("x", "picky"),
+        ("x", "steady"),
+        ("x", "floor"),
+        ("y", "steady"),
+        ("y", "floor"),
+    ]
+    lines = wording.track_refusals("y", overall.by_track(tasks)["y"])
+    assert lines == ["picky cannot play the y track. In c: why"]
+
+
+def test_a_row_that_was_played_less_often_is_paired_by_its_means():
+    rng = np.random.default_rng(0)
+    often, once = rng.uniform(0.5, 0.9, (2, 30))
+    rows = [row("often", often), row("once", once - 0.2)]
+    plain = ranking.rank(rows, "rate_share")[1].gap
+    rows[0]["by_unit"] = {key: [4 * x for x in each] for key, each in rows[0]["by_unit"].items()}
+    for ranked in (ranking.rank(rows, "rate_share"), ranking.rank(rows[::-1], "rate_share")[::-1]):
+        assert np.hstack(ranked[1].gap) == pytest.approx(np.hstack(plain))
+
+
+def test_compare_and_sweep_end_in_a_table_and_figures(command):
+    run = ["--agents", f"{LABEL}=top-prior,random", "--episodes", "12", "--jobs", "1", "--output"]
+    assert command(["compare", *run, "one"])[0] == 0
+    assert command(["sweep", "--over", "beta=0.2,0.6", *run, "many"])[0] == 0
+    stored = json.loads(Path("many/sweep.json").read_text())["points"][1]["results"][1]
+    assert command("report one")[0] == command("report many/sweep.json")[0] == 0
+    for folder in ("one", "many"):
+        page = Path(folder, "report.html").read_text("utf-8")
+        assert "&lt;b&gt;a_b&lt;/b&gt;</code> leads" in page and LABEL not in page
+        assert Path(folder, "curves.pdf").exists()
+    line = next(x for x in Path("many/table.tex").read_text().splitlines() if x.startswith("0.6 &"))
+    assert f"{stored['tep_low_variance']:.4f}" in line and Path("one/standings.pdf").exists()
+    assert "alone" in command("report one --agents New=random --output two")[1]
+    assert "holds none of" in command("report .")[2]
+    Path("one/compare.json").write_text(
+        json.dumps({"config": {"format": "beam-env-results", "version": 1}, "results": []})
+    )
+    assert "is incomplete" in command("report one")[2]
+    if shutil.which("pdflatex"):
+        Path("main.tex").write_text(
+            r"\documentclass[conference]{IEEEtran}\usepackage{booktabs}\begin{document}"
+            r"Text.\input{one/table}\input{many/table}\end{document}"
+        )
+        assert b"Overfull" not in subprocess.check_output(
+            ["pdflatex", "-halt-on-error", "main.tex"]
+        )
+
+
+def test_a_comparison_on_a_task_is_ranked_as_the_task_is(command):
+    line = "compare --task drives --agents random --episodes 1 --jobs 1 --json"
+    assert json.loads(command(line)[1])["results"][0]["ranked_by"] == "rate_share"

@@ -22,6 +22,6 @@ nav:
       - tutorials/own-network.md
       - tutorials/own-data.md
   - Envs: [environment.md, drives.md, cities.md, selection.md, handset.md, motion.md]
-  - Comparing: [benchmark.md, evaluation.md, statistics.md, agents.md, learning.md, whole-schemes.md, paper.md]
+  - Comparing: [benchmark.md, evaluation.md, agents.md, learning.md, whole-schemes.md, paper.md]
   - Your own: [raytracing.md, imports.md, extending.md]
   - Reference: [glossary.md, performance.md, formats.md, api.md, development.md]

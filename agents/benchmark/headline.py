@@ -20,8 +20,8 @@ _INTRODUCTION = (
     "These are the shipped results of the [benchmark](benchmark.md) on its `test` split. "
     "`beam-env benchmark` shows them, with more measures and city by city, and "
     "`python scripts/write_results.py` writes this page. Intervals are 95%. A lead is that of "
-    "one [pair](statistics.md#intervals), and is positive in our favour. A gap to the best is "
-    "given where a row is clearly behind, and otherwise its [standing](statistics.md#standings)."
+    "one [pair](evaluation.md#intervals), and is positive in our favour. A gap to the best is "
+    "given where a row is clearly behind, and otherwise its [standing](evaluation.md#standings)."
 )
 
 

@@ -11,7 +11,7 @@ import pytest
 from beam_env.envs import FAMILIES
 from beam_env.recordings.raytracing.backend import import_sionna
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SHORTER = {
     "compare": "--episodes 1 --jobs 1",
@@ -65,6 +65,7 @@ def test_examples_run(page, command, request, monkeypatch):
     for language, file_name, text in blocks(page):
         if file_name:
             Path(file_name).write_text(text, "utf-8")
+            sys.modules.pop(Path(file_name).stem, None)  # another page may have used the name
         elif language == "python":
             exec(text, namespace)
         elif language == "sh":
@@ -88,19 +89,34 @@ def test_example_scripts_run(script, expected, tmp_path, monkeypatch, capsys):
     assert expected in capsys.readouterr().out
 
 
-def test_links_lead_somewhere_and_every_argument_is_documented():
-    texts = {page: page.read_text("utf-8") for page in PAGES}
-    for page, text in texts.items():
-        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-            assert (page.parent / target).exists(), (page.name, target)
-    manual = "".join(texts.values())
-    assert [
-        name for each in FAMILIES.values() for name in each.arguments if f"`{name}`" not in manual
-    ] == []
+def links(page):
+    """The file and the heading of each link within the project."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    return [((page.parent / file).resolve() if file else page, heading) for file, heading in found]
 
 
-def test_the_readme_and_the_index_link_every_page():
-    for contents in (ROOT / "README.md", ROOT / "docs/index.md"):
-        targets = re.findall(r"\]\(([^)#]+)", contents.read_text("utf-8"))
-        linked = {contents.parent / target for target in targets}
-        assert set(PAGES) - linked <= {ROOT / "README.md", ROOT / "docs/index.md"}
+def headings(page):
+    """As links spell them."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+    titles = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, heading in links(page):
+        assert file.exists(), file
+        assert not heading or heading in headings(file), (file, heading)
+
+
+def test_every_argument_is_documented():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    arguments = {name for family in FAMILIES.values() for name in family.arguments}
+    assert {name for name in arguments if f"`{name}`" not in manual} == set()
+
+
+def test_the_readme_links_every_page_and_every_figure_is_shown():
+    linked = {file for file, _ in links(ROOT / "README.md")}
+    assert set(PAGES) - linked == {ROOT / "README.md", ROOT / "docs/index.md"}
+    shown = {file for page in PAGES for file, _ in links(page)}
+    assert set(ROOT.glob("docs/figures/*")) <= shown

@@ -18,7 +18,7 @@ def shipped_tasks() -> dict[str, Any]:
     complete = []
     for name, task in suites.SUITES[suites.LATEST].tasks().items():
         stored = shipped.rows(suites.LATEST, "test", False, name)
-        current = shipped.current_results(stored, task, quick=False)
+        current = shipped.current_results(stored, task, quick=False) if stored else {}
         if lacking := [x.label for x in task.baselines if not (x.is_extra or x.label in current)]:
             print(f"Left out {name}. Run scripts/update_baselines.py for {', '.join(lacking)}")
         else:

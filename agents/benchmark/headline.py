@@ -3,12 +3,12 @@
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
-from agents.benchmark import overall, ranking, verdicts, wording
+from agents.benchmark import latex, overall, ranking, verdicts, wording
 from agents.benchmark.result import Result
 from agents.common.metrics import METRICS
-from beam_env.common import checks
 
 _HEADINGS = ("Task", "Measure", "Our best", "Best rival", "Our paired lead")
 # As in "on `narrow`, 0.801 (`hybrid`) against 0.778 (`spread-beams`)", with any words before each.
@@ -17,12 +17,19 @@ _QUOTED = re.compile(
     r"(?P<middle>\sagainst\s)[\d.]+(?:\sdB)?\s\(`[^`]+`\)"
 )
 _INTRODUCTION = (
-    "These are the shipped results of the [benchmark](benchmark.md) on its `test` split. "
-    "`beam-env benchmark` shows them, with more measures and city by city, and "
-    "`python scripts/write_results.py` writes this page. Intervals are 95%. A lead is that of "
-    "one [pair](evaluation.md#intervals), and is positive in our favour. A gap to the best is "
-    "given where a row is clearly behind, and otherwise its [standing](evaluation.md#standings)."
+    "These are the shipped results of the [benchmark](benchmark.md#the-tasks) on its `test` split, "
+    "with [95% intervals](evaluation.md#intervals). `beam-env benchmark` shows them with more "
+    "measures and city by city, and `python scripts/write_results.py` writes this page.",
+    "TEP is the tracking error probability, and the loss is against the best beam: lower is "
+    "better. The share is of the rate of a genie that knows that beam: higher is better. A lead is "
+    "paired, and positive in our favour.",
 )
+_KEY = (
+    "Below, bold is `best` or `tied`. Means can overlap where their paired gap is clear. A row "
+    "that takes its own number of measurements per time slot has it in brackets."
+)
+_SIDES = ("ours", "rival", "floor", "genie")
+_MAX_COLUMNS = 5  # of tasks
 
 
 def _mean(result: Result | None) -> str:
@@ -64,21 +71,30 @@ def _code(name: str) -> str:
     return f"`{name}`"
 
 
-def _row(result: Result, budget: int) -> list[str]:
-    pilots = result["pilots_per_tti"] not in (0, budget) and wording.plain(result, "pilots_per_tti")
-    kind = filter(None, [result.side, pilots and f"{pilots} pilots", wording.remark(result)])
+def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
+    if result is None:
+        return ""
     mean = ("**{}**" if result.standing.leads else "{}").format(wording.with_interval(result))
-    return [_code(result.agent), ", ".join(kind), mean, wording.standing(result)]
+    is_usual = result["pilots_per_tti"] in (0, task["config"].get("num_beams"))
+    return mean if is_usual else f"{mean} ({wording.plain(result, 'pilots_per_tti')})"
 
 
-def _task_section(name: str, task: Mapping[str, Any]) -> list[str]:
-    first, config = verdicts.leader(task), task["config"]
-    rows = (_row(result, config["num_beams"]) for result in task["results"])
-    return [
-        f"### `{name}`",
-        f"{task['title']}. {config['episodes']:,} episodes; intervals over {wording.units(first)}.",
-        _markdown(("Agent", "Kind", first.metric.heading, "Gap to the best"), rows),
-    ]
+def _rows_by_task(tasks: Mapping[str, Any]) -> str:
+    """A line for each agent, and a column for each task."""
+    lines = []
+    for agent, results in wording.by_agent(tasks).items():
+        played = list(filter(None, results))
+        kind = dict.fromkeys(filter(None, [played[0].side, *map(wording.remark, played)]))
+        cells = map(_cell, results, tasks.values())
+        lines.append((_SIDES.index(played[0].side), [_code(agent), ", ".join(kind), *cells]))
+    in_order = (cells for _, cells in sorted(lines, key=itemgetter(0)))
+    return _markdown(("Agent", "Kind", *map(_code, tasks)), in_order)
+
+
+def _in_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A long track's tasks differ in their agents, so one table would be half empty."""
+    size = len(tasks) if len(tasks) <= _MAX_COLUMNS else _MAX_COLUMNS - 1
+    return latex.in_groups(tasks, size)
 
 
 def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
@@ -101,10 +117,10 @@ def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
 
 def page(tasks: Mapping[str, Any]) -> str:
     """tasks: those of a `Benchmark`."""
-    parts = ["# Results", _INTRODUCTION, table(tasks), *_unsettled(tasks)]
+    parts = ["# Results", *_INTRODUCTION, table(tasks), *_unsettled(tasks), _KEY]
     for track, own in overall.by_track(tasks).items():
         parts += [f"## {wording.track_title(track)}", verdicts.who_leads(own, _code)]
-        parts += [part for name, task in own.items() for part in _task_section(name, task)]
+        parts += map(_rows_by_task, _in_tables(own))
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
     return "\n\n".join(part if part[0] in "|-" else fill(part) for part in parts) + "\n"
 
@@ -114,10 +130,12 @@ def quoted_tasks(text: str) -> list[str]:
 
 
 def with_current_figures(text: str, tasks: Mapping[str, Any]) -> str:
-    """Wherever the text quotes a task, with our best result and the best rival's as they are."""
+    """Where the text quotes one of these, with our best result and the best rival's as they are."""
 
     def current(match: re.Match[str]) -> str:
-        pair = _pair(tasks[checks.choice("quoted task", match["task"], tasks)])
+        if match["task"] not in tasks:
+            return match[0]
+        pair = _pair(tasks[match["task"]])
         ours, rival = (f"{_mean(x)}{match['unit'] or ''} (`{x and x.agent}`)" for x in pair)
         return match["start"] + ours + match["middle"] + rival
 

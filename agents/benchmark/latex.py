@@ -3,6 +3,7 @@
 import itertools
 import string
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 from agents.benchmark import overall, wording
@@ -130,7 +131,7 @@ def _framed(caption: str, label: str, tabular: list[str], notes: str, is_wide: b
     ]
 
 
-def _groups(entries: dict[str, Any], size: int) -> list[dict[str, Any]]:
+def in_groups(entries: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
     pairs = list(entries.items())
     return [dict(pairs[first : first + size]) for first in range(0, len(pairs), size)]
 
@@ -139,7 +140,7 @@ def table(title: str, tasks: dict[str, Any]) -> str:
     """One task fits a column. More stand two to a table, across the page, within their track."""
     lines = [_PREAMBLE]
     for track in overall.by_track(tasks).values():
-        for group in _groups(track, _TASKS_PER_TABLE):
+        for group in in_groups(track, _TASKS_PER_TABLE):
             lines += _float(title, group, "-".join(group))
     return "\n".join([*lines, ""])
 
@@ -169,7 +170,7 @@ def _sweep_float(
 def sweep_table(title: str, tasks: dict[str, Any]) -> str:
     """A line for each point, and a column for each agent."""
     lines, numbers = [_PREAMBLE], itertools.count(1)
-    for points in _groups(tasks, _POINTS_PER_TABLE):
-        for agents in _groups(wording.by_agent(points), _AGENTS_PER_TABLE):
+    for points in in_groups(tasks, _POINTS_PER_TABLE):
+        for agents in in_groups(wording.by_agent(points), _AGENTS_PER_TABLE):
             lines += _sweep_float(title, points, agents, f"sweep-{next(numbers)}")
     return "\n".join([*lines, ""])

@@ -43,6 +43,7 @@ class Directions:
         )
         up, across = (int(n) for n in np.multiply(panel.bins, self.cells_per_bin))
         self.shape = up, across
+        self._is_line = up == 1
         tilt = math.radians(panel.tilt_deg)
         beams = up / panel.rows if panel.rows > 1 else 0.0, across / panel.columns
         self.geometry = Geometry(up, across, *beams, panel.spacing, math.sin(tilt), math.cos(tilt))
@@ -50,8 +51,8 @@ class Directions:
         to_centres = np.exp(1j * np.pi * (rows / up + columns / across))
         self._to_centres = (to_centres / panel.num_antennas).astype(np.complex64)
         gains = np.abs(self.responses(panel.codebook[:, :1])) ** 2
-        self._gain_spectrum = fft.rfft2(gains.reshape(self.shape)).conj()
-        self._rate_spectra = fft.rfft2(np.log2(1 + SNRS * gains).reshape(-1, *self.shape)).conj()
+        self._gain_spectrum = self._spectra(gains[0]).conj()
+        self._rate_spectra = self._spectra(np.log2(1 + SNRS * gains)).conj()
         streets = panel.grid.density.reshape(panel.grid.shape)
         nearest = [
             np.arange(n) * size // n for n, size in zip(self.shape, streets.shape, strict=True)
@@ -80,26 +81,37 @@ class Directions:
     def responses(self, phases: Array) -> Array:
         """(beams, cells): each beam's amplitude for a ray in each cell; 1 is a perfect aim."""
         weights = np.exp(-1j * phases.T.astype(np.float32)).reshape(-1, *self.sizes)
-        spectra = fft.ifft2(weights * self._to_centres, self.shape, norm="forward")
-        return spectra.reshape(len(weights), -1)
+        weights *= self._to_centres
+        if self._is_line:
+            return fft.ifft(weights[:, 0], self.shape[1], norm="forward")
+        return fft.ifft2(weights, self.shape, norm="forward").reshape(len(weights), -1)
+
+    def _spectra(self, values: Array) -> Array:
+        """Of (..., cells). On a line, the transform along two axes would take thrice as long."""
+        values = values.reshape(*values.shape[:-1], *self.shape)
+        return fft.rfft(values) if self._is_line else fft.rfft2(values)
+
+    def _values(self, spectra: Array) -> Array:
+        """(..., up, across), the inverse of `_spectra`."""
+        return (
+            fft.irfft(spectra, self.shape[1]) if self._is_line else fft.irfft2(spectra, self.shape)
+        )
 
     def _at_codewords(self, spectrum: Array) -> Array:
         up, across = self.cells_per_bin
-        return fft.irfft2(spectrum, self.shape)[::up, ::across].ravel()
+        return self._values(spectrum)[::up, ::across].ravel()
 
     def expected_rates(self, belief: Array) -> Array:
         """(codewords,), for a belief (levels, cells)."""
-        spectra = fft.rfft2(belief.reshape(-1, *self.shape))
-        return self._at_codewords((spectra * self._rate_spectra).sum(0))
+        return self._at_codewords((self._spectra(belief) * self._rate_spectra).sum(0))
 
     def expected_gains(self, masses: Array) -> Array:
         """(codewords,), for masses (cells,)."""
-        return self._at_codewords(fft.rfft2(masses.reshape(self.shape)) * self._gain_spectrum)
+        return self._at_codewords(self._spectra(masses) * self._gain_spectrum)
 
     def blurred(self, values: Array, blur: Array) -> Array:
         """values: (..., cells). blur: as `blur` gives it."""
-        spectra = fft.rfft2(values.reshape(*values.shape[:-1], *self.shape))
-        return fft.irfft2(spectra * blur, self.shape).reshape(values.shape)
+        return self._values(self._spectra(values) * blur).reshape(values.shape)
 
     def blur(self, beamwidths: float) -> Array:
         """The spectrum of a Gaussian blur, as `scipy.fft.rfft2` lays it out."""

@@ -38,6 +38,7 @@ class ParticleFilter:
             np.zeros(count),
             np.zeros((NUM_LEVELS, math.prod(start.directions.shape)), np.float32),
         )
+        self._near_levels_db = self._listing.rays.level_db[::16, particles.NEAR]  # a view
         self._fixes = [] if start.fix is None else [start.fix.place]
         self._usual_offset_db = start.usual_offset_db() if start.has_own_scale else math.nan
         self._ttis = 0
@@ -83,8 +84,7 @@ class ParticleFilter:
         particles.list_rays(
             self.users, self.weights, *self._world, self._usual_offset_db, self._draws(), listing
         )
-        near_db = listing.rays.view(np.ndarray)["level_db"][::16, particles.NEAR].mean()
-        self._far_levels = level_of(near_db + _FAR_LEVELS_DB)
+        self._far_levels = level_of(self._near_levels_db.mean() + _FAR_LEVELS_DB)
         far = float(self.weights @ listing.far_chances) / len(_FAR_LEVELS_DB)
         for level in self._far_levels:
             listing.prior[level] += far * self._start.directions.density

@@ -15,17 +15,25 @@ from agents.site.filter import LEAST_FIX_STEP_M, ParticleFilter, draw_pool
 from agents.site.model import USUAL_PERIOD_S, Model
 from agents.site.radio_map import blank_map, surveyed_map
 from agents.site.start import Fix, Start
+from agents.site.view import draw_site
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common import checks
 from beam_env.common.types import Array
+
+_USUAL = Model()
+_MAX_BEAMS = 32  # the likelihood is a product over them, which would underflow
 
 
 @built_in("mapped", families=("scene", "selection"), tracker="none", look=3)
 class Mapped(WholeScheme):
     """Tracks the user's place on a map from the site's survey, with GPS fixes if there are any.
 
-    particles: how many users it imagines. model: values in place of those of `Model`.
+    particles: how many users it imagines.
+    map_share: the chance that a ray in the shadow is one that the survey saw nearby.
+    near_share: the chance that any other new ray leaves near the last one.
+    detection: the SNR at which a pilot finds a ray.
+    budget: the share of the pilots' power that their patterns are planned with.
     """
 
     def __init__(
@@ -34,14 +42,20 @@ class Mapped(WholeScheme):
         seed: int | None = None,
         *,
         particles: int = 2000,
-        model: Mapping[str, float] | None = None,
+        map_share: float = _USUAL.map_share,
+        near_share: float = _USUAL.near_share,
+        detection: float = _USUAL.detection,
+        budget: float = _USUAL.budget,
     ) -> None:
         super().__init__(env, seed)
         self._count = checks.whole("particles", particles, 16, 10**6)
-        checks.only_known("value of mapped's model", model or {}, Model._fields)
-        values = {name: checks.number(name, v, 0, 1e3) for name, v in (model or {}).items()}
         self._period_s = self.settings.rays.period or USUAL_PERIOD_S
-        self._model = Model(**values)
+        self._model = Model(
+            map_share=checks.number("map_share", map_share, 0, 0.99),
+            near_share=checks.number("near_share", near_share, 0, 0.99),
+            detection=checks.number("detection", detection, 0.01, 100),
+            budget=checks.number("budget", budget, 0.01, 10),
+        ).at_period(self._period_s)
         panel: Any = self.settings.antenna_array()
         self._directions = Directions(panel)
         self._snr = float(self.settings.snrs[0])
@@ -55,7 +69,9 @@ class Mapped(WholeScheme):
         if reason := super().unsuited(settings):
             return reason
         if not isinstance(settings.rays, Drives) or not isinstance(settings.antenna_array(), Panel):
-            return "needs drives, and an ideal line or panel with its own codebook. Use fingerprint"
+            return "needs drives, and an ideal line or panel with its own codebook"
+        if settings.num_beams > _MAX_BEAMS:
+            return f"takes at most {_MAX_BEAMS} beams per TTI. Lower num_beams (--num-beams)"
         return untimely("is a scheme that", settings)
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
@@ -106,3 +122,7 @@ class Mapped(WholeScheme):
 
     def rank_beams(self) -> Array:
         return self._rates
+
+    def draw_from_above(self, axes: Any) -> None:
+        """The map, the last fix and the belief after a TTI, on Matplotlib axes in metres."""
+        draw_site(axes, self._map, self._filter.users, self._filter.weights, self._fix)

@@ -1,5 +1,6 @@
 """The numbers that `mapped` assumes. Probabilities and spreads are for a TTI of 160 ms."""
 
+import math
 from typing import NamedTuple
 
 USUAL_PERIOD_S = 0.16
@@ -71,3 +72,20 @@ class Model(NamedTuple):
     overlap: float = 0.05
     worth_power: float = 1.0  # a ray counts by its rate to this power
     probe_overlap: float = 0.5  # in selection, what a probe leaves of the mass that it covers
+
+    def at_period(self, period_s: float) -> "Model":
+        """The same rates of change, for TTIs of another length."""
+        ttis, values = period_s / USUAL_PERIOD_S, self._asdict()
+        return self._replace(
+            **{name: 1 - (1 - values[name]) ** ttis for name in _CHANGES},
+            **{name: values[name] ** ttis for name in _MEMORIES},
+            **{name: values[name] * math.sqrt(ttis) for name in _RANDOM_WALKS},
+        )
+
+
+_CHANGES = (
+    *("swerve", "follow", "speed_pull", "lose_sight", "gain_sight", "offset_pull"),
+    *("leave_map", "rejoin_map", "distrust_cost", "outside_cost"),
+)
+_MEMORIES = ("keep_share",)
+_RANDOM_WALKS = ("turn_spread", "speed_spread", "range_spread", "keep_spread")

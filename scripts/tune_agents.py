@@ -1,4 +1,4 @@
-"""Tune the rows of suite 2, ours and the rivals', with the same number of trials each.
+"""Tune the rows of the suites, ours and the rivals', with the same number of trials each.
 
 python scripts/tune_agents.py [--tasks A,B] [--agents A,B] [--trials N] [--deepsense FOLDER]
 
@@ -11,6 +11,7 @@ Every trial goes to a log, from which a stopped run goes on. Delete it after cha
 """
 
 import argparse
+import dataclasses
 import inspect
 import json
 import math
@@ -27,11 +28,11 @@ import numpy as np
 from scipy import stats
 
 import agents
+import beam_env
 from agents import making
 from agents.benchmark.evaluation import FewUnitsWarning
-from agents.benchmark.suites import second
+from agents.benchmark.suites import second, second_baselines, site_tasks
 from agents.benchmark.suites.baseline import Baseline
-from agents.benchmark.suites.second_baselines import BASELINES
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
 from agents.common.metrics import METRICS
@@ -40,6 +41,7 @@ from beam_env.common.types import Array
 from beam_env.trackers.pairs import PairModel, PairTracker
 
 Options = dict[str, Any]
+BASELINES = {**second_baselines.BASELINES, **site_tasks.BASELINES}
 
 
 class Range(NamedTuple):
@@ -72,6 +74,7 @@ _PROBING: dict[str, dict[str, tuple[float, float]]] = {
     "tabu": {"tenure": (0, 8), "stride": (1, 8)},
     "bandit": {"discount": (0.1, 0.95), "spread": (0.3, 12.0), "optimism": (1e-4, 0.05)},
 }
+_SPREAD = {"width": (1.0, 6.0), "spacing": (0.15, 1.5), "growth": (0.0, 2.5), "mass": (0.3, 0.98)}
 _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
     "min-loss": {"doubt": (0.08, 2.0), "entropy": (0.25, 10.0)},
     "psa-tep": {"inertia": (0.5, 0.9), "cognitive": (0.7, 2.5), "social": (0.7, 2.5)},
@@ -92,6 +95,21 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
     "hierarchical+ours": {"confidence": (0.3, 0.99), "overlap": (0.7, 3.0)},
     "periodic-sweep": {"period": (1, 12)},
     "min-loss+drive": {},
+    "mapped": {
+        "map_share": (0.6, 0.97),
+        "near_share": (0.4, 0.95),
+        "detection": (2.0, 12.0),
+        "budget": (0.2, 0.9),
+    },
+    "fingerprint": {"radius_m": (1.5, 12.0), "doubt": (1e-3, 0.3), "contrast": (0.15, 2.0)},
+    "pointing": {
+        "width": (1.0, 6.0),
+        "spacing": (0.3, 1.3),
+        "lost_db": (0.0, 10.0),
+        "lost_width": (2.0, 16.0),
+        "pull": (0.003, 0.3),
+    },
+    "site-tracker": _SPREAD | {"pull": (0.05, 1.0), "usual_jumps": (0.1, 0.95)},
 }
 _PAIR_TRACKER = "pairs"  # no row: its numbers are the defaults of `PairModel`
 _PAIRS: dict[str, dict[str, tuple[float, float]]] = _PROBING | {
@@ -112,6 +130,7 @@ RANGES = {"selection": _PROBING, "deepsense": _PROBING, "handset": _PAIRS}  # el
 TRIALS = dict.fromkeys(BASELINES, 10) | {"handset": 40}
 # The rest play each drive once. One path's TEP on the grid has an estimate with little noise.
 _EPISODES = {"paper": 20, "fast": 20, "off-grid": 400, "two-paths": 200}
+_TUNING_DRIVES = 6  # of each site with 24
 
 _CANDIDATES = 300
 _STEP = 0.25  # from the leader to a candidate, as a share of each range
@@ -197,7 +216,18 @@ class Search:
             yield self.trials[-1]
 
 
+def with_fewer_drives(task: Task) -> Task:
+    """Without a survey, a site has four times the drives to play. Keep those of the others."""
+    if "survey_drives" in task.arguments:
+        return task
+    drives = beam_env.load_drives(task.arguments["rays"])
+    kept = drives.select(np.arange(len(drives)) % task.drives_per_site < _TUNING_DRIVES)
+    return dataclasses.replace(task, arguments=task.arguments | {"rays": kept})
+
+
 def tuning_tasks(name: str, deepsense: str | None) -> list[Task]:
+    if name in site_tasks.BASELINES:  # the eight validation sites are too few, and mostly in sight
+        return [with_fewer_drives(site_tasks.tasks("train")[name])]
     if name != "deepsense":
         return [second.SUITE.tasks("validation")[name]]
     # Too few drives are held back to tune on, and the rest flatter the model: it takes both.

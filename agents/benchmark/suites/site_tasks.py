@@ -17,10 +17,12 @@ _ALWAYS = (
     floor("random"),
     genie("told-best"),
 )
+_LOOKUPS = (rival("fingerprint"), rival("fingerprint", "ours"), rival("site-tracker"))
+_POINTERS = (rival("pointing"), rival("pointing", "ours"))
 BASELINES: dict[str, tuple[Baseline, ...]] = {
-    "site": (*_ALWAYS, *map(rival, ("fingerprint", "site-tracker"))),
-    "position": (*_ALWAYS, rival("pointing")),
-    "site-position": (*_ALWAYS, *map(rival, ("fingerprint", "pointing", "site-tracker"))),
+    "site": (*_ALWAYS, *_LOOKUPS),
+    "position": (*_ALWAYS, *_POINTERS),
+    "site-position": (*_ALWAYS, *_LOOKUPS, *_POINTERS),
 }
 
 

@@ -21,7 +21,9 @@ nav:
       - tutorials/train-a-policy.md
       - tutorials/own-network.md
       - tutorials/own-data.md
-  - Envs: [environment.md, drives.md, cities.md, selection.md, handset.md, motion.md]
-  - Comparing: [benchmark.md, evaluation.md, agents.md, learning.md, whole-schemes.md, paper.md]
+  - Simulated users: [environment.md, motion.md, paper.md]
+  - Cities: [drives.md, cities.md, selection.md, handset.md]
+  - Agents: [agents.md, learning.md, whole-schemes.md]
+  - Comparing: [benchmark.md, evaluation.md]
   - Your own: [raytracing.md, imports.md, extending.md]
   - Reference: [glossary.md, performance.md, formats.md, api.md, development.md]

@@ -20,7 +20,7 @@ SHORTER = {
     "reproduce": "--episodes 1 --jobs 1 --figures snr",
     "train": "--steps 1",
     "fit": "--rounds 1",
-    "benchmark": "--tasks paper --jobs 1",
+    "benchmark": "--jobs 1",
     "raytrace": "--num-samples 3000 --max-depth 1",
 }
 DATA_FOLDERS = ("deepsense", "nist-qd")
@@ -45,6 +45,8 @@ def run_commands(command, lines):
         if not line.startswith("beam-env report"):  # which names stored rows
             quicker = re.sub(r"psa-tep(?=,\w)", "psa-tep[num_iterations=20]", line)
         words = shlex.split(quicker, comments=True)[1:]
+        if words[0] == "benchmark" and not re.search("--tasks|--track (?!paper)", line):
+            words += ["--tasks", "paper"]
         code, _, errors = command(words + SHORTER.get(words[0], "").split())
         assert code == 0, f"{line}\n{errors}"
 

@@ -74,6 +74,8 @@ def _code(name: str) -> str:
 def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
     if result is None:
         return ""
+    if result.side == "genie" and result.estimate().value in (0, 1):  # by its definition
+        return _mean(result)
     mean = ("**{}**" if result.standing.leads else "{}").format(wording.with_interval(result))
     is_usual = result["pilots_per_tti"] in (0, task["config"].get("num_beams"))
     return mean if is_usual else f"{mean} ({wording.plain(result, 'pilots_per_tti')})"

@@ -50,7 +50,8 @@ summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; 
   table, tbody { display: block; } thead, td:empty { display: none; }
   tr { display: flex; flex-wrap: wrap; gap: 0 0.9rem; padding: 0.35rem 0.2rem;
     border-bottom: 1px solid #dde1e7; }
-  th, td { padding: 0; border: 0; } tbody th { flex-basis: 100%; font-weight: 600; }
+  th, td { padding: 0; border: 0; white-space: normal; overflow-wrap: anywhere; }
+  tbody th { flex-basis: 100%; font-weight: 600; }
   td::before { content: attr(data-heading) " "; color: #5b6472; font-size: 0.75rem; }
   .worded td:last-child { min-width: 0; }
 }
@@ -58,9 +59,9 @@ summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; 
 _HOW_TO_READ = (
     "Every agent meets the same episodes. ± reaches the ends of a 95% interval; a lopsided one "
     "shows both arms. Gaps to the best are paired, and their intervals hold for all agents of a "
-    "task at once. Bold is the best, or shown to be as good. Shaded rows are yours. Baselines' "
-    "times come from the machine that made them."
+    "task at once. Bold is the best, or shown to be as good."
 )
+_OF_BASELINES = "Shaded rows are yours. Baselines' times come from the machine that made them."
 
 
 def _image(drawing: Figure, description: str) -> str:
@@ -145,6 +146,7 @@ def _details(name: str, task: dict[str, Any]) -> str:
     )
     extra = len(task.get("more_results", ()))
     about = [
+        f"Ranked by: {results[0].metric.axis_label}.",
         f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
         wording.tep_estimate(results),
         f"{extra} more rows appear with --all-rows." * bool(extra),
@@ -210,7 +212,9 @@ def write(
         plotting.save(figures.standings(task), folder / f"{name}.pdf")
     title = wording.suite_title(about)
     results = [result for task in tasks.values() for result in task["results"]]
-    legend = " ".join([_HOW_TO_READ, *wording.legend(results)])
+    legend = " ".join(
+        [_HOW_TO_READ, *[_OF_BASELINES] * (not is_experiment), *wording.legend(results)]
+    )
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'

@@ -8,11 +8,7 @@ from agents.benchmark.result import Result
 Tasks = Mapping[str, Any]
 Quote = Callable[[str], str]  # sets a name apart. All else in a sentence is our own text
 _MAX_NAMES = 6  # of tasks in a sentence
-_FINDINGS = {
-    "best": "is certainly the best",
-    "tied": "is tied for the best",
-    "unclear": "cannot be told from its closest rivals",
-}
+_FINDINGS = {"best": "certain", "tied": "certain up to a tie", "unclear": "too close to call"}
 _PLACES = {
     "best": "the best in",
     "tied": "as good as the best in",
@@ -76,16 +72,13 @@ def who_leads(tasks: Tasks, quote: Quote = str) -> str:
         for word, text in _FINDINGS.items()
         if word in standings
     ]
-    subject = "It" if len(led) == 1 else "Each leader" if len(standings) == 1 else "The leader"
     extravagant = [
         f" In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
         f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
         for name, task in contested.items()
         if (first := leader(task))["pilots_per_tti"] > (budget := task["config"]["num_beams"])
     ]
-    return (
-        f"{'; '.join(leads)}. {subject} {'; '.join(findings)}.{''.join(extravagant[:_MAX_NAMES])}"
-    )
+    return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{''.join(extravagant[:_MAX_NAMES])}"
 
 
 def _certainty(limits: list[float] | None) -> str:

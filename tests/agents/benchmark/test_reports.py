@@ -25,8 +25,7 @@ def test_the_sentences_say_who_leads_and_how_surely():
     close = task(row("a", level), row("b", level + 0.01 + WOBBLE), row("mine", level, side="yours"))
     leaders, own = sentences(clear=clear, close=close)
     assert leaders == (
-        "a leads in clear; b leads in close. The leader is certainly the best in clear; "
-        "cannot be told from its closest rivals in close."
+        "a leads in clear; b leads in close. That is certain in clear; too close to call in close."
     )
     assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650, ")
     assert "certainly behind the best baselines: -0.155 [" in own

@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import re
@@ -159,7 +160,7 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
         assert same.mean() >= 0.5 and sum(ours) > 0
 
 
-def test_the_page_in_a_browser(report, tmp_path):
+def in_a_browser(file, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
     flags = [
@@ -173,11 +174,25 @@ def test_the_page_in_a_browser(report, tmp_path):
         f"--user-data-dir={tmp_path}",
     ]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    page = subprocess.run(
-        [browser, *flags, "--dump-dom", (report / "report.html").as_uri()],
-        capture_output=True,
-        timeout=100,
-    ).stdout.decode()
+    line = [browser, *flags, "--dump-dom", file.as_uri()]
+    return subprocess.run(line, capture_output=True, timeout=100).stdout.decode()
+
+
+def test_nothing_is_cut_off_on_a_laptop_or_a_phone(report, tmp_path):
+    page = html.escape(
+        (report / "report.html").read_text("utf-8").replace("<details", "<details open")
+    )
+    frames = "".join(f'<iframe width={x} srcdoc="{page}"></iframe>' for x in (1280, 360))
+    script = """onload = () => document.body.textContent = [...Array(2).keys()].map(n =>
+        [...frames[n].document.querySelectorAll("html, .scroll")]
+            .filter(box => box.scrollWidth > box.clientWidth).length)"""
+    file = tmp_path / "frames.html"
+    file.write_text(f'<meta charset="utf-8"><script>{script}</script>{frames}', "utf-8")
+    assert "<body>0,0</body>" in in_a_browser(file, tmp_path)[-200:]
+
+
+def test_the_page_in_a_browser(report, tmp_path):
+    page = in_a_browser(report / "report.html", tmp_path)
     assert (
         "<title>beam-env benchmark" in page
         and "<script" not in page

@@ -23,22 +23,30 @@ def draw_pool(count: int, rng: np.random.Generator) -> Draws:
     return Draws(rng.standard_normal(shape, np.float32), rng.random(shape, np.float32))
 
 
+def _plain(records: Array) -> Array:
+    """Numba takes long to type a recarray. Without Numba, kernels need entries with attributes."""
+    return records.view(np.recarray).view(np.ndarray)
+
+
 class ParticleFilter:
     """Of one drive. A TTI is `take_fix` for the one before, then `predict`, then `update`."""
 
     def __init__(self, start: Start, count: int, pool: Draws, rng: np.random.Generator) -> None:
         self._start, self._pool, self._rng = start, pool, rng
-        self._world = start.radio_map, start.directions.geometry, start.model
-        self.users = first_particles(start, count, rng)
+        radio_map = start.radio_map._replace(
+            places=_plain(start.radio_map.places), samples=_plain(start.radio_map.samples)
+        )
+        self._world = radio_map, start.directions.geometry, start.model
+        self.users = _plain(first_particles(start, count, rng))
         self.weights = np.full(count, 1 / count)
         self._spare = self.users.copy()
         self._listing = Listing(
-            np.zeros((count, particles.NUM_RAYS), particles.RAY).view(np.recarray),
+            _plain(np.zeros((count, particles.NUM_RAYS), particles.RAY)),
             np.zeros(count, np.int64),
             np.zeros(count),
             np.zeros((NUM_LEVELS, math.prod(start.directions.shape)), np.float32),
         )
-        self._near_levels_db = self._listing.rays.level_db[::16, particles.NEAR]  # a view
+        self._near_levels_db = self._listing.rays["level_db"][::16, particles.NEAR]  # a view
         self._fixes = [] if start.fix is None else [start.fix.place]
         self._usual_offset_db = start.usual_offset_db() if start.has_own_scale else math.nan
         self._ttis = 0

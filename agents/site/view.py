@@ -23,6 +23,8 @@ def draw_site(
         if len(chosen):
             axes.scatter(chosen.ahead, chosen.left, 6, colour, linewidths=0, label=label)
     likely = users[np.searchsorted(weights.cumsum()[:-1], (np.arange(_DOTS) + 0.5) / _DOTS)]
-    axes.scatter(likely.ahead, likely.left, 8, "#0072b2", linewidths=0, alpha=0.5, label="Belief")
+    axes.scatter(
+        likely["ahead"], likely["left"], 8, "#0072b2", linewidths=0, alpha=0.5, label="Belief"
+    )
     if fix is not None:
         axes.scatter(*fix, 60, "#d55e00", marker="x", label="Fix")

@@ -101,7 +101,7 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
         "detection": (2.0, 12.0),
         "budget": (0.2, 0.9),
     },
-    "fingerprint": {"radius_m": (1.5, 12.0), "doubt": (1e-3, 0.3), "contrast": (0.15, 2.0)},
+    "fingerprint": {"radius_m": (1.0, 10.0), "doubt": (1e-3, 0.3), "contrast": (0.15, 2.0)},
     "pointing": {
         "width": (1.0, 6.0),
         "spacing": (0.3, 1.3),

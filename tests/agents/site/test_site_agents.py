@@ -1,0 +1,144 @@
+"""The agents that use a survey or fixes."""
+
+import numpy as np
+import pytest
+from helpers import SCENE, SELECTION, make, street_drives
+
+import agents
+import beam_env
+from agents.benchmark import evaluate
+from agents.benchmark.contestant import Contestant
+from agents.common.playing import play
+from agents.site.directions import LEVELS_DB, Directions
+from agents.site.model import Model
+from agents.site.peaks import strongest_rays
+
+LINE = {"num_antennas": 128, "num_angles": 256, "snr_db": 0}
+STREETS = street_drives(sites=2, drives=12, length=16)
+AIDS = {"rays": STREETS, "survey_drives": 8, "position_error_m": 1.0}
+FEW = {"particles": 500}
+
+
+def share(name, env, episodes=8, **options):
+    agent = Contestant(name, name, options)
+    (result,) = evaluate(agent, env, episodes=episodes, seed=3, jobs=1).results
+    return result["rate_share"]
+
+
+@pytest.mark.parametrize("array", ["16", "8x4"])
+def test_directions_agree_with_the_arrays_own_responses(array):
+    size = {"array": array} if "x" in array else {"num_antennas": 16, "num_angles": 32}
+    env = make(SCENE, rays=STREETS, **size)
+    directions = Directions(env.unwrapped.settings.antenna_array())
+    power = beam_env.export(env)["power"]
+    cells = directions.of_places(*STREETS.places().T, np.array(8.5))
+    cell = np.ravel_multi_index(np.floor(cells).astype(int), directions.shape, mode="wrap")
+    gains = np.abs(directions.responses(directions.panel.codebook)[:, cell].T) ** 2
+    # A ray lies up to an eighth of a beam from its cell's centre, along each axis.
+    ours, theirs = (np.sqrt(each / each.max(1)[:, None]) for each in (gains, power))
+    np.testing.assert_allclose(ours, theirs, atol=0.3)
+    found = strongest_rays(power, directions)[0][..., 0]
+    assert np.abs(directions.beamwidths_apart(found, cells)).max() < 0.2
+
+    belief = np.random.default_rng(0).dirichlet(np.full(len(LEVELS_DB) * gains.shape[0], 0.1))
+    masses = np.zeros((len(LEVELS_DB), np.prod(directions.shape)))
+    belief = belief.reshape(len(LEVELS_DB), -1)
+    np.add.at(masses, (slice(None), cell), belief)
+    rates = np.log2(1 + 10 ** (LEVELS_DB[:, None, None] / 10) * gains)
+    expected = np.einsum("lc,lcw->w", belief, rates)
+    np.testing.assert_allclose(directions.expected_rates(masses), expected, atol=1e-3)
+
+
+def test_two_short_ttis_change_as_much_as_one_long_one():
+    usual, short = Model(), Model().at_period(0.08)
+    assert Model().at_period(0.16) == pytest.approx(usual)
+    assert (1 - short.lose_sight) ** 2 == pytest.approx(1 - usual.lose_sight)
+    assert 2 * short.speed_spread**2 == pytest.approx(usual.speed_spread**2)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        (SCENE, LINE),
+        (SCENE, LINE | {"position_error_m": None}),
+        (SCENE, LINE | {"survey_drives": 0}),
+        (SCENE, LINE | {"num_beams": 1, "phase_bits": 3}),
+        (SCENE, {"array": "16x4"}),
+        (SCENE, {"num_antennas": 64, "num_angles": 128, "tx_power_dbm": 40}),
+        (SELECTION, {}),
+    ],
+)
+def test_mapped_follows_users_in_sight(env_id, arguments):
+    assert share("mapped", make(env_id, **AIDS | arguments), **FEW) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("fingerprint", {"radius_m": 1.5}), ("pointing", {}), ("site-tracker", {})],
+)
+def test_the_rivals_follow_users_in_sight(name, options):
+    env = make(SCENE, **AIDS, num_antennas=32, num_angles=64, snr_db=10)
+    assert share(name, env, **options) > 0.75
+
+
+def mirrored(survey):
+    return survey | {"power": survey["power"][:, ::-1]}
+
+
+def mean_rate(survey_of=None, **aids):
+    """Of six drives at each of four sites, played twice."""
+    drives = beam_env.load_drives("sites-train")
+    drives = drives.select(np.isin(drives.site[drives.bounds[:-1]], np.unique(drives.site)[:4]))
+    env = make(SCENE, rays=drives, **LINE, survey_drives=18, estimator="none", **aids)
+    agent = agents.make("mapped", env, seed=0, **FEW)
+    learn = agent.learn_site
+    agent.learn_site = lambda survey: learn(survey_of(survey)) if survey_of else None
+    rates = [
+        [
+            step.info["spectral_efficiency"]
+            for step in play(env, agent, "", *env.reset(seed=n, options={"sequence": n % 24}))
+        ]
+        for n in range(48)
+    ]
+    return np.array([np.mean(each) for each in rates])
+
+
+def test_a_survey_and_fixes_each_help_in_a_city_and_a_wrong_survey_does_little_harm():
+    blind = mean_rate()
+    for aided in (mean_rate(lambda survey: survey), mean_rate(position_error_m=1.0)):
+        gains = aided - blind
+        assert gains.mean() > gains.std() / np.sqrt(len(gains))
+    losses = blind - mean_rate(mirrored)
+    assert losses.mean() < 0.03 * blind.mean() + 3 * losses.std() / np.sqrt(len(losses))
+
+
+@pytest.mark.parametrize("name", ["mapped", "fingerprint", "site-tracker"])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda s: {"power": s["power"]}, "needs power, position, sequence"),
+        (lambda s: s | {"power": s["power"][:, :5]}, "a column for each"),
+        (lambda s: s | {"power": 10 * np.log10(s["power"] * 1e-9)}, "must be linear"),
+        (lambda s: s | {"position": s["position"] * np.nan}, "position"),
+        (lambda s: s | {"site": np.arange(len(s["site"]))}, "several sites"),
+    ],
+)
+def test_a_bad_survey_is_refused(name, change, message):
+    env = make(SCENE, **AIDS)
+    with pytest.raises(ValueError, match=message):
+        agents.make(name, env).learn_site(change(env.unwrapped.survey(10)))
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("fingerprint", {}, "survey_drives"),
+        ("site-tracker", {}, "survey_drives"),
+        ("pointing", {}, "position_error_m"),
+        ("mapped", {"num_antennas": 64, "num_angles": 128, "num_beams": 40}, "at most 32"),
+        ("mapped", {"sounding_period": 2}, "sounding_period"),
+    ],
+)
+def test_refusals(name, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        agents.make(name, make(SCENE, rays=STREETS, **arguments))

@@ -22,9 +22,14 @@ from beam_env.wrappers.end_to_end.making import (
     END_TO_END_IDS as END_TO_END_IDS,
     end_to_end_batch as end_to_end_batch,
     end_to_end_settings as end_to_end_settings,
+    end_to_end_task as end_to_end_task,
 )
 from beam_env.wrappers.end_to_end.simulation import checked_actions as checked_actions
-from beam_env.wrappers.end_to_end.views import make_view as make_view, unsuited as unsuited
+from beam_env.wrappers.end_to_end.views import (
+    has_view_spaces as has_view_spaces,
+    make_view as make_view,
+    unsuited as unsuited,
+)
 from beam_env.wrappers.extras import Extras as Extras
 from beam_env.wrappers.history import PilotLog as PilotLog
 from beam_env.wrappers.pilot_codec import pilot_features as pilot_features

@@ -33,11 +33,13 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
 
     ## Action
     `MultiDiscrete`: the move of the data beam, for the TTI that was just measured. Then, counted
-    from the new beam, each pilot's aim and width, or each probe's move.
+    from the new beam, each pilot's aim and width, or each probe's move. With probes, the first
+    entry may also name one of the last probes.
 
     ## Observation
-    A float32 vector from -1 to 1: what the last pilots or probes showed at each move, how strong
-    the signal was, where in the codebook the last data beam lies, and the position if it is given.
+    A float32 vector from -5 to 5: what the last pilots or probes showed at each move, how strong
+    each was, the data beam's last move and its place in the codebook, a clock, and the position if
+    it is given.
 
     ## Reward
     The data beam's rate less a genie's, over 8 bit/s/Hz. In the paper's env, 0 for the true bin
@@ -78,20 +80,21 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation, rows = self._simulation, self._simulation.all_rows
         chosen = checked_actions(action, simulation.view.action_space.nvec, ())
-        simulation.score(rows, chosen[:, 0])
+        simulation.score(rows, chosen)
         info = simulation.lone_info(after_reset=False)
         if self.render_mode:
             self._record(simulation.tracker.priors, self._frame)
         self._steps_left -= 1
         if self._steps_left:
-            simulation.sense(rows, chosen[:, 1:])
+            simulation.sense(rows)
         reward = float(simulation.reward(info))
         return simulation.observation.of_first(), reward, False, self._steps_left == 0, info
 
     def _record(self, prior: Array, before: Frame | None) -> None:
-        """There is no belief to draw."""
-        self._simulation.tracker.posterior[:] = 0
-        super()._record(0 * prior, before)
+        """No filter runs, so the belief that is drawn is the learner's own data beam."""
+        tracker = self._simulation.tracker
+        tracker.posterior[:] = np.arange(prior.shape[-1]) == tracker.estimate[..., None]
+        super()._record(tracker.posterior.copy(), before)
 
     def serve(self, beam: Any) -> NoReturn:
         _refuse_to_serve()
@@ -128,13 +131,13 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if len(rows := np.flatnonzero(running)):
-            simulation.score(rows, chosen[rows, 0])
+            simulation.score(rows, chosen[rows])
             info = simulation.info(after_reset=False)
             rewards = np.where(running, simulation.reward(info), 0.0)
             self._add(infos, info, running)
         truncations = running & simulation.at_end()
         if len(rows := np.flatnonzero(running & ~truncations)):
-            simulation.sense(rows, chosen[rows, 1:])
+            simulation.sense(rows)
         if self._limit is not None:
             self._steps += running
             truncations |= running & (self._steps >= self._limit)

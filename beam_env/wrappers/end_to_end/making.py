@@ -6,6 +6,7 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from beam_env.common import checks
 from beam_env.envs import notices
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
@@ -33,10 +34,19 @@ for _id, _arguments in END_TO_END_IDS.items():
 _HARMLESS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
 
 
+def end_to_end_task(env: str | None) -> str | None:
+    """The name of the benchmark's task, if this is one of the ids."""
+    name = (env or "").removeprefix("beam_env:")
+    if not name.startswith("EndToEnd/"):
+        return None
+    checks.choice("env", name, END_TO_END_IDS)
+    return name.removeprefix("EndToEnd/").removesuffix("-v0").lower()
+
+
 def end_to_end_settings(env: Any) -> Settings | None:
     """Those underneath an end-to-end env or id; None for any other env."""
-    if isinstance(env, str) and (name := env.removeprefix("beam_env:")) in END_TO_END_IDS:
-        arguments = {**END_TO_END_IDS[name], "estimator": "none"}
+    if isinstance(env, str) and end_to_end_task(env):
+        arguments = {**END_TO_END_IDS[env.removeprefix("beam_env:")], "estimator": "none"}
         return Settings.parse(arguments.pop("family"), arguments)
     is_ours = isinstance(getattr(env, "unwrapped", env), EndToEndEnv | EndToEndVectorEnv)
     return settings_of(env) if is_ours else None

@@ -43,33 +43,32 @@ class EndToEndSimulation(Simulation):
     """The tracker is the one that does nothing. Its estimate holds the learner's data beam."""
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
-        self.view = view = make_view(settings)
+        self.view = view = make_view(settings, num_envs)
         super().__init__(settings, num_envs)
         self.seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
         self._own, self.observation = self.observation, _Seen(self.seen, self.observation)
-        self._beams = self.tracker.estimate
         self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
         self._counts_errors = self.family.ranked_by == "tep" and not settings.off_grid
 
     def open(self, rows: Array) -> None:
         """After `reset`: send the first pilots round the beam that the episode starts with."""
-        self._beams[rows, 0] = self.tracker.priors[rows, 0].astype(np.float32).argmax(1)
-        self.sense(rows, np.tile(self.view.opening, (len(rows), 1)))
+        self.view.begin(rows, self.tracker.priors[rows, 0].astype(np.float32).argmax(1))
+        self.sense(rows)
 
-    def sense(self, rows: Array, choices: Array) -> None:
-        """Run the next TTI's pilots, and fill in `seen`. choices: of these rows."""
-        view, beams = self.view, self._beams[rows, 0]
+    def score(self, rows: Array, actions: Array) -> None:
+        """Take the actions of these rows, and score the TTI that was just measured."""
+        self.view.take(rows, actions)
+        self.tracker.estimate[rows, 0] = self.view.beams[rows]
+        self.links.score(rows, self.links.slot, self.tracker.estimate, self.quality)
+
+    def sense(self, rows: Array) -> None:
+        """Send the next TTI's pilots, and fill in `seen`."""
         # An agent's `serve` comes before its next observation, so the extras are those of now.
-        known: Any = self._own.of_all() if view.extras.size else {}
-        self._sent[rows] = view.sent(beams, choices)
-        self.schedule.sense(rows, self._sent)
+        known: Any = self._own.of_all() if self.view.extras.size else {}
         known = {name: values[rows] for name, values in known.items()}
-        self.seen[rows] = view.seen(beams, choices, self.sounding.measurement[rows], known)
-
-    def score(self, rows: Array, moves: Array) -> None:
-        """Move the data beams of these rows, and score them in the TTI that was just measured."""
-        self._beams[rows, 0] = self.view.moves.leads_to[self._beams[rows, 0], moves]
-        self.links.score(rows, self.links.slot, self._beams, self.quality)
+        self._sent[rows] = self.view.sent(rows)
+        self.schedule.sense(rows, self._sent)
+        self.seen[rows] = self.view.seen(rows, self.sounding.measurement[rows], known)
 
     def at_end(self) -> Array:
         return self.channel.clock.ttis == self.channel.last_ttis

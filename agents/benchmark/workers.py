@@ -6,25 +6,17 @@ import os
 import pickle
 import sys
 from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
 from types import ModuleType
-from typing import Any
 
 import cloudpickle
 
 from agents.benchmark.pieces import Piece, Records, run_piece
+from agents.common.cluster import SchedulerLost as SchedulerLost, call_each
 from beam_env.common import provenance
 
 Finished = tuple[str, Records]
-_CONNECT_SECONDS = 10
 _workers_run = ""  # the last run whose user code the local workers met
 _last_run = ""  # in a worker: the run whose piece it opened last
-
-
-class SchedulerLost(ConnectionError):
-    """`finished` compares the episodes that every agent had completed, if any."""
-
-    finished: Any = None
 
 
 def _users_modules() -> list[ModuleType]:
@@ -128,30 +120,5 @@ def run_locally(
 def run_on_cluster(
     pieces: Mapping[str, Piece], scheduler: str, run: str
 ) -> Generator[Finished, None, None]:
-    """Dask gives a dead worker's pieces to the others, and a piece is the same anywhere."""
-    try:
-        from distributed import Client, as_completed
-        from distributed.comm import get_address_host_port
-    except ImportError:
-        raise ImportError(
-            'A scheduler needs Dask. In your clone, run: pip install ".[cluster]"'
-        ) from None
-    try:
-        get_address_host_port(scheduler)  # a client hangs on exit after a malformed address
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one, or check the address"
-        ) from None
-    lost = SchedulerLost(
-        f"Lost the Dask scheduler at {scheduler}. Start it, and repeat the command"
-    )
-    with client:
-        futures = [client.submit(_run, *each, pure=False) for each in _parcels(pieces, run)]
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:
-                if isinstance(error, CancelledError) or future.status != "error":
-                    raise lost from None
-                raise
+    """A piece is the same on any worker."""
+    return call_each(_run, _parcels(pieces, run), scheduler)

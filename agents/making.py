@@ -13,7 +13,7 @@ from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.networks.container import agent_for, load_policy
-from agents.networks.model_agent import ModelAgent
+from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.prediction.models import FittedModel, is_module
 from agents.prediction.stored import StoredPredictions
 from beam_env import Settings
@@ -46,9 +46,10 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
         scheme = BUILT_IN[name].agent(settings)
         # Where it is unsuited, making the agent says why.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
+    if name.lower().endswith(".zip"):
+        return _zip_loader().env_changes(name) if options.get("trust_zip") else {}
     if is_file(name):
-        is_plain = name.lower().endswith(".zip") or holds_predictions(name)
-        return {} if is_plain else agent_for(load_policy(name)).env_changes(settings)
+        return {} if holds_predictions(name) else agent_for(load_policy(name)).env_changes(settings)
     if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
@@ -57,7 +58,7 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
 def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
     """From its `env_changes(settings)`, which may take the scheme's options too."""
     if (ask := getattr(scheme, "env_changes", None)) is None:
-        return {}
+        return changes_for_model(scheme)
     known = inspect.signature(ask).parameters if callable(ask) else {}
     if next(iter(known), "self") == "self":
         raise TypeError(
@@ -70,9 +71,17 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
 
 
 def is_file(name: str) -> bool:
-    return name not in BUILT_IN and (
+    if name in BUILT_IN or _holds_runs(name):
+        return False
+    return (
         name.lower().endswith((".npz", ".zip")) or os.path.isfile(name) or holds_predictions(name)
     )
+
+
+def _holds_runs(name: str) -> bool:
+    """A folder of `beam-env train` has a table too, which is no file of predictions."""
+    patterns = ("policy.npz", "*/policy.npz") if os.path.isdir(name) else ()
+    return any(any(Path(name).glob(pattern)) for pattern in patterns)
 
 
 def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Any:
@@ -128,12 +137,15 @@ def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | No
     return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
 
 
+def _zip_loader() -> Any:
+    """By name, since nothing but training may depend on torch."""
+    return importlib.import_module("agents.learning.zip_agent")
+
+
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
     if path.lower().endswith(".zip"):
         del options["trust_zip"]
-        # By name, since nothing but training may depend on torch.
-        loader = importlib.import_module("agents.learning.zip_agent")
-        return loader.load_agent(settings, path, **options)
+        return _zip_loader().load_agent(settings, path, **options)
     if holds_predictions(path):
         return StoredPredictions(settings, path, **options)
     policy = load_policy(path)
@@ -177,5 +189,5 @@ def as_agent(candidate: Any, settings: Settings) -> Any:
     if settings.family.forecasts and is_agent(candidate):
         return FittedModel(settings, candidate)
     if hasattr(candidate, "predict"):
-        return ModelAgent(settings, candidate)
+        return agent_from_model(settings, candidate)
     raise TypeError(f"{candidate!r} is no agent. Give it a method `act(prior)` that returns phases")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.networks.model_agent import ModelAgent
+from agents.base import Agent
+from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.networks.policy import OutsideTrainingWarning
 from beam_env.common import files
 
@@ -60,9 +61,11 @@ def _normalizer(path: str) -> Any:
     return normalizer
 
 
-def load_agent(
-    env: Any, path: str, normalize: str | bool | None = None, **options: Any
-) -> ModelAgent:
+def env_changes(path: str) -> dict[str, Any]:
+    return changes_for_model(_model(path))
+
+
+def load_agent(env: Any, path: str, normalize: str | bool | None = None, **options: Any) -> Agent:
     """normalize: the file that `VecNormalize.save` wrote; False to go without it."""
     model = _model(path)
     # A zip keeps its last observation, which normalising takes out of the observation space.
@@ -76,4 +79,5 @@ def load_agent(
             OutsideTrainingWarning,
             stacklevel=2,
         )
-    return ModelAgent(env, model, _normalizer(str(normalize)) if normalize else None, **options)
+    normalizer = _normalizer(str(normalize)) if normalize else None
+    return agent_from_model(env, model, normalizer, **options)

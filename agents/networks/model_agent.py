@@ -1,6 +1,5 @@
 """Anything with Stable-Baselines3's `predict` as an agent. It needs no torch of its own."""
 
-import inspect
 import io
 import math
 import pickle
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.networks.end_to_end.agent import EndToEndModelAgent, is_end_to_end
+from agents.networks.predictions import Predictions
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import Belief, belief_in, make_spaces
@@ -28,11 +29,7 @@ class ModelAgent(Agent):
     def __init__(self, env: Any, model: Any, normalizer: Any = None, **options: Any) -> None:
         super().__init__(env)
         checks.only_known("wrapper option", options, list(vars(Recipe())))
-        self._model, self._state, self._starts = model, None, True
-        self._normalizer = normalizer or getattr(model, "_vec_normalize_env", None)
-        parameters = inspect.signature(model.predict).parameters
-        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-        self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
+        self._predict = Predictions(model, normalizer)
         self._codec: Codec | None = None
         self._log: PilotLog | None = None
         self._report: Mapping[str, Any] | None = None
@@ -74,9 +71,7 @@ class ModelAgent(Agent):
         return codec
 
     def reset(self) -> None:
-        self._state, self._starts = None, True
-        if hasattr(self._model, "reset"):
-            self._model.reset()
+        self._predict.reset()
 
     def receive_report(self, info: Mapping[str, Any]) -> None:
         """Take the `info` of the last reset or step. Only a model of `PilotHistory` needs it."""
@@ -90,7 +85,7 @@ class ModelAgent(Agent):
                 "agent.receive_report(info) after each reset and step of the env"
             )
         self._report = None
-        if self._starts:
+        if self._predict.starts:
             return log.begin(report)
         return log.add(self._last_action, observation, report)
 
@@ -104,23 +99,26 @@ class ModelAgent(Agent):
             seen = self._history(self._log, seen)
         if self._reads_extras:
             seen = self._extras.appended(seen, prior)
-        if self._normalizer is not None:
-            seen = self._normalizer.normalize_obs(seen)
-        offered = {
-            "state": self._state,
-            "episode_start": np.array([self._starts]),
-            "deterministic": True,
-        }
-        action, self._state = self._model.predict(
-            seen, **{k: v for k, v in offered.items() if k in self._takes}
-        )
-        self._starts = False
+        action = self._predict(seen)
         self._last_action = action
         return (
             action
             if self._codec is None
             else self._codec.actions(np.asarray(action)[None], context)[0]
         )
+
+
+def agent_from_model(env: Any, model: Any, normalizer: Any = None, **options: Any) -> Agent:
+    """The model's spaces tell whether it was trained end to end."""
+    if not is_end_to_end(model):
+        return ModelAgent(env, model, normalizer, **options)
+    checks.only_known("option of an end-to-end model", options, [])
+    return EndToEndModelAgent(env, model, normalizer)
+
+
+def changes_for_model(model: Any) -> dict[str, Any]:
+    """An end-to-end model needs no filter."""
+    return {"estimator": "none"} if is_end_to_end(model) else {}
 
 
 def _is_trainer(thing: Any) -> bool:
@@ -154,6 +152,8 @@ class Snapshot:
         self._content = content.getvalue()
         if hasattr(agent, "env_changes"):
             self.env_changes = lambda settings: self.restore().env_changes(settings)
+        elif changes := changes_for_model(agent):
+            self.env_changes = lambda settings: changes
 
     def restore(self) -> Any:
         return pickle.loads(self._content)  # written above, from the user's own object

@@ -1,0 +1,1 @@
+"""Agents from policies that were trained on an end-to-end env."""

@@ -1,0 +1,37 @@
+"""Calls to a model with Stable-Baselines3's `predict`, through one episode after another."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+
+class Predictions:
+    """Carries a recurrent model's state. normalizer: the `VecNormalize` of its training."""
+
+    def __init__(self, model: Any, normalizer: Any = None) -> None:
+        self._model, self._state, self.starts = model, None, True
+        self._normalizer = normalizer or getattr(model, "_vec_normalize_env", None)
+        parameters = inspect.signature(model.predict).parameters
+        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+        self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
+
+    def reset(self) -> None:
+        self._state, self.starts = None, True
+        if hasattr(self._model, "reset"):
+            self._model.reset()
+
+    def __call__(self, seen: Any) -> Any:
+        """The likeliest action."""
+        if self._normalizer is not None:
+            seen = self._normalizer.normalize_obs(seen)
+        offered = {
+            "state": self._state,
+            "episode_start": np.array([self.starts]),
+            "deterministic": True,
+        }
+        action, self._state = self._model.predict(
+            seen, **{k: v for k, v in offered.items() if k in self._takes}
+        )
+        self.starts = False
+        return action

@@ -17,11 +17,12 @@ from beam_env.common.types import Array
 from beam_env.envs import FAMILIES, belief_in
 from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.trackers import DRIVE_TRACKERS
-from beam_env.wrappers import BeliefCodec, Recipe, make_codec, pilot_features
+from beam_env.wrappers import BeliefCodec, Extras, Recipe, make_codec, pilot_features
 
 NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
 # Arguments whose change gives priors or beams that training never met.
 _CONDITIONS = ("sigma", "phase_bits", "motion_model", "jump_probability")
+_SHOWING = ("position_error_m", "observations")  # the arguments that add to the observation
 
 
 class OutsideTrainingWarning(UserWarning):
@@ -65,6 +66,14 @@ def view_of(policy: Policy, settings: Settings) -> Settings:
     return dataclasses.replace(view, estimator="map")
 
 
+def reads_extras(policy: Policy) -> bool:
+    """Whether it was trained through `make_learnable` on more than the belief.
+
+    The networks that follow the simulator's gradient see the SNR instead.
+    """
+    return not policy.sees_snr and any(name in policy.settings for name in _SHOWING)
+
+
 def misfit(policy: Policy, settings: Settings) -> str | None:
     """Why the policy cannot run on this env, if it cannot."""
     described, trained = settings.describe(), policy.settings
@@ -74,6 +83,9 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
         wanted["estimator"], given["estimator"] = trained["estimator"], settings.estimator
     if trained.get("feedback") == "pilot":
         wanted["feedback"], given["feedback"] = "pilot", settings.feedback
+    for name in _SHOWING if reads_extras(policy) else ():
+        is_same = (name in trained) == (name in described) and name == "position_error_m"
+        wanted[name], given[name] = trained.get(name), (trained if is_same else described).get(name)
     differing = [name for name, value in wanted.items() if value != given[name]]
     if differing:
         name = differing[0]
@@ -120,6 +132,9 @@ class PolicyAgent(Agent):
         inputs = self._codec.observation_space.shape[0] + policy.sees_snr
         if policy.output == "by-pilot":
             inputs += pilot_features(np.zeros((1, self.settings.num_beams - 1)), np.zeros(1)).size
+        self._extras = Extras(self.settings)
+        self._reads_extras = reads_extras(policy)
+        inputs += self._extras.size * self._reads_extras
         outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
         if (len(policy.offset), len(policy.layers[-1][1])) != (inputs, outputs):
             raise ValueError("The policy's layers do not fit its recipe. Copy or train it again")
@@ -147,7 +162,7 @@ class PolicyAgent(Agent):
         return network if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1 else ()
 
     def act(self, prior: Array) -> Array:
-        prior = belief_in(prior)
+        whole, prior = prior, belief_in(prior)
         as_observed = type(prior) is np.ndarray and prior.dtype == np.float32
         if self._fused and as_observed and prior.shape == self._belief_shape:
             if prior.ndim == 1:
@@ -156,20 +171,41 @@ class PolicyAgent(Agent):
                 phases, valid = decide_on_belief(prior.copy(), *self._fused)
             if valid:
                 return phases
-        return self._act_on(checks.shaped("prior", prior, self._observation_shape)[None])[0]
+        batch = checks.shaped("prior", prior, self._observation_shape)[None]
+        return self._act_on(batch, *self._beside(whole, 1))[0]
 
-    def _act_on(self, batch: Any) -> Array:
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        beliefs = belief_in(observation)
+        if np.ndim(beliefs) == len(self._observation_shape):
+            return self.act(observation), state
+        return self._act_on(beliefs, *self._beside(observation, len(beliefs))), state
+
+    def _beside(self, observation: Any, count: int) -> list[Array]:
+        """What it reads beside the beliefs of so many envs."""
+        if not self._reads_extras:
+            return []
+        if not isinstance(observation, dict):
+            raise ValueError("This policy reads more than the belief. Pass the whole observation")
+        return [self._extras.appended(np.zeros((count, 0)), observation)]
+
+    def _act_on(self, batch: Any, *beside: Array) -> Array:
         observations = checks.shaped("prior", batch, (len(batch), *self._observation_shape))
         if self._view.feedback == "pilot":
-            return self._run(checks.finite("prior", observations))
+            return self._run(checks.finite("prior", observations), *beside)
         if self.settings.feedback == "tti":
-            return self._run(self._checked(observations))
+            return self._run(self._checked(observations), *beside)
         parts = split_feedback(self.settings, observations)
         heard, columns = math.sqrt(self.settings.snrs[0]) * parts.measurement, parts.pilots_sent
         extra = [pilot_features(heard, columns)] if self.policy.output == "by-pilot" else []
         if self.policy.output == "branches":
             columns = plan_columns(columns, branches_after(heard))
-        phases = self._run(self._checked(parts.prior), *extra)
+        phases = self._run(self._checked(parts.prior), *extra, *beside)
         return np.take_along_axis(phases, columns[:, None, None], 2)
 
     def _checked(self, beliefs: Array) -> Array:

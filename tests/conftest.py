@@ -48,6 +48,7 @@ def short_validation(monkeypatch):
     for name, value in {
         "validation.TTIS": 18,
         "validation.LEVEL_TTIS": 1,
+        "validation.COUNTED_TTIS": 18,
         "training._VALIDATIONS": 2,
     }.items():
         monkeypatch.setattr(f"agents.learning.{name}", value)

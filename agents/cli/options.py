@@ -13,6 +13,7 @@ from agents.benchmark.contestant import literal
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.envs import FAMILIES, family_named
+from beam_env.wrappers import end_to_end_task
 
 # Of the flags under a topic, `--help` shows these. `--help-all` shows the others too.
 _USUAL = {
@@ -116,13 +117,15 @@ def _task(name: str, split: str) -> Any:
 
 def ranking_of(context: typer.Context) -> dict[str, Any]:
     """The option of a run that ranks it as its --task is."""
-    name = context.params["task"]
+    name = context.params["task"] or end_to_end_task(context.params["env"])
     return {"ranked_by": _task(name, "test").metric} if name else {}
 
 
 def _settings(values: dict[str, Any], split: str = "test") -> Settings:
     given = _given(values)
     env = given.pop("env", None)
+    if "task" not in given and (name := end_to_end_task(env)):
+        given["task"], env = name, None
     if "task" in given:
         task = _task(given.pop("task"), split)
         if env and family_named(env).name != task.kind:

@@ -8,12 +8,14 @@ from typer import Context, Option
 from agents.cli import printing
 from agents.cli.outputs import writable_folder
 from beam_env import Settings
+from beam_env.wrappers import end_to_end_task
 
 
 def _show(point: dict[str, Any]) -> None:
     printing.note(
-        f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  validation TEP {point['tep']:.4f}"
-        f", loss {point['gain_loss_db']:.2f} dB"
+        (f"Seed {point['seed']}:" if "seed" in point else "")
+        + f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  "
+        f"validation TEP {point['tep']:.4f}, loss {point['gain_loss_db']:.2f} dB"
         + (f", share {point['rate_share']:.3f}" if "rate_share" in point else "")
     )
 
@@ -22,10 +24,20 @@ def train(
     *,
     context: Context,
     algo: Annotated[
-        str, Option(help="ppo, sac, dqn, neural, neural-loss, recurrent or hybrid")
+        str,
+        Option(
+            help="ppo, sac, dqn, neural, neural-loss, recurrent or hybrid. With an --env such as "
+            "EndToEnd/Narrow-v0: ppo or recurrent-ppo. For the end-to-end form of any other env: "
+            "end-to-end-ppo or end-to-end-recurrent-ppo"
+        ),
     ] = "ppo",
     steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
     seed: Annotated[int, Option(help="Seed of the training")] = 0,
+    seeds: Annotated[
+        int | None, Option(help="Train this many times, from --seed on. The folder is one agent")
+    ] = None,
+    jobs: Annotated[int, Option(help="Processes for --seeds; -1 is one per core")] = -1,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler to train --seeds on")] = None,
     output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Continue from the folder's checkpoint")
@@ -38,29 +50,32 @@ def train(
     """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
     from agents import learning
 
-    settings = training_settings
-    if settings.rays is not None and not (context.params["rays"] or context.params["task"]):
+    settings, flags = training_settings, context.params
+    is_end_to_end = bool(end_to_end_task(flags["env"]))
+    algorithm = learning.training.algorithm_for(algo, is_end_to_end)
+    if scheduler and seeds is None:
+        raise ValueError("A scheduler shares out training seeds. Add --seeds, such as --seeds 5")
+    if settings.rays is not None and not (flags["rays"] or flags["task"] or is_end_to_end):
         # The env's default drives are for testing.
-        settings = settings.replace(
-            rays=learning.training.usual_drives(algo), ray_site=context.params["ray_site"]
+        drives = (
+            "sites-train" if settings.survey_drives else learning.training.usual_drives(algorithm)
         )
+        settings = settings.replace(rays=drives, ray_site=flags["ray_site"])
     folder = writable_folder(output or Path("runs") / algo, *learning.training.FILES)
+    run: dict[str, Any] = {"output": folder, "steps": steps, "seed": seed, "resume": resume}
+    run |= {"reward": reward, "on_validation": _show, "command": printing.command_line(context)}
     try:
-        with printing.progress_bar(f"Training {algo}") as progress:
-            path = learning.train(
-                algo,
-                settings,
-                output=folder,
-                steps=steps,
-                seed=seed,
-                resume=resume,
-                reward=reward,
-                progress=progress,
-                on_validation=_show,
-                command=printing.command_line(context),
-            )
+        with printing.progress_bar(f"Training {algorithm}") as run["progress"]:
+            if seeds is None:
+                path = learning.train(algorithm, settings, **run)
+            else:
+                run |= {"seeds": seeds, "jobs": jobs, "scheduler": scheduler}
+                learning.train_seeds(algorithm, settings, **run)
     except KeyboardInterrupt:
-        if (folder / learning.training.CHECKPOINT).exists():
+        if any(folder.glob(f"{'*/' * bool(seeds)}{learning.training.CHECKPOINT}")):
             printing.note(f"Interrupted. Add --resume to continue from the checkpoint in {folder}")
         raise
-    printing.note(f"Wrote {path}, with curve.png and curve.csv beside it")
+    if seeds is None:
+        printing.note(f"Wrote {path}, with curve.png and curve.csv beside it")
+    else:
+        printing.note(f"Wrote {folder}, with curve.png. Score its seeds with --agents {folder}")

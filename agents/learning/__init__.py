@@ -9,6 +9,7 @@ if not all(map(importlib.util.find_spec, ("torch", "stable_baselines3"))):
 
 from agents.learning.drive_feed import DriveWindows
 from agents.learning.measurement import measure_pilots, measure_powers
+from agents.learning.seeds import train_seeds
 from agents.learning.training import train
 from agents.learning.vec_env import SB3VecEnv, make_training_env
 
@@ -19,4 +20,5 @@ __all__ = [
     "measure_pilots",
     "measure_powers",
     "train",
+    "train_seeds",
 ]

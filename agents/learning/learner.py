@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.validation import on_validation_drives
+from agents.learning import validation
 from agents.networks.operations import Operations
 from agents.networks.policy import PolicyAgent
 from beam_env import Settings
@@ -27,7 +27,7 @@ class Learner:
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         self.settings = settings
-        apart = on_validation_drives(settings)
+        apart = validation.on_validation_drives(settings)
         self.validation_settings, self.has_validation_drives = apart or settings, bool(apart)
         self.total_steps = total_steps
         self._seed = seed
@@ -53,6 +53,10 @@ class Learner:
     def agent(self) -> Any:
         """The same, ready to play in the env of the validation."""
         return PolicyAgent(self.validation_settings, policy=self.policy({}), warn=False)
+
+    def validate(self) -> dict[str, Any]:
+        """A point of the learning curve."""
+        return validation.validate(self.agent(), self.validation_settings)
 
     def state(self) -> dict[str, Any]:
         """Tensors and plain values only, so that loading them runs no code."""

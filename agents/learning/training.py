@@ -12,8 +12,9 @@ import torch
 
 import beam_env
 from agents import making
-from agents.learning import validation
+from agents.learning import curves, validation
 from agents.learning.drive_loss import DriveLearner
+from agents.learning.end_to_end import ALGORITHMS as END_TO_END, EndToEndLearner
 from agents.learning.hybrid import HybridLearner
 from agents.learning.learner import Learner
 from agents.learning.neural import NeuralLearner
@@ -26,10 +27,11 @@ from beam_env.common import checks, files, locks
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 from beam_env.trackers import DRIVE_TRACKERS
+from beam_env.wrappers import end_to_end_settings, make_view
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 CHECKPOINT, POLICY = "checkpoint.pt", "policy.npz"
-FILES = (CHECKPOINT, POLICY, "curve.csv", "curve.png")
+FILES = (CHECKPOINT, POLICY, *curves.FILES)
 DEFAULT_STEPS = {
     "ppo": 1_000_000,
     "sac": 300_000,
@@ -38,12 +40,38 @@ DEFAULT_STEPS = {
     "neural-loss": 2_000_000,
     "recurrent": 2_000_000,
     "hybrid": 150_000,
+    **dict.fromkeys(END_TO_END, 1_000_000),
 }
 logger = logging.getLogger(__name__)
 REWARDED = ("ppo", "sac", "dqn")
 _WHOLE_SCHEMES = {"recurrent": RecurrentLearner, "hybrid": HybridLearner}
 _VALIDATIONS = 10
 _CHECKPOINT_SECONDS = 30
+
+
+def plan_of(algorithm: str, seed: int, settings: Settings, reward: str | None) -> dict[str, Any]:
+    """What must stay the same when a run resumes."""
+    return {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
+
+
+def has_checkpoint(folder: Path) -> bool:
+    return (folder / CHECKPOINT).exists()
+
+
+def read_checkpoint(folder: Path, plan: dict[str, Any] | None = None) -> dict[str, Any]:
+    file = folder / CHECKPOINT
+    try:
+        saved = torch.load(file, weights_only=True)
+    except Exception as error:  # torch raises many kinds for a damaged file
+        cause = str(error).splitlines()[0][:100] if str(error) else type(error).__name__
+        raise ValueError(f"{file} is damaged ({cause}). Train again in a new folder") from None
+    files.check_format(saved, FORMAT, VERSION, file)
+    if plan and (changed := files.differences(saved["plan"], plan)):
+        raise ValueError(
+            f"{file} was made with other settings ({'; '.join(changed[:3])}). "
+            "Repeat the original command with --resume, or choose another output folder"
+        )
+    return saved
 
 
 class _Training:
@@ -55,19 +83,12 @@ class _Training:
         self.learner, self._folder, self._plan, self._command = learner, folder, plan, command
         self.history: dict[str, Any] = {"curve": [], "levels": {}, "seconds": 0.0}
         self.history["has_validation_drives"] = learner.has_validation_drives
+        # On a standard id, the shipped curves take the place of the baselines' levels.
+        is_end_to_end = plan["algorithm"] in END_TO_END
+        self.history["id"] = curves.standard_id(learner.settings) if is_end_to_end else None
 
-    def resume(self, file: Path) -> None:
-        try:
-            saved = torch.load(file, weights_only=True)
-        except Exception as error:  # torch raises many kinds for a damaged file
-            cause = str(error).splitlines()[0][:100] if str(error) else type(error).__name__
-            raise ValueError(f"{file} is damaged ({cause}). Train again in a new folder") from None
-        files.check_format(saved, FORMAT, VERSION, file)
-        if changed := files.differences(saved["plan"], self._plan):
-            raise ValueError(
-                f"{file} was made with other settings ({'; '.join(changed[:3])}). "
-                "Repeat the original command with --resume, or choose another output folder"
-            )
+    def resume(self) -> None:
+        saved = read_checkpoint(self._folder, self._plan)
         self.learner.restore(saved["learner"])
         # A curve that was begun on the training drives cannot go on along other ones.
         was_apart = saved["history"].get("has_validation_drives", self.learner.keeps_best)
@@ -94,29 +115,33 @@ class _Training:
 
     def validate(self) -> dict[str, Any]:
         settings, history = self.learner.validation_settings, self.history
-        if not history["levels"]:
+        if history.get("measure") != validation.metric(settings) and not history["id"]:
             logger.info("Scoring the baselines for the learning curve, once")
             if settings.recording is not None and not self.learner.has_validation_drives:
                 logger.info("The curve replays the training data. Score the policy on other data")
             history["levels"] = validation.levels(settings)
+        history["measure"] = validation.metric(settings)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
-        history["curve"].append(point | validation.validate(self.learner.agent(), settings))
+        history["curve"].append(point | self.learner.validate())
         shares = [each.get("rate_share", 0) for each in history["curve"]]
         if self.learner.keeps_best and shares[-1] == max(shares):
             self._save_policy()
-        title = f"{self._plan['algorithm']}, {settings.snr_db} dB"
-        mobility = "" if settings.recording is not None else f", β = {settings.beta}"
-        validation.save_curve(history, settings, title + mobility, self._folder)
+        run = {self._plan["seed"]: history["curve"]}
+        curves.save(run, history, settings, self._plan["algorithm"], self._folder)
         return history["curve"][-1]
 
 
 def usual_drives(algorithm: str) -> str:
     """What it trains on unless told. The older algorithms keep the drives that they had."""
-    return "train" if algorithm in _WHOLE_SCHEMES else TRAINING_DRIVES
+    return "train" if algorithm in (*_WHOLE_SCHEMES, *END_TO_END) else TRAINING_DRIVES
 
 
 def _training_settings(algorithm: str, settings: Settings) -> Settings:
     """The env in which an algorithm trains."""
+    if algorithm in END_TO_END:
+        make_view(settings)  # which refuses an env that has no such form
+        fitted = [name for name in ("power_model", "tracker_model") if name in settings.arguments()]
+        return settings.replace(estimator="none", **dict.fromkeys(fitted))
     if algorithm not in ("neural-loss", *_WHOLE_SCHEMES):
         return settings
     settings = settings.replace(**making.env_changes(algorithm, settings))
@@ -127,6 +152,8 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
     if algorithm in _WHOLE_SCHEMES:
         return _WHOLE_SCHEMES[algorithm](settings, steps, seed)
+    if algorithm in END_TO_END:
+        return EndToEndLearner(algorithm, settings, steps, seed)
     if algorithm in REWARDED:
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
     if algorithm == "neural-loss" and settings.estimator in DRIVE_TRACKERS:
@@ -136,8 +163,8 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
 
 
 @contextlib.contextmanager
-def _own_folder(folder: Path, resume: bool) -> Iterator[None]:
-    """Keep other trainings out of the folder, and make sure that no earlier one is lost."""
+def own_folder(folder: Path) -> Iterator[None]:
+    """Keep other trainings out of the folder."""
     in_use = f"Another training is running in {folder}. Choose another --output"
     is_new = not folder.exists()
     try:
@@ -145,7 +172,6 @@ def _own_folder(folder: Path, resume: bool) -> Iterator[None]:
             with files.writing(folder):
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(locks.exclusive(folder / ".training.lock", in_use))
-            _check_earlier_run(folder, resume)
             yield
     finally:
         if is_new:
@@ -154,7 +180,10 @@ def _own_folder(folder: Path, resume: bool) -> Iterator[None]:
 
 
 def _check_earlier_run(folder: Path, resume: bool) -> None:
-    if (folder / CHECKPOINT).exists():
+    """Make sure that none is lost."""
+    if any(folder.glob(f"seed-*/{CHECKPOINT}")):
+        raise ValueError(f"{folder} holds several runs. Pass --seeds, or another --output")
+    if has_checkpoint(folder):
         if not resume:
             raise ValueError(f"{folder} already holds a run. Pass --resume, or another --output")
     elif (folder / POLICY).exists():
@@ -162,6 +191,36 @@ def _check_earlier_run(folder: Path, resume: bool) -> None:
         raise ValueError(f"{folder} holds a policy but no checkpoint. {remedy} another --output")
     elif resume:
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
+
+
+def algorithm_for(algorithm: str, is_end_to_end: bool) -> str:
+    """The full name. In an end-to-end env, 'ppo' stands for 'end-to-end-ppo'."""
+    full = f"end-to-end-{algorithm}"
+    if full in END_TO_END and (is_end_to_end or algorithm not in DEFAULT_STEPS):
+        return full
+    checks.choice("algorithm", algorithm, [*DEFAULT_STEPS, "recurrent-ppo"])
+    if is_end_to_end and algorithm not in END_TO_END:
+        raise ValueError(
+            f"{algorithm} does not train on an end-to-end env. Use ppo or recurrent-ppo, or name "
+            "the ordinary env"
+        )
+    return algorithm
+
+
+def checked_run(
+    algorithm: str, env: Any, steps: int | None, reward: str | None
+) -> tuple[str, Settings, int]:
+    """The algorithm's full name, the env in which it trains, and its steps."""
+    underneath = end_to_end_settings(env)
+    algorithm = algorithm_for(algorithm, underneath is not None)
+    steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
+    if algorithm not in REWARDED and reward is not None:
+        source = "the env's reward" if algorithm in END_TO_END else "the simulator's gradient"
+        raise ValueError(f"{algorithm} learns from {source}. Leave out --reward")
+    settings = underneath or training_default(env, usual_drives(algorithm))
+    settings = _training_settings(algorithm, settings)
+    warn_if_held_out(settings.recording)
+    return algorithm, settings, steps
 
 
 def train(
@@ -179,33 +238,25 @@ def train(
 ) -> Path:
     """Train 'ppo', 'sac', 'dqn', 'neural', 'neural-loss', 'recurrent' or 'hybrid'.
 
+    On an end-to-end env or id, the algorithms are 'ppo' and 'recurrent-ppo'. As 'end-to-end-ppo'
+    and 'end-to-end-recurrent-ppo' they take an ordinary env, and train on its end-to-end form.
+
     It returns the policy's path. The folder `output` receives policy.npz, checkpoint.pt, curve.csv
     and curve.png. The first two are rewritten every half minute and on Ctrl-C, and `resume`
     continues from them. A folder takes one training at a time.
     """
-    checks.choice("algorithm", algorithm, DEFAULT_STEPS)
-    steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    settings, seed, folder = (
-        training_default(env, usual_drives(algorithm)),
-        checks.whole("seed", seed, 0, 2**31),
-        Path(output),
-    )
-    if algorithm not in REWARDED and reward is not None:
-        raise ValueError(f"{algorithm} learns from the simulator's gradient. Leave out --reward")
-    settings = _training_settings(algorithm, settings)
-    warn_if_held_out(settings.recording)
-    plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
+    seed, folder = checks.whole("seed", seed, 0, 2**31), Path(output)
+    algorithm, settings, steps = checked_run(algorithm, env, steps, reward)
+    plan = plan_of(algorithm, seed, settings, reward)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # faint hypotheses would slow every product
     try:
-        with (
-            _own_folder(folder, resume),
-            muted(),
-        ):  # the learners' envs are our own variations of the user's
+        with own_folder(folder), muted():  # the learners' envs are our variations of the user's
+            _check_earlier_run(folder, resume)
             training = _Training(_learner(plan, settings, steps), folder, plan, command)
             if resume:
-                training.resume(folder / CHECKPOINT)
+                training.resume()
             _loop(
                 training,
                 progress or (lambda done, total: None),
@@ -223,13 +274,15 @@ def _loop(
     learner, saved_at = training.learner, time.monotonic()
     total = learner.total_steps
     try:
+        if not (learner.steps or learner.keeps_best or training.history["curve"]):
+            on_validation(training.validate())
         while learner.steps < total:
             stage, start = learner.steps * _VALIDATIONS // total, time.monotonic()
             learner.advance()
             training.history["seconds"] += time.monotonic() - start
             progress(min(learner.steps, total), total)
             if learner.steps * _VALIDATIONS // total > stage:
-                if not training.history["levels"]:
+                if not training.history["curve"]:
                     training.save()  # the first validation takes the longest
                 on_validation(training.validate())
             if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:

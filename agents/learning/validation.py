@@ -1,31 +1,34 @@
 """The learning curve, on episodes that are not trained on."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agents import catalogue, making
-from agents.common import plotting, statistics, tables
+from agents.common import statistics
 from agents.common.episodes import episode_seed, num_sequences, steps_per_episode
 from agents.common.expectations import Expectations, model_is_true
-from agents.common.metrics import METRICS
 from agents.common.playing import play
+from agents.networks.end_to_end.policy import EndToEndPolicy
 from beam_env import Settings
+from beam_env.common.types import Array
 from beam_env.envs import found_paths, make_env, muted
 from beam_env.recordings import SHIPPED
+from beam_env.wrappers import end_to_end_batch
 
 _SEED = 2**20  # apart from training's seeds, and from any that people report on
-TTIS, LEVEL_TTIS = 1800, 360
+TTIS, LEVEL_TTIS, COUNTED_TTIS = 1800, 360, 9000
 
 
 def on_validation_drives(settings: Settings) -> Settings | None:
-    """The same env on the shipped validation drives, if it has shipped training drives."""
-    if SHIPPED.get(getattr(settings.rays, "source", "")) != "train":
+    """The same env on the validation drives that go with its shipped training drives, if any."""
+    source = getattr(settings.rays, "source", "")
+    if SHIPPED.get(source) != "train":
         return None
+    own = source.replace("train", "validation")
     try:
         with muted():
-            apart = settings.replace(rays="validation")
+            apart = settings.replace(rays=own if SHIPPED[own] == "validation" else "validation")
             make_env(apart)
     except ValueError:  # a part of the env belongs to its drives, as a site's tracker model does
         return None
@@ -33,7 +36,10 @@ def on_validation_drives(settings: Settings) -> Settings | None:
 
 
 def metric(settings: Settings) -> str:
-    return "tep" if settings.family.ranked_by == "tep" else "gain_loss_db"
+    """What the benchmark ranks such an env by. Measured powers have no rate."""
+    if settings.family.ranked_by == "tep":
+        return "tep"
+    return "gain_loss_db" if settings.powers is not None else "rate_share"
 
 
 def _error(settings: Settings, info: dict[str, Any]) -> float:
@@ -44,7 +50,7 @@ def _error(settings: Settings, info: dict[str, Any]) -> float:
 
 def _episodes(settings: Settings, ttis: int) -> list[dict[str, Any] | None]:
     """The options of each reset. The shipped validation drives are all played, once each."""
-    if getattr(settings.recording, "source", None) == "validation":
+    if SHIPPED.get(getattr(settings.recording, "source", "")) == "validation":
         return [{"sequence": drive} for drive in range(num_sequences(settings))]
     return [None] * max(2, round(ttis / steps_per_episode(settings)))
 
@@ -66,11 +72,47 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
             losses[episode] += np.mean(info["gain_loss_db"])
             rates[episode] += np.mean(info.get("spectral_efficiency", 0))
             ideal_rates[episode] += np.mean(info.get("ideal_spectral_efficiency", 0))
+    return _point(steps, errors, losses, rates, ideal_rates)
+
+
+def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str, Any]:
+    """The same for an end-to-end policy, with all episodes in one batch.
+
+    Without a filter the TEP has to be counted, so simulated users play more episodes.
+    """
+    episodes = _episodes(settings, TTIS if num_sequences(settings) else COUNTED_TTIS)
+    envs: Any = end_to_end_batch(settings, len(episodes))
+    seeds: Any = [episode_seed(_SEED, episode) for episode in range(len(episodes))]
+    seen, _ = envs.reset(seed=seeds)
+    for episode, options in enumerate(episodes):
+        if options:
+            alone = np.arange(len(episodes)) == episode
+            seen, _ = envs.reset(seed=seeds, options={**options, "reset_mask": alone})
+    totals, playing, state = np.zeros((5, len(episodes))), np.ones(len(episodes), bool), None
+    while playing.any():
+        actions, state = policy.decide(seen, envs.single_action_space.nvec, state)
+        seen, _, _, truncated, info = envs.step(actions)
+        scores = (
+            1,
+            info["true_index"] != info["estimated_index"],
+            info["gain_loss_db"],
+            info.get("spectral_efficiency", 0),
+            info.get("ideal_spectral_efficiency", 0),
+        )
+        totals += [playing * score for score in scores]
+        playing &= ~truncated
+    return _point(*totals)
+
+
+def _point(
+    steps: Array, errors: Array, losses: Array, rates: Array, ideal_rates: Array
+) -> dict[str, Any]:
+    """From each episode's sums."""
     point: dict[str, Any] = {}
     for name, values in (("tep", errors), ("gain_loss_db", losses)):
         point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, steps)
     if ideal_rates.any():
-        point["rate_share"] = float(rates.sum() / ideal_rates.sum())
+        point["rate_share"], point["rate_share_ci95"] = statistics.mean_interval(rates, ideal_rates)
     return point
 
 
@@ -90,20 +132,3 @@ def levels(settings: Settings) -> dict[str, float]:
 
 def _with_changes(name: str, settings: Settings) -> Settings:
     return settings.replace(**making.env_changes(name, settings))
-
-
-def save_curve(history: dict[str, Any], settings: Settings, title: str, folder: Path) -> None:
-    points, key = history["curve"], metric(settings)
-    tables.write_csv(folder / "curve.csv", points)
-    steps, values, limits = ([p[name] for p in points] for name in ("steps", key, f"{key}_ci95"))
-    is_log = key == "tep" and min(*values, *history["levels"].values(), 1) > 0
-    figure, axes = plotting.canvas("Env steps", METRICS[key].axis_label, title, is_log)
-    # The levels come first: a lone point with no spread leaves the axis without a height.
-    for agent, level in history["levels"].items():
-        axes.axhline(level, linestyle="--", color=plotting.style(agent)["color"], label=agent)
-    plotting.curve(axes, steps, values, limits, "policy", color="C2", marker="o")
-    played = "Validation episodes, on seeds of their own"
-    if settings.recording is not None:
-        played = "Validation drives" if history["has_validation_drives"] else "The training data"
-    plotting.finish(figure, f"{played}. Band: 95% interval")
-    plotting.save(figure, folder / "curve.png")

@@ -13,6 +13,7 @@ from beam_env import Settings, make_learnable
 from beam_env.common.types import Array
 from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
+from beam_env.wrappers import end_to_end_batch, end_to_end_settings
 
 
 def _split(infos: Any, count: int) -> list[dict[str, Any]]:
@@ -125,10 +126,17 @@ def training_default(env: Any, drives: str = TRAINING_DRIVES) -> Settings:
 def make_training_env(
     env: Any = "BeamTracking-v0", num_envs: int = 256, *, wrappers: Any = None, **arguments: Any
 ) -> VecEnv:
-    """A fast, monitored `VecEnv` with the recommended wrappers.
+    """A fast, monitored `VecEnv`: end to end if `env` is, or else with `make_learnable`.
 
     env: an id, an env or settings; `arguments` change it. wrappers: options of `make_learnable`.
     """
+    if underneath := end_to_end_settings(env):
+        if wrappers:
+            raise ValueError("An end-to-end env needs no wrappers. Leave them out")
+        changed, mode = underneath.replace(**arguments), AutoresetMode.SAME_STEP
+        return VecMonitor(
+            SB3VecEnv(end_to_end_batch(changed, num_envs, autoreset_mode=mode), False)
+        )
     settings = training_default(env).replace(**arguments)
     batch = make_vector_env(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)
     learnable = make_learnable(batch, **(wrappers or {}))

@@ -57,13 +57,13 @@ def test_ppos_curve_is_its_score_on_the_validation_drives(tmp_path, monkeypatch)
     env = make(SELECTION, rays="munich")
     path = train("ppo", env, output=tmp_path, steps=1)
     apart = Settings.parse("selection", {"rays": "validation"})
-    expected = validation.validate(agents.make(path, apart), apart)["gain_loss_db"]
+    expected = validation.validate(agents.make(path, apart), apart)["rate_share"]
 
     def curve():
         rows = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
-        return [float(row["gain_loss_db"]) for row in rows]
+        return [float(row["rate_share"]) for row in rows]
 
-    assert curve() == [pytest.approx(expected, rel=1e-4)]
+    assert curve()[1:] == [pytest.approx(expected, rel=1e-4)]  # after the untrained policy's
 
     earlier = torch.load(tmp_path / "checkpoint.pt")
     del earlier["history"]["has_validation_drives"]  # its curve was of the training drives

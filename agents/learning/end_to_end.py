@@ -1,0 +1,152 @@
+"""Stable-Baselines3's PPO and sb3-contrib's RecurrentPPO on the end-to-end envs."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+
+from agents.learning import validation
+from agents.learning.learner import Learner, linear_layers, training_seed
+from agents.learning.quick_categorical import QuickCategorical
+from agents.learning.vec_env import SB3VecEnv
+from agents.networks.end_to_end.policy import EndToEndPolicy
+from beam_env import Settings
+from beam_env.common import files
+from beam_env.common.types import Array
+from beam_env.wrappers import end_to_end_batch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyperparameters:
+    """Where scripts/tune_end_to_end.py starts from."""
+
+    layers: tuple[int, ...] = (128, 128)
+    critic: tuple[int, ...] = (64,)
+    lstm: int = 0  # its size; with none, the algorithm is PPO
+    num_envs: int = 256
+    n_steps: int = 16
+    batch_size: int = 1024
+    n_epochs: int = 3
+    learning_rate: float = 3e-3  # at the start; it falls in a line
+    gamma: float = 0.8
+    gae_lambda: float = 0.6
+    ent_coef: float = 0.002
+    clip_range: float = 0.2
+
+
+UNTUNED = {
+    "end-to-end-ppo": Hyperparameters(),
+    "end-to-end-recurrent-ppo": Hyperparameters(lstm=64, layers=()),
+}
+ALGORITHMS = tuple(UNTUNED)
+# {"trials": {algorithm: {"pilots" or "powers": [{"changes": {...}, "rate_share": ...}, ...]}}}
+TUNED = Path(__file__).with_name("tuned.json")
+TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned-learners", 1
+
+
+def read_trials(path: Path = TUNED) -> dict[str, dict[str, list[dict[str, Any]]]]:
+    content = files.read_json(path)
+    files.check_format(content, TUNED_FORMAT, TUNED_VERSION, path)
+    return content["trials"]
+
+
+def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
+    """The best trial in an env that measures the same as this one."""
+    trials = read_trials().get(algorithm, {}).get(settings.family.links.measures, [])
+    best = max(trials, key=lambda trial: trial["rate_share"], default={"changes": {}})
+    return dataclasses.replace(UNTUNED[algorithm], **best["changes"])
+
+
+class _WithoutBootstrap(SB3VecEnv):
+    """Reports an episode's end as final. Stable-Baselines3 would value each last observation in a
+    call of its own, which on short episodes takes as long as the training."""
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, _, truncations, _ = self.env.step(self._actions)
+        return observations, rewards.astype(np.float32), truncations, [{}] * self.num_envs
+
+
+def _recurrent_ppo() -> Any:
+    from agents.learning.quick_recurrent import QuickRecurrentPPO  # sb3-contrib is optional
+
+    return QuickRecurrentPPO
+
+
+def _array(tensor: torch.Tensor) -> Array:
+    return np.array(tensor.detach().numpy(), order="C")
+
+
+class EndToEndLearner(Learner):
+    def __init__(
+        self,
+        algorithm: str,
+        settings: Settings,
+        total_steps: int,
+        seed: int,
+        chosen: Hyperparameters | None = None,
+    ) -> None:
+        super().__init__(settings, total_steps, seed)
+        chosen = chosen or tuned(algorithm, settings)
+        options = dataclasses.asdict(chosen)
+        lstm, rate = options.pop("lstm"), options.pop("learning_rate")
+        network = {
+            "net_arch": {"pi": list(options.pop("layers")), "vf": list(options.pop("critic"))},
+            "activation_fn": torch.nn.ReLU,
+            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+        }
+        if lstm:
+            network |= {"lstm_hidden_size": lstm, "shared_lstm": True, "enable_critic_lstm": False}
+        batch = end_to_end_batch(
+            settings, options.pop("num_envs"), autoreset_mode=AutoresetMode.SAME_STEP
+        )
+        self.model = (_recurrent_ppo() if lstm else PPO)(
+            "MlpLstmPolicy" if lstm else "MlpPolicy",
+            _WithoutBootstrap(batch),
+            learning_rate=lambda _: rate * max(1 - self._steps / total_steps, 0.01),
+            policy_kwargs=network,
+            seed=seed,
+            device="cpu",
+            **options,
+        )
+        self.model.policy.action_dist = QuickCategorical(batch.single_action_space.nvec.tolist())
+        self.model.set_logger(Logger(None, []))  # the default makes a folder for every `learn`
+        self.model.env.seed(training_seed(seed))
+        # Whole rollouts, so as never to pass the budget, unless it is under one.
+        self._rollout = chosen.num_envs * chosen.n_steps
+        self.total_steps = max(total_steps // self._rollout, 1) * self._rollout
+
+    def advance(self) -> None:
+        precision = torch.get_float32_matmul_precision()
+        torch.set_float32_matmul_precision("medium")  # bfloat16, where the processor has it
+        try:
+            self.model.learn(self._rollout, reset_num_timesteps=False)
+        finally:
+            torch.set_float32_matmul_precision(precision)
+        self._steps = int(self.model.num_timesteps)
+
+    def policy(self, training: dict[str, Any]) -> EndToEndPolicy:
+        network, weights = self.model.policy, {}
+        layers = linear_layers(network.mlp_extractor.policy_net, network.action_net)
+        for index, (matrix, bias) in enumerate(layers):
+            weights |= {f"layer_{index}": matrix, f"layer_{index}_bias": bias}
+        if lstm := getattr(network, "lstm_actor", None):
+            weights["lstm"] = _array(torch.hstack([lstm.weight_ih_l0, lstm.weight_hh_l0]).T)
+            weights["lstm_bias"] = _array(lstm.bias_ih_l0 + lstm.bias_hh_l0)
+        return EndToEndPolicy(weights=weights, settings=self.settings.describe(), training=training)
+
+    def validate(self) -> dict[str, Any]:
+        return validation.validate_end_to_end(self.policy({}), self.validation_settings)
+
+    def state(self) -> dict[str, Any]:
+        return {"parameters": self.model.get_parameters(), "steps": self.steps}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+        self.model.num_timesteps = self._steps = state["steps"]
+        self.model.env.seed(training_seed(self._seed, self.steps))

@@ -1,0 +1,69 @@
+"""sb3-contrib's RecurrentPPO with the same updates, and without its Python loops over sequences."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+try:
+    from sb3_contrib import RecurrentPPO
+    from sb3_contrib.common.recurrent.buffers import RecurrentRolloutBuffer
+    from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+    from sb3_contrib.common.recurrent.type_aliases import RecurrentRolloutBufferSamples, RNNStates
+except ImportError:
+    raise ImportError("RecurrentPPO needs sb3-contrib. Run: pip install sb3-contrib") from None
+
+from beam_env.common.types import Array
+
+
+class QuickLstmPolicy(RecurrentActorCriticPolicy):
+    @staticmethod
+    def _process_sequence(
+        features: torch.Tensor, lstm_states: Any, episode_starts: torch.Tensor, lstm: torch.nn.LSTM
+    ) -> Any:
+        """The buffer cuts a sequence wherever an episode starts, so only its first step can."""
+        count = lstm_states[0].shape[1]
+        goes_on = 1 - episode_starts.reshape(count, -1)[:, :1]
+        sequences = features.reshape(count, -1, lstm.input_size).swapaxes(0, 1)
+        outputs, states = lstm(sequences, tuple(goes_on * each for each in lstm_states))
+        return outputs.transpose(0, 1).flatten(0, 1), states
+
+
+class _Buffer(RecurrentRolloutBuffer):
+    def _get_samples(self, batch_inds: Array, env_change: Array, env: Any = None) -> Any:
+        begins = np.logical_or(self.episode_starts[batch_inds], env_change[batch_inds]).ravel()
+        begins[0] = True
+        firsts = np.flatnonzero(begins)
+        lengths = np.diff(firsts, append=len(begins))[:, None]
+        offsets = np.arange(lengths.max())
+        # A short sequence is padded with its last step, which the mask keeps out of the loss.
+        steps = batch_inds[firsts[:, None] + np.minimum(offsets, lengths - 1)].ravel()
+
+        def states(*stored: Array) -> Any:
+            return tuple(self.to_torch(x[batch_inds[firsts]].swapaxes(0, 1)) for x in stored)
+
+        def taken(stored: Array) -> torch.Tensor:
+            return torch.from_numpy(stored[steps])
+
+        return RecurrentRolloutBufferSamples(
+            observations=taken(self.observations),
+            actions=taken(self.actions),
+            old_values=taken(self.values).flatten(),
+            old_log_prob=taken(self.log_probs).flatten(),
+            advantages=taken(self.advantages).flatten(),
+            returns=taken(self.returns).flatten(),
+            lstm_states=RNNStates(
+                states(self.hidden_states_pi, self.cell_states_pi),
+                states(self.hidden_states_vf, self.cell_states_vf),
+            ),
+            episode_starts=taken(self.episode_starts).flatten(),
+            mask=torch.from_numpy(offsets < lengths).flatten().float(),
+        )
+
+
+class QuickRecurrentPPO(RecurrentPPO):
+    policy_aliases = {"MlpLstmPolicy": QuickLstmPolicy}
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.rollout_buffer.__class__ = _Buffer  # RecurrentPPO has no argument for it

@@ -1,0 +1,63 @@
+"""Tune the end-to-end PPO and RecurrentPPO on the validation drives, and store every trial.
+
+Each is tuned once for pilots and once for probes, with half the baselines' budget and a seed that
+no shipped run has. Trials that are stored already are not run again.
+"""
+
+import argparse
+import dataclasses
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from agents.learning import end_to_end
+from beam_env.common import files
+from beam_env.wrappers import end_to_end_settings
+
+IDS = {"pilots": "EndToEnd/Narrow-v0", "powers": "EndToEnd/Selection-v0"}
+CHANGES: list[dict[str, Any]] = [
+    {},
+    {"ent_coef": 0.01},
+    {"gamma": 0.9, "gae_lambda": 0.8},
+    {"n_steps": 8, "n_epochs": 2},
+]
+SEED = 100
+
+
+def trial(algorithm: str, env_id: str, changes: dict[str, Any], steps: int) -> dict[str, Any]:
+    chosen = dataclasses.replace(end_to_end.UNTUNED[algorithm], **changes)
+    settings: Any = end_to_end_settings(env_id)
+    learner = end_to_end.EndToEndLearner(algorithm, settings, steps, SEED, chosen)
+    while learner.steps < learner.total_steps:
+        learner.advance()
+    share = round(learner.validate()["rate_share"], 4)
+    return {"changes": changes, "env": env_id, "steps": steps, "rate_share": share}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--algos", nargs="+", choices=end_to_end.ALGORITHMS)
+    parser.add_argument("--steps", type=int, default=500_000)
+    parser.add_argument("--output", type=Path, default=end_to_end.TUNED)
+    options = parser.parse_args(arguments)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    stored = end_to_end.read_trials(options.output) if options.output.exists() else {}
+    content = {"format": end_to_end.TUNED_FORMAT, "version": end_to_end.TUNED_VERSION}
+    for algorithm in options.algos or end_to_end.ALGORITHMS:
+        for measures, env_id in IDS.items():
+            trials = stored.setdefault(algorithm, {}).setdefault(measures, [])
+            trials[:] = [each for each in trials if each["steps"] == options.steps]
+            for changes in [x for x in CHANGES if x not in [each["changes"] for each in trials]]:
+                start = time.process_time()
+                trials.append(trial(algorithm, env_id, changes, options.steps))
+                print(algorithm, trials[-1], f"{time.process_time() - start:.0f} s", flush=True)
+                with files.atomic(options.output) as scratch:
+                    scratch.write_text(json.dumps(content | {"trials": stored}, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

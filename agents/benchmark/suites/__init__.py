@@ -9,7 +9,7 @@ from beam_env.envs import make_env, make_vector_env
 
 SUITES = {suite.number: suite for suite in (first.SUITE, second.SUITE, third.SUITE)}
 LATEST = max(SUITES)
-DEFAULT = 2
+DEFAULT = LATEST
 
 
 def suite_numbered(number: int) -> Suite:

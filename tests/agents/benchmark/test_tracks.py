@@ -10,7 +10,7 @@ import pytest
 
 import agents
 import beam_env
-from agents.benchmark import Benchmark, headline, make_task, run_benchmark, shipped, verdicts
+from agents.benchmark import Benchmark, headline, make_task, ranking, run_benchmark, shipped
 from agents.benchmark.evaluation import Job
 from agents.benchmark.suite_run import TaskRun
 from agents.benchmark.suites import SUITES
@@ -72,9 +72,10 @@ def test_quoted_figures_are_replaced_and_unsettled_tasks_are_named(tasks):
 
 def test_there_is_enough_play_to_decide(tasks):
     for name in (*TRACKS["paper"], "narrow", "one-pilot", "panel"):
-        leader = verdicts.leader(tasks[name])
+        leader, second, *_ = tasks[name]["results"]
+        lead = ranking.lead(leader, second, tasks[name]["metric"])
         limit = 0.1 * leader.estimate().value if name in TRACKS["paper"] else 0.025
-        assert np.diff(leader.gap.limits) / 2 <= limit, name
+        assert np.diff(lead.limits) / 2 <= limit, name
 
 
 def test_every_drive_is_played_equally_often_with_other_noise():

@@ -295,19 +295,37 @@ def designers() -> None:
     report("gradient-tep, flat over the paper's prior", np.median(broad / usual), at_most=5)
 
 
+def playing(name: str, task: str) -> Callable[[], int]:
+    """Plays one drive, and returns its TTIs."""
+    changes = agents.env_changes(name, make_task(task, "validation"))
+    env = make_task(task, "validation", **changes)
+    agent = agents.make(name, env, seed=0)
+    return lambda: sum(1 for _ in play(env, agent, name, *env.reset(seed=0)))
+
+
 def schemes() -> None:
     """A whole TTI of `narrow`, since `hybrid` holds its own filter."""
-
-    def playing(name: str) -> Callable[[], int]:
-        changes = agents.env_changes(name, make_task("narrow"))
-        env = make_task("narrow", "validation", **changes)
-        agent = agents.make(name, env, seed=0)
-        return lambda: sum(1 for _ in play(env, agent, name, *env.reset(seed=0)))
-
-    contenders = playing("hybrid"), playing("min-loss")
+    contenders = playing("hybrid", "narrow"), playing("min-loss", "narrow")
     hybrid, loss = race(*contenders) / contenders[0]()
     print("ms per TTI, hybrid and min-loss:", (np.median([hybrid, loss], 1) * 1e3).round(2))
     report_rounds("A TTI with hybrid over one with min-loss", hybrid / loss)
+
+
+def sites() -> None:
+    contenders = playing("mapped", "site-position"), playing("hybrid", "site-position")
+    mapped, hybrid = race(*contenders, rounds=25) / contenders[0]()
+    print("ms per TTI, mapped and hybrid:", (np.median([mapped, hybrid], 1) * 1e3).round(2))
+    report_rounds("A TTI with mapped over one with hybrid", mapped / hybrid, at_most=1)
+    env: Any = make_task("site", "train", estimator="none")
+    agent: Any = agents.make("mapped", env)
+    usual = env.unwrapped.survey(env.reset(seed=0)[1]["site"])
+    tenfold = {key: np.concatenate([v] * 10) if np.ndim(v) else v for key, v in usual.items()}
+    works = [functools.partial(agent.learn_site, survey) for survey in (usual, tenfold)]
+    short, long = race(*works, rounds=5)
+    report("Seconds to learn a site", np.median(short), at_most=1)
+    report_rounds("Ten times the survey: time", long / short, at_most=12)
+    small, large = map(peak_megabytes, works)
+    report("Ten times the survey: memory", large / small, at_most=12)
 
 
 def panels() -> None:
@@ -467,6 +485,7 @@ if __name__ == "__main__":
         handsets,
         designers,
         schemes,
+        sites,
         panels,
         recordings,
         swarms,

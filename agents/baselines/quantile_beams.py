@@ -74,6 +74,9 @@ def _phases(masses: Array, peak: Any, quantiles: Array) -> Array:
     """Along one axis, whose circle is cut opposite the peak. quantiles: (antennas, beams)."""
     size = len(masses)
     first = peak - size // 2
-    below = np.append(0, np.cumsum(np.roll(masses, -first) + 1e-12))
-    angles = np.interp(quantiles, below / below[-1], first + np.arange(size + 1)) * TWO_PI / size
+    edges = first + np.arange(size + 1)
+    masses = masses.take(edges - 1, mode="wrap") + 1e-12
+    masses[0] = 0
+    below = masses.cumsum().astype(float)
+    angles = np.interp(quantiles, below / below[-1], edges) * TWO_PI / size
     return np.cumsum(angles, 0) - angles / 2

@@ -55,7 +55,7 @@ class ParticleFilter:
         self._usual_step_m = float(usual) if start.fix is None else 0.0
 
     def _draws(self) -> Draws:
-        first = self._rng.integers(_POOL_ROWS)
+        first = int(self._rng.random() * _POOL_ROWS)
         rows = slice(first, first + len(self.weights))
         return Draws(self._pool.normal[rows], self._pool.uniform[rows])
 
@@ -63,9 +63,11 @@ class ParticleFilter:
         """The spread of an error's change: as stated, unless the fixes jump about far more."""
         assert self._start.fix is not None
         stated = max(self._start.fix.spread_m * math.sqrt(1 - memory**2), LEAST_FIX_STEP_M)
-        moves = np.diff(self._fixes[-12:], axis=0)
+        fixes = np.array(self._fixes[-12:])
+        moves = fixes[1:] - fixes[:-1]
         if len(moves) > 1:
-            seen = math.sqrt((np.diff(moves, axis=0) ** 2).mean() / 2)
+            swerves = moves[1:] - moves[:-1]
+            seen = math.sqrt(np.vdot(swerves, swerves) / swerves.size / 2)
         else:
             seen = math.hypot(*moves[0]) / 2 - 10 * self._start.period_s
         return seen if seen > 2 * stated else stated
@@ -92,7 +94,8 @@ class ParticleFilter:
         particles.list_rays(
             self.users, self.weights, *self._world, self._usual_offset_db, self._draws(), listing
         )
-        self._far_levels = level_of(self._near_levels_db.mean() + _FAR_LEVELS_DB)
+        near_db = self._near_levels_db.sum() / len(self._near_levels_db)
+        self._far_levels = level_of(near_db + _FAR_LEVELS_DB)
         far = float(self.weights @ listing.far_chances) / len(_FAR_LEVELS_DB)
         for level in self._far_levels:
             listing.prior[level] += far * self._start.directions.density
@@ -109,7 +112,7 @@ class ParticleFilter:
     def update(self, responses: Array, heard: Array) -> Array:
         """The posterior (levels, cells). Arguments as for `ray_likelihoods`."""
         _, geometry, model = self._world
-        noise = 1 + model.clutter * float(np.mean(np.abs(heard) ** 2))
+        noise = 1 + model.clutter * float(np.vdot(heard, heard).real) / len(heard)
         heard, snrs = (heard / math.sqrt(noise)).astype(np.complex64), SNRS[:, 0] / noise
         by_cell = np.ascontiguousarray(responses.T, np.complex64)
         offset_gain = max(model.offset_gain, 1 / (self._ttis + model.first_offset_doubt))

@@ -41,7 +41,7 @@ class Mapped(WholeScheme):
         env: Any,
         seed: int | None = None,
         *,
-        particles: int = 2000,
+        particles: int = 1600,
         map_share: float = _USUAL.map_share,
         near_share: float = _USUAL.near_share,
         detection: float = _USUAL.detection,

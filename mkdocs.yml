@@ -21,8 +21,9 @@ nav:
       - tutorials/train-a-policy.md
       - tutorials/own-network.md
       - tutorials/own-data.md
+      - tutorials/map-a-site.md
   - Simulated users: [environment.md, motion.md, paper.md]
-  - Cities: [drives.md, cities.md, selection.md, handset.md]
+  - Cities: [drives.md, cities.md, selection.md, handset.md, sites.md]
   - Agents: [agents.md, learning.md, whole-schemes.md]
   - Comparing: [benchmark.md, evaluation.md]
   - Your own: [raytracing.md, imports.md, extending.md]

@@ -143,6 +143,8 @@ class Settings(Arguments):
             field = self.family.fields[name]
             if not field.metadata["rare"] or value != field.default:
                 result |= described(name, value)
+        if "powers_sha256" in result and "position_error_m" in result:
+            result["fixes_sha256"] = self.recording.fixes_digest()
         return result
 
     def users(self) -> list["Settings"]:

@@ -42,7 +42,7 @@ class SweepFiles:
     def __init__(self, table: Table, places: list[int]) -> None:
         self._table = table
         self._places = places
-        self._are_samples = len(places) > 1 and self._hold_samples()
+        self.are_samples = len(places) > 1 and self._hold_samples()
         self._sizes: list[int] = []  # each array's number of beams
         self._label: str | None = None
         self._seen: dict[str, int] = {}  # this drive's files, with the number of each sample
@@ -97,7 +97,7 @@ class SweepFiles:
     def sweeps(self, line: int, cells: list[str], label: str) -> list[list[float]]:
         """The samples that this row adds to the drive `label`."""
         names = self._names(cells)
-        if self._are_samples:
+        if self.are_samples:
             return [self._read(line, name) for name in self._unseen(line, names, label)]
         parts = [self._read(line, name) for name in names]
         sizes = [len(part) for part in parts]

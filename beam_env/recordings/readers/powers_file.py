@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.types import Array
-from beam_env.recordings.readers import matrix_files, sweep_tables
+from beam_env.recordings.readers import fixes, matrix_files, sweep_tables
 from beam_env.recordings.readers.listed_files import is_numbered_in_full
 from beam_env.recordings.readers.table import SEQUENCE_COLUMNS, canonical
 from beam_env.recordings.readers.trace_sources import Samples, read_labels
@@ -40,7 +40,7 @@ def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
     return np.hstack(parts)
 
 
-def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
+def _sweeps(content: Mapping[str, Any], name: str) -> Samples:
     label_key = matrix_files.first_named(content, (*SEQUENCE_COLUMNS, "drive"))
     labels = None if label_key is None else np.ravel(content[label_key])
     unit, key = None, None
@@ -58,6 +58,13 @@ def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
     return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)", unit)
 
 
+def _from_arrays(content: Mapping[str, Any], name: str) -> Samples:
+    others = {key: values for key, values in content.items() if canonical(key) != "position"}
+    if not others:  # a .npy file of that name
+        return _sweeps(content, name)
+    return _sweeps(others, name)._replace(position=fixes.among_arrays(content, name))
+
+
 def _from_file(file: Path, has_labels: bool) -> Samples:
     if not matrix_files.holds_matrices(file):
         return sweep_tables.from_table(file, has_labels)
@@ -65,7 +72,9 @@ def _from_file(file: Path, has_labels: bool) -> Samples:
     if match := _DEEPSENSE.fullmatch(file.name):
         partner = file.with_name(f"{match[1]}seq_index{match[2]}.npy")
         return samples._replace(
-            unit="linear", labels=read_labels(partner) if partner.is_file() else None
+            unit="linear",
+            labels=read_labels(partner) if partner.is_file() else None,
+            position=fixes.beside(file, match[1], match[2]),
         )
     return samples
 
@@ -102,6 +111,7 @@ def load_powers(source: Any, *, sequence: Any = None, unit: str | None = None) -
 
     sequence: the drive of each sample, as an array or its file, if the source does not say.
     unit: 'linear' or 'db', if the source does not say.
+    Fixes come from an array `position`, or from DeepSense 6G's files of them.
     """
     unit = unit and checks.choice("power_unit", str(unit).lower().replace("dbm", "db"), _UNITS)
     if isinstance(source, str | os.PathLike):
@@ -133,4 +143,5 @@ def load_powers(source: Any, *, sequence: Any = None, unit: str | None = None) -
     if not (power > 0).any():
         raise ValueError(f"{name} holds no reading above zero. Check the file")
     kept, bounds = sequences.group(labels, samples.place)
-    return Powers(np.ascontiguousarray(power[kept]), bounds, name)
+    position = fixes.of_drives(samples.position, kept, bounds, name)
+    return Powers(np.ascontiguousarray(power[kept]), bounds, name, position)

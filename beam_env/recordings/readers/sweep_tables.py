@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers import listed_files
+from beam_env.recordings.readers import fixes, listed_files
 from beam_env.recordings.readers.headerless import read_bare_sweeps
 from beam_env.recordings.readers.listed_files import is_numbered_in_full, reading
 from beam_env.recordings.readers.shuffling import check_order, order_column, order_key
@@ -124,6 +124,8 @@ def from_table(file: Path, has_labels: bool) -> Samples:
             lines.append(line)
     values: Array = np.array(readings).reshape(len(lines), width)
     samples = Samples(values, np.array(labels), lambda i: f"{file}, line {lines[i]}", unit)
+    if named_files is not None and not named_files.are_samples:
+        samples = samples._replace(position=fixes.listed_in(table))
     if order_at is not None:
         check_order(np.array(keys), np.array(labels), table.header[order_at].strip(), samples.place)
     known = [_ARRAY_COLUMNS] if has_labels else [_ARRAY_COLUMNS, _LABELS]

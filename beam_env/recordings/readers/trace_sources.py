@@ -33,6 +33,7 @@ class Samples(NamedTuple):
     place: Callable[[int], str]  # where a sample stands, for messages
     unit: str | None = None  # as the column's name, or a row of units, declares it
     convention: str | None = None
+    position: Array | None = None  # (samples, 2), metres east and north of the site
 
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:

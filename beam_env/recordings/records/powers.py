@@ -23,7 +23,7 @@ class Powers(Recording):
     source: str = "arrays"
     # (samples, 2), metres east and north of the site
     position: Array | None = field(default=None, repr=False)
-    PLACE_ARRAYS: ClassVar[str] = "`position`"
+    PLACE_ARRAYS: ClassVar[str] = "`position`, (samples, 2)"
 
     def select(self, drives: Any) -> "Powers":
         """Some of the drives, by a list of their numbers from 0, a slice or a mask."""
@@ -36,6 +36,16 @@ class Powers(Recording):
     def places(self) -> Array | None:
         return self.position
 
+    def __eq__(self, other: object) -> bool:
+        is_alike = isinstance(other, Powers) and self.fixes_digest() == other.fixes_digest()
+        return is_alike and super().__eq__(other)
+
+    def fixes_digest(self) -> str | None:
+        """Apart from `digest`, since a run that shows no position does not depend on them."""
+        return (
+            None if self.position is None else hashlib.sha256(self.position.tobytes()).hexdigest()
+        )
+
     def _digest(self) -> str:
         return hashlib.sha256(self.power.tobytes() + self.bounds.tobytes()).hexdigest()
 
@@ -43,8 +53,9 @@ class Powers(Recording):
         return {
             "power": self.power,
             "sequence": np.repeat(np.arange(len(self)), np.diff(self.bounds)),
+            **({} if self.position is None else {"position": self.position}),
         }
 
     def save(self, path: files.PathLike) -> None:
-        """Write the standard .npz: `power` and `sequence`."""
+        """Write the standard .npz: `power`, `sequence` and any `position`."""
         files.write_archive(path, self.arrays())

@@ -15,6 +15,7 @@ from agents.cli import (
     compiling,
     exporting,
     fitting,
+    generating,
     listing,
     printing,
     raytracing,
@@ -47,6 +48,7 @@ for _command in (
     traces.drive_by,
     traces.deepsense,
     raytracing.raytrace,
+    generating.generate,
 ):
     app.command(cls=GroupedCommand)(with_options(_command))
 for _name, _other in (("compile", compiling.compile_kernels), ("list", listing.list_parts)):

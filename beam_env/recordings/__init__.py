@@ -8,11 +8,13 @@ from beam_env.recordings.readers.predictions_file import (
     load_predictions,
 )
 from beam_env.recordings.records.drives import site_frame
+from beam_env.recordings.tr38901.generator import GenerationInterrupted
 
 __all__ = [
     "SHIPPED",
     "TEST_DRIVES",
     "TRAINING_DRIVES",
+    "GenerationInterrupted",
     "Predictions",
     "deepsense_splits",
     "deepsense_trace",

@@ -19,9 +19,16 @@ def export(
     seed: Annotated[int, Option(help="Of the blockers and of a handset's turning")] = 0,
     drive_settings: Settings,
 ) -> None:
-    """Write an env's channels, powers and best beams as arrays. The default env is scene."""
-    writable(output, EXPORT_SUFFIXES)
+    """Write an env's channels, powers and best beams as arrays. The default env is scene.
+
+    For the prediction env it writes the windows, and takes .csv too.
+    """
+    has_windows = drive_settings.family.forecasts
+    writable(output, (*EXPORT_SUFFIXES, *[".csv"] * has_windows))
+    if has_windows and seed:
+        raise ValueError("The env itself fixes its windows. Pass --report-seed in place of --seed")
     arrays = beam_env.export(drive_settings, checks.whole("seed", seed, 0, 2**31))
     save_export(arrays, output)
-    positions, codewords = arrays["power"].shape
-    printing.note(f"Wrote {positions:,} positions, with {codewords} beams each, to {output}")
+    rows, values = ("windows", "targets") if has_windows else ("positions", "power")
+    count, *_, beams = arrays[values].shape
+    printing.note(f"Wrote {count:,} {rows}, with {beams} beams each, to {output}")

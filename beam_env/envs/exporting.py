@@ -15,6 +15,7 @@ from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import shown
 from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.settings import Settings
+from beam_env.envs.windows import prediction_data
 from beam_env.numerics.draws import assign_keys
 from beam_env.recordings.readers.drives_file import SHIPPED
 
@@ -36,6 +37,16 @@ _UNITS = {
     "facing_azimuth": "radians from +x towards +y, where the array faces",
     "fix": "the observed position, with its error: metres ahead of the site and to its left",
     "period": "seconds between positions",
+}
+_WINDOW_UNITS = {
+    "window": "an id, to copy unchanged into a file of predictions",
+    "inputs": "windows by history by Set B, dB, the oldest first; or the position; or both, flat",
+    "reports": "windows by history by Set B, dB, the oldest first",
+    "position": "the latest fix, in metres",
+    "targets": "windows by instants by Set A, the true powers in dB",
+    "sequence": _UNITS["sequence"],
+    "set_b": "the measured beams of Set A, counted from 0; or radians, antennas by beams",
+    "codebook": "Set A: radians, antennas by beams",
 }
 
 
@@ -79,8 +90,31 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
     channel: (positions, antennas), scaled as in the env. power: (positions, codewords).
     best, sequence, site: (positions,). Measured powers have no `channel`.
     seed: each drive has the blockers and the turning that `env.reset(seed=seed)` gives it.
+    The prediction env gives its windows instead, as `prediction_data` does.
     """
     settings = settings_of(env)
+    arrays, units = _windows(settings) if settings.family.forecasts else _positions(settings, seed)
+    recording = settings.recording
+    arrays |= {
+        "format": FORMAT,
+        "version": VERSION,
+        "split": _split(recording),
+        "units": "\n".join(f"{key}: {text}" for key, text in units.items() if key in arrays),
+        "credits": getattr(recording, "note", "") or f"From {recording.source}",
+        "settings": json.dumps(settings.describe() | {"seed": seed}),
+    }
+    return {key: np.asarray(values) for key, values in arrays.items()}
+
+
+def _windows(settings: Settings) -> tuple[dict[str, Any], dict[str, str]]:
+    arrays = prediction_data(settings)
+    arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
+    if settings.powers is None:
+        arrays["codebook"] = settings.antenna_array().codebook.copy()
+    return arrays, _WINDOW_UNITS
+
+
+def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
     arrays: dict[str, Any] = truth_arrays(settings, seed)
     recording = settings.recording
     arrays["sequence"] = np.arange(len(recording)).repeat(np.diff(recording.bounds))
@@ -97,15 +131,7 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
         units["position"] = units["fix"] = "metres east and north of the site"
     if "channel" in arrays:
         arrays["codebook"] = settings.data_beams().copy()
-    arrays |= {
-        "format": FORMAT,
-        "version": VERSION,
-        "split": _split(recording),
-        "units": "\n".join(f"{key}: {text}" for key, text in units.items() if key in arrays),
-        "credits": getattr(recording, "note", "") or f"From {recording.source}",
-        "settings": json.dumps(settings.describe() | {"seed": seed}),
-    }
-    return {key: np.asarray(values) for key, values in arrays.items()}
+    return arrays, units
 
 
 def survey(settings: Settings, site: int) -> dict[str, Array]:
@@ -116,8 +142,23 @@ def survey(settings: Settings, site: int) -> dict[str, Array]:
     return arrays
 
 
+def _save_table(arrays: dict[str, Array], path: files.PathLike) -> None:
+    """A row for each window. Columns are numbered by each further axis, from 0."""
+    header = ["window", "sequence", "site"]
+    columns = [arrays[name][:, None] for name in header]
+    for name in ("inputs", "targets"):
+        places = np.ndindex(arrays[name].shape[1:])
+        header += ["_".join([name.removesuffix("s"), *map(str, place)]) for place in places]
+        columns.append(arrays[name].reshape(len(arrays[name]), -1))
+    with files.atomic(path) as scratch:
+        np.savetxt(scratch, np.hstack(columns), "%.10g", ",", header=",".join(header), comments="")
+
+
 def save_export(arrays: dict[str, Array], path: files.PathLike) -> None:
-    """Write an export as .npz or .mat, by the file's ending."""
+    """Write an export as .npz or .mat, or windows as .csv too, by the file's ending."""
+    if Path(path).suffix.lower() == ".csv" and "window" in arrays:
+        _save_table(arrays, path)
+        return
     if Path(path).suffix.lower() != ".mat":
         files.write_archive(path, arrays)
         return

@@ -8,6 +8,7 @@ if not all(map(importlib.util.find_spec, ("torch", "stable_baselines3"))):
     )
 
 from agents.learning.drive_feed import DriveWindows
+from agents.learning.forecasting import fit_predictor
 from agents.learning.measurement import measure_pilots, measure_powers
 from agents.learning.seeds import train_seeds
 from agents.learning.training import train
@@ -16,6 +17,7 @@ from agents.learning.vec_env import SB3VecEnv, make_training_env
 __all__ = [
     "DriveWindows",
     "SB3VecEnv",
+    "fit_predictor",
     "make_training_env",
     "measure_pilots",
     "measure_powers",

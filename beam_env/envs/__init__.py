@@ -27,6 +27,7 @@ from beam_env.envs.vector import (
 from beam_env.channels.forecast_link import losses_db as losses_db
 from beam_env.channels.windows import (
     FLOOR_DB as FLOOR_DB,
+    decibels as decibels,
     instants as instants,
     reported as reported,
 )
@@ -65,7 +66,6 @@ from beam_env.envs.simulation import (
 from beam_env.envs.windows import (
     as_inputs as as_inputs,
     first_window_id as first_window_id,
-    measured_gains as measured_gains,
     noiseless as noiseless,
     window_bounds as window_bounds,
     windows_of as windows_of,

@@ -11,7 +11,6 @@ from beam_env.channels.windows import (
     decibels,
     drive_key,
     drive_windows,
-    ray_powers,
     true_powers,
     window_ends,
 )
@@ -83,12 +82,6 @@ def noiseless(settings: Settings) -> tuple[Array, Array]:
     drives = [true_powers(options, drive) for drive in range(len(settings.recording))]
     set_a, set_b = (decibels(np.concatenate(each)) for each in zip(*drives, strict=True))
     return set_a, set_b
-
-
-def measured_gains(settings: Settings, zenith: Array, azimuth: Array) -> Array:
-    """(directions, Set B): what each measured beam makes of a ray of unit power."""
-    rays = np.ones((len(zenith), 1)), zenith[:, None], azimuth[:, None]
-    return ray_powers(settings.channel_options(), *rays)[1]
 
 
 def prediction_data(env: Any) -> dict[str, Array]:

@@ -1,0 +1,154 @@
+"""Trained predictors: their file, the agent that runs one, and those that ship."""
+
+import copy
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from agents.catalogue import Role, built_in
+from agents.networks.container import NamedWeights, load_policy, runs
+from agents.networks.shipped import FOLDER
+from agents.prediction.architectures import ARCHITECTURES, Architecture
+from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives
+from beam_env import Settings
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.envs import settings_of, shown_spaces
+
+SHIPPED, NUM_SEEDS = FOLDER / "prediction", 3
+_ADVICE = "train one for this env with agents.learning.fit_predictor"
+_MUST_MATCH = (
+    *("history", "horizon", "num_angles", "site_beams", "codebook_sha256", "set_b_sha256"),
+    *("set_b", "num_antennas", "spacing", "tilt_deg", "element", "is_measured"),
+)
+_LARGEST_BYTE = 127
+
+
+def described(settings: Settings) -> dict[str, Any]:
+    """The env's arguments, alike however Set B was spelt."""
+    found = settings.describe() | {"num_angles": settings.num_angles}
+    found |= {"is_measured": settings.powers is not None, "shown": list(shown_spaces(settings))}
+    set_b = settings.own.measured_beams(settings.antenna_array())
+    if set_b.ndim == 1:
+        found["set_b"] = set_b.tolist()
+    for name in ("set_b", "codebook"):
+        if f"{name}_sha256" in found:
+            del found[name]  # its file's name
+    return found
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PredictorFile(NamedWeights):
+    """`training` names the `algorithm` and its `width`.
+
+    A layer's weights are stored as bytes, with the size of a step for each output.
+    """
+
+    FORMAT = "beam-env-predictor"
+
+    def arrays(self) -> dict[str, Array]:
+        stored = dict(self.weights)
+        for name in [name for name in stored if "." not in name]:
+            step = stored[f"{name}.step"] = np.abs(stored[name]).max(0) / _LARGEST_BYTE + 1e-20
+            stored[name] = np.rint(stored[name] / step).astype(np.int8)
+        return stored
+
+    @classmethod
+    def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        checks.choice("algorithm", header["training"]["algorithm"], ARCHITECTURES)
+        checks.whole("width", header["training"]["width"], 1, 2**16)
+        checks.only_known("input", header["settings"]["shown"], ["reports", "position"])
+        for name in [name for name in arrays if "." not in name]:
+            arrays[name] = arrays[name] * arrays.pop(f"{name}.step")
+        return super().from_archive(header, arrays)
+
+    def architecture(self, settings: Settings) -> Architecture:
+        kind = ARCHITECTURES[self.training["algorithm"]]
+        return kind(settings, tuple(self.settings["shown"]), self.training["width"])
+
+    def misfit(self, settings: Settings) -> str | None:
+        if not settings.family.forecasts:
+            return "The network predicts beams. Use it with --env prediction"
+        env = described(settings)
+        if lacking := [name for name in self.settings["shown"] if name not in env["shown"]]:
+            return f"The network needs the {lacking[0]}. Show it in the env, or {_ADVICE}"
+        if reason := self.differs(env, _MUST_MATCH):
+            reason = "The network was trained with another set_b" if "set_b=" in reason else reason
+            return f"{reason}. Match it, or {_ADVICE}"
+        return None
+
+
+@runs(PredictorFile)
+class TrainedPredictor(Forecaster):
+    def __init__(self, env: Any, seed: int | None = None, *, policy: PredictorFile) -> None:
+        if reason := policy.misfit(settings_of(env)):
+            raise ValueError(reason)
+        super().__init__(env, seed)
+        self.policy, self._architecture = policy, policy.architecture(self.settings)
+        shapes = {name: x.shape for name, x in policy.weights.items() if name.endswith(".scale")}
+        self.num_parameters = 0
+        for name, (inputs, outputs) in self._architecture.layers().items():
+            shapes |= {name: (inputs, outputs), f"{name}.bias": (outputs,)}
+            self.num_parameters += (inputs + 1) * outputs
+        if reason := policy.misshapen(shapes):
+            raise ValueError(f"{reason}. Match it, or {_ADVICE}")
+
+    def scores(self, observed: Observed) -> Array:
+        known = {name: observed[name] for name in self.policy.settings["shown"]}
+        return self._architecture.chances(self.policy.weights, known)
+
+
+@functools.cache
+def _shipped(algorithm: str, training_seed: int) -> list[PredictorFile]:
+    return [load_policy(x) for x in sorted(SHIPPED.glob(f"{algorithm}-*-{training_seed}.npz"))]
+
+
+class _Shipped(TrainedPredictor):
+    algorithm: ClassVar[str]
+
+    def __init__(self, env: Any, seed: int | None = None, *, training_seed: int = 0) -> None:
+        settings = settings_of(env)
+        if reason := self.unsuited(settings):
+            raise ValueError(f"{self.algorithm} {reason}")
+        if reason := self._misfit(settings):
+            raise ValueError(reason)
+        number = checks.whole("training_seed", training_seed, 0, NUM_SEEDS - 1)
+        super().__init__(env, seed, policy=copy.deepcopy(self._fitting(settings, number)[0]))
+
+    @classmethod
+    def _fitting(cls, settings: Settings, training_seed: int) -> list[PredictorFile]:
+        """First the one that was trained on such drives as the env's."""
+        found = [x for x in _shipped(cls.algorithm, training_seed) if not x.misfit(settings)]
+        return sorted(found, key=lambda x: x.training["drives"] != kind_of_drives(settings))
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        if cls._fitting(settings, 0):
+            return None
+        return (
+            f"{cls.algorithm} ships for the array, set_b, history and horizon of the five "
+            f"prediction tasks. Match one, use nearest, or {_ADVICE}"
+        )
+
+
+@built_in("predictor", roles={"prediction": Role.LEADER}, look=0, **PLAYS)
+class Predictor(_Shipped):
+    """A network that sees the beams from the strongest measured one, and in the mirror too."""
+
+    algorithm = "predictor"
+
+
+@built_in("mlp", roles={"prediction": Role.COMPARED}, look=1, **PLAYS)
+class Mlp(_Shipped):
+    """A network of two hidden layers."""
+
+    algorithm = "mlp"
+
+
+@built_in("lstm", roles={"prediction": Role.COMPARED}, look=2, **PLAYS)
+class Lstm(_Shipped):
+    """An LSTM along the reports."""
+
+    algorithm = "lstm"

@@ -21,25 +21,28 @@ _SLACK_DB = 1e-9  # so that a power on the edge of a step stays there, through d
 
 class _Sweeps(NamedTuple):
     true: Array  # (rows, codewords), linear
-    heard: Array  # (rows, delay + 1, codewords), by TTI modulo that length
+    # (rows, delay + 1, codewords), by TTI modulo that length. One of the two is empty.
+    powers: Array  # if they were measured
+    amplitudes: Array  # which get their noise only where they are probed
     best: Array  # (rows, 1)
 
 
 @in_place
-def _listen(rows: Array, clock: Clock, sweeps: _Sweeps, amplitudes: Array, spread: float) -> None:
+def _listen(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -> None:
     """Note a TTI's sweep. amplitudes: (len(rows), codewords), or empty if powers were measured."""
+    length = sweeps.powers.shape[1]
     for position in range(len(rows)):
         row, top = rows[position], 0.0
-        tti, sweeps.best[row, 0] = clock.ttis[row], ABSENT
-        source, slot = stream(clock.keys[row], draws.NOISE, tti), tti % sweeps.heard.shape[1]
+        tti, sweeps.best[row, 0] = ttis[row], ABSENT
+        first, end = (0, length) if tti == 1 else (tti % length, tti % length + 1)
         for word in range(sweeps.true.shape[1]):
-            heard = sweeps.true[row, word]
             if len(amplitudes):
                 sweeps.true[row, word] = abs(amplitudes[position, word]) ** 2
-                heard = abs(amplitudes[position, word] + spread * complex_normal(source, word)) ** 2
-            for other in range(sweeps.heard.shape[1]):
-                if other == slot or tti == 1:
-                    sweeps.heard[row, other, word] = heard
+                for slot in range(first, end):
+                    sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
+            else:
+                for slot in range(first, end):
+                    sweeps.powers[row, slot, word] = sweeps.true[row, word]
             if sweeps.true[row, word] > top:
                 top, sweeps.best[row, 0] = sweeps.true[row, word], word
 
@@ -73,11 +76,25 @@ def round_reports(reports: Array) -> None:
 
 @in_place
 def _report(
-    rows: Array, ttis: Array, heard: Array, words: Array, rounds: bool, result: Array
+    rows: Array,
+    clock: Clock,
+    sweeps: _Sweeps,
+    spread: float,
+    words: Array,
+    rounds: bool,
+    result: Array,
 ) -> None:
+    length = sweeps.powers.shape[1]
     for row in rows:
+        slot = (clock.ttis[row] + 1) % length
+        source = stream(clock.keys[row], draws.NOISE, max(clock.ttis[row] + 1 - length, 1))
         for beam in range(words.shape[1]):
-            result[row, beam] = heard[row, (ttis[row] + 1) % heard.shape[1], words[row, beam]]
+            word = words[row, beam]
+            if sweeps.amplitudes.shape[2]:
+                noise = spread * complex_normal(source, word)
+                result[row, beam] = abs(sweeps.amplitudes[row, slot, word] + noise) ** 2
+            else:
+                result[row, beam] = sweeps.powers[row, slot, word]
         if rounds:
             _round(result[row])
 
@@ -118,9 +135,10 @@ class PowerLinks(Links):
         self._searches = False  # the sweep below finds the best codeword
         shape = len(channel.truth.bins), options.array.num_codewords
         true = np.zeros(shape) if channel.powers is None else channel.powers
-        self._sweeps = _Sweeps(
-            true, np.zeros((shape[0], options.delay + 1, shape[1])), channel.truth.bins
-        )
+        history, num_noisy = (shape[0], options.delay + 1), shape[1] * (channel.powers is None)
+        powers = np.zeros((*history, shape[1] - num_noisy))
+        amplitudes = np.zeros((*history, num_noisy), complex)
+        self._sweeps = _Sweeps(true, powers, amplitudes, channel.truth.bins)
         self.slot = Slot(true, channel.truth.bins, channel.truth.bins, np.ones(shape[0]))
         self._rate = Bound(_rate, options.snrs[0])
         self._amplitudes, self._spread = np.zeros((0, 0), complex), options.snrs[0] ** -0.5
@@ -146,8 +164,10 @@ class PowerLinks(Links):
         if self.channel.powers is None:
             vectors = self._truth.vectors[rows]
             self._amplitudes = (vectors[:, 0] + 1j * vectors[:, 1]) @ self._weights
-        _listen(rows, self.channel.clock, self._sweeps, self._amplitudes, self._spread)
+        _listen(rows, self.channel.clock.ttis, self._sweeps, self._amplitudes)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
-        ttis, rounds = self.channel.clock.ttis, self.options.rounds_reports
-        _report(rows, ttis, self._sweeps.heard, sounding.words, rounds, sounding.measurement)
+        clock, rounds = self.channel.clock, self.options.rounds_reports
+        _report(
+            rows, clock, self._sweeps, self._spread, sounding.words, rounds, sounding.measurement
+        )

@@ -71,7 +71,7 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         _, info = super().reset(seed=seed, options=options)
-        self._simulation.open(self._simulation.all_rows)
+        self._simulation.sense(self._simulation.all_rows)
         return self._simulation.observation.of_first(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -120,7 +120,7 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
         self, chosen: Array, infos: dict[str, Any], sequence: int | None
     ) -> dict[str, Any]:
         infos = super()._restart(chosen, infos, sequence)
-        self._simulation.open(np.flatnonzero(chosen))
+        self._simulation.sense(chosen.nonzero()[0])
         return infos
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
@@ -130,23 +130,24 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
         chosen = checked_actions(actions, simulation.view.action_space.nvec, (self.num_envs,))
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
-        if len(rows := np.flatnonzero(running)):
+        if len(rows := running.nonzero()[0]):
             simulation.score(rows, chosen[rows])
             info = simulation.info(after_reset=False)
             rewards = np.where(running, simulation.reward(info), 0.0)
             self._add(infos, info, running)
         truncations = running & simulation.at_end()
-        if len(rows := np.flatnonzero(running & ~truncations)):
-            simulation.sense(rows)
         if self._limit is not None:
             self._steps += running
-            truncations |= running & (self._steps >= self._limit)
+            is_cut = running & ~truncations & (self._steps >= self._limit)
+            simulation.sense(is_cut.nonzero()[0])  # their last observation is a new one
+            truncations |= is_cut
         self._ended = truncations.copy()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
             infos, ended = self._set_aside(infos, truncations), truncations
         if ended.any():
             self._replays.count_unseeded(int(ended.sum()))
-            self._restart(ended, infos, None)
+            super()._restart(ended, infos, None)
+        simulation.sense((~self._ended).nonzero()[0])  # in one call, with those that start again
         terminations = np.zeros(self.num_envs, bool)
         return simulation.observation.of_all(), rewards, terminations, truncations, infos
 

@@ -50,10 +50,10 @@ class EndToEndSimulation(Simulation):
         self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
         self._counts_errors = self.family.ranked_by == "tep" and not settings.off_grid
 
-    def open(self, rows: Array) -> None:
-        """After `reset`: send the first pilots round the beam that the episode starts with."""
+    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        """`sense` then sends the first pilots, round the beam that the episode starts with."""
+        super().reset(rows, episode_keys, sequence)
         self.view.begin(rows, self.tracker.priors[rows, 0].astype(np.float32).argmax(1))
-        self.sense(rows)
 
     def score(self, rows: Array, actions: Array) -> None:
         """Take the actions of these rows, and score the TTI that was just measured."""
@@ -63,6 +63,8 @@ class EndToEndSimulation(Simulation):
 
     def sense(self, rows: Array) -> None:
         """Send the next TTI's pilots, and fill in `seen`."""
+        if not len(rows):
+            return
         # An agent's `serve` comes before its next observation, so the extras are those of now.
         known: Any = self._own.of_all() if self.view.extras.size else {}
         known = {name: values[rows] for name, values in known.items()}

@@ -1,7 +1,7 @@
 """Tune the end-to-end PPO and RecurrentPPO on the validation drives, and store every trial.
 
-Each is tuned once for pilots and once for probes, with half the baselines' budget and a seed that
-no shipped run has. Trials that are stored already are not run again.
+A trial has half the baselines' budget, and a seed that no shipped run has. Fast takes the values of
+Drives, and Handset those of Selection. Trials that are stored already are not run again.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from agents.learning import end_to_end
 from beam_env.common import files
 from beam_env.wrappers import end_to_end_settings
 
-IDS = {"pilots": "EndToEnd/Narrow-v0", "powers": "EndToEnd/Selection-v0"}
+IDS = ["EndToEnd/Drives-v0", "EndToEnd/Narrow-v0", "EndToEnd/Selection-v0"]
 CHANGES: list[dict[str, Any]] = [
     {},
     {"ent_coef": 0.01},
@@ -34,7 +34,7 @@ def trial(algorithm: str, env_id: str, changes: dict[str, Any], steps: int) -> d
     while learner.steps < learner.total_steps:
         learner.advance()
     share = round(learner.validate()["rate_share"], 4)
-    return {"changes": changes, "env": env_id, "steps": steps, "rate_share": share}
+    return {"changes": changes, "steps": steps, "rate_share": share}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -48,8 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
     stored = end_to_end.read_trials(options.output) if options.output.exists() else {}
     content = {"format": end_to_end.TUNED_FORMAT, "version": end_to_end.TUNED_VERSION}
     for algorithm in options.algos or end_to_end.ALGORITHMS:
-        for measures, env_id in IDS.items():
-            trials = stored.setdefault(algorithm, {}).setdefault(measures, [])
+        for env_id in IDS:
+            trials = stored.setdefault(algorithm, {}).setdefault(env_id, [])
             trials[:] = [each for each in trials if each["steps"] == options.steps]
             for changes in [x for x in CHANGES if x not in [each["changes"] for each in trials]]:
                 start = time.process_time()

@@ -19,7 +19,7 @@ from agents.networks.end_to_end.policy import EndToEndPolicy
 from beam_env import Settings
 from beam_env.common import files
 from beam_env.common.types import Array
-from beam_env.wrappers import end_to_end_batch
+from beam_env.wrappers import end_to_end_batch, end_to_end_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ UNTUNED = {
     "end-to-end-recurrent-ppo": Hyperparameters(lstm=64, layers=()),
 }
 ALGORITHMS = tuple(UNTUNED)
-# {"trials": {algorithm: {"pilots" or "powers": [{"changes": {...}, "rate_share": ...}, ...]}}}
+# {"trials": {algorithm: {id: [{"changes": {...}, "rate_share": ...}, ...]}}}
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned-learners", 1
 
@@ -57,9 +57,16 @@ def read_trials(path: Path = TUNED) -> dict[str, dict[str, list[dict[str, Any]]]
 
 
 def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
-    """The best trial in an env that measures the same as this one."""
-    trials = read_trials().get(algorithm, {}).get(settings.family.links.measures, [])
-    best = max(trials, key=lambda trial: trial["rate_share"], default={"changes": {}})
+    """The best trial on the id that is most like this env."""
+
+    def distance(env_id: str) -> tuple[bool, int]:
+        own: Any = end_to_end_settings(env_id)
+        differs = own.family.measures_powers != settings.family.measures_powers
+        return differs, abs(own.num_angles - settings.num_angles)
+
+    if not (trials := read_trials().get(algorithm)):
+        return UNTUNED[algorithm]
+    best = max(trials[min(trials, key=distance)], key=lambda trial: trial["rate_share"])
     return dataclasses.replace(UNTUNED[algorithm], **best["changes"])
 
 
@@ -83,6 +90,8 @@ def _array(tensor: torch.Tensor) -> Array:
 
 
 class EndToEndLearner(Learner):
+    keeps_best = True  # the likeliest pilots change by leaps, and the score with them
+
     def __init__(
         self,
         algorithm: str,

@@ -104,8 +104,14 @@ class _Training:
         torch.save({**content, "learner": learner.state()}, stored := io.BytesIO())
         with files.atomic(self._folder / CHECKPOINT) as scratch:
             scratch.write_bytes(stored.getbuffer())
-        if not (learner.keeps_best and self.history["curve"]):
+        if not (learner.keeps_best and self._merits()):
             self._save_policy()
+
+    def _merits(self) -> list[float]:
+        """Of each validation after step 0. Higher is better."""
+        measure = validation.metric(self.learner.validation_settings)
+        sign = 1 if measure == "rate_share" else -1
+        return [sign * point[measure] for point in self.history["curve"] if point["steps"]]
 
     def _save_policy(self) -> None:
         record = {key: value for key, value in self._plan.items() if key != "env"}
@@ -123,8 +129,8 @@ class _Training:
         history["measure"] = validation.metric(settings)
         point = {"steps": self.learner.steps, "seconds": round(history["seconds"], 1)}
         history["curve"].append(point | self.learner.validate())
-        shares = [each.get("rate_share", 0) for each in history["curve"]]
-        if self.learner.keeps_best and shares[-1] == max(shares):
+        merits = self._merits()
+        if self.learner.keeps_best and merits and merits[-1] == max(merits):
             self._save_policy()
         run = {self._plan["seed"]: history["curve"]}
         curves.save(run, history, settings, self._plan["algorithm"], self._folder)
@@ -274,7 +280,7 @@ def _loop(
     learner, saved_at = training.learner, time.monotonic()
     total = learner.total_steps
     try:
-        if not (learner.steps or learner.keeps_best or training.history["curve"]):
+        if not (learner.steps or training.history["curve"]):
             on_validation(training.validate())
         while learner.steps < total:
             stage, start = learner.steps * _VALIDATIONS // total, time.monotonic()
@@ -282,8 +288,6 @@ def _loop(
             training.history["seconds"] += time.monotonic() - start
             progress(min(learner.steps, total), total)
             if learner.steps * _VALIDATIONS // total > stage:
-                if not training.history["curve"]:
-                    training.save()  # the first validation takes the longest
                 on_validation(training.validate())
             if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                 training.save()

@@ -22,9 +22,10 @@ nav:
       - tutorials/own-network.md
       - tutorials/own-data.md
       - tutorials/map-a-site.md
+      - tutorials/predict-beams.md
   - Simulated users: [environment.md, motion.md, paper.md]
-  - Cities: [drives.md, cities.md, selection.md, handset.md, sites.md]
+  - Cities: [drives.md, cities.md, selection.md, handset.md, sites.md, prediction.md]
   - Agents: [agents.md, learning.md, whole-schemes.md]
-  - Comparing: [benchmark.md, evaluation.md]
+  - Comparing: [results.md, benchmark.md, evaluation.md]
   - Your own: [raytracing.md, imports.md, extending.md]
   - Reference: [glossary.md, performance.md, formats.md, api.md, development.md]

@@ -1,0 +1,131 @@
+"""An agent, a fitted model and a file of predictions get one score, and the measures are right."""
+
+import numpy as np
+import pytest
+from helpers import make, street_drives
+from scipy.io import savemat
+
+import agents
+import beam_env
+
+PREDICTION = "beam_env:BeamPrediction-v0"
+WEIGHTS = np.random.default_rng(0).normal(size=(2 * 16, 3 * 64)).astype(np.float32)
+
+
+class Model:
+    def predict(self, inputs):
+        rows = inputs.reshape(len(inputs), -1)
+        return (rows - rows.mean(1, keepdims=True)) @ WEIGHTS
+
+
+class Actor:
+    def act(self, observation):
+        return Model().predict(observation[None]).reshape(3, 64)
+
+
+@pytest.fixture(scope="module")
+def env():
+    return make(PREDICTION, rays=street_drives(3, 2), history=2, horizon=3)
+
+
+@pytest.fixture(scope="module")
+def data(env):
+    data = beam_env.prediction_data(env)
+    return data | {"scores": Model().predict(data["inputs"]).reshape(-1, 3, 64)}
+
+
+def score(agent, env):
+    return agents.evaluate({"mine": agent}, env, episodes=6, seed=1, jobs=1).results[0]
+
+
+def losses_of(data, beams):
+    used = np.take_along_axis(data["targets"], beams, 2)
+    return np.minimum(data["targets"].max(2, keepdims=True) - used, 60)
+
+
+def expected_loss(data):
+    return pytest.approx(losses_of(data, data["scores"].argmax(2)[..., None]).mean(), rel=1e-5)
+
+
+def test_the_measures_follow_their_definitions(env, data):
+    result, top = score(Model(), env), np.argsort(-data["scores"], 2)[..., :3]
+    losses, best = losses_of(data, top), data["targets"].argmax(2)[..., None]
+    nearest = [np.minimum(abs(top - best)[..., :k].min(2) / 5, 1) for k in (1, 2, 3)]
+    by_window = {
+        "gain_loss_db": losses[..., 0],
+        "tep": top[..., 0] != best[..., 0],
+        "top_k_accuracy": (top == best).any(2),
+        "within_1_db": losses[..., 0] <= 1,
+        "top_k_within_1_db": losses.min(2) <= 1,
+        "dba_score": 1 - np.mean(nearest, 0),
+    }
+    for name, values in by_window.items():
+        assert result[name] == pytest.approx(values.mean(), rel=1e-5), name
+        assert result[f"{name}_by_horizon"] == pytest.approx(values.mean(0), rel=1e-5), name
+    for db, shares in result["share_losing_over_db_by_horizon"].items():
+        assert shares == pytest.approx((losses[..., 0] > float(db)).mean(0))
+    assert result["measurements_saved"] == pytest.approx(1 - 2 * 16 / (5 * 64))
+
+
+def test_an_agent_and_a_torch_module_score_as_the_model_does(env, data):
+    assert score(Actor(), env)["gain_loss_db"] == expected_loss(data)
+    torch = pytest.importorskip("torch")
+    layer = torch.nn.Linear(32, 192, bias=False)
+    layer.weight.data = torch.from_numpy((WEIGHTS - WEIGHTS.mean(0)).T.copy())
+    result = score(torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Dropout(), layer), env)
+    assert (result["gain_loss_db"], result["parameters"]) == (expected_loss(data), WEIGHTS.size)
+
+
+def write(path, window, name, values, **more):
+    if path.suffix == ".csv":
+        columns = ["_".join([name[:-1], *map(str, at)]) for at in np.ndindex(values.shape[1:])]
+        rows = np.c_[
+            window, values.reshape(len(window), -1), np.tile([*more.values()], (len(window), 1))
+        ]
+        np.savetxt(
+            path, rows, "%.10g", ",", header=",".join(["window", *columns, *more]), comments=""
+        )
+    elif path.suffix == ".mat":
+        savemat(path, {"window": window.astype(float), name: values, **more})
+    else:
+        np.savez(path, window=window, **{name: values}, **more)
+    return str(path)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
+def test_a_shuffled_or_one_based_file_scores_as_the_model_does(env, data, tmp_path, suffix):
+    order = np.random.default_rng(0).permutation(len(data["window"]))
+    window, scores = data["window"][order], data["scores"][order]
+    for file in (
+        write(tmp_path / f"scores{suffix}", window, "scores", scores),
+        write(tmp_path / f"beams{suffix}", window + 1, "beams", scores.argmax(2) + 1, first_beam=1),
+    ):
+        assert score(file, env)["gain_loss_db"] == expected_loss(data)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda window, beams: (window[2:], beams[2:]), "missing 2 of the 48 windows"),
+        (lambda window, beams: (window.clip(window[1]), beams), "2 times"),
+        (lambda window, beams: (np.arange(48), beams), "numbers its windows by itself"),
+        (lambda window, beams: (window + 10**6, beams), "is for other windows"),
+        (lambda window, beams: (window, beams.clip(1, 63)), "from 0 or from 1"),
+        (lambda window, beams: (window, beams * np.nan), "missing value"),
+    ],
+)
+def test_a_faulty_file_gets_its_cause(env, data, tmp_path, change, cause):
+    window, beams = change(data["window"], data["scores"].argmax(2))
+    with pytest.raises(ValueError, match=cause):
+        score(write(tmp_path / "mine.npz", window, "beams", beams), env)
+
+
+def test_hold_names_the_strongest_of_the_latest_report(env, data):
+    set_b = [beam for beam in range(64) if (beam % 16 + 2 * (beam // 16)) % 4 == 1]
+    held = np.take(set_b, data["inputs"][:, -1].argmax(1))
+    assert (agents.make("hold", env).act(data["inputs"]).argmax(2) == held[:, None]).all()
+
+
+def test_one_nearest_neighbour_recalls_its_training_windows(env, data):
+    agent = agents.make("nearest", env, train=data, neighbours=1)
+    assert losses_of(data, agent.act(data["inputs"]).argmax(2)[..., None]).max() == 0

@@ -7,7 +7,7 @@ import numpy as np
 from agents.site import particles
 from agents.site.directions import LEVELS_DB, NUM_LEVELS, SNRS, level_of, ray_likelihoods
 from agents.site.model import USUAL_SPEED_M_PER_S
-from agents.site.particles import Draws, Evidence, Listing
+from agents.site.particles import Draws, Evidence, FixEvidence, Listing
 from agents.site.start import Start, first_particles
 from beam_env.common.types import Array
 from beam_env.envs import FIX_MEMORY_S
@@ -52,17 +52,16 @@ class ParticleFilter:
         self._ttis = 0
         steps_m = start.radio_map.samples.step_m
         usual = np.median(steps_m) if len(steps_m) else USUAL_SPEED_M_PER_S * start.period_s
-        self._usual_step_m = float(usual) if start.fix is None else 0.0
+        self._usual_step_m = max(float(usual), 1e-3)
 
     def _draws(self) -> Draws:
         first = int(self._rng.random() * _POOL_ROWS)
         rows = slice(first, first + len(self.weights))
         return Draws(self._pool.normal[rows], self._pool.uniform[rows])
 
-    def _fix_step_m(self, memory: float) -> float:
+    def _fix_step_m(self, spread_m: float, memory: float) -> float:
         """The spread of an error's change: as stated, unless the fixes jump about far more."""
-        assert self._start.fix is not None
-        stated = max(self._start.fix.spread_m * math.sqrt(1 - memory**2), LEAST_FIX_STEP_M)
+        stated = max(spread_m * math.sqrt(1 - memory**2), LEAST_FIX_STEP_M)
         fixes = np.array(self._fixes[-12:])
         moves = fixes[1:] - fixes[:-1]
         if len(moves) > 1:
@@ -74,10 +73,13 @@ class ParticleFilter:
 
     def take_fix(self, place: Array | None) -> None:
         particles.reconsider(self.users, self.weights, *self._world, self._draws())
-        if place is not None:
+        if place is not None and self._start.fix is not None:
             self._fixes.append(place)
             memory = math.exp(-self._start.period_s / FIX_MEMORY_S)
-            particles.weigh_fix(self.users, self.weights, place, memory, self._fix_step_m(memory))
+            spread_m = self._start.fix.spread_m
+            ahead, left = place.tolist()
+            fix = FixEvidence(ahead, left, spread_m, memory, self._fix_step_m(spread_m, memory))
+            particles.weigh_fix(self.users, self.weights, fix, self._start.model, self._draws())
 
     def predict(self) -> Array:
         """The prior (levels, cells) of the strongest ray in the coming TTI."""

@@ -51,12 +51,16 @@ class Model(NamedTuple):
     offset_pull: float = 0.1  # towards that of the surveyed drives nearby
 
     # What may be wrong.
-    wrong_map: float = 0.15  # at the start
-    leave_map: float = 0.01
+    wrong_map: float = 0.3  # at the start
+    leave_map: float = 0.02
     rejoin_map: float = 0.03
-    distrust_cost: float = 0.05  # in weight, for each TTI without the map
+    distrust_cost: float = 0.02  # in weight, for each TTI without the map
     outside_cost: float = 0.3  # the same, outside the sector
-    wrong_fixes: float = 0.03
+    wrong_fixes: float = 1.0  # the odds at the start, of fixes that may lie anywhere near
+    leave_fixes: float = 0.02
+    rejoin_fixes: float = 0.02  # if the fix is near
+    blame_fixes: float = 0.5  # that a particle which tries another place gives them up
+    fix_distrust_cost: float = 0.05
     relocate: float = 0.04  # the share of particles that try another place
     relocate_weight: float = 0.3
     declare_direct: float = 0.05  # that an indirect ray was the direct one after all
@@ -86,6 +90,7 @@ class Model(NamedTuple):
 _CHANGES = (
     *("swerve", "follow", "speed_pull", "lose_sight", "gain_sight", "offset_pull"),
     *("leave_map", "rejoin_map", "distrust_cost", "outside_cost"),
+    *("leave_fixes", "rejoin_fixes", "fix_distrust_cost"),
 )
 _MEMORIES = ("keep_share",)
 _RANDOM_WALKS = ("turn_spread", "speed_spread", "range_spread", "keep_spread")

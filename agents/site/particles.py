@@ -136,24 +136,49 @@ def reconsider(
             user.trusts_map = not user.trusts_map
         if uniform[1] < model.declare_direct and not user.is_direct:
             _declare_direct(user, geometry)
+            user.trusts_fixes = user.trusts_fixes and uniform[4] > model.blame_fixes
         elif uniform[2] < model.relocate and len(radio_map.samples):
             _move_to_survey(user, radio_map, uniform[3], draws.normal[index])
+            user.trusts_fixes = user.trusts_fixes and uniform[4] > model.blame_fixes
             weights[index] *= model.relocate_weight
 
 
-@in_place
-def weigh_fix(users: Array, weights: Array, fix: Array, memory: float, spread: float) -> None:
-    """Bayes' rule for a fix whose error keeps `memory` of the last, and gains a new `spread`.
+class FixEvidence(NamedTuple):
+    ahead: float
+    left: float
+    spread_m: float  # of its error
+    memory: float  # the share of the last error that it keeps
+    step_m: float  # the spread of what is new in it
 
-    A particle that does not trust the fixes takes their offset to be anything, and constant.
+
+@in_place
+def weigh_fix(users: Array, weights: Array, fix: FixEvidence, model: Model, draws: Draws) -> None:
+    """Bayes' rule among the particles that trust the fixes.
+
+    Together they keep their weight, so that only the pilots decide between them and the others.
     """
+    before, after = 1e-300, 1e-300
     for index in range(len(users)):
         user = users[index]
-        kept = memory if user.trusts_fixes else 1.0
-        ahead, left = fix[0] - user.ahead, fix[1] - user.left
-        square = (ahead - kept * user.error_ahead) ** 2 + (left - kept * user.error_left) ** 2
-        weights[index] *= 1 / (1 + square / (16 * spread**2)) ** 9 + 1e-6  # Student's, of 16
+        ahead, left = fix.ahead - user.ahead, fix.left - user.left
+        if user.trusts_fixes:
+            square = (ahead - fix.memory * user.error_ahead) ** 2
+            square += (left - fix.memory * user.error_left) ** 2
+            before += weights[index]
+            weights[index] *= (
+                1 / (1 + square / (16 * fix.step_m**2)) ** 9 + 1e-6
+            )  # Student's, of 16
+            after += weights[index]
         user.error_ahead, user.error_left = ahead, left
+    for index in range(len(users)):
+        user, uniform = users[index], draws.uniform[index]
+        if user.trusts_fixes:
+            weights[index] *= before / after
+            user.trusts_fixes = uniform[0] > model.leave_fixes
+        else:
+            weights[index] *= 1 - model.fix_distrust_cost
+            is_near = user.error_ahead**2 + user.error_left**2 < (2 * fix.spread_m) ** 2
+            user.trusts_fixes = is_near and uniform[0] < model.rejoin_fixes
 
 
 @inline
@@ -168,7 +193,7 @@ def _steer(user: Record, sample: Record, model: Model) -> float:
 def drive(
     users: Array, radio_map: RadioMap, model: Model, usual_step_m: float, draws: Draws
 ) -> None:
-    """Move every user on by one TTI. usual_step_m: 0 if the fixes show the speed."""
+    """Move every user on by one TTI."""
     for index in range(len(users)):
         user, normal, uniform = users[index], draws.normal[index], draws.uniform[index]
         spread = model.swerve_spread if uniform[0] < model.swerve else model.turn_spread
@@ -184,7 +209,7 @@ def drive(
         user.turn = turn = turn + spread * normal[0]
         scale = (1 + model.speed_spread * normal[1]) / math.sqrt(1 + turn**2)
         ahead, left = user.step_ahead, user.step_left
-        if usual_step_m:
+        if not user.trusts_fixes:
             # A user who stood still in a shadow would explain every silence.
             pace = math.sqrt(ahead**2 + left**2) / usual_step_m + 1e-3
             scale *= 1 + model.speed_pull * min(min(max(pace, 0.7), 1.4) / pace - 1, 5.0)

@@ -10,6 +10,7 @@ from agents.benchmark import evaluate
 from agents.benchmark.contestant import Contestant
 from agents.common.playing import play
 from agents.site.directions import LEVELS_DB, Directions
+from agents.site.mapped import Mapped
 from agents.site.model import Model
 from agents.site.peaks import strongest_rays
 
@@ -142,3 +143,12 @@ def test_a_bad_survey_is_refused(name, change, message):
 def test_refusals(name, arguments, message):
     with pytest.raises(ValueError, match=message):
         agents.make(name, make(SCENE, rays=STREETS, **arguments))
+
+
+def test_mapped_stays_with_users_in_sight_whose_fixes_are_30_m_off():
+    class Shifted(Mapped):
+        def act(self, prior):
+            return super().act(prior | {"position": prior["position"] + [0, 30]})
+
+    env = make(SCENE, rays=STREETS, **LINE, position_error_m=3)
+    assert evaluate(Shifted, env, episodes=12, jobs=1).results[0]["rate_share"] > 0.8

@@ -11,6 +11,7 @@ import beam_env
 
 SHIPPED = Path(beam_env.__file__).parent / "recordings" / "shipped"
 MIN_SITES = {"train": 80, "validation": 20, "test": 60}
+MIN_SITES |= {"sites-train": 24, "sites-validation": 8, "sites-test": 32}
 
 
 @pytest.fixture(scope="module")
@@ -22,11 +23,12 @@ def sets():
 def test_a_set_has_its_sites_its_arrays_and_its_credit(sets, name):
     drives = sets[name]
     sites, counts = np.unique(drives.site[drives.bounds[:-1]], return_counts=True)
-    assert len(sites) >= MIN_SITES[name] and counts.min() >= 2
-    assert drives.frequency == 28e9 and drives.period == 0.08
+    per_site, period = (24, 0.16) if name.startswith("sites") else (2, 0.08)
+    assert len(sites) >= MIN_SITES[name] and counts.min() >= per_site
+    assert drives.frequency == 28e9 and drives.period == period
     assert "OpenStreetMap" in drives.note and "florence" not in drives.note
     scenes = {scene for scene in ("munich", "etoile", "san_francisco") if scene in drives.note}
-    assert scenes == ({"etoile", "san_francisco"} if name == "test" else {"munich"})
+    assert scenes == ({"etoile", "san_francisco"} if name.endswith("test") else {"munich"})
 
 
 @pytest.mark.parametrize("name", MIN_SITES)
@@ -61,10 +63,11 @@ def test_the_sets_share_no_site_and_no_street(sets):
     for first, second in itertools.combinations(sets.values(), 2):
         assert not np.intersect1d(first.site, second.site).size
     train, validation = (
-        np.vstack([sets[name].position, sets[name].bs_position]) for name in ("train", "validation")
+        np.vstack([[*d.position, *d.bs_position] for d in (sets[name], sets[f"sites-{name}"])])
+        for name in ("train", "validation")
     )
     assert KDTree(train).query(validation)[0].min() >= 40
 
 
 def test_the_shipped_files_leave_room_in_the_wheel():
-    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 24e6
+    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 30e6

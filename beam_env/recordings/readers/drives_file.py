@@ -28,6 +28,7 @@ SHIPPED = {
     "test": "test",
     "sites-train": "train",
     "sites-validation": "validation",
+    "sites-test": "test",
     "uma-train": "train",
     "uma-validation": "validation",
     "uma-test": "test",
@@ -38,9 +39,11 @@ TRAINING_DRIVES, TEST_DRIVES = "munich", "etoile"  # the defaults of the first e
 
 
 def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
-    """Drives from a shipped set ('train', 'validation', 'test', 'munich' or 'etoile'), a drives
-    file, a Q-D file,
-    Wireless InSite's paths.p2m, a DeepMIMO folder or dataset, or Sionna RT's paths.
+    """Drives from a shipped set, a drives file, a Q-D file, Wireless InSite's paths.p2m, a DeepMIMO
+    folder or dataset, or Sionna RT's paths.
+
+    The shipped sets are 'train', 'validation' and 'test', the same three after 'sites-' or 'uma-',
+    'munich' and 'etoile'.
 
     site: keep only the drives past this base station.
     options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and

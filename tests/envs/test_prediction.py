@@ -46,6 +46,14 @@ def test_the_env_shows_and_scores_the_windows_of_prediction_data(arguments):
         assert truncated == (window == own[-1])
 
 
+def test_a_drive_that_is_shorter_than_a_window_is_left_out():
+    drives = random_drives(lengths=(8, 3, 6))
+    env = make(PREDICTION, rays=dataclasses.replace(drives, gain=drives.gain + 1e-6), **AHEAD)
+    assert np.bincount(beam_env.prediction_data(env)["sequence"]).tolist() == [4, 2]
+    shorter = env.unwrapped.settings.replace(history=1, horizon=0)
+    assert np.bincount(beam_env.prediction_data(shorter)["sequence"]).tolist() == [8, 3, 6]
+
+
 def test_a_vector_env_is_as_so_many_single_ones():
     arguments = {"rays": street_drives(1, 3), **AHEAD}
     envs = gymnasium.make_vec(PREDICTION, 2, **arguments)

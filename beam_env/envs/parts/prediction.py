@@ -145,7 +145,7 @@ class Prediction(Part):
                 f"{recording.source} has as many. Lower history or horizon"
             )
         if not has_windows.all():
-            values.setdefault("_as_given", recording)
+            values.setdefault("_unstrided_rays", recording)
             values[name] = recording.select(has_windows)
 
     @classmethod

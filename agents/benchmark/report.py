@@ -15,6 +15,7 @@ from agents.common import plotting
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table
 from beam_env.common import files
+from beam_env.recordings import SHIPPED
 
 CURVES = "curves.pdf"
 _MAX_PLOTS = 12  # of a track or a sweep
@@ -28,6 +29,7 @@ DRIVES_CREDIT = (
     "Drives: traced with Sionna RT in scenes that derive from OpenStreetMap (© OpenStreetMap "
     "contributors, ODbL)."
 )
+TRACKS_CREDIT = "UMa tracks: made with Sionna's models of 3GPP TR 38.901."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto;
   padding: 0 1rem; color: #1d2430; overflow-wrap: break-word; }
@@ -172,9 +174,15 @@ def _scores(track: str, tasks: dict[str, Any], scores: list[Result]) -> str:
 
 
 def credits(tasks: dict[str, Any]) -> list[str]:
-    configs = [task["config"] for task in tasks.values()]
-    notes = {"rays": DRIVES_CREDIT, "powers": DEEPSENSE_CREDIT}
-    return [note for key, note in notes.items() if any(config.get(key) for config in configs)]
+    """For the data that we know. A user's own files are theirs to credit."""
+    notes = set()
+    for name, task in tasks.items():
+        rays = task["config"].get("rays")
+        if name.startswith("deepsense"):
+            notes.add(DEEPSENSE_CREDIT)
+        elif rays in SHIPPED:
+            notes.add(TRACKS_CREDIT if rays.startswith("uma") else DRIVES_CREDIT)
+    return sorted(notes)
 
 
 def _curves(tasks: dict[str, Any]) -> Figure:

@@ -58,7 +58,7 @@ def list_parts() -> None:
     )
     drives = {name: beam_env.load_drives(name) for name in SHIPPED}
     _section(
-        "Shipped drives (--rays), from Sionna RT and © OpenStreetMap contributors",
+        "Shipped drives (--rays), made with Sionna. Cities: © OpenStreetMap contributors",
         {
             name: f"{len(d)} drives, {len(d.gain):,} positions, in the {SHIPPED[name]} split"
             for name, d in drives.items()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from test_overall import row, task
 
-from agents.benchmark import overall, ranking, verdicts, wording
+from agents.benchmark import overall, ranking, report, verdicts, wording
 
 WOBBLE = np.resize([0.1, -0.1], 40)
 LABEL = "<b>a_b</b>"
@@ -96,3 +96,13 @@ def test_compare_and_sweep_end_in_a_table_and_figures(command):
 def test_a_comparison_on_a_task_is_ranked_as_the_task_is(command):
     line = "compare --task drives --agents random --episodes 1 --jobs 1 --json"
     assert json.loads(command(line)[1])["results"][0]["ranked_by"] == "rate_share"
+
+
+def test_only_data_that_we_know_is_credited():
+    def credits(name, **config):
+        return " ".join(report.credits({name: {"config": config}}))
+
+    assert "OpenStreetMap" in credits("narrow", rays="test")
+    assert "38.901" in credits("uma-time", rays="uma-test") == report.TRACKS_CREDIT
+    assert "Alkhateeb" in credits("deepsense-1-time", powers="scenario1.npy")
+    assert credits("standings", rays="mine.npz") == credits("standings", powers="mine.csv") == ""

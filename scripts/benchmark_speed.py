@@ -251,6 +251,52 @@ def training() -> None:
         report(f"The env's share of that time, {count} antennas", in_env / seconds)
 
 
+class Idle(gymnasium.vector.VectorEnv):
+    """The spaces of another batch, with episodes as long as a drive, and no work."""
+
+    metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.SAME_STEP}  # noqa: RUF012
+
+    def __init__(self, like: Any) -> None:
+        for name in ("observation_space", "action_space"):
+            setattr(self, name, getattr(like, name))
+            setattr(self, f"single_{name}", getattr(like, f"single_{name}"))
+        self.num_envs, self._seen = like.num_envs, like.reset(seed=0)[0]
+        self._steps = np.arange(self.num_envs)
+
+    def reset(self, **_: Any) -> Any:
+        return self._seen, {}
+
+    def step(self, actions: Any) -> Any:
+        self._steps += 1
+        ends, rewards = self._steps % 90 == 0, actions[:, 0] / -64
+        return self._seen, rewards, np.zeros_like(ends), ends, {"final_obs": self._seen}
+
+
+def end_to_end() -> None:
+    """The `EndToEnd/` ids in a batch, and Stable-Baselines3's PPO as the tutorial runs it."""
+    from stable_baselines3 import PPO
+
+    from agents.learning import SB3VecEnv
+
+    targets = {"Fast": np.inf, "Drives": 1, "Narrow": np.inf, "Selection": 1, "Handset": 1}
+    for name, target in targets.items():
+        batch = batch_stepper(f"EndToEnd/{name}-v0", 10)
+        for _ in range(10):  # until it has met nearly every drive, and keeps what it needs of them
+            batch(25)
+        cartpole, step = race(stepper("CartPole-v1", 10 * BATCH), batch, rounds=20)
+        report(f"EndToEnd/{name}, batched, in CartPole steps", step.sum() / cartpole.sum(), target)
+
+    def learner(envs: Any) -> Callable[[], Any]:
+        options = {"n_steps": 16, "batch_size": 1024, "n_epochs": 3}
+        network = {"net_arch": [128, 128]}
+        model = PPO("MlpPolicy", SB3VecEnv(envs, False), policy_kwargs=network, **options)
+        return lambda: model.learn(16 * BATCH, reset_num_timesteps=False)
+
+    drives = gymnasium.make_vec("EndToEnd/Drives-v0", BATCH, autoreset_mode="SameStep")
+    idle, real = race(learner(Idle(drives)), learner(drives), rounds=20)
+    report("PPO's speed on Drives, over that on an idle env", idle.sum() / real.sum(), at_least=0.7)
+
+
 def handsets() -> None:
     def batch(count: int) -> Callable[[], None]:
         envs = gymnasium.make_vec(HANDSET, count, rays="validation", estimator="none")
@@ -482,6 +528,7 @@ if __name__ == "__main__":
         batches,
         antennas,
         training,
+        end_to_end,
         handsets,
         designers,
         schemes,

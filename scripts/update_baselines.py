@@ -76,6 +76,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 def is_chosen(row: Baseline, task: Task, options: argparse.Namespace) -> bool:
     if not (options.rows or options.trackers):
         return True
+    if options.seeds:  # they are not those of its untrained twin
+        return row.label in options.rows
     if not {row.label, row.source}.isdisjoint(options.rows):
         return True
     return bool(options.trackers) and row.settings(task.settings()).estimator in options.trackers

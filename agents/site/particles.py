@@ -383,10 +383,12 @@ class Evidence(NamedTuple):
 
 
 @inline
-def _explain(ray: Record, background: Array, evidence: Evidence) -> float:
+def _explain(ray: Record, background: Array, evidence: Evidence, steadiness: float) -> float:
     """As `ray_likelihoods`, with the user's other rays as noise. It notes the ray's mean power.
 
     background: (beams,), the noise with all of those rays.
+    steadiness: the chance that it fades as Nakagami's with m = 2, and not as Rayleigh's. That
+    weighs Rayleigh's density by the power, so the likelihood gains the posterior's mean power.
     """
     snr = evidence.snrs[ray.level]
     energy, gain, matched, spread = 0.0, 0.0, 0j, 1.0
@@ -398,11 +400,15 @@ def _explain(ray: Record, background: Array, evidence: Evidence) -> float:
         gain += weight * own_gain
         matched += scaled(weight, heard.conjugate() * evidence.responses[ray.cell, beam])
         spread *= noise
-    variance = snr / (1 + snr * gain)
-    explained = variance * (matched.real**2 + matched.imag**2)
-    ray.power_ratio = variance * (1 + explained) / snr
+    scale = snr / (1 + steadiness)  # which keeps the mean power
+    shrink = 1 / (1 + scale * gain)
+    explained = scale * shrink * (matched.real**2 + matched.imag**2)
+    power = shrink * (1 + explained)  # its mean and its mean square, in units of the scale
+    square = shrink**2 * (2 + explained * (4 + explained))
+    tilt = 1 - steadiness + steadiness * power
+    ray.power_ratio = ((1 - steadiness) * power + steadiness * square) / (tilt * (1 + steadiness))
     misfit = max(energy - explained, 0.0)
-    return variance / (snr * spread * (1 + misfit / TAIL) ** (TAIL + len(background)))
+    return tilt * shrink / (spread * (1 + misfit / TAIL) ** (TAIL + len(background)))
 
 
 @inline
@@ -442,7 +448,8 @@ def choose_rays(
                 background[beam] += power * evidence.gains[ray.cell, beam]
         total = listing.far_chances[index] * evidence.far_likelihood
         for kind in range(count):
-            own[kind].chance *= _explain(own[kind], background, evidence)
+            steadiness = model.steadiness if kind == DIRECT else model.steadiness_indirect
+            own[kind].chance *= _explain(own[kind], background, evidence, steadiness)
             total += own[kind].chance
         weights[index] *= total
         kind, left = 0, uniform[0] * total

@@ -9,6 +9,7 @@ import beam_env
 from agents.benchmark import evaluate
 from agents.benchmark.contestant import Contestant
 from agents.common.playing import play
+from agents.site import particles
 from agents.site.directions import LEVELS_DB, Directions
 from agents.site.mapped import Mapped
 from agents.site.model import Model
@@ -152,3 +153,23 @@ def test_mapped_stays_with_users_in_sight_whose_fixes_are_30_m_off():
 
     env = make(SCENE, rays=STREETS, **LINE, position_error_m=3)
     assert evaluate(Shifted, env, episodes=12, jobs=1).results[0]["rate_share"] > 0.8
+
+
+@pytest.mark.parametrize("steadiness", [0.0, 0.4, 1.0])
+def test_a_rays_likelihood_and_power_are_integrals_over_its_gain(steadiness, monkeypatch):
+    monkeypatch.setattr(particles, "TAIL", 1e7)  # which makes the noise Gaussian
+    monkeypatch.setattr(particles, "scaled", np.multiply)
+    responses, heard, snr = np.array([[0.6 - 0.2j, 0.3j]]), np.array([1.5 + 1j, -0.4j]), 5.0
+    ray = np.zeros(1, particles.RAY).view(np.recarray)[0]
+    evidence = particles.Evidence(heard, responses, np.abs(responses) ** 2, [snr], 0, [], [], 0)
+    explain = getattr(particles._explain, "py_func", particles._explain)
+    likelihood = explain(ray, np.ones(2), evidence, steadiness)
+    axis = np.linspace(-12, 12, 241)
+    gains, scale = (axis[:, None] + 1j * axis).ravel(), snr / (1 + steadiness)
+    powers = np.abs(gains) ** 2
+    prior = np.exp(-powers / scale) * (1 - steadiness + steadiness * powers / scale)
+    prior /= prior.sum()
+    joint = prior * np.exp(-(np.abs(heard - gains[:, None] * responses) ** 2).sum(1))
+    assert prior @ powers == pytest.approx(snr)
+    assert likelihood == pytest.approx(joint.sum(), rel=1e-4)
+    assert ray.power_ratio == pytest.approx(joint @ powers / joint.sum() / snr, rel=1e-4)

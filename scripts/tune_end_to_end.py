@@ -1,7 +1,7 @@
-"""Tune the end-to-end PPO and RecurrentPPO on the validation drives, and store every trial.
+"""Tune the end-to-end PPO and RecurrentPPO on each id's validation, and store every trial.
 
-A trial has half the baselines' budget, and a seed that no shipped run has. Fast takes the values of
-Drives, and Handset those of Selection. Trials that are stored already are not run again.
+A trial has half the baselines' budget, and a seed that no shipped run has. Trials that are stored
+already are not run again.
 """
 
 import argparse
@@ -15,9 +15,8 @@ import torch
 
 from agents.learning import end_to_end
 from beam_env.common import files
-from beam_env.wrappers import end_to_end_settings
+from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings
 
-IDS = ["EndToEnd/Drives-v0", "EndToEnd/Narrow-v0", "EndToEnd/Selection-v0"]
 CHANGES: list[dict[str, Any]] = [
     {},
     {"ent_coef": 0.01},
@@ -48,7 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
     stored = end_to_end.read_trials(options.output) if options.output.exists() else {}
     content = {"format": end_to_end.TUNED_FORMAT, "version": end_to_end.TUNED_VERSION}
     for algorithm in options.algos or end_to_end.ALGORITHMS:
-        for env_id in IDS:
+        for env_id in END_TO_END_IDS:
             trials = stored.setdefault(algorithm, {}).setdefault(env_id, [])
             trials[:] = [each for each in trials if each["steps"] == options.steps]
             for changes in [x for x in CHANGES if x not in [each["changes"] for each in trials]]:

@@ -59,10 +59,10 @@ def read_trials(path: Path = TUNED) -> dict[str, dict[str, list[dict[str, Any]]]
 def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
     """The best trial on the id that is most like this env."""
 
-    def distance(env_id: str) -> tuple[bool, int]:
+    def distance(env_id: str) -> tuple[bool, bool, int]:
         own: Any = end_to_end_settings(env_id)
         differs = own.family.measures_powers != settings.family.measures_powers
-        return differs, abs(own.num_angles - settings.num_angles)
+        return differs, own.kind != settings.kind, abs(own.num_angles - settings.num_angles)
 
     if not (trials := read_trials().get(algorithm)):
         return UNTUNED[algorithm]

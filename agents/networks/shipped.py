@@ -2,12 +2,15 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in, entries
 from agents.designers.min_loss import tracker_with_hypotheses
+from agents.networks import untrained
 from agents.networks.container import load_policy, training_advice
+from agents.networks.end_to_end import agent as end_to_end
 from agents.networks.feedforward import Policy
 from agents.networks.hybrid import agent as hybrid
 from agents.networks.policy import PolicyAgent, misfit
@@ -19,6 +22,9 @@ from beam_env.envs import settings_of
 from beam_env.trackers import DRIVE_TRACKERS
 
 FOLDER = Path(__file__).parents[1] / "policies"
+# How often each was trained for the benchmark. The policy of the first seed ships.
+END_TO_END_SEEDS = {"end-to-end-ppo": 5, "end-to-end-recurrent-ppo": 3}
+_END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")
 
 
 def _policies(algorithm: str) -> list[Any]:
@@ -48,11 +54,21 @@ def shipped_policy(algorithm: str, settings: Settings) -> Policy:
     return min(_policies(algorithm), key=distance)
 
 
+def _is_trained(trained: Any) -> bool:
+    if not isinstance(trained, bool):
+        raise ValueError(f"trained must be true or false, got {trained!r}")
+    return trained
+
+
 class _Shipped(PolicyAgent):
     algorithm: ClassVar[str]
 
-    def __init__(self, env: Any, seed: int | None = None, *, warn: bool = True) -> None:
+    def __init__(
+        self, env: Any, seed: int | None = None, *, warn: bool = True, trained: bool = True
+    ) -> None:
         policy = shipped_policy(self.algorithm, settings_of(env))
+        if not _is_trained(trained):
+            policy = untrained.feedforward(policy, seed)
         super().__init__(env, seed, policy=policy, warn=warn)
 
     @classmethod
@@ -85,18 +101,51 @@ class NeuralLoss(_Shipped):
         return tracker_with_hypotheses(settings)
 
 
-def _recurrent_policy(settings: Settings) -> Any:
+def _scheme_policy(algorithm: str, misfit: Callable[..., str | None], settings: Settings) -> Any:
     """The one that fits. Where none does, the nearest, whose misfit then says so."""
 
     def distance(policy: Any) -> tuple[Any, ...]:
         trained = policy.settings
         return (
-            recurrent.misfit(policy, settings) is not None,
+            misfit(policy, settings) is not None,
             trained["env"] != settings.family.name,
             abs(trained["num_antennas"] - settings.num_antennas),
         )
 
-    return min(_policies("recurrent"), key=distance)
+    return min(_policies(algorithm), key=distance)
+
+
+class _EndToEnd(end_to_end.EndToEndPolicyAgent):
+    algorithm: ClassVar[str]
+
+    def __init__(self, env: Any, seed: int | None = None, *, trained: bool = True) -> None:
+        policy = _scheme_policy(self.algorithm, end_to_end.misfit, settings_of(env))
+        if not _is_trained(trained):
+            policy = untrained.end_to_end(policy, seed)
+        super().__init__(env, seed, policy=policy)
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        policy = _scheme_policy(cls.algorithm, end_to_end.misfit, settings)
+        return end_to_end.misfit(policy, settings)
+
+
+@built_in("end-to-end-ppo", families=_END_TO_END_FAMILIES, tracker="none", look=8)
+class EndToEndPpo(_EndToEnd):
+    """PPO with no filter, which chooses the pilots or probes and the data beam."""
+
+    algorithm = "end-to-end-ppo"
+
+
+@built_in("end-to-end-recurrent-ppo", families=_END_TO_END_FAMILIES, tracker="none", look=1)
+class EndToEndRecurrentPpo(_EndToEnd):
+    """RecurrentPPO with no filter, which makes the same choices with a memory."""
+
+    algorithm = "end-to-end-recurrent-ppo"
+
+
+def _recurrent_policy(settings: Settings) -> Any:
+    return _scheme_policy("recurrent", recurrent.misfit, settings)
 
 
 @built_in(
@@ -137,13 +186,19 @@ def _filter_policy(settings: Settings) -> Any:
 class Hybrid(WholeScheme):
     """For large arrays, a Bayes filter with a network's corrections. Otherwise, `recurrent`."""
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    def __init__(self, env: Any, seed: int | None = None, *, trained: bool = True) -> None:
         super().__init__(env, seed)
         if reason := self._misfit(self.settings):
             raise ValueError(reason)
         self._scheme: Any
         if policy := _filter_policy(self.settings):
+            if not _is_trained(trained):
+                policy = untrained.hybrid(policy, self.settings, seed)
             self._scheme = hybrid.HybridAgent(env, seed, policy=policy)
+        elif not _is_trained(trained):
+            raise ValueError(
+                "In this env hybrid is recurrent, and has no filter. Leave out trained"
+            )
         else:
             self._scheme = entries()["recurrent"].agent(self.settings)(env, seed)
 

@@ -1,0 +1,64 @@
+"""Train the end-to-end baselines, and ship their curves and each one's first policy.
+
+After a kill, the same command resumes. It ends by printing the commands that store the benchmark's
+rows of these seeds.
+"""
+
+import argparse
+import json
+import shlex
+from pathlib import Path
+
+from agents.learning import curves, train_seeds, training
+from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
+from beam_env.common import files
+from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
+
+IDS = {str(end_to_end_task(name)): name for name in END_TO_END_IDS}
+
+
+def ship(task: str, algorithm: str, policies: list[Path]) -> None:
+    histories = [training.read_checkpoint(each.parent)["history"] for each in policies]
+    measure = histories[0]["measure"]
+    stored = curves.shipped()
+    stored.setdefault(IDS[task], {})[algorithm] = {
+        "measure": measure,
+        "steps": [point["steps"] for point in histories[0]["curve"]],
+        "seeds": [[round(point[measure], 4) for point in each["curve"]] for each in histories],
+    }
+    content = {"format": curves.FORMAT, "version": curves.VERSION, "curves": stored}
+    with files.atomic(curves.SHIPPED) as scratch:
+        scratch.write_text(json.dumps(content, sort_keys=True) + "\n", "utf-8")
+    with files.atomic(FOLDER / f"{algorithm}-{task}.npz") as scratch:
+        scratch.write_bytes(policies[0].read_bytes())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tasks", nargs="+", choices=IDS, default=list(IDS))
+    parser.add_argument("--algos", nargs="+", choices=END_TO_END_SEEDS, default=END_TO_END_SEEDS)
+    parser.add_argument("--runs", type=Path, default=Path("runs/end-to-end"))
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    scoring = []
+    for algorithm in options.algos:
+        for task in options.tasks:
+            folder, seeds = options.runs / f"{algorithm}-{task}", END_TO_END_SEEDS[algorithm]
+            policies = train_seeds(
+                algorithm,
+                IDS[task],
+                output=folder,
+                seeds=seeds,
+                jobs=options.jobs,
+                resume=any(folder.glob(f"*/{training.CHECKPOINT}")),
+                on_validation=lambda point, folder=folder: print(folder.name, point, flush=True),
+                command=f"beam-env train --env {IDS[task]} --algo {algorithm} --seeds {seeds}",
+            )
+            ship(task, algorithm, policies)
+            scoring.append(f"--tasks {task} --rows {algorithm} --seeds {shlex.quote(str(folder))}")
+    for flags in scoring:
+        print(f"python scripts/update_baselines.py --suite 3 {flags}")
+
+
+if __name__ == "__main__":
+    main()

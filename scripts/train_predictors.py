@@ -34,11 +34,18 @@ from beam_env.common import files
 from beam_env.common.types import Array
 from beam_env.envs import losses_db, windows_of
 
-STEPS = {"city-space": 2000, "city-time": 1500, "uma-space": 600, "uma-wide": 600, "uma-time": 600}
+# With more steps, all three networks learn the tracks of uma-time by heart.
+STEPS = {
+    "city-space": 4000,
+    "city-time": 4000,
+    "uma-space": 2000,
+    "uma-wide": 2000,
+    "uma-time": 600,
+}
 COPIES = {"city": 64, "uma": 32}
 TRIALS, _TRIAL_SHARE, _TRIAL_SEED = 4, 6, 100
 _NETWORK = {
-    "rate": Range(0.002, 0.03),
+    "rate": Range(0.002, 0.015),  # short trials favour higher ones than the final runs can bear
     "weight_decay": Range(0.003, 0.3),
     "softness_db": Range(0.5, 4.0),
     "loss_weight": Range(0.05, 2.0),
@@ -69,13 +76,13 @@ class Validation:
         return np.concatenate(parts) / len(parts)
 
 
-def tune(task: str, agent: str, play: Callable[[Options], Array], trials: int = TRIALS) -> None:
+def tune(task: str, agent: str, play: Callable[[Options], Array], first: Recipe) -> None:
     if agent in files.read_json(TUNED)["tasks"].get(task, {}):
         return
-    maker = Recipe if agent in ARCHITECTURES else agents.making.BUILT_IN[agent].versions[0]
-    start = {name: x.default for name, x in inspect.signature(maker).parameters.items()}
-    search = Search(RANGES[agent], start, [])
-    for trial in search.run(play, trials, zlib.crc32(task.encode())):
+    options = inspect.signature(agents.making.BUILT_IN[agent].versions[0]).parameters
+    defaults = {name: each.default for name, each in options.items()}
+    search = Search(RANGES[agent], vars(first) if agent in ARCHITECTURES else defaults, [])
+    for trial in search.run(play, TRIALS, zlib.crc32(task.encode())):
         print(f"{task}: {agent} {trial['options']} {-sum(trial['parts']):.3f} dB", flush=True)
     save(TUNED, task, agent, summary(search))
 
@@ -95,7 +102,7 @@ def prepare(task: str, settings: Settings, names: list[str], bfloat16: bool) -> 
         return validation.parts(partial(TrainedPredictor, policy=network))
 
     for agent in names:
-        tune(task, agent, partial(play, agent))
+        tune(task, agent, partial(play, agent), full)
         for seed in range(NUM_SEEDS * (agent in ARCHITECTURES)):
             if (file := SHIPPED / f"{agent}-{task}-{seed}.npz").exists():
                 continue

@@ -15,6 +15,7 @@ Layers = dict[str, tuple[int, int]]  # the inputs and outputs of each
 _DEPTH_DB = 50.0  # how far under the strongest beam a report still counts
 _FARTHEST = 5.0  # standard deviations from what training saw
 _DOUBT_DB = 2.0  # of which measured column is the strongest
+_PEAK_AMPLITUDE = 4.0  # few beams are strong, so these inputs need to be large
 
 
 class Features(NamedTuple):
@@ -52,6 +53,10 @@ class Features(NamedTuple):
 
 def _dense(weights: Weights, name: str, inputs: Tensor) -> Tensor:
     return inputs @ weights[name] + weights[f"{name}.bias"]
+
+
+def _normalised(values: Tensor) -> Tensor:
+    return values * ((values * values).mean(1)[:, None] + 1e-4) ** -0.5
 
 
 class View(NamedTuple):
@@ -179,13 +184,13 @@ def _slots(rows: Array, columns: Array, centres: Array) -> Array:
 
 
 class Centred(Architecture):
-    """A residual network that sees the beams from the column of the strongest measured one.
+    """A gated residual network that sees the beams from the column of the strongest measured one.
 
     What it learns at one azimuth so serves at all others, and on the other side too. It is told
     where that column is. A score is a mean over the two strongest columns, mirrored and not.
     """
 
-    WIDTH, _BLOCKS = 192, 2
+    WIDTH, _BLOCKS = 128, 4
 
     def __init__(self, settings: Settings, shown: tuple[str, ...], width: int) -> None:
         super().__init__(settings, shown, width)
@@ -204,19 +209,25 @@ class Centred(Architecture):
 
     def layers(self) -> Layers:
         others = self._num_views + self.num_levels + self.num_coordinates
-        blocks = [f"{side}{block}" for block in range(self._BLOCKS) for side in ("in", "out")]
-        return {
-            "first": (self.history * self._num_slots + others, self.width),
-            **dict.fromkeys(blocks, (self.width, self.width)),
-            "last": (self.width, self.instants * self.num_outputs),
-        }
+        layers = {"first": (2 * self.history * self._num_slots + others, self.width)}
+        for block in range(self._BLOCKS):
+            layers[f"in{block}"] = self.width, 2 * self.width
+            layers[f"out{block}"] = self.width, self.width
+        return layers | {"last": (self.width, self.instants * self.num_outputs)}
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
         hidden = _dense(weights, "first", inputs)
         for block in range(self._BLOCKS):
-            inner = ops.relu(_dense(weights, f"in{block}", hidden))
-            hidden = hidden + _dense(weights, f"out{block}", inner)
-        return _dense(weights, "last", ops.relu(hidden))
+            inner = _dense(weights, f"in{block}", _normalised(hidden))
+            gates, values = inner[:, : self.width], inner[:, self.width :]
+            hidden = hidden + _dense(weights, f"out{block}", gates * ops.sigmoid(gates) * values)
+        return _dense(weights, "last", _normalised(hidden))
+
+    def _features(self, raw: Features, weights: Weights) -> Features:
+        """Each report twice: dB show the weak beams, and amplitudes tell the strong ones apart."""
+        features = raw.standard(weights)
+        amplitudes = _PEAK_AMPLITUDE * np.exp(raw.pattern * np.float32(np.log(10) / 20))
+        return features._replace(pattern=np.hstack([features.pattern, amplitudes]))
 
     def _strengths(self, raw: Features) -> Array:
         """(windows, centres): each column's strongest beam in the latest report, over the doubt."""
@@ -224,10 +235,11 @@ class Centred(Architecture):
         return np.maximum.reduceat(latest, self._column_starts, 1) / _DOUBT_DB
 
     def _view(self, features: Features, views: Array, share: Any = 1.0) -> View:
-        count, start = len(views), self.history * self._num_slots
+        count, num_reports, _ = features.pattern.shape
+        start = num_reports * self._num_slots
         inputs = np.zeros((count, self.layers()["first"][0]), np.float32)
         windows = np.arange(count)
-        for report in range(self.history):
+        for report in range(num_reports):
             slots = report * self._num_slots + self._inputs[views]
             inputs[windows[:, None], slots] = features.pattern[:, report]
         inputs[windows, start + views] = 1
@@ -239,13 +251,14 @@ class Centred(Architecture):
             return super().drawn_view(raw, weights, rng)
         strengths = self._strengths(raw)
         centres = (strengths + rng.standard_normal(strengths.shape, np.float32)).argmax(1)
-        return self._view(raw.standard(weights), 2 * centres + rng.integers(2, size=len(centres)))
+        views = 2 * centres + rng.integers(2, size=len(centres))
+        return self._view(self._features(raw, weights), views)
 
     def views(self, raw: Features, weights: Weights) -> Iterator[View]:
         if not self.num_measured:
             yield from super().views(raw, weights)
             return
-        features, strengths = raw.standard(weights), self._strengths(raw)
+        features, strengths = self._features(raw, weights), self._strengths(raw)
         centres = np.argsort(-strengths, 1, kind="stable")[:, :2]
         shares = NUMPY.softmax(np.take_along_axis(strengths, centres, 1)) / 2
         for centre, share in zip(centres.T, shares.T, strict=True):

@@ -16,6 +16,7 @@ from helpers import (
     arriving_drives,
     few_drives,
     make,
+    passing_sweeps,
     street_drives,
 )
 
@@ -219,3 +220,13 @@ def test_torchrl_needs_no_wrapper(env_id):
         gymnasium.make_vec(env_id, 2, autoreset_mode="SameStep", **small(env_id))
     )
     assert batch.rollout(12, break_when_any_done=False)["observation"].shape == (2, 12, size)
+
+
+def test_measured_powers_take_the_place_of_an_ids_drives():
+    powers = beam_env.load_powers(passing_sweeps())
+    for env in (
+        gymnasium.make("EndToEnd/Selection-v0", powers=powers),
+        gymnasium.make_vec("EndToEnd/Selection-v0", 2, powers=powers),
+    ):
+        assert env.unwrapped.settings.rays is None
+        assert env.reset(seed=0)[0] in env.observation_space

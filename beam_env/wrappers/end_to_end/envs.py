@@ -11,14 +11,19 @@ from gymnasium.vector.utils import batch_space
 from beam_env.common.types import Array
 from beam_env.envs.families import family_named
 from beam_env.envs.frame import Frame
+from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.single import BeamTrackingEnv
 from beam_env.envs.vector import BeamTrackingVectorEnv
 from beam_env.wrappers.end_to_end.simulation import EndToEndSimulation, checked_actions
 
 
-def _without_filter(arguments: dict[str, Any]) -> dict[str, Any]:
+def _underneath(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The env's arguments: no filter, and the id's drives only if no other truth is given."""
     if arguments.get("estimator", "none") != "none":
         raise ValueError("An end-to-end env runs no filter. Leave out estimator")
+    is_ids_own = isinstance(arguments.get("rays"), str) and arguments["rays"] == "train"
+    if is_ids_own and any(arguments.get(name) is not None for name in OTHER_TRUTHS):
+        arguments = {name: value for name, value in arguments.items() if name != "rays"}
     return {**arguments, "estimator": "none"}
 
 
@@ -61,7 +66,7 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
 
     def __init__(self, *, family: str = "single", **arguments: Any) -> None:
         self._kind = family_named(family).name
-        super().__init__(**_without_filter(arguments))
+        super().__init__(**_underneath(arguments))
         if self.settings.recording is not None:
             self.metadata = {**self.metadata, "render_fps": 8}
         view = self._simulation.view
@@ -109,7 +114,7 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
 
     def __init__(self, num_envs: int = 1, *, family: str = "single", **arguments: Any) -> None:
         self._kind = family_named(family).name
-        super().__init__(num_envs, **_without_filter(arguments))
+        super().__init__(num_envs, **_underneath(arguments))
         view = self._simulation.view
         self.single_observation_space = view.observation_space
         self.single_action_space = view.action_space

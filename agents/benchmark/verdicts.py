@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from agents.benchmark import wording
 from agents.benchmark.result import Result
 
 Tasks = Mapping[str, Any]
@@ -78,7 +79,9 @@ def who_leads(tasks: Tasks, quote: Quote = str) -> str:
         for name, task in contested.items()
         if (first := leader(task))["pilots_per_tti"] > (budget := task["config"]["num_beams"])
     ]
-    return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{''.join(extravagant[:_MAX_NAMES])}"
+    doubt = next(filter(None, (wording.few_units(leader(x)) for x in contested.values())), "")
+    remarks = "".join([f" {doubt}" * bool(doubt), *extravagant[:_MAX_NAMES]])
+    return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{remarks}"
 
 
 def _certainty(limits: list[float] | None) -> str:

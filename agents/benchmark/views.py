@@ -136,7 +136,7 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     if any(wording.lacking_estimate(task["results"]) for task in tasks.values()):
         page.append("For narrower intervals, leave such rows out with `beam-env report --agents`.")
     if hidden := sum(len(task["results"]) for task in tasks.values()) - len(results):
-        page.append(f"Not shown here: {hidden} more of the baselines' rows. report.html has them.")
+        page.append(f"Not shown here: {hidden} more of the baselines' rows. The report has them.")
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
     # A track's sentences have given the user's scores.
     if not track and (chosen := list(filter(is_wanted, entries)) or widely_played):

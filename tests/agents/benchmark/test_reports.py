@@ -30,6 +30,8 @@ def test_the_sentences_say_who_leads_and_how_surely():
     assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650, ")
     assert "certainly behind the best baselines: -0.155 [" in own
     assert "not certainly ahead" in sentences(close=close)[1]
+    few = task(row("a", level[:4]), row("b", level[:4] - 0.2))
+    assert "too few for the intervals to be trusted" in sentences(few=few)[0]
     greedy = task(row("a", level), row("mine", level + 0.1, side="yours", pilots_per_tti=8))
     leaders, own = sentences(greedy=greedy)
     assert "takes 8 measurements per TTI in place of 2" in leaders and "has no score" in own

@@ -14,8 +14,9 @@ from beam_env import Settings
 from beam_env.envs import FAMILIES
 from beam_env.recordings import SHIPPED
 from beam_env.trackers import TRACKERS
+from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
-_INDENT = 22
+_INDENT = 24
 
 
 def _section(title: str, entries: Mapping[str, str]) -> None:
@@ -41,8 +42,14 @@ def list_parts() -> None:
     )
     envs = {family.name: f"{family.env_id}. {family.summary}" for family in families}
     _section("Envs (--env)", envs)
+    tasks = suites.SUITES[suites.LATEST].tasks()
+    _section(
+        "Envs in which a learner makes every decision (--env)",
+        {name: tasks[str(end_to_end_task(name))].title for name in END_TO_END_IDS},
+    )
     played = {
         name: [settings.kind for settings in defaults if making.fits(name, settings)]
+        or [f"--task {x}" for x in tasks if any(row.source == name for row in tasks[x].baselines)]
         for name in making.BUILT_IN
     }
     _section(
@@ -64,9 +71,8 @@ def list_parts() -> None:
             for name, d in drives.items()
         },
     )
-    tasks = suites.SUITES[suites.LATEST].tasks()
     for track in dict.fromkeys(task.track for task in tasks.values()):
         titles = {name: task.title for name, task in tasks.items() if task.track == track}
-        _section(f"Benchmark tasks (--task, --tasks) of --track {track}", titles)
+        _section(f"Tasks of --track {track} (--tasks in benchmark and report, else --task)", titles)
     earlier = {str(x): ", ".join(suites.SUITES[x].tasks()) for x in range(1, suites.LATEST)}
     _section("Earlier suites (--suite)", earlier)

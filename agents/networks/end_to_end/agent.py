@@ -112,7 +112,8 @@ class EndToEndModelAgent(EndToEndAgent):
             raise ValueError(
                 f"The model has {spaces[0].shape[0]} observations and the actions {spaces[1]}, but "
                 f"this env's end-to-end form has {own.observation_space.shape[0]} and "
-                f"{own.action_space}. Score it on the env or task that it was trained on"
+                f"{own.action_space}. Score it on the env or task that it was trained on, with its "
+                "position_error_m (--position-error-m) if it had one"
             )
 
 

@@ -145,6 +145,9 @@ STUDIES: dict[str, Study] = {
     "All gaps of two such sets and two fixed agents": gaps_of_seeds(
         (0.6, 1, 0.0), (0.59, 3, 0.03), (0.55, 5, 0.03), (0.4, 1, 0.0)
     ),
+    "The same, all equally good": gaps_of_seeds(
+        (0.6, 3, 0.02), (0.6, 3, 0.04), (0.6, 1, 0.0), (0.6, 1, 0.0)
+    ),
     "Overall score of 3 seeds": overall_of_seeds("score", 0.6, *_PAIR),
     "Their overall lead": overall_of_seeds("lead", 0.05, *_PAIR),
     "Their probability of improvement": overall_of_seeds(

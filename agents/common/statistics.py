@@ -24,12 +24,13 @@ def _quantile(degrees_of_freedom: float, comparisons: int) -> float:
     return float(stdtrit(degrees_of_freedom, (1 + 0.95 ** (1 / comparisons)) / 2))
 
 
-def seed_arm(means: Sequence[float] | Array, comparisons: int = 1) -> float:
+def _seed_error(means: Sequence[float] | Array) -> float:
+    return float(np.std(means, ddof=1)) / math.sqrt(len(means))
+
+
+def seed_arm(means: Sequence[float] | Array) -> float:
     """Half of Student's interval over training seeds, from each one's mean. 0 without several."""
-    if len(means) < 2:
-        return 0.0
-    error = float(np.std(means, ddof=1)) / math.sqrt(len(means))
-    return _quantile(len(means) - 1, comparisons) * error
+    return _quantile(len(means) - 1, 1) * _seed_error(means) if len(means) > 1 else 0.0
 
 
 def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
@@ -61,6 +62,20 @@ class _Estimate(NamedTuple):
         skewed = quantile + min(max(transformed - alone, 0.0), _MAX_SKEW_ERRORS)
         below, above = (quantile, skewed) if self.skew > 0 else (skewed, quantile)
         return [self.mean - below * self.error, self.mean + above * self.error]
+
+    def arm_of_seeds(self, sets: Sequence[Sequence[float]], comparisons: int) -> float:
+        """What these sets of training seeds add to a difference, at Satterthwaite's quantile.
+
+        That of three seeds alone is so large, for many comparisons, that it would hide clear gaps.
+        Satterthwaite's is too small when the seeds agree by chance, so `seed_arm` is its floor.
+        """
+        parts = [(_seed_error(each) ** 2, len(each) - 1.0) for each in sets if len(each) > 1]
+        if not (variance := sum(part for part, _ in parts)):
+            return 0.0
+        parts.append((self.error**2, self.degrees_of_freedom))
+        freedom = (variance + self.error**2) ** 2 / sum(part**2 / n for part, n in parts)
+        floor = math.hypot(*map(seed_arm, sets))
+        return max(_quantile(freedom, comparisons) * math.sqrt(variance), floor)
 
     def ceiling(self) -> float:
         """An upper end for a mean that is never negative.
@@ -140,16 +155,15 @@ def gaps_to_best(
     shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
     # An entry's luck with its seeds is the same in all its pairs, so it is one comparison.
     num_sets = sum(len(each) > 1 for each in seeds)
-    arms = [seed_arm(each, shares * num_sets) for each in seeds] or [0.0] * len(means)
+    sets = seeds or [()] * len(means)
 
     def limits(comparisons: int) -> Array:
         """(2, entries, entries): the ends of each entry's difference from each other one."""
         ends = np.zeros((2, len(means), len(means)))
         for own, other in itertools.permutations(range(len(means)), 2):
             pair = pairs[own][other]
-            ends[:, own, other] = widened(
-                pair.mean, pair.limits(comparisons), arms[own], arms[other]
-            )
+            arm = pair.arm_of_seeds([sets[own], sets[other]], shares * num_sets)
+            ends[:, own, other] = widened(pair.mean, pair.limits(comparisons), arm)
         return ends
 
     low, high = limits(shares * rivals)

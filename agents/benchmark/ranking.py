@@ -67,8 +67,11 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
     played = [n for n, result in enumerate(ranked) if not result.get("world_changes")]
     # References are rivals only among themselves.
     rivals = [n for n in played if not ranked[n]["told_the_truth"]] or played
-    # The low-variance TEP counts only if every rival has it.
-    is_shared = all(ranked[n]["tep_low_variance"] is not None for n in rivals)
+    # The low-variance TEP counts only if every rival has it. A row of training seeds is counted by
+    # itself, so that the end-to-end baselines do not blur every other row of their task.
+    is_shared = all(
+        ranked[n]["tep_low_variance"] is not None or "num_seeds" in ranked[n] for n in rivals
+    )
     for own in ranked:
         cannot_count = "tep_counted" not in own["by_unit"]  # release 0.1.0 did not keep it
         is_smooth = own["tep_low_variance"] is not None and (is_shared or cannot_count)

@@ -123,7 +123,7 @@ def few_units(result: Result) -> str:
 def lacking_estimate(results: Sequence[Result]) -> list[str]:
     """The rivals whose want of a low-variance TEP makes the others' counted too."""
     rivals = [r for r in results if r.is_rival and r["ranked_by"] == "tep"]
-    lacking = [result["agent"] for result in rivals if result["tep_low_variance"] is None]
+    lacking = [r["agent"] for r in rivals if r["tep_low_variance"] is None and "num_seeds" not in r]
     return list(dict.fromkeys(lacking)) if len(lacking) < len(rivals) else []
 
 
@@ -134,8 +134,12 @@ def tep_estimate(results: Sequence[Result]) -> str:
         return ""
     if lacking := ", ".join(lacking_estimate(results)):
         return f"The TEP is counted, since there is no low-variance estimate for {lacking}."
-    is_counted = rival["tep_low_variance"] is None
-    return "The TEP is counted." if is_counted else "The TEP is the low-variance estimate."
+    rivals = [result for result in results if result.is_rival]
+    counted = [result["agent"] for result in rivals if result["tep_low_variance"] is None]
+    if len(counted) == len(rivals):
+        return "The TEP is counted."
+    but = f", but counted for {', '.join(dict.fromkeys(counted))}" * bool(counted)
+    return f"The TEP is the low-variance estimate{but}."
 
 
 def meanings(results: Sequence[Result]) -> dict[Standing, str]:

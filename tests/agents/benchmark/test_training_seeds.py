@@ -109,3 +109,13 @@ def test_intervals_hold_over_seeds_and_sites(name):
     studies = 150
     held = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 30, studies)
     assert held > 0.95 - 3 * np.sqrt(0.95 * 0.05 / studies)
+
+
+def test_a_counted_set_leaves_the_others_their_low_variance_estimate():
+    def estimates(mine):
+        rows = {"mine": mine, "theirs": "top-prior"}
+        results = agents.evaluate(rows, beam_env.Settings(beta=0.6), episodes=3, jobs=1).results
+        return [result["tep_estimate"] for result in results]
+
+    assert estimates(["end-to-end-ppo", "end-to-end-recurrent-ppo"]) == ["counted", "low-variance"]
+    assert estimates("end-to-end-ppo") == ["counted", "counted"]

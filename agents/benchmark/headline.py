@@ -1,5 +1,6 @@
 """A benchmark in Markdown: the page of results, and the figures that the README quotes."""
 
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -77,7 +78,9 @@ def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
     if result.side == "genie" and result.estimate().value in (0, 1):  # by its definition
         return _mean(result)
     mean = ("**{}**" if result.standing.leads else "{}").format(wording.with_interval(result))
-    is_usual = result["pilots_per_tti"] in (0, task["config"].get("num_beams"))
+    is_usual = (
+        result["pilots_per_tti"] in (0, overall.budget(task)) or overall.budget(task) == math.inf
+    )
     return mean if is_usual else f"{mean} ({wording.plain(result, 'pilots_per_tti')})"
 
 

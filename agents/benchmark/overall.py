@@ -25,6 +25,11 @@ NOTE = (
 )
 
 
+def budget(task: Mapping[str, Any]) -> float:
+    """Its measurements per TTI. In prediction the env chooses them, so no row can take more."""
+    return task["config"].get("num_beams", np.inf)
+
+
 def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     """Whether it keeps to the task's pilots, or is a listed rival that pays for its own.
 
@@ -32,7 +37,7 @@ def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     """
     is_charged = task.get("charges_pilots", task["metric"] == "spectral_efficiency")
     pays = is_charged and result.side == "rival"
-    return pays or result["pilots_per_tti"] <= task["config"]["num_beams"]
+    return pays or result["pilots_per_tti"] <= budget(task)
 
 
 def contenders(task: Mapping[str, Any]) -> list[Result]:

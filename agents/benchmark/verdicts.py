@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from agents.benchmark import wording
+from agents.benchmark import overall, wording
 from agents.benchmark.result import Result
 
 Tasks = Mapping[str, Any]
@@ -77,7 +77,7 @@ def who_leads(tasks: Tasks, quote: Quote = str) -> str:
         f" In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
         f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
         for name, task in contested.items()
-        if (first := leader(task))["pilots_per_tti"] > (budget := task["config"]["num_beams"])
+        if (first := leader(task))["pilots_per_tti"] > (budget := overall.budget(task))
     ]
     doubt = next(filter(None, (wording.few_units(leader(x)) for x in contested.values())), "")
     remarks = "".join([f" {doubt}" * bool(doubt), *extravagant[:_MAX_NAMES]])

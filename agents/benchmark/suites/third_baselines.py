@@ -15,7 +15,7 @@ _SHOWN = {
     "off-grid": "min-loss neural-loss ekf ekf+ours posterior-matching wide-beams spread-beams",
     "two-paths": "gradient-tep sweep-omp posterior-matching wide-beams spread-beams quantile-beams",
     "drives": f"neural-loss+drive recurrent min-loss quantile-beams {_SWEEPS}",
-    "narrow": f"hybrid recurrent min-loss spread-beams hierarchical+ours {_SWEEPS}",
+    "narrow": f"hybrid min-loss spread-beams hierarchical+ours {_SWEEPS}",
     "one-pilot": f"hybrid min-loss quantile-beams spread-beams {_SWEEPS}",
     "panel": f"hybrid recurrent min-loss eigen-beams hierarchical+ours {_SWEEPS}",
     "selection": "recurrent adaptive spaced-prior top-prior neighbour-search bandit "

@@ -254,7 +254,7 @@ def training() -> None:
 class Idle(gymnasium.vector.VectorEnv):
     """The spaces of another batch, with episodes as long as a drive, and no work."""
 
-    metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.SAME_STEP}  # noqa: RUF012
+    metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.SAME_STEP}
 
     def __init__(self, like: Any) -> None:
         for name in ("observation_space", "action_space"):

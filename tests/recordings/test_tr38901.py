@@ -1,6 +1,7 @@
 """Tracks of TR 38.901, against Sionna's own channel."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,3 +73,12 @@ def test_without_sionna_the_error_says_how_to_install_it(command, monkeypatch):
     code, _, errors = command("generate uma")
     assert code == 2 and 'pip install ".[tr38901]"' in errors
     assert len(beam_env.load_drives("uma-validation")) == 128
+
+
+def test_the_first_version_of_the_packed_form_opens():
+    """The sample is the first four positions of the first validation track."""
+    with np.load(Path(__file__).parents[1] / "data" / "clusters-v1.npz") as stored:
+        sample = tracks.drives_of(packed.unpack(stored), "uma")
+    shipped = beam_env.load_drives("uma-validation").select([0])
+    np.testing.assert_allclose(sample.position, shipped.position[:4], atol=1e-3)
+    np.testing.assert_allclose(decibels(sample), decibels(shipped)[:4], atol=0.5)

@@ -15,7 +15,7 @@ from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
 
 _QUICK_EPISODES, _BATCHES = 200, 100
-_EPISODES = {"paper": 1000, "fast": 1000, "off-grid": 16_000, "two-paths": 3000}
+_EPISODES = {"paper": 1000, "fast": 1000, "off-grid": 16_000, "two-paths": 4000}
 # Of each drive. Noise decides most where beams are narrow and pilots are few.
 _PLAYS = {"drives": 2, "narrow": 4, "one-pilot": 3, "panel": 3, "selection": 2, "handset": 2}
 _CITIES = dict.fromkeys(("test", "sites-test"), ("Paris", "San Francisco"))

@@ -34,16 +34,18 @@ class Table:
         )
         for heading in self.labels:
             drawn.add_column(text.Text(heading), overflow="fold")
+        room = WIDTH  # for the labels
         for place, heading in enumerate(self.columns, len(self.labels)):
             width = max([6, *(len(line[place]) for line in cells)])
             folded = textwrap.fill(heading, width, break_long_words=False)
+            room -= 2 + max([width, *map(len, folded.splitlines())])
             drawn.add_column(text.Text(folded), justify="right", no_wrap=True)
         for line in cells:
             drawn.add_row(*map(text.Text, line))
         screen = console.Console(color_system=None, force_jupyter=False)
         # In a file, a table keeps to the usual width where short labels need hardly fold for it.
         is_narrow = len(self.labels) == 1 and all(len(line[0]) <= 20 for line in cells)
-        is_narrow &= all(sum(map(len, line[1:])) <= WIDTH - 28 for line in cells)
+        is_narrow &= all(len(word) <= room for line in cells for word in line[0].split())
         screen.width = screen.width if screen.is_terminal else WIDTH if is_narrow else 200
         with screen.capture() as captured:
             screen.print(drawn)

@@ -4,13 +4,15 @@ import contextlib
 import functools
 import itertools
 import sys
+import warnings
 from unittest import mock
 
 import numpy as np
 
 import beam_env
+from agents import OutsideTrainingWarning
 from agents.benchmark.contestant import Contestant
-from agents.benchmark.rehearsal import _VARIANTS
+from agents.benchmark.rehearsal import _AIDS, _VARIANTS
 from agents.catalogue import entries
 from agents.common.playing import play
 from beam_env import Settings
@@ -81,7 +83,12 @@ def play_agent(name, settings):
     contestant = Contestant(name, name, options)
     settings = contestant.settings(settings)
     env = make_env(settings)
-    steps = play(env, contestant.agent(settings, 0), name, *env.reset(seed=0))
+    with warnings.catch_warnings(action="ignore", category=OutsideTrainingWarning):
+        agent = contestant.agent(settings, 0)
+    observation, info = env.reset(seed=0)
+    if getattr(settings, "survey_drives", 0) and hasattr(agent, "learn_site"):
+        agent.learn_site(env.survey(info["site"]))
+    steps = play(env, agent, name, observation, info)
     return [
         x
         for step in itertools.islice(steps, 2)
@@ -96,7 +103,8 @@ def cases():
         if settings := next(parsed(kind, changes), None):
             yield f"{kind} {changes}", functools.partial(step_batch, settings)
     for (name, entry), kind in itertools.product(entries().items(), FAMILIES):
-        if settings := next(filter(entry.fits, list(parsed(kind, {}))), None):
+        options = itertools.chain(parsed(kind, {}), parsed(kind, _AIDS))
+        if settings := next(filter(entry.fits, options), None):
             yield f"{kind} {name}", functools.partial(play_agent, name, settings)
 
 

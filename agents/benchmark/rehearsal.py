@@ -25,6 +25,7 @@ _VARIANTS: tuple[dict[str, Any], ...] = (
     {"motion_model": "online"},
     {"array": "8x4"},
 )
+_AIDS = {"rays": "sites-validation", "survey_drives": 2, "position_error_m": 3.0}
 
 
 def _step_envs(settings: Settings) -> None:
@@ -51,6 +52,10 @@ def _works(kind: str) -> Iterator[Callable[[], None]]:
     usual = Settings.parse(kind, {})
     yield partial(_step_envs, usual)
     yield from (partial(_play, x, usual) for x in making.NAMES if making.fits(x, usual))
+    with contextlib.suppress(TypeError, ValueError):  # not for this env
+        aided = Settings.parse(kind, _AIDS)
+        needy = [x for x in making.NAMES if making.fits(x, aided) and not making.fits(x, usual)]
+        yield from (partial(_play, x, aided) for x in needy)
     # The agents have brought every tracker of powers.
     trackers = [] if usual.family.measures_powers else [{"estimator": x} for x in TRACKERS.parts]
     for changes in (*_VARIANTS, *trackers):

@@ -62,10 +62,9 @@ def test_policy_v1():
 
 
 def test_shipped_policies_are_small_and_name_their_command():
-    assert len(POLICIES) == 17 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
-    assert all(
-        load_policy(file).training["command"].startswith("beam-env train") for file in POLICIES
-    )
+    assert len(POLICIES) == 27 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
+    for file in POLICIES:
+        assert load_policy(file).training["command"].startswith("beam-env train"), file
 
 
 def test_policies_check_the_env():
@@ -139,8 +138,10 @@ def test_shipped_drives_are_credited():
     files = list(Path(beam_env.__file__).parent.glob("recordings/shipped/*.npz"))
     assert sorted(file.stem for file in files) == sorted(beam_env.recordings.SHIPPED)
     for file in files:
-        note = beam_env.load_drives(file).note
-        assert "OpenStreetMap" in note and "beam-env raytrace" in note
+        note = beam_env.load_drives(file.stem).note
+        is_generated = file.stem.startswith("uma")
+        credits = ("38.901", "Sionna") if is_generated else ("OpenStreetMap", "beam-env raytrace")
+        assert all(credit in note for credit in credits)
 
 
 def test_tracker_v1():

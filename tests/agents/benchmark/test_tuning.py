@@ -74,7 +74,7 @@ def test_no_task_is_tuned_on_the_test_drives():
 
 def test_the_shipped_values_belong_to_rows_and_lie_in_their_ranges():
     for name, entries in json.loads(second.TUNED.read_text())["tasks"].items():
-        rows = {row.label: row for row in BASELINES[name]}
+        rows = {row.label: row for row in SCRIPT["BASELINES"][name]}
         for label, entry in entries.items():
             ranges = SCRIPT["ranges_of"](name, rows[label])
             assert entry["trials"] <= SCRIPT["TRIALS"][name]

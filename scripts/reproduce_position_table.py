@@ -56,7 +56,7 @@ class Scenario:
 
         feed = WindowFeed(self.envs, copies=0)
         feed.windows = feed.windows[is_known]
-        recipe = Recipe(steps=300, batch_size=128, width=96, softness_db=0.01, loss_weight=0)
+        recipe = Recipe(steps=1500, batch_size=256, width=96, softness_db=0.01, loss_weight=0)
         return TrainedPredictor(self.envs[0], policy=fit("mlp", feed, recipe, 0))
 
 

@@ -80,9 +80,9 @@ class _WithoutBootstrap(SB3VecEnv):
 
 
 def _recurrent_ppo() -> Any:
-    from agents.learning.quick_recurrent import QuickRecurrentPPO  # sb3-contrib is optional
+    from agents.learning import quick_recurrent  # sb3-contrib is optional
 
-    return QuickRecurrentPPO
+    return quick_recurrent.quickest()
 
 
 def _array(tensor: torch.Tensor) -> Array:
@@ -111,10 +111,11 @@ class EndToEndLearner(Learner):
         }
         if lstm:
             network |= {"lstm_hidden_size": lstm, "shared_lstm": True, "enable_critic_lstm": False}
-        batch = end_to_end_batch(
+        batch: Any = end_to_end_batch(
             settings, options.pop("num_envs"), autoreset_mode=AutoresetMode.SAME_STEP
         )
-        self.model = (_recurrent_ppo() if lstm else PPO)(
+        kind: Any = _recurrent_ppo() if lstm else PPO
+        self.model = kind(
             "MlpLstmPolicy" if lstm else "MlpPolicy",
             _WithoutBootstrap(batch),
             learning_rate=lambda _: rate * max(1 - self._steps / total_steps, 0.01),
@@ -140,7 +141,8 @@ class EndToEndLearner(Learner):
         self._steps = int(self.model.num_timesteps)
 
     def policy(self, training: dict[str, Any]) -> EndToEndPolicy:
-        network, weights = self.model.policy, {}
+        network = self.model.policy
+        weights: dict[str, Any] = {}
         layers = linear_layers(network.mlp_extractor.policy_net, network.action_net)
         for index, (matrix, bias) in enumerate(layers):
             weights |= {f"layer_{index}": matrix, f"layer_{index}_bias": bias}

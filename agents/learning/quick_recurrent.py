@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 try:
+    import sb3_contrib
     from sb3_contrib import RecurrentPPO
     from sb3_contrib.common.recurrent.buffers import RecurrentRolloutBuffer
     from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
@@ -14,6 +15,8 @@ except ImportError:
     raise ImportError("RecurrentPPO needs sb3-contrib. Run: pip install sb3-contrib") from None
 
 from beam_env.common.types import Array
+
+_KNOWN_RELEASES = "2.9."  # whose private methods are replaced here
 
 
 class QuickLstmPolicy(RecurrentActorCriticPolicy):
@@ -30,7 +33,9 @@ class QuickLstmPolicy(RecurrentActorCriticPolicy):
 
 
 class _Buffer(RecurrentRolloutBuffer):
-    def _get_samples(self, batch_inds: Array, env_change: Array, env: Any = None) -> Any:
+    def _get_samples(  # type: ignore[override]
+        self, batch_inds: Array, env_change: Array, env: Any = None
+    ) -> Any:
         begins = np.logical_or(self.episode_starts[batch_inds], env_change[batch_inds]).ravel()
         begins[0] = True
         firsts = np.flatnonzero(begins)
@@ -67,3 +72,9 @@ class QuickRecurrentPPO(RecurrentPPO):
     def _setup_model(self) -> None:
         super()._setup_model()
         self.rollout_buffer.__class__ = _Buffer  # RecurrentPPO has no argument for it
+
+
+def quickest() -> type[RecurrentPPO]:
+    """With any other release of sb3-contrib, its own class, which only takes longer."""
+    is_known = sb3_contrib.__version__.startswith(_KNOWN_RELEASES)
+    return QuickRecurrentPPO if is_known else RecurrentPPO

@@ -84,11 +84,12 @@ def test_the_quick_distribution_is_the_stock_one():
         torch.testing.assert_close(shares, own.softmax(0), atol=5 * 0.5 / 20_000**0.5, rtol=0)
 
 
-def test_the_quick_recurrent_ppo_makes_the_stock_updates(monkeypatch):
+def test_the_quick_recurrent_ppo_makes_the_updates_of_its_stock_fallback(monkeypatch):
     contrib, weights = pytest.importorskip("sb3_contrib"), []
-    for kind in (end_to_end._recurrent_ppo(), contrib.RecurrentPPO):
-        monkeypatch.setattr(end_to_end, "_recurrent_ppo", lambda kind=kind: kind)
+    for release, is_stock in (("2.9.0", False), ("2.10.0", True)):
+        monkeypatch.setattr(contrib, "__version__", release)
         learner = learner_of("end-to-end-recurrent-ppo", 24)  # which cuts sequences
+        assert (type(learner.model) is contrib.RecurrentPPO) == is_stock
         first = learner.policy({}).weights["lstm"]
         learner.model.learn(128)
         weights.append(learner.policy({}).weights)

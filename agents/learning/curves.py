@@ -39,7 +39,7 @@ def shipped(path: Path = SHIPPED) -> dict[str, dict[str, Any]]:
     return content["curves"]
 
 
-def over_seeds(values: Any) -> tuple[list[float], list[list[float]]]:
+def over_seeds(values: Any) -> tuple[list[float], list[Any]]:
     """values: (seeds, points). Each point's mean, and its interval over the seeds."""
     means, arms = np.mean(values, 0), [statistics.seed_arm(each) for each in np.transpose(values)]
     return means.tolist(), np.clip([means - arms, means + arms], 0, None).T.tolist()
@@ -66,6 +66,8 @@ def draw(
         plotting.curve(axes, curve["steps"], *over_seeds(curve["seeds"]), algorithm, **look)
     label = "policy" if len(runs) == 1 else f"mean of {len(runs)} seeds"
     plotting.curve(axes, steps, values, limits, label, color="C2", marker="o")
+    if key == "rate_share":  # the interval of a few seeds can reach far beyond a whole share
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1.02))
     played = "Validation episodes, on seeds of their own"
     if settings.recording is not None:
         played = "Validation drives" if history["has_validation_drives"] else "The training data"

@@ -78,7 +78,10 @@ class ParticleFilter:
             memory = math.exp(-self._start.period_s / FIX_MEMORY_S)
             spread_m = self._start.fix.spread_m
             ahead, left = place.tolist()
-            fix = FixEvidence(ahead, left, spread_m, memory, self._fix_step_m(spread_m, memory))
+            recent = self._fixes[-4:]
+            steps = ((place - recent[0]) / (len(recent) - 1)).tolist()
+            step_m = self._fix_step_m(spread_m, memory)
+            fix = FixEvidence(ahead, left, spread_m, memory, step_m, *steps)
             particles.weigh_fix(self.users, self.weights, fix, self._start.model, self._draws())
 
     def predict(self) -> Array:

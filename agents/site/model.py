@@ -56,10 +56,10 @@ class Model(NamedTuple):
     rejoin_map: float = 0.03
     distrust_cost: float = 0.027  # in weight, for each TTI without the map
     outside_cost: float = 0.3  # the same, outside the sector
-    wrong_fixes: float = 0.5  # the odds at the start, of fixes that may lie anywhere near
+    wrong_fixes: float = 4.0  # the odds at the start. High, as doubt is easier to undo than trust
     leave_fixes: float = 0.013
     rejoin_fixes: float = 0.02  # if the fix is near
-    blame_fixes: float = 0.5  # that a particle which tries another place gives them up
+    return_to_fixes: float = 0.08  # from any other place in a shadow
     fix_distrust_cost: float = 0.05
     relocate: float = 0.04  # the share of particles that try another place
     relocate_weight: float = 0.38
@@ -92,7 +92,7 @@ class Model(NamedTuple):
 _CHANGES = (
     *("swerve", "follow", "speed_pull", "lose_sight", "gain_sight", "offset_pull"),
     *("leave_map", "rejoin_map", "distrust_cost", "outside_cost"),
-    *("leave_fixes", "rejoin_fixes", "fix_distrust_cost"),
+    *("leave_fixes", "rejoin_fixes", "return_to_fixes", "fix_distrust_cost"),
 )
 _MEMORIES = ("keep_share",)
 _RANDOM_WALKS = ("turn_spread", "speed_spread", "range_spread", "keep_spread")

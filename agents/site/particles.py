@@ -129,17 +129,21 @@ def reconsider(
     model: Model,
     draws: Draws,
 ) -> None:
-    """Let a few particles change their minds, so that no wrong belief is for ever."""
+    """Let a few particles change their minds, so that no wrong belief is for ever.
+
+    One that tries another place gives up the fixes. Otherwise the next fix would hand the weight
+    that it earns there to the particles that it has left.
+    """
     for index in range(len(users)):
         user, uniform = users[index], draws.uniform[index]
         if uniform[0] < (model.leave_map if user.trusts_map else model.rejoin_map):
             user.trusts_map = not user.trusts_map
         if uniform[1] < model.declare_direct and not user.is_direct:
             _declare_direct(user, geometry)
-            user.trusts_fixes = user.trusts_fixes and uniform[4] > model.blame_fixes
+            user.trusts_fixes = False
         elif uniform[2] < model.relocate and len(radio_map.samples):
             _move_to_survey(user, radio_map, uniform[3], draws.normal[index])
-            user.trusts_fixes = user.trusts_fixes and uniform[4] > model.blame_fixes
+            user.trusts_fixes = False
             weights[index] *= model.relocate_weight
 
 
@@ -149,6 +153,17 @@ class FixEvidence(NamedTuple):
     spread_m: float  # of its error
     memory: float  # the share of the last error that it keeps
     step_m: float  # the spread of what is new in it
+    step_ahead: float  # per TTI, over the last few fixes
+    step_left: float
+
+
+@inline
+def _move_to_fix(user: Record, fix: FixEvidence, normal: Array) -> None:
+    user.error_ahead, user.error_left = fix.spread_m * normal[0], fix.spread_m * normal[1]
+    user.ahead, user.left = fix.ahead - user.error_ahead, fix.left - user.error_left
+    user.step_ahead = fix.step_ahead + 0.5 * fix.step_m * normal[2]
+    user.step_left = fix.step_left + 0.5 * fix.step_m * normal[3]
+    user.trusts_fixes = True
 
 
 @in_place
@@ -179,6 +194,9 @@ def weigh_fix(users: Array, weights: Array, fix: FixEvidence, model: Model, draw
             weights[index] *= 1 - model.fix_distrust_cost
             is_near = user.error_ahead**2 + user.error_left**2 < (2 * fix.spread_m) ** 2
             user.trusts_fixes = is_near and uniform[0] < model.rejoin_fixes
+            # In a shadow, the pilots say little against the fixes.
+            if uniform[1] < model.return_to_fixes and not user.is_direct:
+                _move_to_fix(user, fix, draws.normal[index])
 
 
 @inline

@@ -11,6 +11,7 @@ from agents.benchmark.contestant import Contestant
 from agents.common.playing import play
 from agents.site import particles
 from agents.site.directions import LEVELS_DB, Directions
+from agents.site.filter import draw_pool
 from agents.site.mapped import Mapped
 from agents.site.model import Model
 from agents.site.peaks import strongest_rays
@@ -152,7 +153,21 @@ def test_mapped_stays_with_users_in_sight_whose_fixes_are_30_m_off():
             return super().act(prior | {"position": prior["position"] + [0, 30]})
 
     env = make(SCENE, rays=STREETS, **LINE, position_error_m=3)
-    assert evaluate(Shifted, env, episodes=12, jobs=1).results[0]["rate_share"] > 0.8
+    assert evaluate(Shifted, env, episodes=96, jobs=1).results[0]["rate_share"] > 0.9
+
+
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_only_doubters_in_a_shadow_return_to_a_distant_fix(is_direct):
+    count, model = 4000, Model()
+    users = np.zeros(count, particles.PARTICLE).view(np.recarray)
+    users.ahead, users.is_direct = 80, is_direct
+    fix = particles.FixEvidence(30.0, 10.0, 3.0, 0.97, 0.75, 2.0, 0.0)
+    draws = draw_pool(count, np.random.default_rng(0))
+    particles.weigh_fix(users.view(np.ndarray), np.ones(count), fix, model, draws)
+    returned = users[users.trusts_fixes]
+    expected = 0 if is_direct else count * model.return_to_fixes
+    assert abs(len(returned) - expected) <= 5 * expected**0.5
+    assert (np.hypot(returned.ahead - 30, returned.left - 10) < 6 * fix.spread_m).all()
 
 
 @pytest.mark.parametrize("steadiness", [0.0, 0.4, 1.0])

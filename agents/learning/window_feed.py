@@ -122,6 +122,6 @@ class WindowFeed:
             reports = reported(rows, 0, True, rng).reshape(reports.shape)
         observed = {"reports": reports} if self._has_reports else {}
         if self._places is not None:
-            errors = rng.normal(0, self.settings.position_error_m, (size, 2))
+            errors = rng.normal(0, self.settings.position_error_m or 0, (size, 2))
             observed["position"] = (self._places[ends] + errors).astype(np.float32)
         return observed, self._set_a[samples[:, own.history :]]

@@ -40,7 +40,8 @@ def feedforward(policy: Policy, seed: int | None) -> Policy:
 
 
 def end_to_end(policy: EndToEndPolicy, seed: int | None) -> EndToEndPolicy:
-    rng, names, weights = np.random.default_rng(seed), policy.layers(), {}
+    rng, names = np.random.default_rng(seed), policy.layers()
+    weights: dict[str, Array] = {}
     shapes = [policy.weights[name].shape for name in names]
     for name, (matrix, bias) in zip(names, _actor(shapes, rng), strict=True):
         weights |= {name: matrix, f"{name}_bias": bias}

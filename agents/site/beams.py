@@ -57,12 +57,13 @@ class Beams:
 
     def probes(self, prior: Array) -> Array:
         """One after another, the codeword that covers most of what the others leave."""
-        directions, words = self._directions, []
+        directions = self._directions
+        words: list[int] = []
         worth = self._ray_worths @ prior
         for _ in range(self._count):
             covered = directions.expected_gains(worth)
             covered[words] = -np.inf
-            words.append(covered.argmax())
+            words.append(int(covered.argmax()))
             gains = np.abs(directions.responses(directions.panel.codebook[:, words[-1:]])[0]) ** 2
             worth = worth * (1 - (1 - self._model.probe_overlap) * gains)
         return np.array(words)

@@ -57,8 +57,8 @@ class Directions:
         nearest = [
             np.arange(n) * size // n for n, size in zip(self.shape, streets.shape, strict=True)
         ]
-        streets = streets[np.ix_(*nearest)].ravel()
-        self.density = (streets / streets.sum()).astype(np.float32)  # where rays tend to leave
+        by_cell = streets[np.ix_(*nearest)].ravel()
+        self.density = (by_cell / by_cell.sum()).astype(np.float32)  # where rays tend to leave
 
     def of_places(self, ahead: Array, left: Array, drop: Array) -> Array:
         """(2, places): the direct ray's direction, to a user `drop` metres below the site."""

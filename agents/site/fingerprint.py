@@ -86,10 +86,11 @@ class Fingerprint(Agent):
             raise unsurveyed()
         weights = self._weights(self._track, priors[0])
         likeliest = np.argsort(-weights, kind="stable")[:_SHORTLIST]
-        weights, unmet, words = weights[likeliest], self._worths[likeliest], []
+        weights, unmet = weights[likeliest], self._worths[likeliest]
+        words: list[int] = []
         for _ in range(self.settings.num_beams):
             gains = weights @ unmet
             gains[words] = -1
-            words.append(gains.argmax())
+            words.append(int(gains.argmax()))
             unmet = np.maximum(unmet - unmet[:, words[-1:]], 0)
         return self._codewords(np.array(words))

@@ -1,7 +1,7 @@
 """What a survey says of each place: whether it is in sight, its other rays, and how users drive."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,12 @@ PLACE = np.dtype(
 )
 
 
+Records = Any  # an array whose named fields are attributes
+
+
 class RadioMap(NamedTuple):
-    places: Array  # (bearings, ranges) of PLACE, on a polar grid round the site
-    samples: Array  # of SAMPLE, sorted by bearing
+    places: Records  # (bearings, ranges) of PLACE, on a polar grid round the site
+    samples: Records  # of SAMPLE, sorted by bearing
     first_samples: Array  # (bearings,), where each bearing's samples start
     range_step_m: float
 
@@ -73,7 +76,7 @@ def blank_map(
 
 def _direct_peaks(track: Track, found: Array, directions: Directions) -> Array:
     """(positions, peaks): those at the geometric direction, within the survey's own accuracy."""
-    geometric = directions.of_places(*track.places.T, track.drop)
+    geometric = directions.of_places(track.places[:, 0], track.places[:, 1], track.drop)
     apart = np.abs(directions.beamwidths_apart(found, geometric[..., None]))
     per_metre = directions.geometry.spacing / np.hypot(*track.places.T).clip(1)
     per_metre = np.multiply.outer(directions.sizes, per_metre)[..., None]

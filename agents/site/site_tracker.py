@@ -49,7 +49,7 @@ class SiteTracker(WholeScheme):
         self._pilots = SpreadBeams(
             self._tracked, seed, width=width, spacing=spacing, growth=growth, mass=mass
         )
-        self._values = {"site_doubt": doubt, "site_pull": pull, "site_blur": blur}
+        self._values: dict[str, Any] = {"site_doubt": doubt, "site_pull": pull, "site_blur": blur}
         self._usual_jumps = checks.number("usual_jumps", usual_jumps, 0.01, 1)
         self._sounding = Sounding(1, self.settings.num_antennas, self.settings.num_beams)
         self._filter: Any = None

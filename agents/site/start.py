@@ -12,7 +12,7 @@ import numpy as np
 from agents.site.directions import Directions
 from agents.site.model import USUAL_DROP_M, USUAL_SPEED_M_PER_S, Model
 from agents.site.particles import PARTICLE
-from agents.site.radio_map import NUM_RANGES, SECTOR, RadioMap
+from agents.site.radio_map import NUM_RANGES, SECTOR, RadioMap, Records
 from beam_env.common.types import TWO_PI, Array
 
 _NEAREST_M = 5.0
@@ -71,7 +71,7 @@ def _match(start: Start, direction: Array, spread: float) -> Array:
     return chance
 
 
-def _blank(start: Start, count: int, rng: np.random.Generator) -> Array:
+def _blank(start: Start, count: int, rng: np.random.Generator) -> Records:
     users = np.zeros(count, PARTICLE).view(np.recarray)
     users.drop = USUAL_DROP_M * np.exp(0.35 * rng.normal(size=count))
     if len(start.radio_map.samples):
@@ -81,7 +81,7 @@ def _blank(start: Start, count: int, rng: np.random.Generator) -> Array:
     return users
 
 
-def _in_sight(start: Start, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _in_sight(start: Start, count: int, rng: np.random.Generator) -> tuple[Records, Array]:
     directions, radio_map, reach = start.directions, start.radio_map, _reach_m(start)
     users, geometry = _blank(start, count, rng), directions.geometry
     distance = rng.uniform(_NEAREST_M, reach, count)
@@ -109,7 +109,7 @@ def _in_sight(start: Start, count: int, rng: np.random.Generator) -> tuple[Array
     return users, weights
 
 
-def _surveyed(start: Start, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _surveyed(start: Start, count: int, rng: np.random.Generator) -> tuple[Records, Array]:
     radio_map = start.radio_map
     samples = radio_map.samples
     matches = (samples.chance * _match(start, np.array([samples.up, samples.across]), 0.5)).sum(1)
@@ -123,7 +123,7 @@ def _surveyed(start: Start, count: int, rng: np.random.Generator) -> tuple[Array
     return users, np.full(count, share * matches.mean() / count)
 
 
-def _in_shadow(start: Start, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _in_shadow(start: Start, count: int, rng: np.random.Generator) -> tuple[Records, Array]:
     users, samples = _blank(start, count, rng), start.radio_map.samples
     places = rng.uniform(_NEAREST_M, _reach_m(start), count) * np.exp(
         1j * rng.uniform(-SECTOR, SECTOR, count)
@@ -145,7 +145,7 @@ def _any_ray(start: Start) -> float:
     return 1.0 if start.codeword is None else 2 / start.directions.panel.num_codewords
 
 
-def _at_the_fix(start: Start, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _at_the_fix(start: Start, count: int, rng: np.random.Generator) -> tuple[Records, Array]:
     """Too few of `_in_shadow` lie near the fix, so these stand in for all that trust it."""
     assert start.fix is not None
     users = _blank(start, count, rng)
@@ -159,7 +159,7 @@ def _at_the_fix(start: Start, count: int, rng: np.random.Generator) -> tuple[Arr
     return users, density * shadow * _any_ray(start) / count
 
 
-def _weighed_by_fix(start: Start, users: Array, rng: np.random.Generator) -> Array:
+def _weighed_by_fix(start: Start, users: Records, rng: np.random.Generator) -> Array:
     assert start.fix is not None
     squares = (start.fix.place[0] - users.ahead) ** 2 + (start.fix.place[1] - users.left) ** 2
     right, wrong = (
@@ -171,7 +171,7 @@ def _weighed_by_fix(start: Start, users: Array, rng: np.random.Generator) -> Arr
     return right + wrong
 
 
-def _set_off(start: Start, users: Array, rng: np.random.Generator) -> None:
+def _set_off(start: Start, users: Records, rng: np.random.Generator) -> None:
     """Draw what the first position leaves open: the velocity, the level and the ray."""
     count, radio_map, directions = len(users), start.radio_map, start.directions
     places = radio_map.places[radio_map.cells(users.ahead, users.left)]

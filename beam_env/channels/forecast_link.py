@@ -1,6 +1,6 @@
 """A batch of links whose base station names its beams ahead of time, and sends no pilots itself."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class ForecastLinks(Links):
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         self._join(options, channel)
         self._searches = False
-        self._windows: Any = channel
+        self._windows = cast(Any, channel)
         targets, bins = self._windows.targets, channel.truth.bins
         self.slot = Slot(targets, bins, bins, np.ones(len(bins)))
         self.named = np.zeros(targets.shape[:2], np.int64)  # the data beam of each instant

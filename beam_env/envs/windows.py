@@ -106,7 +106,7 @@ def prediction_data(env: Any) -> dict[str, Array]:
             "fewer drives, or lower history or horizon"
         )
     data = windows_of(settings, range(len(recording)))
-    apart = {name: data[name] for name in ("reports", "position") if name in data}
+    apart: dict[str, Array] = {name: data[name] for name in ("reports", "position") if name in data}
     return {
         "inputs": as_inputs(data),
         "targets": data["targets"],

@@ -49,7 +49,10 @@ def _rows(task: str) -> tuple[Baseline, ...]:
 
 def tasks(split: str) -> dict[str, Task]:
     """Positions lie 160 ms apart. A track of UMa is a site of its own."""
-    drives = {"uma": ({"rays": f"uma-{split}"}, 1), "city": ({"rays": split, "ray_stride": 2}, 2)}
+    drives: dict[str, tuple[dict[str, Any], int]] = {
+        "uma": ({"rays": f"uma-{split}"}, 1),
+        "city": ({"rays": split, "ray_stride": 2}, 2),
+    }
     found = {}
     for name, (title, arguments) in _TASKS.items():
         rays, per_site = drives[name.partition("-")[0]]

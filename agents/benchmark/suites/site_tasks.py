@@ -1,12 +1,14 @@
 """The tasks in which a base station remembers its streets, or knows roughly where the user is."""
 
+from typing import Any
+
 from agents.benchmark.suites import second
 from agents.benchmark.suites.baseline import Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 
 _DRIVES_PER_SITE = 24
 _SURVEY, _FIXES = {"survey_drives": 18}, {"position_error_m": 3.0}
-_AIDS = {
+_AIDS: dict[str, tuple[str, dict[str, Any]]] = {
     "site": ("a survey of 18 drives", _SURVEY),
     "position": ("fixes within 3 m", _FIXES),
     "site-position": ("a survey and fixes", _SURVEY | _FIXES),

@@ -97,7 +97,7 @@ def of_drives(position: Array | None, kept: Array, bounds: Array, name: str) -> 
         _left_out(f"{name} has {len(kept):,} samples, but {len(position):,} positions")
         return None
     position = position[kept]
-    is_known = np.isfinite(position).all(1)
+    is_known = np.asarray(np.isfinite(position).all(1))
     if not (has_start := is_known[bounds[:-1]]).all():
         _left_out(f"{name}: drive {has_start.argmin()} (from 0) begins without a fix")
         return None

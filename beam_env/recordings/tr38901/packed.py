@@ -73,7 +73,8 @@ def unpack(packed: Mapping[str, Any]) -> dict[str, Any]:
         loss = _sums(packed[name], _STEPS[name])
         clusters[name] = 10 ** (-loss / 10) * (loss != 0)
     steps = clusters["power"].shape[1]
-    clusters["position"] = np.linspace(*packed["ends"].swapaxes(0, 1), steps, axis=1)
+    first, last = packed["ends"].swapaxes(0, 1)
+    clusters["position"] = np.linspace(first, last, steps, axis=1)
     changes = np.unpackbits(packed["coupling_changes"], -1, count=steps)
     latest = (changes.cumsum(dtype=np.int64) - 1).reshape(changes.shape).swapaxes(1, 2)
     for number, name in enumerate(ANGLES):

@@ -10,6 +10,7 @@ from typer.core import TyperCommand
 
 from agents.benchmark import suites
 from agents.benchmark.contestant import literal
+from agents.benchmark.suites.task import SEEDS
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.envs import FAMILIES, family_named
@@ -142,8 +143,12 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
 
 def _drive_settings(values: dict[str, Any]) -> Settings:
     """For a command that has no use for the default env."""
-    usual = "selection" if values["powers"] else "scene"
-    return _settings(values if values["env"] or values["task"] else values | {"env": usual})
+    split = values.pop("split")
+    if split and not values["task"]:
+        raise ValueError("--split chooses a task's drives. Add --task, or name drives with --rays")
+    if not (values["env"] or values["task"]):
+        values["env"] = "selection" if values["powers"] else "scene"
+    return _settings(values, checks.choice("split", split or "test", SEEDS))
 
 
 def _arguments(values: dict[str, Any]) -> dict[str, Any]:
@@ -155,13 +160,14 @@ def _arguments(values: dict[str, Any]) -> dict[str, Any]:
     return {"env": task.kind, **{k: v for k, v in task.arguments.items() if k not in _DATA}} | given
 
 
+_SPLIT = _Flag(str, "Of --task: train, validation or test (default: test)", "")
 # A command parameter with one of these names stands for the group, and receives its result.
 _GROUPS: dict[str, tuple[dict[str, _Flag], Callable[[dict[str, Any]], Any]]] = {
     "run": (_RUN_FLAGS, dict),
     "workers": ({name: _RUN_FLAGS[name] for name in ("jobs", "scheduler", "trust_zip")}, dict),
     "settings": (_ENV_FLAGS, _settings),
     "training_settings": (_ENV_FLAGS, functools.partial(_settings, split="train")),
-    "drive_settings": (_ENV_FLAGS, _drive_settings),
+    "drive_settings": (_ENV_FLAGS | {"split": _SPLIT}, _drive_settings),
     "arguments": ({k: v for k, v in _ENV_FLAGS.items() if k not in ("env", *_DATA)}, _arguments),
 }
 

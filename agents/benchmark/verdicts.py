@@ -84,10 +84,11 @@ def who_leads(tasks: Tasks, quote: Quote = str) -> str:
     return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{remarks}"
 
 
-def _certainty(limits: list[float] | None) -> str:
+def _certainty(limits: list[float] | None, is_close: bool) -> str:
+    """is_close: in every task. Standings allow for all rivals at once, so they doubt for longer."""
     if limits is None or limits[0] <= 0 <= limits[1]:
         return "not certainly ahead of or behind"
-    return "certainly ahead of" if limits[0] > 0 else "certainly behind"
+    return f"{'probably' if is_close else 'certainly'} {'ahead of' if limits[0] > 0 else 'behind'}"
 
 
 def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Quote) -> str:
@@ -103,10 +104,11 @@ def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Q
         return f"{sentence} It has no score, which needs the task's own world and pilots."
     count = len(entry["tasks"])
     over = f" over {count} of the {len(tasks)} tasks" * (count < len(tasks))
-    sentence += f" It scores {entry['score']:.3f}{over}"
+    sentence += f" It scores {entry['score']:.3f} of the genie's result{over}"
     if (lead := entry.stored("lead")).value is None:
         return f"{sentence}."
-    return f"{sentence}, {_certainty(lead.limits)} the best baselines: {lead.text('+.3f')}."
+    certainty = _certainty(lead.limits, standings.keys() == {"unclear"})
+    return f"{sentence}, {certainty} the best baselines: {lead.text('+.3f')}."
 
 
 def of_track(

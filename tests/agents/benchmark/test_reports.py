@@ -27,7 +27,7 @@ def test_the_sentences_say_who_leads_and_how_surely():
     assert leaders == (
         "a leads in clear; b leads in close. That is certain in clear; too close to call in close."
     )
-    assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650, ")
+    assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650 ")
     assert "certainly behind the best baselines: -0.155 [" in own
     assert "not certainly ahead" in sentences(close=close)[1]
     few = task(row("a", level[:4]), row("b", level[:4] - 0.2))
@@ -108,3 +108,11 @@ def test_only_data_that_we_know_is_credited():
     assert "38.901" in credits("uma-time", rays="uma-test") == report.TRACKS_CREDIT
     assert "Alkhateeb" in credits("deepsense-1-time", powers="scenario1.npy")
     assert credits("standings", rays="mine.npz") == credits("standings", powers="mine.csv") == ""
+
+
+def test_a_score_is_not_called_certain_while_every_standing_is_open():
+    level = np.full(40, 0.8)
+    others = [row(f"b{n}", level - 0.3 + np.roll(WOBBLE, n)) for n in range(4)]
+    mine = row("mine", level - 0.036 + WOBBLE, side="yours")
+    own = sentences(one=task(row("a", level), *others, mine))[1]
+    assert "too close to call" in own and "probably behind" in own

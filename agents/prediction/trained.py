@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from agents.catalogue import Role, built_in
 from agents.networks.container import NamedWeights, load_policy, runs
+from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.shipped import FOLDER
 from agents.prediction.architectures import ARCHITECTURES, Architecture
 from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives
@@ -115,7 +117,11 @@ class _Shipped(TrainedPredictor):
         if reason := self._misfit(settings):
             raise ValueError(reason)
         number = checks.whole("training_seed", training_seed, 0, NUM_SEEDS - 1)
-        super().__init__(env, seed, policy=copy.deepcopy(self._fitting(settings, number)[0]))
+        policy = self._fitting(settings, number)[0]
+        if (trained := policy.training["drives"]) != kind_of_drives(settings):
+            message = f"With this Set B, {self.algorithm} has only met {trained} drives"
+            warnings.warn(f"{message}. For its best, {_ADVICE}", OutsideTrainingWarning, 2)
+        super().__init__(env, seed, policy=copy.deepcopy(policy))
 
     @classmethod
     def _fitting(cls, settings: Settings, training_seed: int) -> list[PredictorFile]:

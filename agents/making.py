@@ -164,7 +164,10 @@ def source_file(name: str) -> str:
 def from_factory(factory: Any, settings: Settings, seed: int | None, **options: Any) -> Any:
     """Call a user's factory with a fresh env, which is never the one that it will act in."""
     if not callable(factory):
-        raise TypeError(f"{factory!r} is no agent factory. Write `def factory(env, seed): ...`")
+        raise TypeError(
+            f"{factory!r} is no agent factory. Write `def factory(env, seed): ...`, which returns "
+            "your agent or model, and name that"
+        )
     parameters = inspect.signature(factory).parameters
     takes_seed = "seed" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
 

@@ -35,6 +35,13 @@ def chosen_tasks(tracks: Mapping[str, str], track: Any, tasks: Any) -> list[str]
         raise ValueError("Only suite 3 has tracks. Name tasks instead")
     wanted = [checks.choice("track", name, known) for name in _names(track)]
     offered = [name for name in tracks if not wanted or tracks[name] in wanted]
+    if any(x.startswith("deepsense") and x not in tracks for x in _names(tasks)):
+        own = ", ".join(x for x in tracks if x.startswith("deepsense"))
+        raise ValueError(
+            f"The DeepSense tasks are {own}. Those of a position need its `loc` files"
+            if own
+            else "A DeepSense task needs its data. Run the benchmark with --deepsense FOLDER"
+        )
     kind = f"task of {', '.join(wanted)}" if wanted else "task"
     return list(dict.fromkeys(checks.choice(kind, x, offered) for x in _names(tasks) or offered))
 

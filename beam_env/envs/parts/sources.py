@@ -106,8 +106,8 @@ class Episodes(Part):
         if not channel_reads(settings, "num_ttis") and not own_rays.are_drawn(settings.rays):
             yield (
                 ["num_ttis"],
-                "an episode is one whole sequence of the recording. To cut it short, pass "
-                "max_episode_steps to gymnasium.make",
+                "an episode is one whole sequence of the recording. In Python, you can cut it "
+                "short by passing max_episode_steps to gymnasium.make",
             )
 
 

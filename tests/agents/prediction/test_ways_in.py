@@ -129,3 +129,23 @@ def test_hold_names_the_strongest_of_the_latest_report(env, data):
 def test_one_nearest_neighbour_recalls_its_training_windows(env, data):
     agent = agents.make("nearest", env, train=data, neighbours=1)
     assert losses_of(data, agent.act(data["inputs"]).argmax(2)[..., None]).max() == 0
+
+
+def test_export_takes_a_tasks_split(command):
+    assert command("export --task uma-time --split validation --output a.npz")[0] == 0
+    expected = beam_env.prediction_data(agents.benchmark.make_task("uma-time", "validation"))
+    with np.load("a.npz") as written:
+        np.testing.assert_array_equal(written["window"], expected["window"])
+    assert "Add --task" in command("export --split train")[2]
+    assert "validation" in command("export --task uma-time --split val")[2]
+
+
+def test_a_deepsense_task_asks_for_its_data(command):
+    code, _, error = command("benchmark --tasks deepsense-7-space --agents hold")
+    assert code == 2 and "--deepsense FOLDER" in error
+
+
+def test_a_shipped_network_warns_on_another_kind_of_drives():
+    env = agents.benchmark.make_task("city-space", "validation", set_b="4x2")
+    with pytest.warns(agents.OutsideTrainingWarning, match="only met uma drives"):
+        agents.make("predictor", env)

@@ -1,6 +1,7 @@
 """A handset's antenna panels, and the pairs of its beams with a base station's."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,12 +59,13 @@ class Handset:
 
     def gains(self, directions: Array) -> Array:
         """Each beam's power gain (..., beams) towards unit vectors (..., 3) in its own frame."""
-        x, y, z = np.moveaxis(directions.astype(np.float32)[..., None], -2, 0)
-        facing = (TWO_PI * np.arange(self.num_panels) / self.num_panels).astype(np.float32)
+        # The directions stay on the last axis, along which NumPy is quickest.
+        x, y, z = np.ascontiguousarray(directions.reshape(-1, 3).T, np.float32)
+        facing = (TWO_PI * np.arange(self.num_panels) / self.num_panels).astype(np.float32)[:, None]
         ahead = x * np.cos(facing) + y * np.sin(facing)
         left = y * np.cos(facing) - x * np.sin(facing)
         off_axis = np.arctan2(left, ahead) ** 2 + np.arcsin(z.clip(-1, 1)) ** 2
-        width = np.float32(np.radians(self.element_width_deg))
+        width = math.radians(self.element_width_deg)
         element_db = self.element_gain_dbi - np.minimum(
             12 * off_axis / width**2, self.front_to_back_db
         )
@@ -71,12 +73,12 @@ class Handset:
             2 * np.arange(self.beams_per_panel, dtype=np.float32) + 1
         ) / self.beams_per_panel - 1
         # |Σ exp(jnψ)|² / N = 1 + 2 Σ (1 − k/N) cos kψ
-        step = np.pi * (left[..., None] - aims)
+        step = np.pi * (left[:, None] - aims[:, None])
         array_gain = np.ones_like(step)
         for lag in range(1, self.antennas_per_panel):
             array_gain += 2 * (1 - lag / self.antennas_per_panel) * np.cos(lag * step)
-        gains = 10 ** (element_db[..., None] / 10) * np.maximum(array_gain, 0)
-        return gains.reshape(*gains.shape[:-2], -1)
+        gains = np.exp(math.log(10) / 10 * element_db)[:, None] * np.maximum(array_gain, 0)
+        return gains.reshape(self.num_beams, -1).T.reshape(*directions.shape[:-1], self.num_beams)
 
 
 @dataclass(frozen=True)

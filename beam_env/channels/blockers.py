@@ -47,15 +47,16 @@ def draw_screens(options: BlockerOptions, drives: Drives, drive: int, key: np.ui
     rng = np.random.default_rng([int(key), draws.BLOCKAGE, drive])
     # One row of draws per screen, so that adding screens leaves the others as they were.
     reach, start, pace, way = rng.random((options.count, 4)).T
-    distance = min(options.distance_m) + reach * np.ptp(options.distance_m)
+    distance = min(options.distance_m) + reach * (max(options.distance_m) - min(options.distance_m))
     speed = np.sign(way - 0.5) * options.speed_m_per_s * (1 + _SPEED_SPREAD * (2 * pace - 1))
     times = (drives.period or USUAL_PERIOD_S) * np.arange(
-        np.diff(drives.bounds[drive : drive + 2])[0]
+        drives.bounds[drive + 1] - drives.bounds[drive]
     )
     azimuth = first_arrival(drives, drive) + TWO_PI * start + np.outer(times, speed / distance)
     widths, heights = np.resize(options.sizes_m, (options.count, 2)).T
-    above = np.broadcast_to(heights / 2 - _USER_HEIGHT_M, azimuth.shape)
-    centres = np.stack([distance * np.cos(azimuth), distance * np.sin(azimuth), above], -1)
+    centres = np.empty((*azimuth.shape, 3))
+    centres[..., 0], centres[..., 1] = distance * np.cos(azimuth), distance * np.sin(azimuth)
+    centres[..., 2] = heights / 2 - _USER_HEIGHT_M
     return Screens(centres, widths, heights)
 
 
@@ -65,11 +66,9 @@ def _between_edges(along: Array, offset: Array, size: Array, wavelength: float) 
     along, offset: the screen's centre, along the ray and across it. Δ is the detour over an edge,
     √(along² + edge²) − along, in a form that does not cancel.
     """
-    total = np.zeros_like(along)
-    for edge in (size / 2 + offset, size / 2 - offset):  # positive if the ray passes inside it
-        root_detour = edge / np.sqrt(np.hypot(along, edge) + np.abs(along) + 1e-12)
-        total += np.arctan(np.pi / 2 * (np.pi / wavelength) ** 0.5 * root_detour) / np.pi
-    return total
+    edges = np.array([size / 2 + offset, size / 2 - offset])  # positive if the ray passes inside
+    root_detours = edges / np.sqrt(np.sqrt(along**2 + edges**2) + (np.abs(along) + 1e-12))
+    return np.arctan(np.pi / 2 * (np.pi / wavelength) ** 0.5 * root_detours).sum(0) / np.pi
 
 
 def screen_amplitudes(screens: Screens, zenith: Array, azimuth: Array, wavelength: float) -> Array:
@@ -78,16 +77,16 @@ def screen_amplitudes(screens: Screens, zenith: Array, azimuth: Array, wavelengt
     zenith, azimuth: (positions, rays), of arrival. Each screen turns to face each ray, whose
     source counts as far away.
     """
-    x, y, z = np.moveaxis(screens.centres.astype(np.float32)[:, :, None], -1, 0)
-    zenith, azimuth = (angles.astype(np.float32)[:, None] for angles in (zenith, azimuth))
-    widths, heights = (sizes.astype(np.float32)[:, None] for sizes in screens[1:])
-    ahead = x * np.cos(azimuth) + y * np.sin(azimuth)
-    aside = y * np.cos(azimuth) - x * np.sin(azimuth)
-    along = ahead * np.sin(zenith) + z * np.cos(zenith)
-    above = z * np.sin(zenith) - ahead * np.cos(zenith)
+    # The axes are (screens, rays, positions), since NumPy is quickest along a long last one.
+    x, y, z = np.ascontiguousarray(screens.centres.T, np.float32)[:, :, None]
+    angles = np.array([zenith.T, azimuth.T], np.float32)
+    (up, east), (level, north) = np.cos(angles), np.sin(angles)
+    widths, heights = np.array(screens[1:], np.float32)[..., None, None]
+    ahead, aside = x * east + y * north, y * east - x * north
+    along, above = ahead * level + z * up, z * level - ahead * up
     covered = _between_edges(ahead, aside, widths, wavelength)
     covered *= _between_edges(along, above, heights, wavelength)
-    return (1 - covered * ((ahead > 0) & (along > 0))).prod(1)
+    return (1 - covered * ((ahead > 0) & (along > 0))).prod(0).T
 
 
 def ray_amplitudes(screens: Screens, drives: Drives, drive: int) -> Array:

@@ -56,18 +56,32 @@ def _orientation(options: ChannelOptions, drive: int, key: np.uint64) -> Array:
     )
 
 
-def play_drive(options: ChannelOptions, drive: int, key: np.uint64, site_powers: Array) -> Episode:
+class _Drive(NamedTuple):
+    """What all episodes on a drive share."""
+
+    site_powers: Array  # (positions, rays, the base station's beams)
+    ray_powers: Array  # (positions, rays): through each one's best beam
+    arrivals: Array  # (positions, rays, 3)
+
+    @classmethod
+    def of(cls, options: ChannelOptions, drive: int) -> "_Drive":
+        drives, powers = options.recording, _site_powers(options, drive)
+        samples = slice(*drives.bounds[drive : drive + 2])
+        arrivals = unit_vectors(drives.zenith_r[samples], drives.azimuth_r[samples])
+        return cls(powers, powers.max(2), arrivals)
+
+
+def play_drive(options: ChannelOptions, drive: int, key: np.uint64, known: _Drive) -> Episode:
     """A whole episode, since no action changes it. Rays add in power, as over a wide band."""
     drives = options.recording
     pairs: Any = options.array
-    samples = slice(*drives.bounds[drive : drive + 2])
     screens = blockers.draw_screens(options.blockers, drives, drive, key)
     amplitudes = blockers.ray_amplitudes(screens, drives, drive)
     orientation = _orientation(options, drive, key)
-    arrivals = unit_vectors(drives.zenith_r[samples], drives.azimuth_r[samples])
-    gains = pairs.handset.gains(turning.into_handset_frame(arrivals, orientation))
-    powers = (gains * amplitudes[..., None] ** 2).swapaxes(1, 2) @ site_powers
-    is_blocked = blockers.is_blocked(site_powers.max(2), amplitudes)
+    gains = pairs.handset.gains(turning.into_handset_frame(known.arrivals, orientation))
+    gains = np.multiply(gains.swapaxes(1, 2), amplitudes[:, None] ** 2, order="C")
+    powers = gains @ known.site_powers
+    is_blocked = blockers.is_blocked(known.ray_powers, amplitudes)
     return Episode(powers.reshape(len(powers), -1), is_blocked, orientation[:, 0], screens)
 
 
@@ -89,7 +103,7 @@ class HandsetChannel(Replay):
                 f"These drives need over {_MAX_GIGABYTES} GB. Use fewer envs, or shorter drives"
             )
         self.powers = np.zeros((num_rows, options.num_angles))
-        self._site_powers: dict[int, Array] = {}
+        self._known: dict[int, _Drive] = {}
         self.episodes: list[Any] = [None] * num_rows
         self.labels["sequence"] = self.sequences
         self.labels["blocked"] = np.zeros(num_rows, bool)
@@ -101,16 +115,16 @@ class HandsetChannel(Replay):
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
         drives = range(len(options.recording))
-        episodes = (play_drive(options, d, key, _site_powers(options, d)) for d in drives)
+        episodes = (play_drive(options, d, key, _Drive.of(options, d)) for d in drives)
         return {"power": np.concatenate([episode.powers for episode in episodes])}
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         super().begin(rows, sequence)
         for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
-            if drive not in self._site_powers:
-                self._site_powers[drive] = _site_powers(self.options, drive)
+            if drive not in self._known:
+                self._known[drive] = _Drive.of(self.options, drive)
             key = self.clock.keys[row]
-            self.episodes[row] = play_drive(self.options, drive, key, self._site_powers[drive])
+            self.episodes[row] = play_drive(self.options, drive, key, self._known[drive])
 
     def surroundings(self, row: int) -> dict[str, Any]:
         episode = self.episodes[row]

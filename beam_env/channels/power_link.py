@@ -32,19 +32,21 @@ def _listen(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -> Non
     """Note a TTI's sweep. amplitudes: (len(rows), codewords), or empty if powers were measured."""
     length = sweeps.powers.shape[1]
     for position in range(len(rows)):
-        row, top = rows[position], 0.0
-        tti, sweeps.best[row, 0] = ttis[row], ABSENT
+        row = rows[position]
+        tti, true = ttis[row], sweeps.true[row]
         first, end = (0, length) if tti == 1 else (tti % length, tti % length + 1)
-        for word in range(sweeps.true.shape[1]):
-            if len(amplitudes):
-                sweeps.true[row, word] = abs(amplitudes[position, word]) ** 2
-                for slot in range(first, end):
-                    sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
-            else:
-                for slot in range(first, end):
-                    sweeps.powers[row, slot, word] = sweeps.true[row, word]
-            if sweeps.true[row, word] > top:
-                top, sweeps.best[row, 0] = sweeps.true[row, word], word
+        if len(amplitudes):
+            for word in range(len(true)):
+                true[word] = abs(amplitudes[position, word]) ** 2
+        for slot in range(first, end):
+            for word in range(sweeps.amplitudes.shape[2]):
+                sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
+            for word in range(sweeps.powers.shape[2]):
+                sweeps.powers[row, slot, word] = true[word]
+        top, sweeps.best[row, 0] = 0.0, ABSENT
+        for word in range(len(true)):
+            if true[word] > top:
+                top, sweeps.best[row, 0] = true[word], word
 
 
 @inline

@@ -22,6 +22,11 @@ _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "
 _EXP = tuple(1 / math.factorial(power) for power in range(12))
 _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
+# Abramowitz and Stegun's 4.4.49, in even powers: arctan(x) / x within 2e-8, from 0 to 1.
+_ARCTAN = tuple(np.float32([
+    1, -0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393, -0.0752896400, 0.0429096138,
+    -0.0161657367, 0.0028662257,
+]))  # fmt: skip
 
 _native: Any = None  # without it, kernels run in plain Python
 _dispatcher: Any = None  # without it, they are compiled by `numba.njit`
@@ -167,3 +172,13 @@ def cos_sin(phase: float) -> tuple[float, float]:
     cosine = polynomial(_COS, half * half)
     sine = half * polynomial(_SIN, half * half)
     return cosine * cosine - sine * sine, 2 * sine * cosine
+
+
+@inline
+def arctan32(rise: Any, run: Any) -> Any:
+    """arctan(rise / run) in single precision, for run > 0. Unlike the library's, it vectorises."""
+    is_steep = abs(rise) > run
+    ratio = (run if is_steep else abs(rise)) / (abs(rise) if is_steep else run)
+    angle = ratio * polynomial(_ARCTAN, ratio * ratio)
+    angle = np.float32(math.pi / 2) - angle if is_steep else angle
+    return angle if rise >= 0 else -angle

@@ -57,6 +57,19 @@ class Handset:
     def num_beams(self) -> int:
         return self.num_panels * self.beams_per_panel
 
+    @functools.cached_property
+    def _lag_weights(self) -> Array:
+        """|Σ exp(jnψ)|² / N = 1 + 2 Σ (1 − k/N) cos kψ, with ψ = π (sine − aim).
+
+        These are each beam's weights of cos(kπ sine) for every lag k, and then of sin(kπ sine).
+        """
+        lags = np.arange(1, self.antennas_per_panel)
+        aims = (2 * np.arange(self.beams_per_panel) + 1) / self.beams_per_panel - 1
+        weights = (
+            2 * (1 - lags / self.antennas_per_panel) * np.exp(1j * np.pi * np.outer(aims, lags))
+        )
+        return np.hstack([weights.real, weights.imag]).astype(np.float32)
+
     def gains(self, directions: Array) -> Array:
         """Each beam's power gain (..., beams) towards unit vectors (..., 3) in its own frame."""
         # The directions stay on the last axis, along which NumPy is quickest.
@@ -69,14 +82,9 @@ class Handset:
         element_db = self.element_gain_dbi - np.minimum(
             12 * off_axis / width**2, self.front_to_back_db
         )
-        aims = (
-            2 * np.arange(self.beams_per_panel, dtype=np.float32) + 1
-        ) / self.beams_per_panel - 1
-        # |Σ exp(jnψ)|² / N = 1 + 2 Σ (1 − k/N) cos kψ
-        step = np.pi * (left[:, None] - aims[:, None])
-        array_gain = np.ones_like(step)
-        for lag in range(1, self.antennas_per_panel):
-            array_gain += 2 * (1 - lag / self.antennas_per_panel) * np.cos(lag * step)
+        lags = np.arange(1, self.antennas_per_panel, dtype=np.float32)
+        phases = np.pi * lags[:, None] * left[:, None]
+        array_gain = 1 + self._lag_weights @ np.concatenate([np.cos(phases), np.sin(phases)], 1)
         gains = np.exp(math.log(10) / 10 * element_db)[:, None] * np.maximum(array_gain, 0)
         return gains.reshape(self.num_beams, -1).T.reshape(*directions.shape[:-1], self.num_beams)
 

@@ -3,11 +3,14 @@
 These are pure functions of arrays. Places are metres from the user's antenna, on the scene's axes.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import arctan32, in_place, inline
 from beam_env.common.types import TWO_PI, Array
 from beam_env.numerics import draws
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
@@ -42,33 +45,72 @@ def first_arrival(drives: Drives, drive: int) -> float:
     return float(drives.azimuth_r[at, np.abs(drives.gain[at]).argmax()])
 
 
+@in_place
+def _circle(
+    uniform: Array,
+    start: float,
+    period: float,
+    near: float,
+    far: float,
+    speed: float,
+    centres: Array,
+) -> None:
+    """Fill in the x and y of each screen, from its four draws."""
+    for screen in range(len(uniform)):
+        reach, turn, pace, way = uniform[screen]
+        distance = near + reach * (far - near)
+        rate = math.copysign(speed * (1 + _SPEED_SPREAD * (2 * pace - 1)), way - 0.5) / distance
+        place = distance * cmath.exp(1j * (start + TWO_PI * turn))
+        step = cmath.exp(1j * rate * period)
+        for position in range(len(centres)):
+            centres[position, screen, 0], centres[position, screen, 1] = place.real, place.imag
+            place *= step
+
+
 def draw_screens(options: BlockerOptions, drives: Drives, drive: int, key: np.uint64) -> Screens:
     """An episode's screens. Each stands on the ground, and circles the user at its own distance."""
     rng = np.random.default_rng([int(key), draws.BLOCKAGE, drive])
     # One row of draws per screen, so that adding screens leaves the others as they were.
-    reach, start, pace, way = rng.random((options.count, 4)).T
-    distance = min(options.distance_m) + reach * (max(options.distance_m) - min(options.distance_m))
-    speed = np.sign(way - 0.5) * options.speed_m_per_s * (1 + _SPEED_SPREAD * (2 * pace - 1))
-    times = (drives.period or USUAL_PERIOD_S) * np.arange(
-        drives.bounds[drive + 1] - drives.bounds[drive]
-    )
-    azimuth = first_arrival(drives, drive) + TWO_PI * start + np.outer(times, speed / distance)
+    uniform = rng.random((options.count, 4))
+    centres = np.empty((drives.bounds[drive + 1] - drives.bounds[drive], options.count, 3))
+    motion = min(options.distance_m), max(options.distance_m), options.speed_m_per_s
+    period = drives.period or USUAL_PERIOD_S
+    _circle(uniform, first_arrival(drives, drive), *map(float, (period, *motion)), centres)
     widths, heights = np.resize(options.sizes_m, (options.count, 2)).T
-    centres = np.empty((*azimuth.shape, 3))
-    centres[..., 0], centres[..., 1] = distance * np.cos(azimuth), distance * np.sin(azimuth)
     centres[..., 2] = heights / 2 - _USER_HEIGHT_M
     return Screens(centres, widths, heights)
 
 
-def _between_edges(along: Array, offset: Array, size: Array, wavelength: float) -> Array:
-    """F₁ + F₂ for two opposite edges, with F = atan(±(π/2) √(π Δ / λ)) / π.
+@inline
+def _edge(along: Any, inside: Any, sharpness: Any) -> Any:
+    """F = atan(±(π/2) √(π Δ / λ)) / π, for an edge that the ray passes `inside`.
 
-    along, offset: the screen's centre, along the ray and across it. Δ is the detour over an edge,
-    √(along² + edge²) − along, in a form that does not cancel.
+    Δ is the detour over the edge, √(along² + inside²) − along, in a form that does not cancel.
     """
-    edges = np.array([size / 2 + offset, size / 2 - offset])  # positive if the ray passes inside
-    root_detours = edges / np.sqrt(np.sqrt(along**2 + edges**2) + (np.abs(along) + 1e-12))
-    return np.arctan(np.pi / 2 * (np.pi / wavelength) ** 0.5 * root_detours).sum(0) / np.pi
+    paths = np.sqrt(along * along + inside * inside) + abs(along) + np.float32(1e-12)
+    return arctan32(sharpness * inside, np.sqrt(paths)) / np.float32(math.pi)
+
+
+@in_place
+def _pass_screen(
+    centre: Array, cosines: Array, sines: Array, sizes: Array, sharpness: Any, left: Array
+) -> None:
+    """centre: (3, positions). cosines, sines: (2, rays, positions), of the zenith and the azimuth.
+
+    sizes: half its width and half its height. left: (rays, positions), the amplitudes so far.
+    """
+    width, height = sizes[0], sizes[1]
+    for ray in range(len(left)):
+        for at in range(left.shape[1]):
+            x, y, z = centre[0, at], centre[1, at], centre[2, at]
+            ahead = x * cosines[1, ray, at] + y * sines[1, ray, at]
+            aside = y * cosines[1, ray, at] - x * sines[1, ray, at]
+            along = ahead * sines[0, ray, at] + z * cosines[0, ray, at]
+            above = z * sines[0, ray, at] - ahead * cosines[0, ray, at]
+            sides = _edge(ahead, width + aside, sharpness) + _edge(ahead, width - aside, sharpness)
+            ends = _edge(along, height + above, sharpness) + _edge(along, height - above, sharpness)
+            covered = sides * ends if (ahead > 0) & (along > 0) else np.float32(0)
+            left[ray, at] *= np.float32(1) - covered
 
 
 def screen_amplitudes(screens: Screens, zenith: Array, azimuth: Array, wavelength: float) -> Array:
@@ -77,16 +119,14 @@ def screen_amplitudes(screens: Screens, zenith: Array, azimuth: Array, wavelengt
     zenith, azimuth: (positions, rays), of arrival. Each screen turns to face each ray, whose
     source counts as far away.
     """
-    # The axes are (screens, rays, positions), since NumPy is quickest along a long last one.
-    x, y, z = np.ascontiguousarray(screens.centres.T, np.float32)[:, :, None]
     angles = np.array([zenith.T, azimuth.T], np.float32)
-    (up, east), (level, north) = np.cos(angles), np.sin(angles)
-    widths, heights = np.array(screens[1:], np.float32)[..., None, None]
-    ahead, aside = x * east + y * north, y * east - x * north
-    along, above = ahead * level + z * up, z * level - ahead * up
-    covered = _between_edges(ahead, aside, widths, wavelength)
-    covered *= _between_edges(along, above, heights, wavelength)
-    return (1 - covered * ((ahead > 0) & (along > 0))).prod(0).T
+    cosines, sines, left = np.cos(angles), np.sin(angles), np.ones_like(angles[0])
+    centres = np.ascontiguousarray(screens.centres.transpose(1, 2, 0), np.float32)
+    halves = np.array(screens[1:], np.float32).T.copy() / 2
+    sharpness = np.float32(math.pi / 2 * math.sqrt(math.pi / wavelength))
+    for centre, sizes in zip(centres, halves, strict=True):
+        _pass_screen(centre, cosines, sines, sizes, sharpness, left)
+    return left.T
 
 
 def ray_amplitudes(screens: Screens, drives: Drives, drive: int) -> Array:

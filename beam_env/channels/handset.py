@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env._kernels.jit import in_place
 from beam_env.arrays.handset import unit_vectors
 from beam_env.channels import blockers, turning
 from beam_env.channels.base import ChannelOptions, register_channel
@@ -17,7 +18,7 @@ _CHUNK = 512  # positions
 
 
 class Episode(NamedTuple):
-    powers: Array  # (positions, pairs): the SNR, linear
+    gains: Array  # (positions, rays, the handset's beams), after the blockers
     is_blocked: Array  # (positions,)
     yaw: Array  # (positions,), radians
     screens: blockers.Screens
@@ -59,30 +60,58 @@ def _orientation(options: ChannelOptions, drive: int, key: np.uint64) -> Array:
 class _Drive(NamedTuple):
     """What all episodes on a drive share."""
 
-    site_powers: Array  # (positions, rays, the base station's beams)
     ray_powers: Array  # (positions, rays): through each one's best beam
     arrivals: Array  # (positions, rays, 3)
 
     @classmethod
-    def of(cls, options: ChannelOptions, drive: int) -> "_Drive":
-        drives, powers = options.recording, _site_powers(options, drive)
+    def of(cls, drives: Any, drive: int, site_powers: Array) -> "_Drive":
         samples = slice(*drives.bounds[drive : drive + 2])
         arrivals = unit_vectors(drives.zenith_r[samples], drives.azimuth_r[samples])
-        return cls(powers, powers.max(2), arrivals)
+        return cls(site_powers.max(2), arrivals)
 
 
 def play_drive(options: ChannelOptions, drive: int, key: np.uint64, known: _Drive) -> Episode:
-    """A whole episode, since no action changes it. Rays add in power, as over a wide band."""
+    """A whole episode, since no action changes it."""
     drives = options.recording
     pairs: Any = options.array
     screens = blockers.draw_screens(options.blockers, drives, drive, key)
     amplitudes = blockers.ray_amplitudes(screens, drives, drive)
     orientation = _orientation(options, drive, key)
     gains = pairs.handset.gains(turning.into_handset_frame(known.arrivals, orientation))
-    gains = np.multiply(gains.swapaxes(1, 2), amplitudes[:, None] ** 2, order="C")
-    powers = gains @ known.site_powers
     is_blocked = blockers.is_blocked(known.ray_powers, amplitudes)
-    return Episode(powers.reshape(len(powers), -1), is_blocked, orientation[:, 0], screens)
+    return Episode(gains * amplitudes[..., None] ** 2, is_blocked, orientation[:, 0], screens)
+
+
+@in_place
+def _add_rays(
+    rows: Array, samples: Array, gains: Array, site_powers: Array, sums: Array, powers: Array
+) -> None:
+    """The SNR of every pair, into those rows of `powers`. Rays add in power, as over a wide band.
+
+    gains: (len(rows), rays, the handset's beams). sums: room for the base station's beams.
+    """
+    whole = gains.shape[1] // 4 * 4
+    for place in range(len(rows)):
+        handset, site = gains[place], site_powers[samples[place]]
+        for beam in range(handset.shape[1]):
+            for at in range(len(sums)):
+                sums[at] = 0
+            for ray in range(0, whole, 4):  # four to a pass, which takes half the time
+                a, b = handset[ray, beam], handset[ray + 1, beam]
+                c, d = handset[ray + 2, beam], handset[ray + 3, beam]
+                for at in range(len(sums)):
+                    sums[at] += (
+                        a * site[ray, at]
+                        + b * site[ray + 1, at]
+                        + c * site[ray + 2, at]
+                        + d * site[ray + 3, at]
+                    )
+            for ray in range(whole, len(site)):
+                for at in range(len(sums)):
+                    sums[at] += handset[ray, beam] * site[ray, at]
+            own = powers[rows[place], beam * len(sums) :]
+            for at in range(len(sums)):
+                own[at] = sums[at]
 
 
 @register_channel("handset")
@@ -96,13 +125,19 @@ class HandsetChannel(Replay):
         super().__init__(options, num_rows)
         if not hasattr(options.array, "handset"):
             raise ValueError("The channel 'handset' does not suit this env. Leave out `channel`")
-        cached = options.recording.gain.size * options.array.layout[1]
-        held = num_rows * int(np.diff(self._bounds).max()) * options.num_angles
+        length, (beams, site_beams) = int(np.diff(self._bounds).max()), options.array.layout
+        positions, rays = options.recording.gain.shape
+        cached = positions * rays * (site_beams + 7)  # with each `_Drive`
+        held = 2 * num_rows * length * rays * beams
         if 4 * (cached + held) > _MAX_GIGABYTES * 2**30:
             raise ValueError(
                 f"These drives need over {_MAX_GIGABYTES} GB. Use fewer envs, or shorter drives"
             )
         self.powers = np.zeros((num_rows, options.num_angles))
+        self._site_powers = np.zeros((positions, rays, site_beams), np.float32)  # filled as needed
+        self._gains = np.zeros((num_rows, length, rays, beams), np.float32)
+        self._blocked = np.zeros((num_rows, length), bool)
+        self._sums = np.zeros(site_beams, np.float32)
         self._known: dict[int, _Drive] = {}
         self.episodes: list[Any] = [None] * num_rows
         self.labels["sequence"] = self.sequences
@@ -114,17 +149,27 @@ class HandsetChannel(Replay):
     def recorded(
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
-        drives = range(len(options.recording))
-        episodes = (play_drive(options, d, key, _Drive.of(options, d)) for d in drives)
-        return {"power": np.concatenate([episode.powers for episode in episodes])}
+        parts = []
+        for drive in range(len(options.recording)):
+            site_powers = _site_powers(options, drive)
+            known = _Drive.of(options.recording, drive, site_powers)
+            gains = np.ascontiguousarray(play_drive(options, drive, key, known).gains)
+            places, powers = np.arange(len(gains)), np.zeros((len(gains), options.num_angles))
+            _add_rays(places, places, gains, site_powers, site_powers[0, 0].copy(), powers)
+            parts.append(powers.astype(np.float32))
+        return {"power": np.concatenate(parts)}
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         super().begin(rows, sequence)
         for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
+            first, end = self._bounds[drive : drive + 2]
             if drive not in self._known:
-                self._known[drive] = _Drive.of(self.options, drive)
-            key = self.clock.keys[row]
-            self.episodes[row] = play_drive(self.options, drive, key, self._known[drive])
+                self._site_powers[first:end] = site_powers = _site_powers(self.options, drive)
+                self._known[drive] = _Drive.of(self.options.recording, drive, site_powers)
+            episode = play_drive(self.options, drive, self.clock.keys[row], self._known[drive])
+            self.episodes[row] = episode
+            self._gains[row, : end - first] = episode.gains
+            self._blocked[row, : end - first] = episode.is_blocked
 
     def surroundings(self, row: int) -> dict[str, Any]:
         episode = self.episodes[row]
@@ -136,9 +181,8 @@ class HandsetChannel(Replay):
         }
 
     def _play(self, rows: Array, samples: Array) -> None:
-        for row, tti in zip(rows.tolist(), self.clock.ttis[rows].tolist(), strict=True):
-            episode = self.episodes[row]
-            self.powers[row] = episode.powers[tti - 1]
-            self.labels["blocked"][row] = episode.is_blocked[tti - 1]
+        now = rows, self.clock.ttis[rows] - 1
+        _add_rays(rows, samples, self._gains[now], self._site_powers, self._sums, self.powers)
+        self.labels["blocked"][rows] = self._blocked[now]
         if "line_of_sight" in self.labels:
             self.labels["line_of_sight"][rows] = self.options.recording.los[samples]

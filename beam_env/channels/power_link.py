@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beam_env._kernels.jit import Bound, in_place, inline
+from beam_env._kernels.jit import Bound, in_place, inline, larger
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.probing import Probing
 from beam_env.channels.base import ABSENT, BatchChannel
@@ -22,7 +22,7 @@ _SLACK_DB = 1e-9  # so that a power on the edge of a step stays there, through d
 class _Sweeps(NamedTuple):
     true: Array  # (rows, codewords), linear
     # (rows, delay + 1, codewords), by TTI modulo that length. One of the two is empty.
-    powers: Array  # if they were measured
+    powers: Array  # if they were measured; unused without a delay
     amplitudes: Array  # which get their noise only where they are probed
     best: Array  # (rows, 1)
 
@@ -41,12 +41,15 @@ def _listen(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -> Non
         for slot in range(first, end):
             for word in range(sweeps.amplitudes.shape[2]):
                 sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
-            for word in range(sweeps.powers.shape[2]):
+            for word in range(sweeps.powers.shape[2] if length > 1 else 0):
                 sweeps.powers[row, slot, word] = true[word]
         top, sweeps.best[row, 0] = 0.0, ABSENT
         for word in range(len(true)):
-            if true[word] > top:
-                top, sweeps.best[row, 0] = true[word], word
+            top = larger(top, true[word] if true[word] > 0 else 0.0)  # a missing reading is NaN
+        for word in range(len(true) if top > 0 else 0):
+            if true[word] == top:
+                sweeps.best[row, 0] = word
+                break
 
 
 @inline
@@ -95,8 +98,10 @@ def _report(
             if sweeps.amplitudes.shape[2]:
                 noise = spread * complex_normal(source, word)
                 result[row, beam] = abs(sweeps.amplitudes[row, slot, word] + noise) ** 2
-            else:
+            elif length > 1:
                 result[row, beam] = sweeps.powers[row, slot, word]
+            else:
+                result[row, beam] = sweeps.true[row, word]
         if rounds:
             _round(result[row])
 

@@ -1,10 +1,10 @@
 """How a handset is held in each TTI, and the directions of rays in its own frame."""
 
-import itertools
 import math
 
 import numpy as np
 
+from beam_env._kernels.jit import in_place
 from beam_env.common.types import TWO_PI, Array
 from beam_env.numerics import draws
 
@@ -15,11 +15,30 @@ def draw_yaw(
     """(count,) radians from a uniform start. The rate is a stationary Gauss-Markov process."""
     rng = np.random.default_rng([seed[0], draws.TURN, seed[1]])
     start = TWO_PI * rng.random()
-    kept = math.exp(-period / memory_s)
-    kicks = math.radians(spread_deg_per_s) * rng.normal(size=count - 1)
-    kicks[1:] *= math.sqrt(1 - kept**2)
-    rates = list(itertools.accumulate(kicks.tolist(), lambda rate, kick: kept * rate + kick))
-    return start + period * np.cumsum([0, *rates])
+    yaw, kicks = np.full(count, start), math.radians(spread_deg_per_s) * rng.normal(size=count - 1)
+    _turn_on(yaw, kicks, float(period), math.exp(-period / memory_s))
+    return yaw
+
+
+@in_place
+def _turn_on(yaw: Array, kicks: Array, period: float, kept: float) -> None:
+    rate = 0.0
+    for step in range(len(kicks)):
+        rate = kept * rate + kicks[step] * (math.sqrt(1 - kept**2) if step else 1.0)
+        yaw[step + 1] = yaw[step] + period * rate
+
+
+@in_place
+def _rotate(directions: Array, angles: Array, first: int, second: int) -> None:
+    """Turn the frame by each position's angle, from the first axis towards the second."""
+    for position in range(len(directions)):
+        if angles[position] == 0:
+            continue
+        cosine, sine = math.cos(angles[position]), math.sin(angles[position])
+        for ray in range(directions.shape[1]):
+            one, other = directions[position, ray, first], directions[position, ray, second]
+            directions[position, ray, first] = cosine * one + sine * other
+            directions[position, ray, second] = cosine * other - sine * one
 
 
 def into_handset_frame(directions: Array, orientation: Array) -> Array:
@@ -28,12 +47,8 @@ def into_handset_frame(directions: Array, orientation: Array) -> Array:
     orientation: (positions, 3), its yaw, pitch and roll in radians. The handset is turned by
     R = Rz(yaw) Ry(pitch) Rx(roll), as in TR 38.901's equation 7.1-2, so this applies Rᵀ.
     """
-    parts = list(np.moveaxis(directions, -1, 0))
-    for angle, (first, second) in zip(orientation.T, ((0, 1), (2, 0), (1, 2)), strict=True):
-        if angle.any():
-            cosine = np.cos(angle)[:, None]
-            sine = np.sin(angle)[:, None]
-            turned = cosine * parts[first] + sine * parts[second]
-            parts[second] = cosine * parts[second] - sine * parts[first]
-            parts[first] = turned
-    return np.stack(parts, -1)
+    turned = np.array(directions, float, order="C")
+    by_axis = np.array(orientation.T, float, order="C")
+    for angles, axes in zip(by_axis, ((0, 1), (2, 0), (1, 2)), strict=True):
+        _rotate(turned, angles, *axes)
+    return turned

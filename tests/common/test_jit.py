@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from beam_env._kernels.blocks import LANES, aligned_zeros, weigh_rows
-from beam_env._kernels.jit import cos_sin, decay, kernel, scaled, zeros
+from beam_env._kernels.jit import arctan32, cos_sin, decay, kernel, scaled, zeros
 
 
 @numba.njit
@@ -60,3 +60,9 @@ def test_compiling_leaves_the_garbage_collector_as_it_was():
             assert kernel(lambda x: x + 1)(1) == 2 and gc.isenabled() == is_on
     finally:
         gc.enable()
+
+
+def test_the_single_precision_arc_tangent():
+    arctan = numba.njit(lambda rise, run: arctan32(rise, run))
+    for rise in np.float32([0, 1e-9, 0.3, -0.99, 1, -1.01, 7, -1e9]):
+        assert arctan(rise, np.float32(1)) == pytest.approx(np.arctan(float(rise)), abs=3e-7)

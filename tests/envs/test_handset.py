@@ -157,18 +157,17 @@ def test_nobody_learns_of_unprobed_pairs_the_yaw_or_the_blockers(name, monkeypat
         start = env.reset(seed=2, options={"sequence": 0})
         return list(play(env, agents.make(name, env, 0), name, *start))
 
-    honest, begin = run(), HandsetChannel.begin
+    honest, advance, rng = run(), HandsetChannel.advance, np.random.default_rng(0)
 
-    def scramble(channel, rows, sequence):
-        begin(channel, rows, sequence)
+    def scramble(channel, rows):
+        advance(channel, rows)
         truth = channel.episodes[0]
-        powers = np.random.default_rng(0).exponential(1e4, truth.powers.shape)
-        powers[0] = truth.powers[0]
-        for tti, step in enumerate(honest, 1):
-            powers[tti, step.action] = truth.powers[tti, step.action]
-        channel.episodes[0] = truth._replace(powers=powers, yaw=0 * truth.yaw, screens=None)
+        channel.episodes[0] = truth._replace(gains=None, yaw=0 * truth.yaw, screens=None)
+        if (tti := channel.clock.ttis[0]) > 1:
+            unprobed = np.setdiff1d(range(channel.powers.shape[1]), honest[tti - 2].action)
+            channel.powers[0, unprobed] = rng.exponential(1e4, len(unprobed))
 
-    monkeypatch.setattr(HandsetChannel, "begin", scramble)
+    monkeypatch.setattr(HandsetChannel, "advance", scramble)
     scrambled = run()
     assert [s.info["true_index"] for s in honest] != [s.info["true_index"] for s in scrambled]
     for one, other in zip(honest, scrambled, strict=True):

@@ -1,5 +1,7 @@
 """Traced rays in small scenes, against answers that are known."""
 
+import gc
+
 import numpy as np
 import pytest
 from scipy import constants, special
@@ -230,6 +232,21 @@ def test_a_call_without_room_for_its_paths_is_split_or_given_more(monkeypatch):
     monkeypatch.setattr(specular, "_MAX_CANDIDATES", 2)
     drives = trace(scene_file((sheet(), "concrete")), SITE, USERS)
     assert np.count_nonzero(drives.gain, axis=1).tolist() == [2, 2]
+
+
+def test_no_garbage_is_collected_while_a_kernel_is_recorded(monkeypatch):
+    sionna_or_skip()
+    from sionna.rt import RadioMaterial
+
+    collects, sample = [], RadioMaterial.sample
+
+    def watched(*arguments, **options):
+        collects.append(gc.isenabled())
+        return sample(*arguments, **options)
+
+    monkeypatch.setattr(RadioMaterial, "sample", watched)
+    trace(scene_file((sheet(), "concrete")), SITE, USERS)
+    assert collects and not any(collects) and gc.isenabled()
 
 
 @pytest.fixture(scope="module")

@@ -23,7 +23,7 @@ _EXP = tuple(1 / math.factorial(power) for power in range(12))
 _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
 # Abramowitz and Stegun's 4.4.49, in even powers: arctan(x) / x within 2e-8, from 0 to 1.
-_ARCTAN = tuple(np.float32([
+_ARCTAN = tuple(map(np.float32, [
     1, -0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393, -0.0752896400, 0.0429096138,
     -0.0161657367, 0.0028662257,
 ]))  # fmt: skip

@@ -57,7 +57,7 @@ class Handset:
     def num_beams(self) -> int:
         return self.num_panels * self.beams_per_panel
 
-    @functools.cached_property
+    @shared_property
     def _lag_weights(self) -> Array:
         """|Σ exp(jnψ)|² / N = 1 + 2 Σ (1 − k/N) cos kψ, with ψ = π (sine − aim).
 

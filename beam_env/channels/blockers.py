@@ -73,9 +73,9 @@ def draw_screens(options: BlockerOptions, drives: Drives, drive: int, key: np.ui
     # One row of draws per screen, so that adding screens leaves the others as they were.
     uniform = rng.random((options.count, 4))
     centres = np.empty((drives.bounds[drive + 1] - drives.bounds[drive], options.count, 3))
-    motion = min(options.distance_m), max(options.distance_m), options.speed_m_per_s
-    period = drives.period or USUAL_PERIOD_S
-    _circle(uniform, first_arrival(drives, drive), *map(float, (period, *motion)), centres)
+    near, far = float(min(options.distance_m)), float(max(options.distance_m))
+    period, speed = float(drives.period or USUAL_PERIOD_S), float(options.speed_m_per_s)
+    _circle(uniform, first_arrival(drives, drive), period, near, far, speed, centres)
     widths, heights = np.resize(options.sizes_m, (options.count, 2)).T
     centres[..., 2] = heights / 2 - _USER_HEIGHT_M
     return Screens(centres, widths, heights)

@@ -45,7 +45,10 @@ class Table:
         screen = console.Console(color_system=None, force_jupyter=False)
         # In a file, a table keeps to the usual width where short labels need hardly fold for it.
         is_narrow = len(self.labels) == 1 and all(len(line[0]) <= 20 for line in cells)
-        is_narrow &= all(len(word) <= room for line in cells for word in line[0].split())
+        lacking = max((len(word) for line in cells for word in line[0].split()), default=0) - room
+        is_narrow &= lacking <= len(self.columns)
+        if is_narrow and lacking > 0:
+            drawn.padding = 0  # which leaves one space between columns in place of two
         screen.width = screen.width if screen.is_terminal else WIDTH if is_narrow else 200
         with screen.capture() as captured:
             screen.print(drawn)

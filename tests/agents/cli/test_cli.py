@@ -185,7 +185,7 @@ def test_one_table_fits_80_columns(command, env, names):
         f"compare --env {env} --agents {names} --episodes 2 --jobs 1 --output out"
     )
     assert code == 0 and output.count("Agent") == 1 and max(map(len, output.splitlines())) <= 80
-    assert all(name in output for name in names.split(",")) and "100%" in errors
+    assert all(f"\n{name} " in output for name in names.split(",")) and "100%" in errors
 
 
 def test_list_and_help(command):

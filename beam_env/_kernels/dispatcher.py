@@ -12,6 +12,7 @@ from numba.core.registry import CPUDispatcher
 
 from beam_env._kernels import cache, front_end, linking
 from beam_env._kernels.fallback import otherwise
+from beam_env.common.garbage import without_collection
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
@@ -26,18 +27,16 @@ def helper(function: Any, **options: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
+def _unsearched() -> Iterator[None]:
     """Compiling makes millions of objects, and a search among them for garbage adds a tenth."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_collecting:
-            if not gc.get_freeze_count():  # this ages them unsearched, for a full collection
+    with without_collection() as was_collecting:
+        try:
+            yield
+        finally:
+            # This ages them unsearched, for a full collection.
+            if was_collecting and not gc.get_freeze_count():
                 gc.freeze()
                 gc.unfreeze()
-            gc.enable()
 
 
 class Kernel(CPUDispatcher):
@@ -55,7 +54,7 @@ class Kernel(CPUDispatcher):
         return numba.typeof(self._inlined)
 
     def compile(self, signature: Any) -> Any:
-        with _without_collection(), global_compiler_lock:
+        with _unsearched(), global_compiler_lock:
             with (
                 otherwise("kernels take longer to compile"),
                 self._cache.claims,

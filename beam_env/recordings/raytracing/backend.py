@@ -1,7 +1,6 @@
 """Importing Sionna RT, which on a CPU needs a recent LLVM that it does not look for itself."""
 
 import contextlib
-import gc
 import glob
 import importlib.util
 import os
@@ -65,15 +64,3 @@ def overridden(owner: type, name: str, value: Any) -> Iterator[None]:
         yield
     finally:
         setattr(owner, name, usual)
-
-
-@contextlib.contextmanager
-def without_collection() -> Iterator[None]:
-    """Dr.Jit aborts the process if an earlier scene is collected while it records a kernel."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

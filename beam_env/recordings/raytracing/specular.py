@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from beam_env.common.garbage import without_collection
 from beam_env.common.types import Array
-from beam_env.recordings.raytracing.backend import overridden, without_collection
+from beam_env.recordings.raytracing.backend import overridden
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.readers.sionna_paths import rays_of
 
@@ -79,6 +80,7 @@ class SpecularSolver:
             return candidates
 
         solver._candidate_generator = counted
+        # Dr.Jit aborts the process if an earlier scene is collected while it records a kernel.
         with without_collection(), overridden(type(generate), "MIN_SPEC_COUNT_SIZE", _TABLE_SLOTS):
             paths = solver(
                 scene,

@@ -48,20 +48,25 @@ def _play(name: str, shared: Settings) -> None:
     run_piece(Piece(contestant, contestant.settings(shared), 0, range(1), 1, _STEPS))
 
 
+def _parsed(kind: str, changes: dict[str, Any]) -> Settings | None:
+    """None if they are not for this env."""
+    try:
+        return Settings.parse(kind, changes)
+    except (TypeError, ValueError):
+        return None
+
+
 def _works(kind: str) -> Iterator[Callable[[], None]]:
     usual = Settings.parse(kind, {})
     yield partial(_step_envs, usual)
     yield from (partial(_play, x, usual) for x in making.NAMES if making.fits(x, usual))
-    with contextlib.suppress(TypeError, ValueError):  # not for this env
-        aided = Settings.parse(kind, _AIDS)
+    if (aided := _parsed(kind, _AIDS)) is not None:
         needy = [x for x in making.NAMES if making.fits(x, aided) and not making.fits(x, usual)]
         yield from (partial(_play, x, aided) for x in needy)
     # The agents have brought every tracker of powers.
     trackers = [] if usual.family.measures_powers else [{"estimator": x} for x in TRACKERS.parts]
     for changes in (*_VARIANTS, *trackers):
-        try:
-            settings = Settings.parse(kind, changes)
-        except (TypeError, ValueError):  # not for this env
+        if (settings := _parsed(kind, changes)) is None:
             continue
         yield partial(_step_envs, settings)
         if changes in _VARIANTS:

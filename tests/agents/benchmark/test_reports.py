@@ -27,7 +27,10 @@ def test_the_sentences_say_who_leads_and_how_surely():
     assert leaders == (
         "a leads in clear; b leads in close. That is certain in clear; too close to call in close."
     )
-    assert own.startswith("mine is too close to call in close; behind in clear. It scores 0.650 ")
+    assert own.startswith(
+        "mine is too close to call in close; behind in clear. "
+        "It scores 0.650 of the genie's result, "
+    )
     assert "certainly behind the best baselines: -0.155 [" in own
     assert "not certainly ahead" in sentences(close=close)[1]
     few = task(row("a", level[:4]), row("b", level[:4] - 0.2))

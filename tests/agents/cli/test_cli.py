@@ -194,7 +194,7 @@ def test_list_and_help(command):
         f"  {name} " in output for name in (*agents.NAMES, "scene", "fine", "munich", "panel")
     )
     start = output.partition("\n\n")[0]
-    assert re.search(r"scene +min-loss, directional", start) and "tabu" not in start
+    assert "scene                 min-loss, directional" in start and "tabu" not in start
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_result_of_an_earlier_command_can_be_read_and_then_replaced(command):
         (f"compare --agents random --plot a.png {QUICK}", "a.png"),
         (f"sweep --agents random --over beta=0.1,0.2 --output out {QUICK}", "out"),
         ("demo --agent random --num-ttis 2 --output a.gif", "a.gif"),
-        ("train --algo dqn --num-antennas 4 --num-angles 12 --steps 1", "runs/dqn/"),
+        ("train --algo dqn --num-antennas 4 --num-angles 12 --steps 1", "runs/dqn/curve.png"),
         ("compile --env single --jobs 1", "kernels"),
     ],
 )

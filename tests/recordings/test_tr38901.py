@@ -76,9 +76,12 @@ def test_without_sionna_the_error_says_how_to_install_it(command, monkeypatch):
 
 
 def test_the_first_version_of_the_packed_form_opens():
-    """The sample is the first four positions of the first validation track."""
+    """The sample has four positions. The expected powers are those that its release read."""
     with np.load(Path(__file__).parents[1] / "data" / "clusters-v1.npz") as stored:
         sample = tracks.drives_of(packed.unpack(stored), "uma")
-    shipped = beam_env.load_drives("uma-validation").select([0])
-    np.testing.assert_allclose(sample.position, shipped.position[:4], atol=1e-3)
-    np.testing.assert_allclose(decibels(sample), decibels(shipped)[:4], atol=0.5)
+    route = generator.Plan("uma", seed=2).route(0)
+    np.testing.assert_allclose(sample.position, route[:4], atol=1e-3)
+    powers = decibels(sample)
+    assert powers.argmax(1).tolist() == [38, 38, 37, 37]
+    np.testing.assert_allclose(powers.max(1), [-78.23, -79.78, -79.20, -79.53], atol=0.05)
+    np.testing.assert_allclose(powers.mean(1), [-103.83, -103.37, -103.96, -104.93], atol=0.05)

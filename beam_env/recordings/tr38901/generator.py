@@ -10,6 +10,7 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.records.drives import MAX_RAYS, Drives
+from beam_env.recordings.tr38901.seeding import seed_sionna
 from beam_env.recordings.tr38901.tracks import ANGLES, drives_of
 
 _USER_HEIGHT_M = 1.5
@@ -18,6 +19,8 @@ _POSITIONS_PER_CALL = 768
 _MAX_POSITIONS = MAX_RAYS // 401  # 20 clusters of 20 rays, and the direct one
 _LONGEST_M = 1000.0
 _SIONNAS_ANGLES = dict(zip(ANGLES, ("zod", "aod", "zoa", "aoa"), strict=True))
+
+Seeding = Callable[[Any, int, int], None]  # with the arguments of `seed_sionna`
 
 
 class Scenario(NamedTuple):
@@ -85,14 +88,21 @@ def import_sionna() -> tuple[Any, Any]:
         ) from None
 
 
-def dropped(plan: Plan, first: int, routes: Array, site_array: Any = None) -> Any:
+def dropped(
+    plan: Plan, first: int, routes: Array, site_array: Any = None, seeding: Seeding = seed_sionna
+) -> Any:
     """Sionna's model, with each route's positions as the users of one drop.
 
-    first: the number of the first route. site_array: Sionna's; by default one antenna.
+    Args:
+        plan: The run that the routes belong to.
+        first: The number of the first route in that run.
+        routes: Shape (tracks, positions, 3), in metres.
+        site_array: The base station's array, as Sionna describes one. By default, one antenna.
+        seeding: Seeds Sionna for these routes.
     """
     phy, torch = import_sionna()
     scenario, (tracks, steps, _) = SCENARIOS[plan.scenario], routes.shape
-    phy.config.seed = plan.seed << 32 | first
+    seeding(phy.config, plan.seed, first)
     antenna = phy.channel.tr38901.PanelArray(1, 1, "single", "V", "omni", plan.frequency_hz)
     model = getattr(phy.channel.tr38901, scenario.model)(
         plan.frequency_hz,
@@ -146,12 +156,12 @@ def _clusters(model: Any) -> dict[str, Array]:
     }
 
 
-def batches(plan: Plan) -> Iterator[dict[str, Array]]:
+def batches(plan: Plan, seeding: Seeding = seed_sionna) -> Iterator[dict[str, Array]]:
     """The clusters of a few tracks at a time."""
     size = max(_POSITIONS_PER_CALL // plan.positions, 1)
     for first in range(0, plan.tracks, size):
         routes = np.array([plan.route(t) for t in range(first, min(first + size, plan.tracks))])
-        yield {"position": routes, **_clusters(dropped(plan, first, routes))}
+        yield {"position": routes, **_clusters(dropped(plan, first, routes, seeding=seeding))}
 
 
 def joined(plan: Plan, parts: list[dict[str, Array]]) -> dict[str, Any]:
@@ -178,8 +188,21 @@ def generate(
 ) -> Drives:
     """Tracks in the scenario 'uma' or 'umi' of TR 38.901, as drives. Needs the tr38901 extra.
 
-    options: `tracks`, `positions` (of each), `speed_m_per_s`, `frequency_hz`, `period_s` and
-    `seed`. It sets Sionna's global seed.
+    It sets Sionna's global seed.
+
+    Args:
+        scenario: 'uma' (urban macrocell) or 'umi' (urban microcell).
+        progress: Called after each batch with the number of finished tracks and their total.
+        **options: `tracks`, `positions` (of each track), `speed_m_per_s`, `frequency_hz`,
+            `period_s` and `seed`, which lies between 0 and 2**32 - 1.
+
+    Returns:
+        One drive for each track. The tracks are independent of each other, and of those of any
+        other seed.
+
+    Raises:
+        ValueError: If an option is unknown or out of range.
+        ImportError: If Sionna is not installed.
     """
     checks.only_known("option of generate", options, list(vars(Plan("uma")))[1:])
     plan = Plan(scenario, **options)

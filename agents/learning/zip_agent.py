@@ -7,15 +7,16 @@ import warnings
 import zipfile
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.base import Agent
 from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.networks.policy import OutsideTrainingWarning
-from beam_env.common import files
+from agents.networks.preprocessing import attach, preprocessing_for, was_normalized
+from beam_env.common import checks, files
 
 _MAX_MEGABYTES = 1024
+_MAX_FRAMES = 10_000
 # A key that only this algorithm saves, or else the module of its policy. DDPG loads as TD3.
 _MARKS = {
     "cg_max_steps": "sb3_contrib.TRPO",
@@ -65,19 +66,35 @@ def env_changes(path: str) -> dict[str, Any]:
     return changes_for_model(_model(path))
 
 
-def load_agent(env: Any, path: str, normalize: str | bool | None = None, **options: Any) -> Agent:
-    """normalize: the file that `VecNormalize.save` wrote; False to go without it."""
+def load_model(path: str, normalize: str | bool | None = None, frame_stack: int = 1) -> Any:
+    """Load a zip, with the wrappers that it does not record. `preprocessing_of` then gives them.
+
+    Args:
+        path: The file that `model.save` wrote.
+        normalize: The file that `VecNormalize.save` wrote, or False to go without it.
+        frame_stack: The `n_stack` of the `VecFrameStack` that it was trained under.
+
+    Raises:
+        ValueError: If a file is damaged, or the statistics do not fit the model.
+    """
     model = _model(path)
-    # A zip keeps its last observation, which normalising takes out of the observation space.
-    is_scaled = model._last_original_obs is not None and np.any(
-        model._last_obs < model.observation_space.low
-    )
-    if normalize is None and is_scaled:
+    if normalize is None and was_normalized(model):
         warnings.warn(
             f"{path} was trained under VecNormalize, and is scored without its statistics. Pass "
-            f"them: {path}[normalize=vecnormalize.pkl]",
+            f"them: {path}[normalize=vecnormalize.pkl]. If only its rewards were normalised, pass "
+            "normalize=false",
             OutsideTrainingWarning,
             stacklevel=2,
         )
     normalizer = _normalizer(str(normalize)) if normalize else None
-    return agent_from_model(env, model, normalizer, **options)
+    frames = checks.whole("frame_stack", frame_stack, 1, _MAX_FRAMES)
+    attach(model, preprocessing_for(model, normalizer, frames))
+    return model
+
+
+def load_agent(
+    env: Any, path: str, normalize: str | bool | None = None, frame_stack: int = 1, **options: Any
+) -> Agent:
+    """The agent of `load_model`'s model. `options` name those of `make_learnable`."""
+    model = load_model(path, normalize, frame_stack)
+    return agent_from_model(env, model, **options)

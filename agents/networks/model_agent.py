@@ -11,6 +11,14 @@ import numpy as np
 from agents.base import Agent
 from agents.networks.end_to_end.agent import EndToEndModelAgent, is_end_to_end
 from agents.networks.predictions import Predictions
+from agents.networks.preprocessing import (
+    STACKING_ADVICE,
+    Preprocessing,
+    attach,
+    is_trainer,
+    preprocessing_of,
+    spaces_of,
+)
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import Belief, belief_in, make_spaces
@@ -23,19 +31,18 @@ class ModelAgent(Agent):
     A model with spaces was trained on the bare env, on `PilotHistory`, or through
     `make_learnable(env, **options)`. It does not record its wrappers, so its spaces must match one
     of those three.
-    normalizer: the `VecNormalize` that it was trained under.
     """
 
-    def __init__(self, env: Any, model: Any, normalizer: Any = None, **options: Any) -> None:
+    def __init__(self, env: Any, model: Any, **options: Any) -> None:
         super().__init__(env)
         checks.only_known("wrapper option", options, list(vars(Recipe())))
-        self._predict = Predictions(model, normalizer)
+        self._predict = Predictions(model)
         self._codec: Codec | None = None
         self._log: PilotLog | None = None
         self._report: Mapping[str, Any] | None = None
         self._last_action: Array | None = None
         self._extras = Extras(self.settings)
-        spaces = tuple(getattr(model, f"{name}_space", None) for name in ("observation", "action"))
+        spaces = spaces_of(model)
         has_spaces = hasattr(model, "policy") and None not in spaces
         whole, actions = make_spaces(self.settings)
         self._reads_extras = False
@@ -66,7 +73,8 @@ class ModelAgent(Agent):
         if spaces[1] != codec.action_space or not self._sees(spaces[0], codec.observation_space):
             raise ValueError(
                 f"The model has the spaces {spaces}, which fit neither this env nor its wrappers. "
-                "Match the env's sizes, or name the wrappers: model.zip[action=cos-sin]"
+                "Match the env's sizes, or name the wrappers: model.zip[action=cos-sin]. "
+                f"{STACKING_ADVICE}"
             )
         return codec
 
@@ -108,12 +116,12 @@ class ModelAgent(Agent):
         )
 
 
-def agent_from_model(env: Any, model: Any, normalizer: Any = None, **options: Any) -> Agent:
+def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
     """The model's spaces tell whether it was trained end to end."""
     if not is_end_to_end(model):
-        return ModelAgent(env, model, normalizer, **options)
+        return ModelAgent(env, model, **options)
     checks.only_known("option of an end-to-end model", options, [])
-    return EndToEndModelAgent(env, model, normalizer)
+    return EndToEndModelAgent(env, model)
 
 
 def changes_for_model(model: Any) -> dict[str, Any]:
@@ -121,18 +129,15 @@ def changes_for_model(model: Any) -> dict[str, Any]:
     return {"estimator": "none"} if is_end_to_end(model) else {}
 
 
-def _is_trainer(thing: Any) -> bool:
-    return any(base.__name__ == "BaseAlgorithm" for base in type(thing).__mro__)
-
-
-def _load_trainer(kind: Any, saved: bytes, normalizer: Any) -> Any:
+def _load_trainer(kind: Any, saved: bytes, preprocessing: Preprocessing) -> Any:
     model = kind.load(io.BytesIO(saved), device="cpu", seed=None)
-    model._vec_normalize_env = normalizer
+    model._vec_normalize_env = preprocessing.normalizer  # a user's own agent may ask for it
+    attach(model, preprocessing)
     return model
 
 
 def holds_trainer(agent: Any) -> bool:
-    return any(map(_is_trainer, [agent, *getattr(agent, "__dict__", {}).values()]))
+    return any(map(is_trainer, [agent, *getattr(agent, "__dict__", {}).values()]))
 
 
 class Snapshot:
@@ -143,10 +148,12 @@ class Snapshot:
 
         class ModelPickler(Pickler):
             def reducer_override(self, thing: Any) -> Any:
-                if not _is_trainer(thing):
+                if not is_trainer(thing):
                     return super().reducer_override(thing)
                 thing.save(saved := io.BytesIO())
-                return _load_trainer, (type(thing), saved.getvalue(), thing.get_vec_normalize_env())
+                # An agent that holds a model may normalise for it, so that draws no warning.
+                preprocessing = preprocessing_of(thing, warns=thing is agent)
+                return _load_trainer, (type(thing), saved.getvalue(), preprocessing)
 
         ModelPickler(content := io.BytesIO()).dump(agent)
         self._content = content.getvalue()

@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.preprocessing import preprocessing_of
+
 
 class Predictions:
-    """Carries a recurrent model's state. normalizer: the `VecNormalize` of its training."""
+    """Carries a recurrent model's state, and shows it its observations as in its training."""
 
-    def __init__(self, model: Any, normalizer: Any = None) -> None:
+    def __init__(self, model: Any) -> None:
         self._model, self._state, self.starts = model, None, True
-        self._normalizer = normalizer or getattr(model, "_vec_normalize_env", None)
+        self._preprocessing, self._stack = preprocessing_of(model), None
         parameters = inspect.signature(model.predict).parameters
         takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
         self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
 
     def reset(self) -> None:
-        self._state, self.starts = None, True
+        self._state, self._stack, self.starts = None, None, True
         if hasattr(self._model, "reset"):
             self._model.reset()
 
     def __call__(self, seen: Any) -> Any:
         """The likeliest action."""
-        if self._normalizer is not None:
-            seen = self._normalizer.normalize_obs(seen)
+        seen, self._stack = self._preprocessing.apply(seen, self._stack)
         offered = {
             "state": self._state,
             "episode_start": np.array([self.starts]),

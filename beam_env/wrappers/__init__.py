@@ -28,6 +28,7 @@ from beam_env.wrappers.end_to_end.simulation import checked_actions as checked_a
 from beam_env.wrappers.end_to_end.views import (
     has_view_spaces as has_view_spaces,
     make_view as make_view,
+    shows_clock as shows_clock,
     unsuited as unsuited,
 )
 from beam_env.wrappers.extras import Extras as Extras

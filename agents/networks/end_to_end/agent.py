@@ -11,6 +11,7 @@ from agents.networks.container import runs, training_advice
 from agents.networks.end_to_end.policy import EndToEndPolicy
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.predictions import Predictions
+from agents.networks.preprocessing import STACKING_ADVICE, spaces_of
 from agents.networks.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
@@ -92,28 +93,24 @@ def _without_position(settings: Settings) -> Settings:
     return settings.replace(position_error_m=None)
 
 
-def _spaces(model: Any) -> tuple[Any, Any]:
-    return getattr(model, "observation_space", None), getattr(model, "action_space", None)
-
-
 def is_end_to_end(model: Any) -> bool:
     """Whether a model with `predict` has the spaces of some end-to-end env."""
-    return hasattr(model, "predict") and has_view_spaces(*_spaces(model))
+    return hasattr(model, "predict") and has_view_spaces(*spaces_of(model))
 
 
 class EndToEndModelAgent(EndToEndAgent):
-    """An agent from a Stable-Baselines3 model. normalizer: the `VecNormalize` of its training."""
+    """An agent from a Stable-Baselines3 model."""
 
-    def __init__(self, env: Any, model: Any, normalizer: Any = None) -> None:
-        super().__init__(env, Predictions(model, normalizer))
-        self._view = _view_with_spaces(self.settings, spaces := _spaces(model))
+    def __init__(self, env: Any, model: Any) -> None:
+        super().__init__(env, Predictions(model))
+        self._view = _view_with_spaces(self.settings, spaces := spaces_of(model))
         if self._view is None:
             own = make_view(self.settings)
             raise ValueError(
                 f"The model has {spaces[0].shape[0]} observations and the actions {spaces[1]}, but "
                 f"this env's end-to-end form has {own.observation_space.shape[0]} and "
                 f"{own.action_space}. Score it on the env or task that it was trained on, with its "
-                "position_error_m (--position-error-m) if it had one"
+                f"position_error_m (--position-error-m) if it had one. {STACKING_ADVICE}"
             )
 
 

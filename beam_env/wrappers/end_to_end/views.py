@@ -178,6 +178,11 @@ def has_view_spaces(observations: Any, actions: Any) -> bool:
     return bool(observations.low.flat[0] == -_PEAK and observations.high.flat[0] == _PEAK)
 
 
+def shows_clock(observations: Array) -> bool:
+    """Whether each of these holds the tick of a view's clock, as no rescaled one or prior does."""
+    return bool((observations == _PEAK / 2).any(-1).all())
+
+
 def unsuited(settings: Settings) -> str | None:
     """Why this env has no end-to-end form, to follow the name of whatever needs one."""
     if settings.family.leading_axis:

@@ -13,6 +13,7 @@ from beam_env.recordings.readers.table import (
     clean,
     is_gap,
     read_plain_text,
+    to_infinity,
     to_number,
 )
 
@@ -30,8 +31,9 @@ def is_numbered_in_full(numbers: list[int]) -> bool:
 def reading(cell: str, place: str) -> float:
     if is_gap(cell):
         return np.nan
-    value = -np.inf if cell.casefold() == "-inf" else to_number(cell)
-    if value is None:
+    if (value := to_number(cell)) is None:
+        if to_infinity(cell) == -np.inf:
+            return -np.inf
         raise ValueError(f"{place} is {cell[:40]!r}, not a number. Correct it, or leave it empty")
     return value
 

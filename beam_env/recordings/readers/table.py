@@ -9,7 +9,7 @@ import re
 import tempfile
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from beam_env.common import files
@@ -25,6 +25,8 @@ _UNITS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
     **{unit: unit for unit in ("km", "cm", "mm", "ft", "ms", "db", "dbm", "w", "mw", "linear")},
 }
+_GAPS = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none"}
+_GAPS |= {"-", "--", "---", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _BRACKETED_UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\))")
 
@@ -50,12 +52,18 @@ def clean(cell: str) -> str:
 
 def is_gap(cell: str) -> bool:
     """Whether a cleaned cell is one of the usual ways to write that a reading is missing."""
-    return cell.casefold() in ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+    return cell.casefold() in _GAPS
 
 
 def to_number(cell: str) -> float | None:
     """A comma is a decimal mark: no angle or beam index needs a thousands separator."""
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def to_infinity(cell: str) -> float | None:
+    """Infinity with its sign, as Python, MATLAB, R and Java write it. None for any other cell."""
+    match = re.fullmatch(r"([+-]?)(?:inf|infinity|∞)", cell, re.IGNORECASE)
+    return float(f"{match[1]}inf") if match else None
 
 
 def read_packed_text(file: Path, max_megabytes: int, readable: str) -> str:
@@ -107,10 +115,12 @@ class Table:
         named: int = 9,
         readable: str = "a text table such as CSV",
         text: str | None = None,
+        is_header: Callable[[list[str]], bool] = lambda cells: False,
     ) -> None:
         """named: how many of the wanted names a message lists.
         readable: the formats to offer, if the file is no table.
         text: the file's content, if it has been read already.
+        is_header: recognises a header that holds none of the wanted names.
         """
         self.file = file
         self._text = read_plain_text(file, readable) if text is None else text
@@ -121,7 +131,7 @@ class Table:
         candidates = []
         for separator in _SEPARATORS:
             for line, cells in itertools.islice(self._read(separator), _HEADER_SEARCH_LINES):
-                if names & set(map(canonical, cells)):
+                if names & set(map(canonical, cells)) or is_header(cells):
                     # A space also splits titles, so it counts only if nothing else fits.
                     candidates.append((separator != " ", len(cells), -line, separator, cells))
         if not candidates:

@@ -1,5 +1,6 @@
 """Predictions that another program has made, played from their file."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -66,6 +67,7 @@ def _first_beam(file: Predictions, beams: Array, count: int, stated: Any) -> int
 
 
 def _scores(file: Predictions, rows: Array, settings: Settings, first_beam: Any) -> Array:
+    """(windows, instants, Set A), from a file's scores, its beams, or its beams with scores."""
     instants, count = settings.action_shape
     values = file.values[rows]
     if (is_missing := np.isnan(values.reshape(len(rows), -1)).any(1)).any():
@@ -73,25 +75,77 @@ def _scores(file: Predictions, rows: Array, settings: Settings, first_beam: Any)
             f"{file.source} has a missing value for {is_missing.sum():,} window(s), the first "
             f"being {file.window[rows[is_missing.argmax()]]}. Fill them in"
         )
+    if file.kind == "beams":
+        lists = _lists(file, values, instants)
+        if _are_one_hot(lists, count):
+            return lists
+    elif file.beams is not None and not _score_every_beam(values, instants, count):
+        order = np.argsort(-_lists(file, values, instants), axis=2, kind="stable")
+        lists = np.take_along_axis(_lists(file, file.beams[rows], instants), order, 2)
+    else:
+        return _scores_by_beam(file, values, instants, count)
+    if not (np.isfinite(lists) & (lists == np.rint(lists))).all():
+        raise ValueError(f"{file.source}: beams must be whole numbers. Call scores `scores`")
+    if lists.shape[2] == count > 2 and _repeat_beams(lists):
+        raise ValueError(
+            f"{file.source} lists a beam twice for one window, so its beams are no ranking. If "
+            "they are a mask or votes, with an entry for each beam, call them `scores`"
+        )
+    beams = lists - _first_beam(file, lists, count, first_beam)
+    return ranked_scores(beams.astype(np.int64), count)
+
+
+def _lists(file: Predictions, values: Array, instants: int) -> Array:
+    """(windows, instants, ranks), from one entry for each instant or from several."""
     shape = values.shape[1:]
-    if file.kind == "scores":
-        if shape == (count, instants) != (instants, count):
-            values = values.swapaxes(1, 2)
-        elif shape not in [(instants, count), *[(count,)] * (instants == 1)]:
-            raise ValueError(
-                f"{file.source} has scores of the shape {shape} for each window, and this env "
-                f"takes {(instants, count)}: instants by beams. Keep those two axes apart"
-            )
-        return values.reshape(len(rows), instants, count)
     if shape[:1] != (instants,) and (instants > 1 or len(shape) > 1):
         raise ValueError(
             f"{file.source} has beams of the shape {shape} for each window, and this env has "
             f"{instants} instant(s). Give one beam for each, or a list with the best first"
         )
-    if not (np.isfinite(values) & (values == np.rint(values))).all():
-        raise ValueError(f"{file.source}: beams must be whole numbers. Call scores `scores`")
-    beams = values - _first_beam(file, values, count, first_beam)
-    return ranked_scores(beams.astype(np.int64).reshape(len(rows), instants, -1), count)
+    return values.reshape(len(values), instants, -1)
+
+
+def _are_one_hot(lists: Array, count: int) -> bool:
+    """With two beams, a one-hot row cannot be told from a ranking, and is read as one."""
+    is_mask = lists.shape[2] == count > 2 and np.isin(lists, (0, 1)).all()
+    return bool(is_mask and (lists.sum(2) == 1).all())
+
+
+def _repeat_beams(lists: Array) -> bool:
+    """A short list may be padded with its last beam, which does not count."""
+    num_distinct = 1 + np.count_nonzero(np.diff(np.sort(lists, axis=2)), axis=2)
+    is_padding = np.arange(1, lists.shape[2]) >= num_distinct[..., None]
+    return bool(np.diff(lists)[is_padding].any())
+
+
+def _score_every_beam(scores: Array, instants: int, count: int) -> bool:
+    """Whether scores are in the codebook's order, and not in that of the beams beside them."""
+    if math.prod(scores.shape[1:]) != instants * count:
+        return False
+    earlier, later = scores[..., :-1], scores[..., 1:]
+    return not ((earlier >= later).all() or (earlier <= later).all())
+
+
+def _scores_by_beam(file: Predictions, values: Array, instants: int, count: int) -> Array:
+    shape = values.shape[1:]
+    if shape == (count, instants) != (instants, count):
+        values = values.swapaxes(1, 2)
+    elif shape not in [(instants, count), *[(count,)] * (instants == 1)]:
+        raise ValueError(
+            f"{file.source} has scores of the shape {shape} for each window, and this env takes "
+            f"{(instants, count)}: instants by beams. Keep those two axes apart. The scores of "
+            "the best few beams need `beams` of the same shape beside them"
+        )
+    scores = values.reshape(len(values), instants, count)
+    lowest = scores.min()
+    if count > 2 and lowest in (0, 1) and (np.sort(scores) == lowest + np.arange(count)).all():
+        raise ValueError(
+            f"{file.source}: each row of its scores is a permutation of the beams' indices, as "
+            "argsort gives. If it is a ranking, call it `beams`, with the best first. If the "
+            "highest number does mark the best beam, add 0.5 to all of them"
+        )
+    return scores
 
 
 class StoredPredictions(Forecaster):

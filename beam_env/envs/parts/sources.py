@@ -31,6 +31,7 @@ from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
 
 OTHER_TRUTHS = ("channel", "powers")  # which take the place of the default rays
+_FARTHEST_POSITION_M = 1e6  # the bound of the observed position, where float32 resolves 6 cm
 _replay = partial(argument, topic="Recordings")
 _paths = partial(argument, topic="Paths and users")
 
@@ -278,7 +279,10 @@ class MeasuredPowers(Part):
         rare=True,
         sets_size=True,
     )
-    reading: ClassVar[tuple[str, ...]] = ("power_unit", "power_sequence")
+    reading: ClassVar[tuple[str, ...]] = (
+        *("power_unit", "power_sequence", "power_missing"),
+        *("power_beams", "power_cell", "power_origin"),
+    )
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
@@ -297,4 +301,24 @@ class MeasuredPowers(Part):
         if settings.powers is not None and is_set(settings, *simulated):
             raise ValueError(
                 "Measured powers are not simulated. Leave out snr_db and the array's arguments"
+            )
+        if settings.powers is not None:
+            cls._check_samples(settings, settings.powers)
+
+    @staticmethod
+    def _check_samples(settings: AnySettings, powers: Powers) -> None:
+        if len(powers) == len(powers.power) and not settings.family.forecasts:
+            raise ValueError(
+                f"Each sequence of {powers.source} has one sample, so there is no move to track. "
+                "Give the rows of a drive the same label, or use the prediction env for "
+                "independent users"
+            )
+        if settings.position_error_m is None or powers.position is None:
+            return
+        if (farthest := abs(powers.position).max()) > _FARTHEST_POSITION_M:
+            raise ValueError(
+                f"The positions of {powers.source} reach {farthest:,.0f} m from their origin, as "
+                "UTM coordinates do, which is too far for a float32 observation. Pass the site's "
+                "east and north as power_origin (--power-origin; `origin` of load_powers), the "
+                "same for every file"
             )

@@ -1,11 +1,9 @@
-"""The user's position beside measured sweeps: as an array, or as DeepSense 6G's GPS files."""
+"""GPS fixes beside measured sweeps: DeepSense 6G's files of them, and gaps between them."""
 
 import functools
 import re
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,18 +29,9 @@ def east_and_north(user: Array, site: Array) -> Array:
     return np.where(np.hypot(east, north)[:, None] < _FARTHEST_M, metres, np.nan)
 
 
-def _left_out(cause: object) -> None:
-    """The powers serve without them."""
+def left_out(cause: object) -> None:
+    """Warn that the positions cannot be read. The powers serve without them."""
     warnings.warn(f"{cause}. The positions are left out", stacklevel=3)
-
-
-def among_arrays(content: Mapping[str, Any], name: str) -> Array | None:
-    """`position`, unless it is a scene's, with three coordinates, as in an export of drives."""
-    key = matrix_files.first_named(content, ("position",))
-    if key is None or np.ndim(content[key]) != 2 or 2 not in np.shape(content[key]):
-        return None
-    position = checks.real_array(f"{name}: {key!r}", content[key])
-    return position if position.shape[1] == 2 else position.T
 
 
 def beside(sweeps: Path, prefix: str, suffix: str) -> Array | None:
@@ -62,7 +51,7 @@ def beside(sweeps: Path, prefix: str, suffix: str) -> Array | None:
         site, user = degrees(_SITE), degrees(_USER)
         return None if site is None or user is None else east_and_north(np.atleast_2d(user), site)
     except ValueError as error:
-        _left_out(error)
+        left_out(error)
         return None
 
 
@@ -94,11 +83,11 @@ def of_drives(position: Array | None, kept: Array, bounds: Array, name: str) -> 
     if position is None:
         return None
     if len(position) != len(kept):
-        _left_out(f"{name} has {len(kept):,} samples, but {len(position):,} positions")
+        left_out(f"{name} has {len(kept):,} samples, but {len(position):,} positions")
         return None
     position = position[kept]
     is_known = np.asarray(np.isfinite(position).all(1))
     if not (has_start := is_known[bounds[:-1]]).all():
-        _left_out(f"{name}: drive {has_start.argmin()} (from 0) begins without a fix")
+        left_out(f"{name}: drive {has_start.argmin()} (from 0) begins without a fix")
         return None
     return position[np.maximum.accumulate(np.arange(len(position)) * is_known)]

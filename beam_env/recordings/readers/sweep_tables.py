@@ -1,51 +1,90 @@
-"""Sweeps from text: a column per beam, or DeepSense 6G's table with a file per sample."""
+"""Sweeps from text: a column per beam, a log that names its beams, or a file per sample."""
 
 import array
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers import fixes, listed_files
+from beam_env.recordings.readers import (
+    beam_logs,
+    fixes,
+    listed_files,
+    log_cells,
+    log_columns,
+    positions,
+)
 from beam_env.recordings.readers.headerless import read_bare_sweeps
 from beam_env.recordings.readers.listed_files import is_numbered_in_full, reading
+from beam_env.recordings.readers.log_columns import LABELS, TableColumns, meaning_of
 from beam_env.recordings.readers.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.table import (
-    SEQUENCE_COLUMNS,
     NoHeaderError,
     Table,
     canonical,
     clean,
     read_plain_text,
+    to_number,
 )
 from beam_env.recordings.readers.trace_sources import Samples
 from beam_env.recordings.readers.unread import notice_unread
 
 READABLE = "a text table such as CSV, or a .npz, .npy or .mat file"
 _ARRAY_COLUMNS = ("array", "array_id", "array_index", "panel", "panel_id", "panel_index")
-_LABELS = (*SEQUENCE_COLUMNS, "drive")
 _STEMS = ("beam", "b", "power", "pwr", "p", "rsrp", "array1_beam", "panel1_beam")
 _UNIT = "dbm|dbw|db|mw|w|linear|lin"
 _BEAM = re.compile(
     r"(?:(?:array|panel)(?P<array>\d+)(?=\D))?(?:beam|b|power|pwr|p|rsrp|beampower|powerbeam)?"
     rf"(?P<before>{_UNIT})?(?P<beam>\d+)(?P<after>{_UNIT})?"
 )
-_REMEDY = "Name the columns sequence, beam_0, beam_1 and so on"
+_REMEDY = (
+    "Name the columns sequence, beam_0, beam_1 and so on. For one reading to a row, name them "
+    "time, beam and power, and for the strongest few beams, beam_1, power_1, beam_2 and so on"
+)
+_MIN_RANKED_ROWS = 4
+_OTHER_LABELS = (*log_columns.DRIVES, *log_columns.USERS)
+_LABEL_NAMES = set(map(canonical, _OTHER_LABELS))
 
 
-def unit_of(word: str | None) -> str | None:
-    return {"db": "db", "dbm": "db", "dbw": "db"}.get(word, "linear") if word else None
+def _numbered_powers(header: list[str]) -> list[tuple[tuple[int, int], int, str | None]]:
+    """The array and beam, the position and the unit of each column that is named for one beam."""
+    found = [
+        ((int(m["array"] or -1), int(m["beam"])), at, m["before"] or m["after"])
+        for at, name in enumerate(header)
+        if (m := _BEAM.fullmatch(canonical(name)))
+    ]
+    if found:
+        return found
+    numbered = [
+        (at, meaning)
+        for at, meaning in enumerate(map(meaning_of, header))
+        if meaning.role == "power" and len(meaning.slot) == 1 and meaning.slot[0].isdecimal()
+    ]
+    preferred = min((meaning.preference for _, meaning in numbered), default=0)
+    return [((-1, int(x.slot[0])), at, x.unit) for at, x in numbered if x.preference == preferred]
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A title may speak of beams and powers too, but not of a time or of several of each."""
+    if len(cells) < 3 or any(to_number(clean(cell)) is not None for cell in cells):
+        return False
+    slots = log_columns.slots_of(cells)
+    has_key = beam_logs.sweep_columns(cells) or _LABEL_NAMES & set(map(canonical, cells))
+    return len(slots) > 1 or bool(has_key and (slots or len(_numbered_powers(cells)) > 1))
+
+
+def _is_log(table: Table) -> bool:
+    """Beside a column for every beam, a beam's index and power only repeat the best of them."""
+    paired = {at for slot in log_columns.slots_of(table.header) for at in (slot.beam, slot.power)}
+    return bool(paired) and all(at in paired for _, at, _ in _numbered_powers(table.header))
 
 
 def _beam_columns(table: Table) -> tuple[list[int], str | None]:
     """Several arrays' beams follow each other."""
-    found = [
-        ((int(m["array"] or -1), int(m["beam"])), at, m["before"] or m["after"])
-        for at, name in enumerate(table.header)
-        if (m := _BEAM.fullmatch(canonical(name)))
-    ]
+    found = _numbered_powers(table.header)
     for array_number in {key[0] for key, _, _ in found} or {-1}:
         numbers = sorted(beam for (owner, beam), _, _ in found if owner == array_number)
         if len(numbers) < 2 or not is_numbered_in_full(numbers):
@@ -54,11 +93,11 @@ def _beam_columns(table: Table) -> tuple[list[int], str | None]:
                 f"numbered without gaps, and found the numbers {numbers[:70]}. {_REMEDY}"
             )
     words = {table.units.get(at, word) for _, at, word in found}
-    if len(words) > 1 or not words <= {None, "dbm", "dbw", "db", "mw", "w", "linear", "lin"}:
+    if len(words) > 1 or not words <= {None, *log_columns.UNITS}:
         raise ValueError(
             f"{table.file}: the beams have the units {words}. Give all of them dB, or all linear"
         )
-    return [at for _, at, _ in sorted(found)], unit_of(words.pop())
+    return [at for _, at, _ in sorted(found)], log_columns.UNITS.get(words.pop() or "")
 
 
 def _notice_rows_by_array(table: Table, label_at: int | None) -> None:
@@ -78,26 +117,69 @@ def _notice_rows_by_array(table: Table, label_at: int | None) -> None:
             return
 
 
-def from_table(file: Path, has_labels: bool) -> Samples:
-    """has_labels: the drives are given apart, so the table needs no column for them."""
+def _notice_ranks(table: Table, places: list[int], values: Array) -> None:
+    """Columns that count from 1, and never rise along a row, are ranks more likely than beams."""
+    counts_from_one = min(key for key, _, _ in _numbered_powers(table.header))[1] == 1
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values)
+    is_sorted = len(values) >= _MIN_RANKED_ROWS and (steps < 0).any() and not (steps > 0).any()
+    has_indices = any(slot.power in places for slot in log_columns.slots_of(table.header))
+    if is_sorted and (counts_from_one or has_indices):
+        warnings.warn(
+            f"{table.file}: {table.header[places[0]].strip()} and the columns after it are read as "
+            "one beam each, but every row has the strongest first. If they are ranks, give each a "
+            "column with its beam's index, named as beam_1 is for power_1",
+            stacklevel=2,
+        )
+
+
+def from_table(file: Path, given_labels: Array | None, cell: Any, origin: Array | None) -> Samples:
+    """Read a text table in any layout of docs/selection.md.
+
+    Args:
+        file: The table.
+        given_labels: The drives, if they are given apart. The table then needs no column for them.
+        cell: The one cell to keep, or None.
+        origin: The site, in the coordinates of the table's positions, or None.
+
+    Returns:
+        The readings as the table has them, in their own unit and with any codes.
+    """
     first_beams = [
         f"{stem}_1{unit}" for stem in _STEMS for unit in ("", "_db", "_dbm", "_mw", "_linear")
     ]
-    headings = (*_LABELS, *listed_files.HEADINGS, *first_beams)
+    headings = (*LABELS, *listed_files.HEADINGS, *first_beams)
     text = read_plain_text(file, READABLE)
     try:
-        table = Table(file, headings, _REMEDY, named=1, readable=READABLE, text=text)
+        table = Table(file, headings, _REMEDY, 1, READABLE, text, _is_header)
     except NoHeaderError:
         if (bare := read_bare_sweeps(file, text)) is None:
             raise
-        return bare
-    label_at = table.column(_LABELS)
+        return log_cells.one_cell_of_sweeps(bare, None, given_labels, cell, str(file))
+    named_files = listed_files.SweepFiles.of(table)
+    if named_files is None and _is_log(table):
+        columns = TableColumns(table)
+        log = beam_logs.read_log(columns, positions.in_columns(columns, origin), given_labels, cell)
+        notice_unread(table, [_ARRAY_COLUMNS])
+        return log
+    return _from_rows_of_sweeps(table, named_files, given_labels, cell, origin)
+
+
+def _from_rows_of_sweeps(
+    table: Table,
+    named_files: listed_files.SweepFiles | None,
+    given_labels: Array | None,
+    cell: Any,
+    origin: Array | None,
+) -> Samples:
+    file, has_labels = table.file, given_labels is not None
+    label_at = table.column(LABELS if has_labels else _OTHER_LABELS)
     if label_at is None and not has_labels:
         raise ValueError(
-            f"{file}, line {table.header_line}: no column sequence. Add one that labels each drive"
+            f"{file}, line {table.header_line}: no column sequence. Add one that labels each "
+            "drive, or each user if they are independent"
         )
     _notice_rows_by_array(table, label_at)
-    named_files = listed_files.SweepFiles.of(table)
     places, unit = _beam_columns(table) if named_files is None else ([], "linear")
     order_at = order_column(table)
     readings = array.array("d")
@@ -124,10 +206,16 @@ def from_table(file: Path, has_labels: bool) -> Samples:
             lines.append(line)
     values: Array = np.array(readings).reshape(len(lines), width)
     samples = Samples(values, np.array(labels), lambda i: f"{file}, line {lines[i]}", unit)
-    if named_files is not None and not named_files.are_samples:
+    columns = None
+    if named_files is None:
+        columns = TableColumns(table, skipped=places)
+        samples = samples._replace(position=positions.in_columns(columns, origin))
+        _notice_ranks(table, places, values)
+    elif not named_files.are_samples:
         samples = samples._replace(position=fixes.listed_in(table))
     if order_at is not None:
         check_order(np.array(keys), np.array(labels), table.header[order_at].strip(), samples.place)
-    known = [_ARRAY_COLUMNS] if has_labels else [_ARRAY_COLUMNS, _LABELS]
-    notice_unread(table, known, places, series=_STEMS if places else ())
-    return samples
+    known = [_ARRAY_COLUMNS] if has_labels else [_ARRAY_COLUMNS, LABELS]
+    used = places if label_at is None else [*places, label_at]
+    notice_unread(table, known, used, series=_STEMS if places else ())
+    return log_cells.one_cell_of_sweeps(samples, columns, given_labels, cell, str(file))

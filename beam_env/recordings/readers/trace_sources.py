@@ -34,6 +34,7 @@ class Samples(NamedTuple):
     unit: str | None = None  # as the column's name, or a row of units, declares it
     convention: str | None = None
     position: Array | None = None  # (samples, 2), metres east and north of the site
+    beams: Array | None = None  # like `values`, the beam of each power, where a log names it
 
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:

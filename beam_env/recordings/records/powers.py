@@ -23,7 +23,9 @@ class Powers(Recording):
     source: str = "arrays"
     # (samples, 2), metres east and north of the site
     position: Array | None = field(default=None, repr=False)
-    PLACE_ARRAYS: ClassVar[str] = "`position`, (samples, 2)"
+    PLACE_ARRAYS: ClassVar[str] = (
+        "`position`, (samples, 2) in metres, or latitude and longitude with power_origin"
+    )
 
     def select(self, drives: Any) -> "Powers":
         """Some of the drives, by a list of their numbers from 0, a slice or a mask."""

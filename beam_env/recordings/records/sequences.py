@@ -37,6 +37,13 @@ def gathered(labels: Array) -> Array:
     return np.argsort(first_use[codes], kind="stable")
 
 
+def numbered(*keys: Array) -> Array:
+    """A number for each combination of the keys, from 0, in the order of first appearance."""
+    apart = np.stack([np.unique(key, return_inverse=True)[1] for key in keys], 1)
+    _, first, codes = np.unique(apart, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes.ravel()]
+
+
 def site_of_each(recording: Any) -> Array:
     """The site of each sequence. A recording that names none has the one site 0."""
     site = getattr(recording, "site", None)

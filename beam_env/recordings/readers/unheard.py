@@ -1,0 +1,92 @@
+"""The numbers that loggers write in place of a power, for a beam that they did not hear."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import Array
+
+_WEAKEST_DB = -140.0  # loggers' low codes start at the bottom of the range of reported RSRP
+_STRONGEST_DB = 99.0
+_BEYOND_ANY_READING_DB = 400.0
+_USUAL_CODES = (-140, -156, -157, -200, -255, 99, 127, 255)
+_GAP_DB = 10.0  # a code lies at least this far from every reading
+_GAP_UNDER_A_PEAK_DB = 40.0
+_MAX_CODES = 4
+
+
+def stated_codes(missing: Any) -> Array | None:
+    """The codes in the argument `power_missing`. None leaves them to `without_codes`."""
+    if missing is None:
+        return None
+    if missing is False:
+        return np.zeros(0)
+    return checks.real_array("power_missing (numbers, or False)", missing).ravel()
+
+
+def without_stated(values: Array, codes: Array) -> Array:
+    """The values with NaN for each code, also for one that was stored in single precision."""
+    return np.where(np.isin(values, [codes, codes.astype(np.float32)]), np.nan, values)
+
+
+def are_decibels(values: Array) -> bool:
+    """Whether the values are mostly negative, as only decibels are. Codes do not count."""
+    negative, positive = values[values < 0], values[values > 0]
+    if not negative.size or not positive.size:
+        return bool(negative.size)
+    has_high_code = _STRONGEST_DB <= positive.min() == positive.max()
+    is_one_code = negative.min() == negative.max()
+    return bool(not is_one_code and (has_high_code or negative.size > positive.size))
+
+
+def _is_zero_a_code(values: Array, next_highest: float) -> bool:
+    """Powers that were divided by their peak hold a true 0 dB, once in all or once in a sweep."""
+    zeros = (values == 0).sum(1)[np.isfinite(values).any(1)]
+    may_be_peak = zeros.sum() == 1 or (zeros.min() == 1 and np.median(zeros) == 1)
+    return next_highest <= -(_GAP_UNDER_A_PEAK_DB if may_be_peak else _GAP_DB)
+
+
+def _outermost_code(values: Array) -> float | None:
+    """The lowest or the highest value, if it stands apart as no reading does."""
+    finite = values[np.isfinite(values)]
+    if not finite.size or (lowest := finite.min()) == (highest := finite.max()):
+        return None
+    next_lowest, next_highest = finite[finite > lowest].min(), finite[finite < highest].max()
+
+    def is_like_a_code(value: float) -> bool:
+        is_repeated = value % 1 == 0 and (finite == value).sum() > 1
+        return bool(is_repeated or value in _USUAL_CODES or abs(value) > _BEYOND_ANY_READING_DB)
+
+    if lowest <= _WEAKEST_DB and next_lowest - lowest >= _GAP_DB and is_like_a_code(lowest):
+        return float(lowest)
+    if highest >= _STRONGEST_DB and next_highest <= 0 and is_like_a_code(highest):
+        return float(highest)
+    if highest == 0 and _is_zero_a_code(values, next_highest):
+        return 0.0
+    return None
+
+
+def without_codes(decibels: Array, name: str) -> Array:
+    """Replace evident codes for an unheard beam, and warn of each.
+
+    Args:
+        decibels: Shape (samples, readings), in dB or dBm.
+        name: The source, for the warning.
+
+    Returns:
+        The same readings, with NaN in place of each code.
+    """
+    codes: list[str] = []
+    while len(codes) < _MAX_CODES and (code := _outermost_code(decibels)) is not None:
+        decibels = np.where(decibels == code, np.nan, decibels)
+        codes.append(f"{code:.10g}")
+    if codes:
+        warnings.warn(
+            f"{name}: {' and '.join(codes)} dB lies far from all other readings, so it is read as "
+            "a placeholder for a missing reading (NaN). To confirm that, pass power_missing "
+            f"(--power-missing={','.join(codes)}). If it is a true power, pass False there",
+            stacklevel=3,
+        )
+    return decibels

@@ -1,0 +1,286 @@
+"""Logs of drive tests: readings that name their beams, codes for unheard beams, and positions."""
+
+import numpy as np
+import pytest
+from helpers import SELECTION, make
+from scipy.io import savemat
+
+import beam_env
+
+PREDICTION = "beam_env:BeamPrediction-v0"
+FORMS = [".csv", ".npz", ".mat"]
+DRIVE, TIME = np.repeat([7, 3], 5), np.tile(np.arange(5) / 10, 2)
+LEVELS = np.random.default_rng(0).uniform(-110, -60, (10, 6)).round(2)
+RANKING = np.argsort(-LEVELS, axis=1)[:, :3]
+STRONGEST = np.take_along_axis(LEVELS, RANKING, 1)
+HEARD = np.where(STRONGEST[:, -1:] <= LEVELS, LEVELS, np.nan)
+METRES = np.column_stack([np.arange(10) * 5.58, 20 - np.arange(10) * 1.11412])
+# At 60° of latitude, a degree is 111,412 m to the north and 55,800 m to the east.
+LATITUDE, LONGITUDE = 60 + METRES[:, 1] / 111_412, 10 + METRES[:, 0] / 55_800
+UTM_SITE = np.array([691_000.0, 5_334_000.0])
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(columns, form=".csv"):
+        file = tmp_path / f"log{form}"
+        if form == ".csv":
+            rows = [columns, *zip(*columns.values(), strict=True)]
+            file.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
+        elif form == ".npz":
+            np.savez(file, **columns)
+        else:
+            savemat(file, columns)
+        return file
+
+    return save
+
+
+def by_reading(levels=LEVELS, names=("drive", "time_s", "ssb_index", "rsrp_dbm"), **by_sweep):
+    sweep, beam = np.nonzero(~np.isnan(levels))
+    columns = dict(zip(names, (DRIVE[sweep], TIME[sweep], beam, levels[sweep, beam]), strict=True))
+    return columns | {name: values[sweep] for name, values in by_sweep.items()}
+
+
+def by_rank(beam="ssb_index_{}", power="rsrp_{}", beams=RANKING, levels=STRONGEST):
+    columns = {"sequence": DRIVE}
+    for rank in range(3):
+        columns |= {beam.format(rank + 1): beams[:, rank], power.format(rank + 1): levels[:, rank]}
+    return columns
+
+
+def by_beam(levels=LEVELS, name="beam_{}_dbm", **more):
+    return {"sequence": DRIVE, **more} | {name.format(n): x for n, x in enumerate(levels.T)}
+
+
+def rows_of(columns, rows):
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def assert_reads(file, levels, **options):
+    powers = beam_env.load_powers(file, **options)
+    np.testing.assert_allclose(10 * np.log10(powers.power), levels)
+    assert powers.bounds.tolist() == [0, 5, 10]
+    return powers
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("levels", [LEVELS, HEARD], ids=["all", "strongest"])
+def test_one_reading_to_a_row(levels, form, save):
+    file = save(by_reading(levels, x=METRES[:, 0], y=METRES[:, 1]), form)
+    np.testing.assert_allclose(assert_reads(file, levels).position, METRES)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("UE ID", "Timestamp", "SSB Idx", "SS-RSRP (dBm)"),
+        ("run", "t", "beamId", "rxPower"),
+        ("seq", "sample", "CRI", "L1-RSRP"),
+        ("route", "GPS Time", "tx_beam", "NR_SS_RSRP"),
+    ],
+)
+def test_a_log_may_spell_its_columns_in_many_ways(names, save):
+    assert_reads(save(by_reading(names=names) | {"tx_power": [30] * 60, "rsrq": [-9] * 60}), LEVELS)
+
+
+def test_a_log_may_be_sorted_by_beam_or_by_time(save):
+    log = by_reading(HEARD)
+    for key in ("ssb_index", "time_s"):
+        order = np.lexsort((-log["drive"], log[key]))
+        order = np.roll(order, -np.argmax(log["drive"][order] == 7))  # the first drive stays first
+        assert_reads(save(rows_of(log, order)), HEARD)
+
+
+def test_a_scanner_may_stamp_each_reading_with_its_own_time(save):
+    assert_reads(save(by_reading() | {"time_s": np.arange(60) / 100}), LEVELS)
+    with pytest.raises(ValueError, match=r"single beam.*`sample`"):
+        beam_env.load_powers(save(by_reading(np.where(STRONGEST[:, :1] == LEVELS, LEVELS, np.nan))))
+
+
+def test_drives_without_labels_are_not_merged_in_silence(save):
+    log = by_reading()
+    later = 3600 * (log.pop("drive") == 3)
+    with pytest.raises(ValueError, match=r"two different readings of beam 0.*`sequence`"):
+        beam_env.load_powers(save(log))
+    with pytest.warns(UserWarning, match="line 32: time_s jumps"):
+        beam_env.load_powers(save(log | {"time_s": log["time_s"] + later}))
+    assert_reads(save(log), LEVELS, sequence=later)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "names", [("ssb_index_{}", "rsrp_{}"), ("beam_{}", "power_{}"), ("top{}_beam", "top{}_rsrp")]
+)
+def test_the_strongest_beams_by_rank(names, form, save):
+    assert_reads(save(by_rank(*names), form), HEARD)
+
+
+@pytest.mark.parametrize("form", FORMS[1:])
+def test_the_strongest_beams_as_two_matrices(form, save):
+    assert_reads(save({"sequence": DRIVE, "beam_index": RANKING, "rsrp": STRONGEST}, form), HEARD)
+    whole = {"sequence": DRIVE, "beams": np.argsort(-LEVELS), "power_db": LEVELS}
+    assert_reads(save(whole, form), LEVELS)
+    assert_reads(save(whole | {"power_db": -np.sort(-LEVELS)}, form), LEVELS)
+
+
+@pytest.mark.parametrize(
+    ("beam", "level"), [("", ""), ("N/A", "N/A"), (-1, -999), (0, 0), (255, 0)]
+)
+def test_a_rank_may_be_empty(beam, level, save):
+    beams, levels, expected = RANKING.astype(object), STRONGEST.astype(object), HEARD.copy()
+    beams[:2, 2], levels[:2, 2], expected[[0, 1], RANKING[:2, 2]] = beam, level, np.nan
+    assert_reads(save(by_rank(beams=beams, levels=levels)), expected, missing=(0, -999))
+
+
+def test_ranks_without_their_beams_are_named(save):
+    with pytest.warns(UserWarning, match="strongest first"):
+        beam_env.load_powers(save(by_rank(beam="which_{}")))
+
+
+def test_the_best_beam_beside_a_whole_sweep_changes_nothing(save):
+    best = {"best_beam": RANKING[:, 0], "best_rsrp": STRONGEST[:, 0]}
+    for name in ("rsrp_{}", "SSB{} RSRP (dBm)"):
+        assert_reads(save(by_beam(name=name, **best)), LEVELS)
+
+
+def test_beams_counted_from_one(save):
+    log = by_reading()
+    assert_reads(save(log | {"ssb_index": log["ssb_index"] + 1}), LEVELS)
+    file = save(by_rank(beams=RANKING + 1))
+    with pytest.warns(UserWarning, match=r"from 0 or from 1.*power_beams"):
+        beam_env.load_powers(file)
+    assert_reads(file, np.c_[HEARD, np.full((10, 2), np.nan)], beams=(1, 8))
+    with pytest.raises(ValueError, match="beam 6, which is no index from 0 to 5"):
+        beam_env.load_powers(file, beams=(0, 5))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_cell_is_picked_from_several(form, save):
+    ours, theirs = (by_reading(LEVELS - n, pci=np.full(10, 101 + n)) for n in (0, 1))
+    file = save({name: np.c_[ours[name], theirs[name]].ravel() for name in ours}, form)
+    with pytest.raises(ValueError, match=r"several cells.*101, 102.*power_cell"):
+        beam_env.load_powers(file)
+    assert_reads(file, LEVELS - 1, cell=102)
+    with pytest.raises(ValueError, match="no cell 5"):
+        beam_env.load_powers(file, cell=5)
+
+
+def test_a_neighbour_cell_among_the_ranks_or_the_sweeps(save):
+    cells = {f"pci_{rank}": np.full(10, 9 if rank == 3 else 4) for rank in (1, 2, 3)}
+    expected = np.where(STRONGEST[:, 1:2] <= LEVELS, LEVELS, np.nan)
+    assert_reads(save(by_rank() | cells), expected, cell=4, beams=(0, 5))
+    file = save(by_beam(cell_id=np.array(list("aaabbaabbb"))))
+    with pytest.warns(UserWarning, match="several cells"):
+        beam_env.load_powers(file)
+    powers = beam_env.load_powers(file, cell="b")
+    np.testing.assert_allclose(10 * np.log10(powers.power), LEVELS[[3, 4, 7, 8, 9]])
+
+
+@pytest.mark.parametrize("code", [0, -999, -999.9, -200, -156, -32768, 255, 2147483647])
+def test_a_code_is_a_missing_reading(code, save):
+    coded = np.nan_to_num(HEARD, nan=code)
+    for source in (save(by_beam(coded)), {"sweeps": coded, "sequence": DRIVE}):
+        with pytest.warns(UserWarning, match=f"{code} dB .* missing reading"):
+            assert_reads(source, HEARD)
+        assert_reads(source, HEARD, missing=code)
+
+
+def test_readings_that_resemble_codes_stay(save):
+    from_peak = LEVELS - LEVELS.max(1, keepdims=True)
+    for levels in (from_peak, LEVELS - LEVELS.max(), (LEVELS - 60).clip(-156), LEVELS.round() + 80):
+        assert_reads(save(by_beam(levels)), levels)
+    floored = np.nan_to_num(HEARD, nan=-200)
+    assert_reads(save(by_beam(floored)), floored, missing=False)
+
+
+def test_a_negative_code_does_not_turn_linear_powers_into_decibels():
+    arrays = {"sweeps": np.where(LEVELS > -75, 10 ** (LEVELS / 10), -999), "sequence": DRIVE}
+    with pytest.raises(ValueError, match="power_unit"):
+        beam_env.load_powers(arrays)
+    with pytest.raises(ValueError, match="power_missing"):
+        beam_env.load_powers(arrays, unit="linear")
+    assert_reads(arrays, np.where(LEVELS > -75, LEVELS, np.nan), unit="linear", missing=-999)
+
+
+@pytest.mark.parametrize(
+    ("east", "north", "metres_per_unit"),
+    [("east_m", "north_m", 1), ("UE X (m)", "UE Y (m)", 1), ("pos_x_km", "pos_y_km", 1000)],
+)
+def test_positions_in_columns(east, north, metres_per_unit, save):
+    x, y = METRES.T / metres_per_unit
+    file = save(by_beam(**{north: y, east: x, "z": x}))
+    np.testing.assert_allclose(beam_env.load_powers(file).position, METRES)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_degrees_need_an_origin_and_then_share_its_frame(form, save):
+    log = by_reading(lon=LONGITUDE, lat=LATITUDE)
+    with pytest.warns(UserWarning, match=r"degrees.*power_origin"):
+        assert beam_env.load_powers(save(log, form)).position is None
+    with pytest.warns(UserWarning, match="latitude and then the longitude"):
+        beam_env.load_powers(save(log, form), origin=(10, 60))
+    for drive in (7, 3):
+        file = save(rows_of(log, log["drive"] == drive), form)
+        position = beam_env.load_powers(file, origin=(60, 10)).position
+        np.testing.assert_allclose(position, METRES[drive == DRIVE], atol=0.01)
+    file = save(log | {"site_lat": [60] * 60, "site_lon": [10] * 60}, form)
+    np.testing.assert_allclose(beam_env.load_powers(file).position, METRES, atol=0.01)
+
+
+def test_degrees_are_not_taken_for_metres():
+    arrays, degrees = {"power_db": LEVELS, "sequence": DRIVE}, np.c_[LATITUDE, LONGITUDE]
+    with pytest.warns(UserWarning, match="look like degrees"):
+        assert beam_env.load_powers(arrays | {"position": degrees}).position is None
+    assert (beam_env.load_powers(arrays | {"position_m": degrees}).position == degrees).all()
+
+
+@pytest.mark.parametrize("form", FORMS[1:])
+def test_a_height_is_dropped(form, save):
+    arrays, position = {"power_db": LEVELS, "sequence": DRIVE}, np.c_[METRES, np.ones(10)]
+    for more in (
+        {"position": position},
+        {"position": position.T},
+        {"position": position + 50, "bs_position": np.array([50, 50, 25])},
+    ):
+        np.testing.assert_allclose(beam_env.load_powers(save(arrays | more, form)).position, METRES)
+    with pytest.warns(UserWarning, match=r"shape \(10, 4\)"):
+        beam_env.load_powers(save(arrays | {"position": np.ones((10, 4))}, form))
+
+
+def test_utm_is_shown_only_from_an_origin(save):
+    east, north = (METRES + UTM_SITE).T
+    east[2] = north[2] = 0  # no fix
+    arguments = {"powers": save(by_beam(easting=east, northing=north)), "position_error_m": 0}
+    with pytest.raises(ValueError, match=r"UTM.*power_origin"):
+        make(PREDICTION, **arguments)
+    data = beam_env.prediction_data(make(PREDICTION, power_origin=UTM_SITE, **arguments))
+    np.testing.assert_allclose(data["position"], METRES[[0, 1, 1, *range(3, 10)]], atol=1e-5)
+
+
+def test_independent_users_are_predicted_and_not_tracked(save):
+    log = by_reading(ue_id=np.arange(10))
+    del log["drive"], log["time_s"]
+    data = beam_env.prediction_data(make(PREDICTION, powers=save(log), set_b=[0, 3]))
+    np.testing.assert_allclose(data["targets"][:, 0], LEVELS, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"one sample.*prediction env"):
+        make(SELECTION, powers=save(log))
+
+
+def test_the_command_takes_the_options_of_a_log(command, save):
+    levels = np.where(np.arange(3) == 2, -120, STRONGEST)
+    log = by_rank(beams=RANKING + 1, levels=levels) | {"lat": LATITUDE, "lon": LONGITUDE}
+    file = save(log | {"pci": [4] * 10})
+    options = "--power-missing=-120,0 --power-beams 1,6 --power-cell 4 --power-origin 60,10"
+    assert command(f"export --env selection --powers {file} {options} --output a.npz")[0] == 0
+    with np.load("a.npz") as written:
+        expected = np.where(STRONGEST[:, 1:2] <= LEVELS, LEVELS, np.nan)
+        np.testing.assert_allclose(10 * np.log10(written["power"]), expected)
+        np.testing.assert_allclose(written["position"], METRES, atol=0.01)
+    file = save(by_beam(np.nan_to_num(HEARD, nan=-200)))
+    assert (
+        command(f"export --env selection --powers {file} --power-missing false --output b.npz")[0]
+        == 0
+    )
+    with np.load("b.npz") as written:
+        assert not np.isnan(written["power"]).any()

@@ -50,6 +50,10 @@ class Settings(Arguments):
 
     `rays` holds the positions that are played: thinned by `ray_stride`, and less the survey.
     Recordings and models are read-only copies of those that were passed.
+
+    `Settings(beta=0.6)` checks and loads its arguments as an env does, and raises a ValueError
+    where the env would. Its defaults are those of the paper's env, whatever the `kind`.
+    `Settings.parse` starts from the defaults of the kind that it is given.
     """
 
     kind: str = "single"  # the name of its family
@@ -57,10 +61,33 @@ class Settings(Arguments):
     # The recording as it was given, before it was thinned or its survey was set aside.
     _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
     _surveyed: Any = dataclasses.field(default=None, repr=False, compare=False)  # of every site
+    # Whether the parts have loaded these values. A copy by `dataclasses.replace` inherits it.
+    _is_loaded: bool = dataclasses.field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        if self._is_loaded:
+            check_values(self.family.fields, dict(vars(self)), self.family.per_user)
+        else:
+            vars(self).update(self._loaded_values())
         if part := self.family.own_part:
             vars(self)["own"] = part(**{name: getattr(self, name) for name in part.fields()})
+
+    def _loaded_values(self) -> dict[str, Any]:
+        """The fields of settings that were built directly, as their env would hold them."""
+        family = family_named(self.kind)
+        values = {name: from_plain(getattr(self, name)) for name in FIELDS}
+        check_values(FIELDS, values, family.per_user)
+        arguments = {name: values[name] for name in family.fields}
+        kept = {
+            name: value
+            for name, value in values.items()
+            if name not in arguments and value is not FIELDS[name].default
+        }
+        if "sigma" in arguments and self.sigma == FIELDS["sigma"].default:
+            # Settings may only describe sizes, on a grid too small for the default walk.
+            arguments["sigma"] = min(self.sigma, (values["num_angles"] - 1) // 2)
+            kept["sigma"] = self.sigma
+        return vars(self._load(family.name, arguments)) | kept
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(freeze(state))  # pickling drops the flags
@@ -85,7 +112,8 @@ class Settings(Arguments):
         check_values(FIELDS, values, family.per_user)
         for part in family.parts:
             part.load(values, arguments)
-        settings = cls(kind=family.name, **{k: frozen_copy(v) for k, v in values.items()})
+        copies = {name: frozen_copy(value) for name, value in values.items()}
+        settings = cls(kind=family.name, _is_loaded=True, **copies)
         for part in family.parts:
             if supplied := part.supplies(settings):
                 return cls._load(kind, {**arguments, **supplied})
@@ -227,7 +255,23 @@ class Settings(Arguments):
         return self.family.action_space(self).shape or ()
 
     def angle_prior(self, observation: Array) -> Array:
-        """The prior over the codewords that an observation holds, or a batch of them."""
+        """The prior over the codewords that a belief holds.
+
+        Args:
+            observation: Shape (..., *belief_shape). One belief, or a batch of them.
+
+        Returns:
+            Shape (..., num_angles), with an axis of paths or users if the belief has one.
+
+        Raises:
+            ValueError: If the observation is no belief of this env's tracker.
+        """
+        shape = self.belief_shape[-1:] if self.prior_is_over_bins else self.belief_shape[-2:]
+        if np.shape(observation)[-len(shape) :] != shape:
+            raise ValueError(
+                f"angle_prior takes the tracker's belief, of shape {self.belief_shape}, got shape "
+                f"{np.shape(observation)}. Pass the observation that is named 'belief'"
+            )
         if self.prior_is_over_bins:
             return observation
         tracker, options = self.tracker()

@@ -39,11 +39,13 @@ class Genie:
     @classmethod
     def play(cls, settings: Settings, seed: int, spans: Sequence[range]) -> "Genie":
         """Call it before any code of the agents has seen the settings."""
+        # What the agents see and assume does not change the truth, and may not suit the genie.
         unused = {"tracker_model": None} if settings.tracker_model else {}
         told = Contestant("told-best", "told-best", scheme=unused)
         try:
             with muted():
-                own = told.settings(settings)
+                usual = settings.replace(observations=settings.family.default("observations"))
+                own = told.settings(usual)
         except ValueError:  # a family of the user's may have no place for a told tracker
             return cls([], [])
         played = [episode for span in spans for episode in span]

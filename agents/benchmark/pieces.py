@@ -20,7 +20,7 @@ from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import look_for_modules_in
 from beam_env.common.types import Array
-from beam_env.envs import make_env, scoring
+from beam_env.envs import Belief, make_env, muted, scoring
 
 _TTIS_PER_PIECE = 450
 _WINDOWS_PER_PIECE = 10_000  # which are scored in batches
@@ -76,13 +76,19 @@ def _play(piece: Piece) -> Records:
         drives = [(piece.seed + episode) % len(settings.recording) for episode in piece.episodes]
         label = piece.contestant.label
         return forecast_records(agent, label, settings, drives, piece.top_k, piece.max_steps)
-    env = make_env(settings)
     recorder = _Recorder(settings, piece.top_k, sample_seed, hasattr(agent, "serve"))
+    sees_only = None
+    if recorder.needs_belief and not Belief.is_shown(settings):
+        # The env shows the belief for the recorder's sake, and the agent does not get to see it.
+        (sees_only,) = settings.observations
+        with muted():
+            settings = settings.replace(observations=(sees_only, Belief.name))
+    env = make_env(settings)
     for episode in piece.episodes:
         options = episode_options(settings, piece.seed, episode)
-        prior, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
+        observation, info = env.reset(seed=episode_seed(piece.seed, episode), options=options)
         recorder.begin(info, options)
-        steps = play(env, agent, piece.contestant.label, prior, info)
+        steps = play(env, agent, piece.contestant.label, observation, info, sees_only)
         for step in itertools.islice(steps, piece.max_steps):
             recorder.add(*step)
     return recorder.arrays()
@@ -97,6 +103,11 @@ class _Recorder:
         self._expectations = None if serves else expectations_for(settings, seed)
         self._records: dict[str, list] = {}
         self._plays: list[Any] = []  # a running digest per episode
+
+    @property
+    def needs_belief(self) -> bool:
+        """Whether it works out expected errors, which start from the tracker's prior."""
+        return self._expectations is not None
 
     def _append(self, **values: object) -> None:
         for key, value in values.items():

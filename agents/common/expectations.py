@@ -7,6 +7,7 @@ import numpy as np
 
 from beam_env import Settings, sensing_matrix
 from beam_env.arrays import quantize
+from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.theory import error_samples, paired_bounds
 from beam_env.trackers import points_per_bin
@@ -42,6 +43,7 @@ class Expectations:
     def __init__(self, settings: Settings, seed: int) -> None:
         self._settings, self._snrs, self._rng = settings, settings.snrs, np.random.default_rng(seed)
         self._points = points_per_bin(settings.tracker_options()) if settings.off_grid else 1
+        self._belief_shape = settings.belief_shape
 
     def begin(self, info: dict) -> None:
         """Take the `info` of a reset."""
@@ -51,7 +53,9 @@ class Expectations:
         settings, points = self._settings, self._points
         if settings.feedback == "pilot":  # other pilots would have led to other beams
             return {"expected_error": 1 - info["posterior"].max(keepdims=True)}
-        priors = np.where(prior > _NEGLIGIBLE_MASS, prior, 0).astype(float)
+        # The kernels below index by the prior without checking its bounds.
+        prior = checks.shaped("The tracker's prior", prior, self._belief_shape)
+        priors = np.where(prior > _NEGLIGIBLE_MASS, prior, 0)
         priors = priors.reshape(settings.num_users, -1).repeat(points, 1) / points
         phases = quantize(np.asarray(phases, float), settings.phase_bits)
         sensing = sensing_matrix(phases, priors.shape[1]).reshape(

@@ -20,7 +20,7 @@ _REPORTED = ("measurement", "estimated_index")  # all of `info` that a base stat
 class Step(NamedTuple):
     """A whole TTI. With feedback, the observation and the action are its last pilot's."""
 
-    observation: Array  # of several, the belief
+    observation: Array  # the belief if the env shows it, and otherwise whatever it shows
     action: Array
     info: dict[str, Any]  # for the agent's own data beam, if it names one
     seconds: float  # that the agent took
@@ -65,9 +65,27 @@ def _brief(env: Any, agent: Any, info: Mapping[str, Any]) -> None:
 
 
 def play(
-    env: Any, agent: Any, label: str, observation: Array, info: dict[str, Any]
+    env: Any,
+    agent: Any,
+    label: str,
+    observation: Any,
+    info: dict[str, Any],
+    sees_only: str | None = None,
 ) -> Iterator[Step]:
-    """The TTIs of the episode that `env.reset` has just begun with this observation and info."""
+    """Play the episode that `env.reset` has just begun.
+
+    Args:
+        env: A single env.
+        agent: Anything with `act`.
+        label: The agent's name in error messages.
+        observation: What the reset returned.
+        info: What the reset returned beside it.
+        sees_only: The one entry of a dictionary observation that the agent is shown. By default
+            it is shown the whole observation.
+
+    Yields:
+        Each TTI, once its last pilot has been sent.
+    """
     _brief(env, agent, info)
     if hasattr(agent, "reset"):
         agent.reset()
@@ -76,7 +94,8 @@ def play(
     actions = []  # of the open TTI
     while not truncated:
         report_to(agent, info)
-        shown = copy.deepcopy(observation) if isinstance(observation, dict) else observation.copy()
+        seen = observation[sees_only] if sees_only else observation
+        shown = copy.deepcopy(seen) if isinstance(seen, dict) else seen.copy()
         with without_gradients():
             start = time.perf_counter()
             action = agent.act(shown)

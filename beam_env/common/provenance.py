@@ -1,5 +1,6 @@
 """Whose code is whose: a digest of ours, and the place of a fault in a user's."""
 
+import csv
 import functools
 import hashlib
 import os
@@ -30,13 +31,29 @@ def is_ours(file: str) -> bool:
     return any(map(Path(file).resolve().is_relative_to, _PACKAGES))
 
 
+@functools.cache
+def _installed_in(folder: Path) -> frozenset[str]:
+    """The files that an installer has put under a folder, relative to it, as their RECORDs list.
+
+    An editable install lists none of its source files, which therefore stay the user's.
+    """
+    records = [each.read_text("utf-8", "replace") for each in folder.glob("*.dist-info/RECORD")]
+    return frozenset(row[0] for text in records for row in csv.reader(text.splitlines()) if row)
+
+
+def _is_installed(path: Path) -> bool:
+    """Whether it is a library's file, in the usual place or as by `pip install --target`."""
+    if not {"site-packages", "dist-packages"}.isdisjoint(path.parts):
+        return True
+    return any(path.relative_to(up).as_posix() in _installed_in(up) for up in path.parents)
+
+
 def is_users(file: str | None) -> bool:
     """Whether it is a source file that is neither ours nor an installed library's."""
     if not (file and file.endswith(".py") and os.path.isfile(file)):
         return False
     path = Path(file).resolve()
-    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return not (is_installed or path.is_relative_to(_STANDARD_LIBRARY) or is_ours(file))
+    return not (path.is_relative_to(_STANDARD_LIBRARY) or _is_installed(path) or is_ours(file))
 
 
 def place_of(error: BaseException, installed: str | None = None) -> str | None:

@@ -4,15 +4,36 @@ A built-in agent's pieces hold as long as our code does. No digest can see all t
 depends on, so its pieces only bridge an unfinished run, and only if it still plays as it did.
 """
 
+import contextlib
 import dataclasses
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 
 from agents.benchmark.pieces import Piece, Records
 from beam_env.common.store import Store
 
 logger = logging.getLogger(__name__)
 Play = Callable[[Mapping[str, Piece]], Iterable[tuple[str, Records]]]
+# Within `kept_until_saved`: the pieces of the runs that have finished.
+_unsaved: ContextVar[list["KeptPieces"] | None] = ContextVar("unsaved", default=None)
+
+
+@contextlib.contextmanager
+def kept_until_saved() -> Iterator[None]:
+    """Keep the pieces of the runs within this block until the block ends without an error.
+
+    Put both a run and the writing of its results inside. If the writing fails or is interrupted,
+    the run counts as unfinished, and the next one resumes from its pieces.
+    """
+    finished: list[KeptPieces] = []
+    token = _unsaved.set(finished)
+    try:
+        yield
+    finally:
+        _unsaved.reset(token)
+    for pieces in finished:
+        pieces.finish()
 
 
 class KeptPieces:
@@ -63,6 +84,9 @@ class KeptPieces:
 
     def finish(self) -> None:
         """Drop the pieces of users' agents, so that the next run scores them afresh."""
+        if (unsaved := _unsaved.get()) is not None:
+            unsaved.append(self)
+            return
         for key, piece in self._pieces.items():
             if piece.has_user_code:
                 self._store.discard(key)

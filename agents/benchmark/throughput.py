@@ -7,6 +7,7 @@ from typing import Any
 from agents.baselines.sweep_omp import SweepOmp
 from agents.benchmark import wording
 from agents.benchmark.evaluation import Run
+from agents.benchmark.resuming import kept_until_saved
 from agents.benchmark.sweeps import Sweep
 from agents.common import plotting
 from agents.common.metrics import METRICS
@@ -40,11 +41,12 @@ def pilot_budget(
     first = settings.initial_pilots or settings.num_antennas
     points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]
     runner = Run(store=Path(folder) / "pieces", **run)
-    result = Sweep(["num_beams"], runner.compare(points, {agent: agent, _SWEEP: BudgetedSweep}))
     stem = Path(folder) / "throughput"
-    result.save(stem)
-    drawing = _draw(result, agent, pilots)
-    plotting.save_for_print(drawing, stem)
+    with kept_until_saved():
+        comparisons = runner.compare(points, {agent: agent, _SWEEP: BudgetedSweep})
+        result = Sweep(["num_beams"], comparisons)
+        result.save(stem)
+        plotting.save_for_print(_draw(result, agent, pilots), stem)
     return result
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Context, Option
 
 from agents.benchmark import experiments, run_benchmark, suites, views
 from agents.benchmark.contestant import split_label, split_list
+from agents.benchmark.resuming import kept_until_saved
 from agents.cli import printing
 from agents.cli.comparing import Agents, Folder, running
 from agents.cli.outputs import writable_folder
@@ -42,25 +43,26 @@ def benchmark(
     """Run your agents on the standard tasks, and write a report and a paper's table."""
     writable_folder(output, "benchmark.json", *_REPORT_FILES)
     warnings.filterwarnings("ignore", ".* `cannot_play` says why")  # the error below says so
-    with running("Benchmarking", output) as progress:
-        result = run_benchmark(
-            agents or (),
-            suite=suite,
-            split=split,
-            quick=quick,
-            tasks=tasks and split_list(tasks),
-            track=track and split_list(track),
-            all_rows=all_rows,
-            deepsense=deepsense,
-            rerun_baselines=rerun_baselines,
-            command=printing.command_line(context),
-            store=output / "pieces",
-            progress=progress,
-            **workers,
-        )
     named = split_list(agents or "")
-    with inputs.rereading_outputs():  # it keeps an earlier run's file under another name
-        result.save(output, named)
+    with kept_until_saved():
+        with running("Benchmarking", output) as progress:
+            result = run_benchmark(
+                agents or (),
+                suite=suite,
+                split=split,
+                quick=quick,
+                tasks=tasks and split_list(tasks),
+                track=track and split_list(track),
+                all_rows=all_rows,
+                deepsense=deepsense,
+                rerun_baselines=rerun_baselines,
+                command=printing.command_line(context),
+                store=output / "pieces",
+                progress=progress,
+                **workers,
+            )
+        with inputs.rereading_outputs():  # it keeps an earlier run's file under another name
+            result.save(output, named)
     print(views.benchmark(result.about, result.tasks, named))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
     if failures := result.failures():

@@ -1,6 +1,8 @@
 """The commands that run agents: compare, sweep, reproduce, throughput and demo."""
 
 import contextlib
+import hashlib
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,7 +14,8 @@ from agents import benchmark, making
 from agents.benchmark import views
 from agents.benchmark.animation import save_episode
 from agents.benchmark.contestant import contestants, literal, split_list
-from agents.benchmark.evaluation import Interrupted
+from agents.benchmark.evaluation import Interrupted, release_stamp
+from agents.benchmark.resuming import kept_until_saved
 from agents.benchmark.workers import SchedulerLost
 from agents.cli import printing
 from agents.cli.options import ranking_of
@@ -57,6 +60,18 @@ def running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, i
         raise
 
 
+def _folder_of_pieces(output: Path, context: Context, settings: Settings) -> Path:
+    """Where `compare` keeps its pieces until it has written its results.
+
+    The name follows from all that decides the pieces, so that an unfinished comparison never
+    stands in the way of a different one with the same `--output`.
+    """
+    free = ("jobs", "scheduler", "json", "details", "csv", "plot", "output")
+    flags = sorted(each for each in context.params.items() if each[0] not in free)
+    plan = repr([flags, settings.describe(), release_stamp()])
+    return output / f"unfinished-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
+
+
 def compare(
     *,
     context: Context,
@@ -84,28 +99,35 @@ def compare(
     files = [(write, writable(path)) for write, path in targets if path]
 
     def report(comparison: benchmark.Comparison) -> None:
-        for write, path in files:  # first, so that no trouble with the console can lose them
-            write(comparison, path)
-        if json:
-            printing.as_json(comparison.to_dict())
-        else:
-            print(views.comparison(comparison.config, comparison.results, details))
+        try:
+            for write, path in files:  # first, so that no trouble with the console can lose them
+                write(comparison, path)
+        finally:  # and a full disk still leaves the results on the console
+            if json:
+                printing.as_json(comparison.to_dict())
+            else:
+                print(views.comparison(comparison.config, comparison.results, details))
         if files:
             printing.note(f"Wrote {', '.join(str(path) for _, path in files)}")
 
     names, count = _agents(agents, [settings]), _episodes(episodes, settings)
-    try:
-        with running("Comparing") as progress:
-            comparison = benchmark.evaluate(
-                names, settings, episodes=count, progress=progress, **run | ranking_of(context)
-            )
-    except (Interrupted, SchedulerLost) as interruption:
-        if interruption.finished:
-            cause = "Interrupted" if isinstance(interruption, Interrupted) else "Stopped early"
-            printing.note(f"{cause}. These are the episodes that every agent had finished:")
-            report(interruption.finished)
-        raise
-    report(comparison)
+    run |= {"episodes": count, **ranking_of(context)}
+    store = output and _folder_of_pieces(output, context, settings)
+    with kept_until_saved():
+        try:
+            with running("Comparing", store) as progress:
+                comparison = benchmark.evaluate(
+                    names, settings, store=store, progress=progress, **run
+                )
+        except (Interrupted, SchedulerLost) as interruption:
+            if interruption.finished:
+                cause = "Interrupted" if isinstance(interruption, Interrupted) else "Stopped early"
+                printing.note(f"{cause}. These are the episodes that every agent had finished:")
+                report(interruption.finished)
+            raise
+        report(comparison)
+    if store:
+        shutil.rmtree(store)
 
 
 def _grid(items: list[str]) -> dict[str, list[Any]]:
@@ -141,11 +163,12 @@ def sweep(
     names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
     run |= ranking_of(context)
-    with running("Sweeping", output) as progress:
-        result = benchmark.sweep(names, grid, settings, progress=progress, **run)
-    result.save(output / "sweep")
-    drawing = figures.against(result.rows(), result.varied, result.comparisons[0].config)
-    plotting.save_for_print(drawing, output / "sweep")
+    with kept_until_saved():
+        with running("Sweeping", output) as progress:
+            result = benchmark.sweep(names, grid, settings, progress=progress, **run)
+        result.save(output / "sweep")
+        drawing = figures.against(result.rows(), result.varied, result.comparisons[0].config)
+        plotting.save_for_print(drawing, output / "sweep")
     if json:
         printing.as_json(result.to_dict())
     else:

@@ -27,7 +27,7 @@ from beam_env.common import checks, files, locks
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 from beam_env.trackers import DRIVE_TRACKERS
-from beam_env.wrappers import end_to_end_settings, make_view
+from beam_env.wrappers import NOT_FOR_PREDICTION, end_to_end_settings, make_view
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 CHECKPOINT, POLICY = "checkpoint.pt", "policy.npz"
@@ -224,6 +224,8 @@ def checked_run(
         source = "the env's reward" if algorithm in END_TO_END else "the simulator's gradient"
         raise ValueError(f"{algorithm} learns from {source}. Leave out --reward")
     settings = underneath or training_default(env, usual_drives(algorithm))
+    if settings.family.forecasts:
+        raise ValueError(f"{algorithm} {NOT_FOR_PREDICTION}")
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)
     return algorithm, settings, steps

@@ -33,6 +33,7 @@ from beam_env.wrappers.end_to_end.views import (
 )
 from beam_env.wrappers.extras import Extras as Extras
 from beam_env.wrappers.history import PilotLog as PilotLog
+from beam_env.wrappers.inner import NOT_FOR_PREDICTION as NOT_FOR_PREDICTION
 from beam_env.wrappers.pilot_codec import pilot_features as pilot_features
 from beam_env.wrappers.prior_codec import view as view
 from beam_env.wrappers.recipe import Codec as Codec

@@ -6,6 +6,11 @@ from beam_env.envs.observations.belief import Belief
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
 
+NOT_FOR_PREDICTION = (
+    "does not apply to the prediction env, which has no belief and no pilots to choose. Give your "
+    "learner that env as it is, or fit a model to beam_env.prediction_data(env)"
+)
+
 
 def _view_inside(env: Any) -> str | None:
     """The name of one of our wrappers round this env that already stands in for the prior."""
@@ -19,6 +24,8 @@ def _view_inside(env: Any) -> str | None:
 
 def check_spaces(env: Any, settings: Settings) -> None:
     """An action space that only widened, as under `ClipAction`, still means phases."""
+    if settings.family.forecasts:
+        raise ValueError(f"A wrapper for learners {NOT_FOR_PREDICTION}")
     if not Belief.is_shown(settings):
         raise ValueError("This wrapper needs the belief. Add it to the env's observations")
     observations, actions = make_spaces(settings)

@@ -10,6 +10,7 @@ from beam_env.envs import notices
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.spec import KeepsPortableSpec
+from beam_env.wrappers.end_to_end.envs import EndToEndEnv
 
 
 class PlainEnv(KeepsPortableSpec, gymnasium.Env):
@@ -64,10 +65,13 @@ def _blank_info(env: Any) -> dict[str, Any]:
     """Zeros for all that a step of this bare env reports."""
     if isinstance(env, PlainEnv):
         return env._blank
+    arguments = env.settings.arguments()
+    if isinstance(env, EndToEndEnv):
+        arguments["family"] = env.settings.kind
     with notices.muted():
-        trial = type(env)(**env.settings.arguments())
+        trial = type(env)(**arguments)
     trial.reset(seed=0)
-    while not (info := trial.step(np.zeros(env.settings.action_shape))[4]):
+    while not (info := trial.step(np.zeros(trial.action_space.shape))[4]):
         pass
     return {key: np.zeros_like(_real(value)) for key, value in info.items()}
 

@@ -14,6 +14,7 @@ from beam_env.common.types import TWO_PI, Array
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.end_to_end.moves import Moves
 from beam_env.wrappers.extras import Extras
+from beam_env.wrappers.inner import NOT_FOR_PREDICTION
 
 WIDTHS = (1.0, 2.5, 6.0, 16.0)  # of a pilot, in beamwidths
 _FARTHEST_AIM = 8  # codewords from the data beam
@@ -185,6 +186,8 @@ def shows_clock(observations: Array) -> bool:
 
 def unsuited(settings: Settings) -> str | None:
     """Why this env has no end-to-end form, to follow the name of whatever needs one."""
+    if settings.family.forecasts:
+        return NOT_FOR_PREDICTION
     if settings.family.leading_axis:
         return "follows one path to one user. Use the single, scene, selection or handset env"
     if settings.feedback != "tti":

@@ -13,7 +13,7 @@ from beam_env import Settings, make_learnable
 from beam_env.common.types import Array
 from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
-from beam_env.wrappers import end_to_end_batch, end_to_end_settings
+from beam_env.wrappers import end_to_end_batch, end_to_end_settings, settings_of_each
 
 
 def _split(infos: Any, count: int) -> list[dict[str, Any]]:
@@ -59,7 +59,8 @@ class SB3VecEnv(VecEnv):
                 "autoreset_mode='SameStep'"
             )
         with contextlib.suppress(TypeError):  # it serves other people's envs too
-            warn_if_held_out(settings_of(env).recording)
+            for settings in settings_of_each(env):
+                warn_if_held_out(settings.recording)
         self.env, self._full_infos = env, full_infos
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 

@@ -11,22 +11,52 @@ from beam_env.envs.settings import Settings
 
 
 def settings_of(env: Any) -> Settings:
-    """The settings of an env, a vector env, an env id, or the settings themselves."""
+    """The settings of an env, a vector env, an env id, or the settings themselves.
+
+    For a batch of separate envs they are the first env's, with a warning if the others differ.
+    """
+    each = settings_of_each(env)
+    if differing := differing_arguments(each):
+        notices.warn(
+            f"The envs of this batch differ in {', '.join(differing)}, but only the first one's "
+            "settings are used here. Wrap or score each env by itself",
+            UserWarning,
+        )
+    return each[0]
+
+
+def settings_of_each(env: Any) -> list[Settings]:
+    """One for each env of a batch of separate envs. All else that `settings_of` takes has one."""
     if isinstance(env, str):
-        return Settings.parse(env, {})
+        return [Settings.parse(env, {})]
     inner = getattr(env, "unwrapped", env)
     if isinstance(inner, Settings):
-        return inner
+        return [inner]
     if isinstance(getattr(inner, "settings", None), Settings):
-        return inner.settings
+        return [inner.settings]
     try:
         ask = inner.get_attr if hasattr(inner, "env_method") else inner.call
-        return settings_of(ask("settings")[0])
+        return [settings_of(each) for each in ask("settings")]
     except AttributeError:
         raise TypeError(
             f"Expected a beam tracking env, got {env!r}. "
             "Make one with gymnasium.make('beam_env:BeamTracking-v0')"
         ) from None
+
+
+def differing_arguments(batch: list[Settings]) -> list[str]:
+    """The names of the arguments that are not the same in all these settings."""
+    distinct = {id(each): each for each in batch}.values()
+    if len(distinct) == 1:
+        return []
+    described = [each.describe() for each in distinct]
+    names = {
+        name.removesuffix("_sha256")
+        for each in described[1:]
+        for name in {*each, *described[0]}
+        if each.get(name) != described[0].get(name)
+    }
+    return sorted(names)
 
 
 def private_copy(settings: Settings) -> Settings:

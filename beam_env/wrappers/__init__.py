@@ -12,6 +12,7 @@ from beam_env.wrappers.recipe import Recipe
 
 # Shared with `agents`, but no promise to users.
 # isort: split
+from beam_env.envs.making import settings_of_each as settings_of_each
 from beam_env.wrappers.belief_codec import (
     BeliefCodec as BeliefCodec,
     Layout as Layout,
@@ -23,6 +24,7 @@ from beam_env.wrappers.end_to_end.making import (
     end_to_end_batch as end_to_end_batch,
     end_to_end_settings as end_to_end_settings,
     end_to_end_task as end_to_end_task,
+    is_end_to_end_env as is_end_to_end_env,
 )
 from beam_env.wrappers.end_to_end.simulation import checked_actions as checked_actions
 from beam_env.wrappers.end_to_end.views import (

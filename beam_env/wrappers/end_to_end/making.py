@@ -1,18 +1,18 @@
 """`make_end_to_end`, and the ids of the benchmark's tasks in that form."""
 
+import functools
 from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from beam_env.common import checks
 from beam_env.envs import notices
 from beam_env.envs.held_out import warn_if_held_out
-from beam_env.envs.making import settings_of
+from beam_env.envs.making import differing_arguments, settings_of, settings_of_each
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.end_to_end.envs import EndToEndEnv, EndToEndVectorEnv
-from beam_env.wrappers.end_to_end.views import unsuited
+from beam_env.wrappers.end_to_end.views import has_view_spaces, unsuited
 
 _REGISTERED: dict[str, Any] = {
     "entry_point": "beam_env.wrappers:EndToEndEnv",
@@ -43,29 +43,47 @@ def end_to_end_task(env: str | None) -> str | None:
     return name.removeprefix("EndToEnd/").removesuffix("-v0").lower()
 
 
+def is_end_to_end_env(env: Any) -> bool:
+    """Whether it is an `EndToEnd/` id, or such an env, wrapped or in a batch of any kind."""
+    if isinstance(env, str):
+        return end_to_end_task(env) is not None
+    inner = getattr(env, "unwrapped", env)
+    prefix = "single_" if isinstance(inner, VectorEnv) else ""
+    spaces = (getattr(inner, f"{prefix}{name}_space", None) for name in ("observation", "action"))
+    return has_view_spaces(*spaces)
+
+
 def end_to_end_settings(env: Any) -> Settings | None:
     """Those underneath an end-to-end env or id; None for any other env."""
     if isinstance(env, str) and end_to_end_task(env):
         arguments = {**END_TO_END_IDS[env.removeprefix("beam_env:")], "estimator": "none"}
         return Settings.parse(arguments.pop("family"), arguments)
-    is_ours = isinstance(getattr(env, "unwrapped", env), EndToEndEnv | EndToEndVectorEnv)
-    return settings_of(env) if is_ours else None
+    return settings_of(env) if is_end_to_end_env(env) else None
 
 
-def _time_limit(env: Any) -> int | None:
-    """Of an env or a batch. It refuses any wrapper that the new env would silently lack."""
-    if isinstance(env, EndToEndEnv | EndToEndVectorEnv):
-        raise ValueError("This env is end to end already. Use it as it is")
-    if env is env.unwrapped:
-        inner = getattr(env, "envs", None)  # of a `SyncVectorEnv`
-        return _time_limit(inner[0]) if inner else getattr(env, "_limit", None)
-    if (name := type(env).__name__) not in _HARMLESS:
+def _check_harmless(wrapper: str) -> None:
+    if wrapper not in _HARMLESS:
         raise ValueError(
-            f"make_end_to_end needs the env itself, but it is wrapped by {name}. Wrap the result "
-            "instead, as in make_vec_env(lambda: make_end_to_end(gymnasium.make(...)))"
+            f"make_end_to_end needs the env itself, but it is wrapped by {wrapper}. Wrap the "
+            "result instead, as in make_vec_env(lambda: make_end_to_end(gymnasium.make(...)))"
         )
-    inner_limit = _time_limit(env.env)
-    return vars(env).get("_max_episode_steps", inner_limit)
+
+
+def _time_limits(env: Any) -> list[int | None]:
+    """One for each of `settings_of_each(env)`. It refuses a wrapper that the new env would lack."""
+    if env is not env.unwrapped:
+        _check_harmless(type(env).__name__)
+        own = vars(env).get("_max_episode_steps")
+        return [min(filter(None, (own, limit)), default=None) for limit in _time_limits(env.env)]
+    if isinstance(env, SyncVectorEnv):
+        return [limit for each in env.envs for limit in _time_limits(each)]
+    if isinstance(env, AsyncVectorEnv):  # its envs are in other processes, but their specs tell
+        specs = env.get_attr("spec")
+        for spec in filter(None, specs):
+            for wrapper in spec.additional_wrappers:
+                _check_harmless(wrapper.name)
+        return [spec and spec.max_episode_steps for spec in specs]
+    return [getattr(env, "_limit", None)]
 
 
 def _spec(settings: Settings) -> EnvSpec:
@@ -80,23 +98,34 @@ def end_to_end_batch(settings: Settings, num_envs: int, **extra: Any) -> VectorE
         return gymnasium.make_vec(_spec(settings), num_envs, **extra)
 
 
+def _single(settings: Settings, limit: int | None, render_mode: str | None = None) -> gymnasium.Env:
+    with notices.muted():
+        return gymnasium.make(_spec(settings), limit, render_mode=render_mode)
+
+
 def make_end_to_end(env: Any) -> Any:
     """An env or a vector env, in the form in which a learner makes every decision.
 
     The learner sees what its last pilots or probes measured. Its action names the data beam for
     that measurement, and then the next pilots; `beam_env.wrappers.EndToEndEnv` says how. The result
-    is a new env with the same arguments, seeds and channels, and no filter.
+    is a new env with the same arguments, seeds and channels, and no filter. A batch of envs that
+    differ becomes a `SyncVectorEnv` in which each keeps its own arguments.
     """
     if not isinstance(env, gymnasium.Env | VectorEnv):
         raise TypeError(
             f"make_end_to_end takes a Gymnasium env or vector env, got {type(env).__name__}. "
             "Make one with gymnasium.make or gymnasium.make_vec"
         )
-    settings, limit = settings_of(env), _time_limit(env)
-    warn_if_held_out(settings.recording)
-    if isinstance(env, VectorEnv):
-        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        extra = {"max_episode_steps": limit} if limit else {}
-        return end_to_end_batch(settings, env.num_envs, autoreset_mode=mode, **extra)
-    with notices.muted():
-        return gymnasium.make(_spec(settings), limit, render_mode=env.render_mode)
+    if is_end_to_end_env(env):
+        raise ValueError("This env is end to end already. Use it as it is")
+    batch, limits = settings_of_each(env), _time_limits(env)
+    for settings in batch:
+        warn_if_held_out(settings.recording)
+    if not isinstance(env, VectorEnv):
+        return _single(batch[0], limits[0], env.render_mode)
+    mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    if differing_arguments(batch) or len(set(limits)) > 1:  # a native batch has one set of them
+        makers = [functools.partial(_single, *each) for each in zip(batch, limits, strict=True)]
+        return SyncVectorEnv(makers, autoreset_mode=mode)
+    extra = {"max_episode_steps": limits[0]} if limits[0] else {}
+    return end_to_end_batch(batch[0], env.num_envs, autoreset_mode=mode, **extra)

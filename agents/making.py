@@ -21,6 +21,7 @@ from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
 from beam_env.envs import make_env, private_copy, settings_of
 from beam_env.recordings import holds_predictions, load_predictions
+from beam_env.wrappers import is_end_to_end_env
 
 BUILT_IN = catalogue.entries()
 NAMES = tuple(BUILT_IN)
@@ -39,9 +40,17 @@ def usual_agents(points: Sequence[Settings], role: Role = Role.COMPARED) -> list
     raise ValueError("No built-in agent plays this env. Name one of your own")
 
 
+def name_on(name: str, env: Any) -> str:
+    """The agent that a name stands for on this env or id.
+
+    `random` draws from the env's own actions, which on an end-to-end env name the data beam too.
+    """
+    return "end-to-end-random" if name == "random" and is_end_to_end_env(env) else name
+
+
 def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     """The env arguments that a named scheme sets, such as its estimator."""
-    settings = settings_of(env)
+    name, settings = name_on(name, env), settings_of(env)
     if name in BUILT_IN:
         scheme = BUILT_IN[name].agent(settings)
         # Where it is unsuited, making the agent says why.
@@ -90,7 +99,7 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     `options` go to the agent. A Stable-Baselines3 zip needs `trust_zip=True`, since loading one
     runs code. A single-user agent is repeated for each user of a multi-user env.
     """
-    name, settings = os.fspath(name), settings_of(env)
+    name, settings = name_on(os.fspath(name), env), settings_of(env)
     check_name(name, options)
     if name in BUILT_IN:
         agent = BUILT_IN[name].agent(settings)

@@ -67,6 +67,13 @@ class Contestant:
     scheme: dict[str, Any] = field(default_factory=dict)  # env arguments, over the agent's own
     seeds: tuple["Contestant", ...] = ()  # if it was trained several times; `source` is the first
 
+    def named_on(self, env: Any) -> "Contestant":
+        """The same, with the agent that its name stands for on this env or id."""
+        if not isinstance(self.source, str):
+            return self
+        seeds = tuple(seed.named_on(env) for seed in self.seeds)
+        return dataclasses.replace(self, source=making.name_on(self.source, env), seeds=seeds)
+
     def players(self) -> list["Contestant"]:
         """Itself, or one for each training seed."""
         return [
@@ -263,10 +270,11 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
     )
 
 
-def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
+def contestants(agents: Any, trust_zip: bool = False, env: Any = None) -> list[Contestant]:
     """From 'a,Label=b', one agent, a list, or a mapping from labels to agents.
 
-    Several agents under one label are one agent's training seeds.
+    Several agents under one label are one agent's training seeds. `env` is the env or the id as
+    the user named it, which decides what `random` stands for.
     """
     if isinstance(agents, str):
         agents = split_list(agents)
@@ -280,4 +288,4 @@ def contestants(agents: Any, trust_zip: bool = False) -> list[Contestant]:
         raise ValueError(
             f"Name one or more agents, each once (got {labels}). Label them as LABEL=AGENT"
         )
-    return result
+    return [entry.named_on(env) for entry in result]

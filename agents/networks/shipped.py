@@ -24,7 +24,6 @@ from beam_env.trackers import DRIVE_TRACKERS
 FOLDER = Path(__file__).parents[1] / "policies"
 # How often each was trained for the benchmark. The policy of the first seed ships.
 END_TO_END_SEEDS = {"end-to-end-ppo": 5, "end-to-end-recurrent-ppo": 3}
-_END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")
 
 
 def _policies(algorithm: str) -> list[Any]:
@@ -130,14 +129,16 @@ class _EndToEnd(end_to_end.EndToEndPolicyAgent):
         return end_to_end.misfit(policy, settings)
 
 
-@built_in("end-to-end-ppo", families=_END_TO_END_FAMILIES, tracker="none", look=8)
+@built_in("end-to-end-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=8)
 class EndToEndPpo(_EndToEnd):
     """PPO with no filter, which chooses the pilots or probes and the data beam."""
 
     algorithm = "end-to-end-ppo"
 
 
-@built_in("end-to-end-recurrent-ppo", families=_END_TO_END_FAMILIES, tracker="none", look=1)
+@built_in(
+    "end-to-end-recurrent-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=1
+)
 class EndToEndRecurrentPpo(_EndToEnd):
     """RecurrentPPO with no filter, which makes the same choices with a memory."""
 

@@ -1,6 +1,7 @@
-"""Plays an end-to-end policy in the ordinary envs, through `act` and `serve`."""
+"""Plays an end-to-end policy in its own env, or in an ordinary one through `act` and `serve`."""
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,22 +17,25 @@ from agents.networks.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import settings_of
-from beam_env.wrappers import checked_actions, has_view_spaces, make_view, unsuited
+from beam_env.wrappers import checked_actions, has_view_spaces, make_view, shows_clock, unsuited
 
+END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")
 _ROW = np.zeros(1, np.int64)
 
 
 class EndToEndAgent(WholeScheme):
     """An agent from `decide(observation)`, which returns an action of `make_end_to_end(env)`.
 
-    It meets the same observations here as there, and so earns the same. If `decide` has a method
-    `reset`, that is called before each episode.
+    It plays both forms of the env. In the end-to-end form, `act` returns what `decide` does. In
+    the ordinary form, it builds the same observations from the measurements that `serve` receives,
+    and so earns the same. If `decide` has a method `reset`, that is called before each episode.
     """
 
     def __init__(self, env: Any, decide: Callable[[Array], Any]) -> None:
         self._decide = decide
         super().__init__(env)
         self._view = make_view(self.settings)
+        self._seen_shape = self._view.observation_space.shape  # of the end-to-end env
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
@@ -43,9 +47,46 @@ class EndToEndAgent(WholeScheme):
             self._decide.reset()
 
     def act(self, prior: Any) -> Array:
+        if self._is_end_to_end(prior):
+            return self._action(self._decide, prior)
         parts = prior.items() if isinstance(prior, dict) else ()
         self._known = {name: np.array(values)[None] for name, values in parts}
         return super().act(prior)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        """Stable-Baselines3's interface. For a batch, `state` holds each env's own memory."""
+        if not self._is_end_to_end(observation):
+            return super().predict(observation, state, episode_start, deterministic)
+        if np.ndim(observation) == 1:
+            if np.any(episode_start):
+                self.reset()
+            return self.act(observation), state
+        deciders = list(state or [None] * len(observation))
+        for row, starts in enumerate(np.broadcast_to(episode_start, len(observation))):
+            if starts or deciders[row] is None:
+                deciders[row] = _with_new_memory(self._decide)
+        actions = [self._action(*each) for each in zip(deciders, observation, strict=True)]
+        return np.stack(actions), deciders
+
+    def _is_end_to_end(self, observation: Any) -> bool:
+        """Whether the end-to-end env gave it. The size alone could be that of a prior."""
+        if isinstance(observation, dict) or np.shape(observation)[-1:] != self._seen_shape:
+            return False
+        is_ambiguous = self._seen_shape == self._observation_shape[-1:]
+        return not is_ambiguous or shows_clock(np.asarray(observation))
+
+    def _action(self, decide: Callable[[Array], Any], seen: Array) -> Array:
+        """The position comes last, and is cut off for a policy that was trained without it."""
+        size = self._view.observation_space.shape[0]
+        action = decide(np.asarray(seen, np.float32)[:size])
+        action = action.detach().cpu().numpy() if hasattr(action, "detach") else action
+        return checked_actions(action, self._view.action_space.nvec, ())[0]
 
     def _as_action(self, phases: Array) -> Array:
         return phases  # as the end-to-end env sends them, to the last bit
@@ -58,9 +99,8 @@ class EndToEndAgent(WholeScheme):
 
     def _receive(self, sent: Array, measurement: Array) -> int:
         view = self._view
-        action = self._decide(view.seen(_ROW, measurement[None], self._known)[0])
-        action = action.detach().cpu().numpy() if hasattr(action, "detach") else action
-        view.take(_ROW, checked_actions(action, view.action_space.nvec, ()))
+        seen = view.seen(_ROW, measurement[None], self._known)[0]
+        view.take(_ROW, self._action(self._decide, seen)[None])
         return int(view.beams[0])
 
 
@@ -75,6 +115,17 @@ class _Decisions:
     def __call__(self, seen: Array) -> Array:
         actions, self._state = self._policy.decide(seen[None], self._options, self._state)
         return actions[0]
+
+
+def _with_new_memory(decide: Any) -> Any:
+    """The same decisions for one more env. Ours share their network with the original."""
+    if not hasattr(decide, "reset"):
+        return decide
+    own = (
+        copy.copy(decide) if isinstance(decide, _Decisions | Predictions) else copy.deepcopy(decide)
+    )
+    own.reset()
+    return own
 
 
 def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:

@@ -21,6 +21,7 @@ import cloudpickle
 
 from agents import making
 from agents.networks.model_agent import Snapshot, holds_trainer
+from agents.networks.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory
@@ -91,18 +92,24 @@ class Contestant:
         """The env that it runs in: the shared one, with what its scheme sets."""
         if self.seeds:
             return self.players()[0].settings(shared)
+        changes = self._changes(shared)
+        return shared.replace(**changes) if changes else shared
+
+    def _changes(self, shared: Settings) -> dict[str, Any]:
         if isinstance(self.source, str):
             changes = making.env_changes(self.source, shared, **self.options)
         else:
             changes = making.changes_of(self.source, shared, self.options)
-        changes = {**(changes or {}), **self.scheme}
-        return shared.replace(**changes) if changes else shared
+        return {**(changes or {}), **self.scheme}
 
     def checked_settings(self, shared: Settings) -> Settings:
         """The same, after making the agent once, so that errors come before any work."""
         try:
             settings = self.settings(shared)
             agent = self.agent(settings, 0)
+            # Only now is it known whether a factory's agent has any use for the env's filter.
+            if _needs_no_filter(agent, settings) and "estimator" not in self._changes(shared):
+                settings = settings.replace(estimator="none")
         except Exception as error:
             provenance.note_place(error, self.source_file())
             raise
@@ -165,6 +172,13 @@ class Contestant:
             held = sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
             content = repr(self.options).encode() + b"".join(map(Path.read_bytes, held))
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def _needs_no_filter(agent: Any, settings: Settings) -> bool:
+    """Whether it reads nothing but its own measurements, although this env runs a filter."""
+    if settings.estimator == "none" or not isinstance(agent, WholeScheme):
+        return False
+    return agent.env_changes(settings).get("estimator") == "none"
 
 
 def _copied(agent: Any) -> Any:

@@ -7,7 +7,9 @@ import numpy as np
 
 from agents.base import Agent, Plays
 from beam_env import Settings
+from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import belief_in
 
 _TIMING = {"feedback": "tti", "sounding_period": 1, "delay": 0}
 
@@ -54,6 +56,14 @@ class WholeScheme(Agent):
         is_known = not self.settings.family.measures_powers and prior.max() > 1.5 * prior.mean()
         shares = np.arange(len(prior)) == prior.argmax() if is_known else prior
         return shares[None].astype(np.float32)
+
+    def act(self, prior: Any) -> Array:
+        """An evaluation turns the filter off, even if the agent was made for an env with one."""
+        belief = belief_in(prior)
+        if np.shape(belief) == (self.settings.num_angles,) != self._observation_shape:
+            priors = checks.distribution("prior", np.asarray(belief, float)[None])
+            return self._as_action(self.design(priors))
+        return super().act(prior)
 
     def design(self, priors: Array) -> Array:
         if self._sent is not None:

@@ -230,3 +230,96 @@ def test_measured_powers_take_the_place_of_an_ids_drives():
     ):
         assert env.unwrapped.settings.rays is None
         assert env.reset(seed=0)[0] in env.observation_space
+
+
+def test_the_reward_of_fast_is_0_for_the_true_bin_and_else_minus_1():
+    env, rewards = gymnasium.make("EndToEnd/Fast-v0"), []
+    for move in range(64):
+        env.reset(seed=0)
+        _, reward, _, _, info = env.step([move, 8, 0, 8, 0])
+        assert reward == (0 if info["estimated_index"] == info["true_index"] else -1)
+        rewards.append(reward)
+    assert sorted(rewards) == [-1] * 63 + [0]
+
+
+def test_probes_show_their_readings_at_their_moves():
+    view = make_view(make(SELECTION, rays=few_drives(1), snr_db=10.0).unwrapped.settings)
+    view.begin(ROW, np.array([20]))
+    view.take(ROW, np.array([[32, 30, 32, 33, 40]]))
+    assert view.sent(ROW)[0].tolist() == [18, 20, 21, 28]
+    seen = view.seen(ROW, np.array([[0.9, 99.9, 9.9, np.nan]]), {})[0]
+    shares, by_move = np.array([0.9, 99.9, 9.9, 0]) / 99.9, np.zeros(64)
+    by_move[[30, 32, 33, 40]] = 6 * shares - 1
+    np.testing.assert_allclose(seen[:72], [*by_move, *5 * shares, 0, 2, 1, -1], atol=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_the_native_batch_keeps_a_time_limit_as_single_envs_do(mode):
+    native = gymnasium.make_vec("EndToEnd/Fast-v0", 2, autoreset_mode=mode, max_episode_steps=3)
+    looped = gymnasium.vector.SyncVectorEnv(
+        [lambda: gymnasium.make("EndToEnd/Fast-v0", max_episode_steps=3)] * 2, autoreset_mode=mode
+    )
+    native.action_space.seed(0)
+    native.reset(seed=0)
+    looped.reset(seed=0)
+    ends = []
+    for step in range(1, 8):
+        action = native.action_space.sample()
+        ours, theirs = native.step(action), looped.step(action)
+        for own, other in zip(ours[:4], theirs[:4], strict=True):
+            np.testing.assert_allclose(own, other, atol=1e-4)
+        if ours[3].all():
+            ends.append(step)
+    assert ends == ([3, 7] if mode == "NextStep" else [3, 6])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("kind", [gymnasium.vector.SyncVectorEnv, gymnasium.vector.AsyncVectorEnv])
+@pytest.mark.parametrize("second", [{"snr_db": -5.0}, {"beta": 0.9}, {"max_episode_steps": 2}])
+def test_each_env_of_a_batch_keeps_its_own_arguments(kind, second):
+    batch = kind([make, lambda: make(**second)])
+    envs, alone = beam_env.make_end_to_end(batch), beam_env.make_end_to_end(make(**second))
+    batch.close()
+    np.testing.assert_array_equal(envs.reset(seed=0)[0][1], alone.reset(seed=1)[0])
+    for _ in range(2):
+        actions = envs.action_space.sample()
+        for ours, own in zip(envs.step(actions)[:4], alone.step(actions[1])[:4], strict=True):
+            np.testing.assert_array_equal(ours[1], own)
+
+
+def test_a_wrapper_on_any_env_of_a_batch_is_noticed():
+    batch = gymnasium.vector.SyncVectorEnv(
+        [make, lambda: gymnasium.wrappers.ClipReward(make(), 0, 1)]
+    )
+    with pytest.raises(ValueError, match="ClipReward"):
+        beam_env.make_end_to_end(batch)
+
+
+def test_only_a_batch_of_equal_envs_becomes_native_or_stands_for_its_first():
+    equal = gymnasium.make_vec(SINGLE, 2, "sync")
+    assert isinstance(beam_env.make_end_to_end(equal), beam_env.wrappers.EndToEndVectorEnv)
+    mixed = gymnasium.vector.SyncVectorEnv([make, lambda: make(snr_db=0.0)])
+    for use in (beam_env.make_learnable, lambda envs: agents.make("random", envs)):
+        use(equal)
+        with pytest.warns(UserWarning, match="differ in snr_db"):
+            use(mixed)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_plain_env_plays_an_id_unchanged(env_id):
+    env, inner = (gymnasium.make(env_id, **small(env_id)) for _ in range(2))
+    plain = beam_env.wrappers.PlainEnv(inner)
+    keys = plain.reset(seed=0)[1].keys()
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    ours, own = plain.step(action), env.step(action)
+    np.testing.assert_array_equal(ours[0], own[0])
+    assert ours[1] == own[1] and ours[4].keys() == own[4].keys() == keys
+
+
+@pytest.mark.parametrize(
+    "wrap", [beam_env.make_learnable, beam_env.make_end_to_end, beam_env.wrappers.PilotHistory]
+)
+def test_the_prediction_env_is_said_to_need_no_wrapper(wrap):
+    with pytest.raises(ValueError, match=r"as it is.*prediction_data"):
+        wrap(make("BeamPrediction-v0", rays=few_drives(1)))

@@ -151,6 +151,11 @@ def _zip_loader() -> Any:
     return importlib.import_module("agents.learning.zip_agent")
 
 
+def algorithm_of_zip(path: str) -> str:
+    """The class of a Stable-Baselines3 zip, such as 'PPO'."""
+    return _zip_loader().algorithm_of(path)
+
+
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
     if path.lower().endswith(".zip"):
         del options["trust_zip"]

@@ -20,6 +20,7 @@ from typing import Any
 import cloudpickle
 
 from agents import making
+from agents.benchmark.seed_checks import warn_of_missing_seeds, warn_of_odd_seeds
 from agents.networks.model_agent import Snapshot, holds_trainer
 from agents.networks.scheme import WholeScheme
 from beam_env import Settings
@@ -234,6 +235,7 @@ def _listed(text: str) -> list[str] | None:
                 f"The folder {name} holds no {_POLICY}. Name one that `beam-env train` wrote, or "
                 f"a pattern such as '{name}/*.npz'"
             )
+        warn_of_missing_seeds(name, _POLICY)
     elif not {"*", "?"} & set(name):
         return None
     elif not (found := glob.glob(name)):
@@ -251,6 +253,7 @@ def _trained_several_times(
     named = [(x.source if isinstance(x.source, str) else id(x.source), x.options) for x in seeds]
     if any(named.count(each) > 1 for each in named):
         raise ValueError(f"{label} lists one agent twice, which is no further seed. List each once")
+    warn_of_odd_seeds(label, [(seed.source, seed.options) for seed in seeds])
     if len(seeds) == 1:
         return dataclasses.replace(seeds[0], label=label)
     return Contestant(label, seeds[0].source, seeds=seeds)

@@ -1,5 +1,7 @@
 """One training, repeated with several seeds, on this machine's cores or on a Dask cluster."""
 
+import itertools
+import logging
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -11,6 +13,7 @@ from agents.learning import curves, training
 from beam_env.common import checks, files, provenance
 from beam_env.envs import muted
 
+logger = logging.getLogger(__name__)
 _MAX_SEEDS = 1000
 _ONE_AT_A_TIME = threading.Lock()  # the threads of a Dask worker share torch's random state
 
@@ -88,6 +91,17 @@ def _check_earlier_runs(folder: Path, folders: dict[int, Path], resume: bool) ->
         )
 
 
+def _set_aside_policy(folder: Path) -> None:
+    """A seed with a policy but no checkpoint is trained anew, and that policy is not lost."""
+    if training.has_checkpoint(folder) or not (policy := folder / training.POLICY).exists():
+        return
+    names = (folder / f"earlier-policy-{number}.npz" for number in itertools.count(1))
+    kept = next(name for name in names if not name.exists())
+    with files.writing(kept):
+        policy.rename(kept)
+    logger.warning("%s has no checkpoint, so it starts again. Its policy is now %s", folder, kept)
+
+
 def train_seeds(
     algorithm: str,
     env: Any = "BeamTracking-v0",
@@ -129,6 +143,8 @@ def train_seeds(
         for each in filter(training.has_checkpoint, folders.values()):
             plan = training.plan_of(algorithm, int(each.name[5:]), settings, reward)
             training.read_checkpoint(each, plan)  # so that a slip is refused before any work
+        for each in folders.values():
+            _set_aside_policy(each)
         seeds_done = (
             _on_cluster(folders, run, scheduler)
             if scheduler

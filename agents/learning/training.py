@@ -1,6 +1,7 @@
 """The training loop: validation, checkpoints and resuming, for every algorithm."""
 
 import contextlib
+import dataclasses
 import io
 import logging
 import time
@@ -22,6 +23,7 @@ from agents.learning.recurrent import RecurrentLearner
 from agents.learning.reinforcement import ReinforcementLearner
 from agents.learning.sequential import SequentialLearner
 from agents.learning.vec_env import training_default
+from agents.networks.container import UNFINISHED, load_policy
 from beam_env import Settings
 from beam_env.common import checks, files, locks
 from beam_env.envs import muted, warn_if_held_out
@@ -98,14 +100,31 @@ class _Training:
             self.history["seconds"] = saved["history"]["seconds"]
 
     def save(self) -> None:
+        self._save_checkpoint()
+        if self.learner.keeps_best and self._merits() and (self._folder / POLICY).exists():
+            self.mark_policy()
+        else:
+            self._save_policy()
+
+    def _save_checkpoint(self) -> None:
         learner, plan = self.learner, self._plan
         content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
         # Through memory, since torch reports a full disk as a RuntimeError without its cause.
         torch.save({**content, "learner": learner.state()}, stored := io.BytesIO())
         with files.atomic(self._folder / CHECKPOINT) as scratch:
             scratch.write_bytes(stored.getbuffer())
-        if not (learner.keeps_best and self._merits()):
-            self._save_policy()
+
+    def _progress_mark(self) -> dict[str, bool]:
+        return {UNFINISHED: True} if self.learner.steps < self.learner.total_steps else {}
+
+    def mark_policy(self) -> None:
+        """Keep the stored policy's weights, but let it say whether the run has finished."""
+        if not (file := self._folder / POLICY).exists():
+            return
+        policy = load_policy(file)
+        record = {key: value for key, value in policy.training.items() if key != UNFINISHED}
+        if (record := record | self._progress_mark()) != policy.training:
+            dataclasses.replace(policy, training=record).save(file)
 
     def _merits(self) -> list[float]:
         """Of each validation after step 0. Higher is better."""
@@ -115,7 +134,7 @@ class _Training:
 
     def _save_policy(self) -> None:
         record = {key: value for key, value in self._plan.items() if key != "env"}
-        record |= {"steps": self.learner.steps, "command": self._command}
+        record |= {"steps": self.learner.steps, "command": self._command, **self._progress_mark()}
         policy = self.learner.policy({**record, "beam_env_version": beam_env.__version__})
         policy.save(self._folder / POLICY)
 
@@ -131,6 +150,8 @@ class _Training:
         history["curve"].append(point | self.learner.validate())
         merits = self._merits()
         if self.learner.keeps_best and merits and merits[-1] == max(merits):
+            if not has_checkpoint(self._folder):  # a policy without one could not be resumed
+                self._save_checkpoint()
             self._save_policy()
         run = {self._plan["seed"]: history["curve"]}
         curves.save(run, history, settings, self._plan["algorithm"], self._folder)
@@ -265,6 +286,7 @@ def train(
             training = _Training(_learner(plan, settings, steps), folder, plan, command)
             if resume:
                 training.resume()
+                training.mark_policy()  # a finished run may now be given more steps
             _loop(
                 training,
                 progress or (lambda done, total: None),

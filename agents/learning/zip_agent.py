@@ -62,6 +62,10 @@ def _normalizer(path: str) -> Any:
     return normalizer
 
 
+def algorithm_of(path: str) -> str:
+    return type(_model(path)).__name__
+
+
 def env_changes(path: str) -> dict[str, Any]:
     return changes_for_model(_model(path))
 

@@ -14,6 +14,7 @@ from agents.base import Agent
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 
+UNFINISHED = "unfinished"  # a key of `training`, which only the policy of such a run has
 _MAX_MEGABYTES = 256
 _USUAL_FORMAT = "beam-env-policy"  # which a file of no known format is said to lack
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])

@@ -156,7 +156,7 @@ class Snapshot:
                 return _load_trainer, (type(thing), saved.getvalue(), preprocessing)
 
         ModelPickler(content := io.BytesIO()).dump(agent)
-        self._content = content.getvalue()
+        self._content, self.kind = content.getvalue(), type(agent).__name__
         if hasattr(agent, "env_changes"):
             self.env_changes = lambda settings: self.restore().env_changes(settings)
         elif changes := changes_for_model(agent):

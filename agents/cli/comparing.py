@@ -4,21 +4,21 @@ import contextlib
 import hashlib
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
 from agents import benchmark, making
-from agents.benchmark import views
+from agents.benchmark import task_rows, views
 from agents.benchmark.animation import save_episode
-from agents.benchmark.contestant import contestants, literal, split_list
+from agents.benchmark.contestant import Contestant, contestants, literal, split_list
 from agents.benchmark.evaluation import Interrupted, release_stamp
 from agents.benchmark.resuming import kept_until_saved
 from agents.benchmark.workers import SchedulerLost
 from agents.cli import printing
-from agents.cli.options import ranking_of
+from agents.cli.options import arguments_set, ranking_of, seed_of_split, task_of
 from agents.cli.outputs import figure_files, writable, writable_folder
 from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
@@ -36,8 +36,21 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of tables")]
 Folder = Annotated[Path, Option(help="Folder for the results; the same command resumes in it")]
 
 
-def _agents(text: str | None, points: list[Settings]) -> Any:
-    return making.usual_agents(points) if text is None else text
+def _agents(
+    context: Context, text: str | None, points: list[Settings], varied: Iterable[str] = ()
+) -> list[Contestant]:
+    """The agents to play. With --task, those that the task lists play as they do there."""
+    names = making.usual_agents(points) if text is None else text
+    entries = contestants(names, context.params["trust_zip"])
+    if (task := task_of(context)) is None:
+        return entries
+    own_arguments = arguments_set(context) | set(varied)
+    rows = [task_rows.as_listed(entry, task, own_arguments) for entry in entries]
+    for entry, row in zip(entries, rows, strict=True):
+        if taken := task_rows.taken_from_row(entry, row):
+            name = context.params["task"]
+            printing.note(f"{entry.label} plays as in its row of the task {name}, with {taken}")
+    return rows
 
 
 def _episodes(given: int | None, settings: Settings) -> int:
@@ -85,9 +98,10 @@ def compare(
         Path | None, Option(help="Write compare.json, .csv and .png to this folder")
     ] = None,
     run: dict[str, Any],
-    settings: Settings,
+    split_settings: Settings,
 ) -> None:
     """Run agents on the same episodes and rank them."""
+    settings = split_settings
     save = benchmark.Comparison
     targets = [
         (save.save_csv, csv),
@@ -110,8 +124,8 @@ def compare(
         if files:
             printing.note(f"Wrote {', '.join(str(path) for _, path in files)}")
 
-    names, count = _agents(agents, [settings]), _episodes(episodes, settings)
-    run |= {"episodes": count, **ranking_of(context)}
+    names, count = _agents(context, agents, [settings]), _episodes(episodes, settings)
+    run |= {"episodes": count, **ranking_of(context), **seed_of_split(context, settings)}
     store = output and _folder_of_pieces(output, context, settings)
     with kept_until_saved():
         try:
@@ -152,17 +166,17 @@ def sweep(
     json: Json = False,
     output: Folder = Path("results/sweep"),
     run: dict[str, Any],
-    settings: Settings,
+    split_settings: Settings,
 ) -> None:
     """Compare agents at every combination of some env arguments."""
     from agents.benchmark import figures
     from agents.common import plotting
 
     writable_folder(output, *figure_files("sweep"))
-    grid = _grid(over)
-    names = _agents(agents, benchmark.sweeps.grid_points(settings, grid))
+    settings, grid = split_settings, _grid(over)
+    names = _agents(context, agents, benchmark.sweeps.grid_points(settings, grid), grid)
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
-    run |= ranking_of(context)
+    run |= ranking_of(context) | seed_of_split(context, settings)
     with kept_until_saved():
         with running("Sweeping", output) as progress:
             result = benchmark.sweep(names, grid, settings, progress=progress, **run)

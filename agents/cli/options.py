@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from agents.benchmark import suites
 from agents.benchmark.contestant import literal
-from agents.benchmark.suites.task import SEEDS
+from agents.benchmark.suites.task import SEEDS, Task
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.envs import FAMILIES, family_named
@@ -122,6 +122,26 @@ def ranking_of(context: typer.Context) -> dict[str, Any]:
     return {"ranked_by": _task(name, "test").metric} if name else {}
 
 
+def task_of(context: typer.Context) -> Task | None:
+    """The task that --task names, in the split that --split names."""
+    name = context.params["task"]
+    return _task(name, context.params["split"] or "test") if name else None
+
+
+def arguments_set(context: typer.Context) -> set[str]:
+    """The names of the env arguments that the user's flags set."""
+    return {name for name in _ENV_FLAGS if context.params[name] is not None}
+
+
+def seed_of_split(context: typer.Context, settings: Settings) -> dict[str, int]:
+    """The option of a run that gives simulated users a --split, since they have no drives."""
+    split, source = context.params["split"], context.get_parameter_source("seed")
+    has_own_seed = source is not None and source.name == "COMMANDLINE"
+    if not split or settings.recording is not None or has_own_seed:
+        return {}
+    return {"seed": SEEDS[split]}
+
+
 def _settings(values: dict[str, Any], split: str = "test") -> Settings:
     given = _given(values)
     env = given.pop("env", None)
@@ -139,6 +159,18 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
         flags = " or ".join(f"--env {name}" for name in suited)
         raise ValueError(f"These flags are not the default env's. Add {flags}")
     return Settings.parse(env or "single", given)
+
+
+def _split_settings(values: dict[str, Any]) -> Settings:
+    """For a command that compares agents."""
+    split = values.pop("split")
+    if split is None:
+        return _settings(values)
+    if not (values["task"] or end_to_end_task(values["env"])):
+        raise ValueError("--split chooses a task's drives. Add --task, or name drives with --rays")
+    if own := next((name for name in _DATA if values[name]), None):
+        raise ValueError(f"--split and --{own} each choose what is played. Give only one of them")
+    return _settings(values, checks.choice("split", split, SEEDS))
 
 
 def _drive_settings(values: dict[str, Any]) -> Settings:
@@ -166,6 +198,7 @@ _GROUPS: dict[str, tuple[dict[str, _Flag], Callable[[dict[str, Any]], Any]]] = {
     "run": (_RUN_FLAGS, dict),
     "workers": ({name: _RUN_FLAGS[name] for name in ("jobs", "scheduler", "trust_zip")}, dict),
     "settings": (_ENV_FLAGS, _settings),
+    "split_settings": (_ENV_FLAGS | {"split": _SPLIT}, _split_settings),
     "training_settings": (_ENV_FLAGS, functools.partial(_settings, split="train")),
     "drive_settings": (_ENV_FLAGS | {"split": _SPLIT}, _drive_settings),
     "arguments": ({k: v for k, v in _ENV_FLAGS.items() if k not in ("env", *_DATA)}, _arguments),

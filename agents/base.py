@@ -58,7 +58,7 @@ class Agent:
     def _closeness(cls, settings: Settings) -> int:
         """2 if it names the family, 1 if it plays all that measure the same, and otherwise 0."""
         family = settings.family
-        ranks = {family.links.measures: 1, family.name: 2}
+        ranks = {family.measures: 1, family.name: 2}
         return max((ranks.get(name, 0) for name in cls._plays.families), default=0)
 
     @classmethod

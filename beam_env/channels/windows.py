@@ -1,27 +1,35 @@
 """Drives cut into windows: the reports of a few beams so far, and the powers of all that follow."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam_env.arrays.wideband import beam_powers
 from beam_env.channels import blockers
-from beam_env.channels.base import ABSENT, ChannelOptions, register_channel
+from beam_env.channels.base import ChannelOptions
+from beam_env.channels.link import MAX_GAIN_LOSS_DB
 from beam_env.channels.power_link import round_reports
-from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
 from beam_env.numerics import draws
+from beam_env.numerics.draws import Clock
 
 FLOOR_DB, CEILING_DB = -400.0, 400.0
 
 
-class Windows(NamedTuple):
-    """Those of one drive, in order."""
+class DriveWindows(NamedTuple):
+    """The windows of one drive, in order."""
 
+    drive: int
+    key: np.uint64  # from which the drive's errors and blockers are drawn
     reports: Array  # (windows, history, Set B), dB, the oldest first
-    targets: Array  # (windows, instants, Set A), dB
+    targets: Array  # (windows, instants, Set A), the true powers in dB
     samples: Array  # (windows,): where in the recording the latest report was made
+
+    @property
+    def clock(self) -> Clock:
+        """The episode's key and the TTI at which the env shows each window."""
+        count = len(self.samples)
+        return Clock(np.full(count, self.key), np.arange(1, count + 1))
 
 
 def decibels(power: Array) -> Array:
@@ -83,64 +91,32 @@ def reported(power: Array, error_db: float, rounds: bool, rng: np.random.Generat
     return decibels(heard)
 
 
-def drive_windows(options: ChannelOptions, drive: int) -> Windows:
+def drive_windows(options: ChannelOptions, drive: int) -> DriveWindows:
+    """Cut a drive into windows, with the same errors whenever it is cut."""
     own, first = options.own, options.recording.bounds[drive]
+    key = drive_key(own, drive)
     set_a, set_b = true_powers(options, drive)
-    rng = draws.generator(drive_key(own, drive), draws.NOISE)
+    rng = draws.generator(key, draws.NOISE)
     reports = reported(set_b, own.report_error_db, own.rsrp_rounding, rng)
     ends = window_ends(options.recording, drive, own.history, own.horizon)[:, None]
-    return Windows(
-        reports[ends + np.arange(1 - own.history, 1)],
-        decibels(set_a)[ends + instants(own.horizon)],
-        first + ends[:, 0],
+    return DriveWindows(
+        drive=drive,
+        key=key,
+        reports=reports[ends + np.arange(1 - own.history, 1)],
+        targets=decibels(set_a)[ends + instants(own.horizon)],
+        samples=first + ends[:, 0],
     )
 
 
-@register_channel("windows")
-class WindowChannel(Replay):
-    """TTI n shows window n, and its truth is the targets of the window before.
+def losses_db(targets: Array, beams: Array) -> Array:
+    """The dB that each of some beams loses against the best one.
 
-    The last TTI shows the last window again.
+    Args:
+        targets: Shape (..., Set A). The true powers in dB.
+        beams: Shape (..., count). Indices into Set A.
+
+    Returns:
+        The losses, shaped like `beams`, and no larger than `MAX_GAIN_LOSS_DB`.
     """
-
-    reads = frozenset({"blockers"})
-
-    def __init__(self, options: ChannelOptions, num_rows: int) -> None:
-        super().__init__(options, num_rows)
-        if not hasattr(options.own, "horizon"):
-            raise ValueError("The channel 'windows' does not suit this env. Leave out `channel`")
-        self._drives: dict[int, Windows] = {}
-        first = self._windows(0)
-        self.reports = np.zeros((num_rows, *first.reports.shape[1:]), np.float32)
-        self.targets = np.zeros((num_rows, *first.targets.shape[1:]), np.float32)
-        self.labels["sequence"] = self.sequences
-
-    @classmethod
-    def recorded(
-        cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
-    ) -> dict[str, Array]:
-        drives = range(len(options.recording))
-        return {"power": np.concatenate([true_powers(options, drive)[0] for drive in drives])}
-
-    def _windows(self, drive: int) -> Windows:
-        if drive not in self._drives:
-            self._drives[drive] = drive_windows(self.options, drive)
-        return self._drives[drive]
-
-    def begin(self, rows: Array, sequence: int | None) -> None:
-        super().begin(rows, sequence)
-        for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
-            self.clock.keys[row] = drive_key(self.options.own, drive)
-            self.last_ttis[row] = len(self._windows(drive).samples) + 1
-
-    def advance(self, rows: Array) -> None:
-        self.clock.ttis[rows] += 1
-        for row, tti in zip(rows.tolist(), self.clock.ttis[rows].tolist(), strict=True):
-            windows = self._drives[self.sequences[row]]
-            shown = min(tti, len(windows.samples)) - 1
-            self.reports[row], self.samples[row] = windows.reports[shown], windows.samples[shown]
-            self.targets[row] = windows.targets[tti - 2] if tti > 1 else FLOOR_DB
-            self.truth.bins[row] = self.targets[row, 0].argmax() if tti > 1 else ABSENT
-
-    def surroundings(self, row: int) -> dict[str, Any]:
-        return {"targets": self.targets[row].copy(), "reports": self.reports[row].copy()}
+    used = np.take_along_axis(targets, beams, -1).astype(float)
+    return np.minimum(targets.max(-1, keepdims=True) - used, MAX_GAIN_LOSS_DB)

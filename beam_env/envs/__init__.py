@@ -24,11 +24,11 @@ from beam_env.envs.vector import (
 
 # Shared with `agents`, but no promise to users.
 # isort: split
-from beam_env.channels.forecast_link import losses_db as losses_db
 from beam_env.channels.windows import (
     FLOOR_DB as FLOOR_DB,
     decibels as decibels,
     instants as instants,
+    losses_db as losses_db,
     reported as reported,
 )
 from beam_env.envs.exporting import (
@@ -66,6 +66,7 @@ from beam_env.envs.simulation import (
 from beam_env.envs.windows import (
     as_inputs as as_inputs,
     first_window_id as first_window_id,
+    flat_rows as flat_rows,
     noiseless as noiseless,
     window_bounds as window_bounds,
     windows_of as windows_of,

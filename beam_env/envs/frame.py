@@ -1,17 +1,17 @@
 """What a viewer needs of one TTI."""
 
-import copy
 from typing import Any, NamedTuple
 
 from beam_env.common.types import Array
-from beam_env.envs.simulation import Simulation
+
+_MAX_LOSSES = 1000  # that a viewer draws
 
 
 class Frame(NamedTuple):
     """Arrays have a leading user axis; beliefs and indices then a path axis."""
 
     tti: int
-    prior: Array
+    prior: Any  # None in the prediction env, which has no tracker
     true_index: Array
     estimated_index: Array
     sample: int | None  # where in the recording
@@ -20,26 +20,9 @@ class Frame(NamedTuple):
     posterior: Array | None = None  # these two are None in TTI 1
     sounding: Any = None
 
-    @classmethod
-    def of(cls, run: Simulation, prior: Array, before: "Frame | None") -> "Frame":
-        channel, samples = run.channel, getattr(run.channel, "samples", None)
-        indices = channel.truth.bins.copy(), run.tracker.estimate.copy()
-        start = (
-            channel.clock.ttis.item(0),
-            prior,
-            *indices,
-            None if samples is None else samples.item(0),
-        )
-        if before is None:
-            return cls(*start, (), channel.surroundings(0))
-        losses = (*before.losses[-999:], run.quality.item(0))
-        return cls(
-            *start,
-            losses,
-            channel.surroundings(0),
-            run.tracker.posterior.copy(),
-            copy.deepcopy(run.sounding),
-        )
+    def losses_with(self, loss: float) -> tuple[float, ...]:
+        """The losses of the next frame, which has lost so many dB."""
+        return (*self.losses, loss)[-_MAX_LOSSES:]
 
     def served(self, beams: Array, loss: float) -> "Frame":
         """The same TTI, with an agent's own data beams."""

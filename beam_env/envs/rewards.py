@@ -55,3 +55,8 @@ def share_of_paths(info: Info, settings: AnySettings) -> Any:
 def near_best_beam(info: Info, settings: AnySettings) -> Any:
     """1 where there is a signal, and the data beam is near the best one."""
     return 1.0 * ((info["gain_loss_db"] <= NEAR_BEST_DB) & (info["true_index"] != ABSENT))
+
+
+def share_of_instants_near_best(info: Info, settings: AnySettings) -> Any:
+    """The share of the predicted instants whose beam is within 1 dB of the best one."""
+    return info["within_1_db"]

@@ -1,7 +1,6 @@
 """One TTI for a batch of envs, in two halves: sense, then score. Here truth and belief meet."""
 
-import functools
-from collections.abc import Callable, Mapping
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ from gymnasium import spaces
 
 from beam_env.channels.base import make_channel
 from beam_env.channels.link import Slot
-from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.base_simulation import BaseSimulation, checked_beams
+from beam_env.envs.frame import Frame
 from beam_env.envs.observations.base import make_observation, observation_space
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.parts.schedules import Schedule
@@ -41,20 +41,18 @@ def _check_memory(settings: Settings, num_rows: int) -> None:
         )
 
 
-class Simulation:
-    """A batch of envs, each with one row per user. A single env is a batch of one."""
+class Simulation(BaseSimulation):
+    """The envs in which a base station sends pilots, and a tracker follows the user."""
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
-        self.settings = settings
-        self.family = family = settings.family
         num_rows = num_envs * settings.num_users
         _check_memory(settings, num_rows)
-        self.all_rows = np.arange(num_rows)
+        super().__init__(settings, num_envs)
+        family = settings.family
         self.channel = make_channel(channel_of(settings), settings.channel_options(), num_rows)
         self.links = family.links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
         self.sounding = self.links.sounding(settings.num_beams)
-        self.pilots_sent = np.zeros(num_rows, np.int64)
         self.quality = np.zeros((3, num_rows))  # of the tracker's data beams
         running = self.channel, self.links, self.tracker, self.sounding
         batch = Batch(settings, *running, self.pilots_sent, np.zeros(num_rows, bool))
@@ -63,19 +61,9 @@ class Simulation:
             self.schedule = part.schedule(batch, self.schedule)
         self.links.charge(self.all_rows, self.schedule.num_pilots)
         self.observation = make_observation(batch)
-
-    def rows_of(self, chosen: Array) -> Array:
-        """The rows of the envs in a boolean mask."""
-        if len(chosen) == len(self.all_rows):
-            return chosen.nonzero()[0]
-        return self.all_rows.reshape(len(chosen), -1)[chosen].ravel()
-
-    def sequence_option(self, options: Mapping[str, Any] | None) -> int | None:
-        if not options:
-            return None
-        count = len(getattr(self.settings.recording, "bounds", ())) - 1
-        checks.only_known("reset option", options, ["sequence"] if count > 0 else [])
-        return checks.whole("The option 'sequence'", options["sequence"], 0, count - 1)
+        self.clock, self.last_ttis = self.channel.clock, self.channel.last_ttis
+        self.slot = self.links.slot
+        self.steps_per_tti = self.schedule.steps_per_tti
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Run TTI 1, with one key per env."""
@@ -103,12 +91,36 @@ class Simulation:
         The tracker learns nothing of them. batch: the beams' leading axis of envs, if any.
         """
         shape = self.info(after_reset=False)["estimated_index"].shape[1:]
-        chosen = _checked_beams(beams, batch + shape, self.settings.num_angles)
+        chosen = checked_beams(beams, batch + shape, self.settings.num_angles)
         chosen = chosen.reshape(slot.bins.shape)
         quality = np.zeros_like(self.quality)
         self.links.score(rows, slot, chosen, quality)
         return self._by_env(
             {"true_index": slot.bins, "estimated_index": chosen}, self._named(quality)
+        )
+
+    def forget(self, rows: Array) -> None:
+        self.tracker.forget(rows)
+
+    def priors(self) -> Array:
+        return self.tracker.priors.copy()
+
+    def frame(self, prior: Array, before: Frame | None) -> Frame:
+        start = Frame(
+            tti=self.clock.ttis.item(0),
+            prior=prior,
+            true_index=self.channel.truth.bins.copy(),
+            estimated_index=self.tracker.estimate.copy(),
+            sample=self.channel.samples.item(0),
+            losses=(),
+            surroundings=self.channel.surroundings(0),
+        )
+        if before is None:
+            return start
+        return start._replace(
+            losses=before.losses_with(self.quality.item(0)),
+            posterior=self.tracker.posterior.copy(),
+            sounding=copy.deepcopy(self.sounding),
         )
 
     def _named(self, quality: Array) -> dict[str, Array]:
@@ -130,40 +142,3 @@ class Simulation:
             by_path |= {"posterior": self.tracker.posterior} if self.tracker.has_belief else {}
             by_row |= self._named(self.quality)
         return self._by_env(by_path, by_row | self.channel.labels)
-
-    @functools.cached_property
-    def _infos(self) -> list[dict[str, Array]]:
-        return [self._views(after_reset) for after_reset in (False, True)]
-
-    @functools.cached_property
-    def _first_readers(self) -> list[list[tuple[str, Callable[[], Any]]]]:
-        return [
-            [(key, view.item if view.ndim == 1 else view[0].copy) for key, view in info.items()]
-            for info in self._infos
-        ]
-
-    def info(self, after_reset: bool) -> dict[str, Array]:
-        """Views of the results, with a leading axis of envs."""
-        return self._infos[after_reset]
-
-    def lone_info(self, after_reset: bool) -> dict[str, Any]:
-        """The results of a batch of one, as values of their own."""
-        return {key: read() for key, read in self._first_readers[after_reset]}
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A copy of a view would no longer follow the copy of its array.
-        return {k: v for k, v in vars(self).items() if k not in ("_infos", "_first_readers")}
-
-
-def _checked_beams(beams: Any, shape: tuple[int, ...], num_codewords: int) -> Array:
-    rule = f"The data beam must be a whole number from 0 to {num_codewords - 1}"
-    values = np.asarray(beams)
-    if values.dtype.kind not in "fiu":
-        raise ValueError(f"{rule}, got {beams!r}")
-    if not shape and values.size == 1:
-        values = values.reshape(())
-    values = checks.shaped("The data beam", values, shape)
-    is_valid = (values >= 0) & (values < num_codewords) & (values == np.rint(values))
-    if not is_valid.all():
-        raise ValueError(f"{rule}, got {values[~is_valid][0]:g}")
-    return values.astype(np.int64)

@@ -9,11 +9,13 @@ from gymnasium.error import ResetNeeded
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import exporting
+from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
+from beam_env.envs.window_simulation import WindowSimulation
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
 
@@ -45,7 +47,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
     _kind = "single"
-    _simulation_class: ClassVar[type[Simulation]] = Simulation
+    _simulation_class: ClassVar[type[BaseSimulation]] = Simulation
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         if render_mode is not None:
@@ -59,7 +61,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self._steps_left: int | None = None
         self._can_serve = False
         self._reward = self.settings.family.reward
-        self._steps_per_tti = self._simulation.schedule.steps_per_tti
+        self._steps_per_tti = self._simulation.steps_per_tti
         self._frame: Frame | None = None
         self._viewer: Viewer | None = None
 
@@ -71,15 +73,15 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         sequence = simulation.sequence_option(options)
         super().reset(seed=seed)
         if seed is not None:
-            simulation.tracker.forget(simulation.all_rows)
+            simulation.forget(simulation.all_rows)
         elif sequence is None:
             self._replays.count_unseeded(1)
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
-        self._steps_left = (simulation.channel.last_ttis.item(0) - 1) * self._steps_per_tti
+        self._steps_left = (simulation.last_ttis.item(0) - 1) * self._steps_per_tti
         self._can_serve = False
         if self.render_mode is not None:
-            self._record(simulation.tracker.priors.copy(), None)
+            self._record(simulation.priors(), None)
         return simulation.observation.of_first(), simulation.lone_info(after_reset=True)
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -88,13 +90,13 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation = self._simulation
         phases = checks.shaped("The action", action, self._action_shape)
-        prior = simulation.tracker.priors.copy() if self.render_mode else None
+        prior = simulation.priors() if self.render_mode else None
         simulation.step(simulation.all_rows, phases)
         self._steps_left -= 1
         self._can_serve = self._steps_left % self._steps_per_tti == 0
         if not self._can_serve:
             return simulation.observation.of_first(), 0.0, False, False, {}
-        if prior is not None:
+        if self.render_mode:
             self._record(prior, self._frame)
         info = simulation.lone_info(after_reset=False)
         reward = float(self._reward(info, self.settings))
@@ -109,7 +111,7 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         if not self._can_serve:
             raise ResetNeeded("No TTI has just ended. Call serve() after step()")
         simulation = self._simulation
-        served = simulation.serve(simulation.all_rows, beam, simulation.links.slot, batch=())
+        served = simulation.serve(simulation.all_rows, beam, simulation.slot, batch=())
         info = {key: v.item() if v.ndim == 1 else v[0] for key, v in served.items()}
         reward = float(self._reward(info, self.settings))
         del info["true_index"]
@@ -125,13 +127,13 @@ class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
 
     def learned_motion(self, user: int = 0) -> MotionModel:
         """What `motion_model="online"` has learned so far, as a model to save or reuse."""
-        tracker = self._simulation.tracker
+        tracker = getattr(self._simulation, "tracker", None)
         if not isinstance(tracker, OnlineTracker):
             raise ValueError("This env learns no motion. Make it with motion_model='online'")
         return tracker.model(checks.whole("user", user, 0, self.settings.num_users - 1))
 
-    def _record(self, prior: Array, before: Frame | None) -> None:
-        self._frame = Frame.of(self._simulation, prior, before)
+    def _record(self, prior: Any, before: Frame | None) -> None:
+        self._frame = self._simulation.frame(prior, before)
         if self.render_mode == "human":
             self.render()
 
@@ -255,6 +257,7 @@ class BeamPredictionEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
 
     metadata = {**BeamTrackingEnv.metadata, "render_fps": 6}
     _kind = "prediction"
+    _simulation_class = WindowSimulation
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         is_flat = (1, *np.shape(action)) == self._action_shape  # one instant needs no axis

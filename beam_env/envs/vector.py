@@ -12,10 +12,12 @@ from gymnasium.vector.utils import batch_space
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import exporting
+from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation, make_spaces
 from beam_env.envs.spec import KeepsPortableSpec
+from beam_env.envs.window_simulation import WindowSimulation
 
 MAX_ENVS = 1_000_000
 
@@ -48,7 +50,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
     """
 
     _kind = "single"
-    _simulation_class: ClassVar[type[Simulation]] = Simulation
+    _simulation_class: ClassVar[type[BaseSimulation]] = Simulation
 
     def __init__(
         self,
@@ -85,7 +87,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
         self._replays = ReplayWatch(self.settings.recording)
         self._started = False
         self._measured: Array | None = None  # the envs whose TTI ended in the last step
-        self._last_slot = self._simulation.links.slot
+        self._last_slot = self._simulation.slot
 
     def reset(
         self,
@@ -105,7 +107,7 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             if seeds[env] is not None or self._generators[env] is None:
                 self._seed(env, seeds[env])
         seeded = chosen & np.array([each is not None for each in seeds])
-        self._simulation.tracker.forget(self._simulation.rows_of(seeded))
+        self._simulation.forget(self._simulation.rows_of(seeded))
         if self._started and sequence is None:
             self._replays.count_unseeded(int((chosen & ~seeded).sum()))
         self._started = True
@@ -164,14 +166,14 @@ class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
             info = simulation.info(after_reset=False)
             rewards = running * simulation.family.reward(info, self.settings)
             self._add(infos, info, running)
-        at_last = simulation.channel.clock.ttis == simulation.channel.last_ttis
+        at_last = simulation.clock.ttis == simulation.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
         if self._limit is not None:
             self._steps += ~ended
             truncations |= ~ended & (self._steps >= self._limit)
         self._ended = truncations.copy()
         self._measured = running
-        self._last_slot = simulation.links.slot
+        self._last_slot = simulation.slot
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
             self._last_slot = self._last_slot.copy()  # for `serve`, past the reset
             infos, ended = self._set_aside(infos, truncations), truncations
@@ -284,3 +286,4 @@ class BeamPredictionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """Many `BeamPredictionEnv`s in one batch."""
 
     _kind = "prediction"
+    _simulation_class = WindowSimulation

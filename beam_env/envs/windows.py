@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from beam_env.channels.windows import (
     decibels,
-    drive_key,
     drive_windows,
     true_powers,
     window_ends,
@@ -17,8 +16,7 @@ from beam_env.channels.windows import (
 from beam_env.common.types import Array
 from beam_env.envs.held_out import warn_if_scoring
 from beam_env.envs.making import settings_of
-from beam_env.envs.observations.position import fix_errors
-from beam_env.envs.observations.reports import Reports
+from beam_env.envs.observations.base import shown
 from beam_env.envs.settings import Settings
 from beam_env.recordings.records.sequences import site_of_each
 
@@ -48,31 +46,39 @@ def first_window_id(settings: Settings) -> int:
     return (int(hashlib.sha256(text.encode()).hexdigest(), 16) % _NUM_SETS + 1) * _IDS_PER_SET
 
 
-def as_inputs(observed: dict[str, Array]) -> Array:
-    """A batch of one kind of observation as it is. Of two, flat, with the position first."""
-    parts = [observed[name] for name in ("position", "reports") if name in observed]
-    return np.hstack([part.reshape(len(part), -1) for part in parts]) if parts[1:] else parts[0]
+def flat_rows(observed: Mapping[str, Array]) -> Array:
+    """One row for each window: its observations side by side, in the order of their names."""
+    return np.hstack([values.reshape(len(values), -1) for _, values in sorted(observed.items())])
+
+
+def as_inputs(observed: Mapping[str, Array]) -> Array:
+    """A batch of windows as a model gets it: one observation in its own shape, and several flat."""
+    return flat_rows(observed) if len(observed) > 1 else next(iter(observed.values()))
 
 
 def windows_of(settings: Settings, drives: Iterable[int]) -> dict[str, Array]:
-    """`targets`, and whichever of `reports` and `position` the env shows.
+    """The windows of some drives. The env, its data, its export and scoring all take them here.
 
-    `sequence` is each window's drive, `step` its number there, and `sample` its latest position.
+    Returns:
+        Arrays with a leading axis of windows. Each observation that the env shows stands under
+        its name. `targets` holds the true powers in dB, (windows, instants, Set A). `sequence` is
+        each window's drive, `step` its number within that drive, and `sample` the place of its
+        latest report in the recording. `latest_report` holds that report, even if it is not shown.
     """
-    options, bounds = settings.channel_options(), settings.recording.bounds
-    places = None if settings.position_error_m is None else settings.recording.places()
+    options, observations = settings.channel_options(), shown(settings)
     parts = []
     for drive in drives:
-        reports, targets, samples = drive_windows(options, drive)
-        part = {"targets": targets, "sequence": np.full(len(samples), drive), "sample": samples}
-        part["step"] = np.arange(len(samples))
-        if Reports.is_shown(settings):
-            part["reports"] = reports
-        if places is not None:
-            steps = samples - bounds[drive]
-            errors = fix_errors(settings, drive_key(settings.own, drive), steps[-1] + 1)
-            part["position"] = (places[samples] + errors[steps]).astype(np.float32)
+        windows = drive_windows(options, drive)
+        count = len(windows.samples)
+        part = {name: each.of_windows(settings, windows) for name, each in observations.items()}
+        part["targets"] = windows.targets
+        part["latest_report"] = windows.reports[:, -1]
+        part["sequence"] = np.full(count, drive)
+        part["step"] = np.arange(count)
+        part["sample"] = windows.samples
         parts.append(part)
+    if len(parts) == 1:
+        return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -106,12 +112,12 @@ def prediction_data(env: Any) -> dict[str, Array]:
             "fewer drives, or lower history or horizon"
         )
     data = windows_of(settings, range(len(recording)))
-    apart: dict[str, Array] = {name: data[name] for name in ("reports", "position") if name in data}
+    observed = {name: data[name] for name in shown(settings)}
     return {
-        "inputs": as_inputs(data),
+        "inputs": as_inputs(observed),
         "targets": data["targets"],
         "sequence": data["sequence"],
         "site": site_of_each(recording)[data["sequence"]],
         "window": first_window_id(settings) + np.arange(count),
-        **(apart if len(apart) > 1 else {}),
+        **(observed if len(observed) > 1 else {}),
     }

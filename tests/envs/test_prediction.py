@@ -1,10 +1,12 @@
 """The prediction env, its windows and their export."""
 
 import dataclasses
+import pickle
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from helpers import make, passing_sweeps, random_drives, street_drives
 from scipy.io import loadmat
 
@@ -156,3 +158,30 @@ def test_export_writes_the_same_windows_in_three_formats(command):
     np.testing.assert_array_equal(table["window"], data["window"])
     np.testing.assert_allclose(table["input_2_5"], data["inputs"][:, 2, 5])
     np.testing.assert_allclose(table["target_1_60"], data["targets"][:, 1, 60])
+
+
+def test_the_reward_is_the_share_of_instants_within_1_db():
+    power_db = np.array([[0, 0, -9], [0, -0.9, -9], [0, -1.1, -9], [-9, 0, -9], [0, -5, -9]]) - 60
+    powers = beam_env.load_powers({"power_db": power_db, "sequence": np.zeros(5)})
+    env = make(PREDICTION, powers=powers, set_b="all", horizon=4)
+    for beam, share in ((0, 0.75), (1, 0.5), (2, 0.0)):
+        env.reset(seed=0)
+        assert env.step(np.eye(3)[[beam] * 4])[1] == share
+        assert env.unwrapped.serve(1)[0] == 0.5
+
+
+def test_blockers_weaken_the_targets_and_the_reports_alike():
+    arguments = {"rays": street_drives(), "set_b": "all", "report_error_db": 0}
+    clear, blocked = data_of(**arguments), data_of(**arguments, blockers=16)
+    weakening = clear["targets"].max(2) - blocked["targets"].max(2)
+    assert weakening.max() > 6
+    np.testing.assert_allclose(blocked["inputs"], blocked["targets"], atol=1e-4)
+
+
+def test_a_pickled_env_goes_on_as_the_original_does():
+    env = make(PREDICTION, rays=street_drives(), position_error_m=1.0, **AHEAD)
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    env.step(action)
+    twin = pickle.loads(pickle.dumps(env))
+    assert data_equivalence(twin.step(action), env.step(action))

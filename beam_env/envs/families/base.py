@@ -58,6 +58,7 @@ class Family:
     radiated_dbm: Callable[[AnySettings, AntennaArray], float | None] = _element_eirp
     channel: str | None = None  # the built-in truth; None is the one that replays its recording
     links: type[Links] = Links
+    forecasts: bool = False  # an action scores the beams of a window, and no pilot is sent
     action_space: Callable[[AnySettings], spaces.Space] = phase_space
     leading_axis: Literal["paths", "users"] | None = None  # of observations and of `info`
     reward: Callable[[rewards.Info, AnySettings], Any] = rewards.correct_bin
@@ -91,14 +92,14 @@ class Family:
         return self.defaults.get(name, FIELDS[name].default)
 
     @property
-    def measures_powers(self) -> bool:
-        """Whether an action lists beams whose powers are reported, and not phases of pilots."""
-        return self.links.measures == "powers"
+    def measures(self) -> str:
+        """What its agents work from: "pilots", the "powers" of codewords, or "windows"."""
+        return "windows" if self.forecasts else self.links.measures
 
     @property
-    def forecasts(self) -> bool:
-        """Whether an action scores the beams of later positions, and changes nothing to come."""
-        return self.links.measures == "windows"
+    def measures_powers(self) -> bool:
+        """Whether an action lists beams whose powers are reported, and not phases of pilots."""
+        return self.measures == "powers"
 
     @property
     def simulates_motion(self) -> bool:

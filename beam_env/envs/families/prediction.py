@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.channels.forecast_link import ForecastLinks
+from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.parts import antennas, impairments, prediction, sources
 from beam_env.envs.parts.base import AnySettings
@@ -33,10 +33,9 @@ PREDICTION = register_family(
         },
         antenna_array=prediction.set_a,
         radiated_dbm=lambda settings, array: None,
-        channel="windows",
-        links=ForecastLinks,
+        forecasts=True,
         action_space=_scores,
-        reward=lambda info, settings: info["within_1_db"],
+        reward=rewards.share_of_instants_near_best,
         ranked_by="gain_loss_db",
         viewer="prediction",
     )

@@ -1,17 +1,25 @@
 """The interface of an observation, and the argument that chooses among them."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from gymnasium import spaces
 
+from beam_env.channels.windows import DriveWindows
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument
 from beam_env.envs.parts.base import AnySettings, Batch, Part
 
 OBSERVATIONS: dict[str, type["Observation"]] = {}
+
+
+class _WindowsAsBatch(NamedTuple):
+    """Stands in for a `Batch`. The prediction env has no links and no tracker."""
+
+    settings: AnySettings
+    channel: DriveWindows
 
 
 class Observation:
@@ -49,6 +57,17 @@ class Observation:
     def recorded(cls, settings: AnySettings, key: np.uint64) -> dict[str, Array]:
         """What `export` gains, by position, if each drive's episode has this key."""
         return {}
+
+    @classmethod
+    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+        """Its values in the prediction env, (windows, *shape), for all the windows of a drive.
+
+        By default each window stands as one env of a batch, so `of_all` serves here too if it
+        reads only the settings, and the channel's `clock` and `samples`.
+        """
+        observation = cls(cast(Batch, _WindowsAsBatch(settings, windows)))
+        observation.begin(np.arange(len(windows.samples)))
+        return observation.of_all()
 
     def begin(self, rows: Array) -> None:
         """These rows have just started an episode."""

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.channels.blockers import USUAL_PERIOD_S
+from beam_env.channels.windows import DriveWindows
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, number
 from beam_env.envs.observations.base import Observation
@@ -28,6 +29,10 @@ def fix_errors(settings: AnySettings, key: np.uint64, count: int) -> Array:
     shocks = draws.generator(key, draws.FIX).normal(0, settings.position_error_m, (count, 2))
     shocks[1:] *= math.sqrt(1 - memory**2)
     return lfilter([1], [1, -memory], shocks, axis=0)
+
+
+def _as_shown(fixes: Array) -> Array:
+    return fixes.clip(-_FARTHEST_M, _FARTHEST_M).astype(np.float32)
 
 
 class Fixes(Part):
@@ -86,6 +91,13 @@ class Position(Observation):
         errors = fix_errors(settings, key, lengths.max())
         return {"fix": settings.recording.places() + np.concatenate([errors[:n] for n in lengths])}
 
+    @classmethod
+    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+        recording = settings.recording
+        steps = windows.samples - recording.bounds[windows.drive]
+        errors = fix_errors(settings, windows.key, steps[-1] + 1)
+        return _as_shown(recording.places()[windows.samples] + errors[steps])
+
     def begin(self, rows: Array) -> None:
         settings, channel = self.batch.settings, self.batch.channel
         bounds = settings.recording.bounds
@@ -99,4 +111,4 @@ class Position(Observation):
     def of_all(self) -> Array:
         samples = self.batch.channel.samples
         fixes = self._places[samples] + self._errors[self._rows, samples - self._starts]
-        return fixes.clip(-_FARTHEST_M, _FARTHEST_M).astype(np.float32)
+        return _as_shown(fixes)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.channels.windows import CEILING_DB, FLOOR_DB
+from beam_env.channels.windows import CEILING_DB, FLOOR_DB, DriveWindows
 from beam_env.common.types import Array
 from beam_env.envs.observations.base import Observation
 from beam_env.envs.parts.base import AnySettings
@@ -28,6 +28,6 @@ class Reports(Observation):
     def space(cls, settings: AnySettings) -> spaces.Box:
         return spaces.Box(FLOOR_DB, CEILING_DB, (settings.history, settings.num_beams), np.float32)
 
-    def of_all(self) -> Array:
-        channel: Any = self.batch.channel
-        return channel.reports.copy()
+    @classmethod
+    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+        return windows.reports

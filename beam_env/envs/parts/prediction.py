@@ -20,8 +20,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, columns_by_rows, flag, number, shape_of, whole
 from beam_env.envs.parts.antennas import set_size
-from beam_env.envs.parts.base import AnySettings, Batch, Idle, Part, Values, is_set
-from beam_env.envs.parts.schedules import Schedule
+from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, is_set
 from beam_env.recordings.readers.codebook_file import load_codebook
 
 _ARRAY = "16x8"
@@ -172,10 +171,6 @@ class Prediction(Part):
         if not (has_errors or settings.blockers or settings.position_error_m):
             yield ["report_seed"], "there are no errors and no blockers to draw. Leave it out"
 
-    @classmethod
-    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
-        return Forecasts(batch)
-
     def measured_beams(self, array: Any) -> Array:
         """Set B: indices (beams,) into Set A, or phases (num_antennas, beams) of its own."""
         if isinstance(self.set_b, Codebook):
@@ -203,14 +198,3 @@ def set_a(settings: AnySettings, array: Any) -> AntennaArray:
         return shared_grid(panel, settings.codebook, (1, settings.num_angles))
     across, down = shape_of(settings.site_beams)
     return shared_grid(panel, Codebook(site_beams(panel, down, across)), (down, across))
-
-
-class Forecasts(Schedule):
-    """The user measures Set B by itself, and the action's scores take a tracker's place."""
-
-    def track(self, rows: Array) -> Array:
-        links: Any = self._links
-        if self._tracker.is_told:
-            links.named[rows] = links.slot.channel[rows].argmax(2)
-        self._tracker.estimate[rows] = links.named[rows, :1]
-        return links.named

@@ -1,0 +1,110 @@
+"""What the single and the vector env need of whatever runs their episodes."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.envs.frame import Frame
+from beam_env.envs.settings import Settings
+from beam_env.numerics.draws import Clock
+
+
+class BaseSimulation:
+    """The episodes of a batch of envs, with one row for each user of each env.
+
+    A single env is a batch of one. Subclasses set the attributes below, and change their arrays
+    only in place.
+    """
+
+    clock: Clock  # each row's key and current TTI
+    last_ttis: Array  # (rows,), the TTI with which each episode ends
+    observation: Any  # its `of_all` and `of_first` give what the agent sees
+    slot: Any  # the truth of the TTI that has just run, for `serve`. It has a method `copy`
+    steps_per_tti = 1  # more where pilots are sent one by one
+
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        self.settings = settings
+        self.family = settings.family
+        self.all_rows = np.arange(num_envs * settings.num_users)
+        self.pilots_sent = np.zeros(len(self.all_rows), np.int64)  # of a TTI that is still open
+
+    def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        """Start episodes, with one key for each env. `sequence` picks a recorded drive."""
+        raise NotImplementedError
+
+    def step(self, rows: Array, actions: Array) -> None:
+        """Run the next step of some rows, given the actions of all envs."""
+        raise NotImplementedError
+
+    def serve(self, rows: Array, beams: Any, slot: Any, batch: tuple[int, ...]) -> dict[str, Array]:
+        """The entries of `info` that change if the TTI in `slot` is scored with these beams."""
+        raise NotImplementedError
+
+    def forget(self, rows: Array) -> None:
+        """Drop whatever earlier episodes have taught these rows, because they are seeded anew."""
+
+    def priors(self) -> Any:
+        """A copy of the beliefs before a step, for a viewer. None where nothing is tracked."""
+
+    def frame(self, prior: Any, before: Frame | None) -> Frame:
+        """What a viewer draws of the first env. `before` is None at the start of an episode."""
+        raise NotImplementedError
+
+    def _views(self, after_reset: bool) -> dict[str, Array]:
+        """The entries of `info`, as views that follow the simulation."""
+        raise NotImplementedError
+
+    def rows_of(self, chosen: Array) -> Array:
+        """The rows of the envs in a boolean mask."""
+        if len(chosen) == len(self.all_rows):
+            return chosen.nonzero()[0]
+        return self.all_rows.reshape(len(chosen), -1)[chosen].ravel()
+
+    def sequence_option(self, options: Mapping[str, Any] | None) -> int | None:
+        if not options:
+            return None
+        count = len(getattr(self.settings.recording, "bounds", ())) - 1
+        checks.only_known("reset option", options, ["sequence"] if count > 0 else [])
+        return checks.whole("The option 'sequence'", options["sequence"], 0, count - 1)
+
+    @functools.cached_property
+    def _infos(self) -> list[dict[str, Array]]:
+        return [self._views(after_reset) for after_reset in (False, True)]
+
+    @functools.cached_property
+    def _first_readers(self) -> list[list[tuple[str, Callable[[], Any]]]]:
+        return [
+            [(key, view.item if view.ndim == 1 else view[0].copy) for key, view in info.items()]
+            for info in self._infos
+        ]
+
+    def info(self, after_reset: bool) -> dict[str, Array]:
+        """Views of the results, with a leading axis of envs."""
+        return self._infos[after_reset]
+
+    def lone_info(self, after_reset: bool) -> dict[str, Any]:
+        """The results of a batch of one, as values of their own."""
+        return {key: read() for key, read in self._first_readers[after_reset]}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of a view would no longer follow the copy of its array.
+        return {k: v for k, v in vars(self).items() if k not in ("_infos", "_first_readers")}
+
+
+def checked_beams(beams: Any, shape: tuple[int, ...], num_codewords: int) -> Array:
+    """The data beams that an agent names, as indices of the given shape."""
+    rule = f"The data beam must be a whole number from 0 to {num_codewords - 1}"
+    values = np.asarray(beams)
+    if values.dtype.kind not in "fiu":
+        raise ValueError(f"{rule}, got {beams!r}")
+    if not shape and values.size == 1:
+        values = values.reshape(())
+    values = checks.shaped("The data beam", values, shape)
+    is_valid = (values >= 0) & (values < num_codewords) & (values == np.rint(values))
+    if not is_valid.all():
+        raise ValueError(f"{rule}, got {values[~is_valid][0]:g}")
+    return values.astype(np.int64)

@@ -23,7 +23,8 @@ from beam_env.common.types import Array
 from beam_env.envs import Belief, make_env, muted, scoring
 
 _TTIS_PER_PIECE = 450
-_WINDOWS_PER_PIECE = 10_000  # which are scored in batches
+# A piece holds all its windows in memory, and scores them in batches.
+_WINDOWS_PER_PIECE, _BYTES_PER_PIECE = 10_000, 2**28
 Records = dict[str, Array]
 
 
@@ -46,7 +47,9 @@ class Piece:
     @staticmethod
     def split(settings: Settings, episodes: range) -> list[range]:
         """A split that depends on the settings alone, never on the workers."""
-        steps = _WINDOWS_PER_PIECE if settings.family.forecasts else _TTIS_PER_PIECE
+        steps = _TTIS_PER_PIECE
+        if settings.family.forecasts:
+            steps = min(_WINDOWS_PER_PIECE, _BYTES_PER_PIECE // settings.own.window_bytes(settings))
         size = max(1, round(steps / steps_per_episode(settings)))
         return [episodes[first : first + size] for first in range(0, len(episodes), size)]
 
@@ -138,7 +141,12 @@ class _Recorder:
         panels = self._array.panel_of(np.array([before, self._serving]))
         if panels is not None:
             self._append(switched_panel=(panels[0] != panels[1]).any(1))
-        if (hits := self._top_k.hits(truth, phases, info)) is not None:
+        best = truth
+        if settings.powers is not None:  # measured in whole dB, two beams are often equally strong
+            ties_best = info["gain_loss_db"] == 0 and truth.item() >= 0
+            best = self._serving if ties_best else truth
+            self._append(nearest_best_index=best)
+        if (hits := self._top_k.hits(best, phases, info)) is not None:
             self._append(in_top_k=hits)
         self._append(
             true_index=truth,

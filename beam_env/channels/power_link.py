@@ -15,6 +15,8 @@ from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, complex_normal, stream
 
 _MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
+# A beam without a reading is never taken for the best one, even if a sweep has a single reading.
+MOST_OF_AN_UNHEARD_BEAM = 0.5  # of the strongest beam's power
 _JUST_BELOW = 1 - 1e-12
 _SLACK_DB = 1e-9  # so that a power on the edge of a step stays there, through dB and back
 
@@ -113,7 +115,7 @@ def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) ->
         best = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
         used = powers[row, chosen[row, 0]]
         if math.isnan(used):  # a missing reading counts as the weakest of its sweep
-            used = best
+            used = MOST_OF_AN_UNHEARD_BEAM * best
             for power in powers[row]:
                 used = power if power < used else used
         quality[0, row] = (

@@ -8,12 +8,13 @@ from beam_env.arrays.wideband import beam_powers
 from beam_env.channels import blockers
 from beam_env.channels.base import ChannelOptions
 from beam_env.channels.link import MAX_GAIN_LOSS_DB
-from beam_env.channels.power_link import round_reports
+from beam_env.channels.power_link import MOST_OF_AN_UNHEARD_BEAM, round_reports
 from beam_env.common.types import Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock
 
 FLOOR_DB, CEILING_DB = -400.0, 400.0
+_JUST_BELOW_DB = 1e-3  # small beside a report's step, and still seen in single precision
 
 
 class DriveWindows(NamedTuple):
@@ -33,9 +34,14 @@ class DriveWindows(NamedTuple):
 
 
 def decibels(power: Array) -> Array:
-    """A missing reading counts as the weakest of its row."""
+    """Linear powers (..., beams) in dB, in single precision.
+
+    A missing reading counts as the weakest of its sweep, and as at most half the strongest.
+    """
     weakest = np.fmin.reduce(power, -1, keepdims=True, initial=np.nan)
-    filled = np.nan_to_num(np.where(np.isnan(power), weakest, power))
+    strongest = np.fmax.reduce(power, -1, keepdims=True, initial=np.nan)
+    unheard = np.minimum(weakest, MOST_OF_AN_UNHEARD_BEAM * strongest)
+    filled = np.nan_to_num(np.where(np.isnan(power), unheard, power))
     with np.errstate(divide="ignore"):
         return (10 * np.log10(filled)).clip(FLOOR_DB, CEILING_DB).astype(np.float32)
 
@@ -86,9 +92,15 @@ def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
 def reported(power: Array, error_db: float, rounds: bool, rng: np.random.Generator) -> Array:
     """What a user reports of the linear powers (positions, Set B), in dB."""
     heard = power * 10 ** (rng.normal(0, error_db, power.shape) / 10)
-    if rounds:
-        round_reports(heard := np.ascontiguousarray(heard, float))
-    return decibels(heard)
+    if not rounds:
+        return decibels(heard)
+    heard = np.ascontiguousarray(heard, float)
+    round_reports(heard)
+    # A report names its strongest beam, even if others are rounded to the same level.
+    is_weaker = heard < np.fmax.reduce(heard, -1, keepdims=True, initial=0)
+    reports = decibels(heard)
+    top = reports.max(-1, keepdims=True, initial=FLOOR_DB)
+    return np.where(is_weaker & (reports == top), top - np.float32(_JUST_BELOW_DB), reports)
 
 
 def drive_windows(options: ChannelOptions, drive: int) -> DriveWindows:

@@ -133,6 +133,7 @@ def test_targets_follow_the_latest_report_and_no_window_is_dark():
     [
         ({"set_b": [64]}, "Count them from 0"),
         ({"set_b": [1, 1]}, "twice"),
+        ({"set_b": ",".join(map(str, range(10, 60))) + ";"}, "Unknown set_b"),
         ({"set_b": "none"}, "position_error_m"),
         ({"history": 9, "horizon": 9}, "Lower history or horizon"),
     ],
@@ -185,3 +186,16 @@ def test_a_pickled_env_goes_on_as_the_original_does():
     env.step(action)
     twin = pickle.loads(pickle.dumps(env))
     assert data_equivalence(twin.step(action), env.step(action))
+
+
+def test_a_rounded_report_names_the_same_strongest_beam():
+    arguments = {"rays": street_drives(), "set_b": "all", "report_error_db": 2.0}
+    exact, rounded = (data_of(**arguments, rsrp_rounding=x)["inputs"] for x in (False, True))
+    np.testing.assert_array_equal(rounded.argmax(2), exact.argmax(2))
+    np.testing.assert_allclose(rounded, np.rint(rounded), atol=2e-3)
+
+
+def test_windows_that_would_not_fit_in_memory_are_refused():
+    powers = beam_env.load_powers({"power": np.ones((40_000, 16)), "sequence": np.zeros(40_000)})
+    with pytest.raises(ValueError, match=r"2\.3 GB, over the limit of 1"):
+        make(PREDICTION, powers=powers, horizon=1000)

@@ -32,8 +32,13 @@ def _of_paths(scores: Scores, flags: Array) -> Array:
     return (flags & _present(scores)).sum(-1) / np.maximum(_present(scores).sum(-1), 1)
 
 
+def _best_beams(scores: Scores) -> Array:
+    """(steps, users, paths). Of beams that tie for the best, the one nearest to the estimate."""
+    return scores.records.get("nearest_best_index", scores.records["true_index"])
+
+
 def _errors(scores: Scores) -> Array:
-    found = found_paths(scores.records["true_index"], scores.records["estimated_index"])
+    found = found_paths(_best_beams(scores), scores.records["estimated_index"])
     return 1 - _of_paths(scores, found)
 
 
@@ -45,7 +50,7 @@ def _errors_by_unit(scores: Scores) -> dict[str, Array]:
 
 def _distance(scores: Scores) -> Array:
     """From each path to the nearest estimate, in bins."""
-    truth, estimate = scores.records["true_index"], scores.records["estimated_index"]
+    truth, estimate = _best_beams(scores), scores.records["estimated_index"]
     return (
         scores.settings.antenna_array().distance(truth[..., None], estimate[..., None, :]).min(-1)
     )

@@ -23,10 +23,10 @@ from beam_env.envs.parts.antennas import set_size
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, is_set
 from beam_env.recordings.readers.codebook_file import load_codebook
 
-_ARRAY = "16x8"
+DEFAULT_ARRAY = "16x8"  # antennas across by down
 _COMB = 4  # the usual Set B has one beam in so many
 _ESTIMATORS = ("none", "told-best")
-_INDICES = re.compile(r"[\s\[(]*(-?\d+[\s,]*)*[\s\])]*")
+_MAX_GIGABYTES_OF_A_DRIVE = 1
 _predicting = partial(argument, topic="Prediction")
 
 
@@ -51,8 +51,9 @@ def _set_b(value: Any, values: Values) -> Any:
             return value
         if value in ("all", "none"):
             return tuple(range(count * (value == "all")))
-        if _INDICES.fullmatch(value):
-            return _indices([int(each) for each in re.findall(r"-?\d+", value)], count)
+        words = value.strip().strip("[]()").replace(",", " ").split()
+        if all(re.fullmatch(r"-?\d{1,9}", word) for word in words):
+            return _indices([int(word) for word in words], count)
     elif isinstance(value, set | frozenset):
         return _indices(sorted(value), count)
     elif not isinstance(value, Codebook | os.PathLike) and np.ndim(value) < 2:
@@ -113,7 +114,7 @@ class Prediction(Part):
     def _load_array(cls, values: Values, given: Mapping[str, Any]) -> None:
         if values["array"] is not None:
             values["array"] = columns_by_rows("array", values["array"])
-        columns, rows = shape_of(values["array"] or _ARRAY)
+        columns, rows = shape_of(values["array"] or DEFAULT_ARRAY)
         set_size(values, given, "num_antennas", columns * rows, "the array")
         if "site_beams" not in given:
             values["site_beams"] = f"{columns}x{max(rows // 2, 1)}"
@@ -160,6 +161,21 @@ class Prediction(Part):
             )
         if settings.powers is not None and is_set(settings, "site_beams"):
             raise ValueError("Measured powers bring their own Set A. Leave out site_beams")
+        if settings.recording is not None:
+            cls._check_size(settings)
+
+    @classmethod
+    def _check_size(cls, settings: AnySettings) -> None:
+        """A drive's windows are held in memory together."""
+        positions = int(np.diff(settings.recording.bounds).max())
+        windows = positions - settings.history - settings.horizon + 1
+        gigabytes = windows * settings.own.window_bytes(settings) / 2**30
+        if gigabytes > _MAX_GIGABYTES_OF_A_DRIVE:
+            raise ValueError(
+                f"The windows of the longest drive, of {positions:,} positions, take "
+                f"{gigabytes:.1f} GB, over the limit of {_MAX_GIGABYTES_OF_A_DRIVE}. Lower history "
+                "or horizon, or number its parts as separate drives in `sequence`"
+            )
 
     @classmethod
     def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
@@ -170,6 +186,12 @@ class Prediction(Part):
         has_errors = settings.report_error_db and settings.num_beams
         if not (has_errors or settings.blockers or settings.position_error_m):
             yield ["report_seed"], "there are no errors and no blockers to draw. Leave it out"
+
+    def window_bytes(self, settings: AnySettings) -> int:
+        """The memory that one window's reports and targets take, in single precision."""
+        reports = self.history * settings.num_beams
+        targets = max(self.horizon, 1) * settings.num_angles
+        return 4 * (reports + targets)
 
     def measured_beams(self, array: Any) -> Array:
         """Set B: indices (beams,) into Set A, or phases (num_antennas, beams) of its own."""
@@ -192,7 +214,7 @@ def set_a(settings: AnySettings, array: Any) -> AntennaArray:
     if settings.powers is not None:
         return UnknownArray(settings.num_angles)
     geometry = settings.spacing, settings.tilt_deg, settings.element
-    columns, rows = shape_of(array or _ARRAY)
+    columns, rows = shape_of(array or DEFAULT_ARRAY)
     panel = shared_panel(columns, rows, (1, 1), *geometry)
     if settings.codebook is not None:
         return shared_grid(panel, settings.codebook, (1, settings.num_angles))

@@ -14,7 +14,8 @@ from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.networks.container import agent_for, load_policy
 from agents.networks.model_agent import agent_from_model, changes_for_model
-from agents.prediction.models import FittedModel, is_module
+from agents.prediction.adapters import is_module
+from agents.prediction.models import predictor_from
 from agents.prediction.stored import StoredPredictions
 from beam_env import Settings
 from beam_env.common import checks, files, inputs
@@ -204,7 +205,7 @@ def as_agent(candidate: Any, settings: Settings) -> Any:
     if hasattr(candidate, "act"):
         return candidate
     if settings.family.forecasts and is_agent(candidate):
-        return FittedModel(settings, candidate)
+        return predictor_from(settings, candidate)
     if hasattr(candidate, "predict"):
         return agent_from_model(settings, candidate)
     raise TypeError(f"{candidate!r} is no agent. Give it a method `act(prior)` that returns phases")

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import grimp
+import pytest
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = """
@@ -71,6 +72,44 @@ def test_an_observation_and_a_source_of_rays_are_one_file_each(tmp_path):
     assert (comparison["config"]["lap_ttis"], comparison["config"]["channel"]) == (5, "circling")
     tracked, blind = comparison["results"]
     assert tracked["rate_share"] > 0.8 and tracked["rate_share"] > blind["rate_share"]
+
+
+NEW_INPUT = """
+import gymnasium, numpy as np
+import agents, beam_env
+from agents.learning import fit_predictor
+
+drives = beam_env.load_drives("validation").select(slice(0, 96, 8))
+env = gymnasium.make("BeamPrediction-v0", rays=drives, observations="reports,lap", lap_ttis=5)
+shown = [env.reset(seed=0, options={"sequence": 0})[0]["lap"]]
+shown += [env.step(env.action_space.sample())[0]["lap"] for _ in range(5)]
+for data in (beam_env.prediction_data(env), beam_env.export(env)):
+    for laps in (shown, data["lap"][:6], data["inputs"][:6, :1]):
+        assert np.allclose(laps, [[0.2], [0.4], [0.6], [0.8], [0], [0.2]])
+
+
+class LapAsBeam:
+    def predict(self, inputs):
+        return np.rint(5 * inputs[:, 0])
+
+
+fit_predictor(env, "mlp", steps=2, batch_size=8, width=8).save("mine.npz")
+rows = {"lap": LapAsBeam(), "fitted": "mine.npz", "hold": "hold"}
+rows["nearest"] = lambda env: agents.make("nearest", env, train=data, neighbours=1)
+found = agents.evaluate(rows, env, jobs=1)
+is_right = np.rint(5 * data["lap"][:, 0]) == data["targets"][:, 0].argmax(1)
+assert np.isclose(found["lap"]["tep"], 1 - is_right.mean())
+assert found["nearest"]["gain_loss_db"] == 0
+assert found["fitted"]["parameters"] == (16 + 1 + 1 + 1) * 8 + 9 * 8 + 9 * 64
+"""
+
+
+def test_a_new_input_for_prediction_is_one_file(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    for package in ("agents", "beam_env"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    shutil.copy(ROOT / "tests/toys/toy_observation.py", tmp_path / "beam_env/envs/observations")
+    subprocess.run([sys.executable, "-c", NEW_INPUT], cwd=tmp_path, check=True)
 
 
 def test_nothing_asks_which_kind_an_env_is():

@@ -1,89 +1,76 @@
-"""Plays the prediction env. No action changes what comes next, so drives are scored whole."""
+"""The records of a predictor on some drives. No action changes what comes next in this env."""
 
 import hashlib
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from agents.common.playing import blaming, without_gradients
-from agents.prediction.base import Forecaster
-from agents.prediction.models import as_scores, count_parameters
-from agents.prediction.stored import StoredPredictions
+from agents.prediction.adapters import count_parameters
+from agents.prediction.scoring import forecast, ranking_of
 from beam_env import Settings
+from beam_env.arrays import AntennaArray
 from beam_env.common.types import Array
-from beam_env.envs import instants, losses_db, shown_spaces, windows_of
+from beam_env.envs import instants, losses_db, windows_of
 
-LISTED_BEAMS = 5  # of each ranking, for the accuracy at each K
-_SCORES_PER_BATCH = 2**19
-
-
-def _one_by_one(agent: Any, windows: Mapping[str, Array], settings: Settings) -> list[Any]:
-    """The actions of an agent that may keep a memory, which is reset at each drive."""
-    names, actions = list(shown_spaces(settings)), []
-    for at, step in enumerate(windows["step"]):
-        if step == 0 and hasattr(agent, "reset"):
-            agent.reset()
-        shown = {name: windows[name][at].copy() for name in names}
-        action = agent.act(shown if len(names) > 1 else shown[names[0]])
-        actions.append(action.detach().clone() if hasattr(action, "detach") else np.array(action))
-    return actions
+_FEWEST_LISTED_BEAMS = 5  # so that results give the accuracy up to this K, whatever `top_k` is
+_BEAMS_WITH_DISTANCES = 3  # as many as the distance-based accuracy looks at
 
 
-def _batch(agent: Any, label: str, windows: Mapping[str, Array], settings: Settings) -> Any:
-    """Scores (windows, instants, Set A), and the seconds that each window took."""
-    shape = (1, *settings.action_shape)
-    is_batched = isinstance(agent, Forecaster) and type(agent).act is Forecaster.act
-    with without_gradients(), blaming(label):
-        start = time.perf_counter()
-        found = agent.scores_of(windows) if is_batched else _one_by_one(agent, windows, settings)
-        seconds = (time.perf_counter() - start) / len(found)
-        if not is_batched:
-            found = np.concatenate([as_scores("The action", x[None], shape) for x in found])
-    return found, np.nan if isinstance(agent, StoredPredictions) else seconds
+def _nearest_best(targets: Array, beams: Array, array: AntennaArray) -> Array:
+    """The best beam for each of some beams (windows, instants). Of tied ones, the nearest."""
+    best = targets.argmax(2)
+    is_best = targets == targets.max(2, keepdims=True)
+    has_ties = is_best.sum(2) > 1
+    distances = array.distance(beams[has_ties][:, None], np.arange(targets.shape[2]))
+    best[has_ties] = np.where(is_best[has_ties], distances, np.inf).argmin(1)
+    return best
 
 
-def _judged(scores: Array, targets: Array, top_k: int) -> dict[str, Array]:
-    """The instants stand where other envs have their users."""
-    ranking = np.argsort(-scores, axis=2, kind="stable")[..., : max(top_k, LISTED_BEAMS)]
-    is_listed = np.take_along_axis(scores, ranking, 2) > -np.inf
-    ranking = np.where(is_listed, ranking, ranking[..., :1])
-    best = targets.argmax(2, keepdims=True)
+def _judged(ranking: Array, targets: Array, top_k: int, array: AntennaArray) -> dict[str, Array]:
+    """The records of each window. Axis 1 counts the instants, and the metrics average over it."""
     losses = losses_db(targets, ranking)
+    best_is_listed = np.maximum.accumulate(losses == 0, axis=2)  # among the first 1, 2, ... beams
+    leading = np.moveaxis(ranking[..., :_BEAMS_WITH_DISTANCES], 2, 0)
+    best = [_nearest_best(targets, beams, array) for beams in leading]
     return {
-        "true_index": best,
+        "true_index": targets.argmax(2, keepdims=True),
+        "nearest_best_index": best[0][..., None],
         "estimated_index": ranking[..., :1],
         "gain_loss_db": losses[..., 0],
-        "in_top_k": (ranking[..., :top_k] == best).any(2, keepdims=True),
+        "best_is_listed": best_is_listed,
+        "in_top_k": best_is_listed[..., :top_k][..., -1:],
         "top_k_loss_db": losses[..., :top_k].min(2),
-        "ranking": ranking[..., :LISTED_BEAMS],
+        "distance_from_best": np.moveaxis(array.distance(leading, np.array(best)), 0, 2),
     }
 
 
 def forecast_records(
-    agent: Any, label: str, settings: Settings, drives: Sequence[int], top_k: int, limit: Any
+    agent: Any, label: str, settings: Settings, drives: Sequence[int], top_k: int, limit: int | None
 ) -> dict[str, Array]:
-    """What `run_piece` gives. limit: of the windows of each drive, or None."""
+    """What `run_piece` gives, for the first `limit` windows of each drive, or for all of them."""
     windows = windows_of(settings, drives)
     if limit:
         windows = {name: values[windows["step"] < limit] for name, values in windows.items()}
-    size, parts = max(_SCORES_PER_BATCH // windows["targets"][0].size, 1), []
-    for first in range(0, len(windows["step"]), size):
-        batch = {name: values[first : first + size] for name, values in windows.items()}
-        scores, seconds = _batch(agent, label, batch, settings)
-        scores = batch["targets"] if settings.tracker()[0].is_told else scores
-        timing = {"seconds": np.full(len(scores), seconds)}
-        parts.append(_judged(scores, batch["targets"], top_k) | timing)
-    records = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    depth = min(max(top_k, _FEWEST_LISTED_BEAMS), settings.num_angles)
+    with without_gradients(), blaming(label):
+        ranking, seconds, caveats = forecast(agent, settings, windows, depth)
+    if settings.estimator == "told-best":
+        ranking = ranking_of(windows["targets"], depth)
+
+    records = _judged(ranking, windows["targets"], top_k, settings.antenna_array())
     if (sight := getattr(settings.recording, "los", None)) is not None:
         records["line_of_sight"] = sight[windows["sample"] + instants(settings.own.horizon)[0]]
-    played = np.split(records["ranking"], np.flatnonzero(windows["step"] == 0)[1:])
+    starts = np.flatnonzero(windows["step"] == 0)
+    by_drive = np.split(ranking[..., :_FEWEST_LISTED_BEAMS], starts[1:])
     parameters = count_parameters(agent)
     return records | {
-        "steps": np.array([len(each) for each in played]),
+        "seconds": seconds,
+        "caveats": np.array(caveats, str),
+        "steps": np.array([len(each) for each in by_drive]),
         "sequence": np.array(drives),
         "serves": np.ones(len(drives), bool),
         "parameters": np.full(len(drives), -1 if parameters is None else parameters),
-        "play_digest": np.array([hashlib.sha256(each.tobytes()).hexdigest() for each in played]),
+        "play_digest": np.array([hashlib.sha256(each.tobytes()).hexdigest() for each in by_drive]),
     }

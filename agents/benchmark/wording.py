@@ -59,9 +59,8 @@ def scheme_beside_tracker(result: Result) -> str:
 def remark(result: Result) -> str:
     """What a reader must know of how a row was trained or played."""
     seeds = result.get("num_seeds")
-    return ", ".join(
-        filter(None, [result.get("note"), seeds and f"mean of {seeds} training seeds"])
-    )
+    parts = [result.get("note"), seeds and f"mean of {seeds} training seeds", result.get("caveat")]
+    return ", ".join(filter(None, parts))
 
 
 def tracker(result: Result) -> str:

@@ -8,7 +8,7 @@ import torch
 
 import beam_env
 from agents.learning.learner import TORCH
-from agents.learning.window_feed import WindowFeed
+from agents.learning.window_feed import Feed, feed_for
 from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, View
 from agents.prediction.base import kind_of_drives
 from agents.prediction.trained import PredictorFile, described
@@ -73,7 +73,7 @@ def slope(logits: torch.Tensor, targets: Array, recipe: Recipe) -> torch.Tensor:
     return gradient.div_(logits.shape[0] * logits.shape[1])
 
 
-def fit(algorithm: str, feed: WindowFeed, recipe: Recipe, seed: int) -> PredictorFile:
+def fit(algorithm: str, feed: Feed, recipe: Recipe, seed: int) -> PredictorFile:
     """Muon trains the matrices and Adam the biases. The rate falls to zero in the second half."""
     if not hasattr(torch.optim, "Muon"):
         raise ImportError("Training a predictor needs PyTorch 2.9 or later. Upgrade it")
@@ -128,7 +128,7 @@ def fit_predictor(
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # the chances of weak beams would slow every product
     try:
-        return fit(algorithm, WindowFeed([settings], copies, seed), recipe, seed)
+        return fit(algorithm, feed_for(settings, copies, seed), recipe, seed)
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)

@@ -8,7 +8,16 @@ import numpy as np
 from beam_env import Drives, Settings
 from beam_env.arrays import beam_powers
 from beam_env.common.types import Array
-from beam_env.envs import FLOOR_DB, decibels, instants, muted, noiseless, reported, shown_spaces
+from beam_env.envs import (
+    FLOOR_DB,
+    decibels,
+    instants,
+    muted,
+    noiseless,
+    reported,
+    shown_spaces,
+    windows_of,
+)
 
 _TURN = np.radians(20)  # the most that a site is turned
 _BEND = 0.25  # the most that azimuths are stretched, which changes speeds and the gaps between rays
@@ -125,3 +134,29 @@ class WindowFeed:
             errors = rng.normal(0, self.settings.position_error_m or 0, (size, 2))
             observed["position"] = (self._places[ends] + errors).astype(np.float32)
         return observed, self._set_a[samples[:, own.history :]]
+
+
+class FixedWindows:
+    """An env's own windows, for inputs that `WindowFeed` does not know how to draw anew."""
+
+    copies = 0
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._windows = windows_of(settings, range(len(settings.recording)))
+
+    def batch(self, size: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """What the env shows of so many windows, and their targets."""
+        rows = rng.integers(len(self._windows["targets"]), size=size)
+        observed = {name: self._windows[name][rows] for name in shown_spaces(self.settings)}
+        return observed, self._windows["targets"][rows]
+
+
+Feed = WindowFeed | FixedWindows
+
+
+def feed_for(settings: Settings, copies: int, seed: int) -> Feed:
+    """Varied windows where all of the env's inputs can be drawn anew, and else its own."""
+    if shown_spaces(settings).keys() <= {"reports", "position"}:
+        return WindowFeed([settings], copies, seed)
+    return FixedWindows(settings)

@@ -9,11 +9,12 @@ from typing import Any
 
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.base import Agent
 from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.preprocessing import attach, preprocessing_for, was_normalized
+from agents.prediction.policies import PolicyPredictor
 from beam_env.common import checks, files
+from beam_env.envs import settings_of
 
 _MAX_MEGABYTES = 1024
 _MAX_FRAMES = 10_000
@@ -98,7 +99,10 @@ def load_model(path: str, normalize: str | bool | None = None, frame_stack: int 
 
 def load_agent(
     env: Any, path: str, normalize: str | bool | None = None, frame_stack: int = 1, **options: Any
-) -> Agent:
+) -> Any:
     """The agent of `load_model`'s model. `options` name those of `make_learnable`."""
     model = load_model(path, normalize, frame_stack)
+    if settings_of(env).family.forecasts:
+        checks.only_known("option of a model of the prediction env", options, [])
+        return PolicyPredictor(env, model)
     return agent_from_model(env, model, **options)

@@ -1,14 +1,16 @@
 """The networks that score beams, written once for NumPy, which plays, and PyTorch, which trains."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.networks.operations import NUMPY, Operations, Tensor
-from agents.prediction.base import Observed
+from agents.prediction.base import Observed, side_inputs
 from beam_env import Settings
 from beam_env.common.types import Array
+from beam_env.envs import shown_spaces
 
 Weights = Mapping[str, Tensor]
 Layers = dict[str, tuple[int, int]]  # the inputs and outputs of each
@@ -21,14 +23,13 @@ _PEAK_AMPLITUDE = 4.0  # few beams are strong, so these inputs need to be large
 class Features(NamedTuple):
     pattern: Array  # (windows, history, Set B): each report against its strongest beam
     levels: Array  # (windows, history): those beams against the latest one, and that one's own dB
-    position: Array  # (windows, 2), or (windows, 0)
+    position: Array  # (windows, numbers): the position and any other inputs beside the reports
 
     @classmethod
     def of(cls, observed: Observed) -> "Features":
-        count = len(next(iter(observed.values())))
-        position = observed.get("position", np.zeros((count, 0), np.float32))
+        position = side_inputs(observed)
         if (reports := observed.get("reports")) is None:
-            return cls(np.zeros((count, 1, 0), np.float32), position[:, :0], position)
+            return cls(np.zeros((len(position), 1, 0), np.float32), position[:, :0], position)
         levels = reports.max(2)
         pattern = np.maximum(reports - levels[..., None], -_DEPTH_DB)
         levels[:, :-1] -= levels[:, -1:]
@@ -76,7 +77,9 @@ class Architecture:
         self.history = settings.own.history if "reports" in shown else 1
         self.num_measured = settings.num_beams * ("reports" in shown)
         self.num_levels = self.history * ("reports" in shown)
-        self.num_coordinates = 2 * ("position" in shown)
+        spaces = shown_spaces(settings)
+        others = [name for name in shown if name != "reports"]
+        self.num_coordinates = sum(math.prod(spaces[name].shape) for name in others)
 
     def layers(self) -> Layers:
         raise NotImplementedError

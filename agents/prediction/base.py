@@ -10,11 +10,19 @@ from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import shown_spaces
+from beam_env.envs import flat_rows, shown_spaces
 
-Observed = Mapping[str, Array]  # `reports`, `position` or both, with a leading axis of windows
+Observed = Mapping[str, Array]  # the env's observations by name, with a leading axis of windows
 PLAYS: dict[str, Any] = {"families": ("windows",)}
 _STANDARD_CHANNEL = "TR 38.901"
+
+
+def side_inputs(observed: Observed) -> Array:
+    """All that windows show beside their reports, such as the position, as flat rows."""
+    others = {name: values for name, values in observed.items() if name != "reports"}
+    if not others:
+        return np.zeros((len(observed["reports"]), 0), np.float32)
+    return flat_rows(others)
 
 
 def kind_of_drives(settings: Settings) -> str:
@@ -43,6 +51,8 @@ class Forecaster(Agent):
 
     _plays = Plays(**PLAYS)
     num_parameters: int | None = None
+    caveats: tuple[str, ...] = ()  # what a reader of its result must know
+    is_timed = True  # False if its work was done elsewhere
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -1,123 +1,134 @@
-"""A user's fitted model or PyTorch module as a predictor. It needs no torch of its own."""
+"""A user's fitted model or PyTorch module as a predictor.
 
-import sys
+A model is called on a batch of two or more windows. It gets the `inputs` of `prediction_data`,
+either in their own shape or as flat rows, and returns what `contract.py` allows. Which of the two
+it takes is settled once, on a few windows, before any is scored. A model can also state it, with
+the attribute `beam_inputs = "windows"` or `"flat"`.
+"""
+
 from typing import Any
 
 import numpy as np
 
-from agents.prediction.base import Forecaster, Observed, ranked_scores
+from agents.prediction import contract
+from agents.prediction.adapters import adapter_for, count_parameters
+from agents.prediction.base import Forecaster, Observed
+from agents.prediction.policies import PolicyPredictor, is_policy
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import as_inputs
+from beam_env.envs import as_inputs, windows_of
 
-
-def is_module(thing: Any) -> bool:
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
-
-
-def count_parameters(model: Any) -> int | None:
-    """Its `num_parameters`, or the weights of the modules or scikit-learn models that it holds."""
-    if isinstance(stated := getattr(model, "num_parameters", None), int | np.integer):
-        return int(stated)
-    held = [model, *getattr(model, "__dict__", {}).values()]
-    held += (
-        [step for _, step in getattr(model, "steps", ())] if hasattr(model, "named_steps") else []
-    )
-    weights = {id(x): x.numel() for each in held if is_module(each) for x in each.parameters()}
-    for each in held:
-        for name, value in getattr(each, "__dict__", {}).items():
-            if name in ("coef_", "coefs_", "intercept_", "intercepts_"):
-                weights[id(value)] = sum(
-                    map(np.size, value if isinstance(value, list) else [value])
-                )
-    return sum(weights.values()) or None
-
-
-def as_scores(name: str, result: Any, shape: tuple[int, ...]) -> Array:
-    """Scores (windows, instants, Set A), from those in any shape, or from each instant's beam."""
-    if hasattr(result, "detach"):
-        result = result.detach().cpu()
-        result = (result.float() if result.is_floating_point() else result).numpy()
-    values = checks.real_array(name, result)
-    if np.isnan(values).any():
-        raise ValueError(f"{name} holds NaN. Give every beam a score")
-    windows, instants, count = shape
-    if values.shape in (shape, (windows, instants * count)):
-        return values.reshape(shape)
-    if values.shape not in [(windows, instants), *[(windows,)] * (instants == 1)]:
-        raise ValueError(
-            f"{name} has the shape {values.shape}. For {windows} window(s), give scores of the "
-            f"shape {shape}, or beams of the shape {shape[:2]}"
-        )
-    if not ((values >= 0) & (values < count) & (values % 1 == 0)).all():
-        raise ValueError(f"{name} must be scores, or whole numbers from 0 to {count - 1}")
-    return ranked_scores(values.astype(np.int64).reshape(windows, instants, 1), count)
+_LAYOUTS = ("windows", "flat")
+_TRIAL_SIZES = (5, 7, 11, 13, 17, 19, 23)  # more of them than a window and a result have axes
+_RESULT = "The model's result"
 
 
 class FittedModel(Forecaster):
-    """Calls a model on a batch of `inputs`, as `prediction_data` has them.
-
-    A model that was fitted on flat rows gets flat rows. A classifier's probabilities are scores.
-    """
+    """Calls a model on batches of windows, in the shape that it takes."""
 
     def __init__(self, env: Any, model: Any) -> None:
         super().__init__(env)
-        self._model = model
-        self._is_flat = hasattr(model, "n_features_in_")
         self.num_parameters = count_parameters(model)
+        self._adapter = adapter_for(model, self.settings.num_angles)
+        self._outputs: Any = _stated(model, "beam_outputs", contract.OUTPUTS)
+        if self._adapter.gives_scores:
+            self._outputs = "scores"
+        trial = self._trial_inputs()
+        self._window_shape, scores = self._settle(trial, self._possible_shapes(model, trial))
+        if self._outputs is None and contract.could_be_rankings(scores):
+            raise ValueError(
+                f"{_RESULT} holds each beam's number once, so it may be a ranking, as argsort "
+                "gives, or scores. Set `model.beam_outputs = 'beams'` if it lists the beams from "
+                "0 with the best first, and `model.beam_outputs = 'scores'` if not"
+            )
 
     def scores(self, observed: Observed) -> Array:
-        inputs = as_inputs(dict(observed)).copy()  # the model may change them
-        shape = (len(inputs), *self.settings.action_shape)
-        flat = inputs.reshape(len(inputs), -1)
-        if hasattr(self._model, "policy") and len(observed) > 1:
-            result = self._call(dict(observed))  # Stable-Baselines3 takes the env's own form
-        elif self._is_flat or inputs.ndim == 2:
-            result = self._call(flat)
-        else:
+        return self._scores(as_inputs(observed), self._window_shape)
+
+    def _scores(self, inputs: Array, window_shape: tuple[int, ...]) -> Array:
+        if len(inputs) == 1:  # many models squeeze away the axis of a batch of one
+            return self._scores(inputs.repeat(2, 0), window_shape)[:1]
+        return self._checked(self._result(inputs, window_shape), len(inputs))
+
+    def _result(self, inputs: Array, window_shape: tuple[int, ...]) -> Any:
+        return self._adapter(inputs.reshape(-1, *window_shape).copy())  # it may edit its inputs
+
+    def _checked(self, result: Any, num_windows: int) -> Array:
+        shape = (num_windows, *self.settings.action_shape)
+        return contract.as_scores(_RESULT, result, shape, self._outputs)
+
+    def _trial_inputs(self) -> Array:
+        """The first windows of a few drives, which give no window's future away.
+
+        No other axis is as long as theirs, so that a result cannot fit the contract by chance.
+        """
+        settings = self.settings
+        instants, num_beams = settings.action_shape
+        lengths = {settings.own.history, settings.num_beams, instants, num_beams}
+        count = next(size for size in _TRIAL_SIZES if size not in lengths)
+        firsts = []
+        for drive in range(min(count, len(settings.recording))):
+            windows = windows_of(settings, [drive])
+            firsts.append(as_inputs({name: windows[name][:1] for name in self._spaces}).copy())
+        return np.concatenate(firsts)[np.arange(count) % len(firsts)]
+
+    def _possible_shapes(self, model: Any, trial: Array) -> list[tuple[int, ...]]:
+        """The shapes in which the model may take a window, with the window's own first."""
+        by_layout = dict(zip(_LAYOUTS, (trial.shape[1:], (trial[0].size,)), strict=True))
+        if layout := _stated(model, "beam_inputs", _LAYOUTS):
+            return [by_layout[layout]]
+        shapes = list(dict.fromkeys(by_layout.values()))
+        return list(filter(self._adapter.expects, shapes)) or shapes
+
+    def _settle(self, trial: Array, shapes: list[tuple[int, ...]]) -> tuple[tuple[int, ...], Array]:
+        """The one shape that the model takes, and its scores for the trial."""
+        working = self._working(trial, shapes)
+        if len(working) == 2:
+            # A recurrent layer takes flat rows for one long sequence, and so mixes the windows.
+            sound = [each for each in working if self._scores_each_alone(trial, *each)]
+            if len(sound) == 2 and contract.differing_windows(sound[0][1], sound[1][1]).any():
+                own, flat = (", ".join(map(str, shape)) for shape in shapes)
+                raise ValueError(
+                    f"The model takes inputs of the shape (windows, {own}) and flat rows of the "
+                    f"shape (windows, {flat}), and scores them differently. Say which it was "
+                    "trained on: set `model.beam_inputs = 'windows'` or `model.beam_inputs = "
+                    "'flat'`"
+                )
+            working = sound or working
+        return working[0]
+
+    def _working(
+        self, trial: Array, shapes: list[tuple[int, ...]]
+    ) -> list[tuple[tuple[int, ...], Array]]:
+        """The shapes for which the model keeps the contract, each with its scores."""
+        working, crashes, breaches = [], [], []
+        for shape in shapes:
             try:
-                result = self._call(inputs)
-                as_scores("", result, shape)
-            except (ValueError, RuntimeError, IndexError) as error:
-                try:
-                    result = self._call(flat)
-                except (ValueError, RuntimeError, IndexError):
-                    raise error from None
-                self._is_flat = True
-        return as_scores("The model's result", result, shape)
+                result = self._result(trial, shape)
+            except Exception as error:  # a model can fail in any way on a shape that it never met
+                crashes.append(error)
+                continue
+            try:
+                working.append((shape, self._checked(result, len(trial))))
+            except ValueError as error:
+                breaches.append(error)
+        if not working:
+            raise (breaches + crashes)[0]
+        return working
 
-    def _call(self, inputs: Any) -> Any:
-        model = self._model
-        if is_module(model) and not hasattr(model, "predict"):
-            return _run_module(model, inputs)
-        if hasattr(model, "predict_proba") and hasattr(model, "classes_"):
-            return self._chances(model.predict_proba(inputs), model.classes_)
-        options = {"deterministic": True} if hasattr(model, "policy") else {}
-        result = model.predict(inputs, **options)
-        return result[0] if isinstance(result, tuple) else result
-
-    def _chances(self, chances: Any, classes: Any) -> Array:
-        """A classifier knows only the beams that it has seen. It has a list for several outputs."""
-        if not isinstance(chances, list):
-            chances, classes = [chances], [classes]
-        count = self.settings.num_angles
-        scores = np.full((len(chances[0]), len(chances), count), -np.inf)
-        for instant, (own, beams) in enumerate(zip(chances, classes, strict=True)):
-            if not np.isin(beams, range(count)).all():
-                raise ValueError(f"The model's classes must be beams, from 0 to {count - 1}")
-            scores[:, instant, np.asarray(beams, int)] = own
-        return scores
+    def _scores_each_alone(self, trial: Array, shape: tuple[int, ...], scores: Array) -> bool:
+        try:
+            alone = np.concatenate([self._scores(window[None], shape) for window in trial])
+        except Exception:  # as above: the shape has then only worked for the trial's size
+            return False
+        return not contract.differing_windows(scores, alone).any()
 
 
-def _run_module(module: Any, inputs: Array) -> Any:
-    """Without dropout, and without statistics of the batch, through which windows would mix."""
-    torch = sys.modules["torch"]
-    first = next(module.parameters(), torch.zeros(0))
-    modes = {part: part.training for part in module.modules()}
-    module.eval()
-    try:
-        with torch.no_grad():
-            return module(torch.from_numpy(inputs).to(first))
-    finally:
-        for part, mode in modes.items():
-            part.training = mode
+def _stated(model: Any, attribute: str, choices: tuple[str, ...]) -> str | None:
+    value = getattr(model, attribute, None)
+    return None if value is None else checks.choice(f"value of {attribute}", value, choices)
+
+
+def predictor_from(env: Any, model: Any) -> FittedModel | PolicyPredictor:
+    """A user's model as an agent of the prediction env."""
+    return PolicyPredictor(env, model) if is_policy(model) else FittedModel(env, model)

@@ -2,19 +2,30 @@
 
 import dataclasses
 import json
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from agents.catalogue import Role, built_in
-from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives, training_envs
+from agents.networks.policy import OutsideTrainingWarning
+from agents.prediction.base import (
+    PLAYS,
+    Forecaster,
+    Observed,
+    kind_of_drives,
+    side_inputs,
+    training_envs,
+)
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import muted, warn_if_held_out, windows_of
 
 _DISTANCES_PER_CHUNK = 2**22
+_PERIOD_OF_THE_TASKS_S = 0.16  # at which the shipped networks were trained
 _LAST_TRAINING: dict[str, dict[str, Array]] = {}  # an evaluation makes its agent several times
 
 
@@ -37,9 +48,28 @@ def _training_windows(settings: Settings, train: Any) -> dict[str, Array]:
     return _LAST_TRAINING[key]
 
 
+def _warn_of_another_period(settings: Settings) -> None:
+    """In a sweep over the speed, only this agent would be trained anew at every point."""
+    period = settings.rays.period
+    spans_time = settings.own.history + settings.own.horizon > 1
+    if spans_time and period and not math.isclose(period, _PERIOD_OF_THE_TASKS_S, rel_tol=0.01):
+        warnings.warn(
+            f"nearest learns anew from the shipped drives, thinned to this env's {period:g} s "
+            f"between positions, while the shipped networks stay as they were trained, at "
+            f"{_PERIOD_OF_THE_TASKS_S} s. So its result does not show how it generalises. To fix "
+            "what it learns from, pass `train=beam_env.prediction_data(training_env)`",
+            OutsideTrainingWarning,
+            stacklevel=3,
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class _Features:
-    """Reports count from the window's strongest, and positions run from 0 to 1 over training's."""
+    """The point by which a window's distance from others is measured.
+
+    Reports count from the window's strongest. Each other input, such as a coordinate of the
+    position, is scaled so that its range in training weighs `position_db`.
+    """
 
     depth_db: float
     memory: float
@@ -54,9 +84,8 @@ class _Features:
             top = reports.max((1, 2), keepdims=True)
             weights = self.memory ** np.arange(reports.shape[1])[::-1, None]
             parts += [(reports - top).clip(-self.depth_db) * weights, self.level * top]
-        if "position" in observed:
-            parts.append(self.position_db * (observed["position"] - self.low) / self.span)
-        return np.hstack([part.reshape(len(part), -1) for part in parts], dtype=float)
+        parts.append(self.position_db * (side_inputs(observed) - self.low) / self.span)
+        return np.hstack([part.reshape(len(part), -1) for part in parts if part.size], dtype=float)
 
 
 @built_in("nearest", roles={"prediction": Role.YARDSTICK}, look=4, **PLAYS)
@@ -95,10 +124,13 @@ class Nearest(Forecaster):
             windows = {next(iter(self._spaces)): train["inputs"], **train}
         else:
             windows = _training_windows(self.settings, train)
-        if "position" in self._spaces:
-            low, span = windows["position"].min(0), np.ptp(windows["position"], axis=0)
-            self._features = dataclasses.replace(self._features, low=low, span=span + 1e-9)
-        self._known = self._features({name: windows[name] for name in self._spaces})
+        if train is None:
+            _warn_of_another_period(self.settings)
+        observed = {name: windows[name] for name in self._spaces}
+        others = side_inputs(observed)
+        low, span = others.min(0), np.ptp(others, axis=0)
+        self._features = dataclasses.replace(self._features, low=low, span=span + 1e-9)
+        self._known = self._features(observed)
         self._halves = (self._known**2).sum(1) / 2
         self._targets = windows["targets"]
         self._count = min(checks.whole("neighbours", neighbours, 1, 1000), len(self._known))

@@ -1,7 +1,7 @@
 """Predictions that another program has made, played from their file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,16 @@ from agents.prediction.base import Forecaster, Observed, ranked_scores
 from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.types import Array
-from beam_env.envs import first_window_id, window_bounds
+from beam_env.envs import first_window_id, first_window_id_of_release_0_3, window_bounds
 from beam_env.recordings import Predictions, load_predictions
 
 _EXPORT = "`beam-env export` with the same task, split and flags"
+_MAY_SEE_AHEAD = (
+    "a file of predictions cannot be checked for having used the later reports, which show what "
+    "it predicts"
+)
+_HAS_OLD_IDS = "its window ids are those of release 0.3, which do not show the drives' identity"
+_REMADE_SINCE_0_3 = ("uma-validation", "uma-test")
 
 
 def _rows(file: Predictions, first: int, count: int) -> Array:
@@ -22,7 +28,7 @@ def _rows(file: Predictions, first: int, count: int) -> Array:
     rows = np.flatnonzero((numbers >= 0) & (numbers <= count))
     if not len(rows):
         is_counted = file.window.max() < 10**6
-        cause = "numbers its windows by itself" if is_counted else "is for other windows"
+        cause = "numbers its windows by itself" if is_counted else "is for other windows or drives"
         raise ValueError(
             f"{file.source} {cause}: it has {file.window.min()} to {file.window.max()}, and this "
             f"env {first} to {first + count - 1}. Copy `window` unchanged from {_EXPORT}"
@@ -148,15 +154,37 @@ def _scores_by_beam(file: Predictions, values: Array, instants: int, count: int)
     return scores
 
 
+def _files_for(found: Sequence[Predictions], first: int, count: int) -> list[Predictions]:
+    """Those that hold any of these windows. Ids that were counted from 1 run one further."""
+    return [x for x in found if ((x.window >= first) & (x.window <= first + count)).any()]
+
+
+def _first_id_in(found: Sequence[Predictions], settings: Settings, count: int) -> int:
+    """The id by which the files know the env's first window: today's, or that of release 0.3."""
+    first, old_first = first_window_id(settings), first_window_id_of_release_0_3(settings)
+    old_files = _files_for(found, old_first, count)
+    if _files_for(found, first, count) or not old_files:
+        return first
+    if (drives := settings.recording.source) in _REMADE_SINCE_0_3:
+        raise ValueError(
+            f"{old_files[0].source} is for the tracks that {drives!r} held in release 0.3. They "
+            f"repeated the training tracks' random draws, and were replaced. Predict again from "
+            f"{_EXPORT}"
+        )
+    return old_first
+
+
 class StoredPredictions(Forecaster):
     """The file, or that one of a folder, whose windows are this env's."""
+
+    is_timed = False
 
     def __init__(self, env: Any, path: files.PathLike, first_beam: int | None = None) -> None:
         super().__init__(env)
         self._bounds = window_bounds(self.settings)
-        first, count = first_window_id(self.settings), int(self._bounds[-1])
-        found = load_predictions(path)
-        own = [x for x in found if ((x.window >= first) & (x.window <= first + count)).any()]
+        found, count = load_predictions(path), int(self._bounds[-1])
+        first = _first_id_in(found, self.settings, count)
+        own = _files_for(found, first, count)
         if len(own) > 1:
             raise ValueError(
                 f"{own[0].source} and {own[1].source} are for the same windows. Keep one, or give "
@@ -167,6 +195,10 @@ class StoredPredictions(Forecaster):
         (file,) = own or found
         self._scores = _scores(file, _rows(file, first, count), self.settings, first_beam)
         self.num_parameters = file.parameters
+        if self.settings.own.horizon:
+            self.caveats += (_MAY_SEE_AHEAD,)
+        if first != first_window_id(self.settings):
+            self.caveats += (_HAS_OLD_IDS,)
 
     def scores(self, observed: Observed) -> Array:
         raise ValueError("A file of predictions cannot act. Score it with compare or benchmark")

@@ -17,7 +17,7 @@ from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import settings_of, shown_spaces
+from beam_env.envs import DEFAULT_ARRAY, settings_of, shown_spaces
 
 SHIPPED, NUM_SEEDS = FOLDER / "prediction", 3
 _ADVICE = "train one for this env with agents.learning.fit_predictor"
@@ -61,7 +61,6 @@ class PredictorFile(NamedWeights):
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
         checks.choice("algorithm", header["training"]["algorithm"], ARCHITECTURES)
         checks.whole("width", header["training"]["width"], 1, 2**16)
-        checks.only_known("input", header["settings"]["shown"], ["reports", "position"])
         for name in [name for name in arrays if "." not in name]:
             arrays[name] = arrays[name] * arrays.pop(f"{name}.step")
         return super().from_archive(header, arrays)
@@ -76,6 +75,9 @@ class PredictorFile(NamedWeights):
         env = described(settings)
         if lacking := [name for name in self.settings["shown"] if name not in env["shown"]]:
             return f"The network needs the {lacking[0]}. Show it in the env, or {_ADVICE}"
+        trained_on, given = (each.get("array") or DEFAULT_ARRAY for each in (self.settings, env))
+        if trained_on != given:
+            return f"The network was trained with array={trained_on}. Match it, or {_ADVICE}"
         if reason := self.differs(env, _MUST_MATCH):
             reason = "The network was trained with another set_b" if "set_b=" in reason else reason
             return f"{reason}. Match it, or {_ADVICE}"

@@ -58,14 +58,18 @@ from beam_env.envs.observations.base import belief_in as belief_in, shown_spaces
 from beam_env.envs.observations.belief import Belief as Belief
 from beam_env.envs.observations.position import FIX_MEMORY_S as FIX_MEMORY_S
 from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S
+from beam_env.envs.parts.prediction import DEFAULT_ARRAY as DEFAULT_ARRAY
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
 from beam_env.envs.simulation import (
     Simulation as Simulation,
     make_spaces as make_spaces,
 )
+from beam_env.envs.window_ids import (
+    first_window_id as first_window_id,
+    first_window_id_of_release_0_3 as first_window_id_of_release_0_3,
+)
 from beam_env.envs.windows import (
     as_inputs as as_inputs,
-    first_window_id as first_window_id,
     flat_rows as flat_rows,
     noiseless as noiseless,
     window_bounds as window_bounds,

@@ -1,7 +1,5 @@
 """Every window of the prediction env as arrays, for models that are fitted outside it."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,10 +16,10 @@ from beam_env.envs.held_out import warn_if_scoring
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import shown
 from beam_env.envs.settings import Settings
+from beam_env.envs.window_ids import first_window_id
 from beam_env.recordings.records.sequences import site_of_each
 
 MAX_GIGABYTES = 8
-_IDS_PER_SET, _NUM_SETS = 10**6, 2000  # so that an id fits a 32-bit integer
 
 
 def window_bounds(settings: Settings) -> Array:
@@ -29,21 +27,6 @@ def window_bounds(settings: Settings) -> Array:
     recording, own = settings.recording, settings.own
     ends = (window_ends(recording, d, own.history, own.horizon) for d in range(len(recording)))
     return np.cumsum([0, *map(len, ends)])
-
-
-def first_window_id(settings: Settings) -> int:
-    """Ids run on from one that depends on the env, so that predictions show what they are for.
-
-    Digests and file names are left out, since they can differ from machine to machine.
-    """
-    described = settings.describe()
-    kept = {
-        name: value
-        for name, value in described.items()
-        if not (name.endswith("_sha256") or f"{name}_sha256" in described or name == "estimator")
-    }
-    text = json.dumps([kept, settings.recording.bounds.tolist()], sort_keys=True)
-    return (int(hashlib.sha256(text.encode()).hexdigest(), 16) % _NUM_SETS + 1) * _IDS_PER_SET
 
 
 def flat_rows(observed: Mapping[str, Array]) -> Array:
@@ -105,8 +88,7 @@ def prediction_data(env: Any) -> dict[str, Array]:
         )
     recording, count = settings.recording, int(window_bounds(settings)[-1])
     warn_if_scoring(recording)
-    entries = np.prod(settings.action_shape) + settings.own.history * settings.num_beams
-    if (gigabytes := 4 * count * int(entries) / 2**30) > MAX_GIGABYTES:
+    if (gigabytes := count * settings.own.window_bytes(settings) / 2**30) > MAX_GIGABYTES:
         raise ValueError(
             f"These windows take {gigabytes:.0f} GB, over the limit of {MAX_GIGABYTES}. Select "
             "fewer drives, or lower history or horizon"

@@ -11,15 +11,19 @@ from agents.common.metrics.standard import LOSS_STEPS_DB
 from beam_env.common.types import Array
 from beam_env.envs import NEAR_BEST_DB
 
-_DBA_BEAMS, _DBA_REACH = 3, 5
-_metric = partial(Metric, needs="ranking")
+_DBA_BEAMS = 3  # the distance-based accuracy averages over the top 1, 2 and 3
+_DBA_REACH = 5  # a beam this far from the best one, or farther, earns nothing
+_metric = partial(Metric, needs="best_is_listed")
 
 
 def _dba(scores: Scores) -> Array:
-    """The mean over K of 1 − min over the top K of min(|beam − best| / 5, 1)."""
-    beams = scores.records["ranking"]
-    beams = beams[..., np.arange(_DBA_BEAMS).clip(max=beams.shape[2] - 1)]
-    misses = np.minimum(np.abs(beams - scores.records["true_index"]) / _DBA_REACH, 1)
+    """The mean over K of 1 − min over the top K of min(distance from the best beam / 5, 1).
+
+    On a grid of beams, the distance counts along the axis on which two beams differ most.
+    """
+    distances = scores.records["distance_from_best"]
+    ranks = np.minimum(np.arange(_DBA_BEAMS), distances.shape[2] - 1)  # Set A may have only two
+    misses = np.minimum(distances[..., ranks] / _DBA_REACH, 1)
     return 1 - np.minimum.accumulate(misses, axis=2).mean(2)
 
 
@@ -28,8 +32,11 @@ def _top_k_near_best(scores: Scores) -> Array:
 
 
 def _accuracy_by_k(scores: Scores) -> list[float]:
-    hits = scores.records["ranking"] == scores.records["true_index"]
-    return np.maximum.accumulate(hits, axis=2).mean((0, 1)).tolist()
+    return scores.records["best_is_listed"].mean((0, 1)).tolist()
+
+
+def _caveat(scores: Scores) -> str | None:
+    return "; ".join(dict.fromkeys(scores.records["caveats"].tolist())) or None
 
 
 def _saved(scores: Scores) -> float:
@@ -67,6 +74,7 @@ register(
     _metric("dba_score", "DBA", ".3f", _dba, bounds=(0, 1), label="Distance-based accuracy"),
     _metric("measurements_saved", "Saved", ".0%", _saved, "none", label="Measurements saved"),
     _metric("parameters", "Size", ",d", _parameters, "none", label="Parameters"),
+    _listed("caveat", "Caveat", measure=_caveat),
     _listed("accuracy_by_k", "Top-K by K", measure=_accuracy_by_k),
     _listed("share_losing_over_db_by_horizon", "Share losing more", measure=_loss_tails),
     *(_listed(f"{x}_by_horizon", "By horizon", measure=_by_horizon(x)) for x in _OF_EACH_INSTANT),

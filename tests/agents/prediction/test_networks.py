@@ -145,6 +145,9 @@ def test_a_network_for_another_env_says_what_differs():
             agents.make(
                 DATA / "predictor-v1.npz", make(PREDICTION, rays=drives, horizon=1, **arguments)
             )
+    other_shape = {"array": "32x4", "site_beams": "16x4", "history": 2, "horizon": 1}
+    with pytest.raises(ValueError, match="array=16x8"):
+        agents.make(DATA / "predictor-v1.npz", make(PREDICTION, rays=drives, **other_shape))
     with pytest.raises(ValueError, match="fit_predictor"):
         agents.make("predictor", make(PREDICTION, rays=drives, set_b=[1, 2]))
     with pytest.raises(ValueError, match="--env prediction"):
@@ -170,6 +173,17 @@ def test_the_shipped_row_is_what_the_shipped_networks_score(task):
     (again,) = [x for x in run.tasks[task]["results"] if x["agent"] == "again"]
     assert again["gain_loss_db"] == pytest.approx(stored["predictor"]["gain_loss_db"], abs=0.02)
     assert again["gain_loss_db"] < 0.85 * stored["hold"]["gain_loss_db"]
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_every_shipped_predictor_plays_well_ahead_of_hold(task):
+    settings = make_task(task, "validation").unwrapped.settings
+    few = settings.replace(rays=settings.arguments()["rays"].select(slice(0, None, 4)))
+    names = [f"{name}[training_seed={seed}]" for name in ARCHITECTURES for seed in range(3)]
+    found = agents.evaluate(["hold", *names], few, jobs=1)
+    for name in names:
+        assert found[name]["gain_loss_db"] < 0.9 * found["hold"]["gain_loss_db"], name
+        assert found[name]["caveat"] is None
 
 
 def test_a_task_gets_the_network_of_its_drives():

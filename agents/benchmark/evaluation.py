@@ -19,8 +19,9 @@ from agents.benchmark.pieces import Piece, Records
 from agents.benchmark.result import Result
 from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
-from agents.common.episodes import steps_per_episode
+from agents.common.episodes import default_episodes, steps_per_episode
 from agents.common.metrics import METRICS
+from agents.prediction.scoring import MIXES_WINDOWS
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
 from beam_env.common.store import Store
@@ -28,6 +29,7 @@ from beam_env.envs import give_notice, private_copy, scoring, settings_of
 
 FORMAT, VERSION = "beam-env-results", 1
 MAX_DECISIONS = 10**8  # of a whole run, whose records stay in memory
+_FEW_MISSING_READINGS = 0.05  # of all readings, up to which no warning is needed
 Progress = Callable[[int, int], None]
 
 
@@ -120,7 +122,7 @@ def release_stamp() -> dict[str, str]:
 class Run:
     """How to run comparisons. Only `episodes`, `seed` and `top_k` affect the numbers."""
 
-    episodes: int = 200
+    episodes: int | None = None  # by default, 200 or whole rounds through the drives
     seed: int = 0
     top_k: int = 3
     jobs: int = -1  # worker processes; -1 is one per core
@@ -131,7 +133,8 @@ class Run:
     ranked_by: str | None = None  # a metric, in place of the env's own
 
     def __post_init__(self) -> None:
-        checks.whole("episodes", self.episodes, 1, MAX_DECISIONS)
+        if self.episodes is not None:
+            checks.whole("episodes", self.episodes, 1, MAX_DECISIONS)
         checks.whole("seed", self.seed, 0, 2**64)
         checks.whole("top_k", self.top_k, 1, checks.MAX_ANGLES)
         if self.ranked_by is not None:
@@ -147,9 +150,13 @@ class Run:
         run = {"episodes": int(episodes), "seed": int(self.seed), "top_k": int(self.top_k)}
         return {**stamp, **settings.describe(), **run}
 
+    def num_episodes(self, settings: Settings) -> int:
+        """How many episodes each agent plays in this env."""
+        return default_episodes(settings) if self.episodes is None else self.episodes
+
     def spans(self, settings: Settings) -> list[range]:
         """The episodes of each piece."""
-        return Piece.split(settings, range(self.episodes))
+        return Piece.split(settings, range(self.num_episodes(settings)))
 
     def _batches(self, episodes: list[int]) -> list[int] | None:
         """The batch of each episode, where intervals are over batches."""
@@ -159,7 +166,7 @@ class Run:
         return str(span[0])
 
     def _stored_config(self, settings: Settings) -> dict[str, Any]:
-        return self.config(settings, self.episodes)
+        return self.config(settings, self.num_episodes(settings))
 
     def compare(
         self,
@@ -209,6 +216,8 @@ class Run:
             for note in dict.fromkeys(map(_sites_left_out, points, comparisons)):
                 if note:
                     warnings.warn(note, FewUnitsWarning, stacklevel=3)
+            for note in filter(None, dict.fromkeys(map(_missing_readings, points))):
+                warnings.warn(note, UserWarning, stacklevel=3)
         return comparisons
 
     def genie(self, settings: Settings, entries: Sequence[Contestant]) -> Genie:
@@ -225,7 +234,8 @@ class Run:
         }
 
     def _check_size(self, points: Sequence[Settings], entries: list[Contestant]) -> None:
-        decisions = sum(map(steps_per_episode, points)) * self.episodes * len(entries)
+        steps = sum(steps_per_episode(each) * self.num_episodes(each) for each in points)
+        decisions = steps * len(entries)
         if decisions > MAX_DECISIONS:
             raise ValueError(
                 f"This run has {decisions:.2g} decisions, over the limit of {MAX_DECISIONS:.0e}. "
@@ -341,11 +351,26 @@ def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
     )
 
 
+def _missing_readings(settings: Settings) -> str:
+    """A log that lists only its strongest beams cannot say how much the others lose."""
+    share = 0 if settings.powers is None else np.isnan(settings.powers.power).mean()
+    if share <= _FEW_MISSING_READINGS:
+        return ""
+    return (
+        f"{share:.0%} of the readings of {settings.powers.source} are missing. Such a beam counts "
+        "as the weakest of its sweep, and at least 3 dB under the strongest, so the losses may be "
+        "understated. Quote the accuracies, or log every beam"
+    )
+
+
 def warn_of_doubts(results: Sequence[Result]) -> None:
     """Of what a reader of the bare numbers would miss."""
     for note in dict.fromkeys(map(wording.unranked, results)):
         if note:
             warnings.warn(note, UserWarning, stacklevel=4)
+    for result in results:
+        if MIXES_WINDOWS in (result.get("caveat") or ""):
+            warnings.warn(f"{result.agent}: {MIXES_WINDOWS}", UserWarning, stacklevel=4)
     replayed = [result for result in results if result["interval_unit"] != "episode"]
     for note in dict.fromkeys(map(wording.few_units, replayed)):
         if note:

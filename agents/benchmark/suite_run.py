@@ -176,7 +176,7 @@ def task_entry(task: Task, run: TaskRun, results: Sequence[dict[str, Any]]) -> d
         **placing,
         "metric": task.metric,
         "charges_pilots": task.charges_pilots,
-        "config": run.config(task.settings(), run.episodes),
+        "config": run.config(task.settings(), run.num_episodes(task.settings())),
         "results": ranking.in_order(ranking.rank(results, task.metric)),
         "cannot_play": {},
         "crashed": [],

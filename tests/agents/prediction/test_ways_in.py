@@ -1,5 +1,7 @@
 """An agent, a fitted model and a file of predictions get one score, and the measures are right."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers import make, street_drives
@@ -9,6 +11,8 @@ import agents
 import beam_env
 
 PREDICTION = "beam_env:BeamPrediction-v0"
+# As release 0.3 gave them: for "validation" with ray_stride=8, and for "uma-validation".
+OLD_FIRST_IDS = [404000000, 1839000000]
 WEIGHTS = np.random.default_rng(0).normal(size=(2 * 16, 3 * 64)).astype(np.float32)
 
 
@@ -50,7 +54,8 @@ def expected_loss(data):
 def test_the_measures_follow_their_definitions(env, data):
     result, top = score(Model(), env), np.argsort(-data["scores"], 2)[..., :3]
     losses, best = losses_of(data, top), data["targets"].argmax(2)[..., None]
-    nearest = [np.minimum(abs(top - best)[..., :k].min(2) / 5, 1) for k in (1, 2, 3)]
+    apart = np.maximum(abs(top % 16 - best % 16), abs(top // 16 - best // 16))  # Set A is 16x4
+    nearest = [np.minimum(apart[..., :k].min(2) / 5, 1) for k in (1, 2, 3)]
     by_window = {
         "gain_loss_db": losses[..., 0],
         "tep": top[..., 0] != best[..., 0],
@@ -149,3 +154,61 @@ def test_a_shipped_network_warns_on_another_kind_of_drives():
     env = agents.benchmark.make_task("city-space", "validation", set_b="4x2")
     with pytest.warns(agents.OutsideTrainingWarning, match="only met uma drives"):
         agents.make("predictor", env)
+
+
+@pytest.mark.parametrize("top_k", [1, 8, 64, 100])
+def test_top_k_goes_to_any_k(env, data, top_k):
+    result = agents.evaluate({"mine": Model()}, env, top_k=top_k, jobs=1)["mine"]
+    best = data["targets"].argmax(2)[..., None]
+    place = (data["scores"] > np.take_along_axis(data["scores"], best, 2)).sum(2)
+    expected = [(place < k).mean() for k in range(1, min(max(top_k, 5), 64) + 1)]
+    assert result["accuracy_by_k"] == pytest.approx(expected)
+    assert result["top_k_accuracy"] == pytest.approx((place < top_k).mean())
+
+
+def test_a_file_with_a_horizon_is_marked_as_unchecked(env, data, tmp_path):
+    file = write(tmp_path / "mine.npz", data["window"], "scores", data["scores"])
+    comparison = agents.evaluate({"file": file, "model": Model()}, env, jobs=1)
+    assert "cannot be checked" in comparison["file"]["caveat"]
+    assert "cannot be checked" in " ".join(str(comparison).split())
+    assert comparison["model"]["caveat"] is None
+
+
+def in_space(drives, **arguments):
+    env = make(PREDICTION, rays=drives, **arguments)
+    return env, beam_env.prediction_data(env)
+
+
+@pytest.mark.parametrize("field", ["gain", "azimuth_t", "zenith_t", "position"])
+def test_window_ids_follow_the_data(field):
+    drives = street_drives()
+    other = dataclasses.replace(drives, **{field: getattr(drives, field) * 1.01})
+    first, second = (in_space(x, position_error_m=1.0)[1]["window"] for x in (drives, other))
+    assert not set(first) & set(second)
+
+
+def test_window_ids_follow_the_order_of_the_drives_and_survive_rounding(tmp_path):
+    drives = street_drives()
+    ids = in_space(drives)[1]["window"]
+    assert ids.max() < 2**31
+    assert not set(ids) & set(in_space(drives.select(slice(None, None, -1)))[1]["window"])
+    drives.save(tmp_path / "renamed.npz")
+    nudged = dataclasses.replace(drives, gain=drives.gain * (1 + 1e-12))
+    for same in (tmp_path / "renamed.npz", nudged):
+        np.testing.assert_array_equal(in_space(same)[1]["window"], ids)
+
+
+def test_files_with_the_ids_of_release_0_3_are_scored_unless_their_drives_are_gone(tmp_path):
+    env, data = in_space("validation", ray_stride=8)
+    numbers = np.arange(len(data["window"]))
+    file = write(tmp_path / "old.npz", OLD_FIRST_IDS[0] + numbers, "scores", data["targets"])
+    result = score(file, env)
+    assert result["gain_loss_db"] == 0 and "release 0.3" in result["caveat"]
+    file = write(tmp_path / "uma.npz", OLD_FIRST_IDS[1] + numbers, "scores", data["targets"])
+    with pytest.raises(ValueError, match="were replaced"):
+        score(file, make(PREDICTION, rays="uma-validation"))
+
+
+def test_nearest_says_when_it_learns_at_another_speed():
+    with pytest.warns(agents.OutsideTrainingWarning, match="0.32 s"):
+        agents.make("nearest", make(PREDICTION, rays="uma-validation", ray_stride=2, horizon=1))

@@ -53,9 +53,13 @@ def _agents(
     return rows
 
 
-def _episodes(given: int | None, settings: Settings) -> int:
-    """By default, whole rounds through the drives, so that each weighs the same."""
-    if given is not None:
+def _episodes(given: int | None, settings: Settings) -> int | None:
+    """By default, whole rounds through the drives, so that each weighs the same.
+
+    None leaves it to the run, which plays each drive of a prediction env once. The number of
+    drives that are long enough may differ between the points of a sweep.
+    """
+    if given is not None or settings.family.forecasts:
         return given
     drives = num_sequences(settings) or 1
     return max(2, drives * max(1, round(_DEFAULT_DECISIONS / steps_per_episode(settings) / drives)))

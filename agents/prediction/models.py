@@ -21,6 +21,14 @@ from beam_env.envs import as_inputs, windows_of
 _LAYOUTS = ("windows", "flat")
 _TRIAL_SIZES = (5, 7, 11, 13, 17, 19, 23)  # more of them than a window and a result have axes
 _RESULT = "The model's result"
+_TAKES_BOTH_SHAPES = (
+    "takes inputs of the shape (windows, history, Set B) and flat rows, and scores them differently"
+)
+_SAY_WHICH = (
+    "Say which it was trained on: set `model.beam_inputs = 'windows'` or "
+    "`model.beam_inputs = 'flat'`"
+)
+GOT_WHOLE_WINDOWS = f"it {_TAKES_BOTH_SHAPES}, and was scored on the former. {_SAY_WHICH}"
 
 
 class FittedModel(Forecaster):
@@ -87,15 +95,16 @@ class FittedModel(Forecaster):
             # A recurrent layer takes flat rows for one long sequence, and so mixes the windows.
             sound = [each for each in working if self._scores_each_alone(trial, *each)]
             if len(sound) == 2 and contract.differing_windows(sound[0][1], sound[1][1]).any():
-                own, flat = (", ".join(map(str, shape)) for shape in shapes)
-                raise ValueError(
-                    f"The model takes inputs of the shape (windows, {own}) and flat rows of the "
-                    f"shape (windows, {flat}), and scores them differently. Say which it was "
-                    "trained on: set `model.beam_inputs = 'windows'` or `model.beam_inputs = "
-                    "'flat'`"
-                )
+                self._note_two_meanings()
             working = sound or working
         return working[0]
+
+    def _note_two_meanings(self) -> None:
+        """The model takes both shapes, and scores them differently. The contract's own counts."""
+        if self.settings.own.history == 1:
+            # Then the model works along an axis of length one, which it cannot have meant to do.
+            raise ValueError(f"The model {_TAKES_BOTH_SHAPES}. {_SAY_WHICH}")
+        self.caveats += (GOT_WHOLE_WINDOWS,)
 
     def _working(
         self, trial: Array, shapes: list[tuple[int, ...]]

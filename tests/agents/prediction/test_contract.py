@@ -108,6 +108,19 @@ def test_a_model_that_breaks_the_contract_or_is_ambiguous_is_told_so(model, caus
         score(model, env_on())
 
 
+def test_a_model_that_takes_both_shapes_gets_whole_windows_and_a_warning():
+    def mean_of_scaled_reports(inputs):
+        scaled = 10 ** ((inputs - inputs.max(-1, keepdims=True)) / 10)
+        return scaled.reshape(len(inputs), 3, NUM_BEAMS).mean(1)
+
+    env = env_on(history=3)
+    stated = score(Model(mean_of_scaled_reports, beam_inputs="windows"), env)
+    with pytest.warns(UserWarning, match="beam_inputs = 'flat'"):
+        unstated = score(Model(mean_of_scaled_reports), env)
+    assert unstated["gain_loss_db"] == stated["gain_loss_db"]
+    assert stated["caveat"] is None and "flat rows" in unstated["caveat"]
+
+
 def test_scikit_learn_gets_the_shape_that_it_was_fitted_on():
     pytest.importorskip("sklearn")
     from sklearn.linear_model import LinearRegression

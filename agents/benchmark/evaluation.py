@@ -21,7 +21,6 @@ from agents.benchmark.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import default_episodes, steps_per_episode
 from agents.common.metrics import METRICS
-from agents.prediction.models import GOT_WHOLE_WINDOWS
 from agents.prediction.scoring import MIXES_WINDOWS
 from beam_env import Settings
 from beam_env.common import checks, files, provenance
@@ -370,9 +369,8 @@ def warn_of_doubts(results: Sequence[Result]) -> None:
         if note:
             warnings.warn(note, UserWarning, stacklevel=4)
     for result in results:
-        for fault in (MIXES_WINDOWS, GOT_WHOLE_WINDOWS):  # the caveats that the user can mend
-            if fault in (result.get("caveat") or ""):
-                warnings.warn(f"{result.agent}: {fault}", UserWarning, stacklevel=4)
+        if MIXES_WINDOWS in (result.get("caveat") or ""):
+            warnings.warn(f"{result.agent}: {MIXES_WINDOWS}", UserWarning, stacklevel=4)
     replayed = [result for result in results if result["interval_unit"] != "episode"]
     for note in dict.fromkeys(map(wording.few_units, replayed)):
         if note:

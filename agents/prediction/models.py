@@ -16,7 +16,7 @@ from agents.prediction.base import Forecaster, Observed
 from agents.prediction.policies import PolicyPredictor, is_policy
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import as_inputs, windows_of
+from beam_env.envs import as_inputs, losses_db, windows_of
 
 _LAYOUTS = ("windows", "flat")
 _TRIAL_SIZES = (5, 7, 11, 13, 17, 19, 23)  # more of them than a window and a result have axes
@@ -28,7 +28,7 @@ _SAY_WHICH = (
     "Say which it was trained on: set `model.beam_inputs = 'windows'` or "
     "`model.beam_inputs = 'flat'`"
 )
-GOT_WHOLE_WINDOWS = f"it {_TAKES_BOTH_SHAPES}, and was scored on the former. {_SAY_WHICH}"
+_FAR_BETTER_DB = 3.0
 
 
 class FittedModel(Forecaster):
@@ -41,7 +41,8 @@ class FittedModel(Forecaster):
         self._outputs: Any = _stated(model, "beam_outputs", contract.OUTPUTS)
         if self._adapter.gives_scores:
             self._outputs = "scores"
-        trial = self._trial_inputs()
+        self._trial = self._trial_windows()
+        trial = as_inputs({name: self._trial[name] for name in self._spaces})
         self._window_shape, scores = self._settle(trial, self._possible_shapes(model, trial))
         if self._outputs is None and contract.could_be_rankings(scores):
             raise ValueError(
@@ -65,7 +66,7 @@ class FittedModel(Forecaster):
         shape = (num_windows, *self.settings.action_shape)
         return contract.as_scores(_RESULT, result, shape, self._outputs)
 
-    def _trial_inputs(self) -> Array:
+    def _trial_windows(self) -> dict[str, Array]:
         """The first windows of a few drives, which give no window's future away.
 
         No other axis is as long as theirs, so that a result cannot fit the contract by chance.
@@ -74,11 +75,13 @@ class FittedModel(Forecaster):
         instants, num_beams = settings.action_shape
         lengths = {settings.own.history, settings.num_beams, instants, num_beams}
         count = next(size for size in _TRIAL_SIZES if size not in lengths)
+        names = [*self._spaces, "targets"]
         firsts = []
         for drive in range(min(count, len(settings.recording))):
             windows = windows_of(settings, [drive])
-            firsts.append(as_inputs({name: windows[name][:1] for name in self._spaces}).copy())
-        return np.concatenate(firsts)[np.arange(count) % len(firsts)]
+            firsts.append({name: windows[name][0].copy() for name in names})
+        chosen = [firsts[place % len(firsts)] for place in range(count)]
+        return {name: np.stack([window[name] for window in chosen]) for name in names}
 
     def _possible_shapes(self, model: Any, trial: Array) -> list[tuple[int, ...]]:
         """The shapes in which the model may take a window, with the window's own first."""
@@ -95,16 +98,23 @@ class FittedModel(Forecaster):
             # A recurrent layer takes flat rows for one long sequence, and so mixes the windows.
             sound = [each for each in working if self._scores_each_alone(trial, *each)]
             if len(sound) == 2 and contract.differing_windows(sound[0][1], sound[1][1]).any():
-                self._note_two_meanings()
+                self._note_two_meanings(sound[0][1], sound[1][1])
             working = sound or working
         return working[0]
 
-    def _note_two_meanings(self) -> None:
-        """The model takes both shapes, and scores them differently. The contract's own counts."""
-        if self.settings.own.history == 1:
-            # Then the model works along an axis of length one, which it cannot have meant to do.
+    def _note_two_meanings(self, of_windows: Array, of_flat_rows: Array) -> None:
+        """The model takes both shapes, and scores them differently. It gets whole windows.
+
+        It is refused where that is probably not what its author meant: if a window has one report,
+        so that the model works along an axis of length one, or if flat rows serve it far better.
+        """
+        own_loss, flat_loss = (
+            losses_db(self._trial["targets"], scores.argmax(2, keepdims=True)).mean()
+            for scores in (of_windows, of_flat_rows)
+        )
+        if self.settings.own.history == 1 or flat_loss < own_loss - _FAR_BETTER_DB:
             raise ValueError(f"The model {_TAKES_BOTH_SHAPES}. {_SAY_WHICH}")
-        self.caveats += (GOT_WHOLE_WINDOWS,)
+        self.caveats += (f"it {_TAKES_BOTH_SHAPES}, and was scored on the former. {_SAY_WHICH}",)
 
     def _working(
         self, trial: Array, shapes: list[tuple[int, ...]]

@@ -108,17 +108,26 @@ def test_a_model_that_breaks_the_contract_or_is_ambiguous_is_told_so(model, caus
         score(model, env_on())
 
 
-def test_a_model_that_takes_both_shapes_gets_whole_windows_and_a_warning():
+def test_a_model_that_takes_both_shapes_gets_whole_windows_and_a_caveat():
     def mean_of_scaled_reports(inputs):
         scaled = 10 ** ((inputs - inputs.max(-1, keepdims=True)) / 10)
         return scaled.reshape(len(inputs), 3, NUM_BEAMS).mean(1)
 
-    env = env_on(history=3)
+    env = env_on(history=3, report_error_db=1)
     stated = score(Model(mean_of_scaled_reports, beam_inputs="windows"), env)
-    with pytest.warns(UserWarning, match="beam_inputs = 'flat'"):
-        unstated = score(Model(mean_of_scaled_reports), env)
+    unstated = score(Model(mean_of_scaled_reports), env)
     assert unstated["gain_loss_db"] == stated["gain_loss_db"]
     assert stated["caveat"] is None and "flat rows" in unstated["caveat"]
+
+
+def test_a_model_that_flat_rows_serve_far_better_is_not_scored_on_whole_windows():
+    def last_report_less_the_mean(rows):
+        return (rows - rows.mean(1, keepdims=True)).reshape(len(rows), 3, NUM_BEAMS)[:, -1]
+
+    standing_users = np.random.default_rng(0).normal(0, 20, (NUM_DRIVES, NUM_BEAMS)).repeat(4, 0)
+    sweeps = {"power_db": standing_users - 100, "sequence": np.arange(NUM_DRIVES).repeat(4)}
+    with pytest.raises(ValueError, match="beam_inputs = 'flat'"):
+        score(Model(last_report_less_the_mean), env_on(sweeps, history=3))
 
 
 def test_scikit_learn_gets_the_shape_that_it_was_fitted_on():

@@ -98,6 +98,21 @@ def test_a_scanner_may_stamp_each_reading_with_its_own_time(save):
         beam_env.load_powers(save(by_reading(np.where(STRONGEST[:, :1] == LEVELS, LEVELS, np.nan))))
 
 
+def test_a_time_that_changes_within_a_round_of_beams_is_named(save):
+    with pytest.warns(UserWarning, match="fixed order"):
+        beam_env.load_powers(save(by_reading() | {"time_s": np.arange(60) // 2}))
+
+
+def test_dates_are_sorted_and_a_stray_time_is_refused(save):
+    log = by_reading(HEARD)
+    start = np.datetime64("2026-03-31T23:59:58")
+    log["time_s"] = (start + np.rint(10 * log["time_s"]).astype(int)).astype(str)
+    assert_reads(save(rows_of(log, np.lexsort((log["ssb_index"], -log["drive"])))), HEARD)
+    log["time_s"][-1] = "Total"
+    with pytest.raises(ValueError, match="line 31: time_s is 'Total'"):
+        beam_env.load_powers(save(log))
+
+
 def test_drives_without_labels_are_not_merged_in_silence(save):
     log = by_reading()
     later = 3600 * (log.pop("drive") == 3)
@@ -125,7 +140,8 @@ def test_the_strongest_beams_as_two_matrices(form, save):
 
 
 @pytest.mark.parametrize(
-    ("beam", "level"), [("", ""), ("N/A", "N/A"), (-1, -999), (0, 0), (255, 0)]
+    ("beam", "level"),
+    [("", ""), ("N/A", "N/A"), (-1, -999), (0, 0), (255, 0), (255, -111), (-1, -111)],
 )
 def test_a_rank_may_be_empty(beam, level, save):
     beams, levels, expected = RANKING.astype(object), STRONGEST.astype(object), HEARD.copy()
@@ -136,6 +152,16 @@ def test_a_rank_may_be_empty(beam, level, save):
 def test_ranks_without_their_beams_are_named(save):
     with pytest.warns(UserWarning, match="strongest first"):
         beam_env.load_powers(save(by_rank(beam="which_{}")))
+    log = by_rank()
+    log["diff_rsrp_3"] = log.pop("rsrp_3") - log["rsrp_1"]
+    with pytest.warns(UserWarning, match="ssb_index_3 is not read"):
+        beam_env.load_powers(save(log))
+
+
+def test_the_values_tell_whether_a_numbered_beam_is_an_index_or_a_power(save):
+    assert_reads(save(by_rank("beam_{}", "sinr_{}")), HEARD)
+    for levels in (LEVELS, LEVELS.round()):
+        assert_reads(save(by_beam(levels + 90, "snr_{}") | by_beam(levels, "beam_{}")), levels)
 
 
 def test_the_best_beam_beside_a_whole_sweep_changes_nothing(save):

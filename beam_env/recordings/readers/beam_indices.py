@@ -54,7 +54,10 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
     """
     assert samples.beams is not None
     # A slot without a beam is often filled with a floor. A stronger reading there is a fault.
-    is_filler = ~(samples.beams >= 0) & (power == np.nanmin(power))
+    has_no_beam = ~(samples.beams >= 0)
+    if stated is None and not np.isin(samples.beams, np.arange(128, 255)).any():
+        has_no_beam |= samples.beams >= 255  # the largest byte, far above every other index
+    is_filler = has_no_beam & (power == np.nanmin(power))
     is_heard = ~np.isnan(power) & ~is_filler
     if not (is_known := is_heard & np.isfinite(samples.beams)).any():
         raise ValueError(f"{name} names the beam of no reading. Fill in the beams' indices")

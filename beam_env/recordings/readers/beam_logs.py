@@ -1,5 +1,6 @@
 """Logs that name the beam of each reading: one reading to a row, or the strongest few by rank."""
 
+import datetime
 import re
 import warnings
 from collections.abc import Sequence
@@ -59,18 +60,45 @@ def _unit(columns: LogColumns, slots: list[Slot]) -> str | None:
     return log_columns.UNITS[words.pop()] if words else None
 
 
+def _notice_lone_beams(columns: LogColumns, slots: list[Slot]) -> None:
+    """A rank whose power has a name of another pattern, such as diff_rsrp_2, is not read."""
+    paired = {slot.beam for slot in slots}
+    for at, meaning in enumerate(map(meaning_of, columns.names)):
+        if meaning.role == "beam" and at not in paired and any(map(str.isdecimal, meaning.slot)):
+            warnings.warn(
+                f"{columns.source}: {columns.names[at]} is not read, since no column of powers "
+                "has its rank. Give it one with absolute powers, named as rsrp_2 is for beam_2",
+                stacklevel=2,
+            )
+            return
+
+
 def _sweeps_of_readings(
     columns: LogColumns, rows: Array, drives: Array, beams: Array
 ) -> tuple[Array, int | None]:
     """With one reading to a row: the sweep of each of `rows`, and the column that told."""
     candidates = sweep_columns(columns.names)
+    count = len(np.unique(beams))
+    are_cyclic = (
+        1 < count < len(beams)
+        and len(beams) % count == 0
+        and (beams.reshape(-1, count) == beams[:count]).all()
+    )
     for at in candidates:
         sweeps = sequences.numbered(drives, _filled(columns, at)[rows])
-        if np.mean(np.bincount(sweeps) > 1) >= 0.5:
-            return sweeps, at
+        if np.mean((sizes := np.bincount(sweeps)) > 1) < 0.5:
+            continue
+        if are_cyclic and sizes.min() < count:
+            warnings.warn(
+                f"{columns.source} goes through its {count} beams in a fixed order, but "
+                f"{columns.names[at]} changes on the way, and each of its values is read as a "
+                "sweep of its own. If a whole round is one sweep, number the rounds in a column "
+                "`sample`",
+                stacklevel=2,
+            )
+        return sweeps, at
     # A scanner stamps each reading with its own time, but goes through the beams in a fixed order.
-    count = len(np.unique(beams))
-    if count > 1 and len(beams) % count == 0 and (beams.reshape(-1, count) == beams[:count]).all():
+    if are_cyclic:
         return sequences.numbered(drives, np.arange(len(beams)) // count), next(
             iter(candidates), None
         )
@@ -83,18 +111,45 @@ def _sweeps_of_readings(
     )
 
 
+def _exact_time(text: str) -> float | None:
+    """A number as it is, or the seconds of an ISO 8601 date and time."""
+    if (number := to_number(text)) is not None:
+        return number
+    try:
+        moment = datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+
+
+def _times(columns: LogColumns, at: int, rows: Array) -> tuple[Array, bool]:
+    """The times of these rows, and whether they are exact. Other dates give only a rough order."""
+    texts = columns.labels(at)[rows].tolist()
+    exact = np.array([_exact_time(text) for text in texts], float)
+    if not np.isnan(exact).any():
+        return exact, True
+    rough = np.array([order_key(text) for text in texts])
+    is_unread = np.isnan(exact if np.isnan(exact).mean() < 0.5 else rough)
+    is_stray = is_unread & ~np.array([is_gap(text) for text in texts])
+    if is_stray.any() and not is_unread.all():
+        raise ValueError(
+            f"{columns.place(rows[is_stray.argmax()])}: {columns.names[at]} is "
+            f"{texts[is_stray.argmax()][:40]!r}, unlike the other times. Correct it, or remove the "
+            "row"
+        )
+    return rough, False
+
+
 def _in_time_order(
     columns: LogColumns, at: int, rows: Array, drives: Array, may_sort: bool
 ) -> Array:
     """The order of the sweeps that start at `rows`, with each drive's together."""
-    texts = columns.labels(at)[rows].tolist()
-    times, name = np.array([order_key(text) for text in texts]), columns.names[at]
-    are_numbers = all(to_number(text) is not None for text in texts)
-    order = np.lexsort((times, drives)) if may_sort and are_numbers else sequences.gathered(drives)
+    (times, are_exact), name = _times(columns, at, rows), columns.names[at]
+    order = np.lexsort((times, drives)) if may_sort and are_exact else sequences.gathered(drives)
     times, drives, rows = times[order], drives[order], rows[order]
     check_order(times, drives, name, lambda sweep: columns.place(rows[sweep]))
     steps = np.where(np.diff(drives) == 0, np.diff(times), np.nan)
-    if are_numbers and (steps > 0).any():
+    if are_exact and (steps > 0).any():
         is_break = (steps < 0) | (steps > _PAUSE_STEPS * np.median(steps[steps > 0]))
         if is_break.any() and not drives.any():
             warnings.warn(
@@ -123,6 +178,7 @@ def read_log(
         ValueError: If the log does not say which sweep or which cell a reading belongs to.
     """
     slots = slots_of(columns.names)
+    _notice_lone_beams(columns, slots)
     beams = np.stack([columns.numbers(slot.beam) for slot in slots], 1)
     values = np.stack([columns.numbers(slot.power) for slot in slots], 1)
     labels_rows = labels is not None and len(labels) == len(values)

@@ -20,7 +20,20 @@ UNITS = {"dbm": "db", "dbw": "db", "db": "db"} | dict.fromkeys(
 )
 
 # Where a log holds several of a kind, the earlier word wins.
-POWER_WORDS = ("rsrp", "brsrp", "power", "powers", "pwr", "rssi", "rss", "level", "gain", "p")
+POWER_WORDS = (
+    "rsrp",
+    "brsrp",
+    "power",
+    "powers",
+    "pwr",
+    "rssi",
+    "rss",
+    "level",
+    "gain",
+    "p",
+    "snr",
+    "sinr",
+)
 CELL_WORDS = ("pci", "nci", "cell", "sector", "trp", "gnb", "site", "bs")
 _BEAM_WORDS = ("ssb", "ssbri", "cri", "beam", "beams")
 INDEX_WORDS = ("index", "indices", "idx", "id", "ids", "no", "number")
@@ -145,8 +158,6 @@ class TableColumns(LogColumns):
             lines.append(line)
             for at, column in cells.items():
                 column.append(row[at])
-        if not lines:
-            raise ValueError(f"{self.source} has a header and no rows. Fill it in")
         return lines, cells
 
     def numbers(self, at: int) -> Array:

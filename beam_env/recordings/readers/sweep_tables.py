@@ -78,8 +78,17 @@ def _is_header(cells: list[str]) -> bool:
 
 def _is_log(table: Table) -> bool:
     """Beside a column for every beam, a beam's index and power only repeat the best of them."""
-    paired = {at for slot in log_columns.slots_of(table.header) for at in (slot.beam, slot.power)}
-    return bool(paired) and all(at in paired for _, at, _ in _numbered_powers(table.header))
+    slots = log_columns.slots_of(table.header)
+    paired = {at for slot in slots for at in (slot.beam, slot.power)}
+    numbered = {at for _, at, _ in _numbered_powers(table.header)}
+    if not slots or not numbered <= paired:
+        return False
+    if slots[0].beam not in numbered:
+        return True
+    # beam_1 beside snr_1 may hold an index or a power, which only its values tell.
+    numbers = (to_number(clean(cells[slots[0].beam])) for _, cells in table.rows())
+    values = np.array([number for number in numbers if number is not None])
+    return bool((values >= 0).any() and not (values % 1).any())
 
 
 def _beam_columns(table: Table) -> tuple[list[int], str | None]:
@@ -156,6 +165,8 @@ def from_table(file: Path, given_labels: Array | None, cell: Any, origin: Array 
         if (bare := read_bare_sweeps(file, text)) is None:
             raise
         return log_cells.one_cell_of_sweeps(bare, None, given_labels, cell, str(file))
+    if next(table.rows(), None) is None:
+        raise ValueError(f"{file} has a header and no rows. Fill it in")
     named_files = listed_files.SweepFiles.of(table)
     if named_files is None and _is_log(table):
         columns = TableColumns(table)

@@ -10,6 +10,39 @@ from beam_env.common.types import Array
 from beam_env.recordings.readers.trace_sources import Samples
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS
 
+_MIN_RANKED_ROWS = 4
+_MAX_DIFFERENTIAL_DB = 30.0  # the range of a differential report in TS 38.133
+_STRONGEST_RSRP_DBM = -40.0
+_LEAST_CODE_DB = 140.0  # larger magnitudes may be codes for an empty rank
+
+
+def are_ranked(values: Array) -> bool:
+    """Whether powers (sweeps, readings) have the strongest first in every one of several sweeps."""
+    if values.ndim != 2 or len(values) < _MIN_RANKED_ROWS:
+        return False
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values)
+    return bool((steps < 0).any() and not (steps > 0).any())
+
+
+def check_absolute(values: Array, name: str) -> None:
+    """Refuse readings (sweeps, ranks) that are in dBm at the first rank, and differences after it.
+
+    Read as powers, the differences would make the weaker beams the strongest by far.
+    """
+    first, later = values[:, 0], values[:, 1:]
+    first = first[np.isfinite(first)]
+    later = later[(np.abs(later) < _LEAST_CODE_DB) & (later != 0)]
+    small = later[np.abs(later) <= _MAX_DIFFERENTIAL_DB]
+    # A single small value is a code for an empty rank.
+    are_differences = len(np.unique(small)) > 1 and small.size > 0.9 * later.size
+    if are_differences and first.size and np.median(first) < _STRONGEST_RSRP_DBM:
+        raise ValueError(
+            f"{name}: each sweep's first power is near {np.median(first):.0f} dBm, and the others "
+            "look like differences from it, as in a differential report. Convert them to "
+            "absolute powers"
+        )
+
 
 def _index_range(beams: Array, is_heard: Array, stated: Any, name: str) -> tuple[int, int]:
     """The indices of the codebook's first and last beams."""

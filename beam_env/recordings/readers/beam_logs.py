@@ -21,7 +21,9 @@ from beam_env.recordings.records.powers import MAX_READINGS
 
 # The names of a column that tells sweeps apart, in the order in which they are tried.
 _SWEEP_COLUMNS = (
-    re.compile(r"(sample|sweep|report|scan|snapshot|measurement|step|tti)(id|idx|index|no)?"),
+    re.compile(
+        r"(sample|sweep|report|scan|snapshot|meas|measurement|point|step|tti)(id|idx|index|no)?"
+    ),
     re.compile(r".*time.*|(t|ts|utc|epoch|elapsed|seconds)(s|ms|us|ns|sec|elapsed)?"),
     re.compile(r"frame|sfn|slot|date"),
 )
@@ -32,6 +34,11 @@ def sweep_columns(names: Sequence[str]) -> list[int]:
     """The columns that may say which sweep a row belongs to, the likeliest first."""
     tidy = [canonical(name) for name in names]
     return [at for kind in _SWEEP_COLUMNS for at, name in enumerate(tidy) if kind.fullmatch(name)]
+
+
+def _changing_sweep_columns(columns: LogColumns) -> list[int]:
+    """A column with one value throughout, such as a time zone, tells no sweeps apart."""
+    return [at for at in sweep_columns(columns.names) if len(np.unique(columns.labels(at))) > 1]
 
 
 def _filled(columns: LogColumns, at: int) -> Array:
@@ -73,11 +80,31 @@ def _notice_lone_beams(columns: LogColumns, slots: list[Slot]) -> None:
             return
 
 
+def _check_one_kind_of_reading(columns: LogColumns, slots: list[Slot]) -> None:
+    """SSBs and CSI-RS have beams of their own, and a log may hold the powers of both."""
+    beams = [columns.names[slot.beam] for slot in slots]
+    kinds = [{"ssb", "ssbri", "cri", "csi"}.intersection(log_columns.words_of(x)) for x in beams]
+    if any(kind & {"ssb", "ssbri"} for kind in kinds) and any(k & {"cri", "csi"} for k in kinds):
+        raise ValueError(
+            f"{columns.source}: {', '.join(beams[:6])} name the beams of both SSBs and CSI-RS, "
+            "which are two codebooks. Keep the columns of one"
+        )
+    paired = {slot.power for slot in slots}
+    for rivals in log_columns.by_slot(columns.names, "power").values():
+        if rivals[0] in paired and rivals[-1] not in paired:
+            warnings.warn(
+                f"{columns.source}: {columns.names[rivals[0]]} is read as the power, and "
+                f"{columns.names[rivals[-1]]} is not. Remove the column that you do not want",
+                stacklevel=2,
+            )
+            return
+
+
 def _sweeps_of_readings(
     columns: LogColumns, rows: Array, drives: Array, beams: Array
 ) -> tuple[Array, int | None]:
     """With one reading to a row: the sweep of each of `rows`, and the column that told."""
-    candidates = sweep_columns(columns.names)
+    candidates = _changing_sweep_columns(columns)
     count = len(np.unique(beams))
     are_cyclic = (
         1 < count < len(beams)
@@ -179,6 +206,7 @@ def read_log(
     """
     slots = slots_of(columns.names)
     _notice_lone_beams(columns, slots)
+    _check_one_kind_of_reading(columns, slots)
     beams = np.stack([columns.numbers(slot.beam) for slot in slots], 1)
     values = np.stack([columns.numbers(slot.power) for slot in slots], 1)
     labels_rows = labels is not None and len(labels) == len(values)
@@ -191,7 +219,7 @@ def read_log(
     if len(slots) == 1:
         sweeps, time_at = _sweeps_of_readings(columns, rows, drives[rows], beams[:, 0])
     else:
-        sweeps, time_at = np.arange(len(rows)), next(iter(sweep_columns(columns.names)), None)
+        sweeps, time_at = np.arange(len(rows)), next(iter(_changing_sweep_columns(columns)), None)
 
     by_sweep, sizes = np.argsort(sweeps, kind="stable"), np.bincount(sweeps)
     starts = np.cumsum(sizes) - sizes

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.log_columns import LogColumns, Slot, by_slot
+from beam_env.recordings.readers.log_columns import USERS, LogColumns, Slot, by_slot
 from beam_env.recordings.readers.table import is_gap
 from beam_env.recordings.readers.trace_sources import Samples
 from beam_env.recordings.records import sequences
@@ -25,6 +25,17 @@ def _of_cell(cells: Array | None, cell: Any, source: str) -> Array:
     return is_chosen
 
 
+def _notice_several_users(columns: LogColumns, drives: Array) -> None:
+    if (at := columns.find(USERS)) is None or len(users := columns.labels(at)) != len(drives):
+        return
+    if len(users) and sequences.numbered(drives, users).max() >= len(np.unique(drives)):
+        warnings.warn(
+            f"{columns.source}: {columns.names[at]} changes within a drive, but its rows are read "
+            "as one user's moves. Give each user on each drive a label of its own in `sequence`",
+            stacklevel=2,
+        )
+
+
 def one_cell_of_sweeps(
     samples: Samples, columns: LogColumns | None, labels: Array | None, cell: Any, source: str
 ) -> Samples:
@@ -40,6 +51,8 @@ def one_cell_of_sweeps(
         cells is not None and not len(drives) == len(cells) == len(samples.values)
     ):
         return samples  # which is refused for its labels
+    if columns is not None and labels is None:
+        _notice_several_users(columns, drives)
     if cell is not None:
         rows = np.flatnonzero(_of_cell(cells, cell, source))
         position = samples.position

@@ -13,10 +13,12 @@ from beam_env.recordings.readers.listed_files import reading
 from beam_env.recordings.readers.table import SEQUENCE_COLUMNS, Table, canonical, clean
 
 LABELS = (*SEQUENCE_COLUMNS, "drive")
-DRIVES = (*LABELS, "drive_id", "run", "run_id", "route", "route_id", "trip", "trip_id", "track")
-USERS = ("ue", "ue_id", "ue_index", "user", "user_id", "user_index", "device", "device_id", "imsi")
+_ENDINGS = ("", "_id", "_index", "_idx", "_no", "_number", "_name")
+_DRIVE_WORDS = ("drive", "run", "route", "trip", "track", "trajectory", "session", "log_file")
+DRIVES = (*LABELS, *(word + end for word in _DRIVE_WORDS for end in _ENDINGS), "test_id")
+USERS = (*(word + end for word in ("ue", "user", "device") for end in _ENDINGS), "imsi", "imei")
 UNITS = {"dbm": "db", "dbw": "db", "db": "db"} | dict.fromkeys(
-    ("mw", "w", "linear", "lin"), "linear"
+    ("mw", "uw", "w", "watts", "linear", "lin"), "linear"
 )
 
 # Where a log holds several of a kind, the earlier word wins.
@@ -36,10 +38,12 @@ POWER_WORDS = (
 )
 CELL_WORDS = ("pci", "nci", "cell", "sector", "trp", "gnb", "site", "bs")
 _BEAM_WORDS = ("ssb", "ssbri", "cri", "beam", "beams")
-INDEX_WORDS = ("index", "indices", "idx", "id", "ids", "no", "number")
+INDEX_WORDS = ("index", "indices", "idx", "id", "ids", "no", "num", "number")
+_SUMMARY_WORDS = ("best", "strongest", "serving")
 _FILLERS = (
     *("nr", "ss", "csi", "rs", "rx", "tx", "dl", "received", "measured", "value", "physical"),
-    *("top", "rank", "best", "strongest", "serving", "st", "nd", "rd", "th", "of", "k"),
+    *_SUMMARY_WORDS,
+    *("top", "topk", "rank", "st", "nd", "rd", "th", "of", "k"),
 )
 _KNOWN = {*POWER_WORDS, *CELL_WORDS, *_BEAM_WORDS, *INDEX_WORDS, *_FILLERS, *UNITS}
 _WORD = "|".join(sorted(_KNOWN - {"p", "w", "k"}, key=lambda word: (-len(word), word)))
@@ -54,10 +58,10 @@ class Meaning(NamedTuple):
     preference: int = 0  # among columns of one role and slot, the lowest is read
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     """Known words are told apart even when they run together, as in 'ssbIndex'."""
     words = []
-    name = re.sub(r"(?i)(?<![a-z\d])(l[13]|5g)(?!\d)", " ", clean(name))
+    name = re.sub(r"(?i)(?<![a-z\d])(l[13]|(?:nr)?5g)(?!\d)", " ", clean(name))
     for run in re.findall(r"[^\W\d_]+|\d+", name.casefold()):
         is_compound = len(run) <= 40 and re.fullmatch(f"(?:{_WORD})+", run)
         words += re.findall(_WORD, run) if is_compound else [run]
@@ -66,18 +70,22 @@ def _words(name: str) -> list[str]:
 
 def meaning_of(name: str) -> Meaning:
     """Whether a column holds powers, the indices of beams or the names of cells."""
-    words = _words(name)
+    words = words_of(name)
     slot = tuple(word for word in words if word not in _KNOWN)
     unit = next((word for word in words if word in UNITS), None)
     powers = [at for at, word in enumerate(POWER_WORDS) if word in words]
     cells = [at for at, word in enumerate(CELL_WORDS) if word in words]
     names_beam = any(word in _BEAM_WORDS for word in words)
+    # With one reading to a row, best_beam and best_rsrp only repeat one of the sweep's readings.
+    is_summary = not slot and any(word in _SUMMARY_WORDS for word in words)
+    demotion = len(POWER_WORDS) + 1 if is_summary else 0
     if powers or (unit and names_beam):
         is_transmitted = "tx" in words and not names_beam
         role = None if is_transmitted else "power"
-        return Meaning(role, slot, unit, min(powers, default=len(POWER_WORDS)))
+        return Meaning(role, slot, unit, demotion + min(powers, default=len(POWER_WORDS)))
     if names_beam:
-        return Meaning(None if "rx" in words else "beam", slot)
+        is_count = "beams" in words and not {"no", "num", "number"}.isdisjoint(words)
+        return Meaning(None if "rx" in words or is_count else "beam", slot, preference=demotion)
     if cells:
         return Meaning("cell", slot, preference=cells[0])
     if any(word in INDEX_WORDS for word in words) and "".join(slot).isdecimal():

@@ -24,6 +24,7 @@ from beam_env.recordings.records import sequences
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS, Powers
 
 _UNITS = ("linear", "db")
+_WEAKEST_PEAK_DB = -300
 _DEEPSENSE = re.compile(r"(.*)unit\d+_pwr_60ghz(.*)\.npy", re.IGNORECASE)
 
 
@@ -55,6 +56,11 @@ def _linear(samples: Samples, unit: str | None, codes: Array | None, name: str) 
     if (unit or samples.unit) == "db":
         if codes is None:
             values = unheard.without_codes(values, name)
+        if -np.inf < values[np.isfinite(values)].max(initial=-np.inf) < _WEAKEST_PEAK_DB:
+            raise ValueError(
+                f"{name}: even its strongest reading is under {_WEAKEST_PEAK_DB} dB. If the "
+                "readings are in tenths or hundredths of a dB, divide them by 10 or 100"
+            )
         if (values > 400).any():
             raise ValueError(
                 f"{samples.place(int((values > 400).any(1).argmax()))}: too large for dB. "
@@ -132,6 +138,8 @@ def load_powers(
         checks.whole(f"{name}: the number of beams", samples.values.shape[1], 2, MAX_BEAMS)
         if beams is not None:
             raise ValueError(f"{name} has a column for each beam. Leave out power_beams")
+    else:
+        beam_indices.check_absolute(samples.values, name)
     checks.whole(f"{name}: the number of readings", samples.values.size, 4, MAX_READINGS)
     if labels.dtype.kind == "f":
         checks.finite(f"{name}: the sequence labels", labels)

@@ -1,6 +1,7 @@
 """Sweeps from named arrays: a matrix of powers, or the vectors of a log."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.recordings.readers import (
+    beam_indices,
     beam_logs,
     log_cells,
     log_columns,
@@ -44,7 +46,9 @@ def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
 def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | None:
     """The array that names the beam of each reading, as beside the strongest few of a sweep."""
     for key, found in content.items():
-        if meaning_of(key)[:2] == ("beam", ()) or canonical(key) in log_columns.INDEX_WORDS:
+        role, rest_of_name = meaning_of(key)[:2]
+        is_index = role is None and set(log_columns.words_of(key)) & set(log_columns.INDEX_WORDS)
+        if not rest_of_name and (role == "beam" or is_index):
             if values.ndim != 2 or np.shape(found) != values.shape:
                 continue
             beams = checks.real_array(f"{name}: {key!r}", found)
@@ -80,6 +84,13 @@ def _sweeps(content: Mapping[str, Any], name: str) -> Samples:
         )
     values = checks.real_array(f"{name}: the powers", content[key or tables[0]])
     beams = _beams_of(values, content, name)
+    has_twin = sum(np.shape(each) == values.shape for each in content.values()) > 1
+    if beams is None and has_twin and beam_indices.are_ranked(values):
+        warnings.warn(
+            f"{name}: each column of powers is read as one beam, but every row has the strongest "
+            "first. If they are ranks, save their beams' indices as `beam_index`",
+            stacklevel=2,
+        )
     return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)", unit, beams=beams)
 
 
@@ -113,10 +124,10 @@ def from_arrays(
         position = positions.in_arrays(content, name, log.length, origin)
         return beam_logs.read_log(log, position, labels, cell)
     samples = _sweeps(others, name)
-    labels = samples.labels if labels is None else labels
-    if labels is None:
+    drives = samples.labels if labels is None else labels
+    if drives is None:
         return samples
-    samples = upright(samples, len(labels))
-    samples = samples._replace(position=positions.in_arrays(content, name, len(labels), origin))
-    columns = ArrayColumns(others, name, len(labels))
+    samples = upright(samples, len(drives))
+    samples = samples._replace(position=positions.in_arrays(content, name, len(drives), origin))
+    columns = ArrayColumns(others, name, len(drives))
     return log_cells.one_cell_of_sweeps(samples, columns, labels, cell, name)

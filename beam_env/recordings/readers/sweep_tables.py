@@ -10,6 +10,7 @@ import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.recordings.readers import (
+    beam_indices,
     beam_logs,
     fixes,
     listed_files,
@@ -44,7 +45,6 @@ _REMEDY = (
     "Name the columns sequence, beam_0, beam_1 and so on. For one reading to a row, name them "
     "time, beam and power, and for the strongest few beams, beam_1, power_1, beam_2 and so on"
 )
-_MIN_RANKED_ROWS = 4
 _OTHER_LABELS = (*log_columns.DRIVES, *log_columns.USERS)
 _LABEL_NAMES = set(map(canonical, _OTHER_LABELS))
 
@@ -94,7 +94,12 @@ def _is_log(table: Table) -> bool:
 def _beam_columns(table: Table) -> tuple[list[int], str | None]:
     """Several arrays' beams follow each other."""
     found = _numbered_powers(table.header)
-    for array_number in {key[0] for key, _, _ in found} or {-1}:
+    if not found:
+        raise ValueError(
+            f"{table.file}, line {table.header_line}: expected one column for each beam, or a "
+            f"beam's index beside its power, and found {table.header[:12]}. {_REMEDY}"
+        )
+    for array_number in {key[0] for key, _, _ in found}:
         numbers = sorted(beam for (owner, beam), _, _ in found if owner == array_number)
         if len(numbers) < 2 or not is_numbered_in_full(numbers):
             raise ValueError(
@@ -127,13 +132,11 @@ def _notice_rows_by_array(table: Table, label_at: int | None) -> None:
 
 
 def _notice_ranks(table: Table, places: list[int], values: Array) -> None:
-    """Columns that count from 1, and never rise along a row, are ranks more likely than beams."""
+    """Powers that never rise along a row may be ranks, if they count from 1 or have partners."""
     counts_from_one = min(key for key, _, _ in _numbered_powers(table.header))[1] == 1
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values)
-    is_sorted = len(values) >= _MIN_RANKED_ROWS and (steps < 0).any() and not (steps > 0).any()
-    has_indices = any(slot.power in places for slot in log_columns.slots_of(table.header))
-    if is_sorted and (counts_from_one or has_indices):
+    num_numbered = sum(bool(re.search(r"\d", name)) for name in table.header)
+    has_partners = num_numbered > len(places)
+    if beam_indices.are_ranked(values) and (counts_from_one or has_partners):
         warnings.warn(
             f"{table.file}: {table.header[places[0]].strip()} and the columns after it are read as "
             "one beam each, but every row has the strongest first. If they are ranks, give each a "

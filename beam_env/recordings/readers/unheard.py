@@ -15,6 +15,9 @@ _USUAL_CODES = (-140, -156, -157, -200, -255, 99, 127, 255)
 _GAP_DB = 10.0  # a code lies at least this far from every reading
 _GAP_UNDER_A_PEAK_DB = 40.0
 _MAX_CODES = 4
+_HIGHEST_FLOOR_DB = -100.0
+_GAP_ABOVE_A_FLOOR_DB = 5.0
+_MIN_LEVELS_ABOVE_A_FLOOR = 8  # among fewer, any level stands apart
 
 
 def stated_codes(missing: Any) -> Array | None:
@@ -41,11 +44,11 @@ def are_decibels(values: Array) -> bool:
     return bool(not is_one_code and (has_high_code or negative.size > positive.size))
 
 
-def _is_zero_a_code(values: Array, next_highest: float) -> bool:
+def _is_highest_a_code(values: Array, highest: float, next_highest: float) -> bool:
     """Powers that were divided by their peak hold a true 0 dB, once in all or once in a sweep."""
-    zeros = (values == 0).sum(1)[np.isfinite(values).any(1)]
-    may_be_peak = zeros.sum() == 1 or (zeros.min() == 1 and np.median(zeros) == 1)
-    return next_highest <= -(_GAP_UNDER_A_PEAK_DB if may_be_peak else _GAP_DB)
+    counts = (values == highest).sum(1)[np.isfinite(values).any(1)]
+    may_be_peak = counts.sum() == 1 or (counts.min() == 1 and np.median(counts) == 1)
+    return highest - next_highest >= (_GAP_UNDER_A_PEAK_DB if may_be_peak else _GAP_DB)
 
 
 def _outermost_code(values: Array) -> float | None:
@@ -63,9 +66,25 @@ def _outermost_code(values: Array) -> float | None:
         return float(lowest)
     if highest >= _STRONGEST_DB and next_highest <= 0 and is_like_a_code(highest):
         return float(highest)
-    if highest == 0 and _is_zero_a_code(values, next_highest):
-        return 0.0
+    if highest in (0, -1) and _is_highest_a_code(values, highest, next_highest):
+        return float(highest) + 0.0  # without the sign of -0
     return None
+
+
+def _notice_floor(decibels: Array, name: str) -> None:
+    """A number such as -120 may be a code, or a true power that the logger has clipped."""
+    finite = decibels[np.isfinite(decibels)]
+    if (lowest := finite.min(initial=0)) > _HIGHEST_FLOOR_DB or lowest % 1:
+        return
+    levels, counts = np.unique(finite, return_counts=True)
+    recurs = counts[0] > 1 and len(levels) > _MIN_LEVELS_ABOVE_A_FLOOR
+    if recurs and levels[1] - lowest >= _GAP_ABOVE_A_FLOOR_DB:
+        warnings.warn(
+            f"{name}: {lowest:g} dB occurs {counts[0]:,} times, well under all other readings, "
+            "and is read as a true power. If it stands for a missing reading, pass power_missing "
+            f"(--power-missing={lowest:g}). If not, pass False there",
+            stacklevel=4,
+        )
 
 
 def without_codes(decibels: Array, name: str) -> Array:
@@ -89,4 +108,5 @@ def without_codes(decibels: Array, name: str) -> Array:
             f"(--power-missing={','.join(codes)}). If it is a true power, pass False there",
             stacklevel=3,
         )
+    _notice_floor(decibels, name)
     return decibels

@@ -77,6 +77,7 @@ def test_one_reading_to_a_row(levels, form, save):
         ("UE ID", "Timestamp", "SSB Idx", "SS-RSRP (dBm)"),
         ("run", "t", "beamId", "rxPower"),
         ("seq", "sample", "CRI", "L1-RSRP"),
+        ("Log File", "meas_id", "beam_num", "NR5G SS-RSRP"),
         ("route", "GPS Time", "tx_beam", "NR_SS_RSRP"),
     ],
 )
@@ -170,6 +171,49 @@ def test_the_best_beam_beside_a_whole_sweep_changes_nothing(save):
         assert_reads(save(by_beam(name=name, **best)), LEVELS)
 
 
+def test_other_columns_beside_one_reading_to_a_row_change_nothing(save):
+    best = {"best_beam": RANKING[:, 0].repeat(3), "best_rsrp": STRONGEST[:, 0].repeat(3)}
+    for others in (best, {"no_of_beams": [3] * 30}, {"timezone": ["UTC"] * 30}):
+        assert_reads(save(others | by_reading(HEARD)), HEARD)
+
+
+def test_a_second_kind_of_reading_is_named(save):
+    log = by_reading() | {"csi_rsrp": LEVELS.ravel() + 3}
+    with pytest.warns(UserWarning, match="rsrp_dbm is read as the power, and csi_rsrp is not"):
+        assert_reads(save(log), LEVELS)
+    with pytest.raises(ValueError, match="both SSBs and CSI-RS"):
+        beam_env.load_powers(save(log | {"cri": log["ssb_index"]}))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_differential_report_is_not_read_as_powers(sign, save):
+    levels = np.c_[STRONGEST[:, 0], sign * (STRONGEST[:, :1] - STRONGEST[:, 1:]).clip(max=30)]
+    with pytest.raises(ValueError, match="differential report"):
+        beam_env.load_powers(save(by_rank(levels=levels)))
+
+
+def test_tenths_of_a_decibel_are_named(save):
+    with pytest.raises(ValueError, match="tenths"):
+        beam_env.load_powers(save(by_beam(10 * LEVELS)))
+
+
+def test_ranks_from_zero_or_in_arrays_are_not_taken_for_beams_in_silence(save):
+    arrays = {"sequence": DRIVE, "power_db": STRONGEST}
+    assert_reads(arrays | {"topk_idx": RANKING}, HEARD)
+    table = by_beam(STRONGEST, "rsrp_{}") | by_beam(RANKING, "resource_{}")
+    for source in (arrays | {"which": RANKING}, save(table)):
+        with pytest.warns(UserWarning, match="strongest first"):
+            beam_env.load_powers(source)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_several_users_on_one_drive_are_named(form, save):
+    sweeps = by_beam() if form == ".csv" else {"sequence": DRIVE, "power_db": LEVELS}
+    assert_reads(save(sweeps | {"ue_id": DRIVE + 1}, form), LEVELS)
+    with pytest.warns(UserWarning, match="ue_id changes within a drive"):
+        beam_env.load_powers(save(sweeps | {"ue_id": np.arange(10) % 2}, form))
+
+
 def test_beams_counted_from_one(save):
     log = by_reading()
     assert_reads(save(log | {"ssb_index": log["ssb_index"] + 1}), LEVELS)
@@ -203,13 +247,21 @@ def test_a_neighbour_cell_among_the_ranks_or_the_sweeps(save):
     np.testing.assert_allclose(10 * np.log10(powers.power), LEVELS[[3, 4, 7, 8, 9]])
 
 
-@pytest.mark.parametrize("code", [0, -999, -999.9, -200, -156, -32768, 255, 2147483647])
+@pytest.mark.parametrize("code", [0, -1, -999, -999.9, -200, -156, -32768, 255, 2147483647])
 def test_a_code_is_a_missing_reading(code, save):
     coded = np.nan_to_num(HEARD, nan=code)
     for source in (save(by_beam(coded)), {"sweeps": coded, "sequence": DRIVE}):
         with pytest.warns(UserWarning, match=f"{code} dB .* missing reading"):
             assert_reads(source, HEARD)
         assert_reads(source, HEARD, missing=code)
+
+
+def test_a_floor_that_may_be_a_power_is_kept_and_named(save):
+    floored = np.nan_to_num(HEARD, nan=-120)
+    file = save(by_beam(floored))
+    with pytest.warns(UserWarning, match="-120 dB occurs 30 times"):
+        assert_reads(file, floored)
+    assert_reads(file, HEARD, missing=-120)
 
 
 def test_readings_that_resemble_codes_stay(save):
@@ -231,7 +283,13 @@ def test_a_negative_code_does_not_turn_linear_powers_into_decibels():
 
 @pytest.mark.parametrize(
     ("east", "north", "metres_per_unit"),
-    [("east_m", "north_m", 1), ("UE X (m)", "UE Y (m)", 1), ("pos_x_km", "pos_y_km", 1000)],
+    [
+        ("east_m", "north_m", 1),
+        ("x_coord", "y_coord", 1),
+        ("x_feet", "y_feet", 0.3048),
+        ("UE X (m)", "UE Y (m)", 1),
+        ("pos_x_km", "pos_y_km", 1000),
+    ],
 )
 def test_positions_in_columns(east, north, metres_per_unit, save):
     x, y = METRES.T / metres_per_unit
@@ -252,6 +310,24 @@ def test_degrees_need_an_origin_and_then_share_its_frame(form, save):
         np.testing.assert_allclose(position, METRES[drive == DRIVE], atol=0.01)
     file = save(log | {"site_lat": [60] * 60, "site_lon": [10] * 60}, form)
     np.testing.assert_allclose(beam_env.load_powers(file).position, METRES, atol=0.01)
+
+
+def test_of_metres_and_degrees_those_of_the_origin_are_read(save):
+    east, north = (METRES + UTM_SITE).T
+    log = by_beam(utm_e=east, utm_n=north)
+    with pytest.warns(UserWarning, match="east and north in metres"):
+        assert beam_env.load_powers(save(log), origin=(60, 10)).position is None
+    file = save(log | {"Lat [deg N]": LATITUDE, "Lon [deg E]": LONGITUDE})
+    for origin in (UTM_SITE, (60, 10)):
+        position = beam_env.load_powers(file, origin=origin).position
+        np.testing.assert_allclose(position, METRES, atol=0.01)
+
+
+def test_positions_that_are_not_found_are_named(save):
+    with pytest.warns(UserWarning, match="lat is not read"):
+        beam_env.load_powers(save(by_beam(lat=LATITUDE, lgt=LONGITUDE)))
+    with pytest.warns(UserWarning, match="power_origin has no positions"):
+        beam_env.load_powers(save(by_beam()), origin=(60, 10))
 
 
 def test_degrees_are_not_taken_for_metres():

@@ -5,7 +5,7 @@ then lie in different frames.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +13,30 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.recordings.readers import fixes, matrix_files
-from beam_env.recordings.readers.log_columns import ArrayColumns, LogColumns
+from beam_env.recordings.readers.log_columns import ArrayColumns, LogColumns, words_of
 from beam_env.recordings.readers.table import canonical
 
-ARRAYS = ("position", "position_m", "positions", "pos", "location", "ue_position", "user_position")
+ARRAYS = (
+    "position",
+    "position_m",
+    "positions",
+    "pos",
+    "location",
+    "ue_position",
+    "user_position",
+    "utm",
+)
 SITE_ARRAYS = ("bs_position", "site_position")
-_USER = "(?:ue|user|rx|gps|gnss)?"
+_USER = "(?:ue|user|rx|gps|gnss|veh|vehicle|car|enu|rel|local){0,2}"
 _SITE = "(?:site|bs|gnb|cell|tx)"
+_PLACE = "(?:pos|position|loc|location|coord|utm|wgs84)?"
+_COORDINATE_WORDS = {"lat", "latitude", "latlon", "east", "easting", "utm"}
 _METRES_PER = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_AXES = (("east(?:ing)?", "north(?:ing)?"), ("x", "y"), ("lat(?:itude)?", "lon(?:g|gitude)?|lng"))
+_AXES = (
+    ("east(?:ing)?|utme", "north(?:ing)?|utmn"),
+    ("x", "y"),
+    ("lat(?:itude)?", "lon(?:g|gitude)?|lng"),
+)
 _NO_FIX = (-999.0, -9999.0)
 _MAX_DEGREES_WIDE = 0.2  # about 20 km, which is more than any cell
 _NEAREST_UTM_M = 100_000.0
@@ -46,14 +61,19 @@ def stated_origin(origin: Any) -> Array | None:
     return values[:2]
 
 
+def _with_short_unit(name: str) -> str:
+    name = re.sub("met(er|re)s?$", "m", canonical(name)).replace("feet", "ft")
+    return re.sub("(dd|decimaldeg|deg(rees)?[ne])$", "deg", name)
+
+
 def _in_columns(columns: LogColumns, owner: str, in_degrees: bool) -> _Coordinates | None:
     """owner: a pattern for the word that says whose coordinates they are."""
     units = "deg" if in_degrees else "|".join(_METRES_PER)
     for axes in _AXES[2:] if in_degrees else _AXES[:2]:
         found = []
         for axis in axes:
-            pattern = f"{owner}(?:pos|position|loc|location|utm)?(?:{axis})(?:pos|utm)?({units})?"
-            names = (re.sub("met(er|re)s?$", "m", canonical(name)) for name in columns.names)
+            pattern = f"{owner}{_PLACE}(?:{axis}){_PLACE}({units})?"
+            names = map(_with_short_unit, columns.names)
             matches = ((at, re.fullmatch(pattern, name)) for at, name in enumerate(names))
             found += [(at, m[1] or columns.units.get(at)) for at, m in matches if m][:1]
         if len(found) == 2:
@@ -98,8 +118,6 @@ def _from_degrees(user: _Coordinates, site: Array | None) -> Array:
 
 
 def _in_metres(user: _Coordinates, site: Array | None) -> Array:
-    if user.unit == "deg":
-        return _from_degrees(user, site)
     values = np.where(np.isin(user.values, _NO_FIX).all(1, keepdims=True), np.nan, user.values)
     if user.unit is None and _look_like_degrees(values):
         raise ValueError(
@@ -111,28 +129,73 @@ def _in_metres(user: _Coordinates, site: Array | None) -> Array:
     is_zero = ~values.any(1)
     if not is_zero.all() and not (np.abs(values[~is_zero]).max(1) < _NEAREST_UTM_M).any():
         values[is_zero] = np.nan
-    return values if site is None else values - site
+    if site is None:
+        return values
+    distances = np.hypot(*(values - site).T)
+    if np.isfinite(distances).any() and np.nanmin(distances) > _NEAREST_UTM_M:
+        raise ValueError(
+            f"none of {user.name} lies within 100 km of the origin. Give power_origin "
+            "(--power-origin) as the site's east and north in metres, in the same UTM zone"
+        )
+    return values - site
 
 
-def in_columns(columns: LogColumns, origin: Array | None) -> Array | None:
+def _best_in_columns(columns: LogColumns, origin: Array | None) -> Array | None:
+    """Of metres and degrees, those are read in which the site is given, or else the metres."""
+
+    def site(in_degrees: bool) -> Array | None:
+        found = _in_columns(columns, _SITE, in_degrees) if origin is None else None
+        return found.values if found else origin
+
+    if (metres := _in_columns(columns, _USER, in_degrees=False)) is None:
+        degrees = _in_columns(columns, _USER, in_degrees=True)
+        return _from_degrees(degrees, site(in_degrees=True)) if degrees else None
+    site_in_metres = site(in_degrees=False)
+    if origin is not None or site_in_metres is None:
+        site_in_degrees = site(in_degrees=True)
+        may_be_degrees = site_in_degrees is not None and (np.abs(site_in_degrees) <= 360).all()
+        if may_be_degrees and (degrees := _in_columns(columns, _USER, in_degrees=True)):
+            converted = fixes.east_and_north(degrees.values, np.asarray(site_in_degrees))
+            if np.isfinite(converted).any():
+                return converted
+    return _in_metres(metres, site_in_metres)
+
+
+def _notice_unread(source: str, names: Iterable[str], origin: Array | None) -> None:
+    """Where no positions were found, although a name or an origin suggests them."""
+    likely = [name for name in names if _COORDINATE_WORDS.intersection(words_of(name))]
+    likely = [name for name in likely if not re.match(_SITE, canonical(name))]
+    if likely or origin is not None:
+        cause = f"{likely[0]} is not read" if likely else "power_origin has no positions to move"
+        fixes.left_out(
+            f"{source}: {cause}. Name the user's two coordinates latitude and longitude, or "
+            "east_m and north_m"
+        )
+
+
+def in_columns(
+    columns: LogColumns, origin: Array | None, other_names: Iterable[str] = ()
+) -> Array | None:
     """The positions in a pair of columns, such as east_m and north_m, or lat and lon.
 
     Args:
         columns: The log's columns, which may also hold the site's coordinates.
         origin: The site, in the log's coordinates. It takes the place of such columns.
+        other_names: Those of arrays beside the columns, to name one that may hold positions.
 
     Returns:
         Shape (rows, 2), in metres east and north, with NaN for a missing fix. None if there are no
         positions, or, after a warning, if they cannot be read.
     """
     try:
-        for in_degrees in (False, True):
-            if user := _in_columns(columns, _USER, in_degrees):
-                site = _in_columns(columns, _SITE, in_degrees) if origin is None else None
-                return _in_metres(user, site.values if site else origin)
+        position = _best_in_columns(columns, origin)
     except ValueError as error:
-        fixes.left_out(f"{columns.source}: {error}")
-    return None
+        has_source = str(error).startswith(columns.source)
+        fixes.left_out(error if has_source else f"{columns.source}: {error}")
+        return None
+    if position is None:
+        _notice_unread(columns.source, [*columns.names, *other_names], origin)
+    return position
 
 
 def in_arrays(
@@ -140,7 +203,7 @@ def in_arrays(
 ) -> Array | None:
     """As `in_columns`, from vectors of `count` rows, or from an array with 2 or 3 coordinates."""
     if (key := matrix_files.first_named(content, ARRAYS)) is None:
-        return in_columns(ArrayColumns(content, name, count), origin)
+        return in_columns(ArrayColumns(content, name, count), origin, content)
     try:
         user = _in_array(content, key, count)
         # Two coordinates are the standard form, which is measured from the site already.

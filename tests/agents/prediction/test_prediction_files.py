@@ -86,6 +86,12 @@ def test_a_column_may_name_its_rank(column, score, truth):
     assert score(".csv", column, beams=np.argsort(-truth)[..., [1, 0, 2]]) == (1, 0)
 
 
+def test_ranked_columns_may_come_with_their_scores(score, truth):
+    beams = np.argsort(-truth)[..., [2, 0, 1]]
+    scores = np.take_along_axis(truth, beams, 2)
+    assert score(".csv", "top{last}_{kind}_{instant}", beams=beams, scores=scores) == (0, 0)
+
+
 def test_ranks_are_not_taken_for_instants(score, truth):
     beams = np.argsort(-truth)[:, :1, :3]
     if truth.shape[1] == 1:

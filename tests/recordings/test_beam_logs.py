@@ -268,6 +268,8 @@ def test_readings_that_resemble_codes_stay(save):
     from_peak = LEVELS - LEVELS.max(1, keepdims=True)
     for levels in (from_peak, LEVELS - LEVELS.max(), (LEVELS - 60).clip(-156), LEVELS.round() + 80):
         assert_reads(save(by_beam(levels)), levels)
+    standing = np.tile([-120.0, -125, -131, -133, -140, -163], (10, 1))
+    assert_reads(save(by_beam(standing)), standing)
     floored = np.nan_to_num(HEARD, nan=-200)
     assert_reads(save(by_beam(floored)), floored, missing=False)
 

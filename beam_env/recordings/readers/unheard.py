@@ -58,13 +58,18 @@ def _outermost_code(values: Array) -> float | None:
         return None
     next_lowest, next_highest = finite[finite > lowest].min(), finite[finite < highest].max()
 
-    def is_like_a_code(value: float) -> bool:
-        is_repeated = value % 1 == 0 and (finite == value).sum() > 1
+    def is_like_a_code(value: float, nearest: float) -> bool:
+        # Where the user stands still, every true reading recurs too.
+        is_repeated = value % 1 == 0 and (finite == value).sum() > (finite == nearest).sum()
         return bool(is_repeated or value in _USUAL_CODES or abs(value) > _BEYOND_ANY_READING_DB)
 
-    if lowest <= _WEAKEST_DB and next_lowest - lowest >= _GAP_DB and is_like_a_code(lowest):
+    if (
+        lowest <= _WEAKEST_DB
+        and next_lowest - lowest >= _GAP_DB
+        and is_like_a_code(lowest, next_lowest)
+    ):
         return float(lowest)
-    if highest >= _STRONGEST_DB and next_highest <= 0 and is_like_a_code(highest):
+    if highest >= _STRONGEST_DB and next_highest <= 0 and is_like_a_code(highest, next_highest):
         return float(highest)
     if highest in (0, -1) and _is_highest_a_code(values, highest, next_highest):
         return float(highest) + 0.0  # without the sign of -0
@@ -77,7 +82,7 @@ def _notice_floor(decibels: Array, name: str) -> None:
     if (lowest := finite.min(initial=0)) > _HIGHEST_FLOOR_DB or lowest % 1:
         return
     levels, counts = np.unique(finite, return_counts=True)
-    recurs = counts[0] > 1 and len(levels) > _MIN_LEVELS_ABOVE_A_FLOOR
+    recurs = len(levels) > _MIN_LEVELS_ABOVE_A_FLOOR and counts[0] > counts[1]
     if recurs and levels[1] - lowest >= _GAP_ABOVE_A_FLOOR_DB:
         warnings.warn(
             f"{name}: {lowest:g} dB occurs {counts[0]:,} times, well under all other readings, "

@@ -9,7 +9,7 @@ import pytest
 from helpers import DATA, SCENE, few_drives, first_prior, make
 
 import agents
-from agents.benchmark import shipped, suites
+from agents.benchmark import run_benchmark, shipped, suites
 from agents.networks.container import load_policy
 from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings, end_to_end_task
@@ -20,6 +20,17 @@ TASKS = suites.SUITES[3].tasks()
 
 def stored(task):
     return shipped.current_results(shipped.rows(3, "test", False, task), TASKS[task], False)
+
+
+@pytest.mark.parametrize("task", ["fast", "drives", "selection", "narrow", "handset"])
+def test_the_shipped_ppo_scores_what_is_stored_for_its_seed(task):
+    """The next three tests read stored rows, and this one ties those rows to the agent."""
+    run = run_benchmark({"again": PPO}, split="validation", quick=True, tasks=task, jobs=1)
+    rows = {row.agent: row for row in run.tasks[task]["results"]}
+    metric = TASKS[task].metric
+    (played,) = rows["again"].seed_means(metric)
+    # Rounding on another processor can change single decisions.
+    assert played == pytest.approx(rows[PPO].seed_means(metric)[0], abs=0.02)
 
 
 @pytest.mark.parametrize("task", ["drives", "selection"])
@@ -57,7 +68,6 @@ sys.modules["torch"] = None
 import agents, beam_env
 env = beam_env.Settings(beta=0.6)
 results = agents.evaluate({list(END_TO_END_SEEDS)}, env, episodes=40, jobs=1).results
-print(max(result["tep"] for result in results))
 """
     assert float(subprocess.check_output([sys.executable, "-c", program])) < 0.35
 

@@ -30,8 +30,9 @@ from scipy import stats
 import agents
 import beam_env
 from agents import making
+from agents.benchmark.changes import SCHEME_ARGUMENTS
 from agents.benchmark.evaluation import FewUnitsWarning
-from agents.benchmark.suites import second, second_baselines, site_tasks
+from agents.benchmark.suites import second, second_baselines, site_tasks, third_baselines
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
@@ -41,7 +42,10 @@ from beam_env.common.types import Array
 from beam_env.trackers.pairs import PairModel, PairTracker
 
 Options = dict[str, Any]
-BASELINES = {**second_baselines.BASELINES, **site_tasks.BASELINES}
+BASELINES = {
+    name: (*rows, *third_baselines.REFERENCES.get(name, ()))
+    for name, rows in (second_baselines.BASELINES | site_tasks.BASELINES).items()
+}
 
 
 class Range(NamedTuple):
@@ -75,6 +79,8 @@ _PROBING: dict[str, dict[str, tuple[float, float]]] = {
     "bandit": {"discount": (0.1, 0.95), "spread": (0.3, 12.0), "optimism": (1e-4, 0.05)},
 }
 _SPREAD = {"width": (1.0, 6.0), "spacing": (0.15, 1.5), "growth": (0.0, 2.5), "mass": (0.3, 0.98)}
+_LOOKUP = {"radius_m": (1.0, 10.0), "doubt": (1e-3, 0.3), "contrast": (0.15, 2.0)}
+_OWN_PILOTS = {"pilots": (3, 40)}  # for a rival that chooses their number, and pays for them
 _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
     "min-loss": {"doubt": (0.08, 2.0), "entropy": (0.25, 10.0)},
     "psa-tep": {"inertia": (0.5, 0.9), "cognitive": (0.7, 2.5), "social": (0.7, 2.5)},
@@ -87,9 +93,10 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
         "smoothing": (0.0, 2.0),
         "overlap": (0.0, 0.6),
     },
+    "quantile-beams+pilots": {"num_beams": (3, 16)},
     "eigen-beams": {"iterations": (1, 8), "flatness": (0.0, 0.7), "fairness": (0.0, 1.2)},
     "spaced-prior": _PROBING["spaced-prior"],
-    "neighbour-search": {"stride": (1, 4), "pilots": (3, 40)},
+    "neighbour-search": {"stride": (1, 4), **_OWN_PILOTS},
     "neighbour-search+ours": {"stride": (1, 8)},
     "hierarchical": {"branching": (2, 6), "stages": (1, 4), "overlap": (0.7, 2.0)},
     "hierarchical+ours": {"confidence": (0.3, 0.99), "overlap": (0.7, 3.0)},
@@ -101,7 +108,8 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
         "detection": (2.0, 12.0),
         "budget": (0.2, 0.9),
     },
-    "fingerprint": {"radius_m": (1.0, 10.0), "doubt": (1e-3, 0.3), "contrast": (0.15, 2.0)},
+    "fingerprint": {**_LOOKUP, **_OWN_PILOTS},
+    "fingerprint+ours": _LOOKUP,
     "pointing": {
         "width": (1.0, 6.0),
         "spacing": (0.3, 1.3),
@@ -235,6 +243,13 @@ def tuning_tasks(name: str, deepsense: str | None) -> list[Task]:
     return [task for tasks in splits for task in tasks.values()]
 
 
+def row_values(tried: Options) -> Options:
+    """What `Baseline.tuned` takes: the agent's `options`, and any env arguments as `scheme`."""
+    scheme = {name: value for name, value in tried.items() if name in SCHEME_ARGUMENTS}
+    options = {name: value for name, value in tried.items() if name not in scheme}
+    return {"options": options, "scheme": scheme} if scheme else {"options": options}
+
+
 def play(name: str, tasks: list[Task], row: Baseline, options: Options) -> Array:
     """Parts that add up to the mean of the tasks' metric, negated if less is better."""
     model = PairTracker.model
@@ -244,7 +259,7 @@ def play(name: str, tasks: list[Task], row: Baseline, options: Options) -> Array
     for task in tasks:
         with mock.patch.object(PairTracker, "model", model):
             (result,) = agents.evaluate(
-                row.tuned({"options": options}),
+                row.tuned(row_values(options)),
                 task.settings(),
                 episodes=_EPISODES.get(name) or num_sequences(task.settings()),
                 seed=SEEDS["validation"],
@@ -259,9 +274,8 @@ def start_of(task: Task, row: Baseline) -> Options:
     if row.label == _PAIR_TRACKER:
         return PairModel()._asdict()
     agent = making.BUILT_IN[row.source].agent(task.settings())
-    return {
-        n: each.default for n, each in inspect.signature(agent).parameters.items()
-    } | row.options
+    defaults = {name: each.default for name, each in inspect.signature(agent).parameters.items()}
+    return defaults | row.options | row.scheme
 
 
 def rows_of(name: str, labels: list[str] | None) -> list[Baseline]:
@@ -275,7 +289,7 @@ def rows_of(name: str, labels: list[str] | None) -> list[Baseline]:
 def summary(search: Search) -> Options:
     first, winner = search.trials[0], search.winner()
     return {
-        "options": winner["options"],
+        **row_values(winner["options"]),
         "trials": len(search.trials),
         "untuned": round(abs(sum(first["parts"])), 4),
         "tuned": round(abs(sum(winner["parts"])), 4),

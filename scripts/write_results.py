@@ -1,6 +1,7 @@
 """Write docs/results.md from the shipped results, and bring the README's figures up to date.
 
-The README quotes a task as "on `narrow`, a share of 0.801 (`hybrid`) against 0.778 (`rival`)".
+The README quotes a task as "on `narrow`, a share of 0.801 (`hybrid`) against 0.778 (`rival`)",
+and a single row as "0.801 on `narrow` (`hybrid`)".
 """
 
 import argparse

@@ -10,6 +10,7 @@ from typing import Any
 from agents.benchmark import latex, overall, ranking, verdicts, wording
 from agents.benchmark.result import Result
 from agents.common.metrics import METRICS
+from beam_env.common import checks
 
 _HEADINGS = ("Task", "Measure", "Our best", "Best rival", "Our paired lead")
 # As in "on `narrow`, 0.801 (`hybrid`) against 0.778 (`spread-beams`)", with any words before each.
@@ -17,6 +18,8 @@ _QUOTED = re.compile(
     r"(?P<start>[Oo]n\s`(?P<task>[\w-]+)`,[^`\d]*)[\d.]+(?P<unit>\sdB)?\s\(`[^`]+`\)"
     r"(?P<middle>\sagainst\s)[\d.]+(?:\sdB)?\s\(`[^`]+`\)"
 )
+# One row's result, as in "0.801 on `narrow` (`hybrid`)".
+_QUOTED_ROW = re.compile(r"[\d.]+(?P<rest>\son\s`(?P<task>[\w-]+)`\s\(`(?P<agent>[^`]+)`\))")
 _INTRODUCTION = (
     "These are the shipped results of the [benchmark](benchmark.md#the-tasks) on its `test` split, "
     "with [95% intervals](evaluation.md#intervals). `beam-env benchmark` shows them with more "
@@ -27,9 +30,10 @@ _INTRODUCTION = (
 )
 _KEY = (
     "Below, bold is `best` or `tied`. Means can overlap where their paired gap is clear. A row "
-    "that takes its own number of measurements per time slot has it in brackets."
+    "that takes its own number of measurements per time slot has it in brackets. A reference row "
+    "shows what more pilots would bring after their cost is paid, and is not ranked."
 )
-_SIDES = ("ours", "rival", "floor", "genie")
+_SIDES = ("ours", "rival", "floor", "reference", "genie")
 _MAX_COLUMNS = 5  # of tasks
 
 
@@ -135,7 +139,7 @@ def quoted_tasks(text: str) -> list[str]:
 
 
 def with_current_figures(text: str, tasks: Mapping[str, Any]) -> str:
-    """Where the text quotes one of these, with our best result and the best rival's as they are."""
+    """The text, with the present figures wherever it quotes one of these tasks or their rows."""
 
     def current(match: re.Match[str]) -> str:
         if match["task"] not in tasks:
@@ -144,4 +148,11 @@ def with_current_figures(text: str, tasks: Mapping[str, Any]) -> str:
         ours, rival = (f"{_mean(x)}{match['unit'] or ''} (`{x and x.agent}`)" for x in pair)
         return match["start"] + ours + match["middle"] + rival
 
-    return _QUOTED.sub(current, text)
+    def current_row(match: re.Match[str]) -> str:
+        if match["task"] not in tasks:
+            return match[0]
+        rows = {result.agent: result for result in tasks[match["task"]]["results"]}
+        agent = checks.choice(f"the quoted row of {match['task']}", match["agent"], rows)
+        return _mean(rows[agent]) + match["rest"]
+
+    return _QUOTED_ROW.sub(current_row, _QUOTED.sub(current, text))

@@ -65,8 +65,9 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
     """The results, each with its paired gaps and its `standing` by `metric`."""
     ranked = list(map(Result, results))
     played = [n for n, result in enumerate(ranked) if not result.get("world_changes")]
-    # References are rivals only among themselves.
-    rivals = [n for n in played if not ranked[n]["told_the_truth"]] or played
+    # Genies and reference rows are rivals only among themselves.
+    untold = [n for n in played if not ranked[n]["told_the_truth"]]
+    rivals = [n for n in untold if ranked[n].get("side") != "reference"] or untold or played
     # The low-variance TEP counts only if every rival has it. A row of training seeds is counted by
     # itself, so that the end-to-end baselines do not blur every other row of their task.
     is_shared = all(
@@ -91,11 +92,17 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
     margin = METRICS[metric].tie_margin * abs(best.estimate(metric).value) if best else 0.0
     for own in ranked:
         own.update(ranked_by=metric, num_ranked=len(rivals), best_agent=best and best.agent)
-        own["standing"] = "unranked" if own.get("world_changes") else "reference"
+        own["standing"] = _standing_if_no_rival(own)
     standings = _standings([gaps[metric][n].limits for n in rivals], margin)
     for number, standing in zip(rivals, standings, strict=True):
         ranked[number]["standing"] = standing
     return ranked
+
+
+def _standing_if_no_rival(result: Result) -> str:
+    if result.get("world_changes"):
+        return "unranked"
+    return "reference" if result["told_the_truth"] else "over-budget"
 
 
 def unranked(result: Mapping[str, Any]) -> dict[str, Any]:

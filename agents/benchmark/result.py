@@ -31,6 +31,7 @@ STANDINGS = {
     "alone": Standing("alone", "no other row is ranked", "◇ the only ranked row", "d"),
     "behind": Standing("behind", "", "□ behind", "s"),
     "unranked": Standing("unranked", "", "× changed the task", "x", mark="†", place=1),
+    "over-budget": Standing("over budget", "", "+ more pilots, not ranked", "P", place=1),
     "reference": Standing("told", _TOLD, "△ told the truth", "^", place=2),
 }
 
@@ -62,7 +63,7 @@ class Result(dict[str, Any]):
 
     @property
     def side(self) -> str:
-        """In a benchmark: yours, ours, a rival, the naive floor or the genie."""
+        """In a benchmark: yours, ours, a rival, the naive floor, the genie or a reference."""
         return self.get("side", "" if self["is_baseline"] else "yours")
 
     @property

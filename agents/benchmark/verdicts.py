@@ -17,6 +17,7 @@ _PLACES = {
     "behind": "behind in",
     "alone": "the only ranked row in",
     "unranked": "not ranked in",
+    "over budget": "over the budget of pilots, and not ranked, in",
     "told": "told the truth in",
 }
 

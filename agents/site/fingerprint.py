@@ -27,6 +27,8 @@ class Fingerprint(Agent):
     radius_m: how near. doubt: what a place counts that does not fit the serving beam.
     contrast: a codeword's worth at a place is its share of the best power, to this power.
     agility: the weight of the newest step between fixes, in the user's velocity.
+    pilots: how many codewords it probes in a TTI, each of which costs rate. By default, the env's
+    `num_beams`.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Fingerprint(Agent):
         doubt: float = 0.01,
         contrast: float = 0.5,
         agility: float = 0.3,
+        pilots: int | None = None,
     ) -> None:
         super().__init__(env, seed)
         self._radius_m = checks.number("radius_m", radius_m, 0.01, 1e4)
@@ -47,6 +50,13 @@ class Fingerprint(Agent):
         self._track: Track | None = None
         self._place: Array | None = None
         self.reset()
+
+    @classmethod
+    def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
+        changes = super().env_changes(settings)
+        if pilots is None:
+            return changes
+        return changes | {"num_beams": checks.whole("pilots", pilots, 1, settings.num_angles)}
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from agents.benchmark.contestant import Contestant, contestants
 from beam_env import DriveModel, Settings
 
-Side = Literal["ours", "rival", "floor", "genie"]
+Side = Literal["ours", "rival", "floor", "genie", "reference"]
 OUR_TRACKER = "ours"  # stands for the tracker of the task's env, whichever that is
 
 
@@ -71,3 +71,4 @@ ours = partial(_baseline, "ours")
 rival = partial(_baseline, "rival")
 floor = partial(_baseline, "floor")
 genie = partial(_baseline, "genie")
+reference = partial(_baseline, "reference")  # it takes more pilots, and is not ranked

@@ -19,7 +19,12 @@ _ALWAYS = (
     floor("random"),
     genie("told-best"),
 )
-_LOOKUPS = (rival("fingerprint"), rival("fingerprint", "ours"), rival("site-tracker"))
+_LOOKUPS = (
+    # Like `neighbour-search`, it tunes its number of pilots from nine, and pays for them.
+    rival("fingerprint", options={"pilots": 9}),
+    rival("fingerprint", "ours"),
+    rival("site-tracker"),
+)
 _POINTERS = (rival("pointing"), rival("pointing", "ours"))
 BASELINES: dict[str, tuple[Baseline, ...]] = {
     "site": (*_ALWAYS, *_LOOKUPS),

@@ -5,9 +5,21 @@ A task shows its floor and its references, ours, the classics and the strongest 
 
 import dataclasses
 
-from agents.benchmark.suites.baseline import Baseline, genie
+from agents.benchmark.suites import second
+from agents.benchmark.suites.baseline import Baseline, genie, reference
 
 ORACLE = genie("told-past", note="an oracle of the past")
+# What a heuristic gains by paying for more pilots than a task allows. Only their number is tuned.
+REFERENCES: dict[str, tuple[Baseline, ...]] = {
+    "narrow": (
+        reference(
+            "quantile-beams",
+            label="quantile-beams+pilots",
+            scheme={"num_beams": 4},
+            note="more pilots than the task allows",
+        ),
+    ),
+}
 _SWEEPS = "neighbour-search periodic-sweep"
 _SHOWN = {
     "paper": "gradient-tep neural psa-tep ppo ekf ekf+ours wide-beams",
@@ -39,4 +51,5 @@ def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
         for row in earlier
         if not (row.label == "hybrid" and task in _HYBRID_IS_RECURRENT)
     ]
-    return (*kept, *[ORACLE] * (task in _WITH_PILOTS))
+    oracles = [ORACLE] if task in _WITH_PILOTS else []
+    return (*kept, *oracles, *second.tuned(task, REFERENCES.get(task, ())))

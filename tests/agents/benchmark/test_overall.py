@@ -109,6 +109,16 @@ def test_the_headline_sets_our_best_beside_the_best_rival():
     assert lines[2] == f"| {cells} |"
 
 
+def test_a_reference_row_has_a_gap_but_changes_no_standing_or_score():
+    rows = [row("mine", [0.8, 0.7], side="yours"), row("theirs", [0.6, 0.5])]
+    reference = row("rich", [0.9, 0.8], side="reference", pilots_per_tti=4)
+    *ranked, last = task(*rows, reference)["results"]
+    assert ranked == task(*rows)["results"]
+    assert (last.agent, last["standing"]) == ("rich", "over-budget")
+    assert last.gap.value == pytest.approx(0.1)
+    assert scores(a=task(*rows, reference)) == scores(a=task(*rows))
+
+
 def test_no_lead_is_given_over_fewer_tasks_than_the_score():
     mine = row("mine", [0.9, 0.8], side="yours")
     found = scores(a=task(mine, row("b", [0.5, 0.5])), alone=task(mine))["mine"]

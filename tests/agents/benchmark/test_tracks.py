@@ -40,7 +40,10 @@ def test_the_tracks_have_short_tables():
     listed = SUITES[3].tasks()
     assert {x: [name for name in listed if listed[name].track == x] for x in TRACKS} == TRACKS
     for name, task in listed.items():
-        assert sum(not row.is_extra for row in task.baselines) <= 12, name
+        shown = [row.side for row in task.baselines if not row.is_extra]
+        references = 1 if name == "narrow" else 0
+        assert shown.count("reference") == references, name
+        assert len(shown) <= 12 + references, name
         assert all(row.side == "ours" for row in task.baselines if row.source == "recurrent")
 
 
@@ -68,6 +71,17 @@ def test_quoted_figures_are_replaced_and_unsettled_tasks_are_named(tasks):
     assert f"of {ours['gain_loss_db']:.2f} dB (`{ours.agent}`) against" in updated
     unclear = [name for name, task in tasks.items() if task["results"][0]["standing"] == "unclear"]
     assert re.findall(r"^- `(.*?)`:", headline.page(tasks), re.MULTILINE) == unclear
+
+
+def test_four_pilots_beat_the_leader_of_narrow_as_the_readme_says(tasks):
+    leader, *others = tasks["narrow"]["results"]
+    (reference,) = [row for row in others if row.side == "reference"]
+    assert (leader["pilots_per_tti"], reference["pilots_per_tti"]) == (2, 4)
+    assert ranking.lead(reference, leader, "rate_share").limits[0] > 0
+    quoted = headline.with_current_figures("9.9 on `narrow` (`quantile-beams+pilots`)", tasks)
+    assert quoted == f"{reference['rate_share']:.3f} on `narrow` (`quantile-beams+pilots`)"
+    with pytest.raises(ValueError, match="the quoted row of narrow"):
+        headline.with_current_figures("9.9 on `narrow` (`nobody`)", tasks)
 
 
 def test_there_is_enough_play_to_decide(tasks):

@@ -78,4 +78,5 @@ def test_the_shipped_values_belong_to_rows_and_lie_in_their_ranges():
         for label, entry in entries.items():
             ranges = SCRIPT["ranges_of"](name, rows[label])
             assert entry["trials"] <= SCRIPT["TRIALS"][name]
-            assert all(ranges[k].low <= v <= ranges[k].high for k, v in entry["options"].items())
+            values = entry["options"] | entry.get("scheme", {})
+            assert all(ranges[k].low <= v <= ranges[k].high for k, v in values.items())

@@ -85,7 +85,8 @@ class Metric:
         if not arms or not form.endswith("f"):
             return tuple(map(self.text, (value, *arms)))
         digits = int(form[1:-1])
-        if any(arms) and self.can_be_tiny:
+        would_read_as_zero = 1e-6 <= max(arms) <= 10**-digits / 2
+        if would_read_as_zero or (any(arms) and self.can_be_tiny):
             digits = max(digits, min(-math.floor(math.log10(max(arms))), 6))
         if max(arms) <= _NEARLY_EVEN * min(arms) + 10**-digits / 2:
             arms = [max(arms)]

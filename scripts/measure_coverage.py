@@ -1,6 +1,11 @@
-"""How often each kind of 95% interval holds the truth, in simulated studies of unequal sites.
+"""How often the intervals and the standings are right, in simulated studies of unequal sites.
 
-python scripts/measure_coverage.py [STUDIES]
+    python scripts/measure_coverage.py [STUDIES]
+
+A 95% interval should hold the truth in 95% of the studies. A study of standings is right if no
+agent that is truly the best is called behind, which should be as frequent. A gap to two seeds
+that are far apart has no interval. Such a study makes no false claim, so it counts as right, and a
+figure in brackets leaves those studies out.
 """
 
 import sys
@@ -13,8 +18,9 @@ from agents.benchmark.result import Result
 from agents.common import statistics
 from beam_env.common.types import Array
 
-SITES = (5, 12, 30, 60)
-Study = Callable[[np.random.Generator, Array], bool]
+SITES = (5, 12, 60)
+SEEDS = (2, 3, 5)
+Study = Callable[[np.random.Generator, Array], bool | None]  # None if it gave no interval
 Trained = tuple[float, int, float]  # an agent's mean, its seeds, and their standard deviation
 
 
@@ -59,15 +65,6 @@ def percentile(rng: np.random.Generator, steps: Array) -> bool:
     return holds(statistics.quantile_interval(losses, 0.95, above, steps), np.exp(1.64485))
 
 
-def gaps(*means: float) -> Study:
-    def study(rng: np.random.Generator, steps: Array) -> bool:
-        noise = rng.normal(0, 0.1, (len(means), len(steps))) + rng.normal(6, 1, len(steps))
-        limits = statistics.gaps_to_best(steps * (np.array(means)[:, None] + noise), steps)[1]
-        return limits is not None and all(map(holds, limits.tolist(), means))
-
-    return study
-
-
 def _trained(
     rng: np.random.Generator, sites: Array, mean: float, seeds: int, spread: float
 ) -> Array:
@@ -104,29 +101,86 @@ def mean_of_seeds(seeds: int, spread: float) -> Study:
     return study
 
 
-def _ranked(rng: np.random.Generator, steps: Array, agents: tuple[Trained, ...]) -> list[Result]:
+def _rows(rng: np.random.Generator, steps: Array, agents: tuple[Trained, ...]) -> list[Result]:
     sites = rng.normal(0, 0.1, len(steps))
-    rows = [_row(f"{n}", _trained(rng, sites, *each), steps) for n, each in enumerate(agents)]
-    return ranking.rank(rows, "rate_share")
+    return [_row(f"{n}", _trained(rng, sites, *each), steps) for n, each in enumerate(agents)]
 
 
-def gaps_of_seeds(*agents: Trained) -> Study:
+def _lead_holds(one: Result, other: Result, truth: float) -> bool | None:
+    limits = ranking.lead(one, other, "rate_share").limits
+    return None if limits is None else holds(limits, truth)
+
+
+def gap(first: Trained, second: Trained) -> Study:
+    def study(rng: np.random.Generator, steps: Array) -> bool | None:
+        one, other = _rows(rng, steps, (first, second))
+        return _lead_holds(one, other, first[0] - second[0])
+
+    return study
+
+
+def _skewed_and_fixed(rng: np.random.Generator, steps: Array, seeds: int) -> list[Result]:
+    """Two equally good agents. The first one's seeds lose log-normal shares, with σ = 1."""
+    lost = 0.05 * rng.lognormal(-0.5, 1, (seeds, 1))
+    shares = [1 - each * rng.gamma(25, 1 / 25, (1, len(steps))) for each in (lost, 0.05)]
+    return [_row(f"{n}", each, steps) for n, each in enumerate(shares)]
+
+
+def skewed_gap(seeds: int) -> Study:
+    def study(rng: np.random.Generator, steps: Array) -> bool | None:
+        learner, fixed = _skewed_and_fixed(rng, steps, seeds)
+        return _lead_holds(learner, fixed, 0.0)
+
+    return study
+
+
+def skewed_standing(seeds: int) -> Study:
+    """The hardest case for the limit that a learner's best seed sets on its mean."""
+
     def study(rng: np.random.Generator, steps: Array) -> bool:
-        truths = [each[0] - agents[0][0] for each in agents]
-        return all(map(holds, (row.gap.limits for row in _ranked(rng, steps, agents)), truths))
+        learner, _ = ranking.rank(_skewed_and_fixed(rng, steps, seeds), "rate_share")
+        return learner["standing"] != "behind"
+
+    return study
+
+
+def standings(*agents: Trained) -> Study:
+    best = max(mean for mean, _, _ in agents)
+
+    def study(rng: np.random.Generator, steps: Array) -> bool:
+        ranked = ranking.rank(_rows(rng, steps, agents), "rate_share")
+        pairs = zip(ranked, agents, strict=True)
+        return all(row["standing"] != "behind" for row, (mean, _, _) in pairs if mean == best)
 
     return study
 
 
 def overall_of_seeds(key: str, truth: float, *agents: Trained) -> Study:
+    """Of two tasks with the same results, so that the bootstrap gives the intervals."""
+
     def study(rng: np.random.Generator, steps: Array) -> bool:
-        task = {"metric": "rate_share", "config": {"num_beams": 1}}
-        entries = overall.scores({"task": task | {"results": _ranked(rng, steps, agents)}})
+        ranked = ranking.rank(_rows(rng, steps, agents), "rate_share")
+        task = {"metric": "rate_share", "config": {"num_beams": 1}, "results": ranked}
+        entries = overall.scores({"one": task, "other": task})
         return holds(next(x for x in entries if x.agent == "0").stored(key).limits, truth)
 
     return study
 
 
+def _studies_of_seeds(seeds: int) -> dict[str, Study]:
+    return {
+        f"Mean of {seeds} seeds": mean_of_seeds(seeds, 0.03),
+        f"Gap between {seeds} seeds and a fixed agent": gap((0.7, seeds, 0.03), _FIXED),
+        f"Gap between two sets of {seeds} seeds": gap((0.7, seeds, 0.04), (0.6, seeds, 0.02)),
+        f"Gap of {seeds} log-normal seeds": skewed_gap(seeds),
+        f"Standing of {seeds} log-normal seeds": skewed_standing(seeds),
+        f"Standings of two sets of {seeds} seeds and two fixed agents, all equal": standings(
+            (0.6, seeds, 0.02), (0.6, seeds, 0.04), _FIXED, _FIXED
+        ),
+    }
+
+
+_FIXED = (0.6, 1, 0.0)
 _PAIR = (0.6, 3, 0.03), (0.55, 1, 0.0)
 _WINS = 0.7425  # Φ(0.05 / √(0.03² + 2 × 0.05²))
 STUDIES: dict[str, Study] = {
@@ -137,17 +191,12 @@ STUDIES: dict[str, Study] = {
     "A TEP of 0.25": share(0.25),
     "An outage of 0.05, mostly at a few sites": share(0.05),
     "95th percentile of the loss": percentile,
-    "Gap between two agents": gaps(0, 0.3),
-    "All gaps of four agents at once": gaps(0, 0.02, 0.05, 0.3),
-    "Mean of 3 training seeds that differ much": mean_of_seeds(3, 0.1),
-    "Mean of 5 seeds that differ little": mean_of_seeds(5, 0.01),
-    "Gap between 3 seeds and a fixed agent": gaps_of_seeds((0.7, 3, 0.03), (0.4, 1, 0.0)),
-    "All gaps of two such sets and two fixed agents": gaps_of_seeds(
-        (0.6, 1, 0.0), (0.59, 3, 0.03), (0.55, 5, 0.03), (0.4, 1, 0.0)
+    "Gap between two fixed agents": gap((0.7, 1, 0.0), _FIXED),
+    "Standings of five fixed agents, all equal": standings(*[_FIXED] * 5),
+    "Standings of two equal agents and two poor ones": standings(
+        _FIXED, _FIXED, (0.5, 1, 0.0), (0.3, 1, 0.0)
     ),
-    "The same, all equally good": gaps_of_seeds(
-        (0.6, 3, 0.02), (0.6, 3, 0.04), (0.6, 1, 0.0), (0.6, 1, 0.0)
-    ),
+    **{name: study for seeds in SEEDS for name, study in _studies_of_seeds(seeds).items()},
     "Overall score of 3 seeds": overall_of_seeds("score", 0.6, *_PAIR),
     "Their overall lead": overall_of_seeds("lead", 0.05, *_PAIR),
     "Their probability of improvement": overall_of_seeds(
@@ -156,20 +205,37 @@ STUDIES: dict[str, Study] = {
 }
 
 
-def coverage(study: Study, num_sites: int, num_studies: int) -> float:
+def _outcomes(study: Study, num_sites: int, num_studies: int) -> list[bool | None]:
     """A site has from 1 to 8 drives, of 60 to 130 steps."""
     rng = np.random.default_rng(num_sites)
     sizes = (num_studies, num_sites)
     steps = rng.integers(1, 9, sizes) * rng.integers(60, 131, sizes)
-    return float(np.mean([study(rng, each) for each in steps]))
+    return [study(rng, each) for each in steps]
 
 
-def main(num_studies: int = 4000) -> None:
-    print("| Interval |", " | ".join(f"{count} sites" for count in SITES), "|")
+def _share_right(outcomes: list[bool | None]) -> float:
+    return 1 - outcomes.count(False) / len(outcomes)
+
+
+def coverage(study: Study, num_sites: int, num_studies: int) -> float:
+    """The share of the studies that made no false claim."""
+    return _share_right(_outcomes(study, num_sites, num_studies))
+
+
+def _cell(outcomes: list[bool | None]) -> str:
+    with_interval: list[bool | None] = [each for each in outcomes if each is not None]
+    text = f"{_share_right(outcomes):.1%}"
+    if 0 < len(with_interval) < len(outcomes):
+        text += f" ({_share_right(with_interval):.1%} of {len(with_interval)})"
+    return text
+
+
+def main(num_studies: int = 1000) -> None:
+    print("| Study |", " | ".join(f"{count} sites" for count in SITES), "|")
     print("|---" * (1 + len(SITES)) + "|")
     for name, study in STUDIES.items():
-        cells = [f"{coverage(study, count, num_studies):.1%}" for count in SITES]
-        print(f"| {name} |", " | ".join(cells), "|")
+        cells = [_cell(_outcomes(study, count, num_studies)) for count in SITES]
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

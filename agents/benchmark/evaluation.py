@@ -77,7 +77,7 @@ class Comparison(tables.Shown):
 
 
 class FewUnitsWarning(UserWarning):
-    """Too few sites or drives were played to trust the intervals, or to reach every site."""
+    """Too few sites, drives or training seeds to trust the intervals, or to reach every site."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -372,7 +372,9 @@ def warn_of_doubts(results: Sequence[Result]) -> None:
         if MIXES_WINDOWS in (result.get("caveat") or ""):
             warnings.warn(f"{result.agent}: {MIXES_WINDOWS}", UserWarning, stacklevel=4)
     replayed = [result for result in results if result["interval_unit"] != "episode"]
-    for note in dict.fromkeys(map(wording.few_units, replayed)):
+    doubts = [wording.few_units(result) for result in replayed]
+    doubts += [wording.few_seeds(result) for result in results if result.has_too_few_seeds]
+    for note in dict.fromkeys(doubts):
         if note:
             warnings.warn(note, FewUnitsWarning, stacklevel=4)
 

@@ -148,7 +148,7 @@ def gaps(task: Mapping[str, Any], title: str, named: Collection[str] = ()) -> Fi
     axes.axvline(0, color="0.6", linewidth=0.6)
     _dots(axes, results, [result.gap for result in results], own)
     _name_rows(axes, results, own)
-    axes.set_xlabel(f"{results[0].metric.heading}, less the best's")
+    axes.set_xlabel(f"{results[0].metric.heading}: gap to the best")
     plotting.entitle(figure, title)
     plotting.annotate(figure, _key(results))
     return figure

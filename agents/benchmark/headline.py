@@ -26,7 +26,10 @@ _INTRODUCTION = (
     "measures and city by city, and `python scripts/write_results.py` writes this page.",
     "TEP is the tracking error probability, and the loss is against the best beam: lower is "
     "better. The share is of the rate of a genie that knows that beam: higher is better. A lead is "
-    "paired, and positive in our favour.",
+    "paired, and positive in our favour. Its interval is that of the one comparison, whereas the "
+    "[standings](evaluation.md#standings) allow for all the comparisons of a task. The episodes "
+    "of `off-grid` and `two-paths` were [increased after a look at their test "
+    "intervals](benchmark.md#the-tasks).",
 )
 _KEY = (
     "Below, bold is `best` or `tied`. Means can overlap where their paired gap is clear. A row "

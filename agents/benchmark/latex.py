@@ -96,7 +96,8 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
         about = f"{place}95% intervals over {wording.units(first)}{few}."
         notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
     if not any("point" in task for task in tasks.values()):
-        notes.append("The gaps' intervals hold for all agents at once.")
+        notes.append("Gaps are to the best mean. Standings use Holm's correction.")
+    notes += map(escape, map(wording.few_seeds, results))
     meanings = wording.meanings(results).items()
     notes += [escape(f"{_SIGNS[x.word]}: {text}.") for x, text in meanings if x.word in _SIGNS]
     notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]

@@ -3,8 +3,10 @@
 The bootstrap is stratified by task, after Agarwal et al., "Deep reinforcement learning at the edge
 of the statistical precipice" (2021). Here all agents meet the same units, so it is paired too.
 Training seeds are too few to resample, so Student's interval over them widens the bootstrap's.
+Over a single task, a score or a lead that its table also shows keeps the table's interval.
 """
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -21,7 +23,7 @@ _RESAMPLES = 2000
 NOTE = (
     "A score is the mean over an agent's tasks of its fraction of the genie's result, so compare "
     "scores only over the same tasks. Lead and probability are against each task's best other "
-    "baseline. Intervals are 95%, by a bootstrap within each task."
+    "baseline. Intervals are 95%. Over several tasks, they come from a bootstrap within each."
 )
 
 
@@ -95,6 +97,18 @@ class _Stratum:
         by_seed = of_genie(np.array(result.seed_means(self._metric)))
         return _Statistic(of_genie(means), {label: by_seed})
 
+    def as_in_table(self, entry: Mapping[str, Any]) -> dict[str, Any]:
+        """The intervals that the task's own table gives to an entry that covers no other task."""
+        result = self.results[entry["agent"]]
+        shown: dict[str, Any] = {}
+        if limits := result.estimate(self._metric).limits:
+            shown["score_ci95"] = sorted(METRICS[self._metric].of_genie(np.array(limits)).tolist())
+        if other := self.best_baseline(but=result.agent):
+            lead = ranking.lead(result, self.results[other], self._metric)
+            if math.isclose(lead.value, entry["lead"], abs_tol=1e-12):  # not so for a loss in dB
+                shown["lead_ci95"] = lead.limits
+        return shown
+
     def wins(self, label: str, other: str) -> _Statistic:
         """The share of units on which it does better, over all pairs of seeds. A draw is half."""
         own, theirs = (
@@ -131,11 +145,14 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
     pairs = [(played[name], other) for name, other in best.items() if other]
     if len(pairs) < len(played):
         pairs = []  # a lead over fewer tasks than the score's would mislead
-    has_interval = all(stratum.size > 1 for stratum in played.values())
+    has_interval = all(
+        stratum.size > 1 and not stratum.results[label].is_of_one_drive
+        for stratum in played.values()
+    )
     scores = [stratum.score(label) for stratum in played.values()]
     leads = [stratum.score(label).less(stratum.score(other)) for stratum, other in pairs]
     wins = [stratum.wins(label, other) for stratum, other in pairs]
-    return {
+    entry = {
         "agent": label,
         "is_baseline": all(stratum.results[label]["is_baseline"] for stratum in played.values()),
         "tasks": list(played),
@@ -145,6 +162,8 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
         **_summary("lead", leads, has_interval),
         **_summary("probability_of_improvement", wins, has_interval),
     }
+    first, *further = played.values()
+    return entry if further else entry | first.as_in_table(entry)
 
 
 def by_track(tasks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -1,64 +1,123 @@
 """Who is best, who is as good, who is behind, and where the episodes cannot tell."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from agents.benchmark.result import Result
-from agents.common import statistics
+from agents.common import differences, statistics
+from agents.common.differences import Excess
 from agents.common.metrics import METRICS, Estimate
+from agents.common.metrics.scores import bounds_of
 
-_OF_A_RANKING = ("standing", "best_agent", "num_ranked")
+_OF_A_RANKING = ("standing", "best_agent", "num_ranked", "needs_more_seeds")
 
 
 def lead(result: Result, other: Result, metric: str) -> Estimate:
-    """The paired difference, which is positive where `result` is the better."""
-    return _excess(other, result, metric)
+    """The paired difference between two results, with its 95% interval.
+
+    Every gap and lead that a page shows comes from here, and depends on its two rows alone.
+
+    Args:
+        result: The result whose lead is wanted.
+        other: A result on the same episodes.
+        metric: The name of a metric that can rank agents.
+
+    Returns:
+        An estimate that is positive where `result` is the better. It has no interval if there is
+        only one unit, if replays of a single drive all gave the same difference, or if a row has
+        only two training seeds and they are far apart.
+    """
+    ahead, behind = _excess(other, result, metric), _excess(result, other, metric)
+    is_erratic = any(_has_erratic_seeds(each, metric) for each in (result, other))
+    if is_erratic or not _has_interval(result, other, metric):
+        return Estimate(ahead.mean)
+    widest = max(_widest_gap(_played_more(result, other), metric), abs(ahead.mean))
+    limits = np.clip([ahead.lower_limit(), -behind.lower_limit()], -widest, widest)
+    return Estimate(ahead.mean, limits.tolist())
 
 
-def _excess(result: Result, other: Result, metric: str) -> Estimate:
-    """Of its cost over the other's."""
-    difference = result.costs(metric, like=other) - other.costs(metric)
-    mean, limits = statistics.mean_interval(difference, other.unit_totals(metric)[1])
-    arms = (statistics.seed_arm(each.seed_means(metric)) for each in (result, other))
-    return Estimate(mean, limits and statistics.widened(mean, limits, *arms))
+def _played_more(result: Result, other: Result) -> Result:
+    """The one whose units weigh the pair, chosen so that their order does not matter."""
+    steps = [list(each["by_unit"]["steps"]) for each in (result, other)]
+    return result if (sum(steps[0]), steps[0]) >= (sum(steps[1]), steps[1]) else other
 
 
-def _gaps(results: Sequence[Result], rivals: list[int], metric: str) -> list[Estimate]:
-    """To the best, with lower as better. A reference is paired with the best rival."""
-    gaps = [Estimate()] * len(results)
-    if not rivals or not all(results[n].costs(metric).size for n in rivals):
-        return gaps
-    first = results[rivals[0]]
-    counts = first.unit_totals(metric)[1]
-    if not counts.any():
-        return gaps
-    totals = np.array([results[n].costs(metric, like=first) for n in rivals])
-    seeds = [results[n].seed_means(metric) for n in rivals]
-    means, limits = statistics.gaps_to_best(totals, counts, seeds)
-    for number, result in enumerate(results):
-        if number in rivals:
-            place = rivals.index(number)
-            ends = None if limits is None else limits[place].tolist()
-            gaps[number] = Estimate(float(means[place]), ends)
-        elif not result.get("world_changes") and result.costs(metric).size:
-            gaps[number] = _excess(result, results[rivals[means.argmin()]], metric)
-    return gaps
+def _excess(result: Result, other: Result, metric: str) -> Excess:
+    base = _played_more(result, other)
+    own, theirs = (
+        np.array([seed.costs(metric, like=base) for seed in each.seeds()])
+        for each in (result, other)
+    )
+    return Excess(own, theirs, base.unit_totals(metric)[1], base.perfect_costs(metric))
 
 
-def _standings(limits: Sequence[list[float] | None], margin: float) -> list[str]:
-    """Of the rivals, from the intervals of their gaps."""
-    is_behind = [each is not None and each[0] > 0 for each in limits]
-    standings = []
-    for own, behind in zip(limits, is_behind, strict=True):
-        if behind:
-            standings.append("behind")
-        elif is_behind.count(False) == 1:
-            standings.append("best")
-        else:
-            standings.append("tied" if own is not None and own[1] <= margin else "unclear")
-    return standings
+def _has_interval(result: Result, other: Result, metric: str) -> bool:
+    counts = other.unit_totals(metric)[1]
+    if result.is_of_one_drive:
+        difference = result.costs(metric, like=other) - other.costs(metric)
+        return statistics.has_spread(difference, counts)
+    return bool(np.count_nonzero(counts) > 1)
+
+
+def _has_erratic_seeds(result: Result, metric: str) -> bool:
+    """Whether Student's interval over its too few seeds reaches beyond a perfect result."""
+    perfect = result.perfect_costs(metric)
+    if not result.has_too_few_seeds or perfect is None:
+        return False
+    shortfall = (result.costs(metric) - perfect).sum() / result.unit_totals(metric)[1].sum()
+    return statistics.seed_arm(result.seed_means(metric)) > abs(shortfall)
+
+
+def _widest_gap(result: Result, metric: str) -> float:
+    """The width of the metric's range. That of a rate ends at the genie's rate."""
+    lowest, highest = bounds_of(METRICS[metric])
+    perfect = result.perfect_costs(metric)
+    if np.isinf(highest) and METRICS[metric].higher_is_better and perfect is not None:
+        highest = statistics.sample_mean(-perfect, result.unit_totals(metric)[1]).limits()[1]
+    return highest - lowest
+
+
+def _leader(rivals: Sequence[Result], metric: str) -> Result | None:
+    """The rival with the best mean, provided that all of them have this metric."""
+    tallies = [(each.costs(metric), each.unit_totals(metric)[1]) for each in rivals]
+    if not rivals or not all(costs.size and counts.any() for costs, counts in tallies):
+        return None
+    return rivals[int(np.argmin([costs.sum() / counts.sum() for costs, counts in tallies]))]
+
+
+def _gap(result: Result, leader: Result | None, metric: str) -> Estimate:
+    """The result's mean less the leader's."""
+    if leader is None or result.get("world_changes") or not result.costs(metric).size:
+        return Estimate()
+    if result is leader:  # its training seeds are the same on both sides
+        return Estimate(0.0, [0.0, 0.0] if _has_interval(result, leader, metric) else None)
+    value, limits = lead(leader, result, metric)
+    sign = METRICS[metric].sign
+    # Adding zero turns −0.0 into 0.0.
+    return Estimate(sign * value + 0.0, limits and sorted(sign * end + 0.0 for end in limits))
+
+
+def _set_standings(rivals: Sequence[Result], best: Result | None, metric: str) -> None:
+    excesses, margin = {}, 0.0
+    if best is not None:
+        margin = METRICS[metric].tie_margin * abs(best.estimate(metric).value)
+        excesses = {
+            (first, second): _excess(own, other, metric)
+            for (first, own), (second, other) in itertools.permutations(enumerate(rivals), 2)
+            if _has_interval(own, other, metric)
+        }
+    standings = differences.standings(excesses, len(rivals), margin)
+    for own, standing in zip(rivals, standings, strict=True):
+        own["standing"] = standing
+    learners = {number: own for number, own in enumerate(rivals) if "num_seeds" in own}
+    if learners:
+        with_more_seeds = differences.standings(excesses, len(rivals), margin, over_seeds=False)
+        for number, own in learners.items():
+            would_be_settled = with_more_seeds[number] != "unclear"
+            own["needs_more_seeds"] = own["standing"] == "unclear" and would_be_settled
 
 
 def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
@@ -77,25 +136,18 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
         cannot_count = "tep_counted" not in own["by_unit"]  # release 0.1.0 did not keep it
         is_smooth = own["tep_low_variance"] is not None and (is_shared or cannot_count)
         own["tep_estimate"] = "low-variance" if is_smooth else "counted"
-    gaps = {
-        name: _gaps(ranked, rivals, name)
-        for name, each in METRICS.items()
-        if each.tie_margin is not None and (name == metric or any(name in own for own in ranked))
-    }
-    for name in gaps:
-        sign = METRICS[name].sign
-        for own, (gap, limits) in zip(ranked, gaps[name], strict=True):
-            # Adding zero turns −0.0 into 0.0.
-            own[f"{name}_minus_best"] = None if gap is None else sign * gap + 0.0
-            own[f"{name}_minus_best_ci95"] = limits and sorted(sign * end + 0.0 for end in limits)
-    best = next((ranked[n] for n in rivals if gaps[metric][n].value == 0), None)
-    margin = METRICS[metric].tie_margin * abs(best.estimate(metric).value) if best else 0.0
+    contenders = [ranked[n] for n in rivals]
+    for name, each in METRICS.items():
+        if each.tie_margin is not None and (name == metric or any(name in own for own in ranked)):
+            leader = _leader(contenders, name)
+            for own in ranked:
+                gap = _gap(own, leader, name)
+                own[f"{name}_minus_best"], own[f"{name}_minus_best_ci95"] = gap
+    best = _leader(contenders, metric)
     for own in ranked:
         own.update(ranked_by=metric, num_ranked=len(rivals), best_agent=best and best.agent)
         own["standing"] = _standing_if_no_rival(own)
-    standings = _standings([gaps[metric][n].limits for n in rivals], margin)
-    for number, standing in zip(rivals, standings, strict=True):
-        ranked[number]["standing"] = standing
+    _set_standings(contenders, best, metric)
     return ranked
 
 

@@ -60,8 +60,9 @@ summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; 
 """
 _HOW_TO_READ = (
     "Every agent meets the same episodes. ± reaches the ends of a 95% interval; a lopsided one "
-    "shows both arms. Gaps to the best are paired, and their intervals hold for all agents of a "
-    "task at once. Bold is the best, or shown to be as good."
+    "shows both arms. A gap is the paired difference from the best mean, with a 95% interval of "
+    "its own. Standings allow for all the comparisons of a task, by Holm's method. Bold is the "
+    "best, or shown to be as good."
 )
 _OF_BASELINES = "Shaded rows are yours. Baselines' times come from the machine that made them."
 
@@ -153,7 +154,11 @@ def _details(name: str, task: dict[str, Any]) -> str:
         wording.tep_estimate(results),
         f"{extra} more rows appear with --all-rows." * bool(extra),
     ]
-    doubts = [wording.few_units(results[0]), *map(wording.unranked, results)]
+    doubts = [
+        wording.few_units(results[0]),
+        *map(wording.few_seeds, results),
+        *map(wording.unranked, results),
+    ]
     notes = Page(filter(None, [" ".join(about), *doubts]))
     return (
         f'<section><h3 id="{name}">{html.escape(_heading(name, task))}</h3>'

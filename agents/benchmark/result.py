@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.common import statistics
 from agents.common.metrics import METRICS, Estimate, Metric
+from agents.common.metrics.scores import REPLAY, bounds_of
 from beam_env.common.types import Array
 
 
@@ -20,8 +21,12 @@ class Standing(NamedTuple):
     place: int = 0  # those who are no rivals come after the rest
 
 
+FEWEST_SEEDS = 3  # of training. With two, Student's quantile is 12.7
 _TOLD = "a reference that is told the truth, and is not ranked"
-_UNCLEAR = "these episodes cannot tell it from the best, which is no win"
+_UNCLEAR = (
+    "neither shown to be behind nor to be as good as the best, once the number of comparisons is "
+    "allowed for"
+)
 STANDINGS = {
     "best": Standing("best", "the best", "● best", "o", True),
     "tied": Standing(
@@ -62,6 +67,16 @@ class Result(dict[str, Any]):
         return not self.standing.place
 
     @property
+    def is_of_one_drive(self) -> bool:
+        """Whether all its episodes replay the same recorded drive."""
+        return self.get("interval_unit") == REPLAY
+
+    @property
+    def has_too_few_seeds(self) -> bool:
+        """Whether it was trained several times, but too few to tell how training varies."""
+        return 1 < len(self.get("by_seed", ())) < FEWEST_SEEDS
+
+    @property
     def side(self) -> str:
         """In a benchmark: yours, ours, a rival, the naive floor, the genie or a reference."""
         return self.get("side", "" if self["is_baseline"] else "yours")
@@ -82,7 +97,7 @@ class Result(dict[str, Any]):
 
     @property
     def gap(self) -> Estimate:
-        """The paired difference from the best. One who played another task has none."""
+        """The paired difference from the best mean. One who played another task has none."""
         return self.stored(f"{self.metric.name}_minus_best")
 
     def unit_totals(self, metric: str) -> tuple[Array, Array]:
@@ -106,6 +121,18 @@ class Result(dict[str, Any]):
             totals = mean * theirs + (totals - mean * counts) * theirs.sum() / counts.sum()
         return METRICS[metric].sign * totals
 
+    def perfect_costs(self, metric: str) -> Array | None:
+        """The `costs` of an agent that cannot be bettered, or None if the metric has no limit."""
+        measure = METRICS[metric]
+        lowest, highest = bounds_of(measure)
+        limit = highest if measure.higher_is_better else lowest
+        if np.isfinite(limit):
+            return measure.sign * limit * self.unit_totals(metric)[1]
+        if measure.scored_as is None:
+            return None
+        genie = self.unit_totals(measure.scored_as)[1]  # what a share of the rate is taken of
+        return measure.sign * genie if genie.size else None
+
     def estimate_at(self, sites: Collection[int]) -> Estimate:
         """The ranked metric at some of its sites."""
         metric, chosen = self.metric, np.isin(self["by_unit"].get("site", []), list(sites))
@@ -115,8 +142,11 @@ class Result(dict[str, Any]):
         is_positive = metric.interval == "positive"
         interval = statistics.positive_interval if is_positive else statistics.mean_interval
         mean, limits = interval(*np.mean(tallies, 0))
+        if limits is None or self.is_of_one_drive:
+            return Estimate(mean)
         arm = statistics.seed_arm([totals.sum() / counts.sum() for totals, counts in tallies])
-        return Estimate(mean, limits and statistics.widened(mean, limits, arm))
+        limits = np.clip(statistics.widened(mean, limits, arm), *bounds_of(metric)).tolist()
+        return Estimate(mean, limits)
 
     def seeds(self) -> list["Result"]:
         """Itself with the `by_unit` of each training seed, or just itself."""

@@ -8,6 +8,7 @@ import numpy as np
 from agents.benchmark.pieces import Records
 from agents.common import statistics
 from agents.common.metrics import METRICS, Scores
+from agents.common.metrics.scores import bounds_of
 from beam_env import Settings
 from beam_env.common.types import Array
 
@@ -23,8 +24,7 @@ def result_of(seeds: Sequence[list[Records]], settings: Settings, batches: Any) 
     summaries = [each.summary() for each in scores]
     for key in [key.removesuffix("_ci95") for key in result if key.endswith("_ci95")]:
         metric = METRICS[key.removesuffix("_by_tti")]
-        usual = {"share": (0, 1), "positive": (0, np.inf), "own": (0, np.inf)}
-        bounds = usual.get(metric.interval, metric.bounds)
+        bounds = bounds_of(metric)
         found = result[key], result[f"{key}_ci95"], *(each[key] for each in summaries)
         if key == metric.name:
             result[f"{key}_ci95"] = _over_seeds(bounds, *found)

@@ -56,6 +56,20 @@ def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     return groups
 
 
+def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
+    """A sentence on the learners near the top that have too few training seeds, if any."""
+    learners = {
+        name: [x.agent for x in (leader(task), *close_rivals(task)) if wording.few_seeds(x)]
+        for name, task in tasks.items()
+    }
+    places = _grouped((listed(map(quote, own)), name) for name, own in learners.items() if own)
+    phrases = [
+        f"{who} in {_where(names, tasks, quote)}" if len(tasks) > 1 else who
+        for who, names in places.items()
+    ]
+    return f"There are too few training seeds to judge {'; '.join(phrases)}." if phrases else ""
+
+
 def who_leads(tasks: Tasks, quote: Quote = str) -> str:
     contested = {x: task for x, task in tasks.items() if leader(task).get("num_ranked", 2) > 1}
     if not contested:
@@ -81,7 +95,8 @@ def who_leads(tasks: Tasks, quote: Quote = str) -> str:
         if (first := leader(task))["pilots_per_tti"] > (budget := overall.budget(task))
     ]
     doubt = next(filter(None, (wording.few_units(leader(x)) for x in contested.values())), "")
-    remarks = "".join([f" {doubt}" * bool(doubt), *extravagant[:_MAX_NAMES]])
+    doubts = [doubt, _lacking_seeds(contested, quote)]
+    remarks = "".join([*(f" {text}" for text in doubts if text), *extravagant[:_MAX_NAMES]])
     return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{remarks}"
 
 

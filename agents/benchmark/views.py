@@ -47,6 +47,7 @@ def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
     about = [
         f"Intervals are 95%, over {' or '.join(dict.fromkeys(map(wording.units, played)))}.",
         *dict.fromkeys(map(wording.few_units, simulated)),
+        *dict.fromkeys(map(wording.few_seeds, played)),
         wording.tep_estimate(results),
         *wording.legend(results),
     ]
@@ -129,6 +130,7 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     page.append(Table(results, {"Task": itemgetter("task"), **AGENT}, shown, style=style))
     page.append(" ".join(["Intervals are 95%.", *wording.legend(results)]))
     page += wording.differences(results, but=["estimator"])
+    page += dict.fromkeys(wording.few_seeds(each) for each in results if each.has_too_few_seeds)
     estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
     for text in filter(None, dict.fromkeys(estimates.values())):
         names = [name for name in estimates if estimates[name] == text]

@@ -9,6 +9,7 @@ from agents.common.metrics import METRICS
 from agents.common.tables import Bold
 
 ENOUGH_UNITS = 12  # from here on, the intervals' coverage was checked
+ADVISED_SEEDS = 5  # of training
 
 
 def plain(result: Result, metric: str) -> str:
@@ -30,7 +31,10 @@ def with_interval(result: Result, metric: str | None = None) -> str:
 
 
 def gap(result: Result) -> str:
-    return result.gap.text(f"+{result.metric.form}", str(result.metric.form))
+    """The paired gap to the best mean. The leader's is zero by definition, so has no interval."""
+    is_leader = result.agent == result.get("best_agent")
+    shown = result.gap._replace(limits=None) if is_leader else result.gap
+    return shown.text(f"+{result.metric.form}", str(result.metric.form))
 
 
 def standing(result: Result) -> str:
@@ -107,10 +111,35 @@ def units(result: Result) -> str:
     """Such as '12 sites'."""
     count = _unit_count(result)
     unit = result["interval_unit"]
+    if result.is_of_one_drive:
+        return f"{count} replays of a single drive"
     return f"{count} {unit}{('es' if unit == 'batch' else 's') * (count != 1)}"
 
 
+def few_seeds(result: Result) -> str:
+    """A sentence for a row with too few training seeds to judge it by, and otherwise nothing."""
+    count = len(result.get("by_seed", ()))
+    if result.has_too_few_seeds:
+        purpose = "to tell how training varies, so gaps to it may have no interval"
+    elif result.get("needs_more_seeds"):
+        purpose = "to settle its standing"
+    else:
+        return ""
+    finding = f"Only {count} training seeds of {result.agent}: too few {purpose}."
+    if result.get("is_baseline"):  # which is not the user's to train
+        return finding
+    advice = f"Train {ADVISED_SEEDS} or more." if count < ADVISED_SEEDS else "Train more."
+    return f"{finding} {advice}"
+
+
 def few_units(result: Result) -> str:
+    """A sentence for a row whose intervals rest on too few units, and otherwise nothing."""
+    if result.is_of_one_drive:
+        return (
+            "Only a single drive was played: too few to say anything of other drives. Intervals "
+            "cover the noise between its replays, and are left out where the replays agree. Play "
+            f"{ENOUGH_UNITS} or more drives."
+        )
     if _unit_count(result) >= ENOUGH_UNITS:
         return ""
     return (

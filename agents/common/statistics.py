@@ -4,7 +4,6 @@ Every function takes each unit's total of a quantity, and its count of steps. An
 trained several times enters with its mean over the seeds, and its interval is then `widened`.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,20 +16,20 @@ _RARE = 0.2
 _MAX_SKEW_ERRORS = 2.0  # the standard errors that skew may add to an arm
 
 
-def _quantile(degrees_of_freedom: float, comparisons: int) -> float:
-    """Two-sided, and by Šidák's inequality valid for that many comparisons at once."""
+def _quantile(degrees_of_freedom: float, comparisons: float) -> float:
+    """Two-sided, and by Bonferroni's inequality valid for that many comparisons at once."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(degrees_of_freedom, (1 + 0.95 ** (1 / comparisons)) / 2))
+    return float(stdtrit(degrees_of_freedom, 1 - 0.025 / comparisons))
 
 
 def _seed_error(means: Sequence[float] | Array) -> float:
     return float(np.std(means, ddof=1)) / math.sqrt(len(means))
 
 
-def seed_arm(means: Sequence[float] | Array) -> float:
+def seed_arm(means: Sequence[float] | Array, comparisons: float = 1) -> float:
     """Half of Student's interval over training seeds, from each one's mean. 0 without several."""
-    return _quantile(len(means) - 1, 1) * _seed_error(means) if len(means) > 1 else 0.0
+    return _quantile(len(means) - 1, comparisons) * _seed_error(means) if len(means) > 1 else 0.0
 
 
 def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
@@ -43,16 +42,18 @@ def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
     return [mean - math.hypot(mean - limits[0], *arms), mean + math.hypot(limits[1] - mean, *arms)]
 
 
-class _Estimate(NamedTuple):
+class SampleMean(NamedTuple):
+    """A mean over units, with all that its interval needs."""
+
     mean: float
     error: float  # the standard error
     skew: float  # of the mean's own distribution
     degrees_of_freedom: float
 
-    def quantile(self, comparisons: int = 1) -> float:
+    def quantile(self, comparisons: float = 1) -> float:
         return _quantile(self.degrees_of_freedom, comparisons)
 
-    def limits(self, comparisons: int = 1) -> list[float]:
+    def limits(self, comparisons: float = 1) -> list[float]:
         """Student's interval, lengthened on the side of the skew by Hall's transformation."""
         alone = self.quantile()
         skew = max(abs(self.skew), 1e-6)
@@ -63,18 +64,24 @@ class _Estimate(NamedTuple):
         below, above = (quantile, skewed) if self.skew > 0 else (skewed, quantile)
         return [self.mean - below * self.error, self.mean + above * self.error]
 
-    def arm_of_seeds(self, sets: Sequence[Sequence[float]], comparisons: int) -> float:
-        """What these sets of training seeds add to a difference, at Satterthwaite's quantile.
+    def arm_of_seeds(self, sets: Sequence[Array], comparisons: float) -> float:
+        """What the spread of training seeds adds to each side of this estimate's interval.
 
-        That of three seeds alone is so large, for many comparisons, that it would hide clear gaps.
-        Satterthwaite's is too small when the seeds agree by chance, so `seed_arm` is its floor.
+        The quantile is Welch's, at Satterthwaite's degrees of freedom. That is too small when a
+        few seeds agree by chance, so the arm is never shorter than Student's over the seeds alone:
+        at 95% for one comparison, and at 97.5% for several. A stricter floor would hide clear
+        gaps, and scripts/measure_coverage.py shows that this one keeps false verdicts near 5%.
+
+        Args:
+            sets: For each agent in the estimate, the mean of each of its training seeds.
+            comparisons: The number of intervals that share the risk of 5%.
         """
         parts = [(_seed_error(each) ** 2, len(each) - 1.0) for each in sets if len(each) > 1]
         if not (variance := sum(part for part, _ in parts)):
             return 0.0
         parts.append((self.error**2, self.degrees_of_freedom))
         freedom = (variance + self.error**2) ** 2 / sum(part**2 / n for part, n in parts)
-        floor = math.hypot(*map(seed_arm, sets))
+        floor = math.hypot(*(seed_arm(each, min(comparisons, 2)) for each in sets))
         return max(_quantile(freedom, comparisons) * math.sqrt(variance), floor)
 
     def ceiling(self) -> float:
@@ -90,7 +97,7 @@ class _Estimate(NamedTuple):
         return max(self.limits()[1], self.mean * math.exp(reach + reach**2 / 2))
 
 
-def _estimate(totals: Array, counts: Array) -> _Estimate:
+def sample_mean(totals: Array, counts: Array) -> SampleMean:
     """Σ totals / Σ counts, with the jackknife's error, which holds up when units are unequal."""
     size = len(totals)
     mean = float(totals.sum() / counts.sum())
@@ -99,19 +106,19 @@ def _estimate(totals: Array, counts: Array) -> _Estimate:
     square = float(np.sum(influence**2)) if size > 1 else 0.0
     skew = float(np.sum((influence / math.sqrt(square)) ** 3)) if square else 0.0
     effective_size = float(counts.sum() ** 2 / np.sum(counts**2))  # Kish's
-    return _Estimate(mean, math.sqrt(square * (size - 1) / size), skew, max(effective_size - 1, 1))
+    return SampleMean(mean, math.sqrt(square * (size - 1) / size), skew, max(effective_size - 1, 1))
 
 
 def mean_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
     """The mean per step and its interval, which one unit cannot give."""
-    estimate = _estimate(totals, counts)
+    estimate = sample_mean(totals, counts)
     return estimate.mean, estimate.limits() if np.count_nonzero(counts) > 1 else None
 
 
 def positive_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
     """The same for a quantity that is never negative, such as a loss."""
     mean, limits = mean_interval(totals, counts)
-    return mean, limits and [max(limits[0], 0.0), _estimate(totals, counts).ceiling()]
+    return mean, limits and [max(limits[0], 0.0), sample_mean(totals, counts).ceiling()]
 
 
 def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float, list[float]]:
@@ -121,7 +128,7 @@ def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float
     A rare outcome can crowd into a few units, so its long tail is allowed for as a loss's is.
     trials: how many outcomes a step averages, which bounds the sample size.
     """
-    estimate = _estimate(totals, counts)
+    estimate = sample_mean(totals, counts)
     share = estimate.mean
     size = share * (1 - share) / estimate.error**2 if estimate.error > 1e-15 else len(totals)
     weight = estimate.quantile() ** 2 / min(size, trials * float(counts.sum()))
@@ -132,45 +139,14 @@ def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float
     if share < _RARE:
         high = max(high, estimate.ceiling())
     if share > 1 - _RARE:
-        low = min(low, 1 - _estimate(counts - totals, counts).ceiling())
+        low = min(low, 1 - sample_mean(counts - totals, counts).ceiling())
     return share, [max(low, 0.0), min(high, 1.0)]
 
 
-def gaps_to_best(
-    totals: Array, counts: Array, seeds: Sequence[Sequence[float]] = ()
-) -> tuple[Array, Array | None]:
-    """Each mean less the lowest, with intervals that hold for all of them at once.
-
-    These are Edwards and Hsu's comparisons with the best: any entry that no other clearly beats
-    might be the best, so an interval spans the comparisons with all such entries. One noisy entry
-    would then hide every gap, so a lower end also rises to what comparing all pairs shows.
-    totals: (entries, units), paired by unit. counts: (units,).
-    seeds: for each entry, the means of its training seeds.
-    """
-    means = totals.sum(1) / counts.sum()
-    if len(counts) < 2:
-        return means - means.min(), None
-    pairs = [[_estimate(own - other, counts) for other in totals] for own in totals]
-    rivals = max(len(means) - 1, 1)
-    shares = 1 + (rivals > 1)  # of the 5% risk, which the two statements split
-    # An entry's luck with its seeds is the same in all its pairs, so it is one comparison.
-    num_sets = sum(len(each) > 1 for each in seeds)
-    sets = seeds or [()] * len(means)
-
-    def limits(comparisons: int) -> Array:
-        """(2, entries, entries): the ends of each entry's difference from each other one."""
-        ends = np.zeros((2, len(means), len(means)))
-        for own, other in itertools.permutations(range(len(means)), 2):
-            pair = pairs[own][other]
-            arm = pair.arm_of_seeds([sets[own], sets[other]], shares * num_sets)
-            ends[:, own, other] = widened(pair.mean, pair.limits(comparisons), arm)
-        return ends
-
-    low, high = limits(shares * rivals)
-    maybe_best = (low <= 1e-12).all(1)
-    beaten_by = limits(shares * rivals * (rivals + 1) // 2)[0].max(1)
-    lowest = np.maximum(low[:, maybe_best].min(1), beaten_by)
-    return means - means.min(), np.maximum([lowest, high[:, maybe_best].max(1)], 0).T
+def has_spread(totals: Array, counts: Array) -> bool:
+    """Whether the units' means differ by more than rounding."""
+    means = totals[counts > 0] / counts[counts > 0]
+    return not np.allclose(means, means[:1], rtol=1e-6, atol=1e-9)
 
 
 def quantile_interval(values: Array, level: float, above: Array, counts: Array) -> list[float]:

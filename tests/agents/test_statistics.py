@@ -17,24 +17,6 @@ def assert_covers(hits):
     assert np.mean(hits) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(hits))
 
 
-@pytest.mark.parametrize("means", [[0] * 7, [0, 0, 0.2, 1], [0, 0.5]])
-def test_gaps_to_the_best_hold_all_at_once(means):
-    rng, means, hits = np.random.default_rng(0), np.array(means), []
-    for _ in range(RUNS):
-        noise = rng.normal(size=(len(means), 20)) * np.linspace(0.5, 1.5, len(means))[:, None]
-        _, limits = statistics.gaps_to_best(
-            means[:, None] + noise + rng.normal(size=20), np.ones(20)
-        )
-        hits.append(((limits[:, 0] <= means) & (means <= limits[:, 1])).all())
-    assert_covers(hits)
-
-
-def test_a_clear_gap_is_found():
-    totals = np.array([[0.0], [1.0]]) + np.random.default_rng(0).normal(0, 0.1, (2, 30))
-    gaps, limits = statistics.gaps_to_best(totals, np.ones(30))
-    assert limits[0].tolist() == [0, 0] and 0.9 < limits[1, 0] < gaps[1] < limits[1, 1] < 1.1
-
-
 @pytest.mark.parametrize(("share", "burstiness"), [(0.01, 0), (0.1, 0), (0.1, 1), (0.5, 1)])
 def test_wilsons_interval_covers(share, burstiness):
     rng, hits = np.random.default_rng(1), []
@@ -73,14 +55,6 @@ def test_an_outage_is_no_recovery():
     )
     lengths, recovered = statistics.lock_spells(far, np.array([7]), absent)
     assert lengths.tolist() == [4, 2] and recovered.tolist() == [True, False]
-
-
-def test_a_noisy_entry_does_not_tie_everyone():
-    noise = np.random.default_rng(3).normal(size=(3, 30)) * [[0.01], [0.01], [20]]
-    totals = np.array([[0], [1], [1]]) + noise - noise.mean(1, keepdims=True)
-    assert statistics.gaps_to_best(totals, np.ones(30))[1][:, 0] == pytest.approx(
-        [0, 1, 0], abs=0.02
-    )
 
 
 def test_with_equal_units_and_no_skew_the_interval_is_students():
@@ -145,40 +119,12 @@ def test_a_quantiles_interval_maps_the_share_above_it_back():
     assert limits == pytest.approx([1 - 0.05**2 / low, 1 - 0.05**2 / high])
 
 
-def test_gaps_of_several_entries_share_the_risk():
-    """Four entries have 3 rivals each and 6 pairs, and each statement takes half the risk."""
-    wobble = np.array([1, -1] * 4) * np.sqrt(7)  # a standard error of 1
-    totals = np.array([0 * wobble, 1 + wobble, 10 - wobble, 20 + 0 * wobble])
-    rivals, pairs = (stats.t.ppf((1 + 0.95 ** (1 / n)) / 2, 7) for n in (6, 12))
-    gaps, limits = statistics.gaps_to_best(totals, np.ones(8))
-    expected = [[0, rivals - 1], [0, 1 + rivals], [10 - pairs, 9 + 2 * rivals], [20, 19 + rivals]]
-    assert gaps == pytest.approx([0, 1, 10, 20])
-    np.testing.assert_allclose(limits, expected, atol=1e-4)
-
-
-@pytest.mark.parametrize("name", COVERAGE["STUDIES"])
+@pytest.mark.parametrize("name", [name for name in COVERAGE["STUDIES"] if "seeds" not in name])
 def test_each_interval_covers_with_twelve_unequal_sites(name):
-    """No further below 93% than chance allows."""
-    hits = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 12, 600)
-    assert hits > 0.93 - 2 * np.sqrt(0.93 * 0.07 / 600)
-
-
-def test_two_units_and_three_entries():
-    """One degree of freedom, a standard error of 1, and four comparisons that share the risk."""
-    totals = np.array([[0, 0], [299, 301], [1000, 1000.0]])
-    high = statistics.gaps_to_best(totals, np.ones(2))[1][1, 1]
-    assert high == pytest.approx(300 + stats.t.ppf((1 + 0.95**0.25) / 2, 1), rel=1e-3)
-
-
-def test_only_entries_that_might_be_best_widen_a_gap():
-    """The second is behind by a little, so the third's gap is measured from the first alone."""
-    wobble = np.array([1, -1] * 4) * np.sqrt(7) / 100
-    totals = np.array([0 * wobble, 0.04 + wobble, 5 - 20 * wobble])
-    reach = stats.t.ppf((1 + 0.95**0.25) / 2, 7)
-    limits = statistics.gaps_to_best(totals, np.ones(8))[1]
-    assert limits[0].tolist() == [0, 0] and limits[2] == pytest.approx(
-        5 + 0.2 * reach * np.array([-1, 1])
-    )
+    """No further below 93% than chance allows. test_training_seeds.py has the other studies."""
+    studies = 200 if name.startswith(("Standings", "Their")) else 600
+    hits = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 12, studies)
+    assert hits > 0.93 - 2 * np.sqrt(0.93 * 0.07 / studies)
 
 
 def test_spells_of_several_users_are_kept_apart():

@@ -11,6 +11,13 @@ from beam_env import Settings
 from beam_env.common.types import Array
 
 MAX_LISTED_TTIS = 10_000
+REPLAY = "replay"  # the unit of an interval when every episode plays the same recorded drive
+_USUAL_BOUNDS = {"share": (0.0, 1.0), "positive": (0.0, np.inf), "own": (0.0, np.inf)}
+
+
+def bounds_of(metric: Metric) -> tuple[float, float]:
+    """The lowest and the highest value that a metric can take."""
+    return _USUAL_BOUNDS.get(metric.interval, metric.bounds)
 
 
 def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
@@ -22,14 +29,16 @@ def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
         names, units = np.unique(labels, return_inverse=True)
         if len(names) > 1:
             return kind, units
-    return "episode", np.arange(len(drives))
+    is_replayed = recording is not None and len(drives) > 1
+    return REPLAY if is_replayed else "episode", np.arange(len(drives))
 
 
 class Scores:
     """One agent's records, which hold its episodes' steps end to end.
 
     Intervals treat as independent the largest units of which several were played: sites, drives
-    or episodes.
+    or episodes. Replays of a single drive differ only in their noise, so a metric that the noise
+    does not move gets no interval there.
     batches: the batch of each episode, if simulated episodes are too many to keep apart.
     """
 
@@ -72,6 +81,8 @@ class Scores:
     def _interval(self, metric: Metric, totals: Array, counts: Array) -> Estimate:
         if not counts.any():
             return Estimate()
+        if self._unit == REPLAY and not statistics.has_spread(totals, counts):
+            return Estimate(float(totals.sum() / counts.sum()))
         if metric.interval == "mean":
             mean, limits = statistics.mean_interval(totals, counts)
             return Estimate(mean, limits and np.clip(limits, *metric.bounds).tolist())
@@ -81,13 +92,20 @@ class Scores:
         trials = self.records["true_index"][0].size
         return Estimate(*statistics.share_interval(totals, counts, trials))
 
+    def _replays_differ(self, found: Estimate) -> bool:
+        """For a metric with an interval of its own, whether the units gave it any spread."""
+        if self._unit != REPLAY or found.limits is None:
+            return True
+        losses = self.totals(self.records["gain_loss_db"])
+        return statistics.has_spread(losses, self.counts) and not np.isclose(*found.limits)
+
     def estimate(self, name: str) -> Estimate:
         metric = METRICS[name]
         found = self._measured(metric)
         if found is None or metric.interval == "none":
             return Estimate(found)
         if isinstance(found, Estimate):
-            return found
+            return found if self._replays_differ(found) else Estimate(found.value)
         tally = found if isinstance(found, Tally) else (self.totals(found), self.counts)
         return self._interval(metric, *tally)
 

@@ -226,6 +226,7 @@ def test_a_blockage_lasts_until_the_rate_is_back():
         [0] * 8,
         [0] * 8,
         steps=[6, 2],
+        sequence=[0, 1],
         ideal_rate=[5.0] * 8,
         rate=[1, 4.4, 4.5, 5, 5, 0, 0, 5],
         switched_panel=[True] * 2 + [False] * 6,

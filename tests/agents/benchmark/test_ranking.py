@@ -31,14 +31,14 @@ def standings(metric, *rows):
     ("metric", "best"), [("tep", "low"), ("gain_loss_db", "low"), ("spectral_efficiency", "high")]
 )
 def test_each_measure_has_its_own_direction(metric, best):
-    ranked = ranking.rank([row("high", 5 + 0.1 * WOBBLE), row("low", 3)], metric)
+    ranked = ranking.rank([row("high", 0.5 + 0.01 * WOBBLE), row("low", 0.3)], metric)
     first, second = ranking.in_order(ranked)
     assert (first["agent"], first["standing"], second["standing"]) == (best, "best", "behind")
     assert {(each["best_agent"], each["ranked_by"]) for each in ranked} == {(best, metric)}
-    gap = 2 if best == "low" else -2
+    gap = 0.2 if best == "low" else -0.2
     assert second[f"{metric}_minus_best"] == pytest.approx(gap)
     assert second[f"{metric}_minus_best_ci95"] == pytest.approx(
-        [gap - 0.1 * REACH, gap + 0.1 * REACH], abs=1e-5
+        [gap - 0.01 * REACH, gap + 0.01 * REACH], abs=1e-5
     )
     assert str([first[f"{metric}_minus_best"], *first[f"{metric}_minus_best_ci95"]]) == str(
         [0.0] * 3

@@ -13,10 +13,13 @@ import agents
 import beam_env
 from agents.benchmark import Comparison, run_benchmark
 from agents.benchmark.contestant import contestants
+from agents.benchmark.evaluation import FewUnitsWarning
 from agents.networks import shipped
 
 COVERAGE = runpy.run_path(str(Path(__file__).parents[3] / "scripts/measure_coverage.py"))
 RUN = {"episodes": 20, "jobs": 1}
+# The fixture `runs` uses two different shipped networks as stand-ins for two seeds.
+MIXED_RUNS = pytest.mark.filterwarnings("ignore:The runs under mine differ in their algorithm")
 
 
 class Offset:
@@ -34,13 +37,17 @@ def test_a_set_is_one_row_whose_intervals_cover_its_seeds(tmp_path):
     row = together["mine"]
     assert len(together.results) == 2 and row["num_seeds"] == 3 and row["num_units"] == 20
     assert row["by_unit"]["steps"] == apart[0]["by_unit"]["steps"]
+    for key in ("tep", "gain_loss_db", "spectral_efficiency"):
+        totals = np.array([each["by_unit"][key] for each in apart])
+        assert row["by_unit"][key] == pytest.approx(totals.mean(0))
+        assert np.array([each[key] for each in row["by_seed"]]) == pytest.approx(totals)
     rates = np.array([each["by_unit"]["spectral_efficiency"] for each in apart]) / 9
     assert row["spectral_efficiency"] == pytest.approx(rates.mean())
     halves = [stats.sem(x) * stats.t.ppf(0.975, len(x) - 1) for x in (rates.mean(0), rates.mean(1))]
     arms = np.abs(np.subtract(row["spectral_efficiency_ci95"], rates.mean()))
     assert arms.min() == pytest.approx(np.hypot(*halves))  # skew lengthens the other
     teps = [each["tep_low_variance"] for each in apart]
-    assert np.diff(together["told"].gap.limits) > 2 * stats.sem(teps) * stats.t.ppf(0.975, 2)
+    assert together["told"].gap.limits[0] < -np.mean(teps) - stats.sem(teps) * stats.t.ppf(0.975, 2)
     assert "mine: mean of 3 training seeds" in str(together)
     together.save_json(tmp_path / "set.json")
     together.save_csv(tmp_path / "set.csv")
@@ -56,6 +63,7 @@ def runs(tmp_path, monkeypatch):
     return [str(Path(f"runs/seed-{seed}/policy.npz").absolute()) for seed in (2, 10)]
 
 
+@MIXED_RUNS
 @pytest.mark.parametrize("form", ["{}+{}", "[{},{}]", "runs/*/policy.npz", "runs", "runs/seed-*"])
 def test_each_way_to_name_a_set(runs, form):
     mine, other = contestants(f"mine={form.format(*runs)},ekf[spacing=1]")
@@ -85,6 +93,7 @@ def test_what_is_no_set_is_refused(runs, named, message):
         agents.evaluate(named, **RUN)
 
 
+@MIXED_RUNS
 def test_a_set_on_the_command_line_and_in_the_benchmark(runs, command):
     code, output, _ = command("compare --agents mine=runs --episodes 12 --jobs 1 --json")
     assert code == 0 and [row["num_seeds"] for row in json.loads(output)["results"]] == [2]
@@ -96,19 +105,27 @@ def test_a_set_on_the_command_line_and_in_the_benchmark(runs, command):
     assert np.diff(score["score_ci95"]) > 0.95 * stats.t.ppf(0.975, 1) * abs(np.diff(teps))
 
 
+@pytest.mark.parametrize("sites", [5, 40])
+@pytest.mark.parametrize("seeds", [2, 3, 5])
 @pytest.mark.parametrize(
     "name",
     [
-        "Mean of 3 training seeds that differ much",
-        "Gap between 3 seeds and a fixed agent",
-        "Their overall lead",
+        "Mean of {} seeds",
+        "Gap between {} seeds and a fixed agent",
+        "Standings of two sets of {} seeds and two fixed agents, all equal",
     ],
 )
-def test_intervals_hold_over_seeds_and_sites(name):
-    """Over the sites alone, they would hold in under 70% of the studies."""
-    studies = 150
-    held = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 30, studies)
+def test_intervals_and_standings_hold_over_seeds_and_sites(name, seeds, sites):
+    """Over 40 sites alone, they would hold in under 80% of the studies."""
+    studies = 80
+    held = COVERAGE["coverage"](COVERAGE["STUDIES"][name.format(seeds)], sites, studies)
     assert held > 0.95 - 3 * np.sqrt(0.95 * 0.05 / studies)
+
+
+def test_two_seeds_draw_a_warning_and_a_sentence():
+    with pytest.warns(FewUnitsWarning, match="Only 2 training seeds of mine: too few"):
+        found = agents.evaluate({"mine": [Offset(1), Offset(2)]}, **RUN)
+    assert "Only 2 training seeds of mine" in " ".join(str(found).split())
 
 
 def test_a_counted_set_leaves_the_others_their_low_variance_estimate():

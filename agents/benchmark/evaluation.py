@@ -389,4 +389,5 @@ def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Compariso
     `seed`, `jobs` and so on. Only the env's settings are used, and not its wrappers.
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
-    return Run(**run).compare([settings_of(env)], agents)[0]
+    runner, settings = Run(**run), settings_of(env)
+    return runner.compare([settings], contestants(agents, runner.trust_zip, env))[0]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark import views
+from agents.benchmark.contestant import contestants
 from agents.benchmark.evaluation import Comparison, Run
 from agents.benchmark.result import Result
 from agents.common import tables
@@ -85,7 +86,8 @@ def sweep(
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
     points = grid_points(settings_of(env), over)
-    comparisons = Run(**run).compare(points, agents)
+    runner = Run(**run)
+    comparisons = runner.compare(points, contestants(agents, runner.trust_zip, env))
     for settings, comparison in zip(points, comparisons, strict=True):
         # A config leaves out a rare argument at its default, but a varied one labels the point.
         for name, value in settings.arguments().items():

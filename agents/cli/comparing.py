@@ -41,7 +41,7 @@ def _agents(
 ) -> list[Contestant]:
     """The agents to play. With --task, those that the task lists play as they do there."""
     names = making.usual_agents(points) if text is None else text
-    entries = contestants(names, context.params["trust_zip"])
+    entries = contestants(names, context.params["trust_zip"], context.params["env"])
     if (task := task_of(context)) is None:
         return entries
     own_arguments = arguments_set(context) | set(varied)

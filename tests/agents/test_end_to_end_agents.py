@@ -1,5 +1,7 @@
 """Agents that make every decision, in the end-to-end envs and in the ordinary ones."""
 
+import json
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from helpers import SCENE, arriving_drives, assert_share, few_drives, make, stre
 
 import agents
 import beam_env
+from agents.benchmark import sweep
 from agents.benchmark.contestant import contestants
 from agents.common.episodes import episode_options, episode_seed
 from beam_env.wrappers import END_TO_END_IDS, PlainEnv
@@ -90,6 +93,21 @@ def test_random_changes_its_meaning_only_on_an_end_to_end_env():
     looped = gymnasium.make_vec("EndToEnd/Fast-v0", 2, "sync")
     assert source("EndToEnd/Fast-v0") == source(looped) == "end-to-end-random"
     assert source(make(estimator="none")) == source("scene") == source(None) == "random"
+
+
+def test_evaluations_and_sweeps_give_an_id_its_own_random_floor():
+    env, run = gymnasium.make("EndToEnd/Fast-v0"), {"episodes": 4, "jobs": 1}
+    (floor,) = agents.evaluate("end-to-end-random", env, **run).results
+    assert agents.evaluate("random", env, **run)["random"]["tep"] == floor["tep"]
+    (point,) = sweep("random", {"beta": [0.6]}, env, **run).comparisons
+    assert point["random"]["tep"] == floor["tep"]
+
+
+def test_the_command_gives_an_id_its_own_random_floor(command):
+    line = "compare --env EndToEnd/Fast-v0 --agents random,end-to-end-random --episodes 4 --jobs 1"
+    _, printed, _ = command(f"{line} --json")
+    named, floor = json.loads(printed)["results"]
+    assert named["tep"] == floor["tep"]
 
 
 def hold_the_beam(env):

@@ -14,7 +14,16 @@ from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.envs import muted
 
-_GROUPS = ("designers", "networks", "baselines", "selection", "handset", "prediction", "site")
+# The packages that hold built-in agents, in the order in which `beam-env list` shows them.
+_GROUPS = (
+    "classical.designers",
+    "networks",
+    "classical.baselines",
+    "classical.selection",
+    "classical.handset",
+    "prediction",
+    "classical.site",
+)
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 

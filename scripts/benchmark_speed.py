@@ -31,8 +31,8 @@ import numpy as np
 import agents
 import beam_env
 from agents.benchmark import make_task
+from agents.classical.search.objective import Objective
 from agents.common.playing import play
-from agents.search.objective import Objective
 
 SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
 SELECTION, HANDSET = "BeamSelection-v0", "HandsetBeamTracking-v0"

@@ -17,9 +17,9 @@ from agents.benchmark.ranking import lead
 from agents.benchmark.result import Result
 from agents.benchmark.suites import site_tasks
 from agents.benchmark.suites.task import SEEDS
+from agents.classical.site.mapped import Mapped
 from agents.common import plotting
 from agents.common.episodes import num_sequences
-from agents.site.mapped import Mapped
 from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import make_env
 

@@ -37,13 +37,13 @@ SHORT_SEARCH = {
 }
 # At their usual length, these searches and fits would take minutes in plain Python.
 SHORT_WORK = {
-    "agents.search.starts._SHAPES": ((0.2, 1),),
-    "agents.search.starts._BROAD_SHAPES": ((0.5, 1),),
-    "agents.search.starts._TRIES": 3,
-    "agents.search.loss_starts._STAGES": ((1, 1, 0.3, 16),),
-    "agents.search.loss_starts.mean_losses": few_losses,
-    "agents.search.loss_search.mean_losses": few_losses,
-    "agents.selection.fixed_set._MAX_REPLAYS": 0,
+    "agents.classical.search.starts._SHAPES": ((0.2, 1),),
+    "agents.classical.search.starts._BROAD_SHAPES": ((0.5, 1),),
+    "agents.classical.search.starts._TRIES": 3,
+    "agents.classical.search.loss_starts._STAGES": ((1, 1, 0.3, 16),),
+    "agents.classical.search.loss_starts.mean_losses": few_losses,
+    "agents.classical.search.loss_search.mean_losses": few_losses,
+    "agents.classical.selection.fixed_set._MAX_REPLAYS": 0,
     "beam_env.trackers.template.default._DRIVES": 4,
     "beam_env.trackers.template.default._SAMPLES": 6,
     "beam_env.trackers.template.history._UPDATES": 5,

@@ -34,7 +34,7 @@ def test_a_family_and_an_agent_are_one_file_each(tmp_path):
     for package in ("agents", "beam_env"):
         shutil.copytree(ROOT / package, tmp_path / package)
     shutil.copy(ROOT / "tests/toys/toy_family.py", tmp_path / "beam_env/envs/families")
-    shutil.copy(ROOT / "tests/toys/toy_agent.py", tmp_path / "agents/baselines")
+    shutil.copy(ROOT / "tests/toys/toy_agent.py", tmp_path / "agents/classical/baselines")
     output = subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=tmp_path, text=True)
     assert "ToyTracking-v0. Reach a target rate." in output
     assert re.search(r"stare +Sends every pilot at the likeliest angle. \[toy\]", output)

@@ -22,7 +22,7 @@ import cloudpickle
 from agents import making
 from agents.benchmark.seed_checks import warn_of_missing_seeds, warn_of_odd_seeds
 from agents.networks.model_agent import Snapshot, holds_trainer
-from agents.networks.scheme import WholeScheme
+from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory

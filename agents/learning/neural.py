@@ -6,14 +6,14 @@ import functools
 import numpy as np
 import torch
 
+from agents.classical.search.descent import score
+from agents.classical.search.objective import Objective
 from agents.learning import anchors
 from agents.learning.error_gradient import error_gradient
 from agents.learning.feedforward import FeedforwardLearner
 from agents.learning.learner import training_seed
 from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
 from agents.networks.policy import NEURAL_RECIPE
-from agents.search.descent import score
-from agents.search.objective import Objective
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.theory import draw_samples, misses

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from agents.catalogue import Role, built_in, entries
-from agents.designers.min_loss import tracker_with_hypotheses
+from agents.classical.designers.min_loss import tracker_with_hypotheses
 from agents.networks import untrained
 from agents.networks.container import load_policy, training_advice
 from agents.networks.end_to_end import agent as end_to_end
@@ -15,7 +15,7 @@ from agents.networks.feedforward import Policy
 from agents.networks.hybrid import agent as hybrid
 from agents.networks.policy import PolicyAgent, misfit
 from agents.networks.recurrent import agent as recurrent
-from agents.networks.scheme import WholeScheme
+from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import settings_of

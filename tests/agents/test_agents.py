@@ -16,10 +16,10 @@ from hypothesis import given, strategies as st
 
 import agents
 from agents import making
-from agents.designers.crb import log_crb
-from agents.search.descent import evaluate
-from agents.search.objective import Objective, likely_bins
-from agents.search.surrogate import SATURATION
+from agents.classical.designers.crb import log_crb
+from agents.classical.search.descent import evaluate
+from agents.classical.search.objective import Objective, likely_bins
+from agents.classical.search.surrogate import SATURATION
 from beam_env import Settings, codebook, simulate_tep, tep_upper_bound
 from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds

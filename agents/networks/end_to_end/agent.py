@@ -13,7 +13,7 @@ from agents.networks.end_to_end.policy import EndToEndPolicy
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.predictions import Predictions
 from agents.networks.preprocessing import STACKING_ADVICE, spaces_of
-from agents.networks.scheme import WholeScheme
+from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import settings_of

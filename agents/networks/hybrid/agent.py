@@ -12,7 +12,7 @@ from agents.networks.hybrid.grid import BeliefGrid, belief_grid
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_weights
 from agents.networks.policy import OutsideTrainingWarning
-from agents.networks.scheme import WholeScheme, untimely
+from agents.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common.types import Array

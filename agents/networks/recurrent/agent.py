@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.networks.container import NamedWeights, runs, training_advice
 from agents.networks.recurrent.network import RecurrentNetwork, weight_shapes
-from agents.networks.scheme import WholeScheme, untimely
+from agents.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

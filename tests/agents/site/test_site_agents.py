@@ -8,13 +8,13 @@ import agents
 import beam_env
 from agents.benchmark import evaluate
 from agents.benchmark.contestant import Contestant
+from agents.classical.site import particles
+from agents.classical.site.directions import LEVELS_DB, Directions
+from agents.classical.site.filter import draw_pool
+from agents.classical.site.mapped import Mapped
+from agents.classical.site.model import Model
+from agents.classical.site.peaks import strongest_rays
 from agents.common.playing import play
-from agents.site import particles
-from agents.site.directions import LEVELS_DB, Directions
-from agents.site.filter import draw_pool
-from agents.site.mapped import Mapped
-from agents.site.model import Model
-from agents.site.peaks import strongest_rays
 
 LINE = {"num_antennas": 128, "num_angles": 256, "snr_db": 0}
 STREETS = street_drives(sites=2, drives=12, length=16)

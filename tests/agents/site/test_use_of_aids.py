@@ -8,8 +8,8 @@ import agents
 import beam_env
 from agents.benchmark import evaluate, ranking
 from agents.benchmark.contestant import Contestant
-from agents.site.mapped import Mapped
-from agents.site.site_tracker import SiteTracker
+from agents.classical.site.mapped import Mapped
+from agents.classical.site.site_tracker import SiteTracker
 
 LINE = {"num_antennas": 64, "num_angles": 128}
 

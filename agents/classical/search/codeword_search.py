@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.search.loss_search import race
+from agents.classical.search.loss_search import race
 from beam_env.arrays import AntennaArray
 from beam_env.common.types import Array
 from beam_env.theory import Problem

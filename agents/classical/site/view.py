@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.site.radio_map import RadioMap
+from agents.classical.site.radio_map import RadioMap
 from beam_env.common.types import Array
 
 _DOTS = 400

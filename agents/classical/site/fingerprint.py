@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import built_in
-from agents.site.aids import DeadReckoning, fix_in, lacks_survey, unsurveyed
-from agents.site.model import USUAL_PERIOD_S
-from agents.site.survey import Track, read_survey
+from agents.classical.site.aids import DeadReckoning, fix_in, lacks_survey, unsurveyed
+from agents.classical.site.model import USUAL_PERIOD_S
+from agents.classical.site.survey import Track, read_survey
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from agents.search.loss_search import descend
+from agents.classical.search.loss_search import descend
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL

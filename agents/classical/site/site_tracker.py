@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.baselines.wide_beams import SpreadBeams
 from agents.catalogue import built_in
-from agents.networks.scheme import WholeScheme, untimely
-from agents.site.aids import lacks_survey, unsurveyed
-from agents.site.model import USUAL_PERIOD_S
-from agents.site.survey import read_survey
+from agents.classical.baselines.wide_beams import SpreadBeams
+from agents.classical.site.aids import lacks_survey, unsurveyed
+from agents.classical.site.model import USUAL_PERIOD_S
+from agents.classical.site.survey import read_survey
+from agents.scheme import WholeScheme, untimely
 from beam_env import Settings
 from beam_env.arrays import Sounding
 from beam_env.common import checks

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import built_in
-from agents.search.objective import Objective
-from agents.search.starts import covering_starts
+from agents.classical.search.objective import Objective
+from agents.classical.search.starts import covering_starts
 from beam_env.common import checks
 from beam_env.common.types import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from agents.search import loss_search, loss_starts
+from agents.classical.search import loss_search, loss_starts
 from beam_env import Settings
 from beam_env.arrays import quantize
 from beam_env.common import checks

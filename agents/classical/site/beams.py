@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agents.baselines.quantile_beams import quantile_phases
-from agents.site.directions import SNRS, Directions
-from agents.site.model import Model
+from agents.classical.baselines.quantile_beams import quantile_phases
+from agents.classical.site.directions import SNRS, Directions
+from agents.classical.site.model import Model
 from beam_env._kernels.jit import kernel
 from beam_env.common.types import Array
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.catalogue import Role, built_in
-from agents.selection.bandit import Bandit
+from agents.classical.selection.bandit import Bandit
 
 
 @built_in("bandit", families=("handset",), tracker="strongest", roles={"handset": Role.COMPARED})

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from agents.search.descent import descend
-from agents.search.objective import Objective
+from agents.classical.search.descent import descend
+from agents.classical.search.objective import Objective
 from beam_env import Settings
 from beam_env.arrays import wrap_bins
 from beam_env.common.types import Array

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.site.directions import Directions
-from agents.site.model import USUAL_DROP_M, USUAL_SPEED_M_PER_S, Model
-from agents.site.particles import PARTICLE
-from agents.site.radio_map import NUM_RANGES, SECTOR, RadioMap, Records
+from agents.classical.site.directions import Directions
+from agents.classical.site.model import USUAL_DROP_M, USUAL_SPEED_M_PER_S, Model
+from agents.classical.site.particles import PARTICLE
+from agents.classical.site.radio_map import NUM_RANGES, SECTOR, RadioMap, Records
 from beam_env.common.types import TWO_PI, Array
 
 _NEAREST_M = 5.0

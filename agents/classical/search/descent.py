@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from agents.search.surrogate import log_error
+from agents.classical.search.surrogate import log_error
 from beam_env._kernels.jit import called, kernel, zeros
 from beam_env.common.types import Array
 

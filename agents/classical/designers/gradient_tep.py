@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from agents.search.descent import descend, descend_levels, score
-from agents.search.objective import Objective
-from agents.search.starts import covering_starts, library_starts
+from agents.classical.search.descent import descend, descend_levels, score
+from agents.classical.search.objective import Objective
+from agents.classical.search.starts import covering_starts, library_starts
 from beam_env.arrays import quantize
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array

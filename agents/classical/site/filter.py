@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from agents.site import particles
-from agents.site.directions import LEVELS_DB, NUM_LEVELS, SNRS, level_of, ray_likelihoods
-from agents.site.model import USUAL_SPEED_M_PER_S
-from agents.site.particles import Draws, Evidence, FixEvidence, Listing
-from agents.site.start import Start, first_particles
+from agents.classical.site import particles
+from agents.classical.site.directions import LEVELS_DB, NUM_LEVELS, SNRS, level_of, ray_likelihoods
+from agents.classical.site.model import USUAL_SPEED_M_PER_S
+from agents.classical.site.particles import Draws, Evidence, FixEvidence, Listing
+from agents.classical.site.start import Start, first_particles
 from beam_env.common.types import Array
 from beam_env.envs import FIX_MEMORY_S
 

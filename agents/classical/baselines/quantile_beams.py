@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from agents.catalogue import built_in
+from agents.classical.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 

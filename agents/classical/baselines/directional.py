@@ -6,9 +6,9 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from agents.search import loss_search
-from agents.search.codeword_search import best_codewords
-from agents.search.objective import Objective
+from agents.classical.search import loss_search
+from agents.classical.search.codeword_search import best_codewords
+from agents.classical.search.objective import Objective
 from beam_env.arrays import quantize
 from beam_env.common.types import Array
 from beam_env.theory import Costs, pose

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.baselines.sectors import ACROSS, SectorAgent
 from agents.catalogue import built_in
-from agents.site.aids import DeadReckoning, fix_in
-from agents.site.directions import Directions
-from agents.site.model import USUAL_DROP_M
+from agents.classical.baselines.sectors import ACROSS, SectorAgent
+from agents.classical.site.aids import DeadReckoning, fix_in
+from agents.classical.site.directions import Directions
+from agents.classical.site.model import USUAL_DROP_M
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.site.directions import Directions
+from agents.classical.site.directions import Directions
 from beam_env.common.types import Array
 
 NUM_PEAKS = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
-from agents.search.objective import Objective
+from agents.classical.search.objective import Objective
 from beam_env import angle_grid
 from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks

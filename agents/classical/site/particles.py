@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.site.directions import LOWEST_DB, NUM_LEVELS, STEP_DB, TAIL, Geometry
-from agents.site.model import Model
-from agents.site.peaks import NUM_PEAKS
-from agents.site.radio_map import NUM_BEARINGS, NUM_NEIGHBOURS, NUM_RANGES, RadioMap
+from agents.classical.site.directions import LOWEST_DB, NUM_LEVELS, STEP_DB, TAIL, Geometry
+from agents.classical.site.model import Model
+from agents.classical.site.peaks import NUM_PEAKS
+from agents.classical.site.radio_map import NUM_BEARINGS, NUM_NEIGHBOURS, NUM_RANGES, RadioMap
 from beam_env._kernels.jit import in_place, inline, scaled
 from beam_env.common.types import TWO_PI, Array
 

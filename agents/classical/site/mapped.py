@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from agents.catalogue import built_in
-from agents.networks.scheme import WholeScheme, untimely
-from agents.site.aids import fix_in
-from agents.site.beams import Beams
-from agents.site.directions import Directions
-from agents.site.filter import LEAST_FIX_STEP_M, ParticleFilter, draw_pool
-from agents.site.model import USUAL_PERIOD_S, Model
-from agents.site.radio_map import blank_map, surveyed_map
-from agents.site.start import Fix, Start
-from agents.site.view import draw_site
+from agents.classical.site.aids import fix_in
+from agents.classical.site.beams import Beams
+from agents.classical.site.directions import Directions
+from agents.classical.site.filter import LEAST_FIX_STEP_M, ParticleFilter, draw_pool
+from agents.classical.site.model import USUAL_PERIOD_S, Model
+from agents.classical.site.radio_map import blank_map, surveyed_map
+from agents.classical.site.start import Fix, Start
+from agents.classical.site.view import draw_site
+from agents.scheme import WholeScheme, untimely
 from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common import checks

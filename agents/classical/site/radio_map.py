@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.site.directions import Directions
-from agents.site.model import USUAL_DROP_M, Model
-from agents.site.peaks import NUM_PEAKS, strongest_rays
-from agents.site.survey import Track, read_survey
+from agents.classical.site.directions import Directions
+from agents.classical.site.model import USUAL_DROP_M, Model
+from agents.classical.site.peaks import NUM_PEAKS, strongest_rays
+from agents.classical.site.survey import Track, read_survey
 from beam_env.common.types import TWO_PI, Array
 
 NUM_BEARINGS, NUM_RANGES, NUM_NEIGHBOURS = 1024, 96, 4

@@ -1,0 +1,1 @@
+"""The built-in agents that use no trained network, and the searches that they share."""

@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 from agents.benchmark import Benchmark, make_task, suites
-from agents.benchmark.contestant import split_list
+from agents.benchmark.running.contestant import split_list
 
 AGENT = """
 import itertools

@@ -13,8 +13,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agents.benchmark import overall, ranking
-from agents.benchmark.result import Result
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
 from agents.common import statistics
 from beam_env.common.types import Array
 

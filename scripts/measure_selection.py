@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 import agents
-from agents.benchmark import Result, report, wording
+from agents.benchmark import Result
+from agents.benchmark.reports import report, wording
 from agents.benchmark.suites import second
 from agents.common import plotting, statistics
 from beam_env.common.types import Array

@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import agents
-from agents.benchmark.contestant import Contestant
-from agents.benchmark.ranking import lead
-from agents.benchmark.result import Result
+from agents.benchmark.results.ranking import lead
+from agents.benchmark.results.result import Result
+from agents.benchmark.running.contestant import Contestant
 from agents.benchmark.suites import site_tasks
 from agents.benchmark.suites.task import SEEDS
 from agents.classical.site.mapped import Mapped

@@ -11,7 +11,7 @@ import numpy as np
 
 import agents
 import beam_env
-from agents.benchmark import wording
+from agents.benchmark.reports import wording
 from agents.common.statistics import mean_interval, share_interval
 from beam_env.recordings import deepsense_splits, deepsense_trace
 

@@ -14,10 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from agents.benchmark import shipped, suite_run, suites, wording
-from agents.benchmark.contestant import Contestant, contestants, split_list
-from agents.benchmark.evaluation import Job
-from agents.benchmark.suite_run import TaskRun
+from agents.benchmark import suites
+from agents.benchmark.reports import wording
+from agents.benchmark.running.contestant import Contestant, contestants, split_list
+from agents.benchmark.running.evaluation import Job
+from agents.benchmark.suites import shipped, suite_run
+from agents.benchmark.suites.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common import plotting, tables
 from agents.common.episodes import episode_options, episode_seed

@@ -30,8 +30,8 @@ from scipy import stats
 import agents
 import beam_env
 from agents import making
-from agents.benchmark.changes import SCHEME_ARGUMENTS
-from agents.benchmark.evaluation import FewUnitsWarning
+from agents.benchmark.running.changes import SCHEME_ARGUMENTS
+from agents.benchmark.running.evaluation import FewUnitsWarning
 from agents.benchmark.suites import second, second_baselines, site_tasks, third_baselines
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task

@@ -19,12 +19,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from agents.benchmark import shipped, suite_run, suites
-from agents.benchmark.contestant import contestants, split_list
-from agents.benchmark.evaluation import Job
-from agents.benchmark.suite_results import FORMAT, VERSION
-from agents.benchmark.suite_run import TaskRun
+from agents.benchmark import suites
+from agents.benchmark.results.suite_results import FORMAT, VERSION
+from agents.benchmark.running.contestant import contestants, split_list
+from agents.benchmark.running.evaluation import Job
+from agents.benchmark.suites import shipped, suite_run
 from agents.benchmark.suites.baseline import Baseline
+from agents.benchmark.suites.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS, Task
 from beam_env.common import checks, files
 

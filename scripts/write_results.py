@@ -8,7 +8,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import headline, run_benchmark, shipped, suites
+import headline
+
+from agents.benchmark import run_benchmark, suites
+from agents.benchmark.suites import shipped
 from beam_env.common import files
 
 ROOT = Path(__file__).parents[1]

@@ -11,8 +11,8 @@ import numpy as np
 
 import beam_env
 from agents import OutsideTrainingWarning
-from agents.benchmark.contestant import Contestant
-from agents.benchmark.rehearsal import _AIDS, _VARIANTS
+from agents.benchmark.running.contestant import Contestant
+from agents.benchmark.running.rehearsal import _AIDS, _VARIANTS
 from agents.catalogue import entries
 from agents.common.playing import play
 from beam_env import Settings

@@ -1,11 +1,11 @@
 """Evaluation, statistics, sweeps and figures."""
 
-from agents.benchmark.evaluation import Comparison, FewUnitsWarning, evaluate
-from agents.benchmark.result import Result as Result
-from agents.benchmark.suite_results import Benchmark
-from agents.benchmark.suite_run import run_benchmark
+from agents.benchmark.results.result import Result as Result
+from agents.benchmark.results.suite_results import Benchmark
+from agents.benchmark.running.evaluation import Comparison, FewUnitsWarning, evaluate
+from agents.benchmark.running.sweeps import Sweep, sweep
 from agents.benchmark.suites import make_task
-from agents.benchmark.sweeps import Sweep, sweep
+from agents.benchmark.suites.suite_run import run_benchmark
 
 __all__ = [
     "Benchmark",

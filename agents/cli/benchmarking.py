@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from agents.benchmark import experiments, run_benchmark, suites, views
-from agents.benchmark.contestant import split_label, split_list
-from agents.benchmark.resuming import kept_until_saved
+from agents.benchmark import run_benchmark, suites
+from agents.benchmark.reports import experiments, views
+from agents.benchmark.running.contestant import split_label, split_list
+from agents.benchmark.running.resuming import kept_until_saved
 from agents.cli import printing
 from agents.cli.comparing import Agents, Folder, running
 from agents.cli.outputs import writable_folder

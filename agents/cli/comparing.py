@@ -11,12 +11,14 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from agents import benchmark, making
-from agents.benchmark import task_rows, views
-from agents.benchmark.animation import save_episode
-from agents.benchmark.contestant import Contestant, contestants, literal, split_list
-from agents.benchmark.evaluation import Interrupted, release_stamp
-from agents.benchmark.resuming import kept_until_saved
-from agents.benchmark.workers import SchedulerLost
+from agents.benchmark.reports import views
+from agents.benchmark.reports.animation import save_episode
+from agents.benchmark.running.contestant import Contestant, contestants, literal, split_list
+from agents.benchmark.running.evaluation import Interrupted, release_stamp
+from agents.benchmark.running.resuming import kept_until_saved
+from agents.benchmark.running.sweeps import grid_points
+from agents.benchmark.running.workers import SchedulerLost
+from agents.benchmark.suites import task_rows
 from agents.cli import printing
 from agents.cli.options import arguments_set, ranking_of, seed_of_split, task_of
 from agents.cli.outputs import figure_files, writable, writable_folder
@@ -173,12 +175,12 @@ def sweep(
     split_settings: Settings,
 ) -> None:
     """Compare agents at every combination of some env arguments."""
-    from agents.benchmark import figures
+    from agents.benchmark.reports import figures
     from agents.common import plotting
 
     writable_folder(output, *figure_files("sweep"))
     settings, grid = split_settings, _grid(over)
-    names = _agents(context, agents, benchmark.sweeps.grid_points(settings, grid), grid)
+    names = _agents(context, agents, grid_points(settings, grid), grid)
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
     run |= ranking_of(context) | seed_of_split(context, settings)
     with kept_until_saved():
@@ -207,7 +209,7 @@ def reproduce(
     run: dict[str, Any],
 ) -> None:
     """Draw the paper's three result figures, with their numbers and settings."""
-    from agents.benchmark import paper
+    from agents.benchmark.running import paper
 
     folder = output or Path("results/paper-quick" if quick else "results/paper")
     for figure in [checks.choice("figure", name, paper.FIGURES) for name in split_list(figures)]:
@@ -236,7 +238,7 @@ def throughput(
     settings: Settings,
 ) -> None:
     """Draw net spectral efficiency against pilots: tracking, sweeping and perfect knowledge."""
-    from agents.benchmark.throughput import pilot_budget
+    from agents.benchmark.running.throughput import pilot_budget
 
     writable_folder(output, *figure_files("throughput"))
     budgets, run["episodes"] = _grid([f"pilots={pilots}"])["pilots"], _episodes(episodes, settings)

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from typer import Option
 
-from agents.benchmark.contestant import split_list
-from agents.benchmark.evaluation import Run
-from agents.benchmark.rehearsal import rehearse
+from agents.benchmark.running.contestant import split_list
+from agents.benchmark.running.evaluation import Run
+from agents.benchmark.running.rehearsal import rehearse
 from agents.cli import printing
 from beam_env._kernels import cache
 from beam_env.common import files

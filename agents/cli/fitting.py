@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import beam_env
 from agents import benchmark, making
-from agents.benchmark import views
+from agents.benchmark.reports import views
 from agents.cli import printing
 from agents.cli.outputs import writable
 from agents.common.tables import Table
@@ -65,7 +65,7 @@ def fit(
 def _fit_motion(
     source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
 ) -> None:
-    from agents.benchmark import figures
+    from agents.benchmark.reports import figures
     from agents.common import plotting
 
     checks.only_known("flag for a fit to angles", arguments, ["num_angles", "trace_options"])
@@ -115,7 +115,7 @@ def _holds_rays(source: str) -> bool:
 def _fit_powers(
     source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
 ) -> None:
-    from agents.benchmark import figures
+    from agents.benchmark.reports import figures
     from agents.common import plotting
 
     result = beam_env.fit_powers(

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from agents.benchmark import suites
-from agents.benchmark.contestant import literal
+from agents.benchmark.running.contestant import literal
 from agents.benchmark.suites.task import SEEDS, Task
 from beam_env import Settings
 from beam_env.common import checks

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import beam_env
-from agents.benchmark.contestant import literal
+from agents.benchmark.running.contestant import literal
 from agents.cli import printing
 from agents.cli.outputs import writable
 

@@ -10,7 +10,7 @@ from helpers import SCENE, arriving_drives, assert_share, few_drives, make, stre
 import agents
 import beam_env
 from agents.benchmark import sweep
-from agents.benchmark.contestant import contestants
+from agents.benchmark.running.contestant import contestants
 from agents.common.episodes import episode_options, episode_seed
 from beam_env.wrappers import END_TO_END_IDS, PlainEnv
 

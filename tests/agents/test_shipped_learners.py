@@ -9,7 +9,8 @@ import pytest
 from helpers import DATA, SCENE, few_drives, first_prior, make
 
 import agents
-from agents.benchmark import run_benchmark, shipped, suites
+from agents.benchmark import run_benchmark, suites
+from agents.benchmark.suites import shipped
 from agents.networks.container import load_policy
 from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings, end_to_end_task

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import agents
-from agents.benchmark import rehearsal
+from agents.benchmark.running import rehearsal
 from beam_env._kernels import cache, waiting
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from agents.benchmark.contestant import Contestant, contestants
+from agents.benchmark.running.contestant import Contestant, contestants
 from beam_env import DriveModel, Settings
 
 Side = Literal["ours", "rival", "floor", "genie", "reference"]

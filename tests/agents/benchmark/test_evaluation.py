@@ -16,7 +16,7 @@ from helpers import (
 )
 
 import agents
-from agents.benchmark.evaluation import Interrupted
+from agents.benchmark.running.evaluation import Interrupted
 from agents.common import statistics
 from agents.common.episodes import episode_seed
 

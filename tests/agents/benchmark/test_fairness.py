@@ -11,7 +11,7 @@ from helpers import SCENE, SELECTION, drive_arrays, make, random_drives
 import agents
 import beam_env
 from agents.benchmark import Benchmark, FewUnitsWarning, run_benchmark
-from agents.benchmark.contestant import contestants
+from agents.benchmark.running.contestant import contestants
 
 FAULTY = """
 import numpy as np
@@ -86,7 +86,7 @@ def test_every_output_of_a_benchmark_names_what_differs(tmp_path, command):
 
 def test_no_built_in_agent_changes_the_world():
     from agents import making
-    from agents.benchmark.changes import changes
+    from agents.benchmark.running.changes import changes
     from agents.benchmark.suites import SUITES
 
     for task in SUITES[1].tasks().values():

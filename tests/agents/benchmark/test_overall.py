@@ -1,9 +1,12 @@
 """The overall score and the headline table, on results made by hand."""
 
+import headline
 import numpy as np
 import pytest
 
-from agents.benchmark import Benchmark, headline, overall, ranking, shipped
+from agents.benchmark import Benchmark
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.suites import shipped
 
 KEYS = {"rate_share": "spectral_efficiency"}
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from agents.benchmark import Result, ranking, wording
+from agents.benchmark import Result
+from agents.benchmark.reports import wording
+from agents.benchmark.results import ranking
 from agents.common.metrics import METRICS
 from beam_env.envs import FAMILIES
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from test_overall import row, task
 
-from agents.benchmark import overall, ranking, report, verdicts, wording
+from agents.benchmark.reports import report, verdicts, wording
+from agents.benchmark.results import overall, ranking
 
 WOBBLE = np.resize([0.1, -0.1], 40)
 LABEL = "<b>a_b</b>"

@@ -9,7 +9,9 @@ from helpers import SCENE, SELECTION, arriving_drives, few_drives, make, passing
 
 import agents
 import beam_env
-from agents.benchmark import FewUnitsWarning, pieces, run_benchmark, shipped, suites
+from agents.benchmark import FewUnitsWarning, run_benchmark, suites
+from agents.benchmark.running import pieces
+from agents.benchmark.suites import shipped
 from agents.benchmark.suites.baseline import floor
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.envs import HeldOutDrivesWarning, make_env, settings_of

@@ -9,7 +9,9 @@ import pytest
 from helpers import random_drives, without_timing
 
 import agents
-from agents.benchmark import run_benchmark, shipped, suites, workers
+from agents.benchmark import run_benchmark, suites
+from agents.benchmark.running import workers
+from agents.benchmark.suites import shipped
 from agents.benchmark.suites.baseline import OUR_TRACKER, floor, ours, rival
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 

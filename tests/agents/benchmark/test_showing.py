@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import agents
-from agents.benchmark import Benchmark, Comparison, Result, shipped
+from agents.benchmark import Benchmark, Comparison, Result
+from agents.benchmark.suites import shipped
 
 ROOT = Path(__file__).parents[3]
 LABEL = "<i>a&b</i>[red]"

@@ -14,7 +14,7 @@ from helpers import DATA, make, without_timing
 import agents
 import beam_env
 from agents.benchmark import run_benchmark
-from agents.benchmark.evaluation import Interrupted
+from agents.benchmark.running.evaluation import Interrupted
 from beam_env.common import provenance
 
 SOURCE = """

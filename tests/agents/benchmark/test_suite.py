@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.benchmark import Benchmark, make_task, run_benchmark, shipped
-from agents.benchmark.changes import changes
-from agents.benchmark.evaluation import Job
-from agents.benchmark.suite_run import TaskRun
-from agents.benchmark.suites import SUITES
+from agents.benchmark import Benchmark, make_task, run_benchmark
+from agents.benchmark.running.changes import changes
+from agents.benchmark.running.evaluation import Job
+from agents.benchmark.suites import SUITES, shipped
+from agents.benchmark.suites.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS
 from agents.common import plotting
 from agents.common.episodes import episode_options

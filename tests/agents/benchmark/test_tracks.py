@@ -5,15 +5,17 @@ import re
 import runpy
 from pathlib import Path
 
+import headline
 import numpy as np
 import pytest
 
 import agents
 import beam_env
-from agents.benchmark import Benchmark, headline, make_task, ranking, run_benchmark, shipped
-from agents.benchmark.evaluation import Job
-from agents.benchmark.suite_run import TaskRun
-from agents.benchmark.suites import SUITES
+from agents.benchmark import Benchmark, make_task, run_benchmark
+from agents.benchmark.results import ranking
+from agents.benchmark.running.evaluation import Job
+from agents.benchmark.suites import SUITES, shipped
+from agents.benchmark.suites.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS
 from agents.common.episodes import episode_options
 

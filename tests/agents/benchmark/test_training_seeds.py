@@ -12,8 +12,8 @@ from scipy import stats
 import agents
 import beam_env
 from agents.benchmark import Comparison, run_benchmark
-from agents.benchmark.contestant import contestants
-from agents.benchmark.evaluation import FewUnitsWarning
+from agents.benchmark.running.contestant import contestants
+from agents.benchmark.running.evaluation import FewUnitsWarning
 from agents.networks import shipped
 
 COVERAGE = runpy.run_path(str(Path(__file__).parents[3] / "scripts/measure_coverage.py"))

@@ -1,14 +1,17 @@
 """Gaps and standings where seeds or drives are few, and one interval for each gap."""
 
+import headline
 import numpy as np
 import pytest
 from test_overall import row, task
 
 import agents
 import beam_env
-from agents.benchmark import headline, overall, ranking, run_benchmark, verdicts, wording
-from agents.benchmark.evaluation import FewUnitsWarning
-from agents.benchmark.result import Result
+from agents.benchmark import run_benchmark
+from agents.benchmark.reports import verdicts, wording
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
+from agents.benchmark.running.evaluation import FewUnitsWarning
 
 METRICS = ("tep", "gain_loss_db", "spectral_efficiency", "rate_share")
 

@@ -5,10 +5,10 @@ import json
 import pytest
 
 import agents
-from agents.benchmark.contestant import contestants
+from agents.benchmark.running.contestant import contestants
 from agents.benchmark.suites import task_named
 from agents.benchmark.suites.task import SEEDS
-from agents.benchmark.task_rows import as_listed
+from agents.benchmark.suites.task_rows import as_listed
 
 QUICK = "--episodes 2 --jobs 1 --json"
 COMMANDS = pytest.mark.parametrize("name", ["compare", "sweep --over snr_db=10"])

@@ -12,8 +12,8 @@ pytest.importorskip("stable_baselines3")
 from stable_baselines3 import A2C, PPO
 
 import agents
-from agents.benchmark.contestant import contestants
-from agents.benchmark.seed_checks import TrainingSeedsWarning
+from agents.benchmark.running.contestant import contestants
+from agents.benchmark.running.seed_checks import TrainingSeedsWarning
 from agents.learning import curves, end_to_end, train, train_seeds, validation
 from agents.networks.container import load_policy
 from agents.networks.shipped import FOLDER

@@ -12,8 +12,8 @@ from helpers import DATA, make, passing_sweeps, street_drives
 
 import agents
 import beam_env
-from agents.benchmark import make_task, run_benchmark, shipped
-from agents.benchmark.suites import prediction_tasks
+from agents.benchmark import make_task, run_benchmark
+from agents.benchmark.suites import prediction_tasks, shipped
 from agents.networks.container import load_policy
 from agents.networks.operations import NUMPY
 from agents.prediction.architectures import ARCHITECTURES, Centred, Features, Lstm

@@ -7,7 +7,7 @@ from helpers import SCENE, SELECTION, make, street_drives
 import agents
 import beam_env
 from agents.benchmark import evaluate
-from agents.benchmark.contestant import Contestant
+from agents.benchmark.running.contestant import Contestant
 from agents.classical.site import particles
 from agents.classical.site.directions import LEVELS_DB, Directions
 from agents.classical.site.filter import draw_pool

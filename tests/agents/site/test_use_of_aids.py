@@ -6,8 +6,9 @@ from helpers import SCENE, make, street_drives
 
 import agents
 import beam_env
-from agents.benchmark import evaluate, ranking
-from agents.benchmark.contestant import Contestant
+from agents.benchmark import evaluate
+from agents.benchmark.results import ranking
+from agents.benchmark.running.contestant import Contestant
 from agents.classical.site.mapped import Mapped
 from agents.classical.site.site_tracker import SiteTracker
 

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from agents.benchmark import overall, wording
-from agents.benchmark.result import Result
+from agents.benchmark.reports import wording
+from agents.benchmark.results import overall
+from agents.benchmark.results.result import Result
 
 Tasks = Mapping[str, Any]
 Quote = Callable[[str], str]  # sets a name apart. All else in a sentence is our own text

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.contestant import Contestant
+from agents.benchmark.running.contestant import Contestant
 from agents.common.playing import play
 from beam_env import Settings
 from beam_env.common import checks, files

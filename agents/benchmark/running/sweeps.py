@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import views
-from agents.benchmark.contestant import contestants
-from agents.benchmark.evaluation import Comparison, Run
-from agents.benchmark.result import Result
+from agents.benchmark.reports import views
+from agents.benchmark.results.result import Result
+from agents.benchmark.running.contestant import contestants
+from agents.benchmark.running.evaluation import Comparison, Run
 from agents.common import tables
 from beam_env import Settings
 from beam_env.common import checks, files

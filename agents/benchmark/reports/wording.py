@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark.result import STANDINGS, Result, Standing
+from agents.benchmark.results.result import STANDINGS, Result, Standing
 from agents.common.metrics import METRICS
 from agents.common.tables import Bold
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.result import Result
+from agents.benchmark.results.result import Result
 from agents.common import differences, statistics
 from agents.common.differences import Excess
 from agents.common.metrics import METRICS, Estimate

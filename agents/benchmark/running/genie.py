@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.contestant import Contestant
-from agents.benchmark.pieces import Piece, Records, run_piece
+from agents.benchmark.running.contestant import Contestant
+from agents.benchmark.running.pieces import Piece, Records, run_piece
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import muted

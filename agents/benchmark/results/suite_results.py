@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import overall, ranking, views, wording
-from agents.benchmark.result import Result
+from agents.benchmark.reports import views, wording
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
 from agents.common import tables
 from beam_env.common import checks, files
 
@@ -157,7 +158,7 @@ class Benchmark(tables.Shown):
 
         named: baselines that the report is to speak of as it does of your agents.
         """
-        from agents.benchmark import report
+        from agents.benchmark.reports import report
 
         report.write(self.about, self.select().tasks, Path(folder), named)
 

@@ -9,8 +9,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark import figures, latex, overall, verdicts, views, wording
-from agents.benchmark.result import Result
+from agents.benchmark.reports import figures, latex, verdicts, views, wording
+from agents.benchmark.results import overall
+from agents.benchmark.results.result import Result
 from agents.common import plotting
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table

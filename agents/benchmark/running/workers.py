@@ -10,7 +10,7 @@ from types import ModuleType
 
 import cloudpickle
 
-from agents.benchmark.pieces import Piece, Records, run_piece
+from agents.benchmark.running.pieces import Piece, Records, run_piece
 from agents.common.cluster import SchedulerLost as SchedulerLost, call_each
 from beam_env.common import provenance
 

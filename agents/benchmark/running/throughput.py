@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import wording
-from agents.benchmark.evaluation import Run
-from agents.benchmark.resuming import kept_until_saved
-from agents.benchmark.sweeps import Sweep
+from agents.benchmark.reports import wording
+from agents.benchmark.running.evaluation import Run
+from agents.benchmark.running.resuming import kept_until_saved
+from agents.benchmark.running.sweeps import Sweep
 from agents.classical.baselines.sweep_omp import SweepOmp
 from agents.common import plotting
 from agents.common.metrics import METRICS

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection
 
-from agents.benchmark.contestant import Contestant
+from agents.benchmark.running.contestant import Contestant
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import Task
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.pieces import Records
+from agents.benchmark.running.pieces import Records
 from agents.common import statistics
 from agents.common.metrics import METRICS, Scores
 from agents.common.metrics.scores import bounds_of

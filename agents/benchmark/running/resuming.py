@@ -10,7 +10,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 
-from agents.benchmark.pieces import Piece, Records
+from agents.benchmark.running.pieces import Piece, Records
 from beam_env.common.store import Store
 
 logger = logging.getLogger(__name__)

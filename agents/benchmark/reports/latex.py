@@ -6,9 +6,10 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from agents.benchmark import overall, wording
-from agents.benchmark.escaping import escape, with_code_points
-from agents.benchmark.result import Result
+from agents.benchmark.reports import wording
+from agents.benchmark.reports.escaping import escape, with_code_points
+from agents.benchmark.results import overall
+from agents.benchmark.results.result import Result
 
 _PREAMBLE = r"% Needs \usepackage{booktabs}"
 _TASKS_PER_TABLE = 2

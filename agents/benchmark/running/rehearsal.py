@@ -8,9 +8,9 @@ from typing import Any
 
 import beam_env
 from agents import making
-from agents.benchmark.contestant import Contestant
-from agents.benchmark.evaluation import Progress
-from agents.benchmark.pieces import Piece, run_piece
+from agents.benchmark.running.contestant import Contestant
+from agents.benchmark.running.evaluation import Progress
+from agents.benchmark.running.pieces import Piece, run_piece
 from beam_env import Settings
 from beam_env.envs import make_env, make_vector_env, muted
 from beam_env.trackers import TRACKERS

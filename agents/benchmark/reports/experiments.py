@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import evaluation, ranking, sweeps, wording
-from agents.benchmark.evaluation import Comparison
-from agents.benchmark.suite_results import Benchmark
-from agents.benchmark.sweeps import Sweep
+from agents.benchmark.reports import wording
+from agents.benchmark.results import ranking
+from agents.benchmark.results.suite_results import Benchmark
+from agents.benchmark.running import evaluation, sweeps
+from agents.benchmark.running.evaluation import Comparison
+from agents.benchmark.running.sweeps import Sweep
 from beam_env.common import files
 
 FILES = ("benchmark.json", "compare.json", "sweep.json")

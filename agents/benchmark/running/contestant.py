@@ -20,7 +20,7 @@ from typing import Any
 import cloudpickle
 
 from agents import making
-from agents.benchmark.seed_checks import warn_of_missing_seeds, warn_of_odd_seeds
+from agents.benchmark.running.seed_checks import warn_of_missing_seeds, warn_of_odd_seeds
 from agents.networks.model_agent import Snapshot, holds_trainer
 from agents.scheme import WholeScheme
 from beam_env import Settings

@@ -7,8 +7,8 @@ from typing import Any
 
 from agents import making
 from agents.benchmark import suites
-from agents.benchmark.contestant import Contestant
-from agents.benchmark.suite_results import Benchmark
+from agents.benchmark.results.suite_results import Benchmark
+from agents.benchmark.running.contestant import Contestant
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import Task
 

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 import beam_env
-from agents.benchmark import ranking, training_seeds, views, wording, workers
-from agents.benchmark.changes import changes
-from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.genie import OTHER_GENIE, Genie
-from agents.benchmark.pieces import Piece, Records
-from agents.benchmark.result import Result
-from agents.benchmark.resuming import KeptPieces
+from agents.benchmark.reports import views, wording
+from agents.benchmark.results import ranking, training_seeds
+from agents.benchmark.results.result import Result
+from agents.benchmark.running import workers
+from agents.benchmark.running.changes import changes
+from agents.benchmark.running.contestant import Contestant, contestants
+from agents.benchmark.running.genie import OTHER_GENIE, Genie
+from agents.benchmark.running.pieces import Piece, Records
+from agents.benchmark.running.resuming import KeptPieces
 from agents.common import tables
 from agents.common.episodes import default_episodes, steps_per_episode
 from agents.common.metrics import METRICS
@@ -63,7 +65,7 @@ class Comparison(tables.Shown):
         tables.write_csv(path, self.results)
 
     def save_plot(self, path: files.PathLike) -> None:
-        from agents.benchmark import figures
+        from agents.benchmark.reports import figures
         from agents.common import plotting
 
         plotting.save(figures.overview(self.results, self.config), path)

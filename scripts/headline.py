@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
-from agents.benchmark import latex, overall, ranking, verdicts, wording
-from agents.benchmark.result import Result
+from agents.benchmark.reports import latex, verdicts, wording
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
 from agents.common.metrics import METRICS
 from beam_env.common import checks
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.benchmark import ranking
-from agents.benchmark.result import Result
+from agents.benchmark.results import ranking
+from agents.benchmark.results.result import Result
 from agents.common import statistics
 from agents.common.metrics import METRICS
 from beam_env.common.types import Array

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark import figures, wording
-from agents.benchmark.sweeps import Sweep, sweep
+from agents.benchmark.reports import figures, wording
+from agents.benchmark.running.sweeps import Sweep, sweep
 from agents.common import plotting
 from agents.common.metrics import METRICS
 from beam_env import Settings

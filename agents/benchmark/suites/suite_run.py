@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from agents import making
-from agents.benchmark import genie, ranking, shipped, suites
-from agents.benchmark.contestant import Contestant, contestants
-from agents.benchmark.evaluation import Job, Run, release_stamp, warn_of_doubts
-from agents.benchmark.pieces import Piece, run_piece
-from agents.benchmark.result import Result
-from agents.benchmark.suite_results import Benchmark, chosen_tasks
+from agents.benchmark import suites
+from agents.benchmark.results import ranking
+from agents.benchmark.results.result import Result
+from agents.benchmark.results.suite_results import Benchmark, chosen_tasks
+from agents.benchmark.running import genie
+from agents.benchmark.running.contestant import Contestant, contestants
+from agents.benchmark.running.evaluation import Job, Run, release_stamp, warn_of_doubts
+from agents.benchmark.running.pieces import Piece, run_piece
+from agents.benchmark.suites import shipped
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.networks.policy import OutsideTrainingWarning

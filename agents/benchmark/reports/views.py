@@ -5,8 +5,9 @@ from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any
 
-from agents.benchmark import overall, ranking, verdicts, wording
-from agents.benchmark.result import Result
+from agents.benchmark.reports import verdicts, wording
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from agents.benchmark import wording
-from agents.benchmark.result import STANDINGS, Result
-from agents.benchmark.wording import conditions
+from agents.benchmark.reports import wording
+from agents.benchmark.reports.wording import conditions
+from agents.benchmark.results.result import STANDINGS, Result
 from agents.common import plotting
 from agents.common.metrics import METRICS, Estimate
 from agents.common.plotting import canvas, curve, finish, style

@@ -1,0 +1,1 @@
+"""What a run yields: each agent's result, its standing, and a benchmark's file."""

@@ -1,0 +1,1 @@
+"""Playing agents on episodes: comparisons, sweeps, and the workers that run them."""

@@ -225,7 +225,7 @@ def antennas() -> None:
 
 def training() -> None:
     """PPO as `beam-env train` runs it, without its validations."""
-    from agents.learning.reinforcement import ReinforcementLearner
+    from agents.learning.algorithms.reinforcement import ReinforcementLearner
 
     for count in (32, 128):
         settings = beam_env.Settings.parse("scene", {"rays": "munich", **line_of(count)})

@@ -67,7 +67,7 @@ def polish() -> None:
     """What 300 steps of Adam on the simulated TEP gain over `gradient-tep`. Needs the rl extra."""
     import torch
 
-    from agents.learning.error_gradient import error_gradient
+    from agents.learning.gradients.error_gradient import error_gradient
     from beam_env.theory.true_error import draw_samples
 
     rng = np.random.default_rng(SEED)

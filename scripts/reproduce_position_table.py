@@ -51,8 +51,8 @@ class Scenario:
         return agents.make("nearest", self.envs[0], train=train, **options)
 
     def network(self, is_known: Array) -> agents.Agent:
-        from agents.learning.forecasting import Recipe, fit
-        from agents.learning.window_feed import WindowFeed
+        from agents.learning.algorithms.forecasting import Recipe, fit
+        from agents.learning.data.window_feed import WindowFeed
 
         feed = WindowFeed(self.envs, copies=0)
         feed.windows = feed.windows[is_known]

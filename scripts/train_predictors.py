@@ -24,8 +24,8 @@ from tune_agents import Options, Range, Search, save, summary
 import agents
 from agents.benchmark.suites import prediction_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
-from agents.learning.forecasting import Recipe, fit
-from agents.learning.window_feed import WindowFeed
+from agents.learning.algorithms.forecasting import Recipe, fit
+from agents.learning.data.window_feed import WindowFeed
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs
 from agents.prediction.trained import NUM_SEEDS, SHIPPED, TrainedPredictor

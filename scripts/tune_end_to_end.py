@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from agents.learning import end_to_end
+from agents.learning.algorithms import end_to_end
 from beam_env.common import files
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings
 

@@ -14,15 +14,15 @@ import torch
 import beam_env
 from agents import making
 from agents.learning import curves, validation
-from agents.learning.drive_loss import DriveLearner
-from agents.learning.end_to_end import ALGORITHMS as END_TO_END, EndToEndLearner
-from agents.learning.hybrid import HybridLearner
-from agents.learning.learner import Learner
-from agents.learning.neural import NeuralLearner
-from agents.learning.recurrent import RecurrentLearner
-from agents.learning.reinforcement import ReinforcementLearner
-from agents.learning.sequential import SequentialLearner
-from agents.learning.vec_env import training_default
+from agents.learning.algorithms.drive_loss import DriveLearner
+from agents.learning.algorithms.end_to_end import ALGORITHMS as END_TO_END, EndToEndLearner
+from agents.learning.algorithms.hybrid import HybridLearner
+from agents.learning.algorithms.learner import Learner
+from agents.learning.algorithms.neural import NeuralLearner
+from agents.learning.algorithms.recurrent import RecurrentLearner
+from agents.learning.algorithms.reinforcement import ReinforcementLearner
+from agents.learning.algorithms.sequential import SequentialLearner
+from agents.learning.data.vec_env import training_default
 from agents.networks.container import UNFINISHED, load_policy
 from beam_env import Settings
 from beam_env.common import checks, files, locks

@@ -20,9 +20,10 @@ from stable_baselines3.common.distributions import MultiCategoricalDistribution
 import agents
 import beam_env
 from agents.common.episodes import episode_seed
-from agents.learning import curves, end_to_end, make_training_env, train, train_seeds, validation
-from agents.learning.learner import Learner
-from agents.learning.quick_categorical import QuickCategorical
+from agents.learning import curves, make_training_env, train, train_seeds, validation
+from agents.learning.algorithms import end_to_end
+from agents.learning.algorithms.learner import Learner
+from agents.learning.algorithms.quick_categorical import QuickCategorical
 from agents.networks import untrained
 from agents.networks.container import load_policy
 from beam_env import Settings
@@ -241,7 +242,7 @@ def test_every_algorithm_trains_with_fixes_and_a_survey(
 
 
 def test_a_policy_reads_the_fix_as_its_learner_did():
-    from agents.learning.reinforcement import ReinforcementLearner
+    from agents.learning.algorithms.reinforcement import ReinforcementLearner
 
     env = make(SCENE, rays=street_drives(), position_error_m=3.0, num_antennas=8, num_angles=16)
     learner = ReinforcementLearner("ppo", env.unwrapped.settings, 1, 0, "entropy")

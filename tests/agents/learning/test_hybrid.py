@@ -97,7 +97,7 @@ def test_the_untrained_filter_follows_a_ray_and_learns_its_speed():
 @pytest.mark.parametrize("sizes", ARRAYS)
 def test_numpy_plays_the_filter_that_torch_trains(sizes):
     pytest.importorskip("stable_baselines3")
-    from agents.learning.learner import TORCH
+    from agents.learning.algorithms.learner import TORCH
 
     outcomes = []
     for operations in (NUMPY, TORCH):
@@ -133,12 +133,12 @@ def test_a_step_against_the_gradient_lowers_the_loss(monkeypatch):
     pytest.importorskip("stable_baselines3")
     import torch
 
-    from agents.learning.hybrid import HybridLearner
+    from agents.learning.algorithms.hybrid import HybridLearner
 
     # Pilots that follow the belief rank its points, so the loss would jump.
     phases = torch.from_numpy(np.random.default_rng(0).uniform(-3, 3, (12, 2, 32))).float()
     beams = torch.exp(1j * phases).requires_grad_()
-    monkeypatch.setattr("agents.learning.hybrid.design", lambda *_: beams)
+    monkeypatch.setattr("agents.learning.algorithms.hybrid.design", lambda *_: beams)
     learner = HybridLearner(make(SCENE, rays=few_drives(8, "train")).unwrapped.settings, 1, 0)
     stretch, losses = learner._streams.advance(8), []
     for _ in range(2):

@@ -30,8 +30,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
 from agents.learning import SB3VecEnv, make_training_env, train
-from agents.learning.error_gradient import error_gradient
-from agents.learning.reinforcement import ReinforcementLearner
+from agents.learning.algorithms.reinforcement import ReinforcementLearner
+from agents.learning.gradients.error_gradient import error_gradient
 from agents.networks.container import load_policy
 from beam_env import Settings, make_learnable, simulate_tep
 from beam_env.theory.true_error import draw_samples

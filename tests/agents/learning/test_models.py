@@ -15,8 +15,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from agents.benchmark import run_benchmark
 from agents.learning import train, training
-from agents.learning.error_gradient import error_gradient
-from agents.learning.soft_tracker import SoftTracker
+from agents.learning.gradients.error_gradient import error_gradient
+from agents.learning.gradients.soft_tracker import SoftTracker
 from beam_env.theory import draw_samples
 
 

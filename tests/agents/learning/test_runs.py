@@ -12,7 +12,7 @@ import torch
 
 import agents
 from agents.learning import SB3VecEnv, train, validation
-from agents.learning.learner import Learner
+from agents.learning.algorithms.learner import Learner
 from agents.networks.container import load_policy
 from beam_env import Settings
 

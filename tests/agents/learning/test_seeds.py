@@ -14,7 +14,8 @@ from stable_baselines3 import A2C, PPO
 import agents
 from agents.benchmark.running.contestant import contestants
 from agents.benchmark.running.seed_checks import TrainingSeedsWarning
-from agents.learning import curves, end_to_end, train, train_seeds, validation
+from agents.learning import curves, train, train_seeds, validation
+from agents.learning.algorithms import end_to_end
 from agents.networks.container import load_policy
 from agents.networks.shipped import FOLDER
 from beam_env.common import files

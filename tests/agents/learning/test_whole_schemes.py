@@ -33,7 +33,7 @@ pytest.importorskip("stable_baselines3")
 import torch
 
 from agents.learning import DriveWindows, measure_pilots, measure_powers, train
-from agents.learning.recurrent import TORCH
+from agents.learning.algorithms.recurrent import TORCH
 
 SMALL = {"rays": random_drives(), "num_antennas": 4, "num_angles": 8}
 

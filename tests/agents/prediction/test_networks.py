@@ -64,7 +64,7 @@ def test_training_beats_the_untrained_network_and_survives_its_file(
 def test_the_slope_is_that_of_the_stated_loss(learning):
     import torch
 
-    from agents.learning.forecasting import Recipe, slope
+    from agents.learning.algorithms.forecasting import Recipe, slope
 
     rng = np.random.default_rng(0)
     targets, logits = rng.normal(0, 12, (5, 3, 7)), torch.tensor(rng.normal(size=(5, 3, 7)))
@@ -107,7 +107,7 @@ def test_a_view_shows_a_moved_or_mirrored_pattern_alike():
 
 
 def test_the_feed_without_copies_holds_the_envs_own_windows(learning):
-    from agents.learning.window_feed import WindowFeed
+    from agents.learning.data.window_feed import WindowFeed
 
     arguments = {"rays": street_drives(), "history": 2, "horizon": 3, "report_error_db": 0}
     settings = Settings.parse("prediction", arguments)
@@ -119,7 +119,7 @@ def test_the_feed_without_copies_holds_the_envs_own_windows(learning):
 
 
 def test_varied_windows_are_new_but_keep_reports_and_targets_together(learning):
-    from agents.learning.window_feed import WindowFeed
+    from agents.learning.data.window_feed import WindowFeed
 
     arguments = {"rays": street_drives(), "set_b": [5, 22, 23, 41], "report_error_db": 0}
     settings = Settings.parse("prediction", arguments)

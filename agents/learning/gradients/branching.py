@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learning.anchors import blends
-from agents.learning.error_gradient import error_gradient
+from agents.learning.gradients.anchors import blends
+from agents.learning.gradients.error_gradient import error_gradient
 from beam_env import sensing_matrix
 from beam_env.common.types import Array
 from beam_env.theory import draw_samples

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.learner import Learner, linear_layers
-from agents.learning.soap import Soap
+from agents.learning.algorithms.learner import Learner, linear_layers
+from agents.learning.gradients.soap import Soap
 from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Codec, pilot_features

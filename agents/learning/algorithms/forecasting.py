@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 import beam_env
-from agents.learning.learner import TORCH
-from agents.learning.window_feed import Feed, feed_for
+from agents.learning.algorithms.learner import TORCH
+from agents.learning.data.window_feed import Feed, feed_for
 from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, View
 from agents.prediction.base import kind_of_drives
 from agents.prediction.trained import PredictorFile, described

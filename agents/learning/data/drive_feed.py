@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from agents.learning.vec_env import training_default
+from agents.learning.data.vec_env import training_default
 from beam_env import Drives, Settings
 from beam_env.arrays import wrap_phases
 from beam_env.common import checks

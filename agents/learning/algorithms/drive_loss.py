@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from agents.learning.feedforward import FeedforwardLearner
-from agents.learning.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
-from agents.learning.learner import limited, training_seed
-from agents.learning.soft_tracker import SoftTracker
+from agents.learning.algorithms.feedforward import FeedforwardLearner
+from agents.learning.algorithms.learner import limited, training_seed
+from agents.learning.data.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
+from agents.learning.gradients.soft_tracker import SoftTracker
 from agents.networks.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_view
 from beam_env import Settings
 from beam_env.arrays import quantize

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.learning.drive_feed import DriveStreams, Stretch
-from agents.learning.learner import TORCH, limited
-from agents.learning.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.algorithms.learner import TORCH, limited
+from agents.learning.algorithms.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.data.drive_feed import DriveStreams, Stretch
 from agents.networks.hybrid.agent import HybridPolicy, grid_of, period_of, unmodelled
 from agents.networks.hybrid.filter import FLOOR, Belief, Filter
 from agents.networks.hybrid.pilots import design

@@ -7,9 +7,9 @@ import torch
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 
-from agents.learning.learner import Learner, linear_layers, training_seed
-from agents.learning.soap import Soap
-from agents.learning.vec_env import make_training_env
+from agents.learning.algorithms.learner import Learner, linear_layers, training_seed
+from agents.learning.data.vec_env import make_training_env
+from agents.learning.gradients.soap import Soap
 from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Recipe, has_lead

@@ -6,7 +6,7 @@ Gradients stay in the family of patterns that they start in, and few starts are 
 import numpy as np
 
 from agents.classical.search.starts import best_design
-from agents.learning.error_gradient import error_gradient
+from agents.learning.gradients.error_gradient import error_gradient
 from beam_env import Settings, codebook
 from beam_env.common.types import Array
 from beam_env.theory import draw_samples

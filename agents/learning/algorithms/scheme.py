@@ -5,8 +5,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import torch
 
-from agents.learning.learner import Learner
-from agents.learning.soap import Soap
+from agents.learning.algorithms.learner import Learner
+from agents.learning.gradients.soap import Soap
 from agents.networks.container import NamedWeights, agent_for
 from beam_env import Settings
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.learning.drive_feed import varied
+from agents.learning.data.drive_feed import varied
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import Simulation

@@ -12,9 +12,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
 from agents.learning import validation
-from agents.learning.learner import Learner, linear_layers, training_seed
-from agents.learning.quick_categorical import QuickCategorical
-from agents.learning.vec_env import SB3VecEnv
+from agents.learning.algorithms.learner import Learner, linear_layers, training_seed
+from agents.learning.algorithms.quick_categorical import QuickCategorical
+from agents.learning.data.vec_env import SB3VecEnv
 from agents.networks.end_to_end.policy import EndToEndPolicy
 from beam_env import Settings
 from beam_env.common import files
@@ -80,7 +80,7 @@ class _WithoutBootstrap(SB3VecEnv):
 
 
 def _recurrent_ppo() -> Any:
-    from agents.learning import quick_recurrent  # sb3-contrib is optional
+    from agents.learning.algorithms import quick_recurrent
 
     return quick_recurrent.quickest()
 

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import torch
 
-from agents.learning import anchors, branching
-from agents.learning.neural import NeuralLearner
+from agents.learning.algorithms.neural import NeuralLearner
+from agents.learning.gradients import anchors, branching
 from beam_env import sensing_matrix
 from beam_env._kernels.jit import kernel
 from beam_env.common.types import Array

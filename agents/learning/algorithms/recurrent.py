@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from agents.learning.drive_feed import DriveWindows
-from agents.learning.learner import TORCH, limited
-from agents.learning.measurement import measure_pilots, measure_powers
-from agents.learning.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.algorithms.learner import TORCH, limited
+from agents.learning.algorithms.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.data.drive_feed import DriveWindows
+from agents.learning.gradients.measurement import measure_pilots, measure_powers
 from agents.networks.recurrent.agent import TEMPERATURE, RecurrentPolicy, untrainable
 from agents.networks.recurrent.network import RecurrentNetwork, State, weight_shapes
 from beam_env import Settings

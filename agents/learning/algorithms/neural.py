@@ -8,11 +8,11 @@ import torch
 
 from agents.classical.search.descent import score
 from agents.classical.search.objective import Objective
-from agents.learning import anchors
-from agents.learning.error_gradient import error_gradient
-from agents.learning.feedforward import FeedforwardLearner
-from agents.learning.learner import training_seed
-from agents.learning.users import BETA_RANGE, SNR_RANGE_DB, Users
+from agents.learning.algorithms.feedforward import FeedforwardLearner
+from agents.learning.algorithms.learner import training_seed
+from agents.learning.data.users import BETA_RANGE, SNR_RANGE_DB, Users
+from agents.learning.gradients import anchors
+from agents.learning.gradients.error_gradient import error_gradient
 from agents.networks.policy import NEURAL_RECIPE
 from beam_env import Settings
 from beam_env.common.types import Array

@@ -1,0 +1,1 @@
+"""One learner for each algorithm that `beam-env train` and `fit_predictor` offer."""

@@ -1,0 +1,1 @@
+"""What the learners train on: varied drives, simulated users, windows and batches of envs."""

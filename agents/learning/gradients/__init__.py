@@ -1,0 +1,1 @@
+"""The simulator's parts in differentiable form, and the optimisers that use them."""

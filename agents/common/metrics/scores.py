@@ -97,7 +97,8 @@ class Scores:
         if self._unit != REPLAY or found.limits is None:
             return True
         losses = self.totals(self.records["gain_loss_db"])
-        return statistics.has_spread(losses, self.counts) and not np.isclose(*found.limits)
+        low, high = found.limits
+        return statistics.has_spread(losses, self.counts) and not np.isclose(low, high)
 
     def estimate(self, name: str) -> Estimate:
         metric = METRICS[name]

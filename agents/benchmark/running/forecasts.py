@@ -46,6 +46,14 @@ def _judged(ranking: Array, targets: Array, top_k: int, array: AntennaArray) -> 
     }
 
 
+def _short_lists(ranking: Array, top_k: int) -> tuple[str, ...]:
+    """The caveat of a predictor that lists several beams, but never as many as top-K counts."""
+    longest = 1 + int((ranking != ranking[..., :1]).sum(-1).max())
+    if 1 < longest < min(top_k, ranking.shape[-1]):
+        return (f"it lists fewer than {top_k} beams, so its top-{top_k} accuracy is understated",)
+    return ()
+
+
 def forecast_records(
     agent: Any, label: str, settings: Settings, drives: Sequence[int], top_k: int, limit: int | None
 ) -> dict[str, Array]:
@@ -59,6 +67,7 @@ def forecast_records(
     if settings.estimator == "told-best":
         ranking = ranking_of(windows["targets"], depth)
 
+    caveats += _short_lists(ranking, top_k)
     records = _judged(ranking, windows["targets"], top_k, settings.antenna_array())
     if (sight := getattr(settings.recording, "los", None)) is not None:
         records["line_of_sight"] = sight[windows["sample"] + instants(settings.own.horizon)[0]]

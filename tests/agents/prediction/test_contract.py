@@ -265,3 +265,9 @@ def test_by_default_every_drive_weighs_the_same(env_id, num_drives, episodes):
     comparison = agents.evaluate("random", env, jobs=1)
     assert comparison.config["episodes"] == episodes
     assert len(set(comparison["random"]["by_unit"]["steps"])) == 1
+
+
+def test_a_list_that_is_shorter_than_k_is_noted():
+    best_three = Model(lambda inputs: np.argsort(-inputs[:, 0])[:, :3], beam_outputs="beams")
+    assert score(best_three, env_on(), top_k=3)["caveat"] is None
+    assert "fewer than 4 beams" in score(best_three, env_on(), top_k=4)["caveat"]

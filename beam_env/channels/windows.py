@@ -17,7 +17,7 @@ FLOOR_DB, CEILING_DB = -400.0, 400.0
 _JUST_BELOW_DB = 1e-3  # small beside a report's step, and still seen in single precision
 
 
-class DriveWindows(NamedTuple):
+class WindowsOfDrive(NamedTuple):
     """The windows of one drive, in order."""
 
     drive: int
@@ -103,7 +103,7 @@ def reported(power: Array, error_db: float, rounds: bool, rng: np.random.Generat
     return np.where(is_weaker & (reports == top), top - np.float32(_JUST_BELOW_DB), reports)
 
 
-def drive_windows(options: ChannelOptions, drive: int) -> DriveWindows:
+def drive_windows(options: ChannelOptions, drive: int) -> WindowsOfDrive:
     """Cut a drive into windows, with the same errors whenever it is cut."""
     own, first = options.own, options.recording.bounds[drive]
     key = drive_key(own, drive)
@@ -111,7 +111,7 @@ def drive_windows(options: ChannelOptions, drive: int) -> DriveWindows:
     rng = draws.generator(key, draws.NOISE)
     reports = reported(set_b, own.report_error_db, own.rsrp_rounding, rng)
     ends = window_ends(options.recording, drive, own.history, own.horizon)[:, None]
-    return DriveWindows(
+    return WindowsOfDrive(
         drive=drive,
         key=key,
         reports=reports[ends + np.arange(1 - own.history, 1)],

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.channels.windows import DriveWindows
+from beam_env.channels.windows import WindowsOfDrive
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument
@@ -19,7 +19,7 @@ class _WindowsAsBatch(NamedTuple):
     """Stands in for a `Batch`. The prediction env has no links and no tracker."""
 
     settings: AnySettings
-    channel: DriveWindows
+    channel: WindowsOfDrive
 
 
 class Observation:
@@ -59,7 +59,7 @@ class Observation:
         return {}
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
         """Its values in the prediction env, (windows, *shape), for all the windows of a drive.
 
         By default each window stands as one env of a batch, so `of_all` serves here too if it

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.channels.blockers import USUAL_PERIOD_S
-from beam_env.channels.windows import DriveWindows
+from beam_env.channels.windows import WindowsOfDrive
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, number
 from beam_env.envs.observations.base import Observation
@@ -92,7 +92,7 @@ class Position(Observation):
         return {"fix": settings.recording.places() + np.concatenate([errors[:n] for n in lengths])}
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
         recording = settings.recording
         steps = windows.samples - recording.bounds[windows.drive]
         errors = fix_errors(settings, windows.key, steps[-1] + 1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.channels.windows import CEILING_DB, FLOOR_DB, DriveWindows
+from beam_env.channels.windows import CEILING_DB, FLOOR_DB, WindowsOfDrive
 from beam_env.common.types import Array
 from beam_env.envs.observations.base import Observation
 from beam_env.envs.parts.base import AnySettings
@@ -29,5 +29,5 @@ class Reports(Observation):
         return spaces.Box(FLOOR_DB, CEILING_DB, (settings.history, settings.num_beams), np.float32)
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: DriveWindows) -> Array:
+    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
         return windows.reports

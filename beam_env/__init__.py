@@ -15,13 +15,13 @@ from beam_env.fitting.tracker import fit_tracker
 from beam_env.motion.model_file import load_motion_model
 from beam_env.motion.models import MatrixMotion, MomentumMotion, MotionModel, PaperMotion
 from beam_env.recordings.raytracing.job import raytrace
-from beam_env.recordings.readers.deepmimo import load_deepmimo
-from beam_env.recordings.readers.drives_file import load_drives
-from beam_env.recordings.readers.pattern_file import load_pattern
-from beam_env.recordings.readers.powers_file import load_powers
-from beam_env.recordings.readers.qd_file import load_rays
-from beam_env.recordings.readers.sionna_paths import drives_from_sionna
-from beam_env.recordings.readers.trace_file import load_trace
+from beam_env.recordings.readers.antennas.pattern_file import load_pattern
+from beam_env.recordings.readers.powers.powers_file import load_powers
+from beam_env.recordings.readers.rays.deepmimo import load_deepmimo
+from beam_env.recordings.readers.rays.drives_file import load_drives
+from beam_env.recordings.readers.rays.qd_file import load_rays
+from beam_env.recordings.readers.rays.sionna_paths import drives_from_sionna
+from beam_env.recordings.readers.traces.trace_file import load_trace
 from beam_env.recordings.records.drive_by import drive_by_trace
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.powers import Powers

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 import beam_env
-from beam_env.recordings.readers.routes import read_routes
+from beam_env.recordings.readers.mobility.routes import read_routes
 
 FACTOR = 10
 MAX_RATIO = 12

@@ -23,8 +23,8 @@ from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drive
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer
-from beam_env.recordings.readers.routes import Site
-from beam_env.recordings.readers.streets import RouteOptions
+from beam_env.recordings.readers.mobility.routes import Site
+from beam_env.recordings.readers.mobility.streets import RouteOptions
 
 FREQUENCY_HZ = 28e9
 NUM_SITES = 12

@@ -17,7 +17,7 @@ from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.settings import Settings
 from beam_env.envs.windows import prediction_data
 from beam_env.numerics.draws import assign_keys
-from beam_env.recordings.readers.drives_file import SHIPPED
+from beam_env.recordings.readers.rays.drives_file import SHIPPED
 
 FORMAT, VERSION = "beam-env-export", 1
 EXPORT_SUFFIXES = (".npz", ".mat")

@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.envs import notices
-from beam_env.recordings.readers.drives_file import SHIPPED, load_drives
+from beam_env.recordings.readers.rays.drives_file import SHIPPED, load_drives
 from beam_env.recordings.records.drives import Drives
 
 HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")

@@ -8,7 +8,7 @@ from helpers import SCENE, few_drives, make
 
 import beam_env
 from beam_env.arrays.measured import MeasuredArray
-from beam_env.recordings.readers.codebook_file import load_codebook
+from beam_env.recordings.readers.antennas.codebook_file import load_codebook
 
 
 def ramps(num_antennas, degrees):

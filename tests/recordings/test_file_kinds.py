@@ -8,7 +8,7 @@ import zipfile
 import pytest
 
 import beam_env
-from beam_env.recordings.readers.routes import read_routes, read_sites
+from beam_env.recordings.readers.mobility.routes import read_routes, read_sites
 
 
 def zipped(name):

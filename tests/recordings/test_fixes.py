@@ -7,7 +7,7 @@ import pytest
 from helpers import SELECTION, make, passing_sweeps
 
 import beam_env
-from beam_env.recordings.readers.fixes import east_and_north
+from beam_env.recordings.readers.powers.fixes import east_and_north
 
 SITE = np.array([60.0, 179.9999])
 # At 60° of latitude, a degree is 111,412 m to the north and 55,800 m to the east.

@@ -9,7 +9,7 @@ import scipy.io
 from helpers import SCENE, drive_arrays, make, passing_sweeps
 
 import beam_env
-from beam_env.recordings.readers.matrix_files import read_matrices
+from beam_env.recordings.readers.tables.matrix_files import read_matrices
 
 CLASSES = {"f8": "double", "c16": "double", "f4": "single", "c8": "single", "b1": "logical"}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from beam_env.recordings.readers.orientations_file import load_orientations
+from beam_env.recordings.readers.antennas.orientations_file import load_orientations
 
 TIMES = np.arange(40) / 10
 TURNS = Rotation.random(len(TIMES), np.random.default_rng(0))

@@ -8,7 +8,7 @@ import beam_env
 from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.plan import Layout, plan_drives
 from beam_env.recordings.raytracing.scene import UP, Scene
-from beam_env.recordings.readers.streets import RouteOptions
+from beam_env.recordings.readers.mobility.streets import RouteOptions
 
 HOUSE = block((10, 30), (10, 30), (-10, 25))
 BRIDGE = sheet((-30, -20), (-40, 40), 6)

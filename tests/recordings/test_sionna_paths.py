@@ -5,7 +5,7 @@ import pytest
 
 import beam_env
 from beam_env.recordings.raytracing import backend
-from beam_env.recordings.readers import sionna_calls
+from beam_env.recordings.readers.rays import sionna_calls
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Sionna's own
 

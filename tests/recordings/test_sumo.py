@@ -3,8 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from beam_env.recordings.readers import routes, sumo
-from beam_env.recordings.readers.routes import read_routes
+from beam_env.recordings.readers.mobility import routes, sumo
+from beam_env.recordings.readers.mobility.routes import read_routes
 
 # Time, kind, id, x, y. The ids are equal as numbers, and a person has one of them too.
 RECORDS = [

@@ -5,8 +5,8 @@ import re
 import pytest
 
 import beam_env
-from beam_env.recordings.readers.orientations_file import load_orientations
-from beam_env.recordings.readers.routes import read_routes, read_sites
+from beam_env.recordings.readers.antennas.orientations_file import load_orientations
+from beam_env.recordings.readers.mobility.routes import read_routes, read_sites
 
 # Each reader, a table for it, and the columns that it must speak of.
 READERS = {

@@ -15,7 +15,7 @@ from beam_env.envs.arguments import argument, columns_by_rows, number, shape_of,
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
-from beam_env.recordings.readers.orientations_file import load_orientations
+from beam_env.recordings.readers.antennas.orientations_file import load_orientations
 
 _handset = partial(argument, topic="Handset")
 _radio = partial(argument, topic="Handset's link")

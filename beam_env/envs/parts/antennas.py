@@ -15,8 +15,8 @@ from beam_env.arrays.unknown import UnknownArray
 from beam_env.common import checks
 from beam_env.envs.arguments import argument, number, one_of, whole
 from beam_env.envs.parts.base import FIELDS, AnySettings, Idle, Part, Values, tracker_reads
-from beam_env.recordings.readers.codebook_file import load_codebook
-from beam_env.recordings.readers.pattern_file import load_pattern
+from beam_env.recordings.readers.antennas.codebook_file import load_codebook
+from beam_env.recordings.readers.antennas.pattern_file import load_pattern
 
 _PANEL = re.compile(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", re.IGNORECASE)
 _GEOMETRY = ("spacing", "tilt_deg", "element")

@@ -21,7 +21,7 @@ from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, columns_by_rows, flag, number, shape_of, whole
 from beam_env.envs.parts.antennas import set_size
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, is_set
-from beam_env.recordings.readers.codebook_file import load_codebook
+from beam_env.recordings.readers.antennas.codebook_file import load_codebook
 
 DEFAULT_ARRAY = "16x8"  # antennas across by down
 _COMB = 4  # the usual Set B has one beam in so many

@@ -21,10 +21,10 @@ from beam_env.envs.parts.base import (
     is_set,
     tracker_reads,
 )
-from beam_env.recordings.readers.drives_file import load_drives
-from beam_env.recordings.readers.powers_file import load_powers
-from beam_env.recordings.readers.qd_file import load_rays
-from beam_env.recordings.readers.trace_file import load_trace
+from beam_env.recordings.readers.powers.powers_file import load_powers
+from beam_env.recordings.readers.rays.drives_file import load_drives
+from beam_env.recordings.readers.rays.qd_file import load_rays
+from beam_env.recordings.readers.traces.trace_file import load_trace
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.rays import Rays

@@ -10,7 +10,7 @@ import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.recordings.raytracing.scene import UP, Scene
-from beam_env.recordings.readers.streets import Streets
+from beam_env.recordings.readers.mobility.streets import Streets
 
 _KERB_HEIGHT_M = 0.5  # a higher step parts two surfaces
 _ROOF_HEIGHT_M = 2.0

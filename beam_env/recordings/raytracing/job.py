@@ -15,7 +15,7 @@ from beam_env.common.types import Array
 from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer, joined
-from beam_env.recordings.readers.streets import RouteOptions, checked_route_options
+from beam_env.recordings.readers.mobility.streets import RouteOptions, checked_route_options
 from beam_env.recordings.records.drives import MAX_RAYS, Drives
 
 _MAX_AREA_WIDTH_M = 3000

@@ -12,8 +12,13 @@ from beam_env.common.types import Array
 from beam_env.recordings.raytracing import placement
 from beam_env.recordings.raytracing.ground import Ground
 from beam_env.recordings.raytracing.scene import Scene
-from beam_env.recordings.readers.routes import Site, notice_idle_speed, read_routes, read_sites
-from beam_env.recordings.readers.streets import RouteOptions
+from beam_env.recordings.readers.mobility.routes import (
+    Site,
+    notice_idle_speed,
+    read_routes,
+    read_sites,
+)
+from beam_env.recordings.readers.mobility.streets import RouteOptions
 
 _SIGHT_SHARE = (0.5, 0.95)  # a planned site sees most of its sector, and meets some shadow
 _TRIES_PER_SITE = 60

@@ -9,7 +9,7 @@ from beam_env.common.garbage import without_collection
 from beam_env.common.types import Array
 from beam_env.recordings.raytracing.backend import overridden
 from beam_env.recordings.raytracing.scene import Scene
-from beam_env.recordings.readers.sionna_paths import rays_of
+from beam_env.recordings.readers.rays.sionna_paths import rays_of
 
 # The receivers of a call share one hash table of candidate paths, and a candidate whose slot is
 # taken is dropped. So the table is made large, and a call that would crowd it is split.

@@ -10,8 +10,8 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.types import Array
-from beam_env.recordings.readers import matrix_files
-from beam_env.recordings.readers.table import (
+from beam_env.recordings.readers.tables import matrix_files
+from beam_env.recordings.readers.tables.table import (
     Table,
     canonical,
     clean,

@@ -1,0 +1,1 @@
+"""Readers of what describes an antenna array: its codebook, its patterns and its orientation."""

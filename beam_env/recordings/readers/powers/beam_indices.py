@@ -1,0 +1,118 @@
+"""From readings that name their beams to a column for each beam of the codebook."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.recordings.readers.traces.trace_sources import Samples
+from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS
+
+_MIN_RANKED_ROWS = 4
+_MAX_DIFFERENTIAL_DB = 30.0  # the range of a differential report in TS 38.133
+_STRONGEST_RSRP_DBM = -40.0
+_LEAST_CODE_DB = 140.0  # larger magnitudes may be codes for an empty rank
+
+
+def are_ranked(values: Array) -> bool:
+    """Whether powers (sweeps, readings) have the strongest first in every one of several sweeps."""
+    if values.ndim != 2 or len(values) < _MIN_RANKED_ROWS:
+        return False
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values)
+    return bool((steps < 0).any() and not (steps > 0).any())
+
+
+def check_absolute(values: Array, name: str) -> None:
+    """Refuse readings (sweeps, ranks) that are in dBm at the first rank, and differences after it.
+
+    Read as powers, the differences would make the weaker beams the strongest by far.
+    """
+    first, later = values[:, 0], values[:, 1:]
+    first = first[np.isfinite(first)]
+    later = later[(np.abs(later) < _LEAST_CODE_DB) & (later != 0)]
+    small = later[np.abs(later) <= _MAX_DIFFERENTIAL_DB]
+    # A single small value is a code for an empty rank.
+    are_differences = len(np.unique(small)) > 1 and small.size > 0.9 * later.size
+    if are_differences and first.size and np.median(first) < _STRONGEST_RSRP_DBM:
+        raise ValueError(
+            f"{name}: each sweep's first power is near {np.median(first):.0f} dBm, and the others "
+            "look like differences from it, as in a differential report. Convert them to "
+            "absolute powers"
+        )
+
+
+def _index_range(beams: Array, is_heard: Array, stated: Any, name: str) -> tuple[int, int]:
+    """The indices of the codebook's first and last beams."""
+    if stated is not None:
+        if np.shape(stated) != (2,):
+            raise ValueError(
+                f"power_beams is {stated!r}. Give the indices of the first and the last beam, such "
+                "as 0,63 or 1,64"
+            )
+        first = checks.whole("The first of power_beams", stated[0], 0, 10**9)
+        last = checks.whole("The last of power_beams", stated[1], first + 1, first + MAX_BEAMS - 1)
+        return first, last
+    count = beams.shape[1]
+    for first in (0, 1):
+        if (np.sort(beams, axis=1) == np.arange(first, first + count)).all():
+            return first, first + count - 1
+    lowest, highest = beams[is_heard].min(), beams[is_heard].max()
+    if 0 < lowest <= highest < MAX_BEAMS:
+        warnings.warn(
+            f"{name} lists the beams {lowest:g} to {highest:g}, which may be counted from 0 or "
+            f"from 1. They are read as a codebook of the beams 0 to {highest:g}. State its first "
+            "and last index with power_beams (--power-beams 0,63 or 1,64), alike for every file",
+            stacklevel=4,
+        )
+    return 0, int(np.clip(highest, 1, MAX_BEAMS - 1))
+
+
+def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
+    """Put each reading of a log in its beam's column.
+
+    Args:
+        samples: Its `beams` gives the beam of each reading.
+        power: Shape (sweeps, readings), linear, with NaN where nothing was heard.
+        stated: The indices of the codebook's first and last beams, or None.
+        name: The source, for messages.
+
+    Returns:
+        Shape (sweeps, beams), with NaN for each beam that a sweep does not list.
+
+    Raises:
+        ValueError: If a reading has no valid beam, or a sweep has two readings of one beam.
+    """
+    assert samples.beams is not None
+    # A slot without a beam is often filled with a floor. A stronger reading there is a fault.
+    has_no_beam = ~(samples.beams >= 0)
+    if stated is None and not np.isin(samples.beams, np.arange(128, 255)).any():
+        has_no_beam |= samples.beams >= 255  # the largest byte, far above every other index
+    is_filler = has_no_beam & (power == np.nanmin(power))
+    is_heard = ~np.isnan(power) & ~is_filler
+    if not (is_known := is_heard & np.isfinite(samples.beams)).any():
+        raise ValueError(f"{name} names the beam of no reading. Fill in the beams' indices")
+    first, last = _index_range(samples.beams, is_known, stated, name)
+    sweeps, beams, readings = np.nonzero(is_heard)[0], samples.beams[is_heard], power[is_heard]
+    if not (is_valid := np.isin(beams, np.arange(first, last + 1))).all():
+        raise ValueError(
+            f"{samples.place(sweeps[is_valid.argmin()])}: a reading of this sweep has the beam "
+            f"{beams[is_valid.argmin()]:g}, which is no index from {first} to {last}. Correct it, "
+            "or state the first and last index with power_beams (--power-beams). If it stands for "
+            "no beam, pass its power as power_missing (--power-missing)"
+        )
+    checks.whole(
+        f"{name}: the number of readings", len(power) * (last - first + 1), 4, MAX_READINGS
+    )
+    table = np.full((len(power), last - first + 1), np.nan)
+    entries = sweeps, beams.astype(np.int64) - first
+    table[entries] = readings
+    if (is_lost := table[entries] != readings).any():
+        raise ValueError(
+            f"{samples.place(sweeps[is_lost.argmax()])}: this sweep has two different readings of "
+            f"beam {beams[is_lost.argmax()]:g}. Tell them apart by a column `sequence` (the "
+            "drive), `sample` (the sweep) or `cell`, or keep one carrier and one receive beam"
+        )
+    return table

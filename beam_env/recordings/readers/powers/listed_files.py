@@ -1,0 +1,147 @@
+"""Tables whose cells name text files of powers, as DeepSense 6G's do."""
+
+import itertools
+import re
+import warnings
+
+import numpy as np
+
+from beam_env.common import files
+from beam_env.recordings.readers.tables.table import (
+    Table,
+    canonical,
+    clean,
+    is_gap,
+    read_plain_text,
+    to_infinity,
+    to_number,
+)
+
+HEADINGS = ("unit1_pwr_60ghz", "unit1_pwr_60ghz_1", "unit1_pwr1", "power_file", "power_file_1")
+_COLUMN = re.compile(r"(unit\d+pwr(?:\d+ghz)?|powerfile)(\d*)")
+_ARRAY_COLUMN = re.compile(r"unit\d+_pwr\d+", re.IGNORECASE)
+_PREFERRED = ("unit1pwr60ghz", "unit1pwr", "powerfile")
+
+
+def is_numbered_in_full(numbers: list[int]) -> bool:
+    """Whether sorted numbers count from 0 or 1 without gaps."""
+    return numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+
+def reading(cell: str, place: str) -> float:
+    if is_gap(cell):
+        return np.nan
+    if (value := to_number(cell)) is None:
+        if to_infinity(cell) == -np.inf:
+            return -np.inf
+        raise ValueError(f"{place} is {cell[:40]!r}, not a number. Correct it, or leave it empty")
+    return value
+
+
+class SweepFiles:
+    """A row's files are arrays, whose beams follow each other, or successive samples."""
+
+    def __init__(self, table: Table, places: list[int]) -> None:
+        self._table = table
+        self._places = places
+        self.are_samples = len(places) > 1 and self._hold_samples()
+        self._sizes: list[int] = []  # each array's number of beams
+        self._label: str | None = None
+        self._seen: dict[str, int] = {}  # this drive's files, with the number of each sample
+
+    @classmethod
+    def of(cls, table: Table) -> "SweepFiles | None":
+        """None if the table names no files."""
+        _, first_row = next(table.rows(), (0, [""] * len(table.header)))
+        groups: dict[str, list[tuple[int, int]]] = {}
+        for at, name in enumerate(table.header):
+            match = _COLUMN.fullmatch(canonical(name))
+            if match and to_number(clean(first_row[at])) is None:
+                groups.setdefault(match[1], []).append((int(match[2] or 1), at))
+        if not groups:
+            return None
+        stem = next((stem for stem in _PREFERRED if stem in groups), min(groups))
+        numbers, places = map(list, zip(*sorted(groups.pop(stem)), strict=True))
+        where = f"{table.file}, line {table.header_line}"
+        if len(numbers) > 1 and not is_numbered_in_full(numbers):
+            raise ValueError(
+                f"{where}: the columns of power files have the numbers {numbers}. Number them "
+                "without gaps"
+            )
+        if others := [table.header[at].strip() for group in groups.values() for _, at in group]:
+            warnings.warn(
+                f"{where}: the powers in {', '.join(others)} are left out, as another radio's. "
+                f"To read them, remove {table.header[places[0]].strip()}",
+                stacklevel=2,
+            )
+        return cls(table, places)
+
+    def _names(self, cells: list[str]) -> list[str]:
+        return [clean(cells[at]).replace("\\", "/") for at in self._places]
+
+    def _hold_samples(self) -> bool:
+        """Tables for prediction slide a window over each drive, so files recur in other columns."""
+        rows = [self._names(cells) for _, cells in self._table.rows()]
+        if any(set(new) & set(old) - {""} for old, new in itertools.pairwise(rows) if old != new):
+            return True
+        if all(_ARRAY_COLUMN.fullmatch(self._table.header[at].strip()) for at in self._places):
+            return False
+        # One running number in the names of all files counts samples.
+        are_samples = len({re.sub(r"\d+(?=\D*$)", "", name) for row in rows for name in row}) == 1
+        warnings.warn(
+            f"{self._table.file}: the {len(self._places)} files of a row are read as "
+            f"{'successive samples' if are_samples else 'arrays side by side'}. To leave no doubt, "
+            "name the columns of arrays unit1_pwr1, unit1_pwr2 and so on, or give each file a row",
+            stacklevel=2,
+        )
+        return are_samples
+
+    def sweeps(self, line: int, cells: list[str], label: str) -> list[list[float]]:
+        """The samples that this row adds to the drive `label`."""
+        names = self._names(cells)
+        if self.are_samples:
+            return [self._read(line, name) for name in self._unseen(line, names, label)]
+        parts = [self._read(line, name) for name in names]
+        sizes = [len(part) for part in parts]
+        self._sizes = self._sizes or sizes
+        if sizes != self._sizes:
+            raise ValueError(
+                f"{self._table.file}, line {line}: the files hold {sizes} powers, where earlier "
+                f"samples have {self._sizes}. Copy them again"
+            )
+        return [list(itertools.chain(*parts))]
+
+    def _unseen(self, line: int, names: list[str], label: str) -> list[str]:
+        if label != self._label:
+            self._label = label
+            self._seen = {}
+        unseen = [name for name in names if name not in self._seen]
+        numbers = [self._seen.setdefault(name, len(self._seen)) for name in names]
+        if (np.diff(numbers) != 1).any():
+            raise ValueError(
+                f"{self._table.file}, line {line}: these files do not continue those of the rows "
+                "before, so the rows are out of order. Sort them by sequence and time"
+            )
+        return unseen
+
+    def _read(self, line: int, name: str) -> list[float]:
+        place = f"{self._table.file}, line {line}"
+        if len(re.findall(r"\.(?:txt|csv)\b", name)) > 1:
+            raise ValueError(f"{place}: a cell names several files. Give each a column")
+        file = self._table.file.parent / name
+        if not name or not file.is_file():
+            raise FileNotFoundError(
+                f"{place}: the power file {name!r} is missing. Keep the table in its scenario's "
+                "folder, beside unit1"
+            )
+        file = files.existing(file, "power file", max_megabytes=1)
+        text = read_plain_text(file, "a text file of powers").strip()
+        rows = [row.split() for row in text.splitlines() if row.strip()]
+        if len(rows) > 1 and len(rows[0]) > 1:
+            warnings.warn(
+                f"{self._table.file}: power files with several rows and columns are read row by "
+                "row, as one sample",
+                stacklevel=2,
+            )
+        cells = text.split() if len(text.split()) > 1 else re.split("[,;]", text)
+        return [reading(clean(cell.strip(",;")), f"{file}: a reading") for cell in cells]

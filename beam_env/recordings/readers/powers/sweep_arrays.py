@@ -1,0 +1,133 @@
+"""Sweeps from named arrays: a matrix of powers, or the vectors of a log."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks
+from beam_env.common.types import Array
+from beam_env.recordings.readers.powers import (
+    beam_indices,
+    beam_logs,
+    log_cells,
+    log_columns,
+    positions,
+)
+from beam_env.recordings.readers.powers.listed_files import is_numbered_in_full
+from beam_env.recordings.readers.powers.log_columns import ArrayColumns, meaning_of
+from beam_env.recordings.readers.tables import matrix_files
+from beam_env.recordings.readers.tables.table import canonical
+from beam_env.recordings.readers.traces.trace_sources import Samples
+
+# Names of the array, with the unit that each states.
+_NAMES = {"power": "linear", "power_linear": "linear", "power_db": "db", "power_dbm": "db"}
+_NAMES |= {"rsrp_db": "db", "rsrp_dbm": "db"}
+_ARRAY = re.compile(r"unit1pwr(\d+)")
+
+
+def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
+    """The beams of unit1_pwr1, unit1_pwr2 and so on, which are a vehicle's arrays."""
+    found = sorted((int(m[1]), key) for key in content if (m := _ARRAY.fullmatch(canonical(key))))
+    if len(found) < 2:
+        return None
+    parts = [checks.real_array(f"{name}: {key!r}", content[key]) for _, key in found]
+    shapes = {part.shape for part in parts}
+    if not is_numbered_in_full([n for n, _ in found]) or len(shapes) > 1 or parts[0].ndim != 2:
+        raise ValueError(
+            f"{name} holds {[key for _, key in found]}, of shapes {shapes}. Save every array's "
+            "sweeps, all as (samples, beams)"
+        )
+    return np.hstack(parts)
+
+
+def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | None:
+    """The array that names the beam of each reading, as beside the strongest few of a sweep."""
+    for key, found in content.items():
+        role, rest_of_name = meaning_of(key)[:2]
+        is_index = role is None and set(log_columns.words_of(key)) & set(log_columns.INDEX_WORDS)
+        if not rest_of_name and (role == "beam" or is_index):
+            if values.ndim != 2 or np.shape(found) != values.shape:
+                continue
+            beams = checks.real_array(f"{name}: {key!r}", found)
+            is_same_array = np.array_equal(beams, values, equal_nan=True)
+            return None if is_same_array or _ranks_whole_sweeps(beams, values) else beams
+    return None
+
+
+def _ranks_whole_sweeps(beams: Array, values: Array) -> bool:
+    """Whether `beams` is just the argsort of powers that are in the codebook's order already."""
+    order = beams - beams.min()
+    if not (np.sort(order, axis=1) == np.arange(beams.shape[1])).all():
+        return False
+    steps = np.diff(np.take_along_axis(values, order.astype(np.int64), 1))
+    return not ((steps > 0).any() and (steps < 0).any())
+
+
+def _sweeps(content: Mapping[str, Any], name: str) -> Samples:
+    label_key = matrix_files.first_named(content, (*log_columns.DRIVES, *log_columns.USERS))
+    labels = None if label_key is None else np.ravel(content[label_key])
+    unit, key = None, None
+    for spelling, stated in reversed(_NAMES.items()):
+        if found := matrix_files.first_named(content, (spelling,)):
+            unit, key = stated, found
+    if key is None and (joined := _side_by_side(content, name)) is not None:
+        return Samples(joined, labels, lambda i: f"{name}, row {i} (from 0)", "linear")
+    tables = [each for each in content if np.squeeze(content[each]).ndim == 2]
+    if key is None and len(tables) > 1:
+        tables = [each for each in tables if meaning_of(each).role == "power"]
+    if key is None and len(tables) != 1:
+        raise ValueError(
+            f"{name} holds {list(content)}. Save the sweeps as 'power', (samples, beams)"
+        )
+    values = checks.real_array(f"{name}: the powers", content[key or tables[0]])
+    beams = _beams_of(values, content, name)
+    has_twin = sum(np.shape(each) == values.shape for each in content.values()) > 1
+    if beams is None and has_twin and beam_indices.are_ranked(values):
+        warnings.warn(
+            f"{name}: each column of powers is read as one beam, but every row has the strongest "
+            "first. If they are ranks, save their beams' indices as `beam_index`",
+            stacklevel=2,
+        )
+    return Samples(values, labels, lambda i: f"{name}, row {i} (from 0)", unit, beams=beams)
+
+
+def upright(samples: Samples, count: int) -> Samples:
+    """With a row for each of `count` samples, where they came as columns."""
+    values, beams = samples.values, samples.beams
+    if values.ndim == 2 and len(values) != count == values.shape[1]:
+        return samples._replace(values=values.T, beams=None if beams is None else beams.T)
+    return samples
+
+
+def _log_among(content: Mapping[str, Any], name: str) -> ArrayColumns | None:
+    """The vectors of a log, unless there is a matrix of sweeps."""
+    shapes = [np.squeeze(content[key]).shape for key in content if meaning_of(key).role == "power"]
+    lengths = [shape[0] for shape in shapes if len(shape) == 1]
+    if not lengths or any(np.squeeze(values).ndim > 1 for values in content.values()):
+        return None
+    columns = ArrayColumns(content, name, max(lengths))
+    return columns if log_columns.slots_of(columns.names) else None
+
+
+def from_arrays(
+    content: Mapping[str, Any], name: str, labels: Array | None, cell: Any, origin: Array | None
+) -> Samples:
+    """Read named arrays in any layout of docs/selection.md, as `sweep_tables.from_table` does."""
+    places = set(map(canonical, (*positions.ARRAYS, *positions.SITE_ARRAYS)))
+    others = {key: values for key, values in content.items() if canonical(key) not in places}
+    if not others:  # a .npy file of such a name
+        return from_arrays({"sweeps": next(iter(content.values()), [])}, name, labels, cell, origin)
+    if log := _log_among(others, name):
+        position = positions.in_arrays(content, name, log.length, origin)
+        return beam_logs.read_log(log, position, labels, cell)
+    samples = _sweeps(others, name)
+    drives = samples.labels if labels is None else labels
+    if drives is None:
+        return samples
+    samples = upright(samples, len(drives))
+    samples = samples._replace(position=positions.in_arrays(content, name, len(drives), origin))
+    columns = ArrayColumns(others, name, len(drives))
+    return log_cells.one_cell_of_sweeps(samples, columns, labels, cell, name)

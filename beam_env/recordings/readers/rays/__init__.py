@@ -1,0 +1,1 @@
+"""Readers of the propagation paths (rays) that ray tracers write."""

@@ -1,0 +1,159 @@
+"""Drives over the grid of positions in a DeepMIMO 4 scenario."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks, files
+from beam_env.common.types import TWO_PI, Array
+from beam_env.recordings.readers.mobility.routes import Site
+from beam_env.recordings.readers.rays import receiver_grid
+from beam_env.recordings.readers.rays.deepmimo_sources import Scenario, read_scenario
+from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
+
+# Whether each ray tracer's converter leaves the carrier's phase in.
+_HAS_CARRIER_PHASE = {"sionna": False, "insite": True}
+_AGREEMENT_DEG = 0.5  # of a direct ray's stated direction with the geometry
+
+
+def _tracer(scenario: Scenario) -> str:
+    return str(scenario.parameters.get("raytracer_name", "")).lower()
+
+
+def _carrier(
+    scenario: Scenario, given: float | None, has_phase: bool | None
+) -> tuple[float | None, bool]:
+    if has_phase is None:
+        tracer = _tracer(scenario)
+        has_phase = next((has for name, has in _HAS_CARRIER_PHASE.items() if name in tracer), None)
+    if has_phase is None:
+        raise ValueError(
+            f"{scenario.name}: params.json names no ray tracer whose phases we know, so they may "
+            "lack the carrier's. Pass ray_has_carrier_phase: True (as InSite) or False (as Sionna)"
+        )
+    frequency = given or scenario.parameters.get("frequency")
+    if frequency is None and not has_phase:
+        raise ValueError(f"{scenario.name}: params.json states no frequency. Pass ray_carrier_hz")
+    if not has_phase and "delay" not in scenario.matrices:
+        raise ValueError(
+            f"{scenario.name} lacks the matrix delay, which the carrier's phase needs. "
+            "Convert it again"
+        )
+    return frequency and checks.number("The carrier, in Hz,", frequency, 1e6, 1e13), bool(has_phase)
+
+
+def _direct_rays(grid: dict[str, Array]) -> tuple[Array, ...]:
+    """Their receivers and columns."""
+    if "inter" in grid:
+        return np.nonzero((grid["inter"] == 0) & np.isfinite(grid["power"]))
+    distance = np.linalg.norm(grid["rx_pos"] - grid["tx_pos"], axis=1, keepdims=True)
+    length = LIGHT_SPEED * grid.get("delay", np.full_like(grid["power"], np.nan))
+    return np.nonzero((np.abs(length - distance) < 1e-3 * distance) & np.isfinite(grid["power"]))
+
+
+def _in_our_frame(
+    polar: Array, azimuth: Array, is_elevation: bool, is_reversed: bool
+) -> tuple[Array, Array]:
+    """From degrees as stored to zenith and azimuth in radians."""
+    zenith = 90 - polar if is_elevation else polar
+    if is_reversed:
+        return np.radians(180 - zenith), np.radians(azimuth % 360 - 180)
+    return np.radians(zenith), np.radians(azimuth)
+
+
+def _convention(scenario: Scenario, end: str) -> tuple[bool, bool]:
+    """Whether the angles at one end, 'aod' or 'aoa', are elevations, and whether they are reversed.
+
+    DeepMIMO's converter from AODT stores elevations, and arrivals as the direction of travel.
+    The others store zeniths, and where a ray comes from. Direct rays show which is true.
+    """
+    grid = scenario.matrices
+    polar = grid[f"{end}_el"]
+    is_aodt = any(name in _tracer(scenario) for name in ("aodt", "aerial"))
+    is_elevation = is_aodt or bool((polar[np.isfinite(grid["power"])] < -_AGREEMENT_DEG).any())
+    expected = is_elevation, is_aodt and end == "aoa"
+    direct = _direct_rays(grid)
+    if not len(direct[0]):
+        return expected
+    way = (grid["rx_pos"][direct[0]] - grid["tx_pos"]) * (1 if end == "aod" else -1)
+    true_zenith = np.arctan2(np.hypot(way[:, 0], way[:, 1]), way[:, 2])
+    true_azimuth = np.arctan2(way[:, 1], way[:, 0])
+    turns = (False, True) if end == "aoa" else (False,)
+    for convention in [expected, *((tilt, turn) for tilt in (False, True) for turn in turns)]:
+        zenith, azimuth = _in_our_frame(polar[direct], grid[f"{end}_az"][direct], *convention)
+        error = np.abs(zenith - true_zenith) + np.abs(np.sin((azimuth - true_azimuth) / 2))
+        if np.degrees(np.median(error)) < _AGREEMENT_DEG:
+            return convention
+    return expected
+
+
+def _angles(scenario: Scenario, rays: dict[str, Array]) -> dict[str, Array]:
+    """rays: the matrices along the drives, with zeros where there is no ray."""
+    angles = {}
+    angles["zenith_t"], angles["azimuth_t"] = _in_our_frame(
+        rays["aod_el"], rays["aod_az"], *_convention(scenario, "aod")
+    )
+    if "aoa_el" in rays and "aoa_az" in rays:
+        if np.isfinite(rays["aoa_el"] + rays["aoa_az"]).all():
+            angles["zenith_r"], angles["azimuth_r"] = _in_our_frame(
+                rays["aoa_el"], rays["aoa_az"], *_convention(scenario, "aoa")
+            )
+        else:
+            warnings.warn(
+                f"{scenario.name}: some rays lack angles of arrival, so all are left out",
+                stacklevel=3,
+            )
+    return angles
+
+
+def load_deepmimo(
+    folder: Any,
+    *,
+    link: Sequence[int] | None = None,
+    routes: int | files.PathLike = receiver_grid.NUM_ROUTES,
+    speed_m_per_s: Any = receiver_grid.SPEED_M_PER_S,
+    period_s: float = receiver_grid.PERIOD_S,
+    seed: int = 0,
+    facing_deg: float | None = None,
+    carrier_hz: float | None = None,
+    has_carrier_phase: bool | None = None,
+) -> Drives:
+    """Lay routes over a scenario. Each position takes the rays of the nearest grid point.
+
+    folder: the scenario's folder, or what `deepmimo.load` returned.
+    link: (TX set, TX, RX set); by default the first base station and its largest grid.
+    routes: how many to draw where rays arrive, a table of waypoints, or SUMO's floating car data.
+    facing_deg: from +x towards +y; by default towards the middle of what the base station covers.
+    carrier_hz, has_carrier_phase: needed only where params.json does not tell.
+    """
+    scenario = read_scenario(folder, link, routes)
+    grid = scenario.matrices
+    frequency, has_phase = _carrier(scenario, carrier_hz, has_carrier_phase)
+    points = checks.finite(f"{scenario.name}: rx_pos", grid["rx_pos"])
+    is_covered = np.isfinite(grid["power"]).sum(1) > 0
+    receivers = receiver_grid.ReceiverGrid(points, is_covered, scenario.name)
+    facing = receiver_grid.facing_of(points[is_covered], grid["tx_pos"][0], facing_deg)
+    site = Site(grid["tx_pos"][0], facing)
+    rows, drives = receivers.lay_routes(site, routes, speed_m_per_s, period_s, seed)
+    exists = np.isfinite(grid["power"][rows])
+    rays = {
+        key: np.where(exists, values[rows], 0)
+        for key, values in grid.items()
+        if not key.endswith("_pos")
+    }
+    turns = rays["phase"] / 360 - (0 if has_phase else frequency * rays["delay"] % 1)
+    arrays = {
+        "gain": exists * 10 ** (rays["power"] / 20) * np.exp(1j * TWO_PI * turns),
+        **_angles(scenario, rays),
+        "delay": rays.get("delay"),
+        "los": ((rays["inter"] == 0) & exists).any(1) if "inter" in rays else None,
+        "sequence": drives,
+        "facing_azimuth": np.full(len(rows), facing),
+        "position": points[rows],
+        "bs_position": grid["tx_pos"].repeat(len(rows), 0),
+        "frequency": frequency,
+        "period": period_s,
+    }
+    return Drives.from_arrays({k: v for k, v in arrays.items() if v is not None}, scenario.name)

@@ -1,0 +1,146 @@
+"""Drives from whatever a user passes as `rays`."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beam_env.arrays.phases import wrap_phases
+from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy
+from beam_env.recordings.readers.rays import insite_file, qd_file
+from beam_env.recordings.readers.rays.deepmimo import load_deepmimo
+from beam_env.recordings.readers.rays.deepmimo_sources import is_dataset
+from beam_env.recordings.readers.rays.insite import load_insite
+from beam_env.recordings.readers.rays.insite_folders import study_folders
+from beam_env.recordings.readers.rays.sionna_paths import drives_from_sionna, is_paths
+from beam_env.recordings.readers.tables import file_kinds, matrix_files
+from beam_env.recordings.records.drives import FORMAT, VERSION, Drives
+from beam_env.recordings.tr38901 import packed, tracks
+
+# The shipped sets, and the part that each has in learning.
+SHIPPED = {
+    "train": "train",
+    "validation": "validation",
+    "test": "test",
+    "sites-train": "train",
+    "sites-validation": "validation",
+    "sites-test": "test",
+    "uma-train": "train",
+    "uma-validation": "validation",
+    "uma-test": "test",
+    "munich": "train",
+    "etoile": "test",
+}
+TRAINING_DRIVES, TEST_DRIVES = "munich", "etoile"  # the defaults of the first envs on drives
+
+
+def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
+    """Drives from a shipped set, a drives file, a Q-D file, Wireless InSite's paths.p2m, a DeepMIMO
+    folder or dataset, or Sionna RT's paths.
+
+    The shipped sets are 'train', 'validation' and 'test', the same three after 'sites-' or 'uma-',
+    'munich' and 'etoile'.
+
+    site: keep only the drives past this base station.
+    options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and
+    `facing_deg`; for InSite, those of DeepMIMO but `has_carrier_phase`, and `sequence`.
+    """
+    read = _reader(source)
+    checks.only_known(
+        "option for these rays", options, list(inspect.signature(read).parameters)[1:]
+    )
+    drives = read(source, **options)
+    return drives if site is None else drives.at_site(site)
+
+
+_READABLE = (
+    f"a drives file (.npz or .mat), {qd_file.READABLE}, {insite_file.READABLE}, "
+    "a DeepMIMO 4 folder or Dataset, or Sionna RT's Paths"
+)
+
+
+def _reader(source: Any) -> Callable[..., Drives]:
+    if is_dataset(source):
+        return load_deepmimo
+    if is_paths(source):
+        return drives_from_sionna
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"rays must be a name, a path or Drives, got {type(source).__name__}")
+    if isinstance(source, str) and source in SHIPPED:
+        return _shipped
+    path = Path(source).expanduser()
+    if path.is_dir():
+        return load_insite if study_folders(path) else load_deepmimo
+    if not path.suffix and not path.exists():
+        raise ValueError(
+            f"Unknown drives {str(source)!r}. {checks.suggestion(source, SHIPPED)}; or pass a file"
+        )
+    file = files.existing(path, "drives file", matrix_files.MAX_MEGABYTES)
+    kind = file_kinds.kind_of(file)
+    if matrix_files.holds_matrices(file) and kind != file_kinds.NPY:
+        return _from_file
+    if insite_file.is_p2m(file):
+        return load_insite
+    if qd_file.is_qd(file):
+        return _from_qd
+    if kind == file_kinds.XML:
+        raise ValueError(
+            f"{file} is {kind}, which is not supported. If it is SUMO's output, trace along "
+            "its routes first: give it to `beam-env raytrace` as --routes, with a table of "
+            f"--sites. The formats of rays are: {_READABLE}"
+        )
+    raise file_kinds.no_reader(file, kind, _READABLE)
+
+
+def _shipped(name: str) -> Drives:
+    return editable_copy(_read_shipped(name))
+
+
+@functools.cache
+def _read_shipped(name: str) -> Drives:
+    file = Path(__file__).parents[1] / "shipped" / f"{name}.npz"
+    arrays = files.read_archive(file, "drives file", 100)
+    if arrays["format"] == packed.FORMAT:
+        return tracks.drives_of(packed.unpack(arrays), name)
+    return _checked(arrays, name)
+
+
+def _from_file(path: files.PathLike) -> Drives:
+    return _checked(matrix_files.read_matrices(Path(path).expanduser(), _READABLE), str(path))
+
+
+def _checked(arrays: dict[str, Any], source: str) -> Drives:
+    # Arrays that someone saved with NumPy carry no stamp.
+    stamp = {"format": FORMAT, "version": VERSION}
+    stamp |= {key: arrays[key].squeeze().tolist() for key in stamp if key in arrays}
+    files.check_format(stamp, FORMAT, VERSION, source)
+    return Drives.from_arrays(arrays, source)
+
+
+def _from_qd(
+    path: files.PathLike,
+    link: Sequence[int] | None = None,
+    carrier_hz: float = qd_file.CARRIER_HZ,
+    facing_deg: float = 0.0,
+) -> Drives:
+    """One link as one drive. The array faces along the node's x axis, turned by `facing_deg`."""
+    rays = qd_file.read_link(path, link, carrier_hz)
+    facing = np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360))
+    arrays = {
+        "gain": rays.gain,
+        "zenith_t": rays.zenith,
+        "azimuth_t": wrap_phases(rays.azimuth),
+        "sequence": np.zeros(len(rays.gain)),
+        "facing_azimuth": np.full(len(rays.gain), facing),
+    }
+    if rays.delay is not None:
+        arrays["delay"] = rays.delay
+    if rays.arrival is not None:
+        arrays["zenith_r"] = rays.arrival[0]
+        arrays["azimuth_r"] = wrap_phases(rays.arrival[1])
+    return Drives.from_arrays(arrays, str(path))

@@ -1,0 +1,167 @@
+"""Routes over a fixed grid of receivers: each position takes the nearest receiver."""
+
+import warnings
+from numbers import Integral
+
+import numpy as np
+
+from beam_env.common import checks, files
+from beam_env.common.types import Array
+from beam_env.recordings.readers.mobility.routes import Site, notice_idle_speed, read_routes
+from beam_env.recordings.readers.mobility.streets import (
+    RouteOptions,
+    Streets,
+    checked_route_options,
+)
+
+NUM_ROUTES = 16
+SPEED_M_PER_S = (8.0, 17.0)
+PERIOD_S = 0.08
+_MAX_CELLS = 25_000_000
+_MAX_GAP = 1.5  # from a route to the nearest receiver, in the grid's longer step
+_MAX_HEIGHT_GAP_M = 2.5  # allows for a route that was drawn on the ground
+_NUM_NEIGHBOURS = 256  # reaches the next row where one step is a hundred times the other
+
+
+def facing_of(covered: Array, site: Array, facing_deg: float | None) -> float:
+    """In radians; by default towards the middle of the covered points."""
+    if facing_deg is not None:
+        return float(np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360)))
+    ahead = covered[:, :2].mean(0) - site[:2]
+    return float(np.arctan2(ahead[1], ahead[0]))
+
+
+class ReceiverGrid:
+    """points: (receivers, 3), in any order, with any steps and at one or several heights.
+    is_covered: (receivers,), whether a ray arrives.
+    """
+
+    def __init__(self, points: Array, is_covered: Array, source: str) -> None:
+        from scipy.spatial import KDTree
+
+        self._points = points
+        self._source = source
+        by_height = np.argsort(points[:, 2], kind="stable")
+        places = points[by_height, :2].round(3) @ [1, 1j]
+        self._lowest = np.sort(by_height[np.unique(places, return_index=True)[1]])
+        self._floor = points[self._lowest, :2]
+        self._covered = self._floor[is_covered[self._lowest]]
+        if len(self._covered) < 2:
+            raise ValueError(
+                f"{source}: rays reach fewer than 2 places. Trace more receivers, or pass the "
+                "folder with another ray_link"
+            )
+        self._tree = KDTree(self._floor)
+        step = float(np.median(self._tree.query(self._floor[:1000], 2)[0][:, 1]))
+        longer = float(np.median(self._longer_steps(self._floor[:: len(self._floor) // 500 + 1])))
+        self._step = longer if longer > 1.01 * step else step
+
+    def _longer_steps(self, places: Array) -> Array:
+        """At each receiver, the distance to the next one across the line to its nearest."""
+        distances, neighbours = self._tree.query(places, min(_NUM_NEIGHBOURS, len(self._floor)))
+        distances = distances[:, 1:]
+        directions = (self._floor[neighbours[:, 1:]] - places[:, None]) / distances[..., None]
+        is_across = np.abs((directions * directions[:, :1]).sum(-1)) < 0.5
+        return distances[np.arange(len(places)), is_across.argmax(1)]
+
+    def lay_routes(
+        self,
+        site: Site,
+        routes: int | files.PathLike,
+        speed_m_per_s: object,
+        period_s: float,
+        seed: int,
+    ) -> tuple[Array, Array]:
+        """The receiver and the drive of each position. routes: how many to draw, or their file."""
+        options = checked_route_options(speed_m_per_s, period_s, 90, 130)
+        if isinstance(routes, int | Integral):
+            count = checks.whole("ray_routes", routes, 1, 100_000)
+            rng = np.random.default_rng(checks.whole("ray_seed", seed, 0, 2**64))
+            lines = self._drawn(site, count, options, rng)
+            receivers = self._lowest[self._tree.query(np.concatenate(lines))[1]]
+        else:
+            speed = float(np.mean(options.speed_m_per_s))
+            given = read_routes(routes, speed, period_s)
+            if tuple(options.speed_m_per_s) != SPEED_M_PER_S:
+                notice_idle_speed(given, routes, "ray_speed_m_per_s")
+            if given[0].site is not None:
+                warnings.warn(
+                    f"{routes}: the column of sites is not read, and every route gets the base "
+                    f"station of {self._source}, at {site.position.round(1).tolist()}. Keep the "
+                    "routes of that one, and remove the column",
+                    stacklevel=3,
+                )
+            lines = [route.points for route in given]
+            receivers = self._along(np.concatenate(lines), str(routes))
+        drives = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
+        self._notice_hops(self._points[receivers], drives)
+        return receivers, drives
+
+    def _drawn(
+        self, site: Site, count: int, options: RouteOptions, rng: np.random.Generator
+    ) -> list[Array]:
+        corner = self._covered.min(0)
+        cells = np.rint((self._covered - corner) / self._step).astype(int)
+        num_cells = int(np.prod(cells.max(0) + 1.0))
+        checks.whole("The grid's cells (give routes as a table)", num_cells, 1, _MAX_CELLS)
+        is_open = np.zeros(cells.max(0) + 1, bool)
+        is_open[tuple(cells.T)] = True
+        streets = Streets(is_open, corner, np.full(2, self._step), kerb_m=0)
+        distances = np.linalg.norm(self._covered - site.position[:2], axis=1)
+        reach = min(max(options.reach_m, 3 * distances.min()), 1.01 * distances.max())
+        length = min(options.length_m, 0.7 * float(np.ptp(self._covered, axis=0).max()))
+        for shortened in (length, length / 2, length / 4):
+            tried = options._replace(length_m=shortened, reach_m=reach)
+            if len(routes := streets.draw_routes(site, count, tried, rng)) == count:
+                return routes
+        raise ValueError(
+            "Found no routes in front of the base station. Set ray_facing_deg, lower "
+            "ray_speed_m_per_s or ray_period_s, or give ray_routes as a table"
+        )
+
+    def _along(self, positions: Array, name: str) -> Array:
+        """A position without a height takes the lowest receiver."""
+        from scipy.spatial import KDTree
+
+        gaps, nearest = self._tree.query(positions[:, :2])
+        far = np.flatnonzero(gaps > _MAX_GAP * self._step)
+        for start in range(0, len(far), 256):  # the grid may be coarser there than elsewhere
+            rows = far[start : start + 256]
+            around = self._tree.query(positions[rows, :2], min(16, len(self._floor)))[1]
+            steps = self._longer_steps(self._floor[around.ravel()]).reshape(around.shape)
+            if (gaps[rows] > _MAX_GAP * steps.max(1)).any():
+                raise ValueError(
+                    f"{name}: a route passes {gaps.max():.3g} m from the nearest grid point. Give "
+                    f"x and y in the scenario's metres, from {self._floor.min(0)} to "
+                    f"{self._floor.max(0)}"
+                )
+        receivers = self._lowest[nearest]
+        is_above = np.abs(positions[:, 2] - self._points[receivers, 2]) > 1e-3
+        if is_above.any() and len(self._lowest) < len(self._points):
+            receivers[is_above] = KDTree(self._points).query(positions[is_above])[1]
+        self._check_heights(positions[:, 2], self._points[receivers, 2], name)
+        return receivers
+
+    def _check_heights(self, wanted: Array, found: Array, name: str) -> None:
+        misses = np.nan_to_num(np.abs(wanted - found))
+        worst = misses.argmax()
+        if misses[worst] > _MAX_HEIGHT_GAP_M:
+            problem = (
+                f"{name}: a route is at a height of {wanted[worst]:g} m where the nearest grid "
+                f"point is at {found[worst]:g} m. Give z in the scenario's metres, or leave it out"
+            )
+            if not self._points[:, 2].min() < wanted[worst] < self._points[:, 2].max():
+                raise ValueError(problem)
+            warnings.warn(problem, stacklevel=4)
+
+    def _notice_hops(self, points: Array, drives: Array) -> None:
+        """Layers that are not above each other cannot be told from uneven ground beforehand."""
+        moves = np.diff(points, axis=0)[drives[1:] == drives[:-1]]
+        across = np.linalg.norm(moves[:, :2], axis=1)
+        climbs = moves[np.abs(moves[:, 2]) > np.maximum(2 * across, _MAX_HEIGHT_GAP_M), 2]
+        if len(climbs) > 0.1 * len(moves) and (climbs > 0).any() and (climbs < 0).any():
+            warnings.warn(
+                f"{self._source}: the routes hop between receivers at different heights. Keep the "
+                "receivers of one height",
+                stacklevel=4,
+            )

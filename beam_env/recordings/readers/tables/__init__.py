@@ -1,0 +1,1 @@
+"""Text tables and files of arrays, on which the readers in the other folders build."""

@@ -1,0 +1,1 @@
+"""Readers of traces: recorded sequences of the angle of one propagation path."""

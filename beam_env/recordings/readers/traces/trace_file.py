@@ -1,0 +1,127 @@
+"""Load a trace: samples in a stated unit and convention become physical angles."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from beam_env.common import checks, files
+from beam_env.common.types import Array
+from beam_env.recordings.readers.traces import trace_sources
+from beam_env.recordings.readers.traces.trace_sources import Samples
+from beam_env.recordings.records.sequences import group
+from beam_env.recordings.records.trace import MAX_SAMPLES, Trace
+
+_UNITS = ("deg", "rad", "beam", "power")
+_RANGES_DEG = {"axis": (0, 180), "broadside": (-90, 90), "spatial": (-180, 360)}
+
+
+def load_trace(
+    source: Any,
+    *,
+    column: str | None = None,
+    sequence_column: str | None = None,
+    sequences: Any = None,
+    unit: str | None = None,
+    convention: str | None = None,
+    beam_slope: float | None = None,
+    beam_center: float | None = None,
+) -> Trace:
+    """Read recorded motion from a text table, a .npy or .mat file, or arrays.
+
+    column, sequence_column: names in the header, or variables of a .mat file.
+    sequences: the sequence of each row of an array, as an array or a .npy or .mat file.
+    unit: 'deg', 'rad', 'beam' (an index) or 'power' (a row of beam powers per sample).
+    convention: 'axis' (φ, 0 to 180°), 'broadside' (90° − φ) or 'spatial' (θ = π cos φ).
+    beam_slope, beam_center: cos φ = beam_slope × (index − beam_center).
+
+    Only the column names `aod_deg` and `aod_rad` state a unit and a convention by themselves.
+    """
+    if unit is not None:
+        checks.choice("unit", unit, _UNITS)
+    labels = None if sequences is None else trace_sources.read_labels(sequences)
+    if isinstance(source, str | os.PathLike):
+        file, name = files.existing(source, "trace", trace_sources.MAX_MEGABYTES), str(source)
+        if file.suffix.lower() in (".npy", ".mat"):
+            if sequence_column and file.suffix.lower() == ".npy":
+                raise ValueError(f"{file} has no columns. Pass `sequences` (--trace-sequences)")
+            if sequence_column:
+                labels = trace_sources.read_array(file, sequence_column).ravel()
+            data = trace_sources.read_array(file, column)
+            samples = trace_sources.from_array(data, labels, name, unit == "power")
+        elif unit == "power" or labels is not None:
+            raise ValueError(f"Unit 'power' and `sequences` need an array, but {file} is a table")
+        else:
+            samples = trace_sources.from_table(file, column, sequence_column)
+    else:
+        name = "array"
+        samples = trace_sources.from_array(source, labels, "The trace", unit == "power")
+    if not 2 <= (count := len(samples.values)) <= MAX_SAMPLES:
+        raise ValueError(f"{name} has {count} samples. A trace needs from 2 to {MAX_SAMPLES:,}")
+
+    if samples.unit and unit not in (None, samples.unit):
+        raise ValueError(f"{name}: the header says {samples.unit}, not {unit}. Rename the column")
+    unit = unit or samples.unit
+    if unit is None:
+        raise ValueError(f"{name} does not state its unit. Pass `unit` (--trace-unit): {_UNITS}")
+    if unit in ("beam", "power"):
+        angles = _from_beams(samples, beam_slope, beam_center)
+    elif beam_slope is not None or beam_center is not None:
+        raise ValueError("beam_slope and beam_center apply to the units 'beam' and 'power' only")
+    else:
+        angles = _from_angles(samples, unit, convention or samples.convention)
+    return _grouped(angles, samples, name)
+
+
+def _require(valid: Array, samples: Samples, values: Array, problem: str) -> None:
+    if not valid.all():
+        first = int(valid.argmin())
+        raise ValueError(f"{samples.place(first)}: {values[first]:g} {problem}")
+
+
+def _from_angles(samples: Samples, unit: str, convention: str | None) -> Array:
+    if convention is None:
+        raise ValueError(
+            "The trace does not state where its angles are measured from. Pass `convention` "
+            "(--trace-convention): 'axis' (0 to 180°), 'broadside' (-90 to 90°) or 'spatial' (θ)"
+        )
+    low, high = _RANGES_DEG[checks.choice("convention", convention, _RANGES_DEG)]
+    degrees = np.degrees(samples.values) if unit == "rad" else samples.values
+    slack = 0.03 if unit == "rad" else 0  # π is often written as 3.142
+    _require(
+        (degrees >= low - slack) & (degrees <= high + slack),
+        samples,
+        samples.values,
+        f"{unit} is outside {low} to {high}°, the range of the convention {convention!r}. "
+        "Correct the value, or pass the right `unit` and `convention`",
+    )
+    degrees = np.clip(degrees, low, high)
+    if convention == "spatial":
+        return np.degrees(np.arccos(np.where(degrees > 180, degrees - 360, degrees) / 180))
+    return degrees if convention == "axis" else 90 - degrees
+
+
+def _from_beams(samples: Samples, slope: float | None, center: float | None) -> Array:
+    if slope is None or center is None:
+        raise ValueError(
+            "Beam indices need their mapping, cos φ = beam_slope × (index − beam_center). "
+            "Pass `beam_slope` and `beam_center` (--trace-beam-slope, --trace-beam-center)"
+        )
+    slope = checks.number("beam_slope", slope, -2, 2)
+    center = checks.number("beam_center", center, -1e6, 1e6)
+    beams = samples.values
+    if beams.ndim == 2:
+        peak = beams.max(1)
+        _require(np.isfinite(peak), samples, peak, "is not a power. Fill or remove the gap")
+        _require(peak > beams.min(1), samples, peak, "in every beam: fill or remove the gap")
+        beams = beams.argmax(1)
+    cosine = slope * (beams - center)
+    problem = "is a beam with no angle (|cos φ| > 1). Check it, `beam_slope` and `beam_center`"
+    _require(np.abs(cosine) <= 1 + 1e-9, samples, beams, problem)
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def _grouped(angles: Array, samples: Samples, name: str) -> Trace:
+    labels = np.zeros(len(angles)) if samples.labels is None else samples.labels
+    kept, bounds = group(labels, samples.place)
+    return Trace(angles[kept], bounds, name)

@@ -103,7 +103,7 @@ def _shipped(name: str) -> Drives:
 
 @functools.cache
 def _read_shipped(name: str) -> Drives:
-    file = Path(__file__).parents[1] / "shipped" / f"{name}.npz"
+    file = Path(__file__).parents[2] / "shipped" / f"{name}.npz"
     arrays = files.read_archive(file, "drives file", 100)
     if arrays["format"] == packed.FORMAT:
         return tracks.drives_of(packed.unpack(arrays), name)

@@ -12,7 +12,7 @@ import numpy as np
 import agents
 from agents.benchmark import Result
 from agents.benchmark.reports import report, wording
-from agents.benchmark.suites import second
+from agents.benchmark.suites import suite_2
 from agents.common import plotting, statistics
 from beam_env.common.types import Array
 
@@ -47,7 +47,7 @@ def table_row(scenarios: Sequence[Result], ours: Sequence[Result]) -> str:
 
 def measure(folder: str, probes: int) -> dict[str, float]:
     """Print one table, and return each row's mean loss."""
-    tasks = second.deepsense_tasks(folder, num_beams=probes)
+    tasks = suite_2.deepsense_tasks(folder, num_beams=probes)
     runs = [
         agents.evaluate(
             [row for row in task.baselines if row.side != "genie"],

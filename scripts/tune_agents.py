@@ -32,7 +32,7 @@ import beam_env
 from agents import making
 from agents.benchmark.running.changes import SCHEME_ARGUMENTS
 from agents.benchmark.running.evaluation import FewUnitsWarning
-from agents.benchmark.suites import second, second_baselines, site_tasks, third_baselines
+from agents.benchmark.suites import site_tasks, suite_2, suite_2_baselines, suite_3_baselines
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
@@ -43,8 +43,8 @@ from beam_env.trackers.pairs import PairModel, PairTracker
 
 Options = dict[str, Any]
 BASELINES = {
-    name: (*rows, *third_baselines.REFERENCES.get(name, ()))
-    for name, rows in (second_baselines.BASELINES | site_tasks.BASELINES).items()
+    name: (*rows, *suite_3_baselines.REFERENCES.get(name, ()))
+    for name, rows in (suite_2_baselines.BASELINES | site_tasks.BASELINES).items()
 }
 
 
@@ -237,9 +237,9 @@ def tuning_tasks(name: str, deepsense: str | None) -> list[Task]:
     if name in site_tasks.BASELINES:  # the eight validation sites are too few, and mostly in sight
         return [with_fewer_drives(site_tasks.tasks("train")[name])]
     if name != "deepsense":
-        return [second.SUITE.tasks("validation")[name]]
+        return [suite_2.SUITE.tasks("validation")[name]]
     # Too few drives are held back to tune on, and the rest flatter the model: it takes both.
-    splits = (second.deepsense_tasks(deepsense or "", split) for split in ("train", "validation"))
+    splits = (suite_2.deepsense_tasks(deepsense or "", split) for split in ("train", "validation"))
     return [task for tasks in splits for task in tasks.values()]
 
 
@@ -297,9 +297,9 @@ def summary(search: Search) -> Options:
 
 
 def save(path: Path, name: str, label: str, entry: Options) -> None:
-    fresh = {"format": second.TUNED_FORMAT, "version": second.TUNED_VERSION, "tasks": {}}
+    fresh = {"format": suite_2.TUNED_FORMAT, "version": suite_2.TUNED_VERSION, "tasks": {}}
     content = files.read_json(path) if path.exists() else fresh
-    files.check_format(content, second.TUNED_FORMAT, second.TUNED_VERSION, path)
+    files.check_format(content, suite_2.TUNED_FORMAT, suite_2.TUNED_VERSION, path)
     content["tasks"].setdefault(name, {})[label] = entry
     files.write_json(path, content)
 
@@ -326,7 +326,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--trials", type=int, help="for each row; by default, as shipped")
     parser.add_argument("--deepsense", help="the folder of DeepSense 6G's files")
     parser.add_argument("--log", type=Path, default=Path("results/tuning.json"))
-    parser.add_argument("--output", type=Path, default=second.TUNED)
+    parser.add_argument("--output", type=Path, default=suite_2.TUNED)
     given = parser.parse_args(arguments)
     known = [name for name in BASELINES if name != "deepsense" or given.deepsense]
     tasks = given.tasks or known

@@ -24,7 +24,7 @@ from helpers import (
 import agents
 import beam_env
 from agents.benchmark import Benchmark, Comparison, Sweep
-from agents.benchmark.suites import second
+from agents.benchmark.suites import suite_2
 from agents.networks import container
 from agents.networks.container import load_policy
 from beam_env import load_motion_model
@@ -185,15 +185,15 @@ def test_benchmark_v2(tmp_path):
 
 
 def test_tuned_v1(tmp_path, monkeypatch):
-    monkeypatch.setattr(second, "TUNED", DATA / "tuned-v1.json")
-    options = {row.label: row.options for row in second._tuned_baselines("fast")}
+    monkeypatch.setattr(suite_2, "TUNED", DATA / "tuned-v1.json")
+    options = {row.label: row.options for row in suite_2._tuned_baselines("fast")}
     assert options["spread-beams"]["spacing"] == 0.422 and options["wide-beams"] == {}
     assert agents.make("spread-beams", make(), **options["spread-beams"]).mass == 0.9
-    later = json.loads(second.TUNED.read_text()) | {"version": 2}
-    monkeypatch.setattr(second, "TUNED", tmp_path / "later.json")
-    second.TUNED.write_text(json.dumps(later))
+    later = json.loads(suite_2.TUNED.read_text()) | {"version": 2}
+    monkeypatch.setattr(suite_2, "TUNED", tmp_path / "later.json")
+    suite_2.TUNED.write_text(json.dumps(later))
     with pytest.raises(ValueError, match="Upgrade"):
-        second._tuned_baselines("fast")
+        suite_2._tuned_baselines("fast")
 
 
 @pytest.mark.parametrize(

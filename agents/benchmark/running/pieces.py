@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.running.contestant import Contestant
-from agents.benchmark.running.forecasts import forecast_records
+from agents.benchmark.running.prediction_records import forecast_records
 from agents.benchmark.running.top_k import TopK
 from agents.common import metrics
 from agents.common.episodes import episode_options, episode_seed, steps_per_episode

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from agents.benchmark.suites import first, second, third
+from agents.benchmark.suites import suite_1, suite_2, suite_3
 from agents.benchmark.suites.task import Suite, Task
 from beam_env.common import checks
 from beam_env.envs import make_env, make_vector_env
 
-SUITES = {suite.number: suite for suite in (first.SUITE, second.SUITE, third.SUITE)}
+SUITES = {suite.number: suite for suite in (suite_1.SUITE, suite_2.SUITE, suite_3.SUITE)}
 LATEST = max(SUITES)
 DEFAULT = LATEST
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark.suites import second
+from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 from agents.prediction.trained import NUM_SEEDS
@@ -30,7 +30,7 @@ _HELD_BACK = 4  # one training drive in so many is for validation
 
 def tuned_options(task: str, label: str) -> dict[str, Any]:
     content = files.read_json(TUNED)
-    files.check_format(content, second.TUNED_FORMAT, second.TUNED_VERSION, TUNED)
+    files.check_format(content, suite_2.TUNED_FORMAT, suite_2.TUNED_VERSION, TUNED)
     return content["tasks"].get(task, {}).get(label, {}).get("options", {})
 
 

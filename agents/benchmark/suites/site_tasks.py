@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.benchmark.suites import second
+from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 
@@ -35,7 +35,7 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
 
 def tasks(split: str) -> dict[str, Task]:
     """`narrow`, on drives that already lie 160 ms apart."""
-    narrow = second.SUITE.tasks(split)["narrow"].arguments
+    narrow = suite_2.SUITE.tasks(split)["narrow"].arguments
     shared = narrow | {"rays": f"sites-{split}", "ray_stride": 1}
     return {
         name: Task(
@@ -44,7 +44,7 @@ def tasks(split: str) -> dict[str, Task]:
             shared | aids,
             "rate_share",
             None,
-            second.tuned(name, BASELINES[name]),
+            suite_2.tuned(name, BASELINES[name]),
             charges_pilots=True,
             drives_per_site=_DRIVES_PER_SITE - int(aids.get("survey_drives", 0)),
         )

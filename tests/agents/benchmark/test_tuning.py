@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import agents
-from agents.benchmark.suites import second
-from agents.benchmark.suites.second_baselines import BASELINES
+from agents.benchmark.suites import suite_2
+from agents.benchmark.suites.suite_2_baselines import BASELINES
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[3] / "scripts/tune_agents.py"))
 Range, Search = SCRIPT["Range"], SCRIPT["Search"]
@@ -73,7 +73,7 @@ def test_no_task_is_tuned_on_the_test_drives():
 
 
 def test_the_shipped_values_belong_to_rows_and_lie_in_their_ranges():
-    for name, entries in json.loads(second.TUNED.read_text())["tasks"].items():
+    for name, entries in json.loads(suite_2.TUNED.read_text())["tasks"].items():
         rows = {row.label: row for row in SCRIPT["BASELINES"][name]}
         for label, entry in entries.items():
             ranges = SCRIPT["ranges_of"](name, rows[label])

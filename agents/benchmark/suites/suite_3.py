@@ -7,9 +7,9 @@ from typing import Any
 from agents.benchmark.suites import (
     learner_rows,
     prediction_tasks,
-    second,
     site_tasks,
-    third_baselines,
+    suite_2,
+    suite_3_baselines,
 )
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
@@ -22,8 +22,8 @@ _CITIES = dict.fromkeys(("test", "sites-test"), ("Paris", "San Francisco"))
 
 
 def _from_second(name: str, split: str, **changes: Any) -> Task:
-    task = second.SUITE.tasks(split)[name]
-    rows = third_baselines.rows(name, task.baselines)
+    task = suite_2.SUITE.tasks(split)[name]
+    rows = suite_3_baselines.rows(name, task.baselines)
     return dataclasses.replace(task, baselines=rows, **changes)
 
 
@@ -64,9 +64,9 @@ def _standard_tasks(split: str) -> dict[str, Task]:
 def _deepsense_tasks(folder: files.PathLike, split: str = "test") -> dict[str, Task]:
     selection = {
         name: dataclasses.replace(
-            task, track="deepsense", baselines=third_baselines.rows("deepsense", task.baselines)
+            task, track="deepsense", baselines=suite_3_baselines.rows("deepsense", task.baselines)
         )
-        for name, task in second.deepsense_tasks(folder, split).items()
+        for name, task in suite_2.deepsense_tasks(folder, split).items()
     }
     return selection | prediction_tasks.deepsense_tasks(folder, split)
 

@@ -5,7 +5,7 @@ A task shows its floor and its references, ours, the classics and the strongest 
 
 import dataclasses
 
-from agents.benchmark.suites import second
+from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, genie, reference
 
 ORACLE = genie("told-past", note="an oracle of the past")
@@ -52,4 +52,4 @@ def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
         if not (row.label == "hybrid" and task in _HYBRID_IS_RECURRENT)
     ]
     oracles = [ORACLE] if task in _WITH_PILOTS else []
-    return (*kept, *oracles, *second.tuned(task, REFERENCES.get(task, ())))
+    return (*kept, *oracles, *suite_2.tuned(task, REFERENCES.get(task, ())))

@@ -5,10 +5,10 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark.suites import first
+from agents.benchmark.suites import suite_1
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.deepsense import scenario_tasks
-from agents.benchmark.suites.second_baselines import BASELINES
+from agents.benchmark.suites.suite_2_baselines import BASELINES
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
 
@@ -46,7 +46,7 @@ def _tuned_baselines(task: str) -> tuple[Baseline, ...]:
 @functools.cache
 def _standard_tasks(split: str) -> dict[str, Task]:
     tasks = {
-        name: dataclasses.replace(first.TASKS[name], baselines=_tuned_baselines(name))
+        name: dataclasses.replace(suite_1.TASKS[name], baselines=_tuned_baselines(name))
         for name in _SIMULATED
     }
 

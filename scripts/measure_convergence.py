@@ -19,7 +19,7 @@ import beam_env
 from beam_env.arrays.elements import ELEMENTS
 from beam_env.common.types import Array
 from beam_env.recordings.raytracing.merging import merged_rays, unit_vectors
-from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
+from beam_env.recordings.raytracing.plan import DriveLayout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer
@@ -62,7 +62,7 @@ def in_shadow_and_sight(in_sight: Array) -> Array:
 
 def draw_places() -> list[PlannedDrive]:
     scene = Scene("munich", FREQUENCY_HZ)
-    layout = Layout(NUM_SITES, 3, RouteOptions(), 10.0, 1.5, np.reshape(WEST_MUNICH, (2, 2)))
+    layout = DriveLayout(NUM_SITES, 3, RouteOptions(), 10.0, 1.5, np.reshape(WEST_MUNICH, (2, 2)))
     drives = plan_drives(scene, layout, np.random.default_rng(100))
     places = []
     for first in drives[::3]:

@@ -6,7 +6,7 @@ from small_scenes import FREQUENCY, block, scene_file, sheet, sionna_or_skip, tr
 
 import beam_env
 from beam_env.recordings.raytracing.ground import Ground
-from beam_env.recordings.raytracing.plan import Layout, plan_drives
+from beam_env.recordings.raytracing.plan import DriveLayout, plan_drives
 from beam_env.recordings.raytracing.scene import UP, Scene
 from beam_env.recordings.readers.mobility.streets import RouteOptions
 
@@ -30,7 +30,7 @@ def scene_of(faces):
 
 
 def planned(scene, sites, routes, area=None, **options):
-    layout = Layout(sites, routes, RouteOptions(**options), 10.0, 1.5, area)
+    layout = DriveLayout(sites, routes, RouteOptions(**options), 10.0, 1.5, area)
     return plan_drives(scene, layout, np.random.default_rng(0))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.store import Store
 from beam_env.common.types import Array
-from beam_env.recordings.raytracing.plan import Layout, PlannedDrive, plan_drives
+from beam_env.recordings.raytracing.plan import DriveLayout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.tracer import TraceOptions, Tracer, joined
 from beam_env.recordings.readers.mobility.streets import RouteOptions, checked_route_options
@@ -70,7 +70,7 @@ def raytrace(
     area_m: the lowest x and y and the highest x and y of what is drawn.
     Finished drives are kept beside the output, so the same call resumes after a kill.
     """
-    layout = Layout(
+    layout = DriveLayout(
         _count_or_table("sites", sites),
         _count_or_table("routes", routes),
         checked_route_options(speed_m_per_s, period_s, length_m, reach_m),

@@ -25,7 +25,7 @@ _TRIES_PER_SITE = 60
 _MAX_TOLD = 12
 
 
-class Layout(NamedTuple):
+class DriveLayout(NamedTuple):
     sites: int | files.PathLike  # how many to draw, or their table
     routes: int | files.PathLike  # how many to draw at each site, or their table
     options: RouteOptions
@@ -48,7 +48,7 @@ def _lifted(points: Array, ground: Ground, height: float) -> Array:
     return np.column_stack([points[:, :2], z])
 
 
-def plan_drives(scene: Scene, layout: Layout, rng: np.random.Generator) -> list[PlannedDrive]:
+def plan_drives(scene: Scene, layout: DriveLayout, rng: np.random.Generator) -> list[PlannedDrive]:
     ground = Ground(scene)
     streets = functools.cache(lambda: ground.streets(layout.area))
 
@@ -112,7 +112,7 @@ def _route_faults(scene: Scene, ground: Ground, drives: list[PlannedDrive]) -> l
     return faults
 
 
-def _from_table(sites: list[Site], layout: Layout, ground: Ground) -> list[PlannedDrive]:
+def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[PlannedDrive]:
     assert not isinstance(layout.routes, int)
     speed, labels = float(np.mean(layout.options.speed_m_per_s)), [site.label for site in sites]
     routes = read_routes(layout.routes, speed, layout.options.period_s)
@@ -145,7 +145,7 @@ def _tell_sites(drives: list[PlannedDrive], path: files.PathLike) -> None:
 
 def _draw_sites(
     scene: Scene,
-    layout: Layout,
+    layout: DriveLayout,
     draw: Callable[[], Site],
     routes_at: Callable[[Site], list[Array]],
 ) -> list[tuple[Site, list[Array]]]:

@@ -12,7 +12,7 @@ from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables import matrix_files
 from beam_env.recordings.readers.tables.table import (
-    Table,
+    TextTable,
     canonical,
     clean,
     is_gap,
@@ -90,7 +90,7 @@ def _from_arrays(file: Path) -> tuple[Array, dict[str, Array], dict[str, Any]]:
     return window, arrays, {name: content[name] for name in _NOTES if name in content}
 
 
-def _cell(table: Table, line: int, at: int, cell: str) -> float:
+def _cell(table: TextTable, line: int, at: int, cell: str) -> float:
     """Minus infinity leaves a beam out, and a gap is noticed with its window."""
     if (value := to_number(text := clean(cell))) is not None:
         return value
@@ -119,7 +119,7 @@ def _numbered_columns(header: list[str]) -> dict[str, list[tuple[tuple[int, ...]
 
 def _from_table(file: Path) -> tuple[Array, dict[str, Array], dict[str, Any]]:
     """Columns are numbered by instant and then by beam or rank, each from 0 or from 1."""
-    table = Table(file, _WINDOW, _COLUMNS, named=1, readable=_READABLE)
+    table = TextTable(file, _WINDOW, _COLUMNS, named=1, readable=_READABLE)
     where = f"{file}, line {table.header_line}"
     if not (columns := _numbered_columns(table.header)):
         raise ValueError(f"{where}: no scores or beams among {table.header[:12]}. {_COLUMNS}")

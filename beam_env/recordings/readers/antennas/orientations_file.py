@@ -11,7 +11,7 @@ from beam_env.common import checks, files
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.readers.antennas import quaternions
 from beam_env.recordings.readers.tables.columns import MAX_MEGABYTES, columns_of
-from beam_env.recordings.readers.tables.table import Table
+from beam_env.recordings.readers.tables.table import TextTable
 from beam_env.recordings.readers.tables.unread import notice_unread
 from beam_env.recordings.records.orientations import Orientations, rotations_of, to_angles
 
@@ -31,7 +31,7 @@ def _radians(degrees: Array, source: str) -> Array:
     return np.radians(degrees)
 
 
-def _refuse_unclear(table: Table, wanted: tuple[str, ...], unclear: tuple[str, ...]) -> None:
+def _refuse_unclear(table: TextTable, wanted: tuple[str, ...], unclear: tuple[str, ...]) -> None:
     if table.column(wanted) is None and (at := table.column(unclear)) is not None:
         raise ValueError(
             f"{table.file} has a column of {unclear[0]}, {table.header[at].strip()!r}, that is not "
@@ -39,12 +39,12 @@ def _refuse_unclear(table: Table, wanted: tuple[str, ...], unclear: tuple[str, .
         )
 
 
-def _stated_degrees(table: Table) -> Array:
+def _stated_degrees(table: TextTable) -> Array:
     values = columns_of(table, _REMEDY, _ANGLES, ("pitch", "roll")).values
     return np.column_stack([values.get(name, 0 * values["yaw"]) for name in _ANGLES])
 
 
-def _from_angles(table: Table) -> Array:
+def _from_angles(table: TextTable) -> Array:
     if table.column(("direct_deg",)) is not None:
         raise ValueError(
             f"{table.file} looks like a log of phyphox, whose yaw and roll are about other axes "
@@ -57,7 +57,7 @@ def _from_angles(table: Table) -> Array:
     return _radians(degrees, str(table.file))
 
 
-def _from_quaternions(table: Table, places: list[int]) -> Array:
+def _from_quaternions(table: TextTable, places: list[int]) -> Array:
     """NaN in rows without a reading."""
     parts = quaternions.read_quaternions(table, places)
     notice_unread(table, [_TIME], places)
@@ -81,7 +81,7 @@ def _from_quaternions(table: Table, places: list[int]) -> Array:
 def _from_table(path: Path) -> Orientations:
     file = files.existing(path, "table of orientations", MAX_MEGABYTES)
     headings = ("yaw_deg", *quaternions.HEADINGS, "yaw", "yaw_rad", *_TIME)
-    table = Table(file, headings, _REMEDY, named=2)
+    table = TextTable(file, headings, _REMEDY, named=2)
     _refuse_unclear(table, _TIME, ("time", "t", "time_ms", "timestamp"))
     clock = columns_of(table, _REMEDY, {"time": _TIME}, ("time",))
     places = quaternions.columns_in(table)

@@ -11,7 +11,7 @@ from beam_env.arrays.measured import Pattern
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables import matrix_files
-from beam_env.recordings.readers.tables.table import Table, canonical, clean, is_gap
+from beam_env.recordings.readers.tables.table import TextTable, canonical, clean, is_gap
 from beam_env.recordings.readers.tables.unread import notice_unread
 
 _MAX_MEGABYTES = 256
@@ -28,7 +28,7 @@ _READABLE = "a text table such as CSV, a .npz or a .mat file"
 
 
 def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
-    table = Table(file, (*_ANGLES, *_BARE), _REMEDY, readable=_READABLE)
+    table = TextTable(file, (*_ANGLES, *_BARE), _REMEDY, readable=_READABLE)
     names = [canonical(name) for name in table.header]
     if any(map(_FAR_FIELD.fullmatch, names)) and not any(map(_PART.fullmatch, names)):
         raise ValueError(

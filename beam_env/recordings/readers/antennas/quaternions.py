@@ -3,13 +3,13 @@
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.tables.table import Table, canonical, clean, is_gap
+from beam_env.recordings.readers.tables.table import TextTable, canonical, clean, is_gap
 
 HEADINGS = ("qw", "w", "quat_w", "quaternion_w", "orientation_w", "rotation_w", "attitude_w")
 _LENGTH_SLACK = 0.05
 
 
-def columns_in(table: Table) -> list[int] | None:
+def columns_in(table: TextTable) -> list[int] | None:
     """The positions of four columns whose names differ only in x, y, z and w, in that order."""
     names = [canonical(name) for name in table.header]
     candidates = [
@@ -27,7 +27,7 @@ def columns_in(table: Table) -> list[int] | None:
     return found[0] if found else None
 
 
-def read_quaternions(table: Table, places: list[int]) -> Array:
+def read_quaternions(table: TextTable, places: list[int]) -> Array:
     """(rows, 4). NaN where the sensor gave no reading, which apps write as a gap or as zeros."""
     rows = []
     for line, cells in table.rows():

@@ -10,7 +10,7 @@ from beam_env.common.types import Array
 from beam_env.recordings.readers.mobility import sumo
 from beam_env.recordings.readers.tables import file_kinds
 from beam_env.recordings.readers.tables.columns import columns_of, read_columns
-from beam_env.recordings.readers.tables.table import SEQUENCE_COLUMNS, Table, read_packed_text
+from beam_env.recordings.readers.tables.table import SEQUENCE_COLUMNS, TextTable, read_packed_text
 from beam_env.recordings.readers.tables.unread import notice_unread
 from beam_env.recordings.records import sequences
 
@@ -86,7 +86,7 @@ def read_routes(path: files.PathLike, speed_m_per_s: float, period_s: float) -> 
     is_xml = file_kinds.kind_of_text(text) == file_kinds.XML
     if is_xml and (tracks := sumo.tracks_from_xml(file, text)) is not None:
         return _from_tracks(tracks, period_s)
-    table = Table(file, (*_PLACE["x"], *sumo.HEADINGS), _REMEDY, 2, _READABLE, text)
+    table = TextTable(file, (*_PLACE["x"], *sumo.HEADINGS), _REMEDY, 2, _READABLE, text)
     if sumo.is_fcd_table(table):
         tracks = sumo.tracks_from_table(table)
         if (at := table.column(_SITE["site"])) is not None:
@@ -110,7 +110,7 @@ def notice_idle_speed(routes: list[Route], path: files.PathLike, option: str) ->
         )
 
 
-def _from_tracks(tracks: list[sumo.Track], period_s: float) -> list[Route]:
+def _from_tracks(tracks: list[sumo.SumoTrajectory], period_s: float) -> list[Route]:
     """SUMO's z is that of the road and not of an antenna, so heights are left to the scene."""
     _refuse_degrees([(track.times, track.points) for track in tracks], tracks[0].place)
     num_positions = sum(np.ptp(track.times) for track in tracks) / period_s
@@ -150,7 +150,7 @@ def _refuse_degrees(timed: list[tuple[Array, Array]], place: str) -> None:
         )
 
 
-def _from_waypoints(table: Table, speed_m_per_s: float, period_s: float) -> list[Route]:
+def _from_waypoints(table: TextTable, speed_m_per_s: float, period_s: float) -> list[Route]:
     columns = columns_of(table, _REMEDY, _WAYPOINT, ("z", "site", "time"), ("sequence", "site"))
     labels = columns.values["sequence"]
     times = columns.values.get("time")

@@ -14,7 +14,7 @@ import numpy as np
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables.table import (
     SEQUENCE_COLUMNS,
-    Table,
+    TextTable,
     clean,
     is_gap,
     to_number,
@@ -36,7 +36,7 @@ _ABSENCE = 1.5  # in the file's usual time steps
 _TELEPORT_M_PER_S = 150.0
 
 
-class Track(NamedTuple):
+class SumoTrajectory(NamedTuple):
     """An unbroken stretch of one traveller's records."""
 
     times: Array  # (records,), seconds
@@ -92,7 +92,7 @@ class _Records:
         has_vehicle = ~is_person[order][is_first][np.cumsum(is_first) - 1]
         return np.delete(rows, order[is_person[order] & has_vehicle], axis=0)
 
-    def tracks(self) -> list[Track]:
+    def tracks(self) -> list[SumoTrajectory]:
         """In order of appearance. A track ends where its traveller vanishes or is teleported."""
         if not self._rows:
             raise ValueError(f"{self._file} holds no vehicle or person. Run SUMO with some")
@@ -116,7 +116,7 @@ class _Records:
             goes_on &= np.linalg.norm(np.diff(points, axis=0), axis=1) <= _TELEPORT_M_PER_S * steps
         starts = np.append(0, np.flatnonzero(~goes_on) + 1)
         return [
-            Track(
+            SumoTrajectory(
                 times[start:end],
                 points[start:end],
                 f"{self._file}, line {int(lines[start])}, {names[int(numbers[start])]}",
@@ -125,7 +125,7 @@ class _Records:
         ]
 
 
-def tracks_from_xml(file: Path, text: str) -> list[Track] | None:
+def tracks_from_xml(file: Path, text: str) -> list[SumoTrajectory] | None:
     """None if this is other XML."""
     records = _Records(file)
     parser = expat.ParserCreate()
@@ -174,7 +174,7 @@ def tracks_from_xml(file: Path, text: str) -> list[Track] | None:
     return records.tracks() if is_fcd else None
 
 
-def is_fcd_table(table: Table) -> bool:
+def is_fcd_table(table: TextTable) -> bool:
     def has(*names: str) -> bool:
         return table.column(names) is not None
 
@@ -189,7 +189,7 @@ def is_fcd_table(table: Table) -> bool:
 class _SharedColumns:
     """Tells vehicles, persons and containers apart where one set of columns holds them all."""
 
-    def __init__(self, table: Table, heading: str, id_at: int) -> None:
+    def __init__(self, table: TextTable, heading: str, id_at: int) -> None:
         """heading: the kind after which the columns are named."""
         self._heading = heading
         self._places = [
@@ -223,7 +223,7 @@ class _SharedColumns:
         return "person", type_name
 
 
-def _refuse_cut_end(table: Table, last_cells: list[str]) -> None:
+def _refuse_cut_end(table: TextTable, last_cells: list[str]) -> None:
     """last_cells: of the last rows. SUMO writes full rows, with a fixed number of decimals."""
     decimals = [
         len(re.sub(r"^[^.,]*.?", "", cell)) for cell in last_cells if to_number(cell) is not None
@@ -240,7 +240,7 @@ def _refuse_cut_end(table: Table, last_cells: list[str]) -> None:
         )
 
 
-def tracks_from_table(table: Table) -> list[Track]:
+def tracks_from_table(table: TextTable) -> list[SumoTrajectory]:
     """SUMO's own CSV has one set of columns. Its xml2csv tool gives persons a second."""
     records = _Records(table.file)
 

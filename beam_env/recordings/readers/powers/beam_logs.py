@@ -12,7 +12,12 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.recordings.readers.powers import log_columns
 from beam_env.recordings.readers.powers.log_cells import one_cell_of_readings
-from beam_env.recordings.readers.powers.log_columns import LogColumns, Slot, meaning_of, slots_of
+from beam_env.recordings.readers.powers.log_columns import (
+    LogColumns,
+    ReadingColumns,
+    meaning_of,
+    slots_of,
+)
 from beam_env.recordings.readers.tables.shuffling import check_order, order_key
 from beam_env.recordings.readers.tables.table import canonical, is_gap, to_number
 from beam_env.recordings.readers.traces.trace_sources import Samples
@@ -56,7 +61,7 @@ def _drives(columns: LogColumns) -> Array | None:
     return sequences.numbered(*keys) if keys else None
 
 
-def _unit(columns: LogColumns, slots: list[Slot]) -> str | None:
+def _unit(columns: LogColumns, slots: list[ReadingColumns]) -> str | None:
     stated = {columns.units.get(x.power, meaning_of(columns.names[x.power]).unit) for x in slots}
     words = {word for word in stated if word}
     if len(words) > 1 or not words <= log_columns.UNITS.keys():
@@ -67,7 +72,7 @@ def _unit(columns: LogColumns, slots: list[Slot]) -> str | None:
     return log_columns.UNITS[words.pop()] if words else None
 
 
-def _notice_lone_beams(columns: LogColumns, slots: list[Slot]) -> None:
+def _notice_lone_beams(columns: LogColumns, slots: list[ReadingColumns]) -> None:
     """A rank whose power has a name of another pattern, such as diff_rsrp_2, is not read."""
     paired = {slot.beam for slot in slots}
     for at, meaning in enumerate(map(meaning_of, columns.names)):
@@ -80,7 +85,7 @@ def _notice_lone_beams(columns: LogColumns, slots: list[Slot]) -> None:
             return
 
 
-def _check_one_kind_of_reading(columns: LogColumns, slots: list[Slot]) -> None:
+def _check_one_kind_of_reading(columns: LogColumns, slots: list[ReadingColumns]) -> None:
     """SSBs and CSI-RS have beams of their own, and a log may hold the powers of both."""
     beams = [columns.names[slot.beam] for slot in slots]
     kinds = [{"ssb", "ssbri", "cri", "csi"}.intersection(log_columns.words_of(x)) for x in beams]

@@ -10,7 +10,7 @@ import numpy as np
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables import matrix_files
-from beam_env.recordings.readers.tables.table import Table, clean, read_plain_text
+from beam_env.recordings.readers.tables.table import TextTable, clean, read_plain_text
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _SITE, _USER = ("unit1_loc",), ("unit2_loc_cal", "unit2_loc")  # the corrected fixes come first
@@ -55,7 +55,7 @@ def beside(sweeps: Path, prefix: str, suffix: str) -> Array | None:
         return None
 
 
-def listed_in(table: Table) -> Array | None:
+def listed_in(table: TextTable) -> Array | None:
     """From the text files that each row names. Many people copy only the files of powers."""
     site_at, user_at = table.column(_SITE), table.column(_USER[:1])
     user_at = table.column(_USER[1:]) if user_at is None else user_at

@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_env.common import files
 from beam_env.recordings.readers.tables.table import (
-    Table,
+    TextTable,
     canonical,
     clean,
     is_gap,
@@ -41,7 +41,7 @@ def reading(cell: str, place: str) -> float:
 class SweepFiles:
     """A row's files are arrays, whose beams follow each other, or successive samples."""
 
-    def __init__(self, table: Table, places: list[int]) -> None:
+    def __init__(self, table: TextTable, places: list[int]) -> None:
         self._table = table
         self._places = places
         self.are_samples = len(places) > 1 and self._hold_samples()
@@ -50,7 +50,7 @@ class SweepFiles:
         self._seen: dict[str, int] = {}  # this drive's files, with the number of each sample
 
     @classmethod
-    def of(cls, table: Table) -> "SweepFiles | None":
+    def of(cls, table: TextTable) -> "SweepFiles | None":
         """None if the table names no files."""
         _, first_row = next(table.rows(), (0, [""] * len(table.header)))
         groups: dict[str, list[tuple[int, int]]] = {}

@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.powers.log_columns import USERS, LogColumns, Slot, by_slot
+from beam_env.recordings.readers.powers.log_columns import (
+    USERS,
+    LogColumns,
+    ReadingColumns,
+    by_slot,
+)
 from beam_env.recordings.readers.tables.table import is_gap
 from beam_env.recordings.readers.traces.trace_sources import Samples
 from beam_env.recordings.records import sequences
@@ -83,7 +88,7 @@ def _listed(cells: Array) -> str:
 
 
 def one_cell_of_readings(
-    columns: LogColumns, slots: list[Slot], is_read: Array, drives: Array, cell: Any
+    columns: LogColumns, slots: list[ReadingColumns], is_read: Array, drives: Array, cell: Any
 ) -> Array:
     """The mask (rows, slots) of readings to keep. Beam 3 of one cell is not beam 3 of another."""
     cells = None

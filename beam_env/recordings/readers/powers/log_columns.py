@@ -10,7 +10,7 @@ import numpy as np
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.recordings.readers.powers.listed_files import reading
-from beam_env.recordings.readers.tables.table import SEQUENCE_COLUMNS, Table, canonical, clean
+from beam_env.recordings.readers.tables.table import SEQUENCE_COLUMNS, TextTable, canonical, clean
 
 LABELS = (*SEQUENCE_COLUMNS, "drive")
 _ENDINGS = ("", "_id", "_index", "_idx", "_no", "_number", "_name")
@@ -93,7 +93,7 @@ def meaning_of(name: str) -> Meaning:
     return Meaning(None, slot)
 
 
-class Slot(NamedTuple):
+class ReadingColumns(NamedTuple):
     """The columns of one of a row's readings."""
 
     beam: int
@@ -110,7 +110,7 @@ def by_slot(names: Sequence[str], role: str) -> dict[tuple[str, ...], list[int]]
     return {slot: rivals[min(rivals)] for slot, rivals in found.items()}
 
 
-def slots_of(names: Sequence[str]) -> list[Slot]:
+def slots_of(names: Sequence[str]) -> list[ReadingColumns]:
     """Each column of beam indices with its column of powers, such as ssb_index_2 and rsrp_2."""
     beams, powers, cells = (by_slot(names, role) for role in ("beam", "power", "cell"))
     slots = []
@@ -118,7 +118,7 @@ def slots_of(names: Sequence[str]) -> list[Slot]:
         own_cells = cells.get(slot, cells.get((), []))
         for number, pair in enumerate(zip(beams[slot], powers.get(slot, []), strict=False)):
             cell = own_cells[min(number, len(own_cells) - 1)] if own_cells else None
-            slots.append(Slot(*pair, cell))
+            slots.append(ReadingColumns(*pair, cell))
     return slots
 
 
@@ -150,7 +150,7 @@ class LogColumns:
 class TableColumns(LogColumns):
     """Those of a text table, which is read once the first is asked for."""
 
-    def __init__(self, table: Table, skipped: Collection[int] = ()) -> None:
+    def __init__(self, table: TextTable, skipped: Collection[int] = ()) -> None:
         """skipped: columns that will not be asked for, and so need no memory."""
         self.source, self.units = str(table.file), table.units
         self.names = [clean(name) for name in table.header]

@@ -24,7 +24,7 @@ from beam_env.recordings.readers.powers.log_columns import LABELS, TableColumns,
 from beam_env.recordings.readers.tables.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.tables.table import (
     NoHeaderError,
-    Table,
+    TextTable,
     canonical,
     clean,
     read_plain_text,
@@ -76,7 +76,7 @@ def _is_header(cells: list[str]) -> bool:
     return len(slots) > 1 or bool(has_key and (slots or len(_numbered_powers(cells)) > 1))
 
 
-def _is_log(table: Table) -> bool:
+def _is_log(table: TextTable) -> bool:
     """Beside a column for every beam, a beam's index and power only repeat the best of them."""
     slots = log_columns.slots_of(table.header)
     paired = {at for slot in slots for at in (slot.beam, slot.power)}
@@ -91,7 +91,7 @@ def _is_log(table: Table) -> bool:
     return bool((values >= 0).any() and not (values % 1).any())
 
 
-def _beam_columns(table: Table) -> tuple[list[int], str | None]:
+def _beam_columns(table: TextTable) -> tuple[list[int], str | None]:
     """Several arrays' beams follow each other."""
     found = _numbered_powers(table.header)
     if not found:
@@ -114,7 +114,7 @@ def _beam_columns(table: Table) -> tuple[list[int], str | None]:
     return [at for _, at, _ in sorted(found)], log_columns.UNITS.get(words.pop() or "")
 
 
-def _notice_rows_by_array(table: Table, label_at: int | None) -> None:
+def _notice_rows_by_array(table: TextTable, label_at: int | None) -> None:
     if (array_at := table.column(_ARRAY_COLUMNS)) is None:
         return
     arrays: dict[str, str] = {}
@@ -131,7 +131,7 @@ def _notice_rows_by_array(table: Table, label_at: int | None) -> None:
             return
 
 
-def _notice_ranks(table: Table, places: list[int], values: Array) -> None:
+def _notice_ranks(table: TextTable, places: list[int], values: Array) -> None:
     """Powers that never rise along a row may be ranks, if they count from 1 or have partners."""
     counts_from_one = min(key for key, _, _ in _numbered_powers(table.header))[1] == 1
     num_numbered = sum(bool(re.search(r"\d", name)) for name in table.header)
@@ -163,7 +163,7 @@ def from_table(file: Path, given_labels: Array | None, cell: Any, origin: Array 
     headings = (*LABELS, *listed_files.HEADINGS, *first_beams)
     text = read_plain_text(file, READABLE)
     try:
-        table = Table(file, headings, _REMEDY, 1, READABLE, text, _is_header)
+        table = TextTable(file, headings, _REMEDY, 1, READABLE, text, _is_header)
     except NoHeaderError:
         if (bare := read_bare_sweeps(file, text)) is None:
             raise
@@ -180,7 +180,7 @@ def from_table(file: Path, given_labels: Array | None, cell: Any, origin: Array 
 
 
 def _from_rows_of_sweeps(
-    table: Table,
+    table: TextTable,
     named_files: listed_files.SweepFiles | None,
     given_labels: Array | None,
     cell: Any,

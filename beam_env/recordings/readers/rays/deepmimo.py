@@ -10,7 +10,7 @@ from beam_env.common import checks, files
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.readers.mobility.routes import Site
 from beam_env.recordings.readers.rays import receiver_grid
-from beam_env.recordings.readers.rays.deepmimo_sources import Scenario, read_scenario
+from beam_env.recordings.readers.rays.deepmimo_sources import DeepMimoLink, read_scenario
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 
 # Whether each ray tracer's converter leaves the carrier's phase in.
@@ -18,12 +18,12 @@ _HAS_CARRIER_PHASE = {"sionna": False, "insite": True}
 _AGREEMENT_DEG = 0.5  # of a direct ray's stated direction with the geometry
 
 
-def _tracer(scenario: Scenario) -> str:
+def _tracer(scenario: DeepMimoLink) -> str:
     return str(scenario.parameters.get("raytracer_name", "")).lower()
 
 
 def _carrier(
-    scenario: Scenario, given: float | None, has_phase: bool | None
+    scenario: DeepMimoLink, given: float | None, has_phase: bool | None
 ) -> tuple[float | None, bool]:
     if has_phase is None:
         tracer = _tracer(scenario)
@@ -63,7 +63,7 @@ def _in_our_frame(
     return np.radians(zenith), np.radians(azimuth)
 
 
-def _convention(scenario: Scenario, end: str) -> tuple[bool, bool]:
+def _convention(scenario: DeepMimoLink, end: str) -> tuple[bool, bool]:
     """Whether the angles at one end, 'aod' or 'aoa', are elevations, and whether they are reversed.
 
     DeepMIMO's converter from AODT stores elevations, and arrivals as the direction of travel.
@@ -89,7 +89,7 @@ def _convention(scenario: Scenario, end: str) -> tuple[bool, bool]:
     return expected
 
 
-def _angles(scenario: Scenario, rays: dict[str, Array]) -> dict[str, Array]:
+def _angles(scenario: DeepMimoLink, rays: dict[str, Array]) -> dict[str, Array]:
     """rays: the matrices along the drives, with zeros where there is no ray."""
     angles = {}
     angles["zenith_t"], angles["azimuth_t"] = _in_our_frame(

@@ -17,7 +17,7 @@ _REQUIRED = ("power", "phase", "aod_az", "aod_el", "rx_pos", "tx_pos")
 _OPTIONAL = ("delay", "inter", "aoa_az", "aoa_el")
 
 
-class Scenario(NamedTuple):
+class DeepMimoLink(NamedTuple):
     matrices: dict[str, Array]  # (receivers, rays), but rx_pos (receivers, 3) and tx_pos (1, 3)
     parameters: Mapping[str, Any]  # DeepMIMO's `rt_params`
     name: str
@@ -31,7 +31,7 @@ def is_dataset(source: Any) -> bool:
     return isinstance(members, list) and bool(members) and is_dataset(members[0])
 
 
-def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None) -> Scenario:
+def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None) -> DeepMimoLink:
     """routes: as `chosen_link` takes them."""
     if is_dataset(source):
         scenario = _from_dataset(source, link, routes)
@@ -54,7 +54,7 @@ def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None
     return scenario
 
 
-def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> Scenario:
+def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> DeepMimoLink:
     links: dict[tuple[int, ...], dict[str, Path]] = {}
     for file in sorted(folder.iterdir()):
         if match := _NAME.fullmatch(file.name):
@@ -78,10 +78,10 @@ def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> Sc
     ]
     settings = files.read_json(stated[0]) if stated else {}
     parameters = settings.get("rt_params", {}) if isinstance(settings, dict) else {}
-    return Scenario(result, parameters, str(folder))
+    return DeepMimoLink(result, parameters, str(folder))
 
 
-def _from_dataset(source: Any, link: Sequence[int] | None, routes: object) -> Scenario:
+def _from_dataset(source: Any, link: Sequence[int] | None, routes: object) -> DeepMimoLink:
     name = "DeepMIMO dataset"
     if type(source).__name__ == "DynamicDataset":
         raise ValueError(f"This {name} has several scenes. Pass one of them, such as dataset[0]")
@@ -97,4 +97,4 @@ def _from_dataset(source: Any, link: Sequence[int] | None, routes: object) -> Sc
         for key in (*_REQUIRED, *_OPTIONAL)
         if (values := dataset.get(key)) is not None
     }
-    return Scenario(result, dataset.get("rt_params") or {}, name)
+    return DeepMimoLink(result, dataset.get("rt_params") or {}, name)

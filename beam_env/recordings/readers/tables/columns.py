@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.common import files
 from beam_env.common.types import Array
-from beam_env.recordings.readers.tables.table import Table, clean
+from beam_env.recordings.readers.tables.table import TextTable, clean
 from beam_env.recordings.readers.tables.unread import notice_unread
 
 MAX_MEGABYTES = 256
@@ -34,14 +34,14 @@ def read_columns(
     file = files.existing(path, what, MAX_MEGABYTES)
     required = [spellings for name, spellings in names.items() if name not in optional]
     remedy = f"A {what} needs the columns {', '.join(spellings[0] for spellings in required)}"
-    table = Table(file, required[0], remedy)
+    table = TextTable(file, required[0], remedy)
     columns = columns_of(table, remedy, names, optional, labels)
     notice_unread(table, names.values(), synonyms=synonyms)
     return columns
 
 
 def columns_of(
-    table: Table,
+    table: TextTable,
     remedy: str,
     names: Mapping[str, tuple[str, ...]],
     optional: Collection[str] = (),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.tables.table import Table, canonical, clean, to_number
+from beam_env.recordings.readers.tables.table import TextTable, canonical, clean, to_number
 
 _TIMES = (
     "time",
@@ -22,7 +22,7 @@ _TIMES = (
 _COUNTS = ("index", "idx", "step", "tti", "frame", "sample", "sample_index", "row", "Unnamed: 0")
 
 
-def order_column(table: Table) -> int | None:
+def order_column(table: TextTable) -> int | None:
     """An index if there is one, else a time. Pandas writes its index first, with no name."""
     names = [canonical(name) for name in table.header]
     known = [names.index(name) for name in map(canonical, _COUNTS + _TIMES) if name in names]

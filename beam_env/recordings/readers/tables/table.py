@@ -104,7 +104,7 @@ def _single_spaced(line: str) -> str:
     return line
 
 
-class Table:
+class TextTable:
     """A text table whose header is the first line that holds one of the `wanted` names."""
 
     def __init__(

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Mapping
 
-from beam_env.recordings.readers.tables.table import Table, canonical
+from beam_env.recordings.readers.tables.table import TextTable, canonical
 
 _HEIGHT = ("z", "h", "height", "alt", "altitude", "elevation")
 _TIME = ("time", "t", "ts", "seconds", "sec", "secs", "ms", "millis", "elapsed", "clock", "epoch")
@@ -61,7 +61,7 @@ def _is_rival(name: str, chosen: str, spellings: Collection[str]) -> bool:
 
 
 def notice_unread(
-    table: Table,
+    table: TextTable,
     known: Collection[tuple[str, ...]],
     used: Collection[int] = (),
     series: Collection[str] = (),

@@ -18,7 +18,7 @@ from beam_env.recordings.readers.tables.matrix_files import (
 from beam_env.recordings.readers.tables.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.tables.table import (
     SEQUENCE_COLUMNS,
-    Table,
+    TextTable,
     canonical,
     clean,
     read_plain_text,
@@ -44,7 +44,9 @@ class Samples(NamedTuple):
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
     wanted = (column,) if column else _ANGLE_COLUMNS
     remedy = "Give the table a header, and name the angle's column with `column` (--trace-column)"
-    table = Table(file, wanted, remedy, readable="a text table such as CSV, a .npy or a .mat file")
+    table = TextTable(
+        file, wanted, remedy, readable="a text table such as CSV, a .npy or a .mat file"
+    )
     value_at = table.column(wanted) or 0
     label_at = table.column((sequence_column,) if sequence_column else SEQUENCE_COLUMNS)
     if sequence_column == "none":

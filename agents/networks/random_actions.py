@@ -13,7 +13,11 @@ from beam_env.wrappers import make_view
 
 @built_in("end-to-end-random", families=END_TO_END_FAMILIES, tracker="none", look=9)
 class RandomActions(EndToEndAgent):
-    """Uniform actions of the end-to-end env. On an `EndToEnd/` id, `random` stands for this."""
+    """Uniform actions of the end-to-end env. On an `EndToEnd/` id, `random` stands for this.
+
+    It moves the data beam at random and sends random pilots or probes, so it shows what a learner
+    scores in that env before it has learned anything.
+    """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, self._draw)

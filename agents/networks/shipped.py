@@ -77,21 +77,53 @@ class _Shipped(PolicyAgent):
 
 @built_in("neural", roles={"on-grid": Role.COMPARED}, look=10)
 class Neural(_Shipped):
-    """A network that was trained on the gradient of the tracking error."""
+    """A network that was trained on the gradient of the tracking error.
+
+    It maps the tracker's prior, centred on its peak, and the SNR to the phases of the pilots,
+    through three hidden layers. Training simulated users of many mobilities and SNRs, and descended
+    their tracking error probability (TEP) directly.
+
+    Args:
+        warn: Whether to warn if the env's arguments lie outside those of the training.
+        trained: False replaces the weights by random ones, as at the start of training. That shows
+            how much the tracker earns by itself.
+    """
 
     algorithm = "neural"
 
 
 @built_in("ppo", roles=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), look=11)
 class Ppo(_Shipped):
-    """A policy that was trained by reinforcement alone."""
+    """A policy that was trained by reinforcement alone.
+
+    It was trained with proximal policy optimisation (PPO) on `make_learnable(env)`. It sees the
+    tracker's prior, and forms each pilot as a weighted sum of codewords near the prior's peak. The
+    env's tracker chooses the data beam. Of the shipped policies, the one whose training env is
+    nearest to this env plays.
+
+    Args:
+        warn: Whether to warn if the env's arguments lie outside those of the training.
+        trained: False replaces the weights by random ones, as at the start of training. That shows
+            how much the tracker earns by itself.
+    """
 
     algorithm = "ppo"
 
 
 @built_in("neural-loss", roles=dict.fromkeys(("off-grid", "scene"), Role.COMPARED), look=10)
 class NeuralLoss(_Shipped):
-    """A network that was trained on the data beam's loss, for real channels."""
+    """A network that was trained on the data beam's loss, for real channels.
+
+    It maps the tracker's belief and the SNR to the phases of the pilots, as `neural` does. On
+    drives it was trained on the gain, in dB, that the data beam loses against the best codeword.
+    For a simulated user off the grid, it was trained on the tracking error, with a higher cost for
+    a miss outside the main lobe. It brings the same tracker as `min-loss`.
+
+    Args:
+        warn: Whether to warn if the env's arguments lie outside those of the training.
+        trained: False replaces the weights by random ones, as at the start of training. That shows
+            how much the tracker earns by itself.
+    """
 
     algorithm = "neural-loss"
 
@@ -131,7 +163,15 @@ class _EndToEnd(end_to_end.EndToEndPolicyAgent):
 
 @built_in("end-to-end-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=8)
 class EndToEndPpo(_EndToEnd):
-    """PPO with no filter, which chooses the pilots or probes and the data beam."""
+    """PPO with no filter, which chooses the pilots or probes and the data beam.
+
+    It is a feedforward network that was trained with proximal policy optimisation (PPO) on one of
+    the `EndToEnd/` envs. From the latest measurements it decides how far to move the data beam, and
+    which pilots or probes to send next.
+
+    Args:
+        trained: False replaces the weights by random ones, as at the start of training.
+    """
 
     algorithm = "end-to-end-ppo"
 
@@ -140,7 +180,15 @@ class EndToEndPpo(_EndToEnd):
     "end-to-end-recurrent-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=1
 )
 class EndToEndRecurrentPpo(_EndToEnd):
-    """RecurrentPPO with no filter, which makes the same choices with a memory."""
+    """RecurrentPPO with no filter, which makes the same choices with a memory.
+
+    It is an LSTM that was trained with sb3-contrib's RecurrentPPO on one of the `EndToEnd/` envs.
+    Like `end-to-end-ppo`, it moves the data beam and chooses the next pilots or probes, but it can
+    also use the measurements of earlier time slots.
+
+    Args:
+        trained: False replaces the weights by random ones, as at the start of training.
+    """
 
     algorithm = "end-to-end-recurrent-ppo"
 
@@ -157,7 +205,18 @@ def _recurrent_policy(settings: Settings) -> Any:
     look=5,
 )
 class Recurrent(recurrent.RecurrentAgent):
-    """A recurrent network with no filter, which chooses the pilots or probes and the data beam."""
+    """A recurrent network with no filter, which chooses the pilots or probes and the data beam.
+
+    A gated recurrent unit keeps a small state for each codeword, and updates it from the
+    measurements. The network then names the data beam, and forecasts which codewords will be strong
+    in the next time slot. Probes are drawn from that forecast. Pilots are codewords that are drawn
+    in the same way, and then steered and widened.
+
+    Args:
+        temperature: The temperature of the softmax from which the codewords are drawn. At 0 the
+            likeliest ones are always sent, and higher values explore more. The network was trained
+            at 0.7.
+    """
 
     def __init__(
         self, env: Any, seed: int | None = None, *, temperature: float = recurrent.TEMPERATURE
@@ -172,7 +231,15 @@ class Recurrent(recurrent.RecurrentAgent):
 
 @built_in("recurrent", families=("handset",), tracker="none", roles={"handset": Role.COMPARED})
 class HandsetRecurrent(Recurrent):
-    """Among so many pairs, probes that stray as far would seldom be heard."""
+    """The same recurrent network for the handset env, where it probes pairs of beams.
+
+    Its default temperature is lower. There are so many pairs that a probe far from the likeliest
+    ones would seldom receive anything.
+
+    Args:
+        temperature: The temperature of the softmax from which the pairs are drawn. At 0 the
+            likeliest ones are always probed, and higher values explore more.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, temperature: float = 0.35) -> None:
         super().__init__(env, seed, temperature=temperature)
@@ -185,7 +252,17 @@ def _filter_policy(settings: Settings) -> Any:
 
 @built_in("hybrid", families=("scene", "selection", "handset"), tracker="none", look=0)
 class Hybrid(WholeScheme):
-    """For large arrays, a Bayes filter with a network's corrections. Otherwise, `recurrent`."""
+    """For large arrays, a Bayes filter with a network's corrections. Otherwise, `recurrent`.
+
+    The filter follows the direction, the angular speed and the power of one path. It spreads the
+    pilots over the likeliest directions, and serves with the codeword of the highest expected gain.
+    Small networks correct each of those steps. Filters ship for the arrays of the tasks `narrow`,
+    `one-pilot` and `panel`. In any other env this name plays the agent `recurrent`.
+
+    Args:
+        trained: False gives the filter its weights from before training, with which the networks
+            correct nothing. It is refused where this name plays `recurrent`.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, trained: bool = True) -> None:
         super().__init__(env, seed)

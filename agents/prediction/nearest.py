@@ -92,12 +92,21 @@ class _Features:
 class Nearest(Forecaster):
     """The beams that were best in the training windows most like this one.
 
-    train: drives or powers to learn from, or windows as `prediction_data` gives them. By default
-    it takes the shipped training drives.
-    softness_db: a neighbour gives a beam 1/e of its vote for each so many dB that it loses. With 0
-    it votes for the best alone.
-    depth_db, memory, level, position_db: how far under the strongest a report still counts, and the
-    weights of an earlier report, of the strongest one's power and of the whole range of positions.
+    This is the method of k nearest neighbours. A window becomes a vector of its reports in dB,
+    relative to the strongest one, with the position if the env shows it. The training windows at
+    the least Euclidean distance then vote for the beams that were strong in them.
+
+    Args:
+        train: Drives or powers to learn from, or windows as `prediction_data` gives them. By
+            default it takes the shipped training drives.
+        neighbours: How many training windows vote.
+        softness_db: A neighbour gives a beam the vote exp(−loss / softness_db), where the loss is
+            that beam's dB below the neighbour's best. With 0 it votes only for its best beam.
+        depth_db: Reports are clipped at this many dB below the window's strongest.
+        memory: The weight in the distance of each report relative to the next one, from 0 to 1.
+        level: The weight in the distance of the strongest report's own power in dB.
+        position_db: The distance, in dB, that the whole range of the training positions is worth
+            along each coordinate.
     """
 
     def __init__(

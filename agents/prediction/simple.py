@@ -15,7 +15,12 @@ from beam_env.common.types import Array
 class Hold(Forecaster):
     """The strongest measured beam, held. A wide beam stands for the narrow one most like it.
 
-    memory: the weight of each report, in dB, against the one after it.
+    It scores each measured beam by its reported power, and predicts the same ranking for every
+    future instant. It never names a beam that no measured beam stands for.
+
+    Args:
+        memory: The forgetting factor, from 0 to 1, with which a window's reports are averaged in
+            dB. Each report weighs this much relative to the next one, so 0 uses only the latest.
     """
 
     num_parameters = 0
@@ -47,7 +52,11 @@ class Hold(Forecaster):
 
 @built_in("random", **PLAYS)
 class RandomScores(Forecaster):
-    """Uniform scores."""
+    """Uniform scores.
+
+    Every beam gets an independent random score, so the named beam is a uniform draw from the
+    codebook.
+    """
 
     def scores(self, observed: Observed) -> Array:
         count = len(next(iter(observed.values())))
@@ -56,4 +65,8 @@ class RandomScores(Forecaster):
 
 @built_in("told-best", tracker="told-best", **PLAYS)
 class ToldBeams(RandomScores):
-    """The env puts the truth in the place of its scores."""
+    """The env puts the truth in the place of its scores.
+
+    This oracle brings the tracker `told-best`, under which the env names the truly best beams,
+    whatever the agent's action is. It shows the best result that is possible.
+    """

@@ -143,20 +143,42 @@ class _Shipped(TrainedPredictor):
 
 @built_in("predictor", roles={"prediction": Role.LEADER}, look=0, **PLAYS)
 class Predictor(_Shipped):
-    """A network that sees the beams from the strongest measured one, and in the mirror too."""
+    """A network that sees the beams from the strongest measured one, and in the mirror too.
+
+    It is a gated residual network. Its inputs and outputs are indexed by their offset in azimuth
+    from the strongest measured beam, so what it learns in one direction holds in all others. Its
+    scores are an average over the two strongest columns of beams, each mirrored and not.
+
+    Args:
+        training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
+    """
 
     algorithm = "predictor"
 
 
 @built_in("mlp", roles={"prediction": Role.COMPARED}, look=1, **PLAYS)
 class Mlp(_Shipped):
-    """A network of two hidden layers."""
+    """A network of two hidden layers.
+
+    This multilayer perceptron takes a window's reports as one flat vector, and gives the
+    probability that each beam is the best.
+
+    Args:
+        training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
+    """
 
     algorithm = "mlp"
 
 
 @built_in("lstm", roles={"prediction": Role.COMPARED}, look=2, **PLAYS)
 class Lstm(_Shipped):
-    """An LSTM along the reports."""
+    """An LSTM along the reports.
+
+    It reads a window's reports one by one, from the oldest, and then gives the probability that
+    each beam is the best.
+
+    Args:
+        training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
+    """
 
     algorithm = "lstm"

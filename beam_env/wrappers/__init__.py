@@ -3,8 +3,8 @@
 `make_end_to_end(env)` leaves every decision to the learner, and `make_learnable(env)` the pilots.
 """
 
-from beam_env.wrappers.end_to_end.envs import EndToEndEnv, EndToEndVectorEnv
-from beam_env.wrappers.end_to_end.making import make_end_to_end
+from beam_env.envs.end_to_end.envs import EndToEndEnv, EndToEndVectorEnv
+from beam_env.envs.end_to_end.making import make_end_to_end
 from beam_env.wrappers.history import PilotHistory
 from beam_env.wrappers.learnable import Learnable, VectorLearnable, make_learnable
 from beam_env.wrappers.plain import PlainEnv
@@ -12,32 +12,31 @@ from beam_env.wrappers.recipe import Recipe
 
 # Shared with `agents`, but no promise to users.
 # isort: split
-from beam_env.envs.making import settings_of_each as settings_of_each
-from beam_env.wrappers.belief_codec import (
-    BeliefCodec as BeliefCodec,
-    Layout as Layout,
-    describe as describe,
-)
-from beam_env.wrappers.codecs import make_codec as make_codec
-from beam_env.wrappers.end_to_end.making import (
+from beam_env.envs.end_to_end.making import (
     END_TO_END_IDS as END_TO_END_IDS,
     end_to_end_batch as end_to_end_batch,
     end_to_end_settings as end_to_end_settings,
     end_to_end_task as end_to_end_task,
     is_end_to_end_env as is_end_to_end_env,
 )
-from beam_env.wrappers.end_to_end.simulation import checked_actions as checked_actions
-from beam_env.wrappers.end_to_end.views import (
+from beam_env.envs.end_to_end.simulation import checked_actions as checked_actions
+from beam_env.envs.end_to_end.views import (
     has_view_spaces as has_view_spaces,
     make_view as make_view,
     shows_clock as shows_clock,
     unsuited as unsuited,
 )
-from beam_env.wrappers.extras import Extras as Extras
+from beam_env.envs.for_learners import NOT_FOR_PREDICTION as NOT_FOR_PREDICTION, Extras as Extras
+from beam_env.envs.making import settings_of_each as settings_of_each
+from beam_env.wrappers.codecs import make_codec as make_codec
+from beam_env.wrappers.codecs.belief import (
+    BeliefCodec as BeliefCodec,
+    Layout as Layout,
+    describe as describe,
+)
+from beam_env.wrappers.codecs.pilot import pilot_features as pilot_features
+from beam_env.wrappers.codecs.prior import view as view
 from beam_env.wrappers.history import PilotLog as PilotLog
-from beam_env.wrappers.inner import NOT_FOR_PREDICTION as NOT_FOR_PREDICTION
-from beam_env.wrappers.pilot_codec import pilot_features as pilot_features
-from beam_env.wrappers.prior_codec import view as view
 from beam_env.wrappers.recipe import Codec as Codec
 from beam_env.wrappers.rewards import has_lead as has_lead
 

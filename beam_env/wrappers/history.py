@@ -12,11 +12,11 @@ from beam_env.arrays.phases import quantize
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.feedback import split_feedback
+from beam_env.envs.for_learners import Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.extras import Extras
 from beam_env.wrappers.inner import check_spaces
 
 _LOUDEST = math.log(1e5)

@@ -2,14 +2,10 @@
 
 from typing import Any
 
+from beam_env.envs.for_learners import NOT_FOR_PREDICTION
 from beam_env.envs.observations.belief import Belief
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import make_spaces
-
-NOT_FOR_PREDICTION = (
-    "does not apply to the prediction env, which has no belief and no pilots to choose. Give your "
-    "learner that env as it is, or fit a model to beam_env.prediction_data(env)"
-)
 
 
 def _view_inside(env: Any) -> str | None:

@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.for_learners import Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
 from beam_env.wrappers.codecs import make_codec
-from beam_env.wrappers.extras import Extras
 from beam_env.wrappers.infos import as_masked
 from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from beam_env.envs import notices
+from beam_env.envs.end_to_end.envs import EndToEndEnv
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.spec import KeepsPortableSpec
-from beam_env.wrappers.end_to_end.envs import EndToEndEnv
 
 
 class PlainEnv(KeepsPortableSpec, gymnasium.Env):

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Callable
 
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.belief_codec import BeliefCodec
-from beam_env.wrappers.pair_codec import PairCodec
-from beam_env.wrappers.pilot_codec import PilotCodec
-from beam_env.wrappers.prior_codec import PriorCodec
+from beam_env.wrappers.codecs.belief import BeliefCodec
+from beam_env.wrappers.codecs.pair import PairCodec
+from beam_env.wrappers.codecs.pilot import PilotCodec
+from beam_env.wrappers.codecs.prior import PriorCodec
+from beam_env.wrappers.codecs.selection import SelectionCodec
 from beam_env.wrappers.recipe import Codec, Recipe
-from beam_env.wrappers.selection_codec import SelectionCodec
 
 
 def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:

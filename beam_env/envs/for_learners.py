@@ -9,6 +9,11 @@ from beam_env.common.types import Array
 from beam_env.envs.observations.base import shown
 from beam_env.envs.settings import Settings
 
+NOT_FOR_PREDICTION = (
+    "does not apply to the prediction env, which has no belief and no pilots to choose. Give your "
+    "learner that env as it is, or fit a model to beam_env.prediction_data(env)"
+)
+
 
 class Extras:
     """The env's other observations, in the order of their names, each entry from -1 to 1."""

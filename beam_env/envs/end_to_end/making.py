@@ -9,10 +9,10 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 
 from beam_env.common import checks
 from beam_env.envs import notices
+from beam_env.envs.end_to_end.views import has_view_spaces, unsuited
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import differing_arguments, settings_of, settings_of_each
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.end_to_end.views import has_view_spaces, unsuited
 
 _REGISTERED: dict[str, Any] = {
     "entry_point": "beam_env.wrappers:EndToEndEnv",

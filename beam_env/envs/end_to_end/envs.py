@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from beam_env.common.types import Array
+from beam_env.envs.end_to_end.simulation import EndToEndSimulation, checked_actions
 from beam_env.envs.families import family_named
 from beam_env.envs.frame import Frame
 from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.single import BeamTrackingEnv
 from beam_env.envs.vector import BeamTrackingVectorEnv
-from beam_env.wrappers.end_to_end.simulation import EndToEndSimulation, checked_actions
 
 
 def _underneath(arguments: dict[str, Any]) -> dict[str, Any]:

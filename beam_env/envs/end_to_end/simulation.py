@@ -6,10 +6,10 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.end_to_end.views import make_view
 from beam_env.envs.observations.base import Several
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
-from beam_env.wrappers.end_to_end.views import make_view
 
 _RATE_SCALE = 8.0  # bit/s/Hz: about the genie's rate
 _DB_PER_BIT = 3.0

@@ -11,10 +11,9 @@ from gymnasium import spaces
 from beam_env.arrays.line import sector_beams
 from beam_env.arrays.panel import Panel
 from beam_env.common.types import TWO_PI, Array
+from beam_env.envs.end_to_end.moves import Moves
+from beam_env.envs.for_learners import NOT_FOR_PREDICTION, Extras
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.end_to_end.moves import Moves
-from beam_env.wrappers.extras import Extras
-from beam_env.wrappers.inner import NOT_FOR_PREDICTION
 
 WIDTHS = (1.0, 2.5, 6.0, 16.0)  # of a pilot, in beamwidths
 _FARTHEST_AIM = 8  # codewords from the data beam

@@ -5,7 +5,7 @@ from gymnasium import spaces
 
 from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.prior_codec import view
+from beam_env.wrappers.codecs.prior import view
 from beam_env.wrappers.recipe import Codec, Recipe, beam_space, chosen_words
 
 

@@ -114,6 +114,30 @@ def test_dates_are_sorted_and_a_stray_time_is_refused(save):
         beam_env.load_powers(save(log))
 
 
+@pytest.mark.filterwarnings("ignore:.*-120 dB occurs")
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("weakest_dbm", [-115.0, -125.0])  # the padding need not be the lowest
+def test_ranks_padded_with_a_real_beam_get_a_remedy_that_works(save, form, weakest_dbm):
+    beams = np.tile([0, 1, 2], (10, 1))
+    levels = STRONGEST.copy()
+    levels[1, 2] = weakest_dbm
+    expected = levels.copy()
+    beams[::2, 2], levels[::2, 2], expected[::2, 2] = 0, -120, np.nan
+    file = save(by_rank(beams=beams, levels=levels), form)
+    with pytest.raises(ValueError, match=r"beam 0\. .*pass power_missing=-120 ") as refusal:
+        beam_env.load_powers(file)
+    assert "`sequence`" not in str(refusal.value)
+    assert_reads(file, expected, missing=-120)
+
+
+def test_one_wrong_beam_index_is_not_called_padding(save):
+    beams = RANKING.copy()
+    beams[4, 1] = beams[4, 0]
+    with pytest.raises(ValueError, match="two different readings") as refusal:
+        beam_env.load_powers(save(by_rank(beams=beams)))
+    assert "power_missing" not in str(refusal.value)
+
+
 def test_drives_without_labels_are_not_merged_in_silence(save):
     log = by_reading()
     later = 3600 * (log.pop("drive") == 3)

@@ -109,10 +109,42 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
     table = np.full((len(power), last - first + 1), np.nan)
     entries = sweeps, beams.astype(np.int64) - first
     table[entries] = readings
-    if (is_lost := table[entries] != readings).any():
+    is_overwritten = table[entries] != readings
+    if is_overwritten.any():
+        clash = is_overwritten.argmax()
         raise ValueError(
-            f"{samples.place(sweeps[is_lost.argmax()])}: this sweep has two different readings of "
-            f"beam {beams[is_lost.argmax()]:g}. Tell them apart by a column `sequence` (the "
-            "drive), `sample` (the sweep) or `cell`, or keep one carrier and one receive beam"
+            f"{samples.place(sweeps[clash])}: this sweep has two different readings of beam "
+            f"{beams[clash]:g}. {_remedy_for_clash(sweeps, beams, samples.values[is_heard], clash)}"
         )
     return table
+
+
+def _remedy_for_clash(sweeps: Array, beams: Array, values: Array, clash: int) -> str:
+    """Say how to mend a log in which a sweep has two different readings of one beam.
+
+    Some loggers fill each rank at which they heard nothing with one beam and one low power, such
+    as beam 0 at -120 dBm. That is taken to be the cause if the weaker of the two readings is the
+    log's weakest or recurs with this beam, and if no clash is left without it.
+
+    Args:
+        sweeps: Shape (readings,). The sweep of each reading.
+        beams: Shape (readings,). The beam of each reading.
+        values: Shape (readings,). The powers, in the log's own unit.
+        clash: The index of a reading whose sweep has another reading of the same beam.
+    """
+    is_this_beam = beams == beams[clash]
+    weaker = values[is_this_beam & (sweeps == sweeps[clash])].min()
+    is_padding = values == weaker
+    may_be_padding = weaker == values.min() or (is_padding & is_this_beam).sum() > 1
+    others = np.unique(np.column_stack([sweeps, beams, values])[~is_padding], axis=0)
+    still_clashes = len(np.unique(others[:, :2], axis=0)) < len(others)
+    if may_be_padding and not still_clashes:
+        return (
+            f"One is {weaker:.10g}, which seems to fill the ranks at which no beam was heard. If "
+            f"so, pass power_missing={weaker:.10g} (--power-missing={weaker:.10g}). If not, remove "
+            "one of the two readings"
+        )
+    return (
+        "Tell them apart by a column `sequence` (the drive), `sample` (the sweep) or `cell`, or "
+        "keep one carrier and one receive beam"
+    )

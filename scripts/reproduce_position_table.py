@@ -51,7 +51,7 @@ class Scenario:
         return agents.make("nearest", self.envs[0], train=train, **options)
 
     def network(self, is_known: Array) -> agents.Agent:
-        from agents.learning.algorithms.forecasting import Recipe, fit
+        from agents.learning.algorithms.predictors import Recipe, fit
         from agents.learning.data.window_feed import WindowFeed
 
         feed = WindowFeed(self.envs, copies=0)

@@ -24,7 +24,7 @@ from tune_agents import Options, Range, Search, save, summary
 import agents
 from agents.benchmark.suites import prediction_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
-from agents.learning.algorithms.forecasting import Recipe, fit
+from agents.learning.algorithms.predictors import Recipe, fit
 from agents.learning.data.window_feed import WindowFeed
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs

@@ -7,7 +7,7 @@ if not all(map(importlib.util.find_spec, ("torch", "stable_baselines3"))):
         'This needs PyTorch and Stable-Baselines3. In your clone, run: pip install ".[rl]"'
     )
 
-from agents.learning.algorithms.forecasting import fit_predictor
+from agents.learning.algorithms.predictors import fit_predictor
 from agents.learning.data.drive_feed import DriveWindows
 from agents.learning.data.vec_env import SB3VecEnv, make_training_env
 from agents.learning.gradients.measurement import measure_pilots, measure_powers

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.networks.end_to_end.agent import EndToEndModelAgent, is_end_to_end
-from agents.networks.predictions import Predictions
+from agents.networks.model_caller import Predictions
 from agents.networks.preprocessing import (
     STACKING_ADVICE,
     Preprocessing,

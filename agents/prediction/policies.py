@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from agents.networks.predictions import Predictions
+from agents.networks.model_caller import Predictions
 from agents.networks.preprocessing import spaces_of
 from agents.prediction.adapters import count_parameters
 from beam_env.common.types import Array

@@ -10,8 +10,8 @@ import numpy as np
 
 from agents.networks.container import runs, training_advice
 from agents.networks.end_to_end.policy import EndToEndPolicy
+from agents.networks.model_caller import Predictions
 from agents.networks.policy import OutsideTrainingWarning
-from agents.networks.predictions import Predictions
 from agents.networks.preprocessing import STACKING_ADVICE, spaces_of
 from agents.scheme import WholeScheme
 from beam_env import Settings

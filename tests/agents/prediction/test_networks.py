@@ -64,7 +64,7 @@ def test_training_beats_the_untrained_network_and_survives_its_file(
 def test_the_slope_is_that_of_the_stated_loss(learning):
     import torch
 
-    from agents.learning.algorithms.forecasting import Recipe, slope
+    from agents.learning.algorithms.predictors import Recipe, slope
 
     rng = np.random.default_rng(0)
     targets, logits = rng.normal(0, 12, (5, 3, 7)), torch.tensor(rng.normal(size=(5, 3, 7)))

@@ -8,7 +8,7 @@ import numpy as np
 from agents.networks.feedforward import Policy
 from beam_env._kernels.jit import inline, kernel, wrap
 from beam_env.common.types import TWO_PI, Array
-from beam_env.wrappers import Layout, describe, view
+from beam_env.wrappers import FeatureLayout, describe, view
 
 
 class Network(NamedTuple):
@@ -66,7 +66,7 @@ def decide_on_prior(
 
 @kernel
 def decide_on_belief(
-    belief: Array, network: Network, layout: Layout, table: Array
+    belief: Array, network: Network, layout: FeatureLayout, table: Array
 ) -> tuple[Array, bool]:
     """The same for the action 'spectrum'. table: the codec's, as planes (places, 2, antennas)."""
     num_beams, num_antennas = network.num_beams, table.shape[2]

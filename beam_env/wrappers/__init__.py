@@ -1,6 +1,10 @@
-"""Wrappers for reinforcement learning.
+"""The forms of the envs for reinforcement learning.
 
-`make_end_to_end(env)` leaves every decision to the learner, and `make_learnable(env)` the pilots.
+- `make_end_to_end(env)` leaves every decision to the learner: the pilots, and the beam that
+  carries the data. Its envs, `EndToEndEnv` and `EndToEndVectorEnv`, are defined with the others.
+- `make_learnable(env)` leaves only the pilots to the learner, which sees the tracker's belief.
+- `PilotHistory(env)` shows the last pilots and their measurements in place of that belief.
+- `PlainEnv(env)` adapts any of these to libraries that skip wrappers or record `info`.
 """
 
 from beam_env.envs.end_to_end.envs import EndToEndEnv, EndToEndVectorEnv
@@ -10,7 +14,7 @@ from beam_env.wrappers.learnable import Learnable, VectorLearnable, make_learnab
 from beam_env.wrappers.plain import PlainEnv
 from beam_env.wrappers.recipe import Recipe
 
-# Shared with `agents`, but no promise to users.
+# The package `agents` uses the names below. They are not public, and may change.
 # isort: split
 from beam_env.envs.end_to_end.making import (
     END_TO_END_IDS as END_TO_END_IDS,
@@ -28,17 +32,16 @@ from beam_env.envs.end_to_end.views import (
 )
 from beam_env.envs.for_learners import NOT_FOR_PREDICTION as NOT_FOR_PREDICTION, Extras as Extras
 from beam_env.envs.making import settings_of_each as settings_of_each
+from beam_env.envs.rewards import has_lead as has_lead
 from beam_env.wrappers.codecs import make_codec as make_codec
+from beam_env.wrappers.codecs.base import Codec as Codec, view as view
 from beam_env.wrappers.codecs.belief import (
     BeliefCodec as BeliefCodec,
-    Layout as Layout,
+    FeatureLayout as FeatureLayout,
     describe as describe,
 )
 from beam_env.wrappers.codecs.pilot import pilot_features as pilot_features
-from beam_env.wrappers.codecs.prior import view as view
 from beam_env.wrappers.history import PilotLog as PilotLog
-from beam_env.wrappers.recipe import Codec as Codec
-from beam_env.wrappers.rewards import has_lead as has_lead
 
 __all__ = [
     "EndToEndEnv",

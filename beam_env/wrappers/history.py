@@ -1,6 +1,10 @@
-"""The task without the filter: the agent sees only what it sent and what came back."""
+"""A wrapper that hides the tracker's belief, and shows what the agent sent and what came back.
 
-import math
+The observation is a list of *entries*, one for each of the last steps. An entry describes the beams
+of that step, and the measurement through each. Its form depends on whether the env measures complex
+pilots through beams of any phases, or the powers of some codewords.
+"""
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,93 +16,149 @@ from beam_env.arrays.phases import quantize
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.feedback import split_feedback
-from beam_env.envs.for_learners import Extras
+from beam_env.envs.for_learners import NOT_FOR_PREDICTION, Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
 from beam_env.envs.settings import Settings
+from beam_env.wrappers.codecs.base import scaled_snrs
 from beam_env.wrappers.inner import check_spaces
 
-_LOUDEST = math.log(1e5)
+_MAX_LENGTH = 10_000
+_DECADES_SHOWN = 15  # powers from -150 to 150 dB are shown from -1 to 1
 
 
-class PilotLog:
-    """The observation of `PilotHistory`, which an agent can also keep by itself."""
+class _PilotEntries:
+    """An entry is the cosines and sines of the phases, then the samples' real and imaginary parts.
 
-    def __init__(self, settings: Settings, length: int = 1) -> None:
-        if settings.num_users > 1:
-            raise ValueError("PilotHistory follows one user. Use another env")
+    Each sample keeps its phase, and its magnitude is replaced by its SNR on a log scale.
+    """
+
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._count = settings.action_shape[-1]
-        size = len(self._entry(np.zeros(settings.action_shape), np.zeros(self._count)))
-        self._entries = np.zeros((checks.whole("length", length, 1, 10_000), size), np.float32)
-        self.space = gymnasium.spaces.Box(-1.0, 1.0, (self._entries.size,), np.float32)
 
-    def _entry(self, action: Array, heard: Array) -> Array:
-        settings = self._settings
-        if settings.family.measures_powers:
-            entry = np.zeros((2, settings.num_angles))
-            entry[0, action.astype(int)] = 1
-            entry[1, action.astype(int)] = _log_powers(heard)
-            return entry.ravel()
-        phases = quantize(action, settings.phase_bits).ravel()
-        size = np.minimum(np.log1p(settings.snrs[0] * np.abs(heard) ** 2) / _LOUDEST, 1)
-        return np.concatenate(
-            [
-                np.cos(phases),
-                np.sin(phases),
-                size * np.cos(np.angle(heard)),
-                size * np.sin(np.angle(heard)),
-            ]
-        )
+    def action_for(self, codewords: Array) -> Array:
+        """Return the action that points one beam at each of these codewords."""
+        return self._settings.antenna_array().codebook[:, codewords]
 
-    def begin(self, info: Mapping[str, Any]) -> Array:
-        """The first observation, from the `info` of a reset."""
-        settings = self._settings
-        words = np.resize(info["estimated_index"], self._count)
-        self._entries[:] = 0
-        if words[0] >= 0:
-            action = (
-                words
-                if settings.family.measures_powers
-                else settings.antenna_array().codebook[:, words]
-            )
-            self._entries[0] = self._entry(action, np.zeros(self._count))
-        return self._entries.flatten()
+    def entry(self, action: Array, heard: Array) -> Array:
+        phases = quantize(action, self._settings.phase_bits).ravel()
+        magnitudes = scaled_snrs(self._settings.snrs[0] * np.abs(heard) ** 2)
+        real = magnitudes * np.cos(np.angle(heard))
+        imaginary = magnitudes * np.sin(np.angle(heard))
+        return np.concatenate([np.cos(phases), np.sin(phases), real, imaginary])
 
-    def add(self, action: Any, observation: Array, info: Mapping[str, Any]) -> Array:
-        """The next observation, from an action and what the env's step returned for it."""
-        self._entries = np.roll(self._entries, 1, 0)
-        self._entries[0] = self._entry(np.asarray(action, float), self._heard(observation, info))
-        return self._entries.flatten()
 
-    def _heard(self, observation: Array, info: Mapping[str, Any]) -> Array:
-        if self._settings.feedback == "pilot":
-            seen = split_feedback(self._settings, observation)
-            if seen.pilots_sent:  # `info` comes only with a TTI's last pilot
-                return seen.measurement[[seen.pilots_sent - 1]]
-        heard = info["measurement"][-self._count :]
-        return heard if heard.ndim == 1 else heard @ [1, 1j]  # as `PlainEnv` splits it
+class _PowerEntries:
+    """An entry is a 1 for each probed codeword among zeros, then the log powers in their places."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._num_codewords = settings.num_angles
+
+    def action_for(self, codewords: Array) -> Array:
+        """Return the action that probes these codewords."""
+        return codewords
+
+    def entry(self, action: Array, heard: Array) -> Array:
+        probed = action.astype(int)
+        entry = np.zeros((2, self._num_codewords))
+        entry[0, probed] = 1
+        entry[1, probed] = _log_powers(heard)
+        return entry.ravel()
 
 
 def _log_powers(powers: Array) -> Array:
-    """From -1 to 1, with 0 for no reading. Single precision must not hide which is strongest."""
-    levels = (np.log10(np.where(powers > 0, powers, 1)) / 15).astype(np.float32)
+    """Put linear powers on a float32 log scale from -1 to 1, with 0 for a missing reading."""
+    levels = (np.log10(np.where(powers > 0, powers, 1)) / _DECADES_SHOWN).astype(np.float32)
+    # Rounding must not hide which beam is strongest, so a weaker one that ties with it is lowered.
     strongest = np.nan_to_num(powers).argmax()
-    is_hidden = (powers > 0) & (powers < powers[strongest]) & (levels == levels[strongest])
-    return np.where(is_hidden, np.nextafter(levels, np.float32(-np.inf)), levels).clip(-1, 1)
+    is_false_tie = (powers > 0) & (powers < powers[strongest]) & (levels == levels[strongest])
+    return np.where(is_false_tie, np.nextafter(levels, np.float32(-np.inf)), levels).clip(-1, 1)
+
+
+# The form of an entry, by what the env's family measures.
+_ENTRY_FORMS: dict[str, type[_PilotEntries | _PowerEntries]] = {
+    "pilots": _PilotEntries,
+    "powers": _PowerEntries,
+}
+
+
+class PilotLog:
+    """Builds the observation of `PilotHistory`. An agent can keep one to play the bare env.
+
+    Args:
+        settings: The env's settings.
+        length: How many steps it remembers.
+
+    Attributes:
+        space: The space of its observations, which are flat and list the newest entry first.
+    """
+
+    def __init__(self, settings: Settings, length: int = 1) -> None:
+        if settings.family.measures not in _ENTRY_FORMS:
+            raise ValueError(f"PilotHistory {NOT_FOR_PREDICTION}")
+        if settings.num_users > 1:
+            raise ValueError("PilotHistory follows one user. Use another env")
+        length = checks.whole("length", length, 1, _MAX_LENGTH)
+        self._settings = settings
+        self._form = _ENTRY_FORMS[settings.family.measures](settings)
+        self._beams_per_step = settings.action_shape[-1]
+        blank = self._form.entry(np.zeros(settings.action_shape), np.zeros(self._beams_per_step))
+        self._entries = np.zeros((length, len(blank)), np.float32)
+        self.space = gymnasium.spaces.Box(-1.0, 1.0, (self._entries.size,), np.float32)
+
+    def begin(self, info: Mapping[str, Any]) -> Array:
+        """Return the first observation of an episode, given the `info` of its reset."""
+        codewords = np.resize(info["estimated_index"], self._beams_per_step)
+        self._entries[:] = 0
+        if codewords[0] >= 0:  # it is negative where no signal arrives
+            silence = np.zeros(self._beams_per_step)
+            self._entries[0] = self._form.entry(self._form.action_for(codewords), silence)
+        return self._entries.flatten()
+
+    def add(self, action: Any, observation: Array, info: Mapping[str, Any]) -> Array:
+        """Return the next observation, given an action and what the env's step returned for it."""
+        heard = self._heard(observation, info)
+        self._entries = np.roll(self._entries, 1, 0)
+        self._entries[0] = self._form.entry(np.asarray(action, float), heard)
+        return self._entries.flatten()
+
+    def _heard(self, observation: Array, info: Mapping[str, Any]) -> Array:
+        """Return the measurement through each beam of the last step."""
+        if self._settings.feedback == "pilot":
+            # `info` comes only with a time slot's last pilot. Earlier ones are in the observation.
+            seen = split_feedback(self._settings, observation)
+            if seen.pilots_sent:
+                return seen.measurement[[seen.pilots_sent - 1]]
+        heard = info["measurement"][-self._beams_per_step :]
+        if heard.ndim == 2:  # a `PlainEnv` has split it into real and imaginary parts
+            return heard @ [1, 1j]
+        return heard
 
 
 class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
-    """Shows the last `length` actions and their measurements, newest first, in place of the prior.
+    """Shows the last actions and their measurements, newest first, in place of the prior.
 
-    An entry is the cosines and sines of the phases, then the pilots' real and imaginary parts on
-    a log scale. In beam selection it is the probed codewords, marked by 1, then their log powers.
-    Initial access counts as a first action that aimed every beam at the known codeword. The env's
-    tracker still picks the data beam, and so sets the reward.
+    With pilots, each step is shown as the cosines and sines of its phases, and then the real and
+    imaginary parts of its samples, whose magnitudes are on a log scale. In beam selection it is
+    shown as a 1 for each probed codeword, and then their log powers. All values lie from -1 to 1.
+
+    The episode's first beam is shown as an action that aimed every beam at it and heard nothing.
+    The env's tracker still picks the data beam, and so sets the reward.
+
+    Args:
+        env: One of our envs with one user, other than the prediction env.
+        length: How many of the last steps are shown.
+
+    Example:
+        >>> import gymnasium
+        >>> from beam_env.wrappers import PilotHistory
+        >>> env = PilotHistory(gymnasium.make("BeamTracking-v0"), length=3)
+        >>> env.reset(seed=0)[0].shape  # 3 steps × 2 pilots × (32 phases + 1 sample) × 2
+        (396,)
     """
 
-    view_name = "PilotHistory"
+    view_name = "PilotHistory"  # for the message with which `check_spaces` refuses a second one
 
     def __init__(self, env: gymnasium.Env, length: int = 1) -> None:
         RecordConstructorArgs.__init__(self, length=length)
@@ -113,10 +173,27 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode, and forget the steps of the last one.
+
+        Args:
+            seed: The seed of the env inside.
+            options: The reset options of the env inside.
+
+        Returns:
+            The first observation as a flat float32 vector, and the env's `info`.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         return self._extras.appended(self._log.begin(info), observation), info
 
     def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        """Run one step of the env, and add it to the history.
+
+        Args:
+            action: An action of the env inside, which is passed on unchanged.
+
+        Returns:
+            The new history, and the env's reward, `terminated`, `truncated` and `info`.
+        """
         observation, reward, terminated, truncated, info = self.env.step(action)
         seen = self._log.add(action, belief_in(observation), info)
         return self._extras.appended(seen, observation), reward, terminated, truncated, info

@@ -1,5 +1,12 @@
-"""The wrappers that make beam tracking learnable, for one env and for many."""
+"""The wrappers with which a standard RL algorithm can learn to choose the pilots.
 
+The bare env is hard to learn: it looks new at every angle, its phases are circular, and its reward
+is mostly luck. These wrappers put a codec (see `codecs/`) between the env and the learner, and
+replace the reward by a denser one from `envs/rewards.py`. The env's tracker still turns the
+measurements into a prior over the user's direction, and chooses the beam that carries the data.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -15,59 +22,87 @@ from beam_env.envs.for_learners import Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
+from beam_env.envs.rewards import REWARDS
+from beam_env.envs.settings import Settings
 from beam_env.wrappers.codecs import make_codec
-from beam_env.wrappers.infos import as_masked
 from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe
-from beam_env.wrappers.rewards import checked_reward, dense_reward
+
+_UNCHANGED = "correct"  # the choice of `reward` that passes the env's own reward on
+_REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")  # what dense rewards read
+
+
+def _default_reward(settings: Settings) -> str:
+    if settings.family.dense_reward:
+        return settings.family.dense_reward
+    if REWARDS["bound"].suits(settings):
+        return "bound"
+    return "confidence" if settings.num_paths > 1 else "entropy"
+
+
+def _checked_reward(name: str | None, settings: Settings) -> str:
+    """Return the name of the reward to use, if this env can compute it."""
+    default = _default_reward(settings)
+    dense = [each for each, reward in REWARDS.items() if reward.is_dense]
+    name = checks.choice("reward", name or default, [_UNCHANGED, *dense])
+    if name != _UNCHANGED and not REWARDS[name].suits(settings):
+        raise ValueError(f"{REWARDS[name].needs}. Use reward={default!r}")
+    return name
 
 
 class _Translator:
-    """The state that both wrappers keep: the last priors, and their shifts."""
+    """The work that both wrappers share. It remembers the priors that the next actions answer."""
 
     def __init__(self, env: Any, reward: str | None, options: dict[str, Any]) -> None:
         checks.only_known("wrapper option", options, [*vars(Recipe()), "reward"])
         self.settings = settings_of(env)
         check_spaces(env, self.settings)
-        self.reward = checked_reward(reward, self.settings)
+        self.reward = _checked_reward(reward, self.settings)
         self.codec = make_codec(self.settings, Recipe(**options))
         self._extras = Extras(self.settings)
         self.observation_space = self._extras.widened(self.codec.observation_space)
-        self.priors: Array | None = None
+        self._priors: Array | None = None
         warn_if_held_out(self.settings.recording)
 
     def observe(self, observations: Any) -> Array:
-        self.priors = belief_in(observations).copy()
-        seen, self._shifts = self.codec.observe(self.priors)
+        """Translate the observations of a batch of envs."""
+        self._priors = belief_in(observations).copy()
+        seen, self._context = self.codec.observe(self._priors)
         return self._extras.appended(seen, observations)
 
     def observe_one(self, observation: Any) -> Array:
-        self.priors = belief_in(observation)[None].copy()
-        seen, self._shifts = self.codec.observe(self.priors)
+        """Translate the observation of one env, and remember it as a batch of one."""
+        self._priors = belief_in(observation)[None].copy()
+        seen, self._context = self.codec.observe(self._priors)
         return self._extras.appended(seen[0], observation)
 
-    def phases(self, actions: Any, batch: tuple[int, ...]) -> Array:
-        if self.priors is None:
+    def env_actions(self, actions: Any, batch: tuple[int, ...]) -> Array:
+        """Translate actions with the leading axes `batch`. The result has one axis of envs."""
+        if self._priors is None:
             raise ResetNeeded("The episode has not started. Call reset() before step()")
         shape = self.codec.action_space.shape or ()
         actions = checks.finite("The action", checks.shaped("The action", actions, batch + shape))
-        return self.codec.actions(actions.reshape(-1, *shape), self._shifts)
+        return self.codec.actions(actions.reshape(-1, *shape), self._context)
 
-    def rewards(self, phases: Array, info: dict[str, Array]) -> Array:
-        assert self.priors is not None
-        return dense_reward(self.reward, self.settings, self.priors, phases, info)
+    def rewards(self, env_actions: Array, infos: Mapping[str, Array]) -> Array:
+        """Return each env's dense reward. Call it before the next observations are translated."""
+        step = {**infos, "prior": self._priors, "action": env_actions}
+        return REWARDS[self.reward].compute(step, self.settings)
 
 
 class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
-    """Gives one env flat spaces and a dense reward. Each option can be set on its own.
+    """Gives one env flat spaces and a dense reward, so that a learner can choose its pilots.
 
-    center, compress, action, reach: see `Recipe`.
-    reward: 'correct' (the env's), 'confidence', 'bound', 'rate', 'loss', 'entropy' or 'lead'. The
-    default is 'bound' in the paper's envs, 'confidence' with several paths, 'entropy' on drives
-    and 'loss' in beam selection.
+    Args:
+        env: One of our envs, other than the prediction env. No wrapper may have changed its spaces.
+        reward: The name of the reward. `make_learnable` lists the names and the defaults.
+        **options: The fields of `Recipe`, which are `center`, `compress`, `action` and `reach`.
+
+    Attributes:
+        recipe: The options that are in use, as a `Recipe`.
     """
 
-    view_name = "make_learnable"
+    view_name = "make_learnable"  # for the message with which `check_spaces` refuses a second one
 
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
         RecordConstructorArgs.__init__(self, reward=reward, **options)
@@ -80,40 +115,79 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: The seed of the env inside.
+            options: The reset options of the env inside.
+
+        Returns:
+            The first observation as a flat float32 vector, and the env's `info`.
+        """
         prior, info = self.env.reset(seed=seed, options=options)
         return self._translator.observe_one(prior), info
 
     def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        """Send the pilots that an action states.
+
+        Args:
+            action: A member of `action_space`, in the form that the recipe's `action` names.
+
+        Returns:
+            The next flat observation, the dense reward, and the env's `terminated`, `truncated`
+            and `info`.
+        """
         translator = self._translator
-        phases = translator.phases(action, ())
-        prior, reward, terminated, truncated, info = self.env.step(phases[0])
-        if translator.reward != "correct" and "posterior" in info:
+        env_actions = translator.env_actions(action, ())
+        prior, reward, terminated, truncated, info = self.env.step(env_actions[0])
+        # With `feedback="pilot"`, only the last pilot of a time slot brings an `info`.
+        if translator.reward != _UNCHANGED and "posterior" in info:
             batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS if key in info}
-            reward = translator.rewards(phases, batched).item()
+            reward = translator.rewards(env_actions, batched).item()
         return translator.observe_one(prior), reward, terminated, truncated, info
 
 
-_REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")
+def _as_masked(infos: Sequence[Mapping[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
+    """Put a list of infos in Gymnasium's vector form, where `_key` marks the envs with `key`."""
+    masked: dict[str, Any] = {}
+    for key in keys:
+        mask = np.array([key in info for info in infos])
+        if mask.any():
+            values = np.array([info[key] for info in infos if key in info])
+            masked[key] = np.zeros((len(infos), *values.shape[1:]), values.dtype)
+            masked[key][mask] = values
+            masked[f"_{key}"] = mask
+    return masked
 
 
 def _step_infos(infos: Any) -> list[dict[str, Any]]:
-    """As masked arrays: the infos of the envs that go on, and of those that have just ended."""
+    """Return a step's infos in vector form, and then those that a reset moved to `final_info`."""
     if not isinstance(infos, list):
         return [infos, infos.get("final_info", {})]
     finals = [info.get("final_info", {}) for info in infos]
-    return [as_masked(part, ("measurement", *_REWARD_KEYS)) for part in (infos, finals)]
+    return [_as_masked(part, ("measurement", *_REWARD_KEYS)) for part in (infos, finals)]
 
 
 def _stacked(observations: Array) -> Any:
+    """Make a batch of an object array of observations, which may be dictionaries."""
     if isinstance(observations[0], dict):
         return {name: np.stack([each[name] for each in observations]) for name in observations[0]}
     return np.stack(list(observations))
 
 
 class VectorLearnable(VectorWrapper):
-    """`Learnable` for a vector env in any autoreset mode. Reset steps keep their zero reward.
+    """`Learnable` for a vector env in any autoreset mode.
 
-    Infos keep their form: masked arrays, or a list as under `DictInfoToList`.
+    A step that only resets an env keeps its reward of 0. The infos keep their form, which is a
+    dictionary of masked arrays, or a list as under `DictInfoToList`.
+
+    Args:
+        env: A vector env of ours, native or made of single envs.
+        reward: The name of the reward. `make_learnable` lists the names and the defaults.
+        **options: The fields of `Recipe`, which are `center`, `compress`, `action` and `reach`.
+
+    Attributes:
+        recipe: The options that are in use, as a `Recipe`.
     """
 
     view_name = "make_learnable"
@@ -129,33 +203,95 @@ class VectorLearnable(VectorWrapper):
         self.action_space = batch_space(codec.action_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
+        """Start the envs' episodes.
+
+        Args:
+            seed: The seed, or the list of seeds, of the vector env inside.
+            options: The reset options of the vector env inside.
+
+        Returns:
+            The first observations, of shape (num_envs, entries), and the env's infos.
+        """
         priors, infos = self.env.reset(seed=seed, options=options)
         return self._translator.observe(priors), infos
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Send the pilots that each env's action states.
+
+        Args:
+            actions: A member of `action_space`, with a leading axis of envs.
+
+        Returns:
+            The next flat observations, the dense rewards, and the env's terminations, truncations
+            and infos. Any `final_obs` in the infos is translated too.
+        """
         translator = self._translator
-        phases = translator.phases(actions, (self.num_envs,))
-        priors, rewards, terminations, truncations, infos = self.env.step(phases)
-        if translator.reward != "correct":
+        env_actions = translator.env_actions(actions, (self.num_envs,))
+        priors, rewards, terminations, truncations, infos = self.env.step(env_actions)
+        if translator.reward != _UNCHANGED:
             for part in _step_infos(infos):
                 if "measurement" in part:
-                    rewards = np.where(
-                        part["_measurement"], translator.rewards(phases, part), rewards
-                    )
+                    dense = translator.rewards(env_actions, part)
+                    rewards = np.where(part["_measurement"], dense, rewards)
+        # The translator remembers what it saw last, so the new priors must come after these.
+        self._translate_final_observations(infos)
+        return translator.observe(priors), rewards, terminations, truncations, infos
+
+    def _translate_final_observations(self, infos: Any) -> None:
         if isinstance(infos, list):
             for info in infos:
                 if "final_obs" in info:
-                    info["final_obs"] = translator.observe_one(info["final_obs"])
+                    info["final_obs"] = self._translator.observe_one(info["final_obs"])
         elif "final_obs" in infos:
             ended = np.flatnonzero(infos["_final_obs"])
-            seen = translator.observe(_stacked(infos["final_obs"][ended]))
+            seen = self._translator.observe(_stacked(infos["final_obs"][ended]))
             for env, observation in zip(ended, seen, strict=True):
                 infos["final_obs"][env] = observation
-        return translator.observe(priors), rewards, terminations, truncations, infos
 
 
 def make_learnable(env: Any, **options: Any) -> Any:
-    """The recommended stack round one env or a vector env. Options are `Learnable`'s."""
+    """Wrap an env so that a standard RL algorithm can learn to choose its pilots.
+
+    The learner sees the tracker's prior as a flat vector that is centred on its peak, and states
+    its beams relative to that peak. The env's tracker still chooses the data beam. To leave that to
+    the learner too, use `make_end_to_end`.
+
+    The option `reward` is one of these:
+
+    - "bound": −log10 of the paper's bound on the probability of a tracking error. It is the
+      default for simulated users with one path each.
+    - "confidence": the posterior's largest probability. It is the default with several paths.
+    - "loss": minus a tenth of the data beam's loss in dB. It is the default in the selection and
+      handset envs.
+    - "entropy": minus the posterior's entropy in nats. It is the default everywhere else.
+    - "lead": asinh(d / 2), where the pilots' expected loss is d dB less than that of the likeliest
+      codewords. It needs the drive tracker, and a learner with a discount of 0.
+    - "rate": the net spectral efficiency in bit/s/Hz.
+    - "correct": the env's own reward, unchanged.
+
+    Args:
+        env: One of our envs or vector envs, other than the prediction env. Wrappers that change a
+            space must go outside this one.
+        **options: The `reward`, and the fields of `beam_env.wrappers.Recipe`, which are `center`,
+            `compress`, `action` and `reach`.
+
+    Returns:
+        A `Learnable`, or a `VectorLearnable` for a vector env.
+
+    Raises:
+        TypeError: If `env` is no Gymnasium env of ours, or an option is unknown.
+        ValueError: If the env cannot take these options, or a wrapper has changed its spaces.
+
+    Example:
+        >>> import gymnasium
+        >>> import beam_env
+        >>> env = beam_env.make_learnable(gymnasium.make("BeamTracking-v0"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape, int(observation.argmax())
+        ((64,), 32)
+        >>> env.action_space.shape  # 2 pilots × 11 codewords × a real and an imaginary weight
+        (44,)
+    """
     if isinstance(env, VectorEnv):
         return VectorLearnable(env, **options)
     if not isinstance(env, gymnasium.Env):

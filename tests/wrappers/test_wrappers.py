@@ -6,9 +6,9 @@ from helpers import IDS, PATHS, SCENE, few_drives, first_prior, make, random_pha
 from hypothesis import given, strategies as st
 
 from beam_env import Settings, make_learnable, sensing_matrix, tep_upper_bound
+from beam_env.envs.rewards import REWARDS
 from beam_env.wrappers.codecs import make_codec
 from beam_env.wrappers.recipe import Recipe
-from beam_env.wrappers.rewards import dense_reward
 
 ACTIONS = ("codewords", "cos-sin", "phases", "discrete")
 
@@ -66,7 +66,8 @@ def test_the_lead_is_over_the_likeliest_codewords():
     likeliest = np.argsort(-settings.angle_prior(belief))[:2]
     for name, words in {"same": likeliest, "away": (likeliest + 32) % 64}.items():
         phases = settings.antenna_array().codebook[:, words]
-        rewards[name] = dense_reward("lead", settings, belief[None], phases[None], {}).item()
+        step = {"prior": belief[None], "action": phases[None]}
+        rewards[name] = REWARDS["lead"].compute(step, settings).item()
     assert rewards["same"] == 0 and rewards["away"] < -0.1
 
 

@@ -8,11 +8,15 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.end_to_end.views import make_view
 from beam_env.envs.observations.base import Several
+from beam_env.envs.rewards import REWARDS
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
-_RATE_SCALE = 8.0  # bit/s/Hz: about the genie's rate
-_DB_PER_BIT = 3.0
+
+def _reward_name(settings: Settings) -> str:
+    if settings.family.ranked_by == "tep" and not settings.off_grid:
+        return "miss"
+    return "rate-shortfall" if REWARDS["rate"].suits(settings) else "gain-shortfall"
 
 
 def checked_actions(actions: Any, options: Array, batch: tuple[int, ...]) -> Array:
@@ -48,7 +52,7 @@ class EndToEndSimulation(Simulation):
         self.seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
         self._own, self.observation = self.observation, _Seen(self.seen, self.observation)
         self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
-        self._counts_errors = self.family.ranked_by == "tep" and not settings.off_grid
+        self._reward = REWARDS[_reward_name(settings)].compute
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """`sense` then sends the first pilots, round the beam that the episode starts with."""
@@ -77,11 +81,7 @@ class EndToEndSimulation(Simulation):
 
     def reward(self, info: dict[str, Any]) -> Any:
         """The shortfall from a genie, which takes most of the channel's luck out of it."""
-        if self._counts_errors:
-            return self.family.reward(info, self.settings) - 1
-        if "spectral_efficiency" not in info:  # measured powers
-            return -info["gain_loss_db"] / (_DB_PER_BIT * _RATE_SCALE)
-        return (info["spectral_efficiency"] - info["ideal_spectral_efficiency"]) / _RATE_SCALE
+        return self._reward(info, self.settings)
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
         """Without the measurement: it is in the observation, and many libraries take no complex."""

@@ -1,28 +1,37 @@
-"""The codec that suits an env."""
+"""The codecs, which translate between an env's priors and beams and a learner's flat vectors.
+
+`base.py` has their interface. Each other file has the codec for one kind of env or tracker, and
+`make_codec` chooses among them.
+"""
 
 import dataclasses
 from collections.abc import Callable
 
 from beam_env.envs.settings import Settings
+from beam_env.wrappers.codecs.base import Codec
 from beam_env.wrappers.codecs.belief import BeliefCodec
 from beam_env.wrappers.codecs.pair import PairCodec
 from beam_env.wrappers.codecs.pilot import PilotCodec
 from beam_env.wrappers.codecs.prior import PriorCodec
 from beam_env.wrappers.codecs.selection import SelectionCodec
-from beam_env.wrappers.recipe import Codec, Recipe
+from beam_env.wrappers.recipe import Recipe
 
 
 def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:
+    """Choose the codec of an env whose action is the phases of its pilot beams."""
     if settings.feedback == "pilot":
         one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)
         return PilotCodec(settings, _beam_codec(one_beam, recipe))
     if settings.prior_is_over_bins:
         return PriorCodec(settings, recipe)
     if settings.num_users > 1:
-        raise ValueError("With several users the wrappers need priors over bins. Use map or fine")
+        raise ValueError(
+            "With several users the wrappers need priors over bins. Use the estimator map or fine"
+        )
     return BeliefCodec(settings, recipe)
 
 
+# Each family of env names one of these as its `learner_view`.
 VIEWS: dict[str, Callable[[Settings, Recipe], Codec]] = {
     "beams": _beam_codec,
     "probes": SelectionCodec,
@@ -31,4 +40,9 @@ VIEWS: dict[str, Callable[[Settings, Recipe], Codec]] = {
 
 
 def make_codec(settings: Settings, recipe: Recipe) -> Codec:
+    """Return the codec that applies a recipe to the env with these settings.
+
+    Raises:
+        ValueError: If the env cannot take the recipe's form of action.
+    """
     return VIEWS[settings.family.learner_view](settings, recipe)

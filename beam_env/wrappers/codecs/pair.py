@@ -1,4 +1,9 @@
-"""The codec for pairs of beams."""
+"""The codec for the handset env, where an action lists the pairs of beams to measure.
+
+A pair is one beam of the handset and one of the base station. Its index runs over three axes: the
+handset's beam, and the row and the column of the base station's. A codec translates between an
+env's priors and beams and a learner's flat vectors; see `base.py`.
+"""
 
 from typing import Any
 
@@ -7,15 +12,19 @@ from gymnasium import spaces
 
 from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.codecs.prior import view
-from beam_env.wrappers.recipe import Codec, Recipe, beam_space, chosen_words
+from beam_env.wrappers.codecs.base import Codec, probe_space, probed_candidates, view
+from beam_env.wrappers.recipe import Recipe
 
-_REACH = (2, 1, 2)  # round the handset, and the base station's rows and columns
+_REACH = (2, 1, 2)  # beams to each side of the prior's peak along the three axes, so 75 pairs
+_EDGES: Any = ("wrap", "clip", "clip")  # only the handset's beams go round in a circle
 
 
 class PairCodec(Codec):
-    """The learner scores the pairs round the prior's peak and the likeliest others, and the best
-    are probed. It sees the prior of each of them. With `center=False`, those are all pairs."""
+    """Shows the prior of some candidate pairs. The learner scores them, and the best are probed.
+
+    The candidates are the pairs round the prior's peak, and then the `num_beams` likeliest of the
+    others. With `center=False`, every pair is a candidate.
+    """
 
     def __init__(self, settings: Settings, recipe: Recipe) -> None:
         if recipe.action not in ("codewords", "discrete"):
@@ -25,33 +34,32 @@ class PairCodec(Codec):
         pairs: Any = settings.antenna_array()
         self._shape = (pairs.handset.num_beams, *pairs.site_layout)
         window = np.indices([2 * reach + 1 for reach in _REACH]).reshape(3, -1)
-        self._steps = window - np.array(_REACH)[:, None]
+        self._offsets = window - np.array(_REACH)[:, None]  # (3, pairs), from the peak
         self._num_others = min(settings.num_beams, settings.num_angles)
         count = window.shape[1] + self._num_others if recipe.center else settings.num_angles
         self.observation_space = spaces.Box(0.0, 1.0, (count,), np.float32)
-        self.action_space = spaces.Box(-1.0, 1.0, (count,), np.float32)
-        if recipe.action == "discrete":
-            self.action_space = beam_space(recipe, self._num_beams, count, 0)
+        self.action_space = probe_space(recipe, self._num_beams, count)
 
     def _candidates(self, priors: Array) -> Array:
+        """Return the indices of the candidate pairs, of shape (envs, candidates)."""
         if not self.recipe.center:
             return np.broadcast_to(np.arange(priors.shape[1]), priors.shape)
         peaks = np.array(np.unravel_index(priors.argmax(1), self._shape))
-        places = tuple(peaks[:, :, None] + self._steps[:, None])
-        near = np.ravel_multi_index(places, self._shape, mode=("wrap", "clip", "clip"))
-        far = priors.copy()
-        np.put_along_axis(far, near, -1, 1)
-        return np.hstack([near, np.argsort(-far, 1, kind="stable")[:, : self._num_others]])
+        coordinates = tuple(peaks[:, :, None] + self._offsets[:, None])
+        near = np.ravel_multi_index(coordinates, self._shape, mode=_EDGES)
+        elsewhere = priors.copy()
+        np.put_along_axis(elsewhere, near, -1, 1)  # so that the near pairs are sorted last
+        others = np.argsort(-elsewhere, 1, kind="stable")[:, : self._num_others]
+        return np.hstack([near, others])
 
     def observe(self, priors: Array) -> tuple[Array, Array]:
+        """Return the prior of each candidate as the learner sees it, and the candidates."""
         candidates = self._candidates(priors)
         masses = np.ascontiguousarray(np.take_along_axis(priors, candidates, 1), np.float32)
-        return view(masses, False, bool(self.recipe.compress))[0].clip(0, 1), candidates
+        seen, _ = view(masses, False, bool(self.recipe.compress))
+        return seen.clip(0, 1), candidates
 
     def actions(self, chosen: Array, candidates: Array) -> Array:
-        count = candidates.shape[1]
-        if self.recipe.action == "discrete":
-            picked = chosen_words(chosen, self._num_beams, count)
-        else:
-            picked = np.argsort(-chosen, 1, kind="stable")[:, np.arange(self._num_beams) % count]
+        """Return the pairs to probe, of shape (envs, num_beams)."""
+        picked = probed_candidates(self.recipe, chosen, self._num_beams, candidates.shape[1])
         return np.take_along_axis(candidates, picked, 1)

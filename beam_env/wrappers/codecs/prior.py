@@ -1,35 +1,29 @@
-"""The codec for priors over the bins of a line."""
+"""The codec for a uniform linear array whose tracker has a prior over the paper's angle bins.
+
+On such an array, a linear phase ramp across the antennas moves any beam by a whole number of bins
+without changing its shape. So the learner can be shown the prior with its peak in the middle, and
+its beams can be moved back to the true peak afterwards. A codec translates between an env's priors
+and beams and a learner's flat vectors; see `base.py`.
+"""
 
 import math
 
 import numpy as np
 from gymnasium import spaces
 
-from beam_env._kernels.jit import kernel
 from beam_env.arrays.line import angle_grid, wrap_bins
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common.types import TWO_PI, Array
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.recipe import Codec, Recipe, as_complex, beam_space, chosen_words, compressed
-
-
-@kernel
-def view(priors: Array, center: bool, compress: bool) -> tuple[Array, Array]:
-    count, num_angles = priors.shape
-    seen, shifts = np.empty((count, num_angles), np.float32), np.zeros(count, np.int64)
-    for row in range(count):
-        if center:
-            shifts[row] = np.argmax(priors[row]) - num_angles // 2
-        for angle in range(num_angles):
-            mass = priors[row, (angle + shifts[row]) % num_angles]
-            seen[row, angle] = min(compressed(mass) if compress else mass, 1.0)
-    return seen, shifts
+from beam_env.wrappers.codecs.base import Codec, as_complex, named_candidates, pilot_space, view
+from beam_env.wrappers.recipe import Recipe
 
 
 class PriorCodec(Codec):
-    """Applies a recipe. Observations and actions are flat, with a leading batch axis.
+    """Shows the prior of each user or path, each centred on its own peak.
 
-    Each user and each path is centred on its own peak, and the paths take the beams in turn.
+    With several paths, beam m is placed relative to the peak of path m mod num_paths, and the
+    vector ends with the offsets of the later paths' peaks from the first path's.
     """
 
     def __init__(self, settings: Settings, recipe: Recipe) -> None:
@@ -37,44 +31,55 @@ class PriorCodec(Codec):
             raise ValueError("action='spectrum' serves one path of one user. Leave out `action`")
         if recipe.action == "spectrum" or not settings.antenna_array().is_line:
             raise ValueError("This array or action needs the drive tracker. Pass estimator='drive'")
-        self.recipe, self._settings = recipe, settings
-        num_angles, antenna = settings.num_angles, np.arange(settings.num_antennas)
-        near = num_angles // 2 + np.arange(-recipe.reach, recipe.reach + 1)
-        words = angle_grid(num_angles)[near % num_angles if recipe.center else slice(None)]
-        # Phases are referred to the array's middle, so that neighbouring codewords add up.
-        self._words = np.outer(words, antenna - antenna.mean())
-        self._weights = np.exp(1j * self._words)
-        self._ramp = TWO_PI / num_angles * antenna
-        self._shows_gaps = recipe.center and settings.num_paths > 1
-        size = math.prod(settings.belief_shape) + self._shows_gaps * (settings.num_paths - 1)
+        self.recipe = recipe
+        self._settings = settings
+        num_angles = settings.num_angles
+        antennas = np.arange(settings.num_antennas)
+        angles = angle_grid(num_angles)
+        if recipe.center:
+            near_middle = num_angles // 2 + np.arange(-recipe.reach, recipe.reach + 1)
+            angles = angles[near_middle % num_angles]
+        # Shape (candidates, num_antennas). The phases count from the array's middle, so that the
+        # sum of neighbouring candidates is one wider beam, with no null between them.
+        self._candidate_phases = np.outer(angles, antennas - antennas.mean())
+        self._candidate_weights = np.exp(1j * self._candidate_phases)
+        self._ramp = TWO_PI / num_angles * antennas  # the phases that move a beam by one bin
+        self._num_gaps = settings.num_paths - 1 if recipe.center else 0
+        size = math.prod(settings.belief_shape) + self._num_gaps
         self.observation_space = spaces.Box(0.0, 1.0, (size,), np.float32)
         self._num_beams = settings.num_users * settings.num_beams
-        self.action_space = beam_space(recipe, self._num_beams, len(self._words), len(antenna))
+        self.action_space = pilot_space(recipe, self._num_beams, len(angles), len(antennas))
 
     def observe(self, priors: Array) -> tuple[Array, Array]:
-        """What the learner sees, and the shifts (batch, users, paths) that `actions` undoes."""
-        settings, batch = self._settings, len(priors)
+        """Return what the learner sees, and each prior's shift, of shape (envs, users, paths)."""
+        settings, num_envs = self._settings, len(priors)
         rows = np.ascontiguousarray(priors, np.float32).reshape(-1, settings.num_angles)
         seen, shifts = view(rows, bool(self.recipe.center), bool(self.recipe.compress))
-        seen, shifts = seen.reshape(batch, -1), shifts.reshape(batch, -1, settings.num_paths)
-        if self._shows_gaps:
+        seen = seen.reshape(num_envs, -1)
+        shifts = shifts.reshape(num_envs, -1, settings.num_paths)
+        if self._num_gaps:
             gaps = wrap_bins(shifts[:, 0, 1:] - shifts[:, 0, :1], settings.num_angles)
             seen = np.hstack([seen, gaps / settings.num_angles + 0.5], dtype=np.float32)
         return seen, shifts
 
     def actions(self, chosen: Array, shifts: Array) -> Array:
-        """The env's actions, (batch, *action_shape), for a batch of the learner's."""
-        settings, batch, form = self._settings, len(shifts), self.recipe.action
+        """Return the pilots' phases, of shape (envs, *settings.action_shape)."""
+        settings, num_envs = self._settings, len(shifts)
+        phases = self._centred_phases(chosen, num_envs)
+        phases = phases.reshape(num_envs, settings.num_users, settings.num_beams, -1)
+        shift_of_beam = shifts[..., np.arange(settings.num_beams) % settings.num_paths]
+        phases = wrap_phases(phases + shift_of_beam[..., None] * self._ramp)
+        return phases.swapaxes(-1, -2).reshape(num_envs, *settings.action_shape)
+
+    def _centred_phases(self, chosen: Array, num_envs: int) -> Array:
+        """Return the phases that the actions state, beam by beam, before any shift."""
+        form = self.recipe.action
         if form == "discrete":
-            beams = self._words[chosen_words(chosen, self._num_beams, len(self._words))]
-        elif form == "phases":
-            beams = math.pi * chosen
-        else:
-            values = as_complex(chosen)
-            if form == "codewords":
-                values = values.reshape(batch, self._num_beams, -1) @ self._weights
-            beams = np.angle(values)
-        beams = beams.reshape(batch, settings.num_users, settings.num_beams, -1)
-        own_shifts = shifts[..., np.arange(settings.num_beams) % settings.num_paths]
-        beams = wrap_phases(beams + own_shifts[..., None] * self._ramp)
-        return beams.swapaxes(-1, -2).reshape(batch, *settings.action_shape)
+            picked = named_candidates(chosen, self._num_beams, len(self._candidate_phases))
+            return self._candidate_phases[picked]
+        if form == "phases":
+            return math.pi * chosen
+        if form == "cos-sin":
+            return np.angle(as_complex(chosen))
+        weights = as_complex(chosen).reshape(num_envs, self._num_beams, -1)
+        return np.angle(weights @ self._candidate_weights)

@@ -1,45 +1,49 @@
-"""The codec for beam selection."""
+"""The codec for beam selection, where an action lists the codewords whose powers are measured.
+
+A codec translates between an env's priors and beams and a learner's flat vectors; see `base.py`.
+"""
 
 import numpy as np
 from gymnasium import spaces
 
 from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
-from beam_env.wrappers.codecs.prior import view
-from beam_env.wrappers.recipe import Codec, Recipe, beam_space, chosen_words
+from beam_env.wrappers.codecs.base import Codec, probe_space, probed_candidates, view
+from beam_env.wrappers.recipe import Recipe
 
 
 class SelectionCodec(Codec):
-    """The learner scores the beams within `reach` of the peak, and the best are probed. It sees
-    the prior, and where its peak lies."""
+    """Shows the prior over the best codeword, and then one entry for where its peak lies.
+
+    The learner scores the codewords near the peak, and those with the highest scores are probed.
+    With `center=False` it scores all codewords, and the last entry is always 0.5.
+    """
 
     def __init__(self, settings: Settings, recipe: Recipe) -> None:
         if recipe.action not in ("codewords", "discrete"):
             raise ValueError(
                 "The selection env takes codewords. Use action='codewords' or 'discrete'"
             )
-        self.recipe, self._num_beams, count = recipe, settings.num_beams, settings.num_angles
-        reach = max(recipe.reach, settings.num_beams)
-        self._words = (
-            count // 2 + np.arange(-reach, reach + 1) if recipe.center else np.arange(count)
-        )
+        self.recipe = recipe
+        self._num_beams = settings.num_beams
+        self._num_codewords = count = settings.num_angles
+        # The candidates are indices into the prior as it is shown, with its peak in the middle.
+        if recipe.center:
+            reach = max(recipe.reach, settings.num_beams)
+            self._candidates = count // 2 + np.arange(-reach, reach + 1)
+        else:
+            self._candidates = np.arange(count)
         self.observation_space = spaces.Box(0.0, 1.0, (count + 1,), np.float32)
-        self.action_space = spaces.Box(-1.0, 1.0, self._words.shape, np.float32)
-        if recipe.action == "discrete":
-            self.action_space = beam_space(recipe, self._num_beams, len(self._words), 0)
+        self.action_space = probe_space(recipe, self._num_beams, len(self._candidates))
 
     def observe(self, priors: Array) -> tuple[Array, Array]:
-        rows = np.ascontiguousarray(priors, np.float32)
-        seen, shifts = view(rows, bool(self.recipe.center), bool(self.recipe.compress))
-        return np.hstack([seen, 0.5 + shifts[:, None] / rows.shape[1]], dtype=np.float32).clip(
-            0, 1
-        ), shifts
+        """Return what the learner sees, and by how many codewords each prior was rolled."""
+        priors = np.ascontiguousarray(priors, np.float32)
+        seen, shifts = view(priors, bool(self.recipe.center), bool(self.recipe.compress))
+        peak_place = 0.5 + shifts[:, None] / self._num_codewords
+        return np.hstack([seen, peak_place], dtype=np.float32).clip(0, 1), shifts
 
     def actions(self, chosen: Array, shifts: Array) -> Array:
-        if self.recipe.action == "discrete":
-            picked = chosen_words(chosen, self._num_beams, len(self._words))
-        else:
-            picked = np.argsort(-chosen, 1, kind="stable")[
-                :, np.arange(self._num_beams) % len(self._words)
-            ]
-        return (self._words[picked] + shifts[:, None]) % (self.observation_space.shape[0] - 1)
+        """Return the codewords to probe, of shape (envs, num_beams)."""
+        picked = probed_candidates(self.recipe, chosen, self._num_beams, len(self._candidates))
+        return (self._candidates[picked] + shifts[:, None]) % self._num_codewords

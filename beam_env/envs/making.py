@@ -7,6 +7,7 @@ import gymnasium
 
 from beam_env.common.frozen import frozen_copy
 from beam_env.envs import notices
+from beam_env.envs.end_to_end.ids import settings_of_id
 from beam_env.envs.settings import Settings
 
 
@@ -28,7 +29,7 @@ def settings_of(env: Any) -> Settings:
 def settings_of_each(env: Any) -> list[Settings]:
     """One for each env of a batch of separate envs. All else that `settings_of` takes has one."""
     if isinstance(env, str):
-        return [Settings.parse(env, {})]
+        return [settings_of_id(env)]
     inner = getattr(env, "unwrapped", env)
     if isinstance(inner, Settings):
         return [inner]

@@ -16,11 +16,13 @@ from beam_env.wrappers.recipe import Recipe
 
 # The package `agents` uses the names below. They are not public, and may change.
 # isort: split
-from beam_env.envs.end_to_end.making import (
+from beam_env.envs.end_to_end.ids import (
     END_TO_END_IDS as END_TO_END_IDS,
+    end_to_end_task as end_to_end_task,
+)
+from beam_env.envs.end_to_end.making import (
     end_to_end_batch as end_to_end_batch,
     end_to_end_settings as end_to_end_settings,
-    end_to_end_task as end_to_end_task,
     is_end_to_end_env as is_end_to_end_env,
 )
 from beam_env.envs.end_to_end.simulation import checked_actions as checked_actions

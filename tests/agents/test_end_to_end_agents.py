@@ -103,6 +103,21 @@ def test_evaluations_and_sweeps_give_an_id_its_own_random_floor():
     assert point["random"]["tep"] == floor["tep"]
 
 
+@pytest.mark.parametrize("env_id", ["EndToEnd/Fast-v0", "beam_env:EndToEnd/Drives-v0"])
+def test_an_id_is_evaluated_as_the_env_that_it_makes(env_id):
+    run = {"episodes": 2, "jobs": 1}
+    by_id = agents.evaluate("random", env_id, **run)
+    by_env = agents.evaluate("random", gymnasium.make(env_id), **run)
+    assert by_id.config == by_env.config
+    assert by_id["random"]["spectral_efficiency"] == by_env["random"]["spectral_efficiency"]
+    assert isinstance(agents.make("random", env_id), agents.EndToEndAgent)
+
+
+def test_a_misspelt_id_is_answered_with_the_nearest():
+    with pytest.raises(ValueError, match="Did you mean 'EndToEnd/Drives-v0'"):
+        agents.evaluate("random", "EndToEnd/Drive-v0")
+
+
 def test_the_command_gives_an_id_its_own_random_floor(command):
     line = "compare --env EndToEnd/Fast-v0 --agents random,end-to-end-random --episodes 4 --jobs 1"
     _, printed, _ = command(f"{line} --json")

@@ -1,4 +1,8 @@
-"""`make_end_to_end`, and the ids of the benchmark's tasks in that form."""
+"""Converts an ordinary env to its end-to-end form, and recognises envs that have that form.
+
+The end-to-end env is no wrapper. It is a new env with the same settings, so the conversion has to
+carry over a time limit, and must refuse any other wrapper that it would silently lose.
+"""
 
 import functools
 from typing import Any
@@ -7,93 +11,82 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from beam_env.common import checks
 from beam_env.envs import notices
+from beam_env.envs.end_to_end.ids import SPEC_OPTIONS, end_to_end_task
 from beam_env.envs.end_to_end.views import has_view_spaces, unsuited
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import differing_arguments, settings_of, settings_of_each
 from beam_env.envs.settings import Settings
 
-_REGISTERED: dict[str, Any] = {
-    "entry_point": "beam_env.wrappers:EndToEndEnv",
-    "vector_entry_point": "beam_env.wrappers:EndToEndVectorEnv",
-    "order_enforce": False,  # the envs check their own input and call order
-    "disable_env_checker": True,
-}
-_LONG_LINE = {"num_antennas": 128, "num_angles": 256, "snr_db": 0.0, "ray_stride": 2}
-END_TO_END_IDS: dict[str, dict[str, Any]] = {
-    "EndToEnd/Fast-v0": {"family": "single", "beta": 0.6},
-    "EndToEnd/Drives-v0": {"family": "scene", "rays": "train"},
-    "EndToEnd/Narrow-v0": {"family": "scene", "rays": "train", **_LONG_LINE},
-    "EndToEnd/Selection-v0": {"family": "selection", "rays": "train"},
-    "EndToEnd/Handset-v0": {"family": "handset", "rays": "train"},
-}
-for _id, _arguments in END_TO_END_IDS.items():
-    gymnasium.register(_id, kwargs=_arguments, **_REGISTERED)
-# Wrappers that change nothing, or whose limit is carried over.
-_HARMLESS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
-
-
-def end_to_end_task(env: str | None) -> str | None:
-    """The name of the benchmark's task, if this is one of the ids."""
-    name = (env or "").removeprefix("beam_env:")
-    if not name.startswith("EndToEnd/"):
-        return None
-    checks.choice("env", name, END_TO_END_IDS)
-    return name.removeprefix("EndToEnd/").removesuffix("-v0").lower()
+# The first two change nothing, and a time limit is carried over.
+_HARMLESS_WRAPPERS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
 
 
 def is_end_to_end_env(env: Any) -> bool:
-    """Whether it is an `EndToEnd/` id, or such an env, wrapped or in a batch of any kind."""
+    """Tell whether this is an `EndToEnd/` id or an end-to-end env, even wrapped or in a batch."""
     if isinstance(env, str):
         return end_to_end_task(env) is not None
     inner = getattr(env, "unwrapped", env)
     prefix = "single_" if isinstance(inner, VectorEnv) else ""
-    spaces = (getattr(inner, f"{prefix}{name}_space", None) for name in ("observation", "action"))
-    return has_view_spaces(*spaces)
+    observations = getattr(inner, f"{prefix}observation_space", None)
+    actions = getattr(inner, f"{prefix}action_space", None)
+    return has_view_spaces(observations, actions)
 
 
 def end_to_end_settings(env: Any) -> Settings | None:
-    """Those underneath an end-to-end env or id; None for any other env."""
-    if isinstance(env, str) and end_to_end_task(env):
-        arguments = {**END_TO_END_IDS[env.removeprefix("beam_env:")], "estimator": "none"}
-        return Settings.parse(arguments.pop("family"), arguments)
+    """Return the settings of an end-to-end env or id, and None for any other."""
     return settings_of(env) if is_end_to_end_env(env) else None
 
 
 def _check_harmless(wrapper: str) -> None:
-    if wrapper not in _HARMLESS:
+    if wrapper not in _HARMLESS_WRAPPERS:
         raise ValueError(
             f"make_end_to_end needs the env itself, but it is wrapped by {wrapper}. Wrap the "
             "result instead, as in make_vec_env(lambda: make_end_to_end(gymnasium.make(...)))"
         )
 
 
+def _shorter(first: int | None, second: int | None) -> int | None:
+    """Return the shorter of two time limits, where None is no limit."""
+    return min(filter(None, (first, second)), default=None)
+
+
 def _time_limits(env: Any) -> list[int | None]:
-    """One for each of `settings_of_each(env)`. It refuses a wrapper that the new env would lack."""
+    """Return the time limit for each of `settings_of_each(env)`, and refuse other wrappers."""
     if env is not env.unwrapped:
         _check_harmless(type(env).__name__)
         own = vars(env).get("_max_episode_steps")
-        return [min(filter(None, (own, limit)), default=None) for limit in _time_limits(env.env)]
+        return [_shorter(own, limit) for limit in _time_limits(env.env)]
     if isinstance(env, SyncVectorEnv):
         return [limit for each in env.envs for limit in _time_limits(each)]
-    if isinstance(env, AsyncVectorEnv):  # its envs are in other processes, but their specs tell
+    if isinstance(env, AsyncVectorEnv):
+        # Its envs are in other processes, but their specs list their wrappers.
         specs = env.get_attr("spec")
         for spec in filter(None, specs):
             for wrapper in spec.additional_wrappers:
                 _check_harmless(wrapper.name)
-        return [spec and spec.max_episode_steps for spec in specs]
-    return [getattr(env, "_limit", None)]
+        return [spec.max_episode_steps if spec else None for spec in specs]
+    return [getattr(env, "_limit", None)]  # only a native vector env keeps a limit of its own
 
 
 def _spec(settings: Settings) -> EnvSpec:
     if reason := unsuited(settings):
         raise ValueError(f"End-to-end learning {reason}")
     arguments = {**settings.arguments(), "estimator": "none", "family": settings.kind}
-    return EnvSpec(f"EndToEnd/{settings.family.env_id}", kwargs=arguments, **_REGISTERED)
+    return EnvSpec(f"EndToEnd/{settings.family.env_id}", kwargs=arguments, **SPEC_OPTIONS)
 
 
 def end_to_end_batch(settings: Settings, num_envs: int, **extra: Any) -> VectorEnv:
+    """Make an `EndToEndVectorEnv` from the settings of an ordinary env.
+
+    Args:
+        settings: The settings that all envs of the batch share. Their tracker is left out.
+        num_envs: The size of the batch.
+        **extra: Further arguments of `gymnasium.make_vec`, such as `autoreset_mode`.
+
+    Returns:
+        The vector env. It repeats no warning that these settings have already given.
+    """
     with notices.muted():
         return gymnasium.make_vec(_spec(settings), num_envs, **extra)
 
@@ -104,12 +97,30 @@ def _single(settings: Settings, limit: int | None, render_mode: str | None = Non
 
 
 def make_end_to_end(env: Any) -> Any:
-    """An env or a vector env, in the form in which a learner makes every decision.
+    """Make the form of an env in which a learner makes every decision.
 
     The learner sees what its last pilots or probes measured. Its action names the data beam for
     that measurement, and then the next pilots; `beam_env.wrappers.EndToEndEnv` says how. The result
-    is a new env with the same arguments, seeds and channels, and no filter. A batch of envs that
-    differ becomes a `SyncVectorEnv` in which each keeps its own arguments.
+    is a new env with the same arguments, seeds and channels, and no tracker.
+
+    Args:
+        env: An env or vector env of ours that follows one path to one user, without `feedback`.
+            It may have a time limit, but no other wrapper.
+
+    Returns:
+        An `EndToEndEnv`, or an `EndToEndVectorEnv` for a vector env. A batch of envs that differ
+        becomes a `SyncVectorEnv` in which each keeps its own arguments.
+
+    Raises:
+        TypeError: If `env` is no Gymnasium env of ours.
+        ValueError: If it is wrapped, is end to end already, or has no end-to-end form.
+
+    Example:
+        >>> import gymnasium
+        >>> import beam_env
+        >>> env = beam_env.make_end_to_end(gymnasium.make("BeamTracking-v0", num_beams=1))
+        >>> env.action_space  # the data beam's move, and the pilot's aim and width
+        MultiDiscrete([64 17  4])
     """
     if not isinstance(env, gymnasium.Env | VectorEnv):
         raise TypeError(
@@ -124,7 +135,8 @@ def make_end_to_end(env: Any) -> Any:
     if not isinstance(env, VectorEnv):
         return _single(batch[0], limits[0], env.render_mode)
     mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-    if differing_arguments(batch) or len(set(limits)) > 1:  # a native batch has one set of them
+    if differing_arguments(batch) or len(set(limits)) > 1:
+        # All envs of a native batch have the same arguments and limit, so these stay separate.
         makers = [functools.partial(_single, *each) for each in zip(batch, limits, strict=True)]
         return SyncVectorEnv(makers, autoreset_mode=mode)
     extra = {"max_episode_steps": limits[0]} if limits[0] else {}

@@ -1,4 +1,10 @@
-"""The steps from the last data beam to another codeword, in which a learner sees and acts."""
+"""The moves in which an end-to-end learner sees and acts.
+
+A codebook is a grid of narrow beams, or codewords. It has one axis for a linear array, two for a
+planar one, and three for pairs of a handset's beam and a base station's. A *move* is a step on that
+grid, counted from the last data beam. With moves in place of absolute indices, what a learner finds
+out at one angle holds at every other.
+"""
 
 import itertools
 from typing import Any
@@ -10,39 +16,50 @@ from beam_env.common.types import TWO_PI, Array
 _MOVES_PER_AXIS = 64
 
 
-def _axes(array: Any) -> tuple[int, ...]:
-    """The codebook's sizes. A pair of beams has the handset's, and the base station's two."""
+def _axis_sizes(array: Any) -> tuple[int, ...]:
+    """Return the number of codewords along each axis of the codebook that has more than one."""
+    # For pairs of beams, the layout's second axis is the base station's whole grid, so unfold it.
     sizes = (array.layout[0], *getattr(array, "site_layout", array.layout[1:]))
     return tuple(size for size in sizes if size > 1) or (1,)
 
 
 def _steps_along(size: int, count: int) -> range:
+    """Return `count` steps round 0, or fewer if the axis has fewer codewords."""
     count = min(size, count)
     return range(-(count // 2), count - count // 2)
 
 
 class Moves:
-    """Every step along one axis of the codebook, from -32 to 31, and the diagonal steps of one.
+    """Every step from -32 to 31 along one axis, and the steps to the diagonal neighbours.
 
-    They are sorted, so on a line of 64 or more, move `i` is a step of `i - 32`. Axes wrap round.
+    The moves are sorted, so on one axis of 64 or more codewords, move `i` is a step of `i - 32`. A
+    step past the end of an axis wraps round to its start.
+
+    Args:
+        array: The antenna array, with its codebook.
+
+    Attributes:
+        steps: Shape (moves, axes). How far each move goes along each axis.
+        leads_to: Shape (codewords, moves). The codeword at which a move from a codeword ends.
+        bearings: Shape (codewords, 2 × axes). Each codeword's place along the axes, as cosines and
+            then sines, which do not jump where an axis wraps round.
     """
 
     def __init__(self, array: Any) -> None:
-        axes = _axes(array)
-        steps = set(itertools.product(*(_steps_along(size, 3) for size in axes)))
-        for size, unit in zip(axes, np.eye(len(axes), dtype=int), strict=True):
-            steps |= {tuple(step * unit) for step in _steps_along(size, _MOVES_PER_AXIS)}
-        self.steps: Array = np.array(sorted(steps))  # (moves, axes)
-        places = np.indices(axes).reshape(len(axes), -1)
-        reached = places[:, :, None] + self.steps.T[:, None]
-        self.leads_to: Array = np.ravel_multi_index(tuple(reached), axes, mode="wrap")
-        turns = TWO_PI * places.T / axes
-        # (codewords, 2 × axes): where each lies in the codebook, without a jump at its ends.
-        self.bearings: Array = np.hstack([np.cos(turns), np.sin(turns)], dtype=np.float32)
+        sizes = _axis_sizes(array)
+        steps = set(itertools.product(*(_steps_along(size, 3) for size in sizes)))
+        for size, unit_step in zip(sizes, np.eye(len(sizes), dtype=int), strict=True):
+            steps |= {tuple(step * unit_step) for step in _steps_along(size, _MOVES_PER_AXIS)}
+        self.steps: Array = np.array(sorted(steps))
+        coordinates = np.indices(sizes).reshape(len(sizes), -1)  # (axes, codewords)
+        reached = coordinates[:, :, None] + self.steps.T[:, None]
+        self.leads_to: Array = np.ravel_multi_index(tuple(reached), sizes, mode="wrap")
+        angles = TWO_PI * coordinates.T / sizes
+        self.bearings: Array = np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
 
     def __len__(self) -> int:
         return len(self.steps)
 
     def shortest(self, count: int) -> Array:
-        """That many moves, from staying put outwards."""
+        """Return the `count` shortest moves, of which the first stays put. They may repeat."""
         return np.resize(np.argsort((self.steps**2).sum(1), kind="stable"), count)

@@ -13,8 +13,8 @@ from beam_env.envs.base_simulation import BaseSimulation, checked_beams
 from beam_env.envs.frame import Frame
 from beam_env.envs.observations.base import make_observation, observation_space
 from beam_env.envs.parts.base import Batch
-from beam_env.envs.parts.schedules import Schedule
 from beam_env.envs.parts.sources import channel_of
+from beam_env.envs.schedules import Schedule
 from beam_env.envs.settings import Settings
 from beam_env.trackers.base import make_tracker, tracker_class
 

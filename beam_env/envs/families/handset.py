@@ -10,10 +10,10 @@ from beam_env.arrays.handset import BeamPairs, Handset, shared_pairs
 from beam_env.arrays.panel import shared_panel
 from beam_env.channels.pair_link import PairLinks
 from beam_env.common import checks
-from beam_env.envs import notices, rewards
+from beam_env.envs import notices, rewards, schedules
 from beam_env.envs.arguments import argument, columns_by_rows, number, shape_of, whole
 from beam_env.envs.families.base import Family, index_space, register_family
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
+from beam_env.envs.parts import antennas, budget, impairments, sources, survey, tracking
 from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, idle_if_told, is_set
 from beam_env.recordings.readers.antennas.orientations_file import load_orientations
 

@@ -1,9 +1,9 @@
 """Several paths to one user."""
 
-from beam_env.envs import rewards
+from beam_env.envs import rewards, schedules
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
-from beam_env.envs.parts import schedules, sources, tracking
+from beam_env.envs.parts import sources, tracking
 
 MULTI_PATH = register_family(
     Family(

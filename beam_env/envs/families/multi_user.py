@@ -1,9 +1,9 @@
 """Several users, each on a tone of its own."""
 
-from beam_env.envs import rewards
+from beam_env.envs import rewards, schedules
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
-from beam_env.envs.parts import schedules, sources
+from beam_env.envs.parts import sources
 
 MULTI_USER = register_family(
     Family(

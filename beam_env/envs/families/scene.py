@@ -1,8 +1,8 @@
 """Complex pilots on ray-traced drives."""
 
-from beam_env.envs import rewards
+from beam_env.envs import rewards, schedules
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
+from beam_env.envs.parts import antennas, budget, impairments, sources, survey, tracking
 
 ON_DRIVES = (
     *(antennas.Sizes, antennas.RealArray, budget.Snr, budget.LinkBudget),

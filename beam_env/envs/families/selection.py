@@ -1,10 +1,10 @@
 """Beam selection: the reported powers of a few codewords, on drives or as they were measured."""
 
 from beam_env.channels.power_link import PowerLinks
-from beam_env.envs import rewards
+from beam_env.envs import rewards, schedules
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.families.scene import ON_DRIVES
-from beam_env.envs.parts import impairments, schedules, sources, tracking
+from beam_env.envs.parts import impairments, sources, tracking
 
 SELECTION = register_family(
     Family(

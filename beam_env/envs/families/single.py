@@ -1,7 +1,8 @@
 """The paper's env: one user, one path, and complex pilots."""
 
+from beam_env.envs import schedules
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, tracking
+from beam_env.envs.parts import antennas, budget, impairments, sources, tracking
 
 SIMULATED = (
     *(antennas.Sizes, budget.Snr, impairments.Hardware, impairments.Fading),

@@ -15,8 +15,8 @@ from beam_env.envs.parts.base import (
     idle_if_told,
     tracker_reads,
 )
-from beam_env.envs.parts.schedules import Schedule, Told
 from beam_env.envs.parts.sources import channel_reads
+from beam_env.envs.schedules import Schedule, Told
 from beam_env.motion.model_file import resolve_motion
 from beam_env.motion.models import BOUNDARIES
 from beam_env.recordings.records.drives import Drives

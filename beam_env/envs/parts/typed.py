@@ -1,8 +1,9 @@
 """For type checkers alone: the parts whose arguments other code reads from `Settings`."""
 
+from beam_env.envs import schedules
 from beam_env.envs.observations.base import Observing
 from beam_env.envs.observations.position import Fixes
-from beam_env.envs.parts import antennas, budget, impairments, schedules, sources, survey, tracking
+from beam_env.envs.parts import antennas, budget, impairments, sources, survey, tracking
 
 
 class Arguments(

@@ -1,4 +1,9 @@
-"""Groups of flags that several commands share, generated from the env's own argument list."""
+"""The groups of flags that several commands share, such as the env's arguments.
+
+A command asks for a group by naming one of its parameters after a key of `_GROUPS`. `with_options`
+then gives the command all the group's flags, and passes it what the group makes of their values.
+The env's flags are generated from the arguments that its parts declare.
+"""
 
 import functools
 import inspect
@@ -13,7 +18,7 @@ from agents.benchmark.running.contestant import literal
 from agents.benchmark.suites.task import SEEDS, Task
 from beam_env import Settings
 from beam_env.common import checks
-from beam_env.envs import FAMILIES, family_named
+from beam_env.envs import FAMILIES, Argument, family_named
 from beam_env.wrappers import end_to_end_task
 
 # Of the flags under a topic, `--help` shows these. `--help-all` shows the others too.
@@ -21,10 +26,14 @@ _USUAL = {
     *("env", "task", "num_beams", "snr_db", "observations", "num_antennas", "array", "estimator"),
     *("beta", "off_grid", "rays", "trace", "powers", "blockers", "seed", "jobs"),
 }
-_DATA = ("trace", "rays", "powers")
+_DATA = ("trace", "rays", "powers")  # the flags that name a recording to replay
+# The types that Typer parses itself. The value of any other flag is read as a Python literal.
+_PARSED_TYPES = (bool, int, float, str, int | None, float | None, str | None)
 
 
 class _Flag(NamedTuple):
+    """One flag of a group. Its topic is the heading under which the help lists it."""
+
     type: Any  # `Any` takes numbers, lists and text
     meaning: str
     topic: str
@@ -32,6 +41,7 @@ class _Flag(NamedTuple):
 
 
 def _flags(topic: str, **flags: tuple[Any, ...]) -> dict[str, _Flag]:
+    """The flags of one topic, each given as its type, its meaning and perhaps its default."""
     return {
         name: _Flag(kind, meaning, topic, *rest) for name, (kind, meaning, *rest) in flags.items()
     }
@@ -47,21 +57,10 @@ _TRACE_FLAGS = _flags(
     trace_beam_slope=(float, "cos(angle) = slope * (beam - center)"),
     trace_beam_center=(float, "The beam index that points at broadside"),
 )
-_READING_FLAGS = _flags(
-    "Reading rays and powers",
-    ray_site=(int, "Keep only the drives past this base station"),
-    ray_link=(Any, "TX,RX of a Q-D file; TX set,TX,RX set of DeepMIMO (default the first)"),
-    ray_axis=(str, "The array's axis in the transmitter's frame: x, y or z (default y)"),
-    ray_facing_deg=(float, "Where the array faces, from +x towards +y"),
-    ray_carrier_hz=(float, "The carrier, where the source does not state it (Q-D: 60e9)"),
-    ray_has_carrier_phase=(Any, "Whether DeepMIMO's phases include the carrier's: true or false"),
-    ray_routes=(Any, "Routes over a grid: how many to draw (default 16), a table or a SUMO file"),
-    ray_speed_m_per_s=(Any, "On those routes: one speed, or the lowest and highest"),
-    ray_period_s=(float, "Time between their positions (default 0.08)"),
-    ray_seed=(int, "Seed of the routes"),
-    power_unit=(str, "linear or db, where the file does not say"),
-    power_sequence=(str, "A file with the drive of each sample"),
-)
+# The env arguments that only say how to read a file.
+_READING_ARGUMENTS = {
+    each.name for family in FAMILIES.values() for part in family.parts for each in part.reading
+} - {"trace_options"}
 _RUN_FLAGS = _flags(
     "Running",
     seed=(int, "Seed of the episodes", 0),
@@ -73,25 +72,35 @@ _RUN_FLAGS = _flags(
 
 
 def _env_flags() -> dict[str, _Flag]:
+    """A flag for each argument of any env, and those that choose the env."""
     flags = _flags(
         "Env",
-        env=(str, f"{', '.join(FAMILIES)}, or an env id (default single)"),
-        task=(str, "The env of a benchmark task that `list` names. Further flags change it"),
+        env=(str, f"The kind of env: {', '.join(FAMILIES)}, or an env id (default single)"),
+        task=(str, "Use the env of a benchmark task, which `list` names. Further flags change it"),
     )
-    families = FAMILIES.values()
-    for name, field in {k: v for family in families for k, v in family.fields.items()}.items():
-        varies = field.default is None or any(name in family.defaults for family in families)
-        usual = field.default
-        usual = ",".join(map(str, usual)) if isinstance(usual, tuple) else usual
-        meaning = field.metadata["meaning"] + ("" if varies else f" (default {usual})")
-        is_name = isinstance(field.default, str) or name in (*_DATA, "array", "assumed_array")
-        topic = field.metadata.get("topic", "Env")
-        flags[name] = _Flag(str if is_name else field.type, meaning, topic)
-    flags |= _READING_FLAGS | _TRACE_FLAGS
-    for name in (name for family in families for name in family.arguments):
-        if name not in (*flags, "trace_options"):
-            flags[name] = _Flag(Any, "An option of the env's reader", "Reading rays and powers")
-    return flags
+    # An argument of several families is described as the most general of them declares it.
+    families = sorted(FAMILIES.values(), key=lambda family: len(family.arguments), reverse=True)
+    for name in dict.fromkeys(name for family in families for name in family.arguments):
+        versions = [x for family in families for x in family.described_arguments if x.name == name]
+        argument, meaning = versions[0], versions[0].meaning
+        default = argument.default
+        if default is not None and all(each.default == default for each in versions):
+            shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+            meaning += f" (default {shown})"
+        flags[name] = _Flag(_flag_type(argument), meaning, argument.topic)
+    del flags["trace_options"]  # its entries have flags of their own
+    return flags | _TRACE_FLAGS
+
+
+def _flag_type(argument: Argument) -> Any:
+    """The type of an env argument's flag. `Any` takes numbers, lists and text."""
+    names_something = argument.name in (*_DATA, "array", "assumed_array", "power_sequence")
+    if names_something or isinstance(argument.default, str):
+        return str  # even if the name looks like a number
+    may_be_a_list = any(argument.name in family.per_user for family in FAMILIES.values())
+    if argument.accepts in _PARSED_TYPES and not may_be_a_list:
+        return argument.accepts
+    return Any
 
 
 _ENV_FLAGS = _env_flags()
@@ -109,7 +118,7 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _task(name: str, split: str) -> Any:
-    """Of the latest suite that has one of this name."""
+    """The task of this name, from the latest suite that has one."""
     known: dict[str, Any] = {}
     for suite in suites.SUITES.values():
         known |= suite.tasks(split if split in suite.splits else suite.splits[0])
@@ -117,7 +126,7 @@ def _task(name: str, split: str) -> Any:
 
 
 def ranking_of(context: typer.Context) -> dict[str, Any]:
-    """The option of a run that ranks it as its --task is."""
+    """The run's option that ranks the agents by the metric of the --task, if there is one."""
     name = context.params["task"] or end_to_end_task(context.params["env"])
     return {"ranked_by": _task(name, "test").metric} if name else {}
 
@@ -134,7 +143,7 @@ def arguments_set(context: typer.Context) -> set[str]:
 
 
 def seed_of_split(context: typer.Context, settings: Settings) -> dict[str, int]:
-    """The option of a run that gives simulated users a --split, since they have no drives."""
+    """The run's seed for a --split of simulated users, whose splits differ only by their seed."""
     split, source = context.params["split"], context.get_parameter_source("seed")
     has_own_seed = source is not None and source.name == "COMMANDLINE"
     if not split or settings.recording is not None or has_own_seed:
@@ -143,6 +152,7 @@ def seed_of_split(context: typer.Context, settings: Settings) -> dict[str, int]:
 
 
 def _settings(values: dict[str, Any], split: str = "test") -> Settings:
+    """The settings of the env that the flags describe, on this split if they name a task."""
     given = _given(values)
     env = given.pop("env", None)
     if "task" not in given and (name := end_to_end_task(env)):
@@ -151,7 +161,8 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
         task = _task(given.pop("task"), split)
         if env and family_named(env).name != task.kind:
             raise ValueError(f"The task {values['task']} runs in --env {task.kind}. Drop --env")
-        if given.keys() & _READING_FLAGS and not given.keys() & _DATA:  # it has to be read again
+        if given.keys() & _READING_ARGUMENTS and not given.keys() & _DATA:
+            # The task's settings hold its drives loaded, but they must now be read in another way.
             given |= {name: task.arguments[name] for name in _DATA if name in task.arguments}
         return task.settings().replace(**given)
     suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
@@ -162,7 +173,7 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
 
 
 def _split_settings(values: dict[str, Any]) -> Settings:
-    """For a command that compares agents."""
+    """The settings for a command that compares agents, and so also takes --split."""
     split = values.pop("split")
     if split is None:
         return _settings(values)
@@ -174,7 +185,7 @@ def _split_settings(values: dict[str, Any]) -> Settings:
 
 
 def _drive_settings(values: dict[str, Any]) -> Settings:
-    """For a command that has no use for the default env."""
+    """The settings for a command that needs drives, whose default env is thus not the paper's."""
     split = values.pop("split")
     if split and not values["task"]:
         raise ValueError("--split chooses a task's drives. Add --task, or name drives with --rays")
@@ -184,7 +195,7 @@ def _drive_settings(values: dict[str, Any]) -> Settings:
 
 
 def _arguments(values: dict[str, Any]) -> dict[str, Any]:
-    """For a command that brings its own data. A task adds its `env`."""
+    """The env arguments for a command that brings its own recording. A task adds its `env`."""
     given = _given(values)
     if "task" not in given:
         return given
@@ -222,6 +233,7 @@ class GroupedCommand(TyperCommand):
 
 
 def _show_all(context: typer.Context, value: bool) -> None:
+    """The action of --help-all."""
     if value:
         context.meta["help_all"] = True
         print(context.get_help())
@@ -229,6 +241,7 @@ def _show_all(context: typer.Context, value: bool) -> None:
 
 
 def _parameter(name: str, flag: _Flag, **more: Any) -> inspect.Parameter:
+    """A flag as the function parameter from which Typer builds it."""
     spelling = f"--{name.replace('_', '-')}"
     option = typer.Option(spelling, help=flag.meaning, rich_help_panel=flag.topic or None, **more)
     kind: Any = (str if flag.type is Any else flag.type) | None

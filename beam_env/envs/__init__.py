@@ -1,7 +1,8 @@
-"""Gymnasium's face on the channel and the tracker."""
+"""The env classes that `gymnasium.make` and `gymnasium.make_vec` build, and their warnings."""
 
 import gymnasium
 
+from beam_env.envs.documenting import of_family
 from beam_env.envs.notices import HeldOutDrivesWarning, IdleArgumentWarning
 from beam_env.envs.single import (
     BeamPredictionEnv,
@@ -22,7 +23,7 @@ from beam_env.envs.vector import (
     SceneBeamTrackingVectorEnv,
 )
 
-# Shared with `agents`, but no promise to users.
+# The package `agents` uses these too. They are not public, and may change in any release.
 # isort: split
 from beam_env.channels.windows import (
     FLOOR_DB as FLOOR_DB,
@@ -31,6 +32,7 @@ from beam_env.channels.windows import (
     losses_db as losses_db,
     reported as reported,
 )
+from beam_env.envs.arguments import Argument as Argument
 from beam_env.envs.exporting import (
     EXPORT_SUFFIXES as EXPORT_SUFFIXES,
     save_export as save_export,
@@ -97,16 +99,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> type:
-    """The classes of a family that has written none of its own."""
+    """Make the env classes of a family that has none in `single.py` and `vector.py`."""
     for family in FAMILIES.values():
         bases = {
             family.class_name: (BeamTrackingEnv, gymnasium.Env),
-            f"{family.class_name.removesuffix('Env')}VectorEnv": (
-                BeamTrackingVectorEnv,
-                gymnasium.vector.VectorEnv,
-            ),
+            family.vector_class_name: (BeamTrackingVectorEnv, gymnasium.vector.VectorEnv),
         }
         if name in bases:
-            members = {"_kind": family.name, "__doc__": family.summary, "__module__": __name__}
-            return globals().setdefault(name, type(name, bases[name], members))
+            env_class = type(name, bases[name], {"__doc__": family.summary, "__module__": __name__})
+            return globals().setdefault(name, of_family(family.name)(env_class))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

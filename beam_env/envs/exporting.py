@@ -1,4 +1,8 @@
-"""An env's whole truth as arrays, to train or to check a scheme outside the env."""
+"""`export`: the true channels and beam powers of an env's drives, as plain arrays.
+
+They let a user train or check a method outside the env, in Python or in MATLAB. A *drive* is one
+passage of a user past a base station, which is called a *site*.
+"""
 
 import json
 from pathlib import Path
@@ -23,8 +27,15 @@ FORMAT, VERSION = "beam-env-export", 1
 EXPORT_SUFFIXES = (".npz", ".mat")
 MAX_GIGABYTES = 16
 _MAX_MAT_BYTES = 2**31  # of one variable in MATLAB's version 5 files
-_LABELS = {"line_of_sight": "los", "position": "position", "bs_position": "bs_position"}
-_LABELS |= {"facing_azimuth": "facing_azimuth", "period": "period"}
+# The arrays that are copied from the recording if it has them: their key, and their name there.
+_LABELS = {
+    "line_of_sight": "los",
+    "position": "position",
+    "bs_position": "bs_position",
+    "facing_azimuth": "facing_azimuth",
+    "period": "period",
+}
+# What each array holds. An export carries this text with it, under the key "units".
 _UNITS = {
     "channel": "complex amplitude per antenna; a pilot is exp(-j phases) . channel / "
     "sqrt(antennas), plus noise of variance 10^(-snr_db/10)",
@@ -51,7 +62,7 @@ _WINDOW_UNITS = {
 
 
 def _episode_key(seed: int) -> np.uint64:
-    """That of the episode which `env.reset(seed=seed)` starts."""
+    """The key, from which all random draws follow, of the episode of `env.reset(seed=seed)`."""
     drawn = np.array([seeding.np_random(seed)[0].bit_generator.random_raw()], np.uint64)
     keys = np.zeros(1, np.uint64)
     assign_keys(np.zeros(1, np.int64), drawn, keys)
@@ -59,7 +70,16 @@ def _episode_key(seed: int) -> np.uint64:
 
 
 def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
-    """`power`, `best`, and whatever else the channel has at every position of its recording."""
+    """The truth at every position of an env's recording.
+
+    Args:
+        settings: Those of an env that replays drives.
+        seed: The seed of the blockers, the handset's turning and the errors of the positions.
+
+    Returns:
+        Each codeword's linear `power`, the `best` codeword, and whatever else the env's channel and
+        observations record, all with a leading axis of positions.
+    """
     recording = settings.recording
     if recording is None:
         raise ValueError(
@@ -79,21 +99,38 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
 
 
 def _split(recording: Any) -> str:
+    """Whether a recording is meant for training, validation or testing."""
     if held_out_name(recording):
         return "test"
     return SHIPPED.get(recording.source, "none: the user's own data")
 
 
 def export(env: Any, seed: int = 0) -> dict[str, Array]:
-    """The truth at every position of an env's drives, in order; docs/whole-schemes.md lists it.
+    """The true channel and beam powers at every position of an env's drives, in order.
 
-    channel: (positions, antennas), scaled as in the env. power: (positions, codewords).
-    best, sequence, site: (positions,). Measured powers have no `channel`.
-    seed: each drive has the blockers and the turning that `env.reset(seed=seed)` gives it.
-    The prediction env gives its windows instead, as `prediction_data` does.
+    Args:
+        env: An env that replays drives, its id or its settings.
+        seed: Each drive gets the blockers and the turning that `env.reset(seed=seed)` gives it.
+
+    Returns:
+        A dictionary of arrays. `channel` is complex, of the shape (positions, antennas), and is
+        scaled as in the env. Measured powers have none. `power` holds each codeword's linear
+        power, (positions, codewords). `best`, `sequence` and `site` give each position's best
+        codeword, its drive and its base station. `units` describes all the arrays. For the
+        prediction env, the arrays are its windows, as `prediction_data` gives them.
+
+    Raises:
+        ValueError: If the env simulates its user, or the arrays would take over 16 GB.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:SceneBeamTracking-v0", rays="validation", ray_site=96)
+        >>> arrays = beam_env.export(env)
+        >>> arrays["channel"].shape[1], arrays["power"].shape[1]
+        (32, 64)
     """
     settings = settings_of(env)
-    arrays, units = _windows(settings) if settings.family.forecasts else _positions(settings, seed)
+    arrays, units = _ARRAYS_OF_KIND[settings.family.measures](settings, seed)
     recording = settings.recording
     arrays |= {
         "format": FORMAT,
@@ -106,7 +143,8 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
     return {key: np.asarray(values) for key, values in arrays.items()}
 
 
-def _windows(settings: Settings) -> tuple[dict[str, Any], dict[str, str]]:
+def _windows(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
+    """The prediction env's arrays and their units. Its `report_seed` takes the seed's place."""
     arrays = prediction_data(settings)
     arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
     if settings.powers is None:
@@ -115,6 +153,7 @@ def _windows(settings: Settings) -> tuple[dict[str, Any], dict[str, str]]:
 
 
 def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arrays of an env that tracks a user, and their units."""
     arrays: dict[str, Any] = truth_arrays(settings, seed)
     recording = settings.recording
     arrays["sequence"] = np.arange(len(recording)).repeat(np.diff(recording.bounds))
@@ -134,16 +173,19 @@ def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str,
     return arrays, units
 
 
+_ARRAYS_OF_KIND = {"pilots": _positions, "powers": _positions, "windows": _windows}
+
+
 def survey(settings: Settings, site: int) -> dict[str, Array]:
-    """A site's survey: its drives as `export` gives them, less `channel`."""
-    with notices.muted():  # a survey is there to be learned from
+    """The drives that are set aside at a site, as `export` gives them but without `channel`."""
+    with notices.muted():  # no warning about test drives, since a survey is there to learn from
         arrays = export(settings.of_survey(site))
     arrays.pop("channel", None)
     return arrays
 
 
 def _save_table(arrays: dict[str, Array], path: files.PathLike) -> None:
-    """A row for each window. Columns are numbered by each further axis, from 0."""
+    """Write a CSV row for each window. `input_2_5` is the entry [2, 5] of its inputs."""
     header = ["window", "sequence", "site"]
     columns = [arrays[name][:, None] for name in header]
     for name in ("inputs", "targets"):

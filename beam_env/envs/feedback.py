@@ -1,4 +1,8 @@
-"""The observation with `feedback="pilot"`: one flat vector, and its parts."""
+"""The observation of an env with `feedback="pilot"`, in which a step is one pilot.
+
+It is one flat vector, which holds the fields of `Feedback` in their order. A complex measurement
+takes two entries, its real and its imaginary part.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,36 +11,47 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.common.types import Array
-from beam_env.envs.parts.base import AnySettings
+from beam_env.envs.typed import CoreSettings
 
-_MAX_PILOT = 1e12
+_MAX_PILOT = 1e12  # a finite bound on a measurement, for the observation space
 
 
 class Feedback(NamedTuple):
-    """What a TTI has shown so far. Entries of pilots that are not yet sent are 0."""
+    """What a time slot has shown so far. The entries of pilots that are not yet sent are 0."""
 
     prior: Array  # the observation without feedback
     posterior: Array  # (num_angles,), after the pilots so far
-    phases: Array  # (num_antennas, num_beams - 1), their beams
+    phases: Array  # (num_antennas, num_beams - 1), the phases of those pilots
     measurement: Array  # (num_beams - 1,), complex
-    pilots_sent: Array  # a whole number
+    pilots_sent: Array  # how many of the slot's pilots are out
 
 
 def join(seen: Feedback) -> Array:
-    """A batch of them as (batch, entries) float32."""
+    """Flatten the `Feedback` of a batch of envs into a float32 array, (envs, entries)."""
     heard = np.ascontiguousarray(seen.measurement).view(float).clip(-_MAX_PILOT, _MAX_PILOT)
     parts = seen.prior, seen.posterior, seen.phases, heard, seen.pilots_sent[:, None]
     return np.hstack([p.reshape(len(p), p[0].size) for p in parts], dtype=np.float32)
 
 
-def _sizes(settings: AnySettings) -> list[int]:
+def _sizes(settings: CoreSettings) -> list[int]:
+    """How many entries each field of `Feedback` takes."""
     earlier = settings.num_beams - 1
     prior = math.prod(settings.belief_shape)
     return [prior, settings.num_angles, settings.num_antennas * earlier, 2 * earlier, 1]
 
 
-def split_feedback(settings: AnySettings, observation: Array) -> Feedback:
-    """The parts of one observation of an env with `feedback="pilot"`, or of a batch."""
+def split_feedback(settings: CoreSettings, observation: Array) -> Feedback:
+    """Take apart the observation of an env with `feedback="pilot"`.
+
+    Args:
+        settings: The env's settings, from `env.unwrapped.settings`.
+        observation: One flat observation, or a batch of them along leading axes.
+
+    Returns:
+        A named tuple with the time slot's `prior`, the `posterior` over the codewords after the
+        pilots so far, their `phases` (num_antennas, num_beams - 1), their complex `measurement`
+        (num_beams - 1,), and the number of `pilots_sent`. Entries of later pilots are 0.
+    """
     *batch, _ = np.shape(observation)
     prior, posterior, phases, heard, sent = np.split(
         observation, np.cumsum(_sizes(settings))[:-1], -1
@@ -50,7 +65,8 @@ def split_feedback(settings: AnySettings, observation: Array) -> Feedback:
     )
 
 
-def space(settings: AnySettings) -> spaces.Box:
+def space(settings: CoreSettings) -> spaces.Box:
+    """The space of the flat observation, with bounds for each field of `Feedback` in turn."""
     low = np.repeat(np.array([0, 0, -math.pi, -_MAX_PILOT, 0], "f4"), _sizes(settings))
     high = np.repeat(
         np.array([1, 1, math.pi, _MAX_PILOT, settings.num_beams], "f4"), _sizes(settings)

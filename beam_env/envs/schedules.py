@@ -1,24 +1,25 @@
-"""When pilots are sent: all at once in every TTI, now and then, one by one, or never.
+"""When pilots are sent: all at once in every time slot (TTI), now and then, one by one, or never.
 
-A schedule may wrap another, and so they combine.
+A *schedule* runs the two halves of a TTI for `Simulation`: `sense` moves the user and sends the
+pilots, and `track` lets the tracker choose the data beam. One schedule may wrap another, so that
+they combine. Methods take `rows`, the indices of the users in the batch that they act on.
+
+A *sounding* holds each row's training beams and what they measured.
 """
 
-from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs.arguments import argument, one_of, whole
-from beam_env.envs.parts.base import AnySettings, Batch, Idle, Part, idle_if_told
+from beam_env.envs.parts.base import Batch
 
-_link = partial(argument, topic="Link")
+_RATE = 1  # the net rate's place among the three scores that `Links.score` writes
 
 
 class Schedule:
-    """All pilots at once, in every TTI but the first, whose best beam is known."""
+    """Sends all pilots at once in every TTI but the first, whose best beam is known."""
 
     steps_per_tti = 1
 
@@ -27,18 +28,25 @@ class Schedule:
         self._links = batch.links
         self._tracker = batch.tracker
         self._sounding = batch.sounding
-        self._sweep: Any = None
+        self._sweep: Any = None  # the sounding of TTI 1, if that has one
         self.scores_first_tti = False
-        self.num_pilots = batch.settings.num_beams
+        self.num_pilots = batch.settings.num_beams  # for which a TTI is charged
 
     def open_with_sweep(self, num_beams: int, is_scored: bool) -> None:
-        links, count = self._links, len(self._batch.pilots_sent)
+        """Let TTI 1 sweep evenly spaced beams, in place of telling the tracker the best one.
+
+        Args:
+            num_beams: How many beams the sweep has.
+            is_scored: Whether TTI 1 then gets a data beam and a rate, as later TTIs do.
+        """
+        links, num_rows = self._links, len(self._batch.pilots_sent)
         self._sweep = links.sounding(num_beams)
-        links.aim(np.arange(count), np.repeat(links.sweep(num_beams)[None], count, 0), self._sweep)
+        same_for_all = np.repeat(links.sweep(num_beams)[None], num_rows, 0)
+        links.aim(np.arange(num_rows), same_for_all, self._sweep)
         self.scores_first_tti = is_scored
 
     def start(self, rows: Array) -> Array:
-        """Start the tracker in TTI 1. Returns the data beams."""
+        """Start the tracker in TTI 1. Returns the data beams of all rows, (rows, paths)."""
         channel, tracker = self._batch.channel, self._tracker
         if self._sweep is None:
             tracker.know(rows, channel.truth.bins, channel.clock.keys)
@@ -48,26 +56,30 @@ class Schedule:
         return tracker.data_beam(rows, self._sweep) if self.scores_first_tti else tracker.estimate
 
     def sense(self, rows: Array, actions: Array) -> Array:
-        """Action in, measurement out. Returns the rows whose TTI has had all its pilots."""
+        """Move the users and send their pilots. Returns the rows whose TTI has had all its pilots.
+
+        The actions are turned into beams first, so a bad one is refused before anything changes.
+        """
         self._links.aim(rows, actions, self._sounding)
         self._links.advance(rows)
         self.listen(rows)
         return rows
 
     def listen(self, rows: Array) -> None:
+        """Send the aimed pilots through the channel, and keep what they measure."""
         self._links.send_pilots(rows, self._sounding)
 
     def peek(self, rows: Array) -> None:
-        """Let the tracker look at the pilots of an open TTI."""
+        """Update the posterior with the pilots so far, without ending the TTI."""
         self._tracker.infer(rows, self._sounding)
 
     def track(self, rows: Array) -> Array:
-        """The tracker's data beams, in the first column."""
+        """End the TTI in the tracker. Returns (rows, paths) codewords, with the data beam first."""
         return self._tracker.step(rows, self._sounding)
 
 
 class Told(Schedule):
-    """No pilots. The tracker is told the truth, as a reference for those that are not."""
+    """Sends no pilots, and tells the tracker the true beam instead. This serves the oracles."""
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
@@ -80,20 +92,24 @@ class Told(Schedule):
         chosen = self._tracker.tell(rows, self._batch.channel.truth.bins)
         if self._batch.settings.num_paths > 1:
             return self._tracker.told_data_beam(self._links.slot.best)
-        if (choices := self._tracker.told_choices()) is not None:
-            self._tracker.know(rows, self._best_of(rows, choices), rows)
+        # Some oracles learn only which of a few candidates was best, and predict from that.
+        candidates = self._tracker.told_choices()
+        if candidates is not None:
+            self._tracker.know(rows, self._best_of(rows, candidates), rows)
             self._tracker.predict(rows)
         return chosen
 
-    def _best_of(self, rows: Array, choices: Array) -> Array:
-        quality = np.zeros((choices.shape[1], 3, len(choices)))
-        for beams, scores in zip(choices.T, quality, strict=True):
+    def _best_of(self, rows: Array, candidates: Array) -> Array:
+        """(rows, 1): of each row's candidate codewords, the one with the highest true rate."""
+        num_rows, num_candidates = candidates.shape
+        quality = np.zeros((num_candidates, 3, num_rows))
+        for beams, scores in zip(candidates.T, quality, strict=True):
             self._links.score(rows, self._links.slot, beams.reshape(-1, 1).copy(), scores)
-        return np.take_along_axis(choices, quality[:, 1].argmax(0)[:, None], 1)
+        return np.take_along_axis(candidates, quality[:, _RATE].argmax(0)[:, None], 1)
 
 
-class _Round(Schedule):
-    """A schedule round another."""
+class _Wrapping(Schedule):
+    """The base of the schedules that wrap another one."""
 
     def __init__(self, batch: Batch, inner: Schedule) -> None:
         super().__init__(batch)
@@ -101,47 +117,55 @@ class _Round(Schedule):
         self.scores_first_tti = inner.scores_first_tti
 
 
-class Periodic(_Round):
-    """Pilots in every `sounding_period`-th TTI. In between, the tracker and the data beam rest."""
+class Periodic(_Wrapping):
+    """Sends pilots once in `sounding_period` TTIs. In between, tracker and data beam stay still."""
 
     def __init__(self, batch: Batch, inner: Schedule) -> None:
         super().__init__(batch, inner)
-        self._held = batch.tracker.estimate.copy()
+        self._held_beams = batch.tracker.estimate.copy()
 
     def start(self, rows: Array) -> Array:
         chosen = self._inner.start(rows)
-        self._held[rows] = np.maximum(self._tracker.estimate[rows], 0)
+        # The estimate is -1 if no ray arrives, but some beam has to be held.
+        self._held_beams[rows] = np.maximum(self._tracker.estimate[rows], 0)
         return chosen
 
-    def _due(self, rows: Array) -> Array:
+    def _with_pilots(self, rows: Array) -> Array:
+        """Those of these rows whose current TTI has pilots."""
         return rows[~self._batch.is_resting[rows]]
 
     def listen(self, rows: Array) -> None:
         batch = self._batch
         rests = (batch.channel.clock.ttis[rows] - 1) % batch.settings.sounding_period != 0
         batch.is_resting[rows] = rests
-        self._links.charge(rows, self.num_pilots * ~rests)
+        self._links.charge(rows, np.where(rests, 0, self.num_pilots))
         self._sounding.measurement[rows[rests]] = 0
-        self._inner.listen(self._due(rows))
+        self._inner.listen(self._with_pilots(rows))
 
     def peek(self, rows: Array) -> None:
-        if len(due := self._due(rows)):
+        due = self._with_pilots(rows)
+        if len(due):
             self._inner.peek(due)
 
     def track(self, rows: Array) -> Array:
-        if len(due := self._due(rows)):
-            self._held[due] = self._inner.track(due)[due]
-        return self._held
+        due = self._with_pilots(rows)
+        if len(due):
+            self._held_beams[due] = self._inner.track(due)[due]
+        return self._held_beams
 
 
-class PilotByPilot(_Round):
-    """A step is one pilot. The user moves before a TTI's first, and is served after its last."""
+class PilotByPilot(_Wrapping):
+    """Makes each pilot a step. The user moves before a TTI's first, and is served after its last.
+
+    Every step sends all the TTI's pilots again. The fading and the noise of a TTI are fixed by its
+    number, so the earlier pilots measure what they did before.
+    """
 
     def __init__(self, batch: Batch, inner: Schedule) -> None:
         super().__init__(batch, inner)
         self.steps_per_tti = self.num_pilots
         shape = len(batch.pilots_sent), batch.settings.num_antennas, self.num_pilots
-        self._phases = np.zeros(shape)
+        self._phases = np.zeros(shape)  # of the current TTI's pilots
 
     def start(self, rows: Array) -> Array:
         self._batch.pilots_sent[rows] = 0
@@ -155,72 +179,18 @@ class PilotByPilot(_Round):
         self._links.advance(rows[sent[rows] == 0])
         self._inner.listen(rows)
         sent[rows] += 1
-        # A beam of zeros that heard nothing leaves every likelihood as it is.
-        is_out = np.arange(self.steps_per_tti) < sent[rows, None]
-        sounding.beams[rows] *= is_out[:, None, None]
-        sounding.measurement[rows] *= is_out
-        if len(waiting := rows[~is_out[:, -1]]):
-            self._inner.peek(waiting)
-        ended = rows[is_out[:, -1]]
-        sent[ended] = 0
-        return ended
+
+        # Blank the pilots that are still to come. A beam of zeros that measured nothing leaves
+        # every likelihood as it is.
+        is_sent = np.arange(self.steps_per_tti) < sent[rows, None]
+        sounding.beams[rows] *= is_sent[:, None, None]
+        sounding.measurement[rows] *= is_sent
+
+        has_ended = is_sent[:, -1]
+        if not has_ended.all():
+            self._inner.peek(rows[~has_ended])
+        sent[rows[has_ended]] = 0
+        return rows[has_ended]
 
     def track(self, rows: Array) -> Array:
         return self._inner.track(rows)
-
-
-class FullFirstSweep(Part):
-    """Each drive starts from the powers of all beams, which are not charged for."""
-
-    @classmethod
-    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
-        if not batch.tracker.is_told:
-            schedule.open_with_sweep(batch.settings.num_angles, is_scored=False)
-        return schedule
-
-
-class Sounding(Part):
-    initial_pilots: int | None = _link(
-        None, "Sweep this many beams in TTI 1 instead of knowing it", whole(1, checks.MAX_BEAMS)
-    )
-    sounding_period: int = _link(
-        1, "Send pilots only in every so many TTIs", whole(1, 10**6), rare=True
-    )
-
-    @classmethod
-    def check(cls, settings: AnySettings) -> None:
-        if settings.initial_pilots and settings.tracker()[0].is_told:
-            raise ValueError(
-                f"The {settings.estimator} estimator hears no sweep. Leave out initial_pilots"
-            )
-
-    @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
-        return idle_if_told(settings, "sounding_period")
-
-    @classmethod
-    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
-        settings = batch.settings
-        if settings.initial_pilots:
-            schedule.open_with_sweep(settings.initial_pilots, is_scored=True)
-        if settings.sounding_period > 1 and not batch.tracker.is_told:
-            schedule = Periodic(batch, schedule)
-        return PilotByPilot(batch, schedule) if settings.feedback == "pilot" else schedule
-
-
-class SoundingWithFeedback(Sounding):
-    feedback: str = _link(
-        "tti",
-        "When the agent hears back: tti, or after each pilot",
-        one_of(("tti", "pilot")),
-        rare=True,
-    )
-
-    @classmethod
-    def check(cls, settings: AnySettings) -> None:
-        super().check(settings)
-        if settings.feedback == "pilot" and not settings.tracker()[0].can_peek:
-            raise ValueError(
-                "feedback='pilot' needs an estimator that can look at part of the pilots: map, "
-                "fine or drive"
-            )

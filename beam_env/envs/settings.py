@@ -1,8 +1,13 @@
-"""The front to an env's parts: all their arguments, and the records that are made of them."""
+"""`Settings`: the checked arguments of an env, and the objects that are built from them.
 
-import copy
+The arguments are declared by the env's parts (`parts/`), and each family of env has a typed record
+of its own (`typed/`). `Settings` is the one class that users meet. It has the fields of all those
+records, and a field that an env's family lacks stays at its default.
+"""
+
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,12 +26,13 @@ from beam_env.common import checks
 from beam_env.common.frozen import freeze, frozen_copy
 from beam_env.common.types import Array
 from beam_env.envs import notices
-from beam_env.envs.arguments import check_values
+from beam_env.envs.arguments import Argument, args_section, check_values
 from beam_env.envs.description import described
 from beam_env.envs.families import FAMILIES, Family, family_named
 from beam_env.envs.parts.base import FIELDS, is_set
 from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.spec import from_plain
+from beam_env.envs.typed import MergedSettings
 from beam_env.motion.models import MotionModel, PaperMotion
 from beam_env.recordings.records.sequences import site_of_each
 from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
@@ -34,33 +40,49 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, tracker_class
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 if TYPE_CHECKING:
-    from beam_env.envs.parts.typed import Arguments
+    _AllFields = MergedSettings
 else:
-    Arguments = dataclasses.make_dataclass(
-        "Arguments",
-        [(name, field.type, copy.copy(field)) for name, field in FIELDS.items()],
+    # A part whose types have not been generated yet works all the same, so that a new family or
+    # observation is only one file.
+    _AllFields = dataclasses.make_dataclass(
+        "_AllFields",
+        [
+            (name, field.type, field.default)
+            for name, field in FIELDS.items()
+            if name not in MergedSettings.__dataclass_fields__
+        ],
+        bases=(MergedSettings,),
         frozen=True,
         kw_only=True,
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Arguments):
-    """The checked arguments of an env, as `env.unwrapped.settings`. Files are already loaded.
+class Settings(_AllFields):
+    """The checked arguments of an env, which you get as `env.unwrapped.settings`.
 
-    `rays` holds the positions that are played: thinned by `ray_stride`, and less the survey.
-    Recordings and models are read-only copies of those that were passed.
+    Each env argument is an attribute. Files are already loaded, and recordings and models are
+    read-only copies of those that were passed. `rays` holds only the positions that are played,
+    after `ray_stride` has thinned them and `survey_drives` has set some drives aside.
 
     `Settings(beta=0.6)` checks and loads its arguments as an env does, and raises a ValueError
     where the env would. Its defaults are those of the paper's env, whatever the `kind`.
     `Settings.parse` starts from the defaults of the kind that it is given.
+
+    Example:
+        >>> settings = beam_env.Settings.parse("single", {"beta": 0.6})
+        >>> settings.action_shape
+        (32, 2)
+        >>> settings.replace(num_beams=4).action_shape
+        (32, 4)
     """
 
-    kind: str = "single"  # the name of its family
-    own: Any = dataclasses.field(default=None, repr=False, compare=False)  # its family's own part
+    kind: str = "single"
+    own: Any = dataclasses.field(default=None, repr=False, compare=False)
     # The recording as it was given, before it was thinned or its survey was set aside.
     _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
-    _surveyed: Any = dataclasses.field(default=None, repr=False, compare=False)  # of every site
+    # The drives that were set aside as the surveys of all sites.
+    _surveyed: Any = dataclasses.field(default=None, repr=False, compare=False)
     # Whether the parts have loaded these values. A copy by `dataclasses.replace` inherits it.
     _is_loaded: bool = dataclasses.field(default=False, repr=False, compare=False)
 
@@ -78,25 +100,38 @@ class Settings(Arguments):
         values = {name: from_plain(getattr(self, name)) for name in FIELDS}
         check_values(FIELDS, values, family.per_user)
         arguments = {name: values[name] for name in family.fields}
+        # The env would refuse the arguments of other families, so those are kept as they came.
         kept = {
-            name: value
-            for name, value in values.items()
-            if name not in arguments and value is not FIELDS[name].default
+            name: values[name]
+            for name in FIELDS
+            if name not in arguments and getattr(self, name) is not getattr(Settings, name)
         }
         if "sigma" in arguments and self.sigma == FIELDS["sigma"].default:
-            # Settings may only describe sizes, on a grid too small for the default walk.
+            # Settings that only describe sizes may have a grid too small for the default walk.
             arguments["sigma"] = min(self.sigma, (values["num_angles"] - 1) // 2)
             kept["sigma"] = self.sigma
         return vars(self._load(family.name, arguments)) | kept
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(freeze(state))  # pickling drops the flags
+        vars(self).update(freeze(state))  # pickling makes read-only arrays writeable again
 
     @classmethod
     def parse(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
         """Check the arguments of one kind of env, and load the files that they name.
 
         An argument that has no effect draws an `IdleArgumentWarning`.
+
+        Args:
+            kind: The env's name, such as "single" or "scene", or its id.
+            arguments: The keyword arguments, as `gymnasium.make` would take them.
+
+        Returns:
+            The settings that such an env would have.
+
+        Raises:
+            ValueError: If an argument is out of range, a combination cannot run, or a file cannot
+                be read.
+            TypeError: If the env has no argument of one of these names.
         """
         settings = cls._load(kind, arguments)
         settings._warn_of_idle(arguments)
@@ -122,7 +157,7 @@ class Settings(Arguments):
         return settings
 
     def _warn_of_idle(self, given: Mapping[str, Any]) -> None:
-        """Once of each argument that was given a value of its own, and changes nothing."""
+        """Warn once of each given argument that differs from its default, yet changes nothing."""
         reasons: dict[str, str] = {}
         for part in self.family.parts:
             for names, reason in part.idle(self, given):
@@ -135,31 +170,43 @@ class Settings(Arguments):
             notices.warn(message, notices.IdleArgumentWarning)
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Family[Any]:
         """All that this kind of env does differently from the others."""
         return FAMILIES[self.kind]
 
     def arguments(self) -> dict[str, Any]:
-        """Keyword arguments that make the same env."""
+        """The keyword arguments with which `gymnasium.make` gives an env with these settings."""
         arguments = {name: getattr(self, name) for name in self.family.fields}
         if self._unstrided_rays is not None:
             arguments[self._recording_name] = self._unstrided_rays
         return arguments
 
     def replace(self, **changes: Any) -> "Settings":
-        """Other settings. Only an argument in `changes` can draw an `IdleArgumentWarning`."""
+        """Make settings of the same kind of env, with some arguments changed.
+
+        Only a changed argument can draw an `IdleArgumentWarning`.
+
+        Args:
+            **changes: Env arguments with their new values.
+
+        Returns:
+            New settings, checked and loaded. These ones stay as they are.
+        """
         kept = self.arguments()
-        is_played = changes.get(self._recording_name) is self.recording is not None
-        if is_played and not {"ray_stride", "survey_drives"} & set(changes):
-            del changes[self._recording_name]  # they are thinned and parted already
+        is_own_recording = (
+            self.recording is not None and changes.get(self._recording_name) is self.recording
+        )
+        if is_own_recording and not {"ray_stride", "survey_drives"} & set(changes):
+            # It is already thinned and without its survey, which must not happen twice.
+            del changes[self._recording_name]
         has_default_rays = "rays" in self.family.defaults
         if has_default_rays and any(changes.get(name) is not None for name in OTHER_TRUTHS):
             del kept["rays"]
-        if any(name in changes for name, f in FIELDS.items() if f.metadata.get("sets_size")):
-            kept.pop("num_angles", None)  # it follows from those
-            kept = {
-                k: v for k, v in kept.items() if k != "num_antennas" or not changes.get("array")
-            }
+        # Sizes that follow from a changed argument are derived anew.
+        if any(name in changes for name, field in FIELDS.items() if field.metadata["sets_size"]):
+            kept.pop("num_angles", None)
+            if changes.get("array"):
+                kept.pop("num_antennas", None)
         settings = Settings._load(self.kind, {**kept, **changes})
         settings._warn_of_idle(changes)
         return settings
@@ -176,7 +223,7 @@ class Settings(Arguments):
         return result
 
     def users(self) -> list["Settings"]:
-        """The settings of each user, as if alone."""
+        """The settings of each user, as those of an env in which it is the only one."""
         if self.family.leading_axis != "users":
             return [self]
         alone = partial(dataclasses.replace, self, kind="single", num_users=1)
@@ -186,16 +233,21 @@ class Settings(Arguments):
         return [alone(beta=beta, snr_db=snr) for beta, snr in zip(betas, snrs, strict=True)]
 
     def tracker_motion(self) -> MotionModel:
-        """What one user's tracker assumes (or starts from, when online), before added jumps."""
+        """The motion model that one user's tracker assumes, without `jump_probability`.
+
+        With `motion_model="online"`, it is the model that the tracker starts from.
+        """
         return self._motion(self.motion_model)
 
     def channel_motion(self) -> MotionModel:
+        """The motion model that truly moves a simulated user."""
         return self._motion(self.true_motion)
 
     def _motion(self, model: MotionModel | str) -> MotionModel:
         if isinstance(model, MotionModel):
             return model
-        # Elsewhere the walk is only what a tracker may assume, so it gives way to a small codebook.
+        # On a recording, the walk is only what a tracker may assume, so there it is narrowed to fit
+        # a small codebook. A simulated user's walk is refused instead.
         widest = (self.num_angles - 1) // 2
         sigma = self.sigma if self.family.simulates_motion else min(self.sigma, widest)
         return PaperMotion(
@@ -204,25 +256,36 @@ class Settings(Arguments):
 
     @property
     def snrs(self) -> Array:
-        """Linear SNR of each user."""
+        """The linear SNR of each user, of the shape (num_users,)."""
         return np.array([10 ** (user.snr_db / 10) for user in self.users()])
 
     @property
     def path_powers(self) -> Array:
-        """Linear mean power of each path."""
+        """The linear mean power of each path, of the shape (num_paths,)."""
         return 10 ** (np.array(self.path_powers_db or [0.0] * self.num_paths) / 10)
 
     @property
     def recording(self) -> Any:
-        """What the env replays, if anything. Its `bounds` say where each sequence starts."""
-        return next((r for r in (self.trace, self.rays, self.powers) if r is not None), None)
+        """What the env replays: its `trace`, `rays` or `powers`. None if its user is simulated."""
+        recordings = self.trace, self.rays, self.powers
+        return next((each for each in recordings if each is not None), None)
 
     @property
     def _recording_name(self) -> str:
         return "rays" if self.powers is None else "powers"
 
     def of_survey(self, site: int) -> "Settings":
-        """Those of an env that plays a site's survey, and knows nothing of the other drives."""
+        """The settings of an env that plays the drives which `survey_drives` set aside at a site.
+
+        Args:
+            site: The number of the base station.
+
+        Returns:
+            Settings that hold those drives and no others.
+
+        Raises:
+            ValueError: If this env has no survey, or no such site.
+        """
         if self._surveyed is None:
             raise ValueError("This env has no survey. Make it with survey_drives, such as 18")
         sites = site_of_each(self._surveyed)
@@ -237,7 +300,7 @@ class Settings(Arguments):
 
     @property
     def belief_shape(self) -> tuple[int, ...]:
-        """Of the tracker's prior, which is the observation unless `feedback` adds to it."""
+        """The shape of the tracker's prior, which is the env's usual observation."""
         tracker, options = self.tracker()
         rows, cells = tracker.belief_shape(options)
         axis = self.family.leading_axis
@@ -246,12 +309,13 @@ class Settings(Arguments):
 
     @property
     def prior_is_over_bins(self) -> bool:
-        """Whether the tracker shows one prior per path, and nothing else."""
+        """Whether the belief is just a probability for each codeword, for each path."""
         tracker, options = self.tracker()
         return tracker.belief_shape(options) == (self.num_paths, self.num_angles)
 
     @functools.cached_property
     def action_shape(self) -> tuple[int, ...]:
+        """The shape of one env's action."""
         return self.family.action_space(self).shape or ()
 
     def angle_prior(self, observation: Array) -> Array:
@@ -286,11 +350,13 @@ class Settings(Arguments):
         return quantize(self.antenna_array().codebook, self.phase_bits).copy()
 
     def tracker(self) -> tuple[type[BatchTracker], TrackerOptions]:
-        """The class that `estimator` names, and its options."""
+        """The tracker's class, which `estimator` names, and the options that it is built with."""
         options = self.tracker_options()
         return tracker_class(self.estimator, options), options
 
     def tracker_options(self) -> TrackerOptions:
+        """What the tracker is told about the env. None of it is the truth of an episode."""
+        hears_powers = self.family.measures == "powers"
         return TrackerOptions(
             array=self.antenna_array(),
             num_angles=self.num_angles,
@@ -303,8 +369,8 @@ class Settings(Arguments):
             phase_bits=self.phase_bits,
             num_particles=self.num_particles,
             num_survivors=self.num_survivors,
-            model=self.power_model if self.family.measures_powers else self.tracker_model,
-            hears_powers=self.family.measures_powers,
+            model=self.power_model if hears_powers else self.tracker_model,
+            hears_powers=hears_powers,
             rounds_reports=self.rsrp_rounding,
             delay=self.delay,
             has_link_budget=self.tx_power_dbm is not None,
@@ -312,6 +378,7 @@ class Settings(Arguments):
         )
 
     def channel_options(self) -> ChannelOptions:
+        """What the channel, which plays the truth, is built with."""
         array = self.family.antenna_array(self, self.array)
         return ChannelOptions(
             array=array,
@@ -340,7 +407,11 @@ class Settings(Arguments):
         )
 
     def _amplitude(self, array: AntennaArray) -> float | None:
-        """What scales the rays' gains to the noise that `snr_db` sets, under a link budget."""
+        """Under a link budget, the factor on the rays' gains. Without one, None.
+
+        The links always add noise of the power that `snr_db` implies. So the gains are scaled
+        until their ratio to that noise is the SNR of the link budget.
+        """
         if (radiated_dbm := self.family.radiated_dbm(self, array)) is None:
             return None
         noise_dbm = (
@@ -349,6 +420,7 @@ class Settings(Arguments):
         return 10 ** ((radiated_dbm - noise_dbm - self.snr_db) / 20)
 
     def link_options(self) -> LinkOptions:
+        """What the links, which send beams through the channel and score them, are built with."""
         return LinkOptions(
             array=self.antenna_array(),
             snrs=tuple(self.snrs.tolist()),
@@ -360,3 +432,16 @@ class Settings(Arguments):
             own=self.own,
             delay=self.delay,
         )
+
+
+_OWN_ARGUMENTS = [
+    Argument("kind", str, f"The kind of env: {', '.join(FAMILIES)}."),
+    Argument(
+        "own",
+        Any,
+        "The arguments that only this kind of env has, as one record. It is set for you.",
+    ),
+]
+if Settings.__doc__:  # Python's option -OO drops docstrings
+    _arguments = [*_OWN_ARGUMENTS, *map(Argument.of_field, FIELDS.values())]
+    Settings.__doc__ = f"{inspect.cleandoc(Settings.__doc__)}\n\n{args_section(_arguments)}"

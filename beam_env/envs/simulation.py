@@ -1,4 +1,10 @@
-"""One TTI for a batch of envs, in two halves: sense, then score. Here truth and belief meet."""
+"""One time slot (TTI) for a batch of envs. This is the only place where truth and belief meet.
+
+The *channel* holds the truth: where the user is, and what rays reach it. The *tracker* holds the
+belief, and learns only the training beams and what they measured. Between them, the *links* send
+beams through the channel and score the data beams, and a *schedule* says when pilots are sent.
+Every array has one *row* for each user of each env.
+"""
 
 import copy
 from typing import Any
@@ -22,19 +28,21 @@ MAX_BATCH_GIGABYTES = 16
 
 
 def make_spaces(settings: Settings) -> tuple[spaces.Space, spaces.Space]:
+    """The observation space and the action space of one env."""
     return observation_space(settings), settings.family.action_space(settings)
 
 
 def _check_memory(settings: Settings, num_rows: int) -> None:
-    options, pilots = (
-        settings.tracker_options(),
-        settings.num_beams + (settings.initial_pilots or 0),
-    )
-    entries = (
-        3 * pilots * settings.num_antennas + 2 * (pilots - settings.num_beams) * options.num_angles
-    )
+    """Refuse a batch that would not fit in memory, before any of it is allocated."""
+    options = settings.tracker_options()
+    swept = settings.initial_pilots or 0
+    # A row holds three numbers for each antenna of each pilot, a complex response of each swept
+    # beam at each angle, and the tracker's state.
+    entries = 3 * (settings.num_beams + swept) * settings.num_antennas
+    entries += 2 * swept * options.num_angles
     entries += tracker_class(settings.estimator, options).entries(options)
-    if (gigabytes := 8 * entries * num_rows / 2**30) > MAX_BATCH_GIGABYTES:
+    gigabytes = 8 * entries * num_rows / 2**30
+    if gigabytes > MAX_BATCH_GIGABYTES:
         raise ValueError(
             f"These sizes need about {gigabytes:.0f} GB, over the limit of {MAX_BATCH_GIGABYTES}. "
             "Use fewer envs, users, beams or angles"
@@ -52,10 +60,18 @@ class Simulation(BaseSimulation):
         self.channel = make_channel(channel_of(settings), settings.channel_options(), num_rows)
         self.links = family.links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
-        self.sounding = self.links.sounding(settings.num_beams)
-        self.quality = np.zeros((3, num_rows))  # of the tracker's data beams
-        running = self.channel, self.links, self.tracker, self.sounding
-        batch = Batch(settings, *running, self.pilots_sent, np.zeros(num_rows, bool))
+        self.sounding = self.links.sounding(settings.num_beams)  # the pilots and their measurements
+        # The data beams' scores, in the order of `links.quality_keys`: loss, rate and ideal rate.
+        self.quality = np.zeros((3, num_rows))
+        batch = Batch(
+            settings=settings,
+            channel=self.channel,
+            links=self.links,
+            tracker=self.tracker,
+            sounding=self.sounding,
+            pilots_sent=self.pilots_sent,
+            is_resting=np.zeros(num_rows, bool),
+        )
         self.schedule = Schedule(batch)
         for part in family.parts:
             self.schedule = part.schedule(batch, self.schedule)
@@ -66,7 +82,7 @@ class Simulation(BaseSimulation):
         self.steps_per_tti = self.schedule.steps_per_tti
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
-        """Run TTI 1, with one key per env."""
+        """Start episodes, and run their first TTI."""
         links = self.links
         links.begin(rows, episode_keys, sequence)
         chosen = self.schedule.start(rows)
@@ -86,10 +102,7 @@ class Simulation(BaseSimulation):
     def serve(
         self, rows: Array, beams: Any, slot: Slot, batch: tuple[int, ...]
     ) -> dict[str, Array]:
-        """What `info` holds for `rows` if an agent's data beams take the place of the tracker's.
-
-        The tracker learns nothing of them. batch: the beams' leading axis of envs, if any.
-        """
+        """Score an agent's own data beams in place of the tracker's, which learns nothing."""
         shape = self.info(after_reset=False)["estimated_index"].shape[1:]
         chosen = checked_beams(beams, batch + shape, self.settings.num_angles)
         chosen = chosen.reshape(slot.bins.shape)
@@ -124,11 +137,20 @@ class Simulation(BaseSimulation):
         )
 
     def _named(self, quality: Array) -> dict[str, Array]:
+        """The scores by their keys in `info`. Measured powers have a loss, but no rates."""
         return dict(zip(self.links.quality_keys, quality, strict=False))
 
     def _by_env(self, by_path: dict[str, Array], by_row: dict[str, Array]) -> dict[str, Array]:
+        """Give arrays the shapes that `info` has in this family, with a leading axis of envs.
+
+        Args:
+            by_path: Arrays whose first two axes are the rows and the paths.
+            by_row: Arrays whose first axis is the rows.
+        """
         axis = self.family.leading_axis
-        info = {key: v if axis == "paths" else v[:, 0] for key, v in by_path.items()} | by_row
+        if axis != "paths":
+            by_path = {key: values[:, 0] for key, values in by_path.items()}
+        info = by_path | by_row
         if axis == "users":
             users = self.settings.num_users
             return {key: rows.reshape(-1, users, *rows.shape[1:]) for key, rows in info.items()}
@@ -136,9 +158,10 @@ class Simulation(BaseSimulation):
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
         by_path = {"true_index": self.channel.truth.bins, "estimated_index": self.tracker.estimate}
-        # A sweep's measurement has another length, so it cannot share this key.
+        # An opening sweep has another number of beams, so its measurement is not shown.
         by_row = {} if after_reset else {"measurement": self.sounding.measurement}
         if not after_reset or self.schedule.scores_first_tti:
-            by_path |= {"posterior": self.tracker.posterior} if self.tracker.has_belief else {}
+            if self.tracker.has_belief:
+                by_path["posterior"] = self.tracker.posterior
             by_row |= self._named(self.quality)
         return self._by_env(by_path, by_row | self.channel.labels)

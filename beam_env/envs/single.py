@@ -1,264 +1,299 @@
-"""The environments, one at a time."""
+"""The envs behind `gymnasium.make`, with their documentation. `base_env.py` holds their code.
 
-from typing import TYPE_CHECKING, Any, ClassVar
+`of_family` adds each env's arguments to its docstring, and the manual's page for the env is made
+from that. Each class names `gymnasium.Env` again, because skrl looks only at an env's direct bases.
+"""
+
+from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 
-from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import exporting
-from beam_env.envs.base_simulation import BaseSimulation
-from beam_env.envs.frame import Frame
-from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
-from beam_env.envs.spec import KeepsPortableSpec
+from beam_env.envs.base_env import BaseEnv
+from beam_env.envs.documenting import of_family
+from beam_env.envs.typed import signatures
 from beam_env.envs.window_simulation import WindowSimulation
-from beam_env.motion.models import MotionModel
-from beam_env.trackers.online import OnlineTracker
-
-if TYPE_CHECKING:
-    from beam_env.envs.viewers import Viewer
 
 
-class BeamTrackingEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
-    """Follow one user's angle with a few pilot beams per TTI.
+@of_family("single")
+class BeamTrackingEnv(signatures.SingleSignature, BaseEnv, gymnasium.Env[Any, Array]):
+    """Follow one user's angle with a few pilot beams in each time slot.
 
-    ## Action
-    (num_antennas, num_beams) phases in radians. Any finite phase is taken modulo 2π.
-
-    ## Observation
-    (num_angles,) float32: the prior over the user's angle in the coming TTI.
-
-    ## Reward
-    1 if the estimate is the true bin, else 0.
-
-    ## Start
-    TTI 1: the angle is uniform and known, unless `initial_pilots` asks for a real sweep.
-
-    ## Episode end
-    Truncated after TTI `num_ttis`, or at the end of the replayed sequence. Never terminated.
-
-    ## Arguments
-    The fields of `beam_env.Settings`; docs/environment.md lists them.
-    """
-
-    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
-    _kind = "single"
-    _simulation_class: ClassVar[type[BaseSimulation]] = Simulation
-
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
-        if render_mode is not None:
-            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-        self.render_mode = render_mode
-        self.settings = Settings.parse(self._kind, arguments)
-        self.observation_space, self.action_space = make_spaces(self.settings)
-        self._simulation = self._simulation_class(self.settings, num_envs=1)
-        self._action_shape = self.settings.action_shape
-        self._replays = ReplayWatch(self.settings.recording)
-        self._steps_left: int | None = None
-        self._can_serve = False
-        self._reward = self.settings.family.reward
-        self._steps_per_tti = self._simulation.steps_per_tti
-        self._frame: Frame | None = None
-        self._viewer: Viewer | None = None
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """`options={"sequence": i}` picks a recorded sequence, instead of the seed."""
-        simulation = self._simulation
-        sequence = simulation.sequence_option(options)
-        super().reset(seed=seed)
-        if seed is not None:
-            simulation.forget(simulation.all_rows)
-        elif sequence is None:
-            self._replays.count_unseeded(1)
-        key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
-        simulation.reset(simulation.all_rows, key, sequence)
-        self._steps_left = (simulation.last_ttis.item(0) - 1) * self._steps_per_tti
-        self._can_serve = False
-        if self.render_mode is not None:
-            self._record(simulation.priors(), None)
-        return simulation.observation.of_first(), simulation.lone_info(after_reset=True)
-
-    def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not self._steps_left:
-            state = "has not started" if self._steps_left is None else "has ended"
-            raise ResetNeeded(f"The episode {state}. Call reset() before step()")
-        simulation = self._simulation
-        phases = checks.shaped("The action", action, self._action_shape)
-        prior = simulation.priors() if self.render_mode else None
-        simulation.step(simulation.all_rows, phases)
-        self._steps_left -= 1
-        self._can_serve = self._steps_left % self._steps_per_tti == 0
-        if not self._can_serve:
-            return simulation.observation.of_first(), 0.0, False, False, {}
-        if self.render_mode:
-            self._record(prior, self._frame)
-        info = simulation.lone_info(after_reset=False)
-        reward = float(self._reward(info, self.settings))
-        return simulation.observation.of_first(), reward, False, self._steps_left == 0, info
-
-    def serve(self, beam: Any) -> tuple[float, dict[str, Any]]:
-        """Score the TTI that has just run with this data beam, in place of the tracker's.
-
-        beam: a codeword's index, shaped like `info["estimated_index"]`.
-        Returns the reward, and the entries of `info` that change.
-        """
-        if not self._can_serve:
-            raise ResetNeeded("No TTI has just ended. Call serve() after step()")
-        simulation = self._simulation
-        served = simulation.serve(simulation.all_rows, beam, simulation.slot, batch=())
-        info = {key: v.item() if v.ndim == 1 else v[0] for key, v in served.items()}
-        reward = float(self._reward(info, self.settings))
-        del info["true_index"]
-        if self._frame is not None:
-            self._frame = self._frame.served(
-                served["estimated_index"], served["gain_loss_db"].item(0)
-            )
-        return reward, info
-
-    def survey(self, site: int) -> dict[str, Array]:
-        """The drives that `survey_drives` set aside at a site, as `beam_env.export` gives them."""
-        return exporting.survey(self.settings, site)
-
-    def learned_motion(self, user: int = 0) -> MotionModel:
-        """What `motion_model="online"` has learned so far, as a model to save or reuse."""
-        tracker = getattr(self._simulation, "tracker", None)
-        if not isinstance(tracker, OnlineTracker):
-            raise ValueError("This env learns no motion. Make it with motion_model='online'")
-        return tracker.model(checks.whole("user", user, 0, self.settings.num_users - 1))
-
-    def _record(self, prior: Any, before: Frame | None) -> None:
-        self._frame = self._simulation.frame(prior, before)
-        if self.render_mode == "human":
-            self.render()
-
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gymnasium.logger.warn("Nothing to render: make the env with render_mode='rgb_array'")
-            return None
-        if self._frame is None:
-            raise ResetNeeded("The episode has not started. Call reset() before render()")
-        if self._viewer is None:
-            from beam_env.envs.viewers import make_viewer
-
-            seconds = 1 / self.metadata["render_fps"] if self.render_mode == "human" else None
-            self._viewer = make_viewer(self.settings, seconds)
-        return self._viewer.draw(self._frame)
-
-    def close(self) -> None:
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
-
-
-# Each class names Gymnasium's again, because skrl looks only at an env's direct bases.
-class MultiPathBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
-    """Follow `num_paths` paths to one user with one phase matrix (4 beams by default).
-
-    The observation is one prior per path, (num_paths, num_angles). The reward is the share of
-    paths found, whatever their order. The rest is as in `BeamTrackingEnv`.
-    """
-
-    _kind = "multi-path"
-
-
-class MultiUserBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
-    """Follow `num_users` users on separate tones; `beta` and `snr_db` may list one value each.
-
-    Observation, action and `info` gain a leading user axis. The reward is the share of users
-    found. The rest is as in `BeamTrackingEnv`.
-    """
-
-    _kind = "multi-user"
-
-
-class SceneBeamTrackingEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
-    """Keep a data beam on a user who drives through a ray-traced scene.
+    This is the model of Zhang, Xiao and Skoglund (arXiv 2209.07886). A base station with a uniform
+    linear array serves one user, whose angle lies on a grid of bins and takes a random walk. In
+    each time slot (TTI), the base station sends the agent's pilot beams through a fading channel.
+    A Bayes filter in the env, the tracker, turns what the user receives into a probability for
+    each bin. The beam that points at the likeliest bin then carries the data.
 
     ## Action
-    As in `BeamTrackingEnv`.
+    The phase of each antenna in each pilot beam, in radians, as an array of the shape
+    (num_antennas, num_beams). Any finite phase is taken modulo 2π.
 
     ## Observation
-    The tracker's belief, in a shape of its own. `settings.angle_prior(observation)` gives the
-    prior over the codewords.
+    The tracker's prior: the probability of each bin in the coming time slot, as a float32 array of
+    the shape (num_angles,).
 
     ## Reward
-    1 if the data beam is within 1 dB of the best codeword. 0 otherwise, and where no ray arrives.
+    1 if the tracker's estimate is the true bin, and otherwise 0. One minus the mean reward is the
+    tracking error probability (TEP).
 
     ## Start
-    A drive's first position, where the best codeword is known if there is a ray.
+    The user's first angle is uniform over the bins. The tracker knows it, unless `initial_pilots`
+    asks for a real sweep. The first step is therefore time slot 2.
 
     ## Episode end
-    Truncated at the drive's last position. Never terminated.
+    An episode is truncated after time slot `num_ttis`, or at the end of a replayed `trace`. It is
+    never terminated.
+
+    ## Info
+    - `true_index` and `estimated_index` are the true and the estimated bin, counted from 0.
+    - `posterior` holds each bin's probability after the pilots.
+    - `measurement` holds the complex number that the user received for each pilot.
+    - `gain_loss_db` is how much less gain the data beam has than the best beam, at most 60 dB.
+    - `spectral_efficiency` is the rate in bit/s/Hz, less the time that the pilots took.
+    - `ideal_spectral_efficiency` is the rate with the best beam and no pilots.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:BeamTracking-v0", beta=0.6)
+        >>> prior, info = env.reset(seed=0)
+        >>> prior, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> prior.shape, info["measurement"].shape
+        ((64,), (2,))
+    """
+
+
+@of_family("multi-path")
+class MultiPathBeamTrackingEnv(
+    signatures.MultiPathSignature, BeamTrackingEnv, gymnasium.Env[Any, Array]
+):
+    """Follow several propagation paths to one user, with one set of pilot beams.
+
+    This extends `BeamTrackingEnv` to `num_paths` paths, which move and fade independently. Each
+    pilot measures their sum. The data beam points at the found path that seems strongest.
+
+    ## Action
+    The phase of each antenna in each pilot beam, in radians, as an array of the shape
+    (num_antennas, num_beams).
+
+    ## Observation
+    One prior over the bins of the angle for each path, of the shape (num_paths, num_angles).
+
+    ## Reward
+    The fraction of the paths whose bins are found, in any order. Two paths in one bin need two
+    estimates there.
+
+    ## Start
+    Each path's first angle is uniform over the bins, and the tracker knows it.
+
+    ## Episode end
+    An episode is truncated after time slot `num_ttis`, or at the end of the replayed `rays`. It is
+    never terminated.
+
+    ## Info
+    It is that of `BeamTrackingEnv`, but the indices and the posterior have an axis of paths. A path
+    that the replayed rays lack has a `true_index` of -1.
+    """
+
+
+@of_family("multi-user")
+class MultiUserBeamTrackingEnv(
+    signatures.MultiUserSignature, BeamTrackingEnv, gymnasium.Env[Any, Array]
+):
+    """Follow several users at once, each with pilot beams of its own.
+
+    This runs `BeamTrackingEnv` for `num_users` users. Each has its own RF chain and frequency, so
+    the users neither interfere nor compete.
+
+    ## Action
+    The phases of each user's pilot beams, in radians, as an array of the shape
+    (num_users, num_antennas, num_beams).
+
+    ## Observation
+    Each user's prior over the bins of the angle, of the shape (num_users, num_angles).
+
+    ## Reward
+    The fraction of the users whose bins are estimated correctly.
+
+    ## Start
+    Each user's first angle is uniform over the bins, and its tracker knows it.
+
+    ## Episode end
+    An episode is truncated after time slot `num_ttis`. It is never terminated.
+
+    ## Info
+    It is that of `BeamTrackingEnv`, with a leading axis of users.
+    """
+
+
+@of_family("scene")
+class SceneBeamTrackingEnv(signatures.SceneSignature, BeamTrackingEnv, gymnasium.Env[Any, Array]):
+    """Keep a data beam on a user who drives through a ray-traced city.
+
+    An episode replays one drive, which is one passage of a user past a base station. Each time
+    slot is one position of the drive, with all the rays that arrive there. Unlike in
+    `BeamTrackingEnv`, angles lie between the beams of the codebook, several rays add up, and
+    buildings cast shadows. A filter in the env, the tracker, chooses the data beam.
+
+    ## Action
+    The phase of each antenna in each pilot beam, in radians, as an array of the shape
+    (num_antennas, num_beams).
+
+    ## Observation
+    The tracker's belief. With the default tracker and array, it has the shape (11, 256). Ten rows
+    hold the prior over the strongest ray's power, from +7 to -38 dB, and over its angle, at four
+    points per codeword. The last row marks where rays were seen recently.
+    `env.unwrapped.settings.angle_prior(observation)` reduces it to a prior over the codewords.
+
+    ## Reward
+    1 if the data beam is within 1 dB of the best codeword, and otherwise 0. It is also 0 where no
+    ray arrives.
+
+    ## Start
+    The episode starts at the drive's first position. The tracker knows the best codeword there,
+    unless no ray arrives.
+
+    ## Episode end
+    An episode is truncated at the drive's last position. It is never terminated.
+
+    ## Info
+    It is that of `BeamTrackingEnv`, where `estimated_index` is the data beam and `true_index` is
+    the best codeword, or -1 if no ray arrives. It adds the drive's number as `sequence`, and
+    `line_of_sight` if the drives state it.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:SceneBeamTracking-v0", rays="validation")
+        >>> belief, info = env.reset(seed=0, options={"sequence": 3})
+        >>> env.unwrapped.settings.angle_prior(belief).shape
+        (64,)
     """
 
     metadata = {**BeamTrackingEnv.metadata, "render_fps": 8}
-    _kind = "scene"
 
 
-class BeamSelectionEnv(SceneBeamTrackingEnv, gymnasium.Env[Any, Array]):
+@of_family("selection")
+class BeamSelectionEnv(
+    signatures.SelectionSignature, SceneBeamTrackingEnv, gymnasium.Env[Any, Array]
+):
     """Find the best beam of a codebook from the reported powers of a few.
 
-    ## Action
-    (num_beams,) indices of the codewords to probe.
-
-    ## Observation
-    (num_angles,) float32: the prior over the best beam.
-
-    ## Start
-    A drive's first sample, at which the powers of all beams are known.
-
-    The reward and the episode's end are as in `SceneBeamTrackingEnv`.
-    """
-
-    _kind = "selection"
-
-
-class HandsetBeamTrackingEnv(BeamSelectionEnv, gymnasium.Env[Any, Array]):
-    """Keep the beams of both ends on a handset that turns, among moving blockers.
+    A 5G handset reports the powers of a few beams, and no phases. In each time slot, the agent
+    chooses which beams are measured. We call these the probes. A filter in the env, the tracker,
+    then chooses the data beam from the whole codebook. The env replays ray-traced drives, or
+    powers that were measured.
 
     ## Action
-    (num_beams,) indices of the pairs to probe: the handset's beam times the base station's number
-    of beams, plus the base station's beam.
+    The indices of the codewords to probe, as an integer array of the shape (num_beams,).
 
     ## Observation
-    (num_angles,) float32: the prior over the best pair.
-
-    The rest is as in `BeamSelectionEnv`; docs/handset.md describes the model.
-    """
-
-    _kind = "handset"
-
-
-class BeamPredictionEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
-    """Predict the best beams of Set A, now or later, from the reports of Set B.
-
-    ## Action
-    (instants, beams of Set A) scores. The instants are the next `horizon` positions, or the
-    present one if that is 0. The highest score of each names its beam.
-
-    ## Observation
-    (history, beams of Set B) float32: the latest reports in dB, the oldest first.
+    Each codeword's prior probability of being the best in the coming time slot, as a float32 array
+    of the shape (num_angles,).
 
     ## Reward
-    The share of the instants whose beam is within 1 dB of the best.
+    1 if the data beam is within 1 dB of the best codeword, and otherwise 0.
 
-    ## Start, and episode end
-    An episode is one drive's windows, in order, and is then truncated. docs/prediction.md has more.
+    ## Start
+    The episode starts at a drive's first position, where the powers of all beams are reported.
+
+    ## Episode end
+    An episode is truncated at the drive's last position. It is never terminated.
+
+    ## Info
+    It is that of `SceneBeamTrackingEnv`, where `measurement` holds the probes' linear powers.
+    Measured powers give no rate, so with them it lacks the two spectral efficiencies.
+    """
+
+
+@of_family("handset")
+class HandsetBeamTrackingEnv(
+    signatures.HandsetSignature, BeamSelectionEnv, gymnasium.Env[Any, Array]
+):
+    """Keep the beams of both ends on a handset that turns, among moving blockers.
+
+    The handset has antenna panels and beams of its own. It turns as it travels, and people and
+    vans pass between it and the base station. The env works as `BeamSelectionEnv` does, with pairs
+    of a base station's beam and a handset's beam in place of single beams.
+
+    ## Action
+    The indices of the pairs to probe, as an integer array of the shape (num_beams,). A pair's index
+    is the handset's beam times the base station's number of beams, plus the base station's beam.
+
+    ## Observation
+    Each pair's prior probability of being the best in the coming time slot, as a float32 array of
+    the shape (num_angles,).
+
+    ## Reward
+    1 if the pair that carries the data is within 1 dB of the best pair, and otherwise 0.
+
+    ## Start
+    The episode starts at a drive's first position, where the powers of all pairs are reported.
+
+    ## Episode end
+    An episode is truncated at the drive's last position. It is never terminated.
+
+    ## Info
+    It is that of `SceneBeamTrackingEnv`, where `measurement` holds the reported linear SNRs, with 0
+    for a pair that was not heard. It adds `blocked`, which says whether blockers take 10 dB or more
+    from the strongest ray.
+    """
+
+
+@of_family("prediction")
+class BeamPredictionEnv(signatures.PredictionSignature, BeamTrackingEnv, gymnasium.Env[Any, Array]):
+    """Predict the best beam of a codebook, now or later, from the reported powers of a few beams.
+
+    In 3GPP's terms, the codebook is Set A, and the fixed beams that the user reports are Set B.
+    Each step is one window of a drive: the agent sees the latest reports, and scores the beams of
+    Set A. No action changes what comes next, so this is supervised learning in the form of an env.
+    `beam_env.prediction_data` gives all the windows at once.
+
+    ## Action
+    A score for each beam of Set A at each predicted instant, of the shape (instants, beams). The
+    instants are the next `horizon` positions of the user, or the present one if `horizon` is 0. The
+    highest score names the beam. With one instant, you may leave out its axis.
+
+    ## Observation
+    The latest reports in dB, as a float32 array of the shape (history, beams of Set B), with the
+    oldest first.
+
+    ## Reward
+    The fraction of the instants at which the named beam is within 1 dB of the best one.
+
+    ## Start
+    The episode starts at a drive's first window.
+
+    ## Episode end
+    An episode is truncated after the drive's last window. It is never terminated.
+
+    ## Info
+    - `true_index` and `estimated_index` are the best and the named beam at the first instant.
+    - `gain_loss_db` is the named beams' mean loss, and `gain_loss_db_by_horizon` each instant's.
+    - `within_1_db` equals the reward.
+    - `measurement` holds the latest report as linear powers, and `sequence` the drive's number.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:BeamPrediction-v0", rays="uma-validation", horizon=2)
+        >>> reports, info = env.reset(seed=0)
+        >>> reports.shape, env.action_space.shape
+        ((1, 16), (2, 64))
     """
 
     metadata = {**BeamTrackingEnv.metadata, "render_fps": 6}
-    _kind = "prediction"
     _simulation_class = WindowSimulation
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        is_flat = (1, *np.shape(action)) == self._action_shape  # one instant needs no axis
-        return super().step(np.reshape(action, self._action_shape) if is_flat else action)
+        """Score the current window, and show the next.
+
+        Args:
+            action: The scores, of the shape (instants, beams), or (beams,) for one instant.
+
+        Returns:
+            The observation, the reward, `terminated` (always False), `truncated` and `info`.
+        """
+        lacks_instant_axis = (1, *np.shape(action)) == self._action_shape
+        return super().step(
+            np.reshape(action, self._action_shape) if lacks_instant_axis else action
+        )

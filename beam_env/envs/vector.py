@@ -1,289 +1,64 @@
-"""The native vector envs behind `gymnasium.make_vec`."""
+"""The vector envs behind `gymnasium.make_vec`. `base_vector_env.py` holds their code.
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+Each class names Gymnasium's `VectorEnv` again, because skrl looks only at an env's direct bases.
+"""
 
-import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import VectorEnv
 
-from beam_env.common import checks
-from beam_env.common.types import Array
-from beam_env.envs import exporting
-from beam_env.envs.base_simulation import BaseSimulation
-from beam_env.envs.held_out import ReplayWatch
-from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
-from beam_env.envs.spec import KeepsPortableSpec
+from beam_env.envs.base_vector_env import BaseVectorEnv
+from beam_env.envs.documenting import of_family
+from beam_env.envs.typed import signatures
 from beam_env.envs.window_simulation import WindowSimulation
 
-MAX_ENVS = 1_000_000
 
+@of_family("single")
+class BeamTrackingVectorEnv(signatures.SingleVectorSignature, BaseVectorEnv, VectorEnv):
+    """Many `BeamTrackingEnv`s in one batch. Seed for seed, it equals `SyncVectorEnv`.
 
-class _Unmeasured(dict):
-    """Infos of a step in which no env measured. Its keys are those of `SyncVectorEnv`, which
-    leaves the mask out, but looking the mask up still works."""
-
-    def __init__(self, infos: Any = (), num_envs: int = 0) -> None:
-        super().__init__(infos)
-        self._num_envs = num_envs
-
-    def __missing__(self, key: str) -> Array:
-        if key != "_measurement":
-            raise KeyError(key)
-        return np.zeros(self._num_envs, bool)
-
-
-def _entry(observations: Any, env: int) -> Any:
-    if isinstance(observations, dict):
-        return {name: values[env] for name, values in observations.items()}
-    return observations[env]
-
-
-class BeamTrackingVectorEnv(KeepsPortableSpec, VectorEnv):
-    """Many `BeamTrackingEnv`s in one batch. Seed for seed it equals `SyncVectorEnv`.
-
-    In the default `NEXT_STEP` mode, the step after an episode's end only resets that env: its
-    action is ignored, its reward is 0, and `info["_measurement"]` is False there.
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("beam_env:BeamTracking-v0", 8)
+        >>> priors, infos = envs.reset(seed=0)
+        >>> priors.shape
+        (8, 64)
     """
 
-    _kind = "single"
-    _simulation_class: ClassVar[type[BaseSimulation]] = Simulation
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        max_episode_steps: int | None = None,
-        **arguments: Any,
-    ) -> None:
-        if render_mode is not None:
-            raise ValueError("The native vector env cannot render. Pass vectorization_mode='sync'")
-        if not isinstance(autoreset_mode, AutoresetMode):
-            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
-        self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = self._simulation_class(self.settings, num_envs)
-        self.single_observation_space, self.single_action_space = make_spaces(self.settings)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._action_shape = self.settings.action_shape
-        self._generators: list[Any] = [None] * num_envs
-        self._streams: list[Any] = [None] * num_envs
-        self._seeds: list[int | None] = [None] * num_envs
-        self._limit = (
-            None
-            if max_episode_steps in (None, -1)
-            else checks.whole("max_episode_steps", max_episode_steps, 1, np.inf)
-        )
-        self._steps = np.zeros(num_envs, np.int64)
-        self._ended = np.zeros(num_envs, bool)
-        self._replays = ReplayWatch(self.settings.recording)
-        self._started = False
-        self._measured: Array | None = None  # the envs whose TTI ended in the last step
-        self._last_slot = self._simulation.slot
-
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Any, dict[str, Any]]:
-        """`seed` is one per env, or the first of a run. `options["reset_mask"]` picks envs."""
-        options = dict(options or {})
-        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
-            raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one True")
-        if not self._started and not chosen.all():
-            raise ResetNeeded("Reset every env once before using reset_mask")
-        sequence, seeds = self._simulation.sequence_option(options), self._seed_list(seed)
-        for env in np.flatnonzero(chosen).tolist():
-            if seeds[env] is not None or self._generators[env] is None:
-                self._seed(env, seeds[env])
-        seeded = chosen & np.array([each is not None for each in seeds])
-        self._simulation.forget(self._simulation.rows_of(seeded))
-        if self._started and sequence is None:
-            self._replays.count_unseeded(int((chosen & ~seeded).sum()))
-        self._started = True
-        self._measured = None
-        infos = self._restart(chosen, {}, sequence)
-        return self._simulation.observation.of_all(), infos
-
-    def _seed(self, env: int, seed: int | None) -> None:
-        self._generators[env], self._seeds[env] = seeding.np_random(seed)
-        self._streams[env] = self._generators[env].bit_generator
-
-    def _seed_the_rest(self) -> None:
-        for env in range(self.num_envs):
-            if self._generators[env] is None:
-                self._seed(env, None)
-
-    @property  # type: ignore[misc]
-    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
-        """Each env's generator, as in `SyncVectorEnv`."""
-        self._seed_the_rest()
-        return tuple(self._generators)
-
-    @property
-    def np_random_seed(self) -> tuple[int | None, ...]:  # type: ignore[override]
-        self._seed_the_rest()
-        return tuple(self._seeds)
-
-    def _seed_list(self, seed: Any) -> list[int | None]:
-        if seed is None:
-            return [None] * self.num_envs
-        if np.ndim(seed) == 0:
-            first = checks.whole("seed", seed, 0, np.inf)
-            return list(range(first, first + self.num_envs))
-        if len(seed) != self.num_envs:
-            raise ValueError(f"Got {len(seed)} seeds for {self.num_envs} envs. Give one for each")
-        return [None if each is None else checks.whole("seed", each, 0, np.inf) for each in seed]
-
-    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        simulation, ended = self._simulation, self._ended.copy()
-        if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
-            raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases, shape = actions, (self.num_envs, *self._action_shape)
-        if not (
-            type(actions) is np.ndarray
-            and actions.dtype == np.float32
-            and actions.shape == shape
-            and actions.flags.carray
-        ):
-            phases = checks.shaped("The actions", actions, shape)  # which copies
-        running, rewards = ~ended, np.zeros(self.num_envs)
-        infos: dict[str, Any] = {}
-        if running.any():
-            simulation.step(simulation.rows_of(running), phases)
-            running &= simulation.pilots_sent[:: self.settings.num_users] == 0
-        if running.any():
-            info = simulation.info(after_reset=False)
-            rewards = running * simulation.family.reward(info, self.settings)
-            self._add(infos, info, running)
-        at_last = simulation.clock.ttis == simulation.last_ttis
-        truncations = running & at_last[:: self.settings.num_users]
-        if self._limit is not None:
-            self._steps += ~ended
-            truncations |= ~ended & (self._steps >= self._limit)
-        self._ended = truncations.copy()
-        self._measured = running
-        self._last_slot = simulation.slot
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
-            self._last_slot = self._last_slot.copy()  # for `serve`, past the reset
-            infos, ended = self._set_aside(infos, truncations), truncations
-        if ended.any():
-            self._replays.count_unseeded(int(ended.sum()))
-            self._restart(ended, infos, None)
-        if "_measurement" not in infos:
-            infos = _Unmeasured(infos, self.num_envs)
-        return (
-            self._simulation.observation.of_all(),
-            rewards,
-            np.zeros(self.num_envs, bool),
-            truncations,
-            infos,
-        )
-
-    def serve(self, beams: Any) -> tuple[Array, dict[str, Any]]:
-        """Score the last step with these data beams, one per env, in place of the tracker's.
-
-        Returns the rewards, and the entries of `infos` that change, with their masks. An env
-        that was only reset has no reward. One that ended is scored on its last TTI.
-        """
-        if self._measured is None:
-            raise ResetNeeded("No TTI has just ended. Call serve() after step()")
-        rows = self._simulation.rows_of(self._measured)
-        info = self._simulation.serve(rows, beams, self._last_slot, batch=(self.num_envs,))
-        rewards = self._measured * self.settings.family.reward(info, self.settings)
-        del info["true_index"]
-        return rewards, self._add({}, info, self._measured)
-
-    def survey(self, site: int) -> dict[str, Array]:
-        """The drives that `survey_drives` set aside at a site, as `beam_env.export` gives them."""
-        return exporting.survey(self.settings, site)
-
-    def _restart(
-        self, chosen: Array, infos: dict[str, Any], sequence: int | None
-    ) -> dict[str, Any]:
-        simulation, envs = self._simulation, np.flatnonzero(chosen).tolist()
-        keys = np.array([self._streams[env].random_raw() for env in envs], np.uint64)
-        simulation.reset(simulation.rows_of(chosen), keys, sequence)
-        self._ended[chosen], self._steps[chosen] = False, 0
-        return self._add(infos, simulation.info(after_reset=True), chosen)
-
-    def _add(self, infos: dict[str, Any], new: dict[str, Array], chosen: Array) -> dict[str, Any]:
-        """Enter the chosen envs' values in Gymnasium's masked form."""
-        everyone = chosen.all()
-        for key, values in new.items():
-            if everyone:
-                infos[key] = values.copy()
-            else:
-                if key not in infos:
-                    infos[key] = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
-                infos[key][chosen] = values[chosen]
-            infos[f"_{key}"] = chosen | infos.get(f"_{key}", False)
-        return infos
-
-    def _set_aside(self, infos: dict[str, Any], ended: Array) -> dict[str, Any]:
-        """Move the last observation and info of ended episodes to their `final_` keys."""
-        values = {key: value for key, value in infos.items() if not key.startswith("_")}
-        served = infos.get("_true_index", np.zeros_like(ended))  # a time limit can cut a TTI
-        final_obs, observations = (
-            np.full(self.num_envs, None, object),
-            self._simulation.observation.of_all(),
-        )
-        for env in np.flatnonzero(ended).tolist():
-            final_obs[env] = _entry(observations, env)
-        result = {
-            "final_obs": final_obs,
-            "_final_obs": ended.copy(),
-            "final_info": self._add({}, values, ended & served),
-            "_final_info": ended.copy(),
-        }
-        if (others := served & ~ended).any():
-            self._add(result, values, others)
-        return result
-
-
-# Each class names Gymnasium's again, because skrl looks only at an env's direct bases.
-class MultiPathBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("multi-path")
+class MultiPathBeamTrackingVectorEnv(
+    signatures.MultiPathVectorSignature, BeamTrackingVectorEnv, VectorEnv
+):
     """Many `MultiPathBeamTrackingEnv`s in one batch."""
 
-    _kind = "multi-path"
 
-
-class MultiUserBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("multi-user")
+class MultiUserBeamTrackingVectorEnv(
+    signatures.MultiUserVectorSignature, BeamTrackingVectorEnv, VectorEnv
+):
     """Many `MultiUserBeamTrackingEnv`s in one batch."""
 
-    _kind = "multi-user"
 
-
-class SceneBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("scene")
+class SceneBeamTrackingVectorEnv(signatures.SceneVectorSignature, BeamTrackingVectorEnv, VectorEnv):
     """Many `SceneBeamTrackingEnv`s in one batch."""
 
-    _kind = "scene"
 
-
-class BeamSelectionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("selection")
+class BeamSelectionVectorEnv(signatures.SelectionVectorSignature, BeamTrackingVectorEnv, VectorEnv):
     """Many `BeamSelectionEnv`s in one batch."""
 
-    _kind = "selection"
 
-
-class HandsetBeamTrackingVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("handset")
+class HandsetBeamTrackingVectorEnv(
+    signatures.HandsetVectorSignature, BeamTrackingVectorEnv, VectorEnv
+):
     """Many `HandsetBeamTrackingEnv`s in one batch."""
 
-    _kind = "handset"
 
-
-class BeamPredictionVectorEnv(BeamTrackingVectorEnv, VectorEnv):
+@of_family("prediction")
+class BeamPredictionVectorEnv(
+    signatures.PredictionVectorSignature, BeamTrackingVectorEnv, VectorEnv
+):
     """Many `BeamPredictionEnv`s in one batch."""
 
-    _kind = "prediction"
     _simulation_class = WindowSimulation

@@ -1,4 +1,9 @@
-"""Every window of the prediction env as arrays, for models that are fitted outside it."""
+"""The prediction env's windows as arrays, for the env itself, for scoring and for fitting models.
+
+A *window* is one sample: the user's latest reports of the measured beams (Set B), with the true
+powers of the whole codebook (Set A) at the *instants* that are to be predicted. A *drive* is one
+passage of a user past a base station, and gives one window for nearly every position.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -23,9 +28,9 @@ MAX_GIGABYTES = 8
 
 
 def window_bounds(settings: Settings) -> Array:
-    """(drives + 1,): where each drive's windows start among all."""
-    recording, own = settings.recording, settings.own
-    ends = (window_ends(recording, d, own.history, own.horizon) for d in range(len(recording)))
+    """Where each drive's windows start among all, followed by the total. Shape (drives + 1,)."""
+    recording, history, horizon = settings.recording, settings.history, settings.horizon
+    ends = (window_ends(recording, drive, history, horizon) for drive in range(len(recording)))
     return np.cumsum([0, *map(len, ends)])
 
 
@@ -76,13 +81,29 @@ def noiseless(settings: Settings) -> tuple[Array, Array]:
 def prediction_data(env: Any) -> dict[str, Array]:
     """Every window of a prediction env, in order, just as the env shows and scores it.
 
-    inputs: (windows, history, Set B) reports in dB, or (windows, 2) positions. With both, they are
-    flat, with the position first, and `reports` and `position` hold them apart.
-    targets: (windows, instants, Set A), the true powers in dB.
-    sequence, site, window: (windows,), the drive, its site, and an id for a file of predictions.
+    Args:
+        env: A prediction env, its id or its settings.
+
+    Returns:
+        A dictionary of arrays with a leading axis of windows. `inputs` holds the reports in dB, of
+        the shape (windows, history, Set B). `targets` holds the true powers in dB, (windows,
+        instants, Set A). `sequence` and `site` give each window's drive and base station, and
+        `window` is its id for a file of predictions. If the env shows several observations, such
+        as `position` and `reports`, each has its own key too, and `inputs` holds them side by side
+        in flat rows, in the order of their names.
+
+    Raises:
+        ValueError: If the env is of another kind, or its windows would take over 8 GB.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:BeamPrediction-v0", rays="uma-validation")
+        >>> data = beam_env.prediction_data(env)
+        >>> data["inputs"].shape[1:], data["targets"].shape[1:]
+        ((1, 16), (1, 64))
     """
     settings = settings_of(env)
-    if not settings.family.forecasts:
+    if settings.family.measures != "windows":
         raise ValueError(
             "This env has no windows. Make one with gymnasium.make('beam_env:BeamPrediction-v0')"
         )

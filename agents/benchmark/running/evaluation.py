@@ -355,7 +355,9 @@ def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
 
 def _missing_readings(settings: Settings) -> str:
     """A log that lists only its strongest beams cannot say how much the others lose."""
-    share = 0 if settings.powers is None else np.isnan(settings.powers.power).mean()
+    if settings.powers is None:
+        return ""
+    share = np.isnan(settings.powers.power).mean()
     if share <= _FEW_MISSING_READINGS:
         return ""
     return (

@@ -1,4 +1,7 @@
-"""The families of env, one file each. Nothing outside this folder asks which one an env is."""
+"""The kinds of env, which we call *families*. `base.py` explains their records.
+
+Each file here registers one family, and all of them are imported with this package.
+"""
 
 import importlib
 import pkgutil

@@ -1,18 +1,29 @@
-"""Several paths to one user."""
+"""The paper's env with several paths to one user, which the same pilots measure."""
 
-from beam_env.envs import rewards, schedules
+from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
-from beam_env.envs.parts import sources, tracking
+from beam_env.envs.parts import (
+    recordings,
+    sources,
+    timing,
+    tracking,
+)
+from beam_env.envs.typed import MultiPathSettings
 
-MULTI_PATH = register_family(
+MULTI_PATH: Family[MultiPathSettings] = register_family(
     Family(
         name="multi-path",
         env_id="MultiPathBeamTracking-v0",
         summary="Follow several paths to one user with one phase matrix.",
         listed_parts=(
-            *(sources.Paths, sources.RecordedAngles, sources.LinkRays),
-            *(*SIMULATED, tracking.Cancellation, schedules.Sounding),
+            sources.SeveralPaths,
+            recordings.RecordedAngles,
+            recordings.LinkRays,
+            recordings.RayStride,
+            *SIMULATED,
+            tracking.Cancellation,
+            timing.PilotTiming,
         ),
         defaults={"num_paths": 2, "num_beams": 4},
         leading_axis="paths",

@@ -1,16 +1,24 @@
-"""Several users, each on a tone of its own."""
+"""The paper's env for several users at once, each on a frequency of its own."""
 
-from beam_env.envs import rewards, schedules
+from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
-from beam_env.envs.parts import sources
+from beam_env.envs.parts import (
+    sources,
+    timing,
+)
+from beam_env.envs.typed import MultiUserSettings
 
-MULTI_USER = register_family(
+MULTI_USER: Family[MultiUserSettings] = register_family(
     Family(
         name="multi-user",
         env_id="MultiUserBeamTracking-v0",
         summary="Follow several users on separate tones.",
-        listed_parts=(sources.Users, *SIMULATED, schedules.Sounding),
+        listed_parts=(
+            sources.SeveralUsers,
+            *SIMULATED,
+            timing.PilotTiming,
+        ),
         defaults={"num_users": 2},
         per_user=("beta", "snr_db"),
         leading_axis="users",

@@ -1,27 +1,52 @@
-"""Complex pilots on ray-traced drives."""
+"""The scene env: a user drives through a ray-traced city, and is tracked with complex pilots."""
 
-from beam_env.envs import rewards, schedules
+from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, budget, impairments, sources, survey, tracking
+from beam_env.envs.parts import (
+    antennas,
+    budget,
+    impairments,
+    recordings,
+    sources,
+    survey,
+    timing,
+    tracking,
+)
+from beam_env.envs.parts.base import Part
+from beam_env.envs.typed import OwnArraySettings, SceneSettings
 
-ON_DRIVES = (
-    *(antennas.Sizes, antennas.RealArray, budget.Snr, budget.LinkBudget),
-    *(sources.Episodes, sources.DriveRays, survey.Survey),
-    *(impairments.Hardware, impairments.Blockers),
+# The parts that the scene and selection envs share.
+ON_DRIVES: tuple[type[Part[OwnArraySettings]], ...] = (
+    antennas.Sizes,
+    antennas.ArrayGeometry,
+    antennas.ArrayAndCodebook,
+    budget.Snr,
+    budget.ThermalNoise,
+    budget.TransmitPower,
+    sources.Episodes,
+    recordings.DriveRays,
+    recordings.RayStride,
+    survey.Survey,
+    impairments.HardwareErrors,
+    impairments.Blockers,
 )
 
-SCENE = register_family(
+SCENE: Family[SceneSettings] = register_family(
     Family(
         name="scene",
         env_id="SceneBeamTracking-v0",
         summary="Keep a data beam on a user who drives through a ray-traced scene.",
         listed_parts=(
-            *(*ON_DRIVES, tracking.Motion, tracking.PilotTrackers, tracking.Tracking),
-            schedules.SoundingWithFeedback,
+            *ON_DRIVES,
+            tracking.Motion,
+            tracking.PilotTrackers,
+            tracking.Tracking,
+            timing.PilotTiming,
+            timing.PilotFeedback,
         ),
         defaults={"rays": "etoile", "estimator": "drive"},
         reward=rewards.near_best_beam,
-        ranked_by="spectral_efficiency",  # since it charges for pilots
+        ranked_by="spectral_efficiency",  # the net rate, which charges for the pilots
         shares_policies_with="single",
         viewer="scene",
     )

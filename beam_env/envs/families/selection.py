@@ -1,22 +1,34 @@
-"""Beam selection: the reported powers of a few codewords, on drives or as they were measured."""
+"""The selection env: the agent probes a few codewords, and hears only their powers."""
 
 from beam_env.channels.power_link import PowerLinks
-from beam_env.envs import rewards, schedules
+from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.families.scene import ON_DRIVES
-from beam_env.envs.parts import impairments, sources, tracking
+from beam_env.envs.parts import (
+    impairments,
+    recordings,
+    timing,
+    tracking,
+)
+from beam_env.envs.typed import SelectionSettings
 
-SELECTION = register_family(
+SELECTION: Family[SelectionSettings] = register_family(
     Family(
         name="selection",
         env_id="BeamSelection-v0",
         summary="Find the best beam of a codebook from the reported powers of a few.",
         listed_parts=(
-            *(sources.MeasuredPowers, *ON_DRIVES),
-            *(impairments.RoundedReports, impairments.LateReports),
-            *(tracking.PowerTrackers, tracking.Tracking, schedules.FullFirstSweep),
+            recordings.MeasuredPowers,
+            recordings.PowersOverTime,
+            *ON_DRIVES,
+            impairments.RoundedReports,
+            impairments.LateReports,
+            tracking.PowerTrackers,
+            tracking.Tracking,
+            timing.FullFirstSweep,
         ),
         defaults={"rays": "etoile", "estimator": "template", "num_beams": 4},
+        measures="powers",
         links=PowerLinks,
         action_space=index_space,
         reward=rewards.near_best_beam,

@@ -1,20 +1,33 @@
-"""The paper's env: one user, one path, and complex pilots."""
+"""The paper's env: one simulated user with one path, tracked with complex pilots."""
 
-from beam_env.envs import schedules
 from beam_env.envs.families.base import Family, register_family
-from beam_env.envs.parts import antennas, budget, impairments, sources, tracking
+from beam_env.envs.parts import antennas, budget, impairments, recordings, sources, timing, tracking
+from beam_env.envs.parts.base import Part
+from beam_env.envs.typed import SimulatedSettings, SingleSettings
 
-SIMULATED = (
-    *(antennas.Sizes, budget.Snr, impairments.Hardware, impairments.Fading),
-    *(sources.Episodes, sources.SimulatedUser),
-    *(tracking.Motion, tracking.PilotTrackers, tracking.Tracking),
+# The parts of every env whose user is simulated.
+SIMULATED: tuple[type[Part[SimulatedSettings]], ...] = (
+    antennas.Sizes,
+    budget.Snr,
+    impairments.HardwareErrors,
+    impairments.PathFading,
+    sources.Episodes,
+    sources.SimulatedUser,
+    tracking.Motion,
+    tracking.PilotTrackers,
+    tracking.Tracking,
 )
 
-SINGLE = register_family(
+SINGLE: Family[SingleSettings] = register_family(
     Family(
         name="single",
         env_id="BeamTracking-v0",
         summary="Follow one user's angle with a few pilot beams per TTI.",
-        listed_parts=(sources.RecordedAngles, *SIMULATED, schedules.SoundingWithFeedback),
+        listed_parts=(
+            *SIMULATED,
+            recordings.RecordedAngles,
+            timing.PilotTiming,
+            timing.PilotFeedback,
+        ),
     )
 )

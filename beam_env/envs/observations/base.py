@@ -1,6 +1,11 @@
-"""The interface of an observation, and the argument that chooses among them."""
+"""The interface of an observation, and the env argument `observations` that chooses among them.
 
-from collections.abc import Mapping
+An observation is one thing that the agent can see, such as the tracker's belief or the user's
+position. An env that shows one gives it as an array, and an env that shows several gives a
+dictionary of them by name.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -10,23 +15,29 @@ from beam_env.channels.windows import WindowsOfDrive
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument
-from beam_env.envs.parts.base import AnySettings, Batch, Part
+from beam_env.envs.parts.base import Batch, Part
+from beam_env.envs.typed import Measures, MergedSettings
 
 OBSERVATIONS: dict[str, type["Observation"]] = {}
 
 
 class _WindowsAsBatch(NamedTuple):
-    """Stands in for a `Batch`. The prediction env has no links and no tracker."""
+    """Stands in for a `Batch` in the prediction env, which has no links and no tracker."""
 
-    settings: AnySettings
+    settings: MergedSettings
     channel: WindowsOfDrive
 
 
 class Observation:
-    """A subclass registers itself under its `name`. An instance serves one batch of envs."""
+    """One thing that the agent can see. An instance serves one batch of envs.
+
+    Defining a subclass registers it under its `name`.
+    """
 
     name: ClassVar[str]
-    part: ClassVar[type[Part] | None] = None  # its own arguments
+    part: ClassVar[type[Part[Any]] | None] = None  # declares its own env arguments, if it has any
+    # The kinds of env that offer it, by what their agents work from.
+    measures: ClassVar[tuple[Measures, ...]] = ("pilots", "powers", "windows")
 
     def __init_subclass__(cls) -> None:
         OBSERVATIONS[cls.name] = cls
@@ -37,29 +48,35 @@ class Observation:
     @classmethod
     def suits(cls, family: Any) -> bool:
         """Whether a family of env offers it."""
-        return True
+        return family.measures in cls.measures
 
     @classmethod
-    def is_shown(cls, settings: AnySettings) -> bool:
+    def is_shown(cls, settings: MergedSettings) -> bool:
+        """Whether an env with these settings shows it."""
         return cls.name in settings.observations
 
     @classmethod
-    def space(cls, settings: AnySettings) -> spaces.Box:
-        """Of one env."""
+    def space(cls, settings: MergedSettings) -> spaces.Box:
+        """The space of its values in one env."""
         raise NotImplementedError
 
     @classmethod
     def for_learner(cls, values: Array) -> Array:
-        """Its values on a scale from -1 to 1, for the wrappers."""
+        """Its values squashed to the range from -1 to 1, as the wrappers show them to a network."""
         return np.tanh(np.arcsinh(values) / 2)
 
     @classmethod
-    def recorded(cls, settings: AnySettings, key: np.uint64) -> dict[str, Array]:
-        """What `export` gains, by position, if each drive's episode has this key."""
+    def recorded(cls, settings: MergedSettings, key: np.uint64) -> dict[str, Array]:
+        """The arrays that it adds to `beam_env.export`, with an entry for each position.
+
+        Args:
+            settings: The env's settings.
+            key: The episode's key, from which all its random draws follow.
+        """
         return {}
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
+    def of_windows(cls, settings: MergedSettings, windows: WindowsOfDrive) -> Array:
         """Its values in the prediction env, (windows, *shape), for all the windows of a drive.
 
         By default each window stands as one env of a batch, so `of_all` serves here too if it
@@ -70,30 +87,40 @@ class Observation:
         return observation.of_all()
 
     def begin(self, rows: Array) -> None:
-        """These rows have just started an episode."""
+        """Called when these rows of the batch have just started an episode."""
 
     def of_all(self) -> Array:
-        """A new array, with a leading axis of envs."""
+        """Its current values in all envs, as a new array with a leading axis of envs."""
         raise NotImplementedError
 
     def of_first(self) -> Array:
+        """Its current values in the first env. A single env asks for these."""
         return self.of_all()[0]
 
 
 def _names(name: str, value: Any) -> tuple[str, ...]:
+    """Check a list of observations, which may be one string, and return their sorted names."""
     names = value.replace(",", " ").split() if isinstance(value, str) else value
     if not isinstance(names, list | tuple) or not names:
         raise ValueError(f"{name} must list some of {', '.join(OBSERVATIONS)}, got {value!r}")
     return tuple(sorted({checks.choice("observation", each, OBSERVATIONS) for each in names}))
 
 
-class Observing(Part):
-    observations: Any = argument(
-        ("belief",), "What the agent sees: belief, measurement", _names, topic="Link", rare=True
+class Observing(Part[MergedSettings]):
+    """Chooses what the agent sees. Every family has this part."""
+
+    observations: tuple[str, ...] = argument(
+        ("belief",),
+        'What the agent sees: the tracker\'s "belief", the last "measurement", or a list of both, '
+        'which makes the observation a dictionary. The prediction env shows "reports" instead.',
+        _names,
+        topic="Link",
+        accepts=str | Sequence[str],
+        rare=True,
     )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: MergedSettings) -> None:
         for name in settings.observations:
             if not OBSERVATIONS[name].suits(settings.family):
                 raise ValueError(f"This env has no observation {name!r}. Leave it out")
@@ -102,29 +129,29 @@ class Observing(Part):
             raise ValueError(f"Several observations must include the {usual}. Add it")
 
 
-def shown(settings: AnySettings) -> dict[str, type[Observation]]:
+def shown(settings: MergedSettings) -> dict[str, type[Observation]]:
+    """The observations that an env shows, in the order of their names."""
     return {name: each for name, each in sorted(OBSERVATIONS.items()) if each.is_shown(settings)}
 
 
-def shown_spaces(settings: AnySettings) -> dict[str, Any]:
+def shown_spaces(settings: MergedSettings) -> dict[str, Any]:
+    """The space of each observation that an env shows, by name."""
     return {name: each.space(settings) for name, each in shown(settings).items()}
 
 
-def observation_space(settings: AnySettings) -> spaces.Space:
+def observation_space(settings: MergedSettings) -> spaces.Space:
+    """The observation space of one env: a `Dict` if it shows several observations."""
     parts = shown_spaces(settings)
     return spaces.Dict(parts) if len(parts) > 1 else parts.popitem()[1]
 
 
 def belief_in(observation: Any) -> Any:
-    """The belief of an observation, or of a batch of them, whether or not it stands alone.
-
-    One without a belief is passed on.
-    """
+    """Take the belief out of a dictionary of observations. Anything else is returned as it is."""
     return observation.get("belief", observation) if isinstance(observation, dict) else observation
 
 
 class Several:
-    """Observations side by side, as a dictionary."""
+    """Several observations, with the methods of one. Their values come as a dictionary."""
 
     def __init__(self, parts: Mapping[str, Observation]) -> None:
         self._parts = parts
@@ -141,5 +168,6 @@ class Several:
 
 
 def make_observation(batch: Batch) -> Observation | Several:
+    """The object that gives a batch of envs its observations."""
     parts = {name: each(batch) for name, each in shown(batch.settings).items()}
     return Several(parts) if len(parts) > 1 else parts.popitem()[1]

@@ -1,4 +1,4 @@
-"""The tracker's prior. With feedback, also what the TTI's pilots have shown so far."""
+"""The usual observation: the tracker's prior for the coming time slot (TTI)."""
 
 from typing import Any
 
@@ -8,28 +8,33 @@ from gymnasium import spaces
 from beam_env.common.types import Array
 from beam_env.envs import feedback
 from beam_env.envs.observations.base import Observation
-from beam_env.envs.parts.base import AnySettings, Batch
+from beam_env.envs.parts.base import Batch
+from beam_env.envs.typed import MergedSettings
 
 
 class Belief(Observation):
+    """The prior. With `feedback="pilot"`, also what the TTI's pilots have shown so far."""
+
     name = "belief"
+    measures = ("pilots", "powers")
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         settings = batch.settings
+        # (rows, lines, cells), which the tracker updates in place. Most beliefs have one line for
+        # each path, and that of the drive tracker has one for each level of power.
         self._priors = batch.tracker.priors
         self._shape = (-1, *settings.belief_shape)
         self._has_feedback = settings.feedback == "pilot"
-        self._first: Any = (0,) * (4 - len(self._shape))  # where the first env's priors lie
+        # The index that takes a single env's observation from the priors, without a reshape.
+        self._single_env: Any
         if settings.family.leading_axis == "users":
-            self._first = np.s_[:, 0 if settings.prior_is_over_bins else slice(None)]
+            self._single_env = np.s_[:, 0] if settings.prior_is_over_bins else np.s_[:, :]
+        else:
+            self._single_env = np.s_[0, 0] if len(settings.belief_shape) == 1 else np.s_[0]
 
     @classmethod
-    def suits(cls, family: Any) -> bool:
-        return not family.forecasts
-
-    @classmethod
-    def space(cls, settings: AnySettings) -> spaces.Box:
+    def space(cls, settings: MergedSettings) -> spaces.Box:
         if settings.feedback == "pilot":
             return feedback.space(settings)
         return spaces.Box(0.0, 1.0, settings.belief_shape, np.float32)
@@ -42,18 +47,21 @@ class Belief(Observation):
     def of_first(self) -> Array:
         if self._has_feedback:
             return self.of_all()[0]
-        return self._priors[self._first].astype(np.float32)
+        return self._priors[self._single_env].astype(np.float32)
 
     def _so_far(self) -> feedback.Feedback:
-        settings, _, _, tracker, sounding, sent, is_resting = self.batch
-        has_heard = ((sent > 0) & ~is_resting)[:, None]
+        """What each row has seen of its current TTI. The last pilot ends it, so is never shown."""
+        batch = self.batch
+        tracker, sounding, sent = batch.tracker, batch.sounding, batch.pilots_sent
+        has_heard = ((sent > 0) & ~batch.is_resting)[:, None]
         before = tracker.angle_priors(tracker.options, self._priors)[:, 0]
-        phases = np.arctan2(sounding.beams[:, 1], sounding.beams[:, 0])
-        is_out = np.arange(settings.num_beams) < sent[:, None, None]
+        real, imaginary = sounding.beams[:, 0], sounding.beams[:, 1]
+        phases = np.arctan2(imaginary, real)
+        is_sent = np.arange(batch.settings.num_beams) < sent[:, None, None]
         return feedback.Feedback(
             prior=self._priors,
             posterior=np.where(has_heard, tracker.posterior[:, 0], before),
-            phases=np.where(is_out, phases, 0)[..., :-1],
+            phases=np.where(is_sent, phases, 0)[..., :-1],
             measurement=(sounding.measurement * has_heard)[:, :-1],
             pilots_sent=sent,
         )

@@ -1,36 +1,36 @@
-"""What the last pilots or probes measured. It is 0 after a reset, and for a missing reading."""
-
-from typing import Any
+"""The observation of what the last pilots or probes measured."""
 
 import numpy as np
 from gymnasium import spaces
 
 from beam_env.common.types import Array
 from beam_env.envs.observations.base import Observation
-from beam_env.envs.parts.base import AnySettings, Batch
+from beam_env.envs.parts.base import Batch
+from beam_env.envs.typed import MergedSettings
 
-_LARGEST = 1e30
+_LARGEST = 1e30  # a finite bound for the space, within single precision
+# For each kind of measurement, the lowest value and the shape of one beam's entry.
+_ENTRIES = {"powers": (0.0, ()), "pilots": (-_LARGEST, (2,))}
 
 
 class Measurement(Observation):
-    """Linear powers, or each pilot's real and imaginary part."""
+    """Each probe's linear power, or each pilot's real and imaginary part.
+
+    It is 0 after a reset, and for a beam without a reading.
+    """
 
     name = "measurement"
+    measures = ("pilots", "powers")
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._shape = (-1, *self.space(batch.settings).shape)
 
     @classmethod
-    def suits(cls, family: Any) -> bool:
-        return not family.forecasts
-
-    @classmethod
-    def space(cls, settings: AnySettings) -> spaces.Box:
+    def space(cls, settings: MergedSettings) -> spaces.Box:
         users = (settings.num_users,) if settings.family.leading_axis == "users" else ()
-        if settings.family.measures_powers:
-            return spaces.Box(0, _LARGEST, (*users, settings.num_beams), np.float32)
-        return spaces.Box(-_LARGEST, _LARGEST, (*users, settings.num_beams, 2), np.float32)
+        lowest, entry = _ENTRIES[settings.family.measures]
+        return spaces.Box(lowest, _LARGEST, (*users, settings.num_beams, *entry), np.float32)
 
     def begin(self, rows: Array) -> None:
         self.batch.sounding.measurement[rows] = 0

@@ -1,4 +1,7 @@
-"""A fix of the user's position at the TTI that has just run, as GPS would give it."""
+"""The observation of the user's position, as a satellite receiver would estimate it.
+
+Such an estimate is called a *fix*. It is of the time slot that has just run.
+"""
 
 import math
 from typing import Any
@@ -11,22 +14,28 @@ from beam_env.channels.windows import WindowsOfDrive
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, number
 from beam_env.envs.observations.base import Observation
-from beam_env.envs.parts.base import AnySettings, Batch, Part
+from beam_env.envs.parts.base import Batch, Part
 from beam_env.envs.parts.survey import require_positions
+from beam_env.envs.typed import DriveSettings, MergedSettings
 from beam_env.numerics import draws
 
 FIX_MEMORY_S = 5.0  # the correlation time of a fix's error
-_FARTHEST_M = 1e6
-_STREET_M = 100.0
+_FARTHEST_M = 1e6  # the bound of the observation space
+_TYPICAL_DISTANCE_M = 100.0  # from the base station, which scales the position for a learner
 
 
-def fix_errors(settings: AnySettings, key: np.uint64, count: int) -> Array:
-    """(count, 2) metres: an episode's errors, a Gauss-Markov process along each axis."""
+def fix_errors(settings: MergedSettings, key: np.uint64, count: int) -> Array:
+    """The errors of an episode's first `count` fixes in metres, of the shape (count, 2).
+
+    Along each axis they form a stationary first-order Gauss-Markov process: each error is `memory`
+    times the one before it, plus a normal shock. `key` seeds the episode's draws.
+    """
     from scipy.signal import lfilter
 
     period = getattr(settings.recording, "period", None) or USUAL_PERIOD_S
     memory = math.exp(-period / FIX_MEMORY_S)
-    shocks = draws.generator(key, draws.FIX).normal(0, settings.position_error_m, (count, 2))
+    spread = settings.position_error_m or 0.0
+    shocks = draws.generator(key, draws.FIX).normal(0, spread, (count, 2))
     shocks[1:] *= math.sqrt(1 - memory**2)
     return lfilter([1], [1, -memory], shocks, axis=0)
 
@@ -35,17 +44,20 @@ def _as_shown(fixes: Array) -> Array:
     return fixes.clip(-_FARTHEST_M, _FARTHEST_M).astype(np.float32)
 
 
-class Fixes(Part):
+class Fixes(Part[DriveSettings]):
+    """Turns the position's observation on, and sets its error."""
+
     position_error_m: float | None = argument(
         None,
-        "Show the user's position, with this error along each axis",
+        'If this is given, the observation is a dictionary that also holds the user\'s "position", '
+        "with an error of this standard deviation along each axis, in metres.",
         number(0, 1e4),
         topic="Site and position",
         rare=True,
     )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: DriveSettings) -> None:
         if settings.position_error_m is None:
             if Position.name in settings.observations:
                 raise ValueError("The position needs its error. Pass position_error_m, such as 3")
@@ -56,7 +68,7 @@ class Fixes(Part):
 
 
 class Position(Observation):
-    """Metres ahead of the site and to its left; for measured powers, east and north of it."""
+    """Metres ahead of the base station and to its left. For measured powers, east and north."""
 
     name = "position"
     part = Fixes
@@ -66,33 +78,34 @@ class Position(Observation):
         recording = batch.settings.recording
         self._places = recording.places()
         self._rows = np.arange(len(batch.channel.samples))
-        self._starts = np.zeros_like(self._rows)  # of each row's drive, in the recording
+        self._starts = np.zeros_like(self._rows)  # where each row's drive starts in the recording
         self._errors = np.zeros((len(self._rows), np.diff(recording.bounds).max(), 2))
 
     @classmethod
     def suits(cls, family: Any) -> bool:
+        # Only the families that replay drives have positions, and only they have this argument.
         return any("num_drives" in part.fields() for part in family.listed_parts)
 
     @classmethod
-    def is_shown(cls, settings: AnySettings) -> bool:
+    def is_shown(cls, settings: MergedSettings) -> bool:
         return settings.position_error_m is not None
 
     @classmethod
-    def space(cls, settings: AnySettings) -> spaces.Box:
+    def space(cls, settings: MergedSettings) -> spaces.Box:
         return spaces.Box(-_FARTHEST_M, _FARTHEST_M, (2,), np.float32)
 
     @classmethod
     def for_learner(cls, values: Array) -> Array:
-        return np.tanh(values / _STREET_M)
+        return np.tanh(values / _TYPICAL_DISTANCE_M)
 
     @classmethod
-    def recorded(cls, settings: AnySettings, key: np.uint64) -> dict[str, Array]:
+    def recorded(cls, settings: MergedSettings, key: np.uint64) -> dict[str, Array]:
         lengths = np.diff(settings.recording.bounds)
         errors = fix_errors(settings, key, lengths.max())
         return {"fix": settings.recording.places() + np.concatenate([errors[:n] for n in lengths])}
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
+    def of_windows(cls, settings: MergedSettings, windows: WindowsOfDrive) -> Array:
         recording = settings.recording
         steps = windows.samples - recording.bounds[windows.drive]
         errors = fix_errors(settings, windows.key, steps[-1] + 1)

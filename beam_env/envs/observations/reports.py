@@ -1,6 +1,4 @@
-"""The latest reports of Set B, in dB."""
-
-from typing import Any
+"""The prediction env's observation: the latest powers that the user has reported."""
 
 import numpy as np
 from gymnasium import spaces
@@ -8,26 +6,23 @@ from gymnasium import spaces
 from beam_env.channels.windows import CEILING_DB, FLOOR_DB, WindowsOfDrive
 from beam_env.common.types import Array
 from beam_env.envs.observations.base import Observation
-from beam_env.envs.parts.base import AnySettings
+from beam_env.envs.typed import MergedSettings
 
 
 class Reports(Observation):
-    """(history, Set B), the oldest first."""
+    """The powers of the measured beams in dB, of the shape (history, beams), the oldest first."""
 
     name = "reports"
+    measures = ("windows",)
 
     @classmethod
-    def suits(cls, family: Any) -> bool:
-        return family.forecasts
-
-    @classmethod
-    def is_shown(cls, settings: AnySettings) -> bool:
+    def is_shown(cls, settings: MergedSettings) -> bool:
         return super().is_shown(settings) and settings.num_beams > 0
 
     @classmethod
-    def space(cls, settings: AnySettings) -> spaces.Box:
+    def space(cls, settings: MergedSettings) -> spaces.Box:
         return spaces.Box(FLOOR_DB, CEILING_DB, (settings.history, settings.num_beams), np.float32)
 
     @classmethod
-    def of_windows(cls, settings: AnySettings, windows: WindowsOfDrive) -> Array:
+    def of_windows(cls, settings: MergedSettings, windows: WindowsOfDrive) -> Array:
         return windows.reports

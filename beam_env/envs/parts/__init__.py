@@ -1,1 +1,1 @@
-"""The parts of which a family of env is put together. Each owns its arguments and their checks."""
+"""The parts that envs are made of. Each owns a few arguments: see `base.py`."""

@@ -1,4 +1,4 @@
-"""How strong the signal is against the noise, and what pilots cost."""
+"""The arguments that set how strong the signal is against the noise, and what pilots cost."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,18 +6,30 @@ from typing import Any
 
 from beam_env.common import checks
 from beam_env.envs.arguments import argument, number, whole
-from beam_env.envs.parts.base import AnySettings, Idle, Part, idle_if_told, is_set
+from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
 from beam_env.envs.parts.sources import channel_reads
+from beam_env.envs.typed import CoreSettings, OwnArraySettings
 
 _link = partial(argument, topic="Link")
 
 
-class Snr(Part):
-    snr_db: Any = _link(10.0, "SNR before beamforming, in dB", number(*checks.SNR_RANGE_DB))
-    channel_uses: int = _link(200, "Channel uses per TTI, pilots and data", whole(1, 10**9))
+class Snr(Part[CoreSettings]):
+    """The signal-to-noise ratio, and the length of a time slot in symbols."""
+
+    snr_db: float = _link(
+        10.0,
+        "The signal-to-noise ratio at one antenna, before beamforming, in dB.",
+        number(*checks.SNR_RANGE_DB),
+    )
+    channel_uses: int = _link(
+        200,
+        "The number of symbols in a time slot. Each pilot takes one, and the rest carry data, so "
+        "this sets the price of a pilot.",
+        whole(1, 10**9),
+    )
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
         if settings.powers is not None:
             yield (
                 ["channel_uses"],
@@ -27,24 +39,39 @@ class Snr(Part):
         yield from idle_if_told(settings, "channel_uses")
 
 
-class ThermalNoise(Part):
-    bandwidth_hz: float = _link(100e6, "Of the link budget", number(1e3, 1e12), rare=True)
-    noise_figure_db: float = _link(7.0, "Of the link budget", number(0, 100), rare=True)
+class ThermalNoise(Part[CoreSettings]):
+    """The receiver's noise, for an env whose SNR follows from a link budget."""
 
-    @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
-        if not channel_reads(settings, "amplitude"):
-            reason = "a link budget scales rays, and this env replays none. Use snr_db"
-            yield ThermalNoise.fields(), reason
-
-
-class LinkBudget(ThermalNoise):
-    tx_power_dbm: float | None = _link(
-        None, "Transmit power, for a link budget in place of snr_db", number(-100, 100), rare=True
+    bandwidth_hz: float = _link(
+        100e6,
+        "The bandwidth that sets the noise of the link budget, in Hz.",
+        number(1e3, 1e12),
+        rare=True,
+    )
+    noise_figure_db: float = _link(
+        7.0, "The receiver's noise figure in the link budget, in dB.", number(0, 100), rare=True
     )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        if not channel_reads(settings, "amplitude"):
+            reason = "a link budget scales rays, and this env replays none. Use snr_db"
+            yield cls.fields(), reason
+
+
+class TransmitPower(Part[OwnArraySettings]):
+    """An optional link budget, in which each drive keeps its true path loss."""
+
+    tx_power_dbm: float | None = _link(
+        None,
+        "The transmit power in dBm. If it is given, the SNR follows from a link budget with the "
+        "rays' true path loss, in place of `snr_db`.",
+        number(-100, 100),
+        rare=True,
+    )
+
+    @classmethod
+    def check(cls, settings: OwnArraySettings) -> None:
         if settings.tx_power_dbm is not None and is_set(settings, "snr_db"):
             raise ValueError("A link budget sets the SNR. Leave out snr_db")
         if settings.tx_power_dbm is None and is_set(settings, *ThermalNoise.fields()):

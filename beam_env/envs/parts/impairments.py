@@ -1,13 +1,14 @@
-"""What comes between a beam and its measurement: fading, blockers, hardware and coarse reports."""
+"""The arguments that degrade a measurement: fading, hardware, blockers and imperfect reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from beam_env.channels.blockers import USUAL_CARRIER_HZ, USUAL_PERIOD_S
 from beam_env.envs import notices
 from beam_env.envs.arguments import argument, flag, number, numbers, whole
-from beam_env.envs.parts.base import AnySettings, Idle, Part, idle_if_told, is_set
+from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
+from beam_env.envs.typed import CoreSettings, DriveSettings, SimulatedSettings
 from beam_env.recordings.records.drives import Drives
 
 _fading = partial(argument, topic="Fading")
@@ -16,15 +17,29 @@ _blocking = partial(argument, topic="Blockers", rare=True)
 _selection = partial(argument, topic="Beam selection", rare=True)
 
 
-class Fading(Part):
-    rician_k: float = _fading(0.0, "Rician K factor, linear; 0 is Rayleigh", number(0, 1e9))
-    fading_correlation: float = _fading(0.0, "Correlation of successive gains", number(0, 1))
-    blockage_probability: float = _fading(0.0, "Chance per TTI of a blockage", number(0, 1))
-    blockage_ttis: float = _fading(5.0, "Mean length of a blockage, in TTIs", number(1, 1e9))
-    blockage_loss_db: float = _fading(20.0, "Loss while blocked, in dB", number(0, 200))
+class PathFading(Part[SimulatedSettings]):
+    """How the gain of a simulated path changes. By default it is Rayleigh, and new in each slot."""
+
+    rician_k: float = _fading(
+        0.0,
+        "The Rician K factor, the linear ratio of steady to scattered power. 0 is Rayleigh fading.",
+        number(0, 1e9),
+    )
+    fading_correlation: float = _fading(
+        0.0, "The correlation of the scattered gain from one time slot to the next.", number(0, 1)
+    )
+    blockage_probability: float = _fading(
+        0.0, "The probability per time slot that a path becomes blocked.", number(0, 1)
+    )
+    blockage_ttis: float = _fading(
+        5.0, "The mean length of such a blockage, in time slots.", number(1, 1e9)
+    )
+    blockage_loss_db: float = _fading(
+        20.0, "How much a path loses while it is blocked, in dB.", number(0, 200)
+    )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: SimulatedSettings) -> None:
         fades = is_set(settings, "rician_k", "fading_correlation", "blockage_probability")
         if fades and settings.rays is not None:
             raise ValueError(
@@ -32,7 +47,7 @@ class Fading(Part):
             )
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: SimulatedSettings, given: Mapping[str, Any]) -> Idle:
         if settings.blockage_probability == 0:
             reason = "no path is ever blocked. Pass blockage_probability too"
             yield ["blockage_ttis", "blockage_loss_db"], reason
@@ -41,13 +56,30 @@ class Fading(Part):
             yield ["blockage_probability", "blockage_ttis"], reason
 
 
-class Hardware(Part):
-    phase_bits: int | None = _array(None, "Resolution of the phase shifters", whole(1, 16))
-    gain_error_db: float = _array(0.0, "Spread of the antennas' gains, in dB", number(0, 20))
-    phase_error_deg: float = _array(0.0, "Spread of their phases, in degrees", number(0, 180))
+class HardwareErrors(Part[CoreSettings]):
+    """The imperfections of the base station's phase shifters and antennas."""
+
+    phase_bits: int | None = _array(
+        None,
+        "The resolution of the phase shifters, in bits. The phases of pilots and data beams are "
+        "rounded to it. None allows any phase.",
+        whole(1, 16),
+    )
+    gain_error_db: float = _array(
+        0.0,
+        "The standard deviation of each antenna's gain error, in dB. It is drawn for each episode.",
+        number(0, 20),
+    )
+    phase_error_deg: float = _array(
+        0.0,
+        "The standard deviation of each antenna's phase error, in degrees. It is drawn for each "
+        "episode.",
+        number(0, 180),
+    )
 
 
 def _size_pairs(name: str, values: Any) -> tuple[float, ...]:
+    """Check a flat list of widths and heights, in metres."""
     sizes = numbers(0.01, 1e3)(name, values)
     if len(sizes) % 2:
         raise ValueError(f"{name} must list a width and a height for each kind, got {values!r}")
@@ -55,6 +87,14 @@ def _size_pairs(name: str, values: Any) -> tuple[float, ...]:
 
 
 def require_arrivals(drives: Drives, who: str) -> None:
+    """Refuse drives that do not say from where their rays reach the user.
+
+    It also warns if the drives leave their period or their carrier frequency to be assumed.
+
+    Args:
+        drives: The drives that the env replays.
+        who: What needs those angles, as the subject of the error message.
+    """
     if drives.zenith_r is None or drives.azimuth_r is None:
         raise ValueError(
             f"{who} needs the angles at which rays arrive, and {drives.source} has none. Add the "
@@ -69,38 +109,67 @@ def require_arrivals(drives: Drives, who: str) -> None:
             )
 
 
-class Blockers(Part):
-    blockers: int = _blocking(0, "Screens that drift past the user", whole(0, 200))
-    blocker_distance_m: Any = _blocking(
-        (2.0, 8.0), "Their least and greatest distance from the user", numbers(0.1, 1e3)
+class Blockers(Part[DriveSettings]):
+    """People and vehicles near the user, modelled as screens that weaken the rays behind them."""
+
+    blockers: int = _blocking(
+        0,
+        "The number of blockers, such as people and vans. Each is a screen that circles the user, "
+        "as in blockage model B of 3GPP TR 38.901.",
+        whole(0, 200),
     )
-    blocker_speed_m_per_s: float = _blocking(2.0, "Their mean speed", number(0, 1e3))
-    blocker_sizes_m: Any = _blocking(
-        (0.3, 1.7, 4.8, 2.5), "Their widths and heights, in pairs that take turns", _size_pairs
+    blocker_distance_m: tuple[float, ...] = _blocking(
+        (2.0, 8.0),
+        "The least and the greatest distance of a blocker from the user, in metres.",
+        numbers(0.1, 1e3),
+        accepts=float | Sequence[float],
+    )
+    blocker_speed_m_per_s: float = _blocking(
+        2.0, "The blockers' mean speed, in metres per second.", number(0, 1e3)
+    )
+    blocker_sizes_m: tuple[float, ...] = _blocking(
+        (0.3, 1.7, 4.8, 2.5),
+        "A width and a height in metres for each kind of blocker, in one flat list. The blockers "
+        "take the kinds in turn. The default is a person and a van.",
+        _size_pairs,
+        accepts=Sequence[float],
     )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: DriveSettings) -> None:
         if settings.blockers and settings.rays is not None:
             require_arrivals(settings.rays, "A blocker")
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: DriveSettings, given: Mapping[str, Any]) -> Idle:
         if settings.rays is None:
             yield cls.fields(), "blockers act on rays, and this env replays none. Leave it out"
         elif not settings.blockers:
             yield cls.fields().keys() - {"blockers"}, "there are none. Pass blockers too"
 
 
-class _OfReports(Part):
+class RoundedReports(Part[CoreSettings]):
+    """Reports of received power (RSRP) with the resolution that 5G NR gives them."""
+
+    rsrp_rounding: bool = _selection(
+        False,
+        "Whether to round the reported powers as 3GPP TS 38.133 does: the strongest to 1 dB, and "
+        "the others' differences from it to 2 dB.",
+        flag,
+    )
+
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
-        return idle_if_told(settings, *cls.fields())
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        return idle_if_told(settings, "rsrp_rounding")
 
 
-class RoundedReports(_OfReports):
-    rsrp_rounding: bool = _selection(False, "Round reports: 1 dB, and 2 dB for differences", flag)
+class LateReports(Part[CoreSettings]):
+    """Reports that are out of date when they arrive."""
 
+    delay: int = _selection(
+        0, "How many time slots old a reported power is when it arrives.", whole(0, 100)
+    )
 
-class LateReports(_OfReports):
-    delay: int = _selection(0, "TTIs from a probe to the use of its estimate", whole(0, 100))
+    @classmethod
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        return idle_if_told(settings, "delay")

@@ -1,4 +1,9 @@
-"""Which beams are measured, which are predicted, and how far ahead."""
+"""The prediction env's own arguments: which beams are measured, and which are predicted when.
+
+In 3GPP's terms, *Set A* is the codebook, whose best beam is to be predicted, and *Set B* is the few
+beams whose powers the user reports. A *window* is one sample: the latest reports, with the true
+powers at the *instants* that are to be predicted.
+"""
 
 import math
 import os
@@ -19,18 +24,22 @@ from beam_env.channels.windows import window_ends
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, columns_by_rows, flag, number, shape_of, whole
-from beam_env.envs.parts.antennas import set_size
-from beam_env.envs.parts.base import AnySettings, Idle, Part, Values, is_set
+from beam_env.envs.parts.base import Idle, Part, Values, is_set, set_size
+from beam_env.envs.typed import PredictionSettings
 from beam_env.recordings.readers.antennas.codebook_file import load_codebook
 
 DEFAULT_ARRAY = "16x8"  # antennas across by down
-_COMB = 4  # the usual Set B has one beam in so many
+_COMB_SPACING = 4  # the usual Set B, the comb, has one beam in every so many
 _ESTIMATORS = ("none", "told-best")
 _MAX_GIGABYTES_OF_A_DRIVE = 1
 _predicting = partial(argument, topic="Prediction")
 
+# A checked Set B: indices into Set A, "comb", a grid of wide beams such as "4x2", or a codebook.
+SetB = tuple[int, ...] | str | Codebook
+
 
 def _indices(value: Any, count: int) -> tuple[int, ...]:
+    """Check a Set B that lists some of the `count` beams of Set A."""
     beams = checks.real_array("set_b", value).reshape(-1)
     is_valid = (beams >= 0) & (beams < count) & (beams == np.rint(beams))
     if not is_valid.all():
@@ -43,23 +52,32 @@ def _indices(value: Any, count: int) -> tuple[int, ...]:
     return tuple(beams.astype(int).tolist())
 
 
-def _set_b(value: Any, values: Values) -> Any:
-    """As indices, as 'comb', as wide beams' columns by rows, or as a codebook."""
-    count = values["num_angles"]
+def _listed_beams(value: Any, count: int) -> tuple[int, ...] | None:
+    """Set B as indices, if `set_b` lists beams in any way. Otherwise None."""
     if isinstance(value, str):
-        if value == "comb":
-            return value
         if value in ("all", "none"):
-            return tuple(range(count * (value == "all")))
+            return tuple(range(count)) if value == "all" else ()
         words = value.strip().strip("[]()").replace(",", " ").split()
         if all(re.fullmatch(r"-?\d{1,9}", word) for word in words):
             return _indices([int(word) for word in words], count)
-    elif isinstance(value, set | frozenset):
+        return None
+    if isinstance(value, set | frozenset):
         return _indices(sorted(value), count)
-    elif not isinstance(value, Codebook | os.PathLike) and np.ndim(value) < 2:
-        if np.asarray(value).dtype == bool or value is None:
-            raise ValueError(f"set_b must list beams by number, or be 'none', got {value!r}")
-        return _indices(value, count)
+    if isinstance(value, Codebook | os.PathLike) or np.ndim(value) >= 2:
+        return None
+    if value is None or np.asarray(value).dtype == bool:
+        raise ValueError(f"set_b must list beams by number, or be 'none', got {value!r}")
+    return _indices(value, count)
+
+
+def _checked_set_b(value: Any, values: Values) -> SetB:
+    """The argument `set_b` in one of the forms that `SetB` lists."""
+    if isinstance(value, str) and value == "comb":
+        return value
+    listed = _listed_beams(value, values["num_angles"])
+    if listed is not None:
+        return listed
+    # What is left are beams that Set A does not have: a grid of wide ones, or a codebook.
     is_name = isinstance(value, str) and not os.path.splitext(value)[1]
     if is_name and not re.match(r"\s*\d+\s*[xX×]", value):
         raise ValueError(
@@ -68,88 +86,139 @@ def _set_b(value: Any, values: Values) -> Any:
         )
     if values["powers"] is not None:
         raise ValueError("Measured powers hold only Set A's beams. List some of those as set_b")
+    if isinstance(value, Codebook):
+        return value
     if not is_name:
-        is_loaded = isinstance(value, Codebook)
-        return value if is_loaded else load_codebook(value, values["num_antennas"])
+        return load_codebook(value, values["num_antennas"])
     if values["codebook"] is not None:
         raise ValueError("Wide beams cover site_beams. With your codebook, pass one as set_b too")
     return columns_by_rows("set_b", value)
 
 
-class Prediction(Part):
-    set_b: Any = _predicting(
-        "comb", "The measured beams: comb, all, none, a list, wide ones such as 4x2, or a codebook"
+def _size_of_set_b(values: Values) -> int:
+    set_b = values["set_b"]
+    if isinstance(set_b, Codebook):
+        return set_b.phases.shape[1]
+    if isinstance(set_b, tuple):
+        return len(set_b)
+    if set_b != "comb":
+        return math.prod(shape_of(set_b))
+    # Measured powers and a user's codebook have no known grid, and count as one row of beams.
+    is_grid = values["powers"] is None and values["codebook"] is None
+    columns = shape_of(values["site_beams"])[0] if is_grid else values["num_angles"]
+    return len(_comb(values["num_angles"], columns))
+
+
+class Prediction(Part[PredictionSettings]):
+    """Set A, Set B, and the lengths of a window's past and future."""
+
+    set_b: SetB = _predicting(
+        "comb",
+        'Set B, the beams whose powers are reported. "comb" is a quarter of Set A, spread evenly. '
+        'Or give "all", "none", a list of indices into Set A, a grid of wide beams such as "4x2", '
+        "or a codebook of your own.",
+        accepts=Any,
     )
-    history: int = _predicting(1, "Reports in an observation", whole(1, 1000))
-    horizon: int = _predicting(0, "Later positions to predict; 0 is the present", whole(0, 1000))
+    history: int = _predicting(
+        1, "How many successive reports an observation holds.", whole(1, 1000)
+    )
+    horizon: int = _predicting(
+        0,
+        "How many later positions of the user to predict the best beam for. With 0, it is "
+        "predicted for the present position.",
+        whole(0, 1000),
+    )
     report_seed: int = _predicting(
-        0, "Of the errors and blockers, which are the same in every episode", whole(0, 2**63)
+        0,
+        "The seed of the reports' errors and of the blockers. They are the same in every episode, "
+        "so that all models meet the same windows.",
+        whole(0, 2**63),
     )
-    # Other families have these too, and the first to declare one gives it its help and its check.
-    site_beams: str = _predicting("16x4", "Set A, across by down", columns_by_rows, sets_size=True)
-    codebook: Any = _predicting(None, "Your own Set A", rare=True, sets_size=True)
-    report_error_db: float = _predicting(1.0, "Spread of a report's error", number(0, 30))
-    rsrp_rounding: bool = _predicting(False, "Round reports", flag, rare=True)
-    estimator: Any = _predicting("none", "none, or told-best for the genie")
+    # Other parts declare the following names too, and their checks apply here as well.
+    site_beams: str = _predicting(
+        "16x4",
+        "The base station's grid of beams, as the number in azimuth by the number in elevation. "
+        "This is Set A.",
+        columns_by_rows,
+        sets_size=True,
+    )
+    codebook: Codebook | None = _predicting(
+        None,
+        "Your own Set A, as phases in radians or as complex weights, of the shape (antennas, "
+        "beams). Or their .npy, .npz or .mat file.",
+        accepts=Any,
+        rare=True,
+        sets_size=True,
+    )
+    report_error_db: float = _predicting(
+        1.0,
+        "The standard deviation of the error in each reported power, in dB. Measured powers get "
+        "no further error unless this is given.",
+        number(0, 30),
+    )
+    rsrp_rounding: bool = _predicting(
+        False, "Whether to round the reported powers as 3GPP TS 38.133 does.", flag, rare=True
+    )
+    estimator: Any = _predicting(
+        "none",
+        'No tracker runs here, so this is "none". The oracle "told-best" ignores the action and '
+        "names the true best beams.",
+    )
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
         if values["powers"] is None:
-            cls._load_array(values, given)
+            cls._load_set_a(values, given)
         elif "report_error_db" not in given:
-            values["report_error_db"] = 0.0  # the measurements have their own
-        grid = values["powers"] is None and values["codebook"] is None
-        columns = shape_of(values["site_beams"])[0] if grid else values["num_angles"]
-        values["set_b"] = set_b = _set_b(values["set_b"], values)
-        if isinstance(set_b, Codebook):
-            values["num_beams"] = set_b.phases.shape[1]
-        elif set_b == "comb":
-            values["num_beams"] = len(_comb(values["num_angles"], columns))
-        else:
-            is_wide = isinstance(set_b, str)
-            values["num_beams"] = math.prod(shape_of(set_b)) if is_wide else len(set_b)
+            values["report_error_db"] = 0.0  # measurements have errors of their own
+        values["set_b"] = _checked_set_b(values["set_b"], values)
+        values["num_beams"] = _size_of_set_b(values)
         cls._drop_drives_without_windows(values)
 
     @classmethod
-    def _load_array(cls, values: Values, given: Mapping[str, Any]) -> None:
+    def _load_set_a(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Check the array and its beams, and set the numbers of antennas and codewords."""
         if values["array"] is not None:
             values["array"] = columns_by_rows("array", values["array"])
         columns, rows = shape_of(values["array"] or DEFAULT_ARRAY)
         set_size(values, given, "num_antennas", columns * rows, "the array")
+        usual_grid = f"{columns}x{max(rows // 2, 1)}"
         if "site_beams" not in given:
-            values["site_beams"] = f"{columns}x{max(rows // 2, 1)}"
-        across, down = shape_of(values["site_beams"])
-        if values["codebook"] is None and (down > 1 == rows or across > 1 == columns):
-            raise ValueError(
-                f"An array of {columns}x{rows} cannot tell the beams of site_beams={across}x{down} "
-                f"apart. Pass site_beams='{columns}x{max(rows // 2, 1)}'"
-            )
-        count = across * down
-        if (codebook := values["codebook"]) is not None:
-            if not isinstance(codebook, Codebook):
-                values["codebook"] = codebook = load_codebook(codebook, columns * rows)
-            count = codebook.phases.shape[1]
+            values["site_beams"] = usual_grid
+        if values["codebook"] is not None:
+            if not isinstance(values["codebook"], Codebook):
+                values["codebook"] = load_codebook(values["codebook"], columns * rows)
+            count = values["codebook"].phases.shape[1]
+        else:
+            across, down = shape_of(values["site_beams"])
+            # With one antenna along an axis, all beams along that axis are the same.
+            if (rows == 1 and down > 1) or (columns == 1 and across > 1):
+                raise ValueError(
+                    f"An array of {columns}x{rows} cannot tell the beams of "
+                    f"site_beams={across}x{down} apart. Pass site_beams='{usual_grid}'"
+                )
+            count = across * down
         values["num_angles"] = checks.whole("The number of beams", count, 2, checks.MAX_ANGLES)
 
     @classmethod
     def _drop_drives_without_windows(cls, values: Values) -> None:
         name = "rays" if values["powers"] is None else "powers"
-        if (recording := values[name]) is None:
+        recording, history, horizon = values[name], values["history"], values["horizon"]
+        if recording is None:
             return
-        sizes = values["history"], values["horizon"]
-        ends = (window_ends(recording, drive, *sizes) for drive in range(len(recording)))
+        ends = (window_ends(recording, drive, history, horizon) for drive in range(len(recording)))
         has_windows = np.array([len(each) > 0 for each in ends])
         if not has_windows.any():
             raise ValueError(
-                f"A window takes {sum(sizes)} positions in a row with a signal, and no drive of "
-                f"{recording.source} has as many. Lower history or horizon"
+                f"A window takes {history + horizon} positions in a row with a signal, and no "
+                f"drive of {recording.source} has as many. Lower history or horizon"
             )
         if not has_windows.all():
             values.setdefault("_unstrided_rays", recording)
             values[name] = recording.select(has_windows)
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: PredictionSettings) -> None:
         if settings.estimator not in _ESTIMATORS:
             raise ValueError(
                 "No tracker runs here: the action names the beams. Leave out estimator"
@@ -165,11 +234,11 @@ class Prediction(Part):
             cls._check_size(settings)
 
     @classmethod
-    def _check_size(cls, settings: AnySettings) -> None:
-        """A drive's windows are held in memory together."""
+    def _check_size(cls, settings: PredictionSettings) -> None:
+        """Refuse a drive whose windows do not fit in memory, where they are held together."""
         positions = int(np.diff(settings.recording.bounds).max())
         windows = positions - settings.history - settings.horizon + 1
-        gigabytes = windows * settings.own.window_bytes(settings) / 2**30
+        gigabytes = windows * cls.window_bytes(settings) / 2**30
         if gigabytes > _MAX_GIGABYTES_OF_A_DRIVE:
             raise ValueError(
                 f"The windows of the longest drive, of {positions:,} positions, take "
@@ -178,7 +247,7 @@ class Prediction(Part):
             )
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: PredictionSettings, given: Mapping[str, Any]) -> Idle:
         if not settings.num_beams:
             yield ["report_error_db", "rsrp_rounding"], "set_b is empty, so nothing is reported"
         if settings.codebook is not None:
@@ -187,14 +256,20 @@ class Prediction(Part):
         if not (has_errors or settings.blockers or settings.position_error_m):
             yield ["report_seed"], "there are no errors and no blockers to draw. Leave it out"
 
-    def window_bytes(self, settings: AnySettings) -> int:
+    @staticmethod
+    def window_bytes(settings: PredictionSettings) -> int:
         """The memory that one window's reports and targets take, in single precision."""
-        reports = self.history * settings.num_beams
-        targets = max(self.horizon, 1) * settings.num_angles
+        reports = settings.history * settings.num_beams
+        targets = max(settings.horizon, 1) * settings.num_angles
         return 4 * (reports + targets)
 
     def measured_beams(self, array: Any) -> Array:
-        """Set B: indices (beams,) into Set A, or phases (num_antennas, beams) of its own."""
+        """Set B, given the array whose codebook is Set A.
+
+        Returns:
+            Indices into Set A, of the shape (beams,). If Set B has beams that Set A lacks, their
+            phases instead, of the shape (num_antennas, beams).
+        """
         if isinstance(self.set_b, Codebook):
             return self.set_b.phases
         if self.set_b == "comb":
@@ -206,11 +281,13 @@ class Prediction(Part):
 
 
 def _comb(count: int, columns: int) -> Array:
+    """Every fourth beam of a grid. Each row is shifted by two, so that they spread evenly."""
     row, column = np.divmod(np.arange(count), columns)
-    return np.flatnonzero((column + 2 * row) % _COMB == 1)
+    return np.flatnonzero((column + 2 * row) % _COMB_SPACING == 1)
 
 
-def set_a(settings: AnySettings, array: Any) -> AntennaArray:
+def set_a(settings: PredictionSettings, array: Any) -> AntennaArray:
+    """The base station's array, such as "16x8", with Set A as its codebook."""
     if settings.powers is not None:
         return UnknownArray(settings.num_angles)
     geometry = settings.spacing, settings.tilt_deg, settings.element

@@ -1,4 +1,8 @@
-"""A site's memory: its last drives are set aside as a survey, and are never played."""
+"""The argument that sets some drives aside as a survey of each site.
+
+A *site* is one base station, and a *drive* is one passage of a user past it. The last drives of a
+site can form its *survey*: an agent may learn the site from them, and they are never played.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from beam_env.envs.arguments import argument, whole
-from beam_env.envs.parts.base import AnySettings, Part, Values
+from beam_env.envs.parts.base import Part, Values
+from beam_env.envs.typed import HandsetSettings, OwnArraySettings
 from beam_env.recordings.records.sequences import site_of_each
 
 
 def require_positions(recording: Any, argument_name: str) -> None:
+    """Refuse a recording that lacks the user's positions, which this argument needs."""
     if recording is not None and recording.places() is None:
         raise ValueError(
             f"{argument_name} needs the user's positions, and {recording.source} has none. "
@@ -19,10 +25,13 @@ def require_positions(recording: Any, argument_name: str) -> None:
         )
 
 
-class Survey(Part):
+class Survey(Part[OwnArraySettings | HandsetSettings]):
+    """Splits the recording into the survey and the drives that are played."""
+
     survey_drives: int = argument(
         0,
-        "Set each site's last drives aside, for agents to learn the site from",
+        "How many of each site's drives to set aside as a survey, from which an agent may learn "
+        "the site. They are its last drives, and are never played.",
         whole(0, 10**6),
         topic="Site and position",
         rare=True,
@@ -38,29 +47,24 @@ class Survey(Part):
         require_positions(recording, "survey_drives")
         sites = site_of_each(recording)
         is_surveyed = np.zeros(len(sites), bool)
-        known, sizes = np.unique(sites, return_counts=True)
-        if sizes.min() <= count:
-            remedy = f"survey_drives of at most {sizes.min() - 1}, or " if sizes.min() > 1 else ""
+        site_numbers, drives_per_site = np.unique(sites, return_counts=True)
+        fewest = drives_per_site.min()
+        if fewest <= count:
+            smallest_site = site_numbers[drives_per_site.argmin()]
+            remedy = f"survey_drives of at most {fewest - 1}, or " if fewest > 1 else ""
             raise ValueError(
-                f"survey_drives={count} leaves nothing to play at site {known[sizes.argmin()]} of "
-                f"{recording.source}, which has {sizes.min()} drive(s). Use {remedy}more drives to "
+                f"survey_drives={count} leaves nothing to play at site {smallest_site} of "
+                f"{recording.source}, which has {fewest} drive(s). Use {remedy}more drives to "
                 "a site: the shipped 'sites-train', 'sites-validation' and 'sites-test' have 24"
             )
-        for drives in np.split(np.argsort(sites, kind="stable"), np.cumsum(sizes)[:-1]):
-            is_surveyed[drives[-count:]] = True
+        in_order_of_site = np.argsort(sites, kind="stable")
+        for drives_of_site in np.split(in_order_of_site, np.cumsum(drives_per_site)[:-1]):
+            is_surveyed[drives_of_site[-count:]] = True
         values.setdefault("_unstrided_rays", recording)
         values["_surveyed"] = recording.select(is_surveyed)
         values[name] = recording.select(~is_surveyed)
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
-        if not settings.survey_drives:
-            return
-        if settings.recording is None:
+    def check(cls, settings: OwnArraySettings | HandsetSettings) -> None:
+        if settings.survey_drives and settings.recording is None:
             raise ValueError("A survey is made of drives. Pass rays, or leave out survey_drives")
-        recorded = getattr(settings, "orientations", None)
-        if recorded is not None and not len(recorded.times):
-            raise ValueError(
-                "orientations has a row for each played position, and none for the survey's. "
-                "Give a table with time_s, or leave out survey_drives"
-            )

@@ -1,4 +1,8 @@
-"""The tracker, and the models that it assumes."""
+"""The arguments that choose the tracker, and the models that it assumes.
+
+The *tracker* is the filter inside the env. It turns the measurements into a belief about the user,
+and chooses the data beam. The argument that names it is called `estimator`.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,18 +11,19 @@ from typing import Any
 from beam_env.common import checks
 from beam_env.envs.arguments import argument, number, one_of, whole
 from beam_env.envs.parts.base import (
-    AnySettings,
     Batch,
     Idle,
     Part,
     Values,
     idle_if_told,
+    is_set,
     tracker_reads,
 )
 from beam_env.envs.parts.sources import channel_reads
 from beam_env.envs.schedules import Schedule, Told
+from beam_env.envs.typed import CoreSettings, PilotSettings, SelectionSettings
 from beam_env.motion.model_file import resolve_motion
-from beam_env.motion.models import BOUNDARIES
+from beam_env.motion.models import BOUNDARIES, MotionModel
 from beam_env.recordings.records.drives import Drives
 from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.trackers.base import TRACKERS
@@ -32,18 +37,32 @@ _tracker = partial(argument, topic="Tracker")
 _motion = partial(argument, topic="Motion")
 
 
-class Tracking(Part):
-    num_beams: int = argument(2, "Pilot beams per TTI", whole(1, checks.MAX_BEAMS), topic="Link")
-    estimator: Any = _tracker("map", "The tracker: a name or module:factory", TRACKERS.checked)
+class Tracking(Part[CoreSettings]):
+    """The tracker, and how many beams it hears in each time slot."""
+
+    num_beams: int = argument(
+        2,
+        "The number of training beams in each time slot: pilots, or probed codewords in the envs "
+        "that report powers.",
+        whole(1, checks.MAX_BEAMS),
+        topic="Link",
+    )
+    estimator: Any = _tracker(
+        "map",
+        "The tracker, which turns the measurements into a belief and chooses the data beam. Give a "
+        'built-in name such as "map", a class of your own, or "module:factory". With "none", no '
+        "filter runs, and the agent names the data beam.",
+        TRACKERS.checked,
+    )
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: CoreSettings) -> None:
         tracker, options = settings.tracker()
         if reason := tracker.conflict(options):
             raise ValueError(f"The {settings.estimator} estimator {reason}")
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
         return idle_if_told(settings, "num_beams")
 
     @classmethod
@@ -51,31 +70,56 @@ class Tracking(Part):
         return Told(batch) if batch.tracker.is_told else schedule
 
 
-class Motion(Part):
-    """The paper's walk, which may move the user too, and what a tracker assumes in its place."""
+class Motion(Part[PilotSettings]):
+    """The paper's random walk, which may move the user, and the motion that a tracker assumes."""
 
-    beta: Any = _motion(0.2, "Mobility: a move of d bins has weight beta^|d|", number(0, 1))
-    sigma: int = _motion(5, "Largest move, in bins", whole(0, checks.MAX_ANGLES))
-    boundary: str = _motion("wrap", "At the grid's ends: wrap or truncate", one_of(BOUNDARIES))
-    motion_model: Any = _tracker("paper", "The tracker's model: paper, momentum, online, a file")
+    beta: float = _motion(
+        0.2,
+        "How mobile the user is in the paper's random walk. A move of d bins has a probability "
+        "proportional to beta^|d|.",
+        number(0, 1),
+    )
+    sigma: int = _motion(
+        5,
+        "The largest move of that walk, in bins. 2 * sigma + 1 must not exceed `num_angles`.",
+        whole(0, checks.MAX_ANGLES),
+    )
+    boundary: str = _motion(
+        "wrap",
+        'What that walk does at the ends of the grid. With "wrap" it comes in at the other end, '
+        'and with "truncate" the moves that would leave the grid are dropped.',
+        one_of(BOUNDARIES),
+    )
+    motion_model: MotionModel | str = _tracker(
+        "paper",
+        'The motion that the tracker assumes: "paper" for that walk, "momentum" for a user with a '
+        'velocity, "online" to learn it while playing, or a motion model or its file.',
+        accepts=Any,
+    )
     jump_probability: float = _tracker(
-        0.0, "Chance per TTI of a jump to any angle, as the tracker assumes", number(0, 1)
+        0.0,
+        "The probability per time slot of a jump to any angle, as the tracker assumes it. A small "
+        "value helps the tracker to find a lost user.",
+        number(0, 1),
     )
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
-        for name, named in (("motion_model", ("paper", "online")), ("true_motion", ("paper",))):
+        # These names stay as they are, because their models follow from beta and sigma.
+        kept_names = {"motion_model": ("paper", "online"), "true_motion": ("paper",)}
+        for name, kept in kept_names.items():
             source = "paper" if values[name] is None else values[name]
-            if not (isinstance(source, str) and source in named):
+            if not (isinstance(source, str) and source in kept):
                 source = resolve_motion(name, source, values["num_angles"])
             values[name] = source
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
-        # The default may be refused on so small a grid, and then a sigma has to be given.
-        sigma = ["sigma"] * (2 * settings.family.default("sigma") < settings.num_angles)
+    def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+        # On a grid too small for the default sigma, the user has to pass one, and is not warned.
+        default_sigma_fits = 2 * settings.family.default("sigma") < settings.num_angles
+        sigma = ["sigma"] if default_sigma_fits else []
         takes_model = tracker_reads(settings, "motions")
-        moves_user = channel_reads(settings, "motions") and settings.true_motion == "paper"
+        moves_user = channel_reads(settings, "motions") and not is_set(settings, "true_motion")
         if not moves_user and not (takes_model and isinstance(settings.motion_model, str)):
             yield (
                 ["beta", *sigma, "boundary"],
@@ -95,9 +139,19 @@ class Motion(Part):
             )
 
 
-class PilotTrackers(Part):
-    num_particles: int = _tracker(1000, "Particles of the particle filter", whole(1, 10**6))
-    tracker_model: Any = _tracker(None, "A model from `fit`, for the drive tracker", rare=True)
+class PilotTrackers(Part[PilotSettings]):
+    """The options of the trackers that hear complex pilots."""
+
+    num_particles: int = _tracker(
+        1000, 'The number of particles of the tracker "particle".', whole(1, 10**6)
+    )
+    tracker_model: DriveModel | None = _tracker(
+        None,
+        'The model of the trackers "drive" and "agile": a `DriveModel`, or a file from '
+        "`beam-env fit`. None uses the tracker's built-in model.",
+        accepts=Any,
+        rare=True,
+    )
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
@@ -108,13 +162,13 @@ class PilotTrackers(Part):
             model.check_place(rays.bs_position, rays.facing_azimuth)
 
     @classmethod
-    def check(cls, settings: AnySettings) -> None:
+    def check(cls, settings: PilotSettings) -> None:
         trackers = {settings.estimator, settings.family.default("estimator")}
         if settings.tracker_model is not None and trackers.isdisjoint(DRIVE_TRACKERS):
             raise ValueError("tracker_model is for estimator='drive' or 'agile'. Leave it out")
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
         if not tracker_reads(settings, "num_particles"):
             yield ["num_particles"], "it is for estimator='particle', not {tracker}. " + _FOR_OTHERS
         if not tracker_reads(settings, "model"):
@@ -122,20 +176,33 @@ class PilotTrackers(Part):
             yield ["tracker_model"], reason + _FOR_OTHERS
 
 
-class Cancellation(Part):
+class Cancellation(Part[CoreSettings]):
+    """The option of the tracker that finds several paths by successive cancellation."""
+
     num_survivors: int = argument(
-        32, "Candidates kept per cancellation", whole(1, 4096), topic="Paths and users"
+        32,
+        'How many partial answers the tracker "sic" keeps after it has cancelled each path. With '
+        "1, it is plain successive interference cancellation.",
+        whole(1, 4096),
+        topic="Paths and users",
     )
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
         if settings.num_paths == 1 or not tracker_reads(settings, "num_survivors"):
             yield cls.fields(), "it is for estimator='sic' with two or more paths. " + _FOR_OTHERS
 
 
-class PowerTrackers(Part):
-    power_model: Any = argument(
-        None, "A model from `fit --kind powers`", topic="Beam selection", rare=True
+class PowerTrackers(Part[SelectionSettings]):
+    """The option of the trackers that hear only powers."""
+
+    power_model: PowerModel | None = argument(
+        None,
+        "The tracker's model of the beams' powers: a `PowerModel`, or a file from `beam-env fit "
+        "--kind powers`. None derives one from the shape of the codewords.",
+        topic="Beam selection",
+        accepts=Any,
+        rare=True,
     )
 
     @classmethod
@@ -144,7 +211,7 @@ class PowerTrackers(Part):
             values["power_model"] = load_power_model(values["power_model"])
 
     @classmethod
-    def idle(cls, settings: AnySettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: SelectionSettings, given: Mapping[str, Any]) -> Idle:
         if not tracker_reads(settings, "model"):
             yield (
                 cls.fields(),

@@ -1,0 +1,87 @@
+"""The arguments that say when pilots are sent. Each part wraps a schedule of `schedules.py`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from beam_env.common import checks
+from beam_env.envs.arguments import argument, one_of, whole
+from beam_env.envs.parts.base import Batch, Idle, Part, idle_if_told, tracker_is_told
+from beam_env.envs.schedules import Periodic, PilotByPilot, Schedule
+from beam_env.envs.typed import CoreSettings, PilotSettings, SceneSettings, SingleSettings
+
+_link = partial(argument, topic="Link")
+
+
+class FullFirstSweep(Part[CoreSettings]):
+    """Each episode starts with a report of the powers of all beams, which costs no rate."""
+
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        if not batch.tracker.is_told:
+            schedule.open_with_sweep(batch.settings.num_angles, is_scored=False)
+        return schedule
+
+
+class PilotTiming(Part[PilotSettings]):
+    """A sweep at the start of an episode, and time slots without pilots."""
+
+    initial_pilots: int | None = _link(
+        None,
+        "If this is given, the user's first angle is not known. The first time slot then sweeps "
+        "this many evenly spaced beams, and is charged for them.",
+        whole(1, checks.MAX_BEAMS),
+    )
+    sounding_period: int = _link(
+        1,
+        "Send pilots only once in this many time slots. In between, the action is ignored and the "
+        "data beam stays.",
+        whole(1, 10**6),
+        rare=True,
+    )
+
+    @classmethod
+    def check(cls, settings: PilotSettings) -> None:
+        if settings.initial_pilots and tracker_is_told(settings):
+            raise ValueError(
+                f"The {settings.estimator} estimator hears no sweep. Leave out initial_pilots"
+            )
+
+    @classmethod
+    def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+        return idle_if_told(settings, "sounding_period")
+
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        settings = batch.settings
+        if settings.initial_pilots:
+            schedule.open_with_sweep(settings.initial_pilots, is_scored=True)
+        if settings.sounding_period > 1 and not batch.tracker.is_told:
+            return Periodic(batch, schedule)
+        return schedule
+
+
+class PilotFeedback(Part[SingleSettings | SceneSettings]):
+    """Lets the agent hear each pilot's result before it chooses the next pilot."""
+
+    feedback: str = _link(
+        "tti",
+        'When the agent hears the results. With "tti", a step is a time slot with all its pilots. '
+        'With "pilot", a step is one pilot, and `beam_env.split_feedback` takes the observation '
+        "apart.",
+        one_of(("tti", "pilot")),
+        rare=True,
+    )
+
+    @classmethod
+    def check(cls, settings: SingleSettings | SceneSettings) -> None:
+        tracker, _ = settings.tracker()
+        if settings.feedback == "pilot" and not tracker.can_peek:
+            raise ValueError(
+                "feedback='pilot' needs an estimator that can look at part of the pilots: map, "
+                "fine or drive"
+            )
+
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        return PilotByPilot(batch, schedule) if batch.settings.feedback == "pilot" else schedule

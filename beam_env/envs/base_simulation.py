@@ -1,4 +1,9 @@
-"""What the single and the vector env need of whatever runs their episodes."""
+"""The interface between Gymnasium's envs and the *simulation* that runs their episodes.
+
+`simulation.py` implements it for the envs that track a user, and `window_simulation.py` for the
+prediction env. A time slot is called a TTI. An episode's *key* is the 64-bit number from which all
+its random draws follow.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -41,7 +46,17 @@ class BaseSimulation:
         raise NotImplementedError
 
     def serve(self, rows: Array, beams: Any, slot: Any, batch: tuple[int, ...]) -> dict[str, Array]:
-        """The entries of `info` that change if the TTI in `slot` is scored with these beams."""
+        """Score a TTI again with an agent's own data beams.
+
+        Args:
+            rows: The rows to score.
+            beams: The codewords that the agent has named.
+            slot: The truth of that TTI, from the attribute `slot`.
+            batch: The shape of the beams' leading axis of envs, or () for a single env.
+
+        Returns:
+            The entries of `info` that these beams change, and `true_index`.
+        """
         raise NotImplementedError
 
     def forget(self, rows: Array) -> None:
@@ -65,6 +80,7 @@ class BaseSimulation:
         return self.all_rows.reshape(len(chosen), -1)[chosen].ravel()
 
     def sequence_option(self, options: Mapping[str, Any] | None) -> int | None:
+        """The drive that the options of `reset` ask for, checked. None if they ask for none."""
         if not options:
             return None
         count = len(getattr(self.settings.recording, "bounds", ())) - 1
@@ -73,10 +89,12 @@ class BaseSimulation:
 
     @functools.cached_property
     def _infos(self) -> list[dict[str, Array]]:
+        """The views after a step and after a reset. They are made once, as arrays stay in place."""
         return [self._views(after_reset) for after_reset in (False, True)]
 
     @functools.cached_property
     def _first_readers(self) -> list[list[tuple[str, Callable[[], Any]]]]:
+        """For each of those views, a function that copies out the first env's value."""
         return [
             [(key, view.item if view.ndim == 1 else view[0].copy) for key, view in info.items()]
             for info in self._infos

@@ -26,8 +26,9 @@ def described(name: str, value: Any) -> dict[str, Any]:
 
 
 def _described_code(name: str, source: Any) -> dict[str, Any]:
+    """A user's tracker or channel: its name, and a digest of its source if that can be read."""
     code = import_factory(name, source) if isinstance(source, str) else source
-    code = getattr(code, "func", code)  # of a partial
+    code = getattr(code, "func", code)  # the function inside a `functools.partial`
     label = f"{code.__module__}:{getattr(code, '__qualname__', type(code).__name__)}"
     result = {name: source if isinstance(source, str) else label}
     with contextlib.suppress(OSError, TypeError):

@@ -1,27 +1,27 @@
-"""What a viewer needs of one TTI."""
+"""The record of one time slot (TTI) that an env hands to its viewer, which draws it."""
 
 from typing import Any, NamedTuple
 
 from beam_env.common.types import Array
 
-_MAX_LOSSES = 1000  # that a viewer draws
+_MAX_LOSSES = 1000  # the most recent ones, which a viewer plots over time
 
 
 class Frame(NamedTuple):
-    """Arrays have a leading user axis; beliefs and indices then a path axis."""
+    """One TTI of one env. Arrays have an axis of users, and beliefs and indices then of paths."""
 
     tti: int
     prior: Any  # None in the prediction env, which has no tracker
     true_index: Array
     estimated_index: Array
-    sample: int | None  # where in the recording
-    losses: tuple[float, ...]  # dB, of the episode so far
-    surroundings: dict[str, Any]  # from the channel
-    posterior: Array | None = None  # these two are None in TTI 1
-    sounding: Any = None
+    sample: int | None  # the index of the user's position in the recording, if there is one
+    losses: tuple[float, ...]  # the data beam's loss in dB, in each TTI of the episode so far
+    surroundings: dict[str, Any]  # what else the channel has to draw, such as the blockers
+    posterior: Array | None = None  # None in TTI 1
+    sounding: Any = None  # the training beams and what they measured. None in TTI 1
 
     def losses_with(self, loss: float) -> tuple[float, ...]:
-        """The losses of the next frame, which has lost so many dB."""
+        """The `losses` of the next frame, given that its own loss is this many dB."""
         return (*self.losses, loss)[-_MAX_LOSSES:]
 
     def served(self, beams: Array, loss: float) -> "Frame":

@@ -1,4 +1,8 @@
-"""The shipped drives that are kept for testing, and the warning for whatever learns from them."""
+"""Warns a user who trains or fits a model on the shipped drives that are kept for testing.
+
+A *drive* is one recorded passage of a user past a base station. Test drives are recognised by their
+content, so the warning also comes after they were saved, selected or joined with others.
+"""
 
 import contextlib
 import functools
@@ -14,9 +18,11 @@ from beam_env.recordings.readers.rays.drives_file import SHIPPED, load_drives
 from beam_env.recordings.records.drives import Drives
 
 HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")
-# A score needs each drive a few times, and a training run plays it hundreds of times.
+# Scoring plays each drive a few times, and training hundreds of times. An env counts as being
+# trained on once it has played this many episodes per drive, and at least this many in all.
 _REPLAYS_OF_TRAINING = 10
 _MIN_EPISODES_OF_TRAINING = 200
+# While agents are being scored, this holds the warnings that wait to be given. Otherwise None.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -33,6 +39,7 @@ def _shipped_fingerprints(name: str) -> Array:
 
 
 def _shares_a_drive(drives: Drives, name: str) -> bool:
+    """Whether most positions of any one of these drives also occur in the named shipped set."""
     own = _fingerprints(drives)
     starts = drives.bounds[:-1]
     matches = np.add.reduceat(np.isin(own, _shipped_fingerprints(name)), starts, dtype=int)
@@ -61,6 +68,7 @@ def warn_if_held_out(recording: Any) -> None:
 
 
 def give_notice(message: str) -> None:
+    """Give a `HeldOutDrivesWarning` now, or collect it if agents are being scored."""
     collected = _collected.get()
     if collected is None:
         notices.warn(message, notices.HeldOutDrivesWarning)
@@ -89,7 +97,7 @@ def warn_if_scoring(recording: Any) -> None:
 
 
 class ReplayWatch:
-    """Notices training on a bare env, where no wrapper of ours tells.
+    """Notices that someone trains on test drives with a loop or a library of their own.
 
     Whoever scores a policy seeds its episodes or picks their drives. A training loop lets the env
     draw one drive after another.
@@ -103,6 +111,7 @@ class ReplayWatch:
             self._episodes_left = max(replays, _MIN_EPISODES_OF_TRAINING)
 
     def count_unseeded(self, episodes: int) -> None:
+        """Count episodes whose drives the env drew itself, and warn once at the limit."""
         if 0 < self._episodes_left <= episodes:
             warn_if_held_out(self._recording)
         self._episodes_left -= episodes

@@ -1,4 +1,4 @@
-"""The way from an env id or an env to its settings, and back."""
+"""From an env or its id to its `Settings`, and from settings back to a new env."""
 
 import dataclasses
 from typing import Any
@@ -27,7 +27,7 @@ def settings_of(env: Any) -> Settings:
 
 
 def settings_of_each(env: Any) -> list[Settings]:
-    """One for each env of a batch of separate envs. All else that `settings_of` takes has one."""
+    """The settings of each env in a batch of separate envs. Anything else gives a list of one."""
     if isinstance(env, str):
         return [settings_of_id(env)]
     inner = getattr(env, "unwrapped", env)
@@ -36,6 +36,7 @@ def settings_of_each(env: Any) -> list[Settings]:
     if isinstance(getattr(inner, "settings", None), Settings):
         return [inner.settings]
     try:
+        # Stable-Baselines3's batches answer to `get_attr`, and Gymnasium's to `call`.
         ask = inner.get_attr if hasattr(inner, "env_method") else inner.call
         return [settings_of(each) for each in ask("settings")]
     except AttributeError:
@@ -61,17 +62,22 @@ def differing_arguments(batch: list[Settings]) -> list[str]:
 
 
 def private_copy(settings: Settings) -> Settings:
-    """Settings that share no recording or model with these: torch writes to read-only arrays."""
+    """A copy of the settings that shares no recording or model with them, for a user's agent.
+
+    Marking the arrays as read-only would not protect them, because PyTorch ignores that mark.
+    """
     names = [field.name for field in dataclasses.fields(settings)]
     copies = {name: frozen_copy(getattr(settings, name), shares=False) for name in names}
     return dataclasses.replace(settings, **copies)
 
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:
+    """A new env with these settings. `extra` holds further arguments, such as `render_mode`."""
     with notices.muted():
         return gymnasium.make(settings.family.env_id, **settings.arguments(), **extra)
 
 
 def make_vector_env(settings: Settings, num_envs: int, **extra: Any) -> gymnasium.vector.VectorEnv:
+    """A new batch of envs with these settings. `extra` holds further arguments of the batch."""
     with notices.muted():
         return gymnasium.make_vec(settings.family.env_id, num_envs, **settings.arguments(), **extra)

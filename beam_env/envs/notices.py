@@ -1,4 +1,4 @@
-"""Warnings about a user's choices, given at the user's own line."""
+"""The envs' warnings. Each points at the user's own line of code, and not into our package."""
 
 import contextlib
 import inspect
@@ -12,16 +12,16 @@ _is_muted = ContextVar("is_muted", default=False)
 
 
 class IdleArgumentWarning(UserWarning):
-    """An env argument has no effect, given the env's other arguments."""
+    """An env argument was set, but has no effect given the env's other arguments."""
 
 
 class HeldOutDrivesWarning(UserWarning):
-    """Something learns from drives that are kept for testing."""
+    """A policy or a model is being trained on the shipped drives that are kept for testing."""
 
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
-    """For envs that we make from settings about which the user has already been told.
+    """Silence these warnings, while we remake an env of which the user has already been warned.
 
     Unlike a warnings filter, it holds for one thread only.
     """
@@ -33,10 +33,12 @@ def muted() -> Iterator[None]:
 
 
 def is_muted() -> bool:
+    """Whether this code runs inside `muted`."""
     return _is_muted.get()
 
 
 def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the innermost line of the user's own code, unless warnings are muted."""
     if is_muted():
         return
     frame = inspect.currentframe()

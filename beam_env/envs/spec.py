@@ -1,4 +1,8 @@
-"""Lets `env.spec` go through JSON, though its arguments hold loaded recordings and models."""
+"""Lets `env.spec.to_json()` work, although an env's arguments may hold loaded arrays.
+
+Libraries such as Minari store an env's spec as JSON, and make the env again from it. A recording or
+a model is therefore packed as a NumPy archive in Base64, which every env takes in its place.
+"""
 
 import base64
 import dataclasses
@@ -37,6 +41,7 @@ _KINDS: dict[type, Any] = {
 
 
 def _arrays(value: Any) -> dict[str, Any]:
+    """The arrays from which a recording or a model can be rebuilt."""
     if isinstance(value, Drives | DriveModel | PowerModel):
         return value.arrays()
     given = {name: each for name, each in vars(value).items() if each is not None}
@@ -64,12 +69,14 @@ def to_plain(value: Any) -> Any:
         return [to_plain(each) for each in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    # A lambda or a local function has "<" in its qualified name, and cannot be imported by it.
     if callable(value) and "<" not in getattr(value, "__qualname__", "<"):
         return f"{value.__module__}:{value.__qualname__}"
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def from_plain(value: Any) -> Any:
+    """Rebuild a recording or a model that `to_plain` has packed. Other values pass unchanged."""
     if not (isinstance(value, dict) and value.get("format") == FORMAT):
         return value
     files.check_format(value, FORMAT, VERSION, "The env's spec")
@@ -81,7 +88,7 @@ def from_plain(value: Any) -> Any:
 
 
 def _plain_scalars(options: dict[str, Any] | None) -> dict[str, Any] | None:
-    """A wrapper takes nothing else back from `to_plain`."""
+    """A wrapper's options with Python's numbers in place of NumPy's, which JSON cannot hold."""
     return options and {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in options.items()
@@ -89,7 +96,7 @@ def _plain_scalars(options: dict[str, Any] | None) -> dict[str, Any] | None:
 
 
 class _PortableSpec(EnvSpec):
-    """Packing waits until it is asked for, since recordings are large."""
+    """A spec that packs its arguments only when JSON is asked for, since recordings are large."""
 
     def to_json(self) -> str:
         wrappers = tuple(
@@ -105,12 +112,13 @@ class _PortableSpec(EnvSpec):
 
 
 class KeepsPortableSpec:
-    """Gymnasium sets `spec` after it has made the env."""
+    """A base of our envs, which turns the spec that Gymnasium gives them into a portable one."""
 
     _spec: Any = None
 
     @property
     def spec(self) -> Any:
+        """Gymnasium's record of how the env was made. `spec.to_json()` includes its data."""
         return self._spec
 
     @spec.setter

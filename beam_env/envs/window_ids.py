@@ -61,7 +61,7 @@ def _data_of(settings: Settings) -> list[Array]:
         zenith, azimuth = recording.departures()
         directions = [np.cos(zenith), np.sin(azimuth), np.cos(azimuth)]
         data = [_logarithm(total), *((shares * each).sum(1) for each in directions)]
-    for beams in (settings.codebook, settings.own.set_b):
+    for beams in (settings.codebook, settings.set_b):
         if isinstance(beams, Codebook):
             data += [np.cos(beams.phases), np.sin(beams.phases)]
     if settings.position_error_m is not None:

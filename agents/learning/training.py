@@ -25,7 +25,7 @@ from agents.learning.algorithms.sequential import SequentialLearner
 from agents.learning.data.vec_env import training_default
 from agents.networks.container import UNFINISHED, load_policy
 from beam_env import Settings
-from beam_env.common import checks, files, locks
+from beam_env.common import checks, files, inputs, locks
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 from beam_env.trackers import DRIVE_TRACKERS
@@ -121,7 +121,8 @@ class _Training:
         """Keep the stored policy's weights, but let it say whether the run has finished."""
         if not (file := self._folder / POLICY).exists():
             return
-        policy = load_policy(file)
+        with inputs.rereading_outputs():
+            policy = load_policy(file)
         record = {key: value for key, value in policy.training.items() if key != UNFINISHED}
         if (record := record | self._progress_mark()) != policy.training:
             dataclasses.replace(policy, training=record).save(file)

@@ -69,6 +69,7 @@ sys.modules["torch"] = None
 import agents, beam_env
 env = beam_env.Settings(beta=0.6)
 results = agents.evaluate({list(END_TO_END_SEEDS)}, env, episodes=40, jobs=1).results
+print(max(result["tep"] for result in results))
 """
     assert float(subprocess.check_output([sys.executable, "-c", program])) < 0.35
 

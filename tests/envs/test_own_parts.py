@@ -7,6 +7,7 @@ from helpers import SCENE, SELECTION, SINGLE, column, episode, make, random_driv
 
 import agents
 import beam_env
+from beam_env.trackers import TRACKERS
 
 MODULE = """
 import numpy as np
@@ -72,7 +73,8 @@ def test_they_work_on_the_command_line_and_an_agent_can_name_one(command):
     assert '"estimator": "own_parts:Stubborn"' in output and '"tep": 0.0,' in output
 
 
-def test_a_registered_name_works_and_a_built_in_one_is_kept():
+def test_a_registered_name_works_and_a_built_in_one_is_kept(monkeypatch):
+    monkeypatch.setitem(TRACKERS.parts, "stubborn-in-a-test", None)  # which removes it afterwards
     beam_env.register_tracker("stubborn-in-a-test")(OWN["Stubborn"])
     assert (
         agents.evaluate("random", make(estimator="stubborn-in-a-test", beta=0), episodes=2, jobs=1)[

@@ -1,8 +1,14 @@
-"""How long scoring a fitted model takes, and how time and memory grow with the windows.
+"""Measure how long it takes to score a beam predictor, and how that grows with the data.
 
-python scripts/benchmark_prediction.py
+Usage: python scripts/benchmark_prediction.py
 
-Times are the process's own, on one core. The model is linear, so nearly all is the scoring's.
+The script first times the benchmark's five prediction tasks. It then scores one task on the
+training drives and on ten copies of them, and prints the ratios of time and of memory. The amount
+of data is counted in windows. A window is one example: the latest beam reports of a user, with the
+true beam powers that are to be predicted from them.
+
+Times are CPU times on one core. The predictor is a single matrix product, so nearly all the time
+is spent in the scoring. docs/prediction.md quotes the results.
 """
 
 import time
@@ -19,10 +25,12 @@ from agents.benchmark.suites import prediction_tasks
 from beam_env import Settings
 
 
-class Linear:
+class RandomLinearPredictor:
+    """A linear model with random weights. Only its cost matters here, and not its accuracy."""
+
     def __init__(self, env: object) -> None:
         settings = env.unwrapped.settings
-        shape = settings.own.history * settings.num_beams, np.prod(settings.action_shape)
+        shape = settings.history * settings.num_beams, np.prod(settings.action_shape)
         self.weights = np.random.default_rng(0).normal(size=shape)
 
     def predict(self, inputs: np.ndarray) -> np.ndarray:
@@ -30,12 +38,14 @@ class Linear:
 
 
 def seconds(work: Callable[[], object]) -> float:
+    """Return the CPU time of one call of `work`."""
     start = time.process_time()
     work()
     return time.process_time() - start
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:
+    """Return the most memory that Python and NumPy allocate during one call of `work`."""
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -44,17 +54,21 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    whole = seconds(partial(run_benchmark, Linear, suite=3, track="prediction", jobs=1))
-    print(f"All five tasks, with their drives to read: {whole:.1f} s")
+    run_track = partial(run_benchmark, RandomLinearPredictor, suite=3, track="prediction", jobs=1)
+    print(f"All five tasks, including the loading of their drives: {seconds(run_track):.1f} s")
+
     task = prediction_tasks.tasks("train")["city-time"].settings()
-    drives, costs = beam_env.load_drives("train"), []
-    for repeats in (1, 10):
-        rays = drives.select(np.tile(np.arange(len(drives)), repeats))
+    drives = beam_env.load_drives("train")
+    costs = []
+    for copies in (1, 10):
+        rays = drives.select(np.tile(np.arange(len(drives)), copies))
         settings: Settings = task.replace(rays=rays, ray_stride=2)
-        work = partial(agents.evaluate, Linear, settings, episodes=len(rays), jobs=1)
-        costs.append((min(seconds(work) for _ in range(2)), peak_megabytes(work)))
+        work = partial(agents.evaluate, RandomLinearPredictor, settings, episodes=len(rays), jobs=1)
+        best_seconds = min(seconds(work) for _ in range(2))
+        megabytes = peak_megabytes(work)
+        costs.append((best_seconds, megabytes))
         windows = len(beam_env.prediction_data(settings)["window"])
-        print(f"{windows:,} windows: {costs[-1][0]:.2f} s, {costs[-1][1]:.0f} MB")
+        print(f"{windows:,} windows: {best_seconds:.2f} s, {megabytes:.0f} MB")
     time_ratio, memory_ratio = np.divide(costs[1], costs[0])
     print(f"Ten times the windows: {time_ratio:.1f} times the time, {memory_ratio:.1f} the memory")
 

@@ -1,7 +1,11 @@
-"""How the readers' time and memory grow with a file ten times the usual size.
+"""Check that the file readers' time and memory grow in proportion to the size of a file.
 
 Usage: python scripts/benchmark_readers.py
-It writes its own files, prints the ratios, and fails if one is above 12.
+
+For each format, the script writes a synthetic file of a typical size and one ten times as large,
+and reads both. It prints the ratios of time and of memory as a Markdown table, and fails if one is
+above 12. The formats are rays from MATLAB, rays from Wireless InSite, and vehicle positions from
+the traffic simulator SUMO.
 """
 
 import sys
@@ -17,17 +21,18 @@ import numpy as np
 import beam_env
 from beam_env.recordings.readers.mobility.routes import read_routes
 
-FACTOR = 10
-MAX_RATIO = 12
-NUM_ROUNDS = 5
-NUM_RAYS = 10
-NUM_ON_ROAD = 50  # vehicles at a time
-TRIP_S = 100
+FACTOR = 10  # the size of the large file, relative to the typical one
+MAX_RATIO = 12  # proportional growth gives FACTOR, and the rest allows for noise
+NUM_ROUNDS = 5  # how often each ratio of times is measured
+NUM_RAYS = 10  # at each position of a user
+NUM_ON_ROAD = 50  # the number of vehicles at any time in the SUMO files
+TRIP_S = 100  # how long each of those vehicles drives before a new one replaces it
 
 
 def write_matlab(file: Path, num_positions: int) -> None:
+    """Write random rays as a MATLAB 7.3 file, which is HDF5, in drives of 100 positions."""
     rng = np.random.default_rng(0)
-    shape = NUM_RAYS, num_positions  # as MATLAB stores (positions, rays)
+    shape = NUM_RAYS, num_positions  # MATLAB stores a (positions, rays) matrix transposed
     variables = {
         "gain": np.rec.fromarrays(rng.normal(size=(2, *shape)), names="real,imag"),
         "zenith_t": rng.uniform(0, 3, shape),
@@ -42,6 +47,7 @@ def write_matlab(file: Path, num_positions: int) -> None:
 
 
 def write_insite(file: Path, num_receivers: int) -> None:
+    """Write a `paths.p2m` file of Wireless InSite, in which each path has one reflection."""
     with file.open("w") as text:
         text.write(f"# Receiver Set: route\n{num_receivers}\n")
         for receiver in range(1, num_receivers + 1):
@@ -52,7 +58,7 @@ def write_insite(file: Path, num_receivers: int) -> None:
 
 
 def on_road(second: int) -> list[tuple[str, float, float]]:
-    """Each vehicle's id, x and y."""
+    """Return the id, x and y of each vehicle at this time. Each has a straight lane of its own."""
     return [
         (f"car{second // TRIP_S}.{lane}", 10.0 * (second % TRIP_S), 3.0 * lane)
         for lane in range(NUM_ON_ROAD)
@@ -60,6 +66,7 @@ def on_road(second: int) -> list[tuple[str, float, float]]:
 
 
 def write_sumo_xml(file: Path, num_records: int) -> None:
+    """Write SUMO's floating car data as XML. A record is one vehicle at one time."""
     with file.open("w") as text:
         text.write("<fcd-export>\n")
         for second in range(num_records // NUM_ON_ROAD):
@@ -71,6 +78,7 @@ def write_sumo_xml(file: Path, num_records: int) -> None:
 
 
 def write_sumo_csv(file: Path, num_records: int) -> None:
+    """Write the same records as `write_sumo_xml` does, in SUMO's CSV form."""
     with file.open("w") as text:
         text.write("timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_speed\n")
         for second in range(num_records // NUM_ON_ROAD):
@@ -78,11 +86,12 @@ def write_sumo_csv(file: Path, num_records: int) -> None:
                 text.write(f"{second:.2f};{name};{x:.2f};{y:.2f};10.00\n")
 
 
-def routes_of(file: Path) -> object:
+def read_sumo(file: Path) -> object:
     return read_routes(file, speed_m_per_s=10, period_s=0.08)
 
 
 def seconds(read: Callable[[Path], object], file: Path, count: int) -> float:
+    """Return the mean CPU time of reading the file, over `count` reads."""
     start = time.process_time()
     for _ in range(count):
         read(file)
@@ -90,7 +99,10 @@ def seconds(read: Callable[[Path], object], file: Path, count: int) -> float:
 
 
 def peak_bytes(read: Callable[[Path], object], file: Path) -> int:
-    """Of Python and NumPy. HDF5's own cache has a fixed size."""
+    """Return the peak memory of Python and NumPy in one read.
+
+    HDF5's own cache is not counted, but its size is fixed.
+    """
     tracemalloc.start()
     read(file)
     peak = tracemalloc.get_traced_memory()[1]
@@ -98,11 +110,12 @@ def peak_bytes(read: Callable[[Path], object], file: Path) -> int:
     return peak
 
 
+# For each format: its writer, its reader, a typical size, the unit of that size, and the suffix.
 READERS = {
     "MATLAB 7.3": (write_matlab, beam_env.load_drives, 10_000, "positions", ".mat"),
     "`paths.p2m`": (write_insite, beam_env.load_drives, 200, "receivers", ".p2m"),
-    "SUMO, XML": (write_sumo_xml, routes_of, 10_000, "records", ".xml"),
-    "SUMO, CSV": (write_sumo_csv, routes_of, 10_000, "records", ".csv"),
+    "SUMO, XML": (write_sumo_xml, read_sumo, 10_000, "records", ".xml"),
+    "SUMO, CSV": (write_sumo_csv, read_sumo, 10_000, "records", ".csv"),
 }
 
 
@@ -115,7 +128,7 @@ def main() -> None:
             large = Path(folder, f"large{suffix}")
             write(usual, size)
             write(large, FACTOR * size)
-            read(usual)  # imports
+            read(usual)  # the first read imports modules, so it is not timed
             times = [seconds(read, large, 1) / seconds(read, usual, 5) for _ in range(NUM_ROUNDS)]
             memory = peak_bytes(read, large) / peak_bytes(read, usual)
         ratios += [np.median(times), memory]

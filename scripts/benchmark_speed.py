@@ -1,12 +1,22 @@
-"""Speed and memory targets, as ratios measured in one run on one core.
+"""Measure the speed and memory of the envs and agents, and check them against fixed limits.
 
-Usage: python scripts/benchmark_speed.py [SECTION ...]. Needs the `benchmark` and `rl` extras.
-Contenders take turns and each ratio is a median over rounds, so a busy machine cancels out.
-Times are CPU times.
+Usage: python scripts/benchmark_speed.py [SECTION ...]
+
+A section is one of the functions listed at the end of this file, and by default all are run. The
+script needs Linux and the `benchmark` and `rl` extras. It fails if a figure misses its limit.
+docs/performance.md quotes the results.
+
+Absolute times depend on the machine, so most limits are ratios, such as the cost of a step in
+steps of Gymnasium's CartPole. Times are CPU times on one core. The things that are compared take
+turns over many rounds, so that other load on the machine slows them alike.
+
+A TTI is one time slot, which is one step of an env. A drive is a user's ray-traced trajectory, and
+makes one episode. A prior, or belief, is the tracker's probability for each angle of the user.
 """
 
 import os
 
+# These must be set before NumPy and the project are imported.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", BEAM_ENV_QUIET="1")
 
 import compileall
@@ -27,22 +37,28 @@ from unittest import mock
 
 import gymnasium
 import numpy as np
+from agents.common.playing import play
 
 import agents
 import beam_env
 from agents.benchmark import make_task
 from agents.classical.search.objective import Objective
-from agents.common.playing import play
 
-SINGLE, SCENE = "BeamTracking-v0", "SceneBeamTracking-v0"
-SELECTION, HANDSET = "BeamSelection-v0", "HandsetBeamTracking-v0"
-BATCH = 256
-missed = []
+SINGLE = "BeamTracking-v0"  # the paper's env, with one user and one path
+SCENE = "SceneBeamTracking-v0"
+SELECTION = "BeamSelection-v0"
+HANDSET = "HandsetBeamTracking-v0"
+BATCH = 256  # the number of envs in a vector env
+missed = []  # the names of the figures that have missed their limits
 
 
 def report(name: str, value: float, at_most: float = np.inf, at_least: float = -np.inf) -> None:
-    target = f" (target at most {at_most:g})" if at_most < np.inf else ""
-    target += f" (target at least {at_least:g})" if at_least > -np.inf else ""
+    """Print a figure with its limits, and record it in `missed` if it is outside them."""
+    target = ""
+    if at_most < np.inf:
+        target += f" (target at most {at_most:g})"
+    if at_least > -np.inf:
+        target += f" (target at least {at_least:g})"
     met = at_least <= value <= at_most
     print(f"{name}: {value:.4g}{target}{'' if met else ' MISSED'}", flush=True)
     if not met:
@@ -50,13 +66,16 @@ def report(name: str, value: float, at_most: float = np.inf, at_least: float = -
 
 
 def report_rounds(name: str, ratios: np.ndarray, at_most: float = np.inf) -> None:
-    """The median of the rounds, with their quartiles."""
+    """Report the median of one ratio for each round, with the quartiles in brackets."""
     low, median, high = np.percentile(ratios, [25, 50, 75])
     report(f"{name} [{low:.3g} to {high:.3g}]", median, at_most)
 
 
 def race(*contenders: Callable[[], Any], rounds: int = 15) -> np.ndarray:
-    """Seconds (contenders, rounds), after a round to warm up."""
+    """Call the functions in turn, and return their CPU seconds, (contenders, rounds).
+
+    An extra first round warms up the caches, and is not returned.
+    """
     seconds = np.empty((len(contenders), rounds + 1))
     for turn, number in np.ndindex(rounds + 1, len(contenders)):
         start = time.process_time()
@@ -66,7 +85,7 @@ def race(*contenders: Callable[[], Any], rounds: int = 15) -> np.ndarray:
 
 
 def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
-    """Steps an env on random actions, resets included."""
+    """Return a function that takes `steps` random actions in one env, and resets it as needed."""
     env = gymnasium.make(env_id, **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -82,7 +101,10 @@ def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
 
 
 def batch_stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
-    """The same for `BATCH` envs, which have played 100 steps, about one drive."""
+    """Return a function that takes `steps` random actions in a vector env of `BATCH` envs.
+
+    The envs first play 100 steps, about one drive, so that their episodes no longer run in step.
+    """
     envs = gymnasium.make_vec(env_id, BATCH, **arguments)
     envs.reset(seed=0)
     envs.action_space.seed(0)
@@ -97,31 +119,41 @@ def batch_stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], Non
 
 
 def line_of(antennas: int) -> dict[str, int]:
+    """Return the env arguments of a uniform linear array, with two angle bins per antenna."""
     return {"num_antennas": antennas, "num_angles": 2 * antennas}
 
 
 def player(name: str, env: gymnasium.Env, steps: int) -> Callable[[], None]:
-    """An agent's decisions and the env's steps together."""
-    agent, seen = agents.make(name, env, seed=0), [env.reset(seed=0)[0]]
+    """Return a function that lets the named agent play `steps` further steps of the env."""
+    agent = agents.make(name, env, seed=0)
+    prior, _ = env.reset(seed=0)
 
     def run() -> None:
+        nonlocal prior
         for _ in range(steps):
-            prior, _, _, truncated, _ = env.step(agent.act(seen[0]))
-            seen[0] = env.reset()[0] if truncated else prior
+            prior, _, _, truncated, _ = env.step(agent.act(prior))
+            if truncated:
+                prior, _ = env.reset()
 
     return run
 
 
 def beliefs_on_drives(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.ndarray]]:
-    env, beliefs = gymnasium.make(SCENE, **arguments), []
-    agent, prior = agents.make("min-loss", env, seed=0, steps=5), env.reset(seed=0)[0]
+    """Return a scene env, and `count` successive priors from playing it with `min-loss`."""
+    env = gymnasium.make(SCENE, **arguments)
+    agent = agents.make("min-loss", env, seed=0, steps=5)
+    prior, _ = env.reset(seed=0)
+    beliefs = []
     while len(beliefs) < count:
         prior, _, _, truncated, _ = env.step(agent.act(prior))
-        beliefs.append(prior := env.reset()[0] if truncated else prior)
+        if truncated:
+            prior, _ = env.reset()
+        beliefs.append(prior)
     return env, beliefs
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
+    """Return the most memory that Python and NumPy allocate during one call of `work`."""
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -129,30 +161,48 @@ def peak_megabytes(work: Callable[[], Any]) -> float:
     return peak / 2**20
 
 
+def children_cpu_seconds() -> float:
+    """Return the CPU time of all the child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def in_fresh_process(code: str, **environment: str) -> tuple[float, float]:
-    """Seconds and peak resident megabytes."""
+    """Run code in a new Python process, and return its CPU seconds and peak resident megabytes."""
+    # Linux reports the peak resident memory as VmHWM, in kB.
     code += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    start = children_cpu_seconds()
     output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
-    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
+    seconds = children_cpu_seconds() - start
     return seconds, int(output.split()[-1]) / 1024
 
 
 def unseen_priors(count: int, **arguments: Any) -> tuple[gymnasium.Env, list[np.ndarray]]:
-    """Priors from the later TTIs of an episode, none met twice."""
+    """Return the paper's env, and `count` successive priors from one long episode.
+
+    They all differ, so an agent cannot save time by remembering an earlier design.
+    """
     env = gymnasium.make(SINGLE, beta=0.6, num_ttis=count + 2, **arguments)
-    agent, (prior, _) = agents.make("gradient-tep", env, seed=1), env.reset(seed=0)
-    return env, [prior := env.step(agent.act(prior))[0] for _ in range(count)]
+    agent = agents.make("gradient-tep", env, seed=1)
+    prior, _ = env.reset(seed=0)
+    priors = []
+    for _ in range(count):
+        prior, *_ = env.step(agent.act(prior))
+        priors.append(prior)
+    return env, priors
 
 
 def decider(
     name: str, env: gymnasium.Env, priors: list[np.ndarray], count: int
 ) -> Callable[[], Any]:
-    agent, supply = agents.make(name, env, seed=0), itertools.cycle(priors)
+    """Return a function that lets the named agent choose its beams for the next `count` priors."""
+    agent = agents.make(name, env, seed=0)
+    supply = itertools.cycle(priors)
     return lambda: [agent.act(next(supply)) for _ in range(count)]
 
 
 def steps() -> None:
+    """Compare a step of each env with a step of CartPole."""
     envs = gymnasium.make_vec(SINGLE, 1024)
     envs.reset(seed=0)
     actions = envs.action_space.sample()
@@ -161,6 +211,7 @@ def steps() -> None:
         for _ in range(10):  # nine tracking steps and a reset
             envs.step(actions)
 
+    # Each contender's time is divided by the number of env steps that it takes.
     cartpole, single, batch = race(
         stepper("CartPole-v1", 1800),
         stepper(SINGLE, 1800),
@@ -186,7 +237,11 @@ def steps() -> None:
 
 
 def batches() -> None:
-    """An env's step in a batch, in CartPole steps. The rounds add up to two drives."""
+    """Measure one env's share of a vector env's step, in CartPole steps.
+
+    A step's cost varies along a drive, so the rounds are summed. They cover about two drives.
+    """
+    # Each case has its env's id, the env's arguments and its limit. An infinite limit is none.
     cases = {
         "Scene, 32 antennas": (SCENE, {}, 3),
         "Scene, 128 antennas": (SCENE, line_of(128), 8),
@@ -203,6 +258,7 @@ def batches() -> None:
 
 
 def antennas() -> None:
+    """Check that the scene env's time and memory grow about linearly with the antennas."""
     counts = (32, 128, 1024)
 
     def first_steps(count: int) -> None:
@@ -210,10 +266,11 @@ def antennas() -> None:
         envs.reset(seed=0)
         envs.step(envs.action_space.sample())
 
-    first_steps(8)  # which loads the kernels and the drives
+    first_steps(8)  # loads the kernels and the drives, so that their memory is not counted
     megabytes = [peak_megabytes(functools.partial(first_steps, count)) for count in counts]
     print(f"MB of a batch with {counts} antennas:", np.round(megabytes))
     report("Memory, 1,024 over 128 antennas", megabytes[2] / megabytes[1], at_most=10)
+    # `length` counts the calls of `step` in a round, and `steps` the steps of single envs in them.
     for name, make, length, steps in (
         ("batch", batch_stepper, 2, 2 * BATCH),
         ("lone env", stepper, 200, 200),
@@ -224,7 +281,7 @@ def antennas() -> None:
 
 
 def training() -> None:
-    """PPO as `beam-env train` runs it, without its validations."""
+    """Measure PPO as `beam-env train` runs it, less validation, and the env's share of its time."""
     from agents.learning.algorithms.reinforcement import ReinforcementLearner
 
     for count in (32, 128):
@@ -251,8 +308,11 @@ def training() -> None:
         report(f"The env's share of that time, {count} antennas", in_env / seconds)
 
 
-class Idle(gymnasium.vector.VectorEnv):
-    """The spaces of another batch, with episodes as long as a drive, and no work."""
+class IdleVectorEnv(gymnasium.vector.VectorEnv):
+    """A vector env that does no work, to show how fast PPO could be if the env cost nothing.
+
+    It has the spaces of the vector env `like`, and episodes about as long as a drive.
+    """
 
     metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.SAME_STEP}
 
@@ -260,20 +320,31 @@ class Idle(gymnasium.vector.VectorEnv):
         for name in ("observation_space", "action_space"):
             setattr(self, name, getattr(like, name))
             setattr(self, f"single_{name}", getattr(like, f"single_{name}"))
-        self.num_envs, self._seen = like.num_envs, like.reset(seed=0)[0]
-        self._steps = np.arange(self.num_envs)
+        self.num_envs = like.num_envs
+        self._observations, _ = like.reset(seed=0)
+        self._steps = np.arange(self.num_envs)  # staggered, so that episodes end at different times
 
     def reset(self, **_: Any) -> Any:
-        return self._seen, {}
+        return self._observations, {}
 
     def step(self, actions: Any) -> Any:
         self._steps += 1
-        ends, rewards = self._steps % 90 == 0, actions[:, 0] / -64
-        return self._seen, rewards, np.zeros_like(ends), ends, {"final_obs": self._seen}
+        ends = self._steps % 90 == 0
+        rewards = actions[:, 0] / -64  # arbitrary, but they give PPO something to learn
+        return (
+            self._observations,
+            rewards,
+            np.zeros_like(ends),
+            ends,
+            {"final_obs": self._observations},
+        )
 
 
 def end_to_end() -> None:
-    """The `EndToEnd/` ids in a batch, and Stable-Baselines3's PPO as the tutorial runs it."""
+    """Measure a batched step of each `EndToEnd/` env, and how much the env slows PPO down.
+
+    PPO is Stable-Baselines3's, with the settings of the tutorial.
+    """
     from stable_baselines3 import PPO
 
     from agents.learning import SB3VecEnv
@@ -281,7 +352,8 @@ def end_to_end() -> None:
     targets = {"Fast": np.inf, "Drives": 1, "Narrow": np.inf, "Selection": 1, "Handset": 1}
     for name, target in targets.items():
         batch = batch_stepper(f"EndToEnd/{name}-v0", 10)
-        for _ in range(10):  # until it has met nearly every drive, and keeps what it needs of them
+        # Warm up until the env has met nearly every drive, and has cached what it needs of each.
+        for _ in range(10):
             batch(25)
         cartpole, step = race(stepper("CartPole-v1", 10 * BATCH), batch, rounds=20)
         report(f"EndToEnd/{name}, batched, in CartPole steps", step.sum() / cartpole.sum(), target)
@@ -293,18 +365,20 @@ def end_to_end() -> None:
         return lambda: model.learn(16 * BATCH, reset_num_timesteps=False)
 
     drives = gymnasium.make_vec("EndToEnd/Drives-v0", BATCH, autoreset_mode="SameStep")
-    idle, real = race(learner(Idle(drives)), learner(drives), rounds=20)
+    idle, real = race(learner(IdleVectorEnv(drives)), learner(drives), rounds=20)
     report("PPO's speed on Drives, over that on an idle env", idle.sum() / real.sum(), at_least=0.7)
 
 
 def handsets() -> None:
+    """Measure the time and memory of a batch of handset envs without a tracker."""
+
     def batch(count: int) -> Callable[[], None]:
         envs = gymnasium.make_vec(HANDSET, count, rays="validation", estimator="none")
         envs.reset(seed=0)
         actions = envs.action_space.sample()
 
         def run() -> None:
-            for _ in range(100):  # about one episode, whose powers are worked out at its reset
+            for _ in range(100):  # about one episode, since its reset computes all its powers
                 envs.step(actions)
 
         return run
@@ -316,6 +390,7 @@ def handsets() -> None:
 
 
 def designers() -> None:
+    """Compare the time that agents take to design pilots with that of the paper's `psa-tep`."""
     env, priors = unseen_priors(16 * 200)
     counts = {"psa-tep": 4, "gradient-tep": 40, "neural": 200}
     seconds = race(*(decider(name, env, priors, count) for name, count in counts.items()))
@@ -325,7 +400,10 @@ def designers() -> None:
     )
     report("gradient-tep, times as fast as psa-tep", np.median(psa / gradient), at_least=10)
     report("neural, times as fast as psa-tep", np.median(psa / neural), at_least=500)
-    (scene, beliefs), flat = beliefs_on_drives(800), [np.full(64, 1 / 64, np.float32)]
+
+    scene, beliefs = beliefs_on_drives(800)
+    flat = [np.full(64, 1 / 64, np.float32)]  # a uniform prior, in which every angle matters
+    # Each contender's time is divided by the number of its decisions.
     psa, loss, network, usual, broad = race(
         decider("psa-tep", env, priors, 2),
         decider("min-loss", scene, beliefs[::5], 10),
@@ -341,8 +419,8 @@ def designers() -> None:
     report("gradient-tep, flat over the paper's prior", np.median(broad / usual), at_most=5)
 
 
-def playing(name: str, task: str) -> Callable[[], int]:
-    """Plays one drive, and returns its TTIs."""
+def drive_player(name: str, task: str) -> Callable[[], int]:
+    """Return a function that plays one drive of a task with an agent, and returns its TTIs."""
     changes = agents.env_changes(name, make_task(task, "validation"))
     env = make_task(task, "validation", **changes)
     agent = agents.make(name, env, seed=0)
@@ -350,16 +428,24 @@ def playing(name: str, task: str) -> Callable[[], int]:
 
 
 def schemes() -> None:
-    """A whole TTI of `narrow`, since `hybrid` holds its own filter."""
-    contenders = playing("hybrid", "narrow"), playing("min-loss", "narrow")
-    hybrid, loss = race(*contenders) / contenders[0]()
+    """Compare `hybrid` with `min-loss` on the task `narrow`.
+
+    Whole TTIs are timed, because `hybrid` contains its tracker, while `min-loss` uses the env's.
+    """
+    contenders = drive_player("hybrid", "narrow"), drive_player("min-loss", "narrow")
+    seconds = race(*contenders)
+    num_ttis = contenders[0]()
+    hybrid, loss = seconds / num_ttis
     print("ms per TTI, hybrid and min-loss:", (np.median([hybrid, loss], 1) * 1e3).round(2))
     report_rounds("A TTI with hybrid over one with min-loss", hybrid / loss)
 
 
 def sites() -> None:
-    contenders = playing("mapped", "site-position"), playing("hybrid", "site-position")
-    mapped, hybrid = race(*contenders, rounds=25) / contenders[0]()
+    """Measure `mapped`: its time per TTI, and its cost of learning a site from earlier drives."""
+    contenders = drive_player("mapped", "site-position"), drive_player("hybrid", "site-position")
+    seconds = race(*contenders, rounds=25)
+    num_ttis = contenders[0]()
+    mapped, hybrid = seconds / num_ttis
     print("ms per TTI, mapped and hybrid:", (np.median([mapped, hybrid], 1) * 1e3).round(2))
     report_rounds("A TTI with mapped over one with hybrid", mapped / hybrid, at_most=1)
     env: Any = make_task("site", "train", estimator="none")
@@ -375,6 +461,7 @@ def sites() -> None:
 
 
 def panels() -> None:
+    """Check how time and memory grow from a planar array of 32 antennas to one of 256."""
     names = ("8x4", "16x16")
     small, large = race(*(stepper(SCENE, 60, array=name) for name in names), rounds=7)
     report("Step, 16x16 over 8x4", np.median(large / small), at_most=10)
@@ -390,11 +477,14 @@ def panels() -> None:
 
 
 def recordings() -> None:
-    drives, rng = beam_env.load_drives("munich"), np.random.default_rng(0)
+    """Check that loading drives, and fitting a model to beam powers, cost in proportion to size."""
+    drives = beam_env.load_drives("munich")
+    rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         works: dict[str, list[Callable[[], Any]]] = {"Loading drives": [], "Fitting powers": []}
         for times in (1, 10):
-            drives.select(np.tile(np.arange(32), times)).save(file := Path(folder) / f"{times}.npz")
+            file = Path(folder) / f"{times}.npz"
+            drives.select(np.tile(np.arange(32), times)).save(file)
             arrays = {
                 "power": rng.random((5000 * times, 64)),
                 "sequence": np.arange(5000 * times) // 50,
@@ -418,18 +508,27 @@ def recordings() -> None:
 
 
 def swarms() -> None:
+    """Compare the particle swarm of `psa-tep` with pyswarms, on the same objective and budget.
+
+    Both minimise the paper's bound on the tracking error probability, over 32 × 2 phases.
+    """
     env, priors = unseen_priors(16)
-    agent, bounds = agents.make("psa-tep", env, seed=0), ([], [])
+    agent = agents.make("psa-tep", env, seed=0)
+    # Each call takes the next prior, and appends the bound that its design reaches.
+    our_bounds: list[float] = []
+    their_bounds: list[float] = []
 
     def ours() -> None:
-        prior = priors[len(bounds[0])]
-        bounds[0].append(beam_env.tep_upper_bound(agent.act(prior), prior))
+        prior = priors[len(our_bounds)]
+        our_bounds.append(beam_env.tep_upper_bound(agent.act(prior), prior))
 
     def theirs() -> None:
         from pyswarms.single import GlobalBestPSO
 
-        prior = priors[len(bounds[1])]
-        objective, limit = Objective(agent.settings, prior[None].astype(float)), np.full(64, np.pi)
+        prior = priors[len(their_bounds)]
+        objective = Objective(agent.settings, prior[None].astype(float))
+        limit = np.full(64, np.pi)
+        # The weights of inertia and of the two attractions, and the top speed, are `psa-tep`'s.
         options = {"w": 0.72, "c1": 1.49, "c2": 1.49}
         swarm = GlobalBestPSO(
             agent.num_particles, 64, options, (-limit, limit), velocity_clamp=(-0.4, 0.4)
@@ -437,16 +536,20 @@ def swarms() -> None:
         _, best = swarm.optimize(
             lambda x: objective(x.T.reshape(32, 2, -1)), agent.num_iterations, verbose=False
         )
-        bounds[1].append(beam_env.tep_upper_bound(best.reshape(32, 2), prior))
+        their_bounds.append(beam_env.tep_upper_bound(best.reshape(32, 2), prior))
 
     np.random.seed(0)  # pyswarms draws from the global state
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # and logs to a file
+    # pyswarms also writes a log file into the working folder.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         mine, other = race(ours, theirs)
     report("psa-tep, times as fast as pyswarms", np.median(other / mine), at_least=3)
-    report("Its bound over that of pyswarms", np.mean(bounds[0]) / np.mean(bounds[1]), at_most=1)
+    report(
+        "Its bound over that of pyswarms", np.mean(our_bounds) / np.mean(their_bounds), at_most=1
+    )
 
 
 def sizes() -> None:
+    """Measure how the time and memory of designing pilots grow with the number of antennas."""
     for antennas in (32, 128, 320):
         env, priors = unseen_priors(8, num_antennas=antennas, num_angles=2 * antennas)
         for name in ("psa-tep", "gradient-tep"):
@@ -461,8 +564,12 @@ def sizes() -> None:
 
 
 def compilation() -> None:
-    """On one core, so the command starts no workers."""
-    for package in (agents, beam_env):  # as pip does, or every process would parse the sources
+    """Compare a first run, which compiles its Numba kernels, with later runs that load them.
+
+    This script is pinned to one core, so the command that it times starts no worker processes.
+    """
+    # Compile the bytecode as pip does, or every process would parse the sources again.
+    for package in (agents, beam_env):
         compileall.compile_dir(package.__path__[0], quiet=1)
     paper = (
         "import agents, gymnasium; env = gymnasium.make('BeamTracking-v0')\n"
@@ -490,6 +597,8 @@ def compilation() -> None:
 
 
 def scaling() -> None:
+    """Check how the paper's env scales with the numbers of envs, users and paths."""
+
     def run_batch(count: int) -> None:
         envs = gymnasium.make_vec(SINGLE, count)
         envs.reset(seed=0)
@@ -508,6 +617,7 @@ def scaling() -> None:
 
 
 def traces() -> None:
+    """Check that loading a CSV file of recorded angles costs in proportion to its rows."""
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / f"{rows}.csv" for rows in (100, 1000)]
         for file in files:
@@ -544,7 +654,8 @@ if __name__ == "__main__":
     known = {section.__name__: section for section in sections}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"Unknown section. Choose from: {', '.join(known)}")
-    warnings.simplefilter("ignore", beam_env.envs.HeldOutDrivesWarning)  # nothing learns on them
+    # The default drives are held out for testing, but nothing that is trained here is kept.
+    warnings.simplefilter("ignore", beam_env.envs.HeldOutDrivesWarning)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for chosen in sys.argv[1:] or known:

@@ -1,4 +1,12 @@
-"""PPO in plain Stable-Baselines3, to copy and change. Usage: python example_ppo.py [STEPS]"""
+"""Train a beam tracking policy with Stable-Baselines3's PPO, and compare it with a baseline.
+
+Usage: python scripts/example_ppo.py [STEPS]
+
+This is an example to copy and change. It needs the `rl` extra, and writes ppo.zip. In each time
+slot the policy sees the tracker's probabilities over the user's angle, and chooses the phases of
+the pilot beams. The script ends by printing each agent's tracking error probability (TEP) with its
+95% interval.
+"""
 
 import sys
 
@@ -13,8 +21,8 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
 env = gymnasium.make("beam_env:BeamTracking-v0", beta=0.6, snr_db=10.0)
 model = PPO(
     "MlpPolicy",
-    make_training_env(env, num_envs=256),  # the native vector env, with the recommended wrappers
-    gamma=0.0,  # the dense reward already scores this TTI's beams
+    make_training_env(env, num_envs=256),  # a batch of envs, with the wrappers that aid learning
+    gamma=0.0,  # the wrappers' reward scores each slot's pilots at once, so no lookahead is used
     learning_rate=lambda remaining: 1e-3 * max(remaining, 0.01),
     n_steps=16,
     batch_size=512,
@@ -24,6 +32,7 @@ model = PPO(
 )
 model.learn(steps).save("ppo.zip")
 
+# Loading a zip file can run code in it, so `evaluate` must be told to trust the file.
 comparison = agents.evaluate(["ppo.zip", "directional"], env, episodes=100, trust_zip=True, jobs=1)
 for result in comparison.results:
     print(result["agent"], result["tep"], result["tep_ci95"])

@@ -1,4 +1,11 @@
-"""One episode with the paper's designer."""
+"""Play one episode of the paper's env, and print the true and the estimated angle in each slot.
+
+Usage: python scripts/example_step.py
+
+The agent `psa-tep` is the paper's method: a particle swarm designs the pilot beams that minimise a
+bound on the tracking error probability. It sees `prior`, the tracker's probability for each bin of
+a grid of angles. The reward is 1 if the tracker then estimates the right bin, and otherwise 0.
+"""
 
 import gymnasium
 

@@ -1,10 +1,14 @@
-"""Make the shipped sets of TR 38.901 tracks. Needs the tr38901 extra.
+"""Generate the shipped sets of user trajectories (tracks) in TR 38.901's urban macro model.
 
-    python scripts/make_tracks.py [SET ...]
+Usage: python scripts/make_tracks.py [SET ...]
 
-The validation and test sets are what `beam_env.generate` gives for their plans. The training set,
-on which the shipped networks were trained, is seeded in another way: see `seed_by_batch_alone`.
-The script prints how far the packed form moves the powers of each position's strong beams.
+It needs the `tr38901` extra, and overwrites the files in beam_env/recordings/shipped. The
+validation and test sets are what `beam_env.generate` gives for their entries in `PLANS`. The
+training set, on which the shipped networks were trained, is seeded in another way: see
+`seed_by_batch_alone`.
+
+The files hold the model's clusters, rounded to save space. For each set, the script prints how much
+that rounding changes the powers of the beams that are within 10 dB of a position's best beam.
 """
 
 import sys
@@ -27,23 +31,27 @@ PLANS = {
     "uma-test": generator.Plan("uma", tracks=256, seed=3),
     "uma-train": generator.Plan("uma", tracks=768, seed=1),
 }
+STRONG_BEAMS_DB = 10
 
 
 def seed_by_batch_alone(config: Any, seed: int, first_track: int) -> None:
-    """The seeding of the training set. Its plan's seed decides only the routes and the phases.
+    """Seed Sionna for one batch of the training set, by the number of the batch's first track.
 
-    The batches are independent of each other. A second set that was seeded like this would repeat
-    their clusters, so no other set may use it.
+    `seed` is ignored here, so the plan's seed decides only the routes and the phases. The batches
+    are independent of each other. A second set that was seeded like this would repeat their
+    clusters, so no other set may use it.
     """
     config.seed = first_track
 
 
 def clusters_of(name: str) -> dict[str, Any]:
+    """Generate one set, and return the unrounded arrays of its clusters."""
     seeding = seed_by_batch_alone if name == "uma-train" else seed_sionna
     return generator.joined(PLANS[name], list(generator.batches(PLANS[name], seeding)))
 
 
-def decibels(clusters: dict) -> np.ndarray:
+def beam_powers_db(clusters: dict) -> np.ndarray:
+    """Return the power in dB of each beam of a 16 × 8 panel, along the first 64 tracks."""
     drives = tracks.drives_of(clusters, "uma").select(slice(64))
     panel = shared_panel(16, 8, (1, 1))
     phases = site_beams(panel, 4, 16)
@@ -55,6 +63,8 @@ if __name__ == "__main__":
         clusters = clusters_of(name)
         arrays = packed.pack(clusters)
         files.write_archive(SHIPPED / f"{name}.npz", arrays)
-        exact, rounded = decibels(clusters), decibels(packed.unpack(arrays))
-        errors = np.abs(rounded - exact)[exact > exact.max(1, keepdims=True) - 10]
+        exact = beam_powers_db(clusters)
+        rounded = beam_powers_db(packed.unpack(arrays))
+        is_strong = exact > exact.max(1, keepdims=True) - STRONG_BEAMS_DB
+        errors = np.abs(rounded - exact)[is_strong]
         print(f"{name}: mean {errors.mean():.3f} dB, largest {errors.max():.3f} dB")

@@ -1,10 +1,22 @@
-"""How total power and the best beams depend on the ray tracer's settings.
+"""Measure how the received power and the best beams depend on the ray tracer's settings.
 
-python scripts/measure_convergence.py [--stored]
+Usage: python scripts/measure_convergence.py [--stored]
 
-Each row changes one setting of the shipped sets, and is compared with a far costlier reference.
-The places are drawn for this study alone, in the part of Munich that serves for training.
-With --stored, it compares stored rays of "validation" with the same places, traced again.
+The script traces positions in line of sight and in shadow (without line of sight) at 12 base
+stations (sites). They are drawn for this study alone, in the part of Munich that is used for
+training. Each line of its table changes one setting of the shipped drives, and is compared with a
+far costlier reference. With --stored, it compares the stored rays of the set "validation" with
+the same positions traced again. It needs the `raytrace` extra.
+
+The columns are mean absolute errors in dB, with 95% intervals over the sites:
+
+    power        the error of the total received power
+    Site's beam  what the base station's best beam loses when it is used on the reference's paths
+    Its gain     the error of the power of the base station's best beam
+    User's beam  what the user's best beam loses when it is used on the reference's paths
+
+The last column, "Deep", is the share of the shadowed positions that are more than 25 dB weaker
+than 3GPP's street model.
 """
 
 import argparse
@@ -28,12 +40,16 @@ from beam_env.recordings.readers.mobility.streets import RouteOptions
 
 FREQUENCY_HZ = 28e9
 NUM_SITES = 12
-POSITIONS_PER_KIND = 6  # at each site: so many in shadow, and so many in line of sight
+POSITIONS_PER_KIND = 6  # each site has this many in shadow, and as many in line of sight
+DRIVES_PER_SITE = 3  # the routes from which a site's positions are picked
+SITE_HEIGHT_M = 10.0
+USER_HEIGHT_M = 1.5
 NUM_ANTENNAS = 64
 NUM_USER_BEAMS = 12
-MAX_ERROR_DB = 40  # what a position without any ray counts as
+MAX_ERROR_DB = 40  # errors are capped, since a position without any ray has an infinite one
 SHIPPED = TraceOptions(seed=0, **{k: v for k, v in SETTINGS.items() if k != "routes"})
 REFERENCE = SHIPPED._replace(max_depth=6, num_samples=400_000, seed=1)
+# The other values to try for each setting, and for the number of rays that are stored.
 CHANGES = {
     "max_depth": (2, 3, 4),
     "num_samples": (12_500, 25_000, 100_000),
@@ -41,12 +57,16 @@ CHANGES = {
 }
 STORED_RAYS = (4, 8, 12, 16, 32)
 
+# The paths to one position: the specular rays, as arrays by name, and the diffuse paths.
 Paths = tuple[dict[str, Array], DiffusePaths]
 NO_DIFFUSE = DiffusePaths(np.zeros(0), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3)))
 
 
-class Powers(NamedTuple):
-    """In dB, with paths added in power, since the phases of diffuse ones are arbitrary."""
+class ReceivedPowers(NamedTuple):
+    """The power in dB that each position receives, in total and through each beam of either end.
+
+    Paths are added in power, because the phases of diffuse paths are arbitrary.
+    """
 
     total: Array  # (positions,)
     site_beams: Array  # (positions, beams)
@@ -54,18 +74,22 @@ class Powers(NamedTuple):
 
 
 def in_shadow_and_sight(in_sight: Array) -> Array:
-    """Evenly spread positions in shadow, and then in line of sight."""
+    """Return the indices of evenly spread positions: first in shadow, then in line of sight."""
     shares = (np.arange(POSITIONS_PER_KIND) + 0.5) / POSITIONS_PER_KIND
     kinds = np.flatnonzero(~in_sight), np.flatnonzero(in_sight)
     return np.concatenate([kind[(shares * len(kind)).astype(int)] for kind in kinds])
 
 
 def draw_places() -> list[PlannedDrive]:
+    """Draw the sites, and return each with its positions, as if those were one drive."""
     scene = Scene("munich", FREQUENCY_HZ)
-    layout = DriveLayout(NUM_SITES, 3, RouteOptions(), 10.0, 1.5, np.reshape(WEST_MUNICH, (2, 2)))
+    area = np.reshape(WEST_MUNICH, (2, 2))
+    layout = DriveLayout(
+        NUM_SITES, DRIVES_PER_SITE, RouteOptions(), SITE_HEIGHT_M, USER_HEIGHT_M, area
+    )
     drives = plan_drives(scene, layout, np.random.default_rng(100))
     places = []
-    for first in drives[::3]:
+    for first in drives[::DRIVES_PER_SITE]:  # the first drive of each site
         points = np.concatenate([drive.points for drive in drives if drive.number == first.number])
         in_sight = scene.in_sight(first.site.position, points)
         places.append(first._replace(points=points[in_shadow_and_sight(in_sight)]))
@@ -73,6 +97,7 @@ def draw_places() -> list[PlannedDrive]:
 
 
 def trace(places: list[PlannedDrive], options: TraceOptions) -> list[Paths]:
+    """Return all the paths to each position, before any are merged or dropped."""
     tracer = Tracer(Scene("munich", FREQUENCY_HZ, options.scattering), options)
     paths: list[Paths] = []
     for _, site, points in places:
@@ -85,26 +110,43 @@ def trace(places: list[PlannedDrive], options: TraceOptions) -> list[Paths]:
 
 
 def site_beam_powers(power: Array, departure: Array, facing: float) -> Array:
-    """A line of TR 38.901 elements, with two DFT beams per antenna."""
-    way = departure[:, :2] @ [1, 1j] * np.exp(-1j * facing)
+    """Return the power of each beam of the base station, at one position.
+
+    The array is a horizontal line of TR 38.901 elements, with two DFT beams per antenna.
+
+    Args:
+        power: The linear power of each path, (paths,).
+        departure: The unit vector along which each path leaves, (paths, 3).
+        facing: The azimuth of the array's broadside, in radians.
+    """
+    # The horizontal part of each direction: real along broadside, and imaginary along the array.
+    horizontal = departure[:, :2] @ [1, 1j] * np.exp(-1j * facing)
     element, _ = ELEMENTS["tr38901"]
-    power = power * element(np.arccos(departure[:, 2]), np.angle(way)) ** 2
+    power = power * element(np.arccos(departure[:, 2]), np.angle(horizontal)) ** 2
+    # Bin the power by spatial frequency, and convolve that spectrum with one beam's pattern.
     num_bins = 64 * NUM_ANTENNAS
-    spectrum = np.bincount(np.rint(way.imag * num_bins / 2).astype(int) % num_bins, power, num_bins)
+    bins = np.rint(horizontal.imag * num_bins / 2).astype(int) % num_bins
+    spectrum = np.bincount(bins, power, num_bins)
     pattern = np.abs(np.fft.fft(np.ones(NUM_ANTENNAS), num_bins)) ** 2
-    return np.fft.irfft(np.fft.rfft(spectrum) * np.fft.rfft(pattern))[
-        :: num_bins // (2 * NUM_ANTENNAS)
-    ]
+    by_direction = np.fft.irfft(np.fft.rfft(spectrum) * np.fft.rfft(pattern))
+    bins_per_beam = num_bins // (2 * NUM_ANTENNAS)
+    return by_direction[::bins_per_beam]
 
 
 def user_beam_powers(power: Array, arrival: Array) -> Array:
-    """Beams that share the horizon evenly, and cross at −3 dB."""
+    """Return the power of each beam of the user, given each path's power and arrival vector.
+
+    The beams divide the horizon evenly. Each has 3GPP's parabolic pattern, which meets its
+    neighbours at −3 dB, with a floor at −25 dB.
+    """
     beams = np.exp(2j * np.pi * np.arange(NUM_USER_BEAMS) / NUM_USER_BEAMS)
-    widths = np.angle(np.outer(arrival[:, :2] @ [1, 1j], beams)) * NUM_USER_BEAMS / (2 * np.pi)
-    return power @ 10 ** (-np.minimum(12 * widths**2, 25) / 10)
+    # The angle between each path and each beam, in beamwidths.
+    offsets = np.angle(np.outer(arrival[:, :2] @ [1, 1j], beams)) * NUM_USER_BEAMS / (2 * np.pi)
+    return power @ 10 ** (-np.minimum(12 * offsets**2, 25) / 10)
 
 
-def powers_of(paths: list[Paths], places: list[PlannedDrive]) -> Powers:
+def powers_of(paths: list[Paths], places: list[PlannedDrive]) -> ReceivedPowers:
+    """Turn the paths to each position into its total power and its beams' powers."""
     facings = [place.site.facing_azimuth for place in places for _ in place.points]
     rows = []
     for (rays, diffuse), facing in zip(paths, facings, strict=True):
@@ -120,26 +162,35 @@ def powers_of(paths: list[Paths], places: list[PlannedDrive]) -> Powers:
                 user_beam_powers(power, arrival),
             )
         )
-    return Powers(*(10 * np.log10(np.maximum(column, 1e-30)) for column in zip(*rows, strict=True)))
+    return ReceivedPowers(
+        *(10 * np.log10(np.maximum(column, 1e-30)) for column in zip(*rows, strict=True))
+    )
 
 
 def strongest_only(rays: dict[str, Array], diffuse: DiffusePaths, count: int) -> Paths:
-    floor = np.sort(np.append(np.abs(rays["gain"]) ** 2, diffuse.power))[-count:].min(
-        initial=np.inf
-    )
-    kept = {name: values[np.abs(rays["gain"]) ** 2 >= floor] for name, values in rays.items()}
+    """Keep the `count` strongest paths of one position, and drop the rest without merging."""
+    specular_power = np.abs(rays["gain"]) ** 2
+    strongest = np.sort(np.append(specular_power, diffuse.power))[-count:]
+    floor = strongest.min(initial=np.inf)
+    kept = {name: values[specular_power >= floor] for name, values in rays.items()}
     return kept, DiffusePaths(*(values[diffuse.power >= floor] for values in diffuse))
 
 
 def mean_text(errors: Array, in_shadow: bool) -> str:
-    """The mean size of an error, with a 95% interval over sites."""
+    """Format the mean absolute error in shadow or in sight, with a 95% interval over sites."""
+    # The axes are the site, the kind (0 in shadow and 1 in sight), and the position.
     sizes = np.minimum(np.abs(errors), MAX_ERROR_DB).reshape(NUM_SITES, 2, -1)
     means = sizes[:, 0 if in_shadow else 1].mean(1)
     return f"{means.mean():.2f} ± {stats.t.ppf(0.975, NUM_SITES - 1) * stats.sem(means):.2f}"
 
 
-def print_row(label: str, found: Powers, reference: Powers, places: list[PlannedDrive]) -> None:
+def print_row(
+    label: str, found: ReceivedPowers, reference: ReceivedPowers, places: list[PlannedDrive]
+) -> None:
+    """Print one line of the table, whose columns the module's docstring explains."""
+
     def loss(chosen_by: Array, judged_by: Array) -> Array:
+        """Return the dB lost by taking the best beam of `chosen_by` when `judged_by` is true."""
         return judged_by.max(1) - judged_by[np.arange(len(judged_by)), chosen_by.argmax(1)]
 
     total = found.total - reference.total
@@ -168,6 +219,7 @@ def print_header() -> None:
 
 
 def compare_stored() -> None:
+    """Compare the shipped rays of "validation" with a new trace of the same positions."""
     drives = beam_env.load_drives("validation")
     places, stored = [], []
     for number in np.unique(drives.site)[:NUM_SITES].tolist():
@@ -179,13 +231,14 @@ def compare_stored() -> None:
         stored += [
             ({name: each[at] for name, each in per_ray.items()}, NO_DIFFUSE) for at in samples
         ]
-    traced = trace(places, SHIPPED._replace(seed=102))
+    traced = trace(places, SHIPPED._replace(seed=102))  # the set's seed in make_cities.py
     again = [(merged_rays(*paths, SHIPPED.num_rays, FREQUENCY_HZ), NO_DIFFUSE) for paths in traced]
     print_header()
     print_row("Stored", powers_of(stored, places), powers_of(again, places), places)
 
 
 def compare_settings() -> None:
+    """Compare the shipped settings, and each change to them, with the reference."""
     places = draw_places()
     reference = powers_of(trace(places, REFERENCE), places)
     print_header()
@@ -205,8 +258,10 @@ def compare_settings() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--stored", action="store_true", help="Check the stored rays instead")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--stored", action="store_true", help="check the stored rays instead")
     study = compare_stored if parser.parse_args().stored else compare_settings
     use_one_thread()
     study()

@@ -1,6 +1,11 @@
-"""What `mapped` gains from a survey and from fixes, and what it loses when they are wrong.
+"""Measure what the agent `mapped` gains from its two aids, and what it loses when they are wrong.
 
-Every row plays the same six drives at each site. After a kill, the same command resumes.
+The aids are a survey, which holds the beam powers and positions of earlier drives past the same
+base station (site), and fixes, which are noisy estimates of the user's position. The score is the
+agent's rate as a share of the rate of an oracle that knows the best beam.
+
+The script prints the table of docs/sites.md, and draws its figure. Every case plays the same six
+drives at each site. An interrupted run resumes with the same command.
 """
 
 import argparse
@@ -24,16 +29,33 @@ from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import make_env
 
 SHARE = "rate_share"
-SURVEY_SIZES = (0, 2, 4, 9, 18)
-FIX_ERRORS_M = (1, 3, 10, 30)
-WRONG_FIX_M = 30.0
-SURVEY_ERROR_M, SURVEY_ERROR_DB = 1.0, 2.0
+SURVEY_SIZES = (0, 2, 4, 9, 18)  # in drives
+FIX_ERRORS_M = (1, 3, 10, 30)  # standard deviations along each axis
+WRONG_FIX_M = 30.0  # the constant offset of "shifted" fixes
+# The standard deviations of the errors in a "noisy" survey's positions and powers.
+SURVEY_ERROR_M = 1.0
+SURVEY_ERROR_DB = 2.0
+# The arrays of a survey that have an entry for each position.
 _BY_POSITION = ("power", "position", "bs_position", "facing_azimuth", "sequence", "site")
-Play = Callable[..., Result]
+# The styles of the two curves in each panel: with the other aid, and without it.
+_LOOKS = (
+    {"color": "#0072b2", "marker": "o", "linestyle": "-"},
+    {"color": "#d55e00", "marker": "s", "linestyle": "--"},
+)
+Play = Callable[..., Result]  # plays one case; see `player`
 
 
 class Misinformed(Mapped):
-    """survey: 'true', 'noisy' or 'foreign'. fixes: 'true', 'shifted' or 'none'."""
+    """The agent `mapped`, with its survey and its fixes reduced or corrupted on the way in.
+
+    Args:
+        env: The env to play.
+        seed: The agent's seed.
+        drives: How many of the survey's drives to keep, counted from the last. 0 is no survey.
+        survey: "true", "noisy" (with errors added) or "foreign" (that of another site).
+        fixes: "true", "shifted" (by a constant offset in each drive) or "none".
+        **options: The options of `mapped`.
+    """
 
     def __init__(
         self,
@@ -59,7 +81,7 @@ class Misinformed(Mapped):
         kept = {**survey, **{key: survey[key][is_kept] for key in _BY_POSITION}}
         if self._survey == "noisy":
             rng = np.random.default_rng(site)
-            errors_m = rng.normal(0, SURVEY_ERROR_M, kept["position"].shape) * [1, 1, 0]
+            errors_m = rng.normal(0, SURVEY_ERROR_M, kept["position"].shape) * [1, 1, 0]  # not in z
             errors_db = rng.normal(0, SURVEY_ERROR_DB, kept["power"].shape)
             kept["position"] = kept["position"] + errors_m
             kept["power"] = kept["power"] * 10 ** (errors_db / 10)
@@ -73,12 +95,16 @@ class Misinformed(Mapped):
     def act(self, prior: Any) -> Array:
         if self._fixes == "none":
             return super().act(prior["belief"])
-        shift = self._shift * (self._fixes == "shifted")
+        shift = self._shift if self._fixes == "shifted" else np.zeros(2)
         return super().act(prior | {"position": prior["position"] + shift})
 
 
-def player(given: argparse.Namespace) -> Play:
-    task = site_tasks.tasks(given.split)["site-position"]
+def player(arguments: argparse.Namespace) -> Play:
+    """Return a function that plays one case on the benchmark's task `site-position`.
+
+    That function takes the error of the fixes in metres, and the arguments of `Misinformed`.
+    """
+    task = site_tasks.tasks(arguments.split)["site-position"]
     tuned = next(row.options for row in task.baselines if row.label == "mapped")
 
     def play(
@@ -89,17 +115,19 @@ def player(given: argparse.Namespace) -> Play:
         return agents.evaluate(
             Contestant("mapped", Misinformed, options, scheme={"estimator": "none"}),
             settings,
-            episodes=given.drives or num_sequences(settings),
-            seed=SEEDS[given.split],
-            jobs=given.jobs,
-            store=given.store / f"{given.split}-{error_m}-{drives}-{survey}-{fixes}",
+            episodes=arguments.drives or num_sequences(settings),
+            seed=SEEDS[arguments.split],
+            jobs=arguments.jobs,
+            store=arguments.store / f"{arguments.split}-{error_m}-{drives}-{survey}-{fixes}",
         ).results[0]
 
     return play
 
 
 def print_wrong_aids(play: Play) -> None:
+    """Print the score with each wrong aid, and its paired change from the matching control."""
     no_fixes, no_survey = {"fixes": "none"}, {"drives": 0}
+    # Each case has the arguments of `play` with the wrong aid, and then those of its control.
     cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         "Another site's survey, against none": (
             no_fixes | {"survey": "foreign"},
@@ -112,12 +140,13 @@ def print_wrong_aids(play: Play) -> None:
             no_fixes | {"survey": "noisy"},
             no_fixes,
         ),
+        # The trailing space keeps this key apart from the second one.
         "The same, with fixes ": ({"survey": "noisy"}, {}),
     }
     print("| What is wrong | Share | Change |\n|---|---|---|")
-    for name, (wrong, other) in cases.items():
+    for name, (wrong, control) in cases.items():
         result = play(**wrong)
-        change, (low, high) = lead(result, play(**other), SHARE)
+        change, (low, high) = lead(result, play(**control), SHARE)
         print(
             f"| {name.strip()} | {result[SHARE]:.3f} | {change:+.3f} [{low:+.3f}, {high:+.3f}] |",
             flush=True,
@@ -125,6 +154,7 @@ def print_wrong_aids(play: Play) -> None:
 
 
 def figure_of(play: Play) -> Figure:
+    """Plot the score against the size of the survey, and against the error of the fixes."""
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     curves = (
@@ -136,8 +166,7 @@ def figure_of(play: Play) -> Figure:
     for number, (axes, x, label, result_at) in enumerate(curves):
         shares, limits = zip(*(result_at(each).estimate(SHARE) for each in x), strict=True)
         print(label, dict(zip(x, np.round(shares, 3).tolist(), strict=True)), flush=True)
-        look = {"color": ("#0072b2", "#d55e00")[number % 2], "marker": "os"[number % 2]}
-        plotting.curve(axes, x, shares, limits, label, linestyle=("-", "--")[number % 2], **look)
+        plotting.curve(axes, x, shares, limits, label, **_LOOKS[number % 2])
         axes.legend(loc="lower center", ncols=2, frameon=False, fontsize="small")
         axes.grid(alpha=0.25, visible=True)
     left.set(xlabel="Drives in the survey", ylabel="Share of the genie's rate", xticks=SURVEY_SIZES)
@@ -148,16 +177,20 @@ def figure_of(play: Play) -> Figure:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--split", default="test", choices=SEEDS)
-    parser.add_argument("--drives", type=int, help="play only this many, for a trial")
+    parser.add_argument("--drives", type=int, help="play only this many drives, for a trial")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
-    parser.add_argument("--store", type=Path, default="results/sites", help="of finished pieces")
+    parser.add_argument(
+        "--store", type=Path, default="results/sites", help="keeps finished episodes"
+    )
     parser.add_argument("--output", type=Path, default="results/sites.png")
-    given = parser.parse_args()
-    play = player(given)
+    arguments = parser.parse_args()
+    play = player(arguments)
     print_wrong_aids(play)
-    plotting.save(figure_of(play), given.output)
+    plotting.save(figure_of(play), arguments.output)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
-"""Draw share against pilots, and against the cost of a decision, on one task of the benchmark.
+"""Plot agents' rates against their number of pilots and their CPU time, on one benchmark task.
 
-An agent that the task lists as a row keeps its tracker and tuned values. A number of pilots that
-an agent cannot play is left out. After a kill, the same command resumes.
+The rate is given as a share of the rate of an oracle that knows the best beam. Pilots and time are
+counted per time slot (TTI). An agent that is one of the task's baselines keeps its tracker and its
+tuned options. If an agent cannot play some number of pilots, that point is left out.
+
+An interrupted run resumes with the same command. docs/performance.md shows the figure.
 """
 
 import argparse
@@ -27,32 +30,42 @@ from agents.common.playing import play
 from beam_env import Settings
 from beam_env.envs import make_env
 
-Result = dict[str, Any]
+Point = dict[str, Any]  # one point of a curve: the fields `KEPT` of a result, and its CPU time
 TIMED_DRIVES = 4
-MARKERS = "osv^D*P"  # by position, since one agent may appear with several trackers
+MARKERS = "osv^D*P"  # by the curve's number, since one agent may appear with several trackers
 KEPT = ("agent", "estimator", "pilots_per_tti", "rate_share", "rate_share_ci95", "num_units")
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     add = parser.add_argument
-    add("agents", type=split_list, help="comma-separated: the task's rows, or any other agents")
+    add(
+        "agents", type=split_list, help="comma-separated: the task's baselines, or any other agents"
+    )
     add("--task", default="narrow")
     add("--suite", type=int, default=suites.DEFAULT)
     add("--pilots", type=lambda text: sorted(map(int, split_list(text))), default=[1, 2, 4, 8])
     add("--split", default="test")
     add("--quick", action="store_true", help="one drive at each site")
-    add("--drives", type=int, help="play only this many, for a trial")
+    add("--drives", type=int, help="play only this many drives, for a trial")
     add("--jobs", type=int, default=-1, help="worker processes")
-    add("--store", default="results/tradeoffs", help="folder of the finished pieces")
+    add("--store", default="results/tradeoffs", help="the folder that keeps finished episodes")
     add("--output", type=Path, default="results/tradeoffs.png", help="a CSV file goes beside it")
     return parser.parse_args(arguments)
 
 
 def seconds_per_tti(entry: Contestant, shared: Settings, seed: int) -> float:
-    """CPU time of the agent and its tracker, since some agents hold their filter themselves.
+    """Return the CPU time that an agent and its tracker take in one time slot.
 
-    It is that of playing, less that of the same drives in an env without a tracker.
+    The tracker is included because some agents contain their own. The time of simulating the
+    channel is taken off, by stepping through the same drives in an env that has no tracker.
+
+    Args:
+        entry: The agent.
+        shared: The task's settings, before the agent's own changes to them.
+        seed: The seed of the agent and of the episodes.
     """
     settings = entry.settings(shared)
     agent = entry.agent(settings, seed)
@@ -73,27 +86,32 @@ def seconds_per_tti(entry: Contestant, shared: Settings, seed: int) -> float:
         played = time.process_time()
         for _ in range(count):
             bare.step(any_action)
-        if episode:  # the first one loads the kernels
+        if episode:  # the first episode loads the kernels, so it is not counted
             seconds += (played - began) - (time.process_time() - played)
             ttis += count
     return seconds / ttis
 
 
-def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job) -> list[Result]:
-    """A result for each number of pilots. That at the task's own has `seconds_per_tti`."""
+def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job) -> list[Point]:
+    """Return an agent's points, in order of the number of pilots.
+
+    Only the point at the task's own number of pilots is timed. For that point, a baseline's
+    shipped result is used where there is one.
+    """
     shared = task.settings()
     run = TaskRun(seed=SEEDS[options.split], jobs=options.jobs, store=options.store)
-    is_row = entry in task.baselines
+    is_baseline = entry in task.baselines
     run = run.of(task, options.quick, getattr(entry, "is_extra", False))
     stored = shipped.rows(options.suite, options.split, options.quick, options.task)
     if options.drives:
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
         stored = []
-    known = (
-        shipped.current_results(stored, task, options.quick).get(entry.label) if is_row else None
-    )
-    results: dict[int, Result] = {}
-    # The task's own number comes first: an agent with a fixed budget is played only there.
+    shipped_result = None
+    if is_baseline:
+        shipped_result = shipped.current_results(stored, task, options.quick).get(entry.label)
+    results: dict[int, Point] = {}
+    # The task's own number comes first. An agent that sets its own number of pilots ignores the
+    # one that is asked for, so it gets a single point, and that point must be the timed one.
     for pilots in dict.fromkeys([shared.num_beams, *options.pilots]):
         try:
             settings = shared.replace(num_beams=pilots)
@@ -103,23 +121,28 @@ def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job
             continue
         if own.num_beams in results:
             continue
-        is_tasks = pilots == shared.num_beams
-        result = known if known and is_tasks else run.score(options.task, entry, settings, job)
-        cost = seconds_per_tti(entry, shared, run.seed) if is_tasks else None
+        is_task_default = pilots == shared.num_beams
+        if shipped_result and is_task_default:
+            result = shipped_result
+        else:
+            result = run.score(options.task, entry, settings, job)
+        cost = seconds_per_tti(entry, shared, run.seed) if is_task_default else None
         results[own.num_beams] = {key: result[key] for key in KEPT} | {"seconds_per_tti": cost}
         share = wording.with_interval(result, "rate_share")
         print(f"{entry.label} at num_beams={own.num_beams}: {share}", flush=True)
     return sorted(results.values(), key=lambda result: result["pilots_per_tti"])
 
 
-def _plot(axes: Axes, x: list[float], results: list[Result], **look: Any) -> None:
+def _plot(axes: Axes, x: list[float], results: list[Point], **look: Any) -> None:
+    """Draw one curve, with a vertical bar for each point's 95% interval."""
     axes.plot(x, [each["rate_share"] for each in results], markersize=4, linewidth=1, **look)
     for place, result in zip(x, results, strict=True):
         if limits := result["rate_share_ci95"]:
             axes.vlines(place, *limits, color=look["color"], linewidth=0.7, alpha=0.6)
 
 
-def draw(curves: dict[str, list[Result]], title: str) -> Figure:
+def draw(curves: dict[str, list[Point]], title: str) -> Figure:
+    """Draw the two panels from each agent's points: against pilots, and against CPU time."""
     figure = Figure(figsize=(2 * plotting.COLUMN_INCHES, 3.0), layout="constrained")
     by_pilots, by_cost = figure.subplots(1, 2, sharey=True)
     for position, (label, results) in enumerate(curves.items()):
@@ -157,7 +180,8 @@ def main(arguments: list[str] | None = None) -> None:
     with suite_run.any_training_range():
         measured = {entry.label: measure(entry, task, options, job) for entry in entries}
     job.finish()
-    if not (curves := {label: results for label, results in measured.items() if results}):
+    curves = {label: results for label, results in measured.items() if results}
+    if not curves:
         raise ValueError(f"None of these agents can play {options.task}. Choose others")
     points = [result for results in curves.values() for result in results]
     title = (

@@ -215,7 +215,7 @@ def test_nearest_neighbours_reach_the_published_accuracy(shared_data):
     for number, halves in deepsense_splits(shared_data / "deepsense").items():
         (neighbours, published, _), scenario = (
             script["PUBLISHED"][number],
-            script["Scenario"](halves),
+            script["ScenarioSamples"](halves),
         )
         learn = functools.partial(scenario.nearest, neighbours)
         found = list(scenario.accuracies(learn, False, {1: 10, 7: 30, 9: 6}[number]))

@@ -1,4 +1,15 @@
-"""A benchmark in Markdown: the page of results, and the figures that the README quotes."""
+"""Format a benchmark's results as Markdown, for docs/results.md and for the README.
+
+scripts/write_results.py calls this module, and writes the files. Throughout, `tasks` is the
+attribute of that name of a `Benchmark`: for each task's name, a dictionary with its `metric` and
+the `results` of its agents. Each result has a `side`:
+
+- "ours": a method of this project.
+- "rival": a method from the literature or from practice.
+- "floor": a trivial method, such as random beams.
+- "reference": a method that sends more pilots than the task allows, and is not ranked.
+- "genie": an oracle that is told the true channel.
+"""
 
 import math
 import re
@@ -14,13 +25,14 @@ from agents.common.metrics import METRICS
 from beam_env.common import checks
 
 _HEADINGS = ("Task", "Measure", "Our best", "Best rival", "Our paired lead")
-# As in "on `narrow`, 0.801 (`hybrid`) against 0.778 (`spread-beams`)", with any words before each.
-_QUOTED = re.compile(
+# Matches a comparison in the README, such as "on `narrow`, a share of 0.801 (`hybrid`) against
+# 0.778 (`spread-beams`)". Any words may stand between the comma and the first number.
+_QUOTED_COMPARISON = re.compile(
     r"(?P<start>[Oo]n\s`(?P<task>[\w-]+)`,[^`\d]*)[\d.]+(?P<unit>\sdB)?\s\(`[^`]+`\)"
     r"(?P<middle>\sagainst\s)[\d.]+(?:\sdB)?\s\(`[^`]+`\)"
 )
-# One row's result, as in "0.801 on `narrow` (`hybrid`)".
-_QUOTED_ROW = re.compile(r"[\d.]+(?P<rest>\son\s`(?P<task>[\w-]+)`\s\(`(?P<agent>[^`]+)`\))")
+# Matches the result of a single agent, such as "0.801 on `narrow` (`hybrid`)".
+_QUOTED_RESULT = re.compile(r"[\d.]+(?P<rest>\son\s`(?P<task>[\w-]+)`\s\(`(?P<agent>[^`]+)`\))")
 _INTRODUCTION = (
     "These are the shipped results of the [benchmark](benchmark.md#the-tasks) on its `test` split, "
     "with [95% intervals](evaluation.md#intervals). `beam-env benchmark` shows them with more "
@@ -37,43 +49,50 @@ _KEY = (
     "that takes its own number of measurements per time slot has it in brackets. A reference row "
     "shows what more pilots would bring after their cost is paid, and is not ranked."
 )
-_SIDES = ("ours", "rival", "floor", "reference", "genie")
-_MAX_COLUMNS = 5  # of tasks
+_SIDES = ("ours", "rival", "floor", "reference", "genie")  # in the order of a table's lines
+_MAX_COLUMNS = 5  # the most tasks that one table shows side by side
 
 
 def _mean(result: Result | None) -> str:
+    """Format a result's mean without its interval. A missing result gives an empty cell."""
     return wording.interval_parts(result)[0] if result else ""
 
 
-def _named(result: Result | None) -> str:
+def _mean_and_name(result: Result | None) -> str:
     return f"{_mean(result)} `{result['agent']}`" if result else ""
 
 
-def _first(results: list[Any], side: str) -> Result | None:
+def _first_on_side(results: list[Any], side: str) -> Result | None:
     return next((result for result in results if result.side == side), None)
 
 
-def _pair(task: Mapping[str, Any]) -> tuple[Result | None, Result | None]:
-    """Our best and the best rival."""
+def _our_best_and_best_rival(task: Mapping[str, Any]) -> tuple[Result | None, Result | None]:
+    """Return the best ranked result of each of the two sides, or None where it has none."""
     contenders = overall.contenders(task)
-    return _first(contenders, "ours"), _first(contenders, "rival")
+    return _first_on_side(contenders, "ours"), _first_on_side(contenders, "rival")
 
 
-def _cells(name: str, task: Mapping[str, Any]) -> list[str]:
-    ours, rival = _pair(task)
+def _summary_cells(name: str, task: Mapping[str, Any]) -> list[str]:
+    """Return one task's line of the summary table, in the order of `_HEADINGS`."""
+    ours, rival = _our_best_and_best_rival(task)
     metric = METRICS[task["metric"]]
     lead = ranking.lead(ours, rival, metric.name).text(f"+{metric.form}") if ours and rival else ""
-    return [f"`{name}`", metric.heading, _named(ours), _named(rival), lead]
+    return [f"`{name}`", metric.heading, _mean_and_name(ours), _mean_and_name(rival), lead]
 
 
 def _markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Format a Markdown table."""
     lines = [f"| {' | '.join(cells)} |" for cells in (headings, *rows)]
     return "\n".join([lines[0], "|" + "---|" * len(headings), *lines[1:]])
 
 
 def table(tasks: Mapping[str, Any]) -> str:
-    """Our best beside the best rival that keeps to the task's pilots, or pays for its own."""
-    return _markdown(_HEADINGS, (_cells(name, task) for name, task in tasks.items()))
+    """Format the summary table, which compares our best agent with the best rival in each task.
+
+    A rival counts if it keeps to the task's number of pilots, or if the task's metric charges it
+    for the extra ones.
+    """
+    return _markdown(_HEADINGS, (_summary_cells(name, task) for name, task in tasks.items()))
 
 
 def _code(name: str) -> str:
@@ -81,82 +100,100 @@ def _code(name: str) -> str:
 
 
 def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
+    """Format one agent's result in one task, as `_KEY` explains to the page's reader."""
     if result is None:
         return ""
-    if result.side == "genie" and result.estimate().value in (0, 1):  # by its definition
-        return _mean(result)
-    mean = ("**{}**" if result.standing.leads else "{}").format(wording.with_interval(result))
-    is_usual = (
-        result["pilots_per_tti"] in (0, overall.budget(task)) or overall.budget(task) == math.inf
-    )
-    return mean if is_usual else f"{mean} ({wording.plain(result, 'pilots_per_tti')})"
+    if result.side == "genie" and result.estimate().value in (0, 1):
+        return _mean(result)  # an oracle's perfect score is exact, and needs no interval
+    text = wording.with_interval(result)
+    if result.standing.leads:
+        text = f"**{text}**"
+    budget = overall.budget(task)  # infinite in prediction, where agents choose no measurements
+    if budget == math.inf or result["pilots_per_tti"] in (0, budget):
+        return text
+    return f"{text} ({wording.plain(result, 'pilots_per_tti')})"
 
 
-def _rows_by_task(tasks: Mapping[str, Any]) -> str:
-    """A line for each agent, and a column for each task."""
+def _agents_by_tasks_table(tasks: Mapping[str, Any]) -> str:
+    """Format a table with a line for each agent, and a column for each task."""
     lines = []
     for agent, results in wording.by_agent(tasks).items():
-        played = list(filter(None, results))
-        kind = dict.fromkeys(filter(None, [played[0].side, *map(wording.remark, played)]))
+        played = [result for result in results if result]
+        side = played[0].side
+        remarks = [wording.remark(result) for result in played]
+        kind = ", ".join(dict.fromkeys(filter(None, [side, *remarks])))  # without repeats
         cells = map(_cell, results, tasks.values())
-        lines.append((_SIDES.index(played[0].side), [_code(agent), ", ".join(kind), *cells]))
+        lines.append((_SIDES.index(side), [_code(agent), kind, *cells]))
     in_order = (cells for _, cells in sorted(lines, key=itemgetter(0)))
     return _markdown(("Agent", "Kind", *map(_code, tasks)), in_order)
 
 
-def _in_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A long track's tasks differ in their agents, so one table would be half empty."""
+def _split_into_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Split a track's tasks into groups, one for each table.
+
+    The tasks of a long track have different agents, so a single table would be half empty.
+    """
     size = len(tasks) if len(tasks) <= _MAX_COLUMNS else _MAX_COLUMNS - 1
     return latex.in_groups(tasks, size)
 
 
 def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
-    lines = [
-        f"- `{name}`: "
-        + verdicts.listed(
-            _code(x.agent) for x in (verdicts.leader(task), *verdicts.close_rivals(task))
-        )
-        for name, task in tasks.items()
-        if not verdicts.is_settled(task)
-    ]
+    """Return paragraphs that count the tasks with a clear leader, and list the other tasks."""
+    lines = []
+    for name, task in tasks.items():
+        if not verdicts.is_settled(task):
+            close = [verdicts.leader(task), *verdicts.close_rivals(task)]
+            lines.append(f"- `{name}`: " + verdicts.listed(_code(each.agent) for each in close))
     settled = len(tasks) - len(lines)
     count = f"{settled} of the {len(tasks)} tasks have a leader that is `best` or `tied`."
-    return (
-        [f"{count} In the rest, these rows cannot be told apart:", "\n".join(lines)]
-        if lines
-        else [count]
-    )
+    if not lines:
+        return [count]
+    return [f"{count} In the rest, these rows cannot be told apart:", "\n".join(lines)]
 
 
 def page(tasks: Mapping[str, Any]) -> str:
-    """tasks: those of a `Benchmark`."""
+    """Return the text of docs/results.md: the summary table, then a section for each track."""
     parts = ["# Results", *_INTRODUCTION, table(tasks), *_unsettled(tasks), _KEY]
-    for track, own in overall.by_track(tasks).items():
-        parts += [f"## {wording.track_title(track)}", verdicts.who_leads(own, _code)]
-        parts += map(_rows_by_task, _in_tables(own))
+    for track, track_tasks in overall.by_track(tasks).items():
+        parts += [f"## {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]
+        parts += map(_agents_by_tasks_table, _split_into_tables(track_tasks))
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
+    # Tables and lists start with "|" or "-", and must not be wrapped.
     return "\n\n".join(part if part[0] in "|-" else fill(part) for part in parts) + "\n"
 
 
 def quoted_tasks(text: str) -> list[str]:
-    return [match["task"] for match in _QUOTED.finditer(text)]
+    """Return the names of the tasks for which the text quotes a comparison."""
+    return [match["task"] for match in _QUOTED_COMPARISON.finditer(text)]
 
 
 def with_current_figures(text: str, tasks: Mapping[str, Any]) -> str:
-    """The text, with the present figures wherever it quotes one of these tasks or their rows."""
+    """Bring the results that a text quotes up to date.
 
-    def current(match: re.Match[str]) -> str:
+    Args:
+        text: The README. Quotes are found by `_QUOTED_COMPARISON` and `_QUOTED_RESULT`.
+        tasks: The current results. A quote of any other task is left as it is.
+
+    Returns:
+        The text with the current figures. Comparisons also name the current best agents.
+
+    Raises:
+        ValueError: If the text quotes the result of an agent that its task does not have.
+    """
+
+    def current_comparison(match: re.Match[str]) -> str:
         if match["task"] not in tasks:
             return match[0]
-        pair = _pair(tasks[match["task"]])
-        ours, rival = (f"{_mean(x)}{match['unit'] or ''} (`{x and x.agent}`)" for x in pair)
+        pair = _our_best_and_best_rival(tasks[match["task"]])
+        unit = match["unit"] or ""
+        ours, rival = (f"{_mean(best)}{unit} (`{best and best.agent}`)" for best in pair)
         return match["start"] + ours + match["middle"] + rival
 
-    def current_row(match: re.Match[str]) -> str:
+    def current_result(match: re.Match[str]) -> str:
         if match["task"] not in tasks:
             return match[0]
         rows = {result.agent: result for result in tasks[match["task"]]["results"]}
         agent = checks.choice(f"the quoted row of {match['task']}", match["agent"], rows)
         return _mean(rows[agent]) + match["rest"]
 
-    return _QUOTED_ROW.sub(current_row, _QUOTED.sub(current, text))
+    return _QUOTED_RESULT.sub(current_result, _QUOTED_COMPARISON.sub(current_comparison, text))

@@ -1,7 +1,11 @@
-"""Train the end-to-end baselines, and ship their curves and each one's first policy.
+"""Train the end-to-end RL baselines, and store their policies and learning curves in the package.
 
-After a kill, the same command resumes. It ends by printing the commands that store the benchmark's
-rows of these seeds.
+In an end-to-end env, the policy chooses both the pilots and the serving beam, with no tracker.
+Each algorithm is trained on each of these envs with several seeds. The package gets the learning
+curves of all seeds, and the policy of the first seed. It needs the `rl` extra.
+
+An interrupted run resumes with the same command. The script ends by printing the commands that
+score all the seeds and store their benchmark results.
 """
 
 import argparse
@@ -14,10 +18,18 @@ from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.common import files
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
+# The id of each end-to-end env, by the name of the benchmark task that it plays.
 IDS = {str(end_to_end_task(name)): name for name in END_TO_END_IDS}
 
 
 def ship(task: str, algorithm: str, policies: list[Path]) -> None:
+    """Store all seeds' learning curves, and the first seed's policy, in the package.
+
+    Args:
+        task: The name of the benchmark task.
+        algorithm: The name of the learning algorithm.
+        policies: The policy file of each seed. Its run's checkpoint lies in the same folder.
+    """
     histories = [training.read_checkpoint(each.parent)["history"] for each in policies]
     measure = histories[0]["measure"]
     stored = curves.shipped()
@@ -34,16 +46,21 @@ def ship(task: str, algorithm: str, policies: list[Path]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--tasks", nargs="+", choices=IDS, default=list(IDS))
     parser.add_argument("--algos", nargs="+", choices=END_TO_END_SEEDS, default=END_TO_END_SEEDS)
-    parser.add_argument("--runs", type=Path, default=Path("runs/end-to-end"))
-    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument(
+        "--runs", type=Path, default=Path("runs/end-to-end"), help="the folder of the runs"
+    )
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     options = parser.parse_args()
     scoring = []
     for algorithm in options.algos:
         for task in options.tasks:
-            folder, seeds = options.runs / f"{algorithm}-{task}", END_TO_END_SEEDS[algorithm]
+            folder = options.runs / f"{algorithm}-{task}"
+            seeds = END_TO_END_SEEDS[algorithm]
             policies = train_seeds(
                 algorithm,
                 IDS[task],

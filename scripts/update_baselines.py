@@ -1,11 +1,17 @@
-"""Play the baselines, and store their results with the package.
+"""Play the benchmark's baselines, and store their results in the package.
 
-With no arguments it plays only the rows that are missing, or that their suite now lists with other
-values. It cannot see that an agent's or a tracker's code has changed: name those rows with --tasks,
---rows or --trackers, or pass --all. After a kill, the same command resumes.
+A row is one baseline of one task: an agent with its tracker and options. A suite is a numbered
+version of the benchmark. With no arguments, the script plays only the rows that have no stored
+result, or whose settings have changed since. It cannot see that the code of an agent or a tracker
+has changed: name those rows with --tasks, --rows or --trackers, or pass --all.
 
-Several may run at once. A row whose training seeds are not all shipped is played only with
---seeds, for example `--tasks narrow --rows LABEL --seeds runs/narrow`.
+Some learned rows are scored over several training seeds, of which only the first ships. Such a row
+is played only if --seeds gives all of its policies, for example:
+
+    python scripts/update_baselines.py --tasks narrow --rows LABEL --seeds runs/narrow
+
+An interrupted run resumes with the same command, and several copies may run at once. Afterwards,
+run scripts/write_results.py.
 """
 
 import argparse
@@ -29,8 +35,8 @@ from agents.benchmark.suites.suite_run import TaskRun
 from agents.benchmark.suites.task import SEEDS, Task
 from beam_env.common import checks, files
 
-# By suite, the runs that ship: their split, and whether they are quick. A quick run follows its
-# full one, whose pieces it uses again, and so costs nothing.
+# The runs that ship for each suite, as their split and whether they are quick. A quick run comes
+# after the full run of its split, because it can then reuse that run's stored episodes.
 RUNS = {
     3: [("test", False), ("test", True), ("validation", True)],
     2: [("test", False), ("test", True), ("validation", True)],
@@ -39,7 +45,10 @@ RUNS = {
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
+    """Parse the flags, and refuse unknown tasks, rows and trackers before anything is played."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     add = parser.add_argument
     add("--suite", type=int, choices=list(RUNS), help="default: every suite")
     add("--split", choices=["test", "validation"], help="default: both")
@@ -48,12 +57,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--trackers", type=split_list, default=[], help="play the rows with these trackers again")
     add("--all", action="store_true", help="play every row again")
     add("--missing", action="store_true", help="of --tasks and --rows, play only what is missing")
-    add("--seeds", help="the training seeds of one row in one task, as `--agents` takes a set")
+    add("--seeds", help="the policies of all training seeds of one row, such as their folder")
     add("--dry-run", action="store_true", help="only list the rows that would be played")
     add("--jobs", type=int, default=-1, help="worker processes")
-    add("--store", default="results/baselines", help="folder of the finished pieces")
+    add("--store", default="results/baselines", help="the folder that keeps finished episodes")
     options = parser.parse_args(arguments)
-    if options.seeds and not len(options.tasks) == len(options.rows) == 1:
+    if options.seeds and (len(options.tasks) != 1 or len(options.rows) != 1):
         parser.error("--seeds are those of one row in one task. Name them with --rows and --tasks")
     numbers = [options.suite] if options.suite else RUNS
     tasks = [each for number in numbers for each in suites.SUITES[number].tasks().items()]
@@ -64,20 +73,23 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         for name in options.rows:
             checks.choice("row", name, {each for row in rows for each in (row.label, row.source)})
         for name in options.trackers:
-            checks.choice(
-                "tracker",
-                name,
-                {row.settings(t.settings()).estimator for _, t in tasks for row in t.baselines},
-            )
+            trackers = {
+                row.settings(task.settings()).estimator
+                for _, task in tasks
+                for row in task.baselines
+            }
+            checks.choice("tracker", name, trackers)
     except ValueError as error:
         parser.error(str(error))
     return options
 
 
 def is_chosen(row: Baseline, task: Task, options: argparse.Namespace) -> bool:
+    """Return whether --rows or --trackers selects this row. Without either, all are selected."""
     if not (options.rows or options.trackers):
         return True
-    if options.seeds:  # they are not those of its untrained twin
+    if options.seeds:
+        # Match the label alone. Another row may use the same agent without these trained seeds.
         return row.label in options.rows
     if not {row.label, row.source}.isdisjoint(options.rows):
         return True
@@ -85,6 +97,7 @@ def is_chosen(row: Baseline, task: Task, options: argparse.Namespace) -> bool:
 
 
 def with_seeds(row: Baseline, seeds: str) -> Baseline:
+    """Return the row with the policies that --seeds names, which must be as many as it lists."""
     (entry,) = contestants({row.label: seeds})
     if len(entry.seeds) != row.stored_seeds:
         found = len(entry.seeds) or 1
@@ -95,7 +108,15 @@ def with_seeds(row: Baseline, seeds: str) -> Baseline:
 def merge(
     suite: int, split: str, quick: bool, name: str, change: Callable[[list[Any]], list[Any]]
 ) -> None:
-    """Change the rows of one task in its file, while no other process does."""
+    """Change the stored results of one task, under a lock that keeps other processes out.
+
+    Args:
+        suite: The suite's number.
+        split: The split that was played.
+        quick: Whether the results are those of the quick run.
+        name: The task's name.
+        change: Takes the task's stored results, and returns those to store in their place.
+    """
     tasks = suites.SUITES[suite].tasks(split)
     file = shipped.file_of(suite, split, quick, name)
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -104,15 +125,21 @@ def merge(
         fcntl.flock(folder, fcntl.LOCK_EX)
         stored = dict(shipped.tasks_in(file))
         before = stored.get(name, {}).get("results", [])
-        if (rows := change(before)) == before:
+        rows = change(before)
+        if rows == before:
             return
         run = TaskRun(seed=SEEDS[split]).of(tasks[name], quick)
         entry = suite_run.task_entry(tasks[name], run, rows)
-        # Every run works out the gaps again.
-        rows = [{k: v for k, v in x.items() if "_minus_best" not in k} for x in entry["results"]]
+        # The gaps to the best agent are not stored, because each run computes them again.
+        rows = [
+            {key: value for key, value in result.items() if "_minus_best" not in key}
+            for result in entry["results"]
+        ]
         stored[name] = entry | {"results": rows}
         command = f"beam-env benchmark --suite {suite} --split {split} --rerun-baselines"
-        about = suite_run.about_run(suite, split, quick, command + " --quick" * quick)
+        if quick:
+            command += " --quick"
+        about = suite_run.about_run(suite, split, quick, command)
         in_order = {each: stored[each] for each in tasks if each in stored}
         content = {"format": FORMAT, "version": VERSION, **about, "tasks": in_order}
         with files.atomic(file) as scratch:
@@ -122,21 +149,23 @@ def merge(
 
 
 def update(suite: int, split: str, quick: bool, name: str, options: argparse.Namespace) -> None:
-    """Play a task's rows in one run, and store each as it ends."""
+    """Play the chosen rows of one task in one run, and store each result as soon as it is ready."""
     task = suites.SUITES[suite].tasks(split)[name]
     current = shipped.current_results(shipped.rows(suite, split, quick, name), task, quick)
     is_narrowed = bool(options.tasks or options.rows or options.trackers)
     plays_again = (options.all or is_narrowed) and not options.missing
-    place = f"{name} of suite {suite}, {split}{', quick' * quick}"
+    place = f"{name} of suite {suite}, {split}"
+    if quick:
+        place += ", quick"
     for row in task.baselines:
         if not is_chosen(row, task, options) or (row.label in current and not plays_again):
             continue
         if row.stored_seeds and not options.seeds:
-            print(f"{place}: {row.label} is left as it is, for want of --seeds", flush=True)
+            print(f"{place}: {row.label} needs --seeds, so it is left as it is", flush=True)
             continue
         start = time.monotonic()
         if options.dry_run:
-            print(f"{place}: {row.label} is to play")
+            print(f"{place}: {row.label} would be played")
         else:
             run = TaskRun(seed=SEEDS[split], jobs=options.jobs, store=options.store)
             player = with_seeds(row, options.seeds) if options.seeds else row
@@ -145,18 +174,22 @@ def update(suite: int, split: str, quick: bool, name: str, options: argparse.Nam
             merge(suite, split, quick, name, partial(replacing, result))
             print(f"{place}: {row.label}, {time.monotonic() - start:.0f} s", flush=True)
     if not (is_narrowed or options.dry_run):
+        # Drop the results of rows that the task no longer lists.
         listed = {row.label for row in task.baselines}
         merge(suite, split, quick, name, lambda rows: [x for x in rows if x["agent"] in listed])
 
 
 def replacing(new: dict[str, Any], rows: list[Any]) -> list[Any]:
+    """Return the results with `new` in place of any earlier result of the same agent."""
     return [*(row for row in rows if row["agent"] != new["agent"]), new]
 
 
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     for suite in [options.suite] if options.suite else RUNS:
-        names = [x for x in suites.SUITES[suite].tasks() if x in options.tasks or not options.tasks]
+        names = list(suites.SUITES[suite].tasks())
+        if options.tasks:
+            names = [name for name in names if name in options.tasks]
         runs = [run for run in RUNS[suite] if options.split in (None, run[0])]
         for name, (split, quick) in itertools.product(names, runs):
             with suite_run.any_training_range():

@@ -1,7 +1,14 @@
-"""Write docs/results.md from the shipped results, and bring the README's figures up to date.
+"""Write docs/results.md from the shipped benchmark results, and update the README's figures.
 
-The README quotes a task as "on `narrow`, a share of 0.801 (`hybrid`) against 0.778 (`rival`)",
-and a single row as "0.801 on `narrow` (`hybrid`)".
+Usage: python scripts/write_results.py
+
+Run it after scripts/update_baselines.py. It plays no episodes. In the README, it rewrites each
+phrase that has one of these two forms:
+
+    on `narrow`, a share of 0.801 (`hybrid`) against 0.778 (`rival`)
+    0.801 on `narrow` (`hybrid`)
+
+The first compares our best agent in a task with the best rival. The second quotes a single agent.
 """
 
 import argparse
@@ -18,12 +25,18 @@ ROOT = Path(__file__).parents[1]
 
 
 def shipped_tasks() -> dict[str, Any]:
-    """Those of the latest suite, with the rows that they show. It plays nothing."""
+    """Return the shipped test results of the latest suite, by task.
+
+    A task is left out if one of its usual baselines has no current result, because `run_benchmark`
+    would then play that baseline.
+    """
     complete = []
     for name, task in suites.SUITES[suites.LATEST].tasks().items():
         stored = shipped.rows(suites.LATEST, "test", False, name)
         current = shipped.current_results(stored, task, quick=False) if stored else {}
-        if lacking := [x.label for x in task.baselines if not (x.is_extra or x.label in current)]:
+        usual = [baseline.label for baseline in task.baselines if not baseline.is_extra]
+        lacking = [label for label in usual if label not in current]
+        if lacking:
             print(f"Left out {name}. Run scripts/update_baselines.py for {', '.join(lacking)}")
         else:
             complete.append(name)
@@ -31,6 +44,7 @@ def shipped_tasks() -> dict[str, Any]:
 
 
 def texts(tasks: dict[str, Any]) -> dict[Path, str]:
+    """Return the up-to-date text of each file that this script writes."""
     readme = (ROOT / "README.md").read_text("utf-8")
     return {
         ROOT / "docs/results.md": headline.page(tasks),
@@ -39,7 +53,9 @@ def texts(tasks: dict[str, Any]) -> dict[Path, str]:
 
 
 if __name__ == "__main__":
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    ).parse_args()
     try:
         for path, text in texts(shipped_tasks()).items():
             with files.atomic(path) as scratch:

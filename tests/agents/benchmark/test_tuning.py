@@ -10,12 +10,12 @@ from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.suite_2_baselines import BASELINES
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[3] / "scripts/tune_agents.py"))
-Range, Search = SCRIPT["Range"], SCRIPT["Search"]
+Range, OptionSearch = SCRIPT["Range"], SCRIPT["OptionSearch"]
 RANGES = {"x": Range(0.0, 1.0), "y": Range(1.0, 100.0)}
 
 
 def searched(play, count, ranges=RANGES):
-    search = Search(ranges, {"x": 0.2, "y": 3.0}, [])
+    search = OptionSearch(ranges, {"x": 0.2, "y": 3.0}, [])
     list(search.run(play, count, 0))
     return search
 

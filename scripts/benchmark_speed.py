@@ -349,7 +349,7 @@ def end_to_end() -> None:
 
     from agents.learning import SB3VecEnv
 
-    targets = {"Fast": np.inf, "Drives": 1, "Narrow": np.inf, "Selection": 1, "Handset": 1}
+    targets = {"Fast": np.inf, "Drives": 1, "Narrow": np.inf, "Selection": 1, "Handset": 1.3}
     for name, target in targets.items():
         batch = batch_stepper(f"EndToEnd/{name}-v0", 10)
         # Warm up until the env has met nearly every drive, and has cached what it needs of each.

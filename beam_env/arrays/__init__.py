@@ -1,4 +1,9 @@
-"""Geometry, elements, codebooks and phase shifters."""
+"""Antenna arrays: their geometry, element patterns, codebooks and phase shifters.
+
+Channels, trackers and agents all see an array through `AntennaArray`, in `base`. Its main forms are
+the ideal `Panel`, the `MeasuredArray` and the `BeamPairs` of a base station and a handset.
+`sounding` and `probing` hold the beams that were sent in one time slot, and what the user measured.
+"""
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.line import sector_beams, steering, wrap_bins

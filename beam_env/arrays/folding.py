@@ -1,4 +1,17 @@
-"""How beams see a line's angles, by way of its symmetries."""
+"""A faster way to compute the sensing matrix of a uniform linear array, by using its symmetries.
+
+The sensing matrix S holds each pilot beam's response at each angle θ of the grid, where θ is the
+phase step from one antenna to the next. `sounding.sense` computes it directly. Here the array is
+*folded* about its middle. Two antennas that mirror each other share a cosine and a sine, and so do
+the angles θ and −θ. If a pair lies d antennas from the middle, and has the weights f_low and
+f_high, then
+
+    s(±θ) = Σ_pairs conj(f_low + f_high) cos(d θ) ± j conj(f_high − f_low) sin(d θ).
+
+The first sum is even in θ and the second is odd. Together they take a quarter of the work. Phases
+now count from the array's middle, so each angle's column of S gains a phase factor. All beams share
+that factor, and the path's unknown phase absorbs it.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,14 +25,24 @@ from beam_env.common.frozen import shared_results
 from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 
-# The parts of S that are even and odd in θ, which weigh the cosines and the sines.
+# `Folding.weights` and `Folding.sums` have four rows: the real and imaginary parts of the even
+# term, and then those of the odd term. These are the first rows of the two terms.
 _EVEN = 0
 _ODD = 2
 
 
 @shared_results(8)
 def folded_steering(num_antennas: int, num_angles: int) -> Array:
-    """`steering` from the array's middle, for half of the antennas and half of the angles."""
+    """Tabulate cos(d θ) and sin(d θ), over √num_antennas, for half of the antennas and angles.
+
+    Args:
+        num_antennas: The number of antennas, which must be even.
+        num_angles: The number of angles in the grid, which must be even.
+
+    Returns:
+        Shape (2, num_antennas / 2, padded angles), with the cosines first. The last axis is
+        num_angles / 2, rounded up to a multiple of `LANES`, the angles that are summed at once.
+    """
     distances = (num_antennas - 1) / 2 - np.arange(num_antennas // 2)
     angles = np.resize(angle_grid(num_angles), whole_blocks(num_angles // 2, LANES))
     phases = np.outer(distances, angles)
@@ -28,31 +51,41 @@ def folded_steering(num_antennas: int, num_angles: int) -> Array:
 
 
 class Folding(NamedTuple):
-    steering: Array  # from `folded_steering`
-    weights: Array  # (4, num_antennas / 2): scratch, the I/Q of _EVEN and then of _ODD
-    sums: Array  # (4, padded angles), the same
+    """The table and the working memory of `sense_folded`.
+
+    Attributes:
+        steering: The result of `folded_steering`.
+        weights: Shape (4, num_antennas / 2). It holds one beam's factors of the cosines and sines.
+        sums: Shape (4, padded angles). It holds that beam's even and odd sums.
+    """
+
+    steering: Array
+    weights: Array
+    sums: Array
 
     @classmethod
     def of(cls, steering: Array) -> "Folding":
-        return cls(steering, *(aligned_zeros(4, size) for size in steering.shape[1:]))
+        """Allocate the working memory for a result of `folded_steering`."""
+        _, num_pairs, width = steering.shape
+        return cls(steering, aligned_zeros(4, num_pairs), aligned_zeros(4, width))
 
 
 @inline
 def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> None:
-    """One row of `sense` with a quarter of the work, up to a phase per angle that beams share.
+    """Compute the sensing matrix for one entry of a batch, by the formula at the top of this file.
 
-    Antennas that mirror each other share a cosine and a sine, and so do θ and −θ. With d
-    a pair's distance from the middle, and f its two weights,
-
-        s(±θ) = Σ_pairs conj(f_low + f_high) cos(d θ) ± j conj(f_high − f_low) sin(d θ).
-
-    The numbers of antennas and of angles must be even.
+    Args:
+        beams: Shape (batch, 2, num_antennas, num_beams). The cosines and sines of the phases.
+        row: The entry of the batch.
+        folding: The table and the working memory.
+        result: Shape (2, num_beams, num_angles). It receives the real and imaginary parts of S.
     """
     waves, weights, sums = folding
     _, _, num_antennas, num_beams = beams.shape
     _, pairs, width = waves.shape
     half = result.shape[2] // 2
     for beam in range(num_beams):
+        # Form conj(f_low + f_high) and j conj(f_high − f_low) for each pair of antennas.
         for low in range(pairs):
             high = np.uint64(num_antennas - 1 - low)
             low_real = beams[row, REAL, low, beam]
@@ -63,10 +96,12 @@ def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> Non
             weights[_EVEN + IMAG, low] = -low_imag - high_imag
             weights[_ODD + REAL, low] = high_imag - low_imag
             weights[_ODD + IMAG, low] = high_real - low_real
+        # Sum over the pairs. Rows 0 and 1 weigh the cosines, and rows 2 and 3 the sines.
         for part in range(4):
             for first in range(0, width, LANES):
                 start = part // 2 * pairs * width + first
                 weigh_rows(weights[part], waves, start, width, sums, part * width + first)
+        # The grid's second half holds the angles −θ, in reverse order.
         for component in range(2):
             for angle in range(half):
                 even = sums[_EVEN + component, angle]

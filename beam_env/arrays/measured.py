@@ -1,4 +1,9 @@
-"""An array that is known by its elements' measured responses over azimuth."""
+"""An array that is described by measurements of its antennas, in place of an ideal geometry.
+
+A `Pattern` holds each antenna's complex response over one cut in azimuth, and interpolates between
+the measured angles. `MeasuredArray` builds a codebook and a grid of directions on it. Angles are in
+radians, and an azimuth of 0 is where the array faces.
+"""
 
 import functools
 import hashlib
@@ -8,74 +13,104 @@ import numpy as np
 
 from beam_env.arrays.base import AntennaArray, Grid, unit_rows
 from beam_env.arrays.phases import wrap_phases
-from beam_env.arrays.tables import Factors
+from beam_env.arrays.tables import FactoredResponses
 from beam_env.common.frozen import shared_property
 from beam_env.common.types import TWO_PI, Array
 
-_ALL_ROUND = np.radians(300)  # a pattern this wide is continued across its gap at the back
-_STREET_SPREAD = np.radians(50)  # users are mostly in front
+# A pattern that spans this much is taken to go all round, and is interpolated across its gap.
+_ALL_ROUND = np.radians(300)
+# Users are mostly in front of the array. The grid's prior falls to a half at this azimuth.
+_USER_SPREAD = np.radians(50)
+_TOLERANCE = 1e-9  # Azimuths that differ by less, in radians, count as the same.
 
 
-def _between(at: Array, angles: Array, values: Array) -> Array:
-    """Linear interpolation of each column, over the rows in which it was measured."""
-    known = np.isfinite(values)
-    return np.stack(
-        [np.interp(at, angles[k], column[k]) for column, k in zip(values.T, known.T, strict=True)],
-        -1,
-    )
+def _interpolate(wanted: Array, angles: Array, values: Array) -> Array:
+    """Interpolate each column of `values` linearly to the wanted angles, skipping its NaNs."""
+    columns = []
+    for column in values.T:
+        is_known = np.isfinite(column)
+        columns.append(np.interp(wanted, angles[is_known], column[is_known]))
+    return np.stack(columns, -1)
 
 
 def _first_of_range(azimuth: Array) -> int:
-    """Where the measured range starts among sorted azimuths: not at 0 if it crosses 180°."""
-    gaps = np.diff(azimuth, prepend=azimuth[-1] - TWO_PI)
-    usual = np.quantile(gaps[gaps > 1e-9], 0.5, method="lower")
-    is_edge = gaps.max() > max(TWO_PI - _ALL_ROUND, 2 * gaps[0], 1.5 * usual) + 1e-9
-    return int(gaps.argmax()) if is_edge else 0
+    """Return the index at which the measured range starts, among sorted azimuths in [-π, π].
+
+    That is 0, unless the range crosses ±180°. It then starts after the largest gap.
+    """
+    gaps = np.diff(azimuth, prepend=azimuth[-1] - TWO_PI)  # gaps[0] is the one across ±180°.
+    usual_step = np.quantile(gaps[gaps > _TOLERANCE], 0.5, method="lower")
+    # To be the range's edge, a gap must be too wide to interpolate across, and clearly wider than
+    # both the gap across ±180° and the usual step.
+    least_gap = max(TWO_PI - _ALL_ROUND, 2 * gaps[0], 1.5 * usual_step)
+    return int(gaps.argmax()) if gaps.max() > least_gap + _TOLERANCE else 0
 
 
 class Pattern:
-    """Element responses (angles, num_antennas) over azimuths in radians. NaN is a gap.
+    """The measured responses of an array's antennas over azimuth. Call it to interpolate them.
 
-    Its scale makes the mean power of the elements 1 in the best direction.
+    Two patterns are equal if their measurements are, so one can be a cache's key.
+
+    Args:
+        azimuth: Shape (angles,). Radians, in any order.
+        responses: Shape (angles, num_antennas), complex, at any scale. NaN marks a missing value.
+        source: Where the measurements came from, such as a file's name, for messages.
     """
 
     def __init__(self, azimuth: Array, responses: Array, source: str = "arrays") -> None:
-        kept = np.isfinite(responses).any(1)
-        azimuth, responses = wrap_phases(azimuth[kept]), responses[kept]
+        has_values = np.isfinite(responses).any(1)
+        azimuth = wrap_phases(azimuth[has_values])
+        responses = responses[has_values]
+        # Sort by azimuth. Ties go by strength, so that the order of the input does not matter.
         order = np.lexsort((np.nansum(np.abs(responses), 1), azimuth.round(9)))
         order = np.roll(order, -_first_of_range(azimuth[order]))
-        self.azimuth, self.responses, self.source = azimuth[order], responses[order], source
-        self._rising = self.azimuth + TWO_PI * (self.azimuth < self.azimuth[0] - 1e-6)
-        # The phase that all elements share wanders by row, and would make neighbours cancel.
+        self.azimuth = azimuth[order]
+        self.responses = responses[order]
+        self.source = source
+
+        # `_rising` holds the same azimuths, continued past π where the range crosses it.
+        has_wrapped = self.azimuth < self.azimuth[0] - 1e-6
+        self._rising = np.where(has_wrapped, self.azimuth + TWO_PI, self.azimuth)
+
+        # The phase that all antennas have in common wanders from one measured angle to the next, so
+        # interpolated neighbours could cancel. We interpolate that phase, `_common`, apart from the
+        # responses without it, `_aligned`.
         steps = np.angle(np.nansum(self.responses[1:] * self.responses[:-1].conj(), 1))
         self._common = np.append(0, np.cumsum(steps))
-        aligned = _between(
-            self._rising, self._rising, self.responses * np.exp(-1j * self._common)[:, None]
-        )
+        aligned = self.responses * np.exp(-1j * self._common)[:, None]
+        aligned = _interpolate(self._rising, self._rising, aligned)  # This fills in the NaNs.
         self._aligned = aligned / np.sqrt((np.abs(aligned) ** 2).mean(1).max())
 
     def __call__(self, azimuth: Array) -> Array:
-        """Outside the measured range there is no response."""
+        """Interpolate the responses.
+
+        Args:
+            azimuth: Any shape. Radians.
+
+        Returns:
+            Shape (..., num_antennas), complex, and zero outside the measured range. The antennas'
+            mean power is 1 in the strongest direction.
+        """
         angles, aligned, common = self._rising, self._aligned, self._common
         if np.ptp(angles) >= _ALL_ROUND:
+            # Close the circle, by repeating each end's measurement beyond the other end.
             angles = np.concatenate([angles[-1:] - TWO_PI, angles, angles[:1] + TWO_PI])
-            aligned, common = (np.concatenate([v[-1:], v, v[:1]]) for v in (aligned, common))
-        at = wrap_phases(np.asarray(azimuth, float))
+            aligned = np.concatenate([aligned[-1:], aligned, aligned[:1]])
+            common = np.concatenate([common[-1:], common, common[:1]])
+        wanted = wrap_phases(np.asarray(azimuth, float))
         if self._rising[-1] > np.pi:
-            at = at + TWO_PI * (at < angles[0] - 1e-9)
-        turn = (
-            np.exp(1j * np.interp(at, angles, common))
-            * (at >= angles[0] - 1e-9)
-            * (at <= angles[-1] + 1e-9)
-        )
-        return _between(at, angles, aligned) * turn[..., None]
+            wanted = np.where(wanted < angles[0] - _TOLERANCE, wanted + TWO_PI, wanted)
+        is_in_range = (wanted >= angles[0] - _TOLERANCE) & (wanted <= angles[-1] + _TOLERANCE)
+        common_factor = np.exp(1j * np.interp(wanted, angles, common)) * is_in_range
+        return _interpolate(wanted, angles, aligned) * common_factor[..., None]
 
     def spread(self, count: int) -> Array:
-        """Azimuths at even steps over the measured range."""
+        """Return the azimuths at the centres of `count` equal parts of the measured range."""
         low, high = self._rising[[0, -1]]
         return low + (high - low) * (np.arange(count) + 0.5) / count
 
     def digest(self) -> str:
+        """Return a hash of the measurements, which is the same in every process."""
         return hashlib.sha256(self.azimuth.tobytes() + self.responses.tobytes()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -85,14 +120,21 @@ class Pattern:
         return hash(self.digest())
 
     def __deepcopy__(self, memo: Any) -> "Pattern":
-        return self
+        return self  # A pattern never changes.
 
 
 class MeasuredArray(AntennaArray):
-    """Its codewords match the elements' phases at evenly spaced azimuths. It ignores elevation."""
+    """An array with a measured pattern, which ignores elevation.
+
+    Args:
+        pattern: The antennas' responses over azimuth.
+        num_codewords: The size of the codebook. Its beams match the antennas' phases at evenly
+            spaced azimuths.
+    """
 
     def __init__(self, pattern: Pattern, num_codewords: int) -> None:
-        self._pattern, self.num_codewords = pattern, num_codewords
+        self._pattern = pattern
+        self.num_codewords = num_codewords
         self.num_antennas = pattern.responses.shape[1]
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
@@ -109,14 +151,21 @@ class MeasuredArray(AntennaArray):
 
     @shared_property
     def grid(self) -> Grid:
-        angles = self._pattern.spread(int(np.clip(8 * self.num_antennas, 256, 2048)))
+        # Eight points for each antenna put several in each beam. The limit bounds a tracker's work.
+        num_points = int(np.clip(8 * self.num_antennas, 256, 2048))
+        angles = self._pattern.spread(num_points)
         responses = self._pattern(angles)
-        density = (np.abs(responses) ** 2).sum(1) / (
-            1 + (wrap_phases(angles) / _STREET_SPREAD) ** 4
-        ) + 1e-9
-        step_deg = 1.0, float(np.degrees(angles[1] - angles[0]))
-        factors = Factors.of(unit_rows(responses))
-        return Grid((1, len(angles)), False, step_deg, factors, density / density.sum())
+        # A ray is likelier to matter where the antennas are strong, and in front of the array.
+        power = (np.abs(responses) ** 2).sum(1)
+        density = power / (1 + (wrap_phases(angles) / _USER_SPREAD) ** 4) + 1e-9
+        return Grid(
+            shape=(1, num_points),
+            wraps=False,
+            step_deg=(1.0, float(np.degrees(angles[1] - angles[0]))),  # One row has no real step.
+            factors=FactoredResponses.of(unit_rows(responses)),
+            density=density / density.sum(),
+        )
 
 
+# Equal arguments give the same object, so that envs share its cached tables.
 shared_measured_array = functools.lru_cache(maxsize=8)(MeasuredArray)

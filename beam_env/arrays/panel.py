@@ -1,4 +1,10 @@
-"""An ideal panel of columns by rows. A line is a panel of one row."""
+"""An ideal uniform planar array with a DFT codebook. A linear array is a panel of one row.
+
+Along each axis, a direction is described by its spatial angle θ: the phase step from one antenna to
+the next. The codebook cuts each axis's θ into equal *bins*, with one beam for each. The grid of
+directions that trackers use cuts each bin further into *points*. Every pair of sizes here gives the
+vertical axis first. `AntennaArray` documents the members that `Panel` overrides.
+"""
 
 import functools
 import math
@@ -13,33 +19,49 @@ from beam_env.arrays.base import LOBE_EDGE, AntennaArray, Grid
 from beam_env.arrays.elements import ELEMENTS
 from beam_env.arrays.folding import folded_steering
 from beam_env.arrays.phases import wrap_phases
-from beam_env.arrays.tables import BeamTable, Factors
+from beam_env.arrays.tables import BeamTable, FactoredResponses
 from beam_env.common.frozen import shared_property
 from beam_env.common.types import TWO_PI, Array
 
-_CELLS_PER_BIN = {1: 4, 2: 2}  # along each axis, for a line and for a plane
-_STREET_ZENITH, _STREET_SPREAD = math.radians(98), math.radians(8)  # seen from a lamp post
+# The grid has this many points per bin along each axis, if the codebook has one axis or two.
+_POINTS_PER_BIN_1D = 4
+_POINTS_PER_BIN_2D = 2
+# Seen from a lamp post, users lie about 8° below the horizon, give or take as much again.
+_STREET_ZENITH = math.radians(98)
+_STREET_SPREAD = math.radians(8)
 
 
-def _outer(upwards: Array, across: Array) -> Array:
-    """Phases (rows × columns, beams) for every pair of a vertical and a horizontal beam."""
+def _planar_beams(upwards: Array, across: Array) -> Array:
+    """Combine every vertical beam with every horizontal one. All are (antennas, beams) phases."""
     pairs = upwards[:, None, :, None] + across[None, :, None, :]
     return wrap_phases(pairs.reshape(len(upwards) * len(across), -1))
 
 
 @dataclass(frozen=True)
 class Panel(AntennaArray):
-    """Antenna n = row × columns + column. Columns count to the left of the facing direction,
-    and rows upwards. The codebook is a DFT with `bins` beams upwards and across."""
+    """A uniform planar array that stands upright, or is tilted down.
+
+    Antenna n is row × columns + column. Columns count to the left of the facing direction, and rows
+    count upwards.
+
+    Attributes:
+        columns: The number of antennas in each row.
+        rows: The number of rows of antennas.
+        bins: The numbers of vertical and horizontal beams in the DFT codebook.
+        spacing: The distance between neighbouring antennas, in wavelengths.
+        tilt_deg: The mechanical downtilt.
+        element: The name of each antenna's pattern, a key of `ELEMENTS`.
+    """
 
     columns: int
     rows: int
     bins: tuple[int, int]
-    spacing: float = 0.5  # wavelengths
-    tilt_deg: float = 0.0  # downwards
+    spacing: float = 0.5
+    tilt_deg: float = 0.0
     element: str = "tr38901"
 
     def __post_init__(self) -> None:
+        # The dataclass is frozen, so its derived attributes are set through its dictionary.
         vars(self).update(
             num_antennas=self.columns * self.rows,
             num_codewords=math.prod(self.bins),
@@ -48,20 +70,33 @@ class Panel(AntennaArray):
             peak_gain_dbi=ELEMENTS[self.element][1],
         )
 
-    def seen(self, zenith: Array, azimuth: Array) -> tuple[Array, Array, Array]:
-        """The phase from row to row and from column to column, and the element's amplitude."""
-        tilt, ahead = math.radians(self.tilt_deg), np.sin(zenith) * np.cos(azimuth)
+    def spatial_angles(self, zenith: Array, azimuth: Array) -> tuple[Array, Array, Array]:
+        """Convert directions into what the tilted panel sees of them.
+
+        Args:
+            zenith: Any shape. Radians from straight up.
+            azimuth: Radians to the left of the facing direction. It broadcasts against `zenith`.
+
+        Returns:
+            The vertical θ and the horizontal θ in radians, and the element's amplitude relative to
+            its peak.
+        """
+        tilt = math.radians(self.tilt_deg)
+        ahead = np.sin(zenith) * np.cos(azimuth)
+        # In the panel's own frame, x is broadside, y points to the left and z up the panel.
         x = ahead * math.cos(tilt) - np.cos(zenith) * math.sin(tilt)
         y = np.sin(zenith) * np.sin(azimuth)
         z = ahead * math.sin(tilt) + np.cos(zenith) * math.cos(tilt)
-        amplitude = ELEMENTS[self.element][0](np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x))
+        pattern, _ = ELEMENTS[self.element]
+        amplitude = pattern(np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x))
         return TWO_PI * self.spacing * z, TWO_PI * self.spacing * y, amplitude
 
     def element_amplitude(self, zenith: Array, azimuth: Array) -> Array:
-        return self.seen(zenith, azimuth)[2]
+        """Return one antenna's amplitude in these directions, relative to its peak."""
+        return self.spatial_angles(zenith, azimuth)[2]
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
-        up, across, amplitude = (part[..., None] for part in self.seen(zenith, azimuth))
+        up, across, amplitude = (part[..., None] for part in self.spatial_angles(zenith, azimuth))
         by_row = amplitude * np.exp(1j * up * np.arange(self.rows))
         product = by_row[..., None] * np.exp(1j * across * np.arange(self.columns))[..., None, :]
         return product.reshape(*product.shape[:-2], -1)
@@ -74,12 +109,11 @@ class Panel(AntennaArray):
     def beamwidth(self) -> float:
         return self.bins[1] / self.columns
 
-    def _dft(self, shape: tuple[int, int]) -> Array:
-        return _outer(line.codebook(self.rows, shape[0]), line.codebook(self.columns, shape[1]))
-
     @shared_property
     def codebook(self) -> Array:
-        return self._dft(self.bins)
+        vertical = line.codebook(self.rows, self.bins[0])
+        horizontal = line.codebook(self.columns, self.bins[1])
+        return _planar_beams(vertical, horizontal)
 
     @shared_property
     def steering(self) -> Array:
@@ -87,28 +121,47 @@ class Panel(AntennaArray):
 
     @shared_property
     def grid(self) -> Grid:
-        from scipy.ndimage import gaussian_filter
-
-        fineness = _CELLS_PER_BIN[1 if min(self.bins) == 1 else 2]
-        up, across = (count * fineness if count > 1 else 1 for count in self.bins)
-        zenith = np.radians(np.linspace(60, 150, max(31, 4 * up)))[:, None]
-        azimuth = np.linspace(-np.pi, np.pi, max(720, 8 * across), endpoint=False) + 1e-3
-        by_row, by_column, amplitude = np.broadcast_arrays(*self.seen(zenith, azimuth))
-        weights = amplitude**2 / (1 + ((zenith - _STREET_ZENITH) / _STREET_SPREAD) ** 2) ** 2
-        cells = line.nearest_bin(by_row, up) * across + line.nearest_bin(by_column, across)
-        density = np.bincount(cells.ravel(), weights.ravel(), up * across).reshape(up, across)
-        density = gaussian_filter(density, (0.5, across / 64), mode="wrap").ravel()
+        per_bin = _POINTS_PER_BIN_1D if min(self.bins) == 1 else _POINTS_PER_BIN_2D
+        up, across = (count * per_bin if count > 1 else 1 for count in self.bins)
+        # Near broadside, a step of 2π / size in θ is 1 / (spacing × size) radians of direction.
         step_deg = math.degrees(1 / self.spacing / up), math.degrees(1 / self.spacing / across)
         return Grid(
-            (up, across), True, step_deg, self._factors(up, across), density / density.sum()
+            shape=(up, across),
+            wraps=True,
+            step_deg=step_deg,
+            factors=self._factors(up, across),
+            density=self._street_density(up, across),
         )
 
-    def _factors(self, up: int, across: int) -> Factors:
-        """A panel's groups of antennas are its rows. A line is cut into runs of about 2√N."""
+    def _street_density(self, up: int, across: int) -> Array:
+        """Return a prior over a grid of this size, for rays that leave towards a street.
+
+        It is a smoothed histogram of directions from all round. Each is weighted by the element's
+        power gain, and by a heavy-tailed bell round the street's zenith.
+        """
+        from scipy.ndimage import gaussian_filter  # SciPy is slow to import, and not always needed.
+
+        zenith = np.radians(np.linspace(60, 150, max(31, 4 * up)))[:, None]
+        # The small offset keeps these azimuths off the borders between grid points.
+        azimuth = np.linspace(-np.pi, np.pi, max(720, 8 * across), endpoint=False) + 1e-3
+        by_row, by_column, amplitude = np.broadcast_arrays(*self.spatial_angles(zenith, azimuth))
+        weights = amplitude**2 / (1 + ((zenith - _STREET_ZENITH) / _STREET_SPREAD) ** 2) ** 2
+        points = line.nearest_bin(by_row, up) * across + line.nearest_bin(by_column, across)
+        density = np.bincount(points.ravel(), weights.ravel(), up * across).reshape(up, across)
+        density = gaussian_filter(density, (0.5, across / 64), mode="wrap").ravel()
+        return density / density.sum()
+
+    def _factors(self, up: int, across: int) -> FactoredResponses:
+        """Return the responses on a grid of this size, factored over groups of `size` antennas.
+
+        A response is the phase of the antenna's group, times the antenna's phase within the group.
+        The groups of a planar array are its rows. A linear array of N antennas is cut into runs of
+        about 2√N, in multiples of `WIDTH`, the numbers that a kernel handles at once.
+        """
         points = np.arange(up * across)
         if self.rows > 1:
             size = self.columns
-            kinds = points // across
+            kinds = points // across  # Points in one row of the grid share their vertical θ.
             outer_angles = line.angle_grid(up)
         else:
             size = min(WIDTH * max(math.isqrt(self.columns) // 8, 1), self.columns)
@@ -118,72 +171,85 @@ class Panel(AntennaArray):
             outer_angles = size * line.angle_grid(across)[:period]
         outer = np.exp(1j * np.outer(outer_angles, np.arange(math.ceil(self.num_antennas / size))))
         inner = np.exp(1j * np.outer(line.angle_grid(across)[points % across], np.arange(size)))
-        return Factors(outer, inner / math.sqrt(self.num_antennas), kinds, self.num_antennas)
+        return FactoredResponses(
+            outer, inner / math.sqrt(self.num_antennas), kinds, self.num_antennas
+        )
 
-    def _gains_apart(self, axis: int, phases: Array) -> Array:
-        """The power gain along one axis, relative to the peak, this far in θ from a beam's aim."""
-        turns = wrap_phases(phases) / TWO_PI
-        return (np.sinc((self.rows, self.columns)[axis] * turns) / np.sinc(turns)) ** 2
+    def _array_factor(self, axis: int, offsets: Array) -> Array:
+        """Return the relative power gain along one axis, at offsets in θ from a beam's peak."""
+        num_antennas = self.rows if axis == 0 else self.columns
+        turns = wrap_phases(offsets) / TWO_PI
+        return (np.sinc(num_antennas * turns) / np.sinc(turns)) ** 2
 
     def _bins_of_points(self) -> tuple[Array, Array]:
-        """(2, points) each: the bin that a grid point lies in on each axis, and its place there."""
+        """Return each grid point's bin, and its index in that bin. Both are (2 axes, points)."""
         indices = np.indices(self.grid.shape).reshape(2, -1)
         return np.divmod(indices, np.floor_divide(self.grid.shape, self.bins)[:, None])
 
     @shared_property
     def owners(self) -> Array:
-        return np.ravel_multi_index(tuple(self._bins_of_points()[0]), self.bins)
+        bins, _ = self._bins_of_points()
+        return np.ravel_multi_index(tuple(bins), self.bins)
 
     @shared_property
     def lobe(self) -> tuple[int, int]:
         up, across = (
-            (self._gains_apart(axis, TWO_PI * np.arange(size) / size) > LOBE_EDGE).sum()
+            (self._array_factor(axis, TWO_PI * np.arange(size) / size) > LOBE_EDGE).sum()
             for axis, size in enumerate(self.grid.shape)
         )
         return max(int(up) - 1, 1), max(int(across) - 1, 1)
 
     def gain_table(self, bits: int | None = None) -> BeamTable:
-        """Points that lie alike in their bins have the same gains, shifted round the codebook."""
+        """Return the codewords' gains at the grid's points, storing those of one bin only.
+
+        A point in any other bin has the gains of the matching point in bin 0, shifted cyclically
+        over the codewords. Quantised phases break that symmetry, and then the full table is used.
+        """
         if bits is not None:
             return super().gain_table(bits)
         by_axis = []
         for axis, (size, count) in enumerate(zip(self.grid.shape, self.bins, strict=True)):
-            # Two turns of the codebook hold each of its shifts in one piece.
+            # Listing the codewords twice makes each cyclic shift of them a contiguous slice.
             aims = np.tile(line.angle_grid(count), 2)
-            by_axis.append(
-                self._gains_apart(axis, line.angle_grid(size)[: size // count, None] - aims)
-            )
+            points_in_first_bin = line.angle_grid(size)[: size // count, None]
+            by_axis.append(self._array_factor(axis, points_in_first_bin - aims))
+        # The gain is the product of both axes'. Here a and b count points, and i and j codewords.
         values = self.num_antennas * np.einsum("ai,bj->abij", *by_axis)
-        bins, places = self._bins_of_points()
+        bins, within_bin = self._bins_of_points()
         shifts = -bins % np.array(self.bins)[:, None]
-        starts = np.ravel_multi_index((*places, *shifts), values.shape)
+        starts = np.ravel_multi_index((*within_bin, *shifts), values.shape)
         sheets = values.reshape(-1, *values.shape[2:])
         return BeamTable(sheets.astype(np.float32), starts, self.bins)
 
     def sweep(self, num_beams: int) -> Array:
+        # Arrange the beams in a full grid whose proportions are nearest to those of the panel.
         divisors = [count for count in range(1, self.rows + 1) if num_beams % count == 0]
         up = min(divisors, key=lambda count: abs(count**2 * self.columns - num_beams * self.rows))
-        return _outer(
+        return _planar_beams(
             line.sweep_beams(self.rows, self.bins[0], up),
             line.sweep_beams(self.columns, self.bins[1], num_beams // up),
         )
 
     @shared_property
     def folded(self) -> Array | None:
-        folds = self.rows == 1 and self.columns % 2 == self.num_codewords % 2 == 0
-        return folded_steering(self.columns, self.num_codewords) if folds else None
+        if self.rows == 1 and self.columns % 2 == 0 and self.num_codewords % 2 == 0:
+            return folded_steering(self.columns, self.num_codewords)
+        return None
 
     @property
     def has_fft(self) -> bool:
+        # An FFT with fewer outputs than antennas would drop the last antennas.
         return self.bins[0] >= self.rows and self.bins[1] >= self.columns
 
     @shared_property
     def _first_weights(self) -> Array:
+        """The conjugate weights of codeword 0, which points half a bin away from θ = 0."""
         return np.exp(-1j * self.codebook[:, 0])
 
     def powers_by_fft(self, channels: Array) -> Array:
-        turned = (channels * self._first_weights).reshape(-1, self.rows, self.columns)
-        spectra = np.fft.fft(turned, self.bins[1])
+        # An FFT starts at θ = 0, so first shift the channels by the direction of codeword 0.
+        shifted = (channels * self._first_weights).reshape(-1, self.rows, self.columns)
+        spectra = np.fft.fft(shifted, self.bins[1])
         if self.bins[0] > 1:
             spectra = np.fft.fft(spectra, self.bins[0], axis=1)
         return (spectra.real**2 + spectra.imag**2).reshape(len(channels), -1)
@@ -192,4 +258,5 @@ class Panel(AntennaArray):
         return Bound(line.superpose, theta, gains, vectors)
 
 
-shared_panel = functools.lru_cache(maxsize=16)(Panel)  # so that envs share the tables
+# Equal arguments give the same object, so that envs share its cached tables.
+shared_panel = functools.lru_cache(maxsize=16)(Panel)

@@ -1,4 +1,13 @@
-"""One TTI's pilots: the beams, what came back, and how the beams see each direction."""
+"""The record of one time slot's pilots, and the sensing matrix that follows from their beams.
+
+A *pilot* is a training beam with any phases, for which the user reports one complex sample. A
+`Sounding` holds the pilots of a batch, in which each *row* is one user of one env. The link fills
+it in, and the tracker reads it.
+
+The symbols are those of Zhang, Xiao and Skoglund, arXiv 2209.07886. The columns of F are the beams,
+and those of A are the array's responses at the grid's angles, all with unit norm. An array "as I/Q"
+holds real and imaginary parts along an axis of length 2.
+"""
 
 import math
 from typing import Any
@@ -10,12 +19,20 @@ from beam_env._kernels.jit import cos_sin, in_place
 from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 
+_MAX_FAST_PHASE = 1e3  # Radians. Beyond this, the fast `cos_sin` would lose accuracy.
+
 
 @in_place
 def phasors(rows: Array, phases: Array, result: Array) -> bool:
-    """Fill in cosines and sines, and return whether all phases are finite.
+    """Compute the cosine and sine of each phase.
 
-    phases: (batch, entries), of which `rows` take part. result: (batch, 2, entries).
+    Args:
+        rows: The rows of the batch to work on.
+        phases: Shape (batch, entries). Radians.
+        result: Shape (batch, 2, entries). It receives the cosines, and then the sines.
+
+    Returns:
+        Whether all phases in those rows are finite.
     """
     all_finite = True
     for position in range(len(rows)):
@@ -25,20 +42,24 @@ def phasors(rows: Array, phases: Array, result: Array) -> bool:
             result[row, REAL, entry], result[row, IMAG, entry] = cos_sin(
                 np.float64(phases[row, entry])
             )
-            unusual += not abs(phases[row, entry]) < 1e3
-        for entry in range(phases.shape[1] if unusual else 0):  # too large for `cos_sin`
-            all_finite &= math.isfinite(phases[row, entry])
-            result[row, REAL, entry] = math.cos(np.float64(phases[row, entry]))
-            result[row, IMAG, entry] = math.sin(np.float64(phases[row, entry]))
+            unusual += not abs(phases[row, entry]) < _MAX_FAST_PHASE  # NaN counts too.
+        if unusual:  # Do the row again, with the slower functions that take any phase.
+            for entry in range(phases.shape[1]):
+                all_finite &= math.isfinite(phases[row, entry])
+                result[row, REAL, entry] = math.cos(np.float64(phases[row, entry]))
+                result[row, IMAG, entry] = math.sin(np.float64(phases[row, entry]))
     return all_finite
 
 
 @in_place
 def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
-    """Fill in the I/Q (batch, 2, num_beams, num_angles) of S = √num_antennas FᴴA (equation 8).
+    """Compute the sensing matrix S = √num_antennas FᴴA: each beam's response at each angle.
 
-    beams: (batch, 2, num_antennas, num_beams), cosines and sines.
-    steering: (2, num_antennas, num_angles), the I/Q of A.
+    Args:
+        rows: The rows of the batch to work on.
+        beams: Shape (batch, 2, num_antennas, num_beams). The cosines and sines of the phases.
+        steering: Shape (2, num_antennas, num_angles). The matrix A as I/Q.
+        result: Shape (batch, 2, num_beams, num_angles). It receives S (equation 8) as I/Q.
     """
     _, _, num_antennas, num_beams = beams.shape
     num_angles = steering.shape[2]
@@ -48,7 +69,7 @@ def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
             for angle in range(num_angles):
                 result[row, REAL, beam, angle] = 0.0
                 result[row, IMAG, beam, angle] = 0.0
-            # Four antennas a pass, since storing the sums costs more than the arithmetic.
+            # Add four antennas in each pass, since storing the sums costs more than the arithmetic.
             for first in range(0, num_antennas - 3, 4):
                 for angle in range(num_angles):
                     real = result[row, REAL, beam, angle]
@@ -63,6 +84,7 @@ def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
                         imag += cosine * a_imag - sine * a_real
                     result[row, REAL, beam, angle] = real
                     result[row, IMAG, beam, angle] = imag
+            # Add the remaining antennas, of which there are at most three.
             for last in range(num_antennas - num_antennas % 4, num_antennas):
                 cosine = beams[row, REAL, last, beam]
                 sine = beams[row, IMAG, last, beam]
@@ -74,22 +96,49 @@ def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
 
 
 class Sounding:
-    """The pilots of a batch. Its arrays are reused from TTI to TTI."""
+    """The pilots of a batch and their samples. The arrays are overwritten in each time slot.
+
+    Args:
+        batch: The number of rows.
+        num_antennas: The number of the base station's antennas.
+        num_beams: The number of pilots that each row gets in a time slot.
+
+    Attributes:
+        beams: Shape (batch, 2, num_antennas, num_beams). The cosines and sines of the phases.
+        measurement: Shape (batch, num_beams), complex. The received samples y.
+    """
 
     def __init__(self, batch: int, num_antennas: int, num_beams: int) -> None:
-        self.beams = aligned_zeros(batch, 2, num_antennas, num_beams)  # cosines and sines
+        self.beams = aligned_zeros(batch, 2, num_antennas, num_beams)
         self.measurement = np.zeros((batch, num_beams), complex)
 
     def steer(self, rows: Array, phases: Array) -> bool:
-        """Set the beams of `rows` from the phases of the whole batch. False if not finite."""
+        """Set the beams of some rows.
+
+        Args:
+            rows: The rows to set.
+            phases: Shape (batch, num_antennas, num_beams), for the whole batch. Radians.
+
+        Returns:
+            Whether the phases of those rows are all finite.
+        """
         batch = len(self.beams)
         return phasors(rows, phases.reshape(batch, -1), self.beams.reshape(batch, 2, -1))
 
     def sent(self, row: int) -> Array:
-        """F of one row: (num_antennas, num_beams), complex, with columns of unit norm."""
+        """Return one row's beams F: (num_antennas, num_beams), complex, with unit-norm columns."""
         return (self.beams[row, REAL] + 1j * self.beams[row, IMAG]) / math.sqrt(self.beams.shape[2])
 
     def codewords(self, rows: Array, beams: Array, array: Any) -> Array:
-        """For one beam of each row, the codeword of the array that is most like it."""
+        """Return the codeword that is most like one pilot, in each of some rows.
+
+        Args:
+            rows: Shape (count,). Indices into the batch.
+            beams: Shape (count,). Which of its pilots to take in each of those rows.
+            array: The `AntennaArray` whose codebook is searched.
+
+        Returns:
+            Shape (count,). The codeword in whose direction each pilot has the most gain.
+        """
         weights = self.beams[rows, REAL, :, beams] - 1j * self.beams[rows, IMAG, :, beams]
         return np.abs(weights @ (array.steering[REAL] + 1j * array.steering[IMAG])).argmax(1)

@@ -1,4 +1,7 @@
-"""The array behind measured powers, of which only the number of beams is known."""
+"""A stand-in for the array of an env that replays measured beam powers.
+
+Such data gives a power for each beam, but neither the array's geometry nor the beams' weights.
+"""
 
 from dataclasses import dataclass
 
@@ -7,9 +10,17 @@ from beam_env.arrays.base import AntennaArray
 
 @dataclass(frozen=True)
 class UnknownArray(AntennaArray):
+    """An array with no responses or phases. Its beams count as a row of neighbours.
+
+    Attributes:
+        num_codewords: The number of measured beams.
+        num_antennas: A placeholder, for code that sizes its buffers by the antennas.
+    """
+
     num_codewords: int
     num_antennas: int = 1
 
     @property
     def beamwidth(self) -> float:
-        return 4.0  # as in DeepSense 6G, whose 64 beams come from 16 antennas
+        # We assume the overlap of the DeepSense 6G data set, whose 64 beams come from 16 antennas.
+        return 4.0

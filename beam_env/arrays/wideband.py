@@ -1,4 +1,9 @@
-"""The power of a panel's beams where rays add in power, as they do over a wide band."""
+"""The beams of the prediction env, and their received power averaged over a wide band.
+
+Over a wide band, rays with different delays add in power, so their phases do not matter.
+`beam_powers` computes that sum for a planar array. `BeamGrid` is the array with the env's codebook
+(3GPP's Set A), and `wide_beams` makes wider beams for the user to measure (Set B).
+"""
 
 import functools
 from dataclasses import dataclass
@@ -12,57 +17,84 @@ from beam_env.arrays.panel import Panel
 from beam_env.common.frozen import shared_property
 from beam_env.common.types import TWO_PI, Array
 
-_RAYS_PER_CHUNK = 4096
+_RAYS_PER_CHUNK = 4096  # Working on this many rays at a time keeps the temporary arrays small.
 
 
-def _turns(phases: Array, count: int) -> Array:
-    """exp(j n phases) for n from 0, along a new first axis."""
-    turns = np.ones((count, *phases.shape), complex)
+def _phase_ramps(phases: Array, count: int) -> Array:
+    """Return exp(j n phases) for n from 0 to count − 1, along a new first axis."""
+    ramps = np.ones((count, *phases.shape), complex)
     step = np.exp(1j * phases)
     for n in range(1, count):
-        np.multiply(turns[n - 1], step, out=turns[n])
-    return turns
+        np.multiply(ramps[n - 1], step, out=ramps[n])
+    return ramps
 
 
 def beam_powers(panel: Panel, phases: Array, power: Array, zenith: Array, azimuth: Array) -> Array:
-    """(positions, beams): Σ power · |wᴴa|² over the rays, with the element's gain in dBi.
+    """Return each beam's received power, Σ power × |wᴴa|² over the rays.
 
-    phases: (antennas, beams). The rest: (positions, rays).
-    The sum is wᴴRw, and the covariance R depends only on the lag between two antennas. So a ray
-    costs the same for any number of beams.
+    Here w is the beam with unit norm, and a is the panel's response to a ray, including the
+    element's gain over an isotropic antenna. The sum equals wᴴRw, where R is the rays' covariance.
+    An entry of R depends only on the *lag*, the offset in rows and columns between its two
+    antennas. We therefore sum the rays once for each lag, and the work for a ray does not grow with
+    the number of beams.
+
+    Args:
+        panel: The base station's array.
+        phases: Shape (num_antennas, beams). The beams' phases in radians.
+        power: Shape (positions, rays). Each ray's linear power between isotropic antennas.
+        zenith: Shape (positions, rays). Each ray's zenith of departure in radians.
+        azimuth: Shape (positions, rays). Its azimuth, in radians from where the panel faces.
+
+    Returns:
+        Shape (positions, beams). Linear powers, in the unit of `power`.
     """
     rows, columns = panel.rows, panel.columns
+    # Find each beam's autocorrelation by a zero-padded FFT. Keep the vertical lags from 1 − rows to
+    # rows − 1, and the horizontal lags that are not negative.
     weights = np.exp(-1j * phases).reshape(rows, columns, -1)
     spectra = np.abs(np.fft.fft2(weights, (2 * rows, 2 * columns), (0, 1))) ** 2
     by_lag = np.fft.ifft2(spectra, axes=(0, 1))[np.arange(1 - rows, rows), :columns]
-    by_lag[:, 1:] *= 2  # for the negative lags across, which are the conjugates
+    by_lag[:, 1:] *= 2  # The negative horizontal lags add the same real part again.
     by_lag *= 10 ** (panel.peak_gain_dbi / 10) / panel.num_antennas
     result = np.empty((len(power), phases.shape[1]))
     size = max(_RAYS_PER_CHUNK // power.shape[1], 1)
     for start in range(0, len(power), size):
         chunk = slice(start, start + size)
-        up, across, amplitude = panel.seen(zenith[chunk], azimuth[chunk])
-        upwards = _turns(up, rows) * (power[chunk] * amplitude**2)
+        up, across, amplitude = panel.spatial_angles(zenith[chunk], azimuth[chunk])
+        # Sum the rays' covariance at the same lags. Negative vertical lags are conjugates.
+        upwards = _phase_ramps(up, rows) * (power[chunk] * amplitude**2)
         upwards = np.concatenate([upwards[:0:-1].conj(), upwards])
-        covariance = upwards.swapaxes(0, 1) @ _turns(across, columns).transpose(1, 2, 0)
+        covariance = upwards.swapaxes(0, 1) @ _phase_ramps(across, columns).transpose(1, 2, 0)
         result[chunk] = (covariance.reshape(len(up), -1) @ by_lag.reshape(-1, result.shape[1])).real
-    return np.maximum(result, 0)
+    return np.maximum(result, 0)  # Rounding can make a null slightly negative.
 
 
 def _chirps(size: int, aims: Array, count: int) -> Array:
-    """Phases (size, count) along one axis. aims: the phase steps of evenly spaced narrow beams."""
+    """Return the phases (size, count) of wide beams along one axis of `size` antennas.
+
+    `aims` holds the phase steps, from one antenna to the next, of evenly spaced narrow beams. The
+    `count` wide beams cover equal parts of their range.
+    """
     step = np.ptp(aims) / max(len(aims) - 1, 1) * np.sign(aims[-1] - aims[0])
     width = step * len(aims) / count
     centres = aims[0] - step / 2 + width * (np.arange(count) + 0.5)
-    place = np.arange(size)[:, None] - (size - 1) / 2
-    return centres * place + width * place**2 / (2 * size)
+    from_middle = np.arange(size)[:, None] - (size - 1) / 2
+    return centres * from_middle + width * from_middle**2 / (2 * size)
 
 
 def wide_beams(panel: Panel, narrow: tuple[int, int], wide: tuple[int, int]) -> Array:
-    """Phases (antennas, beams) of beams that each cover an equal block of a grid of narrow ones.
+    """Return wide beams that each cover an equal block of a grid of narrow beams.
 
-    narrow, wide: the beams downwards and across. A wide beam is a chirp along both axes: from one
-    edge of the panel to the other, its aim sweeps the block.
+    A wide beam has a quadratic phase (a chirp) along both axes. From one edge of the panel to the
+    other, its local direction moves across the block.
+
+    Args:
+        panel: The base station's array.
+        narrow: The numbers of rows and columns of narrow beams, aimed as `site_aims` says.
+        wide: The numbers of rows and columns of wide beams.
+
+    Returns:
+        Shape (num_antennas, wide beams). Phases in radians. The beams are numbered row by row.
     """
     cosines, sines = site_aims(*narrow)
     up = _chirps(panel.rows, TWO_PI * panel.spacing * cosines, wide[0])
@@ -72,14 +104,21 @@ def wide_beams(panel: Panel, narrow: tuple[int, int], wide: tuple[int, int]) -> 
 
 @dataclass(frozen=True)
 class BeamGrid(AntennaArray):
-    """A panel with any beams, numbered across first."""
+    """A panel with any codebook, whose beams are arranged in rows and columns.
+
+    Attributes:
+        panel: The antennas. The panel's own DFT codebook is not used.
+        beams: The codebook, numbered row by row.
+        shape: The numbers of rows and columns of beams.
+    """
 
     panel: Panel
     beams: Codebook
-    shape: tuple[int, int]  # beams downwards and across
+    shape: tuple[int, int]
 
     def __post_init__(self) -> None:
         num_antennas, num_codewords = self.beams.phases.shape
+        # The dataclass is frozen, so its derived attributes are set through its dictionary.
         vars(self).update(num_antennas=num_antennas, num_codewords=num_codewords)
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
@@ -95,7 +134,8 @@ class BeamGrid(AntennaArray):
 
     @property
     def beamwidth(self) -> float:
-        return 1.0
+        return 1.0  # Neighbouring beams are taken to lie one beamwidth apart.
 
 
+# Equal arguments give the same object, so that envs share its cached tables.
 shared_grid = functools.lru_cache(maxsize=8)(BeamGrid)

@@ -1,4 +1,4 @@
-"""Other people's codebooks and patterns."""
+"""Codebooks and antenna patterns that are read from the files of other programs."""
 
 import gymnasium
 import numpy as np
@@ -16,7 +16,7 @@ def ramps(num_antennas, degrees):
 
 
 def gains(reach=90):
-    """(32 beams, angles), with a peak of 1."""
+    """The patterns of 32 beams, of shape (beams, angles), scaled to a peak of 1."""
     weights = np.exp(1j * ramps(16, np.linspace(-50, 50, 32)))
     responses = np.exp(1j * ramps(16, np.arange(-reach, reach + 1)))
     return np.abs(weights.conj().T @ responses) ** 2 / 256 + 1e-6

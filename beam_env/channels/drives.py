@@ -1,4 +1,13 @@
-"""Ray-traced drives, as an array at the base station sees them."""
+"""The channel that replays ray-traced trajectories, as the base station's array sees them.
+
+A *drive* is one trajectory of a user, stored as the rays at each position. An episode plays one
+drive, with one position in each time slot (TTI). The channel vector is the coherent sum
+
+    h = scale × Σ_rays gain × (the array's response in the ray's direction of departure).
+
+A link budget sets the scale, if the env has one. Otherwise each drive has its own scale, which
+gives its strongest ray a mean power of 1 at each antenna. A *row* of the batch is one env.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,35 +20,44 @@ from beam_env.channels.replay import Replay
 from beam_env.common.types import Array
 from beam_env.recordings.records.drives import Drives
 
-_MAX_GIGABYTES = 16
-_CHUNK_ENTRIES = 2**21
+_MAX_GIGABYTES = 16  # The limit for the channel vectors of all positions together.
+_CHUNK_ENTRIES = 2**21  # The limit for positions × rays × antennas in a temporary array.
 
 
-def drive_vectors(options: ChannelOptions, drive: int, passed: Array | None = None) -> Array:
-    """h at each position of a drive: (positions, num_antennas), complex.
+def drive_vectors(options: ChannelOptions, drive: int, unblocked: Array | None = None) -> Array:
+    """Compute the channel vector h at each position of one drive.
 
-    passed: (positions, rays), the amplitude that blockers leave. The drive's scale ignores it.
+    Args:
+        options: The env's array, recording and link budget.
+        drive: The drive's index in the recording.
+        unblocked: Shape (positions, rays). The fraction of each ray's amplitude that passes the
+            blockers, or None if there are none. It does not affect the drive's scale.
+
+    Returns:
+        Shape (positions, num_antennas), complex.
     """
     drives = options.recording
     array = options.array
     first, end = drives.bounds[drive : drive + 2]
-    size = max(1, _CHUNK_ENTRIES // (drives.gain.shape[1] * array.num_antennas))
+    chunk_size = max(1, _CHUNK_ENTRIES // (drives.gain.shape[1] * array.num_antennas))
     vectors = []
-    strongest = []
-    for start in range(first, end, size):
-        samples = slice(start, min(start + size, end))
+    strongest_powers = []
+    for start in range(first, end, chunk_size):
+        samples = slice(start, min(start + chunk_size, end))
+        # This is each ray's part of h, of shape (positions, rays, num_antennas).
         rays = drives.gain[samples][..., None] * array.responses(*drives.departures(samples))
-        strongest.append((rays.real**2 + rays.imag**2).mean(2).max(1))
-        if passed is not None:
-            rays *= passed[start - first :][:size, :, None]
+        strongest_powers.append((rays.real**2 + rays.imag**2).mean(2).max(1))
+        if unblocked is not None:
+            rays *= unblocked[start - first : start - first + chunk_size, :, None]
         vectors.append(rays.sum(1))
     if options.amplitude is not None:
         return options.amplitude * np.concatenate(vectors)
-    return np.concatenate(vectors) / (math.sqrt(np.concatenate(strongest).mean()) or 1.0)
+    rms_amplitude = math.sqrt(np.concatenate(strongest_powers).mean())
+    return np.concatenate(vectors) / (rms_amplitude or 1.0)  # A drive may have no rays at all.
 
 
-def _passed(options: ChannelOptions, drive: int, key: np.uint64) -> Array | None:
-    """What an episode's blockers leave of each ray, if it has any."""
+def _blocker_amplitudes(options: ChannelOptions, drive: int, key: np.uint64) -> Array | None:
+    """Return the fraction of each ray's amplitude that passes an episode's blockers, if any."""
     if not options.blockers.count:
         return None
     screens = blockers.draw_screens(options.blockers, options.recording, drive, key)
@@ -48,7 +66,11 @@ def _passed(options: ChannelOptions, drive: int, key: np.uint64) -> Array | None
 
 @register_channel("drives")
 class DriveChannel(Replay):
-    """The sum of every ray. A drive is worked out when it is first played."""
+    """Replays drives, and sums their rays into a channel vector.
+
+    Without blockers, a drive's vectors are computed when it is first played, and kept for all later
+    episodes. Blockers differ from one episode to the next, so each episode then computes its own.
+    """
 
     replays = Drives
     reads = frozenset({"amplitude", "blockers"})
@@ -56,12 +78,14 @@ class DriveChannel(Replay):
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         shape = (len(options.recording.gain), 2, options.array.num_antennas)
-        if 8 * math.prod(shape) > _MAX_GIGABYTES * 2**30:
+        if np.dtype(float).itemsize * math.prod(shape) > _MAX_GIGABYTES * 2**30:
             raise ValueError(
                 f"These drives need over {_MAX_GIGABYTES} GB on this array. Select fewer drives"
             )
-        self._vectors, self._ready = np.zeros(shape), np.zeros(len(options.recording), bool)
-        self._blocked: dict[int, tuple[Array, Array]] = {}  # by row: its own vectors, and labels
+        self._vectors = np.zeros(shape)
+        self._is_computed = np.zeros(len(options.recording), bool)  # One entry for each drive.
+        # With blockers, this holds each row's vectors for its episode, and when it is blocked.
+        self._blocked: dict[int, tuple[Array, Array]] = {}
         self.labels["sequence"] = self.sequences
         if options.blockers.count:
             self.labels["blocked"] = np.zeros(num_rows, bool)
@@ -74,10 +98,11 @@ class DriveChannel(Replay):
     def recorded(
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
-        drives = range(len(options.recording))
-        channel = np.concatenate(
-            [drive_vectors(options, d, _passed(options, d, key)) for d in drives]
-        )
+        by_drive = [
+            drive_vectors(options, drive, _blocker_amplitudes(options, drive, key))
+            for drive in range(len(options.recording))
+        ]
+        channel = np.concatenate(by_drive)
         power = np.abs(channel @ np.exp(-1j * data_beams())) ** 2 / channel.shape[1]
         return {"channel": channel, "power": power}
 
@@ -85,15 +110,18 @@ class DriveChannel(Replay):
         super().begin(rows, sequence)
         for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
             samples = slice(*self._bounds[drive : drive + 2])
-            if (passed := _passed(self.options, drive, self.clock.keys[row])) is not None:
-                is_blocked = blockers.is_blocked(abs(self.options.recording.gain[samples]), passed)
-                self._blocked[row] = self._scaled_parts(drive, passed), is_blocked
-            elif not self._ready[drive]:
-                self._vectors[samples] = self._scaled_parts(drive, None)
-                self._ready[drive] = True
+            unblocked = _blocker_amplitudes(self.options, drive, self.clock.keys[row])
+            if unblocked is not None:
+                strengths = abs(self.options.recording.gain[samples])
+                is_blocked = blockers.is_blocked(strengths, unblocked)
+                self._blocked[row] = self._true_vectors(drive, unblocked), is_blocked
+            elif not self._is_computed[drive]:
+                self._vectors[samples] = self._true_vectors(drive, None)
+                self._is_computed[drive] = True
 
-    def _scaled_parts(self, drive: int, passed: Array | None) -> Array:
-        vectors = drive_vectors(self.options, drive, passed) / math.sqrt(self._vectors.shape[2])
+    def _true_vectors(self, drive: int, unblocked: Array | None) -> Array:
+        """Return a drive's vectors in the form of `Truth.vectors`, with a row for each position."""
+        vectors = drive_vectors(self.options, drive, unblocked) / math.sqrt(self._vectors.shape[2])
         return np.stack([vectors.real, vectors.imag], 1)
 
     def _play(self, rows: Array, samples: Array) -> None:

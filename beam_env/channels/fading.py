@@ -1,4 +1,14 @@
-"""Path gains: Rayleigh or Rician, independent or correlated in time, and blockage."""
+"""The random gains of simulated paths: fading, and blockage that comes and goes.
+
+In each time slot (TTI), a path's complex gain is
+
+    gain = amplitude × blockage × (√(K / (K + 1)) exp(jφ) + √(1 / (K + 1)) scatter),
+    scatter ← ρ scatter + √(1 − ρ²) CN(0, 1).
+
+K is the Rician factor, and the phase φ is drawn once for each episode. The blockage factor follows
+a Markov chain with two states, and is 1 when the path is clear. The defaults give independent
+Rayleigh fading with no blockage. A *row* of the batch is one user of one env.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +22,18 @@ from beam_env.numerics.draws import Clock, complex_normal, stream, uniform
 
 
 class FadingOptions(NamedTuple):
-    path_powers: tuple[float, ...] = (1.0,)  # linear
+    """The env's arguments that describe the paths' gains.
+
+    Attributes:
+        path_powers: The linear mean power of each path.
+        rician_k: The linear Rician factor K. With 0, the fading is Rayleigh.
+        correlation: The correlation ρ of the scattered part from one TTI to the next.
+        blockage_probability: The probability in each TTI that a clear path becomes blocked.
+        blockage_ttis: The mean duration of a blockage, in TTIs.
+        blockage_loss_db: How much a blocked path is weakened.
+    """
+
+    path_powers: tuple[float, ...] = (1.0,)
     rician_k: float = 0.0
     correlation: float = 0.0
     blockage_probability: float = 0.0
@@ -20,26 +41,35 @@ class FadingOptions(NamedTuple):
     blockage_loss_db: float = 20.0
 
 
-class _Paths(NamedTuple):
-    gains: Array  # (rows, num_paths), complex
-    scatter: Array  # (rows, num_paths), the random part of the gain
-    blocked: Array  # (rows, num_paths)
-    amplitudes: Array  # (num_paths,)
-    specular_share: float  # K / (K + 1)
+class _FadingState(NamedTuple):
+    """The paths' state and the options, in the form that the kernel takes.
+
+    Attributes:
+        gains: Shape (rows, num_paths), complex. The result.
+        scatter: Shape (rows, num_paths), complex. The scattered part, with unit mean power.
+        blocked: Shape (rows, num_paths). Whether each path is blocked.
+        amplitudes: Shape (num_paths,). The square root of each path's mean power.
+        specular_share: K / (K + 1), the fraction of the power that does not fade.
+        correlation: The coefficient ρ.
+        onset: The probability in each TTI that a blockage begins.
+        release: The probability in each TTI that a blockage ends.
+        blocked_amplitude: The blockage factor of a blocked path.
+    """
+
+    gains: Array
+    scatter: Array
+    blocked: Array
+    amplitudes: Array
+    specular_share: float
     correlation: float
-    onset: float  # the chance per TTI that a blockage begins
-    release: float  # and that it ends
+    onset: float
+    release: float
     blocked_amplitude: float
 
 
 @rolled
-def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
-    """gain = amplitude × blockage × (√(K / (K + 1)) exp(jφ) + √(1 / (K + 1)) scatter), where
-
-        scatter ← ρ scatter + √(1 − ρ²) CN(0, 1).
-
-    φ is fixed for an episode, and blockage is a Markov chain of two states.
-    """
+def _fade(rows: Array, clock: Clock, paths: _FadingState) -> None:
+    """Draw the gains of the clock's TTI, by the equations at the top of this file."""
     gains = paths.gains
     scatter = paths.scatter
     blocked = paths.blocked
@@ -56,24 +86,35 @@ def _fade(rows: Array, clock: Clock, paths: _Paths) -> None:
                 gain += scaled(correlation, scatter[row, path])
             scatter[row, path] = gain
             if specular_share > 0:
+                # The draw is that of TTI 0 every time, which keeps φ fixed for the episode.
                 cosine, sine = cos_sin(TWO_PI * uniform(stream(key, draws.SIGHT, 0), path))
                 gain = scaled(math.sqrt(1 - specular_share), gain)
                 gain += scaled(math.sqrt(specular_share), complex(cosine, sine))
             if paths.onset > 0:
                 draw = uniform(stream(key, draws.BLOCKAGE, tti), path)
-                stays = draw >= paths.release if blocked[row, path] else draw < paths.onset
-                blocked[row, path] = stays and tti > 1
+                is_blocked = draw >= paths.release if blocked[row, path] else draw < paths.onset
+                blocked[row, path] = is_blocked and tti > 1  # Every episode starts clear.
                 gain = scaled(paths.blocked_amplitude if blocked[row, path] else 1.0, gain)
             gains[row, path] = scaled(paths.amplitudes[path], gain)
 
 
 class Fading:
-    """`fade(rows)` fills in their `gains`, (rows, num_paths), for the clock's TTI."""
+    """Draws the gains of a batch's paths.
+
+    Args:
+        options: How the paths fade and are blocked.
+        clock: The channel's clock, which gives each row's random key and TTI.
+
+    Attributes:
+        gains: Shape (rows, num_paths), complex. The gains of the present TTI.
+        fade: A function that takes the indices of some rows, and overwrites their `gains`. Call it
+            once in each TTI, after the clock has moved on.
+    """
 
     def __init__(self, options: FadingOptions, clock: Clock) -> None:
         shape = len(clock.keys), len(options.path_powers)
         self.gains = np.zeros(shape, complex)
-        paths = _Paths(
+        paths = _FadingState(
             gains=self.gains,
             scatter=np.zeros(shape, complex),
             blocked=np.zeros(shape, bool),

@@ -1,4 +1,10 @@
-"""Paths that walk over the grid by a Markov chain, and fade."""
+"""The simulated channel of Zhang, Xiao and Skoglund (arXiv 2209.07886), "the paper".
+
+Each path has a spatial angle θ, the phase step from one antenna of a linear array to the next. It
+lies in one of `num_angles` equal *bins* of [0, 2π). In each time slot (TTI), the bin moves by a
+Markov chain, the path's gain fades, and the paths are summed into the channel vector (the paper's
+equation 1). A *row* of the batch is one user of one env.
+"""
 
 from typing import NamedTuple
 
@@ -13,27 +19,37 @@ from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, stream, uniform
 
 
-class _Walkers(NamedTuple):
-    theta: Array  # (rows, num_paths)
-    bins: Array  # (rows, num_paths)
-    modes: Array  # (rows, num_paths)
+class _PathAngles(NamedTuple):
+    """Where the paths are, in the form that the kernel takes.
+
+    Attributes:
+        theta: Shape (rows, num_paths). Each path's θ in radians.
+        bins: Shape (rows, num_paths). The bin that holds it.
+        modes: Shape (rows, num_paths). The hidden state of its chain, such as a velocity.
+        num_angles: The number of bins.
+        off_grid: Whether θ is drawn uniformly within its bin, and not put at the centre.
+    """
+
+    theta: Array
+    bins: Array
+    modes: Array
     num_angles: int
     off_grid: bool
 
 
 @rolled
-def _walk(rows: Array, clock: Clock, walkers: _Walkers, chain: Chain) -> None:
-    """Start the next TTI: draw each path's mode and bin from the chain, or uniformly at first.
+def _walk(rows: Array, clock: Clock, angles: _PathAngles, chain: Chain) -> None:
+    """Move the clock on by one TTI, and draw each path's new mode, bin and θ.
 
-    θ = 2π (bin + offset) / num_angles, where the offset is 1/2, or uniform off the grid.
+    In the first TTI, the bin is uniform, and the mode comes from the chain's `start`.
     """
     keys, ttis = clock
-    theta, bins, modes, num_angles, off_grid = walkers
+    theta, bins, modes, num_angles, off_grid = angles
     for position in range(len(rows)):
         row = rows[position]
         ttis[row] += 1
         source = stream(keys[row], draws.MOVE, ttis[row])
-        moves = chain.moves[row % len(chain.moves)]
+        moves = chain.moves[row % len(chain.moves)]  # An env's users are consecutive rows.
         for path in range(bins.shape[1]):
             if ttis[row] == 1:
                 mode = pick(chain.start, uniform(source, 2 * path))
@@ -50,9 +66,9 @@ def _walk(rows: Array, clock: Clock, walkers: _Walkers, chain: Chain) -> None:
 
 @register_channel("markov")
 class MarkovChannel(BatchChannel):
-    """The paper's channel, with the imperfections that its options ask for."""
+    """Paths that move by a Markov chain and fade. It is the default where nothing is replayed."""
 
-    replays = type(None)
+    replays = type(None)  # The env's recording is None.
     has_paths = True
     reads = frozenset({"num_ttis", "motions", "off_grid", "fading"})
 
@@ -62,9 +78,9 @@ class MarkovChannel(BatchChannel):
         self.is_one_path = bins.shape[1] == 1
         chain = Chain.for_users([motion.chain() for motion in options.motions])
         theta = np.zeros(bins.shape)
-        walkers = _Walkers(theta, bins, np.zeros_like(bins), options.num_angles, options.off_grid)
+        angles = _PathAngles(theta, bins, np.zeros_like(bins), options.num_angles, options.off_grid)
         fading = Fading(options.fading, self.clock)
-        self._walk = Bound(_walk, self.clock, walkers, chain)
+        self._walk = Bound(_walk, self.clock, angles, chain)
         self._fade = fading.fade
         self._superpose = options.array.superposer(theta, fading.gains, self.truth.vectors)
 

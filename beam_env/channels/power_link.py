@@ -1,4 +1,14 @@
-"""A batch of links whose users report the powers of codewords, and no phases."""
+"""Links whose users report the received powers of a few codewords, and no phases.
+
+A *codeword* is a beam of the codebook. Those that the agent chooses to measure in a time slot (TTI)
+are its *probes*, and the powers of all codewords at one moment are a *sweep*. A *row* of the batch
+is one user of one env. The powers come from one of two sources:
+
+- The channel gives a vector h. A probe w is then reported as |wᴴh + noise|².
+- The channel gives the powers themselves, such as measured ones. They get no further noise here.
+
+A report may be delayed by some TTIs, and may be rounded as 5G's L1-RSRP is.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,74 +19,115 @@ from beam_env._kernels.jit import Bound, in_place, inline, larger
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.probing import Probing
 from beam_env.channels.base import ABSENT, BatchChannel
-from beam_env.channels.link import MAX_GAIN_LOSS_DB, LinkOptions, Links, Slot
+from beam_env.channels.link import (
+    IDEAL_RATE,
+    LOSS,
+    MAX_GAIN_LOSS_DB,
+    RATE,
+    LinkOptions,
+    Links,
+    Slot,
+)
 from beam_env.common.types import Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, complex_normal, stream
+from beam_env.numerics.iq import IMAG, REAL
 
-_MAX_DIFFERENCE_DB = 30.0  # of a differential RSRP report: 4 bits in steps of 2 dB
-# A beam without a reading is never taken for the best one, even if a sweep has a single reading.
-MOST_OF_AN_UNHEARD_BEAM = 0.5  # of the strongest beam's power
-_JUST_BELOW = 1 - 1e-12
-_SLACK_DB = 1e-9  # so that a power on the edge of a step stays there, through dB and back
+# A beam without a reading counts as having at most this fraction of the strongest beam's power. It
+# is then never taken for the best one, even if its sweep has a single reading.
+MISSING_POWER_CEILING = 0.5
+_MAX_DIFFERENCE_DB = 30.0  # A differential RSRP report has 4 bits, for steps of 2 dB.
+_JUST_BELOW = 1 - 1e-12  # This factor breaks a tie with the strongest report.
+_SLACK_DB = 1e-9  # This keeps rounding errors from moving a power off the edge of a step.
 
 
 class _Sweeps(NamedTuple):
-    true: Array  # (rows, codewords), linear
-    # (rows, delay + 1, codewords), by TTI modulo that length. One of the two is empty.
-    powers: Array  # if they were measured; unused without a delay
-    amplitudes: Array  # which get their noise only where they are probed
-    best: Array  # (rows, 1)
+    """The present sweep of each row, and the earlier ones that a delayed report needs.
+
+    The earlier sweeps lie in a ring buffer, indexed by the TTI modulo delay + 1. Only one of the
+    two buffers is used, and the last axis of the other has length 0.
+
+    Attributes:
+        true: Shape (rows, codewords). The true linear powers of the present TTI.
+        powers: Shape (rows, delay + 1, codewords). The buffer for a channel that gives powers.
+            Without a delay, `true` is read in its place.
+        amplitudes: The buffer of wᴴh, complex, for a channel that gives vectors. The noise is added
+            later, and only to the codewords that are probed.
+        best: Shape (rows, 1). The best codeword of the present TTI, or `ABSENT`.
+    """
+
+    true: Array
+    powers: Array
+    amplitudes: Array
+    best: Array
 
 
 @in_place
-def _listen(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -> None:
-    """Note a TTI's sweep. amplitudes: (len(rows), codewords), or empty if powers were measured."""
+def _store_sweep(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -> None:
+    """Put a new TTI's sweep into the ring buffer, and find its best codeword.
+
+    `amplitudes` holds wᴴh, of shape (len(rows), codewords). It is empty if the channel gives
+    powers, and has already written them into `sweeps.true`.
+    """
     length = sweeps.powers.shape[1]
     for position in range(len(rows)):
         row = rows[position]
-        tti, true = ttis[row], sweeps.true[row]
-        first, end = (0, length) if tti == 1 else (tti % length, tti % length + 1)
+        tti = ttis[row]
+        true = sweeps.true[row]
         if len(amplitudes):
             for word in range(len(true)):
                 true[word] = abs(amplitudes[position, word]) ** 2
+
+        if tti == 1:  # Nothing came before, so the first sweep fills the whole buffer.
+            first, end = 0, length
+        else:
+            first, end = tti % length, tti % length + 1
         for slot in range(first, end):
             for word in range(sweeps.amplitudes.shape[2]):
                 sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
-            for word in range(sweeps.powers.shape[2] if length > 1 else 0):
-                sweeps.powers[row, slot, word] = true[word]
-        top, sweeps.best[row, 0] = 0.0, ABSENT
+            if length > 1:
+                for word in range(sweeps.powers.shape[2]):
+                    sweeps.powers[row, slot, word] = true[word]
+
+        # Finding the greatest power first, and then its index, lets the compiler vectorise.
+        top = 0.0
         for word in range(len(true)):
-            top = larger(top, true[word] if true[word] > 0 else 0.0)  # a missing reading is NaN
-        for word in range(len(true) if top > 0 else 0):
-            if true[word] == top:
-                sweeps.best[row, 0] = word
-                break
+            top = larger(top, true[word] if true[word] > 0 else 0.0)  # A missing reading is NaN.
+        sweeps.best[row, 0] = ABSENT
+        if top > 0:
+            for word in range(len(true)):
+                if true[word] == top:
+                    sweeps.best[row, 0] = word
+                    break
 
 
 @inline
 def _round(reports: Array) -> None:
-    """As TS 38.133 reports RSRP: the strongest down to a whole dB, and each other by the whole
-    steps of 2 dB that it lies under the strongest.
+    """Round one report's linear powers in place, as the differential L1-RSRP of 3GPP TS 38.133.
 
-    Such a report names its strongest beam, so a weaker one in the first step is put just below it.
+    The strongest power is rounded down to a whole dB. Each other one's distance under it is rounded
+    down to a multiple of 2 dB. A real report also names its strongest beam, so a weaker beam that
+    would be rounded to the same level is put just below it.
     """
     top = 0.0
     for power in reports:
         top = power if power > top else top
-    for beam in range(len(reports) if top > 0 else 0):
+    if top == 0:
+        return
+    for beam in range(len(reports)):
         power = reports[beam]
-        if power >= 0:
-            below = min(10 * math.log10(top / max(power, 1e-300)), _MAX_DIFFERENCE_DB)
-            steps = np.floor((below + _SLACK_DB) / 2)
-            reports[beam] = 10 ** ((np.floor(10 * math.log10(top) + _SLACK_DB) - 2 * steps) / 10)
+        if power >= 0:  # A missing reading stays NaN.
+            below_db = min(10 * math.log10(top / max(power, 1e-300)), _MAX_DIFFERENCE_DB)
+            steps = np.floor((below_db + _SLACK_DB) / 2)
+            top_db = np.floor(10 * math.log10(top) + _SLACK_DB)
+            reports[beam] = 10 ** ((top_db - 2 * steps) / 10)
             if steps == 0 and power < top:
                 reports[beam] *= _JUST_BELOW
 
 
 @in_place
 def round_reports(reports: Array) -> None:
-    """Round each row of linear powers (reports, beams) in place, outside a link."""
+    """Round linear powers of shape (reports, beams) in place, as a link with rounding does."""
     for row in range(len(reports)):
         _round(reports[row])
 
@@ -86,19 +137,21 @@ def _report(
     rows: Array,
     clock: Clock,
     sweeps: _Sweeps,
-    spread: float,
+    noise_amplitude: float,
     words: Array,
     rounds: bool,
     result: Array,
 ) -> None:
+    """Write the reported powers of the probed codewords, `words`, into `result`."""
     length = sweeps.powers.shape[1]
     for row in rows:
-        slot = (clock.ttis[row] + 1) % length
+        slot = (clock.ttis[row] + 1) % length  # This is the oldest sweep, `delay` TTIs ago.
+        # The noise belongs to that sweep's TTI and to the codeword, whatever else is probed.
         source = stream(clock.keys[row], draws.NOISE, max(clock.ttis[row] + 1 - length, 1))
         for beam in range(words.shape[1]):
             word = words[row, beam]
-            if sweeps.amplitudes.shape[2]:
-                noise = spread * complex_normal(source, word)
+            if sweeps.amplitudes.shape[2]:  # The channel gives vectors.
+                noise = noise_amplitude * complex_normal(source, word)
                 result[row, beam] = abs(sweeps.amplitudes[row, slot, word] + noise) ** 2
             elif length > 1:
                 result[row, beam] = sweeps.powers[row, slot, word]
@@ -110,23 +163,25 @@ def _report(
 
 @in_place
 def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) -> None:
+    """Write the loss, the rate and the ideal rate of the `chosen` codewords into `quality`."""
     powers, _, best_words, data_share = slot
     for row in rows:
-        best = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
-        used = powers[row, chosen[row, 0]]
-        if math.isnan(used):  # a missing reading counts as the weakest of its sweep
-            used = MOST_OF_AN_UNHEARD_BEAM * best
+        best_power = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
+        used_power = powers[row, chosen[row, 0]]
+        if math.isnan(used_power):  # A missing reading counts as the weakest of its sweep.
+            used_power = MISSING_POWER_CEILING * best_power
             for power in powers[row]:
-                used = power if power < used else used
-        quality[0, row] = (
-            min(10 * math.log10(best / used), MAX_GAIN_LOSS_DB) if best > used else 0.0
-        )
-        quality[1, row] = data_share[row] * math.log2(1 + snr * used)
-        quality[2, row] = math.log2(1 + snr * best)
+                used_power = power if power < used_power else used_power
+        quality[LOSS, row] = 0.0
+        if best_power > used_power:
+            quality[LOSS, row] = min(10 * math.log10(best_power / used_power), MAX_GAIN_LOSS_DB)
+        quality[RATE, row] = data_share[row] * math.log2(1 + snr * used_power)
+        quality[IDEAL_RATE, row] = math.log2(1 + snr * best_power)
 
 
 @in_place
 def _are_codewords(words: Array, count: int) -> bool:
+    """Return whether every entry of a matrix is a whole number from 0 to count − 1."""
     valid = True
     for row in range(len(words)):
         for word in words[row]:
@@ -135,26 +190,38 @@ def _are_codewords(words: Array, count: int) -> bool:
 
 
 class PowerLinks(Links):
-    """With a delay, a probe returns the power of that many TTIs before."""
+    """The links of a batch whose users report powers. The methods are those of `Links`.
+
+    An action lists the indices of the codewords to probe. With a delay, a probe returns the power
+    of that many TTIs before, while the data beam is still scored on the present channel.
+    """
 
     measures = "powers"
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
-        self._join(options, channel)
-        self._searches = False  # the sweep below finds the best codeword
-        shape = len(channel.truth.bins), options.array.num_codewords
-        true = np.zeros(shape) if channel.powers is None else channel.powers
-        history, num_noisy = (shape[0], options.delay + 1), shape[1] * (channel.powers is None)
-        powers = np.zeros((*history, shape[1] - num_noisy))
-        amplitudes = np.zeros((*history, num_noisy), complex)
-        self._sweeps = _Sweeps(true, powers, amplitudes, channel.truth.bins)
-        self.slot = Slot(true, channel.truth.bins, channel.truth.bins, np.ones(shape[0]))
-        self._rate = Bound(_rate, options.snrs[0])
-        self._amplitudes, self._spread = np.zeros((0, 0), complex), options.snrs[0] ** -0.5
+        # `Links.__init__` is not called, because it builds the kernels for complex pilots.
+        self._attach(options, channel)
+        self._needs_search = False  # `_store_sweep` finds the best codeword.
+        best = channel.truth.bins
+        num_rows = len(best)
+        num_codewords = options.array.num_codewords
+        ring = num_rows, options.delay + 1
         if channel.powers is None:
+            true = np.zeros((num_rows, num_codewords))
+            past_powers = np.zeros((*ring, 0))
+            past_amplitudes = np.zeros((*ring, num_codewords), complex)
             self._weights = np.exp(-1j * quantize(options.array.codebook, options.phase_bits))
         else:
-            self.quality_keys = self.quality_keys[:1]  # a rate would need the noise's power
+            true = channel.powers
+            past_powers = np.zeros((*ring, num_codewords))
+            past_amplitudes = np.zeros((*ring, 0), complex)
+            # Only the loss is reported. A rate would need the noise power of the measurements.
+            self.quality_keys = self.quality_keys[:1]
+        self._sweeps = _Sweeps(true, past_powers, past_amplitudes, best)
+        self.slot = Slot(channel=true, bins=best, best=best, data_share=np.ones(num_rows))
+        self._rate = Bound(_rate, options.snrs[0])
+        self._amplitudes = np.zeros((0, 0), complex)
+        self._noise_amplitude = options.snrs[0] ** -0.5
 
     def sounding(self, num_beams: int) -> Probing:
         return Probing(len(self._sweeps.true), num_beams)
@@ -163,7 +230,8 @@ class PowerLinks(Links):
         return np.arange(num_beams) * self.options.array.num_codewords // num_beams
 
     def aim(self, rows: Array, actions: Array, sounding: Any) -> None:
-        words, count = actions.reshape(sounding.words.shape)[rows], self.options.array.num_codewords
+        words = actions.reshape(sounding.words.shape)[rows]
+        count = self.options.array.num_codewords
         if not _are_codewords(words.astype(float), count):
             raise ValueError(f"The action must list codewords: whole numbers from 0 to {count - 1}")
         sounding.words[rows] = words
@@ -172,11 +240,16 @@ class PowerLinks(Links):
         super().advance(rows)
         if self.channel.powers is None:
             vectors = self._truth.vectors[rows]
-            self._amplitudes = (vectors[:, 0] + 1j * vectors[:, 1]) @ self._weights
-        _listen(rows, self.channel.clock.ttis, self._sweeps, self._amplitudes)
+            self._amplitudes = (vectors[:, REAL] + 1j * vectors[:, IMAG]) @ self._weights
+        _store_sweep(rows, self.channel.clock.ttis, self._sweeps, self._amplitudes)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
-        clock, rounds = self.channel.clock, self.options.rounds_reports
         _report(
-            rows, clock, self._sweeps, self._spread, sounding.words, rounds, sounding.measurement
+            rows,
+            self.channel.clock,
+            self._sweeps,
+            self._noise_amplitude,
+            sounding.words,
+            self.options.rounds_reports,
+            sounding.measurement,
         )

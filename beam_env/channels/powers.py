@@ -1,4 +1,8 @@
-"""Measured sweeps, played back as they are."""
+"""The channel that replays measured beam powers.
+
+Each sample of the recording is a *sweep*: the received power of every beam of the codebook at one
+moment. There is no channel vector, and nothing is simulated.
+"""
 
 from collections.abc import Callable
 
@@ -12,17 +16,15 @@ from beam_env.recordings.records.powers import Powers
 
 @register_channel("powers")
 class PowerChannel(Replay):
-    """Nothing is simulated."""
+    """Copies one measured sweep into `powers` in each time slot. NaN is a missing reading."""
 
     replays = Powers
     powers: Array
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        self.powers, self.labels["sequence"] = (
-            np.zeros((num_rows, options.num_angles)),
-            self.sequences,
-        )
+        self.powers = np.zeros((num_rows, options.num_angles))
+        self.labels["sequence"] = self.sequences
 
     @classmethod
     def recorded(

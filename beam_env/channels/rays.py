@@ -1,4 +1,9 @@
-"""One ray-traced link, whose strongest rays are the paths to find."""
+"""The channel that replays one ray-traced link in the env with several paths.
+
+The recording comes from a file of NIST's quasi-deterministic (Q-D) channel model. All its rays add
+up to the channel vector of a linear array. The tracker's task is to find the angle bins of the
+strongest `num_paths` of them.
+"""
 
 import numpy as np
 
@@ -11,20 +16,22 @@ from beam_env.recordings.records.rays import Rays
 
 @register_channel("rays")
 class RayChannel(Replay):
-    """One link of a Q-D file, for the multi-path env."""
+    """Replays a link whose rays are sorted by strength. All its samples are computed at once."""
 
-    replays, has_paths = Rays, True
+    replays = Rays
+    has_paths = True
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        rays, num_paths = options.recording, self.truth.bins.shape[1]
+        rays = options.recording
+        num_paths = self.truth.bins.shape[1]
+        # A gain of 0 means that there is no such ray. The file may also have too few rays.
         bins = np.where(rays.gain != 0, nearest_bin(rays.theta, options.num_angles), ABSENT)
         self._bins = np.pad(bins, [(0, 0), (0, num_paths)], constant_values=ABSENT)[:, :num_paths]
         self._vectors = np.empty((len(bins), *self.truth.vectors.shape[1:]))
-        options.array.superposer(rays.theta, rays.gain, self._vectors)(np.arange(len(bins)))
+        superpose = options.array.superposer(rays.theta, rays.gain, self._vectors)
+        superpose(np.arange(len(bins)))
 
     def _play(self, rows: Array, samples: Array) -> None:
-        self.truth.vectors[rows], self.truth.bins[rows] = (
-            self._vectors[samples],
-            self._bins[samples],
-        )
+        self.truth.vectors[rows] = self._vectors[samples]
+        self.truth.bins[rows] = self._bins[samples]

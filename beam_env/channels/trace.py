@@ -1,4 +1,9 @@
-"""One path that follows recorded angles, and fades."""
+"""The channel with one path that follows recorded angles.
+
+A *trace* records only a user's angle over time, so the path's gain is still simulated. The angle is
+used as θ, the phase step from one antenna of a linear array to the next. It is moved to the centre
+of its bin on the tracker's grid, unless the option `off_grid` is set.
+"""
 
 import numpy as np
 
@@ -12,23 +17,28 @@ from beam_env.recordings.records.trace import Trace
 
 @register_channel("trace")
 class TraceChannel(Replay):
-    """Recorded motion with simulated fading."""
+    """Replays a trace's angles, with simulated fading."""
 
-    replays, has_paths = Trace, True
+    replays = Trace
+    has_paths = True
     reads = frozenset({"off_grid", "fading"})
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         theta = options.recording.theta()[:, None]
         self._bins = nearest_bin(theta, options.num_angles)
-        self._recorded = theta if options.off_grid else angle_grid(options.num_angles)[self._bins]
-        self._theta, self._fading = np.zeros((num_rows, 1)), Fading(options.fading, self.clock)
+        self._recorded_theta = (
+            theta if options.off_grid else angle_grid(options.num_angles)[self._bins]
+        )
+        self._theta = np.zeros((num_rows, 1))  # The present θ of each env's path.
+        self._fading = Fading(options.fading, self.clock)
         self._superpose = options.array.superposer(
             self._theta, self._fading.gains, self.truth.vectors
         )
         self.is_one_path = True
 
     def _play(self, rows: Array, samples: Array) -> None:
-        self._theta[rows], self.truth.bins[rows] = self._recorded[samples], self._bins[samples]
+        self._theta[rows] = self._recorded_theta[samples]
+        self.truth.bins[rows] = self._bins[samples]
         self._fading.fade(rows)
         self._superpose(rows)

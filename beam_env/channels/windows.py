@@ -1,86 +1,181 @@
-"""Drives cut into windows: the reports of a few beams so far, and the powers of all that follow."""
+"""The data of the prediction env: trajectories cut into windows of reports and targets.
 
-from typing import Any, NamedTuple
+In 3GPP's terms, a user reports the powers of a few beams, *Set B*, and a model predicts the best
+beam of the whole codebook, *Set A*. A *drive* is one trajectory of a user, recorded as rays or as
+measured powers at each of its *positions*. A *window* is one example from a drive. Its input is the
+reports at `history` consecutive positions. Its targets are the true powers of Set A at the next
+`horizon` positions, or at the latest reported position if `horizon` is 0. Those predicted positions
+are called *instants*.
+"""
+
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from beam_env.arrays.wideband import beam_powers
+from beam_env.arrays.wideband import BeamGrid, beam_powers
 from beam_env.channels import blockers
 from beam_env.channels.base import ChannelOptions
 from beam_env.channels.link import MAX_GAIN_LOSS_DB
-from beam_env.channels.power_link import MOST_OF_AN_UNHEARD_BEAM, round_reports
+from beam_env.channels.power_link import MISSING_POWER_CEILING, round_reports
 from beam_env.common.types import Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock
 
-FLOOR_DB, CEILING_DB = -400.0, 400.0
-_JUST_BELOW_DB = 1e-3  # small beside a report's step, and still seen in single precision
+# Powers in dB are clipped to this range, so that even a power of zero is finite.
+FLOOR_DB = -400.0
+CEILING_DB = 400.0
+# This breaks a tie with the strongest report. It is tiny, yet survives single precision.
+_JUST_BELOW_DB = 1e-3
+
+
+class WindowArguments(Protocol):
+    """The prediction env's arguments that this module reads from `ChannelOptions.own`.
+
+    Attributes:
+        history: The number of reports in a window.
+        horizon: The number of later positions to predict. With 0, the present is predicted.
+        report_error_db: The standard deviation of a report's error.
+        rsrp_rounding: Whether reports are rounded, as 5G's L1-RSRP is.
+        report_seed: The seed of the errors and the blockers.
+    """
+
+    history: int
+    horizon: int
+    report_error_db: float
+    rsrp_rounding: bool
+    report_seed: int
+
+    def measured_beams(self, array: Any) -> Array:
+        """Return Set B for the array that holds Set A, as the function `measured_beams` says."""
 
 
 class WindowsOfDrive(NamedTuple):
-    """The windows of one drive, in order."""
+    """All windows of one drive, in order of time.
+
+    Attributes:
+        drive: The drive's index in the recording.
+        key: The random key from which the drive's errors and blockers are drawn.
+        reports: Shape (windows, history, Set B). The reported powers in dB, the oldest first.
+        targets: Shape (windows, instants, Set A). The true powers in dB.
+        samples: Shape (windows,). The index in the recording of each window's latest report.
+    """
 
     drive: int
-    key: np.uint64  # from which the drive's errors and blockers are drawn
-    reports: Array  # (windows, history, Set B), dB, the oldest first
-    targets: Array  # (windows, instants, Set A), the true powers in dB
-    samples: Array  # (windows,): where in the recording the latest report was made
+    key: np.uint64
+    reports: Array
+    targets: Array
+    samples: Array
 
     @property
     def clock(self) -> Clock:
-        """The episode's key and the TTI at which the env shows each window."""
+        """The random key, and the time slot counted from 1, in which the env shows each window."""
         count = len(self.samples)
         return Clock(np.full(count, self.key), np.arange(1, count + 1))
 
 
 def decibels(power: Array) -> Array:
-    """Linear powers (..., beams) in dB, in single precision.
+    """Convert linear powers of shape (..., beams) to dB, in single precision.
 
-    A missing reading counts as the weakest of its sweep, and as at most half the strongest.
+    A missing reading (NaN) counts as the weakest of the beams beside it, and as at most half the
+    strongest. The result lies between `FLOOR_DB` and `CEILING_DB`.
     """
     weakest = np.fmin.reduce(power, -1, keepdims=True, initial=np.nan)
     strongest = np.fmax.reduce(power, -1, keepdims=True, initial=np.nan)
-    unheard = np.minimum(weakest, MOST_OF_AN_UNHEARD_BEAM * strongest)
-    filled = np.nan_to_num(np.where(np.isnan(power), unheard, power))
+    stand_in = np.minimum(weakest, MISSING_POWER_CEILING * strongest)
+    filled = np.nan_to_num(np.where(np.isnan(power), stand_in, power))
     with np.errstate(divide="ignore"):
         return (10 * np.log10(filled)).clip(FLOOR_DB, CEILING_DB).astype(np.float32)
 
 
 def instants(horizon: int) -> Array:
-    """How many positions after the latest report each prediction is for."""
+    """Return how many positions after the latest report each predicted instant lies."""
     return np.arange(1, horizon + 1) if horizon else np.zeros(1, np.int64)
 
 
 def window_ends(recording: Any, drive: int, history: int, horizon: int) -> Array:
-    """Where in a drive each window's latest report lies. No window has a wholly dark position."""
-    strengths = recording.gain if hasattr(recording, "gain") else recording.power
-    is_lit = (np.abs(strengths[slice(*recording.bounds[drive : drive + 2])]) > 0).any(1)
-    dark, span = np.append(0, np.cumsum(~is_lit)), history + horizon
-    return np.flatnonzero(dark[span:] == dark[:-span]) + history - 1
+    """Find the windows of a drive. A window must have some signal at every one of its positions.
+
+    Args:
+        recording: Ray-traced `Drives`, or measured `Powers`.
+        drive: The drive's index in the recording.
+        history: The number of reports in a window.
+        horizon: The number of later positions to predict.
+
+    Returns:
+        Shape (windows,). The position of each window's latest report, from the drive's start.
+    """
+    strengths = recording.gain if _has_rays(recording) else recording.power
+    samples = slice(*recording.bounds[drive : drive + 2])
+    has_signal = (np.abs(strengths[samples]) > 0).any(1)
+    gaps_before = np.append(0, np.cumsum(~has_signal))
+    span = history + horizon
+    starts = np.flatnonzero(gaps_before[span:] == gaps_before[:-span])
+    return starts + history - 1
 
 
-def drive_key(own: Any, drive: int) -> np.uint64:
-    """It stands in for the episode's, so that a drive is the same whenever it is played."""
-    return np.random.SeedSequence([own.report_seed, drive]).generate_state(1, np.uint64)[0]
+def _has_rays(recording: Any) -> bool:
+    """Tell ray-traced drives from measured powers."""
+    return hasattr(recording, "gain")
 
 
-def ray_powers(options: ChannelOptions, rays: Array, zenith: Array, azimuth: Array) -> Any:
-    """The linear powers of Set A and of Set B, for rays (positions, rays) of these powers."""
-    grid: Any = options.array
-    set_b, count = options.own.measured_beams(grid), options.num_angles
-    is_subset = set_b.ndim == 1
-    phases = grid.codebook if is_subset else np.hstack([grid.codebook, set_b])
-    power = beam_powers(grid.panel, phases, rays, zenith, azimuth)
-    return power[:, :count], power[:, set_b] if is_subset else power[:, count:]
+def measured_beams(options: ChannelOptions) -> Array:
+    """Return Set B, the beams that the user reports.
+
+    Args:
+        options: The prediction env's options.
+
+    Returns:
+        Indices into Set A, of shape (beams,), if Set B is a subset of it. Otherwise the beams'
+        phases in radians, of shape (num_antennas, beams).
+    """
+    arguments: WindowArguments = options.own
+    return arguments.measured_beams(options.array)
+
+
+def drive_key(arguments: WindowArguments, drive: int) -> np.uint64:
+    """Return a drive's random key. It ignores the episode, so every model meets the same data."""
+    seeds = np.random.SeedSequence([arguments.report_seed, drive])
+    return seeds.generate_state(1, np.uint64)[0]
+
+
+def ray_powers(
+    options: ChannelOptions, rays: Array, zenith: Array, azimuth: Array
+) -> tuple[Array, Array]:
+    """Return the linear powers of the beams, where rays add in power as over a wide band.
+
+    Args:
+        options: The prediction env's options.
+        rays: Shape (positions, rays). Each ray's linear power.
+        zenith: Shape (positions, rays). Each ray's zenith of departure in radians.
+        azimuth: Shape (positions, rays). Its azimuth, in radians from where the array faces.
+
+    Returns:
+        The powers of Set A and those of Set B, each of shape (positions, beams).
+    """
+    grid = cast(BeamGrid, options.array)
+    set_b = measured_beams(options)
+    if set_b.ndim == 1:  # Set B is a subset of Set A.
+        power = beam_powers(grid.panel, grid.codebook, rays, zenith, azimuth)
+        return power, power[:, set_b]
+    power = beam_powers(grid.panel, np.hstack([grid.codebook, set_b]), rays, zenith, azimuth)
+    return power[:, : options.num_angles], power[:, options.num_angles :]
 
 
 def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
-    """(positions, beams), linear: those of Set A and of Set B along a drive."""
+    """Return the true linear powers along one drive, after any blockers.
+
+    Args:
+        options: The prediction env's options.
+        drive: The drive's index in the recording.
+
+    Returns:
+        The powers of Set A and those of Set B, each of shape (positions, beams).
+    """
     recording = options.recording
     samples = slice(*recording.bounds[drive : drive + 2])
-    if not hasattr(recording, "gain"):
+    if not _has_rays(recording):
         power = recording.power[samples]
-        return power, power[:, options.own.measured_beams(options.array)]
+        return power, power[:, measured_beams(options)]
     rays = np.abs(recording.gain[samples]).astype(float) ** 2
     if options.blockers.count:
         key = drive_key(options.own, drive)
@@ -90,13 +185,24 @@ def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
 
 
 def reported(power: Array, error_db: float, rounds: bool, rng: np.random.Generator) -> Array:
-    """What a user reports of the linear powers (positions, Set B), in dB."""
+    """Simulate what a user reports.
+
+    Args:
+        power: Shape (positions, Set B). The true linear powers.
+        error_db: The standard deviation of each report's normal error.
+        rounds: Whether to round the reports, as 5G's differential L1-RSRP does.
+        rng: The source of the errors.
+
+    Returns:
+        The reports in dB, float32, shaped like `power`.
+    """
     heard = power * 10 ** (rng.normal(0, error_db, power.shape) / 10)
     if not rounds:
         return decibels(heard)
     heard = np.ascontiguousarray(heard, float)
     round_reports(heard)
-    # A report names its strongest beam, even if others are rounded to the same level.
+    # A real report names its strongest beam, even if others are rounded to the same level.
+    # `round_reports` puts those just below it, by too little to survive single precision.
     is_weaker = heard < np.fmax.reduce(heard, -1, keepdims=True, initial=0)
     reports = decibels(heard)
     top = reports.max(-1, keepdims=True, initial=FLOOR_DB)
@@ -104,24 +210,33 @@ def reported(power: Array, error_db: float, rounds: bool, rng: np.random.Generat
 
 
 def drive_windows(options: ChannelOptions, drive: int) -> WindowsOfDrive:
-    """Cut a drive into windows, with the same errors whenever it is cut."""
-    own, first = options.own, options.recording.bounds[drive]
-    key = drive_key(own, drive)
+    """Cut a drive into windows. Its reports have the same errors every time.
+
+    Args:
+        options: The prediction env's options.
+        drive: The drive's index in the recording.
+
+    Returns:
+        The reports and the targets of all its windows.
+    """
+    arguments: WindowArguments = options.own
+    history, horizon = arguments.history, arguments.horizon
+    key = drive_key(arguments, drive)
     set_a, set_b = true_powers(options, drive)
     rng = draws.generator(key, draws.NOISE)
-    reports = reported(set_b, own.report_error_db, own.rsrp_rounding, rng)
-    ends = window_ends(options.recording, drive, own.history, own.horizon)[:, None]
+    reports = reported(set_b, arguments.report_error_db, arguments.rsrp_rounding, rng)
+    ends = window_ends(options.recording, drive, history, horizon)
     return WindowsOfDrive(
         drive=drive,
         key=key,
-        reports=reports[ends + np.arange(1 - own.history, 1)],
-        targets=decibels(set_a)[ends + instants(own.horizon)],
-        samples=first + ends[:, 0],
+        reports=reports[ends[:, None] + np.arange(1 - history, 1)],
+        targets=decibels(set_a)[ends[:, None] + instants(horizon)],
+        samples=options.recording.bounds[drive] + ends,
     )
 
 
 def losses_db(targets: Array, beams: Array) -> Array:
-    """The dB that each of some beams loses against the best one.
+    """Return how many dB each of some beams loses against the best one.
 
     Args:
         targets: Shape (..., Set A). The true powers in dB.

@@ -40,7 +40,7 @@ def test_an_fft_finds_the_same_best_codewords_as_the_search(rays, arguments, mon
         monkeypatch.setattr(link, "_LEAST_FFT_ENTRIES", least)
         envs = gymnasium.make_vec(SCENE, 4, rays=rays(), **arguments)
         found.append(play(envs, 8)[1])
-        hints = envs.unwrapped._simulation.links._hints
+        hints = envs.unwrapped._simulation.links._best_by_fft
         assert (hints >= 0).all() == (least == 0 and rays is not at_broadside)
     np.testing.assert_array_equal(*found)
 

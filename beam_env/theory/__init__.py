@@ -1,4 +1,13 @@
-"""The bound on the tracking error, and the true error."""
+"""Measures of how good a set of pilot beams is, which agents minimise to design their pilots.
+
+For one path on a grid of angles, the measure is the tracking error probability (TEP): the chance
+that the likeliest angle after the pilots is the wrong one. `bound` gives the upper bound of Zhang,
+Xiao and Skoglund (arXiv 2209.07886), and `true_error` estimates the TEP itself by simulation.
+
+For channels with many rays, the measure is the expected loss in dB of the beam that will carry the
+data. `expected_loss` estimates it, under the model that `hypotheses` describes, with the help of
+`loss_sample` and `loss_pairs`.
+"""
 
 from beam_env.theory.bound import pair_shape, pair_success, paired_bounds, union_bound
 from beam_env.theory.expected_loss import (

@@ -1,14 +1,30 @@
-"""The expected loss of the data beam under a tracker's `Hypotheses`, and its gradient.
+"""The expected loss of the data beam after a set of pilots, and its gradient by their phases.
 
-Both are Monte Carlo estimates. A few dozen hypotheses stand for the belief, and each yields one
-draw of the received samples y. The best decision for a posterior need not be derived, so the
-gradient is the covariance of each hypothesis's cost with the slope of its log-likelihood.
+The *data beam* is the codeword that the tracker will pick once it has seen the pilots, and its loss
+is how many dB weaker it is than the best one. Agents descend this gradient to design their pilots.
+Both quantities are Monte Carlo estimates, made in these steps:
 
-A plan is (branches, num_beams, num_antennas) phases. Its branches share their first beam, and
-that pilot's power picks the one that is sent. Without feedback there is one branch.
+1. `loss_sample` draws a few dozen weighted hypotheses about the strongest path from the belief.
+2. `_aim` and `_find_distributions` give the distribution of the received pilots y under each.
+3. `_simulate` draws one y under each hypothesis.
+4. `loss_pairs.mean_cost` finds the posterior and the data beam after each y, and averages the cost.
+5. The gradient is the covariance of the cost with the slope of the log-likelihood (a score-function
+   estimate). The data beam is already the best for each y, so its changes can be ignored.
+   `loss_pairs.sum_slopes`, `_gradient_by_responses` and `_gradient_by_phases` apply the chain rule.
 
-The symbols are those of `Hypotheses` and `numerics.likelihood`. The index b counts branches, m
-beams, n antennas and k hypotheses.
+A design is called a *plan*, and is an array of phases of shape (branches, num_beams, num_antennas).
+If the user reports after every pilot, the plan has several *branches*. They share their first beam,
+and that pilot's received power picks the branch whose other beams are sent. Otherwise there is one.
+
+The model is that of `Hypotheses`: y = α s + CN(0, Σ), with s = Fᴴa and Σ = I + c FᴴRF. The columns
+of F are the beams, a is the array's response to the path, and c R is the covariance of the weaker
+rays. The gain α has a steady part of power S and a fading part of power D. We work in the
+eigenbasis U of FᴴRF = U diag(λ) Uᴴ, in which Σ is diagonal for every hypothesis.
+
+The index b counts branches, m beams, n antennas and k hypotheses. A complex *matrix* is stored with
+the shape (rows, 2, columns), as real and imaginary parts, and the last argument of `multiply` is
+the factor of the result's old value. After `blocks(array)`, the last index picks 16 numbers at
+once.
 """
 
 import functools
@@ -38,8 +54,8 @@ from beam_env.theory.loss_pairs import (
     SHRINK,
     SPECULAR,
     WEIGHT,
-    Laws,
     Pairs,
+    SignalModel,
     Slopes,
     mean_cost,
     sum_slopes,
@@ -57,36 +73,58 @@ from beam_env.theory.loss_sample import (
     entries,
 )
 
-NUM_BRANCHES = 5  # with feedback
-_FIRST_EDGE = 3.0  # between the first two branches, in units of the noise's power
-_EDGE_RATIO = 4.0  # from each edge to the next
-_BATCH_SIZE = 64  # hypotheses. With fewer, rare ones seem easier to tell apart than they are
-_MAX_SINR = 1e4  # of a path over noise and residual multipath; single precision resolves no more
-_RULED_OUT = -1e30  # the log-likelihood of the padding
+NUM_BRANCHES = 5  # A plan has this many branches if the user reports after every pilot.
+# Thresholds on the first pilot's power, in units of the noise, separate the branches.
+_FIRST_EDGE = 3.0  # The lowest threshold.
+_EDGE_RATIO = 4.0  # Each further threshold is this many times the one before.
+# `batch_losses` samples this many hypotheses. With fewer, the rare ones would seem easier to tell
+# apart than they are.
+_BATCH_SIZE = 64
+# A path's power is capped at this many times that of the noise and the weaker rays, since single
+# precision resolves no more.
+_MAX_SINR = 1e4
+_RULED_OUT = -1e30  # The log-likelihood of the padding that fills the last block of hypotheses.
 _NO_GRADIENTS = np.empty((0, 0, 0, 0))
 
 
 class _Beams(NamedTuple):
-    """Each branch's beams, and the residual multipath that they see: FᴴRF = U diag(λ) Uᴴ."""
+    """The beams of each branch, what they receive of the weaker rays, and working memory.
 
-    responses: Array  # a matrix (count + NUM_RECENT, num_antennas), the sample's aᴴ / √num_antennas
-    weights: Array  # (branches,) matrices (num_beams, num_antennas), √num_antennas Fᴴ
-    correlated: Array  # the same, FᴴR / √num_antennas
-    adjoint_bases: Array  # (branches,) matrices (num_beams, num_beams), Uᴴ
-    # Scratch.
-    eigenvalues: Array  # (num_beams,), λ
-    stacked: Array  # for `decompose`
-    twice: Array  # for `multiply_diagonals`
-    by_antenna: Array  # two matrices (num_beams, num_antennas)
-    by_hypothesis: Array  # three matrices (num_beams, count)
-    by_beam: Array  # a matrix (num_beams, num_beams or NUM_RECENT)
+    Attributes:
+        responses: A matrix (count + NUM_RECENT, num_antennas). Its rows are aᴴ / √num_antennas, for
+            the sample's hypotheses and then for the directions in which rays were recently strong.
+        weights: For each branch, the matrix √num_antennas Fᴴ, (num_beams, num_antennas).
+        correlated: For each branch, the matrix FᴴR / √num_antennas, (num_beams, num_antennas).
+        adjoint_bases: For each branch, the matrix Uᴴ, (num_beams, num_beams).
+        eigenvalues: Shape (num_beams,). The λ of the branch at hand.
+        stacked: Working memory for `decompose`.
+        twice: Working memory for `multiply_diagonals`.
+        by_antenna: Two working matrices (num_beams, num_antennas).
+        by_hypothesis: Three working matrices (num_beams, count).
+        by_beam: A working matrix with num_beams rows, and num_beams or NUM_RECENT columns.
+    """
+
+    responses: Array
+    weights: Array
+    correlated: Array
+    adjoint_bases: Array
+    eigenvalues: Array
+    stacked: Array
+    twice: Array
+    by_antenna: Array
+    by_hypothesis: Array
+    by_beam: Array
 
 
 @functools.lru_cache(maxsize=16)
 def _workspace(
     num_branches: int, num_beams: int, num_antennas: int, count: int
-) -> tuple[_Beams, Laws, Pairs, Slopes]:
-    """Nothing in it outlasts a call, and a kernel holds the GIL, so every caller may share it."""
+) -> tuple[_Beams, SignalModel, Pairs, Slopes]:
+    """Return the working memory for plans of this shape, and `count` hypotheses.
+
+    All callers share it. That is safe, because nothing in it is needed after a call, and a kernel
+    holds Python's global interpreter lock while it runs.
+    """
     beams = _Beams(
         responses=zero_matrices(count + NUM_RECENT, num_antennas),
         weights=zero_matrices(num_branches, num_beams, num_antennas),
@@ -99,13 +137,21 @@ def _workspace(
         by_hypothesis=zero_matrices(3, num_beams, count),
         by_beam=zero_matrices(num_beams, max(num_beams, NUM_RECENT)),
     )
-    laws = Laws.of(num_branches, num_beams, count)
-    return beams, laws, Pairs.of(count), Slopes.of(num_beams, count)
+    signals = SignalModel.of(num_branches, num_beams, count)
+    return beams, signals, Pairs.of(count), Slopes.of(num_beams, count)
 
 
 @portable
 def branch_of(power: float, num_branches: int) -> int:
-    """The number of edges that the first pilot's power exceeds, in units of the noise."""
+    """Return the branch of a plan that follows the first pilot.
+
+    Args:
+        power: The first pilot's received power, in units of the noise power.
+        num_branches: The number of the plan's branches.
+
+    Returns:
+        The number of thresholds that the power exceeds, from 0 to num_branches − 1.
+    """
     branch = 0
     edge = _FIRST_EDGE
     while branch < num_branches - 1 and power > edge:
@@ -116,7 +162,7 @@ def branch_of(power: float, num_branches: int) -> int:
 
 @inline
 def _take_paths(sample: Sample, model: Hypotheses, responses: Array, powers: Array) -> None:
-    """Fill in the sample's responses, and the powers of its hypotheses."""
+    """Copy the sample's array responses into `responses`, and its S, D and c into `powers`."""
     for k in range(len(responses)):
         point = sample.points[k]
         for n in range(model.responses.shape[2]):
@@ -134,10 +180,10 @@ def _take_paths(sample: Sample, model: Hypotheses, responses: Array, powers: Arr
 
 @inline
 def _aim(b: int, phases: Array, model: Hypotheses, beams: _Beams, sensing: Array) -> None:
-    """Fill in a branch's beams, its eigenvalues, and the matrix s = UᴴFᴴa (num_beams, count).
+    """Prepare branch b from its phases, of shape (num_beams, num_antennas).
 
-    phases: (num_beams, num_antennas). The mean a aᴴ of the last responses stands for the recent
-    angles in R.
+    This fills in the branch's entries of `beams`, and writes s = UᴴFᴴa for every hypothesis into
+    the columns of the matrix `sensing`.
     """
     num_beams, num_antennas = phases.shape
     weights = beams.weights[b]
@@ -145,42 +191,49 @@ def _aim(b: int, phases: Array, model: Hypotheses, beams: _Beams, sensing: Array
     adjoint_basis = beams.adjoint_bases[b]
     count = len(beams.responses) - NUM_RECENT
     recent = beams.responses[count:]
-    small = beams.by_beam
+    product = beams.by_beam
     for m in range(num_beams):
         for n in range(num_antennas):
             cosine, sine = cos_sin(phases[m, n])
             weights[m, REAL, n] = cosine
             weights[m, IMAG, n] = -sine
+
+    # Form FᴴR. R has a diffuse part, and the mean of a aᴴ over the sample's recent directions.
     diffuse_scale = model.diffuse_share / num_antennas
     multiply_diagonals(
         weights, model.diagonals, num_antennas, diffuse_scale, beams.twice, correlated
     )
-    multiply_adjoint(weights, recent, small, 0.0)
+    multiply_adjoint(weights, recent, product, 0.0)
     for m in range(num_beams):
         for k in range(NUM_RECENT):
-            small[m, REAL, k] *= model.recent_share / NUM_RECENT
-            small[m, IMAG, k] *= model.recent_share / NUM_RECENT
-    multiply(small, recent, correlated, 1.0)
-    multiply_adjoint(correlated, weights, small, 0.0)
-    decompose(small, beams.stacked, adjoint_basis, beams.eigenvalues)
+            product[m, REAL, k] *= model.recent_share / NUM_RECENT
+            product[m, IMAG, k] *= model.recent_share / NUM_RECENT
+    multiply(product, recent, correlated, 1.0)
+
+    # Diagonalise FᴴRF, and express the beams' responses to the paths in its eigenbasis.
+    multiply_adjoint(correlated, weights, product, 0.0)
+    decompose(product, beams.stacked, adjoint_basis, beams.eigenvalues)
     rotated = beams.by_antenna[0]
     multiply(adjoint_basis, weights, rotated, 0.0)
     multiply_adjoint(rotated, beams.responses[:count], sensing, 0.0)
 
 
 @inline
-def _find_laws(b: int, eigenvalues: Array, laws: Laws) -> None:
-    """From a branch's s, fill in Σ = diag(1 + c λ) and the terms of ln p(y) that are free of y:
+def _find_distributions(b: int, eigenvalues: Array, signals: SignalModel) -> None:
+    """Fill in branch b's Σ⁻¹ = diag(1 / (1 + c λ)), and the terms of ln p(y) that are free of y.
 
-    offset = −ln |Σ| + ln shrink − shrink S energy.
+    With energy = sᴴΣ⁻¹s, those are
+
+        shrink = 1 / (1 + D energy),    offset = −ln |Σ| + ln shrink − shrink S energy.
     """
-    sensing = blocks(laws.sensing)
-    precision = blocks(laws.precision)
-    terms = blocks(laws.terms)
-    powers = blocks(laws.powers)
+    sensing = blocks(signals.sensing)
+    precision = blocks(signals.precision)
+    terms = blocks(signals.terms)
+    powers = blocks(signals.powers)
     for k in range(powers.shape[1]):
         energy = 0.0
-        offset = where_less(numbered(k * WIDTH), len(laws.sent), 0.0, _RULED_OUT)
+        # The offset starts at 0 for a real hypothesis, and at `_RULED_OUT` for the padding.
+        offset = where_less(numbered(k * WIDTH), len(signals.sent), 0.0, _RULED_OUT)
         for m in range(len(eigenvalues)):
             real = sensing[b, m, REAL, k]
             imag = sensing[b, m, IMAG, k]
@@ -194,27 +247,34 @@ def _find_laws(b: int, eigenvalues: Array, laws: Laws) -> None:
 
 
 @inline
-def _simulate(adjoint_bases: Array, noise: Array, laws: Laws) -> None:
+def _simulate(adjoint_bases: Array, noise: Array, signals: SignalModel) -> None:
     """Draw y = α s + CN(0, Σ) under each hypothesis, with α = √S + CN(0, D).
 
-    With feedback, the first pilot y₁ = u y is drawn first, where u is the first row of U. It picks
-    the branch. That branch's y is then conditioned on it: y += Σuᴴ (y₁ − u y) / (u Σ uᴴ).
+    With several branches, the first pilot's sample y₁ is drawn first, and picks the branch. That
+    branch's y is then drawn freely, and corrected so that it agrees with y₁. Since y is in the
+    eigenbasis, y₁ = u y, where u is the first row of U. The correction is Gaussian conditioning:
+
+        y ← y + Σuᴴ (y₁ − u y) / (u Σ uᴴ).
     """
-    sensing, precision, _, powers, received, sent = laws
+    sensing, precision, _, powers, received, sent = signals
     num_branches, num_beams, _ = precision.shape
     has_feedback = num_branches > 1
     for k in range(len(sent)):
         gain = math.sqrt(powers[SPECULAR, k]) + math.sqrt(powers[FADING, k]) * noise[k, GAIN]
         first_pilot = 0j
         variance = 0.0
-        # All branches share the first beam, so branch 0 stands for them.
-        for m in range(num_beams if has_feedback else 0):
-            u = complex(adjoint_bases[0, m, REAL, 0], -adjoint_bases[0, m, IMAG, 0])
-            first_pilot += u * gain * complex(sensing[0, m, REAL, k], sensing[0, m, IMAG, k])
-            variance += (u.real * u.real + u.imag * u.imag) / precision[0, m, k]
+        if has_feedback:
+            # Find y₁'s mean and variance. All branches share the first beam, so any one will do.
+            for m in range(num_beams):
+                u = complex(adjoint_bases[0, m, REAL, 0], -adjoint_bases[0, m, IMAG, 0])
+                first_pilot += u * gain * complex(sensing[0, m, REAL, k], sensing[0, m, IMAG, k])
+                variance += (u.real * u.real + u.imag * u.imag) / precision[0, m, k]
         first_pilot += math.sqrt(variance) * noise[k, FIRST_PILOT]
         power = first_pilot.real * first_pilot.real + first_pilot.imag * first_pilot.imag
-        sent[k] = b = branch_of(power, num_branches)
+        b = branch_of(power, num_branches)
+        sent[k] = b
+
+        # Draw the branch's y freely, and find the mismatch y₁ − u y.
         mismatch = first_pilot
         for m in range(num_beams):
             signal = gain * complex(sensing[b, m, REAL, k], sensing[b, m, IMAG, k])
@@ -222,40 +282,48 @@ def _simulate(adjoint_bases: Array, noise: Array, laws: Laws) -> None:
             mismatch -= complex(adjoint_bases[b, m, REAL, 0], -adjoint_bases[b, m, IMAG, 0]) * y
             received[k, m, REAL] = y.real
             received[k, m, IMAG] = y.imag
-        for m in range(num_beams if has_feedback else 0):
-            u_conj = complex(adjoint_bases[b, m, REAL, 0], adjoint_bases[b, m, IMAG, 0])
-            shift = mismatch * u_conj * (1 / (variance * precision[b, m, k]))
-            received[k, m, REAL] += shift.real
-            received[k, m, IMAG] += shift.imag
+        if has_feedback:
+            for m in range(num_beams):
+                u_conj = complex(adjoint_bases[b, m, REAL, 0], adjoint_bases[b, m, IMAG, 0])
+                shift = mismatch * u_conj * (1 / (variance * precision[b, m, k]))
+                received[k, m, REAL] += shift.real
+                received[k, m, IMAG] += shift.imag
 
 
 @inline
-def _by_beams(
-    b: int, slopes: Slopes, laws: Laws, by_hypothesis: Array, by_multipath: Array
+def _gradient_by_responses(
+    b: int, slopes: Slopes, signals: SignalModel, by_hypothesis: Array, by_multipath: Array
 ) -> None:
-    """One branch's gradient by each conj(s), into `by_hypothesis[0]`, and that by FᴴRF.
+    """Find branch b's gradient by each conj(s), and that by FᴴRF, both in the eigenbasis.
 
-    Both are in the branch's basis. With slope = pull + by_energy × s for each hypothesis, they are
+    The first goes into `by_hypothesis[0]`, and the second into `by_multipath`. `slopes` gives each
+    hypothesis's sums pull, outer, weight and by_energy. With slope = pull + by_energy × s, the two
+    are
 
-        Σ⁻¹ slope    and    Σ_k c (Σ⁻¹ (outer − slope sᴴ − s pullᴴ) Σ⁻¹ − weight Σ⁻¹).
+        Σ⁻¹ slope    and    Σ_k c (Σ⁻¹ (outer − slope sᴴ − s pullᴴ) Σ⁻¹ − weight Σ⁻¹),
+
+    where Σ_k is a sum over the hypotheses, and Σ⁻¹ is each one's inverse covariance.
     """
     sums = blocks(slopes.sums)
     pulls = blocks(slopes.pull)
     outer = blocks(slopes.outer)
-    sensing = blocks(laws.sensing)
-    precision = blocks(laws.precision)
-    powers = blocks(laws.powers)
+    sensing = blocks(signals.sensing)
+    precision = blocks(signals.precision)
+    powers = blocks(signals.powers)
     factors = blocks(by_hypothesis)
     num_beams, _, num_blocks = pulls.shape
     for m in range(num_beams):
+        # The three matrices of `factors` receive Σ⁻¹ slope, −c Σ⁻¹ s and Σ⁻¹ pull.
         for k in range(num_blocks):
             inverse = precision[b, m, k]
             for part in range(2):
-                white = inverse * sensing[b, m, part, k]
+                weighted_s = inverse * sensing[b, m, part, k]
                 pull = inverse * pulls[m, part, k]
-                factors[0, m, part, k] = pull + sums[BY_ENERGY, k] * white
-                factors[1, m, part, k] = (0 - powers[MULTIPATH, k]) * white
+                factors[0, m, part, k] = pull + sums[BY_ENERGY, k] * weighted_s
+                factors[1, m, part, k] = (0 - powers[MULTIPATH, k]) * weighted_s
                 factors[2, m, part, k] = pull
+        # Start `by_multipath` with the terms in outer and weight. `outer` holds imaginary parts
+        # above its diagonal, and real parts on and below it.
         for other in range(num_beams):
             terms = 0.0
             for k in range(num_blocks):
@@ -271,30 +339,36 @@ def _by_beams(
                 by_multipath[m, REAL, other] = value
                 by_multipath[other, REAL, m] = value
         by_multipath[m, IMAG, m] = 0.0
+    # Add the terms in slope sᴴ and s pullᴴ.
     multiply_adjoint(by_hypothesis[0], by_hypothesis[1], by_multipath, 1.0)
     multiply_adjoint(by_hypothesis[1], by_hypothesis[2], by_multipath, 1.0)
 
 
 @inline
-def _by_phases(b: int, beams: _Beams, gradient: Array) -> None:
-    """Fill in a branch's gradient (num_beams, num_antennas), after `_by_beams`.
+def _gradient_by_phases(b: int, beams: _Beams, gradient: Array) -> None:
+    """Carry the results of `_gradient_by_responses` on to branch b's phases.
 
-    A weight w = exp(−i phase) acts through s and through FᴴRF, and ∂/∂phase = 2 Im(w ∂/∂w).
+    A weight w = exp(−j phase) acts through s and through FᴴRF, and ∂/∂phase = 2 Im(w ∂/∂w).
+    `gradient` has the shape (num_beams, num_antennas).
     """
     num_beams, num_antennas = gradient.shape
     weights = beams.weights[b]
     adjoint_basis = beams.adjoint_bases[b]
-    small = beams.by_beam
-    by_weight = beams.by_antenna[0]  # conjugated
-    rotated = beams.by_antenna[1]  # the same in the basis
+    square = beams.by_beam
+    by_weight = beams.by_antenna[0]  # In the end, this holds the conjugate of ∂/∂w.
+    rotated = beams.by_antenna[1]  # This holds the same in the eigenbasis.
+
+    # Add the part through FᴴRF, whose gradient is still in `square`, to the part through s.
     multiply(adjoint_basis, beams.correlated[b], by_weight, 0.0)
-    multiply(small, by_weight, rotated, 0.0)
+    multiply(square, by_weight, rotated, 0.0)
     multiply(beams.by_hypothesis[0], beams.responses[:-NUM_RECENT], rotated, 1.0)
+
+    # Put U into `square`, and use it to leave the eigenbasis.
     for m in range(num_beams):
         for other in range(num_beams):
-            small[m, REAL, other] = adjoint_basis[other, REAL, m]
-            small[m, IMAG, other] = -adjoint_basis[other, IMAG, m]
-    multiply(small, rotated, by_weight, 0.0)
+            square[m, REAL, other] = adjoint_basis[other, REAL, m]
+            square[m, IMAG, other] = -adjoint_basis[other, IMAG, m]
+    multiply(square, rotated, by_weight, 0.0)
     for m in range(num_beams):
         for n in range(num_antennas):
             gradient[m, n] = 2 * (
@@ -309,33 +383,44 @@ def _evaluate(
     sample: Sample,
     model: Hypotheses,
     costs: Costs,
-    workspace: tuple[_Beams, Laws, Pairs, Slopes],
+    workspace: tuple[_Beams, SignalModel, Pairs, Slopes],
     values: Array,
     gradients: Array,
 ) -> None:
-    beams, laws, pairs, slopes = workspace
+    """Run steps 2 to 5 for each plan, and fill in `values`, and `gradients` unless it is empty."""
+    beams, signals, pairs, slopes = workspace
     num_branches = plans.shape[1]
-    _take_paths(sample, model, beams.responses, laws.powers)
+    _take_paths(sample, model, beams.responses, signals.powers)
     num_candidates = take_sample(sample, model, pairs)
     for i in range(len(plans)):
         for b in range(num_branches):
-            _aim(b, plans[i, b], model, beams, laws.sensing[b])
-            _find_laws(b, beams.eigenvalues, laws)
-        _simulate(beams.adjoint_bases, sample.noise, laws)
-        values[i] = mean_cost(laws, pairs, num_candidates, costs)
-        for b in range(num_branches if gradients.size else 0):
-            sum_slopes(b, laws, pairs, slopes)
-            _by_beams(b, slopes, laws, beams.by_hypothesis, beams.by_beam)
-            _by_phases(b, beams, gradients[i, b])
+            _aim(b, plans[i, b], model, beams, signals.sensing[b])
+            _find_distributions(b, beams.eigenvalues, signals)
+        _simulate(beams.adjoint_bases, sample.noise, signals)
+        values[i] = mean_cost(signals, pairs, num_candidates, costs)
+        if gradients.size:
+            for b in range(num_branches):
+                sum_slopes(b, signals, pairs, slopes)
+                _gradient_by_responses(b, slopes, signals, beams.by_hypothesis, beams.by_beam)
+                _gradient_by_phases(b, beams, gradients[i, b])
 
 
 def plan_losses(
     plans: Array, sample: Sample, model: Hypotheses, costs: Costs, gradients: Array = _NO_GRADIENTS
 ) -> Array:
-    """The objective of each plan, as `mean_cost` states it.
+    """Estimate the objective of several plans on one sample of a belief.
 
-    plans: (count, branches, num_beams, num_antennas). gradients: filled in, unless it is empty.
-    It is like the plans, and every branch gets the sum of the first beam's.
+    Args:
+        plans: Shape (plans, branches, num_beams, num_antennas). Phases in radians.
+        sample: The hypotheses and the noise, from `draw`.
+        model: The tracker's model of the channel.
+        costs: The weights of the penalties for an uncertain posterior.
+        gradients: An array like `plans`, which receives the gradients, or an empty one to skip
+            them. The branches share their first beam, so each gets the sum of that beam's
+            gradients.
+
+    Returns:
+        Shape (plans,). The expected loss in dB plus the penalties, as `mean_cost` defines it.
     """
     values = np.empty(len(plans))
     workspace = _workspace(*plans.shape[1:], len(sample.weights))
@@ -348,7 +433,17 @@ def plan_losses(
 
 
 def mean_losses(plans: Array, problem: Problem, first: int, rounds: int) -> Array:
-    """The mean objective of each plan, over `rounds` samples from number `first` on."""
+    """Estimate the objective of several plans more closely, as a mean over several samples.
+
+    Args:
+        plans: Shape (plans, branches, num_beams, num_antennas). Phases in radians.
+        problem: The belief to sample, from `pose`.
+        first: The number of the first sample, as `draw` counts them.
+        rounds: How many consecutive samples to use.
+
+    Returns:
+        Shape (plans,). The mean of `plan_losses`.
+    """
     totals = np.zeros(len(plans))
     for number in range(first, first + rounds):
         sample = draw(problem, plans.shape[2], number)
@@ -359,10 +454,20 @@ def mean_losses(plans: Array, problem: Problem, first: int, rounds: int) -> Arra
 def batch_losses(
     plans: Array, beliefs: Array, model: Hypotheses, costs: Costs, keys: Array, gradients: Array
 ) -> Array:
-    """The objectives (batch, count) of plans (batch, count, ...), on one sample of each belief.
+    """Estimate the objectives for a batch of beliefs, on one sample of each.
 
-    beliefs: (batch, powers + 1, points), the last row holding the recent angles.
-    gradients: like the plans, or with a last axis of length 0.
+    Args:
+        plans: Shape (batch, plans, branches, num_beams, num_antennas). Phases in radians.
+        beliefs: Shape (batch, powers + 1, points). The hypotheses' probabilities, and in the last
+            row the directions in which rays were recently strong.
+        model: The tracker's model of the channel.
+        costs: The weights of the penalties for an uncertain posterior.
+        keys: Shape (batch,). The random 64-bit key of each sample.
+        gradients: An array like `plans`, which receives the gradients. To skip them, give it a last
+            axis of length 0.
+
+    Returns:
+        Shape (batch, plans). The result of `plan_losses` for each belief.
     """
     values = np.empty(plans.shape[:2])
     for row, belief in enumerate(beliefs):

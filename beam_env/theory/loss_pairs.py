@@ -1,8 +1,23 @@
-"""The inner loops of the expected loss, over every pair of received samples j and hypothesis k.
+"""The inner loops of `expected_loss`, over every pair of a simulated measurement and a hypothesis.
 
-The symbols are those of `numerics.likelihood`; b counts a plan's branches and m its beams. All is
-in the basis in which the residual multipath is uncorrelated, so that each hypothesis's Σ is
-diagonal. Loops over the hypotheses run on blocks, and the padding has no weight.
+`expected_loss` explains the method. It draws `count` hypotheses about the strongest path, and
+simulates one vector of received pilots y_j under each hypothesis j. This file evaluates every y_j
+under every hypothesis k. `mean_cost` turns that into the objective, and `sum_slopes` into the sums
+from which its gradient follows.
+
+Under a hypothesis, y = α s + CN(0, Σ). The vector s is the pilots' response to the path, and Σ is
+the covariance of the noise and of the weaker rays, whose power is c. The gain α has a steady
+(specular) part of power S, and a fading part of power D. As in `numerics.likelihood`,
+
+    energy = sᴴΣ⁻¹s,    match = |sᴴΣ⁻¹y|²,    shrink = 1 / (1 + D energy),
+    x = 2 shrink √(S match).
+
+The index m counts the pilots, and b the *branches*: alternative sets of pilots, of which the first
+pilot's result picks one. Vectors over the pilots are in a basis that makes every Σ diagonal.
+
+For speed, the axis of the hypotheses is padded with zero weights to a multiple of 16. After
+`blocks(array)`, an index on that axis picks 16 numbers at once, and `total` sums them. A complex
+*matrix* is stored with the shape (rows, 2, columns), as real and imaginary parts.
 """
 
 from typing import NamedTuple
@@ -28,45 +43,62 @@ from beam_env.numerics.likelihood import bessel_argument, evidence, squared_bess
 from beam_env.theory.hypotheses import Hypotheses
 from beam_env.theory.loss_sample import Costs, Sample
 
-# The rows of `Laws.powers`.
+# The rows of `SignalModel.powers`.
 SPECULAR = 0  # S
 FADING = 1  # D
 MULTIPATH = 2  # c
-# The rows of `Laws.terms`.
-SHRINK = 0  # 1 / (1 + D sᴴΣ⁻¹s)
-OFFSET = 1  # the terms of ln p(y) that are free of y
+# The rows of `SignalModel.terms`.
+SHRINK = 0  # 1 / (1 + D energy)
+OFFSET = 1  # The sum of the terms of ln p(y) that do not depend on y.
 # The rows of `Slopes.sums`.
-WEIGHT = 0  # of 1
-BY_ENERGY = 1  # of ∂ ln p / ∂energy
+WEIGHT = 0  # The sum of the pairs' weights.
+BY_ENERGY = 1  # The weighted sum of ∂ ln p / ∂energy.
 
-# The rows of `Pairs.values`, after the REAL and IMAG of s_kᴴ Σ_k⁻¹ y_j.
-_COST = 2  # at first, ln p(y_j | k)
-_IMPORTANCE = 3  # of y_j as a draw from k
-# The rows of `Pairs.vectors`.
-_PRIOR = 0  # the sample's weights
+# The middle axis of `Pairs.values`. Its entries REAL and IMAG hold s_kᴴ Σ_k⁻¹ y_j.
+_COST = 2  # It holds ln p(y_j | k) at first, and in the end cost[j, k].
+_IMPORTANCE = 3  # The importance weight that lets y_j count as a draw from hypothesis k.
+# The rows of `Pairs.vectors`. Each has an entry for every hypothesis, unless it says otherwise.
+_PRIOR = 0  # The hypothesis's weight in the sample.
 _LOG_PRIOR = 1
-_POSTERIOR = 2  # given the y_j at hand
-_OWN = 3  # the expected loss of each hypothesis's best beam, under that posterior
-_EXPECTED = 4  # the same of each candidate
-_SHARE = 5  # the sum of each one's importance, and then its prior over that
-_MEAN = 6  # of its cost
+_POSTERIOR = 2  # Its posterior after the y_j at hand, not normalised.
+_OWN_LOSS = 3  # The expected loss of its own best beam, under that posterior.
+_CANDIDATE_LOSS = 4  # The same expected loss, with an entry for each candidate beam.
+_NORMALISER = 5  # The sum of its importance weights, and in the end its prior over that sum.
+_MEAN_COST = 6  # Its cost, summed over j by importance, and in the end the mean.
+# The rows of `Pairs.candidates`.
+_OF_HYPOTHESIS = 0  # For each hypothesis, the index of its best beam among the candidates.
+_CODEWORD = 1  # For each candidate, its index in the codebook.
+# The two layouts in `Pairs.losses`.
+_BY_CANDIDATE = 0  # It is indexed [candidate, k].
+_BY_HYPOTHESIS = 1  # It is indexed [k, candidate].
 
-_MAX_LOG_RATIO = 30.0  # of two likelihoods
-_AMOS = 2.25  # I₁(x) / (x I₀(x)) ≈ 1 / (1/2 + √(x² + 9/4)), by Amos's bound
+_MAX_LOG_RATIO = 30.0  # Log-likelihood ratios are clipped here, to stay within single precision.
+_AMOS = 2.25  # By Amos's bound on Bessel functions, I₁(x) / (x I₀(x)) ≈ 1 / (1/2 + √(x² + 9/4)).
 
 
-class Laws(NamedTuple):
-    """The distribution of y under each hypothesis, for each branch, and one draw of y from each."""
+class SignalModel(NamedTuple):
+    """The distribution of y under each hypothesis and branch, and one draw from each hypothesis.
 
-    sensing: Array  # (branches,) matrices (num_beams, count), s
-    precision: Array  # (branches, num_beams, count), the diagonal of Σ⁻¹
-    terms: Array  # (branches, 2, count)
-    powers: Array  # (3, count)
-    received: Array  # (count, num_beams, 2), the I/Q of y
-    sent: Array  # (count,), the branch that each y came through
+    Attributes:
+        sensing: For each branch, a complex matrix (num_beams, count) whose columns are the vectors
+            s.
+        precision: Shape (branches, num_beams, count). The diagonal of each Σ⁻¹.
+        terms: Shape (branches, 2, count), with the rows `SHRINK` and `OFFSET`.
+        powers: Shape (3, count), with the rows `SPECULAR`, `FADING` and `MULTIPATH`.
+        received: Shape (count, num_beams, 2). The real and imaginary parts of each y_j.
+        sent: Shape (count,). The branch through which each y_j was received.
+    """
+
+    sensing: Array
+    precision: Array
+    terms: Array
+    powers: Array
+    received: Array
+    sent: Array
 
     @classmethod
-    def of(cls, num_branches: int, num_beams: int, count: int) -> "Laws":
+    def of(cls, num_branches: int, num_beams: int, count: int) -> "SignalModel":
+        """Allocate the arrays for `count` hypotheses."""
         return cls(
             sensing=room(num_branches, num_beams, 2, count),
             precision=room(num_branches, num_beams, count),
@@ -78,53 +110,89 @@ class Laws(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The candidates for the data beam are the hypotheses' best beams, each taken once."""
+    """The working memory of `mean_cost`. The constants above name the rows of each array.
 
-    values: Array  # (count, 4, count), indexed [j, :, k]
-    vectors: Array  # (7, count)
-    losses: Array  # (2, count, count), indexed [0, candidate, k] and [1, k, candidate]
-    candidates: Array  # (2, count): each hypothesis's own, and each candidate's codeword
+    The *candidates* for the data beam are the hypotheses' best beams, each listed once.
+
+    Attributes:
+        values: Shape (count, 4, count), indexed [j, :, k]. Four values for each pair.
+        vectors: Shape (7, count). Seven values for each hypothesis.
+        losses: Shape (2, count, count). Each candidate's loss under each hypothesis, in two
+            layouts.
+        candidates: Shape (2, count). Which codewords are candidates, and for which hypotheses.
+    """
+
+    values: Array
+    vectors: Array
+    losses: Array
+    candidates: Array
 
     @classmethod
     def of(cls, count: int) -> "Pairs":
+        """Allocate the arrays for `count` hypotheses."""
         vectors = room(7, count)
-        losses = room(2, vectors.shape[1], count)
-        return cls(room(count, 4, count), vectors, losses, np.zeros((2, count), np.uint32))
+        padded_count = vectors.shape[1]
+        return cls(
+            values=room(count, 4, count),
+            vectors=vectors,
+            losses=room(2, padded_count, count),
+            candidates=np.zeros((2, count), np.uint32),
+        )
 
 
 class Slopes(NamedTuple):
-    """Sums over the y_j of one branch, each weighted by its pair's weight in the gradient."""
+    """For each hypothesis, sums over the y_j of one branch, with the weights of `sum_slopes`.
 
-    sums: Array  # (2, count)
-    pull: Array  # a matrix (num_beams, count), of (∂ ln p / ∂match) y yᴴΣ⁻¹s
-    outer: Array  # (num_beams, num_beams, count), of y yᴴ. Imaginary parts lie above the diagonal
+    Attributes:
+        sums: Shape (2, count), with the rows `WEIGHT` and `BY_ENERGY`.
+        pull: A complex matrix (num_beams, count). The sum of (∂ ln p / ∂match) y yᴴΣ⁻¹s.
+        outer: Shape (num_beams, num_beams, count). The sum of y yᴴ. That is Hermitian, so the
+            imaginary parts are stored above the diagonal, and the real parts on and below it.
+    """
+
+    sums: Array
+    pull: Array
+    outer: Array
 
     @classmethod
     def of(cls, num_beams: int, count: int) -> "Slopes":
+        """Allocate the arrays for `count` hypotheses."""
         return cls(room(2, count), room(num_beams, 2, count), room(num_beams, num_beams, count))
 
 
 @inline
 def take_sample(sample: Sample, model: Hypotheses, pairs: Pairs) -> int:
-    """Fill in the priors, the candidates and their losses. Return the number of candidates."""
+    """Load a sample's priors, its candidate beams and their losses into `pairs`.
+
+    Args:
+        sample: The hypotheses and their weights.
+        model: The tracker's model, with each grid point's best beam and losses.
+        pairs: The working memory.
+
+    Returns:
+        The number of candidates.
+    """
     _, vectors, losses, candidates = pairs
     count = len(sample.weights)
     num_candidates = 0
     for k in range(count):
         vectors[_PRIOR, k] = sample.weights[k]
         beam = model.best_beams[sample.points[k]]
-        candidates[1, num_candidates] = beam
-        own = num_candidates
-        while own > 0 and candidates[1, own - 1] != beam:  # neighbours tend to share one
-            own -= 1
-        candidates[0, k] = own - 1 if own else num_candidates
-        num_candidates += own == 0
+        # Look for the beam among the candidates, from the last back, since neighbouring hypotheses
+        # tend to share one. The entry after the last is kept only if the beam is new.
+        candidates[_CODEWORD, num_candidates] = beam
+        remaining = num_candidates
+        while remaining > 0 and candidates[_CODEWORD, remaining - 1] != beam:
+            remaining -= 1
+        is_new = remaining == 0
+        candidates[_OF_HYPOTHESIS, k] = num_candidates if is_new else remaining - 1
+        num_candidates += is_new
     for k in range(count):
         point = sample.points[k]
         for candidate in range(num_candidates):
-            loss = model.losses[point, candidates[1, candidate]]
-            losses[0, candidate, k] = loss
-            losses[1, k, candidate] = loss
+            loss = model.losses[point, candidates[_CODEWORD, candidate]]
+            losses[_BY_CANDIDATE, candidate, k] = loss
+            losses[_BY_HYPOTHESIS, k, candidate] = loss
     vector_blocks = blocks(vectors)
     for k in range(vector_blocks.shape[1]):
         vector_blocks[_LOG_PRIOR, k] = log(vector_blocks[_PRIOR, k])
@@ -132,20 +200,23 @@ def take_sample(sample: Sample, model: Hypotheses, pairs: Pairs) -> int:
 
 
 @inline
-def _likelihoods(j: int, laws: Laws, values: Array) -> None:
-    """ln p(y_j | k) = offset_k − y_jᴴΣ_k⁻¹y_j + shrink D match + ln I₀(x), for every k."""
-    b = laws.sent[j]
-    sensing = blocks(laws.sensing)
-    precision = blocks(laws.precision)
-    terms = blocks(laws.terms)
-    powers = blocks(laws.powers)
+def _likelihoods(j: int, signals: SignalModel, values: Array) -> None:
+    """Write s_kᴴ Σ_k⁻¹ y_j and ln p(y_j | k) into `values[j]`, for every hypothesis k.
+
+    ln p(y_j | k) = offset_k − y_jᴴΣ_k⁻¹y_j + shrink D match + ln I₀(x).
+    """
+    b = signals.sent[j]
+    sensing = blocks(signals.sensing)
+    precision = blocks(signals.precision)
+    terms = blocks(signals.terms)
+    powers = blocks(signals.powers)
     for k in range(powers.shape[1]):
         real = 0.0
         imag = 0.0
         exponent = terms[b, OFFSET, k]
         for m in range(precision.shape[1]):
-            y_real = laws.received[j, m, REAL]
-            y_imag = laws.received[j, m, IMAG]
+            y_real = signals.received[j, m, REAL]
+            y_imag = signals.received[j, m, IMAG]
             inverse = precision[b, m, k]
             s_real = sensing[b, m, REAL, k]
             s_imag = sensing[b, m, IMAG, k]
@@ -163,50 +234,68 @@ def _likelihoods(j: int, laws: Laws, values: Array) -> None:
 
 @inline
 def _least_loss(num_candidates: int, pairs: Pairs) -> int:
-    """The data beam under the posterior. It fills in the expected and the own losses."""
+    """Return the candidate with the least expected loss under the posterior: the data beam.
+
+    This also fills in the rows `_CANDIDATE_LOSS` and `_OWN_LOSS` of `pairs.vectors`.
+    """
     vectors = pairs.vectors
-    by_hypothesis = blocks(pairs.losses[1])
+    by_hypothesis = blocks(pairs.losses[_BY_HYPOTHESIS])
     for block in range((num_candidates + WIDTH - 1) // WIDTH):
-        even = 0.0  # two sums run at once
+        # The even and the odd hypotheses have sums of their own, so that both run at once.
+        even = 0.0
         odd = 0.0
         for pair in range(len(by_hypothesis) // 2):
             first = np.uint64(2 * pair)
             second = np.uint64(2 * pair + 1)
             even += vectors[_POSTERIOR, first] * by_hypothesis[first, block]
             odd += vectors[_POSTERIOR, second] * by_hypothesis[second, block]
-        blocks(vectors)[_EXPECTED, block] = even + odd
+        blocks(vectors)[_CANDIDATE_LOSS, block] = even + odd
     for k in range(pairs.candidates.shape[1]):
-        vectors[_OWN, k] = vectors[_EXPECTED, pairs.candidates[0, k]]
+        vectors[_OWN_LOSS, k] = vectors[_CANDIDATE_LOSS, pairs.candidates[_OF_HYPOTHESIS, k]]
     best = 0
-    least = vectors[_EXPECTED, 0]
+    least = vectors[_CANDIDATE_LOSS, 0]
     for candidate in range(num_candidates):
-        loss = vectors[_EXPECTED, candidate]
+        loss = vectors[_CANDIDATE_LOSS, candidate]
         best = candidate if loss < least else best
         least = loss if loss < least else least
     return best
 
 
 @inline
-def mean_cost(laws: Laws, pairs: Pairs, num_candidates: int, costs: Costs) -> float:
-    """The objective Σ_k prior[k] mean[k], where mean[k] averages cost[j, k] by importance:
+def mean_cost(signals: SignalModel, pairs: Pairs, num_candidates: int, costs: Costs) -> float:
+    """Return the objective: the expected loss of the data beam, plus penalties for uncertainty.
+
+    It is Σ_k prior[k] mean[k], where mean[k] is the importance-weighted mean over j of
 
         cost[j, k] = the loss under k of the data beam that y_j leads to
-                     + drawn_loss × (2 own[k] − Σ_i posterior[j, i] own[i])
-                     − entropy × ln posterior[j, k].
+                     + costs.drawn_loss × (2 own[k] − Σ_i posterior[j, i] own[i])
+                     − costs.entropy × ln posterior[j, k].
 
-    The bracket averages to the loss of a beam drawn from posterior j, and is that loss's slope by
-    the posterior. The y_j come from an even mixture of the hypotheses, so the importance of y_j
-    for k is p(y_j | k) / Σ_i p(y_j | i).
+    Here own[k] is the expected loss of hypothesis k's best beam, under posterior j. Over that
+    posterior, the bracket averages to the loss of a beam aimed at a random draw from it. That loss
+    is quadratic in the posterior, and the factor 2 gives the bracket its slope too, as the gradient
+    needs.
+
+    Each hypothesis gave one y_j, so together they are draws from an even mixture of all. The
+    importance of y_j for hypothesis k is therefore p(y_j | k) / Σ_i p(y_j | i).
+
+    Args:
+        signals: The hypotheses' distributions, and the simulated measurements.
+        pairs: The working memory, after `take_sample`. It keeps what `sum_slopes` needs.
+        num_candidates: The result of `take_sample`.
+        costs: The weights of the two penalties.
     """
     values = blocks(pairs.values)
     vectors = blocks(pairs.vectors)
     losses = blocks(pairs.losses)
     num_blocks = vectors.shape[1]
     for k in range(num_blocks):
-        vectors[_SHARE, k] = 1e-30
-        vectors[_MEAN, k] = 0.0
+        vectors[_NORMALISER, k] = 1e-30  # This keeps the padding from dividing by zero.
+        vectors[_MEAN_COST, k] = 0.0
     for j in range(len(values)):
-        _likelihoods(j, laws, values)
+        # Step 1: find the posterior after y_j. The likelihoods are taken relative to that of the
+        # hypothesis that gave y_j, so that they stay within range.
+        _likelihoods(j, signals, values)
         own_exponent = pairs.values[j, _COST, j]
         mixture = 0.0
         marginal = 0.0
@@ -217,64 +306,77 @@ def mean_cost(laws: Laws, pairs: Pairs, num_candidates: int, costs: Costs) -> fl
             joint = vectors[_PRIOR, k] * ratio
             values[j, _COST, k] = log_ratio
             values[j, _IMPORTANCE, k] = ratio
-            vectors[_POSTERIOR, k] = joint  # not normalised, nor then are the losses under it
+            vectors[_POSTERIOR, k] = joint
             mixture += ratio
             marginal += joint
         per_mixture = 1 / total(mixture)
         per_marginal = 1 / total(marginal)
 
+        # Step 2: choose the data beam, and add y_j's cost to every hypothesis's sums. The expected
+        # losses still lack the posterior's normalising factor, `per_marginal`.
         data_beam = _least_loss(num_candidates, pairs)
         drawn_losses = 0.0
         for k in range(num_blocks):
-            drawn_losses += vectors[_POSTERIOR, k] * vectors[_OWN, k]
+            drawn_losses += vectors[_POSTERIOR, k] * vectors[_OWN_LOSS, k]
         drawn_weight = costs.drawn_loss * per_marginal
-        shared = drawn_weight * per_marginal * total(drawn_losses) + costs.entropy * log(
-            per_marginal
-        )
+        # `shared` gathers the terms of cost[j, k] that are the same for every k.
+        shared_loss = drawn_weight * per_marginal * total(drawn_losses)
+        shared = shared_loss + costs.entropy * log(per_marginal)
         for k in range(num_blocks):
             log_joint = values[j, _COST, k] + vectors[_LOG_PRIOR, k]
-            own_part = 2 * drawn_weight * vectors[_OWN, k]
-            cost = losses[0, data_beam, k] + (own_part - costs.entropy * log_joint - shared)
+            own_part = 2 * drawn_weight * vectors[_OWN_LOSS, k]
+            data_loss = losses[_BY_CANDIDATE, data_beam, k]
+            cost = data_loss + (own_part - costs.entropy * log_joint - shared)
             importance = per_mixture * values[j, _IMPORTANCE, k]
             values[j, _COST, k] = cost
             values[j, _IMPORTANCE, k] = importance
-            vectors[_SHARE, k] += importance
-            vectors[_MEAN, k] += importance * cost
+            vectors[_NORMALISER, k] += importance
+            vectors[_MEAN_COST, k] += importance * cost
 
+    # Step 3: turn each hypothesis's sums into its mean cost, and average those over the prior.
     value = 0.0
     for k in range(num_blocks):
         prior = vectors[_PRIOR, k]
-        per_importance = 1 / vectors[_SHARE, k]
-        mean = per_importance * vectors[_MEAN, k]
-        vectors[_MEAN, k] = mean
-        vectors[_SHARE, k] = prior * per_importance
+        per_importance = 1 / vectors[_NORMALISER, k]
+        mean = per_importance * vectors[_MEAN_COST, k]
+        vectors[_MEAN_COST, k] = mean
+        vectors[_NORMALISER, k] = prior * per_importance
         value += prior * mean
     return total(value)
 
 
 @inline
-def sum_slopes(b: int, laws: Laws, pairs: Pairs, slopes: Slopes) -> None:
-    """Sum the derivatives of ln p(y_j | k) over the j of one branch. Call it after `mean_cost`.
+def sum_slopes(b: int, signals: SignalModel, pairs: Pairs, slopes: Slopes) -> None:
+    """Sum the derivatives of ln p(y_j | k) over the measurements j of one branch.
 
-    A pair's weight is prior[k] × its share of k's importance × (cost[j, k] − mean[k]). With
-    r = I₁(x) / (x I₀(x)),
+    In the gradient, the pair (j, k) has the weight
+
+        prior[k] × (y_j's part of k's importance) × (cost[j, k] − mean[k]).
+
+    With r = I₁(x) / (x I₀(x)), the derivatives are
 
         ∂ ln p / ∂match = shrink (D + 2 shrink S r),
         ∂ ln p / ∂energy = −shrink (D (shrink D match + x² r + 1) + shrink S).
+
+    Args:
+        b: The index of the branch.
+        signals: The hypotheses' distributions, and the simulated measurements.
+        pairs: The working memory, as `mean_cost` left it.
+        slopes: The record that receives the sums.
     """
     values = blocks(pairs.values)
     vectors = blocks(pairs.vectors)
     sums = blocks(slopes.sums)
     pull = blocks(slopes.pull)
     outer = blocks(slopes.outer)
-    received = laws.received
+    received = signals.received
     num_beams = len(pull)
     for k in range(vectors.shape[1]):
-        specular = blocks(laws.powers)[SPECULAR, k]
-        fading = blocks(laws.powers)[FADING, k]
-        shrink = blocks(laws.terms)[b, SHRINK, k]
-        share = vectors[_SHARE, k]
-        mean = vectors[_MEAN, k]
+        specular = blocks(signals.powers)[SPECULAR, k]
+        fading = blocks(signals.powers)[FADING, k]
+        shrink = blocks(signals.terms)[b, SHRINK, k]
+        normaliser = vectors[_NORMALISER, k]
+        mean = vectors[_MEAN_COST, k]
         total_weight = 0.0
         by_energy = 0.0
         for m in range(num_beams):
@@ -283,9 +385,9 @@ def sum_slopes(b: int, laws: Laws, pairs: Pairs, slopes: Slopes) -> None:
             for other in range(num_beams):
                 outer[m, other, k] = 0.0
         for j in range(len(values)):
-            if laws.sent[j] != b:
+            if signals.sent[j] != b:
                 continue
-            weight = share * values[j, _IMPORTANCE, k] * (values[j, _COST, k] - mean)
+            weight = normaliser * values[j, _IMPORTANCE, k] * (values[j, _COST, k] - mean)
             real = values[j, REAL, k]
             imag = values[j, IMAG, k]
             match = real * real + imag * imag

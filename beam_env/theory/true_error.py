@@ -1,4 +1,15 @@
-"""The true tracking error probability of given beams, by simulation, and its gradient."""
+"""The tracking error probability (TEP) of given pilot beams, by simulation, and its gradient.
+
+The model is that of Zhang, Xiao and Skoglund, arXiv 2209.07886. One path lies in one of several
+angle *bins*, and the pilots receive y = α s + CN(0, I / γ). Here α ~ CN(0, 1) is the path's gain, γ
+is the linear SNR, and s is the angle's column of the sensing matrix S. With b = γ‖s‖²,
+
+    posterior ∝ prior × exp(γ²|sᴴy|² / (1 + b)) / (1 + b)    (their equation 10).
+
+The tracker picks the bin with the largest posterior, the MAP estimate. For each simulated y we take
+the posterior probability that this pick is wrong, which varies less than a count of errors does.
+Errors come from deep fades, so those are drawn more often and weighted less (importance sampling).
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,28 +23,46 @@ from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 from beam_env.theory.bound import checked_design
 
-_MAX_POWER = 25.0  # a fade |α|² above it has probability 1e-11
-_CHUNK = 1024
-# The rows of `draw_samples`.
+_MAX_POWER = 25.0  # No larger |α|² is drawn. One has a probability of only 1e-11.
+_LEAST_PRIOR = 1e-9  # Angles with no more prior than this are left out.
+_CHUNK = 1024  # Simulating this many samples at a time keeps the temporary arrays small.
+# The rows of the result of `draw_samples`.
 _ANGLE = 0
 _FADE = 1
-_NOISE = 2  # and onwards, REAL and IMAG for each beam
+_NOISE = 2  # From here on, each beam has a row for the real part and one for the imaginary part.
 
 
 class SimulatedTep(NamedTuple):
+    """A Monte Carlo estimate of the tracking error probability.
+
+    Attributes:
+        tep: The estimated probability.
+        standard_error: The standard deviation of that estimate.
+    """
+
     tep: float
     standard_error: float
 
 
 def misses(num_angles: int) -> Array:
-    """Costs under which every wrong bin counts 1."""
+    """Return the `costs` for `error_of_pilots` under which every wrong bin counts as 1."""
     return np.minimum(np.arange(num_angles), 1.0)
 
 
 def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: bool) -> Array:
-    """Rows: quantile of the angle, quantile of the fade, then the I/Q of CN(0, 1) noise.
+    """Draw the random numbers of a simulation, so that several designs can share them.
 
-    `even` puts the quantiles on a shifted lattice: less noise, but samples are not independent.
+    Args:
+        rng: The source of the numbers.
+        num_beams: The number of pilots.
+        count: The number of samples.
+        even: Whether to spread the quantiles evenly, on a randomly shifted golden-ratio lattice.
+            The mean then varies less, but the samples are not independent.
+
+    Returns:
+        Shape (2 + 2 × num_beams, count). Row 0 holds the quantile of the true angle, and row 1 that
+        of the fade. The other rows hold the real and imaginary parts of each pilot's CN(0, 1)
+        noise.
     """
     samples = rng.normal(scale=math.sqrt(0.5), size=(_NOISE + 2 * num_beams, count))
     if even:
@@ -45,14 +74,17 @@ def draw_samples(rng: np.random.Generator, num_beams: int, count: int, even: boo
 
 
 @inline
-def _heaviest_bins(share: Array, bins: Array, best: Array) -> None:
-    """Fill in each sample's bin of most mass. share: (live, count). bins: (live,), in order."""
+def _likeliest_bins(posterior: Array, bins: Array, best: Array) -> None:
+    """Write into `best` each sample's bin with the largest posterior, summed over the bin's angles.
+
+    `posterior` has the shape (angles, samples), and `bins` holds each angle's bin, in rising order.
+    """
     mass = np.zeros(len(best))
     top = np.zeros(len(best))
     for n in range(len(bins)):
-        carried = n > 0 and bins[n] == bins[n - 1]
+        is_same_bin = n > 0 and bins[n] == bins[n - 1]
         for j in range(len(best)):
-            mass[j] = share[n, j] + carried * mass[j]
+            mass[j] = posterior[n, j] + is_same_bin * mass[j]  # A new bin starts its sum anew.
             if mass[j] > top[j]:
                 top[j] = mass[j]
                 best[j] = bins[n]
@@ -60,13 +92,21 @@ def _heaviest_bins(share: Array, bins: Array, best: Array) -> None:
 
 @inline
 def fade_sample(quantile: float, typical: float) -> tuple[float, float]:
-    """|α|² and its weight. Errors come from deep fades, so it is drawn log-uniformly.
+    """Turn a uniform draw into a fading power |α|², favouring deep fades.
 
-    typical: the mean of γ‖s‖².
+    The power plus a constant, `knee`, is log-uniform. The knee is the power at which the pilots
+    stand a few dB above the noise. Below it, the powers are drawn about evenly.
+
+    Args:
+        quantile: A uniform number in [0, 1).
+        typical: The mean of γ‖s‖² under the prior.
+
+    Returns:
+        The power, and its importance weight: the true density exp(−power) over the one used here.
     """
     knee = 4 / (1 + typical)
     span = math.log(1 + _MAX_POWER / knee)
-    power = max(knee * (1 / decay(span * quantile) - 1), 0.0)
+    power = max(knee * (1 / decay(span * quantile) - 1), 0.0)  # decay(x) is exp(−x).
     return power, span * (power + knee) * decay(power)
 
 
@@ -74,21 +114,35 @@ def fade_sample(quantile: float, typical: float) -> tuple[float, float]:
 def sampled_error(
     sensing: Array, prior: Array, samples: Array, gradient: Array, costs: Array
 ) -> Array:
-    """`error_of_pilots` for measurements that are simulated from `draw_samples`."""
+    """Simulate measurements, and return `error_of_pilots` for them.
+
+    Args:
+        sensing: Shape (num_beams, angles), complex. The matrix √γ S.
+        prior: Shape (angles,). The probability of each angle.
+        samples: The result of `draw_samples`.
+        gradient: As in `error_of_pilots`.
+        costs: As in `error_of_pilots`.
+
+    Returns:
+        Shape (samples,). Their mean estimates the expected cost.
+    """
     num_beams = len(sensing)
     count = samples.shape[1]
-    bins = np.flatnonzero(prior > 1e-9)
+    angles = np.flatnonzero(prior > _LEAST_PRIOR)
     typical = 0.0
-    for angle in bins:
+    for angle in angles:
         for beam in range(num_beams):
             typical += prior[angle] * (
                 sensing[beam, angle].real ** 2 + sensing[beam, angle].imag ** 2
             )
     weight = np.empty(count)
     received = np.empty((2, num_beams, count))
-    cumulative = np.cumsum(prior[bins])
+    cumulative = np.cumsum(prior[angles])
     for j in range(count):
-        angle = bins[min(np.searchsorted(cumulative, samples[_ANGLE, j], "right"), len(bins) - 1)]
+        # Draw the true angle and the fade, and form √γ y. The phase of α does not matter.
+        angle = angles[
+            min(np.searchsorted(cumulative, samples[_ANGLE, j], "right"), len(angles) - 1)
+        ]
         power, weight[j] = fade_sample(samples[_FADE, j], typical)
         for beam in range(num_beams):
             signal = math.sqrt(power) * sensing[beam, angle]
@@ -101,78 +155,99 @@ def sampled_error(
 def error_of_pilots(
     sensing: Array, prior: Array, weighted: tuple[Array, Array], gradient: Array, costs: Array
 ) -> Array:
-    """Weighted samples of what the MAP bin costs; with `misses`, their mean is the TEP.
+    """Return the expected cost of the MAP estimate after each of some measurements.
 
-    sensing: (num_beams, angles), complex, √γ S, with one or more angles per bin.
-    weighted: the I/Q (2, num_beams, count) of √γ y, and a weight for each, which is used up.
-    gradient: like `sensing`, receives ∂/∂Re + j ∂/∂Im of the mean, unless empty.
-    costs: (num_angles,), by how many bins the estimate is off.
+    Args:
+        sensing: Shape (num_beams, angles), complex. The matrix √γ S. Each bin has the same number
+            of consecutive angles, which is more than one for users that may lie off the bins'
+            centres.
+        prior: Shape (angles,). The probability of each angle.
+        weighted: The measurements √γ y as real and imaginary parts, of shape (2, num_beams,
+            samples), and their importance weights, of shape (samples,). The weights are
+            overwritten.
+        gradient: An array like `sensing`, or an empty one to skip the work. At the angles that the
+            prior allows, it receives ∂/∂Re + j ∂/∂Im of the result's mean, by each entry of
+            `sensing`.
+        costs: Shape (bins,). The cost of an estimate that is off by 0, 1, 2, ... bins.
 
-    With b = γ‖s‖², the posterior is ∝ prior exp(γ²|sᴴy|² / (1 + b)) / (1 + b), and a sample is
-    weight × Σ_angles posterior × cost. `real` and `imag` hold γ sᴴy, by angle and sample.
+    Returns:
+        Shape (samples,). Each is weight × Σ_angles posterior × cost. With the costs of `misses`,
+        their mean is the TEP.
     """
     received, weight = weighted
     num_beams = len(sensing)
-    points = len(prior) // len(costs)
-    bins = np.flatnonzero(prior > 1e-9)
+    angles_per_bin = len(prior) // len(costs)
+    angles = np.flatnonzero(prior > _LEAST_PRIOR)  # Below, n counts these, and j the samples.
     count = len(weight)
-    live = len(bins)
-    energy = np.zeros(len(bins))
-    for n in range(live):
+    num_angles = len(angles)
+
+    # Step 1: put the log posterior of equation 10 into `terms`, and find each sample's peak.
+    # `energy` is b, and `real` and `imag` are the parts of γ sᴴy.
+    energy = np.zeros(len(angles))
+    for n in range(num_angles):
         for beam in range(num_beams):
-            energy[n] += sensing[beam, bins[n]].real ** 2 + sensing[beam, bins[n]].imag ** 2
-    real = np.zeros((live, count))
-    imag = np.zeros((live, count))
-    share = np.empty((live, count))
+            energy[n] += sensing[beam, angles[n]].real ** 2 + sensing[beam, angles[n]].imag ** 2
+    real = np.zeros((num_angles, count))
+    imag = np.zeros((num_angles, count))
+    terms = np.empty((num_angles, count))
     top = np.full(count, -np.inf)
     best = np.zeros(count, np.int64)
-    for n in range(live):
+    for n in range(num_angles):
         for beam in range(num_beams):
-            s_real = sensing[beam, bins[n]].real
-            s_imag = sensing[beam, bins[n]].imag
+            s_real = sensing[beam, angles[n]].real
+            s_imag = sensing[beam, angles[n]].imag
             for j in range(count):
                 real[n, j] += s_real * received[REAL, beam, j] + s_imag * received[IMAG, beam, j]
                 imag[n, j] += s_real * received[IMAG, beam, j] - s_imag * received[REAL, beam, j]
         shrink = 1 / (1 + energy[n])
-        at_zero = math.log(prior[bins[n]] * shrink)
+        at_zero = math.log(prior[angles[n]] * shrink)
         for j in range(count):
-            share[n, j] = at_zero + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink
+            terms[n, j] = at_zero + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink
         for j in range(count):
-            if share[n, j] > top[j]:
-                top[j] = share[n, j]
-                best[j] = bins[n]
+            if terms[n, j] > top[j]:
+                top[j] = terms[n, j]
+                best[j] = angles[n]
+
+    # Step 2: turn `terms` into the posterior, up to the factor `total`, and pick the MAP bin.
     total = np.zeros(count)
     error = np.zeros(count)
-    for n in range(live):
+    for n in range(num_angles):
         for j in range(count):
-            share[n, j] = decay(top[j] - share[n, j])
-            total[j] += share[n, j]
-    if points > 1:
-        _heaviest_bins(share, bins[:live] // points, best)
+            terms[n, j] = decay(top[j] - terms[n, j])
+            total[j] += terms[n, j]
+    if angles_per_bin > 1:
+        _likeliest_bins(terms, angles[:num_angles] // angles_per_bin, best)
+
+    # Step 3: turn `terms` into weight × posterior × cost, and sum them over the angles.
     for j in range(count):
         weight[j] /= total[j]
-    for n in range(live):
-        own = bins[n] // points
+    for n in range(num_angles):
+        true_bin = angles[n] // angles_per_bin
         for j in range(count):
-            share[n, j] *= weight[j] * costs[np.uint64(abs(best[j] - own))]
-            error[j] += share[n, j]
+            terms[n, j] *= weight[j] * costs[np.uint64(abs(best[j] - true_bin))]
+            error[j] += terms[n, j]
 
-    # MAP regions are optimal, so moving them costs nothing: only the likelihoods are derived.
-    for n in range(live if gradient.size else 0):
+    if gradient.size == 0:
+        return error
+
+    # Step 4: the gradient is the mean of `terms` times the slope of the log-likelihood by s. The
+    # MAP rule's boundaries move too, but for the TEP they are optimal, so that has no effect to
+    # first order.
+    for n in range(num_angles):
         shrink = 1 / (1 + energy[n])
-        pull = 0.0
+        along_s = 0.0
         for j in range(count):
-            pull += share[n, j] * (1 + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink)
+            along_s += terms[n, j] * (1 + (real[n, j] ** 2 + imag[n, j] ** 2) * shrink)
         for beam in range(num_beams):
             sum_real = 0.0
             sum_imag = 0.0
             for j in range(count):
                 y_real = received[REAL, beam, j]
                 y_imag = received[IMAG, beam, j]
-                sum_real += share[n, j] * (y_real * real[n, j] + y_imag * imag[n, j])
-                sum_imag += share[n, j] * (y_imag * real[n, j] - y_real * imag[n, j])
-            push = complex(sum_real, sum_imag) - pull * sensing[beam, bins[n]]
-            gradient[beam, bins[n]] = 2 * shrink / count * push
+                sum_real += terms[n, j] * (y_real * real[n, j] + y_imag * imag[n, j])
+                sum_imag += terms[n, j] * (y_imag * real[n, j] - y_real * imag[n, j])
+            direction = complex(sum_real, sum_imag) - along_s * sensing[beam, angles[n]]
+            gradient[beam, angles[n]] = 2 * shrink / count * direction
     return error
 
 
@@ -184,11 +259,22 @@ def error_samples(
     even: bool = False,
     points: int = 1,
 ) -> Array:
-    """`sampled_error` on fresh draws, without the gradient."""
+    """Simulate new measurements, and return values whose mean estimates the TEP.
+
+    Args:
+        sensing: Shape (num_beams, angles), complex. The matrix √γ S.
+        prior: Shape (angles,). The probability of each angle.
+        rng: The source of the random numbers.
+        count: The number of samples.
+        even: As in `draw_samples`.
+        points: The number of consecutive angles in each bin.
+
+    Returns:
+        Shape (count,).
+    """
     samples = draw_samples(rng, len(sensing), count, even)
-    return sampled_error(
-        sensing, prior, samples, np.empty((0, 0), complex), misses(len(prior) // points)
-    )
+    no_gradient = np.empty((0, 0), complex)
+    return sampled_error(sensing, prior, samples, no_gradient, misses(len(prior) // points))
 
 
 def simulate_tep(
@@ -199,10 +285,34 @@ def simulate_tep(
     num_samples: int = 100_000,
     seed: int | np.random.Generator | None = 0,
 ) -> SimulatedTep:
-    """The chance of a wrong MAP estimate in one TTI, with its standard error.
+    """Estimate the tracking error probability (TEP) of some pilot beams by simulation.
 
-    phases: (num_antennas, num_beams), radians. prior: (num_angles,).
-    It averages 1 − max posterior over simulated measurements.
+    The TEP is the probability that the likeliest angle bin, after the pilots of one time slot, is
+    not the user's. The channel is one path with Rayleigh fading. The estimate is a weighted mean of
+    1 − the largest posterior over simulated measurements. `tep_upper_bound` gives the paper's
+    bound.
+
+    Args:
+        phases: Shape (num_antennas, num_beams). The pilots' phases in radians.
+        prior: Shape (num_angles,). The probability of each bin before the pilots.
+        snr_db: The SNR at one antenna, before beamforming.
+        num_samples: The number of measurements to simulate.
+        seed: A seed or a generator for the random numbers. With None, each call differs.
+
+    Returns:
+        A named tuple of the estimate, `tep`, and its `standard_error`.
+
+    Raises:
+        ValueError: If an array has the wrong shape, a phase is not finite, or the prior is no
+            distribution.
+
+    Example:
+        >>> import beam_env
+        >>> prior = beam_env.PaperMotion().transition_matrix()[30]  # The user was in bin 30.
+        >>> pilots = beam_env.codebook(32, 64)[:, [29, 31]]
+        >>> estimate = beam_env.simulate_tep(pilots, prior, num_samples=10_000)
+        >>> estimate.tep < beam_env.tep_upper_bound(pilots, prior)
+        True
     """
     phases, prior, snr = checked_design(phases, prior, snr_db)
     if phases.ndim != 2 or prior.ndim != 1:

@@ -73,7 +73,7 @@ def test_a_tie_in_a_common_null_is_an_error(dtype):
     prior[[10, 14]] = 0.5
     phases = beam_env.codebook(32, 64)[:, [20, 22]].astype(dtype)
     assert tep_upper_bound(phases, prior, 20) == pytest.approx(1)
-    prior[[10, 14]] = 0.6, 0.4  # case 4 without a tie: the likelier angle always wins
+    prior[[10, 14]] = 0.6, 0.4  # The paper's case 4, with no tie: the likelier angle always wins.
     assert tep_upper_bound(phases, prior, 20) == pytest.approx(0.4)
 
 

@@ -32,7 +32,7 @@ def test_the_gradient_is_the_slope_of_the_objective(num_branches, beam):
     step, (early, late) = np.zeros_like(plan), (half.mean(0) for half in np.split(gradients, 2))
     step[:, beam] = 0.3 * early[:, beam] / np.linalg.norm(early[: None if beam else 1, beam])
     ahead, behind = mean_losses(np.array([plan + step, plan - step]), problem, 0, rounds)
-    slope = (late * step)[: None if beam else 1].sum()  # the first beam is one, and counts once
+    slope = (late * step)[: None if beam else 1].sum()  # All branches share the first beam.
     assert (ahead - behind) / 2 == pytest.approx(slope, rel=0.25)
 
 

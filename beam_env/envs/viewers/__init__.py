@@ -1,4 +1,8 @@
-"""Frames of an episode. Import this package only to draw, since it loads matplotlib."""
+"""Viewers, which draw the pictures that `env.render()` returns or shows.
+
+Each kind of env names its viewer by a key of `VIEWERS`. Import this package only when there is
+something to draw, because it loads matplotlib.
+"""
 
 from beam_env.envs.settings import Settings
 from beam_env.envs.viewers.base import Viewer
@@ -18,4 +22,14 @@ VIEWERS = {
 
 
 def make_viewer(settings: Settings, seconds_on_screen: float | None) -> Viewer:
+    """Make the viewer that suits an env.
+
+    Args:
+        settings: The env's settings.
+        seconds_on_screen: How long a window shows each picture. With None, the viewer opens no
+            window and returns its pictures as arrays.
+
+    Returns:
+        A viewer with an empty figure.
+    """
     return VIEWERS[settings.family.viewer](settings, seconds_on_screen)

@@ -1,4 +1,13 @@
-"""A handset's drive from above, and close up; beside them the belief over pairs, and the loss."""
+"""The viewer of `HandsetBeamTracking-v0`, in which both ends of the link choose a beam.
+
+A *pair* is a beam of the base station together with a beam of the handset. The picture of a time
+slot has four plots:
+
+- A map of the user's trajectory, with the patterns of the two beams that carry the data.
+- A close-up of the handset, with its heading, the arriving rays and the blockers round it.
+- The tracker's prior over all pairs, with the measured pairs (probes), the best and the chosen one.
+- The chosen pair's loss in dB against the best one, in each slot so far.
+"""
 
 from typing import Any
 
@@ -8,22 +17,33 @@ from matplotlib.axes import Axes
 from beam_env.arrays.handset import unit_vectors
 from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
-from beam_env.envs.viewers.base import Viewer, paint_losses, verdict
+from beam_env.envs.viewers.base import (
+    BELIEF_DECADES,
+    Viewer,
+    from_polar,
+    loss_title,
+    paint_losses,
+    ray_lines,
+    route_through,
+    show_square,
+)
 
-_AZIMUTHS = np.linspace(-np.pi, np.pi, 721)
-_RAY_RANGE_DB, _BELIEF_RANGE = 30.0, 4.0
-_CLOSE_UP_M = 9.0
+_AZIMUTHS = np.linspace(-np.pi, np.pi, 721)  # Beam patterns are drawn at these angles.
+_CLOSE_UP_M = 9.0  # The close-up reaches at least this far from the handset.
+_UNKNOWN_DISTANCE_M = 30  # The user is drawn this far away if the recording has no positions.
 
 
-def _points(lengths: Any, azimuths: Any) -> Array:
-    return (lengths * np.array([np.cos(azimuths), np.sin(azimuths)])).T
+def _outline(gains: Array, reach: float, facing: float) -> Array:
+    """Return the x and y of a beam's amplitude pattern, given its power gains at `_AZIMUTHS`.
 
-
-def _lobe(gains: Array, reach: float, facing: float) -> Array:
-    return _points(reach * np.sqrt(gains / (gains.max() or 1)), _AZIMUTHS + facing)
+    The peak lies at the distance `reach`, and the pattern is turned by `facing` radians.
+    """
+    return from_polar(reach * np.sqrt(gains / (gains.max() or 1)), _AZIMUTHS + facing)
 
 
 class HandsetViewer(Viewer):
+    """Draws the map, the close-up, the prior over the pairs and the loss."""
+
     def _lay_out(self) -> None:
         self._pairs: Any = self._settings.antenna_array()
         self._figure.set_size_inches(9, 6.2)
@@ -34,9 +54,9 @@ class HandsetViewer(Viewer):
         )
 
     def _paint(self, frame: Frame) -> None:
-        handset_beam, site_beam = divmod(frame.estimated_index.item(0), self._pairs.layout[1])
-        ring = unit_vectors(np.full_like(_AZIMUTHS, np.pi / 2), _AZIMUTHS)
-        handset_gains = self._pairs.handset.gains(ring)[:, handset_beam]
+        handset_beam, site_beam = divmod(frame.estimated_index.item(0), self._pairs.num_site_beams)
+        horizon = unit_vectors(np.full_like(_AZIMUTHS, np.pi / 2), _AZIMUTHS)
+        handset_gains = self._pairs.handset.gains(horizon)[:, handset_beam]
         self._paint_map(self._axes["map"], frame, site_beam, handset_gains)
         self._paint_close_up(self._axes["close"], frame, handset_gains)
         self._paint_belief(self._axes["belief"], frame)
@@ -44,44 +64,51 @@ class HandsetViewer(Viewer):
         self._figure.legend(loc="upper center", ncols=5, frameon=False, fontsize=9)
 
     def _paint_map(self, axes: Axes, frame: Frame, site_beam: int, handset_gains: Array) -> None:
+        """Draw the trajectory from above, with the data beams of the base station and handset."""
         drives = self._settings.rays
-        at = frame.sample or 0
-        site = np.zeros(2)
-        strongest = np.abs(drives.gain[at]).argmax()
-        user = _points(30, drives.azimuth_t[at, strongest])  # where drives have no positions
-        route = user[None]
+        sample = frame.sample or 0
+        strongest = np.abs(drives.gain[sample]).argmax()
         if drives.position is not None and drives.bs_position is not None:
-            drive = np.searchsorted(drives.bounds, at, "right")
-            route = drives.position[slice(*drives.bounds[drive - 1 : drive + 1]), :2]
-            site = drives.bs_position[at, :2]
-            user = drives.position[at, :2]
-        corners = np.vstack([route, site])
-        half = 0.62 * np.ptp(corners, axis=0).max() + 1
-        zenith = np.full_like(_AZIMUTHS, drives.zenith_t[at, strongest] or np.pi / 2)
-        gains = self._pairs.site_gains(zenith, _AZIMUTHS)[:, site_beam]
-        lobe = site + _lobe(gains, float(np.linalg.norm(user - site)), drives.facing_azimuth[at])
+            station = drives.bs_position[sample, :2]
+            user = drives.position[sample, :2]
+            route = route_through(drives, sample)
+        else:
+            station = np.zeros(2)
+            user = from_polar(_UNKNOWN_DISTANCE_M, drives.azimuth_t[sample, strongest])
+            route = user[None]
+        shown = np.vstack([route, station])
+        half_side = 0.62 * np.ptp(shown, axis=0).max() + 1  # Over a half, to leave a margin.
         axes.plot(*route.T, color="0.75", linewidth=3, zorder=0)
-        axes.fill(*lobe.T, color="C3", alpha=0.4, linewidth=0, label="base station's beam")
-        lobe = user + _lobe(handset_gains, half / 3, frame.surroundings["yaw"])
-        axes.fill(*lobe.T, color="C0", alpha=0.4, linewidth=0, label="handset's beam")
-        axes.plot(*site, "k^")
+
+        # Cut the base station's pattern at the strongest ray's zenith, or else at the horizon.
+        zenith = np.full_like(_AZIMUTHS, drives.zenith_t[sample, strongest] or np.pi / 2)
+        gains = self._pairs.site_gains(zenith, _AZIMUTHS)[:, site_beam]
+        distance = float(np.linalg.norm(user - station))
+        outline = station + _outline(gains, distance, drives.facing_azimuth[sample])
+        axes.fill(*outline.T, color="C3", alpha=0.4, linewidth=0, label="base station's beam")
+        outline = user + _outline(handset_gains, half_side / 3, frame.surroundings["yaw"])
+        axes.fill(*outline.T, color="C0", alpha=0.4, linewidth=0, label="handset's beam")
+
+        axes.plot(*station, "k^")
         axes.plot(*user, "o", color="C0")
-        low, high = (corners.min(0) + corners.max(0)) / 2 + np.array([[-half], [half]])
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        show_square(axes, shown, half_side)
         axes.set(xlabel="x (m)", ylabel="y (m)")
-        axes.set_title(verdict(frame), fontsize=10)
+        axes.set_title(loss_title(frame), fontsize=10)
 
     def _paint_close_up(self, axes: Axes, frame: Frame, handset_gains: Array) -> None:
+        """Draw the rays, the data beam and the blockers, with the handset at the origin."""
         drives = self._settings.rays
         yaw = frame.surroundings["yaw"]
         reach = max(_CLOSE_UP_M, 1.15 * max(self._settings.blocker_distance_m))
-        amplitudes = np.abs(drives.gain[frame.sample])
-        lengths = 1 + 20 * np.log10(amplitudes / (amplitudes.max() or 1) + 1e-9) / _RAY_RANGE_DB
-        ends = _points(reach * lengths.clip(0), drives.azimuth_r[frame.sample])
-        rays = np.stack([0 * ends, ends], 1).reshape(-1, 2)
+        sample = frame.sample
+        rays = ray_lines(np.zeros(2), drives.gain[sample], drives.azimuth_r[sample], reach)
         axes.plot(*rays.T, color="C2", linewidth=1, label="rays as they arrive")
-        axes.fill(*_lobe(handset_gains, reach / 2, yaw).T, color="C0", alpha=0.4, linewidth=0)
-        axes.plot(*_points(np.array([0, reach / 4]), np.full(2, yaw)).T, "k", label="heading")
+        axes.fill(*_outline(handset_gains, reach / 2, yaw).T, color="C0", alpha=0.4, linewidth=0)
+        heading = from_polar(np.array([0, reach / 4]), np.full(2, yaw))
+        axes.plot(*heading.T, "k", label="heading")
+
+        # Each blocker is a line at right angles to the direction in which the handset sees it. A
+        # NaN after each one breaks the plotted line there.
         centres = frame.surroundings["screen_centres"][:, :2]
         sideways = centres[:, ::-1] * [-1, 1] / np.linalg.norm(centres, axis=1, keepdims=True)
         half_widths = sideways * frame.surroundings["screen_widths"][:, None] / 2
@@ -91,16 +118,18 @@ class HandsetViewer(Viewer):
         axes.set_title("Round the handset", fontsize=10)
 
     def _paint_belief(self, axes: Axes, frame: Frame) -> None:
+        """Shade each pair by the logarithm of its prior, and mark the pairs of this time slot."""
         prior = frame.prior[0, 0].reshape(self._pairs.layout)
         shown = np.log10(prior / prior.max() + 1e-9)
-        axes.imshow(shown, "Greys", vmin=-_BELIEF_RANGE, vmax=2, origin="lower", aspect="auto")
+        # The colour scale ends above the peak, which is therefore grey and hides no mark.
+        axes.imshow(shown, "Greys", vmin=-BELIEF_DECADES, vmax=2, origin="lower", aspect="auto")
         marks = [
             (frame.true_index[0], "oC2", "best pair"),
             (frame.estimated_index[0], "xC3", "data pair"),
         ]
         if frame.sounding is not None:
             marks.insert(0, (frame.sounding.sent(0), ".C0", "probes"))
-        for pairs, look, label in marks:
+        for pairs, style, label in marks:
             rows, columns = np.divmod(pairs[pairs >= 0], prior.shape[1])
-            axes.plot(columns, rows, look, fillstyle="none", label=label)
+            axes.plot(columns, rows, style, fillstyle="none", label=label)
         axes.set(xlabel="Base station's beam (shade: prior)", ylabel="Handset's beam")

@@ -1,4 +1,11 @@
-"""A drive from above with its rays and data beam; beside it the pilots, the belief and the loss."""
+"""The viewer of `SceneBeamTracking-v0`, which replays ray-traced trajectories through a city.
+
+The left of the picture is a map with the base station, the user's route, the departing rays and the
+pattern of the serving beam, which we call the *data beam*. On the right are three plots: the gain
+of the pilot beams over direction, the tracker's prior over direction, and the data beam's loss in
+dB against the best codeword so far. Directions are the points of the array's fine grid
+(`arrays.base.Grid`). They lie along a line for a linear array, and fill an image for a planar one.
+"""
 
 from typing import Any
 
@@ -7,13 +14,25 @@ from matplotlib.axes import Axes
 
 from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
-from beam_env.envs.viewers.base import Viewer, paint_losses, verdict
+from beam_env.envs.viewers.base import (
+    BELIEF_DECADES,
+    Viewer,
+    from_polar,
+    loss_title,
+    paint_losses,
+    ray_lines,
+    route_through,
+    show_square,
+)
 
-_RAY_RANGE_DB, _BELIEF_RANGE = 30.0, 4.0
 _MAX_PILOTS_SHOWN = 4
+_PILOT_RANGE_DB = 20  # An image of the pilots' gain reaches this far under the array's peak gain.
+_AZIMUTHS = np.linspace(-np.pi, np.pi, 1441)  # The data beam's pattern is drawn at these angles.
 
 
 class SceneViewer(Viewer):
+    """Draws the map, the pilot beams, the prior and the loss."""
+
     def _lay_out(self) -> None:
         self._array = self._settings.antenna_array()
         self._figure.set_size_inches(9, 4.6)
@@ -25,71 +44,83 @@ class SceneViewer(Viewer):
 
     def _paint(self, frame: Frame) -> None:
         self._paint_map(self._axes["map"], frame)
-        array, belief = self._array, frame.prior[0]
-        over_cells = belief[0, array.owners] if len(belief) == 1 else belief[:-1].sum(0)
-        weights = (
-            np.zeros((array.num_antennas, 0)) if frame.sounding is None else frame.sounding.sent(0)
-        )
-        gains = (
-            array.num_antennas
-            * np.abs(array.grid.responses @ weights[:, :_MAX_PILOTS_SHOWN].conj()) ** 2
-        )
-        shown = 10 * np.log10(gains + 1e-9).T, np.log10(over_cells / over_cells.max() + 1e-9)
-        (self._paint_line if array.grid.shape[0] == 1 else self._paint_plane)(frame, *shown)
+        gains_db = self._pilot_gains_db(frame)
+        log_prior = self._log_prior(frame)
+        if self._array.grid.shape[0] == 1:
+            self._paint_line(frame, gains_db, log_prior)
+        else:
+            self._paint_plane(frame, gains_db, log_prior)
         paint_losses(self._axes["loss"], frame)
-        self._figure.legend(
-            *self._axes["map"].get_legend_handles_labels(),
-            loc="upper center",
-            ncols=5,
-            frameon=False,
-        )
+        entries = self._axes["map"].get_legend_handles_labels()
+        self._figure.legend(*entries, loc="upper center", ncols=5, frameon=False)
+
+    def _pilot_gains_db(self, frame: Frame) -> Array:
+        """Return each pilot's gain, shape (pilots, points). An episode starts with no pilots."""
+        array = self._array
+        if frame.sounding is None:
+            weights = np.zeros((array.num_antennas, 0))
+        else:
+            weights = frame.sounding.sent(0)[:, :_MAX_PILOTS_SHOWN]
+        gains = array.num_antennas * np.abs(array.grid.responses @ weights.conj()) ** 2
+        return 10 * np.log10(gains + 1e-9).T
+
+    def _log_prior(self, frame: Frame) -> Array:
+        """Return log₁₀ of the prior at each grid point, relative to its peak."""
+        belief = frame.prior[0]
+        # A belief of one row has a probability for each codeword, and a point takes that of its
+        # best codeword. Any other has a row over the points for each power of the strongest ray.
+        # Its last row only remembers where rays were lately, and is left out.
+        prior = belief[0, self._array.owners] if len(belief) == 1 else belief[:-1].sum(0)
+        return np.log10(prior / prior.max() + 1e-9)
 
     def _centred(self, values: Array) -> Array:
-        """(up, across), with the facing direction in the middle."""
+        """Arrange one value per grid point as an image, with broadside in the middle."""
         grid = self._array.grid
-        return (
-            np.fft.fftshift(values.reshape(grid.shape))
-            if grid.wraps
-            else values.reshape(grid.shape)
-        )
+        image = values.reshape(grid.shape)
+        return np.fft.fftshift(image) if grid.wraps else image
 
     def _marks(self, frame: Frame) -> list[tuple[int, int, str]]:
-        """Where the best codeword and the data beam point, and their colours."""
-        words = (frame.true_index.item(0), "C2"), (frame.estimated_index.item(0), "C3")
-        gains, across = self._array.gains(), self._array.grid.shape[1]
-        return [
-            (*divmod(int(self._centred(gains[:, w]).argmax()), across), c)
-            for w, c in words
-            if w >= 0
-        ]
+        """Return the row, column and colour of the best codeword's peak, then the data beam's."""
+        gains = self._array.gains()
+        num_columns = self._array.grid.shape[1]
+        marks = []
+        for indices, color in ((frame.true_index, "C2"), (frame.estimated_index, "C3")):
+            codeword = indices.item(0)
+            if codeword >= 0:
+                peak = int(self._centred(gains[:, codeword]).argmax())
+                row, column = divmod(peak, num_columns)
+                marks.append((row, column, color))
+        return marks
 
-    def _paint_line(self, frame: Frame, gains: Array, belief: Array) -> None:
+    def _paint_line(self, frame: Frame, gains_db: Array, log_prior: Array) -> None:
+        """Draw a linear array's pilots and prior as curves, with a vertical line for each mark."""
         beams, prior = self._axes["beams"], self._axes["belief"]
-        for gain in gains:
+        for gain in gains_db:
             beams.plot(self._centred(gain)[0], linewidth=1.1)
         beams.set(ylim=(-10, 10 * np.log10(self._array.num_antennas) + 2), ylabel="Pilots (dB)")
         prior.fill_between(
-            np.arange(len(belief)),
-            -_BELIEF_RANGE,
-            self._centred(belief)[0],
+            np.arange(len(log_prior)),
+            -BELIEF_DECADES,
+            self._centred(log_prior)[0],
             color="0.6",
             linewidth=0,
         )
         prior.set(
-            ylim=(-_BELIEF_RANGE, 0.2),
+            ylim=(-BELIEF_DECADES, 0.2),
             ylabel="Prior (log₁₀)",
             xlabel="Direction, from the array's right to its left",
         )
         for axes in (beams, prior):
-            axes.set(xlim=(0, len(belief) - 1), xticks=[])
-            for dashes, (_, column, color) in zip("-:", self._marks(frame), strict=False):
+            axes.set(xlim=(0, len(log_prior) - 1), xticks=[])
+            for dashes, (_, column, color) in zip(("-", ":"), self._marks(frame), strict=False):
                 axes.axvline(column, color=color, linestyle=dashes)
 
-    def _paint_plane(self, frame: Frame, gains: Array, belief: Array) -> None:
-        top = 10 * np.log10(self._array.num_antennas)
+    def _paint_plane(self, frame: Frame, gains_db: Array, log_prior: Array) -> None:
+        """Draw a planar array's prior as an image, and likewise its strongest pilot's gain."""
+        peak_db = 10 * np.log10(self._array.num_antennas)
         images = {
-            "beams": (gains.max(0, initial=-99), top - 20, top, "Pilots"),
-            "belief": (belief, -_BELIEF_RANGE, 0, "Prior"),
+            "beams": (gains_db.max(0, initial=-99), peak_db - _PILOT_RANGE_DB, peak_db, "Pilots"),
+            "belief": (log_prior, -BELIEF_DECADES, 0, "Prior"),
         }
         for name, (values, low, high, label) in images.items():
             axes = self._axes[name]
@@ -102,7 +133,7 @@ class SceneViewer(Viewer):
                 ylabel=f"{label}\n(down to up)",
                 xlabel="From the array's right to its left",
             )
-            for marker, (row, column, color) in zip("ox", self._marks(frame), strict=False):
+            for marker, (row, column, color) in zip(("o", "x"), self._marks(frame), strict=False):
                 axes.plot(
                     column,
                     row,
@@ -114,49 +145,45 @@ class SceneViewer(Viewer):
                 )
 
     def _paint_map(self, axes: Axes, frame: Frame) -> None:
-        drives, at = self._settings.rays, frame.sample
-        site, reach, facing, zenith = np.zeros(2), 1.0, 0.0, np.pi / 2
-        places = np.array([[-0.2, -1], [1, 1]])
-        if drives is not None and at is not None:
-            facing, amplitudes = drives.facing_azimuth[at], np.abs(drives.gain[at])
-            zenith = drives.zenith_t[at, amplitudes.argmax()] if amplitudes.any() else zenith
+        """Draw the scene from above, with as much as the recording tells."""
+        drives = self._settings.rays
+        sample = frame.sample
+        # Without positions, the base station stands at the origin, and its beam has length 1.
+        station = np.zeros(2)
+        reach = 1.0
+        shown = np.array([[-0.2, -1], [1, 1]])  # Points that the map must include.
+        # Without rays, the array faces along x, and its pattern is cut at the horizon.
+        facing = 0.0
+        zenith = np.pi / 2
+
+        if drives is not None and sample is not None:
+            facing = drives.facing_azimuth[sample]
+            gains = drives.gain[sample]
+            if gains.any():
+                zenith = drives.zenith_t[sample, np.abs(gains).argmax()]
             if drives.position is not None and drives.bs_position is not None:
-                drive = np.searchsorted(drives.bounds, at, "right")
-                places, site = (
-                    drives.position[slice(*drives.bounds[drive - 1 : drive + 1]), :2],
-                    drives.bs_position[at, :2],
-                )
-                reach = float(np.linalg.norm(drives.position[at, :2] - site))
-                axes.plot(*places.T, color="0.7", linewidth=3, label="route")
-                axes.plot(*drives.position[at, :2], "o", color="C0", zorder=4, label="user")
+                station = drives.bs_position[sample, :2]
+                user = drives.position[sample, :2]
+                reach = float(np.linalg.norm(user - station))
+                shown = route_through(drives, sample)
+                axes.plot(*shown.T, color="0.7", linewidth=3, label="route")
+                axes.plot(*user, "o", color="C0", zorder=4, label="user")
                 axes.set(xlabel="x (m)", ylabel="y (m)")
-            lengths = 1 + 20 * np.log10(amplitudes / (amplitudes.max() or 1) + 1e-9) / _RAY_RANGE_DB
-            ends = _points(site, reach * lengths.clip(0), drives.azimuth_t[at])
-            axes.plot(
-                *np.stack([0 * ends + site, ends], 1).reshape(-1, 2).T,
-                color="C2",
-                linewidth=1,
-                zorder=3,
-                label="rays as they leave",
-            )
-        azimuths = np.linspace(-np.pi, np.pi, 1441)
-        weights = np.exp(-1j * self._array.codebook[:, max(frame.estimated_index.item(0), 0)])
-        pattern = np.abs(self._array.responses(np.full_like(azimuths, zenith), azimuths) @ weights)
-        outline = _points(site, reach * pattern / (pattern.max() or 1), azimuths + facing)
+            rays = ray_lines(station, gains, drives.azimuth_t[sample], reach)
+            axes.plot(*rays.T, color="C2", linewidth=1, zorder=3, label="rays as they leave")
+
+        pattern = self._data_beam_pattern(frame, zenith)
+        outline = station + from_polar(reach * pattern / (pattern.max() or 1), _AZIMUTHS + facing)
         axes.fill(*outline.T, color="C3", alpha=0.35, linewidth=0, label="data beam")
-        axes.plot(*site, "^", color="k", zorder=4, label="base station")
-        corners = np.vstack([places, site])
-        middle, half = (
-            (corners.min(0) + corners.max(0)) / 2,
-            0.58 * np.ptp(corners, axis=0).max() + 1e-3,
-        )
-        axes.set(
-            xlim=(middle[0] - half, middle[0] + half),
-            ylim=(middle[1] - half, middle[1] + half),
-            aspect="equal",
-        )
-        axes.set_title(verdict(frame), fontsize=10)
+        axes.plot(*station, "^", color="k", zorder=4, label="base station")
+        shown = np.vstack([shown, station])
+        half_side = 0.58 * np.ptp(shown, axis=0).max() + 1e-3  # Over a half, to leave a margin.
+        show_square(axes, shown, half_side)
+        axes.set_title(loss_title(frame), fontsize=10)
 
-
-def _points(origin: Array, lengths: Array, azimuths: Array) -> Array:
-    return origin + (lengths * [np.cos(azimuths), np.sin(azimuths)]).T
+    def _data_beam_pattern(self, frame: Frame, zenith: float) -> Array:
+        """Return the data beam's amplitude at each of `_AZIMUTHS`, for one zenith in radians."""
+        codeword = max(frame.estimated_index.item(0), 0)
+        weights = np.exp(-1j * self._array.codebook[:, codeword])
+        responses = self._array.responses(np.full_like(_AZIMUTHS, zenith), _AZIMUTHS)
+        return np.abs(responses @ weights)

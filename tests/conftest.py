@@ -1,10 +1,13 @@
+"""Settings and fixtures for all the tests. Plain helper functions are in helpers.py."""
+
 import json
 import os
 from pathlib import Path
 
-# Tests run in parallel, one per core.
+# The tests run in one process for each core, so numerical libraries must not add threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Whether a test finds the kernels compiled must not change its error output.
+# Silence the notice that kernels are being compiled. Otherwise a test's error output would depend
+# on which tests ran before it.
 os.environ["BEAM_ENV_QUIET"] = "1"
 
 import pytest
@@ -18,6 +21,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def shared_data():
+    """The folder of third-party data sets, which are not part of the repository."""
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the third-party data is not beside this checkout")
@@ -26,7 +30,10 @@ def shared_data():
 
 @pytest.fixture
 def command(capfd, tmp_path, monkeypatch):
-    """Runs `beam-env` in an empty folder; returns its exit code, output and error output."""
+    """A function that runs `beam-env` in an empty folder, given its arguments as a string or list.
+
+    It returns the exit code, the standard output and the error output.
+    """
     monkeypatch.chdir(tmp_path)
 
     def run(line):
@@ -39,11 +46,13 @@ def command(capfd, tmp_path, monkeypatch):
 
 @pytest.fixture(params=range(5))
 def reference(request):
+    """Each of the five cases in data/reference.json: settings and pilots, with expected results."""
     return json.loads((Path(__file__).parent / "data/reference.json").read_text())[request.param]
 
 
 @pytest.fixture
 def short_validation(monkeypatch):
+    """Shorten the validation that training runs, and skip the test without Stable-Baselines3."""
     pytest.importorskip("stable_baselines3")
     for name, value in {
         "validation.TTIS": 18,

@@ -1,4 +1,8 @@
-"""Shared set-up, and the paper's formulas taken literally."""
+"""Helpers that many tests share: short ways to make envs and data, and the paper's formulas.
+
+The functions named `literal_*` follow the paper's equations as they are written, with dense
+matrices and no shortcuts. They share no code with the package, so tests can check it against them.
+"""
 
 from pathlib import Path
 
@@ -8,10 +12,12 @@ import numpy as np
 import beam_env
 
 DATA = Path(__file__).parent / "data"
-SINGLE, PATHS, USERS = IDS = [
-    f"beam_env:{name}BeamTracking-v0" for name in ("", "MultiPath", "MultiUser")
-]
-SCENE, SELECTION = "beam_env:SceneBeamTracking-v0", "beam_env:BeamSelection-v0"
+SINGLE = "beam_env:BeamTracking-v0"
+PATHS = "beam_env:MultiPathBeamTracking-v0"
+USERS = "beam_env:MultiUserBeamTracking-v0"
+IDS = [SINGLE, PATHS, USERS]  # the envs whose users are simulated
+SCENE = "beam_env:SceneBeamTracking-v0"
+SELECTION = "beam_env:BeamSelection-v0"
 HANDSET = "beam_env:HandsetBeamTracking-v0"
 
 
@@ -20,6 +26,7 @@ def make(env_id=SINGLE, **arguments):
 
 
 def first_prior(beta=0.6, center=20, **arguments):
+    """Return the prior over angle bins one step after the user was known to be in `center`."""
     return beam_env.PaperMotion(beta=beta, **arguments).transition_matrix()[center]
 
 
@@ -28,9 +35,14 @@ def random_phases(seed=0, shape=(32, 2)):
 
 
 def episode(env, seed=0, act=None, options=None):
-    """Each step's info, with its prior and reward added."""
+    """Play one episode, and return each step's info with its prior and its reward added.
+
+    `act` maps a prior to an action. Without it, every step sends the same random pilots.
+    """
     prior, _ = env.reset(seed=seed, options=options)
-    fixed, steps, truncated = random_phases(1, env.action_space.shape), [], False
+    fixed = random_phases(1, env.action_space.shape)
+    steps = []
+    truncated = False
     while not truncated:
         before = prior
         prior, reward, terminated, truncated, info = env.step(act(prior) if act else fixed)
@@ -40,6 +52,7 @@ def episode(env, seed=0, act=None, options=None):
 
 
 def column(steps, key):
+    """Return one entry of every step from `episode`, as an array."""
     return np.array([step[key] for step in steps])
 
 
@@ -50,19 +63,22 @@ def degrees(bins, num_angles=64):
 
 
 def trace_of(*sequences):
+    """Return a trace of recorded angles, given each of its sequences as a list of bins."""
     return beam_env.Trace.from_sequences([degrees(bins) for bins in sequences])
 
 
 def without_timing(results):
+    """Drop the measured time from results, so that two runs can be compared for equality."""
     return [{k: v for k, v in result.items() if k != "seconds_per_decision"} for result in results]
 
 
 def assert_share(hits, probability, count):
-    """Within 4.5 standard errors of a binomial share."""
+    """Assert that `hits`, a share of `count` trials, is within 4.5 standard errors of the truth."""
     assert abs(hits - probability) <= 4.5 * np.sqrt(probability * (1 - probability) / count) + 1e-12
 
 
 def literal_sensing(phases, num_angles):
+    """Return each pilot's complex response to a path from each bin, (pilots, num_angles)."""
     count = len(phases)
     theta = np.pi / num_angles + 2 * np.pi * np.arange(num_angles) / num_angles
     steering = np.exp(1j * np.outer(np.arange(count), theta)) / np.sqrt(count)
@@ -70,15 +86,18 @@ def literal_sensing(phases, num_angles):
 
 
 def covariance(columns, snr, powers=1.0):
+    """Return a measurement's covariance, given the pilots' responses to each path as columns."""
     return (columns * powers) @ columns.conj().T + np.eye(len(columns)) / snr
 
 
 def log_density(measurement, sigma):
+    """Return the log density of a zero-mean complex Gaussian vector, up to a constant."""
     fit = measurement.conj() @ np.linalg.inv(sigma) @ measurement
     return -fit.real - np.linalg.slogdet(sigma)[1]
 
 
 def literal_posterior(phases, prior, measurement, snr):
+    """Return the posterior over the angle bins of a single path, by Bayes' rule."""
     sensing = literal_sensing(phases, len(prior))
     logs = np.array([log_density(measurement, covariance(s[:, None], snr)) for s in sensing.T])
     weights = prior * np.exp(np.minimum(logs - logs[prior > 0].max(), 0))
@@ -86,7 +105,10 @@ def literal_posterior(phases, prior, measurement, snr):
 
 
 def literal_bound(phases, prior, snr):
-    """Equations 15 to 18 by eigendecomposition, with the four cases."""
+    """Return the paper's union bound on the tracking error probability (equations 15 to 18).
+
+    Each pairwise error probability follows from the two extreme eigenvalues of a quadratic form.
+    """
     sigmas = [covariance(s[:, None], snr) for s in literal_sensing(phases, len(prior)).T]
     total = 0.0
     for k in np.flatnonzero(prior):
@@ -106,7 +128,7 @@ def literal_bound(phases, prior, snr):
 
 
 def drive_arrays(lengths=(6, 3, 9), rays=3, seed=0):
-    """Random rays, with one position that has none."""
+    """Return the arrays of drives of these lengths, with random rays. Position 2 has no ray."""
     rng, shape = np.random.default_rng(seed), (sum(lengths), rays)
     gain = 1e-5 * rng.normal(size=(*shape, 2)).view(complex)[..., 0]
     gain[2] = 0
@@ -122,11 +144,12 @@ def drive_arrays(lengths=(6, 3, 9), rays=3, seed=0):
 
 
 def random_drives(**options):
+    """Return the drives of `drive_arrays`."""
     return beam_env.Drives.from_arrays(drive_arrays(**options))
 
 
 def arriving_drives(lengths=(6, 3, 9), seed=0, **changes):
-    """Random rays with the angles of both ends."""
+    """Return random drives whose rays have angles of arrival too, as the handset env needs."""
     arrays = drive_arrays(lengths, seed=seed)
     rng, shape = np.random.default_rng(seed + 1), arrays["gain"].shape
     arrivals = {"zenith_r": rng.uniform(1.2, 1.7, shape), "azimuth_r": rng.uniform(-3, 3, shape)}
@@ -134,11 +157,15 @@ def arriving_drives(lengths=(6, 3, 9), seed=0, **changes):
 
 
 def few_drives(count=4, name="munich"):
+    """Return the first drives of a shipped set."""
     return beam_env.load_drives(name).select(slice(count))
 
 
 def passing_sweeps(drives=8, samples=25, beams=24, seed=0):
-    """A lobe that crosses the codebook, as the standard file's arrays."""
+    """Return the arrays of a file of beam powers, in which a noisy peak crosses the codebook.
+
+    The drives cross it in alternate directions.
+    """
     rng = np.random.default_rng(seed)
     places = np.concatenate(
         [np.linspace(2, beams - 3, samples)[:: (-1) ** d] for d in range(drives)]
@@ -149,7 +176,10 @@ def passing_sweeps(drives=8, samples=25, beams=24, seed=0):
 
 
 def street_drives(sites=2, drives=4, length=12, seed=0):
-    """Users in sight, who cross in front of sites that face different ways."""
+    """Return drives in line of sight, in which users cross in front of their base stations.
+
+    Each base station (site) faces another way. Users pass about 40 m from it, at 1.5 m a step.
+    """
     rng = np.random.default_rng(seed)
     site = np.arange(sites).repeat(drives * length)
     facing, mast = 0.7 + 1.9 * site, np.c_[300.0 * site, -40.0 * site, np.full(len(site), 10.0)]

@@ -51,6 +51,7 @@ def run_commands(command, lines):
         assert code == 0, f"{line}\n{errors}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, command, request, monkeypatch):
     """A page's blocks run in order, in one empty folder."""
@@ -74,6 +75,7 @@ def test_examples_run(page, command, request, monkeypatch):
             run_commands(command, commands(text, needs_data=False))
 
 
+@pytest.mark.slow
 def test_examples_on_third_party_data_run(command, shared_data):
     for folder in DATA_FOLDERS:
         Path(folder).symlink_to(shared_data / folder)

@@ -4,10 +4,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import agents
 from beam_env.envs.families import FAMILIES
 from beam_env.trackers import TRACKERS
+
+pytestmark = pytest.mark.slow
 
 
 def seeded_steps(file, disable_jit):

@@ -55,6 +55,7 @@ def test_every_agent_acts_in_the_action_space_and_is_seeded(name, env_id):
         first.act(2 * priors[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 @pytest.mark.parametrize(("point", "beta", "snr_db"), [(0, 0.2, 10), (1, 0.6, 10), (2, 0.6, 20)])
 def test_designers_reach_their_targets(name, point, beta, snr_db):

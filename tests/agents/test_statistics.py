@@ -119,6 +119,7 @@ def test_a_quantiles_interval_maps_the_share_above_it_back():
     assert limits == pytest.approx([1 - 0.05**2 / low, 1 - 0.05**2 / high])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in COVERAGE["STUDIES"] if "seeds" not in name])
 def test_each_interval_covers_with_twelve_unequal_sites(name):
     """No further below 93% than chance allows. test_training_seeds.py has the other studies."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numba
+import pytest
 
 import beam_env
 from beam_env._kernels import cache, fingerprint
@@ -23,6 +24,7 @@ def run(folder, **variables):
     return subprocess.check_output([sys.executable, "-c", CODE], cwd=folder, env=clean | variables)
 
 
+@pytest.mark.slow
 def test_only_a_change_in_what_a_kernel_uses_recompiles_it_and_nothing_need_be_writable(tmp_path):
     package = tmp_path / "beam_env"
     shutil.copytree(
@@ -51,6 +53,7 @@ def test_the_order_of_a_records_fields_is_part_of_its_type():
     assert first != second
 
 
+@pytest.mark.slow
 def test_a_kernel_whose_machine_code_is_damaged_is_compiled_again(tmp_path):
     expected = run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
     (file,) = tmp_path.rglob("*.nbc")

@@ -65,6 +65,7 @@ def private_names():
     return sorted(imported | underscored | ATTRIBUTES)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks for each name")
 def test_no_private_name_is_indispensable(tmp_path):
     names = private_names()

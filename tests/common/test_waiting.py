@@ -90,6 +90,7 @@ def test_a_cache_that_has_become_read_only_is_read(tmp_path):
     assert start(tmp_path, before=read_only).communicate() == (output, "")
 
 
+@pytest.mark.slow
 def test_after_the_compile_command_a_comparison_compiles_nothing(tmp_path):
     def errors_of(line):
         process = start(tmp_path, "-m", "agents.cli", *line.split(), "--env", "selection")

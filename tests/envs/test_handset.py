@@ -88,6 +88,7 @@ def test_reports_err_by_one_db():
     assert max(abs(errors.mean()), abs(errors.std() - 1)) < 4 / np.sqrt(len(errors)) < 0.3
 
 
+@pytest.mark.slow
 def test_screens_agree_with_sionnas_model_b():
     torch = pytest.importorskip("torch")
     model = pytest.importorskip("sionna.phy.channel.tr38901.blockage").BlockageModelB

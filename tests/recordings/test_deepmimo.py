@@ -106,6 +106,7 @@ def test_angles_follow_the_geometry_or_else_the_tracer(tracer, as_aodt, has_dela
     np.testing.assert_allclose(arrival, np.exp(1j * np.array(directions(-way))))
 
 
+@pytest.mark.slow
 def test_deepmimos_own_objects(load):
     objects = pytest.importorskip("deepmimo.datasets.dataset")
 

@@ -65,6 +65,7 @@ def test_a_route_of_receivers_is_a_drive(load):
         np.testing.assert_allclose(np.transpose(unit), sign * way / length[:, None], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_deepmimos_parser_agrees(load, tmp_path):
     parser = pytest.importorskip("deepmimo.converters.wireless_insite.p2m_parser")
     drives, theirs = load(p2m()), parser.paths_parser(str(tmp_path / NAME))

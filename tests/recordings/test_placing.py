@@ -10,6 +10,9 @@ from beam_env.recordings.raytracing.plan import DriveLayout, plan_drives
 from beam_env.recordings.raytracing.scene import UP, Scene
 from beam_env.recordings.readers.mobility.streets import RouteOptions
 
+pytestmark = pytest.mark.slow
+
+
 HOUSE = block((10, 30), (10, 30), (-10, 25))
 BRIDGE = sheet((-30, -20), (-40, 40), 6)
 

@@ -15,6 +15,9 @@ from beam_env.recordings.raytracing.patches import Patches
 from beam_env.recordings.raytracing.scattering import Scatterers
 from beam_env.recordings.raytracing.scene import Scene
 
+pytestmark = pytest.mark.slow
+
+
 SITE = np.array([0.0, 0, 10])
 USERS = np.array([[20.0, -10, 1.5], [30, 10, 1.5]])
 MIRROR = np.array([1, 1, -1])

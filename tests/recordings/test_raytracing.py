@@ -12,7 +12,10 @@ from beam_env.channels.drives import drive_vectors
 from beam_env.recordings.raytracing import backend
 from beam_env.recordings.raytracing.tracer import Tracer
 
-pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries' own
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore"),  # those libraries' own
+]
 FREQUENCY, SITE = 3.5e9, [-30.0, 2.0, 9.0]
 USERS = [[x, y, 1.5] for x in (0.0, 2.0, 4.0) for y in (-1.0, 1.0)]
 SOLVER = {"max_depth": 2, "samples_per_src": 20_000, "refraction": False, "synthetic_array": True}

@@ -7,7 +7,10 @@ import beam_env
 from beam_env.recordings.raytracing import backend
 from beam_env.recordings.readers.rays import sionna_calls
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Sionna's own
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::DeprecationWarning"),  # Sionna's own
+]
 
 
 @pytest.fixture(scope="module")

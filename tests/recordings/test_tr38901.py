@@ -26,6 +26,7 @@ def decibels(drives, **arguments):
     return beam_env.prediction_data(make(PREDICTION, rays=drives, **arguments))["targets"][:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "carrier"), [("uma", 30e9), ("umi", 39e9)])
 def test_powers_are_those_of_sionnas_channel_averaged_over_fading(sionna, scenario, carrier):
     phy, _ = sionna
@@ -47,6 +48,7 @@ def test_powers_are_those_of_sionnas_channel_averaged_over_fading(sionna, scenar
     assert errors.max() < 0.5
 
 
+@pytest.mark.slow
 def test_the_packed_form_keeps_the_strong_beams(sionna):
     plan = generator.Plan("uma", tracks=4, positions=6)
     clusters = generator.joined(plan, list(generator.batches(plan)))
@@ -55,6 +57,7 @@ def test_the_packed_form_keeps_the_strong_beams(sionna):
     assert np.abs(rounded - exact)[exact > exact.max(1, keepdims=True) - 10].max() < 0.5
 
 
+@pytest.mark.slow
 def test_the_command_writes_ordinary_drives(sionna, command):
     flags = "--tracks 2 --positions 4 --speed-m-per-s 20 --period-s 0.05 --frequency-hz 28e9"
     assert command(f"generate umi {flags}")[0] == 0

@@ -46,6 +46,7 @@ def test_no_two_shipped_tracks_are_the_same_drop():
     assert count_twins(np.concatenate(powers)) == 0
 
 
+@pytest.mark.slow
 def test_no_two_seeds_or_batches_generate_the_same_drop(sionna, monkeypatch):
     monkeypatch.setattr(generator, "_POSITIONS_PER_CALL", 8)  # four tracks to a batch
     powers = []
@@ -56,11 +57,13 @@ def test_no_two_seeds_or_batches_generate_the_same_drop(sionna, monkeypatch):
     assert count_twins(np.concatenate(powers)) == 0
 
 
+@pytest.mark.slow
 def test_a_seed_generates_the_same_tracks_again(sionna):
     first, second = (beam_env.generate("umi", tracks=2, positions=2, seed=2**31) for _ in range(2))
     np.testing.assert_array_equal(first.gain, second.gain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "first_track"), [(0, 0), (5, 32), (2**32 - 1, 1)])
 def test_pytorchs_whole_state_comes_from_the_seed_and_the_batch(sionna, seed, first_track):
     """NumPy's Mersenne Twister, in the state that we mean PyTorch's to have, draws the same."""
@@ -73,6 +76,7 @@ def test_pytorchs_whole_state_comes_from_the_seed_and_the_batch(sionna, seed, fi
     np.testing.assert_array_equal(drawn, twister.random_raw(1000) % 2**16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPT["PLANS"])
 def test_the_script_makes_the_shipped_tracks(sionna, name, monkeypatch):
     """The first two batches. On another CPU, a value may round to the next step of the file."""

@@ -57,6 +57,7 @@ def test_the_momentum_filter_equals_the_dense_recursion():
         state *= step["posterior"] / state.sum(0)
 
 
+@pytest.mark.slow
 def test_online_learning_nears_the_known_model_after_2000_ttis():
     truth = {"kind": "paper", "beta": 0.7, "sigma": 5}
     envs = [make(true_motion=truth, motion_model=m, num_ttis=5001) for m in ("online", truth)]

@@ -209,6 +209,7 @@ def test_a_vector_env_keeps_its_size_and_its_mode():
     assert infos[-1]["_final_obs"].tolist() == [True] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # TorchRL's own
 @pytest.mark.parametrize("env_id", IDS[::3])
 def test_torchrl_needs_no_wrapper(env_id):

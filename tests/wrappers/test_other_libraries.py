@@ -40,6 +40,7 @@ def test_inner_wrappers_that_change_a_space_are_refused():
             beam_env.make_learnable(inner)
 
 
+@pytest.mark.slow
 def test_torchrl():
     envs = pytest.importorskip("torchrl.envs")
     assert envs.GymEnv(SINGLE, beta=0.6).rollout(20)["observation"].shape == (9, 64)
@@ -51,6 +52,7 @@ def test_torchrl():
     assert single.rollout(5)["next", "measurement"].shape == (5, 2, 2)
 
 
+@pytest.mark.slow
 def test_minari(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -74,6 +76,7 @@ STACKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stack", STACKS)
 @pytest.mark.parametrize("env_id", [SINGLE, SELECTION])
 def test_a_recovered_env_replays_its_minari_data_set(env_id, stack, tmp_path, monkeypatch):
@@ -94,6 +97,7 @@ def test_a_recovered_env_replays_its_minari_data_set(env_id, stack, tmp_path, mo
     assert data.recover_environment(snr_db=7.0).unwrapped.settings.snr_db == 7
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_cannot_be_stored_does_not_stop_minari(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -122,6 +126,7 @@ def test_pilot_history_reads_the_measurements_of_a_plain_env():
         np.testing.assert_array_equal(*(env.step(np.ones((32, 1)))[0] for env in envs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [*IDS, SCENE, SELECTION])
 @pytest.mark.parametrize("num_envs", [1, 3])
 @pytest.mark.parametrize(
@@ -150,6 +155,7 @@ def test_skrl(env_id, num_envs, wrap):
     assert ends > 0
 
 
+@pytest.mark.slow
 def test_tianshou():
     pytest.importorskip("tianshou")
     from tianshou.algorithm.algorithm_base import RandomActionPolicy

@@ -169,6 +169,7 @@ def test_a_wrong_model_gives_no_low_variance_estimate(mismatch):
     assert result["tep_low_variance"] is None and result["tep_bound"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [{"off_grid": True, "estimator": "fine"}, {"feedback": "pilot"}]
 )
@@ -215,6 +216,7 @@ def test_agents_are_ranked_by_the_best_estimate_and_references_are_not():
     assert [r["standing"] for r in twins.results] == ["tied", "tied"]
 
 
+@pytest.mark.slow
 def test_the_kalman_filter_has_a_low_variance_estimate_too():
     result = agents.evaluate("ekf", make(beta=0.6), episodes=500, jobs=1)["ekf"]
     counted, smooth = (np.ptp(result[key]) for key in ("tep_ci95", "tep_low_variance_ci95"))

@@ -53,6 +53,7 @@ run_benchmark({"Mine": "top-prior"}, suite=2, quick=True, jobs=1).save("out")
 """
 
 
+@pytest.mark.slow
 def test_a_metric_is_one_file(tmp_path):
     for package in ("agents", "beam_env"):
         shutil.copytree(ROOT / package, tmp_path / package)
@@ -88,6 +89,7 @@ def test_print_shows_the_table_and_repr_is_short(results):
     assert len(text) < 2500 and len(repr(results)) < 120
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_the_table_with_labels_as_text(results):
     formatters = pytest.importorskip("IPython.core.formatters")
     page = formatters.DisplayFormatter().format(results)[0]["text/html"]

@@ -115,6 +115,7 @@ def test_the_command_says_when_it_resumes(command):
     assert "Resuming" not in command(line)[2] and "Resuming top-prior" in command(line)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holds_a_lock", [False, True])
 def test_workers_play_the_module_as_it_is_now(holds_a_lock):
     prelude = "LOCK.locked()" if holds_a_lock else "pass"

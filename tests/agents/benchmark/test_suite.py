@@ -178,6 +178,7 @@ def in_a_browser(file, tmp_path):
     return subprocess.run(line, capture_output=True, timeout=100).stdout.decode()
 
 
+@pytest.mark.slow
 def test_nothing_is_cut_off_on_a_laptop_or_a_phone(report, tmp_path):
     page = html.escape(
         (report / "report.html").read_text("utf-8").replace("<details", "<details open")
@@ -191,6 +192,7 @@ def test_nothing_is_cut_off_on_a_laptop_or_a_phone(report, tmp_path):
     assert "<body>0,0</body>" in in_a_browser(file, tmp_path)[-200:]
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(report, tmp_path):
     page = in_a_browser(report / "report.html", tmp_path)
     assert (
@@ -203,6 +205,7 @@ def test_the_page_in_a_browser(report, tmp_path):
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
 
+@pytest.mark.slow
 def test_table_and_figures_fit_an_ieee_paper(report):
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("LaTeX is not installed")

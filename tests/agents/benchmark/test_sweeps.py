@@ -18,6 +18,7 @@ def expected():
     return without_timing(agents.sweep(*PLAN, episodes=300, jobs=1).rows())
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_the_same_numbers(tmp_path, expected):
     script = f"import agents; agents.sweep(*{PLAN}, episodes=300, jobs=1, store={str(tmp_path)!r})"
     with subprocess.Popen([sys.executable, "-c", script]) as process:
@@ -51,6 +52,7 @@ def test_pieces_of_other_settings_are_refused(tmp_path):
         agents.sweep("random,ekf", PLAN[1], episodes=2, store=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
 def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
     distributed = pytest.importorskip("distributed")
@@ -69,6 +71,7 @@ def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
     assert without_timing(result.rows()) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Dask's own
 def test_losing_the_scheduler_says_so_and_keeps_finished_pieces(tmp_path):
     distributed = pytest.importorskip("distributed")

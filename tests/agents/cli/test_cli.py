@@ -93,6 +93,7 @@ def test_missing_extras_name_their_install_command(command, monkeypatch):
     assert 'pip install ".[cluster]"' in command("compare --agents random --scheduler unused")[2]
 
 
+@pytest.mark.slow
 def test_a_malformed_scheduler_address_gets_one_line(command):
     pytest.importorskip("distributed")
     code, _, errors = command("compare --agents random --scheduler nonsense://")
@@ -114,6 +115,7 @@ def test_sweep(command):
     assert "other settings" in command(f"{line} --sigma 3")[2]
 
 
+@pytest.mark.slow
 def test_reproduce_writes_three_figures_with_their_numbers(command):
     assert command("reproduce --quick --episodes 1 --jobs 1 --output out")[0] == 0
     assert len(list(Path("out").glob("tep-*"))) == 12
@@ -147,6 +149,7 @@ def test_measured_drives_replay(command, shared_data):
     assert code == 0 and neural["tep_ci95"][1] < random["tep_ci95"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp932", "gbk", "ascii"])
 def test_a_legacy_console_gets_the_table_and_the_files(encoding, tmp_path):
     line = ["compare", "--agents", "top-prior", "--episodes", "5", "--output", str(tmp_path)]

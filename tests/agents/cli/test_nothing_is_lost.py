@@ -92,6 +92,7 @@ def test_a_result_of_an_earlier_command_can_be_read_and_then_replaced(command):
         assert command("benchmark --quick --tasks paper --jobs 1")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "name"),
     [

@@ -54,6 +54,7 @@ def test_timing_that_no_training_helps_with_is_to_be_left_out(refusal, succeeds,
     succeeds(line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "env", "flags"),
     [

@@ -85,6 +85,7 @@ def test_the_quick_distribution_is_the_stock_one():
         torch.testing.assert_close(shares, own.softmax(0), atol=5 * 0.5 / 20_000**0.5, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_quick_recurrent_ppo_makes_the_updates_of_its_stock_fallback(monkeypatch):
     contrib, weights = pytest.importorskip("sb3_contrib"), []
     for release, is_stock in (("2.9.0", False), ("2.10.0", True)):
@@ -190,6 +191,7 @@ def test_seeds_are_single_runs_and_one_row(command, short_rollouts, undrawn):
     assert row["num_seeds"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Dask's own
 def test_seeds_train_alike_on_dask(tmp_path, short_rollouts, undrawn):
     distributed = pytest.importorskip("distributed")

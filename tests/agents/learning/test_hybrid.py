@@ -110,6 +110,7 @@ def test_numpy_plays_the_filter_that_torch_trains(sizes):
         np.testing.assert_allclose(ours, theirs, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["drives", "narrow", "one-pilot", "panel"])
 def test_the_shipped_filter_beats_the_likeliest_codewords(task):
     settings = task_named(task, "validation").settings()

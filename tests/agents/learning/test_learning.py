@@ -69,6 +69,7 @@ def test_stable_baselines_checks_the_recommended_stack(env_id):
     )
 
 
+@pytest.mark.slow
 def test_subprocess_envs_train():
     envs = make_vec_env(SINGLE, 2, seed=0, wrapper_class=make_learnable, vec_env_cls=SubprocVecEnv)
     model = PPO("MlpPolicy", envs, n_steps=32, seed=0).learn(64)
@@ -103,6 +104,7 @@ def test_the_simulators_gradient_matches_finite_differences():
     assert abs(slopes.mean() - numeric.mean()) < 4.5 * error < 0.2 * numeric.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "dqn"])
 def test_a_policy_file_acts_in_a_fresh_process_as_in_training(algorithm, tmp_path):
     settings = Settings(beta=0.6)
@@ -138,6 +140,7 @@ def test_a_policy_file_acts_in_a_fresh_process_as_in_training(algorithm, tmp_pat
         agents.make(tmp_path / "model.zip", make(num_angles=32), trust_zip=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "steps"), [("ppo", 32768), ("sac", 4352), ("dqn", 4352), ("neural", 32768)]
 )

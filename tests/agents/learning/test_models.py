@@ -58,6 +58,7 @@ def test_a_normalised_model_is_scored_with_its_statistics_live_or_saved(tmp_path
         run_benchmark(entries["bare"], quick=True, tasks="paper", jobs=1, trust_zip=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "policy", "options"),
     [
@@ -76,6 +77,7 @@ def test_zips_of_sb3_contrib_act_as_their_models_do(name, policy, options, tmp_p
         np.testing.assert_allclose(agent.act(prior), action, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "env_id", "arguments"),
     [

@@ -198,6 +198,7 @@ def test_training_resumes_and_gives_a_file_that_plays(env_id, tmp_path, short_va
         agents.make(path, make(SCENE, **SMALL))
 
 
+@pytest.mark.slow
 def test_training_lowers_the_loss(tmp_path, short_validation):
     env = make(SELECTION, rays=few_drives(8, "train"))
     paths = [train("recurrent", env, output=tmp_path / str(n), steps=n) for n in (1, 20_000)]
@@ -223,6 +224,7 @@ def test_recurrent_v1_and_its_misuse(tmp_path):
         agents.make(tmp_path / "a.npz", env)
 
 
+@pytest.mark.slow
 def test_the_tutorials_network_beats_the_periodic_sweep(tmp_path):
     page = (DATA.parents[1] / "docs/tutorials/own-network.md").read_text("utf-8")
     program = re.search(r"```py\n(.*?)```", page, re.DOTALL)[1]

@@ -130,6 +130,7 @@ def test_a_model_that_flat_rows_serve_far_better_is_not_scored_on_whole_windows(
         score(Model(last_report_less_the_mean), env_on(sweeps, history=3))
 
 
+@pytest.mark.slow
 def test_scikit_learn_gets_the_shape_that_it_was_fitted_on():
     pytest.importorskip("sklearn")
     from sklearn.linear_model import LinearRegression

@@ -163,6 +163,7 @@ def test_rivals_were_tuned_and_trained_as_much_as_ours():
         assert len({tuned[task][name]["trials"] for name in (*ARCHITECTURES, "nearest")}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_the_shipped_row_is_what_the_shipped_networks_score(task):
     stored = {x["agent"]: x for x in shipped.rows(3, "validation", True, task)}

@@ -106,6 +106,7 @@ def mean_rate(survey_of=None, **aids):
     return np.array([np.mean(each) for each in rates])
 
 
+@pytest.mark.slow
 def test_a_survey_and_fixes_each_help_in_a_city_and_a_wrong_survey_does_little_harm():
     blind = mean_rate()
     for aided in (mean_rate(lambda survey: survey), mean_rate(position_error_m=1.0)):

@@ -1,4 +1,7 @@
-"""Each test passes a model of its own, or holds for any sensible default."""
+"""Tests of the agile tracker, which scales the drive tracker's model to the env.
+
+Each test passes a model of its own or holds for any sensible default, so a refit cannot break it.
+"""
 
 import numpy as np
 import pytest

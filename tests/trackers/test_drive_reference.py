@@ -1,4 +1,7 @@
-"""The drive tracker's two steps as matrix equations in NumPy, on grids that need no thinning."""
+"""Checks the drive tracker's kernels against its update and prediction as plain matrix equations.
+
+The grids are small enough that the tracker keeps every point, so it makes no random choice.
+"""
 
 import dataclasses
 
@@ -34,7 +37,7 @@ def update(prior, recent, beams, received, options):
         sigma = np.eye(len(s)) + power * clutter * multipath
         sigmas = sigma + fading * np.einsum("mk,nk->kmn", s, s.conj())
         y = np.broadcast_to(received[:, None], s.shape)
-        # Their products through the inverse of each point's covariance.
+        # yᴴΣ⁻¹y, sᴴΣ⁻¹y and sᴴΣ⁻¹s, for the covariance Σ of each point.
         (yy, _), (sy, ss) = np.einsum(
             "amk,kmn,bnk->abk", np.conj([y, s]), np.linalg.inv(sigmas), [y, s]
         )
@@ -52,8 +55,8 @@ def move(mean, variance, jitter, acceleration, max_reach):
     spread = variance + jitter**2 + 0.01
     reach = min(int(3.2 * np.sqrt(spread) + 1.2), max_reach)
     steps = int(np.floor(mean + 0.5)) + np.arange(-reach, reach + 1)
-    chances = (1 + (steps - mean) ** 2 / (3.5 * spread)) ** -3  # Student's t
-    gain = variance / spread  # Kalman's
+    chances = (1 + (steps - mean) ** 2 / (3.5 * spread)) ** -3  # a Student-t distribution
+    gain = variance / spread  # the Kalman gain
     speed = (1 - MODEL.drag) * (mean + gain * (steps - mean))
     noise = (1 - gain) * variance + (acceleration + MODEL.acceleration_growth * abs(mean)) ** 2
     return steps, chances / chances.sum() * np.array([speed**0, speed, speed**2 + noise])

@@ -1,4 +1,22 @@
-"""The drive tracker's prior: paths move on at their own speed, fade, and give way to others."""
+"""The drive tracker's prediction, which turns one time slot's posterior into the next one's prior.
+
+The belief is over the strongest ray's level, which is one of a few powers, and its point on a grid
+of directions. Either the same ray stays the strongest and moves on, or another takes over:
+
+    prior[level, point] = landed[level, point]
+                          + P(to recent, level) × recent[point]
+                          + P(to nearby, level) × nearby[point]
+                          + P(to anywhere, level) × density[level, point].
+
+`landed` is the same ray's mass after its move, which `transport.py` computes. `recent` is a fading
+memory of where the ray has been, `nearby` is the posterior blurred over the angles, and `density`
+says where rays are common. Each point also keeps a Gaussian over the speed, with the mean and
+variance of all the mass that arrives there.
+
+Only a limited number of points, the live ones, keep any mass. The index k counts those. A parcel is
+a short vector of all that one point holds, and `transport.py` gives its layout. `blocks(array)`
+views the last axis as vectors of 16 numbers. A row is one user of one env in the batch.
+"""
 
 from typing import NamedTuple
 
@@ -19,12 +37,12 @@ from beam_env.trackers.drive.state import (
     TO_RECENT,
     VARIANCE,
     VERTICAL,
+    DriveBelief,
     Dynamics,
-    State,
     thin,
 )
 from beam_env.trackers.drive.transport import (
-    FIRST_POWER,
+    FIRST_LEVEL,
     FLOOR,
     MASS,
     SPEED_SUM,
@@ -36,38 +54,40 @@ from beam_env.trackers.drive.transport import (
     summarize,
 )
 
-_MAX_SPEED_IN_REACHES = 4
-_TRACE = 1e-20  # of mass everywhere, which keeps a blur's tails out of the slow denormal range
-_MAX_DECAY = 200.0  # nepers, for the same reason
+_MAX_SPEED_IN_REACHES = 4  # a mean speed is clipped to this many times `Dynamics.max_reach`
+# These two keep the tails of the blur out of the denormal range, where arithmetic is slow.
+_TINY_MASS = 1e-20  # every point has at least this mass
+_MAX_DECAY = 200.0  # the blur's weights are at least exp(−_MAX_DECAY)
 
 
 class Takeovers(NamedTuple):
-    """What the model says of a path that takes over from the strongest one."""
+    """The tables and working space for rays that take over from the strongest one."""
 
-    transitions: Array  # (4, old power, parcel), from `Dynamics.transitions`
-    densities: Array  # (powers, points), from `Dynamics.densities`
-    density_parcels: Array  # (points, parcel), the same
-    floors: Array  # (parcel,), FLOOR for each mass
-    decays: Array  # (axes, steps), for `_blur`: keep ** steps
-    # Scratch.
-    jumps: Array  # (4, parcel): the chance of each kind of takeover, with each new power
-    speeds: Array  # (parcel,), the speed's moments and the weight of a unit of new paths
-    nearby: Array  # (points,), the blurred posterior
-    newcomers: Array  # (points,), the mass of paths that are new there
-    arrivals: Array  # (points,), all the mass that arrives
+    transitions: Array  # (4, old level, parcel): `Dynamics.transitions`, with new levels as parcels
+    densities: Array  # (levels, points), from `Dynamics.densities`
+    density_parcels: Array  # (points, parcel), the same densities as parcels
+    floors: Array  # (parcel,), with FLOOR for each level and for the recent angles
+    decays: Array  # (axes, distance), the weight of the blur at each distance in grid steps
+    # Working space for one row.
+    jumps: Array  # (4, parcel), the probability of each kind of takeover with each new level
+    speeds: Array  # (parcel,), the weight and the speed's moments for a new ray of mass 1
+    nearby: Array  # (points,), the blurred posterior, which is not normalised
+    newcomers: Array  # (points,), the mass of the new rays from nearby and from anywhere
+    arrivals: Array  # (points,), the total weight that arrives at each point
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Takeovers":
+        """Build the tables for a motion model, and allocate the working space."""
         transitions = as_parcels(dynamics.transitions)
-        num_powers, num_points = dynamics.densities.shape
+        num_levels, num_points = dynamics.densities.shape
         steps = np.arange(max(*dynamics.shape, 2))
         speeds = room(transitions.shape[2])
         speeds[WEIGHT_SUM] = 1
         return cls(
             transitions=transitions,
-            densities=padded(np.maximum(dynamics.densities, _TRACE)),
-            density_parcels=as_parcels(np.maximum(dynamics.densities.T, _TRACE)),
-            floors=padded(np.pad(np.full(num_powers + 1, FLOOR), (FIRST_POWER, 0))),
+            densities=padded(np.maximum(dynamics.densities, _TINY_MASS)),
+            density_parcels=as_parcels(np.maximum(dynamics.densities.T, _TINY_MASS)),
+            floors=padded(np.pad(np.full(num_levels + 1, FLOOR), (FIRST_LEVEL, 0))),
             decays=np.exp(-np.minimum(steps / dynamics.scales[NEARBY, :, None], _MAX_DECAY)),
             jumps=room(4, transitions.shape[2]),
             speeds=speeds,
@@ -79,9 +99,10 @@ class Takeovers(NamedTuple):
 
 @inline
 def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
-    """Convolve one axis of the flat grid with a multiple of about exp(−|steps| / scale).
+    """Convolve the flattened grid `values` along one axis with about exp(−|distance| / scale).
 
-    It runs the filter out = keep × out + in, once in each direction.
+    It runs the recursive filter out[i] = keep × out[i − 1] + in[i] over each line of the grid, once
+    in each direction, with keep = exp(−1 / scale). The result is not normalised.
     """
     keep = decays[axis, 1]
     keep_twice = keep * keep
@@ -92,10 +113,12 @@ def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
         step = num_columns if axis == VERTICAL else 1
         for _ in range(2):
             end = start + (size - 1) * step
-            carried = 0.0
-            for i in range(size if dynamics.wraps else 0):  # what comes round from the other end
+            carried = 0.0  # out[i − 1]
+            # If the grid wraps round, the filter starts with what comes from the other end.
+            for i in range(size if dynamics.wraps else 0):
                 carried += decays[axis, i] * values[np.uint64(end - i * step)]
-            for i in range(size // 2):  # two at a time, which halves the wait for `carried`
+            # Taking two points at a time halves the chain of operations that wait for `carried`.
+            for i in range(size // 2):
                 first = np.uint64(start + 2 * i * step)
                 second = np.uint64(start + (2 * i + 1) * step)
                 pair = np.float32(keep) * values[first] + values[second]
@@ -109,40 +132,48 @@ def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
 
 
 @inline
-def _take_over(points: Array, dynamics: Dynamics, transport: Transport, new: Takeovers) -> None:
-    """Fill in the jumps, and where new paths appear. That of TO_NEARBY is per unit of `nearby`."""
-    nearby = new.nearby
-    num_powers = len(transport.power_masses)
-    num_points = len(new.density_parcels)
+def _take_over(
+    points: Array, dynamics: Dynamics, transport: Transport, takeovers: Takeovers
+) -> None:
+    """Fill in `nearby`, `jumps` and `newcomers`, from the posterior at the live `points`."""
+    nearby = takeovers.nearby
+    num_levels = len(transport.level_masses)
+    num_points = len(takeovers.density_parcels)
+
+    # 1. Blur the posterior over the angles.
     for point in range(num_points):
-        nearby[point] = _TRACE
+        nearby[point] = _TINY_MASS
     for k in range(len(points)):
         nearby[points[k]] += transport.summaries[MASS, k]
     for axis in range(2):
-        _blur(nearby, axis, dynamics, new.decays)
+        _blur(nearby, axis, dynamics, takeovers.decays)
     nearby_total = 0.0
     for point in range(num_points):
         nearby_total += nearby[point]
 
-    jumps = blocks(new.jumps)
-    transitions = blocks(new.transitions)
+    # 2. P(kind, new level) = Σ_old P(old level) P(kind, new level | old level). That of TO_NEARBY
+    # is divided by the blur's total, which saves normalising `nearby`.
+    jumps = blocks(takeovers.jumps)
+    transitions = blocks(takeovers.transitions)
     for kind in range(TO_RECENT, TO_ANYWHERE + 1):
         for block in range(jumps.shape[1]):
             chances = 0.0
-            for old in range(num_powers):
-                chances += transport.power_masses[old] * transitions[kind, old, block]
+            for old in range(num_levels):
+                chances += transport.level_masses[old] * transitions[kind, old, block]
             jumps[kind, block] = chances / (nearby_total if kind == TO_NEARBY else 1.0)
 
+    # 3. Sum the new rays at each point over the levels. Those that return to a recent angle are
+    # left out, since they take on the speed that is remembered there.
     to_nearby = 0.0
-    for power in range(num_powers):
-        to_nearby += new.jumps[TO_NEARBY, FIRST_POWER + power]
-    densities = blocks(new.densities)
+    for level in range(num_levels):
+        to_nearby += takeovers.jumps[TO_NEARBY, FIRST_LEVEL + level]
+    densities = blocks(takeovers.densities)
     nearby_blocks = blocks(nearby)
-    newcomers = blocks(new.newcomers)
+    newcomers = blocks(takeovers.newcomers)
     for block in range(len(newcomers)):
         mass = to_nearby * nearby_blocks[block] + FLOOR
-        for power in range(num_powers):
-            mass += new.jumps[TO_ANYWHERE, FIRST_POWER + power] * densities[power, block]
+        for level in range(num_levels):
+            mass += takeovers.jumps[TO_ANYWHERE, FIRST_LEVEL + level] * densities[level, block]
         newcomers[block] = mass
 
 
@@ -150,7 +181,10 @@ def _take_over(points: Array, dynamics: Dynamics, transport: Transport, new: Tak
 def _inherit(
     num_live: int, masses: Array, velocity: Array, dynamics: Dynamics, speeds: Array
 ) -> None:
-    """Fill in the moments of a new path's speed. Its mean follows E[speed] under the posterior."""
+    """Write a new ray's E[speed] and E[speed²] on each axis to the parcel `speeds`.
+
+    Its mean speed is the fraction `follow` of the mean speed under the posterior `masses`.
+    """
     for axis in range(2):
         speed = np.float32(0)
         for k in range(num_live):
@@ -162,31 +196,31 @@ def _inherit(
 
 
 @inline
-def _gather(points: Array, threshold: float, transport: Transport, new: Takeovers) -> None:
-    """Fill in the transport's entries with all that arrives at the live points. For each path
-    power, and up to the chance that the point was kept, that is
+def _gather(points: Array, threshold: float, transport: Transport, takeovers: Takeovers) -> None:
+    """Evaluate the prior's equation at the new live `points`, into `transport.entries`.
 
-        landed + P(to recent) recent + P(to nearby) nearby + P(to anywhere) density.
+    `thin` kept each point with the probability min(1, arrivals / threshold), so its parcel is
+    divided by that.
     """
-    recent = FIRST_POWER + len(transport.staying)
+    recent = FIRST_LEVEL + len(transport.staying)  # the parcel's entry for the recent angles
     landed = blocks(transport.landed)
     parcels = blocks(transport.parcels)
-    jumps = blocks(new.jumps)
-    densities = blocks(new.density_parcels)
+    jumps = blocks(takeovers.jumps)
+    densities = blocks(takeovers.density_parcels)
     least = np.float32(threshold)
     for block in range(parcels.shape[1]):
-        floors = blocks(new.floors)[block]
-        speeds = blocks(new.speeds)[block]
+        floors = blocks(takeovers.floors)[block]
+        speeds = blocks(takeovers.speeds)[block]
         to_recent = jumps[TO_RECENT, block]
         to_nearby = jumps[TO_NEARBY, block]
         to_anywhere = jumps[TO_ANYWHERE, block]
         for k in range(len(points)):
             point = points[k]
-            parcel = landed[point, block] + floors + speeds * new.newcomers[point]
+            parcel = landed[point, block] + floors + speeds * takeovers.newcomers[point]
             parcel += to_recent * transport.landed[point, recent]
-            parcel += to_nearby * new.nearby[point]
+            parcel += to_nearby * takeovers.nearby[point]
             parcel += to_anywhere * densities[point, block]
-            arrivals = new.arrivals[point]
+            arrivals = takeovers.arrivals[point]
             parcels[k, block] = parcel * (max(least, arrivals) / arrivals) + floors
         for k in range(len(points), len(parcels)):
             parcels[k, block] = 0.0
@@ -195,14 +229,14 @@ def _gather(points: Array, threshold: float, transport: Transport, new: Takeover
 
 @inline
 def _merge_speeds(entries: Array, dynamics: Dynamics, velocity: Array) -> None:
-    """A point's speed is the Gaussian with the mean and variance of all that arrives there.
+    """Set each live point's speed to the Gaussian with the moments of all that arrived there.
 
-    The arrays are blocks.
+    Both arrays are viewed as blocks. A grid with no vertical extent skips that axis.
     """
     max_speed = _MAX_SPEED_IN_REACHES * dynamics.max_reach
     max_variance = dynamics.max_reach * dynamics.max_reach
     for k in range(entries.shape[1]):
-        per_mass = 1 / maximum(entries[WEIGHT_SUM, k], _TRACE)
+        per_mass = 1 / maximum(entries[WEIGHT_SUM, k], _TINY_MASS)
         for axis in range(VERTICAL if dynamics.shape[VERTICAL] > 1 else HORIZONTAL, 2):
             mean = entries[SPEED_SUM + axis, k] * per_mass
             variance = entries[SQUARE_SUM + axis, k] * per_mass - mean * mean
@@ -212,40 +246,52 @@ def _merge_speeds(entries: Array, dynamics: Dynamics, velocity: Array) -> None:
 
 @inline
 def _fill_priors(points: Array, entries: Array, priors: Array) -> None:
-    """Normalise the entries' masses, and apart from them the recent angles."""
-    num_powers = len(priors) - 1
+    """Copy the live points' masses from `entries` to one row's `priors` (levels + 1, points).
+
+    The levels are normalised together, and the recent angles in the last row on their own.
+    """
+    num_levels = len(priors) - 1
     entry_blocks = blocks(entries)
     masses = 0.0
     recent = 0.0
     for k in range(entry_blocks.shape[1]):
         mass = 0.0
-        for power in range(num_powers):
-            mass += entry_blocks[np.uint64(FIRST_POWER + power), k]
+        for level in range(num_levels):
+            mass += entry_blocks[np.uint64(FIRST_LEVEL + level), k]
         masses += mass
-        recent += entry_blocks[FIRST_POWER + num_powers, k]
-    for power in range(num_powers + 1):
-        entry = np.uint64(FIRST_POWER + power)
-        scale = np.float32(1) / total(masses if power < num_powers else recent)
-        if len(points) == priors.shape[1]:  # so the points are in order, and this vectorises
+        recent += entry_blocks[FIRST_LEVEL + num_levels, k]
+    for level in range(num_levels + 1):
+        entry = np.uint64(FIRST_LEVEL + level)
+        scale = np.float32(1) / total(masses if level < num_levels else recent)
+        if len(points) == priors.shape[1]:  # all points are live, so a faster plain copy will do
             for k in range(len(points)):
-                priors[power, k] = scale * entries[entry, k]
+                priors[level, k] = scale * entries[entry, k]
         else:
             for point in range(priors.shape[1]):
-                priors[power, point] = 0.0
+                priors[level, point] = 0.0
             for k in range(len(points)):
-                priors[power, points[k]] = scale * entries[entry, k]
+                priors[level, points[k]] = scale * entries[entry, k]
 
 
 @rolled
 def predict(
     rows: Array,
-    state: State,
+    state: DriveBelief,
     dynamics: Dynamics,
     transport: Transport,
-    new: Takeovers,
+    takeovers: Takeovers,
     clock: Clock,
 ) -> None:
-    """Fill in the priors, their live points and the speeds there."""
+    """Set the priors, their live points and the speeds there, from the posteriors.
+
+    Args:
+        rows: The indices of the rows to predict.
+        state: The beliefs, which are changed in place.
+        dynamics: The motion model, in grid steps.
+        transport: The tables and working space for the same ray's move.
+        takeovers: The tables and working space for other rays.
+        clock: Each row's seed and the number of its time slot, for the random choice of points.
+    """
     landed = transport.landed
     num_points = len(landed)
     masses = transport.summaries[MASS]
@@ -254,18 +300,24 @@ def predict(
         points = state.live_points[row]
         velocity = state.velocity[row]
         num_before = state.num_live[row]
+
+        # 1. Update the recent angles, and move the same ray.
         summarize(row, state, dynamics, transport)
         carry(row, state, dynamics, transport)
-        _take_over(points[:num_before], dynamics, transport, new)
 
+        # 2. Find where other rays take over.
+        _take_over(points[:num_before], dynamics, transport, takeovers)
+
+        # 3. Choose the new live points by the weight that arrives. This overwrites `points`.
         for point in range(num_points):
-            new.arrivals[point] = landed[point, WEIGHT_SUM] + new.newcomers[point]
+            takeovers.arrivals[point] = landed[point, WEIGHT_SUM] + takeovers.newcomers[point]
         offset = uniform(stream(clock.keys[row], draws.PARTICLES, clock.ttis[row]), 0)
-        num_live, threshold = thin(new.arrivals, num_points, points, offset)
+        num_live, threshold = thin(takeovers.arrivals, num_points, points, offset)
         state.num_live[row] = num_live
         clock.ttis[row] += 1
 
-        _inherit(num_before, masses, velocity, dynamics, new.speeds)
-        _gather(points[:num_live], threshold, transport, new)
+        # 4. Add up the masses and speeds at those points, and normalise.
+        _inherit(num_before, masses, velocity, dynamics, takeovers.speeds)
+        _gather(points[:num_live], threshold, transport, takeovers)
         _merge_speeds(blocks(transport.entries), dynamics, blocks(velocity))
         _fill_priors(points[:num_live], transport.entries, state.priors[row])

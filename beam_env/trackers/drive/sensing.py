@@ -1,4 +1,17 @@
-"""How a TTI's beams see the drive tracker's live points."""
+"""Computes s = Fᴴa for the drive tracker: how the pilots F see a ray with the array response a.
+
+It is needed in every time slot for each live point, which is a direction on the tracker's grid that
+has any probability. To save work, the antennas are split into groups of equal size, such as the
+rows of a planar array, and a response is written as a product:
+
+    a[point, group, member] = outer[kinds[point], group] × inner[point, member].
+
+Many points are of the same kind, such as those at one elevation, so the sum over the groups is done
+only once for each kind.
+
+Complex numbers are stored as I/Q, on an axis of length 2. A block is a vector of WIDTH numbers (see
+`_kernels/blocks.py`), and a lane is one place in it.
+"""
 
 from typing import NamedTuple
 
@@ -12,19 +25,23 @@ from beam_env.numerics.iq import IMAG, REAL
 
 
 class Aperture(NamedTuple):
-    """An array's `Factors` as I/Q. Each group of antennas is padded to whole blocks of slots."""
+    """The factors of an array's responses, laid out for `sense`, and its working space.
 
-    slots: Array  # (num_antennas,), where each antenna lies
-    outer: Array  # (kinds, groups, 2)
-    inner: Array  # (points, 2, slots of a group)
-    kinds: Array  # (points,)
-    # Scratch.
+    Each group of antennas is padded to whole blocks. A slot is an index into that padded layout.
+    """
+
+    slots: Array  # (num_antennas,), the slot of each antenna
+    outer: Array  # (kinds, groups, 2), the factor of each group
+    inner: Array  # (points, 2, slots of a group), the factor of each member of a group
+    kinds: Array  # (points,), the row of `outer` that each point uses
+    # Working space.
     weights: Array  # (num_beams, 2, slots), √num_antennas F
     partial: Array  # (kinds, 2, slots of a group), one beam's sums over the groups
-    products: Array  # (2, WIDTH, WIDTH), the terms of a block of points
+    products: Array  # (2, WIDTH, WIDTH), for each of WIDTH points, a block of terms to be summed
 
     @classmethod
     def of(cls, array: AntennaArray, num_beams: int) -> "Aperture":
+        """Lay out the responses of an array's grid, with working space for `num_beams` pilots."""
         outer, inner, kinds, num_antennas = array.grid.factors
         size = inner.shape[1]
         groups, members = np.divmod(np.arange(num_antennas), size)
@@ -43,9 +60,13 @@ class Aperture(NamedTuple):
 
 @inline
 def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> None:
-    """Fill in the matrix (num_beams, live) of s = Fᴴa, first over the groups and then within one.
+    """Compute s = Fᴴa at the live points of one user.
 
-    beams: the I/Q (2, num_antennas, num_beams) of √num_antennas F.
+    Args:
+        beams: The I/Q of √num_antennas F, with the shape (2, num_antennas, num_beams).
+        points: The indices of the live points, padded to whole blocks.
+        aperture: The array's responses, and working space.
+        sensing: Receives the I/Q of s, with the shape (num_beams, 2, len(points)).
     """
     slots, outer, inner, kinds, weights, partial, products = aperture
     weight_blocks = blocks(weights)
@@ -55,10 +76,12 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
     results = blocks(sensing)
     num_kinds, _, per_group = sums.shape
     for m in range(len(weights)):
+        # 1. Copy pilot m into the padded layout.
         for n in range(len(slots)):
             slot = slots[n]
             weights[m, REAL, slot] = beams[REAL, n, m]
             weights[m, IMAG, slot] = beams[IMAG, n, m]
+        # 2. For each kind and each member, sum conj(pilot) × outer over the groups.
         for kind in range(num_kinds):
             for block in range(per_group):
                 real = 0.0
@@ -73,6 +96,8 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
                     imag += f_real * a_imag - f_imag * a_real
                 sums[kind, REAL, block] = real
                 sums[kind, IMAG, block] = imag
+        # 3. For each point, multiply its kind's sums by `inner`, and sum over the members. The last
+        # sum, within a block, is done for WIDTH points at once by `totals`.
         for k in range(results.shape[2]):
             for block in range(per_group):
                 for lane in range(WIDTH):

@@ -1,8 +1,15 @@
-"""The drive tracker's arrays, and the choice of the grid points that it works on.
+"""The arrays of the drive tracker, and its choice of the grid points to work on.
 
-A belief has one row per path power, and a last row for the recent angles: a distribution over
-where the strongest path has lately been. The live points are those whose prior is not zero. The
-kernels work in single precision, on blocks, so axes over the live points are padded to whole ones.
+The tracker's belief is a distribution over the strongest ray's level and angle. A level is one of a
+few powers, 5 dB apart, and an angle is a point of a grid of directions that is finer than the
+codebook. A belief is stored as a matrix (levels + 1, points). The extra last row holds the recent
+angles, which are a separate distribution over where the strongest ray has been lately.
+
+To bound the work, at most `max_live` points have a prior above zero. These are the live points, and
+`thin` chooses them anew in each time slot (TTI). A row of a batch is one user of one env.
+
+The kernels work in single precision on blocks, which are vectors of 16 numbers (see
+`_kernels/blocks.py`). Axes over the live points are therefore padded to a multiple of 16.
 """
 
 from typing import NamedTuple
@@ -13,71 +20,88 @@ from beam_env._kernels.blocks import blocks, total, where_less
 from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
 
-# The grid's axes. Point number p lies in row p // columns and column p % columns.
+# The grid's axes. Point p has the vertical index p // columns and the horizontal one p % columns.
 VERTICAL = 0
 HORIZONTAL = 1
-# The rows of `State.velocity`, to which the axis is added.
+# Axis 1 of `DriveBelief.velocity` is indexed by MEAN + axis or by VARIANCE + axis.
 MEAN = 0
 VARIANCE = 2
 # The rows of `Dynamics.scales`.
-NEW_SPEED = 0  # the standard deviation of a new path's speed
-ACCELERATION = 1
-JITTER = 2
-NEARBY = 3  # how far a path that takes over "nearby" lies from the old one
-# The first axis of `Dynamics.transitions`: where the next strongest path is.
-SAME_PATH = 0
+NEW_SPEED = 0  # the standard deviation of a new ray's speed
+ACCELERATION = 1  # the standard deviation of the speed's change in one TTI
+JITTER = 2  # the standard deviation of the part of a move that the speed does not explain
+NEARBY = 3  # the scale of the distance from the old ray to one that takes over nearby
+# Axis 0 of `Dynamics.transitions`. Either the same ray stays the strongest, or another takes over
+# at a recent angle, near the old ray, or anywhere.
+SAME_RAY = 0
 TO_RECENT = 1
 TO_NEARBY = 2
 TO_ANYWHERE = 3
 
-_THRESHOLD_ROUNDS = 8
+_THRESHOLD_ROUNDS = 8  # the iterations with which `thin` finds its threshold
 
 
-class State(NamedTuple):
-    priors: Array  # (rows, powers + 1, points)
-    live_points: Array  # (rows, max_live), uint32, in order. Past `num_live`, it holds any points
-    num_live: Array  # (rows,)
-    joint: Array  # (rows, powers + 1, max_live), the posterior and recent angles at those points
-    velocity: Array  # (rows, 4, max_live), of a path at each of them, in grid steps per TTI
-    recent_total: Array  # (rows,), the weight of the recent angles before they were normalised
-    posterior: Array  # (rows, 1, num_codewords)
-    estimate: Array  # (rows, 1)
+class DriveBelief(NamedTuple):
+    """All that the tracker knows about each row of a batch."""
+
+    priors: Array  # (rows, levels + 1, points), with zeros at the points that are not live
+    # (rows, max_live), uint32: the live points in rising order. The entries from `num_live` on
+    # are padding, and hold arbitrary points.
+    live_points: Array
+    num_live: Array  # (rows,), the number of live points
+    joint: Array  # (rows, levels + 1, max_live): the posterior and recent angles at the live points
+    # (rows, 4, max_live): the mean and variance of the speed of a ray at each live point, on each
+    # axis. The speed is in grid steps per TTI.
+    velocity: Array
+    recent_total: Array  # (rows,), the total weight of the recent angles before normalisation
+    posterior: Array  # (rows, 1, num_codewords), the probability that each codeword is the best
+    estimate: Array  # (rows, 1), the codeword that is chosen as the data beam
 
 
 class Dynamics(NamedTuple):
-    """A `DriveModel`'s motion on one array's grid. The scalars are the model's."""
+    """The motion of a `DriveModel`, converted to one array's grid."""
 
-    shape: tuple[int, int]  # the grid's rows and columns
-    wraps: bool
-    scales: Array  # (4, axes), in grid steps
-    transitions: Array  # (4, old power, new power), from `DriveModel.transitions`
-    mobility: Array  # (2, powers), from `DriveModel.mobility`
-    densities: Array  # (powers, points), where a path from anywhere appears
+    shape: tuple[int, int]  # the number of grid points vertically and horizontally
+    wraps: bool  # whether the last point of an axis lies next to the first
+    scales: Array  # (4, axes), in grid steps, with the rows NEW_SPEED to NEARBY
+    transitions: Array  # (4, old level, new level), from `DriveModel.transitions`
+    mobility: Array  # (2, levels), the factors on the speed and on the jitter
+    densities: Array  # (levels, points), where a new ray appears if it may land anywhere
+    # These five are copies of the fields of `DriveModel`.
     acceleration_growth: float
     drag: float
     follow: float
     forgetting: float
     saturation: float
-    max_reach: int  # grid steps to each side of a move's mean
-    light_mass: float  # lighter points belong to a diffuse belief, and are not moved
+    max_reach: int  # the most grid steps by which a move may differ from its mean
+    # To save work, a point with less probability than this is not moved, and forgets its speed.
+    light_mass: float
 
 
 @inline
 def thin(weights: Array, num_points: int, kept: Array, offset: float) -> tuple[int, float]:
-    """Keep the heavy points, and a systematic sample of the light ones that stands for them all.
+    """Choose the live points: all the heavy ones, and a systematic sample of the light ones.
 
-    A point is kept with the chance min(1, weight / threshold), where the threshold makes the
-    chances sum to just under len(kept). The caller divides what it keeps by that chance, so the
-    belief stays unbiased.
+    A point is kept with the probability min(1, weight / threshold), where the threshold makes these
+    probabilities sum to just under len(kept). The caller divides each kept point's mass by that
+    probability, so the belief stays unbiased.
 
-    weights: (points,), positive, and padded with zeros. kept: (max_live,), filled in.
-    offset: uniform on [0, 1). Returns the number kept, and the threshold.
+    Args:
+        weights: Each point's positive weight, with zeros as padding after the last.
+        num_points: The number of points on the grid.
+        kept: Receives the indices of the kept points in rising order, (max_live,).
+        offset: A uniform random number in [0, 1), which decides the sample.
+
+    Returns:
+        The number of kept points, and the threshold. If all points fit, the threshold is 0.
     """
-    room = len(kept)
-    if num_points <= room:
+    capacity = len(kept)
+    if num_points <= capacity:
         for point in range(num_points):
             kept[point] = point
         return num_points, 0.0
+
+    # 1. Iterate towards the threshold at which num_heavy + light_mass / threshold = capacity − 1.
     weight_blocks = blocks(weights)
     threshold = np.inf
     for _ in range(_THRESHOLD_ROUNDS):
@@ -87,11 +111,13 @@ def thin(weights: Array, num_points: int, kept: Array, offset: float) -> tuple[i
             weight = weight_blocks[block]
             num_heavy += where_less(weight, threshold, 0.0, 1.0)
             light_mass += where_less(weight, threshold, weight, 0.0)
-        threshold = total(light_mass) / max(room - 1.0 - total(num_heavy), 1.0)
-    # The point that stays in a place is the one that takes the running sum past it. A test for
-    # that would often be mispredicted.
+        threshold = total(light_mass) / max(capacity - 1.0 - total(num_heavy), 1.0)
+
+    # 2. Add up the probabilities, and keep each point that takes the sum past a whole number.
+    # Every point is written to kept[int(sum)], where the next one overwrites it unless it did so.
+    # That spares a branch which the processor would often mispredict.
     per_threshold = 1 / threshold
     for point in range(num_points):
-        kept[min(int(offset), room - 1)] = point
+        kept[min(int(offset), capacity - 1)] = point
         offset += min(weights[point] * per_threshold, 1.0)
-    return min(int(offset), room), threshold
+    return min(int(offset), capacity), threshold

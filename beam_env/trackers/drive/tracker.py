@@ -1,4 +1,14 @@
-"""A Bayes filter over the strongest path's angle, angular speed and power."""
+"""The drive tracker, a Bayes filter over the strongest ray's angle, angular speed and power.
+
+This file builds the filter's arrays from a `DriveModel`, starts episodes, and calls the two kernels
+of each time slot (TTI). `update.py` multiplies the prior by the likelihood of the pilots and
+chooses the data beam. `predict.py` then makes the next prior.
+
+A belief is a matrix (levels + 1, points). A level is one of a few powers of the ray, and a point is
+one direction of a grid that is finer than the codebook. The last row remembers where the ray has
+been recently. The kernels work only on the live points, which are those whose prior is above zero.
+`state.py` gives the layout of the arrays, in which a row of the batch is one user of one env.
+"""
 
 import functools
 import math
@@ -15,9 +25,14 @@ from beam_env.common.types import Array
 from beam_env.numerics.draws import Clock
 from beam_env.theory.hypotheses import Hypotheses, loss_table, short_loss_table, table_conflict
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
-from beam_env.trackers.drive import model as levels
 from beam_env.trackers.drive.data_beam import Losses
-from beam_env.trackers.drive.model import DriveModel
+from beam_env.trackers.drive.model import (
+    BOTTOM_DB,
+    LEVEL_STEP_DB,
+    TOP_DB,
+    TOP_WITH_BUDGET_DB,
+    DriveModel,
+)
 from beam_env.trackers.drive.predict import Takeovers, predict
 from beam_env.trackers.drive.sensing import Aperture
 from beam_env.trackers.drive.site import SiteKnowledge, SiteModel, site_losses
@@ -28,29 +43,30 @@ from beam_env.trackers.drive.state import (
     NEARBY,
     NEW_SPEED,
     VARIANCE,
+    DriveBelief,
     Dynamics,
-    State,
 )
 from beam_env.trackers.drive.transport import Transport
-from beam_env.trackers.drive.update import LEAST_MASS, Model, Scratch, update
+from beam_env.trackers.drive.update import LEAST_MASS, DriveLikelihood, Scratch, update
 
-MAX_LIVE_POINTS = 384
-_ELEVATION_SHARE = 0.3  # a street's rays move this much less upwards than across
-_MAX_REACH = 24
-_ROWS_AT_ONCE = 16
-_LIGHT_MASS = 3e-3
-_SHARPNESS = 12  # of the belief round a known codeword, as a power of its relative gain
+MAX_LIVE_POINTS = 384  # this bounds the work per TTI, however large the grid is
+_ELEVATION_SHARE = 0.3  # a ray's vertical motion in a street, as a fraction of the horizontal
+_MAX_REACH = 24  # in grid steps; see `Dynamics.max_reach`
+_LIGHT_MASS = 3e-3  # see `Dynamics.light_mass`
+_ROWS_AT_ONCE = 16  # few enough that their posteriors stay in the processor's cache
+_SHARPNESS = 12  # an episode's first belief falls as the known codeword's gain to this power
+_UNIFORM_MASS = 0.01  # spread evenly over the states, so that an episode may start in any
 
 
 def levels_db(options: TrackerOptions) -> Array:
-    """The strongest ray's power that each row of the belief stands for, relative to `snr_db`."""
-    top = levels.TOP_WITH_BUDGET_DB if options.has_link_budget else levels.TOP_DB
-    return np.arange(top, levels.BOTTOM_DB - 1, -levels.LEVEL_STEP_DB)
+    """Return the levels of a belief from the highest down, in dB relative to the env's SNR."""
+    top = TOP_WITH_BUDGET_DB if options.has_link_budget else TOP_DB
+    return np.arange(top, BOTTOM_DB - 1, -LEVEL_STEP_DB)
 
 
 @functools.lru_cache(maxsize=8)
 def _by_best_beam(array: AntennaArray) -> Any:
-    """(num_codewords, points), sparse: sums the grid points that each codeword serves best."""
+    """Return a sparse matrix (num_codewords, points) with a 1 where the codeword is the best."""
     from scipy.sparse import csr_array
 
     points = np.arange(len(array.owners))
@@ -60,6 +76,7 @@ def _by_best_beam(array: AntennaArray) -> Any:
 
 
 def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
+    """Convert the model's motion from degrees to steps of the array's grid."""
     grid = options.array.grid
     decibels = levels_db(options)
     degrees = np.empty(4)
@@ -84,10 +101,11 @@ def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
     )
 
 
-def _likelihood(model: DriveModel, options: TrackerOptions) -> Model:
+def _likelihood(model: DriveModel, options: TrackerOptions) -> DriveLikelihood:
+    """Convert the model's rays to powers in units of the noise, for the update."""
     decibels = levels_db(options)
     path_powers = options.snr * 10 ** (decibels / 10)
-    return Model(
+    return DriveLikelihood(
         best_beams=options.array.owners,
         path_powers=path_powers,
         multipath_powers=path_powers * model.clutter(decibels),
@@ -100,13 +118,18 @@ def _likelihood(model: DriveModel, options: TrackerOptions) -> Model:
 
 
 def _losses(model: DriveModel, options: TrackerOptions) -> Array:
+    """Return each codeword's loss of gain in dB for a ray at each point, (points, codewords)."""
     usual = loss_table(options.array, options.phase_bits, model.floor)
     return site_losses(model, options.array, usual) if isinstance(model, SiteModel) else usual
 
 
 @register_tracker("drive")
 class DriveTracker(BatchTracker):
-    """For real channels: angle, speed and level, among other rays, with jumps and returns."""
+    """For ray-traced channels: follows the strongest ray's angle, speed and power.
+
+    It allows for weaker rays, and for one of them taking over. `BatchTracker` explains the methods
+    and class attributes.
+    """
 
     can_peek = True
     precision = np.float32
@@ -118,7 +141,7 @@ class DriveTracker(BatchTracker):
         model = self.model(options)
         _, belief_rows, num_points = self.priors.shape
         max_live = whole_blocks(min(num_points, MAX_LIVE_POINTS))
-        self._state = State(
+        self._state = DriveBelief(
             priors=self.priors,
             live_points=np.zeros((num_rows, max_live), np.uint32),
             num_live=np.zeros(num_rows, np.int64),
@@ -131,28 +154,38 @@ class DriveTracker(BatchTracker):
         self._dynamics = self.dynamics(model, options)
         self._model = _likelihood(model, options)
         self._losses = short_loss_table(options.array, options.phase_bits, model.floor)
-        # (powers, points): how common each state is, on any street or else at the model's site.
+        # How common each state (level, point) is in any street. A model that was fitted to one
+        # base station replaces this, and the losses, by those of its site.
         self._occupancy = model.occupancy(levels_db(options))[:, None] * self._dynamics.densities
         self._site = None
         if isinstance(model, SiteModel):
             self._site = SiteKnowledge(model, options.array, self._occupancy)
             self._occupancy = self._site.occupancy
             self._losses = BeamTable.of(_losses(model, options))
-        self._occupancy = self._occupancy + 0.01 / self._occupancy.size
+        self._occupancy = self._occupancy + _UNIFORM_MASS / self._occupancy.size
+        # Each row's seed and TTI number, from which the random choice of live points follows.
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
-        self._updates: dict[int, Bound] = {}  # by the number of beams, which a sweep changes
-        self._starts: dict[int, tuple[Array, Array]] = {}  # by the known beam
-        tables = Transport.of(self._dynamics, max_live), Takeovers.of(self._dynamics)
-        self._predict = Bound(predict, self._state, self._dynamics, *tables, self._clock)
+        self._updates: dict[int, Bound] = {}  # the results of `_update`, by the number of pilots
+        self._starts: dict[int, tuple[Array, Array]] = {}  # the results of `_start`, by the beam
+        self._predict = Bound(
+            predict,
+            self._state,
+            self._dynamics,
+            Transport.of(self._dynamics, max_live),
+            Takeovers.of(self._dynamics),
+            self._clock,
+        )
+        # Each row's √SNR, which puts its samples in units of the noise.
         self._amplitudes = np.sqrt(np.resize(options.snrs, num_rows))[:, None]
 
     @classmethod
     def model(cls, options: TrackerOptions) -> DriveModel:
-        """What it assumes, for one TTI of this env."""
+        """Return the model that the tracker assumes for one TTI of this env."""
         return options.model or cls.default_model
 
     @classmethod
     def dynamics(cls, model: DriveModel, options: TrackerOptions) -> Dynamics:
+        """Return the model's motion on the grid of this env's array."""
         return _dynamics(model, options)
 
     @classmethod
@@ -175,7 +208,7 @@ class DriveTracker(BatchTracker):
 
     @classmethod
     def angle_priors(cls, options: TrackerOptions, beliefs: Array) -> Array:
-        masses = beliefs[..., :-1, :].sum(-2)
+        masses = beliefs[..., :-1, :].sum(-2)  # over the levels, without the recent angles
         priors = _by_best_beam(options.array) @ masses.reshape(-1, masses.shape[-1]).T
         return priors.T.reshape(*masses.shape[:-1], 1, -1)
 
@@ -194,6 +227,7 @@ class DriveTracker(BatchTracker):
         state = self._state
         self._clock.keys[rows] = keys[rows]
         self._clock.ttis[rows] = 1
+        # An episode starts with no recent angles, and with the unknown speed of a new ray.
         state.recent_total[rows] = 0.0
         state.velocity[rows, MEAN:VARIANCE] = 0.0
         state.velocity[rows, VARIANCE:] = self._dynamics.scales[NEW_SPEED, :, None] ** 2
@@ -207,7 +241,11 @@ class DriveTracker(BatchTracker):
             state.joint[row, :-1, : len(points)] = masses
 
     def _start(self, beam: int) -> tuple[Array, Array]:
-        """The live points, and posterior ∝ occupancy × (the beam's relative gain) ** _SHARPNESS."""
+        """Return an episode's first live points, and its first posterior (levels, live points).
+
+        The posterior is in proportion to occupancy × gain ** _SHARPNESS, for the relative gain of
+        the codeword `beam`. If `beam` is −1, which means unknown, the gain is 1 everywhere.
+        """
         losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
         gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
         order = np.argsort(-self._occupancy.sum(0) * gains, kind="stable")
@@ -216,7 +254,7 @@ class DriveTracker(BatchTracker):
         return points, np.maximum(masses / masses.sum(), LEAST_MASS).astype(np.float32)
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
-        """A few rows at a time, so that their posteriors stay in the processor's cache."""
+        """Update and predict a few rows at a time, so that their posteriors stay in the cache."""
         received = self._amplitudes * sounding.measurement
         update_rows = self._update(sounding.beams.shape[3])
         for first in range(0, len(rows), _ROWS_AT_ONCE):
@@ -230,6 +268,10 @@ class DriveTracker(BatchTracker):
         self._update(sounding.beams.shape[3])(rows, sounding.beams, received)
 
     def _update(self, num_beams: int) -> Bound:
+        """Return the update kernel with its working space for this number of pilots.
+
+        The number varies because an episode may start with a longer sweep.
+        """
         if num_beams not in self._updates:
             _, belief_rows, max_live = self._state.joint.shape
             self._updates[num_beams] = Bound(
@@ -252,7 +294,7 @@ class DriveTracker(BatchTracker):
             self._site.correct(self.priors[row, :-1], posterior)
 
     def _full_posterior(self, row: int) -> Array:
-        """(powers, points), with zeros at the points that are not live."""
+        """Return a row's posterior (levels, points), with zeros at the points that are not live."""
         state = self._state
         num_live = state.num_live[row]
         posterior = np.zeros(self._occupancy.shape)

@@ -1,4 +1,12 @@
-"""The usual learned baseline: a network from recent powers of a fixed Set B to the best beam."""
+"""The usual learned baseline: a neural network from recent reports to the best beam.
+
+The same few codewords are probed in every time slot (TTI). 3GPP calls them Set B. A multilayer
+perceptron takes their powers in the last six TTIs, and gives each codeword's probability of being
+the best. It is trained on the full sweeps that the env's `PowerModel` keeps from its training
+drives, where a sweep is the power of every codeword and a drive is one user's series of sweeps.
+
+A row is one env in the batch. `BatchTracker` explains the tracker's methods.
+"""
 
 import functools
 
@@ -13,33 +21,43 @@ from beam_env.trackers.template.network import Layers, beam_chances, train
 from beam_env.trackers.template.reports import decibels, likely_powers
 from beam_env.trackers.template.tracker import TemplateTracker
 
-_HISTORY, _HIDDEN, _UPDATES = 6, 96, 1500
-_INPUT_NOISE, _SOFTNESS = 0.08, 0.5  # in units of a sweep's spread
-_BATCH, _RATE = 96, 4e-3
+_HISTORY = 6  # the number of TTIs whose reports the network sees
+_HIDDEN = 96  # the width of each of the two hidden layers
+_UPDATES = 1500  # the number of gradient steps
+_BATCH = 96  # the number of samples in each step
+_RATE = 4e-3  # the peak learning rate
+# These two are in units of the spread, which is a sweep's mean standard deviation over the beams.
+_INPUT_NOISE = 0.08  # the standard deviation of the noise that is added to the inputs in training
+_LABEL_TEMPERATURE = 0.25  # a beam's soft label is e times smaller if it is this much weaker
+_MAX_LEVEL = 4  # a mean power this many standard deviations from the usual one is not shown
 
 
 def _features(windows: Array, model: PowerModel) -> Array:
-    """windows: (batch, history, probes), dB."""
+    """Turn reports (batch, history, probes) in dB into the network's inputs (batch, inputs).
+
+    The inputs are each report relative to its window's mean, and then that mean, standardised.
+    """
     spread = model.sweeps.std(1).mean()
     level = windows.mean((1, 2))
     shapes = (windows - level[:, None, None]).reshape(len(windows), -1) / spread
-    # Made-up drives say nothing about a user's levels.
     absolute = (level - model.sweeps.mean()) / (spread + model.sweeps.mean(1).std())
-    return np.column_stack([shapes, absolute * (np.abs(absolute) < 4)]).astype(np.float32)
+    # The default model comes from synthetic drives, whose powers may be on quite another scale.
+    is_familiar = np.abs(absolute) < _MAX_LEVEL
+    return np.column_stack([shapes, absolute * is_familiar]).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=8)
-def _trained(model: PowerModel, words: tuple[int, ...], delay: int) -> Layers:
-    """Towards soft labels on the model's drives, with noise on the inputs."""
+def _trained(model: PowerModel, probes: tuple[int, ...], delay: int) -> Layers:
+    """Train a network for these probed codewords, whose reports are `delay` TTIs old."""
     rng = np.random.default_rng(0)
     samples = np.arange(len(model.sweeps))
     lengths = np.diff(model.bounds)
-    earlier = samples[:, None] - delay - np.arange(_HISTORY)
-    inputs = _features(
-        model.sweeps[:, words][np.maximum(earlier, model.bounds[:-1].repeat(lengths)[:, None])],
-        model,
-    )
-    scale = _SOFTNESS * model.sweeps.std(1).mean() / 2
+    # Each sample's window of earlier samples, latest first. It stops at the start of its drive.
+    drive_starts = model.bounds[:-1].repeat(lengths)
+    earlier = np.maximum(samples[:, None] - delay - np.arange(_HISTORY), drive_starts[:, None])
+    inputs = _features(model.sweeps[:, probes][earlier], model)
+    # The labels are a softmax of the sweep, so that a beam close to the best gets some credit.
+    scale = _LABEL_TEMPERATURE * model.sweeps.std(1).mean()
     labels = np.exp((model.sweeps - model.sweeps.max(1, keepdims=True)) / scale).astype(np.float32)
     labels = labels / labels.sum(1, keepdims=True)
 
@@ -54,9 +72,9 @@ def _trained(model: PowerModel, words: tuple[int, ...], delay: int) -> Layers:
 
 @register_tracker("history")
 class HistoryTracker(BatchTracker):
-    """A network on the recent powers of fixed probes.
+    """A neural network on the recent powers of a fixed set of probes.
 
-    It trains on the model's drives at its first step, for the probes that it then meets.
+    It is trained at the first step, when it learns which codewords are probed.
     """
 
     hears = ("powers",)
@@ -64,7 +82,9 @@ class HistoryTracker(BatchTracker):
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        self._model, self._words = power_model(options), tuple[int, ...]()
+        self._model = power_model(options)
+        self._probes: tuple[int, ...] = ()  # the probed codewords, from the first step on
+        # The reports of the last TTIs in dB, latest first. An episode's first sweep fills them all.
         self._windows = np.zeros((num_rows, _HISTORY, options.num_angles))
 
     @classmethod
@@ -78,18 +98,21 @@ class HistoryTracker(BatchTracker):
         self.know(rows, self.estimate, keys)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
-        self._words = words = self._words or tuple(sounding.words[rows[0]].tolist())
-        if (sounding.words[rows] != words).any():
+        if not self._probes:
+            self._probes = tuple(sounding.words[rows[0]].tolist())
+        probes = self._probes
+        if (sounding.words[rows] != probes).any():
             raise ValueError(
                 "The history estimator needs the same probes in every TTI. Use template"
             )
         windows = self._windows[rows]
-        heard = decibels(likely_powers(self.options, sounding)[rows])
+        reports = decibels(likely_powers(self.options, sounding)[rows])
         windows[:, 1:] = windows[:, :-1].copy()
-        windows[:, 0, words] = np.where(np.isnan(heard), windows[:, 0, words], heard)
+        # A missing report repeats the one before it.
+        windows[:, 0, probes] = np.where(np.isnan(reports), windows[:, 0, probes], reports)
         self._windows[rows] = windows
-        layers = _trained(self._model, words, self.options.delay)
-        inputs = _features(windows[..., words], self._model)
+        layers = _trained(self._model, probes, self.options.delay)
+        inputs = _features(windows[..., probes], self._model)
         self.posterior[rows, 0] = beam_chances(layers, inputs, self.options.num_angles)
         self.estimate[rows] = self.posterior[rows].argmax(2)
 

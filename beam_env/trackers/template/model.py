@@ -1,4 +1,9 @@
-"""What sweeps look like along a road, and how a user moves from one look to the next."""
+"""The model behind the trackers of reported powers, and the file in which it is stored.
+
+The model says what a sweep, which is the power of every beam, looks like at each place along a
+road, and how a user moves between those places. `estimation.py` fits it, and `filter.py` tracks
+with it.
+"""
 
 import dataclasses
 import functools
@@ -13,31 +18,58 @@ from beam_env.common.types import Array
 
 FORMAT = "beam-env-power-model"
 VERSION = 1
-RANGE_DB = 45.0  # weaker readings count as this far below their sweep's strongest
-_MAX_MEGABYTES = 256
+RANGE_DB = 45.0  # a reading counts as at most this far below the strongest of its sweep
+_MAX_MEGABYTES = 256  # a larger archive is refused
 
 
 def _array() -> Any:
+    """Declare a field that is too large to show in the model's `repr`."""
     return field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PowerModel:
-    """A state is a direction of travel and a place, which is named by its usual best beam.
+    """What the beams' powers look like along a road, for the env argument `power_model`.
 
-    A sweep in dB is its state's template, or fingerprint, plus a level that wanders, plus a
-    residual that fades.
+    `fit_powers` makes one from data, and `load_power_model` reads one from a file.
+
+    A *sweep* is the power of every beam at one instant, and a *drive* is one user's series of
+    sweeps. A *place* is a stretch of road that is named by its usual best beam, so there are as
+    many places as beams. A *state* is a place and a direction of travel. Its index is direction ×
+    beams + place, where the direction is 1 towards higher beams and 0 otherwise. In dB,
+
+        sweep = the state's template + level + residual.
+
+    The template is the state's mean sweep, or fingerprint. The level is common to all beams, and
+    follows a random walk. The residual has an entry for each beam, and is correlated in time.
+
+    Attributes:
+        templates: Each state's template in dB, with the shape (states, beams).
+        covariances: The residual's covariance at each place in dB², (places, beams, beams).
+        transitions: The probability of each next state, (states, states). Rows are indexed by the
+            previous state.
+        start: The probability of each state at the start of a drive, (states,).
+        winners: The probability that each beam is the best in each state, (states, beams).
+        sweeps: Some of the training sweeps in dB, (samples, beams). The baselines learn from them.
+        bounds: The index in `sweeps` at which each drive starts, and at the end the number of
+            sweeps, (drives + 1,).
+        persistence: The residual's correlation from one sweep to the next, between 0 and 1.
+        level_step: The variance of the level's change from one sweep to the next, in dB².
+        source: The file that the model was read from, for messages. Comparisons ignore it.
+
+    Raises:
+        ValueError: If the shapes do not agree, or a value is out of range.
     """
 
-    templates: Array = _array()  # (states, beams), with states = 2 × beams
-    covariances: Array = _array()  # (beams, beams, beams): the residual's, by place
-    transitions: Array = _array()  # (states, states), rows indexed by the previous one
-    start: Array = _array()  # (states,)
-    winners: Array = _array()  # (states, beams), the chance of each beam to be the best
-    sweeps: Array = _array()  # (samples, beams), dB: training drives, for the baselines
-    bounds: Array = _array()  # (drives + 1,), of those
-    persistence: float  # the residual's correlation from one sample to the next
-    level_step: float  # dB², the variance of the level's change
+    templates: Array = _array()
+    covariances: Array = _array()
+    transitions: Array = _array()
+    start: Array = _array()
+    winners: Array = _array()
+    sweeps: Array = _array()
+    bounds: Array = _array()
+    persistence: float
+    level_step: float
     source: str = "fitted"
 
     def __post_init__(self) -> None:
@@ -51,29 +83,27 @@ class PowerModel:
             "sweeps": (int(self.bounds[-1]), beams),
         }
         for name, shape in shapes.items():
-            values = checks.finite(
-                repr(name), checks.shaped(repr(name), getattr(self, name), shape)
-            )
-            object.__setattr__(self, name, values)
+            values = checks.shaped(repr(name), getattr(self, name), shape)
+            object.__setattr__(self, name, checks.finite(repr(name), values))
         for name in ("transitions", "start", "winners"):
             checks.distribution(repr(name), getattr(self, name))
-        object.__setattr__(
-            self, "persistence", checks.number("persistence", float(self.persistence), 0, 1)
-        )
-        object.__setattr__(
-            self, "level_step", checks.number("level_step", float(self.level_step), 0, 1e6)
-        )
+        for name, highest in (("persistence", 1), ("level_step", 1e6)):
+            value = checks.number(name, float(getattr(self, name)), 0, highest)
+            object.__setattr__(self, name, value)
 
     @property
     def num_beams(self) -> int:
+        """The number of beams in a sweep, which is the size of the codebook."""
         return self.templates.shape[1]
 
     def arrays(self) -> dict[str, Any]:
+        """Return the values that `save` stores, by name."""
         return {
             f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "source"
         }
 
     def digest(self) -> str:
+        """Return a SHA-256 digest of the values, by which results identify the model."""
         return self._digest
 
     @functools.cached_property
@@ -89,14 +119,29 @@ class PowerModel:
         return hash(self.digest())
 
     def __deepcopy__(self, memo: Any) -> "PowerModel":
-        return self
+        return self  # it never changes, and its arrays are large
 
     def save(self, path: files.PathLike) -> None:
+        """Write the model to a file that `load_power_model` and `power_model` accept.
+
+        Args:
+            path: The name of the file, which is a NumPy .npz archive.
+        """
         files.write_archive(path, {"format": FORMAT, "version": VERSION, **self.arrays()})
 
 
 def load_power_model(path: files.PathLike) -> PowerModel:
-    """Read a model that `beam-env fit --kind powers` wrote. It runs no code from it."""
+    """Read a model for the trackers of reported powers. No code from the file is run.
+
+    Args:
+        path: A file from `PowerModel.save`, or from `beam-env fit --kind powers`.
+
+    Returns:
+        The model, to pass to an env as `power_model`.
+
+    Raises:
+        ValueError: If the file is of another kind, or is damaged.
+    """
     content = files.read_stamped(path, FORMAT, VERSION, "power model", _MAX_MEGABYTES)
     try:
         return PowerModel(**content, source=str(path))

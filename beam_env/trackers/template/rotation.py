@@ -1,6 +1,17 @@
-"""The learned baseline for narrow beams: a rotating Set B, and a network on its reports."""
+"""The learned baseline for narrow beams: a rotating set of probes, and a network on its reports.
+
+A few fixed probes (3GPP's Set B) miss most directions if the beams are narrow. So the probes rotate
+through the codebook, and the tracker keeps each beam's latest report and its age in time slots
+(TTIs). A multilayer perceptron scores each beam from those of its neighbours. All beams share the
+one network, so a few drives are enough to teach it every direction.
+
+It is trained on the full sweeps that the env's `PowerModel` keeps from its training drives, where a
+sweep is the power of every beam and a drive is one user's series of sweeps. A row is one env in the
+batch. `BatchTracker` explains the tracker's methods.
+"""
 
 import functools
+import math
 
 import numpy as np
 
@@ -13,35 +24,49 @@ from beam_env.trackers.template.network import Layers, beam_chances, train
 from beam_env.trackers.template.reports import decibels, likely_powers
 from beam_env.trackers.template.tracker import TemplateTracker
 
-_REACH = 8  # neighbours to each side that a beam's score depends on
-_FADING_TTIS = np.array([2.0, 6.0, 30.0], np.float32)  # time constants by which age is shown
-_SHOWN_DB = 25.0  # the range of reports under the strongest
-_SOFTNESS_DB = 2.0  # of the labels
-_PASSES = 4  # over the training drives, each from other places in the pattern
-_HIDDEN = 32
-_UPDATES = 800
-_BATCH = 24
-_RATE = 6e-3
+_REACH = 8  # a beam's score depends on this many neighbours to each side
+_FADING_TTIS = np.array([2.0, 6.0, 30.0], np.float32)  # an age is shown as exp(−age / each)
+_SHOWN_DB = 25.0  # reports further below the strongest than this all look the same
+_SOFTNESS_DB = 2.0  # a beam's soft label is e times smaller if it is this much weaker
+_PASSES = 4  # each training drive is replayed this often, from a random point of the rotation
+_HIDDEN = 32  # the width of each of the two hidden layers
+_UPDATES = 800  # the number of gradient steps
+_BATCH = 24  # the number of sweeps in each step
+_RATE = 6e-3  # the peak learning rate
 
 
 def rotating_sets(num_angles: int, num_probes: int) -> Array:
-    """(period, num_probes): evenly spaced combs, which together hold every beam.
+    """Divide the codebook into sets of evenly spaced probes, to be sent one set per TTI.
 
-    Each comb lies about 0.38 of a spacing after the last, the golden section, so that any few in
-    a row are spread evenly too.
+    Each set is shifted from the one before by about 0.38 of the probes' spacing, which is the
+    golden section. Any few sets in a row are then spread evenly too.
+
+    Args:
+        num_angles: The number of codewords.
+        num_probes: The number of probes in each TTI.
+
+    Returns:
+        Indices of codewords, with the shape (sets, num_probes). Every codeword is in some set.
     """
-    period = -(-num_angles // num_probes)
-    offsets = (np.arange(period) * (3 - 5**0.5) / 2 % 1).argsort().argsort()
+    period = math.ceil(num_angles / num_probes)
+    golden_steps = np.arange(period) * (3 - 5**0.5) / 2 % 1
+    offsets = golden_steps.argsort().argsort()  # their ranks, so that each offset occurs once
     return (offsets[:, None] + np.arange(num_probes) * num_angles // num_probes) % num_angles
 
 
 def _features(latest: Array, ages: Array) -> Array:
-    """(batch × beams, inputs), from each beam's latest report in dB and its age in TTIs."""
+    """Return the network's inputs (batch × beams, inputs), with one row for each beam.
+
+    `latest` holds each beam's latest report in dB, and `ages` its age in TTIs. Both have the shape
+    (batch, beams).
+    """
     num_beams = latest.shape[1]
     relative = np.maximum(1 + (latest - latest.max(1, keepdims=True)) / _SHOWN_DB, 0)
     strength = relative.astype(np.float32)[..., None]
     freshness = np.exp(-ages.astype(np.float32)[..., None] / _FADING_TTIS)
+    # Each beam has eight features: two of its age alone, and six of its strength, faded by age.
     own = np.concatenate([freshness[..., :2], freshness * strength, freshness * strength**4], 2)
+    # A beam's inputs are its neighbourhood's features, and the largest strengths of any beam.
     neighbours = (np.arange(num_beams)[:, None] + np.arange(-_REACH, _REACH + 1)) % num_beams
     local = own[:, neighbours].reshape(len(latest), num_beams, -1)
     rivals = own[..., 2:].max(1, keepdims=True).repeat(num_beams, 1)
@@ -49,25 +74,30 @@ def _features(latest: Array, ages: Array) -> Array:
 
 
 def _replay(model: PowerModel, sets: Array, rng: np.random.Generator) -> Array:
-    """(samples, beams): the sample of each beam's latest report, as the pattern plays."""
+    """Play the rotation over the model's drives, each of which starts with a full sweep.
+
+    Returns:
+        An array (samples, beams) with the index of the sample at which each beam was last probed.
+    """
     reported = np.zeros(model.sweeps.shape, np.int64)
     for start, stop in zip(model.bounds[:-1], model.bounds[1:], strict=True):
         samples = np.arange(start, stop)[:, None]
-        words = sets[(samples[:, 0] + rng.integers(len(sets))) % len(sets)]
+        probes = sets[(samples[:, 0] + rng.integers(len(sets))) % len(sets)]
         reported[start] = start
-        reported[samples, words] = samples
+        reported[samples, probes] = samples
     return np.maximum.accumulate(reported)
 
 
 @functools.lru_cache(maxsize=8)
 def _trained(model: PowerModel, num_probes: int, delay: int) -> Layers:
-    """One network scores every beam from its neighbours, so few drives teach all directions."""
+    """Train a network for the rotation of `num_probes` probes, with reports `delay` TTIs old."""
     rng = np.random.default_rng(0)
     sweeps = model.sweeps
     beams = np.arange(model.num_beams)
     sets = rotating_sets(model.num_beams, num_probes)
     reported = np.stack([_replay(model, sets, rng) for _ in range(_PASSES)])
-    starts = model.bounds[:-1].repeat(np.diff(model.bounds))
+    starts = model.bounds[:-1].repeat(np.diff(model.bounds))  # of each sample's drive
+    # The labels are a softmax of the sweep, so that a beam close to the best gets some credit.
     labels = np.exp((sweeps - sweeps.max(1, keepdims=True)) / _SOFTNESS_DB).astype(np.float32)
     labels /= labels.sum(1, keepdims=True)
 
@@ -76,7 +106,8 @@ def _trained(model: PowerModel, num_probes: int, delay: int) -> Layers:
         when = reported[rng.integers(_PASSES, size=_BATCH), samples]
         latest = sweeps[np.maximum(when - delay, starts[samples, None]), beams]
         ages = samples[:, None] - when
-        order = np.s_[:, :: rng.choice([-1, 1])]  # a mirrored drive is as likely
+        # A mirrored drive is as likely as the real one, so reverse the beams in half the batches.
+        order = np.s_[:, :: rng.choice([-1, 1])]
         return _features(latest[order], ages[order]), labels[samples][order]
 
     num_inputs = _features(sweeps[:1], np.zeros_like(sweeps[:1])).shape[1]
@@ -85,9 +116,9 @@ def _trained(model: PowerModel, num_probes: int, delay: int) -> Layers:
 
 @register_tracker("rotating-history")
 class RotatingHistoryTracker(BatchTracker):
-    """A network on each beam's latest report and its age.
+    """A neural network on each beam's latest report and the age of that report.
 
-    It takes any probes. At its first step it trains on the model's drives, for `rotating_sets`.
+    It accepts any probes, but is trained for those of `rotating_sets`, at its first step.
     """
 
     hears = ("powers",)
@@ -96,8 +127,8 @@ class RotatingHistoryTracker(BatchTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self._model = power_model(options)
-        self._latest = np.zeros((num_rows, options.num_angles))  # dB
-        self._ages = np.zeros((num_rows, options.num_angles), np.int64)
+        self._latest = np.zeros((num_rows, options.num_angles))  # each beam's last report in dB
+        self._ages = np.zeros((num_rows, options.num_angles), np.int64)  # its age in TTIs
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
@@ -112,6 +143,7 @@ class RotatingHistoryTracker(BatchTracker):
     def infer(self, rows: Array, sounding: Probing) -> None:
         options = self.options
         reports = decibels(likely_powers(options, sounding)[rows])
+        # Index the (row, beam) of every report that is not missing.
         row, probe = np.nonzero(~np.isnan(reports))
         reported = rows[row], sounding.words[rows[row], probe]
         self._ages[rows] += 1

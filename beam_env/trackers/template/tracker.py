@@ -1,4 +1,12 @@
-"""A Bayes filter over the user's place and direction, from the powers of a few beams."""
+"""The template tracker, a Bayes filter over the user's place and direction, from reported powers.
+
+Each place along the road has a template, which is the mean power of every beam there. From the
+reports of a few probed beams, the filter infers the place, and from that the powers of all other
+beams. `filter.py` has the equations. This file builds its arrays from a `PowerModel`.
+
+A row is one env in the batch, and a sweep is a report of every beam, with which each episode
+starts. `BatchTracker` explains the tracker's methods.
+"""
 
 import numpy as np
 
@@ -9,19 +17,28 @@ from beam_env.common.types import Array
 from beam_env.recordings.records.powers import MAX_BEAMS
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.template.default import power_model
-from beam_env.trackers.template.filter import MEAN, VARIANCE, Belief, Factors, Law, predict, update
+from beam_env.trackers.template.filter import (
+    MEAN,
+    VARIANCE,
+    CholeskyCache,
+    TemplateBelief,
+    TemplateModel,
+    predict,
+    update,
+)
 from beam_env.trackers.template.reports import likely_powers
 
-_FREEDOM = 5.0
-_MARGIN_DB = 0.1
-_CARRIED = 0.8  # the share of the residual's fitted persistence, and of its variance, that is used
-_NOISE_SHARE = 0.05  # of that variance, in each report
-_UNKNOWN_GAIN = 1e6  # dB²
+_FREEDOM = 5.0  # the degrees of freedom of the Student-t likelihood
+_MARGIN_DB = 0.1  # `TemplateModel.margin` for exact, fresh reports
+_CARRIED = 0.8  # the filter uses this fraction of the residual's fitted persistence and covariance
+_NOISE_SHARE = 0.05  # a report's noise, as a fraction of the residual's mean variance
+_ROUNDING_VARIANCE = 0.3  # in dB², about that of rounding to steps of 2 dB
+_UNKNOWN_LEVEL = 1e6  # in dB², the level's variance before an episode's first sweep
 
 
 @register_tracker("template")
 class TemplateTracker(BatchTracker):
-    """For reported powers: serves the beam of the highest expected power, and so least loss."""
+    """For reported powers: a Bayes filter that serves the beam of the highest expected power."""
 
     hears = ("powers",)
     reads = frozenset({"model", "grid"})
@@ -30,31 +47,32 @@ class TemplateTracker(BatchTracker):
         super().__init__(options, num_rows)
         model = power_model(options)
         self._start = model.start
-        rounding = 0.3 * options.rounds_reports  # the variance of steps of 2 dB
+        rounding = _ROUNDING_VARIANCE if options.rounds_reports else 0.0
         residual_variance = float(model.covariances.diagonal(0, 1, 2).mean())
-        self._law = Law(
+        self._model = TemplateModel(
             templates=model.templates,
             covariances=_CARRIED * model.covariances,
             transitions=model.transitions,
             best_chances=model.winners,
             persistence=_CARRIED * model.persistence,
-            gain_step=model.level_step,
+            level_step=model.level_step,
             noise=_NOISE_SHARE * residual_variance + rounding + 1e-4,
             freedom=_FREEDOM,
+            # Rounded or old reports say less surely which of two beams is the stronger.
             margin=_MARGIN_DB + rounding + options.delay,
         )
-        self._belief = Belief(
+        self._belief = TemplateBelief(
             states=np.zeros((num_rows, 2 * options.num_angles)),
             residual=np.zeros((num_rows, options.num_angles)),
-            gain=np.zeros((num_rows, 2)),
+            level=np.zeros((num_rows, 2)),
             expected=np.zeros((num_rows, options.num_angles)),
             priors=self.priors,
             posterior=self.posterior,
             estimate=self.estimate,
         )
-        self._updates: dict[int, Bound] = {}  # by the number of probes, which a sweep changes
-        self._predict = Bound(predict, self._belief, self._law)
-        self._ahead = np.linalg.matrix_power(model.transitions, options.delay)
+        self._updates: dict[int, Bound] = {}  # the update kernel for each number of probes
+        self._predict = Bound(predict, self._belief, self._model)
+        self._delay_transitions = np.linalg.matrix_power(model.transitions, options.delay)
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
@@ -67,35 +85,50 @@ class TemplateTracker(BatchTracker):
         return super().conflict(options)
 
     def _update(self, rows: Array, probing: Probing) -> None:
-        if (num_probes := probing.words.shape[1]) not in self._updates:
-            factors = Factors.of(self.options.num_angles, num_probes)
-            self._updates[num_probes] = Bound(update, self._belief, self._law, factors)
+        """Run the filter's update. Each number of probes has a cache of its own."""
+        num_probes = probing.words.shape[1]
+        if num_probes not in self._updates:
+            cache = CholeskyCache.of(self.options.num_angles, num_probes)
+            self._updates[num_probes] = Bound(update, self._belief, self._model, cache)
         self._updates[num_probes](rows, probing.words, likely_powers(self.options, probing))
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
         belief = self._belief
         belief.states[rows] = self._start
         belief.residual[rows] = 0
-        belief.gain[rows, MEAN] = 0
-        belief.gain[rows, VARIANCE] = _UNKNOWN_GAIN
+        belief.level[rows, MEAN] = 0
+        belief.level[rows, VARIANCE] = _UNKNOWN_LEVEL
         self._update(rows, sweep)
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
         self._update(rows, sounding)
-        if delay := self.options.delay:  # the reports are old, so serve the belief that much later
-            law = self._law
-            states = self._belief.states[rows] @ self._ahead
-            residual = law.persistence**delay * self._belief.residual[rows]
-            self.posterior[rows, 0] = states @ law.best_chances
-            self.estimate[rows, 0] = (states @ law.templates + residual).argmax(1)
+        delay = self.options.delay
+        if delay:
+            # The reports are `delay` time slots old, so choose the beam from a forecast for now.
+            model = self._model
+            states = self._belief.states[rows] @ self._delay_transitions
+            residual = model.persistence**delay * self._belief.residual[rows]
+            self.posterior[rows, 0] = states @ model.best_chances
+            self.estimate[rows, 0] = (states @ model.templates + residual).argmax(1)
 
     def predict(self, rows: Array) -> None:
         self._predict(rows)
 
 
 def replay_loss(options: TrackerOptions, beams: Array) -> float:
-    """The mean loss in dB on the model's own drives, with the same beams probed in every sample."""
+    """Measure how well the template tracker does with a fixed set of probes, on training data.
+
+    It replays the drives (series of sweeps) that the env's `PowerModel` keeps from its fit, with
+    one row of the tracker for each drive.
+
+    Args:
+        options: The options of the env's tracker.
+        beams: The indices of the codewords that are probed in every time slot, (probes,).
+
+    Returns:
+        The mean loss of the data beam against the best beam, in dB.
+    """
     model = power_model(options)
     starts = model.bounds[:-1]
     lengths = np.diff(model.bounds)
@@ -104,13 +137,13 @@ def replay_loss(options: TrackerOptions, beams: Array) -> float:
     first_sweep.words[:] = np.arange(model.num_beams)
     first_sweep.measurement[:] = 10 ** (model.sweeps[starts] / 10)
     tracker = TemplateTracker(options, num_drives)
-    tracker.acquire(np.arange(num_drives), first_sweep, starts)
+    tracker.acquire(np.arange(num_drives), first_sweep, keys=starts)  # the keys are not used
     tracker.begin(np.arange(num_drives))
     probing = Probing(num_drives, len(beams))
     probing.words[:] = beams
     total = 0.0
     for step in range(1, lengths.max()):
-        rows = np.flatnonzero(lengths > step)
+        rows = np.flatnonzero(lengths > step)  # the drives that have not ended yet
         sweeps = model.sweeps[starts[rows] + step]
         probing.measurement[rows] = 10 ** (sweeps[:, beams] / 10)
         served = np.take_along_axis(sweeps, tracker.step(rows, probing)[rows], 1)[:, 0]

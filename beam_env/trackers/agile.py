@@ -1,4 +1,10 @@
-"""The drive tracker with a model in physical units, for narrow beams and long TTIs."""
+"""The drive tracker, with a model that is scaled to the env's time slot and beamwidth.
+
+The drive tracker (`drive/`) is the Bayes filter for ray-traced channels. It applies the numbers of
+its `DriveModel` per time slot (TTI), however long that is, so it loses fast users if the TTIs are
+long or the beams are narrow. The agile tracker takes the numbers to hold for a reference TTI and
+beamwidth, and scales them to those of the env. `DriveModel` explains each number.
+"""
 
 import dataclasses
 import math
@@ -9,11 +15,13 @@ from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.drive.state import HORIZONTAL, NEW_SPEED, Dynamics
 from beam_env.trackers.drive.tracker import DriveTracker
 
-DRIVE_TRACKERS = ("drive", "agile")  # they read the same models, and show the same observation
-# The TTI and the beam, from its peak to its first null, for which a model's numbers hold.
+# The trackers that take a `DriveModel`. Their observations have the same form.
+DRIVE_TRACKERS = ("drive", "agile")
+# The TTI's length and the beamwidth for which a model's numbers hold. The beamwidth counts from
+# the peak to the first null, and is that of a uniform linear array of 32 antennas.
 REFERENCE_PERIOD_S = 0.08
 REFERENCE_BEAMWIDTH_DEG = math.degrees(2 / 32)
-# The power of the TTI's length with which each of a model's numbers grows.
+# Each of these fields is multiplied by (period / REFERENCE_PERIOD_S) ** exponent.
 _PERIOD_EXPONENTS = {
     "speed": 1.0,
     "acceleration": 2.0,
@@ -26,10 +34,13 @@ _PERIOD_EXPONENTS = {
     "swap": 0.5,
     "forgetting": 1.0,
 }
+# The widest spread of one TTI's moves is at least this many times the model's `speed`.
 _REACH_IN_SPEEDS = 2.0
+# `Dynamics.light_mass`. It is lower than the drive tracker's, so that a belief that has spread out
+# keeps its speeds for longer.
 _LIGHT_MASS = 5e-4
 
-# From scripts/fit_agile.py.
+# These values were fitted by scripts/fit_agile.py.
 DEFAULT_MODEL = DriveModel(
     speed=1.52,
     acceleration=0.0509,
@@ -68,9 +79,18 @@ DEFAULT_MODEL = DriveModel(
 
 
 def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveModel:
-    """The model for one TTI of this length, seen through beams of this width."""
-    pace = period_s / REFERENCE_PERIOD_S
-    factors = {name: pace**exponent for name, exponent in _PERIOD_EXPONENTS.items()}
+    """Scale a model from the reference TTI and beamwidth to those of an env.
+
+    Args:
+        model: The model for the reference TTI and beamwidth.
+        period_s: The length of the env's TTI, in seconds.
+        beamwidth_deg: The horizontal angle from a beam's peak to its first null, in degrees.
+
+    Returns:
+        The scaled model, with each field clipped to its allowed range.
+    """
+    period_ratio = period_s / REFERENCE_PERIOD_S
+    factors = {name: period_ratio**exponent for name, exponent in _PERIOD_EXPONENTS.items()}
     # Rays within one beam fade against each other, and shift its apparent angle.
     factors["jitter"] = beamwidth_deg / REFERENCE_BEAMWIDTH_DEG
     changes: dict[str, Any] = {}
@@ -82,7 +102,7 @@ def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveMod
 
 @register_tracker("agile")
 class AgileTracker(DriveTracker):
-    """As drive, but its speeds follow the drives' period and the beams' width."""
+    """The drive tracker, with its model scaled to the TTI's length and the beams' width."""
 
     default_model = DEFAULT_MODEL
 
@@ -95,7 +115,7 @@ class AgileTracker(DriveTracker):
 
     @classmethod
     def dynamics(cls, model: DriveModel, options: TrackerOptions) -> Dynamics:
-        """A move may reach as far as a new path's speed, and a spread belief keeps its speeds."""
-        plain = super().dynamics(model, options)
-        reach = math.ceil(_REACH_IN_SPEEDS * plain.scales[NEW_SPEED, HORIZONTAL])
-        return plain._replace(max_reach=max(reach, plain.max_reach), light_mass=_LIGHT_MASS)
+        """Let moves reach further, and let less likely points keep their speeds."""
+        usual = super().dynamics(model, options)
+        reach = math.ceil(_REACH_IN_SPEEDS * usual.scales[NEW_SPEED, HORIZONTAL])
+        return usual._replace(max_reach=max(reach, usual.max_reach), light_mass=_LIGHT_MASS)

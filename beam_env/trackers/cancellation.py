@@ -1,4 +1,23 @@
-"""Successive cancellation of several paths."""
+"""Tracks several propagation paths by successive interference cancellation, with a tree search.
+
+Each path lies in one of `num_angles` bins (grid angles). In units of the noise, the pilots give
+
+    y = Σ_paths α_path s_bin(path) + CN(0, I),    α_path ~ CN(0, P_path),
+
+where s_n is column n of the sensing matrix S of `grid.py`, and P is a path's mean power times the
+SNR γ. The exact posterior has num_angles ** num_paths entries, so the paths are searched one by
+one, from the strongest on average. A set names a bin for each path that has been placed so far.
+Each stage of the search does this:
+
+1. `_whiten` treats the paths of the later stages as Gaussian interference, by their priors.
+2. `_extend` finds the posterior of each set, extended by each bin of this stage's path.
+3. The likeliest `num_survivors` of the extended sets go on to the next stage.
+
+`paths.summarize` turns the last stage's sets into a belief and an estimate for each path.
+
+Complex arrays are stored as I/Q, with an axis of length 2 for the real and imaginary parts. The
+index k counts columns of S, and i, j and m count pilots. A row is one user of one env in a batch.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,24 +30,26 @@ from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.paths import PathsTracker, summarize
-from beam_env.trackers.posterior import Beliefs, largest
+from beam_env.trackers.posterior import UpdateArrays, largest
 
-_REACH = 50.0  # answers whose log posterior is further below the best are dropped
-_ENERGY = 2  # the row of a column's projections that follows their REAL and IMAG
+_MAX_LOG_GAP = 50.0  # a set is dropped if its log posterior lies further below the best one
+_ENERGY = 2  # in `_extend`, the row of `projections` that follows the rows REAL and IMAG
 
 
 class _Search(NamedTuple):
-    powers: Array  # (num_paths,), times the SNR
-    order: Array  # (num_paths,), strongest first
-    num_survivors: int
-    amplitude: float  # √γ
+    """The constants of the search."""
+
+    powers: Array  # (num_paths,), each path's P
+    order: Array  # (num_paths,), the paths' indices from the strongest to the weakest
+    num_survivors: int  # the number of sets that go on to the next stage
+    amplitude: float  # √γ, which puts the env's samples in units of the noise
 
 
 @inline
-def _match(columns: Array, column: int, result: Array) -> None:
-    """Fill in the I/Q (2, count) of cᴴs, for one column c and every column s.
+def _correlate(columns: Array, column: int, result: Array) -> None:
+    """Set `result` to cᴴs for every column s, where c is the column with the index `column`.
 
-    columns: (2, num_beams, count).
+    `columns` is I/Q with the shape (2, num_beams, count), and `result` has rows of length count.
     """
     _, num_beams, count = columns.shape
     for k in range(count):
@@ -44,16 +65,19 @@ def _match(columns: Array, column: int, result: Array) -> None:
 
 @inline
 def _whiten(columns: Array, weights: Array) -> None:
-    """Put the I/Q (2, num_beams, count) in units of noise plus interference.
+    """Transform the columns so that the noise plus the interference has the covariance I.
 
-    It overwrites each column s by L⁻¹s, where L Lᴴ = I + Σ_k weights[k] s_k s_kᴴ.
+    Each column s of the I/Q array (2, num_beams, count) is overwritten by L⁻¹s, where L Lᴴ = I +
+    Σ_k weights[k] s_k s_kᴴ, and weights[k] is the mean interfering power in bin k.
     """
     _, num_beams, count = columns.shape
-    # Gram-Schmidt on the beams under that covariance, which is Cholesky's method in place.
+    # This is Gram-Schmidt on the pilots, with their covariance as the inner product. `basis`
+    # becomes L⁻¹, and the same row operations are applied to `columns`.
     basis = np.zeros((num_beams, num_beams), np.complex128)
     for i in range(num_beams):
         basis[i, i] = 1.0
         for j in range(i + 1):
+            # The covariance of rows i and j: first that of the interference, then of the noise.
             real = 0.0
             imag = 0.0
             for k in range(len(weights)):
@@ -61,10 +85,11 @@ def _whiten(columns: Array, weights: Array) -> None:
                 s_imag = weights[k] * columns[IMAG, i, k]
                 real += s_real * columns[REAL, j, k] + s_imag * columns[IMAG, j, k]
                 imag += s_imag * columns[REAL, j, k] - s_real * columns[IMAG, j, k]
-            share = complex(real, imag)
+            product = complex(real, imag)
             for m in range(i + 1):
-                share += basis[i, m] * basis[j, m].conjugate()
-            factor = share if j < i else complex(1 - 1 / math.sqrt(share.real))
+                product += basis[i, m] * basis[j, m].conjugate()
+            # Subtract an earlier row's part from row i. For j = i, this scales it to variance 1.
+            factor = product if j < i else complex(1 - 1 / math.sqrt(product.real))
             for m in range(i + 1):
                 basis[i, m] -= factor * basis[j, m]
             for k in range(count):
@@ -78,42 +103,54 @@ def _whiten(columns: Array, weights: Array) -> None:
 
 @inline
 def _extend(
-    white: Array, sets: Array, path: int, priors: Array, powers: Array
+    whitened: Array, sets: Array, path: int, priors: Array, powers: Array
 ) -> tuple[Array, Array]:
-    """The posterior of each set extended by each angle of `path`: factors × exp(scores), both flat.
+    """Find the posterior of each set, extended by each bin of one more path.
 
-    Each path, of power P at the column s, multiplies it by the terms of `numerics.likelihood`:
+    Let Σ be the covariance of y without a path, which is I at first. Placing the path, with the
+    power P, at the column s multiplies the posterior by
 
         prior × shrink × exp(P shrink |sᴴΣ⁻¹y|²),    shrink = 1 / (1 + P sᴴΣ⁻¹s).
 
-    It then enters Σ, which subtracts it with its MMSE gain: Σ⁻¹ −= P shrink Σ⁻¹s sᴴΣ⁻¹.
-    `own` holds yᴴΣ⁻¹s and sᴴΣ⁻¹s of every column, and `found` each path's √(P shrink) sᴴΣ⁻¹S.
+    The path then becomes part of Σ, which is the same as cancelling it with its MMSE gain:
 
-    white: (2, num_beams, num_angles + 1), the I/Q of [S, √γ y].
-    sets: (count, num_paths), -1 where not yet found.
+        Σ⁻¹ ← Σ⁻¹ − P shrink Σ⁻¹s sᴴΣ⁻¹.
+
+    Args:
+        whitened: The I/Q of S with y as an extra last column, (2, num_beams, num_angles + 1).
+        sets: The bins of each set, (num_sets, num_paths), with −1 for a path not yet placed.
+        path: The index of the path to place.
+        priors: Each path's prior, (num_paths, num_angles).
+        powers: Each path's P, (num_paths,).
+
+    Returns:
+        `scores` and `factors`, each flattened from the shape (num_sets, num_angles). The posterior
+        is in proportion to factors × exp(scores).
     """
     num_paths, num_angles = priors.shape
-    count = white.shape[2]
+    count = whitened.shape[2]
     scores = np.empty((len(sets), num_angles))
     factors = np.empty((len(sets), num_angles))
-    start = np.zeros((3, count))
-    own = np.empty((3, count))
+    initial = np.zeros((3, count))  # the projections before any path is placed
+    projections = np.empty((3, count))  # for every column s: the I/Q of yᴴΣ⁻¹s, and sᴴΣ⁻¹s
+    # For each placed path with the column c, the I/Q of √(P shrink) cᴴΣ⁻¹s for every column s.
     found = np.empty((num_paths, 2, count))
-    _match(white, num_angles, start)
-    for m in range(white.shape[1]):
+    _correlate(whitened, num_angles, initial)
+    for m in range(whitened.shape[1]):
         for k in range(count):
-            start[_ENERGY, k] += white[REAL, m, k] ** 2 + white[IMAG, m, k] ** 2
+            initial[_ENERGY, k] += whitened[REAL, m, k] ** 2 + whitened[IMAG, m, k] ** 2
     for entry in range(len(sets)):
-        base = 0.0
-        depth = 0
+        base = 0.0  # the log posterior of the paths that this set has placed
+        depth = 0  # how many of them have been cancelled
         for part in range(3):
             for k in range(count):
-                own[part, k] = start[part, k]
+                projections[part, k] = initial[part, k]
         for other in range(num_paths):
             column = sets[entry, other]
             if column < 0:
                 continue
-            _match(white, column, found[depth])
+            # 1. Find cᴴΣ⁻¹s for this placed path, where Σ includes the paths before it.
+            _correlate(whitened, column, found[depth])
             for earlier in range(depth):
                 c_real = found[earlier, REAL, column]
                 c_imag = found[earlier, IMAG, column]
@@ -124,7 +161,8 @@ def _extend(
                     found[depth, IMAG, k] -= (
                         c_real * found[earlier, IMAG, k] - c_imag * found[earlier, REAL, k]
                     )
-            shrink = 1 / (1 + powers[other] * max(own[_ENERGY, column], 0.0))
+            # 2. Add the path's terms to `base`, and cancel it from the projections.
+            shrink = 1 / (1 + powers[other] * max(projections[_ENERGY, column], 0.0))
             scale = math.sqrt(powers[other] * shrink)
             base += math.log(priors[other, column] * shrink)
             c_real = scale * found[depth, REAL, num_angles]
@@ -134,15 +172,16 @@ def _extend(
                 s_imag = scale * found[depth, IMAG, k]
                 found[depth, REAL, k] = s_real
                 found[depth, IMAG, k] = s_imag
-                own[REAL, k] -= c_real * s_real + c_imag * s_imag
-                own[IMAG, k] -= c_real * s_imag - c_imag * s_real
-                own[_ENERGY, k] -= s_real * s_real + s_imag * s_imag
+                projections[REAL, k] -= c_real * s_real + c_imag * s_imag
+                projections[IMAG, k] -= c_real * s_imag - c_imag * s_real
+                projections[_ENERGY, k] -= s_real * s_real + s_imag * s_imag
             base = base + c_real * c_real + c_imag * c_imag
             depth += 1
+        # 3. Score the new path in every bin. A bin with no prior must not have the top score.
         power = powers[path]
         for k in range(num_angles):
-            shrink = 1 / (1 + power * max(own[_ENERGY, k], 0.0))
-            fit = base + power * shrink * (own[REAL, k] ** 2 + own[IMAG, k] ** 2)
+            shrink = 1 / (1 + power * max(projections[_ENERGY, k], 0.0))
+            fit = base + power * shrink * (projections[REAL, k] ** 2 + projections[IMAG, k] ** 2)
             scores[entry, k] = fit if priors[path, k] > 0 else -1e300
             factors[entry, k] = priors[path, k] * shrink
     return scores.ravel(), factors.ravel()
@@ -150,55 +189,65 @@ def _extend(
 
 @inline
 def _contenders(scores: Array, factors: Array) -> tuple[Array, Array]:
-    """The answers within reach of the best, and their weights."""
+    """Return the indices and weights of the extended sets that are not far below the best.
+
+    It takes the results of `_extend`, and overwrites them.
+    """
     top = largest(scores)
     count = 0
-    for at in range(len(scores)):
-        factors[at] *= decay(top - scores[at])
+    for candidate in range(len(scores)):
+        factors[candidate] *= decay(top - scores[candidate])
+    # Each candidate is written to the next free place, which is only taken if it is heavy enough.
+    # That spares a branch. `scores` is reused for the weights of those that are kept.
     kept = np.empty(len(scores), np.int64)
-    least = largest(factors) * math.exp(-_REACH)
-    for at in range(len(scores)):
-        kept[count] = at
-        scores[count] = factors[at]
-        count += factors[at] > least
+    least = largest(factors) * math.exp(-_MAX_LOG_GAP)
+    for candidate in range(len(scores)):
+        kept[count] = candidate
+        scores[count] = factors[candidate]
+        count += factors[candidate] > least
     return kept[:count], scores[:count]
 
 
 @kernel
 def _cancel(
-    rows: Array, beliefs: Beliefs, sensing: Array, received: Array, search: _Search
+    rows: Array, beliefs: UpdateArrays, sensing: Array, received: Array, search: _Search
 ) -> None:
-    """Fill in the posteriors and estimates by a beam search over the paths, strongest first.
+    """Set the posteriors and estimates of `rows` by the search that the module describes.
 
-    sensing: (rows, 2, num_beams, num_angles), the I/Q of S. received: (rows, num_beams).
+    `sensing` is the I/Q of S, (num_rows, 2, num_beams, num_angles), and `received` holds the env's
+    complex samples, (num_rows, num_beams).
     """
     _, num_paths, num_angles = beliefs.priors.shape
     for row in rows:
         priors = beliefs.priors[row]
         sets = np.full((1, num_paths), -1)
-        for done in range(num_paths):
-            white = np.empty((2, sensing.shape[2], num_angles + 1))
+        for stage in range(num_paths):
+            # 1. Put S and y side by side, and whiten them against the paths of later stages.
+            whitened = np.empty((2, sensing.shape[2], num_angles + 1))
             interference = np.zeros(num_angles)
             for m in range(sensing.shape[2]):
                 pilot = search.amplitude * received[row, m]
-                white[REAL, m, num_angles] = pilot.real
-                white[IMAG, m, num_angles] = pilot.imag
+                whitened[REAL, m, num_angles] = pilot.real
+                whitened[IMAG, m, num_angles] = pilot.imag
                 for k in range(num_angles):
-                    white[REAL, m, k] = sensing[row, REAL, m, k]
-                    white[IMAG, m, k] = sensing[row, IMAG, m, k]
-            path = search.order[done]
-            is_last = done == num_paths - 1
-            for other in search.order[done + 1 :]:
+                    whitened[REAL, m, k] = sensing[row, REAL, m, k]
+                    whitened[IMAG, m, k] = sensing[row, IMAG, m, k]
+            path = search.order[stage]
+            is_last = stage == num_paths - 1
+            for other in search.order[stage + 1 :]:
                 for k in range(num_angles):
                     interference[k] += search.powers[other] * priors[other, k]
             if not is_last:
-                _whiten(white, interference)
-            kept, weights = _contenders(*_extend(white, sets, path, priors, search.powers))
+                _whiten(whitened, interference)
+            # 2. Extend each set by each bin of this stage's path.
+            kept, weights = _contenders(*_extend(whitened, sets, path, priors, search.powers))
+            # 3. Keep the likeliest sets, or in the last stage, all that are not negligible.
             if not is_last:
                 kept = kept[np.argsort(-weights, kind="mergesort")[: search.num_survivors]]
             grown = np.empty((len(kept), num_paths), np.int64)
             parent = 0
             for entry in range(len(kept)):
+                # An index is parent × num_angles + bin. Divide only when the parent changes.
                 if not 0 <= kept[entry] - parent * num_angles < num_angles:
                     parent = kept[entry] // num_angles
                 for other in range(num_paths):
@@ -209,9 +258,9 @@ def _cancel(
 
 
 class CancellationTracker(PathsTracker):
-    """Finds paths in order of mean power; those not yet found are Gaussian interference.
+    """Finds the paths in order of mean power, and treats those not yet found as interference.
 
-    The best `num_survivors` partial answers go on to the next path; 1 is plain cancellation.
+    With `num_survivors=1` the search is plain successive cancellation.
     """
 
     reads = PathsTracker.reads | {"num_survivors"}

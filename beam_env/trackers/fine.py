@@ -1,4 +1,12 @@
-"""The paper's filter for angles that lie anywhere in their bin."""
+"""The paper's Bayes filter (`grid.py`), for an angle that may lie anywhere within its bin.
+
+A bin is the interval of angles that one codeword serves. The belief stays over the bins, but the
+update divides each bin into several points and averages the likelihood of the samples y over them:
+
+    posterior[bin] ∝ prior[bin] × Σ_points p(y | the point's angle).
+
+The prediction is that of `GridTracker`. `base.py` explains the methods.
+"""
 
 import functools
 import math
@@ -12,38 +20,54 @@ from beam_env.common.types import Array
 from beam_env.theory.hypotheses import Hypotheses, loss_table
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.grid import GridTracker
-from beam_env.trackers.posterior import Beliefs, update
+from beam_env.trackers.posterior import UpdateArrays, update
 
+_MIN_POINTS = 4  # per bin
 _MAX_POINTS = 128
-_MAX_TABLE_ENTRIES = 2**23
-_MISS_DB = 5.0  # what a wrong bin costs a designer, beside its loss
+_MAX_TABLE_ENTRIES = 2**23  # the most antennas × points in the table of steering vectors
+_MISS_DB = 5.0  # the penalty for a wrong bin, which is added to its loss of beamforming gain
+_NULL_GAIN = 0.003  # a beam's gain in a null, relative to the best beam, which caps the loss
 
 
 def points_per_bin(options: TrackerOptions) -> int:
-    """About one per standard deviation of the angle that well-aimed pilots leave."""
+    """Return into how many points the update divides each bin.
+
+    The points lie about one standard deviation apart, for the error in angle that remains after
+    well-aimed pilots. That error is in proportion to the beamwidth, which is bins / antennas, and
+    falls with the square root of the SNR after beamforming.
+    """
     antennas = options.array.num_antennas
     bins = options.num_angles
     wanted = 1.75 * antennas / bins * math.sqrt(max(options.snrs) * antennas)
-    return max(4, min(round(wanted), _MAX_POINTS, _MAX_TABLE_ENTRIES // (antennas * bins)))
+    affordable = min(_MAX_POINTS, _MAX_TABLE_ENTRIES // (antennas * bins))
+    return max(_MIN_POINTS, min(round(wanted), affordable))
 
 
 @functools.lru_cache(maxsize=4)
 def _costs(array: AntennaArray, bits: int | None) -> Array:
-    missed = array.owners[:, None] != np.arange(array.num_codewords)
-    return (loss_table(array, bits, 0.003) + _MISS_DB * missed).astype(np.float32)
+    """Return the cost in dB of each codeword at each point of the array's grid of directions.
+
+    Agents that optimise their pilots minimise its expectation. The shape is (points, codewords).
+    """
+    best_codewords = array.owners
+    missed = best_codewords[:, None] != np.arange(array.num_codewords)
+    return (loss_table(array, bits, _NULL_GAIN) + _MISS_DB * missed).astype(np.float32)
 
 
 @register_tracker("fine")
 class FineTracker(GridTracker):
-    """The exact posterior off the grid: the likelihood is averaged over each bin."""
+    """The paper's filter for angles off the grid: it averages the likelihood over each bin."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self._points = points_per_bin(options)
         count = self._points * options.num_angles
         self._steering = steering(options.array.num_antennas, count)
+        # The usual update runs on these arrays, which have an entry for each point.
         priors, posterior = np.zeros((2, num_rows, 1, count))
-        self._fine = Beliefs(priors, posterior, self.estimate, self._snrs, np.empty((4, count)))
+        self._fine = UpdateArrays(
+            priors, posterior, self.estimate, self._snrs, np.empty((4, count))
+        )
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
@@ -66,11 +90,11 @@ class FineTracker(GridTracker):
     def infer(self, rows: Array, sounding: Sounding) -> None:
         fine = self._fine
         num_rows, num_beams = sounding.measurement.shape
-        if (sensing := self._room.get(num_beams)) is None:
-            sensing = self._room[num_beams] = np.zeros(
-                (num_rows, 2, num_beams, fine.priors.shape[2])
-            )
+        if (sensing := self._sensing_buffers.get(num_beams)) is None:
+            sensing = np.zeros((num_rows, 2, num_beams, fine.priors.shape[2]))
+            self._sensing_buffers[num_beams] = sensing
         sense(rows, sounding.beams, self._steering, sensing)
+        # Give each point its bin's prior, update the points, and sum them back into bins.
         fine.priors[rows] = self.priors[rows].repeat(self._points, 2)
         update(rows, fine, sensing, sounding.measurement)
         posterior = fine.posterior[rows].reshape(len(rows), 1, -1, self._points).sum(3)

@@ -1,4 +1,17 @@
-"""The paper's tracker, and the base of the others whose belief is over the codebook's bins."""
+"""The paper's Bayes filter, and the base of other trackers whose belief is over the same bins.
+
+The paper is that of Zhang, Xiao and Skoglund (see docs/paper.md). One path leaves the array at one
+of `num_angles` grid angles, or bins. In each time slot (TTI), the pilots give the samples
+
+    y = α S[:, bin] + noise,    α ~ CN(0, 1),
+
+where the sensing matrix S = √num_antennas FᴴA says how the pilots F see the steering vectors A of
+the bins (equation 8). The filter updates the belief with y (equation 10), takes the posterior's
+peak as its estimate (equation 12), and predicts the next prior with the motion model (equation 11).
+
+This file holds the arrays and picks the fastest kernels of `posterior.py` that apply. A row is one
+user of one env in the batch. `base.py` explains the methods and class attributes.
+"""
 
 import numpy as np
 
@@ -11,8 +24,8 @@ from beam_env.motion.chain import Chain
 from beam_env.numerics.iq import IMAG, REAL
 from beam_env.trackers.base import BatchTracker, TrackerOptions
 from beam_env.trackers.posterior import (
-    Beliefs,
-    Carry,
+    PredictionArrays,
+    UpdateArrays,
     concentrate,
     convolve,
     predict,
@@ -22,7 +35,7 @@ from beam_env.trackers.posterior import (
 
 
 class GridTracker(BatchTracker):
-    """An exact Bayes filter on the grid, with a MAP estimate."""
+    """An exact Bayes filter on the grid, with a maximum a posteriori (MAP) estimate."""
 
     needs_line = True
     can_peek = True
@@ -34,28 +47,42 @@ class GridTracker(BatchTracker):
         chain = Chain.for_users([motion.chain() for motion in options.motions])
         self._chain = chain.with_jumps(options.jump_probability, num_angles)
         self._snrs = np.array(options.snrs)
+        # A mode is a hidden state of the motion model, such as a velocity.
         num_modes = len(self._chain.start)
-        self._beliefs = Beliefs(
+        self._beliefs = UpdateArrays(
             self.priors, self.posterior, self.estimate, self._snrs, aligned_zeros(4, num_angles)
         )
-        self._carry = Carry(
+        self._prediction_arrays = PredictionArrays(
             self.priors,
             self.posterior,
             np.empty((num_rows, num_paths, num_modes, num_angles)),
             np.empty((2 + num_modes, 2 * num_angles)),
         )
-        self._room: dict[int, Array] = {}
+        # The sensing matrices of the batch, by the number of pilots, which differs in a first
+        # sweep.
+        self._sensing_buffers: dict[int, Array] = {}
         self._bind()
 
     def _bind(self) -> None:
-        """Call it again after replacing the beliefs or the chain."""
+        """Choose the kernels and fix their arguments.
+
+        A subclass that replaces `_beliefs` or `_chain` must call this again.
+        """
         self._concentrate = Bound(concentrate, self._beliefs)
-        self._predict = Bound(predict, self._carry, self._chain)
-        self._update = None
-        if (moves := self._chain.moves).shape[1:3] == (1, 1):
+
+        # With one mode, and the same moves from every angle, the prediction is a convolution.
+        moves = self._chain.moves
+        _, num_modes, num_origins, _ = moves.shape
+        if num_modes == 1 and num_origins == 1:
             scratch = aligned_zeros(2, 2 * self.options.num_angles + LANES)
             self._predict = Bound(convolve, self.priors, self.posterior, moves, scratch)
-        if (folded := self.options.array.folded) is not None:
+        else:
+            self._predict = Bound(predict, self._prediction_arrays, self._chain)
+
+        # If the steering vectors have symmetries, a faster kernel computes S and the update.
+        self._update = None
+        folded = self.options.array.folded
+        if folded is not None:
             sensing = aligned_zeros(2, self.options.num_beams, self.options.num_angles)
             self._update = Bound(update_folded, self._beliefs, Folding.of(folded), sensing)
 
@@ -75,10 +102,11 @@ class GridTracker(BatchTracker):
 
     def begin(self, rows: Array) -> None:
         if len(self._chain.start) > 1:
-            self._carry.modes[rows] = self._chain.start[:, None]
+            self._prediction_arrays.modes[rows] = self._chain.start[:, None]
         self.predict(rows)
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        # The faster kernel has room only for the usual number of pilots.
         if self._update and sounding.beams.shape[3] == self.options.num_beams:
             self._update(rows, sounding.beams, sounding.measurement)
         else:
@@ -88,15 +116,18 @@ class GridTracker(BatchTracker):
         self._predict(rows)
 
     def _sensing_iq(self, rows: Array, sounding: Sounding) -> Array:
-        """The I/Q (all rows, 2, num_beams, num_angles) of S, new for `rows`."""
+        """Compute S for `rows`, in a buffer (num_rows, 2, num_beams, num_angles) that it returns.
+
+        Axis 1 holds the real and the imaginary part (I/Q). The other rows keep their old values.
+        """
         num_rows, num_beams = sounding.measurement.shape
-        if (sensing := self._room.get(num_beams)) is None:
+        if (sensing := self._sensing_buffers.get(num_beams)) is None:
             sensing = np.zeros((num_rows, 2, num_beams, self.options.num_angles))
-            self._room[num_beams] = sensing
+            self._sensing_buffers[num_beams] = sensing
         self.options.array.sense(rows, sounding.beams, sensing)
         return sensing
 
     def _sensing(self, rows: Array, sounding: Sounding) -> Array:
-        """S of each row, (len(rows), num_beams, num_angles), complex."""
+        """Return the complex S of `rows` alone, shaped (len(rows), num_beams, num_angles)."""
         sensing = self._sensing_iq(rows, sounding)
         return sensing[rows, REAL] + 1j * sensing[rows, IMAG]

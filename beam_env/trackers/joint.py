@@ -1,4 +1,16 @@
-"""The exact joint posterior of two paths: the reference for successive cancellation."""
+"""The exact Bayes filter for two paths, as a reference for the search in `cancellation.py`.
+
+The belief is a matrix over the bins (grid angles) of both paths. In units of the noise, the pilots
+of a time slot (TTI) give
+
+    y = α₁ s_m + α₂ s_n + CN(0, I),    α₁ ~ CN(0, P₁),    α₂ ~ CN(0, P₂),
+
+where s_m and s_n are the columns of the sensing matrix S at the two bins, and P₁ and P₂ are the
+paths' mean powers. The update multiplies the belief by p(y | m, n). The paths move independently,
+each with the transition matrix T, so the prediction is joint ← Tᵀ joint T.
+
+A row is one user of one env in the batch. `base.py` explains the tracker's methods.
+"""
 
 import numpy as np
 
@@ -7,15 +19,34 @@ from beam_env.common.types import Array
 from beam_env.trackers.base import TrackerOptions, register_tracker
 from beam_env.trackers.paths import PathsTracker, summarize
 
+_MAX_ANGLES = 512  # the belief has the square of this many entries
+# These two floors keep the arithmetic out of the slow denormal range.
+_LEAST_PROBABILITY = 1e-200  # a pair of bins with less is dropped
+_LEAST_EXPONENT = -600  # for a log-likelihood, relative to the largest
+
 
 def pair_log_likelihood(sensing: Array, received: Array, powers: Array) -> Array:
-    """ln p(y | first bin, second bin) up to a constant, by Woodbury's identity on a 2 × 2 Gram."""
+    """Return ln p(y | m, n) up to a constant, for every pair of bins.
+
+    With B = [s_m, s_n] and the 2 × 2 matrix G = BᴴB + diag(1 / P₁, 1 / P₂), Woodbury's identity
+    gives ln p(y | m, n) = yᴴB G⁻¹ Bᴴy − ln det G + constant.
+
+    Args:
+        sensing: The complex S in units of the noise, (num_beams, num_angles).
+        received: The complex y in units of the noise, (num_beams,).
+        powers: The mean powers P₁ and P₂.
+
+    Returns:
+        A matrix (num_angles, num_angles), indexed by m and then by n.
+    """
     gram = sensing.conj().T @ sensing
     match = sensing.conj().T @ received
+    # These are the two diagonal entries of G.
     first = gram.diagonal().real[:, None] + 1 / powers[0]
     second = gram.diagonal().real + 1 / powers[1]
-    floor = first / powers[1]  # the determinant's lower bound, against cancellation
+    floor = first / powers[1]  # the least that det G can be, which rounding must not undercut
     determinant = np.maximum(first * second - np.abs(gram) ** 2, floor)
+    # Eliminate the first path: `rest` is what it leaves of the second path's match.
     rest = match - gram.conj() * match[:, None] / first
     fit = np.abs(match[:, None]) ** 2 / first + np.abs(rest) ** 2 * first / determinant
     return fit - np.log(determinant)
@@ -23,7 +54,7 @@ def pair_log_likelihood(sensing: Array, received: Array, powers: Array) -> Array
 
 @register_tracker("joint")
 class JointTracker(PathsTracker):
-    """Exact for two paths: keeps the whole belief over pairs of angles from TTI to TTI."""
+    """The exact filter for two paths, which keeps a belief over all pairs of angles."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
@@ -34,9 +65,10 @@ class JointTracker(PathsTracker):
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
         has_momentum = len(options.motions[0].chain().start) > 1
-        if len(options.path_powers) != 2 or options.num_angles > 512 or has_momentum:
+        if len(options.path_powers) != 2 or options.num_angles > _MAX_ANGLES or has_momentum:
             return (
-                "needs num_paths=2, at most 512 angles and a motion model without momentum. Use sic"
+                f"needs num_paths=2, at most {_MAX_ANGLES} angles and a motion model without "
+                "momentum. Use sic"
             )
         return super().conflict(options)
 
@@ -49,20 +81,24 @@ class JointTracker(PathsTracker):
         self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
-        scale = np.sqrt(self._snrs[0])
+        scale = np.sqrt(self._snrs[0])  # into units of the noise
         for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
             self._infer_row(row, sensing, scale * sounding.measurement[row])
 
     def _infer_row(self, row: int, sensing: Array, received: Array) -> None:
+        """Update one row's joint belief, and set its marginals and estimate from that."""
         joint = self._joint[row]
-        possible = joint > 1e-200
+        possible = joint > _LEAST_PROBABILITY
         scores = pair_log_likelihood(sensing, received, self._powers)[possible]
-        weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), -600))
+        weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), _LEAST_EXPONENT))
         weights /= weights.sum()
         sets = np.argwhere(possible).copy()
         summarize(sets, weights, self._powers, self.posterior[row], self.estimate[row])
+        # `summarize` may have swapped paths of equal power, so rebuild the belief from its sets.
         joint[:] = 0
-        np.add.at(joint, (sets[:, 0], sets[:, 1]), np.where(weights > 1e-200, weights, 0))
+        np.add.at(
+            joint, (sets[:, 0], sets[:, 1]), np.where(weights > _LEAST_PROBABILITY, weights, 0)
+        )
 
     def predict(self, rows: Array) -> None:
         super().predict(rows)

@@ -1,4 +1,9 @@
-"""The default of the paper's envs: the best Bayes filter that the options allow."""
+"""The default tracker of the paper's envs, which picks the Bayes filter that suits the options.
+
+With one path it is the paper's maximum a posteriori (MAP) filter, from `grid.py`, or the version in
+`online.py` if the motion model has to be learned. With several paths it is successive interference
+cancellation (SIC), from `cancellation.py`. The names "map" and "sic" mean the same.
+"""
 
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 from beam_env.trackers.cancellation import CancellationTracker

@@ -1,4 +1,7 @@
-"""No filter, for agents that name their own data beam."""
+"""A tracker that does nothing, for agents that choose their own data (serving) beam.
+
+It spares such agents the cost of a filter. `base.py` explains the methods and class attributes.
+"""
 
 from typing import Any
 
@@ -10,9 +13,10 @@ from beam_env.trackers.base import BatchTracker, register_tracker
 
 @register_tracker("none")
 class NoTracker(BatchTracker):
-    """Costs nothing. The observation stays what the start of the episode showed.
+    """Tracks nothing, so the observation stays as it was at the start of the episode.
 
-    That is 1 at the first best beam, or each beam's share of the power in a full first sweep.
+    That observation is 1 at the first best beam. In an env that measures powers, it is each beam's
+    fraction of the total power in the episode's first sweep over all beams.
     """
 
     hears = ("pilots", "powers")
@@ -29,7 +33,7 @@ class NoTracker(BatchTracker):
         self.estimate[rows] = sweep.codewords(rows, powers.argmax(1), self.options.array)[:, None]
         self.know(rows, self.estimate, keys)
         if self.options.hears_powers:
-            powers += 1e-300  # so that silence is flat
+            powers += 1e-300  # so that a sweep with no signal gives a flat prior
             self.priors[rows, 0] = powers / powers.sum(1, keepdims=True)
 
     def infer(self, rows: Array, sounding: Any) -> None:

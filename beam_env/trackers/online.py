@@ -1,4 +1,18 @@
-"""A tracker that learns how the user moves from its own posteriors."""
+"""The paper's Bayes filter (`grid.py`), with a motion model that it learns as it runs.
+
+The model is the probability P(d) that the angle moves by d bins in one time slot (TTI), which is
+the same from every bin. It is learned by online expectation-maximisation (EM):
+
+1. The E-step finds the posterior probability of the move that has just been made,
+
+       P(d | samples) = P(d) Σ_n last posterior[n] × posterior[n + d] / prior[n + d],
+
+   and adds it to a count for d. The older counts fade.
+2. The M-step sets P(d) in proportion to the counts, with two corrections.
+
+Each row, which is one user of one env in the batch, learns alone. It keeps its counts from one
+episode to the next, until `forget` is called.
+"""
 
 import dataclasses
 
@@ -12,33 +26,37 @@ from beam_env.trackers.base import TrackerOptions
 from beam_env.trackers.grid import GridTracker
 
 _GUESS_WEIGHT = 10.0  # the starting model counts as this many moves
-_MAX_MEMORY = 5000  # moves
-_GROWTH = 0.5  # of the memory per TTI, so that moves seen through a poor model fade early
-_DISCOUNT = 0.05  # counts below this shrink; they would otherwise feed themselves for ever
-_SEARCH_WEIGHT = 1.0  # moves spread over the whole grid, so that none is ruled out
+_MAX_MEMORY = 5000  # the largest sum of the counts, in moves
+# The sum of the counts grows by this much per TTI. It is less than the one move that is added, so
+# that the early moves, which were seen through a poor model, fade.
+_GROWTH = 0.5
+# Counts of about this size or less are shrunk. Moves that never happen would otherwise keep
+# earning counts from their own prior probability.
+_DISCOUNT = 0.05
+_SEARCH_WEIGHT = 1.0  # a count that is spread over all moves, so that none is ruled out
 
 
 class OnlineTracker(GridTracker):
-    """Online expectation-maximisation of the law of one move, the same at every angle.
-
-    Each TTI adds the posterior probability of each move to its count, and old counts fade.
-    """
+    """Learns the probability of each move by online expectation-maximisation."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         num_angles = options.num_angles
+        # The counts start from the env's motion model, with an entry for every move on the grid.
         guess = self._chain.widened(num_angles).moves[:, 0].mean(1)
         self._guess = _GUESS_WEIGHT * guess[np.arange(num_rows) % len(guess)]
         self._counts = self._guess.copy()
-        self._previous = np.zeros((num_rows, num_angles))
+        self._previous = np.zeros((num_rows, num_angles))  # the last TTI's posterior
         # Each row learns alone, so the chain has an entry per row in the place of users.
         self._chain = self._chain._replace(moves=np.empty((num_rows, 1, 1, num_angles)))
         self._bind()
         bins = np.arange(num_angles)
-        self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles  # [from, move]
+        # The bin in which each move ends, indexed by the bin where it starts and by the move.
+        self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        # The base class refuses `learns_motion`, which is just what this class is for.
         return super().conflict(dataclasses.replace(options, learns_motion=False))
 
     def forget(self, rows: Array) -> None:
@@ -47,6 +65,7 @@ class OnlineTracker(GridTracker):
     def step(self, rows: Array, sounding: Sounding) -> Array:
         self.infer(rows, sounding)
         for row in rows:
+            # The E-step. The posterior over the prior is in proportion to the likelihood.
             evidence = self.posterior[row, 0] / self.priors[row, 0]
             moved = self._chain.moves[row, 0, 0] * (self._previous[row] @ evidence[self._landing])
             counts = self._counts[row]
@@ -57,15 +76,17 @@ class OnlineTracker(GridTracker):
         return self.estimate
 
     def model(self, row: int) -> MatrixMotion:
-        chain = Chain.memoryless(self._law(np.array([row])))
+        """Return the motion model that one row has learned so far."""
+        chain = Chain.memoryless(self._move_probabilities(np.array([row])))
         return MatrixMotion(matrix=chain.matrix(self.priors.shape[-1]))
 
-    def _law(self, rows: Array) -> Array:
+    def _move_probabilities(self, rows: Array) -> Array:
+        """Return P(d) from the counts (the M-step), with the shape (len(rows), num_angles)."""
         counts = self._counts[rows]
         counts = counts * counts / (counts + _DISCOUNT) + _SEARCH_WEIGHT / counts.shape[1]
         return counts / counts.sum(1, keepdims=True)
 
     def predict(self, rows: Array) -> None:
-        self._chain.moves[rows, 0, 0] = self._law(rows)
+        self._chain.moves[rows, 0, 0] = self._move_probabilities(rows)
         self._previous[rows] = self.posterior[rows, 0]
         super().predict(rows)

@@ -1,7 +1,20 @@
-"""A Bayes filter over pairs of a base station's beam and a handset's, from a few reports.
+"""A Bayes filter over pairs of a base station's beam and a handset's beam, from reported powers.
 
-A state is the pair that is best for the ray in use, and carries that ray's SNR in dB. Another pair
-then reports that SNR plus the two ends' overlaps. Arrays are (rows, handset beams, site beams).
+In each time slot (TTI), the handset reports the SNR of a few probed pairs. The filter models one
+ray. Its state is the pair that is best for that ray, and each state carries an estimate of the
+ray's level, which is its SNR in dB on that pair. A probe of another pair should report
+
+    level + the handset's overlap + the base station's overlap + error.
+
+An overlap is the mean gain of the probed beam relative to the state's beam, so it is at most 0 dB.
+
+The update refines each state's level with a Kalman filter, and weighs the state by a Student-t
+likelihood of the reports. In the prediction, each end's beam may move to a neighbour, or another
+ray may take over, most likely at a base station's beam on which power was reported before.
+
+"Site" means the base station. Beliefs and levels have the shape (num_rows, handset beams, site
+beams), where a row is one env of the batch. A pair's index is handset beam × the number of site
+beams + site beam.
 """
 
 from typing import Any, NamedTuple
@@ -13,67 +26,89 @@ from beam_env.arrays.handset import BeamPairs
 from beam_env.common.types import Array
 from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracker
 
-_FAINTEST_DB = -10.0  # what a report that was not heard is known to lie under
-_AMPLE_DB = 30.0  # a stronger ray gives no higher rate
-_MAX_OVERLAP_DB = 22.0  # of one end; other rays fill the nulls
+_FAINTEST_DB = -10.0  # a probe that was not detected is taken to have at most this SNR
+_AMPLE_DB = 30.0  # above this SNR, a stronger ray gives no higher rate
+_MAX_OVERLAP_DB = 22.0  # the deepest that one end's overlap gets, since other rays fill the nulls
+_MAX_DISTANCE = 8  # longer moves, in beams, are as likely as a move of this length
+_LEAST_LOG_WEIGHT = -30  # relative to the likeliest state, so that no state is ruled out
 
 
 class PairModel(NamedTuple):
-    """The defaults were tuned on the validation drives; scripts/tune_agents.py searches on."""
+    """The filter's parameters. scripts/tune_agents.py tunes them on the validation drives."""
 
-    turn: float = 0.35  # the chance per TTI that the handset's beam moves to a neighbour
-    move: float = 0.13  # the same for the base station's beam
-    jump: float = 0.05  # the chance that another ray takes over
-    level_step_db: float = 1.8  # the spread of the SNR's change per TTI
-    error_db: float = 0.31  # of a report on the pair itself
-    error_per_db: float = 0.25  # and what each dB of overlap adds to that
-    greed: float = 0.089  # per dB: how much likelier a stronger ray is to be the best
-    hope_db: float = 14.0  # the least SNR that is expected of such a ray
-    headroom_db: float = 3.0  # how far a ray may exceed the strongest report so far
-    trust: float = 0.24  # the power of the likelihood
-    anchor: float = 0.52  # the weight that stays with the loudest probe, if it is ample
-    memory: float = 0.97  # per TTI, of where other rays were heard
-    memory_share: float = 0.58  # of the jumps, which go to those rays
+    turn: float = 0.35  # about the probability per TTI that the handset's beam moves by one
+    move: float = 0.13  # the same for the base station's beam, horizontally
+    jump: float = 0.05  # the probability per TTI that another ray takes over
+    level_step_db: float = 1.8  # the standard deviation of the level's change per TTI
+    error_db: float = 0.31  # the standard deviation of a report on the state's own pair
+    error_per_db: float = 0.25  # what each dB of overlap adds to that standard deviation
+    # The log weight that a state loses for each dB by which its level lies below the level that
+    # is expected of the best ray.
+    greed: float = 0.089
+    hope_db: float = 14.0  # the least level that is expected of the best ray
+    headroom_db: float = 3.0  # how far a level may exceed the episode's strongest report
+    trust: float = 0.24  # the exponent on the likelihood; under 1, it allows for a wrong model
+    anchor: float = 0.52  # the posterior mass reserved for the strongest probe, at _AMPLE_DB
+    memory: float = 0.97  # the factor per TTI on the memory of where power was reported
+    memory_share: float = 0.58  # the fraction of the jumps that go to those remembered beams
 
 
-def _steps(size: int, chance: float, wraps: bool) -> Array:
-    """(size, size): a move of d places has a chance that falls as (chance / 2)^d."""
+def _transition_matrix(size: int, chance: float, wraps: bool) -> Array:
+    """Return P(new beam | old beam) on one axis, in proportion to (chance / 2) ** distance."""
     apart = np.abs(np.arange(size)[:, None] - np.arange(size))
-    weights = (chance / 2) ** np.minimum(np.minimum(apart, size - apart) if wraps else apart, 8)
+    if wraps:
+        apart = np.minimum(apart, size - apart)
+    weights = (chance / 2) ** np.minimum(apart, _MAX_DISTANCE)
     return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
 
 
 @kernel
-def _explain(
+def _update_levels(
     levels: Array, overlaps: tuple[Array, ...], probes: Array, reports_db: Array, model: Any
 ) -> Array:
-    """Take a Kalman step of each state's SNR per report, in place. Returns Π (1 + r²/4s) · s^0.2.
+    """Update each state's level with one Kalman step per report, and score how well it fits.
 
-    r is a report's residual and s its variance, so that product to the power −5/2 is the
-    likelihood by Student's t with 4 degrees of freedom. Silence has a probability and no density,
-    so it lacks the factor in s.
-    overlaps: dB, (probed beam, state's beam) at each end. probes, reports_db: (rows, probes).
+    Let r be a report's residual, and s the variance of r. Student's t with 4 degrees of freedom has
+    a density in proportion to ((1 + r² / 4s) s^0.2)^(−5/2). A state's surprise is the product of
+    the inner term over the reports. A probe that was not detected has a probability and no density,
+    so its term lacks the factor s^0.2.
+
+    Args:
+        levels: Each state's level in dB, (rows, handset beams, site beams). It is updated in place.
+        overlaps: The handset's and the site's overlaps in dB, each indexed by the probed beam and
+            then by the state's beam.
+        probes: The indices of the probed pairs, (rows, probes).
+        reports_db: Their reports, (rows, probes), with _FAINTEST_DB for those not detected.
+        model: The `PairModel`.
+
+    Returns:
+        The surprise of each state, shaped like `levels`. The likelihood is surprise ** (−5/2).
     """
     handset_overlaps, site_overlaps = overlaps
     num_site_beams = levels.shape[2]
     surprise = np.ones(levels.shape)
-    variances = np.empty(num_site_beams)
+    variances = np.empty(num_site_beams)  # of the levels of one handset beam's states, in dB²
     for row in range(len(levels)):
         for handset_beam in range(levels.shape[1]):
             variances[:] = model.level_step_db**2
-            spreads = np.ones(num_site_beams)
+            spreads = np.ones(num_site_beams)  # the product of s / 30 dB² over the reports
             for probe in range(probes.shape[1]):
                 probed_handset, probed_site = divmod(probes[row, probe], num_site_beams)
                 is_heard = reports_db[row, probe] > _FAINTEST_DB
                 handset_overlap = handset_overlaps[probed_handset, handset_beam]
                 for site_beam in range(num_site_beams):
+                    # 1. Compare the report with what this state predicts. `total` is s.
                     overlap = handset_overlap + site_overlaps[probed_site, site_beam]
                     level = levels[row, handset_beam, site_beam]
                     residual = reports_db[row, probe] - max(level + overlap, _FAINTEST_DB)
                     noise = (model.error_db - model.error_per_db * overlap) ** 2
                     total = variances[site_beam] + noise
+                    # 2. Take the Kalman step. It learns nothing from a probe that was neither
+                    # detected nor expected to be.
                     levels[row, handset_beam, site_beam] += variances[site_beam] / total * residual
                     variances[site_beam] *= noise / total if is_heard or residual else 1.0
+                    # 3. Multiply in the report's terms. The 30 keeps the product in range, and is
+                    # the same for all states.
                     surprise[row, handset_beam, site_beam] *= 1 + residual**2 / total / 4
                     spreads[site_beam] *= total / 30 if is_heard else 1.0
             surprise[row, handset_beam] *= spreads**0.2
@@ -82,7 +117,10 @@ def _explain(
 
 @register_tracker("pairs")
 class PairTracker(BatchTracker):
-    """For a handset: follows both ends' beams, and serves the strongest pair that was heard."""
+    """Follows the beams of both the base station and the handset, and serves the best probe.
+
+    If no probe was detected, it serves the likeliest pair. `base.py` explains the methods.
+    """
 
     hears = ("powers",)
     model = PairModel()
@@ -93,18 +131,22 @@ class PairTracker(BatchTracker):
         model = self.model
         down, across = pairs.site_layout
         self._pairs = pairs
-        self._turns = _steps(pairs.handset.num_beams, model.turn, wraps=True)
+        # The transition matrices of the handset's beam, and of the site's on its two axes.
+        self._turns = _transition_matrix(pairs.handset.num_beams, model.turn, wraps=True)
         self._moves = np.kron(
-            _steps(down, model.move / 2, False), _steps(across, model.move, False)
+            _transition_matrix(down, model.move / 2, wraps=False),
+            _transition_matrix(across, model.move, wraps=False),
         )
         self._overlaps_db = tuple(
             np.maximum(10 * np.log10(each.T + 1e-9), -_MAX_OVERLAP_DB).astype(float, order="C")
             for each in pairs.overlaps
         )
+        # The probability of each state, and its level in dB.
         self._weights = np.zeros((num_rows, *pairs.layout), np.float32)
         self._levels = np.zeros_like(self._weights)
         self._peaks = np.zeros(num_rows, np.float32)  # dB: the strongest report of the episode
-        self._heard_at = np.zeros((num_rows, pairs.num_site_beams), np.float32)  # amplitudes
+        # For each site beam, the fourth root of its strongest report, which fades with time.
+        self._site_memory = np.zeros((num_rows, pairs.num_site_beams), np.float32)
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
@@ -117,15 +159,18 @@ class PairTracker(BatchTracker):
         return 12 * options.num_angles
 
     def acquire(self, rows: Array, sweep: Any, keys: Array) -> None:
+        # The first sweep reports every pair. The floor of −30 dB keeps the logarithm finite.
         powers = sweep.measurement[rows].reshape(-1, *self._pairs.layout) + 1e-3
         self._levels[rows] = 10 * np.log10(powers)
         self._peaks[rows] = self._levels[rows].max((1, 2))
-        self._heard_at[rows] = powers.max(1) ** 0.25
-        self._settle(rows, (powers / powers.max((1, 2), keepdims=True)) ** 2)
+        self._site_memory[rows] = powers.max(1) ** 0.25
+        self._set_belief(rows, (powers / powers.max((1, 2), keepdims=True)) ** 2)
         self.estimate[rows, 0] = sweep.measurement[rows].argmax(1)
 
-    def _settle(self, rows: Array, weights: Array) -> None:
-        self._weights[rows] = weights = weights / weights.sum((1, 2), keepdims=True)
+    def _set_belief(self, rows: Array, weights: Array) -> None:
+        """Normalise the states' weights, and store them as the posterior."""
+        weights = weights / weights.sum((1, 2), keepdims=True)
+        self._weights[rows] = weights
         self.posterior[rows, 0] = weights.reshape(len(rows), -1)
 
     def infer(self, rows: Array, sounding: Any) -> None:
@@ -134,27 +179,37 @@ class PairTracker(BatchTracker):
         reports = sounding.measurement[rows]
         site_beams = probes % self._pairs.num_site_beams
         reports_db = 10 * np.log10(np.maximum(reports, 10 ** (_FAINTEST_DB / 10)))
+
+        # 1. Update the levels.
         levels = self._levels[rows]
-        surprise = _explain(levels, self._overlaps_db, probes, reports_db, model)
+        surprise = _update_levels(levels, self._overlaps_db, probes, reports_db, model)
         # Without a ceiling, a side lobe of an ever stronger ray would explain any report.
-        loudest = reports_db.max(1)
-        self._peaks[rows] = np.maximum(self._peaks[rows], loudest)
+        strongest_db = reports_db.max(1)
+        self._peaks[rows] = np.maximum(self._peaks[rows], strongest_db)
         self._levels[rows] = np.minimum(levels, self._peaks[rows, None, None] + model.headroom_db)
-        wanted = np.clip(loudest, model.hope_db, _AMPLE_DB)[:, None, None]
+
+        # 2. Apply Bayes' rule, and mark down the states whose ray is too weak to be the best.
+        wanted = np.clip(strongest_db, model.hope_db, _AMPLE_DB)[:, None, None]
         log_weights = model.greed * np.minimum(levels - wanted, 0)
         log_weights -= 2.5 * model.trust * np.log(surprise.clip(1e-300, 1e300))
         log_weights += np.log(self._weights[rows])
         log_weights -= log_weights.max((1, 2), keepdims=True)
-        weights = np.exp(np.maximum(log_weights, -30))
-        # Several rays can defeat a model of one, so some weight stays with what was loudest.
+        weights = np.exp(np.maximum(log_weights, _LEAST_LOG_WEIGHT))
+
+        # 3. Several rays can mislead a model of one ray, so reserve some mass for the strongest
+        # probe. The mass grows with its report, which also becomes that state's level.
         strongest = probes[np.arange(len(rows)), reports.argmax(1)]
-        anchor = model.anchor * np.clip((loudest - _FAINTEST_DB) / (_AMPLE_DB - _FAINTEST_DB), 0, 1)
+        anchor = model.anchor * np.clip(
+            (strongest_db - _FAINTEST_DB) / (_AMPLE_DB - _FAINTEST_DB), 0, 1
+        )
         weights *= ((1 - anchor) / weights.sum((1, 2)))[:, None, None]
         place = np.divmod(strongest, self._pairs.num_site_beams)
         weights[np.arange(len(rows)), *place] += anchor
-        self._levels[rows, *place] = loudest
-        self._settle(rows, weights)
-        np.maximum.at(self._heard_at, (rows[:, None], site_beams), reports**0.25)
+        self._levels[rows, *place] = strongest_db
+        self._set_belief(rows, weights)
+
+        # 4. Remember where power was reported, and choose the data beam.
+        np.maximum.at(self._site_memory, (rows[:, None], site_beams), reports**0.25)
         likeliest = self.posterior[rows, 0].argmax(1)
         self.estimate[rows, 0] = np.where(reports.any(1), strongest, likeliest)
 
@@ -162,15 +217,21 @@ class PairTracker(BatchTracker):
         model = self.model
         weights = self._weights[rows]
         levels = self._levels[rows]
+        # 1. The same ray moves, and takes its level along.
         moved = self._turns.T @ weights @ self._moves
         carried = self._turns.T @ (weights * levels) @ self._moves
-        self._heard_at[rows] = heard_at = model.memory * self._heard_at[rows] + 1e-3
-        remembered = heard_at**2 @ self._moves
+
+        # 2. Or another ray takes over, at a remembered site beam or at any, with any handset beam.
+        site_memory = model.memory * self._site_memory[rows] + 1e-3
+        self._site_memory[rows] = site_memory
+        remembered = site_memory**2 @ self._moves
         remembered /= remembered.sum(1, keepdims=True)
         landing = model.memory_share * remembered + (1 - model.memory_share) / remembered.shape[1]
         jumped = (model.jump / weights.shape[1] * landing)[:, None]
-        # Another ray matters if it is about as strong as this one.
+        # A new ray only matters if it is about as strong as the old one, so assume that it is.
         usual_level = np.maximum((weights * levels).sum((1, 2), keepdims=True), model.hope_db)
+
+        # 3. Mix the two cases. A state's level is the mean over all the mass that arrives there.
         prior = (1 - model.jump) * moved + jumped
         self._levels[rows] = ((1 - model.jump) * carried + jumped * usual_level) / prior
         self._weights[rows] = prior

@@ -1,4 +1,12 @@
-"""What the multi-path estimators share: from weighted sets of angles to beliefs and estimates."""
+"""What the trackers of several propagation paths share (`cancellation.py` and `joint.py`).
+
+Each of them gives its posterior as a list of weighted sets, where a set names one bin (grid angle)
+for each path. `summarize` reduces that list to a belief and an estimate for each path. The data
+beam then points at the estimated path that is the strongest in this time slot.
+
+S is the sensing matrix of `grid.py`, and y holds the received samples. A row is one user of one env
+in the batch.
+"""
 
 import math
 
@@ -15,8 +23,8 @@ from beam_env.trackers.posterior import first_largest
 
 
 @inline
-def _distance(first: int, second: int, num_angles: int) -> int:
-    """The squared number of bins between two angles, the short way round."""
+def _squared_distance(first: int, second: int, num_angles: int) -> int:
+    """Return the squared number of bins between two angles, the short way round the grid."""
     gap = abs(first - second)
     return min(gap, num_angles - gap) ** 2
 
@@ -25,25 +33,34 @@ def _distance(first: int, second: int, num_angles: int) -> int:
 def summarize(
     sets: Array, weights: Array, powers: Array, marginals: Array, estimate: Array
 ) -> None:
-    """Fill in each path's marginal, and the estimate that finds the most paths on average.
+    """Reduce weighted sets to each path's marginal, and to the bins that find the most paths.
 
-    sets: (count, num_paths), bins. weights: (count,).
-    Paths of equal power cannot be told apart, so each set is first reordered, in place, to lie
-    nearest the likeliest one. Otherwise a crossing would leave every belief with two peaks.
+    Paths of equal power cannot be told apart, so each set is first reordered to lie nearest to the
+    likeliest set. Otherwise, two paths that cross would leave each belief with two peaks.
+
+    Args:
+        sets: The bins of each set, (count, num_paths). They are reordered in place.
+        weights: The sets' posterior probabilities up to a constant, (count,).
+        powers: The paths' mean powers, (num_paths,).
+        marginals: Receives each path's belief, (num_paths, num_angles).
+        estimate: Receives each path's bin, (num_paths,).
     """
     count = len(sets)
     num_paths, num_angles = marginals.shape
-    share = 1 / weights.sum()
-    anchor = sets[first_largest(weights)].copy()
+    per_total = 1 / weights.sum()
+    likeliest = sets[first_largest(weights)].copy()
     marginals.fill(0.0)
     estimate.fill(-1)
-    apart = np.empty((num_paths, num_angles), np.int64)  # from the likeliest set's paths
+    # The squared distance of each angle from each path of the likeliest set.
+    apart = np.empty((num_paths, num_angles), np.int64)
     for path in range(num_paths):
         for angle in range(num_angles):
-            apart[path, angle] = _distance(angle, anchor[path], num_angles)
-    occupancy = np.zeros(num_paths * num_angles)  # chance of more than c paths in a bin
+            apart[path, angle] = _squared_distance(angle, likeliest[path], num_angles)
+    # Entry c × num_angles + angle is the weight of the sets with more than c paths at that angle.
+    occupancy = np.zeros(num_paths * num_angles)
     for entry in range(count):
         for path in range(num_paths):
+            # 1. Swap two paths of equal power if that brings them nearer to the likeliest set.
             for other in range(path + 1, num_paths):
                 own_angle = sets[entry, path]
                 other_angle = sets[entry, other]
@@ -52,12 +69,15 @@ def summarize(
                 if powers[path] == powers[other] and swapped < kept:
                     sets[entry, path] = other_angle
                     sets[entry, other] = own_angle
+            # 2. Add the set's weight to the path's marginal, and to the occupancy of its bin.
             angle = sets[entry, path]
-            earlier = 0
+            earlier = 0  # the number of earlier paths in the same bin
             for other in range(path):
                 earlier += sets[entry, other] == angle
-            marginals[path, np.uint64(angle)] += share * weights[entry]
+            marginals[path, np.uint64(angle)] += per_total * weights[entry]
             occupancy[np.uint64(earlier * num_angles + angle)] += weights[entry]
+    # 3. The bins of the largest occupancies find the most paths on average. Give each to the path,
+    # of those without an estimate yet, whose marginal is the largest there.
     for _ in range(num_paths):
         slot = first_largest(occupancy)
         occupancy[slot] = -1.0
@@ -72,13 +92,20 @@ def summarize(
 
 
 @kernel
-def _strongest(
+def _choose_data_beams(
     rows: Array, sensing: Array, received: Array, estimate: Array, powers: Array
 ) -> Array:
-    """The estimate, with the path of the largest linear MMSE gain first.
+    """Return a copy of `estimate` whose first column holds the bin of the strongest path.
 
-    With B the found columns of S, each times √power, the gains are √powers × (I + BᴴB)⁻¹ Bᴴy.
-    sensing: (rows, 2, num_beams, num_angles), the I/Q of S. received: (rows, num_beams).
+    The paths' gains are estimated by linear MMSE. Let B hold the columns of S at the estimated
+    bins, each times √power. The gains are then in proportion to √powers × (I + BᴴB)⁻¹ Bᴴy.
+
+    Args:
+        rows: The indices of the rows to work on.
+        sensing: The real and imaginary parts of S, (num_rows, 2, num_beams, num_angles).
+        received: The complex samples y, (num_rows, num_beams).
+        estimate: The estimated bins, (num_rows, num_paths).
+        powers: The paths' mean powers times the SNR, (num_paths,).
     """
     chosen = estimate.copy()
     count = len(powers)
@@ -87,6 +114,7 @@ def _strongest(
     gains = np.empty((count, 1), np.complex128)
     found = np.empty((count, num_beams), np.complex128)
     for row in rows:
+        # 1. Set `found` to Bᵀ, `gains` to Bᴴy, and the lower triangle of `gram` to I + BᴴB.
         for i in range(count):
             gains[i, 0] = 0.0
             angle = estimate[row, i]
@@ -99,9 +127,11 @@ def _strongest(
                 gram[i, j] = 1.0 if i == j else 0.0
                 for m in range(num_beams):
                     gram[i, j] += found[i, m].conjugate() * found[j, m]
+        # 2. Solve for the gains in place.
         cholesky(gram)
         solve_lower(gram, gains)
         solve_upper(gram, gains)
+        # 3. Find the path with the largest squared gain.
         top = -1.0
         for i in range(count):
             size = powers[i] * (gains[i, 0].real ** 2 + gains[i, 0].imag ** 2)
@@ -112,7 +142,7 @@ def _strongest(
 
 
 class PathsTracker(GridTracker):
-    """Base of the trackers of several paths."""
+    """The base class of the trackers of several paths. A subclass writes `infer`."""
 
     follows_several_paths = True
     can_peek = False
@@ -128,6 +158,8 @@ class PathsTracker(GridTracker):
         return self.data_beam(rows, sounding)
 
     def data_beam(self, rows: Array, sounding: Sounding) -> Array:
-        """It follows `infer`, whose S is still there."""
-        sensing = self._room[sounding.measurement.shape[1]]
-        return _strongest(rows, sensing, sounding.measurement, self.estimate, self._path_snrs)
+        """Choose the data beams. Call this after `infer`, whose sensing matrices it reuses."""
+        sensing = self._sensing_buffers[sounding.measurement.shape[1]]
+        return _choose_data_beams(
+            rows, sensing, sounding.measurement, self.estimate, self._path_snrs
+        )

@@ -1,4 +1,13 @@
-"""Orthogonal matching pursuit: every TTI on its own, with no prior."""
+"""Orthogonal matching pursuit (OMP), a baseline that treats each time slot alone, with no prior.
+
+The pilots give the samples y, and column n of the sensing matrix S says how they see bin n, which
+is one angle of the grid. For each path in turn, the estimate is the bin whose column s maximises
+|sᴴr|² / ‖s‖². The residual r is what is left of y after a least-squares fit of the paths found so
+far.
+
+OMP has no belief of its own. The posterior that it reports for a path is that of the one-path
+filter in `grid.py`, given the path's residual and a flat prior.
+"""
 
 import numpy as np
 
@@ -12,7 +21,7 @@ from beam_env.trackers.posterior import update
 
 @register_tracker("omp")
 class PursuitTracker(GridTracker):
-    """Matching pursuit, with no prior. Its posterior is each residual's, under a flat one."""
+    """Orthogonal matching pursuit, which uses only the current pilots and has no prior."""
 
     follows_several_paths = True
     needs_line = False
@@ -24,12 +33,14 @@ class PursuitTracker(GridTracker):
         columns = sensing[rows, REAL] + 1j * sensing[rows, IMAG]
         energy = (np.abs(columns) ** 2).sum(1) + 1e-12
         residual = sounding.measurement.copy()
+        # These are copies, since `update` overwrites the first path's entries on every call.
         posterior = self.posterior[rows]
         estimate = self.estimate[rows]
         for path in range(estimate.shape[1]):
-            if path:
+            if path > 0:
                 found = np.take_along_axis(columns, estimate[:, None, :path], 2)
                 residual[rows] = (received - found @ np.linalg.pinv(found) @ received)[..., 0]
+            # The subscripts are r for the row of the batch, m for the pilot and n for the bin.
             match = np.abs(np.einsum("rmn,rm->rn", columns.conj(), residual[rows])) ** 2 / energy
             estimate[:, path] = match.argmax(1)
             update(rows, self._beliefs, sensing, residual)

@@ -1,4 +1,7 @@
-"""No model at all: serve with the beam that was received strongest."""
+"""A tracker with no model, which serves the user with the beam that was received strongest.
+
+Its belief has all its mass on that beam. `base.py` explains the methods and class attributes.
+"""
 
 from typing import Any
 
@@ -10,16 +13,17 @@ from beam_env.trackers.base import BatchTracker, register_tracker
 
 @register_tracker("strongest")
 class StrongestTracker(BatchTracker):
-    """Takes the codeword that is most like the strongest pilot's beam, and expects it to stay."""
+    """Takes the codeword closest to the strongest measured beam, and expects it to stay best."""
 
     hears = ("pilots", "powers")
     can_peek = True
     ranks_probes = True
 
     def infer(self, rows: Array, sounding: Any) -> None:
+        # A missing report is NaN, and loses to every real one.
         strongest = np.nan_to_num(np.abs(sounding.measurement[rows]), nan=-1).argmax(1)
         self.estimate[rows, 0] = sounding.codewords(rows, strongest, self.options.array)
-        self.know(rows, self.estimate, rows)
+        self.know(rows, self.estimate, keys=rows)  # nothing is drawn here, so any keys will do
 
     def predict(self, rows: Array) -> None:
         self.priors[rows] = self.posterior[rows]

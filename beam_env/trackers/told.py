@@ -1,4 +1,12 @@
-"""Genie-aided references, which are told the truth, and so need no pilots."""
+"""Oracle (genie-aided) trackers, which are told the true best beam and so need no pilots.
+
+They serve as references in comparisons. In each time slot (TTI), the env calls `tell` with `bins`,
+the true bin of each path, in place of a measurement. A bin has the index of the codeword that
+points at it, and is −1 if no signal arrives. Arrays have one row for each user of each env, and
+`rows` selects those to work on.
+
+These trackers draw no random numbers, so they pass `rows` to `know` in place of its `keys`.
+"""
 
 import itertools
 from typing import ClassVar
@@ -10,8 +18,8 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracke
 
 
 @register_tracker("told-best")
-class ToldBest(BatchTracker):
-    """Is told the truth of each TTI. Where there is none, it stays."""
+class ToldBestTracker(BatchTracker):
+    """Is told the best beam of the current TTI. Where no signal arrives, it keeps its beam."""
 
     hears: ClassVar[tuple[str, ...]] = ("pilots", "powers")
     is_told = True
@@ -21,7 +29,8 @@ class ToldBest(BatchTracker):
         self.priors[rows] = self.posterior[rows]
 
     def tell(self, rows: Array, bins: Array) -> Array:
-        self.know(rows, np.where(bins < 0, np.maximum(self.estimate, 0), bins), rows)
+        held = np.maximum(self.estimate, 0)  # codeword 0, until the episode has had a signal
+        self.know(rows, np.where(bins < 0, held, bins), keys=rows)
         self.predict(rows)
         return self.estimate
 
@@ -30,8 +39,8 @@ class ToldBest(BatchTracker):
 
 
 @register_tracker("told-last")
-class ToldLast(ToldBest):
-    """Is told the truth of each TTI once it is over."""
+class ToldLastTracker(ToldBestTracker):
+    """Is told the best beam of the previous TTI, and serves the user with that."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
@@ -47,45 +56,60 @@ class ToldLast(ToldBest):
         return self.estimate
 
     def told_data_beam(self, best: Array) -> Array:
-        return self.estimate  # the first path's, since the paths have faded anew
+        # The paths fade anew in each TTI, so the past cannot say which is the strongest now.
+        # The first column, which is the first path's bin, is therefore the data beam.
+        return self.estimate
 
 
 @register_tracker("told-past")
-class ToldPast(ToldBest):
-    """Is told every earlier best beam, and the best within two codewords of their continuation."""
+class ToldPastTracker(ToldBestTracker):
+    """Extrapolates the earlier best beams, and is told the best beam within two of that guess.
+
+    The guess repeats the best beam's last move. A position is a codeword's (vertical, horizontal)
+    index in the codebook's layout.
+    """
 
     hears = ("pilots",)
     follows_several_paths = False
-    _REACH = 2
+    _REACH = 2  # how many codewords to each side of the guess are candidates
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        self._sizes = np.array(options.array.layout)
+        self._sizes = np.array(options.array.layout)  # the number of codewords along each axis
         # A longer move is a jump to another ray, which says nothing of the user's speed.
         self._longest_move = np.maximum(self._sizes // 16, 2 * self._REACH)
         steps = [range(-self._REACH, self._REACH + 1) if size > 1 else [0] for size in self._sizes]
-        self._offsets = np.array(list(itertools.product(*steps)))
-        self._last = np.zeros((num_rows, 2), np.int64)  # upwards and across
-        self._move = np.zeros_like(self._last)
+        self._offsets = np.array(list(itertools.product(*steps)))  # from the guess to a candidate
+        self._last = np.zeros((num_rows, 2), np.int64)  # the position of the last best beam
+        self._move = np.zeros_like(self._last)  # the move that led there
         self._choices = np.zeros((num_rows, len(self._offsets)), np.int64)
 
-    def _cells(self, bins: Array) -> Array:
+    def _positions(self, bins: Array) -> Array:
+        """Return the position of each row's codeword, with the shape (len(bins), 2)."""
         return np.column_stack(np.divmod(np.maximum(bins[:, 0], 0), self._sizes[1]))
 
     def begin(self, rows: Array) -> None:
-        self._last[rows], self._move[rows] = self._cells(self.estimate[rows]), 0
+        self._last[rows] = self._positions(self.estimate[rows])
+        self._move[rows] = 0
         self.predict(rows)
 
     def tell(self, rows: Array, bins: Array) -> Array:
-        sizes, wraps = self._sizes, self.options.array.wraps
+        sizes = self._sizes
+        wraps = self.options.array.wraps
+        # List the candidates from the past alone. The env then picks the best of them.
         near = (self._last[rows] + self._move[rows])[:, None] + self._offsets
         near = near % sizes if wraps else np.clip(near, 0, sizes - 1)
         self._choices[rows] = near[..., 0] * sizes[1] + near[..., 1]
-        lit = rows[bins[rows, 0] >= 0]
-        move = self._cells(bins[lit]) - self._last[lit]
-        move = (move + sizes // 2) % sizes - sizes // 2 if wraps else move
-        self._move[lit] = move * (np.abs(move) <= self._longest_move).all(1, keepdims=True)
-        self._last[lit] = self._cells(bins[lit])
+
+        # Remember this TTI's best beam and its move, for the next guess.
+        with_signal = rows[bins[rows, 0] >= 0]
+        position = self._positions(bins[with_signal])
+        move = position - self._last[with_signal]
+        if wraps:
+            move = (move + sizes // 2) % sizes - sizes // 2  # the short way round
+        is_smooth = (np.abs(move) <= self._longest_move).all(1, keepdims=True)
+        self._move[with_signal] = np.where(is_smooth, move, 0)
+        self._last[with_signal] = position
         return self.estimate
 
     def told_choices(self) -> Array:

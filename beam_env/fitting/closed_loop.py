@@ -1,7 +1,8 @@
-"""Every drive of an env once, with an agent in the loop.
+"""Scores a tracker by playing each drive of an env once, with an agent that chooses the pilots.
 
-Scoring trackers on recorded pilots would be cheaper, but misleads: pilots that another tracker
-aimed well reward a vague one, which then aims its own badly.
+A drive is one user's recorded trajectory. It would be cheaper to score trackers on recorded pilots,
+but that misleads. Pilots that another tracker aimed well make a tracker with a vague belief look
+good, although it would aim its own pilots badly.
 """
 
 from collections.abc import Callable
@@ -12,32 +13,40 @@ from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
-_DB_PER_BIT = 3.0
+_DB_PER_BIT = 3.0  # at a high SNR, 3 dB more give one more bit/s/Hz
 
 
 def drive_scores(
     settings: Settings, act: Callable[[Array], Array], seed: int
 ) -> tuple[float, float]:
-    """The mean gain loss in dB, and that plus the lost rate in the same unit.
+    """Play all drives side by side, and average the data beam's quality over their time slots.
 
-    act: from a batch of observations to their actions.
+    Args:
+        settings: The settings of an env on drives, with the tracker to score.
+        act: Maps a batch of observations to a batch of actions.
+        seed: The seed of the env's random draws.
+
+    Returns:
+        The mean loss of beamforming gain in dB, and the cost that a fit minimises. The cost is
+        that loss plus the rate that is lost against the ideal one, converted to dB.
     """
     count = len(settings.recording)
-    run, keys = (
-        Simulation(settings, count),
-        np.random.SeedSequence(seed).generate_state(count, np.uint64),
-    )
+    simulation = Simulation(settings, count)
+    keys = np.random.SeedSequence(seed).generate_state(count, np.uint64)
     for drive in range(count):
-        run.reset(run.all_rows[[drive]], keys[[drive]], drive)
-    actions, channel, totals, steps = (
-        np.zeros((count, *settings.action_shape)),
-        run.channel,
-        np.zeros(3),
-        0,
-    )
-    while len(rows := np.flatnonzero(channel.clock.ttis < channel.last_ttis)):
-        actions[rows] = act(run.tracker.priors[rows].astype(np.float32))
-        run.step(rows, actions)
-        totals, steps = totals + run.quality[:, rows].sum(1), steps + len(rows)
+        simulation.reset(simulation.all_rows[[drive]], keys[[drive]], drive)
+
+    channel = simulation.channel
+    actions = np.zeros((count, *settings.action_shape))
+    totals = np.zeros(3)  # the sums of the loss, the rate and the ideal rate
+    steps = 0
+    while True:
+        running = np.flatnonzero(channel.clock.ttis < channel.last_ttis)
+        if len(running) == 0:
+            break
+        actions[running] = act(simulation.tracker.priors[running].astype(np.float32))
+        simulation.step(running, actions)
+        totals += simulation.quality[:, running].sum(1)
+        steps += len(running)
     loss, rate, ideal = (totals / steps).tolist()
     return loss, loss + _DB_PER_BIT * (ideal - rate)

@@ -1,4 +1,9 @@
-"""Traces, rays and powers as data, and one reader per file format."""
+"""Recorded data that the envs replay, and the code that reads or generates it.
+
+`records` holds the data types, and `readers` loads them from other programs' files. `raytracing`
+and `tr38901` generate new channels with Sionna. This module offers the names that the package
+`agents` needs.
+"""
 
 from beam_env.recordings.readers.deepsense import deepsense_splits, deepsense_trace
 from beam_env.recordings.readers.predictions_file import (

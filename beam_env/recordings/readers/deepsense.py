@@ -6,8 +6,8 @@ from pathlib import Path
 
 from beam_env.common import files
 from beam_env.recordings.readers.powers.powers_file import load_powers
+from beam_env.recordings.readers.tables.samples import read_labels
 from beam_env.recordings.readers.traces.trace_file import load_trace
-from beam_env.recordings.readers.traces.trace_sources import read_labels
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.trace import Trace
 

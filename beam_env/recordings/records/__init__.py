@@ -1,1 +1,1 @@
-"""Traces, drives and powers as data."""
+"""The data types of recordings: angle traces, ray-traced drives and measured beam powers."""

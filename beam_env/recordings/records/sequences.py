@@ -1,4 +1,8 @@
-"""From a label per sample to the bounds of sequences."""
+"""Functions that divide the samples of a recording into sequences, such as the drives of users.
+
+A file gives each sample a label that names its sequence. A recording stores `bounds` instead, such
+that sequence i has the samples `bounds[i]:bounds[i + 1]`.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -10,9 +14,17 @@ from beam_env.common.types import Array
 
 
 def group(labels: Array, place: Callable[[int], str]) -> tuple[Array, Array]:
-    """Which samples to keep, and where each sequence starts among them, with the end last.
+    """Find the sequences as runs of equal labels. Those of one sample are dropped with a warning.
 
-    place: where a sample stands, for messages.
+    Args:
+        labels: Shape (samples,). The sequence of each sample.
+        place: Gives the file and line of a sample from its index, for messages.
+
+    Returns:
+        A mask of the samples to keep, and the bounds of the sequences among the kept samples.
+
+    Raises:
+        ValueError: If a label returns after its run has ended, or every run has one sample.
     """
     starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
     _, first_use = np.unique(labels[starts], return_index=True)
@@ -32,27 +44,45 @@ def group(labels: Array, place: Callable[[int], str]) -> tuple[Array, Array]:
 
 
 def gathered(labels: Array) -> Array:
-    """The order of samples that puts each label's together, as the labels first appear."""
+    """Return the indices that group the samples by label, with the labels in order of first use.
+
+    The samples of one label keep their order.
+    """
     _, first_use, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(first_use[codes], kind="stable")
 
 
 def numbered(*keys: Array) -> Array:
-    """A number for each combination of the keys, from 0, in the order of first appearance."""
-    apart = np.stack([np.unique(key, return_inverse=True)[1] for key in keys], 1)
-    _, first, codes = np.unique(apart, axis=0, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes.ravel()]
+    """Number the distinct combinations of some keys from 0, in order of first appearance.
+
+    Args:
+        *keys: Arrays of the shape (samples,), such as the drive and the user of each sample.
+
+    Returns:
+        Shape (samples,). The number of each sample's combination.
+    """
+    key_codes = np.stack([np.unique(key, return_inverse=True)[1] for key in keys], 1)
+    _, first_use, codes = np.unique(key_codes, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_use))[codes.ravel()]
 
 
 def site_of_each(recording: Any) -> Array:
-    """The site of each sequence. A recording that names none has the one site 0."""
+    """Return the number of each sequence's base station, or zeros if the recording names none."""
     site = getattr(recording, "site", None)
     starts = recording.bounds[:-1]
     return np.zeros(len(starts), np.int64) if site is None else site[starts].astype(np.int64)
 
 
 def samples_of(bounds: Array, sequences: Array) -> tuple[Array, Array]:
-    """The samples of some sequences, and their bounds on their own."""
+    """Find the samples of some sequences.
+
+    Args:
+        bounds: The bounds of all sequences.
+        sequences: The numbers of the chosen sequences.
+
+    Returns:
+        The indices of their samples, and the bounds of a recording that holds only those.
+    """
     lengths = np.diff(bounds)[sequences]
     new_bounds = np.append(0, np.cumsum(lengths))
     shifts = np.repeat(bounds[sequences] - new_bounds[:-1], lengths)

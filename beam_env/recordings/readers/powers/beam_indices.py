@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.recordings.readers.traces.trace_sources import Samples
+from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS
 
 _MIN_RANKED_ROWS = 4

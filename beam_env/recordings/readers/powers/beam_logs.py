@@ -18,9 +18,9 @@ from beam_env.recordings.readers.powers.log_columns import (
     meaning_of,
     slots_of,
 )
+from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.shuffling import check_order, order_key
 from beam_env.recordings.readers.tables.table import canonical, is_gap, to_number
-from beam_env.recordings.readers.traces.trace_sources import Samples
 from beam_env.recordings.records import sequences
 from beam_env.recordings.records.powers import MAX_READINGS
 

@@ -6,9 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.recordings.readers.powers.listed_files import is_numbered_in_full, reading
-from beam_env.recordings.readers.tables.table import clean, is_gap, to_number
-from beam_env.recordings.readers.traces.trace_sources import Samples
+from beam_env.recordings.readers.tables.samples import Samples
+from beam_env.recordings.readers.tables.table import (
+    clean,
+    is_gap,
+    is_numbered_in_full,
+    to_number,
+    to_reading,
+)
 
 _SEPARATORS = (";", "\t", r"\|", r",\s+", r"\s+", ",")  # a comma may be the decimal mark
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|sep=)")  # not a spreadsheet's #DIV/0!
@@ -79,7 +84,7 @@ def read_bare_sweeps(file: Path, text: str) -> Samples | None:
         lines, rows = lines[1:], [row[has_index:] for row in rows[1:]]
     values = np.array(
         [
-            [reading(cell, f"{file}, line {number}: a reading") for cell in row]
+            [to_reading(cell, f"{file}, line {number}: a reading") for cell in row]
             for (number, _), row in zip(lines, rows, strict=True)
         ]
     )

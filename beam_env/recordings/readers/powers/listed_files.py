@@ -11,31 +11,16 @@ from beam_env.recordings.readers.tables.table import (
     TextTable,
     canonical,
     clean,
-    is_gap,
+    is_numbered_in_full,
     read_plain_text,
-    to_infinity,
     to_number,
+    to_reading,
 )
 
 HEADINGS = ("unit1_pwr_60ghz", "unit1_pwr_60ghz_1", "unit1_pwr1", "power_file", "power_file_1")
 _COLUMN = re.compile(r"(unit\d+pwr(?:\d+ghz)?|powerfile)(\d*)")
 _ARRAY_COLUMN = re.compile(r"unit\d+_pwr\d+", re.IGNORECASE)
 _PREFERRED = ("unit1pwr60ghz", "unit1pwr", "powerfile")
-
-
-def is_numbered_in_full(numbers: list[int]) -> bool:
-    """Whether sorted numbers count from 0 or 1 without gaps."""
-    return numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-
-
-def reading(cell: str, place: str) -> float:
-    if is_gap(cell):
-        return np.nan
-    if (value := to_number(cell)) is None:
-        if to_infinity(cell) == -np.inf:
-            return -np.inf
-        raise ValueError(f"{place} is {cell[:40]!r}, not a number. Correct it, or leave it empty")
-    return value
 
 
 class SweepFiles:
@@ -144,4 +129,4 @@ class SweepFiles:
                 stacklevel=2,
             )
         cells = text.split() if len(text.split()) > 1 else re.split("[,;]", text)
-        return [reading(clean(cell.strip(",;")), f"{file}: a reading") for cell in cells]
+        return [to_reading(clean(cell.strip(",;")), f"{file}: a reading") for cell in cells]

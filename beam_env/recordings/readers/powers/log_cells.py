@@ -12,8 +12,8 @@ from beam_env.recordings.readers.powers.log_columns import (
     ReadingColumns,
     by_slot,
 )
+from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.table import is_gap
-from beam_env.recordings.readers.traces.trace_sources import Samples
 from beam_env.recordings.records import sequences
 
 

@@ -9,8 +9,13 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.recordings.readers.powers.listed_files import reading
-from beam_env.recordings.readers.tables.table import SEQUENCE_COLUMNS, TextTable, canonical, clean
+from beam_env.recordings.readers.tables.table import (
+    SEQUENCE_COLUMNS,
+    TextTable,
+    canonical,
+    clean,
+    to_reading,
+)
 
 LABELS = (*SEQUENCE_COLUMNS, "drive")
 _ENDINGS = ("", "_id", "_index", "_idx", "_no", "_number", "_name")
@@ -171,7 +176,7 @@ class TableColumns(LogColumns):
     def numbers(self, at: int) -> Array:
         return np.array(
             [
-                reading(clean(cell).removesuffix("°"), f"{self.place(row)}: {self.names[at]}")
+                to_reading(clean(cell).removesuffix("°"), f"{self.place(row)}: {self.names[at]}")
                 for row, cell in enumerate(self._content[1][at])
             ]
         )

@@ -19,7 +19,7 @@ from beam_env.recordings.readers.powers import (
     unheard,
 )
 from beam_env.recordings.readers.tables import matrix_files
-from beam_env.recordings.readers.traces.trace_sources import Samples, read_labels
+from beam_env.recordings.readers.tables.samples import Samples, read_labels
 from beam_env.recordings.records import sequences
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS, Powers
 

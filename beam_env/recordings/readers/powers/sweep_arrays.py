@@ -16,11 +16,10 @@ from beam_env.recordings.readers.powers import (
     log_columns,
     positions,
 )
-from beam_env.recordings.readers.powers.listed_files import is_numbered_in_full
 from beam_env.recordings.readers.powers.log_columns import ArrayColumns, meaning_of
 from beam_env.recordings.readers.tables import matrix_files
-from beam_env.recordings.readers.tables.table import canonical
-from beam_env.recordings.readers.traces.trace_sources import Samples
+from beam_env.recordings.readers.tables.samples import Samples
+from beam_env.recordings.readers.tables.table import canonical, is_numbered_in_full
 
 # Names of the array, with the unit that each states.
 _NAMES = {"power": "linear", "power_linear": "linear", "power_db": "db", "power_dbm": "db"}

@@ -19,19 +19,20 @@ from beam_env.recordings.readers.powers import (
     positions,
 )
 from beam_env.recordings.readers.powers.headerless import read_bare_sweeps
-from beam_env.recordings.readers.powers.listed_files import is_numbered_in_full, reading
 from beam_env.recordings.readers.powers.log_columns import LABELS, TableColumns, meaning_of
+from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.tables.table import (
     NoHeaderError,
     TextTable,
     canonical,
     clean,
+    is_numbered_in_full,
     read_plain_text,
     to_number,
+    to_reading,
 )
 from beam_env.recordings.readers.tables.unread import notice_unread
-from beam_env.recordings.readers.traces.trace_sources import Samples
 
 READABLE = "a text table such as CSV, or a .npz, .npy or .mat file"
 _ARRAY_COLUMNS = ("array", "array_id", "array_index", "panel", "panel_id", "panel_index")
@@ -204,7 +205,10 @@ def _from_rows_of_sweeps(
         if named_files is None:
             place = f"{file}, line {line}"
             sweeps = [
-                [reading(clean(cells[at]), f"{place}: {table.header[at].strip()}") for at in places]
+                [
+                    to_reading(clean(cells[at]), f"{place}: {table.header[at].strip()}")
+                    for at in places
+                ]
             ]
         else:
             sweeps = named_files.sweeps(line, cells, label)

@@ -1,4 +1,8 @@
-"""What a file is, by its first bytes, so that a format without a reader is called by its name."""
+"""Recognises a file's format from its first bytes.
+
+The readers choose a parser by the result, whatever the file's suffix. A format, or kind, is a
+phrase such as "a Parquet file", so that an error can also name a format that has no reader.
+"""
 
 import codecs
 import re
@@ -18,6 +22,7 @@ TEXT = "a text file"
 TEXTS = (JSON, XML, TEXT)
 
 _ZIP = "a ZIP archive"
+# Regular expressions for the magic bytes at the start of each binary format.
 _SIGNATURES = {
     rb"\x93NUMPY": NPY,
     rb"MATLAB 7\.3|.{512}\x89HDF\r\n": MATLAB_73,
@@ -34,7 +39,9 @@ _SIGNATURES = {
     rb"\x89PNG|\xff\xd8\xff|GIF8": "an image",
 }
 _HEAD_BYTES = 65536
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")  # control bytes that are rare in text
+_MAX_CONTROL_FRACTION = 0.02  # a file with more of them is binary
+# Text that starts with one of these byte-order marks has wide characters, which hold any bytes.
 _WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
@@ -44,42 +51,46 @@ def _head(file: Path) -> bytes:
 
 
 def opening(file: Path) -> str:
-    """The ASCII characters at the start of a text file, whatever its encoding."""
+    """Return the ASCII characters at the start of a text file, whatever its encoding."""
     return _head(file).replace(b"\0", b"").decode("ascii", "ignore")
 
 
 def kind_of(file: Path) -> str:
+    """Return the file's format, as one of this module's constants or a similar phrase."""
     head = _head(file)
     if head.startswith(b"%PDF"):
         return "a PDF document"
     num_controls = len(_CONTROL.findall(head))
-    if num_controls or b"\0" in head:  # else "PAR1" may be the name of a column
+    # Plain text is not searched for signatures, since a heading such as "PAR1" would match one.
+    if num_controls or b"\0" in head:
         for signature, kind in _SIGNATURES.items():
             if re.match(signature, head, re.DOTALL):
                 return _kind_of_zip(file) if kind == _ZIP else kind
-        if num_controls > 0.02 * len(head) and not head.startswith(_WIDE_MARKS):
+        if num_controls > _MAX_CONTROL_FRACTION * len(head) and not head.startswith(_WIDE_MARKS):
             return BINARY
     return kind_of_text(opening(file))
 
 
 def kind_of_text(text: str) -> str:
+    """Return `XML`, `JSON` or `TEXT`, by the first characters of a text."""
     if re.match(r"\s*<[?!\w]", text):
         return XML
     return JSON if re.match(r'\s*(\{|\[\s*[-\[\]{"\d])', text) else TEXT
 
 
 def with_root(kind: str, text: str) -> str:
-    """An XML file's first element tells which program's output it is."""
+    """Add an XML file's root element to its kind, since that tells which program wrote it."""
     root = re.search(r"<([\w:.-]+)", re.sub(r"(?s)<!--.*?-->", "", text[:_HEAD_BYTES]))
     return f"{kind} of <{root[1]}>" if kind == XML and root else kind
 
 
 def _kind_of_zip(file: Path) -> str:
+    """Tell apart the formats that are ZIP archives, by the names of their members."""
     try:
         with zipfile.ZipFile(file) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return NPZ  # whose reader reports the damage
+        return NPZ  # the reader of NumPy archives will report the damage
     if "[Content_Types].xml" in names or "mimetype" in names:
         return "a spreadsheet or an Office document"
     if any(name.endswith("data.pkl") for name in names):
@@ -88,7 +99,16 @@ def _kind_of_zip(file: Path) -> str:
 
 
 def no_reader(file: Path, kind: str, readable: str) -> ValueError:
-    """readable: the formats that would do in its place."""
+    """Make the error for a file whose format cannot be read.
+
+    Args:
+        file: The file.
+        kind: Its format, as from `kind_of`.
+        readable: A phrase that lists the formats which the caller does read.
+
+    Returns:
+        The error, for the caller to raise.
+    """
     remedy = "Unpack it" if "archive" in kind and kind != NPZ else "Convert it"
     return ValueError(
         f"{file} is {kind}, a format that is not supported here. {remedy} to one that is: "

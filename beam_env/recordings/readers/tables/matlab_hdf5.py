@@ -1,4 +1,7 @@
-"""MATLAB 7.3 files, which are HDF5, as the same arrays that SciPy makes of older ones."""
+"""Reads MATLAB 7.3 files, which are HDF5 files that `scipy.io.loadmat` cannot open.
+
+Numeric and text variables come back as the arrays that SciPy makes from older .mat files.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -9,16 +12,17 @@ import numpy as np
 from beam_env.common.types import Array
 
 _INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+# The values of the attribute MATLAB_class that mean numbers. "" stands for its absence.
 _NUMERIC = ("double", "single", "logical", "", *_INTEGERS)
-_MAX_CELLS = 1_000_000
+_MAX_CELLS = 1_000_000  # a larger cell array is not read
 
 
 class RefusedError(ValueError):
-    """The file is whole, but is not to be read."""
+    """The file is not damaged, but it is too large or refers to other files."""
 
 
 def has_matlab_variables(file: Path) -> bool:
-    """Plain HDF5 does not say in which order its axes are."""
+    """Tell whether MATLAB wrote an HDF5 file. In any other, the order of the axes is unknown."""
     try:
         with h5py.File(file, "r", locking=False) as content:
             return any("MATLAB_class" in item.attrs for item in _variables(content).values())
@@ -27,13 +31,26 @@ def has_matlab_variables(file: Path) -> bool:
 
 
 def read_variables(file: Path, max_megabytes: int) -> dict[str, Array]:
-    """Structs, objects and cells other than of text come as `object` arrays without content."""
+    """Read all variables of a MATLAB 7.3 file.
+
+    Args:
+        file: The file.
+        max_megabytes: The limit on the total size of the unpacked arrays.
+
+    Returns:
+        The arrays by name. A struct, an object, or a cell array of anything but text is not read,
+        and gets a placeholder of the dtype `object`.
+
+    Raises:
+        RefusedError: If the arrays exceed the limit, or are stored in other files.
+    """
     with h5py.File(file, "r", locking=False) as content:
         reader = _Reader(max_megabytes)
         return {name: reader.value(item) for name, item in _variables(content).items()}
 
 
 def _variables(content: h5py.File) -> dict[str, Any]:
+    """Return the HDF5 item of each variable, and refuse links to data elsewhere."""
     names = [name for name in content if not name.startswith("#")]  # MATLAB's own bookkeeping
     for name in names:
         if not isinstance(content.get(name, getlink=True), h5py.HardLink):
@@ -42,27 +59,29 @@ def _variables(content: h5py.File) -> dict[str, Any]:
 
 
 def _class_of(item: Any) -> str:
+    """Return the MATLAB class of an HDF5 item, such as "double" or "char"."""
     name = item.attrs.get("MATLAB_class", "")
     return name.decode() if isinstance(name, bytes) else str(name)
 
 
 class _Reader:
-    """Counts what it unpacks, since a small file can declare arrays of any size."""
+    """Unpacks variables and adds up their sizes, since a small file can declare huge arrays."""
 
     def __init__(self, max_megabytes: int) -> None:
         self._max_megabytes = max_megabytes
         self._num_bytes = 0
 
     def value(self, item: Any) -> Array:
-        unread = np.empty((1, 1), object)
+        """Convert one variable to an array."""
+        placeholder = np.empty((1, 1), object)
         kind = _class_of(item)
         if not isinstance(item, h5py.Dataset) or kind not in (*_NUMERIC, "char", "cell"):
-            return unread
-        if item.attrs.get("MATLAB_empty", 0):  # what is stored is then its shape
+            return placeholder
+        if item.attrs.get("MATLAB_empty", 0):  # an empty array stores its shape as its data
             return np.array([""]) if kind == "char" else np.empty((0, 0))
         if kind == "cell":
             texts = self._texts(item)
-            return unread if texts is None else texts
+            return placeholder if texts is None else texts
         values = self._stored(item)
         if kind == "char":
             rows = np.atleast_2d(values).astype("<u2")
@@ -72,6 +91,7 @@ class _Reader:
         return values
 
     def _stored(self, item: h5py.Dataset) -> Array:
+        """Read a dataset with its axes in MATLAB's order, if it fits within the limit."""
         if item.external or item.is_virtual:
             raise RefusedError(f"{item.name[1:]!r} lies in other files. Save the array itself")
         self._num_bytes += item.nbytes
@@ -83,6 +103,7 @@ class _Reader:
         return np.asarray(item[()]).T  # MATLAB stores columns first
 
     def _texts(self, cell: h5py.Dataset) -> Array | None:
+        """Read a cell array of texts. Return None if it is too large or holds anything else."""
         if cell.size > _MAX_CELLS:
             return None
         references = self._stored(cell)

@@ -1,4 +1,7 @@
-"""Named arrays from .npz, .npy and .mat files. Pickled content is refused."""
+"""Reads named arrays from NumPy's .npz and .npy files, and from MATLAB's .mat files.
+
+Pickled content is refused, because loading it could run code.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,9 +20,17 @@ _READABLE = "a .npz, .npy or .mat file"
 
 
 def read_matrices(file: Path, readable: str = _READABLE) -> dict[str, Array]:
-    """A .npy file's one array takes the file's name.
+    """Read all arrays of a file, whose format is recognised by its content.
 
-    readable: the formats to offer, if the file is in none of these.
+    Args:
+        file: A .npz, .npy or .mat file.
+        readable: The formats to suggest if the file has none of these.
+
+    Returns:
+        The arrays by name. The single array of a .npy file is named after the file.
+
+    Raises:
+        ValueError: If the file is damaged, too large, or of another format.
     """
     from scipy.io import loadmat
 
@@ -39,7 +50,7 @@ def read_matrices(file: Path, readable: str = _READABLE) -> dict[str, Array]:
     except matlab_hdf5.RefusedError as error:
         raise ValueError(f"{file}: {error}") from None
     except Exception as error:  # each reader raises many kinds on damaged input
-        # MATLAB 4 files have no signature, so only the attempt tells.
+        # MATLAB 4 files have no signature, so a file of any kind was given to `loadmat`.
         if kind not in KINDS and file.stat().st_size:
             raise file_kinds.no_reader(file, kind, readable) from None
         raise ValueError(
@@ -48,10 +59,14 @@ def read_matrices(file: Path, readable: str = _READABLE) -> dict[str, Array]:
 
 
 def holds_matrices(file: Path) -> bool:
+    """Tell whether a file is meant for `read_matrices`, by its suffix or its content."""
     return file.suffix.lower() in _SUFFIXES or file_kinds.kind_of(file) in KINDS
 
 
 def first_named(content: Mapping[str, Array], spellings: Iterable[str]) -> str | None:
-    """The key of the first of these names that is there, whatever its case and punctuation."""
+    """Return the key that matches the earliest of `spellings`, ignoring case and punctuation.
+
+    The result is None if no key matches.
+    """
     keys = {canonical(key): key for key in content}
     return next((keys[name] for name in map(canonical, spellings) if name in keys), None)

@@ -7,8 +7,8 @@ import numpy as np
 
 from beam_env.common import checks, files
 from beam_env.common.types import Array
+from beam_env.recordings.readers.tables.samples import Samples, read_labels
 from beam_env.recordings.readers.traces import trace_sources
-from beam_env.recordings.readers.traces.trace_sources import Samples
 from beam_env.recordings.records.sequences import group
 from beam_env.recordings.records.trace import MAX_SAMPLES, Trace
 
@@ -39,7 +39,7 @@ def load_trace(
     """
     if unit is not None:
         checks.choice("unit", unit, _UNITS)
-    labels = None if sequences is None else trace_sources.read_labels(sequences)
+    labels = None if sequences is None else read_labels(sequences)
     if isinstance(source, str | os.PathLike):
         file, name = files.existing(source, "trace", trace_sources.MAX_MEGABYTES), str(source)
         if file.suffix.lower() in (".npy", ".mat"):

@@ -1,44 +1,29 @@
 """Raw samples of a trace, from text tables, NumPy and MATLAB files, and arrays."""
 
 import array
-import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from beam_env.common import checks, files
+from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables.matrix_files import (
-    first_named,
-    holds_matrices,
     read_matrices,
 )
+from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.shuffling import check_order, order_column, order_key
 from beam_env.recordings.readers.tables.table import (
     SEQUENCE_COLUMNS,
     TextTable,
     canonical,
     clean,
-    read_plain_text,
-    to_number,
 )
 from beam_env.recordings.readers.tables.unread import notice_unread
 
 _ANGLE_COLUMNS = ("aod_deg", "aod_rad", "aod")
 _GAP_REMEDY = "Fill the gap, or remove the line and start a new sequence after it"
 MAX_MEGABYTES = 1024
-
-
-class Samples(NamedTuple):
-    values: Array  # (samples,), or (samples, beams) of powers
-    labels: Array | None  # (samples,), the sequence of each; None for a single one
-    place: Callable[[int], str]  # where a sample stands, for messages
-    unit: str | None = None  # as the column's name, or a row of units, declares it
-    convention: str | None = None
-    position: Array | None = None  # (samples, 2), metres east and north of the site
-    beams: Array | None = None  # like `values`, the beam of each power, where a log names it
 
 
 def from_table(file: Path, column: str | None, sequence_column: str | None) -> Samples:
@@ -99,28 +84,6 @@ def read_array(file: Path, variable: str | None) -> Array:
             f"{file} holds the variables {list(content)}. Pick one with `column` (--trace-column)"
         )
     return content[checks.choice(f"variable of {file}", variable or next(iter(content)), content)]
-
-
-def _labels_in(file: Path) -> Array:
-    if holds_matrices(file):
-        content = read_matrices(file)
-        key = next(iter(content)) if len(content) == 1 else first_named(content, SEQUENCE_COLUMNS)
-        if key is None:
-            raise ValueError(f"{file} holds {list(content)}. Save the labels as 'sequence'")
-        return content[key]
-    text = read_plain_text(file, "a .npy, .npz or .mat file, or text with a label on each line")
-    lines = [clean(line) for line in text.splitlines() if line.strip() and line[0] != "#"]
-    if lines and canonical(lines[0]) in map(canonical, (*SEQUENCE_COLUMNS, "drive")):
-        del lines[0]
-    if any(to_number(line) is None and re.search(r"[,;\t]", line) for line in lines):
-        raise ValueError(f"{file} has several columns. Keep one, with a label on each line")
-    return np.array(lines)
-
-
-def read_labels(source: Any) -> Array:
-    if isinstance(source, str | Path):
-        source = _labels_in(files.existing(source, "sequence file", MAX_MEGABYTES))
-    return np.asarray(source).ravel()
 
 
 def from_array(data: Any, labels: Array | None, name: str, powers: bool) -> Samples:

@@ -1,4 +1,9 @@
-"""From readings that name their beams to a column for each beam of the codebook."""
+"""Turns a log's readings, each with its beam's index, into a matrix with a column for each beam.
+
+A sweep is the readings of one moment. A ranked log lists only a sweep's strongest beams, in order,
+and a rank is one place in that list. This module also has the checks that recognise ranked and
+differential reports.
+"""
 
 import warnings
 from typing import Any
@@ -10,14 +15,15 @@ from beam_env.common.types import Array
 from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS
 
-_MIN_RANKED_ROWS = 4
+_MIN_RANKED_ROWS = 4  # in fewer sweeps, the powers may fall from beam to beam by chance
 _MAX_DIFFERENTIAL_DB = 30.0  # the range of a differential report in TS 38.133
-_STRONGEST_RSRP_DBM = -40.0
+_STRONGEST_RSRP_DBM = -40.0  # a median under this marks the first rank as an absolute power
 _LEAST_CODE_DB = 140.0  # larger magnitudes may be codes for an empty rank
+_NO_BEAM_BYTE = 255  # the largest byte, which some loggers write as the index of an empty rank
 
 
 def are_ranked(values: Array) -> bool:
-    """Whether powers (sweeps, readings) have the strongest first in every one of several sweeps."""
+    """Tell whether the powers, of the shape (sweeps, readings), fall along every row."""
     if values.ndim != 2 or len(values) < _MIN_RANKED_ROWS:
         return False
     with np.errstate(invalid="ignore"):
@@ -45,7 +51,11 @@ def check_absolute(values: Array, name: str) -> None:
 
 
 def _index_range(beams: Array, is_heard: Array, stated: Any, name: str) -> tuple[int, int]:
-    """The indices of the codebook's first and last beams."""
+    """Return the indices of the codebook's first and last beams.
+
+    They are the `stated` ones, or else those of the full set that every sweep lists. Failing that,
+    the codebook runs from 0 to the highest beam that was heard.
+    """
     if stated is not None:
         if np.shape(stated) != (2,):
             raise ValueError(
@@ -60,7 +70,7 @@ def _index_range(beams: Array, is_heard: Array, stated: Any, name: str) -> tuple
         if (np.sort(beams, axis=1) == np.arange(first, first + count)).all():
             return first, first + count - 1
     lowest, highest = beams[is_heard].min(), beams[is_heard].max()
-    if 0 < lowest <= highest < MAX_BEAMS:
+    if lowest > 0 and highest < MAX_BEAMS:
         warnings.warn(
             f"{name} lists the beams {lowest:g} to {highest:g}, which may be counted from 0 or "
             f"from 1. They are read as a codebook of the beams 0 to {highest:g}. State its first "
@@ -74,7 +84,7 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
     """Put each reading of a log in its beam's column.
 
     Args:
-        samples: Its `beams` gives the beam of each reading.
+        samples: The log as it was read, whose `beams` gives the beam of each reading.
         power: Shape (sweeps, readings), linear, with NaN where nothing was heard.
         stated: The indices of the codebook's first and last beams, or None.
         name: The source, for messages.
@@ -86,17 +96,23 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
         ValueError: If a reading has no valid beam, or a sweep has two readings of one beam.
     """
     assert samples.beams is not None
-    # A slot without a beam is often filled with a floor. A stronger reading there is a fault.
+    # An empty rank often has no valid beam and the log's lowest power, and is then dropped. A
+    # stronger reading without a beam is an error.
     has_no_beam = ~(samples.beams >= 0)
-    if stated is None and not np.isin(samples.beams, np.arange(128, 255)).any():
-        has_no_beam |= samples.beams >= 255  # the largest byte, far above every other index
+    # The index 255 counts as no beam only if the other indices lie far below it.
+    if stated is None and not np.isin(samples.beams, np.arange(128, _NO_BEAM_BYTE)).any():
+        has_no_beam |= samples.beams >= _NO_BEAM_BYTE
     is_filler = has_no_beam & (power == np.nanmin(power))
     is_heard = ~np.isnan(power) & ~is_filler
-    if not (is_known := is_heard & np.isfinite(samples.beams)).any():
+    is_known = is_heard & np.isfinite(samples.beams)
+    if not is_known.any():
         raise ValueError(f"{name} names the beam of no reading. Fill in the beams' indices")
     first, last = _index_range(samples.beams, is_known, stated, name)
-    sweeps, beams, readings = np.nonzero(is_heard)[0], samples.beams[is_heard], power[is_heard]
-    if not (is_valid := np.isin(beams, np.arange(first, last + 1))).all():
+    sweeps = np.nonzero(is_heard)[0]
+    beams = samples.beams[is_heard]
+    readings = power[is_heard]
+    is_valid = np.isin(beams, np.arange(first, last + 1))
+    if not is_valid.all():
         raise ValueError(
             f"{samples.place(sweeps[is_valid.argmin()])}: a reading of this sweep has the beam "
             f"{beams[is_valid.argmin()]:g}, which is no index from {first} to {last}. Correct it, "

@@ -1,4 +1,9 @@
-"""Logs that hold several cells, each of which has beams of its own."""
+"""Selects one radio cell from measured powers that cover several.
+
+Each cell has a codebook of its own, so beam 3 of one cell is not beam 3 of another. The readings of
+one drive (one trajectory of a user) must therefore come from a single cell, which the user chooses
+with the option `power_cell`.
+"""
 
 import warnings
 from typing import Any
@@ -10,15 +15,23 @@ from beam_env.recordings.readers.powers.log_columns import (
     USERS,
     LogColumns,
     ReadingColumns,
-    by_slot,
+    preferred_columns,
 )
 from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.table import is_gap
 from beam_env.recordings.records import sequences
 
 
+def _varies_within_a_drive(labels: Array, drives: Array) -> bool:
+    """Tell whether any drive has more than one label. Both arrays have the shape (rows,)."""
+    if not len(labels):
+        return False
+    num_combinations = sequences.numbered(drives, labels).max() + 1
+    return bool(num_combinations > len(np.unique(drives)))
+
+
 def _of_cell(cells: Array | None, cell: Any, source: str) -> Array:
-    """A mask of the entries of `cells` that are the one that `power_cell` names."""
+    """Return a mask of the entries of `cells` that equal the chosen `cell`, which must occur."""
     if cells is None:
         raise ValueError(f"{source} has no column such as pci or cell_id. Leave out power_cell")
     is_chosen = cells == str(cell).removesuffix(".0")
@@ -31,12 +44,16 @@ def _of_cell(cells: Array | None, cell: Any, source: str) -> Array:
 
 
 def _notice_several_users(columns: LogColumns, drives: Array) -> None:
-    if (at := columns.find(USERS)) is None or len(users := columns.labels(at)) != len(drives):
+    """Warn if a column of user ids changes within a drive."""
+    column = columns.find(USERS)
+    if column is None:
         return
-    if len(users) and sequences.numbered(drives, users).max() >= len(np.unique(drives)):
+    users = columns.labels(column)
+    if len(users) == len(drives) and _varies_within_a_drive(users, drives):
         warnings.warn(
-            f"{columns.source}: {columns.names[at]} changes within a drive, but its rows are read "
-            "as one user's moves. Give each user on each drive a label of its own in `sequence`",
+            f"{columns.source}: {columns.names[column]} changes within a drive, but its rows are "
+            "read as one user's moves. Give each user on each drive a label of its own in "
+            "`sequence`",
             stacklevel=2,
         )
 
@@ -44,37 +61,45 @@ def _notice_several_users(columns: LogColumns, drives: Array) -> None:
 def one_cell_of_sweeps(
     samples: Samples, columns: LogColumns | None, labels: Array | None, cell: Any, source: str
 ) -> Samples:
-    """Where each row is a whole sweep: keep those of `cell`, or warn if a drive has several.
+    """Keep the rows of one cell, in a source whose every row holds all beams.
 
-    `labels`, if given, take the place of the samples' own.
+    Args:
+        samples: The powers, of the shape (rows, beams).
+        columns: The source's other columns, one of which may name each row's cell.
+        labels: The drive of each row, in place of the samples' own labels, or None.
+        cell: The cell to keep. If it is None, all rows stay, with a warning if a drive has several
+            cells.
+        source: The source, for messages.
+
+    Returns:
+        The samples that are kept.
     """
-    samples = samples if labels is None else samples._replace(labels=labels)
-    at = None if columns is None else by_slot(columns.names, "cell").get((), [None])[0]
-    cells = None if columns is None or at is None else columns.labels(at)
+    if labels is not None:
+        samples = samples._replace(labels=labels)
+    cells = None
+    if columns is not None and (found := preferred_columns(columns.names, "cell").get(())):
+        cells = columns.labels(found[0])
     drives = samples.labels
-    if drives is None or (
-        cells is not None and not len(drives) == len(cells) == len(samples.values)
-    ):
-        return samples  # which is refused for its labels
+    # `load_powers` refuses missing or mismatched labels, with a better message than we could give.
+    if drives is None:
+        return samples
+    if cells is not None and not len(drives) == len(cells) == len(samples.values):
+        return samples
     if columns is not None and labels is None:
         _notice_several_users(columns, drives)
     if cell is not None:
         rows = np.flatnonzero(_of_cell(cells, cell, source))
         position = samples.position
+        if position is not None and len(position) == len(drives):
+            position = position[rows]
         return samples._replace(
             values=samples.values[rows],
             labels=drives[rows],
             place=lambda row: samples.place(rows[row]),
-            position=position[rows]
-            if position is not None and len(position) == len(drives)
-            else position,
+            position=position,
             beams=None if samples.beams is None else samples.beams[rows],
         )
-    if (
-        cells is not None
-        and len(cells)
-        and sequences.numbered(drives, cells).max() >= len(np.unique(drives))
-    ):
+    if cells is not None and _varies_within_a_drive(cells, drives):
         warnings.warn(
             f"{source} names several cells on one drive ({_listed(cells)}), but their beams are "
             "read as one codebook. Pick one with power_cell (--power-cell)",
@@ -83,29 +108,46 @@ def one_cell_of_sweeps(
     return samples
 
 
+def _names(cells: Array) -> list[str]:
+    """Return the distinct names among `cells`, without the marks for a missing value."""
+    return [name for name in np.unique(cells).tolist() if not is_gap(name)]
+
+
 def _listed(cells: Array) -> str:
-    return ", ".join([x for x in np.unique(cells).tolist() if not is_gap(x)][:12])
+    """List the first few cells, for a message."""
+    return ", ".join(_names(cells)[:12])
 
 
 def one_cell_of_readings(
-    columns: LogColumns, slots: list[ReadingColumns], is_read: Array, drives: Array, cell: Any
+    columns: LogColumns, pairs: list[ReadingColumns], is_read: Array, drives: Array, cell: Any
 ) -> Array:
-    """The mask (rows, slots) of readings to keep. Beam 3 of one cell is not beam 3 of another."""
+    """Choose the readings of one cell, in a log that gives a beam's index beside each power.
+
+    Args:
+        columns: The log.
+        pairs: The columns of each reading in a row.
+        is_read: Shape (rows, pairs). Whether a reading has both a beam and a power.
+        drives: Shape (rows,). The drive of each row.
+        cell: The cell to keep, or None to keep everything.
+
+    Returns:
+        Shape (rows, pairs). Whether to keep each reading.
+
+    Raises:
+        ValueError: If the chosen cell is absent, or none is chosen and a drive has several.
+    """
     cells = None
-    if all(slot.cell is not None for slot in slots):
-        cells = np.stack([columns.labels(slot.cell or 0) for slot in slots], 1)
-    elif any(slot.cell is not None for slot in slots):
+    if all(pair.cell is not None for pair in pairs):
+        cells = np.stack([columns.labels(pair.cell or 0) for pair in pairs], 1)
+    elif any(pair.cell is not None for pair in pairs):
         raise ValueError(f"{columns.source} names the cell of only some readings. Name each one's")
     if cell is not None:
         return _of_cell(cells, cell, columns.source)
     if cells is not None:
-        is_named = is_read & ~np.isin(cells, [x for x in np.unique(cells).tolist() if is_gap(x)])
-        owners = drives[np.nonzero(is_named)[0]]
-        if owners.size and sequences.numbered(owners, cells[is_named]).max() >= len(
-            np.unique(owners)
-        ):
+        is_named = is_read & np.isin(cells, _names(cells))
+        if _varies_within_a_drive(cells[is_named], drives[np.nonzero(is_named)[0]]):
             raise ValueError(
-                f"{columns.source}: {columns.names[slots[0].cell or 0]} names several cells on one "
+                f"{columns.source}: {columns.names[pairs[0].cell or 0]} names several cells on one "
                 f"drive ({_listed(cells)}), and each has beams of its own. Pick one with "
                 "power_cell (--power-cell)"
             )

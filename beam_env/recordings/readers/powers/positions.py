@@ -1,7 +1,9 @@
-"""The user's positions in a log, as metres east and north of an origin that the user fixes.
+"""Reads the user's positions beside measured powers, as metres east and north of the base station.
 
-No origin is ever taken from the positions themselves, since a training file and a test file would
-then lie in different frames.
+A log may give metres, UTM coordinates, or latitude and longitude. The origin is the base station
+(the site), from the option `power_origin` or from the log's own columns. It is never taken from the
+user's positions, since a training file and a test file would then lie in different frames.
+Positions are optional, so those that cannot be read bring a warning and no error.
 """
 
 import re
@@ -17,6 +19,7 @@ from beam_env.recordings.readers.powers.log_columns import ArrayColumns, LogColu
 from beam_env.recordings.readers.tables import matrix_files
 from beam_env.recordings.readers.tables.table import canonical
 
+# The names of an array that holds all coordinates of the user, or of the site.
 ARRAYS = (
     "position",
     "position_m",
@@ -28,29 +31,32 @@ ARRAYS = (
     "utm",
 )
 SITE_ARRAYS = ("bs_position", "site_position")
+# Parts of a coordinate's canonical heading, such as "gps_pos_lat_deg": whose coordinate it is, and
+# an optional word for "position".
 _USER = "(?:ue|user|rx|gps|gnss|veh|vehicle|car|enu|rel|local){0,2}"
 _SITE = "(?:site|bs|gnb|cell|tx)"
 _PLACE = "(?:pos|position|loc|location|coord|utm|wgs84)?"
+# A heading with one of these words brings a warning if no positions could be read.
 _COORDINATE_WORDS = {"lat", "latitude", "latlon", "east", "easting", "utm"}
 _METRES_PER = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_AXES = (
-    ("east(?:ing)?|utme", "north(?:ing)?|utmn"),
-    ("x", "y"),
-    ("lat(?:itude)?", "lon(?:g|gitude)?|lng"),
-)
-_NO_FIX = (-999.0, -9999.0)
+# Patterns for the names of a pair of axes.
+_METRIC_AXES = (("east(?:ing)?|utme", "north(?:ing)?|utmn"), ("x", "y"))
+_GEOGRAPHIC_AXES = (("lat(?:itude)?", "lon(?:g|gitude)?|lng"),)
+_NO_FIX = (-999.0, -9999.0)  # what loggers write while they have no position
 _MAX_DEGREES_WIDE = 0.2  # about 20 km, which is more than any cell
-_NEAREST_UTM_M = 100_000.0
+_NEAREST_UTM_M = 100_000.0  # every UTM easting exceeds this, and no distance within a cell does
 
 
 class _Coordinates(NamedTuple):
+    """A pair of coordinates for each row, before an origin is subtracted."""
+
     values: Array  # (rows, 2): east and north, or latitude and longitude
-    name: str
+    name: str  # of the columns or the array, for messages
     unit: str | None  # "m" or "deg", if the names state it
 
 
 def stated_origin(origin: Any) -> Array | None:
-    """The two coordinates in the argument `power_origin`. A height after them is dropped."""
+    """Check the argument `power_origin`, and return its two coordinates without any height."""
     if origin is None:
         return None
     values = checks.finite("power_origin", checks.real_array("power_origin", origin))
@@ -63,30 +69,40 @@ def stated_origin(origin: Any) -> Array | None:
 
 
 def _with_short_unit(name: str) -> str:
+    """Make a heading canonical, and shorten its unit: "East (metres)" becomes "eastm"."""
     name = re.sub("met(er|re)s?$", "m", canonical(name)).replace("feet", "ft")
     return re.sub("(dd|decimaldeg|deg(rees)?[ne])$", "deg", name)
 
 
+def _axis_column(columns: LogColumns, pattern: str) -> tuple[int, str | None] | None:
+    """Return the index and unit of the first matching column. The pattern's group is the unit."""
+    for column, name in enumerate(columns.names):
+        if match := re.fullmatch(pattern, _with_short_unit(name)):
+            return column, match[1] or columns.units.get(column)
+    return None
+
+
 def _in_columns(columns: LogColumns, owner: str, in_degrees: bool) -> _Coordinates | None:
-    """owner: a pattern for the word that says whose coordinates they are."""
+    """Read a pair of columns in degrees or in metres. `owner` is `_USER` or `_SITE`."""
     units = "deg" if in_degrees else "|".join(_METRES_PER)
-    for axes in _AXES[2:] if in_degrees else _AXES[:2]:
-        found = []
-        for axis in axes:
-            pattern = f"{owner}{_PLACE}(?:{axis}){_PLACE}({units})?"
-            names = map(_with_short_unit, columns.names)
-            matches = ((at, re.fullmatch(pattern, name)) for at, name in enumerate(names))
-            found += [(at, m[1] or columns.units.get(at)) for at, m in matches if m][:1]
-        if len(found) == 2:
-            values = [columns.numbers(at) * _METRES_PER.get(unit or "m", 1) for at, unit in found]
-            are_metres = all(unit in _METRES_PER for _, unit in found)
-            unit = "deg" if in_degrees else "m" if are_metres else None
-            name = " and ".join(columns.names[at] for at, _ in found)
-            return _Coordinates(np.stack(values, 1), name, unit)
+    for axes in _GEOGRAPHIC_AXES if in_degrees else _METRIC_AXES:
+        patterns = [f"{owner}{_PLACE}(?:{axis}){_PLACE}({units})?" for axis in axes]
+        found = [match for pattern in patterns if (match := _axis_column(columns, pattern))]
+        if len(found) < 2:
+            continue
+        values = [
+            columns.numbers(column) * _METRES_PER.get(unit or "m", 1) for column, unit in found
+        ]
+        name = " and ".join(columns.names[column] for column, _ in found)
+        if in_degrees:
+            return _Coordinates(np.stack(values, 1), name, "deg")
+        are_metres = all(unit in _METRES_PER for _, unit in found)
+        return _Coordinates(np.stack(values, 1), name, "m" if are_metres else None)
     return None
 
 
 def _in_array(content: Mapping[str, Any], key: str, count: int) -> _Coordinates:
+    """Read an array of 2 or 3 coordinates for each of `count` samples, which may be transposed."""
     values = np.atleast_2d(checks.real_array(repr(key), content[key]))
     if len(values) != count and values.shape[1] in (1, count):
         values = values.T
@@ -96,14 +112,17 @@ def _in_array(content: Mapping[str, Any], key: str, count: int) -> _Coordinates:
 
 
 def _look_like_degrees(values: Array) -> bool:
-    """Taken for metres, degrees put a whole campaign within a hand's breadth, off the origin."""
+    """Tell whether coordinates are under 360 and, compared with their size, barely change."""
     known = values[np.isfinite(values).all(1) & values.any(1)]
-    if not len(known) or (farthest := np.abs(known).max()) > 360:
+    if not len(known):
         return False
-    return bool(0 < np.ptp(known, axis=0).max() < min(_MAX_DEGREES_WIDE, farthest / 10))
+    farthest = np.abs(known).max()
+    width = np.ptp(known, axis=0).max()
+    return bool(farthest <= 360 and 0 < width < min(_MAX_DEGREES_WIDE, farthest / 10))
 
 
 def _from_degrees(user: _Coordinates, site: Array | None) -> Array:
+    """Convert latitude and longitude to metres from the site, which is also in degrees."""
     if site is None:
         raise ValueError(
             f"{user.name} are degrees, which need an origin to become metres. Pass the site's "
@@ -119,6 +138,7 @@ def _from_degrees(user: _Coordinates, site: Array | None) -> Array:
 
 
 def _in_metres(user: _Coordinates, site: Array | None) -> Array:
+    """Subtract the site from coordinates in metres, and put NaN where a position is missing."""
     values = np.where(np.isin(user.values, _NO_FIX).all(1, keepdims=True), np.nan, user.values)
     if user.unit is None and _look_like_degrees(values):
         raise ValueError(
@@ -142,17 +162,23 @@ def _in_metres(user: _Coordinates, site: Array | None) -> Array:
 
 
 def _best_in_columns(columns: LogColumns, origin: Array | None) -> Array | None:
-    """Of metres and degrees, those are read in which the site is given, or else the metres."""
+    """Read the positions from a log that may have them in metres, in degrees, or in both.
+
+    If it has both, the degrees are read if the site is given in degrees, and else the metres.
+    """
 
     def site(in_degrees: bool) -> Array | None:
+        """Return the stated origin, or else the site's own columns in this unit, or else None."""
         found = _in_columns(columns, _SITE, in_degrees) if origin is None else None
         return found.values if found else origin
 
-    if (metres := _in_columns(columns, _USER, in_degrees=False)) is None:
+    metres = _in_columns(columns, _USER, in_degrees=False)
+    if metres is None:
         degrees = _in_columns(columns, _USER, in_degrees=True)
         return _from_degrees(degrees, site(in_degrees=True)) if degrees else None
     site_in_metres = site(in_degrees=False)
     if origin is not None or site_in_metres is None:
+        # A stated origin has no unit. It is in degrees if that puts the user near the site.
         site_in_degrees = site(in_degrees=True)
         may_be_degrees = site_in_degrees is not None and (np.abs(site_in_degrees) <= 360).all()
         if may_be_degrees and (degrees := _in_columns(columns, _USER, in_degrees=True)):
@@ -163,7 +189,7 @@ def _best_in_columns(columns: LogColumns, origin: Array | None) -> Array | None:
 
 
 def _notice_unread(source: str, names: Iterable[str], origin: Array | None) -> None:
-    """Where no positions were found, although a name or an origin suggests them."""
+    """Warn that no positions were found, if a heading or a stated origin suggests some."""
     likely = [name for name in names if _COORDINATE_WORDS.intersection(words_of(name))]
     likely = [name for name in likely if not re.match(_SITE, canonical(name))]
     if likely or origin is not None:
@@ -182,7 +208,7 @@ def in_columns(
     Args:
         columns: The log's columns, which may also hold the site's coordinates.
         origin: The site, in the log's coordinates. It takes the place of such columns.
-        other_names: Those of arrays beside the columns, to name one that may hold positions.
+        other_names: The names of the source's other arrays. A warning may point to one of them.
 
     Returns:
         Shape (rows, 2), in metres east and north, with NaN for a missing fix. None if there are no
@@ -202,12 +228,23 @@ def in_columns(
 def in_arrays(
     content: Mapping[str, Any], name: str, count: int, origin: Array | None
 ) -> Array | None:
-    """As `in_columns`, from vectors of `count` rows, or from an array with 2 or 3 coordinates."""
+    """Read the positions among named arrays: one array of coordinates, or a vector for each axis.
+
+    Args:
+        content: The arrays by name.
+        name: The source, for messages.
+        count: The number of samples.
+        origin: The site, in the arrays' coordinates, or None.
+
+    Returns:
+        The positions in metres, as from `in_columns`.
+    """
     if (key := matrix_files.first_named(content, ARRAYS)) is None:
         return in_columns(ArrayColumns(content, name, count), origin, content)
     try:
         user = _in_array(content, key, count)
-        # Two coordinates are the standard form, which is measured from the site already.
+        # An array of two coordinates is what `Powers.save` writes, and counts from the site
+        # already.
         has_height = 2 not in np.shape(content[key])
         site_key = matrix_files.first_named(content, SITE_ARRAYS)
         if origin is None and has_height and site_key:

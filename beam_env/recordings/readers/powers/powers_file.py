@@ -1,4 +1,9 @@
-"""Measured sweeps from whatever a user passes as `powers`."""
+"""Loads measured beam powers from whatever a user passes as `powers`.
+
+The source is first parsed into raw `Samples`, by `sweep_tables` if it is text and by `sweep_arrays`
+otherwise. This module then converts the readings to linear power, gives each beam a column, and
+divides the samples into drives. A sample is one sweep: the beams' powers at one moment.
+"""
 
 import os
 import re
@@ -24,11 +29,16 @@ from beam_env.recordings.records import sequences
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS, Powers
 
 _UNITS = ("linear", "db")
+# If the strongest reading lies outside this range, the readings cannot be plain decibels.
 _WEAKEST_PEAK_DB = -300
+_STRONGEST_PEAK_DB = 400
+# The name of a file of sweeps in the DeepSense 6G data set. The files of its labels and positions
+# have the same prefix and suffix.
 _DEEPSENSE = re.compile(r"(.*)unit\d+_pwr_60ghz(.*)\.npy", re.IGNORECASE)
 
 
 def _from_file(file: Path, labels: Array | None, cell: Any, origin: Array | None) -> Samples:
+    """Parse a table or a file of arrays, together with any DeepSense 6G files beside it."""
     if not matrix_files.holds_matrices(file):
         return sweep_tables.from_table(file, labels, cell, origin)
     content = matrix_files.read_matrices(file, sweep_tables.READABLE)
@@ -46,6 +56,14 @@ def _from_file(file: Path, labels: Array | None, cell: Any, origin: Array | None
 
 
 def _linear(samples: Samples, unit: str | None, codes: Array | None, name: str) -> Array:
+    """Convert the readings to linear power, with NaN for each beam that was not heard.
+
+    Args:
+        samples: The readings as the source has them.
+        unit: The unit that the user stated, if any.
+        codes: The numbers that the user says stand for an unheard beam. None detects them.
+        name: The source, for messages.
+    """
     values = samples.values if codes is None else unheard.without_stated(samples.values, codes)
     if unit is None and samples.unit is None:
         if not unheard.are_decibels(values):
@@ -56,24 +74,27 @@ def _linear(samples: Samples, unit: str | None, codes: Array | None, name: str) 
     if (unit or samples.unit) == "db":
         if codes is None:
             values = unheard.without_codes(values, name)
-        if -np.inf < values[np.isfinite(values)].max(initial=-np.inf) < _WEAKEST_PEAK_DB:
+        finite = values[np.isfinite(values)]
+        if finite.size and finite.max() < _WEAKEST_PEAK_DB:
             raise ValueError(
                 f"{name}: even its strongest reading is under {_WEAKEST_PEAK_DB} dB. If the "
                 "readings are in tenths or hundredths of a dB, divide them by 10 or 100"
             )
-        if (values > 400).any():
+        is_too_large = (values > _STRONGEST_PEAK_DB).any(1)
+        if is_too_large.any():
             raise ValueError(
-                f"{samples.place(int((values > 400).any(1).argmax()))}: too large for dB. "
+                f"{samples.place(int(is_too_large.argmax()))}: too large for dB. "
                 "Check the unit, or name a code for a missing reading with power_missing"
             )
         return 10 ** (values / 10)
     if samples.unit == "db":
         raise ValueError(f"{name} says that it is in dB, not linear. Leave out power_unit")
-    if (bad := ((values < 0) | np.isinf(values)).any(1)).any():
+    is_invalid = ((values < 0) | np.isinf(values)).any(1)
+    if is_invalid.any():
         raise ValueError(
-            f"{samples.place(int(bad.argmax()))}: a linear power is negative or infinite. If these "
-            "are decibels, pass power_unit='db' (--power-unit db). If it is a code for a missing "
-            "reading, pass it as power_missing (--power-missing)"
+            f"{samples.place(int(is_invalid.argmax()))}: a linear power is negative or infinite. "
+            "If these are decibels, pass power_unit='db' (--power-unit db). If it is a code for a "
+            "missing reading, pass it as power_missing (--power-missing)"
         )
     return values
 
@@ -110,9 +131,18 @@ def load_powers(
 
     Raises:
         ValueError: If the source is faulty, or could be read in two ways.
+
+    Example:
+        >>> import beam_env
+        >>> sweeps_dbm = [[-70, -80, -90], [-75, -72, -85]]
+        >>> powers = beam_env.load_powers(sweeps_dbm, sequence=[0, 0], unit="db")
+        >>> len(powers), powers.power.shape
+        (1, (2, 3))
     """
-    unit = unit and checks.choice("power_unit", str(unit).lower().replace("dbm", "db"), _UNITS)
-    codes, site = unheard.stated_codes(missing), positions.stated_origin(origin)
+    if unit:
+        unit = checks.choice("power_unit", str(unit).lower().replace("dbm", "db"), _UNITS)
+    codes = unheard.stated_codes(missing)
+    site = positions.stated_origin(origin)
     given_labels = None if sequence is None else read_labels(sequence)
     if isinstance(source, str | os.PathLike):
         name = str(source)
@@ -122,14 +152,16 @@ def load_powers(
         name = "arrays"
         content = source if isinstance(source, Mapping) else {"sweeps": source}
         samples = sweep_arrays.from_arrays(content, name, given_labels, cell, site)
-    if (labels := samples.labels) is None:
+
+    labels = samples.labels
+    if labels is None:
         raise ValueError(
             f"{name} does not say which drive each sample belongs to. Save 'sequence' with it, or "
             "pass power_sequence (--power-sequence) with an array, or a file of one label each. "
             "Independent users each get a label of their own"
         )
     samples = sweep_arrays.upright(samples, len(labels))
-    if samples.values.ndim != 2 or not 2 <= len(samples.values) == len(labels):
+    if samples.values.ndim != 2 or len(samples.values) != len(labels) or len(labels) < 2:
         raise ValueError(
             f"{name} has powers of shape {samples.values.shape} and {len(labels)} sequence labels. "
             "Give 2 or more samples, as (samples, beams), with one label each"
@@ -143,12 +175,13 @@ def load_powers(
     checks.whole(f"{name}: the number of readings", samples.values.size, 4, MAX_READINGS)
     if labels.dtype.kind == "f":
         checks.finite(f"{name}: the sequence labels", labels)
+
     power = _linear(samples, unit, codes, name)
     if not (power > 0).any():
         raise ValueError(f"{name} holds no reading above zero. Check the file")
     if samples.beams is not None:
         power = beam_indices.by_beam(samples, power, beams, name)
-    if len(np.unique(labels)) == len(labels):  # independent users
+    if len(np.unique(labels)) == len(labels):  # independent users, with one sweep each
         kept, bounds = np.ones(len(labels), bool), np.arange(len(labels) + 1)
     else:
         kept, bounds = sequences.group(labels, samples.place)

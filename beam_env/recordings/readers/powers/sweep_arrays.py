@@ -1,4 +1,9 @@
-"""Sweeps from named arrays: a matrix of powers, or the vectors of a log."""
+"""Parses named arrays of measured beam powers into raw `Samples`.
+
+The arrays come from a .npz, .npy or .mat file, or from a dictionary. They hold either a matrix with
+one row for each sweep (the beams' powers at one moment), or the columns of a log as vectors, which
+`beam_logs` reads.
+"""
 
 import re
 import warnings
@@ -21,14 +26,14 @@ from beam_env.recordings.readers.tables import matrix_files
 from beam_env.recordings.readers.tables.samples import Samples
 from beam_env.recordings.readers.tables.table import canonical, is_numbered_in_full
 
-# Names of the array, with the unit that each states.
+# The names of the matrix of powers, in order of preference, with the unit that each implies.
 _NAMES = {"power": "linear", "power_linear": "linear", "power_db": "db", "power_dbm": "db"}
 _NAMES |= {"rsrp_db": "db", "rsrp_dbm": "db"}
-_ARRAY = re.compile(r"unit1pwr(\d+)")
+_ARRAY = re.compile(r"unit1pwr(\d+)")  # DeepSense 6G's name for the powers of one antenna array
 
 
 def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
-    """The beams of unit1_pwr1, unit1_pwr2 and so on, which are a vehicle's arrays."""
+    """Join unit1_pwr1, unit1_pwr2 and so on along the beams, if there are several of them."""
     found = sorted((int(m[1]), key) for key in content if (m := _ARRAY.fullmatch(canonical(key))))
     if len(found) < 2:
         return None
@@ -43,11 +48,12 @@ def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
 
 
 def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | None:
-    """The array that names the beam of each reading, as beside the strongest few of a sweep."""
+    """Find an array that gives the beam index of each of `values`, as a ranked report does."""
     for key, found in content.items():
-        role, rest_of_name = meaning_of(key)[:2]
-        is_index = role is None and set(log_columns.words_of(key)) & set(log_columns.INDEX_WORDS)
-        if not rest_of_name and (role == "beam" or is_index):
+        meaning = meaning_of(key)
+        has_index_word = any(word in log_columns.INDEX_WORDS for word in log_columns.words_of(key))
+        names_beams = meaning.role == "beam" or (meaning.role is None and has_index_word)
+        if names_beams and not meaning.qualifier:
             if values.ndim != 2 or np.shape(found) != values.shape:
                 continue
             beams = checks.real_array(f"{name}: {key!r}", found)
@@ -57,7 +63,7 @@ def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | N
 
 
 def _ranks_whole_sweeps(beams: Array, values: Array) -> bool:
-    """Whether `beams` is just the argsort of powers that are in the codebook's order already."""
+    """Tell whether `beams` is merely the argsort of `values`, which are then in codebook order."""
     order = beams - beams.min()
     if not (np.sort(order, axis=1) == np.arange(beams.shape[1])).all():
         return False
@@ -66,25 +72,27 @@ def _ranks_whole_sweeps(beams: Array, values: Array) -> bool:
 
 
 def _sweeps(content: Mapping[str, Any], name: str) -> Samples:
+    """Read the matrix of powers, found by its name or as the only one, with any labels."""
     label_key = matrix_files.first_named(content, (*log_columns.DRIVES, *log_columns.USERS))
     labels = None if label_key is None else np.ravel(content[label_key])
     unit, key = None, None
-    for spelling, stated in reversed(_NAMES.items()):
+    for spelling, stated in _NAMES.items():
         if found := matrix_files.first_named(content, (spelling,)):
             unit, key = stated, found
+            break
     if key is None and (joined := _side_by_side(content, name)) is not None:
         return Samples(joined, labels, lambda i: f"{name}, row {i} (from 0)", "linear")
-    tables = [each for each in content if np.squeeze(content[each]).ndim == 2]
-    if key is None and len(tables) > 1:
-        tables = [each for each in tables if meaning_of(each).role == "power"]
-    if key is None and len(tables) != 1:
+    matrices = [each for each in content if np.squeeze(content[each]).ndim == 2]
+    if key is None and len(matrices) > 1:
+        matrices = [each for each in matrices if meaning_of(each).role == "power"]
+    if key is None and len(matrices) != 1:
         raise ValueError(
             f"{name} holds {list(content)}. Save the sweeps as 'power', (samples, beams)"
         )
-    values = checks.real_array(f"{name}: the powers", content[key or tables[0]])
+    values = checks.real_array(f"{name}: the powers", content[key or matrices[0]])
     beams = _beams_of(values, content, name)
-    has_twin = sum(np.shape(each) == values.shape for each in content.values()) > 1
-    if beams is None and has_twin and beam_indices.are_ranked(values):
+    may_have_indices = sum(np.shape(each) == values.shape for each in content.values()) > 1
+    if beams is None and may_have_indices and beam_indices.are_ranked(values):
         warnings.warn(
             f"{name}: each column of powers is read as one beam, but every row has the strongest "
             "first. If they are ranks, save their beams' indices as `beam_index`",
@@ -94,30 +102,43 @@ def _sweeps(content: Mapping[str, Any], name: str) -> Samples:
 
 
 def upright(samples: Samples, count: int) -> Samples:
-    """With a row for each of `count` samples, where they came as columns."""
+    """Transpose powers that have a column, and not a row, for each of `count` samples."""
     values, beams = samples.values, samples.beams
-    if values.ndim == 2 and len(values) != count == values.shape[1]:
+    if values.ndim == 2 and len(values) != count and values.shape[1] == count:
         return samples._replace(values=values.T, beams=None if beams is None else beams.T)
     return samples
 
 
 def _log_among(content: Mapping[str, Any], name: str) -> ArrayColumns | None:
-    """The vectors of a log, unless there is a matrix of sweeps."""
+    """Return the arrays as a log's columns, if they are vectors that include beams and powers."""
     shapes = [np.squeeze(content[key]).shape for key in content if meaning_of(key).role == "power"]
     lengths = [shape[0] for shape in shapes if len(shape) == 1]
     if not lengths or any(np.squeeze(values).ndim > 1 for values in content.values()):
         return None
     columns = ArrayColumns(content, name, max(lengths))
-    return columns if log_columns.slots_of(columns.names) else None
+    return columns if log_columns.reading_columns(columns.names) else None
 
 
 def from_arrays(
     content: Mapping[str, Any], name: str, labels: Array | None, cell: Any, origin: Array | None
 ) -> Samples:
-    """Read named arrays in any layout of docs/selection.md, as `sweep_tables.from_table` does."""
-    places = set(map(canonical, (*positions.ARRAYS, *positions.SITE_ARRAYS)))
-    others = {key: values for key, values in content.items() if canonical(key) not in places}
-    if not others:  # a .npy file of such a name
+    """Read named arrays in any layout of docs/selection.md.
+
+    Args:
+        content: The arrays by name.
+        name: The source, for messages.
+        labels: The drive of each sample, if the user gave those apart from the arrays.
+        cell: The one radio cell whose readings to keep, or None.
+        origin: The base station, in the coordinates of the arrays' positions, or None.
+
+    Returns:
+        The readings as the arrays have them, in their unit and with any codes for unheard beams.
+    """
+    position_names = set(map(canonical, (*positions.ARRAYS, *positions.SITE_ARRAYS)))
+    others = {
+        key: values for key, values in content.items() if canonical(key) not in position_names
+    }
+    if not others:  # the powers are in a .npy file whose name happens to suggest positions
         return from_arrays({"sweeps": next(iter(content.values()), [])}, name, labels, cell, origin)
     if log := _log_among(others, name):
         position = positions.in_arrays(content, name, log.length, origin)

@@ -1,4 +1,8 @@
-"""Load a trace: samples in a stated unit and convention become physical angles."""
+"""Loads a trace, which is the recorded angle of departure to a moving user.
+
+`trace_sources` parses the source. This module converts its values, which may be angles, beam
+indices or beam powers, to the angle φ from the array's axis in degrees.
+"""
 
 import os
 from typing import Any
@@ -13,6 +17,7 @@ from beam_env.recordings.records.sequences import group
 from beam_env.recordings.records.trace import MAX_SAMPLES, Trace
 
 _UNITS = ("deg", "rad", "beam", "power")
+# The valid angles in each convention. A spatial angle may run from -180 to 180°, or from 0 to 360°.
 _RANGES_DEG = {"axis": (0, 180), "broadside": (-90, 90), "spatial": (-180, 360)}
 
 
@@ -27,21 +32,43 @@ def load_trace(
     beam_slope: float | None = None,
     beam_center: float | None = None,
 ) -> Trace:
-    """Read recorded motion from a text table, a .npy or .mat file, or arrays.
+    """Read a user's recorded angles from a text table, a .npy or .mat file, or arrays.
 
-    column, sequence_column: names in the header, or variables of a .mat file.
-    sequences: the sequence of each row of an array, as an array or a .npy or .mat file.
-    unit: 'deg', 'rad', 'beam' (an index) or 'power' (a row of beam powers per sample).
-    convention: 'axis' (φ, 0 to 180°), 'broadside' (90° − φ) or 'spatial' (θ = π cos φ).
-    beam_slope, beam_center: cos φ = beam_slope × (index − beam_center).
+    Only the column names `aod_deg` and `aod_rad` state a unit and a convention by themselves. Any
+    other source needs `unit`, and its angles need `convention`.
 
-    Only the column names `aod_deg` and `aod_rad` state a unit and a convention by themselves.
+    Args:
+        source: The file, an array with one row for each sample, or a list with one array of angles
+            for each sequence. A sequence is one trajectory, such as a drive past the base station.
+        column: The heading of the column of values, or their variable in a .mat file.
+        sequence_column: The same for the label of each sample's sequence. "none" says that a table
+            is a single sequence.
+        sequences: For an array, the label of each row's sequence, as an array or a file.
+        unit: "deg" or "rad" for angles, "beam" for beam indices, or "power" for an array of the
+            shape (samples, beams), of which each sample's strongest beam is taken.
+        convention: How the angles count: "axis" (φ, from the array's axis, 0 to 180°), "broadside"
+            (90° − φ) or "spatial" (θ = π cos φ).
+        beam_slope: For beams and powers, the slope in cos φ = beam_slope × (index − beam_center).
+        beam_center: The beam index that points to broadside, which may be fractional.
+
+    Returns:
+        The trace, in degrees from the array's axis.
+
+    Raises:
+        ValueError: If the source has gaps, values out of range or shuffled rows, or leaves its unit
+            or convention unknown.
+
+    Example:
+        >>> import beam_env
+        >>> beam_env.load_trace([-10, 0, 10], unit="deg", convention="broadside").aod_deg.tolist()
+        [100.0, 90.0, 80.0]
     """
     if unit is not None:
         checks.choice("unit", unit, _UNITS)
     labels = None if sequences is None else read_labels(sequences)
     if isinstance(source, str | os.PathLike):
-        file, name = files.existing(source, "trace", trace_sources.MAX_MEGABYTES), str(source)
+        name = str(source)
+        file = files.existing(source, "trace", trace_sources.MAX_MEGABYTES)
         if file.suffix.lower() in (".npy", ".mat"):
             if sequence_column and file.suffix.lower() == ".npy":
                 raise ValueError(f"{file} has no columns. Pass `sequences` (--trace-sequences)")
@@ -56,7 +83,8 @@ def load_trace(
     else:
         name = "array"
         samples = trace_sources.from_array(source, labels, "The trace", unit == "power")
-    if not 2 <= (count := len(samples.values)) <= MAX_SAMPLES:
+    count = len(samples.values)
+    if not 2 <= count <= MAX_SAMPLES:
         raise ValueError(f"{name} has {count} samples. A trace needs from 2 to {MAX_SAMPLES:,}")
 
     if samples.unit and unit not in (None, samples.unit):
@@ -74,12 +102,14 @@ def load_trace(
 
 
 def _require(valid: Array, samples: Samples, values: Array, problem: str) -> None:
+    """Raise an error with the place and the value of the first sample that is not `valid`."""
     if not valid.all():
         first = int(valid.argmin())
         raise ValueError(f"{samples.place(first)}: {values[first]:g} {problem}")
 
 
 def _from_angles(samples: Samples, unit: str, convention: str | None) -> Array:
+    """Convert angles in this unit and convention to degrees from the array's axis."""
     if convention is None:
         raise ValueError(
             "The trace does not state where its angles are measured from. Pass `convention` "
@@ -102,6 +132,7 @@ def _from_angles(samples: Samples, unit: str, convention: str | None) -> Array:
 
 
 def _from_beams(samples: Samples, slope: float | None, center: float | None) -> Array:
+    """Convert beam indices, or each sample's strongest beam, to degrees from the array's axis."""
     if slope is None or center is None:
         raise ValueError(
             "Beam indices need their mapping, cos φ = beam_slope × (index − beam_center). "
@@ -122,6 +153,7 @@ def _from_beams(samples: Samples, slope: float | None, center: float | None) -> 
 
 
 def _grouped(angles: Array, samples: Samples, name: str) -> Trace:
+    """Divide the angles into sequences by the samples' labels. Without labels they are one."""
     labels = np.zeros(len(angles)) if samples.labels is None else samples.labels
     kept, bounds = group(labels, samples.place)
     return Trace(angles[kept], bounds, name)

@@ -1,4 +1,10 @@
-"""A user's codebook, from an array or its file, with checks that it holds phases."""
+"""Loads a user's beam codebook from an array or a file.
+
+A codebook gives each antenna's phase in each beam (codeword). People often have other matrices of a
+similar shape, such as the beams' gains over angle, or phases in degrees. Those would run without an
+error and give nonsense, so most of this module tries to recognise them. Its thresholds are
+heuristic.
+"""
 
 import os
 import warnings
@@ -14,11 +20,26 @@ from beam_env.recordings.readers.tables import matrix_files
 
 _MAX_MEGABYTES = 256
 _WANTED = "A codebook holds each antenna's phase in radians, or its complex weight"
-_MIN_ANGLES = 16  # of a pattern in which a lobe can be told from chance
+_MIN_ANGLES = 16  # with fewer angles, a lobe cannot be told from a chance peak
+_MAX_MAGNITUDE_SPREAD = 0.01  # the relative difference allowed between complex weights
+_LARGEST_WRAPPED_PHASE = 7  # 2π, rounded up
 
 
 def load_codebook(source: Any, num_antennas: int) -> Codebook:
-    """source: (num_antennas, codewords) phases in radians or complex weights, or their file."""
+    """Read a codebook of phase-only beams.
+
+    Args:
+        source: Phases in radians or complex weights of equal magnitude, of the shape (num_antennas,
+            codewords) or its transpose. It may also be a .npy, .npz or .mat file with that one
+            array.
+        num_antennas: The number of antennas of the array.
+
+    Returns:
+        The codebook, with wrapped phases of the shape (num_antennas, codewords).
+
+    Raises:
+        ValueError: If the shape is wrong, or the values are evidently not phases.
+    """
     name = "array"
     if isinstance(source, str | os.PathLike):
         name = str(source)
@@ -31,7 +52,7 @@ def load_codebook(source: Any, num_antennas: int) -> Codebook:
     values = np.asarray(source)
     is_complex = np.iscomplexobj(values)
     if is_complex:
-        if np.ptp(np.abs(values)) > 0.01 * np.abs(values).max():
+        if np.ptp(np.abs(values)) > _MAX_MAGNITUDE_SPREAD * np.abs(values).max():
             raise ValueError(
                 "The codebook's weights differ in size, but beams have phases only. Pass np.angle "
                 "of them if they are weights; the beams' patterns over angle cannot be used"
@@ -47,7 +68,8 @@ def load_codebook(source: Any, num_antennas: int) -> Codebook:
         raise ValueError(
             f"The codebook must have shape ({num_antennas}, codewords), got {np.shape(source)}"
         )
-    if np.abs(values).max() > 7 and (values % 1 == 0).mean() > 0.5:
+    are_mostly_whole = (values % 1 == 0).mean() > 0.5
+    if np.abs(values).max() > _LARGEST_WRAPPED_PHASE and are_mostly_whole:
         raise ValueError("The codebook's phases look like degrees or steps. Pass radians")
     checks.whole("The number of codewords", values.shape[1], 2, checks.MAX_ANGLES)
     if not is_complex and (doubt := _doubt(values)):
@@ -56,21 +78,27 @@ def load_codebook(source: Any, num_antennas: int) -> Codebook:
 
 
 def _alignment(values: Array) -> float:
-    """1 if all phases agree, and near 0 if they go all round."""
+    """Return the mean phasor's length: 1 if all phases agree, and near 0 if they are spread."""
     return float(np.abs(np.exp(1j * values).mean()))
 
 
 def _are_lobes(rows: Array) -> bool:
-    """Whether each row has a narrow peak, which moves on from row to row: beams over angle."""
+    """Tell whether the rows look like beams' gains over angle.
+
+    Each such row has a narrow peak, which moves a little from one row to the next.
+    """
     num_rows, num_angles = rows.shape
     if num_rows < 4 or num_angles < _MIN_ANGLES:
         return False
-    if np.ptp(rows) <= 1.01 * TWO_PI and _alignment(rows) < 0.5:  # wrapped phases have teeth too
+    # Wrapped phases form a sawtooth, which has peaks too. They fill one turn of the circle.
+    if np.ptp(rows) <= 1.01 * TWO_PI and _alignment(rows) < 0.5:
         return False
+    # A lobe is a run of values in the top quarter between a row's median and its maximum.
     floor = np.median(rows, axis=1, keepdims=True)
     is_high = rows > floor + 0.75 * (rows.max(1, keepdims=True) - floor)
     num_lobes = (is_high & ~np.roll(is_high, 1, axis=1)).sum(1)
-    # A line has a second lobe at its back. A chirp's phases have a peak too, but a wider one.
+    # A linear array has a second lobe at its back. The parabolic phases of a wide beam have a peak
+    # too, but it covers more than a fifth of the row.
     is_lobed = (num_lobes >= 1) & (num_lobes <= 2) & (is_high.mean(1) < 0.2)
     peaks = rows.argmax(1)
     is_spread = len(set(peaks)) > max(min(num_rows, num_angles) / 2, 3)
@@ -79,20 +107,22 @@ def _are_lobes(rows: Array) -> bool:
 
 
 def _doubt(values: Array) -> str | None:
-    """What speaks against values (antennas, codewords) being radians."""
+    """Say why values (antennas, codewords) may not be radians. None means that they seem to be."""
     is_small = values.min() >= 0 and np.quantile(values, 0.9) < np.pi
     if is_small and len(values) >= 4 and _alignment(values) > 0.8:
         return "make nearly the same beam of every codeword, so they may be gains, or turns"
     if np.abs(values).max() > 2 * TWO_PI:
-        # Phases that were never wrapped are sums of a few ramps and parabolas.
+        # Unwrapped phases are sums of a few ramps and parabolas, so their matrix has a low rank.
+        # Measure the RMS, in radians, of what four singular values leave unexplained.
         rest = np.linalg.svd(values, compute_uv=False)[4:]
         if np.sqrt((rest**2).sum() / values.size) > 0.5:
             return "are neither wrapped nor smooth, so they may be gains, decibels or degrees"
-    # Even antennas a wavelength apart differ by 2π at most. The median skips a panel's row ends.
-    if (
-        len(values) > 1
-        and (step := np.median(np.abs(np.diff(values, axis=0)), 0).max()) > 3 * np.pi
-    ):
+    if len(values) < 2:
+        return None
+    # Even antennas a wavelength apart differ by 2π at most. The median ignores the larger jumps
+    # between the rows of a planar array.
+    step = np.median(np.abs(np.diff(values, axis=0)), 0).max()
+    if step > 3 * np.pi:
         return (
             f"step by {step:.3g} between antennas, so they may be degrees: pass np.radians of them"
         )

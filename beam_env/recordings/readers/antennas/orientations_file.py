@@ -1,4 +1,8 @@
-"""A handset's orientations, from a table of angles, a phone's log or an array."""
+"""Loads a handset's orientations from a table of angles, a phone's sensor log, or an array.
+
+Our angles turn the handset by Rz(yaw) Ry(pitch) Rx(roll). Phone apps disagree on what those three
+words mean, so where a table has a quaternion, that is read in place of its angles.
+"""
 
 import os
 import warnings
@@ -16,14 +20,15 @@ from beam_env.recordings.readers.tables.unread import notice_unread
 from beam_env.recordings.records.orientations import Orientations, rotations_of, to_angles
 
 MAX_SAMPLES = 10_000_000
-_LONGEST_STEP_S = 5.0
+_LONGEST_STEP_S = 5.0  # rows this far apart suggest that the times are in ms
 _ANGLES = {name: (f"{name}_deg",) for name in ("yaw", "pitch", "roll")}
 _TIME = ("time_s", "t_s", "seconds_elapsed")
 _REMEDY = "A table of orientations needs the column yaw_deg, or a quaternion as qw, qx, qy and qz"
-_AGREEMENT_DEG = 2.0
+_AGREEMENT_DEG = 2.0  # a table's angles may differ from its quaternion by this much
 
 
 def _radians(degrees: Array, source: str) -> Array:
+    """Convert degrees (samples, 3) to radians, with a warning if they look like radians already."""
     if degrees.any() and np.abs(degrees).max() <= TWO_PI and np.ptp(degrees[:, 0]) > 1:
         warnings.warn(
             f"{source} stays within ±6.3°. If these are radians, write degrees", stacklevel=2
@@ -32,19 +37,22 @@ def _radians(degrees: Array, source: str) -> Array:
 
 
 def _refuse_unclear(table: TextTable, wanted: tuple[str, ...], unclear: tuple[str, ...]) -> None:
-    if table.column(wanted) is None and (at := table.column(unclear)) is not None:
+    """Refuse a table that lacks a `wanted` heading, but has that quantity in an `unclear` unit."""
+    if table.column(wanted) is None and (column := table.column(unclear)) is not None:
         raise ValueError(
-            f"{table.file} has a column of {unclear[0]}, {table.header[at].strip()!r}, that is not "
-            f"named {wanted[0]}. Convert it to that unit, and rename it"
+            f"{table.file} has a column of {unclear[0]}, {table.header[column].strip()!r}, that "
+            f"is not named {wanted[0]}. Convert it to that unit, and rename it"
         )
 
 
 def _stated_degrees(table: TextTable) -> Array:
+    """Read yaw, pitch and roll as (rows, 3) in degrees. An absent pitch or roll is 0."""
     values = columns_of(table, _REMEDY, _ANGLES, ("pitch", "roll")).values
     return np.column_stack([values.get(name, 0 * values["yaw"]) for name in _ANGLES])
 
 
 def _from_angles(table: TextTable) -> Array:
+    """Read a table's columns of angles as (rows, 3) in radians."""
     if table.column(("direct_deg",)) is not None:
         raise ValueError(
             f"{table.file} looks like a log of phyphox, whose yaw and roll are about other axes "
@@ -57,16 +65,16 @@ def _from_angles(table: TextTable) -> Array:
     return _radians(degrees, str(table.file))
 
 
-def _from_quaternions(table: TextTable, places: list[int]) -> Array:
-    """NaN in rows without a reading."""
-    parts = quaternions.read_quaternions(table, places)
-    notice_unread(table, [_TIME], places)
+def _from_quaternions(table: TextTable, columns: list[int]) -> Array:
+    """Convert a table's quaternions to angles (rows, 3) in radians, with NaN for a missing one."""
+    parts = quaternions.read_quaternions(table, columns)
+    notice_unread(table, [_TIME], columns)
     is_read = np.isfinite(parts).all(1)
     if not is_read.any():
         raise ValueError(f"{table.file} holds no reading of its quaternion. Record it again")
     angles = np.full((len(parts), 3), np.nan)
     angles[is_read] = to_angles(parts[is_read])
-    # An app's own angles are expected to differ. Those under our very name are not.
+    # An app's own angles may follow another convention, but a column yaw_deg claims to follow ours.
     if "yaw_deg" in map(str.strip, table.header) and is_read.all():
         errors = rotations_of(np.radians(_stated_degrees(table))).inv() * rotations_of(angles)
         if (worst := np.degrees(errors.magnitude().max())) > _AGREEMENT_DEG:
@@ -79,13 +87,18 @@ def _from_quaternions(table: TextTable, places: list[int]) -> Array:
 
 
 def _from_table(path: Path) -> Orientations:
+    """Read a table of angles or quaternions, with its times if it has any."""
     file = files.existing(path, "table of orientations", MAX_MEGABYTES)
     headings = ("yaw_deg", *quaternions.HEADINGS, "yaw", "yaw_rad", *_TIME)
     table = TextTable(file, headings, _REMEDY, named=2)
     _refuse_unclear(table, _TIME, ("time", "t", "time_ms", "timestamp"))
     clock = columns_of(table, _REMEDY, {"time": _TIME}, ("time",))
-    places = quaternions.columns_in(table)
-    angles = _from_angles(table) if places is None else _from_quaternions(table, places)
+    quaternion_columns = quaternions.columns_in(table)
+    angles = (
+        _from_angles(table)
+        if quaternion_columns is None
+        else _from_quaternions(table, quaternion_columns)
+    )
     is_read = np.isfinite(angles[:, 0])
     gap = f"{clock.place(int(is_read.argmin()))}: the quaternion is missing"
     if (times := clock.values.get("time")) is None:
@@ -95,7 +108,7 @@ def _from_table(path: Path) -> Orientations:
     if not is_read.all():
         warnings.warn(f"{gap}. Left out {(~is_read).sum()} such row(s)", stacklevel=2)
     rows = np.flatnonzero(is_read)
-    if places is not None:  # phones now and then stamp two readings with one time
+    if quaternion_columns is not None:  # phones now and then stamp two readings with one time
         rows = rows[np.append(True, np.diff(times[rows]) != 0)]
     if len(rows) == 1:
         raise ValueError(f"{path} has one time, and so no span. Add rows")
@@ -109,7 +122,19 @@ def _from_table(path: Path) -> Orientations:
 
 
 def load_orientations(source: Any) -> Orientations:
-    """From a table, or degrees (positions,) of yaw or (positions, 3) of yaw, pitch and roll."""
+    """Read the orientations of a handset.
+
+    Args:
+        source: A table as in docs/handset.md, or an array in degrees with a row for each position
+            of the drives. The array is the yaw (positions,), or yaw, pitch and roll (positions, 3).
+            `Orientations` are returned as they are.
+
+    Returns:
+        The orientations, in radians.
+
+    Raises:
+        ValueError: If a unit is unclear, the times are out of order, or the shape is wrong.
+    """
     if isinstance(source, Orientations):
         return source
     if isinstance(source, str | os.PathLike):

@@ -1,21 +1,33 @@
-"""Quaternions in a phone's log. Apps differ in what they call yaw, pitch and roll, but not here."""
+"""Finds and reads the orientation quaternion in a phone's sensor log.
+
+Apps differ in what they call yaw, pitch and roll, but agree on the quaternion. `orientations_file`
+therefore prefers it.
+"""
 
 import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.recordings.readers.tables.table import TextTable, canonical, clean, is_gap
 
+# The usual headings of the scalar part, by which a log's header is found.
 HEADINGS = ("qw", "w", "quat_w", "quaternion_w", "orientation_w", "rotation_w", "attitude_w")
-_LENGTH_SLACK = 0.05
+_LENGTH_SLACK = 0.05  # how far from 1 the length of a rounded quaternion may be
 
 
 def columns_in(table: TextTable) -> list[int] | None:
-    """The positions of four columns whose names differ only in x, y, z and w, in that order."""
+    """Find four columns whose headings differ only in the letters x, y, z and w.
+
+    Returns:
+        Their indices in that order, or None if the table has no quaternion.
+
+    Raises:
+        ValueError: If it has several.
+    """
     names = [canonical(name) for name in table.header]
     candidates = [
-        [name[:at] + axis + name[at + 1 :] for axis in "xyzw"]
+        [name[:index] + axis + name[index + 1 :] for axis in "xyzw"]
         for name in names
-        for at, letter in enumerate(name)
+        for index, letter in enumerate(name)
         if letter == "w"
     ]
     found = [[names.index(name) for name in four] for four in candidates if set(four) <= set(names)]
@@ -27,18 +39,31 @@ def columns_in(table: TextTable) -> list[int] | None:
     return found[0] if found else None
 
 
-def read_quaternions(table: TextTable, places: list[int]) -> Array:
-    """(rows, 4). NaN where the sensor gave no reading, which apps write as a gap or as zeros."""
+def read_quaternions(table: TextTable, columns: list[int]) -> Array:
+    """Read the quaternion of every row.
+
+    Args:
+        table: The log.
+        columns: The indices of the columns x, y, z and w.
+
+    Returns:
+        Shape (rows, 4). A row is NaN if the sensor gave no reading, which apps write as empty cells
+        or as zeros.
+
+    Raises:
+        ValueError: If a quaternion's length is not 1.
+    """
     rows = []
     for line, cells in table.rows():
         parts = [
-            np.nan if is_gap(cell := clean(cells[at])) else table.number(line, at, cell)
-            for at in places
+            np.nan if is_gap(cell := clean(cells[column])) else table.number(line, column, cell)
+            for column in columns
         ]
         length = sum(part * part for part in parts) ** 0.5
         if length > 0 and abs(length - 1) > _LENGTH_SLACK:
+            headings = ", ".join(table.header[column] for column in columns)
             raise ValueError(
-                f"{table.file}, line {line}: {', '.join(table.header[at] for at in places)} have "
+                f"{table.file}, line {line}: {headings} have "
                 f"the length {length:.3g}, and a quaternion has 1. Correct them, or rename them if "
                 "they are something else"
             )

@@ -1,4 +1,9 @@
-"""SUMO's floating car data, in XML or CSV: where each vehicle and person is at each time."""
+"""Reads the floating car data (FCD) of the traffic simulator SUMO, in XML or CSV.
+
+The data has one record for each traveller, a vehicle or a person, at each time step. This module
+gathers the records into trajectories. It leaves out containers, and the passengers of vehicles.
+docs/imports.md lists the rules.
+"""
 
 import array
 import collections
@@ -21,8 +26,9 @@ from beam_env.recordings.readers.tables.table import (
 )
 
 MAX_RECORDS = 10_000_000
-HEADINGS = ("timestep_time", "vehicle_x", "person_x")
+HEADINGS = ("timestep_time", "vehicle_x", "person_x")  # any of these marks a table as SUMO's
 _TRAVELLERS = ("vehicle", "person")
+# The kind of traveller for each of SUMO's built-in types.
 _DEFAULT_TYPES = {
     "DEFAULT_PEDTYPE": "person",
     "DEFAULT_CONTAINERTYPE": "container",
@@ -30,10 +36,13 @@ _DEFAULT_TYPES = {
 }
 _ADD_TAG = "add tag to SUMO's --fcd-output.attributes, or write XML"
 _TIMES = ("timestep_time", "time", "timestep", "time_s")
-_OWN_ATTRIBUTES = ("angle", "lane", "edge", "pos", "slope")
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")  # of --human-readable-time
-_ABSENCE = 1.5  # in the file's usual time steps
+_OWN_ATTRIBUTES = ("angle", "lane", "edge", "pos", "slope")  # columns that are typical of SUMO
+# A time as [days:]hours:minutes:seconds, which SUMO writes with --human-readable-time.
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+# A trajectory ends at a gap of more than this many median time steps, or at a faster move.
+_ABSENCE = 1.5
 _TELEPORT_M_PER_S = 150.0
+_RECORD_WIDTH = 5  # the traveller's number, the line, the time, x and y
 
 
 class SumoTrajectory(NamedTuple):
@@ -41,19 +50,23 @@ class SumoTrajectory(NamedTuple):
 
     times: Array  # (records,), seconds
     points: Array  # (records, 2), metres
-    place: str  # where it starts, for messages
+    place: str  # the file, its first line and the traveller, for messages
 
 
 class _Records:
+    """Collects the records of a file, in either format, and then cuts them into trajectories."""
+
     def __init__(self, file: Path) -> None:
         self._file = file
-        self._numbers: dict[tuple[str, str, str], int] = {}
-        self._rows = array.array("d")  # traveller, line, time, x, y
+        self._numbers: dict[tuple[str, str, str], int] = {}  # of travellers, by kind, id and group
+        self._rows = array.array("d")  # the records, one after another
 
     def refusal(self, line: int, cause: str) -> ValueError:
+        """Make an error that names the file and the line."""
         return ValueError(f"{self._file}, line {line}: {cause}")
 
     def seconds(self, line: int, text: str) -> float:
+        """Convert a time, given as a number or as a clock time, to seconds."""
         if clock := _CLOCK.fullmatch(clean(text)):
             fields = [float(field.replace(",", ".")) for field in clock.groups("0")]
             return float(np.dot(fields, (86400, 3600, 60, 1)))
@@ -69,10 +82,20 @@ class _Records:
     def add(
         self, line: int, time: float, kind: str, name: str, x: str, y: str, group: str = ""
     ) -> None:
-        """group: tells travellers of one id apart, where their kind is not known."""
+        """Add one record.
+
+        Args:
+            line: Its line in the file.
+            time: Its time in seconds.
+            kind: "vehicle" or "person".
+            name: The traveller's id.
+            x: The text of its x coordinate.
+            y: The text of its y coordinate.
+            group: Tells apart travellers who share an id, where their kind is only a guess.
+        """
         if not name:
             raise self.refusal(line, f"the {kind}'s id is missing. Fill it in")
-        if len(self._rows) == 5 * MAX_RECORDS:
+        if len(self._rows) == _RECORD_WIDTH * MAX_RECORDS:
             raise self.refusal(
                 line,
                 f"over the limit of {MAX_RECORDS:,} records. Export fewer, for example with "
@@ -83,7 +106,10 @@ class _Records:
         self._rows.extend((number, line, time, *point))
 
     def _without_passengers(self, rows: Array) -> Array:
-        """SUMO gives a passenger the very place of the vehicle, but by default not its name."""
+        """Drop the records of persons who are exactly where a vehicle is at the same time.
+
+        That is the only sign of a passenger, since by default SUMO does not name the vehicle.
+        """
         is_person = np.array([key[0] == "person" for key in self._numbers])[rows[:, 0].astype(int)]
         if not is_person.any():
             return rows
@@ -93,10 +119,13 @@ class _Records:
         return np.delete(rows, order[is_person[order] & has_vehicle], axis=0)
 
     def tracks(self) -> list[SumoTrajectory]:
-        """In order of appearance. A track ends where its traveller vanishes or is teleported."""
+        """Cut each traveller's records wherever it vanishes or is teleported.
+
+        The trajectories are in order of the travellers' first appearance.
+        """
         if not self._rows:
             raise ValueError(f"{self._file} holds no vehicle or person. Run SUMO with some")
-        rows = self._without_passengers(np.frombuffer(self._rows).reshape(-1, 5))
+        rows = self._without_passengers(np.frombuffer(self._rows).reshape(-1, _RECORD_WIDTH))
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
         numbers, lines, times = rows[:, :3].T
         points = rows[:, 3:]
@@ -126,7 +155,18 @@ class _Records:
 
 
 def tracks_from_xml(file: Path, text: str) -> list[SumoTrajectory] | None:
-    """None if this is other XML."""
+    """Read the trajectories in SUMO's XML.
+
+    Args:
+        file: The file, for messages.
+        text: Its content.
+
+    Returns:
+        The trajectories, or None if the XML is not floating car data.
+
+    Raises:
+        ValueError: If the XML is broken or cut short, or could declare entities.
+    """
     records = _Records(file)
     parser = expat.ParserCreate()
     content = text.lstrip()
@@ -162,6 +202,7 @@ def tracks_from_xml(file: Path, text: str) -> list[SumoTrajectory] | None:
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     parser.StartDoctypeDeclHandler = doctype
+    # An error that arises only once the end is announced means that the file is cut short.
     remedy = "Correct it, or export the file again"
     try:
         parser.Parse(content, False)
@@ -175,6 +216,8 @@ def tracks_from_xml(file: Path, text: str) -> list[SumoTrajectory] | None:
 
 
 def is_fcd_table(table: TextTable) -> bool:
+    """Tell SUMO's floating car data from a table of waypoints, by the headings."""
+
     def has(*names: str) -> bool:
         return table.column(names) is not None
 
@@ -182,40 +225,48 @@ def is_fcd_table(table: TextTable) -> bool:
         return False
     if has(*HEADINGS):
         return True
-    # Headings can be bare. But SUMO's z is the road's, so another table's z must not be taken so.
+    # SUMO can also write plain headings, such as id and time. Its z is ignored, so a table with a z
+    # counts as SUMO's only if it has other columns that are typical of SUMO.
     return has("id", "vehicle_id") and has(*_TIMES) and (has(*_OWN_ATTRIBUTES) or not has("z"))
 
 
 class _SharedColumns:
-    """Tells vehicles, persons and containers apart where one set of columns holds them all."""
+    """Tells vehicles, persons and containers apart, in a table that has the same columns for all.
 
-    def __init__(self, table: TextTable, heading: str, id_at: int) -> None:
-        """heading: the kind after which the columns are named."""
+    A row's tag decides, or else a built-in type. Failing those, a traveller on an edge (a road) but
+    on no lane is taken for a person.
+    """
+
+    def __init__(self, table: TextTable, heading: str, id_column: int) -> None:
+        """Find the columns. Their headings may start with `heading`, "vehicle" or "person"."""
         self._heading = heading
-        self._places = [
+        self._columns = [
             table.column((f"{heading}_{name}", name)) for name in ("tag", "type", "lane", "edge")
         ]
-        self.guessed: set[str] = set()  # types that were taken for persons'
+        self.guessed: set[str] = set()  # the types whose travellers were guessed to be persons
         # Vehicles are on lanes and all others on edges, but the mesoscopic model has no lanes.
         self._has_lanes = any(
-            not is_gap(clean(cells[id_at])) and not self._read(cells)[2]
+            not is_gap(clean(cells[id_column])) and not self._read(cells)[2]
             for _, cells in table.rows()
         )
 
     def _read(self, cells: list[str]) -> tuple[str, str, bool]:
-        """The tag, the type, and whether the row is on an edge and no lane."""
-        tag, type_name, lane, edge = ("" if at is None else clean(cells[at]) for at in self._places)
+        """Return a row's tag, its type, and whether it is on an edge but on no lane."""
+        tag, type_name, lane, edge = (
+            "" if column is None else clean(cells[column]) for column in self._columns
+        )
         return tag, type_name, is_gap(lane) and not is_gap(edge)
 
     def kind(self, cells: list[str]) -> tuple[str, str]:
-        """The kind, and a group as `_Records.add` takes it."""
+        """Return the kind of a row's traveller, and its `group` for `_Records.add`."""
         tag, type_name, is_on_edge = self._read(cells)
         if tag in (*_TRAVELLERS, "container"):
             return tag, ""
         if type_name in _DEFAULT_TYPES:
             return _DEFAULT_TYPES[type_name], ""
         if not is_on_edge:
-            return "vehicle" if self._places[3] is not None else self._heading, ""
+            has_edge_column = self._columns[-1] is not None
+            return ("vehicle" if has_edge_column else self._heading), ""
         if not self._has_lanes:
             return self._heading, type_name
         if type_name:
@@ -224,15 +275,20 @@ class _SharedColumns:
 
 
 def _refuse_cut_end(table: TextTable, last_cells: list[str]) -> None:
-    """last_cells: of the last rows. SUMO writes full rows, with a fixed number of decimals."""
+    """Refuse a table that ends in the middle of a row.
+
+    SUMO writes full rows with a fixed number of decimals. So a cut shows as missing cells, or as
+    fewer decimals in the last of `last_cells`, which are the final cells of the last few rows.
+    """
     decimals = [
         len(re.sub(r"^[^.,]*.?", "", cell)) for cell in last_cells if to_number(cell) is not None
     ]
-    lacks_digits = (
-        not table.ends_with_line_break
-        and len(decimals) == len(last_cells) > 2
-        and decimals[-1] < min(decimals[:-1]) == max(decimals[:-1]) >= 2
-    )
+    are_all_numbers = len(decimals) == len(last_cells)
+    lacks_digits = False
+    if not table.ends_with_line_break and are_all_numbers and len(decimals) > 2:
+        *earlier, last = decimals
+        usual = earlier[0]
+        lacks_digits = set(earlier) == {usual} and usual >= 2 and last < usual
     if table.short_last_line or lacks_digits:
         raise ValueError(
             f"{table.file} is cut short within its last row. Let SUMO finish, copy the file "
@@ -241,22 +297,30 @@ def _refuse_cut_end(table: TextTable, last_cells: list[str]) -> None:
 
 
 def tracks_from_table(table: TextTable) -> list[SumoTrajectory]:
-    """SUMO's own CSV has one set of columns. Its xml2csv tool gives persons a second."""
+    """Read the trajectories in a table of floating car data.
+
+    SUMO's own CSV has one set of columns for all travellers. Its tool xml2csv writes one set for
+    vehicles and another for persons.
+
+    Raises:
+        ValueError: If a column or a value is missing, or the table is cut short or out of order.
+    """
     records = _Records(table.file)
 
     def required(*spellings: str, unit: str | None = None) -> int:
-        if (at := table.column(spellings)) is None:
+        if (column := table.column(spellings)) is None:
             raise records.refusal(
                 table.header_line,
                 f"no column {spellings[0]} in {table.header[:12]}. Floating car data needs the "
                 "time, id, x and y: see SUMO's --fcd-output.attributes",
             )
         if unit:
-            table.require_unit(at, (unit,))
-        return at
+            table.require_unit(column, (unit,))
+        return column
 
-    time_at = required(*_TIMES, unit="s")
+    time_column = required(*_TIMES, unit="s")
     kinds = [kind for kind in _TRAVELLERS if table.column((f"{kind}_x",)) is not None]
+    # For each set of columns, the indices of the id, x and y.
     layouts = {
         kind: (
             required(f"{kind}_id", "id"),
@@ -265,24 +329,26 @@ def tracks_from_table(table: TextTable) -> list[SumoTrajectory]:
         )
         for kind in kinds or ["vehicle"]
     }
-    ride_at = table.column(("person_vehicle", "vehicle_vehicle", "vehicle"))
-    heading, (id_at, _, _) = next(iter(layouts.items()))
-    shared = _SharedColumns(table, heading, id_at) if len(layouts) == 1 else None
+    ridden_vehicle_column = table.column(("person_vehicle", "vehicle_vehicle", "vehicle"))
+    heading, (id_column, _, _) = next(iter(layouts.items()))
+    shared = _SharedColumns(table, heading, id_column) if len(layouts) == 1 else None
     last_cells: collections.deque[str] = collections.deque(maxlen=8)
     is_empty_step = False
     for line, cells in table.rows():
         is_empty_step = not any(cells[1:])
         if not is_empty_step:
             last_cells.append(cells[-1])
-        if ride_at is not None and not is_gap(clean(cells[ride_at])):
+        if ridden_vehicle_column is not None and not is_gap(clean(cells[ridden_vehicle_column])):
             continue
-        for heading, places in layouts.items():
-            name, x, y = (clean(cells[at]) for at in places)
-            if is_gap(name) and is_gap(x) and is_gap(y):  # nobody is on the road
+        for heading, columns in layouts.items():
+            name, x, y = (clean(cells[column]) for column in columns)
+            if is_gap(name) and is_gap(x) and is_gap(y):  # no such traveller is in this row
                 continue
             kind, group = shared.kind(cells) if shared else (heading, "")
             if kind in _TRAVELLERS:
-                records.add(line, records.seconds(line, cells[time_at]), kind, name, x, y, group)
+                records.add(
+                    line, records.seconds(line, cells[time_column]), kind, name, x, y, group
+                )
     if not is_empty_step:
         _refuse_cut_end(table, list(last_cells))
     if shared and shared.guessed:

@@ -1,1 +1,5 @@
-"""Readers of the propagation paths (rays) that ray tracers write."""
+"""Readers of the propagation paths (rays) that ray tracers write.
+
+`drives_file.load_drives` is the entry point, and chooses among the readers for DeepMIMO, Wireless
+InSite, NIST Q-D and Sionna RT. docs/imports.md describes what each accepts.
+"""

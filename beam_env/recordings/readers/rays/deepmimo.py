@@ -1,5 +1,12 @@
-"""Drives over the grid of positions in a DeepMIMO 4 scenario."""
+"""Makes drives from a DeepMIMO 4 scenario.
 
+A scenario holds the rays to a fixed grid of receivers, and has no motion. So we lay users' routes
+over the grid, and each position takes the rays of the nearest receiver. DeepMIMO converts the
+output of several ray tracers, whose conventions for phases and angles differ. This module works out
+which ones a scenario uses.
+"""
+
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -13,18 +20,20 @@ from beam_env.recordings.readers.rays import receiver_grid
 from beam_env.recordings.readers.rays.deepmimo_sources import DeepMimoLink, read_scenario
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 
-# Whether each ray tracer's converter leaves the carrier's phase in.
+# Whether the stored phases include the carrier's phase, −2π × frequency × delay, by ray tracer.
 _HAS_CARRIER_PHASE = {"sionna": False, "insite": True}
-_AGREEMENT_DEG = 0.5  # of a direct ray's stated direction with the geometry
+_AGREEMENT_DEG = 0.5  # how far a direct ray's stored direction may be from the geometric one
 
 
 def _tracer(scenario: DeepMimoLink) -> str:
+    """Return the name of the ray tracer that made the scenario, in lower case."""
     return str(scenario.parameters.get("raytracer_name", "")).lower()
 
 
 def _carrier(
     scenario: DeepMimoLink, given: float | None, has_phase: bool | None
 ) -> tuple[float | None, bool]:
+    """Return the carrier in Hz, and whether the phases include it. The user's values come first."""
     if has_phase is None:
         tracer = _tracer(scenario)
         has_phase = next((has for name, has in _HAS_CARRIER_PHASE.items() if name in tracer), None)
@@ -41,11 +50,16 @@ def _carrier(
             f"{scenario.name} lacks the matrix delay, which the carrier's phase needs. "
             "Convert it again"
         )
-    return frequency and checks.number("The carrier, in Hz,", frequency, 1e6, 1e13), bool(has_phase)
+    if frequency:
+        frequency = checks.number("The carrier, in Hz,", frequency, 1e6, 1e13)
+    return frequency, bool(has_phase)
 
 
 def _direct_rays(grid: dict[str, Array]) -> tuple[Array, ...]:
-    """Their receivers and columns."""
+    """Return the receiver and the ray index of each line-of-sight ray.
+
+    Such a ray has no interaction. Without the matrix `inter`, it is recognised by its length.
+    """
     if "inter" in grid:
         return np.nonzero((grid["inter"] == 0) & np.isfinite(grid["power"]))
     distance = np.linalg.norm(grid["rx_pos"] - grid["tx_pos"], axis=1, keepdims=True)
@@ -56,7 +70,10 @@ def _direct_rays(grid: dict[str, Array]) -> tuple[Array, ...]:
 def _in_our_frame(
     polar: Array, azimuth: Array, is_elevation: bool, is_reversed: bool
 ) -> tuple[Array, Array]:
-    """From degrees as stored to zenith and azimuth in radians."""
+    """Convert stored angles in degrees to a zenith and an azimuth in radians.
+
+    `polar` is an elevation or a zenith. If `is_reversed`, the stored direction is the opposite.
+    """
     zenith = 90 - polar if is_elevation else polar
     if is_reversed:
         return np.radians(180 - zenith), np.radians(azimuth % 360 - 180)
@@ -64,14 +81,17 @@ def _in_our_frame(
 
 
 def _convention(scenario: DeepMimoLink, end: str) -> tuple[bool, bool]:
-    """Whether the angles at one end, 'aod' or 'aoa', are elevations, and whether they are reversed.
+    """Tell whether the angles at one end, "aod" or "aoa", are elevations, and whether reversed.
 
-    DeepMIMO's converter from AODT stores elevations, and arrivals as the direction of travel.
-    The others store zeniths, and where a ray comes from. Direct rays show which is true.
+    DeepMIMO's converter from NVIDIA's Aerial Omniverse Digital Twin (AODT) stores elevations, and
+    stores arrivals as the direction of travel. The others store zeniths, and the direction from
+    which a ray comes. The convention under which the direct rays match the geometry is taken, or
+    else the one that the ray tracer's name suggests.
     """
     grid = scenario.matrices
     polar = grid[f"{end}_el"]
     is_aodt = any(name in _tracer(scenario) for name in ("aodt", "aerial"))
+    # A zenith is never negative.
     is_elevation = is_aodt or bool((polar[np.isfinite(grid["power"])] < -_AGREEMENT_DEG).any())
     expected = is_elevation, is_aodt and end == "aoa"
     direct = _direct_rays(grid)
@@ -80,8 +100,8 @@ def _convention(scenario: DeepMimoLink, end: str) -> tuple[bool, bool]:
     way = (grid["rx_pos"][direct[0]] - grid["tx_pos"]) * (1 if end == "aod" else -1)
     true_zenith = np.arctan2(np.hypot(way[:, 0], way[:, 1]), way[:, 2])
     true_azimuth = np.arctan2(way[:, 1], way[:, 0])
-    turns = (False, True) if end == "aoa" else (False,)
-    for convention in [expected, *((tilt, turn) for tilt in (False, True) for turn in turns)]:
+    reversals = (False, True) if end == "aoa" else (False,)
+    for convention in [expected, *itertools.product((False, True), reversals)]:
         zenith, azimuth = _in_our_frame(polar[direct], grid[f"{end}_az"][direct], *convention)
         error = np.abs(zenith - true_zenith) + np.abs(np.sin((azimuth - true_azimuth) / 2))
         if np.degrees(np.median(error)) < _AGREEMENT_DEG:
@@ -90,7 +110,7 @@ def _convention(scenario: DeepMimoLink, end: str) -> tuple[bool, bool]:
 
 
 def _angles(scenario: DeepMimoLink, rays: dict[str, Array]) -> dict[str, Array]:
-    """rays: the matrices along the drives, with zeros where there is no ray."""
+    """Convert the angles in `rays`, DeepMIMO's matrices along the drives, to those of `Drives`."""
     angles = {}
     angles["zenith_t"], angles["azimuth_t"] = _in_our_frame(
         rays["aod_el"], rays["aod_az"], *_convention(scenario, "aod")
@@ -120,13 +140,30 @@ def load_deepmimo(
     carrier_hz: float | None = None,
     has_carrier_phase: bool | None = None,
 ) -> Drives:
-    """Lay routes over a scenario. Each position takes the rays of the nearest grid point.
+    """Make drives from a DeepMIMO 4 scenario, by laying routes over its grid of receivers.
 
-    folder: the scenario's folder, or what `deepmimo.load` returned.
-    link: (TX set, TX, RX set); by default the first base station and its largest grid.
-    routes: how many to draw where rays arrive, a table of waypoints, or SUMO's floating car data.
-    facing_deg: from +x towards +y; by default towards the middle of what the base station covers.
-    carrier_hz, has_carrier_phase: needed only where params.json does not tell.
+    Each position takes the rays of the nearest receiver.
+
+    Args:
+        folder: The scenario's folder, or what `deepmimo.load` returned.
+        link: The (TX set, TX, RX set) to read. By default it is the first base station, with its
+            largest set of receivers.
+        routes: The number of routes to draw where rays arrive, or a file of routes: a table of
+            waypoints, or the floating car data of the traffic simulator SUMO.
+        speed_m_per_s: The users' speed, or the lowest and the highest speed of drawn routes.
+        period_s: The time between two positions, in seconds.
+        seed: The seed of the drawn routes.
+        facing_deg: The azimuth of the array's broadside, from +x towards +y. By default it points
+            to the middle of the receivers that rays reach.
+        carrier_hz: The carrier frequency, which is needed if params.json does not state it.
+        has_carrier_phase: Whether the stored phases include the carrier's phase over each delay. It
+            is needed if params.json names neither Sionna nor InSite as the ray tracer.
+
+    Returns:
+        One drive for each route.
+
+    Raises:
+        ValueError: If a matrix or the link is missing, or the routes do not fit the grid.
     """
     scenario = read_scenario(folder, link, routes)
     grid = scenario.matrices
@@ -143,6 +180,7 @@ def load_deepmimo(
         for key, values in grid.items()
         if not key.endswith("_pos")
     }
+    # The phase in whole turns, with the carrier's added where it is missing. Powers are in dBW.
     turns = rays["phase"] / 360 - (0 if has_phase else frequency * rays["delay"] % 1)
     arrays = {
         "gain": exists * 10 ** (rays["power"] / 20) * np.exp(1j * TWO_PI * turns),
@@ -156,4 +194,5 @@ def load_deepmimo(
         "frequency": frequency,
         "period": period_s,
     }
-    return Drives.from_arrays({k: v for k, v in arrays.items() if v is not None}, scenario.name)
+    given = {name: values for name, values in arrays.items() if values is not None}
+    return Drives.from_arrays(given, scenario.name)

@@ -1,4 +1,8 @@
-"""The matrices of one DeepMIMO 4 link, from a scenario's folder or from its `Dataset` object."""
+"""Reads the matrices of one DeepMIMO 4 link, from a scenario's folder or from a `Dataset` object.
+
+A link is one transmitter with one set of receivers. Its matrices keep DeepMIMO's names and units
+here, and `deepmimo.py` turns them into drives. The package `deepmimo` is not imported.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,27 +16,40 @@ from beam_env.common.types import Array
 from beam_env.recordings.readers.rays.link_choice import chosen_link
 from beam_env.recordings.readers.tables import matrix_files
 
+# A file name such as power_t000_tx000_r001.npz gives the matrix, the TX set, the TX and the RX set.
 _NAME = re.compile(r"(\w+)_t(\d+)_tx(\d+)_r(\d+)\.(npz|mat|npy)", re.IGNORECASE)
 _REQUIRED = ("power", "phase", "aod_az", "aod_el", "rx_pos", "tx_pos")
 _OPTIONAL = ("delay", "inter", "aoa_az", "aoa_el")
 
 
 class DeepMimoLink(NamedTuple):
+    """The data of one link of a scenario."""
+
     matrices: dict[str, Array]  # (receivers, rays), but rx_pos (receivers, 3) and tx_pos (1, 3)
-    parameters: Mapping[str, Any]  # DeepMIMO's `rt_params`
-    name: str
+    parameters: Mapping[str, Any]  # the ray tracer's settings, which DeepMIMO calls `rt_params`
+    name: str  # the source, for messages
 
 
 def is_dataset(source: Any) -> bool:
-    """Asking a `Dataset` for an attribute that it lacks raises KeyError, so `hasattr` fails."""
+    """Tell whether an object is what `deepmimo.load` returns: a `Dataset`, or a group of them."""
     if isinstance(source, Mapping):
         return "power" in source and "rx_pos" in source
+    # `hasattr` cannot be used, because a `Dataset` raises KeyError for an attribute that it lacks.
     members = getattr(source, "__dict__", {}).get("datasets")
     return isinstance(members, list) and bool(members) and is_dataset(members[0])
 
 
 def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None) -> DeepMimoLink:
-    """routes: as `chosen_link` takes them."""
+    """Read one link of a scenario, and check the shapes of its matrices.
+
+    Args:
+        source: The scenario's folder, or what `deepmimo.load` returned.
+        link: The (TX set, TX, RX set), or None for the default of `chosen_link`.
+        routes: The user's option of that name, which only decides whether `chosen_link` warns.
+
+    Returns:
+        The link's matrices and the ray tracer's settings.
+    """
     if is_dataset(source):
         scenario = _from_dataset(source, link, routes)
     else:
@@ -55,6 +72,7 @@ def read_scenario(source: Any, link: Sequence[int] | None, routes: object = None
 
 
 def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> DeepMimoLink:
+    """Read a link's files, and the params.json in their folder or in the one above."""
     links: dict[tuple[int, ...], dict[str, Path]] = {}
     for file in sorted(folder.iterdir()):
         if match := _NAME.fullmatch(file.name):
@@ -82,6 +100,7 @@ def _from_folder(folder: Path, link: Sequence[int] | None, routes: object) -> De
 
 
 def _from_dataset(source: Any, link: Sequence[int] | None, routes: object) -> DeepMimoLink:
+    """Take a link's matrices from a `Dataset`, or from a group with one for each link."""
     name = "DeepMIMO dataset"
     if type(source).__name__ == "DynamicDataset":
         raise ValueError(f"This {name} has several scenes. Pass one of them, such as dataset[0]")

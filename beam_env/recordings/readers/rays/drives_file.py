@@ -1,4 +1,8 @@
-"""Drives from whatever a user passes as `rays`."""
+"""Loads ray-traced drives from whatever a user passes as `rays`.
+
+A drive is the rays along one trajectory of a user. This module recognises the source's format and
+calls its reader. It reads our own drives files, and the sets that ship with the package, itself.
+"""
 
 import functools
 import inspect
@@ -22,7 +26,7 @@ from beam_env.recordings.readers.tables import file_kinds, matrix_files
 from beam_env.recordings.records.drives import FORMAT, VERSION, Drives
 from beam_env.recordings.tr38901 import packed, tracks
 
-# The shipped sets, and the part that each has in learning.
+# The name of each shipped set, and whether it is meant for training, validation or testing.
 SHIPPED = {
     "train": "train",
     "validation": "validation",
@@ -36,19 +40,36 @@ SHIPPED = {
     "munich": "train",
     "etoile": "test",
 }
-TRAINING_DRIVES, TEST_DRIVES = "munich", "etoile"  # the defaults of the first envs on drives
+# The default sets of the scene env and the selection env.
+TRAINING_DRIVES = "munich"
+TEST_DRIVES = "etoile"
 
 
 def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
-    """Drives from a shipped set, a drives file, a Q-D file, Wireless InSite's paths.p2m, a DeepMIMO
-    folder or dataset, or Sionna RT's paths.
+    """Load ray-traced drives: the rays between a base station and each position of a moving user.
 
-    The shipped sets are 'train', 'validation' and 'test', the same three after 'sites-' or 'uma-',
-    'munich' and 'etoile'.
+    Args:
+        source: The name of a shipped set, a drives file (.npz or .mat), a NIST Q-D file, Wireless
+            InSite's paths.p2m or its folder, a DeepMIMO folder or dataset, or Sionna RT's paths.
+            The shipped sets are "train", "validation" and "test", the same three with the prefix
+            "sites-" or "uma-", "munich" and "etoile".
+        site: The number of the one base station whose drives to keep. By default all are kept.
+        **options: For DeepMIMO, those of `load_deepmimo`, and for Sionna RT, those of
+            `drives_from_sionna`. Q-D takes `link`, `carrier_hz` and `facing_deg`. InSite takes
+            DeepMIMO's options except `has_carrier_phase`, and also `sequence`, the drive of each
+            receiver.
 
-    site: keep only the drives past this base station.
-    options: those of `load_deepmimo` or `drives_from_sionna`; for Q-D, `link`, `carrier_hz` and
-    `facing_deg`; for InSite, those of DeepMIMO but `has_carrier_phase`, and `sequence`.
+    Returns:
+        The drives, which are yours to edit. An env takes them as `rays`.
+
+    Raises:
+        ValueError: If the source is unknown or faulty, or an option does not apply to it.
+
+    Example:
+        >>> import beam_env
+        >>> drives = beam_env.load_drives("validation")
+        >>> len(drives), drives.gain.shape  # the shape is (positions, rays)
+        (48, (4285, 12))
     """
     read = _reader(source)
     checks.only_known(
@@ -65,6 +86,7 @@ _READABLE = (
 
 
 def _reader(source: Any) -> Callable[..., Drives]:
+    """Choose the function that reads this source, by its type or its content."""
     if is_dataset(source):
         return load_deepmimo
     if is_paths(source):
@@ -98,11 +120,13 @@ def _reader(source: Any) -> Callable[..., Drives]:
 
 
 def _shipped(name: str) -> Drives:
+    """Return a copy of a shipped set, so that the caller's edits cannot reach the cached one."""
     return editable_copy(_read_shipped(name))
 
 
 @functools.cache
 def _read_shipped(name: str) -> Drives:
+    """Read a shipped set. Those of TR 38.901 are stored as clusters, and are expanded to rays."""
     file = Path(__file__).parents[2] / "shipped" / f"{name}.npz"
     arrays = files.read_archive(file, "drives file", 100)
     if arrays["format"] == packed.FORMAT:
@@ -115,7 +139,8 @@ def _from_file(path: files.PathLike) -> Drives:
 
 
 def _checked(arrays: dict[str, Any], source: str) -> Drives:
-    # Arrays that someone saved with NumPy carry no stamp.
+    """Make drives of the arrays of a drives file, after a check of its format and version."""
+    # Arrays that someone saved by hand state no format or version, and count as the current ones.
     stamp = {"format": FORMAT, "version": VERSION}
     stamp |= {key: arrays[key].squeeze().tolist() for key in stamp if key in arrays}
     files.check_format(stamp, FORMAT, VERSION, source)
@@ -128,7 +153,10 @@ def _from_qd(
     carrier_hz: float = qd_file.CARRIER_HZ,
     facing_deg: float = 0.0,
 ) -> Drives:
-    """One link as one drive. The array faces along the node's x axis, turned by `facing_deg`."""
+    """Read one link of a NIST Q-D file as one drive.
+
+    The array faces along the transmitting node's x axis, turned by `facing_deg`.
+    """
     rays = qd_file.read_link(path, link, carrier_hz)
     facing = np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360))
     arrays = {

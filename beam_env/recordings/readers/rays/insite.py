@@ -1,4 +1,12 @@
-"""Drives from Wireless InSite's receivers: along a route of them, or over a grid."""
+"""Makes drives from the receivers of the ray tracer Wireless InSite.
+
+A drive is the rays along one trajectory of a user. InSite's files have no times, and do not say how
+the receivers relate, so there are three cases:
+
+- The receivers lie along routes, and each route is a drive.
+- The receivers form a grid, and we lay routes over it.
+- There is one run of the ray tracer for each time step, and each receiver is a moving user.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -21,23 +29,29 @@ from beam_env.recordings.readers.rays import (
 from beam_env.recordings.records import sequences
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 
-_SAME_PLACE_M = 1e-3
+_SAME_PLACE_M = 1e-3  # a receiver that moves less than this stands still
 
 
 def _gains(receivers: insite_file.Receivers, carrier_hz: float | None, file: Path) -> Array:
-    """Powers are in dBm, so they are gains if 0 dBm was sent."""
+    """Return the complex gains (receivers, rays). InSite's dBm are gains if 0 dBm was sent."""
     amplitude = 10 ** (receivers.power / 20)
     if receivers.phase is not None:
         return amplitude * np.exp(1j * np.radians(receivers.phase))
     problem = f"{file} has no phases, as older versions of Wireless InSite write none"
     if carrier_hz is None:
         raise ValueError(f"{problem}. Pass ray_carrier_hz to take them from the paths' lengths")
-    warnings.warn(f"{problem}. They follow the paths' lengths, without reflections'", stacklevel=3)
+    warnings.warn(
+        f"{problem}. They follow the paths' lengths, without the shifts that reflections add",
+        stacklevel=3,
+    )
     return amplitude * np.exp(-1j * TWO_PI * carrier_hz * receivers.length / LIGHT_SPEED)
 
 
 def _drives_over_time(points: Array, num_steps: int, source: Path) -> Array:
-    """Each receiver is a user. It starts another drive where it jumps, as to another episode."""
+    """Label the drives, where `points` lists each receiver's position at every time step in turn.
+
+    A receiver starts another drive where it jumps. The label -1 marks a position on no drive.
+    """
     users = points.reshape(-1, num_steps, 3)
     if not (np.fmax.reduce(users, 1) - np.fmin.reduce(users, 1) > _SAME_PLACE_M).any():
         raise ValueError(
@@ -49,7 +63,7 @@ def _drives_over_time(points: Array, num_steps: int, source: Path) -> Array:
 
 
 def _rows_with_a_place(points: Array, labels: Array, source: Path) -> Array:
-    """Drive after drive."""
+    """Return the indices of the receivers whose position is known, grouped by their drive."""
     kept = np.flatnonzero(np.isfinite(points[:, 0]))
     if len(kept) < len(points):
         warnings.warn(
@@ -72,11 +86,28 @@ def load_insite(
     facing_deg: float | None = None,
     carrier_hz: float | None = None,
 ) -> Drives:
-    """Drives from a paths.p2m file, the folder of a study area, or a folder of such runs.
+    """Make drives from Wireless InSite's output.
 
-    Receivers along a route are its positions. Over a grid of them, or if `routes` is given, routes
-    are laid as by `load_deepmimo`. Several runs are time steps, with each receiver a drive.
-    sequence: the drive of each receiver, in place of either.
+    Args:
+        path: A paths.p2m file, the folder of a study area, or a folder with a run for each time
+            step.
+        link: The (TX set, TX, RX set) to read from a folder. By default it is the first.
+        routes: The number of routes to draw over the receivers, or a file of routes. By default,
+            routes are drawn only if the receivers form a grid.
+        sequence: The drive of each receiver, in place of what their order suggests.
+        speed_m_per_s: The users' speed, or its range. Along a route of receivers it sets the
+            period.
+        period_s: The time between two positions.
+        seed: The seed of drawn routes.
+        facing_deg: The azimuth of the array's broadside, from +x towards +y. By default it points
+            to the middle of the receivers that rays reach.
+        carrier_hz: The carrier frequency, which is needed if the file has no phases.
+
+    Returns:
+        The drives.
+
+    Raises:
+        ValueError: If a file is malformed, or the options contradict each other or the files.
     """
     if routes is not None and sequence is not None:
         raise ValueError("routes and sequence each set the drives. Pass only one")
@@ -101,6 +132,8 @@ def load_insite(
         raise ValueError(f"{file}: rays reach fewer than 2 receivers. Trace a route or a grid")
     site = receivers.bs_position[is_covered.argmax()]
     facing = receiver_grid.facing_of(points[is_covered], site, facing_deg)
+
+    # Find the receiver (`rows`) and the drive of each position.
     is_by_order = sequence is None and routes is None and not is_timed
     if is_by_order:
         receiver_order.notice_disorder(points, str(file))
@@ -119,14 +152,17 @@ def load_insite(
     else:
         if is_timed:
             labels = _drives_over_time(points, len(steps), file)
+        elif is_by_order:
+            labels = receiver_order.drives_in_order(points)
         else:
-            labels = receiver_order.drives_in_order(points) if is_by_order else np.ravel(sequence)
+            labels = np.ravel(sequence)
         if len(labels) != len(points):
             raise ValueError(f"{file} has {len(points)} receivers. Give each a label in sequence")
         points = receiver_order.placed(points, labels)
         rows = _rows_with_a_place(points, labels, file)
         drives = labels[rows]
         period_s = _period_of_route(points[rows], speed_m_per_s, period_s)
+
     arrays = {
         "gain": gain[rows],
         "delay": receivers.delay[rows],
@@ -142,10 +178,12 @@ def load_insite(
         "frequency": carrier_hz,
         "period": period_s,
     }
-    return Drives.from_arrays({k: v for k, v in arrays.items() if v is not None}, str(file))
+    given = {name: values for name, values in arrays.items() if values is not None}
+    return Drives.from_arrays(given, str(file))
 
 
 def _period_of_route(points: Array, speed_m_per_s: Any, period_s: float | None) -> float | None:
+    """Return the stated period, or else the receivers' median spacing over the stated speed."""
     if speed_m_per_s is None:
         return period_s
     if period_s is not None:
@@ -153,5 +191,6 @@ def _period_of_route(points: Array, speed_m_per_s: Any, period_s: float | None) 
             "Along a route of receivers, their spacing ties the period to the speed. Pass only one "
             "of ray_period_s and ray_speed_m_per_s"
         )
-    speeds = checked_route_options(speed_m_per_s, 1, 1, 1).speed_m_per_s
+    # Only the speed needs checking, so the other options get any valid value.
+    speeds = checked_route_options(speed_m_per_s, period_s=1, length_m=1, reach_m=1).speed_m_per_s
     return float(np.median(np.linalg.norm(np.diff(points, axis=0), axis=1)) / np.mean(speeds))

@@ -1,8 +1,13 @@
-"""The text of Wireless InSite's paths.p2m: the rays from one transmitter to a set of receivers.
+"""Parses Wireless InSite's paths.p2m, which lists the rays from one transmitter to its receivers.
 
-After comments comes the number of receivers. Each has a line with its number and its count of
-paths, and unless that is 0, a line of totals. Each path has a line of values, a line such as
-Tx-R-D-Rx, and a line of x, y and z for each of those stops.
+After some comments, the file gives the number of receivers. Each receiver has a line with its
+number and its count of paths and, unless that is 0, a line of totals. Each path then has:
+
+- A line with its number, its count of interactions, and the values in `_FIELDS`.
+- A line such as Tx-R-D-Rx that lists its stops: both ends, and each reflection or diffraction.
+- A line with the x, y and z of each stop.
+
+A receiver's position appears only as the last stop of its paths.
 """
 
 import array
@@ -24,8 +29,12 @@ READABLE = "Wireless InSite's paths.p2m"
 MAX_MEGABYTES = 2048
 _MAX_RECEIVERS = 10_000_000
 _STOPS = re.compile(r"^[\s\"']*Tx(-\w+)*-Rx\b", re.IGNORECASE | re.MULTILINE)
+# The kind of output in a file name, such as "paths" in city.paths.t001_01.r002.p2m.
 _OUTPUT = re.compile(r"\.(\w+)\.t\d+_\d+\.r\d+\.p2m$", re.IGNORECASE)
-_SAME_PLACE_M = 0.05
+_SAME_PLACE_M = 0.05  # allows for the rounding of coordinates
+_WIDTH_WITH_PHASE = 9  # the count of numbers on a path's first line
+_WIDTH_WITHOUT_PHASE = 8
+_MAX_INTERACTIONS = 1000
 # A path's values, and their ranges. Older versions write no phase.
 _FIELDS = {
     "power": (-1000, 200),
@@ -39,22 +48,23 @@ _FIELDS = {
 
 
 class Receivers(NamedTuple):
-    """Arrays (receivers, rays), in the file's order and units: dBm, degrees and seconds."""
+    """The content of a paths file, in its own order and units. The shapes are (receivers, rays)."""
 
-    power: Array  # −inf is no ray
-    phase: Array | None
-    delay: Array
-    zenith_r: Array
+    power: Array  # dBm; −inf marks an absent ray
+    phase: Array | None  # degrees; None if the file has no phases
+    delay: Array  # seconds
+    zenith_r: Array  # degrees, of arrival
     azimuth_r: Array
-    zenith_t: Array
+    zenith_t: Array  # degrees, of departure
     azimuth_t: Array
-    length: Array  # metres, along the stops; it has more digits than the delay
-    is_direct: Array
+    length: Array  # metres, summed along the stops, which is more precise than the delay
+    is_direct: Array  # whether the ray has no interaction
     position: Array  # (receivers, 3); NaN where no path shows it
     bs_position: Array  # (receivers, 3); NaN if there is no path at all
 
 
 def is_p2m(file: Path) -> bool:
+    """Tell whether a file is InSite's, by its suffix or by a line such as Tx-R-Rx."""
     if file_kinds.kind_of(file) != file_kinds.TEXT:
         return False
     text = file_kinds.opening(file).replace("\r", "\n")
@@ -62,6 +72,7 @@ def is_p2m(file: Path) -> bool:
 
 
 def _cells(line: str) -> list[str]:
+    """Split a line at spaces or semicolons, and at commas unless they seem to be decimal marks."""
     cells = re.split(r"[\s;]+", line.strip(" \t,;"))
     if len(cells) == 1 or line.count(", ") > 0:
         cells = re.split(r"[\s,]+", line.strip(" \t,;"))
@@ -69,7 +80,7 @@ def _cells(line: str) -> list[str]:
 
 
 class _Lines:
-    """The lines that are no comments, with one of lookahead."""
+    """Reads the lines that hold data one by one, and can look one line ahead."""
 
     def __init__(self, file: Path, text: str) -> None:
         self._file = file
@@ -79,18 +90,22 @@ class _Lines:
 
     @staticmethod
     def _filled(text: str) -> Iterator[tuple[int, str]]:
+        """Yield the number and the text of each line that is neither blank nor a comment."""
         for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r*\n|\r|$)", text), 1):
             line = match[1].strip()
             if line.strip(",;") and not line.lstrip('"').startswith("#"):
                 yield number, line
 
     def refusal(self, cause: str, remedy: str = "Copy or export the file again") -> ValueError:
+        """Make an error that names the file and the current line."""
         return ValueError(f"{self._file}, line {self.number}: {cause}. {remedy}")
 
     def width_ahead(self) -> int:
+        """Return the number of cells on the next line, or 0 at the end of the file."""
         return 0 if self._ahead is None else len(_cells(self._ahead[1]))
 
     def take(self, what: str) -> str:
+        """Move to the next line and return it. `what` names its expected content, for an error."""
         if self._ahead is None:
             if not self.number:
                 raise ValueError(f"{self._file} holds no data. Copy or export the file again")
@@ -100,32 +115,39 @@ class _Lines:
         return line
 
     def numbers(self, what: str, *widths: int) -> list[float]:
+        """Take a line of finite numbers, whose count must be one of `widths`."""
         line = self.take(what)
         try:
             values = list(map(float, line.split()))
         except ValueError:  # as a spreadsheet or another locale writes them
-            values = [math.nan if (v := to_number(cell)) is None else v for cell in _cells(line)]
+            parsed = map(to_number, _cells(line))
+            values = [math.nan if value is None else value for value in parsed]
         if len(values) not in widths or not math.isfinite(sum(values)):
             count = " or ".join(map(str, widths))
             raise self.refusal(f"expected {what} ({count} number(s)), got {line[:80]!r}")
         return values
 
     def count(self, what: str, value: float, limit: int) -> int:
+        """Check that a value of the current line is a whole number up to `limit`, and return it."""
         if value % 1 or not 0 <= value <= limit:
             raise self.refusal(f"{what} is {value:g}, not a whole number from 0 to {limit:,}")
         return int(value)
 
 
 class _Parser:
+    """Parses one paths file, and collects its values in flat arrays."""
+
     def __init__(self, lines: _Lines) -> None:
         self._lines = lines
-        self._widths: tuple[int, ...] = (8, 9)
-        self._site: list[float] | None = None
-        self._counts = array.array("q")
-        self._positions = array.array("d")
-        self._paths = array.array("d")  # the values, then the length, the stops and the line
+        self._widths: tuple[int, ...] = (_WIDTH_WITHOUT_PHASE, _WIDTH_WITH_PHASE)
+        self._site: list[float] | None = None  # the transmitter's position
+        self._counts = array.array("q")  # the number of paths of each receiver
+        self._positions = array.array("d")  # x, y and z of each receiver
+        # For each path: its `_FIELDS`, its length, its number of stops and its line number.
+        self._paths = array.array("d")
 
     def parse(self) -> Receivers:
+        """Read the whole file."""
         lines = self._lines
         (stated,) = lines.numbers("the number of receivers", 1)
         num_receivers = lines.count("the number of receivers", stated, _MAX_RECEIVERS)
@@ -137,6 +159,7 @@ class _Parser:
         return self._padded(np.array(self._site or [math.nan] * 3))
 
     def _receiver(self, name: str) -> None:
+        """Read one receiver with all its paths. `name` is what messages call it."""
         lines = self._lines
         _, stated = lines.numbers(f"the number and the count of paths of {name}", 2)
         num_paths = lines.count("the count of paths", stated, MAX_RAYS)
@@ -152,12 +175,12 @@ class _Parser:
         self._positions.extend(position or [math.nan] * 3)
 
     def _path(self, name: str) -> list[float]:
-        """Returns where it ends."""
+        """Read one path, and return the point at which it ends."""
         lines = self._lines
         values = lines.numbers(f"a path of {name}", *self._widths)
-        self._widths = (len(values),)
+        self._widths = (len(values),)  # all later paths must have as many values
         line = lines.number
-        num_stops = 2 + lines.count("the number of interactions", values[1], 1000)
+        num_stops = 2 + lines.count("the number of interactions", values[1], _MAX_INTERACTIONS)
         if not _STOPS.match(stops := lines.take("the path's interactions")):
             raise lines.refusal(f"expected interactions such as Tx-R-Rx, got {stops[:80]!r}")
         points = [lines.numbers("x, y and z of an interaction", 3) for _ in range(num_stops)]
@@ -169,7 +192,8 @@ class _Parser:
         return points[-1]
 
     def _padded(self, site: Array) -> Receivers:
-        has_phase = 9 in self._widths
+        """Check the ranges of the collected values, and arrange them as (receivers, rays)."""
+        has_phase = _WIDTH_WITH_PHASE in self._widths
         names = [name for name in _FIELDS if has_phase or name != "phase"]
         *values, length, num_stops, line = np.frombuffer(self._paths).reshape(-1, len(names) + 3).T
         for name, column in zip(names, values, strict=True):
@@ -206,6 +230,14 @@ class _Parser:
 
 
 def read_paths(path: files.PathLike) -> Receivers:
+    """Read one paths.p2m file.
+
+    The position of a receiver that no path reaches is taken from InSite's other outputs, if they
+    lie in the same folder.
+
+    Raises:
+        ValueError: If the file is malformed or cut short, or is another of InSite's outputs.
+    """
     file = files.existing(path, "paths file", MAX_MEGABYTES)
     if (output := _OUTPUT.search(file.name)) and output[1].lower() != "paths":
         raise file_kinds.no_reader(file, f"Wireless InSite's {output[1]} output", READABLE)
@@ -216,7 +248,11 @@ def read_paths(path: files.PathLike) -> Receivers:
 
 
 def read_time_steps(steps: list[Path]) -> Receivers:
-    """The first receiver at every time step, then the second, and so on."""
+    """Read one paths file for each time step, all with the same number of receivers.
+
+    Returns:
+        The rows of the first receiver at every time step, then those of the second, and so on.
+    """
     runs = [read_paths(file) for file in steps]
     for file, run in zip(steps, runs, strict=True):
         if len(run.position) != len(runs[0].position):
@@ -244,7 +280,7 @@ def read_time_steps(steps: list[Path]) -> Receivers:
 
 
 def _fill_positions(file: Path, positions: Array) -> None:
-    """The outputs of power and path loss, if they lie beside it, place every receiver."""
+    """Fill the NaNs in `positions` from the power, path loss or path gain output beside `file`."""
     for output in ("power", "pl", "pg"):
         other = file.with_name(file.name.replace(".paths.", f".{output}."))
         if other != file and other.is_file():

@@ -1,4 +1,9 @@
-"""Which of Wireless InSite's files to read: one, or one from the folder of each time step."""
+"""Finds the paths files to read in a folder of Wireless InSite's output.
+
+The folder of a study area has one paths file for each link, which is one transmitter (TX) with one
+set of receivers (RX). A simulation of motion has one such folder for each time step, with names
+that differ only in their numbers, such as run0/study and run1/study.
+"""
 
 import re
 import warnings
@@ -9,12 +14,14 @@ import numpy as np
 
 from beam_env.recordings.readers.rays.link_choice import chosen_link
 
+# A name such as city.paths.t001_01.r002.p2m gives the TX, the TX set and the RX set.
 _NAME = re.compile(r"\.paths\.t(\d+)_(\d+)\.r(\d+)\.p2m$", re.IGNORECASE)
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
-_MAX_DEPTH = 3
+_MAX_DEPTH = 3  # how many levels of subfolders are searched
 
 
 def _paths_files(folder: Path, depth: int = 0) -> list[Path]:
+    """List the paths files exactly `depth` folders down, without macOS's "._" companions."""
     return sorted(
         file
         for file in folder.glob("*/" * depth + "*")
@@ -23,16 +30,18 @@ def _paths_files(folder: Path, depth: int = 0) -> list[Path]:
 
 
 def study_folders(folder: Path) -> list[Path]:
-    """The folder itself if it holds paths, or else the nearest below it that do."""
+    """Return the folder itself if it holds paths files, or else the nearest subfolders that do."""
     for depth in range(_MAX_DEPTH + 1):
         if found := _paths_files(folder, depth):
             return sorted({file.parent for file in found})
-        if (folder / "params.json").exists():  # DeepMIMO's scenarios may keep their source
+        # This marks a DeepMIMO scenario, which may keep InSite's files in a subfolder.
+        if (folder / "params.json").exists():
             break
     return []
 
 
 def _links(found: list[Path], source: Path) -> dict[tuple[int, ...], Path]:
+    """Key the files by their link, (TX set, TX, RX set)."""
     links: dict[tuple[int, ...], Path] = {}
     for file in found:
         if not (match := _NAME.search(file.name)):
@@ -44,7 +53,7 @@ def _links(found: list[Path], source: Path) -> dict[tuple[int, ...], Path]:
 
 
 def _in_order_of_time(folders: list[Path], root: Path) -> list[Path]:
-    """run2 comes before run10."""
+    """Sort folders by the numbers in their names, and warn if those are not evenly spaced."""
     names = {folder: folder.relative_to(root).as_posix() for folder in folders}
     if len({_NUMBER.sub("0", name) for name in names.values()}) > 1:
         raise ValueError(
@@ -57,17 +66,27 @@ def _in_order_of_time(folders: list[Path], root: Path) -> list[Path]:
     if len(steps):
         is_usual = np.isclose(steps, np.median(steps, axis=0)).all(1)
         if not is_usual.all():
-            at = int(is_usual.argmin())
+            before_gap = int(is_usual.argmin())
             warnings.warn(
-                f"{root}: {names[folders[at + 1]]} is read as the time step after "
-                f"{names[folders[at]]}. Add any that are missing, or pass the runs of one drive",
+                f"{root}: {names[folders[before_gap + 1]]} is read as the time step after "
+                f"{names[folders[before_gap]]}. Add any that are missing, or pass the runs of "
+                "one drive",
                 stacklevel=4,
             )
     return folders
 
 
 def files_to_read(path: Path, link: Sequence[int] | None, routes: object) -> list[Path]:
-    """One for each time step. routes: as `chosen_link` takes them."""
+    """Choose the paths files of one link.
+
+    Args:
+        path: A paths file, the folder of a study area, or a folder of runs.
+        link: The (TX set, TX, RX set), or None for the default of `chosen_link`.
+        routes: The user's option of that name, which only decides whether `chosen_link` warns.
+
+    Returns:
+        One file for each time step, in order of time.
+    """
     if link is None and not path.is_dir():
         return [path]
     if path.is_dir():

@@ -1,4 +1,8 @@
-"""Choosing a link, (TX set, TX, RX set), where a ray tracer wrote several."""
+"""Chooses which link to read, where DeepMIMO or Wireless InSite wrote several.
+
+Both programs group their transmitters (TX) and receivers (RX) in numbered sets. A link is one
+transmitter with one set of receivers, and is named by (TX set, TX, RX set).
+"""
 
 import os
 import warnings
@@ -13,13 +17,30 @@ def chosen_link(
     source: str,
     routes: object = None,
 ) -> tuple[int, ...]:
-    """By default the first base station and its largest set of receivers.
+    """Return the link that the user asked for, or else the first base station's largest one.
 
-    routes: if they are a file, they may be meant for another base station, so the choice is told.
+    Args:
+        sizes: For each link, a measure of its number of receivers, such as its file's size.
+        link: The user's choice, or None.
+        source: The source, for messages.
+        routes: The user's option of that name. A file of routes may be meant for a certain base
+            station, so a default choice among several then brings a warning.
+
+    Returns:
+        A key of `sizes`.
+
+    Raises:
+        ValueError: If the source does not have the chosen link.
     """
-    if link is None:  # base stations also list each other as receivers, in far smaller sets
-        first = max(sizes, key=lambda key: (key[0] != key[2], -key[0], -key[1], sizes[key]))
-        sites = {key[:2] for key in sizes if key[0] != key[2]}
+
+    def merit(key: tuple[int, ...]) -> tuple[bool, int, int, int]:
+        # A link from a set to itself joins base stations, and has no users.
+        tx_set, tx, rx_set = key
+        return tx_set != rx_set, -tx_set, -tx, sizes[key]
+
+    if link is None:
+        first = max(sizes, key=merit)
+        sites = {(tx_set, tx) for tx_set, tx, rx_set in sizes if tx_set != rx_set}
         if len(sites) > 1 and isinstance(routes, str | os.PathLike):
             warnings.warn(
                 f"{source} has {len(sites)} sites, and all routes of {routes} get that of the link "

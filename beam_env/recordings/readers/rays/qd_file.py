@@ -1,4 +1,13 @@
-"""One link of the NIST Q-D realization software's output: JSON in either spelling, or text."""
+"""Reads one link from the output of NIST's quasi-deterministic (Q-D) channel realization software.
+
+qdOutput.json has one record for each link, that is, for each pair of a transmitter (TX) and a
+receiver (RX) and each pair of their phased antenna arrays (PAA). A record's fields are indexed by
+time step and by ray. Versions differ in the spelling of the keys. A text file such as Tx0Rx1.txt
+holds a single link.
+
+Gains are in dB, phases in radians, delays in seconds and angles in degrees. Despite their names,
+AODEL and AOAEL count from the zenith.
+"""
 
 import json
 import re
@@ -15,7 +24,7 @@ from beam_env.recordings.readers.tables import file_kinds
 from beam_env.recordings.readers.tables.table import canonical, clean, to_number
 from beam_env.recordings.records.rays import Rays
 
-CARRIER_HZ = 60e9  # of Q-D's examples; its files do not state one
+CARRIER_HZ = 60e9  # the files state no carrier, so the default is that of Q-D's examples
 READABLE = "NIST Q-D's qdOutput.json or Tx0Rx1.txt"
 _FIELDS = ("Gain", "Phase", "AODAZ", "AODEL")
 _ARRIVAL = ("AOAEL", "AOAAZ")
@@ -23,32 +32,39 @@ _IDS = ("TX", "RX", "PAA_TX", "PAA_RX")
 _TEXT_LINES = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")
 _SPELLINGS = {canonical(name): name for name in (*_IDS, *_TEXT_LINES)}
 _AXES = ("x", "y", "z")
-_MAX_ENTRIES = 20_000_000
+_MAX_ENTRIES = 20_000_000  # the limit on time steps × rays
 
 
 class Link(NamedTuple):
-    """Arrays (steps, rays), strongest first. Angles are radians in each node's own frame."""
+    """One link's rays, as arrays of the shape (steps, rays) with the strongest ray first.
+
+    Angles are radians in each node's own frame.
+    """
 
     gain: Array  # complex, with the carrier's phase; 0 is no ray
-    zenith: Array
-    azimuth: Array
+    zenith: Array  # of departure
+    azimuth: Array  # of departure
     delay: Array | None  # seconds
     arrival: tuple[Array, Array] | None  # zenith and azimuth at the receiver
 
 
 def is_qd(file: Path) -> bool:
-    """Whether the file starts as Q-D's do. An empty one may be a failed copy of one."""
+    """Tell whether a file starts like Q-D's output.
+
+    An empty file counts too, so that `read_link` can report it as a failed copy.
+    """
     kind = file_kinds.kind_of(file)
     text = file_kinds.opening(file)
     if kind == file_kinds.JSON:
         keys = {canonical(key) for key in re.findall(r'"([^"]{1,20})"\s*:', text)}
         known = keys & _SPELLINGS.keys()
-        return len(known) >= 3 or 2 * len(known) > len(keys)  # it may be cut after the first
+        # Only the file's start is seen, which may end after the first few keys.
+        return len(known) >= 3 or 2 * len(known) > len(keys)
     if kind != file_kinds.TEXT:
         return False
     if re.search(r"tx\d+rx\d+", file.name.lower()):
         return True
-    # Steps without rays, then a count, then delays, which are far below a second.
+    # After a 0 for each step without rays, the text has a count of rays and then a tiny delay.
     words = [word.strip(",") for word in re.split(r"[\s;\"']+", text)]
     words = [word for word in words if word not in ("", "0")]
     patterns = r"\d+(\.0*)?$", r"0\b|[\d.,]+[eE]-"
@@ -56,7 +72,19 @@ def is_qd(file: Path) -> bool:
 
 
 def read_link(path: files.PathLike, link: Sequence[int] | None, carrier_hz: float) -> Link:
-    """link: (TX, RX), or (TX, RX, PAA_TX, PAA_RX). None takes the first of the file."""
+    """Read the rays of one link.
+
+    Args:
+        path: A qdOutput.json file, or a text file such as Tx0Rx1.txt.
+        link: (TX, RX) or (TX, RX, PAA_TX, PAA_RX). None takes the file's first link.
+        carrier_hz: The carrier, which turns each delay into a phase. 0 adds no such phase.
+
+    Returns:
+        The rays at every time step.
+
+    Raises:
+        ValueError: If the file is malformed, lacks the link, or has a single time step.
+    """
     carrier_hz = checks.number("ray_carrier_hz", carrier_hz, 0, 1e13)
     if 0 < carrier_hz < 1e6:
         raise ValueError(f"ray_carrier_hz is {carrier_hz:g}. Give it in Hz, such as 60e9")
@@ -65,28 +93,35 @@ def read_link(path: files.PathLike, link: Sequence[int] | None, carrier_hz: floa
         raise file_kinds.no_reader(file, file_kinds.kind_of(file), READABLE)
     line, record = _find_link(file, link)
     place = f"{file}, line {line}"
-    fields = _FIELDS + ("Delay",) * ("Delay" in record)
-    gain_db, phase, azimuth, zenith, *delay = _padded(record, fields, place)
-    # `Phase` holds only what reflections add.
-    phase -= TWO_PI * (carrier_hz * delay[0] % 1) if delay else 0
+    delay = None
+    if "Delay" in record:
+        gain_db, phase, azimuth, zenith, delay = _padded(record, (*_FIELDS, "Delay"), place)
+        # `Phase` holds only what reflections add, so add the carrier's phase over the delay.
+        phase -= TWO_PI * (carrier_hz * delay % 1)
+    else:
+        gain_db, phase, azimuth, zenith = _padded(record, _FIELDS, place)
     if gain_db.max() > 1000:
         raise ValueError(f"{file}, line {line}: Gain reaches {gain_db.max():g}. Write it in dB")
     return Link(
         gain=10 ** (gain_db / 20) * np.exp(1j * phase),
         zenith=np.radians(zenith),
         azimuth=np.radians(azimuth),
-        delay=delay[0] if delay else None,
+        delay=delay,
         arrival=_arrival(record, place),
     )
 
 
 def _arrival(record: dict[str, Any], place: str) -> tuple[Array, Array] | None:
-    """Most envs need no angles of arrival, so bad ones do not stop the rest from being read."""
+    """Return the zenith and azimuth of arrival in radians, or None if they are absent or faulty.
+
+    Most envs do not need them, so a fault brings only a warning.
+    """
     if not all(key in record for key in _ARRIVAL):
         return None
     try:
         _, zenith, azimuth = _padded(record, ("Gain", *_ARRIVAL), place)
-        checks.number(f"{place}: AOAEL", zenith.flat[np.abs(zenith - 90).argmax()], -0.01, 180.01)
+        steepest = zenith.flat[np.abs(zenith - 90).argmax()]
+        checks.number(f"{place}: AOAEL", steepest, -0.01, 180.01)
     except ValueError as error:
         warnings.warn(f"{error}. The angles of arrival are left out", stacklevel=2)
         return None
@@ -94,36 +129,46 @@ def _arrival(record: dict[str, Any], place: str) -> tuple[Array, Array] | None:
 
 
 def _text_record(file: Path, text: str) -> dict[str, Any]:
-    """Each time step is the number of rays, then a line per field unless that is 0."""
-    lines = ((n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" ,;\t"))
-    nodes = re.search(r"tx(\d+)rx(\d+)", file.name.lower())
-    record: dict[str, Any] = dict(
-        zip(_IDS, map(int, nodes.groups()) if nodes else (0, 0), strict=False)
-    )
+    """Parse the text format into a record like those of the JSON format.
 
-    def numbers(at: int, line: str, name: str, count: int) -> list[Any]:
+    Each time step has a line with its number of rays. Unless that is 0, a line for each of
+    `_TEXT_LINES` follows. The file's name gives the numbers of the two nodes.
+    """
+    lines = (
+        (number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip(" ,;\t")
+    )
+    nodes = re.search(r"tx(\d+)rx(\d+)", file.name.lower())
+    record: dict[str, Any] = {"TX": 0, "RX": 0}
+    if nodes:
+        record = {"TX": int(nodes[1]), "RX": int(nodes[2])}
+
+    def numbers(line_number: int, line: str, name: str, count: int) -> list[Any]:
         cells = re.split(r"[;\t]" if re.search(r"[;\t]", line) else r"[,\s]+", line.strip(" ,;\t"))
         values = [to_number(clean(cell)) for cell in cells]
         if None in values or len(values) != count:
             raise ValueError(
-                f"{file}, line {at}: expected {count} number(s) for {name}, got {line[:60]!r}. "
-                "Copy or export the file again"
+                f"{file}, line {line_number}: expected {count} number(s) for {name}, got "
+                f"{line[:60]!r}. Copy or export the file again"
             )
         return values
 
-    for at, line in lines:
-        count = numbers(at, line, "the count of rays", 1)[0]
+    for line_number, line in lines:
+        count = numbers(line_number, line, "the count of rays", 1)[0]
         for name in _TEXT_LINES:
-            at, line = next(lines, (at + 1, "")) if count else (at, "")
-            record.setdefault(name, []).append(
-                numbers(at, line, name, round(count)) if count else []
-            )
+            values = []
+            if count:
+                line_number, line = next(
+                    lines, (line_number + 1, "")
+                )  # past the end, an empty line is reported
+                values = numbers(line_number, line, name, round(count))
+            record.setdefault(name, []).append(values)
     return record
 
 
 def _records(file: Path) -> Iterator[tuple[int, Any]]:
-    """Each JSON value with its line, whether one per line, indented, or inside a list."""
-    text, decoder = files.read_text(file).lstrip(" "), json.JSONDecoder()
+    """Yield each link's line number and record. JSON records may come singly or in a list."""
+    text = files.read_text(file).lstrip(" ")
+    decoder = json.JSONDecoder()
     if re.match(r"[\s\"']*\d", text):
         yield 1, _text_record(file, text)
         return
@@ -138,10 +183,12 @@ def _records(file: Path) -> Iterator[tuple[int, Any]]:
                 "Copy or export the file again"
             ) from None
         yield from ((line, record) for record in (value if isinstance(value, list) else [value]))
-        line, text = line + stripped.count("\n", 0, end), stripped[end:]
+        line += stripped.count("\n", 0, end)
+        text = stripped[end:]
 
 
 def _find_link(file: Path, link: Sequence[int] | None) -> tuple[int, dict[str, Any]]:
+    """Return the line number and the record of a link, with its keys in the standard spelling."""
     if link is not None and (np.ndim(link) != 1 or len(link) not in (2, 4)):
         raise ValueError(f"ray_link must be (TX, RX) or (TX, RX, PAA_TX, PAA_RX), got {link!r}")
     present = []
@@ -154,7 +201,9 @@ def _find_link(file: Path, link: Sequence[int] | None) -> tuple[int, dict[str, A
                 raise ValueError(f"{file}, line {line}: no {key!r}. Pass a qdOutput.json file")
         ids = tuple(record.get(key, 0) for key in _IDS)
         present.append(ids)
-        if not matches if link is None else ids[: len(link)] == tuple(link):
+        is_default = link is None and not matches
+        is_chosen = link is not None and ids[: len(link)] == tuple(link)
+        if is_default or is_chosen:
             matches.append((line, record))
     if not present:
         raise ValueError(f"{file} is empty. Copy or export the file again")
@@ -168,13 +217,15 @@ def _find_link(file: Path, link: Sequence[int] | None) -> tuple[int, dict[str, A
 
 
 def _steps(values: Any) -> Any:
+    """Return a field as a list of time steps, also where MATLAB wrote it as one bare number."""
     return [values] if isinstance(values, int | float) else values
 
 
 def _padded(record: dict[str, Any], fields: tuple[str, ...], place: str) -> Array:
-    """(field, step, ray), sorted by the first field, which is Gain.
+    """Stack some fields of a record as (fields, steps, rays), with the strongest ray first.
 
-    MATLAB writes a lone ray as a number, and no ray as [] or null.
+    The first field must be Gain. Steps with fewer rays are padded with a gain of −∞ dB. MATLAB
+    writes a step of one ray as a number, and a step without rays as [] or null.
     """
     try:
         columns = [
@@ -209,12 +260,21 @@ def load_rays(
     axis: str = "y",
     carrier_hz: float = CARRIER_HZ,
 ) -> Rays:
-    """Read one link of a Q-D file as a line array sees it.
+    """Read one link of a NIST Q-D file, as a uniform linear array at the transmitter sees it.
 
-    link: (TX, RX), or (TX, RX, PAA_TX, PAA_RX) where nodes have several arrays.
-    None takes the first link of the file.
-    axis: 'x', 'y' or 'z' of the transmitter's own frame, along which the array lies.
-    carrier_hz: turns each ray's delay into a phase.
+    Args:
+        path: A qdOutput.json file, or a text file such as Tx0Rx1.txt.
+        link: The numbers (TX, RX) of the two nodes, or (TX, RX, PAA_TX, PAA_RX) if they have
+            several antenna arrays. None takes the file's first link.
+        axis: The axis of the transmitter's own frame along which the array lies: "x", "y" or "z".
+        carrier_hz: The carrier frequency, which turns each ray's delay into a phase.
+
+    Returns:
+        Each ray's spatial angle `theta` and complex `gain`, of the shape (steps, rays). The gains
+        are scaled so that the strongest ray has a mean power of 1.
+
+    Raises:
+        ValueError: If the file is malformed, lacks the link, or has a single time step.
     """
     checks.choice("ray_axis", axis, _AXES)
     gain, zenith, azimuth, *_ = read_link(path, link, carrier_hz)

@@ -1,4 +1,9 @@
-"""Routes over a fixed grid of receivers: each position takes the nearest receiver."""
+"""Lays users' routes over a fixed grid of receivers, as DeepMIMO and Wireless InSite trace them.
+
+The routes are drawn at random where rays arrive, or are read from a file. Each position along a
+route then takes the rays of the nearest receiver. The grid may be uneven, and may have receivers at
+several heights.
+"""
 
 import warnings
 from numbers import Integral
@@ -14,17 +19,26 @@ from beam_env.recordings.readers.mobility.streets import (
     checked_route_options,
 )
 
+# The defaults of the options for routes.
 NUM_ROUTES = 16
 SPEED_M_PER_S = (8.0, 17.0)
 PERIOD_S = 0.08
-_MAX_CELLS = 25_000_000
-_MAX_GAP = 1.5  # from a route to the nearest receiver, in the grid's longer step
+_MAX_CELLS = 25_000_000  # the limit on the map on which routes are drawn
+_MAX_GAP = 1.5  # a route must stay within this many of the grid's longer steps of a receiver
 _MAX_HEIGHT_GAP_M = 2.5  # allows for a route that was drawn on the ground
-_NUM_NEIGHBOURS = 256  # reaches the next row where one step is a hundred times the other
+# This many neighbours reach the next row, even if the rows are a hundred steps apart.
+_NUM_NEIGHBOURS = 256
+_BATCH = 256  # the number of positions whose surroundings are measured at once
 
 
 def facing_of(covered: Array, site: Array, facing_deg: float | None) -> float:
-    """In radians; by default towards the middle of the covered points."""
+    """Return the azimuth of the base station's broadside, in radians.
+
+    Args:
+        covered: Shape (receivers, 3). The positions that rays reach.
+        site: Shape (3,). The base station's position.
+        facing_deg: The user's choice. If it is None, the array faces the mean of `covered`.
+    """
     if facing_deg is not None:
         return float(np.radians(checks.number("ray_facing_deg", facing_deg, -360, 360)))
     ahead = covered[:, :2].mean(0) - site[:2]
@@ -32,8 +46,12 @@ def facing_of(covered: Array, site: Array, facing_deg: float | None) -> float:
 
 
 class ReceiverGrid:
-    """points: (receivers, 3), in any order, with any steps and at one or several heights.
-    is_covered: (receivers,), whether a ray arrives.
+    """A grid of receivers, with a search for the one nearest to a position.
+
+    Args:
+        points: Shape (receivers, 3). Their positions in metres, in any order.
+        is_covered: Shape (receivers,). Whether any ray reaches each.
+        source: The source, for messages.
     """
 
     def __init__(self, points: Array, is_covered: Array, source: str) -> None:
@@ -41,6 +59,8 @@ class ReceiverGrid:
 
         self._points = points
         self._source = source
+        # Of the receivers above one spot, routes use the lowest by default. `_lowest` has their
+        # indices, and `_floor` their x and y.
         by_height = np.argsort(points[:, 2], kind="stable")
         places = points[by_height, :2].round(3) @ [1, 1j]
         self._lowest = np.sort(by_height[np.unique(places, return_index=True)[1]])
@@ -52,12 +72,17 @@ class ReceiverGrid:
                 "folder with another ray_link"
             )
         self._tree = KDTree(self._floor)
+        # Estimate the grid's two spacings from a sample of receivers, and keep the longer one.
         step = float(np.median(self._tree.query(self._floor[:1000], 2)[0][:, 1]))
         longer = float(np.median(self._longer_steps(self._floor[:: len(self._floor) // 500 + 1])))
         self._step = longer if longer > 1.01 * step else step
 
     def _longer_steps(self, places: Array) -> Array:
-        """At each receiver, the distance to the next one across the line to its nearest."""
+        """Return the distance from each of these receivers to the next row of the grid.
+
+        That is the nearest neighbour whose direction is over 60° off the line to the nearest of
+        all.
+        """
         distances, neighbours = self._tree.query(places, min(_NUM_NEIGHBOURS, len(self._floor)))
         distances = distances[:, 1:]
         directions = (self._floor[neighbours[:, 1:]] - places[:, None]) / distances[..., None]
@@ -72,8 +97,21 @@ class ReceiverGrid:
         period_s: float,
         seed: int,
     ) -> tuple[Array, Array]:
-        """The receiver and the drive of each position. routes: how many to draw, or their file."""
-        options = checked_route_options(speed_m_per_s, period_s, 90, 130)
+        """Draw or read routes, and find the receiver nearest to each of their positions.
+
+        Args:
+            site: The base station, in front of which routes are drawn.
+            routes: The number of routes to draw, or a file for `read_routes`.
+            speed_m_per_s: One speed, or the lowest and the highest.
+            period_s: The time between two positions.
+            seed: The seed of the drawn routes.
+
+        Returns:
+            The index of each position's receiver, and the number of its route. Both have the shape
+            (positions,).
+        """
+        usual = RouteOptions()
+        options = checked_route_options(speed_m_per_s, period_s, usual.length_m, usual.reach_m)
         if isinstance(routes, int | Integral):
             count = checks.whole("ray_routes", routes, 1, 100_000)
             rng = np.random.default_rng(checks.whole("ray_seed", seed, 0, 2**64))
@@ -100,6 +138,7 @@ class ReceiverGrid:
     def _drawn(
         self, site: Site, count: int, options: RouteOptions, rng: np.random.Generator
     ) -> list[Array]:
+        """Draw `count` routes (positions, 2), with the receivers that rays reach as the streets."""
         corner = self._covered.min(0)
         cells = np.rint((self._covered - corner) / self._step).astype(int)
         num_cells = int(np.prod(cells.max(0) + 1.0))
@@ -107,6 +146,7 @@ class ReceiverGrid:
         is_open = np.zeros(cells.max(0) + 1, bool)
         is_open[tuple(cells.T)] = True
         streets = Streets(is_open, corner, np.full(2, self._step), kerb_m=0)
+        # Fit the routes' reach and length to the grid, which may be small or far from the site.
         distances = np.linalg.norm(self._covered - site.position[:2], axis=1)
         reach = min(max(options.reach_m, 3 * distances.min()), 1.01 * distances.max())
         length = min(options.length_m, 0.7 * float(np.ptp(self._covered, axis=0).max()))
@@ -120,13 +160,17 @@ class ReceiverGrid:
         )
 
     def _along(self, positions: Array, name: str) -> Array:
-        """A position without a height takes the lowest receiver."""
+        """Return the receiver nearest to each position (count, 3), and refuse those off the grid.
+
+        A position whose height is NaN takes the lowest receiver at its spot.
+        """
         from scipy.spatial import KDTree
 
         gaps, nearest = self._tree.query(positions[:, :2])
         far = np.flatnonzero(gaps > _MAX_GAP * self._step)
-        for start in range(0, len(far), 256):  # the grid may be coarser there than elsewhere
-            rows = far[start : start + 256]
+        # The grid may be coarser around these positions, so measure its spacing there.
+        for start in range(0, len(far), _BATCH):
+            rows = far[start : start + _BATCH]
             around = self._tree.query(positions[rows, :2], min(16, len(self._floor)))[1]
             steps = self._longer_steps(self._floor[around.ravel()]).reshape(around.shape)
             if (gaps[rows] > _MAX_GAP * steps.max(1)).any():
@@ -143,6 +187,9 @@ class ReceiverGrid:
         return receivers
 
     def _check_heights(self, wanted: Array, found: Array, name: str) -> None:
+        """Refuse a route far above or below its receivers, or warn if it is within the grid's
+        heights.
+        """
         misses = np.nan_to_num(np.abs(wanted - found))
         worst = misses.argmax()
         if misses[worst] > _MAX_HEIGHT_GAP_M:
@@ -155,7 +202,11 @@ class ReceiverGrid:
             warnings.warn(problem, stacklevel=4)
 
     def _notice_hops(self, points: Array, drives: Array) -> None:
-        """Layers that are not above each other cannot be told from uneven ground beforehand."""
+        """Warn if the routes often jump up and down between receivers.
+
+        That happens if layers of receivers are offset from each other, so that each is the lowest
+        at its own spot. Before routes are laid, such layers cannot be told from uneven ground.
+        """
         moves = np.diff(points, axis=0)[drives[1:] == drives[:-1]]
         across = np.linalg.norm(moves[:, :2], axis=1)
         climbs = moves[np.abs(moves[:, 2]) > np.maximum(2 * across, _MAX_HEIGHT_GAP_M), 2]

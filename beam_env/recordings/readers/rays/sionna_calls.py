@@ -1,4 +1,9 @@
-"""Which drive each receiver belongs to, in a list of calls of Sionna RT's solver."""
+"""Decides which drive each receiver belongs to, in a list of calls of Sionna RT's path solver.
+
+A drive is one trajectory of a user. People trace motion in two ways. Either the receivers of one
+call are the successive positions of one drive, or each call is a time step and each receiver is a
+user. The labels returned here list all receivers of the first call, then of the second, and so on.
+"""
 
 import itertools
 import warnings
@@ -9,19 +14,26 @@ import numpy as np
 from beam_env.common.types import Array
 from beam_env.recordings.records.drives import Drives
 
-_CLEARLY = 3  # times further, between the two ways to read a list of calls
-_JUMP = 10  # times a drive's usual step
+_CLEARLY = 3  # one interpretation wins if the other's steps are this many times as long
+_JUMP = 10  # a step this many times as long as a drive's median step brings a warning
+_LEAST_USUAL_STEP_M = 0.5  # a shorter median step counts as this long
 
 
 def _mean_length(moves: list[Array]) -> float:
+    """Return the mean length of the vectors in several arrays of the shape (count, 3)."""
     return float(np.linalg.norm(np.concatenate(moves), axis=1).mean())
 
 
 def found_labels(calls: list[Array]) -> Array:
-    """The drive of each position, from the receivers' places (count, 3) in each call.
+    """Infer the drives from the receivers' positions, by which interpretation has shorter steps.
 
-    Either a call's receivers lie along one drive, or each receiver moves on from call to call.
-    The reading with the far shorter steps is the right one.
+    If neither is clearly right, each call is taken as a drive, with a warning.
+
+    Args:
+        calls: For each call, its receivers' positions of the shape (receivers, 3).
+
+    Returns:
+        The number of each receiver's drive.
     """
     lengths = [len(call) for call in calls]
     if max(lengths) == 1:
@@ -43,7 +55,7 @@ def found_labels(calls: list[Array]) -> Array:
             )
         return by_call
     across = _mean_length(list(np.diff(calls, axis=0)))
-    if 0 < _CLEARLY * across < within:
+    if across > 0 and _CLEARLY * across < within:
         return np.tile(np.arange(lengths[0]), len(calls))
     if across < _CLEARLY * within:
         warnings.warn(
@@ -55,6 +67,16 @@ def found_labels(calls: list[Array]) -> Array:
 
 
 def given_labels(sequence: Any, lengths: list[int]) -> Array:
+    """Expand the user's `sequence` to one label for each receiver of each call.
+
+    Args:
+        sequence: The labels of all calls, flat or as a list for each call. If all calls have the
+            same receivers, the labels of one call are enough.
+        lengths: The number of receivers in each call.
+
+    Returns:
+        The label of each receiver's drive.
+    """
     if isinstance(sequence, list | tuple) and sequence and np.ndim(sequence[0]) == 1:
         sequence = np.concatenate(sequence)
     labels = np.ravel(sequence)
@@ -69,12 +91,13 @@ def given_labels(sequence: Any, lengths: list[int]) -> Array:
 
 
 def notice_jumps(drives: Drives) -> None:
+    """Warn of the first drive whose positions jump, which suggests that it joins several users."""
     assert drives.position is not None
     for number, points in enumerate(np.split(drives.position, drives.bounds[1:-1])):
         steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
         moving = steps[steps > 0]
-        jumps = len(moving) and moving.max() > _JUMP * max(np.median(moving), 0.5)
-        # Receivers that are listed in turns leap to and fro.
+        jumps = len(moving) and moving.max() > _JUMP * max(np.median(moving), _LEAST_USUAL_STEP_M)
+        # If two users' positions alternate, the next position but one is nearer than the next.
         shortcuts = np.linalg.norm(points[2:] - points[:-2], axis=1)
         alternates = len(shortcuts) > 1 and _CLEARLY * np.median(shortcuts) < np.median(steps)
         if jumps or alternates:

@@ -1,4 +1,9 @@
-"""Rays from Sionna RT's `Paths`. It reads the object, and does not import Sionna."""
+"""Converts the `Paths` object of the ray tracer Sionna RT to drives.
+
+A drive is the rays along one trajectory of a user. The env applies its own antenna array, so the
+paths should be traced with one isotropic element at each end. This module only reads the object,
+and does not import Sionna.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -12,14 +17,27 @@ from beam_env.recordings.readers.rays import sionna_calls
 from beam_env.recordings.records import sequences
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives, strongest_rays
 
+# Sionna's name for each of our angles.
 _ANGLES = {"zenith_t": "theta_t", "azimuth_t": "phi_t", "zenith_r": "theta_r", "azimuth_r": "phi_r"}
 _ONE_ELEMENT = "PlanarArray(num_rows=1, num_cols=1, pattern='iso', polarization='V')"
 
 
 def rays_of(paths: Any, frequency: float, transmitter: int = 0) -> dict[str, Array]:
-    """The per-ray arrays of a drives file, with one row per receiver."""
+    """Extract the rays from one transmitter.
+
+    Args:
+        paths: Sionna RT's `Paths`.
+        frequency: The carrier in Hz, whose phase over each delay is added to the gain.
+        transmitter: The transmitter's index.
+
+    Returns:
+        The gain, the delay and the four angles as `Drives` names them, each of the shape
+        (receivers, rays). An invalid path has a gain of 0.
+    """
 
     def table(values: Any) -> Array:
+        # The axes are (receiver, antenna, transmitter, antenna, path), or the same without
+        # antennas.
         array = np.array(values)
         return array[:, 0, transmitter, 0] if array.ndim == 5 else array[:, transmitter]
 
@@ -32,6 +50,7 @@ def rays_of(paths: Any, frequency: float, transmitter: int = 0) -> dict[str, Arr
 
 
 def is_paths(source: Any) -> bool:
+    """Tell whether an object is Sionna RT's `Paths`, or a list of them."""
     first = source[0] if isinstance(source, list | tuple) and source else source
     # Some mappings answer a request for an attribute with KeyError.
     return not isinstance(first, Mapping) and all(
@@ -40,6 +59,7 @@ def is_paths(source: Any) -> bool:
 
 
 def _is_isotropic(paths: Any, array: Any) -> bool:
+    """Tell whether an array's element has a gain of 1 in a sample of directions."""
     vector = type(paths.targets.x)  # patterns take Mitsuba's arrays
     zenith, azimuth = np.meshgrid(np.linspace(0.1, 3.0, 7), np.linspace(-3.0, 3.0, 13))
     field = array.antenna_pattern.patterns[0](vector(zenith.ravel()), vector(azimuth.ravel()))
@@ -47,10 +67,13 @@ def _is_isotropic(paths: Any, array: Any) -> bool:
     return bool(np.allclose(gain, 1, atol=1e-3))
 
 
-def _check_antennas(every: list[Any]) -> None:
-    """`Paths` does not keep how the antennas were turned, so their patterns cannot be undone."""
+def _check_antennas(calls: list[Any]) -> None:
+    """Refuse an array at the transmitter, and warn of any antenna but a single isotropic one.
+
+    A pattern cannot be divided out of the gains, since `Paths` does not keep its orientation.
+    """
     problems = []
-    for paths in {(id(each.tx_array), id(each.rx_array)): each for each in every}.values():
+    for paths in {(id(each.tx_array), id(each.rx_array)): each for each in calls}.values():
         if paths.tx_array.num_ant > 1:
             raise ValueError(
                 "These paths were traced with an array at the transmitter, but the env applies "
@@ -76,13 +99,14 @@ def _check_antennas(every: list[Any]) -> None:
 
 
 def _arrays(paths: Any, transmitter: int) -> dict[str, Array]:
+    """Return the rays of one call, with the positions of both ends and the line of sight."""
     checks.whole("transmitter", transmitter, 0, paths.num_tx - 1)
     rays = rays_of(paths, _frequency(paths), transmitter)
     users = np.array(paths.targets).T.reshape(paths.num_rx, -1, 3).mean(1)
     site = np.array(paths.sources).T[transmitter]
-    direct = (
-        np.abs(rays["delay"] * LIGHT_SPEED - np.linalg.norm(users - site, axis=1)[:, None]) < 1e-3
-    )
+    # A ray is direct if it is as long as the straight line, to within a millimetre.
+    distance = np.linalg.norm(users - site, axis=1)[:, None]
+    direct = np.abs(rays["delay"] * LIGHT_SPEED - distance) < 1e-3
     places = {
         "position": users,
         "bs_position": np.tile(site, (len(users), 1)),
@@ -103,22 +127,36 @@ def drives_from_sionna(
     period_s: float | None = None,
     transmitter: int = 0,
 ) -> Drives:
-    """Drives from what Sionna RT's `PathSolver` returned for one isotropic antenna.
+    """Make drives from what Sionna RT's `PathSolver` returned.
 
-    paths: a `Paths`, whose receivers are the positions in order, or a list of them.
-    sequence: the drive of each position, call after call; or of each receiver, if every call has
-    the same. By default each `Paths` is a drive, unless the receivers move on from call to call:
-    then the calls are time steps, and each receiver is a drive.
-    facing_deg: where the array faces, from +x towards +y.
+    Trace with one isotropic antenna at each end, because the env applies its own array.
+
+    Args:
+        paths: One `Paths`, whose receivers are the successive positions of a drive, or a list of
+            them. In a list, each is a drive too, unless the receivers move only a little from one
+            call to the next. Then the calls are time steps, and each receiver is a drive.
+        sequence: The drive of each receiver, call after call, in place of that rule. If all calls
+            have the same receivers, the labels of one call are enough.
+        facing_deg: The azimuth of the array's broadside, from +x towards +y.
+        period_s: The time between two positions in seconds, if it is known.
+        transmitter: The index of the transmitter that is the base station.
+
+    Returns:
+        The drives, with the carrier's phase added to Sionna's coefficients.
+
+    Raises:
+        TypeError: If `paths` is something else.
+        ValueError: If the transmitter has several antennas, or the calls differ in frequency.
     """
     if not is_paths(paths):
         raise TypeError(f"Expected Sionna RT's Paths or a list of them, got {type(paths).__name__}")
-    every = list(paths) if isinstance(paths, list | tuple) else [paths]
-    _check_antennas(every)
-    if len(frequencies := {_frequency(each) for each in every}) > 1:
+    calls = list(paths) if isinstance(paths, list | tuple) else [paths]
+    _check_antennas(calls)
+    if len(frequencies := {_frequency(each) for each in calls}) > 1:
         raise ValueError(f"These paths have the frequencies {sorted(frequencies)}. Keep one")
-    parts = [_arrays(each, transmitter) for each in every]
+    parts = [_arrays(each, transmitter) for each in calls]
     lengths = [len(part["gain"]) for part in parts]
+    # Sort each call's rays by power, and pad all calls to the same number of rays.
     width = max(1, *(part["gain"].shape[1] for part in parts))
     for part in parts:
         part |= strongest_rays({name: part[name] for name in ("gain", "delay", *_ANGLES)}, width)
@@ -134,7 +172,7 @@ def drives_from_sionna(
     arrays |= {
         "sequence": labels[order],
         "facing_azimuth": np.full(sum(lengths), facing),
-        "frequency": _frequency(every[0]),
+        "frequency": _frequency(calls[0]),
     }
     if period_s is not None:
         arrays["period"] = period_s

@@ -29,8 +29,9 @@ from scipy import stats
 
 import beam_env
 from beam_env.arrays.elements import ELEMENTS
+from beam_env.arrays.handset import unit_vectors
 from beam_env.common.types import Array
-from beam_env.recordings.raytracing.merging import merged_rays, unit_vectors
+from beam_env.recordings.raytracing.merging import merged_rays
 from beam_env.recordings.raytracing.plan import DriveLayout, PlannedDrive, plan_drives
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 from beam_env.recordings.raytracing.scene import Scene

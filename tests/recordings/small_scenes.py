@@ -31,7 +31,7 @@ def block(x, y, z):
 
 
 def scene_file(*objects, cross_polar=0):
-    """objects: (faces, material), or with a scattering coefficient too."""
+    """Write a scene. Each object is (faces, material), with an optional scattering coefficient."""
     sionna_or_skip()
     parts = []
     for number, (faces, material, *scattering) in enumerate(objects):

@@ -1,4 +1,4 @@
-"""Grids and conventions other than the usual ones."""
+"""DeepMIMO scenarios with unusual grids of receivers, or unusual conventions for angles."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""A whole file in a format without a reader is called that, at every door."""
+"""Every reader names the format of an intact file that it cannot read."""
 
 import gzip
 import io

@@ -61,7 +61,7 @@ def test_powers_traces_patterns_and_codebooks(tmp_path):
     assert old == new
     _, file = both(tmp_path, {"aod": [70.0, 71.0, 73.0]})
     assert beam_env.load_trace(file, unit="deg", convention="axis").aod_deg.tolist() == [70, 71, 73]
-    square = np.exp(1j * np.arange(9).reshape(3, 3))  # only the order of axes tells
+    square = np.exp(1j * np.arange(9).reshape(3, 3))  # its shape cannot reveal a transpose
     variables = {"azimuth_deg": [-30.0, 0.0, 30.0], "response": square}
     assert beam_env.load_pattern(both(tmp_path, variables)[1]) == beam_env.load_pattern(variables)
     words = beam_env.codebook(32, 32)[:, ::-1]

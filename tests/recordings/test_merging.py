@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from beam_env.recordings.raytracing.merging import merged_rays, unit_vectors
+from beam_env.arrays.handset import unit_vectors
+from beam_env.recordings.raytracing.merging import merged_rays
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 
 

@@ -24,7 +24,7 @@ def in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def few_tries(monkeypatch):
-    """Sites with some shadow are sought at length, and these scenes have little."""
+    """Try fewer sites. The search for one with some NLOS would be long in these open scenes."""
     monkeypatch.setattr("beam_env.recordings.raytracing.plan._TRIES_PER_SITE", 10)
 
 
@@ -133,7 +133,7 @@ def test_sites_in_degrees_are_named(tmp_path):
 
 
 def test_a_bridge_a_parked_car_and_a_room_get_no_warning():
-    """The tests turn warnings into errors."""
+    """Any warning fails this test, since the test suite turns warnings into errors."""
     scene = scene_of(sheet() + HOUSE + BRIDGE)
     assert (planned_route(scene, (40, 40), [(-25, 0), (-25, 5)]).points[:, 2].round(3) == 1.5).all()
     planned_route(scene, (0, 0), [(5, 5), (5, 5)])

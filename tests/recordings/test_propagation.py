@@ -9,8 +9,8 @@ from scipy.spatial import distance
 from small_scenes import FREQUENCY, WAVELENGTH, block, scene_file, sheet, sionna_or_skip, trace
 
 import beam_env
+from beam_env.arrays.handset import unit_vectors
 from beam_env.recordings.raytracing import specular
-from beam_env.recordings.raytracing.merging import unit_vectors
 from beam_env.recordings.raytracing.patches import Patches
 from beam_env.recordings.raytracing.scattering import Scatterers
 from beam_env.recordings.raytracing.scene import Scene
@@ -152,7 +152,7 @@ def test_scattering_twice_fills_a_closed_room_as_energy_demands():
 
 
 def power_by_way_of_a_mirror(plate, points, area, *others, cross_polar=0):
-    """What the plate scatters of the light from a mirror on the ground: ours over the exact."""
+    """Return the traced over the exact power that the plate scatters from a ground mirror."""
     mirror = sheet((-20, 20), (-20, 20))
     file = scene_file((mirror, "metal", 1e-6), (plate, "metal"), *others, cross_polar=cross_polar)
     site, user = np.array([0.0, 0, 3]), np.array([4.0, 0.5, 2])
@@ -183,7 +183,7 @@ def test_a_wall_across_a_patch_takes_nothing_from_the_part_in_the_open():
     plate = upright((0, 2.4), (1.5, 2.5))
     points = grid([6], middles, 1.5 + middles)
     ratio = power_by_way_of_a_mirror(plate, points, 1 / 400, (cover, "metal", 1e-6))
-    assert ratio == pytest.approx(1, rel=0.25)  # over the whole patch, about half
+    assert ratio == pytest.approx(1, rel=0.25)  # spread over the whole patch, it would be 0.5
 
 
 @pytest.mark.parametrize("corner", [16.3, 21, 25.4])

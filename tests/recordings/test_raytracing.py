@@ -1,4 +1,4 @@
-"""Against Sionna RT and DeepMIMO themselves."""
+"""The tracing job and the imported channels, checked against Sionna RT and DeepMIMO themselves."""
 
 import dataclasses
 from pathlib import Path
@@ -14,7 +14,7 @@ from beam_env.recordings.raytracing.tracer import Tracer
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore"),  # those libraries' own
+    pytest.mark.filterwarnings("ignore"),  # those libraries give warnings of their own
 ]
 FREQUENCY, SITE = 3.5e9, [-30.0, 2.0, 9.0]
 USERS = [[x, y, 1.5] for x in (0.0, 2.0, 4.0) for y in (-1.0, 1.0)]

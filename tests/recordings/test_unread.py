@@ -1,4 +1,4 @@
-"""No reader of tables drops what may matter without a word."""
+"""Every reader of tables warns when it ignores a column that may matter."""
 
 import re
 

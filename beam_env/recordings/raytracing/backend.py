@@ -1,4 +1,8 @@
-"""Importing Sionna RT, which on a CPU needs a recent LLVM that it does not look for itself."""
+"""Imports Sionna RT, after finding an LLVM library that it can use.
+
+On a CPU, Sionna RT compiles its kernels with Dr.Jit, which needs a recent LLVM. Dr.Jit may fail to
+find one, or load one that is too old, so we name the newest in an environment variable.
+"""
 
 import contextlib
 import glob
@@ -25,11 +29,13 @@ _REMEDY = (
 
 
 def _version(library: str) -> int | None:
+    """Return LLVM's major version from its library's file name, or None if the name has none."""
     found = re.search(r"libLLVM(?:-|\.so\.)(\d\d)", os.path.realpath(library))
     return int(found[1]) if found else None
 
 
 def _choose_llvm() -> None:
+    """Check the library that the user named, or on Linux choose the newest that is installed."""
     if given := os.environ.get(_VARIABLE):
         if not os.path.isfile(given) or (_version(given) or _OLDEST_LLVM) < _OLDEST_LLVM:
             raise ImportError(f"{_VARIABLE}={given} is missing or too old. {_REMEDY}")
@@ -37,12 +43,16 @@ def _choose_llvm() -> None:
         found = [(_version(file) or 0, file) for each in _PATTERNS for file in glob.glob(each)]
         if max(found, default=(0,))[0] >= _OLDEST_LLVM:
             os.environ[_VARIABLE] = max(found)[1]
-        elif not shutil.which("nvidia-smi"):
+        elif not shutil.which("nvidia-smi"):  # with an NVIDIA GPU, no LLVM is needed
             raise ImportError(_REMEDY)
 
 
 def import_sionna() -> tuple[Any, Any]:
-    """The modules `sionna.rt` and `mitsuba`."""
+    """Import and return the modules `sionna.rt` and `mitsuba`.
+
+    Raises:
+        ImportError: If Sionna RT or a usable LLVM is missing. The message says how to install it.
+    """
     if not (importlib.util.find_spec("sionna") and importlib.util.find_spec("mitsuba")):
         raise ImportError(
             'Ray tracing needs Sionna RT. In your clone, run: pip install ".[raytrace]"'
@@ -57,7 +67,7 @@ def import_sionna() -> tuple[Any, Any]:
 
 @contextlib.contextmanager
 def overridden(owner: type, name: str, value: Any) -> Iterator[None]:
-    """For a while, change an attribute of one of Sionna's classes that no argument reaches."""
+    """Set a class attribute for the length of a block, where Sionna offers no argument for it."""
     usual = getattr(owner, name)
     setattr(owner, name, value)
     try:

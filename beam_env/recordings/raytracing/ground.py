@@ -1,7 +1,8 @@
-"""The ground of a scene: its height under any point, and its streets.
+"""Finds the ground of a 3D scene: its height under any point, and the streets on it.
 
-Seen from above, a scene falls into surfaces that are parted by steps. The one that reaches
-farthest is the ground, and those well above it are roofs.
+A scene does not label its ground. So we cast rays straight down on a grid of 1 m, and split the
+resulting height map into surfaces wherever it has a step. The surface with the largest bounding box
+is the ground, and those well above it are roofs.
 """
 
 from typing import NamedTuple
@@ -12,40 +13,45 @@ from beam_env.common.types import Array
 from beam_env.recordings.raytracing.scene import UP, Scene
 from beam_env.recordings.readers.mobility.streets import Streets
 
-_KERB_HEIGHT_M = 0.5  # a higher step parts two surfaces
-_ROOF_HEIGHT_M = 2.0
-_MAX_STREET_SLOPE = 0.4
+_KERB_HEIGHT_M = 0.5  # a higher step separates two surfaces
+_ROOF_HEIGHT_M = 2.0  # a surface that is on average this far above the ground is a roof
+_MAX_STREET_SLOPE = 0.4  # rise over run
 _MAX_ROOF_AREA_M2 = 10_000  # a larger raised surface, with nothing under it, is a terrace
+# By default, streets are sought within this fraction of the scene's width from its centre, and
+# within this distance. The rim is left out, because the buildings beyond it are missing.
+_HALF_WIDTH_FRACTION = 0.42
 _MAX_HALF_WIDTH_M = 400.0
+# Heights are surveyed tile by tile as they are needed. The margin keeps a large roof from being
+# taken for a tile's ground.
 _TILE_M = 256
 _TILE_MARGIN_M = 128
-_MAX_STOREYS = 200
+_MAX_STOREYS = 200  # the most surfaces above each other that are looked for
 
 
 class _Relief(NamedTuple):
     """A view from above, in cells of 1 m. The arrays are (x cells, y cells)."""
 
     corner: Array  # (2,), the first cell's centre
-    is_street: Array
-    is_roof: Array
-    is_terrace: Array
+    is_street: Array  # ground that is flat enough to drive on
+    is_roof: Array  # the top surface lies well above the ground
+    is_terrace: Array  # the top surface is too large to be a building's roof
     level: Array  # the height of the nearest ground
 
 
 def _neighbours(cells: Array, axis: int) -> tuple[Array, Array]:
-    """Views of each cell and of the next one along an axis."""
+    """Return views of each cell and of the next one along an axis."""
     return (cells[:-1], cells[1:]) if axis == 0 else (cells[:, :-1], cells[:, 1:])
 
 
 def _is_step(height: Array, slope: Array, axis: int) -> Array:
-    """Between neighbours: whether the height changes in a way that their slopes do not explain."""
+    """Tell whether neighbours along an axis differ in height by more than their slopes explain."""
     here, there = _neighbours(height, axis)
     rise = np.mean(_neighbours(slope[..., axis], axis), axis=0)
     return ~(np.minimum(np.abs(there - here), np.abs(there - here - rise)) < _KERB_HEIGHT_M)
 
 
 def _surfaces(steps: list[Array], is_solid: Array) -> Array:
-    """A number for each cell, shared where no step lies between. 0 is no surface."""
+    """Label the connected surfaces from 1, given the steps along x and y. Empty cells get 0."""
     from scipy import ndimage
 
     # On a grid twice as fine, the links between cells are cells too.
@@ -57,6 +63,7 @@ def _surfaces(steps: list[Array], is_solid: Array) -> Array:
 
 
 def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
+    """Map `shape` cells of the scene from above, starting with the cell centred at `corner`."""
     from scipy import ndimage
 
     cells = np.indices(shape.astype(int).tolist())
@@ -70,8 +77,9 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     slope = (-hits.normal[:, :2] / np.maximum(hits.normal[:, 2:], 0.1)).reshape(*height.shape, 2)
     steps = [_is_step(height, slope, axis) for axis in (0, 1)]
     surface = _surfaces(steps, is_solid)
-    reach = [(x.stop - x.start) * (y.stop - y.start) for x, y in ndimage.find_objects(surface)]
-    is_ground = surface == 1 + np.argmax(reach)
+    # The ground has the largest bounding box, although buildings may cover most of its area.
+    box_areas = [(x.stop - x.start) * (y.stop - y.start) for x, y in ndimage.find_objects(surface)]
+    is_ground = surface == 1 + np.argmax(box_areas)
     nearest = ndimage.distance_transform_edt(
         ~is_ground, return_distances=False, return_indices=True
     )
@@ -90,23 +98,32 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
 
 
 class Ground:
+    """The ground of one scene, surveyed as it is needed."""
+
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._tiles: dict[tuple[int, ...], _Relief] = {}
 
     def streets(self, area: Array | None = None) -> Streets:
-        """area: (2, 2), the lowest and the highest x and y. By default, the scene's middle."""
+        """Map the streets, on which sites and routes can be drawn.
+
+        Args:
+            area: Shape (2, 2). The lowest x and y, and the highest, in metres. By default it is the
+                middle of the scene.
+        """
         low, high = self._scene.low[:2], self._scene.high[:2]
         if area is None:
-            # The rim is left out, since the buildings beyond it are missing.
-            half = np.floor(np.minimum(0.42 * (high - low), _MAX_HALF_WIDTH_M))
+            half = np.floor(np.minimum(_HALF_WIDTH_FRACTION * (high - low), _MAX_HALF_WIDTH_M))
             relief = _survey(self._scene, (low + high) / 2 - half, 2 * half + 1)
         else:
             relief = _survey(self._scene, area[0], np.floor(area[1] - area[0]) + 1)
         return Streets(relief.is_street, relief.corner, np.ones(2))
 
     def heights(self, points: Array) -> Array:
-        """The ground's height under points (count, 2), or beyond its edge, that of the edge."""
+        """Return the ground's height in metres under points of the shape (count, 2).
+
+        A point outside the scene gets the height at the nearest edge.
+        """
         inside = np.clip(points, self._scene.low[:2], self._scene.high[:2])
         tiles = ((inside - self._scene.low[:2]) // _TILE_M).astype(int)
         heights = np.empty(len(points))
@@ -116,6 +133,7 @@ class Ground:
         return heights
 
     def _tile(self, tile: Array) -> _Relief:
+        """Return the survey of the tile with these two indices, which is made on first use."""
         if (key := tuple(tile)) not in self._tiles:
             start = self._scene.low[:2] + tile * _TILE_M
             low = np.maximum(start - _TILE_MARGIN_M, self._scene.low[:2])
@@ -124,18 +142,23 @@ class Ground:
         return self._tiles[key]
 
     def _heights_in(self, relief: _Relief, points: Array) -> Array:
+        """Return the ground's height under points that lie in one tile."""
         last = np.array(relief.level.shape) - 1
         cell = tuple(np.clip(np.rint(points - relief.corner), 0, last).astype(int).T)
         level = relief.level[cell]
         storeys = self._storeys(points)
+        # Under a roof, a bridge or a tree, the ground is the surface nearest to the street's level.
         nearest = storeys[np.abs(storeys - level).argmin(0), np.arange(len(points))]
-        # Under a roof, a bridge or a tree, the ground is the surface that continues the street.
+        # Some buildings have no floor, and the street's level then continues under them.
         lacks_floor = relief.is_roof[cell] & ~relief.is_terrace[cell]
         lacks_floor &= nearest - level > _ROOF_HEIGHT_M
         return np.where(np.isinf(nearest) | lacks_floor, level, nearest)
 
     def _storeys(self, points: Array) -> Array:
-        """(storeys, points): the height of each surface from the top down, and then −∞."""
+        """Return the heights of all surfaces over each point from the top down, padded with −∞.
+
+        The shape is (surfaces, points).
+        """
         start = np.full(len(points), self._scene.high[2] + 1)
         storeys = []
         for _ in range(_MAX_STOREYS):

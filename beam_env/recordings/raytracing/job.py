@@ -1,4 +1,8 @@
-"""Trace planned drives one by one, keeping each, and write the drives file."""
+"""Runs a whole ray-tracing job: it plans the drives, traces them, and writes the drives file.
+
+A drive is the rays along one route of a user past a base station, or site. Each finished drive is
+saved in a folder beside the output, so an interrupted job can resume.
+"""
 
 import hashlib
 import shutil
@@ -19,16 +23,19 @@ from beam_env.recordings.readers.mobility.streets import RouteOptions, checked_r
 from beam_env.recordings.records.drives import MAX_RAYS, Drives
 
 _MAX_AREA_WIDTH_M = 3000
-_SCATTERING_MODEL = 2  # raised when its results change, so that one file never holds two
+# Raise this version when the diffuse paths change, so that a resumed job never mixes two models.
+_SCATTERING_MODEL = 2
 
 
 def _count_or_table(name: str, value: Any) -> Any:
+    """Check an option that is either a number of things to draw or the path of their table."""
     if isinstance(value, Integral | float):
         return checks.whole(name, value, 1, 10_000)
     return files.existing(value, f"table of {name}", max_megabytes=256)
 
 
 def _area(area_m: Any) -> Array | None:
+    """Check the option `area_m`, and return its lowest and highest corners as (2, 2), or None."""
     if area_m is None:
         return None
     values = [checks.number("area_m", value, -1e7, 1e7) for value in np.ravel(area_m).tolist()]
@@ -63,12 +70,41 @@ def raytrace(
     progress: Callable[[int, int], None] | None = None,
     command: str = "",
 ) -> Drives:
-    """Trace drives through a scene of Sionna RT, or a Mitsuba file, and save them to `output`.
+    """Trace the rays along users' routes through a 3D scene, and save them as a drives file.
 
-    sites, routes: how many to draw (routes per site), or a table of them.
-    scattering: above 0, adds diffuse paths, with this coefficient for materials that state none.
-    area_m: the lowest x and y and the highest x and y of what is drawn.
-    Finished drives are kept beside the output, so the same call resumes after a kill.
+    It needs Sionna RT, from the `raytrace` extra. Finished drives are kept beside the output, so
+    the same call resumes after an interruption.
+
+    Args:
+        scene: The name of one of Sionna RT's scenes, such as "munich", or a Mitsuba XML file.
+        output: The .npz file to write.
+        sites: The number of base stations to draw along the streets, or a table of them.
+        routes: The number of routes to draw for each site, or a file of routes: a table of
+            waypoints, or the floating car data of the traffic simulator SUMO.
+        seed: The seed of the drawn sites and routes, and of the ray tracer.
+        frequency_hz: The carrier frequency.
+        speed_m_per_s: The users' speed, or the lowest and the highest speed of drawn routes.
+        period_s: The time between two positions, in seconds.
+        length_m: The typical length of a drawn route.
+        reach_m: The greatest distance of a drawn route from its site.
+        site_height_m: The height above the ground of each site that has no z of its own.
+        user_height_m: The same for the users' positions.
+        num_rays: The number of rays that are stored for each position.
+        max_depth: The most interactions, such as reflections, along one path.
+        num_samples: The number of rays that are launched to find paths.
+        scattering: The scattering coefficient, from 0 to 1, of materials that state none. At 0, no
+            diffuse paths are traced.
+        area_m: The rectangle in which to draw, as its lowest x and y and then its highest x and y.
+            By default it is the middle of the scene.
+        progress: Called with the number of finished drives and their total.
+        command: A text to add to the file's `note`, such as the command that made it.
+
+    Returns:
+        The drives that were saved, one for each route.
+
+    Raises:
+        ImportError: If Sionna RT, or the LLVM that it needs, is not installed.
+        ValueError: If an argument is out of range, or the scene has no room for the routes.
     """
     layout = DriveLayout(
         _count_or_table("sites", sites),
@@ -87,13 +123,15 @@ def raytrace(
     )
     world = Scene(scene, checks.number("frequency_hz", frequency_hz, 1e8, 1e12), options.scattering)
     planned = plan_drives(world, layout, np.random.default_rng(seed))
-    places = np.concatenate([np.vstack([d.site.position, d.points]) for d in planned])
+    places = np.concatenate([np.vstack([drive.site.position, drive.points]) for drive in planned])
     checks.whole("Positions × rays", len(places) * num_rays, 1, MAX_RAYS)
+
+    # The store resumes only a job that has this same description.
     plan = {"scene": world.digest, "frequency_hz": frequency_hz, **options._asdict()}
     if scattering:
         plan["scattering model"] = _SCATTERING_MODEL
     else:
-        del plan["scattering"]  # so that pieces from before this option resume
+        del plan["scattering"]  # jobs that were saved without this key can then resume too
     plan["sites and routes"] = hashlib.sha256(places.tobytes()).hexdigest()
     folder = Path(f"{output}.pieces")
     store = Store(folder, plan)
@@ -117,6 +155,7 @@ def raytrace(
 
 
 def _labels(scene: Scene, number: int, drive: PlannedDrive) -> dict[str, Array]:
+    """Return the arrays of a drives file that describe each position, and not its rays."""
     count, site = len(drive.points), drive.site
     return {
         "sequence": np.full(count, number),

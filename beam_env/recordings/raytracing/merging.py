@@ -1,34 +1,40 @@
-"""Cutting thousands of paths down to a few rays, with their power and their directions."""
+"""Reduces the thousands of paths to one position to the few rays that are stored.
+
+The strongest specular paths stay as they are. The weaker ones and all diffuse paths are clustered
+by their directions of departure and arrival, and each cluster becomes one ray with its total power.
+"""
 
 import numpy as np
 
+from beam_env.arrays.handset import unit_vectors
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.raytracing.scattering import DiffusePaths
 
 # A base station's beams are far narrower than a handset's, so its angles count for more.
 _DEPARTURE_WEIGHT = 8.0
-_MIN_MERGED_SHARE = 0.25  # of the rays
-_REFINEMENTS = 4
-
-
-def unit_vectors(zenith: Array, azimuth: Array) -> Array:
-    radius = np.sin(zenith)
-    return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), np.cos(zenith)], -1)
+_MIN_MERGED_SHARE = 0.25  # at least this fraction of the stored rays is left for clusters
+_REFINEMENTS = 4  # iterations of k-means
 
 
 def _angles(vectors: Array) -> tuple[Array, Array]:
+    """Return the zenith and azimuth of vectors (count, 3), which need not have unit length."""
     x, y, z = vectors.T
     return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
 
 
 def _means(values: Array, power: Array, cluster: Array) -> Array:
-    """(clusters, columns): the mean of each cluster's rows, weighted by power."""
+    """Return the power-weighted mean of each cluster's rows, with the shape (clusters, columns)."""
     sums = [np.bincount(cluster, power * column) for column in values.T]
     return np.transpose(sums / np.bincount(cluster, power))
 
 
 def _halves(features: Array, power: Array) -> tuple[float, Array]:
-    """The spread of paths along their principal axis, and on which side of their mean each lies."""
+    """Propose to split paths at their mean, across their principal axis.
+
+    Returns:
+        The power-weighted sum of squares along that axis, or 0 if they cannot be split, and the
+        side on which each path lies.
+    """
     centred = features - power @ features / power.sum()
     spreads, axes = np.linalg.eigh(centred.T * power @ centred)
     side = centred @ axes[:, -1] > 0
@@ -36,7 +42,10 @@ def _halves(features: Array, power: Array) -> tuple[float, Array]:
 
 
 def _clusters(features: Array, power: Array, count: int) -> Array:
-    """Each path's cluster, of up to `count`: k-means weighted by power, from repeated halving."""
+    """Assign each path to one of up to `count` clusters, by k-means weighted by power.
+
+    The first clusters come from splitting the widest one in two, again and again.
+    """
     cluster = np.zeros(len(power), np.intp)
     splits = {0: _halves(features, power)}
     for new in range(1, count):
@@ -50,13 +59,19 @@ def _clusters(features: Array, power: Array, count: int) -> Array:
             splits[number] = _halves(features[members], power[members])
     for _ in range(_REFINEMENTS):
         centres = _means(features, power, cluster)
+        # Minimising |x − c|² over the centres c is the same as maximising x·c − |c|²/2.
         nearest = (features @ centres.T - (centres**2).sum(1) / 2).argmax(1)
-        cluster = (np.cumsum(np.bincount(nearest) > 0) - 1)[nearest]  # without the empty ones
+        cluster = (np.cumsum(np.bincount(nearest) > 0) - 1)[
+            nearest
+        ]  # renumber, skipping empty ones
     return cluster
 
 
 def _num_whole(power: Array, diffuse_power: float, count: int) -> int:
-    """How many of the strongest paths stay whole: those that rival what a merged ray would hold."""
+    """Count the strongest specular paths that stay unmerged, given their falling `power`.
+
+    A path stays if it has at least half of the mean power that the remaining rays would hold.
+    """
     most = min(len(power), int(count * (1 - _MIN_MERGED_SHARE)))
     for kept in range(most):
         if 2 * power[kept] < (power[kept:].sum() + diffuse_power) / (count - kept):
@@ -67,11 +82,20 @@ def _num_whole(power: Array, diffuse_power: float, count: int) -> int:
 def merged_rays(
     specular: dict[str, Array], diffuse: DiffusePaths, count: int, frequency: float
 ) -> dict[str, Array]:
-    """Up to `count` rays for one position, which hold the power of all its paths.
+    """Reduce one position's paths to at most `count` rays, with the same total power.
 
-    specular: per-ray arrays, strongest first. The strong ones stay as they are.
-    Each other ray has the summed power of a cluster, its mean delay and mean directions, and the
-    phase of its strongest path.
+    A merged ray has its cluster's summed power, its power-weighted mean delay and directions, and
+    the phase of its strongest path.
+
+    Args:
+        specular: The gain, delay and angles as `Drives` names them. Each has the shape (paths,),
+            with the strongest path first.
+        diffuse: The diffuse paths.
+        count: The most rays to return.
+        frequency: The carrier in Hz, which gives each diffuse path a phase from its delay.
+
+    Returns:
+        The same names as in `specular`, with arrays of the shape (rays,).
     """
     specular_power = np.abs(specular["gain"]) ** 2
     whole = _num_whole(specular_power, diffuse.power.sum(), count)

@@ -1,4 +1,8 @@
-"""Which drives to trace: sites and routes, drawn along the streets or read from tables."""
+"""Plans which drives to trace. A drive is one route of a user past one base station, or site.
+
+The sites and the routes are each drawn at random along the scene's streets, or read from a table.
+Points without a height are put at a fixed height above the ground.
+"""
 
 import functools
 import warnings
@@ -20,28 +24,33 @@ from beam_env.recordings.readers.mobility.routes import (
 )
 from beam_env.recordings.readers.mobility.streets import RouteOptions
 
-_SIGHT_SHARE = (0.5, 0.95)  # a planned site sees most of its sector, and meets some shadow
+# A drawn site should have line of sight to a fraction of its positions in this range.
+_SIGHT_SHARE = (0.5, 0.95)
 _TRIES_PER_SITE = 60
-_MAX_TOLD = 12
+_MAX_TOLD = 12  # the number of routes whose site a warning lists
 
 
 class DriveLayout(NamedTuple):
+    """The user's options for where the sites and routes lie."""
+
     sites: int | files.PathLike  # how many to draw, or their table
     routes: int | files.PathLike  # how many to draw at each site, or their table
     options: RouteOptions
-    site_height_m: float
-    user_height_m: float
+    site_height_m: float  # above the ground
+    user_height_m: float  # above the ground
     area: Array | None = None  # (2, 2), the lowest and the highest x and y of what is drawn
 
 
 class PlannedDrive(NamedTuple):
-    number: int  # of the site
+    """One route with its base station, ready to be traced."""
+
+    number: int  # the index of the site
     site: Site
-    points: Array  # (positions, 3)
+    points: Array  # (positions, 3), the user's positions in metres
 
 
 def _lifted(points: Array, ground: Ground, height: float) -> Array:
-    """Points (count, 2 or 3), at `height` above the ground where they have no z."""
+    """Give points (count, 2 or 3) a z of `height` above the ground, unless they have one."""
     z = points[:, 2].copy() if points.shape[1] == 3 else np.full(len(points), np.nan)
     lacks_z = np.isnan(z)
     z[lacks_z] = ground.heights(points[lacks_z, :2]) + height
@@ -49,7 +58,22 @@ def _lifted(points: Array, ground: Ground, height: float) -> Array:
 
 
 def plan_drives(scene: Scene, layout: DriveLayout, rng: np.random.Generator) -> list[PlannedDrive]:
+    """Draw or read the sites and the routes, and warn of any in a table that are misplaced.
+
+    Args:
+        scene: The scene.
+        layout: How many sites and routes to draw, or their tables.
+        rng: The source of randomness.
+
+    Returns:
+        One planned drive for each route.
+
+    Raises:
+        ValueError: If the streets have no room for the routes, or a table of routes comes without a
+            table of sites.
+    """
     ground = Ground(scene)
+    # The streets are mapped only if something is drawn on them.
     streets = functools.cache(lambda: ground.streets(layout.area))
 
     def mounted(site: Site) -> Site:
@@ -87,15 +111,25 @@ def plan_drives(scene: Scene, layout: DriveLayout, rng: np.random.Generator) -> 
 
 
 def _numbered(served: list[tuple[Site, list[Array]]]) -> list[PlannedDrive]:
-    return [PlannedDrive(n, site, r) for n, (site, routes) in enumerate(served) for r in routes]
+    """Flatten a list of sites, each with its routes, into drives."""
+    return [
+        PlannedDrive(number, site, route)
+        for number, (site, routes) in enumerate(served)
+        for route in routes
+    ]
 
 
 def _site_faults(
     scene: Scene, ground: Ground, sites: list[Site], drives: list[PlannedDrive]
 ) -> list[str]:
+    """Describe each site that seems to be misplaced."""
     faults = placement.sites_in_degrees(np.array([site.position for site in sites]))
     for number, site in enumerate(sites):
-        sees = [scene.in_sight(site.position, d.points).any() for d in drives if d.number == number]
+        sees = [
+            scene.in_sight(site.position, drive.points).any()
+            for drive in drives
+            if drive.number == number
+        ]
         name = f"The site {site.label}"
         faults += placement.misplaced(
             name, scene, ground, site.position[None], np.array([any(sees)])
@@ -104,6 +138,7 @@ def _site_faults(
 
 
 def _route_faults(scene: Scene, ground: Ground, drives: list[PlannedDrive]) -> list[str]:
+    """Describe each route that seems to be misplaced."""
     faults = []
     for number, (_, site, points) in enumerate(drives):
         name = f"Route {number + 1} of {len(drives)}"
@@ -113,8 +148,10 @@ def _route_faults(scene: Scene, ground: Ground, drives: list[PlannedDrive]) -> l
 
 
 def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[PlannedDrive]:
+    """Read the routes, and give each the site that it names, or else the nearest on average."""
     assert not isinstance(layout.routes, int)
-    speed, labels = float(np.mean(layout.options.speed_m_per_s)), [site.label for site in sites]
+    speed = float(np.mean(layout.options.speed_m_per_s))
+    labels = [site.label for site in sites]
     routes = read_routes(layout.routes, speed, layout.options.period_s)
     if tuple(layout.options.speed_m_per_s) != RouteOptions().speed_m_per_s:
         notice_idle_speed(routes, layout.routes, "speed_m_per_s (--speed-m-per-s)")
@@ -122,7 +159,7 @@ def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[
     for route in routes:
         points = _lifted(route.points, ground, layout.user_height_m)
         if route.site is None:
-            gaps = [float(np.linalg.norm(points - s.position, axis=1).mean()) for s in sites]
+            gaps = [float(np.linalg.norm(points - each.position, axis=1).mean()) for each in sites]
             number = gaps.index(min(gaps))
         else:
             number = labels.index(checks.choice("site", route.site, labels))
@@ -133,8 +170,9 @@ def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[
 
 
 def _tell_sites(drives: list[PlannedDrive], path: files.PathLike) -> None:
+    """Warn that the routes' sites were chosen by distance, and list the choices."""
     choices = [f"route {n} gets site {drive.site.label}" for n, drive in enumerate(drives, 1)]
-    more = ", and so on, as the drives' `site` records" * (len(choices) > _MAX_TOLD)
+    more = ", and so on, as the drives' `site` records" if len(choices) > _MAX_TOLD else ""
     warnings.warn(
         f"{path} names no site, so each route gets the one that is nearest on average: "
         f"{', '.join(choices[:_MAX_TOLD])}{more}. To choose, give the routes as a table of "
@@ -149,7 +187,18 @@ def _draw_sites(
     draw: Callable[[], Site],
     routes_at: Callable[[Site], list[Array]],
 ) -> list[tuple[Site, list[Array]]]:
-    """Sites that are apart and cover their sector. A small scene gets the nearest to that."""
+    """Draw the sites one by one, each with its routes.
+
+    A good site has line of sight to most of its positions but not to all, and is at least a third
+    of the routes' reach away from the earlier sites. The first good candidate is taken. If there is
+    none, as in a small scene, the one that misses these aims by the least is taken.
+
+    Args:
+        scene: The scene.
+        layout: The numbers of sites and routes.
+        draw: Draws a candidate site.
+        routes_at: Draws the routes in front of a site.
+    """
     served: list[tuple[Site, list[Array]]] = []
     assert isinstance(layout.sites, int)
     for _ in range(layout.sites):
@@ -169,5 +218,6 @@ def _draw_sites(
                 f"Found no site with {layout.routes} routes of {layout.options.length_m:g} m in "
                 "front of it. Shorten them (--length-m), or give sites and routes as tables"
             )
-        served.append(min(candidates, key=lambda found: found[0])[1:])
+        _, site, routes = min(candidates, key=lambda candidate: candidate[0])
+        served.append((site, routes))
     return served

@@ -1,4 +1,8 @@
-"""The rays that are stored for each position of a drive."""
+"""Computes the rays that are stored for each position of a user's route.
+
+Without scattering, they are the strongest specular paths. With it, the specular and the diffuse
+paths are merged into the same number of rays.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +16,8 @@ from beam_env.recordings.raytracing.scene import Scene
 from beam_env.recordings.raytracing.specular import SpecularSolver
 from beam_env.recordings.records.drives import strongest_rays
 
-# For diffuse paths, per sample of the specular solver.
+# The numbers of rays that are launched for diffuse paths, from the base station (site) and from
+# each position of the user. They are proportional to `num_samples`, within limits.
 _SITE_RAYS_PER_SAMPLE = 4
 _USER_RAYS_PER_SAMPLE = 0.04
 _SITE_RAYS = (50_000, 8_000_000)  # the fewest and the most
@@ -20,18 +25,23 @@ _USER_RAYS = (512, 65_536)
 
 
 class TraceOptions(NamedTuple):
-    num_rays: int
-    max_depth: int
-    num_samples: int
+    """The settings of the ray tracer."""
+
+    num_rays: int  # stored for each position
+    max_depth: int  # the most interactions along one path
+    num_samples: int  # the rays that are launched to find specular paths
     seed: int
     scattering: float  # the coefficient that the scene was loaded with; 0 traces no diffuse paths
 
 
 def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    """Concatenate the arrays of the same name in several dictionaries."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Tracer:
+    """Traces routes through one scene, with one set of options."""
+
     def __init__(self, scene: Scene, options: TraceOptions) -> None:
         self._scene = scene
         self._options = options
@@ -39,6 +49,10 @@ class Tracer:
         self._latest_site: tuple[bytes, Scatterers] | None = None
 
     def diffuse_paths(self, origin: Array, points: Array) -> Iterator[DiffusePaths]:
+        """Yield the diffuse paths from a base station at `origin` to each of `points` (count, 3).
+
+        The pass from the base station is kept for the next call, which often has the same one.
+        """
         options = self._options
         if self._latest_site is None or self._latest_site[0] != origin.tobytes():
             count = int(np.clip(_SITE_RAYS_PER_SAMPLE * options.num_samples, *_SITE_RAYS))
@@ -48,7 +62,16 @@ class Tracer:
         return self._latest_site[1].paths(points, count)
 
     def rays(self, origin: Array, points: Array) -> dict[str, Array]:
-        """The per-ray arrays of a drives file, from a base station at `origin` to each point."""
+        """Trace one route.
+
+        Args:
+            origin: Shape (3,). The base station's position.
+            points: Shape (positions, 3). The user's positions.
+
+        Returns:
+            The gain, delay and angles as `Drives` names them, each of the shape (positions,
+            num_rays).
+        """
         count = self._options.num_rays
         found = self.specular.paths(origin, points)
         if self._options.scattering and self._options.max_depth and not self._scene.is_empty:

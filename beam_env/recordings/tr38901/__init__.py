@@ -1,1 +1,5 @@
-"""Tracks on the channel of 3GPP's TR 38.901: making them, and packing the shipped ones."""
+"""Generates drives on the statistical channel model of 3GPP TR 38.901, and packs the shipped ones.
+
+A track is the straight trajectory of one user, and becomes one drive. `generator` draws its
+clusters with Sionna, `tracks` expands them to rays, and `packed` stores them compactly.
+"""

@@ -1,8 +1,14 @@
-"""Straight tracks through Sionna's models of TR 38.901. Each is a drop of its own."""
+"""Draws the channel along straight tracks, with Sionna's models of 3GPP TR 38.901.
+
+A track is the trajectory of one user. Each is a drop of its own: an independent realisation of the
+channel, with its own base station (site) at the origin, facing along +x. Sionna is given a track's
+positions as the users of one drop, and its spatial consistency makes the channel change smoothly
+from one to the next. Step numbers refer to section 7.5 of the report.
+"""
 
 import importlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +20,22 @@ from beam_env.recordings.tr38901.seeding import seed_sionna
 from beam_env.recordings.tr38901.tracks import ANGLES, drives_of
 
 _USER_HEIGHT_M = 1.5
-_SECTOR = np.radians(60)  # to each side
-_POSITIONS_PER_CALL = 768
+_SECTOR = np.radians(60)  # a track's centre lies within this angle of +x
+_POSITIONS_PER_CALL = 768  # limits the memory of one call of Sionna
 _MAX_POSITIONS = MAX_RAYS // 401  # 20 clusters of 20 rays, and the direct one
-_LONGEST_M = 1000.0
+_LONGEST_M = 1000.0  # the limit on a track's length
 _SIONNAS_ANGLES = dict(zip(ANGLES, ("zod", "aod", "zoa", "aoa"), strict=True))
 
 Seeding = Callable[[Any, int, int], None]  # with the arguments of `seed_sionna`
 
 
 class Scenario(NamedTuple):
-    model: str  # Sionna's class
+    """The geometry of one of the report's deployment scenarios."""
+
+    model: str  # the name of Sionna's class
     site_height_m: float
-    nearest_m: float  # that the model allows a user to come
-    centres_m: tuple[float, float]  # how far from the site the middle of a track lies
+    nearest_m: float  # the least horizontal distance from the site that the model allows
+    centres_m: tuple[float, float]  # the range of distances from the site to a track's centre
 
 
 SCENARIOS = {
@@ -38,7 +46,7 @@ SCENARIOS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """The arguments of `generate`."""
+    """The checked arguments of `generate`, which explains them."""
 
     scenario: str
     tracks: int = 100
@@ -64,9 +72,14 @@ class Plan:
             )
 
     def route(self, track: int) -> Array:
-        """(positions, 3). It stays ahead of the site, and no nearer than the model allows."""
+        """Draw the positions (positions, 3) of the track with this number, in metres.
+
+        Its centre is drawn once. Its heading is drawn until the track keeps the least distance from
+        the site and, unless it is a long one, stays in front of the site.
+        """
         scenario = SCENARIOS[self.scenario]
         rng = np.random.default_rng([self.seed, track])
+        # Horizontal positions are complex numbers, x + jy.
         centre = rng.uniform(*scenario.centres_m) * np.exp(1j * rng.uniform(-_SECTOR, _SECTOR))
         steps = np.arange(self.positions) - (self.positions - 1) / 2
         along = self.speed_m_per_s * self.period_s * steps
@@ -78,7 +91,7 @@ class Plan:
 
 
 def import_sionna() -> tuple[Any, Any]:
-    """The modules `sionna.phy` and `torch`."""
+    """Import and return the modules `sionna.phy` and `torch`, or say how to install them."""
     try:
         return importlib.import_module("sionna.phy"), importlib.import_module("torch")
     except ImportError as error:
@@ -91,7 +104,7 @@ def import_sionna() -> tuple[Any, Any]:
 def dropped(
     plan: Plan, first: int, routes: Array, site_array: Any = None, seeding: Seeding = seed_sionna
 ) -> Any:
-    """Sionna's model, with each route's positions as the users of one drop.
+    """Return Sionna's channel model, with each route's positions as the users of one drop.
 
     Args:
         plan: The run that the routes belong to.
@@ -101,12 +114,13 @@ def dropped(
         seeding: Seeds Sionna for these routes.
     """
     phy, torch = import_sionna()
-    scenario, (tracks, steps, _) = SCENARIOS[plan.scenario], routes.shape
+    scenario = SCENARIOS[plan.scenario]
+    tracks, steps, _ = routes.shape
     seeding(phy.config, plan.seed, first)
     antenna = phy.channel.tr38901.PanelArray(1, 1, "single", "V", "omni", plan.frequency_hz)
     model = getattr(phy.channel.tr38901, scenario.model)(
         plan.frequency_hz,
-        "low",
+        "low",  # the model of outdoor-to-indoor loss, which our outdoor users do not meet
         antenna,
         site_array or antenna,
         "downlink",
@@ -131,18 +145,24 @@ def dropped(
 
 
 def _clusters(model: Any) -> dict[str, Array]:
-    """Sionna's rays leave out the direct one, the K-factor and the path loss (steps 11 and 12).
+    """Draw the clusters of a model, and return their powers, delays and angles for `drives_of`.
 
-    No public name gives the values that its own channel uses for those.
+    Sionna's rays lack the direct ray, the Rician K-factor and the path loss (steps 11 and 12). They
+    are added here from private attributes, since no public one has the values that Sionna's own
+    channel uses.
     """
 
     def plain(tensor: Any) -> Array:
+        """Convert a tensor to NumPy, without its axis of base stations."""
         return tensor[:, 0].cpu().numpy()
 
-    rays, large_scale = model(1, 1.0)[2], model._lsp
+    rays = model(1, 1.0)[2]  # one time sample, for which the sampling frequency does not matter
+    large_scale = model._lsp
+    # The total power gain is the shadow fading over the path loss.
     total = plain(large_scale.sf) * 10 ** (-plain(large_scale.pathloss).astype(float) / 10)
     k_factor = plain(large_scale.k_factor) * plain(model._scenario.los)
-    # It sorts the clusters by delay at each position. Undo that, so that each keeps its place.
+    # Sionna sorts the clusters by delay at each position. Undo that, so that a cluster keeps its
+    # index along the track.
     order = plain(rays.cluster_sort_indices).argsort(-1)
     power, delay = (np.take_along_axis(plain(x), order, 2) for x in (rays.powers, rays.delays))
     return {
@@ -157,15 +177,17 @@ def _clusters(model: Any) -> dict[str, Array]:
 
 
 def batches(plan: Plan, seeding: Seeding = seed_sionna) -> Iterator[dict[str, Array]]:
-    """The clusters of a few tracks at a time."""
+    """Yield the positions and the clusters of the plan's tracks, a few tracks at a time."""
     size = max(_POSITIONS_PER_CALL // plan.positions, 1)
     for first in range(0, plan.tracks, size):
-        routes = np.array([plan.route(t) for t in range(first, min(first + size, plan.tracks))])
+        routes = np.array(
+            [plan.route(track) for track in range(first, min(first + size, plan.tracks))]
+        )
         yield {"position": routes, **_clusters(dropped(plan, first, routes, seeding=seeding))}
 
 
 def joined(plan: Plan, parts: list[dict[str, Array]]) -> dict[str, Any]:
-    """What `drives_of` takes."""
+    """Concatenate the `batches`, and add the scalars that `drives_of` needs."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {
         "site_height": SCENARIOS[plan.scenario].site_height_m,
         "frequency": plan.frequency_hz,
@@ -176,7 +198,7 @@ def joined(plan: Plan, parts: list[dict[str, Array]]) -> dict[str, Any]:
 
 
 class GenerationInterrupted(KeyboardInterrupt):
-    """Ctrl-C. `finished` holds the tracks that were complete, if any."""
+    """Raised when Ctrl-C stops `generate`. `finished` holds the complete tracks, or None."""
 
     def __init__(self, finished: Drives | None) -> None:
         super().__init__()
@@ -186,15 +208,16 @@ class GenerationInterrupted(KeyboardInterrupt):
 def generate(
     scenario: str, *, progress: Callable[[int, int], None] | None = None, **options: Any
 ) -> Drives:
-    """Tracks in the scenario 'uma' or 'umi' of TR 38.901, as drives. Needs the tr38901 extra.
+    """Generate straight outdoor tracks of users on the channel model of 3GPP TR 38.901.
 
-    It sets Sionna's global seed.
+    It needs Sionna, from the `tr38901` extra, and sets Sionna's global seed.
 
     Args:
-        scenario: 'uma' (urban macrocell) or 'umi' (urban microcell).
+        scenario: "uma" (urban macrocell) or "umi" (urban microcell).
         progress: Called after each batch with the number of finished tracks and their total.
-        **options: `tracks`, `positions` (of each track), `speed_m_per_s`, `frequency_hz`,
-            `period_s` and `seed`, which lies between 0 and 2**32 - 1.
+        **options: The number of `tracks` (100), the `positions` of each (24), the user's
+            `speed_m_per_s` (8.33), the carrier's `frequency_hz` (30e9), the `period_s` between
+            positions (0.16), and a `seed` (0) from 0 to 2**32 - 1.
 
     Returns:
         One drive for each track. The tracks are independent of each other, and of those of any
@@ -204,7 +227,8 @@ def generate(
         ValueError: If an option is unknown or out of range.
         ImportError: If Sionna is not installed.
     """
-    checks.only_known("option of generate", options, list(vars(Plan("uma")))[1:])
+    known = [field.name for field in fields(Plan) if field.name != "scenario"]
+    checks.only_known("option of generate", options, known)
     plan = Plan(scenario, **options)
     parts: list[dict[str, Array]] = []
     try:

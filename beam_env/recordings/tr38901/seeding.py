@@ -1,4 +1,8 @@
-"""Gives each batch of tracks, of each seed, a stream of Sionna's random numbers of its own."""
+"""Seeds Sionna, so that each batch of generated tracks gets independent random numbers.
+
+Tracks, the users' trajectories, are generated in batches. No two batches may share a random stream,
+within a run or across runs, or else test tracks could repeat training tracks.
+"""
 
 from typing import Any
 

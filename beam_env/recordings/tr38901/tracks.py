@@ -1,4 +1,9 @@
-"""What makes drives of the model's clusters, wherever those come from."""
+"""Expands the clusters of TR 38.901 to the rays of `Drives`.
+
+A track is the straight trajectory of one user, and its positions are called steps. The clusters
+come fresh from `generator`, or from a shipped file through `packed`. They hold powers, delays and
+angles, and this module adds the direct ray's geometry and the phases of all rays.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +19,7 @@ ANGLES = ("zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
 
 
 def _direct_angles(way: Array) -> dict[str, Array]:
-    """way: (..., 3), from the site to the user."""
+    """Return the direct ray's four angles, given the vectors (..., 3) from the site to the user."""
     zenith = np.arccos(way[..., 2] / np.linalg.norm(way, axis=-1))
     return {
         "zenith_t": zenith,
@@ -25,7 +30,11 @@ def _direct_angles(way: Array) -> dict[str, Array]:
 
 
 def _phases(rays: Mapping[str, Array], position: Array, wavelength: float, seed: int) -> Array:
-    """Each ray starts at a random phase (step 10), and turns as the user moves towards it."""
+    """Return each ray's phase in radians, with the shape (tracks, steps, rays).
+
+    A ray starts at a random phase (step 10 of the report's section 7.5). Each move then adds 2π/λ
+    times its component along the ray's direction of arrival, which is the Doppler shift.
+    """
     moves = np.diff(position, axis=1, prepend=position[:, :1]) * (TWO_PI / wavelength)
     arrivals = unit_vectors(rays["zenith_r"], rays["azimuth_r"])
     turns = (arrivals @ moves[..., None].astype(np.float32))[..., 0]
@@ -35,35 +44,51 @@ def _phases(rays: Mapping[str, Array], position: Array, wavelength: float, seed:
 
 
 def drives_of(clusters: Mapping[str, Any], source: str) -> Drives:
-    """One drive for each track, at a site of its own that faces along +x.
+    """Make one drive of each track, with a base station (site) of its own that faces along +x.
 
-    A position has the direct ray first, and then each cluster's rays. `clusters` holds
-        position: (tracks, steps, 3) metres; direct_power: (tracks, steps), 0 in shadow;
-        power, delay: (tracks, steps, clusters), the latter after the direct ray;
-        the `ANGLES`: (tracks, steps, clusters, rays);
-        site_height, frequency, period, seed, note.
+    Args:
+        clusters: A mapping with these entries.
+
+            - `position`: (tracks, steps, 3), the user's position in metres.
+            - `direct_power`: (tracks, steps), the direct ray's linear gain, or 0 in NLOS.
+            - `power`: (tracks, steps, clusters), each cluster's linear gain.
+            - `delay`: (tracks, steps, clusters), in seconds after the direct ray.
+            - Each of `ANGLES`: (tracks, steps, clusters, rays), in radians.
+            - The scalars `site_height`, `frequency`, `period`, `seed` and `note`.
+        source: What to call the drives in messages.
+
+    Returns:
+        The drives. Each position has the direct ray first, and then the rays of each cluster.
     """
-    position, site = clusters["position"], np.array([0, 0, clusters["site_height"]])
+    position = clusters["position"]
+    site = np.array([0, 0, clusters["site_height"]])
     tracks, steps = position.shape[:2]
     distance = np.linalg.norm(position - site, axis=-1)
     wavelength = LIGHT_SPEED / float(clusters["frequency"])
 
-    def joined(direct: Array, scattered: Array) -> Array:
+    def with_direct(direct: Array, scattered: Array) -> Array:
+        """Put the direct ray before the clusters' rays, in single precision."""
         return np.dstack([direct.astype(np.float32), scattered.astype(np.float32, copy=False)])
 
-    def shared(values: Array) -> Array:
+    def per_ray(values: Array) -> Array:
+        """Repeat each cluster's value for all of its rays."""
         return values.astype(np.float32).repeat(RAYS_PER_CLUSTER, -1)
 
     rays = {
-        name: joined(direct, clusters[name].reshape(tracks, steps, -1))
+        name: with_direct(direct, clusters[name].reshape(tracks, steps, -1))
         for name, direct in _direct_angles(position - site).items()
     }
     phases = _phases(rays, position, wavelength, int(clusters["seed"]))
+    # The direct ray's phase follows from its length.
     phases[..., 0] = -TWO_PI * (distance / wavelength % 1)
-    sizes = np.sqrt(joined(clusters["direct_power"], shared(clusters["power"] / RAYS_PER_CLUSTER)))
-    rays["gain"] = np.stack([sizes * np.cos(phases), sizes * np.sin(phases)], -1).view(np.complex64)
+    amplitudes = np.sqrt(
+        with_direct(clusters["direct_power"], per_ray(clusters["power"] / RAYS_PER_CLUSTER))
+    )
+    rays["gain"] = np.stack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], -1).view(
+        np.complex64
+    )
     flight = distance / LIGHT_SPEED
-    rays["delay"] = joined(flight, shared(flight[..., None] + clusters["delay"]))
+    rays["delay"] = with_direct(flight, per_ray(flight[..., None] + clusters["delay"]))
     track = np.arange(tracks).repeat(steps)
     arrays = {name: values.reshape(len(track), -1) for name, values in rays.items()} | {
         "sequence": track,

@@ -138,6 +138,15 @@ def test_one_wrong_beam_index_is_not_called_padding(save):
     assert "power_missing" not in str(refusal.value)
 
 
+def test_power_missing_is_not_suggested_where_other_clashes_would_remain(save):
+    levels = LEVELS.copy()
+    levels[0, 0] = -111  # the log's weakest reading is part of the first clash
+    log = by_reading(levels)
+    del log["drive"]  # so the two drives' sweeps are merged
+    with pytest.raises(ValueError, match=r"two different readings of beam 0.*`sequence`"):
+        beam_env.load_powers(save(log))
+
+
 def test_drives_without_labels_are_not_merged_in_silence(save):
     log = by_reading()
     later = 3600 * (log.pop("drive") == 3)

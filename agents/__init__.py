@@ -1,4 +1,10 @@
-"""Agents for beam-env: `agents.make(name, env)`, and `agents.evaluate` to compare them."""
+"""Agents for the beam tracking envs of `beam_env`, and the tools that compare them.
+
+An agent chooses the training beams that a base station sends in each time slot. `make` builds one
+of the built-in agents in `NAMES`, or loads your own, and `env_changes` gives the env arguments that
+it needs. To write an agent, subclass `Agent`. `evaluate` compares agents on the same episodes, and
+`sweep` does so for several values of an env argument.
+"""
 
 from agents.base import Agent
 from agents.benchmark import evaluate, sweep

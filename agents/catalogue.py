@@ -1,21 +1,26 @@
-"""The built-in agents. Each enters itself with `@built_in`, and every list of them is made here."""
+"""The register of the built-in agents, from which every list of them is made.
+
+An agent's class enters itself under a name with the decorator `built_in`. The register answers
+which class plays a given env, which options it takes, and which agents a command shows by default.
+An agent's description, and the meanings of its options, are read from its class's docstring.
+"""
 
 import functools
 import importlib
 import inspect
-import itertools
 import pkgutil
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from agents.base import Agent, Plays
 from beam_env import Settings
 from beam_env.envs import muted
 
 # The packages that hold built-in agents, in the order in which `beam-env list` shows them.
-_GROUPS = (
+_PACKAGES = (
     "classical.designers",
     "networks",
     "classical.baselines",
@@ -24,50 +29,95 @@ _GROUPS = (
     "prediction",
     "classical.site",
 )
+# In a docstring of Google's style: a heading such as "Args:", the indented lines under that one,
+# and one "name: meaning" among those, with its further lines.
+_HEADING = re.compile(r"^[A-Z][a-z]+:$", re.MULTILINE)
+_ARGS_SECTION = re.compile(r"^Args:\n((?: .*\n?|\n)+)", re.MULTILINE)
+_ARGUMENT = re.compile(r"^ {4}(\w+):(.*(?:\n {5,}.*)*)", re.MULTILINE)
+
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 
 class Role(IntEnum):
-    """An agent's part in a scenario. Each role includes those below it."""
+    """Where the commands show an agent by default. Each role includes those with lower numbers."""
 
-    COMPARED = 1  # it is in the default comparison
+    COMPARED = 1  # the agent is in the default comparison
     YARDSTICK = 2  # learning curves are drawn against it
-    LEADER = 3  # `demo` shows it
+    LEADER = 3  # `beam-env demo` shows it
+
+
+class AgentOption(NamedTuple):
+    """A keyword argument of an agent's class.
+
+    Attributes:
+        default: The value that it has when it is left out.
+        meaning: Its text under `Args:` in the class's docstring. It is empty if there is none.
+    """
+
+    default: Any
+    meaning: str
+
+
+def _docstring(agent: type[Agent]) -> str:
+    """The class's own docstring. That of a base class would describe another method."""
+    return inspect.cleandoc(agent.__doc__ or "")
+
+
+def description_of(agent: type[Agent]) -> list[str]:
+    """The paragraphs of an agent's docstring that come before any heading, such as `Args:`."""
+    return _HEADING.split(_docstring(agent))[0].strip().split("\n\n")
+
+
+def options_of(agent: type[Agent]) -> dict[str, AgentOption]:
+    """An agent's options by name: its parameters after the env and the seed, which all share."""
+    section = "".join(_ARGS_SECTION.findall(_docstring(agent)))
+    meanings = {name: " ".join(text.split()) for name, text in _ARGUMENT.findall(section)}
+    parameters = list(inspect.signature(agent).parameters.values())[2:]
+    return {
+        each.name: AgentOption(each.default, meanings.get(each.name, "")) for each in parameters
+    }
 
 
 @dataclass
 class Entry:
-    """A name, with its agent. A family may have a version of its own, as the handset has."""
+    """All that is registered under one agent's name.
+
+    Attributes:
+        versions: The classes with this name. There are several where an env needs a class of its
+            own, as the handset env does for `adaptive`.
+        roles: The agent's role in each `scenario` in which it has one.
+        look: The index of its colour and marker in plots.
+    """
 
     versions: list[type[Agent]] = field(default_factory=list)
-    roles: dict[str, Role] = field(default_factory=dict)  # by scenario
-    look: int | None = None  # its colour and marker; agents that meet in a plot should differ
+    roles: dict[str, Role] = field(default_factory=dict)
+    look: int | None = None
 
     @property
     def summary(self) -> str:
-        """The first paragraph of its docstring."""
-        return " ".join((self.versions[0].__doc__ or "").split("\n\n")[0].split())
+        """The first paragraph of the first version's docstring, as one line."""
+        return " ".join(description_of(self.versions[0])[0].split())
 
     @property
     def options(self) -> list[str]:
-        """Those of any version."""
-        names = (list(inspect.signature(each).parameters)[2:] for each in self.versions)
-        return list(dict.fromkeys(itertools.chain(*names)))
+        """The names of the options that any of the versions takes."""
+        return list(dict.fromkeys(name for each in self.versions for name in options_of(each)))
 
     def agent(self, settings: Settings) -> type[Agent]:
+        """The version for an env. One that names the env wins over one that names only its kind."""
         return max(self.versions, key=lambda each: each._closeness(settings))
 
     def fits(self, settings: Settings) -> bool:
-        """Whether it can play this env."""
+        """Whether the agent can play an env, once the agent's `env_changes` are applied to it."""
         agent = self.agent(settings)
         if agent.unsuited(settings):
             return False
         try:
             with muted():
-                user = settings.replace(**agent.env_changes(settings)).users()[0]
-        except (TypeError, ValueError):  # the env lacks or refuses what its scheme sets
+                first_user = settings.replace(**agent.env_changes(settings)).users()[0]
+        except (TypeError, ValueError):  # the env lacks or refuses an argument that the agent sets
             return False
-        return agent._misfit(user) is None
+        return agent._misfit(first_user) is None
 
 
 _ENTRIES: dict[str, Entry] = {}
@@ -76,36 +126,57 @@ _ENTRIES: dict[str, Entry] = {}
 def built_in(
     name: str, *, roles: Mapping[str, Role] | None = None, look: int | None = None, **plays: Any
 ) -> Callable[[_AgentClass], _AgentClass]:
-    """A decorator for an agent's class. roles: by `scenario`. plays: the fields of `Plays`."""
+    """Make a decorator that registers an agent's class.
 
-    def enter(agent: _AgentClass) -> _AgentClass:
+    Args:
+        name: The agent's name in `agents.make` and on the command line. Classes for different envs
+            may share a name.
+        roles: Where the commands show the agent by default, keyed by `scenario`.
+        look: The index of its colour and marker. Agents that meet in a plot should differ in it.
+        **plays: The fields of `agents.base.Plays`, which say what the agent needs of an env.
+
+    Returns:
+        A decorator that returns the class itself.
+    """
+
+    def register(agent: _AgentClass) -> _AgentClass:
         agent._plays = Plays(**plays)
         entry = _ENTRIES.setdefault(name, Entry())
         entry.versions.append(agent)
         entry.roles.update(roles or {})
-        entry.look = entry.look if look is None else look
+        if look is not None:
+            entry.look = look
         return agent
 
-    return enter
+    return register
 
 
 @functools.cache
 def entries() -> dict[str, Entry]:
-    """Every module of the groups is imported on first use, so a new file only has to register."""
-    for group in _GROUPS:
-        for module in pkgutil.iter_modules(importlib.import_module(f"agents.{group}").__path__):
-            importlib.import_module(f"agents.{group}.{module.name}")
+    """All built-in agents by name.
+
+    The first call imports every module of the agents' packages, so a new file there needs nothing
+    but the decorator.
+    """
+    for package in _PACKAGES:
+        for module in pkgutil.iter_modules(importlib.import_module(f"agents.{package}").__path__):
+            importlib.import_module(f"agents.{package}.{module.name}")
     return _ENTRIES
 
 
 def scenario(settings: Settings) -> str:
-    """The family's name, but 'on-grid' or 'off-grid' for all that simulate their user."""
+    """The key under which agents have their roles in this env.
+
+    It is the env's name, except in the envs whose user follows a motion model. There it is
+    "on-grid" if the user's angle always lies on the tracker's grid, and otherwise "off-grid".
+    """
     if not settings.family.simulates_motion:
         return settings.family.name
     return "off-grid" if settings.off_grid or settings.rays else "on-grid"
 
 
-def cast(scenario: str, role: Role) -> list[str]:
-    """The agents that have at least this role, the leader first."""
-    ranks = {name: entry.roles.get(scenario, 0) for name, entry in entries().items()}
-    return sorted((name for name in ranks if ranks[name] >= role), key=lambda n: (-ranks[n], n))
+def names_with_role(scenario: str, role: Role) -> list[str]:
+    """The agents with at least this role in a scenario: the highest role first, then by name."""
+    roles = {name: entry.roles.get(scenario, 0) for name, entry in entries().items()}
+    names = [name for name in roles if roles[name] >= role]
+    return sorted(names, key=lambda name: (-roles[name], name))

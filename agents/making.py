@@ -1,4 +1,14 @@
-"""Agents by name."""
+"""Turns an agent's name into an agent for an env.
+
+A name is one of three things:
+
+- a built-in agent, such as "psa-tep";
+- a file: a trained policy (.npz), a Stable-Baselines3 model (.zip), or stored predictions;
+- "module:factory", which names a function or class of the user's that returns an agent or a model.
+
+Some agents need certain env arguments, such as a tracker of their own. `env_changes` gives those,
+and `make` then builds the agent for the changed env.
+"""
 
 import functools
 import importlib
@@ -26,6 +36,8 @@ from beam_env.wrappers import is_end_to_end_env
 
 BUILT_IN = catalogue.entries()
 NAMES = tuple(BUILT_IN)
+# The users' seeds lie this far apart, so that none equals the seed of another run's user.
+_SEED_GAP = 2**64
 
 
 def fits(name: str, settings: Settings) -> bool:
@@ -34,27 +46,57 @@ def fits(name: str, settings: Settings) -> bool:
 
 
 def usual_agents(points: Sequence[Settings], role: Role = Role.COMPARED) -> list[str]:
-    """Those with a role in these envs, the leader first. If none has, all that can play them."""
-    for names in (catalogue.cast(catalogue.scenario(points[0]), role), BUILT_IN):
+    """Choose the built-in agents that a command plays when the user names none.
+
+    Args:
+        points: The settings of every env that the agents must play, such as the points of a sweep.
+        role: The least role that an agent must have in the first of those envs.
+
+    Returns:
+        The names of the agents with that role, the highest role first. If none of them can play
+        all the envs, the names of all built-in agents that can.
+
+    Raises:
+        ValueError: If no built-in agent can play all the envs.
+    """
+    with_role = catalogue.names_with_role(catalogue.scenario(points[0]), role)
+    for names in (with_role, BUILT_IN):
         if fitting := [name for name in names if all(fits(name, each) for each in points)]:
             return fitting
     raise ValueError("No built-in agent plays this env. Name one of your own")
 
 
 def name_on(name: str, env: Any) -> str:
-    """The agent that a name stands for on this env or id.
+    """The name of the agent that `name` stands for on this env or env id.
 
-    `random` draws from the env's own actions, which on an end-to-end env name the data beam too.
+    Only "random" changes. It draws from the env's own actions, and those of an `EndToEnd/` env
+    choose the data beam as well as the training beams, which takes another agent.
     """
     return "end-to-end-random" if name == "random" and is_end_to_end_env(env) else name
 
 
 def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
-    """The env arguments that a named scheme sets, such as its estimator."""
+    """Give the env arguments that an agent needs, such as its tracker or its number of beams.
+
+    `evaluate` applies them by itself. In a loop of your own, pass them to `gymnasium.make`.
+
+    Args:
+        name: A built-in agent's name, a file's path, or "module:factory", as for `make`.
+        env: The env before the changes, its id, or its `Settings`.
+        **options: The options that the agent will be made with.
+
+    Returns:
+        The env arguments by name. For most agents the dictionary is empty.
+
+    Example:
+        >>> import agents
+        >>> agents.env_changes("ekf", "beam_env:BeamTracking-v0")
+        {'estimator': 'ekf'}
+    """
     name, settings = name_on(name, env), settings_of(env)
     if name in BUILT_IN:
         scheme = BUILT_IN[name].agent(settings)
-        # Where it is unsuited, making the agent says why.
+        # An agent that cannot play the env changes nothing. `make` will then give the reason.
         return {} if scheme.unsuited(settings) else changes_of(scheme, settings, options)
     if name.lower().endswith(".zip"):
         return _zip_loader().env_changes(name) if options.get("trust_zip") else {}
@@ -66,21 +108,37 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
 
 
 def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
-    """From its `env_changes(settings)`, which may take the scheme's options too."""
-    if (ask := getattr(scheme, "env_changes", None)) is None:
+    """Ask an agent, its class or its factory for the env arguments that it needs.
+
+    Args:
+        scheme: Its method `env_changes(settings)` is called. Without one, it is taken for a
+            trained model, whose needs `changes_for_model` finds.
+        settings: The env's settings before the changes.
+        options: The agent's options. The method gets those that its signature names.
+
+    Returns:
+        The env arguments by name.
+
+    Raises:
+        TypeError: If `env_changes` cannot be called with the settings before the agent exists.
+    """
+    method = getattr(scheme, "env_changes", None)
+    if method is None:
         return changes_for_model(scheme)
-    known = inspect.signature(ask).parameters if callable(ask) else {}
-    if next(iter(known), "self") == "self":
+    parameters = list(inspect.signature(method).parameters) if callable(method) else []
+    if not parameters or parameters[0] == "self":
         raise TypeError(
             "env_changes is called before the agent is made, with the env's settings. Write it as "
             "`@staticmethod` over `def env_changes(settings): return {...}`"
         )
-    if not getattr(ask, "__module__", "").startswith("agents."):
-        settings = private_copy(settings)
-    return ask(settings, **{name: value for name, value in options.items() if name in known})
+    if not getattr(method, "__module__", "").startswith("agents."):
+        settings = private_copy(settings)  # a user's code must not write to arrays that envs share
+    taken = {name: value for name, value in options.items() if name in parameters}
+    return method(settings, **taken)
 
 
 def is_file(name: str) -> bool:
+    """Whether an agent's name refers to a stored policy, model or set of predictions."""
     if name in BUILT_IN or _holds_runs(name):
         return False
     return (
@@ -89,22 +147,47 @@ def is_file(name: str) -> bool:
 
 
 def _holds_runs(name: str) -> bool:
-    """A folder of `beam-env train` has a table too, which is no file of predictions."""
-    patterns = ("policy.npz", "*/policy.npz") if os.path.isdir(name) else ()
-    return any(any(Path(name).glob(pattern)) for pattern in patterns)
+    """Whether it is an output folder of `beam-env train`, whose table holds no predictions."""
+    if not os.path.isdir(name):
+        return False
+    return any(any(Path(name).glob(pattern)) for pattern in ("policy.npz", "*/policy.npz"))
 
 
 def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Any:
-    """An agent for `env`: by name, from a policy file, or from `module:factory`.
+    """Make an agent for an env.
 
-    `options` go to the agent. A Stable-Baselines3 zip needs `trust_zip=True`, since loading one
-    runs code. A single-user agent is repeated for each user of a multi-user env.
+    In a multi-user env, each user gets a single-user agent of its own.
+
+    Args:
+        name: One of `agents.NAMES`; the path of a trained policy, a Stable-Baselines3 zip or a file
+            of predictions; or "module:factory", for a function or class that returns your agent.
+        env: The env to play, its id, or its `Settings`. It should have the agent's `env_changes`.
+        seed: The seed of the agent's random choices. With None, they differ from run to run.
+        **options: The agent's own options, which `beam-env list NAME` explains. A Stable-Baselines3
+            zip needs `trust_zip=True`, because loading one runs code from it.
+
+    Returns:
+        An object whose `act(observation)` gives the env's next action.
+
+    Raises:
+        ValueError: If the name is unknown, an option's value is invalid, or the agent cannot play
+            this env.
+        TypeError: If the agent has no such option.
+
+    Example:
+        >>> import gymnasium
+        >>> import agents
+        >>> env = gymnasium.make("beam_env:BeamTracking-v0")
+        >>> agent = agents.make("wide-beams", env, seed=0, width=3)
+        >>> prior, info = env.reset(seed=0)
+        >>> agent.act(prior) in env.action_space
+        True
     """
     name, settings = name_on(os.fspath(name), env), settings_of(env)
     check_name(name, options)
     if name in BUILT_IN:
         agent = BUILT_IN[name].agent(settings)
-        checks.only_known(f"{name} option", options, list(inspect.signature(agent).parameters)[2:])
+        checks.only_known(f"{name} option", options, catalogue.options_of(agent))
         return _for_each_user(functools.partial(agent, **options), settings, seed)
     if is_file(name):
         return _from_file(name, settings, seed, options)
@@ -112,10 +195,20 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
 
 
 def check_name(name: str, options: dict[str, Any]) -> None:
-    """What can be checked without an env."""
+    """Check an agent's name, its file and its options, as far as that is possible without an env.
+
+    Args:
+        name: A built-in agent's name, a file's path, or "module:factory".
+        options: The agent's options by name.
+
+    Raises:
+        ValueError: If the name is unknown, or its file or factory cannot be loaded.
+        TypeError: If the agent has no such option.
+    """
     for value in options.values():
         if isinstance(value, str | os.PathLike) and os.path.isfile(value):
-            inputs.note_read(Path(value))  # a factory may open it by itself
+            # A factory may open this file by itself, so no output may overwrite it.
+            inputs.note_read(Path(value))
     if name in BUILT_IN:
         checks.only_known(f"{name} option", options, BUILT_IN[name].options)
     elif name.lower().endswith(".zip"):
@@ -140,15 +233,20 @@ def check_name(name: str, options: dict[str, Any]) -> None:
 
 
 def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | None) -> Any:
+    """Call `build(settings, seed)` once, or in a multi-user env once for each user."""
     if settings.family.leading_axis != "users":
         return build(settings, seed)
-    seeds = [None if seed is None else seed + user * 2**64 for user in range(settings.num_users)]
-    agents = [build(*each) for each in zip(settings.users(), seeds, strict=True)]
-    return (EachUserServing if hasattr(agents[0], "serve") else EachUser)(settings, agents)
+    agents = [
+        build(user, None if seed is None else seed + number * _SEED_GAP)
+        for number, user in enumerate(settings.users())
+    ]
+    if hasattr(agents[0], "serve"):
+        return EachUserServing(settings, agents)
+    return EachUser(settings, agents)
 
 
 def _zip_loader() -> Any:
-    """By name, since nothing but training may depend on torch."""
+    """Import the loader of Stable-Baselines3 zips only when needed, since it needs PyTorch."""
     return importlib.import_module("agents.learning.zip_agent")
 
 
@@ -158,17 +256,20 @@ def algorithm_of_zip(path: str) -> str:
 
 
 def _from_file(path: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
+    """Make the agent of a Stable-Baselines3 zip, a file of predictions, or a policy file."""
     if path.lower().endswith(".zip"):
         del options["trust_zip"]
         return _zip_loader().load_agent(settings, path, **options)
     if holds_predictions(path):
         return StoredPredictions(settings, path, **options)
     policy = load_policy(path)
-    player = agent_for(policy)
-    checks.only_known("policy option", options, list(inspect.signature(player).parameters)[3:])
-    build: Callable[..., Agent] = functools.partial(player, policy=policy, **options)
-    is_joint = "num_users" in policy.settings
-    return build(settings, seed) if is_joint else _for_each_user(build, settings, seed)
+    agent = agent_for(policy)
+    known = list(inspect.signature(agent).parameters)[3:]  # after the env, the seed and the policy
+    checks.only_known("policy option", options, known)
+    build: Callable[..., Agent] = functools.partial(agent, policy=policy, **options)
+    if "num_users" in policy.settings:  # it was trained to act for all users at once
+        return build(settings, seed)
+    return _for_each_user(build, settings, seed)
 
 
 def source_file(name: str) -> str:
@@ -177,34 +278,63 @@ def source_file(name: str) -> str:
 
 
 def from_factory(factory: Any, settings: Settings, seed: int | None, **options: Any) -> Any:
-    """Call a user's factory with a fresh env, which is never the one that it will act in."""
+    """Make an agent with a user's function or class.
+
+    Args:
+        factory: It returns an agent or a model. It is given `seed` if it takes that, and an env if
+            it has any further parameter. That env is a fresh one, and never the one in which the
+            agent will act, so the agent cannot look up the true channel.
+        settings: The env's settings.
+        seed: The seed for the agent's random choices.
+        **options: Further keyword arguments for the factory.
+
+    Returns:
+        An object with `act`.
+
+    Raises:
+        TypeError: If the factory cannot be called, or returns neither an agent nor a model.
+    """
     if not callable(factory):
         raise TypeError(
             f"{factory!r} is no agent factory. Write `def factory(env, seed): ...`, which returns "
             "your agent or model, and name that"
         )
     parameters = inspect.signature(factory).parameters
-    takes_seed = "seed" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    takes_any_keyword = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    takes_seed = "seed" in parameters or takes_any_keyword
+    takes_env = bool(set(parameters) - {"seed", *options})
 
     def build(user: Settings, seed: int | None) -> Any:
-        arguments = [make_env(private_copy(user))] if set(parameters) - {"seed", *options} else []
-        return as_agent(
-            factory(*arguments, **options, **({"seed": seed} if takes_seed else {})), user
-        )
+        arguments = [make_env(private_copy(user))] if takes_env else []
+        seed_keyword = {"seed": seed} if takes_seed else {}
+        return as_agent(factory(*arguments, **options, **seed_keyword), user)
 
     return _for_each_user(build, settings, seed)
 
 
 def is_agent(candidate: Any) -> bool:
-    """Whether `as_agent` takes it, so that it is no factory."""
+    """Whether an object is a ready agent or model, as opposed to a factory that makes one."""
     can_play = hasattr(candidate, "act") or hasattr(candidate, "predict") or is_module(candidate)
     return can_play and not inspect.isclass(candidate)
 
 
 def as_agent(candidate: Any, settings: Settings) -> Any:
+    """Wrap a user's model as an agent, unless it is one already.
+
+    Args:
+        candidate: An agent with `act`, or a model with `predict`. In the prediction env, it may
+            also be a PyTorch module.
+        settings: The settings of the env that it is to play.
+
+    Returns:
+        An object with `act`.
+
+    Raises:
+        TypeError: If it is none of these.
+    """
     if hasattr(candidate, "act"):
         return candidate
-    if settings.family.forecasts and is_agent(candidate):
+    if settings.family.measures == "windows" and is_agent(candidate):
         return predictor_from(settings, candidate)
     if hasattr(candidate, "predict"):
         return agent_from_model(settings, candidate)

@@ -124,7 +124,7 @@ def levels(settings: Settings) -> dict[str, float]:
     # The grid's yardsticks play with any tracker.
     scenario = "on-grid" if settings.family.simulates_motion else catalogue.scenario(settings)
     found = {}
-    for name in catalogue.cast(scenario, catalogue.Role.YARDSTICK):
+    for name in catalogue.names_with_role(scenario, catalogue.Role.YARDSTICK):
         own = settings if settings.family.simulates_motion else _with_changes(name, settings)
         found[name] = validate(making.make(name, own, 0), own, ttis)[metric(settings)]
     return found

@@ -1,18 +1,35 @@
-"""The floor that any idea should beat."""
-
-import numpy as np
+"""The agent `random`, whose training beams are the floor that any method should beat."""
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
+from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import Belief
 
 
-@built_in("random", roles={"on-grid": Role.COMPARED, "handset": Role.COMPARED}, look=9)
+@built_in(
+    "random",
+    needs_belief=False,
+    roles={"on-grid": Role.COMPARED, "handset": Role.COMPARED},
+    look=9,
+)
 class RandomPhases(Agent):
-    """Uniform phases or codewords, new in every TTI."""
+    """Sends uniformly random phases or codewords, drawn anew in every time slot.
+
+    It ignores the observation, so it also plays envs that do not show the tracker's belief.
+    """
 
     def design(self, priors: Array) -> Array:
-        if self.settings.family.measures_powers:
-            return self.rng.integers(self.settings.num_angles, size=self.settings.num_beams)
-        shape = self.settings.num_antennas, self.settings.num_beams
-        return self.rng.uniform(-np.pi, np.pi, shape)
+        return self._draw()
+
+    def act(self, prior: Array) -> Array:
+        if Belief.is_shown(self.settings):
+            return super().act(prior)
+        checks.shaped("observation", prior, self._observation_shape)
+        design = self._draw()
+        if self.settings.feedback == "pilot":  # the env takes one beam in each step
+            design = design[:, :1]
+        return self._as_action(design)
+
+    def _draw(self) -> Array:
+        return self._action_format.random_design(self.settings, self.rng)

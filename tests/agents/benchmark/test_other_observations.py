@@ -66,6 +66,29 @@ def test_one_agent_for_several_users_is_scored_on_measurements():
     assert scores(Fixed(alone, 0), alone) == expected
 
 
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [(SINGLE, SMALL), (PATHS, SMALL), (USERS, SMALL), (SCENE, None), (SELECTION, None)],
+)
+def test_random_scores_the_same_without_the_belief(env_id, arguments):
+    arguments = arguments or {"rays": few_drives()}
+    alone = make(env_id, observations="measurement", **arguments)
+    assert scores("random", alone) == scores("random", make(env_id, **arguments))
+
+
+@pytest.mark.parametrize("feedback", ["tti", "pilot"])
+def test_random_acts_on_one_measurement_or_a_batch_of_them(feedback):
+    env = make(SINGLE, observations="measurement", feedback=feedback, **SMALL)
+    agent = agents.make("random", env, seed=0)
+    measurement, _ = env.reset(seed=0)
+    assert agent.predict(measurement)[0] in env.action_space
+    first, second, third = agent.predict(np.stack([measurement] * 3))[0]
+    assert all(action in env.action_space for action in (first, second, third))
+    assert not np.array_equal(first, second)
+    with pytest.raises(ValueError, match=r"observation must have shape \(2, 2\)"):
+        agent.act(np.zeros(16))
+
+
 def test_expected_errors_refuse_a_prior_of_another_shape():
     settings = Settings(**SMALL)
     phases = np.zeros(make_spaces(settings)[1].shape)

@@ -1,1 +1,1 @@
-"""Agents that search for the phases of their pilots."""
+"""The agents that optimise the phases of their training beams anew in each time slot."""

@@ -1,4 +1,13 @@
-"""Beams that minimise the prior-averaged Cramér-Rao bound of the angle."""
+"""The agent `crb`, whose training beams minimise the Cramér-Rao bound (CRB) on the user's angle.
+
+The beams measure y = α s(θ) + noise, where s(θ) holds each beam's response at the angle θ, and the
+path's gain α is unknown. With ṡ = ds/dθ and the SNR γ, the Fisher information about θ is 2γ|α|² J:
+
+    J = ‖ṡ‖² − |sᴴṡ|² / ‖s‖².
+
+The agent minimises Σ_n p_n / J_n, which is proportional to the CRB averaged over the tracker's
+prior p on the grid of angles n.
+"""
 
 import math
 from typing import Any
@@ -14,26 +23,42 @@ from beam_env.common.types import Array
 
 
 def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
-    """ln Σ p_n / J_n and its gradient, with J = ‖ṡ‖² − |sᴴṡ|² / ‖s‖² and ṡ = ds/dθ.
+    """Compute ln Σ_n p_n / J_n and its gradient.
 
-    2γ|α|² J is the Fisher information about θ that is left when the gain α is unknown.
-    phases: (num_beams × num_antennas,), by beam. columns: (num_antennas, angles) of A.
+    Args:
+        phases: Shape (num_beams × num_antennas,), in radians, one beam after another.
+        columns: Shape (num_antennas, angles). The array's response at each angle.
+        prior: Shape (angles,). The probability of each angle.
+
+    Returns:
+        The value, and its derivative by each phase.
     """
-    ramp = 1j * np.arange(len(columns))
+    ramp = 1j * np.arange(len(columns))  # d/dθ multiplies antenna i's response by j i
     weights = np.exp(-1j * phases.reshape(-1, len(columns)))
-    sensing, slope = weights @ columns, (weights * ramp) @ columns
+    sensing = weights @ columns  # s, of shape (num_beams, angles)
+    slope = (weights * ramp) @ columns  # ṡ
+    # J is the squared norm of the part of ṡ that is orthogonal to s.
     ratio = (sensing.conj() * slope).sum(0) / ((np.abs(sensing) ** 2).sum(0) + 1e-30)
     residual = slope - ratio * sensing
     information = (np.abs(residual) ** 2).sum(0) + 1e-9
     value = prior @ (1 / information)
-    pull = (-2 * prior / information**2 / value * residual).conj()
-    by_weight = ramp * (pull @ columns.T) - (pull * ratio) @ columns.T
+    # The chain rule, back through the residual and the weights to the phases. `ratio` counts as a
+    # constant, because it minimises the residual's norm.
+    by_residual = (-2 * prior / information**2 / value * residual).conj()
+    by_weight = ramp * (by_residual @ columns.T) - (by_residual * ratio) @ columns.T
     return math.log(value), (by_weight * weights).imag.ravel()
 
 
 @built_in("crb", families=("pilots",), one_path=True, line_only=True, look=4)
 class Crb(Agent):
-    """Minimises the Cramér-Rao bound: the best of `num_starts` L-BFGS descents."""
+    """Designs beams that minimise the Cramér-Rao bound on the angle, averaged over the prior.
+
+    It runs L-BFGS on the phases from several random starts, and keeps the best result. It needs at
+    least two beams, because the channel's gain is unknown.
+
+    Args:
+        num_starts: The number of descents in each time slot.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, num_starts: int = 3) -> None:
         super().__init__(env, seed)
@@ -44,12 +69,14 @@ class Crb(Agent):
     def design(self, priors: Array) -> Array:
         from scipy.optimize import minimize
 
-        objective, num_beams = Objective(self.settings, priors), self.settings.num_beams
-        planes = objective.problem()[0]
-        fixed = (planes[0] + 1j * planes[1]).T.copy(), objective.masses[0]
+        num_beams = self.settings.num_beams
+        objective = Objective(self.settings, priors)  # used only for its list of likely angles
+        real, imag = objective.problem()[0]
+        columns = (real + 1j * imag).T.copy()
+        arguments = columns, objective.masses[0]
         options = {"maxiter": 100, "ftol": 1e-5}
         results = [
-            minimize(log_crb, start, fixed, "L-BFGS-B", jac=True, options=options)
+            minimize(log_crb, start, arguments, "L-BFGS-B", jac=True, options=options)
             for start in covering_starts(objective, num_beams, self.num_starts, self.rng)
         ]
         return min(results, key=lambda result: result.fun).x.reshape(num_beams, -1).T

@@ -1,4 +1,13 @@
-"""Our designer: quasi-Newton descent on a smooth estimate of the TEP."""
+"""The agent `gradient-tep`, which designs training beams by quasi-Newton descent.
+
+It minimises a smooth estimate of the tracking error probability (TEP): the probability that the
+env's tracker picks a wrong angle of its grid. `search/surrogate.py` defines the estimate,
+`search/descent.py` has the descent, and `search/starts.py` has its starting points. Among those is
+a library of designs that were optimised in advance for typical priors.
+
+In this file a design is a flat array of num_beams × num_antennas phases, one beam after another,
+and `problem` holds the estimate's other arguments, which are fixed within a time slot.
+"""
 
 import math
 from typing import Any
@@ -14,20 +23,29 @@ from beam_env.arrays import quantize
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 
-_TOLERANCE = 1e-4  # of ln TEP per step
-_ROUNDINGS, _ROUNDINGS_SEARCHED, _LEVEL_SWEEPS = 48, 4, 8
-_FLAT_SHARE = 0.6  # of the grid
+_TOLERANCE = 1e-4  # a descent stops when its steps lower ln TEP by less than this
+
+# With quantised phases: how many roundings are scored, how many of the best are then improved, and
+# the most passes over the phases that each of those gets.
+_ROUNDINGS = 48
+_ROUNDINGS_SEARCHED = 4
+_LEVEL_PASSES = 8
+
+# A prior counts as flat if its perplexity exceeds both this fraction of the grid and this number.
+_FLAT_FRACTION = 0.6
+_FLAT_ANGLES = 24
+_AFFORDABLE_ANGLES = 55  # above this perplexity, the search is cut so that its cost stays level
 
 
 def _effort(priors: Array) -> float:
-    """The share of the usual search that a prior gets.
+    """The fraction of the usual search that a prior gets. It is below 1 only for flat priors.
 
-    An evaluation costs the square of the live angles. A nearly flat prior has them all, but also
-    little shape for a search to find beyond what the library holds.
+    The cost of an evaluation grows with the square of the number of likely angles, which the
+    perplexity measures. A flat prior has many, but also little shape for a search to exploit.
     """
-    spread = math.exp(-float(priors[0] @ np.log(priors[0] + 1e-300)))
-    is_flat = len(priors) == 1 and spread > max(_FLAT_SHARE * priors.shape[1], 24)
-    return min((55 / spread) ** 2, 0.99) if is_flat else 1.0
+    perplexity = math.exp(-float(priors[0] @ np.log(priors[0] + 1e-300)))
+    is_flat = len(priors) == 1 and perplexity > max(_FLAT_FRACTION * priors.shape[1], _FLAT_ANGLES)
+    return min((_AFFORDABLE_ANGLES / perplexity) ** 2, 0.99) if is_flat else 1.0
 
 
 @built_in(
@@ -38,12 +56,18 @@ def _effort(priors: Array) -> float:
     look=1,
 )
 class GradientTep(Agent):
-    """Quasi-Newton descent on a smooth estimate of the tracking error.
+    """Designs beams by quasi-Newton descent on a smooth estimate of the tracking error.
 
-    Races a few starts for `race_evaluations` each, then finishes the best one.
+    In each time slot it runs a short descent (L-BFGS) from several starting points, and then
+    continues the best one. For a nearly flat prior, it descends only from one solved design.
 
-    `warm_starts` are the best of a library of solved designs, shifted to the prior's peak.
-    `random_starts` cover priors that are unlike any in the library.
+    Args:
+        warm_starts: The number of starting points that come from a library of solved designs,
+            shifted to the prior's peak. The best ones for the prior are taken.
+        random_starts: The number of random starting points, which serve for priors that are unlike
+            any in the library.
+        race_evaluations: The most evaluations of the estimate in each short descent.
+        max_evaluations: The most evaluations in the final descent.
     """
 
     def __init__(
@@ -58,30 +82,36 @@ class GradientTep(Agent):
     ) -> None:
         super().__init__(env, seed)
         self.warm_starts = checks.whole("warm_starts", warm_starts, 0, 48)
-        self.random_starts = checks.whole(
-            "random_starts", random_starts, int(not warm_starts), 1000
-        )
+        fewest = 0 if warm_starts else 1  # there must be a start of some kind
+        self.random_starts = checks.whole("random_starts", random_starts, fewest, 1000)
         self.race_evaluations = checks.whole("race_evaluations", race_evaluations, 1, 10**6)
         self.max_evaluations = checks.whole("max_evaluations", max_evaluations, 1, 10**6)
 
     def design(self, priors: Array) -> Array:
         objective = Objective(self.settings, priors)
-        problem, num_beams = objective.problem(), self.settings.num_beams
-        if self.warm_starts and (effort := _effort(priors)) < 1:
-            phases = self._on_flat(priors, problem, effort)
+        problem = objective.problem()
+        effort = _effort(priors)
+        if self.warm_starts and effort < 1:
+            phases = self._design_for_flat_prior(priors, problem, effort)
         else:
-            phases = self._raced(priors, objective, problem)
+            phases = self._race_starts(priors, objective, problem)
         if self.settings.phase_bits is not None:
-            phases = self._on_levels(phases, problem, self.settings.phase_bits)
-        return phases.reshape(num_beams, -1).T
+            phases = self._quantised(phases, problem, self.settings.phase_bits)
+        return phases.reshape(self.settings.num_beams, -1).T
 
-    def _on_flat(self, priors: Array, problem: tuple[Array, ...], effort: float) -> Array:
+    def _design_for_flat_prior(
+        self, priors: Array, problem: tuple[Array, ...], effort: float
+    ) -> Array:
+        """Descend from the best of the designs that were solved for broad priors."""
         designs = library_starts(self.settings, priors, broad=True)
         phases = designs[score(designs, problem).argmin()]
         descend(phases, problem, math.ceil(effort * self.max_evaluations), _TOLERANCE)
         return phases
 
-    def _raced(self, priors: Array, objective: Objective, problem: tuple[Array, ...]) -> Array:
+    def _race_starts(
+        self, priors: Array, objective: Objective, problem: tuple[Array, ...]
+    ) -> Array:
+        """Descend briefly from every start, and then further from the best."""
         starts = list(
             covering_starts(objective, self.settings.num_beams, self.random_starts, self.rng)
         )
@@ -93,12 +123,17 @@ class GradientTep(Agent):
         descend(phases, problem, self.max_evaluations, _TOLERANCE)
         return phases
 
-    def _on_levels(self, phases: Array, problem: tuple[Array, ...], bits: int) -> Array:
-        """A beam's common phase is free, and each choice of it rounds differently."""
-        step, num_beams = TWO_PI / 2**bits, self.settings.num_beams
-        turned = phases.reshape(num_beams, -1) + self.rng.uniform(
-            0, step, (_ROUNDINGS, num_beams, 1)
-        )
+    def _quantised(self, phases: Array, problem: tuple[Array, ...], bits: int) -> Array:
+        """Find a good design near `phases` that uses only the 2 ** bits allowed phases.
+
+        Adding one phase to all antennas of a beam leaves its pattern unchanged, but changes how it
+        rounds. So many such offsets are tried, and the best results are improved phase by phase.
+        """
+        num_beams = self.settings.num_beams
+        step = TWO_PI / 2**bits
+        offsets = self.rng.uniform(0, step, (_ROUNDINGS, num_beams, 1))
+        turned = phases.reshape(num_beams, -1) + offsets
         rounded = quantize(turned, bits).reshape(_ROUNDINGS, -1)
         best = rounded[np.argsort(score(rounded, problem))[:_ROUNDINGS_SEARCHED]]
-        return best[np.argmin([descend_levels(row, problem, step, _LEVEL_SWEEPS) for row in best])]
+        values = [descend_levels(design, problem, step, _LEVEL_PASSES) for design in best]
+        return best[np.argmin(values)]

@@ -1,4 +1,14 @@
-"""Our designer for real channels: pilots for the expected loss of the data beam."""
+"""The agent `min-loss`, which designs training beams (pilots) for channels with several rays.
+
+The *loss* is the number of dB by which the beam that carries the data falls short of the best beam
+of the codebook. `beam_env.theory` estimates its expectation by Monte Carlo, on channels
+(hypotheses) that are drawn from the tracker's belief. That needs the tracker's model of the
+channel, which the trackers "fine" (one ray) and "drive" (one ray among weaker ones) provide.
+
+A *plan* is an array of phases (branches, num_beams, num_antennas). Without feedback it has one
+branch. With feedback after each pilot, all branches share their first beam, and the power that this
+beam measures decides which branch supplies the others.
+"""
 
 from typing import Any
 
@@ -14,20 +24,38 @@ from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import Feedback
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, Costs, Hypotheses, branch_of, pose
 
-_ROUNDINGS = 9
+_ROUNDINGS = 9  # the ways of rounding to quantised phases that are compared
+_LIBRARY_SAMPLES = 4  # Monte Carlo samples in the first round of the race against the library
+
+# The defaults of the options under the tracker "fine", and the default steps under "drive".
 _FINE_COSTS = Costs(drawn_loss=0.5, entropy=1.0)
-_DRIVE_STEPS, _DRIVE_RATE = 28, 0.55
-_POLISH_STEPS, _POLISH_RATE = 20, 0.03
+_FINE_STEPS = 20
+_DRIVE_STEPS = 28
+
+# The size of a descent's first steps in radians: from a random start, from a design that is already
+# good, and when the branches of a plan part from each other.
+_FIRST_RATE = 0.55
+_POLISH_RATE = 0.03
 _BRANCH_RATE = 0.4
 
 
 def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
-    """The env arguments that give a designer of the loss a tracker whose model it can read."""
+    """Choose a tracker whose model of the channel allows the expected loss to be estimated.
+
+    Args:
+        settings: The env's settings.
+
+    Returns:
+        The env arguments that select such a tracker. There are none if the env has one already, or
+        if it measures only powers.
+    """
     tracker, options = settings.users()[0].tracker()
     if options.hears_powers or tracker.hypotheses(options) is not None:
         return {}
-    online = {"motion_model": "paper"} if settings.motion_model == "online" else {}
-    return {"estimator": "fine" if settings.family.simulates_motion else "drive", **online}
+    changes = {"estimator": "fine" if settings.family.simulates_motion else "drive"}
+    if settings.motion_model == "online":  # these trackers cannot learn the motion as they go
+        changes["motion_model"] = "paper"
+    return changes
 
 
 @built_in(
@@ -38,14 +66,22 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     look=0,
 )
 class MinLoss(Agent):
-    """A stochastic descent on the expected loss, from a random blend that covers the belief.
+    """Designs beams by stochastic descent on the data beam's expected loss of gain.
 
-    The data beam's loss alone would not pay for a search, which bears fruit in later TTIs. So
-    the objective adds `doubt` times the loss of a beam drawn from the posterior, and `entropy`
-    dB per nat of it.
+    The loss is the number of dB by which the data beam falls short of the best codeword. The
+    descent starts from random beams that cover the belief. A search for a lost user pays off only
+    in later time slots, so two further terms reward a sharp posterior.
 
-    Without other rays the best beams have fine detail that a short descent cannot find. So under
-    the fine tracker it races the result against a library of solved designs, and polishes the best.
+    The tracker "fine" models a single ray. The best beams then have detail that a short descent
+    cannot find, so the result competes with a library of solved designs, and the winner is refined.
+
+    Args:
+        steps: The number of steps of each descent. None means 28, or 20 under the tracker "fine".
+        num_hypotheses: The number of channels that are drawn from the belief for each step.
+        doubt: The weight of the loss of a beam drawn from the posterior, beside the data beam's
+            loss. None means 0.4, or 0.5 under the tracker "fine".
+        entropy: The cost of the posterior's entropy, in dB per nat. None means 1.6, or 1 under the
+            tracker "fine".
     """
 
     def __init__(
@@ -62,58 +98,69 @@ class MinLoss(Agent):
         self.num_hypotheses = checks.whole("num_hypotheses", num_hypotheses, 4, 1024)
         self._model = self._hypotheses()
         has_other_rays = self._model.multipath_powers.any()
-        self._costs = loss_search.costs_for(
-            DRIVE_COSTS if has_other_rays else _FINE_COSTS, doubt, entropy
-        )
+        default_costs = DRIVE_COSTS if has_other_rays else _FINE_COSTS
+        self._costs = loss_search.costs_for(default_costs, doubt, entropy)
         self._library = None if has_other_rays else loss_starts.library(self.settings, self._costs)
-        usual = _DRIVE_STEPS if self._library is None else _POLISH_STEPS
-        self.steps = checks.whole("steps", usual if steps is None else steps, 0, 10**6)
+        if steps is None:
+            steps = _DRIVE_STEPS if has_other_rays else _FINE_STEPS
+        self.steps = checks.whole("steps", steps, 0, 10**6)
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         return tracker_with_hypotheses(settings)
 
     def _hypotheses(self) -> Hypotheses:
-        """The tracker's model, or that of the tracker which this scheme asks for."""
+        """The tracker's model of the channel.
+
+        If the env's tracker has none, the model of the tracker from `env_changes` serves instead,
+        provided that the two trackers' beliefs have the same shape.
+        """
         tracker, options = self._tracker
-        if (model := tracker.hypotheses(options)) is None:
-            wanted = self.settings.replace(**self.env_changes(self.settings))
-            tracker, options = wanted.tracker()
-            if wanted.belief_shape != self._belief_shape or not (
-                model := tracker.hypotheses(options)
-            ):
-                raise ValueError(
-                    f"It needs another tracker. Make the env with estimator={wanted.estimator!r}"
-                )
+        model = tracker.hypotheses(options)
+        if model is not None:
+            return model
+        wanted = self.settings.replace(**self.env_changes(self.settings))
+        tracker, options = wanted.tracker()
+        model = tracker.hypotheses(options)
+        if model is None or wanted.belief_shape != self._belief_shape:
+            raise ValueError(
+                f"min-loss needs another tracker. Make the env with estimator={wanted.estimator!r}"
+            )
         return model
 
     def design_for(self, belief: Array, priors: Array) -> Array:
         return self._search(belief, priors[0].argmax(), 1)[0].T
 
     def next_pilot(self, seen: Feedback) -> Array:
-        """It plans the later beams for each strength of the first pilot."""
-        if seen.pilots_sent == 0 or not np.array_equal(seen.prior, self._plan[0]):
+        """Plan all branches when a time slot starts, and follow the one its first pilot picks."""
+        if self._needs_new_plan(seen):
             peak = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
             self._plan = seen.prior, self._search(np.atleast_2d(seen.prior), peak, NUM_BRANCHES)
+        _, plan = self._plan
+        # The first pilot's power over that of the noise. It is 0 until that pilot has been sent.
         power = self.settings.snrs[0] * np.sum(np.abs(seen.measurement[:1]) ** 2)
-        return self._plan[1][branch_of(power, NUM_BRANCHES), seen.pilots_sent, :, None]
+        return plan[branch_of(power, NUM_BRANCHES), seen.pilots_sent, :, None]
 
     def _search(self, belief: Array, peak: np.intp, num_branches: int) -> Array:
-        """A plan (branches, num_beams, num_antennas)."""
+        """Optimise a plan for a belief, whose likeliest codeword has the index `peak`."""
         settings, rng = self.settings, self.rng
         problem = pose(self._model, self._costs, belief, self.num_hypotheses, rng)
         plan = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]
-        loss_search.descend(plan, problem, self.steps, _DRIVE_RATE)
+        loss_search.descend(plan, problem, self.steps, _FIRST_RATE)
         rate = _BRANCH_RATE
         if self._library is not None:
+            # A linear phase across the antennas steers the library's designs to the peak.
             ramp = TWO_PI / settings.num_angles * peak * np.arange(settings.num_antennas)
-            plan = loss_search.race(np.vstack([self._library + ramp, plan[None]]), problem, 4)
-            loss_search.descend(plan, problem, self.steps, rate := _POLISH_RATE)
-        if num_branches > 1:  # each branch sees only its share of the samples
+            candidates = np.vstack([self._library + ramp, plan[None]])
+            plan = loss_search.race(candidates, problem, _LIBRARY_SAMPLES)
+            rate = _POLISH_RATE
+            loss_search.descend(plan, problem, self.steps, rate)
+        if num_branches > 1:
             plan = plan.repeat(num_branches, 0)
+            # This takes more steps, as each branch learns only from the hypotheses that pick it.
             loss_search.descend(plan, problem, 3 * self.steps, rate)
-        if (bits := settings.phase_bits) is not None:
-            # A beam's common phase is free, and each choice of it rounds differently.
-            turns = rng.uniform(0, TWO_PI, (_ROUNDINGS, 1, settings.num_beams, 1))
-            plan = loss_search.race(quantize(plan + turns, bits), problem)
+        if settings.phase_bits is not None:
+            # One phase added to all antennas of a beam keeps its pattern, but rounds differently.
+            offsets = rng.uniform(0, TWO_PI, (_ROUNDINGS, 1, settings.num_beams, 1))
+            plan = loss_search.race(quantize(plan + offsets, settings.phase_bits), problem)
         return plan

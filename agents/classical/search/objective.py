@@ -1,4 +1,14 @@
-"""The paper's bound as an objective over many candidate designs at once."""
+"""The paper's bound on the tracking error probability (TEP), for many candidate designs at once.
+
+A *design* holds the phases of one time slot's training beams. The tracker's grid has one *bin* for
+each angle, and the array's responses at those angles are the columns of A. With the beams F, the
+sensing matrix is S = √num_antennas FᴴA (equation 8 of the paper in docs/paper.md). Its column s_k
+is what the beams measure from a user in bin k. The union bound (equations 15 to 18) depends only on
+the prior and on √γ S, where γ is the SNR.
+
+Complex arrays are stored as their real and imaginary parts along a first axis of length 2. The axis
+of the designs comes last, so that the compiled loops vectorise over it.
+"""
 
 import math
 from typing import Any
@@ -13,27 +23,37 @@ from beam_env.numerics.iq import IMAG, REAL
 from beam_env.numerics.linalg import add_outer, cholesky, solve_lower
 from beam_env.theory import union_bound
 
+_NEGLIGIBLE_MASS = 1e-3  # divided by the SNR, this is the probability that a design may ignore
+
 
 def likely_bins(priors: Array, snr: float) -> Array:
-    """The angles worth designing for, likeliest first.
+    """Choose the bins that are worth designing for, since the bound's cost grows as their square.
 
-    Those left out hold under 0.1% of 1 / snr in all. The TEP of good beams is about 0.2 / snr or
-    more, so losing every one of them would add under 0.5% to it.
+    The bins left out hold a probability of at most 0.001 / snr together. The TEP of good beams is
+    about 0.2 / snr or more, so even an error in every one of them would add under 0.5% to it.
+
+    Args:
+        priors: Shape (num_paths, num_angles). The probability of each bin.
+        snr: The linear SNR.
+
+    Returns:
+        The indices of the bins, the likeliest first.
     """
     mass = priors.sum(0)
     order = np.argsort(mass, kind="stable")
-    dropped = np.searchsorted(np.cumsum(mass[order]), 1e-3 / max(snr, 1.0), "right")
+    dropped = np.searchsorted(np.cumsum(mass[order]), _NEGLIGIBLE_MASS / max(snr, 1.0), "right")
     return order[dropped:][::-1].copy()
 
 
 @kernel
 def _sense_designs(phases: Array, responses: Array) -> Array:
-    """The I/Q (2, bins, num_beams, designs) of √γ S, for phases (antennas, num_beams, designs).
+    """Compute √γ S of shape (2, bins, num_beams, designs), as Σ_antennas exp(−j phase) response.
 
-    responses: (2, bins, padded antennas), the I/Q of √γ Aᵀ.
+    `phases` is (num_antennas, num_beams, designs), and `responses` is `Objective.responses`.
     """
     num_antennas, num_beams, num_designs = phases.shape
-    # Padding to whole groups of four antennas saves three stores in four.
+    # The sum takes four antennas at a time, and so writes to `result` a quarter as often. Unsigned
+    # indices spare Numba its check for negative ones.
     beam = zeros((2, responses.shape[2], num_designs))
     result = zeros((2, responses.shape[1], num_beams, num_designs))
     for m in range(num_beams):
@@ -62,15 +82,25 @@ def _sense_designs(phases: Array, responses: Array) -> Array:
 
 @kernel
 def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: float) -> Array:
-    """amplitude × L⁻¹s for the columns `own` of each design, in the layout of `sensing`.
+    """Whiten one path's sensing matrix against the noise and the other paths, for each design.
 
-    L Lᴴ = I + Σ_k interference[k] s_k s_kᴴ is the covariance of noise plus interference.
+    Their covariance is L Lᴴ = I + Σ_k interference[k] s_k s_kᴴ, where s_k is a column of `sensing`.
+
+    Args:
+        sensing: Shape (2, bins, num_beams, designs). The matrix √γ S.
+        interference: Shape (bins,). The mean power of the other paths in each bin.
+        own: The indices of the bins in which this path may lie.
+        amplitude: The square root of this path's mean power.
+
+    Returns:
+        Shape (2, len(own), num_beams, designs). The columns amplitude × L⁻¹ s_k.
     """
     _, num_angles, num_beams, num_designs = sensing.shape
     result = np.empty((2, len(own), num_beams, num_designs))
     columns = np.empty((num_beams, num_angles), np.complex128)
     factor = np.empty((num_beams, num_beams), np.complex128)
     for d in range(num_designs):
+        # Build the covariance in `factor`, which `cholesky` then replaces by L.
         for m in range(num_beams):
             for j in range(num_beams):
                 factor[m, j] = 1.0 if j == m else 0.0
@@ -90,38 +120,53 @@ def _whiten_designs(sensing: Array, interference: Array, own: Array, amplitude: 
 
 
 class Objective:
-    """The bound for one TTI's priors, on the angles `bins` (by default the likely ones).
+    """The bound for one time slot's priors, as a function of the designs.
 
     With several paths it is the sum of each path's bound, with the other paths as Gaussian
-    interference. That is a design criterion, no longer a strict bound.
+    interference. That is a criterion for design, and no longer a strict bound.
+
+    Args:
+        settings: The env's settings.
+        priors: Shape (num_paths, num_angles). The probability of each bin.
+        bins: The indices of the bins that count. By default they are the `likely_bins`.
+
+    Attributes:
+        snr: The linear SNR γ.
+        powers: Shape (num_paths,). The linear mean power of each path.
+        bins: The indices of the bins that count.
+        masses: Shape (num_paths, bins). The priors of those bins.
+        responses: Shape (2, bins, antennas). The matrix √γ Aᵀ, with its antennas padded by zeros to
+            a multiple of four.
     """
 
     def __init__(self, settings: Settings, priors: Array, bins: Array | None = None) -> None:
         self.snr = 10 ** (settings.snr_db / 10)
         self.powers = settings.path_powers
         self.bins = likely_bins(priors, self.snr) if bins is None else bins
-        self.masses = priors[:, self.bins].copy()  # (num_paths, len(bins))
-        count = self._num_antennas = settings.num_antennas
-        self.responses = np.zeros((2, len(self.bins), count + -count % 4))  # √γ Aᵀ, as I/Q
-        columns = steering(count, settings.num_angles)[:, :, self.bins]
-        self.responses[..., :count] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
+        self.masses = priors[:, self.bins].copy()
+        self._num_antennas = settings.num_antennas
+        padded = 4 * math.ceil(self._num_antennas / 4)
+        self.responses = np.zeros((2, len(self.bins), padded))
+        columns = steering(self._num_antennas, settings.num_angles)[:, :, self.bins]
+        self.responses[..., : self._num_antennas] = math.sqrt(self.snr) * columns.swapaxes(1, 2)
 
     def problem(self) -> tuple[Any, ...]:
-        """The fixed arguments of `surrogate.log_error`."""
+        """The arguments (responses, masses, powers, ranks) of `surrogate.log_error`."""
         responses = self.responses[..., : self._num_antennas].copy()
         ranks = None if self.powers.tolist() == [1] else np.argsort(-self.masses, kind="stable")
         return responses, self.masses, self.powers, ranks
 
     def sense(self, phases: Array) -> Array:
-        """The I/Q (2, bins, num_beams, designs) of phases (num_antennas, num_beams, designs)."""
+        """√γ S of shape (2, bins, num_beams, designs), for phases (antennas, beams, designs)."""
         return _sense_designs(np.ascontiguousarray(phases), self.responses)
 
     def of_sensing(self, sensing: Array) -> Array:
+        """The bound of each design, from what `sense` returns."""
         sensing = np.ascontiguousarray(sensing)
         if len(self.masses) == 1 and self.powers[0] == 1:
             return union_bound(sensing, self.masses[0])
         total = np.zeros(sensing.shape[-1])
-        received = self.masses * self.powers[:, None]
+        received = self.masses * self.powers[:, None]  # each path's mean power in each bin
         for path, mass in enumerate(self.masses):
             own = np.flatnonzero(mass > 1e-9)
             others = np.delete(received, path, 0).sum(0)
@@ -130,4 +175,5 @@ class Objective:
         return total
 
     def __call__(self, phases: Array) -> Array:
+        """The bound of each design, for phases of shape (num_antennas, num_beams, designs)."""
         return self.of_sensing(self.sense(phases))

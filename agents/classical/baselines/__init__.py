@@ -1,1 +1,1 @@
-"""Rivals from the literature and from practice, floors and genies."""
+"""The agents that ours are compared with: published methods, simple heuristics and oracles."""

@@ -1,4 +1,13 @@
-"""The paper's directional benchmarks: the codewords that minimise the bound."""
+"""The agents `directional` and `directional-pf`, which train with narrow beams of the codebook.
+
+They are the directional benchmarks of the paper by Zhang, Xiao and Skoglund that the envs follow
+(docs/paper.md). In each time slot they send the codewords that minimise the paper's union bound on
+the probability that the tracker picks a wrong angle, given the tracker's prior over the angles.
+
+The bound assumes that the user's angle lies on the codebook's grid. The trackers "fine" and "drive"
+have a finer model of the channel, and under them the expected loss of beamforming gain takes the
+bound's place.
+"""
 
 from typing import Any
 
@@ -13,11 +22,13 @@ from beam_env.arrays import quantize
 from beam_env.common.types import Array
 from beam_env.theory import Costs, pose
 
-_BATCH = 512
-_MAX_SWEEPS = 10
-_COSTS = Costs(
-    drawn_loss=1.5, entropy=0.3
-)  # the best on the shipped Munich drives; tied off the grid
+_BATCH = 512  # sets of codewords whose bounds are computed in one call
+_MAX_PASSES = 10  # of the local search, each of which tries to replace every beam
+_NUM_HYPOTHESES = 64  # channels drawn from the belief for each estimate of the expected loss
+_LEAST_PRIOR = 1e-14  # angles with less are left out even of the full bound
+# These weights did best on the shipped Munich trajectories, and no worse than others for a
+# simulated user between the grid's angles.
+_COSTS = Costs(drawn_loss=1.5, entropy=0.3)
 
 
 @built_in(
@@ -27,14 +38,19 @@ _COSTS = Costs(
     look=2,
 )
 class Directional(Agent):
-    """The best codewords for the TTI.
+    """Sends the narrow beams of the codebook that are best for the current prior.
 
-    Exhaustive for one or two beams; a codeword may be used twice. For more beams it adds the best
-    codeword one at a time, then replaces each in turn by the best
-    alternative until nothing improves. That is a local minimum.
+    It minimises the paper's bound on the tracking error probability, and may use a codeword twice.
+    For one or two beams the search is exhaustive. For more, it adds the best codeword one at a
+    time, and then replaces each in turn until nothing improves, which finds a local minimum.
 
-    The bound holds on the grid. Under the fine and drive trackers it minimises what `min-loss`
-    does, with its own `doubt` and `entropy`, over the codewords that matter.
+    Under the trackers "fine" and "drive" it minimises the objective of `min-loss` instead, over the
+    codewords that are likely or lie near the prior's peak. Only then does it take options.
+
+    Args:
+        doubt: The weight of the loss of a beam drawn from the posterior, beside the data beam's
+            loss. More favours a sharp posterior. None means 1.5.
+        entropy: The cost of the posterior's entropy, in dB per nat. None means 0.3.
     """
 
     def __init__(
@@ -46,9 +62,10 @@ class Directional(Agent):
         entropy: float | None = None,
     ) -> None:
         super().__init__(env, seed)
-        self._array, (tracker, options) = self.settings.antenna_array(), self._tracker
+        tracker, options = self._tracker
+        self._array = self.settings.antenna_array()
         self._codebook = quantize(self._array.codebook, self.settings.phase_bits)
-        self._model = tracker.hypotheses(options)
+        self._model = tracker.hypotheses(options)  # None if the tracker has no finer model
         if self._model is not None:
             self._costs = loss_search.costs_for(_COSTS, doubt, entropy)
         elif not self._array.is_line or (doubt, entropy) != (None, None):
@@ -59,50 +76,60 @@ class Directional(Agent):
     def design_for(self, belief: Array, priors: Array) -> Array:
         if self._model is None:
             return self.design(priors)
-        problem = pose(self._model, self._costs, belief, 64, self.rng)
-        return best_codewords(
-            self._array, self._codebook, problem, priors[0], self.settings.num_beams
-        ).T
+        problem = pose(self._model, self._costs, belief, _NUM_HYPOTHESES, self.rng)
+        num_beams = self.settings.num_beams
+        return best_codewords(self._array, self._codebook, problem, priors[0], num_beams).T
 
     def design(self, priors: Array) -> Array:
-        num_beams, num_angles = self.settings.num_beams, self.settings.num_angles
-        objective = Objective(self.settings, priors)
-        if num_beams > 2:
-            return self._codebook[:, self._local_search(objective)]
-        pairs = np.array(np.triu_indices(num_angles))
-        choices = pairs if num_beams == 2 else np.arange(num_angles)[None]
-        values = self._values(objective, self._table(objective), choices)
-        # Unlikely angles only add terms, so only choices below the leader's full bound can win.
-        full = Objective(self.settings, priors, np.flatnonzero(priors.sum(0) > 1e-14))
-        table, leader = self._table(full), values.argmin()
-        contenders = values <= self._values(full, table, choices[:, [leader]])
-        contenders[leader] = True
-        choices = choices[:, contenders]
-        return self._codebook[:, choices[:, self._values(full, table, choices).argmin()]]
+        if self.settings.num_beams > 2:
+            return self._codebook[:, self._local_search(priors)]
+        return self._codebook[:, self._exhaustive_search(priors)]
 
-    def _table(self, objective: Objective) -> Array:
-        """Every codeword's row of S, (2, angles, num_angles)."""
+    def _exhaustive_search(self, priors: Array) -> Array:
+        """The indices of the single codeword, or the pair, with the lowest bound."""
+        if self.settings.num_beams == 2:
+            choices = np.array(np.triu_indices(self.settings.num_angles))
+        else:
+            choices = np.arange(self.settings.num_angles)[None]
+        # A quick pass bounds the error over the likely angles alone.
+        quick = Objective(self.settings, priors)
+        quick_bounds = self._bounds(quick, self._responses(quick), choices)
+        leader = quick_bounds.argmin()
+        # The other angles only add terms. So a choice can win only if its quick bound is no higher
+        # than the leader's full bound.
+        full = Objective(self.settings, priors, np.flatnonzero(priors.sum(0) > _LEAST_PRIOR))
+        responses = self._responses(full)
+        can_win = quick_bounds <= self._bounds(full, responses, choices[:, [leader]])
+        can_win[leader] = True
+        choices = choices[:, can_win]
+        return choices[:, self._bounds(full, responses, choices).argmin()]
+
+    def _responses(self, objective: Objective) -> Array:
+        """The real and imaginary parts (2, angles, codewords) of each codeword's response."""
         return objective.sense(self._codebook[:, None])[:, :, 0]
 
     @staticmethod
-    def _values(objective: Objective, table: Array, choices: Array) -> Array:
-        """The bound of each column of codeword indices."""
+    def _bounds(objective: Objective, responses: Array, choices: Array) -> Array:
+        """The bound of each column of `choices`, which holds codeword indices (beams, choices)."""
         batches = (choices[:, i : i + _BATCH] for i in range(0, choices.shape[1], _BATCH))
-        return np.concatenate([objective.of_sensing(table.take(batch, 2)) for batch in batches])
+        return np.concatenate([objective.of_sensing(responses.take(batch, 2)) for batch in batches])
 
-    def _local_search(self, objective: Objective) -> list[int]:
-        table, words = self._table(objective), np.arange(self.settings.num_angles)
+    def _local_search(self, priors: Array) -> list[int]:
+        """The indices of codewords whose bound no replacement of a single one lowers."""
+        objective = Objective(self.settings, priors)
+        responses = self._responses(objective)
+        codewords = np.arange(self.settings.num_angles)
 
         def best_beside(others: list[int]) -> int:
-            choices = np.array(np.broadcast_arrays(*others, words))
-            return int(self._values(objective, table, choices).argmin())
+            choices = np.array(np.broadcast_arrays(*others, codewords))
+            return int(self._bounds(objective, responses, choices).argmin())
 
         chosen: list[int] = []
         for _ in range(self.settings.num_beams):
             chosen.append(best_beside(chosen))
-        for _ in range(_MAX_SWEEPS):
+        for _ in range(_MAX_PASSES):
             before = sorted(chosen)
-            for _ in before:
+            for _ in before:  # drop the oldest codeword, and add the best one in its place
                 chosen = [*chosen[1:], best_beside(chosen[1:])]
             if sorted(chosen) == before:
                 break
@@ -118,4 +145,12 @@ class Directional(Agent):
     look=3,
 )
 class DirectionalParticleFilter(Directional):
-    """The same codewords, tracked by a particle filter of the env's `num_particles`."""
+    """Sends the codewords of `directional`, and tracks the user with a particle filter.
+
+    The env's argument `num_particles` sets the size of the filter.
+
+    Args:
+        doubt: An option of `directional` that needs the tracker "fine" or "drive". With the
+            particle filter it must stay None.
+        entropy: Like `doubt`, it must stay None with the particle filter.
+    """

@@ -1,4 +1,9 @@
-"""Beams for a Kalman tracker: a comb round its predicted angle."""
+"""The agent `ekf`, which chooses the training beams for an extended Kalman filter of the angle.
+
+The filter itself is the env's tracker "ekf". This agent sends a *comb*: evenly spaced beams that
+are centred on the filter's predicted angle. Angles are phase steps from one antenna to the next, so
+a beamwidth, from a narrow beam's peak to its first null, is 2π / num_antennas.
+"""
 
 from typing import Any
 
@@ -12,6 +17,10 @@ from beam_env.arrays import quantize, sector_beams
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 
+# The combs to choose from have every combination of these, both in beamwidths.
+_SPACINGS = np.arange(0.5, 4, 0.25)
+_WIDTHS = (1, 2, 3, 4, 6)
+
 
 @built_in(
     "ekf",
@@ -23,25 +32,36 @@ from beam_env.common.types import TWO_PI, Array
     look=7,
 )
 class Ekf(Agent):
-    """Steers beams to both sides of the prediction, `spacing` beamwidths apart.
+    """Steers beams to both sides of the angle that an extended Kalman filter predicts.
 
-    By default each TTI takes the spacing, and the widening, with the lowest bound under the
-    filter's Gaussian, so the beams open up as its variance grows.
+    By default, it chooses the beams' spacing and width anew in each time slot. It takes those with
+    the lowest bound on the tracking error probability under the filter's Gaussian prior, so the
+    beams open up as the filter's variance grows.
+
+    Args:
+        spacing: A fixed distance between neighbouring beams, in beamwidths (from a beam's peak to
+            its first null). The beams then stay narrow. None chooses it in each time slot.
     """
 
     def __init__(self, env: Any, seed: int | None = None, *, spacing: float | None = None) -> None:
         super().__init__(env, seed)
-        count, num_beams = self.settings.num_antennas, self.settings.num_beams
-        shapes = [(gap, width) for gap in np.arange(0.5, 4, 0.25) for width in (1, 2, 3, 4, 6)]
+        num_antennas, num_beams = self.settings.num_antennas, self.settings.num_beams
+        shapes = [(gap, width) for gap in _SPACINGS for width in _WIDTHS]
         if spacing is not None:
-            shapes = [(checks.number("spacing", spacing, 0, count), 1)]
-        comb = np.arange(num_beams) - (num_beams - 1) / 2 if num_beams > 1 else np.array([0.5])
-        beamwidth = TWO_PI / count
-        combs = [sector_beams(count, comb * gap * beamwidth, w * beamwidth) for gap, w in shapes]
-        self._combs = np.stack(combs, -1)
+            shapes = [(checks.number("spacing", spacing, 0, num_antennas), 1)]
+        # Each beam's distance from the prediction, in spacings. A single beam points beside it.
+        offsets = np.arange(num_beams) - (num_beams - 1) / 2 if num_beams > 1 else np.array([0.5])
+        beamwidth = TWO_PI / num_antennas
+        combs = [
+            sector_beams(num_antennas, offsets * gap * beamwidth, width * beamwidth)
+            for gap, width in shapes
+        ]
+        self._combs = np.stack(combs, -1)  # phases (num_antennas, num_beams, combs), round angle 0
 
     def design(self, priors: Array) -> Array:
+        # A linear phase across the antennas steers every comb to the prior's circular mean.
         mean = np.angle(priors[0] @ np.exp(1j * angle_grid(self.settings.num_angles)))
         ramp = mean * np.arange(self.settings.num_antennas)[:, None, None]
         combs = quantize(self._combs + ramp, self.settings.phase_bits)
-        return combs[..., Objective(self.settings, priors)(combs).argmin()]
+        error_bounds = Objective(self.settings, priors)(combs)
+        return combs[..., error_bounds.argmin()]

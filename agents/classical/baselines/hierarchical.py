@@ -1,4 +1,10 @@
-"""A hierarchical search: split a sector, keep the strongest part, and split that."""
+"""The agent `hierarchical`, which splits a sector, keeps the strongest part, and splits that.
+
+The search needs the user's feedback after each training beam (pilot). It is centred on the serving
+beam, which is the peak of the tracker's prior. Sectors are counted in codewords of the DFT
+codebook, along the two axes (upwards, across) of the array. `SectorAgent` turns them into widened
+beams, and measures directions in beamwidths.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,30 +17,38 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import Feedback
 
-_BRANCHING, _STAGES = 4, 3
+_BRANCHING = 4
+_STAGES = 3
 
 
 class _Stage(NamedTuple):
-    """How a sector is split, in codewords upwards and across."""
+    """How one stage of the search splits a sector. All fields are in codewords."""
 
     offsets: Array  # (parts, 2), from the sector's centre to those of its parts
-    sizes: Array  # (2,), of one part
-    home: Array  # (2,), the offset of the part that holds the serving beam
+    sizes: Array  # (2,), the size of one part
+    serving_offset: Array  # (2,), the offset of the part that holds the serving beam
 
 
 def _stages(settings: Settings, branching: int, count: int) -> list[_Stage]:
-    """From the widest. The last one's parts are codewords, and none follows a full turn."""
+    """Plan up to `count` stages, the widest first. The parts of the last are single codewords.
+
+    They are built from the narrowest upwards, which stops once a sector spans the whole codebook.
+    """
     branching = checks.whole("branching", branching, 2, 16)
-    layout = np.array(settings.antenna_array().layout)
+    count = checks.whole("stages", count, 1, 16)
+    layout = np.array(settings.antenna_array().layout)  # the codewords along each axis
     sizes = np.ones(2, int)
     stages: list[_Stage] = []
-    while len(stages) < checks.whole("stages", count, 1, 16) and (sizes < layout).any():
-        split = np.minimum(np.ceil(layout / sizes).astype(int), branching)
-        places = np.array(list(np.ndindex(*split)))
-        # Of two middle parts they take turns, which keeps the serving beam off the sectors' edges.
-        home = (split % 2 == 0) * (-1) ** len(stages) * sizes / 2
-        stages.insert(0, _Stage((places - (split - 1) / 2) * sizes, sizes, home))
-        sizes = sizes * split
+    while len(stages) < count and (sizes < layout).any():
+        num_parts = np.minimum(np.ceil(layout / sizes).astype(int), branching)  # along each axis
+        places = np.array(list(np.ndindex(*num_parts)))
+        offsets = (places - (num_parts - 1) / 2) * sizes
+        # The serving beam lies in the middle part. An even split has two of those, and the stages
+        # take the upper and the lower in turn, which keeps that beam off the sectors' edges.
+        side = (-1) ** len(stages)
+        serving_offset = np.where(num_parts % 2 == 0, side * sizes / 2, 0)
+        stages.insert(0, _Stage(offsets, sizes, serving_offset))
+        sizes = sizes * num_parts
     return stages
 
 
@@ -46,13 +60,18 @@ def _num_pilots(stages: list[_Stage]) -> int:
 class Hierarchical(SectorAgent):
     """Searches from wide beams to narrow ones round the serving beam, with feedback.
 
-    Each of the `stages` splits the strongest sector so far in `branching` parts along each axis.
-    So the search covers branching ** stages codewords, with a pilot for each part.
+    Each stage splits the strongest sector so far into parts, and sends one pilot for each part. The
+    search covers branching ** stages codewords along each axis of the array. It sets the env's
+    `feedback` and `num_beams` to suit, and the strongest pilot decides the data beam.
 
-    Without feedback a TTI has room for one stage. It then sends the heaviest sectors of a binary
-    tree, at the finest level where those hold `confidence` of the prior.
+    Without feedback, a time slot has room for only one stage. The agent then sends the likeliest
+    sectors of a binary tree, at the finest level where they hold enough of the prior.
 
-    overlap: beams are this much wider than their sectors.
+    Args:
+        branching: The number of parts into which a stage splits a sector, along each axis.
+        stages: The most stages in a search.
+        overlap: The width of a widened beam, as a multiple of its sector's width.
+        confidence: Without feedback, the probability that the sectors sent must hold together.
     """
 
     def __init__(
@@ -87,20 +106,23 @@ class Hierarchical(SectorAgent):
 
     def next_pilot(self, seen: Feedback) -> Array:
         serving = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
-        centre = self._direction(serving) - sum(s.home for s in self._stages) * self._bin_sizes
-        powers = np.abs(seen.measurement[: seen.pilots_sent])
+        serving_offset = sum(stage.serving_offset for stage in self._stages)
+        centre = self._direction(serving) - serving_offset * self._bin_sizes
+        # Replay the search on the measurements so far, up to the first part that has none yet.
+        amplitudes = np.abs(seen.measurement[: seen.pilots_sent])
         for offsets, sizes, _ in self._stages:
             centres = centre + offsets * self._bin_sizes
-            if len(powers) < len(centres):
-                return self._sectors(centres[[len(powers)]], sizes)
-            centre = centres[powers[: len(centres)].argmax()]
-            powers = powers[len(centres) :]
-        return self._sectors(centre[None], sizes)  # a pilot that the search does not need
+            if len(amplitudes) < len(centres):
+                return self._sectors(centres[[len(amplitudes)]], sizes)
+            centre = centres[amplitudes[: len(centres)].argmax()]
+            amplitudes = amplitudes[len(centres) :]
+        return self._sectors(centre[None], sizes)  # pilots that are left over repeat the winner
 
     def design(self, priors: Array) -> Array:
         count = self.settings.num_beams
-        masses = priors[0].reshape(self._layout)
+        masses = priors[0].reshape(self._layout)  # the probability of each sector
         sizes = np.ones(2, int)
+        # Merge neighbouring sectors in pairs, until the likeliest `count` of them hold enough.
         while masses.size > 2 * count and np.sort(masses, None)[-count:].sum() < self.confidence:
             axis = ACROSS if masses.shape[ACROSS] >= masses.shape[UPWARDS] else UPWARDS
             masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], 2), axis)
@@ -110,6 +132,9 @@ class Hierarchical(SectorAgent):
         return self._sectors((places + 0.5) * sizes * self._bin_sizes, sizes)
 
     def _sectors(self, centres: Array, sizes: Array) -> Array:
-        """Beams for sectors of these sizes in codewords. A sector of one gets its narrow beam."""
+        """The phases for sectors with `centres` in beamwidths and `sizes` in codewords.
+
+        Along an axis where a sector spans one codeword, its beam is not widened.
+        """
         widths = np.where(sizes > 1, self.overlap * sizes * self._bin_sizes, 0)
         return self._chirps(centres, np.minimum(widths, self._sizes))

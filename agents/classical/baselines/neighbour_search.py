@@ -1,4 +1,8 @@
-"""The search that standards use between sweeps: try the serving beam's neighbours."""
+"""The agent `neighbour-search`, which tries the neighbours of the serving beam in the codebook.
+
+Wireless standards use such a search between their full sweeps. The env's tracker "strongest" serves
+the strongest beam that was measured, and that beam is the peak of the next time slot's prior.
+"""
 
 from typing import Any
 
@@ -10,8 +14,11 @@ from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_PILOTS, _STRIDE = 9, 2  # the best on the shipped Munich drives
-_MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams overlap more
+# These two did best on the shipped ray-traced trajectories of Munich.
+_PILOTS = 9
+_STRIDE = 2
+# This did best on the training part of the DeepSense 6G measurements, whose beams overlap more.
+_MEASURED_STRIDE = 4
 
 
 @built_in(
@@ -22,9 +29,15 @@ _MEASURED_STRIDE = 4  # the best on DeepSense 6G's training drives, whose beams 
     look=4,
 )
 class NeighbourSearch(Agent):
-    """Probes the serving codeword and the nearest ones, `stride` apart, and keeps the strongest.
+    """Measures the serving beam and its nearest neighbours, and keeps the strongest.
 
-    Where the probes do not reach all equally near neighbours, those take turns.
+    If there are too few beams for all equally near neighbours, the two sides take turns.
+
+    Args:
+        stride: The distance between the beams that it measures, in codewords. None means 2, or 4
+            in an env that replays measured powers.
+        pilots: The number of beams per time slot, which sets the env's `num_beams`. None means 9 in
+            envs that are ranked by spectral efficiency, and otherwise keeps the env's number.
     """
 
     def __init__(
@@ -35,23 +48,28 @@ class NeighbourSearch(Agent):
         stride: int | None = None,
         pilots: int | None = None,
     ) -> None:
-        super().__init__(env, seed)
-        usual = _STRIDE if self.settings.powers is None else _MEASURED_STRIDE
-        stride = usual if stride is None else stride
-        self.stride, self._turn = checks.whole("stride", stride, 1, checks.MAX_ANGLES), 0
+        super().__init__(env, seed)  # `pilots` takes effect through `env_changes`
+        if stride is None:
+            stride = _STRIDE if self.settings.powers is None else _MEASURED_STRIDE
+        self.stride = checks.whole("stride", stride, 1, checks.MAX_ANGLES)
+        self._ttis = 0  # the time slots so far in this episode
         self._array = self.settings.antenna_array()
 
     @classmethod
     def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
+        # More beams are a fair choice only where the metric is charged for their time.
         pays_for_pilots = settings.family.ranked_by == "spectral_efficiency"
         count = pilots or (_PILOTS if pays_for_pilots else settings.num_beams)
         return {**super().env_changes(settings), "num_beams": count}
 
     def reset(self) -> None:
-        self._turn = 0
+        self._ttis = 0
 
     def design(self, priors: Array) -> Array:
-        words, self._turn = np.arange(priors.shape[1]), self._turn + 1
-        distance = self._array.distance(words, priors[0].argmax())
-        order = np.lexsort((words * (-1) ** self._turn, distance, distance % self.stride > 0))
+        self._ttis += 1
+        codewords = np.arange(priors.shape[1])
+        distance = self._array.distance(codewords, priors[0].argmax())
+        is_off_stride = distance % self.stride > 0
+        tie_break = codewords * (-1) ** self._ttis
+        order = np.lexsort((tie_break, distance, is_off_stride))  # the last key counts most
         return self._codewords(np.resize(order, self.settings.num_beams))

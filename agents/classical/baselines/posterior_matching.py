@@ -1,4 +1,9 @@
-"""Hierarchical posterior matching, after Chiu, Ronquillo and Javidi (arXiv 1812.07722)."""
+"""The agent `posterior-matching`, after Chiu, Ronquillo and Javidi (arXiv 1812.07722).
+
+The tracker's grid of angles (bins) is halved again and again into a binary tree of sectors. Each
+training beam is widened to cover one sector, which is chosen by its *mass*: the probability that
+the tracker's belief gives to it.
+"""
 
 import functools
 from typing import Any
@@ -12,8 +17,12 @@ from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import Feedback
 
-# `overlap` and `narrowness`, tuned for priors over bins and for the drive tracker.
-_ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)
+# The defaults were tuned for two kinds of tracker: those whose belief is a plain prior over the
+# bins, and the tracker "drive", whose belief is finer.
+_OVERLAP_ON_BINS = 1.5
+_OVERLAP_ON_DRIVES = 1.0
+_NARROWNESS = 0.02
+_SAME_BEAM = 0.999  # two beams whose correlation is this high count as the same
 
 
 @built_in(
@@ -24,15 +33,19 @@ _ON_BINS, _ON_DRIVES = (1.5, 0.02), (1.0, 0.02)
     look=6,
 )
 class PosteriorMatching(Agent):
-    """Picks sectors of a binary hierarchy by their prior mass.
+    """Sends wide beams at sectors of a binary hierarchy, which it picks by their probability.
 
-    The original sends one beam at a time, with a known gain, at the sector that holds about half
-    the mass. Here a TTI's beams go out together and must be each other's reference for the gain.
-    So they are disjoint sectors that each hold about an equal share of the mass. With
-    `feedback="pilot"` it takes the original's form, on the posterior so far.
+    The published method knows the channel's gain, and sends one beam at a time at the sector that
+    holds about half of the probability. Here the gain is unknown, and a time slot's beams go out
+    together, so they must serve as each other's reference. The agent therefore picks disjoint
+    sectors of about equal probability. With `feedback="pilot"` it takes the published form, and
+    works on the posterior so far.
 
-    overlap: beams are this much wider than their sectors, so that neighbours share angles.
-    narrowness: the mass that a sector may be off its share for each beamwidth that it saves.
+    Args:
+        overlap: The width of a beam, as a multiple of its sector's width. None means 1.5 if the
+            tracker's belief is a plain prior over the angles, and otherwise 1.
+        narrowness: How much it prefers narrow sectors: the probability by which a sector may miss
+            its target for each beamwidth that it is narrower. None means 0.02.
     """
 
     def __init__(
@@ -44,13 +57,15 @@ class PosteriorMatching(Agent):
         narrowness: float | None = None,
     ) -> None:
         super().__init__(env, seed)
-        usual = _ON_BINS if self.settings.prior_is_over_bins else _ON_DRIVES
-        self.overlap = checks.number("overlap", usual[0] if overlap is None else overlap, 0, 100)
-        self.narrowness = checks.number(
-            "narrowness", usual[1] if narrowness is None else narrowness, -1, 1
-        )
-        num_angles = self.settings.num_angles
-        sectors = [(0, num_angles)]
+        if overlap is None:
+            overlap = _OVERLAP_ON_BINS if self.settings.prior_is_over_bins else _OVERLAP_ON_DRIVES
+        if narrowness is None:
+            narrowness = _NARROWNESS
+        self.overlap = checks.number("overlap", overlap, 0, 100)
+        self.narrowness = checks.number("narrowness", narrowness, -1, 1)
+        # A sector holds the bins from `first` up to, but not including, `end`. The loop also visits
+        # the halves that it appends, and so builds the whole tree.
+        sectors = [(0, self.settings.num_angles)]
         for first, end in sectors:
             if end - first > 1:
                 sectors += [(first, (first + end) // 2), ((first + end) // 2, end)]
@@ -58,44 +73,50 @@ class PosteriorMatching(Agent):
 
     @functools.cached_property
     def _weights(self) -> Array:
+        """The complex antenna weights (num_antennas, sectors) of every sector's beam."""
         return np.exp(1j * quantize(self._beams(slice(None)), self.settings.phase_bits))
 
     def design(self, priors: Array) -> Array:
         num_beams, first, end = self.settings.num_beams, self._first, self._end
-        mass, free, left = self._masses(priors.mean(0)), np.ones(len(first), bool), 1.0
+        masses = self._masses(priors.mean(0))
+        is_free = np.ones(len(first), bool)  # whether a sector overlaps none of those chosen
+        uncovered = 1.0
         chosen: list[Any] = []
         for remaining in range(num_beams, 0, -1):
-            share = left / max(remaining, 1 + (num_beams == 1))
-            sector = self._nearest(mass, share, free) if free.any() else chosen[0]
+            target = 0.5 if num_beams == 1 else uncovered / remaining
+            sector = self._nearest(masses, target, is_free) if is_free.any() else chosen[0]
             chosen.append(sector)
-            left -= mass[sector]
-            free &= (end <= first[sector]) | (first >= end[sector])
+            uncovered -= masses[sector]
+            is_free &= (end <= first[sector]) | (first >= end[sector])
         return self._beams(chosen)
 
     def next_pilot(self, seen: Feedback) -> Array:
-        """The sector that holds half of the posterior. With an unknown gain the same beam again
-        would say nothing about the angle, so it takes the best of the others."""
+        """Send the sector whose posterior probability is nearest to one half.
+
+        Sectors that were sent in this time slot are left out. With an unknown gain, a repeated beam
+        would say nothing about the angle.
+        """
         beams = self._weights
         sent = np.exp(-1j * seen.phases[:, : seen.pilots_sent].T)
-        free = (np.abs(sent @ beams) < 0.999 * len(beams)).all(0)
-        return self._beams([self._nearest(self._masses(seen.posterior), 0.5, free)])
+        is_new = (np.abs(sent @ beams) < _SAME_BEAM * len(beams)).all(0)
+        return self._beams([self._nearest(self._masses(seen.posterior), 0.5, is_new)])
 
     def _masses(self, belief: Array) -> Array:
+        """The probability of each sector, from that of each bin."""
         cumulative = np.append(0, np.cumsum(belief))
         return cumulative[self._end] - cumulative[self._first]
 
-    def _nearest(self, mass: Array, share: float, free: Array) -> Any:
-        """Among sectors of nearly equal mass the narrowest has the most gain."""
-        beamwidths = (
-            (self._end - self._first) * self.settings.num_antennas / self.settings.num_angles
-        )
-        return np.where(free, np.abs(mass - share) + self.narrowness * beamwidths, np.inf).argmin()
+    def _nearest(self, masses: Array, target: float, is_allowed: Array) -> Any:
+        """The allowed sector whose mass is nearest the target. Narrow ones win by their gain."""
+        bins = self._end - self._first
+        beamwidths = bins * self.settings.num_antennas / self.settings.num_angles
+        costs = np.abs(masses - target) + self.narrowness * beamwidths
+        return np.where(is_allowed, costs, np.inf).argmin()
 
     def _beams(self, sectors: Any) -> Array:
-        first, end, scale = (
-            self._first[sectors],
-            self._end[sectors],
-            TWO_PI / self.settings.num_angles,
-        )
-        centers, widths = (first + end) * scale / 2, (end - first) * scale
-        return sector_beams(self.settings.num_antennas, centers, widths * self.overlap)
+        """The phases (num_antennas, sectors) of the beams for the sectors with these indices."""
+        first, end = self._first[sectors], self._end[sectors]
+        radians_per_bin = TWO_PI / self.settings.num_angles
+        centres = (first + end) * radians_per_bin / 2
+        widths = (end - first) * radians_per_bin
+        return sector_beams(self.settings.num_antennas, centres, widths * self.overlap)

@@ -1,4 +1,13 @@
-"""Chirps whose patterns follow the prior, each over an equal part of its mass."""
+"""The agent `quantile-beams`, whose beam patterns take the shape of the tracker's prior.
+
+A direction is a phase step from one antenna to the next. A short stretch of the array therefore
+radiates towards the direction of its own phase step. If the steps along the array run through the
+quantiles of a distribution over directions, then each direction gets a number of antennas in
+proportion to its probability, and so does its power, approximately. On a planar array the method is
+applied to each axis, upwards and across, with the distribution's marginal along that axis.
+
+A beamwidth is the distance from a narrow beam's peak to its first null.
+"""
 
 from typing import Any
 
@@ -9,17 +18,22 @@ from agents.classical.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 
+_LEAST_SMOOTHING = 1e-3  # beamwidths; the blur divides by its width, which therefore cannot be 0
+
 
 @built_in("quantile-beams", families=("pilots",), look=2)
 class QuantileBeams(SectorAgent):
-    """Each antenna points at one quantile of the prior, so that a beam takes the prior's shape.
+    """Cuts the prior into parts of equal probability, and shapes one wide beam like each part.
 
-    The beams share the mass from left to right. A lone beam takes the two halves in turn.
+    The phase step from each antenna to the next points at the next quantile of the beam's part. The
+    parts lie side by side, from left to right. A single beam takes the two halves in turn.
 
-    cover: only the likeliest directions count, as many as fill this many beams.
-    flatness: the prior counts to the power 1 − flatness.
-    smoothing: it is first blurred across, by a Gaussian of this many beamwidths.
-    overlap: from 0, where the beams' parts only touch, to 1, where each takes the whole.
+    Args:
+        cover: Only the likeliest directions are kept, as many as this number of narrow beams cover.
+        flatness: From 0 to 1. The prior is raised to the power 1 − flatness, so a higher value
+            gives unlikely directions more power.
+        smoothing: The standard deviation of a horizontal Gaussian blur of the prior, in beamwidths.
+        overlap: From 0, where the beams' parts only touch, to 1, where each takes the whole prior.
     """
 
     def __init__(
@@ -34,11 +48,12 @@ class QuantileBeams(SectorAgent):
     ) -> None:
         super().__init__(env, seed)
         bins = checks.number("cover", cover, 1, checks.MAX_ANTENNAS) / self._bin_sizes.prod()
+        # The number of codewords whose directions are kept.
         self._num_covered = int(np.clip(round(bins), 1, self.settings.num_angles))
         self.flatness = checks.number("flatness", flatness, 0, 1)
         self.overlap = checks.number("overlap", overlap, 0, 1)
         smoothing = checks.number("smoothing", smoothing, 0, checks.MAX_ANTENNAS)
-        self._across_blur = self._blur(ACROSS, max(smoothing, 1e-3))
+        self._across_blur = self._blur(ACROSS, max(smoothing, _LEAST_SMOOTHING))
 
     def design(self, priors: Array) -> Array:
         self._ttis += 1
@@ -46,23 +61,36 @@ class QuantileBeams(SectorAgent):
         covered = np.argsort(-blurred.ravel(), kind="stable")[: self._num_covered]
         weights = np.zeros(self._layout)
         weights.flat[covered] = blurred.flat[covered] ** (1 - self.flatness)
-        peak, count = np.unravel_index(covered[0], self._layout), self.settings.num_beams
+        peak = np.unravel_index(covered[0], self._layout)
+        count = self.settings.num_beams
         return quantile_phases(weights, peak, self._sizes, count, self._side, self.overlap)
 
 
 def quantile_phases(
     weights: Array, peak: Any, sizes: Any, count: int, side: int, overlap: float
 ) -> Array:
-    """Phases (num_antennas, count) for weights on an even grid of directions, upwards by across.
+    """Make beams whose patterns together have about the shape of `weights`.
 
-    peak: its likeliest cell. sizes: the antennas along those axes.
-    side: 0 or 1, the half that a lone beam takes.
+    Args:
+        weights: Shape (upwards, across). The power wanted in each direction, in any unit, on an
+            even grid of phase steps from 0 to 2π along each axis.
+        peak: The row and column of the most important direction. No cut is made near it, where the
+            circle of phase steps is opened into a line.
+        sizes: The number of antennas upwards and across.
+        count: The number of beams. Each takes an equal part of the weight, split horizontally.
+        side: 0 or 1, the half that is taken if there is only one beam.
+        overlap: From 0, where the parts only touch, to 1, where each takes all of the weight.
+
+    Returns:
+        The phases in radians, of shape (num_antennas, count).
     """
     num_parts = max(count, 2)
     parts = np.arange(count) if count > 1 else np.array([side])
-    span = (1 + overlap * (num_parts - 1)) / num_parts
+    span = (1 + overlap * (num_parts - 1)) / num_parts  # the fraction of the weight in one part
+    # Each antenna's place along its axis, from 0 to 1.
     rising, across = ((np.arange(size)[:, None] + 0.5) / size for size in sizes)
-    # Neighbours sweep in opposite senses, so that their phases tell directions apart.
+    # Neighbouring beams run through their quantiles in opposite senses, so that the phases of their
+    # measurements tell directions apart.
     sweeps = np.where(parts % 2, across, 1 - across)
     quantiles = parts * (1 - span) / (num_parts - 1) + span * sweeps
     by_row = _phases(weights.sum(ACROSS), peak[UPWARDS], rising)
@@ -71,12 +99,16 @@ def quantile_phases(
 
 
 def _phases(masses: Array, peak: Any, quantiles: Array) -> Array:
-    """Along one axis, whose circle is cut opposite the peak. quantiles: (antennas, beams)."""
+    """The phases along one axis that point each antenna at a quantile of the weights `masses`.
+
+    The quantiles and the result have the shape (antennas, beams).
+    """
     size = len(masses)
+    # Open the circle of directions opposite the peak, and add up the weight below each cell's edge.
     first = peak - size // 2
     edges = first + np.arange(size + 1)
     masses = masses.take(edges - 1, mode="wrap") + 1e-12
     masses[0] = 0
     below = masses.cumsum().astype(float)
-    angles = np.interp(quantiles, below / below[-1], edges) * TWO_PI / size
-    return np.cumsum(angles, 0) - angles / 2
+    steps = np.interp(quantiles, below / below[-1], edges) * TWO_PI / size
+    return np.cumsum(steps, 0) - steps / 2  # neighbouring antennas differ by their mean step

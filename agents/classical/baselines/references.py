@@ -1,4 +1,9 @@
-"""Rows that are told the truth. They show what is left to gain, and are never ranked."""
+"""The oracles `told-best`, `told-last` and `told-past`, which are told the true best beam.
+
+They show how much is left to gain, and are never ranked against other agents. The trackers of the
+same names do the work inside the env, because an agent cannot see the truth. The classes here only
+select those trackers, and return an action that the env never sends.
+"""
 
 from typing import Any
 
@@ -17,13 +22,15 @@ from beam_env.common.types import Array
     look=9,
 )
 class ToldBest(Agent):
-    """Always the best codeword, with no pilots."""
+    """An oracle that always serves the best codeword, and sends no pilots."""
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
-        plain = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
+        # An oracle neither measures nor predicts, so these go back to their defaults.
+        defaults = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
         known = settings.arguments()
-        return {**super().env_changes(settings), **{k: v for k, v in plain.items() if k in known}}
+        restored = {name: value for name, value in defaults.items() if name in known}
+        return super().env_changes(settings) | restored
 
     def design(self, priors: Array) -> Array:
         return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
@@ -31,9 +38,13 @@ class ToldBest(Agent):
 
 @built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, look=8)
 class ToldLast(ToldBest):
-    """The best codeword of the TTI before, with no pilots."""
+    """An oracle that serves the best codeword of the previous time slot, and sends no pilots."""
 
 
 @built_in("told-past", tracker="told-past", families=("scene",), look=8)
 class ToldPast(ToldBest):
-    """An oracle of the past: the best codeword near where the earlier best ones were heading."""
+    """An oracle that serves the best codeword near where the earlier best ones were heading.
+
+    It is told every earlier best beam, and which is the best within two codewords of their
+    continuation. So it follows smooth motion, and misses a sudden jump. It sends no pilots.
+    """

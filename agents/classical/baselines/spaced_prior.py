@@ -1,4 +1,9 @@
-"""Likely codewords that keep their distance, with some left to chance."""
+"""The agent `spaced-prior`, which measures likely beams of the codebook that lie apart.
+
+Neighbouring beams (codewords) overlap, so measuring two of them tells the tracker little more than
+measuring one. The agent scores each codeword by its log prior plus noise. It picks the highest
+score, lowers the scores of that codeword's neighbours, and repeats.
+"""
 
 from typing import Any
 
@@ -9,7 +14,8 @@ from agents.catalogue import Role, built_in
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_FLOOR = 1e-12
+_LEAST_PRIOR = 1e-12  # keeps the logarithm finite
+_FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
 
 
 @built_in(
@@ -19,11 +25,14 @@ _FLOOR = 1e-12
     look=10,
 )
 class SpacedPrior(Agent):
-    """The likeliest codeword, then others that are likely and not too near those before.
+    """Sends the likeliest codeword, and then other likely ones that are not too near each other.
 
-    noise: the scale of Gumbel noise on the log prior. At 1 the others are drawn from the prior.
-    penalty: what a choice takes from its neighbours' log prior, under a Gaussian of `reach`
-    codewords.
+    Args:
+        noise: The scale of the Gumbel noise that is added to the log prior. At 0 the choice is
+            deterministic. At 1, and without a penalty, the further beams are drawn from the prior.
+        penalty: The most that a chosen codeword takes from the log prior of its neighbours, in
+            nats. The amount falls with their distance, as a Gaussian.
+        reach: The standard deviation of that Gaussian, in codewords.
     """
 
     def __init__(
@@ -40,20 +49,23 @@ class SpacedPrior(Agent):
         self.penalty = checks.number("penalty", penalty, 0, 1000)
         self.reach = checks.number("reach", reach, 1e-3, 1e3)
         self._array = self.settings.antenna_array()
-        self._penalties: dict[int, Array] = {}  # by codeword, as they come up
+        self._penalties: dict[int, Array] = {}  # a cache of `_penalties_round`, by codeword
 
     def design(self, priors: Array) -> Array:
-        scores = np.log(priors[0] + _FLOOR) + self.noise * self.rng.gumbel(size=priors.shape[1])
+        scores = np.log(priors[0] + _LEAST_PRIOR)
+        scores = scores + self.noise * self.rng.gumbel(size=priors.shape[1])
         chosen = [int(priors[0].argmax())]
         while len(chosen) < min(self.settings.num_beams, len(scores)):
-            scores -= self._penalty_round(chosen[-1])
+            scores -= self._penalties_round(chosen[-1])
             chosen.append(int(scores.argmax()))
         return self._codewords(np.resize(chosen, self.settings.num_beams))
 
-    def _penalty_round(self, codeword: int) -> Array:
+    def _penalties_round(self, codeword: int) -> Array:
+        """What choosing a codeword takes from each score. Its own falls to minus infinity."""
         if codeword not in self._penalties:
             distance = self._array.distance(np.arange(self.settings.num_angles), codeword)
-            penalties = self.penalty * np.exp(-0.5 * np.minimum(distance / self.reach, 30) ** 2)
+            deviations = np.minimum(distance / self.reach, _FARTHEST)
+            penalties = self.penalty * np.exp(-0.5 * deviations**2)
             penalties[codeword] = np.inf
             self._penalties[codeword] = penalties
         return self._penalties[codeword]

@@ -1,4 +1,9 @@
-"""The paper's beam cycling benchmark."""
+"""The agents `sweep-omp` and `periodic-sweep`, which sweep all directions and use no prior.
+
+`sweep-omp` is the beam cycling benchmark of the paper that the envs follow (docs/paper.md). Both
+agents select the env's tracker "omp", which finds the user's angle from one sweep by orthogonal
+matching pursuit.
+"""
 
 from typing import Any
 
@@ -7,14 +12,18 @@ from agents.catalogue import Role, built_in
 from beam_env import Settings
 from beam_env.common.types import Array
 
-_PERIOD = 2  # the best on the shipped Munich drives
+_PERIOD = 2  # this did best on the shipped ray-traced trajectories of Munich
 
 
 @built_in(
     "sweep-omp", families=("pilots",), tracker="omp", roles={"off-grid": Role.COMPARED}, look=5
 )
 class SweepOmp(Agent):
-    """As many evenly spaced beams as antennas in every TTI, matching pursuit, and no prior."""
+    """Sweeps all directions in every time slot, and finds the user by matching pursuit.
+
+    It sends as many evenly spaced beams as there are antennas, and sets the env's `num_beams` to
+    that number. It makes no use of earlier time slots.
+    """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
@@ -25,7 +34,8 @@ class SweepOmp(Agent):
         return {
             **super().env_changes(settings),
             "num_beams": settings.num_antennas,
-            "motion_model": "paper",  # unused, and some models need the MAP estimator
+            # The default. This tracker uses no motion model, and some models need another tracker.
+            "motion_model": "paper",
         }
 
     def design(self, priors: Array) -> Array:
@@ -36,12 +46,19 @@ class SweepOmp(Agent):
     "periodic-sweep", families=("pilots",), tracker="omp", roles={"scene": Role.COMPARED}, look=3
 )
 class PeriodicSweep(SweepOmp):
-    """The same sweep in every `period`-th TTI, with the data beam held in between."""
+    """Sweeps as `sweep-omp` does, but only now and then, and holds the data beam in between.
+
+    Args:
+        period: The number of time slots from one sweep to the next. It sets the env's
+            `sounding_period`.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, period: int = _PERIOD) -> None:
-        super().__init__(env, seed)
+        super().__init__(env, seed)  # `period` takes effect through `env_changes`
 
     @classmethod
     def env_changes(cls, settings: Settings, period: int = _PERIOD) -> dict[str, Any]:
-        at_once = {"feedback": "tti"} if settings.feedback != "tti" else {}
-        return {**super().env_changes(settings), "sounding_period": period, **at_once}
+        changes = super().env_changes(settings) | {"sounding_period": period}
+        if settings.feedback != "tti":
+            changes["feedback"] = "tti"  # a whole sweep is one step of the env
+        return changes

@@ -1,4 +1,4 @@
-"""Codewords at the likeliest angles."""
+"""The agent `top-prior`, which points narrow beams of the codebook at the likeliest angles."""
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from beam_env.common.types import Array
 
 @built_in("top-prior", roles={"on-grid": Role.COMPARED}, look=8)
 class TopPrior(Agent):
-    """Points a beam at each of the `num_beams` likeliest bins. Paths take the beams in turn."""
+    """Sends the codewords that the tracker's prior finds likeliest.
+
+    With several paths, it takes each path's likeliest codeword, then each one's second, and so on.
+    """
 
     def design(self, priors: Array) -> Array:
-        settings = self.settings
-        ranked = np.argsort(-priors, kind="stable").T.ravel()
-        bins = np.resize(list(dict.fromkeys(ranked.tolist())), settings.num_beams)
-        return self._codewords(bins)
+        ranked = np.argsort(-priors, kind="stable").T.ravel()  # by rank, and then by path
+        distinct = list(dict.fromkeys(ranked.tolist()))
+        return self._codewords(np.resize(distinct, self.settings.num_beams))

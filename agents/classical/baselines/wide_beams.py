@@ -1,4 +1,9 @@
-"""Chirps side by side round the prior's peak, of a fixed width or of one that follows the prior."""
+"""The agents `wide-beams` and `spread-beams`, which put widened beams round the prior's peak.
+
+A beam that a quadratic phase has widened is called a chirp. Widths are in beamwidths, from a narrow
+beam's peak to its first null, along the two axes (upwards, across) of the array. The prior comes
+from the env's tracker, and has one bin for each beam of the codebook.
+"""
 
 from typing import Any
 
@@ -12,12 +17,17 @@ from beam_env.common.types import Array
 
 @built_in("wide-beams", families=("pilots",), roles={"off-grid": Role.COMPARED}, look=4)
 class WideBeams(SectorAgent):
-    """Chirps of a fixed width, side by side round the prior's peak.
+    """Sends widened beams of a fixed width, side by side round the prior's peak.
 
-    A lone beam changes sides each time that it is sent. Several paths share the beams.
+    A single beam changes sides each time that it is sent. With several paths, the beams are divided
+    among the paths.
 
-    width: across, in beamwidths. spacing: between the centres, as a share of the width.
-    smoothing: the peak is that of the prior under a Gaussian blur of this many beamwidths.
+    Args:
+        width: The horizontal width of each beam, in beamwidths (from a narrow beam's peak to its
+            first null).
+        spacing: The distance between the centres of neighbouring beams, as a multiple of the width.
+        smoothing: The standard deviation of a Gaussian blur that is applied to the prior before its
+            peak is found, in beamwidths. At 0 there is none.
     """
 
     def __init__(
@@ -33,38 +43,50 @@ class WideBeams(SectorAgent):
         self.width = checks.number("width", width, 1, checks.MAX_ANTENNAS)
         self.spacing = checks.number("spacing", spacing, 0, 100)
         smoothing = checks.number("smoothing", smoothing, 0, checks.MAX_ANTENNAS)
-        self._blurs = [self._blur(axis, smoothing) for axis in (UPWARDS, ACROSS) if smoothing]
+        self._blurs: list[Array] = []  # a matrix for each axis, or none
+        if smoothing:
+            self._blurs = [self._blur(axis, smoothing) for axis in (UPWARDS, ACROSS)]
 
     def design(self, priors: Array) -> Array:
         self._ttis += 1
-        groups = np.array_split(np.arange(self.settings.num_beams), len(priors))
-        return np.hstack(
-            [
-                self._comb(prior.reshape(self._layout), len(group))
-                for prior, group in zip(priors, groups, strict=True)
-                if len(group)
-            ]
-        )
+        beams_by_path = np.array_split(np.arange(self.settings.num_beams), len(priors))
+        phases = [
+            self._round_peak(prior.reshape(self._layout), len(beams))
+            for prior, beams in zip(priors, beams_by_path, strict=True)
+            if len(beams)
+        ]
+        return np.hstack(phases)
 
-    def _comb(self, prior: Array, count: int) -> Array:
+    def _round_peak(self, prior: Array, count: int) -> Array:
+        """The phases (num_antennas, count) for one path, whose prior is (upwards, across)."""
         blurred = self._blurs[UPWARDS] @ prior @ self._blurs[ACROSS] if self._blurs else prior
         peak = blurred.argmax()
         widths = np.minimum(self._widths(prior, peak), self._sizes)
-        places = np.arange(count) - (count - 1) / 2 if count > 1 else self._side - 0.5
         centres = np.tile(self._direction(peak), (count, 1))
-        centres[:, ACROSS] += places * self.spacing * widths[ACROSS]
+        centres[:, ACROSS] += self._offsets(count) * self.spacing * widths[ACROSS]
         return self._chirps(centres, widths)
 
     def _widths(self, prior: Array, peak: np.intp) -> Array:
+        """The beams' widths upwards and across. `peak` is a flat index into the prior."""
         return np.array([1.0, self.width])
 
 
 @built_in("spread-beams", families=("pilots",), roles={"scene": Role.COMPARED}, look=7)
 class SpreadBeams(WideBeams):
-    """Chirps side by side round the prior's peak, which widen as the prior spreads.
+    """Sends beams side by side round the prior's peak, and widens them as the prior spreads.
 
-    Along each axis, they widen by `growth` times the distance from the peak that holds `mass` of
-    the prior. On a panel they grow upwards from one beamwidth, at `upward_share` of that rate.
+    Their horizontal width is `width` + `growth` × r, where r is the distance from the peak that
+    holds `mass` of the prior. On a planar array, their height grows likewise from one beamwidth.
+
+    Args:
+        width: The least horizontal width of each beam, in beamwidths (from a narrow beam's peak to
+            its first null).
+        spacing: The distance between the centres of neighbouring beams, as a multiple of the width.
+        smoothing: The standard deviation of a Gaussian blur that is applied to the prior before its
+            peak is found, in beamwidths. At 0 there is none.
+        growth: The width that is added for each beamwidth of the distance r.
+        mass: The probability, from 0 to 1, that defines the distance r.
+        upward_share: The growth of the beams' height, as a multiple of `growth`.
     """
 
     def __init__(
@@ -80,13 +102,14 @@ class SpreadBeams(WideBeams):
         upward_share: float = 0.3,
     ) -> None:
         super().__init__(env, seed, width=width, spacing=spacing, smoothing=smoothing)
-        shares = np.array([checks.number("upward_share", upward_share, 0, 100), 1])
-        self._growths = checks.number("growth", growth, 0, 100) * shares
+        upward_share = checks.number("upward_share", upward_share, 0, 100)
+        self._growths = checks.number("growth", growth, 0, 100) * np.array([upward_share, 1])
         self.mass = checks.number("mass", mass, 0, 1)
 
     def _widths(self, prior: Array, peak: np.intp) -> Array:
-        radii = np.zeros(2)
+        radii = np.zeros(2)  # the distance r along each axis, in bins
         for axis, place in enumerate(np.unravel_index(peak, prior.shape)):
-            by_distance = np.bincount(self._bins_from(place, axis), prior.sum(1 - axis))
+            marginal = prior.sum(1 - axis)
+            by_distance = np.bincount(self._bins_from(place, axis), marginal)
             radii[axis] = np.searchsorted(by_distance.cumsum(), self.mass)
         return super()._widths(prior, peak) + self._growths * radii * self._bin_sizes

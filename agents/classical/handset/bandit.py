@@ -1,4 +1,8 @@
-"""The discounted bandit, over pairs."""
+"""The handset env's version of `bandit`, whose arms are pairs of beams at the two ends.
+
+The method is that of `agents.classical.selection.bandit`. Only the defaults differ: they were tuned
+for the handset env, on the validation trajectories.
+"""
 
 from typing import Any
 
@@ -8,7 +12,17 @@ from agents.classical.selection.bandit import Bandit
 
 @built_in("bandit", families=("handset",), tracker="strongest", roles={"handset": Role.COMPARED})
 class PairBandit(Bandit):
-    """A win also speaks for the pairs that are near it at both ends."""
+    """Uses Thompson sampling on how often each pair of beams was the strongest of those measured.
+
+    A pair is a beam of the handset together with a beam of the base station. A win also counts in
+    part for the pairs that are near the winner at both ends. The serving pair is always measured.
+
+    Args:
+        discount: The factor, from 0 to 1, by which all counts are multiplied in each time slot.
+        spread: How far a win also counts for the winner's neighbours: the standard deviation of a
+            Gaussian, in beams.
+        optimism: The number of wins that every pair is credited with, which keeps it in the search.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,13 @@
-"""The sweep of 5G NR: bursts of all the base station's beams, on one handset beam after another."""
+"""The agent `nr-sweep`, which sweeps the beams of both ends as 5G NR's synchronisation bursts do.
+
+In a *burst*, the base station sends all its beams while the handset listens on one of its own. The
+next burst is heard on the handset's next beam.
+
+A *pair* is a beam of the handset together with a beam of the base station. Its index is the
+handset's beam times the number of base station beams, plus the base station's beam. So the agent
+only has to run through the pairs in order. `design` names the pairs of one time slot (TTI), and
+`serve` receives their linear SNRs and returns the pair that carries the data.
+"""
 
 from typing import Any
 
@@ -18,17 +27,22 @@ _BURST_PERIOD_S = 0.02
     "nr-sweep", families=("handset",), tracker="none", roles={"handset": Role.COMPARED}, look=6
 )
 class NrSweep(Agent):
-    """Sweeps all the base station's beams for a few handset beams in turn, and holds the best.
+    """Sweeps all the base station's beams on one handset beam after another, and holds the best.
 
-    bursts: sweeps per TTI. By default there is one every 20 ms, which may span two TTIs.
-    fade_db: what a measurement loses for each TTI of its age.
+    It serves the pair of beams whose latest measurement is the strongest, after a penalty for its
+    age. It sets the env's `num_beams` to the number of measurements that its bursts take.
+
+    Args:
+        bursts: The number of sweeps of the base station's beams in each time slot. None means one
+            every 20 ms, and a sweep may then span two time slots.
+        fade_db: The penalty on a measurement for each time slot of its age, in dB.
     """
 
     def __init__(
         self, env: Any, seed: int | None = None, *, bursts: int | None = None, fade_db: float = 1.1
     ) -> None:
-        super().__init__(env, seed)
-        self._kept = 10 ** (-checks.number("fade_db", fade_db, 0, 100) / 10)
+        super().__init__(env, seed)  # `bursts` takes effect through `env_changes`
+        self._fade_factor = 10 ** (-checks.number("fade_db", fade_db, 0, 100) / 10)
         self.reset()
 
     @classmethod
@@ -48,23 +62,28 @@ class NrSweep(Agent):
         return {**super().env_changes(settings), "num_beams": count}
 
     def reset(self) -> None:
-        self._powers: Any = None
+        self._powers: Any = None  # each pair's latest SNR, less the penalty for its age
+        # The pairs of the last time slot. The first call of `design` moves them on to start at 0.
         self._probes = np.arange(-self.settings.num_beams, 0)
 
     def design(self, priors: Array) -> Array:
         if self._powers is None:
-            self._powers = 0 * priors[0]
-            self._first = priors[0] + 1e-9
+            self._powers = np.zeros_like(priors[0])
+            self._first_sweep = priors[0] + 1e-9
         self._probes = (self._probes + len(self._probes)) % self.settings.num_angles
         return self._probes
 
     def serve(self, measurement: Array) -> int:
+        """Store the linear SNRs of the last pairs, and return the best pair's index."""
         if not self._powers.any():
-            # The first sweep came as shares of the power, which these measurements put to scale.
-            self._powers = self._first * measurement.sum() / self._first[self._probes].sum()
-        self._powers *= self._kept
+            # An episode's first observation gives each pair's fraction of the total power. The
+            # first measurements supply the scale that turns those fractions into SNRs.
+            fractions = self._first_sweep
+            self._powers = fractions * measurement.sum() / fractions[self._probes].sum()
+        self._powers *= self._fade_factor
         self._powers[self._probes] = measurement
         return int(self._powers.argmax())
 
     def rank_beams(self) -> Array:
+        """A score for each pair, higher for better ones, from which top-K accuracy is found."""
         return self._powers

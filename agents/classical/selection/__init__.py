@@ -1,1 +1,1 @@
-"""Agents that choose which beams are probed and reported."""
+"""The agents that choose which beams of a codebook to measure, when only powers are reported."""

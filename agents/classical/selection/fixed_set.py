@@ -1,4 +1,10 @@
-"""A Set B that is fixed or follows a fixed pattern, as in 3GPP's TR 38.843."""
+"""The agents that measure a fixed set of beams, or a fixed pattern of sets, whatever the belief.
+
+3GPP's study TR 38.843 calls the measured beams Set B. Here they are also called probes. The env's
+tracker infers the best beam of the whole codebook from their powers. Its model keeps some of the
+*sweeps* that it was fitted to, each of which is the power in dB of every beam at one moment. The
+agents that adapt their set to a site do so on those training sweeps.
+"""
 
 import functools
 import itertools
@@ -12,17 +18,18 @@ from beam_env import Settings, TrackerOptions
 from beam_env.common.types import Array
 from beam_env.trackers import power_model, replay_loss, rotating_sets
 
-_MAX_REPLAYS = 60
-_COVERED_DB = 15.0
-_ROTATING = "rotating-history"
+_MAX_REPLAYS = 60  # sets that the search tries; with 12 probes or more, it tries fewer
+_COVERED_DB = 15.0  # a set covers a sweep if its strongest probe is this near to the best beam
+_ROTATING = "rotating-history"  # the tracker that reads the reports of a rotating set
 
 
 def _evenly(num_angles: int, count: int) -> Array:
+    """The middle beam of each of `count` equal parts of the codebook."""
     return (2 * np.arange(count) + 1) * num_angles // (2 * count)
 
 
 def _fixed_set_covers(options: TrackerOptions) -> bool:
-    """Whether some evenly spaced probe hears the best beam in nine training sweeps of ten."""
+    """Whether evenly spaced probes cover at least nine training sweeps in ten."""
     sweeps = power_model(options).sweeps
     probed = sweeps[:, _evenly(sweeps.shape[1], options.num_beams)]
     return bool(np.quantile(sweeps.max(1) - probed.max(1), 0.9) <= _COVERED_DB)
@@ -30,51 +37,57 @@ def _fixed_set_covers(options: TrackerOptions) -> bool:
 
 @functools.lru_cache(maxsize=16)
 def _best_set(options: TrackerOptions) -> Array:
-    """From the better of two spreads, move single probes while the training drives lose less."""
+    """Search for the probes with which the tracker loses the least gain on the training sweeps."""
     model, count = power_model(options), options.num_beams
+    # Start from even spacing, or from the quantiles of the best beam's index if those do better.
     quantiles = np.quantile(model.sweeps.argmax(1), (np.arange(count) + 0.5) / count).astype(int)
     starts = [_evenly(model.num_beams, count), quantiles]
-    losses = [replay_loss(options, words) for words in starts]
-    best, least, stride = (
-        starts[np.argmin(losses)],
-        min(losses),
-        max(model.num_beams // (4 * count), 1),
-    )
-    trials = (
-        (stride >> halved, probe, sign)
-        for halved in range(stride.bit_length())
+    losses = [replay_loss(options, probes) for probes in starts]
+    best = starts[np.argmin(losses)]
+    least_loss = min(losses)
+    # Then shift one probe at a time, and keep each shift that helps. The step starts at a quarter
+    # of the even spacing, and is halved after two passes over the probes.
+    first_step = max(model.num_beams // (4 * count), 1)
+    shifts = (
+        (probe, sign * (first_step >> halvings))
+        for halvings in range(first_step.bit_length())
         for _ in range(2)
         for probe in range(count)
         for sign in (1, -1)
     )
-    for _, (step, probe, sign) in zip(
-        range(_MAX_REPLAYS * 2 // max(count // 4, 2)), trials, strict=False
-    ):
-        words = (best + sign * step * (np.arange(count) == probe)).clip(0, model.num_beams - 1)
-        if (loss := replay_loss(options, words)) < least:
-            best, least = words, loss
+    num_tries = _MAX_REPLAYS * 2 // max(count // 4, 2)  # more probes make each replay slower
+    for probe, shift in itertools.islice(shifts, num_tries):
+        trial = best.copy()
+        trial[probe] = np.clip(best[probe] + shift, 0, model.num_beams - 1)
+        loss = replay_loss(options, trial)
+        if loss < least_loss:
+            best, least_loss = trial, loss
     return best
 
 
 @built_in("fixed", families=("powers",), roles={"selection": Role.YARDSTICK}, look=2)
 class Fixed(Agent):
-    """Evenly spaced probes, with the env's tracker."""
+    """Always measures the same evenly spaced beams, and lets the env's tracker infer the best."""
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._words = _evenly(self.settings.num_angles, self.settings.num_beams)
+        self._probes = _evenly(self.settings.num_angles, self.settings.num_beams)
 
     def design(self, priors: Array) -> Array:
-        return self._words
+        return self._probes
 
 
 @built_in("best-fixed", families=("selection",), roles={"selection": Role.COMPARED}, look=6)
 class BestFixed(Fixed):
-    """The set with the least loss that a search finds on the model's training drives."""
+    """Always measures the same beams, chosen by a search on the tracker's training data.
+
+    The search shifts one beam at a time, and keeps each shift that lowers the tracker's mean loss
+    of beamforming gain on the trajectories that its model was fitted to.
+    """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._words = _best_set(self.settings.tracker_options())
+        self._probes = _best_set(self.settings.tracker_options())
 
 
 @built_in(
@@ -85,10 +98,16 @@ class BestFixed(Fixed):
     look=0,
 )
 class HistoryNetwork(BestFixed):
-    """A network on past reports of the best fixed set, or of a rotating one for narrow beams."""
+    """Measures a fixed or rotating set of beams, and lets a network on past reports pick the best.
+
+    The network is the env's tracker "history", and the set is that of `best-fixed`. If the beams
+    are so narrow that an evenly spaced set often misses the user, then the set rotates through the
+    codebook instead, with the tracker "rotating-history".
+    """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
-        Agent.__init__(self, env, seed)  # a rotating set needs no search
+        # This skips the search in `BestFixed.__init__`, which a rotating set does not need.
+        Agent.__init__(self, env, seed)
         options = self.settings.tracker_options()
         if self.settings.estimator == _ROTATING:
             self._sets = rotating_sets(options.num_angles, options.num_beams)
@@ -109,13 +128,16 @@ class HistoryNetwork(BestFixed):
         return next(self._turns)
 
     def _act_on(self, batch: Any) -> Array:
-        """The pattern moves on once per step, however many envs there are."""
+        """Give a batch of envs the same set, so that the pattern advances once for all of them."""
         return np.tile(self.act(batch[0]), (len(batch), 1))
 
 
 @built_in("full-sweep", families=("powers",), tracker="strongest", look=5)
 class FullSweep(Fixed):
-    """Every beam in every TTI, and the strongest."""
+    """Measures every beam in every time slot, and serves the strongest.
+
+    It sets the env's `num_beams` to the size of the codebook.
+    """
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:

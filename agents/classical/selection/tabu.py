@@ -1,4 +1,8 @@
-"""Tabu search over the codebook."""
+"""The agent `tabu`, which searches the codebook round the serving beam by tabu search.
+
+The env's tracker "strongest" serves the strongest beam that was measured, and makes that beam the
+peak of the next time slot's prior.
+"""
 
 from typing import Any
 
@@ -14,9 +18,14 @@ from beam_env.common.types import Array
     "tabu", families=("powers",), tracker="strongest", roles={"selection": Role.COMPARED}, look=7
 )
 class Tabu(Agent):
-    """Probes the serving beam and its nearest neighbours, `stride` apart, that are not tabu.
+    """Measures the serving beam and its nearest neighbours, except those that have just lost.
 
-    A beam that was probed and lost is tabu for `tenure` TTIs, which pushes the search outwards.
+    A beam that was measured and was not the strongest is tabu for a while, which pushes the search
+    outwards.
+
+    Args:
+        tenure: The number of time slots for which a beam stays tabu.
+        stride: The distance between the beams that it measures, in codewords.
     """
 
     def __init__(
@@ -29,14 +38,16 @@ class Tabu(Agent):
         self.reset()
 
     def reset(self) -> None:
-        self._waits = np.zeros(self.settings.num_angles, int)
+        self._waits = np.zeros(self.settings.num_angles, int)  # the time slots that each stays tabu
 
     def design(self, priors: Array) -> Array:
-        serving, words = priors[0].argmax(), np.arange(priors.shape[1])
-        distance, self._waits[serving] = self._array.distance(words, serving), 0
-        order = np.lexsort(
-            (self.rng.random(len(words)), distance, distance % self.stride > 0, self._waits > 0)
-        )
+        serving = priors[0].argmax()
+        self._waits[serving] = 0
+        distance = self._array.distance(np.arange(priors.shape[1]), serving)
+        is_tabu = self._waits > 0
+        is_off_stride = distance % self.stride > 0
+        tie_break = self.rng.random(len(distance))
+        order = np.lexsort((tie_break, distance, is_off_stride, is_tabu))  # the last counts most
         chosen = np.resize(order, self.settings.num_beams)
         self._waits = np.maximum(self._waits - 1, 0)
         self._waits[chosen] = self.tenure

@@ -1,69 +1,162 @@
-"""Where to look: pilots or probes for a prior over the strongest ray's level and direction."""
+"""Chooses the training beams of the agent `mapped`, and prepares their measurements for its filter.
+
+The filter's prior is an array (levels, cells): the probability that the user's strongest ray has
+each SNR (level) and each direction (cell) on the grid of `directions.py`. Finding a ray is *worth*
+more the higher the rate that it would bring.
+
+There is one planner for each kind of env. `PilotPlanner` shapes beams of any phases, whose complex
+samples are measured. `ProbePlanner` picks beams of the codebook, whose powers are measured.
+"""
+
+import math
 
 import numpy as np
 
 from agents.classical.baselines.quantile_beams import quantile_phases
 from agents.classical.site.directions import SNRS, Directions
-from agents.classical.site.model import Model
+from agents.classical.site.model import MappedModel
+from beam_env import Settings
 from beam_env._kernels.jit import kernel
+from beam_env.arrays import quantize
 from beam_env.common.types import Array
 
-_GAINS = np.append(0, 2.0 ** np.arange(-6, 1)).astype(np.float32)  # 1 is a pencil beam's
+# The gains that a cell may be given: 0, and 1/64 to 1. A narrow beam has 1 at its peak.
+_GAINS = np.append(0, 2.0 ** np.arange(-6, 1)).astype(np.float32)
 _BISECTIONS = 10
 
 
 @kernel
-def _share_out(worths: Array, budget: float, highest_price: float) -> Array:
-    """Each cell's gain: that which is worth most, less a price at which they sum to `budget`.
+def _allocate_gains(worths: Array, budget: float, highest_price: float) -> Array:
+    """Give each cell one of `_GAINS`, to get the most worth from gains that sum to about `budget`.
 
-    worths: (gains, cells).
+    Each cell takes the gain with the highest worth − price × gain. The price, which is a Lagrange
+    multiplier, is found by bisection on a logarithmic scale.
+
+    Args:
+        worths: Shape (gains, cells). What each gain would be worth in each cell.
+        budget: The sum of the gains to aim for.
+        highest_price: A price at which no cell would take any gain.
+
+    Returns:
+        Shape (cells,). The gain of each cell.
     """
     pattern, profits = np.empty_like(worths[0]), np.empty_like(worths[0])
     low, high = 1e-5 * highest_price, highest_price
     for bisection in range(_BISECTIONS + 1):
+        # The last pass takes the lower price, so that the pattern is not left empty.
         price = np.sqrt(low * high) if bisection < _BISECTIONS else low
-        pattern[:], profits[:] = 0, 0
+        pattern[:] = 0
+        profits[:] = 0
         for option in range(1, len(_GAINS)):
-            gain, cost = _GAINS[option], np.float32(price * _GAINS[option])
+            gain = _GAINS[option]
+            cost = np.float32(price * gain)
             for cell in range(len(pattern)):
                 profit = worths[option, cell] - cost
                 pattern[cell] = gain if profit > profits[cell] else pattern[cell]
                 profits[cell] = max(profit, profits[cell])
-        low, high = (price, high) if pattern.sum() > budget else (low, price)
+        if pattern.sum() > budget:
+            low = price
+        else:
+            high = price
     return pattern
 
 
-class Beams:
-    """A strong ray is found with little gain, so the beams spread thin where one may be."""
+class BeamPlanner:
+    """The interface of the two planners.
 
-    def __init__(self, directions: Directions, count: int, model: Model) -> None:
-        self._directions, self._count, self._model = directions, count, model
+    Args:
+        settings: The env's settings.
+        directions: The array's grid of directions.
+        model: The agent's parameters.
+    """
+
+    def __init__(self, settings: Settings, directions: Directions, model: MappedModel) -> None:
+        self._count = settings.num_beams
+        self._snr = float(settings.snrs[0])
+        self._directions = directions
+        self._model = model
+        self._ray_worths = np.log2(1 + SNRS[:, 0]) ** model.worth_power  # one for each level
+
+    def design(self, prior: Array, side: int) -> Array:
+        """Choose one time slot's training beams.
+
+        Args:
+            prior: Shape (levels, cells). The filter's prior of the strongest ray.
+            side: 0 or 1, the half of the prior that is covered if there is only one shaped beam.
+
+        Returns:
+            The beams, in the form that `Agent.design` returns.
+        """
+        raise NotImplementedError
+
+    def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        """Convert beams and their measurement to the arguments of `ParticleFilter.update`.
+
+        Args:
+            sent: What `design` returned.
+            measurement: Shape (beams,). The env's `info["measurement"]`.
+
+        Returns:
+            The beams' responses (beams, cells), and the measured amplitudes (beams,), scaled so
+            that the noise has a variance of 1.
+        """
+        raise NotImplementedError
+
+
+class PilotPlanner(BeamPlanner):
+    """Spreads the power of the beams over the directions, according to what it is worth in each.
+
+    A strong ray is detected with little gain, so the beams spread thinly where one may be, and
+    concentrate where only a weak ray is expected.
+    """
+
+    def __init__(self, settings: Settings, directions: Directions, model: MappedModel) -> None:
+        super().__init__(settings, directions, model)
+        self._phase_bits = settings.phase_bits
         self._smoothing = directions.blur(model.smoothing)
-        self._ray_worths = np.log2(1 + SNRS[:, 0]) ** model.worth_power
-        heard = _GAINS[:, None] * SNRS[:, 0]
-        found = np.exp(-model.detection / (1 + heard)) - np.exp(-model.detection)
-        placed = model.accuracy * np.log1p(heard / model.detection)
-        self._worths = ((found + placed) * self._ray_worths).astype(np.float32)
+        snrs = _GAINS[:, None] * SNRS[:, 0]  # (gains, levels), as are the arrays below
+        # The probability that a Rayleigh-fading ray exceeds the threshold, less that for noise.
+        detected = np.exp(-model.detection / (1 + snrs)) - np.exp(-model.detection)
+        # More SNR than that still helps, since it gives the ray's direction more exactly.
+        located = model.accuracy * np.log1p(snrs / model.detection)
+        self._worths = ((detected + located) * self._ray_worths).astype(np.float32)
 
-    def pilots(self, prior: Array, side: int) -> Array:
-        """Phases (num_antennas, count). side: 0 or 1, the half that a lone pilot takes."""
+    def design(self, prior: Array, side: int) -> Array:
         directions, model = self._directions, self._model
-        worths = directions.blurred(self._worths @ prior, self._smoothing)
+        worths = directions.blurred(self._worths @ prior, self._smoothing)  # (gains, cells)
+        # By Parseval's theorem, the gains of any one beam sum to cells / num_antennas.
         budget = model.budget * self._count * prior.shape[1] / directions.panel.num_antennas
-        pattern = _share_out(worths, budget, float(worths[-1].max() / _GAINS[1]))
-        peak = np.unravel_index(worths[-1].argmax(), directions.shape)
+        pattern = _allocate_gains(worths, budget, float(worths[-1].max() / _GAINS[1]))
         pattern = pattern.reshape(directions.shape) ** model.contrast
-        return quantile_phases(pattern, peak, directions.sizes, self._count, side, model.overlap)
+        peak = np.unravel_index(worths[-1].argmax(), directions.shape)
+        phases = quantile_phases(pattern, peak, directions.sizes, self._count, side, model.overlap)
+        return quantize(phases, self._phase_bits)
 
-    def probes(self, prior: Array) -> Array:
-        """One after another, the codeword that covers most of what the others leave."""
-        directions = self._directions
-        words: list[int] = []
-        worth = self._ray_worths @ prior
+    def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        return self._directions.responses(sent), math.sqrt(self._snr) * measurement
+
+
+class ProbePlanner(BeamPlanner):
+    """Picks one codeword after another, each to cover the most worth that the others have left."""
+
+    def design(self, prior: Array, side: int) -> Array:
+        chosen: list[int] = []
+        worth = self._ray_worths @ prior  # (cells,)
         for _ in range(self._count):
-            covered = directions.expected_gains(worth)
-            covered[words] = -np.inf
-            words.append(int(covered.argmax()))
-            gains = np.abs(directions.responses(directions.panel.codebook[:, words[-1:]])[0]) ** 2
+            covered = self._directions.expected_gains(worth)
+            covered[chosen] = -np.inf
+            chosen.append(int(covered.argmax()))
+            gains = self._magnitudes(chosen[-1:])[0] ** 2
             worth = worth * (1 - (1 - self._model.probe_overlap) * gains)
-        return np.array(words)
+        return np.array(chosen)
+
+    def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        return self._magnitudes(sent), np.sqrt(self._snr * np.nan_to_num(measurement))
+
+    def _magnitudes(self, codewords: Array | list[int]) -> Array:
+        """The magnitudes (codewords, cells) of the responses of these codewords."""
+        return np.abs(self._directions.responses(self._directions.panel.codebook[:, codewords]))
+
+
+# Keyed by `family.measures`.
+PLANNERS: dict[str, type[BeamPlanner]] = {"pilots": PilotPlanner, "powers": ProbePlanner}

@@ -1,4 +1,10 @@
-"""Inverse fingerprinting: look up which beams served the surveyed places like the user's."""
+"""The agent `fingerprint`, which looks up the beams that served earlier users at the same place.
+
+The method is known as inverse fingerprinting. Its database is the *survey* of the base station
+(site): earlier trajectories, with the position and the power of every beam of the codebook
+(codeword) at each step. A *fix* is a noisy estimate of the present user's position, as from GPS.
+The env's tracker "strongest" serves the strongest of the codewords that the agent measures.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,26 +15,32 @@ from agents.base import Agent
 from agents.catalogue import built_in
 from agents.classical.site.aids import DeadReckoning, fix_in, lacks_survey, unsurveyed
 from agents.classical.site.model import USUAL_PERIOD_S
-from agents.classical.site.survey import Track, read_survey
+from agents.classical.site.survey import SurveyedPositions, read_survey
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_SHORTLIST = 256  # of the likeliest surveyed positions
+_SHORTLIST = 256  # only this many of the best-matching surveyed positions have a say
 
 
 @built_in("fingerprint", families=("scene", "selection"), tracker="strongest", look=5)
 class Fingerprint(Agent):
-    """Probes the codewords that were best at the surveyed places near the fix.
+    """Measures the codewords that were best at the surveyed places near the user's position.
 
-    A place also counts more if the serving beam was good one step before or after it. Without
-    fixes, that is all there is to go by.
+    A surveyed place counts more the nearer it is to the user's predicted position, and the stronger
+    the present serving beam was one step before or after it. If the env shows no position, only the
+    serving beam counts. It needs the env argument `survey_drives`.
 
-    radius_m: how near. doubt: what a place counts that does not fit the serving beam.
-    contrast: a codeword's worth at a place is its share of the best power, to this power.
-    agility: the weight of the newest step between fixes, in the user's velocity.
-    pilots: how many codewords it probes in a TTI, each of which costs rate. By default, the env's
-    `num_beams`.
+    Args:
+        radius_m: The standard deviation of the Gaussian by which distance counts, in metres.
+        doubt: The weight of a place where the serving beam had no power. A place where that beam
+            was the best has 1 more.
+        contrast: A codeword's worth at a place is its power over that of the best codeword there,
+            raised to this power. A higher value counts only the very best codewords.
+        agility: From 0 to 1. The weight of the newest step between reported positions in the
+            estimate of the user's velocity.
+        pilots: The number of codewords that it measures in each time slot, which sets the env's
+            `num_beams`. Each one costs rate. None keeps the env's number.
     """
 
     def __init__(
@@ -42,13 +54,13 @@ class Fingerprint(Agent):
         agility: float = 0.3,
         pilots: int | None = None,
     ) -> None:
-        super().__init__(env, seed)
+        super().__init__(env, seed)  # `pilots` takes effect through `env_changes`
         self._radius_m = checks.number("radius_m", radius_m, 0.01, 1e4)
         self._doubt = checks.number("doubt", doubt, 1e-9, 1e3)
         self._contrast = checks.number("contrast", contrast, 0.01, 10)
         self._reckoning = DeadReckoning(agility)
-        self._track: Track | None = None
-        self._place: Array | None = None
+        self._surveyed: SurveyedPositions | None = None
+        self._place: Array | None = None  # the user's predicted position, if the env shows fixes
         self.reset()
 
     @classmethod
@@ -63,17 +75,23 @@ class Fingerprint(Agent):
         return super().unsuited(settings) or lacks_survey(settings)
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
+        """Take `env.unwrapped.survey(site)` as the database, in place of any earlier one."""
         period_s = getattr(self.settings.rays, "period", None) or USUAL_PERIOD_S
-        self._track = track = read_survey(survey, self.settings.num_angles, period_s)
-        shares = track.power / (track.power.max(1, keepdims=True) + 1e-300)
-        self._worths = (shares**self._contrast).astype(np.float32)
-        self._fits = (shares[track.before] ** 2 + shares[track.after] ** 2).astype(np.float32) / 2
+        surveyed = read_survey(survey, self.settings.num_angles, period_s)
+        self._surveyed = surveyed
+        # These arrays all have the shape (positions, codewords).
+        relative = surveyed.power / (surveyed.power.max(1, keepdims=True) + 1e-300)
+        self._worths = (relative**self._contrast).astype(np.float32)
+        # How well a position fits each serving beam. The user may come from either side.
+        from_both_sides = relative[surveyed.before] ** 2 + relative[surveyed.after] ** 2
+        self._fits = from_both_sides.astype(np.float32) / 2
 
     def reset(self) -> None:
         self._reckoning.reset()
         self._serving: int | None = None
 
     def receive_report(self, report: Mapping[str, Array]) -> None:
+        """Note the serving beam. An evaluation passes on this part of `info` before each `act`."""
         if "estimated_index" in report and report["estimated_index"] >= 0:
             self._serving = int(report["estimated_index"])
 
@@ -82,25 +100,27 @@ class Fingerprint(Agent):
         self._place = None if fix is None else self._reckoning.ahead_of(fix)
         return super().act(prior)
 
-    def _weights(self, track: Track, prior: Array) -> Array:
+    def _weights(self, surveyed: SurveyedPositions, prior: Array) -> Array:
+        """How well each surveyed position matches the serving beam and the user's position."""
         serving = prior.argmax() if self._serving is None else self._serving
         weights = self._doubt + self._fits[:, serving]
         if self._place is None:
             return weights
-        squares = ((track.places - self._place) ** 2).sum(1) / self._radius_m**2
+        squares = ((surveyed.places - self._place) ** 2).sum(1) / self._radius_m**2
         return weights * np.exp(-0.5 * (squares - squares.min()))
 
     def design(self, priors: Array) -> Array:
-        """One after another, the codeword that adds most to those before it."""
-        if self._track is None:
+        """Add one codeword at a time, each to raise most the expected worth of the best of them."""
+        if self._surveyed is None:
             raise unsurveyed()
-        weights = self._weights(self._track, priors[0])
+        weights = self._weights(self._surveyed, priors[0])
         likeliest = np.argsort(-weights, kind="stable")[:_SHORTLIST]
-        weights, unmet = weights[likeliest], self._worths[likeliest]
-        words: list[int] = []
+        weights = weights[likeliest]
+        unmet = self._worths[likeliest]  # what each codeword would add to the best one chosen
+        chosen: list[int] = []
         for _ in range(self.settings.num_beams):
             gains = weights @ unmet
-            gains[words] = -1
-            words.append(int(gains.argmax()))
-            unmet = np.maximum(unmet - unmet[:, words[-1:]], 0)
-        return self._codewords(np.array(words))
+            gains[chosen] = -1
+            chosen.append(int(gains.argmax()))
+            unmet = np.maximum(unmet - unmet[:, chosen[-1:]], 0)
+        return self._codewords(np.array(chosen))

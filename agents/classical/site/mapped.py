@@ -1,39 +1,59 @@
-"""Our agent for a base station that has a survey of its streets, fixes of the user, or both."""
+"""The agent `mapped`, for a base station that knows its streets, the user's position, or both.
+
+A *site* is one base station. Its *survey* holds earlier trajectories, with the position and the
+power of every beam at each step. A *fix* is a noisy estimate of the user's position, as from GPS.
+
+The agent is a particle filter, in which each particle is a possible user, with a position, a
+velocity and a strongest ray. Its parts are in the other files of this folder:
+
+- `radio_map` turns the survey into a map of rays and streets, using `survey` and `peaks`.
+- `start` draws the first particles, and `filter` updates them with the loops in `particles`.
+- `beams` chooses the training beams for the filter's prior.
+- `directions` has the grid on which that prior lies, and `model` has the filter's parameters.
+"""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from agents.catalogue import built_in
 from agents.classical.site.aids import fix_in
-from agents.classical.site.beams import Beams
+from agents.classical.site.beams import PLANNERS
 from agents.classical.site.directions import Directions
 from agents.classical.site.filter import LEAST_FIX_STEP_M, ParticleFilter, draw_pool
-from agents.classical.site.model import USUAL_PERIOD_S, Model
+from agents.classical.site.model import USUAL_PERIOD_S, MappedModel
 from agents.classical.site.radio_map import blank_map, surveyed_map
 from agents.classical.site.start import Fix, Start
 from agents.classical.site.view import draw_site
-from agents.scheme import WholeScheme, untimely
+from agents.scheme import WholeScheme, has_peak, untimely
 from beam_env import Drives, Settings
-from beam_env.arrays import Panel, quantize
+from beam_env.arrays import Panel
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_USUAL = Model()
-_MAX_BEAMS = 32  # the likelihood is a product over them, which would underflow
+_USUAL = MappedModel()
+_MAX_BEAMS = 32  # the likelihood is a product over the beams, and with more it would underflow
 
 
 @built_in("mapped", families=("scene", "selection"), tracker="none", look=3)
 class Mapped(WholeScheme):
-    """Tracks the user's place on a map from the site's survey, with GPS fixes if there are any.
+    """Tracks the user's position on a map from the site's survey, with GPS if the env offers it.
 
-    particles: how many users it imagines.
-    map_share: the chance that a ray in the shadow is one that the survey saw nearby.
-    near_share: the chance that any other new ray leaves near the last one.
-    detection: the SNR at which a pilot finds a ray.
-    budget: the share of the pilots' power that their patterns are planned with.
+    It is a particle filter over the user's position, velocity and strongest ray. That ray is the
+    direct one, one that the survey saw nearby, the last one again, or a new one. The training beams
+    spread their power over the particles' rays, and the data beam has the highest expected rate.
+    It uses the env arguments `survey_drives` and `position_error_m`, but needs neither.
+
+    Args:
+        particles: The number of particles.
+        map_share: Without line of sight, the probability that the strongest ray is one that the
+            survey saw at the same place.
+        near_share: The probability that a new ray which the survey did not see leaves near the last
+            one, as opposed to anywhere.
+        detection: The linear SNR at which a training beam is taken to detect a ray. With a higher
+            value, the power is concentrated on fewer directions.
+        budget: The fraction of the training beams' power that is assumed to reach the planned
+            directions. It is below 1 because phases alone cannot form every pattern.
     """
 
     def __init__(
@@ -50,7 +70,7 @@ class Mapped(WholeScheme):
         super().__init__(env, seed)
         self._count = checks.whole("particles", particles, 16, 10**6)
         self._period_s = self.settings.rays.period or USUAL_PERIOD_S
-        self._model = Model(
+        self._model = MappedModel(
             map_share=checks.number("map_share", map_share, 0, 0.99),
             near_share=checks.number("near_share", near_share, 0, 0.99),
             detection=checks.number("detection", detection, 0.01, 100),
@@ -59,9 +79,10 @@ class Mapped(WholeScheme):
         panel: Any = self.settings.antenna_array()
         self._directions = Directions(panel)
         self._snr = float(self.settings.snrs[0])
-        self._map = blank_map(self._directions)
+        self._map = blank_map(self._directions)  # until a survey comes
         self._pool = draw_pool(self._count, self.rng)
-        self._beams = Beams(self._directions, self.settings.num_beams, self._model)
+        planner = PLANNERS[self.settings.family.measures]
+        self._planner = planner(self.settings, self._directions, self._model)
         self._fix: Array | None = None
 
     @classmethod
@@ -84,45 +105,37 @@ class Mapped(WholeScheme):
 
     def _begin(self, first_shares: Array) -> None:
         shares = first_shares[0]
-        codeword = int(shares.argmax()) if shares.max() > 1.5 * shares.mean() else None
+        codeword = int(shares.argmax()) if has_peak(shares) else None
         spread_m = max(self.settings.position_error_m or 0, LEAST_FIX_STEP_M)
         fix = None if self._fix is None else Fix(self._fix, spread_m)
-        usual_db = 10 * math.log10(self._snr * self.settings.num_antennas)
         start = Start(
-            self._map,
-            self._directions,
-            self._model,
-            codeword,
-            fix,
-            usual_db,
-            self._period_s,
-            self.settings.tx_power_dbm is None,
+            radio_map=self._map,
+            directions=self._directions,
+            model=self._model,
+            codeword=codeword,
+            fix=fix,
+            usual_db=10 * math.log10(self._snr * self.settings.num_antennas),
+            period_s=self._period_s,
+            has_own_scale=self.settings.tx_power_dbm is None,
         )
         self._filter = ParticleFilter(start, self._count, self._pool, self.rng)
-        self._ttis = 0
+        self._ttis = 0  # the time slots so far in this episode
 
     def _send(self, prior: Array) -> Array:
-        if self._ttis:
+        if self._ttis:  # the first fix went into the first particles
             self._filter.take_fix(self._fix)
         self._ttis += 1
-        belief = self._filter.predict()
-        if self.settings.family.measures_powers:
-            return self._beams.probes(belief)
-        return quantize(self._beams.pilots(belief, self._ttis % 2), self.settings.phase_bits)
+        return self._planner.design(self._filter.predict(), side=self._ttis % 2)
 
     def _receive(self, sent: Array, measurement: Array) -> int:
-        directions = self._directions
-        if self.settings.family.measures_powers:
-            responses = np.abs(directions.responses(directions.panel.codebook[:, sent]))
-            heard = np.sqrt(self._snr * np.nan_to_num(measurement))
-        else:
-            responses, heard = directions.responses(sent), math.sqrt(self._snr) * measurement
-        self._rates = directions.expected_rates(self._filter.update(responses, heard))
+        responses, heard = self._planner.read(sent, measurement)
+        self._rates = self._directions.expected_rates(self._filter.update(responses, heard))
         return int(self._rates.argmax())
 
     def rank_beams(self) -> Array:
+        """The expected rate of each codeword, from which top-K accuracy is found."""
         return self._rates
 
     def draw_from_above(self, axes: Any) -> None:
-        """The map, the last fix and the belief after a TTI, on Matplotlib axes in metres."""
+        """Plot the map, the last fix and the particles on Matplotlib axes, in metres."""
         draw_site(axes, self._map, self._filter.users, self._filter.weights, self._fix)

@@ -1,4 +1,12 @@
-"""Location-aided beam alignment: aim at the fix, and search round it."""
+"""The agent `pointing`, which aligns its beams with the help of the user's position.
+
+A *fix* is a noisy estimate of that position, as from GPS, in metres ahead of the base station and
+to its left. A fix is too coarse to aim a narrow beam, but its error changes slowly. So while the
+link is good, the agent uses only the change between fixes, to turn the serving beam. When the link
+is lost, it searches round the fix itself.
+
+Directions are pairs (upwards, across) in beamwidths, as `baselines/sectors.py` defines them.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,17 +22,26 @@ from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_SPREADS_SEARCHED = 2.0  # of the fixes' error, to each side
+_SPREADS_SEARCHED = 2.0  # a search covers this many standard deviations of a fix to each side
 
 
 @built_in("pointing", families=("scene",), tracker="strongest", look=6)
 class Pointing(SectorAgent):
-    """Turns the serving beam as the fixes turn, and searches round the fix when it is lost.
+    """Turns the serving beam as the user's reported position moves, and searches there when lost.
 
-    width: of its pilots, in beamwidths. spacing: between them, as a share of the width.
-    lost_db: the SNR of the best pilot under which the user is lost. lost_width: the pilots' then.
-    pull: how far each TTI draws the pilots from the serving beam to the fix.
-    agility: the weight of the newest step between fixes, in the user's velocity.
+    It sends widened beams side by side, and the strongest decides the data beam. It needs the env
+    argument `position_error_m`, with which the env reports the user's position.
+
+    Args:
+        width: The horizontal width of each beam, in beamwidths (from a narrow beam's peak to its
+            first null).
+        spacing: The distance between the centres of neighbouring beams, as a multiple of the width.
+        lost_db: The user counts as lost if the strongest beam has a lower SNR than this, in dB.
+        lost_width: The width of each beam while the user is lost, in beamwidths.
+        pull: The fraction of the way from the serving beam to the reported position by which the
+            beams are moved in each time slot.
+        agility: From 0 to 1. The weight of the newest step between reported positions in the
+            estimate of the user's velocity.
     """
 
     def __init__(
@@ -62,9 +79,10 @@ class Pointing(SectorAgent):
         super().reset()
         self._reckoning.reset()
         self._serving: int | None = None
-        self._misses = 0
+        self._misses = 0  # the time slots in a row in which the user was lost
 
     def receive_report(self, report: Mapping[str, Array]) -> None:
+        """Note the last step's result. An evaluation passes on this part of `info` before `act`."""
         if self._ttis and "measurement" in report:
             snr = self.settings.snrs[0] * np.abs(report["measurement"]).max() ** 2
             self._misses = self._misses + 1 if snr < self._lost_snr else 0
@@ -74,35 +92,43 @@ class Pointing(SectorAgent):
         fix = fix_in(prior)
         if fix is None:
             raise ValueError("Pointing needs the whole observation, with its 'position'")
-        self._fix, self._place = fix, self._reckoning.ahead_of(fix)
+        self._fix = fix
+        self._place = self._reckoning.ahead_of(fix)  # the position expected in the coming time slot
         return super().act(prior)
 
     def _towards(self, place: Array) -> Array:
+        """The direction of the direct ray to a position, for a base station of the usual height."""
         cells = self._directions.of_places(place[0], place[1], np.array(USUAL_DROP_M))
         return cells / self._directions.shape * self._sizes
 
     def _followed(self, prior: Array) -> Array:
+        """The centre of the beams while the link is good: the serving beam, moved with the user."""
         serving = self._direction(prior.argmax() if self._serving is None else self._serving)
         aim = self._towards(self._place)
         centre = serving + aim - self._towards(self._fix)
-        return centre + self._pull * (
-            (aim - centre + self._sizes / 2) % self._sizes - self._sizes / 2
-        )
+        to_aim = (aim - centre + self._sizes / 2) % self._sizes - self._sizes / 2  # the short way
+        return centre + self._pull * to_aim
 
     def _searched(self, span: float) -> Array:
-        """At the fix, then to either side in turn, as far as its error may reach."""
+        """The centre of the beams while the user is lost. Together they are `span` beamwidths wide.
+
+        With each miss it moves on, by 0, −1, 1, −2, 2, ... spans from the expected position. It
+        starts again once it has covered the likely error of a fix.
+        """
+        # The beamwidths by which the direction turns if the user is one metre further to the side.
         per_metre = self._sizes[ACROSS] * self._directions.geometry.spacing
         per_metre /= max(float(np.hypot(*self._place)), 1.0)
         reach = round(_SPREADS_SEARCHED * (self.settings.position_error_m or 0) * per_metre / span)
-        turn = (self._misses - 1) % (2 * reach + 1)
-        return self._towards(self._place) + np.array([0, span * (-1) ** turn * ((turn + 1) // 2)])
+        attempt = (self._misses - 1) % (2 * reach + 1)
+        sideways = span * (-1) ** attempt * ((attempt + 1) // 2)
+        return self._towards(self._place) + np.array([0, sideways])
 
     def design(self, priors: Array) -> Array:
         self._ttis += 1
         count = self.settings.num_beams
         width = min(self._lost_width if self._misses else self._width, self._sizes[ACROSS])
         centre = self._searched(width * count) if self._misses else self._followed(priors[0])
-        places = np.arange(count) - (count - 1) / 2 if count > 1 else self._side - 0.5
-        centres = np.tile(centre * (self._sizes > 1), (count, 1))
-        centres[:, ACROSS] += places * self._spacing * width
+        centre = np.where(self._sizes > 1, centre, 0)  # an axis of one antenna cannot be steered
+        centres = np.tile(centre, (count, 1))
+        centres[:, ACROSS] += self._offsets(count) * self._spacing * width
         return self._chirps(centres, np.array([1.0, width]))

@@ -1,4 +1,11 @@
-"""The tracker of `beam-env fit --kind site`, fitted to each site's survey as it comes."""
+"""The agent `site-tracker`, which runs a Bayes filter that is fitted to each base station.
+
+A *site* is one base station, and its *survey* holds earlier trajectories with the power of every
+beam at each step. The filter is the env's tracker "agile", with the model that
+`beam-env fit --kind site` makes: tables of the directions in which the survey's strongest rays lay,
+and of the jumps between them. An env has one tracker for all its sites, so the agent runs its own
+copy, and fits it anew to each survey. The training beams are those of the agent `spread-beams`.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -19,15 +26,29 @@ from beam_env.common.types import Array
 from beam_env.fitting import site_model, survey_tables
 from beam_env.trackers import make_tracker
 
+# A tracker serves a batch of users, and takes the indices of those to update. This batch has one.
 _ONLY_ROW = np.zeros(1, np.int64)
 
 
 @built_in("site-tracker", families=("scene",), tracker="none", look=2)
 class SiteTracker(WholeScheme):
-    """The agile tracker under spread-beams, told where the survey's rays lay and jumped.
+    """Sends the beams of `spread-beams`, with a tracker that learns from the site's survey.
 
-    doubt, pull and blur are a site model's `site_doubt`, `site_pull` and `site_blur`.
-    usual_jumps: the share that it keeps of any street's jumps. The rest are spread-beams'.
+    The tracker is a Bayes filter. It learns in which directions the survey's strongest rays lay,
+    and where they jumped to. It needs the env argument `survey_drives`.
+
+    Args:
+        doubt: The number of surveyed visits to a direction at which the survey's statistics get
+            half of their full weight. A higher value trusts the survey less.
+        pull: Each prior is multiplied by how often the survey saw each state, raised to this power.
+        blur: The angle over which the survey's directions are smoothed, in degrees.
+        usual_jumps: The fraction that the tracker keeps of its general probabilities of a jump,
+            beside the jumps that the survey saw.
+        width: The least horizontal width of each beam, in beamwidths (from a narrow beam's peak to
+            its first null).
+        spacing: The distance between the centres of neighbouring beams, as a multiple of the width.
+        growth: The width that is added for each beamwidth of the prior's spread.
+        mass: The prior's spread is the distance from its peak that holds this probability.
     """
 
     def __init__(
@@ -45,12 +66,17 @@ class SiteTracker(WholeScheme):
         mass: float = 0.7,
     ) -> None:
         super().__init__(env, seed)
-        self._tracked = self.settings.replace(estimator="agile")
+        self._tracker_settings = self.settings.replace(estimator="agile")
         self._pilots = SpreadBeams(
-            self._tracked, seed, width=width, spacing=spacing, growth=growth, mass=mass
+            self._tracker_settings, seed, width=width, spacing=spacing, growth=growth, mass=mass
         )
-        self._values: dict[str, Any] = {"site_doubt": doubt, "site_pull": pull, "site_blur": blur}
+        self._model_options: dict[str, Any] = {
+            "site_doubt": doubt,
+            "site_pull": pull,
+            "site_blur": blur,
+        }
         self._usual_jumps = checks.number("usual_jumps", usual_jumps, 0.01, 1)
+        # This carries the beams and their measurement to the tracker.
         self._sounding = Sounding(1, self.settings.num_antennas, self.settings.num_beams)
         self._filter: Any = None
 
@@ -64,20 +90,21 @@ class SiteTracker(WholeScheme):
         )
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
+        """Fit a tracker to `env.unwrapped.survey(site)`, in place of any earlier one."""
         power = read_survey(survey, self.settings.num_angles, USUAL_PERIOD_S).power
-        tables = survey_tables(self._tracked, {**survey, "power": power})
-        kind: Any = self._tracked.tracker()[0]
-        model = site_model(kind.default_model, tables, self._usual_jumps)
-        model = dataclasses.replace(model, **self._values)
-        options = dataclasses.replace(self._tracked.tracker_options(), model=model)
+        tables = survey_tables(self._tracker_settings, {**survey, "power": power})
+        tracker_class: Any = self._tracker_settings.tracker()[0]
+        model = site_model(tracker_class.default_model, tables, self._usual_jumps)
+        model = dataclasses.replace(model, **self._model_options)
+        options = dataclasses.replace(self._tracker_settings.tracker_options(), model=model)
         self._filter = make_tracker("agile", options, 1)
 
     def _begin(self, first_shares: Array) -> None:
         if self._filter is None:
             raise unsurveyed()
-        known = first_shares.argmax() if first_shares.max() == 1 else -1
-        key = self.rng.integers(2**63, size=1, dtype=np.uint64)
-        self._filter.know(_ONLY_ROW, np.array([[known]]), key)
+        first_beam = first_shares.argmax() if first_shares.max() == 1 else -1  # -1 means unknown
+        key = self.rng.integers(2**63, size=1, dtype=np.uint64)  # seeds the tracker's draws
+        self._filter.know(_ONLY_ROW, np.array([[first_beam]]), key)
         self._filter.begin(_ONLY_ROW)
         self._pilots.reset()
 
@@ -90,4 +117,5 @@ class SiteTracker(WholeScheme):
         return int(self._filter.step(_ONLY_ROW, self._sounding)[0, 0])
 
     def rank_beams(self) -> Array:
+        """The posterior of each codeword, from which top-K accuracy is found."""
         return self._filter.posterior[0, 0]

@@ -1,4 +1,4 @@
-"""A site from above: its map, the fix, and where the user is believed to be."""
+"""Draws what the agent `mapped` knows, as seen from above, for `beam-env demo`."""
 
 from typing import Any
 
@@ -7,13 +7,21 @@ import numpy as np
 from agents.classical.site.radio_map import RadioMap
 from beam_env.common.types import Array
 
-_DOTS = 400
+_DOTS = 400  # the particles that are drawn
 
 
 def draw_site(
     axes: Any, radio_map: RadioMap, users: Array, weights: Array, fix: Array | None
 ) -> None:
-    """The axes are those of a fix: ahead of the site, and to its left."""
+    """Plot the surveyed positions, the particles of the filter, and the user's reported position.
+
+    Args:
+        axes: Matplotlib axes, in metres ahead of the base station (x) and to its left (y).
+        radio_map: The map that was made from the survey.
+        users: The particles, each of which is a possible user, as records of `particles.PARTICLE`.
+        weights: Shape (particles,). Their weights, which sum to one.
+        fix: Shape (2,). The latest estimate of the position, such as from GPS, or None.
+    """
     samples = radio_map.samples
     in_sight = radio_map.places.sight[radio_map.cells(samples.ahead, samples.left)] > 0.5
     for chosen, colour, label in (
@@ -21,10 +29,11 @@ def draw_site(
         (samples[~in_sight], "#8c8c8c", "Survey, in shadow"),
     ):
         if len(chosen):
-            axes.scatter(chosen.ahead, chosen.left, 6, colour, linewidths=0, label=label)
+            axes.scatter(chosen.ahead, chosen.left, s=6, c=colour, linewidths=0, label=label)
+    # Particles are picked at even quantiles of the weights, so the dots' density shows the belief.
     likely = users[np.searchsorted(weights.cumsum()[:-1], (np.arange(_DOTS) + 0.5) / _DOTS)]
     axes.scatter(
-        likely["ahead"], likely["left"], 8, "#0072b2", linewidths=0, alpha=0.5, label="Belief"
+        likely["ahead"], likely["left"], s=8, c="#0072b2", linewidths=0, alpha=0.5, label="Belief"
     )
     if fix is not None:
-        axes.scatter(*fix, 60, "#d55e00", marker="x", label="Fix")
+        axes.scatter(*fix, s=60, c="#d55e00", marker="x", label="Fix")

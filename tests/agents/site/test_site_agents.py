@@ -12,7 +12,7 @@ from agents.classical.site import particles
 from agents.classical.site.directions import LEVELS_DB, Directions
 from agents.classical.site.filter import draw_pool
 from agents.classical.site.mapped import Mapped
-from agents.classical.site.model import Model
+from agents.classical.site.model import MappedModel
 from agents.classical.site.peaks import strongest_rays
 from agents.common.playing import play
 
@@ -53,8 +53,8 @@ def test_directions_agree_with_the_arrays_own_responses(array):
 
 
 def test_two_short_ttis_change_as_much_as_one_long_one():
-    usual, short = Model(), Model().at_period(0.08)
-    assert Model().at_period(0.16) == pytest.approx(usual)
+    usual, short = MappedModel(), MappedModel().at_period(0.08)
+    assert MappedModel().at_period(0.16) == pytest.approx(usual)
     assert (1 - short.lose_sight) ** 2 == pytest.approx(1 - usual.lose_sight)
     assert 2 * short.speed_spread**2 == pytest.approx(usual.speed_spread**2)
 
@@ -85,11 +85,15 @@ def test_the_rivals_follow_users_in_sight(name, options):
 
 
 def mirrored(survey):
+    """A wrong survey, whose beams are in reverse order."""
     return survey | {"power": survey["power"][:, ::-1]}
 
 
 def mean_rate(survey_of=None, **aids):
-    """Of six drives at each of four sites, played twice."""
+    """The mean rate of `mapped` in each episode: six drives at each of four sites, played twice.
+
+    `survey_of` alters each survey before the agent gets it. Without it, the agent gets none.
+    """
     drives = beam_env.load_drives("sites-train")
     drives = drives.select(np.isin(drives.site[drives.bounds[:-1]], np.unique(drives.site)[:4]))
     env = make(SCENE, rays=drives, **LINE, survey_drives=18, estimator="none", **aids)
@@ -159,7 +163,7 @@ def test_mapped_stays_with_users_in_sight_whose_fixes_are_30_m_off():
 
 @pytest.mark.parametrize("is_direct", [False, True])
 def test_only_doubters_in_a_shadow_return_to_a_distant_fix(is_direct):
-    count, model = 4000, Model()
+    count, model = 4000, MappedModel()
     users = np.zeros(count, particles.PARTICLE).view(np.recarray)
     users.ahead, users.is_direct = 80, is_direct
     fix = particles.FixEvidence(30.0, 10.0, 3.0, 0.97, 0.75, 2.0, 0.0)
@@ -178,8 +182,8 @@ def test_a_rays_likelihood_and_power_are_integrals_over_its_gain(steadiness, mon
     responses, heard, snr = np.array([[0.6 - 0.2j, 0.3j]]), np.array([1.5 + 1j, -0.4j]), 5.0
     ray = np.zeros(1, particles.RAY).view(np.recarray)[0]
     evidence = particles.Evidence(heard, responses, np.abs(responses) ** 2, [snr], 0, [], [], 0)
-    explain = getattr(particles._explain, "py_func", particles._explain)
-    likelihood = explain(ray, np.ones(2), evidence, steadiness)
+    in_python = getattr(particles._ray_likelihood, "py_func", particles._ray_likelihood)
+    likelihood = in_python(ray, np.ones(2), evidence, steadiness)
     axis = np.linspace(-12, 12, 241)
     gains, scale = (axis[:, None] + 1j * axis).ravel(), snr / (1 + steadiness)
     powers = np.abs(gains) ** 2

@@ -1,13 +1,23 @@
-"""The list command."""
+"""The command `beam-env list`, which names all that the other commands take, or explains one name.
 
+The names are those of agents, envs, trackers, shipped sets of drives (ray-traced trajectories of
+users) and benchmark tasks. A suite is a numbered edition of the benchmark, and its tasks are
+grouped by subject into tracks.
+"""
+
+import difflib
 import inspect
 import textwrap
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Annotated, Any
+
+import typer
 
 import beam_env
-from agents import making
+from agents import catalogue, making
+from agents.base import Agent
 from agents.benchmark import suites
+from agents.benchmark.suites.task import Task
 from agents.catalogue import Role
 from agents.common.tables import WIDTH
 from beam_env import Settings
@@ -16,63 +26,210 @@ from beam_env.recordings import SHIPPED
 from beam_env.trackers import TRACKERS
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
-_INDENT = 24
+_TEXT_COLUMN = 24  # where the text beside a name starts
+_AGENTS_TO_START_WITH = 3
 
 
-def _section(title: str, entries: Mapping[str, str]) -> None:
+def _print_wrapped(text: str, first_indent: str, indent: str) -> None:
+    """Print a paragraph, without breaking a name such as "psa-tep" at its hyphen."""
+    wrapper = textwrap.TextWrapper(WIDTH, first_indent, indent, break_on_hyphens=False)
+    print(wrapper.fill(text))
+
+
+def _print_section(title: str, entries: Mapping[str, str]) -> None:
+    """Print a title, and under it each name with its text in a second column."""
     print(title)
     for name, text in entries.items():
-        start = f"  {name} ".ljust(_INDENT)
-        print(textwrap.fill(text, WIDTH, initial_indent=start, subsequent_indent=" " * _INDENT))
+        _print_wrapped(text, f"  {name} ".ljust(_TEXT_COLUMN), " " * _TEXT_COLUMN)
     print()
 
 
-def _summary(thing: Any) -> str:
-    return " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].replace("`", "").split())
+def _default_envs() -> dict[str, Settings]:
+    """The default settings of each env by name, starting with the envs most like the paper's."""
+    families = sorted(FAMILIES.values(), key=lambda family: len(family.defaults))
+    return {family.name: Settings.parse(family.name, {}) for family in families}
 
 
-def list_parts() -> None:
-    """Name the envs, agents, trackers, shipped drives and benchmark tasks."""
-    families = sorted(FAMILIES.values(), key=lambda family: len(family.defaults))  # plainest first
-    defaults = [Settings.parse(family.name, {}) for family in families]
-    first = {each.kind: making.usual_agents([each], Role.YARDSTICK)[:3] for each in defaults}
-    _section(
+def _latest_tasks() -> dict[str, Task]:
+    return suites.SUITES[suites.LATEST].tasks()
+
+
+def _where_it_plays(agent: str, envs: Mapping[str, Settings]) -> str:
+    """The envs that an agent can play, or if it needs more than their defaults, its tasks."""
+    if playable := [name for name, settings in envs.items() if making.fits(agent, settings)]:
+        return ", ".join(playable)
+    return ", ".join(
+        f"--task {name}"
+        for name, task in _latest_tasks().items()
+        if any(baseline.source == agent for baseline in task.baselines)
+    )
+
+
+def _agents_to_start_with(settings: Settings) -> str:
+    return ", ".join(making.usual_agents([settings], Role.YARDSTICK)[:_AGENTS_TO_START_WITH])
+
+
+def _env_line(name: str) -> str:
+    return f"{FAMILIES[name].env_id}. {FAMILIES[name].summary}"
+
+
+def _end_to_end_line(env_id: str) -> str:
+    return _latest_tasks()[str(end_to_end_task(env_id))].title
+
+
+def _tracker_line(name: str) -> str:
+    first_paragraph = (inspect.getdoc(TRACKERS.parts[name]) or "").split("\n\n")[0]
+    return " ".join(first_paragraph.replace("`", "").split())
+
+
+def _drives_line(name: str) -> str:
+    drives = beam_env.load_drives(name)
+    return f"{len(drives)} drives, {len(drives.gain):,} positions, in the {SHIPPED[name]} split"
+
+
+def _list_everything() -> None:
+    envs = _default_envs()
+    _print_section(
         "Agents to start with in each env: one of ours, then a classic to beat",
-        {kind: ", ".join(names) for kind, names in first.items()},
+        {name: _agents_to_start_with(settings) for name, settings in envs.items()},
     )
-    envs = {family.name: f"{family.env_id}. {family.summary}" for family in families}
-    _section("Envs (--env)", envs)
-    tasks = suites.SUITES[suites.LATEST].tasks()
-    _section(
+    _print_section("Envs (--env)", {name: _env_line(name) for name in envs})
+    _print_section(
         "Envs in which a learner makes every decision (--env)",
-        {name: tasks[str(end_to_end_task(name))].title for name in END_TO_END_IDS},
+        {env_id: _end_to_end_line(env_id) for env_id in END_TO_END_IDS},
     )
-    played = {
-        name: [settings.kind for settings in defaults if making.fits(name, settings)]
-        or [f"--task {x}" for x in tasks if any(row.source == name for row in tasks[x].baselines)]
-        for name in making.BUILT_IN
-    }
-    _section(
-        "All agents (--agents)",
+    _print_section(
+        "All agents (--agents). `beam-env list NAME` explains one, with its options",
         {
-            name: f"{making.BUILT_IN[name].summary} [{', '.join(kinds)}]"
-            for name, kinds in played.items()
+            name: f"{entry.summary} [{_where_it_plays(name, envs)}]"
+            for name, entry in making.BUILT_IN.items()
         },
     )
-    _section(
-        "Trackers (--estimator)",
-        {name: _summary(part) for name, part in sorted(TRACKERS.parts.items())},
+    _print_section(
+        "Trackers (--estimator)", {name: _tracker_line(name) for name in sorted(TRACKERS.parts)}
     )
-    drives = {name: beam_env.load_drives(name) for name in SHIPPED}
-    _section(
+    _print_section(
         "Shipped drives (--rays), made with Sionna. Cities: © OpenStreetMap contributors",
-        {
-            name: f"{len(d)} drives, {len(d.gain):,} positions, in the {SHIPPED[name]} split"
-            for name, d in drives.items()
-        },
+        {name: _drives_line(name) for name in SHIPPED},
     )
+    tasks = _latest_tasks()
     for track in dict.fromkeys(task.track for task in tasks.values()):
-        titles = {name: task.title for name, task in tasks.items() if task.track == track}
-        _section(f"Tasks of --track {track} (--tasks in benchmark and report, else --task)", titles)
-    earlier = {str(x): ", ".join(suites.SUITES[x].tasks()) for x in range(1, suites.LATEST)}
-    _section("Earlier suites (--suite)", earlier)
+        _print_section(
+            f"Tasks of --track {track} (--tasks in benchmark and report, else --task)",
+            {name: task.title for name, task in tasks.items() if task.track == track},
+        )
+    _print_section(
+        "Earlier suites (--suite)",
+        {str(x): ", ".join(suites.SUITES[x].tasks()) for x in range(1, suites.LATEST)},
+    )
+
+
+def _print_description(agent: type[Agent]) -> None:
+    for paragraph in catalogue.description_of(agent):
+        if paragraph.startswith((" ", "- ")):  # an equation or a list keeps its lines
+            print(textwrap.indent(paragraph, "  "))
+        else:
+            _print_wrapped(paragraph, "  ", "  ")
+        print()
+
+
+def _with_value(option: str, value: Any) -> str:
+    return f"{option}={value:g}" if isinstance(value, float) else f"{option}={value}"
+
+
+def _explain_agent(name: str) -> None:
+    """Print each class with this name, since the classes for two envs have different options."""
+    entry = making.BUILT_IN[name]
+    envs = _default_envs()
+    for version in entry.versions:
+        own_envs = {env: each for env, each in envs.items() if entry.agent(each) is version}
+        title = f"Agent {name} (--agents), which plays: {_where_it_plays(name, own_envs)}"
+        _print_wrapped(title, "", "  ")
+        print()
+        _print_description(version)
+        options = catalogue.options_of(version)
+        if not options:
+            print("It has no options.\n")
+            continue
+        _print_section(
+            f"Options and their defaults. Set them as {name}[option=value,...]",
+            {_with_value(option, each.default): each.meaning for option, each in options.items()},
+        )
+
+
+def _explain_env(name: str) -> None:
+    settings = Settings.parse(name, {})
+    players = [agent for agent in making.BUILT_IN if making.fits(agent, settings)]
+    lines = {
+        name: _env_line(name),
+        "Start with": _agents_to_start_with(settings),
+        "All its agents": ", ".join(players),
+    }
+    _print_section("Env (--env)", lines)
+
+
+def _explain_end_to_end_env(env_id: str) -> None:
+    lines = {env_id: _end_to_end_line(env_id), "Task": str(end_to_end_task(env_id))}
+    _print_section("Env in which a learner makes every decision (--env)", lines)
+
+
+def _explain_tracker(name: str) -> None:
+    _print_section("Tracker (--estimator)", {name: _tracker_line(name)})
+
+
+def _explain_drives(name: str) -> None:
+    _print_section("Shipped drives (--rays)", {name: _drives_line(name)})
+
+
+def _last_suites() -> dict[str, int]:
+    """For each task's name, the number of the last suite that has the task."""
+    return {name: x for x in sorted(suites.SUITES) for name in suites.SUITES[x].tasks()}
+
+
+def _explain_task(name: str) -> None:
+    suite = _last_suites()[name]
+    task = suites.SUITES[suite].tasks()[name]
+    lines = {
+        name: task.title,
+        "Suite": f"{suite}, in the track {task.track}" if task.track else str(suite),
+        "Env": task.kind,
+        "Ranked by": task.metric,
+        "Baselines": ", ".join(baseline.label for baseline in task.baselines),
+    }
+    _print_section("Task (--tasks in benchmark and report, else --task)", lines)
+
+
+def _explain(name: str) -> None:
+    """Print all that has this name. For example, "handset" is both an env and a task."""
+    kinds: list[tuple[Collection[str], Callable[[str], None]]] = [
+        (making.BUILT_IN, _explain_agent),
+        (FAMILIES, _explain_env),
+        (END_TO_END_IDS, _explain_end_to_end_env),
+        (_last_suites(), _explain_task),
+        (TRACKERS.parts, _explain_tracker),
+        (SHIPPED, _explain_drives),
+    ]
+    known = [each for names, _ in kinds for each in names]
+    if name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(
+            f"No agent, env, task, tracker or set of drives is called {name!r}. {hint}"
+            "`beam-env list` names them all"
+        )
+    for names, explain in kinds:
+        if name in names:
+            explain(name)
+
+
+def list_parts(
+    name: Annotated[
+        str | None,
+        typer.Argument(help="An agent, env, task, tracker or set of drives to explain"),
+    ] = None,
+) -> None:
+    """Name the envs, agents, trackers, shipped drives and benchmark tasks, or explain one."""
+    if name is None:
+        _list_everything()
+    else:
+        _explain(name)

@@ -152,7 +152,7 @@ def _explain_agent(name: str) -> None:
             print("It has no options.\n")
             continue
         _print_section(
-            f"Options and their defaults. Set them as {name}[option=value,...]",
+            f"Options with their defaults, set as {name}[option=value,...]",
             {_with_value(option, each.default): each.meaning for option, each in options.items()},
         )
 

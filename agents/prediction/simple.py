@@ -52,7 +52,7 @@ class Hold(Forecaster):
 
 @built_in("random", **PLAYS)
 class RandomScores(Forecaster):
-    """Uniform scores.
+    """Names a beam at random, as the floor that any predictor should beat.
 
     Every beam gets an independent random score, so the named beam is a uniform draw from the
     codebook.

@@ -54,6 +54,14 @@ def test_an_unknown_name_gets_a_suggestion(command):
     assert re.fullmatch(r"Error: No agent, .* 'psa-tap'\. Did you mean 'psa-tep'\? .*\n", errors)
 
 
+@pytest.mark.parametrize("name", agents.NAMES)
+def test_every_option_of_a_built_in_agent_is_explained(name):
+    for version in catalogue.entries()[name].versions:
+        assert len(catalogue.description_of(version)[0].split()) >= 4
+        options = catalogue.options_of(version)
+        assert [option for option, each in options.items() if len(each.meaning.split()) < 4] == []
+
+
 def test_options_are_read_from_the_signature_and_the_docstring():
     class Documented(agents.Agent):
         """The first line.

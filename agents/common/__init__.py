@@ -1,1 +1,1 @@
-"""What training and the benchmark share: statistics, tables and plots."""
+"""What training and the benchmark share: playing an episode, metrics, statistics and plots."""

@@ -1,5 +1,10 @@
 """Paired differences between agents, and the test of which agents are behind.
 
+All agents are scored on the same units, which are the independent samples of a comparison:
+base-station sites, recorded trajectories or simulated episodes. Differences are taken unit by unit.
+A learned agent may have been trained several times, with different training seeds, and the spread
+between those trainings then widens the intervals.
+
 Every quantity here is a cost, so lower is better. docs/evaluation.md states the methods.
 """
 
@@ -14,6 +19,7 @@ from beam_env.common.types import Array
 # A log-normal variable exceeds √e times its mean with a probability of at most Φ(−1) = 0.159,
 # whatever its spread. Two training seeds both do so with at most 2.5%, and three with 0.4%.
 _LARGEST_SEED_RATIO = math.sqrt(math.e)
+_ROUNDING = 1e-12  # a smaller excess is floating-point error, and shows no agent to be behind
 
 
 class Excess:
@@ -32,6 +38,8 @@ class Excess:
     ) -> None:
         self._seed_means = [each.sum(1) / counts.sum() for each in (own, other)]
         self._paired = statistics.sample_mean(own.mean(0) - other.mean(0), counts)
+        # For each training seed, the excess that would remain if its distance from a perfect result
+        # were divided by √e. `lower_limit` explains their use.
         self._discounted_seeds = []
         if perfect is not None and len(own) > 1 and np.all((own - perfect).sum(1) > 0):
             discounted = perfect + (own - perfect) / _LARGEST_SEED_RATIO
@@ -57,8 +65,10 @@ class Excess:
         limit = _lower_limit(self._paired, self._seed_means, comparisons)
         if not self._discounted_seeds:
             return limit
-        of_other = self._seed_means[1:]
-        by_seed = (_lower_limit(seed, of_other, comparisons) for seed in self._discounted_seeds)
+        other_seed_means = self._seed_means[1:]
+        by_seed = (
+            _lower_limit(seed, other_seed_means, comparisons) for seed in self._discounted_seeds
+        )
         return max(limit, min(by_seed))
 
     def lower_limit_over_units(self, comparisons: float = 1) -> float:
@@ -66,8 +76,11 @@ class Excess:
         return self._paired.limits(comparisons)[0]
 
 
-def _lower_limit(paired: statistics.SampleMean, sets: list[Array], comparisons: float) -> float:
-    arm = paired.arm_of_seeds(sets, comparisons)
+def _lower_limit(
+    paired: statistics.SampleMean, seed_means: list[Array], comparisons: float
+) -> float:
+    """The lower end of the interval over units, widened by the spread of the training seeds."""
+    arm = paired.arm_of_seeds(seed_means, comparisons)
     return statistics.widened(paired.mean, paired.limits(comparisons), arm)[0]
 
 
@@ -95,17 +108,19 @@ def standings(
     lower_limit = Excess.lower_limit if over_seeds else Excess.lower_limit_over_units
 
     def at_least(own: int, other: int, comparisons: float) -> float:
+        """The least excess of one agent over another that the data allow."""
         pair = excesses.get((own, other))
         return -math.inf if pair is None else lower_limit(pair, comparisons)
 
     everyone = range(num_agents)
-    contenders = set(everyone)
+    contenders = set(everyone)  # the agents that have not been shown to be behind
+    # Each round removes the beaten agents, which leaves fewer tests to share the risk of 5%.
     while len(contenders) > 1:
         comparisons = len(contenders) * (num_agents - 1) / 2  # two one-sided tests count as one
         beaten = {
             own
             for own in contenders
-            if any(at_least(own, other, comparisons) > 1e-12 for other in everyone)
+            if any(at_least(own, other, comparisons) > _ROUNDING for other in everyone)
         }
         if not beaten:
             break

@@ -1,4 +1,11 @@
-"""The TEP of one TTI's beams with little noise, where the tracker's model is the truth."""
+"""Low-variance estimates of the tracking error probability (TEP) in each time slot (TTI).
+
+The TEP is the probability that the tracker estimates the wrong angle bin. Counting errors needs
+many episodes when they are rare. If the simulated channel follows exactly the model that the
+tracker assumes, there is a better way: the error probability of the maximum a posteriori (MAP)
+estimate is one minus the peak of the posterior. This module averages that over many fresh
+measurements with the pilot beams that the agent chose. Results report it as `tep_low_variance`.
+"""
 
 import dataclasses
 import math
@@ -12,9 +19,9 @@ from beam_env.common.types import Array
 from beam_env.theory import error_samples, paired_bounds
 from beam_env.trackers import points_per_bin
 
-_SAMPLES_PER_TTI = 128
-_NEGLIGIBLE_MASS = 1e-12
-# Arguments that make the truth differ from what the tracker assumes.
+_SAMPLES_PER_TTI = 128  # the fresh measurements that each estimate averages over
+_NEGLIGIBLE_MASS = 1e-12  # angles with less prior probability are skipped, to save time
+# Env arguments that, when set, make the true channel differ from what the tracker assumes.
 _MISMATCHES = (
     "gain_error_db",
     "phase_error_deg",
@@ -29,9 +36,10 @@ _MISMATCHES = (
 
 
 def model_is_true(settings: Settings) -> bool:
-    """Whether the tracker's posterior is the real one, and its estimate the MAP."""
+    """Whether the tracker computes the exact posterior, and picks its peak as the estimate."""
+    exact_trackers = ("fine",) if settings.off_grid else ("map", "sic")
     return (
-        settings.estimator in (("fine",) if settings.off_grid else ("map", "sic"))
+        settings.estimator in exact_trackers
         and settings.sounding_period == 1
         and settings.path_powers.tolist() == [1.0]
         and settings.motion_model == settings.true_motion
@@ -40,30 +48,54 @@ def model_is_true(settings: Settings) -> bool:
 
 
 class Expectations:
+    """Estimates the TEP of each TTI in an env for which `model_is_true` holds.
+
+    Args:
+        settings: The env's settings.
+        seed: The seed of the fresh measurements.
+    """
+
     def __init__(self, settings: Settings, seed: int) -> None:
-        self._settings, self._snrs, self._rng = settings, settings.snrs, np.random.default_rng(seed)
+        self._settings = settings
+        self._snrs = settings.snrs
+        self._rng = np.random.default_rng(seed)
+        # If the true angle can lie between the bins, each bin is split into several points.
         self._points = points_per_bin(settings.tracker_options()) if settings.off_grid else 1
         self._belief_shape = settings.belief_shape
 
     def begin(self, info: dict) -> None:
-        """Take the `info` of a reset."""
+        """Start an episode. This estimate needs nothing from the `info` of the reset."""
 
     def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
-        """Each user's `expected_error`, and on the grid the paper's `bound`."""
+        """Estimate the TEP of the TTI that has just been played.
+
+        Args:
+            prior: The tracker's belief before the pilots, shaped `settings.belief_shape`.
+            phases: The pilot beams in radians, shaped (num_antennas, num_beams), with a leading
+                axis of users if there are several.
+            info: The `info` of the step.
+
+        Returns:
+            `expected_error`, with one probability for each user. If the true angle lies on the grid
+            and there is no feedback within the TTI, also `bound`, the closed-form upper bound on
+            that probability (see docs/paper.md).
+        """
         settings, points = self._settings, self._points
-        if settings.feedback == "pilot":  # other pilots would have led to other beams
+        if settings.feedback == "pilot":
+            # Each beam depended on the measurements before it, so fresh measurements would have led
+            # to other beams. Only the posterior that was really reached can be used.
             return {"expected_error": 1 - info["posterior"].max(keepdims=True)}
         # The kernels below index by the prior without checking its bounds.
         prior = checks.shaped("The tracker's prior", prior, self._belief_shape)
         priors = np.where(prior > _NEGLIGIBLE_MASS, prior, 0)
         priors = priors.reshape(settings.num_users, -1).repeat(points, 1) / points
         phases = quantize(np.asarray(phases, float), settings.phase_bits)
-        sensing = sensing_matrix(phases, priors.shape[1]).reshape(
-            len(priors), settings.num_beams, -1
-        )
+        # The complex gain of each pilot beam towards each angle: (users, num_beams, angles).
+        sensing = sensing_matrix(phases, priors.shape[1])
+        sensing = sensing.reshape(len(priors), settings.num_beams, -1)
         errors = [
-            error_samples(math.sqrt(snr) * own, masses, self._rng, _SAMPLES_PER_TTI, True, points)
-            for snr, own, masses in zip(self._snrs, sensing, priors, strict=True)
+            error_samples(math.sqrt(snr) * gains, masses, self._rng, _SAMPLES_PER_TTI, True, points)
+            for snr, gains, masses in zip(self._snrs, sensing, priors, strict=True)
         ]
         result = {"expected_error": np.mean(errors, 1)}
         if points == 1:
@@ -72,10 +104,12 @@ class Expectations:
 
 
 class ApproximateFilterExpectations:
-    """The same for a tracker whose prior is only approximate, but whose estimate is its MAP.
+    """Estimates the TEP of the extended Kalman filter, whose prior is only approximate.
 
-    Its posterior says nothing exact of its errors. So fresh users move on from the true angle of
-    the TTI before, and the tracker's rule is tried on the pilots of each.
+    That filter still picks the peak of its posterior, but the height of the peak is not the true
+    probability of being right. So this class counts errors on fresh samples. Each sample moves the
+    user on from the true angle of the previous TTI, draws the channel gain and the noise, and
+    applies the filter's decision rule. It takes the same arguments as `Expectations`.
     """
 
     def __init__(self, settings: Settings, seed: int) -> None:
@@ -85,16 +119,21 @@ class ApproximateFilterExpectations:
         self._last_angle = 0
 
     def begin(self, info: dict) -> None:
+        """Start an episode, at the true angle bin that the `info` of the reset gives."""
         self._last_angle = info["true_index"]
 
     def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
+        """The `expected_error` of the TTI that has just been played, with shape (1,)."""
         settings = self._settings
         rng = self._rng
         phases = quantize(np.asarray(phases, float), settings.phase_bits)
         sensing = math.sqrt(settings.snrs[0]) * sensing_matrix(phases, settings.num_angles)
         angles = rng.choice(len(prior), _SAMPLES_PER_TTI, p=self._transitions[self._last_angle])
+        # Each sample is y = g s + n. The angle's column s of `sensing` is scaled by a Rayleigh gain
+        # g, and g and the noise n of each pilot are unit complex Gaussians.
         draws = rng.normal(0, math.sqrt(0.5), (len(angles), 1 + len(sensing), 2)).view(complex)
         received = draws[:, 0] * sensing.T[angles] + draws[:, 1:, 0]
+        # With g integrated out, log p(y | s) = |sᴴy|² / (1 + |s|²) − log(1 + |s|²) + constant.
         energy = 1 + (np.abs(sensing) ** 2).sum(0)
         log_likelihood = np.abs(received @ sensing.conj()) ** 2 / energy - np.log(energy)
         estimates = (log_likelihood + np.log(prior.astype(float) + 1e-300)).argmax(1)
@@ -105,12 +144,23 @@ class ApproximateFilterExpectations:
 def expectations_for(
     settings: Settings, seed: int
 ) -> Expectations | ApproximateFilterExpectations | None:
-    """The low-variance estimate that is valid in this env, if any is."""
+    """Choose the low-variance estimate of the TEP that is valid in an env.
+
+    Args:
+        settings: The env's settings.
+        seed: The seed of the estimate's fresh samples.
+
+    Returns:
+        An object to call after each TTI, or None if errors can only be counted.
+    """
     if model_is_true(settings):
         return Expectations(settings, seed)
-    is_plain = settings.family.leading_axis is None and settings.feedback == "tti"
-    has_walk = settings.true_motion == "paper" and not settings.off_grid
-    if settings.estimator == "ekf" and is_plain and has_walk:
+    has_one_user_and_path = settings.family.leading_axis is None
+    sends_pilots_together = settings.feedback == "tti"
+    walks_on_grid = settings.true_motion == "paper" and not settings.off_grid
+    is_simple = has_one_user_and_path and sends_pilots_together and walks_on_grid
+    if settings.estimator == "ekf" and is_simple:
+        # The approximate filter must be the only thing in which the env departs from the model.
         exact = dataclasses.replace(settings, estimator="map")
         return ApproximateFilterExpectations(settings, seed) if model_is_true(exact) else None
     return None

@@ -1,7 +1,12 @@
-"""The look of every plot. Import this module only to draw, since it loads matplotlib."""
+"""The shared look of all plots, sized for one column of an IEEE paper.
+
+A line plot starts with `canvas`, gains a `curve` for each agent, and ends with `finish` and `save`.
+Importing this module loads Matplotlib, which is slow, so import it only where a plot is drawn.
+"""
 
 import io
 import itertools
+import math
 import textwrap
 import warnings
 from pathlib import Path
@@ -21,15 +26,22 @@ _AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilot
 _COLORS = ("C0", "C3", "C1", "C5", "C4", "black", "olive", "teal", "navy", "C9", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-_MAX_MARKERS = 12  # along one line
-COLUMN_INCHES, FONT_POINTS = 3.5, 8  # an IEEE paper's column, and the size of its captions
-_NOTE_LETTERS = 62  # that fit across the column
+_MAX_MARKERS = 12  # the most markers that are drawn along one line
+COLUMN_INCHES = 3.5  # the width of a column of an IEEE paper
+FONT_POINTS = 8  # the size of its captions
+# How many letters fit across the column in a title, in a note and in a legend's label.
+_TITLE_LETTERS = 56
+_NOTE_LETTERS = 62
+_LABEL_LETTERS = 48
+_HALF_LABEL_LETTERS = 22  # labels up to this length fit in a legend of two columns
+_LEGEND_ROW_INCHES = 0.16
+_MARGIN_INCHES = 0.9  # the height that the title, the tick labels and the note take
 # Type 42 is TrueType. Publishers' checkers refuse Matplotlib's default, Type 3.
 _FOR_PRINT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
 def column_figure(height_inches: float) -> tuple[Figure, Axes]:
-    """A figure that a paper can set in one column, unscaled."""
+    """An empty figure of the given height and one column wide, with its axes."""
     figure = Figure(figsize=(COLUMN_INCHES, height_inches), layout="constrained")
     axes = figure.subplots()
     axes.tick_params(which="both", labelsize=FONT_POINTS)
@@ -39,16 +51,28 @@ def column_figure(height_inches: float) -> tuple[Figure, Axes]:
 
 
 def entitle(figure: Figure, title: str) -> None:
-    figure.suptitle(textwrap.fill(title, 56), fontsize=FONT_POINTS, parse_math=False)
+    """Put a title above a figure, wrapped to the column's width."""
+    figure.suptitle(textwrap.fill(title, _TITLE_LETTERS), fontsize=FONT_POINTS, parse_math=False)
 
 
 def annotate(figure: Figure, note: str) -> None:
-    """A note at the foot."""
+    """Put a note in small print below a figure, wrapped to the column's width."""
     wrapped = textwrap.fill(note, _NOTE_LETTERS)
     figure.supxlabel(wrapped, fontsize=FONT_POINTS - 1, color="0.25", parse_math=False)
 
 
 def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figure, Axes]:
+    """Start a line plot.
+
+    Args:
+        xlabel: The label of the x axis. The names of some env arguments are put into words.
+        ylabel: The label of the y axis.
+        title: The text above the plot.
+        log: Whether the y axis is logarithmic.
+
+    Returns:
+        The figure and its axes.
+    """
     figure, axes = column_figure(2.8)
     axes.set(xlabel=_AXIS_LABELS.get(xlabel, xlabel), ylabel=ylabel)
     entitle(figure, title)
@@ -62,7 +86,15 @@ def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figu
 
 
 def style(agent: str, position: int = 0) -> dict[str, Any]:
-    """A built-in agent looks the same in every plot."""
+    """Choose the colour and marker of an agent's line.
+
+    Args:
+        agent: The agent's label. The main built-in agents look the same in every plot.
+        position: The line's number within the plot, which decides the look of any other agent.
+
+    Returns:
+        Keyword arguments for `curve`.
+    """
     entry = catalogue.entries().get(agent)
     if entry and entry.look is not None:
         return {"color": _COLORS[entry.look], "marker": _MARKERS[entry.look]}
@@ -71,7 +103,20 @@ def style(agent: str, position: int = 0) -> dict[str, Any]:
 
 
 def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> None:
-    """A line and its interval. A log axis cannot show a zero, so it leaves a gap."""
+    """Draw a line with a shaded confidence band.
+
+    A logarithmic axis cannot show zero. There a zero value leaves a gap in the line, and a band
+    that reaches zero is drawn down to a tenth of the value.
+
+    Args:
+        axes: The axes to draw in.
+        x: The horizontal position of each point.
+        y: The value at each point.
+        limits: The lower and upper end of the band at each point, or None where it has none.
+        label: The line's name in the legend.
+        **look: Matplotlib's line properties, as from `style`. If another line already has this
+            `color`, a free one is taken.
+    """
     y = np.array(y, float)
     low, high = np.array([pair or (np.nan, np.nan) for pair in limits], float).T
     if axes.get_yscale() == "log":
@@ -79,7 +124,7 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
         low = np.where(low > 0, low, y / 10)
     used = {line.get_color() for line in axes.get_lines()}
     look["color"] = next((x for x in (look["color"], *_COLORS) if x not in used), look["color"])
-    every = -(-len(y) // _MAX_MARKERS)
+    every = math.ceil(len(y) / _MAX_MARKERS)
     axes.plot(x, y, label=label, markersize=3.5, markevery=every, linewidth=1, **look)
     if len(y) == 1:
         axes.vlines(x, low, high, color=look["color"])
@@ -87,12 +132,12 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
 
 
 def shortened(label: str, length: int) -> str:
-    """The end of a path says the most."""
+    """Cut a label to at most `length` letters. Its end is kept, since labels are often paths."""
     return label if len(label) <= length else f"…{label[1 - length :]}"
 
 
 def _tell_apart_in_grey(lines: list[Any]) -> None:
-    """No two lines may differ in colour alone."""
+    """Change markers and dashes until no two lines differ in colour alone."""
     taken = set()
     for line in lines:
         is_hollow = line.get_markerfacecolor() == "white"
@@ -105,20 +150,29 @@ def _tell_apart_in_grey(lines: list[Any]) -> None:
 
 
 def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
+    """Complete a line plot with its legend and a note, both below the axes.
+
+    Args:
+        figure: A figure from `canvas`, with all its curves drawn.
+        note: The small print at the bottom.
+
+    Returns:
+        The same figure, made taller to hold the legend.
+    """
     axes = figure.axes[0]
+    # Matplotlib gives a line without a label one that starts with "_child".
     lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_child")]
-    if axes.get_yscale() == "log" and not any(
-        np.isfinite(line.get_ydata()).any() for line in lines
-    ):
-        axes.set_ylim(1e-4, 1)
+    has_points = any(np.isfinite(line.get_ydata()).any() for line in lines)
+    if axes.get_yscale() == "log" and not has_points:
+        axes.set_ylim(1e-4, 1)  # an empty logarithmic axis cannot choose its own range
     _tell_apart_in_grey(lines)
-    labels = [shortened(str(line.get_label()), 48) for line in lines]
-    columns = 2 if max(map(len, labels), default=0) <= 22 else 1
+    labels = [shortened(str(line.get_label()), _LABEL_LETTERS) for line in lines]
+    columns = 2 if max(map(len, labels), default=0) <= _HALF_LABEL_LETTERS else 1
     # An axes of its own keeps the legend between the plot and the note.
     plot_inches = figure.get_figheight()
-    legend_inches = 0.16 * -(-len(lines) // columns) + 0.02
+    legend_inches = _LEGEND_ROW_INCHES * math.ceil(len(lines) / columns) + 0.02
     figure.set_figheight(plot_inches + legend_inches)
-    grid = figure.add_gridspec(2, 1, height_ratios=[plot_inches - 0.9, legend_inches])
+    grid = figure.add_gridspec(2, 1, height_ratios=[plot_inches - _MARGIN_INCHES, legend_inches])
     axes.set_subplotspec(grid[0])
     below = figure.add_subplot(grid[1])
     below.set_axis_off()
@@ -136,24 +190,30 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     )
     legend.set_in_layout(False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        # Set afterwards, so that a user's label is neither parsed as maths nor hidden.
+        # Labels are set afterwards, because `legend` would hide one that starts with an underscore,
+        # and would parse dollar signs as mathematics.
         text.set(text=label, parse_math=False)
     annotate(figure, note)
     return figure
 
 
 def rendered(figure: Figure, form: str) -> bytes:
+    """The content of a figure's file in a format such as "png", "pdf" or "svg"."""
+    content = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context(_FOR_PRINT):
-        warnings.filterwarnings("ignore", "Glyph")  # a label's letter that the font lacks is a box
-        figure.savefig(content := io.BytesIO(), dpi=220, format=form)
+        # A letter that the font lacks is drawn as a box, which needs no warning.
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(content, dpi=220, format=form)
     return content.getvalue()
 
 
 def save(figure: Figure, path: files.PathLike) -> None:
+    """Write a figure in the format that the path's suffix names, or as PNG if it has none."""
     with files.atomic(path) as scratch:
         scratch.write_bytes(rendered(figure, Path(path).suffix[1:].lower() or "png"))
 
 
 def save_for_print(figure: Figure, stem: Path) -> None:
+    """Write a figure twice, as `stem.png` and as `stem.pdf`."""
     for suffix in (".png", ".pdf"):
         save(figure, stem.with_suffix(suffix))

@@ -1,7 +1,15 @@
-"""Means and 95% intervals over independent units: sites, drives or episodes.
+"""Means and their 95% confidence intervals, for results whose steps are correlated.
 
-Every function takes each unit's total of a quantity, and its count of steps. An agent that was
-trained several times enters with its mean over the seeds, and its interval is then `widened`.
+Tracking errors come in bursts, so the steps of an episode are not independent samples. Steps are
+therefore grouped into units that are independent: base-station sites, recorded trajectories or
+simulated episodes. Most functions here take two arrays of shape (units,): `totals`, the sum of a
+quantity over each unit's steps, and `counts`, the number of those steps.
+
+An arm is the distance from a mean to one end of its interval. An agent that was trained several
+times enters with its mean over the training seeds, and its interval is then `widened` by an arm for
+the spread between the seeds. docs/evaluation.md lists the methods and their measured coverage.
+
+The last three functions measure how long a tracker takes to recover after it has lost the user.
 """
 
 import math
@@ -12,30 +20,48 @@ import numpy as np
 
 from beam_env.common.types import Array
 
-_RARE = 0.2
-_MAX_SKEW_ERRORS = 2.0  # the standard errors that skew may add to an arm
+_RARE = 0.2  # an outcome with a lower probability gets an interval that allows for a long tail
+_MAX_SKEW_ERRORS = 2.0  # the most that skew may add to an arm, in standard errors
 
 
 def _quantile(degrees_of_freedom: float, comparisons: float) -> float:
-    """Two-sided, and by Bonferroni's inequality valid for that many comparisons at once."""
+    """Student's two-sided 95% quantile, with Bonferroni's correction for several comparisons."""
     from scipy.special import stdtrit
 
     return float(stdtrit(degrees_of_freedom, 1 - 0.025 / comparisons))
 
 
 def _seed_error(means: Sequence[float] | Array) -> float:
+    """The standard error of a mean over training seeds, from the mean of each seed."""
     return float(np.std(means, ddof=1)) / math.sqrt(len(means))
 
 
 def seed_arm(means: Sequence[float] | Array, comparisons: float = 1) -> float:
-    """Half of Student's interval over training seeds, from each one's mean. 0 without several."""
+    """Half the width of Student's 95% interval over training seeds.
+
+    Args:
+        means: The mean result of each training seed.
+        comparisons: The number of intervals that share the risk of 5%.
+
+    Returns:
+        The arm, which is 0 for a single seed.
+    """
     return _quantile(len(means) - 1, comparisons) * _seed_error(means) if len(means) > 1 else 0.0
 
 
 def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
-    """An interval over units, with the arms of independent sets of seeds added in quadrature.
+    """Widen an interval over units by the spread between training seeds.
 
-    Each arm keeps its own quantile, as in Banerjee's interval, which holds with few seeds.
+    The arms are added in quadrature. Each keeps its own Student quantile, as in Banerjee's
+    interval, which holds its coverage even with few seeds.
+
+    Args:
+        mean: The estimate.
+        limits: The lower and upper end of its interval over units.
+        *arms: The `seed_arm` of each independently trained agent that enters the estimate.
+
+    Returns:
+        The lower and upper end of the wider interval.
     """
     if not any(arms):
         return limits
@@ -43,23 +69,38 @@ def widened(mean: float, limits: list[float], *arms: float) -> list[float]:
 
 
 class SampleMean(NamedTuple):
-    """A mean over units, with all that its interval needs."""
+    """A mean over units, with all that its interval needs.
+
+    Attributes:
+        mean: The mean per step.
+        error: Its standard error.
+        skew: The skewness of the mean's sampling distribution.
+        degrees_of_freedom: The effective number of units, less one.
+    """
 
     mean: float
-    error: float  # the standard error
-    skew: float  # of the mean's own distribution
+    error: float
+    skew: float
     degrees_of_freedom: float
 
     def quantile(self, comparisons: float = 1) -> float:
+        """The arm of Student's interval in standard errors, if so many share the risk of 5%."""
         return _quantile(self.degrees_of_freedom, comparisons)
 
     def limits(self, comparisons: float = 1) -> list[float]:
-        """Student's interval, lengthened on the side of the skew by Hall's transformation."""
+        """The ends of Student's interval, lengthened on the side of the longer tail.
+
+        The extra length comes from Hall's cubic transformation, which removes the skewness of a t
+        statistic. It is worked out at the quantile of a single comparison.
+
+        Args:
+            comparisons: The number of intervals that share the risk of 5%.
+        """
         alone = self.quantile()
-        skew = max(abs(self.skew), 1e-6)
+        skew = max(abs(self.skew), 1e-6)  # the floor avoids a division by zero
         transformed = 3 / skew * (1 - math.cbrt(1 - skew * (alone + skew / 6)))
         quantile = self.quantile(comparisons)
-        # The transformation is an expansion in the skew, and runs away once that is large.
+        # The transformation is an expansion in the skew, and diverges once that is large.
         skewed = quantile + min(max(transformed - alone, 0.0), _MAX_SKEW_ERRORS)
         below, above = (quantile, skewed) if self.skew > 0 else (skewed, quantile)
         return [self.mean - below * self.error, self.mean + above * self.error]
@@ -76,8 +117,10 @@ class SampleMean(NamedTuple):
             sets: For each agent in the estimate, the mean of each of its training seeds.
             comparisons: The number of intervals that share the risk of 5%.
         """
+        # Each independent source of error, as its variance and its degrees of freedom.
         parts = [(_seed_error(each) ** 2, len(each) - 1.0) for each in sets if len(each) > 1]
-        if not (variance := sum(part for part, _ in parts)):
+        variance = sum(part for part, _ in parts)
+        if not variance:
             return 0.0
         parts.append((self.error**2, self.degrees_of_freedom))
         freedom = (variance + self.error**2) ** 2 / sum(part**2 / n for part, n in parts)
@@ -85,48 +128,70 @@ class SampleMean(NamedTuple):
         return max(_quantile(freedom, comparisons) * math.sqrt(variance), floor)
 
     def ceiling(self) -> float:
-        """An upper end for a mean that is never negative.
+        """The upper end of the 95% interval for a quantity that is never negative.
 
-        A few units can miss its long upper tail, and then show neither skew nor the full spread.
-        So the error is taken to grow with the mean, which gives mean / (1 − reach). That has a
-        pole, so its logarithm is cut to two terms.
+        A small sample can miss the long upper tail of such a quantity, and then shows neither its
+        skew nor its full spread. So the standard error is assumed to be proportional to the true
+        mean. With r = arm / mean, the upper end is then mean / (1 − r). That is infinite at r = 1,
+        so −log(1 − r) is replaced by the first two terms of its series, r + r² / 2.
         """
         if self.mean <= 0:
             return self.mean
-        reach = min(self.quantile() * self.error / self.mean, 1.0)
-        return max(self.limits()[1], self.mean * math.exp(reach + reach**2 / 2))
+        relative_arm = min(self.quantile() * self.error / self.mean, 1.0)
+        return max(self.limits()[1], self.mean * math.exp(relative_arm + relative_arm**2 / 2))
 
 
 def sample_mean(totals: Array, counts: Array) -> SampleMean:
-    """Σ totals / Σ counts, with the jackknife's error, which holds up when units are unequal."""
+    """Estimate the mean per step, Σ totals / Σ counts.
+
+    The standard error is the jackknife's, which stays valid when the units differ in size.
+
+    Args:
+        totals: The sum of a quantity over each unit. Shape (units,).
+        counts: The number of steps in each unit. Shape (units,).
+    """
     size = len(totals)
     mean = float(totals.sum() / counts.sum())
     # How far the mean falls when a unit is left out.
     influence = (totals - mean * counts) / np.maximum(counts.sum() - counts, 1e-300)
     square = float(np.sum(influence**2)) if size > 1 else 0.0
     skew = float(np.sum((influence / math.sqrt(square)) ** 3)) if square else 0.0
-    effective_size = float(counts.sum() ** 2 / np.sum(counts**2))  # Kish's
+    # Kish's effective sample size, which is below the number of units if they differ in size.
+    effective_size = float(counts.sum() ** 2 / np.sum(counts**2))
     return SampleMean(mean, math.sqrt(square * (size - 1) / size), skew, max(effective_size - 1, 1))
 
 
 def mean_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
-    """The mean per step and its interval, which one unit cannot give."""
+    """The mean per step and the ends of its interval. With only one unit, the ends are None."""
     estimate = sample_mean(totals, counts)
-    return estimate.mean, estimate.limits() if np.count_nonzero(counts) > 1 else None
+    limits = estimate.limits() if np.count_nonzero(counts) > 1 else None
+    return estimate.mean, limits
 
 
 def positive_interval(totals: Array, counts: Array) -> tuple[float, list[float] | None]:
-    """The same for a quantity that is never negative, such as a loss."""
+    """Like `mean_interval`, for a quantity that is never negative, such as a loss in dB."""
     mean, limits = mean_interval(totals, counts)
-    return mean, limits and [max(limits[0], 0.0), sample_mean(totals, counts).ceiling()]
+    if limits is None:
+        return mean, None
+    return mean, [max(limits[0], 0.0), sample_mean(totals, counts).ceiling()]
 
 
 def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float, list[float]]:
-    """A share and Wilson's interval, at the sample size that the spread of units implies.
+    """Estimate a proportion, such as the share of steps with an error, with Wilson's interval.
 
-    Unlike a normal interval it stays honest with few errors. With none, each unit counts once.
-    A rare outcome can crowd into a few units, so its long tail is allowed for as a loss's is.
-    trials: how many outcomes a step averages, which bounds the sample size.
+    Wilson's interval stays valid with few errors, where a normal one does not. Its sample size is
+    the number of independent trials that would have the observed standard error. If the units do
+    not differ at all, as when there are no errors, each unit counts as one trial. A rare outcome
+    can crowd into a few units, so its long tail is allowed for by `SampleMean.ceiling`.
+
+    Args:
+        totals: The sum over each unit of a value between 0 and 1 for each step. Shape (units,).
+        counts: The number of steps in each unit. Shape (units,).
+        trials: The number of outcomes that each step's value averages, such as one for each user.
+            The sample size never exceeds the total number of outcomes.
+
+    Returns:
+        The proportion, and the lower and upper end of its interval.
     """
     estimate = sample_mean(totals, counts)
     share = estimate.mean
@@ -150,29 +215,47 @@ def has_spread(totals: Array, counts: Array) -> bool:
 
 
 def quantile_interval(values: Array, level: float, above: Array, counts: Array) -> list[float]:
-    """Woodruff's interval of a quantile: that of the share above it, mapped back.
+    """Woodruff's interval for a quantile.
 
-    above: each unit's count of values above the quantile.
+    It takes the interval for the share of values above the quantile, and maps its ends back through
+    the empirical distribution.
+
+    Args:
+        values: All observed values. Shape (steps, users).
+        level: The quantile's probability, such as 0.95.
+        above: For each unit, its number of steps above the quantile, averaged over the users.
+        counts: The number of steps in each unit. Shape (units,).
+
+    Returns:
+        The lower and upper end of the interval.
     """
     share, (low, high) = share_interval(above, counts, values.size // round(counts.sum()))
-    # If the true share above is k times the seen one, the true quantile leaves a k-th of it.
+    # If the true share above is k times the observed one, then the sample understates its tail
+    # k-fold, and the true quantile is the value with only (1 − level) / k of the sample above it.
     tails = (1 - level) * (share or 1 - level) / np.maximum([low, high], 1e-12)
     low, high = np.quantile(values, [min(1 - min(tails[0], 1), level), max(1 - tails[1], level)])
     return [float(low), float(high)]
 
 
 def lock_spells(far: Array, steps: Array, absent: Array) -> tuple[Array, Array]:
-    """Length of each run of TTIs out of lock, and whether lock came back before the episode ended.
+    """Find the spells in which a tracker is out of lock, that is, far from the true angle.
 
-    far: (all steps, users). steps: (episodes,), their lengths.
-    absent: like `far`, the TTIs with nothing to find. They neither end a spell nor start one.
+    Args:
+        far: Whether the tracker is out of lock. Shape (steps, users), with the episodes end to end.
+        steps: The length of each episode. Shape (episodes,).
+        absent: Whether there is no path to find, shaped like `far`. Such a step neither ends a
+            spell nor starts one.
+
+    Returns:
+        The length of each spell in steps, and whether lock came back before its episode ended.
     """
     ends = np.cumsum(steps)
+    # A step without a path repeats the state of the latest step of its episode that had one.
     counted = ~absent
     counted[ends - steps] = True
     latest = np.maximum.accumulate(counted * np.arange(len(far))[:, None])
     far = np.take_along_axis(far, latest, 0)
-    # A spacer after each episode keeps runs apart.
+    # All users are laid end to end, and a zero after each episode keeps their spells apart.
     marks = np.insert(far.astype(np.int8), ends, 0, axis=0).T.ravel()
     is_spacer = np.tile(np.insert(np.zeros(len(far), bool), ends, True), far.shape[1])
     change = np.diff(marks, prepend=0)
@@ -181,10 +264,21 @@ def lock_spells(far: Array, steps: Array, absent: Array) -> tuple[Array, Array]:
 
 
 def median_recovery(lengths: Array, recovered: Array) -> float | None:
-    """The Kaplan-Meier median: spells that an episode cut short count as at least that long."""
-    still_out, at_half = 1.0, None
+    """The Kaplan-Meier median of the time that a tracker takes to regain lock.
+
+    A spell that the end of its episode cut short is censored: it counts as at least that long.
+
+    Args:
+        lengths: The length of each spell in steps, from `lock_spells`.
+        recovered: Whether each spell ended with lock regained.
+
+    Returns:
+        The median in steps, or None if there are no spells or most of them never end.
+    """
+    still_out = 1.0  # the estimated probability that a spell lasts longer than `length`
+    at_half = None  # the length at which that probability is exactly one half, if there is one
     for length in np.unique(lengths[recovered]):
-        # A spell cut at this length never had the TTI in which it might have ended.
+        # A spell cut at this length never had the step in which it might have ended.
         ending = np.sum(recovered & (lengths == length))
         still_out *= 1 - ending / (ending + np.sum(lengths > length))
         if math.isclose(still_out, 0.5):  # then the median lies midway to the next recovery
@@ -197,17 +291,27 @@ def median_recovery(lengths: Array, recovered: Array) -> float | None:
 def waits_after_onsets(
     events: Array, waiting: Array, steps: Array, absent: Array
 ) -> tuple[Array, Array]:
-    """For each start of an event: its episode, and the steps from there for which `waiting` holds.
+    """Measure how long a condition lasts from the start of each event.
 
-    events, waiting: (all steps,). steps: (episodes,), their lengths. An episode's end ends a wait.
-    absent: the steps with nothing to wait for. They neither end a wait nor count towards it, and
-    an event with only such steps left in its episode has no wait.
+    For example, the events are blockages, and the condition is that the rate is still low. The end
+    of an episode also ends a wait.
+
+    Args:
+        events: Whether an event is under way. Shape (steps,), with the episodes end to end.
+        waiting: Whether the condition holds. Shape (steps,).
+        steps: The length of each episode. Shape (episodes,).
+        absent: Whether there is nothing to wait for. Shape (steps,). Such steps neither end a wait
+            nor count towards it. An event with only such steps left in its episode is left out.
+
+    Returns:
+        The episode of each event, and its wait in steps.
     """
     episode = np.arange(len(steps)).repeat(steps)
     ends = np.cumsum(steps)
     was_on = np.roll(events, 1)
     was_on[ends - steps] = False
     onsets = np.flatnonzero(events & ~was_on)
+    # A wait stops at the first step that is free of the condition, or at the episode's end.
     free = np.append(np.flatnonzero(~waiting & ~absent), ends[-1])
     stops = np.minimum(free[np.searchsorted(free, onsets)], ends[episode[onsets]])
     present_before = np.append(0, np.cumsum(~absent))

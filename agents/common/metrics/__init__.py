@@ -1,4 +1,8 @@
-"""What a comparison reports. Every file here is imported, so a new one only has to register."""
+"""The metrics that a comparison of agents reports.
+
+`base.py` defines what a metric is, and `scores.py` computes all metrics from the recorded steps of
+one agent. Every file in this folder is imported, so a new metric is one file that calls `register`.
+"""
 
 import importlib
 import pkgutil
@@ -6,7 +10,7 @@ import pkgutil
 from agents.common.metrics.base import METRICS, Estimate, Metric, from_info, register
 from agents.common.metrics.scores import Scores
 
-# The standard metrics lead in results and tables.
+# Results and tables list metrics in the order of registration, so the standard ones come first.
 for _name in ("standard", *(module.name for module in pkgutil.iter_modules(__path__))):
     importlib.import_module(f"{__name__}.{_name}")
 

@@ -1,4 +1,12 @@
-"""The further metrics of beam prediction. docs/prediction.md says what each means."""
+"""The metrics that only the beam prediction env has. docs/prediction.md defines them.
+
+In the terms of 3GPP TR 38.843, a predictor sees measurements of the beams in Set B, and ranks the
+beams in Set A. One step is a window: the last `history` measurements, and the best beams at the
+`horizon` later instants, or at the present one if the horizon is 0.
+
+The records that these metrics read have the shape (windows, instants, ...). They are listed in
+agents/benchmark/running/prediction_records.py.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,45 +21,54 @@ from beam_env.envs import NEAR_BEST_DB
 
 _DBA_BEAMS = 3  # the distance-based accuracy averages over the top 1, 2 and 3
 _DBA_REACH = 5  # a beam this far from the best one, or farther, earns nothing
+# Only a predictor's records have `best_is_listed`, so other envs' results lack these metrics.
 _metric = partial(Metric, needs="best_is_listed")
 
 
 def _dba(scores: Scores) -> Array:
-    """The mean over K of 1 − min over the top K of min(distance from the best beam / 5, 1).
+    """The distance-based accuracy (DBA) of each window and instant.
 
-    On a grid of beams, the distance counts along the axis on which two beams differ most.
+    It is the mean over K = 1, 2, 3 of 1 − min(d / 5, 1), where d is the smallest distance in beams
+    from any of the top K predictions to the best beam. On a two-dimensional grid of beams, the
+    distance counts along the axis on which two beams differ most.
     """
     distances = scores.records["distance_from_best"]
-    ranks = np.minimum(np.arange(_DBA_BEAMS), distances.shape[2] - 1)  # Set A may have only two
+    ranks = np.minimum(np.arange(_DBA_BEAMS), distances.shape[2] - 1)  # Set A may have 2 beams
     misses = np.minimum(distances[..., ranks] / _DBA_REACH, 1)
     return 1 - np.minimum.accumulate(misses, axis=2).mean(2)
 
 
 def _top_k_near_best(scores: Scores) -> Array:
+    """Whether any of the top K beams is within 1 dB of the best beam."""
     return scores.records["top_k_loss_db"] <= NEAR_BEST_DB
 
 
 def _accuracy_by_k(scores: Scores) -> list[float]:
+    """The top-K accuracy for K = 1, 2 and so on."""
     return scores.records["best_is_listed"].mean((0, 1)).tolist()
 
 
 def _caveat(scores: Scores) -> str | None:
+    """The distinct warnings about how the predictor was scored, or None if there are none."""
     return "; ".join(dict.fromkeys(scores.records["caveats"].tolist())) or None
 
 
 def _saved(scores: Scores) -> float:
-    """Against a sweep of Set A at every position of a window."""
-    settings, own = scores.settings, scores.settings.own
-    measured = own.history * settings.num_beams * ("reports" in settings.observations)
-    return 1 - measured / ((own.history + own.horizon) * settings.num_angles)
+    """The fraction of measurements saved against a sweep of Set A at every instant of a window."""
+    settings = scores.settings
+    measured = settings.history * settings.num_beams if "reports" in settings.observations else 0
+    return 1 - measured / ((settings.history + settings.horizon) * settings.num_angles)
 
 
 def _parameters(scores: Scores) -> int | None:
+    """The number of the model's parameters, or None if it is unknown (recorded as -1)."""
     count = int(scores.records["parameters"].max())
     return None if count < 0 else count
 
 
 def _by_horizon(name: str) -> Callable[[Scores], list[float]]:
+    """Make a measure that gives the named metric's mean for each predicted instant."""
+
     def means(scores: Scores) -> list[float]:
         measure = METRICS[name].measure
         return (measure(scores) if measure else scores.records[name]).mean(0).tolist()
@@ -60,14 +77,21 @@ def _by_horizon(name: str) -> Callable[[Scores], list[float]]:
 
 
 def _loss_tails(scores: Scores) -> dict[str, list[float]]:
+    """For each threshold in dB, the fraction of windows that lose more, at each instant."""
     losses = scores.records["gain_loss_db"]
     return {f"{db:g}": (losses > db).mean(0).tolist() for db in LOSS_STEPS_DB}
 
 
+# A list or a text that results hold, but that has no column in tables.
 _listed = partial(_metric, form="", interval="none", shown="never")
+# The metrics that results also give for each predicted instant, as `<name>_by_horizon`.
 _OF_EACH_INSTANT = (
-    *("gain_loss_db", "tep", "top_k_accuracy"),
-    *("within_1_db", "top_k_within_1_db", "dba_score"),
+    "gain_loss_db",
+    "tep",
+    "top_k_accuracy",
+    "within_1_db",
+    "top_k_within_1_db",
+    "dba_score",
 )
 register(
     _metric("top_k_within_1_db", "Top-K, 1 dB", ".1%", _top_k_near_best, "share", shown="details"),
@@ -77,5 +101,8 @@ register(
     _listed("caveat", "Caveat", measure=_caveat),
     _listed("accuracy_by_k", "Top-K by K", measure=_accuracy_by_k),
     _listed("share_losing_over_db_by_horizon", "Share losing more", measure=_loss_tails),
-    *(_listed(f"{x}_by_horizon", "By horizon", measure=_by_horizon(x)) for x in _OF_EACH_INSTANT),
+    *(
+        _listed(f"{name}_by_horizon", "By horizon", measure=_by_horizon(name))
+        for name in _OF_EACH_INSTANT
+    ),
 )

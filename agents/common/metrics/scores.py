@@ -1,4 +1,12 @@
-"""From an agent's records to its result."""
+"""Computes an agent's result, with all its metrics and intervals, from its recorded steps.
+
+Records are named arrays that hold the steps of all episodes end to end. They arrive in pieces, each
+of which covers a few episodes. agents/benchmark/running/tracking_records.py lists them.
+
+Steps are correlated, so intervals are computed over larger units that are independent. On recorded
+data, an episode replays a drive, which is one passage of a user past a base station, or site. The
+unit is the site if several were played, otherwise the drive, and otherwise the episode.
+"""
 
 import functools
 from typing import Any
@@ -10,8 +18,9 @@ from agents.common.metrics.base import METRICS, Estimate, Metric, Tally
 from beam_env import Settings
 from beam_env.common.types import Array
 
-MAX_LISTED_TTIS = 10_000
+MAX_LISTED_TTIS = 10_000  # the longest list of a metric's values by time slot (TTI)
 REPLAY = "replay"  # the unit of an interval when every episode plays the same recorded drive
+# The range of a metric, by its kind of interval.
 _USUAL_BOUNDS = {"share": (0.0, 1.0), "positive": (0.0, np.inf), "own": (0.0, np.inf)}
 
 
@@ -21,7 +30,16 @@ def bounds_of(metric: Metric) -> tuple[float, float]:
 
 
 def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
-    """The kind of unit, and the unit of each episode, given the drive that each one replayed."""
+    """Group episodes into the largest units of which several were played.
+
+    Args:
+        drives: The drive that each episode replayed, or zeros if the users were simulated.
+        recording: The env's recording, or None if the users were simulated.
+
+    Returns:
+        The kind of unit ("site", "drive", "replay" or "episode"), and the number of each episode's
+        unit, counted from 0.
+    """
     groupings = {"drive": drives}
     if getattr(recording, "site", None) is not None:
         groupings = {"site": recording.site[recording.bounds[drives]], **groupings}
@@ -30,24 +48,34 @@ def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
         if len(names) > 1:
             return kind, units
     is_replayed = recording is not None and len(drives) > 1
-    return REPLAY if is_replayed else "episode", np.arange(len(drives))
+    kind = REPLAY if is_replayed else "episode"
+    return kind, np.arange(len(drives))
 
 
 class Scores:
-    """One agent's records, which hold its episodes' steps end to end.
+    """One agent's records, and the metrics that follow from them.
 
-    Intervals treat as independent the largest units of which several were played: sites, drives
-    or episodes. Replays of a single drive differ only in their noise, so a metric that the noise
-    does not move gets no interval there.
-    batches: the batch of each episode, if simulated episodes are too many to keep apart.
+    Replays of a single drive differ only in their noise, so a metric that the noise does not change
+    gets no interval there.
+
+    Args:
+        pieces: The records of successive groups of episodes.
+        settings: The settings of the env in which the agent played.
+        batches: The batch of each episode. If given, the batches are the units, which keeps results
+            small when there are thousands of simulated episodes.
+
+    Attributes:
+        records: The arrays of all pieces, joined along their first axis.
+        steps: The number of steps in each episode. Shape (episodes,).
+        units: The number of each episode's unit. Shape (episodes,).
     """
 
     def __init__(
         self, pieces: list[dict[str, Array]], settings: Settings, batches: Any = None
     ) -> None:
-        self.records = {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]}
+        self.records = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
         self.settings = settings
-        self.steps = self.records["steps"]  # of each episode
+        self.steps = self.records["steps"]
         self._starts = np.cumsum(self.steps) - self.steps
         self._unit, self.units = independent_units(self.records["sequence"], settings.recording)
         if batches is not None:
@@ -60,7 +88,7 @@ class Scores:
 
     @classmethod
     def pooled(cls, scores: "list[Scores]") -> "Scores":
-        """Of several plays of the same episodes, which add steps and no units."""
+        """Join several plays of the same episodes, which adds steps to each unit but no units."""
         first = scores[0]
         pool = cls([each.records for each in scores], first.settings)
         pool._unit, pool.units = first._unit, np.tile(first.units, len(scores))
@@ -68,17 +96,19 @@ class Scores:
 
     @functools.cached_property
     def counts(self) -> Array:
-        """The steps of each unit."""
+        """The number of steps in each unit. Shape (units,)."""
         return np.bincount(self.units, self.steps)
 
     def totals(self, values: Array) -> Array:
-        """Of each unit, from (steps, users)."""
+        """Average values of shape (steps, users) over the users, and sum them over each unit."""
         return np.bincount(self.units, np.add.reduceat(values.mean(1), self._starts))
 
     def _measured(self, metric: Metric) -> Any:
+        """What the metric's `measure` returns, or by default the record of its name."""
         return metric.measure(self) if metric.measure else self.records.get(metric.name)
 
     def _interval(self, metric: Metric, totals: Array, counts: Array) -> Estimate:
+        """Σ totals / Σ counts, with the kind of interval that the metric asks for."""
         if not counts.any():
             return Estimate()
         if self._unit == REPLAY and not statistics.has_spread(totals, counts):
@@ -89,11 +119,11 @@ class Scores:
         totals, counts = totals[counts > 0], counts[counts > 0]
         if metric.interval == "positive":
             return Estimate(*statistics.positive_interval(totals, counts))
-        trials = self.records["true_index"][0].size
+        trials = self.records["true_index"][0].size  # a step has an outcome per user and path
         return Estimate(*statistics.share_interval(totals, counts, trials))
 
-    def _replays_differ(self, found: Estimate) -> bool:
-        """For a metric with an interval of its own, whether the units gave it any spread."""
+    def _keeps_own_interval(self, found: Estimate) -> bool:
+        """Whether a metric's own interval stands. It does not if one drive's replays all agree."""
         if self._unit != REPLAY or found.limits is None:
             return True
         losses = self.totals(self.records["gain_loss_db"])
@@ -101,26 +131,32 @@ class Scores:
         return statistics.has_spread(losses, self.counts) and not np.isclose(low, high)
 
     def estimate(self, name: str) -> Estimate:
+        """The value of the named metric, with its 95% interval if it has one."""
         metric = METRICS[name]
         found = self._measured(metric)
         if found is None or metric.interval == "none":
             return Estimate(found)
         if isinstance(found, Estimate):
-            return found if self._replays_differ(found) else Estimate(found.value)
+            return found if self._keeps_own_interval(found) else Estimate(found.value)
         tally = found if isinstance(found, Tally) else (self.totals(found), self.counts)
         return self._interval(metric, *tally)
 
     def _by_tti(self, metric: Metric) -> tuple[Any, Any]:
-        if (values := self._measured(metric)) is None:
+        """A metric's value at each step of an episode, and the interval of each value."""
+        values = self._measured(metric)
+        if values is None:
             return None, None
-        means, found = values.mean(1), []
+        means = values.mean(1)
+        estimates = []
         for step in range(min(self.steps.max(), MAX_LISTED_TTIS)):
-            lasts = self.steps > step
-            totals = np.bincount(self.units[lasts], means[self._starts[lasts] + step])
-            found.append(self._interval(metric, totals, np.bincount(self.units[lasts])))
-        return [each.value for each in found], [each.limits for each in found]
+            is_long_enough = self.steps > step
+            units = self.units[is_long_enough]
+            totals = np.bincount(units, means[self._starts[is_long_enough] + step])
+            estimates.append(self._interval(metric, totals, np.bincount(units)))
+        return [each.value for each in estimates], [each.limits for each in estimates]
 
     def summary(self) -> dict[str, Any]:
+        """Every metric that applies, with its interval, under the keys of docs/evaluation.md."""
         result: dict[str, Any] = {}
         for metric in self._metrics:
             name = metric.name
@@ -138,14 +174,21 @@ class Scores:
         }
 
     def paired(self) -> dict[str, list[float]]:
-        """Each unit's steps, its totals of what agents are ranked by, and its site."""
+        """The values by unit that paired comparisons need, which a result keeps as `by_unit`.
+
+        Returns:
+            Lists with one entry for each unit: its `steps`, its total of each metric that can rank
+            agents, and its `site` if the recording has sites.
+        """
         totals = {"steps": self.counts}
         for metric in self._metrics:
-            if metric.tie_margin is None or (found := self._measured(metric)) is None:
+            found = None if metric.tie_margin is None else self._measured(metric)
+            if found is None:
                 continue
             totals |= metric.by_unit(self) if metric.by_unit else {metric.name: self.totals(found)}
         recording = self.settings.recording
         if getattr(recording, "site", None) is not None:
-            drives = self.records["sequence"][np.unique(self.units, return_index=True)[1]]
+            first_episodes = np.unique(self.units, return_index=True)[1]
+            drives = self.records["sequence"][first_episodes]
             totals["site"] = recording.site[recording.bounds[drives]]
         return {name: values.tolist() for name, values in totals.items()}

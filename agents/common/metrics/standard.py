@@ -1,4 +1,15 @@
-"""The metrics of every env. docs/evaluation.md says what each means."""
+"""The metrics that all envs share. docs/evaluation.md defines them.
+
+Each function computes one metric from an agent's `Scores`, and the call to `register` at the end
+gives each its name, format and kind of interval. The records that they read are listed in
+agents/benchmark/running/tracking_records.py. In the prediction env, the axis of users counts
+predicted instants.
+
+A TTI is a time slot, which is one step. A bin is a point of the grid of angles, and has one beam of
+the codebook. The tracking error probability (TEP) is the probability of estimating the wrong bin.
+The genie is an oracle that always uses the best beam and sends no pilots. A unit is an independent
+group of episodes, such as all those at one base station.
+"""
 
 import math
 from functools import partial
@@ -12,60 +23,67 @@ from agents.common.metrics.scores import Scores
 from beam_env.common.types import Array
 from beam_env.envs import NEAR_BEST_DB, found_paths
 
+# Results give the fraction of steps whose gain loss exceeds each of these thresholds.
 LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
-RECOVERED_SHARE = 0.9  # of the genie's rate
+RECOVERED_SHARE = 0.9  # a link has recovered from a blockage at this fraction of the genie's rate
 _detail = partial(Metric, shown="details")
 _hidden = partial(Metric, shown="never")
 
 
 def _recorded(key: str) -> Any:
+    """Make a measure that returns the record of this name, or None if there is none."""
     return lambda scores: scores.records.get(key)
 
 
 def _present(scores: Scores) -> Any:
-    """(steps, users, paths): the paths that exist."""
+    """Whether each path exists, shaped (steps, users, paths). A missing one has the index -1."""
     return scores.records["true_index"] >= 0
 
 
-def _of_paths(scores: Scores, flags: Array) -> Array:
-    """Per step and user, the share of the paths that exist. In an outage it is 0."""
+def _share_of_paths(scores: Scores, flags: Array) -> Array:
+    """The fraction of the existing paths that are flagged, for each step and user. 0 if none."""
     return (flags & _present(scores)).sum(-1) / np.maximum(_present(scores).sum(-1), 1)
 
 
 def _best_beams(scores: Scores) -> Array:
-    """(steps, users, paths). Of beams that tie for the best, the one nearest to the estimate."""
+    """The true best beams, shaped (steps, users, paths). A tie goes in the estimate's favour."""
     return scores.records.get("nearest_best_index", scores.records["true_index"])
 
 
 def _errors(scores: Scores) -> Array:
+    """The fraction of paths whose bin was not estimated exactly, for each step and user."""
     found = found_paths(_best_beams(scores), scores.records["estimated_index"])
-    return 1 - _of_paths(scores, found)
+    return 1 - _share_of_paths(scores, found)
 
 
 def _errors_by_unit(scores: Scores) -> dict[str, Array]:
+    """Each unit's total errors: the low-variance estimate if there is one, and the count."""
     counted = _errors(scores)
-    smooth = scores.records.get("expected_error", counted)
-    return {"tep": scores.totals(smooth), "tep_counted": scores.totals(counted)}
+    expected = scores.records.get("expected_error", counted)
+    return {"tep": scores.totals(expected), "tep_counted": scores.totals(counted)}
 
 
 def _distance(scores: Scores) -> Array:
-    """From each path to the nearest estimate, in bins."""
-    truth, estimate = _best_beams(scores), scores.records["estimated_index"]
-    return (
-        scores.settings.antenna_array().distance(truth[..., None], estimate[..., None, :]).min(-1)
-    )
+    """The distance in bins from each path to the nearest estimate: (steps, users, paths)."""
+    truth = _best_beams(scores)
+    estimate = scores.records["estimated_index"]
+    array = scores.settings.antenna_array()
+    return array.distance(truth[..., None], estimate[..., None, :]).min(-1)
 
 
 def _in_top_k(scores: Scores) -> Array | None:
-    hits = scores.records.get("in_top_k")  # only if a ranking was behind the data beam
-    return None if hits is None else _of_paths(scores, hits)
+    """The fraction of paths among the K highest-ranked beams, or None if no beams were ranked."""
+    hits = scores.records.get("in_top_k")
+    return None if hits is None else _share_of_paths(scores, hits)
 
 
 def _within_one_bin(scores: Scores) -> Array:
-    return _of_paths(scores, _distance(scores) <= 1)
+    """The fraction of paths with an estimate at most one bin away."""
+    return _share_of_paths(scores, _distance(scores) <= 1)
 
 
 def _near_best(scores: Scores) -> Array:
+    """Whether the data beam is within 1 dB of the best beam. A step without a path is a miss."""
     return (scores.records["gain_loss_db"] <= NEAR_BEST_DB) & _present(scores).any(-1)
 
 
@@ -76,14 +94,17 @@ def _out_of_lock(scores: Scores) -> Array:
 
 
 def _spells(scores: Scores) -> tuple[Array, Array]:
+    """The length of each spell out of lock, and whether it ended before its episode did."""
     return statistics.lock_spells(_out_of_lock(scores), scores.steps, ~_present(scores).any(-1))
 
 
 def _ttis_to_lock(scores: Scores) -> float | None:
+    """The median length of a spell out of lock."""
     return statistics.median_recovery(*_spells(scores))
 
 
 def _loss_p95(scores: Scores) -> Estimate:
+    """The 95th percentile of the gain loss in dB, with its interval."""
     losses = scores.records["gain_loss_db"]
     percentile = float(np.quantile(losses, 0.95))
     above = scores.totals(losses > percentile)
@@ -91,15 +112,18 @@ def _loss_p95(scores: Scores) -> Estimate:
 
 
 def _loss_tail(scores: Scores) -> dict[str, float]:
+    """For each threshold in dB, the fraction of steps that lose more."""
     return {f"{db:g}": float((scores.records["gain_loss_db"] > db).mean()) for db in LOSS_STEPS_DB}
 
 
-def _sight(scores: Scores) -> float | None:
+def _line_of_sight_share(scores: Scores) -> float | None:
+    """The fraction of steps with line of sight, or None if the env does not say."""
     sight = scores.records.get("line_of_sight")
     return None if sight is None else float(sight.mean())
 
 
-def _loss_in(sight: bool, scores: Scores) -> Tally | None:
+def _loss_where(sight: bool, scores: Scores) -> Tally | None:
+    """The gain loss over the steps with line of sight, or over those without it."""
     if "line_of_sight" not in scores.records:
         return None
     chosen = (scores.records["line_of_sight"] == sight)[:, None]
@@ -107,6 +131,7 @@ def _loss_in(sight: bool, scores: Scores) -> Tally | None:
 
 
 def _outage(scores: Scores) -> Array | None:
+    """Whether the link is in outage, by the env's own rule, for each step and user."""
     if "rate" not in scores.records:  # measured powers have no SNR
         return None
     link = (scores.records[key] for key in ("rate", "ideal_rate", "gain_loss_db"))
@@ -114,33 +139,41 @@ def _outage(scores: Scores) -> Array | None:
 
 
 def _rate(scores: Scores, key: str = "rate") -> Any:
-    """Over the whole frame: TTI 1 counts when it is a real sweep."""
+    """The `Tally` of the net spectral efficiency, or None if the env has no rates.
+
+    An episode's first TTI belongs to the reset. It counts too if the env spends pilots on a beam
+    sweep in it, in which case its rate was recorded as `first_rate` or `first_ideal_rate`.
+    """
     if key not in scores.records:
         return None
-    totals, units = scores.totals(scores.records[key]), scores.units
-    if (first := scores.records.get(f"first_{key}")) is None:
+    totals = scores.totals(scores.records[key])
+    first = scores.records.get(f"first_{key}")
+    if first is None:
         return Tally(totals, scores.counts)
+    units = scores.units
     return Tally(totals + np.bincount(units, first), scores.counts + np.bincount(units))
 
 
-_ideal_rate = partial(_rate, key="ideal_rate")
+_ideal_rate = partial(_rate, key="ideal_rate")  # the genie's rate
 _RATES = ("spectral_efficiency", "ideal_spectral_efficiency")
 
 
 def _rates_by_unit(scores: Scores) -> dict[str, Array]:
+    """Each unit's mean rate and genie's rate, times its steps, like the totals of other metrics."""
     tallies = zip(_RATES, (_rate(scores), _ideal_rate(scores)), strict=True)
-    return {name: rates * scores.counts / frames for name, (rates, frames) in tallies}
+    return {name: rates * scores.counts / ttis for name, (rates, ttis) in tallies}
 
 
 def _rate_share(scores: Scores) -> Tally | None:
+    """The agent's total rate divided by the genie's."""
     rates = _rate(scores)
-    return rates and Tally(rates.totals, _ideal_rate(scores).totals)
+    return None if rates is None else Tally(rates.totals, _ideal_rate(scores).totals)
 
 
-def _waits(scores: Scores) -> Tally:
+def _blockage_waits(scores: Scores) -> Tally:
     """From the start of each blockage, the TTIs until the rate is near the genie's again."""
     rate, ideal = scores.records["rate"][:, 0], scores.records["ideal_rate"][:, 0]
-    is_dead = ideal <= 0  # a rate of 0 matches the genie's, to no avail
+    is_dead = ideal <= 0  # where even the genie has no link, matching its rate is no recovery
     episodes, waits = statistics.waits_after_onsets(
         scores.records["blocked"], rate < RECOVERED_SHARE * ideal, scores.steps, is_dead
     )
@@ -148,15 +181,17 @@ def _waits(scores: Scores) -> Tally:
 
 
 def _in_seconds(name: str, power: int, scores: Scores) -> Estimate | None:
-    """Another metric, whose unit is this power of a TTI."""
-    period = getattr(scores.settings.recording, "period", None)
+    """Convert a metric from TTIs to seconds (power 1), or from per TTI to per second (power -1)."""
+    period_s = getattr(scores.settings.recording, "period", None)
     value, limits = scores.estimate(name)
-    if not period or value is None:
+    if not period_s or value is None:
         return None
-    return Estimate(value * period**power, limits and [end * period**power for end in limits])
+    scale = period_s**power
+    return Estimate(value * scale, limits and [end * scale for end in limits])
 
 
 def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
+    """Make the metrics of how often the serving "beam" or "panel" changes, per TTI and second."""
     name, heading = f"{what}_switches_per", f"{what.title()} switches per"
     per_second = partial(_in_seconds, f"{name}_tti", -1)
     return (
@@ -166,17 +201,18 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
 
 
 def _pilots(scores: Scores) -> int:
-    """In a TTI that has any."""
+    """The number of pilots in a TTI that has any. A tracker that is told the truth sends none."""
     return 0 if scores.settings.tracker()[0].is_told else scores.settings.num_beams
 
 
 def _pilots_per_tti(scores: Scores) -> float:
+    """The mean number of pilots per TTI, when they are sent once in each sounding period."""
     period = scores.settings.sounding_period
     return _pilots(scores) if period == 1 else _pilots(scores) / period
 
 
 def _mean_pilots(scores: Scores) -> float:
-    """Over the whole frame."""
+    """The mean number of pilots per TTI over whole episodes, including an initial beam sweep."""
     settings, steps = scores.settings, scores.steps
     sent = float((steps // settings.sounding_period).sum() * _pilots(scores))
     sweeps = len(steps) * bool(settings.initial_pilots)
@@ -184,34 +220,42 @@ def _mean_pilots(scores: Scores) -> float:
 
 
 def _overhead(scores: Scores) -> float:
+    """The fraction of a TTI's channel uses that the pilots take."""
     return min(_mean_pilots(scores) / scores.settings.channel_uses, 1.0)
 
 
 def _saved(scores: Scores) -> float:
+    """The fraction of pilots saved against a sweep of the whole codebook in every TTI."""
     return 1 - _mean_pilots(scores) / scores.settings.num_angles
 
 
 def _median_seconds(scores: Scores) -> float | None:
-    """Each piece's first decision can include compilation, which the median ignores."""
+    """The median time per decision. Unlike a mean, it ignores a first call that compiles code."""
     median = float(np.median(scores.records["seconds"]))
-    return None if math.isnan(median) else median  # a file of predictions takes no time of ours
+    return None if math.isnan(median) else median  # predictions from a file are not timed
 
 
-def _count(value: float) -> str:
+def _format_count(value: float) -> str:
+    """Write a mean number of pilots, with a decimal only if it is not whole."""
     return format(value, ".1f" if value % 1 else ".4g")
 
 
-def _duration(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
+    """Write a time in microseconds or milliseconds."""
     return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
-_of_tracking = partial(_detail, applies=lambda settings: not settings.family.forecasts)
+# Shorthands for groups of metrics. Only the tracking envs measure "pilots" or "powers".
+_tracking_detail = partial(
+    _detail, applies=lambda settings: settings.family.measures in ("pilots", "powers")
+)
 _expectation = partial(_hidden, interval="positive", by_tti=True)
 _blockage = partial(Metric, needs="blocked")
 _recovery_seconds = partial(_in_seconds, "blockage_recovery_ttis", 1)
 _ranked_rate = partial(
     _hidden, tie_margin=0.01, higher_is_better=True, by_unit=_rates_by_unit, scored_as="rate_share"
 )
+# The positional arguments of a metric are its name, heading, format, measure and kind of interval.
 register(
     _hidden(
         name="tep",
@@ -243,15 +287,17 @@ register(
     ),
     _detail("gain_loss_db_p95", "95% loss", ".1f", _loss_p95, "own"),
     _hidden("share_losing_over_db", "Share losing more", "", _loss_tail, "none"),
-    _hidden("line_of_sight", "In sight", ".0%", _sight, "none"),
-    _detail("gain_loss_db_los", "Loss in sight", ".2f", partial(_loss_in, True), "positive"),
-    _detail("gain_loss_db_nlos", "Loss out of sight", ".2f", partial(_loss_in, False), "positive"),
+    _hidden("line_of_sight", "In sight", ".0%", _line_of_sight_share, "none"),
+    _detail("gain_loss_db_los", "Loss in sight", ".2f", partial(_loss_where, True), "positive"),
+    _detail(
+        "gain_loss_db_nlos", "Loss out of sight", ".2f", partial(_loss_where, False), "positive"
+    ),
     _detail("within_one_bin", "Within 1 bin", ".1%", _within_one_bin, "share"),
     _detail("top_k_accuracy", "Top-K", ".1%", _in_top_k, "share"),
     _detail("within_1_db", "Within 1 dB", ".1%", _near_best, "share"),
-    _of_tracking("out_of_lock", "Out of lock", ".1%", _out_of_lock, "share"),
+    _tracking_detail("out_of_lock", "Out of lock", ".1%", _out_of_lock, "share"),
     _hidden("lock_losses", "Losses of lock", "d", lambda scores: len(_spells(scores)[0]), "none"),
-    _of_tracking("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
+    _tracking_detail("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
     _hidden("outage", "Outage", ".0%", _outage, "share"),
     _ranked_rate(
         name="spectral_efficiency",
@@ -276,11 +322,15 @@ register(
     ),
     *_switches("beam", "switched", "details"),
     *_switches("panel", "switched_panel", "always"),
-    _blockage("blockages", "Blockages", "d", lambda each: int(_waits(each).counts.sum()), "none"),
-    _blockage("blockage_recovery_ttis", "Recovery", ".1f", _waits, "positive", shown="never"),
+    _blockage(
+        "blockages", "Blockages", "d", lambda each: int(_blockage_waits(each).counts.sum()), "none"
+    ),
+    _blockage(
+        "blockage_recovery_ttis", "Recovery", ".1f", _blockage_waits, "positive", shown="never"
+    ),
     _blockage("blockage_recovery_seconds", "Seconds to recover", ".2f", _recovery_seconds, "own"),
-    _hidden("pilots_per_tti", "Pilots", _count, _pilots_per_tti, "none"),
-    _of_tracking("pilot_overhead", "Pilot overhead", ".1%", _overhead, "none"),
-    _of_tracking("probes_saved", "Probes saved", ".0%", _saved, "none"),
-    _hidden("seconds_per_decision", "Time", _duration, _median_seconds, "none"),
+    _hidden("pilots_per_tti", "Pilots", _format_count, _pilots_per_tti, "none"),
+    _tracking_detail("pilot_overhead", "Pilot overhead", ".1%", _overhead, "none"),
+    _tracking_detail("probes_saved", "Probes saved", ".0%", _saved, "none"),
+    _hidden("seconds_per_decision", "Time", _format_duration, _median_seconds, "none"),
 )

@@ -1,4 +1,9 @@
-"""Evaluation, statistics, sweeps and figures."""
+"""Compares agents: on one env, over a grid of env arguments, or on the standard tasks.
+
+`evaluate`, `sweep` and `run_benchmark` are the three ways in. The folder `running` plays the
+episodes, `results` holds and ranks what they yield, `suites` defines the standard tasks, and
+`reports` turns results into tables, sentences and figures.
+"""
 
 from agents.benchmark.results.result import Result as Result
 from agents.benchmark.results.suite_results import Benchmark

@@ -1,42 +1,53 @@
-"""Which episodes a seed stands for, and how long they are."""
+"""Which episodes an evaluation plays for a given seed, and how long they are.
+
+An env either simulates its users or replays a recording. A recording consists of drives, which are
+passages of one user past a base station, and each episode replays one drive. The env calls the
+number of a drive its `sequence`.
+"""
 
 from typing import Any
 
 from beam_env import Settings
 
-_USUAL_EPISODES = 200
-
 
 def num_sequences(settings: Settings) -> int:
-    """The drives that the env replays; 0 if it simulates its users."""
+    """The number of drives that the env replays, or 0 if it simulates its users."""
     return 0 if settings.recording is None else len(settings.recording.bounds) - 1
 
 
 def steps_per_episode(settings: Settings) -> float:
-    """The mean number of decisions in an episode."""
-    if count := num_sequences(settings):
-        return int(settings.recording.bounds[-1]) / count - 1
+    """The mean number of decisions in an episode, counting one for each user and step.
+
+    The first time slot of an episode belongs to the reset, so it takes no decision.
+    """
+    num_drives = num_sequences(settings)
+    if num_drives:
+        num_samples = int(settings.recording.bounds[-1])
+        return num_samples / num_drives - 1
     return (settings.num_ttis - 1) * settings.num_users
 
 
-def default_episodes(settings: Settings) -> int:
-    """As many episodes as weigh every drive the same, or 200 where users are simulated.
-
-    Few drives are played in several whole rounds, since each play has noise of its own. A
-    prediction env's windows are the same in every play, so there each drive is played once.
-    """
-    drives = num_sequences(settings)
-    if settings.family.forecasts:
-        return drives
-    return drives * max(_USUAL_EPISODES // drives, 1) if drives else _USUAL_EPISODES
-
-
 def episode_seed(seed: int, episode: int) -> int:
-    """The seed that an evaluation passes to `env.reset`."""
+    """The seed for `env.reset` in one episode of an evaluation.
+
+    Args:
+        seed: The seed of the whole evaluation. Different seeds share no episode.
+        episode: The number of the episode, counted from 0.
+    """
     return seed * 2**32 + episode
 
 
 def episode_options(settings: Settings, seed: int, episode: int) -> dict[str, Any] | None:
-    """Drives take turns."""
+    """The options for `env.reset` in one episode of an evaluation.
+
+    Args:
+        settings: The env's settings.
+        seed: The seed of the whole evaluation, which decides the first drive.
+        episode: The number of the episode, counted from 0.
+
+    Returns:
+        The option that chooses the drive, so that successive episodes cycle through all drives.
+        None if the env simulates its users.
+    """
     count = num_sequences(settings)
     return {"sequence": (seed + episode) % count} if count else None

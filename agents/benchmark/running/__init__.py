@@ -1,1 +1,1 @@
-"""Playing agents on episodes: comparisons, sweeps, and the workers that run them."""
+"""Plays agents on episodes. Start with `evaluation.py`, which runs one comparison."""

@@ -1,4 +1,18 @@
-"""An entry of a comparison: a label, and a way to make its agent afresh."""
+"""The entries of a comparison, and the ways in which a user can name them.
+
+A `Contestant` is a label together with a recipe for making its agent. It is not the agent itself,
+because an evaluation is split into pieces of a few episodes, and each piece gets a fresh agent.
+
+`contestants` reads agents in all the forms that `evaluate` and `--agents` accept:
+
+    psa-tep                      a built-in agent
+    psa-tep[num_iterations=50]   the same with options
+    Mine=policy.npz              a policy file, with a label
+    my_module:factory            a function or class that makes an agent
+    Mine=a.npz+b.npz             one agent that was trained twice, with different training seeds
+
+Training seeds can also be given as `[a.npz,b.npz]`, as a file pattern, or as a folder of runs.
+"""
 
 import ast
 import contextlib
@@ -20,6 +34,7 @@ from typing import Any
 import cloudpickle
 
 from agents import making
+from agents.benchmark.running.env_kinds import kind_of
 from agents.benchmark.running.seed_checks import warn_of_missing_seeds, warn_of_odd_seeds
 from agents.networks.model_agent import Snapshot, holds_trainer
 from agents.scheme import WholeScheme
@@ -27,7 +42,7 @@ from beam_env import Settings
 from beam_env.common import provenance
 from beam_env.common.registry import import_factory
 
-_POLICY = "policy.npz"  # in the folder of a training run
+_POLICY = "policy.npz"  # the name of the policy file in the folder of a training run
 
 
 def split_list(text: str, separator: str = ",") -> list[str]:
@@ -42,7 +57,11 @@ def split_list(text: str, separator: str = ",") -> list[str]:
 
 
 def split_label(text: str) -> tuple[str | None, str]:
-    """The two sides of 'label=agent'. An = in brackets, or in a file's path, labels nothing."""
+    """Split 'label=agent' into its label, which is None if it has none, and its agent.
+
+    An equals sign within square brackets, or in the path of an existing file, is not a label's.
+    """
+    # The first group runs up to the first equals sign outside square brackets.
     match = re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])*)=(.*)", text, re.DOTALL)
     if not match or os.path.isfile(text.partition("[")[0]):
         return None, text
@@ -52,7 +71,7 @@ def split_label(text: str) -> tuple[str | None, str]:
 
 
 def literal(text: str) -> Any:
-    """A number, a list, True, False or None if the text spells one; else the text."""
+    """The number, list, True, False or None that a text spells, or else the text itself."""
     text = text.strip()
     try:
         return ast.literal_eval(text.title() if text.lower() in ("true", "false", "none") else text)
@@ -62,22 +81,36 @@ def literal(text: str) -> Any:
 
 @dataclass(frozen=True)
 class Contestant:
+    """One entry of a comparison.
+
+    Attributes:
+        label: Its name in results and tables.
+        source: A name that `agents.make` takes, a ready-made agent, or a factory of agents.
+        options: Keyword arguments for making the agent.
+        folder: The folder in which the module of a 'module:factory' is looked for.
+        scheme: Env arguments that it runs with. They override the agent's own `env_changes`.
+        seeds: If the agent was trained several times, one entry for each training seed. `source` is
+            then that of the first.
+    """
+
     label: str
-    source: Any  # what `agents.make` takes, an agent, or a factory
+    source: Any
     options: dict[str, Any] = field(default_factory=dict)
-    folder: str = field(default_factory=os.getcwd)  # where a module:factory is looked for
-    scheme: dict[str, Any] = field(default_factory=dict)  # env arguments, over the agent's own
-    seeds: tuple["Contestant", ...] = ()  # if it was trained several times; `source` is the first
+    folder: str = field(default_factory=os.getcwd)
+    scheme: dict[str, Any] = field(default_factory=dict)
+    seeds: tuple["Contestant", ...] = ()
 
     def named_on(self, env: Any) -> "Contestant":
-        """The same, with the agent that its name stands for on this env or id."""
+        """A copy in which the name `random` stands for the random agent of this env or env id."""
         if not isinstance(self.source, str):
             return self
         seeds = tuple(seed.named_on(env) for seed in self.seeds)
         return dataclasses.replace(self, source=making.name_on(self.source, env), seeds=seeds)
 
     def players(self) -> list["Contestant"]:
-        """Itself, or one for each training seed."""
+        """The entries that actually play: one for each training seed, or else this one."""
+        if not self.seeds:
+            return [self]
         return [
             dataclasses.replace(
                 self,
@@ -87,16 +120,17 @@ class Contestant:
                 seeds=(),
             )
             for number, seed in enumerate(self.seeds, 1)
-        ] or [self]
+        ]
 
     def settings(self, shared: Settings) -> Settings:
-        """The env that it runs in: the shared one, with what its scheme sets."""
+        """The settings that it plays in: the comparison's shared ones, with its own changes."""
         if self.seeds:
             return self.players()[0].settings(shared)
         changes = self._changes(shared)
         return shared.replace(**changes) if changes else shared
 
     def _changes(self, shared: Settings) -> dict[str, Any]:
+        """The env arguments that the agent asks for, overridden by those in `scheme`."""
         if isinstance(self.source, str):
             changes = making.env_changes(self.source, shared, **self.options)
         else:
@@ -104,18 +138,17 @@ class Contestant:
         return {**(changes or {}), **self.scheme}
 
     def checked_settings(self, shared: Settings) -> Settings:
-        """The same, after making the agent once, so that errors come before any work."""
+        """Like `settings`, but also makes the agent once, so that errors come before any work."""
         try:
             settings = self.settings(shared)
             agent = self.agent(settings, 0)
-            # Only now is it known whether a factory's agent has any use for the env's filter.
-            if _needs_no_filter(agent, settings) and "estimator" not in self._changes(shared):
+            # Whether a factory's agent uses the env's tracker is known only once it is made.
+            if _ignores_tracker(agent, settings) and "estimator" not in self._changes(shared):
                 settings = settings.replace(estimator="none")
         except Exception as error:
             provenance.note_place(error, self.source_file())
             raise
-        names_beams = hasattr(agent, "serve") or settings.family.forecasts
-        if settings.estimator == "none" and not names_beams:
+        if settings.estimator == "none" and not kind_of(settings).names_beams(agent):
             warnings.warn(
                 f"{self.label} has no `serve`, and estimator='none' has no tracker, so the data "
                 "beam never moves. Give the agent `serve(measurement)`, or choose a tracker",
@@ -124,6 +157,7 @@ class Contestant:
         return settings
 
     def agent(self, settings: Settings, seed: int) -> Any:
+        """Make a fresh agent for these settings, with this seed for its random choices."""
         if isinstance(self.source, str):
             return making.make(self.source, settings, seed, **self.options)
         if isinstance(self.source, Snapshot):
@@ -135,17 +169,18 @@ class Contestant:
 
     @property
     def is_built_in(self) -> bool:
+        """Whether it names one of this package's agents, with no code or file of the user's."""
         sources = [each.source for each in self.seeds or [self]]
         return all(isinstance(source, str) and source in making.BUILT_IN for source in sources)
 
     def loaded(self) -> "Contestant":
-        """The same, with the factory in place of its 'module:factory'."""
+        """A copy whose source is the imported factory, if it was named as 'module:factory'."""
         if not isinstance(self.source, str) or self.is_built_in or making.is_file(self.source):
             return self
         return dataclasses.replace(self, source=import_factory("agent", self.source))
 
     def source_file(self) -> str | None:
-        """Where a user's agent is written, if it is in a file."""
+        """The file that holds the code of a user's agent, for error messages. None if unknown."""
         with contextlib.suppress(TypeError, OSError, ValueError):
             source = self.loaded().source
             is_code = inspect.isroutine(source) or inspect.isclass(source)
@@ -154,13 +189,13 @@ class Contestant:
         return None
 
     def check_source(self) -> None:
-        """Raise if the agent could play no env at all, as after a slip in its name."""
+        """Raise an error if the agent could play no env at all, as when its name is misspelt."""
         for player in self.players():
             if isinstance(player.source, str):
                 making.check_name(player.source, player.options)
 
     def identity(self) -> str:
-        """The label, with a digest of the policy file, module or object behind it."""
+        """The label and a digest of the agent's code or weights, to notice when it has changed."""
         if self.seeds:
             content = repr([player.identity() for player in self.players()]).encode()
         elif not isinstance(self.source, str):
@@ -175,17 +210,19 @@ class Contestant:
         return f"{self.label} {hashlib.sha256(content).hexdigest()[:16]}"
 
 
-def _needs_no_filter(agent: Any, settings: Settings) -> bool:
-    """Whether it reads nothing but its own measurements, although this env runs a filter."""
+def _ignores_tracker(agent: Any, settings: Settings) -> bool:
+    """Whether the env runs a tracker, although the agent reads only its own measurements."""
     if settings.estimator == "none" or not isinstance(agent, WholeScheme):
         return False
     return agent.env_changes(settings).get("estimator") == "none"
 
 
 def _copied(agent: Any) -> Any:
+    """A deep copy of a ready-made agent."""
     try:
         return copy.deepcopy(agent)
-    except RuntimeError:  # PyTorch pickles a state that training left behind, but will not copy it
+    except RuntimeError:
+        # PyTorch refuses to copy tensors that belong to a computation graph, but pickles them.
         return pickle.loads(cloudpickle.dumps(agent))
 
 
@@ -198,33 +235,32 @@ def _fingerprint(source: Any) -> str:
     with contextlib.suppress(OSError, TypeError):
         parts.append(inspect.getsource(source if is_code else type(source)))
     with contextlib.suppress(pickle.PicklingError, TypeError, AttributeError):
-        parts.append(
-            joblib.hash(
-                inspect.getclosurevars(source).nonlocals if inspect.isfunction(source) else source
-            )
-        )
+        state = inspect.getclosurevars(source).nonlocals if inspect.isfunction(source) else source
+        parts.append(joblib.hash(state))
     return "".join(parts)
 
 
-def _is_users(text: str) -> bool:
-    """Whether it names a file, a folder or a factory, since a + is also part of rows' labels."""
+def _names_file_or_factory(text: str) -> bool:
+    """Whether the text names a file, a folder or a 'module:factory'."""
     name = text.partition("[")[0]
     return making.is_file(name) or os.path.isdir(name) or ":" in name
 
 
 def _is_folder_of_predictions(name: str) -> bool:
+    """Whether this is a folder of stored beam predictions, which counts as a single agent."""
     return os.path.isdir(name) and making.is_file(name)
 
 
-def _listed(text: str) -> list[str] | None:
-    """The agents in '[a,b]' or 'a+b', or the policy files of a pattern or a folder of runs."""
+def _training_seeds_in(text: str) -> list[str] | None:
+    """The agents that a text lists as training seeds, or None if it names a single agent."""
     name, bracket, options = text.partition("[")
-    if os.path.isfile(text) or os.path.isdir(text):
+    parts = split_list(text, "+")
+    if os.path.isfile(text) or os.path.isdir(text):  # any bracket is part of the path
         name, bracket, options = text, "", ""
-    elif not name and text.endswith("]"):
+    elif not name and text.endswith("]"):  # '[a,b]'
         return split_list(text[1:-1])
-    elif len(parts := split_list(text, "+")) > 1 and all(map(_is_users, parts)):
-        return parts
+    elif len(parts) > 1 and all(map(_names_file_or_factory, parts)):
+        return parts  # 'a.npz+b.npz', but not a label such as 'tabu+ours'
     if name in making.BUILT_IN or os.path.isfile(name) or _is_folder_of_predictions(name):
         return None
     if os.path.isdir(name):
@@ -236,23 +272,30 @@ def _listed(text: str) -> list[str] | None:
                 f"a pattern such as '{name}/*.npz'"
             )
         warn_of_missing_seeds(name, _POLICY)
-    elif not {"*", "?"} & set(name):
+    elif "*" in name or "?" in name:
+        found = glob.glob(name)
+        if not found:
+            raise ValueError(f"No file matches {name}. Check the pattern, and the current folder")
+    else:
         return None
-    elif not (found := glob.glob(name)):
-        raise ValueError(f"No file matches {name}. Check the pattern, and the current folder")
-    return [file + bracket + options for file in sorted(found, key=lambda x: (len(x), x))]
+    found.sort(key=lambda file: (len(file), file))  # so that seed-2 comes before seed-10
+    return [file + bracket + options for file in found]
 
 
 def _trained_several_times(
     label: str | None, sources: Sequence[Any], trust_zip: bool
 ) -> Contestant:
+    """One entry for an agent whose training seeds are these sources."""
     if not (label and sources):
         raise ValueError("Give an agent's training seeds under one label: {'label': [a, b, c]}")
     entries = [_contestant(label, source, trust_zip) for source in sources]
     seeds = tuple(seed for entry in entries for seed in entry.seeds or [entry])
-    named = [(x.source if isinstance(x.source, str) else id(x.source), x.options) for x in seeds]
+    named = [
+        (seed.source if isinstance(seed.source, str) else id(seed.source), seed.options)
+        for seed in seeds
+    ]
     if any(named.count(each) > 1 for each in named):
-        raise ValueError(f"{label} lists one agent twice, which is no further seed. List each once")
+        raise ValueError(f"{label} lists one agent twice. List each training seed only once")
     warn_of_odd_seeds(label, [(seed.source, seed.options) for seed in seeds])
     if len(seeds) == 1:
         return dataclasses.replace(seeds[0], label=label)
@@ -260,6 +303,7 @@ def _trained_several_times(
 
 
 def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
+    """Read one agent, in any of the forms that `contestants` accepts."""
     if isinstance(source, Contestant):
         return source
     if isinstance(source, list | tuple) and not hasattr(source, "act"):
@@ -267,10 +311,11 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
     if not isinstance(source, str | os.PathLike):
         label = label or str(getattr(source, "__name__", type(source).__name__))
         return Contestant(label, Snapshot(source) if holds_trainer(source) else source)
-    text, options = os.fspath(source), {}
+    text = os.fspath(source)
+    options = {}
     if label is None and isinstance(source, str):
         label, text = split_label(text)
-    if (listed := _listed(text)) is not None:
+    if (listed := _training_seeds_in(text)) is not None:
         return _trained_several_times(label or text, listed, trust_zip)
     name = text
     if match := re.fullmatch(r"(.+)\[(.*)\]", text):
@@ -282,16 +327,26 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
             options[key.strip()] = literal(value)
     if trust_zip and name.lower().endswith(".zip"):
         options["trust_zip"] = True
-    return Contestant(
-        label or text, os.path.abspath(name) if making.is_file(name) else name, options
-    )
+    if making.is_file(name):
+        name = os.path.abspath(name)  # a worker process may run in another folder
+    return Contestant(label or text, name, options)
 
 
 def contestants(agents: Any, trust_zip: bool = False, env: Any = None) -> list[Contestant]:
-    """From 'a,Label=b', one agent, a list, or a mapping from labels to agents.
+    """Read the agents of a comparison, as the user has named them.
 
-    Several agents under one label are one agent's training seeds. `env` is the env or the id as
-    the user named it, which decides what `random` stands for.
+    Args:
+        agents: A comma-separated text such as 'a,Label=b', one agent, a list of agents, or a
+            mapping from labels to agents. Several agents under one label are the training seeds of
+            one agent.
+        trust_zip: Whether Stable-Baselines3 zip files may be loaded, which runs code from them.
+        env: The env or env id as the user named it. It decides which agent `random` stands for.
+
+    Returns:
+        One entry for each label.
+
+    Raises:
+        ValueError: If there is no agent, if a label is repeated, or if a text cannot be read.
     """
     if isinstance(agents, str):
         agents = split_list(agents)

@@ -1,4 +1,8 @@
-"""The three result figures of the paper's section IV, with `gradient-tep` added."""
+"""Reproduces the three result figures of section IV of the paper (see docs/paper.md).
+
+Each figure shows the tracking error probability (TEP): against the time slot (TTI), against the
+user's mobility β, or against the SNR. This package's `gradient-tep` is added to the paper's agents.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -11,9 +15,11 @@ from beam_env import Settings
 from beam_env.common import checks, files
 
 FIGURES = ("tti", "beta", "snr")
-# Episodes of the quick and the full setting. Counted errors need many more than the
-# low-variance estimate does, and the schemes that count are the cheap ones.
+# The episodes of a quick and of a full run, for two groups of agents. The "designed" group has a
+# low-variance estimate of the TEP. The "counted" group does not, so it needs many more episodes,
+# but its agents are cheap to run.
 _EPISODES = {"designed": (40, 200), "counted": (400, 4000)}
+# The values of β in a quick and in a full run.
 _BETAS = ([0.1, 0.4, 0.7, 1.0], [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 _SNRS_DB = [10, 15, 20, 25]
 _DESIGNED = ["psa-tep", "gradient-tep", "directional"]
@@ -26,13 +32,26 @@ def reproduce(
     episodes: int | None = None,
     **run: Any,
 ) -> Sweep:
-    """Write `tep-<figure>` as PNG, PDF, CSV and JSON. Finished pieces are kept, and reused."""
+    """Compute one figure, and write `tep-<figure>` as PNG, PDF, CSV and JSON.
+
+    Args:
+        figure: One of `FIGURES`.
+        folder: The folder to write to. Finished work is kept there, and a later call reuses it.
+        quick: Whether to use fewer episodes and fewer values of β.
+        episodes: The episodes at each point, in place of the preset number.
+        **run: Further options of `evaluate`.
+
+    Returns:
+        The results behind the figure.
+    """
     checks.choice("figure", figure, FIGURES)
-    stem, level = Path(folder) / f"tep-{figure}", 0 if quick else 1
+    stem = Path(folder) / f"tep-{figure}"
+    level = 0 if quick else 1
 
     def measure(
         group: str, agents: list[str], over: dict[str, Any], scale: int = 1, **fixed: Any
     ) -> Sweep:
+        """Sweep one group of agents, on `scale` times its preset number of episodes."""
         count = scale * _EPISODES[group][level] if episodes is None else episodes
         store = Path(folder) / "pieces" / f"{figure}-{group}"
         return sweep(agents, over, Settings(**fixed), episodes=count, store=store, **run)
@@ -40,7 +59,7 @@ def reproduce(
     if figure == "tti":
         over = {"beta": [0.2]}
         parts = [
-            measure("designed", [*_DESIGNED, "crb"], over, 2),
+            measure("designed", [*_DESIGNED, "crb"], over, scale=2),
             measure("counted", ["directional-pf", "sweep-omp"], over),
         ]
         result = Sweep(["beta"], [part.comparisons[0] for part in parts])
@@ -60,17 +79,18 @@ def reproduce(
 
 
 def _against_snr(result: Sweep) -> Any:
+    """Plot each agent's TEP in the second and the last TTI, and the paper's bound on it."""
     title = wording.conditions(result.comparisons[0].config, ["snr_db"])
     drawing, axes = plotting.canvas("snr_db", METRICS["tep"].axis_label, title)
     axes.set_xticks(_SNRS_DB)
+    # Each line has a result key, an index into its list by TTI, a name and a style.
     lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
     for agent in _DESIGNED:
         points = [comparison[agent] for comparison in result.comparisons]
         bound = [("tep_bound", 0, "bound, second TTI", ":")] if agent != "gradient-tep" else []
         for key, tti, name, dashes in lines + bound:
-            y, limits = (
-                [point[f"{key}_by_tti{end}"][tti] for point in points] for end in ("", "_ci95")
-            )
+            y = [point[f"{key}_by_tti"][tti] for point in points]
+            limits = [point[f"{key}_by_tti_ci95"][tti] for point in points]
             look = {**plotting.style(agent), "linestyle": dashes}
             plotting.curve(axes, _SNRS_DB, y, limits, f"{agent}, {name}", **look)
     return plotting.finish(drawing, figures.estimate_note(result.rows()))

@@ -1,4 +1,27 @@
-"""The records of a predictor on some drives. No action changes what comes next in this env."""
+"""Scores a predictor on recorded drives, and records all that the metrics need.
+
+A drive is one passage of a user past a base station. A window is a stretch of it: the latest
+measurements, and the instants for which the best beam is to be predicted. No action changes what
+comes next, so the env is never stepped, and the windows are scored in batches.
+
+The records are named arrays. Their second axis counts the instants, and the metrics average over
+it. These have one entry for each window:
+
+    true_index          (windows, instants, 1)  the best beam
+    estimated_index     (windows, instants, 1)  the beam that the predictor ranked first
+    nearest_best_index  (windows, instants, 1)  of beams that tie for the best, the nearest to it
+    gain_loss_db        (windows, instants)     the loss of that beam against the best
+    top_k_loss_db       (windows, instants)     the smallest loss among the top K beams
+    in_top_k            (windows, instants, 1)  whether a best beam is among the top K
+    best_is_listed      (windows, instants, k)  the same for the top 1, 2, ..., k beams
+    distance_from_best  (windows, instants, 3)  how many beams each of the top 3 is from the best
+    line_of_sight       (windows,)              whether the user is in sight at the first instant
+    seconds             (windows,)              the time that the predictor took
+
+For each drive, `sequence` is its number, `steps` its number of windows, `parameters` the model's
+size (-1 if unknown), and `play_digest` a hash of the predictions. `serves` is always true, since a
+predictor names its beams itself. `caveats` lists warnings about how the predictor was scored.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -15,11 +38,11 @@ from beam_env.common.types import Array
 from beam_env.envs import instants, losses_db, windows_of
 
 _FEWEST_LISTED_BEAMS = 5  # so that results give the accuracy up to this K, whatever `top_k` is
-_BEAMS_WITH_DISTANCES = 3  # as many as the distance-based accuracy looks at
+_BEAMS_WITH_DISTANCES = 3  # the distance-based accuracy looks at the top three beams
 
 
 def _nearest_best(targets: Array, beams: Array, array: AntennaArray) -> Array:
-    """The best beam for each of some beams (windows, instants). Of tied ones, the nearest."""
+    """The best beam of each window and instant. A tie goes to the one nearest to `beams`."""
     best = targets.argmax(2)
     is_best = targets == targets.max(2, keepdims=True)
     has_ties = is_best.sum(2) > 1
@@ -28,8 +51,10 @@ def _nearest_best(targets: Array, beams: Array, array: AntennaArray) -> Array:
     return best
 
 
-def _judged(ranking: Array, targets: Array, top_k: int, array: AntennaArray) -> dict[str, Array]:
-    """The records of each window. Axis 1 counts the instants, and the metrics average over it."""
+def _window_records(
+    ranking: Array, targets: Array, top_k: int, array: AntennaArray
+) -> dict[str, Array]:
+    """Judge rankings (windows, instants, depth) by true dB powers (windows, instants, beams)."""
     losses = losses_db(targets, ranking)
     best_is_listed = np.maximum.accumulate(losses == 0, axis=2)  # among the first 1, 2, ... beams
     leading = np.moveaxis(ranking[..., :_BEAMS_WITH_DISTANCES], 2, 0)
@@ -46,31 +71,45 @@ def _judged(ranking: Array, targets: Array, top_k: int, array: AntennaArray) -> 
     }
 
 
-def _short_lists(ranking: Array, top_k: int) -> tuple[str, ...]:
-    """The caveat of a predictor that lists several beams, but never as many as top-K counts."""
+def _short_list_caveats(ranking: Array, top_k: int) -> tuple[str, ...]:
+    """A caveat if the predictor lists several beams, but never as many as top-K counts."""
+    # A short list is padded with its first beam.
     longest = 1 + int((ranking != ranking[..., :1]).sum(-1).max())
     if 1 < longest < min(top_k, ranking.shape[-1]):
         return (f"it lists fewer than {top_k} beams, so its top-{top_k} accuracy is understated",)
     return ()
 
 
-def forecast_records(
+def prediction_records(
     agent: Any, label: str, settings: Settings, drives: Sequence[int], top_k: int, limit: int | None
 ) -> dict[str, Array]:
-    """What `run_piece` gives, for the first `limit` windows of each drive, or for all of them."""
+    """Score a predictor on the windows of some drives.
+
+    Args:
+        agent: The predictor.
+        label: Its name in error messages.
+        settings: The settings of the prediction env.
+        drives: The numbers of the drives.
+        top_k: The K of the top-K accuracy.
+        limit: If given, only this many windows from the start of each drive are scored.
+
+    Returns:
+        The records that this module's docstring lists.
+    """
     windows = windows_of(settings, drives)
     if limit:
         windows = {name: values[windows["step"] < limit] for name, values in windows.items()}
     depth = min(max(top_k, _FEWEST_LISTED_BEAMS), settings.num_angles)
     with without_gradients(), blaming(label):
         ranking, seconds, caveats = forecast(agent, settings, windows, depth)
-    if settings.estimator == "told-best":
+    if settings.estimator == "told-best":  # the oracle, whose ranking is the true one
         ranking = ranking_of(windows["targets"], depth)
 
-    caveats += _short_lists(ranking, top_k)
-    records = _judged(ranking, windows["targets"], top_k, settings.antenna_array())
-    if (sight := getattr(settings.recording, "los", None)) is not None:
-        records["line_of_sight"] = sight[windows["sample"] + instants(settings.own.horizon)[0]]
+    caveats += _short_list_caveats(ranking, top_k)
+    records = _window_records(ranking, windows["targets"], top_k, settings.antenna_array())
+    sight = getattr(settings.recording, "los", None)
+    if sight is not None:
+        records["line_of_sight"] = sight[windows["sample"] + instants(settings.horizon)[0]]
     starts = np.flatnonzero(windows["step"] == 0)
     by_drive = np.split(ranking[..., :_FEWEST_LISTED_BEAMS], starts[1:])
     parameters = count_parameters(agent)

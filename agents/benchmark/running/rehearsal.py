@@ -1,4 +1,8 @@
-"""A few steps of every env, tracker and built-in agent, which compile all that they call."""
+"""Compiles all Numba kernels ahead of time, for `beam-env compile`.
+
+A kernel is compiled and cached when it is first called. So this module plays a few steps of every
+env, tracker and built-in agent, and throws the results away.
+"""
 
 import contextlib
 import warnings
@@ -16,7 +20,7 @@ from beam_env.envs import make_env, make_vector_env, muted
 from beam_env.trackers import TRACKERS
 
 _STEPS = 3
-# Arguments that bring kernels of their own, each for the envs that take them.
+# Env arguments that reach further kernels. Each set is tried in every env that accepts it.
 _VARIANTS: tuple[dict[str, Any], ...] = (
     {"off_grid": True},
     {"feedback": "pilot"},
@@ -25,11 +29,12 @@ _VARIANTS: tuple[dict[str, Any], ...] = (
     {"motion_model": "online"},
     {"array": "8x4"},
 )
+# Env arguments that provide a site survey and position estimates, which some agents need.
 _AIDS = {"rays": "sites-validation", "survey_drives": 2, "position_error_m": 3.0}
 
 
 def _step_envs(settings: Settings) -> None:
-    """One env and a batch, with actions in either precision, and then as a learner sees them."""
+    """Step a single env and a vector env, with both types of float, and wrapped for learning."""
     for env in (make_env(settings), make_vector_env(settings, 2)):
         env.reset(seed=0)
         action = env.action_space.sample()
@@ -37,36 +42,43 @@ def _step_envs(settings: Settings) -> None:
         env.step(action.astype(float))
         if not settings.users()[0].tracker()[0].has_belief:
             continue
-        with contextlib.suppress(ValueError):  # not every belief has a learner's view
+        with contextlib.suppress(ValueError):  # the wrappers do not support every tracker
             env = beam_env.make_learnable(env)
         env.reset(seed=0)
         env.step(env.action_space.sample())
 
 
 def _play(name: str, shared: Settings) -> None:
+    """Let the built-in agent of this name play a few steps."""
     contestant = Contestant(name, name)
     run_piece(Piece(contestant, contestant.settings(shared), 0, range(1), 1, _STEPS))
 
 
 def _parsed(kind: str, changes: dict[str, Any]) -> Settings | None:
-    """None if they are not for this env."""
+    """The settings of this env with these arguments, or None if it does not accept them."""
     try:
         return Settings.parse(kind, changes)
     except (TypeError, ValueError):
         return None
 
 
-def _works(kind: str) -> Iterator[Callable[[], None]]:
+def _jobs_for(kind: str) -> Iterator[Callable[[], None]]:
+    """Independent calls that together reach every kernel of one env, such as "scene"."""
     usual = Settings.parse(kind, {})
     yield partial(_step_envs, usual)
-    yield from (partial(_play, x, usual) for x in making.NAMES if making.fits(x, usual))
+    yield from (partial(_play, name, usual) for name in making.NAMES if making.fits(name, usual))
     if (aided := _parsed(kind, _AIDS)) is not None:
-        needy = [x for x in making.NAMES if making.fits(x, aided) and not making.fits(x, usual)]
-        yield from (partial(_play, x, aided) for x in needy)
-    # The agents have brought every tracker of powers.
-    trackers = [] if usual.family.measures_powers else [{"estimator": x} for x in TRACKERS.parts]
-    for changes in (*_VARIANTS, *trackers):
-        if (settings := _parsed(kind, changes)) is None:
+        need_aids = [
+            name
+            for name in making.NAMES
+            if making.fits(name, aided) and not making.fits(name, usual)
+        ]
+        yield from (partial(_play, name, aided) for name in need_aids)
+    # In an env that measures powers, the agents above have already used every tracker.
+    trackers = () if usual.family.measures == "powers" else TRACKERS.parts
+    for changes in (*_VARIANTS, *({"estimator": name} for name in trackers)):
+        settings = _parsed(kind, changes)
+        if settings is None:
             continue
         yield partial(_step_envs, settings)
         if changes in _VARIANTS:
@@ -74,17 +86,23 @@ def _works(kind: str) -> Iterator[Callable[[], None]]:
 
 
 def _quietly(work: Callable[[], None]) -> None:
-    """No result is used, so nothing that it warns of matters."""
+    """Make a call with its warnings turned off, since its result is not used."""
     with warnings.catch_warnings(action="ignore"):
         work()
 
 
 def rehearse(kinds: Sequence[str], jobs: int, progress: Progress) -> None:
-    """Workers compile different kernels side by side."""
+    """Compile the kernels of some envs, with several workers side by side.
+
+    Args:
+        kinds: The names of the envs, as in `--env`.
+        jobs: The number of worker processes, or -1 for one per core.
+        progress: Called with the finished and the total number of calls.
+    """
     import joblib
 
     with muted():
-        works = [work for kind in kinds for work in _works(kind)]
+        works = [work for kind in kinds for work in _jobs_for(kind)]
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     for done, _ in enumerate(parallel(joblib.delayed(_quietly)(work) for work in works), 1):
         progress(done, len(works))

@@ -1,7 +1,9 @@
-"""Which stored pieces a run may use again.
+"""Decides which stored pieces of an earlier run may be used again.
 
-A built-in agent's pieces hold as long as our code does. No digest can see all that a user's agent
-depends on, so its pieces only bridge an unfinished run, and only if it still plays as it did.
+A piece is the work of one agent on a few episodes. A built-in agent's pieces stay valid as long as
+this package's code is unchanged. A user's agent may depend on things that no digest can see, such
+as a file that it opens. So its pieces are kept only until their run is complete, and they are
+reused only if the agent still plays the first episode of each exactly as it did.
 """
 
 import contextlib
@@ -14,8 +16,9 @@ from agents.benchmark.running.pieces import Piece, Records
 from beam_env.common.store import Store
 
 logger = logging.getLogger(__name__)
+# A function that plays pieces, given by key, and yields the key and the records of each.
 Play = Callable[[Mapping[str, Piece]], Iterable[tuple[str, Records]]]
-# Within `kept_until_saved`: the pieces of the runs that have finished.
+# Inside `kept_until_saved`, this lists the runs that have been played but not yet written.
 _unsaved: ContextVar[list["KeptPieces"] | None] = ContextVar("unsaved", default=None)
 
 
@@ -37,7 +40,12 @@ def kept_until_saved() -> Iterator[None]:
 
 
 class KeptPieces:
-    """The pieces of one run in a store."""
+    """The pieces of one run, as they are saved in a folder.
+
+    Args:
+        store: The folder's store.
+        pieces: All pieces that the run consists of, by key.
+    """
 
     def __init__(self, store: Store, pieces: Mapping[str, Piece]) -> None:
         self._store = store
@@ -49,11 +57,21 @@ class KeptPieces:
         return self._pieces[key].contestant.label
 
     def save(self, key: str, records: Records) -> None:
+        """Store a finished piece's records, with a digest of the agent that played it."""
         self._store.save(key, {**records, "identity": self._identities[self._label(key)]})
 
     def usable(self, play: Play) -> dict[str, Records]:
-        """The stored pieces that still hold. `play` repeats the first episode of a user's."""
-        stored = {key: found for key in self._pieces if (found := self._store.load(key))}
+        """Load the stored pieces that are still valid, and delete the others.
+
+        Args:
+            play: Used to replay the first episode of each piece that involves a user's code.
+
+        Returns:
+            The records of the valid pieces, by key.
+        """
+        loaded = {key: self._store.load(key) for key in self._pieces}
+        stored = {key: records for key, records in loaded.items() if records}
+        # The labels of the agents whose code or weights have changed, or that now play differently.
         changed = {
             self._label(key)
             for key, records in stored.items()

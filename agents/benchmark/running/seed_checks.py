@@ -1,4 +1,8 @@
-"""Whether the policies under one label are what a row says: finished seeds of one training."""
+"""Warns if the policies under one label are not what their result will claim.
+
+Several policies under one label are scored as one agent that was trained several times. That is
+sound only if they are finished runs of the same training, each with its own training seed.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -16,7 +20,7 @@ class TrainingSeedsWarning(UserWarning):
 
 
 def _record(source: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """What a source tells of its training. Names, factories and predictions tell nothing."""
+    """What an agent's file or model says about its training. Other sources say nothing."""
     if isinstance(source, Snapshot):
         return {"algorithm": source.kind}
     if not isinstance(source, str) or not making.is_file(source) or holds_predictions(source):
@@ -29,6 +33,7 @@ def _record(source: Any, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _doubts(label: str, records: list[dict[str, Any]]) -> list[str]:
+    """The warnings for one label: each unfinished run, and the first mismatch between runs."""
     unfinished = [
         f"{record['file']} counts as a seed of {label}, but its training has not finished. Run "
         "`beam-env train` again with --resume, or name only the finished seeds"
@@ -58,8 +63,8 @@ def warn_of_odd_seeds(label: str, seeds: Sequence[tuple[Any, dict[str, Any]]]) -
     """Warn of runs that are unfinished, repeated, or of different trainings.
 
     Args:
-        label: The label of their row.
-        seeds: The source and the options of each agent under it.
+        label: The label that they share.
+        seeds: The source and the options of each agent under that label.
     """
     for doubt in _doubts(label, [_record(*seed) for seed in seeds]):
         warnings.warn(doubt, TrainingSeedsWarning, stacklevel=2)

@@ -1,4 +1,7 @@
-"""Comparisons over a grid of env arguments."""
+"""Repeats a comparison of agents at every point of a grid of env arguments.
+
+A sweep here is a parameter sweep, and has nothing to do with sweeping beams.
+"""
 
 import hashlib
 import itertools
@@ -18,12 +21,12 @@ from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.envs import settings_of
 
-FORMAT, VERSION = "beam-env-sweep", 1
+FORMAT, VERSION = "beam-env-sweep", 1  # these identify the JSON file of a sweep
 MAX_POINTS = 10_000
 
 
 def _label(value: Any) -> Any:
-    """A motion model appears as its kind, with a digest that tells two of one kind apart."""
+    """A value as tables show it. A motion model becomes its kind and a digest of its numbers."""
     if not isinstance(value, dict):
         return value
     digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
@@ -32,7 +35,12 @@ def _label(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Sweep(tables.Shown):
-    """A comparison at each point of the grid; the last name in `varied` changes fastest."""
+    """The results of `sweep`: one comparison for each point of a grid. Print it for a table.
+
+    Attributes:
+        varied: The names of the env arguments that were varied.
+        comparisons: The comparison at each point. The last name in `varied` changes fastest.
+    """
 
     varied: list[str]
     comparisons: list[Comparison]
@@ -44,11 +52,14 @@ class Sweep(tables.Shown):
         return views.ranked(self.rows(), self.varied)
 
     def points(self) -> list[dict[str, Any]]:
-        """The varied values of each comparison."""
-        return [{x: _label(each.config.get(x)) for x in self.varied} for each in self.comparisons]
+        """For each comparison, the values of the varied arguments by name."""
+        return [
+            {name: _label(comparison.config.get(name)) for name in self.varied}
+            for comparison in self.comparisons
+        ]
 
     def rows(self) -> list[Result]:
-        """Each agent's result at each point, led by the point's values."""
+        """Each agent's result at each point, with the point's values as further keys."""
         return [
             Result(point) | result
             for point, comparison in zip(self.points(), self.comparisons, strict=True)
@@ -56,22 +67,39 @@ class Sweep(tables.Shown):
         ]
 
     def to_dict(self) -> dict[str, Any]:
+        """The sweep as plain dictionaries and lists, in the layout of its JSON file."""
         points = [comparison.to_dict() for comparison in self.comparisons]
         return {"format": FORMAT, "version": VERSION, "varied": self.varied, "points": points}
 
     def save(self, stem: files.PathLike) -> None:
-        """Write `stem.json` and `stem.csv`."""
+        """Write the sweep as JSON, which `load` reads, and as a CSV table.
+
+        Args:
+            stem: The path of both files, without the suffix .json or .csv.
+        """
         files.write_json(f"{Path(stem)}.json", self.to_dict())
         tables.write_csv(f"{Path(stem)}.csv", self.rows())
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Sweep":
+        """Read a sweep that `save` or `beam-env sweep` wrote.
+
+        Args:
+            path: The JSON file to read.
+
+        Returns:
+            The stored sweep.
+
+        Raises:
+            ValueError: If the file holds no sweep in a format that this release can read.
+        """
         content = files.read_json(files.existing(path, "sweep file", max_megabytes=1024))
         files.check_format(content, FORMAT, VERSION, path)
         return cls(content["varied"], [Comparison(**point) for point in content["points"]])
 
 
 def grid_points(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
+    """The settings at every combination of the values in `over`, with the rest as in `base`."""
     checks.whole("The number of points", math.prod(map(len, over.values())), 1, MAX_POINTS)
     combinations = itertools.product(*over.values())
     return [base.replace(**dict(zip(over, values, strict=True))) for values in combinations]
@@ -80,16 +108,32 @@ def grid_points(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Setti
 def sweep(
     agents: Any, over: Mapping[str, Sequence[Any]], env: Any = "BeamTracking-v0", **run: Any
 ) -> Sweep:
-    """`evaluate` at every combination of the values in `over`, such as {"beta": [0.2, 0.6]}.
+    """Compare agents at every combination of some env arguments.
 
-    With `store=folder`, finished pieces are kept there and a later call resumes from them.
+    Args:
+        agents: The agents, in any form that `evaluate` accepts.
+        over: The values of each argument to vary, such as {"beta": [0.2, 0.6]}. There may be up to
+            10,000 combinations.
+        env: An env, an env id or a `Settings`, which gives all other arguments.
+        **run: The options of `evaluate`, such as `episodes` and `jobs`. With `store=folder`,
+            finished work is kept there, and a later call resumes from it.
+
+    Returns:
+        The sweep, with one comparison for each combination.
+
+    Example:
+        >>> import agents
+        >>> result = agents.sweep("top-prior", {"snr_db": [0, 20]}, episodes=2, jobs=1)
+        >>> result.points()
+        [{'snr_db': 0.0}, {'snr_db': 20.0}]
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
     points = grid_points(settings_of(env), over)
     runner = Run(**run)
     comparisons = runner.compare(points, contestants(agents, runner.trust_zip, env))
     for settings, comparison in zip(points, comparisons, strict=True):
-        # A config leaves out a rare argument at its default, but a varied one labels the point.
+        # A config leaves out rarely used arguments that have their default value. A varied argument
+        # must be there all the same, since it labels the point.
         for name, value in settings.arguments().items():
             if name in over:
                 comparison.config.setdefault(name, value)

@@ -1,4 +1,8 @@
-"""Net spectral efficiency against the pilot budget."""
+"""Plots the net spectral efficiency against the number of pilots, for `beam-env throughput`.
+
+More pilots find a better beam, but leave less of each time slot (TTI) for data. The plot compares a
+tracking agent with a beam sweep in every TTI, and with perfect knowledge of the best beam.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,11 +18,11 @@ from agents.common.metrics import METRICS
 from beam_env import Settings
 from beam_env.common import files
 
-_SWEEP = "sweep every TTI"
+_SWEEP = "sweep every TTI"  # the label of the sweeping agent
 
 
 class BudgetedSweep(SweepOmp):
-    """Sweeps with the env's `num_beams` in every TTI, the first included."""
+    """A beam sweep with the env's `num_beams` pilots in every TTI, including the first."""
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
@@ -29,11 +33,22 @@ class BudgetedSweep(SweepOmp):
 def pilot_budget(
     settings: Settings, agent: str, pilots: Sequence[int], folder: files.PathLike, **run: Any
 ) -> Sweep:
-    """Tracking and sweeping with each number of pilots. Writes `throughput` as PNG, PDF, CSV, JSON.
+    """Compare tracking with sweeping, and write `throughput` as PNG, PDF, CSV and JSON.
 
-    Tracking pays for a real first TTI: a sweep of `num_antennas` unless the settings name one.
+    The tracking agent is not given the first angle for free. It pays for an initial sweep, which
+    has `num_antennas` pilots unless the settings give `initial_pilots`.
+
+    Args:
+        settings: The settings of an env whose agents design pilots.
+        agent: The name of the tracking agent.
+        pilots: The numbers of pilots per TTI to try.
+        folder: The folder to write to. An interrupted run resumes from it.
+        **run: Further options of `evaluate`.
+
+    Returns:
+        One comparison for each number of pilots.
     """
-    if settings.family.measures_powers:
+    if settings.family.measures == "powers":
         raise ValueError(
             f"For loss against probes, run `beam-env sweep --env {settings.kind} --over "
             "num_beams=1,2,4,8` with this env's flags"
@@ -51,10 +66,12 @@ def pilot_budget(
 
 
 def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
+    """Plot the three curves, and mark the best number of pilots for tracking and for sweeping."""
     config = result.comparisons[0].config
     title = f"{wording.conditions(config)}, {config['channel_uses']} channel uses per TTI"
     rate = METRICS["spectral_efficiency"]
     drawing, axes = plotting.canvas("num_beams", rate.axis_label, title, log=False)
+    # Each line has the label of a result, a key in that result, a name and a style.
     lines = [
         (agent, f"ideal_{rate.name}", "perfect knowledge", {"color": "C2", "linestyle": "--"}),
         (agent, "spectral_efficiency", f"tracking ({agent})", plotting.style(agent)),

@@ -1,4 +1,13 @@
-"""Whether the best beam is among the K that a scheme ranks highest."""
+"""The top-K accuracy: whether the best beam is among the K that a scheme ranks highest.
+
+A scheme is an agent together with its tracker. Its ranking is the first of these that it has:
+
+1. The scores from the agent's `rank_beams`, behind the data beam that the agent chose.
+2. The tracker's posterior over the beams.
+3. If the tracker only names one beam: that beam, then the probed beams by received strength.
+
+A TTI is a time slot, and a codeword is a beam of the codebook.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,60 +19,82 @@ from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 
 
-class TopK:
-    """Ranks by the tracker's posterior, or by the `rank_beams` of an agent that serves.
+def _nearest_codewords(settings: Settings, action: Array) -> Array:
+    """For pilots given as phases, the codeword most like each one. Shape (users, pilots)."""
+    phases = np.reshape(action, (settings.num_users, settings.num_antennas, -1))
+    steering = settings.antenna_array().steering
+    weights = np.exp(-1j * phases.swapaxes(1, 2))
+    return np.abs(weights @ (steering[REAL] + 1j * steering[IMAG])).argmax(2)
 
-    A tracker that only names one beam ranks the other probes by their strength.
+
+def _probed_codewords(settings: Settings, action: Array) -> Array:
+    """For an action that lists codewords, those codewords. Shape (users, probes)."""
+    return np.reshape(action, (settings.num_users, -1)).astype(int)
+
+
+# How to find the codewords that an action measures, by what the env measures.
+_CODEWORDS_OF_ACTION = {"pilots": _nearest_codewords, "powers": _probed_codewords}
+
+
+class TopK:
+    """Judges the top-K accuracy of one scheme, TTI by TTI.
+
+    Args:
+        settings: The settings of a tracking env.
+        count: K. With several paths, K beams are allowed for each path.
     """
 
     def __init__(self, settings: Settings, count: int) -> None:
         self._settings = settings
         self._count = count * settings.num_paths
         self._ranks_probes = settings.tracker()[0].ranks_probes and settings.num_paths == 1
+        self._codewords_of = _CODEWORDS_OF_ACTION[settings.family.measures]
         self.begin()
 
     def begin(self) -> None:
-        self._heard = np.zeros((self._settings.num_users, self._settings.num_angles))
+        """Start an episode, in which no codeword has been measured yet."""
+        self._strengths = np.zeros((self._settings.num_users, self._settings.num_angles))
 
     def hits(self, truth: Array, action: Array, info: Mapping[str, Any]) -> Array | None:
-        """Flags (users, paths) like the true bins, or None if the scheme ranks nothing."""
+        """Judge one TTI.
+
+        Args:
+            truth: The best beam of each path. Shape (users, paths).
+            action: The agent's action in this TTI.
+            info: The `info` of the step.
+
+        Returns:
+            Whether each best beam is in the top K, shaped like `truth`. None if the scheme gives no
+            ranking.
+        """
         served = np.reshape(info["estimated_index"], truth.shape)
         if "beam_scores" in info:
             return self._among_first(truth, served, info["beam_scores"].reshape(len(truth), -1))
         if "posterior" not in info:
             return None
         belief = info["posterior"].reshape(*truth.shape, -1).sum(1)
-        own = np.take_along_axis(belief, truth, 1)
+        mass_at_truth = np.take_along_axis(belief, truth, 1)
         # A tie counts against the truth, so a flat belief earns nothing.
-        rank = (belief[:, None] >= own[..., None]).sum(-1)
-        hits = (rank <= self._count) & (own > 0)
+        rank = (belief[:, None] >= mass_at_truth[..., None]).sum(-1)
+        hits = (rank <= self._count) & (mass_at_truth > 0)
         names_one = np.count_nonzero(belief, axis=1, keepdims=True) == 1
         if not (self._ranks_probes and names_one.any()):
             return hits
-        self._listen(info.get("whole_action", action), info["measurement"])
+        self._note_strengths(info.get("whole_action", action), info["measurement"])
         named = belief.argmax(1, keepdims=True)
-        return np.where(names_one, self._among_first(truth, named, self._heard), hits)
+        return np.where(names_one, self._among_first(truth, named, self._strengths), hits)
 
-    def _listen(self, action: Array, measurement: Array) -> None:
-        """Note each codeword's strongest probe. A TTI without pilots keeps the last ones."""
-        strengths = np.nan_to_num(np.abs(measurement)).reshape(len(self._heard), -1)
+    def _note_strengths(self, action: Array, measurement: Array) -> None:
+        """Keep each codeword's strongest measurement. A TTI without pilots keeps the old ones."""
+        strengths = np.nan_to_num(np.abs(measurement)).reshape(len(self._strengths), -1)
         if strengths.any() or self._settings.sounding_period == 1:
-            self._heard[:] = 0
+            self._strengths[:] = 0
+            codewords = self._codewords_of(self._settings, action)
             users = np.arange(len(strengths))[:, None]
-            np.maximum.at(self._heard, (users, self._codewords(action)), strengths)
-
-    def _codewords(self, action: Array) -> Array:
-        """(users, probes). A pilot stands for the codeword that is most like its beam."""
-        settings = self._settings
-        if settings.family.measures_powers:
-            return np.reshape(action, (settings.num_users, -1)).astype(int)
-        phases = np.reshape(action, (settings.num_users, settings.num_antennas, -1))
-        steering = settings.antenna_array().steering
-        weights = np.exp(-1j * phases.swapaxes(1, 2))
-        return np.abs(weights @ (steering[REAL] + 1j * steering[IMAG])).argmax(2)
+            np.maximum.at(self._strengths, (users, codewords), strengths)
 
     def _among_first(self, truth: Array, first: Array, scores: Array) -> Array:
-        """The beams in `first` lead, and those with a score above 0 follow in its order."""
+        """Whether the truth is in the top K, if `first` leads and positive `scores` follow."""
         scores = np.nan_to_num(scores.astype(float))
         np.put_along_axis(scores, first, np.inf, 1)
         leaders = np.argsort(-scores, axis=1, kind="stable")[:, : self._count]

@@ -1,4 +1,8 @@
-"""Run pieces on this machine's cores, or on a Dask cluster."""
+"""Plays the pieces of an evaluation on this machine's cores, or on a Dask cluster.
+
+A piece is one agent on a few episodes. Most of this file makes sure that a worker runs the user's
+code as it is now. Workers outlive a call, and the user may have edited or retrained an agent since.
+"""
 
 import contextlib
 import dataclasses
@@ -14,12 +18,14 @@ from agents.benchmark.running.pieces import Piece, Records, run_piece
 from agents.common.cluster import SchedulerLost as SchedulerLost, call_each
 from beam_env.common import provenance
 
-Finished = tuple[str, Records]
-_workers_run = ""  # the last run whose user code the local workers met
-_last_run = ""  # in a worker: the run whose piece it opened last
+Finished = tuple[str, Records]  # the key of a finished piece, and its records
+# A run is one call by the user, and has a random name.
+_workers_run = ""  # in the main process: the last run that sent a user's code to local workers
+_last_run = ""  # in a worker: the run of the piece that it opened last
 
 
 def _users_modules() -> list[ModuleType]:
+    """The imported modules that hold the user's own code."""
     return [
         module
         for name, module in list(sys.modules.items())
@@ -34,16 +40,24 @@ def _users_modules() -> list[ModuleType]:
 class Parcel:
     """A piece on its way to a worker, with the user's code as it is in this process now.
 
-    Pickle would send only a class's name. The worker would then run what it finds under that name:
-    a module that it imported before a reload, or one without the weights that were set since.
+    Plain pickle would send only the name of a class. The worker would then run whatever it finds
+    under that name: a module that it imported before a reload, or one without the weights that the
+    user has set since.
+
+    Attributes:
+        content: The pickled piece.
+        run: The name of the run that the piece belongs to.
+        sender: The id of the process that packed it.
+        code_digest: The digest of this package's code in that process.
     """
 
     content: bytes
     run: str
-    sender: int  # its process id
+    sender: int
     code_digest: str
 
     def open(self) -> Piece:
+        """Unpack the piece, after forgetting any user's modules left over from an earlier run."""
         global _last_run
         if self.code_digest != provenance.code_digest():
             raise ValueError(
@@ -52,12 +66,13 @@ class Parcel:
             )
         if self.run != _last_run and self.sender != os.getpid():
             _last_run = self.run
-            for module in _users_modules():  # which an agent may import as it plays
+            for module in _users_modules():  # an agent may import them again as it plays
                 del sys.modules[module.__name__]
-        return pickle.loads(self.content)  # packed below, by the run itself
+        return pickle.loads(self.content)  # safe, since this run packed it
 
 
 def _by_value(piece: Piece, modules: list[ModuleType]) -> bytes:
+    """Pickle a piece with the code and state of these modules, and not just their names."""
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -68,29 +83,32 @@ def _by_value(piece: Piece, modules: list[ModuleType]) -> bytes:
 
 
 def _parcels(pieces: Mapping[str, Piece], run: str) -> Iterator[tuple[str, Parcel]]:
+    """Pack each piece for a worker, and yield it with its key."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = _users_modules() if any(piece.has_user_code for piece in pieces.values()) else []
     modules = [module for module in modules if module.__name__ not in registered]
     for key, piece in pieces.items():
         try:
             content = _by_value(piece, modules)
-        except Exception:  # a module holds a lock, a file or the like, so the worker imports it
+        except Exception:
+            # A module that holds a lock or an open file cannot be pickled. The worker imports it.
             content = cloudpickle.dumps(piece)
         yield key, Parcel(content, run, os.getpid(), provenance.code_digest())
 
 
 def _run(key: str, parcel: Parcel) -> Finished:
+    """Play one piece in a worker."""
     return key, run_piece(parcel.open())
 
 
 def _run_quietly(key: str, parcel: Parcel) -> Finished:
-    """Standard output belongs to the results, so what an agent prints goes to standard error."""
+    """Like `_run`, but an agent's prints go to standard error, so they stay out of the results."""
     with contextlib.redirect_stdout(sys.stderr):
         return _run(key, parcel)
 
 
 def _retire_old_workers(run: str) -> None:
-    """They may hold a library that was reloaded since, or a cache of a user's old weights."""
+    """Stop an earlier run's workers, which may hold a user's old code or cached weights."""
     from joblib.externals.loky import get_reusable_executor
 
     global _workers_run
@@ -102,7 +120,16 @@ def _retire_old_workers(run: str) -> None:
 def run_locally(
     pieces: Mapping[str, Piece], jobs: int, run: str
 ) -> Generator[Finished, None, None]:
-    """run: a name that all pieces of one call by the user share."""
+    """Play pieces on this machine. With one job or one piece, they run in this process.
+
+    Args:
+        pieces: The pieces, by key.
+        jobs: The number of worker processes, or -1 for one per core.
+        run: A name that all pieces of one call by the user share.
+
+    Yields:
+        The key and the records of each piece, in the order in which they finish.
+    """
     import joblib
 
     if len(pieces) == 1 or joblib.effective_n_jobs(jobs) == 1:
@@ -120,5 +147,5 @@ def run_locally(
 def run_on_cluster(
     pieces: Mapping[str, Piece], scheduler: str, run: str
 ) -> Generator[Finished, None, None]:
-    """A piece is the same on any worker."""
+    """Like `run_locally`, on the workers of the Dask scheduler at this address."""
     return call_each(_run, _parcels(pieces, run), scheduler)

@@ -1,4 +1,10 @@
-"""The suites of standard tasks, one to a file."""
+"""The benchmark's suites of standard tasks.
+
+A task is an env with fixed arguments, episodes and baselines. A suite is a numbered set of tasks
+that never changes, so that published results stay comparable. `suite_1.py`, `suite_2.py` and
+`suite_3.py` define them, each on top of the one before, and `suite_run.py` runs them. A split is
+the part of the data for training, for validation or for testing.
+"""
 
 from typing import Any
 
@@ -13,10 +19,12 @@ DEFAULT = LATEST
 
 
 def suite_numbered(number: int) -> Suite:
+    """The suite with this number. An unknown number raises a `ValueError`."""
     return SUITES[checks.whole("suite", number, 1, LATEST)]
 
 
 def task_named(name: str, split: str, suite: int = LATEST) -> Task:
+    """One task of a suite, on the data of a split. An unknown name raises a `ValueError`."""
     tasks = suite_numbered(suite).tasks(split)
     return tasks[checks.choice("task", name, tasks)]
 
@@ -30,10 +38,25 @@ def make_task(
     render_mode: str | None = None,
     **changes: Any,
 ) -> Any:
-    """The env of a benchmark task, or a vector env of `num_envs` of them.
+    """Make the env of a benchmark task, to train or tune an agent on.
 
-    split: the drives of a city task: "train", "validation" or "test".
-    changes: env arguments in place of the task's, such as your scheme's `estimator`.
+    Args:
+        name: The task's name, such as "narrow". `beam-env list` names them all.
+        split: Which recorded trajectories the env replays: "train", "validation" or "test". A task
+            with simulated users has the same env in every split.
+        num_envs: If given, a vector env of this many copies is made.
+        suite: The number of the suite that defines the task. The default is the latest.
+        render_mode: Gymnasium's render mode, such as "rgb_array".
+        **changes: Env arguments that replace the task's, such as `estimator`.
+
+    Returns:
+        A Gymnasium env, or a vector env if `num_envs` is given.
+
+    Example:
+        >>> from agents.benchmark import make_task
+        >>> env = make_task("fast", snr_db=20.0)
+        >>> env.unwrapped.settings.beta
+        0.6
     """
     settings = task_named(name, split, suite).settings().replace(**changes)
     extra = {"render_mode": render_mode} if render_mode else {}

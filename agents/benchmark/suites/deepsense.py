@@ -1,4 +1,9 @@
-"""The tasks on DeepSense 6G's measured powers, which the user brings."""
+"""The beam selection tasks on DeepSense 6G, a public data set of measured beam powers.
+
+The data is not shipped, so these tasks exist only if the user gives its folder. Each scenario of
+the data set consists of drives, which are passages of a vehicle past the base station. The odd
+drives are for training, and the even ones for testing.
+"""
 
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import Task
@@ -10,9 +15,17 @@ from beam_env.recordings import deepsense_splits
 def scenario_tasks(
     folder: files.PathLike, split: str, baselines: tuple[Baseline, ...], num_beams: int = 4
 ) -> dict[str, Task]:
-    """A task for each scenario in the folder, with a model fitted to its training drives.
+    """Make one task for each scenario, with a tracker's model fitted to its training drives.
 
-    The validation drives are those training drives that the fit holds back.
+    Args:
+        folder: The folder with DeepSense 6G's .npy files.
+        split: "train", "validation" or "test". The validation drives are those training drives that
+            the fit holds back, and their model is fitted to the remaining ones.
+        baselines: The baselines of every such task.
+        num_beams: The number of beams that an agent may probe in each time slot.
+
+    Returns:
+        The tasks by name, such as "deepsense-1".
     """
     tasks = {}
     for scenario, (train, test) in deepsense_splits(folder).items():
@@ -23,11 +36,11 @@ def scenario_tasks(
             "test": (test, fit.model),
         }[split]
         tasks[f"deepsense-{scenario}"] = Task(
-            f"DeepSense 6G scenario {scenario}, {num_beams} of {powers.power.shape[1]}",
-            "selection",
-            {"powers": powers, "power_model": model, "num_beams": num_beams},
-            "gain_loss_db",
-            (len(powers), len(powers)),
-            baselines,
+            title=f"DeepSense 6G scenario {scenario}, {num_beams} of {powers.power.shape[1]}",
+            kind="selection",
+            arguments={"powers": powers, "power_model": model, "num_beams": num_beams},
+            metric="gain_loss_db",
+            episodes=(len(powers), len(powers)),  # each drive once, even in a quick run
+            baselines=baselines,
         )
     return tasks

@@ -1,4 +1,10 @@
-"""The rows of reinforcement learning end to end, and the untrained twins of the other learners."""
+"""The baselines of suite 3 that show how much reinforcement learning itself achieves.
+
+Some learned agents choose only the pilots, while a Bayes filter does the tracking. Each of those
+gets an untrained twin, whose result is what the filter achieves without any training. End-to-end
+learners get no filter, and choose the data beam themselves. They are added to the tasks that have
+an end-to-end env.
+"""
 
 import dataclasses
 
@@ -8,25 +14,32 @@ from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
 _END_TO_END_TASKS = [end_to_end_task(name) for name in END_TO_END_IDS]
 _UNTRAINED = {"trained": False}
-# On these tasks `hybrid` is `recurrent`, and has no filter.
+# In these tasks `hybrid` is the same network as `recurrent`, which uses no filter.
 _WITHOUT_FILTER = ("drives", "selection", "handset")
 
 
-def _leans_on_filter(row: Baseline, task: str) -> bool:
+def _relies_on_filter(row: Baseline, task: str) -> bool:
+    """Whether this baseline is a trained network that has a Bayes filter in the named task."""
     if row.source == "hybrid":
         return task not in _WITHOUT_FILTER
     return row.source in ("ppo", "neural", "neural-loss")
 
 
 def _untrained(row: Baseline) -> Baseline:
+    """The same baseline with an untrained network."""
     return dataclasses.replace(
         row, label=f"untrained-{row.label}", options=row.options | _UNTRAINED, side="floor"
     )
 
 
 def rows(task: str, others: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
-    """What a task with these rows gains."""
-    twins = tuple(_untrained(row) for row in others if _leans_on_filter(row, task))
+    """The baselines to add to a task.
+
+    Args:
+        task: The task's name.
+        others: The baselines that it already has.
+    """
+    twins = tuple(_untrained(row) for row in others if _relies_on_filter(row, task))
     if task not in _END_TO_END_TASKS:
         return twins
     trained = (

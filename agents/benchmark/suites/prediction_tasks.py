@@ -1,4 +1,10 @@
-"""The tasks of beam prediction: on the channel of TR 38.901, in cities, and on DeepSense 6G."""
+"""The beam prediction tasks of suite 3.
+
+A predictor sees the measured powers of some beams (`set_b`), and names the best of all beams,
+either now or at later instants. The tasks run on the urban macrocell (UMa) channel of 3GPP TR
+38.901, on ray-traced drives through cities, and on the measurements of DeepSense 6G if the user has
+them. A drive is one passage of a user past a base station, or site.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -10,8 +16,10 @@ from agents.prediction.trained import NUM_SEEDS
 from beam_env.common import files
 from beam_env.recordings import deepsense_splits
 
-TUNED = Path(__file__).with_name("tuned_predictors.json")  # by scripts/train_predictors.py
-_AHEAD = {"history": 4, "horizon": 4}
+# scripts/train_predictors.py writes the tuned options of the baselines to this file.
+TUNED = Path(__file__).with_name("tuned_predictors.json")
+_AHEAD = {"history": 4, "horizon": 4}  # from the last four reports, predict the next four instants
+# The title and the env arguments of each standard task.
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "uma-space": ("UMa, 16 of 64 beams", {}),
     "uma-wide": ("UMa, 8 wide beams for 64", {"set_b": "4x2"}),
@@ -19,36 +27,44 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "city-space": ("Cities, 16 of 64 beams", {}),
     "city-time": ("Cities, 16 of 64 beams, 4 instants ahead", _AHEAD),
 }
+# The same for the tasks of each DeepSense scenario.
 _MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "space": ("a quarter of the beams", {}),
     "time": ("a quarter of the beams, 4 instants ahead", _AHEAD),
     "position": ("the GPS fix alone", {"set_b": "none", "position_error_m": 0.0}),
 }
-_REFERENCES = floor("random"), genie("told-best")
-_HELD_BACK = 4  # one training drive in so many is for validation
+_FLOOR_AND_GENIE = floor("random"), genie("told-best")
+_VALIDATE_EVERY = 4  # every fourth DeepSense training drive is held back for validation
 
 
 def tuned_options(task: str, label: str) -> dict[str, Any]:
+    """The tuned options of the baseline with this label in this task, which may be none."""
     content = files.read_json(TUNED)
     files.check_format(content, suite_2.TUNED_FORMAT, suite_2.TUNED_VERSION, TUNED)
     return content["tasks"].get(task, {}).get(label, {}).get("options", {})
 
 
 def _seeds(name: str) -> list[str]:
+    """The names of all shipped training seeds of a network."""
     return [f"{name}[training_seed={seed}]" for seed in range(NUM_SEEDS)]
 
 
 def _rows(task: str) -> tuple[Baseline, ...]:
+    """The baselines of a standard task."""
     return (
         ours(_seeds("predictor"), label="predictor"),
         *(rival(_seeds(name), label=name) for name in ("mlp", "lstm")),
         *(rival(name, options=tuned_options(task, name)) for name in ("nearest", "hold")),
-        *_REFERENCES,
+        *_FLOOR_AND_GENIE,
     )
 
 
 def tasks(split: str) -> dict[str, Task]:
-    """Positions lie 160 ms apart. A track of UMa is a site of its own."""
+    """The standard prediction tasks by name, on the drives of one split.
+
+    In all of them, successive instants lie 160 ms apart.
+    """
+    # For each source, its env arguments and its drives per site. Each UMa drive has its own site.
     drives: dict[str, tuple[dict[str, Any], int]] = {
         "uma": ({"rays": f"uma-{split}"}, 1),
         "city": ({"rays": split, "ray_stride": 2}, 2),
@@ -57,37 +73,43 @@ def tasks(split: str) -> dict[str, Task]:
     for name, (title, arguments) in _TASKS.items():
         rays, per_site = drives[name.partition("-")[0]]
         found[name] = Task(
-            title,
-            "prediction",
-            rays | arguments,
-            "gain_loss_db",
-            None,
-            _rows(name),
+            title=title,
+            kind="prediction",
+            arguments=rays | arguments,
+            metric="gain_loss_db",
+            episodes=None,
+            baselines=_rows(name),
             drives_per_site=per_site,
         )
     return found
 
 
 def deepsense_tasks(folder: files.PathLike, split: str = "test") -> dict[str, Task]:
-    """No network ships for these, so `nearest` learns from each scenario's training drives."""
+    """The prediction tasks for each DeepSense 6G scenario in a folder, by name.
+
+    No trained network ships for this data. The only learned baseline is therefore `nearest`, a
+    nearest-neighbour lookup in the scenario's training drives.
+    """
     found = {}
     for scenario, (train, test) in deepsense_splits(folder).items():
         powers = test if split == "test" else train
         if split == "validation":
-            is_held = [drive % _HELD_BACK == 0 for drive in range(len(train))]
-            powers, train = train.select(is_held), train.select([not each for each in is_held])
+            is_held = [drive % _VALIDATE_EVERY == 0 for drive in range(len(train))]
+            powers = train.select(is_held)
+            train = train.select([not each for each in is_held])
         for name, (title, arguments) in _MEASURED.items():
             if name == "position" and powers.position is None:
                 continue
-            options = {"train": train}
-            rows = rival("nearest", options=options), *[rival("hold")] * (name != "position")
+            rows = [rival("nearest", options={"train": train})]
+            if name != "position":  # `hold` needs measured beams
+                rows.append(rival("hold"))
             found[f"deepsense-{scenario}-{name}"] = Task(
-                f"DeepSense 6G scenario {scenario}, {title}",
-                "prediction",
-                {"powers": powers, **arguments},
-                "gain_loss_db",
-                None,
-                (*rows, *_REFERENCES),
+                title=f"DeepSense 6G scenario {scenario}, {title}",
+                kind="prediction",
+                arguments={"powers": powers, **arguments},
+                metric="gain_loss_db",
+                episodes=None,
+                baselines=(*rows, *_FLOOR_AND_GENIE),
                 drives_per_site=1,
                 track="deepsense",
             )

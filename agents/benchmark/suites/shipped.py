@@ -1,4 +1,8 @@
-"""The baselines' results that come with the package."""
+"""Reads the baselines' results that come with the package, so that users need not play them.
+
+scripts/update_baselines.py writes them to the folder `baselines`. Each stored result, or row, has a
+recipe that says how it was played. It is used only while its task still asks for that recipe.
+"""
 
 import functools
 import json
@@ -17,6 +21,7 @@ _LAST_IN_ONE_FILE = 2  # later suites have a file for each task
 
 
 def file_of(suite: int, split: str, quick: bool, task: str = "*") -> Path:
+    """The path of the file with a task's stored results. The default task makes it a pattern."""
     run = f"{split}-{'quick' if quick else 'full'}"
     if suite <= _LAST_IN_ONE_FILE:
         return FOLDER / f"suite{suite}-{run}.json"
@@ -25,11 +30,12 @@ def file_of(suite: int, split: str, quick: bool, task: str = "*") -> Path:
 
 @functools.lru_cache(maxsize=64)
 def _load(file: Path, stamp: tuple[int, int]) -> Benchmark:
+    """Read a file once. `stamp` is only part of the cache's key, so a changed file is reread."""
     return Benchmark.load(file)
 
 
 def tasks_in(file: Path) -> dict[str, dict[str, Any]]:
-    """None if it is not shipped."""
+    """The tasks in a file of stored results, by name. A missing file has none."""
     if not file.exists():
         return {}
     status = file.stat()  # an atomic write makes a new inode, even within one tick of the clock
@@ -37,19 +43,28 @@ def tasks_in(file: Path) -> dict[str, dict[str, Any]]:
 
 
 def rows(suite: int, split: str, quick: bool, task: str) -> list[dict[str, Any]]:
-    """The stored results of a task, and then those of the suite that this one builds on."""
+    """A task's stored results in a suite, followed by those in the suite that it builds on."""
     own = tasks_in(file_of(suite, split, quick, task)).get(task, {}).get("results", [])
     earlier = suites.SUITES[suite].builds_on
     return [*own, *(rows(earlier, split, quick, task) if earlier else ())]
 
 
 def _name(agent: Contestant) -> str:
-    """A file's folder differs from one installation to the next."""
+    """An agent's name, or its file's name without the folder, which differs by installation."""
     return Path(agent.source).name if making.is_file(agent.source) else agent.source
 
 
 def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
-    """All that a suite says about a result, as JSON values. Models appear as their digests."""
+    """All that decides a baseline's result in a task, as JSON values.
+
+    Args:
+        task: The task, which gives the env's arguments and the episodes.
+        baseline: The baseline, which gives the agent, its options and its own env arguments.
+        quick: Whether the result is that of a quick run.
+
+    Returns:
+        A dictionary in which fitted models appear as their digests.
+    """
     described = {
         "agent": _name(baseline),
         "options": baseline.options,
@@ -58,12 +73,15 @@ def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
         "episodes": sum(map(len, task.passes(quick, baseline.is_extra))),
     }
     seeds = baseline.stored_seeds or [[_name(each), each.options] for each in baseline.seeds]
-    described |= {key: x for key, x in (("batches", task.batches), ("seeds", seeds)) if x}
+    if task.batches:
+        described["batches"] = task.batches
+    if seeds:
+        described["seeds"] = seeds
     return json.loads(json.dumps(described, default=lambda model: model.digest()))
 
 
 def current_results(stored: list[dict[str, Any]], task: Task, quick: bool) -> dict[str, Any]:
-    """By label, the stored results that were played as the task now lists them."""
+    """Pick the stored results whose recipe is the one that the task now asks for, by label."""
     current: dict[str, Any] = {}
     for baseline in task.baselines:
         wanted = recipe(task, baseline, quick)

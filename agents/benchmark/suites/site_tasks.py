@@ -1,4 +1,10 @@
-"""The tasks in which a base station remembers its streets, or knows roughly where the user is."""
+"""The tasks of suite 3 in which a base station has more to go on than its pilots.
+
+A survey is a set of earlier drives (passages of a user) past the same base station, or site, with
+the beam powers and positions along them. A fix is a noisy estimate of the user's position. The
+three tasks give a survey, fixes, or both, and are otherwise like the task `narrow` of suite 2.
+docs/sites.md describes them and their baselines.
+"""
 
 from typing import Any
 
@@ -6,45 +12,48 @@ from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 
-_DRIVES_PER_SITE = 24
-_SURVEY, _FIXES = {"survey_drives": 18}, {"position_error_m": 3.0}
+_DRIVES_PER_SITE = 24  # those that the survey does not take are played
+_SURVEY = {"survey_drives": 18}
+_FIXES = {"position_error_m": 3.0}
+# The end of each task's title, and the env arguments that provide its aids.
 _AIDS: dict[str, tuple[str, dict[str, Any]]] = {
     "site": ("a survey of 18 drives", _SURVEY),
     "position": ("fixes within 3 m", _FIXES),
     "site-position": ("a survey and fixes", _SURVEY | _FIXES),
 }
-_ALWAYS = (
+_IN_EVERY_TASK = (
     *map(ours, ("mapped", "hybrid")),
     rival("spread-beams"),
     floor("random"),
     genie("told-best"),
 )
-_LOOKUPS = (
-    # Like `neighbour-search`, it tunes its number of pilots from nine, and pays for them.
+_NEED_SURVEY = (
+    # Its number of pilots is tuned, starting from nine, and its rate is charged for them.
     rival("fingerprint", options={"pilots": 9}),
     rival("fingerprint", "ours"),
     rival("site-tracker"),
 )
-_POINTERS = (rival("pointing"), rival("pointing", "ours"))
+_NEED_FIXES = (rival("pointing"), rival("pointing", "ours"))
 BASELINES: dict[str, tuple[Baseline, ...]] = {
-    "site": (*_ALWAYS, *_LOOKUPS),
-    "position": (*_ALWAYS, *_POINTERS),
-    "site-position": (*_ALWAYS, *_LOOKUPS, *_POINTERS),
+    "site": (*_IN_EVERY_TASK, *_NEED_SURVEY),
+    "position": (*_IN_EVERY_TASK, *_NEED_FIXES),
+    "site-position": (*_IN_EVERY_TASK, *_NEED_SURVEY, *_NEED_FIXES),
 }
 
 
 def tasks(split: str) -> dict[str, Task]:
-    """`narrow`, on drives that already lie 160 ms apart."""
+    """The three tasks by name, on the drives of one split."""
     narrow = suite_2.SUITE.tasks(split)["narrow"].arguments
+    # These drives already have the 160 ms between positions that `narrow` gets from its stride.
     shared = narrow | {"rays": f"sites-{split}", "ray_stride": 1}
     return {
         name: Task(
-            f"A line of 128, 2 pilots, 0 dB, {title}",
-            "scene",
-            shared | aids,
-            "rate_share",
-            None,
-            suite_2.tuned(name, BASELINES[name]),
+            title=f"A line of 128, 2 pilots, 0 dB, {title}",
+            kind="scene",
+            arguments=shared | aids,
+            metric="rate_share",
+            episodes=None,
+            baselines=suite_2.tuned(name, BASELINES[name]),
             charges_pilots=True,
             drives_per_site=_DRIVES_PER_SITE - int(aids.get("survey_drives", 0)),
         )

@@ -1,4 +1,10 @@
-"""Suite 1: the paper's world, and easy drives round the Étoile."""
+"""Suite 1 of the benchmark, which has only a test split.
+
+Four tasks simulate their users with the model of the paper (see docs/paper.md), where β sets how
+fast the angle moves. Three replay ray-traced drives around the Place de l'Étoile in Paris. Each
+task lists its baselines by the names in docs/agents.md, and baseline.py explains their sides:
+`ours`, `rival` and `genie`.
+"""
 
 from functools import partial
 
@@ -7,6 +13,7 @@ from agents.benchmark.suites.deepsense import scenario_tasks
 from agents.benchmark.suites.task import Suite, Task
 from beam_env.recordings import TEST_DRIVES, TRAINING_DRIVES
 
+# The baselines of each task.
 _PAPER = (
     *map(ours, ("gradient-tep", "neural")),
     *map(rival, ("psa-tep", "ppo", "ekf", "posterior-matching", "directional")),
@@ -26,7 +33,10 @@ _PROBING = (
     ours("adaptive"),
     *map(rival, ("fixed", "best-fixed", "history-network", "neighbour-search", "tabu", "bandit")),
 )
-_RATE, _LOSS = "spectral_efficiency", "gain_loss_db"
+_RATE = "spectral_efficiency"
+_LOSS = "gain_loss_db"
+# Each task has a title, an env, its arguments, the metric that ranks it, the episodes of a quick
+# and of a full run, and its baselines.
 TASKS = {
     "paper": Task("The paper's setting: β 0.2, 10 dB", "single", {}, "tep", (50, 200), _PAPER),
     "fast": Task("Fast users: β 0.6, 10 dB", "single", {"beta": 0.6}, "tep", (50, 200), _PAPER),

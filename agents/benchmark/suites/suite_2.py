@@ -1,4 +1,10 @@
-"""Suite 2: the paper's world, and hard tasks in cities that no agent was trained in."""
+"""Suite 2 of the benchmark, which adds splits, tuned baselines and harder tasks.
+
+It keeps the four simulated tasks of suite 1. Its other tasks replay ray-traced drives, which are
+passages of a user past a base station, and its test drives lie in cities in which no agent was
+trained. Those tasks rank agents by their rate as a share of an oracle's. In a title, "a line of 32"
+is a uniform linear array of 32 antennas.
+"""
 
 import dataclasses
 import functools
@@ -12,12 +18,15 @@ from agents.benchmark.suites.suite_2_baselines import BASELINES
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
 
+# scripts/tune_agents.py writes the tuned values of the baselines to this file, laid out as
 # {"tasks": {task: {label: {"options": {...}, "scheme": {...}}}}}; other keys are ignored.
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
 _SCENE_TRACKER = "agile"
 _LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 _SIMULATED = ("paper", "fast", "off-grid", "two-paths")
+# The title and the env arguments of each task in the scene env. The drives have a position every 80
+# ms, so a `ray_stride` of 2 gives time slots of 160 ms.
 _SCENES: dict[str, tuple[str, dict[str, Any]]] = {
     "drives": ("A line of 32, 2 pilots, 10 dB", {}),
     "narrow": (
@@ -33,6 +42,7 @@ _SCENES: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def tuned(task: str, rows: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
+    """Give baselines the values that were tuned for them in the task of this name."""
     content = files.read_json(TUNED)
     files.check_format(content, TUNED_FORMAT, TUNED_VERSION, TUNED)
     values = content["tasks"].get(task, {})
@@ -40,17 +50,20 @@ def tuned(task: str, rows: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
 
 
 def _tuned_baselines(task: str) -> tuple[Baseline, ...]:
+    """The baselines of the task of this name, with their tuned values."""
     return tuned(task, BASELINES[task])
 
 
 @functools.cache
 def _standard_tasks(split: str) -> dict[str, Task]:
+    """The tasks by name, on the drives of one split."""
     tasks = {
         name: dataclasses.replace(suite_1.TASKS[name], baselines=_tuned_baselines(name))
         for name in _SIMULATED
     }
 
     def add(name: str, title: str, kind: str, arguments: dict[str, Any], **more: Any) -> None:
+        """Add a task that replays the split's drives, and is ranked by `rate_share`."""
         arguments = {"rays": split, **arguments}
         baselines = _tuned_baselines(name)
         tasks[name] = Task(title, kind, arguments, "rate_share", None, baselines, **more)
@@ -72,6 +85,7 @@ def _standard_tasks(split: str) -> dict[str, Task]:
 def deepsense_tasks(
     folder: files.PathLike, split: str = "test", num_beams: int = 4
 ) -> dict[str, Task]:
+    """The tasks on the DeepSense 6G data in a folder, with `num_beams` probes per time slot."""
     return scenario_tasks(folder, split, _tuned_baselines("deepsense"), num_beams)
 
 

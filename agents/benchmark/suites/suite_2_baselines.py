@@ -1,28 +1,35 @@
-"""The rows of each task of suite 2. tuned.json holds their tuned values, by task and label.
+"""The baselines of each task of suite 2.
 
-Options that are given here are where the tuning starts.
-A rival that brings a tracker also runs on ours, and is then held to the task's pilots, without
-feedback. More pilots would beat any choice of beams, since each costs only 0.5% of the rate.
+docs/agents.md describes the agents, and baseline.py explains their sides, such as `ours` and
+`rival`. The options given here are where the tuning starts. tuned.json holds the tuned values, by
+task and label.
+
+A rival that brings its own tracker is also listed on the task's tracker, as `OUR_TRACKER`. There it
+must keep to the task's number of pilots, and gets no feedback between them. Otherwise more pilots
+would beat any choice of beams, since each costs only 0.5% of the rate.
 """
 
 from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, ours, rival
 
 
 def _hierarchical(pilots: int) -> Baseline:
+    """Hierarchical search on the task's tracker, with this many pilots and no feedback."""
     return rival("hierarchical", OUR_TRACKER, scheme={"feedback": "tti", "num_beams": pilots})
 
 
 def _neighbour_search(pilots: int) -> Baseline:
+    """A search of the neighbouring beams on the task's tracker, with this many pilots."""
     return rival("neighbour-search", OUR_TRACKER, options={"pilots": pilots})
 
 
-_ENDS = (floor("random"), genie("told-best"))
-_CHIRPS = tuple(map(rival, ("wide-beams", "spread-beams", "quantile-beams")))
+# Groups of baselines that several tasks share.
+_FLOOR_AND_GENIE = (floor("random"), genie("told-best"))
+_WIDENED_BEAMS = tuple(map(rival, ("wide-beams", "spread-beams", "quantile-beams")))
 _SIMULATED = (
     *map(rival, ("ekf", "posterior-matching", "directional", "top-prior")),
     rival("ekf", OUR_TRACKER),
     _hierarchical(2),
-    *_ENDS,
+    *_FLOOR_AND_GENIE,
 )
 _PAPER = (
     *map(ours, ("gradient-tep", "neural")),
@@ -32,18 +39,19 @@ _PAPER = (
 _SCENE = (
     *map(ours, ("hybrid", "min-loss")),
     *map(rival, ("top-prior", "neighbour-search", "periodic-sweep")),
-    *_ENDS,
+    *_FLOOR_AND_GENIE,
 )
-_LINE = (*_SCENE, *_CHIRPS, rival("posterior-matching"))
+_LINEAR_ARRAY = (*_SCENE, *_WIDENED_BEAMS, rival("posterior-matching"))
 _TWO_PILOTS = (rival("eigen-beams"), _neighbour_search(2), _hierarchical(2))
-# Untuned, they show what the agile tracker earns.
+# These run, untuned, on the `drive` tracker, to show what the tasks' `agile` tracker gains over it.
 _ON_DRIVE_TRACKER = (ours("min-loss", "drive"), rival("top-prior", "drive"))
+# For the tasks in which an agent probes the powers of codebook beams.
 _PROBING = (
     ours("adaptive"),
     *map(rival, ("top-prior", "fixed", "best-fixed", "history-network")),
     *map(rival, ("neighbour-search", "tabu", "bandit")),
     *(rival(agent, OUR_TRACKER) for agent in ("neighbour-search", "tabu", "bandit")),
-    *_ENDS,
+    *_FLOOR_AND_GENIE,
 )
 BASELINES: dict[str, tuple[Baseline, ...]] = {
     "paper": (
@@ -52,7 +60,7 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         rival("spread-beams"),
         rival("quantile-beams", options={"cover": 3.0, "overlap": 0.3}),
     ),
-    "fast": (*_PAPER, *_CHIRPS),
+    "fast": (*_PAPER, *_WIDENED_BEAMS),
     "off-grid": (
         *map(ours, ("min-loss", "neural-loss", "gradient-tep")),
         rival("wide-beams", options={"width": 5.5, "spacing": 0.25}),
@@ -63,17 +71,17 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
     "two-paths": (
         ours("gradient-tep"),
         *map(rival, ("posterior-matching", "top-prior", "sweep-omp")),
-        *_CHIRPS,
-        *_ENDS,
+        *_WIDENED_BEAMS,
+        *_FLOOR_AND_GENIE,
     ),
     "drives": (
-        *_LINE,
+        *_LINEAR_ARRAY,
         *_TWO_PILOTS,
         ours("neural-loss", "drive"),
         *map(rival, ("hierarchical", "recurrent")),
     ),
-    "narrow": (*_LINE, *_TWO_PILOTS, rival("recurrent"), *_ON_DRIVE_TRACKER),
-    "one-pilot": (*_LINE, *_ON_DRIVE_TRACKER),
+    "narrow": (*_LINEAR_ARRAY, *_TWO_PILOTS, rival("recurrent"), *_ON_DRIVE_TRACKER),
+    "one-pilot": (*_LINEAR_ARRAY, *_ON_DRIVE_TRACKER),
     "panel": (
         *_SCENE,
         *map(rival, ("recurrent", "spread-beams")),
@@ -87,7 +95,7 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         *map(rival, ("top-prior", "neighbour-search", "bandit", "nr-sweep", "recurrent")),
         rival("spaced-prior", options={"noise": 0.7, "penalty": 0.0}),
         rival("bandit", OUR_TRACKER),
-        *_ENDS,
+        *_FLOOR_AND_GENIE,
     ),
     "deepsense": (
         *_PROBING,

@@ -1,6 +1,8 @@
-"""Which of suite 2's rows, with their tuned values, a task of suite 3 shows. The rest are extra.
+"""The baselines of suite 3, which are those of suite 2 with a few changes.
 
-A task shows its floor and its references, ours, the classics and the strongest heuristics.
+Suite 2 has too many baselines for one table. So a task of suite 3 shows only random beams, the
+oracles, this project's methods, the classical methods and the strongest heuristics. The others are
+marked as extra, and appear on request. docs/agents.md describes the agents.
 """
 
 import dataclasses
@@ -8,8 +10,10 @@ import dataclasses
 from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, genie, reference
 
+# This oracle is told every earlier best beam. It shows roughly what better tracking could gain.
 ORACLE = genie("told-past", note="an oracle of the past")
-# What a heuristic gains by paying for more pilots than a task allows. Only their number is tuned.
+# These unranked baselines show what a heuristic gains by paying for more pilots than the task
+# allows. Only their number of pilots is tuned.
 REFERENCES: dict[str, tuple[Baseline, ...]] = {
     "narrow": (
         reference(
@@ -21,6 +25,7 @@ REFERENCES: dict[str, tuple[Baseline, ...]] = {
     ),
 }
 _SWEEPS = "neighbour-search periodic-sweep"
+# For each task, the labels of the methods that it shows, separated by spaces.
 _SHOWN = {
     "paper": "gradient-tep neural psa-tep ppo ekf ekf+ours wide-beams",
     "fast": "gradient-tep neural psa-tep ppo ekf+ours spread-beams",
@@ -36,11 +41,19 @@ _SHOWN = {
     "deepsense": "adaptive spaced-prior top-prior neighbour-search neighbour-search+ours tabu "
     "bandit best-fixed history-network",
 }
+# In these tasks `hybrid` is the same network as `recurrent`, so it is listed only once.
 _HYBRID_IS_RECURRENT = ("drives", "selection", "handset")
+# The tasks that get the oracle of the past: those that design pilots on city drives.
 _WITH_PILOTS = ("drives", "narrow", "one-pilot", "panel")
 
 
 def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
+    """The baselines of a task in suite 3.
+
+    Args:
+        task: The task's name.
+        earlier: Its tuned baselines in suite 2.
+    """
     shown = _SHOWN[task].split()
     kept = [
         dataclasses.replace(

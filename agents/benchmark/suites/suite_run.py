@@ -1,4 +1,10 @@
-"""Runs a user's agents on the standard tasks, beside the baselines' shipped results."""
+"""Runs a user's agents on the standard tasks, and ranks them with the baselines.
+
+The baselines' results come with the package (shipped.py), so they are played only if none is
+stored. A row is one agent's result in one task. Each of the user's agents first tries one step of a
+task. If that fails, it "cannot play" the task. If it fails later, it has "crashed". Either way, the
+other agents and tasks go on.
+"""
 
 import dataclasses
 import hashlib
@@ -16,7 +22,8 @@ from agents.benchmark.results.result import Result
 from agents.benchmark.results.suite_results import Benchmark, chosen_tasks
 from agents.benchmark.running import genie
 from agents.benchmark.running.contestant import Contestant, contestants
-from agents.benchmark.running.evaluation import Job, Run, release_stamp, warn_of_doubts
+from agents.benchmark.running.env_kinds import kind_of
+from agents.benchmark.running.evaluation import Job, Progress, Run, release_stamp, warn_of_doubts
 from agents.benchmark.running.pieces import Piece, run_piece
 from agents.benchmark.suites import shipped
 from agents.benchmark.suites.baseline import Baseline
@@ -27,11 +34,15 @@ from beam_env.common import checks, files, provenance
 from beam_env.envs import scoring
 
 logger = logging.getLogger(__name__)
-_DIGITS = 6
+_DIGITS = 6  # the significant digits of stored totals, which keep the shipped files small
 
 
 def compact(value: Any) -> Any:
-    """JSON values with fewer digits. Every result gets them, so a copy of a shipped one ties."""
+    """Round every float within some JSON values to six significant digits.
+
+    New results are rounded like the shipped ones, so that a copy of a baseline ties with it
+    exactly.
+    """
     if isinstance(value, dict):
         return {key: compact(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -41,12 +52,18 @@ def compact(value: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TaskRun(Run):
-    """A run whose stored pieces serve the quick and the full version of a task alike."""
+    """The evaluation of one task, whose stored pieces serve a quick and a full run alike.
+
+    Attributes:
+        passes: The episodes to play, from `Task.passes`.
+        batches: The number of batches into which the episodes are grouped for intervals, if any.
+    """
 
     passes: tuple[range, ...] = ()
     batches: int | None = None
 
     def of(self, task: Task, quick: bool, is_extra: bool = False) -> "TaskRun":
+        """A copy that plays the episodes of this task. `Task.passes` explains the arguments."""
         passes = task.passes(quick, is_extra)
         episodes = sum(map(len, passes))
         return dataclasses.replace(self, passes=passes, episodes=episodes, batches=task.batches)
@@ -55,12 +72,14 @@ class TaskRun(Run):
         return [episode % self.batches for episode in episodes] if self.batches else None
 
     def spans(self, settings: Settings) -> list[range]:
-        return [span for episodes in self.passes for span in Piece.split(settings, episodes)]
+        kind = kind_of(settings)
+        return [span for episodes in self.passes for span in kind.split(settings, episodes)]
 
     def _piece_name(self, span: range) -> str:
         return f"{span.start}-{span[-1]}-{span.step}"
 
     def _stored_config(self, settings: Settings) -> dict[str, Any]:
+        # The number of episodes is left out, so that a full run can reuse a quick run's pieces.
         return self.config(settings, 0)
 
     def score(
@@ -71,7 +90,18 @@ class TaskRun(Run):
         job: Job,
         truth: genie.Genie | None = None,
     ) -> Result:
-        """An agent's result in the task of this name, without the lists by TTI."""
+        """Play one agent in one task.
+
+        Args:
+            name: The task's name, which names the folder of stored pieces.
+            entry: The agent.
+            settings: The settings of the task's env.
+            job: The state of the whole benchmark run.
+            truth: The oracle's sample that the result is checked against, if already played.
+
+        Returns:
+            The agent's result, without the long lists of values by time slot.
+        """
         run = self
         if self.store is not None:  # a folder per agent, so that others can join or change later
             plan = repr(self._stored_plan([settings], [entry]))
@@ -79,16 +109,18 @@ class TaskRun(Run):
             run = dataclasses.replace(self, store=Path(self.store) / folder)
         (result,) = run.compare([settings], [entry], job, [truth] if truth else None)[0].results
         kept = {key: value for key, value in result.items() if "_by_tti" not in key}
-        return Result(kept) | {x: compact(kept[x]) for x in ("by_unit", "by_seed") if x in kept}
+        rounded = {key: compact(kept[key]) for key in ("by_unit", "by_seed") if key in kept}
+        return Result(kept) | rounded
 
 
 def _reason(entry: Contestant, error: Exception) -> str:
+    """An agent's error in one line, with the place in the user's code that raised it."""
     provenance.note_place(error, entry.source_file())
     return provenance.explain(error).replace(f"Agent {entry.label!r}: ", "")
 
 
 def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str | None:
-    """Why an agent cannot play, found by letting it try one TTI."""
+    """Let an agent try one step, and return why it cannot play, or None if it can."""
     try:
         with scoring() as notices:
             own = entry.settings(settings)
@@ -99,19 +131,19 @@ def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str
     return None
 
 
-def _is_as_shipped(entry: Contestant) -> bool:
-    """Whether it is one of ours under its own name, and not just named like one."""
+def _is_plain_built_in(entry: Contestant) -> bool:
+    """Whether this is a built-in agent under its own name, with no options or training seeds."""
     return entry.is_built_in and entry.label == entry.source and not (entry.options or entry.seeds)
 
 
-def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:
-    """The same agents, with labels that none of ours has in any task."""
+def _with_distinct_labels(own: list[Contestant], tasks: Collection[Task]) -> list[Contestant]:
+    """Add "(yours)" to the label of any agent of the user's that is named like a baseline."""
     ours = {*making.BUILT_IN, *(each.label for task in tasks for each in task.baselines)}
     taken = ours | {entry.label for entry in own}
     renamed = []
     for entry in own:
         label = entry.label
-        if label in ours and not _is_as_shipped(entry):
+        if label in ours and not _is_plain_built_in(entry):
             while label in taken:
                 label += " (yours)"
         renamed.append(dataclasses.replace(entry, label=label))
@@ -120,27 +152,42 @@ def _apart_from_ours(own: list[Contestant], tasks: Collection[Task]) -> list[Con
 
 @contextmanager
 def any_training_range() -> Iterator[None]:
-    """The tasks are the same for all, so a policy's range is no fault of the user's."""
+    """A context without warnings that a policy runs outside the range that it was trained on.
+
+    The tasks are fixed, so the user could do nothing about such a warning.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is outside its training", OutsideTrainingWarning)
         yield
 
 
 def labelled(result: dict[str, Any], task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
-    """A baseline's result, with what the task says of its row."""
-    if "num_seeds" not in result:
+    """Mark a result as a baseline's, with its side, its recipe and its note for tables."""
+    if "num_seeds" not in result:  # only the one shipped training seed was played
         baseline = dataclasses.replace(baseline, stored_seeds=0)
     recipe = shipped.recipe(task, baseline, quick)
-    known = {key: value for key, value in result.items() if key != "note"}
-    is_short = recipe["episodes"] < sum(map(len, task.passes(quick)))
-    notes = [baseline.note, f"only {recipe['episodes']} episodes" * is_short]
-    note = {"note": ", ".join(filter(None, notes))} if any(notes) else {}
-    return known | {"is_baseline": True, "side": baseline.side, "recipe": recipe} | note
+    notes = [baseline.note] if baseline.note else []
+    if recipe["episodes"] < sum(map(len, task.passes(quick))):
+        notes.append(f"only {recipe['episodes']} episodes")
+    marked = {key: value for key, value in result.items() if key != "note"}
+    marked |= {"is_baseline": True, "side": baseline.side, "recipe": recipe}
+    if notes:
+        marked["note"] = ", ".join(notes)
+    return marked
 
 
 @dataclasses.dataclass(frozen=True)
-class _Choice:
-    """Of the baselines' rows."""
+class _BaselineChoice:
+    """Which baselines a benchmark run shows, and where their results come from.
+
+    Attributes:
+        suite: The number of the suite.
+        split: The split, such as "test".
+        quick: Whether this is a quick run.
+        rerun: Whether to play the baselines even if their results are stored.
+        all_rows: Whether to show the extra baselines too.
+        named: The labels of the baselines that the user named, which are shown even if extra.
+    """
 
     suite: int
     split: str
@@ -150,17 +197,26 @@ class _Choice:
     named: Collection[str]
 
     def results(self, name: str, task: Task, run: TaskRun, job: Job) -> tuple[list[Any], list[Any]]:
-        """The rows to show, which are played unless stored, and the others that are stored."""
+        """The baselines' results in one task: those to show, and the other stored ones.
+
+        A baseline that is to be shown, but has no stored result, is played now.
+        """
         stored = shipped.rows(self.suite, self.split, self.quick, name)
         current = shipped.current_results(stored, task, self.quick)
         shown = [
-            x for x in task.baselines if self.all_rows or not x.is_extra or x.label in self.named
+            row
+            for row in task.baselines
+            if self.all_rows or not row.is_extra or row.label in self.named
         ]
         lacking = [
-            x for x in shown if x.label not in current or (self.rerun and not x.stored_seeds)
+            row
+            for row in shown
+            if row.label not in current or (self.rerun and not row.stored_seeds)
         ]
         if lacking:
-            logger.info("%s: playing the baselines %s", name, ", ".join(x.label for x in lacking))
+            logger.info(
+                "%s: playing the baselines %s", name, ", ".join(row.label for row in lacking)
+            )
         for row in lacking:
             own_run = run.of(task, self.quick, row.is_extra)
             current[row.label] = own_run.score(name, row, task.settings(), job)
@@ -173,6 +229,7 @@ class _Choice:
 
 
 def task_entry(task: Task, run: TaskRun, results: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Rank a task's results, and return the task as `Benchmark.tasks` holds it."""
     placing = {"track": task.track, "cities": task.sites_by_city()} if task.track else {}
     return {
         "title": task.title,
@@ -187,18 +244,19 @@ def task_entry(task: Task, run: TaskRun, results: Sequence[dict[str, Any]]) -> d
 
 
 def _run_task(
-    name: str, task: Task, own: list[Contestant], choice: _Choice, run: TaskRun, job: Job
+    name: str, task: Task, own: list[Contestant], choice: _BaselineChoice, run: TaskRun, job: Job
 ) -> dict[str, Any]:
+    """Play the user's agents in one task, and rank them with its baselines."""
     settings = task.settings()
-    # Both come before any code of the user's, which could change the settings.
+    # The baselines and the oracle play first, since the user's code could change the settings.
     baselines, extra = choice.results(name, task, run, job)
     truth = run.genie(settings, own)
     results = []
     cannot_play = {}
     crashed = []
     for entry in own:
-        if _is_as_shipped(entry) and any(each.label == entry.label for each in task.baselines):
-            continue
+        if _is_plain_built_in(entry) and any(each.label == entry.label for each in task.baselines):
+            continue  # it already has a result as a baseline
         if obstacle := _obstacle(entry, settings, run.seed, job):
             cannot_play[entry.label] = obstacle
             continue
@@ -216,6 +274,7 @@ def _run_task(
 
 
 def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[str, Any]:
+    """The `about` of a benchmark: which suite was run, how, and with which release."""
     about = {"suite_version": suite, "split": split, "quick": bool(quick), "seed": SEEDS[split]}
     return about | release_stamp() | {"command": command}
 
@@ -234,12 +293,32 @@ def run_benchmark(
     command: str | None = None,
     **run: Any,
 ) -> Benchmark:
-    """Run agents, as `evaluate` takes them, on the standard tasks.
+    """Run agents on the standard tasks, and rank them against the shipped baselines.
 
-    split: "test" to report, and "validation" while you tune. track, tasks: one name or several;
-    all by default. all_rows: show and rank the extra baselines too, which are otherwise under
-    `more_results`. deepsense: a folder of DeepSense 6G's .npy pairs, which adds a task for each
-    scenario. `run` takes `jobs`, `scheduler`, `store`, `progress` and `trust_zip`.
+    Args:
+        agents: Your agents, in any form that `evaluate` accepts. With none, the result holds only
+            the baselines.
+        suite: The number of the suite of tasks. The default is the latest.
+        split: The data to play. Use "validation" while you tune, and "test" to report.
+        quick: Whether to play only a part of the episodes, for trying things out.
+        track: The name of one group of tasks or of several: "paper", "city", "site" or
+            "prediction". By default, all are run.
+        tasks: The name of one task or of several. By default, all in the chosen tracks are run.
+        all_rows: Whether to show and rank the extra baselines too. Otherwise they are kept under
+            each task's `more_results`.
+        deepsense: A folder of DeepSense 6G's .npy files, which adds tasks for each scenario.
+        rerun_baselines: Whether to play the baselines, in place of using their shipped results.
+        command: The command line to record in the results and the report, if any.
+        **run: The options `jobs`, `scheduler`, `store`, `progress` and `trust_zip` of `evaluate`.
+
+    Returns:
+        The results of every task. An agent that cannot play a task is listed with the reason.
+
+    Example:
+        >>> from agents.benchmark import run_benchmark
+        >>> result = run_benchmark("top-prior", tasks="paper", quick=True, jobs=1)
+        >>> "top-prior" in result.agents()
+        True
     """
     checks.only_known(
         "benchmark option", run, ["jobs", "scheduler", "store", "progress", "trust_zip"]
@@ -248,19 +327,23 @@ def run_benchmark(
     known = chosen.tasks(split, deepsense)
     runner = TaskRun(seed=SEEDS[split], **run)
     names = chosen_tasks({name: task.track for name, task in known.items()}, track, tasks)
-    own = _apart_from_ours(contestants(agents, runner.trust_zip), known.values()) if agents else []
+    own = (
+        _with_distinct_labels(contestants(agents, runner.trust_zip), known.values())
+        if agents
+        else []
+    )
     job = Job()
     with job.watching():
         for entry in own:
             entry.check_source()
-    named = [entry.label for entry in own if _is_as_shipped(entry)]
-    choice = _Choice(chosen.number, split, quick, rerun_baselines, all_rows, named)
+    named = [entry.label for entry in own if _is_plain_built_in(entry)]
+    choice = _BaselineChoice(chosen.number, split, quick, rerun_baselines, all_rows, named)
     finished = {}
     with any_training_range():
         for number, name in enumerate(names):
-            progress = _share_of(runner.progress, number, len(names))
-            within = dataclasses.replace(runner.of(known[name], quick), progress=progress)
-            finished[name] = _run_task(name, known[name], own, choice, within, job)
+            progress = _progress_of_task(runner.progress, number, len(names))
+            task_run = dataclasses.replace(runner.of(known[name], quick), progress=progress)
+            finished[name] = _run_task(name, known[name], own, choice, task_run, job)
     job.finish()
     if runner.progress:
         runner.progress(1, 1)
@@ -271,12 +354,17 @@ def run_benchmark(
     return benchmark
 
 
-def _share_of(progress: Any, number: int, count: int) -> Any:
-    """Each of a task's agents starts again from nothing, so progress only ever rises."""
-    reached = [0.0]
+def _progress_of_task(progress: Progress | None, number: int, count: int) -> Progress | None:
+    """Turn the progress within task `number` of `count` into that of the whole benchmark."""
+    if not progress:
+        return None
+    reached = 0.0
 
     def report(done: int, total: int) -> None:
-        reached[0] = max(reached[0], 0.99 * done / total)
-        progress(round(1000 * (number + reached[0])), 1000 * count)
+        nonlocal reached
+        # Each agent of a task counts from zero again. So the highest fraction so far is reported,
+        # and it stays just short of 1 in case another agent follows.
+        reached = max(reached, 0.99 * done / total)
+        progress(round(1000 * (number + reached)), 1000 * count)
 
-    return progress and report
+    return report

@@ -1,4 +1,9 @@
-"""What a task and a suite are."""
+"""The records that define a benchmark task and a suite of tasks.
+
+A task either simulates its users or replays drives, which are recorded passages of a user past a
+base station, or site. A split is the part of the data for training, for validation or for testing.
+A quick run plays only a part of the episodes of a full run.
+"""
 
 import functools
 from collections.abc import Callable
@@ -12,27 +17,50 @@ from agents.common.episodes import num_sequences
 from beam_env import Settings, fit_powers
 from beam_env.common import checks, files
 
-# Simulated users differ between the splits only by their seed.
+# The seed of each split's episodes. For simulated users, it is all that tells the splits apart.
 SEEDS = {"test": 7001, "validation": 7002, "train": 7003}
 
 
 @dataclass(frozen=True)
 class Task:
+    """An env with fixed arguments, the episodes to play in it, and the baselines to compare with.
+
+    Attributes:
+        title: A short description for tables and figures.
+        kind: The name of its env, as in `--env`.
+        arguments: The arguments of that env.
+        metric: The name of the metric that ranks the agents.
+        episodes: The number of episodes in a quick and in a full run. If it is None, the number
+            follows from the drives.
+        baselines: The built-in agents that it lists.
+        fitted_to: The name of the drives to which the env's `power_model` is fitted, if any.
+        charges_pilots: Whether each further pilot lowers its metric.
+        drives_per_site: The number of playable drives at each site. They follow each other in the
+            recording.
+        plays: How often a full run plays each drive, each time with other noise.
+        batches: If given, simulated episodes are grouped into this many batches, which are the
+            independent samples of its intervals.
+        track: The name of the group of tasks that it belongs to. Only suite 3 has tracks.
+        cities: The names of the cities in which its sites lie, in the order of the sites. Each city
+            has the same number of them.
+    """
+
     title: str
     kind: str
     arguments: dict[str, Any]
     metric: str
-    episodes: tuple[int, int] | None  # quick and full; None plays the drives
+    episodes: tuple[int, int] | None
     baselines: tuple[Baseline, ...]
-    fitted_to: str | None = None  # the drives that its `power_model` is fitted to
-    charges_pilots: bool = False  # whether its metric falls with each further pilot
-    drives_per_site: int = 2  # that are played, one after the other
-    plays: int = 1  # of each drive in a full run, each with other noise
-    batches: int | None = None  # that simulated episodes are dealt into, as the units of intervals
+    fitted_to: str | None = None
+    charges_pilots: bool = False
+    drives_per_site: int = 2
+    plays: int = 1
+    batches: int | None = None
     track: str = ""
-    cities: tuple[str, ...] = ()  # which have equal shares of its sites, in order
+    cities: tuple[str, ...] = ()
 
     def settings(self) -> Settings:
+        """The settings of its env. They are made on first use, which may load data or fit it."""
         return self._settings
 
     @functools.cached_property
@@ -43,22 +71,31 @@ class Task:
         return settings.replace(power_model=fit_powers(settings.replace(rays=self.fitted_to)).model)
 
     def passes(self, quick: bool, is_extra: bool = False) -> tuple[range, ...]:
-        """Its episodes. On drives the quick run is the full one's first pass over the sites.
+        """The numbers of the episodes to play.
 
-        is_extra: for a row that is shown only on request. It meets every unit, but less often.
+        On drives, each range is one pass over the sites, which plays one drive at each. A quick run
+        is the first pass of the full run.
+
+        Args:
+            quick: Whether this is a quick run.
+            is_extra: Whether the episodes are for a baseline that is shown only on request. Such a
+                baseline meets every site or batch, but less often.
         """
         if self.episodes:
+            quick_episodes, full_episodes = self.episodes
             is_short = quick or (is_extra and self.batches is not None)
-            return (range(self.episodes[not is_short]),)
+            return (range(quick_episodes if is_short else full_episodes),)
         drives = num_sequences(self.settings())
-        firsts = range(1 if quick else self.drives_per_site)
+        plays = 1 if quick or is_extra else self.plays
+        passes_per_play = 1 if quick else self.drives_per_site
         return tuple(
             range(play * drives + first, (play + 1) * drives, self.drives_per_site)
-            for play in range(1 if quick or is_extra else self.plays)
-            for first in firsts
+            for play in range(plays)
+            for first in range(passes_per_play)
         )
 
     def sites_by_city(self) -> dict[str, list[int]]:
+        """The numbers of the sites in each of its cities."""
         if not self.cities:
             return {}
         shares = np.split(np.unique(self.settings().recording.site), len(self.cities))
@@ -67,17 +104,27 @@ class Task:
 
 @dataclass(frozen=True)
 class Suite:
-    """Any change that moves a suite's numbers makes a new one."""
+    """A numbered set of tasks. Any change that would move its results makes a new suite.
+
+    Attributes:
+        number: Its number, as in `--suite`.
+        splits: The names of the splits that it has.
+        standard_tasks: Gives its tasks by name, for a split.
+        deepsense_tasks: Gives its further tasks, for a folder of DeepSense 6G data and a split.
+        builds_on: The number of an earlier suite whose stored results are reused wherever a
+            baseline is played in just the same way.
+    """
 
     number: int
     splits: tuple[str, ...]
-    standard_tasks: Callable[[str], dict[str, Task]]  # of a split
-    deepsense_tasks: Callable[..., dict[str, Task]]  # of a folder and a split
-    builds_on: int | None = None  # a suite whose shipped rows serve where they are played alike
+    standard_tasks: Callable[[str], dict[str, Task]]
+    deepsense_tasks: Callable[..., dict[str, Task]]
+    builds_on: int | None = None
 
     def tasks(
         self, split: str = "test", deepsense: files.PathLike | None = None
     ) -> dict[str, Task]:
+        """Its tasks by name in one split, with those of a folder of DeepSense 6G data if given."""
         checks.choice(f"split of suite {self.number}", split, self.splits)
         measured = self.deepsense_tasks(deepsense, split) if deepsense else {}
         return self.standard_tasks(split) | measured

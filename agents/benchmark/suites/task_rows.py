@@ -1,4 +1,8 @@
-"""Built-in agents as a task lists them, for comparisons outside the benchmark."""
+"""Gives a built-in agent the tuned options that it has as a baseline of a benchmark task.
+
+`compare --task` and `sweep --task` use this, so that their results agree with the benchmark's. A
+row is one of the baselines that a task lists.
+"""
 
 import dataclasses
 from collections.abc import Collection
@@ -24,6 +28,7 @@ def as_listed(entry: Contestant, task: Task, own_arguments: Collection[str] = ()
     row = next((each for each in task.baselines if each.label == entry.source), None)
     if row is None:
         return entry
+    # An option such as `training_seed=1` picks one seed, in place of all those of the row.
     names_a_seed = any(entry.options.keys() & seed.options.keys() for seed in row.seeds)
     return dataclasses.replace(
         row,

@@ -1,4 +1,4 @@
-"""Rows are scored in the task's world, and a reader is told what was played and what was seen."""
+"""Agents are scored on the task's own channels, and results say which data was played."""
 
 import dataclasses
 import warnings
@@ -10,7 +10,7 @@ from helpers import SCENE, SELECTION, arriving_drives, few_drives, make, passing
 import agents
 import beam_env
 from agents.benchmark import FewUnitsWarning, run_benchmark, suites
-from agents.benchmark.running import pieces
+from agents.benchmark.running import tracking_records
 from agents.benchmark.suites import shipped
 from agents.benchmark.suites.baseline import floor
 from agents.benchmark.suites.task import SEEDS, Suite, Task
@@ -20,7 +20,7 @@ QUICK = {"num_antennas": 4, "num_angles": 8, "estimator": "strongest"}
 
 
 def forcing(settings, name, value):
-    """A factory that has got hold of the very settings that it is scored in."""
+    """A factory that overwrites one value in the settings of the env that scores it."""
 
     def factory(env, seed):
         object.__setattr__(settings, name, value)
@@ -85,7 +85,7 @@ def test_a_row_from_another_world_is_not_ranked(env, name, value, monkeypatch):
         return make_env(settings.replace(**{name: value}))
 
     def spoiling(env, seed):
-        monkeypatch.setattr(pieces, "make_env", spoiled_env)
+        monkeypatch.setattr(tracking_records, "make_env", spoiled_env)
         return agents.make("random", env, seed)
 
     assert agents.evaluate(honest, env(), episodes=8, jobs=1)["honest"]["standing"] == "best"

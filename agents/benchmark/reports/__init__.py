@@ -1,1 +1,1 @@
-"""Results for people: tables, sentences, figures, the HTML page and LaTeX."""
+"""Presents results to people, as tables, sentences, figures, an HTML page and LaTeX."""

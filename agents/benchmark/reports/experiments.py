@@ -1,4 +1,8 @@
-"""A comparison or a sweep of one's own in the shape of a benchmark, for the same report."""
+"""Converts a user's own experiment to the shape of a benchmark, so that it gets the same report.
+
+An experiment is a comparison or a parameter sweep. A comparison becomes a benchmark with one task,
+and a sweep becomes one with a task for each point of its grid.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -11,13 +15,19 @@ from agents.benchmark.running.evaluation import Comparison
 from agents.benchmark.running.sweeps import Sweep
 from beam_env.common import files
 
+# The files of results that the commands write, in the order in which a folder is searched.
 FILES = ("benchmark.json", "compare.json", "sweep.json")
 
 
 def _task(comparison: Comparison, title: str) -> dict[str, Any]:
+    """One comparison, in the layout of an entry of `Benchmark.tasks`."""
     if not all("by_unit" in result for result in comparison.results):
-        raise ValueError("These results are too old to hold what pairs the agents. Run them again")
+        raise ValueError(
+            "These results are too old to hold the totals that a paired comparison needs. Run "
+            "them again"
+        )
     metric = comparison.results[0].metric.name
+    # The report singles out whatever is not a baseline, and here no agent should stand out.
     rows = [result | {"is_baseline": True} for result in comparison.results]
     return {
         "title": title,
@@ -30,11 +40,13 @@ def _task(comparison: Comparison, title: str) -> dict[str, Any]:
 
 
 def _about(title: str, config: dict[str, Any]) -> dict[str, Any]:
+    """The `about` of the benchmark, from the `config` of a comparison."""
     stamp = {key: value for key, value in config.items() if key.startswith("beam_env_")}
     return {"title": title, "seed": config["seed"], "command": None, **stamp}
 
 
 def of_comparison(comparison: Comparison) -> Benchmark:
+    """A comparison as a benchmark with one task, named "standings"."""
     config = comparison.config
     title = f"A comparison in the {config['env']} env"
     return Benchmark(
@@ -43,19 +55,18 @@ def of_comparison(comparison: Comparison) -> Benchmark:
 
 
 def of_sweep(sweep: Sweep) -> Benchmark:
-    tasks = {
-        f"point-{number}": _task(comparison, wording.arguments(point)) | {"point": point}
-        for number, (point, comparison) in enumerate(
-            zip(sweep.points(), sweep.comparisons, strict=True), 1
-        )
-    }
+    """A sweep as a benchmark with the tasks "point-1", "point-2" and so on."""
+    tasks = {}
+    pairs = zip(sweep.points(), sweep.comparisons, strict=True)
+    for number, (point, comparison) in enumerate(pairs, 1):
+        tasks[f"point-{number}"] = _task(comparison, wording.arguments(point)) | {"point": point}
     config = sweep.comparisons[0].config
     title = f"A sweep over {', '.join(sweep.varied)} in the {config['env']} env"
     return Benchmark(_about(title, config), tasks)
 
 
 def file_in(path: Path) -> Path:
-    """The path itself, or the results in that folder."""
+    """The file of results in a folder. A path that is not a folder is returned as it is."""
     if not path.is_dir():
         return path
     found = next((path / name for name in FILES if (path / name).exists()), None)
@@ -65,7 +76,7 @@ def file_in(path: Path) -> Path:
 
 
 def load(path: Path) -> Benchmark:
-    """The results of `benchmark`, `compare` or `sweep`."""
+    """Read the JSON file of the command `benchmark`, `compare` or `sweep` as a benchmark."""
     content = files.read_json(files.existing(path, "file of results", max_megabytes=1024))
     header = content.get("config", content) if isinstance(content, dict) else None
     kind = header.get("format") if isinstance(header, dict) else None

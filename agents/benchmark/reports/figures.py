@@ -1,4 +1,11 @@
-"""Plots. Import this module only to draw, since it loads matplotlib."""
+"""The plots of comparisons, sweeps, benchmark tasks and fitted models.
+
+The TEP is the tracking error probability, and a TTI is a time slot. An agent's gap is its mean
+minus the best agent's mean. A `config` is the description of a run that a `Comparison` holds, and
+gives a plot its title. A `task` is an entry of `Benchmark.tasks`.
+
+Importing this module loads Matplotlib, which is slow, so import it only where a plot is drawn.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -18,56 +25,80 @@ from beam_env import PowerModel
 from beam_env.fitting import MotionFit
 
 Config = Mapping[str, Any]
-_LEADING_ROWS = 4
+_LEADING_ROWS = 4  # the number of best agents in a summary plot
+_ROW_INCHES = 0.17  # the height of one agent's row
+_AGENT_LETTERS = 20  # longer labels are shortened
+_TICK_LETTERS = 24
+_FIRST_TTI = 2  # the first TTI belongs to the reset, so lists by TTI start with the second
 
 
 def estimate_note(results: Sequence[Result]) -> str:
-    counted = dict.fromkeys(r["agent"] for r in results if r.tep_key == "tep")
+    """The note under a plot of the TEP, which says how the TEP was estimated."""
+    counted = dict.fromkeys(result["agent"] for result in results if result.tep_key == "tep")
     if all(result.tep_key == "tep" for result in results):
         return "Counted errors; a count of zero is not drawn. Bands: 95% intervals"
     others = f" (counted errors for {', '.join(counted)})" if counted else ""
     return f"Low-variance estimate{others}. Bands: 95% intervals"
 
 
-def _named(result: Result, label: str | None = None) -> str:
-    return (label or result["agent"]) + " (other task)" * bool(result.get("world_changes"))
+def _legend_label(result: Result, label: str | None = None) -> str:
+    """A line's label, by default the agent's, with a remark if the agent changed the task."""
+    label = label or result["agent"]
+    return f"{label} (other task)" if result.get("world_changes") else label
 
 
 def overview(results: Sequence[Result], config: Config) -> Figure:
-    return (by_tti if results[0].metric.name == "tep" else losses)(results, config)
+    """The main plot of a comparison: the TEP by TTI if that ranks it, and otherwise the losses."""
+    if results[0].metric.name == "tep":
+        return by_tti(results, config)
+    return losses(results, config)
 
 
 def losses(results: Sequence[Result], config: Config) -> Figure:
+    """Plot the complementary distribution of each agent's gain loss."""
     figure, axes = canvas("Gain loss (dB)", "Share of TTIs that lose more", conditions(config))
     for position, result in enumerate(results):
-        steps, shares = np.array(list(result["share_losing_over_db"].items()), float).T
+        losses_db, shares = np.array(list(result["share_losing_over_db"].items()), float).T
         if shares.any():
-            curve(
-                axes, steps, shares, [None] * len(steps), _named(result), **_look(result, position)
-            )
+            no_bands = [None] * len(shares)
+            look = _look(result, position)
+            curve(axes, losses_db, shares, no_bands, _legend_label(result), **look)
     return finish(figure, "Dashed: told the truth. An agent that never loses is not drawn")
 
 
 def _look(result: Result, position: int, label: str | None = None) -> dict[str, Any]:
-    dashes = "--" if result.get("told_the_truth") else ":" if result.get("world_changes") else "-"
+    """A line's style. It is dashed for an oracle, and dotted for an agent that changed the task."""
+    if result.get("told_the_truth"):
+        dashes = "--"
+    elif result.get("world_changes"):
+        dashes = ":"
+    else:
+        dashes = "-"
     return {**style(label or result["agent"], position), "linestyle": dashes}
 
 
 def by_tti(results: Sequence[Result], config: Config) -> Figure:
+    """Plot each agent's TEP against the TTI within an episode."""
     figure, axes = canvas("TTI", METRICS["tep"].axis_label, conditions(config))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlim(1.5, len(results[0]["tep_by_tti"]) + 1.5)  # even if every TEP is zero
     for position, result in enumerate(results):
         key = f"{result.tep_key}_by_tti"
-        ttis = np.arange(len(result[key])) + 2
+        ttis = np.arange(len(result[key])) + _FIRST_TTI
         values, limits = result.stored(key)
-        curve(axes, ttis, values, limits, _named(result), **_look(result, position))
+        curve(axes, ttis, values, limits, _legend_label(result), **_look(result, position))
     return finish(figure, estimate_note(results))
 
 
 def against(results: Sequence[Result], varied: Sequence[str], config: Config) -> Figure:
-    """The ranked metric against the first varied argument, with a line per agent and value of
-    the others."""
+    """Plot the ranked metric of a sweep against its first varied argument.
+
+    Args:
+        results: The sweep's rows, from `Sweep.rows`.
+        varied: The names of the varied arguments. There is one line for each agent and each
+            combination of values of all but the first.
+        config: The description of any one of the sweep's comparisons.
+    """
     metric = results[0].metric
     figure, axes = canvas(
         varied[0], metric.axis_label, conditions(config, varied), metric.can_be_tiny
@@ -78,19 +109,20 @@ def against(results: Sequence[Result], varied: Sequence[str], config: Config) ->
         groups.setdefault(label, []).append(result)
     numeric = all(type(result[varied[0]]) in (int, float) for result in results)
     for position, (label, group) in enumerate(groups.items()):
-        x = [
-            result[varied[0]] if numeric else str(result[varied[0]])[-24:].replace("$", r"\$")
-            for result in group
-        ]
+        x = [result[varied[0]] for result in group]
+        if not numeric:  # Matplotlib would read dollar signs as mathematics
+            x = [str(value)[-_TICK_LETTERS:].replace("$", r"\$") for value in x]
         y, limits = zip(*(result.estimate() for result in group), strict=True)
-        curve(axes, x, y, limits, _named(group[0], label), **_look(group[0], position, label))
+        curve(
+            axes, x, y, limits, _legend_label(group[0], label), **_look(group[0], position, label)
+        )
     return finish(figure, estimate_note(results)) if metric.name == "tep" else finish(figure)
 
 
 def _dots(
     axes: Axes, results: Sequence[Result], estimates: list[Estimate], own: list[bool]
 ) -> None:
-    """A row for each result, from the top."""
+    """Draw each estimate as a marker with its interval, top down. The user's `own` are in red."""
     for place, (result, (mean, limits)) in enumerate(zip(results, estimates, strict=True)):
         if mean is not None:
             color = "C3" if own[place] else "0.15"
@@ -104,22 +136,25 @@ def _dots(
 
 
 def _name_rows(axes: Axes, results: Sequence[Result], own: list[bool]) -> None:
-    labels = [plotting.shortened(result["agent"], 20) for result in results]
+    """Label the rows of `_dots` with their agents. The user's `own` are in italics."""
+    labels = [plotting.shortened(result["agent"], _AGENT_LETTERS) for result in results]
     axes.set_yticks(range(len(results)), labels, parse_math=False)
     for tick, is_own in zip(axes.get_yticklabels(), own, strict=True):
         tick.set_fontstyle("italic" if is_own else "normal")
 
 
 def _key(results: Sequence[Result]) -> str:
+    """The legend of the markers of these results. No entry is broken across lines."""
     present = {result.standing for result in results}
-    return ", ".join(x.key.replace(" ", "\u00a0") for x in STANDINGS.values() if x in present)
+    keys = [standing.key for standing in STANDINGS.values() if standing in present]
+    return ", ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
 
 
 def standings(task: Mapping[str, Any]) -> Figure:
-    """A benchmark task: each agent's mean and interval, and the paired gap beside it."""
+    """Plot one task: each agent's mean on the left, and its gap to the best on the right."""
     results = task["results"]
     own = [not result["is_baseline"] for result in results]
-    figure, axes = plotting.column_figure(1.25 + 0.17 * len(results))
+    figure, axes = plotting.column_figure(1.25 + _ROW_INCHES * len(results))
     grid = figure.add_gridspec(1, 2)
     axes.set_subplotspec(grid[0])
     paired = figure.add_subplot(grid[1], sharey=axes)
@@ -136,15 +171,21 @@ def standings(task: Mapping[str, Any]) -> Figure:
 
 
 def gaps(task: Mapping[str, Any], title: str, named: Collection[str] = ()) -> Figure:
-    """The paired gaps of a task's first few rows, and of the user's."""
+    """Plot the gaps of a task's best few agents and of the user's agents.
+
+    Args:
+        task: The task, with its results best first.
+        title: The text above the plot.
+        named: The labels of baselines to show as if they were the user's.
+    """
 
     def is_own(result: Result) -> bool:
         return not result["is_baseline"] or result.agent in named
 
     rivals = [result for result in task["results"] if result.is_rival] or task["results"]
-    results = [x for place, x in enumerate(rivals) if place < _LEADING_ROWS or is_own(x)]
+    results = [each for place, each in enumerate(rivals) if place < _LEADING_ROWS or is_own(each)]
     own = list(map(is_own, results))
-    figure, axes = plotting.column_figure(0.9 + 0.17 * len(results))
+    figure, axes = plotting.column_figure(0.9 + _ROW_INCHES * len(results))
     axes.axvline(0, color="0.6", linewidth=0.6)
     _dots(axes, results, [result.gap for result in results], own)
     _name_rows(axes, results, own)
@@ -155,6 +196,7 @@ def gaps(task: Mapping[str, Any], title: str, named: Collection[str] = ()) -> Fi
 
 
 def moves(fit: MotionFit) -> Figure:
+    """Plot how far the angle moves per TTI, as observed and under a fitted motion model."""
     title = f"{fit.model.kind} model of {fit.report['all']['moves']} moves"
     figure, axes = canvas("Move (bins per TTI)", "Share of moves", title)
     axes.yaxis.set_major_locator(LogLocator())
@@ -168,7 +210,12 @@ def moves(fit: MotionFit) -> Figure:
 
 
 def power_fit(model: PowerModel, losses: Mapping[str, Mapping[int, Result]]) -> Figure:
-    """losses: by agent and number of probes, on drives that were held back."""
+    """Plot how well agents do with a fitted model of beam powers, with the model as an inset.
+
+    Args:
+        model: The fitted model.
+        losses: For each agent and number of probed beams, its result on data that was not fitted.
+    """
     figure, axes = canvas(
         "Probes", METRICS["gain_loss_db"].axis_label, "On drives that were held back", False
     )
@@ -177,6 +224,7 @@ def power_fit(model: PowerModel, losses: Mapping[str, Mapping[int, Result]]) -> 
         curve(axes, list(results), y, limits, agent, **style(agent, position))
     axes.set(xticks=list(results), ylim=(0, None))
     image = axes.inset_axes((0.58, 0.55, 0.36, 0.35))
+    # The model has two patterns of powers for each best beam, and the inset shows their mean.
     image.imshow(
         model.templates.reshape(2, model.num_beams, -1).mean(0), origin="lower", aspect="auto"
     )

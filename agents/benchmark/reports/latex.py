@@ -1,4 +1,9 @@
-"""A benchmark as booktabs tables for a two-column paper."""
+"""Writes the results of a benchmark or a sweep as LaTeX tables for a two-column paper.
+
+The tables need only the booktabs package. Throughout, `tasks` maps names to entries of
+`Benchmark.tasks`. In a sweep, each such task is one point of the grid. A gap is an agent's mean
+minus the best mean, and a standing is the outcome of its ranking, such as "best" or "behind".
+"""
 
 import itertools
 import string
@@ -13,18 +18,27 @@ from agents.benchmark.results.result import Result
 
 _PREAMBLE = r"% Needs \usepackage{booktabs}"
 _TASKS_PER_TABLE = 2
-_AGENTS_PER_TABLE, _POINTS_PER_TABLE = 6, 40  # of a sweep
-_COLUMNS = 4  # of each task
+_COLUMNS = 4  # each task has columns for the tracker, the pilots, the mean and the gap
+# A larger sweep is split into several tables.
+_AGENTS_PER_TABLE = 6
+_POINTS_PER_TABLE = 40
+_MAX_NARROW_COLUMNS = 4  # a sweep with more columns spans both columns of the page
+# Text is wrapped after this many letters. For an agent's label, that depends on the tasks beside
+# it.
 _TRACKER_LETTERS = 10
-_LABEL_LETTERS = (18, 24)  # on a line of the first column, beside one task and beside two
+_HEADING_LETTERS = 14
+_LABEL_LETTERS = {1: 18, 2: 24}
+# How the notes refer to the look of each standing.
 _SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "told": "Italic"}
 
 
 def _number(text: str) -> str:
+    """Set the signs in a text of numbers as mathematics."""
     return text.replace("-", "$-$").replace("+", "$+$")
 
 
 def _mean(result: Result) -> str:
+    """A result's mean and interval. The best are bold, and an oracle is in italics."""
     mean, *arms = wording.interval_parts(result)
     if result.standing.leads:
         mean = rf"\textbf{{{mean}}}"
@@ -32,15 +46,22 @@ def _mean(result: Result) -> str:
         mean = rf"\textit{{{mean}}}"
     if mark := result.standing.mark.replace("†", r"\dagger"):
         mean = f"$^{{{mark}}}${mean}"
-    return mean + ("", r"$\pm${}", r"\,$^{{+{}}}_{{-{}}}$")[len(arms)].format(*arms)
+    if not arms:
+        return mean
+    if len(arms) == 1:
+        return rf"{mean}$\pm${arms[0]}"
+    upper, lower = arms
+    return rf"{mean}\,$^{{+{upper}}}_{{-{lower}}}$"
 
 
 def _footnote(result: Result, with_tracker: bool = False) -> str:
+    """The text of a result's footnote: its own env arguments, and any remark on it."""
     scheme = wording.scheme(result) if with_tracker else wording.scheme_beside_tracker(result)
     return ", ".join(filter(None, [scheme, wording.remark(result)]))
 
 
 def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
+    """One agent's cells for one task. `letters` maps each footnote's text to its letter."""
     if result is None:
         return [""] * _COLUMNS
     letter = letters.get(_footnote(result))
@@ -51,7 +72,7 @@ def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
 
 
 def _label(agent: str, width: int) -> str:
-    """A long label is folded, so that the table keeps to its column."""
+    """Escape a label, and wrap it after `width` letters so that the table keeps to its column."""
     agent = with_code_points(agent)
     lines = textwrap.wrap(agent, width) if len(agent) > width else [agent]
     if len(lines) == 1:
@@ -61,6 +82,7 @@ def _label(agent: str, width: int) -> str:
 
 
 def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
+    """The lines of a `tabular` with a row for each agent, and a group of columns for each task."""
     titles = [
         rf"\multicolumn{{{_COLUMNS}}}{{c}}{{{escape(task['title'])}}}" for task in tasks.values()
     ]
@@ -74,7 +96,7 @@ def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
     lines = []
     for agent, results in wording.by_agent(tasks).items():
         cells = [cell for result in results for cell in _cells(result, letters)]
-        lines.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks) - 1]), *cells]) + r" \\")
+        lines.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks)]), *cells]) + r" \\")
     return [
         rf"\begin{{tabular}}{{@{{}}l{'lrrr' * len(tasks)}@{{}}}}",
         r"\toprule",
@@ -89,6 +111,7 @@ def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
 
 
 def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]) -> str:
+    """The small print under a table: its intervals, its marks and its footnotes."""
     notes = []
     for name, task in tasks.items():
         first = task["results"][0]
@@ -100,15 +123,21 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
         notes.append("Gaps are to the best mean. Standings use Holm's correction.")
     notes += map(escape, map(wording.few_seeds, results))
     meanings = wording.meanings(results).items()
-    notes += [escape(f"{_SIGNS[x.word]}: {text}.") for x, text in meanings if x.word in _SIGNS]
+    notes += [
+        escape(f"{_SIGNS[standing.word]}: {text}.")
+        for standing, text in meanings
+        if standing.word in _SIGNS
+    ]
     notes += [rf"$\dagger$: {escape(text)}" for text in map(wording.unranked, results) if text]
     notes += [f"{letter}: {escape(scheme)}." for scheme, letter in letters.items()]
     return " ".join(filter(None, dict.fromkeys(notes)))
 
 
 def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
+    """The lines of one whole table of one or two tasks, with its caption and notes."""
     results = [result for task in tasks.values() for result in task["results"]]
     schemes = dict.fromkeys(map(_footnote, results))
+    # Footnotes are marked a to z, then aa to zz, and so on.
     letters = {
         scheme: string.ascii_lowercase[number % 26] * (1 + number // 26)
         for number, scheme in enumerate(filter(None, schemes))
@@ -120,12 +149,14 @@ def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
 
 
 def _framed(caption: str, label: str, tabular: list[str], notes: str, is_wide: bool) -> list[str]:
-    kind, gap = ("table*", 3) if is_wide else ("table", 1.5)
+    """Put a `tabular` into a floating table, which spans the whole page if `is_wide`."""
+    kind = "table*" if is_wide else "table"
+    padding_pt = 3 if is_wide else 1.5
     return [
         rf"\begin{{{kind}}}",
         rf"\caption{{{escape(caption)}}}",
         rf"\label{{tab:beam-env-{label}}}",
-        rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{gap}pt}}\def\arraystretch{{1.3}}",
+        rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{padding_pt}pt}}\def\arraystretch{{1.3}}",
         *tabular,
         r"\par\smallskip",
         rf"\parbox{{\linewidth}}{{\scriptsize\raggedright {notes}}}",
@@ -134,12 +165,17 @@ def _framed(caption: str, label: str, tabular: list[str], notes: str, is_wide: b
 
 
 def in_groups(entries: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
+    """Split a mapping into dictionaries of at most `size` entries, in order."""
     pairs = list(entries.items())
     return [dict(pairs[first : first + size]) for first in range(0, len(pairs), size)]
 
 
 def table(title: str, tasks: dict[str, Any]) -> str:
-    """One task fits a column. More stand two to a table, across the page, within their track."""
+    """The LaTeX source of a benchmark's tables, whose captions start with `title`.
+
+    A table holds up to two tasks of the same track. With one task it fits a column of the page, and
+    with two it spans both columns.
+    """
     lines = [_PREAMBLE]
     for track in overall.by_track(tasks).values():
         for group in in_groups(track, _TASKS_PER_TABLE):
@@ -150,8 +186,9 @@ def table(title: str, tasks: dict[str, Any]) -> str:
 def _sweep_float(
     title: str, points: dict[str, Any], by_agent: dict[str, list[Any]], label: str
 ) -> list[str]:
+    """The lines of one whole table of a sweep, for some of its points and agents."""
     values = [task["point"] for task in points.values()]
-    headings = [_label(name, _TRACKER_LETTERS + 4) for name in (*values[0], *by_agent)]
+    headings = [_label(name, _HEADING_LETTERS) for name in (*values[0], *by_agent)]
     lines = [
         [_label(str(value), _TRACKER_LETTERS) for value in point.values()]
         + [_mean(result) if result else "" for result in results]
@@ -161,17 +198,17 @@ def _sweep_float(
     start = rf"\begin{{tabular}}{{@{{}}{'l' * len(values[0])}{'r' * len(by_agent)}@{{}}}}"
     tabular = [start, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
     shown = [result for results in by_agent.values() for result in results if result]
-    schemes = dict.fromkeys(
-        f"{x.agent}: {text}." for x in shown if (text := _footnote(x, with_tracker=True))
-    )
+    footnotes = [(result.agent, _footnote(result, with_tracker=True)) for result in shown]
+    schemes = dict.fromkeys(f"{agent}: {text}." for agent, text in footnotes if text)
     notes = " ".join([_notes(points, shown, {}), *map(escape, schemes)])
     caption = f"{title}: {shown[0].metric.axis_label}"
-    return _framed(caption, label, tabular, notes, is_wide=len(headings) > 4)
+    return _framed(caption, label, tabular, notes, is_wide=len(headings) > _MAX_NARROW_COLUMNS)
 
 
 def sweep_table(title: str, tasks: dict[str, Any]) -> str:
-    """A line for each point, and a column for each agent."""
-    lines, numbers = [_PREAMBLE], itertools.count(1)
+    """The LaTeX source of a sweep's tables, with a row for each point and a column per agent."""
+    lines = [_PREAMBLE]
+    numbers = itertools.count(1)
     for points in in_groups(tasks, _POINTS_PER_TABLE):
         for agents in in_groups(wording.by_agent(points), _AGENTS_PER_TABLE):
             lines += _sweep_float(title, points, agents, f"sweep-{next(numbers)}")

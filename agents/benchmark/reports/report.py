@@ -1,4 +1,10 @@
-"""A benchmark's files for people: one self-contained page, a LaTeX table and figures."""
+"""Writes a benchmark's report: one self-contained HTML page, LaTeX tables and PDF figures.
+
+The page opens with a summary of each track, which is a group of related tasks. The details of every
+task follow. Throughout, `tasks` maps names to entries of `Benchmark.tasks`. A user's own comparison
+or sweep is reported in the same shape, with its tasks marked `is_experiment`, and in a sweep each
+task has the `point` of the grid that it stands for.
+"""
 
 import base64
 import html
@@ -18,9 +24,8 @@ from agents.common.tables import Columns, Page, Table
 from beam_env.common import files
 from beam_env.recordings import SHIPPED
 
-CURVES = "curves.pdf"
-_MAX_PLOTS = 12  # of a track or a sweep
-_MEASURES = 6  # in one table
+CURVES = "curves.pdf"  # the file of an experiment's line plot
+_MAX_PLOTS = 12  # the most plots in the summary of a track or a sweep
 DEEPSENSE_CREDIT = (
     "Measured powers: DeepSense 6G (Alkhateeb et al., CC BY-NC-SA 4.0). Models are fitted to the "
     "odd drives, and tested on the even ones. Best and worst beam differ by only 3 to 10 dB in "
@@ -65,33 +70,41 @@ _HOW_TO_READ = (
     "its own. Standings allow for all the comparisons of a task, by Holm's method. Bold is the "
     "best, or shown to be as good."
 )
-_OF_BASELINES = "Shaded rows are yours. Baselines' times come from the machine that made them."
+_BASELINES_NOTE = "Shaded rows are yours. Baselines' times come from the machine that made them."
 
 
 def _image(drawing: Figure, description: str) -> str:
+    """A figure as an HTML image that is embedded in the page."""
     content = base64.b64encode(plotting.rendered(drawing, "png")).decode()
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{content}">'
 
 
 def _paragraph(text: str, style: str = "") -> str:
+    """Plain text as an HTML paragraph of the CSS class `style`."""
     return f'<p class="{style}">{html.escape(text)}</p>'
 
 
 def _heading(name: str, task: dict[str, Any]) -> str:
+    """A task's heading. The tasks of an experiment have no name worth showing."""
     return task["title"] if task.get("is_experiment") else f"{name}: {task['title']}"
 
 
-def _answer(track: str, tasks: dict[str, Any], scores: list[Result], named: Collection[str]) -> str:
-    """What a reader wants first."""
-    sentences = verdicts.of_track(tasks, scores, named, lambda x: f"<code>{html.escape(x)}</code>")
-    leaders, *own = sentences
+def _summary(
+    track: str, tasks: dict[str, Any], scores: list[Result], named: Collection[str]
+) -> str:
+    """The HTML that opens a track: who leads, where the user's agents stand, and small plots."""
+
+    def as_code(name: str) -> str:
+        return f"<code>{html.escape(name)}</code>"
+
+    leaders, *own = verdicts.of_track(tasks, scores, named, as_code)
     plots = [
         f'<a href="#{name}">{_image(figures.gaps(task, _heading(name, task), named), name)}</a>'
         for name, task in list(tasks.items())[:_MAX_PLOTS]
     ]
     return "".join(
         [
-            f"<h2>{html.escape(wording.track_title(track))}</h2>" * bool(track),
+            f"<h2>{html.escape(wording.track_title(track))}</h2>" if track else "",
             f"<p>{leaders}</p>",
             *(f'<p class="own">{text}</p>' for text in own),
             *(_paragraph(text, "quiet") for text in wording.track_refusals(track, tasks)),
@@ -101,15 +114,17 @@ def _answer(track: str, tasks: dict[str, Any], scores: list[Result], named: Coll
 
 
 def _in_city(sites: list[int], result: Result) -> str:
+    """A result's mean and interval over the base-station sites of one city."""
     return wording.joined(result.metric.parts(result.estimate_at(sites)))
 
 
-def _worded(table: Table) -> str:
-    """For a table whose last column holds text."""
+def _with_text_column(table: Table) -> str:
+    """The HTML of a table whose last column holds text, which is aligned left and may wrap."""
     return f'<div class="worded">{table.html()}</div>'
 
 
 def _other_measures(results: list[Result]) -> str:
+    """A collapsed HTML section with a task's further metrics, trackers and computing times."""
     metric = results[0].metric
     others = [
         each.name
@@ -125,16 +140,18 @@ def _other_measures(results: list[Result]) -> str:
         "Runs with": wording.scheme_beside_tracker,
     }
     tables = [
-        Table(results, views.AGENT, views.with_intervals(others[first:][:_MEASURES]), views.style)
-        for first in range(0, len(others), _MEASURES)
+        Table(results, views.AGENT, views.with_intervals(group), views.style)
+        for group in views.in_table_groups(others)
     ]
+    cost_table = _with_text_column(Table(results, views.AGENT, costs, views.style))
     return (
         "<details><summary>Other measures, trackers and costs</summary>"
-        f"{Page(tables).html()}{_worded(Table(results, views.AGENT, costs, views.style))}</details>"
+        f"{Page(tables).html()}{cost_table}</details>"
     )
 
 
 def _details(name: str, task: dict[str, Any]) -> str:
+    """The HTML section of one task, with its full table and notes."""
     results = task["results"]
     columns: Columns = {
         results[0].metric.heading: wording.with_interval,
@@ -145,15 +162,15 @@ def _details(name: str, task: dict[str, Any]) -> str:
         "Kind": lambda result: ", ".join(filter(None, [result.side, wording.remark(result)])),
     }
     has_kinds = any(map(columns["Kind"], results))
-    table = Table(
-        results, views.AGENT, dict(list(columns.items())[: None if has_kinds else -1]), views.style
-    )
+    if not has_kinds:
+        del columns["Kind"]
+    table = Table(results, views.AGENT, columns, views.style)
     extra = len(task.get("more_results", ()))
     about = [
         f"Ranked by: {results[0].metric.axis_label}.",
         f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
         wording.tep_estimate(results),
-        f"{extra} more rows appear with --all-rows." * bool(extra),
+        f"{extra} more rows appear with --all-rows." if extra else "",
     ]
     doubts = [
         wording.few_units(results[0]),
@@ -163,12 +180,14 @@ def _details(name: str, task: dict[str, Any]) -> str:
     notes = Page(filter(None, [" ".join(about), *doubts]))
     return (
         f'<section><h3 id="{name}">{html.escape(_heading(name, task))}</h3>'
-        f"{_worded(table) if has_kinds else table.html()}{notes.html()}"
+        f"{_with_text_column(table) if has_kinds else table.html()}{notes.html()}"
         f"{_other_measures(results)}</section>"
     )
 
 
 def _scores(track: str, tasks: dict[str, Any], scores: list[Result]) -> str:
+    """The HTML section with a track's overall scores, or nothing if there are none."""
+
     def played(entry: Result) -> str:
         return "all" if len(entry["tasks"]) == len(tasks) else ", ".join(entry["tasks"])
 
@@ -180,7 +199,7 @@ def _scores(track: str, tasks: dict[str, Any], scores: list[Result]) -> str:
 
 
 def credits(tasks: dict[str, Any]) -> list[str]:
-    """For the data that we know. A user's own files are theirs to credit."""
+    """The credits for the known data sets in these tasks. Users credit their own files."""
     notes = set()
     for name, task in tasks.items():
         rays = task["config"].get("rays")
@@ -192,7 +211,7 @@ def credits(tasks: dict[str, Any]) -> list[str]:
 
 
 def _curves(tasks: dict[str, Any]) -> Figure:
-    """Of a comparison or a sweep."""
+    """The line plot of a user's own comparison or sweep."""
     first = next(iter(tasks.values()))
     if "point" not in first:
         return figures.overview(first["results"], first["config"])
@@ -200,7 +219,8 @@ def _curves(tasks: dict[str, Any]) -> Figure:
     return figures.against(rows, list(first["point"]), first["config"])
 
 
-def _made(about: dict[str, Any]) -> str:
+def _provenance(about: dict[str, Any]) -> str:
+    """An HTML paragraph that names the release, the seed and the command behind the results."""
     code = f" (code {about['beam_env_sha256'][:12]})" if "beam_env_sha256" in about else ""
     made = f"Release {about['beam_env_version']}{code}, seed {about['seed']}."
     command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
@@ -210,34 +230,42 @@ def _made(about: dict[str, Any]) -> str:
 def write(
     about: dict[str, Any], tasks: dict[str, Any], folder: Path, named: Collection[str] = ()
 ) -> None:
-    """named: baselines to speak of as the user's."""
+    """Write report.html, table.tex and the PDF figures.
+
+    Args:
+        about: The benchmark's `about`, which says what was run.
+        tasks: Its tasks by name, with ranked results.
+        folder: The folder to write to.
+        named: The labels of baselines to discuss as if they were the user's agents.
+    """
     is_experiment = any(task.get("is_experiment") for task in tasks.values())
     is_sweep = any("point" in task for task in tasks.values())
-    answers, details = [], []
+    summaries, details = [], []
     for track, own in overall.by_track(tasks).items():
         scores = [] if is_experiment else overall.scores(own)
-        answers.append(_answer(track, own, scores, named))
+        summaries.append(_summary(track, own, scores, named))
         details += [_details(name, task) for name, task in own.items()]
         details.append(_scores(track, own, scores))
     if is_experiment:
-        plotting.save(drawing := _curves(tasks), folder / CURVES)
-        answers.append(f"<p>{_image(drawing, 'The results as curves')}</p>")
-    for name, task in {} if is_sweep else tasks.items():
-        plotting.save(figures.standings(task), folder / f"{name}.pdf")
+        drawing = _curves(tasks)
+        plotting.save(drawing, folder / CURVES)
+        summaries.append(f"<p>{_image(drawing, 'The results as curves')}</p>")
+    if not is_sweep:
+        for name, task in tasks.items():
+            plotting.save(figures.standings(task), folder / f"{name}.pdf")
     title = wording.suite_title(about)
     results = [result for task in tasks.values() for result in task["results"]]
-    legend = " ".join(
-        [_HOW_TO_READ, *[_OF_BASELINES] * (not is_experiment), *wording.legend(results)]
-    )
+    how_to_read = [_HOW_TO_READ] if is_experiment else [_HOW_TO_READ, _BASELINES_NOTE]
+    legend = " ".join([*how_to_read, *wording.legend(results)])
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
         f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>"
-        f"<body><h1>{html.escape(title)}</h1>{''.join(answers)}"
+        f"<body><h1>{html.escape(title)}</h1>{''.join(summaries)}"
         f"<h2>Details</h2>{_paragraph(legend, 'quiet')}{''.join(details)}"
-        f"{_made(about)}{_paragraph(' '.join(credits(tasks)), 'quiet')}</body></html>\n"
+        f"{_provenance(about)}{_paragraph(' '.join(credits(tasks)), 'quiet')}</body></html>\n"
     )
-    table = (latex.sweep_table if is_sweep else latex.table)(title, tasks)
+    table = latex.sweep_table(title, tasks) if is_sweep else latex.table(title, tasks)
     for name, text in (("report.html", page), ("table.tex", table)):
         with files.atomic(folder / name) as scratch:
             scratch.write_text(text, "utf-8", "backslashreplace")

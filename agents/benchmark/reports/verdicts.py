@@ -1,4 +1,9 @@
-"""A track's answer in sentences: who leads, where the user's agents stand, and how surely."""
+"""The sentences that sum up a track: who leads, where the user's agents stand, and how surely.
+
+A track is a group of benchmark tasks. Throughout, `tasks` maps their names to entries of
+`Benchmark.tasks`, whose results are sorted best first. In a user's own sweep, each task is one
+`point` of the grid. A standing is the outcome of an agent's ranking, such as "best" or "behind".
+"""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -8,9 +13,12 @@ from agents.benchmark.results import overall
 from agents.benchmark.results.result import Result
 
 Tasks = Mapping[str, Any]
-Quote = Callable[[str], str]  # sets a name apart. All else in a sentence is our own text
-_MAX_NAMES = 6  # of tasks in a sentence
+# Marks up a name within a sentence. Names are the only text there that may need escaping.
+Quote = Callable[[str], str]
+_MAX_NAMES = 6  # a sentence names at most this many tasks, and otherwise counts them
+# How sure a lead is, by the leader's standing.
 _FINDINGS = {"best": "certain", "tied": "certain up to a tie", "unclear": "too close to call"}
+# The words between "<agent> is" and the names of tasks, by its standing in those tasks.
 _PLACES = {
     "best": "the best in",
     "tied": "as good as the best in",
@@ -24,12 +32,13 @@ _PLACES = {
 
 
 def listed(names: Iterable[str]) -> str:
+    """Join one or more names as in 'a, b and c'."""
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last
 
 
 def leader(task: Mapping[str, Any]) -> Result:
-    """A task lists its results best first."""
+    """The result with the best mean in a task."""
     return task["results"][0]
 
 
@@ -39,18 +48,24 @@ def is_settled(task: Mapping[str, Any]) -> bool:
 
 
 def close_rivals(task: Mapping[str, Any]) -> list[Result]:
-    """Those that are not clearly behind the leader."""
-    return [x for x in task["results"][1:] if x.is_rival and x["standing"] != "behind"]
+    """The ranked results of a task that are not clearly behind its leader."""
+    others = task["results"][1:]
+    return [result for result in others if result.is_rival and result["standing"] != "behind"]
 
 
 def _where(names: Sequence[str], tasks: Tasks, quote: Quote) -> str:
-    is_sweep = "point" in tasks[names[0]]
-    if len(names) > (1 if is_sweep else _MAX_NAMES):
-        return f"{len(names)} of the {len(tasks)} {'points' if is_sweep else 'tasks'}"
-    return listed(f"({quote(tasks[x]['title'])})" if is_sweep else quote(x) for x in names)
+    """Name some of the tasks, or count them if they are too many to name."""
+    if "point" in tasks[names[0]]:
+        if len(names) > 1:
+            return f"{len(names)} of the {len(tasks)} points"
+        return f"({quote(tasks[names[0]]['title'])})"
+    if len(names) > _MAX_NAMES:
+        return f"{len(names)} of the {len(tasks)} tasks"
+    return listed(map(quote, names))
 
 
 def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """Collect the names of (key, name) pairs under their keys."""
     groups: dict[str, list[str]] = {}
     for key, name in pairs:
         groups.setdefault(key, []).append(name)
@@ -60,7 +75,7 @@ def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
 def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
     """A sentence on the learners near the top that have too few training seeds, if any."""
     learners = {
-        name: [x.agent for x in (leader(task), *close_rivals(task)) if wording.few_seeds(x)]
+        name: [row.agent for row in (leader(task), *close_rivals(task)) if wording.few_seeds(row)]
         for name, task in tasks.items()
     }
     places = _grouped((listed(map(quote, own)), name) for name, own in learners.items() if own)
@@ -72,57 +87,97 @@ def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
 
 
 def who_leads(tasks: Tasks, quote: Quote = str) -> str:
-    contested = {x: task for x, task in tasks.items() if leader(task).get("num_ranked", 2) > 1}
+    """Say which agent leads in which tasks, how sure that is, and what casts doubt on it."""
+    contested = {
+        name: task for name, task in tasks.items() if leader(task).get("num_ranked", 2) > 1
+    }
     if not contested:
         return "No two rows are ranked against each other."
-    led = _grouped((leader(task).agent, name) for name, task in contested.items())
-    is_experiment = any(
+
+    # A user's single comparison has only one task, which needs no naming.
+    is_comparison = any(
         task.get("is_experiment") and "point" not in task for task in tasks.values()
     )
-    leads = [
-        f"{quote(agent)} leads" + f" in {_where(names, tasks, quote)}" * (not is_experiment)
-        for agent, names in sorted(led.items(), key=lambda each: -len(each[1]))
-    ]
+    tasks_led = _grouped((leader(task).agent, name) for name, task in contested.items())
+    leads = []
+    for agent, names in sorted(tasks_led.items(), key=lambda each: -len(each[1])):
+        where = "" if is_comparison else f" in {_where(names, tasks, quote)}"
+        leads.append(f"{quote(agent)} leads{where}")
+
     standings = _grouped((leader(task).standing.word, name) for name, task in contested.items())
-    findings = [
-        text + f" in {_where(standings[word], tasks, quote)}" * (len(standings) > 1)
-        for word, text in _FINDINGS.items()
-        if word in standings
+    findings = []
+    for word, text in _FINDINGS.items():
+        if word in standings:
+            where = f" in {_where(standings[word], tasks, quote)}" if len(standings) > 1 else ""
+            findings.append(text + where)
+
+    few_units = (wording.few_units(leader(task)) for task in contested.values())
+    sentences = [
+        f"{'; '.join(leads)}.",
+        f"That is {'; '.join(findings)}.",
+        next(filter(None, few_units), ""),
+        _lacking_seeds(contested, quote),
+        *_leaders_over_budget(contested, tasks, quote)[:_MAX_NAMES],
     ]
-    extravagant = [
-        f" In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
-        f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
-        for name, task in contested.items()
-        if (first := leader(task))["pilots_per_tti"] > (budget := overall.budget(task))
-    ]
-    doubt = next(filter(None, (wording.few_units(leader(x)) for x in contested.values())), "")
-    doubts = [doubt, _lacking_seeds(contested, quote)]
-    remarks = "".join([*(f" {text}" for text in doubts if text), *extravagant[:_MAX_NAMES]])
-    return f"{'; '.join(leads)}. That is {'; '.join(findings)}.{remarks}"
+    return " ".join(filter(None, sentences))
+
+
+def _leaders_over_budget(contested: Tasks, tasks: Tasks, quote: Quote) -> list[str]:
+    """A sentence for each contested task whose leader takes more pilots than the task sets."""
+    sentences = []
+    for name, task in contested.items():
+        first = leader(task)
+        budget = overall.budget(task)
+        if first["pilots_per_tti"] > budget:
+            sentences.append(
+                f"In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
+                f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
+            )
+    return sentences
 
 
 def _certainty(limits: list[float] | None, is_close: bool) -> str:
-    """is_close: in every task. Standings allow for all rivals at once, so they doubt for longer."""
+    """Put the interval of an agent's lead over the best baselines into words.
+
+    `is_close` says that its standing is unclear in every task. Standings use a stricter test than
+    this interval, so a lead is then only called probable.
+    """
     if limits is None or limits[0] <= 0 <= limits[1]:
         return "not certainly ahead of or behind"
-    return f"{'probably' if is_close else 'certainly'} {'ahead of' if limits[0] > 0 else 'behind'}"
+    adverb = "probably" if is_close else "certainly"
+    direction = "ahead of" if limits[0] > 0 else "behind"
+    return f"{adverb} {direction}"
 
 
 def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Quote) -> str:
-    """scores: the overall ones of these tasks."""
-    own = {x: r for x, task in tasks.items() for r in task["results"] if r.agent == agent}
-    standings = _grouped((result.standing.word, name) for name, result in own.items())
+    """Say how one agent stands in each task, and give its overall score.
+
+    Args:
+        agent: The agent's label.
+        tasks: The tasks of one track.
+        scores: The overall scores in that track, from `overall.scores`.
+        quote: Marks up the names of agents and tasks.
+    """
+    standings = _grouped(
+        (result.standing.word, name)
+        for name, task in tasks.items()
+        for result in task["results"]
+        if result.agent == agent
+    )
     places = [
-        f"{x} {_where(standings[y], tasks, quote)}" for y, x in _PLACES.items() if y in standings
+        f"{phrase} {_where(standings[word], tasks, quote)}"
+        for word, phrase in _PLACES.items()
+        if word in standings
     ]
     sentence = f"{quote(agent)} is {'; '.join(places)}."
     entry = next((each for each in scores if each.agent == agent), None)
     if entry is None:
         return f"{sentence} It has no score, which needs the task's own world and pilots."
-    count = len(entry["tasks"])
-    over = f" over {count} of the {len(tasks)} tasks" * (count < len(tasks))
-    sentence += f" It scores {entry['score']:.3f} of the genie's result{over}"
-    if (lead := entry.stored("lead")).value is None:
+    sentence += f" It scores {entry['score']:.3f} of the genie's result"
+    if len(entry["tasks"]) < len(tasks):
+        sentence += f" over {len(entry['tasks'])} of the {len(tasks)} tasks"
+    lead = entry.stored("lead")
+    if lead.value is None:
         return f"{sentence}."
     certainty = _certainty(lead.limits, standings.keys() == {"unclear"})
     return f"{sentence}, {certainty} the best baselines: {lead.text('+.3f')}."
@@ -131,9 +186,21 @@ def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Q
 def of_track(
     tasks: Tasks, scores: Sequence[Result], named: Collection[str] = (), quote: Quote = str
 ) -> list[str]:
-    """named: baselines to speak of as the user's."""
+    """Sum up one track.
+
+    Args:
+        tasks: The track's tasks.
+        scores: The overall scores in that track, from `overall.scores`.
+        named: The labels of baselines to discuss as if they were the user's agents.
+        quote: Marks up the names of agents and tasks.
+
+    Returns:
+        A paragraph on who leads, and then one for each of the user's agents.
+    """
     rows = [result for task in tasks.values() for result in task["results"]]
-    wanted = dict.fromkeys(x.agent for x in rows if not x["is_baseline"] or x.agent in named)
+    wanted = dict.fromkeys(
+        row.agent for row in rows if not row["is_baseline"] or row.agent in named
+    )
     return [
         who_leads(tasks, quote),
         *(where_it_stands(agent, tasks, scores, quote) for agent in wanted),

@@ -1,4 +1,10 @@
-"""Results as tables, for the console, for notebooks and for the report."""
+"""Lays out results as pages of tables and notes, for the console, notebooks and the report.
+
+A comparison is one set of agents on one env. A benchmark has many tasks, in groups that are called
+tracks, and `tasks` maps their names to entries of `Benchmark.tasks`. A user's own comparison or
+sweep can take that shape too, with its tasks marked `is_experiment`. The TEP is the tracking error
+probability.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
@@ -17,10 +23,10 @@ _STANDING: Columns = {"Gap to best": wording.standing}
 
 
 def columns(names: Iterable[str]) -> Columns:
-    """Of some metrics, without their intervals."""
+    """Table columns that show the named metrics, without their intervals."""
     found: Columns = {}
     for name in names:
-        if name == "top_1":  # which results keep as its complement
+        if name == "top_1":  # results hold only its complement, the TEP
             found["Top-1"] = lambda result: f"{1 - result['tep']:.1%}"
         else:
             found[METRICS[name].heading] = partial(wording.plain, metric=name)
@@ -28,23 +34,36 @@ def columns(names: Iterable[str]) -> Columns:
 
 
 def with_intervals(names: Iterable[str]) -> Columns:
+    """Table columns that show the named metrics, with their intervals."""
     return {METRICS[name].heading: partial(wording.with_interval, metric=name) for name in names}
 
 
 def present(results: Sequence[Result], shown: str) -> list[str]:
-    """The metrics of this kind that some result has."""
+    """The names of the metrics that any result has, among those with this `Metric.shown`."""
     chosen = (name for name, metric in METRICS.items() if metric.shown == shown)
     return [name for name in chosen if any(each.get(name) is not None for each in results)]
 
 
+def in_table_groups(names: Sequence[str]) -> list[Sequence[str]]:
+    """Split the names of metrics into groups that each fit into one table."""
+    starts = range(0, len(names), _METRICS_PER_TABLE)
+    return [names[start : start + _METRICS_PER_TABLE] for start in starts]
+
+
 def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
-    """The main table, and what a reader needs beside it. varied: the arguments of a sweep."""
+    """The main table of a comparison or a sweep, with the notes that explain it.
+
+    Args:
+        results: The ranked results, in the order of the table's rows.
+        varied: The env arguments that a sweep varies, each of which gets a column.
+    """
     metric = results[0].metric
     labels: Columns = {name: itemgetter(name) for name in varied} | AGENT
     main = columns(["pilots_per_tti"]) | {metric.axis_label: wording.with_interval} | _STANDING
-    beside = columns(metric.beside[: 1 if varied else None])
+    beside = columns(metric.beside[:1] if varied else metric.beside)  # a sweep has less room
     played = [each for each in results if not each.get("world_changes")] or results
-    simulated = [each for each in played if each["interval_unit"] == "episode"]  # others warn
+    # On recorded data, too few units have already drawn a warning, so they need no note.
+    simulated = [each for each in played if each["interval_unit"] == "episode"]
     about = [
         f"Intervals are 95%, over {' or '.join(dict.fromkeys(map(wording.units, played)))}.",
         *dict.fromkeys(map(wording.few_units, simulated)),
@@ -57,20 +76,32 @@ def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
 
 
 def comparison(config: Mapping[str, Any], results: Sequence[Result], details: bool = False) -> Page:
+    """The page that a comparison prints.
+
+    Args:
+        config: The description of the run, for the page's first line.
+        results: The ranked results.
+        details: Whether to add tables of the less important metrics.
+    """
     results = ranking.in_order(results)
     page = Page([f"{wording.conditions(config)}, seed {config['seed']}", *ranked(results)])
     metric = results[0].metric
-    for shown in ("always", "details")[: 1 + details]:
-        names = [x for x in present(results, shown) if x not in (metric.name, *metric.beside)]
-        for first in range(0, len(names), _METRICS_PER_TABLE):
-            page.append(Table(results, AGENT, columns(names[first : first + _METRICS_PER_TABLE])))
+    in_main_table = (metric.name, *metric.beside)
+    levels = ("always", "details") if details else ("always",)
+    for shown in levels:
+        names = [name for name in present(results, shown) if name not in in_main_table]
+        for group in in_table_groups(names):
+            page.append(Table(results, AGENT, columns(group)))
     if details:
-        counted: Columns = {"TEP, counted [95% interval]": lambda r: r.stored("tep").text(".4f")}
+        counted: Columns = {
+            "TEP, counted [95% interval]": lambda row: row.stored("tep").text(".4f")
+        }
         page.append(Table(results, AGENT, counted))
     return page
 
 
 def rates(results: Sequence[Result]) -> Page:
+    """The page of `beam-env throughput`: each agent's rate at each number of pilots."""
     labels: Columns = {"num_beams": itemgetter("num_beams"), **AGENT}
     table = Table(results, labels, with_intervals(["spectral_efficiency"]))
     about = f"Intervals are 95%, over {wording.units(results[0])}."
@@ -78,8 +109,15 @@ def rates(results: Sequence[Result]) -> Page:
 
 
 def overall_scores(entries: Sequence[Result], tasks: Columns) -> Page:
-    """tasks: the column that says over which ones a score is taken."""
-    labels: Columns = {"Agent": lambda each: each.agent + " (feedback)" * bool(each["feedback_in"])}
+    """The table of the overall scores in one track, with its notes.
+
+    Args:
+        entries: The scores, from `overall.scores`.
+        tasks: The last column, which says which tasks each score covers.
+    """
+    labels: Columns = {
+        "Agent": lambda each: f"{each.agent} (feedback)" if each["feedback_in"] else each.agent
+    }
     scores: Columns = {
         "Overall score": lambda each: each.stored("score").text(".3f"),
         "Lead over best baseline": lambda each: each.stored("lead").text("+.3f") or "-",
@@ -97,12 +135,15 @@ def overall_scores(entries: Sequence[Result], tasks: Columns) -> Page:
 
 
 def style(result: Result) -> str:
+    """The CSS class of a result's row: "reference" for an oracle, and "own" for the user's."""
     if result.get("standing") == "reference":
         return "reference"
     return "" if result["is_baseline"] else "own"
 
 
 def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page:
+    """One track's page: its verdict, a table of the leaders and the user's agents, and notes."""
+
     def is_wanted(result: Result) -> bool:
         return not result["is_baseline"] or result.agent in named
 
@@ -126,7 +167,9 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
         del shown["Kind"]
     entries = [] if is_experiment else overall.scores(tasks)
     leaders, *own = verdicts.of_track(tasks, entries, () if is_experiment else named)
-    page = Page([f"{wording.track_title(track)}: " * bool(track) + leaders, *own])
+    if track:
+        leaders = f"{wording.track_title(track)}: {leaders}"
+    page = Page([leaders, *own])
     page += wording.track_refusals(track, tasks)
     page.append(Table(results, {"Task": itemgetter("task"), **AGENT}, shown, style=style))
     page.append(" ".join(["Intervals are 95%.", *wording.legend(results)]))
@@ -135,20 +178,31 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
     for text in filter(None, dict.fromkeys(estimates.values())):
         names = [name for name in estimates if estimates[name] == text]
-        page.append(f"{', '.join(names)}: " * (len(names) < len(tasks)) + text)
+        holds_for_all = len(names) == len(tasks)
+        page.append(text if holds_for_all else f"{', '.join(names)}: {text}")
     if any(wording.lacking_estimate(task["results"]) for task in tasks.values()):
         page.append("For narrower intervals, leave such rows out with `beam-env report --agents`.")
-    if hidden := sum(len(task["results"]) for task in tasks.values()) - len(results):
+    hidden = sum(len(task["results"]) for task in tasks.values()) - len(results)
+    if hidden:
         page.append(f"Not shown here: {hidden} more of the baselines' rows. The report has them.")
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
-    # A track's sentences have given the user's scores.
-    if not track and (chosen := list(filter(is_wanted, entries)) or widely_played):
-        page += overall_scores(chosen, {"Tasks": lambda r: f"{len(r['tasks'])} of {len(tasks)}"})
+    chosen = list(filter(is_wanted, entries)) or widely_played
+    # Only a suite without tracks gets this table. For a track, the sentences above are enough.
+    if chosen and not track:
+        page += overall_scores(
+            chosen, {"Tasks": lambda row: f"{len(row['tasks'])} of {len(tasks)}"}
+        )
     return page
 
 
 def benchmark(about: Mapping[str, Any], tasks: Mapping[str, Any], named: Collection[str]) -> Page:
-    """Track by track: the leaders, the user's agents and the baselines that the user named."""
+    """The page that a benchmark prints, track by track.
+
+    Args:
+        about: The benchmark's `about`, for the title.
+        tasks: Its tasks by name.
+        named: The labels of baselines to show beside each task's leader and the user's agents.
+    """
     page = Page([wording.suite_title(about)])
     for track, own in overall.by_track(tasks).items():
         page += ["", *_track(track, own, named)]

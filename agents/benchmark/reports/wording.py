@@ -1,4 +1,14 @@
-"""Results as short text, for the console and for reports."""
+"""Puts results into short texts, for the cells and notes of tables, plots and reports.
+
+A function that has nothing to say about a result returns an empty text. These terms recur:
+
+- A row is one agent's result. Its standing is the outcome of its ranking, such as "best".
+- Its gap is its mean minus the best mean.
+- Units are the independent samples behind an interval: base-station sites, recorded drives,
+  simulated episodes, or batches of episodes.
+- The TEP is the tracking error probability. It is either counted from errors, or worked out with
+  less variance from the tracker's posterior.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,24 +18,29 @@ from agents.benchmark.results.result import STANDINGS, Result, Standing
 from agents.common.metrics import METRICS
 from agents.common.tables import Bold
 
-ENOUGH_UNITS = 12  # from here on, the intervals' coverage was checked
-ADVISED_SEEDS = 5  # of training
+ENOUGH_UNITS = 12  # with fewer units, intervals come with a warning
+ADVISED_SEEDS = 5  # the number of training seeds that users are advised to have
 
 
 def plain(result: Result, metric: str) -> str:
+    """The value of the named metric, without its interval."""
     return METRICS[metric].text(result.get(metric))
 
 
 def interval_parts(result: Result, metric: str | None = None) -> tuple[str, ...]:
-    return (METRICS[metric] if metric else result.metric).parts(result.estimate(metric))
+    """A metric's value and the arms of its interval. The default is the ranked metric."""
+    definition = METRICS[metric] if metric else result.metric
+    return definition.parts(result.estimate(metric))
 
 
 def joined(parts: Sequence[str]) -> str:
-    """'6.04 ±0.91', or '3.5 +2.9/-1.7' where the interval is lopsided."""
-    return ("{}", "{} ±{}", "{} +{}/-{}")[len(parts) - 1].format(*parts)
+    """Join `interval_parts` as '6.04 ±0.91', or as '3.5 +2.9/-1.7' if the interval is lopsided."""
+    form_by_length = {1: "{}", 2: "{} ±{}", 3: "{} +{}/-{}"}
+    return form_by_length[len(parts)].format(*parts)
 
 
 def with_interval(result: Result, metric: str | None = None) -> str:
+    """A metric with its interval. The default is the ranked metric, in bold if the row leads."""
     text = joined(interval_parts(result, metric))
     return Bold(text) if metric is None and result.standing.leads else text
 
@@ -38,25 +53,31 @@ def gap(result: Result) -> str:
 
 
 def standing(result: Result) -> str:
-    """The standing in a word, or the gap to the best."""
+    """The standing in a word. For a row that is behind, it is the size of its gap instead."""
     return gap(result).split()[0] if result["standing"] == "behind" else result.standing.word
 
 
 def arguments(changes: Mapping[str, Any]) -> str:
+    """Env arguments as 'name=value, name=value'."""
     return ", ".join(f"{name}={value}" for name, value in changes.items())
 
 
 def scheme(result: Result, but: Sequence[str] = ()) -> str:
-    """What the agent does its own way, short of changing the task.
+    """What an agent does its own way: its env arguments, and whether it picks the data beam.
 
-    but: the arguments that have a column of their own.
+    Args:
+        result: The agent's result.
+        but: The arguments to leave out, because they have a column of their own.
     """
-    changes = {k: v for k, v in result.get("scheme_changes", {}).items() if k not in but}
-    own_beam = ["its own data beam"] * result.get("names_data_beam", False)
-    return ", ".join(filter(None, [arguments(changes), *own_beam]))
+    changes = result.get("scheme_changes", {})
+    parts = [arguments({name: value for name, value in changes.items() if name not in but})]
+    if result.get("names_data_beam"):
+        parts.append("its own data beam")
+    return ", ".join(filter(None, parts))
 
 
 def scheme_beside_tracker(result: Result) -> str:
+    """Like `scheme`, for a table that already has a column for the tracker."""
     return scheme(result, but=["estimator"])
 
 
@@ -68,11 +89,12 @@ def remark(result: Result) -> str:
 
 
 def tracker(result: Result) -> str:
-    """A user's tracker goes by its class."""
+    """The name of a row's tracker. A user's 'module:Class' is shortened to its class."""
     return str(result.get("estimator", "")).rpartition(":")[2]
 
 
 def unranked(result: Result) -> str:
+    """A sentence that says why a row which changed the task is not ranked."""
     if not result.get("world_changes"):
         return ""
     if "genie" in result["world_changes"]:
@@ -85,35 +107,47 @@ def unranked(result: Result) -> str:
 
 
 def track_refusals(track: str, tasks: Mapping[str, Any]) -> list[str]:
-    """Why some agents lack results. One line serves an agent that the track is not for."""
+    """Say why some agents have no result in some tasks of a track.
+
+    Args:
+        track: The name of the track, which is a group of benchmark tasks.
+        tasks: Its entries of `Benchmark.tasks`, by name.
+
+    Returns:
+        One line for each such agent and task, or a single line for an agent that can play none.
+    """
     lines = []
     for agent in dict.fromkeys(agent for task in tasks.values() for agent in task["cannot_play"]):
         reasons = {
-            x: t["cannot_play"][agent] for x, t in tasks.items() if agent in t["cannot_play"]
+            name: task["cannot_play"][agent]
+            for name, task in tasks.items()
+            if agent in task["cannot_play"]
         }
         crashes = [name for name in reasons if agent in tasks[name].get("crashed", ())]
-        if track and len(reasons) == len(tasks) > 1 and not crashes:
+        refused_all = len(reasons) == len(tasks) and not crashes
+        if track and refused_all and len(tasks) > 1:
             name, why = next(iter(reasons.items()))
             lines.append(f"{agent} cannot play the {track} track. In {name}: {why}")
             continue
         for name, why in reasons.items():
-            lines.append(
-                f"{agent} {'crashed in' if name in crashes else 'cannot play'} {name}: {why}"
-            )
+            verb = "crashed in" if name in crashes else "cannot play"
+            lines.append(f"{agent} {verb} {name}: {why}")
     return lines
 
 
 def _unit_count(result: Result) -> int:
+    """The number of units. Older results do not state it, so it is counted from their totals."""
     return result.get("num_units") or len(result["by_unit"]["steps"])
 
 
 def units(result: Result) -> str:
-    """Such as '12 sites'."""
+    """The number and kind of the units behind a row's intervals, such as '12 sites'."""
     count = _unit_count(result)
     unit = result["interval_unit"]
     if result.is_of_one_drive:
         return f"{count} replays of a single drive"
-    return f"{count} {unit}{('es' if unit == 'batch' else 's') * (count != 1)}"
+    plural = "batches" if unit == "batch" else f"{unit}s"
+    return f"{count} {unit if count == 1 else plural}"
 
 
 def few_seeds(result: Result) -> str:
@@ -126,7 +160,7 @@ def few_seeds(result: Result) -> str:
     else:
         return ""
     finding = f"Only {count} training seeds of {result.agent}: too few {purpose}."
-    if result.get("is_baseline"):  # which is not the user's to train
+    if result.get("is_baseline"):  # the user cannot train more seeds of a baseline
         return finding
     advice = f"Train {ADVISED_SEEDS} or more." if count < ADVISED_SEEDS else "Train more."
     return f"{finding} {advice}"
@@ -149,14 +183,18 @@ def few_units(result: Result) -> str:
 
 
 def lacking_estimate(results: Sequence[Result]) -> list[str]:
-    """The rivals whose want of a low-variance TEP makes the others' counted too."""
-    rivals = [r for r in results if r.is_rival and r["ranked_by"] == "tep"]
-    lacking = [r["agent"] for r in rivals if r["tep_low_variance"] is None and "num_seeds" not in r]
+    """The ranked agents that have no low-variance TEP, and so make the others' counted too."""
+    rivals = [result for result in results if result.is_rival and result["ranked_by"] == "tep"]
+    lacking = [
+        result["agent"]
+        for result in rivals
+        if result["tep_low_variance"] is None and "num_seeds" not in result
+    ]
     return list(dict.fromkeys(lacking)) if len(lacking) < len(rivals) else []
 
 
 def tep_estimate(results: Sequence[Result]) -> str:
-    """Which estimate of the TEP a table shows, if it ranks by that."""
+    """A sentence on which estimate of the TEP a table shows, if the table ranks by the TEP."""
     rival = next((result for result in results if result.is_rival), None)
     if rival is None or rival["ranked_by"] != "tep":
         return ""
@@ -166,21 +204,28 @@ def tep_estimate(results: Sequence[Result]) -> str:
     counted = [result["agent"] for result in rivals if result["tep_low_variance"] is None]
     if len(counted) == len(rivals):
         return "The TEP is counted."
-    but = f", but counted for {', '.join(dict.fromkeys(counted))}" * bool(counted)
+    but = f", but counted for {', '.join(dict.fromkeys(counted))}" if counted else ""
     return f"The TEP is the low-variance estimate{but}."
 
 
 def meanings(results: Sequence[Result]) -> dict[Standing, str]:
-    """Of the standings among these results."""
+    """The explanation of each standing that occurs among these results and needs one."""
     margins = sorted({result.metric.tie_margin or 0 for result in results})
     margin = " or ".join(f"{each:.0%}" for each in margins)
     present = {result.standing for result in results}
-    return {x: x.meaning.format(margin) for x in STANDINGS.values() if x in present and x.meaning}
+    return {
+        each: each.meaning.format(margin)
+        for each in STANDINGS.values()
+        if each in present and each.meaning
+    }
 
 
 def legend(results: Sequence[Result]) -> list[str]:
+    """The sentences under a table that explain its standings."""
     return [
-        f"{x.word.title()}: {text}." for x, text in meanings(results).items() if x.word != "best"
+        f"{each.word.title()}: {text}."
+        for each, text in meanings(results).items()
+        if each.word != "best"
     ]
 
 
@@ -197,10 +242,17 @@ def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]
 
 
 def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
+    """The main conditions of a run, such as 'β = 0.2, 10.0 dB, 200 episodes'.
+
+    Args:
+        config: The description of the run that a `Comparison` holds.
+        varied: The arguments to leave out, because a sweep varies them.
+    """
     recorded = {name: config[name] for name in ("trace", "rays", "powers") if config.get(name)}
     parts = {name: Path(source).name for name, source in recorded.items()}
     if "true_motion" in config:
         parts["beta"] = f"β = {config['beta']}"
+    # The SNR argument plays no part on measured powers, or under a link budget.
     if "snr_db" in config and not config.keys() & {"powers", "tx_power_dbm"}:
         parts["snr_db"] = f"{config['snr_db']} dB"
     shown = [text for name, text in parts.items() if name not in varied]
@@ -208,20 +260,24 @@ def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
 
 
 def suite_title(about: Mapping[str, Any]) -> str:
-    """Whatever makes a run unfit for a paper is in its title."""
-    if "title" in about:  # of a user's own experiment
+    """A benchmark's title. It says if the run was quick or not on the test split."""
+    if "title" in about:  # a user's own comparison or sweep brings its title
         return about["title"]
+    title = f"beam-env benchmark, suite {about['suite_version']}"
     split = about.get("split", "test")
-    cautions = ", ".join([split] * (split != "test") + ["quick"] * about["quick"])
-    return f"beam-env benchmark, suite {about['suite_version']}" + f" ({cautions})" * bool(cautions)
+    cautions = [] if split == "test" else [split]
+    if about["quick"]:
+        cautions.append("quick")
+    return f"{title} ({', '.join(cautions)})" if cautions else title
 
 
 def track_title(track: str) -> str:
+    """The heading of a track. A suite without tracks has none."""
     return f"The {track} track" if track else ""
 
 
 def by_agent(tasks: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Each agent's result in each task, or None. Yours come first, and references last."""
+    """For each agent, its result in each task or None. The user's come first, and oracles last."""
     results = [result for task in tasks.values() for result in task["results"]]
     results.sort(key=lambda result: (result["standing"] == "reference", result["is_baseline"]))
     found = [{result["agent"]: result for result in task["results"]} for task in tasks.values()]

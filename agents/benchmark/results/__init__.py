@@ -1,1 +1,1 @@
-"""What a run yields: each agent's result, its standing, and a benchmark's file."""
+"""The results of runs: each agent's result, its ranking, and the results of a whole benchmark."""

@@ -1,9 +1,18 @@
-"""One score over a benchmark's tasks, and the chance of improving on the best baseline.
+"""Each agent's score over the tasks of a benchmark track, which is a group of related tasks.
 
-The bootstrap is stratified by task, after Agarwal et al., "Deep reinforcement learning at the edge
-of the statistical precipice" (2021). Here all agents meet the same units, so it is paired too.
-Training seeds are too few to resample, so Student's interval over them widens the bootstrap's.
-Over a single task, a score or a lead that its table also shows keeps the table's interval.
+Three statistics are computed, each as a mean over the tasks that the agent played:
+
+- Its score is its result as a fraction of the genie's, an oracle that always uses the best beam.
+- Its lead is its score minus that of the best other baseline in each task.
+- Its probability of improvement is the chance that it beats that baseline on one unit. Units are a
+  task's independent samples, such as its base-station sites.
+
+Intervals come from a bootstrap over units that is stratified by task, after Agarwal et al., "Deep
+reinforcement learning at the edge of the statistical precipice" (2021). All agents meet the same
+units, so the bootstrap is paired too. Training seeds are too few to resample, so Student's interval
+over them widens the bootstrap's. Over a single task, the task's own table gives the interval.
+
+A `task` here is a dictionary in `Benchmark.tasks`, with its `config`, `metric` and `results`.
 """
 
 import math
@@ -28,14 +37,16 @@ NOTE = (
 
 
 def budget(task: Mapping[str, Any]) -> float:
-    """Its measurements per TTI. In prediction the env chooses them, so no row can take more."""
+    """The pilots that a task allows per time slot. In prediction, the env fixes them for all."""
     return task["config"].get("num_beams", np.inf)
 
 
 def within_budget(task: Mapping[str, Any], result: Result) -> bool:
-    """Whether it keeps to the task's pilots, or is a listed rival that pays for its own.
+    """Whether a result counts towards the score, as far as its number of pilots goes.
 
-    A pilot costs so little that anyone else could buy a lead with a few more.
+    A pilot costs so little rate that any agent could buy a lead with a few more. So more pilots are
+    allowed only for the classical baselines that the task lists, and only if the task's metric
+    charges for them.
     """
     is_charged = task.get("charges_pilots", task["metric"] == "spectral_efficiency")
     pays = is_charged and result.side == "rival"
@@ -43,25 +54,41 @@ def within_budget(task: Mapping[str, Any], result: Result) -> bool:
 
 
 def contenders(task: Mapping[str, Any]) -> list[Result]:
-    """The results that count, best first."""
+    """A task's results that are ranked and keep to its budget of pilots, best first."""
     results = ranking.in_order(task["results"])
     return [result for result in results if result.is_rival and within_budget(task, result)]
 
 
 def _has_feedback(task: Mapping[str, Any], result: Result) -> bool:
+    """Whether an agent heard the user's feedback after each pilot, and not once per time slot."""
     return (task["config"] | result.get("scheme_changes", {})).get("feedback") == "pilot"
 
 
 class _Statistic(NamedTuple):
-    values: Array  # as observed, and then in each resample
-    by_seed: dict[str, Array]  # by agent, as observed with each of its training seeds
+    """One statistic in one task.
+
+    Attributes:
+        values: Its observed value, and then its value in each resample. Shape (1 + resamples,).
+        by_seed: For each agent that enters it, its value with each of that agent's training seeds.
+    """
+
+    values: Array
+    by_seed: dict[str, Array]
 
     def less(self, other: "_Statistic") -> "_Statistic":
+        """The difference between this statistic and another one on the same resamples."""
         return _Statistic(self.values - other.values, self.by_seed | other.by_seed)
 
 
 class _Stratum:
-    """One task's units."""
+    """One task, with the bootstrap resamples of its units.
+
+    Attributes:
+        results: The results that count, by label and best first.
+        favoured: The labels of those that get feedback after each pilot, unless the task gives it
+            to all of them.
+        size: The number of units.
+    """
 
     def __init__(self, task: Mapping[str, Any]) -> None:
         self._metric = METRICS[task["metric"]].scored_as or task["metric"]
@@ -70,19 +97,23 @@ class _Stratum:
             for result in contenders(task)
             if not result["told_the_truth"] and result.unit_totals(self._metric)[1].any()
         }
-        hearing = {label for label, result in self.results.items() if _has_feedback(task, result)}
-        # Those who have feedback where the task, or a rival, has none.
-        is_even = task["config"].get("feedback") == "pilot" and len(hearing) == len(self.results)
-        self.favoured = set() if is_even else hearing
+        with_feedback = {
+            label for label, result in self.results.items() if _has_feedback(task, result)
+        }
+        task_has_feedback = task["config"].get("feedback") == "pilot"
+        all_have_feedback = task_has_feedback and len(with_feedback) == len(self.results)
+        self.favoured = set() if all_have_feedback else with_feedback
         first = task["results"][0]
         self.size = len(first["by_unit"]["steps"])
         # Tasks on the same sites rise and fall together, so they get the same resamples.
         source = [task["config"].get(key) for key in ("rays", "powers_sha256", "seed")]
         rng = np.random.default_rng(zlib.crc32(repr([first["interval_unit"], source]).encode()))
         drawn = rng.multinomial(self.size, np.full(self.size, 1 / self.size), _RESAMPLES)
-        self._weights = np.vstack([np.ones(self.size), drawn])  # (1 + resamples, units)
+        # How often each unit counts, as observed and then in each resample: (1 + resamples, units).
+        self._weights = np.vstack([np.ones(self.size), drawn])
 
     def best_baseline(self, but: str) -> str | None:
+        """The label of the best baseline other than `but`, or None if there is none."""
         others = (
             label
             for label, result in self.results.items()
@@ -91,37 +122,47 @@ class _Stratum:
         return next(others, None)
 
     def score(self, label: str) -> _Statistic:
-        result, of_genie = self.results[label], METRICS[self._metric].of_genie
+        """An agent's result as a fraction of the genie's."""
+        result = self.results[label]
+        of_genie = METRICS[self._metric].of_genie
         totals, counts = result.unit_totals(self._metric)
         means = self._weights @ totals / np.maximum(self._weights @ counts, 1e-300)
         by_seed = of_genie(np.array(result.seed_means(self._metric)))
         return _Statistic(of_genie(means), {label: by_seed})
 
     def as_in_table(self, entry: Mapping[str, Any]) -> dict[str, Any]:
-        """The intervals that the task's own table gives to an entry that covers no other task."""
+        """The intervals of this task's own table, for an agent that played no other task."""
         result = self.results[entry["agent"]]
         shown: dict[str, Any] = {}
         if limits := result.estimate(self._metric).limits:
             shown["score_ci95"] = sorted(METRICS[self._metric].of_genie(np.array(limits)).tolist())
         if other := self.best_baseline(but=result.agent):
             lead = ranking.lead(result, self.results[other], self._metric)
-            if math.isclose(lead.value, entry["lead"], abs_tol=1e-12):  # not so for a loss in dB
+            # A lead in dB of loss is on another scale than a lead in score, so it cannot be reused.
+            if math.isclose(lead.value, entry["lead"], abs_tol=1e-12):
                 shown["lead_ci95"] = lead.limits
         return shown
 
     def wins(self, label: str, other: str) -> _Statistic:
-        """The share of units on which it does better, over all pairs of seeds. A draw is half."""
-        own, theirs = (
-            np.array([x.costs(self._metric, self.results[other]) for x in self.results[y].seeds()])
-            for y in (label, other)
-        )
-        wins = (1 + np.sign(theirs - own[:, None])) / 2  # (own seeds, their seeds, units)
+        """The fraction of units on which one agent beats another. A draw counts half."""
+        opponent = self.results[other]
+
+        def costs_by_seed(result: Result) -> Array:
+            return np.array([seed.costs(self._metric, opponent) for seed in result.seeds()])
+
+        own = costs_by_seed(self.results[label])
+        theirs = costs_by_seed(opponent)
+        # Every training seed meets every one of the opponent's: (own seeds, their seeds, units).
+        wins = (1 + np.sign(theirs - own[:, None])) / 2
         by_seed = {label: wins.mean((1, 2)), other: wins.mean((0, 2))}
         return _Statistic(self._weights @ wins.mean((0, 1)) / self.size, by_seed)
 
 
 def _seed_arms(by_task: list[_Statistic]) -> list[float]:
-    """One policy may play several tasks, so a seed's results are averaged over them first."""
+    """For each trained agent in a statistic, the half-width of the interval over its seeds.
+
+    One trained policy may play several tasks, so a seed's results are averaged over them first.
+    """
     sums: dict[tuple[str, int], Any] = {}
     for statistic in by_task:
         for label, values in statistic.by_seed.items():
@@ -130,16 +171,19 @@ def _seed_arms(by_task: list[_Statistic]) -> list[float]:
 
 
 def _summary(name: str, by_task: list[_Statistic], has_interval: bool) -> dict[str, Any]:
+    """A statistic's mean over the tasks and its interval, as the keys `name` and `name_ci95`."""
     if not by_task:
         return {name: None, f"{name}_ci95": None}
     observed, *resampled = np.mean([each.values for each in by_task], 0).tolist()
     limits = np.quantile(resampled, [0.025, 0.975]).tolist()
     limits = statistics.widened(observed, limits, *_seed_arms(by_task))
-    limits = np.clip(limits, -1 if name == "lead" else 0, max(observed, 1)).tolist()
+    lowest = -1 if name == "lead" else 0
+    limits = np.clip(limits, lowest, max(observed, 1)).tolist()
     return {name: observed, f"{name}_ci95": limits if has_interval else None}
 
 
 def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
+    """One agent's score, lead and probability of improvement over the tasks in which it counts."""
     played = {name: stratum for name, stratum in strata.items() if label in stratum.results}
     best = {name: stratum.best_baseline(but=label) for name, stratum in played.items()}
     pairs = [(played[name], other) for name, other in best.items() if other]
@@ -167,7 +211,7 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
 
 
 def by_track(tasks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """A suite without tracks is one track with no name."""
+    """Group tasks by the name of their track. A suite without tracks has one track, named ''."""
     tracks: dict[str, dict[str, Any]] = {}
     for name, task in tasks.items():
         tracks.setdefault(task.get("track", ""), {})[name] = task
@@ -175,14 +219,19 @@ def by_track(tasks: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _track_scores(track: str, tasks: Mapping[str, Any]) -> list[Result]:
+    """The entries of all agents in one track, best first."""
     strata = {name: _Stratum(task) for name, task in tasks.items() if task["results"]}
     labels = dict.fromkeys(label for stratum in strata.values() for label in stratum.results)
     entries = [Result(_entry(label, strata), track=track) for label in labels]
-    if track:  # few agents play all of it, and only the lead is a fair measure across tasks
+    if track:  # few agents play all tasks of a track, so only their leads can be compared fairly
         return sorted(entries, key=lambda each: (each["lead"] is None, -(each["lead"] or 0)))
     return sorted(entries, key=lambda each: (-len(each["tasks"]), each["tasks"], -each["score"]))
 
 
 def scores(tasks: Mapping[str, Any]) -> list[Result]:
-    """An entry per track and agent, over the tasks in which it counts."""
+    """Compute the overall statistics of a benchmark's tasks.
+
+    Returns:
+        One entry for each track and agent, with the keys that docs/benchmark.md lists.
+    """
     return [entry for each in by_track(tasks).items() for entry in _track_scores(*each)]

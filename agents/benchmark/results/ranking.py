@@ -1,4 +1,13 @@
-"""Who is best, who is as good, who is behind, and where the episodes cannot tell."""
+"""Ranks the results of a comparison, and says how sure that ranking is.
+
+Each result gets a gap, which is its mean minus the best mean, and a standing, such as "best",
+"tied", "unclear" or "behind". Both come from paired differences over units, the independent samples
+that all agents have met, such as base-station sites. The tests themselves are in
+agents/common/differences.py, and docs/evaluation.md states the methods.
+
+The rivals are the results that are ranked against each other. They exclude an agent that changed
+the task, and an oracle that is told the true beam. A row is one agent's result.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -12,7 +21,8 @@ from agents.common.differences import Excess
 from agents.common.metrics import METRICS, Estimate
 from agents.common.metrics.scores import bounds_of
 
-_OF_A_RANKING = ("standing", "best_agent", "num_ranked", "needs_more_seeds")
+# Beside the gaps, these keys of a result depend on the other results.
+_RANKING_KEYS = ("standing", "best_agent", "num_ranked", "needs_more_seeds")
 
 
 def lead(result: Result, other: Result, metric: str) -> Estimate:
@@ -30,7 +40,8 @@ def lead(result: Result, other: Result, metric: str) -> Estimate:
         only one unit, if replays of a single drive all gave the same difference, or if a row has
         only two training seeds and they are far apart.
     """
-    ahead, behind = _excess(other, result, metric), _excess(result, other, metric)
+    ahead = _excess(other, result, metric)
+    behind = _excess(result, other, metric)
     is_erratic = any(_has_erratic_seeds(each, metric) for each in (result, other))
     if is_erratic or not _has_interval(result, other, metric):
         return Estimate(ahead.mean)
@@ -40,12 +51,13 @@ def lead(result: Result, other: Result, metric: str) -> Estimate:
 
 
 def _played_more(result: Result, other: Result) -> Result:
-    """The one whose units weigh the pair, chosen so that their order does not matter."""
+    """The result with more steps, whose units weigh the pair. Their order does not matter."""
     steps = [list(each["by_unit"]["steps"]) for each in (result, other)]
     return result if (sum(steps[0]), steps[0]) >= (sum(steps[1]), steps[1]) else other
 
 
 def _excess(result: Result, other: Result, metric: str) -> Excess:
+    """By how much the cost of `result` exceeds that of `other`, unit by unit."""
     base = _played_more(result, other)
     own, theirs = (
         np.array([seed.costs(metric, like=base) for seed in each.seeds()])
@@ -55,6 +67,7 @@ def _excess(result: Result, other: Result, metric: str) -> Excess:
 
 
 def _has_interval(result: Result, other: Result, metric: str) -> bool:
+    """Whether the units are enough, and differ enough, to give the difference an interval."""
     counts = other.unit_totals(metric)[1]
     if result.is_of_one_drive:
         difference = result.costs(metric, like=other) - other.costs(metric)
@@ -63,7 +76,7 @@ def _has_interval(result: Result, other: Result, metric: str) -> bool:
 
 
 def _has_erratic_seeds(result: Result, metric: str) -> bool:
-    """Whether Student's interval over its too few seeds reaches beyond a perfect result."""
+    """Whether it has only two training seeds, whose interval reaches beyond a perfect result."""
     perfect = result.perfect_costs(metric)
     if not result.has_too_few_seeds or perfect is None:
         return False
@@ -72,7 +85,7 @@ def _has_erratic_seeds(result: Result, metric: str) -> bool:
 
 
 def _widest_gap(result: Result, metric: str) -> float:
-    """The width of the metric's range. That of a rate ends at the genie's rate."""
+    """The largest possible gap, which is the metric's range. A rate ends at the oracle's rate."""
     lowest, highest = bounds_of(METRICS[metric])
     perfect = result.perfect_costs(metric)
     if np.isinf(highest) and METRICS[metric].higher_is_better and perfect is not None:
@@ -89,10 +102,10 @@ def _leader(rivals: Sequence[Result], metric: str) -> Result | None:
 
 
 def _gap(result: Result, leader: Result | None, metric: str) -> Estimate:
-    """The result's mean less the leader's."""
+    """The result's mean minus the leader's. It is unknown for a result that played another task."""
     if leader is None or result.get("world_changes") or not result.costs(metric).size:
         return Estimate()
-    if result is leader:  # its training seeds are the same on both sides
+    if result is leader:  # zero exactly, since even its training seeds are paired
         return Estimate(0.0, [0.0, 0.0] if _has_interval(result, leader, metric) else None)
     value, limits = lead(leader, result, metric)
     sign = METRICS[metric].sign
@@ -101,7 +114,9 @@ def _gap(result: Result, leader: Result | None, metric: str) -> Estimate:
 
 
 def _set_standings(rivals: Sequence[Result], best: Result | None, metric: str) -> None:
-    excesses, margin = {}, 0.0
+    """Give each rival its `standing`, and each one with training seeds its `needs_more_seeds`."""
+    excesses = {}
+    margin = 0.0
     if best is not None:
         margin = METRICS[metric].tie_margin * abs(best.estimate(metric).value)
         excesses = {
@@ -121,47 +136,75 @@ def _set_standings(rivals: Sequence[Result], best: Result | None, metric: str) -
 
 
 def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
-    """The results, each with its paired gaps and its `standing` by `metric`."""
+    """Rank results on the same episodes against each other.
+
+    Args:
+        results: One result for each agent.
+        metric: The name of the metric that decides the standings.
+
+    Returns:
+        Copies of the results, in the same order. Each has its `standing`, and its gap to the best
+        in every metric that can rank.
+    """
     ranked = list(map(Result, results))
-    played = [n for n, result in enumerate(ranked) if not result.get("world_changes")]
-    # Genies and reference rows are rivals only among themselves.
-    untold = [n for n in played if not ranked[n]["told_the_truth"]]
-    rivals = [n for n in untold if ranked[n].get("side") != "reference"] or untold or played
-    # The low-variance TEP counts only if every rival has it. A row of training seeds is counted by
-    # itself, so that the end-to-end baselines do not blur every other row of their task.
-    is_shared = all(
-        ranked[n]["tep_low_variance"] is not None or "num_seeds" in ranked[n] for n in rivals
-    )
-    for own in ranked:
-        cannot_count = "tep_counted" not in own["by_unit"]  # release 0.1.0 did not keep it
-        is_smooth = own["tep_low_variance"] is not None and (is_shared or cannot_count)
-        own["tep_estimate"] = "low-variance" if is_smooth else "counted"
-    contenders = [ranked[n] for n in rivals]
+    rivals = _rivals(ranked)
+    _choose_tep_estimates(ranked, rivals)
     for name, each in METRICS.items():
         if each.tie_margin is not None and (name == metric or any(name in own for own in ranked)):
-            leader = _leader(contenders, name)
+            leader = _leader(rivals, name)
             for own in ranked:
                 gap = _gap(own, leader, name)
                 own[f"{name}_minus_best"], own[f"{name}_minus_best_ci95"] = gap
-    best = _leader(contenders, metric)
+    best = _leader(rivals, metric)
     for own in ranked:
         own.update(ranked_by=metric, num_ranked=len(rivals), best_agent=best and best.agent)
         own["standing"] = _standing_if_no_rival(own)
-    _set_standings(contenders, best, metric)
+    _set_standings(rivals, best, metric)
     return ranked
 
 
+def _rivals(results: list[Result]) -> list[Result]:
+    """The results to rank. Oracles and references with more pilots count only if no others do."""
+    on_task = [result for result in results if not result.get("world_changes")]
+    not_oracles = [result for result in on_task if not result["told_the_truth"]]
+    within_budget = [result for result in not_oracles if result.get("side") != "reference"]
+    return within_budget or not_oracles or on_task
+
+
+def _choose_tep_estimates(results: list[Result], rivals: list[Result]) -> None:
+    """Set which estimate of the tracking error probability (TEP) each result is compared by.
+
+    The low-variance estimate is used only if every rival has it, and otherwise errors are counted.
+    A rival with several training seeds is exempt, and is counted by itself. Otherwise the
+    end-to-end learners, which have no tracker, would widen the intervals of every other row.
+    """
+    all_have_it = all(own["tep_low_variance"] is not None or "num_seeds" in own for own in rivals)
+    for own in results:
+        cannot_count = "tep_counted" not in own["by_unit"]  # release 0.1.0 did not keep it
+        uses_it = own["tep_low_variance"] is not None and (all_have_it or cannot_count)
+        own["tep_estimate"] = "low-variance" if uses_it else "counted"
+
+
 def _standing_if_no_rival(result: Result) -> str:
+    """The standing that says why a result is not ranked. For a rival, it is replaced later."""
     if result.get("world_changes"):
         return "unranked"
     return "reference" if result["told_the_truth"] else "over-budget"
 
 
 def unranked(result: Mapping[str, Any]) -> dict[str, Any]:
-    """Without what depends on the other rows."""
-    return {k: v for k, v in result.items() if "_minus_best" not in k and k not in _OF_A_RANKING}
+    """A copy of a result without its gaps and standing, which depend on the other results."""
+    return {
+        key: value
+        for key, value in result.items()
+        if "_minus_best" not in key and key not in _RANKING_KEYS
+    }
 
 
 def in_order(results: Sequence[Result]) -> list[Result]:
-    """Best first, then those who changed the task, and references last."""
-    return sorted(results, key=lambda r: (r.standing.place, r.metric.sign * (r.estimate()[0] or 0)))
+    """Sort ranked results: the rivals from best to worst, then the unranked, and oracles last."""
+
+    def position(result: Result) -> tuple[int, float]:
+        return result.standing.place, result.metric.sign * (result.estimate().value or 0)
+
+    return sorted(results, key=position)

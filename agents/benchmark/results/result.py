@@ -1,4 +1,10 @@
-"""One agent's entry in a comparison, and the standings that it can have."""
+"""One agent's result in a comparison, and the standings that a ranking can give it.
+
+Beside its means and intervals, a result keeps its totals for each unit, under `by_unit`. Units are
+the independent samples of a comparison, such as base-station sites, and the totals let any two
+results be compared in pairs. The TEP is the tracking error probability. The genie is an oracle that
+is told the best beam.
+"""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -12,16 +18,29 @@ from beam_env.common.types import Array
 
 
 class Standing(NamedTuple):
-    word: str  # in a table
-    meaning: str  # in its legend
-    key: str  # in a plot's legend
-    marker: str  # shapes carry the meaning, so that grey loses nothing
-    leads: bool = False  # it is bold in tables, and filled in plots
+    """How tables and plots show one outcome of a ranking.
+
+    Attributes:
+        word: Its name in a table.
+        meaning: Its explanation in the table's legend, where `{}` stands for the tie margin.
+        key: Its entry in a plot's legend.
+        marker: Its Matplotlib marker. Shapes carry the meaning, so that plots work in grey.
+        leads: Whether it is bold in tables, and has a filled marker in plots.
+        mark: A superscript for it in LaTeX tables.
+        place: Its group in the order of a table. Ranked results have 0, and come first.
+    """
+
+    word: str
+    meaning: str
+    key: str
+    marker: str
+    leads: bool = False
     mark: str = ""
-    place: int = 0  # those who are no rivals come after the rest
+    place: int = 0
 
 
-FEWEST_SEEDS = 3  # of training. With two, Student's quantile is 12.7
+# The fewest training seeds that give a useful interval. With two, Student's quantile is 12.7.
+FEWEST_SEEDS = 3
 _TOLD = "a reference that is told the truth, and is not ranked"
 _UNCLEAR = (
     "neither shown to be behind nor to be as good as the best, once the number of comparisons is "
@@ -42,28 +61,30 @@ STANDINGS = {
 
 
 class Result(dict[str, Any]):
-    """A dictionary with the keys of docs/evaluation.md, and typed ways to read them."""
+    """One agent's result: a dictionary with the keys of docs/evaluation.md, and ways to read it."""
 
     def __or__(self, changes: Any) -> "Result":  # type: ignore[override]
         return Result({**self, **changes})
 
     @property
     def agent(self) -> str:
+        """The agent's label."""
         return self["agent"]
 
     @property
     def metric(self) -> Metric:
-        """The one that it is ranked by."""
+        """The metric by which the result is ranked."""
         return METRICS[self.get("ranked_by", "tep")]
 
     @property
     def standing(self) -> Standing:
-        """The best of one has beaten nobody, so tables call it alone."""
+        """The outcome of its ranking. The only ranked result has beaten nobody, and is "alone"."""
         is_alone = self["standing"] == "best" and self.get("num_ranked") == 1
         return STANDINGS["alone" if is_alone else self["standing"]]
 
     @property
     def is_rival(self) -> bool:
+        """Whether it is ranked against the other results."""
         return not self.standing.place
 
     @property
@@ -78,41 +99,71 @@ class Result(dict[str, Any]):
 
     @property
     def side(self) -> str:
-        """In a benchmark: yours, ours, a rival, the naive floor, the genie or a reference."""
+        """Its kind in a benchmark: "yours", or one of the sides in suites/baseline.py."""
         return self.get("side", "" if self["is_baseline"] else "yours")
 
     @property
     def tep_key(self) -> str:
-        """Of the estimate of the TEP by which it is compared."""
+        """The key of the estimate of the TEP by which it is compared."""
         is_counted = self["tep_low_variance"] is None or self.get("tep_estimate") == "counted"
         return "tep" if is_counted else "tep_low_variance"
 
     def stored(self, key: str) -> Estimate:
+        """The value under a key, with the interval that is stored beside it, if any.
+
+        Args:
+            key: Any key of the result, such as "gain_loss_db".
+
+        Returns:
+            The `value` and its `limits`. Either is None if the result lacks it.
+        """
         return Estimate(self.get(key), self.get(f"{key}_ci95"))
 
     def estimate(self, metric: str | None = None) -> Estimate:
-        """A metric, by default the ranked one, as it is compared."""
+        """A metric with its 95% interval, as the ranking uses it.
+
+        Args:
+            metric: The metric's name. By default, it is the one that the result is ranked by. For
+                "tep", the low-variance estimate is given where the ranking uses that.
+
+        Returns:
+            The `value` and its `limits`.
+        """
         name = metric or self.metric.name
         return self.stored(self.tep_key if name == "tep" else name)
 
     @property
     def gap(self) -> Estimate:
-        """The paired difference from the best mean. One who played another task has none."""
+        """Its mean minus the best mean, with a paired interval. Unknown if it changed the task."""
         return self.stored(f"{self.metric.name}_minus_best")
 
     def unit_totals(self, metric: str) -> tuple[Array, Array]:
-        """Each unit's numerator and denominator of a metric; empty if the result lacks it."""
+        """The two sums for each unit whose overall ratio is a metric.
+
+        Args:
+            metric: The name of a metric that can rank agents.
+
+        Returns:
+            The numerators and the denominators, each of shape (units,). The numerators are empty if
+            the result lacks the metric.
+        """
         by_unit = self["by_unit"]
-        above, below = METRICS[metric].ratio or (metric, "steps")
+        numerator, denominator = METRICS[metric].ratio or (metric, "steps")
         if metric == "tep" and self["tep_estimate"] == "counted" and "tep_counted" in by_unit:
-            above = "tep_counted"
-        return np.array(by_unit.get(above, [])), np.array(by_unit.get(below, []))
+            numerator = "tep_counted"
+        return np.array(by_unit.get(numerator, [])), np.array(by_unit.get(denominator, []))
 
     def costs(self, metric: str, like: "Result | None" = None) -> Array:
-        """Each unit's total, with lower as better.
+        """Each unit's total of a metric, with its sign chosen so that lower is better.
 
-        like: a result to pair with. If that played each unit more or less often, the totals are
-        restated for its steps. They keep their own mean, and their own scatter around it.
+        Args:
+            metric: The name of a metric that can rank agents.
+            like: A result to pair with. If that one played each unit more or less often, the totals
+                are rescaled to its steps. They keep their own mean, and their own scatter around
+                it.
+
+        Returns:
+            The costs, of shape (units,).
         """
         totals, counts = self.unit_totals(metric)
         if like and totals.size and like["by_unit"]["steps"] != self["by_unit"]["steps"]:
@@ -122,7 +173,14 @@ class Result(dict[str, Any]):
         return METRICS[metric].sign * totals
 
     def perfect_costs(self, metric: str) -> Array | None:
-        """The `costs` of an agent that cannot be bettered, or None if the metric has no limit."""
+        """The `costs` that a perfect agent would have on the same units.
+
+        Args:
+            metric: The name of a metric that can rank agents.
+
+        Returns:
+            The costs, of shape (units,), or None if the metric has no best possible value.
+        """
         measure = METRICS[metric]
         lowest, highest = bounds_of(measure)
         limit = highest if measure.higher_is_better else lowest
@@ -130,15 +188,25 @@ class Result(dict[str, Any]):
             return measure.sign * limit * self.unit_totals(metric)[1]
         if measure.scored_as is None:
             return None
-        genie = self.unit_totals(measure.scored_as)[1]  # what a share of the rate is taken of
+        # A rate has no fixed limit, but cannot exceed the genie's, the denominator of `rate_share`.
+        genie = self.unit_totals(measure.scored_as)[1]
         return measure.sign * genie if genie.size else None
 
     def estimate_at(self, sites: Collection[int]) -> Estimate:
-        """The ranked metric at some of its sites."""
-        metric, chosen = self.metric, np.isin(self["by_unit"].get("site", []), list(sites))
+        """The ranked metric over some of the sites, such as those of one city.
+
+        Args:
+            sites: The numbers of the base-station sites.
+
+        Returns:
+            The `value` and its `limits`. Both are None if none of these sites was played.
+        """
+        metric = self.metric
+        chosen = np.isin(self["by_unit"].get("site", []), list(sites))
         if not chosen.any():
             return Estimate()
-        tallies = [[x[chosen] for x in each.unit_totals(metric.name)] for each in self.seeds()]
+        by_seed = (seed.unit_totals(metric.name) for seed in self.seeds())
+        tallies = [(totals[chosen], counts[chosen]) for totals, counts in by_seed]
         is_positive = metric.interval == "positive"
         interval = statistics.positive_interval if is_positive else statistics.mean_interval
         mean, limits = interval(*np.mean(tallies, 0))
@@ -149,11 +217,18 @@ class Result(dict[str, Any]):
         return Estimate(mean, limits)
 
     def seeds(self) -> list["Result"]:
-        """Itself with the `by_unit` of each training seed, or just itself."""
+        """One copy for each training seed, with that seed's `by_unit`. Without seeds, itself."""
         by_seed = self.get("by_seed", ())
         return [self | {"by_unit": self["by_unit"] | each} for each in by_seed] or [self]
 
     def seed_means(self, metric: str) -> list[float]:
-        """Of each training seed."""
+        """The mean of a metric for each training seed.
+
+        Args:
+            metric: The name of a metric that can rank agents.
+
+        Returns:
+            One mean for each seed, or a single one if the agent was not trained several times.
+        """
         tallies = (seed.unit_totals(metric) for seed in self.seeds())
         return [float(totals.sum() / counts.sum()) for totals, counts in tallies]

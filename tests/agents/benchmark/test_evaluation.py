@@ -27,7 +27,7 @@ class Fixed:
 
 
 class Drifting:
-    """Has state that crosses episodes."""
+    """An agent whose state carries over from one episode to the next."""
 
     def __init__(self):
         self.calls = 0

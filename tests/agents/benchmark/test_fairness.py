@@ -1,4 +1,4 @@
-"""No agent changes the task unnoticed, and no mistake goes unnamed."""
+"""An agent that changes its task is not ranked, and a faulty agent gets a clear error."""
 
 import csv
 import re

@@ -11,7 +11,7 @@ from beam_env.envs import FAMILIES
 
 RANKED = ("tep", "gain_loss_db", "spectral_efficiency", "rate_share")
 WOBBLE = np.array([1, -1, 1, -1])  # over four units: mean 0, standard error 1/√3
-REACH = 3.182446 / np.sqrt(3)  # Student's 97.5% point for 3 degrees of freedom, times that
+REACH = 3.182446 / np.sqrt(3)  # Student's 97.5% point for 3 degrees of freedom, times 1/√3
 
 
 def row(agent, means, counted=None, smooth=True, **more):

@@ -114,7 +114,7 @@ def test_the_figure_leaves_out_what_an_agent_cannot_play(tasks, capsys):
 
 @pytest.fixture
 def third(tasks, monkeypatch):
-    """One simulated task in a suite that has a file for each."""
+    """A suite with one simulated task, which stores its baselines in a file per task."""
     rows = ours("top-prior"), rival("random", is_extra=True)
     tasks = {"a": Task("a", "single", {}, "tep", (12, 24), rows, batches=12, track="t")}
     monkeypatch.setitem(suites.SUITES, 3, Suite(3, tuple(SEEDS), lambda split: tasks, None))

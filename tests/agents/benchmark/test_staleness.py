@@ -1,4 +1,4 @@
-"""A score belongs to the agent as it is now."""
+"""Stored results are not reused after an agent's code or weights have changed."""
 
 import importlib
 import json
@@ -33,7 +33,7 @@ class Aim:
 
 
 class FromFile:
-    """Its weights lie where no digest looks."""
+    """An agent whose weights can change without changing its digest."""
 
     def __init__(self):
         self.offset = int(Path("offset.txt").read_text())

@@ -59,7 +59,7 @@ def test_every_row_is_shipped(split, quick):
 
 
 def test_the_results_page_and_the_readme_hold_the_shipped_results(script, tasks):
-    """To mend it, run scripts/write_results.py."""
+    """If this fails, run scripts/write_results.py."""
     for path, text in script["texts"](tasks).items():
         assert path.read_text("utf-8") == text
     quoted = headline.quoted_tasks((ROOT / "README.md").read_text("utf-8"))

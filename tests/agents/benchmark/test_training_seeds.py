@@ -45,7 +45,7 @@ def test_a_set_is_one_row_whose_intervals_cover_its_seeds(tmp_path):
     assert row["spectral_efficiency"] == pytest.approx(rates.mean())
     halves = [stats.sem(x) * stats.t.ppf(0.975, len(x) - 1) for x in (rates.mean(0), rates.mean(1))]
     arms = np.abs(np.subtract(row["spectral_efficiency_ci95"], rates.mean()))
-    assert arms.min() == pytest.approx(np.hypot(*halves))  # skew lengthens the other
+    assert arms.min() == pytest.approx(np.hypot(*halves))  # skew lengthens the other arm
     teps = [each["tep_low_variance"] for each in apart]
     assert together["told"].gap.limits[0] < -np.mean(teps) - stats.sem(teps) * stats.t.ppf(0.975, 2)
     assert "mine: mean of 3 training seeds" in str(together)
@@ -116,7 +116,7 @@ def test_a_set_on_the_command_line_and_in_the_benchmark(runs, command):
     ],
 )
 def test_intervals_and_standings_hold_over_seeds_and_sites(name, seeds, sites):
-    """Over 40 sites alone, they would hold in under 80% of the studies."""
+    """Intervals that ignored the seeds would hold the truth in under 80% of the studies."""
     studies = 80
     held = COVERAGE["coverage"](COVERAGE["STUDIES"][name.format(seeds)], sites, studies)
     assert held > 0.95 - 3 * np.sqrt(0.95 * 0.05 / studies)

@@ -1,4 +1,8 @@
-"""The `beam-env` command: parsing and printing only."""
+"""The `beam-env` command. It only parses flags and prints, and leaves the work to the library.
+
+Each subcommand is a function in one of this folder's files, and its docstring is its help text.
+Flags that several subcommands share are declared once, in options.py.
+"""
 
 import contextlib
 import sys
@@ -25,6 +29,7 @@ from agents.cli import (
 from agents.cli.options import GroupedCommand, with_options
 from beam_env.common import files, inputs, provenance
 
+# Errors of these types come from the user's input, so they are reported without a traceback.
 _BAD_INPUT = (ValueError, TypeError, OSError, ImportError, MemoryError)
 app = typer.Typer(
     help="Compare, benchmark and train millimetre-wave beam trackers.",
@@ -51,24 +56,26 @@ for _command in (
     generating.generate,
 ):
     app.command(cls=GroupedCommand)(with_options(_command))
-for _name, _other in (("compile", compiling.compile_kernels), ("list", listing.list_parts)):
-    app.command(_name, cls=GroupedCommand)(with_options(_other))
+# These two functions have other names than their commands, which are built-in names in Python.
+app.command("compile", cls=GroupedCommand)(with_options(compiling.compile_kernels))
+app.command("list", cls=GroupedCommand)(with_options(listing.list_parts))
 
 
 @app.callback(invoke_without_command=True)
-def _root(version: bool = typer.Option(False, "--version", help="Print the release")) -> None:
+def _root(version: bool = typer.Option(False, "--version", help="Print the version")) -> None:
     if version:
         print(beam_env.__version__)
         raise typer.Exit
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, without Python's file name and line of source."""
     printing.note(f"Warning: {message}")
 
 
 @contextlib.contextmanager
 def _flushed_output() -> Iterator[None]:
-    """Standard output may go to a full disk too, which Python would report only as it exits."""
+    """Flush standard output at the end, so that a full disk is reported like any other error."""
     try:
         yield
     finally:
@@ -77,13 +84,19 @@ def _flushed_output() -> Iterator[None]:
                 if sys.stdout:
                     sys.stdout.flush()
         except OSError:
+            # Closing it keeps Python from trying again, and failing again, as it exits.
             with contextlib.suppress(OSError):
                 sys.stdout.close()
             raise
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Bad input ends in one line on standard error, and exit code 2."""
+    """Run the command. Bad input ends in one line on standard error, and exit code 2.
+
+    Args:
+        arguments: The words of the command line after `beam-env`. By default, they are those of
+            this process.
+    """
     arguments = sys.argv[1:] if arguments is None else arguments
     printing.use_any_encoding()
     try:
@@ -96,8 +109,8 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             app(arguments, "beam-env", obj=arguments)
     except Exception as error:
-        is_users = provenance.place_of(error) is not None
-        if not (is_users or isinstance(error, _BAD_INPUT)):
+        is_in_users_code = provenance.place_of(error) is not None
+        if not (is_in_users_code or isinstance(error, _BAD_INPUT)):
             raise
-        printing.note(f"Error: {provenance.explain(error) if is_users else error}")
+        printing.note(f"Error: {provenance.explain(error) if is_in_users_code else error}")
         sys.exit(2)

@@ -1,4 +1,8 @@
-"""The commands benchmark and report."""
+"""The commands `benchmark`, which runs the standard tasks, and `report`, which redraws results.
+
+A function's docstring is its help text. The parameter `workers` stands for a group of shared flags,
+such as --jobs, which options.py declares.
+"""
 
 import warnings
 from pathlib import Path
@@ -17,9 +21,15 @@ from beam_env.common import inputs
 
 _REPORT_FILES = ("report.html", "table.tex")
 Track = Annotated[
-    str | None, Option(help="Comma-separated: paper, city, site or prediction (default: all)")
+    str | None,
+    Option(
+        help="The groups of tasks to include, separated by commas: paper, city, site or prediction "
+        "(default: all)"
+    ),
 ]
-AllRows = Annotated[bool, Option("--all-rows", help="Show and rank the extra baselines too")]
+AllRows = Annotated[
+    bool, Option("--all-rows", help="Also show and rank the baselines that are hidden by default")
+]
 
 
 def benchmark(
@@ -27,23 +37,32 @@ def benchmark(
     context: Context,
     agents: Agents = None,
     track: Track = None,
-    suite: Annotated[int, Option(help="Which suite of tasks")] = suites.DEFAULT,
-    split: Annotated[str, Option(help="test to report, or validation while you tune")] = "test",
-    quick: Annotated[bool, Option("--quick", help="Fewer episodes, for trying things out")] = False,
+    suite: Annotated[int, Option(help="The number of the suite of tasks")] = suites.DEFAULT,
+    split: Annotated[
+        str, Option(help="The data to play: validation while you tune, or test to report")
+    ] = "test",
+    quick: Annotated[
+        bool, Option("--quick", help="Play fewer episodes, to try things out")
+    ] = False,
     tasks: Annotated[
-        str | None, Option(help="Comma-separated (default: all that `list` names)")
+        str | None,
+        Option(help="The tasks to run, separated by commas (default: all in `beam-env list`)"),
     ] = None,
     all_rows: AllRows = False,
-    deepsense: Annotated[Path | None, Option(help="A folder of DeepSense 6G's .npy pairs")] = None,
+    deepsense: Annotated[
+        Path | None, Option(help="Add tasks on the DeepSense 6G .npy files in this folder")
+    ] = None,
     rerun_baselines: Annotated[
-        bool, Option("--rerun-baselines", help="Instead of using their shipped results")
+        bool,
+        Option("--rerun-baselines", help="Play the baselines, and do not use their stored results"),
     ] = False,
     output: Folder = Path("results/benchmark"),
     workers: dict[str, Any],
 ) -> None:
-    """Run your agents on the standard tasks, and write a report and a paper's table."""
+    """Run your agents on the standard tasks, and write a report and LaTeX tables."""
     writable_folder(output, "benchmark.json", *_REPORT_FILES)
-    warnings.filterwarnings("ignore", ".* `cannot_play` says why")  # the error below says so
+    # The error at the end reports the agents that failed, so the library need not warn of them.
+    warnings.filterwarnings("ignore", ".* `cannot_play` says why")
     named = split_list(agents or "")
     with kept_until_saved():
         with running("Benchmarking", output) as progress:
@@ -62,7 +81,9 @@ def benchmark(
                 progress=progress,
                 **workers,
             )
-        with inputs.rereading_outputs():  # it keeps an earlier run's file under another name
+        # `save` reads any earlier benchmark.json in order to keep a copy. That must not make the
+        # file an input, which the command would refuse to overwrite.
+        with inputs.rereading_outputs():
             result.save(output, named)
     print(views.benchmark(result.about, result.tasks, named))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
@@ -73,26 +94,33 @@ def benchmark(
 def report(
     *,
     file: Annotated[
-        Path, Argument(help="The JSON file of benchmark, compare or sweep, or its folder")
+        Path, Argument(help="The JSON file that benchmark, compare or sweep wrote, or its folder")
     ],
     track: Track = None,
-    tasks: Annotated[str | None, Option(help="Comma-separated (default: all in the file)")] = None,
+    tasks: Annotated[
+        str | None, Option(help="The tasks to keep, separated by commas (default: all)")
+    ] = None,
     agents: Annotated[
-        str | None, Option(help="Comma-separated rows to keep. NEW=OLD gives one a new label")
+        str | None,
+        Option(help="The agents to keep, separated by commas. NEW=OLD gives one a new label"),
     ] = None,
     all_rows: AllRows = False,
-    output: Annotated[Path | None, Option(help="Folder (default: that of the file)")] = None,
+    output: Annotated[
+        Path | None, Option(help="The folder to write to (default: the file's folder)")
+    ] = None,
 ) -> None:
-    """Draw a report, a paper's table and figures from stored results, for chosen rows."""
+    """Write a report, LaTeX tables and figures from stored results."""
     file = experiments.file_in(file)
     folder = writable_folder(output or file.parent, *_REPORT_FILES)
     stored = experiments.load(file)
-    labels = {}
+    labels = {}  # maps each label in the report to the label in the file
     for text in split_list(agents or ""):
+        # A stored label may itself contain an equals sign.
         new, old = (None, text) if text in stored.agents(all_rows=True) else split_label(text)
-        if (new or old) in labels:
-            raise ValueError(f"Two rows would be labelled {new or old!r}. Name each once")
-        labels[new or old] = old
+        label = new or old
+        if label in labels:
+            raise ValueError(f"Two rows would be labelled {label!r}. Name each once")
+        labels[label] = old
     chosen = stored.select(
         tasks and split_list(tasks),
         labels or None,

@@ -1,4 +1,12 @@
-"""The commands that run agents: compare, sweep, reproduce, throughput and demo."""
+"""The commands that run agents: `compare`, `sweep`, `reproduce`, `throughput` and `demo`.
+
+A function's docstring is its help text. The parameters `run`, `settings` and `split_settings` each
+stand for a group of shared flags, which options.py declares. `run` receives the options of the
+evaluation, and the other two receive the env's settings.
+
+An evaluation is split into pieces, each of which is one agent on a few episodes. Finished pieces
+are stored in the output folder, so that an interrupted command can resume.
+"""
 
 import contextlib
 import hashlib
@@ -14,7 +22,8 @@ from agents import benchmark, making
 from agents.benchmark.reports import views
 from agents.benchmark.reports.animation import save_episode
 from agents.benchmark.running.contestant import Contestant, contestants, literal, split_list
-from agents.benchmark.running.evaluation import Interrupted, release_stamp
+from agents.benchmark.running.env_kinds import kind_of
+from agents.benchmark.running.evaluation import Comparison, Interrupted, release_stamp
 from agents.benchmark.running.resuming import kept_until_saved
 from agents.benchmark.running.sweeps import grid_points
 from agents.benchmark.running.workers import SchedulerLost
@@ -22,26 +31,29 @@ from agents.benchmark.suites import task_rows
 from agents.cli import printing
 from agents.cli.options import arguments_set, ranking_of, seed_of_split, task_of
 from agents.cli.outputs import figure_files, writable, writable_folder
-from agents.common.episodes import num_sequences, steps_per_episode
 from beam_env import Settings
 from beam_env.common import checks
 
-_DEFAULT_DECISIONS = 2700
 _AGENTS_HELP = (
-    "Comma-separated: names from `beam-env list`, policy files, or module:factory. "
+    "The agents, separated by commas: names from `beam-env list`, policy files, or module:factory. "
     "Options go in brackets, and a label in front: 'Long swarm=psa-tep[num_iterations=400]'. "
-    "Training seeds share one row: 'Mine=a.npz+b.npz', a pattern, or the folder of `train --seeds`"
+    "To score several trainings as one agent, give 'Mine=a.npz+b.npz', a file pattern, or the "
+    "folder that `train --seeds` wrote"
 )
 Agents = Annotated[str | None, Option(help=_AGENTS_HELP)]
-Episodes = Annotated[int | None, Option(help="Episodes per agent (default: about 2,700 TTIs)")]
+Episodes = Annotated[
+    int | None, Option(help="Episodes for each agent (default: enough for about 2,700 time slots)")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of tables")]
-Folder = Annotated[Path, Option(help="Folder for the results; the same command resumes in it")]
+Folder = Annotated[
+    Path, Option(help="The folder for the results. An interrupted run resumes from it")
+]
 
 
 def _agents(
     context: Context, text: str | None, points: list[Settings], varied: Iterable[str] = ()
 ) -> list[Contestant]:
-    """The agents to play. With --task, those that the task lists play as they do there."""
+    """The agents to play. With --task, the task's baselines get the options tuned for it."""
     names = making.usual_agents(points) if text is None else text
     entries = contestants(names, context.params["trust_zip"], context.params["env"])
     if (task := task_of(context)) is None:
@@ -56,20 +68,23 @@ def _agents(
 
 
 def _episodes(given: int | None, settings: Settings) -> int | None:
-    """By default, whole rounds through the drives, so that each weighs the same.
-
-    None leaves it to the run, which plays each drive of a prediction env once. The number of
-    drives that are long enough may differ between the points of a sweep.
-    """
-    if given is not None or settings.family.forecasts:
-        return given
-    drives = num_sequences(settings) or 1
-    return max(2, drives * max(1, round(_DEFAULT_DECISIONS / steps_per_episode(settings) / drives)))
+    """The value of --episodes, or else the command's default for this kind of env."""
+    return kind_of(settings).command_episodes(settings) if given is None else given
 
 
 @contextlib.contextmanager
 def running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar. Whatever a user's agent prints stays out of standard output."""
+    """A context for a long run, which shows a progress bar.
+
+    Whatever a user's agent prints goes to standard error, so that it stays out of the results.
+
+    Args:
+        title: The text beside the bar.
+        folder: The folder from which the run can resume, to be named after Ctrl-C.
+
+    Yields:
+        A function to call with the finished and the total amount of work.
+    """
     try:
         with contextlib.redirect_stdout(sys.stderr), printing.progress_bar(title) as progress:
             yield progress
@@ -85,10 +100,26 @@ def _folder_of_pieces(output: Path, context: Context, settings: Settings) -> Pat
     The name follows from all that decides the pieces, so that an unfinished comparison never
     stands in the way of a different one with the same `--output`.
     """
-    free = ("jobs", "scheduler", "json", "details", "csv", "plot", "output")
-    flags = sorted(each for each in context.params.items() if each[0] not in free)
+    irrelevant = ("jobs", "scheduler", "json", "details", "csv", "plot", "output")
+    flags = sorted(each for each in context.params.items() if each[0] not in irrelevant)
     plan = repr([flags, settings.describe(), release_stamp()])
     return output / f"unfinished-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
+
+
+def _files_to_write(
+    csv: Path | None, plot: Path | None, folder: Path | None
+) -> list[tuple[Callable[[Comparison, Path], None], Path]]:
+    """Check the files that `compare` is to write, and pair each with the method that writes it."""
+    files: list[tuple[Callable[[Comparison, Path], None], Path]] = []
+    if csv:
+        files.append((Comparison.save_csv, writable(csv)))
+    if plot:
+        files.append((Comparison.save_plot, writable(plot, (".png", ".pdf", ".svg"))))
+    if folder:
+        files.append((Comparison.save_json, writable(folder / "compare.json")))
+        files.append((Comparison.save_csv, writable(folder / "compare.csv")))
+        files.append((Comparison.save_plot, writable(folder / "compare.png")))
+    return files
 
 
 def compare(
@@ -97,9 +128,11 @@ def compare(
     agents: Agents = None,
     episodes: Episodes = None,
     json: Json = False,
-    details: Annotated[bool, Option("--details", help="Print the other measures too")] = False,
+    details: Annotated[bool, Option("--details", help="Print all other metrics too")] = False,
     csv: Annotated[Path | None, Option(help="Write the results to this CSV file")] = None,
-    plot: Annotated[Path | None, Option(help="Draw the results to this PNG, PDF or SVG")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Plot the results in this PNG, PDF or SVG file")
+    ] = None,
     output: Annotated[
         Path | None, Option(help="Write compare.json, .csv and .png to this folder")
     ] = None,
@@ -108,21 +141,15 @@ def compare(
 ) -> None:
     """Run agents on the same episodes and rank them."""
     settings = split_settings
-    save = benchmark.Comparison
-    targets = [
-        (save.save_csv, csv),
-        (save.save_plot, plot and writable(plot, (".png", ".pdf", ".svg"))),
-    ]
-    if output:
-        writers = {"json": save.save_json, "csv": save.save_csv, "png": save.save_plot}
-        targets += [(write, output / f"compare.{suffix}") for suffix, write in writers.items()]
-    files = [(write, writable(path)) for write, path in targets if path]
+    files = _files_to_write(csv, plot, output)
 
-    def report(comparison: benchmark.Comparison) -> None:
+    def report(comparison: Comparison) -> None:
+        # The files are written first, so that trouble with the console cannot lose them. The
+        # results are printed in any case, so that a full disk cannot lose them either.
         try:
-            for write, path in files:  # first, so that no trouble with the console can lose them
+            for write, path in files:
                 write(comparison, path)
-        finally:  # and a full disk still leaves the results on the console
+        finally:
             if json:
                 printing.as_json(comparison.to_dict())
             else:
@@ -130,7 +157,8 @@ def compare(
         if files:
             printing.note(f"Wrote {', '.join(str(path) for _, path in files)}")
 
-    names, count = _agents(context, agents, [settings]), _episodes(episodes, settings)
+    names = _agents(context, agents, [settings])
+    count = _episodes(episodes, settings)
     run |= {"episodes": count, **ranking_of(context), **seed_of_split(context, settings)}
     store = output and _folder_of_pieces(output, context, settings)
     with kept_until_saved():
@@ -151,6 +179,7 @@ def compare(
 
 
 def _grid(items: list[str]) -> dict[str, list[Any]]:
+    """Read texts such as 'beta=0.2,0.6' into the list of values of each env argument."""
     grid: dict[str, list[Any]] = {}
     for item in items:
         name, _, values = item.partition("=")
@@ -165,7 +194,8 @@ def sweep(
     *,
     context: Context,
     over: Annotated[
-        list[str], Option(help="An env argument and its values: beta=0.2,0.6. Repeat it for a grid")
+        list[str],
+        Option(help="An env argument and its values, such as beta=0.2,0.6. Repeat it for a grid"),
     ],
     agents: Agents = None,
     episodes: Episodes = None,
@@ -179,7 +209,8 @@ def sweep(
     from agents.common import plotting
 
     writable_folder(output, *figure_files("sweep"))
-    settings, grid = split_settings, _grid(over)
+    settings = split_settings
+    grid = _grid(over)
     names = _agents(context, agents, grid_points(settings, grid), grid)
     run |= {"episodes": _episodes(episodes, settings), "store": output / "pieces"}
     run |= ranking_of(context) | seed_of_split(context, settings)
@@ -198,17 +229,22 @@ def sweep(
 
 def reproduce(
     *,
-    quick: Annotated[bool, Option("--quick", help="Fewer episodes and points: minutes")] = False,
-    figures: Annotated[str, Option(help="Which to draw")] = "tti,beta,snr",
+    quick: Annotated[
+        bool, Option("--quick", help="Use fewer episodes and points, to finish in minutes")
+    ] = False,
+    figures: Annotated[
+        str, Option(help="The figures to draw, named by their horizontal axis")
+    ] = "tti,beta,snr",
     episodes: Annotated[
-        int | None, Option(help="Episodes per point, instead of the preset")
+        int | None, Option(help="Episodes at each point, in place of the preset number")
     ] = None,
     output: Annotated[
-        Path | None, Option(help="Folder (default results/paper or results/paper-quick)")
+        Path | None,
+        Option(help="The folder to write to (default: results/paper or results/paper-quick)"),
     ] = None,
     run: dict[str, Any],
 ) -> None:
-    """Draw the paper's three result figures, with their numbers and settings."""
+    """Reproduce the paper's three result figures, and save the numbers behind them."""
     from agents.benchmark.running import paper
 
     folder = output or Path("results/paper-quick" if quick else "results/paper")
@@ -221,7 +257,7 @@ def reproduce(
 
 
 def _tracking_agent(settings: Settings) -> str:
-    """The paper's swarm would be too slow with many pilots."""
+    """The default agent of `throughput`. The usual `psa-tep` would be too slow with many pilots."""
     names = making.usual_agents([settings])
     return "gradient-tep" if "gradient-tep" in names else names[0]
 
@@ -229,19 +265,26 @@ def _tracking_agent(settings: Settings) -> str:
 def throughput(
     *,
     agent: Annotated[
-        str | None, Option(help="The tracking agent (default gradient-tep; min-loss on drives)")
+        str | None,
+        Option(help="The tracking agent (default: gradient-tep, or min-loss on ray-traced drives)"),
     ] = None,
-    pilots: Annotated[str, Option(help="Pilot budgets per TTI")] = "1,2,3,4,6,8,12,16,24,32",
+    pilots: Annotated[
+        str, Option(help="The numbers of pilots per time slot to try")
+    ] = "1,2,3,4,6,8,12,16,24,32",
     episodes: Episodes = None,
     output: Folder = Path("results/throughput"),
     run: dict[str, Any],
     settings: Settings,
 ) -> None:
-    """Draw net spectral efficiency against pilots: tracking, sweeping and perfect knowledge."""
+    """Plot the net spectral efficiency against the number of pilots.
+
+    The plot compares tracking, a beam sweep in every time slot, and perfect knowledge of the beam.
+    """
     from agents.benchmark.running.throughput import pilot_budget
 
     writable_folder(output, *figure_files("throughput"))
-    budgets, run["episodes"] = _grid([f"pilots={pilots}"])["pilots"], _episodes(episodes, settings)
+    budgets = _grid([f"pilots={pilots}"])["pilots"]
+    run["episodes"] = _episodes(episodes, settings)
     with running("Measuring", output) as progress:
         name = agent or _tracking_agent(settings)
         result = pilot_budget(settings, name, budgets, output, progress=progress, **run)
@@ -252,9 +295,10 @@ def throughput(
 def demo(
     *,
     agent: Annotated[
-        str | None, Option(help="The agent to show (default psa-tep; min-loss off the grid)")
+        str | None,
+        Option(help="The agent to show (default: the first that `compare` runs in this env)"),
     ] = None,
-    seed: Annotated[int, Option(help="Seed of the episode")] = 0,
+    seed: Annotated[int, Option(help="The seed of the episode")] = 0,
     output: Annotated[Path, Option(help="The GIF to write")] = Path("results/demo.gif"),
     trust_zip: Annotated[
         bool, Option("--trust-zip", help="Load a Stable-Baselines3 zip, which runs code from it")
@@ -263,6 +307,6 @@ def demo(
 ) -> None:
     """Save one episode as a GIF."""
     entry = contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0]
-    entry = entry.players()[0]
+    entry = entry.players()[0]  # of several training seeds, the first one is shown
     frames = save_episode(entry, settings, seed, writable(output, (".gif",)))
     printing.note(f"Wrote {frames} TTIs to {output}")

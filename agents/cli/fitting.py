@@ -1,4 +1,15 @@
-"""The fit command."""
+"""The command `fit`, which fits the model of a tracker to the user's data.
+
+There are three sorts of data, and each has a function here:
+
+- A trace of recorded angles gives a motion model (the kinds "momentum" and "paper").
+- Drives, which are the rays along users' routes past a base station, give the parameters of the
+  scene env's tracker (the kinds "drives" and "site").
+- Beam powers, measured or computed from drives, give the selection env's model (the kind "powers").
+
+The docstring of `fit` is its help text. Its parameter `arguments` stands for the flags that
+describe the env, which options.py declares.
+"""
 
 import contextlib
 import zipfile
@@ -18,53 +29,75 @@ from beam_env.common import checks
 from beam_env.fitting import with_drive_tracker
 from beam_env.recordings import SHIPPED
 
-_KINDS = ("momentum", "paper", "drives", "site", "powers")
+# The env that each kind of model is for.
+_ENV_OF_KIND = {
+    "momentum": "single",
+    "paper": "single",
+    "drives": "scene",
+    "site": "scene",
+    "powers": "selection",
+}
 _PLOTS = (".png", ".pdf", ".svg")
-_PROBES = (1, 2, 4, 8)
+_PROBES = (1, 2, 4, 8)  # the numbers of probed beams at which a model of powers is checked
 
 
 def fit(
     *,
-    trace: Annotated[str, Argument(metavar="DATA", help="Recorded angles, drives or powers")],
+    trace: Annotated[
+        str, Argument(metavar="DATA", help="Your recorded angles, drives or beam powers")
+    ],
     kind: Annotated[
         str,
-        Option(help="momentum or paper for angles; drives or site for the drive tracker; powers"),
+        Option(
+            help="The model to fit. For angles, choose the motion model momentum or paper. For "
+            "drives, choose drives to tune the scene env's tracker, or site to also learn where "
+            "one base station's rays lie. For the selection env's model, choose powers"
+        ),
     ] = "momentum",
     output: Annotated[
-        Path | None, Option(help="The model file to write (default model.json, or model.npz)")
+        Path | None, Option(help="The model file to write (default: model.json or model.npz)")
     ] = None,
     plot: Annotated[
-        Path | None, Option(help="For angles and powers (default: beside the model)")
+        Path | None,
+        Option(help="The plot of a fit to angles or powers (default: beside the model)"),
     ] = None,
-    rounds: Annotated[int, Option(help="Of the drive tracker's search")] = 60,
-    seed: Annotated[int, Option(help="Of that search")] = 0,
+    rounds: Annotated[
+        int, Option(help="The rounds of random search, for --kind drives or site")
+    ] = 60,
+    seed: Annotated[int, Option(help="The seed of that search")] = 0,
     arguments: dict[str, Any],
 ) -> None:
-    """Fit a tracker's model to your data, and check it on drives that are held back."""
-    suffix = ".json" if checks.choice("kind", kind, _KINDS) in ("momentum", "paper") else ".npz"
+    """Fit a tracker's model to your data, and check it on a part that was held back."""
+    env = _ENV_OF_KIND[checks.choice("kind", kind, list(_ENV_OF_KIND))]
+    suffix = ".json" if kind in ("momentum", "paper") else ".npz"
     output = writable(output or Path(f"model{suffix}"), (suffix,))
-    env = {"drives": "scene", "site": "scene", "powers": "selection"}.get(kind, "single")
-    if (tasks_env := arguments.pop("env", env)) != env:
+    tasks_env = arguments.pop("env", env)  # only --task puts an env among the arguments
+    if tasks_env != env:
         raise ValueError(
             f"--kind {kind} is for the {env} env, and this task is in {tasks_env}. Change one"
         )
     if kind in ("drives", "site"):
         settings = with_drive_tracker(Settings.parse(env, {**arguments, "rays": trace}))
         _fit_tracker(settings, kind == "site", rounds, seed, output)
-        # The file does not name its tracker, and the two read its numbers in different units.
+        # The note names the tracker, because the file does not, and the trackers `drive` and
+        # `agile` read its numbers in different units.
         printing.note(
             f"Wrote {output}. Use it with --env scene --tracker-model {output} "
             f"--estimator {settings.estimator}"
         )
         return
     plot = writable(plot or output.with_suffix(".png"), _PLOTS)
-    (_fit_powers if kind == "powers" else _fit_motion)(trace, kind, arguments, output, plot)
+    if kind == "powers":
+        _fit_powers(trace, arguments, output, plot)
+    else:
+        _fit_motion(trace, kind, arguments, output, plot)
     printing.note(f"Wrote {output} and {plot}")
 
 
 def _fit_motion(
     source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
 ) -> None:
+    """Fit a motion model to a trace of angles, and print its parameters and log-likelihood."""
     from agents.benchmark.reports import figures
     from agents.common import plotting
 
@@ -82,11 +115,14 @@ def _fit_motion(
 
 
 def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output: Path) -> None:
-    name, options = (
-        ("neural-loss", {"warn": False})
-        if making.fits("neural-loss", settings)
-        else ("min-loss", {"steps": 15})
-    )
+    """Tune the scene env's tracker with an agent in the loop, and print the loss that it saves."""
+    # The search plays many episodes, so it needs a fast agent: the shipped network where that suits
+    # the env, and otherwise the optimiser with few steps.
+    options: dict[str, Any]
+    if making.fits("neural-loss", settings):
+        name, options = "neural-loss", {"warn": False}
+    else:
+        name, options = "min-loss", {"steps": 15}
     agent = making.make(name, settings, seed, **options)
     with printing.progress_bar("Fitting") as progress:
         result = beam_env.fit_tracker(
@@ -103,7 +139,7 @@ def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output:
 
 
 def _holds_rays(source: str) -> bool:
-    """Whether the data is drives, whose sweeps are simulated, rather than measured powers."""
+    """Whether the data consists of drives, whose powers must be computed from their rays."""
     path = Path(source)
     if source in SHIPPED or path.is_dir() or path.suffix.lower() == ".json":
         return True
@@ -112,18 +148,15 @@ def _holds_rays(source: str) -> bool:
     return False
 
 
-def _fit_powers(
-    source: str, kind: str, arguments: dict[str, Any], output: Path, plot: Path
-) -> None:
+def _fit_powers(source: str, arguments: dict[str, Any], output: Path, plot: Path) -> None:
+    """Fit a model of beam powers, and compare two agents with it on the held-back drives."""
     from agents.benchmark.reports import figures
     from agents.common import plotting
 
-    result = beam_env.fit_powers(
-        Settings.parse(
-            "selection", {**arguments, "rays" if _holds_rays(source) else "powers": source}
-        )
-    )
+    data_argument = "rays" if _holds_rays(source) else "powers"
+    result = beam_env.fit_powers(Settings.parse("selection", {**arguments, data_argument: source}))
     result.model.save(output)
+    # The saved model has seen all drives. The check uses `trial`, which has not seen these ones.
     held = Settings.parse("selection", {"powers": result.held_back, "power_model": result.trial})
     probes = [count for count in _PROBES if count <= held.num_angles]
     results = benchmark.sweep(

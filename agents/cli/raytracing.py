@@ -1,4 +1,8 @@
-"""The raytrace command."""
+"""The command `raytrace`, which computes the rays along users' routes through a 3D scene.
+
+A site is a base station, and a drive is one passage of a user along a route past it. The function's
+docstring is its help text.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -11,8 +15,10 @@ from agents.benchmark.running.contestant import literal
 from agents.cli import printing
 from agents.cli.outputs import writable
 
-_NO_OPTIONS = ("scene", "output", "help_all")
-_fine = partial(Option, rich_help_panel="Fine points")
+# Every other parameter of the command is passed on to `beam_env.raytrace` under its own name.
+_NOT_PASSED_ON = ("scene", "output", "help_all")
+# An option that only --help-all shows.
+_advanced = partial(Option, rich_help_panel="Advanced")
 
 
 def raytrace(
@@ -20,26 +26,50 @@ def raytrace(
     context: Context,
     scene: Annotated[str, Argument(help="A scene of Sionna RT, such as munich, or a Mitsuba file")],
     output: Annotated[Path, Option(help="The drives file to write")] = Path("drives.npz"),
-    sites: Annotated[str, Option(help="How many base stations to draw, or their table")] = "4",
-    routes: Annotated[str, Option(help="How many drives to draw per site, or their table")] = "8",
-    seed: Annotated[int, Option(help="Seed of the sites, the routes and the solver")] = 0,
-    frequency_hz: Annotated[float, Option(help="The carrier")] = 28e9,
-    speed_m_per_s: Annotated[str, Option(help="One speed, or the lowest and highest")] = "8,17",
-    period_s: Annotated[float, Option(help="Time between positions")] = 0.08,
-    length_m: Annotated[float, _fine(help="Typical length of a drawn route")] = 90.0,
-    reach_m: Annotated[float, _fine(help="Its greatest distance from the site")] = 130.0,
-    site_height_m: Annotated[float, _fine(help="Above the ground")] = 10.0,
-    user_height_m: Annotated[float, _fine(help="Above the ground")] = 1.5,
-    num_rays: Annotated[int, _fine(help="Rays kept per position, strongest first")] = 12,
-    max_depth: Annotated[int, _fine(help="Most interactions of a ray")] = 3,
-    num_samples: Annotated[int, _fine(help="Rays that the solver launches")] = 100_000,
-    scattering: Annotated[float, _fine(help="Coefficient of diffuse scattering; 0 is none")] = 0.0,
-    area_m: Annotated[str, _fine(help="Where to draw: lowest x,y, then highest x,y")] = "",
+    sites: Annotated[
+        str,
+        Option(help="The number of base stations to place at random, or a file that lists them"),
+    ] = "4",
+    routes: Annotated[
+        str, Option(help="The number of random routes per base station, or a file of waypoints")
+    ] = "8",
+    seed: Annotated[
+        int, Option(help="The seed of the base stations, the routes and the ray tracer")
+    ] = 0,
+    frequency_hz: Annotated[float, Option(help="The carrier frequency")] = 28e9,
+    speed_m_per_s: Annotated[
+        str, Option(help="The users' speed, or the lowest and the highest speed")
+    ] = "8,17",
+    period_s: Annotated[float, Option(help="The time between positions")] = 0.08,
+    length_m: Annotated[float, _advanced(help="The typical length of a random route")] = 90.0,
+    reach_m: Annotated[
+        float, _advanced(help="The greatest distance of a random route from its base station")
+    ] = 130.0,
+    site_height_m: Annotated[
+        float, _advanced(help="The base station's height above ground")
+    ] = 10.0,
+    user_height_m: Annotated[float, _advanced(help="The user's height above ground")] = 1.5,
+    num_rays: Annotated[
+        int, _advanced(help="How many of the strongest rays to keep at each position")
+    ] = 12,
+    max_depth: Annotated[
+        int, _advanced(help="The most reflections and other interactions of one ray")
+    ] = 3,
+    num_samples: Annotated[
+        int, _advanced(help="The number of rays launched to find the paths")
+    ] = 100_000,
+    scattering: Annotated[
+        float, _advanced(help="The coefficient of diffuse scattering, or 0 for none")
+    ] = 0.0,
+    area_m: Annotated[
+        str, _advanced(help="The area for random base stations and routes, as xmin,ymin,xmax,ymax")
+    ] = "",
 ) -> None:
-    """Ray-trace drives through a scene, for --env scene. Needs the raytrace extra."""
-    options = {name: context.params[name] for name in context.params if name not in _NO_OPTIONS}
-    spelt = {"sites": sites, "routes": routes, "speed_m_per_s": speed_m_per_s}
-    options |= {name: literal(text) for name, text in spelt.items()}
+    """Ray-trace users' routes through a 3D scene, for --env scene. Needs the raytrace extra."""
+    options = {name: context.params[name] for name in context.params if name not in _NOT_PASSED_ON}
+    # These flags arrive as text, since each can hold a number, several numbers or a file's name.
+    texts = {"sites": sites, "routes": routes, "speed_m_per_s": speed_m_per_s}
+    options |= {name: literal(text) for name, text in texts.items()}
     options |= {"area_m": literal(area_m or "none"), "command": printing.command_line(context)}
     try:
         with printing.progress_bar("Tracing") as progress:

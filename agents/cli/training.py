@@ -1,4 +1,9 @@
-"""The train command."""
+"""The command `train`, which trains a policy with one or several training seeds.
+
+The function's docstring is its help text. The parameter `training_settings` stands for the flags
+that describe the env, which options.py declares. In an end-to-end env, the policy gets no tracker
+and chooses the data beam itself.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,11 +17,12 @@ from beam_env.wrappers import end_to_end_task
 
 
 def _show(point: dict[str, Any]) -> None:
+    """Print one point of the learning curve. The TEP is the tracking error probability."""
+    seed = f"Seed {point['seed']}:" if "seed" in point else ""
+    share = f", share {point['rate_share']:.3f}" if "rate_share" in point else ""
     printing.note(
-        (f"Seed {point['seed']}:" if "seed" in point else "")
-        + f"{point['steps']:>11,} steps {point['seconds']:>5.0f} s  "
-        f"validation TEP {point['tep']:.4f}, loss {point['gain_loss_db']:.2f} dB"
-        + (f", share {point['rate_share']:.3f}" if "rate_share" in point else "")
+        f"{seed}{point['steps']:>11,} steps {point['seconds']:>5.0f} s  "
+        f"validation TEP {point['tep']:.4f}, loss {point['gain_loss_db']:.2f} dB{share}"
     )
 
 
@@ -26,37 +32,51 @@ def train(
     algo: Annotated[
         str,
         Option(
-            help="ppo, sac, dqn, neural, neural-loss, recurrent or hybrid. With an --env such as "
-            "EndToEnd/Narrow-v0: ppo or recurrent-ppo. For the end-to-end form of any other env: "
-            "end-to-end-ppo or end-to-end-recurrent-ppo"
+            help="The algorithm: ppo, sac, dqn, neural, neural-loss, recurrent or hybrid. With an "
+            "--env such as EndToEnd/Narrow-v0, use ppo or recurrent-ppo. To learn without a "
+            "tracker in any other env, use end-to-end-ppo or end-to-end-recurrent-ppo"
         ),
     ] = "ppo",
-    steps: Annotated[int | None, Option(help="Env steps (default: a few minutes' worth)")] = None,
-    seed: Annotated[int, Option(help="Seed of the training")] = 0,
-    seeds: Annotated[
-        int | None, Option(help="Train this many times, from --seed on. The folder is one agent")
+    steps: Annotated[
+        int | None, Option(help="The env steps to train for (default: a few minutes' worth)")
     ] = None,
-    jobs: Annotated[int, Option(help="Processes for --seeds; -1 is one per core")] = -1,
-    scheduler: Annotated[str | None, Option(help="A Dask scheduler to train --seeds on")] = None,
-    output: Annotated[Path | None, Option(help="Folder of the run (default runs/ALGO)")] = None,
+    seed: Annotated[int, Option(help="The seed of the training")] = 0,
+    seeds: Annotated[
+        int | None,
+        Option(
+            help="Train this many times, with seeds that count up from --seed. `compare --agents` "
+            "scores the whole folder as one agent"
+        ),
+    ] = None,
+    jobs: Annotated[
+        int, Option(help="The number of processes for --seeds, or -1 for one per core")
+    ] = -1,
+    scheduler: Annotated[
+        str | None, Option(help="The address of a Dask scheduler to train --seeds on")
+    ] = None,
+    output: Annotated[
+        Path | None, Option(help="The folder to write to (default: runs/ALGO)")
+    ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Continue from the folder's checkpoint")
     ] = False,
     reward: Annotated[
-        str | None, Option(help="correct, confidence, bound, rate, loss or entropy")
+        str | None,
+        Option(help="The reward to train on: correct, confidence, bound, rate, loss or entropy"),
     ] = None,
     training_settings: Settings,
 ) -> None:
-    """Train a policy that `compare --agents` takes as a file. Needs the rl extra."""
+    """Train a policy, and save it as a file for `compare --agents`. Needs the rl extra."""
     from agents import learning
 
-    settings, flags = training_settings, context.params
+    settings = training_settings
+    flags = context.params
     is_end_to_end = bool(end_to_end_task(flags["env"]))
     algorithm = learning.training.algorithm_for(algo, is_end_to_end)
     if scheduler and seeds is None:
         raise ValueError("A scheduler shares out training seeds. Add --seeds, such as --seeds 5")
     if settings.rays is not None and not (flags["rays"] or flags["task"] or is_end_to_end):
-        # The env's default drives are for testing.
+        # The env replays the test data by default, so switch it to training data.
         drives = (
             "sites-train" if settings.survey_drives else learning.training.usual_drives(algorithm)
         )
@@ -65,14 +85,17 @@ def train(
     run: dict[str, Any] = {"output": folder, "steps": steps, "seed": seed, "resume": resume}
     run |= {"reward": reward, "on_validation": _show, "command": printing.command_line(context)}
     try:
-        with printing.progress_bar(f"Training {algorithm}") as run["progress"]:
+        with printing.progress_bar(f"Training {algorithm}") as progress:
+            run["progress"] = progress
             if seeds is None:
                 path = learning.train(algorithm, settings, **run)
             else:
                 run |= {"seeds": seeds, "jobs": jobs, "scheduler": scheduler}
                 learning.train_seeds(algorithm, settings, **run)
     except KeyboardInterrupt:
-        if any(folder.glob(f"{'*/' * bool(seeds)}{learning.training.CHECKPOINT}")):
+        checkpoint = learning.training.CHECKPOINT
+        pattern = f"*/{checkpoint}" if seeds else checkpoint  # each seed has its own subfolder
+        if any(folder.glob(pattern)):
             printing.note(f"Interrupted. Add --resume to continue from the checkpoint in {folder}")
         raise
     if seeds is None:

@@ -1,4 +1,4 @@
-"""Whoever does what a refusal says gets further."""
+"""The remedy that an error message suggests really works."""
 
 import re
 from pathlib import Path

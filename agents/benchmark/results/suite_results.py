@@ -189,7 +189,7 @@ class Benchmark(tables.Shown):
                 for label, reason in task["cannot_play"].items()
                 if not agents or label in labels
             }
-            crashed = [labels.get(name, name) for name in task.get("crashed", ())]
+            crashed = [labels.get(label, label) for label in task.get("crashed", ())]
             crashed = [label for label in crashed if label in refused]
             if kept:
                 results = ranking.in_order(ranking.rank(kept, task["metric"]))

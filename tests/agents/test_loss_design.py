@@ -101,6 +101,7 @@ def test_the_compiled_network_equals_the_plain_one():
         agent.act(2 * beliefs[0])
 
 
+@pytest.mark.slow
 def test_off_the_grid_both_new_agents_lose_little():
     results = agents.evaluate(
         "min-loss,neural-loss,ekf", make(off_grid=True, beta=0.6), episodes=150, jobs=1

@@ -52,6 +52,7 @@ def test_every_shipped_policy_is_listed():
     assert set(POLICIES) == {file.stem for file in FOLDER.glob("*.npz")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_shipped_policy_tracks_its_user(name):
     task, changes, limit = POLICIES[name]

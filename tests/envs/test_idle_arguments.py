@@ -165,6 +165,7 @@ def label(value):
     return "-".join(v if isinstance(v, str) else k for k, v in value.items() if k not in SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "base"), ENVS, ids=label)
 def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     # A walk shows its boundary only once it reaches an end of the grid.

@@ -74,6 +74,7 @@ def test_results_do_not_depend_on_workers_or_company():
     )
 
 
+@pytest.mark.slow
 def test_the_low_variance_estimate_agrees_and_is_given_only_where_valid():
     result = agents.evaluate("top-prior", make(beta=0.4), episodes=1500, jobs=1)["top-prior"]
     counted, smooth = (np.ptp(result[key]) for key in ("tep_ci95", "tep_low_variance_ci95"))

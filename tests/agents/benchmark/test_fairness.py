@@ -37,6 +37,7 @@ def changing(**changes):
     return factory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "changes"),
     [
@@ -109,6 +110,7 @@ def test_the_unit_is_named_and_few_draw_a_warning(sites, unit, count):
     assert result["by_unit"]["steps"] == [24 / count] * count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slot", "line", "verb"),
     [
@@ -128,6 +130,7 @@ def test_a_crash_gives_its_file_and_line(command, slot, line, verb):
     assert code == 2 and f"{name}.py, line {line}" in output + errors and "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_only_an_agent_that_played_nothing_fails_the_command(command):
     line = "benchmark --suite 1 --quick --jobs 1 --agents tabu --tasks fast"
     code, _, errors = command(line)
@@ -152,6 +155,7 @@ def test_labels_on_the_command_line(tmp_path, monkeypatch):
     assert entries[2].source == entries[3].source == str(tmp_path / "lr=3.npz")
 
 
+@pytest.mark.slow
 def test_a_report_is_drawn_again_for_chosen_rows(command):
     assert command("benchmark --suite 1 --quick --tasks paper,fast --output out")[0] == 0
     stored = Path("out/benchmark.json").read_bytes()
@@ -188,6 +192,7 @@ def test_env_changes_that_is_not_static_gets_a_remedy(mistake):
         agents.evaluate(type("Mine", (), {"env_changes": mistake}), episodes=1, jobs=1)
 
 
+@pytest.mark.slow
 def test_a_crash_within_one_task_fails_the_command(command):
     slots = {"at_import": "", "at_start": "self.fails = env.unwrapped.settings.beta > 0.5"}
     Path("late.py").write_text(FAULTY.format(**slots, at_step="1 / (self.steps * self.fails - 3)"))
@@ -199,6 +204,7 @@ def test_a_crash_within_one_task_fails_the_command(command):
     assert stored.failures() == ["late:Faulty crashed in fast"]
 
 
+@pytest.mark.slow
 def test_a_report_says_what_it_leaves_out_and_bolds_no_lone_row(command):
     output = command("benchmark --suite 1 --quick --tasks paper,selection --agents tabu")[1]
     assert re.search("selection +tabu", output) and "more of the baselines' rows" in output

@@ -71,6 +71,7 @@ def test_a_row_that_was_played_less_often_is_paired_by_its_means():
         assert np.hstack(ranked[1].gap) == pytest.approx(np.hstack(plain))
 
 
+@pytest.mark.slow
 def test_compare_and_sweep_end_in_a_table_and_figures(command):
     run = ["--agents", f"{LABEL}=top-prior,random", "--episodes", "12", "--jobs", "1", "--output"]
     assert command(["compare", *run, "one"])[0] == 0

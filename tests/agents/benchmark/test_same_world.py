@@ -140,6 +140,7 @@ def held_out_warnings(call):
     return [each.filename for each in caught if each.category is HeldOutDrivesWarning]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "jobs"),
     [(exporting, 1), (windowing, 1), (ExportsAsItPlays, 1), (ExportsAsItPlays, 2)],

@@ -76,6 +76,7 @@ def scores(agent, env="BeamTracking-v0", **run):
     return without_timing(agents.evaluate(agent, env, episodes=150, **{"jobs": 1, **run}).results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_finished", [True, False])
 @pytest.mark.parametrize("part", ["agent", "tracker"])
 def test_new_weights_get_a_new_score(part, is_finished, caplog):
@@ -100,6 +101,7 @@ def test_an_unfinished_run_resumes_and_says_so(caplog):
     assert "Resuming FromFile with 2 of 3 pieces" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_benchmark_keeps_its_finished_tasks_until_all_are_done(caplog):
     plan = {"suite": 1, "quick": True, "tasks": ["paper", "fast"], "jobs": 1, "store": "kept"}
     with pytest.raises(Interrupted):

@@ -85,6 +85,7 @@ def test_a_link_is_the_file_that_it_leads_to(command, link, read, written):
     assert "overwrite" in command(f"compare --trace {read} --csv {written} {QUICK}")[2]
 
 
+@pytest.mark.slow
 def test_a_result_of_an_earlier_command_can_be_read_and_then_replaced(command):
     for line in ("drive-by", f"compare --agents random --trace drives.csv {QUICK}", "drive-by"):
         assert command(line)[0] == 0

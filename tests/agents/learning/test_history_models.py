@@ -53,6 +53,7 @@ def test_a_zip_acts_as_it_does_under_its_wrapper(env_id, arguments, length, tmp_
             seen = wrapped.step(action)[0]
 
 
+@pytest.mark.slow
 def test_a_zip_is_scored_by_evaluate_the_commands_and_the_benchmark(command, tmp_path):
     model = saved_model(make(), 2, tmp_path / "model.zip")
 

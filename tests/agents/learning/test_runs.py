@@ -52,6 +52,7 @@ def test_a_users_drives_are_not_said_to_be_validation_drives():
     assert not learner.has_validation_drives and learner.validation_settings is learner.settings
 
 
+@pytest.mark.slow
 def test_ppos_curve_is_its_score_on_the_validation_drives(tmp_path, monkeypatch):
     monkeypatch.setattr(validation, "levels", lambda settings: {"random": 1.0})
     env = make(SELECTION, rays="munich")

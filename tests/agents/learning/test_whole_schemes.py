@@ -177,6 +177,7 @@ def test_truth_where_nothing_looks_changes_no_decision(name, env_id, size, monke
         assert one.info["estimated_index"] == other.info["estimated_index"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "floor"), [(SCENE, "periodic-sweep"), (SELECTION, "neighbour-search")]
 )
@@ -186,6 +187,7 @@ def test_the_shipped_network_beats_the_plain_rival(env_id, floor):
     assert ours["rate_share"] > theirs["rate_share"] and ours["estimator"] == "none"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [SCENE, SELECTION, HANDSET])
 def test_training_resumes_and_gives_a_file_that_plays(env_id, tmp_path, short_validation):
     sizes = {"site_beams": "4x2", "array": "4x2"} if env_id == HANDSET else {"array": "4x2"}

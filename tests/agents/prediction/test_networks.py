@@ -176,6 +176,7 @@ def test_the_shipped_row_is_what_the_shipped_networks_score(task):
     assert again["gain_loss_db"] < 0.85 * stored["hold"]["gain_loss_db"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_every_shipped_predictor_plays_well_ahead_of_hold(task):
     settings = make_task(task, "validation").unwrapped.settings

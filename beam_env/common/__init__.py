@@ -1,1 +1,1 @@
-"""What the envs and the agents share: kernel helpers, checks, files and random draws."""
+"""Helpers that know nothing of radio: checks of input, safe files, and read-only data."""

@@ -1,4 +1,4 @@
-"""Pausing Python's garbage collector."""
+"""Pauses Python's garbage collector, for work that a collection would slow down or disturb."""
 
 import contextlib
 import gc
@@ -7,7 +7,11 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def without_collection() -> Iterator[bool]:
-    """Yields whether the collector was on, as it then is again afterwards."""
+    """Turn the collector off for a block, and leave it afterwards as it was before.
+
+    Yields:
+        Whether the collector was on before the block.
+    """
     was_collecting = gc.isenabled()
     gc.disable()
     try:

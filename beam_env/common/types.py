@@ -1,4 +1,4 @@
-"""What nearly every file names."""
+"""The type of a NumPy array, and the constant 2π, which nearly every module uses."""
 
 import math
 from typing import Any

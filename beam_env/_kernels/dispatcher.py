@@ -1,4 +1,9 @@
-"""Numba's dispatcher, with our cache and our shortcuts through its compiler."""
+"""Numba's dispatcher, with our cache and our shortcuts through its compiler.
+
+A dispatcher is the object that `numba.njit` returns. It compiles its function for the types of each
+call's arguments, and then runs the machine code. Ours keeps that code in the cache of `cache.py`,
+and compiles sooner through `front_end.py` and `linking.py`.
+"""
 
 import contextlib
 import gc
@@ -16,31 +21,46 @@ from beam_env.common.garbage import without_collection
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
-    """The private options only save time, and Numba would refuse one that it has dropped."""
+    """Drop the options that this version of Numba does not know, since it would refuse them.
+
+    Only the private options can disappear, and those do no more than save time.
+    """
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
 def helper(function: Any, **options: Any) -> Any:
-    """A function that only kernels can call."""
+    """Compile a function that only kernels can call, which spares it an entry from Python."""
     options = _known(options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
     return numba.njit(**options, pipeline_class=front_end.Compiler)(function)
 
 
 @contextlib.contextmanager
-def _unsearched() -> Iterator[None]:
-    """Compiling makes millions of objects, and a search among them for garbage adds a tenth."""
+def _without_garbage_searches() -> Iterator[None]:
+    """Keep the garbage collector from searching the objects that compiling makes.
+
+    There are millions of them, and the searches would add a tenth to the time.
+    """
     with without_collection() as was_collecting:
         try:
             yield
         finally:
-            # This ages them unsearched, for a full collection.
+            # Freezing and thawing moves them to the oldest generation, which only the rare full
+            # collection searches. If the program has frozen objects itself, they must stay so.
             if was_collecting and not gc.get_freeze_count():
                 gc.freeze()
                 gc.unfreeze()
 
 
 class Kernel(CPUDispatcher):
-    """A function that Python calls as machine code, and that other kernels take in as `inlined`."""
+    """A function that Python calls as machine code.
+
+    Args:
+        function: The Python function.
+        inlined: The same function as an inlined helper. Another kernel that calls this one gets
+            that helper instead, and so stays one self-contained piece of machine code.
+        unrolls: Whether LLVM may unroll its loops.
+        **options: Numba's compiler options.
+    """
 
     def __init__(self, function: Any, inlined: Any, unrolls: bool, **options: Any) -> None:
         options = _known(options | {"nopython": True, "no_cfunc_wrapper": True})
@@ -51,10 +71,12 @@ class Kernel(CPUDispatcher):
 
     @property
     def _numba_type_(self) -> Any:
+        """What Numba takes this object for, when it meets it in another kernel."""
         return numba.typeof(self._inlined)
 
     def compile(self, signature: Any) -> Any:
-        with _unsearched(), global_compiler_lock:
+        """Load or compile the machine code for these argument types, and return its entry."""
+        with _without_garbage_searches(), global_compiler_lock:
             with (
                 otherwise("kernels take longer to compile"),
                 self._cache.claims,
@@ -62,5 +84,6 @@ class Kernel(CPUDispatcher):
                 front_end.remembered_operators(self.typingctx),
             ):
                 return super().compile(signature)
+            # This is reached only if a shortcut failed, so compile in Numba's usual way.
             with self._cache.claims:
                 return super().compile(signature)

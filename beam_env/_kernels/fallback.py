@@ -1,4 +1,7 @@
-"""What happens when Numba or llvmlite lacks a name that it never promised to keep."""
+"""Keeps kernels running if Numba or llvmlite has dropped a private name that we use.
+
+We use such names only for speed, so each use has a slower way that needs none of them.
+"""
 
 import contextlib
 import functools
@@ -10,6 +13,7 @@ import numba
 
 @functools.cache
 def _warn(consequence: str, cause: str) -> None:
+    """Warn, only once for each pair of a consequence and a cause."""
     warnings.warn(
         f"Numba {numba.__version__} lacks something that beam-env uses ({cause}), so "
         f"{consequence}. Install beam-env again to get a Numba that it was tested with.",
@@ -20,7 +24,13 @@ def _warn(consequence: str, cause: str) -> None:
 
 @contextlib.contextmanager
 def otherwise(consequence: str) -> Iterator[None]:
-    """Leave the block at a missing name, with a warning. The code after it is the fallback."""
+    """Leave the block with a warning if an import or an attribute is missing.
+
+    The program goes on after the block, so the code there is the fallback.
+
+    Args:
+        consequence: What the user loses, as a clause such as "kernels take longer to compile".
+    """
     try:
         yield
     except (ImportError, AttributeError) as error:

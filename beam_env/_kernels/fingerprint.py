@@ -1,7 +1,9 @@
 """A digest of all that a kernel's machine code depends on, and of nothing else.
 
-It follows the names that the kernel uses into other kernels, helpers, records and constants. So an
-edit recompiles just the kernels that it can change, wherever and whenever the files were written.
+A kernel is an inner loop that Numba compiles, and the cache names its file by this digest. The
+digest covers the kernel's bytecode, and follows the names that it uses into other kernels, helpers,
+named tuples and constants. It leaves out comments, the text of docstrings, line numbers and file
+dates. So an edit recompiles just the kernels that it can change.
 """
 
 import functools
@@ -15,27 +17,34 @@ from typing import Any
 import numpy as np
 
 _PACKAGES = ("beam_env", "agents")
-_NATIVE = f"{__package__}.native"  # the cache takes a digest of all of it
+_NATIVE = f"{__package__}.native"  # not followed, since the cache digests its whole source
 
 
 def _is_ours(module: str | None) -> bool:
+    """Tell whether the digest should follow names into this module."""
     return (module or "").partition(".")[0] in _PACKAGES and module != _NATIVE
 
 
 def _code_objects(code: CodeType) -> Iterator[CodeType]:
+    """Yield a function's code, and that of the functions and comprehensions nested in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _code_objects(constant)
 
 
+def _is_docstring(constant: Any, function: FunctionType) -> bool:
+    return constant is not None and constant is function.__doc__
+
+
 def _parts(function: FunctionType) -> Iterator[str]:
+    """Yield texts for a function's bytecode, constants, defaults, closure and global names."""
     codes = list(_code_objects(function.__code__))
     for code in codes:
         constants = [
             each
             for each in code.co_consts
-            if not isinstance(each, CodeType) and (each is None or each is not function.__doc__)
+            if not isinstance(each, CodeType) and not _is_docstring(each, function)
         ]
         yield repr((code.co_code, code.co_names, code.co_varnames, code.co_argcount))
         yield describe_value(tuple(constants))
@@ -45,11 +54,16 @@ def _parts(function: FunctionType) -> Iterator[str]:
     for name in filter(function.__globals__.__contains__, names):
         value = function.__globals__[name]
         if isinstance(value, ModuleType) and _is_ours(value.__name__):
+            # For a use such as `draws.NOISE`, take only the attributes that the code names.
             value = {each: vars(value)[each] for each in names if each in vars(value)}
         yield describe_value(value)
 
 
 def describe_value(value: Any) -> str:
+    """Return a text that changes whenever a value changes, and is the same in every process.
+
+    Our own functions are described by their code, and those of other packages only by name.
+    """
     if hasattr(value, "py_func"):  # a kernel, or a helper of one
         return function_digest(value.py_func) + describe_value(value.targetoptions)
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
@@ -70,18 +84,23 @@ def describe_value(value: Any) -> str:
 
 @functools.cache
 def function_digest(function: FunctionType) -> str:
-    """Call it once the function's module is whole, since it looks up the names in it."""
+    """Return the SHA-256 of a function and all that it uses.
+
+    Call it only after the function's module has been imported in full, since it looks up the
+    module's names and its result is cached.
+    """
     text = "\n".join([function.__module__, function.__qualname__, *_parts(function)])
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 @functools.cache
 def module_digest(name: str) -> str:
+    """Return the SHA-256 of the whole source of an imported module."""
     return hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).hexdigest()
 
 
 def describe_type(numba_type: Any) -> str:
-    """An argument's type with the order of its records' fields, which its name leaves out."""
+    """Describe a Numba type. Its own name would leave out the order of a named tuple's fields."""
     members = getattr(numba_type, "types", ())
     record = describe_value(getattr(numba_type, "instance_class", None))
     return repr((str(numba_type), record, *map(describe_type, members)))

@@ -1,4 +1,8 @@
-"""Spare Numba's front end the work that our kernels do not need. The machine code is the same."""
+"""Two shortcuts through Numba's front end, which turns Python's bytecode into typed code.
+
+They skip work that our kernels do not need. That shortens the first run, and leaves the machine
+code the same.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,12 +12,14 @@ from numba.core.compiler import Compiler as UsualCompiler
 
 from beam_env._kernels.fallback import otherwise
 
-# For array expressions and closures, which kernels do not use. They would work without them.
+# These passes serve array expressions, closures and `with` blocks, which our kernels do without.
 _IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting")
-_operator_types: dict[Any, Any] = {}
+_operator_types: dict[Any, Any] = {}  # the signature for each operator and its operands' types
 
 
 class Compiler(UsualCompiler):
+    """Numba's compiler, without the passes that have nothing to do in our kernels."""
+
     def define_pipelines(self) -> list[Any]:
         pipelines: list[Any] = super().define_pipelines()
         with otherwise("kernels take longer to compile"):
@@ -25,9 +31,10 @@ class Compiler(UsualCompiler):
 
 @contextlib.contextmanager
 def remembered_operators(typing_context: Any) -> Iterator[None]:
-    """Type each use of an operator once. Numba tries dozens of its overloads every time.
+    """Within this block, remember the result type of each operator for each set of operand types.
 
-    Hold Numba's compiler lock meanwhile, so that nobody else's functions are affected.
+    Numba would try dozens of an operator's overloads at every `+` or `*` in a kernel. This patches
+    an object that all of Numba shares, so the caller must hold Numba's compiler lock.
     """
     resolve = typing_context.resolve_function_type
 
@@ -44,4 +51,4 @@ def remembered_operators(typing_context: Any) -> Iterator[None]:
     try:
         yield
     finally:
-        del typing_context.resolve_function_type
+        del typing_context.resolve_function_type  # which uncovers the class's own method

@@ -1,7 +1,11 @@
-"""The kinds of kernel, and elementary functions that the compiler can vectorise.
+"""The decorators that compile our inner loops, and elementary functions for use in them.
 
-The C library's exp, sin and cos are opaque calls that keep a loop scalar. These polynomials
-are accurate to about 1e-14 and let a loop use the processor's full vector width.
+A *kernel* is a function that Numba compiles to machine code, and that Python calls. It is marked
+`kernel`, `in_place` or `rolled`. A *helper* is called only by kernels and other helpers, and is
+marked `inline` or `called`. A *primitive* has hand-written LLVM instructions in `native.py`.
+
+The compiler cannot vectorise a loop that calls the C library's exp, sin or cos. `decay` and
+`cos_sin` are polynomials that it can vectorise, and are accurate to about 1e-14.
 """
 
 import importlib
@@ -17,19 +21,22 @@ from beam_env.common.types import TWO_PI, Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# NaN and infinity keep their meaning, so kernels can still test for them.
+# LLVM may fuse and reorder arithmetic. The flags that would let it assume no NaN and no infinity
+# are left out, so kernels can still test for those. A division by zero gives infinity, as in NumPy.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+# The Taylor series of exp(x), and in powers of x² those of sin(x) / x and cos(x).
 _EXP = tuple(1 / math.factorial(power) for power in range(12))
 _SIN = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(10))
 _COS = tuple((-1) ** term / math.factorial(2 * term) for term in range(10))
-# Abramowitz and Stegun's 4.4.49, in even powers: arctan(x) / x within 2e-8, from 0 to 1.
+# arctan(x) / x in powers of x², within 2e-8 from 0 to 1 (Abramowitz and Stegun, 4.4.49).
 _ARCTAN = tuple(map(np.float32, [
     1, -0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393, -0.0752896400, 0.0429096138,
     -0.0161657367, 0.0028662257,
 ]))  # fmt: skip
 
+# These two modules use private names of Numba's, and so may fail to import with a later version.
 _native: Any = None  # without it, kernels run in plain Python
-_dispatcher: Any = None  # without it, they are compiled by `numba.njit`
+_dispatcher: Any = None  # without it, `numba.njit` compiles them, and nothing is cached
 if not numba.config.DISABLE_JIT:
     with otherwise("kernels run in plain Python, which is far slower"):
         _native = importlib.import_module("beam_env._kernels.native")
@@ -38,9 +45,21 @@ if not numba.config.DISABLE_JIT:
 
 
 def kernel(function: _Function, unrolls: bool = True, **options: Any) -> _Function:
-    """Compile on first use and cache on disk. Serial: parallel mode kills forked workers."""
+    """Compile a function on its first call, and keep the machine code on disk.
+
+    Kernels use one thread, because Numba's parallel mode kills worker processes that are forked.
+
+    Args:
+        function: The function, in the subset of Python that Numba compiles.
+        unrolls: Whether LLVM may unroll its loops, which takes longer to compile.
+        **options: Further options of `numba.njit`.
+
+    Returns:
+        The kernel, which other kernels can call too.
+    """
     if _native is None:
-        # As in machine code, the draws' integers wrap round and padding may be divided by zero.
+        # Kernels overflow integers on purpose in their hashes, and divide by the zeros that pad
+        # their arrays. Machine code is silent about both, so NumPy must be too.
         return np.errstate(all="ignore")(function)
     if _dispatcher is None:
         return inline(function)
@@ -49,12 +68,18 @@ def kernel(function: _Function, unrolls: bool = True, **options: Any) -> _Functi
 
 
 def in_place(function: _Function) -> _Function:
-    """A kernel that allocates nothing. Without reference counting, a call costs far less."""
+    """Compile a kernel that allocates no array.
+
+    It then needs no counting of references to its arguments, so a call costs far less.
+    """
     return kernel(function, _nrt=False)
 
 
 def rolled(function: _Function) -> _Function:
-    """An `in_place` kernel whose loops run on blocks or are short, so unrolling gains nothing."""
+    """Compile an `in_place` kernel without unrolling its loops, so that it compiles sooner.
+
+    It suits loops that are short or run over blocks, since those gain nothing from unrolling.
+    """
     return kernel(function, _nrt=False, unrolls=False)
 
 
@@ -67,32 +92,39 @@ def _helper(function: _Function, **options: Any) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a small helper into the kernels that call it."""
+    """Compile a small helper, whose code is copied into each place that calls it."""
     return _helper(function, forceinline=True)
 
 
 def called(function: _Function) -> _Function:
-    """A helper that allocates nothing. A kernel holds only one copy of it for all its calls."""
+    """Compile a helper that allocates no array. A kernel holds one copy for all its calls."""
     return _helper(function, _nrt=False)
 
 
 def portable(function: _Function) -> _Function:
-    """A helper that stays a plain function too, which NumPy and torch code can call."""
+    """Let kernels call a function that also stays plain Python, for NumPy and torch code."""
     if _native is not None:
         _native.register_jitable(inline="always", **_OPTIONS)(function)
     return function
 
 
 def primitive(function: Callable[..., Any]) -> Any:
-    """The plain form of a function. Compiled kernels call its namesake in `native`."""
+    """Replace a function by the one of the same name in `native.py`, for kernels to call.
+
+    The decorated function says what the primitive means, and runs only if nothing is compiled.
+    """
     return function if _native is None else getattr(_native, function.__name__)
 
 
 class Bound:
-    """A kernel with the arguments after `rows` fixed, called without Numba's look at their types.
+    """A kernel with most of its arguments fixed, which is much cheaper to call.
 
-    That look costs more than a step's arithmetic. Further arguments must keep the types and
-    layouts of the first call, so pass only arrays that the caller made for the purpose.
+    `Bound(kernel, *fixed)(rows, *more)` calls `kernel(rows, *fixed, *more)`, where `rows` lists the
+    rows of a batch to work on. Numba normally looks up the type of every argument in every call,
+    which costs more than the arithmetic of an env's step. This does so in the first call only.
+
+    So `rows` and `more` must always have the types and memory layouts of that first call. Pass only
+    arrays that our own code made for the purpose, and never one that came from a user.
     """
 
     __slots__ = ("_entry", "_fixed", "_kernel")
@@ -103,10 +135,12 @@ class Bound:
         self._entry = self._compile
 
     def _compile(self, *arguments: Any) -> Any:
+        """Serve the first call: find the machine code for these types, and keep it."""
         compile_for = getattr(self._kernel, "compile", None)  # None in plain Python
-        self._entry = (
-            compile_for(tuple(map(numba.typeof, arguments))) if compile_for else self._kernel
-        )
+        if compile_for:
+            self._entry = compile_for(tuple(map(numba.typeof, arguments)))
+        else:
+            self._entry = self._kernel
         return self._entry(*arguments)
 
     def __call__(self, rows: Array, *more: Any) -> Any:
@@ -118,35 +152,40 @@ class Bound:
 
 
 def _bound_by_name(module: str, name: str, *fixed: Any) -> Bound:
+    """Rebuild a `Bound` that was pickled or copied. Machine code cannot be pickled."""
     return Bound(getattr(importlib.import_module(module), name), *fixed)
 
 
 @primitive
 def zeros(shape: tuple[int, ...]) -> Array:
-    """`np.zeros` of floats. Numba's compiles four functions for each use."""
+    """`np.zeros` of float64. Numba's own version compiles four functions for each use."""
     return np.zeros(shape)
 
 
 @primitive
 def power_of_two(whole: float) -> float:
+    """2 to the power of a whole number from -1022 to 1023, which is given as a float."""
     return 2.0**whole
 
 
 @primitive
 def larger(first: float, second: float) -> float:
-    """`max` of two floats that are not NaN. Unlike Numba's, a loop over it vectorises."""
+    """`max` of two floats that are not NaN. Unlike Numba's, a loop over it can be vectorised."""
     return max(first, second)
 
 
 @primitive
 def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
-    """Lowest power first."""
+    """Evaluate a polynomial whose coefficients start with the lowest power."""
     return sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
 
 
 @inline
 def decay(x: float) -> float:
-    """exp(-x) for x >= 0, flushed to zero before it nears the slow denormal range."""
+    """exp(-x) for x >= 0. From x = 600 on it is 0, since denormal numbers are slow to work with.
+
+    It is 2^k exp(-x − k ln 2), where the whole number k leaves a rest that is near 0.
+    """
     capped = x if x < 600.0 else 600.0
     whole = np.rint(-capped / math.log(2.0))
     value = polynomial(_EXP, -capped - whole * math.log(2.0)) * power_of_two(whole)
@@ -155,7 +194,7 @@ def decay(x: float) -> float:
 
 @inline
 def scaled(factor: float, value: complex) -> complex:
-    """factor × value. Numba would compile a product of two complex numbers for it."""
+    """factor × value. For `*`, Numba would compile a full product of two complex numbers."""
     return complex(factor * value.real, factor * value.imag)
 
 
@@ -167,7 +206,10 @@ def wrap(phase: float) -> float:
 
 @inline
 def cos_sin(phase: float) -> tuple[float, float]:
-    """Cosine and sine of a phase of moderate size."""
+    """Return the cosine and the sine of a phase. Accuracy falls as the phase grows large.
+
+    It sums the series of half the phase, which converge sooner, and then doubles the angle.
+    """
     half = 0.5 * wrap(phase)
     cosine = polynomial(_COS, half * half)
     sine = half * polynomial(_SIN, half * half)
@@ -176,7 +218,10 @@ def cos_sin(phase: float) -> tuple[float, float]:
 
 @inline
 def arctan32(rise: Any, run: Any) -> Any:
-    """arctan(rise / run) in single precision, for run > 0. Unlike the library's, it vectorises."""
+    """arctan(rise / run) in single precision, for run > 0, in a form that can be vectorised.
+
+    The polynomial holds for ratios up to 1, so a steeper one uses arctan(r) = π/2 − arctan(1/r).
+    """
     is_steep = abs(rise) > run
     ratio = (run if is_steep else abs(rise)) / (abs(rise) if is_steep else run)
     angle = ratio * polynomial(_ARCTAN, ratio * ratio)

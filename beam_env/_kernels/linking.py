@@ -1,8 +1,9 @@
-"""Optimise a kernel once, as a whole.
+"""Has LLVM optimise a kernel once, as a whole, so that it compiles sooner.
 
-Numba optimises every function that a kernel calls, makes machine code of it, and does both again
-for each caller on the way up. Only the outermost code ever runs. So here a function that Python
-cannot call stays LLVM IR, which its callers link in.
+A kernel is a compiled function that Python calls, and its helpers are the compiled functions that
+it calls in turn. Numba optimises every helper and makes machine code of it, and then does both
+again for each caller on the way up. Only the outermost machine code ever runs. So here a helper
+stays in LLVM's intermediate representation (IR), which its callers link in.
 """
 
 import contextlib
@@ -15,29 +16,38 @@ from llvmlite.binding import Linkage
 from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
-_OURS = ("_ZN8beam_env", "_ZN6agents")  # how the names of our functions start
-_PYTHON_WRAPPER = "_ZN7cpython"  # how the name of a function's entry from Python starts
+_OURS = ("_ZN8beam_env", "_ZN6agents")  # how the mangled names of our functions start
+_PYTHON_WRAPPER = "_ZN7cpython"  # the same for an entry from Python, which only a kernel has
 # What this module relies on in Numba. Without any of it, kernels compile in the usual way.
 _INTERNALS = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
-_FIRST_NUMBA = (0, 62)  # whose pass managers come with a builder
+_FIRST_NUMBA = (0, 62)  # the first version whose pass managers come with a builder
 
 
 def _make_private(helper: Any) -> None:
-    """With a shared copy, the code that runs would depend on what the process had compiled before,
-    and rounding with it. A helper that is `called` stays one function."""
+    """Give a kernel its own copy of a helper.
+
+    With a shared copy, the code that runs would depend on what the process had compiled before, and
+    so would its rounding. Our helpers are inlined only if they were marked `inline`.
+    """
     helper.linkage = Linkage.internal
     if helper.name.startswith(_OURS) and b"alwaysinline" not in b" ".join(helper.attributes):
         helper.add_function_attribute("noinline")
 
 
 class _Library(JITCodeLibrary):
+    """Numba's container for one function's code, which puts off optimising for a helper."""
+
     _shared_module: Any
 
     def _module_passes(self) -> tuple[Any, Any]:
+        """Return LLVM's passes for a whole kernel, and the builder that they run with."""
         return self._codegen._module_pass_manager()
 
     def _optimize_functions(self, ll_module: Any) -> None:
-        """Lightly, since the whole kernel is optimised later. Without it, fewer loops vectorise."""
+        """Optimise each function lightly, since the whole kernel is optimised later.
+
+        This step cannot be skipped, or fewer loops would be vectorised in the end.
+        """
         ll_module.data_layout = self._codegen._data_layout
         for function in ll_module.functions:
             if not function.is_declaration:
@@ -45,6 +55,7 @@ class _Library(JITCodeLibrary):
                 passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
+        """Optimise a kernel with all its helpers. For a helper, only keep its IR for callers."""
         functions = [each for each in self._final_module.functions if not each.is_declaration]
         if any(each.name.startswith(_PYTHON_WRAPPER) for each in functions):
             for function in functions:
@@ -53,7 +64,9 @@ class _Library(JITCodeLibrary):
             passes, builder = self._module_passes()
             passes.run(self._final_module, builder)
             return
-        del self._shared_module  # which raises if callers no longer link it under this name
+        # Callers link in `_shared_module`. Deleting it first raises if Numba has renamed it, and
+        # the dispatcher then compiles in the usual way.
+        del self._shared_module
         self._shared_module = self._final_module.clone()
         for function in functions:
             if function.linkage == Linkage.external:
@@ -62,7 +75,7 @@ class _Library(JITCodeLibrary):
 
 
 class _RolledLibrary(_Library):
-    """It unrolls no loop."""
+    """A `_Library` that unrolls no loop."""
 
     def _module_passes(self) -> tuple[Any, Any]:
         tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
@@ -76,8 +89,16 @@ class _RolledLibrary(_Library):
 
 @contextlib.contextmanager
 def whole_kernels(target_context: Any, unrolls: bool) -> Iterator[None]:
-    """Hold Numba's compiler lock meanwhile, so that nobody else's functions are affected."""
-    target_context.refresh()  # which compiles Numba's runtime, and that must be machine code
+    """Within this block, have Numba compile into the libraries above.
+
+    This patches an object that all of Numba shares, so the caller must hold Numba's compiler lock.
+
+    Args:
+        target_context: Numba's context for the processor.
+        unrolls: Whether LLVM may unroll the kernel's loops.
+    """
+    # This compiles Numba's runtime. It comes before the patch, since that must be machine code.
+    target_context.refresh()
     codegen = target_context.codegen()
     usual = getattr(codegen, "_library_class", None)
     has_internals = all(hasattr(usual, name) for name in _INTERNALS)

@@ -1,4 +1,9 @@
-"""The wait for a kernel that is not in the cache: who compiles it, and what the user is told."""
+"""What happens while a kernel that is not in the cache is compiled.
+
+A kernel is an inner loop that Numba compiles, which can take seconds. A lock file lets one process
+do that while the others wait for its result. A line on standard error tells the user why nothing
+seems to happen, unless the environment variable BEAM_ENV_QUIET is set.
+"""
 
 import contextlib
 import itertools
@@ -11,10 +16,10 @@ from pathlib import Path
 
 from beam_env.common.locks import is_taken
 
-_PATIENCE_S = 120  # with a process that may have been stopped
+_PATIENCE_S = 120  # the longest wait, since the other process may have been suspended
 _POLL_S = 0.05
-_ERASE = "\r\x1b[K"
-_unsaved = itertools.count(1)
+_ERASE = "\r\x1b[K"  # has a terminal return to the start of the line, and clear it
+_unsaved = itertools.count(1)  # numbers the kernels if there is no cache
 
 
 def _write(text: str) -> None:
@@ -24,7 +29,7 @@ def _write(text: str) -> None:
 
 
 def _columns() -> int | None:
-    """The width of the terminal that shows standard error, if one does."""
+    """Return the width of the terminal that shows standard error, or None if none does."""
     try:
         return os.get_terminal_size(sys.stderr.fileno()).columns or 80
     except (OSError, ValueError, AttributeError):
@@ -33,7 +38,7 @@ def _columns() -> int | None:
 
 @contextlib.contextmanager
 def _saying(line: str) -> Iterator[None]:
-    """A terminal shows the line meanwhile, in place of the last one. A log keeps every line."""
+    """Show a line during a block. On a terminal it is erased afterwards, and in a log it stays."""
     with contextlib.ExitStack() as stack:
         if os.environ.get("BEAM_ENV_QUIET", "") in ("", "0") and sys.stderr is not None:
             if columns := _columns():
@@ -45,7 +50,13 @@ def _saying(line: str) -> Iterator[None]:
 
 
 def announce(title: str, folder: Path | None) -> contextlib.AbstractContextManager[None]:
-    """Kernels are numbered by the cache's files, so that all workers share one count."""
+    """Tell the user, during a block, that a kernel is being compiled.
+
+    Args:
+        title: The kernel's name.
+        folder: The cache's folder, or None if there is none. A kernel's number is the count of the
+            kernels and locks in it, so that all worker processes share one count.
+    """
     if folder is None:
         remedy = "To keep it, set NUMBA_CACHE_DIR to a writable folder"
         return _saying(f"Compiling kernel {next(_unsaved)}. {remedy}. It is {title}")
@@ -55,7 +66,15 @@ def announce(title: str, folder: Path | None) -> contextlib.AbstractContextManag
 
 @contextlib.contextmanager
 def claim(file: Path, title: str) -> Iterator[None]:
-    """Wait while another process compiles this file, and have others wait for this one."""
+    """Wait while another process compiles a kernel, and then have others wait during the block.
+
+    If the lock cannot be had in time, or at all, the block runs without it. The worst result is
+    that two processes compile the same kernel.
+
+    Args:
+        file: The kernel's file in the cache. The lock file lies beside it.
+        title: The kernel's name, for the line that tells of the wait.
+    """
     path = file.with_suffix(".lock")
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):

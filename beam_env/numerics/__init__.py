@@ -1,1 +1,1 @@
-"""Maths that kernels share: random draws, likelihoods and small matrices."""
+"""Maths for the compiled inner loops: random draws, likelihoods and small matrices."""

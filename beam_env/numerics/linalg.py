@@ -1,11 +1,15 @@
-"""Small Hermitian systems inside kernels, where LAPACK's call overhead would dominate."""
+"""Small Hermitian systems inside compiled loops, where LAPACK's call overhead would dominate.
+
+The matrices are ordinary complex arrays, and every function works in place. Only compiled code can
+call these functions.
+"""
 
 import math
 
 from beam_env._kernels.jit import inline
 from beam_env.common.types import Array
 
-_TOLERANCE = 1e-18  # on the square of an entry off the diagonal, relative to the trace's
+_TOLERANCE = 1e-18  # an entry off the diagonal is negligible if |entry|² / trace² is under this
 
 
 @inline
@@ -18,9 +22,10 @@ def add_outer(covariance: Array, columns: Array, column: int, weight: float) -> 
 
 @inline
 def cholesky(matrix: Array) -> float:
-    """Overwrite the lower triangle of matrix = L Lᴴ by L, and return ln |matrix|.
+    """Overwrite the lower triangle of matrix = L Lᴴ by L, and return the log of its determinant.
 
-    The matrix is I + a covariance, so a pivot under 1 is rounding, and is raised to 1.
+    The matrix must be the identity plus a covariance. Every pivot is then at least 1, so a smaller
+    one is an error of rounding, and is raised to 1.
     """
     log_determinant = 0.0
     for i in range(len(matrix)):
@@ -39,7 +44,7 @@ def cholesky(matrix: Array) -> float:
 
 @inline
 def solve_lower(factor: Array, columns: Array) -> None:
-    """Overwrite `columns` by L⁻¹ columns."""
+    """Overwrite `columns` by L⁻¹ columns, where L is the lower triangle of `factor`."""
     for i in range(len(factor)):
         for k in range(i):
             for column in range(columns.shape[1]):
@@ -50,7 +55,7 @@ def solve_lower(factor: Array, columns: Array) -> None:
 
 @inline
 def solve_upper(factor: Array, columns: Array) -> None:
-    """Overwrite `columns` by L⁻ᴴ columns."""
+    """Overwrite `columns` by L⁻ᴴ columns, where L is the lower triangle of `factor`."""
     for i in range(len(factor) - 1, -1, -1):
         for k in range(i + 1, len(factor)):
             for column in range(columns.shape[1]):
@@ -61,10 +66,14 @@ def solve_upper(factor: Array, columns: Array) -> None:
 
 @inline
 def diagonalize(stacked: Array) -> None:
-    """Jacobi's rotations, for A = U diag(λ) Uᴴ with A Hermitian.
+    """Decompose a Hermitian matrix as A = U diag(λ) Uᴴ, by Jacobi's method.
 
-    stacked: (2 size, size). Its upper half holds all of A, and receives diag(λ). Its lower half
-    receives U. One rotation is exact for size 2.
+    Each rotation makes one entry off the diagonal zero. They are repeated until all such entries
+    are negligible, which for size 2 takes one rotation.
+
+    Args:
+        stacked: Shape (2 × size, size), complex. Its upper half holds all of A, and receives
+            diag(λ). Its lower half receives U. One loop can then rotate the columns of both.
     """
     size = stacked.shape[1]
     trace = 0.0
@@ -79,15 +88,17 @@ def diagonalize(stacked: Array) -> None:
             for p in range(q):
                 entry = stacked[p, q]
                 square = entry.real * entry.real + entry.imag * entry.imag
-                if not square > _TOLERANCE * trace * trace:
+                if not square > _TOLERANCE * trace * trace:  # so written that NaN ends the loop
                     continue
                 is_diagonal = False
+                # Find the smaller of the two angles of rotation that make the entry (p, q) zero.
                 half_gap = 0.5 * (stacked[q, q].real - stacked[p, p].real)
                 root = math.sqrt(half_gap * half_gap + square)
                 slope = 1 / (half_gap + math.copysign(root, half_gap))  # tangent / |entry|
                 cosine = 1 / math.sqrt(1 + slope * slope * square)
                 sine = cosine * slope * entry
                 sine_conj = complex(sine.real, -sine.imag)
+                # Rotate the columns p and q of A and U, and then the rows p and q of A.
                 for k in range(2 * size):
                     first = stacked[k, p]
                     second = stacked[k, q]

@@ -1,7 +1,9 @@
-"""Small complex matrices in kernels, where BLAS would cost more to call and to compile than to run.
+"""Products of small complex matrices inside compiled loops.
 
-A matrix is float32 I/Q of the shape (rows, 2, columns), with zeros after its columns up to whole
-blocks. Results must not overlap their operands.
+At these sizes BLAS would take longer to call, and to compile, than the arithmetic takes. A *matrix*
+here is a float32 array of the shape (rows, 2, columns), whose middle axis holds the real and the
+imaginary parts. Its last axis is padded with zeros to whole *blocks*, which are vectors of `WIDTH`
+numbers (see `_kernels/blocks.py`). A result must not share memory with an operand.
 """
 
 from typing import NamedTuple
@@ -14,21 +16,22 @@ from beam_env.common.types import Array
 from beam_env.numerics.iq import IMAG, REAL
 from beam_env.numerics.linalg import diagonalize
 
-_NEGLIGIBLE = 1e-5  # a diagonal, relative to the largest entry
+_NEGLIGIBLE = 1e-5  # a diagonal is dropped if it stays under this fraction of the largest entry
 
 
 def zero_matrices(*shape: int) -> Array:
-    """shape: (..., rows, columns)."""
+    """Return matrices of zeros in this module's layout, given a shape (..., rows, columns)."""
     return room(*shape[:-1], 2, shape[-1])
 
 
 def as_matrix(values: Array) -> Array:
+    """Copy complex values (..., rows, columns) into this module's layout."""
     return padded(np.stack([values.real, values.imag], -2))
 
 
 @called
 def multiply(left: Array, right: Array, result: Array, keep: float) -> None:
-    """result ← keep × result + left right."""
+    """result ← keep × result + left right. If `keep` is 0, the old result is not read."""
     terms = blocks(right)
     sums = blocks(result)
     for row in range(len(sums)):
@@ -48,7 +51,7 @@ def multiply(left: Array, right: Array, result: Array, keep: float) -> None:
 
 @called
 def multiply_adjoint(left: Array, right: Array, result: Array, keep: float) -> None:
-    """result ← keep × result + left rightᴴ."""
+    """result ← keep × result + left rightᴴ. If `keep` is 0, the old result is not read."""
     left_blocks = blocks(left)
     right_blocks = blocks(right)
     for row in range(len(left)):
@@ -62,7 +65,7 @@ def multiply_adjoint(left: Array, right: Array, result: Array, keep: float) -> N
                 right_imag = right_blocks[column, IMAG, block]
                 real += left_real * right_real + left_imag * right_imag
                 imag += left_imag * right_real - left_real * right_imag
-            if keep:
+            if keep:  # this is added to each of the WIDTH numbers that `total` then sums
                 real += keep / WIDTH * result[row, REAL, column]
                 imag += keep / WIDTH * result[row, IMAG, column]
             result[row, REAL, column] = total(real)
@@ -70,13 +73,17 @@ def multiply_adjoint(left: Array, right: Array, result: Array, keep: float) -> N
 
 
 class Diagonals(NamedTuple):
-    """A square matrix as those of its diagonals, taken round the corner, that are not zero."""
+    """A sparse square matrix A, stored as those of its cyclic diagonals that are not zero.
 
-    shifts: Array  # (count,)
-    values: Array  # a matrix (count, size): entry (d, n) is the matrix's (n + shifts[d], n)
+    The cyclic diagonal with the shift s holds the entries A[(n + s) mod size, n].
+    """
+
+    shifts: Array  # (count,), the shift of each stored diagonal
+    values: Array  # a matrix of `count` rows and `size` columns, with one diagonal in each row
 
     @classmethod
     def of(cls, matrix: Array) -> "Diagonals":
+        """Convert a complex square array, and drop its negligible diagonals."""
         columns = np.arange(len(matrix))
         values = matrix[(columns[:, None] + columns) % len(matrix), columns]
         sizes = np.abs(values).max(1)
@@ -85,6 +92,7 @@ class Diagonals(NamedTuple):
 
     @classmethod
     def identity(cls, size: int) -> "Diagonals":
+        """Return the identity matrix of this size."""
         return cls(np.zeros(1, np.int64), as_matrix(np.ones((1, size))))
 
 
@@ -92,11 +100,21 @@ class Diagonals(NamedTuple):
 def multiply_diagonals(
     left: Array, right: Diagonals, size: int, scale: float, twice: Array, result: Array
 ) -> None:
-    """result ← scale × left right. twice: scratch, a matrix of one row and 2 × size + WIDTH."""
+    """result ← scale × left right.
+
+    Args:
+        left: A matrix with `size` columns.
+        right: A square matrix of that size.
+        size: The number of columns, without the padding.
+        scale: A real factor.
+        twice: Scratch space, a matrix of one row and 2 × size + WIDTH columns.
+        result: A matrix shaped like `left`.
+    """
     values = blocks(right.values)
     sums = blocks(result)
     for row in range(len(left)):
-        for part in range(2):  # so that each shift of the row lies in one piece
+        # Write the row twice over, so that every cyclic shift of it is contiguous in memory.
+        for part in range(2):
             for n in range(size):
                 value = left[row, part, n]
                 twice[0, part, n] = value
@@ -118,9 +136,16 @@ def multiply_diagonals(
 
 @called
 def decompose(matrix: Array, stacked: Array, adjoint_basis: Array, eigenvalues: Array) -> None:
-    """Fill in Uᴴ and λ of a covariance U diag(λ) Uᴴ. stacked: scratch, complex (2 size, size).
+    """Decompose a covariance as U diag(λ) Uᴴ.
 
-    An eigenvalue that single precision cannot resolve is raised to that resolution.
+    An eigenvalue that single precision cannot resolve is raised to that resolution, which is 1e-7
+    of the trace.
+
+    Args:
+        matrix: The covariance, a square matrix. Rounding may have made it not quite Hermitian.
+        stacked: Scratch space, an ordinary complex array of the shape (2 × size, size).
+        adjoint_basis: A matrix that receives Uᴴ.
+        eigenvalues: Receives λ, in no particular order.
     """
     size = len(matrix)
     trace = 0.0

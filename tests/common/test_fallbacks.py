@@ -46,7 +46,7 @@ for name in sys.argv[2:]:
     print(json.dumps([name, values.tolist(), [str(each.message) for each in caught]]), flush=True)
     os._exit(0)
 """
-# Those that no underscore or import gives away.
+# The private names that have no leading underscore and are not imported, so no search finds them.
 ATTRIBUTES = {"targetctx", "typingctx", "magic_tuple", "passes", "create_pipeline_tuning_options"}
 
 

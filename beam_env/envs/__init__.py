@@ -33,6 +33,7 @@ from beam_env.channels.windows import (
     reported as reported,
 )
 from beam_env.envs.arguments import Argument as Argument
+from beam_env.envs.base_simulation import make_spaces as make_spaces
 from beam_env.envs.exporting import (
     EXPORT_SUFFIXES as EXPORT_SUFFIXES,
     save_export as save_export,
@@ -62,10 +63,7 @@ from beam_env.envs.observations.position import FIX_MEMORY_S as FIX_MEMORY_S
 from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S
 from beam_env.envs.parts.prediction import DEFAULT_ARRAY as DEFAULT_ARRAY
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths
-from beam_env.envs.simulation import (
-    Simulation as Simulation,
-    make_spaces as make_spaces,
-)
+from beam_env.envs.simulation import Simulation as Simulation
 from beam_env.envs.window_ids import (
     first_window_id as first_window_id,
     first_window_id_of_release_0_3 as first_window_id_of_release_0_3,

@@ -17,7 +17,7 @@ from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.envs.simulation import Simulation
 from beam_env.envs.spec import KeepsPortableSpec
 from beam_env.motion.models import MotionModel
 from beam_env.trackers.online import OnlineTracker
@@ -38,13 +38,13 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
-        self.observation_space, self.action_space = make_spaces(self.settings)
         self._simulation = self._simulation_class(self.settings, num_envs=1)
-        self._action_shape = self.settings.action_shape
+        self.observation_space, self.action_space = self._simulation.make_spaces()
+        self._action_shape = self.action_space.shape or ()
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None  # None until the first reset
         self._can_serve = False  # whether the last step has ended a time slot (TTI)
-        self._reward = self.settings.family.reward
+        self._reward = self._simulation.reward
         self._steps_per_tti = self._simulation.steps_per_tti
         self._frame: Frame | None = None  # what `render` draws
         self._viewer: Viewer | None = None
@@ -77,7 +77,8 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self._can_serve = False
         if self.render_mode is not None:
             self._record(simulation.priors(), None)
-        return simulation.observation.of_first(), simulation.lone_info(after_reset=True)
+        info = simulation.lone_info(after_reset=True)
+        return simulation.observation.of_first(), info
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Run one time slot, or one pilot with `feedback="pilot"`.
@@ -96,9 +97,9 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             state = "has not started" if self._steps_left is None else "has ended"
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation = self._simulation
-        phases = checks.shaped("The action", action, self._action_shape)
+        checked = checks.shaped("The action", action, self._action_shape)
         prior = simulation.priors() if self.render_mode else None
-        simulation.step(simulation.all_rows, phases)
+        simulation.step(simulation.all_rows, checked)
         self._steps_left -= 1
         self._can_serve = self._steps_left % self._steps_per_tti == 0
         if not self._can_serve:

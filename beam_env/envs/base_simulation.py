@@ -1,8 +1,8 @@
 """The interface between Gymnasium's envs and the *simulation* that runs their episodes.
 
-`simulation.py` implements it for the envs that track a user, and `window_simulation.py` for the
-prediction env. A time slot is called a TTI. An episode's *key* is the 64-bit number from which all
-its random draws follow.
+`simulation.py` implements it for the envs that track a user, `window_simulation.py` for the
+prediction env, and `end_to_end/simulation.py` for the end-to-end envs. A time slot is called a TTI.
+An episode's *key* is the 64-bit number from which all its random draws follow.
 """
 
 import functools
@@ -10,19 +10,28 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
+from beam_env.envs.observations.base import observation_space
+from beam_env.envs.rewards import REWARDS
 from beam_env.envs.settings import Settings
 from beam_env.numerics.draws import Clock
+
+
+def make_spaces(settings: Settings) -> tuple[spaces.Space, spaces.Space]:
+    """The observation space and the action space of one env."""
+    return observation_space(settings), settings.family.action_space(settings)
 
 
 class BaseSimulation:
     """The episodes of a batch of envs, with one row for each user of each env.
 
     A single env is a batch of one. Subclasses set the attributes below, and change their arrays
-    only in place.
+    only in place. After `reset` or `step`, an env reads `clock`, `info` and `frame` first, and the
+    observation last, because the end-to-end simulation runs on to the next TTI to give it.
     """
 
     clock: Clock  # each row's key and current TTI
@@ -34,8 +43,13 @@ class BaseSimulation:
     def __init__(self, settings: Settings, num_envs: int) -> None:
         self.settings = settings
         self.family = settings.family
+        self.reward = REWARDS[self.family.reward].compute  # a function of `info` and the settings
         self.all_rows = np.arange(num_envs * settings.num_users)
         self.pilots_sent = np.zeros(len(self.all_rows), np.int64)  # of a TTI that is still open
+
+    def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
+        """The observation space and the action space of one env."""
+        return make_spaces(self.settings)
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Start episodes, with one key for each env. `sequence` picks a recorded drive."""
@@ -58,6 +72,13 @@ class BaseSimulation:
             The entries of `info` that these beams change, and `true_index`.
         """
         raise NotImplementedError
+
+    def cut_short(self, ended: Array) -> None:
+        """Take note that the envs in a boolean mask end here, perhaps before their last TTI."""
+
+    def final_observations(self) -> Any:
+        """All envs' observations, of which only those of ended episodes will be read."""
+        return self.observation.of_all()
 
     def forget(self, rows: Array) -> None:
         """Drop whatever earlier episodes have taught these rows, because they are seeded anew."""

@@ -21,7 +21,7 @@ from beam_env.envs import exporting
 from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import Simulation, make_spaces
+from beam_env.envs.simulation import Simulation
 from beam_env.envs.spec import KeepsPortableSpec
 
 MAX_ENVS = 1_000_000
@@ -75,10 +75,10 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
         self._simulation = self._simulation_class(self.settings, num_envs)
-        self.single_observation_space, self.single_action_space = make_spaces(self.settings)
+        self.single_observation_space, self.single_action_space = self._simulation.make_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._action_shape = self.settings.action_shape
+        self._action_shape = self.single_action_space.shape or ()
         self._generators: list[Any] = [None] * num_envs
         self._streams: list[Any] = [None] * num_envs  # their bit generators, which give the keys
         self._seeds: list[int | None] = [None] * num_envs
@@ -172,7 +172,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        phases, shape = actions, (self.num_envs, *self._action_shape)
+        shape = (self.num_envs, *self._action_shape)
         needs_no_copy = (
             type(actions) is np.ndarray
             and actions.dtype == np.float32
@@ -180,22 +180,23 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             and actions.flags.carray
         )
         if not needs_no_copy:
-            phases = checks.shaped("The actions", actions, shape)
+            actions = checks.shaped("The actions", actions, shape)
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():
-            simulation.step(simulation.rows_of(running), phases)
+            simulation.step(simulation.rows_of(running), actions)
             # With feedback after each pilot, only the envs whose time slot has ended are scored.
             running &= simulation.pilots_sent[:: self.settings.num_users] == 0
         if running.any():
             info = simulation.info(after_reset=False)
-            rewards = running * simulation.family.reward(info, self.settings)
+            rewards = np.where(running, simulation.reward(info, self.settings), 0.0)
             self._add(infos, info, running)
         at_last = simulation.clock.ttis == simulation.last_ttis
         truncations = running & at_last[:: self.settings.num_users]
         if self._limit is not None:
             self._steps += ~ended
             truncations |= ~ended & (self._steps >= self._limit)
+            simulation.cut_short(truncations)
         self._ended = truncations.copy()
         self._measured = running
         self._last_slot = simulation.slot
@@ -205,7 +206,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         if ended.any():
             self._replays.count_unseeded(int(ended.sum()))
             self._restart(ended, infos, None)
-        if "_measurement" not in infos:
+        if "_measurement" not in infos and "measurement" in simulation.info(after_reset=False):
             infos = _Unmeasured(infos, self.num_envs)
         return (
             self._simulation.observation.of_all(),
@@ -230,7 +231,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             raise ResetNeeded("No TTI has just ended. Call serve() after step()")
         rows = self._simulation.rows_of(self._measured)
         info = self._simulation.serve(rows, beams, self._last_slot, batch=(self.num_envs,))
-        rewards = self._measured * self.settings.family.reward(info, self.settings)
+        rewards = self._measured * self._simulation.reward(info, self.settings)
         del info["true_index"]
         return rewards, self._add({}, info, self._measured)
 
@@ -274,7 +275,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         # A time limit can end an episode between two pilots, and that env then has no info.
         served = infos.get("_true_index", np.zeros_like(ended))
         final_obs = np.full(self.num_envs, None, object)
-        observations = self._simulation.observation.of_all()
+        observations = self._simulation.final_observations()
         for env in np.flatnonzero(ended).tolist():
             final_obs[env] = _entry(observations, env)
         result = {

@@ -21,14 +21,14 @@ from beam_env.arrays.phases import quantize
 from beam_env.channels.base import ABSENT
 from beam_env.channels.link import NEAR_BEST_DB
 from beam_env.common.types import Array
-from beam_env.envs.typed import MergedSettings
+from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 from beam_env.theory.expected_loss import batch_losses
 from beam_env.theory.loss_sample import DRIVE_COSTS
 from beam_env.trackers import DRIVE_TRACKERS
 
 Info = Mapping[str, Any]
-RewardFunction = Callable[[Info, MergedSettings], Any]
+RewardFunction = Callable[[Info, Settings], Any]
 
 _NEGLIGIBLE_PROBABILITY = 1e-6
 _TYPICAL_RATE = 8.0  # bit/s/Hz, about what perfect beam knowledge earns on the shipped drives
@@ -40,7 +40,7 @@ class Reward(NamedTuple):
 
     compute: RewardFunction
     is_dense: bool  # whether `make_learnable` offers it
-    suits: Callable[[MergedSettings], bool]  # whether an env with these settings can compute it
+    suits: Callable[[Settings], bool]  # whether an env with these settings can compute it
     needs: str  # a sentence that says what an env lacks if it cannot
 
 
@@ -51,7 +51,7 @@ def register_reward(
     name: str,
     *,
     is_dense: bool = False,
-    suits: Callable[[MergedSettings], bool] = lambda settings: True,
+    suits: Callable[[Settings], bool] = lambda settings: True,
     needs: str = "",
 ) -> Callable[[RewardFunction], RewardFunction]:
     """Return a decorator that enters a function in `REWARDS`. `Reward` explains the options."""
@@ -101,19 +101,19 @@ def _fraction_found(true_index: Array, estimated_index: Array) -> Array:
 
 
 @register_reward("correct-bin")
-def correct_bin(info: Info, settings: MergedSettings) -> Any:
+def correct_bin(info: Info, settings: Settings) -> Any:
     """1 if the estimate is the user's true bin, and otherwise 0."""
     return 1.0 * (info["true_index"] == info["estimated_index"])
 
 
 @register_reward("users-found")
-def share_of_users(info: Info, settings: MergedSettings) -> Any:
+def users_found(info: Info, settings: Settings) -> Any:
     """The fraction of the users whose estimate is their true bin."""
     return correct_bin(info, settings).mean(-1)
 
 
 @register_reward("paths-found")
-def share_of_paths(info: Info, settings: MergedSettings) -> Any:
+def paths_found(info: Info, settings: Settings) -> Any:
     """The fraction of the paths that have an estimate in their bin."""
     truth, estimate = info["true_index"], info["estimated_index"]
     if truth.ndim == 1:
@@ -122,13 +122,13 @@ def share_of_paths(info: Info, settings: MergedSettings) -> Any:
 
 
 @register_reward("near-best")
-def near_best_beam(info: Info, settings: MergedSettings) -> Any:
+def near_best_beam(info: Info, settings: Settings) -> Any:
     """1 if a signal arrives and the data beam is within 1 dB of the best one, and otherwise 0."""
     return 1.0 * ((info["gain_loss_db"] <= NEAR_BEST_DB) & (info["true_index"] != ABSENT))
 
 
 @register_reward("instants-near-best")
-def share_of_instants_near_best(info: Info, settings: MergedSettings) -> Any:
+def instants_near_best(info: Info, settings: Settings) -> Any:
     """The fraction of the predicted instants whose beam is within 1 dB of the best one."""
     return info["within_1_db"]
 
@@ -137,21 +137,21 @@ def share_of_instants_near_best(info: Info, settings: MergedSettings) -> Any:
 # `info["prior"]` and `info["action"]`. The wrapper adds those, with a leading axis of envs.
 
 
-def _mean_over_users(values: Array, settings: MergedSettings) -> Array:
+def _mean_over_users(values: Array, settings: Settings) -> Array:
     return values.mean(-1) if settings.family.leading_axis == "users" else values
 
 
-def _mean_over_users_or_paths(values: Array, settings: MergedSettings) -> Array:
+def _mean_over_users_or_paths(values: Array, settings: Settings) -> Array:
     return values.mean(-1) if settings.family.leading_axis else values
 
 
 @register_reward("confidence", is_dense=True)
-def confidence(info: Info, settings: MergedSettings) -> Any:
+def confidence(info: Info, settings: Settings) -> Any:
     """The largest probability of the tracker's posterior."""
     return _mean_over_users_or_paths(info["posterior"].max(-1), settings)
 
 
-def _has_bound(settings: MergedSettings) -> bool:
+def _has_bound(settings: Settings) -> bool:
     return (
         settings.family.simulates_motion
         and settings.prior_is_over_bins
@@ -166,7 +166,7 @@ def _has_bound(settings: MergedSettings) -> bool:
     suits=_has_bound,
     needs="The bound needs one path of a simulated user, a prior over bins, and no feedback",
 )
-def error_bound(info: Info, settings: MergedSettings) -> Any:
+def error_bound(info: Info, settings: Settings) -> Any:
     """−log10 of the paper's upper bound on the probability that the estimate is wrong.
 
     The bound itself shrinks as the SNR grows. On a log scale, better pilots gain about as much at
@@ -188,25 +188,25 @@ def error_bound(info: Info, settings: MergedSettings) -> Any:
     suits=lambda settings: settings.powers is None,
     needs="Measured powers give no rate",
 )
-def rate(info: Info, settings: MergedSettings) -> Any:
+def rate(info: Info, settings: Settings) -> Any:
     """The data beam's spectral efficiency in bit/s/Hz, net of the time that the pilots take."""
     return _mean_over_users(info["spectral_efficiency"], settings)
 
 
 @register_reward("loss", is_dense=True)
-def gain_loss(info: Info, settings: MergedSettings) -> Any:
+def gain_loss(info: Info, settings: Settings) -> Any:
     """Minus a tenth of the dB by which the data beam is weaker than the best one."""
     return _mean_over_users(-info["gain_loss_db"] / 10, settings)
 
 
 @register_reward("entropy", is_dense=True)
-def negative_entropy(info: Info, settings: MergedSettings) -> Any:
+def negative_entropy(info: Info, settings: Settings) -> Any:
     """Minus the entropy of the tracker's posterior, in nats."""
     posterior = info["posterior"]
     return _mean_over_users_or_paths((posterior * np.log(posterior + 1e-300)).sum(-1), settings)
 
 
-def has_lead(settings: MergedSettings) -> bool:
+def has_lead(settings: Settings) -> bool:
     """Tell whether an env can compute the reward "lead", which uses the drive tracker's model."""
     return settings.estimator in DRIVE_TRACKERS and settings.feedback == "tti"
 
@@ -214,7 +214,7 @@ def has_lead(settings: MergedSettings) -> bool:
 @register_reward(
     "lead", is_dense=True, suits=has_lead, needs="The lead needs the drive tracker, and no feedback"
 )
-def lead(info: Info, settings: MergedSettings) -> Any:
+def lead(info: Info, settings: Settings) -> Any:
     """asinh(d / 2), where the pilots lose d dB less than pilots on the likeliest codewords would.
 
     Each loss is the data beam's expected loss under the tracker's model, estimated from a sample
@@ -243,18 +243,18 @@ def lead(info: Info, settings: MergedSettings) -> Any:
 
 
 @register_reward("miss")
-def miss(info: Info, settings: MergedSettings) -> Any:
+def miss(info: Info, settings: Settings) -> Any:
     """The family's own reward less 1: in the paper's env, 0 for the true bin and otherwise −1."""
-    return settings.family.reward(info, settings) - 1
+    return REWARDS[settings.family.reward].compute(info, settings) - 1
 
 
 @register_reward("rate-shortfall")
-def rate_shortfall(info: Info, settings: MergedSettings) -> Any:
+def rate_shortfall(info: Info, settings: Settings) -> Any:
     """The data beam's rate less the rate with perfect beam knowledge, over 8 bit/s/Hz."""
     return (info["spectral_efficiency"] - info["ideal_spectral_efficiency"]) / _TYPICAL_RATE
 
 
 @register_reward("gain-shortfall")
-def gain_shortfall(info: Info, settings: MergedSettings) -> Any:
+def gain_shortfall(info: Info, settings: Settings) -> Any:
     """What "rate-shortfall" comes to at a high SNR, for measured powers, which give no rate."""
     return -info["gain_loss_db"] / (_DB_PER_BIT * _TYPICAL_RATE)

@@ -10,14 +10,13 @@ import copy
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from beam_env.channels.base import make_channel
 from beam_env.channels.link import Slot
 from beam_env.common.types import Array
 from beam_env.envs.base_simulation import BaseSimulation, checked_beams
 from beam_env.envs.frame import Frame
-from beam_env.envs.observations.base import make_observation, observation_space
+from beam_env.envs.observations.base import make_observation
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.parts.sources import channel_of
 from beam_env.envs.schedules import Schedule
@@ -25,11 +24,6 @@ from beam_env.envs.settings import Settings
 from beam_env.trackers.base import make_tracker, tracker_class
 
 MAX_BATCH_GIGABYTES = 16
-
-
-def make_spaces(settings: Settings) -> tuple[spaces.Space, spaces.Space]:
-    """The observation space and the action space of one env."""
-    return observation_space(settings), settings.family.action_space(settings)
 
 
 def _check_memory(settings: Settings, num_rows: int) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 
 from gymnasium import spaces
 
+from beam_env.envs.base_simulation import make_spaces
 from beam_env.envs.for_learners import NOT_FOR_PREDICTION
 from beam_env.envs.observations.belief import Belief
 from beam_env.envs.settings import Settings
-from beam_env.envs.simulation import make_spaces
 
 
 def _next_inside(env: Any) -> Any:

@@ -4,12 +4,14 @@ from beam_env.envs.arguments import argument, number
 from beam_env.envs.families import Family, register_family
 from beam_env.envs.families.single import SIMULATED
 from beam_env.envs.parts.base import Part
+from beam_env.envs.rewards import register_reward
 
 
 class Target(Part):
     target_rate: float = argument(5.0, "The rate that earns a reward", number(0, 30), topic="Toy")
 
 
+@register_reward("reaches-target")
 def reaches_target(info, settings):
     return 1.0 * (info["spectral_efficiency"] >= settings.target_rate)
 
@@ -21,7 +23,7 @@ register_family(
         summary="Reach a target rate.",
         listed_parts=(*SIMULATED, Target),
         defaults={"beta": 0.5},
-        reward=reaches_target,
+        reward="reaches-target",
         ranked_by="spectral_efficiency",
         dense_reward="rate",
     )

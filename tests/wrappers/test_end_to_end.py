@@ -1,6 +1,9 @@
 """The envs in which a learner makes every decision."""
 
+import copy
 import dataclasses
+import pickle
+import re
 
 import gymnasium
 import numpy as np
@@ -180,6 +183,44 @@ def test_the_position_joins_the_observation():
     fix = make(SCENE, rays=street_drives(), position_error_m=0.0).reset(seed=0)[0]["position"]
     expected = np.append(plain.reset(seed=0)[0], np.tanh(fix / 100))
     np.testing.assert_allclose(placed.reset(seed=0)[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_docstring_gives_an_ids_shapes(env_id):
+    env = gymnasium.make(env_id, **small(env_id))
+    row = re.search(rf"\| `{env_id}` \|.*", beam_env.wrappers.EndToEndEnv.__doc__)[0]
+    steps = make_view(env.settings).moves.steps
+    sizes = (*steps.shape, env.observation_space.shape, env.action_space.shape)
+    assert row.endswith(" | ".join(map(str, sizes)) + " |")
+
+
+def test_info_describes_the_slot_that_was_scored():
+    """The env has already measured the next slot when it returns, and `info` must not show it."""
+    env, ordinary = beam_env.make_end_to_end(make(beta=1.0)), make(beta=1.0)
+    played = [
+        [each.reset(seed=0)[1]["true_index"]]
+        + [each.step(each.action_space.sample())[4]["true_index"] for _ in range(9)]
+        for each in (env, ordinary)
+    ]
+    assert played[0] == played[1] and played[0][0] != played[0][1]
+
+
+def test_an_episode_that_is_cut_short_ends_on_a_new_measurement():
+    envs = gymnasium.make_vec("EndToEnd/Fast-v0", 2, autoreset_mode="SameStep", max_episode_steps=1)
+    uncut = gymnasium.make_vec("EndToEnd/Fast-v0", 2)
+    envs.reset(seed=0)
+    uncut.reset(seed=0)
+    actions = envs.action_space.sample()
+    final = np.stack(envs.step(actions)[4]["final_obs"])
+    np.testing.assert_array_equal(final, uncut.step(actions)[0])
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_by_itself(duplicate):
+    env = gymnasium.make("EndToEnd/Fast-v0")
+    env.reset(seed=0)
+    other, actions = duplicate(env), [env.action_space.sample() for _ in range(3)]
+    np.testing.assert_equal([other.step(each) for each in actions], list(map(env.step, actions)))
 
 
 def test_bad_input_is_refused():

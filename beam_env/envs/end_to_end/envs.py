@@ -1,160 +1,209 @@
-"""The end-to-end envs, for one user and for a batch."""
+"""The end-to-end envs, with their documentation.
+
+They have the `reset` and `step` of every other env, and differ only in their simulation, which is
+in `simulation.py`. Each class names Gymnasium's again, because skrl looks only at direct bases.
+"""
 
 from typing import Any, NoReturn
 
 import gymnasium
-import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import VectorEnv
 
 from beam_env.common.types import Array
-from beam_env.envs.end_to_end.simulation import EndToEndSimulation, checked_actions
+from beam_env.envs.end_to_end.simulation import EndToEndSimulation
 from beam_env.envs.families import family_named
-from beam_env.envs.frame import Frame
 from beam_env.envs.parts.sources import OTHER_TRUTHS
 from beam_env.envs.single import BeamTrackingEnv
 from beam_env.envs.vector import BeamTrackingVectorEnv
 
+_NO_SERVING = "In an end-to-end env, the action's first entry names the data beam"
+_RECORDING_FPS = 8  # as the ordinary envs show a drive
+
 
 def _underneath(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The env's arguments: no filter, and the id's drives only if no other truth is given."""
+    """Return the arguments of the env underneath, which runs no tracker."""
     if arguments.get("estimator", "none") != "none":
         raise ValueError("An end-to-end env runs no filter. Leave out estimator")
-    is_ids_own = isinstance(arguments.get("rays"), str) and arguments["rays"] == "train"
-    if is_ids_own and any(arguments.get(name) is not None for name in OTHER_TRUTHS):
+    # The ids bring `rays="train"`, which gives way if the user passes other data, such as `powers`.
+    has_default_rays = isinstance(arguments.get("rays"), str) and arguments["rays"] == "train"
+    if has_default_rays and any(arguments.get(name) is not None for name in OTHER_TRUTHS):
         arguments = {name: value for name, value in arguments.items() if name != "rays"}
     return {**arguments, "estimator": "none"}
 
 
-def _refuse_to_serve() -> NoReturn:
-    raise ValueError("In an end-to-end env, the action's first entry names the data beam")
-
-
 class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
-    """Choose the data beam and the next pilots from the last measurement, with no filter.
+    """Choose the data beam and the next pilots from the last measurement, with no tracker.
 
-    Everything counts from the last data beam. docs/tutorials/train-a-policy.md has each entry.
+    A base station serves a moving user through one narrow beam of its codebook, the data beam. In
+    each time slot it takes a few noisy readings. In the other envs, a Bayes filter turns those into
+    the data beam. Here the learner sees the readings, and makes every decision itself, so any
+    standard RL algorithm with discrete actions can play it as it is.
+
+    A reading is a *pilot* or a *probe*, depending on the env underneath. A pilot is a complex
+    sample through a beam of any width, and a probe is the power of one narrow beam. Everything is
+    counted from the last data beam, in *moves*. A move is a step of -32 to 31 beams along one axis
+    of the codebook, or a step to a diagonal neighbour, and wraps round at the ends. On a line of 64
+    or more beams there are 64 moves, and move i is a step of i - 32.
+
+    Below, M is the number of moves, B the number of readings (`num_beams`), and A the number of
+    the codebook's axes.
+
+    | Id | Env underneath | Readings | Beams | M | A | Observation | Action |
+    |---|---|---|---|---|---|---|---|
+    | `EndToEnd/Fast-v0` | single | 2 pilots | 64 | 64 | 1 | (141,) | (5,) |
+    | `EndToEnd/Drives-v0` | scene | 2 pilots | 64 | 64 | 1 | (141,) | (5,) |
+    | `EndToEnd/Narrow-v0` | scene | 2 pilots | 256 | 64 | 1 | (141,) | (5,) |
+    | `EndToEnd/Selection-v0` | selection | 4 probes | 64 | 64 | 1 | (83,) | (5,) |
+    | `EndToEnd/Handset-v0` | handset | 8 probes | 768 pairs | 50 | 3 | (83,) | (9,) |
 
     ## Action
-    `MultiDiscrete`: the move of the data beam, for the TTI that was just measured. Then, counted
-    from the new beam, each pilot's aim and width, or each probe's move. With probes, the first
-    entry may also name one of the last probes.
+    A `MultiDiscrete` vector. Its first entry names the data beam of the time slot that was just
+    measured. The others place the next slot's readings, counted from that new beam.
+
+    With pilots, it has the shape (1 + 2B,):
+
+    | Entry | Values | Meaning |
+    |---|---|---|
+    | 0 | M | The data beam's move |
+    | 1, 3, ... | 17 on a line | A pilot's aim: a move of up to 8 beams. On a line, i means i - 8 |
+    | 2, 4, ... | 4 | Its width: 1, 2.5, 6 or 16 times the narrowest. A wider pilot is weaker |
+
+    With probes, it has the shape (1 + B,):
+
+    | Entry | Values | Meaning |
+    |---|---|---|
+    | 0 | M + B | The data beam's move, or M + i for the beam that probe i has just measured |
+    | 1 to B | M | Each probe's move |
 
     ## Observation
-    A float32 vector from -5 to 5: what the last pilots or probes showed at each move, how strong
-    each was, the data beam's last move and its place in the codebook, a clock, and the position if
-    it is given.
+    A float32 vector with entries from -5 to 5. It shows only the last slot's readings. With pilots
+    it has the shape (2M + B + 3A + 8,), and starts with these entries:
+
+    | Entries | Meaning |
+    |---|---|
+    | M | For each move, how well a ray from there explains the pilots, as 5 / (1 + g) |
+    | M | For each move, how much of the pilots' power went there, as 2.5 √min(G, 1) |
+    | B | Each pilot's strength, as log10(1 + SNR) - 1 |
+
+    Here g is the gap between the ray's log-likelihood and the largest. G is the sum of the pilots'
+    power gains, in units of a narrow beam's peak gain.
+
+    With probes it has the shape (M + 2B + 3A + 8,), and starts with these:
+
+    | Entries | Meaning |
+    |---|---|
+    | M | For each move, 6r - 1 if it was probed, and otherwise 0 |
+    | B | For each probe, 5r, where r is its power over the strongest probe's |
+    | B | Each probe's strength, as log10(1 + SNR) - 1 |
+
+    Both end with these:
+
+    | Entries | Meaning |
+    |---|---|
+    | A | The arcsinh of the data beam's last step along each axis |
+    | 2A | The data beam's place along each axis, as the cosines and then the sines of an angle |
+    | 8 | A clock: 2.5 at the number of steps so far, modulo 8, and otherwise 0 |
+
+    With `position_error_m`, two more entries follow. They are the tanh of the user's estimated
+    position over 100 m, from the slot before the readings.
 
     ## Reward
-    The data beam's rate less a genie's, over 8 bit/s/Hz. In the paper's env, 0 for the true bin
-    and -1 for any other.
+    The data beam's rate less the rate with the best beam and no pilots, over 8 bit/s/Hz. Measured
+    `powers` give no rate, and there it is minus the data beam's loss in dB, over 24. In the single
+    env, as in `EndToEnd/Fast-v0`, it is 0 for the user's true bin and -1 for any other, unless
+    `off_grid` is set.
 
     ## Start
-    The data beam is TTI 1's best. Fixed pilots round it have measured TTI 2.
+    The data beam is the best beam of time slot 1. The first observation shows the readings of slot
+    2, which are placed by a fixed rule. Pilots have the width 6 and lie 4 beams apart, centred on
+    the data beam. Probes measure the data beam and its nearest neighbours.
 
     ## Episode end
-    Truncated when the last TTI has its data beam, and the observation then stays as it was.
+    An episode is truncated once its last time slot has a data beam. That is slot `num_ttis`, or the
+    last position of a drive. Nothing more is measured, so the last observation repeats the one
+    before it. An episode is never terminated.
 
-    ## Arguments
-    `family`, the name or id of the env underneath, and that env's arguments.
+    ## Info
+    It is that of the env underneath, for the slot that the action has scored, but it has no
+    `measurement` and no `posterior`. `estimated_index` is the learner's data beam.
+
+    Args:
+        family: The name or id of the env underneath: "single", "scene", "selection" or "handset".
+        **arguments: The arguments of that env, and `render_mode`. It takes no `estimator` and no
+            `feedback`. An id that replays drives uses the training drives, unless you pass `rays`.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:EndToEnd/Fast-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape
+        (141,)
+        >>> env.action_space
+        MultiDiscrete([64 17  4 17  4])
+        >>> move = observation[:64].argmax()  # the move that best explains the pilots
+        >>> action = [move, 6, 1, 10, 1]  # then pilots of width 2.5, two beams to each side
+        >>> observation, reward, terminated, truncated, info = env.step(action)
+        >>> reward in (0, -1)
+        True
     """
 
-    view_name = "make_end_to_end"
+    view_name = "make_end_to_end"  # for the message with which a wrapper for learners refuses it
     _simulation_class = EndToEndSimulation
-    _simulation: EndToEndSimulation
 
     def __init__(self, *, family: str = "single", **arguments: Any) -> None:
         self._kind = family_named(family).name
         super().__init__(**_underneath(arguments))
         if self.settings.recording is not None:
-            self.metadata = {**self.metadata, "render_fps": 8}
-        view = self._simulation.view
-        self.observation_space, self.action_space = view.observation_space, view.action_space
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        _, info = super().reset(seed=seed, options=options)
-        self._simulation.sense(self._simulation.all_rows)
-        return self._simulation.observation.of_first(), info
-
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not self._steps_left:
-            state = "has not started" if self._steps_left is None else "has ended"
-            raise ResetNeeded(f"The episode {state}. Call reset() before step()")
-        simulation, rows = self._simulation, self._simulation.all_rows
-        chosen = checked_actions(action, simulation.view.action_space.nvec, ())
-        simulation.score(rows, chosen)
-        info = simulation.lone_info(after_reset=False)
-        if self.render_mode:
-            self._record(simulation.tracker.priors, self._frame)
-        self._steps_left -= 1
-        if self._steps_left:
-            simulation.sense(rows)
-        reward = float(simulation.reward(info))
-        return simulation.observation.of_first(), reward, False, self._steps_left == 0, info
-
-    def _record(self, prior: Array, before: Frame | None) -> None:
-        """No filter runs, so the belief that is drawn is the learner's own data beam."""
-        tracker = self._simulation.tracker
-        tracker.posterior[:] = np.arange(prior.shape[-1]) == tracker.estimate[..., None]
-        super()._record(tracker.posterior.copy(), before)
+            self.metadata = {**self.metadata, "render_fps": _RECORDING_FPS}
 
     def serve(self, beam: Any) -> NoReturn:
-        _refuse_to_serve()
+        """Refuse, because the action has already named the data beam.
+
+        Args:
+            beam: The data beam that the other envs would score.
+
+        Returns:
+            Nothing, since it always raises.
+
+        Raises:
+            ValueError: Always.
+        """
+        raise ValueError(_NO_SERVING)
 
 
 class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
-    """Many `EndToEndEnv`s in one batch. Seed for seed it equals `SyncVectorEnv`."""
+    """Many `EndToEndEnv`s in one batch. Seed for seed, it equals `SyncVectorEnv`.
+
+    Args:
+        num_envs: The number of envs in the batch.
+        family: The name or id of the env underneath: "single", "scene", "selection" or "handset".
+        **arguments: The arguments of that env, and `autoreset_mode` and `max_episode_steps`.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("beam_env:EndToEnd/Fast-v0", 8)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> observations.shape
+        (8, 141)
+    """
 
     view_name = "make_end_to_end"
     _simulation_class = EndToEndSimulation
-    _simulation: EndToEndSimulation
 
     def __init__(self, num_envs: int = 1, *, family: str = "single", **arguments: Any) -> None:
         self._kind = family_named(family).name
         super().__init__(num_envs, **_underneath(arguments))
-        view = self._simulation.view
-        self.single_observation_space = view.observation_space
-        self.single_action_space = view.action_space
-        self.observation_space = batch_space(view.observation_space, num_envs)
-        self.action_space = batch_space(view.action_space, num_envs)
-
-    def _restart(
-        self, chosen: Array, infos: dict[str, Any], sequence: int | None
-    ) -> dict[str, Any]:
-        infos = super()._restart(chosen, infos, sequence)
-        self._simulation.sense(chosen.nonzero()[0])
-        return infos
-
-    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        simulation, ended = self._simulation, self._ended.copy()
-        if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
-            raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        chosen = checked_actions(actions, simulation.view.action_space.nvec, (self.num_envs,))
-        running, rewards = ~ended, np.zeros(self.num_envs)
-        infos: dict[str, Any] = {}
-        if len(rows := running.nonzero()[0]):
-            simulation.score(rows, chosen[rows])
-            info = simulation.info(after_reset=False)
-            rewards = np.where(running, simulation.reward(info), 0.0)
-            self._add(infos, info, running)
-        truncations = running & simulation.at_end()
-        if self._limit is not None:
-            self._steps += running
-            is_cut = running & ~truncations & (self._steps >= self._limit)
-            simulation.sense(is_cut.nonzero()[0])  # their last observation is a new one
-            truncations |= is_cut
-        self._ended = truncations.copy()
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncations.any():
-            infos, ended = self._set_aside(infos, truncations), truncations
-        if ended.any():
-            self._replays.count_unseeded(int(ended.sum()))
-            super()._restart(ended, infos, None)
-        simulation.sense((~self._ended).nonzero()[0])  # in one call, with those that start again
-        terminations = np.zeros(self.num_envs, bool)
-        return simulation.observation.of_all(), rewards, terminations, truncations, infos
 
     def serve(self, beams: Any) -> NoReturn:
-        _refuse_to_serve()
+        """Refuse, because the actions have already named the data beams.
+
+        Args:
+            beams: The data beams that the other envs would score.
+
+        Returns:
+            Nothing, since it always raises.
+
+        Raises:
+            ValueError: Always.
+        """
+        raise ValueError(_NO_SERVING)

@@ -1,27 +1,50 @@
-"""The two halves of a TTI in the other order: score the last measurement, then sense anew."""
+"""The simulation behind the end-to-end envs, which runs a time slot's halves in the other order.
 
+A time slot (TTI) has two halves. *Sensing* moves the user and sends the pilots, and *scoring* rates
+the beam that carries the data. An ordinary step senses and then scores, with a tracker in between
+that chooses the data beam. Here the learner chooses it, and must see the measurement first. So a
+step scores the TTI that was last measured, and then senses the next.
+
+The sensing is put off until the env asks for the observation. Until then, `info` and the picture
+describe the TTI that was scored, as they do in every other env. It also lets a batch sense in one
+call for the envs that go on and for those that have just been reset. Each env is one *row*.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.end_to_end.views import make_view
-from beam_env.envs.observations.base import Several
+from beam_env.envs.frame import Frame
 from beam_env.envs.rewards import REWARDS
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
 
-def _reward_name(settings: Settings) -> str:
-    if settings.family.ranked_by == "tep" and not settings.off_grid:
-        return "miss"
-    return "rate-shortfall" if REWARDS["rate"].suits(settings) else "gain-shortfall"
-
-
 def checked_actions(actions: Any, options: Array, batch: tuple[int, ...]) -> Array:
-    """(envs, entries) of whole numbers. options: how many each entry has."""
-    values = checks.shaped("The action", actions, (*batch, len(options))).reshape(-1, len(options))
+    """Check the actions of an end-to-end env.
+
+    Args:
+        actions: Shape (*batch, entries).
+        options: Shape (entries,). How many values each entry can take.
+        batch: The shape of the leading axis of envs, or () for a single env.
+
+    Returns:
+        The actions as integers, of shape (envs, entries).
+
+    Raises:
+        ValueError: If they have another shape, or lie outside the action space.
+    """
+    return _as_integers(checks.shaped("The action", actions, (*batch, len(options))), options)
+
+
+def _as_integers(actions: Array, options: Array) -> Array:
+    """Do the rest of `checked_actions`, for an array whose shape is known to be right."""
+    values = actions.reshape(-1, len(options))
     if not ((values >= 0) & (values < options) & (values == np.rint(values))).all():
         raise ValueError(
             f"Each entry of the action must be a whole number, from 0 to under {options.tolist()}"
@@ -29,60 +52,102 @@ def checked_actions(actions: Any, options: Array, batch: tuple[int, ...]) -> Arr
     return values.astype(np.int64)
 
 
-class _Seen(Several):
-    """What the learner sees, in place of the env's own observation, which it keeps up to date."""
+class _LearnerObservation:
+    """The `observation` that the env reads.
 
-    def __init__(self, seen: Array, own: Any) -> None:
-        super().__init__({"own": own})
-        self._seen = seen
+    Args:
+        catch_up: Does any sensing that is due, and returns the learner's vectors of all rows.
+        own: The observation of the env underneath. It still has to learn of each new episode,
+            since the position is read from it.
+    """
 
-    def of_all(self) -> Any:
-        return self._seen.copy()
+    def __init__(self, catch_up: Callable[[], Array], own: Any) -> None:
+        self._catch_up = catch_up
+        self.own = own
 
-    def of_first(self) -> Any:
-        return self._seen[0].copy()
+    def begin(self, rows: Array) -> None:
+        self.own.begin(rows)
+
+    def of_all(self) -> Array:
+        return self._catch_up().copy()
+
+    def of_first(self) -> Array:
+        return self._catch_up()[0].copy()
 
 
 class EndToEndSimulation(Simulation):
-    """The tracker is the one that does nothing. Its estimate holds the learner's data beam."""
+    """Its tracker infers nothing. The tracker's `estimate` only holds the learner's data beam."""
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
-        self.view = view = make_view(settings, num_envs)
+        self._view = view = make_view(settings, num_envs)  # first, as it refuses unsuited envs
         super().__init__(settings, num_envs)
-        self.seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
-        self._own, self.observation = self.observation, _Seen(self.seen, self.observation)
+        self.observation = _LearnerObservation(self._catch_up, self.observation)
+        self.reward = REWARDS[self._reward_name()].compute
+        self.slot = np.empty(0)  # these envs have no `serve`, so no truth is copied for it
+        self._seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
         self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
-        self._reward = REWARDS[_reward_name(settings)].compute
+        self._must_sense = np.zeros(num_envs, bool)  # the rows whose next TTI is still to measure
+
+    def _reward_name(self) -> str:
+        # Where agents are ranked by the tracking error probability, only the exact bin counts.
+        if self.family.ranked_by == "tep" and not self.settings.off_grid:
+            return "miss"
+        has_rate = "spectral_efficiency" in self.links.quality_keys
+        return "rate-shortfall" if has_rate else "gain-shortfall"
+
+    def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
+        """The learner's observation space and action space."""
+        return self._view.observation_space, self._view.action_space
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
-        """`sense` then sends the first pilots, round the beam that the episode starts with."""
+        """Start episodes. The first data beam is the one that the first TTI's prior favours."""
         super().reset(rows, episode_keys, sequence)
-        self.view.begin(rows, self.tracker.priors[rows, 0].astype(np.float32).argmax(1))
+        # An agent in the ordinary env sees this prior as float32, and must find the same peak.
+        self._view.begin(rows, self.tracker.priors[rows, 0].astype(np.float32).argmax(1))
+        self._must_sense[rows] = True
 
-    def score(self, rows: Array, actions: Array) -> None:
-        """Take the actions of these rows, and score the TTI that was just measured."""
-        self.view.take(rows, actions)
-        self.tracker.estimate[rows, 0] = self.view.beams[rows]
+    def step(self, rows: Array, actions: Array) -> None:
+        """Score the TTI that was last measured, with the data beams that the actions name."""
+        chosen = _as_integers(actions, self._view.action_space.nvec)
+        self._view.take(rows, chosen[rows])
+        self.tracker.estimate[rows, 0] = self._view.beams[rows]
         self.links.score(rows, self.links.slot, self.tracker.estimate, self.quality)
+        self._must_sense[rows] = self.clock.ttis[rows] < self.last_ttis[rows]
 
-    def sense(self, rows: Array) -> None:
-        """Send the next TTI's pilots, and fill in `seen`."""
+    def cut_short(self, ended: Array) -> None:
+        """Sense once more where a time limit has ended an episode, for its last observation."""
+        self._sense((self._must_sense & ended).nonzero()[0])
+
+    def final_observations(self) -> Array:
+        """Those of ended episodes are up to date, so the other rows' sensing can still wait."""
+        return self._seen.copy()
+
+    def _catch_up(self) -> Array:
+        self._sense(self._must_sense.nonzero()[0])
+        return self._seen
+
+    def _sense(self, rows: Array) -> None:
+        """Run these rows on to their next TTI, send its pilots, and fill in what they see."""
         if not len(rows):
             return
-        # An agent's `serve` comes before its next observation, so the extras are those of now.
-        known: Any = self._own.of_all() if self.view.extras.size else {}
-        known = {name: values[rows] for name, values in known.items()}
-        self._sent[rows] = self.view.sent(rows)
+        # The position is read before the user moves. That is all that an agent in the ordinary
+        # env knows when it names its data beam, and both must see the same.
+        known: dict[str, Array] = {}
+        if self._view.extras.size:
+            known = {name: values[rows] for name, values in self.observation.own.of_all().items()}
+        self._sent[rows] = self._view.sent(rows)
         self.schedule.sense(rows, self._sent)
-        self.seen[rows] = self.view.seen(rows, self.sounding.measurement[rows], known)
+        self._seen[rows] = self._view.seen(rows, self.sounding.measurement[rows], known)
+        self._must_sense[rows] = False
 
-    def at_end(self) -> Array:
-        return self.channel.clock.ttis == self.channel.last_ttis
-
-    def reward(self, info: dict[str, Any]) -> Any:
-        """The shortfall from a genie, which takes most of the channel's luck out of it."""
-        return self._reward(info, self.settings)
+    def frame(self, prior: Array, before: Frame | None) -> Frame:
+        """No tracker runs, so the belief that is drawn is all on the learner's data beam."""
+        tracker = self.tracker
+        tracker.posterior[:] = np.arange(prior.shape[-1]) == tracker.estimate[..., None]
+        return super().frame(tracker.posterior.copy(), before)
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
-        """Without the measurement: it is in the observation, and many libraries take no complex."""
-        return {k: v for k, v in super()._views(after_reset).items() if k != "measurement"}
+        # The observation shows the measurement, and many RL libraries take no complex `info`.
+        views = super()._views(after_reset)
+        views.pop("measurement", None)
+        return views

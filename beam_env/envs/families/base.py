@@ -18,7 +18,6 @@ from gymnasium import spaces
 from beam_env.arrays.base import AntennaArray
 from beam_env.channels.link import Links
 from beam_env.common import checks
-from beam_env.envs import rewards
 from beam_env.envs.arguments import Argument
 from beam_env.envs.observations.base import OBSERVATIONS, Observing
 from beam_env.envs.parts import antennas
@@ -71,7 +70,7 @@ class Family(Generic[Record]):
         links: The class that sends beams through the channel and scores the data beams.
         action_space: Builds the action space of one env.
         leading_axis: What the first axis of its observations and `info` counts, if there is one.
-        reward: Computes the reward from `info`.
+        reward: The name of its reward in the table of `envs/rewards.py`.
         ranked_by: The metric by which a comparison ranks agents.
         learner_view: How `make_learnable` presents it to a learner: a key of the codecs' `VIEWS`.
         dense_reward: The reward that `make_learnable` gives by default. None lets the tracker
@@ -97,7 +96,7 @@ class Family(Generic[Record]):
     links: type[Links] = Links
     action_space: Callable[[MergedSettings], spaces.Space] = phase_space
     leading_axis: Literal["paths", "users"] | None = None
-    reward: Callable[[rewards.Info, MergedSettings], Any] = rewards.correct_bin
+    reward: str = "correct-bin"
 
     ranked_by: str = "tep"
     learner_view: str = "beams"

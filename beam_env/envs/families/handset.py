@@ -1,7 +1,6 @@
 """The handset env: the agent probes pairs of beams, to a handset that turns among blockers."""
 
 from beam_env.channels.pair_link import PairLinks
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.parts import (
     antennas,
@@ -53,7 +52,7 @@ HANDSET: Family[HandsetSettings] = register_family(
         channel="handset",
         links=PairLinks,
         action_space=index_space,
-        reward=rewards.near_best_beam,
+        reward="near-best",
         ranked_by="spectral_efficiency",
         learner_view="pairs",
         dense_reward="loss",

@@ -1,6 +1,5 @@
 """The paper's env with several paths to one user, which the same pilots measure."""
 
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
 from beam_env.envs.parts import (
@@ -27,6 +26,6 @@ MULTI_PATH: Family[MultiPathSettings] = register_family(
         ),
         defaults={"num_paths": 2, "num_beams": 4},
         leading_axis="paths",
-        reward=rewards.share_of_paths,
+        reward="paths-found",
     )
 )

@@ -1,6 +1,5 @@
 """The paper's env for several users at once, each on a frequency of its own."""
 
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED
 from beam_env.envs.parts import (
@@ -22,6 +21,6 @@ MULTI_USER: Family[MultiUserSettings] = register_family(
         defaults={"num_users": 2},
         per_user=("beta", "snr_db"),
         leading_axis="users",
-        reward=rewards.share_of_users,
+        reward="users-found",
     )
 )

@@ -3,7 +3,6 @@
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.parts import (
     antennas,
@@ -47,7 +46,7 @@ PREDICTION: Family[PredictionSettings] = register_family(
         antenna_array=prediction.set_a,
         radiated_dbm=lambda settings, array: None,
         action_space=_score_space,
-        reward=rewards.share_of_instants_near_best,
+        reward="instants-near-best",
         ranked_by="gain_loss_db",
         viewer="prediction",
     )

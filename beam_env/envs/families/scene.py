@@ -1,6 +1,5 @@
 """The scene env: a user drives through a ray-traced city, and is tracked with complex pilots."""
 
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.parts import (
     antennas,
@@ -45,7 +44,7 @@ SCENE: Family[SceneSettings] = register_family(
             timing.PilotFeedback,
         ),
         defaults={"rays": "etoile", "estimator": "drive"},
-        reward=rewards.near_best_beam,
+        reward="near-best",
         ranked_by="spectral_efficiency",  # the net rate, which charges for the pilots
         shares_policies_with="single",
         viewer="scene",

@@ -1,7 +1,6 @@
 """The selection env: the agent probes a few codewords, and hears only their powers."""
 
 from beam_env.channels.power_link import PowerLinks
-from beam_env.envs import rewards
 from beam_env.envs.families.base import Family, index_space, register_family
 from beam_env.envs.families.scene import ON_DRIVES
 from beam_env.envs.parts import (
@@ -31,7 +30,7 @@ SELECTION: Family[SelectionSettings] = register_family(
         measures="powers",
         links=PowerLinks,
         action_space=index_space,
-        reward=rewards.near_best_beam,
+        reward="near-best",
         ranked_by="gain_loss_db",
         learner_view="probes",
         dense_reward="loss",

@@ -69,12 +69,12 @@ class ScenarioSamples:
 
     def network(self, is_training: Array) -> agents.Agent:
         """Return a small network that is trained with cross-entropy on the training samples."""
-        from agents.learning.algorithms.predictors import Recipe, fit
+        from agents.learning.algorithms.predictors import FitOptions, fit
         from agents.learning.data.window_feed import WindowFeed
 
         feed = WindowFeed(self.envs, copies=0)
         feed.windows = feed.windows[is_training]
-        recipe = Recipe(steps=1500, batch_size=256, width=96, softness_db=0.01, loss_weight=0)
+        recipe = FitOptions(steps=1500, batch_size=256, width=96, softness_db=0.01, loss_weight=0)
         return TrainedPredictor(self.envs[0], policy=fit("mlp", feed, recipe, 0))
 
 

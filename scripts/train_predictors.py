@@ -26,7 +26,7 @@ from tune_agents import Options, OptionSearch, Range, save, summary
 import agents
 from agents.benchmark.suites import prediction_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
-from agents.learning.algorithms.predictors import Recipe, fit
+from agents.learning.algorithms.predictors import FitOptions, fit
 from agents.learning.data.window_feed import WindowFeed
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs
@@ -93,7 +93,7 @@ class ValidationSet:
         return np.concatenate(parts) / len(parts)
 
 
-def tune(task: str, agent: str, play: Callable[[Options], Array], untuned: Recipe) -> None:
+def tune(task: str, agent: str, play: Callable[[Options], Array], untuned: FitOptions) -> None:
     """Tune one agent in one task and store its options, unless they are already stored.
 
     Args:
@@ -120,7 +120,7 @@ def prepare(task: str, settings: Settings, names: list[str], bfloat16: bool) -> 
     validation = ValidationSet([settings, *more])
     # The training data is slow to build, so it is built only when a network first needs it.
     feed = cache(lambda: WindowFeed(training_envs(settings), COPIES[kind]))
-    full = Recipe(steps=STEPS[task], bfloat16=bfloat16)
+    full = FitOptions(steps=STEPS[task], bfloat16=bfloat16)
 
     def play(agent: str, options: Options) -> Array:
         if agent not in ARCHITECTURES:

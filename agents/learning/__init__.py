@@ -1,4 +1,10 @@
-"""Training. This is the only package that imports torch; it needs the `rl` extra."""
+"""Trains the networks that `agents.networks` and `agents.prediction` run.
+
+This is the only package that imports PyTorch, and it needs the `rl` extra. `train` and
+`train_seeds` run the built-in algorithms, and `fit_predictor` trains a beam predictor. The other
+public names help you to train a model of your own: `make_training_env` and `SB3VecEnv` with
+Stable-Baselines3, and `DriveWindows`, `measure_pilots` and `measure_powers` with PyTorch.
+"""
 
 import importlib.util
 

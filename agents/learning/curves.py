@@ -1,4 +1,10 @@
-"""Learning curves: a run's own, and the shipped ones of the end-to-end baselines."""
+"""Learning curves: how a policy's score on validation episodes grows with its training steps.
+
+A curve is a list of points, each a dictionary from `validation.py` with the `steps` at which it was
+taken. This module writes a run's curve as a table and a plot. The plot also shows what to compare
+it with: on an unchanged `EndToEnd/` env the shipped curves of our own trainings, and otherwise the
+scores of baseline agents, as horizontal lines that are called levels.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,15 +18,16 @@ from beam_env import Settings
 from beam_env.common import files
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings
 
-# {"curves": {id: {algorithm: {"measure": name, "steps": [...], "seeds": [[...], ...]}}}}
+# The shipped curves. Under "seeds" there is one list of scores for each training seed:
+# {"curves": {env id: {algorithm: {"measure": name, "steps": [...], "seeds": [[...], ...]}}}}
 SHIPPED = Path(__file__).with_name("curves.json")
 FORMAT, VERSION = "beam-env-curves", 1
-FILES = ("curve.csv", "curve.png")
-Points = Sequence[Mapping[str, Any]]
+FILES = ("curve.csv", "curve.png")  # what `save` writes
+Points = Sequence[Mapping[str, Any]]  # one run's curve
 
 
 def standard_id(settings: Settings) -> str | None:
-    """The `EndToEnd/` id that has these settings, if one has."""
+    """The `EndToEnd/` env id that has exactly these settings, or None."""
     described = settings.describe()
     for name, arguments in END_TO_END_IDS.items():
         if described["env"] == arguments["family"]:
@@ -31,7 +38,7 @@ def standard_id(settings: Settings) -> str | None:
 
 
 def shipped(path: Path = SHIPPED) -> dict[str, dict[str, Any]]:
-    """By id and algorithm."""
+    """The shipped curves, by env id and then by algorithm."""
     if not path.exists():
         return {}
     content = files.read_json(path)
@@ -40,19 +47,37 @@ def shipped(path: Path = SHIPPED) -> dict[str, dict[str, Any]]:
 
 
 def over_seeds(values: Any) -> tuple[list[float], list[Any]]:
-    """values: (seeds, points). Each point's mean, and its interval over the seeds."""
-    means, arms = np.mean(values, 0), [statistics.seed_arm(each) for each in np.transpose(values)]
-    return means.tolist(), np.clip([means - arms, means + arms], 0, None).T.tolist()
+    """Average curves over their training seeds.
+
+    Args:
+        values: Shape (seeds, points), the scores.
+
+    Returns:
+        Each point's mean, and its 95% interval as [low, high], cut off at zero.
+    """
+    means = np.mean(values, 0)
+    half_widths = [statistics.seed_arm(each) for each in np.transpose(values)]
+    return means.tolist(), np.clip([means - half_widths, means + half_widths], 0, None).T.tolist()
 
 
 def draw(
     runs: Sequence[Points], history: Mapping[str, Any], settings: Settings, title: str
 ) -> plotting.Figure:
-    """runs: one curve, or one for each training seed. history: of any of them."""
+    """Plot a learning curve over the baselines.
+
+    Args:
+        runs: One curve, or one for each training seed, which are then averaged.
+        history: The record that any of those runs keeps in its checkpoint. It names the plotted
+            metric, and holds the baselines' levels.
+        settings: The settings of the training env.
+        title: The plot's title.
+    """
     key, levels = history["measure"], history["levels"]
     baselines = shipped().get(history.get("id") or "", {})
-    steps = sorted(set.intersection(*({point["steps"] for point in run} for run in runs)))
-    points = [[{each["steps"]: each for each in run}[step] for step in steps] for run in runs]
+    # Runs can be averaged only at the steps at which all of them were validated.
+    by_steps = [{point["steps"]: point for point in run} for run in runs]
+    steps = sorted(set.intersection(*map(set, by_steps)))
+    points = [[run[step] for step in steps] for run in by_steps]
     values, limits = over_seeds([[point[key] for point in run] for run in points])
     if len(runs) == 1:
         limits = [point.get(f"{key}_ci95") for point in points[0]]
@@ -66,7 +91,7 @@ def draw(
         plotting.curve(axes, curve["steps"], *over_seeds(curve["seeds"]), algorithm, **look)
     label = "policy" if len(runs) == 1 else f"mean of {len(runs)} seeds"
     plotting.curve(axes, steps, values, limits, label, color="C2", marker="o")
-    if key == "rate_share":  # the interval of a few seeds can reach far beyond a whole share
+    if key == "rate_share":  # it cannot exceed 1, though an interval over a few seeds can
         axes.set_ylim(top=min(axes.get_ylim()[1], 1.02))
     played = "Validation episodes, on seeds of their own"
     if settings.recording is not None:
@@ -84,7 +109,15 @@ def save(
     algorithm: str,
     folder: Path,
 ) -> None:
-    """runs: by training seed."""
+    """Write curve.csv and curve.png into a folder.
+
+    Args:
+        runs: Each run's curve, by its training seed.
+        history: As in `draw`.
+        settings: The settings of the training env.
+        algorithm: The algorithm's name, for the title.
+        folder: The output folder.
+    """
     rows = [
         {**point, **({"seed": seed} if len(runs) > 1 else {})}
         for seed, run in runs.items()
@@ -92,5 +125,6 @@ def save(
     ]
     tables.write_csv(folder / "curve.csv", rows)
     mobility = "" if settings.recording is not None else f", β = {settings.beta}"
-    title = f"{algorithm}, {history.get('id') or f'{settings.snr_db} dB{mobility}'}"
+    env_name = history.get("id") or f"{settings.snr_db} dB{mobility}"
+    title = f"{algorithm}, {env_name}"
     plotting.save(draw(list(runs.values()), history, settings, title), folder / "curve.png")

@@ -1,4 +1,8 @@
-"""One training, repeated with several seeds, on this machine's cores or on a Dask cluster."""
+"""Repeats one training with several seeds, on this machine's cores or on a Dask cluster.
+
+A learner's score varies with its seed, so a fair comparison needs several runs. Each run is a call
+of `training.train` in a folder of its own, and `run` below holds the arguments that they share.
+"""
 
 import itertools
 import logging
@@ -18,50 +22,59 @@ _MAX_SEEDS = 1000
 _ONE_AT_A_TIME = threading.Lock()  # the threads of a Dask worker share torch's random state
 
 
-def _held(folder: Path) -> dict[str, bytes]:
+def _read_run(folder: Path) -> dict[str, bytes]:
+    """The contents of a run's files, by name."""
     found = (folder / name for name in training.FILES)
     return {file.name: file.read_bytes() for file in found if file.exists()}
 
 
-def _put(folder: Path, contents: dict[str, bytes]) -> None:
-    """The checkpoint comes last, since it tells `resume` that nothing is left to do."""
-    for name in sorted(contents, key=training.CHECKPOINT.__eq__):
+def _write_run(folder: Path, contents: dict[str, bytes]) -> None:
+    """Write a run's files. The checkpoint comes last, since it marks the work as done."""
+    for name in sorted(contents, key=lambda name: name == training.CHECKPOINT):
         with files.atomic(folder / name) as scratch:
             scratch.write_bytes(contents[name])
 
 
 def _train_in(folder: Path, seed: int, run: dict[str, Any]) -> int:
+    """Train with one seed, from the folder's checkpoint if it has one. Returns the seed."""
     with muted():  # `train_seeds` has given any warning once
         training.train(**run, output=folder, seed=seed, resume=training.has_checkpoint(folder))
     return seed
 
 
-def _train_elsewhere(
+def _train_on_worker(
     earlier: dict[str, bytes], seed: int, run: dict[str, Any], code_digest: str
 ) -> tuple[int, dict[str, bytes]]:
-    """A worker may not see the user's disk, so a run's files travel there and back."""
+    """Train on a Dask worker, which may not see the user's disk.
+
+    It gets the run's `earlier` files as bytes, and returns the seed with the finished run's files.
+    """
     if code_digest != provenance.code_digest():
         raise ValueError(
             "A worker has another version of beam-env than this process. Install the same one "
             "everywhere"
         )
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
-        _put(Path(scratch), earlier)
-        return _train_in(Path(scratch), seed, run), _held(Path(scratch))
+        _write_run(Path(scratch), earlier)
+        return _train_in(Path(scratch), seed, run), _read_run(Path(scratch))
 
 
 def _on_cluster(folders: dict[int, Path], run: dict[str, Any], scheduler: str) -> Iterator[int]:
-    calls = [(_held(each), seed, run, provenance.code_digest()) for seed, each in folders.items()]
-    for seed, contents in call_each(_train_elsewhere, calls, scheduler):
+    """Train on a Dask cluster, and yield each seed once its files are in its folder."""
+    calls = [
+        (_read_run(each), seed, run, provenance.code_digest()) for seed, each in folders.items()
+    ]
+    for seed, contents in call_each(_train_on_worker, calls, scheduler):
         with files.writing(folders[seed]):
             folders[seed].mkdir(exist_ok=True)
-        _put(folders[seed], contents)
+        _write_run(folders[seed], contents)
         yield seed
 
 
 def _locally(
     folders: dict[int, Path], run: dict[str, Any], jobs: int, progress: Callable[[int], None]
 ) -> Iterator[int]:
+    """Train on this machine, and yield each seed as it ends. Parallel runs report no steps."""
     import joblib
 
     if len(folders) == 1 or joblib.effective_n_jobs(jobs) == 1:
@@ -76,24 +89,30 @@ def _locally(
 
 
 def _check_earlier_runs(folder: Path, folders: dict[int, Path], resume: bool) -> None:
-    """Every policy below the folder counts as a seed of one agent, so none may be a stranger."""
-    found = {file.parent for name in training.FILES[:2] for file in folder.glob(f"*/{name}")}
+    """Refuse an output folder whose earlier runs would be lost, or mixed up with these.
+
+    An evaluation takes every policy below the folder as a seed of one agent, so the folder may hold
+    no runs of other seeds.
+    """
+    names = (training.CHECKPOINT, training.POLICY)
+    found = {file.parent for name in names for file in folder.glob(f"*/{name}")}
     if (folder / training.POLICY).exists() or training.has_checkpoint(folder):
         raise ValueError(f"{folder} holds a single run. Choose another --output")
     if found and not resume:
         raise ValueError(f"{folder} already holds runs. Pass --resume, or another --output")
     if resume and not found:
         raise ValueError(f"{folder} has no checkpoint to resume. Leave out --resume")
-    if strangers := sorted(found - set(folders.values())):
+    if others := sorted(found - set(folders.values())):
         raise ValueError(
-            f"{strangers[0]} is not one of these seeds. Repeat the original --seed and --seeds, or "
+            f"{others[0]} is not one of these seeds. Repeat the original --seed and --seeds, or "
             "choose another --output"
         )
 
 
 def _set_aside_policy(folder: Path) -> None:
-    """A seed with a policy but no checkpoint is trained anew, and that policy is not lost."""
-    if training.has_checkpoint(folder) or not (policy := folder / training.POLICY).exists():
+    """Rename a policy that has no checkpoint, since its seed is about to be trained anew."""
+    policy = folder / training.POLICY
+    if training.has_checkpoint(folder) or not policy.exists():
         return
     names = (folder / f"earlier-policy-{number}.npz" for number in itertools.count(1))
     kept = next(name for name in names if not name.exists())
@@ -118,21 +137,45 @@ def train_seeds(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> list[Path]:
-    """`train`, with `seeds` seeds from `seed` on. It returns the policies' paths.
+    """Train the same algorithm several times, with consecutive seeds.
 
-    Each run has a folder in `output`, such as seed-0, and their common curve lies beside them. An
-    evaluation takes the list, or `output`, as one agent. `resume` finishes the runs, and adds those
-    that are missing. `on_validation` receives each run's last point.
+    Each run gets a folder in `output`, such as seed-0, and their average learning curve is written
+    beside those. An evaluation takes the returned list, or `output` itself, as one agent, and its
+    intervals then include the variation between the seeds.
+
+    Args:
+        algorithm: The algorithm's name, as in `train`.
+        env: The env to train on, its id or its settings, as in `train`.
+        output: The folder for all runs.
+        seeds: How many runs to train.
+        seed: The first run's seed. The others count up from it.
+        steps: The env steps of each run. By default it is the algorithm's usual number.
+        resume: Whether to finish the runs that `output` already holds, and add any that are
+            missing.
+        reward: The reward to learn from, as in `train`.
+        jobs: How many runs to train at once on this machine, or -1 for one per core.
+        scheduler: The address of a Dask scheduler, to train on its workers instead.
+        progress: A function that is called with the steps done and the total, over all runs.
+        on_validation: A function that is called as each run ends, with the last point of its
+            learning curve and its `seed`.
+        command: The command line to record in each policy's file.
+
+    Returns:
+        The path of each run's policy, in the order of the seeds.
+
+    Raises:
+        ValueError: If `output` holds other runs, or the algorithm cannot train on this env.
     """
-    count, folder = checks.whole("seeds", seeds, 1, _MAX_SEEDS), Path(output)
+    count = checks.whole("seeds", seeds, 1, _MAX_SEEDS)
+    folder = Path(output)
     first = checks.whole("seed", seed, 0, 2**31 - count + 1)
-    if not checks.whole("jobs", jobs, -1, 10**4):
+    if checks.whole("jobs", jobs, -1, 10**4) == 0:
         raise ValueError("jobs must be at least 1, or -1 for one per core")
     algorithm, settings, total = training.checked_run(algorithm, env, steps, reward)
     folders = {each: folder / f"seed-{each}" for each in range(first, first + count)}
     run = {"algorithm": algorithm, "env": settings, "steps": total, "reward": reward}
     run["command"] = command
-    finished: dict[int, Any] = {}
+    finished: dict[int, Any] = {}  # the learning curves, by seed
 
     def report(done: int) -> None:
         if progress:
@@ -140,9 +183,11 @@ def train_seeds(
 
     with training.own_folder(folder):
         _check_earlier_runs(folder, folders, resume)
-        for each in filter(training.has_checkpoint, folders.values()):
-            plan = training.plan_of(algorithm, int(each.name[5:]), settings, reward)
-            training.read_checkpoint(each, plan)  # so that a slip is refused before any work
+        # A checkpoint that was made with other settings is refused before any run starts.
+        for run_seed, run_folder in folders.items():
+            if training.has_checkpoint(run_folder):
+                plan = training.plan_of(algorithm, run_seed, settings, reward)
+                training.read_checkpoint(run_folder, plan)
         for each in folders.values():
             _set_aside_policy(each)
         seeds_done = (

@@ -1,4 +1,13 @@
-"""The training loop: validation, checkpoints and resuming, for every algorithm."""
+"""The training loop that every algorithm shares, with validation, checkpoints and resuming.
+
+Each algorithm is a `Learner`, from `algorithms/`. The loop advances it, scores it ten times on
+validation episodes, and keeps these files in the run's folder:
+
+- policy.npz, the trained network, which runs without PyTorch.
+- checkpoint.pt, from which the run can resume. It holds the plan (the arguments that define the
+  run), the history (the learning curve so far) and the learner's state.
+- curve.csv and curve.png, the learning curve.
+"""
 
 import contextlib
 import dataclasses
@@ -34,6 +43,7 @@ from beam_env.wrappers import NOT_FOR_PREDICTION, end_to_end_settings, make_view
 FORMAT, VERSION = "beam-env-checkpoint", 1
 CHECKPOINT, POLICY = "checkpoint.pt", "policy.npz"
 FILES = (CHECKPOINT, POLICY, *curves.FILES)
+# Every algorithm, with the env steps that it trains for by default.
 DEFAULT_STEPS = {
     "ppo": 1_000_000,
     "sac": 300_000,
@@ -44,23 +54,38 @@ DEFAULT_STEPS = {
     "hybrid": 150_000,
     **dict.fromkeys(END_TO_END, 1_000_000),
 }
-logger = logging.getLogger(__name__)
-REWARDED = ("ppo", "sac", "dqn")
+REWARDED = ("ppo", "sac", "dqn")  # the algorithms whose reward the user may choose
+# The networks with a memory, which choose the data beam as well as the pilots.
 _WHOLE_SCHEMES = {"recurrent": RecurrentLearner, "hybrid": HybridLearner}
-_VALIDATIONS = 10
+_VALIDATIONS = 10  # in a run, beside the one before training
 _CHECKPOINT_SECONDS = 30
+
+logger = logging.getLogger(__name__)
 
 
 def plan_of(algorithm: str, seed: int, settings: Settings, reward: str | None) -> dict[str, Any]:
-    """What must stay the same when a run resumes."""
+    """The arguments that define a run, which must stay the same when it resumes."""
     return {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
 
 
 def has_checkpoint(folder: Path) -> bool:
+    """Whether a folder holds a run that can be resumed."""
     return (folder / CHECKPOINT).exists()
 
 
 def read_checkpoint(folder: Path, plan: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Read a run's checkpoint, without running any code from it.
+
+    Args:
+        folder: The run's folder.
+        plan: If it is given, the checkpoint must have been made with this result of `plan_of`.
+
+    Returns:
+        A dictionary with the run's "plan", its "history" and the state of its "learner".
+
+    Raises:
+        ValueError: If the file is damaged, or belongs to another plan.
+    """
     file = folder / CHECKPOINT
     try:
         saved = torch.load(file, weights_only=True)
@@ -77,12 +102,22 @@ def read_checkpoint(folder: Path, plan: dict[str, Any] | None = None) -> dict[st
 
 
 class _Training:
-    """A learner and its folder."""
+    """One run: a learner, with the files that record it.
+
+    Attributes:
+        learner: The algorithm that is being trained.
+        history: The learning "curve", the metric that it plots ("measure"), the baselines' scores
+            ("levels"), the training's "seconds", whether the curve is on separate validation
+            drives, and the `EndToEnd/` "id" of the env if it is a standard one.
+    """
 
     def __init__(
         self, learner: Learner, folder: Path, plan: dict[str, Any], command: str | None
     ) -> None:
-        self.learner, self._folder, self._plan, self._command = learner, folder, plan, command
+        self.learner = learner
+        self._folder = folder
+        self._plan = plan
+        self._command = command
         self.history: dict[str, Any] = {"curve": [], "levels": {}, "seconds": 0.0}
         self.history["has_validation_drives"] = learner.has_validation_drives
         # On a standard id, the shipped curves take the place of the baselines' levels.
@@ -90,16 +125,22 @@ class _Training:
         self.history["id"] = curves.standard_id(learner.settings) if is_end_to_end else None
 
     def resume(self) -> None:
+        """Restore the learner and its history from the checkpoint."""
         saved = read_checkpoint(self._folder, self._plan)
         self.learner.restore(saved["learner"])
-        # A curve that was begun on the training drives cannot go on along other ones.
-        was_apart = saved["history"].get("has_validation_drives", self.learner.keeps_best)
-        if was_apart or not self.learner.has_validation_drives:
+        # A curve that was begun on the training drives cannot continue on validation drives. Old
+        # checkpoints do not say which they used; only learners that keep their best used the
+        # latter.
+        used_validation_drives = saved["history"].get(
+            "has_validation_drives", self.learner.keeps_best
+        )
+        if used_validation_drives or not self.learner.has_validation_drives:
             self.history |= saved["history"]
         else:
             self.history["seconds"] = saved["history"]["seconds"]
 
     def save(self) -> None:
+        """Write the checkpoint, and the policy unless the stored one is the best so far."""
         self._save_checkpoint()
         if self.learner.keeps_best and self._merits() and (self._folder / POLICY).exists():
             self.mark_policy()
@@ -115,20 +156,23 @@ class _Training:
             scratch.write_bytes(stored.getbuffer())
 
     def _progress_mark(self) -> dict[str, bool]:
+        """The entry that marks a policy's training as unfinished, or nothing if it has ended."""
         return {UNFINISHED: True} if self.learner.steps < self.learner.total_steps else {}
 
     def mark_policy(self) -> None:
         """Keep the stored policy's weights, but let it say whether the run has finished."""
-        if not (file := self._folder / POLICY).exists():
+        file = self._folder / POLICY
+        if not file.exists():
             return
         with inputs.rereading_outputs():
             policy = load_policy(file)
         record = {key: value for key, value in policy.training.items() if key != UNFINISHED}
-        if (record := record | self._progress_mark()) != policy.training:
+        record |= self._progress_mark()
+        if record != policy.training:
             dataclasses.replace(policy, training=record).save(file)
 
     def _merits(self) -> list[float]:
-        """Of each validation after step 0. Higher is better."""
+        """The scores of the validations since training began, signed so that higher is better."""
         measure = validation.metric(self.learner.validation_settings)
         sign = 1 if measure == "rate_share" else -1
         return [sign * point[measure] for point in self.history["curve"] if point["steps"]]
@@ -140,6 +184,7 @@ class _Training:
         policy.save(self._folder / POLICY)
 
     def validate(self) -> dict[str, Any]:
+        """Add a point to the learning curve and return it. Store the policy if it is the best."""
         settings, history = self.learner.validation_settings, self.history
         if history.get("measure") != validation.metric(settings) and not history["id"]:
             logger.info("Scoring the baselines for the learning curve, once")
@@ -160,23 +205,30 @@ class _Training:
 
 
 def usual_drives(algorithm: str) -> str:
-    """What it trains on unless told. The older algorithms keep the drives that they had."""
+    """The name of the shipped drives that an algorithm trains on by default.
+
+    The algorithms that choose only the pilots use `TRAINING_DRIVES`, on which their seeded results
+    depend. The others use the split "train".
+    """
     return "train" if algorithm in (*_WHOLE_SCHEMES, *END_TO_END) else TRAINING_DRIVES
 
 
 def _training_settings(algorithm: str, settings: Settings) -> Settings:
-    """The env in which an algorithm trains."""
+    """The settings of the env in which an algorithm trains: the user's, with its own tracker."""
     if algorithm in END_TO_END:
-        make_view(settings)  # which refuses an env that has no such form
+        make_view(settings)  # raises an error if the env has no end-to-end form
+        # No tracker runs, so any fitted model of a tracker is dropped too.
         fitted = [name for name in ("power_model", "tracker_model") if name in settings.arguments()]
         return settings.replace(estimator="none", **dict.fromkeys(fitted))
     if algorithm not in ("neural-loss", *_WHOLE_SCHEMES):
         return settings
     settings = settings.replace(**making.env_changes(algorithm, settings))
+    # The tracker "fine" is meant for users whose angles lie between the codewords.
     return settings.replace(off_grid=True) if settings.estimator == "fine" else settings
 
 
 def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
+    """Make the learner for the plan's algorithm in this env."""
     algorithm, seed = plan["algorithm"], plan["seed"]
     if algorithm in _WHOLE_SCHEMES:
         return _WHOLE_SCHEMES[algorithm](settings, steps, seed)
@@ -192,7 +244,7 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
 
 @contextlib.contextmanager
 def own_folder(folder: Path) -> Iterator[None]:
-    """Keep other trainings out of the folder."""
+    """Create a folder and lock it against other trainings, for the length of a `with` block."""
     in_use = f"Another training is running in {folder}. Choose another --output"
     is_new = not folder.exists()
     try:
@@ -203,12 +255,12 @@ def own_folder(folder: Path) -> Iterator[None]:
             yield
     finally:
         if is_new:
-            with contextlib.suppress(OSError):  # it goes only if it is still empty
+            with contextlib.suppress(OSError):  # a new folder is removed if it is still empty
                 folder.rmdir()
 
 
 def _check_earlier_run(folder: Path, resume: bool) -> None:
-    """Make sure that none is lost."""
+    """Refuse a folder whose earlier run would be overwritten, or that has none to resume."""
     if any(folder.glob(f"seed-*/{CHECKPOINT}")):
         raise ValueError(f"{folder} holds several runs. Pass --seeds, or another --output")
     if has_checkpoint(folder):
@@ -222,7 +274,11 @@ def _check_earlier_run(folder: Path, resume: bool) -> None:
 
 
 def algorithm_for(algorithm: str, is_end_to_end: bool) -> str:
-    """The full name. In an end-to-end env, 'ppo' stands for 'end-to-end-ppo'."""
+    """Check an algorithm's name, and return it in full.
+
+    On an end-to-end env, "ppo" stands for "end-to-end-ppo". On any env, "recurrent-ppo" stands for
+    "end-to-end-recurrent-ppo".
+    """
     full = f"end-to-end-{algorithm}"
     if full in END_TO_END and (is_end_to_end or algorithm not in DEFAULT_STEPS):
         return full
@@ -238,15 +294,19 @@ def algorithm_for(algorithm: str, is_end_to_end: bool) -> str:
 def checked_run(
     algorithm: str, env: Any, steps: int | None, reward: str | None
 ) -> tuple[str, Settings, int]:
-    """The algorithm's full name, the env in which it trains, and its steps."""
-    underneath = end_to_end_settings(env)
-    algorithm = algorithm_for(algorithm, underneath is not None)
+    """Check the arguments of `train`, and fill in their defaults.
+
+    Returns:
+        The algorithm's full name, the settings of the env in which it trains, and its env steps.
+    """
+    ordinary_form = end_to_end_settings(env)  # None unless `env` is an end-to-end env
+    algorithm = algorithm_for(algorithm, ordinary_form is not None)
     steps = checks.whole("steps", DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
     if algorithm not in REWARDED and reward is not None:
         source = "the env's reward" if algorithm in END_TO_END else "the simulator's gradient"
         raise ValueError(f"{algorithm} learns from {source}. Leave out --reward")
-    settings = underneath or training_default(env, usual_drives(algorithm))
-    if settings.family.forecasts:
+    settings = ordinary_form or training_default(env, usual_drives(algorithm))
+    if settings.family.measures == "windows":
         raise ValueError(f"{algorithm} {NOT_FOR_PREDICTION}")
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)
@@ -266,23 +326,53 @@ def train(
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
 ) -> Path:
-    """Train 'ppo', 'sac', 'dqn', 'neural', 'neural-loss', 'recurrent' or 'hybrid'.
+    """Train a network, and store it as a file that works wherever an agent's name does.
 
-    On an end-to-end env or id, the algorithms are 'ppo' and 'recurrent-ppo'. As 'end-to-end-ppo'
-    and 'end-to-end-recurrent-ppo' they take an ordinary env, and train on its end-to-end form.
+    The policy and a checkpoint are rewritten every half minute and on Ctrl-C. A folder takes one
+    training at a time.
 
-    It returns the policy's path. The folder `output` receives policy.npz, checkpoint.pt, curve.csv
-    and curve.png. The first two are rewritten every half minute and on Ctrl-C, and `resume`
-    continues from them. A folder takes one training at a time.
+    Args:
+        algorithm: "ppo", "sac" or "dqn" learn the pilots by reinforcement, and "neural" or
+            "neural-loss" through the simulator's gradient. "recurrent" and "hybrid" also learn the
+            data beam. On an end-to-end env, the algorithms are "ppo" and "recurrent-ppo". As
+            "end-to-end-ppo" and "end-to-end-recurrent-ppo" they take an ordinary env, and train on
+            its end-to-end form.
+        env: The env to train on, its id or its settings. An id stands for the env on the shipped
+            training drives, if it plays drives.
+        output: The folder that receives policy.npz, checkpoint.pt, curve.csv and curve.png.
+        steps: How many env steps to train for. By default it is the algorithm's usual number, from
+            150,000 to 3,000,000.
+        seed: The seed of the first weights and of the training episodes.
+        resume: Whether to continue from the checkpoint in `output`.
+        reward: The reward for "ppo", "sac" or "dqn" on an ordinary env, by its name in
+            `make_learnable`. By default it is chosen to suit the env.
+        progress: A function that is called about once a second, with the steps done and the total.
+        on_validation: A function that is called with each new point of the learning curve, a
+            dictionary with its `steps` and its metrics.
+        command: The command line to record in the policy's file.
+
+    Returns:
+        The path of policy.npz.
+
+    Raises:
+        ValueError: If the algorithm cannot train on this env, or `output` holds another run.
+
+    Example:
+        >>> import agents
+        >>> from agents.learning import train
+        >>> path = train("ppo", "BeamTracking-v0", output="ppo", steps=100_000)  # doctest: +SKIP
+        >>> agent = agents.make(path, "BeamTracking-v0")  # doctest: +SKIP
     """
-    seed, folder = checks.whole("seed", seed, 0, 2**31), Path(output)
+    seed = checks.whole("seed", seed, 0, 2**31)
+    folder = Path(output)
     algorithm, settings, steps = checked_run(algorithm, env, steps, reward)
     plan = plan_of(algorithm, seed, settings, reward)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
-    torch.set_flush_denormal(True)  # faint hypotheses would slow every product
+    torch.set_flush_denormal(True)  # tiny probabilities would slow every product
     try:
-        with own_folder(folder), muted():  # the learners' envs are our variations of the user's
+        # Learners make variations of the user's env, which must not repeat its warnings.
+        with own_folder(folder), muted():
             _check_earlier_run(folder, resume)
             training = _Training(_learner(plan, settings, steps), folder, plan, command)
             if resume:
@@ -302,13 +392,16 @@ def train(
 def _loop(
     training: _Training, progress: Callable[[int, int], None], on_validation: Callable[[Any], None]
 ) -> None:
-    learner, saved_at = training.learner, time.monotonic()
+    """Advance the learner to its last step, and validate and save it along the way."""
+    learner = training.learner
+    saved_at = time.monotonic()
     total = learner.total_steps
     try:
-        if not (learner.steps or training.history["curve"]):
+        if learner.steps == 0 and not training.history["curve"]:
             on_validation(training.validate())
         while learner.steps < total:
-            stage, start = learner.steps * _VALIDATIONS // total, time.monotonic()
+            stage = learner.steps * _VALIDATIONS // total  # a validation ends each stage
+            start = time.monotonic()
             learner.advance()
             training.history["seconds"] += time.monotonic() - start
             progress(min(learner.steps, total), total)

@@ -1,4 +1,13 @@
-"""The learning curve, on episodes that are not trained on."""
+"""Scores a policy during its training, for the learning curve and for picking its best version.
+
+The episodes have seeds of their own. If the policy trains on shipped drives, they are on the
+shipped validation drives. A result, or point of the curve, is a dictionary with three metrics, each
+with a 95% interval under `<metric>_ci95`:
+
+- `tep`, the tracking error probability: how often the estimated beam is not the best one.
+- `gain_loss_db`, the data beam's mean loss against the best beam.
+- `rate_share`, the rate relative to that of an oracle. Measured powers have no rate.
+"""
 
 from typing import Any
 
@@ -16,47 +25,68 @@ from beam_env.envs import found_paths, make_env, muted
 from beam_env.recordings import SHIPPED
 from beam_env.wrappers import end_to_end_batch
 
-_SEED = 2**20  # apart from training's seeds, and from any that people report on
-TTIS, LEVEL_TTIS, COUNTED_TTIS = 1800, 360, 9000
+_SEED = 2**20  # far from the seeds of training, and from the small ones that evaluations use
+# About how many time slots (TTIs) a validation plays.
+TTIS = 1800
+LEVEL_TTIS = 360  # for a baseline with a simulated user, since baselines can be slow
+COUNTED_TTIS = 9000  # for a simulated user without a filter, whose errors can only be counted
 
 
 def on_validation_drives(settings: Settings) -> Settings | None:
-    """The same env on the validation drives that go with its shipped training drives, if any."""
+    """The same env on the validation drives that go with its shipped training drives, or None."""
     source = getattr(settings.rays, "source", "")
     if SHIPPED.get(source) != "train":
         return None
-    own = source.replace("train", "validation")
+    name = source.replace("train", "validation")
+    if SHIPPED[name] != "validation":
+        name = "validation"
     try:
         with muted():
-            apart = settings.replace(rays=own if SHIPPED[own] == "validation" else "validation")
-            make_env(apart)
-    except ValueError:  # a part of the env belongs to its drives, as a site's tracker model does
+            changed = settings.replace(rays=name)
+            make_env(changed)
+    except ValueError:  # an argument fits only the training drives, such as a site's tracker model
         return None
-    return apart
+    return changed
 
 
 def metric(settings: Settings) -> str:
-    """What the benchmark ranks such an env by. Measured powers have no rate."""
+    """The name of the metric by which the benchmark ranks agents in such an env."""
     if settings.family.ranked_by == "tep":
         return "tep"
     return "gain_loss_db" if settings.powers is not None else "rate_share"
 
 
 def _error(settings: Settings, info: dict[str, Any]) -> float:
+    """The fraction of one TTI's users or paths whose best beam was not found."""
     truth, estimate = np.asarray(info["true_index"]), np.asarray(info["estimated_index"])
     found = found_paths(truth, estimate) if settings.num_paths > 1 else truth == estimate
     return 1 - float(found.mean())
 
 
 def _episodes(settings: Settings, ttis: int) -> list[dict[str, Any] | None]:
-    """The options of each reset. The shipped validation drives are all played, once each."""
+    """The `reset` options of each episode to play, for about `ttis` time slots in all.
+
+    The shipped validation drives are all played, once each, however long that takes.
+    """
     if SHIPPED.get(getattr(settings.recording, "source", "")) == "validation":
         return [{"sequence": drive} for drive in range(num_sequences(settings))]
     return [None] * max(2, round(ttis / steps_per_episode(settings)))
 
 
 def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[str, Any]:
-    """The TEP, with little noise where that is valid, the mean loss and the rate's share."""
+    """Score an agent on validation episodes.
+
+    If the tracker's model is the true one, each TTI counts its expected error, which is far less
+    noisy than whether an error happened.
+
+    Args:
+        agent: An agent that is ready to play this env.
+        settings: The env's settings.
+        ttis: About how many time slots to play. By default it is `TTIS`.
+
+    Returns:
+        A point of the learning curve.
+    """
     env = make_env(settings)
     episodes = _episodes(settings, ttis or TTIS)
     steps, errors, losses, rates, ideal_rates = np.zeros((5, len(episodes)))
@@ -64,9 +94,10 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
     for episode, options in enumerate(episodes):
         start = env.reset(seed=episode_seed(_SEED, episode), options=options)
         for prior, action, info, _ in play(env, agent, "policy", *start):
-            error = (
-                expect(prior, action, info)["expected_error"] if expect else _error(settings, info)
-            )
+            if expect:
+                error = expect(prior, action, info)["expected_error"]
+            else:
+                error = _error(settings, info)
             steps[episode] += 1
             errors[episode] += np.mean(error)
             losses[episode] += np.mean(info["gain_loss_db"])
@@ -76,19 +107,21 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
 
 
 def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str, Any]:
-    """The same for an end-to-end policy, with all episodes in one batch.
+    """Score an end-to-end policy as `validate` would, with all episodes in one vector env.
 
-    Without a filter the TEP has to be counted, so simulated users play more episodes.
+    No filter gives an expected error here, so a simulated user plays more episodes.
     """
     episodes = _episodes(settings, TTIS if num_sequences(settings) else COUNTED_TTIS)
     envs: Any = end_to_end_batch(settings, len(episodes))
     seeds: Any = [episode_seed(_SEED, episode) for episode in range(len(episodes))]
     seen, _ = envs.reset(seed=seeds)
     for episode, options in enumerate(episodes):
-        if options:
+        if options:  # a reset takes one set of options, so each env is sent to its drive in turn
             alone = np.arange(len(episodes)) == episode
             seen, _ = envs.reset(seed=seeds, options={**options, "reset_mask": alone})
-    totals, playing, state = np.zeros((5, len(episodes))), np.ones(len(episodes), bool), None
+    totals = np.zeros((5, len(episodes)))  # the arguments of `_point`
+    playing = np.ones(len(episodes), bool)  # only each env's first episode counts
+    state = None
     while playing.any():
         actions, state = policy.decide(seen, envs.single_action_space.nvec, state)
         seen, _, _, truncated, info = envs.step(actions)
@@ -107,7 +140,7 @@ def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str,
 def _point(
     steps: Array, errors: Array, losses: Array, rates: Array, ideal_rates: Array
 ) -> dict[str, Any]:
-    """From each episode's sums."""
+    """A point of the curve, from arrays (episodes,) that hold each episode's sums over its TTIs."""
     point: dict[str, Any] = {}
     for name, values in (("tep", errors), ("gain_loss_db", losses)):
         point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, steps)
@@ -117,18 +150,22 @@ def _point(
 
 
 def levels(settings: Settings) -> dict[str, float]:
-    """What the baselines reach. Drives differ widely, so there they meet the policy's own."""
+    """The baseline agents' scores, by name, which the plot shows as horizontal lines.
+
+    Drives differ widely, so on drives the baselines play the same episodes as the policy does.
+    """
     ttis = TTIS if num_sequences(settings) else LEVEL_TTIS
     if not settings.tracker()[0].has_belief:
         settings = settings.replace(estimator=settings.family.default("estimator"))
-    # The grid's yardsticks play with any tracker.
+    # A simulated user gets the baselines of the paper's env, which play with any tracker.
     scenario = "on-grid" if settings.family.simulates_motion else catalogue.scenario(settings)
     found = {}
     for name in catalogue.names_with_role(scenario, catalogue.Role.YARDSTICK):
-        own = settings if settings.family.simulates_motion else _with_changes(name, settings)
-        found[name] = validate(making.make(name, own, 0), own, ttis)[metric(settings)]
+        played = settings if settings.family.simulates_motion else _with_changes(name, settings)
+        found[name] = validate(making.make(name, played, 0), played, ttis)[metric(settings)]
     return found
 
 
 def _with_changes(name: str, settings: Settings) -> Settings:
+    """The settings with the arguments that a built-in agent brings, such as its tracker."""
     return settings.replace(**making.env_changes(name, settings))

@@ -1,4 +1,8 @@
-"""A user's Stable-Baselines3 zip as an agent. Loading one unpickles it."""
+"""Loads a user's Stable-Baselines3 zip file as an agent.
+
+Loading a zip unpickles it, and so can run any code. Evaluations therefore come here only if the
+user has passed `trust_zip`.
+"""
 
 import importlib
 import json
@@ -18,7 +22,8 @@ from beam_env.envs import settings_of
 
 _MAX_MEGABYTES = 1024
 _MAX_FRAMES = 10_000
-# A key that only this algorithm saves, or else the module of its policy. DDPG loads as TD3.
+# A zip does not name its algorithm. That is recognised by a mark: a key that the algorithm saves,
+# or a part of the name of its policy's module. The first match counts. DDPG loads as TD3.
 _MARKS = {
     "cg_max_steps": "sb3_contrib.TRPO",
     "n_top": "sb3_contrib.ARS",
@@ -36,6 +41,7 @@ _MARKS = {
 
 
 def _model(path: str) -> Any:
+    """Load a zip with the class of the algorithm that saved it."""
     file = files.existing(path, "model", _MAX_MEGABYTES)
     try:
         with zipfile.ZipFile(file) as archive:
@@ -53,10 +59,11 @@ def _model(path: str) -> Any:
 
 
 def _normalizer(path: str) -> Any:
+    """Load the statistics that `VecNormalize.save` wrote."""
     file = files.existing(path, "VecNormalize file", _MAX_MEGABYTES)
     try:
         normalizer = pickle.loads(file.read_bytes())
-    except Exception:  # as above
+    except Exception:  # unpickling can raise anything
         normalizer = None
     if not isinstance(normalizer, VecNormalize):
         raise ValueError(f"{file} is damaged or is not what VecNormalize.save wrote. Save it again")
@@ -64,10 +71,12 @@ def _normalizer(path: str) -> Any:
 
 
 def algorithm_of(path: str) -> str:
+    """The name of the algorithm that saved a zip, such as "PPO"."""
     return type(_model(path)).__name__
 
 
 def env_changes(path: str) -> dict[str, Any]:
+    """The env arguments with which the model in a zip is evaluated."""
     return changes_for_model(_model(path))
 
 
@@ -100,9 +109,17 @@ def load_model(path: str, normalize: str | bool | None = None, frame_stack: int 
 def load_agent(
     env: Any, path: str, normalize: str | bool | None = None, frame_stack: int = 1, **options: Any
 ) -> Any:
-    """The agent of `load_model`'s model. `options` name those of `make_learnable`."""
+    """Load a zip as an agent for an env.
+
+    Args:
+        env: The env to play, its id or its settings.
+        path: As in `load_model`.
+        normalize: As in `load_model`.
+        frame_stack: As in `load_model`.
+        **options: The options that were given to `make_learnable` in training.
+    """
     model = load_model(path, normalize, frame_stack)
-    if settings_of(env).family.forecasts:
+    if settings_of(env).family.measures == "windows":
         checks.only_known("option of a model of the prediction env", options, [])
         return PolicyPredictor(env, model)
     return agent_from_model(env, model, **options)

@@ -1,6 +1,11 @@
-"""The file of a trained network of any kind: a JSON header and arrays, without pickle.
+"""The file in which a trained network of any kind is stored, and the agent that runs each kind.
 
-A new kind subclasses `NamedWeights` with a `FORMAT` of its own, and marks its agent with `@runs`.
+The file is a NumPy archive without pickle. It holds the weights, and a JSON string, `header`, which
+names the file's format and says how the network was trained. A trained network is also called a
+policy.
+
+To add a kind of network, subclass `NamedWeights` with a `FORMAT` of its own, and decorate the agent
+that plays it with `@runs`. `load_policy` then reads such files.
 """
 
 import json
@@ -14,43 +19,62 @@ from agents.base import Agent
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 
-UNFINISHED = "unfinished"  # a key of `training`, which only the policy of such a run has
+# A key of `NetworkFile.training`, which is present only if the training has not run to its end.
+UNFINISHED = "unfinished"
 _MAX_MEGABYTES = 256
-_USUAL_FORMAT = "beam-env-policy"  # which a file of no known format is said to lack
+# The error for a file of an unknown format names this one as the format that was expected.
+_USUAL_FORMAT = "beam-env-policy"
 _AgentClass = TypeVar("_AgentClass", bound=type[Agent])
 
 
 def training_advice(algorithm: str, env: str) -> str:
+    """The end of an error message: the command that trains a network for the env of this name."""
     return f"train one with `beam-env train --algo {algorithm} --env {env}` and this env's flags"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NetworkFile:
+    """A trained network, with the record of its training. Subclasses add the weights.
+
+    Attributes:
+        FORMAT: The name of the file format, which is different for each subclass.
+        VERSION: The version of that format.
+        settings: The arguments of the env that it was trained on, from `Settings.describe`.
+        training: The algorithm, the number of steps, the seed, the release and the command.
+    """
+
     FORMAT: ClassVar[str]
     VERSION: ClassVar[int] = 1
 
-    settings: dict[str, Any]  # of the training env, from `Settings.describe`
-    training: dict[str, Any]  # algorithm, steps, seed, release and command
+    settings: dict[str, Any]
+    training: dict[str, Any]
 
     def header(self) -> dict[str, Any]:
+        """The plain values that are stored as JSON."""
         return {"settings": self.settings, "training": self.training}
 
     def arrays(self) -> dict[str, Array]:
+        """The arrays that are stored, by name."""
         raise NotImplementedError
 
     @classmethod
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
-        """The reverse of `header` and `arrays`. An error here means that the file is damaged."""
+        """Rebuild a network from its `header` and `arrays`. An error means a damaged file."""
         raise NotImplementedError
 
     def save(self, path: files.PathLike) -> None:
+        """Write the network to a `.npz` file, atomically."""
         header = {"format": self.FORMAT, "version": self.VERSION, **self.header()}
         files.write_archive(path, {"header": np.array(json.dumps(header)), **self.arrays()})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NamedWeights(NetworkFile):
-    """For a network whose code knows its own structure."""
+    """A network that is stored as a dictionary of arrays, whose structure only its code knows.
+
+    Attributes:
+        weights: Each array of weights, by name.
+    """
 
     weights: dict[str, Array] = field(repr=False)
 
@@ -65,29 +89,41 @@ class NamedWeights(NetworkFile):
         )
 
     def differs(self, described: dict[str, Any], names: tuple[str, ...]) -> str | None:
-        """The first of these env arguments that is not as in training, as a sentence."""
+        """Compare an env's arguments with those of the training.
+
+        Args:
+            described: The env's arguments, from `Settings.describe`. An argument that is a file,
+                such as a codebook, is compared by its digest, whose name ends in `_sha256`.
+            names: The arguments that must be equal.
+
+        Returns:
+            A sentence about the first argument that differs, or None if none does.
+        """
         for name in names:
-            if (trained := self.settings.get(name)) == described.get(name):
+            trained, given = self.settings.get(name), described.get(name)
+            if trained == given:
                 continue
             if name.endswith("_sha256"):
                 return f"The network was trained with another {name.removesuffix('_sha256')}"
-            return (
-                f"The network was trained with {name}={trained}, but the env has "
-                f"{described.get(name)}"
-            )
+            return f"The network was trained with {name}={trained}, but the env has {given}"
         return None
 
     def misshapen(self, shapes: dict[str, tuple[int, ...]]) -> str | None:
+        """An error message if the weights lack exactly these names and shapes, or else None."""
         if {name: values.shape for name, values in self.weights.items()} == shapes:
             return None
         return "The network's weights do not fit this env's array"
 
 
-_KINDS: dict[str, tuple[type[NetworkFile], type[Agent]]] = {}  # by format
+# For each format's name, the class that reads such a file and the agent that plays it.
+_KINDS: dict[str, tuple[type[NetworkFile], type[Agent]]] = {}
 
 
 def runs(kind: type[NetworkFile]) -> Callable[[_AgentClass], _AgentClass]:
-    """A decorator for the agent that plays such files, as `agent(env, seed, policy=...)`."""
+    """A class decorator that registers an agent as the one that plays a kind of network.
+
+    The agent must be callable as `agent(env, seed, policy=network)`.
+    """
 
     def enter(agent: _AgentClass) -> _AgentClass:
         _KINDS[kind.FORMAT] = kind, agent
@@ -97,11 +133,22 @@ def runs(kind: type[NetworkFile]) -> Callable[[_AgentClass], _AgentClass]:
 
 
 def agent_for(policy: NetworkFile) -> Any:
+    """The class of the agent that plays this network."""
     return _KINDS[policy.FORMAT][1]
 
 
 def load_policy(path: files.PathLike) -> Any:
-    """Read a `NetworkFile` of any kind. It runs no code from it."""
+    """Read a trained network of any kind, without running any code from the file.
+
+    Args:
+        path: A file that `NetworkFile.save` wrote.
+
+    Returns:
+        An instance of the subclass of `NetworkFile` whose format the file names.
+
+    Raises:
+        ValueError: If the file is damaged, or has an unknown format or version.
+    """
     file = files.existing(path, "policy", _MAX_MEGABYTES)
     content = files.read_archive(file, "policy file", _MAX_MEGABYTES)
 

@@ -1,4 +1,8 @@
-"""The layers of a feedforward policy, with all that is needed to run them."""
+"""A trained feedforward network that chooses pilots from a tracker's belief, and its file.
+
+The algorithms `ppo`, `sac`, `dqn`, `neural` and `neural-loss` all produce such a network.
+`policy.py` has the agent that plays it.
+"""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -12,26 +16,44 @@ from beam_env.common.types import Array
 from beam_env.wrappers import Recipe
 
 _OUTPUTS = ("linear", "clip", "tanh", "argmax", "by-pilot", "branches")
+# The fields that go into the file's JSON header as they are.
 _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
+# The env arguments that must be the same as in training.
 SIZES = ("env", "num_antennas", "num_angles", "num_beams", "num_paths", "num_users", "array")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Policy(NetworkFile):
-    """A ReLU network on (input − offset) × scale. The input is the recipe's observation,
-    followed by the SNR in dB if `sees_snr`."""
+    """Fully connected layers with a ReLU between them, applied to (input − offset) × scale.
+
+    Attributes:
+        layers: Each layer's weight (inputs, outputs) and bias (outputs,).
+        offset: Shape (inputs,). It is subtracted from the input.
+        scale: Shape (inputs,). It then multiplies the input.
+        recipe: The options of `make_learnable`, which say how a belief becomes the network's input,
+            and how its output becomes beams.
+        output: How the last layer becomes the action. "linear" leaves it as it is, "clip" and
+            "tanh" limit it to ±1, and "argmax" takes the index of its largest entry. The other two
+            are linear, for envs with feedback after each pilot. With "by-pilot" the input also
+            describes the earlier pilots, and one beam of the output is used. With "branches" the
+            output holds several alternatives for each later pilot.
+        sees_snr: Whether the input ends with the SNR in dB.
+        trained_range: The lowest and highest values that training met of some env arguments, such
+            as `snr_db`.
+    """
 
     FORMAT = "beam-env-policy"
 
-    layers: list[tuple[Array, Array]] = field(repr=False)  # weight (inputs, outputs), bias
-    offset: Array = field(repr=False)  # (inputs,)
-    scale: Array = field(repr=False)  # (inputs,)
+    layers: list[tuple[Array, Array]] = field(repr=False)
+    offset: Array = field(repr=False)
+    scale: Array = field(repr=False)
     recipe: Recipe
-    output: str  # what turns the last layer into an action: one of _OUTPUTS
+    output: str
     sees_snr: bool
-    trained_range: dict[str, list[float]]  # lowest and highest value of some env arguments
+    trained_range: dict[str, list[float]]
 
     def __post_init__(self) -> None:
+        """Refuse a damaged file. `load_policy` adds the file's name to these messages."""
         checks.choice("output", self.output, _OUTPUTS)
         width = len(self.offset)
         if not self.layers or self.offset.shape != (width,) or self.scale.shape != (width,):
@@ -42,7 +64,7 @@ class Policy(NetworkFile):
             width = len(bias)
         for name, values in self.arrays().items():
             checks.finite(name, values)
-        for name in SIZES[1:4]:
+        for name in ("num_antennas", "num_angles", "num_beams"):
             checks.whole(name, self.settings.get(name), 1, np.inf)
         for name, (low, high) in self.trained_range.items():
             checks.number(f"The trained {name}", low, -np.inf, high)
@@ -54,15 +76,26 @@ class Policy(NetworkFile):
         return arrays
 
     def actions(self, inputs: Array) -> Array:
-        """The learner's deterministic actions for inputs (batch, inputs)."""
+        """Run the network.
+
+        Args:
+            inputs: Shape (batch, inputs).
+
+        Returns:
+            Actions in the form of the recipe, (batch, outputs), or (batch,) with "argmax".
+        """
         values = (inputs - self.offset) * self.scale
         for depth, (weight, bias) in enumerate(self.layers):
-            values = (np.maximum(values, 0) if depth else values) @ weight + bias
+            if depth > 0:
+                values = np.maximum(values, 0)
+            values = values @ weight + bias
         if self.output == "argmax":
             return values.argmax(-1)
         if self.output == "tanh":
             return np.tanh(values)
-        return np.clip(values, -1, 1) if self.output == "clip" else values
+        if self.output == "clip":
+            return np.clip(values, -1, 1)
+        return values
 
     def header(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}

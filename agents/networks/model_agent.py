@@ -1,4 +1,9 @@
-"""Anything with Stable-Baselines3's `predict` as an agent. It needs no torch of its own."""
+"""Turns a user's model into an agent. The model is any object with Stable-Baselines3's `predict`.
+
+Such a model was usually trained behind wrappers that change the env's observations and actions.
+Evaluations run the bare env, so the agent here applies the same changes itself. This module imports
+neither Stable-Baselines3 nor PyTorch.
+"""
 
 import io
 import math
@@ -10,7 +15,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.networks.end_to_end.agent import EndToEndModelAgent, is_end_to_end
-from agents.networks.model_caller import Predictions
+from agents.networks.model_caller import ModelCaller
 from agents.networks.preprocessing import (
     STACKING_ADVICE,
     Preprocessing,
@@ -26,51 +31,73 @@ from beam_env.wrappers import Codec, Extras, PilotLog, Recipe, make_codec
 
 
 class ModelAgent(Agent):
-    """Carries a recurrent model's state through an episode.
+    """An agent whose pilots or probes a model chooses, while the env's tracker picks the data beam.
 
-    A model with spaces was trained on the bare env, on `PilotHistory`, or through
-    `make_learnable(env, **options)`. It does not record its wrappers, so its spaces must match one
-    of those three.
+    A model does not record the wrappers that it was trained behind, so they are inferred from its
+    observation and action spaces. There are three possibilities:
+
+    - It was trained on the bare env, and gets the observation as it is. So does a model that has no
+      spaces.
+    - It was trained on `PilotHistory`, and sees the latest actions and measurements. A `PilotLog`
+      rebuilds that observation.
+    - It was trained on `make_learnable(env, **options)`. A `Codec` translates the tracker's belief
+      into the model's input, and the model's output into the env's action.
+
+    In the last two cases it may also read the extras, which are the env's observations other than
+    the belief, such as the user's position.
+
+    Args:
+        env: The bare env, its id or its settings.
+        model: An object with `predict`.
+        **options: The options that were given to `make_learnable` in training.
+
+    Raises:
+        ValueError: If the model's spaces fit none of those possibilities.
     """
 
     def __init__(self, env: Any, model: Any, **options: Any) -> None:
         super().__init__(env)
         checks.only_known("wrapper option", options, list(vars(Recipe())))
-        self._predict = Predictions(model)
+        self._predict = ModelCaller(model)
         self._codec: Codec | None = None
         self._log: PilotLog | None = None
-        self._report: Mapping[str, Any] | None = None
+        self._report: Mapping[str, Any] | None = None  # the `info` that has not been logged yet
         self._last_action: Array | None = None
         self._extras = Extras(self.settings)
         spaces = spaces_of(model)
         has_spaces = hasattr(model, "policy") and None not in spaces
-        whole, actions = make_spaces(self.settings)
+        env_spaces = make_spaces(self.settings)
+        belief_only_spaces = Belief.space(self.settings), env_spaces[1]
         self._reads_extras = False
-        self._reads_all = not has_spaces or spaces == (whole, actions)
-        if not self._reads_all and spaces != (Belief.space(self.settings), actions):
+        self._reads_whole_observation = not has_spaces or spaces == env_spaces
+        if not self._reads_whole_observation and spaces != belief_only_spaces:
             self._log = self._matching_log(spaces)
             if self._log is None:
                 self._codec = self._matching_codec(spaces, options)
 
     def _matching_log(self, spaces: Any) -> PilotLog | None:
-        """The observation of the `PilotHistory` that has these spaces, if one has."""
+        """The log of the `PilotHistory` wrapper that has these spaces, or None if none has."""
         observations, actions = spaces
         if self.settings.num_users > 1 or actions != make_spaces(self.settings)[1]:
             return None
         size = math.prod(observations.shape or ())
-        entry = PilotLog(self.settings).space.shape[0]
-        log = PilotLog(self.settings, max(size // entry, 1))
-        return log if self._sees(observations, log.space) else None
+        size_of_one_step = PilotLog(self.settings).space.shape[0]
+        log = PilotLog(self.settings, max(size // size_of_one_step, 1))
+        return log if self._match_observations(observations, log.space) else None
 
-    def _sees(self, observations: Any, plain: Any) -> bool:
-        """Whether the model's observations are these, with the env's extras or without."""
+    def _match_observations(self, observations: Any, plain: Any) -> bool:
+        """Whether the model's space is `plain`, with the extras or without. It notes which."""
         self._reads_extras = observations != plain
         return observations in (plain, self._extras.widened(plain))
 
     def _matching_codec(self, spaces: Any, options: dict[str, Any]) -> Codec:
-        default = {} if spaces[1].shape else {"action": "discrete"}
+        """The codec of `make_learnable` with these options, which must have the model's spaces."""
+        observations, actions = spaces
+        default = {} if actions.shape else {"action": "discrete"}  # `Discrete` has an empty shape
         codec = make_codec(self.settings, Recipe(**{**default, **options}))
-        if spaces[1] != codec.action_space or not self._sees(spaces[0], codec.observation_space):
+        if actions != codec.action_space or not self._match_observations(
+            observations, codec.observation_space
+        ):
             raise ValueError(
                 f"The model has the spaces {spaces}, which fit neither this env nor its wrappers. "
                 "Match the env's sizes, or name the wrappers: model.zip[action=cos-sin]. "
@@ -79,6 +106,7 @@ class ModelAgent(Agent):
         return codec
 
     def reset(self) -> None:
+        """Clear the model's memory. Call it before each episode."""
         self._predict.reset()
 
     def receive_report(self, info: Mapping[str, Any]) -> None:
@@ -86,6 +114,7 @@ class ModelAgent(Agent):
         self._report = info
 
     def _history(self, log: PilotLog, observation: Array) -> Array:
+        """Add the latest action and measurement to the log, and return what the model sees."""
         report = self._report
         if report is None:
             raise ValueError(
@@ -93,13 +122,14 @@ class ModelAgent(Agent):
                 "agent.receive_report(info) after each reset and step of the env"
             )
         self._report = None
-        if self._predict.starts:
+        if self._predict.is_episode_start:
             return log.begin(report)
         return log.add(self._last_action, observation, report)
 
     def act(self, prior: Array) -> Array:
+        """The env's action for one observation of the bare env."""
         seen: Any = prior
-        if not (self._reads_all and isinstance(prior, Mapping)):
+        if not (self._reads_whole_observation and isinstance(prior, Mapping)):
             seen = checks.shaped("prior", belief_in(prior), self._observation_shape).astype("f4")
         if self._codec is not None:
             (seen,), context = self._codec.observe(seen[None])
@@ -109,15 +139,20 @@ class ModelAgent(Agent):
             seen = self._extras.appended(seen, prior)
         action = self._predict(seen)
         self._last_action = action
-        return (
-            action
-            if self._codec is None
-            else self._codec.actions(np.asarray(action)[None], context)[0]
-        )
+        if self._codec is None:
+            return action
+        return self._codec.actions(np.asarray(action)[None], context)[0]
 
 
 def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
-    """The model's spaces tell whether it was trained end to end."""
+    """Make the right kind of agent for a model.
+
+    Args:
+        env: The env to play, its id or its settings.
+        model: An object with `predict`. If it has the spaces of an end-to-end env, its agent also
+            chooses the data beam.
+        **options: The options that were given to `make_learnable` in training.
+    """
     if not is_end_to_end(model):
         return ModelAgent(env, model, **options)
     checks.only_known("option of an end-to-end model", options, [])
@@ -125,11 +160,12 @@ def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
 
 
 def changes_for_model(model: Any) -> dict[str, Any]:
-    """An end-to-end model needs no filter."""
+    """The env arguments to evaluate a model with. An end-to-end model needs no tracker."""
     return {"estimator": "none"} if is_end_to_end(model) else {}
 
 
 def _load_trainer(kind: Any, saved: bytes, preprocessing: Preprocessing) -> Any:
+    """Rebuild a Stable-Baselines3 model from the bytes of its zip, to restore a `Snapshot`."""
     model = kind.load(io.BytesIO(saved), device="cpu", seed=None)
     model._vec_normalize_env = preprocessing.normalizer  # a user's own agent may ask for it
     attach(model, preprocessing)
@@ -137,11 +173,21 @@ def _load_trainer(kind: Any, saved: bytes, preprocessing: Preprocessing) -> Any:
 
 
 def holds_trainer(agent: Any) -> bool:
+    """Whether an agent is a Stable-Baselines3 model, or has one as an attribute."""
     return any(map(is_trainer, [agent, *getattr(agent, "__dict__", {}).values()]))
 
 
 class Snapshot:
-    """An agent that holds a live Stable-Baselines3 model, which can be neither copied nor sent."""
+    """A serialised copy of an agent that is, or holds, a Stable-Baselines3 model.
+
+    An evaluation copies its agents, and sends them to worker processes. A live model allows
+    neither, so each model within the agent is stored with the library's own `save`.
+
+    Attributes:
+        kind: The name of the agent's class.
+        env_changes: A function from an env's settings to the arguments that the agent changes. The
+            attribute exists only if the agent may change some.
+    """
 
     def __init__(self, agent: Any) -> None:
         from cloudpickle import Pickler
@@ -150,17 +196,22 @@ class Snapshot:
             def reducer_override(self, thing: Any) -> Any:
                 if not is_trainer(thing):
                     return super().reducer_override(thing)
-                thing.save(saved := io.BytesIO())
-                # An agent that holds a model may normalise for it, so that draws no warning.
+                saved = io.BytesIO()
+                thing.save(saved)
+                # An agent that holds a model may normalise the observations itself. So only a bare
+                # model brings the warning about lost statistics.
                 preprocessing = preprocessing_of(thing, warns=thing is agent)
                 return _load_trainer, (type(thing), saved.getvalue(), preprocessing)
 
-        ModelPickler(content := io.BytesIO()).dump(agent)
-        self._content, self.kind = content.getvalue(), type(agent).__name__
+        content = io.BytesIO()
+        ModelPickler(content).dump(agent)
+        self._content = content.getvalue()
+        self.kind = type(agent).__name__
         if hasattr(agent, "env_changes"):
             self.env_changes = lambda settings: self.restore().env_changes(settings)
         elif changes := changes_for_model(agent):
             self.env_changes = lambda settings: changes
 
     def restore(self) -> Any:
-        return pickle.loads(self._content)  # written above, from the user's own object
+        """A new copy of the agent."""
+        return pickle.loads(self._content)  # safe, since `__init__` wrote these bytes

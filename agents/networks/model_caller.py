@@ -1,4 +1,8 @@
-"""Calls to a model with Stable-Baselines3's `predict`, through one episode after another."""
+"""Calls a user's model in each step of an episode, as Stable-Baselines3 would call it.
+
+The model is any object with that library's method `predict(observation, state, episode_start,
+deterministic)`, which returns an action and the next recurrent state.
+"""
 
 import inspect
 from typing import Any
@@ -8,31 +12,48 @@ import numpy as np
 from agents.networks.preprocessing import preprocessing_of
 
 
-class Predictions:
-    """Carries a recurrent model's state, and shows it its observations as in its training."""
+class ModelCaller:
+    """A function from observation to action, which keeps a model's state through an episode.
+
+    It normalises and stacks the observations as the model's training did.
+
+    Args:
+        model: An object with `predict`. That method gets only those of the three optional
+            arguments that it accepts.
+
+    Attributes:
+        is_episode_start: Whether the next call is the first of an episode.
+    """
 
     def __init__(self, model: Any) -> None:
-        self._model, self._state, self.starts = model, None, True
-        self._preprocessing, self._stack = preprocessing_of(model), None
+        self._model = model
+        self._preprocessing = preprocessing_of(model)
+        self._state = None  # a recurrent model's memory
+        self._stack = None  # the latest observations, if the model reads several at once
+        self.is_episode_start = True
         parameters = inspect.signature(model.predict).parameters
-        takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-        self._takes = {"state", "episode_start", "deterministic"} if takes_any else set(parameters)
+        if any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
+            self._accepted = {"state", "episode_start", "deterministic"}
+        else:
+            self._accepted = set(parameters)
 
     def reset(self) -> None:
-        self._state, self._stack, self.starts = None, None, True
+        """Forget the last episode."""
+        self._state = None
+        self._stack = None
+        self.is_episode_start = True
         if hasattr(self._model, "reset"):
             self._model.reset()
 
-    def __call__(self, seen: Any) -> Any:
-        """The likeliest action."""
-        seen, self._stack = self._preprocessing.apply(seen, self._stack)
+    def __call__(self, observation: Any) -> Any:
+        """The model's likeliest action for the next observation of the episode."""
+        model_input, self._stack = self._preprocessing.apply(observation, self._stack)
         offered = {
             "state": self._state,
-            "episode_start": np.array([self.starts]),
+            "episode_start": np.array([self.is_episode_start]),
             "deterministic": True,
         }
-        action, self._state = self._model.predict(
-            seen, **{k: v for k, v in offered.items() if k in self._takes}
-        )
-        self.starts = False
+        arguments = {name: value for name, value in offered.items() if name in self._accepted}
+        action, self._state = self._model.predict(model_input, **arguments)
+        self.is_episode_start = False
         return action

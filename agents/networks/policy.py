@@ -1,4 +1,19 @@
-"""Runs a trained policy without torch."""
+"""The agent that plays a feedforward `Policy`, and the checks of whether a policy fits an env.
+
+In each time slot (TTI), a `Codec` from `beam_env.wrappers` turns the tracker's belief into the
+network's input, and the network's output into pilots. The belief is a prior over the angles, which
+are also called bins. A tracker for ray-traced drives has a larger belief, over directions and path
+powers.
+
+With `feedback="pilot"` the env asks for one pilot at a time, and shows the earlier ones. A policy
+then works in one of four ways:
+
+- One that was trained without feedback designs all pilots from the prior, and sends them in turn.
+- One that reinforcement learning trained with feedback reads the whole observation.
+- One with the output "by-pilot" reads the prior and the earlier pilots' received samples.
+- One with the output "branches" gives a plan: the first pilot, and `NUM_BRANCHES` alternatives for
+  each later one. The power that the first pilot receives picks the alternative, or branch.
+"""
 
 import dataclasses
 import math
@@ -10,7 +25,7 @@ import numpy as np
 from agents.base import Agent
 from agents.networks.container import runs, training_advice
 from agents.networks.feedforward import SIZES, Policy
-from agents.networks.fused import Network, decide_on_belief, decide_on_prior
+from agents.networks.fused import PackedNetwork, decide_on_belief, decide_on_prior
 from beam_env import Settings, split_feedback
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -19,63 +34,84 @@ from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.wrappers import BeliefCodec, Extras, Recipe, make_codec, pilot_features
 
-NEURAL_RECIPE, DRIVE_RECIPE = Recipe(action="cos-sin"), Recipe(action="spectrum")
-# Arguments whose change gives priors or beams that training never met.
+# The forms of input and output of the networks that are trained through the simulator's gradient.
+NEURAL_RECIPE = Recipe(action="cos-sin")  # for a simulated user
+DRIVE_RECIPE = Recipe(action="spectrum")  # for drives
+# If one of these env arguments changes, the policy meets priors or beams that are new to it.
 _CONDITIONS = ("sigma", "phase_bits", "motion_model", "jump_probability")
-_SHOWING = ("position_error_m", "observations")  # the arguments that add to the observation
+# The env arguments that add extras to the observation, such as the position, beside the belief.
+_EXTRAS_ARGUMENTS = ("position_error_m", "observations")
 
 
 class OutsideTrainingWarning(UserWarning):
-    """A policy is used with settings that it was not trained on."""
+    """A trained agent is used in conditions that it was not trained in, so it may score poorly."""
 
 
 def _sizes(described: dict[str, Any]) -> dict[str, Any]:
+    """An env's arguments that must match a policy's, in a form in which they can be compared."""
     sizes = {name: described.get(name) for name in SIZES}
     sizes["array"] = sizes["array"] or f"{sizes['num_antennas']}x1"
     family = FAMILIES.get(sizes["env"] or "")
-    return sizes | {"env": (family and family.shares_policies_with) or sizes["env"]}
+    if family and family.shares_policies_with:
+        sizes["env"] = family.shares_policies_with
+    return sizes
 
 
-def plan_view(settings: Settings) -> Settings:
-    """An env whose beams are a whole plan: the first, then each later pilot's for every branch."""
+def plan_settings(settings: Settings) -> Settings:
+    """The settings of an env that takes all beams of a plan at once, from which a codec is made.
+
+    Beam 0 is the first pilot. Each later pilot then has `NUM_BRANCHES` beams in a row.
+    """
     num_beams = 1 + (settings.num_beams - 1) * NUM_BRANCHES
     return dataclasses.replace(settings, feedback="tti", num_beams=num_beams)
 
 
 def plan_columns(pilots: Array, branches: Array) -> Array:
-    """Which beam of `plan_view` a pilot sends in a branch."""
+    """The index, among a plan's beams, of the beam that each pilot sends in each branch.
+
+    Args:
+        pilots: The pilots' numbers within the TTI, from 0.
+        branches: The branches' numbers, from 0. The two arrays broadcast.
+    """
     return np.where(pilots > 0, 1 + (pilots - 1) * NUM_BRANCHES + branches, 0)
 
 
 def branches_after(heard: Array) -> Array:
-    """heard: (batch, pilots), in units of the noise."""
-    return np.array(
-        [branch_of(power, NUM_BRANCHES) for power in (np.abs(heard[:, :1]) ** 2).sum(1)]
-    )
+    """Choose a plan's branch from the power that the first pilot received.
+
+    Args:
+        heard: Shape (batch, pilots), the received samples, scaled so that the noise has power 1.
+
+    Returns:
+        The number of each branch, (batch,).
+    """
+    first_powers = (np.abs(heard[:, :1]) ** 2).sum(1)  # 0 if there is no pilot yet
+    return np.array([branch_of(power, NUM_BRANCHES) for power in first_powers])
 
 
-def view_of(policy: Policy, settings: Settings) -> Settings:
-    """The env as the policy's codec sees it."""
-    reads_pilots = policy.settings.get("feedback") == "pilot" and policy.output != "by-pilot"
-    view = dataclasses.replace(settings, feedback="pilot" if reads_pilots else "tti")
+def _codec_settings(policy: Policy, settings: Settings) -> Settings:
+    """The settings from which to make the policy's codec, so that it is like the training's."""
     if policy.output == "branches":
-        return plan_view(settings)
-    is_over_bins = view.prior_is_over_bins
-    if is_over_bins or policy.settings.get("estimator") in DRIVE_TRACKERS:
-        return view
-    return dataclasses.replace(view, estimator="map")
+        return plan_settings(settings)
+    reads_pilots = policy.settings.get("feedback") == "pilot" and policy.output != "by-pilot"
+    changed = dataclasses.replace(settings, feedback="pilot" if reads_pilots else "tti")
+    if changed.prior_is_over_bins or policy.settings.get("estimator") in DRIVE_TRACKERS:
+        return changed
+    # The policy knows only priors over the bins, so it gets that part of a larger belief.
+    return dataclasses.replace(changed, estimator="map")
 
 
 def reads_extras(policy: Policy) -> bool:
-    """Whether it was trained through `make_learnable` on more than the belief.
+    """Whether a policy's input holds the env's other observations, beside the belief.
 
-    The networks that follow the simulator's gradient see the SNR instead.
+    Only reinforcement learning passes them on. The networks that are trained through the
+    simulator's gradient ignore them, and are recognised by having the SNR as an input.
     """
-    return not policy.sees_snr and any(name in policy.settings for name in _SHOWING)
+    return not policy.sees_snr and any(name in policy.settings for name in _EXTRAS_ARGUMENTS)
 
 
 def misfit(policy: Policy, settings: Settings) -> str | None:
-    """Why the policy cannot run on this env, if it cannot."""
+    """An error message if the policy cannot run on an env with these settings, or else None."""
     described, trained = settings.describe(), policy.settings
     wanted, given = _sizes(trained), _sizes(described)
     reads_drive_belief = trained.get("estimator") in DRIVE_TRACKERS
@@ -83,15 +119,17 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
         wanted["estimator"], given["estimator"] = trained["estimator"], settings.estimator
     if trained.get("feedback") == "pilot":
         wanted["feedback"], given["feedback"] = "pilot", settings.feedback
-    for name in _SHOWING if reads_extras(policy) else ():
-        is_same = (name in trained) == (name in described) and name == "position_error_m"
-        wanted[name], given[name] = trained.get(name), (trained if is_same else described).get(name)
+    if reads_extras(policy):
+        for name in _EXTRAS_ARGUMENTS:
+            if name == "position_error_m" and name in trained and name in described:
+                continue  # the position is shown in both, and the size of its error may differ
+            wanted[name], given[name] = trained.get(name), described.get(name)
     differing = [name for name, value in wanted.items() if value != given[name]]
     if differing:
         name = differing[0]
         # Envs that share policies count as one, but the user knows each by its own name.
-        ours, theirs = (trained, described) if name == "env" else (wanted, given)
-        cause = f"with {name}={ours[name]}, but the env has {theirs[name]}"
+        in_training, in_env = (trained, described) if name == "env" else (wanted, given)
+        cause = f"with {name}={in_training[name]}, but the env has {in_env[name]}"
     elif reads_drive_belief and ("tx_power_dbm" in trained) != ("tx_power_dbm" in described):
         has_budget = "tx_power_dbm" in trained
         cause = f"{'with' if has_budget else 'without'} tx_power_dbm, unlike this env"
@@ -104,8 +142,9 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
 
 
 def unfamiliar(policy: Policy, settings: Settings) -> list[str]:
-    """The env's arguments that lie outside the policy's training."""
-    described, notes = settings.describe(), []
+    """A phrase for each env argument that lies outside the policy's training, for a warning."""
+    described = settings.describe()
+    notes = []
     for name, (low, high) in policy.trained_range.items():
         if not all(low <= value <= high for value in np.atleast_1d(described.get(name, low))):
             span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
@@ -118,7 +157,19 @@ def unfamiliar(policy: Policy, settings: Settings) -> list[str]:
 
 @runs(Policy)
 class PolicyAgent(Agent):
-    """An agent from a `Policy`. One that was trained on priors over bins runs with any tracker."""
+    """An agent that chooses the pilots with a trained feedforward network.
+
+    A policy that was trained on priors over the bins runs with any tracker.
+
+    Args:
+        env: The env to play, its id or its settings.
+        seed: It has no effect, since the decisions are deterministic.
+        policy: The trained network.
+        warn: Whether to warn if the env's arguments lie outside those of the training.
+
+    Raises:
+        ValueError: If the policy does not fit the env.
+    """
 
     def __init__(
         self, env: Any, seed: int | None = None, *, policy: Policy, warn: bool = True
@@ -126,53 +177,71 @@ class PolicyAgent(Agent):
         super().__init__(env, seed)
         if reason := misfit(policy, self.settings):
             raise ValueError(reason)
-        self.policy, self._view = policy, view_of(policy, self.settings)
-        self._codec = make_codec(self._view, policy.recipe)
-        actions = self._codec.action_space
-        inputs = self._codec.observation_space.shape[0] + policy.sees_snr
-        if policy.output == "by-pilot":
-            inputs += pilot_features(np.zeros((1, self.settings.num_beams - 1)), np.zeros(1)).size
+        self.policy = policy
+        self._codec_settings = _codec_settings(policy, self.settings)
+        self._codec = make_codec(self._codec_settings, policy.recipe)
         self._extras = Extras(self.settings)
         self._reads_extras = reads_extras(policy)
-        inputs += self._extras.size * self._reads_extras
-        outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
-        if (len(policy.offset), len(policy.layers[-1][1])) != (inputs, outputs):
-            raise ValueError("The policy's layers do not fit its recipe. Copy or train it again")
+        self._check_layer_sizes()
         if warn and (notes := unfamiliar(policy, self.settings)):
             name = policy.training.get("algorithm", "trained")
             message = f"The {name} policy is outside its training: {', '.join(notes)}"
             warnings.warn(message, OutsideTrainingWarning, stacklevel=2)
-        self._sees_all = self._view.belief_shape == self._belief_shape
-        self._fused = self._fuse()
+        self._sees_whole_belief = self._codec_settings.belief_shape == self._belief_shape
+        self._kernel_arguments = self._pack_for_kernel()
+
+    def _check_layer_sizes(self) -> None:
+        """Refuse a policy whose first or last layer has another size than its codec needs."""
+        policy = self.policy
+        inputs = self._codec.observation_space.shape[0]
+        if policy.output == "by-pilot":
+            inputs += pilot_features(np.zeros((1, self.settings.num_beams - 1)), np.zeros(1)).size
+        if self._reads_extras:
+            inputs += self._extras.size
+        if policy.sees_snr:
+            inputs += 1
+        actions = self._codec.action_space
+        outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
+        _, last_bias = policy.layers[-1]
+        if (len(policy.offset), len(last_bias)) != (inputs, outputs):
+            raise ValueError("The policy's layers do not fit its recipe. Copy or train it again")
 
     def _snr_input(self) -> float:
-        """Beyond the trained range, the nearest trained SNR beats extrapolation."""
+        """The env's SNR in dB, clipped to the trained range, which beats extrapolating."""
         low, high = self.policy.trained_range.get("snr_db", (-math.inf, math.inf))
         return min(max(self.settings.snr_db, low), high)
 
-    def _fuse(self) -> tuple[Any, ...]:
-        """The arguments of a compiled decision, if there is one for this policy."""
+    def _pack_for_kernel(self) -> tuple[Any, ...]:
+        """The arguments for a kernel of `fused.py`, or an empty tuple if none suits the policy."""
         policy, settings, codec = self.policy, self.settings, self._codec
-        is_plain = self._sees_all and not settings.phase_bits and settings.feedback == "tti"
+        is_plain = (
+            self._sees_whole_belief and not settings.phase_bits and settings.feedback == "tti"
+        )
         if not (is_plain and policy.output == "linear" and policy.sees_snr):
             return ()
-        network = Network.of(policy, self._snr_input(), settings.num_beams)
+        network = PackedNetwork.of(policy, self._snr_input(), settings.num_beams)
         if isinstance(codec, BeliefCodec) and policy.recipe == DRIVE_RECIPE:
             return network, codec.layout, np.stack([codec.table.real, codec.table.imag], 1)
-        return network if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1 else ()
+        if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1:
+            return network  # `decide_on_prior` takes its fields one by one
+        return ()
 
     def act(self, prior: Array) -> Array:
-        whole, prior = prior, belief_in(prior)
+        """The env's action for one observation."""
+        observation = prior
+        prior = belief_in(observation)
+        # The compiled path takes a belief exactly as an env gives it. Anything else goes through
+        # NumPy below, where a bad input also gets its error message.
         as_observed = type(prior) is np.ndarray and prior.dtype == np.float32
-        if self._fused and as_observed and prior.shape == self._belief_shape:
+        if self._kernel_arguments and as_observed and prior.shape == self._belief_shape:
             if prior.ndim == 1:
-                phases, valid = decide_on_prior(prior[None].copy(), *self._fused)
+                phases, valid = decide_on_prior(prior[None].copy(), *self._kernel_arguments)
             else:
-                phases, valid = decide_on_belief(prior.copy(), *self._fused)
+                phases, valid = decide_on_belief(prior.copy(), *self._kernel_arguments)
             if valid:
                 return phases
         batch = checks.shaped("prior", prior, self._observation_shape)[None]
-        return self._act_on(batch, *self._beside(whole, 1))[0]
+        return self._act_on(batch, *self._extras_of(observation, 1))[0]
 
     def predict(
         self,
@@ -181,39 +250,44 @@ class PolicyAgent(Agent):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
+        """Stable-Baselines3's interface: the actions for one observation or for a batch."""
         beliefs = belief_in(observation)
         if np.ndim(beliefs) == len(self._observation_shape):
             return self.act(observation), state
-        return self._act_on(beliefs, *self._beside(observation, len(beliefs))), state
+        return self._act_on(beliefs, *self._extras_of(observation, len(beliefs))), state
 
-    def _beside(self, observation: Any, count: int) -> list[Array]:
-        """What it reads beside the beliefs of so many envs."""
+    def _extras_of(self, observation: Any, count: int) -> list[Array]:
+        """A list with the extras of `count` envs, (count, entries), or empty if none are read."""
         if not self._reads_extras:
             return []
         if not isinstance(observation, dict):
             raise ValueError("This policy reads more than the belief. Pass the whole observation")
         return [self._extras.appended(np.zeros((count, 0)), observation)]
 
-    def _act_on(self, batch: Any, *beside: Array) -> Array:
+    def _act_on(self, batch: Any, *extras: Array) -> Array:
+        """The actions for a batch of observations, in the way that suits the env's feedback."""
         observations = checks.shaped("prior", batch, (len(batch), *self._observation_shape))
-        if self._view.feedback == "pilot":
-            return self._run(checks.finite("prior", observations), *beside)
+        if self._codec_settings.feedback == "pilot":
+            return self._run(checks.finite("prior", observations), *extras)
         if self.settings.feedback == "tti":
-            return self._run(self._checked(observations), *beside)
+            return self._run(self._checked(observations), *extras)
         parts = split_feedback(self.settings, observations)
-        heard, columns = math.sqrt(self.settings.snrs[0]) * parts.measurement, parts.pilots_sent
-        extra = [pilot_features(heard, columns)] if self.policy.output == "by-pilot" else []
+        heard = math.sqrt(self.settings.snrs[0]) * parts.measurement  # the noise has power 1
+        columns = parts.pilots_sent  # which of the network's beams each env sends next
+        earlier = [pilot_features(heard, columns)] if self.policy.output == "by-pilot" else []
         if self.policy.output == "branches":
             columns = plan_columns(columns, branches_after(heard))
-        phases = self._run(self._checked(parts.prior), *extra, *beside)
+        phases = self._run(self._checked(parts.prior), *earlier, *extras)
         return np.take_along_axis(phases, columns[:, None, None], 2)
 
     def _checked(self, beliefs: Array) -> Array:
+        """Check the beliefs, and reduce them to priors over the bins if the policy needs that."""
         priors = self.settings.angle_prior(beliefs)
         checks.distribution("prior", priors)
-        return beliefs if self._sees_all else priors
+        return beliefs if self._sees_whole_belief else priors
 
     def _run(self, observations: Array, *extra: Array) -> Array:
+        """Encode a batch, append the `extra` inputs and the SNR, run the network, and decode."""
         seen, context = self._codec.observe(observations)
         snr = np.full((len(seen), int(self.policy.sees_snr)), self._snr_input(), np.float32)
         chosen = self.policy.actions(np.hstack([seen, *extra, snr]))

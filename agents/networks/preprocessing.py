@@ -1,7 +1,8 @@
 """What Stable-Baselines3's wrappers did to a model's observations during its training.
 
-A model is scored rightly only if it sees its observations in that form again. This module reads
-the library's objects, and imports neither it nor torch.
+`VecNormalize` standardises observations with running statistics, and `VecFrameStack` joins the
+latest few, which it calls frames. A model is scored rightly only if it sees its observations in
+that form again. This module reads the library's objects, and imports neither it nor PyTorch.
 """
 
 import warnings
@@ -28,7 +29,7 @@ class Preprocessing:
     Attributes:
         normalizer: The `VecNormalize` of the training, whose statistics are no longer updated.
         frames: How many observations are joined along the last axis, oldest first.
-        normalizes_stack: Whether the normalizer lay outside the stacking.
+        normalizes_stack: Whether the frames were stacked first, and normalised afterwards.
     """
 
     normalizer: Any = None
@@ -48,23 +49,25 @@ class Preprocessing:
         if self.normalizer is not None and not self.normalizes_stack:
             observation = self.normalizer.normalize_obs(observation)
         if self.frames > 1:
-            observation = stack = _pushed(stack, observation, self.frames)
+            stack = _pushed(stack, observation, self.frames)
+            observation = stack
         if self.normalizes_stack:
             observation = self.normalizer.normalize_obs(observation)
         return observation, stack
 
 
 def _pushed(stack: Any, newest: Any, frames: int) -> Any:
-    """As in `VecFrameStack`, the frames before an episode's start are zeros."""
+    """The stack without its oldest frame, and with the newest. A new stack starts as zeros."""
     if isinstance(newest, dict):
-        return {key: _pushed(stack and stack[key], newest[key], frames) for key in newest}
+        stacks = stack or {}
+        return {key: _pushed(stacks.get(key), newest[key], frames) for key in newest}
     if stack is None:
         stack = np.tile(np.zeros_like(newest), frames)
     return np.concatenate([stack[..., newest.shape[-1] :], newest], -1)
 
 
 def _one_frame(space: Any, frames: int) -> Any:
-    """The space before stacking. `VecFrameStack` repeats each bound in place."""
+    """The space of one frame. In a stack's space, each bound stands `frames` times in a row."""
     if frames == 1:
         return space
     if isinstance(space, spaces.Dict):
@@ -74,8 +77,8 @@ def _one_frame(space: Any, frames: int) -> Any:
             f"The model's observations, of shape {space.shape}, are not {frames} frames that are "
             "stacked along the last axis. Give frame_stack the n_stack of its VecFrameStack"
         )
-    kind: Any = space.dtype
-    return spaces.Box(space.low[..., ::frames], space.high[..., ::frames], dtype=kind)
+    dtype: Any = space.dtype
+    return spaces.Box(space.low[..., ::frames], space.high[..., ::frames], dtype=dtype)
 
 
 def is_trainer(thing: Any) -> bool:
@@ -84,6 +87,7 @@ def is_trainer(thing: Any) -> bool:
 
 
 def _frames_stacked_by(env: Any) -> int:
+    """The `n_stack` of the `VecFrameStack` among a vector env's wrappers, or 1 if there is none."""
     while env is not None:
         if stacker := vars(env).get("stacked_obs"):
             return int(stacker.n_stack)
@@ -92,7 +96,14 @@ def _frames_stacked_by(env: Any) -> int:
 
 
 def preprocessing_for(model: Any, normalizer: Any, frames: int) -> Preprocessing:
-    """The preprocessing by these wrappers. The normalizer's size tells their order.
+    """Describe a model's preprocessing, given the wrappers that it was trained under.
+
+    The order of the two wrappers follows from the size of the normalizer's statistics.
+
+    Args:
+        model: The model.
+        normalizer: Its `VecNormalize`, or None.
+        frames: The `n_stack` of its `VecFrameStack`, or 1.
 
     Raises:
         ValueError: If the normalizer fits neither one frame nor the model's whole input.
@@ -101,7 +112,8 @@ def preprocessing_for(model: Any, normalizer: Any, frames: int) -> Preprocessing
         return Preprocessing(frames=frames)
     if not is_trainer(model):
         return Preprocessing(normalizer)
-    size, whole = (spaces.flatdim(each.observation_space) for each in (normalizer, model))
+    size = spaces.flatdim(normalizer.observation_space)
+    whole = spaces.flatdim(model.observation_space)
     if whole not in (size, size * frames):
         raise ValueError(
             f"The VecNormalize statistics are of {size} observations, but the model has {whole}. "
@@ -111,7 +123,7 @@ def preprocessing_for(model: Any, normalizer: Any, frames: int) -> Preprocessing
 
 
 def attach(model: Any, preprocessing: Preprocessing) -> None:
-    """Keep the preprocessing with a model that we loaded, which has no env to tell of it."""
+    """Store the preprocessing on a model that was loaded from a zip, and so has no env."""
     model._beam_env_preprocessing = preprocessing
 
 
@@ -136,13 +148,14 @@ def preprocessing_of(model: Any, warns: bool = True) -> Preprocessing:
 
 
 def _frames_of(model: Any) -> int:
+    """How many frames a model's input holds."""
     if attached := getattr(model, "__dict__", {}).get("_beam_env_preprocessing"):
         return attached.frames
     return _frames_stacked_by(model.env) if is_trainer(model) else 1
 
 
 def spaces_of(model: Any) -> tuple[Any, Any]:
-    """The observation and action spaces of the env under a model's wrappers; None if unknown."""
+    """A model's observation space before stacking, and its action space. Each may be None."""
     observations = getattr(model, "observation_space", None)
     return _one_frame(observations, _frames_of(model)), getattr(model, "action_space", None)
 
@@ -150,9 +163,10 @@ def spaces_of(model: Any) -> tuple[Any, Any]:
 def was_normalized(model: Any) -> bool:
     """Whether a Stable-Baselines3 model was trained on normalised observations.
 
-    A saved model does not say, but it keeps its last input. On-policy algorithms keep the original
-    observation as well only under `VecNormalize`, which may have scaled just the rewards.
-    Off-policy algorithms always keep it, so there only an input out of bounds is evidence.
+    A saved model does not record this, so it is inferred from its last input, `_last_obs`. Under
+    `VecNormalize` a model also keeps the observation from before that wrapper,
+    `_last_original_obs`. That is no proof: the wrapper may have scaled just the rewards, and
+    off-policy algorithms keep that observation always. So the last input is examined too.
     """
     if model._last_original_obs is None:
         return False
@@ -161,15 +175,22 @@ def was_normalized(model: Any) -> bool:
         return is_on_policy
     space, last = model.observation_space, model._last_obs
     if has_view_spaces(space, model.action_space):
+        # An end-to-end env's observation holds a one-hot clock, whose value any scaling changes.
         return not shows_clock(last)
     parts = [(space[key], last[key]) for key in last] if isinstance(last, dict) else [(space, last)]
     boxes = [(part, values) for part, values in parts if isinstance(part, spaces.Box)]
     if any(_leaves_bounds(*each) for each in boxes):
         return True
-    # Standardised values would hardly stay above -1, but wider bounds prove nothing.
+    # The input is within its bounds. Standardised values would hardly all stay above -1, so bounds
+    # that tight rule normalisation out. Wider ones do not, and an on-policy model is then known to
+    # have run under `VecNormalize`.
     return is_on_policy and any(part.low.max() < -1 for part, _ in boxes)
 
 
 def _leaves_bounds(space: spaces.Box, values: Array) -> bool:
-    """The widest bounds count, since those of stacked frames are in another order than they."""
+    """Whether any value lies outside even the widest of a space's bounds.
+
+    Entries cannot be compared one by one, because `VecFrameStack` orders the bounds differently
+    from the values.
+    """
     return bool(values.min() < space.low.min() or values.max() > space.high.max())

@@ -1,4 +1,7 @@
-"""The floor of the end-to-end envs."""
+"""An agent that acts at random in an end-to-end env, as the lowest baseline for learners.
+
+In an end-to-end env, one discrete action chooses both the data beam and the next pilots.
+"""
 
 from typing import Any
 
@@ -23,13 +26,15 @@ class RandomActions(EndToEndAgent):
         super().__init__(env, self._draw)
         self.rng = np.random.default_rng(seed)
 
-    def _draw(self, seen: Array) -> Array:
+    def _draw(self, observation: Array) -> Array:
+        """A uniform choice for each entry of the action, whatever the observation is."""
         return self.rng.integers(self._view.action_space.nvec)
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """Why the env has no end-to-end form, or None if it has one."""
         try:
             make_view(settings)
-        except ValueError as error:  # as for pilots on a measured array
+        except ValueError as error:  # for example, pilots need an ideal array
             return str(error)
         return None

@@ -1,4 +1,9 @@
-"""The policies that ship with the package, each under the name of its training algorithm."""
+"""The built-in agents that play the trained networks in `agents/policies/`.
+
+Each agent has the name of the algorithm that trained it. Several networks ship under one name, for
+different envs and arrays, and the agent picks the one whose training env is nearest to the env at
+hand. A class's `_misfit` gives an error message if none can run there.
+"""
 
 import copy
 import functools
@@ -22,23 +27,28 @@ from beam_env.envs import settings_of
 from beam_env.trackers import DRIVE_TRACKERS
 
 FOLDER = Path(__file__).parents[1] / "policies"
-# How often each was trained for the benchmark. The policy of the first seed ships.
+# With how many seeds each algorithm was trained for the benchmark. The first seed's policy ships.
 END_TO_END_SEEDS = {"end-to-end-ppo": 5, "end-to-end-recurrent-ppo": 3}
 
 
 def _policies(algorithm: str) -> list[Any]:
-    """Copies, so that whoever edits an agent's weights changes no other agent."""
+    """Copies of an algorithm's shipped networks, so that editing one agent changes no other."""
     return copy.deepcopy(_read_policies(algorithm))
 
 
 @functools.cache
 def _read_policies(algorithm: str) -> list[Any]:
+    """Read an algorithm's files, once. The pattern for "neural" also matches "neural-loss"."""
     found = map(load_policy, sorted(FOLDER.glob(f"{algorithm}*.npz")))
     return [policy for policy in found if policy.training["algorithm"] == algorithm]
 
 
 def shipped_policy(algorithm: str, settings: Settings) -> Policy:
-    """Of the policies that an algorithm trained, the one nearest to these settings."""
+    """The shipped feedforward policy of an algorithm that is nearest to these settings.
+
+    In order of importance, it should fit the env, share its kind of tracker, share its feedback,
+    and have a similar mobility β and SNR. If none fits, the nearest is returned all the same.
+    """
 
     def distance(policy: Policy) -> tuple[Any, ...]:
         trained = policy.settings
@@ -54,12 +64,15 @@ def shipped_policy(algorithm: str, settings: Settings) -> Policy:
 
 
 def _is_trained(trained: Any) -> bool:
+    """The option `trained`, checked to be a boolean."""
     if not isinstance(trained, bool):
         raise ValueError(f"trained must be true or false, got {trained!r}")
     return trained
 
 
-class _Shipped(PolicyAgent):
+class _ShippedFeedforward(PolicyAgent):
+    """Plays the nearest shipped feedforward policy of the subclass's `algorithm`."""
+
     algorithm: ClassVar[str]
 
     def __init__(
@@ -76,7 +89,7 @@ class _Shipped(PolicyAgent):
 
 
 @built_in("neural", roles={"on-grid": Role.COMPARED}, look=10)
-class Neural(_Shipped):
+class Neural(_ShippedFeedforward):
     """A network that was trained on the gradient of the tracking error.
 
     It maps the tracker's prior, centred on its peak, and the SNR to the phases of the pilots,
@@ -93,7 +106,7 @@ class Neural(_Shipped):
 
 
 @built_in("ppo", roles=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), look=11)
-class Ppo(_Shipped):
+class Ppo(_ShippedFeedforward):
     """A policy that was trained by reinforcement alone.
 
     It was trained with proximal policy optimisation (PPO) on `make_learnable(env)`. It sees the
@@ -111,7 +124,7 @@ class Ppo(_Shipped):
 
 
 @built_in("neural-loss", roles=dict.fromkeys(("off-grid", "scene"), Role.COMPARED), look=10)
-class NeuralLoss(_Shipped):
+class NeuralLoss(_ShippedFeedforward):
     """A network that was trained on the data beam's loss, for real channels.
 
     It maps the tracker's belief and the SNR to the phases of the pilots, as `neural` does. On
@@ -129,11 +142,16 @@ class NeuralLoss(_Shipped):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Bring the tracker that `min-loss` plays with, since the network was trained with it."""
         return tracker_with_hypotheses(settings)
 
 
 def _scheme_policy(algorithm: str, misfit: Callable[..., str | None], settings: Settings) -> Any:
-    """The one that fits. Where none does, the nearest, whose misfit then says so."""
+    """The nearest shipped network of an algorithm whose agent also chooses the data beam.
+
+    `misfit(policy, settings)` says why a network cannot run on the env. If none can, the one for
+    the most similar env is returned, so that its error message is the most helpful.
+    """
 
     def distance(policy: Any) -> tuple[Any, ...]:
         trained = policy.settings
@@ -146,7 +164,9 @@ def _scheme_policy(algorithm: str, misfit: Callable[..., str | None], settings: 
     return min(_policies(algorithm), key=distance)
 
 
-class _EndToEnd(end_to_end.EndToEndPolicyAgent):
+class _ShippedEndToEnd(end_to_end.EndToEndPolicyAgent):
+    """Plays the shipped end-to-end policy of the subclass's `algorithm` that fits the env."""
+
     algorithm: ClassVar[str]
 
     def __init__(self, env: Any, seed: int | None = None, *, trained: bool = True) -> None:
@@ -162,7 +182,7 @@ class _EndToEnd(end_to_end.EndToEndPolicyAgent):
 
 
 @built_in("end-to-end-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=8)
-class EndToEndPpo(_EndToEnd):
+class EndToEndPpo(_ShippedEndToEnd):
     """PPO with no filter, which chooses the pilots or probes and the data beam.
 
     It is a feedforward network that was trained with proximal policy optimisation (PPO) on one of
@@ -179,7 +199,7 @@ class EndToEndPpo(_EndToEnd):
 @built_in(
     "end-to-end-recurrent-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=1
 )
-class EndToEndRecurrentPpo(_EndToEnd):
+class EndToEndRecurrentPpo(_ShippedEndToEnd):
     """RecurrentPPO with no filter, which makes the same choices with a memory.
 
     It is an LSTM that was trained with sb3-contrib's RecurrentPPO on one of the `EndToEnd/` envs.
@@ -194,6 +214,7 @@ class EndToEndRecurrentPpo(_EndToEnd):
 
 
 def _recurrent_policy(settings: Settings) -> Any:
+    """The shipped recurrent network that is nearest to these settings."""
     return _scheme_policy("recurrent", recurrent.misfit, settings)
 
 
@@ -246,7 +267,7 @@ class HandsetRecurrent(Recurrent):
 
 
 def _filter_policy(settings: Settings) -> Any:
-    """The learned filter that fits, if one does."""
+    """The shipped weights of the `hybrid` filter that fit these settings, or None."""
     return next((each for each in _policies("hybrid") if not hybrid.misfit(each, settings)), None)
 
 
@@ -268,7 +289,7 @@ class Hybrid(WholeScheme):
         super().__init__(env, seed)
         if reason := self._misfit(self.settings):
             raise ValueError(reason)
-        self._scheme: Any
+        self._scheme: Any  # the agent to which every decision is passed on
         if policy := _filter_policy(self.settings):
             if not _is_trained(trained):
                 policy = untrained.hybrid(policy, self.settings, seed)
@@ -282,9 +303,12 @@ class Hybrid(WholeScheme):
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
-        if _filter_policy(settings) or not (reason := Recurrent._misfit(settings)):
+        if _filter_policy(settings):
             return None
-        if settings.family.measures_powers:
+        reason = Recurrent._misfit(settings)
+        if reason is None:
+            return None
+        if settings.family.measures != "pilots":  # no filter could be trained for this env
             return reason
         return hybrid.unmodelled(settings) or (
             "hybrid ships for a line of 128 with 1 or 2 pilots, a 16x16 panel with 2, and the "

@@ -1,4 +1,9 @@
-"""A trained network's twin with the weights that its training starts from, drawn without torch."""
+"""Untrained copies of trained networks, which the agents' option `trained=False` plays.
+
+Each function returns a network of the same shape, with random weights from the distribution that
+its training starts from. Comparing the two shows how much the training has earned. The weights are
+drawn with NumPy, so this needs no PyTorch.
+"""
 
 import dataclasses
 from typing import Any
@@ -12,46 +17,60 @@ from agents.networks.hybrid.weights import initial_weights
 from beam_env import Settings
 from beam_env.common.types import Array
 
-_Layer = tuple[Array, Array]
+_Layer = tuple[Array, Array]  # a matrix (inputs, outputs) and a bias (outputs,)
+# Stable-Baselines3 scales its orthogonal matrices by these factors.
+_HIDDEN_GAIN = 2**0.5
+_OUTPUT_GAIN = 0.01
 
 
 def _uniform(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
-    """As PyTorch starts a layer with so many inputs, or an LSTM with so many cells."""
+    """PyTorch's default: uniform within ±1/√size, for a layer of `size` inputs or LSTM cells."""
     return (rng.uniform(-1, 1, shape) / size**0.5).astype(np.float32)
 
 
 def _actor(shapes: list[tuple[int, ...]], rng: np.random.Generator) -> list[_Layer]:
-    """As Stable-Baselines3 starts PPO: orthogonal matrices, the last one small, and no biases."""
+    """Stable-Baselines3's default for PPO: random orthogonal matrices, and biases of zero."""
     layers = []
     for depth, (inputs, outputs) in enumerate(shapes, 1):
         basis, triangle = np.linalg.qr(rng.normal(size=sorted((inputs, outputs), reverse=True)))
-        basis *= np.sign(np.diag(triangle)) * (0.01 if depth == len(shapes) else 2**0.5)
+        gain = _OUTPUT_GAIN if depth == len(shapes) else _HIDDEN_GAIN
+        basis *= np.sign(np.diag(triangle)) * gain  # the signs make the draw uniform
         matrix = np.ascontiguousarray(basis if inputs >= outputs else basis.T, np.float32)
         layers.append((matrix, np.zeros(outputs, np.float32)))
     return layers
 
 
 def feedforward(policy: Policy, seed: int | None) -> Policy:
-    rng, shapes = np.random.default_rng(seed), [matrix.shape for matrix, _ in policy.layers]
+    """An untrained copy of a feedforward policy."""
+    rng = np.random.default_rng(seed)
+    shapes = [matrix.shape for matrix, _ in policy.layers]
     if policy.training["algorithm"] == "ppo":
         return dataclasses.replace(policy, layers=_actor(shapes, rng))
-    layers = [(_uniform(each, each[0], rng), _uniform(each[1:], each[0], rng)) for each in shapes]
+    layers = [
+        (_uniform((inputs, outputs), inputs, rng), _uniform((outputs,), inputs, rng))
+        for inputs, outputs in shapes
+    ]
     return dataclasses.replace(policy, layers=layers)
 
 
 def end_to_end(policy: EndToEndPolicy, seed: int | None) -> EndToEndPolicy:
-    rng, names = np.random.default_rng(seed), policy.layers()
+    """An untrained copy of the actor of a PPO or a RecurrentPPO."""
+    rng = np.random.default_rng(seed)
+    names = policy.layers()
     weights: dict[str, Array] = {}
     shapes = [policy.weights[name].shape for name in names]
     for name, (matrix, bias) in zip(names, _actor(shapes, rng), strict=True):
         weights |= {name: matrix, f"{name}_bias": bias}
     if "lstm" in policy.weights:
         inputs, gates = policy.weights["lstm"].shape
-        weights["lstm"] = _uniform((inputs, gates), gates // 4, rng)
-        weights["lstm_bias"] = _uniform((2, gates), gates // 4, rng).sum(0)  # PyTorch has two
+        num_cells = gates // 4  # each cell has four gates
+        weights["lstm"] = _uniform((inputs, gates), num_cells, rng)
+        # PyTorch's LSTM has two biases, and the file stores their sum.
+        weights["lstm_bias"] = _uniform((2, gates), num_cells, rng).sum(0)
     return dataclasses.replace(policy, weights=weights)
 
 
 def hybrid(policy: HybridPolicy, settings: Settings, seed: Any) -> HybridPolicy:
+    """An untrained copy of the `hybrid` filter, for the array of the env with these settings."""
     grid = grid_of(settings, policy.settings["period_s"])
     return dataclasses.replace(policy, weights=initial_weights(grid, settings.num_beams, seed))

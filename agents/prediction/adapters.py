@@ -1,4 +1,9 @@
-"""How a model of each library is called. No library is imported unless the user has done so."""
+"""Calls a user's prediction model in the way that its library expects.
+
+There is one adapter for PyTorch modules, one for scikit-learn classifiers, and one for anything
+else with `predict`. `models.py` uses them. Neither library is imported here: a model from one can
+exist only if the user has imported it already.
+"""
 
 import contextlib
 import sys
@@ -10,6 +15,7 @@ import numpy as np
 from agents.common.playing import without_gradients
 from beam_env.common.types import Array
 
+# The attributes in which scikit-learn's linear models and perceptrons keep their weights.
 _WEIGHTS_OF_SCIKIT_LEARN = ("coef_", "coefs_", "intercept_", "intercepts_")
 
 
@@ -27,7 +33,11 @@ def _parts_of(model: Any) -> list[Any]:
 
 
 def count_parameters(model: Any) -> int | None:
-    """Its `num_parameters`, or the weights of the modules or scikit-learn models that it holds."""
+    """The size of a model, or None if it cannot be found.
+
+    That is the model's attribute `num_parameters` if it has one. Otherwise it is the number of
+    weights in the PyTorch modules and scikit-learn models that it is or holds.
+    """
     stated = getattr(model, "num_parameters", None)
     if isinstance(stated, int | np.integer):
         return int(stated)
@@ -58,15 +68,21 @@ def _evaluation_mode(model: Any) -> Iterator[None]:
 
 
 class Adapter:
-    """Calls anything that has `predict(inputs)`, with a NumPy array."""
+    """Calls any model that has `predict(inputs)`, with a NumPy array.
 
-    gives_scores = False  # whether its library promises scores, and never beams
+    Args:
+        model: The user's model.
+        num_beams: The number of beams that can be predicted, which is the size of Set A.
+    """
+
+    gives_scores = False  # whether the result is sure to hold scores, and not indices of beams
 
     def __init__(self, model: Any, num_beams: int) -> None:
-        self._model, self._num_beams = model, num_beams
+        self._model = model
+        self._num_beams = num_beams
 
     def expects(self, shape: tuple[int, ...]) -> bool:
-        """Whether the model itself records that it was fitted on windows of this shape."""
+        """Whether the model records that it was fitted on inputs of the shape (batch, *shape)."""
         # scikit-learn notes the length of axis 1, even if the inputs had further axes.
         return getattr(self._model, "n_features_in_", None) == shape[0]
 
@@ -106,7 +122,8 @@ class _Classifier(Adapter):
         probabilities, classes = self._model.predict_proba(inputs), self._model.classes_
         if not isinstance(probabilities, list):  # it gives a list if it has several outputs
             probabilities, classes = [probabilities], [classes]
-        # A classifier knows only the beams that were best in its training data.
+        # A classifier knows only the beams that were best in its training data. It has one output
+        # for each instant that is predicted.
         scores = np.full((len(inputs), len(classes), self._num_beams), -np.inf)
         for instant, beams in enumerate(classes):
             if not np.isin(beams, range(self._num_beams)).all():

@@ -1,4 +1,18 @@
-"""What the agents of the prediction env share: they score many windows at once."""
+"""The interface of the predictors, which are the agents of the prediction env.
+
+These terms are used throughout the package:
+
+- Set A is the whole codebook, and Set B the beams that are measured.
+- A report holds the powers in dB that the user measured of Set B at one position of a drive, which
+  is one recorded trajectory.
+- A window is one prediction problem. It shows the last `history` reports, and perhaps the user's
+  position.
+- An instant is a moment for which a window asks for the best beam: each of the next `horizon`
+  positions, or the present one if the horizon is 0.
+
+A predictor gives a score to each beam of Set A at each instant, and the highest score names the
+beam.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,12 +27,20 @@ from beam_env.common.types import Array
 from beam_env.envs import flat_rows, shown_spaces
 
 Observed = Mapping[str, Array]  # the env's observations by name, with a leading axis of windows
+# The arguments of `built_in` which say that an agent plays the prediction env.
 PLAYS: dict[str, Any] = {"families": ("windows",)}
-_STANDARD_CHANNEL = "TR 38.901"
+_STANDARD_CHANNEL = "TR 38.901"  # drives from 3GPP's channel model have this in their note
+# The shipped training drives of each kind, with the seconds between their positions.
+_TRAINING_PERIODS_S = {"uma": {"uma-train": 0.16}, "city": {"train": 0.08, "sites-train": 0.16}}
+
+
+def set_b_of(settings: Settings) -> Array:
+    """The measured beams: indices (beams,) into Set A, or else phases (num_antennas, beams)."""
+    return settings.own.measured_beams(settings.antenna_array())
 
 
 def side_inputs(observed: Observed) -> Array:
-    """All that windows show beside their reports, such as the position, as flat rows."""
+    """The windows' observations other than reports, such as the position, as (windows, numbers)."""
     others = {name: values for name, values in observed.items() if name != "reports"}
     if not others:
         return np.zeros((len(observed["reports"]), 0), np.float32)
@@ -26,48 +48,70 @@ def side_inputs(observed: Observed) -> Array:
 
 
 def kind_of_drives(settings: Settings) -> str:
-    """Which of the shipped sets the env's drives are most like."""
+    """The kind of an env's drives: "uma" from 3GPP's channel model, or else "city", ray-traced."""
     return "uma" if _STANDARD_CHANNEL in getattr(settings.rays, "note", "") else "city"
 
 
 def training_envs(settings: Settings, kind: str | None = None) -> list[Settings]:
-    """The same env on the shipped training drives of a kind, at about the same period."""
+    """The same env on shipped training drives, thinned to about its time between positions.
+
+    Args:
+        settings: The settings of a prediction env on rays.
+        kind: "uma" or "city". By default it is the kind of the env's own drives.
+
+    Returns:
+        Settings for each suitable set of training drives.
+    """
     if settings.rays is None:
         raise ValueError(
             "No shipped drives are like measured powers. Pass `train` with some of your own"
         )
-    sets = {"uma": {"uma-train": 0.16}, "city": {"train": 0.08, "sites-train": 0.16}}
-    periods = sets[kind or kind_of_drives(settings)]
+    periods = _TRAINING_PERIODS_S[kind or kind_of_drives(settings)]
     period = settings.rays.period or max(periods.values())
     strides = {name: max(round(period / each), 1) for name, each in periods.items()}
-    if settings.own.history + settings.own.horizon > 1:  # then the period matters
-        misses = {name: abs(strides[name] * periods[name] - period) for name in periods}
-        strides = {x: n for x, n in strides.items() if misses[x] <= min(misses.values()) + 1e-9}
+    if settings.history + settings.horizon > 1:
+        # A window spans time, so only the sets that come nearest to the env's period will do.
+        errors = {name: abs(strides[name] * periods[name] - period) for name in periods}
+        least = min(errors.values())
+        strides = {name: strides[name] for name in strides if errors[name] <= least + 1e-9}
     return [settings.replace(rays=name, ray_stride=stride) for name, stride in strides.items()]
 
 
 class Forecaster(Agent):
-    """Subclasses write `scores`."""
+    """A predictor that scores many windows in one call. Subclasses write `scores`.
+
+    Attributes:
+        num_parameters: The size of its model, for the results, or None if that is unknown.
+        caveats: Sentences that its results carry, about what may make them misleading.
+        is_timed: False if the predictions were made elsewhere, so that their time is unknown.
+    """
 
     _plays = Plays(**PLAYS)
     num_parameters: int | None = None
-    caveats: tuple[str, ...] = ()  # what a reader of its result must know
-    is_timed = True  # False if its work was done elsewhere
+    caveats: tuple[str, ...] = ()
+    is_timed = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._spaces: dict[str, spaces.Box] = shown_spaces(self.settings)
 
     def scores(self, observed: Observed) -> Array:
-        """(windows, instants, Set A). Minus infinity leaves a beam out of the ranking."""
+        """Score every beam for a batch of windows.
+
+        Args:
+            observed: The observations by name. The reports are (windows, history, Set B), in dB.
+
+        Returns:
+            Shape (windows, instants, Set A). Minus infinity leaves a beam out of the ranking.
+        """
         raise NotImplementedError
 
     def scores_of(self, windows: Mapping[str, Array]) -> Array:
-        """For what `windows_of` gives, of which it sees only what the env shows."""
+        """Score the windows from `windows_of`, using only the arrays that the env would show."""
         return self.scores({name: windows[name] for name in self._spaces})
 
     def act(self, prior: Any) -> Array:
-        """The action for one observation, or for a vector env's."""
+        """The scores, as the env's action, for one observation or for a vector env's batch."""
         given = prior if isinstance(prior, Mapping) else {next(iter(self._spaces)): prior}
         if given.keys() != self._spaces.keys():
             raise ValueError(f"The observation must hold {' and '.join(self._spaces)}")
@@ -85,12 +129,21 @@ class Forecaster(Agent):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
+        """Stable-Baselines3's interface: the result of `act`, and `state` unchanged."""
         return self.act(observation), state
 
 
 def ranked_scores(beams: Array, num_beams: int) -> Array:
-    """Scores (..., Set A) that list these beams (..., count) in their order, and no others."""
+    """Turn lists of beams into scores that rank them in the same order.
+
+    Args:
+        beams: Shape (..., count), indices into Set A with the best first.
+        num_beams: The size of Set A.
+
+    Returns:
+        Shape (..., Set A). The beams get 0, −1, −2 and so on, and all others minus infinity.
+    """
     scores = np.full((*beams.shape[:-1], num_beams), -np.inf, np.float32)
-    for rank in reversed(range(beams.shape[-1])):
+    for rank in reversed(range(beams.shape[-1])):  # so that a repeated beam keeps its best rank
         np.put_along_axis(scores, beams[..., rank, None], -rank, -1)
     return scores

@@ -1,6 +1,7 @@
 """What a predictor may return, and how that becomes a score for each beam.
 
-A result holds either scores or beams, for a batch of windows:
+A window is one input, an instant is one of the moments that it predicts, and Set A is the codebook.
+A result for a batch of windows holds either a score for every beam, or the indices of beams:
 
     scores   (windows, instants, Set A), or flat as (windows, instants × Set A)
     beams    (windows, instants), or (windows,) if there is one instant
@@ -22,7 +23,7 @@ OUTPUTS = ("scores", "beams")
 
 
 def as_numbers(name: str, result: Any) -> Array:
-    """A result, which may be a tensor on any device, as an array of floats without NaN."""
+    """Convert a result, which may be a tensor on any device, to floats. NaN is refused."""
     if hasattr(result, "detach"):
         result = result.detach().cpu()
         result = (result.float() if result.is_floating_point() else result).numpy()
@@ -54,7 +55,9 @@ def as_scores(
     if outputs != "beams" and values.shape in (shape, (windows, instants * num_beams)):
         return values.reshape(shape).copy()  # a model may write its next result over this one
 
-    beam_shapes = [(windows, instants), (windows,)] if instants == 1 else [(windows, instants)]
+    beam_shapes: list[tuple[int, ...]] = [(windows, instants)]
+    if instants == 1:
+        beam_shapes.append((windows,))
     is_one_beam = outputs != "scores" and values.shape in beam_shapes
     is_list_of_beams = outputs == "beams" and values.shape[:-1] in beam_shapes and values.size > 0
     if not (is_one_beam or is_list_of_beams):
@@ -72,23 +75,32 @@ def as_scores(
 
 
 def could_be_rankings(scores: Array) -> bool:
-    """Whether every row of scores holds each beam's number once, as `argsort` gives them."""
+    """Whether each row holds every beam's index once, from 0 or from 1, as `argsort` gives them."""
     num_beams = scores.shape[-1]
-    if num_beams == 2:  # then that is also what one-hot scores look like
+    if num_beams == 2:  # a ranking of two beams looks just like one-hot scores
         return False
     ordered = np.sort(scores, -1)
     return any((ordered == np.arange(first, first + num_beams)).all() for first in (0, 1))
 
 
 def differing_windows(first: Array, second: Array) -> Array:
-    """Which windows get other scores (windows, instants, Set A), beyond rounding.
+    """Find the windows for which two sets of scores differ by more than rounding.
 
-    The tolerance is wide, because a library may round a batch differently from a single window,
-    and some networks work in half precision.
+    The tolerance is a hundredth of the scores' range. It is so wide because a library may round a
+    batch differently from a single window, and some networks work in half precision.
+
+    Args:
+        first: Scores of the shape (windows, instants, Set A).
+        second: Other scores of the same shape.
+
+    Returns:
+        Shape (windows,). It is True where a score differs, or another beam scores highest.
     """
     is_finite = np.isfinite(first) & np.isfinite(second)
-    own, other = np.where(is_finite, first, 0), np.where(is_finite, second, 0)
-    tolerance = 1e-2 * np.ptp(own, axis=2, keepdims=True) + 1e-5 * np.abs(own)
-    is_close = np.where(is_finite, np.abs(own - other) <= tolerance, first == second)
+    finite_first, finite_second = np.where(is_finite, first, 0), np.where(is_finite, second, 0)
+    tolerance = 1e-2 * np.ptp(finite_first, axis=2, keepdims=True) + 1e-5 * np.abs(finite_first)
+    is_close = np.where(
+        is_finite, np.abs(finite_first - finite_second) <= tolerance, first == second
+    )
     names_same_beam = first.argmax(2) == second.argmax(2)
     return ~(is_close.all((1, 2)) & names_same_beam.all(1))

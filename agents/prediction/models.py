@@ -1,9 +1,12 @@
 """A user's fitted model or PyTorch module as a predictor.
 
-A model is called on a batch of two or more windows. It gets the `inputs` of `prediction_data`,
-either in their own shape or as flat rows, and returns what `contract.py` allows. Which of the two
-it takes is settled once, on a few windows, before any is scored. A model can also state it, with
-the attribute `beam_inputs = "windows"` or `"flat"`.
+A window is one input of the prediction env; `base.py` defines the terms. A model is called on a
+batch of two or more windows. It gets the `inputs` of `prediction_data` in one of two layouts: as
+they are, such as (windows, history, Set B), or with each window as one flat row. It returns what
+`contract.py` allows.
+
+A model can state its layout, with the attribute `beam_inputs = "windows"` or `"flat"`. Otherwise
+both are tried once, on a trial batch of a few windows, before any window is scored.
 """
 
 from typing import Any
@@ -19,7 +22,9 @@ from beam_env.common.types import Array
 from beam_env.envs import as_inputs, losses_db, windows_of
 
 _LAYOUTS = ("windows", "flat")
-_TRIAL_SIZES = (5, 7, 11, 13, 17, 19, 23)  # more of them than a window and a result have axes
+# The trial batch takes the first of these sizes that no other axis has. They are primes, so that no
+# product of two axes can equal them either.
+_TRIAL_SIZES = (5, 7, 11, 13, 17, 19, 23)
 _RESULT = "The model's result"
 _TAKES_BOTH_SHAPES = (
     "takes inputs of the shape (windows, history, Set B) and flat rows, and scores them differently"
@@ -28,11 +33,19 @@ _SAY_WHICH = (
     "Say which it was trained on: set `model.beam_inputs = 'windows'` or "
     "`model.beam_inputs = 'flat'`"
 )
-_FAR_BETTER_DB = 3.0
+_FAR_BETTER_DB = 3.0  # a model that loses this much less on flat rows was probably trained on them
 
 
 class FittedModel(Forecaster):
-    """Calls a model on batches of windows, in the shape that it takes."""
+    """A predictor that calls a user's model on batches of windows, in the layout that it takes.
+
+    Args:
+        env: The prediction env, its id or its settings.
+        model: A PyTorch module, a scikit-learn estimator, or any object with `predict(inputs)`.
+
+    Raises:
+        ValueError: If the model's result breaks the contract, or could mean two things.
+    """
 
     def __init__(self, env: Any, model: Any) -> None:
         super().__init__(env)
@@ -55,6 +68,7 @@ class FittedModel(Forecaster):
         return self._scores(as_inputs(observed), self._window_shape)
 
     def _scores(self, inputs: Array, window_shape: tuple[int, ...]) -> Array:
+        """The model's checked scores, when each window is given the shape `window_shape`."""
         if len(inputs) == 1:  # many models squeeze away the axis of a batch of one
             return self._scores(inputs.repeat(2, 0), window_shape)[:1]
         return self._checked(self._result(inputs, window_shape), len(inputs))
@@ -67,13 +81,14 @@ class FittedModel(Forecaster):
         return contract.as_scores(_RESULT, result, shape, self._outputs)
 
     def _trial_windows(self) -> dict[str, Array]:
-        """The first windows of a few drives, which give no window's future away.
+        """The trial batch: the first window of each of a few drives, with its targets.
 
-        No other axis is as long as theirs, so that a result cannot fit the contract by chance.
+        Windows of different drives cannot show each other's future. The batch's size differs from
+        that of every other axis, so that a result cannot have the right shape by chance.
         """
         settings = self.settings
         instants, num_beams = settings.action_shape
-        lengths = {settings.own.history, settings.num_beams, instants, num_beams}
+        lengths = {settings.history, settings.num_beams, instants, num_beams}
         count = next(size for size in _TRIAL_SIZES if size not in lengths)
         names = [*self._spaces, "targets"]
         firsts = []
@@ -84,35 +99,40 @@ class FittedModel(Forecaster):
         return {name: np.stack([window[name] for window in chosen]) for name in names}
 
     def _possible_shapes(self, model: Any, trial: Array) -> list[tuple[int, ...]]:
-        """The shapes in which the model may take a window, with the window's own first."""
-        by_layout = dict(zip(_LAYOUTS, (trial.shape[1:], (trial[0].size,)), strict=True))
+        """The shapes in which the model may take one window. The flat one comes last."""
+        by_layout = {"windows": trial.shape[1:], "flat": (trial[0].size,)}
         if layout := _stated(model, "beam_inputs", _LAYOUTS):
             return [by_layout[layout]]
-        shapes = list(dict.fromkeys(by_layout.values()))
-        return list(filter(self._adapter.expects, shapes)) or shapes
+        shapes = list(dict.fromkeys(by_layout.values()))  # the two may be the same
+        expected = [shape for shape in shapes if self._adapter.expects(shape)]
+        return expected or shapes
 
     def _settle(self, trial: Array, shapes: list[tuple[int, ...]]) -> tuple[tuple[int, ...], Array]:
-        """The one shape that the model takes, and its scores for the trial."""
+        """Choose the shape in which the model gets a window. Returns it with the trial's scores."""
         working = self._working(trial, shapes)
-        if len(working) == 2:
-            # A recurrent layer takes flat rows for one long sequence, and so mixes the windows.
-            sound = [each for each in working if self._scores_each_alone(trial, *each)]
-            if len(sound) == 2 and contract.differing_windows(sound[0][1], sound[1][1]).any():
-                self._note_two_meanings(sound[0][1], sound[1][1])
-            working = sound or working
-        return working[0]
+        if len(working) == 1:
+            return working[0]
+        # A recurrent layer reads flat rows as one long sequence, and so mixes the windows. A shape
+        # with which that happens is not the one that was meant.
+        unmixed = [each for each in working if self._scores_each_alone(trial, *each)]
+        if len(unmixed) == 2:
+            (_, of_windows), (_, of_flat_rows) = unmixed
+            if contract.differing_windows(of_windows, of_flat_rows).any():
+                self._note_two_meanings(of_windows, of_flat_rows)
+        return (unmixed or working)[0]
 
     def _note_two_meanings(self, of_windows: Array, of_flat_rows: Array) -> None:
-        """The model takes both shapes, and scores them differently. It gets whole windows.
+        """Deal with a model that takes both layouts, and gives different scores for them.
 
-        It is refused where that is probably not what its author meant: if a window has one report,
-        so that the model works along an axis of length one, or if flat rows serve it far better.
+        It gets whole windows, and its results carry a caveat. It is refused where that is probably
+        not what its author meant: if a window has only one report, so that the model would work
+        along an axis of length one, or if it loses far less with flat rows.
         """
         own_loss, flat_loss = (
             losses_db(self._trial["targets"], scores.argmax(2, keepdims=True)).mean()
             for scores in (of_windows, of_flat_rows)
         )
-        if self.settings.own.history == 1 or flat_loss < own_loss - _FAR_BETTER_DB:
+        if self.settings.history == 1 or flat_loss < own_loss - _FAR_BETTER_DB:
             raise ValueError(f"The model {_TAKES_BOTH_SHAPES}. {_SAY_WHICH}")
         self.caveats += (f"it {_TAKES_BOTH_SHAPES}, and was scored on the former. {_SAY_WHICH}",)
 
@@ -120,7 +140,9 @@ class FittedModel(Forecaster):
         self, trial: Array, shapes: list[tuple[int, ...]]
     ) -> list[tuple[tuple[int, ...], Array]]:
         """The shapes for which the model keeps the contract, each with its scores."""
-        working, crashes, breaches = [], [], []
+        working = []
+        crashes = []  # errors that the model raised
+        breaches = []  # errors about its result, which are the more helpful ones to show
         for shape in shapes:
             try:
                 result = self._result(trial, shape)
@@ -136,18 +158,20 @@ class FittedModel(Forecaster):
         return working
 
     def _scores_each_alone(self, trial: Array, shape: tuple[int, ...], scores: Array) -> bool:
+        """Whether each of the trial's windows gets the same `scores` when it is scored alone."""
         try:
             alone = np.concatenate([self._scores(window[None], shape) for window in trial])
-        except Exception:  # as above: the shape has then only worked for the trial's size
+        except Exception:  # the shape worked only for a batch of the trial's size
             return False
         return not contract.differing_windows(scores, alone).any()
 
 
 def _stated(model: Any, attribute: str, choices: tuple[str, ...]) -> str | None:
+    """The value of one of the attributes by which a model states its layout, or None."""
     value = getattr(model, attribute, None)
     return None if value is None else checks.choice(f"value of {attribute}", value, choices)
 
 
 def predictor_from(env: Any, model: Any) -> FittedModel | PolicyPredictor:
-    """A user's model as an agent of the prediction env."""
+    """Make an agent of the prediction env from a user's model, whichever library it is from."""
     return PolicyPredictor(env, model) if is_policy(model) else FittedModel(env, model)

@@ -1,4 +1,8 @@
-"""The training windows that look most like this one vote for their best beams."""
+"""The predictor `nearest`, which is the method of k nearest neighbours.
+
+A window is one input of the prediction env, with the user's latest reports of beam powers; see
+`base.py`. The training windows that look most like it vote for the beams that were best in them.
+"""
 
 import dataclasses
 import json
@@ -24,34 +28,42 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import muted, warn_if_held_out, windows_of
 
-_DISTANCES_PER_CHUNK = 2**22
-_PERIOD_OF_THE_TASKS_S = 0.16  # at which the shipped networks were trained
-_LAST_TRAINING: dict[str, dict[str, Array]] = {}  # an evaluation makes its agent several times
+_DISTANCES_PER_CHUNK = 2**22  # limits the memory of one matrix of distances
+_PERIOD_OF_THE_TASKS_S = 0.16  # the time between positions in the shipped networks' training
+# The latest training windows, under a description of their env. An evaluation makes its agent
+# several times, and this saves cutting the same drives into windows again.
+_LAST_TRAINING: dict[str, dict[str, Array]] = {}
 
 
 def _training_windows(settings: Settings, train: Any) -> dict[str, Array]:
-    with muted():
+    """The env's windows on the recording `train`, or on the shipped training drives if None."""
+    with muted():  # any warning about the env's arguments has been given already
         if train is None:
+            # The shipped drives are chosen by the kind and the period of the env's own drives, so
+            # those two replace the drives' name and digest in the cache's key.
             described = settings.describe() | {"rays": kind_of_drives(settings)}
             described["rays_sha256"] = getattr(settings.rays, "period", None)
         else:
-            name = "rays" if settings.powers is None else "powers"
-            envs = [settings.replace(**{name: train})]
-            described = envs[0].describe()
-        if (key := json.dumps(described)) not in _LAST_TRAINING:
-            envs = training_envs(settings) if train is None else envs
+            argument = "rays" if settings.powers is None else "powers"
+            on_train = settings.replace(**{argument: train})
+            described = on_train.describe()
+        key = json.dumps(described)
+        if key not in _LAST_TRAINING:
+            envs = training_envs(settings) if train is None else [on_train]
             parts = [windows_of(each, range(len(each.recording))) for each in envs]
             _LAST_TRAINING.clear()
-            _LAST_TRAINING[key] = {x: np.concatenate([p[x] for p in parts]) for x in parts[0]}
+            _LAST_TRAINING[key] = {
+                name: np.concatenate([part[name] for part in parts]) for name in parts[0]
+            }
     if train is not None:
-        warn_if_held_out(envs[0].recording)
+        warn_if_held_out(on_train.recording)
     return _LAST_TRAINING[key]
 
 
 def _warn_of_another_period(settings: Settings) -> None:
-    """In a sweep over the speed, only this agent would be trained anew at every point."""
+    """Warn that this agent adapts to another time between positions, while the networks do not."""
     period = settings.rays.period
-    spans_time = settings.own.history + settings.own.horizon > 1
+    spans_time = settings.history + settings.horizon > 1
     if spans_time and period and not math.isclose(period, _PERIOD_OF_THE_TASKS_S, rel_tol=0.01):
         warnings.warn(
             f"nearest learns anew from the shipped drives, thinned to this env's {period:g} s "
@@ -64,11 +76,16 @@ def _warn_of_another_period(settings: Settings) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Features:
-    """The point by which a window's distance from others is measured.
+class _Embedding:
+    """Turns windows into the vectors between which distances are measured.
 
-    Reports count from the window's strongest. Each other input, such as a coordinate of the
-    position, is scaled so that its range in training weighs `position_db`.
+    Reports count relative to the window's strongest. Each other input, such as a coordinate of the
+    position, is scaled so that its range in training is worth `position_db`. The first four fields
+    are options of `Nearest`.
+
+    Attributes:
+        low: The lowest value in training of each of those other inputs.
+        span: The range of each in training.
     """
 
     depth_db: float
@@ -123,13 +140,13 @@ class Nearest(Forecaster):
     ) -> None:
         super().__init__(env, seed)
         self._softness_db = checks.number("softness_db", softness_db, 0, 100)
-        self._features = _Features(
+        self._embedding = _Embedding(
             checks.number("depth_db", depth_db, 1, 400),
             checks.number("memory", memory, 0, 1),
             checks.number("level", level, 0, 100),
             checks.number("position_db", position_db, 1e-3, 1e6),
         )
-        if isinstance(train, Mapping):
+        if isinstance(train, Mapping):  # `prediction_data` calls a lone observation "inputs"
             windows = {next(iter(self._spaces)): train["inputs"], **train}
         else:
             windows = _training_windows(self.settings, train)
@@ -138,25 +155,32 @@ class Nearest(Forecaster):
         observed = {name: windows[name] for name in self._spaces}
         others = side_inputs(observed)
         low, span = others.min(0), np.ptp(others, axis=0)
-        self._features = dataclasses.replace(self._features, low=low, span=span + 1e-9)
-        self._known = self._features(observed)
-        self._halves = (self._known**2).sum(1) / 2
-        self._targets = windows["targets"]
-        self._count = min(checks.whole("neighbours", neighbours, 1, 1000), len(self._known))
+        self._embedding = dataclasses.replace(self._embedding, low=low, span=span + 1e-9)
+        self._known = self._embedding(observed)  # (training windows, features)
+        self._half_squared_norms = (self._known**2).sum(1) / 2
+        self._targets = windows["targets"]  # the true dB, (training windows, instants, Set A)
+        self._num_neighbours = min(
+            checks.whole("neighbours", neighbours, 1, 1000), len(self._known)
+        )
         self.num_parameters = self._known.size + self._targets.size
 
     def scores(self, observed: Observed) -> Array:
-        features = self._features(observed)
+        features = self._embedding(observed)
         size = max(_DISTANCES_PER_CHUNK // len(self._known), 1)
         chunks = np.split(features, range(size, len(features), size))
         return np.concatenate([self._votes(chunk) for chunk in chunks])
 
     def _votes(self, features: Array) -> Array:
-        apart = self._halves - features @ self._known.T  # in the order of the distances
-        nearest = np.argpartition(apart, self._count - 1, axis=1)[:, : self._count]
+        """Each beam's votes, (windows, instants, Set A), for windows with these features."""
+        # This is half the squared distance, less a term that is the same for all training windows.
+        apart = self._half_squared_norms - features @ self._known.T
+        nearest = np.argpartition(apart, self._num_neighbours - 1, axis=1)[
+            :, : self._num_neighbours
+        ]
         ranks = np.take_along_axis(apart, nearest, 1).argsort(1).argsort(1)
         targets = self._targets[nearest]
         losses = targets.max(3, keepdims=True) - targets
         votes = np.exp(-losses / self._softness_db) if self._softness_db else losses == 0
-        weights = 1 - 1e-3 * ranks / self._count**2  # so that a tie goes to the nearer ones
+        # A nearer neighbour weighs slightly more, only to break ties.
+        weights = 1 - 1e-3 * ranks / self._num_neighbours**2
         return np.einsum("wn,wnib->wib", weights, votes)

@@ -1,4 +1,8 @@
-"""A Stable-Baselines3 model that was trained on the prediction env, as a predictor."""
+"""A Stable-Baselines3 model that was trained on the prediction env, as a predictor.
+
+Each step of that env shows one window, which holds the user's latest reports of beam powers, and
+the action scores every beam. An episode is one drive, or recorded trajectory.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -7,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from agents.networks.model_caller import Predictions
+from agents.networks.model_caller import ModelCaller
 from agents.networks.preprocessing import spaces_of
 from agents.prediction.adapters import count_parameters
 from beam_env.common.types import Array
@@ -29,11 +33,11 @@ class PolicyPredictor:
 
     Args:
         env: The prediction env, or its settings.
-        model: It was trained on that env, or on it under `FlattenObservation`.
+        model: A model that was trained on that env, with or without `FlattenObservation`.
     """
 
     def __init__(self, env: Any, model: Any) -> None:
-        self._predict = Predictions(model)
+        self._predict = ModelCaller(model)
         self.num_parameters = count_parameters(model)
         shown, _ = make_spaces(settings_of(env))
         trained_on, _ = spaces_of(model)
@@ -47,10 +51,13 @@ class PolicyPredictor:
             )
 
     def reset(self) -> None:
+        """Clear the model's memory. Call it before each drive."""
         self._predict.reset()
 
     def act(self, observation: Any) -> Array:
+        """The scores, (instants, beams), for the drive's next window."""
         if self._flattens:
             parts = observation if isinstance(observation, Mapping) else {"only": observation}
-            observation = flat_rows({name: np.asarray(x)[None] for name, x in parts.items()})[0]
+            batch_of_one = {name: np.asarray(values)[None] for name, values in parts.items()}
+            observation = flat_rows(batch_of_one)[0]
         return self._predict(observation)

@@ -1,9 +1,12 @@
-"""The one way in which any predictor is asked for its beams. A window gets no help from others.
+"""Asks a predictor for its beams during an evaluation, so that no window gets help from another.
 
-A window shows what the windows before it have to predict. So a batch holds at most one window of
-each drive, and the batches follow the drives in time. A model could still let the rows of its
-batch influence each other, as a recurrent layer without `batch_first` does. A sample is therefore
-scored again singly, and if that changes the scores, every window is scored singly.
+A window is one input of the prediction env; `base.py` defines the terms. The reports in a window
+reveal what earlier windows of the same drive have to predict. So a batch holds at most one window
+of each drive, and the batches follow the drives in time.
+
+A model could still let the windows of a batch influence each other, as a recurrent layer without
+`batch_first` does. A sample of windows is therefore scored again one by one. If that changes their
+scores, then every window is scored alone.
 """
 
 import time
@@ -22,22 +25,33 @@ MIXES_WINDOWS = (
     "its scores for a window change with the other windows in its batch, so each window was "
     "scored alone. Look for a layer without batch_first=True, or a statistic over axis 0"
 )
-_SAMPLE_SIZE = 16
-_SHARE_OF_NEAR_TIES = 0.1  # of a sample, in which rounding alone may change the named beam
+_SAMPLE_SIZE = 16  # the windows that are scored both in a batch and alone
+# This fraction of the sample may differ, since rounding alone can decide between two tied beams.
+_SHARE_OF_NEAR_TIES = 0.1
 
 Windows = Mapping[str, Array]  # as `windows_of` gives them
 
 
 class Forecast(NamedTuple):
-    """What a predictor has named for some windows."""
+    """The beams that a predictor has named for some windows.
 
-    ranking: Array  # (windows, instants, depth), the best first; a short list repeats its first
-    seconds: Array  # (windows,), the time that each took
-    caveats: tuple[str, ...]  # what a reader of its result must know
+    Attributes:
+        ranking: Shape (windows, instants, depth), indices of beams with the best first. If the
+            predictor lists fewer than `depth`, its first beam fills the rest.
+        seconds: Shape (windows,), the time that each window took, or NaN if that is unknown.
+        caveats: Sentences about what may make its results misleading.
+    """
+
+    ranking: Array
+    seconds: Array
+    caveats: tuple[str, ...]
 
 
 def ranking_of(scores: Array, depth: int) -> Array:
-    """The `depth` highest-scored beams along the last axis. Minus infinity leaves a beam out."""
+    """The `depth` beams with the highest scores along the last axis, the best first.
+
+    A beam that scores minus infinity is left out, and the best beam takes its place.
+    """
     ranking = np.argsort(-scores, axis=-1, kind="stable")[..., :depth]
     is_listed = np.take_along_axis(scores, ranking, -1) > -np.inf
     return np.where(is_listed, ranking, ranking[..., :1])
@@ -48,13 +62,17 @@ def forecast(agent: Any, settings: Settings, windows: Windows, depth: int) -> Fo
 
     Args:
         agent: A `Forecaster`, or anything with `act(observation)`.
-        settings: Those of the prediction env.
-        windows: Whole drives, or their beginnings, one after another.
+        settings: The settings of the prediction env.
+        windows: The windows of whole drives, or of their beginnings, one drive after another.
         depth: How many beams to list for each instant, at most the size of Set A.
+
+    Returns:
+        The ranked beams of each window, with the time that they took.
     """
-    steps = windows["step"]
+    steps = windows["step"]  # each window's number within its drive
     caveats = agent.caveats if isinstance(agent, Forecaster) else ()
     batches = _singly(len(steps))
+    # An agent that has an `act` of its own is asked through that, one window at a time.
     if isinstance(agent, Forecaster) and type(agent).act is Forecaster.act:
         score = _in_batches(agent, windows)
         firsts = np.flatnonzero(steps == 0)
@@ -79,6 +97,7 @@ def forecast(agent: Any, settings: Settings, windows: Windows, depth: int) -> Fo
 
 
 def _singly(count: int) -> Iterator[Array]:
+    """Batches of one window each, as arrays of indices."""
     return iter(np.arange(count)[:, None])
 
 
@@ -88,12 +107,16 @@ def _one_of_each_drive(steps: Array) -> Iterator[Array]:
 
 
 def _in_batches(agent: Forecaster, windows: Windows) -> Callable[[Array], Array]:
+    """A function from the indices of windows to their scores. It hides the true powers."""
     known = {name: values for name, values in windows.items() if name != "targets"}
     return lambda rows: agent.scores_of({name: values[rows] for name, values in known.items()})
 
 
 def _by_acting(agent: Any, settings: Settings, windows: Windows) -> Callable[[Array], Array]:
-    """An agent gets the windows as the env shows them, and may remember those of a drive."""
+    """A function from one window's index to its scores, which calls the agent's `act`.
+
+    The agent sees each window as the env would show it, and is reset at the start of each drive.
+    """
     names, shape = list(shown_spaces(settings)), (1, *settings.action_shape)
 
     def score(rows: Array) -> Array:
@@ -117,5 +140,5 @@ def _rows_are_independent(score: Callable[[Array], Array], batch: Array) -> bool
 
 
 def _is_repeatable(score: Callable[[Array], Array], batch: Array) -> bool:
-    """A predictor that draws at random gives other scores each time, whatever its batch."""
+    """Whether a batch gets the same scores twice. If not, the predictor is merely random."""
     return not contract.differing_windows(score(batch), score(batch)).any()

@@ -1,11 +1,14 @@
-"""Predictors that have learned nothing."""
+"""Baseline predictors that learn nothing: the strongest measured beam, chance, and an oracle.
+
+Set A is the codebook, and Set B the beams whose powers the user reports; see `base.py`.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from agents.catalogue import Role, built_in
-from agents.prediction.base import PLAYS, Forecaster, Observed
+from agents.prediction.base import PLAYS, Forecaster, Observed, set_b_of
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -27,25 +30,28 @@ class Hold(Forecaster):
 
     def __init__(self, env: Any, seed: int | None = None, memory: float = 0.0) -> None:
         super().__init__(env, seed)
-        own, array = self.settings.own, self.settings.antenna_array()
-        weights = checks.number("memory", memory, 0, 1) ** np.arange(own.history)[::-1]
+        ages = np.arange(self.settings.history)[::-1]  # the latest report comes last
+        weights = checks.number("memory", memory, 0, 1) ** ages
         self._weights = weights / weights.sum()
-        self._beams = own.measured_beams(array)
-        if self._beams.ndim == 2:
-            likeness = np.abs(np.exp(1j * self._beams).T @ np.exp(-1j * array.codebook))
-            self._beams = likeness.round(6).argmax(1)
+        self._beams = set_b_of(self.settings)  # the beam of Set A that each measured one stands for
+        if self._beams.ndim == 2:  # Set B has phases of its own
+            codebook = self.settings.antenna_array().codebook
+            likeness = np.abs(np.exp(1j * self._beams).T @ np.exp(-1j * codebook))
+            self._beams = likeness.round(6).argmax(1)  # rounding breaks ties alike on any machine
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
-        if settings.family.forecasts and not (
-            settings.num_beams and "reports" in settings.observations
-        ):
+        """Why it cannot play this env, or None. It needs a prediction env that shows reports."""
+        if reason := super().unsuited(settings):
+            return reason
+        if settings.num_beams == 0 or "reports" not in settings.observations:
             return "needs reports, and this env shows none. Use nearest"
-        return super().unsuited(settings)
+        return None
 
     def scores(self, observed: Observed) -> Array:
         reports = self._weights @ observed["reports"]
         scores = np.full((len(reports), self.settings.num_angles), -np.inf)
+        # If several measured beams stand for one beam of Set A, the strongest of them counts.
         np.maximum.at(scores.T, self._beams, reports.T)
         return scores[:, None].repeat(self.settings.action_shape[0], 1)
 

@@ -1,4 +1,8 @@
-"""Trained predictors: their file, the agent that runs one, and those that ship."""
+"""Trained predictors: their file, the agent that runs one, and the three that ship.
+
+`architectures.py` defines the networks, and `agents.learning.fit_predictor` trains them. Set B is
+the beams that are measured; `base.py` defines the other terms.
+"""
 
 import copy
 import functools
@@ -13,39 +17,58 @@ from agents.networks.container import NamedWeights, load_policy, runs
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.shipped import FOLDER
 from agents.prediction.architectures import ARCHITECTURES, Architecture
-from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives
+from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives, set_b_of
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import DEFAULT_ARRAY, settings_of, shown_spaces
 
-SHIPPED, NUM_SEEDS = FOLDER / "prediction", 3
+SHIPPED = FOLDER / "prediction"  # its files are named {algorithm}-{task}-{training seed}.npz
+NUM_SEEDS = 3
 _ADVICE = "train one for this env with agents.learning.fit_predictor"
+# The entries of `described` that must be the same as in training.
 _MUST_MATCH = (
-    *("history", "horizon", "num_angles", "site_beams", "codebook_sha256", "set_b_sha256"),
-    *("set_b", "num_antennas", "spacing", "tilt_deg", "element", "is_measured"),
+    "history",
+    "horizon",
+    "num_angles",
+    "site_beams",
+    "codebook_sha256",
+    "set_b_sha256",
+    "set_b",
+    "num_antennas",
+    "spacing",
+    "tilt_deg",
+    "element",
+    "is_measured",
 )
-_LARGEST_BYTE = 127
+_LARGEST_BYTE = 127  # of a signed 8-bit integer
 
 
 def described(settings: Settings) -> dict[str, Any]:
-    """The env's arguments, alike however Set B was spelt."""
+    """An env's arguments as a predictor's file records them, so that equal envs compare equal.
+
+    A Set B within the codebook becomes its list of indices, however it was given. The entry "shown"
+    names the env's observations.
+    """
     found = settings.describe() | {"num_angles": settings.num_angles}
     found |= {"is_measured": settings.powers is not None, "shown": list(shown_spaces(settings))}
-    set_b = settings.own.measured_beams(settings.antenna_array())
+    set_b = set_b_of(settings)
     if set_b.ndim == 1:
         found["set_b"] = set_b.tolist()
     for name in ("set_b", "codebook"):
         if f"{name}_sha256" in found:
-            del found[name]  # its file's name
+            del found[name]  # the digest identifies it, whatever its file is called
     return found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PredictorFile(NamedWeights):
-    """`training` names the `algorithm` and its `width`.
+    """A trained predictor, which `save` writes to a file that `agents.make` can play.
 
-    A layer's weights are stored as bytes, with the size of a step for each output.
+    `training` names the network's `algorithm` and `width`. In `weights`, a name without a dot is a
+    layer's matrix. The others are biases, `<layer>.bias`, and the statistics of the inputs,
+    `<input>.scale`. In the file, each matrix is quantised to 8 bits, and `<layer>.step` holds the
+    size of a quantisation step for each of its outputs.
     """
 
     FORMAT = "beam-env-predictor"
@@ -53,7 +76,8 @@ class PredictorFile(NamedWeights):
     def arrays(self) -> dict[str, Array]:
         stored = dict(self.weights)
         for name in [name for name in stored if "." not in name]:
-            step = stored[f"{name}.step"] = np.abs(stored[name]).max(0) / _LARGEST_BYTE + 1e-20
+            step = np.abs(stored[name]).max(0) / _LARGEST_BYTE + 1e-20
+            stored[f"{name}.step"] = step
             stored[name] = np.rint(stored[name] / step).astype(np.int8)
         return stored
 
@@ -66,11 +90,13 @@ class PredictorFile(NamedWeights):
         return super().from_archive(header, arrays)
 
     def architecture(self, settings: Settings) -> Architecture:
+        """The network that these weights belong to, sized for an env."""
         kind = ARCHITECTURES[self.training["algorithm"]]
         return kind(settings, tuple(self.settings["shown"]), self.training["width"])
 
     def misfit(self, settings: Settings) -> str | None:
-        if not settings.family.forecasts:
+        """An error message if the network cannot run on this env, or else None."""
+        if settings.family.measures != "windows":
             return "The network predicts beams. Use it with --env prediction"
         env = described(settings)
         if lacking := [name for name in self.settings["shown"] if name not in env["shown"]]:
@@ -79,19 +105,32 @@ class PredictorFile(NamedWeights):
         if trained_on != given:
             return f"The network was trained with array={trained_on}. Match it, or {_ADVICE}"
         if reason := self.differs(env, _MUST_MATCH):
-            reason = "The network was trained with another set_b" if "set_b=" in reason else reason
+            if "set_b=" in reason:  # two lists of indices would be too long to show
+                reason = "The network was trained with another set_b"
             return f"{reason}. Match it, or {_ADVICE}"
         return None
 
 
 @runs(PredictorFile)
 class TrainedPredictor(Forecaster):
+    """A predictor that runs a trained network. Its scores are the beams' probabilities.
+
+    Args:
+        env: The prediction env, its id or its settings.
+        seed: It has no effect, since the scores are deterministic.
+        policy: The trained network.
+    """
+
     def __init__(self, env: Any, seed: int | None = None, *, policy: PredictorFile) -> None:
         if reason := policy.misfit(settings_of(env)):
             raise ValueError(reason)
         super().__init__(env, seed)
-        self.policy, self._architecture = policy, policy.architecture(self.settings)
-        shapes = {name: x.shape for name, x in policy.weights.items() if name.endswith(".scale")}
+        self.policy = policy
+        self._architecture = policy.architecture(self.settings)
+        # The shapes that the weights must have. Those of the inputs' statistics are not checked.
+        shapes = {
+            name: values.shape for name, values in policy.weights.items() if name.endswith(".scale")
+        }
         self.num_parameters = 0
         for name, (inputs, outputs) in self._architecture.layers().items():
             shapes |= {name: (inputs, outputs), f"{name}.bias": (outputs,)}
@@ -106,10 +145,14 @@ class TrainedPredictor(Forecaster):
 
 @functools.cache
 def _shipped(algorithm: str, training_seed: int) -> list[PredictorFile]:
-    return [load_policy(x) for x in sorted(SHIPPED.glob(f"{algorithm}-*-{training_seed}.npz"))]
+    """The shipped networks of one algorithm and seed, one for each task."""
+    paths = sorted(SHIPPED.glob(f"{algorithm}-*-{training_seed}.npz"))
+    return [load_policy(path) for path in paths]
 
 
-class _Shipped(TrainedPredictor):
+class _ShippedPredictor(TrainedPredictor):
+    """Plays the shipped network of the subclass's `algorithm` that fits the env."""
+
     algorithm: ClassVar[str]
 
     def __init__(self, env: Any, seed: int | None = None, *, training_seed: int = 0) -> None:
@@ -127,12 +170,15 @@ class _Shipped(TrainedPredictor):
 
     @classmethod
     def _fitting(cls, settings: Settings, training_seed: int) -> list[PredictorFile]:
-        """First the one that was trained on such drives as the env's."""
-        found = [x for x in _shipped(cls.algorithm, training_seed) if not x.misfit(settings)]
-        return sorted(found, key=lambda x: x.training["drives"] != kind_of_drives(settings))
+        """The networks that fit the env. Those trained on its kind of drives come first."""
+        networks = _shipped(cls.algorithm, training_seed)
+        fitting = [network for network in networks if not network.misfit(settings)]
+        kind = kind_of_drives(settings)
+        return sorted(fitting, key=lambda network: network.training["drives"] != kind)
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """An error message if no shipped network fits the env, or else None."""
         if cls._fitting(settings, 0):
             return None
         return (
@@ -142,7 +188,7 @@ class _Shipped(TrainedPredictor):
 
 
 @built_in("predictor", roles={"prediction": Role.LEADER}, look=0, **PLAYS)
-class Predictor(_Shipped):
+class Predictor(_ShippedPredictor):
     """A network that sees the beams from the strongest measured one, and in the mirror too.
 
     It is a gated residual network. Its inputs and outputs are indexed by their offset in azimuth
@@ -157,7 +203,7 @@ class Predictor(_Shipped):
 
 
 @built_in("mlp", roles={"prediction": Role.COMPARED}, look=1, **PLAYS)
-class Mlp(_Shipped):
+class Mlp(_ShippedPredictor):
     """A network of two hidden layers.
 
     This multilayer perceptron takes a window's reports as one flat vector, and gives the
@@ -171,7 +217,7 @@ class Mlp(_Shipped):
 
 
 @built_in("lstm", roles={"prediction": Role.COMPARED}, look=2, **PLAYS)
-class Lstm(_Shipped):
+class Lstm(_ShippedPredictor):
     """An LSTM along the reports.
 
     It reads a window's reports one by one, from the oldest, and then gives the probability that

@@ -1,4 +1,17 @@
-"""`neural-loss` on drives: a network trained on the data beam's loss over several TTIs."""
+"""Trains `neural-loss` on drives: a network that chooses pilots to minimise the data beam's loss.
+
+The loss is the gain, in dB, by which the data beam falls short of the best codeword. Training adds
+two costs:
+
+- The model cost is the objective of the agent `min-loss`, which is the loss that the tracker's own
+  model expects. Its gradient has little noise, but it trusts that model, and looks only one time
+  slot (TTI) ahead.
+- The true cost is the loss on the drives' real channels over several TTIs. It is added in the
+  second half of the run.
+
+With feedback after each pilot, the network gives a whole plan: the first pilot, and several
+alternatives, or branches, for each later one. The first pilot's power picks the branch.
+"""
 
 import numpy as np
 import torch
@@ -7,48 +20,52 @@ from agents.learning.algorithms.feedforward import FeedforwardLearner
 from agents.learning.algorithms.learner import limited, training_seed
 from agents.learning.data.fleet import GROUP_SIZE, SNR_OFFSETS_DB, Fleet, model_of
 from agents.learning.gradients.soft_tracker import SoftTracker
-from agents.networks.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_view
+from agents.networks.policy import DRIVE_RECIPE, branches_after, plan_columns, plan_settings
 from beam_env import Settings
 from beam_env.arrays import quantize
 from beam_env.common.types import Array
 from beam_env.theory import DRIVE_COSTS, NUM_BRANCHES, batch_losses
 from beam_env.wrappers import BeliefCodec
 
-_HORIZON, _REPLAYS = 4, 4
-_MODEL_ONLY_SHARE, _TRUTH_WEIGHT = 0.5, 0.5
-_MAX_LOSS_DB = 35.0
+_HORIZON = 4  # the TTIs that the true cost spans
+_REPLAYS = 4  # the earlier beliefs per user in the model cost
+_MODEL_ONLY_SHARE = 0.5  # the fraction of the run that has only the model cost
+_TRUTH_WEIGHT = 0.5  # the weight of the true cost, beside the model cost
+_MAX_LOSS_DB = 35.0  # larger losses all count as this
 
 
 def _decibels(values: Array) -> Array:
-    """Below each row's best. Of the power it is the gain loss; of 1 + SNR, the lost rate."""
+    """How many dB each value lies below the largest of its row, up to `_MAX_LOSS_DB`."""
     return np.minimum(-10 * np.log10(values / values.max(1)[:, None]), _MAX_LOSS_DB)
 
 
 class DriveLearner(FeedforwardLearner):
-    """It follows `min-loss`'s gradient, which has little noise but trusts the tracker's model and
-    looks one TTI ahead. Later the true loss over several TTIs joins in.
+    """The learner of `neural-loss` for envs that use a tracker for drives."""
 
-    With feedback the network gives a whole plan, and the first pilot's power picks its branch.
-    """
-
-    rate, updates_per_advance = 1.5e-3, 6
+    rate = 1.5e-3
+    updates_per_advance = 6
     _codec: BeliefCodec
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
-        hears = settings.feedback == "pilot"
-        codec = BeliefCodec(plan_view(settings) if hears else settings, DRIVE_RECIPE)
+        has_feedback = settings.feedback == "pilot"
+        codec = BeliefCodec(plan_settings(settings) if has_feedback else settings, DRIVE_RECIPE)
         self._snr_db = np.repeat(settings.snr_db + np.array(SNR_OFFSETS_DB), GROUP_SIZE)
         trained = {"snr_db": [float(self._snr_db.min()), float(self._snr_db.max())]}
         super().__init__(
-            settings, total_steps, seed, codec, trained, "branches" if hears else "linear"
+            settings, total_steps, seed, codec, trained, "branches" if has_feedback else "linear"
         )
         array, pilots = settings.antenna_array(), np.arange(settings.num_beams)
-        self._columns = (
-            plan_columns(pilots, np.arange(NUM_BRANCHES)[:, None]) if hears else pilots[None]
-        )
+        # Which of the network's beams each pilot sends, (branches, pilots), and which pilots go out
+        # together in one step of the env.
+        if has_feedback:
+            self._columns = plan_columns(pilots, np.arange(NUM_BRANCHES)[:, None])
+            self._pilots_by_step = pilots[:, None]
+        else:
+            self._columns = pilots[None]
+            self._pilots_by_step = pilots[None]
         self._snrs = 10 ** (self._snr_db / 10)
         self._soft = SoftTracker(array, model_of(settings), settings.snrs[0])
-        self._words = np.exp(-1j * quantize(array.codebook, settings.phase_bits))
+        self._codeword_conjugates = np.exp(-1j * quantize(array.codebook, settings.phase_bits))
         self._table = torch.from_numpy(codec.table)
         self._start_users()
 
@@ -57,7 +74,11 @@ class DriveLearner(FeedforwardLearner):
         self._fleet = Fleet(self.settings, self._rng)
 
     def _beams(self, beliefs: Array) -> torch.Tensor:
-        """Phases (batch, beams, num_antennas) for one or more beliefs of each user."""
+        """The network's phases, (batch, beams, num_antennas), for beliefs in the fleet's order.
+
+        This is the codec's decoding, in PyTorch. Each beam is the phase of a weighted sum of
+        steering vectors. The codec picks those, its `words`, and scales each by a gate.
+        """
         seen, (words, gates) = self._codec.observe(beliefs)
         outputs = self._outputs(seen, self._snr_db.repeat(len(seen) // len(self._snr_db)))
         weights = torch.view_as_complex(outputs.view(len(seen), -1, words.shape[1], 2))
@@ -65,44 +86,50 @@ class DriveLearner(FeedforwardLearner):
         return torch.angle(weights @ torch.view_as_complex(atoms))
 
     def _model_cost(self) -> torch.Tensor:
-        """A number with the gradient of `min-loss`'s objective, on remembered beliefs."""
+        """A scalar whose gradient is that of the model cost, on beliefs from the fleet's buffer.
+
+        A kernel computes the gradient by the phases, so the scalar's own value means nothing.
+        """
         beliefs = self._fleet.remembered(_REPLAYS)
         plans = self._beams(beliefs)[:, self._columns]
         designs = plans.detach().double().contiguous().numpy()[:, None]
-        gradients, keys = (
-            np.empty_like(designs),
-            self._rng.integers(2**64, size=len(plans), dtype=np.uint64),
-        )
-        for model, rows in zip(
-            self._fleet.models, np.split(np.arange(len(plans)), len(SNR_OFFSETS_DB)), strict=True
-        ):
-            own = slice(rows[0], rows[-1] + 1)
+        gradients = np.empty_like(designs)  # (beliefs, 1, branches, pilots, num_antennas)
+        keys = self._rng.integers(2**64, size=len(plans), dtype=np.uint64)
+        per_group = _REPLAYS * GROUP_SIZE
+        for group, model in enumerate(self._fleet.models):  # each group has its own SNR
+            own = slice(group * per_group, (group + 1) * per_group)
             batch_losses(designs[own], beliefs[own], model, DRIVE_COSTS, keys[own], gradients[own])
-        gradients[:, :, 1:, 0] = 0  # each branch holds the whole slope of the beam that they share
+        # All branches share the first pilot, and each holds its whole gradient. Count it once.
+        gradients[:, :, 1:, 0] = 0
         return (plans * torch.from_numpy(gradients[:, 0]).float()).sum() / len(plans)
 
     def _run_tti(self, beliefs: Array) -> tuple[torch.Tensor, Array, Array]:
-        """Returns the phases that were sent, √γ y, and h / √num_antennas."""
+        """Send the network's pilots to every user.
+
+        Returns:
+            The phases that were sent, (users, pilots, num_antennas); the received samples, scaled
+            to noise of power 1; and the true channels h / √num_antennas.
+        """
         beams, users = self._beams(beliefs), np.arange(len(beliefs))[:, None]
         actions, amplitudes = beams.detach().numpy(), np.sqrt(self._snrs)[:, None]
-        columns = self._columns[np.zeros(len(beliefs), int)]
-        sent = np.split(
-            np.arange(columns.shape[1]), columns.shape[1] if len(self._columns) > 1 else 1
-        )
-        for pilots in sent:
+        columns = self._columns[np.zeros(len(beliefs), int)]  # every user starts in branch 0
+        for pilots in self._pilots_by_step:
             heard, vectors = self._fleet.send(actions[users, columns[:, pilots]].swapaxes(1, 2))
-            if pilots[-1] < columns.shape[1] - 1:
+            if pilots[-1] < columns.shape[1] - 1:  # more pilots follow
                 columns = self._columns[branches_after(amplitudes * heard)]
         return beams[users, columns], amplitudes * heard, vectors
 
     def _true_cost(self) -> torch.Tensor:
-        """The loss on the drives over the next TTIs, as a function of the beams."""
-        total, posterior, going_on = torch.zeros(()), None, torch.ones(())
+        """Play the next `_HORIZON` TTIs, and return their mean cost, which has a gradient."""
+        total = torch.zeros(())
+        posterior = None
+        going_on = torch.ones(())  # whether each user's episode continues from the last TTI
         snrs = torch.from_numpy(self._snrs).float()
         for _ in range(_HORIZON):
             beliefs = self._fleet.beliefs()
             phases, heard, vectors = self._run_tti(beliefs)
             phases.register_hook(limited)
+            # `pilots` has the values that the env received, and the gradient of their signal part.
             signal = torch.exp(-1j * phases) @ torch.from_numpy(vectors).to(torch.cfloat)[..., None]
             signal = snrs.sqrt()[:, None] * signal[..., 0]
             pilots = torch.from_numpy(heard).to(torch.cfloat) + signal - signal.detach()
@@ -113,11 +140,11 @@ class DriveLearner(FeedforwardLearner):
             posterior = self._soft.posterior(
                 log_prior, recent, torch.exp(1j * phases), pilots, snrs
             )
-            powers = np.abs(vectors @ self._words) ** 2 + 1e-300
+            # A codeword's loss is the mean of its loss in gain and its loss in 1 + SNR, or rate.
+            powers = np.abs(vectors @ self._codeword_conjugates) ** 2 + 1e-300
             losses = (_decibels(powers) + _decibels(1 + self._snrs[:, None] * powers)) / 2
-            total = (
-                total + self._soft.cost(posterior, recent, torch.from_numpy(losses).float()).mean()
-            )
+            costs = self._soft.cost(posterior, recent, torch.from_numpy(losses).float())
+            total = total + costs.mean()
             going_on = torch.from_numpy(self._fleet.end_tti())[:, None, None]
         return total / _HORIZON
 
@@ -125,7 +152,7 @@ class DriveLearner(FeedforwardLearner):
         if self._steps >= _MODEL_ONLY_SHARE * self.total_steps:
             (self._model_cost() + _TRUTH_WEIGHT * self._true_cost()).backward()
             return _HORIZON * len(self._snrs)
-        with torch.no_grad():
+        with torch.no_grad():  # the users still move on, to fill the buffer of beliefs
             self._run_tti(self._fleet.beliefs())
         self._fleet.end_tti()
         self._model_cost().backward()

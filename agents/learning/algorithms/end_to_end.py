@@ -1,4 +1,9 @@
-"""Stable-Baselines3's PPO and sb3-contrib's RecurrentPPO on the end-to-end envs."""
+"""Trains Stable-Baselines3's PPO, or sb3-contrib's RecurrentPPO, on an end-to-end env.
+
+In such an env no tracker runs: the policy sees the measurements, and chooses both the data beam and
+the next pilots. These two learners are the benchmark's baselines for plain reinforcement learning.
+Their hyperparameters come from the tuning trials in `tuned.json`.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -24,16 +29,26 @@ from beam_env.wrappers import end_to_end_batch, end_to_end_settings
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperparameters:
-    """Where scripts/tune_end_to_end.py starts from."""
+    """A learner's hyperparameters. scripts/tune_end_to_end.py tries changes to these defaults.
+
+    The fields that are not explained here are PPO's arguments of the same names.
+
+    Attributes:
+        layers: The widths of the actor's hidden layers.
+        critic: The widths of the value network's hidden layers.
+        lstm: The size of the LSTM of RecurrentPPO. With 0, the algorithm is plain PPO.
+        num_envs: The number of envs that are stepped together.
+        learning_rate: The rate at the start. It falls linearly to a hundredth of that.
+    """
 
     layers: tuple[int, ...] = (128, 128)
     critic: tuple[int, ...] = (64,)
-    lstm: int = 0  # its size; with none, the algorithm is PPO
+    lstm: int = 0
     num_envs: int = 256
     n_steps: int = 16
     batch_size: int = 1024
     n_epochs: int = 3
-    learning_rate: float = 3e-3  # at the start; it falls in a line
+    learning_rate: float = 3e-3
     gamma: float = 0.8
     gae_lambda: float = 0.6
     ent_coef: float = 0.002
@@ -45,34 +60,44 @@ UNTUNED = {
     "end-to-end-recurrent-ppo": Hyperparameters(lstm=64, layers=()),
 }
 ALGORITHMS = tuple(UNTUNED)
-# {"trials": {algorithm: {id: [{"changes": {...}, "rate_share": ...}, ...]}}}
+# Each trial's changes to the hyperparameters in `UNTUNED`, with its score on validation:
+# {"trials": {algorithm: {env id: [{"changes": {...}, "rate_share": ...}, ...]}}}
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned-learners", 1
 
 
 def read_trials(path: Path = TUNED) -> dict[str, dict[str, list[dict[str, Any]]]]:
+    """The stored tuning trials, by algorithm and then by env id."""
     content = files.read_json(path)
     files.check_format(content, TUNED_FORMAT, TUNED_VERSION, path)
     return content["trials"]
 
 
 def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
-    """The best trial on the id that is most like this env."""
+    """The hyperparameters of the best trial on the `EndToEnd/` id that is most like this env."""
 
     def distance(env_id: str) -> tuple[bool, bool, int]:
-        own: Any = end_to_end_settings(env_id)
-        differs = own.family.measures_powers != settings.family.measures_powers
-        return differs, own.kind != settings.kind, abs(own.num_angles - settings.num_angles)
+        tuned_on: Any = end_to_end_settings(env_id)
+        return (
+            tuned_on.family.measures != settings.family.measures,
+            tuned_on.kind != settings.kind,
+            abs(tuned_on.num_angles - settings.num_angles),
+        )
 
-    if not (trials := read_trials().get(algorithm)):
+    trials = read_trials().get(algorithm)
+    if not trials:
         return UNTUNED[algorithm]
-    best = max(trials[min(trials, key=distance)], key=lambda trial: trial["rate_share"])
+    nearest_id = min(trials, key=distance)
+    best = max(trials[nearest_id], key=lambda trial: trial["rate_share"])
     return dataclasses.replace(UNTUNED[algorithm], **best["changes"])
 
 
 class _WithoutBootstrap(SB3VecEnv):
-    """Reports an episode's end as final. Stable-Baselines3 would value each last observation in a
-    call of its own, which on short episodes takes as long as the training."""
+    """Reports the end of an episode as a termination, though it is only a time limit.
+
+    After a time limit, Stable-Baselines3 estimates the value of each last observation in a call of
+    its own. With short episodes, that takes as long as the rest of the training.
+    """
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, _, truncations, _ = self.env.step(self._actions)
@@ -80,17 +105,29 @@ class _WithoutBootstrap(SB3VecEnv):
 
 
 def _recurrent_ppo() -> Any:
+    """The class of RecurrentPPO. It is imported only now, because sb3-contrib is optional."""
     from agents.learning.algorithms import quick_recurrent
 
     return quick_recurrent.quickest()
 
 
 def _array(tensor: torch.Tensor) -> Array:
+    """A copy of a tensor, as a contiguous NumPy array."""
     return np.array(tensor.detach().numpy(), order="C")
 
 
 class EndToEndLearner(Learner):
-    keeps_best = True  # the likeliest pilots change by leaps, and the score with them
+    """The learner of `end-to-end-ppo` and of `end-to-end-recurrent-ppo`.
+
+    Args:
+        algorithm: One of those two names.
+        settings: The settings of the ordinary env, whose end-to-end form is trained on.
+        total_steps: The number of env steps in the whole run.
+        seed: The seed of the first weights and of the training episodes.
+        chosen: The hyperparameters. By default they are the tuned ones.
+    """
+
+    keeps_best = True  # the likeliest action changes abruptly in training, and so does the score
 
     def __init__(
         self,
@@ -127,7 +164,7 @@ class EndToEndLearner(Learner):
         self.model.policy.action_dist = QuickCategorical(batch.single_action_space.nvec.tolist())
         self.model.set_logger(Logger(None, []))  # the default makes a folder for every `learn`
         self.model.env.seed(training_seed(seed))
-        # Whole rollouts, so as never to pass the budget, unless it is under one.
+        # PPO collects whole rollouts, so the budget is rounded down to those, but to at least one.
         self._rollout = chosen.num_envs * chosen.n_steps
         self.total_steps = max(total_steps // self._rollout, 1) * self._rollout
 

@@ -1,4 +1,8 @@
-"""What the feedforward networks that are trained through the simulator share."""
+"""The base of `neural` and `neural-loss`, which follow the simulator's gradient, not a reward.
+
+Both train a feedforward network that maps the tracker's belief to the pilots. This module has the
+network, its optimiser and its files. A subclass supplies the users and the gradient.
+"""
 
 import itertools
 from typing import Any
@@ -12,14 +16,27 @@ from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Codec, pilot_features
 
-_HIDDEN = (256, 256, 256)
-_WARM_UP_STEPS = 30_000
+_HIDDEN = (256, 256, 256)  # the widths of the hidden layers
+_WARM_UP_STEPS = 30_000  # the env steps over which the learning rate rises
 
 
 class FeedforwardLearner(Learner):
-    """A network from a codec's view, what earlier pilots showed, and the SNR, to its action."""
+    """Trains a feedforward `Policy`. Subclasses write `_start_users` and `_backward`.
 
-    rate, updates_per_advance = 2e-3, 16
+    The network's input has three parts: the encoded belief, features of the earlier pilots if the
+    output is "by-pilot", and the SNR in dB.
+
+    Args:
+        settings: The settings of the env to train on.
+        total_steps: The number of env steps in the whole run.
+        seed: The seed of the first weights and of the training episodes.
+        codec: Encodes a belief as the network's input, and decodes its output as pilots.
+        trained_range: As in `Policy`. It must have `snr_db`.
+        output: As in `Policy`.
+    """
+
+    rate = 2e-3  # the learning rate, before its schedule
+    updates_per_advance = 16
 
     def __init__(
         self,
@@ -31,19 +48,27 @@ class FeedforwardLearner(Learner):
         output: str,
     ) -> None:
         super().__init__(settings, total_steps, seed)
-        self._codec, self._range = codec, trained_range
-        self._output, self._by_pilot = output, output == "by-pilot"
-        pilots = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
-        sizes = codec.observation_space.shape[0], pilots * self._by_pilot, 1
+        self._codec = codec
+        self._range = trained_range
+        self._output = output
+        self._by_pilot = output == "by-pilot"
+        pilot_inputs = 0
+        if self._by_pilot:
+            pilot_inputs = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
+        # Each of the input's three parts has one offset and one scale.
+        sizes = codec.observation_space.shape[0], pilot_inputs, 1
         self._offset = np.repeat(np.array([0, 0.3, np.mean(trained_range["snr_db"])], "f4"), sizes)
         self._scale = np.repeat(np.array([2, 8, 0.1], "f4"), sizes)
         torch.manual_seed(seed)
         widths = [len(self._offset), *_HIDDEN, *(codec.action_space.shape or ())]
-        modules = [(torch.nn.Linear(a, b), torch.nn.ReLU()) for a, b in itertools.pairwise(widths)]
-        self.network = torch.nn.Sequential(*[module for pair in modules for module in pair][:-1])
+        modules: list[torch.nn.Module] = []
+        for inputs, outputs in itertools.pairwise(widths):
+            modules += [torch.nn.Linear(inputs, outputs), torch.nn.ReLU()]
+        self.network = torch.nn.Sequential(*modules[:-1])  # the last layer has no ReLU
         self._optimizer = Soap(self.network.parameters())
 
     def _start_users(self) -> None:
+        """Make the batch of users to train on, at the start and after a resume."""
         raise NotImplementedError
 
     def _backward(self) -> int:
@@ -51,6 +76,7 @@ class FeedforwardLearner(Learner):
         raise NotImplementedError
 
     def _outputs(self, *inputs: Any) -> torch.Tensor:
+        """Run the network on the parts of its input, each with a leading axis of users."""
         joined = torch.column_stack([torch.as_tensor(part).float() for part in inputs])
         return self.network(
             (joined - torch.from_numpy(self._offset)) * torch.from_numpy(self._scale)
@@ -69,7 +95,7 @@ class FeedforwardLearner(Learner):
     def policy(self, training: dict[str, Any]) -> Policy:
         layers = linear_layers(self.network)
         return Policy(
-            # Three digits of a weight are enough, and compress better.
+            # Weights that are rounded to half precision play as well, and compress better.
             layers=[(weight.astype("f2").astype("f4"), bias) for weight, bias in layers],
             offset=self._offset,
             scale=self._scale,

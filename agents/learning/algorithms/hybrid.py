@@ -1,4 +1,13 @@
-"""Trains `hybrid` on whole drives, through the pilots and through time."""
+"""Trains `hybrid`, the Bayes filter with learned corrections, on whole drives.
+
+A batch of users follows the drives, a stretch of a few time slots (TTIs) at a time. In each TTI the
+filter designs pilots, their measurement is simulated from the true channel, and the filter is
+updated. The gradient passes through all of that, for the length of a stretch.
+
+The loss is the rate that the data beam gives up against the best codeword. To guide the filter, it
+adds the cross-entropies of the prior and of the posterior against the truly strong directions.
+Those are weighted by the best rate, so that they count little where there is little to gain.
+"""
 
 from typing import Any
 
@@ -6,29 +15,30 @@ import numpy as np
 import torch
 
 from agents.learning.algorithms.learner import TORCH, limited
-from agents.learning.algorithms.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.algorithms.scheme import UNROLLED, SchemeLearner, WeightGroup
 from agents.learning.data.drive_feed import DriveStreams, Stretch
 from agents.networks.hybrid.agent import HybridPolicy, grid_of, period_of, unmodelled
-from agents.networks.hybrid.filter import FLOOR, Belief, Filter
+from agents.networks.hybrid.filter import FLOOR, Filter, FilterBelief
 from agents.networks.hybrid.pilots import design
-from agents.networks.hybrid.weights import initial_parts
+from agents.networks.hybrid.weights import initial_groups
 from beam_env import Settings
 from beam_env.envs import muted
 
 _BATCH = 12  # users
 _STRETCHES_PER_ADVANCE = 10
-_SOFTNESS = 0.3  # bit/s/Hz: a direction that loses this much is a target with weight 1/e
-_FORECAST_WEIGHT = 0.3  # of the prior's cross-entropy, beside the posterior's
-_WARM_UP_UPDATES = 20
-# Each part has its learning rate and the largest norm of its gradient. The pilots' gradient is
-# far noisier than the rest, and would drown it under one limit.
+# The cross-entropies' target is a softmax of the directions' rates over this, in bit/s/Hz.
+_SOFTNESS = 0.3
+_FORECAST_WEIGHT = 0.3  # the weight of the prior's cross-entropy, relative to the posterior's
+_USUAL_RATE = 8  # in bit/s/Hz. Where the best rate is this, the cross-entropies have the weight 1
+_WARM_UP_UPDATES = 20  # the learning rate rises over so many updates
+# Each group of weights has its own learning rate, and its own limit on the gradient's norm. The
+# pilots' gradient is far noisier than the others, and would drown them under a common limit.
 _RATES = {"model": 1.2e-2, "corrections": 4e-3, "pilots": 4e-3}
 _MAX_NORMS = {"model": 0.7, "corrections": 0.7, "pilots": 3.0}
 
 
 class HybridLearner(SchemeLearner):
-    """The loss is the rate that the data beam gives up, plus cross-entropies towards the strong
-    directions, before and after each measurement. Those count by the rate that is at stake."""
+    """The learner of `hybrid`."""
 
     kind = HybridPolicy
 
@@ -39,23 +49,23 @@ class HybridLearner(SchemeLearner):
         self._snr = float(settings.snrs[0])
         super().__init__(settings, total_steps, seed)
 
-    def _initial_parts(self) -> dict[str, Part]:
-        parts = {}
-        for part, own in initial_parts(self._grid, self.settings.num_beams, self._seed).items():
-            weights = {name: torch.from_numpy(values) for name, values in own.items()}
-            parts[part] = Part(weights, _RATES[part], _MAX_NORMS[part])
-        return parts
+    def _initial_groups(self) -> dict[str, WeightGroup]:
+        groups = {}
+        for name, arrays in initial_groups(self._grid, self.settings.num_beams, self._seed).items():
+            weights = {key: torch.from_numpy(values) for key, values in arrays.items()}
+            groups[name] = WeightGroup(weights, _RATES[name], _MAX_NORMS[name])
+        return groups
 
     def _trained_on(self) -> dict[str, Any]:
         return super()._trained_on() | {"period_s": period_of(self.settings)}
 
     def _start_feed(self, rng: np.random.Generator) -> None:
         self._streams = DriveStreams(self.settings, _BATCH, rng)
-        self._belief: Belief | None = None
+        self._belief: FilterBelief | None = None
         self._side = torch.ones(_BATCH)
 
-    def _with_starters(self, model: Filter, stretch: Stretch) -> Belief:
-        """The users who begin a drive know its first best beam, and nothing else."""
+    def _with_starters(self, model: Filter, stretch: Stretch) -> FilterBelief:
+        """The users' beliefs, in which those who begin a drive know only its first best beam."""
         if self._belief is not None and not len(stretch.starters):
             return self._belief
         best = torch.zeros(_BATCH, self.settings.num_angles)
@@ -64,14 +74,15 @@ class HybridLearner(SchemeLearner):
         if self._belief is None:
             return fresh
         starts = best.any(1)
-        return Belief(
-            *(
-                torch.where(starts[:, None] if old.ndim == 3 else starts, new, old)
-                for new, old in zip(fresh, self._belief, strict=True)
-            )
-        )
+        merged = []
+        for new, old in zip(fresh, self._belief, strict=True):
+            # The users are on axis 1. In all fields but `memory`, an axis of points follows.
+            is_new = starts[:, None] if old.ndim == 3 else starts
+            merged.append(torch.where(is_new, new, old))
+        return FilterBelief(*merged)
 
     def _loss(self, stretch: Stretch) -> torch.Tensor:
+        """Run the filter through a stretch, keep its last belief, and return the mean loss."""
         model = Filter(self._grid, self._snr, self._weights, TORCH)
         belief = self._with_starters(model, stretch)
         channels = torch.from_numpy(stretch.channel)
@@ -79,7 +90,7 @@ class HybridLearner(SchemeLearner):
         rates = torch.log2(1 + self._snr * torch.from_numpy(stretch.power))
         point_powers = (channels @ model.responses.T.conj()).abs() ** 2 / num_antennas
         strong = torch.softmax(torch.log2(1 + self._snr * point_powers) / _SOFTNESS, -1)
-        at_stake = rates.amax(-1)
+        best_rates = rates.amax(-1)
 
         priors, posteriors, data_logits = [], [], []
         for channel in channels:
@@ -92,14 +103,14 @@ class HybridLearner(SchemeLearner):
             belief, posterior, logits = model.update(belief, beams, measurement)
             posteriors.append(posterior)
             data_logits.append(logits)
-        self._belief = Belief(*(part.detach() for part in belief))
+        self._belief = FilterBelief(*(part.detach() for part in belief))
 
         def cross_entropy(masses: list[torch.Tensor]) -> torch.Tensor:
             return -(strong * torch.log(torch.stack(masses) + 100 * FLOOR)).sum(-1)
 
-        lost = at_stake - (torch.softmax(torch.stack(data_logits), -1) * rates).sum(-1)
+        lost = best_rates - (torch.softmax(torch.stack(data_logits), -1) * rates).sum(-1)
         guides = cross_entropy(posteriors) + _FORECAST_WEIGHT * cross_entropy(priors)
-        losses = lost + guides * at_stake / 8
+        losses = lost + guides * best_rates / _USUAL_RATE
         return (losses * torch.from_numpy(stretch.is_playing)).mean()
 
     def advance(self) -> None:

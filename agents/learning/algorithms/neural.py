@@ -1,4 +1,16 @@
-"""A network from prior and SNR to phases, trained on the gradient of the true tracking error."""
+"""Trains `neural`: a network from the prior and the SNR to the pilots, for a simulated user.
+
+Each update steps a batch of users, with many mobilities β and SNRs, on the network's own pilots. At
+first the network imitates the anchors, which are designs that a search has found for a few typical
+priors. After that it descends the simulated tracking error.
+
+The network sees each prior centred, that is, rolled so that its peak is at the middle angle. It
+gives a pair (real, imaginary) for each antenna of each pilot, of which only the phase counts. The
+codec then steers those pilots back to the prior's peak.
+
+`neural-loss` trains here too if its user is simulated. That user is off the grid, which means that
+its angle may lie anywhere within a codeword's bin.
+"""
 
 import dataclasses
 import functools
@@ -10,7 +22,7 @@ from agents.classical.search.descent import score
 from agents.classical.search.objective import Objective
 from agents.learning.algorithms.feedforward import FeedforwardLearner
 from agents.learning.algorithms.learner import training_seed
-from agents.learning.data.users import BETA_RANGE, SNR_RANGE_DB, Users
+from agents.learning.data.users import BETA_RANGE, SNR_RANGE_DB, TrainingUsers
 from agents.learning.gradients import anchors
 from agents.learning.gradients.error_gradient import error_gradient
 from agents.networks.policy import NEURAL_RECIPE
@@ -19,17 +31,18 @@ from beam_env.common.types import Array
 from beam_env.theory import draw_samples, misses
 from beam_env.wrappers import make_codec
 
-_SAMPLES = 48
-_IMITATION_STEPS = 200_000
-_POINTS_PER_BIN = 5  # off the grid
+_SAMPLES = 48  # simulated measurements for each user's gradient
+_SAMPLE_SETS = 61  # the users take turns with so many sets of random draws, which saves drawing
+_IMITATION_STEPS = 200_000  # or a quarter of the run, if that is less
+_POINTS_PER_BIN = 5  # the angles that stand for one bin, off the grid
 _FAR_MISS = 1.6  # what a miss outside the main lobe adds to the cost of any miss
 
 
 class NeuralLearner(FeedforwardLearner):
-    """Each update steps many users, each with an own β and SNR, on the network's own beams."""
+    """The learner of `neural`, for envs that send all of a time slot's pilots at once."""
 
-    batch = 1024
-    _typical_error: Array  # of each user, a running mean
+    batch = 1024  # users
+    _typical_error: Array  # (batch,), a running mean of each user's error
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         if settings.num_paths > 1 or settings.recording is not None or settings.channel:
@@ -39,9 +52,10 @@ class NeuralLearner(FeedforwardLearner):
                     ", or run `beam-env fit` on the trace, and pass the model as --true-motion "
                     "and --motion-model in place of --trace"
                 )
-            elif settings.rays is not None and not settings.family.measures_powers:
+            elif settings.rays is not None and settings.family.measures == "pilots":
                 remedy += " or --algo neural-loss"
             raise ValueError(f"This network trains on one simulated path. {remedy}")
+        # The network serves one user, so of a multi-user env it takes the first user's arguments.
         shared = {name: getattr(settings.users()[0], name) for name in Settings().arguments()}
         settings = Settings.parse("single", shared)
         codec = make_codec(dataclasses.replace(settings, feedback="tti"), NEURAL_RECIPE)
@@ -54,49 +68,58 @@ class NeuralLearner(FeedforwardLearner):
             trained,
             "by-pilot" if settings.feedback == "pilot" else "linear",
         )
-        self._typical, self._costs = settings.replace(snr_db=12.0), misses(settings.num_angles)
+        self._anchor_settings = settings.replace(snr_db=anchors.SNR_DB)
+        self._costs = misses(settings.num_angles)  # of an estimate that is so many bins off
         self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
-        if self._points > 1:  # a far miss costs gain now, and the lock in later TTIs
-            apart = np.minimum(bins := np.arange(settings.num_angles), settings.num_angles - bins)
-            self._costs += _FAR_MISS * (apart * settings.num_antennas >= settings.num_angles)
+        if self._points > 1:  # a far miss loses gain now, and may lose the user for good
+            bins = np.arange(settings.num_angles)
+            apart = np.minimum(bins, settings.num_angles - bins)
+            is_outside_main_lobe = apart * settings.num_antennas >= settings.num_angles
+            self._costs[is_outside_main_lobe] += _FAR_MISS
         self._start_users()
 
     def _start_users(self) -> None:
         self._rng = np.random.default_rng(training_seed(self._seed, self._steps))
-        self._users = Users(self.settings, self.batch, self._rng)
+        self._users = TrainingUsers(self.settings, self.batch, self._rng)
         self._snrs = 10 ** (self._users.snr_db / 10)
         self._typical_error = 1 / (1 + self._snrs)
 
     @functools.cached_property
     def _anchors(self) -> tuple[Array, Array]:
-        """Typical priors, and their designs."""
+        """The typical priors, (anchors, num_angles), and the phases of each one's design, flat."""
         priors, rng = anchors.typical_priors(self.settings), np.random.default_rng(self._seed)
         if self._points == 1:
             designs = [anchors.on_the_grid(self.settings, prior, rng) for prior in priors]
         else:
             designs = [
-                anchors.off_the_grid(self.settings, p, self._points, self._costs, rng)
-                for p in priors
+                anchors.off_the_grid(self.settings, prior, self._points, self._costs, rng)
+                for prior in priors
             ]
         return priors, np.reshape(designs, (len(priors), -1))
 
     @property
     def _is_imitating(self) -> bool:
+        """Whether training is still in its first stage."""
         return self._steps < min(_IMITATION_STEPS, self.total_steps / 4)
 
     def _targets(self, priors: Array, shifts: Array) -> Array:
-        """The best of the anchors' designs for each prior."""
+        """The anchor to imitate for each user, given its prior and the shift that centres it.
+
+        That is the one with the lowest estimated error. The estimate holds only on the grid and
+        without feedback, so otherwise it is the anchor of the most similar prior.
+        """
         typical, designs = self._anchors
         centred = np.take_along_axis(
             priors, (np.arange(priors.shape[1]) + shifts[:, 0]) % priors.shape[1], 1
         )
         if self._points > 1 or self._by_pilot:
             return designs[anchors.nearest(centred, typical)]
-        problems = (Objective(self._typical, prior[None]).problem() for prior in centred)
+        problems = (Objective(self._anchor_settings, prior[None]).problem() for prior in centred)
         return designs[[score(designs, problem).argmin() for problem in problems]]
 
     @staticmethod
     def _imitate(pairs: torch.Tensor, phases: Array) -> None:
+        """Set the gradients that move the network's `pairs` towards the phasors of `phases`."""
         targets = torch.from_numpy(np.exp(1j * phases).view(float)).float().flatten(1)
         torch.nn.functional.smooth_l1_loss(pairs, targets, beta=0.1).backward()
 
@@ -107,11 +130,21 @@ class NeuralLearner(FeedforwardLearner):
         priors: Array,
         earlier: tuple[Array, Array] | None = None,
     ) -> None:
-        """angles: the network's phases (users × draws, num_beams, num_antennas), still centred.
-        earlier: the pilots that were heard before the last one, and each draw's weight."""
-        draws, count = len(phases) // len(priors), _SAMPLES // (1 if earlier is None else 3)
+        """Set the gradients of the tracking error.
+
+        Args:
+            angles: The network's centred phases, (users × draws, num_beams, num_antennas). Without
+                feedback there is one draw for each user.
+            phases: The same pilots as they are sent, (users × draws, num_antennas, num_beams).
+            priors: Shape (users, num_angles).
+            earlier: With feedback, the samples that were drawn for all pilots but the last, and
+                each draw's importance weight.
+        """
+        draws = len(phases) // len(priors)
+        count = _SAMPLES if earlier is None else _SAMPLES // 3  # each user has several draws then
+        num_beams = self.settings.num_beams
         samples = np.stack(
-            [draw_samples(self._rng, self.settings.num_beams, count, True) for _ in range(61)]
+            [draw_samples(self._rng, num_beams, count, True) for _ in range(_SAMPLE_SETS)]
         )
         fine = priors.repeat(draws, 0).repeat(self._points, 1) / self._points
         heard, weights = earlier or (None, np.ones(len(phases)))
@@ -125,6 +158,7 @@ class NeuralLearner(FeedforwardLearner):
         angles.backward(torch.from_numpy(gradient.swapaxes(1, 2)).float())
 
     def _angles(self, pairs: torch.Tensor) -> torch.Tensor:
+        """The phases, (batch, num_beams, num_antennas), of the network's flat output of pairs."""
         real, imag = pairs.reshape(len(pairs), self.settings.num_beams, -1, 2).unbind(-1)
         return torch.atan2(imag, real)
 

@@ -1,4 +1,10 @@
-"""Trains a network of the prediction env on windows."""
+"""Trains the beam predictors of the prediction env, by supervised learning.
+
+An example, or window, shows a user's latest reports of a few beams. Its targets are the true powers
+of all beams at the instants to predict. The network gives each beam a probability. Its loss is the
+cross-entropy against a softmax of the true powers, plus the dB that a beam drawn from those
+probabilities would lose against the best one.
+"""
 
 import dataclasses
 from typing import Any
@@ -9,31 +15,31 @@ import torch
 import beam_env
 from agents.learning.algorithms.learner import TORCH
 from agents.learning.data.window_feed import Feed, feed_for
-from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, View
+from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, NetworkInput
 from agents.prediction.base import kind_of_drives
 from agents.prediction.trained import PredictorFile, described
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import settings_of, warn_if_held_out
 
-_WORST_DB = 30.0  # beams that lose more count alike
-_WARM_UP = 0.03  # of the steps
-_WINDOWS_FOR_SCALES = 8192
-_MAX_POSITIONS_BY_BEAMS = 2**29  # over all copies, which then take 2 GB and more
+_WORST_DB = 30.0  # larger losses all count as this
+_WARM_UP = 0.03  # the fraction of the steps over which the learning rate rises
+_WINDOWS_FOR_SCALES = 8192  # the sample from which the inputs' means and spreads are estimated
+_MAX_POSITIONS_BY_BEAMS = 2**29  # the powers in all copies of the drives, which then take 2 GB
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
-    """The options of `fit_predictor`."""
+class FitOptions:
+    """The hyperparameters of a predictor's training. `fit_predictor` explains each."""
 
     steps: int = 1000
     batch_size: int = 1024
     width: int | None = None
     rate: float = 0.008
     weight_decay: float = 0.03
-    softness_db: float = 1.5  # the target is a softmax of the true dB over this
-    loss_weight: float = 0.3  # of the expected loss in dB, beside the cross-entropy
-    bfloat16: bool = False  # twice as fast on a CPU that has it, and far slower on others
+    softness_db: float = 1.5
+    loss_weight: float = 0.3
+    bfloat16: bool = False
 
     def __post_init__(self) -> None:
         checks.whole("steps", self.steps, 1, 10**9)
@@ -46,16 +52,23 @@ class Recipe:
 
 
 def _first_weights(network: Architecture, rng: np.random.Generator) -> dict[str, torch.Tensor]:
+    """Random weights, from the distribution with which PyTorch starts a linear layer."""
     weights = {}
     for name, (inputs, outputs) in network.layers().items():
         weights[name] = rng.uniform(-1, 1, (inputs, outputs)) / inputs**0.5
         weights[f"{name}.bias"] = rng.uniform(-1, 1, outputs) / inputs**0.5
-    return {k: torch.tensor(v, dtype=torch.float32, requires_grad=True) for k, v in weights.items()}
+    return {
+        name: torch.tensor(values, dtype=torch.float32, requires_grad=True)
+        for name, values in weights.items()
+    }
 
 
-def _logits(network: Architecture, weights: dict[str, Any], view: View, kind: Any) -> torch.Tensor:
-    cast = {name: values.to(kind) for name, values in weights.items()}
-    logits = network.forward(TORCH, cast, torch.from_numpy(view.inputs).to(kind))
+def _logits(
+    network: Architecture, weights: dict[str, Any], view: NetworkInput, dtype: Any
+) -> torch.Tensor:
+    """The logits, (windows, instants, beams) in the codebook's order, computed in `dtype`."""
+    cast = {name: values.to(dtype) for name, values in weights.items()}
+    logits = network.forward(TORCH, cast, torch.from_numpy(view.inputs).to(dtype))
     logits = logits.view(len(logits), network.instants, -1)
     if view.outputs is not None:
         outputs = torch.from_numpy(view.outputs)[:, None].expand(-1, network.instants, -1)
@@ -63,43 +76,64 @@ def _logits(network: Architecture, weights: dict[str, Any], view: View, kind: An
     return logits.float()
 
 
-def slope(logits: torch.Tensor, targets: Array, recipe: Recipe) -> torch.Tensor:
-    """The gradient of the cross-entropy plus the expected loss, for half of autograd's time."""
+def slope(logits: torch.Tensor, targets: Array, options: FitOptions) -> torch.Tensor:
+    """The gradient of the mean loss by the logits, in closed form, which halves autograd's time.
+
+    With the probabilities p, the target q and the beams' losses L in dB, one instant's gradient is
+    p − q + loss_weight × p × (L − Σ p L).
+
+    Args:
+        logits: Shape (windows, instants, beams).
+        targets: The true powers in dB, of the same shape.
+        options: The hyperparameters.
+    """
     true = torch.from_numpy(targets)
     losses = (true.amax(2, keepdim=True) - true).clamp_(max=_WORST_DB)
-    wanted, chances = torch.softmax(losses / -recipe.softness_db, 2), torch.softmax(logits, 2)
+    wanted, chances = torch.softmax(losses / -options.softness_db, 2), torch.softmax(logits, 2)
     losses -= (chances * losses).sum(2, keepdim=True)
-    gradient = losses.mul_(recipe.loss_weight).add_(1).mul_(chances).sub_(wanted)
+    gradient = losses.mul_(options.loss_weight).add_(1).mul_(chances).sub_(wanted)
     return gradient.div_(logits.shape[0] * logits.shape[1])
 
 
-def fit(algorithm: str, feed: Feed, recipe: Recipe, seed: int) -> PredictorFile:
-    """Muon trains the matrices and Adam the biases. The rate falls to zero in the second half."""
+def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> PredictorFile:
+    """Train a predictor, with the optimiser Muon for the matrices and Adam for the biases.
+
+    The learning rate rises briefly, stays constant, and falls to zero over the second half.
+
+    Args:
+        algorithm: The name of a network in `ARCHITECTURES`.
+        feed: The source of the training windows.
+        options: The hyperparameters.
+        seed: The seed of the first weights and of the batches.
+    """
     if not hasattr(torch.optim, "Muon"):
         raise ImportError("Training a predictor needs PyTorch 2.9 or later. Upgrade it")
-    settings, rng, kind = feed.settings, np.random.default_rng(seed), ARCHITECTURES[algorithm]
+    settings = feed.settings
+    rng = np.random.default_rng(seed)
+    kind = ARCHITECTURES[algorithm]
     env = described(settings)
-    network = kind(settings, tuple(env["shown"]), recipe.width or kind.WIDTH)
+    network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
     scales = Features.of(feed.batch(_WINDOWS_FOR_SCALES, rng)[0]).scales()
     weights = _first_weights(network, rng)
-    matrices, biases = ([x for x in weights.values() if x.ndim == ndim] for ndim in (2, 1))
+    matrices = [values for values in weights.values() if values.ndim == 2]
+    biases = [values for values in weights.values() if values.ndim == 1]
     muon = {"momentum": 0.93, "ns_steps": 4, "adjust_lr_fn": "match_rms_adamw"}
     optimisers = (
-        torch.optim.Muon(matrices, weight_decay=recipe.weight_decay, **muon),  # type: ignore[arg-type]
+        torch.optim.Muon(matrices, weight_decay=options.weight_decay, **muon),  # type: ignore[arg-type]
         torch.optim.Adam(biases, fused=True),
     )
-    precision = torch.bfloat16 if recipe.bfloat16 else torch.float32
-    for step in range(recipe.steps):
-        observed, targets = feed.batch(recipe.batch_size, rng)
-        view = network.drawn_view(Features.of(observed), scales, rng)
+    precision = torch.bfloat16 if options.bfloat16 else torch.float32
+    for step in range(options.steps):
+        observed, targets = feed.batch(options.batch_size, rng)
+        view = network.training_input(Features.of(observed), scales, rng)
         logits = _logits(network, weights, view, precision)
-        logits.backward(slope(logits.detach(), targets, recipe))
-        done = (step + 0.5) / recipe.steps
+        logits.backward(slope(logits.detach(), targets, options))
+        done = (step + 0.5) / options.steps
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = recipe.rate * min(done / _WARM_UP, 1, 2 * (1 - done))
+            optimiser.param_groups[0]["lr"] = options.rate * min(done / _WARM_UP, 1, 2 * (1 - done))
             optimiser.step()
             optimiser.zero_grad()
-    training = dataclasses.asdict(recipe) | {"algorithm": algorithm, "width": network.width}
+    training = dataclasses.asdict(options) | {"algorithm": algorithm, "width": network.width}
     training |= {"seed": seed, "copies": feed.copies, "drives": kind_of_drives(settings)}
     training["beam_env_version"] = beam_env.__version__
     found = {name: values.detach().numpy() for name, values in weights.items()}
@@ -109,26 +143,51 @@ def fit(algorithm: str, feed: Feed, recipe: Recipe, seed: int) -> PredictorFile:
 def fit_predictor(
     env: Any, algorithm: str = "predictor", *, seed: int = 0, copies: int = 16, **options: Any
 ) -> PredictorFile:
-    """Train 'predictor', 'mlp' or 'lstm' on a prediction env's drives. `save` the result.
+    """Train a network that predicts beams, on the drives of a prediction env.
 
-    copies: how many variations of the drives to train on. With 0 it takes them as they are.
-    options: `steps`, `batch_size`, `width`, `rate`, `weight_decay`, `softness_db`, `loss_weight`
-    and `bfloat16`.
+    Args:
+        env: A `BeamPrediction-v0` env or its settings, with training drives or measured powers.
+        algorithm: The kind of network: "predictor", "mlp" or "lstm".
+        seed: The seed of the first weights, of the drives' variations and of the batches.
+        copies: How many random variations of the drives to train on. With 0 it takes the drives as
+            they are.
+        **options: Any of these hyperparameters. `steps` (1000) is the number of updates, and
+            `batch_size` (1024) the windows in each. `width` is the size of the hidden layers, by
+            default the network's own. `rate` (0.008) is the peak learning rate, and `weight_decay`
+            (0.03) shrinks the matrices. The cross-entropy's target is a softmax of the true powers
+            in dB over `softness_db` (1.5). `loss_weight` (0.3) weighs the expected loss in dB
+            against the cross-entropy. `bfloat16` (False) computes in that type, which is twice as
+            fast on a processor that supports it, and far slower on others.
+
+    Returns:
+        The trained network. Its method `save(path)` writes a file that works wherever an agent's
+        name does.
+
+    Raises:
+        ValueError: If the env is not a prediction env, or an option is unknown or out of range.
+        ImportError: If PyTorch is older than 2.9.
+
+    Example:
+        >>> import gymnasium
+        >>> from agents.learning import fit_predictor
+        >>> env = gymnasium.make("beam_env:BeamPrediction-v0", rays="uma-train")
+        >>> fit_predictor(env, "mlp", steps=2, copies=0).save("mine.npz")
     """
     settings = settings_of(env)
-    if not settings.family.forecasts:
+    if settings.family.measures != "windows":
         raise ValueError("A predictor trains on BeamPrediction-v0. For this env, use `train`")
     checks.choice("algorithm", algorithm, ARCHITECTURES)
-    checks.only_known("option of fit_predictor", options, list(vars(Recipe())))
+    checks.only_known("option of fit_predictor", options, list(vars(FitOptions())))
     size = int(settings.recording.bounds[-1]) * settings.ray_stride * settings.num_angles
     checks.whole("For these drives, copies", copies, 0, _MAX_POSITIONS_BY_BEAMS // size)
-    recipe, seed = Recipe(**options), checks.whole("seed", seed, 0, 2**31)
+    checked = FitOptions(**options)
+    seed = checks.whole("seed", seed, 0, 2**31)
     warn_if_held_out(settings.recording)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
-    torch.set_flush_denormal(True)  # the chances of weak beams would slow every product
+    torch.set_flush_denormal(True)  # weak beams' tiny probabilities would slow every product
     try:
-        return fit(algorithm, feed_for(settings, copies, seed), recipe, seed)
+        return fit(algorithm, feed_for(settings, copies, seed), checked, seed)
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)

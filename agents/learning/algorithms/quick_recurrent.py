@@ -1,4 +1,11 @@
-"""sb3-contrib's RecurrentPPO with the same updates, and without its Python loops over sequences."""
+"""sb3-contrib's RecurrentPPO, without its slow Python loops over steps and sequences.
+
+It replaces two private methods of that library, and makes the same updates up to rounding. Training
+amplifies rounding, so with the library's own class a seed leads to another policy. The shipped
+`end-to-end-recurrent-ppo` policies, their curves in `curves.json` and their rows in docs/results.md
+were trained with this class. `scripts/train_end_to_end.py` needs it to repeat those runs from their
+seeds.
+"""
 
 from typing import Any
 
@@ -16,15 +23,21 @@ except ImportError:
 
 from beam_env.common.types import Array
 
-_KNOWN_RELEASES = "2.9."  # whose private methods are replaced here
+_KNOWN_RELEASES = "2.9."  # the releases of sb3-contrib whose private methods are replaced here
 
 
 class QuickLstmPolicy(RecurrentActorCriticPolicy):
+    """A policy that passes whole sequences through its LSTM in one call."""
+
     @staticmethod
     def _process_sequence(
         features: torch.Tensor, lstm_states: Any, episode_starts: torch.Tensor, lstm: torch.nn.LSTM
     ) -> Any:
-        """The buffer cuts a sequence wherever an episode starts, so only its first step can."""
+        """Run the LSTM, with its state cleared where a sequence begins an episode.
+
+        The original loops over the steps, in case an episode starts at any of them. But the buffer
+        cuts a sequence wherever one starts, so only the first step needs the check.
+        """
         count = lstm_states[0].shape[1]
         goes_on = 1 - episode_starts.reshape(count, -1)[:, :1]
         sequences = features.reshape(count, -1, lstm.input_size).swapaxes(0, 1)
@@ -32,10 +45,13 @@ class QuickLstmPolicy(RecurrentActorCriticPolicy):
         return outputs.transpose(0, 1).flatten(0, 1), states
 
 
-class _Buffer(RecurrentRolloutBuffer):
+class _QuickRolloutBuffer(RecurrentRolloutBuffer):
+    """A rollout buffer that pads all sequences of a minibatch with one indexing operation."""
+
     def _get_samples(  # type: ignore[override]
         self, batch_inds: Array, env_change: Array, env: Any = None
     ) -> Any:
+        """Cut the steps `batch_inds` into sequences of one env and episode, of equal length."""
         begins = np.logical_or(self.episode_starts[batch_inds], env_change[batch_inds]).ravel()
         begins[0] = True
         firsts = np.flatnonzero(begins)
@@ -67,14 +83,16 @@ class _Buffer(RecurrentRolloutBuffer):
 
 
 class QuickRecurrentPPO(RecurrentPPO):
+    """RecurrentPPO with the faster policy and buffer."""
+
     policy_aliases = {"MlpLstmPolicy": QuickLstmPolicy}
 
     def _setup_model(self) -> None:
         super()._setup_model()
-        self.rollout_buffer.__class__ = _Buffer  # RecurrentPPO has no argument for it
+        self.rollout_buffer.__class__ = _QuickRolloutBuffer  # RecurrentPPO has no argument for it
 
 
 def quickest() -> type[RecurrentPPO]:
-    """With any other release of sb3-contrib, its own class, which only takes longer."""
+    """`QuickRecurrentPPO` if it fits the installed sb3-contrib, or else the library's class."""
     is_known = sb3_contrib.__version__.startswith(_KNOWN_RELEASES)
     return QuickRecurrentPPO if is_known else RecurrentPPO

@@ -1,32 +1,97 @@
-"""Trains `recurrent` on windows of drives, through the pilots and through time."""
+"""Trains `recurrent`, the network without a filter, on windows of successive positions of drives.
+
+In each time slot (TTI) of a window, the network chooses pilots or probes, their measurement is
+simulated from the true channel, and the network names a data beam. The gradient passes through the
+network's memory, and through the pilots' phases.
+
+The loss is the rate that the data beam gives up against the best codeword. It adds two
+cross-entropies against the truly strong codewords: that of the network's forecast before the
+measurement, and that of its data beam after it. Probes are drawn from the forecast and have no
+gradient, so they improve only through the first of those.
+"""
 
 import numpy as np
 import torch
 
 from agents.learning.algorithms.learner import TORCH, limited
-from agents.learning.algorithms.scheme import UNROLLED, Part, SchemeLearner
+from agents.learning.algorithms.scheme import UNROLLED, SchemeLearner, WeightGroup
 from agents.learning.data.drive_feed import DriveWindows
 from agents.learning.gradients.measurement import measure_pilots, measure_powers
 from agents.networks.recurrent.agent import TEMPERATURE, RecurrentPolicy, untrainable
-from agents.networks.recurrent.network import RecurrentNetwork, State, weight_shapes
+from agents.networks.recurrent.network import RecurrentNetwork, RecurrentState, weight_shapes
 from beam_env import Settings
 from beam_env.envs import muted
 
-_WINDOW = 41  # positions
-_CELLS_PER_BATCH = 3072  # users times codewords, which keeps a layer in the processor's cache
+_WINDOW = 41  # positions: one to start from, and five times the TTIs of one gradient
+_CELLS_PER_BATCH = 3072  # windows times codewords, which keeps a layer in the processor's cache
 _MIN_BATCH = 8
-_GAIN_SPREAD_DB = 4.0  # of a window's power, so that other SNRs are familiar
-_SOFTNESS = 0.4  # bit/s/Hz: a beam that loses this much is a target with weight 1/e
-_FORECAST_WEIGHTS = {"pilots": 0.15, "powers": 0.5}  # probes learn through nothing else
-_GUIDE_WEIGHT = 0.25
-_RATE, _WARM_UP_UPDATES = 3e-3, 30
-_WINDOWS_PER_DRIVE = 60  # then the drives are varied anew
+_GAIN_SPREAD_DB = 4.0  # the standard deviation of a window's random gain, which varies the SNR
+_SOFTNESS = 0.4  # the cross-entropies' target is a softmax of the rates over this, in bit/s/Hz
+_GUIDE_WEIGHT = 0.25  # the weight of the data beam's cross-entropy
+_RATE = 3e-3  # the learning rate, before its schedule
+_WARM_UP_UPDATES = 30  # the learning rate rises over so many updates
+_WINDOWS_PER_DRIVE = 60  # after so many windows for each drive, the drives are varied anew
+
+_Truth = dict[str, torch.Tensor]  # the entries of `DriveWindows`, at one position of each window
+
+
+class _SimulatedPilots:
+    """Simulates the measurements of an env with complex pilots."""
+
+    forecast_weight = 0.15  # the weight of the forecast's cross-entropy
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def first_observation(self, power: torch.Tensor) -> torch.Tensor:
+        """What an episode's start shows of each codeword, up to a factor: which is the best."""
+        return (power == power.amax(1, keepdim=True)).float()
+
+    def update(
+        self, network: RecurrentNetwork, state: RecurrentState, drawn: torch.Tensor, truth: _Truth
+    ) -> RecurrentState:
+        """Send pilots that are based on the codewords `drawn`, and update the network."""
+        anchors = torch.nn.functional.one_hot(drawn.T, self._settings.num_angles).float()
+        phases = network.pilots(state, anchors)
+        if phases.requires_grad:  # not in the first TTI after the gradient was cut
+            phases.register_hook(limited)
+        received = measure_pilots(self._settings, phases, truth["channel"])
+        return network.after_pilots(state, phases, received)
+
+
+class _SimulatedProbes:
+    """Simulates the measurements of an env that reports the powers of probed codewords."""
+
+    forecast_weight = 0.5  # higher than with pilots, since probes learn through nothing else
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def first_observation(self, power: torch.Tensor) -> torch.Tensor:
+        """What an episode's start shows of each codeword, up to a factor: its power in a sweep."""
+        everything = torch.arange(power.shape[1]).expand(power.shape)
+        return measure_powers(self._settings, everything, power) + 1e-20
+
+    def update(
+        self, network: RecurrentNetwork, state: RecurrentState, drawn: torch.Tensor, truth: _Truth
+    ) -> RecurrentState:
+        """Probe the codewords `drawn`, and update the network."""
+        reports = measure_powers(self._settings, drawn, truth["power"])
+        blank = torch.zeros_like(state.next_logits)
+        return network.after_reports(
+            state, blank.scatter(1, drawn, 1.0), blank.scatter(1, drawn, reports)
+        )
+
+
+# By what the env measures.
+_MEASUREMENTS: dict[str, type[_SimulatedPilots] | type[_SimulatedProbes]] = {
+    "pilots": _SimulatedPilots,
+    "powers": _SimulatedProbes,
+}
 
 
 class RecurrentLearner(SchemeLearner):
-    """The loss is the rate that the data beam gives up, plus cross-entropies towards the strong
-    beams, before and after each measurement. Probes are drawn from the forecast, and so learn
-    through it."""
+    """The learner of `recurrent`."""
 
     kind = RecurrentPolicy
 
@@ -34,6 +99,7 @@ class RecurrentLearner(SchemeLearner):
         if reason := untrainable(settings):
             raise ValueError(reason)
         super().__init__(settings, total_steps, seed)
+        self._measurements = _MEASUREMENTS[settings.family.measures](settings)
         self._link_options = settings.link_options()
         self._batch = max(_CELLS_PER_BATCH // settings.num_angles, _MIN_BATCH)
         self._length = min(_WINDOW, int(np.median(np.diff(settings.rays.bounds))))
@@ -42,13 +108,18 @@ class RecurrentLearner(SchemeLearner):
         self._rng = rng
         self._windows_left = 0
 
-    def _initial_parts(self) -> dict[str, Part]:
-        """Each convolution starts out local, with a reach of its own."""
+    def _initial_groups(self) -> dict[str, WeightGroup]:
+        """Random weights, with zeros in the last layer and the biases.
+
+        Each channel's convolution starts as noise under a Gaussian envelope of its own width. The
+        forecast's blur starts as a narrow peak.
+        """
         channels = 32 if self.settings.num_angles <= 256 else 16
         weights = {}
         wraps = self.settings.antenna_array().wraps
         for name, shape in weight_shapes(self.settings, channels).items():
             values = torch.randn(shape) / shape[-1] ** 0.5
+            # For a kernel, the distance in codewords that each tap spans.
             offsets = torch.arange(shape[-1]) - shape[-1] // 2
             offsets = offsets.roll(-(shape[-1] // 2)) if wraps else offsets
             if name.startswith(("place", "bias", "output")):
@@ -60,9 +131,10 @@ class RecurrentLearner(SchemeLearner):
                 bump = torch.exp(-((offsets / reach) ** 2)) / reach / 2
                 values = (0.5 + torch.randn(shape)) * bump
             weights[name] = values
-        return {"all": Part(weights, _RATE, max_norm=1.0)}
+        return {"all": WeightGroup(weights, _RATE, max_norm=1.0)}
 
     def _draw_windows(self) -> dict[str, torch.Tensor]:
+        """A batch of windows, each with a random gain on its channel and its powers."""
         if self._windows_left <= 0:
             with muted():  # `train` has warned of test drives
                 seed = int(self._rng.integers(2**31))
@@ -77,48 +149,38 @@ class RecurrentLearner(SchemeLearner):
         return windows
 
     def _first_shares(self, power: torch.Tensor) -> torch.Tensor:
-        """The observation of the tracker 'none'."""
-        if self.settings.family.measures_powers:
-            everything = torch.arange(power.shape[1]).expand(power.shape)
-            shares = measure_powers(self.settings, everything, power) + 1e-20
-        else:
-            shares = (power == power.amax(1, keepdim=True)).float()
+        """The env's first observation without a tracker, (batch, codewords), which sums to 1."""
+        shares = self._measurements.first_observation(power)
         return shares / shares.sum(1, keepdim=True)
 
     def _measure(
-        self, network: RecurrentNetwork, state: State, truth: dict[str, torch.Tensor]
-    ) -> State:
-        settings = self.settings
+        self, network: RecurrentNetwork, state: RecurrentState, truth: _Truth
+    ) -> RecurrentState:
+        """Play one TTI: draw codewords from the forecast as the agent does, and measure them."""
+        num_beams = self.settings.num_beams
         logits = state.next_logits.detach()
+        # The top scores after adding Gumbel noise are a draw from the softmax, without replacement.
         gumbel = -torch.empty_like(logits).exponential_().log()
-        order = (logits + TEMPERATURE * gumbel).topk(min(settings.num_beams, logits.shape[1]))[1]
-        probes = order[:, torch.arange(settings.num_beams) % order.shape[1]]
-        if not settings.family.measures_powers:
-            anchors = torch.nn.functional.one_hot(probes.T, logits.shape[1]).float()
-            phases = network.pilots(state, anchors)
-            if phases.requires_grad:  # not in the first TTI after the gradient was cut
-                phases.register_hook(limited)
-            received = measure_pilots(settings, phases, truth["channel"])
-            return network.after_pilots(state, phases, received)
-        reports = measure_powers(settings, probes, truth["power"])
-        blank = torch.zeros_like(logits)
-        return network.after_reports(
-            state, blank.scatter(1, probes, 1.0), blank.scatter(1, probes, reports)
-        )
+        order = (logits + TEMPERATURE * gumbel).topk(min(num_beams, logits.shape[1])).indices
+        drawn = order[:, torch.arange(num_beams) % order.shape[1]]  # repeats, if there are too few
+        return self._measurements.update(network, state, drawn, truth)
 
-    def _loss(self, before: State, after: State, power: torch.Tensor) -> torch.Tensor:
+    def _loss(
+        self, before: RecurrentState, after: RecurrentState, power: torch.Tensor
+    ) -> torch.Tensor:
+        """One TTI's loss, from the states around its measurement and the codewords' true powers."""
         settings = self.settings
         rates = torch.from_numpy(settings.family.links.rates(self._link_options, power.numpy()))
-        # Where a modem's rate is at its cap, the strongest beams still show best where to go.
+        # The target uses Shannon's rate. The env's own may have a cap, at which many beams tie.
         strong = torch.softmax(torch.log2(1 + float(settings.snrs[0]) * power) / _SOFTNESS, 1)
         lost = rates.amax(1) - (torch.softmax(after.data_logits, 1) * rates).sum(1)
         forecast = torch.nn.functional.cross_entropy(before.next_logits, strong)
         guide = torch.nn.functional.cross_entropy(after.data_logits, strong)
-        weight = _FORECAST_WEIGHTS[settings.family.links.measures]
+        weight = self._measurements.forecast_weight
         return lost.mean() + weight * forecast + _GUIDE_WEIGHT * guide
 
     def advance(self) -> None:
-        """One batch of windows. The state runs through each, and the gradient part of the way."""
+        """Train on one batch of windows, with an update after every `UNROLLED` TTIs."""
         windows = self._draw_windows()
         warm_up_steps = _WARM_UP_UPDATES * self._batch * UNROLLED
         state = None
@@ -133,4 +195,4 @@ class RecurrentLearner(SchemeLearner):
                 state = self._measure(network, before, truth)
                 losses.append(self._loss(before, state, truth["power"]))
             self._descend(torch.stack(losses).mean(), len(losses) * self._batch, warm_up_steps)
-            state = State(*(part.detach() for part in state))
+            state = RecurrentState(*(part.detach() for part in state))

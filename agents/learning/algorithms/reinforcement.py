@@ -1,6 +1,10 @@
-"""PPO, SAC and DQN from Stable-Baselines3, with tuned defaults."""
+"""Trains Stable-Baselines3's PPO, SAC or DQN to choose the pilots, with tuned hyperparameters.
 
-from typing import Any
+The learner plays `make_learnable(env)`: it sees the tracker's belief, and the tracker chooses the
+data beam. The trained actor is exported as a feedforward `Policy`, which runs without PyTorch.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +18,8 @@ from agents.networks.feedforward import Policy
 from beam_env import Settings
 from beam_env.wrappers import Recipe, has_lead
 
-# The dense reward already scores a TTI's beams, and later rewards add mostly noise: gamma is 0.
+# The reward of a time slot already scores its pilots, and later rewards would add mostly noise.
+_DISCOUNT = 0.0
 _PPO: dict[str, Any] = {
     "n_steps": 16,
     "batch_size": 512,
@@ -36,31 +41,59 @@ _PPO_ON_DRIVES = {
 _OFF_POLICY = {"buffer_size": 200_000, "train_freq": 1, "policy_kwargs": {"net_arch": [128, 128]}}
 _SAC = {**_OFF_POLICY, "batch_size": 256, "gradient_steps": 2, "ent_coef": "auto_0.01"}
 _DQN = {**_OFF_POLICY, "batch_size": 256, "gradient_steps": 2}
-# Class, envs, learning rate, recipe, how the last layer becomes an action, other arguments.
-_ALGORITHMS: dict[str, tuple[Any, int, float, Recipe, str, dict[str, Any]]] = {
-    "ppo": (PPO, 256, 1e-3, Recipe(), "clip", _PPO),
-    "sac": (SAC, 64, 1e-3, Recipe(), "tanh", _SAC),
-    "dqn": (DQN, 64, 1e-3, Recipe(action="discrete"), "argmax", _DQN),
+_LEARNING_RATE = 1e-3  # at the start of a run
+_STEPS_PER_ENV = 64  # in one call of `advance`
+
+
+class _Setup(NamedTuple):
+    """How one algorithm is trained."""
+
+    model_class: Any
+    num_envs: int
+    recipe: Recipe  # the options of `make_learnable`
+    output: str  # how the last layer becomes an action, as in `Policy`
+    options: dict[str, Any]  # further arguments of the model's class
+
+
+_ALGORITHMS = {
+    "ppo": _Setup(PPO, 256, Recipe(), "clip", _PPO),
+    "sac": _Setup(SAC, 64, Recipe(), "tanh", _SAC),
+    "dqn": _Setup(DQN, 64, Recipe(action="discrete"), "argmax", _DQN),
 }
-_STEPS_PER_ENV = 64  # of one `advance`
 
 
 class ReinforcementLearner(Learner):
+    """The learner of `ppo`, `sac` and `dqn`.
+
+    Args:
+        algorithm: One of those three names.
+        settings: The settings of the env to train on.
+        total_steps: The number of env steps in the whole run.
+        seed: The seed of the first weights and of the training episodes.
+        reward: The name of a reward of `make_learnable`, or None for the one that suits the env.
+    """
+
     def __init__(
         self, algorithm: str, settings: Settings, total_steps: int, seed: int, reward: str | None
     ) -> None:
         super().__init__(settings, total_steps, seed)
-        model, num_envs, rate, self._recipe, self._output, options = _ALGORITHMS[algorithm]
+        setup = _ALGORITHMS[algorithm]
+        self._recipe = setup.recipe
+        self._output = setup.output
+        options = setup.options
         if has_lead(settings):
-            reward, options = reward or "lead", _PPO_ON_DRIVES if model is PPO else options
-        env = make_training_env(
-            settings, num_envs, wrappers={**vars(self._recipe), "reward": reward}
-        )
-        self.model = model(
+            # On drives, the reward "lead" scores the pilots against the likeliest codewords. That
+            # cancels the luck of the channel.
+            reward = reward or "lead"
+            if algorithm == "ppo":
+                options = _PPO_ON_DRIVES
+        wrappers = {**vars(setup.recipe), "reward": reward}
+        env = make_training_env(settings, setup.num_envs, wrappers=wrappers)
+        self.model = setup.model_class(
             "MlpPolicy",
             env,
-            learning_rate=lambda _: rate * self._remaining(),
-            gamma=0.0,
+            learning_rate=lambda _: _LEARNING_RATE * self._remaining(),
+            gamma=_DISCOUNT,
             seed=seed,
             device="cpu",
             **{**options, "policy_kwargs": dict(options["policy_kwargs"])},
@@ -71,7 +104,10 @@ class ReinforcementLearner(Learner):
         env.seed(training_seed(seed))
 
     def _remaining(self) -> float:
-        return max(1 - self.steps / self.total_steps, 0.01) if hasattr(self, "model") else 1.0
+        """The fraction of the run that is left, but at least 0.01."""
+        if not hasattr(self, "model"):  # the model asks for its learning rate while it is made
+            return 1.0
+        return max(1 - self.steps / self.total_steps, 0.01)
 
     @property
     def steps(self) -> int:
@@ -89,13 +125,15 @@ class ReinforcementLearner(Learner):
             layers = linear_layers(network.actor.latent_pi, network.actor.mu)
         else:
             layers = linear_layers(network.q_net)
-        ones, described = np.ones(len(layers[0][0]), np.float32), self.settings.describe()
+        first_weight, _ = layers[0]
+        num_inputs = len(first_weight)
+        described = self.settings.describe()
         varying = ("beta", "snr_db") if self.settings.family.simulates_motion else ("snr_db",)
         spans = {name: np.atleast_1d(described[name]).tolist() for name in varying}
         return Policy(
             layers=layers,
-            offset=0 * ones,
-            scale=ones,
+            offset=np.zeros(num_inputs, np.float32),
+            scale=np.ones(num_inputs, np.float32),
             recipe=self._recipe,
             output=self._output,
             sees_snr=False,
@@ -105,11 +143,11 @@ class ReinforcementLearner(Learner):
         )
 
     def state(self) -> dict[str, Any]:
-        entropy = getattr(self.model, "log_ent_coef", None)
+        entropy = getattr(self.model, "log_ent_coef", None)  # SAC learns its entropy's weight
         return {"parameters": self.model.get_parameters(), "entropy": entropy, "steps": self.steps}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """A replay buffer is not kept: the restored policy refills it."""
+        """Continue from a checkpoint. It holds no replay buffer, so the policy fills a new one."""
         self.model.set_parameters(state["parameters"])
         self.model.num_timesteps = state["steps"]
         if state["entropy"] is not None:

@@ -1,4 +1,9 @@
-"""What the learners of whole schemes share: networks with a memory, trained through time."""
+"""The base of the learners of `recurrent` and `hybrid`.
+
+Each is a whole scheme: a network with a memory, which chooses both the pilots and the data beam.
+They are trained by truncated backpropagation through time. The memory runs on along a drive, while
+the gradient is cut after a few time slots (TTIs).
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,19 +15,23 @@ from agents.learning.gradients.soap import Soap
 from agents.networks.container import NamedWeights, agent_for
 from beam_env import Settings
 
-UNROLLED = 8  # TTIs in one gradient
+UNROLLED = 8  # the TTIs that one gradient passes through
 
 
-class Part(NamedTuple):
-    """Weights that learn alike."""
+class WeightGroup(NamedTuple):
+    """Weights that share a learning rate, and whose gradient is clipped together."""
 
     weights: dict[str, torch.Tensor]
-    rate: float
-    max_norm: float  # of their gradient
+    rate: float  # the learning rate, before its schedule
+    max_norm: float  # the largest norm of their gradient
 
 
 class SchemeLearner(Learner):
-    """Subclasses write `_start_feed`, `_initial_parts`, and an `advance` that calls `_descend`."""
+    """Holds a network's weights by name, with their optimiser.
+
+    Subclasses set `kind`, the class of the network's file. They write `_start_feed`,
+    `_initial_groups`, and an `advance` that calls `_descend`.
+    """
 
     keeps_best = True
     kind: ClassVar[type[NamedWeights]]
@@ -30,39 +39,43 @@ class SchemeLearner(Learner):
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         super().__init__(settings, total_steps, seed)
         self._seed_draws()
-        self._parts = self._initial_parts()
+        self._groups = self._initial_groups()
         self._weights = {
             name: values.requires_grad_()
-            for part in self._parts.values()
-            for name, values in part.weights.items()
+            for group in self._groups.values()
+            for name, values in group.weights.items()
         }
-        groups = [{"params": list(part.weights.values())} for part in self._parts.values()]
+        groups = [{"params": list(group.weights.values())} for group in self._groups.values()]
         self._optimizer = Soap(groups)
 
     def _start_feed(self, rng: np.random.Generator) -> None:
-        """Called at the start, and after a resume."""
+        """Start drawing training data with this generator, at the start and after a resume."""
         raise NotImplementedError
 
-    def _initial_parts(self) -> dict[str, Part]:
+    def _initial_groups(self) -> dict[str, WeightGroup]:
+        """The weights from which training starts, in named groups."""
         raise NotImplementedError
 
     def _seed_draws(self) -> None:
+        """Seed PyTorch and the data from the steps done, so that a resumed run meets new data."""
         rng = np.random.default_rng([self._seed, self._steps])
         torch.manual_seed(int(rng.integers(2**62)))
         self._start_feed(rng)
 
     def _descend(self, loss: torch.Tensor, steps: int, warm_up_steps: int) -> None:
-        """One update, on a loss that took so many env steps."""
+        """Update the weights once, on a loss that took `steps` env steps to compute."""
         for weight in self._weights.values():
-            weight.grad = torch.zeros_like(weight)  # a line gives its vertical weights none
+            # The optimiser needs every gradient, but a linear array uses no vertical weights.
+            weight.grad = torch.zeros_like(weight)
         loss.backward()
         self._steps += steps
-        for part, group in zip(self._parts.values(), self._optimizer.param_groups, strict=True):
-            torch.nn.utils.clip_grad_norm_(group["params"], part.max_norm)
-            group["lr"] = part.rate * self._rate_factor(warm_up_steps)
+        for group, options in zip(self._groups.values(), self._optimizer.param_groups, strict=True):
+            torch.nn.utils.clip_grad_norm_(options["params"], group.max_norm)
+            options["lr"] = group.rate * self._rate_factor(warm_up_steps)
         self._optimizer.step()
 
     def _trained_on(self) -> dict[str, Any]:
+        """The description of the training env that the network's file records."""
         return self.settings.describe()
 
     def policy(self, training: dict[str, Any]) -> NamedWeights:

@@ -1,4 +1,9 @@
-"""`neural` with feedback: each pilot's beam is chosen after hearing the ones before it."""
+"""Trains `neural` with feedback, where each pilot is chosen after the earlier ones are received.
+
+The network is that of `neural.py`, with features of the earlier pilots as further inputs. It runs
+once for each pilot, and only that pilot's beam is taken from its output. With two pilots on the
+grid, training begins by imitating the plans that `gradients/branching.py` searches for.
+"""
 
 import functools
 
@@ -13,13 +18,16 @@ from beam_env.common.types import Array
 from beam_env.theory import fade_sample
 from beam_env.wrappers import pilot_features
 
-_DRAWS = 4  # of the earlier pilots, for each prior
+_DRAWS = 4  # how often the earlier pilots' samples are simulated for each user's prior
 _FULL_SEARCH_STEPS = 6_000_000  # a shorter training gets a shorter search for its anchors
 
 
 @kernel
 def _fades(quantiles: Array, typical: Array) -> Array:
-    """Rows: |α|², and its weight."""
+    """Draw the fading power |α|² at each quantile, and its importance weight, as (2, count).
+
+    Deep fades cause most errors, so they are drawn more often. `typical` is the mean received SNR.
+    """
     result = np.empty((2, len(typical)))
     for row in range(len(typical)):
         result[0, row], result[1, row] = fade_sample(quantiles[row], typical[row])
@@ -27,10 +35,16 @@ def _fades(quantiles: Array, typical: Array) -> Array:
 
 
 class SequentialLearner(NeuralLearner):
-    """The network reads the raw pilots, and no posterior. With its answer to each of them held
-    fixed, the error's gradient by every beam passes through the likelihoods alone."""
+    """The learner of `neural` for envs with `feedback="pilot"`.
 
-    batch, rate, updates_per_advance = 256, 1.5e-3, 8
+    The network reads the received samples themselves, and not a posterior, which would depend on
+    the earlier beams. So for given samples the later beams are fixed, and the error depends on each
+    beam only through the likelihood. No gradient has to pass through the network's inputs.
+    """
+
+    batch = 256
+    rate = 1.5e-3
+    updates_per_advance = 8
 
     @property
     def _is_imitating(self) -> bool:
@@ -38,35 +52,37 @@ class SequentialLearner(NeuralLearner):
 
     @functools.cached_property
     def _anchors(self) -> tuple[Array, Array]:
-        """The prior after a known angle and the typical ones, and a plan for each."""
+        """Some centred priors, and a plan for each, (priors, branches, 2, num_antennas).
+
+        The first prior is the env's own after a known angle. It is the most common, and gets by far
+        the longest search. The others are the typical priors that differ from it.
+        """
         settings, rng = self.settings, np.random.default_rng(self._seed)
         own = settings.tracker_motion().transition_matrix()[settings.num_angles // 2]
         priors = np.vstack([own, anchors.typical_priors(settings)])
         priors = priors[np.unique(anchors.nearest(priors, priors))]
-        efforts = np.where(np.arange(len(priors)), 0.04, 1.0) * min(
-            self.total_steps / _FULL_SEARCH_STEPS, 2
-        )
+        is_first = np.arange(len(priors)) == 0
+        efforts = np.where(is_first, 1.0, 0.04) * min(self.total_steps / _FULL_SEARCH_STEPS, 2)
         plans = [
-            branching.Search(prior, settings.snrs[0], settings.num_antennas, rng).best(effort)
+            branching.PlanSearch(prior, settings.snrs[0], settings.num_antennas, rng).best(effort)
             for prior, effort in zip(priors, efforts, strict=True)
         ]
         return priors, np.array(plans)
 
     def _imitate_plans(self, seen: Array, plans: Array) -> None:
+        """Set the gradients towards each user's plan, in one branch that is drawn at random."""
         count, snr_db = len(seen), self._users.snr_db
         branches = self._rng.integers(plans.shape[1], size=count)
         edges = np.log1p(branching.EDGES)
         heard = np.sqrt(np.expm1(self._rng.uniform(edges[branches], edges[branches + 1])))[:, None]
-        pairs = [
-            self._outputs(seen, pilot_features(pilot * heard, np.full(count, pilot)), snr_db).view(
-                count, 2, -1
-            )[:, pilot]
-            for pilot in range(2)
-        ]
+        pairs = []
+        for pilot, earlier in enumerate([np.zeros_like(heard), heard]):
+            outputs = self._outputs(seen, pilot_features(earlier, np.full(count, pilot)), snr_db)
+            pairs.append(outputs.view(count, 2, -1)[:, pilot])
         self._imitate(torch.cat(pairs, 1), plans[np.arange(count), branches])
 
     def _beam(self, seen: Array, snr_db: Array, heard: Array, pilot: int) -> torch.Tensor:
-        """The centred phases (batch, num_antennas) of one pilot."""
+        """One pilot's centred phases, (batch, num_antennas), given the samples before it."""
         features = pilot_features(heard, np.full(len(heard), pilot))
         return self._angles(self._outputs(seen, features, snr_db))[:, pilot]
 
@@ -74,7 +90,10 @@ class SequentialLearner(NeuralLearner):
         settings, users, rng = self.settings, self._users, self._rng
         priors, last = users.priors(), settings.num_beams - 1
         seen, shifts = self._codec.observe(priors)
+        # Adding this linear phase steers a centred beam back to the prior's peak.
         ramps = 2 * np.pi / settings.num_angles * shifts[:, 0] * np.arange(settings.num_antennas)
+
+        # Play one time slot, so that the users move on. Samples are scaled to noise of power 1.
         heard = np.zeros((len(priors), last), complex)
         first = self._beam(seen, users.snr_db, heard, 0)
         for pilot in range(last + 1):
@@ -86,14 +105,21 @@ class SequentialLearner(NeuralLearner):
             self._imitate_plans(seen, self._targets(priors, shifts))
             return len(priors)
 
-        seen, snr_db, ramps, snrs, masses = (
-            a.repeat(_DRAWS, 0) for a in (seen, users.snr_db, ramps, self._snrs, priors)
-        )
-        count, beams = len(seen), [first.repeat_interleave(_DRAWS, 0)]
-        cumulative = masses.repeat(self._points, 1).cumsum(1) / self._points
+        # For the gradient, simulate the same time slot `_DRAWS` times for each user. Each draw
+        # takes a true angle from the prior, and a fade from its own stratum of the quantiles.
+        seen = seen.repeat(_DRAWS, 0)
+        snr_db = users.snr_db.repeat(_DRAWS)
+        snrs = self._snrs.repeat(_DRAWS)
+        ramps = ramps.repeat(_DRAWS, 0)
+        count = len(seen)
+        cumulative = priors.repeat(_DRAWS, 0).repeat(self._points, 1).cumsum(1) / self._points
         truth = (cumulative[:, :-1] < rng.random((count, 1))).sum(1)
         quantiles = (np.arange(count) % _DRAWS + rng.random(count)) / _DRAWS
-        (powers, weights), heard = _fades(quantiles, 4 * snrs), np.zeros((count, last), complex)
+        powers, weights = _fades(quantiles, 4 * snrs)  # 4 is a rough beamforming gain
+
+        # Each simulated sample leads the network to the next beam.
+        beams = [first.repeat_interleave(_DRAWS, 0)]
+        heard = np.zeros((count, last), complex)
         for pilot in range(last):
             sensing = sensing_matrix(
                 (beams[-1].detach().numpy() + ramps)[..., None], cumulative.shape[1]

@@ -1,1 +1,7 @@
-"""What the learners train on: varied drives, simulated users, windows and batches of envs."""
+"""What the learners train on.
+
+- `vec_env.py` gives Stable-Baselines3 a batch of envs.
+- `users.py` steps simulated users for `neural`, and `fleet.py` users on drives for `neural-loss`.
+- `drive_feed.py` gives `recurrent` and `hybrid` the true channels along drives.
+- `window_feed.py` gives the beam predictors their inputs and targets.
+"""

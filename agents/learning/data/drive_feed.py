@@ -1,4 +1,9 @@
-"""The feed of training drives: varied copies of an env's own, as windows or as whole drives."""
+"""The true channels along drives, as training data for networks with a memory.
+
+A drive is a user's trajectory past a base station, with the rays at each of its positions. There
+are few drives, so training sees random variations of them that are still physically possible.
+`DriveWindows` serves those in pieces of one length, and `DriveStreams` from start to end.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -13,31 +18,38 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import truth_arrays, warn_if_held_out
 
-MAX_GIGABYTES = 16
+MAX_GIGABYTES = 16  # of all the copies that a `DriveWindows` holds
 _TYPES = {"channel": np.complex64, "power": np.float32, "best": np.int64, "fix": np.float32}
-_GAIN_SPREAD_DB = 2.5  # of a streamed drive's power, so that other SNRs are familiar
-_TURN = np.radians(12)  # spread of the array's facing direction
-_CARRIER_SPREAD = 0.03  # relative
+# The standard deviations of the random changes to a drive.
+_GAIN_SPREAD_DB = 2.5  # its power in `DriveStreams`, so that training meets other SNRs
+_TURN = np.radians(12)  # the direction in which the array faces
+_CARRIER_SPREAD = 0.03  # the carrier frequency, as a fraction of it
+# A drive with more than so many positions is played at twice its speed with this probability.
+_SHORTEST_SPED_UP = 20
+_SPEED_UP_CHANCE = 0.15
 
 
 def _varied_drives(drives: Drives, rng: np.random.Generator) -> Drives:
-    """Each drive mirrored or not, reversed or not, at its own or twice its speed, seen by a
-    turned array, and on another carrier, which fades differently."""
-    pieces = []
+    """A random variation of each drive, in a frame in which the array faces the azimuth 0.
+
+    A drive may be mirrored, reversed, and played at twice its speed. The array is turned, and the
+    carrier is shifted, which changes the rays' phases and so their fading.
+    """
+    pieces = []  # the indices of each new drive's positions
     for first, end in zip(drives.bounds[:-1], drives.bounds[1:], strict=True):
-        stride = 2 if end - first > 20 and rng.random() < 0.15 else 1
+        stride = 2 if end - first > _SHORTEST_SPED_UP and rng.random() < _SPEED_UP_CHANCE else 1
         pieces.append(np.arange(first, end)[:: stride * rng.choice([-1, 1])])
     samples, lengths = np.concatenate(pieces), [len(piece) for piece in pieces]
     zenith, azimuth = drives.departures(samples)
-    mirror, turn, shift = (
-        draws.repeat(lengths)[:, None]
-        for draws in (rng.choice([-1, 1], len(pieces)), *rng.normal(size=(2, len(pieces))))
-    )
+    # Each is drawn once for a drive, and repeated for its positions, to the shape (positions, 1).
+    mirror = rng.choice([-1, 1], len(pieces)).repeat(lengths)[:, None]
+    turn, shift = rng.normal(size=(2, len(pieces))).repeat(lengths, 1)[..., None]
     gain = drives.gain[samples]
     if drives.delay is not None and drives.frequency:
         gain = gain * np.exp(
             2j * np.pi * _CARRIER_SPREAD * shift * drives.frequency * drives.delay[samples]
         )
+    # The angles of arrival and the positions, where the drives have them, are changed to match.
     optional: dict[str, Any] = {}
     if drives.zenith_r is not None and drives.azimuth_r is not None:
         from_facing = drives.azimuth_r[samples] - drives.facing_azimuth[samples][:, None]
@@ -62,27 +74,47 @@ def _varied_drives(drives: Drives, rng: np.random.Generator) -> Drives:
 
 
 def varied(settings: Settings, rng: np.random.Generator) -> Settings:
-    """The same env on other drives that are still physical. Only ray-traced ones can be varied."""
+    """The same env on a random variation of its drives, or unchanged if they cannot be varied."""
     if not _can_vary(settings):
         return settings
     return dataclasses.replace(settings, rays=_varied_drives(settings.rays, rng))
 
 
 def _can_vary(settings: Settings) -> bool:
-    """Recorded orientations belong to the positions as they are."""
+    """Whether the env plays rays, without recorded handset orientations that would not follow."""
     return isinstance(settings.rays, Drives) and getattr(settings, "orientations", None) is None
 
 
 class DriveWindows(torch.utils.data.Dataset):
-    """Every run of `length` successive positions of an env's drives.
+    """A PyTorch dataset of every run of `length` successive positions along an env's drives.
 
-    An item holds, as `beam_env.export` gives them, `channel` (length, antennas), `power`
-    (length, codewords) and `best` (length,). Measured powers and handsets have no `channel`.
-    With `position_error_m` it also holds `fix` (length, 2). A survey's drives are left out.
+    An item is a dictionary of tensors, with the true values that `beam_env.export` gives:
 
-    env: an env, its settings or its id, which stands for the shipped training drives.
-    augment: whether to use `copies` versions of each ray-traced drive, each mirrored, reversed,
-    sped up, turned and moved to another carrier at random, in place of the drive as it is.
+    - `channel`, (length, antennas), the complex channel. Measured powers and handsets have none.
+    - `power`, (length, codewords), each codeword's linear power without noise.
+    - `best`, (length,), the strongest codeword.
+    - `fix`, (length, 2), the user's measured position in metres, if the env has `position_error_m`.
+
+    Drives that the env sets aside as a site survey are left out.
+
+    Args:
+        env: An env, its settings or its id. An id stands for the shipped training drives.
+        length: The number of positions in an item.
+        augment: Whether to replace each ray-traced drive by random variations of it, which are
+            mirrored, reversed, sped up, turned and moved to another carrier.
+        copies: How many variations of each drive to make.
+        seed: The seed of the variations, and of any blockers and position errors.
+
+    Raises:
+        ValueError: If no drive has `length` positions, or the copies need too much memory.
+
+    Example:
+        >>> import gymnasium
+        >>> from agents.learning import DriveWindows
+        >>> env = gymnasium.make("beam_env:SceneBeamTracking-v0", rays="validation")
+        >>> windows = DriveWindows(env, length=8, augment=False)
+        >>> windows[0]["channel"].shape
+        torch.Size([8, 32])
     """
 
     def __init__(
@@ -95,7 +127,8 @@ class DriveWindows(torch.utils.data.Dataset):
         versions = [settings]
         if augment and _can_vary(settings):
             entries = len(settings.rays.gain) * (settings.num_angles + 2 * settings.num_antennas)
-            checks.whole("copies", copies, 1, max(MAX_GIGABYTES * 2**28 // entries, 1))
+            max_entries = MAX_GIGABYTES * 2**30 // 4  # in single precision
+            checks.whole("copies", copies, 1, max(max_entries // entries, 1))
             versions = [varied(settings, rng) for _ in range(copies)]
         parts: list[dict[str, Any]] = []
         for version in versions:
@@ -106,7 +139,8 @@ class DriveWindows(torch.utils.data.Dataset):
         }
         lengths = np.concatenate([np.diff(version.recording.bounds) for version in versions])
         positions = np.arange(lengths.sum())
-        self._starts = positions[positions + length <= np.cumsum(lengths).repeat(lengths)]
+        drive_ends = np.cumsum(lengths).repeat(lengths)
+        self._starts = positions[positions + length <= drive_ends]
         if not len(self._starts):
             raise ValueError(
                 f"No drive has {length} positions. Pass a length of at most {lengths.max()}"
@@ -123,38 +157,60 @@ class DriveWindows(torch.utils.data.Dataset):
 
 
 class Stretch(NamedTuple):
-    """The next positions of every user."""
+    """The next few positions of every user of a `DriveStreams`.
 
-    starters: Array  # the users who have just begun a drive
-    first_best: Array  # (starters,), the best beam at its first position, which is not played
-    channel: Array  # (positions, users, num_antennas)
-    power: Array  # (positions, users, codewords)
-    is_playing: Array  # (positions, users); false after a drive's end
+    Attributes:
+        starters: The indices of the users who have just begun a drive.
+        first_best: Shape (starters,). The best codeword at that drive's first position, which is
+            not played. An env tells an agent the same at a reset.
+        channel: Shape (positions, users, num_antennas), the complex channels.
+        power: Shape (positions, users, codewords), each codeword's linear power.
+        is_playing: Shape (positions, users). It is False after a drive's end, where the other
+            arrays hold zeros.
+    """
+
+    starters: Array
+    first_best: Array
+    channel: Array
+    power: Array
+    is_playing: Array
 
 
 class DriveStreams:
-    """Unlike windows of one length, these show short drives and the ends of long ones as often
-    as an env does. The drives are varied anew for each pass."""
+    """A batch of users, each of whom follows one whole drive after another.
+
+    Unlike windows of one length, this shows short drives and the ends of long ones as often as an
+    env does. The drives are varied anew for each pass through them.
+
+    Args:
+        settings: The settings of an env on ray-traced drives.
+        num_users: The size of the batch.
+        rng: The generator of the variations and of the drives' order.
+    """
 
     def __init__(self, settings: Settings, num_users: int, rng: np.random.Generator) -> None:
         self._settings = settings
         self._rng = rng
+        # Both lists hold channels and powers: those of the drives that are left in this pass, and
+        # those of the rest of each user's present drive.
         self._waiting: list[tuple[Array, Array]] = []
         self._ahead: list[tuple[Array, Array]] = [(np.empty(0), np.empty(0))] * num_users
 
     def _next_drive(self) -> tuple[Array, Array]:
+        """The channels and powers of the next drive, with a random gain on the whole of it."""
         if not self._waiting:
             version = varied(self._settings, self._rng)
             drives, truth = version.rays, truth_arrays(version, int(self._rng.integers(2**31)))
             for drive in self._rng.permutation(len(drives)):
-                own = slice(*drives.bounds[drive : drive + 2])
+                positions = slice(*drives.bounds[drive : drive + 2])
                 gain = 10 ** (_GAIN_SPREAD_DB * self._rng.normal() / 10)
                 self._waiting.append(
-                    (gain**0.5 * truth["channel"][own], gain * truth["power"][own])
+                    (gain**0.5 * truth["channel"][positions], gain * truth["power"][positions])
                 )
         return self._waiting.pop()
 
     def advance(self, length: int) -> Stretch:
+        """Move every user on by `length` positions. Drives begin only at a stretch's start."""
         shape = (length, len(self._ahead))
         channel = np.zeros((*shape, self._settings.num_antennas), np.complex64)
         power = np.zeros((*shape, self._settings.num_angles), np.float32)

@@ -1,31 +1,40 @@
-"""SOAP: Adam in the eigenbasis of each weight matrix's gradient statistics.
+"""The SOAP optimiser, which `torch.optim` does not have.
 
-It is written here because torch.optim does not have it.
+For a weight matrix with the gradient G, it keeps moving averages of G Gᵀ and of GᵀG. It rotates G
+into the eigenvectors of those two, takes a step of Adam there, and rotates the step back. On our
+networks it reaches a lower tracking error than Adam does in the same number of steps.
 """
 
 from typing import Any
 
 import torch
 
-_MOMENTUM = 0.9
-_MEMORY = 0.99
-_REFRESH_STEPS = 25
+_MOMENTUM = 0.9  # Adam's β₁, the decay of the gradient's moving average
+_MEMORY = 0.99  # Adam's β₂, the decay of all second moments
+_REFRESH_STEPS = 25  # the eigenvectors are computed anew after so many steps
 
 
 class Soap(torch.optim.Optimizer):
-    """Plain Adam for vectors. It reaches a lower TEP than Adam alone in the same steps."""
+    """SOAP for matrices, and plain Adam for weights of any other shape.
+
+    Args:
+        parameters: The weights, or groups of them, as for any optimiser of PyTorch.
+        lr: The learning rate. Our learners set it in `param_groups` before each step.
+    """
 
     def __init__(self, parameters: Any, lr: float = 0.0) -> None:
         super().__init__(parameters, {"lr": lr})
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
+        """Update every weight from its gradient. `closure` is not used."""
         for group in self.param_groups:
             for parameter in group["params"]:
                 parameter -= group["lr"] * self._direction(self.state[parameter], parameter.grad)
 
     @staticmethod
     def _direction(state: dict[str, Any], gradient: torch.Tensor) -> torch.Tensor:
+        """Update one weight's `state`, and return the step for a learning rate of 1."""
         is_matrix = gradient.ndim == 2
         if not state:
             state.update(
@@ -35,12 +44,13 @@ class Soap(torch.optim.Optimizer):
         if is_matrix:
             for side, matrix in (("left", gradient), ("right", gradient.T)):
                 product = matrix @ matrix.T
-                statistics = state.setdefault(f"{side}_statistics", product).lerp_(
-                    product, 1 - _MEMORY
-                )
+                statistics = state.setdefault(f"{side}_statistics", product)
+                statistics.lerp_(product, 1 - _MEMORY)
                 if state["count"] % _REFRESH_STEPS == 0:
-                    state[side] = torch.linalg.eigh(statistics.double())[1].float()
-            gradient, mean = (state["left"].T @ each @ state["right"] for each in (gradient, mean))
+                    state[side] = torch.linalg.eigh(statistics.double()).eigenvectors.float()
+            gradient = state["left"].T @ gradient @ state["right"]
+            mean = state["left"].T @ mean @ state["right"]
+        # Adam's step, with its corrections for the averages having started at zero.
         state["count"] += 1
         square = state["square"].lerp_(gradient**2, 1 - _MEMORY) / (1 - _MEMORY ** state["count"])
         direction = mean / (1 - _MOMENTUM ** state["count"]) / (square.sqrt() + 1e-8)

@@ -1,7 +1,9 @@
-"""The drive tracker's update again, in torch, so that gradients can pass through it.
+"""A differentiable copy of the update of the tracker for drives, for training `neural-loss`.
 
-The env's own tracker supplies every prior. This one only says how the posterior, and through
-it the next prior, would change with the pilots.
+That tracker is a Bayes filter over the strongest path's power and direction. Its grid of directions
+is called the points. It also keeps `recent`, a distribution over the points that were lately
+strong. During training, the env's own tracker still supplies every prior. This copy only says how
+the posterior, and through it the next prior, would change with the pilots.
 """
 
 import numpy as np
@@ -11,12 +13,13 @@ from beam_env.arrays import AntennaArray
 from beam_env.numerics.likelihood import bessel_argument, evidence, penalty, shrinkage
 from beam_env.theory import Hypotheses
 
-_STAYING = 0.85  # about the share of a prior that comes from the same ray
-_TEMPERATURE_DB = 0.7  # of the data beam's choice
-_SURPRISE_DB = 1.5  # per nat
+_STAYING = 0.85  # roughly the probability that the same ray is still the strongest one slot later
+_TEMPERATURE_DB = 0.7  # of the softmax that replaces the hard choice of the data beam
+_SURPRISE_DB = 1.5  # the cost of each nat of surprise at which beams were good
 
 
 def _blur(size: int, scale: float) -> torch.Tensor:
+    """A transition matrix (size, size) whose entries fall as exp(−distance / scale)."""
     apart = np.abs(np.arange(size)[:, None] - np.arange(size))
     weights = np.exp(-np.minimum(apart / scale, 30))
     return torch.from_numpy(weights / weights.sum(1, keepdims=True)).float()
@@ -28,16 +31,24 @@ def _iq(values: torch.Tensor, axis: int) -> torch.Tensor:
 
 
 def _smooth_sqrt(values: torch.Tensor) -> torch.Tensor:
-    """Its slope stays finite at zero."""
+    """A square root whose gradient stays finite at zero."""
     return torch.sqrt(values.clamp(min=0) + 2.5e-4)
 
 
 def _scaled_bessel(x: torch.Tensor) -> torch.Tensor:
-    """exp(−x) I₀(x). This fit takes fewer tensor operations than the kernels' own."""
+    """Approximately exp(−x) I₀(x), in fewer tensor operations than the env's tracker takes."""
     return torch.rsqrt(1 + x * (2 + 4.3 * x / (2 + x)))
 
 
 class SoftTracker:
+    """The tracker's measurement update and its choice of the data beam, in PyTorch.
+
+    Args:
+        array: The antenna array, with its grid of points.
+        model: The tracker's model of the channel.
+        snr: The linear SNR that `model` was made for. Each call then gives its users' own.
+    """
+
     def __init__(self, array: AntennaArray, model: Hypotheses, snr: float) -> None:
         self._model = model
         self._shape = array.grid.shape
@@ -54,7 +65,7 @@ class SoftTracker:
     def _multipath_covariance(
         self, phasors: torch.Tensor, sensing: torch.Tensor, recent: torch.Tensor
     ) -> torch.Tensor:
-        """FᴴRF, (batch, num_beams, num_beams), with R as `Hypotheses` states it."""
+        """The other rays' covariance FᴴRF, (batch, num_beams, num_beams); see `Hypotheses`."""
         model = self._model
         left = phasors.conj()
         if model.spatial_covariance.size:
@@ -70,11 +81,20 @@ class SoftTracker:
         received: torch.Tensor,
         snrs: torch.Tensor,
     ) -> torch.Tensor:
-        """prior × p(y), normalised: (batch, powers, points). See `beam_env.numerics.likelihood`.
+        """Apply Bayes' rule, with the likelihood that `beam_env.numerics.likelihood` derives.
 
-        phasors: (batch, num_beams, num_antennas). received: (batch, num_beams), √γ y.
+        Args:
+            log_prior: Shape (batch, powers, points).
+            recent: Shape (batch, points), the recently strong directions.
+            phasors: Shape (batch, num_beams, num_antennas), the pilots' weights exp(j phase).
+            received: Shape (batch, num_beams), the samples y, scaled to noise of power 1.
+            snrs: Shape (batch,), the linear SNRs.
+
+        Returns:
+            The posterior, (batch, powers, points).
         """
         sensing = phasors.conj() @ self._responses  # s, (batch, num_beams, points)
+        # The covariance Σ of the noise and the other rays, for each power of the path.
         multipath = self._multipath_covariance(phasors, sensing, recent)
         multipath_powers = (snrs[:, None] * self._multipath_powers)[..., None, None]
         covariance = multipath_powers * multipath[:, None] + torch.eye(phasors.shape[1])
@@ -82,7 +102,8 @@ class SoftTracker:
         solved = (precision @ received[:, None, :, None])[..., 0]  # Σ⁻¹y
         distance = (received[:, None].conj() * solved).sum(2).real
         without_path = -torch.linalg.slogdet(covariance)[1] - distance
-        # Both quadratic forms in s are real matrix products with s sᴴ.
+        # energy = sᴴΣ⁻¹s and match = |sᴴΣ⁻¹y|² are both linear in s sᴴ, so each is one real matrix
+        # product over all points.
         outer = _iq((sensing[:, :, None] * sensing[:, None].conj()).flatten(1, 2), 1)
         energy = _iq(precision.flatten(2), 2) @ outer
         match = _iq((solved[..., None] * solved[..., None, :].conj()).flatten(2), 2) @ outer
@@ -99,7 +120,16 @@ class SoftTracker:
     def cost(
         self, posterior: torch.Tensor, recent: torch.Tensor, losses: torch.Tensor
     ) -> torch.Tensor:
-        """The data beam's loss, and the surprise at which beams were good, by true `losses`."""
+        """The cost in dB, (batch,), that training minimises.
+
+        It is the true loss of the data beam that the posterior leads to, plus a term for the
+        surprise: minus the log of the posterior mass on directions whose beams were truly good.
+
+        Args:
+            posterior: Shape (batch, powers, points).
+            recent: Shape (batch, points), the recently strong directions.
+            losses: Shape (batch, codewords), each codeword's true loss in dB.
+        """
         masses = posterior.sum(1)
         expected = (masses + self._model.recent_weight * recent) @ self._losses
         loss = (torch.softmax(-expected / _TEMPERATURE_DB, 1) * losses).sum(1)
@@ -107,7 +137,15 @@ class SoftTracker:
         return loss - _SURPRISE_DB * torch.log(good + 1e-3)
 
     def influence(self, posterior: torch.Tensor, next_prior: torch.Tensor) -> torch.Tensor:
-        """Zero, with about the gradient of the next log prior by this posterior."""
+        """A term to add to the next log prior, so that gradients flow back to this posterior.
+
+        Its value is zero. Its gradient is that of a rough model of the tracker's prediction, which
+        blurs the posterior over the directions and over the powers.
+
+        Args:
+            posterior: Shape (batch, powers, points).
+            next_prior: The env's own prior of the next time slot, of the same shape.
+        """
         masses = posterior.sum(1).unflatten(1, self._shape)
         angles = (self._blurs[0].T @ masses @ self._blurs[1]).flatten(1)
         angles = torch.log(_STAYING * angles + (1 - _STAYING) * next_prior.sum(1) + 1e-6)

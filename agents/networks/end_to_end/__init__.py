@@ -1,1 +1,4 @@
-"""Agents from policies that were trained on an end-to-end env."""
+"""Agents that play policies from an end-to-end env, in which a learner makes every decision.
+
+`policy.py` holds such a trained network, and `agent.py` plays it.
+"""

@@ -1,4 +1,11 @@
-"""Plays an end-to-end policy in its own env, or in an ordinary one through `act` and `serve`."""
+"""Plays a policy that was trained end to end, either in its own env or in the ordinary one.
+
+An env comes in two forms. In the ordinary form, an agent chooses the pilots with `act`, and may
+name the data beam with `serve`. In the end-to-end form, from `make_end_to_end`, the observation
+shows the latest measurements, and one discrete action moves the data beam and picks the next
+pilots. A view, from `make_view`, translates between the two forms. The agents here keep a view of
+their own, so that they can be compared with all other agents in the ordinary form.
+"""
 
 import contextlib
 import copy
@@ -10,7 +17,7 @@ import numpy as np
 
 from agents.networks.container import runs, training_advice
 from agents.networks.end_to_end.policy import EndToEndPolicy
-from agents.networks.model_caller import Predictions
+from agents.networks.model_caller import ModelCaller
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.preprocessing import STACKING_ADVICE, spaces_of
 from agents.scheme import WholeScheme
@@ -19,38 +26,71 @@ from beam_env.common.types import Array
 from beam_env.envs import settings_of
 from beam_env.wrappers import checked_actions, has_view_spaces, make_view, shows_clock, unsuited
 
-END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")
-_ROW = np.zeros(1, np.int64)
+END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")  # the envs with such a form
+_ONLY_USER = np.zeros(1, np.int64)  # a view serves a batch of users, and an agent's has just one
 
 
 class EndToEndAgent(WholeScheme):
-    """An agent from `decide(observation)`, which returns an action of `make_end_to_end(env)`.
+    """An agent made from a function that plays the env `make_end_to_end(env)`.
 
-    It plays both forms of the env. In the end-to-end form, `act` returns what `decide` does. In
-    the ordinary form, it builds the same observations from the measurements that `serve` receives,
-    and so earns the same. If `decide` has a method `reset`, that is called before each episode.
+    It plays both forms of the env. In the end-to-end form, `act` returns what `decide` does. In the
+    ordinary form, it builds the same observations from the measurements that `serve` receives, and
+    so earns the same.
+
+    Args:
+        env: The env in either form, its id or its settings.
+        decide: A function from one observation of the end-to-end env to its action. If it has a
+            method `reset`, that is called before each episode.
+
+    Example:
+        >>> import gymnasium
+        >>> import agents
+        >>> env = gymnasium.make("beam_env:EndToEnd/Fast-v0")
+        >>> agent = agents.EndToEndAgent(env, lambda observation: env.action_space.sample())
+        >>> observation, info = env.reset(seed=0)
+        >>> env.action_space.contains(agent.act(observation))
+        True
     """
 
     def __init__(self, env: Any, decide: Callable[[Array], Any]) -> None:
         self._decide = decide
         super().__init__(env)
         self._view = make_view(self.settings)
-        self._seen_shape = self._view.observation_space.shape  # of the end-to-end env
+        self._end_to_end_shape = self._view.observation_space.shape
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Say whether an env has an end-to-end form.
+
+        Args:
+            settings: The env's settings.
+
+        Returns:
+            None if it has one. Otherwise the reason, as a phrase to follow the agent's name.
+        """
         return unsuited(settings)
 
     def reset(self) -> None:
+        """Forget the last episode. Call it before each new one."""
         super().reset()
         if hasattr(self._decide, "reset"):
             self._decide.reset()
 
     def act(self, prior: Any) -> Array:
+        """Choose the action for one observation.
+
+        Args:
+            prior: An observation of the env, in either of its forms.
+
+        Returns:
+            An action of the same form of the env. In the ordinary form, pass the measurement to
+            `serve` after the step.
+        """
         if self._is_end_to_end(prior):
             return self._action(self._decide, prior)
+        # `_receive` needs the observation's other parts, such as the position.
         parts = prior.items() if isinstance(prior, dict) else ()
-        self._known = {name: np.array(values)[None] for name, values in parts}
+        self._observed = {name: np.array(values)[None] for name, values in parts}
         return super().act(prior)
 
     def predict(
@@ -60,7 +100,18 @@ class EndToEndAgent(WholeScheme):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
-        """Stable-Baselines3's interface. For a batch, `state` holds each env's own memory."""
+        """Choose actions through Stable-Baselines3's interface.
+
+        Args:
+            observation: One observation, or a batch of them from a vector env.
+            state: For a batch of the end-to-end form, what the last call returned, or None at
+                first. It holds each env's own memory.
+            episode_start: Whether each env has just begun an episode, which clears its memory.
+            deterministic: It is accepted for compatibility, and has no effect.
+
+        Returns:
+            The action or the batch of actions, and the state to pass to the next call.
+        """
         if not self._is_end_to_end(observation):
             return super().predict(observation, state, episode_start, deterministic)
         if np.ndim(observation) == 1:
@@ -68,45 +119,61 @@ class EndToEndAgent(WholeScheme):
                 self.reset()
             return self.act(observation), state
         deciders = list(state or [None] * len(observation))
-        for row, starts in enumerate(np.broadcast_to(episode_start, len(observation))):
-            if starts or deciders[row] is None:
-                deciders[row] = _with_new_memory(self._decide)
+        for index, starts in enumerate(np.broadcast_to(episode_start, len(observation))):
+            if starts or deciders[index] is None:
+                deciders[index] = _with_new_memory(self._decide)
         actions = [self._action(*each) for each in zip(deciders, observation, strict=True)]
         return np.stack(actions), deciders
 
     def _is_end_to_end(self, observation: Any) -> bool:
-        """Whether the end-to-end env gave it. The size alone could be that of a prior."""
-        if isinstance(observation, dict) or np.shape(observation)[-1:] != self._seen_shape:
+        """Whether an observation comes from the end-to-end form of the env.
+
+        The two forms may happen to have observations of one size. The end-to-end one is then
+        recognised by its one-hot step counter, or clock, whose value no prior holds.
+        """
+        if isinstance(observation, dict) or np.shape(observation)[-1:] != self._end_to_end_shape:
             return False
-        is_ambiguous = self._seen_shape == self._observation_shape[-1:]
+        is_ambiguous = self._end_to_end_shape == self._observation_shape[-1:]
         return not is_ambiguous or shows_clock(np.asarray(observation))
 
     def _action(self, decide: Callable[[Array], Any], seen: Array) -> Array:
-        """The position comes last, and is cut off for a policy that was trained without it."""
+        """Call `decide`, and check its action.
+
+        The user's position ends the observation, and is cut off if the policy was trained without
+        it.
+        """
         size = self._view.observation_space.shape[0]
         action = decide(np.asarray(seen, np.float32)[:size])
-        action = action.detach().cpu().numpy() if hasattr(action, "detach") else action
+        if hasattr(action, "detach"):  # a PyTorch tensor
+            action = action.detach().cpu().numpy()
         return checked_actions(action, self._view.action_space.nvec, ())[0]
 
     def _as_action(self, phases: Array) -> Array:
-        return phases  # as the end-to-end env sends them, to the last bit
+        """Leave the phases unrounded, so that both forms of the env send exactly the same."""
+        return phases
 
     def _begin(self, first_shares: Array) -> None:
-        self._view.begin(_ROW, first_shares.argmax(1))
+        """Start the view with the strongest codeword of the first observation as its data beam."""
+        self._view.begin(_ONLY_USER, first_shares.argmax(1))
 
     def _send(self, prior: Array) -> Array:
-        return self._view.sent(_ROW)[0]
+        """The pilots or probes that the policy's last action chose."""
+        return self._view.sent(_ONLY_USER)[0]
 
     def _receive(self, sent: Array, measurement: Array) -> int:
+        """Show the measurement to the policy, apply its action, and return the new data beam."""
         view = self._view
-        seen = view.seen(_ROW, measurement[None], self._known)[0]
-        view.take(_ROW, self._action(self._decide, seen)[None])
+        seen = view.seen(_ONLY_USER, measurement[None], self._observed)[0]
+        view.take(_ONLY_USER, self._action(self._decide, seen)[None])
         return int(view.beams[0])
 
 
-class _Decisions:
+class _PolicyCaller:
+    """An `EndToEndPolicy` as a function from observation to action. It keeps the LSTM's state."""
+
     def __init__(self, policy: EndToEndPolicy, options: Array) -> None:
-        self._policy, self._options = policy, options
+        self._policy = policy
+        self._options = options  # how many choices each entry of the action has
         self.reset()
 
     def reset(self) -> None:
@@ -118,18 +185,19 @@ class _Decisions:
 
 
 def _with_new_memory(decide: Any) -> Any:
-    """The same decisions for one more env. Ours share their network with the original."""
-    if not hasattr(decide, "reset"):
+    """A copy of `decide` with an empty memory of its own, for one more env of a batch."""
+    if not hasattr(decide, "reset"):  # it has no memory
         return decide
-    own = (
-        copy.copy(decide) if isinstance(decide, _Decisions | Predictions) else copy.deepcopy(decide)
-    )
-    own.reset()
-    return own
+    if isinstance(decide, _PolicyCaller | ModelCaller):
+        copied = copy.copy(decide)  # these can share their network with the original
+    else:
+        copied = copy.deepcopy(decide)
+    copied.reset()
+    return copied
 
 
 def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
-    """The view of this env, with its position or without, that has these spaces, if one has."""
+    """The env's view, with the position or without it, that has a model's spaces, or None."""
     with contextlib.suppress(ValueError):  # the env has no end-to-end form
         for each in (settings, _without_position(settings)):
             view = make_view(each)
@@ -139,6 +207,7 @@ def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
 
 
 def _without_position(settings: Settings) -> Settings:
+    """The settings of the same env, but without the user's position in its observation."""
     if settings.position_error_m is None:
         return settings
     return settings.replace(position_error_m=None)
@@ -150,11 +219,12 @@ def is_end_to_end(model: Any) -> bool:
 
 
 class EndToEndModelAgent(EndToEndAgent):
-    """An agent from a Stable-Baselines3 model."""
+    """An agent made from a Stable-Baselines3 model that was trained on an end-to-end env."""
 
     def __init__(self, env: Any, model: Any) -> None:
-        super().__init__(env, Predictions(model))
-        self._view = _view_with_spaces(self.settings, spaces := spaces_of(model))
+        super().__init__(env, ModelCaller(model))
+        spaces = spaces_of(model)
+        self._view = _view_with_spaces(self.settings, spaces)
         if self._view is None:
             own = make_view(self.settings)
             raise ValueError(
@@ -166,7 +236,7 @@ class EndToEndModelAgent(EndToEndAgent):
 
 
 def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
-    """Why the policy cannot run on this env, if it cannot."""
+    """An error message if the policy cannot run on an env with these settings, or else None."""
     if reason := unsuited(settings):
         return f"An end-to-end policy {reason}"
     sizes = ("num_beams", "num_angles", "num_antennas", "array")
@@ -178,18 +248,25 @@ def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
         view = _view_of(policy, settings)
         if not policy.fits(view.observation_space.shape[0], sum(view.action_space.nvec)):
             cause = "The network's weights do not fit this env's codebook"
+    if not cause:
+        return None
     advice = training_advice(str(policy.training.get("algorithm")), settings.kind)
-    return cause and f"{cause}. Match it, or {advice}"
+    return f"{cause}. Match it, or {advice}"
 
 
 def _view_of(policy: EndToEndPolicy, settings: Settings) -> Any:
+    """The env's view, which shows the position only if the policy was trained with it."""
     has_position = policy.settings.get("position_error_m") is not None
     return make_view(settings if has_position else _without_position(settings))
 
 
 @runs(EndToEndPolicy)
 class EndToEndPolicyAgent(EndToEndAgent):
-    """An agent from an `EndToEndPolicy`. One that was trained without the position ignores it."""
+    """An agent that plays a stored `EndToEndPolicy`.
+
+    It warns if the env's mobility or SNR differs from the training's. A policy that was trained
+    without the user's position ignores it.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, policy: EndToEndPolicy) -> None:
         settings = settings_of(env)
@@ -198,5 +275,6 @@ class EndToEndPolicyAgent(EndToEndAgent):
         if change := policy.differs(settings.describe(), ("beta", "snr_db")):
             warnings.warn(change, OutsideTrainingWarning, stacklevel=2)
         view = _view_of(policy, settings)
-        super().__init__(settings, _Decisions(policy, view.action_space.nvec))
-        self.policy, self._view = policy, view
+        super().__init__(settings, _PolicyCaller(policy, view.action_space.nvec))
+        self.policy = policy
+        self._view = view

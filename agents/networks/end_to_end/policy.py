@@ -1,4 +1,8 @@
-"""The actor of a PPO or a RecurrentPPO, as a file that runs without torch."""
+"""A policy that PPO or RecurrentPPO trained on an end-to-end env, stored and run without PyTorch.
+
+Only the actor is kept, which is the network that chooses the actions. An action is `MultiDiscrete`:
+it has several entries, and each entry is one choice among its own options.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -13,16 +17,20 @@ from beam_env.common.types import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EndToEndPolicy(NamedWeights):
-    """An optional LSTM, then layers with ReLU between them. Matrices are (inputs, outputs).
+    """An optional LSTM, followed by fully connected layers with a ReLU between them.
 
-    `lstm` takes the observation and then the hidden state, and its gates are in PyTorch's order.
-    The layers are `layer_0` and so on, and each matrix has its `_bias`. The last layer holds the
-    logits of the action's entries, one after the other.
+    `weights` holds the matrices `layer_0`, `layer_1` and so on, each of the shape (inputs,
+    outputs), and with a bias such as `layer_0_bias`. The last layer gives the logits of all options
+    of the action's first entry, then those of its second, and so on.
+
+    A recurrent policy also has `lstm` and `lstm_bias`. That matrix takes the observation followed
+    by the hidden state. It gives the input, forget, cell and output gates, as in PyTorch.
     """
 
     FORMAT: ClassVar[str] = "beam-env-end-to-end-policy"
 
     def layers(self) -> list[str]:
+        """The names of the fully connected layers, in order."""
         names = (f"layer_{index}" for index in itertools.count())
         return list(itertools.takewhile(self.weights.__contains__, names))
 
@@ -30,14 +38,24 @@ class EndToEndPolicy(NamedWeights):
         return inputs @ self.weights[name] + self.weights[f"{name}_bias"]
 
     def logits(self, seen: Array, state: Any = None) -> tuple[Array, Any]:
-        """For observations (batch, entries). The state is None at the start of the episodes."""
+        """Run the network for one step.
+
+        Args:
+            seen: The observations, (batch, inputs).
+            state: The LSTM's hidden and cell states from the last step, or None at the start of the
+                episodes.
+
+        Returns:
+            The logits, (batch, options of all entries), and the next state.
+        """
         values = seen
         if "lstm" in self.weights:
             zeros = np.zeros((len(seen), self.weights["lstm"].shape[1] // 4), np.float32)
             hidden, cell = state or (zeros, zeros)
-            admit, keep, new, show = np.split(self._apply("lstm", np.hstack([seen, hidden])), 4, 1)
-            cell = expit(keep) * cell + expit(admit) * np.tanh(new)
-            values = expit(show) * np.tanh(cell)
+            gates = self._apply("lstm", np.hstack([seen, hidden]))
+            input_gate, forget_gate, candidate, output_gate = np.split(gates, 4, 1)
+            cell = expit(forget_gate) * cell + expit(input_gate) * np.tanh(candidate)
+            values = expit(output_gate) * np.tanh(cell)
             state = values, cell
         *hidden_layers, last = self.layers()
         for name in hidden_layers:
@@ -45,12 +63,22 @@ class EndToEndPolicy(NamedWeights):
         return self._apply(last, values), state
 
     def decide(self, seen: Array, options: Array, state: Any = None) -> tuple[Array, Any]:
-        """The likeliest actions (batch, entries). options: how many each entry has."""
+        """Choose the likeliest actions.
+
+        Args:
+            seen: The observations, (batch, inputs).
+            options: The number of options of each entry, which is the action space's `nvec`.
+            state: As in `logits`.
+
+        Returns:
+            The actions, (batch, entries), and the next state.
+        """
         logits, state = self.logits(seen, state)
         heads = np.split(logits, np.cumsum(options)[:-1], 1)
         return np.stack([head.argmax(1) for head in heads], 1), state
 
     def fits(self, inputs: int, outputs: int) -> bool:
+        """Whether the weights form a network with these numbers of inputs and of logits."""
         try:
             return self.logits(np.zeros((1, inputs), np.float32))[0].shape == (1, outputs)
         except (KeyError, ValueError, IndexError):

@@ -1,4 +1,8 @@
-"""The learned filter and its pilots, as an agent for the scene env."""
+"""The agent that plays the `hybrid` filter in the scene env, and the checks of whether it fits.
+
+In each time slot (TTI) the agent designs pilots from the filter's belief, updates the belief with
+their measurement, and names the data beam. It does not use the env's own tracker.
+"""
 
 import math
 import warnings
@@ -17,27 +21,31 @@ from beam_env import Drives, Settings
 from beam_env.arrays import Panel, quantize
 from beam_env.common.types import Array
 
-_USUAL_PERIOD_S = 0.08  # for drives that state none
-_PERIOD_TOLERANCE = 0.25  # relative
-_FIXED = ("env", "array", "num_antennas", "num_beams")
+_USUAL_PERIOD_S = 0.08  # the length of a TTI, for recordings that state none
+_PERIOD_TOLERANCE = 0.25  # a TTI that differs from the training's by a larger fraction warns
+_MUST_MATCH = ("env", "array", "num_antennas", "num_beams")  # these must be as in training
 
 
 class HybridPolicy(NamedWeights):
+    """The stored weights of the filter. Its `settings` also hold the TTI's length, `period_s`."""
+
     FORMAT = "beam-env-hybrid"
 
 
 def period_of(settings: Settings) -> float:
+    """The length of a TTI in seconds, which is the time between a drive's recorded positions."""
     return getattr(settings.rays, "period", None) or _USUAL_PERIOD_S
 
 
 def grid_of(settings: Settings, period_s: float) -> BeliefGrid:
+    """The filter's grid for an env's array, with speeds for TTIs of `period_s` seconds."""
     array: Any = settings.antenna_array()
     return belief_grid(array, period_s)
 
 
 def unmodelled(settings: Settings) -> str | None:
-    """What the filter's model leaves out of this env, if anything."""
-    if settings.family.measures_powers or not isinstance(settings.rays, Drives):
+    """An error message if the filter's model cannot describe this env, or else None."""
+    if settings.family.measures != "pilots" or not isinstance(settings.rays, Drives):
         return "The learned filter reads pilots on drives. Use --env scene, without --channel"
     if not isinstance(settings.antenna_array(), Panel):
         return "The learned filter needs a line or a panel. Use min-loss, or train --algo ppo"
@@ -49,15 +57,16 @@ def unmodelled(settings: Settings) -> str | None:
 
 
 def misfit(policy: HybridPolicy, settings: Settings) -> str | None:
-    """Why these weights cannot run on this env, if they cannot."""
+    """An error message if these weights cannot run on an env with these settings, or else None."""
     if reason := unmodelled(settings):
         return reason
-    if reason := policy.differs(settings.describe(), _FIXED) or _misshapen(policy, settings):
+    if reason := policy.differs(settings.describe(), _MUST_MATCH) or _misshapen(policy, settings):
         return f"{reason}. Match it, or {training_advice('hybrid', settings.kind)}"
     return None
 
 
 def _misshapen(policy: HybridPolicy, settings: Settings) -> str | None:
+    """An error message if the weights have other shapes than this env needs, or else None."""
     grid = grid_of(settings, policy.settings.get("period_s", _USUAL_PERIOD_S))
     weights = initial_weights(grid, settings.num_beams)
     return policy.misshapen({name: values.shape for name, values in weights.items()})
@@ -65,7 +74,16 @@ def _misshapen(policy: HybridPolicy, settings: Settings) -> str | None:
 
 @runs(HybridPolicy)
 class HybridAgent(WholeScheme):
-    """The filter takes the SNR and the codebook from the env, and its speeds from its training."""
+    """An agent that chooses the pilots and the data beam with the learned filter.
+
+    The filter takes the SNR and the codebook from the env. Its grid of speeds stays that of its
+    training, so it warns if the env's TTIs have another length.
+
+    Args:
+        env: The env to play, its id or its settings.
+        seed: It has no effect, since the decisions are deterministic.
+        policy: The trained weights.
+    """
 
     def __init__(self, env: Any, seed: int | None = None, *, policy: HybridPolicy) -> None:
         super().__init__(env, seed)
@@ -84,15 +102,18 @@ class HybridAgent(WholeScheme):
         self._filter = Filter(grid, float(self.settings.snrs[0]), policy.weights)
 
     def _begin(self, first_shares: Array) -> None:
+        """Start the belief from the best codeword, which the episode's first observation shows."""
         self._belief = self._filter.begin(first_shares)
-        self._side = np.ones(1, np.float32)
+        self._side = np.ones(1, np.float32)  # its sign changes in each TTI; see `design`
 
     def _send(self, prior: Array) -> Array:
+        """The pilots' phases, (num_antennas, pilots). The env's `prior` is not used."""
         self._side = -self._side
         beams = design(self._filter, self._belief, self._side)
         return quantize(np.angle(beams[0].T), self.settings.phase_bits)
 
     def _receive(self, sent: Array, measurement: Array) -> int:
+        """Update the belief with the measurement, and return the data beam."""
         beams = np.exp(1j * sent.T).astype(np.complex64)
         received = measurement.astype(np.complex64)
         self._belief, _, logits = self._filter.update(self._belief, beams[None], received[None])

@@ -1,8 +1,22 @@
 """A Bayes filter over one path's direction, speed and power, with a network's corrections.
 
-The belief is P(point) P(speed | point) P(power | point), held as two joint distributions with the
-same marginal. Arrays are (classes or channels, batch, points), so that a layer is one matrix
-product, and arrays over the whole grid are (channels, batch).
+`grid.py` defines the states: a point is a direction, and a level is a power. The belief has the
+form P(point) P(speed | point) P(level | point). It is held as two joint distributions, P(speed,
+point) and P(level, point), which have the same marginal over the points.
+
+In each time slot (TTI), `Filter.update` does the following:
+
+1. It correlates the received pilots with the response to each point, and applies Bayes' rule.
+2. A small network, which is the same at every point, corrects the posterior.
+3. It scores each codeword as the data beam, by its expected gain.
+4. A gated recurrent unit updates a memory of how the last TTIs went.
+5. It predicts the next TTI, in which the path has moved, or a new path has taken over.
+
+The same code runs in NumPy and trains in PyTorch; `xp` is either library. Arrays have the shape
+(speeds or levels or channels, batch, points), so that a network's layer is one matrix product.
+Arrays that describe the grid as a whole are (channels, batch). `weights.py` explains the weights.
+Constant factors and offsets on a network's inputs only bring them to about the range from −1 to 1,
+and adding `0 * x` broadcasts an array to the shape of x in both libraries.
 """
 
 from collections.abc import Mapping
@@ -14,31 +28,44 @@ from agents.networks.hybrid.grid import LEVELS_DB, BeliefGrid
 from agents.networks.operations import NUMPY, Operations, Tensor
 from beam_env.numerics import likelihood
 
-CHANNELS = 16  # of the networks that act on each point
-MEMORY = 32  # of the recurrent unit that acts on the whole
-NUM_ORIGINS = 4  # of a new path: nearby, further off, a recent angle, anywhere
-FLOOR = 1e-7  # of a probability, above the rounding of a Fourier transform
-_USUAL_WIDTH = 8  # beams, the most that the pilots cover at first
-_KNOWN_SHARPNESS = 8  # of the first belief, as a power of the known beam's relative gain
-_FORGETTING = 0.1  # of the recent angles, per TTI
-_STALING = 0.05  # of a look, per TTI
-_REVEALING_GAIN = 3.0  # of the pilots, which halves what is unseen
+CHANNELS = 16  # the width of the networks' hidden layers at each point
+MEMORY = 32  # the size of the recurrent unit's state
+# A new path appears near the old one, further from it, at a recent direction, or anywhere.
+NUM_ORIGINS = 4
+FLOOR = 1e-7  # the least probability, which must exceed the rounding error of an FFT
+_USUAL_WIDTH = 8  # before training, the pilots together cover at most this many narrow beams
+# The first belief is the known best codeword's relative gain, raised to this power.
+_KNOWN_SHARPNESS = 8
+_FORGETTING = 0.1  # the weight of the newest posterior in `recent`
+_FIRST_UNSEEN = 0.3  # the value of `unseen` at the start of an episode
+_STALING = 0.05  # in each TTI, `unseen` moves this fraction of the way back to 1
+_REVEALING_GAIN = 3.0  # pilots with this gain ‖s‖² at a point halve `unseen` there
 
 
-class Belief(NamedTuple):
-    """The prior of the next TTI."""
+class FilterBelief(NamedTuple):
+    """All that the filter carries from one TTI to the next.
 
-    by_speed: Tensor  # (speeds, batch, points)
-    by_level: Tensor  # (levels, batch, points)
-    recent: Tensor  # (1, batch, points), where the path has lately been
-    unseen: Tensor  # (1, batch, points), from 0 to 1: how long no pilot has looked there
-    memory: Tensor  # (MEMORY, batch)
+    Attributes:
+        by_speed: Shape (speeds, batch, points), the probability P(speed, point).
+        by_level: Shape (levels, batch, points), the probability P(level, point).
+        recent: Shape (1, batch, points), a moving average of the posteriors. It shows where the
+            path has lately been.
+        unseen: Shape (1, batch, points). It falls towards 0 where the pilots point, and returns
+            towards 1 while none does. A lost path is searched for where it is high.
+        memory: Shape (MEMORY, batch), the recurrent unit's state.
+    """
+
+    by_speed: Tensor
+    by_level: Tensor
+    recent: Tensor
+    unseen: Tensor
+    memory: Tensor
 
 
-class Heard(NamedTuple):
-    """All that the likelihood needs of pilots y, in units of the noise.
+class Correlations(NamedTuple):
+    """The sufficient statistics of the received pilots y, scaled so that the noise has power 1.
 
-    s is what the beams would receive from a path of amplitude 1 at a point.
+    The vector s holds what the pilots would receive from a path of amplitude 1 at a point.
     """
 
     gain: Tensor  # (batch, points), ‖s‖²
@@ -47,31 +74,48 @@ class Heard(NamedTuple):
     num_pilots: int
 
 
-class Bayes(NamedTuple):
-    """Bayes' rule under the filter's model, before any correction."""
+class BayesUpdate(NamedTuple):
+    """The result of Bayes' rule under the filter's model, before the network corrects it."""
 
     joint: Tensor  # (levels, batch, points), prior × likelihood, up to a factor for each user
     prior: Tensor  # (batch, points)
     masses: Tensor  # (batch, points), `joint` summed over the levels
-    evidence: Tensor  # (batch, 1), and over the points
+    evidence: Tensor  # (batch, 1), `masses` summed over the points
     posterior: Tensor  # (batch, points), masses / evidence
 
 
 class Corrections(NamedTuple):
-    """The network's outputs, each (batch, points). Zeros leave the plain Bayes filter."""
+    """The network's outputs at each point. If all are zero, the filter is a plain Bayes filter.
 
-    to_posterior: Tensor  # added to its logarithm
-    to_data_beam: Tensor  # added again, only for the choice of the data beam
-    to_speeds: Tensor  # (2, batch, points): leans to one side, and to high speeds
-    to_new_paths: Tensor  # where one is likelier to appear
+    Attributes:
+        to_posterior: Shape (batch, points). It is added to the posterior's logarithm.
+        to_data_beam: Shape (batch, points). It is added as well, but only to choose the data beam.
+        to_speeds: Shape (2, batch, points). The first favours one direction of travel over the
+            other, and the second favours high speeds over low ones.
+        to_new_paths: Shape (batch, points). It is positive where a new path is likelier to appear.
+    """
+
+    to_posterior: Tensor
+    to_data_beam: Tensor
+    to_speeds: Tensor
+    to_new_paths: Tensor
 
 
-def mix(matrix: Tensor, values: Tensor) -> Tensor:
-    """The same linear layer on the first axis at every point."""
+def pointwise(matrix: Tensor, values: Tensor) -> Tensor:
+    """Apply a matrix (outputs, inputs) to the first axis of `values`, at every user and point."""
     return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
 class Filter:
+    """The filter for one array and SNR. It keeps no state, so its caller holds the belief.
+
+    Args:
+        grid: The directions and speeds.
+        snr: The env's linear SNR at one antenna.
+        weights: The arrays that `weights.py` lists, by name.
+        operations: The array library that the weights belong to.
+    """
+
     def __init__(
         self,
         grid: BeliefGrid,
@@ -81,9 +125,12 @@ class Filter:
     ) -> None:
         self.grid = grid
         self.weights = weights
-        self.ops = ops = operations
-        self.xp = xp = operations.library
+        ops, xp = operations, operations.library
+        self.ops = ops
+        self.xp = xp
         self._amplitude = snr**0.5
+
+        # The grid's tables, as arrays of that library.
         self.responses = ops.convert(grid.responses)
         self.places = ops.convert(grid.places[:, None])
         self.columns = ops.convert(np.arange(grid.shape[1], dtype=np.float32))
@@ -91,90 +138,120 @@ class Filter:
         self._gains = ops.convert(grid.gains)
         self.density = ops.convert(grid.density)
         self._blurs = ops.convert(grid.blurs[:, None, None])
-        self.levels = ops.convert((LEVELS_DB / 20).astype(np.float32))
+        self.levels = ops.convert((LEVELS_DB / 20).astype(np.float32))  # as a network's input
+
+        # Two tables for `pilots.py`. `worths` says how much a path of each level is worth
+        # following, as the square of its rate. `log_ranks[k]` is the logarithm of the width of k +
+        # ½ points, relative to the width that the pilots usually cover.
         num_points, num_antennas = grid.responses.shape
         rates = np.log2(1 + num_antennas * snr * 10 ** (LEVELS_DB / 10))
         self.worths = ops.convert((rates**2).astype(np.float32))
         usual_width = min(_USUAL_WIDTH, num_antennas / 6)
         widths = (np.arange(num_points) + 0.5) * grid.beams_per_point
         self.log_ranks = ops.convert(np.log(widths / usual_width).astype(np.float32))
+
+        # How each of the two `Corrections.to_speeds` changes the log probability of each speed.
         slope = np.linspace(-1, 1, len(grid.speeds), dtype=np.float32)
         self._speed_shapes = ops.convert(np.stack([3 * slope, 3 * np.abs(slope)], 1))
 
+        # The measurement model. Each level's power has a specular and a fading part, as in a Rician
+        # channel. The other rays add noise in proportion to it.
         powers = ops.convert((snr * 10 ** (LEVELS_DB / 10)).astype(np.float32))
         self._specular = (powers * ops.sigmoid(weights["steadiness"]))[:, None, None]
         self._fading = powers[:, None, None] - self._specular
         self._multipath = (powers * xp.exp(weights["multipath"]))[:, :, None, None]
 
-        # A move follows Student's t round its speed. The model is the same in a mirror.
-        misses = ops.convert((grid.offsets - grid.speeds[:, None]).astype(np.float32))
+        # The motion model. The shift in one TTI is the speed plus an error, which has Student's t
+        # distribution with 5 degrees of freedom. `_moves` holds each speed's kernel as a spectrum.
+        deviations = ops.convert((grid.offsets - grid.speeds[:, None]).astype(np.float32))
         jitter = xp.exp(self._symmetric(weights["jitter"]))[:, None]
-        self._moves = ops.fft.rfft(ops.softmax(-3 * xp.log1p((misses / jitter) ** 2 / 5)))
+        self._moves = ops.fft.rfft(ops.softmax(-3 * xp.log1p((deviations / jitter) ** 2 / 5)))
         self._speed_changes = ops.softmax(self._symmetric(weights["speed_changes"])).T
         self._climb = ops.softmax(weights["climb"]).swapaxes(1, 2)
 
     def _symmetric(self, values: Tensor) -> Tensor:
+        """Average a table over speeds with its mirror image, so that left and right are alike."""
         return (values + self.xp.flip(values, tuple(range(values.ndim)))) / 2
 
     def _convolve(self, values: Tensor, spectra: Tensor) -> Tensor:
-        """Along each row. spectra: (classes or 1, batch or 1, 1, frequencies)."""
+        """Convolve each row of the grid circularly, by FFT, and cut off negative rounding errors.
+
+        `spectra` holds the kernels' transforms, (kernels or 1, batch or 1, 1, frequencies).
+        """
         fft = self.ops.fft
         rows = values.reshape(*values.shape[:2], *self.grid.shape)
         moved = fft.irfft(fft.rfft(rows) * spectra, self.grid.shape[1])
         return self.ops.relu(moved).reshape(-1, *values.shape[1:])
 
     def blurred(self, masses: Tensor) -> Tensor:
-        """(len(BLURS), batch, points), from (batch, points)."""
+        """Smooth (batch, points) with each kernel of `BLURS`, to (len(BLURS), batch, points)."""
         return self._convolve(masses[None], self._blurs)
 
     def scaled_log(self, masses: Tensor) -> Tensor:
-        """A probability as a network's input, from about −1 to 1."""
+        """The logarithm of a probability, scaled to within ±1.5 as a network's input."""
         return self.xp.log(masses + 1e-5) / 4 + 1.5
 
-    def begin(self, best: Tensor) -> Belief:
-        """best: (batch, codewords), weights on the beams that may be the best at first."""
+    def begin(self, best: Tensor) -> FilterBelief:
+        """The prior of an episode's first TTI.
+
+        Args:
+            best: Shape (batch, codewords), the probability that each codeword was the best one just
+                before. Usually it is 1 for a known codeword.
+        """
         ops = self.ops
         masses = best @ (self._gains**_KNOWN_SHARPNESS).T * self.density + 1e-12
         masses = masses / masses.sum(-1)[:, None]
         by_speed = ops.softmax(self._symmetric(self.weights["first_speeds"]))[:, None, None]
         by_level = ops.softmax(self.weights["first_levels"])[:, None, None]
         memory = self.xp.stack([0 * masses[:, 0]] * MEMORY)
-        known = Belief(
-            by_speed * masses, by_level * masses, masses[None], 0 * masses[None] + 0.3, memory
+        known = FilterBelief(
+            by_speed * masses,
+            by_level * masses,
+            masses[None],
+            0 * masses[None] + _FIRST_UNSEEN,
+            memory,
         )
         return self._predict(known, 1.0)
 
     def update(
-        self, belief: Belief, beams: Tensor, measurement: Tensor
-    ) -> tuple[Belief, Tensor, Tensor]:
-        """The next prior, the posterior (batch, points), and the data beams' logits.
+        self, belief: FilterBelief, beams: Tensor, measurement: Tensor
+    ) -> tuple[FilterBelief, Tensor, Tensor]:
+        """Take in one TTI's measurement.
 
-        beams: (batch, pilots, num_antennas), of unit modulus. measurement: (batch, pilots).
+        Args:
+            belief: The prior of this TTI.
+            beams: Shape (batch, pilots, num_antennas), complex weights of unit modulus.
+            measurement: Shape (batch, pilots), the received samples as the env gives them.
+
+        Returns:
+            The prior of the next TTI; this TTI's posterior over the directions, (batch, points);
+            and the logits of the data beam, (batch, codewords).
         """
-        heard = self._correlate(beams, measurement)
-        bayes = self._bayes_rule(belief, heard)
-        features, summaries = self._features(belief, heard, bayes)
+        correlations = self._correlate(beams, measurement)
+        bayes = self._bayes_rule(belief, correlations)
+        features, summaries = self._features(belief, correlations, bayes)
         hidden, corrections = self._network(belief.memory, features, summaries)
 
         log_posterior = self.xp.log(bayes.posterior + FLOOR) + corrections.to_posterior
         posterior = self.ops.softmax(log_posterior)
         data_logits = self._data_logits(log_posterior + corrections.to_data_beam)
 
+        # Both joint distributions take the corrected posterior as their marginal.
         by_level = bayes.joint * (posterior / bayes.masses)
         by_speed = self._speeds_given(belief.by_speed, posterior, corrections.to_speeds)
         memory = self._remember(belief.memory, hidden, posterior, by_level, summaries)
-        updated = Belief(
+        updated = FilterBelief(
             by_speed=by_speed,
             by_level=by_level,
             recent=belief.recent + _FORGETTING * (posterior - belief.recent),
-            unseen=belief.unseen / (1 + self.ops.detach(heard.gain) / _REVEALING_GAIN),
+            unseen=belief.unseen / (1 + self.ops.detach(correlations.gain) / _REVEALING_GAIN),
             memory=memory,
         )
-        favour = self.xp.exp(3 * self.xp.tanh(corrections.to_new_paths))
+        favour = self.xp.exp(3 * self.xp.tanh(corrections.to_new_paths))  # at most 20-fold
         return self._predict(updated, favour), posterior, data_logits
 
-    def _correlate(self, beams: Tensor, measurement: Tensor) -> Heard:
-        """The matched filter of every point, whose response is a: s = Fᴴa."""
+    def _correlate(self, beams: Tensor, measurement: Tensor) -> Correlations:
+        """Apply each point's matched filter, s = Fᴴa, for the beams F and its response a."""
         _, num_pilots, num_antennas = beams.shape
         sensing = beams.conj().reshape(-1, num_antennas) @ self.responses.T / num_antennas**0.5
         sensing = sensing.reshape(len(beams), num_pilots, -1)
@@ -182,22 +259,25 @@ class Filter:
         gain = (sensing.real**2 + sensing.imag**2).sum(1) + 1e-3
         energy = (received.real**2 + received.imag**2).sum(1)
         product = (sensing.conj() * received).sum(1)
-        return Heard(gain, product.real**2 + product.imag**2, energy, num_pilots)
+        return Correlations(gain, product.real**2 + product.imag**2, energy, num_pilots)
 
-    def _log_likelihoods(self, belief: Belief, heard: Heard) -> Tensor:
-        """(levels, batch, points), by `numerics.likelihood`, with white residual multipath.
+    def _log_likelihoods(self, belief: FilterBelief, correlations: Correlations) -> Tensor:
+        """The log likelihood ln p(y | level, point), of the shape (levels, batch, points).
 
-        That comes from anywhere, and from the recent angles as far as the pilots reach them.
+        `beam_env/numerics/likelihood.py` derives the terms, for one Rician path in Gaussian
+        interference. Here the interference is white. Its variance is the sum of the noise, of weak
+        rays from any direction, and of rays from the recent directions, which count by the pilots'
+        gain towards them.
         """
         xp = self.xp
-        gain, match, energy, num_pilots = heard
+        gain, match, energy, num_pilots = correlations
         recent_gain = (gain * belief.recent[0]).sum(-1)[:, None] / num_pilots
         variance = 1 + self._multipath[0] + self._multipath[1] * recent_gain
         white_gain = gain / variance
         white_match = (match + 1e-6) / variance**2
         shrink = likelihood.shrinkage(white_gain, self._fading)
         x = likelihood.bessel_argument(white_match, shrink, self._specular, xp.sqrt)
-        # This is ln(shrink exp(−x) I₀(x)) within 0.2, in one logarithm.
+        # This approximates ln(shrink exp(−x) I₀(x)) to within 0.2, and takes only one logarithm.
         damping = xp.log(shrink * shrink / (1 + 5 * x)) / 2
         without_path = -num_pilots * xp.log(variance) - energy / variance
         gained = likelihood.evidence(white_match, shrink, self._fading)
@@ -209,29 +289,34 @@ class Filter:
             + damping
         )
 
-    def _bayes_rule(self, belief: Belief, heard: Heard) -> Bayes:
+    def _bayes_rule(self, belief: FilterBelief, correlations: Correlations) -> BayesUpdate:
         """P(level, point | y) ∝ P(level, point) p(y | level, point)."""
-        logarithms = self._log_likelihoods(belief, heard)
+        logarithms = self._log_likelihoods(belief, correlations)
+        # Subtracting each user's largest value keeps the exponential from overflowing.
         top = self.ops.detach(self.xp.amax(logarithms, (0, 2))[:, None])
         joint = belief.by_level * (self.xp.exp(logarithms - top) + 1e-9)
         prior = belief.by_level.sum(0)
         masses = joint.sum(0)
         evidence = masses.sum(-1)[:, None]
-        return Bayes(joint, prior, masses, evidence, masses / evidence)
+        return BayesUpdate(joint, prior, masses, evidence, masses / evidence)
 
-    def _features(self, belief: Belief, heard: Heard, bayes: Bayes) -> tuple[Tensor, Tensor]:
-        """The network's inputs: (features, batch, points), and (summaries, batch) of the whole."""
+    def _features(
+        self, belief: FilterBelief, correlations: Correlations, bayes: BayesUpdate
+    ) -> tuple[Tensor, Tensor]:
+        """The network's inputs: 14 features at each point, and 8 summaries of the whole grid."""
         xp = self.xp
-        explained = heard.match / heard.gain  # the energy that a path at this point accounts for
-        log_gain = xp.log(heard.gain + 0.1) / 3
-        mean_level = mix(self.levels[None], bayes.joint)[0] / bayes.masses
+        explained = (
+            correlations.match / correlations.gain
+        )  # the energy that a path at this point accounts for
+        log_gain = xp.log(correlations.gain + 0.1) / 3
+        mean_level = pointwise(self.levels[None], bayes.joint)[0] / bayes.masses
         at_points = [
             self.scaled_log(bayes.prior),
             self.scaled_log(bayes.posterior),
             self.scaled_log(belief.recent[0]),
             log_gain,
-            explained / (heard.energy + 1),
-            xp.log1p(self.ops.relu(heard.energy - explained)) / 3,
+            explained / (correlations.energy + 1),
+            xp.log1p(self.ops.relu(correlations.energy - explained)) / 3,
             mean_level,
             2 * belief.unseen[0] - 1,
         ]
@@ -239,9 +324,9 @@ class Filter:
         features = xp.concatenate([xp.stack(at_points), nearby, self.places + 0 * bayes.prior])
         log_prior, log_posterior = features[0], features[1]
         summaries = [
-            xp.log1p(heard.energy[:, 0]) / 3,
+            xp.log1p(correlations.energy[:, 0]) / 3,
             xp.log(bayes.evidence[:, 0]) / 5,
-            (bayes.prior * log_prior).sum(-1),  # these two fall with the entropy
+            (bayes.prior * log_prior).sum(-1),  # this and the next are scaled negative entropies
             (bayes.posterior * log_posterior).sum(-1),
             (bayes.posterior * mean_level).sum(-1),
             (bayes.posterior * log_gain).sum(-1),
@@ -253,79 +338,106 @@ class Filter:
     def _network(
         self, memory: Tensor, features: Tensor, summaries: Tensor
     ) -> tuple[Tensor, Corrections]:
-        """The same two layers at every point. Returns the second, and what is read off it."""
+        """Run two hidden layers at every point, and return the second with the corrections.
+
+        The memory and the summaries give each layer a bias that all points share.
+        """
         relu, weights = self.ops.relu, self.weights
         context = weights["update_context"] @ self.xp.concatenate([memory, summaries])
-        hidden = relu(mix(weights["update_input"], features) + context[:CHANNELS, :, None])
-        hidden = relu(mix(weights["update_hidden"], hidden) + context[CHANNELS:, :, None])
-        outputs = mix(weights["update_output"], hidden)
+        hidden = relu(pointwise(weights["update_input"], features) + context[:CHANNELS, :, None])
+        hidden = relu(pointwise(weights["update_hidden"], hidden) + context[CHANNELS:, :, None])
+        outputs = pointwise(weights["update_output"], hidden)
         return hidden, Corrections(outputs[0], outputs[1], outputs[2:4], outputs[4])
 
     def _data_logits(self, point_logits: Tensor) -> Tensor:
-        """(batch, codewords): the logarithm of each one's expected relative gain, sharpened."""
+        """Each codeword's logit as the data beam: a multiple of the log of its expected gain."""
         expected_gain = self.ops.softmax(point_logits) @ self._gains
         return 4 * self.weights["data_sharpness"] * self.xp.log(expected_gain + 1e-4)
 
-    def _speeds_given(self, by_speed: Tensor, posterior: Tensor, leaning: Tensor) -> Tensor:
-        """P(speed | point) P(point | y). One TTI's pilots say nothing of the speed at a point."""
-        leaned = by_speed * self.xp.exp(mix(self._speed_shapes, self.xp.tanh(leaning)))
-        return leaned * (posterior / leaned.sum(0))
+    def _speeds_given(self, by_speed: Tensor, posterior: Tensor, adjustment: Tensor) -> Tensor:
+        """The posterior P(speed, point | y) = P(speed | point) P(point | y).
+
+        One TTI's pilots say nothing about the speed at a given point, so only the network's
+        `adjustment` changes P(speed | point).
+        """
+        adjusted = by_speed * self.xp.exp(pointwise(self._speed_shapes, self.xp.tanh(adjustment)))
+        return adjusted * (posterior / adjusted.sum(0))
 
     def _remember(
         self, memory: Tensor, hidden: Tensor, posterior: Tensor, by_level: Tensor, summaries: Tensor
     ) -> Tensor:
-        """A gated recurrent unit, which reads the hidden layer where the path is believed to be."""
+        """Update the gated recurrent unit. It reads the hidden layer's mean under the posterior."""
         inputs = [memory, (hidden * posterior).sum(-1), by_level.sum(-1), summaries]
         gates = self.weights["memory"] @ self.xp.concatenate(inputs)
         opening = self.ops.sigmoid(gates[:MEMORY])
         return memory + opening * (self.xp.tanh(gates[MEMORY:]) - memory)
 
     def _climbed(self, values: Tensor, climb: Tensor) -> Tensor:
-        """Moves from row to row. climb: (classes or 1, 1, rows, rows)."""
+        """Move probability between rows of the grid, which are elevations.
+
+        `climb` holds the transition matrices, (speeds or 1, 1, rows, rows).
+        """
         if self.grid.shape[0] == 1:
             return values
         return (climb @ values.reshape(*values.shape[:2], *self.grid.shape)).reshape(values.shape)
 
-    def _predict(self, posterior: Belief, favour: Tensor) -> Belief:
-        """The path moves on and changes its power, or a new one takes over.
+    def _predict(self, posterior: FilterBelief, favour: Tensor) -> FilterBelief:
+        """Carry a posterior one TTI forward.
 
-        favour: (batch, points), the network's factor on where a new one appears.
+        Either the path survives, moves and changes its power, or a new path takes over, as when the
+        user turns a corner. The next prior is the sum of those two cases.
+
+        Args:
+            posterior: The belief after this TTI's measurement.
+            favour: Shape (batch, points), or a number. It multiplies the chance that a new path
+                appears at each point.
         """
         ops, xp, weights = self.ops, self.xp, self.weights
         num_levels = len(LEVELS_DB)
         masses = posterior.by_level.sum(0)
-        leanings = (weights["transition"] @ posterior.memory).T
+        # The memory adjusts the logits of three draws, which lie one after the other: the next
+        # level, the origin of a new path for each level, and the speed of a new path.
+        adjustments = (weights["transition"] @ posterior.memory).T
         first_origin = 2 * num_levels
         first_speed = first_origin + num_levels * NUM_ORIGINS
 
-        # changes: (batch, old level, the same path's new levels and then a new path's)
-        changes = ops.softmax(weights["level_changes"] + leanings[:, None, :first_origin])
+        # 1. The power changes. `changes` is (batch, old level, 2 × levels). Its first half is the
+        # chance that the path survives at each level, and its second half the chance that a new
+        # path takes over at each level. `arrivals` is the total of the latter, (batch, levels).
+        changes = ops.softmax(weights["level_changes"] + adjustments[:, None, :first_origin])
         staying = changes[:, :, :num_levels].swapaxes(1, 2) @ posterior.by_level.swapaxes(0, 1)
         staying = staying.swapaxes(0, 1)
         arrivals = (posterior.by_level.sum(-1).T[:, :, None] * changes[:, :, num_levels:]).sum(1)
 
-        by_speed = mix(self._speed_changes, posterior.by_speed * (staying.sum(0) / masses))
+        # 2. A surviving path changes its speed, and then moves at the new speed.
+        by_speed = pointwise(self._speed_changes, posterior.by_speed * (staying.sum(0) / masses))
         speeds = by_speed.sum(-1)
         speeds = speeds / speeds.sum(0)
         by_speed = self._convolve(by_speed, self._moves[:, None, None])
         by_speed = self._climbed(by_speed, self._climb[:, None]) + FLOOR / 100
-        # The powers go along by the mean move.
+        # P(level, point) has no axis of speeds, so it moves by the mean kernel over the speeds. It
+        # is then rescaled to the marginal of P(speed, point).
         mean_move = (speeds[:, :, None] * self._moves[:, None]).sum(0)
         by_level = self._convolve(staying, mean_move[None, :, None])
         by_level = self._climbed(by_level, self._climb[None, :1]) + FLOOR
         moved = by_speed.sum(0)
         by_level = by_level * (moved / by_level.sum(0))
 
+        # 3. What the pilots have seen grows stale.
         unseen = self._convolve(posterior.unseen, self._blurs[1:2])
         unseen = unseen + _STALING * (1 - unseen)
+
+        # 4. A new path's direction is drawn from a mixture of the `NUM_ORIGINS` distributions.
         nearby = self._climbed(self.blurred(masses)[1:], self._climb[None, :1])
         recent = self.blurred(posterior.recent[0])[:1]
         origins = xp.concatenate([nearby, recent, self.density * (unseen + 0.2)]) * favour
         origins = origins / origins.sum(-1)[..., None]
-        chosen = leanings[:, first_origin:first_speed].reshape(-1, num_levels, NUM_ORIGINS)
+        chosen = adjustments[:, first_origin:first_speed].reshape(-1, num_levels, NUM_ORIGINS)
         shares = arrivals[:, :, None] * ops.softmax(weights["origins"] + chosen)
         newcomers = (shares @ origins.swapaxes(0, 1)).swapaxes(0, 1)
-        fresh = ops.softmax(self._symmetric(weights["new_speeds"]) + leanings[:, first_speed:]).T
+
+        # 5. Its speed is drawn afresh, or is the old path's, or is the opposite of that.
+        fresh = ops.softmax(self._symmetric(weights["new_speeds"]) + adjustments[:, first_speed:]).T
         kinds = ops.softmax(weights["inheritance"])
         new_speeds = kinds[0] * fresh + kinds[1] * speeds + kinds[2] * xp.flip(speeds, (0,))
         return posterior._replace(

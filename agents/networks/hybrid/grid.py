@@ -1,4 +1,11 @@
-"""The directions, speeds and path powers on which the filter holds its belief."""
+"""The discrete states on which the `hybrid` filter holds its belief.
+
+The state of a path is its direction, its angular speed and its power. A direction is called a
+point, and is given by the phase step between neighbouring antennas along each axis of the array.
+The points form a grid, whose rows are elevations and whose columns are azimuths. A linear array has
+one row, with three points per beamwidth. A planar array has two points per beamwidth along each
+axis. Speeds count in columns per time slot (TTI), and powers take one of a few levels.
+"""
 
 import functools
 import math
@@ -9,39 +16,61 @@ import numpy as np
 from beam_env.arrays import Panel
 from beam_env.common.types import TWO_PI, Array
 
-LEVELS_DB = np.array([9.0, 4.5, 0.0, -4.5, -9.0, -14.0, -20.0, -28.0])  # relative to `snr_db`
-BLURS = (0.5, 2.0, 8.0)  # in beamwidths
-_MAX_SPEED_DEG_PER_S = 56.0
-_FINEST_SPEED = 0.8  # points per TTI, from standing still to the next speed
-_SPEED_GROWTH = 0.2  # the step between large speeds, relative to them
+# The levels of the path's power, relative to the env's `snr_db`.
+LEVELS_DB = np.array([9.0, 4.5, 0.0, -4.5, -9.0, -14.0, -20.0, -28.0])
+BLURS = (0.5, 2.0, 8.0)  # the widths of three smoothing kernels along a row, in beamwidths
+_MAX_SPEED_DEG_PER_S = 56.0  # the grid's speeds reach at least this, at broadside
+_FINEST_SPEED = 0.8  # the slowest speed above zero, in columns per TTI
+_SPEED_GROWTH = 0.2  # each high speed exceeds the one below it by about this fraction
+_DENSITY_FLOOR = 0.01  # as a fraction of the peak, so that no direction is ruled out
 
 
 @dataclass(frozen=True)
 class BeliefGrid:
-    """Points are numbered across first, and each row runs from one endfire to the other."""
+    """The filter's directions and speeds for one array, with tables about them.
+
+    Points are numbered row by row. Along a row, the phase step runs from −π to π.
+
+    Attributes:
+        shape: The grid's numbers of rows and of columns.
+        antennas: The array's numbers of rows and of columns.
+        responses: Shape (points, num_antennas). The array's response to a path at each point, with
+            the phase 0 at the middle antenna.
+        gains: Shape (points, codewords). Each codeword's power gain towards a point, relative to
+            that of the point's best codeword.
+        density: Shape (points,). The probability, before any measurement, that a ray to a user in a
+            street leaves in each direction.
+        speeds: Shape (speeds,). The signed speeds along a row, in columns per TTI.
+        places: Shape (4, points). Features that tell a network where a point is: its horizontal
+            coordinate, the square of that, its vertical coordinate, and its log density.
+        blurs: Shape (len(BLURS), columns // 2 + 1). The real Fourier transforms of the smoothing
+            kernels.
+    """
 
     shape: tuple[int, int]
-    antennas: tuple[int, int]  # upwards and across
-    responses: Array  # (points, num_antennas), complex, with the phase 0 at the array's middle
-    gains: Array  # (points, num_codewords), relative to each point's best
-    density: Array  # (points,), where rays to a street tend to leave
-    speeds: Array  # (speeds,), across, in points per TTI
-    places: Array  # (4, points), smooth functions of the direction
-    blurs: Array  # (len(BLURS), columns // 2 + 1), the spectra of kernels along a row
+    antennas: tuple[int, int]
+    responses: Array
+    gains: Array
+    density: Array
+    speeds: Array
+    places: Array
+    blurs: Array
 
     @property
     def beams_per_point(self) -> float:
-        """The share of an orthogonal beam that one point stands for."""
-        return self.antennas[1] / self.shape[1] / (1 if self.antennas[0] == 1 else 2)
+        """The fraction of one narrow beam's angular area that a point covers."""
+        antenna_rows, antenna_columns = self.antennas
+        rows_per_beam = 1 if antenna_rows == 1 else 2
+        return antenna_columns / self.shape[1] / rows_per_beam
 
     @property
     def offsets(self) -> Array:
-        """(columns,): the shortest signed move that each entry of a kernel stands for."""
+        """The shift in columns of each tap of a circular kernel: 0, 1, 2, ..., −2, −1."""
         return np.fft.fftfreq(self.shape[1], 1 / self.shape[1])
 
 
 def _busiest_rows(density: Array) -> Array:
-    """The half of the rows, in one piece, in which most rays leave."""
+    """The indices of the adjacent rows, half of all, that hold the most density. They may wrap."""
     num_rows = len(density)
     runs = (np.arange(num_rows)[:, None] + np.arange(max(num_rows // 2, 1))) % num_rows
     return runs[density.sum(1)[runs].sum(1).argmax()]
@@ -49,12 +78,20 @@ def _busiest_rows(density: Array) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def belief_grid(array: Panel, period_s: float) -> BeliefGrid:
+    """Build the filter's grid.
+
+    Args:
+        array: An ideal linear or planar array, with its codebook.
+        period_s: The length of a TTI in seconds.
+    """
     num_rows = 1 if array.rows == 1 else 2 * array.rows
     num_columns = array.columns * (3 if array.rows == 1 else 2)
+    # The phase steps between antennas, in radians, of each row and of each column.
     up = (np.arange(num_rows) + 0.5) * TWO_PI / num_rows
     across = (np.arange(num_columns) + 0.5) * TWO_PI / num_columns - np.pi
 
-    # The array's own grid knows where rays leave.
+    # The array has a density of rays on a grid of its own, which is resampled here. Users are on
+    # the ground, so half of the elevations hold nearly all rays, and only those rows are kept.
     known_rows, known_columns = array.grid.shape
     density = array.grid.density.reshape(array.grid.shape)[
         np.ix_(
@@ -63,24 +100,27 @@ def belief_grid(array: Panel, period_s: float) -> BeliefGrid:
         )
     ]
     kept = _busiest_rows(density)
-    density = density[kept].ravel() + 0.01 * density.max()
+    density = density[kept].ravel() + _DENSITY_FLOOR * density.max()
 
     by_row = np.exp(1j * np.outer(up[kept], np.arange(array.rows) - array.rows // 2))
     by_column = np.exp(1j * np.outer(across, np.arange(array.columns) - array.columns // 2))
     responses = np.kron(by_row, by_column)
     gains = np.abs(responses @ np.exp(-1j * array.codebook)) ** 2
 
-    step_deg = math.degrees(1 / array.spacing / num_columns)
+    # The speeds follow a sinh: they are evenly spaced near zero, and grow geometrically beyond.
+    step_deg = math.degrees(1 / array.spacing / num_columns)  # one column, at broadside
     unit = _FINEST_SPEED / _SPEED_GROWTH
     fastest = math.asinh(_MAX_SPEED_DEG_PER_S * period_s / step_deg / unit)
     num_faster = math.ceil(fastest / _SPEED_GROWTH)
     speeds = unit * np.sinh(_SPEED_GROWTH * np.arange(-num_faster, num_faster + 1))
 
+    # Both coordinates of a point run from −1 to 1.
     height, side = np.meshgrid(
         (np.arange(len(kept)) + 0.5) / len(kept) * 2 - 1, across / np.pi, indexing="ij"
     )
     places = [side.ravel(), side.ravel() ** 2, height.ravel(), np.log(density / density.max()) / 3]
 
+    # The smoothing kernels are two-sided exponentials.
     offsets = np.fft.fftfreq(num_columns, 1 / num_columns)
     widths = np.array(BLURS)[:, None] * num_columns / array.columns
     kernels = np.exp(-np.abs(offsets) / widths)

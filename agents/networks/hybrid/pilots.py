@@ -1,48 +1,82 @@
-"""Pilots for a belief, by the method of stationary phase.
+"""Designs the pilots of the `hybrid` agent from its filter's belief.
 
-The pilots together cover the likeliest directions, as many as the SNR allows, and share them out
-from left to right. That gives each pilot a pattern, which is its share of the power in each
-direction. Each direction is then served by its own part of the aperture, its delay. The pattern's
-cumulative sum spreads those parts evenly, so that phases alone can form the beam. A network sets
-the controls of each of these steps, and corrects the result at each point.
+The design is made in the angular domain, on the filter's grid of directions, or points:
+
+1. The cover is the power pattern of all pilots together. It spans the likeliest directions, up to a
+   limited width, since a wider beam has less gain.
+2. The pilots divide the cover among them from left to right, which gives each its own pattern.
+3. If the path seems weak or lost, part of each pilot's power searches other directions.
+4. Each pattern gets phases, by the method of stationary phase. Where the phase has a certain slope
+   over the direction, that direction is radiated by a certain part of the aperture. By analogy with
+   a signal's group delay, that part is called its delay. Delays that follow the pattern's
+   cumulative sum load all antennas about equally.
+5. A Fourier transform gives the antennas' weights, of which only the phases are kept. Thanks to
+   step 4, that changes the pattern little.
+
+A small network sets the controls of these steps, and corrects the patterns at each point. The
+constant factors 2 and 4 below only set the scale of its outputs. The same code runs in NumPy and
+trains in PyTorch, with the conventions of `filter.py`.
 """
 
 import math
 from typing import NamedTuple
 
-from agents.networks.hybrid.filter import Belief, Filter, mix
+from agents.networks.hybrid.filter import Filter, FilterBelief, pointwise
 from agents.networks.operations import Tensor
 
-_NEAR_BEAMWIDTHS = 2.5
-_SOFTENING = 0.1
+_NEAR_BEAMWIDTHS = 2.5  # delays further than this from the prior's peak get little gradient
+_SOFTENING = 0.1  # of the gradient in `_unit_modulus`, as a fraction of the antennas' mean power
 
 
-class Cover(NamedTuple):
-    """The controls of the pilots' joint pattern."""
+class CoverControls(NamedTuple):
+    """The controls of the cover, which is the pilots' joint pattern. Each is (batch, 1).
 
-    sharp: Tensor  # the powers of the prior, and of its first two blurs
+    Attributes:
+        sharp: The exponent with which the prior enters the cover.
+        blurred: The exponent of the prior after the narrowest blur.
+        vague: The exponent of the prior after the middle blur.
+        level: How much the cover favours directions in which a path would be strong.
+        log_width: Half the logarithm of the cover's greatest width, relative to the usual one.
+        edge: How steeply the cover falls off at that width.
+        search_width: The same as `log_width`, for the directions that are searched.
+    """
+
+    sharp: Tensor
     blurred: Tensor
     vague: Tensor
-    level: Tensor  # the weight of the expected path power
-    log_width: Tensor  # of the most beamwidths to cover, relative to the usual
-    edge: Tensor  # how steeply the pattern ends there
-    search_width: Tensor  # as `log_width`, for the search
+    level: Tensor
+    log_width: Tensor
+    edge: Tensor
+    search_width: Tensor
 
 
-class Share(NamedTuple):
-    """The controls of one pilot."""
+class PilotControls(NamedTuple):
+    """The controls of the single pilots. Each is (pilots, batch, 1).
 
-    tilt: Tensor  # of its share of the cover, from left to right
-    offset: Tensor  # of that share's edge
-    winding: Tensor  # radians of phase from the middle of the cover to its right end
-    slope: Tensor  # the part of the aperture over which its delays spread
-    shift: Tensor  # their middle
-    search: Tensor  # the log odds of its power that go to the search
-    search_in_shadow: Tensor  # their growth as the path weakens
+    Attributes:
+        tilt: How strongly the pilot prefers the cover's right side, or its left if negative.
+        offset: Moves the boundary of the pilot's part of the cover.
+        winding: Half the extra phase, in radians, from the cover's middle to its right end.
+        slope: The fraction of the aperture over which the pilot's delays spread, with a sign.
+        shift: Twice the middle of those delays, as a fraction of the aperture.
+        search: A quarter of the log odds of the fraction of its power that searches.
+        search_in_shadow: How fast those log odds grow as the path's expected power falls.
+    """
+
+    tilt: Tensor
+    offset: Tensor
+    winding: Tensor
+    slope: Tensor
+    shift: Tensor
+    search: Tensor
+    search_in_shadow: Tensor
 
 
 def _position(model: Filter, masses: Tensor) -> Tensor:
-    """From −1 to 1: the mass to the left of each point's column, less that to its right."""
+    """Where each point lies within a distribution, from −1 at its left end to 1 at its right.
+
+    It is the mass to the left of the point's column, less the mass to its right.
+    """
     on_grid = masses.reshape(len(masses), *model.grid.shape)
     marginal = on_grid.sum(1)[:, None]
     balance = 2 * model.xp.cumsum(marginal, 2) - marginal - 1
@@ -52,16 +86,21 @@ def _position(model: Filter, masses: Tensor) -> Tensor:
 def _delay_phases(
     model: Filter, patterns: Tensor, slope: Tensor, shift: Tensor, nearness: Tensor
 ) -> Tensor:
-    """(pilots, batch, points): along each axis, the sum of delay = slope × (CDF − ½) + shift.
+    """The phase of each pattern at each point, (pilots, batch, points), in radians.
 
-    nearness: (batch, 1, columns), how much of each column's gradient is kept. The phase between
-    distant directions turns hundreds of times faster than any other, and is only noise to learn.
+    Along each axis of the grid, the delay is slope × (CDF − ½) + shift, where the CDF is the
+    pattern's cumulative sum. The phase is the delay's integral. Only the horizontal axis is
+    shifted.
+
+    `nearness`, of the shape (batch, 1, columns), is the fraction of each column's gradient that is
+    kept. The phase between distant directions changes with the delays hundreds of times faster than
+    that between near ones, so its gradient would be only noise.
     """
     grid, xp, detach = model.grid, model.xp, model.ops.detach
     on_grid = patterns.reshape(*patterns.shape[:2], *grid.shape)
     marginal = on_grid.sum(2)[:, :, None]
     delays = slope[..., None] * (xp.cumsum(marginal, 3) - marginal / 2 - 0.5) + shift[..., None]
-    delays = detach(delays) + nearness * (delays - detach(delays))
+    delays = detach(delays) + nearness * (delays - detach(delays))  # the values stay the same
     phases = (xp.cumsum(delays, 3) - delays / 2) * (2 * math.pi * model.beamwidths_per_column)
     if grid.shape[0] > 1:
         marginal = on_grid.sum(3)[..., None]
@@ -71,36 +110,77 @@ def _delay_phases(
 
 
 def _log_rank(model: Filter, scores: Tensor) -> Tensor:
-    """The logarithm of the width that scores higher than each point, relative to the usual."""
+    """For each point, the log of the total width of the points that score higher.
+
+    The width is relative to the one that the pilots usually cover, so the result is negative for
+    the points that fit within that.
+    """
     return model.log_ranks[model.xp.argsort(model.xp.argsort(-scores, -1), -1)]
 
 
 def _nearness(model: Filter, prior: Tensor) -> Tensor:
+    """A weight for each column, which is 1 at the prior's peak and falls to 0 far from it."""
     marginal = prior.reshape(len(prior), *model.grid.shape).sum(1)
     peak = model.columns[marginal.argmax(1)][:, None, None]
     return 1 / (1 + ((model.columns - peak) * model.beamwidths_per_column / _NEAR_BEAMWIDTHS) ** 4)
 
 
 def _unit_modulus(model: Filter, beams: Tensor) -> Tensor:
-    """An antenna that gets next to nothing has a phase with a huge slope, which is left out."""
+    """Scale each antenna's weight to modulus 1, with the gradient of a softer scaling.
+
+    The phase of a weight near zero has a huge gradient, which would swamp all others.
+    """
     power = beams.real**2 + beams.imag**2
     soft = beams / model.xp.sqrt(power + _SOFTENING * power.mean(-1)[..., None])
     return model.ops.detach(beams / model.xp.sqrt(power + 1e-12) - soft) + soft
 
 
-def design(model: Filter, belief: Belief, side: Tensor) -> Tensor:
-    """Beams (batch, pilots, num_antennas), complex, of unit modulus.
+def _network(
+    model: Filter, memory: Tensor, features: Tensor, worth: Tensor, summaries: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Run the pilots' network.
 
-    side: (batch,), ±1. It alternates, so that successive pilots can look to either side.
+    Returns:
+        The corrections at each point, (1 + 2 × pilots, batch, points), and all controls in one
+        array, (controls, batch, 1).
     """
-    ops, xp, weights = model.ops, model.xp, model.weights
+    ops, weights = model.ops, model.weights
+    hidden = ops.relu(pointwise(weights["pilot_input"], features))
+    constant = 1 + 0 * summaries[:1]  # gives the next layer a bias
+    overall = [memory, (hidden * worth).sum(-1), summaries, constant]
+    overall = ops.relu(weights["pilot_summary"] @ model.xp.concatenate(overall))
+    context = (weights["pilot_context"] @ overall)[:, :, None]
+    hidden = ops.relu(pointwise(weights["pilot_hidden"], hidden) + context)
+    corrections = pointwise(weights["pilot_output"], hidden)
+    controls = weights["controls"][:, None] + weights["controls_context"] @ overall / 4
+    return corrections, controls[..., None]
+
+
+def design(model: Filter, belief: FilterBelief, side: Tensor) -> Tensor:
+    """Design the pilots of one time slot.
+
+    Args:
+        model: The filter, which also holds the weights of the pilots' network.
+        belief: The filter's prior.
+        side: Shape (batch,), +1 or −1. The caller changes its sign in every time slot, so that
+            even a single pilot can look to the left and to the right in turn.
+
+    Returns:
+        The antennas' complex weights, of unit modulus, (batch, pilots, num_antennas).
+    """
+    ops, xp = model.ops, model.xp
+
+    # Describe the belief. `level` is a path's expected power at each point. `worth` is the prior,
+    # reweighted towards strong paths, which carry more data.
     by_level = ops.detach(belief.by_level)
     prior = by_level.sum(0)
-    level = mix(model.levels[None], by_level)[0] / prior
-    worth = mix(model.worths[None], by_level)[0]
+    level = pointwise(model.levels[None], by_level)[0] / prior
+    worth = pointwise(model.worths[None], by_level)[0]
     worth = worth / worth.sum(-1)[:, None]
     blurred = model.blurred(worth)
     log_rank = _log_rank(model, blurred[0] + 2 * blurred[1])
+    # A direction is promising for the search if no pilot has looked there lately, and if it is near
+    # the belief or is one in which rays often leave.
     promise = model.blurred(
         belief.unseen[0] ** 2 * (xp.sqrt(blurred[2] * model.density) + model.density / 2)
     )
@@ -115,38 +195,43 @@ def design(model: Filter, belief: Belief, side: Tensor) -> Tensor:
             model.places[2:] + 0 * prior,
         ]
     )
-    hidden = ops.relu(mix(weights["pilot_input"], features))
-    peak = xp.amax(prior, -1)
+    mean_level = (prior * level).sum(-1)
     summaries = xp.stack(
-        [peak, (worth * logs[0]).sum(-1), (worth * level).sum(-1), (prior * level).sum(-1)]
+        [xp.amax(prior, -1), (worth * logs[0]).sum(-1), (worth * level).sum(-1), mean_level]
     )
-    whole = [belief.memory, (hidden * worth).sum(-1), summaries, 1 + 0 * peak[None]]
-    whole = ops.relu(weights["pilot_summary"] @ xp.concatenate(whole))
-    context = (weights["pilot_context"] @ whole)[:, :, None]
-    hidden = ops.relu(mix(weights["pilot_hidden"], hidden) + context)
-    corrections = mix(weights["pilot_output"], hidden)
-    log_shares, turns = corrections[1:].reshape(2, -1, *prior.shape)
 
-    controls = (weights["controls"][:, None] + weights["controls_context"] @ whole / 4)[..., None]
-    cover = Cover(*controls[: len(Cover._fields)])
-    shape = (2, len(Share._fields), len(turns), len(prior), 1)
-    steady, alternating = controls[len(Cover._fields) :].reshape(shape)
-    share = Share(*(steady + alternating * side[:, None]))
+    # The network corrects the cover, and each pilot's log power and phase, at every point. Each
+    # pilot's controls have a steady part, and a part whose sign follows `side`.
+    corrections, controls = _network(model, belief.memory, features, worth, summaries)
+    power_corrections, phase_corrections = corrections[1:].reshape(2, -1, *prior.shape)
+    num_pilots, batch = len(phase_corrections), len(prior)
+    cover = CoverControls(*controls[: len(CoverControls._fields)])
+    shape = (2, len(PilotControls._fields), num_pilots, batch, 1)
+    steady, alternating = controls[len(CoverControls._fields) :].reshape(shape)
+    pilot = PilotControls(*(steady + alternating * side[:, None]))
 
+    # Step 1: the cover.
     inside = ops.sigmoid(4 * cover.edge * (2 * cover.log_width - log_rank))
     log_cover = xp.log(inside + 1e-4) + 2 * cover.level * level + corrections[0]
     log_cover = log_cover + 4 * (cover.sharp * logs[0] + cover.blurred * logs[1])
     log_cover = log_cover + 4 * cover.vague * logs[2]
+
+    # Step 2: each pilot's part of it.
     position = _position(model, ops.softmax(log_cover))
-    own = ops.sigmoid(4 * (share.tilt * position + share.offset))
-    patterns = ops.softmax(log_cover + xp.log(own + 1e-3) + log_shares)
+    own_part = ops.sigmoid(4 * (pilot.tilt * position + pilot.offset))
+    patterns = ops.softmax(log_cover + xp.log(own_part + 1e-3) + power_corrections)
+
+    # Step 3: the fraction `searching` of its power goes to the `searched` directions.
     searched = ops.sigmoid(4 * (2 * cover.search_width - search_rank)) + 1e-6
-    searching = ops.sigmoid(4 * (share.search - share.search_in_shadow * summaries[3][:, None]))
+    searching = ops.sigmoid(4 * (pilot.search - pilot.search_in_shadow * mean_level[:, None]))
     patterns = patterns + searching * (searched / searched.sum(-1)[:, None] - patterns)
 
-    phases = _delay_phases(model, patterns, share.slope, share.shift / 2, _nearness(model, prior))
-    phases = phases + 2 * share.winding * position + turns
+    # Step 4: the phases over the directions.
+    phases = _delay_phases(model, patterns, pilot.slope, pilot.shift / 2, _nearness(model, prior))
+    phases = phases + 2 * pilot.winding * position + phase_corrections
+
+    # Step 5: from the directions to the antennas.
     amplitudes = xp.sqrt(patterns + 1e-9)
     spectra = amplitudes * xp.cos(phases) - 1j * (amplitudes * xp.sin(phases))
     beams = spectra.reshape(-1, spectra.shape[-1]) @ model.responses
-    return _unit_modulus(model, beams.reshape(len(turns), len(prior), -1).swapaxes(0, 1))
+    return _unit_modulus(model, beams.reshape(num_pilots, batch, -1).swapaxes(0, 1))

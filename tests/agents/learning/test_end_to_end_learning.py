@@ -90,7 +90,7 @@ def test_the_quick_recurrent_ppo_makes_the_updates_of_its_stock_fallback(monkeyp
     contrib, weights = pytest.importorskip("sb3_contrib"), []
     for release, is_stock in (("2.9.0", False), ("2.10.0", True)):
         monkeypatch.setattr(contrib, "__version__", release)
-        learner = learner_of("end-to-end-recurrent-ppo", 24)  # which cuts sequences
+        learner = learner_of("end-to-end-recurrent-ppo", 24)  # minibatches of 24 cut sequences
         assert (type(learner.model) is contrib.RecurrentPPO) == is_stock
         first = learner.policy({}).weights["lstm"]
         learner.model.learn(128)
@@ -192,7 +192,7 @@ def test_seeds_are_single_runs_and_one_row(command, short_rollouts, undrawn):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")  # Dask's own
+@pytest.mark.filterwarnings("ignore")  # Dask gives warnings of its own
 def test_seeds_train_alike_on_dask(tmp_path, short_rollouts, undrawn):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}

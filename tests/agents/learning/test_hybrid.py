@@ -9,7 +9,7 @@ import agents
 from agents.benchmark.suites import task_named
 from agents.networks.container import load_policy
 from agents.networks.hybrid.agent import grid_of
-from agents.networks.hybrid.filter import Filter, Heard
+from agents.networks.hybrid.filter import Correlations, Filter
 from agents.networks.hybrid.pilots import design
 from agents.networks.hybrid.weights import initial_weights
 from agents.networks.operations import NUMPY
@@ -33,14 +33,14 @@ def small_filter(sizes, snr=10.0, operations=NUMPY, disturbance=0.0):
 
 
 def test_the_likelihood_is_a_rician_path_in_white_noise():
-    """Against the Gaussian density of both pilots, averaged over the path's phase."""
+    """The reference is the Gaussian density of both pilots, averaged over the path's phase."""
     model, belief = small_filter(ARRAYS[0], snr=2.0)
     rng = np.random.default_rng(1)
     sensing = rng.normal(size=(len(model.responses), 2, 2)) @ [1, 1j]
     received = np.array([2 + 1j, -1.5j])
     gain = (abs(sensing) ** 2).sum(1)
     match = abs(sensing.conj() @ received) ** 2
-    heard = Heard(gain[None], match[None], (abs(received) ** 2).sum(), 2)
+    heard = Correlations(gain[None], match[None], (abs(received) ** 2).sum(), 2)
     ours = model._log_likelihoods(belief, heard)
     turns = np.exp(2j * np.pi * np.arange(720) / 720)
     for level, point in zip(rng.integers(8, size=40), rng.integers(96, size=40), strict=True):
@@ -61,7 +61,7 @@ def test_the_untrained_update_is_bayes_rule():
     sensing = np.einsum("bmn,pn->bpm", beams.conj(), model.responses) / 32**0.5
     received = 2.0**0.5 * measurement[:, None]
     match = abs((sensing.conj() * received).sum(2)) ** 2
-    heard = Heard((abs(sensing) ** 2).sum(2), match, (abs(received) ** 2).sum(2), 2)
+    heard = Correlations((abs(sensing) ** 2).sum(2), match, (abs(received) ** 2).sum(2), 2)
     masses = (belief.by_level * np.exp(model._log_likelihoods(belief, heard))).sum(0)
     _, posterior, _ = model.update(belief, beams, measurement)
     np.testing.assert_allclose(posterior, masses / masses.sum(1)[:, None], 0.03, 1e-5)
@@ -136,7 +136,7 @@ def test_a_step_against_the_gradient_lowers_the_loss(monkeypatch):
 
     from agents.learning.algorithms.hybrid import HybridLearner
 
-    # Pilots that follow the belief rank its points, so the loss would jump.
+    # The real design sorts the belief's points, which makes the loss jump. So the pilots are fixed.
     phases = torch.from_numpy(np.random.default_rng(0).uniform(-3, 3, (12, 2, 32))).float()
     beams = torch.exp(1j * phases).requires_grad_()
     monkeypatch.setattr("agents.learning.algorithms.hybrid.design", lambda *_: beams)
@@ -148,7 +148,7 @@ def test_a_step_against_the_gradient_lowers_the_loss(monkeypatch):
         losses.append(learner._loss(stretch))
         losses[-1].backward()
         for part in ("model", "corrections"):
-            for weight in learner._parts[part].weights.values():
+            for weight in learner._groups[part].weights.values():
                 weight.data -= 0 if weight.grad is None else 1e-3 * weight.grad
     assert losses[1] < losses[0]
 

@@ -64,7 +64,7 @@ def test_ppos_curve_is_its_score_on_the_validation_drives(tmp_path, monkeypatch)
         rows = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
         return [float(row["rate_share"]) for row in rows]
 
-    assert curve()[1:] == [pytest.approx(expected, rel=1e-4)]  # after the untrained policy's
+    assert curve()[1:] == [pytest.approx(expected, rel=1e-4)]  # point 0 is before training
 
     earlier = torch.load(tmp_path / "checkpoint.pt")
     del earlier["history"]["has_validation_drives"]  # its curve was of the training drives

@@ -41,7 +41,7 @@ SMALL = {"rays": random_drives(), "num_antennas": 4, "num_angles": 8}
 def test_windows_are_every_run_within_a_drive():
     env = make(SCENE, **SMALL)
     data, windows = beam_env.export(env), DriveWindows(env, 5, augment=False)
-    starts = [0, 1, 9, 10, 11, 12, 13]  # of drives of 6, 3 and 9 positions
+    starts = [0, 1, 9, 10, 11, 12, 13]  # the windows in drives of 6, 3 and 9 positions
     (batch,) = torch.utils.data.DataLoader(windows, batch_size=99)
     for key in ("channel", "power", "best"):
         np.testing.assert_allclose(batch[key], [data[key][s : s + 5] for s in starts], 1e-5)
@@ -146,7 +146,7 @@ def test_truth_where_nothing_looks_changes_no_decision(name, env_id, size, monke
     sizes = {"num_antennas": size, "num_angles": 2 * size}
     words, rng = beam_env.codebook(size, 2 * size), np.random.default_rng(0)
 
-    def run():  # in a new env, since one remembers each position's best beam
+    def run():  # it makes a new env, since an env caches each position's best beam
         env = make(env_id, rays=few_drives(1, "validation"), estimator="none", **sizes)
         return list(play(env, agents.make(name, env, 0), "", *env.reset(seed=0)))
 

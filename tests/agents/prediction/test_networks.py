@@ -16,7 +16,7 @@ from agents.benchmark import make_task, run_benchmark
 from agents.benchmark.suites import prediction_tasks, shipped
 from agents.networks.container import load_policy
 from agents.networks.operations import NUMPY
-from agents.prediction.architectures import ARCHITECTURES, Centred, Features, Lstm
+from agents.prediction.architectures import ARCHITECTURES, Centred, Features, LstmNetwork
 from agents.prediction.trained import SHIPPED
 from beam_env import Settings
 from beam_env.common import files
@@ -64,24 +64,24 @@ def test_training_beats_the_untrained_network_and_survives_its_file(
 def test_the_slope_is_that_of_the_stated_loss(learning):
     import torch
 
-    from agents.learning.algorithms.predictors import Recipe, slope
+    from agents.learning.algorithms.predictors import FitOptions, slope
 
     rng = np.random.default_rng(0)
     targets, logits = rng.normal(0, 12, (5, 3, 7)), torch.tensor(rng.normal(size=(5, 3, 7)))
     losses = torch.tensor(targets.max(2, keepdims=True) - targets).clamp(max=30)
     logs = logits.requires_grad_().log_softmax(2)
     (0.7 * logs.exp() * losses - (-losses / 2.5).softmax(2) * logs).sum(2).mean().backward()
-    found = slope(logits.detach(), targets, Recipe(softness_db=2.5, loss_weight=0.7))
+    found = slope(logits.detach(), targets, FitOptions(softness_db=2.5, loss_weight=0.7))
     np.testing.assert_allclose(found, logits.grad, atol=1e-12)
 
 
 def test_the_lstm_is_pytorchs():
     torch = pytest.importorskip("torch")
     settings = Settings.parse("prediction", {"rays": street_drives(), "history": 3})
-    network, rng = Lstm(settings, ("reports",), 5), np.random.default_rng(0)
+    network, rng = LstmNetwork(settings, ("reports",), 5), np.random.default_rng(0)
     weights = {name: rng.normal(size=shape) for name, shape in network.layers().items()}
     weights |= {f"{name}.bias": rng.normal(size=len(x.T)) for name, x in weights.items()}
-    weights["memory.bias"] *= 0  # ours begins with the second report
+    weights["memory.bias"] *= 0  # we add this bias only from the second report on
     theirs, inputs = torch.nn.LSTM(5, 5, batch_first=True).double(), rng.normal(size=(4, 3, 17))
     for values, name in zip(
         theirs.parameters(), ("gates", "memory", "gates.bias", "memory.bias"), strict=True

@@ -10,8 +10,10 @@ each. A step is one TTI (transmission time interval, or time slot). The data bea
 that carries the user's data in it, and a bin is one of the angles of the paper's grid.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,14 +23,17 @@ from beam_env.arrays.phases import quantize
 from beam_env.channels.base import ABSENT
 from beam_env.channels.link import NEAR_BEST_DB
 from beam_env.common.types import Array
-from beam_env.envs.settings import Settings
 from beam_env.theory.bound import paired_bounds
 from beam_env.theory.expected_loss import batch_losses
 from beam_env.theory.loss_sample import DRIVE_COSTS
 from beam_env.trackers import DRIVE_TRACKERS
 
+# A family's file may register a reward, and `Settings` must not be built before all are read.
+if TYPE_CHECKING:
+    from beam_env.envs.settings import Settings
+
 Info = Mapping[str, Any]
-RewardFunction = Callable[[Info, Settings], Any]
+RewardFunction = Callable[[Info, "Settings"], Any]
 
 _NEGLIGIBLE_PROBABILITY = 1e-6
 _TYPICAL_RATE = 8.0  # bit/s/Hz, about what perfect beam knowledge earns on the shipped drives

@@ -128,9 +128,8 @@ class _Training:
         """Restore the learner and its history from the checkpoint."""
         saved = read_checkpoint(self._folder, self._plan)
         self.learner.restore(saved["learner"])
-        # A curve that was begun on the training drives cannot continue on validation drives. Old
-        # checkpoints do not say which they used; only learners that keep their best used the
-        # latter.
+        # A curve that was begun on the training drives cannot continue on validation drives. An
+        # old checkpoint does not say which it used: validation drives only with `keeps_best`.
         used_validation_drives = saved["history"].get(
             "has_validation_drives", self.learner.keeps_best
         )

@@ -94,6 +94,7 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
     for episode, options in enumerate(episodes):
         start = env.reset(seed=episode_seed(_SEED, episode), options=options)
         for prior, action, info, _ in play(env, agent, "policy", *start):
+            error: Any
             if expect:
                 error = expect(prior, action, info)["expected_error"]
             else:

@@ -137,14 +137,6 @@ class Family(Generic[Record]):
         return self.defaults.get(name, FIELDS[name].default)
 
     @property
-    def forecasts(self) -> bool:
-        return self.measures == "windows"
-
-    @property
-    def measures_powers(self) -> bool:
-        return self.measures == "powers"
-
-    @property
     def simulates_motion(self) -> bool:
         """Whether its user has a true angle, which a motion model moves by default."""
         return "true_motion" in self.fields

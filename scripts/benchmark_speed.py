@@ -37,12 +37,12 @@ from unittest import mock
 
 import gymnasium
 import numpy as np
-from agents.common.playing import play
 
 import agents
 import beam_env
 from agents.benchmark import make_task
 from agents.classical.search.objective import Objective
+from agents.common.playing import play
 
 SINGLE = "BeamTracking-v0"  # the paper's env, with one user and one path
 SCENE = "SceneBeamTracking-v0"

@@ -11,8 +11,9 @@ has the same index as the codeword that points at it. A row is one user of one e
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -26,7 +27,20 @@ from beam_env.numerics import draws
 from beam_env.theory.hypotheses import Hypotheses
 
 TRACKERS = Registry("estimator", "beam_env.trackers")
-register_tracker = TRACKERS.register
+_Factory = TypeVar("_Factory")
+
+
+def register_tracker(name: str) -> Callable[[_Factory], _Factory]:
+    """Give a tracker a short name, which an env's argument `estimator` then accepts.
+
+    Args:
+        name: The new name. It must differ from those of the built-in trackers.
+
+    Returns:
+        A decorator for a subclass of `Tracker`, or for a function that makes a tracker from its
+        `TrackerOptions`. The decorator returns its argument unchanged.
+    """
+    return TRACKERS.register(name)
 
 
 @dataclass(frozen=True, kw_only=True)

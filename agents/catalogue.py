@@ -86,12 +86,12 @@ class Entry:
         versions: The classes with this name. There are several where an env needs a class of its
             own, as the handset env does for `adaptive`.
         roles: The agent's role in each `scenario` in which it has one.
-        look: The index of its colour and marker in plots.
+        plot_style: The index of its colour and marker in plots.
     """
 
     versions: list[type[Agent]] = field(default_factory=list)
     roles: dict[str, Role] = field(default_factory=dict)
-    look: int | None = None
+    plot_style: int | None = None
 
     @property
     def summary(self) -> str:
@@ -124,7 +124,11 @@ _ENTRIES: dict[str, Entry] = {}
 
 
 def built_in(
-    name: str, *, roles: Mapping[str, Role] | None = None, look: int | None = None, **plays: Any
+    name: str,
+    *,
+    roles: Mapping[str, Role] | None = None,
+    plot_style: int | None = None,
+    **plays: Any,
 ) -> Callable[[_AgentClass], _AgentClass]:
     """Make a decorator that registers an agent's class.
 
@@ -132,7 +136,7 @@ def built_in(
         name: The agent's name in `agents.make` and on the command line. Classes for different envs
             may share a name.
         roles: Where the commands show the agent by default, keyed by `scenario`.
-        look: The index of its colour and marker. Agents that meet in a plot should differ in it.
+        plot_style: The index of its colour and marker. Agents that meet in a plot should differ in it.
         **plays: The fields of `agents.base.Plays`, which say what the agent needs of an env.
 
     Returns:
@@ -144,8 +148,8 @@ def built_in(
         entry = _ENTRIES.setdefault(name, Entry())
         entry.versions.append(agent)
         entry.roles.update(roles or {})
-        if look is not None:
-            entry.look = look
+        if plot_style is not None:
+            entry.plot_style = plot_style
         return agent
 
     return register

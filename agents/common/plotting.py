@@ -96,8 +96,8 @@ def style(agent: str, position: int = 0) -> dict[str, Any]:
         Keyword arguments for `curve`.
     """
     entry = catalogue.entries().get(agent)
-    if entry and entry.look is not None:
-        return {"color": _COLORS[entry.look], "marker": _MARKERS[entry.look]}
+    if entry and entry.plot_style is not None:
+        return {"color": _COLORS[entry.plot_style], "marker": _MARKERS[entry.plot_style]}
     color = _COLORS[-1 - position % len(_COLORS)]
     return {"color": color, "marker": _MARKERS[position % 5], "markerfacecolor": "white"}
 

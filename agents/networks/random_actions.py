@@ -14,7 +14,7 @@ from beam_env.common.types import Array
 from beam_env.wrappers import make_view
 
 
-@built_in("end-to-end-random", families=END_TO_END_FAMILIES, tracker="none", look=9)
+@built_in("end-to-end-random", families=END_TO_END_FAMILIES, tracker="none", plot_style=9)
 class RandomActions(EndToEndAgent):
     """Uniform actions of the end-to-end env. On an `EndToEnd/` id, `random` stands for this.
 

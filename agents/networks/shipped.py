@@ -88,7 +88,7 @@ class _ShippedFeedforward(PolicyAgent):
         return misfit(shipped_policy(cls.algorithm, settings), settings)
 
 
-@built_in("neural", roles={"on-grid": Role.COMPARED}, look=10)
+@built_in("neural", roles={"on-grid": Role.COMPARED}, plot_style=10)
 class Neural(_ShippedFeedforward):
     """A network that was trained on the gradient of the tracking error.
 
@@ -105,7 +105,7 @@ class Neural(_ShippedFeedforward):
     algorithm = "neural"
 
 
-@built_in("ppo", roles=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), look=11)
+@built_in("ppo", roles=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), plot_style=11)
 class Ppo(_ShippedFeedforward):
     """A policy that was trained by reinforcement alone.
 
@@ -123,7 +123,7 @@ class Ppo(_ShippedFeedforward):
     algorithm = "ppo"
 
 
-@built_in("neural-loss", roles=dict.fromkeys(("off-grid", "scene"), Role.COMPARED), look=10)
+@built_in("neural-loss", roles=dict.fromkeys(("off-grid", "scene"), Role.COMPARED), plot_style=10)
 class NeuralLoss(_ShippedFeedforward):
     """A network that was trained on the data beam's loss, for real channels.
 
@@ -181,7 +181,7 @@ class _ShippedEndToEnd(end_to_end.EndToEndPolicyAgent):
         return end_to_end.misfit(policy, settings)
 
 
-@built_in("end-to-end-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=8)
+@built_in("end-to-end-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", plot_style=8)
 class EndToEndPpo(_ShippedEndToEnd):
     """PPO with no filter, which chooses the pilots or probes and the data beam.
 
@@ -197,7 +197,10 @@ class EndToEndPpo(_ShippedEndToEnd):
 
 
 @built_in(
-    "end-to-end-recurrent-ppo", families=end_to_end.END_TO_END_FAMILIES, tracker="none", look=1
+    "end-to-end-recurrent-ppo",
+    families=end_to_end.END_TO_END_FAMILIES,
+    tracker="none",
+    plot_style=1,
 )
 class EndToEndRecurrentPpo(_ShippedEndToEnd):
     """RecurrentPPO with no filter, which makes the same choices with a memory.
@@ -223,7 +226,7 @@ def _recurrent_policy(settings: Settings) -> Any:
     families=("scene", "selection"),
     tracker="none",
     roles=dict.fromkeys(("scene", "selection"), Role.COMPARED),
-    look=5,
+    plot_style=5,
 )
 class Recurrent(recurrent.RecurrentAgent):
     """A recurrent network with no filter, which chooses the pilots or probes and the data beam.
@@ -271,7 +274,7 @@ def _filter_policy(settings: Settings) -> Any:
     return next((each for each in _policies("hybrid") if not hybrid.misfit(each, settings)), None)
 
 
-@built_in("hybrid", families=("scene", "selection", "handset"), tracker="none", look=0)
+@built_in("hybrid", families=("scene", "selection", "handset"), tracker="none", plot_style=0)
 class Hybrid(WholeScheme):
     """For large arrays, a Bayes filter with a network's corrections. Otherwise, `recurrent`.
 

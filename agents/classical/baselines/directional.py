@@ -35,7 +35,7 @@ _COSTS = Costs(drawn_loss=1.5, entropy=0.3)
     "directional",
     families=("pilots",),
     roles={"on-grid": Role.YARDSTICK, "scene": Role.YARDSTICK},
-    look=2,
+    plot_style=2,
 )
 class Directional(Agent):
     """Sends the narrow beams of the codebook that are best for the current prior.
@@ -142,7 +142,7 @@ class Directional(Agent):
     tracker="particle",
     one_path=True,
     line_only=True,
-    look=3,
+    plot_style=3,
 )
 class DirectionalParticleFilter(Directional):
     """Sends the codewords of `directional`, and tracks the user with a particle filter.

@@ -21,7 +21,7 @@ _MAX_DIRECTIONS = 96  # only this many of the likeliest directions enter the cov
 _GAIN_FLOOR = 0.05
 
 
-@built_in("eigen-beams", families=("pilots",), look=1)
+@built_in("eigen-beams", families=("pilots",), plot_style=1)
 class EigenBeams(Agent):
     """Sends the phases of the strongest eigenvectors of the channel's covariance under the prior.
 

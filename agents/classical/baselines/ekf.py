@@ -29,7 +29,7 @@ _WIDTHS = (1, 2, 3, 4, 6)
     one_path=True,
     line_only=True,
     roles={"off-grid": Role.COMPARED},
-    look=7,
+    plot_style=7,
 )
 class Ekf(Agent):
     """Steers beams to both sides of the angle that an extended Kalman filter predicts.

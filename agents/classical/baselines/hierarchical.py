@@ -56,7 +56,7 @@ def _num_pilots(stages: list[_Stage]) -> int:
     return sum(len(stage.offsets) for stage in stages)
 
 
-@built_in("hierarchical", families=("pilots",), tracker="strongest", one_path=True, look=11)
+@built_in("hierarchical", families=("pilots",), tracker="strongest", one_path=True, plot_style=11)
 class Hierarchical(SectorAgent):
     """Searches from wide beams to narrow ones round the serving beam, with feedback.
 

@@ -26,7 +26,7 @@ _MEASURED_STRIDE = 4
     tracker="strongest",
     one_path=True,
     roles={"scene": Role.COMPARED, "selection": Role.COMPARED},
-    look=4,
+    plot_style=4,
 )
 class NeighbourSearch(Agent):
     """Measures the serving beam and its nearest neighbours, and keeps the strongest.

@@ -30,7 +30,7 @@ _SAME_BEAM = 0.999  # two beams whose correlation is this high count as the same
     families=("pilots",),
     line_only=True,
     roles={"off-grid": Role.COMPARED, "scene": Role.COMPARED},
-    look=6,
+    plot_style=6,
 )
 class PosteriorMatching(Agent):
     """Sends wide beams at sectors of a binary hierarchy, which it picks by their probability.

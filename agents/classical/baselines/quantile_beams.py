@@ -21,7 +21,7 @@ from beam_env.common.types import TWO_PI, Array
 _LEAST_SMOOTHING = 1e-3  # beamwidths; the blur divides by its width, which therefore cannot be 0
 
 
-@built_in("quantile-beams", families=("pilots",), look=2)
+@built_in("quantile-beams", families=("pilots",), plot_style=2)
 class QuantileBeams(SectorAgent):
     """Cuts the prior into parts of equal probability, and shapes one wide beam like each part.
 

@@ -11,7 +11,7 @@ from beam_env.envs import Belief
     "random",
     needs_belief=False,
     roles={"on-grid": Role.COMPARED, "handset": Role.COMPARED},
-    look=9,
+    plot_style=9,
 )
 class RandomPhases(Agent):
     """Sends uniformly random phases or codewords, drawn anew in every time slot.

@@ -19,7 +19,7 @@ from beam_env.common.types import Array
     "told-best",
     tracker="told-best",
     roles={"scene": Role.COMPARED, "handset": Role.COMPARED},
-    look=9,
+    plot_style=9,
 )
 class ToldBest(Agent):
     """An oracle that always serves the best codeword, and sends no pilots."""
@@ -36,12 +36,12 @@ class ToldBest(Agent):
         return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
 
 
-@built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, look=8)
+@built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, plot_style=8)
 class ToldLast(ToldBest):
     """An oracle that serves the best codeword of the previous time slot, and sends no pilots."""
 
 
-@built_in("told-past", tracker="told-past", families=("scene",), look=8)
+@built_in("told-past", tracker="told-past", families=("scene",), plot_style=8)
 class ToldPast(ToldBest):
     """An oracle that serves the best codeword near where the earlier best ones were heading.
 

@@ -22,7 +22,7 @@ _FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
     "spaced-prior",
     one_path=True,
     roles={"selection": Role.COMPARED, "handset": Role.COMPARED},
-    look=10,
+    plot_style=10,
 )
 class SpacedPrior(Agent):
     """Sends the likeliest codeword, and then other likely ones that are not too near each other.

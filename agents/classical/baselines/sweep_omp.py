@@ -16,7 +16,11 @@ _PERIOD = 2  # this did best on the shipped ray-traced trajectories of Munich
 
 
 @built_in(
-    "sweep-omp", families=("pilots",), tracker="omp", roles={"off-grid": Role.COMPARED}, look=5
+    "sweep-omp",
+    families=("pilots",),
+    tracker="omp",
+    roles={"off-grid": Role.COMPARED},
+    plot_style=5,
 )
 class SweepOmp(Agent):
     """Sweeps all directions in every time slot, and finds the user by matching pursuit.
@@ -43,7 +47,11 @@ class SweepOmp(Agent):
 
 
 @built_in(
-    "periodic-sweep", families=("pilots",), tracker="omp", roles={"scene": Role.COMPARED}, look=3
+    "periodic-sweep",
+    families=("pilots",),
+    tracker="omp",
+    roles={"scene": Role.COMPARED},
+    plot_style=3,
 )
 class PeriodicSweep(SweepOmp):
     """Sweeps as `sweep-omp` does, but only now and then, and holds the data beam in between.

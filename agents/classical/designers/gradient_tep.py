@@ -53,7 +53,7 @@ def _effort(priors: Array) -> float:
     families=("pilots",),
     line_only=True,
     roles={"on-grid": Role.COMPARED, "off-grid": Role.COMPARED},
-    look=1,
+    plot_style=1,
 )
 class GradientTep(Agent):
     """Designs beams by quasi-Newton descent on a smooth estimate of the tracking error.

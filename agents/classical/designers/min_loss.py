@@ -63,7 +63,7 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     families=("pilots",),
     one_path=True,
     roles={"off-grid": Role.LEADER, "scene": Role.LEADER},
-    look=0,
+    plot_style=0,
 )
 class MinLoss(Agent):
     """Designs beams by stochastic descent on the data beam's expected loss of gain.

@@ -70,7 +70,9 @@ def _fly(
             positions[i, p] = wrap(positions[i, p] + speed)
 
 
-@built_in("psa-tep", families=("pilots",), line_only=True, roles={"on-grid": Role.LEADER}, look=0)
+@built_in(
+    "psa-tep", families=("pilots",), line_only=True, roles={"on-grid": Role.LEADER}, plot_style=0
+)
 class PsaTep(Agent):
     """Designs beams as the paper does, with a particle swarm on its bound on the tracking error.
 

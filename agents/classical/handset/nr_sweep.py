@@ -24,7 +24,11 @@ _BURST_PERIOD_S = 0.02
 
 
 @built_in(
-    "nr-sweep", families=("handset",), tracker="none", roles={"handset": Role.COMPARED}, look=6
+    "nr-sweep",
+    families=("handset",),
+    tracker="none",
+    roles={"handset": Role.COMPARED},
+    plot_style=6,
 )
 class NrSweep(Agent):
     """Sweeps all the base station's beams on one handset beam after another, and holds the best.

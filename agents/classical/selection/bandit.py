@@ -19,7 +19,11 @@ _FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
 
 
 @built_in(
-    "bandit", families=("powers",), tracker="strongest", roles={"selection": Role.COMPARED}, look=3
+    "bandit",
+    families=("powers",),
+    tracker="strongest",
+    roles={"selection": Role.COMPARED},
+    plot_style=3,
 )
 class Bandit(Agent):
     """Uses Thompson sampling on how often each beam was the strongest of those measured.

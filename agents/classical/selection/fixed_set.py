@@ -65,7 +65,7 @@ def _best_set(options: TrackerOptions) -> Array:
     return best
 
 
-@built_in("fixed", families=("powers",), roles={"selection": Role.YARDSTICK}, look=2)
+@built_in("fixed", families=("powers",), roles={"selection": Role.YARDSTICK}, plot_style=2)
 class Fixed(Agent):
     """Always measures the same evenly spaced beams, and lets the env's tracker infer the best."""
 
@@ -77,7 +77,7 @@ class Fixed(Agent):
         return self._probes
 
 
-@built_in("best-fixed", families=("selection",), roles={"selection": Role.COMPARED}, look=6)
+@built_in("best-fixed", families=("selection",), roles={"selection": Role.COMPARED}, plot_style=6)
 class BestFixed(Fixed):
     """Always measures the same beams, chosen by a search on the tracker's training data.
 
@@ -95,7 +95,7 @@ class BestFixed(Fixed):
     families=("selection",),
     tracker="history",
     roles={"selection": Role.COMPARED},
-    look=0,
+    plot_style=0,
 )
 class HistoryNetwork(BestFixed):
     """Measures a fixed or rotating set of beams, and lets a network on past reports pick the best.
@@ -132,7 +132,7 @@ class HistoryNetwork(BestFixed):
         return np.tile(self.act(batch[0]), (len(batch), 1))
 
 
-@built_in("full-sweep", families=("powers",), tracker="strongest", look=5)
+@built_in("full-sweep", families=("powers",), tracker="strongest", plot_style=5)
 class FullSweep(Fixed):
     """Measures every beam in every time slot, and serves the strongest.
 

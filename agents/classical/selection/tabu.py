@@ -15,7 +15,11 @@ from beam_env.common.types import Array
 
 
 @built_in(
-    "tabu", families=("powers",), tracker="strongest", roles={"selection": Role.COMPARED}, look=7
+    "tabu",
+    families=("powers",),
+    tracker="strongest",
+    roles={"selection": Role.COMPARED},
+    plot_style=7,
 )
 class Tabu(Agent):
     """Measures the serving beam and its nearest neighbours, except those that have just lost.

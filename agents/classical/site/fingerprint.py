@@ -23,7 +23,7 @@ from beam_env.common.types import Array
 _SHORTLIST = 256  # only this many of the best-matching surveyed positions have a say
 
 
-@built_in("fingerprint", families=("scene", "selection"), tracker="strongest", look=5)
+@built_in("fingerprint", families=("scene", "selection"), tracker="strongest", plot_style=5)
 class Fingerprint(Agent):
     """Measures the codewords that were best at the surveyed places near the user's position.
 

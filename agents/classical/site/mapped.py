@@ -35,7 +35,7 @@ _USUAL = MappedModel()
 _MAX_BEAMS = 32  # the likelihood is a product over the beams, and with more it would underflow
 
 
-@built_in("mapped", families=("scene", "selection"), tracker="none", look=3)
+@built_in("mapped", families=("scene", "selection"), tracker="none", plot_style=3)
 class Mapped(WholeScheme):
     """Tracks the user's position on a map from the site's survey, with GPS if the env offers it.
 

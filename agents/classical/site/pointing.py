@@ -25,7 +25,7 @@ from beam_env.common.types import Array
 _SPREADS_SEARCHED = 2.0  # a search covers this many standard deviations of a fix to each side
 
 
-@built_in("pointing", families=("scene",), tracker="strongest", look=6)
+@built_in("pointing", families=("scene",), tracker="strongest", plot_style=6)
 class Pointing(SectorAgent):
     """Turns the serving beam as the user's reported position moves, and searches there when lost.
 

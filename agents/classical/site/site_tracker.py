@@ -30,7 +30,7 @@ from beam_env.trackers import make_tracker
 _ONLY_ROW = np.zeros(1, np.int64)
 
 
-@built_in("site-tracker", families=("scene",), tracker="none", look=2)
+@built_in("site-tracker", families=("scene",), tracker="none", plot_style=2)
 class SiteTracker(WholeScheme):
     """Sends the beams of `spread-beams`, with a tracker that learns from the site's survey.
 

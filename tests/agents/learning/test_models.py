@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from agents.benchmark import run_benchmark
 from agents.learning import train, training
+from agents.learning.data.users import TrainingUsers
 from agents.learning.gradients.error_gradient import error_gradient
 from agents.learning.gradients.soft_tracker import SoftTracker
 from beam_env.theory import draw_samples
@@ -133,3 +134,13 @@ def test_the_error_given_the_first_pilot_averages_to_the_tep():
     assert errors.mean() == pytest.approx(
         beam_env.simulate_tep(phases, prior).tep, abs=4.5 * errors.std() / np.sqrt(count)
     )
+
+
+@pytest.mark.xfail(strict=True, reason="The multi-user env's schedule ignores `feedback`")
+def test_training_users_with_feedback_get_their_pilots_one_by_one():
+    settings = make(SINGLE, feedback="pilot", num_antennas=8, num_angles=16).unwrapped.settings
+    users = TrainingUsers(settings, 32, np.random.default_rng(0))
+    priors = users.priors()
+    received = users.step(np.zeros((32, 8)))
+    assert received[:, 0].all() and not received[:, 1].any()
+    np.testing.assert_array_equal(users.priors(), priors)  # the time slot has not ended yet

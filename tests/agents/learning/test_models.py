@@ -18,6 +18,7 @@ from agents.learning import train, training
 from agents.learning.data.users import TrainingUsers
 from agents.learning.gradients.error_gradient import error_gradient
 from agents.learning.gradients.soft_tracker import SoftTracker
+from beam_env.envs import muted
 from beam_env.theory import draw_samples
 
 
@@ -136,10 +137,13 @@ def test_the_error_given_the_first_pilot_averages_to_the_tep():
     )
 
 
-@pytest.mark.xfail(strict=True, reason="The multi-user env's schedule ignores `feedback`")
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="The multi-user env's schedule ignores `feedback`"
+)
 def test_training_users_with_feedback_get_their_pilots_one_by_one():
     settings = make(SINGLE, feedback="pilot", num_antennas=8, num_angles=16).unwrapped.settings
-    users = TrainingUsers(settings, 32, np.random.default_rng(0))
+    with muted():  # as in `train`
+        users = TrainingUsers(settings, 32, np.random.default_rng(0))
     priors = users.priors()
     received = users.step(np.zeros((32, 8)))
     assert received[:, 0].all() and not received[:, 1].any()

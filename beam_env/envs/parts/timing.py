@@ -57,8 +57,10 @@ class PilotTiming(Part[PilotSettings]):
         if settings.initial_pilots:
             schedule.open_with_sweep(settings.initial_pilots, is_scored=True)
         if settings.sounding_period > 1 and not batch.tracker.is_told:
-            return Periodic(batch, schedule)
-        return schedule
+            schedule = Periodic(batch, schedule)
+        # This is not left to `PilotFeedback`, because `beam-env train` also gives feedback to a
+        # batch of users, whose family lacks that part.
+        return PilotByPilot(batch, schedule) if settings.feedback == "pilot" else schedule
 
 
 class PilotFeedback(Part[SingleSettings | SceneSettings]):
@@ -81,7 +83,3 @@ class PilotFeedback(Part[SingleSettings | SceneSettings]):
                 "feedback='pilot' needs an estimator that can look at part of the pilots: map, "
                 "fine or drive"
             )
-
-    @classmethod
-    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
-        return PilotByPilot(batch, schedule) if batch.settings.feedback == "pilot" else schedule

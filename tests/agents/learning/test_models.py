@@ -137,9 +137,6 @@ def test_the_error_given_the_first_pilot_averages_to_the_tep():
     )
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="The multi-user env's schedule ignores `feedback`"
-)
 def test_training_users_with_feedback_get_their_pilots_one_by_one():
     settings = make(SINGLE, feedback="pilot", num_antennas=8, num_angles=16).unwrapped.settings
     with muted():  # as in `train`

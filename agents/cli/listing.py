@@ -152,7 +152,8 @@ def _explain_agent(name: str) -> None:
             print("It has no options.\n")
             continue
         _print_section(
-            f"Options with their defaults, set as {name}[option=value,...]",
+            f"Options with their defaults, set as {name}[option=value,...] in a comparison, and "
+            "as keywords in agents.make",
             {_with_value(option, each.default): each.meaning for option, each in options.items()},
         )
 

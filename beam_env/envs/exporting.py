@@ -51,7 +51,8 @@ _UNITS = {
 }
 _WINDOW_UNITS = {
     "window": "an id, to copy unchanged into a file of predictions",
-    "inputs": "windows by history by Set B, dB, the oldest first; or the position; or both, flat",
+    "inputs": "windows by history by Set B, dB, the oldest first. If the env shows several "
+    "observations, flat rows of them all, in the order of their names",
     "reports": "windows by history by Set B, dB, the oldest first",
     "position": "the latest fix, in metres",
     "targets": "windows by instants by Set A, the true powers in dB",
@@ -149,7 +150,8 @@ def _windows(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, s
     arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
     if settings.powers is None:
         arrays["codebook"] = settings.antenna_array().codebook.copy()
-    return arrays, _WINDOW_UNITS
+    further = {name: "an observation, as the env shows it" for name in shown(settings)}
+    return arrays, further | _WINDOW_UNITS
 
 
 def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, str]]:

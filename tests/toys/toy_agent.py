@@ -8,7 +8,16 @@ from agents.catalogue import Role, built_in
 
 @built_in("stare", families=("toy",), tracker="strongest", roles={"on-grid": Role.LEADER})
 class Stare(Agent):
-    """Sends every pilot at the likeliest angle."""
+    """Sends every pilot at the likeliest angle.
+
+    Args:
+        offset: How many codewords beside that angle to aim instead.
+    """
+
+    def __init__(self, env, seed=None, *, offset=0):  # each further keyword is an option
+        super().__init__(env, seed)
+        self.offset = offset
 
     def design(self, priors):
-        return self._codewords(np.full(self.settings.num_beams, priors[0].argmax()))
+        codeword = (priors[0].argmax() + self.offset) % self.settings.num_angles
+        return self._codewords(np.full(self.settings.num_beams, codeword))

@@ -9,7 +9,12 @@ from beam_env.envs.parts.base import Part
 
 
 class Stopwatch(Part):
-    lap_ttis: int = argument(4, "TTIs of a lap", whole(1, 100), topic="Toy", rare=True)
+    lap_ttis: int = argument(4, "The time slots of a lap.", whole(1, 100), topic="Toy", rare=True)
+
+    @classmethod
+    def idle(cls, settings, given):
+        if "lap" not in settings.observations:
+            yield ["lap_ttis"], "the lap is not shown. Add it to observations"
 
 
 class Lap(Observation):

@@ -111,8 +111,9 @@ class Observing(Part[MergedSettings]):
 
     observations: tuple[str, ...] = argument(
         ("belief",),
-        'What the agent sees: the tracker\'s "belief", the last "measurement", or a list of both, '
-        'which makes the observation a dictionary. The prediction env shows "reports" instead.',
+        "The names of what the agent sees. Several make the observation a dictionary. An env with "
+        'a tracker offers its "belief" and the last "measurement", and the prediction env offers '
+        'its "reports".',
         _names,
         topic="Link",
         accepts=str | Sequence[str],

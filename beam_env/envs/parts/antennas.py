@@ -50,9 +50,9 @@ class ArrayGeometry(Part[DriveSettings]):
 
     array: Any = _array(
         None,
-        'A planar array, as antenna columns by rows, such as "8x4". The scene and selection envs '
-        "also take the file of a measured array's responses. None is a linear array of "
-        '`num_antennas` there, and "16x8" in the handset and prediction envs.',
+        'A planar array, as antenna columns by rows, such as "8x4". In the handset and prediction '
+        'envs, None is "16x8". In the scene and selection envs, None is a linear array, and you '
+        "may also give the file of a measured array's responses.",
         sets_size=True,
     )
     spacing: float = _array(
@@ -88,7 +88,8 @@ class ArrayAndCodebook(Part[OwnArraySettings]):
     )
     oversampling: int = _array(
         2,
-        "The number of codewords per antenna along each axis of the DFT codebook.",
+        "The number of codewords per antenna along each axis of the DFT codebook. It sets "
+        "`num_angles` only if you pass it or `array`, so `num_antennas` alone does not.",
         whole(1, 16),
         sets_size=True,
     )

@@ -19,7 +19,7 @@ from beam_env.envs import belief_in
 
 # The env arguments under which every time slot delivers all its measurements without delay.
 _PROMPT_TIMING = {"feedback": "tti", "sounding_period": 1, "delay": 0}
-_PEAK_OVER_MEAN = 1.5
+_PEAK_OVER_MEAN = 1.5  # a distribution has a peak if its maximum exceeds its mean by this factor
 
 
 def untimely(scheme: str, settings: Settings) -> str | None:
@@ -68,6 +68,7 @@ class WholeScheme(Agent):
         seed: The seed of the agent's random choices.
     """
 
+    # An evaluation turns the env's tracker off, since a scheme does not read its later beliefs.
     _plays = Plays(tracker="none")
 
     def __init__(self, env: Any, seed: int | None = None) -> None:

@@ -39,6 +39,7 @@ class PackedNetwork(NamedTuple):
         The scaling of the inputs and the constant SNR are both folded into the first layer.
         """
         (weight, bias), *later_layers = policy.layers
+        # The policy applies its first layer, (inputs, outputs), to (input − offset) × scale.
         weight = policy.scale[:, None] * weight
         bias = bias - policy.offset @ weight + snr_db * weight[-1]
         layers = [(weight[:-1], bias), *later_layers]
@@ -119,8 +120,8 @@ def decide_on_belief(
     coarse directions elsewhere. The network gives each pilot a complex weight for each word.
 
     Args:
-        belief: Shape (power levels + 1, directions), the belief of the tracker for drives. All rows
-            but the last are a joint distribution.
+        belief: Shape (power levels + 1, directions), the belief of the tracker for drives, which
+            are ray-traced trajectories. All rows but the last are a joint distribution.
         network: The policy's layers.
         layout: The `BeliefCodec`'s description of the network's input.
         table: Shape (all words, 2, num_antennas), the real and imaginary parts of every word.
@@ -143,6 +144,7 @@ def decide_on_belief(
     for beam in range(num_beams):
         total = np.zeros((2, num_antennas), np.float32)
         for k in range(num_words):
+            # The output is (pilots, words, 2), with the real and imaginary part of each weight.
             at, word = 2 * (beam * num_words + k), words[k]
             real, imag = gates[k] * values[at], gates[k] * values[at + 1]
             for n in range(num_antennas):

@@ -65,6 +65,7 @@ class ModelAgent(Agent):
         self._last_action: Array | None = None
         self._extras = Extras(self.settings)
         spaces = spaces_of(model)
+        # Each of these pairs is an observation space and an action space.
         has_spaces = hasattr(model, "policy") and None not in spaces
         env_spaces = make_spaces(self.settings)
         belief_only_spaces = Belief.space(self.settings), env_spaces[1]
@@ -82,6 +83,7 @@ class ModelAgent(Agent):
             return None
         size = math.prod(observations.shape or ())
         size_of_one_step = PilotLog(self.settings).space.shape[0]
+        # The input's size tells how many steps of history the model reads.
         log = PilotLog(self.settings, max(size // size_of_one_step, 1))
         return log if self._match_observations(observations, log.space) else None
 
@@ -132,6 +134,7 @@ class ModelAgent(Agent):
         if not (self._reads_whole_observation and isinstance(prior, Mapping)):
             seen = checks.shaped("prior", belief_in(prior), self._observation_shape).astype("f4")
         if self._codec is not None:
+            # A codec works on batches. It needs `context`, such as the prior's peak, to decode.
             (seen,), context = self._codec.observe(seen[None])
         if self._log is not None:
             seen = self._history(self._log, seen)

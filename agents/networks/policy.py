@@ -13,6 +13,10 @@ then works in one of four ways:
 - One with the output "by-pilot" reads the prior and the earlier pilots' received samples.
 - One with the output "branches" gives a plan: the first pilot, and `NUM_BRANCHES` alternatives for
   each later one. The power that the first pilot receives picks the alternative, or branch.
+
+A drive is a recorded trajectory of a user. A policy's `settings` is a dictionary of the env
+arguments of its training, and its `recipe` names the forms of its input and output. The extras are
+the env's observations other than the belief, such as the user's position.
 """
 
 import dataclasses
@@ -50,6 +54,7 @@ class OutsideTrainingWarning(UserWarning):
 def _sizes(described: dict[str, Any]) -> dict[str, Any]:
     """An env's arguments that must match a policy's, in a form in which they can be compared."""
     sizes = {name: described.get(name) for name in SIZES}
+    # An env that names no array has a line of antennas.
     sizes["array"] = sizes["array"] or f"{sizes['num_antennas']}x1"
     family = FAMILIES.get(sizes["env"] or "")
     if family and family.shares_policies_with:
@@ -201,8 +206,10 @@ class PolicyAgent(Agent):
         if policy.sees_snr:
             inputs += 1
         actions = self._codec.action_space
+        # A `Discrete` space has an empty shape, and takes one output for each of its `n` actions.
         outputs = actions.shape[0] if actions.shape else getattr(actions, "n", None)
         _, last_bias = policy.layers[-1]
+        # `offset` has one entry for each of the network's inputs.
         if (len(policy.offset), len(last_bias)) != (inputs, outputs):
             raise ValueError("The policy's layers do not fit its recipe. Copy or train it again")
 
@@ -221,6 +228,7 @@ class PolicyAgent(Agent):
             return ()
         network = PackedNetwork.of(policy, self._snr_input(), settings.num_beams)
         if isinstance(codec, BeliefCodec) and policy.recipe == DRIVE_RECIPE:
+            # `table` holds the complex steering vectors from which the pilots are formed.
             return network, codec.layout, np.stack([codec.table.real, codec.table.imag], 1)
         if policy.recipe == NEURAL_RECIPE and len(self._belief_shape) == 1:
             return network  # `decide_on_prior` takes its fields one by one
@@ -271,6 +279,8 @@ class PolicyAgent(Agent):
             return self._run(checks.finite("prior", observations), *extras)
         if self.settings.feedback == "tti":
             return self._run(self._checked(observations), *extras)
+        # The env wants one pilot now. It shows the TTI's `prior`, the number of `pilots_sent`, and
+        # their `measurement`, (envs, pilots − 1), in which later pilots are 0.
         parts = split_feedback(self.settings, observations)
         heard = math.sqrt(self.settings.snrs[0]) * parts.measurement  # the noise has power 1
         columns = parts.pilots_sent  # which of the network's beams each env sends next
@@ -289,6 +299,7 @@ class PolicyAgent(Agent):
     def _run(self, observations: Array, *extra: Array) -> Array:
         """Encode a batch, append the `extra` inputs and the SNR, run the network, and decode."""
         seen, context = self._codec.observe(observations)
+        # This has no column if the policy does not read the SNR.
         snr = np.full((len(seen), int(self.policy.sees_snr)), self._snr_input(), np.float32)
         chosen = self.policy.actions(np.hstack([seen, *extra, snr]))
         return self._as_action(self._codec.actions(chosen, context))

@@ -119,6 +119,7 @@ def preprocessing_for(model: Any, normalizer: Any, frames: int) -> Preprocessing
             f"The VecNormalize statistics are of {size} observations, but the model has {whole}. "
             f"Pass the statistics that were saved with this model. {STACKING_ADVICE}"
         )
+    # With one frame the sizes are equal too, and the order then makes no difference.
     return Preprocessing(normalizer, frames, normalizes_stack=size == whole)
 
 

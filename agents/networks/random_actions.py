@@ -28,6 +28,7 @@ class RandomActions(EndToEndAgent):
 
     def _draw(self, observation: Array) -> Array:
         """A uniform choice for each entry of the action, whatever the observation is."""
+        # `_view` has the end-to-end env's spaces, and `nvec` is each entry's number of choices.
         return self.rng.integers(self._view.action_space.nvec)
 
     @classmethod

@@ -3,6 +3,10 @@
 Each agent has the name of the algorithm that trained it. Several networks ship under one name, for
 different envs and arrays, and the agent picks the one whose training env is nearest to the env at
 hand. A class's `_misfit` gives an error message if none can run there.
+
+A network's `settings` is a dictionary of the env arguments of its training, and its `training` says
+how it was trained. A drive is a ray-traced trajectory of a user, and `DRIVE_TRACKERS` names the
+trackers that are made for those.
 """
 
 import copy
@@ -56,6 +60,7 @@ def shipped_policy(algorithm: str, settings: Settings) -> Policy:
             misfit(policy, settings) is not None,
             (trained["estimator"] in DRIVE_TRACKERS) != (settings.estimator in DRIVE_TRACKERS),
             trained.get("feedback", "tti") != settings.feedback,
+            # A difference of 1 dB counts as much as one of 0.01 in β.
             abs(trained.get("beta", 0) - settings.beta)
             + abs(trained["snr_db"] - settings.snr_db) / 100,
         )

@@ -32,6 +32,7 @@ def _actor(shapes: list[tuple[int, ...]], rng: np.random.Generator) -> list[_Lay
     """Stable-Baselines3's default for PPO: random orthogonal matrices, and biases of zero."""
     layers = []
     for depth, (inputs, outputs) in enumerate(shapes, 1):
+        # QR gives orthonormal columns for a tall matrix, so a wide one is drawn transposed.
         basis, triangle = np.linalg.qr(rng.normal(size=sorted((inputs, outputs), reverse=True)))
         gain = _OUTPUT_GAIN if depth == len(shapes) else _HIDDEN_GAIN
         basis *= np.sign(np.diag(triangle)) * gain  # the signs make the draw uniform

@@ -109,6 +109,7 @@ class _TorchModule(Adapter):
 
     def _predict(self, inputs: Array) -> Any:
         torch = sys.modules["torch"]
+        # An empty tensor gives a module without weights PyTorch's default type and device.
         weights = next(self._model.parameters(), torch.zeros(0))
         return self._model(torch.from_numpy(inputs).to(weights))
 
@@ -123,7 +124,7 @@ class _Classifier(Adapter):
         if not isinstance(probabilities, list):  # it gives a list if it has several outputs
             probabilities, classes = [probabilities], [classes]
         # A classifier knows only the beams that were best in its training data. It has one output
-        # for each instant that is predicted.
+        # for each instant, or moment for which the best beam is predicted.
         scores = np.full((len(inputs), len(classes), self._num_beams), -np.inf)
         for instant, beams in enumerate(classes):
             if not np.isin(beams, range(self._num_beams)).all():

@@ -120,6 +120,7 @@ class Architecture:
 
     def __init__(self, settings: Settings, shown: tuple[str, ...], width: int) -> None:
         self.width = width
+        # In this env the action is (instants, Set A), and `num_beams` is the size of Set B.
         self.instants, self.num_outputs = settings.action_shape
         has_reports = "reports" in shown
         self.history = settings.history if has_reports else 1
@@ -234,8 +235,10 @@ def _grid_positions(settings: Settings) -> tuple[Array, Array]:
     array = settings.antenna_array()
     set_b = set_b_of(settings)
     grid = 2 * np.array(np.divmod(np.arange(settings.num_angles), array.layout[1]))
+    # Set B is given either as indices into Set A, or as phases (num_antennas, beams).
     if set_b.ndim == 1:
         return grid[0, set_b], grid[1, set_b]
+    # `cover` is (Set A, Set B). Squaring the power gain keeps side lobes from moving the centre.
     cover = np.abs(np.exp(1j * array.codebook).T @ np.exp(-1j * set_b)) ** 4 + 1e-12
     rows, columns = np.rint((grid @ cover / cover.sum(0)).round(6)).astype(int)
     return rows, columns
@@ -254,6 +257,7 @@ def _slots(rows: Array, columns: Array, centres: Array) -> Array:
         Shape (views, beams), each beam's slot. Beams in the same row, at the same offset from their
         view's centre, have the same slot in all views.
     """
+    # This is (centres, 2, beams). The factor −1 makes the mirrored views.
     offsets = (columns - centres[:, None, None]) * np.array([[1], [-1]])
     # Beams at the very same position are told apart by how many such beams come before them.
     twins = np.tril((rows == rows[:, None]) & (columns == columns[:, None]), -1).sum(1)
@@ -288,6 +292,7 @@ class Centred(Architecture):
         self._by_column = np.argsort(centre_of_beam, kind="stable")
         self._column_starts = np.searchsorted(centre_of_beam[self._by_column], range(len(centres)))
         self._input_slots = _slots(rows, columns, centres)
+        # So far `num_outputs` is the size of Set A. It becomes the number of their slots.
         rows, columns = np.divmod(np.arange(self.num_outputs), settings.antenna_array().layout[1])
         self._output_slots = _slots(rows, 2 * columns, centres)
         self._num_views, self._num_slots = len(self._input_slots), int(self._input_slots.max()) + 1
@@ -325,6 +330,7 @@ class Centred(Architecture):
 
     def _view(self, features: Features, views: Array, share: Any = 1.0) -> NetworkInput:
         """Arrange each window's features in its own view, whose numbers are `views`, (windows,)."""
+        # `num_reports` is twice the history, since `_features` gives each report in two forms.
         count, num_reports, _ = features.pattern.shape
         start = num_reports * self._num_slots
         inputs = np.zeros((count, self.layers()["first"][0]), np.float32)
@@ -352,6 +358,7 @@ class Centred(Architecture):
             return
         features, strengths = self._features(raw, weights), self._strengths(raw)
         centres = np.argsort(-strengths, 1, kind="stable")[:, :2]
+        # Each centre's weight is halved, between its plain view and its mirrored one.
         shares = NUMPY.softmax(np.take_along_axis(strengths, centres, 1)) / 2
         for centre, share in zip(centres.T, shares.T, strict=True):
             for mirrored in (0, 1):

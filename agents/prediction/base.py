@@ -68,6 +68,7 @@ def training_envs(settings: Settings, kind: str | None = None) -> list[Settings]
         )
     periods = _TRAINING_PERIODS_S[kind or kind_of_drives(settings)]
     period = settings.rays.period or max(periods.values())
+    # A stride of n keeps every n-th position of a drive.
     strides = {name: max(round(period / each), 1) for name, each in periods.items()}
     if settings.history + settings.horizon > 1:
         # A window spans time, so only the sets that come nearest to the env's period will do.
@@ -112,6 +113,7 @@ class Forecaster(Agent):
 
     def act(self, prior: Any) -> Array:
         """The scores, as the env's action, for one observation or for a vector env's batch."""
+        # An env with only one observation shows it as a bare array.
         given = prior if isinstance(prior, Mapping) else {next(iter(self._spaces)): prior}
         if given.keys() != self._spaces.keys():
             raise ValueError(f"The observation must hold {' and '.join(self._spaces)}")

@@ -98,6 +98,7 @@ def differing_windows(first: Array, second: Array) -> Array:
     """
     is_finite = np.isfinite(first) & np.isfinite(second)
     finite_first, finite_second = np.where(is_finite, first, 0), np.where(is_finite, second, 0)
+    # The second term allows for rounding where all scores are nearly equal.
     tolerance = 1e-2 * np.ptp(finite_first, axis=2, keepdims=True) + 1e-5 * np.abs(finite_first)
     is_close = np.where(
         is_finite, np.abs(finite_first - finite_second) <= tolerance, first == second

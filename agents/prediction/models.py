@@ -7,6 +7,9 @@ they are, such as (windows, history, Set B), or with each window as one flat row
 
 A model can state its layout, with the attribute `beam_inputs = "windows"` or `"flat"`. Otherwise
 both are tried once, on a trial batch of a few windows, before any window is scored.
+
+Set B is the beams whose powers the user reports, and Set A the codebook. A drive is one recorded
+trajectory, and an instant is one of the moments that a window predicts.
 """
 
 from typing import Any
@@ -65,6 +68,7 @@ class FittedModel(Forecaster):
             )
 
     def scores(self, observed: Observed) -> Array:
+        """The scores, (windows, instants, Set A), for a batch of observations by name."""
         return self._scores(as_inputs(observed), self._window_shape)
 
     def _scores(self, inputs: Array, window_shape: tuple[int, ...]) -> Array:
@@ -90,11 +94,13 @@ class FittedModel(Forecaster):
         instants, num_beams = settings.action_shape
         lengths = {settings.history, settings.num_beams, instants, num_beams}
         count = next(size for size in _TRIAL_SIZES if size not in lengths)
+        # `_spaces` names the observations. The targets are the true dB, (instants, Set A).
         names = [*self._spaces, "targets"]
         firsts = []
         for drive in range(min(count, len(settings.recording))):
             windows = windows_of(settings, [drive])
             firsts.append({name: windows[name][0].copy() for name in names})
+        # With too few drives, their windows are repeated.
         chosen = [firsts[place % len(firsts)] for place in range(count)]
         return {name: np.stack([window[name] for window in chosen]) for name in names}
 

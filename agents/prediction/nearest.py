@@ -2,6 +2,9 @@
 
 A window is one input of the prediction env, with the user's latest reports of beam powers; see
 `base.py`. The training windows that look most like it vote for the beams that were best in them.
+
+A drive is one recorded trajectory. Set A is the codebook, and an instant is one of the moments that
+a window predicts. Reports have the shape (windows, history, measured beams), the oldest first.
 """
 
 import dataclasses
@@ -162,6 +165,7 @@ class Nearest(Forecaster):
         self._num_neighbours = min(
             checks.whole("neighbours", neighbours, 1, 1000), len(self._known)
         )
+        # The stored training windows are the model, so their numbers count as its size.
         self.num_parameters = self._known.size + self._targets.size
 
     def scores(self, observed: Observed) -> Array:
@@ -177,8 +181,9 @@ class Nearest(Forecaster):
         nearest = np.argpartition(apart, self._num_neighbours - 1, axis=1)[
             :, : self._num_neighbours
         ]
+        # Sorting twice gives each neighbour's rank, with 0 for the nearest.
         ranks = np.take_along_axis(apart, nearest, 1).argsort(1).argsort(1)
-        targets = self._targets[nearest]
+        targets = self._targets[nearest]  # (windows, neighbours, instants, Set A)
         losses = targets.max(3, keepdims=True) - targets
         votes = np.exp(-losses / self._softness_db) if self._softness_db else losses == 0
         # A nearer neighbour weighs slightly more, only to break ties.

@@ -7,6 +7,10 @@ of each drive, and the batches follow the drives in time.
 A model could still let the windows of a batch influence each other, as a recurrent layer without
 `batch_first` does. A sample of windows is therefore scored again one by one. If that changes their
 scores, then every window is scored alone.
+
+A drive is one recorded trajectory, and an instant is one of the moments that a window predicts.
+Scores have the shape (windows, instants, Set A), where Set A is the codebook. A row is a window's
+index among all windows.
 """
 
 import time

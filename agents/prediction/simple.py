@@ -1,6 +1,9 @@
 """Baseline predictors that learn nothing: the strongest measured beam, chance, and an oracle.
 
 Set A is the codebook, and Set B the beams whose powers the user reports; see `base.py`.
+
+A window is one input, whose reports are (history, Set B), in dB. Scores have the shape (windows,
+instants, Set A), where an instant is one of the moments that a window predicts.
 """
 
 from typing import Any
@@ -52,6 +55,7 @@ class Hold(Forecaster):
         reports = self._weights @ observed["reports"]
         scores = np.full((len(reports), self.settings.num_angles), -np.inf)
         # If several measured beams stand for one beam of Set A, the strongest of them counts.
+        # The transposes are views that put the beams first, so this writes into `scores`.
         np.maximum.at(scores.T, self._beams, reports.T)
         return scores[:, None].repeat(self.settings.action_shape[0], 1)
 

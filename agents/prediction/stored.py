@@ -6,6 +6,10 @@ id either a score for every beam of the codebook, Set A, or the indices of the b
 so for each instant that the window predicts. docs/formats.md lists the accepted layouts.
 
 Most of this module checks the file, since a misread one would still give a plausible score.
+
+A file is read as `Predictions`, with one row for each window that it predicts. `window` holds the
+rows' ids, and `values` their scores or beams, as `kind` says. `beams` holds the beam of each score
+if the file gives both, and is otherwise None. A drive is one recorded trajectory.
 """
 
 import math
@@ -38,6 +42,7 @@ def _rows(file: Predictions, first: int, count: int) -> Array:
     that is undone.
     """
     numbers = file.window - first
+    # The number `count` is one past the last window, and is kept to detect that shift.
     rows = np.flatnonzero((numbers >= 0) & (numbers <= count))
     if not len(rows):
         is_counted = file.window.max() < _LOWEST_EXPORTED_ID
@@ -153,6 +158,7 @@ def _are_one_hot(lists: Array, count: int) -> bool:
 def _repeat_beams(lists: Array) -> bool:
     """Whether any list repeats a beam, other than by padding its end with its last beam."""
     num_distinct = 1 + np.count_nonzero(np.diff(np.sort(lists, axis=2)), axis=2)
+    # A list of n distinct beams must name them in its first n places, and then stay constant.
     is_padding = np.arange(1, lists.shape[2]) >= num_distinct[..., None]
     return bool(np.diff(lists)[is_padding].any())
 
@@ -253,4 +259,5 @@ class StoredPredictions(Forecaster):
 
     def scores_of(self, windows: Mapping[str, Array]) -> Array:
         """The stored scores of these windows, which are found by their drive and their step."""
+        # `sequence` is each window's drive, and `step` its number within that drive.
         return self._scores[self._bounds[windows["sequence"]] + windows["step"]]

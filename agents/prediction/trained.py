@@ -2,6 +2,9 @@
 
 `architectures.py` defines the networks, and `agents.learning.fit_predictor` trains them. Set B is
 the beams that are measured; `base.py` defines the other terms.
+
+A file's `settings` is the `described` env of its training. In its `training`, "drives" is the kind
+of trajectories that it learned from: "uma" from 3GPP's channel model, or ray-traced "city".
 """
 
 import copy
@@ -74,6 +77,7 @@ class PredictorFile(NamedWeights):
     FORMAT = "beam-env-predictor"
 
     def arrays(self) -> dict[str, Array]:
+        """The arrays to store, with the matrices quantised."""
         stored = dict(self.weights)
         for name in [name for name in stored if "." not in name]:
             step = np.abs(stored[name]).max(0) / _LARGEST_BYTE + 1e-20
@@ -83,6 +87,7 @@ class PredictorFile(NamedWeights):
 
     @classmethod
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Check the header of a file that was read, and undo the quantisation of `arrays`."""
         checks.choice("algorithm", header["training"]["algorithm"], ARCHITECTURES)
         checks.whole("width", header["training"]["width"], 1, 2**16)
         for name in [name for name in arrays if "." not in name]:

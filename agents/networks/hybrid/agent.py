@@ -2,6 +2,9 @@
 
 In each time slot (TTI) the agent designs pilots from the filter's belief, updates the belief with
 their measurement, and names the data beam. It does not use the env's own tracker.
+
+The scene env replays drives, which are ray-traced trajectories of a user. The data beam is the
+codeword, or beam of the codebook, that serves the user.
 """
 
 import math
@@ -99,10 +102,11 @@ class HybridAgent(WholeScheme):
                 stacklevel=2,
             )
         grid = grid_of(self.settings, trained_s)
+        # `snrs` holds each user's linear SNR at one antenna.
         self._filter = Filter(grid, float(self.settings.snrs[0]), policy.weights)
 
     def _begin(self, first_shares: Array) -> None:
-        """Start the belief from the best codeword, which the episode's first observation shows."""
+        """Start the belief from `first_shares`, (1, codewords), which is 1 at the best codeword."""
         self._belief = self._filter.begin(first_shares)
         self._side = np.ones(1, np.float32)  # its sign changes in each TTI; see `design`
 
@@ -113,7 +117,10 @@ class HybridAgent(WholeScheme):
         return quantize(np.angle(beams[0].T), self.settings.phase_bits)
 
     def _receive(self, sent: Array, measurement: Array) -> int:
-        """Update the belief with the measurement, and return the data beam."""
+        """Update the belief, and return the data beam.
+
+        `sent` holds the phases from `_send`, and `measurement` a complex sample for each pilot.
+        """
         beams = np.exp(1j * sent.T).astype(np.complex64)
         received = measurement.astype(np.complex64)
         self._belief, _, logits = self._filter.update(self._belief, beams[None], received[None])

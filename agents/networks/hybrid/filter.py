@@ -130,7 +130,11 @@ class Filter:
         self.xp = xp
         self._amplitude = snr**0.5
 
-        # The grid's tables, as arrays of that library.
+        # The grid's tables, as arrays of that library. Its rows are elevations, and its columns
+        # azimuths. `responses` is the array's response to each point, (points, num_antennas), and
+        # `_gains` each codeword's gain there relative to the best one, (points, codewords).
+        # `density` is the prior of a ray's direction, (points,). `places` has four features that
+        # say where a point is, and `_blurs` the spectra of three ever wider smoothing kernels.
         self.responses = ops.convert(grid.responses)
         self.places = ops.convert(grid.places[:, None])
         self.columns = ops.convert(np.arange(grid.shape[1], dtype=np.float32))
@@ -159,13 +163,16 @@ class Filter:
         powers = ops.convert((snr * 10 ** (LEVELS_DB / 10)).astype(np.float32))
         self._specular = (powers * ops.sigmoid(weights["steadiness"]))[:, None, None]
         self._fading = powers[:, None, None] - self._specular
+        # Axis 0 has the rays from any direction, and then those from the recent directions.
         self._multipath = (powers * xp.exp(weights["multipath"]))[:, :, None, None]
 
         # The motion model. The shift in one TTI is the speed plus an error, which has Student's t
         # distribution with 5 degrees of freedom. `_moves` holds each speed's kernel as a spectrum.
+        # Speeds count in columns per TTI, and `offsets` is each tap's shift in columns.
         deviations = ops.convert((grid.offsets - grid.speeds[:, None]).astype(np.float32))
         jitter = xp.exp(self._symmetric(weights["jitter"]))[:, None]
         self._moves = ops.fft.rfft(ops.softmax(-3 * xp.log1p((deviations / jitter) ** 2 / 5)))
+        # The transition matrices are transposed to (new, old), to multiply from the left.
         self._speed_changes = ops.softmax(self._symmetric(weights["speed_changes"])).T
         self._climb = ops.softmax(weights["climb"]).swapaxes(1, 2)
 
@@ -184,7 +191,7 @@ class Filter:
         return self.ops.relu(moved).reshape(-1, *values.shape[1:])
 
     def blurred(self, masses: Tensor) -> Tensor:
-        """Smooth (batch, points) with each kernel of `BLURS`, to (len(BLURS), batch, points)."""
+        """Smooth (batch, points) with each kernel, the narrowest first, to (3, batch, points)."""
         return self._convolve(masses[None], self._blurs)
 
     def scaled_log(self, masses: Tensor) -> Tensor:
@@ -207,11 +214,11 @@ class Filter:
         known = FilterBelief(
             by_speed * masses,
             by_level * masses,
-            masses[None],
+            masses[None],  # `recent`
             0 * masses[None] + _FIRST_UNSEEN,
             memory,
         )
-        return self._predict(known, 1.0)
+        return self._predict(known, 1.0)  # no point is favoured for a new path
 
     def update(
         self, belief: FilterBelief, beams: Tensor, measurement: Tensor
@@ -273,6 +280,7 @@ class Filter:
         gain, match, energy, num_pilots = correlations
         recent_gain = (gain * belief.recent[0]).sum(-1)[:, None] / num_pilots
         variance = 1 + self._multipath[0] + self._multipath[1] * recent_gain
+        # These are sᴴΣ⁻¹s and |sᴴΣ⁻¹y|², for the interference's covariance Σ = variance × I.
         white_gain = gain / variance
         white_match = (match + 1e-6) / variance**2
         shrink = likelihood.shrinkage(white_gain, self._fading)
@@ -305,9 +313,8 @@ class Filter:
     ) -> tuple[Tensor, Tensor]:
         """The network's inputs: 14 features at each point, and 8 summaries of the whole grid."""
         xp = self.xp
-        explained = (
-            correlations.match / correlations.gain
-        )  # the energy that a path at this point accounts for
+        # This is the part of the received energy that a path at each point accounts for.
+        explained = correlations.match / correlations.gain
         log_gain = xp.log(correlations.gain + 0.1) / 3
         mean_level = pointwise(self.levels[None], bayes.joint)[0] / bayes.masses
         at_points = [
@@ -410,6 +417,8 @@ class Filter:
         arrivals = (posterior.by_level.sum(-1).T[:, :, None] * changes[:, :, num_levels:]).sum(1)
 
         # 2. A surviving path changes its speed, and then moves at the new speed.
+        # `staying.sum(0) / masses` is the chance that a path at each point survives, and `speeds`
+        # is the survivors' P(speed), (speeds, batch).
         by_speed = pointwise(self._speed_changes, posterior.by_speed * (staying.sum(0) / masses))
         speeds = by_speed.sum(-1)
         speeds = speeds / speeds.sum(0)
@@ -419,6 +428,7 @@ class Filter:
         # is then rescaled to the marginal of P(speed, point).
         mean_move = (speeds[:, :, None] * self._moves[:, None]).sum(0)
         by_level = self._convolve(staying, mean_move[None, :, None])
+        # Between rows, it moves by the matrix of the first speed alone.
         by_level = self._climbed(by_level, self._climb[None, :1]) + FLOOR
         moved = by_speed.sum(0)
         by_level = by_level * (moved / by_level.sum(0))
@@ -433,6 +443,8 @@ class Filter:
         origins = xp.concatenate([nearby, recent, self.density * (unseen + 0.2)]) * favour
         origins = origins / origins.sum(-1)[..., None]
         chosen = adjustments[:, first_origin:first_speed].reshape(-1, num_levels, NUM_ORIGINS)
+        # `shares` is the chance of a new path of each level and origin, (batch, levels, origins),
+        # and `newcomers` that of each level and point, (levels, batch, points).
         shares = arrivals[:, :, None] * ops.softmax(weights["origins"] + chosen)
         newcomers = (shares @ origins.swapaxes(0, 1)).swapaxes(0, 1)
 

@@ -61,6 +61,7 @@ class BeliefGrid:
         """The fraction of one narrow beam's angular area that a point covers."""
         antenna_rows, antenna_columns = self.antennas
         rows_per_beam = 1 if antenna_rows == 1 else 2
+        # A row of N antennas has N narrow beams, so the first ratio is beams per column.
         return antenna_columns / self.shape[1] / rows_per_beam
 
     @property
@@ -109,6 +110,7 @@ def belief_grid(array: Panel, period_s: float) -> BeliefGrid:
 
     # The speeds follow a sinh: they are evenly spaced near zero, and grow geometrically beyond.
     step_deg = math.degrees(1 / array.spacing / num_columns)  # one column, at broadside
+    # Speed k is unit × sinh(k × growth), and `fastest` is the argument that the top speed needs.
     unit = _FINEST_SPEED / _SPEED_GROWTH
     fastest = math.asinh(_MAX_SPEED_DEG_PER_S * period_s / step_deg / unit)
     num_faster = math.ceil(fastest / _SPEED_GROWTH)

@@ -16,6 +16,10 @@ The design is made in the angular domain, on the filter's grid of directions, or
 A small network sets the controls of these steps, and corrects the patterns at each point. The
 constant factors 2 and 4 below only set the scale of its outputs. The same code runs in NumPy and
 trains in PyTorch, with the conventions of `filter.py`.
+
+The grid's rows are elevations, and its columns azimuths. `model` is the `Filter`, which holds the
+grid's tables. Its `density` is the prior of a ray's direction, and its `blurred` stacks three ever
+smoother copies of an array.
 """
 
 import math
@@ -103,6 +107,7 @@ def _delay_phases(
     delays = detach(delays) + nearness * (delays - detach(delays))  # the values stay the same
     phases = (xp.cumsum(delays, 3) - delays / 2) * (2 * math.pi * model.beamwidths_per_column)
     if grid.shape[0] > 1:
+        # The same along the elevations. A row is half a beamwidth, so the factor is 2π × ½.
         marginal = on_grid.sum(3)[..., None]
         delays = slope[..., None] * (xp.cumsum(marginal, 2) - marginal / 2 - 0.5)
         phases = phases + math.pi * (xp.cumsum(delays, 2) - delays / 2)
@@ -115,6 +120,7 @@ def _log_rank(model: Filter, scores: Tensor) -> Tensor:
     The width is relative to the one that the pilots usually cover, so the result is negative for
     the points that fit within that.
     """
+    # Sorting twice gives each point's rank, and `log_ranks` holds the result for each rank.
     return model.log_ranks[model.xp.argsort(model.xp.argsort(-scores, -1), -1)]
 
 
@@ -139,6 +145,13 @@ def _network(
     model: Filter, memory: Tensor, features: Tensor, worth: Tensor, summaries: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Run the pilots' network.
+
+    Args:
+        model: The filter, which holds the weights.
+        memory: Shape (units, batch), the state of the filter's recurrent unit.
+        features: Shape (features, batch, points), the inputs at each point.
+        worth: Shape (batch, points), the distribution under which the hidden layer is averaged.
+        summaries: Shape (summaries, batch), the inputs that describe the whole grid.
 
     Returns:
         The corrections at each point, (1 + 2 × pilots, batch, points), and all controls in one
@@ -171,7 +184,9 @@ def design(model: Filter, belief: FilterBelief, side: Tensor) -> Tensor:
     ops, xp = model.ops, model.xp
 
     # Describe the belief. `level` is a path's expected power at each point. `worth` is the prior,
-    # reweighted towards strong paths, which carry more data.
+    # reweighted towards strong paths, which carry more data. `by_level` is P(power, point), of the
+    # shape (powers, batch, points). The belief's `recent` is a moving average of the posteriors,
+    # and its `unseen` is near 1 where no pilot has pointed lately. Both are (1, batch, points).
     by_level = ops.detach(belief.by_level)
     prior = by_level.sum(0)
     level = pointwise(model.levels[None], by_level)[0] / prior
@@ -185,6 +200,7 @@ def design(model: Filter, belief: FilterBelief, side: Tensor) -> Tensor:
         belief.unseen[0] ** 2 * (xp.sqrt(blurred[2] * model.density) + model.density / 2)
     )
     search_rank = _log_rank(model, promise[1])
+    # `logs` has `worth` and its three blurs. `places[2:]` is a point's elevation and log density.
     logs = model.scaled_log(xp.concatenate([worth[None], blurred]))
     features = xp.concatenate(
         [
@@ -233,5 +249,6 @@ def design(model: Filter, belief: FilterBelief, side: Tensor) -> Tensor:
     # Step 5: from the directions to the antennas.
     amplitudes = xp.sqrt(patterns + 1e-9)
     spectra = amplitudes * xp.cos(phases) - 1j * (amplitudes * xp.sin(phases))
+    # Each beam is a weighted sum of the array's `responses`, which are (points, num_antennas).
     beams = spectra.reshape(-1, spectra.shape[-1]) @ model.responses
     return _unit_modulus(model, beams.reshape(num_pilots, batch, -1).swapaxes(0, 1))

@@ -99,7 +99,10 @@ def initial_groups(grid: BeliefGrid, num_pilots: int, seed: int = 0) -> dict[str
         "update_context": layer(2 * CHANNELS, MEMORY + _SUMMARIES + 1) / 2,
         "update_hidden": layer(CHANNELS, CHANNELS),
         "update_output": np.zeros((_UPDATE_OUTPUTS, CHANNELS)),
+        # The recurrent unit's outputs are its gate and its candidate state.
         "memory": layer(2 * MEMORY, MEMORY + memory_inputs + 1),
+        # The memory adjusts the next level of the same path and of a new path, a new path's origin
+        # at each level, and its speed.
         "transition": np.zeros((num_levels * (2 + NUM_ORIGINS) + len(grid.speeds), MEMORY)),
         "data_sharpness": np.array([1.0]),
     }
@@ -108,6 +111,7 @@ def initial_groups(grid: BeliefGrid, num_pilots: int, seed: int = 0) -> dict[str
         "pilot_summary": layer(MEMORY, MEMORY + CHANNELS + _PILOT_SUMMARIES + 1),
         "pilot_context": layer(CHANNELS, MEMORY) / 2,
         "pilot_hidden": layer(CHANNELS, CHANNELS),
+        # One output corrects the joint pattern, and two each pilot's power and phase.
         "pilot_output": np.zeros((1 + 2 * num_pilots, CHANNELS)),
         "controls": controls,
         "controls_context": np.zeros((controls.size, MEMORY)),

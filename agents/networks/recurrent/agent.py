@@ -3,6 +3,10 @@
 In each time slot (TTI) the agent draws codewords from the network's forecast of the strong beams.
 In an env that reports powers, it probes those codewords. In an env with complex pilots, the network
 first reshapes them. The measurement then updates the network, which names the data beam.
+
+A codeword is a beam of the codebook, and a drive is a ray-traced trajectory of a user. The network
+works on batches, here of one. Its state's `next_logits` are the forecast, and its `data_logits`
+score the data beam. Both are (1, codewords).
 """
 
 from typing import Any
@@ -42,6 +46,7 @@ class _PilotSounder:
     def update(
         network: RecurrentNetwork, state: RecurrentState, sent: Array, measurement: Array
     ) -> RecurrentState:
+        """The next state, from the phases `sent` and their complex samples, (pilots,)."""
         return network.after_pilots(state, sent[None], measurement.astype(np.complex64)[None])
 
 
@@ -52,12 +57,14 @@ class _ProbeSounder:
 
     @staticmethod
     def action(network: RecurrentNetwork, state: RecurrentState, codewords: Array) -> Array:
+        """The drawn codewords' indices, (probes,), which are this env's action as they are."""
         return codewords
 
     @staticmethod
     def update(
         network: RecurrentNetwork, state: RecurrentState, sent: Array, measurement: Array
     ) -> RecurrentState:
+        """The next state, from the codewords `sent` and their linear powers, both (probes,)."""
         probed, reports = np.zeros((2, *state.next_logits.shape), np.float32)
         probed[0, sent] = 1
         reports[0, sent] = np.nan_to_num(measurement)
@@ -99,6 +106,7 @@ def misfit(policy: RecurrentPolicy, settings: Settings) -> str | None:
         return reason
     reason = policy.differs(settings.describe(), _SOUNDERS[settings.family.measures].must_match)
     if reason is None:
+        # `place` holds biases whose first axis is the network's hidden channels.
         num_channels = len(policy.weights.get("place", ()))
         reason = policy.misshapen(weight_shapes(settings, num_channels))
     if reason is None:
@@ -136,7 +144,7 @@ class RecurrentAgent(WholeScheme):
         self._sounder = _SOUNDERS[self.settings.family.measures]
 
     def _begin(self, first_shares: Array) -> None:
-        """Start the network from what the episode's first observation shows of each codeword."""
+        """Start the network from a distribution (1, codewords) that shows the strong codewords."""
         self._state = self._network.begin(first_shares)
 
     def _send(self, prior: Array) -> Array:
@@ -144,6 +152,7 @@ class RecurrentAgent(WholeScheme):
         logits = self._state.next_logits[0]
         # The top scores after adding Gumbel noise are a draw from the softmax, without replacement.
         scores = logits + self.temperature * self.rng.gumbel(size=len(logits))
+        # `resize` takes the first of them, and repeats them if there are more beams than codewords.
         codewords = np.resize(np.argsort(-scores), self.settings.num_beams)
         return self._sounder.action(self._network, self._state, codewords)
 

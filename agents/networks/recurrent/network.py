@@ -14,6 +14,9 @@ Hidden arrays have the shape (channels, rows, batch, columns), where rows and co
 the codebook's grid of beams. In that order every layer is one matrix product. Inputs and outputs
 have the shape (batch, codewords). Logarithms among the features are divided by 3 or 5, and shifted,
 only to bring them to about the range from −1 to 1.
+
+A codeword is a beam of the codebook. An env sends either pilots, which are beams with any phases
+that each give a complex sample, or probes, which are codewords that each give a power.
 """
 
 import functools
@@ -211,6 +214,7 @@ class RecurrentNetwork:
         # copy of the data beam's probabilities.
         data_logits = ops.library.log(expected + _FLOOR) + _LOGIT_SCALE * outputs[0]
         chosen = self._on_grid(ops.softmax(data_logits)[None])
+        # Blur between the rows, and then between the columns.
         nearby = (self._blur[0] @ chosen.reshape(len(self._blur[0]), -1)).reshape(chosen.shape)
         nearby = (nearby @ self._blur[1])[0].swapaxes(0, 1).reshape(expected.shape)
         next_logits = ops.library.log(nearby + _FLOOR) + _LOGIT_SCALE * outputs[1]
@@ -225,6 +229,7 @@ class RecurrentNetwork:
         """
         library = self._ops.library
         relative = first / library.amax(first, -1)[:, None]
+        # This is 1 at the strongest codeword, and falls linearly in dB to 0.
         level = self._ops.relu(1 + library.log(relative + 1e-9) / _SWEEP_RANGE)
         blank = 0 * first
         hidden = self._on_grid(library.stack([blank] * len(self._weights["place"])))
@@ -262,6 +267,7 @@ class RecurrentNetwork:
         """
         log = self._ops.library.log
         conjugate = self._ops.library.exp(-1j * phases.swapaxes(1, 2))
+        # The division makes |s| = 1 for a pilot that is the codeword itself.
         sensing = conjugate @ self._steering / phases.shape[1]  # s, (batch, pilots, codewords)
         received = math.sqrt(self._snr) * measurement[:, :, None]
         gain = (sensing.real**2 + sensing.imag**2).sum(1) + 1e-4  # ‖s‖²
@@ -290,6 +296,8 @@ class RecurrentNetwork:
             reports: Shape (batch, codewords), the linear powers, with 0 where none was probed.
         """
         library = self._ops.library
+        # `level` is ln(1 + SNR). The features compare it with the strongest probe's, in logarithms
+        # and as a ratio. exp(−level) is near 1 where a probe received almost nothing.
         level = library.log(1 + self._snr * reports)
         strongest = library.amax(level, -1)[:, None]
         features = [

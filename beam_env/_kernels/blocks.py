@@ -116,6 +116,7 @@ def log(x: Array) -> Any:
 
     With x = 2^k (1 + rest), it is k ln 2 plus a polynomial for ln(1 + rest).
     """
+    # `frexp` gives x = half × 2^power with `half` in [½, 1), so k is power − 1.
     half, power = np.frexp(np.float32(x))
     rest = 2 * half - 1
     return np.float32(power - 1) * math.log(2) + rest * polynomial(LOG_TERMS, rest)

@@ -122,6 +122,7 @@ class KernelCache:
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """Return the cached overload, or None to have the dispatcher compile it."""
+        # The user sees the kernel's name without the top package's.
         title = f"{self._function.__module__.partition('.')[2]}.{self._function.__name__}"
         with otherwise(_UNCACHED):
             from numba.core.compiler import CompileResult

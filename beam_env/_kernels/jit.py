@@ -72,13 +72,14 @@ def in_place(function: _Function) -> _Function:
 
     It then needs no counting of references to its arguments, so a call costs far less.
     """
-    return kernel(function, _nrt=False)
+    return kernel(function, _nrt=False)  # NRT is Numba's runtime, which allocates and counts
 
 
 def rolled(function: _Function) -> _Function:
     """Compile an `in_place` kernel without unrolling its loops, so that it compiles sooner.
 
-    It suits loops that are short or run over blocks, since those gain nothing from unrolling.
+    It suits loops that are short or run over the vectors of `blocks.py`, since those gain nothing
+    from unrolling.
     """
     return kernel(function, _nrt=False, unrolls=False)
 

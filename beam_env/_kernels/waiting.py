@@ -60,6 +60,7 @@ def announce(title: str, folder: Path | None) -> contextlib.AbstractContextManag
     if folder is None:
         remedy = "To keep it, set NUMBA_CACHE_DIR to a writable folder"
         return _saying(f"Compiling kernel {next(_unsaved)}. {remedy}. It is {title}")
+    # A kernel and its lock have the same stem. Files with a leading dot are still being written.
     number = len({file.stem for file in folder.glob("[!.]*")})
     return _saying(f"Compiling kernel {number} for later runs to reuse: {title}")
 
@@ -79,6 +80,7 @@ def claim(file: Path, title: str) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             lock = stack.enter_context(path.open("ab"))
+            # `is_taken` also takes the lock if it is free, and we hold it until the file is closed.
             # A worker keeps quiet, since it is another worker that compiles and says so.
             if is_taken(lock) and multiprocessing.parent_process() is None:
                 stack.enter_context(_saying(f"Waiting while another process is compiling {title}"))

@@ -196,6 +196,7 @@ class AntennaArray:
         grid = self.grid
         powers = grid.density.reshape(grid.shape).mean(1).repeat(grid.shape[1])
         rays = (np.sqrt(self.num_antennas * powers)[:, None] * grid.responses).astype(np.complex64)
+        # This is Σ power × a aᴴ over the points, where a is a point's response.
         return rays.T @ rays.conj()
 
     @shared_property

@@ -15,6 +15,7 @@ from beam_env.common.types import Array
 def _tr38901(zenith: Array, azimuth: Array) -> Array:
     """The element of 3GPP TR 38.901, table 7.3-1: 65° wide at half power, with a 30 dB floor."""
     squared_offset = ((zenith - np.pi / 2) ** 2 + wrap_phases(azimuth) ** 2) / np.radians(65) ** 2
+    # The loss in dB is a parabola, and the factor 12 makes it 3 dB at half of the width.
     return 10 ** (-np.minimum(12 * squared_offset, 30) / 20)
 
 
@@ -25,6 +26,7 @@ def _isotropic(zenith: Array, azimuth: Array) -> Array:
 
 def _dipole(zenith: Array, azimuth: Array) -> Array:
     """A short vertical dipole, whose directivity is 1.5."""
+    # The ones of `_isotropic` only broadcast the result to the azimuth's shape.
     return np.abs(np.sin(zenith)) * _isotropic(zenith, azimuth)
 
 

@@ -44,6 +44,7 @@ def folded_steering(num_antennas: int, num_angles: int) -> Array:
         num_angles / 2, rounded up to a multiple of `LANES`, the angles that are summed at once.
     """
     distances = (num_antennas - 1) / 2 - np.arange(num_antennas // 2)
+    # This takes the grid's first half. The sums for the angles that pad it are never read.
     angles = np.resize(angle_grid(num_angles), whole_blocks(num_angles // 2, LANES))
     phases = np.outer(distances, angles)
     waves = np.stack([np.cos(phases), np.sin(phases)])
@@ -87,6 +88,7 @@ def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> Non
     for beam in range(num_beams):
         # Form conj(f_low + f_high) and j conj(f_high − f_low) for each pair of antennas.
         for low in range(pairs):
+            # An unsigned index spares Numba's check for negative ones.
             high = np.uint64(num_antennas - 1 - low)
             low_real = beams[row, REAL, low, beam]
             low_imag = beams[row, IMAG, low, beam]
@@ -100,6 +102,8 @@ def sense_folded(beams: Array, row: int, folding: Folding, result: Array) -> Non
         for part in range(4):
             for first in range(0, width, LANES):
                 start = part // 2 * pairs * width + first
+                # This sets sums[part, a] = Σ_pairs weights[part, pair] × waves[part // 2, pair, a],
+                # for the `LANES` angles a from `first` on. It takes flat indices.
                 weigh_rows(weights[part], waves, start, width, sums, part * width + first)
         # The grid's second half holds the angles −θ, in reverse order.
         for component in range(2):

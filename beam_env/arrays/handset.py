@@ -59,6 +59,7 @@ def site_beams(site: Panel, down: int, across: int) -> Array:
     """
     cosines, sines = site_aims(down, across)
     row, column = np.divmod(np.arange(site.num_antennas), site.columns)
+    # This is (antennas, down, across), in units of the antennas' spacing.
     path_difference = row[:, None, None] * cosines[:, None] + column[:, None, None] * sines
     return TWO_PI * site.spacing * path_difference.reshape(len(row), -1)
 
@@ -134,6 +135,7 @@ class Handset:
         )
         # The array gain is the series of `_lag_weights`. Rounding can make it slightly negative.
         lags = np.arange(1, self.antennas_per_panel, dtype=np.float32)
+        # `left` is the ray's sine from broadside, and `phases` is (panels, lags, directions).
         phases = np.pi * lags[:, None] * left[:, None]
         array_gain = 1 + self._lag_weights @ np.concatenate([np.cos(phases), np.sin(phases)], 1)
         gains = np.exp(math.log(10) / 10 * element_db)[:, None] * np.maximum(array_gain, 0)

@@ -85,6 +85,7 @@ def sector_beams(num_antennas: int, centers: Array, widths: Array | float) -> Ar
     """
     antenna = np.arange(num_antennas)[:, None]
     spread = np.sqrt(np.maximum(np.square(widths) - (TWO_PI / num_antennas) ** 2, 0))
+    # Its slope is the local θ, which moves by about `spread` from end to end of the array.
     chirp = spread * (antenna - (num_antennas - 1) / 2) ** 2 / (2 * num_antennas)
     return wrap_phases(antenna * centers + chirp)
 

@@ -79,6 +79,7 @@ class Pattern:
         self._common = np.append(0, np.cumsum(steps))
         aligned = self.responses * np.exp(-1j * self._common)[:, None]
         aligned = _interpolate(self._rising, self._rising, aligned)  # This fills in the NaNs.
+        # Scale the antennas' mean power to 1 in the strongest direction.
         self._aligned = aligned / np.sqrt((np.abs(aligned) ** 2).mean(1).max())
 
     def __call__(self, azimuth: Array) -> Array:
@@ -138,6 +139,7 @@ class MeasuredArray(AntennaArray):
         self.num_antennas = pattern.responses.shape[1]
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
+        # The zenith only gives the result its shape.
         return self._pattern(np.broadcast_arrays(zenith, azimuth)[1])
 
     @shared_property

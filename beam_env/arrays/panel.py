@@ -169,6 +169,8 @@ class Panel(AntennaArray):
             period = across // math.gcd(across, size)
             kinds = points % period
             outer_angles = size * line.angle_grid(across)[:period]
+        # `outer` is (kinds, groups), where points of one kind give the groups the same phases.
+        # `inner` is (points, size), for the antennas within a group.
         outer = np.exp(1j * np.outer(outer_angles, np.arange(math.ceil(self.num_antennas / size))))
         inner = np.exp(1j * np.outer(line.angle_grid(across)[points % across], np.arange(size)))
         return FactoredResponses(
@@ -179,6 +181,7 @@ class Panel(AntennaArray):
         """Return the relative power gain along one axis, at offsets in θ from a beam's peak."""
         num_antennas = self.rows if axis == 0 else self.columns
         turns = wrap_phases(offsets) / TWO_PI
+        # This is (sin(Nθ/2) / (N sin(θ/2)))² for N antennas, in a form that is defined at θ = 0.
         return (np.sinc(num_antennas * turns) / np.sinc(turns)) ** 2
 
     def _bins_of_points(self) -> tuple[Array, Array]:
@@ -193,6 +196,8 @@ class Panel(AntennaArray):
 
     @shared_property
     def lobe(self) -> tuple[int, int]:
+        # The points above `LOBE_EDGE` reach halfway to the null on each side of a beam's peak, so
+        # together they span the distance from the peak to the null.
         up, across = (
             (self._array_factor(axis, TWO_PI * np.arange(size) / size) > LOBE_EDGE).sum()
             for axis, size in enumerate(self.grid.shape)
@@ -217,6 +222,8 @@ class Panel(AntennaArray):
         values = self.num_antennas * np.einsum("ai,bj->abij", *by_axis)
         bins, within_bin = self._bins_of_points()
         shifts = -bins % np.array(self.bins)[:, None]
+        # A point's gains are the rectangle of the shape `bins` that starts at this flat index.
+        # There is one sheet of gains for each point of bin 0.
         starts = np.ravel_multi_index((*within_bin, *shifts), values.shape)
         sheets = values.reshape(-1, *values.shape[2:])
         return BeamTable(sheets.astype(np.float32), starts, self.bins)

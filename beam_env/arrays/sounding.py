@@ -75,6 +75,7 @@ def sense(rows: Array, beams: Array, steering: Array, result: Array) -> None:
                     real = result[row, REAL, beam, angle]
                     imag = result[row, IMAG, beam, angle]
                     for step in range(4):
+                        # An unsigned index spares Numba's check for negative ones.
                         antenna = np.uint64(first + step)
                         cosine = beams[row, REAL, antenna, beam]
                         sine = beams[row, IMAG, antenna, beam]
@@ -141,4 +142,5 @@ class Sounding:
             Shape (count,). The codeword in whose direction each pilot has the most gain.
         """
         weights = self.beams[rows, REAL, :, beams] - 1j * self.beams[rows, IMAG, :, beams]
+        # `steering` is the matrix A as I/Q, with a column for each codeword.
         return np.abs(weights @ (array.steering[REAL] + 1j * array.steering[IMAG])).argmax(1)

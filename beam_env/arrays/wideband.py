@@ -60,10 +60,13 @@ def beam_powers(panel: Panel, phases: Array, power: Array, zenith: Array, azimut
     size = max(_RAYS_PER_CHUNK // power.shape[1], 1)
     for start in range(0, len(power), size):
         chunk = slice(start, start + size)
+        # These are each ray's phase steps between rows and between columns of antennas, and the
+        # element's amplitude towards it.
         up, across, amplitude = panel.spatial_angles(zenith[chunk], azimuth[chunk])
         # Sum the rays' covariance at the same lags. Negative vertical lags are conjugates.
         upwards = _phase_ramps(up, rows) * (power[chunk] * amplitude**2)
         upwards = np.concatenate([upwards[:0:-1].conj(), upwards])
+        # The product sums over the rays, and is (positions, vertical lags, horizontal lags).
         covariance = upwards.swapaxes(0, 1) @ _phase_ramps(across, columns).transpose(1, 2, 0)
         result[chunk] = (covariance.reshape(len(up), -1) @ by_lag.reshape(-1, result.shape[1])).real
     return np.maximum(result, 0)  # Rounding can make a null slightly negative.
@@ -96,6 +99,7 @@ def wide_beams(panel: Panel, narrow: tuple[int, int], wide: tuple[int, int]) -> 
     Returns:
         Shape (num_antennas, wide beams). Phases in radians. The beams are numbered row by row.
     """
+    # These are each row's cos(zenith), and each column's sin(zenith) sin(azimuth).
     cosines, sines = site_aims(*narrow)
     up = _chirps(panel.rows, TWO_PI * panel.spacing * cosines, wide[0])
     across = _chirps(panel.columns, TWO_PI * panel.spacing * sines, wide[1])

@@ -262,6 +262,8 @@ class ChannelPerRow(BatchChannel):
 
     def begin(self, rows: Array, sequence: int | None) -> None:
         for row in rows:
+            # The generator is seeded by the row's episode key. `MOVE` names the purpose of its
+            # draws.
             self._channels[row].reset(draws.generator(self.clock.keys[row], draws.MOVE))
 
     def advance(self, rows: Array) -> None:

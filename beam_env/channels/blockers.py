@@ -10,6 +10,9 @@ edge that the ray passes on the outside. The factors of several screens multiply
 
 A *drive* is one trajectory of a user, stored as the rays at each of its *positions*. Coordinates
 here are metres from the user's antenna, along the scene's axes, and angles are in radians.
+
+In `Drives`, drive i has the positions `bounds[i]:bounds[i + 1]`. The rays' complex `gain` and their
+angles of arrival, `zenith_r` and `azimuth_r`, have the shape (positions, rays).
 """
 
 import cmath
@@ -123,6 +126,7 @@ def draw_screens(options: BlockerOptions, drives: Drives, drive: int, key: np.ui
     period = float(drives.period or USUAL_PERIOD_S)
     speed = float(options.speed_m_per_s)
     _place_on_circles(uniform, first_arrival(drives, drive), period, near, far, speed, centres)
+    # `resize` repeats the list of sizes until every screen has one.
     widths, heights = np.resize(options.sizes_m, (options.count, 2)).T
     centres[..., 2] = heights / 2 - _USER_HEIGHT_M
     return Screens(centres, widths, heights)

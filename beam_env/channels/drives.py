@@ -7,6 +7,9 @@ drive, with one position in each time slot (TTI). The channel vector is the cohe
 
 A link budget sets the scale, if the env has one. Otherwise each drive has its own scale, which
 gives its strongest ray a mean power of 1 at each antenna. A *row* of the batch is one env.
+
+In the recording, drive i has the positions `bounds[i]:bounds[i + 1]`, which are also called
+samples. `gain` is (positions, rays), and `los` says whether each position has line of sight.
 """
 
 import math
@@ -86,10 +89,12 @@ class DriveChannel(Replay):
         self._is_computed = np.zeros(len(options.recording), bool)  # One entry for each drive.
         # With blockers, this holds each row's vectors for its episode, and when it is blocked.
         self._blocked: dict[int, tuple[Array, Array]] = {}
+        # The labels go into the env's `info`. `sequences` holds the drive that each row plays.
         self.labels["sequence"] = self.sequences
         if options.blockers.count:
             self.labels["blocked"] = np.zeros(num_rows, bool)
         else:
+            # A sample has the same vector in every episode, so its best codeword can be remembered.
             self.num_repeating = len(self._vectors)
         if options.recording.los is not None:
             self.labels["line_of_sight"] = np.zeros(num_rows, bool)
@@ -103,6 +108,7 @@ class DriveChannel(Replay):
             for drive in range(len(options.recording))
         ]
         channel = np.concatenate(by_drive)
+        # This is |wᴴh|² for each codeword w. The division gives w unit norm.
         power = np.abs(channel @ np.exp(-1j * data_beams())) ** 2 / channel.shape[1]
         return {"channel": channel, "power": power}
 
@@ -120,7 +126,7 @@ class DriveChannel(Replay):
                 self._is_computed[drive] = True
 
     def _true_vectors(self, drive: int, unblocked: Array | None) -> Array:
-        """Return a drive's vectors in the form of `Truth.vectors`, with a row for each position."""
+        """Return the real and imaginary parts of h / √num_antennas, (positions, 2, antennas)."""
         vectors = drive_vectors(self.options, drive, unblocked) / math.sqrt(self._vectors.shape[2])
         return np.stack([vectors.real, vectors.imag], 1)
 
@@ -128,7 +134,7 @@ class DriveChannel(Replay):
         if self._blocked:
             for row, tti in zip(rows.tolist(), self.clock.ttis[rows].tolist(), strict=True):
                 vectors, is_blocked = self._blocked[row]
-                self.truth.vectors[row] = vectors[tti - 1]
+                self.truth.vectors[row] = vectors[tti - 1]  # TTIs count from 1.
                 self.labels["blocked"][row] = is_blocked[tti - 1]
         else:
             self.truth.vectors[rows] = self._vectors[samples]

@@ -8,6 +8,9 @@ In each time slot (TTI), a path's complex gain is
 K is the Rician factor, and the phase φ is drawn once for each episode. The blockage factor follows
 a Markov chain with two states, and is 1 when the path is clear. The defaults give independent
 Rayleigh fading with no blockage. A *row* of the batch is one user of one env.
+
+A draw is a hash of the episode's key, a purpose such as `draws.FADE`, the TTI and the path. TTIs
+count from 1.
 """
 
 import math

@@ -9,6 +9,10 @@ antennas. It gives the SNR of every *pair* of a handset's beam and a base statio
 
 Rays add in power, as they do over a wide band. The first factor is the same in every episode, and
 is computed once. Names with *site* refer to the base station, and a *row* of the batch is one env.
+
+In the recording, drive i has the positions `bounds[i]:bounds[i + 1]`, which are also called
+samples. The rays' complex `gain` and their angles of arrival, `zenith_r` and `azimuth_r`, have the
+shape (positions, rays). `options.num_angles` is the number of pairs, and TTIs count from 1.
 """
 
 from collections.abc import Callable
@@ -71,6 +75,7 @@ def _site_powers(options: ChannelOptions, drive: int) -> Array:
     parts = []
     for start in range(first, end, _CHUNK):
         samples = slice(start, min(start + _CHUNK, end))
+        # `amplitude` is the link budget's factor on the gains.
         snrs = np.abs((options.amplitude or 1.0) * drives.gain[samples]) ** 2
         parts.append(snrs[..., None] * pairs.site_gains(*drives.departures(samples)))
     return np.concatenate(parts, dtype=np.float32)
@@ -91,6 +96,7 @@ def _orientation(options: ChannelOptions, drive: int, key: np.uint64) -> Array:
             arguments.turn_memory_s,
             (int(key), drive),
         )
+        # The yaw counts from the strongest ray's first arrival. The pitch and the roll are 0.
         return np.outer(yaw + blockers.first_arrival(drives, drive), [1, 0, 0])
     if len(recorded.times) == 0:  # There is one orientation for each position of the drives.
         return recorded.angles[first:end]

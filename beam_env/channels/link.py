@@ -77,9 +77,11 @@ class Slot(NamedTuple):
     """Everything about one TTI that is needed to score a data beam.
 
     Attributes:
-        channel: `Truth.vectors`. For links that measure powers, it is instead each codeword's true
-            linear power, of shape (rows, codewords).
-        bins: `Truth.bins`, the indices that the tracker should find.
+        channel: Shape (rows, 2, num_antennas). The real and imaginary parts of h / √num_antennas.
+            For links that measure powers, it is instead each codeword's true linear power, of
+            shape (rows, codewords).
+        bins: Shape (rows, paths). What the tracker should find: each path's bin on the grid of
+            angles, or the best codeword if the channel has no distinct paths.
         best: Shape (rows, 1 or more). Its first column holds the best codeword, or `ABSENT`.
         data_share: Shape (rows,). The fraction of the channel uses that the pilots leave for data.
     """
@@ -111,8 +113,9 @@ def _receive(rows: Array, clock: Clock, receivers: _Receivers, beams: Array, res
         source = stream(clock.keys[row], draws.NOISE, clock.ttis[row])
         noise_amplitude = 1 / math.sqrt(snrs[row % len(snrs)])
         for beam in range(num_beams):
-            # The cosine's and the sine's terms have sums of their own, so that all four run at
-            # once.
+            # Sum (cosine − j sine) × h over the antennas. `vectors` already holds the beam's factor
+            # 1 / √num_antennas. The cosine's and the sine's terms have sums of their own, so that
+            # all four run at once.
             real, imag = 0.0, 0.0
             sine_real, sine_imag = 0.0, 0.0
             for antenna in range(num_antennas):
@@ -190,6 +193,7 @@ def _rate(rows: Array, data: _DataBeams, slot: Slot, chosen: Array, quality: Arr
         used_power = _power(vectors, row, codewords, chosen[row, 0])
         best_power = used_power
         if chosen[row, 0] != best_words[row, 0]:
+            # `ABSENT` is −1, and reads the last codeword. With no signal, its power is 0 too.
             best_power = _power(vectors, row, codewords, best_words[row, 0])
         snr = snrs[row % len(snrs)]
         rate = math.log(1 + snr * used_power) / math.log(2)
@@ -242,6 +246,7 @@ class Links:
         self.slot = Slot(vectors, bins, best, data_share=np.ones(num_rows))
 
         # Hardware errors are new in each episode, so no search can then be used again.
+        # `num_repeating` counts the recorded samples whose channel is the same in every episode.
         num_remembered = 0 if self._hardware else channel.num_repeating
         self._best_of_sample = np.full(num_remembered, _UNKNOWN)
         self._best_by_fft = np.full(num_rows, _UNKNOWN)
@@ -277,6 +282,7 @@ class Links:
         Returns:
             The noisy linear powers, shaped like `powers`.
         """
+        # Pairs of real draws are viewed as complex noise of the power 1 / γ.
         noise = rng.normal(0, (2 * options.snrs[0]) ** -0.5, (*powers.shape, 2)).view(complex)
         return np.abs(np.sqrt(powers) + noise[..., 0]) ** 2
 
@@ -292,6 +298,7 @@ class Links:
         Here that means an SNR under 0 dB on the data beam. It is worked out from the ideal rate and
         the loss, since the net rate also depends on the number of pilots.
         """
+        # 2^ideal_rate − 1 is the best codeword's SNR.
         return (2**ideal_rate - 1) * 10 ** (-loss_db / 10) < 1
 
     def sounding(self, num_beams: int) -> Any:

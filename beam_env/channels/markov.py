@@ -76,6 +76,8 @@ class MarkovChannel(BatchChannel):
         super().__init__(options, num_rows)
         bins = self.truth.bins
         self.is_one_path = bins.shape[1] == 1
+        # The chain gives the probabilities of the first mode (`start`), of the next mode
+        # (`switch`), and of each user's move in bins in each mode (`moves`).
         chain = Chain.for_users([motion.chain() for motion in options.motions])
         theta = np.zeros(bins.shape)
         angles = _PathAngles(theta, bins, np.zeros_like(bins), options.num_angles, options.off_grid)

@@ -69,6 +69,7 @@ def _stacked(rows: list[Array], is_per_ray: bool) -> Array:
     counts = np.array([len(row) for row in rows])
     values = np.concatenate(rows)
     result = np.zeros((len(rows), counts.max()), np.result_type(values, float))
+    # The mask marks the first `counts[i]` entries of row i, in the order of `values`.
     result[np.arange(counts.max()) < counts[:, None]] = values
     return result
 
@@ -99,6 +100,7 @@ def draw_drives(source: Any, options: ChannelOptions, num_drives: int, seed: int
     arrays = {
         key: _stacked([each[key] for each in positions], key in PER_RAY) for key in positions[0]
     }
+    # `sequence` is each position's drive. Unless the channel says otherwise, the array faces +x.
     arrays["sequence"] = np.arange(num_drives).repeat(options.num_ttis)
     arrays.setdefault("facing_azimuth", np.zeros(len(positions)))
     scalars = {key: getattr(channel, key, None) for key in ("period", "frequency")}

@@ -92,6 +92,8 @@ class PairLinks(PowerLinks):
         return rate == 0
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
+        # This writes the SNRs of the pairs `sounding.words` into `sounding.measurement`, with no
+        # error yet. Both are (batch, probes).
         super().send_pilots(rows, sounding)
         error_db = self._receiver.report_error_db
         floor = 10 ** (self._receiver.report_floor_db / 10)
@@ -99,6 +101,7 @@ class PairLinks(PowerLinks):
 
     def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
         super().score(rows, slot, chosen, quality)
-        # Keep the loss, and replace the rate and the ideal rate by those of the modem.
+        # `quality` is (3, batch). Keep its loss, and replace its rate and ideal rate by the modem's
+        # for the chosen pair and the best one. `slot.channel` holds the SNRs, (batch, pairs).
         pairs = np.stack([chosen[rows, 0], slot.best[rows, 0]])
         quality[RATE:, rows] = _rates(slot.channel[rows, pairs], self._receiver)

@@ -82,6 +82,7 @@ def _store_sweep(rows: Array, ttis: Array, sweeps: _Sweeps, amplitudes: Array) -
             first, end = 0, length
         else:
             first, end = tti % length, tti % length + 1
+        # Here a slot is a place in the ring buffer.
         for slot in range(first, end):
             for word in range(sweeps.amplitudes.shape[2]):
                 sweeps.amplitudes[row, slot, word] = amplitudes[position, word]
@@ -142,7 +143,7 @@ def _report(
     rounds: bool,
     result: Array,
 ) -> None:
-    """Write the reported powers of the probed codewords, `words`, into `result`."""
+    """Write the reported powers of the codewords `words` into `result`, both (batch, probes)."""
     length = sweeps.powers.shape[1]
     for row in rows:
         slot = (clock.ttis[row] + 1) % length  # This is the oldest sweep, `delay` TTIs ago.
@@ -164,6 +165,8 @@ def _report(
 @in_place
 def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) -> None:
     """Write the loss, the rate and the ideal rate of the `chosen` codewords into `quality`."""
+    # `powers` is (batch, codewords), and `data_share` the fraction of the TTI that carries data.
+    # Column 0 of `best_words` and of `chosen` holds a codeword. `quality` is (3, batch).
     powers, _, best_words, data_share = slot
     for row in rows:
         best_power = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
@@ -202,6 +205,7 @@ class PowerLinks(Links):
         # `Links.__init__` is not called, because it builds the kernels for complex pilots.
         self._attach(options, channel)
         self._needs_search = False  # `_store_sweep` finds the best codeword.
+        # The channel has no distinct paths, so it leaves its `bins` for the best codeword.
         best = channel.truth.bins
         num_rows = len(best)
         num_codewords = options.array.num_codewords
@@ -210,6 +214,7 @@ class PowerLinks(Links):
             true = np.zeros((num_rows, num_codewords))
             past_powers = np.zeros((*ring, 0))
             past_amplitudes = np.zeros((*ring, num_codewords), complex)
+            # These have modulus 1, since the channel's vectors are already divided by √antennas.
             self._weights = np.exp(-1j * quantize(options.array.codebook, options.phase_bits))
         else:
             true = channel.powers

@@ -25,10 +25,12 @@ class RayChannel(Replay):
         super().__init__(options, num_rows)
         rays = options.recording
         num_paths = self.truth.bins.shape[1]
+        # `gain` and `theta` are (samples, rays). θ is the phase step from one antenna to the next.
         # A gain of 0 means that there is no such ray. The file may also have too few rays.
         bins = np.where(rays.gain != 0, nearest_bin(rays.theta, options.num_angles), ABSENT)
         self._bins = np.pad(bins, [(0, 0), (0, num_paths)], constant_values=ABSENT)[:, :num_paths]
         self._vectors = np.empty((len(bins), *self.truth.vectors.shape[1:]))
+        # This sums the rays into `_vectors`, with the samples in the place of a batch's rows.
         superpose = options.array.superposer(rays.theta, rays.gain, self._vectors)
         superpose(np.arange(len(bins)))
 

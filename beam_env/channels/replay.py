@@ -25,6 +25,7 @@ class Replay(BatchChannel):
         self.sequences = np.zeros(num_rows, np.int64)
         if options.names_sites:
             self._sites = site_of_each(options.recording)  # Each sequence's base station.
+            # The labels go into the env's `info`.
             self.labels["site"] = np.zeros(num_rows, np.int64)
 
     def begin(self, rows: Array, sequence: int | None) -> None:
@@ -36,6 +37,7 @@ class Replay(BatchChannel):
             chosen = np.full(len(rows), sequence, np.int64)
         self.sequences[rows] = chosen
         self.samples[rows] = self._bounds[chosen] - 1  # `advance` then moves to the first sample.
+        # TTIs count from 1, so an episode's last one is its sequence's length.
         self.last_ttis[rows] = self._bounds[chosen + 1] - self._bounds[chosen]
         if "site" in self.labels:
             self.labels["site"][rows] = self._sites[chosen]

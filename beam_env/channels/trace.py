@@ -25,13 +25,14 @@ class TraceChannel(Replay):
 
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
-        theta = options.recording.theta()[:, None]
+        theta = options.recording.theta()[:, None]  # (samples, 1), since there is one path.
         self._bins = nearest_bin(theta, options.num_angles)
         self._recorded_theta = (
             theta if options.off_grid else angle_grid(options.num_angles)[self._bins]
         )
         self._theta = np.zeros((num_rows, 1))  # The present θ of each env's path.
         self._fading = Fading(options.fading, self.clock)
+        # This function reads `_theta` and the gains anew in each call, and writes the vectors.
         self._superpose = options.array.superposer(
             self._theta, self._fading.gains, self.truth.vectors
         )

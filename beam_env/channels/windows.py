@@ -6,6 +6,9 @@ measured powers at each of its *positions*. A *window* is one example from a dri
 reports at `history` consecutive positions. Its targets are the true powers of Set A at the next
 `horizon` positions, or at the latest reported position if `horizon` is 0. Those predicted positions
 are called *instants*.
+
+In a recording, drive i has the positions `bounds[i]:bounds[i + 1]`. Rays have a complex `gain` of
+shape (positions, rays), and measured powers a linear `power` of shape (positions, Set A).
 """
 
 from typing import Any, NamedTuple, Protocol, cast
@@ -109,6 +112,7 @@ def window_ends(recording: Any, drive: int, history: int, horizon: int) -> Array
     has_signal = (np.abs(strengths[samples]) > 0).any(1)
     gaps_before = np.append(0, np.cumsum(~has_signal))
     span = history + horizon
+    # A window may start wherever the count of positions without signal stays the same over it.
     starts = np.flatnonzero(gaps_before[span:] == gaps_before[:-span])
     return starts + history - 1
 

@@ -55,7 +55,7 @@ class Scene:
         rt: The module `sionna.rt`.
         sionna: Sionna's own scene object.
         digest: A SHA-256 hash of the XML file.
-        credit: The attribution to store with the traced drives.
+        credit: The attribution to store with the rays that are traced in this scene.
         is_empty: Whether the scene has no objects.
         low: Shape (3,). The lowest corner of the scene's bounding box, in metres.
         high: Shape (3,). Its highest corner.
@@ -85,6 +85,8 @@ class Scene:
         self.is_empty = not box.valid()
         self.low = np.zeros(3) if self.is_empty else np.array(box.min, float)
         self.high = np.zeros(3) if self.is_empty else np.array(box.max, float)
+        # Mitsuba names a hit by its object's id and a face of that object. These tables turn those
+        # into rows of `materials` and of `triangles`.
         self._objects = list(self.sionna.objects.values())
         numbers = [each.object_id for each in self._objects]
         self._row_of_object = np.zeros(max(numbers, default=0) + 1, np.intp)
@@ -186,7 +188,9 @@ class Scene:
             return Hits(np.zeros(0), np.zeros((0, 3)), *np.zeros((2, 0), np.intp))
         found = self.sionna.mi_scene.ray_intersect(lines, mi.RayFlags.Minimal, False)
         distance = found.t
+        # Flip each normal that points along the line, so that it faces the line's origin.
         normal = drjit.mulsign(found.n, -drjit.dot(found.n, lines.d))
+        # Read as an integer, the reference to the shape that was hit is its `object_id`.
         number = drjit.reinterpret_array(mi.UInt, found.shape)
         face = found.prim_index
         drjit.eval(distance, normal, number, face)

@@ -61,15 +61,18 @@ class SpecularSolver:
             points: Shape (positions, 3). The user's positions.
 
         Yields:
-            For each position, the gain, delay and angles as `Drives` names them. Each has the shape
-            (paths,), with the strongest path first.
+            For each position, the gain, delay and angles as `Drives` names them: `gain`, `delay`
+            and `_ANGLES`, in which _t means departure and _r arrival. Each has the shape (paths,),
+            with the strongest path first.
         """
+        # The limit on candidates for a call with a single receiver, which cannot be split.
         lone_room = _MAX_CANDIDATES
         while len(points):
             fitting = min(
                 _PLANNED_FILL * _MAX_CANDIDATES / self._candidates_per_position, _MAX_PER_CALL
             )
             count = min(_call_size(fitting, np.floor), len(points))
+            # Repeat positions to fill a call of a usual size. Their results are ignored.
             padded = np.resize(points[:count], (_call_size(count, np.ceil), 3))
             try:
                 rays = self._solve(origin, padded, lone_room if count == 1 else _MAX_CANDIDATES)
@@ -128,12 +131,15 @@ def _distinct(rays: dict[str, Array]) -> dict[str, Array]:
 
     Sionna can find the same path twice, from two triangles of one wall.
     """
+    # An invalid path has a gain of 0, so it sorts last and is cut off.
     order = np.argsort(-np.abs(rays["gain"]), kind="stable")[: np.count_nonzero(rays["gain"])]
     delay = rays["delay"][order]
+    # List the pairs of paths with the same delay. `later` is the weaker one of each.
     later, earlier = np.nonzero(np.tril(np.abs(delay[:, None] - delay) < _SAME_DELAY_S, -1))
     gaps = [rays[name][order[later]] - rays[name][order[earlier]] for name in _ANGLES]
     # With this factor, the angles' tolerance allows the amplitudes to differ by 2%.
     gaps.append(0.01 * np.log(np.abs(rays["gain"][order[later]] / rays["gain"][order[earlier]])))
+    # |exp(j gap) − 1| is about |gap|, and also holds for angles that differ by a whole turn.
     is_copy = (np.abs(np.exp(1j * np.array(gaps)) - 1) < _SAME_ANGLE).all(0)
     kept = np.delete(order, later[is_copy])
     return {name: values[kept] for name, values in rays.items()}

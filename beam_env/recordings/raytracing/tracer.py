@@ -51,7 +51,8 @@ class Tracer:
     def diffuse_paths(self, origin: Array, points: Array) -> Iterator[DiffusePaths]:
         """Yield the diffuse paths from a base station at `origin` to each of `points` (count, 3).
 
-        The pass from the base station is kept for the next call, which often has the same one.
+        `Scatterers` first finds the power that the surfaces scatter from this base station. That is
+        kept for the next call, which often has the same base station.
         """
         options = self._options
         if self._latest_site is None or self._latest_site[0] != origin.tobytes():
@@ -77,5 +78,6 @@ class Tracer:
         if self._options.scattering and self._options.max_depth and not self._scene.is_empty:
             both = zip(found, self.diffuse_paths(origin, points), strict=True)
             found = (merged_rays(*paths, count, self._scene.frequency) for paths in both)
+        # Positions differ in their number of paths, so each is cut or padded by itself.
         rows = ({name: values[None] for name, values in rays.items()} for rays in found)
         return joined([strongest_rays(row, count) for row in rows])

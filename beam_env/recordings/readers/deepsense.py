@@ -1,7 +1,8 @@
 """Splits the published arrays of DeepSense 6G into training and test drives.
 
 DeepSense 6G is a data set of 64 beam powers at 60 GHz, measured as vehicles drove past a base
-station. It is divided into numbered scenarios. docs/selection.md says how to get the files.
+station. It is divided into numbered scenarios. A drive is one pass of a vehicle, and the file
+`seq_index` labels each sample with its drive. docs/selection.md says how to get the files.
 """
 
 import itertools
@@ -16,7 +17,8 @@ from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.trace import Trace
 
 _SWEEPS = re.compile(r"scenario(\d+)_unit1_pwr_60ghz(.*)\.npy")
-# The step in cos φ from one beam to the next. It is our rough estimate, and no published figure.
+# The step in cos φ from one beam to the next, where φ is the angle from the array's axis. It is our
+# rough estimate, and no published figure.
 _BEAM_SLOPE = 0.023
 
 
@@ -54,7 +56,7 @@ def deepsense_splits(folder: files.PathLike) -> dict[int, tuple[Powers, Powers]]
 
 def deepsense_trace(powers: Powers) -> Trace:
     """Turn DeepSense 6G's powers into a trace of the angle of each sample's strongest beam."""
-    center = (powers.power.shape[1] - 1) / 2
+    center = (powers.power.shape[1] - 1) / 2  # the middle beam is taken to point to broadside
     arrays = powers.arrays()
     return load_trace(
         arrays["power"],

@@ -134,6 +134,7 @@ def _cell(table: TextTable, line: int, column: int, cell: str) -> float:
         return value
     if is_gap(text):
         return math.nan
+    # If the cell is not infinite either, `number` raises the error that gives its place.
     return to_infinity(text) or table.number(line, column, text)
 
 
@@ -191,6 +192,7 @@ def _from_table(file: Path) -> tuple[Array, dict[str, Array], dict[str, Any]]:
         )
     notes = {name: column for name in _NOTES if (column := table.column((name,))) is not None}
     # Each row is read as its window's id, then the notes, and then the predictions.
+    # The header was found by the window's column, so `or 0` serves only the type checker.
     wanted = [table.column(_WINDOW) or 0, *notes.values()]
     wanted += [column for each in columns.values() for _, column in each]
     rows = [

@@ -50,6 +50,7 @@ def drive_by_trace(
     checks.number("jitter_deg", jitter_deg, 0, 90)
     step_m = checks.number("speed_m_per_s", speed_m_per_s, 1e-3, 1e4)
     step_m *= checks.number("interval_s", interval_s, 1e-6, 1e3)
+    # The upper limit allows for all drives being the slowest, which have the most samples.
     if not 2 <= road_length_m / step_m <= _SPEED_FACTORS[0] * MAX_SAMPLES / num_drives:
         raise ValueError(
             f"A drive would have about {road_length_m / step_m:.3g} samples; it needs 2 or more, "

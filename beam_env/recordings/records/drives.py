@@ -164,6 +164,7 @@ class Drives(Recording):
                 f"its {lengths.min()} positions, and so with no move. Use a stride of at most "
                 f"{lengths.min() - 1}, or leave out the short drives with Drives.select"
             )
+        # Number each position from the start of its own drive.
         steps = np.arange(self.bounds[-1]) - self.bounds[:-1].repeat(lengths)
         samples = np.flatnonzero(steps % stride == 0)
         kept = self._keep(samples, np.searchsorted(samples, self.bounds))

@@ -25,7 +25,7 @@ class Orientations:
     Attributes:
         angles: Shape (samples, 3). The yaw, pitch and roll in radians.
         times: Shape (samples,), in seconds. It is empty if the samples have no times, and there is
-            then one sample for each position of the drives.
+            then one sample for each position along the users' trajectories (the drives).
         source: The name of the file, for messages.
     """
 
@@ -50,9 +50,11 @@ class Orientations:
             Shape (count, 3). The yaw, pitch and roll in radians.
         """
         span = self.times[-1] - self.times[0]
+        # A triangle wave folds the times into the recording: forwards, backwards, and so on.
         folded = self.times[0] + span - np.abs(times % (2 * span) - span)
         unwrapped = np.unwrap(self.angles, axis=0)
         angles = np.column_stack([np.interp(folded, self.times, each) for each in unwrapped.T])
+        # Find the step that each time falls in. Step i runs from sample i to sample i + 1.
         steps = np.searchsorted(self.times, folded).clip(1, len(self.times) - 1) - 1
         is_locked = self._is_near_gimbal_lock[steps]
         if is_locked.any():

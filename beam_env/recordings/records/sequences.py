@@ -63,6 +63,7 @@ def numbered(*keys: Array) -> Array:
     """
     key_codes = np.stack([np.unique(key, return_inverse=True)[1] for key in keys], 1)
     _, first_use, codes = np.unique(key_codes, axis=0, return_index=True, return_inverse=True)
+    # Sorting twice gives each combination's rank by its first appearance.
     return np.argsort(np.argsort(first_use))[codes.ravel()]
 
 

@@ -46,7 +46,7 @@ SCENARIOS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """The checked arguments of `generate`, which explains them."""
+    """The checked arguments of one run of `generate`, which explains them."""
 
     scenario: str
     tracks: int = 100
@@ -136,8 +136,10 @@ def dropped(
         ut_orientations=tensor(0 * routes),
         bs_orientations=tensor(np.zeros((tracks, 1, 3))),
         ut_velocities=tensor(np.gradient(routes, plan.period_s, axis=1)),
+        # No user is indoors.
         in_state=tensor(np.zeros((tracks, steps))).bool(),
         los="random",
+        # One id for all positions tells Sionna that they belong to the same track.
         spatial_consistency_track_ids=tensor(np.zeros(steps)).long(),
     )
     model.return_rays = True
@@ -156,10 +158,12 @@ def _clusters(model: Any) -> dict[str, Array]:
         """Convert a tensor to NumPy, without its axis of base stations."""
         return tensor[:, 0].cpu().numpy()
 
+    # The third result has the clusters' powers and delays, and their rays' angles.
     rays = model(1, 1.0)[2]  # one time sample, for which the sampling frequency does not matter
     large_scale = model._lsp
     # The total power gain is the shadow fading over the path loss.
     total = plain(large_scale.sf) * 10 ** (-plain(large_scale.pathloss).astype(float) / 10)
+    # Without line of sight, the K-factor is 0 and the clusters get all the power.
     k_factor = plain(large_scale.k_factor) * plain(model._scenario.los)
     # Sionna sorts the clusters by delay at each position. Undo that, so that a cluster keeps its
     # index along the track.
@@ -168,7 +172,7 @@ def _clusters(model: Any) -> dict[str, Array]:
     return {
         "direct_power": total * k_factor / (k_factor + 1),
         "power": power * (total / (k_factor + 1))[..., None],
-        "delay": delay * (power > 0),
+        "delay": delay * (power > 0),  # an unused cluster has no power, and gets no delay
         **{
             name: np.take_along_axis(plain(getattr(rays, theirs)), order[..., None], 2)
             for name, theirs in _SIONNAS_ANGLES.items()

@@ -41,7 +41,7 @@ def _differences(values: Array, step: float, exists: Any = True) -> Array:
 
     Args:
         values: Shape (tracks, steps, ...).
-        step: The resolution.
+        step: The resolution. Unlike the steps of a track, it is in the unit of `values`.
         exists: A mask like `values`. The other entries are stored as 0.
 
     Returns:
@@ -71,17 +71,20 @@ def pack(clusters: Mapping[str, Any]) -> dict[str, Any]:
         packed[name] = _differences(loss, _STEPS[name])
     ranks = []
     for name in ANGLES:
+        # A cluster's centre is the circular mean of its rays' angles.
         centres = np.angle(np.exp(1j * clusters[name]).sum(-1))
         offsets = wrap_phases(clusters[name] - centres[..., None])
         # All clusters of a position have the same spread.
         spreads = np.median(offsets.std(-1), 2) / _OFFSETS.std()
         packed[name] = _differences(centres, _STEPS[name], exists)
         packed[f"{name}_spread"] = _differences(spreads, _SPREAD_STEP)
+        # A ray's rank within its cluster is the index of its offset in `_OFFSETS`.
         ranks.append(offsets.argsort(-1).argsort(-1).astype(np.uint8))
     # A cluster keeps its coupling of the four angles for long stretches, so only changes are kept.
     couplings = np.stack(ranks, -2).swapaxes(1, 2)  # (tracks, clusters, steps, angles, rays)
     # The rays are put in the order of the first angle, which then needs no entry.
     couplings = np.take_along_axis(couplings, couplings[..., :1, :].argsort(-1), -1)[..., 1:, :]
+    # Go through the clusters that have power, and mark each whose coupling differs from the last.
     changes = np.zeros_like(exists.swapaxes(1, 2))
     existing = np.nonzero(exists.swapaxes(1, 2))
     listed = couplings[existing]
@@ -103,6 +106,7 @@ def unpack(packed: Mapping[str, Any]) -> dict[str, Any]:
     # The entry of `couplings` that is in effect, for each track, step and cluster.
     latest = (changes.cumsum(dtype=np.int64) - 1).reshape(changes.shape).swapaxes(1, 2)
     for number, name in enumerate(ANGLES):
+        # The rays are in the order of the first angle, so `couplings` has only the other three.
         offsets = _OFFSETS[packed["couplings"][:, number - 1]][latest] if number else _OFFSETS
         spreads = _sums(packed[f"{name}_spread"], _SPREAD_STEP).astype(np.float32)
         centres = _sums(packed[name], _STEPS[name]).astype(np.float32)

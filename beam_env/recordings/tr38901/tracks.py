@@ -15,6 +15,7 @@ from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 
 RAYS_PER_CLUSTER = 20
+# The suffix _t marks an angle of departure at the base station, and _r one of arrival at the user.
 ANGLES = ("zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
 
 
@@ -37,10 +38,10 @@ def _phases(rays: Mapping[str, Array], position: Array, wavelength: float, seed:
     """
     moves = np.diff(position, axis=1, prepend=position[:, :1]) * (TWO_PI / wavelength)
     arrivals = unit_vectors(rays["zenith_r"], rays["azimuth_r"])
-    turns = (arrivals @ moves[..., None].astype(np.float32))[..., 0]
-    tracks, _, count = turns.shape
-    turns[:, 0] = TWO_PI * np.random.default_rng(seed).random((tracks, count))
-    return turns.cumsum(1)
+    advances = (arrivals @ moves[..., None].astype(np.float32))[..., 0]
+    tracks, _, count = advances.shape
+    advances[:, 0] = TWO_PI * np.random.default_rng(seed).random((tracks, count))
+    return advances.cumsum(1)
 
 
 def drives_of(clusters: Mapping[str, Any], source: str) -> Drives:
@@ -84,6 +85,7 @@ def drives_of(clusters: Mapping[str, Any], source: str) -> Drives:
     amplitudes = np.sqrt(
         with_direct(clusters["direct_power"], per_ray(clusters["power"] / RAYS_PER_CLUSTER))
     )
+    # This is amplitudes × exp(j phases), with each pair of floats viewed as one complex number.
     rays["gain"] = np.stack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], -1).view(
         np.complex64
     )
@@ -98,5 +100,5 @@ def drives_of(clusters: Mapping[str, Any], source: str) -> Drives:
         "bs_position": np.tile(site, (len(track), 1)),
         "facing_azimuth": np.zeros(len(track)),
     }
-    labels = {name: clusters[name] for name in ("frequency", "period", "note")}
-    return Drives.from_arrays(arrays | labels, source)
+    scalars = {name: clusters[name] for name in ("frequency", "period", "note")}
+    return Drives.from_arrays(arrays | scalars, source)

@@ -101,6 +101,7 @@ def _are_lobes(rows: Array) -> bool:
     # too, but it covers more than a fifth of the row.
     is_lobed = (num_lobes >= 1) & (num_lobes <= 2) & (is_high.mean(1) < 0.2)
     peaks = rows.argmax(1)
+    # The beams of a codebook peak at many different angles, and each lies next to the one before.
     is_spread = len(set(peaks)) > max(min(num_rows, num_angles) / 2, 3)
     is_ordered = np.median(np.abs(np.diff(peaks))) <= 1 + num_angles / num_rows
     return bool(is_lobed.mean() >= 0.8 and is_spread and is_ordered)
@@ -108,6 +109,7 @@ def _are_lobes(rows: Array) -> bool:
 
 def _doubt(values: Array) -> str | None:
     """Say why values (antennas, codewords) may not be radians. None means that they seem to be."""
+    # Linear gains, and phases in whole turns, would read as small phases that nearly agree.
     is_small = values.min() >= 0 and np.quantile(values, 0.9) < np.pi
     if is_small and len(values) >= 4 and _alignment(values) > 0.8:
         return "make nearly the same beam of every codeword, so they may be gains, or turns"

@@ -61,6 +61,7 @@ def _from_angles(table: TextTable) -> Array:
     for name, wanted in _ANGLES.items():
         _refuse_unclear(table, wanted, (name, f"{name}_rad"))
     degrees = _stated_degrees(table)
+    # Listing qw brings a warning for columns that look like an incomplete or misnamed quaternion.
     notice_unread(table, [*_ANGLES.values(), _TIME, ("qw",)])
     return _radians(degrees, str(table.file))
 
@@ -76,6 +77,7 @@ def _from_quaternions(table: TextTable, columns: list[int]) -> Array:
     angles[is_read] = to_angles(parts[is_read])
     # An app's own angles may follow another convention, but a column yaw_deg claims to follow ours.
     if "yaw_deg" in map(str.strip, table.header) and is_read.all():
+        # This is the rotation from each row's stated angles to its quaternion.
         errors = rotations_of(np.radians(_stated_degrees(table))).inv() * rotations_of(angles)
         if (worst := np.degrees(errors.magnitude().max())) > _AGREEMENT_DEG:
             warnings.warn(
@@ -126,11 +128,11 @@ def load_orientations(source: Any) -> Orientations:
 
     Args:
         source: A table as in docs/handset.md, or an array in degrees with a row for each position
-            of the drives. The array is the yaw (positions,), or yaw, pitch and roll (positions, 3).
-            `Orientations` are returned as they are.
+            along the users' trajectories (the drives). The array is the yaw (positions,), or yaw,
+            pitch and roll (positions, 3). `Orientations` are returned as they are.
 
     Returns:
-        The orientations, in radians.
+        The orientations, in radians. Their `times` are empty if the source has none.
 
     Raises:
         ValueError: If a unit is unclear, the times are out of order, or the shape is wrong.
@@ -141,7 +143,7 @@ def load_orientations(source: Any) -> Orientations:
         return _from_table(Path(source))
     degrees = checks.finite("orientations", checks.real_array("orientations", source))
     if degrees.ndim == 1:
-        degrees = degrees[:, None] * [1, 0, 0]
+        degrees = degrees[:, None] * [1, 0, 0]  # the yaw, with a pitch and a roll of 0
     if degrees.ndim != 2 or degrees.shape[1] != 3 or len(degrees) > MAX_SAMPLES:
         raise ValueError(
             f"orientations has shape {degrees.shape}. Pass degrees of yaw as (positions,), or "

@@ -53,6 +53,7 @@ def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
         for name in table.header
         if canonical(name) in named or _PART.fullmatch(canonical(name))
     ]
+    # Each of these columns exists, so `or 0` only tells the type checker that it is not None.
     indices = {name: table.column((name,)) or 0 for name in wanted}
     rows = list(table.rows())
 

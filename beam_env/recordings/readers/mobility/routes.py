@@ -152,7 +152,11 @@ def notice_idle_speed(routes: list[Route], path: files.PathLike, option: str) ->
 
 
 def _from_tracks(tracks: list[sumo.SumoTrajectory], period_s: float) -> list[Route]:
-    """Resample SUMO's trajectories. They get no height, since SUMO's z is that of the road."""
+    """Resample SUMO's trajectories. They get no height, since SUMO's z is that of the road.
+
+    Each has `times` (records,) in seconds, `points` (records, 2) in metres, and a `place` in its
+    file for messages.
+    """
     _refuse_degrees([(track.times, track.points) for track in tracks], tracks[0].place)
     num_positions = sum(np.ptp(track.times) for track in tracks) / period_s
     if num_positions > _MAX_TOTAL_POSITIONS:
@@ -201,6 +205,7 @@ def _from_waypoints(table: TextTable, speed_m_per_s: float, period_s: float) -> 
     times = columns.values.get("time")
     # With times, the routes' rows may be interleaved.
     order = np.arange(len(labels)) if times is None else sequences.gathered(labels)
+    # `kept` masks out the routes of a single waypoint, and `bounds` separates the others.
     kept, bounds = sequences.group(labels[order], lambda row: columns.place(order[row]))
     rows_by_route = np.split(order[kept], bounds[1:-1])
     points = _points(columns.values)

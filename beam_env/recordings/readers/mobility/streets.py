@@ -68,12 +68,14 @@ class Streets:
         if not count:
             raise ValueError("The scene has no open ground to drive on. Give routes as a table")
         # Courtyards are open too, but only the largest part is the street network.
+        # `_cells` has its grid indices (cells, 2), and `_points` the same cells in metres.
         self._cells = np.argwhere(parts == 1 + np.bincount(parts.ravel())[1:].argmax())
         self._points = corner + self._cells * cell_m
 
     def draw_site(self, rng: np.random.Generator) -> Site:
         """Draw a site at a street's edge, roughly facing the open space. Its height is NaN."""
         clearance = self._clearance[tuple(self._cells.T)]
+        # Choose among the cells that lie within one and a half cells of the street's edge.
         by_wall = np.flatnonzero(clearance <= clearance.min() + 1.5 * self._cell_m.max())
         point = self._points[rng.choice(by_wall)]
         # Average the directions to the nearby street cells, weighted by their clearance.

@@ -109,11 +109,13 @@ class _Records:
         """Drop the records of persons who are exactly where a vehicle is at the same time.
 
         That is the only sign of a passenger, since by default SUMO does not name the vehicle.
+        `rows` has the shape (records, 5): the traveller's number, the line, the time, x and y.
         """
         is_person = np.array([key[0] == "person" for key in self._numbers])[rows[:, 0].astype(int)]
         if not is_person.any():
             return rows
         order = np.lexsort((is_person, *rows[:, 2:].T))  # at each time and place, vehicles first
+        # The first record of each time and place shows whether a vehicle is there.
         is_first = np.append(True, np.diff(rows[order, 2:], axis=0).any(1))
         has_vehicle = ~is_person[order][is_first][np.cumsum(is_first) - 1]
         return np.delete(rows, order[is_person[order] & has_vehicle], axis=0)
@@ -130,6 +132,7 @@ class _Records:
         numbers, lines, times = rows[:, :3].T
         points = rows[:, 3:]
         names = [f"{kind} {name!r}" for kind, name, _ in self._numbers]
+        # For each record but the last, whether the next one continues its trajectory.
         goes_on = numbers[1:] == numbers[:-1]
         steps = np.diff(times)
         if (backwards := goes_on & (steps <= 0)).any():
@@ -280,6 +283,7 @@ def _refuse_cut_end(table: TextTable, last_cells: list[str]) -> None:
     SUMO writes full rows with a fixed number of decimals. So a cut shows as missing cells, or as
     fewer decimals in the last of `last_cells`, which are the final cells of the last few rows.
     """
+    # Count each number's digits after its decimal point or comma.
     decimals = [
         len(re.sub(r"^[^.,]*.?", "", cell)) for cell in last_cells if to_number(cell) is not None
     ]
@@ -335,11 +339,11 @@ def tracks_from_table(table: TextTable) -> list[SumoTrajectory]:
     last_cells: collections.deque[str] = collections.deque(maxlen=8)
     is_empty_step = False
     for line, cells in table.rows():
-        is_empty_step = not any(cells[1:])
+        is_empty_step = not any(cells[1:])  # a time step without travellers has only its time
         if not is_empty_step:
             last_cells.append(cells[-1])
         if ridden_vehicle_column is not None and not is_gap(clean(cells[ridden_vehicle_column])):
-            continue
+            continue  # a passenger
         for heading, columns in layouts.items():
             name, x, y = (clean(cells[column]) for column in columns)
             if is_gap(name) and is_gap(x) and is_gap(y):  # no such traveller is in this row

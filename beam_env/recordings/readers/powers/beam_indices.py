@@ -2,7 +2,7 @@
 
 A sweep is the readings of one moment. A ranked log lists only a sweep's strongest beams, in order,
 and a rank is one place in that list. This module also has the checks that recognise ranked and
-differential reports.
+differential reports. A code is a number that a logger writes in place of a missing power.
 """
 
 import warnings
@@ -84,7 +84,8 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
     """Put each reading of a log in its beam's column.
 
     Args:
-        samples: The log as it was read, whose `beams` gives the beam of each reading.
+        samples: The log as it was read, whose `beams` gives the beam of each reading, and whose
+            `values` gives its power in the log's own unit. Both are shaped like `power`.
         power: Shape (sweeps, readings), linear, with NaN where nothing was heard.
         stated: The indices of the codebook's first and last beams, or None.
         name: The source, for messages.
@@ -98,7 +99,7 @@ def by_beam(samples: Samples, power: Array, stated: Any, name: str) -> Array:
     assert samples.beams is not None
     # An empty rank often has no valid beam and the log's lowest power, and is then dropped. A
     # stronger reading without a beam is an error.
-    has_no_beam = ~(samples.beams >= 0)
+    has_no_beam = ~(samples.beams >= 0)  # negative or NaN
     # The index 255 counts as no beam only if the other indices lie far below it.
     if stated is None and not np.isin(samples.beams, np.arange(128, _NO_BEAM_BYTE)).any():
         has_no_beam |= samples.beams >= _NO_BEAM_BYTE

@@ -6,6 +6,8 @@ one moment, and a drive is the sweeps along one trajectory. There are two layout
 - Each row is one sweep, with a pair of columns for the strongest beam, the next, and so on.
 - Each row is one reading. The rows of a sweep then share a time or a number, or the log goes
   through its beams in a fixed order.
+
+Here, `pairs` lists for each reading of a row the indices of its columns `beam` and `power`.
 """
 
 import datetime
@@ -120,6 +122,7 @@ def _check_one_kind_of_reading(columns: LogColumns, pairs: list[ReadingColumns])
             "which are two codebooks. Keep the columns of one"
         )
     paired = {pair.power for pair in pairs}
+    # Each list holds the columns that have an equal claim to be the power of one reading.
     for rivals in log_columns.preferred_columns(columns.names, "power").values():
         if rivals[0] in paired and rivals[-1] not in paired:
             warnings.warn(
@@ -147,6 +150,7 @@ def _sweeps_of_readings(
     """
     candidates = _changing_sweep_columns(columns)
     num_beams = len(np.unique(beams))
+    # The log is cyclic if it consists of whole rounds through its beams, all in the same order.
     are_cyclic = (
         1 < num_beams < len(beams)
         and len(beams) % num_beams == 0
@@ -235,6 +239,7 @@ def _in_time_order(
     steps = np.where(np.diff(drives) == 0, np.diff(times), np.nan)
     if are_exact and (steps > 0).any():
         is_break = (steps < 0) | (steps > _PAUSE_STEPS * np.median(steps[steps > 0]))
+        # Drives are numbered from 0, so all zeros mean that the log has only one.
         if is_break.any() and not drives.any():
             warnings.warn(
                 f"{columns.place(rows[is_break.argmax() + 1])}: {name} jumps, but the log is read "

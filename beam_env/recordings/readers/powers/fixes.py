@@ -2,7 +2,7 @@
 
 This module converts latitude and longitude to metres, reads the fixes of the DeepSense 6G data set,
 and fills the gaps where a fix is missing. In DeepSense 6G, unit 1 is the base station (the site)
-and unit 2 is the user.
+and unit 2 is the user. A drive is one trajectory of the user.
 """
 
 import functools
@@ -41,6 +41,7 @@ def east_and_north(user: Array, site: Array) -> Array:
     """
     latitude = np.radians(site[..., 0])
     w_squared = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    # Wrap the differences to ±180°, in case the date line runs between the user and the site.
     north, east = np.radians((user - site + 180) % 360 - 180).T
     east *= _EQUATOR_M / w_squared**0.5 * np.cos(latitude)
     north *= _EQUATOR_M * (1 - _ECCENTRICITY_SQUARED) / w_squared**1.5
@@ -106,6 +107,7 @@ def listed_in(table: TextTable) -> Array | None:
             return [np.nan, np.nan]
         return [latitude, longitude]
 
+    # The axes are the row, the user and then the site, and the latitude and then the longitude.
     found = np.array(
         [[degrees(row[user_column]), degrees(row[site_column])] for _, row in table.rows()]
     )

@@ -43,7 +43,10 @@ def _separator_of(line: str) -> str | None:
 
 
 def _is_title(line: str, width: int) -> bool:
-    """Tell whether a line has too few words to be a header, which must not be skipped unread."""
+    """Tell whether a line has too few words to be the header of `width` columns.
+
+    Such a title may be skipped, whereas a header must not be skipped unread.
+    """
     return len(re.split(r"[\s,;|]+", line.strip(" \t,;|"))) < width
 
 
@@ -53,7 +56,7 @@ def _are_column_numbers(cells: list[str]) -> bool:
 
 
 def _is_counter(column: Array, others: Array) -> bool:
-    """Tell whether a column looks like an index, a time or a drive's number, and not a power.
+    """Tell whether a column looks like an index, a time or a trajectory's label, and not a power.
 
     Such a column never falls. It rises in equal steps, or it holds whole numbers where the `others`
     are fractional or negative.

@@ -2,7 +2,8 @@
 
 Each file holds one sweep, which is the power of every beam at one moment. A row may name several
 files. Those are either the sweeps of several antenna arrays at one moment, which are joined along
-the beams, or successive samples of a window that slides along the drive.
+the beams, or successive samples of a window that slides along the drive, which is one trajectory of
+a user.
 """
 
 import itertools

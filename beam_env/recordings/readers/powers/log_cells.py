@@ -77,6 +77,7 @@ def one_cell_of_sweeps(
     if labels is not None:
         samples = samples._replace(labels=labels)
     cells = None
+    # The key () picks the headings with no qualifier, such as pci and unlike pci_2.
     if columns is not None and (found := preferred_columns(columns.names, "cell").get(())):
         cells = columns.labels(found[0])
     drives = samples.labels
@@ -125,7 +126,8 @@ def one_cell_of_readings(
 
     Args:
         columns: The log.
-        pairs: The columns of each reading in a row.
+        pairs: For each reading in a row, the indices of its columns. Their `cell` is None if no
+            column names that reading's cell.
         is_read: Shape (rows, pairs). Whether a reading has both a beam and a power.
         drives: Shape (rows,). The drive of each row.
         cell: The cell to keep, or None to keep everything.
@@ -138,6 +140,7 @@ def one_cell_of_readings(
     """
     cells = None
     if all(pair.cell is not None for pair in pairs):
+        # `or 0` only tells the type checker that the index is not None.
         cells = np.stack([columns.labels(pair.cell or 0) for pair in pairs], 1)
     elif any(pair.cell is not None for pair in pairs):
         raise ValueError(f"{columns.source} names the cell of only some readings. Name each one's")

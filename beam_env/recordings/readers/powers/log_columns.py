@@ -3,7 +3,7 @@
 Each drive-test tool names its columns differently, so a heading is split into words. The known
 words give the column's role: it holds powers, beam indices, or the names of radio cells. The other
 words are its qualifier, such as the rank 2 in "ssb_index_2" and "SS-RSRP 2 (dBm)". Columns with the
-same qualifier describe the same reading.
+same qualifier describe the same reading, which is the power of one beam at one moment.
 
 `LogColumns` gives the other modules one view of a log, whether it is a text table or arrays.
 """
@@ -221,7 +221,7 @@ class TableColumns(LogColumns):
 
     def labels(self, column: int) -> Array:
         cells = self._content[1][column]
-        # `label` needs a line number only to refuse an empty cell, and it is given none.
+        # `label` needs a line number only to refuse an empty cell. It gets none, so 0 will do.
         tidy = {
             cell: self._table.label(0, column, clean(cell)) if clean(cell) else ""
             for cell in set(cells)

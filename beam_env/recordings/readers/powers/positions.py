@@ -3,6 +3,8 @@
 A log may give metres, UTM coordinates, or latitude and longitude. The origin is the base station
 (the site), from the option `power_origin` or from the log's own columns. It is never taken from the
 user's positions, since a training file and a test file would then lie in different frames.
+A fix is one measured position of the user.
+
 Positions are optional, so those that cannot be read bring a warning and no error.
 """
 
@@ -43,7 +45,7 @@ _METRES_PER = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 _METRIC_AXES = (("east(?:ing)?|utme", "north(?:ing)?|utmn"), ("x", "y"))
 _GEOGRAPHIC_AXES = (("lat(?:itude)?", "lon(?:g|gitude)?|lng"),)
 _NO_FIX = (-999.0, -9999.0)  # what loggers write while they have no position
-_MAX_DEGREES_WIDE = 0.2  # about 20 km, which is more than any cell
+_MAX_DEGREES_WIDE = 0.2  # about 20 km, which is wider than any radio cell
 _NEAREST_UTM_M = 100_000.0  # every UTM easting exceeds this, and no distance within a cell does
 
 
@@ -244,7 +246,7 @@ def in_arrays(
     try:
         user = _in_array(content, key, count)
         # An array of two coordinates is what `Powers.save` writes, and counts from the site
-        # already.
+        # already. So an array with the site's position applies only beside three coordinates.
         has_height = 2 not in np.shape(content[key])
         site_key = matrix_files.first_named(content, SITE_ARRAYS)
         if origin is None and has_height and site_key:

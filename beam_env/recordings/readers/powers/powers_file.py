@@ -2,7 +2,8 @@
 
 The source is first parsed into raw `Samples`, by `sweep_tables` if it is text and by `sweep_arrays`
 otherwise. This module then converts the readings to linear power, gives each beam a column, and
-divides the samples into drives. A sample is one sweep: the beams' powers at one moment.
+divides the samples into drives. A sample is one sweep: the beams' powers at one moment. A drive is
+the samples along one trajectory of a user, and the site is the base station.
 """
 
 import os
@@ -122,7 +123,7 @@ def load_powers(
             evident codes among decibels are read as missing, with a warning.
         beams: The indices of the codebook's first and last beams, such as (1, 64), for a log that
             names the beam of each reading.
-        cell: The one cell to keep, of a log that holds several.
+        cell: The one radio cell to keep, of a log that holds several.
         origin: The site's position, in the source's coordinates: latitude and longitude in
             degrees, or east and north in metres. Give every file of a study the same.
 
@@ -166,6 +167,7 @@ def load_powers(
             f"{name} has powers of shape {samples.values.shape} and {len(labels)} sequence labels. "
             "Give 2 or more samples, as (samples, beams), with one label each"
         )
+    # `samples.beams` is None if each column is one beam. In a log, it has each reading's beam.
     if samples.beams is None:
         checks.whole(f"{name}: the number of beams", samples.values.shape[1], 2, MAX_BEAMS)
         if beams is not None:
@@ -184,6 +186,7 @@ def load_powers(
     if len(np.unique(labels)) == len(labels):  # independent users, with one sweep each
         kept, bounds = np.ones(len(labels), bool), np.arange(len(labels) + 1)
     else:
+        # `kept` masks out the drives of one sample, and `bounds` separates the others.
         kept, bounds = sequences.group(labels, samples.place)
     position = fixes.of_drives(samples.position, kept, bounds, name)
     return Powers(np.ascontiguousarray(power[kept]), bounds, name, position)

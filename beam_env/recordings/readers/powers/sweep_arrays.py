@@ -2,7 +2,7 @@
 
 The arrays come from a .npz, .npy or .mat file, or from a dictionary. They hold either a matrix with
 one row for each sweep (the beams' powers at one moment), or the columns of a log as vectors, which
-`beam_logs` reads.
+`beam_logs` reads. A label names a sweep's drive, which is one trajectory of a user.
 """
 
 import re
@@ -48,7 +48,11 @@ def _side_by_side(content: Mapping[str, Any], name: str) -> Array | None:
 
 
 def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | None:
-    """Find an array that gives the beam index of each of `values`, as a ranked report does."""
+    """Find an array that gives the beam index of each of `values`, as a ranked report does.
+
+    Such a report lists only the strongest beams, in order. A name with a qualifier, which is a
+    number or an unknown word, is taken to mean something else.
+    """
     for key, found in content.items():
         meaning = meaning_of(key)
         has_index_word = any(word in log_columns.INDEX_WORDS for word in log_columns.words_of(key))
@@ -64,7 +68,7 @@ def _beams_of(values: Array, content: Mapping[str, Any], name: str) -> Array | N
 
 def _ranks_whole_sweeps(beams: Array, values: Array) -> bool:
     """Tell whether `beams` is merely the argsort of `values`, which are then in codebook order."""
-    order = beams - beams.min()
+    order = beams - beams.min()  # the indices may count from 1
     if not (np.sort(order, axis=1) == np.arange(beams.shape[1])).all():
         return False
     steps = np.diff(np.take_along_axis(values, order.astype(np.int64), 1))

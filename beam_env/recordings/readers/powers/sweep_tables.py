@@ -1,6 +1,7 @@
 """Parses a text table of measured beam powers into raw `Samples`.
 
-A sweep is the power of the beams at one moment. `from_table` tells four layouts apart:
+A sweep is the power of the beams at one moment. Its label names its drive, which is one trajectory
+of a user. `from_table` tells four layouts apart:
 
 - Each row is a sweep, with a column for each beam. This module reads that layout.
 - Each row names text files that hold its sweep, which `listed_files` reads.
@@ -81,7 +82,9 @@ def _numbered_powers(header: list[str]) -> list[_BeamColumn]:
             found.append(_BeamColumn(array_number, int(match["beam"]), column, unit))
     if found:
         return found
-    # No heading has the plain form, so look for freer ones, such as "SS-RSRP 3 (dBm)".
+    # No heading has the plain form, so look for freer ones, such as "SS-RSRP 3 (dBm)". The
+    # qualifier of that is ("3",). Of several quantities, such as RSRP and SINR, the one with the
+    # lowest `preference` is read.
     numbered = {}
     for column, meaning in enumerate(map(meaning_of, header)):
         has_one_number = len(meaning.qualifier) == 1 and meaning.qualifier[0].isdecimal()
@@ -280,6 +283,7 @@ def _from_rows_of_sweeps(
         columns = TableColumns(table, skipped=beam_columns)
         samples = samples._replace(position=positions.in_columns(columns, origin))
         _notice_ranks(table, beam_columns, values)
+    # A row's position fits its sweep only if the row's files are not several successive samples.
     elif not named_files.are_samples:
         samples = samples._replace(position=fixes.listed_in(table))
     if time_column is not None:

@@ -47,8 +47,8 @@ def without_stated(values: Array, codes: Array) -> Array:
 def are_decibels(values: Array) -> bool:
     """Tell whether values of an unknown unit are mostly negative, as only decibels can be.
 
-    A single negative level among positive ones is taken for a code among linear powers. A single
-    high level among negative ones is taken for a code among decibels.
+    If the negative values are all the same, they are taken for a code among linear powers. If the
+    positive ones are all the same and high, they are taken for a code among decibels.
     """
     negative, positive = values[values < 0], values[values > 0]
     if not negative.size or not positive.size:
@@ -65,6 +65,7 @@ def _is_highest_a_code(values: Array, highest: float, next_highest: float) -> bo
     Powers that were divided by their peak hold a true 0 dB, either once in all or once in each row.
     A value that occurs in that way needs a wider gap.
     """
+    # Count the highest value in each row (one sample) that has any reading.
     counts = (values == highest).sum(1)[np.isfinite(values).any(1)]
     may_be_peak = counts.sum() == 1 or (counts.min() == 1 and np.median(counts) == 1)
     return highest - next_highest >= (_GAP_UNDER_A_PEAK_DB if may_be_peak else _GAP_DB)

@@ -3,7 +3,15 @@
 A scenario holds the rays to a fixed grid of receivers, and has no motion. So we lay users' routes
 over the grid, and each position takes the rays of the nearest receiver. DeepMIMO converts the
 output of several ray tracers, whose conventions for phases and angles differ. This module works out
-which ones a scenario uses.
+which ones a scenario uses. A drive is the rays along one route.
+
+The matrices keep DeepMIMO's names. These have the shape (receivers, rays), with NaN for no ray:
+
+- `power` in dBW, `phase` in degrees, and `delay` in seconds.
+- `aod_az`, `aod_el`, `aoa_az` and `aoa_el`: the angles of departure and of arrival in degrees.
+- `inter`: a code for the ray's interactions, such as reflections, which is 0 if it has none.
+
+`rx_pos` (receivers, 3) and `tx_pos` (1, 3) are the positions in metres.
 """
 
 import itertools
@@ -97,12 +105,14 @@ def _convention(scenario: DeepMimoLink, end: str) -> tuple[bool, bool]:
     direct = _direct_rays(grid)
     if not len(direct[0]):
         return expected
+    # The direct ray leaves towards the receiver, and arrives from the transmitter.
     way = (grid["rx_pos"][direct[0]] - grid["tx_pos"]) * (1 if end == "aod" else -1)
     true_zenith = np.arctan2(np.hypot(way[:, 0], way[:, 1]), way[:, 2])
     true_azimuth = np.arctan2(way[:, 1], way[:, 0])
     reversals = (False, True) if end == "aoa" else (False,)
     for convention in [expected, *itertools.product((False, True), reversals)]:
         zenith, azimuth = _in_our_frame(polar[direct], grid[f"{end}_az"][direct], *convention)
+        # The sine of half the azimuths' difference is zero also if they differ by a whole turn.
         error = np.abs(zenith - true_zenith) + np.abs(np.sin((azimuth - true_azimuth) / 2))
         if np.degrees(np.median(error)) < _AGREEMENT_DEG:
             return convention
@@ -173,6 +183,7 @@ def load_deepmimo(
     receivers = receiver_grid.ReceiverGrid(points, is_covered, scenario.name)
     facing = receiver_grid.facing_of(points[is_covered], grid["tx_pos"][0], facing_deg)
     site = Site(grid["tx_pos"][0], facing)
+    # Each position along the routes gets the index of its receiver, and the number of its route.
     rows, drives = receivers.lay_routes(site, routes, speed_m_per_s, period_s, seed)
     exists = np.isfinite(grid["power"][rows])
     rays = {

@@ -1,7 +1,8 @@
 """Reads the matrices of one DeepMIMO 4 link, from a scenario's folder or from a `Dataset` object.
 
 A link is one transmitter with one set of receivers. Its matrices keep DeepMIMO's names and units
-here, and `deepmimo.py` turns them into drives. The package `deepmimo` is not imported.
+here, and `deepmimo.py` explains them and lays users' routes over the receivers. The package
+`deepmimo` is not imported.
 """
 
 import re

@@ -72,6 +72,7 @@ def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options
         (48, (4285, 12))
     """
     read = _reader(source)
+    # A reader's options are its parameters after the first, which is the source.
     checks.only_known(
         "option for these rays", options, list(inspect.signature(read).parameters)[1:]
     )
@@ -128,7 +129,7 @@ def _shipped(name: str) -> Drives:
 def _read_shipped(name: str) -> Drives:
     """Read a shipped set. Those of TR 38.901 are stored as clusters, and are expanded to rays."""
     file = Path(__file__).parents[2] / "shipped" / f"{name}.npz"
-    arrays = files.read_archive(file, "drives file", 100)
+    arrays = files.read_archive(file, "drives file", 100)  # the limit is in megabytes
     if arrays["format"] == packed.FORMAT:
         return tracks.drives_of(packed.unpack(arrays), name)
     return _checked(arrays, name)
@@ -168,6 +169,7 @@ def _from_qd(
     }
     if rays.delay is not None:
         arrays["delay"] = rays.delay
+    # `arrival` is the zenith and the azimuth at the receiver.
     if rays.arrival is not None:
         arrays["zenith_r"] = rays.arrival[0]
         arrays["azimuth_r"] = wrap_phases(rays.arrival[1])

@@ -6,6 +6,10 @@ the receivers relate, so there are three cases:
 - The receivers lie along routes, and each route is a drive.
 - The receivers form a grid, and we lay routes over it.
 - There is one run of the ray tracer for each time step, and each receiver is a moving user.
+
+`insite_file.Receivers` has a row for each receiver (at each time step) and a column for each ray.
+Its powers are in dBm, its angles in degrees and its lengths in metres. The suffix _t marks an angle
+of departure, and _r one of arrival. The site is the base station.
 """
 
 import warnings
@@ -53,12 +57,14 @@ def _drives_over_time(points: Array, num_steps: int, source: Path) -> Array:
     A receiver starts another drive where it jumps. The label -1 marks a position on no drive.
     """
     users = points.reshape(-1, num_steps, 3)
+    # Find how far each receiver ranges along each axis. `fmax` and `fmin` pass over NaN.
     if not (np.fmax.reduce(users, 1) - np.fmin.reduce(users, 1) > _SAME_PLACE_M).any():
         raise ValueError(
             f"{source}: no receiver moves from one folder to the next, so these are no time steps "
             "of a drive. Pass one of the folders"
         )
     drives = np.array([receiver_order.drives_in_order(user) for user in users])
+    # Each user's drives count from 0, so shift them to make the labels of all users differ.
     return np.where(drives < 0, -1, drives + num_steps * np.arange(len(users))[:, None]).ravel()
 
 

@@ -163,6 +163,7 @@ class _Parser:
         lines = self._lines
         _, stated = lines.numbers(f"the number and the count of paths of {name}", 2)
         num_paths = lines.count("the count of paths", stated, MAX_RAYS)
+        # A line of totals is also accepted after a receiver without paths.
         if num_paths or lines.width_ahead() == 3:
             lines.numbers(f"the totals of {name}", 3)
         position = None
@@ -274,6 +275,7 @@ def read_time_steps(steps: list[Path]) -> Receivers:
                 np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values=fill)
                 for part in parts
             ]
+        # Stack as (receivers, time steps, ...), and then merge those two axes.
         return np.concatenate(np.stack(parts, axis=1))
 
     return Receivers._make(map(joined, Receivers._fields))
@@ -287,6 +289,7 @@ def _fill_positions(file: Path, positions: Array) -> None:
             lines = _Lines(other, files.read_text(files.existing(other, output, MAX_MEGABYTES)))
             for position in positions:
                 stated = lines.numbers("a receiver's number, place and values", 6, 7)[1:4]
+                # An unknown position has a distance of NaN, and so passes this check.
                 if math.dist(position, stated) > _SAME_PLACE_M:
                     raise lines.refusal(
                         f"this receiver is elsewhere in {file.name}", "Keep one run to a folder"

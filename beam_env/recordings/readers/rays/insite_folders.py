@@ -34,7 +34,7 @@ def study_folders(folder: Path) -> list[Path]:
     for depth in range(_MAX_DEPTH + 1):
         if found := _paths_files(folder, depth):
             return sorted({file.parent for file in found})
-        # This marks a DeepMIMO scenario, which may keep InSite's files in a subfolder.
+        # A params.json marks a DeepMIMO scenario, which may keep InSite's files in a subfolder.
         if (folder / "params.json").exists():
             break
     return []

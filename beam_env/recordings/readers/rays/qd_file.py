@@ -120,6 +120,7 @@ def _arrival(record: dict[str, Any], place: str) -> tuple[Array, Array] | None:
         return None
     try:
         _, zenith, azimuth = _padded(record, ("Gain", *_ARRIVAL), place)
+        # Checking the zenith that lies farthest from the horizon checks them all.
         steepest = zenith.flat[np.abs(zenith - 90).argmax()]
         checks.number(f"{place}: AOAEL", steepest, -0.01, 180.01)
     except ValueError as error:
@@ -251,6 +252,7 @@ def _padded(record: dict[str, Any], fields: tuple[str, ...], place: str) -> Arra
     for step, count in enumerate(counts):
         values = np.array([column[step] for column in columns])
         table[:, step, :count] = checks.finite(f"{place}, time step {step}", values)
+    # Sort the rays of every field by the first field, the gain.
     return np.take_along_axis(table, np.argsort(-table[:1], 2, kind="stable"), 2)
 
 
@@ -270,8 +272,9 @@ def load_rays(
         carrier_hz: The carrier frequency, which turns each ray's delay into a phase.
 
     Returns:
-        Each ray's spatial angle `theta` and complex `gain`, of the shape (steps, rays). The gains
-        are scaled so that the strongest ray has a mean power of 1.
+        Each ray's spatial angle `theta` and complex `gain`, of the shape (steps, rays). The spatial
+        angle is π cos φ, wrapped to run from 0 to 2π, where φ is the angle from the array's axis.
+        The gains are scaled so that the strongest ray has a mean power of 1.
 
     Raises:
         ValueError: If the file is malformed, lacks the link, or has a single time step.
@@ -279,6 +282,7 @@ def load_rays(
     checks.choice("ray_axis", axis, _AXES)
     gain, zenith, azimuth, *_ = read_link(path, link, carrier_hz)
     direction = np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)
+    # This first scaling cancels out, but keeps the squares of tiny gains from underflowing.
     gain = gain / np.abs(gain).max()
     scale = np.sqrt(np.mean(np.abs(gain[:, 0]) ** 2))
     return Rays(np.pi * direction[_AXES.index(axis)] % TWO_PI, gain / scale, str(path))

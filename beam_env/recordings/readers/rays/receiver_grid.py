@@ -60,8 +60,9 @@ class ReceiverGrid:
         self._points = points
         self._source = source
         # Of the receivers above one spot, routes use the lowest by default. `_lowest` has their
-        # indices, and `_floor` their x and y.
+        # indices, and `_floor` their x and y. `_covered` is the part of `_floor` that rays reach.
         by_height = np.argsort(points[:, 2], kind="stable")
+        # As the complex number x + jy, to the millimetre, a spot is one value for `np.unique`.
         places = points[by_height, :2].round(3) @ [1, 1j]
         self._lowest = np.sort(by_height[np.unique(places, return_index=True)[1]])
         self._floor = points[self._lowest, :2]
@@ -145,6 +146,7 @@ class ReceiverGrid:
         checks.whole("The grid's cells (give routes as a table)", num_cells, 1, _MAX_CELLS)
         is_open = np.zeros(cells.max(0) + 1, bool)
         is_open[tuple(cells.T)] = True
+        # The receivers lie only where a user can be, so routes need keep no distance from the edge.
         streets = Streets(is_open, corner, np.full(2, self._step), kerb_m=0)
         # Fit the routes' reach and length to the grid, which may be small or far from the site.
         distances = np.linalg.norm(self._covered - site.position[:2], axis=1)
@@ -180,9 +182,10 @@ class ReceiverGrid:
                     f"{self._floor.max(0)}"
                 )
         receivers = self._lowest[nearest]
-        is_above = np.abs(positions[:, 2] - self._points[receivers, 2]) > 1e-3
-        if is_above.any() and len(self._lowest) < len(self._points):
-            receivers[is_above] = KDTree(self._points).query(positions[is_above])[1]
+        # Where the lowest receiver is not at the wanted height, search those of all heights.
+        is_off_height = np.abs(positions[:, 2] - self._points[receivers, 2]) > 1e-3
+        if is_off_height.any() and len(self._lowest) < len(self._points):
+            receivers[is_off_height] = KDTree(self._points).query(positions[is_off_height])[1]
         self._check_heights(positions[:, 2], self._points[receivers, 2], name)
         return receivers
 
@@ -204,8 +207,11 @@ class ReceiverGrid:
     def _notice_hops(self, points: Array, drives: Array) -> None:
         """Warn if the routes often jump up and down between receivers.
 
-        That happens if layers of receivers are offset from each other, so that each is the lowest
-        at its own spot. Before routes are laid, such layers cannot be told from uneven ground.
+        `points` (positions, 3) are the receivers along all routes, and `drives` numbers each one's
+        route.
+
+        Jumps occur if layers of receivers are offset from each other, so that each is the lowest at
+        its own spot. Before routes are laid, such layers cannot be told from uneven ground.
         """
         moves = np.diff(points, axis=0)[drives[1:] == drives[:-1]]
         across = np.linalg.norm(moves[:, :2], axis=1)

@@ -46,8 +46,10 @@ def _changes_lane(moves: Array) -> Array:
     lengths = np.linalg.norm(padded, axis=1)
     headings = padded / lengths.clip(1e-12)[:, None]
     before, now, after = headings[:-2], headings[1:-1], headings[2:]
+    # A leap back is long, and runs against both the move before it and the move after it.
     is_back = ((before * now).sum(1) < 0) & ((now * after).sum(1) < 0)
     is_back &= lengths[1:-1] > _LEAP_BACK * np.median(lengths[1:-1])
+    # A crossing lies between two opposite headings, and moves sideways from the first of them.
     is_across = (before * after).sum(1) < _OPPOSITE_COSINE
     is_across &= np.linalg.norm(np.cross(before, moves), axis=1) > _MIN_LANE_GAP_M
     is_across &= ~np.isclose(lengths[1:-1], lengths[:-2], rtol=0.05)  # a U-turn has even steps
@@ -68,6 +70,7 @@ def drives_in_order(points: Array) -> Array:
     moves = _moves(points)
     lengths = np.linalg.norm(moves, axis=1)
     padded = np.pad(lengths, 1)
+    # Compare each step with the longer of its two neighbours, or with the median if that is longer.
     around = np.maximum(padded[:-2], padded[2:]).clip(np.median(lengths))
     are_adjacent = np.diff(known) == 1
     ends = lengths > np.where(are_adjacent, _JUMP, _JUMP_IN_THE_DARK) * around
@@ -88,6 +91,7 @@ def notice_disorder(points: Array, source: str) -> None:
     moves = _moves(points)
     goes_on = (moves[1:] * moves[:-1]).sum(1) >= 0
     lengths = np.linalg.norm(moves, axis=1)
+    # For each two successive steps that do not turn back, take the shorter and the longer length.
     pairs = np.sort([lengths[1:], lengths[:-1]], axis=0)[:, goes_on]
     is_uneven = (pairs[1] > _UNEVEN * pairs[0]) & (pairs[1] < _JUMP * pairs[0])
     if (~goes_on).sum() > max(0.3 * len(moves), 2) and not is_grid(points):

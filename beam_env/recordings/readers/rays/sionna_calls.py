@@ -41,6 +41,7 @@ def found_labels(calls: list[Array]) -> Array:
     by_call = np.repeat(np.arange(len(calls)), lengths)
     if len(calls) == 1:
         return by_call
+    # `within` is the mean step if each call is a drive, and `across` if each call is a time step.
     within = _mean_length([np.diff(call, axis=0) for call in calls])
     remedy = "Pass `sequence`: the drive of each receiver, call after call"
     if len(set(lengths)) > 1:
@@ -93,6 +94,7 @@ def given_labels(sequence: Any, lengths: list[int]) -> Array:
 def notice_jumps(drives: Drives) -> None:
     """Warn of the first drive whose positions jump, which suggests that it joins several users."""
     assert drives.position is not None
+    # `position` has the shape (positions, 3), and `bounds` says where each drive starts and ends.
     for number, points in enumerate(np.split(drives.position, drives.bounds[1:-1])):
         steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
         moving = steps[steps > 0]

@@ -43,7 +43,7 @@ def rays_of(paths: Any, frequency: float, transmitter: int = 0) -> dict[str, Arr
 
     valid = table(paths.valid)
     delay = np.where(valid, table(paths.tau), 0).astype(float)
-    # Sionna's coefficients leave the carrier's phase out.
+    # Sionna's coefficients `a`, a real and an imaginary part, leave the carrier's phase out.
     gain = (table(paths.a[0]) + 1j * table(paths.a[1])) * np.exp(-1j * TWO_PI * frequency * delay)
     angles = {ours: table(getattr(paths, theirs)) for ours, theirs in _ANGLES.items()}
     return {"gain": np.where(valid, gain, 0), "delay": delay, **angles}
@@ -73,6 +73,7 @@ def _check_antennas(calls: list[Any]) -> None:
     A pattern cannot be divided out of the gains, since `Paths` does not keep its orientation.
     """
     problems = []
+    # Check each pair of antenna arrays only once, since many calls share one.
     for paths in {(id(each.tx_array), id(each.rx_array)): each for each in calls}.values():
         if paths.tx_array.num_ant > 1:
             raise ValueError(
@@ -102,6 +103,8 @@ def _arrays(paths: Any, transmitter: int) -> dict[str, Array]:
     """Return the rays of one call, with the positions of both ends and the line of sight."""
     checks.whole("transmitter", transmitter, 0, paths.num_tx - 1)
     rays = rays_of(paths, _frequency(paths), transmitter)
+    # Sionna may list a target for each antenna of a receiver. Their mean is the receiver's
+    # position.
     users = np.array(paths.targets).T.reshape(paths.num_rx, -1, 3).mean(1)
     site = np.array(paths.sources).T[transmitter]
     # A ray is direct if it is as long as the straight line, to within a millimetre.

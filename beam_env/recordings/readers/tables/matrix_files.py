@@ -43,6 +43,7 @@ def read_matrices(file: Path, readable: str = _READABLE) -> dict[str, Array]:
         return files.read_archive(file, "NumPy archive", MAX_MEGABYTES)
     try:
         if kind == file_kinds.NPY:
+            # Mapping the file first refuses a header that declares more data than the file holds.
             return {file.stem: np.array(np.load(file, mmap_mode="r", allow_pickle=False))}
         if kind == file_kinds.MATLAB_73:
             return matlab_hdf5.read_variables(file, MAX_MEGABYTES)

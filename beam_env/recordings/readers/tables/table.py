@@ -294,6 +294,7 @@ class TextTable:
                     f"{self.file}, line {line}: {len(cells)} cells under a header of {width}. "
                     "If the comma is the decimal mark, separate columns by semicolons"
                 )
+            # Each row overwrites this, so that in the end it describes the last one.
             self.short_last_line = line if len(cells) < width <= previous_width else None
             previous_width = len(cells) if len(cells) > 1 else previous_width
             yield line, cells + [""] * (width - len(cells))

@@ -127,6 +127,7 @@ def _from_angles(samples: Samples, unit: str, convention: str | None) -> Array:
     )
     degrees = np.clip(degrees, low, high)
     if convention == "spatial":
+        # Wrap θ to ±180°, and solve θ = 180° × cos φ for φ.
         return np.degrees(np.arccos(np.where(degrees > 180, degrees - 360, degrees) / 180))
     return degrees if convention == "axis" else 90 - degrees
 

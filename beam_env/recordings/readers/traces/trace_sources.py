@@ -49,7 +49,7 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
     table = TextTable(
         file, wanted, remedy, readable="a text table such as CSV, a .npy or a .mat file"
     )
-    value_column = table.column(wanted) or 0
+    value_column = table.column(wanted) or 0  # never None, since the header was found by it
     label_column = table.column((sequence_column,) if sequence_column else SEQUENCE_COLUMNS)
     if sequence_column == "none":
         label_column = None
@@ -80,6 +80,7 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
             order_keys.append(order_key(cells[time_column]))
 
     unit = {"aoddeg": "deg", "aodrad": "rad"}.get(canonical(name))
+    # The standard headings mean an angle of departure that counts from the array's axis.
     convention = "axis" if unit or canonical(name) == "aod" else None
     stated = table.units.get(value_column)
     if stated in ("deg", "rad"):

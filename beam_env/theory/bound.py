@@ -80,7 +80,8 @@ def union_bound(sensing: Array, prior: Array) -> Array:
         Shape (designs,). The bound of each design.
     """
     _, num_angles, num_beams, num_designs = sensing.shape
-    # Find each angle's energy γ‖s‖², and its log posterior after a measurement of zero.
+    # Find each angle's energy γ‖s‖², and its log posterior after a measurement of zero. The index
+    # d counts the designs.
     energy = zeros((num_angles, num_designs))
     at_zero = zeros((num_angles, num_designs))
     for k in range(num_angles):
@@ -162,6 +163,7 @@ def paired_bounds(sensing: Array, priors: Array, snrs: Array) -> Array:
         count = 0
         for angle in range(num_angles):
             count += priors[row, angle] > _LEAST_PRIOR
+        # The last axis has the length 1, since this prior has only one design.
         columns = np.empty((2, count, num_beams, 1))
         kept_priors = np.empty(count)
         count = 0

@@ -162,7 +162,12 @@ def branch_of(power: float, num_branches: int) -> int:
 
 @inline
 def _take_paths(sample: Sample, model: Hypotheses, responses: Array, powers: Array) -> None:
-    """Copy the sample's array responses into `responses`, and its S, D and c into `powers`."""
+    """Copy the sample's array responses into `responses`, and its S, D and c into `powers`.
+
+    The sample gives each hypothesis as a point of the grid of directions and the index of a power.
+    The model has a / √num_antennas for each point, which is conjugated here. For each power it has
+    S + D in `path_powers` and c in `multipath_powers`, and its `specular_share` is S / (S + D).
+    """
     for k in range(len(responses)):
         point = sample.points[k]
         for n in range(model.responses.shape[2]):
@@ -198,7 +203,9 @@ def _aim(b: int, phases: Array, model: Hypotheses, beams: _Beams, sensing: Array
             weights[m, REAL, n] = cosine
             weights[m, IMAG, n] = -sine
 
-    # Form FᴴR. R has a diffuse part, and the mean of a aᴴ over the sample's recent directions.
+    # Form FᴴR. R is `diffuse_share` times the covariance of rays from all directions, which is
+    # stored as `diagonals`, plus `recent_share` times the mean of a aᴴ over the sample's recent
+    # directions.
     diffuse_scale = model.diffuse_share / num_antennas
     multiply_diagonals(
         weights, model.diagonals, num_antennas, diffuse_scale, beams.twice, correlated
@@ -225,6 +232,9 @@ def _find_distributions(b: int, eigenvalues: Array, signals: SignalModel) -> Non
     With energy = sᴴΣ⁻¹s, those are
 
         shrink = 1 / (1 + D energy),    offset = −ln |Σ| + ln shrink − shrink S energy.
+
+    The diagonal of Σ⁻¹ goes into `signals.precision`, and those two into `signals.terms`. Here k
+    counts blocks of hypotheses. `signals.sent` has an entry for each hypothesis, without padding.
     """
     sensing = blocks(signals.sensing)
     precision = blocks(signals.precision)
@@ -255,6 +265,9 @@ def _simulate(adjoint_bases: Array, noise: Array, signals: SignalModel) -> None:
     eigenbasis, y₁ = u y, where u is the first row of U. The correction is Gaussian conditioning:
 
         y ← y + Σuᴴ (y₁ − u y) / (u Σ uᴴ).
+
+    `noise` has a row of CN(0, 1) numbers for each hypothesis: one for α, one for y₁, and one for
+    each pilot. Each y goes into `signals.received`, and its branch into `signals.sent`.
     """
     sensing, precision, _, powers, received, sent = signals
     num_branches, num_beams, _ = precision.shape
@@ -296,13 +309,20 @@ def _gradient_by_responses(
 ) -> None:
     """Find branch b's gradient by each conj(s), and that by FᴴRF, both in the eigenbasis.
 
-    The first goes into `by_hypothesis[0]`, and the second into `by_multipath`. `slopes` gives each
-    hypothesis's sums pull, outer, weight and by_energy. With slope = pull + by_energy × s, the two
-    are
+    The first goes into `by_hypothesis[0]`, and the second into `by_multipath`.
 
-        Σ⁻¹ slope    and    Σ_k c (Σ⁻¹ (outer − slope sᴴ − s pullᴴ) Σ⁻¹ − weight Σ⁻¹),
+    A hypothesis's log-likelihood ln p(y) depends on s through energy = sᴴΣ⁻¹s and through
+    match = |sᴴΣ⁻¹y|². In the gradient, each simulated y counts with a factor f: its importance
+    weight under the hypothesis, times the hypothesis's prior, times the excess of its cost over the
+    hypothesis's mean cost. For each hypothesis, `slopes` has four sums over the y of this branch:
 
-    where Σ_k is a sum over the hypotheses, and Σ⁻¹ is each one's inverse covariance.
+        weight = sum of f,          by_energy = sum of f ∂ ln p / ∂energy,
+        outer = sum of f y yᴴ,      pull = sum of f (∂ ln p / ∂match) y yᴴΣ⁻¹s.
+
+    With slope = pull + by_energy × s, the gradient by conj(s) is Σ⁻¹ slope. That by FᴴRF is the sum
+    over the hypotheses of
+
+        c (Σ⁻¹ (outer − slope sᴴ − s pullᴴ) Σ⁻¹ − weight Σ⁻¹).
     """
     sums = blocks(slopes.sums)
     pulls = blocks(slopes.pull)
@@ -313,7 +333,8 @@ def _gradient_by_responses(
     factors = blocks(by_hypothesis)
     num_beams, _, num_blocks = pulls.shape
     for m in range(num_beams):
-        # The three matrices of `factors` receive Σ⁻¹ slope, −c Σ⁻¹ s and Σ⁻¹ pull.
+        # The three matrices of `factors` receive Σ⁻¹ slope, −c Σ⁻¹ s and Σ⁻¹ pull. A block has no
+        # unary minus, so −c is written as 0 − c.
         for k in range(num_blocks):
             inverse = precision[b, m, k]
             for part in range(2):
@@ -471,6 +492,7 @@ def batch_losses(
     """
     values = np.empty(plans.shape[:2])
     for row, belief in enumerate(beliefs):
+        # This is `pose`, but with a given random key.
         problem = Problem(model, costs, *entries(belief[:-1], belief[-1]), _BATCH_SIZE, keys[row])
         sample = draw(problem, plans.shape[3], 0)
         values[row] = plan_losses(plans[row], sample, model, costs, gradients[row])

@@ -71,9 +71,9 @@ class Hypotheses(NamedTuple):
 
         Args:
             belief: Shape (..., powers + 1, points), with the recent directions in the last row. A
-                tracker with one power and no such memory gives (..., 1, bins) instead. Each bin's
-                probability is then spread over its points, and also serves as the recent
-                directions.
+                tracker with one power and no such memory gives (..., 1, bins) instead, where a bin
+                is a run of consecutive points. Each bin's probability is then spread over its
+                points, and also serves as the recent directions.
 
         Returns:
             The probabilities, of shape (..., powers, points), and `recent`, of shape (..., points).
@@ -105,7 +105,8 @@ def loss_table(array: AntennaArray, bits: int | None, floor: float) -> Array:
 def short_loss_table(array: AntennaArray, bits: int | None, floor: float) -> BeamTable:
     """Return the values of `loss_table` in a table that a symmetric array can make smaller."""
     table = array.gain_table(bits)
-    # Each sheet holds all gains of the points that use it, so its maximum is their best gain.
+    # Points whose gains over the codebook are shifts of each other share one array, a sheet. It
+    # holds all gains of those points, so its maximum is their best gain.
     losses = _losses(table.sheets.reshape(len(table.sheets), -1), floor)
     return table._replace(sheets=losses.reshape(table.sheets.shape))
 

@@ -165,8 +165,10 @@ def take_sample(sample: Sample, model: Hypotheses, pairs: Pairs) -> int:
     """Load a sample's priors, its candidate beams and their losses into `pairs`.
 
     Args:
-        sample: The hypotheses and their weights.
-        model: The tracker's model, with each grid point's best beam and losses.
+        sample: The hypotheses, each as one of the `points` of the grid of directions, and their
+            `weights`, which serve as their priors.
+        model: The tracker's model. It has the best codeword for each point in `best_beams`, and
+            the loss of every codeword in `losses`, of shape (points, codewords).
         pairs: The working memory.
 
     Returns:
@@ -229,6 +231,7 @@ def _likelihoods(j: int, signals: SignalModel, values: Array) -> None:
         exponent += evidence(match, shrink, powers[FADING, k]) + argument
         values[j, REAL, k] = real
         values[j, IMAG, k] = imag
+        # `squared_bessel` is (exp(−x) I₀(x))², so half its log and the x above make up ln I₀(x).
         values[j, _COST, k] = exponent + 0.5 * log(squared_bessel(argument))
 
 
@@ -241,7 +244,8 @@ def _least_loss(num_candidates: int, pairs: Pairs) -> int:
     vectors = pairs.vectors
     by_hypothesis = blocks(pairs.losses[_BY_HYPOTHESIS])
     for block in range((num_candidates + WIDTH - 1) // WIDTH):
-        # The even and the odd hypotheses have sums of their own, so that both run at once.
+        # The even and the odd hypotheses have sums of their own, so that both run at once. Unsigned
+        # indices spare the compiled code its test for negative ones.
         even = 0.0
         odd = 0.0
         for pair in range(len(by_hypothesis) // 2):
@@ -302,6 +306,7 @@ def mean_cost(signals: SignalModel, pairs: Pairs, num_candidates: int, costs: Co
         for k in range(num_blocks):
             log_ratio = values[j, _COST, k] - own_exponent
             log_ratio = maximum(minimum(log_ratio, _MAX_LOG_RATIO), -_MAX_LOG_RATIO)
+            # A ratio that was clipped from below counts as zero.
             ratio = where_less(-_MAX_LOG_RATIO, log_ratio, exp(log_ratio), 0.0)
             joint = vectors[_PRIOR, k] * ratio
             values[j, _COST, k] = log_ratio

@@ -48,7 +48,8 @@ class Costs(NamedTuple):
     entropy: float
 
 
-# These weights did best on the shipped ray-traced trajectories through Munich.
+# The weights for drives, which are ray-traced trajectories. They did best on the shipped ones
+# through Munich.
 DRIVE_COSTS = Costs(drawn_loss=0.4, entropy=1.6)
 
 
@@ -188,6 +189,7 @@ def _draw(
     entry_points, entry_powers, cumulative, entry_weights, recent_points = arrays
     points, power_indices, weights, _ = sample
     count = len(weights)
+    # `uniform(source, i)` is number i of a random stream that only the key and `number` decide.
     source = stream(key, 0, number)
 
     # Draw one hypothesis from each of `count` equally likely slices of the proposal.
@@ -207,7 +209,8 @@ def _draw(
         points[count + k] = recent_points[int(quantile * len(recent_points))]
 
     # Draw the noise by Box and Muller's method, with a logarithm that the compiler can vectorise.
-    # The stream's first count + 1 numbers are already used.
+    # The stream's first count + 1 numbers are already used. The radius lacks the usual factor √2,
+    # since each part of CN(0, 1) has the variance 1/2.
     for slot in range(len(normals) // 2):
         first = 2 * (count + 1 + slot)
         radius = math.sqrt(abs(log32(1.0 - uniform(source, first))))

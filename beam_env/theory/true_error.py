@@ -129,6 +129,7 @@ def sampled_error(
     num_beams = len(sensing)
     count = samples.shape[1]
     angles = np.flatnonzero(prior > _LEAST_PRIOR)
+    # `typical` is the mean of γ‖s‖² under the prior.
     typical = 0.0
     for angle in angles:
         for beam in range(num_beams):
@@ -209,6 +210,7 @@ def error_of_pilots(
                 best[j] = angles[n]
 
     # Step 2: turn `terms` into the posterior, up to the factor `total`, and pick the MAP bin.
+    # decay(x) is exp(−x). With one angle to a bin, `best` holds the MAP bin already.
     total = np.zeros(count)
     error = np.zeros(count)
     for n in range(num_angles):
@@ -232,7 +234,9 @@ def error_of_pilots(
 
     # Step 4: the gradient is the mean of `terms` times the slope of the log-likelihood by s. The
     # MAP rule's boundaries move too, but for the TEP they are optimal, so that has no effect to
-    # first order.
+    # first order. With z = γ sᴴy, the slope by an angle's column of `sensing` is
+    #
+    #     2 shrink (√γ y conj(z) − (1 + shrink |z|²) √γ s),    where shrink = 1 / (1 + b).
     for n in range(num_angles):
         shrink = 1 / (1 + energy[n])
         along_s = 0.0

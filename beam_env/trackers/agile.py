@@ -108,14 +108,22 @@ class AgileTracker(DriveTracker):
 
     @classmethod
     def model(cls, options: TrackerOptions) -> DriveModel:
+        """Scale the model to the env. If that states no TTI length, the reference one holds."""
         array = options.array
+        # `lobe` is the number of grid steps from a beam's peak to its first null.
         beamwidth_deg = array.lobe[HORIZONTAL] * array.grid.step_deg[HORIZONTAL]
         period_s = options.period_s or REFERENCE_PERIOD_S
         return scaled(super().model(options), period_s, beamwidth_deg)
 
     @classmethod
     def dynamics(cls, model: DriveModel, options: TrackerOptions) -> Dynamics:
-        """Let moves reach further, and let less likely points keep their speeds."""
+        """Let moves reach further, and let less likely points keep their speeds.
+
+        The points are those of the array's grid of directions. `max_reach` is the most grid steps
+        by which a move may differ from its mean. A point with less probability than `light_mass`
+        is not moved, and forgets its speed.
+        """
         usual = super().dynamics(model, options)
+        # This entry of `scales` is the model's `speed`, in horizontal grid steps per TTI.
         reach = math.ceil(_REACH_IN_SPEEDS * usual.scales[NEW_SPEED, HORIZONTAL])
         return usual._replace(max_reach=max(reach, usual.max_reach), light_mass=_LIGHT_MASS)

@@ -196,7 +196,8 @@ class BatchTracker:
 
     - `rows` holds the indices of the rows to work on. All other arrays cover the whole batch.
     - `sounding` holds a TTI's beams and their measurement. It is a `Sounding` for pilots, and a
-      `Probing` for probes.
+      `Probing` for probes. Both give a row's beams as `sent(row)`, and its results as
+      `measurement[row]`, in the forms that `Tracker.update` takes.
     - `keys` holds each row's 64-bit seed for the episode, from which any random draws follow.
 
     Attributes:
@@ -369,6 +370,7 @@ class PerRowTracker(BatchTracker):
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         super().know(rows, bins, keys)
         for row in rows:
+            # `PARTICLES` names the random stream for any tracker's own draws.
             rng = draws.generator(keys[row], draws.PARTICLES)
             self._trackers[row].reset(self.posterior[row].reshape(self._shape).copy(), rng)
 

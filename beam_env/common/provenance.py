@@ -22,7 +22,7 @@ _SENT_BY_VALUE = "<dynamic-code>"
 
 @functools.cache
 def code_digest() -> str:
-    """Return the SHA-256 of our source files, and of the shipped policies and drives.
+    """Return the SHA-256 of our source files, and of the shipped policies and recordings.
 
     The shipped results are left out, because they hold this digest.
     """

@@ -79,6 +79,7 @@ class Registry:
         return add
 
     def _is_ours(self, part: Any) -> bool:
+        """Tell whether a class or factory is built in, by the module that defines it."""
         return getattr(part, "__module__", "").startswith(self._package)
 
     @functools.cached_property

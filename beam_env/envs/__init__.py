@@ -97,7 +97,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> type:
-    """Make the env classes of a family that has none in `single.py` and `vector.py`."""
+    """Make the env classes of a family that has none in `single.py` and `vector.py`.
+
+    A family is the record of one kind of env. Gymnasium finds env classes here by name, so a new
+    family needs no class to be written. Each class is made once, and then kept in this module.
+    """
     for family in FAMILIES.values():
         bases = {
             family.class_name: (BeamTrackingEnv, gymnasium.Env),

@@ -135,6 +135,8 @@ class Argument(NamedTuple):
     accepts: Any  # the type that a user may pass
     meaning: str
     default: Any = None
+    # Its heading in the command's help. The default suits the arguments that say how to read a
+    # file, which are made directly and not by `argument`.
     topic: str = "Reading rays and powers"
 
     @classmethod

@@ -2,6 +2,9 @@
 
 The physics lies in a *simulation*, which runs a batch of envs. A single env is a batch of one. The
 classes that users meet, with their documentation, are in `single.py`.
+
+A *family* is one kind of env, and a TTI is a time slot. The simulation has one *row* for each user.
+A *drive* is one recorded passage of a user past a base station, or *site*.
 """
 
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -41,6 +44,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self._simulation = self._simulation_class(self.settings, num_envs=1)
         self.observation_space, self.action_space = self._simulation.make_spaces()
         self._action_shape = self.action_space.shape or ()
+        # This warns if so many test drives are played that a policy seems to be training on them.
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None  # None until the first reset
         self._can_serve = False  # whether the last step has ended a time slot (TTI)
@@ -67,12 +71,14 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         sequence = simulation.sequence_option(options)
         super().reset(seed=seed)
         if seed is not None:
+            # A seeded episode must not depend on what the tracker learned in earlier ones.
             simulation.forget(simulation.all_rows)
         elif sequence is None:
             self._replays.count_unseeded(1)
         # Every random draw of the episode is a hash of this one number.
         key = np.array([self.np_random.bit_generator.random_raw()], np.uint64)
         simulation.reset(simulation.all_rows, key, sequence)
+        # The reset has already run TTI 1.
         self._steps_left = (simulation.last_ttis.item(0) - 1) * self._steps_per_tti
         self._can_serve = False
         if self.render_mode is not None:
@@ -103,6 +109,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self._steps_left -= 1
         self._can_serve = self._steps_left % self._steps_per_tti == 0
         if not self._can_serve:
+            # The TTI has more pilots to come, so there is nothing to score yet.
             return simulation.observation.of_first(), 0.0, False, False, {}
         if self.render_mode:
             self._record(prior, self._frame)
@@ -128,9 +135,10 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             raise ResetNeeded("No TTI has just ended. Call serve() after step()")
         simulation = self._simulation
         served = simulation.serve(simulation.all_rows, beam, simulation.slot, batch=())
+        # Drop the axis of envs, which has the length 1.
         info = {key: each.item() if each.ndim == 1 else each[0] for key, each in served.items()}
         reward = float(self._reward(info, self.settings))
-        del info["true_index"]
+        del info["true_index"]  # the reward needed it, but the beam does not change it
         if self._frame is not None:
             self._frame = self._frame.served(
                 served["estimated_index"], served["gain_loss_db"].item(0)
@@ -189,4 +197,4 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
+        return {**vars(self), "_viewer": None}  # a copy makes its own figure when it renders

@@ -96,7 +96,7 @@ class BaseSimulation:
 
     def rows_of(self, chosen: Array) -> Array:
         """The rows of the envs in a boolean mask."""
-        if len(chosen) == len(self.all_rows):
+        if len(chosen) == len(self.all_rows):  # each env has one user
             return chosen.nonzero()[0]
         return self.all_rows.reshape(len(chosen), -1)[chosen].ravel()
 
@@ -104,6 +104,8 @@ class BaseSimulation:
         """The drive that the options of `reset` ask for, checked. None if they ask for none."""
         if not options:
             return None
+        # A recording's `bounds` has one entry more than it has drives. Without a recording, the
+        # count is -1, and no option is allowed.
         count = len(getattr(self.settings.recording, "bounds", ())) - 1
         checks.only_known("reset option", options, ["sequence"] if count > 0 else [])
         return checks.whole("The option 'sequence'", options["sequence"], 0, count - 1)

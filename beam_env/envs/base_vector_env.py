@@ -4,6 +4,10 @@ All envs of the batch run in one simulation, which is far quicker than stepping 
 results equal those of Gymnasium's `SyncVectorEnv`, including its masked form of `infos`: each key
 holds an array over the envs, and the same key after an underscore says which entries are valid.
 The classes that users meet are in `vector.py`.
+
+A *family* is one kind of env, and a TTI is a time slot. The simulation has one *row* for each user
+of each env, so the slice `[::num_users]` takes one row from each env. A *drive* is one recorded
+passage of a user past a base station, or *site*.
 """
 
 from collections.abc import Sequence
@@ -80,13 +84,15 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = self.single_action_space.shape or ()
         self._generators: list[Any] = [None] * num_envs
-        self._streams: list[Any] = [None] * num_envs  # their bit generators, which give the keys
+        # Their bit generators. Each episode takes one 64-bit key, from which its draws all follow.
+        self._streams: list[Any] = [None] * num_envs
         self._seeds: list[int | None] = [None] * num_envs
         self._limit: int | None = None  # of an episode's steps. To Gymnasium, -1 means none too
         if max_episode_steps not in (None, -1):
             self._limit = checks.whole("max_episode_steps", max_episode_steps, 1, np.inf)
         self._steps = np.zeros(num_envs, np.int64)
         self._ended = np.zeros(num_envs, bool)  # the envs that wait for their reset
+        # This warns if so many test drives are played that a policy seems to be training on them.
         self._replays = ReplayWatch(self.settings.recording)
         self._started = False
         self._measured: Array | None = None  # the envs whose time slot ended in the last step
@@ -120,6 +126,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             if seeds[env] is not None or self._generators[env] is None:
                 self._seed(env, seeds[env])
         seeded = chosen & np.array([each is not None for each in seeds])
+        # A seeded episode must not depend on what the tracker learned in earlier ones.
         self._simulation.forget(self._simulation.rows_of(seeded))
         if self._started and sequence is None:
             self._replays.count_unseeded(int((chosen & ~seeded).sum()))
@@ -169,6 +176,8 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             The observations, the rewards, `terminated` (always False), `truncated` and `infos`,
             each with a leading axis of envs.
         """
+        # `ended` marks the envs that this call resets. They ended in the last step, and their
+        # actions are ignored. In the mode SAME_STEP, it is set below to those that end now.
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
@@ -232,7 +241,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         rows = self._simulation.rows_of(self._measured)
         info = self._simulation.serve(rows, beams, self._last_slot, batch=(self.num_envs,))
         rewards = self._measured * self._simulation.reward(info, self.settings)
-        del info["true_index"]
+        del info["true_index"]  # the reward needed it, but the beams do not change it
         return rewards, self._add({}, info, self._measured)
 
     def survey(self, site: int) -> dict[str, Array]:

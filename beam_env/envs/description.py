@@ -18,6 +18,8 @@ def described(name: str, value: Any) -> dict[str, Any]:
         return {f"{name}_sha256": value.digest(), name: value.source}
     if isinstance(value, MotionModel):
         value = value.to_dict()
+        # A transition matrix is large, so its digest replaces it. Rounding it first hides
+        # differences in the last bits.
         if "matrix" in value:
             value["sha256"] = _sha256(json.dumps(np.round(value.pop("matrix"), 12).tolist()))
     elif callable(value) or (name in ("estimator", "channel") and ":" in str(value)):

@@ -1,6 +1,7 @@
 """Gives each env class the signature and the docstring of its own arguments, for `help()`.
 
 Editors that read the code without running it get the same signatures from `typed/signatures.py`.
+A *family* is the record of one kind of env, which lists that env's arguments.
 """
 
 import inspect

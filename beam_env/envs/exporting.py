@@ -88,6 +88,8 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
             "or handset env"
         )
     warn_if_scoring(recording)
+    # Each position takes a power for each codeword, and a complex number for each antenna. The last
+    # of `bounds` is the number of positions, and a number takes 8 bytes.
     entries = int(recording.bounds[-1]) * (settings.num_angles + 2 * settings.num_antennas)
     if 8 * entries > MAX_GIGABYTES * 2**30:
         raise ValueError(f"These drives need over {MAX_GIGABYTES} GB on this array. Select fewer")
@@ -147,6 +149,8 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
 def _windows(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
     """The prediction env's arrays and their units. Its `report_seed` takes the seed's place."""
     arrays = prediction_data(settings)
+    # Set A is the codebook, and Set B the beams that are reported. `own` holds the prediction env's
+    # own arguments.
     arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
     if settings.powers is None:
         arrays["codebook"] = settings.antenna_array().codebook.copy()
@@ -158,6 +162,7 @@ def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str,
     """The arrays of an env that tracks a user, and their units."""
     arrays: dict[str, Any] = truth_arrays(settings, seed)
     recording = settings.recording
+    # A recording's length counts its drives, and `bounds` says where each of them starts.
     arrays["sequence"] = np.arange(len(recording)).repeat(np.diff(recording.bounds))
     site = getattr(recording, "site", None)
     arrays["site"] = np.zeros_like(arrays["sequence"]) if site is None else site.copy()

@@ -1,7 +1,8 @@
 """The observation of an env with `feedback="pilot"`, in which a step is one pilot.
 
 It is one flat vector, which holds the fields of `Feedback` in their order. A complex measurement
-takes two entries, its real and its imaginary part.
+takes two entries, its real and its imaginary part. Only `num_beams` - 1 pilots are shown, because
+the last one ends the time slot, and the observation then belongs to the next.
 """
 
 import math

@@ -8,16 +8,18 @@ _MAX_LOSSES = 1000  # the most recent ones, which a viewer plots over time
 
 
 class Frame(NamedTuple):
-    """One TTI of one env. Arrays have an axis of users, and beliefs and indices then of paths."""
+    """One TTI of one env. The data beam is the one that serves the user."""
 
     tti: int
-    prior: Any  # None in the prediction env, which has no tracker
-    true_index: Array
-    estimated_index: Array
+    # The tracker's belief before this TTI's measurement, or in TTI 1 before that of TTI 2. It is
+    # None in the prediction env, which has no tracker.
+    prior: Any
+    true_index: Array  # (users, paths), the true bin or the best codeword, or -1 if there is none
+    estimated_index: Array  # (users, paths), the tracker's estimate of it, or the agent's own beam
     sample: int | None  # the index of the user's position in the recording, if there is one
     losses: tuple[float, ...]  # the data beam's loss in dB, in each TTI of the episode so far
     surroundings: dict[str, Any]  # what else the channel has to draw, such as the blockers
-    posterior: Array | None = None  # None in TTI 1
+    posterior: Array | None = None  # (users, paths, num_angles). None in TTI 1
     sounding: Any = None  # the training beams and what they measured. None in TTI 1
 
     def losses_with(self, loss: float) -> tuple[float, ...]:

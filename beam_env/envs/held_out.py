@@ -28,7 +28,7 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 def _fingerprints(drives: Drives) -> Array:
     """Each position's strongest gain. Saving, selecting, thinning and joining leave it as it is."""
-    strongest = np.abs(drives.gain).argmax(1)
+    strongest = np.abs(drives.gain).argmax(1)  # the gains have the shape (positions, rays)
     return drives.gain[np.arange(len(strongest)), strongest].astype(np.complex64)
 
 
@@ -42,6 +42,7 @@ def _shares_a_drive(drives: Drives, name: str) -> bool:
     """Whether most positions of any one of these drives also occur in the named shipped set."""
     own = _fingerprints(drives)
     starts = drives.bounds[:-1]
+    # Count, in each drive, the positions that match and those at which any ray arrives.
     matches = np.add.reduceat(np.isin(own, _shipped_fingerprints(name)), starts, dtype=int)
     with_rays = np.add.reduceat(own != 0, starts, dtype=int)
     return bool((2 * matches > with_rays).any())

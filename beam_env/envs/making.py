@@ -52,6 +52,7 @@ def differing_arguments(batch: list[Settings]) -> list[str]:
     if len(distinct) == 1:
         return []
     described = [each.describe() for each in distinct]
+    # A recording is described by its name and by a digest, whose key ends in "_sha256".
     names = {
         name.removesuffix("_sha256")
         for each in described[1:]

@@ -8,6 +8,7 @@ A reward is a function of the `info` of a step, and of the env's settings. It ta
 one env and returns a number, or takes arrays with a leading axis of envs and returns one number for
 each. A step is one TTI (transmission time interval, or time slot). The data beam is the codeword
 that carries the user's data in it, and a bin is one of the angles of the paper's grid.
+The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886.
 """
 
 from __future__ import annotations
@@ -222,23 +223,25 @@ def has_lead(settings: Settings) -> bool:
 def lead(info: Info, settings: Settings) -> Any:
     """asinh(d / 2), where the pilots lose d dB less than pilots on the likeliest codewords would.
 
-    Each loss is the data beam's expected loss under the tracker's model, estimated from a sample
-    of channels. Both sets of pilots meet the same sample, so most of its noise cancels. The reward
-    judges the action and not the state that follows, so a learner should use a discount of 0.
+    Each loss is the data beam's expected loss under the tracker's model, plus the penalties of
+    `DRIVE_COSTS` for an uncertain posterior. It is estimated from a sample of channels. Both sets
+    of pilots meet the same sample, so most of its noise cancels. The reward judges the action and
+    not the state that follows, so a learner should use a discount of 0.
     """
     beliefs, num_beams = info["prior"], settings.num_beams
     likeliest = np.argsort(-settings.angle_prior(beliefs), kind="stable")[:, :num_beams]
     likeliest = likeliest[:, np.arange(num_beams) % likeliest.shape[1]]  # if codewords are too few
     reference = settings.antenna_array().codebook.T[likeliest]
     designs = np.stack([info["action"].swapaxes(1, 2), reference], 1)
-    # Shape (envs, 2, 1, num_beams, num_antennas). Without feedback, a plan has only one branch.
+    # Shape (envs, 2, 1, num_beams, num_antennas), for the agent's pilots and the reference. Axis 2
+    # would list the pilots to send after each kind of feedback, and here there is no feedback.
     plans = quantize(designs, settings.phase_bits)[:, :, None].copy()
     # The sample is seeded by the belief's bits, so the same step always earns the same reward.
     keys = beliefs.view(np.uint32).sum((1, 2), np.uint64)
     tracker, options = settings.tracker()
     model = tracker.hypotheses(options)
     assert model is not None
-    no_gradients = plans[..., :0].copy()
+    no_gradients = plans[..., :0].copy()  # an empty array tells `batch_losses` to skip them
     own_db, reference_db = batch_losses(plans, beliefs, model, DRIVE_COSTS, keys, no_gradients).T
     return np.arcsinh((reference_db - own_db) / 2)
 

@@ -4,7 +4,9 @@ A *schedule* runs the two halves of a TTI for `Simulation`: `sense` moves the us
 pilots, and `track` lets the tracker choose the data beam. One schedule may wrap another, so that
 they combine. Methods take `rows`, the indices of the users in the batch that they act on.
 
-A *sounding* holds each row's training beams and what they measured.
+A *sounding* holds each row's training beams and what they measured. The *links* send beams through
+the channel and score data beams, and `links.slot` is the truth of the current TTI. The channel's
+`truth.bins`, (rows, paths), is what the tracker should find: each path's bin, or the best codeword.
 """
 
 from typing import Any
@@ -91,10 +93,13 @@ class Told(Schedule):
     def track(self, rows: Array) -> Array:
         chosen = self._tracker.tell(rows, self._batch.channel.truth.bins)
         if self._batch.settings.num_paths > 1:
+            # `slot.best` holds the best codeword for the sum of the paths.
             return self._tracker.told_data_beam(self._links.slot.best)
         # Some oracles learn only which of a few candidates was best, and predict from that.
         candidates = self._tracker.told_choices()
         if candidates is not None:
+            # The last argument is for the random keys. These oracles draw nothing, so any array
+            # will do.
             self._tracker.know(rows, self._best_of(rows, candidates), rows)
             self._tracker.predict(rows)
         return chosen
@@ -138,6 +143,7 @@ class Periodic(_Wrapping):
         batch = self._batch
         rests = (batch.channel.clock.ttis[rows] - 1) % batch.settings.sounding_period != 0
         batch.is_resting[rows] = rests
+        # A TTI without pilots loses none of its rate to them.
         self._links.charge(rows, np.where(rests, 0, self.num_pilots))
         self._sounding.measurement[rows[rests]] = 0
         self._inner.listen(self._with_pilots(rows))
@@ -183,7 +189,7 @@ class PilotByPilot(_Wrapping):
         # Blank the pilots that are still to come. A beam of zeros that measured nothing leaves
         # every likelihood as it is.
         is_sent = np.arange(self.steps_per_tti) < sent[rows, None]
-        sounding.beams[rows] *= is_sent[:, None, None]
+        sounding.beams[rows] *= is_sent[:, None, None]  # (rows, I/Q, antennas, pilots)
         sounding.measurement[rows] *= is_sent
 
         has_ended = is_sent[:, -1]

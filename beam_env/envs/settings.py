@@ -3,6 +3,10 @@
 The arguments are declared by the env's parts (`parts/`), and each family of env has a typed record
 of its own (`typed/`). `Settings` is the one class that users meet. It has the fields of all those
 records, and a field that an env's family lacks stays at its default.
+
+A *family* is one kind of env, and a *part* declares, loads and checks a few related arguments. A
+*drive* is one recorded passage of a user past a base station, or *site*. "The paper's env" is
+`BeamTracking-v0`, whose user takes a random *walk* over a grid of angles, called *bins*.
 """
 
 import dataclasses
@@ -142,6 +146,7 @@ class Settings(_AllFields):
         family = family_named(kind)
         checks.only_known(f"{kind} env argument", arguments, family.arguments, family.remedies)
         values = {**family.defaults, **{name: from_plain(v) for name, v in arguments.items()}}
+        # The family's default rays give way to a user's own channel or measured powers.
         if "rays" not in arguments and any(values.get(name) is not None for name in OTHER_TRUTHS):
             values.pop("rays", None)
         check_values(FIELDS, values, family.per_user)
@@ -162,6 +167,8 @@ class Settings(_AllFields):
         for part in self.family.parts:
             for names, reason in part.idle(self, given):
                 for name in names:
+                    # A name outside `FIELDS` is an option for reading a file. Its part has already
+                    # checked that it was given.
                     if name not in FIELDS or (name in given and is_set(self, name)):
                         reasons.setdefault(name, reason)
         tracker = getattr(self.estimator, "__name__", self.estimator)
@@ -218,6 +225,8 @@ class Settings(_AllFields):
             field = self.family.fields[name]
             if not field.metadata["rare"] or value != field.default:
                 result |= described(name, value)
+        # The powers' digest leaves out the positions, or fixes, which matter only if they are
+        # shown.
         if "powers_sha256" in result and "position_error_m" in result:
             result["fixes_sha256"] = self.recording.fixes_digest()
         return result
@@ -302,6 +311,8 @@ class Settings(_AllFields):
     def belief_shape(self) -> tuple[int, ...]:
         """The shape of the tracker's prior, which is the env's usual observation."""
         tracker, options = self.tracker()
+        # For most trackers, these are the numbers of paths and of codewords. The tracker "drive"
+        # has rows for the strongest ray's powers, and a cell for each point of a finer grid.
         rows, cells = tracker.belief_shape(options)
         axis = self.family.leading_axis
         shape = (rows, cells) if rows > 1 or axis == "paths" else (cells,)
@@ -339,6 +350,7 @@ class Settings(_AllFields):
         if self.prior_is_over_bins:
             return observation
         tracker, options = self.tracker()
+        # Such a tracker follows one path, so the axis of paths is dropped.
         return tracker.angle_priors(options, np.asarray(observation))[..., 0, :]
 
     def antenna_array(self) -> AntennaArray:

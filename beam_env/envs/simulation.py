@@ -81,6 +81,8 @@ class Simulation(BaseSimulation):
         links.begin(rows, episode_keys, sequence)
         chosen = self.schedule.start(rows)
         if self.schedule.scores_first_tti:
+            # `charge` sets how many pilots the rate pays for. TTI 1 pays for its opening sweep, and
+            # later TTIs for the usual number.
             links.charge(rows, self.settings.initial_pilots)
             links.score(rows, links.slot, chosen, self.quality)
             links.charge(rows, self.schedule.num_pilots)
@@ -96,7 +98,10 @@ class Simulation(BaseSimulation):
     def serve(
         self, rows: Array, beams: Any, slot: Slot, batch: tuple[int, ...]
     ) -> dict[str, Array]:
-        """Score an agent's own data beams in place of the tracker's, which learns nothing."""
+        """Score an agent's own data beams in place of the tracker's, which learns nothing.
+
+        `slot` is the truth of the TTI to score. `BaseSimulation.serve` explains the rest.
+        """
         shape = self.info(after_reset=False)["estimated_index"].shape[1:]
         chosen = checked_beams(beams, batch + shape, self.settings.num_angles)
         chosen = chosen.reshape(slot.bins.shape)
@@ -158,4 +163,5 @@ class Simulation(BaseSimulation):
             if self.tracker.has_belief:
                 by_path["posterior"] = self.tracker.posterior
             by_row |= self._named(self.quality)
+        # The labels are what the channel adds to `info`, such as the number of the drive.
         return self._by_env(by_path, by_row | self.channel.labels)

@@ -29,7 +29,8 @@ from beam_env.trackers.template.model import PowerModel
 
 FORMAT, VERSION = "beam-env-argument", 1
 _MAX_MEGABYTES = 4096
-# How each kind is rebuilt from its arrays and its source's name.
+# How each kind is rebuilt from its arrays and its source's name. `kind=kind` binds each lambda to
+# its own class.
 _KINDS: dict[type, Any] = {
     **{
         kind: lambda arrays, source, kind=kind: kind(**arrays, source=source)
@@ -108,6 +109,7 @@ class _PortableSpec(EnvSpec):
         )
 
     def __eq__(self, other: object) -> bool:
+        # A dataclass equals only its own class, but this must equal the plain spec that it copies.
         return isinstance(other, EnvSpec) and vars(self) == vars(other)
 
 

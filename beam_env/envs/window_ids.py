@@ -3,6 +3,8 @@
 An env's windows have consecutive ids. The first follows from the env's arguments and its data, so
 predictions for another env, or for other drives, do not pass as this env's. All ids fit a 32-bit
 integer.
+
+A *window* is one sample of the prediction env, and a *drive* is one recorded trajectory of a user.
 """
 
 import hashlib
@@ -54,7 +56,8 @@ def _data_of(settings: Settings) -> list[Array]:
     if settings.powers is not None:
         data = [_logarithm(recording.power)]
     else:
-        # Weighted by their power, because the order of the rays and the weakest mean nothing.
+        # Describe each position by its total power, and by its rays' mean direction of departure.
+        # The mean is weighted by power, so neither the rays' order nor the weakest ones matter.
         power = np.abs(recording.gain).astype(float) ** 2
         total = power.sum(1)
         shares = power / np.maximum(total, 1e-300)[:, None]
@@ -65,6 +68,7 @@ def _data_of(settings: Settings) -> list[Array]:
         if isinstance(beams, Codebook):
             data += [np.cos(beams.phases), np.sin(beams.phases)]
     if settings.position_error_m is not None:
+        # These are the positions in metres. The arcsinh keeps far ones from dominating.
         data.append(np.arcsinh(recording.places()))
     return data
 

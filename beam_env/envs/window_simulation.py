@@ -1,4 +1,9 @@
-"""The prediction env's episodes. Each step scores one window of a drive, and shows the next."""
+"""The prediction env's episodes. Each step scores one window of a drive, and shows the next.
+
+A *drive* is one recorded trajectory of a user. A *window* is the latest reports at one position,
+with the true powers of the whole codebook (Set A) at the *instants* that are to be predicted. Each
+env is one *row* of the batch, and a TTI is a time slot.
+"""
 
 from typing import Any
 
@@ -17,6 +22,7 @@ from beam_env.numerics.draws import Clock, assign_keys
 
 _MAX_CACHED_BYTES = 2**30  # of the drives that are kept for later episodes
 
+# One drive's windows, as `windows_of` gives them. Each array has a leading axis of windows.
 Windows = dict[str, Array]
 
 
@@ -53,12 +59,12 @@ class WindowSimulation(BaseSimulation):
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
         super().__init__(settings, num_envs)
-        num_instants, num_beams = settings.action_shape
+        num_instants, num_codewords = settings.action_shape
         self.clock = Clock(np.zeros(num_envs, np.uint64), np.zeros(num_envs, np.int64))
         self.last_ttis = np.zeros(num_envs, np.int64)
         self.observation = _CurrentWindows(settings, num_envs)
         # The true powers in dB of the window that was scored last.
-        self.slot = np.zeros((num_envs, num_instants, num_beams), np.float32)
+        self.slot = np.zeros((num_envs, num_instants, num_codewords), np.float32)
         self._cache: dict[int, Windows] = {}
         self._cached_bytes = 0
         self._playing: list[Windows] = [{}] * num_envs
@@ -89,10 +95,11 @@ class WindowSimulation(BaseSimulation):
         results["true_index"][rows] = results["estimated_index"][rows] = ABSENT
         results["gain_loss_db_by_horizon"][rows] = 0
         for row in rows.tolist():
+            # The episode's key is 64 random bits, so its remainder is a random drive.
             drawn = self.clock.keys.item(row) % len(self.settings.recording)
             results["sequence"][row] = drive = drawn if sequence is None else sequence
             self._playing[row] = windows = self._windows(drive)
-            self.last_ttis[row] = len(windows["step"]) + 1
+            self.last_ttis[row] = len(windows["step"]) + 1  # one more than its windows
             self.observation.show(row, windows, 0)
 
     def step(self, rows: Array, actions: Array) -> None:
@@ -102,6 +109,7 @@ class WindowSimulation(BaseSimulation):
         for row in rows.tolist():
             self._advance(row)
         if self.settings.estimator == "told-best":
+            # This oracle ignores the action, and takes the true powers as its scores.
             scores = self.slot[rows]
         for key, values in _scored(self.slot[rows], scores.argmax(2)).items():
             self._results[key][rows] = values

@@ -1,4 +1,8 @@
-"""The `EndToEnd/` env ids. Each is one of the benchmark's tasks, on the training drives."""
+"""The `EndToEnd/` env ids. Each is one of the benchmark's tasks, on the training drives.
+
+In an end-to-end env, no tracker runs, and the learner also chooses the beam that carries the data.
+`family` names the ordinary env underneath, and a drive is one recorded trajectory of a user.
+"""
 
 from typing import Any
 

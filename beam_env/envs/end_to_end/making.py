@@ -66,10 +66,12 @@ def _time_limits(env: Any) -> list[int | None]:
             for wrapper in spec.additional_wrappers:
                 _check_harmless(wrapper.name)
         return [spec.max_episode_steps if spec else None for spec in specs]
+    # A native vector env is one of ours, which runs its whole batch in one simulation.
     return [getattr(env, "_limit", None)]  # only a native vector env keeps a limit of its own
 
 
 def _spec(settings: Settings) -> EnvSpec:
+    """Return the spec from which Gymnasium makes the end-to-end form of an env."""
     if reason := unsuited(settings):
         raise ValueError(f"End-to-end learning {reason}")
     arguments = {**settings.arguments(), "estimator": "none", "family": settings.kind}

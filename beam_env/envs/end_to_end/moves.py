@@ -18,7 +18,8 @@ _MOVES_PER_AXIS = 64
 
 def _axis_sizes(array: Any) -> tuple[int, ...]:
     """Return the number of codewords along each axis of the codebook that has more than one."""
-    # For pairs of beams, the layout's second axis is the base station's whole grid, so unfold it.
+    # `layout` is the codebook's rows and columns. For pairs of beams, a row is a handset's beam and
+    # the columns are all the base station's beams, whose own rows and columns are `site_layout`.
     sizes = (array.layout[0], *getattr(array, "site_layout", array.layout[1:]))
     return tuple(size for size in sizes if size > 1) or (1,)
 
@@ -47,12 +48,13 @@ class Moves:
 
     def __init__(self, array: Any) -> None:
         sizes = _axis_sizes(array)
+        # Start with every combination of -1, 0 and 1, and add the longer steps along each axis.
         steps = set(itertools.product(*(_steps_along(size, 3) for size in sizes)))
         for size, unit_step in zip(sizes, np.eye(len(sizes), dtype=int), strict=True):
             steps |= {tuple(step * unit_step) for step in _steps_along(size, _MOVES_PER_AXIS)}
         self.steps: Array = np.array(sorted(steps))
         coordinates = np.indices(sizes).reshape(len(sizes), -1)  # (axes, codewords)
-        reached = coordinates[:, :, None] + self.steps.T[:, None]
+        reached = coordinates[:, :, None] + self.steps.T[:, None]  # (axes, codewords, moves)
         self.leads_to: Array = np.ravel_multi_index(tuple(reached), sizes, mode="wrap")
         angles = TWO_PI * coordinates.T / sizes
         self.bearings: Array = np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
@@ -61,5 +63,8 @@ class Moves:
         return len(self.steps)
 
     def shortest(self, count: int) -> Array:
-        """Return the `count` shortest moves, of which the first stays put. They may repeat."""
+        """Return the `count` shortest moves, of which the first stays put.
+
+        They are indices into `steps`, and repeat if `count` exceeds the number of moves.
+        """
         return np.resize(np.argsort((self.steps**2).sum(1), kind="stable"), count)

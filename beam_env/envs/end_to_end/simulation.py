@@ -76,7 +76,11 @@ class _LearnerObservation:
 
 
 class EndToEndSimulation(Simulation):
-    """Its tracker infers nothing. The tracker's `estimate` only holds the learner's data beam."""
+    """The episodes of a batch of end-to-end envs.
+
+    Its tracker infers nothing. The tracker's `estimate`, (rows, 1), only holds the learner's data
+    beam. The *view* turns the learner's actions into beams, and measurements into observations.
+    """
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
         self._view = view = make_view(settings, num_envs)  # first, as it refuses unsuited envs
@@ -84,6 +88,7 @@ class EndToEndSimulation(Simulation):
         self.observation = _LearnerObservation(self._catch_up, self.observation)
         self.reward = REWARDS[self._reward_name()].compute
         self.slot = np.empty(0)  # these envs have no `serve`, so no truth is copied for it
+        # The learner's latest observations, and its pilots as actions of the env underneath.
         self._seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
         self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
         self._must_sense = np.zeros(num_envs, bool)  # the rows whose next TTI is still to measure
@@ -133,7 +138,7 @@ class EndToEndSimulation(Simulation):
         # The position is read before the user moves. That is all that an agent in the ordinary
         # env knows when it names its data beam, and both must see the same.
         known: dict[str, Array] = {}
-        if self._view.extras.size:
+        if self._view.extras.size:  # the env shows more than the belief, such as the position
             known = {name: values[rows] for name, values in self.observation.own.of_all().items()}
         self._sent[rows] = self._view.sent(rows)
         self.schedule.sense(rows, self._sent)

@@ -67,12 +67,15 @@ class EndToEndView:
         self._snr = float(settings.snrs[0])
         self._last_moves = np.zeros(num_rows, np.int64)  # the moves that led to `beams`
         self._steps_taken = np.zeros(num_rows, np.int64)  # in the episode so far
+        # How the observation shows each move, (moves, axes), and each state of the clock.
         self._move_entries = np.arcsinh(self.moves.steps).astype(np.float32)
         self._clock_entries = _CLOCK_TICK * np.eye(_CLOCK_PERIOD, dtype=np.float32)
 
     def _set_spaces(self, num_entries: int, options: list[int]) -> None:
         """Set the spaces, given the size of `_described` and each action entry's options."""
         num_axes = self.moves.steps.shape[1]
+        # Each axis of the codebook takes three entries: the data beam's last step along it, and the
+        # cosine and sine of its place.
         shape = (num_entries + 3 * num_axes + _CLOCK_PERIOD,)
         self.observation_space = self.extras.widened(spaces.Box(-_PEAK, _PEAK, shape, np.float32))
         self.action_space = spaces.MultiDiscrete(options)
@@ -127,6 +130,7 @@ class EndToEndView:
         return first_entries
 
     def _sent(self, beams: Array, choices: Array) -> Array:
+        """Turn data beams (rows,) and choices (rows, entries - 1) into what `sent` returns."""
         raise NotImplementedError
 
     def _described(self, choices: Array, measurement: Array) -> tuple[Array, ...]:
@@ -153,6 +157,7 @@ class ProbeView(EndToEndView):
         return np.where(probe < 0, first_entries, move_of_probe)
 
     def _sent(self, beams: Array, choices: Array) -> Array:
+        """Return the probed codewords, (rows, probes)."""
         return self.moves.leads_to[beams[:, None], choices]
 
     def _described(self, choices: Array, measurement: Array) -> tuple[Array, ...]:
@@ -191,6 +196,7 @@ class PilotView(EndToEndView):
         self._codewords = panel.codebook.T.astype(np.float32)
         ramps = panel.codebook.T[self.moves.leads_to[0]] - panel.codebook[:, 0]
         widths = TWO_PI * np.minimum(WIDTHS, panel.columns) / panel.columns
+        # The chirp widens the beam in azimuth only, so each row of the panel gets the same.
         chirps = np.tile(sector_beams(panel.columns, np.zeros_like(widths), widths).T, panel.rows)
         added_phases = ramps[aims, None] + chirps  # (aims, widths, antennas)
         self._added_phases = added_phases.astype(np.float32)
@@ -201,6 +207,7 @@ class PilotView(EndToEndView):
         self._gains = np.abs(self._conjugate_responses) ** 2  # 1 at a narrow beam's peak
 
     def _sent(self, beams: Array, choices: Array) -> Array:
+        """Return the pilots' phases in radians, (rows, antennas, pilots)."""
         aims, widths = choices[:, ::2], choices[:, 1::2]
         phases = self._codewords[beams, None] + self._added_phases[aims, widths]
         return np.ascontiguousarray(phases.swapaxes(1, 2))
@@ -230,6 +237,7 @@ class PilotView(EndToEndView):
 def _opening_pilots(aim_steps: Array, num_pilots: int) -> Array:
     """Return the choices for wide pilots that lie side by side, centred on the data beam."""
     wanted_steps = np.zeros((num_pilots, aim_steps.shape[1]))
+    # They are spread along the codebook's last axis, the azimuth. Each takes the nearest aim.
     wanted_steps[:, -1] = _OPENING_SPACING * (np.arange(num_pilots) - (num_pilots - 1) / 2)
     aims = np.abs(aim_steps - wanted_steps[:, None]).sum(2).argmin(1)
     widths = np.full_like(aims, WIDTHS.index(_OPENING_WIDTH))

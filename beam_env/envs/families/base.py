@@ -1,7 +1,9 @@
 """The record of a *family*, which is one kind of env, such as the scene env.
 
 All envs run on the same machinery. A family's record holds everything in which its env differs
-from the others, so that no other code has to ask which env it is in.
+from the others, so that no other code has to ask which env it is in. A *part* is a class that
+declares, loads and checks a few related arguments (see `parts/base.py`). "The paper's env" is
+`BeamTracking-v0`, the model of Zhang, Xiao and Skoglund (arXiv 2209.07886).
 """
 
 import dataclasses
@@ -71,7 +73,8 @@ class Family(Generic[Record]):
         action_space: Builds the action space of one env.
         leading_axis: What the first axis of its observations and `info` counts, if there is one.
         reward: The name of its reward in the table of `envs/rewards.py`.
-        ranked_by: The metric by which a comparison ranks agents.
+        ranked_by: The metric by which a comparison ranks agents. The default, "tep", is the
+            tracking error probability.
         learner_view: How `make_learnable` presents it to a learner: a key of the codecs' `VIEWS`.
         dense_reward: The reward that `make_learnable` gives by default. None lets the tracker
             decide.

@@ -1,4 +1,7 @@
-"""The handset env: the agent probes pairs of beams, to a handset that turns among blockers."""
+"""The handset env: the agent probes pairs of beams, to a handset that turns among blockers.
+
+A pair is a beam of the base station with a beam of the handset. `Family` explains the fields.
+"""
 
 from beam_env.channels.pair_link import PairLinks
 from beam_env.envs.families.base import Family, index_space, register_family
@@ -48,6 +51,7 @@ HANDSET: Family[HandsetSettings] = register_family(
         remedies={"snr_db": "Its SNR follows from the link budget. Set eirp_dbm (--eirp-dbm)"},
         measures="powers",
         antenna_array=handset.beam_pairs,
+        # The EIRP is given directly, so no antenna gain is added to it.
         radiated_dbm=lambda settings, array: settings.eirp_dbm,
         channel="handset",
         links=PairLinks,

@@ -1,4 +1,7 @@
-"""The paper's env for several users at once, each on a frequency of its own."""
+"""The paper's env for several users at once, each on a frequency of its own.
+
+The paper's env is that of `single.py`. `Family` explains the fields.
+"""
 
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.single import SIMULATED

@@ -18,6 +18,7 @@ _LARGEST_SCORE = 1000.0  # only the scores' order matters, and larger ones are a
 
 def _score_space(settings: PredictionSettings) -> spaces.Space:
     """The action space: a score for each predicted instant and each codeword."""
+    # With a horizon of 0, the one instant that is predicted is the present.
     shape = max(settings.horizon, 1), settings.num_angles
     return spaces.Box(-_LARGEST_SCORE, _LARGEST_SCORE, shape, np.float32)
 
@@ -44,7 +45,7 @@ PREDICTION: Family[PredictionSettings] = register_family(
         },
         measures="windows",
         antenna_array=prediction.set_a,
-        radiated_dbm=lambda settings, array: None,
+        radiated_dbm=lambda settings, array: None,  # this env has no link budget
         action_space=_score_space,
         reward="instants-near-best",
         ranked_by="gain_loss_db",

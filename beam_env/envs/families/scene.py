@@ -14,7 +14,8 @@ from beam_env.envs.parts import (
 from beam_env.envs.parts.base import Part
 from beam_env.envs.typed import OwnArraySettings, SceneSettings
 
-# The parts that the scene and selection envs share.
+# The parts that the scene and selection envs share. Both replay drives, which are the recorded
+# trajectories of users past a base station.
 ON_DRIVES: tuple[type[Part[OwnArraySettings]], ...] = (
     antennas.Sizes,
     antennas.ArrayGeometry,

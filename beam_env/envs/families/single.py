@@ -1,4 +1,8 @@
-"""The paper's env: one simulated user with one path, tracked with complex pilots."""
+"""The paper's env: one simulated user with one path, tracked with complex pilots.
+
+The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886. The defaults of `Family` describe this env,
+and a TTI is a time slot.
+"""
 
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.parts import antennas, budget, impairments, recordings, sources, timing, tracking

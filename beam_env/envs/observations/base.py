@@ -3,6 +3,9 @@
 An observation is one thing that the agent can see, such as the tracker's belief or the user's
 position. An env that shows one gives it as an array, and an env that shows several gives a
 dictionary of them by name.
+
+A *batch* of envs has one *row* for each user of each env, and a *family* is one kind of env. In the
+prediction env, a *window* is one sample, and a *drive* is one user's recorded trajectory.
 """
 
 from collections.abc import Mapping, Sequence
@@ -63,6 +66,7 @@ class Observation:
     @classmethod
     def for_learner(cls, values: Array) -> Array:
         """Its values squashed to the range from -1 to 1, as the wrappers show them to a network."""
+        # The arcsinh grows as a logarithm, so large values stay distinct under the tanh.
         return np.tanh(np.arcsinh(values) / 2)
 
     @classmethod
@@ -125,6 +129,7 @@ class Observing(Part[MergedSettings]):
         for name in settings.observations:
             if not OBSERVATIONS[name].suits(settings.family):
                 raise ValueError(f"This env has no observation {name!r}. Leave it out")
+        # Each family shows one observation by default: the belief, or the reports.
         (usual,) = settings.family.default("observations")
         if len(shown(settings)) > 1 and usual not in settings.observations:
             raise ValueError(f"Several observations must include the {usual}. Add it")

@@ -21,8 +21,9 @@ class Belief(Observation):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         settings = batch.settings
-        # (rows, lines, cells), which the tracker updates in place. Most beliefs have one line for
-        # each path, and that of the drive tracker has one for each level of power.
+        # The tracker updates these in place. Axis 0 has a row for each user of each env. Most
+        # trackers then have the axes (paths, codewords). The tracker "drive" has (powers + 1,
+        # directions), for the strongest ray, with a last line that marks where rays were lately.
         self._priors = batch.tracker.priors
         self._shape = (-1, *settings.belief_shape)
         self._has_feedback = settings.feedback == "pilot"
@@ -53,8 +54,11 @@ class Belief(Observation):
         """What each row has seen of its current TTI. The last pilot ends it, so is never shown."""
         batch = self.batch
         tracker, sounding, sent = batch.tracker, batch.sounding, batch.pilots_sent
+        # `sent` counts each row's pilots so far. A resting row is in a TTI without pilots.
         has_heard = ((sent > 0) & ~batch.is_resting)[:, None]
+        # Until a pilot is heard, the prior over the codewords stands for the posterior.
         before = tracker.angle_priors(tracker.options, self._priors)[:, 0]
+        # The pilots' weights have the shape (rows, 2, antennas, pilots).
         real, imaginary = sounding.beams[:, 0], sounding.beams[:, 1]
         phases = np.arctan2(imaginary, real)
         is_sent = np.arange(batch.settings.num_beams) < sent[:, None, None]

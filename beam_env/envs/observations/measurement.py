@@ -36,5 +36,6 @@ class Measurement(Observation):
         self.batch.sounding.measurement[rows] = 0
 
     def of_all(self) -> Array:
+        # The view splits each complex pilot into two floats, and leaves real powers as they are.
         values = np.nan_to_num(self.batch.sounding.measurement.view(float))
         return values.clip(-_LARGEST, _LARGEST).reshape(self._shape).astype(np.float32)

@@ -1,6 +1,10 @@
 """The observation of the user's position, as a satellite receiver would estimate it.
 
 Such an estimate is called a *fix*. It is of the time slot that has just run.
+
+A recording holds the positions of all its *drives*, or trajectories, end to end. Its `bounds` says
+where each drive starts, and ends with the number of positions. A *sample* is the index of one
+position in it. A batch has one *row* for each env.
 """
 
 import math
@@ -36,6 +40,7 @@ def fix_errors(settings: MergedSettings, key: np.uint64, count: int) -> Array:
     memory = math.exp(-period / FIX_MEMORY_S)
     spread = settings.position_error_m or 0.0
     shocks = draws.generator(key, draws.FIX).normal(0, spread, (count, 2))
+    # The first error has the full variance, and the later shocks are scaled to keep it.
     shocks[1:] *= math.sqrt(1 - memory**2)
     return lfilter([1], [1, -memory], shocks, axis=0)
 
@@ -76,9 +81,10 @@ class Position(Observation):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         recording = batch.settings.recording
-        self._places = recording.places()
+        self._places = recording.places()  # (positions, 2), the true positions in metres
         self._rows = np.arange(len(batch.channel.samples))
         self._starts = np.zeros_like(self._rows)  # where each row's drive starts in the recording
+        # The errors of each row's whole episode, (rows, positions of the longest drive, 2).
         self._errors = np.zeros((len(self._rows), np.diff(recording.bounds).max(), 2))
 
     @classmethod
@@ -101,6 +107,7 @@ class Position(Observation):
     @classmethod
     def recorded(cls, settings: MergedSettings, key: np.uint64) -> dict[str, Array]:
         lengths = np.diff(settings.recording.bounds)
+        # Every drive gets the errors that an episode with this key would give it.
         errors = fix_errors(settings, key, lengths.max())
         return {"fix": settings.recording.places() + np.concatenate([errors[:n] for n in lengths])}
 

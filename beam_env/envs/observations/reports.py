@@ -17,6 +17,7 @@ class Reports(Observation):
 
     @classmethod
     def is_shown(cls, settings: MergedSettings) -> bool:
+        # With no measured beams, the agent predicts from the position alone.
         return super().is_shown(settings) and settings.num_beams > 0
 
     @classmethod

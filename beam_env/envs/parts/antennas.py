@@ -1,6 +1,8 @@
 """The arguments that describe the base station's antenna array and its codebook.
 
-The *codebook* is the set of beams that can carry data, and each of them is a *codeword*.
+The *codebook* is the set of beams that can carry data, and each of them is a *codeword*. An
+array is a size such as "8x4", or a `Pattern`, which holds measured responses. `base.py` explains
+the methods of a part: `idle`, for one, names the arguments that have no effect, with the reason.
 """
 
 import os
@@ -152,7 +154,7 @@ def _loaded_array(name: str, source: Any) -> str | Pattern:
 def _columns_and_rows(array: str | Pattern) -> tuple[int, int]:
     """The shape of an array. A measured one counts as a single row."""
     if isinstance(array, Pattern):
-        return array.responses.shape[1], 1
+        return array.responses.shape[1], 1  # axis 1 counts the antennas
     columns, rows = map(int, array.split("x"))
     return columns, rows
 

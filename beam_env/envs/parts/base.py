@@ -122,6 +122,7 @@ def set_size(values: Values, given: Mapping[str, Any], name: str, size: int, cau
         size: Its value.
         cause: What sets that value, for the error message, such as "the codebook".
     """
+    # A given value that equals the default counts as no request, and is replaced silently.
     if name in given and values[name] not in (size, FIELDS[name].default):
         raise ValueError(f"{name} is {values[name]}, but {cause} makes it {size}. Leave it out")
     values[name] = FIELDS[name].metadata["check"](name, size)

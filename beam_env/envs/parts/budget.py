@@ -1,4 +1,8 @@
-"""The arguments that set how strong the signal is against the noise, and what pilots cost."""
+"""The arguments that set how strong the signal is against the noise, and what pilots cost.
+
+`base.py` explains the methods of a part. `idle` names the arguments that have no effect, and
+`idle_if_told` does so for an oracle tracker, which is told the true beam and needs no pilots.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -54,6 +58,7 @@ class ThermalNoise(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        # `amplitude` is the factor by which a link budget scales the rays' gains.
         if not channel_reads(settings, "amplitude"):
             reason = "a link budget scales rays, and this env replays none. Use snr_db"
             yield cls.fields(), reason

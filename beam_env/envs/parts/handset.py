@@ -1,6 +1,9 @@
 """The handset env's own arguments: the handset's panels, its turning, and the link budget.
 
 That env tracks *pairs* of beams, with one beam at the base station and one at the handset.
+
+The base station is also called the *site*, and a *drive* is one trajectory of a user past it.
+`base.py` explains the methods of a part. `idle` names the arguments that have no effect.
 """
 
 import contextlib
@@ -117,6 +120,7 @@ class HandsetLink(Part[HandsetSettings]):
         recorded = settings.orientations
         if recorded is None or settings.rays is None:
             return
+        # Orientations without times must match the drives' positions one for one.
         has_times = len(recorded.times) > 0
         if not has_times and settings.survey_drives:
             raise ValueError(
@@ -141,6 +145,7 @@ class HandsetLink(Part[HandsetSettings]):
 def beam_pairs(settings: HandsetSettings, array: Any) -> BeamPairs:
     """Both ends as one array, whose codewords are pairs. `array` is the base station's size."""
     columns, rows = shape_of(array)
+    # The panel's own DFT codebook is not used, so it gets the smallest layout, (1, 1).
     base_station = shared_panel(
         columns, rows, (1, 1), settings.spacing, settings.tilt_deg, settings.element
     )

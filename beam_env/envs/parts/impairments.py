@@ -1,4 +1,9 @@
-"""The arguments that degrade a measurement: fading, hardware, blockers and imperfect reports."""
+"""The arguments that degrade a measurement: fading, hardware, blockers and imperfect reports.
+
+A *drive* is the recorded rays along one trajectory of a user. `base.py` explains the methods of a
+part. `idle` names the arguments that have no effect, and `idle_if_told` does so for an oracle
+tracker, which is told the true beam and needs no pilots.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

@@ -3,6 +3,9 @@
 In 3GPP's terms, *Set A* is the codebook, whose best beam is to be predicted, and *Set B* is the few
 beams whose powers the user reports. A *window* is one sample: the latest reports, with the true
 powers at the *instants* that are to be predicted.
+
+A *drive* is one recorded trajectory of a user past the base station, or *site*. `base.py` explains
+the methods of a part. `idle` names the arguments that have no effect.
 """
 
 import math
@@ -214,6 +217,7 @@ class Prediction(Part[PredictionSettings]):
                 f"drive of {recording.source} has as many. Lower history or horizon"
             )
         if not has_windows.all():
+            # The settings keep the recording as it was given, to make the same env again from it.
             values.setdefault("_unstrided_rays", recording)
             values[name] = recording.select(has_windows)
 
@@ -236,6 +240,7 @@ class Prediction(Part[PredictionSettings]):
     @classmethod
     def _check_size(cls, settings: PredictionSettings) -> None:
         """Refuse a drive whose windows do not fit in memory, where they are held together."""
+        # `bounds` says where each drive starts, so its differences are the drives' lengths.
         positions = int(np.diff(settings.recording.bounds).max())
         windows = positions - settings.history - settings.horizon + 1
         gigabytes = windows * cls.window_bytes(settings) / 2**30
@@ -292,6 +297,7 @@ def set_a(settings: PredictionSettings, array: Any) -> AntennaArray:
         return UnknownArray(settings.num_angles)
     geometry = settings.spacing, settings.tilt_deg, settings.element
     columns, rows = shape_of(array or DEFAULT_ARRAY)
+    # Set A replaces the panel's own DFT codebook, so that gets the smallest layout, (1, 1).
     panel = shared_panel(columns, rows, (1, 1), *geometry)
     if settings.codebook is not None:
         return shared_grid(panel, settings.codebook, (1, settings.num_angles))

@@ -5,7 +5,10 @@ A recording is one of these:
 - a `trace` of the user's angle;
 - `rays` between a base station and each position of a moving user, where one passage of a user is
   a *drive*, and one base station is a *site*;
-- measured `powers` of all beams, where the readings at one moment are a *sweep*.
+- measured `powers` of all beams, where the readings at one moment are a *sample*.
+
+`base.py` explains the methods of a part. A part that thins the rays keeps the original under
+`_unstrided_rays`, from which the same env can be made again.
 """
 
 import dataclasses
@@ -208,6 +211,8 @@ class DriveRays(Part[DriveSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        # Drives that were drawn from a user's channel carry their number, length and seed in the
+        # name of their `source`.
         if own_rays.are_drawn(values["rays"]) and own_rays.yields_rays(values["channel"]):
             sizes = values["num_drives"], values["num_ttis"], values["drive_seed"]
             if values["rays"].source != own_rays.source_name(*sizes):
@@ -333,6 +338,7 @@ class PowersOverTime(Part[CoreSettings]):
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
         powers = settings.powers
+        # The first length counts the drives, and the second the samples of all drives.
         if powers is not None and len(powers) == len(powers.power):
             raise ValueError(
                 f"Each sequence of {powers.source} has one sample, so there is no move to track. "

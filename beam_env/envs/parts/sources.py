@@ -2,6 +2,9 @@
 
 The truth is played by a *channel*: a simulated user, a recording (see `recordings.py`), or an
 object that the user has written.
+
+A *drive* is the rays along one trajectory of a user, and a *family* is one kind of env. `base.py`
+explains the methods of a part. `idle` names the arguments that have no effect.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,6 +45,7 @@ def channel_reads(settings: CoreSettings, option: str) -> bool:
 
 
 def _num_ttis(rare: bool) -> Any:
+    """Declare `num_ttis`. With `rare`, results record it only if it is not at its default."""
     return argument(
         10,
         "The number of time slots (TTIs) in an episode, including the first, in which the user's "

@@ -45,7 +45,7 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
         if not count or recording is None:
             return
         require_positions(recording, "survey_drives")
-        sites = site_of_each(recording)
+        sites = site_of_each(recording)  # (drives,), the number of each drive's site
         is_surveyed = np.zeros(len(sites), bool)
         site_numbers, drives_per_site = np.unique(sites, return_counts=True)
         fewest = drives_per_site.min()
@@ -60,6 +60,7 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
         in_order_of_site = np.argsort(sites, kind="stable")
         for drives_of_site in np.split(in_order_of_site, np.cumsum(drives_per_site)[:-1]):
             is_surveyed[drives_of_site[-count:]] = True
+        # The settings keep the recording as it was given, to make the same env again from it.
         values.setdefault("_unstrided_rays", recording)
         values["_surveyed"] = recording.select(is_surveyed)
         values[name] = recording.select(~is_surveyed)

@@ -1,4 +1,8 @@
-"""The arguments that say when pilots are sent. Each part wraps a schedule of `schedules.py`."""
+"""The arguments that say when pilots are sent. Each part wraps a schedule of `schedules.py`.
+
+A *sweep* measures beams that cover all directions. A tracker that *is told* is an oracle, which
+gets the true beam and needs no pilots. `base.py` explains the methods of a part.
+"""
 
 from collections.abc import Mapping
 from functools import partial

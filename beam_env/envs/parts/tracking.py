@@ -2,6 +2,9 @@
 
 The *tracker* is the filter inside the env. It turns the measurements into a belief about the user,
 and chooses the data beam. The argument that names it is called `estimator`.
+
+"The paper" is Zhang, Xiao and Skoglund, arXiv 2209.07886, and a *bin* is one angle of its grid.
+`base.py` explains the methods of a part. `idle` names the arguments that have no effect.
 """
 
 from collections.abc import Mapping
@@ -159,10 +162,12 @@ class PilotTrackers(Part[PilotSettings]):
         if model is not None and not isinstance(model, DriveModel):
             model = values["tracker_model"] = load_tracker_model(model)
         if isinstance(model, SiteModel) and isinstance(rays, Drives):
+            # A model that was fitted to one base station, or site, holds only there.
             model.check_place(rays.bs_position, rays.facing_azimuth)
 
     @classmethod
     def check(cls, settings: PilotSettings) -> None:
+        # If the family's default tracker takes the model, it may stay while another one runs.
         trackers = {settings.estimator, settings.family.default("estimator")}
         if settings.tracker_model is not None and trackers.isdisjoint(DRIVE_TRACKERS):
             raise ValueError("tracker_model is for estimator='drive' or 'agile'. Leave it out")

@@ -29,5 +29,5 @@ SimulatedSettings = SingleSettings | MultiPathSettings | MultiUserSettings
 PilotSettings = SimulatedSettings | SceneSettings
 # The families that take any array and any codebook.
 OwnArraySettings = SceneSettings | SelectionSettings
-# The families that replay drives.
+# The families that replay drives, which are the recorded trajectories of users.
 DriveSettings = OwnArraySettings | HandsetSettings | PredictionSettings

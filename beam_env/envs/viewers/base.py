@@ -155,7 +155,11 @@ def ray_lines(origin: Array, gains: Array, azimuths: Array, longest: float) -> A
 
 
 def route_through(drives: Any, sample: int) -> Array:
-    """Return the x and y, shape (positions, 2), of the trajectory that holds a recorded sample."""
+    """Return the x and y, shape (positions, 2), of the trajectory that holds a recorded sample.
+
+    `drives` holds the positions of all trajectories end to end, and `sample` is an index into them.
+    Its `bounds` says where each trajectory starts.
+    """
     drive = np.searchsorted(drives.bounds, sample, "right") - 1
     first, end = drives.bounds[drive : drive + 2]
     return drives.position[first:end, :2]

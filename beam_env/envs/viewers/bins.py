@@ -56,7 +56,10 @@ class BinViewer(Viewer):
         axes.tick_params(labelbottom=False)
         if frame.sounding is not None:
             points = _POINTS_PER_BIN * self._settings.num_angles
+            # `sent` gives the pilots' complex weights, (antennas, pilots).
             phases = np.angle(frame.sounding.sent(user))
             gain = np.abs(sensing_matrix(phases, points).T) ** 2
+            # Each grid's angles lie at the centres of its bins. Express the fine ones in coarse
+            # bins.
             bins = (np.arange(points) + 0.5) / _POINTS_PER_BIN - 0.5
             axes.plot(bins, 10 * np.log10(gain + 1e-9), linewidth=1.2)

@@ -7,6 +7,10 @@ slot has four plots:
 - A close-up of the handset, with its heading, the arriving rays and the blockers round it.
 - The tracker's prior over all pairs, with the measured pairs (probes), the best and the chosen one.
 - The chosen pair's loss in dB against the best one, in each slot so far.
+
+The base station is also called the *site*. The recorded rays, `drives`, have a row for each
+position, and `frame.sample` is the present one. Their angles end in `_t` where a ray leaves the
+base station, and in `_r` where it reaches the handset. The `yaw` is the handset's heading.
 """
 
 from typing import Any
@@ -119,6 +123,7 @@ class HandsetViewer(Viewer):
 
     def _paint_belief(self, axes: Axes, frame: Frame) -> None:
         """Shade each pair by the logarithm of its prior, and mark the pairs of this time slot."""
+        # Take the one user's one path, as (handset's beams, base station's beams).
         prior = frame.prior[0, 0].reshape(self._pairs.layout)
         shown = np.log10(prior / prior.max() + 1e-9)
         # The colour scale ends above the peak, which is therefore grey and hides no mark.

@@ -31,7 +31,8 @@ class PredictionViewer(Viewer):
 
     def _paint(self, frame: Frame) -> None:
         beams, losses = self._figure.axes
-        powers = frame.surroundings["targets"][0].reshape(self._layout)  # dB
+        # The targets are the true powers in dB, (instants, Set A).
+        powers = frame.surroundings["targets"][0].reshape(self._layout)
         beams.imshow(powers - powers.max(), "Greys", vmin=-_RANGE_DB, vmax=0, aspect="auto")
         for indices, style, size, label in (
             (self._set_b, ".C0", 8, "Set B"),

@@ -5,6 +5,9 @@ pattern of the serving beam, which we call the *data beam*. On the right are thr
 of the pilot beams over direction, the tracker's prior over direction, and the data beam's loss in
 dB against the best codeword so far. Directions are the points of the array's fine grid
 (`arrays.base.Grid`). They lie along a line for a linear array, and fill an image for a planar one.
+
+The recorded rays, `drives`, have a row for each position, and `frame.sample` is the present one.
+`zenith_t` and `azimuth_t` are the angles at which the rays leave the base station.
 """
 
 from typing import Any
@@ -61,6 +64,7 @@ class SceneViewer(Viewer):
             weights = np.zeros((array.num_antennas, 0))
         else:
             weights = frame.sounding.sent(0)[:, :_MAX_PILOTS_SHOWN]
+        # The responses and the weights have unit norm, so a matched beam gains `num_antennas`.
         gains = array.num_antennas * np.abs(array.grid.responses @ weights.conj()) ** 2
         return 10 * np.log10(gains + 1e-9).T
 
@@ -77,11 +81,12 @@ class SceneViewer(Viewer):
         """Arrange one value per grid point as an image, with broadside in the middle."""
         grid = self._array.grid
         image = values.reshape(grid.shape)
+        # A grid that wraps round starts at broadside, as the frequencies of a DFT start at 0.
         return np.fft.fftshift(image) if grid.wraps else image
 
     def _marks(self, frame: Frame) -> list[tuple[int, int, str]]:
         """Return the row, column and colour of the best codeword's peak, then the data beam's."""
-        gains = self._array.gains()
+        gains = self._array.gains()  # (points, codewords)
         num_columns = self._array.grid.shape[1]
         marks = []
         for indices, color in ((frame.true_index, "C2"), (frame.estimated_index, "C3")):

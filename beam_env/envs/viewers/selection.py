@@ -31,7 +31,7 @@ class SelectionViewer(Viewer):
         if measured is not None:
             powers.plot(_decibels(measured.power[frame.sample]), color="0.5", label="all beams")
         if frame.sounding is not None:
-            probed_beams = frame.sounding.words[0]
+            probed_beams = frame.sounding.words[0]  # the codewords' indices, for the one user
             powers.plot(probed_beams, _decibels(frame.sounding.measurement[0]), "o", label="probes")
         powers.set(xlim=(-0.5, self._settings.num_angles - 0.5), ylabel="Power (dB)")
         powers.set_title(loss_title(frame), fontsize=10)

@@ -30,6 +30,7 @@ def drive_scores(
         The mean loss of beamforming gain in dB, and the cost that a fit minimises. The cost is
         that loss plus the rate that is lost against the ideal one, converted to dB.
     """
+    # The batch has one env, or row, for each drive.
     count = len(settings.recording)
     simulation = Simulation(settings, count)
     keys = np.random.SeedSequence(seed).generate_state(count, np.uint64)
@@ -41,6 +42,7 @@ def drive_scores(
     totals = np.zeros(3)  # the sums of the loss, the rate and the ideal rate
     steps = 0
     while True:
+        # These are the rows that have not reached their drive's last time slot (TTI).
         running = np.flatnonzero(channel.clock.ttis < channel.last_ttis)
         if len(running) == 0:
             break

@@ -103,6 +103,8 @@ class _Moves:
     def score(self, model: MotionModel) -> tuple[Array, Array]:
         """Return the probability of each observed move, and the mean predicted distribution."""
         chain = model.chain().widened(self.num_angles)
+        # `moves` is (users, modes, origins, possible moves). There is one user, and the fitted
+        # models move alike from every origin.
         emission = chain.moves[0, :, 0].T.copy()
         usage = np.zeros(len(chain.start))
         chances = _forward(self.columns, self._is_first, emission, chain.switch, chain.start, usage)

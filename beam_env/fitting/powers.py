@@ -43,6 +43,8 @@ def _sweeps_on_rays(settings: Settings) -> Powers:
     checks.whole("The number of codewords", settings.num_angles, 2, MAX_BEAMS)
     channel = settings.channel_options()
     drives = settings.rays
+    # The codewords' conjugate weights, (antennas, codewords). `drive_vectors` gives a drive's
+    # channel, (positions, antennas).
     codewords = np.exp(-1j * quantize(settings.antenna_array().codebook, settings.phase_bits))
     num_antennas = len(codewords)
     signal = np.concatenate(
@@ -79,6 +81,8 @@ def fit_powers(source: Any) -> PowerFit:
         warn_if_held_out(settings.recording)
         powers = settings.powers or _sweeps_on_rays(settings)
 
+    # The length of `Powers` counts its drives. Its `power` has a row for each sweep, and `bounds`
+    # says at which row each drive starts.
     drives = powers
     if len(powers) == 1:  # cut the lone drive in two
         count = len(powers.power)

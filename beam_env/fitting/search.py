@@ -28,7 +28,7 @@ def _moved(model: Any, steps: Array) -> Any:
     changes = {}
     for (name, (low, high)), factor in zip(model.ranges().items(), np.exp(steps), strict=True):
         value = getattr(model, name)
-        if high == MAX_FRACTION:
+        if high == MAX_FRACTION:  # this upper limit marks a parameter as a fraction
             moved = value * factor / (1 + value * (factor - 1))  # its odds grow by the factor
         else:
             moved = value * factor

@@ -35,7 +35,10 @@ class _ObservedDrive(NamedTuple):
 
 
 def _tables(settings: Settings, drives: Iterable[_ObservedDrive], place: Array) -> SiteTables:
-    """Count the visits, jumps and losses over the drives. `place` is `SiteTables.place`."""
+    """Count the visits, jumps and losses over the drives.
+
+    `place` holds the base station's x, y and z and the azimuth that it faces, or NaN if unknown.
+    """
     array = settings.antenna_array()
     grid = array.grid
     levels = levels_db(settings.tracker_options())
@@ -119,6 +122,8 @@ def survey_tables(settings: Settings, survey: Mapping[str, Array]) -> SiteTables
         powers = survey["power"][survey["sequence"] == drive]
         powers = powers[powers.any(1)]
         best = powers.argmax(1)
+        # `owners` holds each point's best codeword. The product ranks the points by the cosine
+        # between their powers and the measured ones.
         points = np.where(array.owners == best[:, None], powers @ shapes.T, 0).argmax(1)
         return _ObservedDrive(points, powers.max(1) / patterns[points, best] ** 2, powers)
 
@@ -137,5 +142,6 @@ def site_model(general: DriveModel, tables: SiteTables, usual_jumps: float = 0.5
     Returns:
         The model for this site.
     """
+    # The ray that takes over has a similar power (swap), is weaker (drop) or is stronger (rise).
     takeovers = {name: getattr(general, name) * usual_jumps for name in ("swap", "drop", "rise")}
     return SiteModel(**general.arrays() | takeovers, tables=tables)

@@ -124,6 +124,7 @@ def fit_tracker(
 
     def scores(trial: Settings, noise_seed: int) -> tuple[float, float]:
         """Return the mean loss in dB, and the cost to minimise."""
+        # As in Stable-Baselines3, `predict` returns the actions and a state.
         return drive_scores(trial, lambda priors: agent.predict(priors)[0], noise_seed)
 
     # 1. Start from the env's model, without the counts of any site that it was fitted to.
@@ -137,6 +138,7 @@ def fit_tracker(
 
     # 2. Draw the drives that each round plays. For a site, half or more are left for the counts.
     num_positions = len(drives.gain)
+    # This many drives of the mean length last `_TTIS_PER_TRIAL`.
     wanted = max(2, _TTIS_PER_TRIAL * len(drives) // num_positions)
     available = len(training) // 2 if site else len(training)
     played = [np.sort(rng.permutation(training)[: min(wanted, available)]) for _ in range(rounds)]
@@ -149,6 +151,7 @@ def fit_tracker(
     def cost(model: Any, number: int) -> float:
         if site:
             model = dataclasses.replace(model, tables=tables_for_round(number))
+        # The noise has its own seed in each round, which both trials of the round share.
         return scores(on_drives(played[number], model), seed * 2**32 + number)[1]
 
     def on_round(done: int) -> None:

@@ -209,7 +209,8 @@ class MomentumMotion(MotionModel):
 
         The first 31 modes make an ordinary move at each velocity, and the next 31 make a jump.
         """
-        # The first asinh(velocity) is a mixture of two Gaussians, one for each direction.
+        # `levels` holds the values that asinh(velocity) can take. Its first value is drawn from a
+        # mixture of two Gaussians, one for each direction.
         levels = np.linspace(-1, 1, _NUM_VELOCITIES) * np.arcsinh(self.num_angles / 4)
         typical = np.arcsinh(self.speed)
         forward = np.exp(-0.5 * ((levels - typical) / self.speed_spread) ** 2)
@@ -226,6 +227,7 @@ class MomentumMotion(MotionModel):
         ordinary = self._logistic_moves(velocity, jitter)
         up = self._logistic_moves(velocity + self.jump_size, self.jump_spread)
         down = self._logistic_moves(velocity - self.jump_size, self.jump_spread)
+        # A quarter of the jumps go up, a quarter go down, and half land in a uniformly drawn bin.
         jumps = (up + down) / 4 + 0.5 / self.num_angles
 
         # Whether the user jumps is a chain of two states, independent of the velocity.

@@ -88,6 +88,7 @@ def assign_keys(rows: Array, episode_keys: Array, keys: Array) -> None:
     """
     num_users = len(rows) // len(episode_keys)
     for position in range(len(rows)):
+        # The user's number takes the place of the TTI in the address.
         keys[rows[position]] = stream(
             episode_keys[position // num_users], USER, position % num_users
         )

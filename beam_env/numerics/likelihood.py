@@ -14,9 +14,11 @@ averaging over α gives
               + shrink D match + x                `evidence` and `bessel_argument`
               + ln(exp(−x) I₀(x)).                the root of `squared_bessel`
 
-With S = 0 and Σ = I it is the paper's equation 10. Each term is a function of its own, so that a
-caller can compute it outside the loops that it does not depend on. The functions work entry by
-entry on numbers, NumPy arrays, torch tensors, and the vectors of `_kernels/blocks.py`.
+With S = 0 and Σ = I it is equation 10 of Zhang, Xiao and Skoglund (arXiv 2209.07886).
+
+Each term is a function of its own, so that a caller can compute it outside the loops that it does
+not depend on. The functions work entry by entry on numbers, NumPy arrays, torch tensors, and the
+vectors of `_kernels/blocks.py`.
 """
 
 from collections.abc import Callable

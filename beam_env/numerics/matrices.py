@@ -118,12 +118,14 @@ def multiply_diagonals(
             for n in range(size):
                 value = left[row, part, n]
                 twice[0, part, n] = value
+                # An unsigned index spares Numba its check for a negative one.
                 twice[0, part, np.uint64(size + n)] = value
         for block in range(sums.shape[2]):
             real = 0.0
             imag = 0.0
             for diagonal in range(len(values)):
                 first = right.shifts[diagonal] + block * WIDTH
+                # `block_at` takes a flat index, so the imaginary parts lie one row length on.
                 left_real = block_at(twice, first)
                 left_imag = block_at(twice, first + twice.shape[2])
                 right_real = values[diagonal, REAL, block]
@@ -152,6 +154,7 @@ def decompose(matrix: Array, stacked: Array, adjoint_basis: Array, eigenvalues: 
     for i in range(size):
         trace += matrix[i, REAL, i]
         for j in range(size):
+            # Average the matrix with its adjoint, which makes it exactly Hermitian.
             stacked[i, j] = complex(
                 0.5 * (matrix[i, REAL, j] + matrix[j, REAL, i]),
                 0.5 * (matrix[i, IMAG, j] - matrix[j, IMAG, i]),

@@ -47,6 +47,7 @@ def _is_step(height: Array, slope: Array, axis: int) -> Array:
     """Tell whether neighbours along an axis differ in height by more than their slopes explain."""
     here, there = _neighbours(height, axis)
     rise = np.mean(_neighbours(slope[..., axis], axis), axis=0)
+    # The negation makes a NaN height, where a cell is empty, count as a step.
     return ~(np.minimum(np.abs(there - here), np.abs(there - here - rise)) < _KERB_HEIGHT_M)
 
 
@@ -67,6 +68,7 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     from scipy import ndimage
 
     cells = np.indices(shape.astype(int).tolist())
+    # `scene.low` and `scene.high` are the corners of its bounding box, so this is above it all.
     top = scene.high[2] + 1
     above = np.column_stack([corner + cells.reshape(2, -1).T, np.full(cells[0].size, top)])
     hits = scene.hits(above, -UP)
@@ -74,6 +76,8 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     if not is_solid.any():
         return _Relief(corner, is_solid, is_solid, is_solid, np.zeros(is_solid.shape))
     height = np.where(is_solid, top - hits.distance.reshape(is_solid.shape), np.nan)
+    # The rise per metre along x and y follows from the normal. The floor of 0.1 keeps it finite on
+    # a wall.
     slope = (-hits.normal[:, :2] / np.maximum(hits.normal[:, 2:], 0.1)).reshape(*height.shape, 2)
     steps = [_is_step(height, slope, axis) for axis in (0, 1)]
     surface = _surfaces(steps, is_solid)
@@ -86,12 +90,14 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     level = height[tuple(nearest)]
 
     area = np.bincount(surface.ravel())
+    # Each surface's mean height above the nearest ground.
     excess = np.bincount(surface.ravel(), (height - level).ravel()) / np.maximum(area, 1)
     is_roof = (excess > _ROOF_HEIGHT_M)[surface]
     is_street = is_ground & (np.linalg.norm(slope, axis=2) < _MAX_STREET_SLOPE)
     for axis, is_step in enumerate(steps):
         # On a hill the ground can run out onto a roof, and end in a drop onto itself.
         is_drop = is_step & np.logical_and(*_neighbours(is_ground, axis))
+        # These are views, so this clears the cells on both sides of a drop in `is_street`.
         for side in _neighbours(is_street, axis):
             side &= ~is_drop
     return _Relief(corner, is_street, is_roof, (area > _MAX_ROOF_AREA_M2)[surface], level)
@@ -117,7 +123,7 @@ class Ground:
             relief = _survey(self._scene, (low + high) / 2 - half, 2 * half + 1)
         else:
             relief = _survey(self._scene, area[0], np.floor(area[1] - area[0]) + 1)
-        return Streets(relief.is_street, relief.corner, np.ones(2))
+        return Streets(relief.is_street, relief.corner, np.ones(2))  # cells of 1 m by 1 m
 
     def heights(self, points: Array) -> Array:
         """Return the ground's height in metres under points of the shape (count, 2).
@@ -165,5 +171,6 @@ class Ground:
             storeys.append(start - self._scene.hits(np.column_stack([points, start]), -UP).distance)
             if np.isinf(storeys[-1]).all():
                 break
+            # Go on from just under each hit. A line that met nothing goes on from under the scene.
             start = np.maximum(storeys[-1] - 0.01, self._scene.low[2] - 1)
         return np.array(storeys)

@@ -159,7 +159,7 @@ def _labels(scene: Scene, number: int, drive: PlannedDrive) -> dict[str, Array]:
     count, site = len(drive.points), drive.site
     return {
         "sequence": np.full(count, number),
-        "site": np.full(count, drive.number, np.int32),
+        "site": np.full(count, drive.number, np.int32),  # the site's number, not the drive's
         "los": scene.in_sight(site.position, drive.points),
         "position": drive.points.astype(np.float32),
         "bs_position": np.tile(site.position, (count, 1)).astype(np.float32),

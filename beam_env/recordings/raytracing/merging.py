@@ -61,9 +61,8 @@ def _clusters(features: Array, power: Array, count: int) -> Array:
         centres = _means(features, power, cluster)
         # Minimising |x − c|² over the centres c is the same as maximising x·c − |c|²/2.
         nearest = (features @ centres.T - (centres**2).sum(1) / 2).argmax(1)
-        cluster = (np.cumsum(np.bincount(nearest) > 0) - 1)[
-            nearest
-        ]  # renumber, skipping empty ones
+        # Renumber the clusters, skipping the empty ones.
+        cluster = (np.cumsum(np.bincount(nearest) > 0) - 1)[nearest]
     return cluster
 
 
@@ -88,8 +87,9 @@ def merged_rays(
     the phase of its strongest path.
 
     Args:
-        specular: The gain, delay and angles as `Drives` names them. Each has the shape (paths,),
-            with the strongest path first.
+        specular: The "gain", the "delay", and the angles as `Drives` names them, which end in "_t"
+            at the base station and in "_r" at the user. Each has the shape (paths,), with the
+            strongest path first.
         diffuse: The diffuse paths.
         count: The most rays to return.
         frequency: The carrier in Hz, which gives each diffuse path a phase from its delay.
@@ -107,6 +107,7 @@ def merged_rays(
     delay = np.append(weak["delay"], diffuse.delay)
     departure = np.vstack([unit_vectors(weak["zenith_t"], weak["azimuth_t"]), diffuse.departure])
     arrival = np.vstack([unit_vectors(weak["zenith_r"], weak["azimuth_r"]), diffuse.arrival])
+    # Each path is a point with six coordinates: its directions of departure and of arrival.
     features = np.hstack([_DEPARTURE_WEIGHT * departure, arrival]).astype(float)
     cluster = _clusters(features, power, count - whole)
 

@@ -43,11 +43,10 @@ class Patches:
         corners = np.take_along_axis(triangles.astype(float), order[..., None], 1)
         self._corner = corners[:, 0]
         self._edges = corners[:, 1:] - corners[:, :1]  # (count, 2, 3)
-        self._normal = np.cross(
-            self._edges[:, 0], self._edges[:, 1]
-        )  # its length is twice the area
+        # The normal's length is twice the triangle's area.
+        self._normal = np.cross(self._edges[:, 0], self._edges[:, 1])
         cuts = np.ceil(np.linalg.norm(self._edges, axis=2) / PATCH_M)
-        self._cuts = cuts.clip(1, _MAX_CUTS).astype(np.int64)
+        self._cuts = cuts.clip(1, _MAX_CUTS).astype(np.int64)  # (count, 2), along u and v
         counts = self._cuts.prod(1)
         self._first = np.cumsum(counts) - counts  # the number of each triangle's first rectangle
 
@@ -62,6 +61,7 @@ class Patches:
         front_normal = self._normal[triangle]
         edges = self._edges[triangle]
         offset = points - self._corner[triangle]
+        # Solve offset = u edge₁ + v edge₂. A cross product with one edge removes that edge's term.
         u = _dot(np.cross(offset, edges[:, 1]), front_normal)
         v = _dot(np.cross(edges[:, 0], offset), front_normal)
         uv = np.column_stack([u, v]) / np.maximum(_dot(front_normal, front_normal), 1e-300)[:, None]
@@ -69,6 +69,7 @@ class Patches:
         index = np.floor(uv * cuts).clip(0, cuts - 1).astype(np.int64)
         number = self._first[triangle] + index[:, 0] * cuts[:, 1] + index[:, 1]
         is_front = _dot(normal, front_normal) > 0
+        # Each rectangle has two numbers: an even one for its back, and the next for its front.
         return Cells(2 * number + is_front, triangle, index / cuts, (index + 1) / cuts)
 
     def areas(self, cells: Cells) -> Array:
@@ -84,7 +85,7 @@ class Patches:
         return share * np.linalg.norm(self._normal[cells.triangle], axis=1)
 
     def points(self, cells: Cells, fraction: Array) -> tuple[Array, Array]:
-        """Return one point (3,) of each rectangle, and whether it lies within the triangle.
+        """Return a point of each rectangle, (points, 3), and whether it lies within the triangle.
 
         `fraction`, of the shape (2,), says how far across the rectangle it is in u and in v.
         """

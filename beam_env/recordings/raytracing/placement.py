@@ -15,7 +15,8 @@ from beam_env.recordings.raytracing.scene import UP, Scene
 _NUM_BEARINGS = 32  # the horizontal directions in which walls are sought
 _BEARING_OFFSET = 0.3  # this fraction of a step keeps the bearings from running along the axes
 _SLACK_M = 0.02  # the tolerance at walls, at the ground and at the scene's edge
-_MAX_DEGREES_WIDE = 0.1  # about 10 km
+# Sites that span less than this are suspect: as degrees it is about 10 km, but as metres 10 cm.
+_MAX_DEGREES_WIDE = 0.1
 _MAX_LISTED = 5  # the number of faults that the warning describes
 
 
@@ -58,6 +59,7 @@ def _is_indoors(scene: Scene, points: Array) -> Array:
         rows = np.flatnonzero(is_indoors)
         distance = scene.hits(points[rows], direction).distance
         has_wall = np.isfinite(distance)
+        # Go to just before the wall, and see whether there is still a roof overhead.
         way = np.where(has_wall, distance - _SLACK_M, 0)[:, None] * direction
         is_indoors[rows] = has_wall & _is_covered(scene, points[rows] + way)
     return is_indoors

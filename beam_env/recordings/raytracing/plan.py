@@ -153,6 +153,7 @@ def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[
     speed = float(np.mean(layout.options.speed_m_per_s))
     labels = [site.label for site in sites]
     routes = read_routes(layout.routes, speed, layout.options.period_s)
+    # If the user has set a speed, warn in case the table's own times override it.
     if tuple(layout.options.speed_m_per_s) != RouteOptions().speed_m_per_s:
         notice_idle_speed(routes, layout.routes, "speed_m_per_s (--speed-m-per-s)")
     drives = []
@@ -208,6 +209,8 @@ def _draw_sites(
             gaps = [np.linalg.norm(site.position - other.position) for other, _ in served]
             if len(routes := routes_at(site)) == layout.routes:
                 sight = scene.in_sight(site.position, np.concatenate(routes)).mean()
+                # The flaw adds how far the line-of-sight fraction lies outside its range, and by
+                # what fraction the nearest earlier site is too close.
                 flaw = abs(sight - np.clip(sight, *_SIGHT_SHARE))
                 flaw += max(1 - 3 * min(gaps, default=np.inf) / layout.options.reach_m, 0)
                 candidates.append((flaw, site, routes))

@@ -95,6 +95,7 @@ def _reflectance(materials: Materials, hits: Hits, direction: Array, tilt: Array
     """
     normal = hits.normal
     cosine = np.minimum(np.abs(_dot(direction, normal)), 1)
+    # The table has the shape (materials, cosines, 2), for cosines of incidence from 0 to 1.
     te, tm = materials.reflectance[
         hits.material, np.rint(cosine * (materials.reflectance.shape[1] - 1)).astype(np.intp)
     ].T
@@ -123,8 +124,9 @@ def _lambertian(normal: Array, rng: np.random.Generator) -> Array:
 
 
 class Scatterers:
-    """The power that a scene's surfaces scatter from one base station. Making it runs the first
-    pass.
+    """The power that a scene's surfaces scatter from one base station.
+
+    Making it runs the first pass.
 
     Args:
         scene: The scene.
@@ -143,9 +145,11 @@ class Scatterers:
         self._origin = origin.astype(np.float32)
         self._max_depth = max_depth
         self._departures, solid_angle = _lattice(num_samples)
-        # The angle by which each material turns the polarisation that it scatters.
+        # The angle by which each material turns the polarisation that it scatters. `cross_polar`
+        # is its `xpd_coefficient`, the fraction of that power which changes polarisation.
         self._turns = np.arcsin(np.sqrt(self._materials.cross_polar))
         self._patches = Patches(scene.triangles())
+        # An isotropic antenna gives each ray its solid angle's fraction of a unit power.
         parts = self._land(solid_angle / (4 * np.pi), np.random.default_rng(seed))
         landings = _Landings(*map(np.concatenate, zip(*parts, strict=True)))
         # Sort the landings by patch. `_lit` lists the patches that have any, `_exitance` has the
@@ -197,8 +201,7 @@ class Scatterers:
                 )
 
     def _spread(self, rays: _Rays, hits: Hits, power: Array) -> _Landings:
-        """Turn each ray's scattered power into an exitance, over the part of its patch that it
-        sees.
+        """Turn each ray's scattered power into an exitance, over the visible part of its patch.
 
         A wall may stand across a patch, and the power must not leak to its other side.
         """
@@ -244,6 +247,7 @@ class Scatterers:
         """Launch the rays of a batch of positions together, and yield each position's paths."""
         arrivals, solid_angle = _lattice(num_samples)
         aperture = (LIGHT_SPEED / self._scene.frequency) ** 2 / (4 * np.pi)
+        # A ray's number is its position's index × num_samples + its direction's index.
         number = np.arange(len(points) * num_samples)
         weight = np.tile(solid_angle * aperture / np.pi, len(points))  # per unit of exitance
         starts = np.repeat(points.astype(np.float32), num_samples, axis=0)
@@ -265,20 +269,23 @@ class Scatterers:
             yield DiffusePaths(power[own], length[own] / LIGHT_SPEED, departure[own], arrival)
 
     def _lit_directly(self, rays: _Rays, hits: Hits) -> tuple[Array, ...]:
-        """Find the paths that go straight from the base station to where the user's rays have
-        landed.
+        """Find the paths that go straight from the base station to where the user's rays landed.
 
         Returns:
             For each path, the number of the user's ray, the power, the length in metres, and the
             direction of departure.
         """
         offset = rays.point - self._origin
+        # The normal is on the side from which the user's ray came. The base station must lie on
+        # that side too, and be in sight.
         lit = np.flatnonzero(_dot(offset, hits.normal) < 0)
         lit = lit[self._scene.in_sight(self._origin, rays.point[lit])]
         hits = Hits(*(values[lit] for values in hits))
         distance = np.linalg.norm(offset[lit], axis=1)
         departure = offset[lit] / distance[:, None]
+        # The power per square metre, from a unit power: cos(incidence) / 4πd².
         irradiance = -_dot(departure, hits.normal) / (4 * np.pi * distance**2)
+        # The fraction of it that is reflected, then scattered, and keeps its polarisation.
         share = _reflectance(self._materials, hits, departure, rays.tilt[lit])
         share *= self._materials.scattering[hits.material] ** 2
         share *= 1 - self._materials.cross_polar[hits.material]
@@ -294,6 +301,7 @@ class Scatterers:
         """
         landings = self._landings
         patch = self._patches.cells(hits.triangle, rays.point, hits.normal).number
+        # Look each patch up in `_lit`, and keep the rays whose patch is there.
         row = np.searchsorted(self._lit, patch)
         lit = np.flatnonzero(row < len(self._lit))
         lit = lit[self._lit[row[lit]] == patch[lit]]

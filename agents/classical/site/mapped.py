@@ -80,6 +80,7 @@ class Mapped(WholeScheme):
         self._directions = Directions(panel)
         self._snr = float(self.settings.snrs[0])
         self._map = blank_map(self._directions)  # until a survey comes
+        # The filter's random numbers are drawn once, and reused.
         self._pool = draw_pool(self._count, self.rng)
         planner = PLANNERS[self.settings.family.measures]
         self._planner = planner(self.settings, self._directions, self._model)
@@ -104,6 +105,7 @@ class Mapped(WholeScheme):
         return super().act(prior)
 
     def _begin(self, first_shares: Array) -> None:
+        """Draw the first particles. `first_shares` (1, codewords) peaks at a known best beam."""
         shares = first_shares[0]
         codeword = int(shares.argmax()) if has_peak(shares) else None
         spread_m = max(self.settings.position_error_m or 0, LEAST_FIX_STEP_M)
@@ -116,19 +118,25 @@ class Mapped(WholeScheme):
             fix=fix,
             usual_db=10 * math.log10(self._snr * self.settings.num_antennas),
             period_s=self._period_s,
+            # Without a transmit power, the env scales each episode to its nominal SNR.
             has_own_scale=self.settings.tx_power_dbm is None,
         )
         self._filter = ParticleFilter(start, self._count, self._pool, self.rng)
         self._ttis = 0  # the time slots so far in this episode
 
     def _send(self, prior: Array) -> Array:
+        """Choose the training beams from the filter's own prior, and ignore the env's."""
         if self._ttis:  # the first fix went into the first particles
             self._filter.take_fix(self._fix)
         self._ttis += 1
+        # A lone training beam covers one half of the prior, its `side`, and the two alternate.
         return self._planner.design(self._filter.predict(), side=self._ttis % 2)
 
     def _receive(self, sent: Array, measurement: Array) -> int:
+        """Update the filter with the measurement (beams,), and return the data beam's index."""
         responses, heard = self._planner.read(sent, measurement)
+        # `responses` (beams, directions) are the beams' patterns, and `heard` is the measurement,
+        # scaled to noise of variance 1. The update returns the posterior of the strongest ray.
         self._rates = self._directions.expected_rates(self._filter.update(responses, heard))
         return int(self._rates.argmax())
 

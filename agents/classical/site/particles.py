@@ -19,6 +19,16 @@ otherwise in a shadow. `radio_map.py` describes the map, with its *places* on a 
 Most loops share these arguments: `users`, the records of `PARTICLE`; `weights`, one for each;
 `radio_map`; `geometry`, the sizes of the grid of cells; `model`; and `draws`, the random numbers.
 A literal factor of a number from `normal` is the standard deviation of that noise.
+
+A place holds `free_db`, the antenna element's gain less the free-space loss; `sight`, the survey's
+probability of being in sight, with its weight `sight_trust`; `lane`, which falls from 1 on a
+surveyed drive to 0 away from all; and `neighbours`, its nearest samples, or -1 if there are none.
+A sample holds its unit heading (`along_ahead`, `along_left`) and its move per time slot (`step_m`).
+For each of its rays it holds the direction, the `drift` of `across` per metre, the `level_db`
+relative to the direct ray, and the `chance` to be the strongest indirect ray.
+
+In `geometry`, `cells_up` and `cells_across` count the cells of each axis, and `beam_up` and
+`beam_across` those of one beamwidth. `spacing` is that of the antennas, in wavelengths.
 """
 
 import math
@@ -132,6 +142,7 @@ def _declare_direct(user: Record, geometry: GridGeometry) -> None:
     """
     distance = _range_of(user)
     slant = math.sqrt(distance**2 + user.drop**2)
+    # The phase step across the array is spacing × sin(bearing) × distance / slant, in turns.
     sine = _signed_turns(user.across, geometry.cells_across) / geometry.spacing * slant / distance
     if abs(sine) < 0.95:
         cosine = math.sqrt(1 - sine**2)
@@ -155,13 +166,16 @@ def _move_to_survey(user: Record, radio_map: RadioMap, choice: float, normal: Ar
     """
     count = len(radio_map.samples)
     if user.is_direct:
+        # The samples are sorted by bearing, and `first_samples` says where each bearing's begin.
         first = radio_map.first_samples[_bearing_of(user)] + (choice - 0.5) * _SAMPLES_ABEAM
         sample = radio_map.samples[min(max(int(first), 0), count - 1)]
         scale = _range_of(sample) / _range_of(user) * (1 + 0.02 * normal[0])
         user.ahead, user.left = scale * user.ahead, scale * user.left
+        # This makes up for the change of free-space loss.
         user.offset_db += 20 * math.log10(scale)
         # Choose the speed along the drive that keeps the bearing's rate of change, unless that is
         # under half or over twice the surveyed speed.
+        # These are the cross products of the position with the velocity, and with the heading.
         sideways = user.ahead * user.step_left - user.left * user.step_ahead
         along = user.ahead * sample.along_left - user.left * sample.along_ahead
         step = scale * sideways * along / (along**2 + 1e-6)
@@ -362,6 +376,7 @@ def _list_surveyed(
     """
     ahead, left = user.ahead - sample.ahead, user.left - sample.left
     gap = math.sqrt(ahead**2 + left**2)
+    # The probability, in a shadow, that the strongest ray is one of this sample's.
     share = model.map_share / (1 + (gap / model.ray_reach_m) ** 2)
     along = ahead * sample.along_ahead + left * sample.along_left  # metres past the sample
     pace = user.step_ahead * sample.along_ahead + user.step_left * sample.along_left
@@ -453,6 +468,7 @@ def list_rays(
         sight = 1 - model.lose_sight if user.is_direct else model.gain_sight
         neighbour = -1
         if user.trusts_map and len(radio_map.samples):
+            # `loyalty` multiplies the map's odds of sight for a user who was in sight before.
             odds = place.sight * (model.loyalty if user.is_direct else 1.0)
             sight += place.sight_trust * (odds / (odds + 1 - place.sight) - sight)
             weights[index] *= 1 + model.lane_bonus * (place.lane - 0.7)
@@ -541,6 +557,7 @@ def _ray_likelihood(ray: Record, background: Array, evidence: Evidence, steadine
         determinant *= noise
     scale = snr / (1 + steadiness)  # the Rayleigh power for which the mixture's mean is `snr`
     shrink = 1 / (1 + scale * gain)  # the posterior variance of the ray's gain, over `scale`
+    # By the matrix inversion lemma, this is what the ray takes off yᴴN⁻¹y.
     explained = scale * shrink * (matched.real**2 + matched.imag**2)
     # The mean and the mean square of the ray's power under the Rayleigh posterior, over `scale`.
     power = shrink * (1 + explained)
@@ -548,6 +565,7 @@ def _ray_likelihood(ray: Record, background: Array, evidence: Evidence, steadine
     tilt = 1 - steadiness + steadiness * power  # the mixture's likelihood over Rayleigh's
     ray.power_ratio = ((1 - steadiness) * power + steadiness * square) / (tilt * (1 + steadiness))
     misfit = max(energy - explained, 0.0)
+    # The noise has Student-t tails of the shape `TAIL`. With the ray, |N| becomes |N| / shrink.
     return tilt * shrink / (determinant * (1 + misfit / TAIL) ** (TAIL + len(background)))
 
 
@@ -609,6 +627,7 @@ def choose_rays(
             jump = int(uniform[1] * len(evidence.far_cells))
             cell, user.level_db = evidence.far_cells[jump], evidence.far_levels_db[jump]
             up, across = divmod(cell, geometry.cells_across)
+            # The ray is put at the centre of its cell.
             user.up, user.across = up + 0.5, across + 0.5
             user.drift = geometry.beam_across * draws.normal[index, 0]
         posterior[_level_of(user.level_db), cell] += weights[index]

@@ -26,7 +26,7 @@ def _amplitude(size: int, beamwidths: Array) -> Array:
 
 
 def _refined(power: Array, best: Array, axis: int, size: int) -> tuple[Array, Array]:
-    """Place a ray between the codewords along one axis, by matching the array factor to three.
+    """Place a ray between the codewords along one axis, from the powers of the nearest three.
 
     Args:
         power: Shape (positions, codewords upwards, codewords across), linear.
@@ -45,6 +45,8 @@ def _refined(power: Array, best: Array, axis: int, size: int) -> tuple[Array, Ar
     around = [best[0][:, None], best[1][:, None]]
     around[axis] = (around[axis] + steps) % bins
     seen = np.sqrt(power[np.arange(len(power))[:, None], *around])
+    # `seen` (positions, 3) holds the amplitudes of those codewords, and `patterns` (offsets, 3)
+    # those that a ray at each offset would give. The pattern that correlates best is taken.
     patterns = _amplitude(size, (_OFFSETS[:, None] - steps) * size / bins)
     closest = (seen @ (patterns.T / np.linalg.norm(patterns, axis=1))).argmax(1)
     return _OFFSETS[closest], np.maximum(patterns[closest, 1] ** 2, _LEAST_GAIN)
@@ -52,7 +54,7 @@ def _refined(power: Array, best: Array, axis: int, size: int) -> tuple[Array, Ar
 
 def _peaks(power: Array, directions: Directions) -> tuple[Array, Array]:
     """Do the work of `strongest_rays` for one chunk of positions."""
-    layout = directions.panel.bins
+    layout = directions.panel.bins  # the number of codewords upwards and across
     power = power.reshape(-1, *layout)
     residual = power.copy()  # the power that the rays so far do not explain
     found = np.zeros((2, len(power), NUM_PEAKS))
@@ -65,7 +67,7 @@ def _peaks(power: Array, directions: Directions) -> tuple[Array, Array]:
         for axis, (size, bins) in enumerate(zip(directions.sizes, layout, strict=True)):
             offset, gain = _refined(power, best, axis, size)
             powers[:, peak] /= gain
-            place = best[axis] + offset
+            place = best[axis] + offset  # in bins from codeword 0, which is half a bin in
             found[axis, :, peak] = (place + 0.5) * directions.cells_per_bin[axis]
             # The ray's gain in each codeword is at most 1 / (size × sin(half the phase step))².
             sines = size * np.sin(np.pi * (np.arange(bins) - place[:, None]) / bins)

@@ -6,6 +6,9 @@ link is good, the agent uses only the change between fixes, to turn the serving 
 is lost, it searches round the fix itself.
 
 Directions are pairs (upwards, across) in beamwidths, as `baselines/sectors.py` defines them.
+
+From `SectorAgent` come `_sizes`, the number of antennas along each axis, which is also the number
+of beamwidths round it; `_ttis`, the time slots so far; and `_chirps`, which makes widened beams.
 """
 
 from collections.abc import Mapping
@@ -99,12 +102,14 @@ class Pointing(SectorAgent):
     def _towards(self, place: Array) -> Array:
         """The direction of the direct ray to a position, for a base station of the usual height."""
         cells = self._directions.of_places(place[0], place[1], np.array(USUAL_DROP_M))
+        # This converts from the steps (cells) of a grid of that shape to beamwidths.
         return cells / self._directions.shape * self._sizes
 
     def _followed(self, prior: Array) -> Array:
         """The centre of the beams while the link is good: the serving beam, moved with the user."""
         serving = self._direction(prior.argmax() if self._serving is None else self._serving)
         aim = self._towards(self._place)
+        # The fix's error cancels in the difference between the expected and the last position.
         centre = serving + aim - self._towards(self._fix)
         to_aim = (aim - centre + self._sizes / 2) % self._sizes - self._sizes / 2  # the short way
         return centre + self._pull * to_aim
@@ -124,11 +129,13 @@ class Pointing(SectorAgent):
         return self._towards(self._place) + np.array([0, sideways])
 
     def design(self, priors: Array) -> Array:
+        """The phases (num_antennas, beams) of one time slot, given `priors` (1, codewords)."""
         self._ttis += 1
         count = self.settings.num_beams
         width = min(self._lost_width if self._misses else self._width, self._sizes[ACROSS])
         centre = self._searched(width * count) if self._misses else self._followed(priors[0])
         centre = np.where(self._sizes > 1, centre, 0)  # an axis of one antenna cannot be steered
         centres = np.tile(centre, (count, 1))
+        # `_offsets` spaces the beams one apart round 0. A lone beam alternates between ±0.5.
         centres[:, ACROSS] += self._offsets(count) * self._spacing * width
         return self._chirps(centres, np.array([1.0, width]))

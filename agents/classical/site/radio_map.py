@@ -4,13 +4,18 @@ A *site* is one base station, and its *survey* holds earlier trajectories (drive
 position and the power of every beam at each step. The map has two tables:
 
 - A *sample* is one surveyed position, with its direction of travel and its indirect rays.
-- A *place* is one cell of a polar grid round the site. It says how likely the direct ray is to be
+- A *place* is one patch of a polar grid round the site. It says how likely the direct ray is to be
   the strongest there (the user is then *in sight*), and which samples are nearest.
 
 Positions are in metres ahead of the site, to its left, and below it (`drop`). A ray's direction is
 in the cells of `directions.py`, and its *level* is its SNR in dB in a beam aimed right at it. The
 level of the direct ray is modelled as the place's `free_db`, which follows from free-space loss,
 plus an *offset* for the whole drive, because the env may scale each drive's power separately.
+
+The argument `surveyed` lists the survey's positions, one drive after another (`survey.py`). Its
+`places` (positions, 2) are coordinates in metres, unlike the map's, and its `drives` are slices of
+those positions. `found` (2, positions, peaks) holds the directions, upwards and across, of the
+strongest rays (peaks) at each position.
 """
 
 from collections.abc import Mapping
@@ -110,6 +115,7 @@ def blank_map(
     """
     bearings, ranges = _centres(reach_m / NUM_RANGES)
     places = np.zeros(bearings.shape, PLACE).view(np.recarray)
+    # The first argument is the zenith angle at which the site sees a user at that range.
     amplitude = directions.panel.element_amplitude(np.arctan2(ranges, -drop_m), bearings)
     places.free_db = 10 * np.log10((amplitude**2 + 1e-6) / (ranges**2 + drop_m**2))
     places.neighbours = -1
@@ -134,6 +140,7 @@ def _direct_peaks(surveyed: SurveyedPositions, found: Array, directions: Directi
     error_m = np.quantile((apart[1] / per_metre[1])[:, 0], 0.3)
     allowance_m = min(6 * error_m, 3.0)
     is_near = (apart < 0.5 + allowance_m * per_metre).all(0)
+    # Of several rays that qualify, only the first is kept.
     return is_near & (is_near.cumsum(1) == 1)
 
 
@@ -165,6 +172,7 @@ def _drive_offsets(
     for drive in surveyed.drives:
         if np.isnan(offsets[drive][0]):
             nearest = known[tree.query(surveyed.places[drive])[1]]
+            # Nearby rays are taken to be equally far below the direct one, which leaves the offset.
             gaps = over_free_db[drive] - (over_free_db - offsets)[nearest]
             offsets[drive] = np.median(gaps[has_ray[drive]]) if has_ray[drive].any() else 0
     return offsets
@@ -174,11 +182,14 @@ def _drifts(surveyed: SurveyedPositions, found: Array, directions: Directions) -
     """The field `drift` of the samples, (positions, peaks). It is 0 for an unsteady ray."""
     moves = []  # the way across to the closest ray of the previous position, and of the next
     for others in (surveyed.before, surveyed.after):
+        # The shape is (2, positions, rays here, rays at the other position), in beamwidths.
         apart = directions.beamwidths_apart(found[:, others, None], found[..., None])
         closest = (apart**2).sum(0).argmin(2)[..., None]
         moves.append(np.take_along_axis(apart[1], closest, 2)[..., 0])
+    # The way to the previous position runs backwards, so a steady ray's two moves add up to 0.
     mean = (moves[1] - moves[0]) / 2
     is_steady = (np.abs(moves[1] + moves[0]) < _DRIFT_AGREEMENT) & (np.abs(mean) < _FASTEST_DRIFT)
+    # `beam_across` converts beamwidths to cells, and `step_m` is the user's move per time slot.
     return is_steady * mean * directions.geometry.beam_across / surveyed.step_m.clip(0.1)[:, None]
 
 

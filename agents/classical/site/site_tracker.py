@@ -91,15 +91,17 @@ class SiteTracker(WholeScheme):
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
         """Fit a tracker to `env.unwrapped.survey(site)`, in place of any earlier one."""
+        # This checks the survey. Only its powers are used, on which the period has no effect.
         power = read_survey(survey, self.settings.num_angles, USUAL_PERIOD_S).power
         tables = survey_tables(self._tracker_settings, {**survey, "power": power})
         tracker_class: Any = self._tracker_settings.tracker()[0]
         model = site_model(tracker_class.default_model, tables, self._usual_jumps)
         model = dataclasses.replace(model, **self._model_options)
         options = dataclasses.replace(self._tracker_settings.tracker_options(), model=model)
-        self._filter = make_tracker("agile", options, 1)
+        self._filter = make_tracker("agile", options, 1)  # for a batch of one user
 
     def _begin(self, first_shares: Array) -> None:
+        """Start the tracker. `first_shares` (1, codewords) is 1 at the best beam, or else flat."""
         if self._filter is None:
             raise unsurveyed()
         first_beam = first_shares.argmax() if first_shares.max() == 1 else -1  # -1 means unknown
@@ -109,11 +111,14 @@ class SiteTracker(WholeScheme):
         self._pilots.reset()
 
     def _send(self, prior: Array) -> Array:
+        """Choose the training beams from the prior of this tracker, and ignore the env's."""
         return self._pilots.act(self._filter.priors[0])
 
     def _receive(self, sent: Array, measurement: Array) -> int:
+        """Track with the phases `sent` (num_antennas, beams) and their measurement (beams,)."""
         self._sounding.steer(_ONLY_ROW, sent.astype(float))
         self._sounding.measurement[0] = measurement
+        # The tracker's arrays start with axes of users and of paths, each of length 1 here.
         return int(self._filter.step(_ONLY_ROW, self._sounding)[0, 0])
 
     def rank_beams(self) -> Array:

@@ -11,6 +11,21 @@ groups, one for each explanation of the codeword:
 
 Each group's function returns its users and their importance weights. Those add up to the joint
 probability of the explanation and the codeword, so the groups can be pooled and resampled.
+
+The map has *samples*, which are the surveyed positions, and *places*, which are the patches of a
+polar grid round the base station (site). `radio_map.cells` gives the indices of a position's place.
+These fields of theirs are used here:
+
+- A place's `free_db` is the antenna element's gain less the free-space loss. A user's `offset_db`
+  is added to it to give the SNR of the direct ray, in a beam aimed right at it.
+- A place's `sight` is the survey's probability of being in sight there. `sight_trust` is the weight
+  of that estimate, which falls from nearly 1 to 0 with the distance from the samples.
+- A place's `lane` is 1 on a surveyed street, and falls to 0 away from all of them.
+- A sample's `up`, `across` and `chance` have one entry for each of its rays: the ray's direction,
+  and its probability to be the strongest indirect ray.
+
+Positions are in metres `ahead` of the site, to its `left`, and below it (`drop`). A particle with
+`trusts_map` assumes that the survey is right, and one with `trusts_fixes` that the fixes are.
 """
 
 import math
@@ -85,6 +100,7 @@ def _match(start: Start, direction: Array, spread: float) -> Array:
         if directions.sizes[axis] > 1:
             width = directions.sizes[axis] / directions.panel.bins[axis]  # the codewords' spacing
             total = math.hypot(spread, _BIN_SPREAD * width)
+            # The ray's Gaussian density at the codeword, times the width that the codeword covers.
             chance *= width / (total * math.sqrt(TWO_PI)) * np.exp(-0.5 * (apart / total) ** 2)
     return chance
 
@@ -94,6 +110,7 @@ def _blank(start: Start, count: int, rng: np.random.Generator) -> Records:
     users = np.zeros(count, PARTICLE).view(np.recarray)
     users.drop = USUAL_DROP_M * np.exp(_HEIGHT_SPREAD * rng.normal(size=count))
     if len(start.radio_map.samples):
+        # `wrong_map` is the prior probability that the survey is wrong.
         users.trusts_map = rng.random(count) > start.model.wrong_map
         surveyed = rng.choice(start.radio_map.samples.drop, count)
         users.drop = np.where(users.trusts_map, surveyed, users.drop)
@@ -113,6 +130,7 @@ def _in_sight(start: Start, count: int, rng: np.random.Generator) -> tuple[Recor
         width = 2 * SECTOR
     else:
         # The ray's phase step across the array, in turns, is spacing × sine × cos(elevation).
+        # `bins` counts the codewords across, and `spacing` is the antennas', in wavelengths.
         bins = directions.panel.bins[1]
         turns = (start.codeword % bins + 0.5 + _BIN_SPREAD * rng.normal(size=count)) / bins
         sine = ((turns + 0.5) % 1 - 0.5) / geometry.spacing * np.hypot(1, users.drop / distance)
@@ -126,10 +144,12 @@ def _in_sight(start: Start, count: int, rng: np.random.Generator) -> tuple[Recor
     sight = np.full(count, _IN_SIGHT)
     if len(radio_map.samples):
         places = radio_map.places[radio_map.cells(users.ahead, users.left)]
+        # Dividing `lane` by its integral over the map makes it a density per square metre.
         ring_areas = (np.arange(NUM_RANGES) + 0.5) * radio_map.range_step_m**2 * TWO_PI
         on_lanes = places.lane / (radio_map.places.lane.mean(0) @ ring_areas)
         density += users.trusts_map * (1 - _OFF_LANES) * (on_lanes - density)
         sight += users.trusts_map * places.sight_trust * (places.sight - sight)
+    # A sine beyond ±1 is no real bearing, and gets the weight 0.
     # Each user stands for an area of distance × width × reach / count.
     weights = density * distance * width * reach * sight * (np.abs(sine) < 1) / count
     if geometry.beam_up:  # on a planar array, the ray's elevation must match the codeword too
@@ -143,6 +163,7 @@ def _surveyed(start: Start, count: int, rng: np.random.Generator) -> tuple[Recor
     radio_map = start.radio_map
     samples = radio_map.samples
     rays = np.array([samples.up, samples.across])
+    # For each sample, the probability of a shadow whose strongest ray is along the codeword.
     matches = (samples.chance * _match(start, rays, spread=0.5)).sum(1)
     matches *= 1 - radio_map.places.sight[radio_map.cells(samples.ahead, samples.left)]
     matches += 1e-9
@@ -152,6 +173,8 @@ def _surveyed(start: Start, count: int, rng: np.random.Generator) -> tuple[Recor
     users.ahead, users.left = np.array([chosen.ahead, chosen.left]) + scatter_m
     users.drop = chosen.drop
     users.trusts_map = True
+    # The survey must be right, and the ray must be one that it saw. `map_share` is the probability
+    # of the latter for a user in a shadow.
     foreseen = (1 - start.model.wrong_map) * start.model.map_share
     return users, np.full(count, foreseen * matches.mean() / count)
 
@@ -173,6 +196,9 @@ def _in_shadow(start: Start, count: int, rng: np.random.Generator) -> tuple[Reco
         surveyed = chosen.ahead + 1j * chosen.left + scatter_m
         places = np.where(users.trusts_map, surveyed, places)
         known = start.radio_map.places[start.radio_map.cells(places.real, places.imag)]
+        # The probability of a shadow, times that of a ray which the survey did not see there. The
+        # group `_surveyed` has the other rays, with the probability `map_share`. Unlike in
+        # `_at_the_fix`, whatever the map does not vouch for as in sight counts as a shadow.
         unforeseen = (1 - known.sight * known.sight_trust) * (1 - start.model.map_share)
         shadow = np.where(users.trusts_map, unforeseen, shadow)
     users.ahead, users.left = places.real, places.imag
@@ -198,7 +224,10 @@ def _at_the_fix(start: Start, count: int, rng: np.random.Generator) -> tuple[Rec
     users.ahead, users.left = start.fix.place[:, None] + errors_m
     users.trusts_fixes = True
     known = start.radio_map.places[start.radio_map.cells(users.ahead, users.left)]
+    # This is 1 less the probability of sight in `_in_sight`, which moves from `_IN_SIGHT` to the
+    # map's value by the weight `sight_trust`. It covers all indirect rays, surveyed or not.
     shadow = (1 - _IN_SIGHT) + known.sight_trust * (_IN_SIGHT - known.sight) * users.trusts_map
+    # The users were drawn from the fix's likelihood, which therefore cancels in their weights.
     density = _even_density(start, np.hypot(users.ahead, users.left))
     return users, density * shadow * _any_ray(start) / count
 
@@ -211,6 +240,7 @@ def _weighed_by_fix(start: Start, users: Records, rng: np.random.Generator) -> A
         np.exp(-0.5 * squares / spread**2) / (TWO_PI * spread**2) + 1e-30
         for spread in (start.fix.spread_m, start.fix.spread_m + _WRONG_FIX_M)
     )
+    # `wrong_fixes` is the prior odds of a faulty fix.
     wrong *= start.model.wrong_fixes
     users.trusts_fixes = rng.random(len(users)) * (right + wrong) < right
     return right + wrong
@@ -241,6 +271,7 @@ def _complete(start: Start, users: Records, rng: np.random.Generator) -> None:
         steps = np.where(is_known & (rng.random(count) < 0.7), along, steps)
         users.offset_db = np.where(is_known, samples.offset_db, users.offset_db)
     users.step_ahead, users.step_left = steps.real, steps.imag
+    # `level_db` is the SNR of the strongest ray. An indirect one is weaker by `model.shadow_db`.
     shadow_db = np.where(users.is_direct, 0.0, start.model.shadow_db)
     users.level_db = users.offset_db + places.free_db - shadow_db
     codewords = rng.integers(directions.panel.num_codewords, size=count)

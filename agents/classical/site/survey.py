@@ -77,7 +77,7 @@ def read_survey(
             f"codewords, got shape {power.shape}. Take it from an env with the same array"
         )
     places, drop = _places(survey, count)
-    # A drive starts wherever its label changes.
+    # A drive starts wherever its label, `sequence`, changes. The NaN makes position 0 a start.
     starts = np.flatnonzero(np.diff(survey["sequence"], prepend=np.nan))
     drives = [slice(*ends) for ends in zip(starts, [*starts[1:], count], strict=True)]
     before = np.arange(count) - 1

@@ -23,6 +23,8 @@ def draw_site(
         fix: Shape (2,). The latest estimate of the position, such as from GPS, or None.
     """
     samples = radio_map.samples
+    # The samples are the surveyed positions. `sight` is the map's probability that the direct ray
+    # is the strongest there, and `cells` finds a position on the map's grid.
     in_sight = radio_map.places.sight[radio_map.cells(samples.ahead, samples.left)] > 0.5
     for chosen, colour, label in (
         (samples[in_sight], "#e6c35c", "Survey, in sight"),

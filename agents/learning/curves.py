@@ -72,6 +72,7 @@ def draw(
         settings: The settings of the training env.
         title: The plot's title.
     """
+    # `measure` is the metric's name, and `id` the `EndToEnd/` id, if the env is a standard one.
     key, levels = history["measure"], history["levels"]
     baselines = shipped().get(history.get("id") or "", {})
     # Runs can be averaged only at the steps at which all of them were validated.
@@ -81,6 +82,7 @@ def draw(
     values, limits = over_seeds([[point[key] for point in run] for run in points])
     if len(runs) == 1:
         limits = [point.get(f"{key}_ci95") for point in points[0]]
+    # The tracking error probability (TEP) gets a logarithmic axis, unless a value is 0.
     is_log = key == "tep" and min(*values, *levels.values(), 1) > 0
     figure, axes = plotting.canvas("Env steps", METRICS[key].axis_label, title, is_log)
     # The levels come first: a lone point with no spread leaves the axis without a height.

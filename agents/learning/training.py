@@ -7,6 +7,9 @@ validation episodes, and keeps these files in the run's folder:
 - checkpoint.pt, from which the run can resume. It holds the plan (the arguments that define the
   run), the history (the learning curve so far) and the learner's state.
 - curve.csv and curve.png, the learning curve.
+
+Drives are recorded trajectories of users, with their rays. A learner with `keeps_best` stores the
+policy that validated best, and any other stores its latest.
 """
 
 import contextlib
@@ -173,6 +176,7 @@ class _Training:
     def _merits(self) -> list[float]:
         """The scores of the validations since training began, signed so that higher is better."""
         measure = validation.metric(self.learner.validation_settings)
+        # The relative rate should be high. The other two metrics are an error rate and a loss.
         sign = 1 if measure == "rate_share" else -1
         return [sign * point[measure] for point in self.history["curve"] if point["steps"]]
 
@@ -305,7 +309,7 @@ def checked_run(
         source = "the env's reward" if algorithm in END_TO_END else "the simulator's gradient"
         raise ValueError(f"{algorithm} learns from {source}. Leave out --reward")
     settings = ordinary_form or training_default(env, usual_drives(algorithm))
-    if settings.family.measures == "windows":
+    if settings.family.measures == "windows":  # the prediction env
         raise ValueError(f"{algorithm} {NOT_FOR_PREDICTION}")
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)

@@ -35,10 +35,11 @@ COUNTED_TTIS = 9000  # for a simulated user without a filter, whose errors can o
 def on_validation_drives(settings: Settings) -> Settings | None:
     """The same env on the validation drives that go with its shipped training drives, or None."""
     source = getattr(settings.rays, "source", "")
+    # `SHIPPED` maps each shipped set of drives, which are recorded trajectories, to its split.
     if SHIPPED.get(source) != "train":
         return None
     name = source.replace("train", "validation")
-    if SHIPPED[name] != "validation":
+    if SHIPPED[name] != "validation":  # a set such as "munich" has no validation set of its own
         name = "validation"
     try:
         with muted():
@@ -156,6 +157,7 @@ def levels(settings: Settings) -> dict[str, float]:
     Drives differ widely, so on drives the baselines play the same episodes as the policy does.
     """
     ttis = TTIS if num_sequences(settings) else LEVEL_TTIS
+    # The baselines need a belief, so an env without a filter gets its default tracker back.
     if not settings.tracker()[0].has_belief:
         settings = settings.replace(estimator=settings.family.default("estimator"))
     # A simulated user gets the baselines of the paper's env, which play with any tracker.

@@ -119,7 +119,7 @@ def load_agent(
         **options: The options that were given to `make_learnable` in training.
     """
     model = load_model(path, normalize, frame_stack)
-    if settings_of(env).family.measures == "windows":
+    if settings_of(env).family.measures == "windows":  # the prediction env
         checks.only_known("option of a model of the prediction env", options, [])
         return PolicyPredictor(env, model)
     return agent_from_model(env, model, **options)

@@ -11,6 +11,10 @@ two costs:
 
 With feedback after each pilot, the network gives a whole plan: the first pilot, and several
 alternatives, or branches, for each later one. The first pilot's power picks the branch.
+
+A drive is a recorded trajectory with its rays. The users on them are a `Fleet`, in groups of one
+SNR each. A belief has the shape (power levels + 1, directions). Its last row, `recent`, shows the
+directions that were lately strong, and the others are the prior of the strongest ray.
 """
 
 import numpy as np
@@ -77,7 +81,8 @@ class DriveLearner(FeedforwardLearner):
         """The network's phases, (batch, beams, num_antennas), for beliefs in the fleet's order.
 
         This is the codec's decoding, in PyTorch. Each beam is the phase of a weighted sum of
-        steering vectors. The codec picks those, its `words`, and scales each by a gate.
+        steering vectors. The codec picks those as rows of `_table`, whose indices are its `words`
+        (batch, words). It scales each by a gate, which is low for a region with little mass.
         """
         seen, (words, gates) = self._codec.observe(beliefs)
         outputs = self._outputs(seen, self._snr_db.repeat(len(seen) // len(self._snr_db)))
@@ -92,6 +97,7 @@ class DriveLearner(FeedforwardLearner):
         """
         beliefs = self._fleet.remembered(_REPLAYS)
         plans = self._beams(beliefs)[:, self._columns]
+        # The kernel takes several plans for each belief, and the new axis 1 holds our only one.
         designs = plans.detach().double().contiguous().numpy()[:, None]
         gradients = np.empty_like(designs)  # (beliefs, 1, branches, pilots, num_antennas)
         keys = self._rng.integers(2**64, size=len(plans), dtype=np.uint64)
@@ -136,6 +142,7 @@ class DriveLearner(FeedforwardLearner):
             prior, recent = torch.from_numpy(beliefs[:, :-1]), torch.from_numpy(beliefs[:, -1])
             log_prior = torch.log(prior + 1e-20)
             if posterior is not None:
+                # This adds 0, but lets the gradient flow back to the last TTI's posterior.
                 log_prior = log_prior + going_on * self._soft.influence(posterior, prior)
             posterior = self._soft.posterior(
                 log_prior, recent, torch.exp(1j * phases), pilots, snrs

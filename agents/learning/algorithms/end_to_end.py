@@ -77,6 +77,7 @@ def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
     """The hyperparameters of the best trial on the `EndToEnd/` id that is most like this env."""
 
     def distance(env_id: str) -> tuple[bool, bool, int]:
+        """Compare first what is measured, then the kind of env, then the codebook's size."""
         tuned_on: Any = end_to_end_settings(env_id)
         return (
             tuned_on.family.measures != settings.family.measures,
@@ -155,6 +156,7 @@ class EndToEndLearner(Learner):
         self.model = kind(
             "MlpLstmPolicy" if lstm else "MlpPolicy",
             _WithoutBootstrap(batch),
+            # The library's own measure of progress is ignored, since `learn` is called in parts.
             learning_rate=lambda _: rate * max(1 - self._steps / total_steps, 0.01),
             policy_kwargs=network,
             seed=seed,

@@ -54,6 +54,7 @@ class FeedforwardLearner(Learner):
         self._by_pilot = output == "by-pilot"
         pilot_inputs = 0
         if self._by_pilot:
+            # Count the features, by making those of one user who has had no pilot yet.
             pilot_inputs = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
         # Each of the input's three parts has one offset and one scale.
         sizes = codec.observation_space.shape[0], pilot_inputs, 1

@@ -7,6 +7,9 @@ updated. The gradient passes through all of that, for the length of a stretch.
 The loss is the rate that the data beam gives up against the best codeword. To guide the filter, it
 adds the cross-entropies of the prior and of the posterior against the truly strong directions.
 Those are weighted by the best rate, so that they count little where there is little to gain.
+
+A drive is a recorded trajectory with its rays. The filter's grid of directions, its *points*, is
+finer than the codebook. The arrays of a `Stretch` have the axes (TTIs, users, ...).
 """
 
 from typing import Any
@@ -62,6 +65,7 @@ class HybridLearner(SchemeLearner):
     def _start_feed(self, rng: np.random.Generator) -> None:
         self._streams = DriveStreams(self.settings, _BATCH, rng)
         self._belief: FilterBelief | None = None
+        # Its sign flips in each TTI, so that even a lone pilot can look left and right in turn.
         self._side = torch.ones(_BATCH)
 
     def _with_starters(self, model: Filter, stretch: Stretch) -> FilterBelief:
@@ -88,6 +92,7 @@ class HybridLearner(SchemeLearner):
         channels = torch.from_numpy(stretch.channel)
         num_antennas = channels.shape[-1]
         rates = torch.log2(1 + self._snr * torch.from_numpy(stretch.power))
+        # The power of a narrow beam at each point. `responses` holds the points' steering vectors.
         point_powers = (channels @ model.responses.T.conj()).abs() ** 2 / num_antennas
         strong = torch.softmax(torch.log2(1 + self._snr * point_powers) / _SOFTNESS, -1)
         best_rates = rates.amax(-1)
@@ -99,6 +104,7 @@ class HybridLearner(SchemeLearner):
             beams.register_hook(limited)
             signal = (beams.conj() * channel[:, None]).sum(-1) / num_antennas**0.5
             measurement = signal + torch.randn_like(signal) / self._snr**0.5
+            # `by_level` is (power levels, users, points), so this is the prior over the points.
             priors.append(belief.by_level.sum(0))
             belief, posterior, logits = model.update(belief, beams, measurement)
             posteriors.append(posterior)
@@ -106,11 +112,13 @@ class HybridLearner(SchemeLearner):
         self._belief = FilterBelief(*(part.detach() for part in belief))
 
         def cross_entropy(masses: list[torch.Tensor]) -> torch.Tensor:
+            # `FLOOR` is the filter's least probability. Its multiple bounds the logarithm.
             return -(strong * torch.log(torch.stack(masses) + 100 * FLOOR)).sum(-1)
 
         lost = best_rates - (torch.softmax(torch.stack(data_logits), -1) * rates).sum(-1)
         guides = cross_entropy(posteriors) + _FORECAST_WEIGHT * cross_entropy(priors)
         losses = lost + guides * best_rates / _USUAL_RATE
+        # The TTIs after the end of a user's drive count as 0.
         return (losses * torch.from_numpy(stretch.is_playing)).mean()
 
     def advance(self) -> None:

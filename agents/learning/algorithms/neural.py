@@ -68,8 +68,10 @@ class NeuralLearner(FeedforwardLearner):
             trained,
             "by-pilot" if settings.feedback == "pilot" else "linear",
         )
+        # The anchors are all designed for one SNR.
         self._anchor_settings = settings.replace(snr_db=anchors.SNR_DB)
         self._costs = misses(settings.num_angles)  # of an estimate that is so many bins off
+        # The angles in each bin. Here the tracker "fine" means a user off the grid.
         self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
         if self._points > 1:  # a far miss loses gain now, and may lose the user for good
             bins = np.arange(settings.num_angles)
@@ -112,6 +114,7 @@ class NeuralLearner(FeedforwardLearner):
         centred = np.take_along_axis(
             priors, (np.arange(priors.shape[1]) + shifts[:, 0]) % priors.shape[1], 1
         )
+        # `_by_pilot` means that the env gives feedback after each pilot.
         if self._points > 1 or self._by_pilot:
             return designs[anchors.nearest(centred, typical)]
         problems = (Objective(self._anchor_settings, prior[None]).problem() for prior in centred)
@@ -143,9 +146,11 @@ class NeuralLearner(FeedforwardLearner):
         draws = len(phases) // len(priors)
         count = _SAMPLES if earlier is None else _SAMPLES // 3  # each user has several draws then
         num_beams = self.settings.num_beams
+        # `True` spreads each set's angles and fades evenly, which lowers the variance.
         samples = np.stack(
             [draw_samples(self._rng, num_beams, count, True) for _ in range(_SAMPLE_SETS)]
         )
+        # Each draw's prior, with a bin's probability divided among its `_points` angles.
         fine = priors.repeat(draws, 0).repeat(self._points, 1) / self._points
         heard, weights = earlier or (None, np.ones(len(phases)))
         errors, gradient = error_gradient(
@@ -164,6 +169,8 @@ class NeuralLearner(FeedforwardLearner):
 
     def _backward(self) -> int:
         priors = self._users.priors()
+        # `seen` (users, inputs) holds the centred priors, encoded for the network. `shifts` (users,
+        # 1, 1) says by how many bins each prior's peak lies past the middle.
         seen, shifts = self._codec.observe(priors)
         pairs = self._outputs(seen, self._users.snr_db)
         phases = self._codec.actions(pairs.detach().numpy(), shifts)

@@ -70,6 +70,8 @@ def _logits(
     cast = {name: values.to(dtype) for name, values in weights.items()}
     logits = network.forward(TORCH, cast, torch.from_numpy(view.inputs).to(dtype))
     logits = logits.view(len(logits), network.instants, -1)
+    # A network may see the beams in another order. `outputs` (windows, beams) then gives the index
+    # of the output that scores each beam.
     if view.outputs is not None:
         outputs = torch.from_numpy(view.outputs)[:, None].expand(-1, network.instants, -1)
         logits = logits.gather(2, outputs)
@@ -113,6 +115,7 @@ def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> Predictor
     kind = ARCHITECTURES[algorithm]
     env = described(settings)
     network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
+    # The inputs' means and spreads, by which they are standardised. The file stores them too.
     scales = Features.of(feed.batch(_WINDOWS_FOR_SCALES, rng)[0]).scales()
     weights = _first_weights(network, rng)
     matrices = [values for values in weights.values() if values.ndim == 2]
@@ -178,6 +181,7 @@ def fit_predictor(
         raise ValueError("A predictor trains on BeamPrediction-v0. For this env, use `train`")
     checks.choice("algorithm", algorithm, ARCHITECTURES)
     checks.only_known("option of fit_predictor", options, list(vars(FitOptions())))
+    # The powers in one copy of the drives: the positions before any stride, times the beams.
     size = int(settings.recording.bounds[-1]) * settings.ray_stride * settings.num_angles
     checks.whole("For these drives, copies", copies, 0, _MAX_POSITIONS_BY_BEAMS // size)
     checked = FitOptions(**options)

@@ -51,6 +51,7 @@ class QuickCategorical(MultiCategoricalDistribution):
         sums = self._log_probabilities.detach().exp().cumsum(1, dtype=torch.float64)
         draws = torch.rand(len(sums), len(self._sizes)).double() + torch.arange(len(self._sizes))
         chosen = torch.searchsorted(sums, draws, right=True) - self._starts
+        # Rounding in the sums can put a draw just outside its entry's options.
         return chosen.clamp(min=0).minimum(self._sizes - 1)
 
     def mode(self) -> torch.Tensor:

@@ -8,6 +8,11 @@ The loss is the rate that the data beam gives up against the best codeword. It a
 cross-entropies against the truly strong codewords: that of the network's forecast before the
 measurement, and that of its data beam after it. Probes are drawn from the forecast and have no
 gradient, so they improve only through the first of those.
+
+A drive is a recorded trajectory with its rays. Pilots are beams with any phases, and probes are
+codewords whose power is reported. The network's state holds two arrays of logits (batch,
+codewords): `next_logits`, the forecast of the next TTI's strong codewords, and `data_logits`, for
+the data beam.
 """
 
 import numpy as np
@@ -51,6 +56,7 @@ class _SimulatedPilots:
         self, network: RecurrentNetwork, state: RecurrentState, drawn: torch.Tensor, truth: _Truth
     ) -> RecurrentState:
         """Send pilots that are based on the codewords `drawn`, and update the network."""
+        # `drawn` is (batch, pilots). The network shapes each pilot from its codeword, or anchor.
         anchors = torch.nn.functional.one_hot(drawn.T, self._settings.num_angles).float()
         phases = network.pilots(state, anchors)
         if phases.requires_grad:  # not in the first TTI after the gradient was cut
@@ -78,6 +84,7 @@ class _SimulatedProbes:
         """Probe the codewords `drawn`, and update the network."""
         reports = measure_powers(self._settings, drawn, truth["power"])
         blank = torch.zeros_like(state.next_logits)
+        # Two arrays (batch, codewords) say which were probed, and what each reported.
         return network.after_reports(
             state, blank.scatter(1, drawn, 1.0), blank.scatter(1, drawn, reports)
         )
@@ -102,6 +109,7 @@ class RecurrentLearner(SchemeLearner):
         self._measurements = _MEASUREMENTS[settings.family.measures](settings)
         self._link_options = settings.link_options()
         self._batch = max(_CELLS_PER_BATCH // settings.num_angles, _MIN_BATCH)
+        # A window is no longer than the median drive. `bounds` holds the drives' first positions.
         self._length = min(_WINDOW, int(np.median(np.diff(settings.rays.bounds))))
 
     def _start_feed(self, rng: np.random.Generator) -> None:
@@ -116,6 +124,8 @@ class RecurrentLearner(SchemeLearner):
         """
         channels = 32 if self.settings.num_angles <= 256 else 16
         weights = {}
+        # Whether the codebook is circular. A kernel then has its offset 0 first, else in the
+        # middle.
         wraps = self.settings.antenna_array().wraps
         for name, shape in weight_shapes(self.settings, channels).items():
             values = torch.randn(shape) / shape[-1] ** 0.5
@@ -126,7 +136,7 @@ class RecurrentLearner(SchemeLearner):
                 values = torch.zeros(shape)
             elif name.startswith("blur"):
                 values = -1.2 * offsets.abs().clamp(max=6)
-            elif name.startswith(("up", "across")):
+            elif name.startswith(("up", "across")):  # the convolutions along the codebook's axes
                 reach = torch.logspace(-0.2, 0.9, channels)[:, None]
                 bump = torch.exp(-((offsets / reach) ** 2)) / reach / 2
                 values = (0.5 + torch.randn(shape)) * bump

@@ -92,10 +92,12 @@ class ReinforcementLearner(Learner):
         self.model = setup.model_class(
             "MlpPolicy",
             env,
+            # The library's own measure of progress is ignored, since `learn` is called in parts.
             learning_rate=lambda _: _LEARNING_RATE * self._remaining(),
             gamma=_DISCOUNT,
             seed=seed,
             device="cpu",
+            # The library writes into `policy_kwargs`, so it gets a copy.
             **{**options, "policy_kwargs": dict(options["policy_kwargs"])},
         )
         self.model.set_logger(Logger(None, []))  # the default makes a folder for every `learn`

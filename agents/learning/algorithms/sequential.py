@@ -1,8 +1,15 @@
 """Trains `neural` with feedback, where each pilot is chosen after the earlier ones are received.
 
 The network is that of `neural.py`, with features of the earlier pilots as further inputs. It runs
-once for each pilot, and only that pilot's beam is taken from its output. With two pilots on the
-grid, training begins by imitating the plans that `gradients/branching.py` searches for.
+once for each pilot, and only that pilot's beam is taken from its output.
+
+With two pilots, and a user whose angle is always a codeword's (on the grid), training begins by
+imitating the plans that `gradients/branching.py` searches for. A *plan* is one first beam, with a
+second beam for each range of the first pilot's received power. Those ranges are its *branches*.
+
+`NeuralLearner` supplies `_users`, the batch of simulated users; `_snrs`, their linear SNRs; and
+`_points`, the number of angles that stand for one codeword's bin, which is 1 on the grid. The
+network works on *centred* priors and beams, which are rolled so that the prior peaks in the middle.
 """
 
 import functools
@@ -60,6 +67,7 @@ class SequentialLearner(NeuralLearner):
         settings, rng = self.settings, np.random.default_rng(self._seed)
         own = settings.tracker_motion().transition_matrix()[settings.num_angles // 2]
         priors = np.vstack([own, anchors.typical_priors(settings)])
+        # This drops duplicates. Each prior is its own nearest, unless an earlier one equals it.
         priors = priors[np.unique(anchors.nearest(priors, priors))]
         is_first = np.arange(len(priors)) == 0
         efforts = np.where(is_first, 1.0, 0.04) * min(self.total_steps / _FULL_SEARCH_STEPS, 2)
@@ -70,9 +78,16 @@ class SequentialLearner(NeuralLearner):
         return priors, np.array(plans)
 
     def _imitate_plans(self, seen: Array, plans: Array) -> None:
-        """Set the gradients towards each user's plan, in one branch that is drawn at random."""
+        """Set the gradients towards each user's plan, in one branch that is drawn at random.
+
+        Args:
+            seen: Shape (users, inputs), the encoded priors.
+            plans: Shape (users, branches, 2, num_antennas), the phases of both pilots.
+        """
         count, snr_db = len(seen), self._users.snr_db
         branches = self._rng.integers(plans.shape[1], size=count)
+        # `EDGES` are the branches' limits on the first pilot's power, relative to the noise. Draw a
+        # power within each user's branch, uniformly in log(1 + power), and take its root.
         edges = np.log1p(branching.EDGES)
         heard = np.sqrt(np.expm1(self._rng.uniform(edges[branches], edges[branches + 1])))[:, None]
         pairs = []
@@ -89,6 +104,8 @@ class SequentialLearner(NeuralLearner):
     def _backward(self) -> int:
         settings, users, rng = self.settings, self._users, self._rng
         priors, last = users.priors(), settings.num_beams - 1
+        # `seen` (users, inputs) holds the centred priors, encoded for the network. `shifts` (users,
+        # 1, 1) says by how many bins each prior's peak lies past the middle.
         seen, shifts = self._codec.observe(priors)
         # Adding this linear phase steers a centred beam back to the prior's peak.
         ramps = 2 * np.pi / settings.num_angles * shifts[:, 0] * np.arange(settings.num_antennas)
@@ -100,6 +117,7 @@ class SequentialLearner(NeuralLearner):
             with torch.no_grad():
                 beam = self._beam(seen, users.snr_db, heard, pilot) if pilot else first
             pilots = users.step(beam.detach().numpy() + ramps)
+            # The samples so far, without that of the last pilot, on which no beam depends.
             heard = np.sqrt(self._snrs)[:, None] * pilots[:, :last]
         if self._is_imitating:
             self._imitate_plans(seen, self._targets(priors, shifts))
@@ -112,6 +130,7 @@ class SequentialLearner(NeuralLearner):
         snrs = self._snrs.repeat(_DRAWS)
         ramps = ramps.repeat(_DRAWS, 0)
         count = len(seen)
+        # `truth` is the index of the drawn angle, among `_points` for each bin.
         cumulative = priors.repeat(_DRAWS, 0).repeat(self._points, 1).cumsum(1) / self._points
         truth = (cumulative[:, :-1] < rng.random((count, 1))).sum(1)
         quantiles = (np.arange(count) % _DRAWS + rng.random(count)) / _DRAWS
@@ -121,6 +140,7 @@ class SequentialLearner(NeuralLearner):
         beams = [first.repeat_interleave(_DRAWS, 0)]
         heard = np.zeros((count, last), complex)
         for pilot in range(last):
+            # The latest beam's response to each angle, (count, 1, angles).
             sensing = sensing_matrix(
                 (beams[-1].detach().numpy() + ramps)[..., None], cumulative.shape[1]
             )

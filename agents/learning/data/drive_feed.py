@@ -3,6 +3,10 @@
 A drive is a user's trajectory past a base station, with the rays at each of its positions. There
 are few drives, so training sees random variations of them that are still physically possible.
 `DriveWindows` serves those in pieces of one length, and `DriveStreams` from start to end.
+
+A `Drives` lists the positions of all drives end to end, and its `bounds` hold the index of each
+drive's first position, and then the total. The rays' gains, delays and angles have the shape
+(positions, rays). An angle that ends in `_t` is that of departure, and one in `_r` that of arrival.
 """
 
 import dataclasses
@@ -60,6 +64,7 @@ def _varied_drives(drives: Drives, rng: np.random.Generator) -> Drives:
         ahead, left = places[samples].T
         turned = (ahead + 1j * mirror[:, 0] * left) * np.exp(1j * _TURN * turn[:, 0])
         optional["position"] = np.c_[turned.real, turned.imag, drives.position[samples, 2]]
+        # The positions are now relative to the base station, which keeps only its height.
         optional["bs_position"] = drives.bs_position[samples] * [0, 0, 1]
     return Drives(
         **optional,
@@ -126,6 +131,7 @@ class DriveWindows(torch.utils.data.Dataset):
         rng = np.random.default_rng(checks.whole("seed", seed, 0, np.inf))
         versions = [settings]
         if augment and _can_vary(settings):
+            # The real numbers in one copy: at each position, the powers and a complex channel.
             entries = len(settings.rays.gain) * (settings.num_angles + 2 * settings.num_antennas)
             max_entries = MAX_GIGABYTES * 2**30 // 4  # in single precision
             checks.whole("copies", copies, 1, max(max_entries // entries, 1))

@@ -4,6 +4,9 @@ The users form groups, each with its own SNR and its own random variation of the
 one `Simulation`, so its users have the env's real channel and tracker. Arrays over all users list
 them group by group. A belief is the tracker's array (power levels + 1, directions), in which all
 rows but the last are a joint distribution.
+
+A drive is a recorded trajectory with its rays. A `Simulation` calls its users rows, and a TTI is a
+time slot.
 """
 
 import dataclasses
@@ -112,11 +115,12 @@ class Fleet:
     def end_tti(self) -> Array:
         """End a time slot, restart finished episodes, and return which users' episodes go on."""
         self._ttis += 1
+        # `ttis` is each user's present time slot, and `last_ttis` the last of its episode.
         running = [group.channel.clock.ttis < group.channel.last_ttis for group in self._groups]
         if self._ttis % _TTIS_PER_VARIATION == 0:
             number = self._ttis // _TTIS_PER_VARIATION % len(self._groups)
             self._groups[number] = self._group(number)
-            running[number][:] = False
+            running[number][:] = False  # the new group's users continue no earlier episode
         for group, is_running in zip(self._groups, running, strict=True):
             self._restart(group, group.all_rows[~is_running])
         self._remember()

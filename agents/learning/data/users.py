@@ -69,6 +69,7 @@ class TrainingUsers:
                 # With episodes of unequal length, the groups do not all restart at once.
                 arguments["num_ttis"] += len(self._groups) % 3
                 users = Settings.parse("multi-user", arguments)
+                # The simulation is a batch of one env, with one row for each of its users.
                 self._groups.append(
                     Simulation(dataclasses.replace(users, feedback=settings.feedback), 1)
                 )
@@ -81,6 +82,7 @@ class TrainingUsers:
 
     def priors(self) -> Array:
         """Each user's prior over the angles for the coming time slot, (count, num_angles)."""
+        # Axis 1 counts the paths, of which there is one.
         return np.concatenate([group.tracker.priors[:, 0] for group in self._groups])
 
     def step(self, phases: Array) -> Array:

@@ -4,6 +4,9 @@ A window is one example: the user's last `history` reports of the measured beams
 true powers of the whole codebook, Set A, at the instants to predict. Those powers are its targets.
 Windows are cut from drives, which are recorded trajectories. There are few drives, so the feed
 holds several random variations of them, and plays each both forwards and backwards.
+
+A stride is the number of positions from one report to the next. The positions of all drives lie end
+to end, and `bounds` holds the index of each drive's first one, and then the total.
 """
 
 import math
@@ -66,6 +69,7 @@ def varied_rays(drives: Drives, flip: int, rng: np.random.Generator) -> tuple[Ar
     azimuth = azimuth * mirror.repeat(lengths)[:, None]
     ripple_db = _RIPPLE_DB * np.sin(np.rint(drawn(2, 10)) * azimuth + drawn(-np.pi, np.pi))
     turn = drawn(-_TURN, _TURN)
+    # The division by 3 keeps the slope of this sinusoid within `_BEND`.
     bend = drawn(0, _BEND) / 3 * np.sin(3 * azimuth + drawn(0, 2 * np.pi))
     azimuth += turn + bend
     height = np.exp(_HEIGHT * 3**0.5 * drawn(-1, 1))  # √3 gives the uniform draw a variance of 1
@@ -81,7 +85,8 @@ def _variations(settings: Settings, copies: int, rng: Any) -> Iterator[tuple[Arr
     """
     array: Any = settings.antenna_array()
     set_b, size_of_set_a = set_b_of(settings), settings.num_angles
-    is_subset = set_b.ndim == 1  # otherwise Set B has phases of its own
+    # Set B is either indices into Set A, or phases (num_antennas, beams) of its own.
+    is_subset = set_b.ndim == 1
     phases = array.codebook if is_subset else np.hstack([array.codebook, set_b])
     rows_and_columns = np.stack(np.divmod(np.arange(len(phases)), array.panel.columns), 1)
     rounds = min(max(_RAYS_PER_POSITION // settings.rays.gain.shape[1], 2), copies)

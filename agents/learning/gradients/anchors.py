@@ -80,6 +80,7 @@ def off_the_grid(
         momentum = np.zeros_like(phases)
         recent_errors = np.zeros(len(phases))
         for step in range(steps):
+            # All designs share one set of random draws, which `True` spreads evenly.
             samples = draw_samples(rng, num_beams, num_samples, True)[None]
             errors, gradient = error_gradient(phases, priors, snrs, samples, costs)
             # Descent with momentum on the normalised gradient, with steps that shrink to zero.

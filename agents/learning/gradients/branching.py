@@ -72,12 +72,14 @@ class PlanSearch:
         # Given the angle, that power is exponential with these means. A branch's probability is
         # estimated as the power's density over the density with which it was drawn.
         means = 1 + self._snr * np.abs(sensing_matrix(first[..., None], len(prior))) ** 2
+        # The result is (plans, branches). That second density is 1 / ((1 + power) × width).
         chances = (prior / means * np.exp(-powers[:, None] / means)).sum(2) * (1 + powers) * widths
         phases = np.stack(np.broadcast_arrays(first[:, None], second), -1)
         errors, gradient = error_gradient(
             phases.reshape(chances.size, -1, 2),
             np.tile(prior, (chances.size, 1)),
             np.full(chances.size, self._snr),
+            # One set of evenly spread draws for each branch, which all plans share.
             np.stack([draw_samples(rng, 2, count, True) for _ in powers]),
             earlier=np.tile(np.sqrt(powers) + 0j, len(first))[:, None],
         )
@@ -111,11 +113,12 @@ class PlanSearch:
 
         The candidates are the beam itself, those of the two neighbouring branches, and random ones.
         """
-        rivals = self._starts(len(plans.first), tries, _BRANCHES)
-        rivals[:, :3] = np.stack([np.roll(plans.second, shift, 1) for shift in (0, 1, -1)], 1)
-        flat = Plans(plans.first.repeat(tries, 0), rivals.reshape(-1, *rivals.shape[2:]))
-        best = self._descend(flat, steps, (0.0, 0.25), 32).reshape(rivals.shape[:3]).argmin(1)
-        return Plans(plans.first, np.take_along_axis(rivals, best[:, None, :, None], 1)[:, 0])
+        candidates = self._starts(len(plans.first), tries, _BRANCHES)
+        candidates[:, :3] = np.stack([np.roll(plans.second, shift, 1) for shift in (0, 1, -1)], 1)
+        flat = Plans(plans.first.repeat(tries, 0), candidates.reshape(-1, *candidates.shape[2:]))
+        # The first beams stay fixed. `flat.second` is a view, so `candidates` improves in place.
+        best = self._descend(flat, steps, (0.0, 0.25), 32).reshape(candidates.shape[:3]).argmin(1)
+        return Plans(plans.first, np.take_along_axis(candidates, best[:, None, :, None], 1)[:, 0])
 
     def best(self, effort: float) -> Array:
         """Run the search.

@@ -54,7 +54,7 @@ def _errors_given(
     for design in range(batch):
         draws = samples[design % len(samples)]
         angle_quantiles = draws[0]  # as `draw_samples` lays them out
-        noise = draws[2:]
+        noise = draws[2:]  # only the first two rows are used, as the last pilot's noise
         # 1. For each angle n, the gain's mean and variance given the earlier pilots, and the
         # exponent of their likelihood.
         for n in range(num_angles):
@@ -125,6 +125,8 @@ def error_gradient(
     errors, slope = _errors(*arguments) if earlier is None else _errors_given(*arguments, earlier)
     # The chain rule: back through S = FᴴA to the weights F, and then to their phases.
     columns = np.exp(1j * codebook(num_antennas, num_angles)) / np.sqrt(num_antennas)
+    # `slope` is ∂/∂Re + j ∂/∂Im by each entry of √γ S. A phase φ enters S as exp(−jφ), whose
+    # derivative brings a factor −j, and Re(−j z) is Im z.
     back = (amplitude * slope).conj().reshape(-1, num_angles) @ columns.T
     back = back.reshape(len(phases), -1, num_antennas).swapaxes(1, 2)
     return errors, (back * np.exp(-1j * phases)).imag

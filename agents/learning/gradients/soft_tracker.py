@@ -4,6 +4,11 @@ That tracker is a Bayes filter over the strongest path's power and direction. It
 is called the points. It also keeps `recent`, a distribution over the points that were lately
 strong. During training, the env's own tracker still supplies every prior. This copy only says how
 the posterior, and through it the next prior, would change with the pilots.
+
+From the tracker's `model` come `path_powers` (powers,), the powers that the path may have;
+`multipath_powers`, that of the other rays at each; `losses` (points, codewords), each codeword's
+loss in dB for a path at each point; and `best_beams` (points,), the best codeword there.
+`specular_share` is the fraction of the path's power that does not fade.
 """
 
 import numpy as np
@@ -57,6 +62,7 @@ class SoftTracker:
         self._best_beams = torch.tensor(model.best_beams)
         self._path_powers = torch.from_numpy(model.path_powers / snr).float()
         self._multipath_powers = torch.from_numpy(model.multipath_powers / snr).float()
+        # One for each axis of the grid. `lobe` counts the points from a beam's peak to its null.
         self._blurs = [
             _blur(size, lobe / 6) for size, lobe in zip(self._shape, array.lobe, strict=True)
         ]
@@ -70,6 +76,7 @@ class SoftTracker:
         left = phasors.conj()
         if model.spatial_covariance.size:
             left = left @ torch.tensor(model.spatial_covariance)
+        # R is a weighted sum of multipath from all directions, and from the `recent` ones.
         diffuse = model.diffuse_share / phasors.shape[2] * left @ phasors.mT
         return diffuse + model.recent_share * (sensing * recent[:, None]) @ sensing.mH
 
@@ -101,6 +108,7 @@ class SoftTracker:
         precision = torch.linalg.inv(covariance)  # Σ⁻¹, (batch, powers, num_beams, num_beams)
         solved = (precision @ received[:, None, :, None])[..., 0]  # Σ⁻¹y
         distance = (received[:, None].conj() * solved).sum(2).real
+        # The log-likelihood of y if there were no path, up to a constant.
         without_path = -torch.linalg.slogdet(covariance)[1] - distance
         # energy = sᴴΣ⁻¹s and match = |sᴴΣ⁻¹y|² are both linear in s sᴴ, so each is one real matrix
         # product over all points.
@@ -131,6 +139,7 @@ class SoftTracker:
             losses: Shape (batch, codewords), each codeword's true loss in dB.
         """
         masses = posterior.sum(1)
+        # The loss that the tracker expects of each codeword, (batch, codewords).
         expected = (masses + self._model.recent_weight * recent) @ self._losses
         loss = (torch.softmax(-expected / _TEMPERATURE_DB, 1) * losses).sum(1)
         good = (masses * torch.exp(-losses / 2)[:, self._best_beams]).sum(1)

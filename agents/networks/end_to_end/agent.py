@@ -133,6 +133,7 @@ class EndToEndAgent(WholeScheme):
         """
         if isinstance(observation, dict) or np.shape(observation)[-1:] != self._end_to_end_shape:
             return False
+        # `_observation_shape` is that of the ordinary form.
         is_ambiguous = self._end_to_end_shape == self._observation_shape[-1:]
         return not is_ambiguous or shows_clock(np.asarray(observation))
 
@@ -146,6 +147,7 @@ class EndToEndAgent(WholeScheme):
         action = decide(np.asarray(seen, np.float32)[:size])
         if hasattr(action, "detach"):  # a PyTorch tensor
             action = action.detach().cpu().numpy()
+        # The empty shape asks for a single action, which comes back as a batch of one.
         return checked_actions(action, self._view.action_space.nvec, ())[0]
 
     def _as_action(self, phases: Array) -> Array:
@@ -153,7 +155,10 @@ class EndToEndAgent(WholeScheme):
         return phases
 
     def _begin(self, first_shares: Array) -> None:
-        """Start the view with the strongest codeword of the first observation as its data beam."""
+        """Start the view with the strongest codeword of the first observation as its data beam.
+
+        `first_shares` is that observation, as a distribution of the shape (1, codewords).
+        """
         self._view.begin(_ONLY_USER, first_shares.argmax(1))
 
     def _send(self, prior: Array) -> Array:

@@ -50,6 +50,7 @@ class EndToEndPolicy(NamedWeights):
         """
         values = seen
         if "lstm" in self.weights:
+            # The matrix has four gates' columns for each entry of the state.
             zeros = np.zeros((len(seen), self.weights["lstm"].shape[1] // 4), np.float32)
             hidden, cell = state or (zeros, zeros)
             gates = self._apply("lstm", np.hstack([seen, hidden]))

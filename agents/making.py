@@ -50,7 +50,9 @@ def usual_agents(points: Sequence[Settings], role: Role = Role.COMPARED) -> list
 
     Args:
         points: The settings of every env that the agents must play, such as the points of a sweep.
-        role: The least role that an agent must have in the first of those envs.
+        role: The least role that an agent must have in the first of those envs. In rising order,
+            an agent is in the default comparison, is a baseline of learning curves, or is shown by
+            `beam-env demo`.
 
     Returns:
         The names of the agents with that role, the highest role first. If none of them can play
@@ -334,7 +336,7 @@ def as_agent(candidate: Any, settings: Settings) -> Any:
     """
     if hasattr(candidate, "act"):
         return candidate
-    if settings.family.measures == "windows" and is_agent(candidate):
+    if settings.family.measures == "windows" and is_agent(candidate):  # the prediction env
         return predictor_from(settings, candidate)
     if hasattr(candidate, "predict"):
         return agent_from_model(settings, candidate)

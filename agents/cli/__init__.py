@@ -103,10 +103,11 @@ def main(arguments: list[str] | None = None) -> None:
         with (
             warnings.catch_warnings(),
             printing.logs_as_notes(),
-            inputs.protected(),
+            inputs.protected(),  # refuses to write over a file that the command has read
             _flushed_output(),
         ):
             warnings.showwarning = _show_warning
+            # A command finds `obj` in its context, and records those words in its files.
             app(arguments, "beam-env", obj=arguments)
     except Exception as error:
         is_in_users_code = provenance.place_of(error) is not None

@@ -2,6 +2,10 @@
 
 A function's docstring is its help text. The parameter `workers` stands for a group of shared flags,
 such as --jobs, which options.py declares.
+
+A task is an env with its episodes and its baseline agents. A suite is a numbered edition of the
+tasks, and a track is a group of them on one subject. A row is one agent's result in a table. While
+a run lasts, its finished parts are kept in the folder `pieces`, from which it can resume.
 """
 
 import warnings
@@ -85,6 +89,7 @@ def benchmark(
         # file an input, which the command would refuse to overwrite.
         with inputs.rereading_outputs():
             result.save(output, named)
+    # `about` describes the run, and `tasks` holds the results of each task.
     print(views.benchmark(result.about, result.tasks, named))
     printing.note(f"Wrote report.html, table.tex, benchmark.json and figures to {output}")
     if failures := result.failures():

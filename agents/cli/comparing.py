@@ -53,12 +53,20 @@ Folder = Annotated[
 def _agents(
     context: Context, text: str | None, points: list[Settings], varied: Iterable[str] = ()
 ) -> list[Contestant]:
-    """The agents to play. With --task, the task's baselines get the options tuned for it."""
+    """The agents to play. With --task, the task's baselines get the options tuned for it.
+
+    Args:
+        context: The command's context, whose `params` hold the values of all flags.
+        text: The value of --agents, or None for the usual agents.
+        points: The settings of each env that they must play. Only a sweep has several.
+        varied: The names of the env arguments that a sweep varies.
+    """
     names = making.usual_agents(points) if text is None else text
     entries = contestants(names, context.params["trust_zip"], context.params["env"])
     if (task := task_of(context)) is None:
         return entries
     own_arguments = arguments_set(context) | set(varied)
+    # A task's row is a baseline as the task lists it, with its options and env arguments.
     rows = [task_rows.as_listed(entry, task, own_arguments) for entry in entries]
     for entry, row in zip(entries, rows, strict=True):
         if taken := task_rows.taken_from_row(entry, row):
@@ -283,6 +291,7 @@ def throughput(
     from agents.benchmark.running.throughput import pilot_budget
 
     writable_folder(output, *figure_files("throughput"))
+    # The list of numbers is parsed like the values of --over.
     budgets = _grid([f"pilots={pilots}"])["pilots"]
     run["episodes"] = _episodes(episodes, settings)
     with running("Measuring", output) as progress:

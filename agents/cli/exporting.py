@@ -37,6 +37,7 @@ _POSITIONS = _ExportLayout(EXPORT_SUFFIXES, takes_seed=True, entries="positions"
 _WINDOWS = _ExportLayout(
     (*EXPORT_SUFFIXES, ".csv"), takes_seed=False, entries="windows", powers="targets"
 )
+# The prediction env measures "windows": a few reports, with the beam powers to predict from them.
 # The layout of an env's export, by what its agents measure.
 _LAYOUTS = {"pilots": _POSITIONS, "powers": _POSITIONS, "windows": _WINDOWS}
 

@@ -109,6 +109,7 @@ def _fit_motion(
     for name, value in vars(result.model).items():
         print(f"{name:<18}{value:.4g}" if isinstance(value, float) else f"{name:<18}{value}")
     for title, key in (("All sequences", "all"), ("Held back", "held_back")):
+        # `bits` is the mean negative log-likelihood, without the moves that the model rules out.
         moves, bits, impossible = result.report[key].values()
         cost = "no" if bits is None else f"{bits:.3f}"
         print(f"{title}: {cost} bits per move over {moves} moves, {impossible} of them impossible")
@@ -144,6 +145,7 @@ def _holds_rays(source: str) -> bool:
     if source in SHIPPED or path.is_dir() or path.suffix.lower() == ".json":
         return True
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        # Of the .npz files, only one of drives has an array of the rays' gains.
         return "gain.npy" in archive.namelist()
     return False
 
@@ -156,7 +158,7 @@ def _fit_powers(source: str, arguments: dict[str, Any], output: Path, plot: Path
     data_argument = "rays" if _holds_rays(source) else "powers"
     result = beam_env.fit_powers(Settings.parse("selection", {**arguments, data_argument: source}))
     result.model.save(output)
-    # The saved model has seen all drives. The check uses `trial`, which has not seen these ones.
+    # The saved model has seen all drives. The check uses `trial`, a fit without `held_back`.
     held = Settings.parse("selection", {"powers": result.held_back, "power_model": result.trial})
     probes = [count for count in _PROBES if count <= held.num_angles]
     results = benchmark.sweep(

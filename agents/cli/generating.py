@@ -49,6 +49,7 @@ def generate(
             printing.note(f"Interrupted. {output} holds {len(stop.finished)} finished tracks")
         raise
     drives.save(output)
+    # `los` says for each position of all tracks whether it has line of sight.
     assert drives.los is not None
     printing.note(
         f"Wrote {len(drives)} tracks to {output}: {len(drives.los):,} positions, "

@@ -46,6 +46,7 @@ def _print_section(title: str, entries: Mapping[str, str]) -> None:
 
 def _default_envs() -> dict[str, Settings]:
     """The default settings of each env by name, starting with the envs most like the paper's."""
+    # A family is the record of one kind of env. Its `defaults` are those unlike the paper's.
     families = sorted(FAMILIES.values(), key=lambda family: len(family.defaults))
     return {family.name: Settings.parse(family.name, {}) for family in families}
 
@@ -66,6 +67,7 @@ def _where_it_plays(agent: str, envs: Mapping[str, Settings]) -> str:
 
 
 def _agents_to_start_with(settings: Settings) -> str:
+    """The agent that `demo` shows in this env, and the baselines of its learning curves."""
     return ", ".join(making.usual_agents([settings], Role.YARDSTICK)[:_AGENTS_TO_START_WITH])
 
 
@@ -84,6 +86,7 @@ def _tracker_line(name: str) -> str:
 
 def _drives_line(name: str) -> str:
     drives = beam_env.load_drives(name)
+    # `gain` has a row for each position, and `SHIPPED` maps a set's name to its split.
     return f"{len(drives)} drives, {len(drives.gain):,} positions, in the {SHIPPED[name]} split"
 
 

@@ -3,6 +3,10 @@
 A command asks for a group by naming one of its parameters after a key of `_GROUPS`. `with_options`
 then gives the command all the group's flags, and passes it what the group makes of their values.
 The env's flags are generated from the arguments that its parts declare.
+
+A family is the record of one kind of env, and lists those parts. A task is an env of the benchmark,
+and its `kind` is the name of its family. A split is the task's data for training, validation or
+testing. Drives are recorded trajectories of users, with their rays.
 """
 
 import functools
@@ -121,12 +125,14 @@ def _task(name: str, split: str) -> Any:
     """The task of this name, from the latest suite that has one."""
     known: dict[str, Any] = {}
     for suite in suites.SUITES.values():
+        # Later suites overwrite earlier ones. A suite that lacks the split gives its first one.
         known |= suite.tasks(split if split in suite.splits else suite.splits[0])
     return known[checks.choice("task", name, known)]
 
 
 def ranking_of(context: typer.Context) -> dict[str, Any]:
     """The run's option that ranks the agents by the metric of the --task, if there is one."""
+    # An `EndToEnd/` env id stands for a task too.
     name = context.params["task"] or end_to_end_task(context.params["env"])
     return {"ranked_by": _task(name, "test").metric} if name else {}
 

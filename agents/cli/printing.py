@@ -72,6 +72,7 @@ def logs_as_notes() -> Iterator[None]:
 
 def command_line(context: Any) -> str:
     """The command as the user typed it, to be recorded in the files that it writes."""
+    # `main` puts the words of the command line into `obj`.
     return shlex.join(["beam-env", *context.obj])
 
 

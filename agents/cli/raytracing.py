@@ -78,6 +78,7 @@ def raytrace(
     except KeyboardInterrupt:
         printing.note("Interrupted. Finished drives are kept, and the same command resumes")
         raise
+    # `los` says for each position of all drives whether it has line of sight.
     assert drives.los is not None
     printing.note(
         f"Wrote {len(drives)} drives to {output}: {len(drives.los):,} positions, "

@@ -19,6 +19,7 @@ from beam_env.wrappers import end_to_end_task
 def _show(point: dict[str, Any]) -> None:
     """Print one point of the learning curve. The TEP is the tracking error probability."""
     seed = f"Seed {point['seed']}:" if "seed" in point else ""
+    # `rate_share` is the rate relative to that of an oracle which always uses the best beam.
     share = f", share {point['rate_share']:.3f}" if "rate_share" in point else ""
     printing.note(
         f"{seed}{point['steps']:>11,} steps {point['seconds']:>5.0f} s  "
@@ -76,7 +77,8 @@ def train(
     if scheduler and seeds is None:
         raise ValueError("A scheduler shares out training seeds. Add --seeds, such as --seeds 5")
     if settings.rays is not None and not (flags["rays"] or flags["task"] or is_end_to_end):
-        # The env replays the test data by default, so switch it to training data.
+        # The env replays the test data by default, so switch it to training data. An env with a
+        # survey of each base station (`survey_drives`) gets the set that is made for that.
         drives = (
             "sites-train" if settings.survey_drives else learning.training.usual_drives(algorithm)
         )

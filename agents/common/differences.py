@@ -37,6 +37,7 @@ class Excess:
         self, own: Array, other: Array, counts: Array, perfect: Array | None = None
     ) -> None:
         self._seed_means = [each.sum(1) / counts.sum() for each in (own, other)]
+        # The mean of the differences over units, with its standard error and its interval.
         self._paired = statistics.sample_mean(own.mean(0) - other.mean(0), counts)
         # For each training seed, the excess that would remain if its distance from a perfect result
         # were divided by √e. `lower_limit` explains their use.
@@ -65,6 +66,7 @@ class Excess:
         limit = _lower_limit(self._paired, self._seed_means, comparisons)
         if not self._discounted_seeds:
             return limit
+        # Each limit below is for one seed of the first agent, so only the other's seeds spread.
         other_seed_means = self._seed_means[1:]
         by_seed = (
             _lower_limit(seed, other_seed_means, comparisons) for seed in self._discounted_seeds
@@ -80,6 +82,7 @@ def _lower_limit(
     paired: statistics.SampleMean, seed_means: list[Array], comparisons: float
 ) -> float:
     """The lower end of the interval over units, widened by the spread of the training seeds."""
+    # An arm is the distance from a mean to one end of its interval.
     arm = paired.arm_of_seeds(seed_means, comparisons)
     return statistics.widened(paired.mean, paired.limits(comparisons), arm)[0]
 
@@ -131,6 +134,7 @@ def standings(
             return "behind"
         if len(contenders) == 1:
             return "best"
+        # The upper limit of an excess is minus the lower limit of the reverse one.
         at_most = max(-at_least(other, own, comparisons) for other in contenders - {own})
         return "tied" if at_most <= margin else "unclear"
 

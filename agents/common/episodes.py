@@ -2,7 +2,8 @@
 
 An env either simulates its users or replays a recording. A recording consists of drives, which are
 passages of one user past a base station, and each episode replays one drive. The env calls the
-number of a drive its `sequence`.
+number of a drive its `sequence`. A recording's `bounds` hold the index of each drive's first
+sample, and then the total number of samples.
 """
 
 from typing import Any

@@ -37,11 +37,12 @@ _MISMATCHES = (
 
 def model_is_true(settings: Settings) -> bool:
     """Whether the tracker computes the exact posterior, and picks its peak as the estimate."""
+    # With `off_grid`, the true angle may lie between the bins, which takes the tracker "fine".
     exact_trackers = ("fine",) if settings.off_grid else ("map", "sic")
     return (
         settings.estimator in exact_trackers
-        and settings.sounding_period == 1
-        and settings.path_powers.tolist() == [1.0]
+        and settings.sounding_period == 1  # every TTI has pilots
+        and settings.path_powers.tolist() == [1.0]  # there is one path
         and settings.motion_model == settings.true_motion
         and not any(getattr(settings, name) for name in _MISMATCHES)
     )
@@ -93,6 +94,7 @@ class Expectations:
         # The complex gain of each pilot beam towards each angle: (users, num_beams, angles).
         sensing = sensing_matrix(phases, priors.shape[1])
         sensing = sensing.reshape(len(priors), settings.num_beams, -1)
+        # The shape is (users, samples). `True` spreads the samples evenly, to lower the variance.
         errors = [
             error_samples(math.sqrt(snr) * gains, masses, self._rng, _SAMPLES_PER_TTI, True, points)
             for snr, gains, masses in zip(self._snrs, sensing, priors, strict=True)
@@ -131,6 +133,7 @@ class ApproximateFilterExpectations:
         angles = rng.choice(len(prior), _SAMPLES_PER_TTI, p=self._transitions[self._last_angle])
         # Each sample is y = g s + n. The angle's column s of `sensing` is scaled by a Rayleigh gain
         # g, and g and the noise n of each pilot are unit complex Gaussians.
+        # `draws` has the shape (samples, 1 + pilots, 1), with g first along axis 1.
         draws = rng.normal(0, math.sqrt(0.5), (len(angles), 1 + len(sensing), 2)).view(complex)
         received = draws[:, 0] * sensing.T[angles] + draws[:, 1:, 0]
         # With g integrated out, log p(y | s) = |sᴴy|² / (1 + |s|²) − log(1 + |s|²) + constant.

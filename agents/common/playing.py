@@ -143,6 +143,7 @@ def play(
                 beam = agent.serve(info["measurement"].copy())
                 seconds += time.perf_counter() - start
             with blaming(label):
+                # The env scores the agent's data beam, and those results replace the tracker's.
                 info |= env.unwrapped.serve(_as_numpy(beam))[1]
             info.pop("posterior", None)  # the agent did not choose its beam from this
             if hasattr(agent, "rank_beams"):

@@ -98,6 +98,8 @@ def style(agent: str, position: int = 0) -> dict[str, Any]:
     entry = catalogue.entries().get(agent)
     if entry and entry.plot_style is not None:
         return {"color": _COLORS[entry.plot_style], "marker": _MARKERS[entry.plot_style]}
+    # A built-in agent's `plot_style` is an index into the colours and markers. Other agents take
+    # their colours from the far end, and have hollow markers.
     color = _COLORS[-1 - position % len(_COLORS)]
     return {"color": color, "marker": _MARKERS[position % 5], "markerfacecolor": "white"}
 

@@ -196,6 +196,7 @@ def share_interval(totals: Array, counts: Array, trials: int = 1) -> tuple[float
     estimate = sample_mean(totals, counts)
     share = estimate.mean
     size = share * (1 - share) / estimate.error**2 if estimate.error > 1e-15 else len(totals)
+    # This is z² / n in Wilson's formula, with Student's quantile for z.
     weight = estimate.quantile() ** 2 / min(size, trials * float(counts.sum()))
     center = (share + weight / 2) / (1 + weight)
     half = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)

@@ -164,7 +164,7 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
             }
         elif key == "share_losing_over_db":
             trailing |= {f"share_losing_over_{step}_db": share for step, share in value.items()}
-        elif key.endswith("_changes"):
+        elif key.endswith("_changes"):  # the env arguments that the agent set, by name
             leading[key] = "; ".join(f"{argument}={own}" for argument, own in value.items())
         elif key not in ("by_unit", "by_seed"):
             leading[key] = value

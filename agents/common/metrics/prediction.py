@@ -32,6 +32,7 @@ def _dba(scores: Scores) -> Array:
     from any of the top K predictions to the best beam. On a two-dimensional grid of beams, the
     distance counts along the axis on which two beams differ most.
     """
+    # The last axis holds the distances of the top predictions, in their order of rank.
     distances = scores.records["distance_from_best"]
     ranks = np.minimum(np.arange(_DBA_BEAMS), distances.shape[2] - 1)  # Set A may have 2 beams
     misses = np.minimum(distances[..., ranks] / _DBA_REACH, 1)
@@ -45,6 +46,7 @@ def _top_k_near_best(scores: Scores) -> Array:
 
 def _accuracy_by_k(scores: Scores) -> list[float]:
     """The top-K accuracy for K = 1, 2 and so on."""
+    # Entry k of the record's last axis says whether a best beam is among the top k + 1.
     return scores.records["best_is_listed"].mean((0, 1)).tolist()
 
 
@@ -56,6 +58,7 @@ def _caveat(scores: Scores) -> str | None:
 def _saved(scores: Scores) -> float:
     """The fraction of measurements saved against a sweep of Set A at every instant of a window."""
     settings = scores.settings
+    # `num_beams` is the size of Set B, and `num_angles` that of Set A.
     measured = settings.history * settings.num_beams if "reports" in settings.observations else 0
     return 1 - measured / ((settings.history + settings.horizon) * settings.num_angles)
 

@@ -42,6 +42,7 @@ def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
     """
     groupings = {"drive": drives}
     if getattr(recording, "site", None) is not None:
+        # `site` has an entry for each position, and `bounds` gives each drive's first position.
         groupings = {"site": recording.site[recording.bounds[drives]], **groupings}
     for kind, labels in groupings.items():
         names, units = np.unique(labels, return_inverse=True)
@@ -167,7 +168,9 @@ class Scores:
                 result[f"{name}_by_tti"], result[f"{name}_by_tti_ci95"] = self._by_tti(metric)
         return result | {
             "estimator": self.settings.describe()["estimator"],
+            # Whether the tracker is an oracle, which is given the true best beam.
             "told_the_truth": self.settings.tracker()[0].is_told,
+            # Whether the agent chose the data beam itself, in place of the tracker.
             "names_data_beam": bool(np.any(self.records.get("serves", False))),
             "interval_unit": self._unit,
             "num_units": len(self.counts),
@@ -182,6 +185,7 @@ class Scores:
         """
         totals = {"steps": self.counts}
         for metric in self._metrics:
+            # Only a metric with a `tie_margin` can rank agents.
             found = None if metric.tie_margin is None else self._measured(metric)
             if found is None:
                 continue

@@ -9,6 +9,11 @@ A TTI is a time slot, which is one step. A bin is a point of the grid of angles,
 the codebook. The tracking error probability (TEP) is the probability of estimating the wrong bin.
 The genie is an oracle that always uses the best beam and sends no pilots. A unit is an independent
 group of episodes, such as all those at one base station.
+
+Of a `Scores`, `records` holds the arrays of all steps, `steps` each episode's length, `units` each
+episode's unit, and `counts` each unit's steps. `totals` averages an array (steps, users) over the
+users, and sums it over each unit. A `Tally` is a ratio of sums, with a numerator (`totals`) and a
+denominator (`counts`) for each unit.
 """
 
 import math
@@ -89,6 +94,7 @@ def _near_best(scores: Scores) -> Array:
 
 def _out_of_lock(scores: Scores) -> Array:
     """Lock is lost when a path has no estimate within the array's first null."""
+    # `beamwidth` is in bins. The floor of 2 keeps a neighbouring bin from counting as lost.
     far = _distance(scores) >= max(scores.settings.antenna_array().beamwidth, 2)
     return (far & _present(scores)).any(-1)
 
@@ -151,6 +157,7 @@ def _rate(scores: Scores, key: str = "rate") -> Any:
     if first is None:
         return Tally(totals, scores.counts)
     units = scores.units
+    # Each episode adds its first rate, and one more TTI, to its unit.
     return Tally(totals + np.bincount(units, first), scores.counts + np.bincount(units))
 
 
@@ -202,6 +209,7 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
 
 def _pilots(scores: Scores) -> int:
     """The number of pilots in a TTI that has any. A tracker that is told the truth sends none."""
+    # `tracker()` gives the tracker's class and its options.
     return 0 if scores.settings.tracker()[0].is_told else scores.settings.num_beams
 
 
@@ -215,6 +223,7 @@ def _mean_pilots(scores: Scores) -> float:
     """The mean number of pilots per TTI over whole episodes, including an initial beam sweep."""
     settings, steps = scores.settings, scores.steps
     sent = float((steps // settings.sounding_period).sum() * _pilots(scores))
+    # With `initial_pilots`, each episode starts with one more TTI, which sends so many pilots.
     sweeps = len(steps) * bool(settings.initial_pilots)
     return (sent + sweeps * (settings.initial_pilots or 0)) / float(steps.sum() + sweeps)
 

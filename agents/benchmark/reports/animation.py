@@ -24,7 +24,10 @@ _SLOWED_SECOND_MS = 1400  # the GIF runs 1.4 times slower than the env's frame r
 
 
 def _from_above(agent: Any, route: Array, tti: int, height: int) -> Array:
-    """The agent's map with the site and the true route so far, as RGB (height, height, 3)."""
+    """The agent's map with the site and the true route so far, as RGB (height, height, 3).
+
+    `route` has the shape (positions, 2), as `_route` gives it, and is drawn up to the index `tti`.
+    """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -50,6 +53,7 @@ def _route(settings: Settings, info: dict[str, Any]) -> Array | None:
     drives = settings.recording
     if getattr(drives, "position", None) is None or "sequence" not in info:
         return None
+    # `sequence` is the number of the recorded trajectory that this episode replays.
     return drives.select([info["sequence"]]).places()
 
 

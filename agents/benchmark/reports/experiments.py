@@ -21,6 +21,7 @@ FILES = ("benchmark.json", "compare.json", "sweep.json")
 
 def _task(comparison: Comparison, title: str) -> dict[str, Any]:
     """One comparison, in the layout of an entry of `Benchmark.tasks`."""
+    # `by_unit` holds a result's totals for each independent sample, such as an episode.
     if not all("by_unit" in result for result in comparison.results):
         raise ValueError(
             "These results are too old to hold the totals that a paired comparison needs. Run "
@@ -78,6 +79,7 @@ def file_in(path: Path) -> Path:
 def load(path: Path) -> Benchmark:
     """Read the JSON file of the command `benchmark`, `compare` or `sweep` as a benchmark."""
     content = files.read_json(files.existing(path, "file of results", max_megabytes=1024))
+    # A comparison states its format within its `config`, and the other files at the top level.
     header = content.get("config", content) if isinstance(content, dict) else None
     kind = header.get("format") if isinstance(header, dict) else None
     try:

@@ -5,6 +5,11 @@ minus the best agent's mean. A `config` is the description of a run that a `Comp
 gives a plot its title. A `task` is an entry of `Benchmark.tasks`.
 
 Importing this module loads Matplotlib, which is slow, so import it only where a plot is drawn.
+
+A result's `told_the_truth` marks an oracle, and its `world_changes` are the env arguments by which
+its agent changed the task. Its `standing` is the outcome of its ranking, such as "best", and
+`is_rival` says that it was ranked at all. Its `tep_key` is "tep" if errors were counted, and
+otherwise "tep_low_variance".
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -58,6 +63,7 @@ def losses(results: Sequence[Result], config: Config) -> Figure:
     """Plot the complementary distribution of each agent's gain loss."""
     figure, axes = canvas("Gain loss (dB)", "Share of TTIs that lose more", conditions(config))
     for position, result in enumerate(results):
+        # The entry maps each threshold in dB, as text, to the fraction of TTIs that lose more.
         losses_db, shares = np.array(list(result["share_losing_over_db"].items()), float).T
         if shares.any():
             no_bands = [None] * len(shares)
@@ -130,6 +136,7 @@ def _dots(
             look: dict[str, Any] = {"color": color, "markerfacecolor": face, "markersize": 4}
             axes.plot(limits or [mean] * 2, [place] * 2, color=color, linewidth=0.9)
             axes.plot(mean, place, result.standing.marker, **look)
+    # The limits are reversed, so that the first result is at the top.
     axes.set_ylim(len(results) - 0.4, -0.6)
     axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.25)
@@ -200,6 +207,8 @@ def moves(fit: MotionFit) -> Figure:
     title = f"{fit.model.kind} model of {fit.report['all']['moves']} moves"
     figure, axes = canvas("Move (bins per TTI)", "Share of moves", title)
     axes.yaxis.set_major_locator(LogLocator())
+    # `fit.moves` lists the possible moves, and `observed` and `modelled` the frequency of each.
+    # Moves that were never observed are left out, since the axis is logarithmic.
     observed = np.where(fit.observed > 0, fit.observed, np.nan)
     axes.plot(fit.moves, observed, "o", color="0.3", markersize=4.5, label="observed")
     axes.plot(
@@ -224,7 +233,8 @@ def power_fit(model: PowerModel, losses: Mapping[str, Mapping[int, Result]]) -> 
         curve(axes, list(results), y, limits, agent, **style(agent, position))
     axes.set(xticks=list(results), ylim=(0, None))
     image = axes.inset_axes((0.58, 0.55, 0.36, 0.35))
-    # The model has two patterns of powers for each best beam, and the inset shows their mean.
+    # `templates` holds the mean dB of all beams for each direction of travel and each best beam, as
+    # (2 × best beams, beams). The inset shows the mean over the two directions.
     image.imshow(
         model.templates.reshape(2, model.num_beams, -1).mean(0), origin="lower", aspect="auto"
     )

@@ -23,12 +23,12 @@ _COLUMNS = 4  # each task has columns for the tracker, the pilots, the mean and 
 _AGENTS_PER_TABLE = 6
 _POINTS_PER_TABLE = 40
 _MAX_NARROW_COLUMNS = 4  # a sweep with more columns spans both columns of the page
-# Text is wrapped after this many letters. For an agent's label, that depends on the tasks beside
-# it.
+# Text is wrapped after this many letters. For an agent's label, the limit is keyed by the number of
+# tasks in the table.
 _TRACKER_LETTERS = 10
 _HEADING_LETTERS = 14
 _LABEL_LETTERS = {1: 18, 2: 24}
-# How the notes refer to the look of each standing.
+# How the notes refer to the look of each standing, keyed by its `word`. "told" is an oracle's.
 _SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "told": "Italic"}
 
 
@@ -39,10 +39,11 @@ def _number(text: str) -> str:
 
 def _mean(result: Result) -> str:
     """A result's mean and interval. The best are bold, and an oracle is in italics."""
+    # The arms reach from the mean to the interval's ends. A nearly symmetric interval has one.
     mean, *arms = wording.interval_parts(result)
     if result.standing.leads:
         mean = rf"\textbf{{{mean}}}"
-    elif result["standing"] == "reference":
+    elif result["standing"] == "reference":  # the stored name of an oracle's standing
         mean = rf"\textit{{{mean}}}"
     if mark := result.standing.mark.replace("†", r"\dagger"):
         mean = f"$^{{{mark}}}${mean}"
@@ -173,8 +174,8 @@ def in_groups(entries: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
 def table(title: str, tasks: dict[str, Any]) -> str:
     """The LaTeX source of a benchmark's tables, whose captions start with `title`.
 
-    A table holds up to two tasks of the same track. With one task it fits a column of the page, and
-    with two it spans both columns.
+    A table holds up to two tasks of the same track, which is a group of related tasks. With one
+    task it fits a column of the page, and with two it spans both columns.
     """
     lines = [_PREAMBLE]
     for track in overall.by_track(tasks).values():
@@ -186,7 +187,10 @@ def table(title: str, tasks: dict[str, Any]) -> str:
 def _sweep_float(
     title: str, points: dict[str, Any], by_agent: dict[str, list[Any]], label: str
 ) -> list[str]:
-    """The lines of one whole table of a sweep, for some of its points and agents."""
+    """The lines of one whole table of a sweep, for some of its points and agents.
+
+    `points` holds tasks by name, and `by_agent` each agent's result at each of them, or None.
+    """
     values = [task["point"] for task in points.values()]
     headings = [_label(name, _HEADING_LETTERS) for name in (*values[0], *by_agent)]
     lines = [

@@ -92,7 +92,10 @@ def _heading(name: str, task: dict[str, Any]) -> str:
 def _summary(
     track: str, tasks: dict[str, Any], scores: list[Result], named: Collection[str]
 ) -> str:
-    """The HTML that opens a track: who leads, where the user's agents stand, and small plots."""
+    """The HTML that opens a track: who leads, where the user's agents stand, and small plots.
+
+    `scores` comes from `overall.scores`, and `named` is as in `write`.
+    """
 
     def as_code(name: str) -> str:
         return f"<code>{html.escape(name)}</code>"
@@ -126,6 +129,8 @@ def _with_text_column(table: Table) -> str:
 def _other_measures(results: list[Result]) -> str:
     """A collapsed HTML section with a task's further metrics, trackers and computing times."""
     metric = results[0].metric
+    # These are the other metrics that can rank agents (those with a `tie_margin`), that are always
+    # shown, or that accompany the ranked one. The computing time goes into the table of costs.
     others = [
         each.name
         for each in METRICS.values()
@@ -159,12 +164,14 @@ def _details(name: str, task: dict[str, Any]) -> str:
         "Gap to the best": wording.gap,
         **{city: partial(_in_city, sites) for city, sites in task.get("cities", {}).items()},
         **views.columns(["pilots_per_tti"]),
+        # The `side` is the kind of method, such as "ours", "rival" or "yours".
         "Kind": lambda result: ", ".join(filter(None, [result.side, wording.remark(result)])),
     }
     has_kinds = any(map(columns["Kind"], results))
     if not has_kinds:
         del columns["Kind"]
     table = Table(results, views.AGENT, columns, views.style)
+    # `more_results` holds the baselines that are shown only on request.
     extra = len(task.get("more_results", ()))
     about = [
         f"Ranked by: {results[0].metric.axis_label}.",
@@ -202,6 +209,7 @@ def credits(tasks: dict[str, Any]) -> list[str]:
     """The credits for the known data sets in these tasks. Users credit their own files."""
     notes = set()
     for name, task in tasks.items():
+        # `rays` names the task's set of drives, and `SHIPPED` the sets that come with the package.
         rays = task["config"].get("rays")
         if name.startswith("deepsense"):
             notes.add(DEEPSENSE_CREDIT)

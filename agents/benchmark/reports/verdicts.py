@@ -3,6 +3,9 @@
 A track is a group of benchmark tasks. Throughout, `tasks` maps their names to entries of
 `Benchmark.tasks`, whose results are sorted best first. In a user's own sweep, each task is one
 `point` of the grid. A standing is the outcome of an agent's ranking, such as "best" or "behind".
+
+A row is one agent's result in a task, and `is_rival` says that it is ranked against the others. The
+genie is an oracle that always uses the best beam, and a TTI is a time slot.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -88,6 +91,7 @@ def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
 
 def who_leads(tasks: Tasks, quote: Quote = str) -> str:
     """Say which agent leads in which tasks, how sure that is, and what casts doubt on it."""
+    # A task is contested if several rows are ranked in it. A missing count is taken as several.
     contested = {
         name: task for name, task in tasks.items() if leader(task).get("num_ranked", 2) > 1
     }
@@ -176,6 +180,7 @@ def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Q
     sentence += f" It scores {entry['score']:.3f} of the genie's result"
     if len(entry["tasks"]) < len(tasks):
         sentence += f" over {len(entry['tasks'])} of the {len(tasks)} tasks"
+    # The lead is the agent's score minus that of the best other baseline in each task.
     lead = entry.stored("lead")
     if lead.value is None:
         return f"{sentence}."

@@ -4,6 +4,10 @@ A comparison is one set of agents on one env. A benchmark has many tasks, in gro
 tracks, and `tasks` maps their names to entries of `Benchmark.tasks`. A user's own comparison or
 sweep can take that shape too, with its tasks marked `is_experiment`. The TEP is the tracking error
 probability.
+
+A row is one agent's result. Its `world_changes` are the env arguments by which its agent changed
+the task, and its `side` is its kind of method, such as "ours" or "rival". Units are the independent
+samples behind its intervals, and `interval_unit` names their kind.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -60,6 +64,7 @@ def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
     metric = results[0].metric
     labels: Columns = {name: itemgetter(name) for name in varied} | AGENT
     main = columns(["pilots_per_tti"]) | {metric.axis_label: wording.with_interval} | _STANDING
+    # `metric.beside` names the metrics that accompany the ranked one.
     beside = columns(metric.beside[:1] if varied else metric.beside)  # a sweep has less room
     played = [each for each in results if not each.get("world_changes")] or results
     # On recorded data, too few units have already drawn a warning, so they need no note.
@@ -185,6 +190,7 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     hidden = sum(len(task["results"]) for task in tasks.values()) - len(results)
     if hidden:
         page.append(f"Not shown here: {hidden} more of the baselines' rows. The report has them.")
+    # Without an agent of the user's, the table has those that played over half of the tasks.
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
     chosen = list(filter(is_wanted, entries)) or widely_played
     # Only a suite without tracks gets this table. For a track, the sentences above are enough.

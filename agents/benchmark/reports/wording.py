@@ -5,7 +5,10 @@ A function that has nothing to say about a result returns an empty text. These t
 - A row is one agent's result. Its standing is the outcome of its ranking, such as "best".
 - Its gap is its mean minus the best mean.
 - Units are the independent samples behind an interval: base-station sites, recorded drives,
-  simulated episodes, or batches of episodes.
+  simulated episodes, or batches of episodes. A drive is one passage of a user past a site.
+- A rival (`is_rival`) is a row that is ranked against the others.
+- A row's `scheme_changes` are the env arguments that its agent may fairly choose, such as its
+  tracker. Its `world_changes` are any others that it changed, which make it another task.
 - The TEP is the tracking error probability. It is either counted from errors, or worked out with
   less variance from the tracker's posterior.
 """
@@ -97,6 +100,8 @@ def unranked(result: Result) -> str:
     """A sentence that says why a row which changed the task is not ranked."""
     if not result.get("world_changes"):
         return ""
+    # This entry is no env argument. It says that an oracle's beams or rates came out differently in
+    # this row's env than in the task's (running/genie.py).
     if "genie" in result["world_changes"]:
         return (
             f"{result['agent']} was scored in another world, where the genie's result is not the "
@@ -185,11 +190,14 @@ def few_units(result: Result) -> str:
 def lacking_estimate(results: Sequence[Result]) -> list[str]:
     """The ranked agents that have no low-variance TEP, and so make the others' counted too."""
     rivals = [result for result in results if result.is_rival and result["ranked_by"] == "tep"]
+    # A row with several training seeds (`num_seeds`) is counted alone, and leaves the others their
+    # low-variance estimate.
     lacking = [
         result["agent"]
         for result in rivals
         if result["tep_low_variance"] is None and "num_seeds" not in result
     ]
+    # If no rival has the estimate, then none is to blame for the counting.
     return list(dict.fromkeys(lacking)) if len(lacking) < len(rivals) else []
 
 
@@ -250,6 +258,7 @@ def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
     """
     recorded = {name: config[name] for name in ("trace", "rays", "powers") if config.get(name)}
     parts = {name: Path(source).name for name, source in recorded.items()}
+    # Only an env that can simulate the user's motion has this argument. β is its mobility.
     if "true_motion" in config:
         parts["beta"] = f"β = {config['beta']}"
     # The SNR argument plays no part on measured powers, or under a link budget.

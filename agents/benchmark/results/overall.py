@@ -12,7 +12,9 @@ reinforcement learning at the edge of the statistical precipice" (2021). All age
 units, so the bootstrap is paired too. Training seeds are too few to resample, so Student's interval
 over them widens the bootstrap's. Over a single task, the task's own table gives the interval.
 
-A `task` here is a dictionary in `Benchmark.tasks`, with its `config`, `metric` and `results`.
+A `task` here is a dictionary in `Benchmark.tasks`, with its `config`, `metric` and `results`. A
+result's `unit_totals` are two arrays (units,): the metric's total in each unit, and the count, such
+as of steps, that divides it.
 """
 
 import math
@@ -37,7 +39,11 @@ NOTE = (
 
 
 def budget(task: Mapping[str, Any]) -> float:
-    """The pilots that a task allows per time slot. In prediction, the env fixes them for all."""
+    """The number of pilots that a task allows in each time slot, which is its env's `num_beams`.
+
+    A beam prediction task has no such argument, because all agents get the same measurements. Its
+    budget is infinite, so that none of them counts as over it.
+    """
     return task["config"].get("num_beams", np.inf)
 
 
@@ -48,7 +54,10 @@ def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     allowed only for the classical baselines that the task lists, and only if the task's metric
     charges for them.
     """
+    # Older files lack `charges_pilots`. In those, only the spectral efficiency charges for pilots.
     is_charged = task.get("charges_pilots", task["metric"] == "spectral_efficiency")
+    # A result's `side` is its kind of method, and "rival" marks a baseline that is not this
+    # project's own. That differs from `is_rival` below, which holds for every ranked result.
     pays = is_charged and result.side == "rival"
     return pays or result["pilots_per_tti"] <= budget(task)
 
@@ -91,7 +100,10 @@ class _Stratum:
     """
 
     def __init__(self, task: Mapping[str, Any]) -> None:
+        # A rate is scored by its `scored_as`, which is the rate as a fraction of the genie's.
         self._metric = METRICS[task["metric"]].scored_as or task["metric"]
+        # Left out are the oracles (`told_the_truth`), which are ranked only in a task with no other
+        # agents, and any result whose counts are all zero, since it has no mean.
         self.results = {
             result["agent"]: result
             for result in contenders(task)
@@ -124,6 +136,7 @@ class _Stratum:
     def score(self, label: str) -> _Statistic:
         """An agent's result as a fraction of the genie's."""
         result = self.results[label]
+        # This turns a mean into a fraction of the genie's result: an error rate e becomes 1 − e.
         of_genie = METRICS[self._metric].of_genie
         totals, counts = result.unit_totals(self._metric)
         means = self._weights @ totals / np.maximum(self._weights @ counts, 1e-300)
@@ -147,12 +160,15 @@ class _Stratum:
         """The fraction of units on which one agent beats another. A draw counts half."""
         opponent = self.results[other]
 
+        # Costs are totals (seeds, units), signed so that lower is better. If the two agents played
+        # the units unequally often, passing `opponent` rescales the totals to the opponent's steps.
         def costs_by_seed(result: Result) -> Array:
             return np.array([seed.costs(self._metric, opponent) for seed in result.seeds()])
 
         own = costs_by_seed(self.results[label])
         theirs = costs_by_seed(opponent)
         # Every training seed meets every one of the opponent's: (own seeds, their seeds, units).
+        # An entry is 1 for a win, 0.5 for a draw and 0 for a loss.
         wins = (1 + np.sign(theirs - own[:, None])) / 2
         by_seed = {label: wins.mean((1, 2)), other: wins.mean((0, 2))}
         return _Statistic(self._weights @ wins.mean((0, 1)) / self.size, by_seed)
@@ -163,6 +179,7 @@ def _seed_arms(by_task: list[_Statistic]) -> list[float]:
 
     One trained policy may play several tasks, so a seed's results are averaged over them first.
     """
+    # The sums over the tasks, each of shape (seeds,), keyed by the agent and its number of seeds.
     sums: dict[tuple[str, int], Any] = {}
     for statistic in by_task:
         for label, values in statistic.by_seed.items():
@@ -177,6 +194,7 @@ def _summary(name: str, by_task: list[_Statistic], has_interval: bool) -> dict[s
     observed, *resampled = np.mean([each.values for each in by_task], 0).tolist()
     limits = np.quantile(resampled, [0.025, 0.975]).tolist()
     limits = statistics.widened(observed, limits, *_seed_arms(by_task))
+    # A lead is a difference of two fractions. The other statistics are fractions themselves.
     lowest = -1 if name == "lead" else 0
     limits = np.clip(limits, lowest, max(observed, 1)).tolist()
     return {name: observed, f"{name}_ci95": limits if has_interval else None}
@@ -189,6 +207,8 @@ def _entry(label: str, strata: Mapping[str, _Stratum]) -> dict[str, Any]:
     pairs = [(played[name], other) for name, other in best.items() if other]
     if len(pairs) < len(played):
         pairs = []  # a lead over fewer tasks than the score's would mislead
+    # An interval needs several independent units in every task. Replays of a single recorded
+    # trajectory (`is_of_one_drive`) say nothing about other trajectories, so they give none.
     has_interval = all(
         stratum.size > 1 and not stratum.results[label].is_of_one_drive
         for stratum in played.values()

@@ -6,7 +6,12 @@ that all agents have met, such as base-station sites. The tests themselves are i
 agents/common/differences.py, and docs/evaluation.md states the methods.
 
 The rivals are the results that are ranked against each other. They exclude an agent that changed
-the task, and an oracle that is told the true beam. A row is one agent's result.
+the task (`world_changes`), and an oracle that is told the true beam (`told_the_truth`). A row is
+one agent's result.
+
+A result's `unit_totals` are two arrays (units,): a metric's total in each unit, and the count, such
+as of steps, that divides it. Its `costs` are those totals, signed so that lower is better, and its
+`perfect_costs` are the lowest possible ones. A drive is one recorded trajectory of a user.
 """
 
 import itertools
@@ -46,6 +51,7 @@ def lead(result: Result, other: Result, metric: str) -> Estimate:
     if is_erratic or not _has_interval(result, other, metric):
         return Estimate(ahead.mean)
     widest = max(_widest_gap(_played_more(result, other), metric), abs(ahead.mean))
+    # An excess offers only its lower limit. The upper one is minus that of the reverse excess.
     limits = np.clip([ahead.lower_limit(), -behind.lower_limit()], -widest, widest)
     return Estimate(ahead.mean, limits.tolist())
 
@@ -53,6 +59,7 @@ def lead(result: Result, other: Result, metric: str) -> Estimate:
 def _played_more(result: Result, other: Result) -> Result:
     """The result with more steps, whose units weigh the pair. Their order does not matter."""
     steps = [list(each["by_unit"]["steps"]) for each in (result, other)]
+    # Equal sums are decided by the lists, so that swapping the arguments picks the same steps.
     return result if (sum(steps[0]), steps[0]) >= (sum(steps[1]), steps[1]) else other
 
 
@@ -80,6 +87,8 @@ def _has_erratic_seeds(result: Result, metric: str) -> bool:
     perfect = result.perfect_costs(metric)
     if not result.has_too_few_seeds or perfect is None:
         return False
+    # The shortfall is the mean's distance from a perfect result, and `seed_arm` is half the width
+    # of the interval over the seeds.
     shortfall = (result.costs(metric) - perfect).sum() / result.unit_totals(metric)[1].sum()
     return statistics.seed_arm(result.seed_means(metric)) > abs(shortfall)
 
@@ -89,6 +98,7 @@ def _widest_gap(result: Result, metric: str) -> float:
     lowest, highest = bounds_of(METRICS[metric])
     perfect = result.perfect_costs(metric)
     if np.isinf(highest) and METRICS[metric].higher_is_better and perfect is not None:
+        # The perfect costs are minus the oracle's rates. Take the upper limit of their mean.
         highest = statistics.sample_mean(-perfect, result.unit_totals(metric)[1]).limits()[1]
     return highest - lowest
 
@@ -118,6 +128,7 @@ def _set_standings(rivals: Sequence[Result], best: Result | None, metric: str) -
     excesses = {}
     margin = 0.0
     if best is not None:
+        # An agent ties if it is shown to be within the fraction `tie_margin` of the best mean.
         margin = METRICS[metric].tie_margin * abs(best.estimate(metric).value)
         excesses = {
             (first, second): _excess(own, other, metric)
@@ -150,6 +161,7 @@ def rank(results: Sequence[Mapping[str, Any]], metric: str) -> list[Result]:
     rivals = _rivals(ranked)
     _choose_tep_estimates(ranked, rivals)
     for name, each in METRICS.items():
+        # The metrics that can rank agents are those with a `tie_margin`.
         if each.tie_margin is not None and (name == metric or any(name in own for own in ranked)):
             leader = _leader(rivals, name)
             for own in ranked:
@@ -167,6 +179,8 @@ def _rivals(results: list[Result]) -> list[Result]:
     """The results to rank. Oracles and references with more pilots count only if no others do."""
     on_task = [result for result in results if not result.get("world_changes")]
     not_oracles = [result for result in on_task if not result["told_the_truth"]]
+    # The side "reference" marks a baseline that takes more pilots than the task allows. It is
+    # unrelated to the standing "reference", which is an oracle's.
     within_budget = [result for result in not_oracles if result.get("side") != "reference"]
     return within_budget or not_oracles or on_task
 

@@ -89,7 +89,7 @@ class Result(dict[str, Any]):
 
     @property
     def is_of_one_drive(self) -> bool:
-        """Whether all its episodes replay the same recorded drive."""
+        """Whether all its episodes replay the same drive, which is one recorded trajectory."""
         return self.get("interval_unit") == REPLAY
 
     @property
@@ -99,7 +99,11 @@ class Result(dict[str, Any]):
 
     @property
     def side(self) -> str:
-        """Its kind in a benchmark: "yours", or one of the sides in suites/baseline.py."""
+        """Its kind of method in a benchmark, or "" for a baseline that states none.
+
+        It is "yours", "ours", "rival", "floor", "genie" or "reference", as suites/baseline.py
+        explains. The side "rival" is unrelated to `is_rival`.
+        """
         return self.get("side", "" if self["is_baseline"] else "yours")
 
     @property
@@ -169,6 +173,8 @@ class Result(dict[str, Any]):
         if like and totals.size and like["by_unit"]["steps"] != self["by_unit"]["steps"]:
             theirs = like.unit_totals(metric)[1]
             mean = totals.sum() / counts.sum()
+            # The first term is this result's mean on the other's counts. The second is each unit's
+            # deviation from that mean, scaled by the ratio of the total counts.
             totals = mean * theirs + (totals - mean * counts) * theirs.sum() / counts.sum()
         return METRICS[metric].sign * totals
 
@@ -209,6 +215,7 @@ class Result(dict[str, Any]):
         tallies = [(totals[chosen], counts[chosen]) for totals, counts in by_seed]
         is_positive = metric.interval == "positive"
         interval = statistics.positive_interval if is_positive else statistics.mean_interval
+        # `tallies` is (seeds, 2, sites), so this passes the totals and counts, averaged over seeds.
         mean, limits = interval(*np.mean(tallies, 0))
         if limits is None or self.is_of_one_drive:
             return Estimate(mean)

@@ -270,6 +270,7 @@ class Benchmark(tables.Shown):
             ValueError: If the file is incomplete, or not in a format that this release can read.
         """
         content = files.read_json(files.existing(path, "benchmark file", max_megabytes=256))
+        # Version 1 can still be read. Any other file must have the current version.
         version = 1 if isinstance(content, dict) and content.get("version") == 1 else VERSION
         files.check_format(content, FORMAT, version, path)
         about = {

@@ -34,6 +34,7 @@ def _belongs_to_scheme(name: str, shared: Settings, own: Settings) -> bool:
     if name == "initial_pilots" and own.initial_pilots is None:
         # Without an initial sweep, the tracker is given the first angle for free. That is fair only
         # for an oracle, which is told the truth anyway.
+        # `tracker()` gives the tracker's class and its options, and `is_told` marks an oracle.
         return own.tracker()[0].is_told
     if name in _WALK_ARGUMENTS:
         # On a recording, the walk is only the tracker's assumption, and does not move the user.

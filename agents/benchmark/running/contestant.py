@@ -47,6 +47,7 @@ _POLICY = "policy.npz"  # the name of the policy file in the folder of a trainin
 
 def split_list(text: str, separator: str = ",") -> list[str]:
     """Split at the separators that are outside square brackets."""
+    # A piece that follows an unclosed bracket is joined to the part before it again.
     parts = [""]
     for piece in text.split(separator):
         if parts[-1].count("[") > parts[-1].count("]"):
@@ -160,6 +161,7 @@ class Contestant:
         """Make a fresh agent for these settings, with this seed for its random choices."""
         if isinstance(self.source, str):
             return making.make(self.source, settings, seed, **self.options)
+        # A `Snapshot` is a serialised agent that holds a Stable-Baselines3 model.
         if isinstance(self.source, Snapshot):
             return making.as_agent(self.source.restore(), settings)
         if making.is_agent(self.source):
@@ -248,6 +250,7 @@ def _names_file_or_factory(text: str) -> bool:
 
 def _is_folder_of_predictions(name: str) -> bool:
     """Whether this is a folder of stored beam predictions, which counts as a single agent."""
+    # `is_file` accepts any path that holds one agent, and a folder of predictions is such a path.
     return os.path.isdir(name) and making.is_file(name)
 
 

@@ -122,10 +122,11 @@ class PredictionKind(EnvKind):
         return None
 
     def steps_per_piece(self, settings: Settings) -> int:
+        # `settings.own` is the prediction env's own part, which knows the size of one window.
         return min(_WINDOWS_PER_PIECE, _BYTES_PER_PIECE // settings.own.window_bytes(settings))
 
     def names_beams(self, agent: Any) -> bool:
-        return True
+        return True  # a predictor's first-ranked beam is its data beam
 
     def play(
         self,
@@ -139,6 +140,7 @@ class PredictionKind(EnvKind):
         top_k: int,
         max_steps: int | None,
     ) -> dict[str, Array]:
+        # Episodes cycle through the recording's drives, and the seed picks the first.
         drives = [(seed + episode) % len(settings.recording) for episode in episodes]
         return prediction_records(agent, label, settings, drives, top_k, max_steps)
 

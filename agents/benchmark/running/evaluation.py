@@ -409,6 +409,8 @@ class Run:
         if not complete:
             return None
         results = []
+        # Transpose to each player's keys. A player is one training seed of an entry, or the entry
+        # itself if it has no seeds, so each entry takes the next `size` of them.
         by_player = zip(*complete, strict=True)
         for entry, size in zip(entries, sizes, strict=True):
             own_keys = list(itertools.islice(by_player, size))
@@ -416,6 +418,8 @@ class Run:
             seeds = [[records[key] for key in each] for each in own_keys]
             scored = training_seeds.result_of(seeds, settings, self._batches(episodes))
             result = {"agent": entry.label, **scored, **changes(shared, settings)}
+            # `world_changes` lists the changes that make it another task. A result also counts as
+            # such if its channels differ from the genie's although no argument says so.
             if not result["world_changes"] and any(genie.differs(episodes, each) for each in seeds):
                 result["world_changes"] = dict(OTHER_GENIE)
             results.append(result)
@@ -441,6 +445,7 @@ def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
 
     Drives are played in order, so a short run stays at neighbouring sites, perhaps all in one city.
     """
+    # `site` holds the number of the base station for each recorded position, if it is known.
     sites = getattr(settings.recording, "site", None)
     results = [result for result in comparison.results if not result["world_changes"]]
     if sites is None or not results:
@@ -460,6 +465,7 @@ def _missing_readings(settings: Settings) -> str:
     """A warning if many measured powers are missing, as in a log of only the strongest beams."""
     if settings.powers is None:
         return ""
+    # `power` holds the measured power of every beam at every moment, with NaN where it is missing.
     share = np.isnan(settings.powers.power).mean()
     if share <= _FEW_MISSING_READINGS:
         return ""
@@ -479,8 +485,10 @@ def warn_of_doubts(results: Sequence[Result]) -> None:
         if note:
             warnings.warn(note, UserWarning, stacklevel=4)
     for result in results:
+        # This caveat says that a predictor's output for one input depends on the rest of its batch.
         if MIXES_WINDOWS in (result.get("caveat") or ""):
             warnings.warn(f"{result.agent}: {MIXES_WINDOWS}", UserWarning, stacklevel=4)
+    # Results whose independent samples are plain simulated episodes get only the table's note.
     replayed = [result for result in results if result["interval_unit"] != "episode"]
     doubts = [wording.few_units(result) for result in replayed]
     doubts += [wording.few_seeds(result) for result in results if result.has_too_few_seeds]

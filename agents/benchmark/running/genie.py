@@ -4,6 +4,9 @@ The genie is an oracle that always uses the best beam. Its beams and its rate de
 channel, and every agent's records include them. If a user's code has edited the env's data or
 settings, they differ from those of an untouched env, and the agent's result is then not ranked.
 This check catches accidents, and is not meant to stop a cheat.
+
+A piece's records are named arrays with its episodes end to end. `steps` is the length of each
+episode, `true_index` the best beam at each step, and `ideal_rate` the genie's rate there.
 """
 
 import math
@@ -72,6 +75,7 @@ class Genie:
             return cls([], [])
         played = [episode for span in spans for episode in span]
         chosen = played[:: math.ceil(len(played) / _MAX_EPISODES)]
+        # Each piece is the start of one episode. The 1 is the K of the top-K accuracy, unused here.
         pieces = [Piece(told, own, seed, range(each, each + 1), 1, _MAX_TTIS) for each in chosen]
         genie = cls(chosen, [run_piece(piece) for piece in pieces])
         # A user's channel that ignores the env's seed differs in every play, so it cannot be
@@ -126,6 +130,7 @@ def checked(result: dict[str, Any], baselines: Sequence[Mapping[str, Any]]) -> d
         has_other_steps = each["by_unit"]["steps"] != result["by_unit"]["steps"]
         if each.get("world_changes") or has_own_sweep or has_other_steps:
             return None
+        # `by_unit` holds a total for each independent sample, such as a base-station site.
         return each["by_unit"].get("ideal_spectral_efficiency")
 
     expected = next(filter(None, map(rates, baselines)), None)

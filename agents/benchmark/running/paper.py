@@ -46,7 +46,7 @@ def reproduce(
     """
     checks.choice("figure", figure, FIGURES)
     stem = Path(folder) / f"tep-{figure}"
-    level = 0 if quick else 1
+    level = 0 if quick else 1  # the index into the pairs of `_EPISODES` and `_BETAS`
 
     def measure(
         group: str, agents: list[str], over: dict[str, Any], scale: int = 1, **fixed: Any
@@ -57,6 +57,7 @@ def reproduce(
         return sweep(agents, over, Settings(**fixed), episodes=count, store=store, **run)
 
     if figure == "tti":
+        # Each group is a sweep of one point, and the two are then joined for a single plot.
         over = {"beta": [0.2]}
         parts = [
             measure("designed", [*_DESIGNED, "crb"], over, scale=2),
@@ -83,7 +84,8 @@ def _against_snr(result: Sweep) -> Any:
     title = wording.conditions(result.comparisons[0].config, ["snr_db"])
     drawing, axes = plotting.canvas("snr_db", METRICS["tep"].axis_label, title)
     axes.set_xticks(_SNRS_DB)
-    # Each line has a result key, an index into its list by TTI, a name and a style.
+    # Each line has a result key, an index into its list by TTI, a name and a style. Such a list
+    # starts with the second TTI, since the first belongs to the env's reset.
     lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
     for agent in _DESIGNED:
         points = [comparison[agent] for comparison in result.comparisons]

@@ -46,6 +46,7 @@ class Piece:
     @property
     def has_user_code(self) -> bool:
         """Whether the agent, the tracker or the channel comes from outside this package."""
+        # A user's tracker or channel is given as a class, or named as 'module:Class'.
         parts = self.settings.estimator, self.settings.channel
         has_users_part = any(callable(part) or ":" in str(part) for part in parts)
         return has_users_part or not self.contestant.is_built_in
@@ -72,6 +73,7 @@ def _play(piece: Piece) -> Records:
     """Make the piece's agent, and let it play in the way that suits the kind of env."""
     look_for_modules_in(piece.contestant.folder)
     seeds = np.random.SeedSequence([piece.seed, piece.episodes[0]])
+    # `sample_seed` is for the random samples that some metrics draw.
     agent_seed, sample_seed = seeds.generate_state(2).tolist()
     with warnings.catch_warnings():
         # This warning was already given once, when the agent was checked before the run.

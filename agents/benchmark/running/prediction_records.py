@@ -5,7 +5,8 @@ measurements, and the instants for which the best beam is to be predicted. No ac
 comes next, so the env is never stepped, and the windows are scored in batches.
 
 The records are named arrays. Their second axis counts the instants, and the metrics average over
-it. These have one entry for each window:
+it. A last axis of length 1 matches the axis of paths in the records of the tracking envs. These
+have one entry for each window:
 
     true_index          (windows, instants, 1)  the best beam
     estimated_index     (windows, instants, 1)  the beam that the predictor ranked first
@@ -42,7 +43,11 @@ _BEAMS_WITH_DISTANCES = 3  # the distance-based accuracy looks at the top three 
 
 
 def _nearest_best(targets: Array, beams: Array, array: AntennaArray) -> Array:
-    """The best beam of each window and instant. A tie goes to the one nearest to `beams`."""
+    """The best beam of each window and instant. A tie goes to the one nearest to `beams`.
+
+    `targets` holds the true powers in dB, (windows, instants, beams). `beams` and the result are
+    indices of the shape (windows, instants).
+    """
     best = targets.argmax(2)
     is_best = targets == targets.max(2, keepdims=True)
     has_ties = is_best.sum(2) > 1
@@ -54,7 +59,10 @@ def _nearest_best(targets: Array, beams: Array, array: AntennaArray) -> Array:
 def _window_records(
     ranking: Array, targets: Array, top_k: int, array: AntennaArray
 ) -> dict[str, Array]:
-    """Judge rankings (windows, instants, depth) by true dB powers (windows, instants, beams)."""
+    """Judge rankings (windows, instants, depth) by true dB powers (windows, instants, beams).
+
+    A ranking lists the indices of the `depth` beams that the predictor finds best, the best first.
+    """
     losses = losses_db(targets, ranking)
     best_is_listed = np.maximum.accumulate(losses == 0, axis=2)  # among the first 1, 2, ... beams
     leading = np.moveaxis(ranking[..., :_BEAMS_WITH_DISTANCES], 2, 0)
@@ -65,6 +73,7 @@ def _window_records(
         "estimated_index": ranking[..., :1],
         "gain_loss_db": losses[..., 0],
         "best_is_listed": best_is_listed,
+        # Take entry K, or the last one if the ranking is shorter, and keep its axis.
         "in_top_k": best_is_listed[..., :top_k][..., -1:],
         "top_k_loss_db": losses[..., :top_k].min(2),
         "distance_from_best": np.moveaxis(array.distance(leading, np.array(best)), 0, 2),
@@ -96,6 +105,8 @@ def prediction_records(
     Returns:
         The records that this module's docstring lists.
     """
+    # Each array has a leading axis of windows. `targets` holds the true powers, `step` a window's
+    # number within its drive, and `sample` the index of its latest measurement in the recording.
     windows = windows_of(settings, drives)
     if limit:
         windows = {name: values[windows["step"] < limit] for name, values in windows.items()}
@@ -107,6 +118,8 @@ def prediction_records(
 
     caveats += _short_list_caveats(ranking, top_k)
     records = _window_records(ranking, windows["targets"], top_k, settings.antenna_array())
+    # `los` says for each recorded position whether the user is in line of sight. `instants` says
+    # how many positions after the latest measurement each predicted instant lies.
     sight = getattr(settings.recording, "los", None)
     if sight is not None:
         records["line_of_sight"] = sight[windows["sample"] + instants(settings.horizon)[0]]

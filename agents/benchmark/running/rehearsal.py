@@ -40,6 +40,7 @@ def _step_envs(settings: Settings) -> None:
         action = env.action_space.sample()
         env.step(action)
         env.step(action.astype(float))
+        # The wrappers for learning need a tracker that keeps a belief.
         if not settings.users()[0].tracker()[0].has_belief:
             continue
         with contextlib.suppress(ValueError):  # the wrappers do not support every tracker
@@ -51,6 +52,7 @@ def _step_envs(settings: Settings) -> None:
 def _play(name: str, shared: Settings) -> None:
     """Let the built-in agent of this name play a few steps."""
     contestant = Contestant(name, name)
+    # The arguments after the settings are the seed, the episodes, the K of top-K, and the steps.
     run_piece(Piece(contestant, contestant.settings(shared), 0, range(1), 1, _STEPS))
 
 

@@ -82,6 +82,7 @@ class KeptPieces:
             for key, piece in self._pieces.items()
             if key in stored and piece.has_user_code and self._label(key) not in changed
         }
+        # `play_digest` holds a hash of each episode's play, so [0] is that of the first episode.
         for key, records in play(trials):
             if records["play_digest"][0] != stored[key]["play_digest"][0]:
                 changed.add(self._label(key))

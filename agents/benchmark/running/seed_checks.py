@@ -29,6 +29,7 @@ def _record(source: Any, options: dict[str, Any]) -> dict[str, Any]:
     if source.lower().endswith(".zip"):
         return {"algorithm": making.algorithm_of_zip(source)}
     policy = load_policy(source)
+    # `training` is the file's record of its run, with keys such as "algorithm" and "seed".
     return {**policy.training, "env": policy.settings, "file": source}
 
 

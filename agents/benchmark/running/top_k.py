@@ -22,6 +22,7 @@ from beam_env.numerics.iq import IMAG, REAL
 def _nearest_codewords(settings: Settings, action: Array) -> Array:
     """For pilots given as phases, the codeword most like each one. Shape (users, pilots)."""
     phases = np.reshape(action, (settings.num_users, settings.num_antennas, -1))
+    # The real and imaginary parts of the codewords' responses, each (antennas, codewords).
     steering = settings.antenna_array().steering
     weights = np.exp(-1j * phases.swapaxes(1, 2))
     return np.abs(weights @ (steering[REAL] + 1j * steering[IMAG])).argmax(2)
@@ -47,6 +48,7 @@ class TopK:
     def __init__(self, settings: Settings, count: int) -> None:
         self._settings = settings
         self._count = count * settings.num_paths
+        # The tracker's class says whether the third kind of ranking may be used with it.
         self._ranks_probes = settings.tracker()[0].ranks_probes and settings.num_paths == 1
         self._codewords_of = _CODEWORDS_OF_ACTION[settings.family.measures]
         self.begin()
@@ -72,6 +74,7 @@ class TopK:
             return self._among_first(truth, served, info["beam_scores"].reshape(len(truth), -1))
         if "posterior" not in info:
             return None
+        # Add up the paths' posteriors, which gives the shape (users, codewords).
         belief = info["posterior"].reshape(*truth.shape, -1).sum(1)
         mass_at_truth = np.take_along_axis(belief, truth, 1)
         # A tie counts against the truth, so a flat belief earns nothing.
@@ -80,6 +83,7 @@ class TopK:
         names_one = np.count_nonzero(belief, axis=1, keepdims=True) == 1
         if not (self._ranks_probes and names_one.any()):
             return hits
+        # With feedback after each pilot, `action` is only the last one, and `whole_action` has all.
         self._note_strengths(info.get("whole_action", action), info["measurement"])
         named = belief.argmax(1, keepdims=True)
         return np.where(names_one, self._among_first(truth, named, self._strengths), hits)
@@ -94,7 +98,11 @@ class TopK:
             np.maximum.at(self._strengths, (users, codewords), strengths)
 
     def _among_first(self, truth: Array, first: Array, scores: Array) -> Array:
-        """Whether the truth is in the top K, if `first` leads and positive `scores` follow."""
+        """Whether the truth is in the top K, if `first` leads and positive `scores` follow.
+
+        `truth`, `first` and the result have a row for each user. `truth` and `first` hold indices
+        of beams, and `scores` is (users, codewords).
+        """
         scores = np.nan_to_num(scores.astype(float))
         np.put_along_axis(scores, first, np.inf, 1)
         leaders = np.argsort(-scores, axis=1, kind="stable")[:, : self._count]

@@ -113,7 +113,14 @@ class _Recorder:
             )
 
     def add(self, prior: Array, action: Array, info: dict, seconds: float) -> None:
-        """Record one TTI, given the fields of its `Step`."""
+        """Record one TTI.
+
+        Args:
+            prior: The tracker's belief before the action, or else the env's observation.
+            action: What the agent's `act` returned.
+            info: The env's `info` after the action.
+            seconds: The time that the agent took.
+        """
         settings = self._settings
         self._records["steps"][-1] += 1
         truth = np.reshape(info["true_index"], (settings.num_users, settings.num_paths))
@@ -121,12 +128,14 @@ class _Recorder:
         self._serving = np.reshape(info["estimated_index"], truth.shape)
         for values in (prior, action, self._serving):
             self._digests[-1].update(np.asarray(values).tobytes())
+        # The handset's antenna panel for the previous and the new data beam, or None if no handset.
         panels = self._array.panel_of(np.array([before, self._serving]))
         if panels is not None:
             self._append(switched_panel=(panels[0] != panels[1]).any(1))
         best = truth
         if settings.powers is not None:
             # Measured powers often come in whole dB, so several beams can be the best.
+            # An env on measured powers has one user and one path, so `truth` has a single entry.
             ties_best = info["gain_loss_db"] == 0 and truth.item() >= 0
             best = self._serving if ties_best else truth
             self._append(nearest_best_index=best)

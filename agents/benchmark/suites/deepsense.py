@@ -29,12 +29,14 @@ def scenario_tasks(
     """
     tasks = {}
     for scenario, (train, test) in deepsense_splits(folder).items():
+        # `fit.model` is fitted to all training drives, and `fit.trial` to all but `fit.held_back`.
         fit = fit_powers(train)
         powers, model = {
             "train": (train, fit.model),
             "validation": (fit.held_back, fit.trial),
             "test": (test, fit.model),
         }[split]
+        # The title says how many of the beams are probed. `powers.power` is (moments, beams).
         tasks[f"deepsense-{scenario}"] = Task(
             title=f"DeepSense 6G scenario {scenario}, {num_beams} of {powers.power.shape[1]}",
             kind="selection",

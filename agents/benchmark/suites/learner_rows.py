@@ -4,6 +4,9 @@ Some learned agents choose only the pilots, while a Bayes filter does the tracki
 gets an untrained twin, whose result is what the filter achieves without any training. End-to-end
 learners get no filter, and choose the data beam themselves. They are added to the tasks that have
 an end-to-end env.
+
+A row is one baseline. Its `source` is the agent's name, and its `side` is its kind: a "rival" is a
+method from outside this project, and a "floor" shows the result of doing nothing clever.
 """
 
 import dataclasses
@@ -46,5 +49,6 @@ def rows(task: str, others: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
         rival(name, note="end to end, 1M steps", stored_seeds=count)
         for name, count in END_TO_END_SEEDS.items()
     )
+    # Only the untrained twin of this row is listed. It shows where end-to-end training starts.
     start = floor("end-to-end-ppo", note="end to end, 0 steps", is_extra=True)
     return (*twins, *trained, _untrained(start))

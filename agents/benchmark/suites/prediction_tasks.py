@@ -19,7 +19,8 @@ from beam_env.recordings import deepsense_splits
 # scripts/train_predictors.py writes the tuned options of the baselines to this file.
 TUNED = Path(__file__).with_name("tuned_predictors.json")
 _AHEAD = {"history": 4, "horizon": 4}  # from the last four reports, predict the next four instants
-# The title and the env arguments of each standard task.
+# The title and the env arguments of each standard task. By default `set_b` is a quarter of the
+# beams, and "4x2" stands for a grid of eight wide beams.
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "uma-space": ("UMa, 16 of 64 beams", {}),
     "uma-wide": ("UMa, 8 wide beams for 64", {"set_b": "4x2"}),
@@ -31,6 +32,7 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
 _MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "space": ("a quarter of the beams", {}),
     "time": ("a quarter of the beams, 4 instants ahead", _AHEAD),
+    # An error of 0 shows the recorded GPS position (the fix) with no noise added.
     "position": ("the GPS fix alone", {"set_b": "none", "position_error_m": 0.0}),
 }
 _FLOOR_AND_GENIE = floor("random"), genie("told-best")
@@ -50,7 +52,7 @@ def _seeds(name: str) -> list[str]:
 
 
 def _rows(task: str) -> tuple[Baseline, ...]:
-    """The baselines of a standard task."""
+    """The baselines of a standard task. baseline.py explains their kinds, such as `rival`."""
     return (
         ours(_seeds("predictor"), label="predictor"),
         *(rival(_seeds(name), label=name) for name in ("mlp", "lstm")),

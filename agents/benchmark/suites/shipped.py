@@ -72,6 +72,8 @@ def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
         "env": task.arguments,
         "episodes": sum(map(len, task.passes(quick, baseline.is_extra))),
     }
+    # This is a number of training seeds if only the first one's weights ship, and otherwise a list
+    # of the seeds, which is empty for an agent that has none.
     seeds = baseline.stored_seeds or [[_name(each), each.options] for each in baseline.seeds]
     if task.batches:
         described["batches"] = task.batches

@@ -21,6 +21,7 @@ _AIDS: dict[str, tuple[str, dict[str, Any]]] = {
     "position": ("fixes within 3 m", _FIXES),
     "site-position": ("a survey and fixes", _SURVEY | _FIXES),
 }
+# baseline.py explains the kinds of baseline: `ours`, `rival`, `floor` and `genie`.
 _IN_EVERY_TASK = (
     *map(ours, ("mapped", "hybrid")),
     rival("spread-beams"),
@@ -30,6 +31,7 @@ _IN_EVERY_TASK = (
 _NEED_SURVEY = (
     # Its number of pilots is tuned, starting from nine, and its rate is charged for them.
     rival("fingerprint", options={"pilots": 9}),
+    # A second argument names a tracker, and "ours" stands for the task's own.
     rival("fingerprint", "ours"),
     rival("site-tracker"),
 )

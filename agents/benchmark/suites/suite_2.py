@@ -22,7 +22,7 @@ from beam_env.common import files
 # {"tasks": {task: {label: {"options": {...}, "scheme": {...}}}}}; other keys are ignored.
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
-_SCENE_TRACKER = "agile"
+_SCENE_TRACKER = "agile"  # the `estimator` of the tasks in `_SCENES`
 _LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 _SIMULATED = ("paper", "fast", "off-grid", "two-paths")
 # The title and the env arguments of each task in the scene env. The drives have a position every 80
@@ -66,6 +66,7 @@ def _standard_tasks(split: str) -> dict[str, Task]:
         """Add a task that replays the split's drives, and is ranked by `rate_share`."""
         arguments = {"rays": split, **arguments}
         baselines = _tuned_baselines(name)
+        # The None leaves the number of episodes to follow from the drives.
         tasks[name] = Task(title, kind, arguments, "rate_share", None, baselines, **more)
 
     for name, (title, arguments) in _SCENES.items():

@@ -7,6 +7,9 @@ task and label.
 A rival that brings its own tracker is also listed on the task's tracker, as `OUR_TRACKER`. There it
 must keep to the task's number of pilots, and gets no feedback between them. Otherwise more pilots
 would beat any choice of beams, since each costs only 0.5% of the rate.
+
+In a call such as `rival(agent, tracker)`, `options` are the agent's keyword arguments, and `scheme`
+holds env arguments. `feedback="tti"` means that the user reports only once in each time slot.
 """
 
 from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, ours, rival

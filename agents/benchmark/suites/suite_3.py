@@ -25,7 +25,8 @@ _BATCHES = 100  # simulated episodes are grouped into this many batches for thei
 _EPISODES = {"paper": 1000, "fast": 1000, "off-grid": 16_000, "two-paths": 4000}
 # How often a full run plays each drive. Noise matters most with narrow beams and few pilots.
 _PLAYS = {"drives": 2, "narrow": 4, "one-pilot": 3, "panel": 3, "selection": 2, "handset": 2}
-# The cities of each set of test drives, in the order of its base stations.
+# The cities of each set of test drives, in the order of its base stations. The keys are values of
+# the env argument `rays`.
 _CITIES = dict.fromkeys(("test", "sites-test"), ("Paris", "San Francisco"))
 
 

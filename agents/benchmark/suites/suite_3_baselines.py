@@ -3,6 +3,9 @@
 Suite 2 has too many baselines for one table. So a task of suite 3 shows only random beams, the
 oracles, this project's methods, the classical methods and the strongest heuristics. The others are
 marked as extra, and appear on request. docs/agents.md describes the agents.
+
+A row is one baseline. Its `source` is the agent's name, and its `side` is its kind, such as "ours"
+or "rival" (see baseline.py). A label such as 'ekf+ours' is an agent on the task's own tracker.
 """
 
 import dataclasses
@@ -58,6 +61,7 @@ def rows(task: str, earlier: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
     kept = [
         dataclasses.replace(
             row,
+            # Suite 2 lists `recurrent` as a rival. Here it counts as this project's own method.
             side="ours" if row.source == "recurrent" else row.side,
             is_extra=row.side in ("ours", "rival") and row.label not in shown,
         )

@@ -109,6 +109,7 @@ class TaskRun(Run):
             run = dataclasses.replace(self, store=Path(self.store) / folder)
         (result,) = run.compare([settings], [entry], job, [truth] if truth else None)[0].results
         kept = {key: value for key, value in result.items() if "_by_tti" not in key}
+        # These hold the totals for each independent sample, over all training seeds and for each.
         rounded = {key: compact(kept[key]) for key in ("by_unit", "by_seed") if key in kept}
         return Result(kept) | rounded
 
@@ -162,7 +163,10 @@ def any_training_range() -> Iterator[None]:
 
 
 def labelled(result: dict[str, Any], task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
-    """Mark a result as a baseline's, with its side, its recipe and its note for tables."""
+    """Mark a result as a baseline's, with its side, its recipe and its note for tables.
+
+    The side is its kind of method, such as "rival", and the recipe says how it was played.
+    """
     if "num_seeds" not in result:  # only the one shipped training seed was played
         baseline = dataclasses.replace(baseline, stored_seeds=0)
     recipe = shipped.recipe(task, baseline, quick)
@@ -208,6 +212,7 @@ class _BaselineChoice:
             for row in task.baselines
             if self.all_rows or not row.is_extra or row.label in self.named
         ]
+        # A result with `stored_seeds` is not rerun, since only its first seed's weights ship.
         lacking = [
             row
             for row in shown

@@ -88,6 +88,8 @@ class Task:
         drives = num_sequences(self.settings())
         plays = 1 if quick or is_extra else self.plays
         passes_per_play = 1 if quick else self.drives_per_site
+        # Each play takes the next `drives` episode numbers, which cycle through the recording. A
+        # step of `drives_per_site` leads from a drive to the same one of the next site.
         return tuple(
             range(play * drives + first, (play + 1) * drives, self.drives_per_site)
             for play in range(plays)
@@ -98,8 +100,8 @@ class Task:
         """The numbers of the sites in each of its cities."""
         if not self.cities:
             return {}
-        shares = np.split(np.unique(self.settings().recording.site), len(self.cities))
-        return {city: sites.tolist() for city, sites in zip(self.cities, shares, strict=True)}
+        groups = np.split(np.unique(self.settings().recording.site), len(self.cities))
+        return {city: sites.tolist() for city, sites in zip(self.cities, groups, strict=True)}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Gives a built-in agent the tuned options that it has as a baseline of a benchmark task.
 
 `compare --task` and `sweep --task` use this, so that their results agree with the benchmark's. A
-row is one of the baselines that a task lists.
+row is one of the baselines that a task lists. Its `options` are the agent's keyword arguments, and
+its `scheme` holds the env arguments that it runs with.
 """
 
 import dataclasses
@@ -50,6 +51,7 @@ def taken_from_row(entry: Contestant, listed: Contestant) -> str:
     ]
     if listed.seeds:
         parts.append(f"{len(listed.seeds)} training seeds")
+    # The row's stored result has this many seeds, but only the first one's weights ship.
     if listed.stored_seeds:
         parts.append(f"only the first of the {listed.stored_seeds} training seeds in that row")
     return ", ".join(parts)

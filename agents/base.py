@@ -29,7 +29,8 @@ class Plays(NamedTuple):
             kind: "pilots", "powers" or "windows".
         tracker: The env argument `estimator` that the agent is meant to run with. With None, the
             env keeps its own tracker.
-        one_path: Whether the agent can follow only one propagation path.
+        one_path: Whether the agent refuses envs that track several paths (`num_paths` above 1). A
+            channel with many rays counts as one path if only its best beam is tracked.
         line_only: Whether the agent needs an ideal uniform linear array.
         needs_belief: Whether the env's observation must include the tracker's belief.
     """
@@ -258,6 +259,7 @@ class Agent:
     def _design(self, belief: Array) -> Array:
         """Reduce the tracker's belief to a checked prior for each path, and design for both."""
         tracker, options = self._tracker
+        # A belief that is a single vector becomes a matrix of one row.
         belief = belief.reshape(-1, belief.shape[-1])
         priors = checks.distribution("prior", tracker.angle_priors(options, belief))
         return self.design_for(belief, priors)
@@ -291,7 +293,8 @@ class Agent:
         Override this method if the agent uses more of the belief than the prior over the angles.
 
         Args:
-            belief: The belief as a matrix, whose rows and columns depend on the tracker.
+            belief: The belief as a matrix. Its rows and columns depend on the tracker. For
+                "drive" it is (powers + 1, directions), as `Hypotheses.unpack` describes.
             priors: Shape (num_paths, num_angles), as for `design`.
 
         Returns:

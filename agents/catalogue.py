@@ -117,6 +117,7 @@ class Entry:
                 first_user = settings.replace(**agent.env_changes(settings)).users()[0]
         except (TypeError, ValueError):  # the env lacks or refuses an argument that the agent sets
             return False
+        # `_misfit` gives the reason why an agent's trained weights do not fit, if there is one.
         return agent._misfit(first_user) is None
 
 
@@ -136,7 +137,8 @@ def built_in(
         name: The agent's name in `agents.make` and on the command line. Classes for different envs
             may share a name.
         roles: Where the commands show the agent by default, keyed by `scenario`.
-        plot_style: The index of its colour and marker. Agents that meet in a plot should differ in it.
+        plot_style: The index of its colour and marker. Agents that meet in a plot should differ
+            in it.
         **plays: The fields of `agents.base.Plays`, which say what the agent needs of an env.
 
     Returns:

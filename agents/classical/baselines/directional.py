@@ -74,6 +74,11 @@ class Directional(Agent):
             )
 
     def design_for(self, belief: Array, priors: Array) -> Array:
+        """Give the phases (num_antennas, num_beams), by the loss if the tracker has a finer model.
+
+        `belief` is the tracker's own matrix, which `pose` prepares for Monte Carlo sampling.
+        `priors` (num_paths, num_angles) is the probability of each codeword to be the best.
+        """
         if self._model is None:
             return self.design(priors)
         problem = pose(self._model, self._costs, belief, _NUM_HYPOTHESES, self.rng)
@@ -88,6 +93,8 @@ class Directional(Agent):
     def _exhaustive_search(self, priors: Array) -> Array:
         """The indices of the single codeword, or the pair, with the lowest bound."""
         if self.settings.num_beams == 2:
+            # Each column is one choice. A pair's order does not matter, and it may repeat a
+            # codeword.
             choices = np.array(np.triu_indices(self.settings.num_angles))
         else:
             choices = np.arange(self.settings.num_angles)[None]
@@ -106,6 +113,7 @@ class Directional(Agent):
 
     def _responses(self, objective: Objective) -> Array:
         """The real and imaginary parts (2, angles, codewords) of each codeword's response."""
+        # The codewords go in as designs of one beam each, and that axis of beams is dropped again.
         return objective.sense(self._codebook[:, None])[:, :, 0]
 
     @staticmethod
@@ -121,6 +129,7 @@ class Directional(Agent):
         codewords = np.arange(self.settings.num_angles)
 
         def best_beside(others: list[int]) -> int:
+            # Each column holds `others` and one further codeword.
             choices = np.array(np.broadcast_arrays(*others, codewords))
             return int(self._bounds(objective, responses, choices).argmin())
 

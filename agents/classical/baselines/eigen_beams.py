@@ -56,6 +56,11 @@ class EigenBeams(Agent):
         self._responses = _unit(responses).astype(np.complex64)  # (directions, num_antennas)
 
     def design_for(self, belief: Array, priors: Array) -> Array:
+        """Give the phases (num_antennas, num_beams).
+
+        `belief` is (powers + 1, directions) on the fine grid. Otherwise only `priors` is used,
+        which is (num_paths, num_angles).
+        """
         # A belief on the fine grid has a row for each power of the path. Its last row describes
         # the recent angles, and is no part of the prior.
         prior = belief[:-1].sum(0) if self._has_fine_grid else priors.mean(0)
@@ -69,6 +74,8 @@ class EigenBeams(Agent):
         for _ in range(self.iterations):
             amplitudes = (beams.conj() @ responses.T).conj()  # (beams, directions)
             gains = np.mean(np.abs(amplitudes) ** 2, 0) + _GAIN_FLOOR
+            # Multiply each beam w by R, as Σ_k p_k a_k (a_kᴴ w), with p_k reweighted by the
+            # options.
             beams = _phasors(_orthogonal(amplitudes * (weights / gains**self.fairness) @ responses))
         return np.angle(beams).T
 

@@ -63,5 +63,6 @@ class Ekf(Agent):
         mean = np.angle(priors[0] @ np.exp(1j * angle_grid(self.settings.num_angles)))
         ramp = mean * np.arange(self.settings.num_antennas)[:, None, None]
         combs = quantize(self._combs + ramp, self.settings.phase_bits)
+        # `Objective` gives the bound on the tracking error probability for each comb.
         error_bounds = Objective(self.settings, priors)(combs)
         return combs[..., error_bounds.argmin()]

@@ -4,6 +4,9 @@ The search needs the user's feedback after each training beam (pilot). It is cen
 beam, which is the peak of the tracker's prior. Sectors are counted in codewords of the DFT
 codebook, along the two axes (upwards, across) of the array. `SectorAgent` turns them into widened
 beams, and measures directions in beamwidths.
+
+From `SectorAgent` come `_layout` and `_sizes`, the numbers of codewords and of antennas along the
+two axes, and `_bin_sizes`, the distance between codewords in beamwidths.
 """
 
 from typing import Any, NamedTuple
@@ -105,6 +108,11 @@ class Hierarchical(SectorAgent):
         return {**super().env_changes(settings), "feedback": "pilot", "num_beams": pilots}
 
     def next_pilot(self, seen: Feedback) -> Array:
+        """Give the phases (num_antennas, 1) of the next sector of the search.
+
+        `seen` holds the time slot's prior, and the complex `measurement` of each of the
+        `pilots_sent` pilots so far.
+        """
         serving = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
         serving_offset = sum(stage.serving_offset for stage in self._stages)
         centre = self._direction(serving) - serving_offset * self._bin_sizes
@@ -119,6 +127,7 @@ class Hierarchical(SectorAgent):
         return self._sectors(centre[None], sizes)  # pilots that are left over repeat the winner
 
     def design(self, priors: Array) -> Array:
+        """Without feedback, give the phases (num_antennas, num_beams) of the likeliest sectors."""
         count = self.settings.num_beams
         masses = priors[0].reshape(self._layout)  # the probability of each sector
         sizes = np.ones(2, int)
@@ -127,6 +136,7 @@ class Hierarchical(SectorAgent):
             axis = ACROSS if masses.shape[ACROSS] >= masses.shape[UPWARDS] else UPWARDS
             masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], 2), axis)
             sizes[axis] *= 2
+        # `np.resize` cuts the ranking to `count` sectors, or repeats it if there are fewer.
         heaviest = np.resize(np.argsort(-masses, None, kind="stable"), count)
         places = np.transpose(np.unravel_index(heaviest, masses.shape))
         return self._sectors((places + 0.5) * sizes * self._bin_sizes, sizes)

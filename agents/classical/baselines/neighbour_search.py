@@ -70,6 +70,7 @@ class NeighbourSearch(Agent):
         codewords = np.arange(priors.shape[1])
         distance = self._array.distance(codewords, priors[0].argmax())
         is_off_stride = distance % self.stride > 0
+        # The sign alternates, so that the lower and the higher neighbours come first in turn.
         tie_break = codewords * (-1) ** self._ttis
         order = np.lexsort((tie_break, distance, is_off_stride))  # the last key counts most
         return self._codewords(np.resize(order, self.settings.num_beams))

@@ -83,6 +83,7 @@ class PosteriorMatching(Agent):
         uncovered = 1.0
         chosen: list[Any] = []
         for remaining in range(num_beams, 0, -1):
+            # Aim at an equal part of the probability that the earlier sectors have left uncovered.
             target = 0.5 if num_beams == 1 else uncovered / remaining
             sector = self._nearest(masses, target, is_free) if is_free.any() else chosen[0]
             chosen.append(sector)
@@ -98,6 +99,7 @@ class PosteriorMatching(Agent):
         """
         beams = self._weights
         sent = np.exp(-1j * seen.phases[:, : seen.pilots_sent].T)
+        # `sent` is (pilots so far, antennas). Equal beams have an inner product of num_antennas.
         is_new = (np.abs(sent @ beams) < _SAME_BEAM * len(beams)).all(0)
         return self._beams([self._nearest(self._masses(seen.posterior), 0.5, is_new)])
 
@@ -107,7 +109,10 @@ class PosteriorMatching(Agent):
         return cumulative[self._end] - cumulative[self._first]
 
     def _nearest(self, masses: Array, target: float, is_allowed: Array) -> Any:
-        """The allowed sector whose mass is nearest the target. Narrow ones win by their gain."""
+        """The allowed sector whose mass is nearest the target, with a penalty on its width.
+
+        The penalty favours narrow beams, which have more gain.
+        """
         bins = self._end - self._first
         beamwidths = bins * self.settings.num_antennas / self.settings.num_angles
         costs = np.abs(masses - target) + self.narrowness * beamwidths

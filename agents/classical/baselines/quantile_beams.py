@@ -7,6 +7,10 @@ proportion to its probability, and so does its power, approximately. On a planar
 applied to each axis, upwards and across, with the distribution's marginal along that axis.
 
 A beamwidth is the distance from a narrow beam's peak to its first null.
+
+From `SectorAgent` come `_layout` and `_sizes`, the numbers of codewords and of antennas along the
+two axes, and `_bin_sizes`, the distance between codewords in beamwidths. Its `_side` is 0 and 1 in
+turn, as `_ttis` counts the time slots.
 """
 
 from typing import Any
@@ -92,9 +96,12 @@ def quantile_phases(
     # Neighbouring beams run through their quantiles in opposite senses, so that the phases of their
     # measurements tell directions apart.
     sweeps = np.where(parts % 2, across, 1 - across)
+    # Each beam covers `span` of the quantiles, and their starts are spread evenly from 0 to 1 −
+    # span. The shape is (antennas across, beams).
     quantiles = parts * (1 - span) / (num_parts - 1) + span * sweeps
     by_row = _phases(weights.sum(ACROSS), peak[UPWARDS], rising)
     by_column = _phases(weights.sum(UPWARDS), peak[ACROSS], quantiles)
+    # An antenna's phase is the sum of the phases of its row and its column.
     return (by_row[:, None] + by_column).reshape(-1, count)
 
 

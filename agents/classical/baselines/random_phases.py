@@ -23,6 +23,7 @@ class RandomPhases(Agent):
         return self._draw()
 
     def act(self, prior: Array) -> Array:
+        """Give a random action. Despite its name, `prior` may be any observation of the env."""
         if Belief.is_shown(self.settings):
             return super().act(prior)
         checks.shaped("observation", prior, self._observation_shape)

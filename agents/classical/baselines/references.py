@@ -28,6 +28,8 @@ class ToldBest(Agent):
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         # An oracle neither measures nor predicts, so these go back to their defaults.
         defaults = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
+        # `feedback="tti"` is one report per time slot, and "paper" is the plain random walk. Only
+        # the arguments that this env has are set.
         known = settings.arguments()
         restored = {name: value for name, value in defaults.items() if name in known}
         return super().env_changes(settings) | restored

@@ -71,11 +71,13 @@ class SectorAgent(Agent):
     @property
     def _side(self) -> int:
         """The side that a single beam takes: 0 and 1 in turn, in the time slots with pilots."""
+        # Pilots are sent once in every `sounding_period` time slots.
         return (self._ttis - 1) // self.settings.sounding_period % 2
 
     def _offsets(self, num_beams: int) -> Any:
         """The places of evenly spaced beams round their common centre, in units of the spacing."""
         if num_beams == 1:
+            # A single beam lies half a spacing to either side in turn.
             return self._side - 0.5
         return np.arange(num_beams) - (num_beams - 1) / 2
 

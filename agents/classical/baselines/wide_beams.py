@@ -3,6 +3,9 @@
 A beam that a quadratic phase has widened is called a chirp. Widths are in beamwidths, from a narrow
 beam's peak to its first null, along the two axes (upwards, across) of the array. The prior comes
 from the env's tracker, and has one bin for each beam of the codebook.
+
+From `SectorAgent` come `_layout` and `_sizes`, the numbers of codewords and of antennas along the
+two axes, and `_bin_sizes`, the width of a bin in beamwidths. `_ttis` counts the time slots.
 """
 
 from typing import Any
@@ -109,6 +112,8 @@ class SpreadBeams(WideBeams):
     def _widths(self, prior: Array, peak: np.intp) -> Array:
         radii = np.zeros(2)  # the distance r along each axis, in bins
         for axis, place in enumerate(np.unravel_index(peak, prior.shape)):
+            # Add up the probability by its distance from the peak, and find where it reaches
+            # `mass`.
             marginal = prior.sum(1 - axis)
             by_distance = np.bincount(self._bins_from(place, axis), marginal)
             radii[axis] = np.searchsorted(by_distance.cumsum(), self.mass)

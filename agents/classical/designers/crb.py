@@ -71,6 +71,8 @@ class Crb(Agent):
 
         num_beams = self.settings.num_beams
         objective = Objective(self.settings, priors)  # used only for its list of likely angles
+        # These are the array's responses at the likely angles, each (angles, num_antennas), and
+        # `objective.masses[0]` is the prior of those angles.
         real, imag = objective.problem()[0]
         columns = (real + 1j * imag).T.copy()
         arguments = columns, objective.masses[0]

@@ -43,8 +43,10 @@ def _effort(priors: Array) -> float:
     The cost of an evaluation grows with the square of the number of likely angles, which the
     perplexity measures. A flat prior has many, but also little shape for a search to exploit.
     """
+    # The perplexity is the exponential of the entropy: the effective number of angles.
     perplexity = math.exp(-float(priors[0] @ np.log(priors[0] + 1e-300)))
     is_flat = len(priors) == 1 and perplexity > max(_FLAT_FRACTION * priors.shape[1], _FLAT_ANGLES)
+    # The cap keeps the effort below 1, which is how `design` recognises a flat prior.
     return min((_AFFORDABLE_ANGLES / perplexity) ** 2, 0.99) if is_flat else 1.0
 
 
@@ -118,6 +120,7 @@ class GradientTep(Agent):
         if self.warm_starts:
             designs = library_starts(self.settings, priors)
             starts += list(designs[np.argsort(score(designs, problem))[: self.warm_starts]])
+        # `descend` improves each start in place, and returns its ln TEP.
         values = [descend(start, problem, self.race_evaluations, _TOLERANCE) for start in starts]
         phases = starts[np.argmin(values)]
         descend(phases, problem, self.max_evaluations, _TOLERANCE)

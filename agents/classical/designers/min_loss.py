@@ -61,6 +61,8 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
 @built_in(
     "min-loss",
     families=("pilots",),
+    # This refuses only envs that track several paths, each with a belief of its own. A channel with
+    # many rays has one belief, about its strongest ray, and so counts as one path.
     one_path=True,
     roles={"off-grid": Role.LEADER, "scene": Role.LEADER},
     plot_style=0,
@@ -97,6 +99,7 @@ class MinLoss(Agent):
         super().__init__(env, seed)
         self.num_hypotheses = checks.whole("num_hypotheses", num_hypotheses, 4, 1024)
         self._model = self._hypotheses()
+        # `multipath_powers` holds the power of the weaker rays, which is zero under "fine".
         has_other_rays = self._model.multipath_powers.any()
         default_costs = DRIVE_COSTS if has_other_rays else _FINE_COSTS
         self._costs = loss_search.costs_for(default_costs, doubt, entropy)
@@ -129,10 +132,22 @@ class MinLoss(Agent):
         return model
 
     def design_for(self, belief: Array, priors: Array) -> Array:
+        """Give the phases (num_antennas, num_beams) of a plan with a single branch.
+
+        Under the tracker "drive", `belief` is (powers + 1, directions): the probability of each
+        power and direction of the strongest ray, and then a row for the recent directions. Under
+        "fine" it is (1, num_angles). `priors` (1, num_angles) is the probability of each codeword
+        to be the best.
+        """
         return self._search(belief, priors[0].argmax(), 1)[0].T
 
     def next_pilot(self, seen: Feedback) -> Array:
-        """Plan all branches when a time slot starts, and follow the one its first pilot picks."""
+        """Plan all branches when a time slot starts, and follow the one its first pilot picks.
+
+        `seen` holds the time slot's prior, and the complex `measurement` of each of the
+        `pilots_sent` pilots so far. The result is the next beam's phases, of shape (num_antennas,
+        1).
+        """
         if self._needs_new_plan(seen):
             peak = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
             self._plan = seen.prior, self._search(np.atleast_2d(seen.prior), peak, NUM_BRANCHES)
@@ -145,6 +160,7 @@ class MinLoss(Agent):
         """Optimise a plan for a belief, whose likeliest codeword has the index `peak`."""
         settings, rng = self.settings, self.rng
         problem = pose(self._model, self._costs, belief, self.num_hypotheses, rng)
+        # Take a single random start, which is a plan with one branch.
         plan = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]
         loss_search.descend(plan, problem, self.steps, _FIRST_RATE)
         rate = _BRANCH_RATE
@@ -152,6 +168,7 @@ class MinLoss(Agent):
             # A linear phase across the antennas steers the library's designs to the peak.
             ramp = TWO_PI / settings.num_angles * peak * np.arange(settings.num_antennas)
             candidates = np.vstack([self._library + ramp, plan[None]])
+            # A race keeps the best plan, by rounds of Monte Carlo that each drop the worst.
             plan = loss_search.race(candidates, problem, _LIBRARY_SAMPLES)
             rate = _POLISH_RATE
             loss_search.descend(plan, problem, self.steps, rate)

@@ -140,4 +140,5 @@ class PsaTep(Agent):
             raw = self.rng.bit_generator.random_raw(positions.size // 2 + 1).view(np.uint16)
             noise = raw[: 2 * positions.size].reshape(2, *positions.shape)
             _fly(positions, velocities, bests, best_values, values, noise, self._constants)
+        # The result is not rounded here. `Agent.act` rounds it to the env's `phase_bits`.
         return bests[:, best_values.argmin()].reshape(phases.shape[:2])

@@ -45,11 +45,13 @@ class PairAdaptive(Agent):
         self._prior_power = 1 - checks.number("flatness", flatness, 0, 1)
 
     def design(self, priors: Array) -> Array:
+        # This and `coverage`, before it is flattened, are (handset beams, base station beams).
         uncovered = priors[0].reshape(len(self._handset), -1) ** self._prior_power
         probes = [int(priors[0].argmax())]
         while len(probes) < self.settings.num_beams:
             handset_beam, site_beam = divmod(probes[-1], len(self._site))
             uncovered *= 1 - np.outer(self._handset[:, handset_beam], self._site[:, site_beam])
+            # For each pair, sum the uncovered probability of all pairs times its overlap with them.
             coverage = (self._handset.T @ uncovered @ self._site).ravel()
             coverage[probes] = -1  # no pair is measured twice
             probes.append(int(coverage.argmax()))

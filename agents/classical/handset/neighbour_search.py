@@ -25,7 +25,7 @@ _NEIGHBOURS = np.array(
 )
 _NUM_NEAREST = 6  # the neighbours that are a single step away
 # The handset may have turned since a report. So a pair's score includes this fraction of the
-# strongest memory of any pair with the same base station beam.
+# strongest memory of any pair with the same beam of the base station (site).
 _SAME_SITE_BEAM = 0.3
 _LEAST_SCORE = 1e-4  # gives pairs that were never heard a chance
 # Reports are remembered relative to the strongest plus this SNR (20 dB), so that the best of a weak
@@ -99,6 +99,7 @@ class PairNeighbourSearch(Agent):
         scores += self._curiosity * self.rng.gumbel(size=len(scores))
         scores[near] = -np.inf
         count = self.settings.num_beams
+        # The neighbours come first, and the best-scoring other pairs fill the remaining probes.
         self._probes = np.resize([*near, *np.argsort(-scores)[:count]], count)
         return self._probes
 

@@ -55,6 +55,7 @@ class NrSweep(Agent):
             per_tti = (settings.tracker_options().period_s or USUAL_PERIOD_S) / _BURST_PERIOD_S
         else:
             per_tti = checks.whole("bursts", bursts, 1, checks.MAX_BEAMS)
+        # `layout` is (handset beams, base station beams), and `num_angles` is the number of pairs.
         site_beams = settings.antenna_array().layout[1]
         count = min(max(round(per_tti * site_beams), 1), settings.num_angles)
         if count > checks.MAX_BEAMS:
@@ -71,6 +72,7 @@ class NrSweep(Agent):
         self._probes = np.arange(-self.settings.num_beams, 0)
 
     def design(self, priors: Array) -> Array:
+        # `priors` is (1, pairs). Only an episode's first is used, which is a sweep of all pairs.
         if self._powers is None:
             self._powers = np.zeros_like(priors[0])
             self._first_sweep = priors[0] + 1e-9

@@ -22,8 +22,10 @@ def _candidates(array: AntennaArray, prior: Array, num_beams: int) -> Array:
     """The indices of the codewords that are worth trying."""
     beams = np.arange(len(prior))
     distance = array.distance(beams, prior.argmax())
+    # `layout` is the codebook's numbers of rows and columns.
     num_near = _NEAR_ON_PANEL if array.layout[0] > 1 else _NEAR_ON_LINE
     near = np.lexsort((-prior, distance))[:num_near]  # of equally near ones, the likeliest first
+    # Sort by the prior, the likeliest first, with the near codewords moved to the end.
     others = np.argsort(-np.where(np.isin(beams, near), -1, prior), kind="stable")
     return np.unique(np.concatenate([near, others[: _LIKELY + num_beams - 2]]))
 

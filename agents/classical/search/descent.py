@@ -182,6 +182,7 @@ def descend_levels(phases: Array, problem: tuple, step: float, max_passes: int) 
         before = value
         for i in range(len(phases)):
             level = phases[i]
+            # Try the neighbouring value that lies downhill.
             phases[i] = level - math.copysign(step, gradient[i])
             trial_value = evaluate(phases, trial_gradient, *problem)
             if trial_value < value:

@@ -41,6 +41,8 @@ def covering_starts(
         Phases of shape (count, 1, num_beams, num_antennas).
     """
     # Draw the directions by systematic sampling. `problem.weights` corrects for how they are drawn.
+    # An entry of `problem` is a direction with a power. `cumulative` is the distribution that they
+    # are drawn from, and `points` holds each one's index into the model's `responses`.
     drawn = np.searchsorted(problem.cumulative, (np.arange(_BLENDED) + rng.random()) / _BLENDED)
     drawn = np.minimum(drawn, len(problem.points) - 1)
     responses = problem.model.responses[problem.points[drawn]]
@@ -74,6 +76,8 @@ def _library(
     num_antennas: int, num_beams: int, snr_db: float, costs: Costs, move: tuple[float, ...]
 ) -> Array:
     """Search for the library. `move` is the prior one time slot after a user was in bin 0."""
+    # Only the tracker's model of the channel is needed. Its motion plays no part, and `sigma=0`,
+    # the largest move, is valid on a grid of any size.
     settings = Settings(
         num_antennas=num_antennas, num_angles=len(move), snr_db=snr_db, sigma=0, estimator="fine"
     )
@@ -93,6 +97,7 @@ def _library(
         for kept, steps, rate, count in _STAGES:
             tries = tries[:kept]
             for phases in tries:
+                # A problem's `size` is the number of channels that are drawn for each step.
                 descend(phases, problem._replace(size=count), steps, rate)
             tries = tries[np.argsort(mean_losses(tries, problem, 0, _RANKING_SAMPLES // kept))]
         designs.append(tries[0])

@@ -153,6 +153,7 @@ class Objective:
     def problem(self) -> tuple[Any, ...]:
         """The arguments (responses, masses, powers, ranks) of `surrogate.log_error`."""
         responses = self.responses[..., : self._num_antennas].copy()
+        # `ranks` lists each path's bins, the likeliest first. A single path of power 1 needs none.
         ranks = None if self.powers.tolist() == [1] else np.argsort(-self.masses, kind="stable")
         return responses, self.masses, self.powers, ranks
 

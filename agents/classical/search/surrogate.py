@@ -38,8 +38,13 @@ _BY_IMAG = 3
 def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[float, ...]:
     """The term of the bound for one pair of angles, and its derivatives.
 
-    `beam_env.theory.bound` gives the formula and its symbols D (`area`), R (`root`) and λ
-    (`value`). The *winner* is the angle with the higher posterior on a measurement of zero.
+    The *winner* is the angle with the higher posterior on a measurement of zero. The term is the
+    loser's prior times 1 − success, where, as `beam_env.theory.bound` explains,
+
+        success = exp(−margin / λ) (1 + a) λ² / ((1 + λ) R),
+        D = ab − overlap,  R² = (a − b)² + D (D + 2a + 2b + 4),  λ = (R − a + b + D) / (2 (1 + a)).
+
+    In the code, D is `area`, R is `root` and λ is `value`.
 
     Args:
         a: The winner's energy γ‖s‖².
@@ -101,6 +106,7 @@ def _pair_errors(parts: Array, mass: Array) -> float:
         at_zero[k] = math.log(mass[k] / (1 + energy[k]))
     total = 0.0
     for n in range(1, count):
+        # The n likelier angles, rounded up to a multiple of four. The surplus has a `weight` of 0.
         rivals = (n + 3) // 4 * 4
         own_energy = energy[n]
         own_at_zero = at_zero[n]

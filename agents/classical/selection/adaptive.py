@@ -32,18 +32,22 @@ _NEGLIGIBLE = 2e-3  # a winner is ignored if its prior is below this fraction of
 def _examples(model: PowerModel, emphasis: float) -> Array:
     """Draw example sweeps, and return loss ** emphasis of shape (winners, examples, beams).
 
-    The model has one place for each beam, and a state is a place with one of two directions of
-    travel. A sweep in dB is Gaussian, with its state's template as mean and its place's covariance.
+    The model has one place for each beam: the stretch of road where that beam is usually the best.
+    A state is a place with one of two directions of travel. A sweep in dB is Gaussian. Its mean is
+    its state's row of `templates` (2 × places, beams), and its covariance is its place's matrix in
+    `covariances` (places, beams, beams).
     """
     rng = np.random.default_rng(0)
-    count = model.num_beams
+    count = model.num_beams  # the size of the codebook, and not the number of probes
     variances, axes = np.linalg.eigh(model.covariances)
     noise = rng.standard_normal((count, 2 * _DRAWS_PER_STATE, count))  # (places, draws, beams)
     noise *= np.sqrt(variances.clip(0))[:, None]
     means = model.templates.reshape(2, count, count).swapaxes(0, 1).repeat(_DRAWS_PER_STATE, 1)
     sweeps = (means + noise @ axes.swapaxes(1, 2)).reshape(-1, count)
     losses = sweeps.max(1, keepdims=True) - sweeps
-    weights = model.start[:count].repeat(2 * _DRAWS_PER_STATE)  # how likely each sweep's place is
+    # How likely each sweep's place is. `start` has a probability for each state, which is the same
+    # in both directions of travel.
+    weights = model.start[:count].repeat(2 * _DRAWS_PER_STATE)
     chosen = []
     for beam in range(count):
         # The odds fall steeply with the beam's loss, so it gets the sweeps that it wins, or if
@@ -56,7 +60,11 @@ def _examples(model: PowerModel, emphasis: float) -> Array:
 
 @kernel
 def _probes(prior: Array, examples: Array, count: int) -> Array:
-    """Choose `count` beams one at a time, each to lower the module's objective the most."""
+    """Choose `count` beams one at a time, each to lower the module's objective the most.
+
+    `prior` is (beams,), and `examples` is (winners, examples, beams) from `_examples`. Here
+    `num_beams` is the size of the codebook.
+    """
     num_beams, num_examples, _ = examples.shape
     chosen = np.full(count, -1)
     negligible = _NEGLIGIBLE * prior.max()

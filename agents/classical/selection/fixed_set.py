@@ -4,6 +4,10 @@
 tracker infers the best beam of the whole codebook from their powers. Its model keeps some of the
 *sweeps* that it was fitted to, each of which is the power in dB of every beam at one moment. The
 agents that adapt their set to a site do so on those training sweeps.
+
+`num_beams` has two meanings. In the env's settings and the tracker's `options` it is the number of
+probes, and the size of the codebook is `num_angles`. In the tracker's `model` it is the size of the
+codebook, so `model.sweeps` has the shape (sweeps, model.num_beams).
 """
 
 import functools
@@ -39,15 +43,17 @@ def _fixed_set_covers(options: TrackerOptions) -> bool:
 def _best_set(options: TrackerOptions) -> Array:
     """Search for the probes with which the tracker loses the least gain on the training sweeps."""
     model, count = power_model(options), options.num_beams
+    codebook_size = model.num_beams
     # Start from even spacing, or from the quantiles of the best beam's index if those do better.
     quantiles = np.quantile(model.sweeps.argmax(1), (np.arange(count) + 0.5) / count).astype(int)
-    starts = [_evenly(model.num_beams, count), quantiles]
+    starts = [_evenly(codebook_size, count), quantiles]
+    # A replay runs the tracker over the training sweeps, and gives its mean loss in dB.
     losses = [replay_loss(options, probes) for probes in starts]
     best = starts[np.argmin(losses)]
     least_loss = min(losses)
     # Then shift one probe at a time, and keep each shift that helps. The step starts at a quarter
     # of the even spacing, and is halved after two passes over the probes.
-    first_step = max(model.num_beams // (4 * count), 1)
+    first_step = max(codebook_size // (4 * count), 1)
     shifts = (
         (probe, sign * (first_step >> halvings))
         for halvings in range(first_step.bit_length())
@@ -58,7 +64,7 @@ def _best_set(options: TrackerOptions) -> Array:
     num_tries = _MAX_REPLAYS * 2 // max(count // 4, 2)  # more probes make each replay slower
     for probe, shift in itertools.islice(shifts, num_tries):
         trial = best.copy()
-        trial[probe] = np.clip(best[probe] + shift, 0, model.num_beams - 1)
+        trial[probe] = np.clip(best[probe] + shift, 0, codebook_size - 1)
         loss = replay_loss(options, trial)
         if loss < least_loss:
             best, least_loss = trial, loss
@@ -117,6 +123,8 @@ class HistoryNetwork(BestFixed):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        # An env that this agent refuses may have no model of powers, so coverage is not tested
+        # there.
         if cls.unsuited(settings) or _fixed_set_covers(settings.tracker_options()):
             return super().env_changes(settings)
         return {"estimator": _ROTATING}

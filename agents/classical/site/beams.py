@@ -67,7 +67,16 @@ class BeamPlanner:
     Args:
         settings: The env's settings.
         directions: The array's grid of directions.
-        model: The agent's parameters.
+        model: The agent's parameters. These are used here, and model.py explains them all:
+
+            - `worth_power`: a ray's worth is its rate raised to this power.
+            - `detection`: the linear SNR at which a beam detects a ray.
+            - `accuracy`: the worth of further SNR, relative to that of detection.
+            - `smoothing`: the blur of the worths over the directions, in beamwidths.
+            - `budget`: the fraction of the beams' power that reaches the planned directions.
+            - `contrast`: the planned gains are raised to this power.
+            - `overlap`: from 0, for beams on separate directions, to 1, for each on all.
+            - `probe_overlap`: the fraction of a cell's worth that a probe there leaves to others.
     """
 
     def __init__(self, settings: Settings, directions: Directions, model: MappedModel) -> None:
@@ -126,6 +135,7 @@ class PilotPlanner(BeamPlanner):
         worths = directions.blurred(self._worths @ prior, self._smoothing)  # (gains, cells)
         # By Parseval's theorem, the gains of any one beam sum to cells / num_antennas.
         budget = model.budget * self._count * prior.shape[1] / directions.panel.num_antennas
+        # The price is the greatest worth of any gain, over the smallest gain that is not zero.
         pattern = _allocate_gains(worths, budget, float(worths[-1].max() / _GAINS[1]))
         pattern = pattern.reshape(directions.shape) ** model.contrast
         peak = np.unravel_index(worths[-1].argmax(), directions.shape)
@@ -151,6 +161,7 @@ class ProbePlanner(BeamPlanner):
         return np.array(chosen)
 
     def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        # The measurement is a power here, and a missing one counts as zero.
         return self._magnitudes(sent), np.sqrt(self._snr * np.nan_to_num(measurement))
 
     def _magnitudes(self, codewords: Array | list[int]) -> Array:

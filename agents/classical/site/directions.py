@@ -64,6 +64,7 @@ class Directions:
         self.panel = panel
         self.sizes = panel.rows, panel.columns
         fineness = _CELLS_PER_BEAMWIDTH["line" if min(self.sizes) == 1 else "panel"]
+        # `panel.bins` is the number of codewords along each axis.
         self.cells_per_bin = tuple(
             math.ceil(fineness * size / bins) if size > 1 else 1
             for size, bins in zip(self.sizes, panel.bins, strict=True)
@@ -91,6 +92,7 @@ class Directions:
         self._rate_spectra = self._spectra(np.log2(1 + SNRS * gains)).conj()
         # The array has a density of the directions in which streets lie, on a grid of its own.
         streets = panel.grid.density.reshape(panel.grid.shape)
+        # For each cell along each axis, the index of the point of that grid that it falls on.
         nearest = [
             np.arange(n) * size // n for n, size in zip(self.shape, streets.shape, strict=True)
         ]
@@ -109,6 +111,8 @@ class Directions:
             Shape (2, users), in cells upwards and across. They are not wrapped into the grid.
         """
         geometry = self.geometry
+        # A phase step, in turns, is the spacing in wavelengths times the direction's cosine along
+        # the axis.
         scale = geometry.spacing / np.sqrt(ahead**2 + left**2 + drop**2 + 1e-9)
         rise = ahead * geometry.tilt_sine - drop * geometry.tilt_cosine  # along the tilted array
         return np.array([rise * scale * self.shape[0], left * scale * self.shape[1]])
@@ -202,6 +206,7 @@ def ray_likelihoods(responses: Array, heard: Array, snrs: Array) -> Array:
     """
     gains = (np.abs(responses) ** 2).sum(0)
     determinants = 1 + snrs[:, None] * gains.astype(float)  # |Σ|
+    # By the Sherman-Morrison formula, yᴴΣ⁻¹y = ‖y‖² − snr |yᴴs|² / |Σ|.
     explained = snrs[:, None] / determinants * np.abs(heard.conj() @ responses) ** 2
     misfit = np.maximum((np.abs(heard) ** 2).sum() - explained, 0)  # yᴴΣ⁻¹y
     return np.exp(-(TAIL + len(heard)) * np.log(1 + misfit / TAIL)) / determinants

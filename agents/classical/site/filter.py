@@ -7,6 +7,10 @@ The filter's prior and posterior are arrays (levels, cells): the probability tha
 has each SNR (level) and each direction (cell) on the grid of `directions.py`. A *fix* is a noisy
 estimate of the user's position, in metres ahead of the base station and to its left. A *far jump*
 is a new strongest ray from any direction, which no particle lists among its likely rays.
+
+The *radio map* comes from a survey of earlier users. Its `samples` are their positions, and its
+`places` are a polar grid round the base station. A particle's *offset* is the number of dB by which
+its direct ray's SNR exceeds what free-space loss predicts. `model` holds the filter's parameters.
 """
 
 import math
@@ -89,8 +93,10 @@ class ParticleFilter:
         # A view of the level of a new ray near the last one. Every 16th particle gives a fair mean.
         self._near_levels_db = self._listing.rays["level_db"][::16, particles.NEAR]
         self._fixes = [] if start.fix is None else [start.fix.place]
+        # The usual offset is known only if the env scales each episode to a typical SNR.
         self._usual_offset_db = start.usual_offset_db() if start.has_own_scale else math.nan
         self._ttis = 0  # the time slots so far
+        # The metres that the surveyed users moved in one time slot.
         steps_m = start.radio_map.samples.step_m
         usual = np.median(steps_m) if len(steps_m) else USUAL_SPEED_M_PER_S * start.period_s
         self._usual_step_m = max(float(usual), 1e-3)
@@ -115,7 +121,8 @@ class ParticleFilter:
             swerves = moves[1:] - moves[:-1]
             seen = math.sqrt(np.vdot(swerves, swerves) / swerves.size / 2)
         else:
-            # A single move counts as noise only as far as it exceeds what 20 m/s would explain.
+            # A single move counts as noise only as far as it exceeds what 20 m/s would explain. The
+            # excess is halved, since it comes from four errors: two fixes, each along two axes.
             seen = math.hypot(*moves[0]) / 2 - 10 * self._start.period_s
         return seen if seen > 2 * stated else stated
 
@@ -159,13 +166,19 @@ class ParticleFilter:
         # The listed rays leave out the far jumps, which are spread over all directions.
         near_db = self._near_levels_db.sum() / len(self._near_levels_db)
         self._far_levels = level_of(near_db + _FAR_LEVELS_DB)
+        # `far_chances` is each particle's probability of a far jump. The total is split evenly
+        # among the far levels, and `density` (cells,) spreads each part over the directions.
         far = float(self.weights @ listing.far_chances) / len(_FAR_LEVELS_DB)
         for level in self._far_levels:
             listing.prior[level] += far * self._start.directions.density
         return listing.prior
 
     def _far_jumps(self, responses: Array, heard: Array, snrs: Array) -> tuple[float, Array, Array]:
-        """The likelihood of a far jump, and posterior draws of its cell and its level in dB."""
+        """The likelihood of a far jump, and posterior draws of its cell and its level in dB.
+
+        The arguments are as in `update`, and `snrs` (levels,) holds each level's linear SNR. Each
+        of the two arrays has `_FAR_JUMPS` entries.
+        """
         far = ray_likelihoods(responses, heard, snrs[self._far_levels])
         cumulative = (far * (self._start.directions.density / len(far))).cumsum()
         quantiles = (np.arange(_FAR_JUMPS) + self._rng.random()) / _FAR_JUMPS * cumulative[-1]
@@ -183,12 +196,14 @@ class ParticleFilter:
             Shape (levels, cells). The posterior of the strongest ray.
         """
         _, geometry, model = self._world
-        # Rays that the model lacks count as further noise, in proportion to the received power.
+        # Rays that the model lacks count as further noise: the fraction `clutter` of the mean
+        # received power.
         noise = 1 + model.clutter * float(np.vdot(heard, heard).real) / len(heard)
         heard = (heard / math.sqrt(noise)).astype(np.complex64)
         snrs = SNRS[:, 0] / noise
         by_cell = np.ascontiguousarray(responses.T, np.complex64)
-        # The offset of the levels is a plain mean at first, and later a moving average.
+        # The offset is a plain mean at first, in which the first guess counts as
+        # `first_offset_doubt` time slots. Later it is a moving average of weight `offset_gain`.
         offset_gain = max(model.offset_gain, 1 / (self._ttis + model.first_offset_doubt))
         evidence = Evidence(
             heard,
@@ -199,7 +214,7 @@ class ParticleFilter:
             offset_gain,
         )
         posterior = np.zeros(self._listing.prior.shape)
-        background = np.zeros(len(heard))
+        background = np.zeros(len(heard))  # working memory for `choose_rays`
         particles.choose_rays(
             self.users,
             self.weights,

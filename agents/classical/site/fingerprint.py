@@ -82,7 +82,8 @@ class Fingerprint(Agent):
         # These arrays all have the shape (positions, codewords).
         relative = surveyed.power / (surveyed.power.max(1, keepdims=True) + 1e-300)
         self._worths = (relative**self._contrast).astype(np.float32)
-        # How well a position fits each serving beam. The user may come from either side.
+        # How well a position fits each serving beam. The user may come from either side, and
+        # `before` and `after` index the neighbouring positions of the same trajectory.
         from_both_sides = relative[surveyed.before] ** 2 + relative[surveyed.after] ** 2
         self._fits = from_both_sides.astype(np.float32) / 2
 
@@ -106,6 +107,8 @@ class Fingerprint(Agent):
         weights = self._doubt + self._fits[:, serving]
         if self._place is None:
             return weights
+        # `places` is (positions, 2), in metres. Subtracting the least square only scales the
+        # weights, and keeps them from all underflowing.
         squares = ((surveyed.places - self._place) ** 2).sum(1) / self._radius_m**2
         return weights * np.exp(-0.5 * (squares - squares.min()))
 

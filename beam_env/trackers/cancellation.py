@@ -68,7 +68,8 @@ def _whiten(columns: Array, weights: Array) -> None:
     """Transform the columns so that the noise plus the interference has the covariance I.
 
     Each column s of the I/Q array (2, num_beams, count) is overwritten by L⁻¹s, where L Lᴴ = I +
-    Σ_k weights[k] s_k s_kᴴ, and weights[k] is the mean interfering power in bin k.
+    Σ_k weights[k] s_k s_kᴴ, and weights[k] is the mean interfering power in bin k. The last column
+    is y, which has no weight and is only transformed.
     """
     _, num_beams, count = columns.shape
     # This is Gram-Schmidt on the pilots, with their covariance as the inner product. `basis`
@@ -196,6 +197,7 @@ def _contenders(scores: Array, factors: Array) -> tuple[Array, Array]:
     top = largest(scores)
     count = 0
     for candidate in range(len(scores)):
+        # `decay(x)` is exp(−x).
         factors[candidate] *= decay(top - scores[candidate])
     # Each candidate is written to the next free place, which is only taken if it is heavy enough.
     # That spares a branch. `scores` is reused for the weights of those that are kept.
@@ -215,7 +217,8 @@ def _cancel(
     """Set the posteriors and estimates of `rows` by the search that the module describes.
 
     `sensing` is the I/Q of S, (num_rows, 2, num_beams, num_angles), and `received` holds the env's
-    complex samples, (num_rows, num_beams).
+    complex samples, (num_rows, num_beams). `beliefs` has the `priors` to read and the `posterior`
+    to write, both (num_rows, num_paths, num_angles), and the `estimate`, (num_rows, num_paths).
     """
     _, num_paths, num_angles = beliefs.priors.shape
     for row in rows:
@@ -267,11 +270,13 @@ class CancellationTracker(PathsTracker):
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
+        # `_powers` holds each path's mean power, as a linear factor on the SNR.
         order = np.argsort(-self._powers, kind="stable")
         self._search = _Search(
             options.snr * self._powers, order, options.num_survivors, math.sqrt(options.snr)
         )
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Search for the paths, given each row's pilots and its samples y in `sounding`."""
         sensing = self._sensing_iq(rows, sounding)
         _cancel(rows, self._beliefs, sensing, sounding.measurement, self._search)

@@ -61,9 +61,11 @@ class FineTracker(GridTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self._points = points_per_bin(options)
+        # The points of all bins form one finer grid, in which each bin's points follow each other.
         count = self._points * options.num_angles
         self._steering = steering(options.array.num_antennas, count)
         # The usual update runs on these arrays, which have an entry for each point.
+        # It leaves a point's index in `estimate`, which `infer` then replaces by a bin's.
         priors, posterior = np.zeros((2, num_rows, 1, count))
         self._fine = UpdateArrays(
             priors, posterior, self.estimate, self._snrs, np.empty((4, count))
@@ -72,6 +74,7 @@ class FineTracker(GridTracker):
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
         fine = points_per_bin(options) * options.num_angles
+        # Each point has a prior, a posterior, and a complex response to each pilot.
         return super().entries(options) + (2 + 2 * options.num_beams) * fine
 
     @classmethod
@@ -82,6 +85,7 @@ class FineTracker(GridTracker):
             responses=array.point_responses,
             best_beams=array.owners,
             losses=costs,
+            # The path has one mean power, and there is no other multipath.
             path_powers=np.array([options.snr]),
             multipath_powers=np.zeros(1),
             diagonals=array.covariance_diagonals,
@@ -90,6 +94,7 @@ class FineTracker(GridTracker):
     def infer(self, rows: Array, sounding: Sounding) -> None:
         fine = self._fine
         num_rows, num_beams = sounding.measurement.shape
+        # How each pilot sees each point, with the real and imaginary parts on axis 1.
         if (sensing := self._sensing_buffers.get(num_beams)) is None:
             sensing = np.zeros((num_rows, 2, num_beams, fine.priors.shape[2]))
             self._sensing_buffers[num_beams] = sensing

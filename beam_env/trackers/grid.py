@@ -44,6 +44,8 @@ class GridTracker(BatchTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         _, num_paths, num_angles = self.priors.shape
+        # `chain.moves` is the probability of each move, (users, modes, origins, width). It has one
+        # origin if that is the same from every bin. `chain.start` is each mode's first probability.
         chain = Chain.for_users([motion.chain() for motion in options.motions])
         self._chain = chain.with_jumps(options.jump_probability, num_angles)
         self._snrs = np.array(options.snrs)
@@ -68,6 +70,7 @@ class GridTracker(BatchTracker):
 
         A subclass that replaces `_beliefs` or `_chain` must call this again.
         """
+        # A `Bound` is a kernel with fixed arguments, which it passes on after the caller's `rows`.
         self._concentrate = Bound(concentrate, self._beliefs)
 
         # With one mode, and the same moves from every angle, the prediction is a convolution.
@@ -97,6 +100,7 @@ class GridTracker(BatchTracker):
 
     def acquire(self, rows: Array, sweep: Sounding, keys: Array) -> None:
         self.know(rows, np.full_like(self.estimate, -1), keys)
+        # The unknown bin −1 has given a flat posterior, which serves as the sweep's prior.
         self.priors[rows] = self.posterior[rows]
         self.infer(rows, sweep)
 
@@ -106,6 +110,10 @@ class GridTracker(BatchTracker):
         self.predict(rows)
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Update with the pilots in `sounding.beams`, (num_rows, 2, num_antennas, num_beams).
+
+        Axis 1 holds their phases' cosines and sines. The samples y are (num_rows, num_beams).
+        """
         # The faster kernel has room only for the usual number of pilots.
         if self._update and sounding.beams.shape[3] == self.options.num_beams:
             self._update(rows, sounding.beams, sounding.measurement)

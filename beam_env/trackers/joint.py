@@ -64,6 +64,7 @@ class JointTracker(PathsTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        # `start` has an entry for each hidden mode of the motion, such as a velocity.
         has_momentum = len(options.motions[0].chain().start) > 1
         if len(options.path_powers) != 2 or options.num_angles > _MAX_ANGLES or has_momentum:
             return (
@@ -78,9 +79,11 @@ class JointTracker(PathsTracker):
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
         super().know(rows, bins, keys)
+        # The paths start independent, so the joint belief is the outer product of their own.
         self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        # `_sensing` returns the complex S of these rows, (len(rows), num_beams, num_angles).
         scale = np.sqrt(self._snrs[0])  # into units of the noise
         for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
             self._infer_row(row, sensing, scale * sounding.measurement[row])
@@ -92,6 +95,7 @@ class JointTracker(PathsTracker):
         scores = pair_log_likelihood(sensing, received, self._powers)[possible]
         weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), _LEAST_EXPONENT))
         weights /= weights.sum()
+        # A set is a pair of bins (m, n). The copy gives the kernel a contiguous array.
         sets = np.argwhere(possible).copy()
         summarize(sets, weights, self._powers, self.posterior[row], self.estimate[row])
         # `summarize` may have swapped paths of equal power, so rebuild the belief from its sets.

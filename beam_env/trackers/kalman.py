@@ -36,7 +36,8 @@ class KalmanTracker(GridTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         # Each user's probability of each move, averaged over the motion model's hidden modes and
-        # over the angles from which the move starts.
+        # over the angles from which the move starts. The subscripts are u for the user, v for the
+        # mode and d for the move, and the middle move is one of 0 bins.
         moves = np.einsum("v,uvd->ud", self._chain.start, self._chain.moves.mean(2))
         steps = np.arange(moves.shape[1]) - moves.shape[1] // 2
         self._drift = moves @ steps
@@ -47,6 +48,8 @@ class KalmanTracker(GridTracker):
     def begin(self, rows: Array) -> None:
         belief = self.posterior[rows, 0]
         mean = belief.argmax(1)
+        # The first Gaussian has the belief's peak as its mean, and its mean square distance from
+        # it.
         self._advance(rows, mean, (belief * self._offsets(mean) ** 2).sum(1))
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
@@ -56,8 +59,10 @@ class KalmanTracker(GridTracker):
 
         # 2. Find the variance from the fit at that bin and at its two neighbours.
         received = sounding.measurement[rows]
+        # The users take turns along the rows, so the remainder is a row's user.
         snr = self._snrs[rows % len(self._snrs)]
         near = (mean[:, None] + np.array([-1, 0, 1])) % len(self._bins)
+        # s_n at those three bins, with the axes r for the row, m for the pilot and n for the bin.
         columns = np.take_along_axis(self._sensing(rows, sounding), near[:, None], 2)
         energy = (np.abs(columns) ** 2).sum(1) + 1 / snr[:, None]
         fit = np.abs(np.einsum("rmn,rm->rn", columns.conj(), received)) ** 2 / energy

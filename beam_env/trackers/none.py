@@ -29,6 +29,10 @@ class NoTracker(BatchTracker):
         self.priors[rows] = self.posterior[rows]
 
     def acquire(self, rows: Array, sweep: Any, keys: Array) -> None:
+        """Start from the codeword nearest to the strongest beam of the episode's first sweep.
+
+        `sweep.measurement` holds complex samples or powers, with the shape (num_rows, beams).
+        """
         powers = np.nan_to_num(np.abs(sweep.measurement[rows]))
         self.estimate[rows] = sweep.codewords(rows, powers.argmax(1), self.options.array)[:, None]
         self.know(rows, self.estimate, keys)

@@ -8,7 +8,8 @@ the same from every bin. It is learned by online expectation-maximisation (EM):
        P(d | samples) = P(d) Σ_n last posterior[n] × posterior[n + d] / prior[n + d],
 
    and adds it to a count for d. The older counts fade.
-2. The M-step sets P(d) in proportion to the counts, with two corrections.
+2. The M-step sets P(d) in proportion to the counts, after shrinking the very small ones and adding
+   a little to all.
 
 Each row, which is one user of one env in the batch, learns alone. It keeps its counts from one
 episode to the next, until `forget` is called.
@@ -43,6 +44,7 @@ class OnlineTracker(GridTracker):
         super().__init__(options, num_rows)
         num_angles = options.num_angles
         # The counts start from the env's motion model, with an entry for every move on the grid.
+        # `moves` is (users, hidden modes, starting bins, moves), and its middle move is 0 bins.
         guess = self._chain.widened(num_angles).moves[:, 0].mean(1)
         self._guess = _GUESS_WEIGHT * guess[np.arange(num_rows) % len(guess)]
         self._counts = self._guess.copy()
@@ -69,6 +71,7 @@ class OnlineTracker(GridTracker):
             evidence = self.posterior[row, 0] / self.priors[row, 0]
             moved = self._chain.moves[row, 0, 0] * (self._previous[row] @ evidence[self._landing])
             counts = self._counts[row]
+            # Fade the old counts, so that they sum to `memory` once this TTI's one move is added.
             memory = min(counts.sum() + _GROWTH, _MAX_MEMORY)
             counts *= (memory - 1) / counts.sum()
             counts += moved

@@ -90,6 +90,7 @@ def _update_levels(
     variances = np.empty(num_site_beams)  # of the levels of one handset beam's states, in dB²
     for row in range(len(levels)):
         for handset_beam in range(levels.shape[1]):
+            # No variance is kept between TTIs: the last level counts as exact, before its step.
             variances[:] = model.level_step_db**2
             spreads = np.ones(num_site_beams)  # the product of s / 30 dB² over the reports
             for probe in range(probes.shape[1]):
@@ -129,6 +130,7 @@ class PairTracker(BatchTracker):
         super().__init__(options, num_rows)
         pairs: Any = options.array
         model = self.model
+        # The site's beams form a grid, with this many rows and columns.
         down, across = pairs.site_layout
         self._pairs = pairs
         # The transition matrices of the handset's beam, and of the site's on its two axes.
@@ -137,6 +139,7 @@ class PairTracker(BatchTracker):
             _transition_matrix(down, model.move / 2, wraps=False),
             _transition_matrix(across, model.move, wraps=False),
         )
+        # `pairs.overlaps` is linear, and is indexed by the state's beam and then by the probed one.
         self._overlaps_db = tuple(
             np.maximum(10 * np.log10(each.T + 1e-9), -_MAX_OVERLAP_DB).astype(float, order="C")
             for each in pairs.overlaps
@@ -164,6 +167,7 @@ class PairTracker(BatchTracker):
         self._levels[rows] = 10 * np.log10(powers)
         self._peaks[rows] = self._levels[rows].max((1, 2))
         self._site_memory[rows] = powers.max(1) ** 0.25
+        # A state's first weight is the square of its pair's power, relative to the strongest.
         self._set_belief(rows, (powers / powers.max((1, 2), keepdims=True)) ** 2)
         self.estimate[rows, 0] = sweep.measurement[rows].argmax(1)
 
@@ -174,6 +178,10 @@ class PairTracker(BatchTracker):
         self.posterior[rows, 0] = weights.reshape(len(rows), -1)
 
     def infer(self, rows: Array, sounding: Any) -> None:
+        """Update with the probed pairs, `sounding.words`, and their linear SNRs.
+
+        Both have the shape (num_rows, probes). A probe that was not detected reports 0.
+        """
         model = self.model
         probes = sounding.words[rows]
         reports = sounding.measurement[rows]
@@ -191,6 +199,7 @@ class PairTracker(BatchTracker):
         # 2. Apply Bayes' rule, and mark down the states whose ray is too weak to be the best.
         wanted = np.clip(strongest_db, model.hope_db, _AMPLE_DB)[:, None, None]
         log_weights = model.greed * np.minimum(levels - wanted, 0)
+        # The likelihood is surprise ** −2.5, and it is raised to the power `trust`.
         log_weights -= 2.5 * model.trust * np.log(surprise.clip(1e-300, 1e300))
         log_weights += np.log(self._weights[rows])
         log_weights -= log_weights.max((1, 2), keepdims=True)
@@ -224,6 +233,7 @@ class PairTracker(BatchTracker):
         # 2. Or another ray takes over, at a remembered site beam or at any, with any handset beam.
         site_memory = model.memory * self._site_memory[rows] + 1e-3
         self._site_memory[rows] = site_memory
+        # A site beam draws jumps by its remembered amplitude, which is blurred by one move.
         remembered = site_memory**2 @ self._moves
         remembered /= remembered.sum(1, keepdims=True)
         landing = model.memory_share * remembered + (1 - model.memory_share) / remembered.shape[1]

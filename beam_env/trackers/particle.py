@@ -47,6 +47,7 @@ def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -
     """
     keys, ttis = clock
     particles, histogram, posterior, old, weights = cloud
+    # These are the probabilities of each user's moves, of the next mode, and of the first mode.
     moves, switch, start = chain
     count = particles.shape[1]
     num_angles = histogram.shape[2]

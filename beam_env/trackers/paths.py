@@ -107,6 +107,7 @@ def _choose_data_beams(
         estimate: The estimated bins, (num_rows, num_paths).
         powers: The paths' mean powers times the SNR, (num_paths,).
     """
+    # The copy leaves each path's own estimate as it is.
     chosen = estimate.copy()
     count = len(powers)
     num_beams = sensing.shape[2]
@@ -150,6 +151,7 @@ class PathsTracker(GridTracker):
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
+        # Each path's mean power, as a linear factor on the SNR.
         self._powers = np.array(options.path_powers)
         self._path_snrs = options.snr * self._powers
 

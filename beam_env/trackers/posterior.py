@@ -96,6 +96,7 @@ def _update_row(row: int, beliefs: UpdateArrays, sensing: Array, measurement: Ar
     top = largest(score)
     total = 0.0
     for angle in range(num_angles):
+        # `decay(x)` is exp(−x).
         weight[angle] *= decay(top - score[angle])
         total += weight[angle]
     for angle in range(num_angles):
@@ -180,6 +181,8 @@ def predict(rows: Array, arrays: PredictionArrays, chain: Chain) -> None:
         chain: The motion model of each user.
     """
     priors, posterior, modes, scratch = arrays
+    # These hold P(move | mode, angle), P(mode | old mode) with a row for each old mode, and the
+    # first TTI's P(mode). An origin is the angle at which a move starts.
     moves, switch, start = chain
     _, num_paths, num_angles = posterior.shape
     num_users, num_modes, num_origins, width = moves.shape
@@ -286,6 +289,7 @@ def concentrate(rows: Array, beliefs: UpdateArrays, bins: Array) -> None:
     for position in range(len(rows)):
         row = rows[position]
         for path in range(num_paths):
+            # `angle == known` counts as 1 at the known bin, and as 0 elsewhere.
             known = estimate[row, path] = bins[row, path]
             for angle in range(num_angles):
                 posterior[row, path, angle] = 1 / num_angles if known < 0 else angle == known

@@ -28,6 +28,7 @@ class PursuitTracker(GridTracker):
     reads = frozenset()
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        # S for the whole batch, (num_rows, 2, num_beams, num_angles), in real and imaginary parts.
         sensing = self._sensing_iq(rows, sounding)
         received = sounding.measurement[rows, :, None]
         columns = sensing[rows, REAL] + 1j * sensing[rows, IMAG]
@@ -38,6 +39,7 @@ class PursuitTracker(GridTracker):
         estimate = self.estimate[rows]
         for path in range(estimate.shape[1]):
             if path > 0:
+                # Subtract the projection of y onto the columns of the earlier paths.
                 found = np.take_along_axis(columns, estimate[:, None, :path], 2)
                 residual[rows] = (received - found @ np.linalg.pinv(found) @ received)[..., 0]
             # The subscripts are r for the row of the batch, m for the pilot and n for the bin.

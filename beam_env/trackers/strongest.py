@@ -20,6 +20,7 @@ class StrongestTracker(BatchTracker):
     ranks_probes = True
 
     def infer(self, rows: Array, sounding: Any) -> None:
+        """Choose from `sounding.measurement`: complex samples or powers, (num_rows, num_beams)."""
         # A missing report is NaN, and loses to every real one.
         strongest = np.nan_to_num(np.abs(sounding.measurement[rows]), nan=-1).argmax(1)
         self.estimate[rows, 0] = sounding.codewords(rows, strongest, self.options.array)

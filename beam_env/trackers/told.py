@@ -35,6 +35,7 @@ class ToldBestTracker(BatchTracker):
         return self.estimate
 
     def told_data_beam(self, best: Array) -> Array:
+        """Serve with `best`, whose first column is the best codeword for all paths together."""
         return best
 
 
@@ -82,6 +83,7 @@ class ToldPastTracker(ToldBestTracker):
         self._offsets = np.array(list(itertools.product(*steps)))  # from the guess to a candidate
         self._last = np.zeros((num_rows, 2), np.int64)  # the position of the last best beam
         self._move = np.zeros_like(self._last)  # the move that led there
+        # Each row's candidate codewords. The env passes the best of them to `know` after `tell`.
         self._choices = np.zeros((num_rows, len(self._offsets)), np.int64)
 
     def _positions(self, bins: Array) -> Array:

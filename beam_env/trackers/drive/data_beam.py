@@ -38,9 +38,12 @@ class Losses(NamedTuple):
     @classmethod
     def of(cls, table: BeamTable, max_live: int) -> "Losses":
         """Lay out a table, with working space for up to `max_live` points with a weight."""
+        # The codewords form a grid, and a window has that grid's shape. A row of the larger table
+        # is `table.sheets.shape[2]` long, so that is the step from one row of a window to the next.
         num_rows, num_columns = table.layout
         rows = np.arange(num_rows)[:, None]
         offsets = (rows * table.sheets.shape[2] + np.arange(0, num_columns, WIDTH)).ravel()
+        # Fill up the last run with offsets of 0, whose sums are never read.
         offsets = np.pad(offsets, (0, -len(offsets) % _BLOCKS_PER_RUN))
         places = rows * whole_blocks(num_columns) + np.arange(num_columns)
         return cls(

@@ -253,12 +253,15 @@ class DriveModel:
         # The level either drifts slowly, or changes suddenly, most likely to a common level.
         slow = _normalized(np.exp(-np.abs(change) / self.drift_db))
         sudden = np.exp(-np.abs(change) / self.shadow_db) * occupancy
+        # All rows share one divisor, so a level far from the common ones keeps a smaller sum.
         sudden /= sudden.sum(1).max()
 
         # Swaps are capped at one half, so that the same ray can always stay the strongest.
         swaps = np.minimum(self.swap * self.swap_growth ** _shadow(levels_db), 0.5)
         # A rise has three times the scale of a drop, so that it can leave a deep shadow at once.
         rising = np.exp(-np.abs(change) / self.shadow_db / 3) * occupancy * (change > 0)
+        # For swaps, drops and rises: the probability of each change of level, the fraction that
+        # goes to a recent angle, and the fraction of the rest that lands nearby.
         takeovers = [
             (swaps[:, None] * slow, self.swap_return, self.swap_near),
             (self.drop * _normalized(sudden * (change < 0)), self.drop_return, self.drop_near),

@@ -55,12 +55,13 @@ def find_laws(axis: int, velocity: Array, mobility: Array, dynamics: Dynamics, l
 
     Args:
         axis: VERTICAL or HORIZONTAL.
-        velocity: The mean and variance of each point's speed, (4, live points).
+        velocity: Each point's speed, (4, live points), in the rows MEAN + axis and VARIANCE + axis.
         mobility: Each point's factor on its speed in row 0, and on its jitter in row 1.
         dynamics: The motion model, in grid steps.
         laws: Receives the laws.
     """
     size = dynamics.shape[axis]
+    # The list of moves must not be longer than the axis.
     max_reach = min(dynamics.max_reach, (size - 1) // 2)
     for k in range(laws.shape[2]):
         # 1. Find m, v, V and g.
@@ -71,7 +72,8 @@ def find_laws(axis: int, velocity: Array, mobility: Array, dynamics: Dynamics, l
         move_variance = variance + jitter * jitter + 0.01
         kalman_gain = variance / move_variance
         # 2. The moves lie within `reach` of the rounded mean. `turns` counts the whole turns round
-        # the axis that the lowest move makes, and is 0 unless the grid wraps.
+        # the axis that the lowest move makes, and is 0 unless the grid wraps. Its 0.5 keeps
+        # rounding errors from changing the floor at an exact multiple of `size`.
         reach = minimum(floor(3.2 * sqrt(move_variance) + 1.2), max_reach)
         first_move = floor(mean + 0.5) - reach
         turns = floor((first_move + 0.5) * (dynamics.wraps / size))
@@ -115,6 +117,7 @@ def list_moves(
         cube_root = 1 / (1 + innovation * innovation * laws[axis, _INVERSE_WIDTH, k])
         chance = where_less(number, count, cube_root * cube_root * cube_root, 0.0)
         speed = laws[axis, _NEXT_MEAN, k] + laws[axis, _NEXT_SLOPE, k] * innovation
+        # A move stops at the lower end. Past the upper end, it wraps round or stops there.
         target = maximum(number + first, 0.0)
         beyond = target - size if wraps else size - 1.0
         moves[axis, TARGET, block] = where_less(target, size, target, beyond)

@@ -8,14 +8,19 @@ of directions. Either the same ray stays the strongest and moves on, or another 
                           + P(to nearby, level) × nearby[point]
                           + P(to anywhere, level) × density[level, point].
 
-`landed` is the same ray's mass after its move, which `transport.py` computes. `recent` is a fading
-memory of where the ray has been, `nearby` is the posterior blurred over the angles, and `density`
-says where rays are common. Each point also keeps a Gaussian over the speed, with the mean and
-variance of all the mass that arrives there.
+A mass is a probability. `landed` is the same ray's mass after its move, which `transport.py`
+computes. `recent` is a fading memory of where the ray has been, `nearby` is the posterior blurred
+over the angles, and `density` says where rays are common.
+
+Each point also keeps a Gaussian over the speed, with the mean and variance of all that arrives
+there. In that average each arrival has a weight, which differs from its mass in two ways. The
+weight of a moved point includes a little of `recent`, so that a remembered angle keeps its speed,
+and it is not reduced by the probability that another ray takes over.
 
 Only a limited number of points, the live ones, keep any mass. The index k counts those. A parcel is
-a short vector of all that one point holds, and `transport.py` gives its layout. `blocks(array)`
-views the last axis as vectors of 16 numbers. A row is one user of one env in the batch.
+a short vector of all that one point holds: the weighted sums of the speed and of its square, the
+weight, and from FIRST_LEVEL on, the mass of each level and then `recent`. `blocks(array)` views the
+last axis as vectors of 16 numbers. A row is one user of one env in the batch.
 """
 
 from typing import NamedTuple
@@ -61,10 +66,14 @@ _MAX_DECAY = 200.0  # the blur's weights are at least exp(−_MAX_DECAY)
 
 
 class Takeovers(NamedTuple):
-    """The tables and working space for rays that take over from the strongest one."""
+    """The tables and working space for rays that take over from the strongest one.
 
-    transitions: Array  # (4, old level, parcel): `Dynamics.transitions`, with new levels as parcels
-    densities: Array  # (levels, points), from `Dynamics.densities`
+    An axis of length 4 counts the kinds of move. Entry 0, in which the same ray stays, is not used
+    here. The three kinds of takeover follow it: TO_RECENT, TO_NEARBY and TO_ANYWHERE.
+    """
+
+    transitions: Array  # (4, old level, parcel): P(kind, new level | old level), as parcels
+    densities: Array  # (levels, points), `density` in the module's equation
     density_parcels: Array  # (points, parcel), the same densities as parcels
     floors: Array  # (parcel,), with FLOOR for each level and for the recent angles
     decays: Array  # (axes, distance), the weight of the blur at each distance in grid steps
@@ -135,7 +144,11 @@ def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
 def _take_over(
     points: Array, dynamics: Dynamics, transport: Transport, takeovers: Takeovers
 ) -> None:
-    """Fill in `nearby`, `jumps` and `newcomers`, from the posterior at the live `points`."""
+    """Fill in `nearby`, `jumps` and `newcomers`, from the posterior at the live `points`.
+
+    `transport.summaries[MASS]` holds that posterior summed over the levels, and
+    `transport.level_masses` holds it summed over the points.
+    """
     nearby = takeovers.nearby
     num_levels = len(transport.level_masses)
     num_points = len(takeovers.density_parcels)
@@ -183,7 +196,9 @@ def _inherit(
 ) -> None:
     """Write a new ray's E[speed] and E[speed²] on each axis to the parcel `speeds`.
 
-    Its mean speed is the fraction `follow` of the mean speed under the posterior `masses`.
+    Its mean speed is the fraction `follow` of the mean speed under the posterior `masses`, which
+    has an entry for each live point. `velocity` holds those points' speeds, (4, live points), with
+    the means in the rows MEAN + axis and the variances in the rows VARIANCE + axis.
     """
     for axis in range(2):
         speed = np.float32(0)
@@ -199,10 +214,13 @@ def _inherit(
 def _gather(points: Array, threshold: float, transport: Transport, takeovers: Takeovers) -> None:
     """Evaluate the prior's equation at the new live `points`, into `transport.entries`.
 
+    That array has the shape (parcel, live points), and `transport.parcels` is its transpose.
+
     `thin` kept each point with the probability min(1, arrivals / threshold), so its parcel is
     divided by that.
     """
-    recent = FIRST_LEVEL + len(transport.staying)  # the parcel's entry for the recent angles
+    num_levels = len(transport.level_masses)
+    recent = FIRST_LEVEL + num_levels  # the parcel's entry for the recent angles
     landed = blocks(transport.landed)
     parcels = blocks(transport.parcels)
     jumps = blocks(takeovers.jumps)
@@ -216,6 +234,7 @@ def _gather(points: Array, threshold: float, transport: Transport, takeovers: Ta
         to_anywhere = jumps[TO_ANYWHERE, block]
         for k in range(len(points)):
             point = points[k]
+            # `floors` keeps every level possible. `speeds` adds the new rays' weight and moments.
             parcel = landed[point, block] + floors + speeds * takeovers.newcomers[point]
             parcel += to_recent * transport.landed[point, recent]
             parcel += to_nearby * takeovers.nearby[point]
@@ -311,6 +330,7 @@ def predict(
         # 3. Choose the new live points by the weight that arrives. This overwrites `points`.
         for point in range(num_points):
             takeovers.arrivals[point] = landed[point, WEIGHT_SUM] + takeovers.newcomers[point]
+        # The choice is a systematic sample, so it needs only one uniform random number.
         offset = uniform(stream(clock.keys[row], draws.PARTICLES, clock.ttis[row]), 0)
         num_live, threshold = thin(takeovers.arrivals, num_points, points, offset)
         state.num_live[row] = num_live

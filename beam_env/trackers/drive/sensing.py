@@ -109,6 +109,7 @@ def sense(beams: Array, points: Array, aperture: Aperture, sensing: Array) -> No
                     inner_imag = inner_blocks[point, IMAG, block]
                     real = sum_real * inner_real - sum_imag * inner_imag
                     imag = sum_real * inner_imag + sum_imag * inner_real
+                    # The first block starts the sum, and each later one adds to it.
                     terms[REAL, lane, 0] = terms[REAL, lane, 0] + real if block else real
                     terms[IMAG, lane, 0] = terms[IMAG, lane, 0] + imag if block else imag
             for part in range(2):

@@ -5,7 +5,8 @@ training drives: where the strongest ray lay, between which states it jumped, an
 beam lost. `fitting/site.py` does the counting, and this file applies the counts.
 
 A state is the strongest ray's level, which is one of a few powers, and its point on a grid of
-directions. A state's index is level × the number of points + point.
+directions. A state's index is level × the number of points + point. A jump is a sudden change of
+state between two time slots. The general model is the `DriveModel` without these counts.
 """
 
 import dataclasses
@@ -65,6 +66,7 @@ class SiteModel(DriveModel):
         )
         if not fit_together:
             raise ValueError("its tables do not fit together")
+        # Scaling makes the sum 1, so this checks only that the entries are finite and not negative.
         checks.distribution("visits", visits.ravel() / visits.sum())
         checks.whole("A jump's state", int(np.abs(jumps).max(initial=0)), 0, visits.size - 1)
         checks.finite("loss_sums", sums)
@@ -135,6 +137,7 @@ class SiteKnowledge:
 
         # To keep the table of jumps small, the states from which they start are pooled by their
         # level and best codeword. `_pool` is the matrix (pools, states) that sums each pool.
+        # `array.owners` holds the best codeword at each point.
         pools = (np.arange(len(visits))[:, None] * array.num_codewords + array.owners).ravel()
         self._pool = sparse.csr_array(
             (np.ones(visits.size), (pools, np.arange(visits.size))),

@@ -87,6 +87,7 @@ def _dynamics(model: DriveModel, options: TrackerOptions) -> Dynamics:
     return Dynamics(
         shape=grid.shape,
         wraps=grid.wraps,
+        # The columns are the vertical and the horizontal axis, each in its own grid steps.
         scales=np.outer(degrees, [_ELEVATION_SHARE, 1]) / grid.step_deg,
         transitions=model.transitions(decibels),
         mobility=model.mobility(decibels),
@@ -106,6 +107,7 @@ def _likelihood(model: DriveModel, options: TrackerOptions) -> DriveLikelihood:
     decibels = levels_db(options)
     path_powers = options.snr * 10 ** (decibels / 10)
     return DriveLikelihood(
+        # `DriveLikelihood` and `DriveModel` explain the fields on the left and on the right.
         best_beams=options.array.owners,
         path_powers=path_powers,
         multipath_powers=path_powers * model.clutter(decibels),
@@ -195,6 +197,7 @@ class DriveTracker(BatchTracker):
         if isinstance(options.model, SiteModel):
             belief_rows, num_points = cls.belief_shape(options)
             tables = options.model.tables
+            # The numbers of levels, points and codewords for which the site's tables were counted.
             fitted = (*tables.visits.shape, tables.loss_sums.shape[1])
             if fitted != (belief_rows - 1, num_points, options.num_angles):
                 return (
@@ -229,6 +232,7 @@ class DriveTracker(BatchTracker):
         self._clock.ttis[rows] = 1
         # An episode starts with no recent angles, and with the unknown speed of a new ray.
         state.recent_total[rows] = 0.0
+        # The first slice holds the speed's mean on both axes, and the second its variance.
         state.velocity[rows, MEAN:VARIANCE] = 0.0
         state.velocity[rows, VARIANCE:] = self._dynamics.scales[NEW_SPEED, :, None] ** 2
         state.joint[rows] = 0.0
@@ -246,6 +250,7 @@ class DriveTracker(BatchTracker):
         The posterior is in proportion to occupancy × gain ** _SHARPNESS, for the relative gain of
         the codeword `beam`. If `beam` is −1, which means unknown, the gain is 1 everywhere.
         """
+        # The codeword's loss in dB at each point, which the last factor sets to 0 if it is unknown.
         losses = self._losses.column(max(beam, 0)).astype(float) * (beam >= 0)
         gains = np.exp(-_SHARPNESS / 10 * math.log(10) * (losses - losses.min()))
         order = np.argsort(-self._occupancy.sum(0) * gains, kind="stable")
@@ -254,7 +259,11 @@ class DriveTracker(BatchTracker):
         return points, np.maximum(masses / masses.sum(), LEAST_MASS).astype(np.float32)
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
-        """Update and predict a few rows at a time, so that their posteriors stay in the cache."""
+        """Update and predict a few rows at a time, so that their posteriors stay in the cache.
+
+        `sounding.beams` has the shape (num_rows, 2, num_antennas, num_beams), with the cosines and
+        sines of the pilots' phases. `sounding.measurement` is complex, (num_rows, num_beams).
+        """
         received = self._amplitudes * sounding.measurement
         update_rows = self._update(sounding.beams.shape[3])
         for first in range(0, len(rows), _ROWS_AT_ONCE):
@@ -288,6 +297,7 @@ class DriveTracker(BatchTracker):
         if self._site is None:
             self._predict(rows)
             return
+        # The kernel replaces the live points, so the posteriors must be read before it runs.
         posteriors = [self._full_posterior(row) for row in rows]
         self._predict(rows)
         for row, posterior in zip(rows, posteriors, strict=True):

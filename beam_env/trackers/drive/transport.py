@@ -13,6 +13,9 @@ vector, called a parcel:
     entry 4              the weight, which is about the point's probability
     from entry 5 on      the probability of each level, and then that of the recent angles
 
+The weight serves to average the speeds and to choose the live points. It is the point's mass (its
+posterior probability) plus a little of the recent angles, so that a remembered angle keeps a speed.
+
 Parcels that land on the same point simply add up. The index k counts the live points, which are
 those with any probability, or blocks of them. `blocks(array)` views the last axis as vectors of
 WIDTH numbers, and parcels are padded to whole blocks. A row is one user of one env in the batch.
@@ -81,7 +84,9 @@ def as_parcels(by_level: Array) -> Array:
 class Transport(NamedTuple):
     """The tables and working space for moving the belief of one row."""
 
-    staying: Array  # (new level, old level): P(the same ray stays, new level | old level)
+    # (new level, old level): P(the same ray stays the strongest, new level | old level). This has
+    # nothing to do with _STAYS, which marks the points that are not moved.
+    staying: Array
     units: Array  # (entries, parcel), unit vectors: row i has a 1 in entry i
     places: Array  # (points, axes), each point's vertical and horizontal index
     # Working space.
@@ -173,8 +178,9 @@ def summarize(row: int, state: DriveBelief, dynamics: Dynamics, transport: Trans
 def _pack(joint: Array, dynamics: Dynamics, transport: Transport) -> None:
     """Fill in the live points' parcels from the blocks of `joint`, and apply the change of level.
 
-    A point that stays gets the speed of a new ray, with the mean 0. The other points' speeds are
-    left at zero, because they depend on the move, and `carry` adds them.
+    `joint` is the posterior at the live points, (levels + 1, blocks), with the recent angles last.
+    A point that stays in place gets the speed of a new ray, with the mean 0. The other points'
+    speeds are left at zero, because they depend on the move, and `carry` adds them.
     """
     summaries = blocks(transport.summaries)
     entries = blocks(transport.entries)
@@ -237,6 +243,7 @@ def carry(row: int, state: DriveBelief, dynamics: Dynamics, transport: Transport
     for k in range(num_live):
         if summaries[_STAYS, k]:
             continue
+        # The moves' chances are not normalised, so find their sum over all the pairs.
         chances = np.float32(1)
         for axis in range(first_axis, 2):
             start = transport.places[points[k], axis]

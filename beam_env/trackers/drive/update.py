@@ -139,6 +139,7 @@ def _find_basis(beams: Array, recent: Array, model: DriveLikelihood, scratch: Sc
                 sensing[1, m, part, k] = recent[k] * sensing[0, m, part, k]
     # First the sum over the recent angles. The second product scales it and adds the diffuse term.
     multiply_adjoint(scratch.sensing[1], scratch.sensing[0], multipath, 0.0)
+    # The divisor takes out the factor √num_antennas that `beams` brings in twice.
     scale = model.diffuse_share / num_antennas
     multiply_diagonals(weights, model.diagonals, num_antennas, scale, scratch.twice, correlated)
     multiply_adjoint(correlated, weights, multipath, model.recent_share)
@@ -171,6 +172,7 @@ def _rotate(received: Array, scratch: Scratch) -> None:
 def _weigh(joint: Array, model: DriveLikelihood, scratch: Scratch) -> None:
     """Multiply the prior in `joint` by p(y), up to a constant, and sum it into `scratch.masses`.
 
+    `joint` has the shape (levels + 1, blocks). Its last row, the recent angles, is left as it is.
     The factors of p(y) that cannot overflow go straight into `joint`, which spares their
     logarithms. The others are kept as exponents until the largest one is known.
     """
@@ -203,6 +205,7 @@ def _weigh(joint: Array, model: DriveLikelihood, scratch: Scratch) -> None:
             match = real * real + imag * imag
             shrink = shrinkage(energy, fading)
             argument = minimum(bessel_argument(match, shrink, specular, sqrt), _MAX_ARGUMENT)
+            # This is shrink (D match − S energy), and `argument` is that of I₀.
             gained = evidence(match, shrink, fading) - penalty(energy, shrink, specular)
             exponent = without_path + gained + argument
             exponents[level, k] = exponent

@@ -49,6 +49,7 @@ def _generic_powers(count: int, rng: np.random.Generator) -> Array:
     # Each beam's distance from the user, as a fraction of the codebook.
     offset = (np.arange(count) - _walk(rng, count / 80, count)[..., None]) / count
     apart = (offset / width) ** 2
+    # The ripple fades out inside the main lobe. The lobe itself, further down, is a Lorentzian.
     sidelobes = 2.5 * np.cos(ripple_rate * offset + ripple_phase) * (1 - np.exp(-apart / 6))
     # One part of the noise differs between the beams, and the other is common to the sweep.
     noise = rng.normal(0, 0.25, offset.shape) + rng.normal(0, 0.4, (*offset.shape[:2], 1))
@@ -63,6 +64,9 @@ def _simulated_powers(array: AntennaArray, snr: float, rng: np.random.Generator)
     """
     grid = array.grid
     shape = (_DRIVES, _SAMPLES, 1)
+    # The grid's points are directions, in `grid.shape` rows of elevation and columns of azimuth.
+    # `grid.responses` is the array's response at each, and `grid.density` how common rays are
+    # there.
     amplitudes = grid.responses @ np.exp(-1j * array.codebook)  # (grid points, beams)
     total = np.zeros((), complex)
     for weaker_db in (0, 9, 14):
@@ -75,6 +79,7 @@ def _simulated_powers(array: AntennaArray, snr: float, rng: np.random.Generator)
         phasor = np.exp(2j * np.pi * rng.random(shape))
         total = total + gain * phasor * amplitudes[elevation * grid.shape[1] + azimuth]
     shadow = 10 ** ((rng.normal(0, 1.2, shape).cumsum(1) - 2) / 20)
+    # Complex noise of the variance 1 / snr, from pairs of real numbers.
     noise = rng.normal(0, (2 * snr) ** -0.5, (*total.shape, 2)).view(complex)[..., 0]
     return np.abs(shadow * total + noise) ** 2
 
@@ -84,6 +89,7 @@ def _default_model(array: AntennaArray, snr: float) -> PowerModel:
     """Fit a model to synthetic drives for this array and linear SNR."""
     rng = np.random.default_rng(0)
     count = array.num_codewords
+    # The index at which each drive starts, and at the end the number of sweeps.
     bounds = _SAMPLES * np.arange(_DRIVES + 1)
     if not isinstance(array, UnknownArray):
         return estimate(_simulated_powers(array, snr, rng).reshape(-1, count), bounds)

@@ -5,8 +5,9 @@ A drive is one user's series of sweeps. The model explains a sweep in dB as
     the template of its state + a level that is common to all beams + a residual.
 
 A state is a place and a direction of travel, and a place is named by its usual best beam, so there
-are as many places as beams. Both are called `count` below. `estimate` labels each sweep with its
-state, and then takes averages and counts by state.
+are as many places as beams. That number is called `count` below, and a state's index is direction ×
+count + place. `estimate` labels each sweep with its state, and then takes averages and counts by
+state. Throughout, `bounds` holds the index at which each drive starts, and then the total length.
 
 Many places have few sweeps. So each average is smoothed over the neighbouring places, and is shrunk
 towards an estimate that all places share, as a function of the offset beam − place.
@@ -108,6 +109,7 @@ def _templates(centred: Array, places: Array, directions: Array) -> Array:
     sums = _sums_by_label(places, centred, count)
     seen = np.bincount(places, minlength=count)[:, None]
     offsets = _offsets(count)
+    # `seen` counts the sweeps at each place, and `weights` the readings at each offset.
     weights = np.bincount(offsets.ravel(), seen.repeat(count, 1).ravel())
     gains = np.zeros(count)
     # 1. Fit the beam pattern and each beam's gain by alternating least squares. The pattern is
@@ -117,6 +119,7 @@ def _templates(centred: Array, places: Array, directions: Array) -> Array:
         lobe = np.interp(
             offsets, np.flatnonzero(weights), totals[weights > 0] / weights[weights > 0]
         )
+        # The added `count` shrinks the gains towards zero when there are few sweeps.
         gains = (sums - seen * lobe).sum(0) / (seen.sum() + count)
 
     # 2. Add each place's smoothed mean of what is left, shrunk towards zero.
@@ -154,6 +157,7 @@ def _covariances(residuals: Array, places: Array) -> Array:
     for place, span in enumerate(spans):
         pooled[span, span] += scatter[place]
         weights[span] += seen[place]
+    # Dividing rows and columns alike keeps the matrix positive semidefinite.
     pooled /= np.sqrt(np.outer(weights, weights))
     pooled += np.diag((weights < 1) * residuals.var())  # for the offsets that never occur
     shifted = np.array([pooled[span, span] for span in spans])
@@ -234,6 +238,7 @@ def estimate(power: Array, bounds: Array) -> PowerModel:
 
     has_signal = (power > 0).any(1)
     sweeps = to_decibels(power[has_signal])
+    # Renumber the bounds for the sweeps that remain, and drop the drives that have none left.
     bounds = np.unique(np.append(0, np.cumsum(has_signal))[bounds])
     count = sweeps.shape[1]
     later = np.delete(np.arange(len(sweeps)), bounds[:-1])  # all sweeps but each drive's first
@@ -244,6 +249,7 @@ def estimate(power: Array, bounds: Array) -> PowerModel:
     places, directions = _states(sweeps, bounds)
     means = sweeps.mean(1)
     templates = _templates(sweeps - means[:, None], places, directions)
+    # Here and below, tiling by 2 gives both directions of travel the value of their place.
     templates += np.tile(_usual_levels(means, places, bounds, count), 2)[:, None]
 
     # 2. Of what the templates leave, the slow part that all beams share is the level.

@@ -293,7 +293,7 @@ def update(
             belief.expected[row, beam] = template[beam] + residual[beam] + level + mean_shift
 
         # 5. Find the posterior over the beams. One that was reported weaker than another is hardly
-        # the best, so a logistic function of the gap marks it down.
+        # the best, so a logistic function of the gap, which is 1 at a gap of 0, marks it down.
         strongest = reports.max() if count else 0.0
         for i in range(count):
             chances[beams[i]] *= 2 / (

@@ -4,6 +4,8 @@ The same few codewords are probed in every time slot (TTI). 3GPP calls them Set 
 perceptron takes their powers in the last six TTIs, and gives each codeword's probability of being
 the best. It is trained on the full sweeps that the env's `PowerModel` keeps from its training
 drives, where a sweep is the power of every codeword and a drive is one user's series of sweeps.
+`model.sweeps` holds them in dB, (samples, codewords), and `model.bounds` holds the index at which
+each drive starts, followed by the number of samples.
 
 A row is one env in the batch. `BatchTracker` explains the tracker's methods.
 """
@@ -98,6 +100,7 @@ class HistoryTracker(BatchTracker):
         self.know(rows, self.estimate, keys)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
+        """Take in the probed codewords, `sounding.words`, and their reports, (num_rows, probes)."""
         if not self._probes:
             self._probes = tuple(sounding.words[rows[0]].tolist())
         probes = self._probes
@@ -107,6 +110,7 @@ class HistoryTracker(BatchTracker):
             )
         windows = self._windows[rows]
         reports = decibels(likely_powers(self.options, sounding)[rows])
+        # Age the history by one TTI. Entry 0 keeps the previous reports until they are replaced.
         windows[:, 1:] = windows[:, :-1].copy()
         # A missing report repeats the one before it.
         windows[:, 0, probes] = np.where(np.isnan(reports), windows[:, 0, probes], reports)

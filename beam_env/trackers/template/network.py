@@ -85,6 +85,7 @@ def train(
             # Adam's step, with β₁ = 0.9 and β₂ = 0.99, and without a correction of its bias.
             for part, (mean, square), gradient in zip(layer, moment, gradients, strict=True):
                 mean += 0.1 * (gradient - mean)
+                # The 1e-16 takes the place of Adam's ε, and keeps the root above zero.
                 square += 0.01 * (gradient**2 + 1e-16 - square)
                 part -= rate * mean / np.sqrt(square)
     return layers

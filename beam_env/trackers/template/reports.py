@@ -28,6 +28,8 @@ def likely_powers(options: TrackerOptions, probing: Probing) -> Array:
     reports = probing.measurement
     if not options.rounds_reports:
         return reports
+    # `fmax` skips NaN. Every report rises with the strongest, and the others then fall by what
+    # rounding took off their distance.
     top = np.fmax.reduce(reports, axis=1, keepdims=True)
     correction_db = _HALF_STEP_DB - np.where(reports < top, _HALF_DIFFERENTIAL_STEP_DB, 0.0)
     return reports * 10 ** (correction_db / 10)

@@ -6,8 +6,11 @@ through the codebook, and the tracker keeps each beam's latest report and its ag
 one network, so a few drives are enough to teach it every direction.
 
 It is trained on the full sweeps that the env's `PowerModel` keeps from its training drives, where a
-sweep is the power of every beam and a drive is one user's series of sweeps. A row is one env in the
-batch. `BatchTracker` explains the tracker's methods.
+sweep is the power of every beam and a drive is one user's series of sweeps. `model.sweeps` holds
+them in dB, (samples, beams), and `model.bounds` holds the index at which each drive starts,
+followed by the number of samples.
+
+A row is one env in the batch. `BatchTracker` explains the tracker's methods.
 """
 
 import functools
@@ -61,6 +64,7 @@ def _features(latest: Array, ages: Array) -> Array:
     (batch, beams).
     """
     num_beams = latest.shape[1]
+    # A strength runs from 1 at the strongest report to 0 at _SHOWN_DB below it.
     relative = np.maximum(1 + (latest - latest.max(1, keepdims=True)) / _SHOWN_DB, 0)
     strength = relative.astype(np.float32)[..., None]
     freshness = np.exp(-ages.astype(np.float32)[..., None] / _FADING_TTIS)
@@ -85,6 +89,7 @@ def _replay(model: PowerModel, sets: Array, rng: np.random.Generator) -> Array:
         probes = sets[(samples[:, 0] + rng.integers(len(sets))) % len(sets)]
         reported[start] = start
         reported[samples, probes] = samples
+    # The indices rise, so a running maximum carries each one forward until the beam's next probe.
     return np.maximum.accumulate(reported)
 
 
@@ -103,6 +108,8 @@ def _trained(model: PowerModel, num_probes: int, delay: int) -> Layers:
 
     def draw_batch() -> tuple[Array, Array]:
         samples = rng.integers(len(sweeps), size=_BATCH)
+        # The sample at which each beam was last probed, (batch, beams), in a random one of the
+        # passes.
         when = reported[rng.integers(_PASSES, size=_BATCH), samples]
         latest = sweeps[np.maximum(when - delay, starts[samples, None]), beams]
         ages = samples[:, None] - when
@@ -141,6 +148,7 @@ class RotatingHistoryTracker(BatchTracker):
         self.know(rows, self.estimate, keys)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
+        """Take in the probed codewords, `sounding.words`, and their reports, (num_rows, probes)."""
         options = self.options
         reports = decibels(likely_powers(options, sounding)[rows])
         # Index the (row, beam) of every report that is not missing.

@@ -4,6 +4,11 @@ Each place along the road has a template, which is the mean power of every beam 
 reports of a few probed beams, the filter infers the place, and from that the powers of all other
 beams. `filter.py` has the equations. This file builds its arrays from a `PowerModel`.
 
+A state is a place and one of two directions of travel, and there is one place for each codeword.
+The level is a power in dB that is common to all beams, and the residual is what the template and
+the level leave unexplained. A `Probing` holds the probed codewords in `words` and their linear
+powers in `measurement`, both with the shape (num_rows, probes).
+
 A row is one env in the batch, and a sweep is a report of every beam, with which each episode
 starts. `BatchTracker` explains the tracker's methods.
 """
@@ -58,7 +63,8 @@ class TemplateTracker(BatchTracker):
             level_step=model.level_step,
             noise=_NOISE_SHARE * residual_variance + rounding + 1e-4,
             freedom=_FREEDOM,
-            # Rounded or old reports say less surely which of two beams is the stronger.
+            # Rounded or old reports say less surely which of two beams is the stronger. As a rule
+            # of thumb, rounding adds 0.3 dB to the margin, and each time slot of delay adds 1 dB.
             margin=_MARGIN_DB + rounding + options.delay,
         )
         self._belief = TemplateBelief(
@@ -99,6 +105,7 @@ class TemplateTracker(BatchTracker):
         belief.level[rows, MEAN] = 0
         belief.level[rows, VARIANCE] = _UNKNOWN_LEVEL
         self._update(rows, sweep)
+        # Every beam has just been reported, so the strongest report replaces the filter's choice.
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:

@@ -30,6 +30,7 @@ class RandomLinearPredictor:
 
     def __init__(self, env: object) -> None:
         settings = env.unwrapped.settings
+        # The inputs are the reports of the last `history` steps. The outputs score the beams.
         shape = settings.history * settings.num_beams, np.prod(settings.action_shape)
         self.weights = np.random.default_rng(0).normal(size=shape)
 

@@ -253,6 +253,7 @@ def batches() -> None:
         contenders = stepper("CartPole-v1", 10 * BATCH), batch_stepper(env_id, 10, **arguments)
         cartpole, step = race(*contenders, rounds=20)
         report(f"{name}, batched, in CartPole steps", step.sum() / cartpole.sum(), target)
+        # Each of the 20 rounds took 10 steps of BATCH envs.
         microseconds = np.sum([step, cartpole], 1) / (200 * BATCH) * 1e6
         print("  µs per env, and of CartPole:", microseconds.round(1))
 
@@ -287,6 +288,7 @@ def training() -> None:
     for count in (32, 128):
         settings = beam_env.Settings.parse("scene", {"rays": "munich", **line_of(count)})
         learner = ReinforcementLearner("ppo", settings, 10**6, 0, None)
+        # The first update loads the kernels, so it is not timed.
         learner.advance()
         first = learner.steps
         in_env = 0.0
@@ -383,6 +385,7 @@ def handsets() -> None:
 
         return run
 
+    # Both contenders take 100 × 256 steps of single envs.
     cartpole, step = race(stepper("CartPole-v1", 25_600), batch(256), rounds=5)
     report("Batched handset step, in CartPole steps", np.median(step / cartpole), at_most=10)
     small, large = (peak_megabytes(lambda count=count: batch(count)()) for count in (100, 1000))
@@ -450,6 +453,7 @@ def sites() -> None:
     report_rounds("A TTI with mapped over one with hybrid", mapped / hybrid, at_most=1)
     env: Any = make_task("site", "train", estimator="none")
     agent: Any = agents.make("mapped", env)
+    # A site is a base station. Its survey holds the arrays that were recorded on earlier drives.
     usual = env.unwrapped.survey(env.reset(seed=0)[1]["site"])
     tenfold = {key: np.concatenate([v] * 10) if np.ndim(v) else v for key, v in usual.items()}
     works = [functools.partial(agent.learn_site, survey) for survey in (usual, tenfold)]

@@ -76,6 +76,7 @@ def measure(track: str, quick: bool, jobs: int) -> str:
             arguments.append("--quick")
         clock, cpu = command_seconds(arguments, folder)
         # The steps that the agent played in each task. The baselines' results are not replayed.
+        # `by_unit` lists a result's totals for each independent unit, such as a base station.
         steps = {
             name: sum(row["by_unit"]["steps"])
             for name, task in Benchmark.load(folder / "out/benchmark.json").tasks.items()

@@ -2,6 +2,7 @@
 
 Usage: python scripts/fit_agile.py [--rounds N]
 
+A drive is one user's trajectory through a ray-traced city, and `task.rays` holds a task's drives.
 Each round of the search plays a random sample of drives from one benchmark task, with the agent
 `min-loss` choosing the pilots, and moves the parameters towards a lower loss. The whole search
 takes about ten minutes. Paste its output into `DEFAULT_MODEL` in beam_env/trackers/agile.py.

@@ -2,6 +2,8 @@
 
     python scripts/generate_types.py
 
+A family is one kind of env. It is made of parts, each of which declares a few of its arguments.
+
 Run it after you add, remove or change an env argument. mypy and editors read code without running
 it, so they need these two files spelt out. A test fails while they are out of date.
 """
@@ -44,6 +46,7 @@ class Source:
         )
         if inspect.isclass(annotation) and annotation.__module__ != "builtins":
             text = f"{annotation.__module__}.{annotation.__qualname__}"
+        # Shorten each dotted name, such as `package.module.Class`, and import its class.
         return re.sub(r"([a-z_][\w.]*)\.([A-Z]\w*)", import_it, text)
 
     def text(self, path: Path) -> str:
@@ -85,6 +88,7 @@ def records() -> Source:
         source.lines.append(f'    """The settings of `{family.env_id}`."""\n')
         for name, field in family.fields.items():
             type_name = source.type_name(field.type)
+            # Such an argument may also list one value for each user.
             if name in family.per_user:
                 type_name = f"{type_name} | tuple[{type_name}, ...]"
             types_of_name[name].add(type_name)
@@ -120,6 +124,7 @@ def signatures() -> Source:
                     source.imports.add("from collections.abc import Sequence")
                     type_name = f"{type_name} | Sequence[{type_name}]"
                 parameter = f"{each.name}: {type_name} = {each.default!r}"
+                # `num_envs` goes before the `*`, since it alone may be passed by position.
                 parameters.insert(1 if each.name == "num_envs" else len(parameters), parameter)
             env_class = family.vector_class_name if is_vector else family.class_name
             source.lines += [

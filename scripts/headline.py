@@ -9,6 +9,8 @@ the `results` of its agents. Each result has a `side`:
 - "floor": a trivial method, such as random beams.
 - "reference": a method that sends more pilots than the task allows, and is not ranked.
 - "genie": an oracle that is told the true channel.
+
+A track is a group of tasks. A result's standing is the ranking's verdict on it, such as `best`.
 """
 
 import math
@@ -109,6 +111,7 @@ def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
     if result.standing.leads:
         text = f"**{text}**"
     budget = overall.budget(task)  # infinite in prediction, where agents choose no measurements
+    # The pilots per time slot are shown only if the agent sends some, and not the task's number.
     if budget == math.inf or result["pilots_per_tti"] in (0, budget):
         return text
     return f"{text} ({wording.plain(result, 'pilots_per_tti')})"

@@ -114,6 +114,7 @@ def with_fewer_bits(values: Array, bits: int) -> Array:
 
 def rounded(arrays: dict[str, Any]) -> dict[str, Any]:
     """Round the gains, angles and delays, which halves the size of the compressed file."""
+    # The views round the real and the imaginary part separately.
     gain = with_fewer_bits(arrays["gain"].view(np.float32), GAIN_BITS).view(np.complex64)
     angles = [name for name in arrays if name.startswith(("zenith_", "azimuth_"))]
     changes = {name: np.rint(arrays[name] / ANGLE_STEP) * ANGLE_STEP for name in angles}
@@ -125,6 +126,7 @@ def make(set_name: str, work: Path) -> None:
     traced_parts = []
     for part in (part for part in PARTS if part.set_name == set_name):
         arrays = traced(part, work).arrays()
+        # Each part numbers its sites and its drives (`sequence`) from 0, so shift them apart.
         arrays["site"] = arrays["site"] + first_site(part)
         arrays["sequence"] = arrays["sequence"] + first_site(part) * part.settings["routes"]
         traced_parts.append(arrays)
@@ -171,6 +173,8 @@ def share_text(is_counted: Array, site: Array) -> str:
 
 def statistics(label: str, drives: beam_env.Drives) -> str:
     """Return a line of the Markdown table, whose columns `print_statistics` explains."""
+    # The arrays list the positions of all drives in turn, and `bounds` says where each drive
+    # starts. `gain` holds complex amplitudes, (positions, rays), and `los` marks line of sight.
     power = (np.abs(drives.gain.astype(complex)) ** 2).sum(1)
     distance = np.linalg.norm(drives.position - drives.bs_position, axis=1)
     excess = over_street_model_db(power, distance, drives.frequency)[~drives.los]

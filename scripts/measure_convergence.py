@@ -59,6 +59,7 @@ CHANGES = {
 STORED_RAYS = (4, 8, 12, 16, 32)
 
 # The paths to one position: the specular rays, as arrays by name, and the diffuse paths.
+# A ray has a complex `gain`, and angles whose names end in _t at the site and _r at the user.
 Paths = tuple[dict[str, Array], DiffusePaths]
 NO_DIFFUSE = DiffusePaths(np.zeros(0), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3)))
 
@@ -93,6 +94,7 @@ def draw_places() -> list[PlannedDrive]:
     for first in drives[::DRIVES_PER_SITE]:  # the first drive of each site
         points = np.concatenate([drive.points for drive in drives if drive.number == first.number])
         in_sight = scene.in_sight(first.site.position, points)
+        # A drive's `number` is that of its site, so `points` has joined all the site's drives.
         places.append(first._replace(points=points[in_shadow_and_sight(in_sight)]))
     return places
 
@@ -122,6 +124,7 @@ def site_beam_powers(power: Array, departure: Array, facing: float) -> Array:
     """
     # The horizontal part of each direction: real along broadside, and imaginary along the array.
     horizontal = departure[:, :2] @ [1, 1j] * np.exp(-1j * facing)
+    # The element's amplitude pattern, as a function of the zenith and the azimuth.
     element, _ = ELEMENTS["tr38901"]
     power = power * element(np.arccos(departure[:, 2]), np.angle(horizontal)) ** 2
     # Bin the power by spatial frequency, and convolve that spectrum with one beam's pattern.
@@ -228,6 +231,7 @@ def compare_stored() -> None:
         samples = in_shadow_and_sight(own.los)
         site = Site(own.bs_position[0].astype(float), float(own.facing_azimuth[0]))
         places.append(PlannedDrive(number, site, own.position[samples].astype(float)))
+        # Keep the arrays with two axes, which include all those of the shape (positions, rays).
         per_ray = {name: values for name, values in own.arrays().items() if np.ndim(values) == 2}
         stored += [
             ({name: each[at] for name, each in per_ray.items()}, NO_DIFFUSE) for at in samples

@@ -91,6 +91,7 @@ def percentile(rng: np.random.Generator, steps: Array) -> bool:
     site = np.arange(len(steps)).repeat(steps)
     between = rng.normal(0, np.sqrt(1 / 3), len(steps))
     losses = np.exp(between[site] + rng.normal(0, np.sqrt(2 / 3), len(site)))
+    # The number of each site's steps that lie above the sample's percentile.
     above = np.bincount(site, losses > np.quantile(losses, 0.95))
     return holds(statistics.quantile_interval(losses, 0.95, above, steps), np.exp(1.64485))
 
@@ -112,6 +113,7 @@ def _result(agent: str, shares: Array, steps: Array) -> Result:
     The oracle's rate is taken as 1 in every step, so that a score is also a rate.
     """
     totals = shares * steps
+    # `by_unit` holds totals for each site, averaged over the seeds, and `by_seed` each seed's own.
     by_unit = dict.fromkeys(("steps", "ideal_spectral_efficiency"), steps.tolist())
     return Result(
         agent=agent,
@@ -121,6 +123,7 @@ def _result(agent: str, shares: Array, steps: Array) -> Result:
         interval_unit="site",
         pilots_per_tti=1,
         is_baseline=True,
+        # The agent is no oracle, and has no low-variance estimate of its tracking error.
         told_the_truth=False,
         tep_low_variance=None,
     )
@@ -133,6 +136,7 @@ def mean_of_seeds(seeds: int, spread: float) -> Study:
         (result,) = _draw_results(rng, steps, (SimulatedAgent(0.6, seeds, spread),))
         mean, limits = statistics.mean_interval(*result.unit_totals("rate_share"))
         seed_half_width = statistics.seed_arm(result.seed_means("rate_share"))
+        # Widen the interval over the sites, if there is one, by the interval over the seeds.
         return holds(limits and statistics.widened(mean, limits, seed_half_width), 0.6)
 
     return study
@@ -171,6 +175,7 @@ def _skewed_and_fixed(rng: np.random.Generator, steps: Array, seeds: int) -> lis
     The learned agent's loss is log-normal over its seeds, with σ = 1, as when training sometimes
     goes badly. Both losses vary by a fifth between sites.
     """
+    # Both random factors, the log-normal one and the gamma one, have the mean 1.
     lost = 0.05 * rng.lognormal(-0.5, 1, (seeds, 1))
     shares = [1 - each * rng.gamma(25, 1 / 25, (1, len(steps))) for each in (lost, 0.05)]
     return [_result(f"{n}", each, steps) for n, each in enumerate(shares)]

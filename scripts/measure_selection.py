@@ -4,7 +4,7 @@ Usage: python scripts/measure_selection.py FOLDER [FIGURE]
 
 FOLDER holds the .npy files of DeepSense 6G's scenarios, as published. In each time slot, an agent
 measures the power of a few of the 64 beams (its probes), and a tracker picks the serving beam. The
-loss is the gain of the best beam over that of the serving beam.
+loss is the gain of the best beam over that of the serving beam. A drive is one pass of a vehicle.
 
 The script prints a Markdown table for each number of probes, from the test drives. It then draws
 the mean loss against that number into FIGURE, which is results/selection.png by default.
@@ -48,6 +48,7 @@ def table_row(scenarios: Sequence[Result], ours: Sequence[Result]) -> str:
     losses, steps = by_drive(scenarios)
     mean, limits = statistics.positive_interval(losses, steps)
     gap, gap_limits = statistics.mean_interval(losses - by_drive(ours)[0], steps)
+    # `tep` is the fraction of the time slots in which the serving beam is not the best.
     keys = ("gain_loss_db_p95", "tep", "top_k_accuracy", "within_1_db")
     loss_p95, error_rate, top_3, within_1_db = (
         np.mean([result[key] for result in scenarios]) for key in keys
@@ -68,6 +69,7 @@ def measure(folder: str, probes: int) -> dict[str, float]:
     tasks = suite_2.deepsense_tasks(folder, num_beams=probes)
     runs = [
         agents.evaluate(
+            # All the task's baselines, except the oracles.
             [row for row in task.baselines if row.side != "genie"],
             task.settings(),
             episodes=task.episodes[1],  # those of a full run

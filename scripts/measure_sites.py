@@ -77,6 +77,7 @@ class Misinformed(Mapped):
         if self._survey == "foreign":
             sites = np.unique(self.settings.recording.site).tolist()
             survey = make_env(self.settings).survey(sites[sites.index(site) - 1])
+        # `sequence` holds the number of each position's drive.
         is_kept = np.isin(survey["sequence"], np.unique(survey["sequence"])[-self._drives :])
         kept = {**survey, **{key: survey[key][is_kept] for key in _BY_POSITION}}
         if self._survey == "noisy":
@@ -93,6 +94,7 @@ class Misinformed(Mapped):
         self._shift = WRONG_FIX_M * np.array([np.cos(bearing), np.sin(bearing)])
 
     def act(self, prior: Any) -> Array:
+        """Act on a dictionary with the `belief` and the `position`, a fix of x and y in metres."""
         if self._fixes == "none":
             return super().act(prior["belief"])
         shift = self._shift if self._fixes == "shifted" else np.zeros(2)
@@ -113,6 +115,7 @@ def player(arguments: argparse.Namespace) -> Play:
         settings = task.settings().replace(position_error_m=error_m)
         options = tuned | {"drives": drives, "survey": survey, "fixes": fixes}
         return agents.evaluate(
+            # `mapped` contains its own tracker, so the env runs without one.
             Contestant("mapped", Misinformed, options, scheme={"estimator": "none"}),
             settings,
             episodes=arguments.drives or num_sequences(settings),

@@ -114,6 +114,7 @@ def polish() -> None:
         phases = torch.tensor(start)
         optimizer = torch.optim.Adam([phases])
         for learning_rate in np.linspace(0.02, 0, 300):
+            # The simulation's random angles, fades and noise. `even` spreads the first two evenly.
             samples = draw_samples(rng, num_beams=2, count=512, even=True)[None]
             _, gradient = error_gradient(phases.numpy(), priors, snrs, samples)
             phases.grad = torch.tensor(gradient)
@@ -121,6 +122,7 @@ def polish() -> None:
             optimizer.step()
 
         samples = draw_samples(rng, num_beams=2, count=50_000, even=True)[None]
+        # The first result is the simulated TEP for each prior.
         before, _ = error_gradient(start, priors, snrs, samples)
         after, _ = error_gradient(phases.numpy(), priors, snrs, samples)
         print(f"β {beta}, {snr_db} dB, relative gain:", mean_interval(before - after, before))
@@ -130,7 +132,8 @@ def drives(folder: str) -> None:
     """Fit motion models to each scenario's odd drives, and track its even drives at 10 dB.
 
     The paper's model and the model with momentum are compared with angles that snap to the grid.
-    The agents of `OFF_GRID_AGENTS` then play the exact angles, with the momentum model.
+    The agents of `OFF_GRID_AGENTS` then play the exact angles, with the momentum model. A drive is
+    one pass of a vehicle, and `out_of_lock` is how often the estimate misses the main lobe.
     """
     ratios = []
     for scenario, split in deepsense_splits(folder).items():

@@ -4,6 +4,8 @@ The rate is given as a share of the rate of an oracle that knows the best beam. 
 counted per time slot (TTI). An agent that is one of the task's baselines keeps its tracker and its
 tuned options. If an agent cannot play some number of pilots, that point is left out.
 
+A drive is one user's trajectory past a base station (a site), and makes one episode.
+
 An interrupted run resumes with the same command. docs/performance.md shows the figure.
 """
 
@@ -77,6 +79,7 @@ def seconds_per_tti(entry: Contestant, shared: Settings, seed: int) -> float:
     for episode in range(1 + TIMED_DRIVES):
         start: dict[str, Any] = {
             "seed": episode_seed(seed, episode),
+            # Most tasks have two drives at each site, so every second drive is at a new site.
             "options": episode_options(settings, seed, 2 * episode),
         }
         observation, info = env.reset(**start)
@@ -101,9 +104,11 @@ def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job
     shared = task.settings()
     run = TaskRun(seed=SEEDS[options.split], jobs=options.jobs, store=options.store)
     is_baseline = entry in task.baselines
+    # An extra baseline is one that is shown only on request, and it plays fewer episodes.
     run = run.of(task, options.quick, getattr(entry, "is_extra", False))
     stored = shipped.rows(options.suite, options.split, options.quick, options.task)
     if options.drives:
+        # A pass lists episodes, one at each site. Keep only the start of the first pass.
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
         stored = []
     shipped_result = None

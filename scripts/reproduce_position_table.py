@@ -44,6 +44,8 @@ class ScenarioSamples:
         self.envs = [Settings.parse("prediction", {"powers": half, **shown}) for half in halves]
         odd, even = map(beam_env.prediction_data, self.envs)
         even["sequence"] += len(halves[0])  # gives each drive a number of its own
+        # For each sample, `inputs` holds its position, `sequence` the number of its drive, and
+        # `targets` the true powers in dB, with the shape (samples, 1, beams).
         self.data = {name: np.concatenate([odd[name], even[name]]) for name in odd}
 
     def accuracies(self, learn: Callable, by_drive: bool, count: int) -> Iterator[float]:
@@ -57,6 +59,7 @@ class ScenarioSamples:
         units = self.data["sequence"] if by_drive else np.arange(len(self.data["sequence"]))
         for seed in range(count):
             order = np.random.default_rng(seed).permutation(units.max() + 1)
+            # A unit is a drive or a single sample. Those that are shuffled to the front are tested.
             is_test = order[units] < round(_TEST_SHARE * len(order))
             predicted = learn(~is_test).act(self.data["inputs"][is_test]).argmax(2)
             yield 100 * np.mean(predicted == self.data["targets"][is_test].argmax(2))
@@ -64,6 +67,7 @@ class ScenarioSamples:
     def nearest(self, neighbours: int, is_training: Array) -> agents.Agent:
         """Return a predictor in which the nearest training samples vote for their best beams."""
         train = {name: values[is_training] for name, values in self.data.items()}
+        # With no softness, a neighbour votes only for its best beam.
         options = {"neighbours": neighbours, "softness_db": 0}
         return agents.make("nearest", self.envs[0], train=train, **options)
 
@@ -72,8 +76,10 @@ class ScenarioSamples:
         from agents.learning.algorithms.predictors import FitOptions, fit
         from agents.learning.data.window_feed import WindowFeed
 
+        # The feed has one window for each sample, in the order of `data`, and no augmented copies.
         feed = WindowFeed(self.envs, copies=0)
         feed.windows = feed.windows[is_training]
+        # These values make the labels all but one-hot, and leave only the cross-entropy.
         recipe = FitOptions(steps=1500, batch_size=256, width=96, softness_db=0.01, loss_weight=0)
         return TrainedPredictor(self.envs[0], policy=fit("mlp", feed, recipe, 0))
 

@@ -31,6 +31,7 @@ def ship(task: str, algorithm: str, policies: list[Path]) -> None:
         policies: The policy file of each seed. Its run's checkpoint lies in the same folder.
     """
     histories = [training.read_checkpoint(each.parent)["history"] for each in policies]
+    # A history's `curve` has a point for each validation, and `measure` names the point's score.
     measure = histories[0]["measure"]
     stored = curves.shipped()
     stored.setdefault(IDS[task], {})[algorithm] = {

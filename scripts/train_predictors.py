@@ -2,6 +2,8 @@
 
 Usage: python scripts/train_predictors.py [--tasks A,B] [--agents A,B] [--bfloat16]
 
+A drive is one user's trajectory, and a rival is a method from the literature or from practice.
+
 Our network and its rivals get the same training data, training steps and number of tuning trials.
 A trial is scored on the validation drives, and a network's trial is a sixth as long as its final
 training. The search is that of scripts/tune_agents.py. It needs the `rl` extra.
@@ -87,6 +89,8 @@ class ValidationSet:
         """
         parts = []
         for env, windows in zip(self.envs, self._windows, strict=True):
+            # The scores, and the true powers in `targets`, are (windows, predicted instants,
+            # beams). `sequence` holds the number of each window's drive.
             beams = make(env).scores_of(windows).argmax(2)[..., None]
             losses = losses_db(windows["targets"], beams).mean((1, 2))
             parts.append(-np.bincount(windows["sequence"], losses) / len(losses))
@@ -104,6 +108,7 @@ def tune(task: str, agent: str, play: Callable[[Options], Array], untuned: FitOp
     """
     if agent in files.read_json(TUNED)["tasks"].get(task, {}):
         return
+    # `versions` lists the classes that are registered under the agent's name.
     options = inspect.signature(agents.making.BUILT_IN[agent].versions[0]).parameters
     defaults = {name: each.default for name, each in options.items()}
     start = vars(untuned) if agent in ARCHITECTURES else defaults
@@ -116,6 +121,7 @@ def tune(task: str, agent: str, play: Callable[[Options], Array], untuned: FitOp
 def prepare(task: str, settings: Settings, names: list[str], bfloat16: bool) -> None:
     """Tune the named agents in one task, and train each missing seed of those that are networks."""
     kind = task.partition("-")[0]
+    # The city tasks are also validated on a second set of drives.
     more = [settings.replace(rays="sites-validation", ray_stride=1)] if kind == "city" else []
     validation = ValidationSet([settings, *more])
     # The training data is slow to build, so it is built only when a network first needs it.

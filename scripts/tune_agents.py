@@ -4,7 +4,8 @@ Usage: python scripts/tune_agents.py [--tasks A,B] [--agents A,B] [--trials N] [
 
 A row is one baseline of one task: an agent with its tracker and options. A trial plays the row
 with one choice of options. All trials of a task play the same episodes, and never those of the
-test split. The search is a small Bayesian optimisation:
+test split. A rival is a method from the literature or from practice, and a drive is one user's
+trajectory past a base station (a site). The search is a small Bayesian optimisation:
 
 1. The first trial plays the row as its task lists it.
 2. A Gaussian process is fitted to the scores so far, and picks the options of each further trial.
@@ -174,6 +175,7 @@ _OPTIMISM = 1.0  # a candidate is judged by its predicted mean plus this many st
 def ranges_of(name: str, row: Baseline) -> dict[str, Range]:
     """Return the range of each tunable option of a row, in the task of this name."""
     known = RANGES.get(name, _PILOTS)
+    # A row's `label` is its name in the results, and its `source` is the name of its agent.
     ends = known.get(row.label, known.get(row.source, {}))
     return {option: Range(*each) for option, each in ends.items()}
 
@@ -334,6 +336,8 @@ def play(name: str, tasks: list[Task], row: Baseline, options: Options) -> Array
                 seed=SEEDS["validation"],
                 jobs=1,
             ).results
+        # The metric is Σ totals / Σ counts. Its `sign` is 1 if a lower value is better, and else
+        # −1.
         totals, counts = result.unit_totals(task.metric)
         parts.append(-METRICS[task.metric].sign * totals / counts.sum())
     return np.concatenate(parts) / len(tasks)

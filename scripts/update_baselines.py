@@ -73,6 +73,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         for name in options.rows:
             checks.choice("row", name, {each for row in rows for each in (row.label, row.source)})
         for name in options.trackers:
+            # The env argument `estimator` names the tracker.
             trackers = {
                 row.settings(task.settings()).estimator
                 for _, task in tasks
@@ -91,6 +92,7 @@ def is_chosen(row: Baseline, task: Task, options: argparse.Namespace) -> bool:
     if options.seeds:
         # Match the label alone. Another row may use the same agent without these trained seeds.
         return row.label in options.rows
+    # A row's `label` is its name in the results, and its `source` is the name of its agent.
     if not {row.label, row.source}.isdisjoint(options.rows):
         return True
     return bool(options.trackers) and row.settings(task.settings()).estimator in options.trackers
@@ -160,6 +162,8 @@ def update(suite: int, split: str, quick: bool, name: str, options: argparse.Nam
     for row in task.baselines:
         if not is_chosen(row, task, options) or (row.label in current and not plays_again):
             continue
+        # `stored_seeds` counts the training seeds of a row that ships only its first, and is else
+        # 0.
         if row.stored_seeds and not options.seeds:
             print(f"{place}: {row.label} needs --seeds, so it is left as it is", flush=True)
             continue
@@ -169,6 +173,7 @@ def update(suite: int, split: str, quick: bool, name: str, options: argparse.Nam
         else:
             run = TaskRun(seed=SEEDS[split], jobs=options.jobs, store=options.store)
             player = with_seeds(row, options.seeds) if options.seeds else row
+            # An extra row is one that is shown only on request, and it plays fewer episodes.
             result = run.of(task, quick, row.is_extra).score(name, player, task.settings(), Job())
             result = suite_run.labelled(result, task, row, quick)
             merge(suite, split, quick, name, partial(replacing, result))

@@ -32,8 +32,11 @@ def shipped_tasks() -> dict[str, Any]:
     """
     complete = []
     for name, task in suites.SUITES[suites.LATEST].tasks().items():
+        # The results of the full run, not the quick one. They are current if their settings still
+        # hold.
         stored = shipped.rows(suites.LATEST, "test", False, name)
         current = shipped.current_results(stored, task, quick=False) if stored else {}
+        # An extra baseline is shown only on request.
         usual = [baseline.label for baseline in task.baselines if not baseline.is_extra]
         lacking = [label for label in usual if label not in current]
         if lacking:

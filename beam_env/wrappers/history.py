@@ -109,6 +109,7 @@ class PilotLog:
 
     def begin(self, info: Mapping[str, Any]) -> Array:
         """Return the first observation of an episode, given the `info` of its reset."""
+        # Repeat the tracker's first estimate of the best codeword, once for each beam of a step.
         codewords = np.resize(info["estimated_index"], self._beams_per_step)
         self._entries[:] = 0
         if codewords[0] >= 0:  # it is negative where no signal arrives
@@ -166,8 +167,10 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         settings = settings_of(env)
         check_spaces(env, settings)
         self._log = PilotLog(settings, length)
+        # The env's observations other than the belief, such as a position, follow the history.
         self._extras = Extras(settings)
         self.observation_space = self._extras.widened(self._log.space)
+        # A wrapper suggests training, which must not use the benchmark's test data.
         warn_if_held_out(settings.recording)
 
     def reset(

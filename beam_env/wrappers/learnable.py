@@ -33,6 +33,7 @@ _REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")  # what dens
 
 
 def _default_reward(settings: Settings) -> str:
+    # A family is a kind of env. Some name a default, and otherwise it depends on the tracker.
     if settings.family.dense_reward:
         return settings.family.dense_reward
     if REWARDS["bound"].suits(settings):
@@ -59,9 +60,11 @@ class _Translator:
         check_spaces(env, self.settings)
         self.reward = _checked_reward(reward, self.settings)
         self.codec = make_codec(self.settings, Recipe(**options))
+        # The env's observations other than the belief, such as a position, follow the codec's.
         self._extras = Extras(self.settings)
         self.observation_space = self._extras.widened(self.codec.observation_space)
         self._priors: Array | None = None
+        # A wrapper suggests training, which must not use the benchmark's test data.
         warn_if_held_out(self.settings.recording)
 
     def observe(self, observations: Any) -> Array:
@@ -230,6 +233,8 @@ class VectorLearnable(VectorWrapper):
         priors, rewards, terminations, truncations, infos = self.env.step(env_actions)
         if translator.reward != _UNCHANGED:
             for part in _step_infos(infos):
+                # An env without a measurement has only been reset, or has not finished its time
+                # slot.
                 if "measurement" in part:
                     dense = translator.rewards(env_actions, part)
                     rewards = np.where(part["_measurement"], dense, rewards)

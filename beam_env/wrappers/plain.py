@@ -55,6 +55,7 @@ class PlainEnv(KeepsPortableSpec, gymnasium.Env):
                 disable_env_checker=True,
             )
         self._blank = _blank_info(env.unwrapped)
+        # This adapter suggests training, which must not use the benchmark's test data.
         warn_if_held_out(self.settings.recording)
 
     def _plain(self, info: dict[str, Any]) -> dict[str, Any]:
@@ -117,6 +118,7 @@ def _blank_info(env: Any) -> dict[str, Any]:
         return env._blank
     arguments = env.settings.arguments()
     if isinstance(env, EndToEndEnv):
+        # One class serves all end-to-end envs, so it must be told which kind to make.
         arguments["family"] = env.settings.kind
     with notices.muted():
         trial = type(env)(**arguments)

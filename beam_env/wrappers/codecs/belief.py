@@ -5,7 +5,8 @@ A codec translates between an env's priors and beams and a learner's flat vector
 The drive tracker follows a user through a ray-traced city. Its belief has the shape (levels + 1,
 cells). A *cell* is one direction on a grid of rows and columns that is finer than the codebook. The
 first rows of the belief are the joint probability, or *mass*, of the strongest ray's power level
-and its cell. The last row is a distribution over the cells in which rays were seen recently.
+and its cell, from the highest level down. The last row is a distribution over the cells in which
+rays were seen recently. In the rest of this file, a row is one of the grid's, and not the belief's.
 
 That is too many numbers for a small network. So the learner sees the belief cell by cell near its
 peak, and elsewhere in *pools*, which are rectangles of cells. Its vector holds, in this order:
@@ -144,6 +145,7 @@ def describe(
     seen[len(sums) + 1] = column / num_columns
 
     # Place the candidates near the peak.
+    # `peak_beam` is the peak's index in `_beam_table`, whose grid is twice as high and as wide.
     peak_beam = (row + num_rows // 2) * 2 * num_columns + column + num_columns // 2
     num_near_candidates = len(layout.near_candidates)
     for index in range(num_near_candidates):
@@ -211,6 +213,7 @@ def _table_offsets(rows: Array, columns: Array, shape: tuple[int, int]) -> Array
 
 def _layout(array: AntennaArray, recipe: Recipe) -> FeatureLayout:
     """Lay out the features and the candidates, at the scale of the array's main lobe."""
+    # `lobe` holds the numbers of rows and columns from a beam's peak to its first null.
     shape, wraps, lobe = array.grid.shape, array.grid.wraps, array.lobe
     has_rows = shape[0] > 1
     rows, columns = _offsets(shape[0], wraps)[:, None], _offsets(shape[1], wraps)
@@ -267,6 +270,7 @@ def _beam_table(array: AntennaArray) -> Array:
 
     # On a grid that wraps, a step of one cell adds the same ramp of phases everywhere. Each ramp
     # counts from the array's middle, so that a sum of neighbouring beams has no null between them.
+    # `grid.responses` holds the array's unit-norm response at each cell, (cells, num_antennas).
     first = grid.responses[0]
 
     def ramp_to(cell: int) -> Array:

@@ -30,6 +30,8 @@ class PairCodec(Codec):
         if recipe.action not in ("codewords", "discrete"):
             raise ValueError("The handset env takes pairs. Use action='codewords'")
         self.recipe = recipe
+        # In this env, `num_beams` counts the pairs probed in a step, and `num_angles` all the
+        # pairs.
         self._num_beams = settings.num_beams
         pairs: Any = settings.antenna_array()
         self._shape = (pairs.handset.num_beams, *pairs.site_layout)
@@ -56,6 +58,7 @@ class PairCodec(Codec):
         """Return the prior of each candidate as the learner sees it, and the candidates."""
         candidates = self._candidates(priors)
         masses = np.ascontiguousarray(np.take_along_axis(priors, candidates, 1), np.float32)
+        # The candidates already lie round the peak, so `view` need not centre them.
         seen, _ = view(masses, False, bool(self.recipe.compress))
         return seen.clip(0, 1), candidates
 

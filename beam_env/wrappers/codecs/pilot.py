@@ -62,6 +62,8 @@ class PilotCodec(Codec):
     def observe(self, observations: Array) -> tuple[Array, Any]:
         """Return what the learner sees, and the inner codec's context."""
         settings = self._settings
+        # Each env's prior for the slot, its posterior over the codewords after the pilots so far,
+        # those pilots' complex samples, and their number.
         parts = split_feedback(settings, observations)
         shown_prior, context = self._inner.observe(parts.prior)
         # The posterior is centred on the prior's peak, from which the actions count too.
@@ -71,6 +73,7 @@ class PilotCodec(Codec):
             angles = (angles + shifts[:, None]) % settings.num_angles
         posterior = np.take_along_axis(parts.posterior, angles, 1).astype(np.float32)
         shown_posterior, _ = view(posterior, False, bool(self.recipe.compress))
+        # The factor √SNR gives the noise unit power.
         pilots = pilot_features(math.sqrt(settings.snrs[0]) * parts.measurement, parts.pilots_sent)
         return np.hstack([shown_prior, shown_posterior, pilots]), context
 

@@ -36,6 +36,7 @@ class PriorCodec(Codec):
         num_angles = settings.num_angles
         antennas = np.arange(settings.num_antennas)
         angles = angle_grid(num_angles)
+        # A candidate is a narrow beam that an action can use: one near the centred peak, or any.
         if recipe.center:
             near_middle = num_angles // 2 + np.arange(-recipe.reach, recipe.reach + 1)
             angles = angles[near_middle % num_angles]
@@ -44,6 +45,7 @@ class PriorCodec(Codec):
         self._candidate_phases = np.outer(angles, antennas - antennas.mean())
         self._candidate_weights = np.exp(1j * self._candidate_phases)
         self._ramp = TWO_PI / num_angles * antennas  # the phases that move a beam by one bin
+        # A gap is the offset of a later path's peak from that of the first path.
         self._num_gaps = settings.num_paths - 1 if recipe.center else 0
         size = math.prod(settings.belief_shape) + self._num_gaps
         self.observation_space = spaces.Box(0.0, 1.0, (size,), np.float32)

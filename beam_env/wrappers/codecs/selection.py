@@ -29,6 +29,7 @@ class SelectionCodec(Codec):
         self._num_codewords = count = settings.num_angles
         # The candidates are indices into the prior as it is shown, with its peak in the middle.
         if recipe.center:
+            # `num_beams` is the number of probes, and there must be more candidates than that.
             reach = max(recipe.reach, settings.num_beams)
             self._candidates = count // 2 + np.arange(-reach, reach + 1)
         else:
@@ -40,6 +41,7 @@ class SelectionCodec(Codec):
         """Return what the learner sees, and by how many codewords each prior was rolled."""
         priors = np.ascontiguousarray(priors, np.float32)
         seen, shifts = view(priors, bool(self.recipe.center), bool(self.recipe.compress))
+        # The peak's index as a fraction of the codebook, since a shift of 0 means the middle.
         peak_place = 0.5 + shifts[:, None] / self._num_codewords
         return np.hstack([seen, peak_place], dtype=np.float32).clip(0, 1), shifts
 

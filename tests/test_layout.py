@@ -30,6 +30,7 @@ for line in ("list", "compare --env toy --target-rate 3 --agents stare,random --
 """
 
 
+@pytest.mark.slow
 def test_a_family_and_an_agent_are_one_file_each(tmp_path):
     for package in ("agents", "beam_env"):
         shutil.copytree(ROOT / package, tmp_path / package)
@@ -62,6 +63,7 @@ main(f"compare --env scene {toys} --agents top-prior,random --episodes 3 --jobs 
 """
 
 
+@pytest.mark.slow
 def test_an_observation_and_a_source_of_rays_are_one_file_each(tmp_path):
     for package in ("agents", "beam_env"):
         shutil.copytree(ROOT / package, tmp_path / package)
@@ -104,6 +106,7 @@ assert found["fitted"]["parameters"] == (16 + 1 + 1 + 1) * 8 + 9 * 8 + 9 * 64
 """
 
 
+@pytest.mark.slow
 def test_a_new_input_for_prediction_is_one_file(tmp_path):
     pytest.importorskip("stable_baselines3")
     for package in ("agents", "beam_env"):

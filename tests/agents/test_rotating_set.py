@@ -14,6 +14,7 @@ def test_a_rotation_probes_every_beam_and_none_twice_in_a_step(beams, probes):
     assert all(len(set(words)) == probes for words in sets)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Only . sites")
 def test_the_history_network_beats_random_probes_on_narrow_beams():
     env = make(SELECTION, rays="munich")

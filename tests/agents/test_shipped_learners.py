@@ -23,6 +23,7 @@ def stored(task):
     return shipped.current_results(shipped.rows(3, "test", False, task), TASKS[task], False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["fast", "drives", "selection", "narrow", "handset"])
 def test_the_shipped_ppo_scores_what_is_stored_for_its_seed(task):
     """The next three tests read stored rows, and this one ties those rows to the agent."""

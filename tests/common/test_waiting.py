@@ -39,6 +39,7 @@ def start(folder, *arguments, before="pass", quiet=""):
     )
 
 
+@pytest.mark.slow
 def test_only_a_first_run_says_that_it_compiles(tmp_path):
     output, errors = start(tmp_path).communicate()
     assert errors.startswith("Compiling kernel 1 ") and errors.endswith(f"{TITLE}\n")
@@ -63,6 +64,7 @@ def test_a_terminal_shows_one_line_and_is_left_clean(tmp_path, monkeypatch):
     assert last == "end\r\n" and [len(line) for line in lines] == [0, 49, 0, 49]
 
 
+@pytest.mark.slow
 def test_a_process_waits_for_a_kernel_that_another_is_compiling(tmp_path):
     pytest.importorskip("fcntl")
     output, _ = start(tmp_path).communicate()
@@ -84,6 +86,7 @@ def test_it_does_not_wait_for_ever(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_cache_that_has_become_read_only_is_read(tmp_path):
     read_only = "from beam_env._kernels import cache; cache._is_writable = lambda folder: False"
     output, _ = start(tmp_path).communicate()

@@ -34,6 +34,7 @@ def test_the_observation_holds_the_posterior_of_the_pilots_so_far():
     )
 
 
+@pytest.mark.slow
 def test_feedback_helps_neural():
     teps = [
         agents.evaluate("neural", make(beta=0.6, feedback=f), episodes=400, jobs=1)["neural"]

@@ -44,6 +44,7 @@ def test_fit_recovers_the_papers_parameters():
     )
 
 
+@pytest.mark.slow
 def test_fit_recovers_momentum():
     truth = MomentumMotion(
         speed=2,
@@ -62,6 +63,7 @@ def test_fit_recovers_momentum():
     assert model.jump_size == pytest.approx(14, abs=4.5 * 2 / np.sqrt(200))
 
 
+@pytest.mark.slow
 def test_momentum_suits_drives_better_than_the_papers_model():
     train, test = drive_by_trace(20, speed_m_per_s=14), drive_by_trace(10, speed_m_per_s=14, seed=1)
     paper, momentum = (

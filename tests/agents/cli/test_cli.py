@@ -17,6 +17,7 @@ from beam_env.envs import FAMILIES
 BOTH = ("belief", "measurement")
 
 
+@pytest.mark.slow
 def test_json_is_all_that_reaches_standard_output(command):
     Path("chatty_agent.py").write_text(
         "import agents\ndef build(env, seed):\n    print('hello')\n"

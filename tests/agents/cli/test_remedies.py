@@ -100,6 +100,7 @@ def test_a_folder_with_only_a_policy_is_not_to_be_resumed(refusal, succeeds, sho
     assert refusal(line).endswith("Choose another --output")
 
 
+@pytest.mark.slow
 def test_each_way_out_for_a_trace_and_the_neural_network(refusal, succeeds, short_validation):
     trace_of([1, 2, 3, 4], [9, 9, 8, 7, 7], [5, 6, 6], [3, 3, 4]).save("a.csv")
     message = refusal("train --algo neural --trace a.csv")

@@ -226,6 +226,7 @@ def test_bad_flags_are_refused(command, flags, cause):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm", ["ppo", "sac", "dqn", "neural-loss", "recurrent", "hybrid", *end_to_end.ALGORITHMS]
 )

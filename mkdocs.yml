@@ -24,9 +24,9 @@ nav:
       - tutorials/own-data.md
       - tutorials/map-a-site.md
       - tutorials/predict-beams.md
-  - Simulated users: [environment.md, motion.md, paper.md]
-  - Cities: [drives.md, cities.md, selection.md, handset.md, sites.md, prediction.md]
-  - Agents: [agents.md, learning.md, whole-schemes.md]
-  - Comparing: [results.md, benchmark.md, evaluation.md]
-  - Your own: [raytracing.md, imports.md, extending.md]
-  - Reference: [glossary.md, performance.md, formats.md, api.md, development.md]
+  - Simulated users: [models/simulated-users.md, models/motion.md, models/paper.md]
+  - Cities: [models/drives.md, models/cities.md, how-to/use-measured-powers.md, models/handset.md, how-to/use-a-survey.md, how-to/score-a-predictor.md]
+  - Agents: [reference/agents.md, how-to/train.md, how-to/name-the-data-beam.md]
+  - Comparing: [results.md, how-to/run-the-benchmark.md, how-to/compare-agents.md]
+  - Your own: [how-to/trace-rays.md, how-to/import-rays.md, how-to/write-a-tracker-or-channel.md]
+  - Reference: [reference/glossary.md, performance.md, reference/formats.md, reference/api.md, development.md]

@@ -8,7 +8,7 @@ of data is counted in windows. A window is one example: the latest beam reports 
 true beam powers that are to be predicted from them.
 
 Times are CPU times on one core. The predictor is a single matrix product, so nearly all the time
-is spent in the scoring. docs/prediction.md quotes the results.
+is spent in the scoring. docs/how-to/score-a-predictor.md quotes the results.
 """
 
 import time

@@ -36,15 +36,18 @@ _QUOTED_COMPARISON = re.compile(
 # Matches the result of a single agent, such as "0.801 on `narrow` (`hybrid`)".
 _QUOTED_RESULT = re.compile(r"[\d.]+(?P<rest>\son\s`(?P<task>[\w-]+)`\s\(`(?P<agent>[^`]+)`\))")
 _INTRODUCTION = (
-    "These are the shipped results of the [benchmark](benchmark.md#the-tasks) on its `test` split, "
-    "with [95% intervals](evaluation.md#intervals). `beam-env benchmark` shows them with more "
+    "These are the shipped results of the [benchmark](how-to/run-the-benchmark.md#the-tasks) on "
+    "its `test` split, "
+    "with [95% intervals](how-to/compare-agents.md#intervals). `beam-env benchmark` shows them "
+    "with more "
     "measures and city by city, and `python scripts/write_results.py` writes this page.",
     "TEP is the tracking error probability, and the loss is against the best beam: lower is "
     "better. The share is of the rate of a genie that knows that beam: higher is better. A lead is "
     "paired, and positive in our favour. Its interval is that of the one comparison, whereas the "
-    "[standings](evaluation.md#standings) allow for all the comparisons of a task. The episodes "
+    "[standings](how-to/compare-agents.md#standings) allow for all the comparisons of a task. The "
+    "episodes "
     "of `off-grid` and `two-paths` were [increased after a look at their test "
-    "intervals](benchmark.md#the-tasks).",
+    "intervals](how-to/run-the-benchmark.md#the-tasks).",
 )
 _KEY = (
     "Below, bold is `best` or `tied`. Means can overlap where their paired gap is clear. A row "

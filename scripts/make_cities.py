@@ -3,7 +3,7 @@
 Usage: python scripts/make_cities.py [SET ...] [--work FOLDER] [--statistics]
 
 A drive is one user's trajectory past a base station (a site), with the rays at each position. A
-position is "in shadow" if it has no line of sight. docs/cities.md describes the sets.
+position is "in shadow" if it has no line of sight. docs/models/cities.md describes the sets.
 
 Tracing needs the `raytrace` extra, and overwrites the files in beam_env/recordings/shipped.
 Finished drives are kept in the work folder, so an interrupted run resumes with the same command.

@@ -1,4 +1,4 @@
-"""Compare beam selection methods on measured powers, for docs/selection.md.
+"""Compare beam selection methods on measured powers, for docs/how-to/use-measured-powers.md.
 
 Usage: python scripts/measure_selection.py FOLDER [FIGURE]
 

@@ -4,8 +4,8 @@ The aids are a survey, which holds the beam powers and positions of earlier driv
 base station (site), and fixes, which are noisy estimates of the user's position. The score is the
 agent's rate as a share of the rate of an oracle that knows the best beam.
 
-The script prints the table of docs/sites.md, and draws its figure. Every case plays the same six
-drives at each site. An interrupted run resumes with the same command.
+The script prints the table of docs/how-to/use-a-survey.md, and draws its figure. Every case plays
+the same six drives at each site. An interrupted run resumes with the same command.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Measure the figures in docs/motion.md and docs/paper.md that no `beam-env` command gives.
+"""Measure the figures of motion.md and paper.md, in docs/models, that no command gives.
 
 Usage: python scripts/measure_tracking.py recovery | online | polish | drives FOLDER
 

@@ -5,7 +5,7 @@ base-station sites, recorded trajectories or simulated episodes. Differences are
 A learned agent may have been trained several times, with different training seeds, and the spread
 between those trainings then widens the intervals.
 
-Every quantity here is a cost, so lower is better. docs/evaluation.md states the methods.
+Every quantity here is a cost, so lower is better. docs/how-to/compare-agents.md states the methods.
 """
 
 import math

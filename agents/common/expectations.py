@@ -79,7 +79,7 @@ class Expectations:
         Returns:
             `expected_error`, with one probability for each user. If the true angle lies on the grid
             and there is no feedback within the TTI, also `bound`, the closed-form upper bound on
-            that probability (see docs/paper.md).
+            that probability (see docs/models/paper.md).
         """
         settings, points = self._settings, self._points
         if settings.feedback == "pilot":

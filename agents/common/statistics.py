@@ -7,7 +7,8 @@ quantity over each unit's steps, and `counts`, the number of those steps.
 
 An arm is the distance from a mean to one end of its interval. An agent that was trained several
 times enters with its mean over the training seeds, and its interval is then `widened` by an arm for
-the spread between the seeds. docs/evaluation.md lists the methods and their measured coverage.
+the spread between the seeds. docs/how-to/compare-agents.md lists the methods and their measured
+coverage.
 
 The last three functions measure how long a tracker takes to recover after it has lost the user.
 """

@@ -3,7 +3,7 @@
 `beam-env export` writes the prediction env's inputs, called windows, each with an id. The ids are
 consecutive, and the first one depends on the env's arguments and data. The user's file gives each
 id either a score for every beam of the codebook, Set A, or the indices of the best beams. It does
-so for each instant that the window predicts. docs/formats.md lists the accepted layouts.
+so for each instant that the window predicts. docs/reference/formats.md lists the accepted layouts.
 
 Most of this module checks the file, since a misread one would still give a plausible score.
 

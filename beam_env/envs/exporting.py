@@ -154,7 +154,7 @@ def _windows(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, s
     arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
     if settings.powers is None:
         arrays["codebook"] = settings.antenna_array().codebook.copy()
-    further = {name: "an observation, as the env shows it" for name in shown(settings)}
+    further = dict.fromkeys(shown(settings), "an observation, as the env shows it")
     return arrays, further | _WINDOW_UNITS
 
 

@@ -1,7 +1,7 @@
 """The paper's Bayes filter, and the base of other trackers whose belief is over the same bins.
 
-The paper is that of Zhang, Xiao and Skoglund (see docs/paper.md). One path leaves the array at one
-of `num_angles` grid angles, or bins. In each time slot (TTI), the pilots give the samples
+The paper is that of Zhang, Xiao and Skoglund (see docs/models/paper.md). One path leaves the array
+at one of `num_angles` grid angles, or bins. In each time slot (TTI), the pilots give the samples
 
     y = α S[:, bin] + noise,    α ~ CN(0, 1),
 

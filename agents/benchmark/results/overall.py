@@ -252,6 +252,7 @@ def scores(tasks: Mapping[str, Any]) -> list[Result]:
     """Compute the overall statistics of a benchmark's tasks.
 
     Returns:
-        One entry for each track and agent, with the keys that docs/benchmark.md lists.
+        One entry for each track and agent, with the keys that docs/how-to/run-the-benchmark.md
+        lists.
     """
     return [entry for each in by_track(tasks).items() for entry in _track_scores(*each)]

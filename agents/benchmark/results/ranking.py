@@ -3,7 +3,7 @@
 Each result gets a gap, which is its mean minus the best mean, and a standing, such as "best",
 "tied", "unclear" or "behind". Both come from paired differences over units, the independent samples
 that all agents have met, such as base-station sites. The tests themselves are in
-agents/common/differences.py, and docs/evaluation.md states the methods.
+agents/common/differences.py, and docs/how-to/compare-agents.md states the methods.
 
 The rivals are the results that are ranked against each other. They exclude an agent that changed
 the task (`world_changes`), and an oracle that is told the true beam (`told_the_truth`). A row is

@@ -61,7 +61,7 @@ STANDINGS = {
 
 
 class Result(dict[str, Any]):
-    """One agent's result: a dictionary with the keys of docs/evaluation.md, and ways to read it."""
+    """One agent's result: a dictionary with the keys of the manual, and ways to read it."""
 
     def __or__(self, changes: Any) -> "Result":  # type: ignore[override]
         return Result({**self, **changes})

@@ -111,7 +111,8 @@ class Benchmark(tables.Shown):
         """Each agent's score in each track, and how it compares with the best baselines.
 
         Returns:
-            One dictionary for each track and agent, with the keys that docs/benchmark.md lists.
+            One dictionary for each track and agent, with the keys that
+            docs/how-to/run-the-benchmark.md lists.
         """
         return list(map(dict, overall.scores(self.tasks)))
 

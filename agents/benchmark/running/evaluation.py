@@ -55,9 +55,9 @@ class Comparison(tables.Shown):
 
     Attributes:
         config: What was run: the env's arguments, the seed, the number of episodes and the release.
-            docs/formats.md lists the keys.
+            docs/reference/formats.md lists the keys.
         results: One dictionary for each agent, in the order in which the agents were given.
-            docs/evaluation.md lists the keys.
+            docs/how-to/compare-agents.md lists the keys.
     """
 
     config: dict[str, Any]

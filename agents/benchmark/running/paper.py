@@ -1,4 +1,4 @@
-"""Reproduces the three result figures of section IV of the paper (see docs/paper.md).
+"""Reproduces the three result figures of section IV of the paper (see docs/models/paper.md).
 
 Each figure shows the tracking error probability (TEP): against the time slot (TTI), against the
 user's mobility β, or against the SNR. This package's `gradient-tep` is added to the paper's agents.

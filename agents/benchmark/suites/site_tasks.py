@@ -3,7 +3,7 @@
 A survey is a set of earlier drives (passages of a user) past the same base station, or site, with
 the beam powers and positions along them. A fix is a noisy estimate of the user's position. The
 three tasks give a survey, fixes, or both, and are otherwise like the task `narrow` of suite 2.
-docs/sites.md describes them and their baselines.
+docs/how-to/use-a-survey.md describes them and their baselines.
 """
 
 from typing import Any

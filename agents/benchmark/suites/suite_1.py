@@ -1,9 +1,9 @@
 """Suite 1 of the benchmark, which has only a test split.
 
-Four tasks simulate their users with the model of the paper (see docs/paper.md), where β sets how
-fast the angle moves. Three replay ray-traced drives around the Place de l'Étoile in Paris. Each
-task lists its baselines by the names in docs/agents.md, and baseline.py explains their sides:
-`ours`, `rival` and `genie`.
+Four tasks simulate their users with the model of the paper (see docs/models/paper.md), where β sets
+how fast the angle moves. Three replay ray-traced drives around the Place de l'Étoile in Paris. Each
+task lists its baselines by the names in docs/reference/agents.md, and baseline.py explains their
+sides: `ours`, `rival` and `genie`.
 """
 
 from functools import partial

@@ -1,8 +1,8 @@
 """The baselines of each task of suite 2.
 
-docs/agents.md describes the agents, and baseline.py explains their sides, such as `ours` and
-`rival`. The options given here are where the tuning starts. tuned.json holds the tuned values, by
-task and label.
+docs/reference/agents.md describes the agents, and baseline.py explains their sides, such as `ours`
+and `rival`. The options given here are where the tuning starts. tuned.json holds the tuned values,
+by task and label.
 
 A rival that brings its own tracker is also listed on the task's tracker, as `OUR_TRACKER`. There it
 must keep to the task's number of pilots, and gets no feedback between them. Otherwise more pilots

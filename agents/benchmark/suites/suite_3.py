@@ -38,7 +38,7 @@ def _from_suite_2(name: str, split: str, **changes: Any) -> Task:
 
 
 def _paper_tasks(split: str) -> dict[str, Task]:
-    """The tasks on simulated users, in the model of the paper (see docs/paper.md)."""
+    """The tasks on simulated users, in the model of the paper (see docs/models/paper.md)."""
     return {
         name: _from_suite_2(name, split, episodes=(_QUICK_EPISODES, count), batches=_BATCHES)
         for name, count in _EPISODES.items()

@@ -2,7 +2,7 @@
 
 Suite 2 has too many baselines for one table. So a task of suite 3 shows only random beams, the
 oracles, this project's methods, the classical methods and the strongest heuristics. The others are
-marked as extra, and appear on request. docs/agents.md describes the agents.
+marked as extra, and appear on request. docs/reference/agents.md describes the agents.
 
 A row is one baseline. Its `source` is the agent's name, and its `side` is its kind, such as "ours"
 or "rival" (see baseline.py). A label such as 'ekf+ours' is an agent on the task's own tracker.

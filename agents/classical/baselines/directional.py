@@ -1,8 +1,9 @@
 """The agents `directional` and `directional-pf`, which train with narrow beams of the codebook.
 
 They are the directional benchmarks of the paper by Zhang, Xiao and Skoglund that the envs follow
-(docs/paper.md). In each time slot they send the codewords that minimise the paper's union bound on
-the probability that the tracker picks a wrong angle, given the tracker's prior over the angles.
+(docs/models/paper.md). In each time slot they send the codewords that minimise the paper's union
+bound on the probability that the tracker picks a wrong angle, given the tracker's prior over the
+angles.
 
 The bound assumes that the user's angle lies on the codebook's grid. The trackers "fine" and "drive"
 have a finer model of the channel, and under them the expected loss of beamforming gain takes the

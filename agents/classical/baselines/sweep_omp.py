@@ -1,8 +1,8 @@
 """The agents `sweep-omp` and `periodic-sweep`, which sweep all directions and use no prior.
 
-`sweep-omp` is the beam cycling benchmark of the paper that the envs follow (docs/paper.md). Both
-agents select the env's tracker "omp", which finds the user's angle from one sweep by orthogonal
-matching pursuit.
+`sweep-omp` is the beam cycling benchmark of the paper that the envs follow (docs/models/paper.md).
+Both agents select the env's tracker "omp", which finds the user's angle from one sweep by
+orthogonal matching pursuit.
 """
 
 from typing import Any

@@ -1,8 +1,9 @@
 """The agent `psa-tep`, which designs training beams with a particle swarm algorithm (PSA).
 
-This is the method of the paper by Zhang, Xiao and Skoglund that the envs follow (docs/paper.md). It
-minimises their union bound on the tracking error probability (TEP). Each particle is a whole design
-x, with a phase for every antenna and beam, and has a velocity v. In each iteration,
+This is the method of the paper by Zhang, Xiao and Skoglund that the envs follow
+(docs/models/paper.md). It minimises their union bound on the tracking error probability (TEP). Each
+particle is a whole design x, with a phase for every antenna and beam, and has a velocity v. In each
+iteration,
 
     v ← inertia v + cognitive r₁ (the particle's best x − x) + social r₂ (the swarm's best x − x),
     x ← x + v,

@@ -2,9 +2,9 @@
 
 A *design* holds the phases of one time slot's training beams. The tracker's grid has one *bin* for
 each angle, and the array's responses at those angles are the columns of A. With the beams F, the
-sensing matrix is S = √num_antennas FᴴA (equation 8 of the paper in docs/paper.md). Its column s_k
-is what the beams measure from a user in bin k. The union bound (equations 15 to 18) depends only on
-the prior and on √γ S, where γ is the SNR.
+sensing matrix is S = √num_antennas FᴴA (equation 8 of the paper in docs/models/paper.md). Its
+column s_k is what the beams measure from a user in bin k. The union bound (equations 15 to 18)
+depends only on the prior and on √γ S, where γ is the SNR.
 
 Complex arrays are stored as their real and imaginary parts along a first axis of length 2. The axis
 of the designs comes last, so that the compiled loops vectorise over it.

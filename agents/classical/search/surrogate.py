@@ -2,10 +2,10 @@
 
 The TEP is the probability that the tracker picks a wrong angle of its grid. With the angles in
 order of their priors p_n, it is exactly the sum over n of the probability that n is confused with
-some likelier angle, a *rival*. The paper's union bound (equations 15 to 18; see docs/paper.md) adds
-up those probabilities pair by pair. But confusions come together, in deep fades, so the bound is
-about twice the TEP. The Euclidean norm e_n of angle n's pairwise terms is far closer. The estimate
-is
+some likelier angle, a *rival*. The paper's union bound (equations 15 to 18; see
+docs/models/paper.md) adds up those probabilities pair by pair. But confusions come together, in
+deep fades, so the bound is about twice the TEP. The Euclidean norm e_n of angle n's pairwise terms
+is far closer. The estimate is
 
     Σ_n e_n p_n / (p_n + SATURATION e_n).
 

@@ -2,7 +2,7 @@
 
 A *site* is one base station. Its *survey* holds earlier trajectories of users (drives), with the
 position and the power of every beam at each step. A *fix* is a noisy estimate of the user's
-position, as from GPS. docs/sites.md describes both.
+position, as from GPS. docs/how-to/use-a-survey.md describes both.
 
 The agents are `fingerprint`, `pointing`, `site_tracker` and `mapped`. The last is a particle
 filter, and its module says how the other files of this folder fit together.

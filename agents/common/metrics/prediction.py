@@ -1,4 +1,4 @@
-"""The metrics that only the beam prediction env has. docs/prediction.md defines them.
+"""The metrics that only the beam prediction env has. docs/how-to/score-a-predictor.md defines them.
 
 In the terms of 3GPP TR 38.843, a predictor sees measurements of the beams in Set B, and ranks the
 beams in Set A. One step is a window: the last `history` measurements, and the best beams at the

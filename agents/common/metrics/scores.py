@@ -157,7 +157,7 @@ class Scores:
         return [each.value for each in estimates], [each.limits for each in estimates]
 
     def summary(self) -> dict[str, Any]:
-        """Every metric that applies, with its interval, under the keys of docs/evaluation.md."""
+        """Every metric that applies, with its interval, under the keys of the manual."""
         result: dict[str, Any] = {}
         for metric in self._metrics:
             name = metric.name

@@ -1,4 +1,4 @@
-"""The metrics that all envs share. docs/evaluation.md defines them.
+"""The metrics that all envs share. docs/how-to/compare-agents.md defines them.
 
 Each function computes one metric from an agent's `Scores`, and the call to `register` at the end
 gives each its name, format and kind of interval. The records that they read are listed in

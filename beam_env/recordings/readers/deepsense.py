@@ -2,7 +2,8 @@
 
 DeepSense 6G is a data set of 64 beam powers at 60 GHz, measured as vehicles drove past a base
 station. It is divided into numbered scenarios. A drive is one pass of a vehicle, and the file
-`seq_index` labels each sample with its drive. docs/selection.md says how to get the files.
+`seq_index` labels each sample with its drive. docs/how-to/use-measured-powers.md says how to get
+the files.
 """
 
 import itertools

@@ -2,8 +2,8 @@
 
 `beam-env export` writes the predictor's inputs, called windows, each with an id. A file of
 predictions has one row for each window, with that id. For each predicted instant, the row holds a
-score for every beam, or the indices of the best beams. docs/formats.md lists the layouts. This
-module only parses the file, and does not match it with an env.
+score for every beam, or the indices of the best beams. docs/reference/formats.md lists the layouts.
+This module only parses the file, and does not match it with an env.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A drive is one trajectory of a user past one base station, which is also called a site. A ray is one
 propagation path, with a complex gain and its angles. The rays hold no antenna array, because the
-env applies its own. docs/formats.md describes the file in which drives are stored.
+env applies its own. docs/reference/formats.md describes the file in which drives are stored.
 """
 
 import dataclasses

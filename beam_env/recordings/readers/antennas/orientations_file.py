@@ -127,7 +127,8 @@ def load_orientations(source: Any) -> Orientations:
     """Read the orientations of a handset.
 
     Args:
-        source: A table as in docs/handset.md, or an array in degrees with a row for each position
+        source: A table as in docs/models/handset.md, or an array in degrees with a row for each
+            position
             along the users' trajectories (the drives). The array is the yaw (positions,), or yaw,
             pitch and roll (positions, 3). `Orientations` are returned as they are.
 

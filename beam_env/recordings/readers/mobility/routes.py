@@ -2,7 +2,7 @@
 
 Sites come from a table. Routes come from a table of waypoints, or from the output of the traffic
 simulator SUMO. Each route is resampled to one position per period, the time step of the env.
-Coordinates are metres in the scene's frame. docs/raytracing.md describes the tables.
+Coordinates are metres in the scene's frame. docs/how-to/trace-rays.md describes the tables.
 """
 
 import warnings

@@ -2,6 +2,6 @@
 
 A sweep is the power of the beams at one moment, and a reading is the power of one beam in it. A
 drive is the series of sweeps along one trajectory. A source either has a column for each beam of
-the codebook, or is a log, which gives a beam's index beside each reading. docs/selection.md lists
-the layouts.
+the codebook, or is a log, which gives a beam's index beside each reading.
+docs/how-to/use-measured-powers.md lists the layouts.
 """

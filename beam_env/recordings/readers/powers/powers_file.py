@@ -110,7 +110,7 @@ def load_powers(
     cell: int | str | None = None,
     origin: tuple[float, float] | None = None,
 ) -> Powers:
-    """Read measured powers, in any layout of docs/selection.md.
+    """Read measured powers, in any layout of docs/how-to/use-measured-powers.md.
 
     The envs and the command take each option with the prefix `power_`, and messages name it so.
 

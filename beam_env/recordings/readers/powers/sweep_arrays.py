@@ -126,7 +126,7 @@ def _log_among(content: Mapping[str, Any], name: str) -> ArrayColumns | None:
 def from_arrays(
     content: Mapping[str, Any], name: str, labels: Array | None, cell: Any, origin: Array | None
 ) -> Samples:
-    """Read named arrays in any layout of docs/selection.md.
+    """Read named arrays in any layout of docs/how-to/use-measured-powers.md.
 
     Args:
         content: The arrays by name.

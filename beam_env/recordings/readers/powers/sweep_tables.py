@@ -190,7 +190,7 @@ def _notice_ranks(table: TextTable, beam_columns: list[int], values: Array) -> N
 
 
 def from_table(file: Path, given_labels: Array | None, cell: Any, origin: Array | None) -> Samples:
-    """Read a text table in any layout of docs/selection.md.
+    """Read a text table in any layout of docs/how-to/use-measured-powers.md.
 
     Args:
         file: The table.

@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from tune_agents import Options, OptionSearch, Range, save, summary
+from tune_agents import OptionRange, Options, OptionSearch, save, summary
 
 import agents
 from agents.benchmark.suites import prediction_tasks
@@ -54,20 +54,20 @@ _TRIAL_SEED = 100  # no shipped network has this seed
 # The ranges in which the options are tuned. Those of a network are fields of its training recipe.
 _NETWORK = {
     # The upper end is low, because short trials favour learning rates that harm a full run.
-    "rate": Range(0.002, 0.015),
-    "weight_decay": Range(0.003, 0.3),
-    "softness_db": Range(0.5, 4.0),
-    "loss_weight": Range(0.05, 2.0),
+    "rate": OptionRange(0.002, 0.015),
+    "weight_decay": OptionRange(0.003, 0.3),
+    "softness_db": OptionRange(0.5, 4.0),
+    "loss_weight": OptionRange(0.05, 2.0),
 }
 _NEAREST = {
-    "neighbours": Range(3, 100),
-    "softness_db": Range(0.5, 20.0),
-    "depth_db": Range(10.0, 80.0),
-    "memory": Range(0.2, 1.0),
-    "level": Range(0.1, 4.0),
+    "neighbours": OptionRange(3, 100),
+    "softness_db": OptionRange(0.5, 20.0),
+    "depth_db": OptionRange(10.0, 80.0),
+    "memory": OptionRange(0.2, 1.0),
+    "level": OptionRange(0.1, 4.0),
 }
 RANGES = dict.fromkeys(ARCHITECTURES, _NETWORK) | {"nearest": _NEAREST}
-RANGES["hold"] = {"memory": Range(0.0, 1.0)}
+RANGES["hold"] = {"memory": OptionRange(0.0, 1.0)}
 
 
 class ValidationSet:

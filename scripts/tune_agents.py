@@ -57,7 +57,7 @@ BASELINES = {
 }
 
 
-class Range(NamedTuple):
+class OptionRange(NamedTuple):
     """The range in which one option is tuned.
 
     The option is an integer if the ends are integers. It is searched on a logarithmic scale if
@@ -172,12 +172,12 @@ _NOISE = 0.1  # the variance of a score's noise, relative to the process's own v
 _OPTIMISM = 1.0  # a candidate is judged by its predicted mean plus this many standard deviations
 
 
-def ranges_of(name: str, row: Baseline) -> dict[str, Range]:
+def ranges_of(name: str, row: Baseline) -> dict[str, OptionRange]:
     """Return the range of each tunable option of a row, in the task of this name."""
     known = RANGES.get(name, _PILOTS)
     # A row's `label` is its name in the results, and its `source` is the name of its agent.
     ends = known.get(row.label, known.get(row.source, {}))
-    return {option: Range(*each) for option, each in ends.items()}
+    return {option: OptionRange(*each) for option, each in ends.items()}
 
 
 def predicted(places: Array, scores: Array, candidates: Array) -> tuple[Array, Array]:
@@ -214,7 +214,9 @@ class OptionSearch:
             what each site or episode adds to its score. A higher score is better.
     """
 
-    def __init__(self, ranges: dict[str, Range], start: Options, trials: list[Options]) -> None:
+    def __init__(
+        self, ranges: dict[str, OptionRange], start: Options, trials: list[Options]
+    ) -> None:
         self.ranges = ranges
         self.start = start
         self.trials = trials

@@ -10,8 +10,8 @@ from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.suite_2_baselines import BASELINES
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[3] / "scripts/tune_agents.py"))
-Range, OptionSearch = SCRIPT["Range"], SCRIPT["OptionSearch"]
-RANGES = {"x": Range(0.0, 1.0), "y": Range(1.0, 100.0)}
+OptionRange, OptionSearch = SCRIPT["OptionRange"], SCRIPT["OptionSearch"]
+RANGES = {"x": OptionRange(0.0, 1.0), "y": OptionRange(1.0, 100.0)}
 
 
 def searched(play, count, ranges=RANGES):
@@ -36,7 +36,7 @@ def test_a_gain_within_the_noise_leaves_the_row_as_it_was(parts, wins):
 
 
 def test_it_stops_when_every_value_was_tried():
-    search = searched(lambda options: np.zeros(2), 10, {"y": Range(1, 3)})
+    search = searched(lambda options: np.zeros(2), 10, {"y": OptionRange(1, 3)})
     assert sorted(trial["options"].get("y", 3) for trial in search.trials) == [1, 2, 3]
 
 

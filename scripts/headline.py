@@ -1,4 +1,4 @@
-"""Format a benchmark's results as Markdown, for docs/results.md and for the README.
+"""Format a benchmark's results as Markdown, for docs/results.md.
 
 scripts/write_results.py calls this module, and writes the files. Throughout, `tasks` is the
 attribute of that name of a `Benchmark`: for each task's name, a dictionary with its `metric` and
@@ -14,7 +14,6 @@ A track is a group of tasks. A result's standing is the ranking's verdict on it,
 """
 
 import math
-import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
@@ -24,17 +23,8 @@ from agents.benchmark.reports import latex, verdicts, wording
 from agents.benchmark.results import overall, ranking
 from agents.benchmark.results.result import Result
 from agents.common.metrics import METRICS
-from beam_env.common import checks
 
 _HEADINGS = ("Task", "Measure", "Our best", "Best rival", "Our paired lead")
-# Matches a comparison in the README, such as "on `narrow`, a share of 0.801 (`hybrid`) against
-# 0.778 (`spread-beams`)". Any words may stand between the comma and the first number.
-_QUOTED_COMPARISON = re.compile(
-    r"(?P<start>[Oo]n\s`(?P<task>[\w-]+)`,[^`\d]*)[\d.]+(?P<unit>\sdB)?\s\(`[^`]+`\)"
-    r"(?P<middle>\sagainst\s)[\d.]+(?:\sdB)?\s\(`[^`]+`\)"
-)
-# Matches the result of a single agent, such as "0.801 on `narrow` (`hybrid`)".
-_QUOTED_RESULT = re.compile(r"[\d.]+(?P<rest>\son\s`(?P<task>[\w-]+)`\s\(`(?P<agent>[^`]+)`\))")
 _INTRODUCTION = (
     "These are the shipped results of the [benchmark](how-to/run-the-benchmark.md#the-tasks) on "
     "its `test` split, "
@@ -166,40 +156,3 @@ def page(tasks: Mapping[str, Any]) -> str:
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
     # Tables and lists start with "|" or "-", and must not be wrapped.
     return "\n\n".join(part if part[0] in "|-" else fill(part) for part in parts) + "\n"
-
-
-def quoted_tasks(text: str) -> list[str]:
-    """Return the names of the tasks for which the text quotes a comparison."""
-    return [match["task"] for match in _QUOTED_COMPARISON.finditer(text)]
-
-
-def with_current_figures(text: str, tasks: Mapping[str, Any]) -> str:
-    """Bring the results that a text quotes up to date.
-
-    Args:
-        text: The README. Quotes are found by `_QUOTED_COMPARISON` and `_QUOTED_RESULT`.
-        tasks: The current results. A quote of any other task is left as it is.
-
-    Returns:
-        The text with the current figures. Comparisons also name the current best agents.
-
-    Raises:
-        ValueError: If the text quotes the result of an agent that its task does not have.
-    """
-
-    def current_comparison(match: re.Match[str]) -> str:
-        if match["task"] not in tasks:
-            return match[0]
-        pair = _our_best_and_best_rival(tasks[match["task"]])
-        unit = match["unit"] or ""
-        ours, rival = (f"{_mean(best)}{unit} (`{best and best.agent}`)" for best in pair)
-        return match["start"] + ours + match["middle"] + rival
-
-    def current_result(match: re.Match[str]) -> str:
-        if match["task"] not in tasks:
-            return match[0]
-        rows = {result.agent: result for result in tasks[match["task"]]["results"]}
-        agent = checks.choice(f"the quoted row of {match['task']}", match["agent"], rows)
-        return _mean(rows[agent]) + match["rest"]
-
-    return _QUOTED_RESULT.sub(current_result, _QUOTED_COMPARISON.sub(current_comparison, text))

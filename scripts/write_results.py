@@ -1,14 +1,8 @@
-"""Write docs/results.md from the shipped benchmark results, and update the README's figures.
+"""Write docs/results.md from the shipped benchmark results, and the README's list of results.
 
 Usage: python scripts/write_results.py
 
-Run it after scripts/update_baselines.py. It plays no episodes. In the README, it rewrites each
-phrase that has one of these two forms:
-
-    on `narrow`, a share of 0.801 (`hybrid`) against 0.778 (`rival`)
-    0.801 on `narrow` (`hybrid`)
-
-The first compares our best agent in a task with the best rival. The second quotes a single agent.
+Run it after scripts/update_baselines.py. It plays no episodes.
 """
 
 import argparse
@@ -16,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import headline
+import readme_results
 
 from agents.benchmark import run_benchmark, suites
 from agents.benchmark.suites import shipped
@@ -51,7 +46,7 @@ def texts(tasks: dict[str, Any]) -> dict[Path, str]:
     readme = (ROOT / "README.md").read_text("utf-8")
     return {
         ROOT / "docs/results.md": headline.page(tasks),
-        ROOT / "README.md": headline.with_current_figures(readme, tasks),
+        ROOT / "README.md": readme_results.with_current_results(readme, tasks),
     }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import headline
 import numpy as np
 import pytest
+import readme_results
 
 import agents
 import beam_env
@@ -62,15 +63,21 @@ def test_the_results_page_and_the_readme_hold_the_shipped_results(script, tasks)
     """If this fails, run scripts/write_results.py."""
     for path, text in script["texts"](tasks).items():
         assert path.read_text("utf-8") == text
-    quoted = headline.quoted_tasks((ROOT / "README.md").read_text("utf-8"))
-    assert {tasks[name]["track"] for name in quoted} == set(TRACKS)
 
 
-def test_quoted_figures_are_replaced_and_unsettled_tasks_are_named(tasks):
-    text = "on `off-grid`, a loss of 9.99 dB (`a`) against 0.01 dB (`b`)."
-    ours = tasks["off-grid"]["results"][0]
-    updated = headline.with_current_figures(text, tasks)
-    assert f"of {ours['gain_loss_db']:.2f} dB (`{ours.agent}`) against" in updated
+def test_the_readme_marks_which_leads_are_significant(tasks):
+    for name in ("paper", "two-paths", "narrow", "site-position", "city-space"):
+        ours, rival = (
+            next(row for row in tasks[name]["results"] if row.side == side)
+            for side in ("ours", "rival")
+        )
+        low, high = ranking.lead(ours, rival, tasks[name]["metric"]).limits
+        text = readme_results.comparison(name, tasks[name])
+        assert ("*not* significant" in text) == (low < 0 < high)
+        assert ("we lose" in text) == (high < 0)
+
+
+def test_unsettled_tasks_are_named(tasks):
     unclear = [name for name, task in tasks.items() if task["results"][0]["standing"] == "unclear"]
     assert re.findall(r"^- `(.*?)`:", headline.page(tasks), re.MULTILINE) == unclear
 
@@ -80,10 +87,6 @@ def test_four_pilots_beat_the_leader_of_narrow_as_the_readme_says(tasks):
     (reference,) = [row for row in others if row.side == "reference"]
     assert (leader["pilots_per_tti"], reference["pilots_per_tti"]) == (2, 4)
     assert ranking.lead(reference, leader, "rate_share").limits[0] > 0
-    quoted = headline.with_current_figures("9.9 on `narrow` (`quantile-beams+pilots`)", tasks)
-    assert quoted == f"{reference['rate_share']:.3f} on `narrow` (`quantile-beams+pilots`)"
-    with pytest.raises(ValueError, match="the quoted row of narrow"):
-        headline.with_current_figures("9.9 on `narrow` (`nobody`)", tasks)
 
 
 def test_there_is_enough_play_to_decide(tasks):

@@ -1,0 +1,117 @@
+"""Write the README's list of headline results in plain words, from the shipped results.
+
+scripts/write_results.py calls this module. Throughout, `tasks` is the attribute of that name of a
+`Benchmark`: for each task's name, a dictionary with its `metric` and the `results` of its agents.
+"""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from agents.benchmark.results import overall, ranking
+from agents.benchmark.results.result import Result
+
+START = "<!-- scripts/write_results.py writes this list. -->"
+END = "<!-- End of the list. -->"
+
+# The README describes the other methods, since a newcomer does not know their names.
+_IN_WORDS = {
+    "fingerprint": "a look-up of the beams that worked nearby",
+    "hierarchical+ours": "a search from wide beams to narrow ones",
+    "lstm": "a standard recurrent network",
+    "psa-tep": "the paper's method",
+    "quantile-beams": "a simple rule",
+}
+# For each quoted task, its sentence and how its metric is written. `{ours}` is the result of our
+# best agent, and `{theirs}` that of the best other method, which `{other}` describes.
+_SENTENCES = {
+    "paper": (
+        "**The paper's simulated user.** Our best agent gets the direction wrong in {ours} of the "
+        "time slots, and {other} in {theirs}.",
+        "{:.2%}",
+    ),
+    "two-paths": (
+        "**A signal with two paths.** Here we lose: our best agent misses {ours} of the paths, and "
+        "{other} {theirs}.",
+        "{:.2%}",
+    ),
+    "narrow": (
+        "**A city, with 128 antennas and two pilots.** Our best agent reaches a rate of {ours}, "
+        "and {other} {theirs}.",
+        "{:.0%}",
+    ),
+    "site-position": (
+        "**A city with GPS, and with measurements from earlier cars.** Our best agent reaches "
+        "{ours}, and {other} {theirs}.",
+        "{:.0%}",
+    ),
+    "city-space": (
+        "**Predicting the best of 64 beams from 16.** The beam that our network names is on "
+        "average {ours} weaker than the best one. For {other}, it is {theirs}.",
+        "{:.2f} dB",
+    ),
+}
+
+
+def _result_of(task: Mapping[str, Any], agent: str) -> Result:
+    return next(result for result in task["results"] if result.agent == agent)
+
+
+def _best_on_side(task: Mapping[str, Any], side: str) -> Result:
+    """The best ranked result of "ours", or of the "rival" methods."""
+    return next(result for result in overall.contenders(task) if result.side == side)
+
+
+def _verdict(first: Result, second: Result, metric: str) -> str:
+    """Whether the 95% interval of the paired difference between two results excludes zero."""
+    limits = ranking.lead(first, second, metric).limits
+    is_significant = limits is not None and (limits[0] > 0 or limits[1] < 0)
+    return f"The difference is {'significant' if is_significant else '*not* significant'}."
+
+
+def comparison(name: str, task: Mapping[str, Any]) -> str:
+    """The sentences that set our best agent beside the best other method, in one task."""
+    sentence, form = _SENTENCES[name]
+    ours, other = _best_on_side(task, "ours"), _best_on_side(task, "rival")
+    if other.agent not in _IN_WORDS:
+        raise ValueError(f"Describe {other.agent!r} in _IN_WORDS, in scripts/readme_results.py")
+    figures = sentence.format(
+        ours=form.format(ours.estimate().value),
+        theirs=form.format(other.estimate().value),
+        other=_IN_WORDS[other.agent],
+    )
+    return f"{figures} {_verdict(ours, other, task['metric'])}"
+
+
+def _more_pilots(task: Mapping[str, Any]) -> str:
+    """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
+    richer, ours = _result_of(task, "quantile-beams+pilots"), _best_on_side(task, "ours")
+    return (
+        f"**More pilots beat better pilots there.** A simple rule that sends "
+        f"{richer['pilots_per_tti']:g} pilots, and pays for them, reaches "
+        f"{richer['rate_share']:.0%} against our {ours['rate_share']:.0%}. "
+        f"{_verdict(richer, ours, 'rate_share')} The benchmark fixes their number only to compare "
+        "designs."
+    )
+
+
+def _standard_rl(task: Mapping[str, Any]) -> str:
+    """How the end-to-end PPO baseline does on the task `drives`."""
+    learner, ours = _result_of(task, "end-to-end-ppo"), _best_on_side(task, "ours")
+    return (
+        f"**Standard RL has room to improve.** On `EndToEnd/Drives-v0`, which has 32 antennas, PPO "
+        f"reaches {learner['rate_share']:.0%} after a million steps, and our best agent "
+        f"{ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
+    )
+
+
+def with_current_results(readme: str, tasks: Mapping[str, Any]) -> str:
+    """The README's text, with the list between `START` and `END` written anew."""
+    items = {name: [comparison(name, tasks[name])] for name in _SENTENCES}
+    items["narrow"].append(_more_pilots(tasks["narrow"]))
+    sentences = [each for of_task in items.values() for each in of_task]
+    sentences.append(_standard_rl(tasks["drives"]))
+    wrapper = textwrap.TextWrapper(120, "- ", "  ", break_long_words=False, break_on_hyphens=False)
+    before, _, rest = readme.partition(START)
+    _, _, after = rest.partition(END)
+    return "\n".join([before + START, *map(wrapper.fill, sentences), END + after])

@@ -51,8 +51,10 @@ def write_insite(file: Path, num_receivers: int) -> None:
     with file.open("w") as text:
         text.write(f"# Receiver Set: route\n{num_receivers}\n")
         for receiver in range(1, num_receivers + 1):
-            # A receiver's header is followed by each path's power, phase, delay and angles, and
-            # then by its interactions and their three points.
+            # A receiver's header has its number and its count of paths, and then three totals: the
+            # received power in dBm, and the mean time of arrival and the delay spread in seconds.
+            # Each path follows with its power, phase, delay and angles, and then its interactions
+            # and their three points.
             text.write(f"{receiver} {NUM_RAYS}\n-80.00 0.10000E-06 0.10000E-08\n")
             for path in range(1, NUM_RAYS + 1):
                 text.write(f"{path} 1 {-80 - path:.4f} 12.5000 0.10000E-06 85.0 190.0 95.0 10.0\n")

@@ -47,14 +47,17 @@ class _PhaseActions:
 
     @staticmethod
     def design_of(settings: Settings, codewords: Array) -> Array:
+        """The phases (antennas, pilots) of the codewords with these indices."""
         return settings.antenna_array().codebook[:, codewords]
 
     @staticmethod
     def random_design(settings: Settings, rng: np.random.Generator) -> Array:
+        """Uniform phases (antennas, pilots). `num_beams` is the number of pilots per time slot."""
         return rng.uniform(-np.pi, np.pi, (settings.num_antennas, settings.num_beams))
 
     @staticmethod
     def action_of(settings: Settings, design: Array) -> Array:
+        """The phases, rounded to the env's `phase_bits` and wrapped to ±π, as float32."""
         return wrap_phases(quantize(design, settings.phase_bits)).astype(np.float32)
 
 
@@ -63,14 +66,17 @@ class _CodewordActions:
 
     @staticmethod
     def design_of(settings: Settings, codewords: Array) -> Array:
+        """The indices themselves, since this env needs no phases."""
         return codewords
 
     @staticmethod
     def random_design(settings: Settings, rng: np.random.Generator) -> Array:
+        """Draw `num_beams` indices, which may repeat, among the `num_angles` codewords."""
         return rng.integers(settings.num_angles, size=settings.num_beams)
 
     @staticmethod
     def action_of(settings: Settings, design: Array) -> Array:
+        """The indices in the integer type of the env's action space."""
         return design.astype(np.int64)
 
 

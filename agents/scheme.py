@@ -102,6 +102,8 @@ class WholeScheme(Agent):
     def act(self, prior: Any) -> Array:
         """Give the action for one observation.
 
+        `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
+
         Args:
             prior: The env's observation. A plain prior of shape (num_angles,) is accepted too,
                 because an evaluation turns off the tracker of the env that the agent was made for.

@@ -31,10 +31,12 @@ class RandomLinearPredictor:
     def __init__(self, env: object) -> None:
         settings = env.unwrapped.settings
         # The inputs are the reports of the last `history` steps. The outputs score the beams.
+        # `num_beams` is the number of measured beams, the size of Set B.
         shape = settings.history * settings.num_beams, np.prod(settings.action_shape)
         self.weights = np.random.default_rng(0).normal(size=shape)
 
     def predict(self, inputs: np.ndarray) -> np.ndarray:
+        """Flatten each window's reports, and map them to scores (windows, instants × beams)."""
         return inputs.reshape(len(inputs), -1) @ self.weights
 
 

@@ -327,9 +327,11 @@ class IdleVectorEnv(gymnasium.vector.VectorEnv):
         self._steps = np.arange(self.num_envs)  # staggered, so that episodes end at different times
 
     def reset(self, **_: Any) -> Any:
+        """Return the fixed observations, and ignore the seed and the options."""
         return self._observations, {}
 
     def step(self, actions: Any) -> Any:
+        """Return the fixed observations and arbitrary rewards, and truncate every 90 steps."""
         self._steps += 1
         ends = self._steps % 90 == 0
         rewards = actions[:, 0] / -64  # arbitrary, but they give PPO something to learn

@@ -225,6 +225,7 @@ def overall_of_seeds(key: str, truth: float, *agents: SimulatedAgent) -> Study:
 
     def study(rng: np.random.Generator, steps: Array) -> bool:
         ranked = ranking.rank(_draw_results(rng, steps, agents), "rate_share")
+        # `num_beams` is the number of pilots per time slot.
         task = {"metric": "rate_share", "config": {"num_beams": 1}, "results": ranked}
         entries = overall.scores({"one": task, "other": task})
         first = next(entry for entry in entries if entry.agent == "0")

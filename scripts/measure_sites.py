@@ -71,6 +71,10 @@ class Misinformed(Mapped):
         self._drives, self._survey, self._fixes = drives, survey, fixes
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
+        """Learn from only the survey's last `_drives` drives, or not at all if that is 0.
+
+        A "foreign" survey is another site's, and a "noisy" one has errors in positions and powers.
+        """
         if not self._drives:
             return
         site = int(survey["site"][0])
@@ -89,6 +93,7 @@ class Misinformed(Mapped):
         super().learn_site(kept)
 
     def reset(self) -> None:
+        """Start an episode, and draw the direction in which a wrong fix is displaced."""
         super().reset()
         bearing = self.rng.uniform(0, TWO_PI)
         self._shift = WRONG_FIX_M * np.array([np.cos(bearing), np.sin(bearing)])

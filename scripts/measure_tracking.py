@@ -115,6 +115,7 @@ def polish() -> None:
         optimizer = torch.optim.Adam([phases])
         for learning_rate in np.linspace(0.02, 0, 300):
             # The simulation's random angles, fades and noise. `even` spreads the first two evenly.
+            # `num_beams` is the number of pilots per time slot.
             samples = draw_samples(rng, num_beams=2, count=512, even=True)[None]
             _, gradient = error_gradient(phases.numpy(), priors, snrs, samples)
             phases.grad = torch.tensor(gradient)

@@ -68,6 +68,7 @@ class OptionRange(NamedTuple):
     high: float
 
     def _scaled(self, value: float) -> float:
+        """The value on the scale of the search: its logarithm if the range is positive."""
         return math.log(value) if self.low > 0 else value
 
     def place(self, value: float) -> float:
@@ -111,6 +112,7 @@ _PILOTS: dict[str, dict[str, tuple[float, float]]] = {
         "smoothing": (0.0, 2.0),
         "overlap": (0.0, 0.6),
     },
+    # `num_beams` is the number of pilots per time slot.
     "quantile-beams+pilots": {"num_beams": (3, 16)},
     "eigen-beams": {"iterations": (1, 8), "flatness": (0.0, 0.7), "fairness": (0.0, 1.2)},
     "spaced-prior": _PROBING["spaced-prior"],
@@ -233,6 +235,7 @@ class OptionSearch:
         ]
 
     def _predicted(self, candidates: list[Options]) -> tuple[Array, Array]:
+        """The mean and standard deviation of each candidate's predicted, rank-based score."""
         places = np.array([self._place(trial["options"]) for trial in self.trials])
         scores = np.array([sum(trial["parts"]) for trial in self.trials])
         return predicted(places, scores, np.array(list(map(self._place, candidates))))

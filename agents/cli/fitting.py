@@ -101,6 +101,7 @@ def _fit_motion(
     from agents.benchmark.reports import figures
     from agents.common import plotting
 
+    # `num_angles` is the number of codewords.
     checks.only_known("flag for a fit to angles", arguments, ["num_angles", "trace_options"])
     trace = beam_env.load_trace(source, **arguments.get("trace_options", {}))
     result = beam_env.fit_motion(trace, kind, arguments.get("num_angles", 64))

@@ -26,6 +26,7 @@ from beam_env.envs import FAMILIES, Argument, family_named
 from beam_env.wrappers import end_to_end_task
 
 # Of the flags under a topic, `--help` shows these. `--help-all` shows the others too.
+# `num_beams` is the number of pilots or probes per time slot.
 _USUAL = {
     *("env", "task", "num_beams", "snr_db", "observations", "num_antennas", "array", "estimator"),
     *("beta", "off_grid", "rays", "trace", "powers", "blockers", "seed", "jobs"),
@@ -226,6 +227,7 @@ class GroupedCommand(TyperCommand):
     """Lists the command's own flags first, and the shared ones by topic."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the help's flags in sections. Unusual shared flags appear only in the full help."""
         sections: dict[str, list[Any]] = {}
         for parameter in self.get_params(ctx):
             topic = getattr(parameter, "rich_help_panel", None)

@@ -52,6 +52,7 @@ class _NoteHandler(logging.Handler):
     """Prints each log record as a note."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print the record's message alone, without its level or its logger's name."""
         note(record.getMessage())
 
 

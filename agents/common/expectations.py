@@ -70,6 +70,8 @@ class Expectations:
     def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
         """Estimate the TEP of the TTI that has just been played.
 
+        `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
+
         Args:
             prior: The tracker's belief before the pilots, shaped `settings.belief_shape`.
             phases: The pilot beams in radians, shaped (num_antennas, num_beams), with a leading

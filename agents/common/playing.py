@@ -150,6 +150,7 @@ def play(
                 with without_gradients():
                     scores = _as_numpy(agent.rank_beams())
                 with blaming(label):
+                    # `num_angles` is the number of codewords.
                     shape = (env.unwrapped.settings.num_angles,)
                     info["beam_scores"] = checks.shaped("The result of rank_beams", scores, shape)
         if ends_tti:

@@ -131,12 +131,14 @@ class Shown:
     """A base for results that `print` and notebooks show as tables. Subclasses write `_page`."""
 
     def _page(self) -> Page:
+        """The result's tables and text, from which both the plain and the HTML form are made."""
         raise NotImplementedError
 
     def __str__(self) -> str:
         return str(self._page())
 
     def _repr_html_(self) -> str:
+        """The page as HTML. Notebooks call this method to show a result."""
         return self._page().html()
 
 

@@ -150,6 +150,7 @@ class _Training:
             self._save_policy()
 
     def _save_checkpoint(self) -> None:
+        """Write the plan, the history and the learner's state, so that the run can resume."""
         learner, plan = self.learner, self._plan
         content = {"format": FORMAT, "version": VERSION, "plan": plan, "history": self.history}
         # Through memory, since torch reports a full disk as a RuntimeError without its cause.
@@ -181,6 +182,7 @@ class _Training:
         return [sign * point[measure] for point in self.history["curve"] if point["steps"]]
 
     def _save_policy(self) -> None:
+        """Write the present policy, with a record of how and for how long it was trained."""
         record = {key: value for key, value in self._plan.items() if key != "env"}
         record |= {"steps": self.learner.steps, "command": self._command, **self._progress_mark()}
         policy = self.learner.policy({**record, "beam_env_version": beam_env.__version__})

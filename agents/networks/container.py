@@ -79,10 +79,12 @@ class NamedWeights(NetworkFile):
     weights: dict[str, Array] = field(repr=False)
 
     def arrays(self) -> dict[str, Array]:
+        """The arrays to store in the file, which are the weights under their own names."""
         return self.weights
 
     @classmethod
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Rebuild the network from a file's header and arrays. All weights must be finite."""
         weights = {name: checks.finite(name, values) for name, values in arrays.items()}
         return cls(
             weights=weights, settings={**header["settings"]}, training={**header["training"]}

@@ -19,6 +19,7 @@ _OUTPUTS = ("linear", "clip", "tanh", "argmax", "by-pilot", "branches")
 # The fields that go into the file's JSON header as they are.
 _PLAIN_FIELDS = ("output", "sees_snr", "settings", "trained_range", "training")
 # The env arguments that must be the same as in training.
+# `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
 SIZES = ("env", "num_antennas", "num_angles", "num_beams", "num_paths", "num_users", "array")
 
 
@@ -70,6 +71,7 @@ class Policy(NetworkFile):
             checks.number(f"The trained {name}", low, -np.inf, high)
 
     def arrays(self) -> dict[str, Array]:
+        """The arrays to store in the file: `offset`, `scale`, `weight_0`, `bias_0` and so on."""
         arrays = {"offset": self.offset, "scale": self.scale}
         for depth, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{depth}": weight, f"bias_{depth}": bias}
@@ -98,11 +100,13 @@ class Policy(NetworkFile):
         return values
 
     def header(self) -> dict[str, Any]:
+        """The file's header: the number of layers, the recipe and the plain fields."""
         plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
         return {"num_layers": len(self.layers), **plain, "recipe": dataclasses.asdict(self.recipe)}
 
     @classmethod
     def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Rebuild a policy from what the methods `header` and `arrays` gave to its file."""
         depths = range(header["num_layers"])
         return cls(
             layers=[(arrays[f"weight_{depth}"], arrays[f"bias_{depth}"]) for depth in depths],

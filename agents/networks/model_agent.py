@@ -197,6 +197,7 @@ class Snapshot:
 
         class ModelPickler(Pickler):
             def reducer_override(self, thing: Any) -> Any:
+                """Pickle a trainer through its own `save`, and anything else in the usual way."""
                 if not is_trainer(thing):
                     return super().reducer_override(thing)
                 saved = io.BytesIO()

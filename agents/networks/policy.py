@@ -67,6 +67,7 @@ def plan_settings(settings: Settings) -> Settings:
 
     Beam 0 is the first pilot. Each later pilot then has `NUM_BRANCHES` beams in a row.
     """
+    # `num_beams` is the number of pilots per time slot.
     num_beams = 1 + (settings.num_beams - 1) * NUM_BRANCHES
     return dataclasses.replace(settings, feedback="tti", num_beams=num_beams)
 

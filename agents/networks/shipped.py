@@ -90,6 +90,7 @@ class _ShippedFeedforward(PolicyAgent):
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """Why even the nearest shipped policy does not fit the env, or None if it does."""
         return misfit(shipped_policy(cls.algorithm, settings), settings)
 
 
@@ -182,6 +183,7 @@ class _ShippedEndToEnd(end_to_end.EndToEndPolicyAgent):
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """Why the shipped policy that is chosen for the env does not fit it, or None."""
         policy = _scheme_policy(cls.algorithm, end_to_end.misfit, settings)
         return end_to_end.misfit(policy, settings)
 
@@ -255,6 +257,7 @@ class Recurrent(recurrent.RecurrentAgent):
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """Why the shipped network that is chosen for the env does not fit it, or None."""
         return recurrent.misfit(_recurrent_policy(settings), settings)
 
 
@@ -311,6 +314,7 @@ class Hybrid(WholeScheme):
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
+        """Why neither a shipped filter nor a recurrent network fits the env, or None."""
         if _filter_policy(settings):
             return None
         reason = Recurrent._misfit(settings)
@@ -324,10 +328,13 @@ class Hybrid(WholeScheme):
         )
 
     def _begin(self, first_shares: Array) -> None:
+        """Start the chosen scheme. `first_shares` (1, codewords) says where the user starts."""
         self._scheme._begin(first_shares)
 
     def _send(self, prior: Array) -> Array:
+        """Let the chosen scheme, the filter or `recurrent`, pick the training beams."""
         return self._scheme._send(prior)
 
     def _receive(self, sent: Array, measurement: Array) -> int:
+        """Tell the chosen scheme what the beams `sent` measured, and return its data beam."""
         return self._scheme._receive(sent, measurement)

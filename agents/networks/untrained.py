@@ -74,4 +74,5 @@ def end_to_end(policy: EndToEndPolicy, seed: int | None) -> EndToEndPolicy:
 def hybrid(policy: HybridPolicy, settings: Settings, seed: Any) -> HybridPolicy:
     """An untrained copy of the `hybrid` filter, for the array of the env with these settings."""
     grid = grid_of(settings, policy.settings["period_s"])
+    # `num_beams` is the number of pilots per time slot.
     return dataclasses.replace(policy, weights=initial_weights(grid, settings.num_beams, seed))

@@ -101,6 +101,7 @@ class Adapter:
         return result[0]
 
     def _predict(self, inputs: Array) -> Any:
+        """The model's unchecked result for a batch, whose first axis counts the windows."""
         return self._model.predict(inputs)
 
 
@@ -108,6 +109,7 @@ class _TorchModule(Adapter):
     """Calls `forward`, with a tensor of the type and on the device of the module's weights."""
 
     def _predict(self, inputs: Array) -> Any:
+        """The module's unchecked output for a batch, whose first axis counts the windows."""
         torch = sys.modules["torch"]
         # An empty tensor gives a module without weights PyTorch's default type and device.
         weights = next(self._model.parameters(), torch.zeros(0))
@@ -120,6 +122,7 @@ class _Classifier(Adapter):
     gives_scores = True
 
     def _predict(self, inputs: Array) -> Array:
+        """The probabilities (windows, instants, beams), with minus infinity for unknown beams."""
         probabilities, classes = self._model.predict_proba(inputs), self._model.classes_
         if not isinstance(probabilities, list):  # it gives a list if it has several outputs
             probabilities, classes = [probabilities], [classes]

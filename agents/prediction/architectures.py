@@ -173,6 +173,7 @@ class Perceptron(Architecture):
     WIDTH = 256
 
     def layers(self) -> Layers:
+        """Each layer's (inputs, outputs) by name. The first reads a whole window at once."""
         inputs = self.history * self.num_measured + self.num_levels + self.num_coordinates
         return {
             "first": (inputs, self.width),
@@ -181,6 +182,7 @@ class Perceptron(Architecture):
         }
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
+        """The logits (windows, instants × num_outputs) for `inputs` (windows, features)."""
         hidden = ops.relu(_dense(weights, "first", inputs))
         return _dense(weights, "last", ops.relu(_dense(weights, "second", hidden)))
 
@@ -195,6 +197,7 @@ class LstmNetwork(Architecture):
     WIDTH = 128
 
     def layers(self) -> Layers:
+        """Each layer's (inputs, outputs) by name. With one report there is no `memory`."""
         width = self.width
         levels_per_report = self.num_levels // self.history  # 1, or 0 without reports
         inputs = self.num_measured + levels_per_report + self.num_coordinates
@@ -213,6 +216,7 @@ class LstmNetwork(Architecture):
         return NetworkInput(np.dstack([pattern, levels, position[:, None].repeat(self.history, 1)]))
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
+        """The logits (windows, instants × num_outputs) of `inputs` (windows, history, size)."""
         hidden, cell = None, 0
         for step in range(self.history):
             gates = _dense(weights, "gates", ops.relu(_dense(weights, "first", inputs[:, step])))
@@ -234,6 +238,7 @@ def _grid_positions(settings: Settings) -> tuple[Array, Array]:
     """
     array = settings.antenna_array()
     set_b = set_b_of(settings)
+    # `num_angles` is the number of codewords, the size of Set A.
     grid = 2 * np.array(np.divmod(np.arange(settings.num_angles), array.layout[1]))
     # Set B is given either as indices into Set A, or as phases (num_antennas, beams).
     if set_b.ndim == 1:
@@ -299,6 +304,7 @@ class Centred(Architecture):
         self.num_outputs = int(self._output_slots.max()) + 1
 
     def layers(self) -> Layers:
+        """Each layer's (inputs, outputs) by name. A residual block has one `in` and one `out`."""
         others = self._num_views + self.num_levels + self.num_coordinates
         layers = {"first": (2 * self.history * self._num_slots + others, self.width)}
         for block in range(self._BLOCKS):
@@ -307,6 +313,7 @@ class Centred(Architecture):
         return layers | {"last": (self.width, self.instants * self.num_outputs)}
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
+        """The logits (views, instants × num_outputs) of `inputs` (views, size), still shifted."""
         hidden = _dense(weights, "first", inputs)
         for block in range(self._BLOCKS):
             inner = _dense(weights, f"in{block}", _normalised(hidden))

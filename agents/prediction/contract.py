@@ -51,6 +51,7 @@ def as_scores(
         ValueError: If the result has another shape, or names a beam that Set A lacks.
     """
     values = as_numbers(name, result)
+    # Here `num_beams` is the size of the codebook, Set A, and not the number of measured beams.
     windows, instants, num_beams = shape
     if outputs != "beams" and values.shape in (shape, (windows, instants * num_beams)):
         return values.reshape(shape).copy()  # a model may write its next result over this one

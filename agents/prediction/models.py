@@ -53,6 +53,7 @@ class FittedModel(Forecaster):
     def __init__(self, env: Any, model: Any) -> None:
         super().__init__(env)
         self.num_parameters = count_parameters(model)
+        # `num_beams` counts the measured beams (Set B), and `num_angles` the codewords (Set A).
         self._adapter = adapter_for(model, self.settings.num_angles)
         self._outputs: Any = _stated(model, "beam_outputs", contract.OUTPUTS)
         if self._adapter.gives_scores:
@@ -78,9 +79,11 @@ class FittedModel(Forecaster):
         return self._checked(self._result(inputs, window_shape), len(inputs))
 
     def _result(self, inputs: Array, window_shape: tuple[int, ...]) -> Any:
+        """The model's unchecked result for `inputs`, with each window in `window_shape`."""
         return self._adapter(inputs.reshape(-1, *window_shape).copy())  # it may edit its inputs
 
     def _checked(self, result: Any, num_windows: int) -> Array:
+        """Check the model's result, and convert it to scores (windows, instants, beams)."""
         shape = (num_windows, *self.settings.action_shape)
         return contract.as_scores(_RESULT, result, shape, self._outputs)
 
@@ -91,8 +94,8 @@ class FittedModel(Forecaster):
         that of every other axis, so that a result cannot have the right shape by chance.
         """
         settings = self.settings
-        instants, num_beams = settings.action_shape
-        lengths = {settings.history, settings.num_beams, instants, num_beams}
+        instants, num_codewords = settings.action_shape
+        lengths = {settings.history, settings.num_beams, instants, num_codewords}
         count = next(size for size in _TRIAL_SIZES if size not in lengths)
         # `_spaces` names the observations. The targets are the true dB, (instants, Set A).
         names = [*self._spaces, "targets"]

@@ -169,6 +169,10 @@ class Nearest(Forecaster):
         self.num_parameters = self._known.size + self._targets.size
 
     def scores(self, observed: Observed) -> Array:
+        """The neighbours' votes (windows, instants, beams), for a batch of observations by name.
+
+        The windows are taken in chunks, to limit the memory for their distances.
+        """
         features = self._embedding(observed)
         size = max(_DISTANCES_PER_CHUNK // len(self._known), 1)
         chunks = np.split(features, range(size, len(features), size))

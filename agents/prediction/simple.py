@@ -47,11 +47,16 @@ class Hold(Forecaster):
         """Why it cannot play this env, or None. It needs a prediction env that shows reports."""
         if reason := super().unsuited(settings):
             return reason
+        # `num_beams` counts the measured beams (Set B), and `num_angles` the codewords (Set A).
         if settings.num_beams == 0 or "reports" not in settings.observations:
             return "needs reports, and this env shows none. Use nearest"
         return None
 
     def scores(self, observed: Observed) -> Array:
+        """Score each beam by the reports that stand for it, or else by minus infinity.
+
+        The reports are (windows, history, Set B), in dB. The result is (windows, instants, Set A).
+        """
         reports = self._weights @ observed["reports"]
         scores = np.full((len(reports), self.settings.num_angles), -np.inf)
         # If several measured beams stand for one beam of Set A, the strongest of them counts.
@@ -69,6 +74,7 @@ class RandomScores(Forecaster):
     """
 
     def scores(self, observed: Observed) -> Array:
+        """Uniform random scores (windows, instants, beams). `observed` only counts the windows."""
         count = len(next(iter(observed.values())))
         return self.rng.random((count, *self.settings.action_shape))
 

@@ -255,6 +255,7 @@ class StoredPredictions(Forecaster):
             self.caveats += (_HAS_OLD_IDS,)
 
     def scores(self, observed: Observed) -> Array:
+        """Always raise a ValueError, since an observation does not say which window to look up."""
         raise ValueError("A file of predictions cannot act. Score it with compare or benchmark")
 
     def scores_of(self, windows: Mapping[str, Array]) -> Array:

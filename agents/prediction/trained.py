@@ -33,6 +33,7 @@ _ADVICE = "train one for this env with agents.learning.fit_predictor"
 _MUST_MATCH = (
     "history",
     "horizon",
+    # `num_angles` is the number of codewords, the size of Set A.
     "num_angles",
     "site_beams",
     "codebook_sha256",
@@ -144,6 +145,7 @@ class TrainedPredictor(Forecaster):
             raise ValueError(f"{reason}. Match it, or {_ADVICE}")
 
     def scores(self, observed: Observed) -> Array:
+        """The probabilities (windows, instants, beams), from the observations shown in training."""
         known = {name: observed[name] for name in self.policy.settings["shown"]}
         return self._architecture.chances(self.policy.weights, known)
 

@@ -99,6 +99,7 @@ class Benchmark(tables.Shown):
         return f"<{wording.suite_title(self.about)}: {', '.join(self.tasks)}>"
 
     def _page(self) -> tables.Page:
+        """The summary of all tasks, which `print` and notebooks show."""
         return views.benchmark(self.about, self.tasks, named=())
 
     def to_dict(self) -> dict[str, Any]:

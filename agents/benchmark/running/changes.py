@@ -14,6 +14,7 @@ from beam_env import Settings
 SCHEME_ARGUMENTS = (
     "estimator",
     "observations",
+    # `num_beams` is the number of pilots or probes per time slot.
     "num_beams",
     "feedback",
     "sounding_period",

@@ -102,9 +102,11 @@ class TrackingKind(EnvKind):
         return max(2, drives * rounds)
 
     def steps_per_piece(self, settings: Settings) -> int:
+        """The number of steps to aim at in one piece of work, which is the same for every env."""
         return _STEPS_PER_PIECE
 
     def names_beams(self, agent: Any) -> bool:
+        """Whether the agent chooses its own data beam, which it does with a method `serve`."""
         return hasattr(agent, "serve")
 
     play = staticmethod(tracking_records)
@@ -122,10 +124,12 @@ class PredictionKind(EnvKind):
         return None
 
     def steps_per_piece(self, settings: Settings) -> int:
+        """The number of windows to aim at in one piece of work, fewer if they take much memory."""
         # `settings.own` is the prediction env's own part, which knows the size of one window.
         return min(_WINDOWS_PER_PIECE, _BYTES_PER_PIECE // settings.own.window_bytes(settings))
 
     def names_beams(self, agent: Any) -> bool:
+        """Whether the agent chooses its own data beam, as every predictor does."""
         return True  # a predictor's first-ranked beam is its data beam
 
     def play(
@@ -140,6 +144,10 @@ class PredictionKind(EnvKind):
         top_k: int,
         max_steps: int | None,
     ) -> dict[str, Array]:
+        """Score the agent on the windows of one drive for each episode, and return the records.
+
+        Nothing is sampled here, so `sample_seed` has no effect.
+        """
         # Episodes cycle through the recording's drives, and the seed picks the first.
         drives = [(seed + episode) % len(settings.recording) for episode in episodes]
         return prediction_records(agent, label, settings, drives, top_k, max_steps)

@@ -75,6 +75,7 @@ class Comparison(tables.Shown):
         return f"<Comparison of {agents}: {wording.conditions(self.config)}>"
 
     def _page(self) -> tables.Page:
+        """The table of the agents' results, which `print` and notebooks show."""
         return views.comparison(self.config, self.results)
 
     def to_dict(self) -> dict[str, Any]:

@@ -110,6 +110,7 @@ def prediction_records(
     windows = windows_of(settings, drives)
     if limit:
         windows = {name: values[windows["step"] < limit] for name, values in windows.items()}
+    # `num_angles` is the number of codewords, the size of Set A.
     depth = min(max(top_k, _FEWEST_LISTED_BEAMS), settings.num_angles)
     with without_gradients(), blaming(label):
         ranking, seconds, caveats = forecast(agent, settings, windows, depth)

@@ -54,6 +54,7 @@ class KeptPieces:
         self._identities = {label: entry.identity() for label, entry in entries.items()}
 
     def _label(self, key: str) -> str:
+        """The label of the agent that plays the piece with this key."""
         return self._pieces[key].contestant.label
 
     def save(self, key: str, records: Records) -> None:

@@ -49,6 +49,7 @@ class Sweep(tables.Shown):
         return f"<Sweep over {', '.join(self.varied)}: {len(self.comparisons)} points>"
 
     def _page(self) -> tables.Page:
+        """The table of the results at all points of the grid, which `print` and notebooks show."""
         return views.ranked(self.rows(), self.varied)
 
     def points(self) -> list[dict[str, Any]]:

@@ -26,6 +26,7 @@ class BudgetedSweep(SweepOmp):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Take the tracker of `sweep-omp`, but keep the env's number of pilots per TTI."""
         count = settings.num_beams
         return {**super().env_changes(settings), "num_beams": count, "initial_pilots": count}
 

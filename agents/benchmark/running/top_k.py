@@ -55,6 +55,7 @@ class TopK:
 
     def begin(self) -> None:
         """Start an episode, in which no codeword has been measured yet."""
+        # `num_angles` is the number of codewords.
         self._strengths = np.zeros((self._settings.num_users, self._settings.num_angles))
 
     def hits(self, truth: Array, action: Array, info: Mapping[str, Any]) -> Array | None:

@@ -95,6 +95,7 @@ class _Recorder:
         return self._expectations is not None
 
     def _append(self, **values: object) -> None:
+        """Add each value to the list of records that its keyword names."""
         for key, value in values.items():
             self._records.setdefault(key, []).append(value)
 

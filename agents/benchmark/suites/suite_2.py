@@ -23,6 +23,7 @@ from beam_env.common import files
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
 _SCENE_TRACKER = "agile"  # the `estimator` of the tasks in `_SCENES`
+# `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
 _LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 _SIMULATED = ("paper", "fast", "off-grid", "two-paths")
 # The title and the env arguments of each task in the scene env. The drives have a position every 80

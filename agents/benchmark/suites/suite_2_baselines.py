@@ -17,6 +17,7 @@ from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie
 
 def _hierarchical(pilots: int) -> Baseline:
     """Hierarchical search on the task's tracker, with this many pilots and no feedback."""
+    # `num_beams` is the number of pilots per time slot.
     return rival("hierarchical", OUR_TRACKER, scheme={"feedback": "tti", "num_beams": pilots})
 
 

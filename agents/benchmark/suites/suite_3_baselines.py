@@ -22,6 +22,7 @@ REFERENCES: dict[str, tuple[Baseline, ...]] = {
         reference(
             "quantile-beams",
             label="quantile-beams+pilots",
+            # `num_beams` is the number of pilots per time slot.
             scheme={"num_beams": 4},
             note="more pilots than the task allows",
         ),

@@ -69,16 +69,20 @@ class TaskRun(Run):
         return dataclasses.replace(self, passes=passes, episodes=episodes, batches=task.batches)
 
     def _batches(self, episodes: list[int]) -> list[int] | None:
+        """The batch of each episode, dealt out in turn, or None if the task has no batches."""
         return [episode % self.batches for episode in episodes] if self.batches else None
 
     def spans(self, settings: Settings) -> list[range]:
+        """The episodes of each piece. Each pass is split by itself, so no piece straddles two."""
         kind = kind_of(settings)
         return [span for episodes in self.passes for span in kind.split(settings, episodes)]
 
     def _piece_name(self, span: range) -> str:
+        """Name a piece by its first episode, its last, and the step between its episodes."""
         return f"{span.start}-{span[-1]}-{span.step}"
 
     def _stored_config(self, settings: Settings) -> dict[str, Any]:
+        """The description of the run that is kept with its pieces."""
         # The number of episodes is left out, so that a full run can reuse a quick run's pieces.
         return self.config(settings, 0)
 

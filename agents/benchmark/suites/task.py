@@ -65,6 +65,7 @@ class Task:
 
     @functools.cached_property
     def _settings(self) -> Settings:
+        """Parse the env's arguments, and fit a power model to the drives `fitted_to`, if any."""
         settings = Settings.parse(self.kind, self.arguments)
         if self.fitted_to is None:
             return settings

@@ -79,6 +79,8 @@ class Directional(Agent):
 
         `belief` is the tracker's own matrix, which `pose` prepares for Monte Carlo sampling.
         `priors` (num_paths, num_angles) is the probability of each codeword to be the best.
+
+        `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         """
         if self._model is None:
             return self.design(priors)
@@ -87,6 +89,10 @@ class Directional(Agent):
         return best_codewords(self._array, self._codebook, problem, priors[0], num_beams).T
 
     def design(self, priors: Array) -> Array:
+        """Give the phases (antennas, pilots) of the codewords with the lowest error bound found.
+
+        `priors` (paths, codewords) is the probability of each path's direction.
+        """
         if self.settings.num_beams > 2:
             return self._codebook[:, self._local_search(priors)]
         return self._codebook[:, self._exhaustive_search(priors)]

@@ -51,6 +51,7 @@ class EigenBeams(Agent):
         self.fairness = checks.number("fairness", fairness, 0, 2)
         array = self.settings.antenna_array()
         # The tracker "drive" keeps its belief on a grid of directions finer than the codebook.
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         self._has_fine_grid = self._belief_shape[-1] != self.settings.num_angles
         responses = array.grid.responses if self._has_fine_grid else np.exp(1j * array.codebook.T)
         self._responses = _unit(responses).astype(np.complex64)  # (directions, num_antennas)

@@ -45,6 +45,7 @@ class Ekf(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, *, spacing: float | None = None) -> None:
         super().__init__(env, seed)
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         num_antennas, num_beams = self.settings.num_antennas, self.settings.num_beams
         shapes = [(gap, width) for gap in _SPACINGS for width in _WIDTHS]
         if spacing is not None:
@@ -59,6 +60,10 @@ class Ekf(Agent):
         self._combs = np.stack(combs, -1)  # phases (num_antennas, num_beams, combs), round angle 0
 
     def design(self, priors: Array) -> Array:
+        """Steer each candidate comb of beams to the prior's mean, and pick the best by the bound.
+
+        `priors` is (paths, codewords), and the result is phases (antennas, pilots).
+        """
         # A linear phase across the antennas steers every comb to the prior's circular mean.
         mean = np.angle(priors[0] @ np.exp(1j * angle_grid(self.settings.num_angles)))
         ramp = mean * np.arange(self.settings.num_antennas)[:, None, None]

@@ -102,6 +102,10 @@ class Hierarchical(SectorAgent):
     def env_changes(
         cls, settings: Settings, branching: int = _BRANCHING, stages: int = _STAGES
     ) -> dict[str, Any]:
+        """Ask for feedback after each pilot, and for as many pilots as all stages send.
+
+        An env that has no argument `feedback` is left as it is.
+        """
         if "feedback" not in settings.family.arguments:
             return {}
         pilots = _num_pilots(_stages(settings, branching, stages))

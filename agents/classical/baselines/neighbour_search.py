@@ -57,15 +57,22 @@ class NeighbourSearch(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
+        """Set the agent's tracker, and the number of beams per time slot, as `pilots` describes."""
         # More beams are a fair choice only where the metric is charged for their time.
         pays_for_pilots = settings.family.ranked_by == "spectral_efficiency"
         count = pilots or (_PILOTS if pays_for_pilots else settings.num_beams)
         return {**super().env_changes(settings), "num_beams": count}
 
     def reset(self) -> None:
+        """Restart the count of time slots, which decides the side whose neighbours come first."""
         self._ttis = 0
 
     def design(self, priors: Array) -> Array:
+        """Send the serving codeword, and those nearest to it at multiples of `stride`.
+
+        `priors` (1, codewords) peaks at the serving codeword. The result is phases (antennas,
+        pilots), or the codewords' indices in an env that measures powers.
+        """
         self._ttis += 1
         codewords = np.arange(priors.shape[1])
         distance = self._array.distance(codewords, priors[0].argmax())

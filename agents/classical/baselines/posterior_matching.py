@@ -65,6 +65,7 @@ class PosteriorMatching(Agent):
         self.narrowness = checks.number("narrowness", narrowness, -1, 1)
         # A sector holds the bins from `first` up to, but not including, `end`. The loop also visits
         # the halves that it appends, and so builds the whole tree.
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         sectors = [(0, self.settings.num_angles)]
         for first, end in sectors:
             if end - first > 1:
@@ -77,6 +78,10 @@ class PosteriorMatching(Agent):
         return np.exp(1j * quantize(self._beams(slice(None)), self.settings.phase_bits))
 
     def design(self, priors: Array) -> Array:
+        """Give the phases (antennas, pilots) of disjoint sectors of about equal probability.
+
+        `priors` is (paths, codewords), and is averaged over the paths.
+        """
         num_beams, first, end = self.settings.num_beams, self._first, self._end
         masses = self._masses(priors.mean(0))
         is_free = np.ones(len(first), bool)  # whether a sector overlaps none of those chosen

@@ -53,6 +53,7 @@ class QuantileBeams(SectorAgent):
         super().__init__(env, seed)
         bins = checks.number("cover", cover, 1, checks.MAX_ANTENNAS) / self._bin_sizes.prod()
         # The number of codewords whose directions are kept.
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         self._num_covered = int(np.clip(round(bins), 1, self.settings.num_angles))
         self.flatness = checks.number("flatness", flatness, 0, 1)
         self.overlap = checks.number("overlap", overlap, 0, 1)
@@ -60,6 +61,10 @@ class QuantileBeams(SectorAgent):
         self._across_blur = self._blur(ACROSS, max(smoothing, _LEAST_SMOOTHING))
 
     def design(self, priors: Array) -> Array:
+        """Blur and flatten the prior, and give phases (antennas, pilots) that divide it evenly.
+
+        `priors` is (paths, codewords), and is averaged over the paths.
+        """
         self._ttis += 1
         blurred = priors.mean(0).reshape(self._layout) @ self._across_blur
         covered = np.argsort(-blurred.ravel(), kind="stable")[: self._num_covered]

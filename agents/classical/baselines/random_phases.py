@@ -20,6 +20,7 @@ class RandomPhases(Agent):
     """
 
     def design(self, priors: Array) -> Array:
+        """Draw new beams, without regard to `priors` (paths, codewords)."""
         return self._draw()
 
     def act(self, prior: Array) -> Array:
@@ -33,4 +34,5 @@ class RandomPhases(Agent):
         return self._as_action(design)
 
     def _draw(self) -> Array:
+        """Uniform phases (antennas, pilots), or codewords' indices if the env measures powers."""
         return self._action_format.random_design(self.settings, self.rng)

@@ -26,6 +26,7 @@ class ToldBest(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Select the oracle's own tracker, and undo arguments that it cannot use."""
         # An oracle neither measures nor predicts, so these go back to their defaults.
         defaults = {"feedback": "tti", "initial_pilots": None, "motion_model": "paper"}
         # `feedback="tti"` is one report per time slot, and "paper" is the plain random walk. Only
@@ -35,6 +36,8 @@ class ToldBest(Agent):
         return super().env_changes(settings) | restored
 
     def design(self, priors: Array) -> Array:
+        """Give codeword 0 for every beam, whatever the `priors`, as the env needs an action."""
+        # `num_beams` is the number of pilots or probes per time slot.
         return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
 
 

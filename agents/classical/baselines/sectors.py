@@ -37,6 +37,7 @@ class SectorAgent(Agent):
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Give the reason to refuse an env, or None. The array must be an ideal line or panel."""
         if reason := super().unsuited(settings):
             return reason
         if not isinstance(settings.antenna_array(), Panel):
@@ -44,6 +45,7 @@ class SectorAgent(Agent):
         return None
 
     def reset(self) -> None:
+        """Restart the count of time slots, from which `_side` alternates."""
         self._ttis = 0
 
     def _act_on(self, batch: Any) -> Array:

@@ -52,9 +52,15 @@ class SpacedPrior(Agent):
         self._penalties: dict[int, Array] = {}  # a cache of `_penalties_round`, by codeword
 
     def design(self, priors: Array) -> Array:
+        """Pick codewords one by one, by their noisy log prior less penalties near earlier picks.
+
+        `priors` is (1, codewords). The result is phases (antennas, pilots), or the codewords'
+        indices in an env that measures powers.
+        """
         scores = np.log(priors[0] + _LEAST_PRIOR)
         scores = scores + self.noise * self.rng.gumbel(size=priors.shape[1])
         chosen = [int(priors[0].argmax())]
+        # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
         while len(chosen) < min(self.settings.num_beams, len(scores)):
             scores -= self._penalties_round(chosen[-1])
             chosen.append(int(scores.argmax()))

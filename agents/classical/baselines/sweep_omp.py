@@ -35,6 +35,7 @@ class SweepOmp(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Select the agent's tracker, and one pilot for each antenna in every time slot."""
         return {
             **super().env_changes(settings),
             "num_beams": settings.num_antennas,
@@ -43,6 +44,7 @@ class SweepOmp(Agent):
         }
 
     def design(self, priors: Array) -> Array:
+        """Give the sweep's fixed phases (antennas, pilots), whatever the `priors`."""
         return self._beams
 
 
@@ -66,6 +68,7 @@ class PeriodicSweep(SweepOmp):
 
     @classmethod
     def env_changes(cls, settings: Settings, period: int = _PERIOD) -> dict[str, Any]:
+        """Set up the env as `sweep-omp` does, but with pilots only once in `period` time slots."""
         changes = super().env_changes(settings) | {"sounding_period": period}
         if settings.feedback != "tti":
             changes["feedback"] = "tti"  # a whole sweep is one step of the env

@@ -15,6 +15,12 @@ class TopPrior(Agent):
     """
 
     def design(self, priors: Array) -> Array:
+        """Send the likeliest distinct codewords under `priors`, which is (paths, codewords).
+
+        The result is phases (antennas, pilots), or the codewords' indices in an env that measures
+        powers.
+        """
         ranked = np.argsort(-priors, kind="stable").T.ravel()  # by rank, and then by path
         distinct = list(dict.fromkeys(ranked.tolist()))
+        # `num_beams` is the number of pilots or probes per time slot.
         return self._codewords(np.resize(distinct, self.settings.num_beams))

@@ -51,7 +51,12 @@ class WideBeams(SectorAgent):
             self._blurs = [self._blur(axis, smoothing) for axis in (UPWARDS, ACROSS)]
 
     def design(self, priors: Array) -> Array:
+        """Give the phases (antennas, pilots) of beams side by side round each path's peak.
+
+        `priors` (paths, codewords) is the probability of each path's direction.
+        """
         self._ttis += 1
+        # `num_beams` is the number of pilots per time slot.
         beams_by_path = np.array_split(np.arange(self.settings.num_beams), len(priors))
         phases = [
             self._round_peak(prior.reshape(self._layout), len(beams))
@@ -110,6 +115,10 @@ class SpreadBeams(WideBeams):
         self.mass = checks.number("mass", mass, 0, 1)
 
     def _widths(self, prior: Array, peak: np.intp) -> Array:
+        """The beams' widths upwards and across, grown with the prior's spread round its `peak`.
+
+        `prior` is laid out as the codebook's grid, and `peak` is a flat index into it.
+        """
         radii = np.zeros(2)  # the distance r along each axis, in bins
         for axis, place in enumerate(np.unravel_index(peak, prior.shape)):
             # Add up the probability by its distance from the peak, and find where it reaches

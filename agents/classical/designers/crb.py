@@ -25,6 +25,8 @@ from beam_env.common.types import Array
 def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
     """Compute ln Σ_n p_n / J_n and its gradient.
 
+    `num_beams` is the number of pilots per time slot.
+
     Args:
         phases: Shape (num_beams × num_antennas,), in radians, one beam after another.
         columns: Shape (num_antennas, angles). The array's response at each angle.
@@ -67,6 +69,10 @@ class Crb(Agent):
             raise ValueError("With one beam and an unknown gain the CRB is infinite. Use 2 beams")
 
     def design(self, priors: Array) -> Array:
+        """Give the phases (antennas, pilots) with the lowest mean Cramér-Rao bound of all starts.
+
+        `priors` (1, codewords) weighs the angles in that mean.
+        """
         from scipy.optimize import minimize
 
         num_beams = self.settings.num_beams

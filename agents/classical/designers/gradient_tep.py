@@ -7,6 +7,8 @@ a library of designs that were optimised in advance for typical priors.
 
 In this file a design is a flat array of num_beams × num_antennas phases, one beam after another,
 and `problem` holds the estimate's other arguments, which are fixed within a time slot.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math
@@ -90,6 +92,10 @@ class GradientTep(Agent):
         self.max_evaluations = checks.whole("max_evaluations", max_evaluations, 1, 10**6)
 
     def design(self, priors: Array) -> Array:
+        """Descend to phases (antennas, pilots), and quantise them if the env has `phase_bits`.
+
+        `priors` (paths, codewords) is the probability of each path's direction.
+        """
         objective = Objective(self.settings, priors)
         problem = objective.problem()
         effort = _effort(priors)

@@ -8,6 +8,8 @@ channel, which the trackers "fine" (one ray) and "drive" (one ray among weaker o
 A *plan* is an array of phases (branches, num_beams, num_antennas). Without feedback it has one
 branch. With feedback after each pilot, all branches share their first beam, and the power that this
 beam measures decides which branch supplies the others.
+
+`num_beams` counts the pilots per time slot, and `num_angles` the codewords.
 """
 
 from typing import Any
@@ -110,6 +112,7 @@ class MinLoss(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Select a tracker whose model gives an expected loss, if the env needs one."""
         return tracker_with_hypotheses(settings)
 
     def _hypotheses(self) -> Hypotheses:

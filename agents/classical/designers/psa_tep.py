@@ -103,6 +103,7 @@ class PsaTep(Agent):
         max_speed: float = 0.4,
     ) -> None:
         super().__init__(env, seed)
+        # `num_beams` is the number of pilots per time slot.
         size = self.settings.num_antennas * self.settings.num_beams
         self.num_particles = checks.whole("num_particles", num_particles, 1, _MAX_PHASES // size)
         self.num_iterations = checks.whole("num_iterations", num_iterations, 1, 10**7)
@@ -114,6 +115,10 @@ class PsaTep(Agent):
         )
 
     def design(self, priors: Array) -> Array:
+        """Give the best phases (antennas, pilots) that the swarm finds.
+
+        `priors` (paths, codewords) is the probability of each path's direction.
+        """
         objective, bits = Objective(self.settings, priors), self.settings.phase_bits
         shape = (self.settings.num_antennas, self.settings.num_beams, self.num_particles)
         phases = self.rng.uniform(-math.pi, math.pi, shape)

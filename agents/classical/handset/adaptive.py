@@ -45,9 +45,14 @@ class PairAdaptive(Agent):
         self._prior_power = 1 - checks.number("flatness", flatness, 0, 1)
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the pairs to measure, starting with the likeliest.
+
+        `priors` (1, pairs) is each pair's probability to be the best.
+        """
         # This and `coverage`, before it is flattened, are (handset beams, base station beams).
         uncovered = priors[0].reshape(len(self._handset), -1) ** self._prior_power
         probes = [int(priors[0].argmax())]
+        # `num_beams` is the number of pairs that are measured per time slot.
         while len(probes) < self.settings.num_beams:
             handset_beam, site_beam = divmod(probes[-1], len(self._site))
             uncovered *= 1 - np.outer(self._handset[:, handset_beam], self._site[:, site_beam])

@@ -62,6 +62,7 @@ class PairNeighbourSearch(Agent):
         curiosity: float = 0.62,
     ) -> None:
         super().__init__(env, seed)
+        # `num_beams` is the number of pairs that are measured per time slot.
         count = self.settings.num_beams
         searches = round(checks.number("search_share", search_share, 0, 1) * count)
         # The serving pair counts as one of these.
@@ -74,6 +75,7 @@ class PairNeighbourSearch(Agent):
         self.reset()
 
     def reset(self) -> None:
+        """Forget the powers that were heard, and whether the user was lost."""
         # The remembered powers, from 0 to 1, of shape (handset beams, base station beams).
         self._heard: Any = None
         self._is_lost = False
@@ -91,6 +93,10 @@ class PairNeighbourSearch(Agent):
         return [serving, *(nearest + others[_NUM_NEAREST:])[:count]]
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the pairs to measure: the serving pair's neighbourhood, then others.
+
+        `priors` is (1, pairs). Only an episode's first is used, to start the remembered powers.
+        """
         if self._heard is None:  # an episode's first observation is a sweep of all pairs
             self._heard = priors[0].reshape(self._shape[0], -1) / priors.max()
             self._serving = int(priors[0].argmax())

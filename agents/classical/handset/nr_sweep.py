@@ -51,6 +51,11 @@ class NrSweep(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings, bursts: int | None = None) -> dict[str, Any]:
+        """Set the probes per time slot to what its bursts measure, but at most all pairs.
+
+        A burst sweeps the base station's beams once. With `bursts=None`, their number follows from
+        the length of a time slot.
+        """
         if bursts is None:
             per_tti = (settings.tracker_options().period_s or USUAL_PERIOD_S) / _BURST_PERIOD_S
         else:
@@ -67,11 +72,13 @@ class NrSweep(Agent):
         return {**super().env_changes(settings), "num_beams": count}
 
     def reset(self) -> None:
+        """Forget all measurements, and restart the sweep at pair 0."""
         self._powers: Any = None  # each pair's latest SNR, less the penalty for its age
         # The pairs of the last time slot. The first call of `design` moves them on to start at 0.
         self._probes = np.arange(-self.settings.num_beams, 0)
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the sweep's next pairs, which wrap round after the last."""
         # `priors` is (1, pairs). Only an episode's first is used, which is a sweep of all pairs.
         if self._powers is None:
             self._powers = np.zeros_like(priors[0])

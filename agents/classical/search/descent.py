@@ -8,6 +8,8 @@ costs more than the evaluation itself.
 Throughout, `phases` is one design: a flat array of num_beams × num_antennas radians, one beam after
 another. `problem` is the tuple (responses, masses, powers, ranks) from `Objective.problem`, which
 describes the array and the prior, and whose parts `log_error` explains.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

@@ -7,6 +7,8 @@ holds the weights of two further terms, which reward a sharp posterior.
 
 A *plan* is an array of phases (branches, num_beams, num_antennas), in radians. It has one branch,
 unless the env gives feedback, in which case the first beam's measured power picks a branch.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

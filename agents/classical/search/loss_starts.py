@@ -4,6 +4,8 @@ There are two sources: random beams that cover the tracker's belief, and a libra
 are optimised at length, once, for typical priors. Both give arrays of phases in radians, of shape
 (designs, 1, num_beams, num_antennas). The axis of length 1 is that of the branches which
 `loss_search` uses for feedback. A *bin* is one angle of the tracker's grid.
+
+`num_beams` counts the pilots per time slot, and `num_angles` the codewords.
 """
 
 import functools

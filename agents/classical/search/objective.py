@@ -32,6 +32,8 @@ def likely_bins(priors: Array, snr: float) -> Array:
     The bins left out hold a probability of at most 0.001 / snr together. The TEP of good beams is
     about 0.2 / snr or more, so even an error in every one of them would add under 0.5% to it.
 
+    `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
+
     Args:
         priors: Shape (num_paths, num_angles). The probability of each bin.
         snr: The linear SNR.

@@ -36,6 +36,8 @@ def covering_starts(
     Gaussian coefficients. Their power goes with the square root of the prior, so that unlikely bins
     are reached too.
 
+    `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
+
     Args:
         objective: It supplies the likely bins, with their priors and responses.
         num_beams: The number of beams in a design.

@@ -76,6 +76,8 @@ def _pair_slopes(a: float, b: float, overlap: float, margin: float) -> tuple[flo
 def _pair_errors(parts: Array, mass: Array) -> float:
     """Return the estimated TEP of one path, and write its derivatives by √γ S into `parts`.
 
+    `num_beams` is the number of pilots per time slot.
+
     Args:
         parts: Shape (4, num_beams, angles + 3). It holds √γ S, and zeros in the two planes of the
             derivatives. The padding lets each loop over rivals run to a multiple of four, which the

@@ -107,4 +107,8 @@ class Adaptive(Agent):
         self._examples = _examples(power_model(self.settings.tracker_options()), emphasis)
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the codewords to probe, chosen greedily by the expected loss.
+
+        `priors` (1, codewords) is each codeword's probability to be the best.
+        """
         return _probes(priors[0], self._examples, self.settings.num_beams)

@@ -49,6 +49,7 @@ class Bandit(Agent):
         super().__init__(env, seed)
         self.discount = checks.number("discount", discount, 0, 1)
         spread = checks.number("spread", spread, 1e-3, 1e3)
+        # `num_beams` counts the probes per time slot, and `num_angles` the codewords.
         beams = np.arange(self.settings.num_angles)
         distance = self.settings.antenna_array().distance(beams[:, None], beams)
         # Row i holds the part of a win that each beam is credited with when beam i wins.
@@ -57,11 +58,16 @@ class Bandit(Agent):
         self.reset()
 
     def reset(self) -> None:
+        """Clear every beam's count of wins and of trials."""
         self._wins = np.zeros(self.settings.num_angles)
         self._trials = np.zeros(self.settings.num_angles)
         self._probed = np.zeros(0, int)  # the beams of the last time slot
 
     def design(self, priors: Array) -> Array:
+        """Credit the last winner, and give its index and those of the beams with the highest draws.
+
+        `priors` (1, codewords) peaks at that winner, the strongest beam last measured.
+        """
         winner = priors[0].argmax()
         self._wins = self.discount * self._wins + self._credit[winner]
         self._trials *= self.discount

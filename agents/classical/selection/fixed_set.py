@@ -80,6 +80,7 @@ class Fixed(Agent):
         self._probes = _evenly(self.settings.num_angles, self.settings.num_beams)
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the fixed set of codewords, whatever the `priors`."""
         return self._probes
 
 
@@ -123,6 +124,7 @@ class HistoryNetwork(BestFixed):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Select the tracker "history", or "rotating-history" if a fixed set misses the user."""
         # An env that this agent refuses may have no model of powers, so coverage is not tested
         # there.
         if cls.unsuited(settings) or _fixed_set_covers(settings.tracker_options()):
@@ -130,9 +132,11 @@ class HistoryNetwork(BestFixed):
         return {"estimator": _ROTATING}
 
     def reset(self) -> None:
+        """Start again from the first set of beams."""
         self._turns = itertools.cycle(self._sets)
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the next set of codewords in turn, whatever the `priors`."""
         return next(self._turns)
 
     def _act_on(self, batch: Any) -> Array:
@@ -149,4 +153,5 @@ class FullSweep(Fixed):
 
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Select the agent's tracker, and one probe for each codeword in every time slot."""
         return {**super().env_changes(settings), "num_beams": settings.num_angles}

@@ -42,9 +42,15 @@ class Tabu(Agent):
         self.reset()
 
     def reset(self) -> None:
+        """Lift the tabu from every beam."""
+        # `num_beams` counts the probes per time slot, and `num_angles` the codewords.
         self._waits = np.zeros(self.settings.num_angles, int)  # the time slots that each stays tabu
 
     def design(self, priors: Array) -> Array:
+        """Give the indices of the serving beam and its nearest non-tabu beams, which turn tabu.
+
+        `priors` (1, codewords) peaks at the serving beam, whose tabu is lifted first.
+        """
         serving = priors[0].argmax()
         self._waits[serving] = 0
         distance = self._array.distance(np.arange(priors.shape[1]), serving)

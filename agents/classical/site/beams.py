@@ -80,6 +80,7 @@ class BeamPlanner:
     """
 
     def __init__(self, settings: Settings, directions: Directions, model: MappedModel) -> None:
+        # `num_beams` is the number of pilots or probes per time slot.
         self._count = settings.num_beams
         self._snr = float(settings.snrs[0])
         self._directions = directions
@@ -131,6 +132,11 @@ class PilotPlanner(BeamPlanner):
         self._worths = ((detected + located) * self._ray_worths).astype(np.float32)
 
     def design(self, prior: Array, side: int) -> Array:
+        """Plan the gain in each direction, and give phases (antennas, pilots) that approximate it.
+
+        `prior` (levels, cells) is that of the strongest ray's power and direction. `side`, 0 or 1,
+        is the half of it that a lone beam covers.
+        """
         directions, model = self._directions, self._model
         worths = directions.blurred(self._worths @ prior, self._smoothing)  # (gains, cells)
         # By Parseval's theorem, the gains of any one beam sum to cells / num_antennas.
@@ -143,6 +149,7 @@ class PilotPlanner(BeamPlanner):
         return quantize(phases, self._phase_bits)
 
     def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        """Each direction's response to the phases `sent`, and the samples at noise power 1."""
         return self._directions.responses(sent), math.sqrt(self._snr) * measurement
 
 
@@ -150,6 +157,10 @@ class ProbePlanner(BeamPlanner):
     """Picks one codeword after another, each to cover the most worth that the others have left."""
 
     def design(self, prior: Array, side: int) -> Array:
+        """Give the indices of the codewords to probe. `side` has no effect here.
+
+        `prior` (levels, cells) is that of the strongest ray's power and direction.
+        """
         chosen: list[int] = []
         worth = self._ray_worths @ prior  # (cells,)
         for _ in range(self._count):
@@ -161,6 +172,7 @@ class ProbePlanner(BeamPlanner):
         return np.array(chosen)
 
     def read(self, sent: Array, measurement: Array) -> tuple[Array, Array]:
+        """The magnitudes of the codewords `sent` in each direction, and the measured amplitudes."""
         # The measurement is a power here, and a missing one counts as zero.
         return self._magnitudes(sent), np.sqrt(self._snr * np.nan_to_num(measurement))
 

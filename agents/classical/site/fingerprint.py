@@ -65,13 +65,16 @@ class Fingerprint(Agent):
 
     @classmethod
     def env_changes(cls, settings: Settings, pilots: int | None = None) -> dict[str, Any]:
+        """Select the agent's tracker, and `pilots` beams per time slot if that option is given."""
         changes = super().env_changes(settings)
         if pilots is None:
             return changes
+        # `num_angles` is the number of codewords.
         return changes | {"num_beams": checks.whole("pilots", pilots, 1, settings.num_angles)}
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Give the reason to refuse an env, or None. This agent also needs a survey of the site."""
         return super().unsuited(settings) or lacks_survey(settings)
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:
@@ -88,6 +91,7 @@ class Fingerprint(Agent):
         self._fits = from_both_sides.astype(np.float32) / 2
 
     def reset(self) -> None:
+        """Forget the user's earlier positions and the serving beam."""
         self._reckoning.reset()
         self._serving: int | None = None
 
@@ -97,6 +101,7 @@ class Fingerprint(Agent):
             self._serving = int(report["estimated_index"])
 
     def act(self, prior: Any) -> Array:
+        """Predict the user's position if the observation `prior` has a fix, and give the action."""
         fix = fix_in(prior)
         self._place = None if fix is None else self._reckoning.ahead_of(fix)
         return super().act(prior)

@@ -88,10 +88,16 @@ class Mapped(WholeScheme):
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Give the reason to refuse an env, or None.
+
+        The filter needs drives, an ideal array, few enough beams, and each time slot's measurements
+        at once.
+        """
         if reason := super().unsuited(settings):
             return reason
         if not isinstance(settings.rays, Drives) or not isinstance(settings.antenna_array(), Panel):
             return "needs drives, and an ideal line or panel with its own codebook"
+        # `num_beams` is the number of pilots or probes per time slot.
         if settings.num_beams > _MAX_BEAMS:
             return f"takes at most {_MAX_BEAMS} beams per TTI. Lower num_beams (--num-beams)"
         return untimely("is a scheme that", settings)
@@ -101,6 +107,7 @@ class Mapped(WholeScheme):
         self._map = surveyed_map(survey, self._directions, self._snr, self._period_s, self._model)
 
     def act(self, prior: Any) -> Array:
+        """Keep the position fix of the observation `prior`, if it has one, and give the action."""
         self._fix = fix_in(prior)
         return super().act(prior)
 

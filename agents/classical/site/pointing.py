@@ -72,13 +72,16 @@ class Pointing(SectorAgent):
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Give the reason to refuse an env, or None. This agent also needs the user's position."""
         if reason := super().unsuited(settings):
             return reason
+        # If `position_error_m` is None, the env shows no position at all.
         if settings.position_error_m is None:
             return "needs fixes of the user. Pass position_error_m (--position-error-m)"
         return None
 
     def reset(self) -> None:
+        """Forget the user's earlier positions, the serving beam and the count of misses."""
         super().reset()
         self._reckoning.reset()
         self._serving: int | None = None
@@ -92,6 +95,7 @@ class Pointing(SectorAgent):
             self._serving = int(report["estimated_index"])
 
     def act(self, prior: Any) -> Array:
+        """Predict the user's position from the fix in the observation `prior`, and then act."""
         fix = fix_in(prior)
         if fix is None:
             raise ValueError("Pointing needs the whole observation, with its 'position'")
@@ -131,6 +135,7 @@ class Pointing(SectorAgent):
     def design(self, priors: Array) -> Array:
         """The phases (num_antennas, beams) of one time slot, given `priors` (1, codewords)."""
         self._ttis += 1
+        # `num_beams` is the number of pilots per time slot.
         count = self.settings.num_beams
         width = min(self._lost_width if self._misses else self._width, self._sizes[ACROSS])
         centre = self._searched(width * count) if self._misses else self._followed(priors[0])

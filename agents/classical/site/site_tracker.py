@@ -77,11 +77,17 @@ class SiteTracker(WholeScheme):
         }
         self._usual_jumps = checks.number("usual_jumps", usual_jumps, 0.01, 1)
         # This carries the beams and their measurement to the tracker.
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         self._sounding = Sounding(1, self.settings.num_antennas, self.settings.num_beams)
         self._filter: Any = None
 
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
+        """Give the reason to refuse an env, or None.
+
+        The agent needs a survey, each time slot's measurements at once, and an env that
+        `spread-beams` can play.
+        """
         return (
             super().unsuited(settings)
             or lacks_survey(settings)

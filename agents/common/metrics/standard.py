@@ -210,6 +210,7 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
 def _pilots(scores: Scores) -> int:
     """The number of pilots in a TTI that has any. A tracker that is told the truth sends none."""
     # `tracker()` gives the tracker's class and its options.
+    # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
     return 0 if scores.settings.tracker()[0].is_told else scores.settings.num_beams
 
 

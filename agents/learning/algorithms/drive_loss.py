@@ -58,6 +58,7 @@ class DriveLearner(FeedforwardLearner):
         super().__init__(
             settings, total_steps, seed, codec, trained, "branches" if has_feedback else "linear"
         )
+        # `num_beams` is the number of pilots per time slot.
         array, pilots = settings.antenna_array(), np.arange(settings.num_beams)
         # Which of the network's beams each pilot sends, (branches, pilots), and which pilots go out
         # together in one step of the env.
@@ -74,6 +75,7 @@ class DriveLearner(FeedforwardLearner):
         self._start_users()
 
     def _start_users(self) -> None:
+        """Start a new fleet of users, seeded by the run's seed and the steps done so far."""
         self._rng = np.random.default_rng(training_seed(self._seed, self._steps))
         self._fleet = Fleet(self.settings, self._rng)
 
@@ -156,6 +158,10 @@ class DriveLearner(FeedforwardLearner):
         return total / _HORIZON
 
     def _backward(self) -> int:
+        """Backpropagate the costs of one update, and return the number of steps that it counts as.
+
+        The true cost joins the model cost only in the later part of the run.
+        """
         if self._steps >= _MODEL_ONLY_SHARE * self.total_steps:
             (self._model_cost() + _TRUTH_WEIGHT * self._true_cost()).backward()
             return _HORIZON * len(self._snrs)

@@ -82,6 +82,7 @@ def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
         return (
             tuned_on.family.measures != settings.family.measures,
             tuned_on.kind != settings.kind,
+            # `num_angles` is the number of codewords.
             abs(tuned_on.num_angles - settings.num_angles),
         )
 
@@ -101,6 +102,7 @@ class _WithoutBootstrap(SB3VecEnv):
     """
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """Step the envs, and return the observations, the rewards, the ends, and empty infos."""
         observations, rewards, _, truncations, _ = self.env.step(self._actions)
         return observations, rewards.astype(np.float32), truncations, [{}] * self.num_envs
 
@@ -171,6 +173,7 @@ class EndToEndLearner(Learner):
         self.total_steps = max(total_steps // self._rollout, 1) * self._rollout
 
     def advance(self) -> None:
+        """Collect one rollout and train on it, with faster and less precise matrix products."""
         precision = torch.get_float32_matmul_precision()
         torch.set_float32_matmul_precision("medium")  # bfloat16, where the processor has it
         try:
@@ -180,6 +183,7 @@ class EndToEndLearner(Learner):
         self._steps = int(self.model.num_timesteps)
 
     def policy(self, training: dict[str, Any]) -> EndToEndPolicy:
+        """Copy the actor's layers, and its LSTM if any, to NumPy, with the record `training`."""
         network = self.model.policy
         weights: dict[str, Any] = {}
         layers = linear_layers(network.mlp_extractor.policy_net, network.action_net)
@@ -191,12 +195,15 @@ class EndToEndLearner(Learner):
         return EndToEndPolicy(weights=weights, settings=self.settings.describe(), training=training)
 
     def validate(self) -> dict[str, Any]:
+        """Score the present policy in the validation env, for the learning curve."""
         return validation.validate_end_to_end(self.policy({}), self.validation_settings)
 
     def state(self) -> dict[str, Any]:
+        """The model's parameters and the count of steps, for a checkpoint."""
         return {"parameters": self.model.get_parameters(), "steps": self.steps}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Continue from what `state` returned, and reseed the envs for new episodes."""
         self.model.set_parameters(state["parameters"])
         self.model.num_timesteps = self._steps = state["steps"]
         self.model.env.seed(training_seed(self._seed, self.steps))

@@ -55,6 +55,7 @@ class FeedforwardLearner(Learner):
         pilot_inputs = 0
         if self._by_pilot:
             # Count the features, by making those of one user who has had no pilot yet.
+            # `num_beams` is the number of pilots per time slot.
             pilot_inputs = pilot_features(np.zeros((1, settings.num_beams - 1)), np.zeros(1)).size
         # Each of the input's three parts has one offset and one scale.
         sizes = codec.observation_space.shape[0], pilot_inputs, 1
@@ -84,6 +85,7 @@ class FeedforwardLearner(Learner):
         )
 
     def advance(self) -> None:
+        """Make `updates_per_advance` updates with clipped gradients, or fewer if the run ends."""
         for _ in range(self.updates_per_advance):
             if self._steps >= self.total_steps:
                 return
@@ -94,6 +96,7 @@ class FeedforwardLearner(Learner):
             self._optimizer.step()
 
     def policy(self, training: dict[str, Any]) -> Policy:
+        """The present network as a NumPy `Policy`, which carries the record `training`."""
         layers = linear_layers(self.network)
         return Policy(
             # Weights that are rounded to half precision play as well, and compress better.
@@ -109,10 +112,12 @@ class FeedforwardLearner(Learner):
         )
 
     def state(self) -> dict[str, Any]:
+        """The network's weights, the optimiser's state and the count of steps, for a checkpoint."""
         parts = {"network": self.network.state_dict(), "optimizer": self._optimizer.state_dict()}
         return {**parts, "steps": self._steps}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Continue from what `state` returned. The simulated users start anew."""
         self.network.load_state_dict(state["network"])
         self._optimizer.load_state_dict(state["optimizer"])
         self._steps = state["steps"]

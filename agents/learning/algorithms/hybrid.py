@@ -53,16 +53,20 @@ class HybridLearner(SchemeLearner):
         super().__init__(settings, total_steps, seed)
 
     def _initial_groups(self) -> dict[str, WeightGroup]:
+        """The untrained weights as tensors, in groups with their own rate and gradient limit."""
         groups = {}
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         for name, arrays in initial_groups(self._grid, self.settings.num_beams, self._seed).items():
             weights = {key: torch.from_numpy(values) for key, values in arrays.items()}
             groups[name] = WeightGroup(weights, _RATES[name], _MAX_NORMS[name])
         return groups
 
     def _trained_on(self) -> dict[str, Any]:
+        """The env's description for the policy's file, with the length of a TTI added."""
         return super()._trained_on() | {"period_s": period_of(self.settings)}
 
     def _start_feed(self, rng: np.random.Generator) -> None:
+        """Start new streams of drives from `rng`, and drop the filter's belief."""
         self._streams = DriveStreams(self.settings, _BATCH, rng)
         self._belief: FilterBelief | None = None
         # Its sign flips in each TTI, so that even a lone pilot can look left and right in turn.
@@ -122,6 +126,7 @@ class HybridLearner(SchemeLearner):
         return (losses * torch.from_numpy(stretch.is_playing)).mean()
 
     def advance(self) -> None:
+        """Make one update for each of several stretches of `UNROLLED` TTIs of all streams."""
         steps = _BATCH * UNROLLED
         for _ in range(_STRETCHES_PER_ADVANCE):
             with muted():  # `train` has warned of test drives

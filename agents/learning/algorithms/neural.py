@@ -70,6 +70,7 @@ class NeuralLearner(FeedforwardLearner):
         )
         # The anchors are all designed for one SNR.
         self._anchor_settings = settings.replace(snr_db=anchors.SNR_DB)
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         self._costs = misses(settings.num_angles)  # of an estimate that is so many bins off
         # The angles in each bin. Here the tracker "fine" means a user off the grid.
         self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
@@ -81,6 +82,7 @@ class NeuralLearner(FeedforwardLearner):
         self._start_users()
 
     def _start_users(self) -> None:
+        """Start new simulated users, seeded by the run's seed and the steps done so far."""
         self._rng = np.random.default_rng(training_seed(self._seed, self._steps))
         self._users = TrainingUsers(self.settings, self.batch, self._rng)
         self._snrs = 10 ** (self._users.snr_db / 10)
@@ -168,6 +170,10 @@ class NeuralLearner(FeedforwardLearner):
         return torch.atan2(imag, real)
 
     def _backward(self) -> int:
+        """Backpropagate one time slot's cost, move the users on, and return their number.
+
+        The cost is that of imitating the target designs at first, and the tracking error later.
+        """
         priors = self._users.priors()
         # `seen` (users, inputs) holds the centred priors, encoded for the network. `shifts` (users,
         # 1, 1) says by how many bins each prior's peak lies past the middle.

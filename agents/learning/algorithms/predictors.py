@@ -182,6 +182,7 @@ def fit_predictor(
     checks.choice("algorithm", algorithm, ARCHITECTURES)
     checks.only_known("option of fit_predictor", options, list(vars(FitOptions())))
     # The powers in one copy of the drives: the positions before any stride, times the beams.
+    # `num_angles` is the number of codewords, the size of Set A.
     size = int(settings.recording.bounds[-1]) * settings.ray_stride * settings.num_angles
     checks.whole("For these drives, copies", copies, 0, _MAX_POSITIONS_BY_BEAMS // size)
     checked = FitOptions(**options)

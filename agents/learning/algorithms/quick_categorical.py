@@ -32,15 +32,18 @@ class QuickCategorical(MultiCategoricalDistribution):
         return values.split_with_sizes(self.action_dims, 1)
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:
+        """Set the distributions from logits (batch, options of all entries), and return self."""
         self._log_probabilities = torch.cat(
             [each.log_softmax(1) for each in self._by_entry(action_logits)], 1
         )
         return self
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        """The log probability (batch,) of `actions` (batch, entries), summed over the entries."""
         return self._log_probabilities.gather(1, actions.long() + self._starts).sum(1)
 
     def entropy(self) -> torch.Tensor:
+        """The sum of the entries' entropies, of shape (batch,)."""
         return _Entropy.apply(self._log_probabilities)
 
     def sample(self) -> torch.Tensor:
@@ -55,6 +58,7 @@ class QuickCategorical(MultiCategoricalDistribution):
         return chosen.clamp(min=0).minimum(self._sizes - 1)
 
     def mode(self) -> torch.Tensor:
+        """The likeliest option of each entry, of shape (batch, entries)."""
         return torch.stack([each.argmax(1) for each in self._by_entry(self._log_probabilities)], 1)
 
 
@@ -67,9 +71,11 @@ class _Entropy(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, logs: torch.Tensor) -> torch.Tensor:
+        """Give the entropies (batch,) of `logs` (batch, options), and keep the terms p log p."""
         context.terms = logs.exp().mul_(logs)
         return -context.terms.sum(1)
 
     @staticmethod
     def backward(context: Any, slopes: torch.Tensor) -> torch.Tensor:
+        """Turn `slopes` (batch,), the gradient by the entropy, into the gradient by `logs`."""
         return context.terms * -slopes[:, None]

@@ -88,6 +88,7 @@ class QuickRecurrentPPO(RecurrentPPO):
     policy_aliases = {"MlpLstmPolicy": QuickLstmPolicy}
 
     def _setup_model(self) -> None:
+        """Build the model as RecurrentPPO does, and then switch its buffer to the faster class."""
         super()._setup_model()
         self.rollout_buffer.__class__ = _QuickRolloutBuffer  # RecurrentPPO has no argument for it
 

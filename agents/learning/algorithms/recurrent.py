@@ -57,6 +57,7 @@ class _SimulatedPilots:
     ) -> RecurrentState:
         """Send pilots that are based on the codewords `drawn`, and update the network."""
         # `drawn` is (batch, pilots). The network shapes each pilot from its codeword, or anchor.
+        # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
         anchors = torch.nn.functional.one_hot(drawn.T, self._settings.num_angles).float()
         phases = network.pilots(state, anchors)
         if phases.requires_grad:  # not in the first TTI after the gradient was cut
@@ -113,6 +114,7 @@ class RecurrentLearner(SchemeLearner):
         self._length = min(_WINDOW, int(np.median(np.diff(settings.rays.bounds))))
 
     def _start_feed(self, rng: np.random.Generator) -> None:
+        """Draw from `rng` from now on, and make the next update fetch new data."""
         self._rng = rng
         self._windows_left = 0
 

@@ -113,13 +113,16 @@ class ReinforcementLearner(Learner):
 
     @property
     def steps(self) -> int:
+        """The number of env steps so far, as the Stable-Baselines3 model counts them."""
         return int(self.model.num_timesteps)
 
     def advance(self) -> None:
+        """Train for `_STEPS_PER_ENV` more steps in each env, or for what is left of the run."""
         steps = min(_STEPS_PER_ENV * self.model.n_envs, self.total_steps - self.steps)
         self.model.learn(steps, reset_num_timesteps=False)
 
     def policy(self, training: dict[str, Any]) -> Policy:
+        """Copy the actor, or DQN's Q-network, to a NumPy `Policy` with the record `training`."""
         network = self.model.policy
         if isinstance(self.model, PPO):
             layers = linear_layers(network.mlp_extractor.policy_net, network.action_net)
@@ -145,6 +148,7 @@ class ReinforcementLearner(Learner):
         )
 
     def state(self) -> dict[str, Any]:
+        """The parameters and the count of steps for a checkpoint, without any replay buffer."""
         entropy = getattr(self.model, "log_ent_coef", None)  # SAC learns its entropy's weight
         return {"parameters": self.model.get_parameters(), "entropy": entropy, "steps": self.steps}
 

@@ -79,18 +79,22 @@ class SchemeLearner(Learner):
         return self.settings.describe()
 
     def policy(self, training: dict[str, Any]) -> NamedWeights:
+        """A NumPy copy of the present weights, as a `kind` that carries the record `training`."""
         weights = {name: values.detach().numpy().copy() for name, values in self._weights.items()}
         return self.kind(weights=weights, settings=self._trained_on(), training=training)
 
     def state(self) -> dict[str, Any]:
+        """The weights, the optimiser's state and the count of steps, for a checkpoint."""
         weights = {name: values.detach() for name, values in self._weights.items()}
         return {"weights": weights, "optimizer": self._optimizer.state_dict(), "steps": self._steps}
 
     def agent(self) -> Any:
+        """An agent that plays the present weights in the validation env."""
         policy = self.policy({})
         return agent_for(policy)(self.validation_settings, 0, policy=policy)
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Continue from what `state` returned, and reseed the random draws."""
         for name, values in self._weights.items():
             values.data.copy_(state["weights"][name])
         self._optimizer.load_state_dict(state["optimizer"])

@@ -55,6 +55,8 @@ class SequentialLearner(NeuralLearner):
 
     @property
     def _is_imitating(self) -> bool:
+        """Whether training still imitates, which it does only for two pilots and on-grid angles."""
+        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         return self.settings.num_beams == 2 and self._points == 1 and super()._is_imitating
 
     @functools.cached_property
@@ -102,6 +104,10 @@ class SequentialLearner(NeuralLearner):
         return self._angles(self._outputs(seen, features, snr_db))[:, pilot]
 
     def _backward(self) -> int:
+        """Play one time slot pilot by pilot, and backpropagate the cost of its beams.
+
+        It returns the number of time slots that the gradient rests on.
+        """
         settings, users, rng = self.settings, self._users, self._rng
         priors, last = users.priors(), settings.num_beams - 1
         # `seen` (users, inputs) holds the centred priors, encoded for the network. `shifts` (users,

@@ -132,6 +132,7 @@ class DriveWindows(torch.utils.data.Dataset):
         versions = [settings]
         if augment and _can_vary(settings):
             # The real numbers in one copy: at each position, the powers and a complex channel.
+            # `num_angles` is the number of codewords.
             entries = len(settings.rays.gain) * (settings.num_angles + 2 * settings.num_antennas)
             max_entries = MAX_GIGABYTES * 2**30 // 4  # in single precision
             checks.whole("copies", copies, 1, max(max_entries // entries, 1))

@@ -98,6 +98,8 @@ class Fleet:
     def send(self, phases: Array) -> tuple[Array, Array]:
         """Send all of a time slot's pilots, or the next one if the env has feedback.
 
+        `num_beams` is the number of pilots per time slot.
+
         Args:
             phases: Shape (users, num_antennas, pilots), in radians.
 

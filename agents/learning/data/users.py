@@ -28,6 +28,7 @@ def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
         # These tasks are slower to learn, so half of all users have the env's own β and SNR.
         ordinary = [(8, {"beta": settings.beta, "snr_db": settings.snr_db}), (2, {})]
     jumping = {"kind": "paper", "beta": 0.4, "sigma": settings.sigma, "jump_probability": 0.05}
+    # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
     widest = (settings.num_angles - 1) // 2  # the largest `sigma`, which is a move's reach in bins
     return [
         *ordinary,
@@ -78,6 +79,7 @@ class TrainingUsers:
         self.snr_db = np.concatenate([group.settings.snr_db for group in self._groups])
 
     def _reset(self, group: Any) -> None:
+        """Start a new episode for every user of a group, from a new random key."""
         group.reset(group.all_rows, self._rng.integers(2**64, size=1, dtype=np.uint64), None)
 
     def priors(self) -> Array:

@@ -120,6 +120,7 @@ class WindowFeed:
         first = envs[0]
         self.settings = first
         self._has_reports = "reports" in shown_spaces(first)
+        # If `position_error_m` is None, the env shows no position at all.
         shows_position = first.position_error_m is not None
         can_vary = first.powers is None and not shows_position and not first.blockers
         self.copies = copies if can_vary else 0

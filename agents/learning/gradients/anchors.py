@@ -24,6 +24,8 @@ def typical_priors(settings: Settings) -> Array:
     """Four priors, (4, num_angles), from narrow to nearly flat, that peak at the middle angle.
 
     Each is one step of the paper's motion model, with some mobility β and reach σ.
+
+    `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
     """
     count, sigma = settings.num_angles, settings.sigma
     shapes = (0.2, sigma), (0.6, sigma), (1.0, sigma), (0.9, (count - 1) // 2)

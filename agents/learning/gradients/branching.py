@@ -41,6 +41,8 @@ class Plans(NamedTuple):
 class PlanSearch:
     """Minimises the tracking error probability (TEP) over plans, by descent from many starts.
 
+    `num_angles` is the number of codewords.
+
     Args:
         prior: Shape (num_angles,), the probability of each angle.
         snr: The linear SNR.

@@ -42,6 +42,8 @@ def _errors_given(
     so the last pilot is CN(shrink sᴴy s_last, 1 + shrink |s_last|²).
 
     `sensing` is √γ S, (batch, num_beams, num_angles). `earlier` is √γ y, (batch, num_beams - 1).
+
+    `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
     """
     batch, num_beams, num_angles = sensing.shape
     count = samples.shape[2]

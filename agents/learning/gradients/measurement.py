@@ -70,6 +70,8 @@ def measure_powers(env: Any, probes: torch.Tensor, power: torch.Tensor) -> torch
     axes of `probes` and `power` broadcast, and every report gets noise of its own, which follows
     PyTorch's seed.
 
+    `num_beams` counts the probes per time slot, and `num_angles` the codewords.
+
     Args:
         env: An env that reports powers, its id or its settings.
         probes: Shape (..., num_beams), the indices of the probed codewords.

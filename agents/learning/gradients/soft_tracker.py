@@ -71,7 +71,10 @@ class SoftTracker:
     def _multipath_covariance(
         self, phasors: torch.Tensor, sensing: torch.Tensor, recent: torch.Tensor
     ) -> torch.Tensor:
-        """The other rays' covariance FᴴRF, (batch, num_beams, num_beams); see `Hypotheses`."""
+        """The other rays' covariance FᴴRF, (batch, num_beams, num_beams); see `Hypotheses`.
+
+        `num_beams` is the number of pilots per time slot.
+        """
         model = self._model
         left = phasors.conj()
         if model.spatial_covariance.size:

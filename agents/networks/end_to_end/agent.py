@@ -182,6 +182,7 @@ class _PolicyCaller:
         self.reset()
 
     def reset(self) -> None:
+        """Clear the LSTM's state, for a new episode."""
         self._state: Any = None
 
     def __call__(self, seen: Array) -> Array:
@@ -213,6 +214,7 @@ def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
 
 def _without_position(settings: Settings) -> Settings:
     """The settings of the same env, but without the user's position in its observation."""
+    # If `position_error_m` is None, the env shows no position at all.
     if settings.position_error_m is None:
         return settings
     return settings.replace(position_error_m=None)
@@ -244,6 +246,7 @@ def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
     """An error message if the policy cannot run on an env with these settings, or else None."""
     if reason := unsuited(settings):
         return f"An end-to-end policy {reason}"
+    # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
     sizes = ("num_beams", "num_angles", "num_antennas", "array")
     cause = policy.differs(settings.describe(), ("env", *sizes))
     error = policy.settings.get("position_error_m")

@@ -35,6 +35,7 @@ class EndToEndPolicy(NamedWeights):
         return list(itertools.takewhile(self.weights.__contains__, names))
 
     def _apply(self, name: str, inputs: Array) -> Array:
+        """Multiply `inputs` by the matrix of this name, and add its bias."""
         return inputs @ self.weights[name] + self.weights[f"{name}_bias"]
 
     def logits(self, seen: Array, state: Any = None) -> tuple[Array, Any]:

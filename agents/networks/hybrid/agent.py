@@ -26,6 +26,7 @@ from beam_env.common.types import Array
 
 _USUAL_PERIOD_S = 0.08  # the length of a TTI, for recordings that state none
 _PERIOD_TOLERANCE = 0.25  # a TTI that differs from the training's by a larger fraction warns
+# `num_beams` is the number of pilots per time slot.
 _MUST_MATCH = ("env", "array", "num_antennas", "num_beams")  # these must be as in training
 
 

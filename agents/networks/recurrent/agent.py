@@ -22,6 +22,7 @@ from beam_env.common.types import Array
 
 TEMPERATURE = 0.7  # of the softmax from which codewords are drawn, in training and by default
 # The env arguments that determine the codebook. The weights hold for one codebook only.
+# `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
 _GEOMETRY = ("env", "num_antennas", "num_angles", "codebook_sha256")
 
 

@@ -87,6 +87,7 @@ def weight_shapes(settings: Settings, channels: int) -> dict[str, tuple[int, ...
     """
     array = settings.antenna_array()
     # The first two outputs are the logits of the data beam and of the forecast.
+    # `num_beams` is the number of pilots or probes per time slot.
     num_outputs = 2 + _SHAPING_OUTPUTS[settings.family.measures] * settings.num_beams
     shapes: dict[str, tuple[int, ...]] = {
         "input": (channels, channels + _NUM_FEATURES),

@@ -166,12 +166,13 @@ class Scene:
 
     def _lines(self, origins: Array, directions: Array) -> Any:
         """Convert origins and directions to Mitsuba's rays."""
-        both = np.broadcast_arrays(np.atleast_2d(origins), directions)
+        origins, directions = np.broadcast_arrays(np.atleast_2d(origins), directions)
         mi = self._mi
         # Convert one axis at a time, here and in `hits`. Given a whole matrix, Dr.Jit would compile
         # a kernel for each new shape.
-        axes = ([mi.Float(np.array(axis, np.float32)) for axis in each.T] for each in both)
-        return mi.Ray3f(*(mi.Point3f(*each) for each in axes))
+        origin_axes = [mi.Float(np.array(axis, np.float32)) for axis in origins.T]
+        direction_axes = [mi.Float(np.array(axis, np.float32)) for axis in directions.T]
+        return mi.Ray3f(mi.Point3f(*origin_axes), mi.Point3f(*direction_axes))
 
     def hits(self, origins: Array, directions: Array) -> Hits:
         """Find where straight lines first meet a surface.

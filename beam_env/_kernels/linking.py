@@ -4,6 +4,11 @@ A kernel is a compiled function that Python calls, and its helpers are the compi
 it calls in turn. Numba optimises every helper and makes machine code of it, and then does both
 again for each caller on the way up. Only the outermost machine code ever runs. So here a helper
 stays in LLVM's intermediate representation (IR), which its callers link in.
+
+A function's *linkage* tells LLVM how to treat it when modules are joined. `linkonce_odr` means that
+all copies of that name are the same (the one-definition rule), so LLVM may keep one, or drop it if
+it is unused. A helper is handed to its callers with this linkage, so in a kernel it marks the
+helpers that were linked in.
 """
 
 import contextlib
@@ -59,7 +64,7 @@ class _Library(JITCodeLibrary):
         functions = [each for each in self._final_module.functions if not each.is_declaration]
         if any(each.name.startswith(_PYTHON_WRAPPER) for each in functions):
             for function in functions:
-                if function.linkage == Linkage.linkonce_odr:
+                if function.linkage == Linkage.linkonce_odr:  # a helper that was linked in
                     _make_private(function)
             passes, builder = self._module_passes()
             passes.run(self._final_module, builder)
@@ -78,6 +83,7 @@ class _RolledLibrary(_Library):
     """A `_Library` that unrolls no loop."""
 
     def _module_passes(self) -> tuple[Any, Any]:
+        """Build passes that neither unroll nor interleave loops. Returns their builder too."""
         tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
         tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
         tuning.slp_vectorization = False

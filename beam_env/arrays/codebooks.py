@@ -56,20 +56,24 @@ class WithCodebook(AntennaArray):
         self.num_antennas, self.num_codewords = codebook.phases.shape
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
+        """Return the underlying array's responses, (..., num_antennas), to rays at these angles."""
         return self._array.responses(zenith, azimuth)
 
     @property
     def codebook(self) -> Array:
+        """The given codewords' phases in radians, of shape (num_antennas, num_codewords)."""
         return self._phases
 
     @shared_property
     def steering(self) -> Array:
+        """The unit-norm codewords, (2, num_antennas, num_codewords), real then imaginary."""
         # Each codeword is taken to point at the response that it matches exactly.
         weights = np.array([np.cos(self._phases), np.sin(self._phases)], order="C")
         return weights / self.num_antennas**0.5
 
     @property
     def grid(self) -> Grid:
+        """The underlying array's fine grid of directions."""
         return self._array.grid
 
 

@@ -11,6 +11,8 @@ f_high, then
 The first sum is even in θ and the second is odd. Together they take a quarter of the work. Phases
 now count from the array's middle, so each angle's column of S gains a phase factor. All beams share
 that factor, and the path's unknown phase absorbs it.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

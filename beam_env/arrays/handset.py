@@ -171,10 +171,12 @@ class BeamPairs(AntennaArray):
 
     @property
     def layout(self) -> tuple[int, int]:
+        """The table of pairs: a row per handset beam, and a column per base station's beam."""
         return self.handset.num_beams, self.num_site_beams
 
     @property
     def beamwidth(self) -> float:
+        """The distance from a beam's peak to its first null, which is taken to be two codewords."""
         # The metrics then count a neighbouring beam at either end as inside the main lobe.
         return 2.0
 
@@ -210,6 +212,7 @@ class BeamPairs(AntennaArray):
         return np.maximum(around, np.maximum(down, across))
 
     def panel_of(self, codewords: Array) -> Array:
+        """Return the index of the handset's panel that each of these pairs uses."""
         return self.places(codewords)[0] // self.handset.beams_per_panel
 
     @shared_property

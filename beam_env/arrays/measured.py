@@ -139,20 +139,27 @@ class MeasuredArray(AntennaArray):
         self.num_antennas = pattern.responses.shape[1]
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
+        """Return the complex pattern, (..., num_antennas), at these azimuths in radians."""
         # The zenith only gives the result its shape.
         return self._pattern(np.broadcast_arrays(zenith, azimuth)[1])
 
     @shared_property
     def codebook(self) -> Array:
+        """The pattern's phases at evenly spaced azimuths, (num_antennas, num_codewords)."""
         return np.angle(self._pattern(self._pattern.spread(self.num_codewords))).T.copy()
 
     @shared_property
     def steering(self) -> Array:
+        """The unit-norm response at each codeword's azimuth, (2, num_antennas, num_codewords).
+
+        Axis 0 holds the real and the imaginary part.
+        """
         unit = unit_rows(self._pattern(self._pattern.spread(self.num_codewords))).T
         return np.array([unit.real, unit.imag], order="C")
 
     @shared_property
     def grid(self) -> Grid:
+        """One row of evenly spaced azimuths, on which trackers hold their probabilities."""
         # Eight points for each antenna put several in each beam. The limit bounds a tracker's work.
         num_points = int(np.clip(8 * self.num_antennas, 256, 2048))
         angles = self._pattern.spread(num_points)

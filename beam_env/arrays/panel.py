@@ -96,6 +96,10 @@ class Panel(AntennaArray):
         return self.spatial_angles(zenith, azimuth)[2]
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
+        """Return the complex responses, (..., num_antennas), to rays at these angles in radians.
+
+        Each is the element's amplitude times a phase ramp along the rows and along the columns.
+        """
         up, across, amplitude = (part[..., None] for part in self.spatial_angles(zenith, azimuth))
         by_row = amplitude * np.exp(1j * up * np.arange(self.rows))
         product = by_row[..., None] * np.exp(1j * across * np.arange(self.columns))[..., None, :]
@@ -103,24 +107,29 @@ class Panel(AntennaArray):
 
     @property
     def layout(self) -> tuple[int, int]:
+        """The codebook's numbers of vertical and horizontal beams."""
         return self.bins
 
     @property
     def beamwidth(self) -> float:
+        """The horizontal distance from a beam's peak to its first null, counted in codewords."""
         return self.bins[1] / self.columns
 
     @shared_property
     def codebook(self) -> Array:
+        """The phases of the DFT beams in radians, of shape (num_antennas, num_codewords)."""
         vertical = line.codebook(self.rows, self.bins[0])
         horizontal = line.codebook(self.columns, self.bins[1])
         return _planar_beams(vertical, horizontal)
 
     @shared_property
     def steering(self) -> Array:
+        """The unit-norm DFT beams, (2, num_antennas, num_codewords), real then imaginary."""
         return np.stack([np.cos(self.codebook), np.sin(self.codebook)]) / self.num_antennas**0.5
 
     @shared_property
     def grid(self) -> Grid:
+        """The trackers' fine grid of directions, which splits each DFT bin into several points."""
         per_bin = _POINTS_PER_BIN_1D if min(self.bins) == 1 else _POINTS_PER_BIN_2D
         up, across = (count * per_bin if count > 1 else 1 for count in self.bins)
         # Near broadside, a step of 2π / size in θ is 1 / (spacing × size) radians of direction.
@@ -191,11 +200,13 @@ class Panel(AntennaArray):
 
     @shared_property
     def owners(self) -> Array:
+        """The codeword in whose DFT bin each point of the grid lies, of shape (points,)."""
         bins, _ = self._bins_of_points()
         return np.ravel_multi_index(tuple(bins), self.bins)
 
     @shared_property
     def lobe(self) -> tuple[int, int]:
+        """The grid steps from a beam's peak to about its first null: vertical, then horizontal."""
         # The points above `LOBE_EDGE` reach halfway to the null on each side of a beam's peak, so
         # together they span the distance from the peak to the null.
         up, across = (
@@ -229,6 +240,7 @@ class Panel(AntennaArray):
         return BeamTable(sheets.astype(np.float32), starts, self.bins)
 
     def sweep(self, num_beams: int) -> Array:
+        """Return the phases (num_antennas, num_beams) of `num_beams` evenly spread pilots."""
         # Arrange the beams in a full grid whose proportions are nearest to those of the panel.
         divisors = [count for count in range(1, self.rows + 1) if num_beams % count == 0]
         up = min(divisors, key=lambda count: abs(count**2 * self.columns - num_beams * self.rows))
@@ -239,12 +251,17 @@ class Panel(AntennaArray):
 
     @shared_property
     def folded(self) -> Array | None:
+        """The table for the faster sensing matrix of `folding.py`, or None if it does not apply.
+
+        It needs a single row, with even numbers of antennas and of codewords.
+        """
         if self.rows == 1 and self.columns % 2 == 0 and self.num_codewords % 2 == 0:
             return folded_steering(self.columns, self.num_codewords)
         return None
 
     @property
     def has_fft(self) -> bool:
+        """Whether `powers_by_fft` works, which takes at least one beam per antenna on each axis."""
         # An FFT with fewer outputs than antennas would drop the last antennas.
         return self.bins[0] >= self.rows and self.bins[1] >= self.columns
 
@@ -254,6 +271,7 @@ class Panel(AntennaArray):
         return np.exp(-1j * self.codebook[:, 0])
 
     def powers_by_fft(self, channels: Array) -> Array:
+        """Return each codeword's power, (batch, num_codewords), for channels (batch, antennas)."""
         # An FFT starts at θ = 0, so first shift the channels by the direction of codeword 0.
         shifted = (channels * self._first_weights).reshape(-1, self.rows, self.columns)
         spectra = np.fft.fft(shifted, self.bins[1])
@@ -262,6 +280,11 @@ class Panel(AntennaArray):
         return (spectra.real**2 + spectra.imag**2).reshape(len(channels), -1)
 
     def superposer(self, theta: Array, gains: Array, vectors: Array) -> Bound:
+        """Return a function of the batch's rows that sums their rays, for a linear array.
+
+        It reads the rays' phase steps `theta` and complex `gains`, both (batch, rays), and writes
+        the channels into `vectors`, (batch, 2, num_antennas).
+        """
         return Bound(line.superpose, theta, gains, vectors)
 
 

@@ -22,5 +22,6 @@ class UnknownArray(AntennaArray):
 
     @property
     def beamwidth(self) -> float:
+        """The assumed distance from a beam's peak to its first null, counted in codewords."""
         # We assume the overlap of the DeepSense 6G data set, whose 64 beams come from 16 antennas.
         return 4.0

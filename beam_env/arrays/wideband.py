@@ -126,18 +126,22 @@ class BeamGrid(AntennaArray):
         vars(self).update(num_antennas=num_antennas, num_codewords=num_codewords)
 
     def responses(self, zenith: Array, azimuth: Array) -> Array:
+        """Return the panel's complex responses, (..., num_antennas), to rays at these angles."""
         return self.panel.responses(zenith, azimuth)
 
     @shared_property
     def codebook(self) -> Array:
+        """A copy of the beams' phases in radians, of shape (num_antennas, num_codewords)."""
         return self.beams.phases.copy()
 
     @property
     def layout(self) -> tuple[int, int]:
+        """The numbers of rows and columns of beams."""
         return self.shape
 
     @property
     def beamwidth(self) -> float:
+        """The assumed distance from a beam's peak to its first null, counted in codewords."""
         return 1.0  # Neighbouring beams are taken to lie one beamwidth apart.
 
 

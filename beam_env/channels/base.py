@@ -261,12 +261,14 @@ class ChannelPerRow(BatchChannel):
         checks.methods("channel", self._channels[0], ("reset", "step"), Channel)
 
     def begin(self, rows: Array, sequence: int | None) -> None:
+        """Reset these rows' channels. A user's channel replays nothing, so `sequence` is unused."""
         for row in rows:
             # The generator is seeded by the row's episode key. `MOVE` names the purpose of its
             # draws.
             self._channels[row].reset(draws.generator(self.clock.keys[row], draws.MOVE))
 
     def advance(self, rows: Array) -> None:
+        """Step these rows' channels, and check and store the channel vector that each returns."""
         self.clock.ttis[rows] += 1
         num_antennas = self.options.array.num_antennas
         for row in rows:

@@ -103,6 +103,10 @@ class DriveChannel(Replay):
     def recorded(
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
+        """Compute the channel vector and each codeword's power at every position, for an export.
+
+        `data_beams()` gives the codewords' phases, and the episode key `key` seeds the blockers.
+        """
         by_drive = [
             drive_vectors(options, drive, _blocker_amplitudes(options, drive, key))
             for drive in range(len(options.recording))
@@ -113,6 +117,7 @@ class DriveChannel(Replay):
         return {"channel": channel, "power": power}
 
     def begin(self, rows: Array, sequence: int | None) -> None:
+        """Start these rows on drive `sequence`, or random ones for None, and prepare vectors."""
         super().begin(rows, sequence)
         for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
             samples = slice(*self._bounds[drive : drive + 2])
@@ -131,6 +136,7 @@ class DriveChannel(Replay):
         return np.stack([vectors.real, vectors.imag], 1)
 
     def _play(self, rows: Array, samples: Array) -> None:
+        """Set these rows' channel vectors and labels. `samples` indexes the recorded positions."""
         if self._blocked:
             for row, tti in zip(rows.tolist(), self.clock.ttis[rows].tolist(), strict=True):
                 vectors, is_blocked = self._blocked[row]

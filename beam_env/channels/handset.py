@@ -236,6 +236,10 @@ class HandsetChannel(Replay):
     def recorded(
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
+        """Compute every pair's linear SNR at every position, for an export.
+
+        The episode key `key` seeds the turning and the blockers. `data_beams` is unused.
+        """
         parts = []
         for drive in range(len(options.recording)):
             site_powers = _site_powers(options, drive)
@@ -250,6 +254,10 @@ class HandsetChannel(Replay):
         return {"power": np.concatenate(parts)}
 
     def begin(self, rows: Array, sequence: int | None) -> None:
+        """Start these rows on drive `sequence`, or on random ones for None.
+
+        The rays' gains at the handset, with turning and blockers, are drawn for the whole episode.
+        """
         super().begin(rows, sequence)
         for row, drive in zip(rows.tolist(), self.sequences[rows].tolist(), strict=True):
             first, end = self._bounds[drive : drive + 2]
@@ -265,6 +273,7 @@ class HandsetChannel(Replay):
             self._blocked[row, : end - first] = episode.is_blocked
 
     def surroundings(self, row: int) -> dict[str, Any]:
+        """Return the handset's present yaw and the screens that block rays, for the viewer."""
         episode = self.episodes[row]
         position = self.clock.ttis[row] - 1
         return {
@@ -274,6 +283,7 @@ class HandsetChannel(Replay):
         }
 
     def _play(self, rows: Array, samples: Array) -> None:
+        """Set these rows' SNRs of all pairs, and labels. `samples` indexes the recording."""
         now = rows, self.clock.ttis[rows] - 1  # Each row, with its position along its drive.
         _add_rays(rows, samples, self._gains[now], self._site_powers, self._sums, self.powers)
         self.labels["blocked"][rows] = self._blocked[now]

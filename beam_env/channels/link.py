@@ -13,6 +13,8 @@ by its loss in dB against the best codeword, and by its rate
 
 `Links` does this for a batch, in which each *row* is one user of one env. An env's users are
 consecutive rows. `power_link` and `pair_link` hold the subclasses for users that report powers.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

@@ -87,6 +87,7 @@ class MarkovChannel(BatchChannel):
         self._superpose = options.array.superposer(theta, fading.gains, self.truth.vectors)
 
     def advance(self, rows: Array) -> None:
+        """Play the next time slot: move the paths, fade them, and sum them into channel vectors."""
         self._walk(rows)
         self._fade(rows)
         self._superpose(rows)

@@ -78,6 +78,7 @@ class PairLinks(PowerLinks):
 
     @staticmethod
     def reports(options: LinkOptions, powers: Array, rng: np.random.Generator) -> Array:
+        """Return reports of these linear SNRs, with log-normal errors and 0 for those too weak."""
         receiver: HandsetReceiver = options.own
         reports = powers * 10 ** (rng.normal(0, receiver.report_error_db, powers.shape) / 10)
         is_heard = reports >= 10 ** (receiver.report_floor_db / 10)
@@ -85,13 +86,16 @@ class PairLinks(PowerLinks):
 
     @staticmethod
     def rates(options: LinkOptions, powers: Array) -> Array:
+        """Return the modem's rate at each of the linear SNRs in `powers`."""
         return _rates(powers, options.own)
 
     @staticmethod
     def in_outage(rate: Array, ideal_rate: Array, loss_db: Array) -> Array:
+        """Return where the modem carries no data. The ideal rate and the loss play no part here."""
         return rate == 0
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
+        """Measure the probed pairs of these rows, and add the handset's errors and floor."""
         # This writes the SNRs of the pairs `sounding.words` into `sounding.measurement`, with no
         # error yet. Both are (batch, probes).
         super().send_pilots(rows, sounding)
@@ -100,6 +104,7 @@ class PairLinks(PowerLinks):
         _add_errors(rows, self.channel.clock, sounding.words, error_db, floor, sounding.measurement)
 
     def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
+        """Write the loss of the `chosen` pairs, and the modem's rates, into `quality`."""
         super().score(rows, slot, chosen, quality)
         # `quality` is (3, batch). Keep its loss, and replace its rate and ideal rate by the modem's
         # for the chosen pair and the best one. `slot.channel` holds the SNRs, (batch, pairs).

@@ -229,12 +229,15 @@ class PowerLinks(Links):
         self._noise_amplitude = options.snrs[0] ** -0.5
 
     def sounding(self, num_beams: int) -> Probing:
+        """Make the batch's buffers for `num_beams` probes per time slot, and for their reports."""
         return Probing(len(self._sweeps.true), num_beams)
 
     def sweep(self, num_beams: int) -> Array:
+        """Return the indices of `num_beams` codewords that are evenly spaced in the codebook."""
         return np.arange(num_beams) * self.options.array.num_codewords // num_beams
 
     def aim(self, rows: Array, actions: Array, sounding: Any) -> None:
+        """Check that these rows' actions list codewords, and store them in `sounding.words`."""
         words = actions.reshape(sounding.words.shape)[rows]
         count = self.options.array.num_codewords
         if not _are_codewords(words.astype(float), count):
@@ -242,6 +245,7 @@ class PowerLinks(Links):
         sounding.words[rows] = words
 
     def advance(self, rows: Array) -> None:
+        """Move these rows' users by one time slot, and store the sweep that probes will read."""
         super().advance(rows)
         if self.channel.powers is None:
             vectors = self._truth.vectors[rows]
@@ -249,6 +253,7 @@ class PowerLinks(Links):
         _store_sweep(rows, self.channel.clock.ttis, self._sweeps, self._amplitudes)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
+        """Write the reported power of each probed codeword into `sounding.measurement`."""
         _report(
             rows,
             self.channel.clock,

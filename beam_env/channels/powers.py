@@ -2,6 +2,8 @@
 
 Each sample of the recording is a *sweep*: the received power of every beam of the codebook at one
 moment. There is no channel vector, and nothing is simulated.
+
+`num_angles` is the number of codewords.
 """
 
 from collections.abc import Callable
@@ -30,7 +32,9 @@ class PowerChannel(Replay):
     def recorded(
         cls, options: ChannelOptions, data_beams: Callable[[], Array], key: np.uint64
     ) -> dict[str, Array]:
+        """Return the measured powers, (samples, beams), for an export. Only `options` is used."""
         return {"power": options.recording.power.copy()}
 
     def _play(self, rows: Array, samples: Array) -> None:
+        """Give each of these rows the recording's sweep at its index in `samples`."""
         self.powers[rows] = self.options.recording.power[samples]

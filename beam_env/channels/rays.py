@@ -3,6 +3,8 @@
 The recording comes from a file of NIST's quasi-deterministic (Q-D) channel model. All its rays add
 up to the channel vector of a linear array. The tracker's task is to find the angle bins of the
 strongest `num_paths` of them.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 import numpy as np
@@ -35,5 +37,6 @@ class RayChannel(Replay):
         superpose(np.arange(len(bins)))
 
     def _play(self, rows: Array, samples: Array) -> None:
+        """Give each row the channel vector and the rays' bins at its index in `samples`."""
         self.truth.vectors[rows] = self._vectors[samples]
         self.truth.bins[rows] = self._bins[samples]

@@ -29,6 +29,7 @@ class Replay(BatchChannel):
             self.labels["site"] = np.zeros(num_rows, np.int64)
 
     def begin(self, rows: Array, sequence: int | None) -> None:
+        """Put these rows just before the start of this `sequence`, or of random ones for None."""
         if sequence is None:
             # An episode's key is a random 64-bit number, so its remainder is a uniform draw.
             num_sequences = np.uint64(len(self._bounds) - 1)
@@ -43,6 +44,7 @@ class Replay(BatchChannel):
             self.labels["site"][rows] = self._sites[chosen]
 
     def advance(self, rows: Array) -> None:
+        """Move these rows to their next sample, and have the subclass play it."""
         self.clock.ttis[rows] += 1
         samples = self.samples[rows] + 1
         self.samples[rows] = samples

@@ -3,6 +3,8 @@
 A *trace* records only a user's angle over time, so the path's gain is still simulated. The angle is
 used as θ, the phase step from one antenna of a linear array to the next. It is moved to the centre
 of its bin on the tracker's grid, unless the option `off_grid` is set.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 import numpy as np
@@ -39,6 +41,7 @@ class TraceChannel(Replay):
         self.is_one_path = True
 
     def _play(self, rows: Array, samples: Array) -> None:
+        """Give each row the angle at its index in `samples`, and a faded channel vector."""
         self._theta[rows] = self._recorded_theta[samples]
         self.truth.bins[rows] = self._bins[samples]
         self._fading.fade(rows)

@@ -9,6 +9,8 @@ are called *instants*.
 
 In a recording, drive i has the positions `bounds[i]:bounds[i + 1]`. Rays have a complex `gain` of
 shape (positions, rays), and measured powers a linear `power` of shape (positions, Set A).
+
+`num_angles` is the size of Set A, the whole codebook.
 """
 
 from typing import Any, NamedTuple, Protocol, cast

@@ -136,10 +136,12 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         return self._simulation.observation.of_all(), infos
 
     def _seed(self, env: int, seed: int | None) -> None:
+        """Give one env a new generator. With None, the seed comes from the operating system."""
         self._generators[env], self._seeds[env] = seeding.np_random(seed)
         self._streams[env] = self._generators[env].bit_generator
 
     def _seed_the_rest(self) -> None:
+        """Give a random seed to each env that has no generator yet."""
         for env in range(self.num_envs):
             if self._generators[env] is None:
                 self._seed(env, None)
@@ -157,6 +159,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         return tuple(self._seeds)
 
     def _seed_list(self, seed: Any) -> list[int | None]:
+        """Turn the `seed` of `reset` into one for each env. A single number counts upwards."""
         if seed is None:
             return [None] * self.num_envs
         if np.ndim(seed) == 0:

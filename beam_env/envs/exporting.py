@@ -2,6 +2,8 @@
 
 They let a user train or check a method outside the env, in Python or in MATLAB. A *drive* is one
 passage of a user past a base station, which is called a *site*.
+
+`num_angles` is the number of codewords.
 """
 
 import json

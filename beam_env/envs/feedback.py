@@ -3,6 +3,8 @@
 It is one flat vector, which holds the fields of `Feedback` in their order. A complex measurement
 takes two entries, its real and its imaginary part. Only `num_beams` - 1 pilots are shown, because
 the last one ends the time slot, and the observation then belongs to the next.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import math

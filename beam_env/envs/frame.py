@@ -1,4 +1,7 @@
-"""The record of one time slot (TTI) that an env hands to its viewer, which draws it."""
+"""The record of one time slot (TTI) that an env hands to its viewer, which draws it.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
+"""
 
 from typing import Any, NamedTuple
 

@@ -9,6 +9,9 @@ one env and returns a number, or takes arrays with a leading axis of envs and re
 each. A step is one TTI (transmission time interval, or time slot). The data beam is the codeword
 that carries the user's data in it, and a bin is one of the angles of the paper's grid.
 The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886.
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 from __future__ import annotations

@@ -88,9 +88,10 @@ class Told(Schedule):
         self.num_pilots = 0
 
     def listen(self, rows: Array) -> None:
-        pass
+        """Send nothing, since an oracle needs no pilots."""
 
     def track(self, rows: Array) -> Array:
+        """Tell the oracle the true bins. Returns (rows, paths) codewords, the data beam first."""
         chosen = self._tracker.tell(rows, self._batch.channel.truth.bins)
         if self._batch.settings.num_paths > 1:
             # `slot.best` holds the best codeword for the sum of the paths.
@@ -130,6 +131,7 @@ class Periodic(_Wrapping):
         self._held_beams = batch.tracker.estimate.copy()
 
     def start(self, rows: Array) -> Array:
+        """Start episodes as the inner schedule does, and hold the estimate as the data beam."""
         chosen = self._inner.start(rows)
         # The estimate is -1 if no ray arrives, but some beam has to be held.
         self._held_beams[rows] = np.maximum(self._tracker.estimate[rows], 0)
@@ -140,6 +142,7 @@ class Periodic(_Wrapping):
         return rows[~self._batch.is_resting[rows]]
 
     def listen(self, rows: Array) -> None:
+        """Send pilots in the rows where they are due. The others measure 0, and lose no rate."""
         batch = self._batch
         rests = (batch.channel.clock.ttis[rows] - 1) % batch.settings.sounding_period != 0
         batch.is_resting[rows] = rests
@@ -149,11 +152,13 @@ class Periodic(_Wrapping):
         self._inner.listen(self._with_pilots(rows))
 
     def peek(self, rows: Array) -> None:
+        """Update the posterior with the pilots so far, in the rows whose TTI has pilots."""
         due = self._with_pilots(rows)
         if len(due):
             self._inner.peek(due)
 
     def track(self, rows: Array) -> Array:
+        """Track in the rows whose TTI has pilots. Returns the held data beams of all rows."""
         due = self._with_pilots(rows)
         if len(due):
             self._held_beams[due] = self._inner.track(due)[due]
@@ -174,10 +179,12 @@ class PilotByPilot(_Wrapping):
         self._phases = np.zeros(shape)  # of the current TTI's pilots
 
     def start(self, rows: Array) -> Array:
+        """Start episodes as the inner schedule does, with no pilot sent yet."""
         self._batch.pilots_sent[rows] = 0
         return self._inner.start(rows)
 
     def sense(self, rows: Array, actions: Array) -> Array:
+        """Send one more pilot, with the phases in `actions`. Returns the rows whose TTI is over."""
         sounding, sent = self._sounding, self._batch.pilots_sent
         phases = checks.finite("The action", actions.reshape(len(sent), -1)[rows])
         self._phases[rows, :, sent[rows]] = phases
@@ -199,4 +206,5 @@ class PilotByPilot(_Wrapping):
         return rows[has_ended]
 
     def track(self, rows: Array) -> Array:
+        """End the TTI in the tracker as the inner schedule does, and return its data beams."""
         return self._inner.track(rows)

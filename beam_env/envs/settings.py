@@ -7,6 +7,9 @@ records, and a field that an env's family lacks stays at its default.
 A *family* is one kind of env, and a *part* declares, loads and checks a few related arguments. A
 *drive* is one recorded passage of a user past a base station, or *site*. "The paper's env" is
 `BeamTracking-v0`, whose user takes a random *walk* over a grid of angles, called *bins*.
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 import dataclasses
@@ -143,6 +146,7 @@ class Settings(_AllFields):
 
     @classmethod
     def _load(cls, kind: str, arguments: Mapping[str, Any]) -> "Settings":
+        """Make the settings of the family `kind`: fill in defaults, load files, and check."""
         family = family_named(kind)
         checks.only_known(f"{kind} env argument", arguments, family.arguments, family.remedies)
         values = {**family.defaults, **{name: from_plain(v) for name, v in arguments.items()}}
@@ -253,6 +257,7 @@ class Settings(_AllFields):
         return self._motion(self.true_motion)
 
     def _motion(self, model: MotionModel | str) -> MotionModel:
+        """Return a motion model as it is, or for a name, build the paper's random walk."""
         if isinstance(model, MotionModel):
             return model
         # On a recording, the walk is only what a tracker may assume, so there it is narrowed to fit
@@ -281,6 +286,7 @@ class Settings(_AllFields):
 
     @property
     def _recording_name(self) -> str:
+        """The name of the argument that holds the drives."""
         return "rays" if self.powers is None else "powers"
 
     def of_survey(self, site: int) -> "Settings":

@@ -4,6 +4,9 @@ The *channel* holds the truth: where the user is, and what rays reach it. The *t
 belief, and learns only the training beams and what they measured. Between them, the *links* send
 beams through the channel and score the data beams, and a *schedule* says when pilots are sent.
 Every array has one *row* for each user of each env.
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 import copy
@@ -112,12 +115,18 @@ class Simulation(BaseSimulation):
         )
 
     def forget(self, rows: Array) -> None:
+        """Have the tracker drop what it learned in these rows' earlier episodes."""
         self.tracker.forget(rows)
 
     def priors(self) -> Array:
+        """Return a copy of the tracker's priors for the next time slot, in all rows."""
         return self.tracker.priors.copy()
 
     def frame(self, prior: Array, before: Frame | None) -> Frame:
+        """Return a snapshot for a viewer, with the `prior` that the agent acted on.
+
+        `before` is the previous frame, or None at the start of an episode.
+        """
         start = Frame(
             tti=self.clock.ttis.item(0),
             prior=prior,
@@ -156,6 +165,7 @@ class Simulation(BaseSimulation):
         return info
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
+        """The entries of `info`, as views of the live arrays. A reset has fewer than a step."""
         by_path = {"true_index": self.channel.truth.bins, "estimated_index": self.tracker.estimate}
         # An opening sweep has another number of beams, so its measurement is not shown.
         by_row = {} if after_reset else {"measurement": self.sounding.measurement}

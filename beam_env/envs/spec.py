@@ -100,6 +100,7 @@ class _PortableSpec(EnvSpec):
     """A spec that packs its arguments only when JSON is asked for, since recordings are large."""
 
     def to_json(self) -> str:
+        """Return the spec as JSON, with the env's and the wrappers' arguments as plain values."""
         wrappers = tuple(
             dataclasses.replace(wrapper, kwargs=_plain_scalars(wrapper.kwargs))
             for wrapper in self.additional_wrappers
@@ -125,6 +126,7 @@ class KeepsPortableSpec:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
+        """Keep a copy of Gymnasium's spec whose `to_json` can write our arguments."""
         self._spec = spec and _PortableSpec(
             **{f.name: getattr(spec, f.name) for f in dataclasses.fields(spec) if f.init}
         )

@@ -4,7 +4,9 @@ An env's windows have consecutive ids. The first follows from the env's argument
 predictions for another env, or for other drives, do not pass as this env's. All ids fit a 32-bit
 integer.
 
-A *window* is one sample of the prediction env, and a *drive* is one recorded trajectory of a user.
+A *window* is one sample of the prediction env. It holds the user's latest reports of the measured
+beams, with the true powers of all beams at the instants that are to be predicted. A *drive* is one
+recorded trajectory of a user.
 """
 
 import hashlib
@@ -18,7 +20,9 @@ from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 
 _LOWEST_ID, _NUM_FIRST_IDS = 10**6, 2 * 10**9
-_DIGITS = 5  # of a summary of the data, so that a processor's rounding does not show in it
+# The decimal places that are kept of each summary of the data. The later ones depend on how a
+# processor rounds, and would give the same data another id on another machine.
+_DIGITS = 5
 
 
 def first_window_id(settings: Settings) -> int:
@@ -39,7 +43,8 @@ def _hashed(content: Any) -> int:
 def _layout_of(settings: Settings) -> list[Any]:
     """The arguments and the drives' bounds, without the files' names and exact digests.
 
-    Those can differ between the machine that predicts and the one that scores.
+    Those can differ between the machine that predicts and the one that scores. `estimator` is left
+    out too, because it only chooses the oracle, and does not change the windows.
     """
     described = settings.describe()
     kept = {
@@ -67,14 +72,15 @@ def _data_of(settings: Settings) -> list[Array]:
     for beams in (settings.codebook, settings.set_b):
         if isinstance(beams, Codebook):
             data += [np.cos(beams.phases), np.sin(beams.phases)]
-    if settings.position_error_m is not None:
+    if settings.position_error_m is not None:  # None means that the env shows no position at all
         # These are the positions in metres. The arcsinh keeps far ones from dominating.
         data.append(np.arcsinh(recording.places()))
     return data
 
 
 def _logarithm(power: Array) -> Array:
-    return np.log10(np.fmax(power, 1e-40, dtype=float))  # a missing reading counts as none
+    """Return log₁₀ of linear powers. Both 0 and a missing reading, which is NaN, give -40."""
+    return np.log10(np.fmax(power, 1e-40, dtype=float))
 
 
 def _summary(values: Array) -> int:

@@ -3,6 +3,9 @@
 A *drive* is one recorded trajectory of a user. A *window* is the latest reports at one position,
 with the true powers of the whole codebook (Set A) at the *instants* that are to be predicted. Each
 env is one *row* of the batch, and a TTI is a time slot.
+
+`num_angles` is the size of Set A, the whole codebook. `num_beams` is the size of Set B, the beams
+that are measured and reported.
 """
 
 from typing import Any
@@ -36,16 +39,20 @@ class _CurrentWindows:
         }
 
     def show(self, row: int, windows: Windows, step: int) -> None:
+        """Make window number `step` of a drive's `windows` the observation of this row."""
         for name, values in self._values.items():
             values[row] = windows[name][step]
 
     def of_all(self) -> Any:
+        """Return a copy of the observation, with a leading axis of envs."""
         return self._copied(slice(None))
 
     def of_first(self) -> Any:
+        """Return a copy of the first env's observation."""
         return self._copied(0)
 
     def _copied(self, rows: int | slice) -> Any:
+        """Copy these rows, as a dictionary for several observations, and otherwise as an array."""
         copies = {name: values[rows].copy() for name, values in self._values.items()}
         return copies if len(copies) > 1 else copies.popitem()[1]
 
@@ -79,6 +86,7 @@ class WindowSimulation(BaseSimulation):
         }
 
     def _windows(self, drive: int) -> Windows:
+        """Return a drive's windows, from the cache if they are there. A full cache is emptied."""
         if drive not in self._cache:
             if self._cached_bytes > _MAX_CACHED_BYTES:
                 self._cache.clear()
@@ -88,6 +96,7 @@ class WindowSimulation(BaseSimulation):
         return self._cache[drive]
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
+        """Start these rows at the first window of drive `sequence`, or of random ones for None."""
         assign_keys(rows, episode_keys, self.clock.keys)
         self.clock.ttis[rows] = 1
         self.slot[rows] = FLOOR_DB
@@ -103,6 +112,10 @@ class WindowSimulation(BaseSimulation):
             self.observation.show(row, windows, 0)
 
     def step(self, rows: Array, actions: Array) -> None:
+        """Score the top beam of each instant against the window that was shown, and show the next.
+
+        `actions` holds a score for each beam of Set A, (envs, instants, Set A).
+        """
         scores = actions.reshape(self.slot.shape)[rows]
         if np.isnan(scores).any():
             raise ValueError("The action holds NaN. Give every beam a score")
@@ -125,13 +138,28 @@ class WindowSimulation(BaseSimulation):
         self._results["measurement"][row] = 10 ** (latest_db / 10)
 
     def serve(self, rows: Array, beams: Any, slot: Any, batch: tuple[int, ...]) -> dict[str, Array]:
-        """Score the last window with one beam for each env, held through all the instants."""
+        """Score the last window again with an agent's own beams, each held through all instants.
+
+        Args:
+            rows: Unused, since all envs are scored.
+            beams: The index in Set A of each env's beam.
+            slot: That window's true powers in dB, (envs, instants, Set A).
+            batch: The shape that `beams` must have: (envs,), or () for a single env.
+
+        Returns:
+            The entries of `info` that these beams change, and `true_index`.
+        """
         chosen = checked_beams(beams, batch, self.settings.num_angles).reshape(-1, 1)
         results = _scored(slot, chosen.repeat(slot.shape[1], 1))
         del results["gain_loss_db_by_horizon"]
         return results
 
     def frame(self, prior: Any, before: Frame | None) -> Frame:
+        """Return a snapshot for a viewer, with the first env's true powers and its losses so far.
+
+        `before` is the previous frame, or None after a reset. No tracker runs, so `prior` is
+        unused.
+        """
         results = self._results
         return Frame(
             tti=self.clock.ttis.item(0),
@@ -144,6 +172,10 @@ class WindowSimulation(BaseSimulation):
         )
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
+        """The entries of `info`, as the live arrays that the next step overwrites.
+
+        After a reset, the measurement, the mean loss and `within_1_db` are left out.
+        """
         unknown = ("measurement", "gain_loss_db", "within_1_db") if after_reset else ()
         return {key: values for key, values in self._results.items() if key not in unknown}
 

@@ -19,6 +19,8 @@ In all four of the paper's cases, the pair's two terms of equation 15 then add u
     R² = (a − b)² + D (D + 2a + 2b + 4),   λ = (R − a + b + D) / (2 (1 + a)).
 
 A *design* is one choice of the pilots' phases.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import math

@@ -25,6 +25,8 @@ The index b counts branches, m beams, n antennas and k hypotheses. A complex *ma
 the shape (rows, 2, columns), as real and imaginary parts, and the last argument of `multiply` is
 the factor of the result's old value. After `blocks(array)`, the last index picks 16 numbers at
 once.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import functools

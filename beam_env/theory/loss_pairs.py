@@ -18,6 +18,8 @@ pilot's result picks one. Vectors over the pilots are in a basis that makes ever
 For speed, the axis of the hypotheses is padded with zero weights to a multiple of 16. After
 `blocks(array)`, an index on that axis picks 16 numbers at once, and `total` sums them. A complex
 *matrix* is stored with the shape (rows, 2, columns), as real and imaginary parts.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 from typing import NamedTuple

@@ -9,6 +9,8 @@ This is importance sampling. Unlikely hypotheses cost the most when they are tru
 more often than the belief says: the *proposal* distribution is ∝ probability^(5/8).
 
 The belief also holds the *recent* directions, in which rays were lately strong.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

@@ -368,6 +368,7 @@ class PerRowTracker(BatchTracker):
         return weights / weights.sum(-1, keepdims=True)
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Reset each row's tracker with the belief that the true `bins` give, and a generator."""
         super().know(rows, bins, keys)
         for row in rows:
             # `PARTICLES` names the random stream for any tracker's own draws.
@@ -375,6 +376,7 @@ class PerRowTracker(BatchTracker):
             self._trackers[row].reset(self.posterior[row].reshape(self._shape).copy(), rng)
 
     def infer(self, rows: Array, sounding: Any) -> None:
+        """Pass each row's measurement to its tracker's `update`, and store the results."""
         for row in rows:
             tracker = self._trackers[row]
             weights = tracker.update(sounding.sent(row), sounding.measurement[row].copy())
@@ -391,6 +393,7 @@ class PerRowTracker(BatchTracker):
             ]
 
     def predict(self, rows: Array) -> None:
+        """Store the normalised result of each row's `predict` as its next prior."""
         for row in rows:
             self.priors[row] = self._checked(row, "predict", self._trackers[row].predict())
 

@@ -17,6 +17,8 @@ Each stage of the search does this:
 
 Complex arrays are stored as I/Q, with an axis of length 2 for the real and imaginary parts. The
 index k counts columns of S, and i, j and m count pilots. A row is one user of one env in a batch.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

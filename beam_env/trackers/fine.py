@@ -6,6 +6,8 @@ update divides each bin into several points and averages the likelihood of the s
     posterior[bin] ∝ prior[bin] × Σ_points p(y | the point's angle).
 
 The prediction is that of `GridTracker`. `base.py` explains the methods.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import functools
@@ -73,12 +75,14 @@ class FineTracker(GridTracker):
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
+        """Return roughly how many numbers it keeps per row, with those of the fine grid."""
         fine = points_per_bin(options) * options.num_angles
         # Each point has a prior, a posterior, and a complex response to each pilot.
         return super().entries(options) + (2 + 2 * options.num_beams) * fine
 
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
+        """Return its model of the pilots and the losses on the fine grid, for designing pilots."""
         array = options.array
         costs = _costs(options.array, options.phase_bits)
         return Hypotheses(
@@ -92,6 +96,7 @@ class FineTracker(GridTracker):
         )
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Apply Bayes' rule on the fine grid, and sum it into bins. The estimate is the peak."""
         fine = self._fine
         num_rows, num_beams = sounding.measurement.shape
         # How each pilot sees each point, with the real and imaginary parts on axis 1.

@@ -11,6 +11,8 @@ peak as its estimate (equation 12), and predicts the next prior with the motion 
 
 This file holds the arrays and picks the fastest kernels of `posterior.py` that apply. A row is one
 user of one env in the batch. `base.py` explains the methods and class attributes.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import numpy as np
@@ -91,20 +93,24 @@ class GridTracker(BatchTracker):
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
+        """Return roughly how many numbers it keeps per row, for the env's check of memory."""
         num_modes = len(options.motions[0].chain().start)
         per_angle = (4 + num_modes) * len(options.path_powers) + 3 * options.num_beams
         return per_angle * options.num_angles
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Put the posteriors on the true `bins`, (num_rows, num_paths), where −1 is unknown."""
         self._concentrate(rows, np.ascontiguousarray(bins, np.int64))
 
     def acquire(self, rows: Array, sweep: Sounding, keys: Array) -> None:
+        """Start episodes by applying Bayes' rule to a flat prior and the opening `sweep`."""
         self.know(rows, np.full_like(self.estimate, -1), keys)
         # The unknown bin −1 has given a flat posterior, which serves as the sweep's prior.
         self.priors[rows] = self.posterior[rows]
         self.infer(rows, sweep)
 
     def begin(self, rows: Array) -> None:
+        """Reset any hidden modes of the motion, such as velocities, and predict the second TTI."""
         if len(self._chain.start) > 1:
             self._prediction_arrays.modes[rows] = self._chain.start[:, None]
         self.predict(rows)
@@ -121,6 +127,7 @@ class GridTracker(BatchTracker):
             update(rows, self._beliefs, self._sensing_iq(rows, sounding), sounding.measurement)
 
     def predict(self, rows: Array) -> None:
+        """Carry these rows' posteriors through the motion model, which gives the next priors."""
         self._predict(rows)
 
     def _sensing_iq(self, rows: Array, sounding: Sounding) -> Array:

@@ -10,6 +10,8 @@ paths' mean powers. The update multiplies the belief by p(y | m, n). The paths m
 each with the transition matrix T, so the prediction is joint ← Tᵀ joint T.
 
 A row is one user of one env in the batch. `base.py` explains the tracker's methods.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import numpy as np
@@ -64,6 +66,7 @@ class JointTracker(PathsTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, or None. It needs two paths, a small grid and no momentum."""
         # `start` has an entry for each hidden mode of the motion, such as a velocity.
         has_momentum = len(options.motions[0].chain().start) > 1
         if len(options.path_powers) != 2 or options.num_angles > _MAX_ANGLES or has_momentum:
@@ -75,14 +78,17 @@ class JointTracker(PathsTracker):
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
+        """Return roughly how many numbers it keeps per row, with those over pairs of angles."""
         return super().entries(options) + 3 * options.num_angles**2
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Start each path's belief, and the joint one, from the true `bins`, (num_rows, 2)."""
         super().know(rows, bins, keys)
         # The paths start independent, so the joint belief is the outer product of their own.
         self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Update each row's joint belief with the pilots in `sounding`."""
         # `_sensing` returns the complex S of these rows, (len(rows), num_beams, num_angles).
         scale = np.sqrt(self._snrs[0])  # into units of the noise
         for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
@@ -105,5 +111,6 @@ class JointTracker(PathsTracker):
         )
 
     def predict(self, rows: Array) -> None:
+        """Carry each path's belief and the joint one forward. The paths move independently."""
         super().predict(rows)
         self._joint[rows] = self._transition.T @ self._joint[rows] @ self._transition

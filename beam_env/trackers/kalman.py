@@ -15,6 +15,8 @@ linearises at the point where an iterated EKF would end:
 3. The prediction adds the mean and the variance of one move of the motion model.
 
 The env is given each Gaussian sampled at the bins. A row is one user of one env in the batch.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 import numpy as np
@@ -46,6 +48,7 @@ class KalmanTracker(GridTracker):
         self._bins = np.arange(options.num_angles)
 
     def begin(self, rows: Array) -> None:
+        """Fit a Gaussian to the episode's first belief, and predict the second TTI from it."""
         belief = self.posterior[rows, 0]
         mean = belief.argmax(1)
         # The first Gaussian has the belief's peak as its mean, and its mean square distance from
@@ -53,6 +56,7 @@ class KalmanTracker(GridTracker):
         self._advance(rows, mean, (belief * self._offsets(mean) ** 2).sum(1))
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
+        """Update the Gaussian with a TTI's pilots, and predict. Returns beams, (num_rows, 1)."""
         # 1. Find the likeliest bin with the grid filter's update.
         self.infer(rows, sounding)
         mean = self.estimate[rows, 0]

@@ -18,6 +18,7 @@ class MapTracker(GridTracker):
 
     @classmethod
     def variant(cls, options: TrackerOptions) -> type[BatchTracker]:
+        """Choose the class that runs: successive cancellation, online learning, or this filter."""
         # The paper's filter assumes one path of mean power 1, so any other power goes to SIC too.
         if options.path_powers != (1.0,):
             return CancellationTracker

@@ -25,6 +25,7 @@ class NoTracker(BatchTracker):
     has_belief = False
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Put the belief on the true `bins`, (num_rows, num_paths), and keep it as the prior."""
         super().know(rows, bins, keys)
         self.priors[rows] = self.posterior[rows]
 
@@ -41,7 +42,7 @@ class NoTracker(BatchTracker):
             self.priors[rows, 0] = powers / powers.sum(1, keepdims=True)
 
     def infer(self, rows: Array, sounding: Any) -> None:
-        pass
+        """Ignore the measurement."""
 
     def predict(self, rows: Array) -> None:
-        pass
+        """Leave the prior as it is."""

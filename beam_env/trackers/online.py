@@ -13,6 +13,8 @@ the same from every bin. It is learned by online expectation-maximisation (EM):
 
 Each row, which is one user of one env in the batch, learns alone. It keeps its counts from one
 episode to the next, until `forget` is called.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 import dataclasses
@@ -58,13 +60,16 @@ class OnlineTracker(GridTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why the grid filter cannot run, or None. Learning the motion is allowed."""
         # The base class refuses `learns_motion`, which is just what this class is for.
         return super().conflict(dataclasses.replace(options, learns_motion=False))
 
     def forget(self, rows: Array) -> None:
+        """Set these rows' counts of moves back to the first guess."""
         self._counts[rows] = self._guess[rows]
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
+        """Update the belief and the counts of moves, and predict. Returns beams, (num_rows, 1)."""
         self.infer(rows, sounding)
         for row in rows:
             # The E-step. The posterior over the prior is in proportion to the likelihood.
@@ -90,6 +95,7 @@ class OnlineTracker(GridTracker):
         return counts / counts.sum(1, keepdims=True)
 
     def predict(self, rows: Array) -> None:
+        """Predict with the moves learned so far, and keep the posterior for the next E-step."""
         self._chain.moves[rows, 0, 0] = self._move_probabilities(rows)
         self._previous[rows] = self.posterior[rows, 0]
         super().predict(rows)

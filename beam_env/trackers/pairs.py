@@ -153,15 +153,18 @@ class PairTracker(BatchTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, or None. It needs a codebook of beam pairs."""
         if not isinstance(options.array, BeamPairs):
             return "follows pairs of beams, which only the handset env has. Leave out `estimator`"
         return super().conflict(options)
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
+        """Return roughly how many numbers it keeps per row: 12 for each pair of beams."""
         return 12 * options.num_angles
 
     def acquire(self, rows: Array, sweep: Any, keys: Array) -> None:
+        """Start the levels, the memory and the belief from the opening `sweep` of all pairs."""
         # The first sweep reports every pair. The floor of −30 dB keeps the logarithm finite.
         powers = sweep.measurement[rows].reshape(-1, *self._pairs.layout) + 1e-3
         self._levels[rows] = 10 * np.log10(powers)
@@ -223,6 +226,7 @@ class PairTracker(BatchTracker):
         self.estimate[rows, 0] = np.where(reports.any(1), strongest, likeliest)
 
     def predict(self, rows: Array) -> None:
+        """Carry each pair's probability and level one TTI forward, and set the next priors."""
         model = self.model
         weights = self._weights[rows]
         levels = self._levels[rows]

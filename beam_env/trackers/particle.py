@@ -9,6 +9,8 @@ velocity. Each time slot (TTI) has three stages:
 3. Move each particle by a random draw from the motion model.
 
 A row is one user of one env in the batch. `base.py` explains the tracker's methods.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 from typing import NamedTuple
@@ -113,14 +115,17 @@ class ParticleTracker(GridTracker):
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
+        """Return roughly how many numbers it keeps per row, with the particles."""
         return super().entries(options) + options.num_particles
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Start the particles' histogram at the true `bins`, and seed their draws with `keys`."""
         super().know(rows, bins, keys)
         self._clock.keys[rows] = keys[rows]
         self._clock.ttis[rows] = 1
         self._cloud.histogram[rows] = self.posterior[rows]
 
     def predict(self, rows: Array) -> None:
+        """Predict the prior that agents see, and then resample and move the particles."""
         super().predict(rows)
         _resample_and_move(rows, self._clock, self._cloud, self._chain)

@@ -6,6 +6,8 @@ beam then points at the estimated path that is the strongest in this time slot.
 
 S is the sensing matrix of `grid.py`, and y holds the received samples. A row is one user of one env
 in the batch.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import math
@@ -156,6 +158,7 @@ class PathsTracker(GridTracker):
         self._path_snrs = options.snr * self._powers
 
     def step(self, rows: Array, sounding: Sounding) -> Array:
+        """Update and predict, and return `data_beam`'s choice in place of the paths' estimates."""
         super().step(rows, sounding)
         return self.data_beam(rows, sounding)
 

@@ -17,6 +17,8 @@ The motion model is a `Chain`, which may also have a hidden mode, such as a velo
 Arrays have one row for each user of each env in a batch, and the argument `rows` lists those to
 work on. Complex arrays are stored as I/Q: an axis of length 2 holds the real and imaginary parts.
 An index is cast to `np.uint64` to spare Numba's test for negative indices.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 from typing import NamedTuple

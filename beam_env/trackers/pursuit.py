@@ -7,6 +7,8 @@ far.
 
 OMP has no belief of its own. The posterior that it reports for a path is that of the one-path
 filter in `grid.py`, given the path's residual and a flat prior.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import numpy as np
@@ -28,6 +30,7 @@ class PursuitTracker(GridTracker):
     reads = frozenset()
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Find the paths one by one, each as the bin that best matches the pilots' residual."""
         # S for the whole batch, (num_rows, 2, num_beams, num_angles), in real and imaginary parts.
         sensing = self._sensing_iq(rows, sounding)
         received = sounding.measurement[rows, :, None]
@@ -51,4 +54,5 @@ class PursuitTracker(GridTracker):
         self.estimate[rows] = estimate
 
     def predict(self, rows: Array) -> None:
+        """Make the next prior flat, so that nothing is carried over."""
         self.priors[rows] = 1 / self.priors.shape[-1]

@@ -1,6 +1,8 @@
 """A tracker with no model, which serves the user with the beam that was received strongest.
 
 Its belief has all its mass on that beam. `base.py` explains the methods and class attributes.
+
+`num_beams` is the number of pilots or probes per time slot.
 """
 
 from typing import Any
@@ -27,4 +29,5 @@ class StrongestTracker(BatchTracker):
         self.know(rows, self.estimate, keys=rows)  # nothing is drawn here, so any keys will do
 
     def predict(self, rows: Array) -> None:
+        """Keep the posterior as the next prior, since it assumes no motion."""
         self.priors[rows] = self.posterior[rows]

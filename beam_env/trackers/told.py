@@ -26,9 +26,14 @@ class ToldBestTracker(BatchTracker):
     follows_several_paths = True
 
     def predict(self, rows: Array) -> None:
+        """Keep the posterior as the next prior, since it assumes no motion."""
         self.priors[rows] = self.posterior[rows]
 
     def tell(self, rows: Array, bins: Array) -> Array:
+        """Take the true `bins`, (num_rows, num_paths), as the estimate, and return that.
+
+        A bin of −1 means that no signal arrives.
+        """
         held = np.maximum(self.estimate, 0)  # codeword 0, until the episode has had a signal
         self.know(rows, np.where(bins < 0, held, bins), keys=rows)
         self.predict(rows)
@@ -48,15 +53,18 @@ class ToldLastTracker(ToldBestTracker):
         self._last = self.estimate.copy()
 
     def begin(self, rows: Array) -> None:
+        """Remember the first TTI's best beams, which will serve in the second."""
         self._last[rows] = self.estimate[rows]
         self.predict(rows)
 
     def tell(self, rows: Array, bins: Array) -> Array:
+        """Return the previous TTI's true bins as the estimate, and remember these for the next."""
         super().tell(rows, self._last)
         self._last[rows] = bins[rows]
         return self.estimate
 
     def told_data_beam(self, best: Array) -> Array:
+        """Return the previous TTI's bins, and ignore this TTI's best codewords, `best`."""
         # The paths fade anew in each TTI, so the past cannot say which is the strongest now.
         # The first column, which is the first path's bin, is therefore the data beam.
         return self.estimate
@@ -91,11 +99,13 @@ class ToldPastTracker(ToldBestTracker):
         return np.column_stack(np.divmod(np.maximum(bins[:, 0], 0), self._sizes[1]))
 
     def begin(self, rows: Array) -> None:
+        """Start from the first TTI's best beam, with no move yet."""
         self._last[rows] = self._positions(self.estimate[rows])
         self._move[rows] = 0
         self.predict(rows)
 
     def tell(self, rows: Array, bins: Array) -> Array:
+        """List the candidates, and note the true `bins`, (num_rows, 1), for the next guess."""
         sizes = self._sizes
         wraps = self.options.array.wraps
         # List the candidates from the past alone. The env then picks the best of them.
@@ -115,4 +125,5 @@ class ToldPastTracker(ToldBestTracker):
         return self.estimate
 
     def told_choices(self) -> Array:
+        """Return the codewords round the guess, (num_rows, candidates). The best will serve."""
         return self._choices

@@ -42,6 +42,7 @@ class _PilotEntries:
         return self._settings.antenna_array().codebook[:, codewords]
 
     def entry(self, action: Array, heard: Array) -> Array:
+        """Return one step's entry, from the pilots' phases `action` and complex samples `heard`."""
         phases = quantize(action, self._settings.phase_bits).ravel()
         magnitudes = scaled_snrs(self._settings.snrs[0] * np.abs(heard) ** 2)
         real = magnitudes * np.cos(np.angle(heard))
@@ -60,6 +61,7 @@ class _PowerEntries:
         return codewords
 
     def entry(self, action: Array, heard: Array) -> Array:
+        """Return one step's entry, from the probed codewords `action` and their powers `heard`."""
         probed = action.astype(int)
         entry = np.zeros((2, self._num_codewords))
         entry[0, probed] = 1

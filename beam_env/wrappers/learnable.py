@@ -243,6 +243,7 @@ class VectorLearnable(VectorWrapper):
         return translator.observe(priors), rewards, terminations, truncations, infos
 
     def _translate_final_observations(self, infos: Any) -> None:
+        """Replace each "final_obs" in `infos`, in place, by what the learner would see of it."""
         if isinstance(infos, list):
             for info in infos:
                 if "final_obs" in info:

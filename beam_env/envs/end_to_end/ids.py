@@ -2,6 +2,8 @@
 
 In an end-to-end env, no tracker runs, and the learner also chooses the beam that carries the data.
 `family` names the ordinary env underneath, and a drive is one recorded trajectory of a user.
+
+`num_angles` is the number of codewords, with one bin of angles for each.
 """
 
 from typing import Any

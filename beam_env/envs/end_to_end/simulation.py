@@ -66,12 +66,15 @@ class _LearnerObservation:
         self.own = own
 
     def begin(self, rows: Array) -> None:
+        """Tell the underlying observation that these rows have started an episode."""
         self.own.begin(rows)
 
     def of_all(self) -> Array:
+        """Return a copy of the learner's vectors in all envs, after any sensing that is due."""
         return self._catch_up().copy()
 
     def of_first(self) -> Array:
+        """Return a copy of the learner's vector in the first env, after any sensing that is due."""
         return self._catch_up()[0].copy()
 
 
@@ -94,6 +97,7 @@ class EndToEndSimulation(Simulation):
         self._must_sense = np.zeros(num_envs, bool)  # the rows whose next TTI is still to measure
 
     def _reward_name(self) -> str:
+        """Choose the reward that suits the metric by which this env's agents are ranked."""
         # Where agents are ranked by the tracking error probability, only the exact bin counts.
         if self.family.ranked_by == "tep" and not self.settings.off_grid:
             return "miss"
@@ -128,6 +132,7 @@ class EndToEndSimulation(Simulation):
         return self._seen.copy()
 
     def _catch_up(self) -> Array:
+        """Sense in the rows where that is due, and return the learner's vectors of all rows."""
         self._sense(self._must_sense.nonzero()[0])
         return self._seen
 
@@ -152,6 +157,7 @@ class EndToEndSimulation(Simulation):
         return super().frame(tracker.posterior.copy(), before)
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
+        """The entries of the ordinary env's `info`, without the measurement."""
         # The observation shows the measurement, and many RL libraries take no complex `info`.
         views = super()._views(after_reset)
         views.pop("measurement", None)

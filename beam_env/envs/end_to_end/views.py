@@ -8,6 +8,8 @@ The env underneath measures in one of two ways. A *pilot* is a complex sample th
 width. A *probe* is the power of one codeword, which is a narrow beam of the codebook. The *data
 beam* is the codeword that carries the user's data, and all else is placed by a *move* from it (see
 `moves.py`). The docstring of `EndToEndEnv` lists the entries of the observation and the action.
+
+`num_beams` is the number of pilots or probes per time slot.
 """
 
 from typing import Any
@@ -152,6 +154,10 @@ class ProbeView(EndToEndView):
         self._opening = self.moves.shortest(num_probes)
 
     def _data_beam_moves(self, first_entries: Array, choices: Array) -> Array:
+        """Return each data beam's move, from the actions' first entries and the probes' moves.
+
+        `first_entries` has the shape (rows,), and the probes' moves `choices` (rows, probes).
+        """
         probe = first_entries - len(self.moves)  # negative where the entry is a move
         move_of_probe = choices[np.arange(len(first_entries)), np.maximum(probe, 0)]
         return np.where(probe < 0, first_entries, move_of_probe)

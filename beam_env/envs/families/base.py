@@ -4,6 +4,9 @@ All envs run on the same machinery. A family's record holds everything in which 
 from the others, so that no other code has to ask which env it is in. A *part* is a class that
 declares, loads and checks a few related arguments (see `parts/base.py`). "The paper's env" is
 `BeamTracking-v0`, the model of Zhang, Xiao and Skoglund (arXiv 2209.07886).
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 import dataclasses

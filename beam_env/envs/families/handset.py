@@ -1,6 +1,8 @@
 """The handset env: the agent probes pairs of beams, to a handset that turns among blockers.
 
 A pair is a beam of the base station with a beam of the handset. `Family` explains the fields.
+
+`num_beams` is the number of beam pairs that are probed per time slot.
 """
 
 from beam_env.channels.pair_link import PairLinks

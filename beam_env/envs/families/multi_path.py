@@ -1,6 +1,8 @@
 """The paper's env with several paths to one user, which the same pilots measure.
 
 The paper's env is that of `single.py`. `Family` explains the fields.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 from beam_env.envs.families.base import Family, register_family

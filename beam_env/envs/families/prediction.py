@@ -1,4 +1,8 @@
-"""The prediction env: from the reports of a few beams, name the best of all, now or later."""
+"""The prediction env: from the reports of a few beams, name the best of all, now or later.
+
+`num_angles` is the size of Set A, the whole codebook. `num_beams` is the size of Set B, the beams
+that are measured and reported.
+"""
 
 import numpy as np
 from gymnasium import spaces

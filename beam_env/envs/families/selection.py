@@ -1,4 +1,7 @@
-"""The selection env: the agent probes a few codewords, and hears only their powers."""
+"""The selection env: the agent probes a few codewords, and hears only their powers.
+
+`num_beams` is the number of probes per time slot.
+"""
 
 from beam_env.channels.power_link import PowerLinks
 from beam_env.envs.families.base import Family, index_space, register_family

@@ -126,6 +126,7 @@ class Observing(Part[MergedSettings]):
 
     @classmethod
     def check(cls, settings: MergedSettings) -> None:
+        """Refuse an observation that the env lacks, or several that leave out its default one."""
         for name in settings.observations:
             if not OBSERVATIONS[name].suits(settings.family):
                 raise ValueError(f"This env has no observation {name!r}. Leave it out")
@@ -163,13 +164,16 @@ class Several:
         self._parts = parts
 
     def begin(self, rows: Array) -> None:
+        """Tell each observation that these rows have started an episode."""
         for part in self._parts.values():
             part.begin(rows)
 
     def of_all(self) -> dict[str, Array]:
+        """Return each observation by name, with a leading axis of envs."""
         return {name: part.of_all() for name, part in self._parts.items()}
 
     def of_first(self) -> dict[str, Array]:
+        """Return each observation of the first env, by name."""
         return {name: part.of_first() for name, part in self._parts.items()}
 
 

@@ -1,4 +1,7 @@
-"""The usual observation: the tracker's prior for the coming time slot (TTI)."""
+"""The usual observation: the tracker's prior for the coming time slot (TTI).
+
+`num_beams` is the number of pilots per time slot.
+"""
 
 from typing import Any
 
@@ -36,16 +39,19 @@ class Belief(Observation):
 
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
+        """A box of probabilities in the belief's shape, or with feedback, that of `feedback.py`."""
         if settings.feedback == "pilot":
             return feedback.space(settings)
         return spaces.Box(0.0, 1.0, settings.belief_shape, np.float32)
 
     def of_all(self) -> Array:
+        """Return the priors of all envs as float32, joined with any feedback from the pilots."""
         if self._has_feedback:
             return feedback.join(self._so_far())
         return self._priors.reshape(self._shape).astype(np.float32)
 
     def of_first(self) -> Array:
+        """Return what `of_all` gives for the first env."""
         if self._has_feedback:
             return self.of_all()[0]
         return self._priors[self._single_env].astype(np.float32)

@@ -28,14 +28,17 @@ class Measurement(Observation):
 
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
+        """A box with an entry for each of the `num_beams` pilots or probes of a time slot."""
         users = (settings.num_users,) if settings.family.leading_axis == "users" else ()
         lowest, entry = _ENTRIES[settings.family.measures]
         return spaces.Box(lowest, _LARGEST, (*users, settings.num_beams, *entry), np.float32)
 
     def begin(self, rows: Array) -> None:
+        """Clear these rows' measurement, so that none is left from the last episode."""
         self.batch.sounding.measurement[rows] = 0
 
     def of_all(self) -> Array:
+        """Return the last measurement of all envs as finite float32 values."""
         # The view splits each complex pilot into two floats, and leaves real powers as they are.
         values = np.nan_to_num(self.batch.sounding.measurement.view(float))
         return values.clip(-_LARGEST, _LARGEST).reshape(self._shape).astype(np.float32)

@@ -63,6 +63,10 @@ class Fixes(Part[DriveSettings]):
 
     @classmethod
     def check(cls, settings: DriveSettings) -> None:
+        """Refuse a position that lacks its error, or a recording with positions.
+
+        `position_error_m=None` means that the env shows no position at all, and 0 an exact one.
+        """
         if settings.position_error_m is None:
             if Position.name in settings.observations:
                 raise ValueError("The position needs its error. Pass position_error_m, such as 3")
@@ -89,23 +93,28 @@ class Position(Observation):
 
     @classmethod
     def suits(cls, family: Any) -> bool:
+        """Whether this kind of env can show a position."""
         # Only the families that replay drives have positions, and only they have this argument.
         return any("num_drives" in part.fields() for part in family.listed_parts)
 
     @classmethod
     def is_shown(cls, settings: MergedSettings) -> bool:
+        """Whether the env shows a position. With `position_error_m=None`, it shows none at all."""
         return settings.position_error_m is not None
 
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
+        """A box of two coordinates in metres."""
         return spaces.Box(-_FARTHEST_M, _FARTHEST_M, (2,), np.float32)
 
     @classmethod
     def for_learner(cls, values: Array) -> Array:
+        """Squash coordinates in metres to the range from -1 to 1, for a network."""
         return np.tanh(values / _TYPICAL_DISTANCE_M)
 
     @classmethod
     def recorded(cls, settings: MergedSettings, key: np.uint64) -> dict[str, Array]:
+        """Return the estimated positions, (positions, 2), which an export holds as "fix"."""
         lengths = np.diff(settings.recording.bounds)
         # Every drive gets the errors that an episode with this key would give it.
         errors = fix_errors(settings, key, lengths.max())
@@ -113,12 +122,14 @@ class Position(Observation):
 
     @classmethod
     def of_windows(cls, settings: MergedSettings, windows: WindowsOfDrive) -> Array:
+        """Return the estimated position in each of a drive's prediction windows, (windows, 2)."""
         recording = settings.recording
         steps = windows.samples - recording.bounds[windows.drive]
         errors = fix_errors(settings, windows.key, steps[-1] + 1)
         return _as_shown(recording.places()[windows.samples] + errors[steps])
 
     def begin(self, rows: Array) -> None:
+        """Note where these rows' drives start, and draw the position errors of the episode."""
         settings, channel = self.batch.settings, self.batch.channel
         bounds = settings.recording.bounds
         drives = np.searchsorted(bounds, channel.samples[rows], "right") - 1
@@ -129,6 +140,7 @@ class Position(Observation):
             self._errors[row, :count] = fix_errors(settings, channel.clock.keys[row], count)
 
     def of_all(self) -> Array:
+        """Return each env's true position plus its present error, (envs, 2)."""
         samples = self.batch.channel.samples
         fixes = self._places[samples] + self._errors[self._rows, samples - self._starts]
         return _as_shown(fixes)

@@ -17,13 +17,16 @@ class Reports(Observation):
 
     @classmethod
     def is_shown(cls, settings: MergedSettings) -> bool:
+        """Whether the reports are asked for and exist. `num_beams` counts the measured beams."""
         # With no measured beams, the agent predicts from the position alone.
         return super().is_shown(settings) and settings.num_beams > 0
 
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
+        """A box of powers in dB, with a row for each past report and a column for each beam."""
         return spaces.Box(FLOOR_DB, CEILING_DB, (settings.history, settings.num_beams), np.float32)
 
     @classmethod
     def of_windows(cls, settings: MergedSettings, windows: WindowsOfDrive) -> Array:
+        """Return the reports of all the windows of a drive, (windows, history, beams)."""
         return windows.reports

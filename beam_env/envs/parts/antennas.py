@@ -69,6 +69,7 @@ class ArrayGeometry(Part[DriveSettings]):
 
     @classmethod
     def idle(cls, settings: DriveSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `tilt_deg` as having no effect on a single row of isotropic antennas."""
         arrays = [settings.array, getattr(settings, "assumed_array", None)]
         has_one_row = all(array.endswith("x1") for array in arrays if isinstance(array, str))
         if has_one_row and settings.element == "isotropic":
@@ -105,12 +106,17 @@ class ArrayAndCodebook(Part[OwnArraySettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load the arrays and the codebook into `values`, and set the sizes that follow from them.
+
+        `values` holds all arguments and is changed in place. `given` holds those the user passed.
+        """
         if values["powers"] is None:  # measured powers come from an array that we do not know
             _load_arrays(values, given)
             _load_codebook(values, given)
 
     @classmethod
     def idle(cls, settings: OwnArraySettings, given: Mapping[str, Any]) -> Idle:
+        """Name `oversampling` and `assumed_array`, with a reason, where they have no effect."""
         known_array = settings.assumed_array or settings.array
         # A fitted power model takes the place of the tracker's own model of the array.
         models_array = tracker_reads(settings, "grid") and not is_set(settings, "power_model")

@@ -34,6 +34,7 @@ class Snr(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `channel_uses` as having no effect with measured powers or an oracle tracker."""
         if settings.powers is not None:
             yield (
                 ["channel_uses"],
@@ -58,6 +59,7 @@ class ThermalNoise(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the noise's arguments as having no effect if the env replays no rays."""
         # `amplitude` is the factor by which a link budget scales the rays' gains.
         if not channel_reads(settings, "amplitude"):
             reason = "a link budget scales rays, and this env replays none. Use snr_db"
@@ -77,6 +79,7 @@ class TransmitPower(Part[OwnArraySettings]):
 
     @classmethod
     def check(cls, settings: OwnArraySettings) -> None:
+        """Refuse `snr_db` together with a link budget, and the noise's arguments without one."""
         if settings.tx_power_dbm is not None and is_set(settings, "snr_db"):
             raise ValueError("A link budget sets the SNR. Leave out snr_db")
         if settings.tx_power_dbm is None and is_set(settings, *ThermalNoise.fields()):

@@ -101,6 +101,10 @@ class HandsetLink(Part[HandsetSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Set the numbers of antennas and of beam pairs (`num_angles`), and require arrival angles.
+
+        `values` holds all arguments and is changed in place. `given` holds those the user passed.
+        """
         values["array"] = columns_by_rows("array", values["array"] or DEFAULT_ARRAY)
         set_size(values, given, "num_antennas", math.prod(shape_of(values["array"])), "the array")
         pairs = math.prod(shape_of(values["site_beams"])) * values["panels"] * values["panel_beams"]
@@ -115,6 +119,7 @@ class HandsetLink(Part[HandsetSettings]):
 
     @classmethod
     def check(cls, settings: HandsetSettings) -> None:
+        """Refuse trackers of one end's beams, and orientations that clash with other settings."""
         if settings.estimator in ("template", "history"):
             raise ValueError(f"The {settings.estimator} estimator knows one end's beams. Use pairs")
         recorded = settings.orientations
@@ -137,6 +142,7 @@ class HandsetLink(Part[HandsetSettings]):
 
     @classmethod
     def idle(cls, settings: HandsetSettings, given: Mapping[str, Any]) -> Idle:
+        """Name what has no effect: the turning's memory at rest, and reports for an oracle."""
         if settings.turn_deg_per_s == 0:
             yield ["turn_memory_s"], "the handset never turns. Raise turn_deg_per_s"
         yield from idle_if_told(settings, "report_error_db", "report_floor_db")

@@ -45,6 +45,7 @@ class PathFading(Part[SimulatedSettings]):
 
     @classmethod
     def check(cls, settings: SimulatedSettings) -> None:
+        """Refuse simulated fading or blockage together with rays, which have their own gains."""
         fades = is_set(settings, "rician_k", "fading_correlation", "blockage_probability")
         if fades and settings.rays is not None:
             raise ValueError(
@@ -53,6 +54,7 @@ class PathFading(Part[SimulatedSettings]):
 
     @classmethod
     def idle(cls, settings: SimulatedSettings, given: Mapping[str, Any]) -> Idle:
+        """Name blockage's arguments as having no effect if it never happens or costs nothing."""
         if settings.blockage_probability == 0:
             reason = "no path is ever blocked. Pass blockage_probability too"
             yield ["blockage_ttis", "blockage_loss_db"], reason
@@ -142,11 +144,13 @@ class Blockers(Part[DriveSettings]):
 
     @classmethod
     def check(cls, settings: DriveSettings) -> None:
+        """Refuse blockers if the rays lack their angles of arrival."""
         if settings.blockers and settings.rays is not None:
             require_arrivals(settings.rays, "A blocker")
 
     @classmethod
     def idle(cls, settings: DriveSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the blockers' arguments as having no effect without rays, or without blockers."""
         if settings.rays is None:
             yield cls.fields(), "blockers act on rays, and this env replays none. Leave it out"
         elif not settings.blockers:
@@ -165,6 +169,7 @@ class RoundedReports(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `rsrp_rounding` as having no effect for an oracle tracker, which hears no report."""
         return idle_if_told(settings, "rsrp_rounding")
 
 
@@ -177,4 +182,5 @@ class LateReports(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `delay` as having no effect for an oracle tracker, which hears no report."""
         return idle_if_told(settings, "delay")

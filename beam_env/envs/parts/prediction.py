@@ -6,6 +6,9 @@ powers at the *instants* that are to be predicted.
 
 A *drive* is one recorded trajectory of a user past the base station, or *site*. `base.py` explains
 the methods of a part. `idle` names the arguments that have no effect.
+
+`num_angles` is the size of Set A, the whole codebook. `num_beams` is the size of Set B, the beams
+that are measured and reported.
 """
 
 import math
@@ -170,6 +173,10 @@ class Prediction(Part[PredictionSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Set up Set A and Set B, and drop the drives that have no window.
+
+        `values` holds all arguments and is changed in place. `given` holds those the user passed.
+        """
         if values["powers"] is None:
             cls._load_set_a(values, given)
         elif "report_error_db" not in given:
@@ -205,6 +212,7 @@ class Prediction(Part[PredictionSettings]):
 
     @classmethod
     def _drop_drives_without_windows(cls, values: Values) -> None:
+        """Keep only the drives in `values` that have a window, and refuse if there are none."""
         name = "rays" if values["powers"] is None else "powers"
         recording, history, horizon = values[name], values["history"], values["horizon"]
         if recording is None:
@@ -223,6 +231,10 @@ class Prediction(Part[PredictionSettings]):
 
     @classmethod
     def check(cls, settings: PredictionSettings) -> None:
+        """Refuse a tracker, nothing to predict from, a second Set A, or too large a size.
+
+        `position_error_m=None` means that the env shows no position at all.
+        """
         if settings.estimator not in _ESTIMATORS:
             raise ValueError(
                 "No tracker runs here: the action names the beams. Leave out estimator"
@@ -253,6 +265,7 @@ class Prediction(Part[PredictionSettings]):
 
     @classmethod
     def idle(cls, settings: PredictionSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the arguments of reports, beams and seed that have no effect, each with a reason."""
         if not settings.num_beams:
             yield ["report_error_db", "rsrp_rounding"], "set_b is empty, so nothing is reported"
         if settings.codebook is not None:

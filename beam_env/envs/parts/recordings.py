@@ -86,6 +86,7 @@ class RecordedAngles(Part[CoreSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Replace the trace's file in `values`, which holds all arguments, by its `Trace`."""
         options = values.pop("trace_options", None) or {}
         _source, *known_options = inspect.signature(load_trace).parameters
         checks.only_known("trace option", options, known_options)
@@ -93,6 +94,11 @@ class RecordedAngles(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the trace option `convention` as having no effect on a trace of beams or powers.
+
+        A convention says from where angles are measured. With the `unit` "beam" or "power", the
+        file holds no angles: they follow from cos φ = beam_slope × (beam index − beam_center).
+        """
         options = given.get("trace_options") or {}
         if options.get("convention") and options.get("unit") in ("beam", "power"):
             reason = "beam_slope and beam_center give the angles. Leave it out"
@@ -112,6 +118,7 @@ class RayStride(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `ray_stride` as having no effect if the env replays no rays."""
         if settings.rays is None:
             reason = "it thins the positions of rays, and this env replays none. Leave it out"
             yield ["ray_stride"], reason
@@ -139,6 +146,7 @@ class LinkRays(Part[CoreSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load the rays in `values`, which holds all arguments, and thin them by `ray_stride`."""
         _load_recording(values, "rays", load_rays, Rays, _pop_reading_options(values, cls.reading))
         rays, stride = values["rays"], values["ray_stride"]
         if rays is None or stride == 1:
@@ -159,9 +167,10 @@ class DriveRays(Part[DriveSettings]):
 
     rays: Drives | None = _replay(
         None,
-        'The drives to replay. The shipped sets are "train", "validation" and "test", the same '
-        'after "sites-" or "uma-", "munich" and "etoile". Or give `Drives`, a drives file, a Q-D '
-        "file, a paths file of Wireless InSite or a DeepMIMO folder.",
+        'The drives to replay. The shipped sets are "train", "validation", "test", "sites-train", '
+        '"sites-validation", "sites-test", "uma-train", "uma-validation", "uma-test", "munich" and '
+        '"etoile". Or give `Drives`, a drives file, a Q-D file, a paths file of Wireless InSite or '
+        "a DeepMIMO folder.",
         accepts=Any,
     )
     num_drives: int = _replay(
@@ -211,6 +220,7 @@ class DriveRays(Part[DriveSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load the drives in `values`, which holds all arguments, and thin them by `ray_stride`."""
         # Drives that were drawn from a user's channel carry their number, length and seed in the
         # name of their `source`.
         if own_rays.are_drawn(values["rays"]) and own_rays.yields_rays(values["channel"]):
@@ -225,6 +235,7 @@ class DriveRays(Part[DriveSettings]):
 
     @classmethod
     def supplies(cls, settings: DriveSettings) -> Values:
+        """Draw the argument `rays` from a user's channel that yields rays, unless it is set."""
         if settings.rays is not None or not own_rays.yields_rays(settings.channel):
             return {}
         drives = own_rays.draw_drives(
@@ -234,6 +245,7 @@ class DriveRays(Part[DriveSettings]):
 
     @classmethod
     def idle(cls, settings: DriveSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the arguments for drawing drives or routes as having no effect if none are drawn."""
         if not own_rays.yields_rays(settings.channel):
             yield ["num_drives", "drive_seed"], "no channel of yours yields rays. Leave it out"
         if given.get("ray_seed") and isinstance(given.get("ray_routes"), str | os.PathLike):
@@ -285,7 +297,8 @@ class MeasuredPowers(Part[SelectionSettings | PredictionSettings]):
             "power_missing",
             Any,
             "The number or numbers that stand for a beam that was not heard, or False for none. "
-            "None takes evident codes as missing, with a warning.",
+            "None takes obvious placeholders among decibels, such as -999, as missing, with a "
+            "warning.",
         ),
         Argument(
             "power_beams",
@@ -306,14 +319,23 @@ class MeasuredPowers(Part[SelectionSettings | PredictionSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load the powers, and set the number of codewords, `num_angles`, to their number of beams.
+
+        `values` holds all arguments and is changed in place. `given` holds those the user passed.
+        """
         options = _pop_reading_options(values, cls.reading)
         _load_recording(values, "powers", load_powers, Powers, options)
         if values["powers"] is not None:
-            num_beams = values["powers"].power.shape[1]
-            set_size(values, given, "num_angles", num_beams, "the powers file")
+            num_codewords = values["powers"].power.shape[1]
+            set_size(values, given, "num_angles", num_codewords, "the powers file")
 
     @classmethod
     def check(cls, settings: SelectionSettings | PredictionSettings) -> None:
+        """Refuse a simulation's arguments with measured powers, and positions too far to show.
+
+        `position_error_m=None` means that the env shows no position at all, so any distance will
+        do.
+        """
         powers = settings.powers
         if powers is None:
             return
@@ -337,6 +359,7 @@ class PowersOverTime(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Refuse powers in which every drive has only one sample."""
         powers = settings.powers
         # The first length counts the drives, and the second the samples of all drives.
         if powers is not None and len(powers) == len(powers.power):

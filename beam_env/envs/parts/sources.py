@@ -71,6 +71,7 @@ class Episodes(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Require exactly one source of the true channel, of a kind that this env can play."""
         recordings = [settings.trace, settings.rays, settings.powers]
         num_truths = sum(each is not None for each in recordings)
         if is_set(settings, "true_motion"):
@@ -98,6 +99,7 @@ class Episodes(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `num_ttis` as having no effect if a recording sets the length of an episode."""
         if not channel_reads(settings, "num_ttis") and not own_rays.are_drawn(settings.rays):
             yield (
                 ["num_ttis"],
@@ -113,6 +115,7 @@ class EpisodesOfRays(Episodes):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Refuse a user's channel that yields no rays, and then check as `Episodes` does."""
         if settings.channel is not None and not own_rays.yields_rays(settings.channel):
             raise ValueError("This env needs rays. Give your channel `rays` in place of `step`")
         super().check(settings)
@@ -138,10 +141,12 @@ class SimulatedUser(Part[SimulatedSettings]):
 
     @classmethod
     def check(cls, settings: SimulatedSettings) -> None:
+        """Refuse a true motion that does not fit the grid of angles."""
         settings.users()[0].channel_motion()  # building the model checks sigma against the grid
 
     @classmethod
     def idle(cls, settings: SimulatedSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `off_grid` as having no effect on rays, whose angles never snap to the grid."""
         if not channel_reads(settings, "off_grid"):
             yield ["off_grid"], "rays always keep their own angles. Leave it out"
 
@@ -159,12 +164,14 @@ class SeveralPaths(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Require one power for each path, and a single path with a trace."""
         check_count(settings, "path_powers_db", "num_paths")
         if settings.trace is not None and settings.num_paths > 1:
             raise ValueError("A trace holds one path. Set num_paths=1")
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `path_powers_db` as having no effect if neither channel nor tracker reads it."""
         if not channel_reads(settings, "fading") and not tracker_reads(settings, "path_powers"):
             yield (
                 ["path_powers_db"],
@@ -185,5 +192,6 @@ class SeveralUsers(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Refuse a list of values per user whose length is not `num_users`."""
         for name in settings.family.per_user:
             check_count(settings, name, "num_users")

@@ -39,6 +39,10 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Move the last `survey_drives` drives of each site out of the recording, into the survey.
+
+        `values` holds all arguments, and is changed in place.
+        """
         count = values["survey_drives"]
         name = "rays" if values["powers"] is None else "powers"
         recording = values[name]
@@ -67,5 +71,6 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
 
     @classmethod
     def check(cls, settings: OwnArraySettings | HandsetSettings) -> None:
+        """Refuse a survey if there is no recording to take its drives from."""
         if settings.survey_drives and settings.recording is None:
             raise ValueError("A survey is made of drives. Pass rays, or leave out survey_drives")

@@ -22,6 +22,7 @@ class FullFirstSweep(Part[CoreSettings]):
 
     @classmethod
     def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        """Open each episode with a sweep of all `num_angles` codewords, except for an oracle."""
         if not batch.tracker.is_told:
             schedule.open_with_sweep(batch.settings.num_angles, is_scored=False)
         return schedule
@@ -46,6 +47,7 @@ class PilotTiming(Part[PilotSettings]):
 
     @classmethod
     def check(cls, settings: PilotSettings) -> None:
+        """Refuse an opening sweep for an oracle tracker, which hears no pilots."""
         if settings.initial_pilots and tracker_is_told(settings):
             raise ValueError(
                 f"The {settings.estimator} estimator hears no sweep. Leave out initial_pilots"
@@ -53,10 +55,12 @@ class PilotTiming(Part[PilotSettings]):
 
     @classmethod
     def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `sounding_period` as having no effect for an oracle, which needs no pilots."""
         return idle_if_told(settings, "sounding_period")
 
     @classmethod
     def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        """Add the opening sweep, slots without pilots and feedback per pilot, if they are set."""
         settings = batch.settings
         if settings.initial_pilots:
             schedule.open_with_sweep(settings.initial_pilots, is_scored=True)
@@ -81,6 +85,7 @@ class PilotFeedback(Part[SingleSettings | SceneSettings]):
 
     @classmethod
     def check(cls, settings: SingleSettings | SceneSettings) -> None:
+        """Refuse feedback after each pilot if the tracker can only take a slot's pilots at once."""
         tracker, _ = settings.tracker()
         if settings.feedback == "pilot" and not tracker.can_peek:
             raise ValueError(

@@ -60,16 +60,19 @@ class Tracking(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
+        """Refuse settings with which the chosen tracker cannot run, and give its reason."""
         tracker, options = settings.tracker()
         if reason := tracker.conflict(options):
             raise ValueError(f"The {settings.estimator} estimator {reason}")
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `num_beams`, the pilots or probes per slot, as having no effect for an oracle."""
         return idle_if_told(settings, "num_beams")
 
     @classmethod
     def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        """Give an oracle tracker the schedule without pilots, and leave any other as it is."""
         return Told(batch) if batch.tracker.is_told else schedule
 
 
@@ -108,6 +111,10 @@ class Motion(Part[PilotSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load the assumed and the true motion model, for a grid of `num_angles` codewords.
+
+        `values` holds all arguments, and is changed in place.
+        """
         # These names stay as they are, because their models follow from beta and sigma.
         kept_names = {"motion_model": ("paper", "online"), "true_motion": ("paper",)}
         for name, kept in kept_names.items():
@@ -118,6 +125,7 @@ class Motion(Part[PilotSettings]):
 
     @classmethod
     def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+        """Name the arguments of the walk and of the assumed motion that have no effect, and why."""
         # On a grid too small for the default sigma, the user has to pass one, and is not warned.
         default_sigma_fits = 2 * settings.family.default("sigma") < settings.num_angles
         sigma = ["sigma"] if default_sigma_fits else []
@@ -158,6 +166,7 @@ class PilotTrackers(Part[PilotSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Load `tracker_model` in `values`, which holds all arguments, and check any site."""
         model, rays = values["tracker_model"], values["rays"]
         if model is not None and not isinstance(model, DriveModel):
             model = values["tracker_model"] = load_tracker_model(model)
@@ -167,6 +176,7 @@ class PilotTrackers(Part[PilotSettings]):
 
     @classmethod
     def check(cls, settings: PilotSettings) -> None:
+        """Refuse `tracker_model` unless the chosen tracker or the env's default one takes it."""
         # If the family's default tracker takes the model, it may stay while another one runs.
         trackers = {settings.estimator, settings.family.default("estimator")}
         if settings.tracker_model is not None and trackers.isdisjoint(DRIVE_TRACKERS):
@@ -174,6 +184,7 @@ class PilotTrackers(Part[PilotSettings]):
 
     @classmethod
     def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `num_particles` and `tracker_model` as having no effect on other trackers."""
         if not tracker_reads(settings, "num_particles"):
             yield ["num_particles"], "it is for estimator='particle', not {tracker}. " + _FOR_OTHERS
         if not tracker_reads(settings, "model"):
@@ -194,6 +205,7 @@ class Cancellation(Part[CoreSettings]):
 
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `num_survivors` as having no effect, except for "sic" with several paths."""
         if settings.num_paths == 1 or not tracker_reads(settings, "num_survivors"):
             yield cls.fields(), "it is for estimator='sic' with two or more paths. " + _FOR_OTHERS
 
@@ -212,11 +224,13 @@ class PowerTrackers(Part[SelectionSettings]):
 
     @classmethod
     def load(cls, values: Values, given: Mapping[str, Any]) -> None:
+        """Replace the `power_model` file in `values`, which holds all arguments, by its model."""
         if values["power_model"] is not None and not isinstance(values["power_model"], PowerModel):
             values["power_model"] = load_power_model(values["power_model"])
 
     @classmethod
     def idle(cls, settings: SelectionSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `power_model` as having no effect if the tracker takes no model."""
         if not tracker_reads(settings, "model"):
             yield (
                 cls.fields(),

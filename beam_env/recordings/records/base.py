@@ -40,6 +40,7 @@ class Recording:
 
     @functools.cached_property
     def _frozen_digest(self) -> str:
+        """The hash of a read-only recording, which is computed only once."""
         return self._digest()
 
     def _digest(self) -> str:

@@ -228,6 +228,7 @@ class Drives(Recording):
         return {name: value for name, value in given.items() if value is not None}
 
     def _digest(self) -> str:
+        """Hash the names and contents of all stored arrays, except the note."""
         digest = hashlib.sha256()
         for name, value in sorted(self.arrays().items()):
             if name != "note":

@@ -77,6 +77,7 @@ class Powers(Recording):
         return hashlib.sha256(self.position.tobytes()).hexdigest()
 
     def _digest(self) -> str:
+        """Hash the powers and the drives' bounds. The positions do not count."""
         return hashlib.sha256(self.power.tobytes() + self.bounds.tobytes()).hexdigest()
 
     def arrays(self) -> dict[str, Array]:

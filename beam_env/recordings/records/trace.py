@@ -85,6 +85,7 @@ class Trace(Recording):
         return np.split(nearest_bin(self.theta(), num_angles), self.bounds[1:-1])
 
     def _digest(self) -> str:
+        """Hash the angles and the sequences' bounds."""
         return hashlib.sha256(self.aod_deg.tobytes() + self.bounds.tobytes()).hexdigest()
 
     def save(self, path: files.PathLike) -> None:

@@ -31,7 +31,10 @@ VERSION = 1
 LEVEL_STEP_DB = 5.0
 TOP_DB = 7.0
 BOTTOM_DB = -38.0
-TOP_WITH_BUDGET_DB = 42.0  # with a link budget, no scaling keeps the rays near 0 dB
+# Usually each drive is scaled so that its strongest ray has a mean power of 0 dB. With a link
+# budget, the SNR follows from the transmit power, the true path loss and the receiver's noise
+# instead. A ray near the base station can then be far stronger, so the levels start higher.
+TOP_WITH_BUDGET_DB = 42.0
 # The upper limit of every parameter that is a fraction. A fit recognises the fractions by it.
 MAX_FRACTION = 0.99
 
@@ -96,7 +99,8 @@ class DriveModel:
         rise_near: The same fraction for the rises.
         near: What "near" means, in degrees. The probability falls as exp(−distance / near).
         focus: How strongly a ray that may land anywhere favours the direction in which the array
-            faces. It is an exponent on the usual density of rays, so 0 would be uniform.
+            faces. It is an exponent on the array's `Grid.density`, a rough prior of the direction
+            in which a ray leaves for a user in the street. So 0 would be uniform.
         focus_growth: The factor on `focus` for each 10 dB of shadow.
         forgetting: The fraction of the recent angles' weight that is lost in each TTI.
         saturation: How little an angle that is already remembered gains by being seen again. At 0
@@ -229,7 +233,8 @@ class DriveModel:
 
         Args:
             levels_db: The levels in dB, with the shape (levels,).
-            density: The usual density of rays over the grid of directions, (points,).
+            density: The array's `Grid.density`, (points,), which is a rough prior of the direction
+                in which a ray leaves for a user in the street.
 
         Returns:
             A distribution over the points for each level, with the shape (levels, points).

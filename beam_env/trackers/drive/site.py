@@ -92,6 +92,7 @@ class SiteModel(DriveModel):
             )
 
     def arrays(self) -> dict[str, Any]:
+        """Return the values that `save` stores, by name: the parameters and the site's tables."""
         return super().arrays() | self.tables._asdict()
 
     def __eq__(self, other: object) -> bool:

@@ -8,6 +8,8 @@ A belief is a matrix (levels + 1, points). A level is one of a few powers of the
 one direction of a grid that is finer than the codebook. The last row remembers where the ray has
 been recently. The kernels work only on the live points, which are those whose prior is above zero.
 `state.py` gives the layout of the arrays, in which a row of the batch is one user of one env.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import functools
@@ -192,6 +194,7 @@ class DriveTracker(BatchTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, such as unequal SNRs or another array's site model, or None."""
         if len(set(options.snrs)) > 1:
             return "needs the same snr_db for every user"
         if isinstance(options.model, SiteModel):
@@ -207,16 +210,19 @@ class DriveTracker(BatchTracker):
 
     @classmethod
     def belief_shape(cls, options: TrackerOptions) -> tuple[int, int]:
+        """Return (levels + 1, grid points). The last row of a belief holds the recent angles."""
         return len(levels_db(options)) + 1, math.prod(options.array.grid.shape)
 
     @classmethod
     def angle_priors(cls, options: TrackerOptions, beliefs: Array) -> Array:
+        """Sum beliefs (..., levels + 1, points) into priors over beams, (..., 1, codewords)."""
         masses = beliefs[..., :-1, :].sum(-2)  # over the levels, without the recent angles
         priors = _by_best_beam(options.array) @ masses.reshape(-1, masses.shape[-1]).T
         return priors.T.reshape(*masses.shape[:-1], 1, -1)
 
     @classmethod
     def hypotheses(cls, options: TrackerOptions) -> Hypotheses:
+        """Return the model of the pilots and of each beam's loss, for agents that design pilots."""
         model = cls.model(options)
         return Hypotheses(
             responses=options.array.point_responses,
@@ -226,6 +232,7 @@ class DriveTracker(BatchTracker):
         )
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
+        """Start episodes from each row's best codeword, `bins[row, 0]`, with its seed in `keys`."""
         super().know(rows, bins, keys)
         state = self._state
         self._clock.keys[rows] = keys[rows]
@@ -273,6 +280,7 @@ class DriveTracker(BatchTracker):
         return self.estimate
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
+        """Update these rows' beliefs with the pilots in `sounding`, and choose their data beams."""
         received = self._amplitudes * sounding.measurement
         self._update(sounding.beams.shape[3])(rows, sounding.beams, received)
 
@@ -294,6 +302,7 @@ class DriveTracker(BatchTracker):
         return self._updates[num_beams]
 
     def predict(self, rows: Array) -> None:
+        """Carry these rows' beliefs one TTI forward, and correct them by any site model."""
         if self._site is None:
             self._predict(rows)
             return

@@ -19,6 +19,8 @@ diagonal matrix diag(1 + c λ).
 The indices m and i count pilots, and k counts the live points, which are those with any prior, or
 blocks of them. `blocks(array)` views the last axis as vectors of 16 numbers. A complex matrix is
 stored as (rows, 2, columns), with its real and imaginary parts (I/Q) on axis 1.
+
+`num_beams` is the number of pilots per time slot.
 """
 
 import math

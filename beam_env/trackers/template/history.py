@@ -8,6 +8,8 @@ drives, where a sweep is the power of every codeword and a drive is one user's s
 each drive starts, followed by the number of samples.
 
 A row is one env in the batch. `BatchTracker` explains the tracker's methods.
+
+`options.num_angles` and a power model's `num_beams` are both the number of codewords.
 """
 
 import functools
@@ -91,9 +93,11 @@ class HistoryTracker(BatchTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, or None. Its limits are those of the template tracker."""
         return TemplateTracker.conflict(options)
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
+        """Fill the history with the opening `sweep` of all beams, and start at the strongest."""
         powers = np.nan_to_num(likely_powers(self.options, sweep)[rows])
         self._windows[rows] = decibels(powers)[:, None]
         self.estimate[rows, 0] = self._windows[rows, 0].argmax(1)
@@ -121,4 +125,5 @@ class HistoryTracker(BatchTracker):
         self.estimate[rows] = self.posterior[rows].argmax(2)
 
     def predict(self, rows: Array) -> None:
+        """Keep the posterior as the next prior, since there is no motion model."""
         self.priors[rows] = self.posterior[rows]

@@ -108,6 +108,7 @@ class PowerModel:
 
     @functools.cached_property
     def _digest(self) -> str:
+        """A SHA-256 hash of the model's stored values."""
         return hashlib.sha256(
             b"".join(np.asarray(v).tobytes() for v in self.arrays().values())
         ).hexdigest()

@@ -139,9 +139,11 @@ class RotatingHistoryTracker(BatchTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, or None. Its limits are those of the template tracker."""
         return TemplateTracker.conflict(options)
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
+        """Take the opening `sweep` as every beam's latest report, and start at the strongest."""
         self._latest[rows] = decibels(np.nan_to_num(likely_powers(self.options, sweep)[rows]))
         self._ages[rows] = 0
         self.estimate[rows, 0] = self._latest[rows].argmax(1)
@@ -163,4 +165,5 @@ class RotatingHistoryTracker(BatchTracker):
         self.estimate[rows] = self.posterior[rows].argmax(2)
 
     def predict(self, rows: Array) -> None:
+        """Keep the posterior as the next prior, since there is no motion model."""
         self.priors[rows] = self.posterior[rows]

@@ -11,6 +11,8 @@ powers in `measurement`, both with the shape (num_rows, probes).
 
 A row is one env in the batch, and a sweep is a report of every beam, with which each episode
 starts. `BatchTracker` explains the tracker's methods.
+
+`options.num_angles` and a power model's `num_beams` are both the number of codewords.
 """
 
 import numpy as np
@@ -82,6 +84,7 @@ class TemplateTracker(BatchTracker):
 
     @classmethod
     def conflict(cls, options: TrackerOptions) -> str | None:
+        """Return why it cannot run, such as too many codewords or an unsuitable model, or None."""
         if options.num_angles > MAX_BEAMS:
             is_own = isinstance(options.array, WithCodebook)
             remedy = "Use a smaller codebook" if is_own else "Lower the oversampling"
@@ -99,6 +102,7 @@ class TemplateTracker(BatchTracker):
         self._updates[num_probes](rows, probing.words, likely_powers(self.options, probing))
 
     def acquire(self, rows: Array, sweep: Probing, keys: Array) -> None:
+        """Reset the belief, and update it with the opening `sweep` of all beams."""
         belief = self._belief
         belief.states[rows] = self._start
         belief.residual[rows] = 0
@@ -109,6 +113,7 @@ class TemplateTracker(BatchTracker):
         self.estimate[rows, 0] = np.nan_to_num(sweep.measurement[rows]).argmax(1)
 
     def infer(self, rows: Array, sounding: Probing) -> None:
+        """Update the belief with the reports, and choose the data beam, allowing for delay."""
         self._update(rows, sounding)
         delay = self.options.delay
         if delay:
@@ -120,6 +125,7 @@ class TemplateTracker(BatchTracker):
             self.estimate[rows, 0] = (states @ model.templates + residual).argmax(1)
 
     def predict(self, rows: Array) -> None:
+        """Carry these rows' beliefs one TTI forward with the power model, and set the priors."""
         self._predict(rows)
 
 

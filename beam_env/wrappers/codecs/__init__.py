@@ -2,6 +2,8 @@
 
 `base.py` has their interface. Each other file has the codec for one kind of env or tracker, and
 `make_codec` chooses among them.
+
+`num_beams` is the number of pilots or probes per time slot.
 """
 
 import dataclasses

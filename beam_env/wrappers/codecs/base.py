@@ -4,6 +4,9 @@ A codec translates between an env and a learner. It turns the tracker's prior (i
 each direction of the user) into a flat vector, and the learner's flat action into the env's beams.
 A `Recipe` holds its options. Most actions choose or combine *candidates*, which are narrow beams
 placed relative to the prior's peak.
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 import math

@@ -21,6 +21,8 @@ peak, and elsewhere in *pools*, which are rectangles of cells. Its vector holds,
 
 An action chooses or combines *candidates*, which are narrow beams. They point near the peak, at
 the further peaks, and with `action="spectrum"` at the centre of each pool.
+
+`num_beams` is the number of pilots or probes per time slot.
 """
 
 import functools

@@ -2,6 +2,8 @@
 
 The learner then knows the slot's earlier pilots when it chooses the next. A codec translates
 between an env's priors and beams and a learner's flat vectors; see `base.py`.
+
+`num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
 
 import math

@@ -4,6 +4,9 @@ On such an array, a linear phase ramp across the antennas moves any beam by a wh
 without changing its shape. So the learner can be shown the prior with its peak in the middle, and
 its beams can be moved back to the true peak afterwards. A codec translates between an env's priors
 and beams and a learner's flat vectors; see `base.py`.
+
+`num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
+codewords.
 """
 
 import math

@@ -73,6 +73,7 @@ class _Records:
         return self._number(line, "the time", text)
 
     def _number(self, line: int, name: str, text: str) -> float:
+        """Parse the field `name` of a line, and refuse it unless it is a finite number."""
         value = to_number(clean(text))
         if value is None or math.isinf(value):
             cause = f"is {text[:40]!r}, not a number" if text.strip() else "is missing"

@@ -210,6 +210,7 @@ class TableColumns(LogColumns):
         return lines, cells
 
     def numbers(self, column: int) -> Array:
+        """Parse a column's cells as floats, with NaN for a missing one. A final ° is dropped."""
         return np.array(
             [
                 to_reading(
@@ -220,6 +221,7 @@ class TableColumns(LogColumns):
         )
 
     def labels(self, column: int) -> Array:
+        """Return a column's cells as tidy text, with "" for an empty one."""
         cells = self._content[1][column]
         # `label` needs a line number only to refuse an empty cell. It gets none, so 0 will do.
         tidy = {
@@ -229,6 +231,7 @@ class TableColumns(LogColumns):
         return np.array([tidy[cell] for cell in cells])
 
     def place(self, row: int) -> str:
+        """Return the file and the line of a row, for messages."""
         return f"{self.source}, line {self._content[0][row]}"
 
 
@@ -246,10 +249,12 @@ class ArrayColumns(LogColumns):
         self.source, self.names, self.length = source, list(self._vectors), length
 
     def numbers(self, column: int) -> Array:
+        """Return a vector as floats, and refuse one that does not hold real numbers."""
         name = self.names[column]
         return checks.real_array(f"{self.source}: {name!r}", self._vectors[name])
 
     def labels(self, column: int) -> Array:
+        """Return a vector's entries as text, in which 2 and 2.0 are the same label."""
         values = self._vectors[self.names[column]].tolist()
         texts = (
             str(np.squeeze(value) if isinstance(value, np.ndarray) else value) for value in values
@@ -257,4 +262,5 @@ class ArrayColumns(LogColumns):
         return np.array([text.strip().removesuffix(".0") for text in texts])
 
     def place(self, row: int) -> str:
+        """Return the source and the index of a row, for messages."""
         return f"{self.source}, row {row} (from 0)"

@@ -120,7 +120,7 @@ def load_powers(
         sequence: The drive of each sample, as an array or its file, if the source does not say.
         unit: "linear" or "db", if the source does not say.
         missing: The number or numbers that stand for an unheard beam, or False. By default,
-            evident codes among decibels are read as missing, with a warning.
+            obvious placeholders among decibels, such as -999, are read as missing, with a warning.
         beams: The indices of the codebook's first and last beams, such as (1, 64), for a log that
             names the beam of each reading.
         cell: The one radio cell to keep, of a log that holds several.

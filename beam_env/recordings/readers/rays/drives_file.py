@@ -51,8 +51,8 @@ def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options
     Args:
         source: The name of a shipped set, a drives file (.npz or .mat), a NIST Q-D file, Wireless
             InSite's paths.p2m or its folder, a DeepMIMO folder or dataset, or Sionna RT's paths.
-            The shipped sets are "train", "validation" and "test", the same three with the prefix
-            "sites-" or "uma-", "munich" and "etoile".
+            The shipped sets are "train", "validation", "test", "sites-train", "sites-validation",
+            "sites-test", "uma-train", "uma-validation", "uma-test", "munich" and "etoile".
         site: The number of the one base station whose drives to keep. By default all are kept.
         **options: For DeepMIMO, those of `load_deepmimo`, and for Sionna RT, those of
             `drives_from_sionna`. Q-D takes `link`, `carrier_hz` and `facing_deg`. InSite takes

@@ -71,6 +71,7 @@ class Metric:
             "share" (a proportion), "positive" (never negative) and "mean" (anything else), that is
             an array of shape (steps, users) or a `Tally`. For "own", it is a finished `Estimate`.
             For "none", it is a plain value that gets no interval.
+        description: What it means, in full sentences, for the manual's page of metrics.
         label: Its full name, for the axis of a plot. By default, the heading is used.
         unit: Its physical unit, such as "dB".
         from_info: Reads each user's value from the `info` of one step, to be recorded.
@@ -102,6 +103,7 @@ class Metric:
     measure: Callable[[Any], Any] | None = None
     interval: Literal["share", "positive", "mean", "own", "none"] = "mean"
     _: KW_ONLY
+    description: str = ""
     label: str = ""
     unit: str = ""
     from_info: Callable[[Mapping[str, Any]], Any] | None = None

@@ -1,4 +1,4 @@
-"""The metrics that only the beam prediction env has. docs/how-to/score-a-predictor.md defines them.
+"""The metrics that only the beam prediction env has.
 
 In the terms of 3GPP TR 38.843, a predictor sees measurements of the beams in Set B, and ranks the
 beams in Set A. One step is a window: the last `history` measurements, and the best beams at the
@@ -97,15 +97,71 @@ _OF_EACH_INSTANT = (
     "dba_score",
 )
 register(
-    _metric("top_k_within_1_db", "Top-K, 1 dB", ".1%", _top_k_near_best, "share", shown="details"),
-    _metric("dba_score", "DBA", ".3f", _dba, bounds=(0, 1), label="Distance-based accuracy"),
-    _metric("measurements_saved", "Saved", ".0%", _saved, "none", label="Measurements saved"),
-    _metric("parameters", "Size", ",d", _parameters, "none", label="Parameters"),
-    _listed("caveat", "Caveat", measure=_caveat),
-    _listed("accuracy_by_k", "Top-K by K", measure=_accuracy_by_k),
-    _listed("share_losing_over_db_by_horizon", "Share losing more", measure=_loss_tails),
+    _metric(
+        "top_k_within_1_db",
+        "Top-K, 1 dB",
+        ".1%",
+        _top_k_near_best,
+        "share",
+        shown="details",
+        description="This is how often one of the top K beams is within 1 dB of the best beam.",
+    ),
+    _metric(
+        "dba_score",
+        "DBA",
+        ".3f",
+        _dba,
+        bounds=(0, 1),
+        label="Distance-based accuracy",
+        description="DeepSense's distance-based accuracy is the mean over K = 1, 2, 3 of 1 − "
+        "min(d / 5, 1), where d is the least distance in beams from the top K to the best beam. "
+        "On a grid of beams, d counts columns or rows, whichever is more.",
+    ),
+    _metric(
+        "measurements_saved",
+        "Saved",
+        ".0%",
+        _saved,
+        "none",
+        label="Measurements saved",
+        description="This is the fraction of measurements saved against a sweep of Set A at "
+        "every position of a window.",
+    ),
+    _metric(
+        "parameters",
+        "Size",
+        ",d",
+        _parameters,
+        "none",
+        label="Parameters",
+        description="This is the number of the model's parameters, if it is known.",
+    ),
+    _listed(
+        "caveat",
+        "Caveat",
+        measure=_caveat,
+        description="This text says what you must know to trust a predictor's score, if anything.",
+    ),
+    _listed(
+        "accuracy_by_k",
+        "Top-K by K",
+        measure=_accuracy_by_k,
+        description="This lists the Top-K accuracy for each K from 1 to `top_k`, and at least to "
+        "5.",
+    ),
+    _listed(
+        "share_losing_over_db_by_horizon",
+        "Share losing more",
+        measure=_loss_tails,
+        description="This is `share_losing_over_db` for each predicted instant.",
+    ),
     *(
-        _listed(f"{name}_by_horizon", "By horizon", measure=_by_horizon(name))
+        _listed(
+            f"{name}_by_horizon",
+            "By horizon",
+            measure=_by_horizon(name),
+            description=f"This is `{name}` for each predicted instant.",
+        )
         for name in _OF_EACH_INSTANT
     ),
 )

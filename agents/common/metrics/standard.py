@@ -1,4 +1,4 @@
-"""The metrics that all envs share. docs/how-to/compare-agents.md defines them.
+"""The metrics that all envs share.
 
 Each function computes one metric from an agent's `Scores`, and the call to `register` at the end
 gives each its name, format and kind of interval. The records that they read are listed in
@@ -31,6 +31,7 @@ from beam_env.envs import NEAR_BEST_DB, found_paths
 # Results give the fraction of steps whose gain loss exceeds each of these thresholds.
 LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
 RECOVERED_SHARE = 0.9  # a link has recovered from a blockage at this fraction of the genie's rate
+_SWITCHING = {"beam": "data beam", "panel": "handset's serving panel"}
 _detail = partial(Metric, shown="details")
 _hidden = partial(Metric, shown="never")
 
@@ -200,10 +201,28 @@ def _in_seconds(name: str, power: int, scores: Scores) -> Estimate | None:
 def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
     """Make the metrics of how often the serving "beam" or "panel" changes, per TTI and second."""
     name, heading = f"{what}_switches_per", f"{what.title()} switches per"
+    meaning = f"This is how often the {_SWITCHING[what]} changes in a"
     per_second = partial(_in_seconds, f"{name}_tti", -1)
     return (
-        _detail(f"{name}_tti", f"{heading} TTI", ".2f", _recorded(key), "share", needs=key),
-        Metric(f"{name}_second", f"{heading} s", ".1f", per_second, "own", needs=key, shown=shown),
+        _detail(
+            f"{name}_tti",
+            f"{heading} TTI",
+            ".2f",
+            _recorded(key),
+            "share",
+            needs=key,
+            description=f"{meaning} time slot.",
+        ),
+        Metric(
+            f"{name}_second",
+            f"{heading} s",
+            ".1f",
+            per_second,
+            "own",
+            needs=key,
+            shown=shown,
+            description=f"{meaning} second, if the recording states its period.",
+        ),
     )
 
 
@@ -280,9 +299,26 @@ register(
         beside=("gain_loss_db", "spectral_efficiency", "seconds_per_decision"),
         by_unit=_errors_by_unit,
         of_genie=lambda tep: 1 - tep,
+        description="The tracking error probability (TEP) is the fraction of time slots in which "
+        "the estimate is not the true bin, or the named beam is not the best one. It is one "
+        "minus the Top-1 accuracy.",
     ),
-    _expectation("tep_low_variance", "Low-variance TEP", ".4f", _recorded("expected_error")),
-    _expectation("tep_bound", "Bound", ".4f", _recorded("bound")),
+    _expectation(
+        "tep_low_variance",
+        "Low-variance TEP",
+        ".4f",
+        _recorded("expected_error"),
+        description="This estimates the TEP from fresh measurements in every time slot, with a "
+        "far smaller interval than counting gives. It is unknown unless the tracker's model is "
+        "true.",
+    ),
+    _expectation(
+        "tep_bound",
+        "Bound",
+        ".4f",
+        _recorded("bound"),
+        description="This is the paper's upper bound on the TEP, for the pilots that were sent.",
+    ),
     _detail(
         name="gain_loss_db",
         heading="Loss (dB)",
@@ -294,21 +330,114 @@ register(
         tie_margin=0.05,
         beside=("top_1", "top_k_accuracy", "within_1_db", "rate_share"),
         of_genie=lambda loss: 10 ** (-loss / 10),
+        description="The beamforming loss is how many dB weaker the data beam is than the best "
+        "codeword, on average. 3GPP calls it the L1-RSRP difference.",
     ),
-    _detail("gain_loss_db_p95", "95% loss", ".1f", _loss_p95, "own"),
-    _hidden("share_losing_over_db", "Share losing more", "", _loss_tail, "none"),
-    _hidden("line_of_sight", "In sight", ".0%", _line_of_sight_share, "none"),
-    _detail("gain_loss_db_los", "Loss in sight", ".2f", partial(_loss_where, True), "positive"),
     _detail(
-        "gain_loss_db_nlos", "Loss out of sight", ".2f", partial(_loss_where, False), "positive"
+        "gain_loss_db_p95",
+        "95% loss",
+        ".1f",
+        _loss_p95,
+        "own",
+        description="This is the 95th percentile of the beamforming loss, in dB.",
     ),
-    _detail("within_one_bin", "Within 1 bin", ".1%", _within_one_bin, "share"),
-    _detail("top_k_accuracy", "Top-K", ".1%", _in_top_k, "share"),
-    _detail("within_1_db", "Within 1 dB", ".1%", _near_best, "share"),
-    _tracking_detail("out_of_lock", "Out of lock", ".1%", _out_of_lock, "share"),
-    _hidden("lock_losses", "Losses of lock", "d", lambda scores: len(_spells(scores)[0]), "none"),
-    _tracking_detail("median_ttis_to_recover", "TTIs to recover", "g", _ttis_to_lock, "none"),
-    _hidden("outage", "Outage", ".0%", _outage, "share"),
+    _hidden(
+        "share_losing_over_db",
+        "Share losing more",
+        "",
+        _loss_tail,
+        "none",
+        description="For each threshold from 0.5 to 30 dB, this is the fraction of steps with a "
+        "larger beamforming loss, which is one minus the loss's distribution function.",
+    ),
+    _hidden(
+        "line_of_sight",
+        "In sight",
+        ".0%",
+        _line_of_sight_share,
+        "none",
+        description="This is the fraction of time slots with line of sight, if the env states it.",
+    ),
+    _detail(
+        "gain_loss_db_los",
+        "Loss in sight",
+        ".2f",
+        partial(_loss_where, True),
+        "positive",
+        description="This is the mean beamforming loss over the time slots with line of sight.",
+    ),
+    _detail(
+        "gain_loss_db_nlos",
+        "Loss out of sight",
+        ".2f",
+        partial(_loss_where, False),
+        "positive",
+        description="This is the mean beamforming loss over the time slots without line of sight.",
+    ),
+    _detail(
+        "within_one_bin",
+        "Within 1 bin",
+        ".1%",
+        _within_one_bin,
+        "share",
+        description="This is the fraction of time slots in which the estimate is at most one bin "
+        "off.",
+    ),
+    _detail(
+        "top_k_accuracy",
+        "Top-K",
+        ".1%",
+        _in_top_k,
+        "share",
+        description="The Top-K accuracy is how often the best beam is among the K that a method "
+        "ranks highest. `top_k` (`--top-k`) sets K, which is 3 by default.",
+    ),
+    _detail(
+        "within_1_db",
+        "Within 1 dB",
+        ".1%",
+        _near_best,
+        "share",
+        description="This is how often the beamforming loss is at most 1 dB, which is the Top-1 "
+        "accuracy with a margin of 1 dB.",
+    ),
+    _tracking_detail(
+        "out_of_lock",
+        "Out of lock",
+        ".1%",
+        _out_of_lock,
+        "share",
+        description="This is the fraction of time slots in which the estimate lies outside the "
+        "main lobe. On a uniform linear array, it is then off by `num_angles / num_antennas` "
+        "bins or more, and by at least 2.",
+    ),
+    _hidden(
+        "lock_losses",
+        "Losses of lock",
+        "d",
+        lambda scores: len(_spells(scores)[0]),
+        "none",
+        description="This counts the spells in which the tracker was out of lock.",
+    ),
+    _tracking_detail(
+        "median_ttis_to_recover",
+        "TTIs to recover",
+        "g",
+        _ttis_to_lock,
+        "none",
+        description="This is the Kaplan-Meier median of the length of a spell out of lock, in "
+        "time slots. It is unknown if there are no spells, or if most never end.",
+    ),
+    _hidden(
+        "outage",
+        "Outage",
+        ".0%",
+        _outage,
+        "share",
+        description="This is the fraction of time slots in which the data beam's SNR is under 0 "
+        "dB. In the handset env, it is the fraction in which the rate is 0. Even the oracle has "
+        "some.",
+    ),
     _ranked_rate(
         name="spectral_efficiency",
         heading="Net bit/s/Hz",
@@ -318,8 +447,18 @@ register(
         unit="bit/s/Hz",
         bounds=(0, math.inf),
         beside=("rate_share", "outage", "seconds_per_decision"),
+        description="The net rate is the mean rate on the data beam in bit/s/Hz, after paying "
+        "for the time that the pilots take.",
     ),
-    _hidden("ideal_spectral_efficiency", "Genie's rate", ".2f", _ideal_rate, bounds=(0, math.inf)),
+    _hidden(
+        "ideal_spectral_efficiency",
+        "Genie's rate",
+        ".2f",
+        _ideal_rate,
+        bounds=(0, math.inf),
+        description="This is the mean rate of the oracle, which always uses the best beam and "
+        "sends no pilots.",
+    ),
     _ranked_rate(
         name="rate_share",
         heading="Share",
@@ -329,18 +468,70 @@ register(
         bounds=(0, 1),
         ratio=_RATES,
         beside=("spectral_efficiency", "outage", "seconds_per_decision"),
+        description="The relative rate is the mean net rate divided by that of the oracle.",
     ),
     *_switches("beam", "switched", "details"),
     *_switches("panel", "switched_panel", "always"),
     _blockage(
-        "blockages", "Blockages", "d", lambda each: int(_blockage_waits(each).counts.sum()), "none"
+        "blockages",
+        "Blockages",
+        "d",
+        lambda each: int(_blockage_waits(each).counts.sum()),
+        "none",
+        description="In an env with blockers, this counts the blockages. One starts when the "
+        "blockers take 10 dB or more from the strongest ray.",
     ),
     _blockage(
-        "blockage_recovery_ttis", "Recovery", ".1f", _blockage_waits, "positive", shown="never"
+        "blockage_recovery_ttis",
+        "Recovery",
+        ".1f",
+        _blockage_waits,
+        "positive",
+        shown="never",
+        description="This is the mean number of time slots from the start of a blockage until "
+        "the rate is 90% of the oracle's, or the drive ends. Slots in which the oracle has no "
+        "rate are skipped.",
     ),
-    _blockage("blockage_recovery_seconds", "Seconds to recover", ".2f", _recovery_seconds, "own"),
-    _hidden("pilots_per_tti", "Pilots", _format_count, _pilots_per_tti, "none"),
-    _tracking_detail("pilot_overhead", "Pilot overhead", ".1%", _overhead, "none"),
-    _tracking_detail("probes_saved", "Probes saved", ".0%", _saved, "none"),
-    _hidden("seconds_per_decision", "Time", _format_duration, _median_seconds, "none"),
+    _blockage(
+        "blockage_recovery_seconds",
+        "Seconds to recover",
+        ".2f",
+        _recovery_seconds,
+        "own",
+        description="This is the same time to recover from a blockage, in seconds.",
+    ),
+    _hidden(
+        "pilots_per_tti",
+        "Pilots",
+        _format_count,
+        _pilots_per_tti,
+        "none",
+        description="This is the mean number of pilots or probes in a time slot.",
+    ),
+    _tracking_detail(
+        "pilot_overhead",
+        "Pilot overhead",
+        ".1%",
+        _overhead,
+        "none",
+        description="This is the fraction of a time slot's `channel_uses` that the pilots take.",
+    ),
+    _tracking_detail(
+        "probes_saved",
+        "Probes saved",
+        ".0%",
+        _saved,
+        "none",
+        description="This is the fraction of pilots or probes saved against a sweep of the whole "
+        "codebook in every time slot. 3GPP calls it the RS overhead reduction.",
+    ),
+    _hidden(
+        "seconds_per_decision",
+        "Time",
+        _format_duration,
+        _median_seconds,
+        "none",
+        description="This is the median time that the agent's `act` and `serve` take in a step, "
+        "without the tracker's time.",
+    ),
 )

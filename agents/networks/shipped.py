@@ -99,8 +99,8 @@ class Neural(_ShippedFeedforward):
     """A network that was trained on the gradient of the tracking error.
 
     It maps the tracker's prior, centred on its peak, and the SNR to the phases of the pilots,
-    through three hidden layers. Training simulated users of many mobilities and SNRs, and descended
-    their tracking error probability (TEP) directly.
+    through three hidden layers of 256 units. Training simulated users of many mobilities and SNRs,
+    and descended their tracking error probability (TEP) directly.
 
     Args:
         warn: Whether to warn if the env's arguments lie outside those of the training.
@@ -196,6 +196,8 @@ class EndToEndPpo(_ShippedEndToEnd):
     the `EndToEnd/` envs. From the latest measurements it decides how far to move the data beam, and
     which pilots or probes to send next.
 
+    It has two hidden layers of 128 units, and was trained for a million steps.
+
     Args:
         trained: False replaces the weights by random ones, as at the start of training.
     """
@@ -215,6 +217,8 @@ class EndToEndRecurrentPpo(_ShippedEndToEnd):
     It is an LSTM that was trained with sb3-contrib's RecurrentPPO on one of the `EndToEnd/` envs.
     Like `end-to-end-ppo`, it moves the data beam and chooses the next pilots or probes, but it can
     also use the measurements of earlier time slots.
+
+    The LSTM has 64 units, and was trained for a million steps.
 
     Args:
         trained: False replaces the weights by random ones, as at the start of training.
@@ -242,6 +246,11 @@ class Recurrent(recurrent.RecurrentAgent):
     measurements. The network then names the data beam, and forecasts which codewords will be strong
     in the next time slot. Probes are drawn from that forecast. Pilots are codewords that are drawn
     in the same way, and then steered and widened.
+
+    Convolutions along the codebook join the codewords' states. On a large array the pilots stay
+    narrow, so they lose the user more often than those of heuristics such as `quantile-beams` do.
+    Networks ship for the default sizes of the scene, selection and handset envs, and for the tasks
+    `narrow` and `panel`.
 
     Args:
         temperature: The temperature of the softmax from which the codewords are drawn. At 0 the
@@ -289,7 +298,26 @@ class Hybrid(WholeScheme):
     The filter follows the direction, the angular speed and the power of one path. It spreads the
     pilots over the likeliest directions, and serves with the codeword of the highest expected gain.
     Small networks correct each of those steps. Filters ship for the arrays of the tasks `narrow`,
-    `one-pilot` and `panel`. In any other env this name plays the agent `recurrent`.
+    `one-pilot` and `panel`. In any other env this name plays the agent `recurrent`, since such a
+    filter gains nothing at the envs' default sizes.
+
+    The belief has three directions per beamwidth on a uniform linear array, and two along each axis
+    of a planar array. Each direction has speeds of up to 56°/s, and 8 levels of power. The path's
+    gain is Rician, with a new phase in each time slot, and other rays count as noise. Between
+    slots, the path either moves on and changes its power, or a new path takes over. The pilots'
+    phases come from the method of stationary phase. When the path seems lost, part of their power
+    searches where no pilot has looked lately.
+
+    Training changes the numbers of that model, and fits the networks. They correct each direction's
+    posterior, its speeds and its weight in the choice of the data beam. They also correct how
+    likely a new path is and where it appears, and the pilots' width, sharpness, pattern and
+    searching power. A gated recurrent unit of 32 numbers remembers how the last slots went. The
+    networks' last layers start at zero, so an untrained filter already tracks. In the task `narrow`
+    it does as well as the trained one.
+
+    A filter fits one ideal linear or planar array and one number of pilots, and warns if the time
+    slots have another length than in its training. It takes the SNR and the codebook from the env,
+    and refuses `tx_power_dbm`.
 
     Args:
         trained: False gives the filter its weights from before training, with which the networks

@@ -116,6 +116,8 @@ class Nearest(Forecaster):
     relative to the strongest one, with the position if the env shows it. The training windows at
     the least Euclidean distance then vote for the beams that were strong in them.
 
+    Unlike the trained networks, it learns anew at each `ray_stride`, and warns that it does so.
+
     Args:
         train: Drives or powers to learn from, or windows as `prediction_data` gives them. By
             default it takes the shipped training drives.

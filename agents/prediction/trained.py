@@ -202,6 +202,9 @@ class Predictor(_ShippedPredictor):
     from the strongest measured beam, so what it learns in one direction holds in all others. Its
     scores are an average over the two strongest columns of beams, each mirrored and not.
 
+    It reads the reports both in dB and as amplitudes. A step of its training costs over twice as
+    much as one of `mlp`.
+
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
     """
@@ -214,7 +217,7 @@ class Mlp(_ShippedPredictor):
     """A network of two hidden layers.
 
     This multilayer perceptron takes a window's reports as one flat vector, and gives the
-    probability that each beam is the best.
+    probability that each beam is the best. Each hidden layer has 256 units.
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
@@ -228,7 +231,7 @@ class Lstm(_ShippedPredictor):
     """An LSTM along the reports.
 
     It reads a window's reports one by one, from the oldest, and then gives the probability that
-    each beam is the best.
+    each beam is the best. The LSTM has 128 units, and lies between two fully connected layers.
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.

@@ -52,4 +52,6 @@ class ToldPast(ToldBest):
 
     It is told every earlier best beam, and which is the best within two codewords of their
     continuation. So it follows smooth motion, and misses a sudden jump. It sends no pilots.
+
+    It shows roughly how much better tracking could still win, but it is not an upper bound.
     """

@@ -44,6 +44,11 @@ class Mapped(WholeScheme):
     spread their power over the particles' rays, and the data beam has the highest expected rate.
     It uses the env arguments `survey_drives` and `position_error_m`, but needs neither.
 
+    The survey also says where users have line of sight, and how they drive. Some particles ignore
+    the map or the reported positions, and take over where those are wrong. The agent needs
+    ray-traced drives, an ideal linear or planar array, at most 32 training beams, and each time
+    slot's whole measurement at once. A survey may have up to two million positions.
+
     Args:
         particles: The number of particles.
         map_share: Without line of sight, the probability that the strongest ray is one that the

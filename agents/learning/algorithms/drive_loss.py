@@ -6,8 +6,10 @@ two costs:
 - The model cost is the objective of the agent `min-loss`, which is the loss that the tracker's own
   model expects. Its gradient has little noise, but it trusts that model, and looks only one time
   slot (TTI) ahead.
-- The true cost is the loss on the drives' real channels over several TTIs. It is added in the
-  second half of the run.
+- The true cost is the loss on the drives' real channels over four TTIs. It is added in the second
+  half of the run.
+
+The drives are varied at random, and their SNRs lie within 10 dB of the env's.
 
 With feedback after each pilot, the network gives a whole plan: the first pilot, and several
 alternatives, or branches, for each later one. The first pilot's power picks the branch.

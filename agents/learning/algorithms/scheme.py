@@ -2,7 +2,7 @@
 
 Each is a whole scheme: a network with a memory, which chooses both the pilots and the data beam.
 They are trained by truncated backpropagation through time. The memory runs on along a drive, while
-the gradient is cut after a few time slots (TTIs).
+the gradient is cut after eight time slots (TTIs).
 """
 
 from typing import Any, ClassVar, NamedTuple

@@ -115,14 +115,31 @@ def export(env: Any, seed: int = 0) -> dict[str, Array]:
 
     Args:
         env: An env that replays drives, its id or its settings.
-        seed: Each drive gets the blockers and the turning that `env.reset(seed=seed)` gives it.
+        seed: Each drive gets the blockers, the turning and the position estimates that
+            `env.reset(seed=seed)` gives it.
 
     Returns:
-        A dictionary of arrays. `channel` is complex, of the shape (positions, antennas), and is
-        scaled as in the env. Measured powers have none. `power` holds each codeword's linear
-        power, (positions, codewords). `best`, `sequence` and `site` give each position's best
-        codeword, its drive and its base station. `units` describes all the arrays. For the
-        prediction env, the arrays are its windows, as `prediction_data` gives them.
+        A dictionary of arrays. For the prediction env, they are its windows, as `prediction_data`
+        gives them. Otherwise they are those below, which down to `fix` have a leading axis of
+        positions. An env does not score a drive's first position.
+
+        - `channel`: the complex channel h at each antenna, scaled as in the env, but without the
+          antennas' errors. A beam with the phases φ receives Σ exp(−jφ) h / √antennas, plus noise
+          of variance 1 / SNR.
+        - `power`: each codeword's linear power without noise. Times the linear `snr_db`, it is that
+          beam's SNR. With a handset it is the SNR itself, and measured powers are as measured.
+        - `best`: the strongest codeword, or −1 where there is no signal. It counts from 0, in a
+          file for MATLAB too.
+        - `sequence` and `site`: the drive and its base station, which is 0 if the data names none.
+        - `line_of_sight`, `position`, `bs_position` and `facing_azimuth`, if the drives have them.
+        - `fix`, with `position_error_m`: the position estimate, in metres ahead of the base station
+          and to its left. For measured powers it is east and north of the base station.
+        - `codebook`: the data beams' phases in radians, (antennas, codewords). Measured powers and
+          handsets have neither this nor `channel`.
+        - `period`: the seconds between positions.
+        - `split`: whether the drives are for training, validation or testing.
+        - `units`, `credits` and `settings`: a description of the arrays, whom to credit for the
+          data, and the env's arguments as JSON.
 
     Raises:
         ValueError: If the env simulates its user, or the arrays would take over 16 GB.

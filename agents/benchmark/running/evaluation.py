@@ -501,6 +501,14 @@ def warn_of_doubts(results: Sequence[Result]) -> None:
 def evaluate(agents: Any, env: Any = "BeamTracking-v0", **run: Any) -> Comparison:
     """Play agents on the same episodes of an env, and rank them.
 
+    Episodes are played in pieces of about 450 time slots, each with a new agent and a new seed for
+    it. A ready-made agent is copied for each piece, so pass a factory if yours draws random
+    numbers. Workers receive your modules as they are in your process, and import those that cannot
+    be pickled. A run is limited to 10⁸ decisions.
+
+    Episode i of the seed s starts with `env.reset(seed=s * 2**32 + i)`. On a recording of n
+    trajectories, that call also gets `options={"sequence": (s + i) % n}`.
+
     Args:
         agents: One agent, a list of agents, or a dictionary from labels to agents. Each may be the
             name of a built-in agent, a policy file, an object with `act(observation)` or `predict`,

@@ -57,9 +57,12 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
+    # The five prediction tasks of the benchmark's third version.
     run_track = partial(run_benchmark, RandomLinearPredictor, suite=3, track="prediction", jobs=1)
     print(f"All five tasks, including the loading of their drives: {seconds(run_track):.1f} s")
 
+    # Drives are the recorded trajectories that an env replays as its `rays`. The task keeps every
+    # second position, which has to be said again when its drives are replaced.
     task = prediction_tasks.tasks("train")["city-time"].settings()
     drives = beam_env.load_drives("train")
     costs = []

@@ -162,6 +162,7 @@ def expectations_for(
         return Expectations(settings, seed)
     has_one_user_and_path = settings.family.leading_axis is None
     sends_pilots_together = settings.feedback == "tti"
+    # "paper" is the default motion, a random walk over the bins of the angle.
     walks_on_grid = settings.true_motion == "paper" and not settings.off_grid
     is_simple = has_one_user_and_path and sends_pilots_together and walks_on_grid
     if settings.estimator == "ekf" and is_simple:

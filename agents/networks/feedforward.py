@@ -36,11 +36,12 @@ class Policy(NetworkFile):
         output: How the last layer becomes the action. "linear" leaves it as it is, "clip" and
             "tanh" limit it to ±1, and "argmax" takes the index of its largest entry. The other two
             are linear, for envs with feedback after each pilot. With "by-pilot" the input also
-            describes the earlier pilots, and one beam of the output is used. With "branches" the
-            output holds several alternatives for each later pilot.
+            describes the earlier pilots, and only the output's beam for the next pilot is used.
+            With "branches" the output holds the first beam and five versions of each later one.
+            The strength with which the first pilot arrived picks among those.
         sees_snr: Whether the input ends with the SNR in dB.
-        trained_range: The lowest and highest values that training met of some env arguments, such
-            as `snr_db`.
+        trained_range: For some env arguments, such as `snr_db`, the lowest and the highest value
+            that occurred in training.
     """
 
     FORMAT = "beam-env-policy"

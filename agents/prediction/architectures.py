@@ -23,7 +23,8 @@ Weights = Mapping[str, Tensor]
 Layers = dict[str, tuple[int, int]]  # each layer's numbers of inputs and of outputs, by name
 _DEPTH_DB = 50.0  # powers are clipped at this far below their report's strongest beam
 _FARTHEST = 5.0  # inputs are clipped at so many standard deviations from their mean in training
-# Columns of beams whose powers lie within about this many dB may each be the truly strongest.
+# The beams form a grid, whose columns are azimuths. Because reports are noisy, any column within
+# about this many dB of the strongest report may be the truly strongest.
 _DOUBT_DB = 2.0
 _PEAK_AMPLITUDE = 4.0  # the strongest beam's amplitude as an input; large, since most are near 0
 
@@ -278,7 +279,7 @@ class Centred(Architecture):
     slot, that depends only on the beam's place in the shifted grid, and the outputs are shifted
     back. So what the network learns at one azimuth holds at all others, and in the mirror image.
 
-    Its input row holds the slots of each report in dB, the same as amplitudes, a one-hot code of
+    Its input row holds the slots of each report in dB and again as amplitudes, a one-hot code of
     the view, the levels and the position. Training draws one view at random. A prediction averages
     four: the two strongest columns, each mirrored and not.
     """
@@ -313,7 +314,7 @@ class Centred(Architecture):
         return layers | {"last": (self.width, self.instants * self.num_outputs)}
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
-        """The logits (views, instants × num_outputs) of `inputs` (views, size), still shifted."""
+        """The logits (windows, instants × num_outputs) of one view of each window, still shifted."""
         hidden = _dense(weights, "first", inputs)
         for block in range(self._BLOCKS):
             inner = _dense(weights, f"in{block}", _normalised(hidden))

@@ -165,6 +165,7 @@ def _report(
 @in_place
 def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) -> None:
     """Write the loss, the rate and the ideal rate of the `chosen` codewords into `quality`."""
+    # `slot` is the truth of the TTI. Its field `channel` holds the powers, and `best` the words.
     # `powers` is (batch, codewords), and `data_share` the fraction of the TTI that carries data.
     # Column 0 of `best_words` and of `chosen` holds a codeword. `quality` is (3, batch).
     powers, _, best_words, data_share = slot
@@ -205,7 +206,8 @@ class PowerLinks(Links):
         # `Links.__init__` is not called, because it builds the kernels for complex pilots.
         self._attach(options, channel)
         self._needs_search = False  # `_store_sweep` finds the best codeword.
-        # The channel has no distinct paths, so it leaves its `bins` for the best codeword.
+        # `bins` usually holds each path's angle. This channel has no distinct paths, so the array
+        # stores the best codeword instead.
         best = channel.truth.bins
         num_rows = len(best)
         num_codewords = options.array.num_codewords
@@ -224,7 +226,7 @@ class PowerLinks(Links):
             self.quality_keys = self.quality_keys[:1]
         self._sweeps = _Sweeps(true, past_powers, past_amplitudes, best)
         self.slot = Slot(channel=true, bins=best, best=best, data_share=np.ones(num_rows))
-        self._rate = Bound(_rate, options.snrs[0])
+        self._rate = Bound(_rate, options.snrs[0])  # which fixes the argument after `rows`
         self._amplitudes = np.zeros((0, 0), complex)
         self._noise_amplitude = options.snrs[0] ** -0.5
 

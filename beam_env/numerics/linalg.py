@@ -22,7 +22,7 @@ def add_outer(covariance: Array, columns: Array, column: int, weight: float) -> 
 
 @inline
 def cholesky(matrix: Array) -> float:
-    """Overwrite the lower triangle of matrix = L Lᴴ by L, and return the log of its determinant.
+    """Overwrite the lower triangle of matrix = L Lᴴ by L, and return ln det(matrix).
 
     The matrix must be the identity plus a covariance. Every pivot is then at least 1, so a smaller
     one is an error of rounding, and is raised to 1.

@@ -12,18 +12,20 @@ class Recipe:
     """How a learner sees the prior and states its beams. The defaults are the recommended ones.
 
     The prior is the tracker's probability for each direction of the user, before the pilots of a
-    time slot are sent. A codeword is one narrow beam of the array's codebook.
+    time slot are sent. A codeword is one narrow beam of the array's codebook. On ray-traced
+    channels, the env's "drive" tracker keeps a larger prior, over the ray's power as well.
 
     Args:
         center: Whether to roll the prior's peak to the middle, and steer the action's beams back
             by as much. The task then looks the same at every angle.
         compress: Whether to enlarge small probabilities. A prior is then shown on a log scale,
-            from about 0 at 1e-5 to 1 at 1. The drive tracker's belief is shown as fourth roots.
+            from about 0 at 1e-5 to 1 at 1. The drive tracker's is shown as fourth roots.
         action: How an action states each pilot beam. "codewords" is a complex weight for each
             codeword near the peak; where an env probes codewords, it is a score for each, and the
-            best are probed. "spectrum" adds a weight for each coarse direction, and needs the
-            drive tracker. "cos-sin" is a complex number for each antenna, and "phases" is each
-            antenna's phase over π. "discrete" is one integer that names a codeword for every beam.
+            best are probed. "spectrum" needs the drive tracker, and also weights a sparse set of
+            codewords that covers all directions. The weighted sum gives the pilot's phases.
+            "cos-sin" is a complex number for each antenna, and "phases" is each antenna's phase
+            over π. "discrete" is a single integer, whose digits pick a codeword for each pilot.
         reach: How many codewords on each side of the peak an action can use.
 
     Example:

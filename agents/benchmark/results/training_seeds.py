@@ -27,7 +27,8 @@ def result_of(seeds: Sequence[list[Records]], settings: Settings, batches: Any) 
         seeds: For each training seed, its records of the same episodes, in pieces. An agent that
             was not trained several times has one entry.
         settings: The settings of the env in which it played.
-        batches: The batch of each episode if batches are the units, and otherwise None.
+        batches: The benchmark groups simulated episodes into batches, which then serve as the
+            independent units of the intervals. This lists each episode's batch, or is None.
 
     Returns:
         The metrics, their intervals, and the totals `by_unit`. With several seeds, those totals are
@@ -39,6 +40,7 @@ def result_of(seeds: Sequence[list[Records]], settings: Settings, batches: Any) 
     result = Scores.pooled(scores).summary()
     _widen_intervals(result, [each.summary() for each in scores])
 
+    # `paired` gives each unit's totals, from which agents are later compared in pairs.
     totals = [each.paired() for each in scores]
     shared = {key: value for key, value in totals[0].items() if key in _SAME_FOR_ALL}
     by_seed = [{key: each[key] for key in each if key not in shared} for each in totals]
@@ -52,7 +54,7 @@ def _widen_intervals(result: dict[str, Any], summaries: list[dict[str, Any]]) ->
         metric = METRICS[key.removesuffix("_by_tti")]
         bounds = bounds_of(metric)
         inputs = [result[key], result[f"{key}_ci95"], *(each[key] for each in summaries)]
-        if key == metric.name:
+        if key == metric.name:  # a single value, and not a list by time slot
             result[f"{key}_ci95"] = _widened(bounds, *inputs)
         elif None not in inputs:  # each input is a list with an entry for each time slot
             by_slot = zip(*inputs, strict=True)
@@ -63,5 +65,6 @@ def _widened(bounds: tuple[float, float], mean: Any, limits: Any, *seed_values: 
     """One interval, widened by the spread of the seeds' values and cut to the metric's range."""
     if limits is None or None in seed_values:
         return None
-    wider = statistics.widened(mean, limits, statistics.seed_arm(seed_values))
+    half_width_of_seeds = statistics.seed_arm(seed_values)
+    wider = statistics.widened(mean, limits, half_width_of_seeds)
     return np.clip(wider, *bounds).tolist()

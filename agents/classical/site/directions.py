@@ -1,4 +1,4 @@
-"""The grid on which `mapped` describes the user's strongest ray, and the maths on that grid.
+"""The grid on which the agent "mapped" describes the user's strongest ray, and its maths.
 
 A ray's *direction* is its phase step from one antenna to the next, along the array's two axes:
 upwards and across. Each axis divides the full 2π into *cells*, several to a beamwidth, and
@@ -90,7 +90,8 @@ class Directions:
         gains = np.abs(self.responses(panel.codebook[:, :1])) ** 2
         self._gain_spectrum = self._spectra(gains[0]).conj()
         self._rate_spectra = self._spectra(np.log2(1 + SNRS * gains)).conj()
-        # The array has a density of the directions in which streets lie, on a grid of its own.
+        # The prior over a ray's direction. Users are on streets, so it favours the directions in
+        # which streets usually lie. The array gives it on a grid of its own.
         streets = panel.grid.density.reshape(panel.grid.shape)
         # For each cell along each axis, the index of the point of that grid that it falls on.
         nearest = [

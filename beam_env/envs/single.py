@@ -249,6 +249,10 @@ class BeamPredictionEnv(signatures.PredictionSignature, BeamTrackingEnv, gymnasi
     Set A. No action changes what comes next, so this is supervised learning in the form of an env.
     `beam_env.prediction_data` gives all the windows at once.
 
+    By default, Set B is the beams with (column + 2 × row) mod 4 = 1. The rays add in power, and the
+    reports have no noise floor. A window is left out if one of its positions has no signal at all.
+    The windows of one drive may take up to 1 GB.
+
     ## Action
     A score for each beam of Set A at each predicted instant, of the shape (instants, beams). The
     instants are the next `horizon` positions of the user, or the present one if `horizon` is 0. The

@@ -135,28 +135,27 @@ def player(arguments: argparse.Namespace) -> Play:
 def print_wrong_aids(play: Play) -> None:
     """Print the score with each wrong aid, and its paired change from the matching control."""
     no_fixes, no_survey = {"fixes": "none"}, {"drives": 0}
-    # Each case has the arguments of `play` with the wrong aid, and then those of its control.
+    foreign, noisy, shifted = {"survey": "foreign"}, {"survey": "noisy"}, {"fixes": "shifted"}
+    # Each case has its first three cells, the arguments of `play` with the wrong aid, and then
+    # those of its control.
     cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "Another site's survey, against none": (
-            no_fixes | {"survey": "foreign"},
+        "Another site's survey | None | No survey": (no_fixes | foreign, no_fixes | no_survey),
+        "Another site's survey | Positions | No survey": (foreign, no_survey),
+        "Positions that are 30 m off | None | No positions": (
+            no_survey | shifted,
             no_fixes | no_survey,
         ),
-        "The same, with fixes": ({"survey": "foreign"}, no_survey),
-        "Fixes 30 m off, against none": (no_survey | {"fixes": "shifted"}, no_fixes | no_survey),
-        "The same, with a survey": ({"fixes": "shifted"}, no_fixes),
-        "A survey 1 m and 2 dB off, against an exact one": (
-            no_fixes | {"survey": "noisy"},
-            no_fixes,
-        ),
-        # The trailing space keeps this key apart from the second one.
-        "The same, with fixes ": ({"survey": "noisy"}, {}),
+        "Positions that are 30 m off | A survey | No positions": (shifted, no_fixes),
+        "A survey that is 1 m and 2 dB off | None | An exact survey": (no_fixes | noisy, no_fixes),
+        "A survey that is 1 m and 2 dB off | Positions | An exact survey": (noisy, {}),
     }
-    print("| What is wrong | Share | Change |\n|---|---|---|")
+    print("| Faulty aid | Other aid | Compared with | Relative rate | Change |")
+    print("|---|---|---|---|---|")
     for name, (wrong, control) in cases.items():
         result = play(**wrong)
         change, (low, high) = lead(result, play(**control), SHARE)
         print(
-            f"| {name.strip()} | {result[SHARE]:.3f} | {change:+.3f} [{low:+.3f}, {high:+.3f}] |",
+            f"| {name} | {result[SHARE]:.3f} | {change:+.3f} [{low:+.3f}, {high:+.3f}] |",
             flush=True,
         )
 

@@ -37,8 +37,9 @@ def scenario_tasks(
             "test": (test, fit.model),
         }[split]
         # The title says how many of the beams are probed. `powers.power` is (moments, beams).
+        probed = f"{num_beams} of {powers.power.shape[1]}"
         tasks[f"deepsense-{scenario}"] = Task(
-            title=f"DeepSense 6G scenario {scenario}, {num_beams} of {powers.power.shape[1]}",
+            title=f"DeepSense 6G scenario {scenario}: {probed} beams are probed",
             kind="selection",
             arguments={"powers": powers, "power_model": model, "num_beams": num_beams},
             metric="gain_loss_db",

@@ -22,18 +22,24 @@ _AHEAD = {"history": 4, "horizon": 4}  # from the last four reports, predict the
 # The title and the env arguments of each standard task. By default `set_b` is a quarter of the
 # beams, and "4x2" stands for a grid of eight wide beams.
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
-    "uma-space": ("UMa, 16 of 64 beams", {}),
-    "uma-wide": ("UMa, 8 wide beams for 64", {"set_b": "4x2"}),
-    "uma-time": ("UMa, all 64 beams, 4 instants ahead", {"set_b": "all", **_AHEAD}),
-    "city-space": ("Cities, 16 of 64 beams", {}),
-    "city-time": ("Cities, 16 of 64 beams, 4 instants ahead", _AHEAD),
+    "uma-space": ("3GPP urban macrocell: find the best of 64 beams by measuring 16", {}),
+    "uma-wide": (
+        "3GPP urban macrocell: find the best of 64 beams from 8 wide ones",
+        {"set_b": "4x2"},
+    ),
+    "uma-time": (
+        "3GPP urban macrocell: predict the next 4 best beams by measuring all 64",
+        {"set_b": "all", **_AHEAD},
+    ),
+    "city-space": ("Cars in a city: find the best of 64 beams by measuring 16", {}),
+    "city-time": ("Cars in a city: predict the next 4 best beams by measuring 16 of 64", _AHEAD),
 }
 # The same for the tasks of each DeepSense scenario.
 _MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "space": ("a quarter of the beams", {}),
     "time": ("a quarter of the beams, 4 instants ahead", _AHEAD),
     # An error of 0 shows the recorded GPS position (the fix) with no noise added.
-    "position": ("the GPS fix alone", {"set_b": "none", "position_error_m": 0.0}),
+    "position": ("the GPS position alone", {"set_b": "none", "position_error_m": 0.0}),
 }
 _FLOOR_AND_GENIE = floor("random"), genie("told-best")
 _VALIDATE_EVERY = 4  # every fourth DeepSense training drive is held back for validation

@@ -17,9 +17,9 @@ _SURVEY = {"survey_drives": 18}
 _FIXES = {"position_error_m": 3.0}
 # The end of each task's title, and the env arguments that provide its aids.
 _AIDS: dict[str, tuple[str, dict[str, Any]]] = {
-    "site": ("a survey of 18 drives", _SURVEY),
-    "position": ("fixes within 3 m", _FIXES),
-    "site-position": ("a survey and fixes", _SURVEY | _FIXES),
+    "site": ("a survey of 18 earlier drives", _SURVEY),
+    "position": ("position estimates that err by 3 m", _FIXES),
+    "site-position": ("a survey and position estimates", _SURVEY | _FIXES),
 }
 # baseline.py explains the kinds of baseline: `ours`, `rival`, `floor` and `genie`.
 _IN_EVERY_TASK = (
@@ -50,7 +50,7 @@ def tasks(split: str) -> dict[str, Task]:
     shared = narrow | {"rays": f"sites-{split}", "ray_stride": 1}
     return {
         name: Task(
-            title=f"A line of 128, 2 pilots, 0 dB, {title}",
+            title=f"Narrow beams with {title}: 128 antennas, 2 pilots, SNR 0 dB",
             kind="scene",
             arguments=shared | aids,
             metric="rate_share",

@@ -38,10 +38,24 @@ _LOSS = "gain_loss_db"
 # Each task has a title, an env, its arguments, the metric that ranks it, the episodes of a quick
 # and of a full run, and its baselines.
 TASKS = {
-    "paper": Task("The paper's setting: β 0.2, 10 dB", "single", {}, "tep", (50, 200), _PAPER),
-    "fast": Task("Fast users: β 0.6, 10 dB", "single", {"beta": 0.6}, "tep", (50, 200), _PAPER),
+    "paper": Task(
+        "The paper's simulated user: mobility β 0.2, SNR 10 dB",
+        "single",
+        {},
+        "tep",
+        (50, 200),
+        _PAPER,
+    ),
+    "fast": Task(
+        "A fast simulated user: mobility β 0.6, SNR 10 dB",
+        "single",
+        {"beta": 0.6},
+        "tep",
+        (50, 200),
+        _PAPER,
+    ),
     "off-grid": Task(
-        "Between the bins: β 0.6, 10 dB",
+        "A fast user who may be between two beams: β 0.6, SNR 10 dB",
         "single",
         {"beta": 0.6, "off_grid": True, "estimator": "fine"},
         _LOSS,
@@ -49,7 +63,7 @@ TASKS = {
         _OFF_GRID,
     ),
     "two-paths": Task(
-        "Two paths, 4 pilots: β 0.6, 20 dB",
+        "A fast user reached by two paths: 4 pilots, β 0.6, SNR 20 dB",
         "multi-path",
         {"beta": 0.6, "snr_db": 20.0},
         "tep",
@@ -57,7 +71,7 @@ TASKS = {
         _TWO_PATHS,
     ),
     "drives": Task(
-        "City drives, a line of 32",
+        "Cars in a city: a uniform linear array of 32 antennas",
         "scene",
         {"rays": TEST_DRIVES},
         _RATE,
@@ -66,7 +80,7 @@ TASKS = {
         charges_pilots=True,
     ),
     "panel": Task(
-        "City drives, an 8x4 panel",
+        "Cars in a city: an 8x4 planar array",
         "scene",
         {"rays": TEST_DRIVES, "array": "8x4"},
         _RATE,
@@ -75,7 +89,7 @@ TASKS = {
         charges_pilots=True,
     ),
     "selection": Task(
-        "Beam selection on city drives, 4 of 64",
+        "Beam selection in a city: 4 of 64 beams are probed",
         "selection",
         {"rays": TEST_DRIVES},
         _LOSS,

@@ -2,8 +2,8 @@
 
 It keeps the four simulated tasks of suite 1. Its other tasks replay ray-traced drives, which are
 passages of a user past a base station, and its test drives lie in cities in which no agent was
-trained. Those tasks rank agents by their rate as a share of an oracle's. In a title, "a line of 32"
-is a uniform linear array of 32 antennas.
+trained. Those tasks rank agents by their rate relative to an oracle's. Their antennas form a uniform
+linear array, unless a title says otherwise.
 """
 
 import dataclasses
@@ -29,14 +29,17 @@ _SIMULATED = ("paper", "fast", "off-grid", "two-paths")
 # The title and the env arguments of each task in the scene env. The drives have a position every 80
 # ms, so a `ray_stride` of 2 gives time slots of 160 ms.
 _SCENES: dict[str, tuple[str, dict[str, Any]]] = {
-    "drives": ("A line of 32, 2 pilots, 10 dB", {}),
+    "drives": ("Cars in a city: 32 antennas, 2 pilots, SNR 10 dB", {}),
     "narrow": (
-        "A line of 128, 2 pilots, 0 dB, 160 ms",
+        "Narrow beams in a city: 128 antennas, 2 pilots, SNR 0 dB, slots of 160 ms",
         {**_LONG_LINE, "snr_db": 0.0, "ray_stride": 2},
     ),
-    "one-pilot": ("A line of 128, 1 pilot, 10 dB", {**_LONG_LINE, "num_beams": 1}),
+    "one-pilot": (
+        "A single pilot in a city: 128 antennas, SNR 10 dB",
+        {**_LONG_LINE, "num_beams": 1},
+    ),
     "panel": (
-        "A 16x16 panel, 2 pilots, 0 dB, 160 ms",
+        "A 16x16 planar array in a city: 2 pilots, SNR 0 dB, slots of 160 ms",
         {"array": "16x16", "oversampling": 1, "tilt_deg": 10.0, "snr_db": 0.0, "ray_stride": 2},
     ),
 }
@@ -74,13 +77,13 @@ def _standard_tasks(split: str) -> dict[str, Task]:
         add(name, title, "scene", {"estimator": _SCENE_TRACKER, **arguments}, charges_pilots=True)
     add(
         "selection",
-        "Beam selection, 4 of 64",
+        "Beam selection in a city: 4 of 64 beams are probed",
         "selection",
         {},
         fitted_to="train",
         charges_pilots=True,
     )
-    add("handset", "A turning handset, 8 of 768 pairs", "handset", {})
+    add("handset", "A phone that turns: 8 of 768 beam pairs are probed", "handset", {})
     return tasks
 
 

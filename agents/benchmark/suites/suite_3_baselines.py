@@ -14,7 +14,7 @@ from agents.benchmark.suites import suite_2
 from agents.benchmark.suites.baseline import Baseline, genie, reference
 
 # This oracle is told every earlier best beam. It shows roughly what better tracking could gain.
-ORACLE = genie("told-past", note="an oracle of the past")
+ORACLE = genie("told-past", note="told only the earlier best beams")
 # These unranked baselines show what a heuristic gains by paying for more pilots than the task
 # allows. Only their number of pilots is tuned.
 REFERENCES: dict[str, tuple[Baseline, ...]] = {

@@ -151,7 +151,7 @@ register(
     ),
     _listed(
         "share_losing_over_db_by_horizon",
-        "Share losing more",
+        "Fraction losing more",
         measure=_loss_tails,
         description="This is `share_losing_over_db` for each predicted instant.",
     ),

@@ -206,7 +206,7 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
     return (
         _detail(
             f"{name}_tti",
-            f"{heading} TTI",
+            f"{heading} slot",
             ".2f",
             _recorded(key),
             "share",
@@ -215,7 +215,7 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
         ),
         Metric(
             f"{name}_second",
-            f"{heading} s",
+            f"{heading} second",
             ".1f",
             per_second,
             "own",
@@ -324,7 +324,7 @@ register(
         heading="Loss (dB)",
         form=".2f",
         interval="positive",
-        label="Mean gain loss",
+        label="Mean beamforming loss",
         unit="dB",
         from_info=lambda info: info["gain_loss_db"],
         tie_margin=0.05,
@@ -335,7 +335,7 @@ register(
     ),
     _detail(
         "gain_loss_db_p95",
-        "95% loss",
+        "95% loss (dB)",
         ".1f",
         _loss_p95,
         "own",
@@ -343,7 +343,7 @@ register(
     ),
     _hidden(
         "share_losing_over_db",
-        "Share losing more",
+        "Fraction losing more",
         "",
         _loss_tail,
         "none",
@@ -352,7 +352,7 @@ register(
     ),
     _hidden(
         "line_of_sight",
-        "In sight",
+        "LOS",
         ".0%",
         _line_of_sight_share,
         "none",
@@ -360,7 +360,7 @@ register(
     ),
     _detail(
         "gain_loss_db_los",
-        "Loss in sight",
+        "LOS loss (dB)",
         ".2f",
         partial(_loss_where, True),
         "positive",
@@ -368,7 +368,7 @@ register(
     ),
     _detail(
         "gain_loss_db_nlos",
-        "Loss out of sight",
+        "NLOS loss (dB)",
         ".2f",
         partial(_loss_where, False),
         "positive",
@@ -421,7 +421,7 @@ register(
     ),
     _tracking_detail(
         "median_ttis_to_recover",
-        "TTIs to recover",
+        "Slots to recover",
         "g",
         _ttis_to_lock,
         "none",
@@ -440,10 +440,10 @@ register(
     ),
     _ranked_rate(
         name="spectral_efficiency",
-        heading="Net bit/s/Hz",
+        heading="Net rate (bit/s/Hz)",
         form=".2f",
         measure=_rate,
-        label="Net spectral efficiency",
+        label="Net rate",
         unit="bit/s/Hz",
         bounds=(0, math.inf),
         beside=("rate_share", "outage", "seconds_per_decision"),
@@ -452,7 +452,7 @@ register(
     ),
     _hidden(
         "ideal_spectral_efficiency",
-        "Genie's rate",
+        "Oracle's rate",
         ".2f",
         _ideal_rate,
         bounds=(0, math.inf),
@@ -461,10 +461,9 @@ register(
     ),
     _ranked_rate(
         name="rate_share",
-        heading="Share",
+        heading="Relative rate",
         form=".3f",
         measure=_rate_share,
-        label="Share of the genie's rate",
         bounds=(0, 1),
         ratio=_RATES,
         beside=("spectral_efficiency", "outage", "seconds_per_decision"),

@@ -31,14 +31,14 @@ class Plays(NamedTuple):
             env keeps its own tracker.
         one_path: Whether the agent refuses envs that track several paths (`num_paths` above 1). A
             channel with many rays counts as one path if only its best beam is tracked.
-        line_only: Whether the agent needs an ideal uniform linear array.
+        needs_linear_array: Whether the agent needs an ideal uniform linear array.
         needs_belief: Whether the env's observation must include the tracker's belief.
     """
 
     families: tuple[str, ...] = ("pilots", "powers")
     tracker: str | None = None
     one_path: bool = False
-    line_only: bool = False
+    needs_linear_array: bool = False
     needs_belief: bool = True
 
 
@@ -139,7 +139,7 @@ class Agent:
     tracks_several_paths = _flag(lambda plays: not plays.one_path)
     plays_selection = _flag(lambda plays: plays.families != ("pilots",))
     only_selection = _flag(lambda plays: plays.families == ("powers",))
-    needs_line = _flag(lambda plays: plays.line_only)
+    needs_line = _flag(lambda plays: plays.needs_linear_array)
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.settings = settings_of(env)

@@ -127,7 +127,7 @@ _ENTRIES: dict[str, Entry] = {}
 def built_in(
     name: str,
     *,
-    roles: Mapping[str, Role] | None = None,
+    shown_by_default: Mapping[str, Role] | None = None,
     plot_style: int | None = None,
     **plays: Any,
 ) -> Callable[[_AgentClass], _AgentClass]:
@@ -136,7 +136,8 @@ def built_in(
     Args:
         name: The agent's name in `agents.make` and on the command line. Classes for different envs
             may share a name.
-        roles: Where the commands show the agent by default, keyed by `scenario`.
+        shown_by_default: For each kind of env, as `scenario` names it, which commands show the
+            agent when the user names none.
         plot_style: The index of its colour and marker. Agents that meet in a plot should differ
             in it.
         **plays: The fields of `agents.base.Plays`, which say what the agent needs of an env.
@@ -149,7 +150,7 @@ def built_in(
         agent._plays = Plays(**plays)
         entry = _ENTRIES.setdefault(name, Entry())
         entry.versions.append(agent)
-        entry.roles.update(roles or {})
+        entry.roles.update(shown_by_default or {})
         if plot_style is not None:
             entry.plot_style = plot_style
         return agent

@@ -94,7 +94,7 @@ class _ShippedFeedforward(PolicyAgent):
         return misfit(shipped_policy(cls.algorithm, settings), settings)
 
 
-@built_in("neural", roles={"on-grid": Role.COMPARED}, plot_style=10)
+@built_in("neural", shown_by_default={"on-grid": Role.COMPARED}, plot_style=10)
 class Neural(_ShippedFeedforward):
     """A network that was trained on the gradient of the tracking error.
 
@@ -270,7 +270,9 @@ class Recurrent(recurrent.RecurrentAgent):
         return recurrent.misfit(_recurrent_policy(settings), settings)
 
 
-@built_in("recurrent", families=("handset",), tracker="none", roles={"handset": Role.COMPARED})
+@built_in(
+    "recurrent", families=("handset",), tracker="none", shown_by_default={"handset": Role.COMPARED}
+)
 class HandsetRecurrent(Recurrent):
     """The same recurrent network for the handset env, where it probes pairs of beams.
 

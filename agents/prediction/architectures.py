@@ -314,7 +314,7 @@ class Centred(Architecture):
         return layers | {"last": (self.width, self.instants * self.num_outputs)}
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
-        """The logits (windows, instants × num_outputs) of one view of each window, still shifted."""
+        """The logits (windows, instants × num_outputs) of one view per window, still shifted."""
         hidden = _dense(weights, "first", inputs)
         for block in range(self._BLOCKS):
             inner = _dense(weights, f"in{block}", _normalised(hidden))

@@ -108,7 +108,7 @@ class _Embedding:
         return np.hstack([part.reshape(len(part), -1) for part in parts if part.size], dtype=float)
 
 
-@built_in("nearest", roles={"prediction": Role.YARDSTICK}, plot_style=4, **PLAYS)
+@built_in("nearest", shown_by_default={"prediction": Role.YARDSTICK}, plot_style=4, **PLAYS)
 class Nearest(Forecaster):
     """The beams that were best in the training windows most like this one.
 

@@ -17,7 +17,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 
 
-@built_in("hold", roles={"prediction": Role.YARDSTICK}, plot_style=3, **PLAYS)
+@built_in("hold", shown_by_default={"prediction": Role.YARDSTICK}, plot_style=3, **PLAYS)
 class Hold(Forecaster):
     """The strongest measured beam, held. A wide beam stands for the narrow one most like it.
 

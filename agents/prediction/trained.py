@@ -194,7 +194,7 @@ class _ShippedPredictor(TrainedPredictor):
         )
 
 
-@built_in("predictor", roles={"prediction": Role.LEADER}, plot_style=0, **PLAYS)
+@built_in("predictor", shown_by_default={"prediction": Role.LEADER}, plot_style=0, **PLAYS)
 class Predictor(_ShippedPredictor):
     """A network that sees the beams from the strongest measured one, and in the mirror too.
 
@@ -212,7 +212,7 @@ class Predictor(_ShippedPredictor):
     algorithm = "predictor"
 
 
-@built_in("mlp", roles={"prediction": Role.COMPARED}, plot_style=1, **PLAYS)
+@built_in("mlp", shown_by_default={"prediction": Role.COMPARED}, plot_style=1, **PLAYS)
 class Mlp(_ShippedPredictor):
     """A network of two hidden layers.
 
@@ -226,7 +226,7 @@ class Mlp(_ShippedPredictor):
     algorithm = "mlp"
 
 
-@built_in("lstm", roles={"prediction": Role.COMPARED}, plot_style=2, **PLAYS)
+@built_in("lstm", shown_by_default={"prediction": Role.COMPARED}, plot_style=2, **PLAYS)
 class Lstm(_ShippedPredictor):
     """An LSTM along the reports.
 

@@ -6,7 +6,9 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 
 
-@built_in("stare", families=("toy",), tracker="strongest", roles={"on-grid": Role.LEADER})
+@built_in(
+    "stare", families=("toy",), tracker="strongest", shown_by_default={"on-grid": Role.LEADER}
+)
 class Stare(Agent):
     """Sends every pilot at the likeliest angle.
 

@@ -35,7 +35,7 @@ _COSTS = Costs(drawn_loss=1.5, entropy=0.3)
 @built_in(
     "directional",
     families=("pilots",),
-    roles={"on-grid": Role.YARDSTICK, "scene": Role.YARDSTICK},
+    shown_by_default={"on-grid": Role.YARDSTICK, "scene": Role.YARDSTICK},
     plot_style=2,
 )
 class Directional(Agent):
@@ -157,7 +157,7 @@ class Directional(Agent):
     families=("pilots",),
     tracker="particle",
     one_path=True,
-    line_only=True,
+    needs_linear_array=True,
     plot_style=3,
 )
 class DirectionalParticleFilter(Directional):

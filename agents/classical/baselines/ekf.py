@@ -27,8 +27,8 @@ _WIDTHS = (1, 2, 3, 4, 6)
     families=("pilots",),
     tracker="ekf",
     one_path=True,
-    line_only=True,
-    roles={"off-grid": Role.COMPARED},
+    needs_linear_array=True,
+    shown_by_default={"off-grid": Role.COMPARED},
     plot_style=7,
 )
 class Ekf(Agent):

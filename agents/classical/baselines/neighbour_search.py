@@ -25,7 +25,7 @@ _MEASURED_STRIDE = 4
     "neighbour-search",
     tracker="strongest",
     one_path=True,
-    roles={"scene": Role.COMPARED, "selection": Role.COMPARED},
+    shown_by_default={"scene": Role.COMPARED, "selection": Role.COMPARED},
     plot_style=4,
 )
 class NeighbourSearch(Agent):

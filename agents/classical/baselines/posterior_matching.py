@@ -28,8 +28,8 @@ _SAME_BEAM = 0.999  # two beams whose correlation is this high count as the same
 @built_in(
     "posterior-matching",
     families=("pilots",),
-    line_only=True,
-    roles={"off-grid": Role.COMPARED, "scene": Role.COMPARED},
+    needs_linear_array=True,
+    shown_by_default={"off-grid": Role.COMPARED, "scene": Role.COMPARED},
     plot_style=6,
 )
 class PosteriorMatching(Agent):

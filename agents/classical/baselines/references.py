@@ -18,7 +18,7 @@ from beam_env.common.types import Array
 @built_in(
     "told-best",
     tracker="told-best",
-    roles={"scene": Role.COMPARED, "handset": Role.COMPARED},
+    shown_by_default={"scene": Role.COMPARED, "handset": Role.COMPARED},
     plot_style=9,
 )
 class ToldBest(Agent):
@@ -41,7 +41,7 @@ class ToldBest(Agent):
         return self._codewords(np.zeros(self.settings.num_beams, int))  # never sent
 
 
-@built_in("told-last", tracker="told-last", roles={"scene": Role.COMPARED}, plot_style=8)
+@built_in("told-last", tracker="told-last", shown_by_default={"scene": Role.COMPARED}, plot_style=8)
 class ToldLast(ToldBest):
     """An oracle that serves the best codeword of the previous time slot, and sends no pilots."""
 

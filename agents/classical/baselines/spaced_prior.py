@@ -21,7 +21,7 @@ _FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
 @built_in(
     "spaced-prior",
     one_path=True,
-    roles={"selection": Role.COMPARED, "handset": Role.COMPARED},
+    shown_by_default={"selection": Role.COMPARED, "handset": Role.COMPARED},
     plot_style=10,
 )
 class SpacedPrior(Agent):

@@ -19,7 +19,7 @@ _PERIOD = 2  # this did best on the shipped ray-traced trajectories of Munich
     "sweep-omp",
     families=("pilots",),
     tracker="omp",
-    roles={"off-grid": Role.COMPARED},
+    shown_by_default={"off-grid": Role.COMPARED},
     plot_style=5,
 )
 class SweepOmp(Agent):
@@ -52,7 +52,7 @@ class SweepOmp(Agent):
     "periodic-sweep",
     families=("pilots",),
     tracker="omp",
-    roles={"scene": Role.COMPARED},
+    shown_by_default={"scene": Role.COMPARED},
     plot_style=3,
 )
 class PeriodicSweep(SweepOmp):

@@ -7,7 +7,7 @@ from agents.catalogue import Role, built_in
 from beam_env.common.types import Array
 
 
-@built_in("top-prior", roles={"on-grid": Role.COMPARED}, plot_style=8)
+@built_in("top-prior", shown_by_default={"on-grid": Role.COMPARED}, plot_style=8)
 class TopPrior(Agent):
     """Sends the codewords that the tracker's prior finds likeliest.
 

@@ -18,7 +18,9 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 
 
-@built_in("wide-beams", families=("pilots",), roles={"off-grid": Role.COMPARED}, plot_style=4)
+@built_in(
+    "wide-beams", families=("pilots",), shown_by_default={"off-grid": Role.COMPARED}, plot_style=4
+)
 class WideBeams(SectorAgent):
     """Sends widened beams of a fixed width, side by side round the prior's peak.
 
@@ -79,7 +81,9 @@ class WideBeams(SectorAgent):
         return np.array([1.0, self.width])
 
 
-@built_in("spread-beams", families=("pilots",), roles={"scene": Role.COMPARED}, plot_style=7)
+@built_in(
+    "spread-beams", families=("pilots",), shown_by_default={"scene": Role.COMPARED}, plot_style=7
+)
 class SpreadBeams(WideBeams):
     """Sends beams side by side round the prior's peak, and widens them as the prior spreads.
 

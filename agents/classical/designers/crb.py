@@ -51,7 +51,7 @@ def log_crb(phases: Array, columns: Array, prior: Array) -> tuple[float, Array]:
     return math.log(value), (by_weight * weights).imag.ravel()
 
 
-@built_in("crb", families=("pilots",), one_path=True, line_only=True, plot_style=4)
+@built_in("crb", families=("pilots",), one_path=True, needs_linear_array=True, plot_style=4)
 class Crb(Agent):
     """Designs beams that minimise the Cramér-Rao bound on the angle, averaged over the prior.
 

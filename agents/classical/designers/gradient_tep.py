@@ -55,8 +55,8 @@ def _effort(priors: Array) -> float:
 @built_in(
     "gradient-tep",
     families=("pilots",),
-    line_only=True,
-    roles={"on-grid": Role.COMPARED, "off-grid": Role.COMPARED},
+    needs_linear_array=True,
+    shown_by_default={"on-grid": Role.COMPARED, "off-grid": Role.COMPARED},
     plot_style=1,
 )
 class GradientTep(Agent):

@@ -66,7 +66,7 @@ def tracker_with_hypotheses(settings: Settings) -> dict[str, Any]:
     # This refuses only envs that track several paths, each with a belief of its own. A channel with
     # many rays has one belief, about its strongest ray, and so counts as one path.
     one_path=True,
-    roles={"off-grid": Role.LEADER, "scene": Role.LEADER},
+    shown_by_default={"off-grid": Role.LEADER, "scene": Role.LEADER},
     plot_style=0,
 )
 class MinLoss(Agent):

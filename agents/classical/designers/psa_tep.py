@@ -72,7 +72,11 @@ def _fly(
 
 
 @built_in(
-    "psa-tep", families=("pilots",), line_only=True, roles={"on-grid": Role.LEADER}, plot_style=0
+    "psa-tep",
+    families=("pilots",),
+    needs_linear_array=True,
+    shown_by_default={"on-grid": Role.LEADER},
+    plot_style=0,
 )
 class PsaTep(Agent):
     """Designs beams as the paper does, with a particle swarm on its bound on the tracking error.

@@ -20,7 +20,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 
 
-@built_in("adaptive", families=("handset",), roles={"handset": Role.LEADER})
+@built_in("adaptive", families=("handset",), shown_by_default={"handset": Role.LEADER})
 class PairAdaptive(Agent):
     """Measures the likeliest pair of beams, and then the pairs that cover most of the rest.
 

@@ -10,7 +10,12 @@ from agents.catalogue import Role, built_in
 from agents.classical.selection.bandit import Bandit
 
 
-@built_in("bandit", families=("handset",), tracker="strongest", roles={"handset": Role.COMPARED})
+@built_in(
+    "bandit",
+    families=("handset",),
+    tracker="strongest",
+    shown_by_default={"handset": Role.COMPARED},
+)
 class PairBandit(Bandit):
     """Uses Thompson sampling on how often each pair of beams was the strongest of those measured.
 

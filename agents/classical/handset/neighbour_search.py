@@ -34,7 +34,10 @@ _STRONG_SNR = 100
 
 
 @built_in(
-    "neighbour-search", families=("handset",), tracker="none", roles={"handset": Role.YARDSTICK}
+    "neighbour-search",
+    families=("handset",),
+    tracker="none",
+    shown_by_default={"handset": Role.YARDSTICK},
 )
 class PairNeighbourSearch(Agent):
     """Measures the serving pair of beams, its neighbours, and pairs that were strong lately.

@@ -27,7 +27,7 @@ _BURST_PERIOD_S = 0.02
     "nr-sweep",
     families=("handset",),
     tracker="none",
-    roles={"handset": Role.COMPARED},
+    shown_by_default={"handset": Role.COMPARED},
     plot_style=6,
 )
 class NrSweep(Agent):

@@ -89,7 +89,9 @@ def _probes(prior: Array, examples: Array, count: int) -> Array:
     return np.maximum(chosen, 0)  # probes beyond the size of the codebook repeat beam 0
 
 
-@built_in("adaptive", families=("powers",), roles={"selection": Role.LEADER}, plot_style=1)
+@built_in(
+    "adaptive", families=("powers",), shown_by_default={"selection": Role.LEADER}, plot_style=1
+)
 class Adaptive(Agent):
     """Measures the beams whose strongest is expected to fall least short of the best beam.
 

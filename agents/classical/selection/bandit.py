@@ -22,7 +22,7 @@ _FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
     "bandit",
     families=("powers",),
     tracker="strongest",
-    roles={"selection": Role.COMPARED},
+    shown_by_default={"selection": Role.COMPARED},
     plot_style=3,
 )
 class Bandit(Agent):

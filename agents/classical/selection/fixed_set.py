@@ -71,7 +71,9 @@ def _best_set(options: TrackerOptions) -> Array:
     return best
 
 
-@built_in("fixed", families=("powers",), roles={"selection": Role.YARDSTICK}, plot_style=2)
+@built_in(
+    "fixed", families=("powers",), shown_by_default={"selection": Role.YARDSTICK}, plot_style=2
+)
 class Fixed(Agent):
     """Always measures the same evenly spaced beams, and lets the env's tracker infer the best."""
 
@@ -84,7 +86,12 @@ class Fixed(Agent):
         return self._probes
 
 
-@built_in("best-fixed", families=("selection",), roles={"selection": Role.COMPARED}, plot_style=6)
+@built_in(
+    "best-fixed",
+    families=("selection",),
+    shown_by_default={"selection": Role.COMPARED},
+    plot_style=6,
+)
 class BestFixed(Fixed):
     """Always measures the same beams, chosen by a search on the tracker's training data.
 
@@ -101,7 +108,7 @@ class BestFixed(Fixed):
     "history-network",
     families=("selection",),
     tracker="history",
-    roles={"selection": Role.COMPARED},
+    shown_by_default={"selection": Role.COMPARED},
     plot_style=0,
 )
 class HistoryNetwork(BestFixed):

@@ -18,7 +18,7 @@ from beam_env.common.types import Array
     "tabu",
     families=("powers",),
     tracker="strongest",
-    roles={"selection": Role.COMPARED},
+    shown_by_default={"selection": Role.COMPARED},
     plot_style=7,
 )
 class Tabu(Agent):

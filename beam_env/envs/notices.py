@@ -12,7 +12,11 @@ _is_muted = ContextVar("is_muted", default=False)
 
 
 class IdleArgumentWarning(UserWarning):
-    """An env argument was set, but has no effect given the env's other arguments."""
+    """An env argument was set, but has no effect given the env's other arguments.
+
+    An example is `beta` on ray-traced drives. The warning says why the argument is idle. An agent
+    that brings another tracker may still use it.
+    """
 
 
 class HeldOutDrivesWarning(UserWarning):

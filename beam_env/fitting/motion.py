@@ -193,6 +193,10 @@ def _quality(model: MotionModel, sequences: list[Array]) -> dict[str, Any]:
 def fit_motion(trace: Trace, kind: str = "momentum", num_angles: int = 64) -> MotionFit:
     """Fit a motion model to a trace of a user's angles, by maximum likelihood.
 
+    For "paper", σ is the largest move in the trace. For "momentum", limits on the parameters keep
+    jumps and both directions possible, and a long trace is thinned to about 20,000 moves. The
+    report's score is the negative log-likelihood, in bits per move.
+
     Args:
         trace: The angles over time, from `load_trace` or `drive_by_trace`.
         kind: "paper" for a `PaperMotion`, or "momentum" for a `MomentumMotion`.

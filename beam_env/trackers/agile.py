@@ -102,7 +102,20 @@ def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveMod
 
 @register_tracker("agile")
 class AgileTracker(DriveTracker):
-    """The drive tracker, with its model scaled to the TTI's length and the beams' width."""
+    """The drive tracker, with its model scaled to the TTI's length and the beams' width.
+
+    It has defaults of its own, which hold for a time slot (TTI) of 80 ms and a uniform linear array
+    of 32 antennas. The slot's length is the drives' period times any `ray_stride`. The fields of
+    `DriveModel` are scaled as follows:
+
+    - `speed`, `acceleration_growth`, `drag`, `dimming`, `drop`, `rise` and `forgetting` grow in
+      proportion to the slot's length.
+    - `acceleration` grows with its square, and `drift_db` and `swap` with its square root.
+    - `jitter` grows in proportion to the beams' horizontal width.
+
+    A move may reach twice the scaled `speed`, and a belief that has spread out keeps its speeds for
+    longer than in the drive tracker.
+    """
 
     default_model = DEFAULT_MODEL
 

@@ -58,7 +58,11 @@ def _costs(array: AntennaArray, bits: int | None) -> Array:
 
 @register_tracker("fine")
 class FineTracker(GridTracker):
-    """The paper's filter for angles off the grid: it averages the likelihood over each bin."""
+    """The paper's filter for angles off the grid: it averages the likelihood over each bin.
+
+    That is exact for a simulated user with `off_grid`, whose offset inside the bin is new in each
+    time slot. The average takes 16 points per bin in the default env, and at most 128.
+    """
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -56,7 +56,11 @@ def pair_log_likelihood(sensing: Array, received: Array, powers: Array) -> Array
 
 @register_tracker("joint")
 class JointTracker(PathsTracker):
-    """The exact filter for two paths, which keeps a belief over all pairs of angles."""
+    """The exact filter for two paths, which keeps a belief over all pairs of angles.
+
+    It takes up to 512 angles, and no motion with momentum. Its estimate is the one that finds the
+    most paths on average, and it relabels paths of equal power after they cross.
+    """
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

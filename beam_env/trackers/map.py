@@ -14,7 +14,16 @@ from beam_env.trackers.online import OnlineTracker
 @register_tracker("map")
 @register_tracker("sic")
 class MapTracker(GridTracker):
-    """The paper's Bayes filter; with several paths, successive cancellation."""
+    """The paper's Bayes filter; with several paths, successive cancellation.
+
+    With one path, the estimate is the bin of the maximum a posteriori (MAP) probability.
+
+    With several, successive interference cancellation (SIC) takes the paths in order of mean power,
+    and treats those not yet found as Gaussian interference. It removes each found path with the
+    minimum mean square error estimate of its gain, and keeps the `num_survivors` likeliest partial
+    answers. Its estimate is the one that finds the most paths on average, and it relabels paths of
+    equal power after they cross.
+    """
 
     @classmethod
     def variant(cls, options: TrackerOptions) -> type[BatchTracker]:

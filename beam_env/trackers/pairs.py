@@ -120,7 +120,11 @@ def _update_levels(
 class PairTracker(BatchTracker):
     """Follows the beams of both the base station and the handset, and serves the best probe.
 
-    If no probe was detected, it serves the likeliest pair. `base.py` explains the methods.
+    It is a Bayes filter over the best pair of beams for the ray in use, with that ray's SNR. Either
+    end's beam may move to a neighbour, and another ray may take over, most likely one that was
+    heard before. The reports have a Student-t likelihood, and a probe that was not heard counts as
+    an upper bound on its SNR. Several rays can defeat a model of one ray, so part of the posterior
+    stays with the strongest report. If no probe was heard, it serves the likeliest pair.
     """
 
     hears = ("powers",)

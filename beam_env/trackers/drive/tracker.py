@@ -131,8 +131,15 @@ def _losses(model: DriveModel, options: TrackerOptions) -> Array:
 class DriveTracker(BatchTracker):
     """For ray-traced channels: follows the strongest ray's angle, speed and power.
 
-    It allows for weaker rays, and for one of them taking over. `BatchTracker` explains the methods
-    and class attributes.
+    It is a Bayes filter on a grid of angles, each of which carries a Gaussian angular speed. The
+    ray's power drifts, or changes suddenly. Its gain is Rician, with a new phase in each time slot,
+    because a user moves many wavelengths between two positions. The weaker rays add noise in
+    proportion to its power. Another ray can take over: one that was seen recently, one nearby, or
+    any other. `DriveModel` holds the parameters.
+
+    The data beam is the codeword with the least expected loss in dB. The filter works on at most
+    384 grid points at a time, which are the likely ones and an unbiased sample of the rest. It
+    counts speeds in degrees per time slot, and moves its belief by at most 24 grid points.
     """
 
     can_peek = True

@@ -145,7 +145,8 @@ def load_pattern(source: files.PathLike | Mapping[str, Any]) -> Pattern:
         source: A text table with the column `azimuth_deg` (or `pan`, or `azimuth_rad`), and each
             element's real and imaginary parts as `re00`, `im00`, `re01` and so on. It may also be a
             .npz file, a .mat file or a dictionary, in which one complex `response` of the shape
-            (azimuths, elements) can replace those parts. The azimuth counts from broadside.
+            (azimuths, elements) can replace those parts. The azimuth counts from broadside, and
+            `pan` is in degrees. CST and HFSS export one far field to a file, so join those first.
 
     Returns:
         The pattern, which an env takes as `array`.

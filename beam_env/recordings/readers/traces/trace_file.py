@@ -34,8 +34,11 @@ def load_trace(
 ) -> Trace:
     """Read a user's recorded angles from a text table, a .npy or .mat file, or arrays.
 
-    Only the column names `aod_deg` and `aod_rad` state a unit and a convention by themselves. Any
-    other source needs `unit`, and its angles need `convention`.
+    Only the column names `aod_deg` and `aod_rad`, or `aod` above a row of units, state a unit and a
+    convention by themselves. Any other source needs `unit`, and its angles need `convention`.
+
+    The rows of a sequence must stand together, in order of time. A sequence of one sample is left
+    out with a warning. A file may have up to 1,024 MB and 20 million samples.
 
     Args:
         source: The file, an array with one row for each sample, or a list with one array of angles
@@ -45,7 +48,7 @@ def load_trace(
             is a single sequence.
         sequences: For an array, the label of each row's sequence, as an array or a file.
         unit: "deg" or "rad" for angles, "beam" for beam indices, or "power" for an array of the
-            shape (samples, beams), of which each sample's strongest beam is taken.
+            shape (samples, beams), of which each sample's strongest beam is taken, counted from 0.
         convention: How the angles count: "axis" (φ, from the array's axis, 0 to 180°), "broadside"
             (90° − φ) or "spatial" (θ = π cos φ).
         beam_slope: For beams and powers, the slope in cos φ = beam_slope × (index − beam_center).

@@ -34,8 +34,8 @@ class NrSweep(Agent):
     """Sweeps all the base station's beams on one handset beam after another, and holds the best.
 
     It serves the pair of beams whose latest measurement is the strongest, after a penalty for its
-    age. It sets the env's `num_beams` to the number of measurements that its bursts take. By default
-    that is 256 in a time slot of 80 ms, of which a real handset would report only a few.
+    age. It sets the env's `num_beams` to the number of measurements that its bursts take.
+    By default that is 256 in a time slot of 80 ms, of which a real handset would report only a few.
 
     Args:
         bursts: The number of sweeps of the base station's beams in each time slot. None means one

@@ -111,7 +111,7 @@ class Neural(_ShippedFeedforward):
     algorithm = "neural"
 
 
-@built_in("ppo", roles=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), plot_style=11)
+@built_in("ppo", shown_by_default=dict.fromkeys(("on-grid", "scene"), Role.COMPARED), plot_style=11)
 class Ppo(_ShippedFeedforward):
     """A policy that was trained by reinforcement alone.
 
@@ -129,7 +129,11 @@ class Ppo(_ShippedFeedforward):
     algorithm = "ppo"
 
 
-@built_in("neural-loss", roles=dict.fromkeys(("off-grid", "scene"), Role.COMPARED), plot_style=10)
+@built_in(
+    "neural-loss",
+    shown_by_default=dict.fromkeys(("off-grid", "scene"), Role.COMPARED),
+    plot_style=10,
+)
 class NeuralLoss(_ShippedFeedforward):
     """A network that was trained on the data beam's loss, for real channels.
 
@@ -236,7 +240,7 @@ def _recurrent_policy(settings: Settings) -> Any:
     "recurrent",
     families=("scene", "selection"),
     tracker="none",
-    roles=dict.fromkeys(("scene", "selection"), Role.COMPARED),
+    shown_by_default=dict.fromkeys(("scene", "selection"), Role.COMPARED),
     plot_style=5,
 )
 class Recurrent(recurrent.RecurrentAgent):

@@ -17,8 +17,8 @@ END = "<!-- End of the list. -->"
 # The README describes the other methods, since a newcomer does not know their names.
 _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
-    "hierarchical+ours": "a search from wide beams to narrow ones",
-    "lstm": "a standard recurrent network",
+    "hierarchical+ours": "the classic search that narrows its pilots step by step",
+    "lstm": "a standard neural network",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
 }
@@ -36,7 +36,7 @@ _SENTENCES = {
         "{:.2%}",
     ),
     "narrow": (
-        "**A city, with 128 antennas and two pilots.** Our best agent reaches a rate of {ours}, "
+        "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of {ours}, "
         "and {other} {theirs}.",
         "{:.0%}",
     ),
@@ -46,8 +46,9 @@ _SENTENCES = {
         "{:.0%}",
     ),
     "city-space": (
-        "**Predicting the best of 64 beams from 16.** The beam that our network names is on "
-        "average {ours} weaker than the best one. For {other}, it is {theirs}.",
+        "**Predicting the best of 64 beams from 16.** The beam that our model names is on average "
+        "{ours} weaker than the best one, where 1 dB (decibel) is about a fifth of the power. For "
+        "{other}, it is {theirs}.",
         "{:.2f} dB",
     ),
 }
@@ -87,11 +88,10 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
     """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
     richer, ours = _result_of(task, "quantile-beams+pilots"), _best_on_side(task, "ours")
     return (
-        f"**More pilots beat better pilots there.** A simple rule that sends "
-        f"{richer['pilots_per_tti']:g} pilots, and pays for them, reaches "
-        f"{richer['rate_share']:.0%} against our {ours['rate_share']:.0%}. "
-        f"{_verdict(richer, ours, 'rate_share')} The benchmark fixes their number only to compare "
-        "designs."
+        f"**In that task, more pilots would gain more than clever ones.** With "
+        f"{richer['pilots_per_tti']:g} pilots, a simple rule reaches {richer['rate_share']:.0%}, "
+        f"against our {ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} "
+        "Our tasks limit the number of pilots so as to compare how they are aimed."
     )
 
 

@@ -116,7 +116,9 @@ class HistoryNetwork(BestFixed):
 
     The network is the env's tracker "history", and the set is that of `best-fixed`. If the beams
     are so narrow that an evenly spaced set often misses the user, then the set rotates through the
-    codebook instead, with the tracker "rotating-history".
+    codebook instead, with the tracker "rotating-history". It does so if the strongest measured beam
+    is over 15 dB weaker than the best one in more than a tenth of the training data. Four narrow
+    beams out of 64 are such a case.
     """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:

@@ -162,8 +162,11 @@ class RoundedReports(Part[CoreSettings]):
 
     rsrp_rounding: bool = _selection(
         False,
-        "Whether to round the reported powers as 3GPP TS 38.133 does: the strongest to 1 dB, and "
-        "the others' differences from it to 2 dB.",
+        "Whether to round the reported powers as 3GPP TS 38.133 does for differential L1-RSRP. "
+        "The strongest is rounded down to a whole dB. Each other one's distance from it is rounded "
+        "down to a multiple of 2 dB, and is at most 30 dB. A weaker beam in the first step comes "
+        "back smaller by one part in 10¹², so the strongest stays known. Trackers with a model "
+        "read each report as the middle of its step.",
         flag,
     )
 

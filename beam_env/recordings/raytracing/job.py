@@ -75,13 +75,42 @@ def raytrace(
     It needs Sionna RT, from the `raytrace` extra. Finished drives are kept beside the output, so
     the same call resumes after an interruption.
 
+    docs/how-to/trace-rays.md describes the tables of sites and routes, and the method. The finer
+    rules follow here. A site is a base station.
+
+    **Drawn sites.** Where the scene allows, a drawn site has line of sight to between 50 and 95% of
+    its positions. Routes are drawn where the ground slopes by less than 40%.
+
+    **The ground** is the surface that reaches farthest, seen from above, without a step of 0.5 m.
+    It continues under roofs, bridges and trees.
+
+    **Tables.** Among several sites, a route with no `site` gets the one that is nearest on average,
+    and a warning says which. If the routes have times, `speed_m_per_s` has no effect and brings a
+    warning. Routes in degrees are refused, and several sites in degrees bring a warning.
+
+    **SUMO's floating car data** may be XML, SUMO's own CSV or that of its tool `xml2csv`, and may
+    be compressed with gzip.
+
+    - Each vehicle and person becomes a route, in order of appearance, and is interpolated to the
+      period. Containers are left out. So are passengers, which are persons who name their vehicle
+      or are at exactly its place.
+    - SUMO's own CSV does not say what a row is, unless `--fcd-output.attributes` includes `tag`.
+      Without that, we go by SUMO's default types. Any other type that is on an edge but on no lane
+      is a person, with a warning. If the file has no lanes, it is a vehicle.
+    - A new route starts where a vehicle misses a time step, or is teleported faster than 150 m/s.
+      Routes that are shorter than one period are left out, with a warning.
+    - `z` is the height of the road and not of an antenna, so it is ignored.
+    - A file may have 1 GB, 10⁷ records and 5 × 10⁷ positions, with up to 10⁵ in one route.
+    - XML entities are never expanded, and a `DOCTYPE` that could declare one is refused.
+
     Args:
         scene: The name of one of Sionna RT's scenes, such as "munich", or a Mitsuba XML file.
         output: The .npz file to write.
         sites: The number of base stations to draw along the streets, or a table of them.
         routes: The number of routes to draw for each site, or a file of routes: a table of
             waypoints, or the floating car data of the traffic simulator SUMO.
-        seed: The seed of the drawn sites and routes, and of the ray tracer.
+        seed: The seed of the drawn sites and routes, and of the ray tracer. With `scattering`,
+            runs with the same seed can still differ slightly.
         frequency_hz: The carrier frequency.
         speed_m_per_s: The users' speed, or the lowest and the highest speed of drawn routes.
         period_s: The time between two positions, in seconds.
@@ -95,7 +124,7 @@ def raytrace(
         scattering: The scattering coefficient, from 0 to 1, of materials that state none. At 0, no
             diffuse paths are traced.
         area_m: The rectangle in which to draw, as its lowest x and y and then its highest x and y.
-            By default it is the middle of the scene.
+            It may be 3 km across. By default it is the middle of the scene, at most 800 m across.
         progress: Called with the number of finished drives and their total.
         command: A text to add to the file's `note`, such as the command that made it.
 

@@ -78,7 +78,8 @@ def _trained(model: PowerModel, probes: tuple[int, ...], delay: int) -> Layers:
 class HistoryTracker(BatchTracker):
     """A neural network on the recent powers of a fixed set of probes.
 
-    It is trained at the first step, when it learns which codewords are probed.
+    It sees the reports of the last six time slots. It is trained at the first step, when it learns
+    which codewords are probed.
     """
 
     hears = ("powers",)

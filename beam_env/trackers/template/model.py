@@ -50,7 +50,7 @@ class PowerModel:
             previous state.
         start: The probability of each state at the start of a drive, (states,).
         winners: The probability that each beam is the best in each state, (states, beams).
-        sweeps: Some of the training sweeps in dB, (samples, beams). The baselines learn from them.
+        sweeps: Up to 4,000 training sweeps in dB, (samples, beams). The baselines learn from them.
         bounds: The index in `sweeps` at which each drive starts, and at the end the number of
             sweeps, (drives + 1,).
         persistence: The residual's correlation from one sweep to the next, between 0 and 1.

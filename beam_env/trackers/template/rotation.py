@@ -125,7 +125,8 @@ def _trained(model: PowerModel, num_probes: int, delay: int) -> Layers:
 class RotatingHistoryTracker(BatchTracker):
     """A neural network on each beam's latest report and the age of that report.
 
-    It accepts any probes, but is trained for those of `rotating_sets`, at its first step.
+    It scores each beam from the reports of eight neighbours to each side. It accepts any probes,
+    but is trained for those of `rotating_sets`, at its first step.
     """
 
     hears = ("powers",)

@@ -45,7 +45,14 @@ _UNKNOWN_LEVEL = 1e6  # in dB², the level's variance before an episode's first 
 
 @register_tracker("template")
 class TemplateTracker(BatchTracker):
-    """For reported powers: a Bayes filter that serves the beam of the highest expected power."""
+    """For reported powers: a Bayes filter that serves the beam of the highest expected power.
+
+    Its state is the user's place and direction of travel. For each place, its `PowerModel` has a
+    fingerprint, which is the mean power of every beam in dB, with a covariance. An offset that is
+    common to all beams wanders on top of the fingerprint. Part of what the fingerprint misses
+    carries over to the next time slot. The likelihood is Student's t, which tolerates outliers. The
+    data beam need not have been probed.
+    """
 
     hears = ("powers",)
     reads = frozenset({"model", "grid"})

@@ -2,7 +2,7 @@
 
 The data has one record for each traveller, a vehicle or a person, at each time step. This module
 gathers the records into trajectories. It leaves out containers, and the passengers of vehicles.
-docs/how-to/import-rays.md lists the rules.
+The docstring of `beam_env.raytrace` lists the rules.
 """
 
 import array

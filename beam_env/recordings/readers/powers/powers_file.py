@@ -110,9 +110,80 @@ def load_powers(
     cell: int | str | None = None,
     origin: tuple[float, float] | None = None,
 ) -> Powers:
-    """Read measured powers, in any layout of docs/how-to/use-measured-powers.md.
+    """Read measured powers of a codebook's beams, for the selection and prediction envs.
 
     The envs and the command take each option with the prefix `power_`, and messages name it so.
+
+    docs/how-to/use-measured-powers.md shows the usual layouts, and the finer rules follow here. A
+    sample, or sweep, is the beams' powers at one moment. A drive is the samples along one
+    trajectory of a user past a base station, or site.
+
+    **Units.** If no unit is stated, mostly negative values are read as dB, and anything else is
+    refused.
+
+    **Drives.** Among longer drives, a drive of one sample is left out with a warning. Where each
+    row is a whole sweep, a `ue_id` that changes within a drive brings a warning too.
+
+    **Logs.** A log names the beam of each reading. Its columns may be those of a table, or vectors
+    in a .npz or .mat file.
+
+    - With one reading to a row, the rows with the same time, or with the same number in a column
+      `sample`, make one sweep. If every row has its own time, the beams must recur in a fixed
+      order.
+    - The strongest few beams may also be two arrays, `beam_index` and `rsrp`, both of the shape
+      (samples, ranks).
+    - A log without powers may give `snr` or `sinr` in their place.
+    - A column such as `sequence`, `drive`, `run` or `ue_id` separates the drives. Without one, the
+      log is a single drive, and a jump in its time brings a warning.
+    - A log is refused if its later ranks look like differences from the first, or if its readings
+      look like tenths of a dB. So is a log of the serving beam alone, and one that lists the beams
+      of both SSBs and CSI-RS.
+    - If every sweep lists the same beams, counted from 0 or from 1, those are the codebook.
+      Otherwise the codebook runs from 0 to the highest index that was heard, with a warning if beam
+      0 never was.
+
+    **Codes for unheard beams.** Unless you give `missing`, the following numbers among decibels are
+    read as missing, with a warning. A number *recurs* if it is more frequent than the reading
+    nearest to it.
+
+    - A number of -140 or less, such as -156, -200 or -999, is missing if it lies at least 10 dB
+      under every reading, and is a usual code or a whole number that recurs.
+    - 0 or -1 is missing if every reading lies at least 10 dB under it. If it could be the peak of
+      normalised powers, 40 dB are needed.
+    - A number of 99 or more, such as 255, is missing if no reading is positive, and it is a usual
+      code or a whole number that recurs.
+
+    Any other whole number of -100 or less stays a reading, since the logger may have clipped true
+    powers there. It brings a warning if it recurs and lies at least 5 dB under all the rest.
+
+    **Positions.** They become metres east and north of the site, and a height is dropped.
+
+    - Metres may be the columns `east_m` and `north_m`, or `x` and `y`, or an array `position` of
+      the shape (samples, 2) or (samples, 3).
+    - UTM coordinates may have those names, or `easting` and `northing`. They need `origin`, because
+      an env refuses to show positions that lie over 1,000 km from their origin.
+    - Degrees are the columns or vectors `latitude` and `longitude`, and also need `origin`.
+    - Columns such as `site_lat` and `site_lon`, or `bs_x` and `bs_y`, can take the place of
+      `origin`. So can an array `bs_position`, beside positions with a height.
+    - If a log has both metres and degrees, we read the kind in which the site is given. Without a
+      site, we read the metres.
+    - A missing position is replaced by the one before it.
+
+    Positions that cannot be read are left out with a warning, and the powers are still loaded. That
+    happens to degrees without an origin, to positions that all lie over 100 km from the given site,
+    to a drive that begins without a position, and to `position` or `x` and `y` if their values look
+    like degrees.
+
+    **Several antenna arrays.** Their beams are joined into one codebook, in the order of the
+    arrays' numbers.
+
+    - The columns `array1_beam_0`, `array2_beam_0` and so on are read as several arrays.
+    - So are `unit1_pwr1`, `unit1_pwr2` and so on, which name files in the vehicle-to-vehicle tables
+      of DeepSense 6G. These may also be the variables of a .npz or .mat file.
+    - Numbered columns whose files recur from row to row are a window that slides along the drive.
+      Each sample is read once.
+    - Other numbered columns of files are successive samples if the files' names differ only in
+      their last number, and otherwise several arrays. A warning says which.
 
     Args:
         source: A .npz, .npy or .mat file, a text table, a mapping of arrays, or one array of the

@@ -2,7 +2,7 @@
 
 Such a number, for example -156, 0 or 255 among readings in dBm, is called a code here. The user may
 state the codes with `power_missing`. Otherwise the lowest and the highest value count as codes if
-they lie far from all other readings. docs/how-to/use-measured-powers.md has a table of the rules.
+they lie far from all other readings. The docstring of `load_powers` lists the rules.
 """
 
 import warnings

@@ -152,7 +152,18 @@ def load_deepmimo(
 ) -> Drives:
     """Make drives from a DeepMIMO 4 scenario, by laying routes over its grid of receivers.
 
-    Each position takes the rays of the nearest receiver.
+    Each position takes the rays of the nearest receiver. The grid may be uneven. A route is refused
+    if its distance from the nearest receiver exceeds 1.5 times the grid's longer step.
+
+    If the grid has several heights, routes use the lowest, unless their table has a column `z`. A
+    route that is more than 2.5 m above or below its receiver is refused, or gets a warning if it
+    lies between the grid's lowest and highest points. All routes get the base station of `link`,
+    whatever their table's column `site` says. If the table has times, they set the speed.
+
+    DeepMIMO's powers are in dBW, and its angles are in degrees. `aod_el` and `aoa_el` count from
+    the zenith. The exception is its converter from NVIDIA's Aerial Omniverse Digital Twin (AODT),
+    which stores elevations, and stores arrivals as the direction of travel. We tell these
+    conventions apart by comparing direct rays with the geometry, or else by the ray tracer's name.
 
     Args:
         folder: The scenario's folder, or what `deepmimo.load` returned.

@@ -48,6 +48,27 @@ TEST_DRIVES = "etoile"
 def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options: Any) -> Drives:
     """Load ray-traced drives: the rays between a base station and each position of a moving user.
 
+    A drive is one trajectory of a user past a base station. docs/how-to/import-rays.md shows how to
+    load each format. Every source may hold up to 10⁸ rays, and these further limits apply:
+
+    - A drives file, or one matrix of DeepMIMO, may have 4 GB.
+    - Wireless InSite's file may have 2 GB and 10⁷ receivers.
+    - A Q-D file may have 1 GB and 2 × 10⁷ rays.
+    - A MATLAB 7.3 file may unpack to 4 GB, and may not link to other files.
+
+    Wireless InSite does not say how its receivers relate, so these rules make drives of them:
+
+    - The receivers of a route are a drive. A jump of five times their spacing starts another drive,
+      and so does a second lane.
+    - Receivers that are listed in three or more rows are a grid. Routes are laid over it as in
+      `load_deepmimo`. The option `sequence` replaces this rule and the one before.
+    - Folders whose names differ only in their numbers are time steps, in that order, and each
+      receiver is a drive. Every folder needs the same number of receivers.
+    - A receiver that no path reaches has no position in the paths file. We take it from the
+      `power`, `pl` or `pg` output, if one lies in the same folder. Otherwise the position is
+      interpolated along its drive, or is a hole in a grid. Such a receiver between two drives is
+      left out, with a warning.
+
     Args:
         source: The name of a shipped set, a drives file (.npz or .mat), a NIST Q-D file, Wireless
             InSite's paths.p2m or its folder, a DeepMIMO folder or dataset, or Sionna RT's paths.
@@ -55,9 +76,10 @@ def load_drives(source: Any = TEST_DRIVES, *, site: int | None = None, **options
             "sites-test", "uma-train", "uma-validation", "uma-test", "munich" and "etoile".
         site: The number of the one base station whose drives to keep. By default all are kept.
         **options: For DeepMIMO, those of `load_deepmimo`, and for Sionna RT, those of
-            `drives_from_sionna`. Q-D takes `link`, `carrier_hz` and `facing_deg`. InSite takes
-            DeepMIMO's options except `has_carrier_phase`, and also `sequence`, the drive of each
-            receiver.
+            `drives_from_sionna`. Q-D takes `link`, `carrier_hz` and `facing_deg`. Its link is
+            (TX, RX), or (TX, RX, PAA_TX, PAA_RX) to choose each node's phased antenna array too.
+            InSite takes DeepMIMO's options except `has_carrier_phase`, and also `sequence`, the
+            drive of each receiver.
 
     Returns:
         The drives, which are yours to edit. An env takes them as `rays`.

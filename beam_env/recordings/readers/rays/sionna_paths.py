@@ -132,12 +132,18 @@ def drives_from_sionna(
 ) -> Drives:
     """Make drives from what Sionna RT's `PathSolver` returned.
 
-    Trace with one isotropic antenna at each end, because the env applies its own array.
+    Trace with one isotropic antenna at each end, because the env applies its own array. An array at
+    the transmitter is refused. Any other antenna pattern stays in the gains, with a warning. Of an
+    array at the receiver, the first antenna is read, also with a warning.
+
+    The calls in a list are read as time steps if each has one receiver, or if a receiver moves less
+    than a third as far between calls as it is from the next receiver. An unclear list, or a drive
+    that jumps, gets a warning.
 
     Args:
         paths: One `Paths`, whose receivers are the successive positions of a drive, or a list of
-            them. In a list, each is a drive too, unless the receivers move only a little from one
-            call to the next. Then the calls are time steps, and each receiver is a drive.
+            them. In a list, each is a drive too, unless the calls are time steps. Then each
+            receiver is a drive.
         sequence: The drive of each receiver, call after call, in place of that rule. If all calls
             have the same receivers, the labels of one call are enough.
         facing_deg: The azimuth of the array's broadside, from +x towards +y.

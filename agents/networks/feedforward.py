@@ -38,7 +38,8 @@ class Policy(NetworkFile):
             are linear, for envs with feedback after each pilot. With "by-pilot" the input also
             describes the earlier pilots, and only the output's beam for the next pilot is used.
             With "branches" the output holds the first beam and five versions of each later one.
-            The strength with which the first pilot arrived picks among those.
+            The strength with which the first pilot arrived picks among those: up to 3, 12, 48 or
+            192 times the noise's power, or more.
         sees_snr: Whether the input ends with the SNR in dB.
         trained_range: For some env arguments, such as `snr_db`, the lowest and the highest value
             that occurred in training.

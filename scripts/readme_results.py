@@ -36,8 +36,8 @@ _SENTENCES = {
         "{:.2%}",
     ),
     "narrow": (
-        "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of {ours}, "
-        "and {other} {theirs}.",
+        "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of "
+        "{ours}, and {other} {theirs}.",
         "{:.0%}",
     ),
     "site-position": (

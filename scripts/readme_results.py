@@ -17,8 +17,8 @@ END = "<!-- End of the list. -->"
 # The README describes the other methods, since a newcomer does not know their names.
 _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
-    "hierarchical+ours": "the classic search that narrows its pilots step by step",
-    "lstm": "a standard neural network",
+    "hierarchical+ours": "a classic search from wide pilots to narrow ones",
+    "lstm": "the best standard learning method",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
 }
@@ -31,22 +31,22 @@ _SENTENCES = {
         "{:.2%}",
     ),
     "two-paths": (
-        "**A signal with two paths.** Here we lose: our best agent misses {ours} of the paths, and "
-        "{other} {theirs}.",
+        "**A signal and its reflection.** Here we lose: our best agent misses {ours} of their "
+        "directions, and {other} misses {theirs}.",
         "{:.2%}",
     ),
     "narrow": (
         "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of "
-        "{ours}, and {other} {theirs}.",
+        "{ours}, and {other} reaches {theirs}.",
         "{:.0%}",
     ),
     "site-position": (
         "**A city with GPS, and with measurements from earlier cars.** Our best agent reaches "
-        "{ours}, and {other} {theirs}.",
+        "{ours}, and {other} reaches {theirs}.",
         "{:.0%}",
     ),
     "city-space": (
-        "**Predicting the best of 64 beams from 16.** The beam that our model names is on average "
+        "**Predicting the best of 64 beams from 16.** The beam that our agent names is on average "
         "{ours} weaker than the best one, where 1 dB (decibel) is about a fifth of the power. For "
         "{other}, it is {theirs}.",
         "{:.2f} dB",
@@ -88,10 +88,10 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
     """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
     richer, ours = _result_of(task, "quantile-beams+pilots"), _best_on_side(task, "ours")
     return (
-        f"**In that task, more pilots would gain more than clever ones.** With "
+        f"**The same city, with more pilots.** If it may send "
         f"{richer['pilots_per_tti']:g} pilots, a simple rule reaches {richer['rate_share']:.0%}, "
         f"against our {ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} "
-        "Our tasks limit the number of pilots so as to compare how they are aimed."
+        "So the number of pilots matters most, and our tasks fix it to compare only their aim."
     )
 
 

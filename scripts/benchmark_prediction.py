@@ -31,7 +31,7 @@ class RandomLinearPredictor:
     def __init__(self, env: object) -> None:
         settings = env.unwrapped.settings
         # The inputs are the reports of the last `history` steps. The outputs score the beams.
-        # `num_beams` is the number of measured beams, the size of Set B.
+        # `num_beams` is the number of measured beams, which 3GPP calls Set B.
         shape = settings.history * settings.num_beams, np.prod(settings.action_shape)
         self.weights = np.random.default_rng(0).normal(size=shape)
 
@@ -63,6 +63,7 @@ def main() -> None:
 
     # Drives are the recorded trajectories that an env replays as its `rays`. The task keeps every
     # second position, which has to be said again when its drives are replaced.
+    # The task "city-time" asks for a user's future best beams, in a ray-traced city.
     task = prediction_tasks.tasks("train")["city-time"].settings()
     drives = beam_env.load_drives("train")
     costs = []

@@ -12,6 +12,12 @@ turns over many rounds, so that other load on the machine slows them alike.
 
 A TTI is one time slot, which is one step of an env. A drive is a user's ray-traced trajectory, and
 makes one episode. A prior, or belief, is the tracker's probability for each angle of the user.
+
+Of the agents, `psa-tep` is the paper's particle swarm, `gradient-tep` and `min-loss` design pilots
+by descent, and `neural` and `neural-loss` are trained networks. `hybrid` is a Bayes filter with a
+network's corrections, and `adaptive` picks codewords to probe. `beam-env list NAME` explains each.
+The argument `estimator` names the tracker: "map" is the paper's, and "drive" and "agile" are for
+ray-traced channels.
 """
 
 import os
@@ -45,9 +51,9 @@ from agents.classical.search.objective import Objective
 from agents.common.playing import play
 
 SINGLE = "BeamTracking-v0"  # the paper's env, with one user and one path
-SCENE = "SceneBeamTracking-v0"
-SELECTION = "BeamSelection-v0"
-HANDSET = "HandsetBeamTracking-v0"
+SCENE = "SceneBeamTracking-v0"  # a user who drives through a ray-traced city
+SELECTION = "BeamSelection-v0"  # the agent picks codewords, whose powers are reported
+HANDSET = "HandsetBeamTracking-v0"  # the same, with beams at both ends of the link
 BATCH = 256  # the number of envs in a vector env
 missed = []  # the names of the figures that have missed their limits
 
@@ -287,7 +293,7 @@ def training() -> None:
 
     for count in (32, 128):
         settings = beam_env.Settings.parse("scene", {"rays": "munich", **line_of(count)})
-        learner = ReinforcementLearner("ppo", settings, 10**6, 0, None)
+        learner = ReinforcementLearner("ppo", settings, total_steps=10**6, seed=0, reward=None)
         # The first update loads the kernels, so it is not timed.
         learner.advance()
         first = learner.steps
@@ -347,7 +353,8 @@ class IdleVectorEnv(gymnasium.vector.VectorEnv):
 def end_to_end() -> None:
     """Measure a batched step of each `EndToEnd/` env, and how much the env slows PPO down.
 
-    PPO is Stable-Baselines3's, with the settings of the tutorial.
+    Those envs have no tracker, and the learner also chooses the data beam. PPO is
+    Stable-Baselines3's, with the settings of the tutorial.
     """
     from stable_baselines3 import PPO
 
@@ -365,7 +372,9 @@ def end_to_end() -> None:
     def learner(envs: Any) -> Callable[[], Any]:
         options = {"n_steps": 16, "batch_size": 1024, "n_epochs": 3}
         network = {"net_arch": [128, 128]}
-        model = PPO("MlpPolicy", SB3VecEnv(envs, False), policy_kwargs=network, **options)
+        model = PPO(
+            "MlpPolicy", SB3VecEnv(envs, full_infos=False), policy_kwargs=network, **options
+        )
         return lambda: model.learn(16 * BATCH, reset_num_timesteps=False)
 
     drives = gymnasium.make_vec("EndToEnd/Drives-v0", BATCH, autoreset_mode="SameStep")
@@ -433,7 +442,7 @@ def drive_player(name: str, task: str) -> Callable[[], int]:
 
 
 def schemes() -> None:
-    """Compare `hybrid` with `min-loss` on the task `narrow`.
+    """Compare `hybrid` with `min-loss` on the task `narrow`, which has 128 antennas.
 
     Whole TTIs are timed, because `hybrid` contains its tracker, while `min-loss` uses the env's.
     """
@@ -447,6 +456,8 @@ def schemes() -> None:
 
 def sites() -> None:
     """Measure `mapped`: its time per TTI, and its cost of learning a site from earlier drives."""
+    # The agent `mapped` uses earlier drives past the same base station, and the user's position.
+    # The task `site-position` offers both.
     contenders = drive_player("mapped", "site-position"), drive_player("hybrid", "site-position")
     seconds = race(*contenders, rounds=25)
     num_ttis = contenders[0]()

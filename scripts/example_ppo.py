@@ -18,6 +18,7 @@ import agents
 from agents.learning import make_training_env
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+# The larger `beta` is, the further the user tends to move in a time slot.
 env = gymnasium.make("beam_env:BeamTracking-v0", beta=0.6, snr_db=10.0)
 model = PPO(
     "MlpPolicy",
@@ -32,6 +33,7 @@ model = PPO(
 )
 model.learn(steps).save("ppo.zip")
 
+# The baseline `directional` sends the codebook's narrow beams that suit the prior best.
 # Loading a zip file can run code in it, so `evaluate` must be told to trust the file.
 comparison = agents.evaluate(["ppo.zip", "directional"], env, episodes=100, trust_zip=True, jobs=1)
 for result in comparison.results:

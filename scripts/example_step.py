@@ -11,6 +11,7 @@ import gymnasium
 
 import agents
 
+# The larger `beta` is, the further the user tends to move in a time slot.
 env = gymnasium.make("beam_env:BeamTracking-v0", beta=0.6, snr_db=10.0)
 agent = agents.make("psa-tep", env, seed=0)
 prior, info = env.reset(seed=0)

@@ -6,6 +6,10 @@ A drive is one user's trajectory through a ray-traced city, and `task.rays` hold
 Each round of the search plays a random sample of drives from one benchmark task, with the agent
 `min-loss` choosing the pilots, and moves the parameters towards a lower loss. The whole search
 takes about ten minutes. Paste its output into `DEFAULT_MODEL` in beam_env/trackers/agile.py.
+
+"agile" is the Bayes filter for ray-traced channels, scaled to the env's time slot and beamwidth.
+`min-loss` designs the pilots that minimise the data beam's expected loss.
+docs/reference/tasks.md describes the tasks.
 """
 
 import argparse
@@ -40,7 +44,7 @@ def main() -> None:
         chosen = np.random.default_rng(round_number).permutation(len(task.rays))[:DRIVES_PER_TRIAL]
         drives = task.rays.select(np.sort(chosen))
         settings = dataclasses.replace(task, rays=drives, estimator="agile", tracker_model=model)
-        agent = agents.make("min-loss", settings, round_number, steps=DESIGN_STEPS)
+        agent = agents.make("min-loss", settings, seed=round_number, steps=DESIGN_STEPS)
         _, total_loss_db = drive_scores(
             settings, lambda priors: agent.predict(priors)[0], round_number
         )

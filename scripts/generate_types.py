@@ -5,7 +5,8 @@
 A family is one kind of env. It is made of parts, each of which declares a few of its arguments.
 
 Run it after you add, remove or change an env argument. mypy and editors read code without running
-it, so they need these two files spelt out. A test fails while they are out of date.
+it, so they need the arguments spelt out in records.py and signatures.py, in beam_env/envs/typed. A
+test fails while those files are out of date.
 """
 
 import collections

@@ -71,6 +71,7 @@ def _summary_cells(name: str, task: Mapping[str, Any]) -> list[str]:
     """Return one task's line of the summary table, in the order of `_HEADINGS`."""
     ours, rival = _our_best_and_best_rival(task)
     metric = METRICS[task["metric"]]
+    # A lead is the paired difference between two agents, and `metric.form` is a number format.
     lead = ranking.lead(ours, rival, metric.name).text(f"+{metric.form}") if ours and rival else ""
     return [f"`{name}`", metric.heading, _mean_and_name(ours), _mean_and_name(rival), lead]
 
@@ -101,7 +102,7 @@ def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
     if result.side == "genie" and result.estimate().value in (0, 1):
         return _mean(result)  # an oracle's perfect score is exact, and needs no interval
     text = wording.with_interval(result)
-    if result.standing.leads:
+    if result.standing.leads:  # it is `best` or `tied`
         text = f"**{text}**"
     budget = overall.budget(task)  # infinite in prediction, where agents choose no measurements
     # The pilots per time slot are shown only if the agent sends some, and not the task's number.

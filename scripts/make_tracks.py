@@ -9,7 +9,7 @@ training set, on which the shipped networks were trained, is seeded in another w
 
 The files hold the model's clusters, rounded to save space. For each set, the script prints how much
 that rounding changes the powers of the beams that are within 10 dB of a position's best beam. A
-cluster is a bundle of 20 rays round one mean direction.
+cluster is a bundle of 20 rays around one mean direction.
 """
 
 import sys
@@ -54,7 +54,7 @@ def clusters_of(name: str) -> dict[str, Any]:
 def beam_powers_db(clusters: dict) -> np.ndarray:
     """Return the power in dB of each beam of a 16 × 8 panel, along the first 64 tracks."""
     drives = tracks.drives_of(clusters, "uma").select(slice(64))
-    panel = shared_panel(16, 8, (1, 1))
+    panel = shared_panel(16, 8, (1, 1))  # (1, 1) sizes its DFT codebook, which is not used here
     # The base station's codebook, with 4 rows of 16 beams.
     phases = site_beams(panel, 4, 16)
     return 10 * np.log10(beam_powers(panel, phases, abs(drives.gain) ** 2, *drives.departures()))

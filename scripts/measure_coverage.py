@@ -120,6 +120,7 @@ def _result(agent: str, shares: Array, steps: Array) -> Result:
         rate_share=totals.mean(0).sum() / steps.sum(),
         by_unit=by_unit | {"spectral_efficiency": totals.mean(0)},
         by_seed=[{"spectral_efficiency": each} for each in totals],
+        # The intervals are over sites, and the agent is a baseline with one pilot per time slot.
         interval_unit="site",
         pilots_per_tti=1,
         is_baseline=True,
@@ -262,6 +263,7 @@ STUDIES: dict[str, Study] = {
     "Share of the genie's rate, skewed": rate_share,
     "Mean loss, exponential over sites": loss,
     "Mean loss, log-normal over sites with σ = 1": heavy_tailed_loss,
+    # The TEP is the tracking error probability.
     "A TEP of 0.25": share(0.25),
     "An outage of 0.05, mostly at a few sites": share(0.05),
     "95th percentile of the loss": percentile,
@@ -271,6 +273,8 @@ STUDIES: dict[str, Study] = {
         _FIXED, _FIXED, SimulatedAgent(0.5), SimulatedAgent(0.3)
     ),
     **{name: study for seeds in SEEDS for name, study in _studies_of_seeds(seeds).items()},
+    # Over several tasks: the mean score, its lead over the best other agent, and the probability of
+    # beating that agent at one site.
     "Overall score of 3 seeds": overall_of_seeds("score", 0.6, *_PAIR),
     "Their overall lead": overall_of_seeds("lead", 0.05, *_PAIR),
     "Their probability of improvement": overall_of_seeds(

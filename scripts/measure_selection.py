@@ -24,8 +24,11 @@ from beam_env.common.types import Array
 
 PROBES = (2, 4, 8)
 LOSS = "gain_loss_db"
-OURS = "adaptive"  # the agent against which the others' paired gaps are taken
-# The agents in the figure. "+ours" marks a classical search that is given our tracker.
+# Our agent, against which the others' paired gaps are taken. It probes the beams whose strongest is
+# expected to fall least short of the best beam.
+OURS = "adaptive"
+# The agents in the figure, each of which `beam-env list NAME` explains. "+ours" marks a classical
+# search that is given our tracker.
 DRAWN = (OURS, "spaced-prior", "tabu+ours", "tabu", "best-fixed", "history-network")
 
 
@@ -49,6 +52,8 @@ def table_row(scenarios: Sequence[Result], ours: Sequence[Result]) -> str:
     mean, limits = statistics.positive_interval(losses, steps)
     gap, gap_limits = statistics.mean_interval(losses - by_drive(ours)[0], steps)
     # `tep` is the fraction of the time slots in which the serving beam is not the best.
+    # The other keys are the loss's 95th percentile, how often the best beam is among the tracker's
+    # top three, and how often the loss is within 1 dB.
     keys = ("gain_loss_db_p95", "tep", "top_k_accuracy", "within_1_db")
     loss_p95, error_rate, top_3, within_1_db = (
         np.mean([result[key] for result in scenarios]) for key in keys

@@ -10,6 +10,9 @@ Usage: python scripts/measure_tracking.py recovery | online | polish | drives FO
 All use the paper's env, in which the user's angle lies in one of 64 bins. A TTI is one time slot,
 and the TEP is the tracking error probability: the share of TTIs whose estimated bin is wrong. The
 larger β is, the further the simulated user tends to move in a TTI.
+
+Of the agents, `gradient-tep` designs pilots by descent on the TEP, `neural` is a network trained on
+the TEP, and `directional` sends narrow beams of the codebook. `beam-env list NAME` explains each.
 """
 
 import sys
@@ -57,6 +60,7 @@ def recovery() -> None:
     angles_deg = np.degrees(np.arccos((bins + 0.5) / 32))  # the centres of those bins
     trace = beam_env.Trace.from_sequences([angles_deg])
     for name in ("gradient-tep", "neural", "directional"):
+        # The tracker assumes this probability per TTI of a jump to any bin.
         for jumps in (0, 0.001, 0.01):
             env = gymnasium.make(PAPER_ENV, trace=trace, jump_probability=jumps)
             # `reset` takes the first angle, so the jump comes in step 3, counted from 0.
@@ -150,6 +154,7 @@ def drives(folder: str) -> None:
                 scenario, kind, wording.with_interval(result, "tep"), f"{result['out_of_lock']:.1%}"
             )
             teps.append(result["tep"])
+        # The TEP with momentum, over that with the paper's model.
         ratios.append(teps[1] / teps[0])
         env = gymnasium.make(
             PAPER_ENV, trace=test, motion_model=model, off_grid=True, estimator="fine"

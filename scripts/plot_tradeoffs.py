@@ -35,6 +35,7 @@ from beam_env.envs import make_env
 Point = dict[str, Any]  # one point of a curve: the fields `KEPT` of a result, and its CPU time
 TIMED_DRIVES = 4
 MARKERS = "osv^D*P"  # by the curve's number, since one agent may appear with several trackers
+# `estimator` names the tracker, `_ci95` is the 95% interval, and `num_units` counts the sites.
 KEPT = ("agent", "estimator", "pilots_per_tti", "rate_share", "rate_share_ci95", "num_units")
 
 
@@ -181,7 +182,8 @@ def main(arguments: list[str] | None = None) -> None:
     entries = contestants([rows.get(name, name) for name in options.agents])
     for entry in entries:
         entry.check_source()
-    job = Job()
+    job = Job()  # the state that all evaluations of this run share
+    # Do not warn when a network plays outside the settings that it was trained on.
     with suite_run.any_training_range():
         measured = {entry.label: measure(entry, task, options, job) for entry in entries}
     job.finish()

@@ -81,7 +81,7 @@ class ScenarioSamples:
         feed.windows = feed.windows[is_training]
         # These values make the labels all but one-hot, and leave only the cross-entropy.
         recipe = FitOptions(steps=1500, batch_size=256, width=96, softness_db=0.01, loss_weight=0)
-        return TrainedPredictor(self.envs[0], policy=fit("mlp", feed, recipe, 0))
+        return TrainedPredictor(self.envs[0], policy=fit("mlp", feed, recipe, seed=0))
 
 
 def cell(values: list[float]) -> str:

@@ -39,6 +39,9 @@ from beam_env.common.types import Array
 from beam_env.envs import losses_db, windows_of
 
 # The training steps of a shipped network. With more, all three networks overfit on uma-time.
+# A task's name gives its channel, a ray-traced "city" or TR 38.901's urban macrocell ("uma"), and
+# what is predicted: the best beam now from a few narrow ("space") or "wide" beams, or later
+# ("time").
 STEPS = {
     "city-space": 4000,
     "city-time": 4000,
@@ -66,6 +69,8 @@ _NEAREST = {
     "memory": OptionRange(0.2, 1.0),
     "level": OptionRange(0.1, 4.0),
 }
+# `ARCHITECTURES` names the networks. `nearest` predicts from the nearest training examples, and
+# `hold` from the latest reports. `beam-env list NAME` explains their options.
 RANGES = dict.fromkeys(ARCHITECTURES, _NETWORK) | {"nearest": _NEAREST}
 RANGES["hold"] = {"memory": OptionRange(0.0, 1.0)}
 

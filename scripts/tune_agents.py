@@ -160,6 +160,7 @@ _PAIRS: dict[str, dict[str, tuple[float, float]]] = _PROBING | {
 }
 # The table of each task. All other tasks use `_PILOTS`.
 RANGES = {"selection": _PROBING, "deepsense": _PROBING, "handset": _PAIRS}
+# The number of trials for each row, by task.
 TRIALS = dict.fromkeys(BASELINES, 10) | {"handset": 40}
 # The episodes of a trial in the tasks with simulated users. Other tasks play each drive once.
 # `paper` and `fast` need few, because their error probability has an estimator of low variance.

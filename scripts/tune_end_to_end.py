@@ -37,7 +37,7 @@ def trial(algorithm: str, env_id: str, changes: dict[str, Any], steps: int) -> d
     settings: Any = end_to_end_settings(env_id)
     learner = end_to_end.EndToEndLearner(algorithm, settings, steps, SEED, chosen)
     while learner.steps < learner.total_steps:
-        learner.advance()
+        learner.advance()  # trains for a few more steps
     share = round(learner.validate()["rate_share"], 4)
     return {"changes": changes, "steps": steps, "rate_share": share}
 

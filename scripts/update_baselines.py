@@ -175,6 +175,7 @@ def update(suite: int, split: str, quick: bool, name: str, options: argparse.Nam
             player = with_seeds(row, options.seeds) if options.seeds else row
             # An extra row is one that is shown only on request, and it plays fewer episodes.
             result = run.of(task, quick, row.is_extra).score(name, player, task.settings(), Job())
+            # Mark the result as a baseline's, with its kind of method and how it was played.
             result = suite_run.labelled(result, task, row, quick)
             merge(suite, split, quick, name, partial(replacing, result))
             print(f"{place}: {row.label}, {time.monotonic() - start:.0f} s", flush=True)
@@ -197,6 +198,7 @@ def main(arguments: list[str] | None = None) -> None:
             names = [name for name in names if name in options.tasks]
         runs = [run for run in RUNS[suite] if options.split in (None, run[0])]
         for name, (split, quick) in itertools.product(names, runs):
+            # Do not warn when a network plays outside the settings that it was trained on.
             with suite_run.any_training_range():
                 update(suite, split, quick, name, options)
 

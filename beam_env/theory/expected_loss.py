@@ -178,6 +178,8 @@ def _take_paths(sample: Sample, model: Hypotheses, responses: Array, powers: Arr
     for k in range(len(sample.power_indices)):
         power = sample.power_indices[k]
         multipath = model.multipath_powers[power]
+        # The noise has the power 1, and c × `diffuse_share` is that of the weaker rays from all
+        # directions.
         ceiling = _MAX_SINR * (1 + multipath * model.diffuse_share)
         path_power = min(model.path_powers[power], ceiling)
         powers[SPECULAR, k] = model.specular_share * path_power
@@ -496,6 +498,7 @@ def batch_losses(
     for row, belief in enumerate(beliefs):
         # This is `pose`, but with a given random key.
         problem = Problem(model, costs, *entries(belief[:-1], belief[-1]), _BATCH_SIZE, keys[row])
+        # Take the problem's first sample, number 0. Axis 3 of `plans` counts the pilots.
         sample = draw(problem, plans.shape[3], 0)
         values[row] = plan_losses(plans[row], sample, model, costs, gradients[row])
     return values

@@ -85,7 +85,7 @@ class Hypotheses(NamedTuple):
         return joint, joint[..., 0, :]
 
 
-@shared_results(4)
+@shared_results(4)  # caches the last 4 results, as read-only arrays
 def loss_table(array: AntennaArray, bits: int | None, floor: float) -> Array:
     """Tabulate each codeword's loss: 10 log₁₀((1 + floor) / (gain / best gain + floor)).
 

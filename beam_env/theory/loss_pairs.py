@@ -20,6 +20,9 @@ For speed, the axis of the hypotheses is padded with zero weights to a multiple 
 *matrix* is stored with the shape (rows, 2, columns), as real and imaginary parts.
 
 `num_beams` is the number of pilots per time slot.
+
+Such a group of 16 numbers is a block. `room(*shape)` allocates float32 zeros, with the last axis
+padded to whole blocks. `where_less(a, b, x, y)` takes x where a < b, and y elsewhere.
 """
 
 from typing import NamedTuple

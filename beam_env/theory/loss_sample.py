@@ -50,8 +50,8 @@ class Costs(NamedTuple):
     entropy: float
 
 
-# The weights for drives, which are ray-traced trajectories. They did best on the shipped ones
-# through Munich.
+# The weights for drives, which are ray-traced trajectories. These weights did best on the shipped
+# drives through Munich.
 DRIVE_COSTS = Costs(drawn_loss=0.4, entropy=1.6)
 
 
@@ -192,6 +192,7 @@ def _draw(
     points, power_indices, weights, _ = sample
     count = len(weights)
     # `uniform(source, i)` is number i of a random stream that only the key and `number` decide.
+    # The 0 would tell apart several uses of one key, and this key has only one use.
     source = stream(key, 0, number)
 
     # Draw one hypothesis from each of `count` equally likely slices of the proposal.

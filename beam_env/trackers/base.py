@@ -47,7 +47,7 @@ def register_tracker(name: str) -> Callable[[_Factory], _Factory]:
 class TrackerOptions:
     """What a tracker is told about its env. None of it reveals the true channel of an episode.
 
-    The env makes this record and passes it to the tracker's constructor. A TTI is one time slot.
+    The env makes these options and passes them to the tracker's constructor. A TTI is a time slot.
 
     Attributes:
         array: The antenna array that the tracker assumes. `array.codebook` holds the codewords'
@@ -263,7 +263,7 @@ class BatchTracker:
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:
         """Return roughly how many numbers it keeps per row, for the env's check of memory."""
-        return 4 * math.prod(cls.belief_shape(options))
+        return 4 * math.prod(cls.belief_shape(options))  # two beliefs, and room to work on them
 
     @classmethod
     def angle_priors(cls, options: TrackerOptions, beliefs: Array) -> Array:

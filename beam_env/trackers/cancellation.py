@@ -280,5 +280,7 @@ class CancellationTracker(PathsTracker):
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
         """Search for the paths, given each row's pilots and its samples y in `sounding`."""
+        # The inherited `_sensing_iq` computes the I/Q of S from the pilots. `_beliefs` holds the
+        # tracker's priors, posterior and estimate.
         sensing = self._sensing_iq(rows, sounding)
         _cancel(rows, self._beliefs, sensing, sounding.measurement, self._search)

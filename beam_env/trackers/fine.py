@@ -5,7 +5,9 @@ update divides each bin into several points and averages the likelihood of the s
 
     posterior[bin] ∝ prior[bin] × Σ_points p(y | the point's angle).
 
-The prediction is that of `GridTracker`. `base.py` explains the methods.
+The prediction is that of `GridTracker`. `base.py` explains the methods. A row is one user of one
+env in the batch. Axis 1 of a prior, a posterior or an estimate counts the paths, and has the
+length 1 here.
 
 `num_beams` is the number of pilots per time slot, and `num_angles` is the number of codewords.
 """
@@ -72,6 +74,7 @@ class FineTracker(GridTracker):
         self._steering = steering(options.array.num_antennas, count)
         # The usual update runs on these arrays, which have an entry for each point.
         # It leaves a point's index in `estimate`, which `infer` then replaces by a bin's.
+        # The last array is the update's working space, with four numbers for each point.
         priors, posterior = np.zeros((2, num_rows, 1, count))
         self._fine = UpdateArrays(
             priors, posterior, self.estimate, self._snrs, np.empty((4, count))

@@ -53,6 +53,8 @@ class GridTracker(BatchTracker):
         self._snrs = np.array(options.snrs)
         # A mode is a hidden state of the motion model, such as a velocity.
         num_modes = len(self._chain.start)
+        # The last array of each of these two tuples is working space for the kernels. The third of
+        # `PredictionArrays` is `modes`, the probability of each mode given the angle.
         self._beliefs = UpdateArrays(
             self.priors, self.posterior, self.estimate, self._snrs, aligned_zeros(4, num_angles)
         )

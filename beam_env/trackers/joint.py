@@ -65,6 +65,7 @@ class JointTracker(PathsTracker):
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         num_angles = options.num_angles
+        # The inherited `_chain` is the motion model, and `_powers` holds P₁ and P₂.
         self._transition = self._chain.matrix(num_angles)
         self._joint = np.zeros((num_rows, num_angles, num_angles))
 
@@ -105,7 +106,8 @@ class JointTracker(PathsTracker):
         scores = pair_log_likelihood(sensing, received, self._powers)[possible]
         weights = joint[possible] * np.exp(np.maximum(scores - scores.max(), _LEAST_EXPONENT))
         weights /= weights.sum()
-        # A set is a pair of bins (m, n). The copy gives the kernel a contiguous array.
+        # A set is a pair of bins (m, n). `summarize` reduces the weighted sets to each path's
+        # belief and estimate. It is compiled, and the copy gives it a contiguous array.
         sets = np.argwhere(possible).copy()
         summarize(sets, weights, self._powers, self.posterior[row], self.estimate[row])
         # `summarize` may have swapped paths of equal power, so rebuild the belief from its sets.

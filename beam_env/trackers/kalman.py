@@ -17,6 +17,8 @@ linearises at the point where an iterated EKF would end:
 The env is given each Gaussian sampled at the bins. A row is one user of one env in the batch.
 
 `num_angles` is the number of codewords, with one bin of angles for each.
+
+Axis 1 of a prior, a posterior or an estimate counts the paths, and has the length 1 here.
 """
 
 import numpy as np
@@ -86,7 +88,7 @@ class KalmanTracker(GridTracker):
         self.priors[rows] = self._gaussian(mean + self._drift[user], self._variance[rows])
 
     def _offsets(self, mean: Array) -> Array:
-        """Return each bin's signed distance from each mean, the short way round the grid."""
+        """Return each bin's signed distance from each mean, the short way around the grid."""
         return wrap_bins(self._bins - mean[:, None], len(self._bins))
 
     def _gaussian(self, mean: Array, variance: Array) -> Array:

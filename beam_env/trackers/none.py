@@ -35,6 +35,7 @@ class NoTracker(BatchTracker):
         `sweep.measurement` holds complex samples or powers, with the shape (num_rows, beams).
         """
         powers = np.nan_to_num(np.abs(sweep.measurement[rows]))
+        # `codewords` finds the codeword that is most like each row's strongest beam.
         self.estimate[rows] = sweep.codewords(rows, powers.argmax(1), self.options.array)[:, None]
         self.know(rows, self.estimate, keys)
         if self.options.hears_powers:

@@ -15,6 +15,8 @@ Each row, which is one user of one env in the batch, learns alone. It keeps its 
 episode to the next, until `forget` is called.
 
 `num_angles` is the number of codewords, with one bin of angles for each.
+
+Axis 1 of a prior, a posterior or an estimate counts the paths, and has the length 1 here.
 """
 
 import dataclasses
@@ -51,9 +53,10 @@ class OnlineTracker(GridTracker):
         self._guess = _GUESS_WEIGHT * guess[np.arange(num_rows) % len(guess)]
         self._counts = self._guess.copy()
         self._previous = np.zeros((num_rows, num_angles))  # the last TTI's posterior
-        # Each row learns alone, so the chain has an entry per row in the place of users.
+        # Each row learns alone, so the chain has an entry per row in the place of users. The two
+        # axes of length 1 stand for one mode, and for the same moves from every bin.
         self._chain = self._chain._replace(moves=np.empty((num_rows, 1, 1, num_angles)))
-        self._bind()
+        self._bind()  # The inherited kernels hold the old chain, so hand them the new one.
         bins = np.arange(num_angles)
         # The bin in which each move ends, indexed by the bin where it starts and by the move.
         self._landing = (bins[:, None] + bins - num_angles // 2) % num_angles

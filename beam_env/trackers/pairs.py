@@ -15,6 +15,9 @@ ray may take over, most likely at a base station's beam on which power was repor
 "Site" means the base station. Beliefs and levels have the shape (num_rows, handset beams, site
 beams), where a row is one env of the batch. A pair's index is handset beam × the number of site
 beams + site beam.
+
+Axis 1 of `priors`, `posterior` and `estimate` counts the paths, and has the length 1 here.
+`options.num_angles` is the number of pairs.
 """
 
 from typing import Any, NamedTuple

@@ -11,6 +11,9 @@ velocity. Each time slot (TTI) has three stages:
 A row is one user of one env in the batch. `base.py` explains the tracker's methods.
 
 `num_angles` is the number of codewords, with one bin of angles for each.
+
+Axis 1 of a histogram or a posterior counts the paths. Its length is 1, since this filter follows
+one path.
 """
 
 from typing import NamedTuple
@@ -72,6 +75,7 @@ def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -
         for j in range(count):
             quantile = (j + offset) / count
             if ttis[row] == 1:
+                # `pick` returns the index at a given quantile of a distribution.
                 mode = pick(start, uniform(source, 2 * count + j))
                 angle = pick(posterior[row, 0], quantile)
             else:
@@ -80,6 +84,9 @@ def _resample_and_move(rows: Array, clock: Clock, cloud: _Cloud, chain: Chain) -
                     covered += weights[parent]
                 mode = old[parent, _MODE]
                 angle = old[parent, _BIN]
+            # `moves` has an entry for each user of an env. The rows go through the users in turn,
+            # env after env, so the remainder is this row's user. `j` picks the particle's own two
+            # draws.
             mode, angle = sample_step(moves[row % len(moves)], switch, mode, angle, source, j)
             particles[row, j, _MODE] = mode
             particles[row, j, _BIN] = angle % num_angles
@@ -111,7 +118,7 @@ class ParticleTracker(GridTracker):
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         # The update weighs the histogram, and not the smoother prior that agents see.
         self._beliefs = self._beliefs._replace(priors=self._cloud.histogram)
-        self._bind()
+        self._bind()  # The inherited kernels hold the old `_beliefs`, so hand them the new ones.
 
     @classmethod
     def entries(cls, options: TrackerOptions) -> int:

@@ -26,7 +26,7 @@ from beam_env.trackers.posterior import first_largest
 
 @inline
 def _squared_distance(first: int, second: int, num_angles: int) -> int:
-    """Return the squared number of bins between two angles, the short way round the grid."""
+    """Return the squared number of bins between two angles, the short way around the grid."""
     gap = abs(first - second)
     return min(gap, num_angles - gap) ** 2
 

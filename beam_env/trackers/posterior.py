@@ -70,7 +70,7 @@ def _update_row(row: int, beliefs: UpdateArrays, sensing: Array, measurement: Ar
     imag = scratch[1]  # its imaginary part
     score = scratch[2]  # the exponent of each angle's weight
     weight = scratch[3]  # first 1 + b, and later the posterior before it is normalised
-    snr = snrs[row % len(snrs)]
+    snr = snrs[row % len(snrs)]  # the rows go through the users in turn, env after env
 
     # 1. Sum γ sᴴy and 1 + b over the pilots.
     for angle in range(num_angles):
@@ -78,7 +78,7 @@ def _update_row(row: int, beliefs: UpdateArrays, sensing: Array, measurement: Ar
         imag[angle] = 0.0
         weight[angle] = 1.0
     for beam in range(num_beams):
-        pilot = scaled(snr, measurement[row, beam])
+        pilot = scaled(snr, measurement[row, beam])  # γ y
         for angle in range(num_angles):
             s_real = sensing[REAL, beam, angle]
             s_imag = sensing[IMAG, beam, angle]
@@ -175,7 +175,7 @@ def predict(rows: Array, arrays: PredictionArrays, chain: Chain) -> None:
         landed[mode, angle + move]
             += posterior[angle] P(old mode | angle) P(mode | old mode) P(move | mode, angle).
 
-    The prior is the sum of `landed` over the modes. Moves wrap round the ends of the grid.
+    The prior is the sum of `landed` over the modes. Moves wrap around the ends of the grid.
 
     Args:
         rows: The indices of the rows to predict.
@@ -219,7 +219,7 @@ def predict(rows: Array, arrays: PredictionArrays, chain: Chain) -> None:
                         chance = moves[user, mode, 0, move]
                         for angle in range(num_angles):
                             unwrapped[np.uint64(angle + move)] += source[angle] * chance
-                # 3. Wrap the mass that passed either end of the grid round to the other.
+                # 3. Wrap the mass that passed either end of the grid around to the other.
                 for angle in range(num_angles):
                     landed[mode, angle] = unwrapped[np.uint64(angle + half)]
                 for place in range(half):
@@ -267,7 +267,8 @@ def convolve(rows: Array, priors: Array, posterior: Array, moves: Array, scratch
             for place in range(half):
                 scratch[_CIRCLE, np.uint64(lead + num_angles + place)] = posterior[row, path, place]
             # 2. Set moved[n] = Σ_i moves[i] circle[n + width − 1 − i]. `start` and `place` index
-            # the flattened scratch array, in its rows _CIRCLE and _MOVED.
+            # the flattened scratch array, in its rows _CIRCLE and _MOVED. The stride of −1
+            # takes one step back along the circle for each further move.
             for first in range(0, num_angles, LANES):
                 start = first + width - 1
                 place = scratch.shape[1] + first

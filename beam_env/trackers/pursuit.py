@@ -48,6 +48,7 @@ class PursuitTracker(GridTracker):
             # The subscripts are r for the row of the batch, m for the pilot and n for the bin.
             match = np.abs(np.einsum("rmn,rm->rn", columns.conj(), residual[rows])) ** 2 / energy
             estimate[:, path] = match.argmax(1)
+            # Run the one-path filter on the residual. It writes to path 0 of `self.posterior`.
             update(rows, self._beliefs, sensing, residual)
             posterior[:, path] = self.posterior[rows, 0]
         self.posterior[rows] = posterior

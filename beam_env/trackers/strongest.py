@@ -25,8 +25,10 @@ class StrongestTracker(BatchTracker):
         """Choose from `sounding.measurement`: complex samples or powers, (num_rows, num_beams)."""
         # A missing report is NaN, and loses to every real one.
         strongest = np.nan_to_num(np.abs(sounding.measurement[rows]), nan=-1).argmax(1)
+        # Find the codeword most like that beam, for the one path, 0. The inherited `know` then puts
+        # all the posterior's mass on it.
         self.estimate[rows, 0] = sounding.codewords(rows, strongest, self.options.array)
-        self.know(rows, self.estimate, keys=rows)  # nothing is drawn here, so any keys will do
+        self.know(rows, self.estimate, keys=rows)  # `keys` are seeds, which it does not use
 
     def predict(self, rows: Array) -> None:
         """Keep the posterior as the next prior, since it assumes no motion."""

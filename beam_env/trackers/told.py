@@ -5,7 +5,8 @@ the true bin of each path, in place of a measurement. A bin has the index of the
 points at it, and is −1 if no signal arrives. Arrays have one row for each user of each env, and
 `rows` selects those to work on.
 
-These trackers draw no random numbers, so they pass `rows` to `know` in place of its `keys`.
+The inherited `know` makes given bins the estimate, and puts all the posterior's mass on them. These
+trackers draw no random numbers, so they pass `rows` in place of its `keys`, which are seeds.
 """
 
 import itertools
@@ -118,12 +119,12 @@ class ToldPastTracker(ToldBestTracker):
         position = self._positions(bins[with_signal])
         move = position - self._last[with_signal]
         if wraps:
-            move = (move + sizes // 2) % sizes - sizes // 2  # the short way round
+            move = (move + sizes // 2) % sizes - sizes // 2  # the short way around
         is_smooth = (np.abs(move) <= self._longest_move).all(1, keepdims=True)
         self._move[with_signal] = np.where(is_smooth, move, 0)
         self._last[with_signal] = position
         return self.estimate
 
     def told_choices(self) -> Array:
-        """Return the codewords round the guess, (num_rows, candidates). The best will serve."""
+        """Return the codewords around the guess, (num_rows, candidates). The best will serve."""
         return self._choices

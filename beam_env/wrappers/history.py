@@ -150,7 +150,7 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
     The env's tracker still picks the data beam, and so sets the reward.
 
     Args:
-        env: One of our envs with one user, other than the prediction env.
+        env: One of our envs with one user, other than `BeamPrediction-v0`.
         length: How many of the last steps are shown.
 
     Example:
@@ -161,7 +161,8 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         (396,)
     """
 
-    view_name = "PilotHistory"  # for the message with which `check_spaces` refuses a second one
+    # If a user puts another of our wrappers for learners around this one, the error names it so.
+    view_name = "PilotHistory"
 
     def __init__(self, env: gymnasium.Env, length: int = 1) -> None:
         RecordConstructorArgs.__init__(self, length=length)

@@ -1,9 +1,12 @@
 """The wrappers with which a standard RL algorithm can learn to choose the pilots.
 
-The bare env is hard to learn: it looks new at every angle, its phases are circular, and its reward
-is mostly luck. These wrappers put a codec (see `codecs/`) between the env and the learner, and
-replace the reward by a denser one from `envs/rewards.py`. The env's tracker still turns the
-measurements into a prior over the user's direction, and chooses the beam that carries the data.
+The bare env is hard to learn. The same situation at another angle has a different observation and
+needs a different action, the action's phases wrap around at ±π, and the reward is mostly luck.
+
+These wrappers put a codec (see `codecs/`) between the env and the learner, which translates the
+observations and the actions. They also replace the reward by a denser one from `envs/rewards.py`.
+The env's tracker still turns the measurements into a prior over the user's direction, and chooses
+the beam that carries the data.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -97,15 +100,17 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
     """Gives one env flat spaces and a dense reward, so that a learner can choose its pilots.
 
     Args:
-        env: One of our envs, other than the prediction env. No wrapper may have changed its spaces.
+        env: One of our envs, other than `BeamPrediction-v0`, where an agent sends no pilots. No
+            wrapper may have changed its spaces.
         reward: The name of the reward. `make_learnable` lists the names and the defaults.
-        **options: The fields of `Recipe`, which are `center`, `compress`, `action` and `reach`.
+        **options: `center`, `compress`, `action` and `reach`, which `make_learnable` explains.
 
     Attributes:
         recipe: The options that are in use, as a `Recipe`.
     """
 
-    view_name = "make_learnable"  # for the message with which `check_spaces` refuses a second one
+    # If a user puts another of our wrappers for learners around this one, the error names it so.
+    view_name = "make_learnable"
 
     def __init__(self, env: gymnasium.Env, *, reward: str | None = None, **options: Any) -> None:
         RecordConstructorArgs.__init__(self, reward=reward, **options)
@@ -141,7 +146,7 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
             and `info`.
         """
         translator = self._translator
-        env_actions = translator.env_actions(action, ())
+        env_actions = translator.env_actions(action, batch=())  # one env has no leading axes
         prior, reward, terminated, truncated, info = self.env.step(env_actions[0])
         # With `feedback="pilot"`, only the last pilot of a time slot brings an `info`.
         if translator.reward != _UNCHANGED and "posterior" in info:
@@ -187,7 +192,7 @@ class VectorLearnable(VectorWrapper):
     Args:
         env: A vector env of ours, native or made of single envs.
         reward: The name of the reward. `make_learnable` lists the names and the defaults.
-        **options: The fields of `Recipe`, which are `center`, `compress`, `action` and `reach`.
+        **options: `center`, `compress`, `action` and `reach`, which `make_learnable` explains.
 
     Attributes:
         recipe: The options that are in use, as a `Recipe`.
@@ -267,19 +272,28 @@ def make_learnable(env: Any, **options: Any) -> Any:
     - "bound": −log10 of the paper's bound on the probability of a tracking error. It is the
       default for simulated users with one path each.
     - "confidence": the posterior's largest probability. It is the default with several paths.
-    - "loss": minus a tenth of the data beam's loss in dB. It is the default in the selection and
-      handset envs.
+    - "loss": minus a tenth of the data beam's loss in dB. It is the default in
+      `BeamSelection-v0` and `HandsetBeamTracking-v0`, where the pilots are codewords whose powers
+      are reported.
     - "entropy": minus the posterior's entropy in nats. It is the default everywhere else.
-    - "lead": asinh(d / 2), where the pilots' expected loss is d dB less than that of the likeliest
-      codewords. It needs the drive tracker, and a learner with a discount of 0.
+    - "lead": how much better the learner's pilots are than pilots on the prior's likeliest
+      codewords. It is asinh(d / 2), where they lower the data beam's expected loss, with a penalty
+      for an uncertain posterior, by d dB. It needs the tracker "drive" or "agile", which follow
+      ray-traced channels. It judges only the present action, so use a discount of 0.
     - "rate": the net spectral efficiency in bit/s/Hz.
     - "correct": the env's own reward, unchanged.
 
+    The other options are the fields of `beam_env.wrappers.Recipe`, which says more about each:
+
+    - `center`: whether to roll the prior's peak to the middle of the observation.
+    - `compress`: whether to enlarge the prior's small probabilities, as a log scale does.
+    - `action`: how an action states each pilot. By default, it weights the codewords near the peak.
+    - `reach`: how many codewords on each side of the peak an action can use.
+
     Args:
-        env: One of our envs or vector envs, other than the prediction env. Wrappers that change a
-            space must go outside this one.
-        **options: The `reward`, and the fields of `beam_env.wrappers.Recipe`, which are `center`,
-            `compress`, `action` and `reach`.
+        env: One of our envs or vector envs, other than `BeamPrediction-v0`, where an agent sends no
+            pilots. Wrappers that change a space must go outside this one.
+        **options: `reward`, `center`, `compress`, `action` and `reach`, as described above.
 
     Returns:
         A `Learnable`, or a `VectorLearnable` for a vector env.

@@ -187,6 +187,8 @@ class Scene:
         lines = self._lines(origins, directions)
         if not drjit.width(lines.o):
             return Hits(np.zeros(0), np.zeros((0, 3)), *np.zeros((2, 0), np.intp))
+        # `False` is Mitsuba's `coherent`: the lines need not run alike. In the result, `t` is the
+        # distance to the hit, and `n` is the surface's normal there.
         found = self.sionna.mi_scene.ray_intersect(lines, mi.RayFlags.Minimal, False)
         distance = found.t
         # Flip each normal that points along the line, so that it faces the line's origin.

@@ -123,6 +123,7 @@ class SpecularSolver:
                 diffraction=True,
                 **self._options,
             )
+        # This gives the arrays that `paths` above yields, each of the shape (receivers, paths).
         return rays_of(paths, self._scene.frequency)
 
 

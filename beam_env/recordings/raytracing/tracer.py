@@ -70,8 +70,8 @@ class Tracer:
             points: Shape (positions, 3). The user's positions.
 
         Returns:
-            The gain, delay and angles as `Drives` names them, each of the shape (positions,
-            num_rays).
+            The gain, delay and angles under the names of the fields of `Drives`, the class that
+            stores traced rays. Each has the shape (positions, num_rays).
         """
         count = self._options.num_rays
         found = self.specular.paths(origin, points)

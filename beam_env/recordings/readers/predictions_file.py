@@ -1,6 +1,7 @@
 """Reads the beam predictions that another program wrote, so that they can be scored.
 
-`beam-env export` writes the predictor's inputs, called windows, each with an id. A file of
+`beam-env export` writes the predictor's inputs, called windows, each with an id. A window holds
+what was last observed of one user, such as the reported powers of a few beams. A file of
 predictions has one row for each window, with that id. For each predicted instant, the row holds a
 score for every beam, or the indices of the best beams. docs/reference/formats.md lists the layouts.
 This module only parses the file, and does not match it with an env.

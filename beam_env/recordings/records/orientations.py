@@ -2,6 +2,8 @@
 
 An orientation is a yaw, a pitch and a roll. They turn the handset by Rz(yaw) Ry(pitch) Rx(roll) in
 the scene's frame.
+
+The handset env, `HandsetBeamTracking-v0`, tracks the beams of both a base station and a phone.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""Measured beam sweeps, which the selection and prediction envs can replay.
+"""Measured beam sweeps, which `BeamSelection-v0` and `BeamPrediction-v0` can replay.
 
 A sweep is the received power of every beam of a codebook at one moment. A drive is the series of
 sweeps along one trajectory of a user.

@@ -1,7 +1,8 @@
 """The rays of one link as a uniform linear array sees them, which the multipath env replays.
 
-Unlike `Drives`, this record keeps one angle for each ray: its spatial angle θ = π cos φ, where φ is
-the angle of departure from the array's axis.
+That env, `MultiPathBeamTracking-v0`, follows several paths to one user. Unlike `Drives`, which
+holds rays in three dimensions, this class keeps one angle for each ray: its spatial angle
+θ = π cos φ, where φ is the angle of departure from the array's axis.
 """
 
 import hashlib

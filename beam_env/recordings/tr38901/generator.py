@@ -117,6 +117,7 @@ def dropped(
     scenario = SCENARIOS[plan.scenario]
     tracks, steps, _ = routes.shape
     seeding(phy.config, plan.seed, first)
+    # A panel of 1 × 1 omnidirectional elements, with a single, vertical polarisation.
     antenna = phy.channel.tr38901.PanelArray(1, 1, "single", "V", "omni", plan.frequency_hz)
     model = getattr(phy.channel.tr38901, scenario.model)(
         plan.frequency_hz,
@@ -160,6 +161,7 @@ def _clusters(model: Any) -> dict[str, Array]:
 
     # The third result has the clusters' powers and delays, and their rays' angles.
     rays = model(1, 1.0)[2]  # one time sample, for which the sampling frequency does not matter
+    # The large-scale parameters: the shadow fading (`sf`), the path loss in dB and the K-factor.
     large_scale = model._lsp
     # The total power gain is the shadow fading over the path loss.
     total = plain(large_scale.sf) * 10 ** (-plain(large_scale.pathloss).astype(float) / 10)

@@ -11,7 +11,8 @@ four angles needs only the centre and the spread. The file holds these arrays:
   each ray's offset in the other three.
 - `coupling_changes`: one bit for each track, cluster and step, which is set where the next entry of
   `couplings` takes effect.
-- `ends`: the first and the last position of each track, and the scalars in `_KEPT`.
+- `ends`: the first and the last position of each track.
+- The scalars that `_KEPT` names, which are stored unchanged.
 """
 
 from collections.abc import Mapping

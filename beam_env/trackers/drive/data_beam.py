@@ -8,6 +8,9 @@ least expected loss of beamforming gain in dB, which need not be the likeliest b
 The losses come in a `BeamTable`, where each point's losses are a rectangular window on a larger
 table that many points may share. They are summed in blocks, which are vectors of WIDTH neighbouring
 codewords (see `_kernels/blocks.py`).
+
+`blocks(array)` views the last axis as blocks, and `block_at(array, i)` is the block that starts at
+entry i. `room(*shape)` allocates float32 zeros, with the last axis padded to whole blocks.
 """
 
 from typing import NamedTuple

@@ -16,6 +16,8 @@ the gain g = v / V, the next speed has the mean (1 − drag)(m + g (d − m)) an
 `find_laws` computes the parameters of these equations, which are called a point's law, for all live
 points at once. `list_moves` then lists the moves of one point, for `transport.py`. Both work on
 blocks, which are vectors of WIDTH numbers (see `_kernels/blocks.py`).
+
+`where_less(a, b, x, y)` takes x where a < b, and y elsewhere. `total` sums a block's numbers.
 """
 
 from beam_env._kernels.blocks import (
@@ -35,7 +37,7 @@ from beam_env.trackers.drive.state import ACCELERATION, JITTER, MEAN, VARIANCE, 
 # The array `laws` has the shape (axes, NUM_LAW_ROWS, live points), with these rows.
 NUM_LAW_ROWS = 7
 COUNT = 0  # the number of possible moves, which are one step apart
-_FIRST_MOVE = 1  # the lowest d. If the grid wraps round, it is taken modulo the axis's size
+_FIRST_MOVE = 1  # the lowest d. If the grid wraps around, it is taken modulo the axis's size
 _FIRST_INNOVATION = 2  # d − m for the lowest d
 _INVERSE_WIDTH = 3  # 1 / (3.5 V)
 _NEXT_MEAN = 4  # (1 − drag) m, the mean of the next speed if d = m
@@ -71,7 +73,7 @@ def find_laws(axis: int, velocity: Array, mobility: Array, dynamics: Dynamics, l
         jitter = mobility[1, k] * dynamics.scales[JITTER, axis]
         move_variance = variance + jitter * jitter + 0.01
         kalman_gain = variance / move_variance
-        # 2. The moves lie within `reach` of the rounded mean. `turns` counts the whole turns round
+        # 2. The moves lie within `reach` of the rounded mean. `turns` counts the whole turns around
         # the axis that the lowest move makes, and is 0 unless the grid wraps. Its 0.5 keeps
         # rounding errors from changing the floor at an exact multiple of `size`.
         reach = minimum(floor(3.2 * sqrt(move_variance) + 1.2), max_reach)
@@ -117,7 +119,7 @@ def list_moves(
         cube_root = 1 / (1 + innovation * innovation * laws[axis, _INVERSE_WIDTH, k])
         chance = where_less(number, count, cube_root * cube_root * cube_root, 0.0)
         speed = laws[axis, _NEXT_MEAN, k] + laws[axis, _NEXT_SLOPE, k] * innovation
-        # A move stops at the lower end. Past the upper end, it wraps round or stops there.
+        # A move stops at the lower end. Past the upper end, it wraps around or stops there.
         target = maximum(number + first, 0.0)
         beyond = target - size if wraps else size - 1.0
         moves[axis, TARGET, block] = where_less(target, size, target, beyond)

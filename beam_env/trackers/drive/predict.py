@@ -21,6 +21,9 @@ Only a limited number of points, the live ones, keep any mass. The index k count
 a short vector of all that one point holds: the weighted sums of the speed and of its square, the
 weight, and from FIRST_LEVEL on, the mass of each level and then `recent`. `blocks(array)` views the
 last axis as vectors of 16 numbers. A row is one user of one env in the batch.
+
+Such a vector is a block, and `total` sums its numbers. `room(*shape)` allocates float32 zeros, with
+the last axis padded to whole blocks. `padded` copies an array into that form.
 """
 
 from typing import NamedTuple
@@ -123,7 +126,7 @@ def _blur(values: Array, axis: int, dynamics: Dynamics, decays: Array) -> None:
         for _ in range(2):
             end = start + (size - 1) * step
             carried = 0.0  # out[i − 1]
-            # If the grid wraps round, the filter starts with what comes from the other end.
+            # If the grid wraps around, the filter starts with what comes from the other end.
             for i in range(size if dynamics.wraps else 0):
                 carried += decays[axis, i] * values[np.uint64(end - i * step)]
             # Taking two points at a time halves the chain of operations that wait for `carried`.
@@ -330,7 +333,8 @@ def predict(
         # 3. Choose the new live points by the weight that arrives. This overwrites `points`.
         for point in range(num_points):
             takeovers.arrivals[point] = landed[point, WEIGHT_SUM] + takeovers.newcomers[point]
-        # The choice is a systematic sample, so it needs only one uniform random number.
+        # The choice is a systematic sample, so it needs only one uniform random number: number 0
+        # of this time slot's stream. `PARTICLES` names the stream of any tracker's own draws.
         offset = uniform(stream(clock.keys[row], draws.PARTICLES, clock.ttis[row]), 0)
         num_live, threshold = thin(takeovers.arrivals, num_points, points, offset)
         state.num_live[row] = num_live

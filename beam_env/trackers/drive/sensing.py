@@ -11,6 +11,9 @@ only once for each kind.
 
 Complex numbers are stored as I/Q, on an axis of length 2. A block is a vector of WIDTH numbers (see
 `_kernels/blocks.py`), and a lane is one place in it.
+
+`blocks(array)` views the last axis as blocks. `room(*shape)` allocates float32 zeros, with the last
+axis padded to whole blocks. `padded` copies an array into that form.
 """
 
 from typing import NamedTuple

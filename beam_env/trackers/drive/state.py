@@ -10,6 +10,9 @@ To bound the work, at most `max_live` points have a prior above zero. These are 
 
 The kernels work in single precision on blocks, which are vectors of 16 numbers (see
 `_kernels/blocks.py`). Axes over the live points are therefore padded to a multiple of 16.
+
+`blocks(array)` views the last axis as blocks, and `total` sums a block's numbers. `where_less(a, b,
+x, y)` takes x where a < b, and y elsewhere.
 """
 
 from typing import NamedTuple
@@ -54,6 +57,7 @@ class DriveBelief(NamedTuple):
     # axis. The speed is in grid steps per TTI.
     velocity: Array
     recent_total: Array  # (rows,), the total weight of the recent angles before normalisation
+    # Axis 1 of these two counts the paths that a tracker follows, and this one follows one.
     posterior: Array  # (rows, 1, num_codewords), the probability that each codeword is the best
     estimate: Array  # (rows, 1), the codeword that is chosen as the data beam
 

@@ -71,6 +71,7 @@ def _by_best_beam(array: AntennaArray) -> Any:
     """Return a sparse matrix (num_codewords, points) with a 1 where the codeword is the best."""
     from scipy.sparse import csr_array
 
+    # `array.owners` holds the best codeword at each point.
     points = np.arange(len(array.owners))
     return csr_array(
         (np.ones(len(points)), (array.owners, points)), (array.num_codewords, len(points))
@@ -151,6 +152,8 @@ class DriveTracker(BatchTracker):
         super().__init__(options, num_rows)
         model = self.model(options)
         _, belief_rows, num_points = self.priors.shape
+        # The kernels work on blocks of 16 numbers. `whole_blocks` rounds up to a multiple of 16,
+        # and `room` allocates float32 zeros whose last axis is rounded up likewise.
         max_live = whole_blocks(min(num_points, MAX_LIVE_POINTS))
         self._state = DriveBelief(
             priors=self.priors,
@@ -178,6 +181,7 @@ class DriveTracker(BatchTracker):
         self._clock = Clock(np.zeros(num_rows, np.uint64), np.zeros(num_rows, np.int64))
         self._updates: dict[int, Bound] = {}  # the results of `_update`, by the number of pilots
         self._starts: dict[int, tuple[Array, Array]] = {}  # the results of `_start`, by the beam
+        # A `Bound` is a kernel with fixed arguments, which it passes on after the caller's `rows`.
         self._predict = Bound(
             predict,
             self._state,

@@ -19,6 +19,10 @@ posterior probability) plus a little of the recent angles, so that a remembered 
 Parcels that land on the same point simply add up. The index k counts the live points, which are
 those with any probability, or blocks of them. `blocks(array)` views the last axis as vectors of
 WIDTH numbers, and parcels are padded to whole blocks. A row is one user of one env in the batch.
+
+`room(*shape)` allocates float32 zeros, with the last axis padded to whole blocks. `padded` copies
+an array into that form, and `total` sums a block's numbers. `where_less(a, b, x, y)` takes x where
+a < b, and y elsewhere.
 """
 
 from typing import NamedTuple

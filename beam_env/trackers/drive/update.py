@@ -21,6 +21,11 @@ blocks of them. `blocks(array)` views the last axis as vectors of 16 numbers. A 
 stored as (rows, 2, columns), with its real and imaginary parts (I/Q) on axis 1.
 
 `num_beams` is the number of pilots per time slot.
+
+Each such vector of 16 is a block. `room(*shape)` allocates float32 zeros, with the last axis padded
+to whole blocks. `where_less(a, b, x, y)` takes x where a < b, and y elsewhere. The last argument of
+`multiply` and `multiply_adjoint` is the factor on the result's old value, to which the product is
+added.
 """
 
 import math

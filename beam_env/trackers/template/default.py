@@ -24,7 +24,7 @@ _JUMPS = 0.04  # the probability per sweep that the angle jumps
 
 
 def _walk(rng: np.random.Generator, speed: float, size: int) -> Array:
-    """Draw positions (drives, samples) on an axis of length `size` that wraps round.
+    """Draw positions (drives, samples) on an axis of length `size` that wraps around.
 
     Each drive has a velocity of its own, with the standard deviation `speed` in positions per
     sample. Noise and rare jumps are added to it.
@@ -38,7 +38,7 @@ def _walk(rng: np.random.Generator, speed: float, size: int) -> Array:
 def _generic_powers(count: int, rng: np.random.Generator) -> Array:
     """Draw linear powers (drives, samples, count) for `count` beams of an unknown array.
 
-    In dB, a sweep is one main lobe round the user's position, plus a ripple of side lobes, plus
+    In dB, a sweep is one main lobe around the user's position, plus a ripple of side lobes, plus
     noise. Each drive has a pattern of its own.
     """
     per_drive = (_DRIVES, 1, 1)
@@ -84,7 +84,7 @@ def _simulated_powers(array: AntennaArray, snr: float, rng: np.random.Generator)
     return np.abs(shadow * total + noise) ** 2
 
 
-@shared_results(8)
+@shared_results(8)  # caches the last 8 models, with read-only arrays
 def _default_model(array: AntennaArray, snr: float) -> PowerModel:
     """Fit a model to synthetic drives for this array and linear SNR."""
     rng = np.random.default_rng(0)

@@ -208,7 +208,7 @@ def _transitions(places: Array, directions: Array, later: Array, count: int) -> 
         arrivals = later[directions[later] == direction]
         moves.append(_conditional(places[arrivals - 1], places[arrivals], count, _MOVE))
     back, forth = moves
-    # The probability of turning round, with one count added to each outcome.
+    # The probability of turning around, with one count added to each outcome.
     turn = ((directions[later] != directions[later - 1]).sum() + 1) / (len(later) + 2)
     return np.block([[(1 - turn) * back, turn * forth], [turn * back, (1 - turn) * forth]])
 

@@ -60,6 +60,7 @@ class TemplateBelief(NamedTuple):
     residual: Array  # (rows, beams), the estimate of the residual in dB
     level: Array  # (rows, 2), the level's MEAN in dB and its VARIANCE in dB²
     expected: Array  # (rows, beams), every beam's expected power in dB, given the reports
+    # Axis 1 of these three counts the paths that a tracker follows, and this one follows one.
     priors: Array  # (rows, 1, beams), the probability that each beam will be the best next
     posterior: Array  # (rows, 1, beams), the probability that each beam is the best now
     estimate: Array  # (rows, 1), the beam that is chosen to carry the data

@@ -10,6 +10,10 @@ each drive starts, followed by the number of samples.
 A row is one env in the batch. `BatchTracker` explains the tracker's methods.
 
 `options.num_angles` and a power model's `num_beams` are both the number of codewords.
+
+Axis 1 of `priors`, `posterior` and `estimate` counts the paths, and has the length 1 here.
+`likely_powers` gives the reported powers, corrected for any rounding, and the inherited `know` puts
+all the posterior's mass on given beams.
 """
 
 import functools

@@ -11,6 +11,10 @@ them in dB, (samples, beams), and `model.bounds` holds the index at which each d
 followed by the number of samples.
 
 A row is one env in the batch. `BatchTracker` explains the tracker's methods.
+
+Axis 1 of `priors`, `posterior` and `estimate` counts the paths, and has the length 1 here.
+`likely_powers` gives the reported powers, corrected for any rounding, and the inherited `know` puts
+all the posterior's mass on given beams.
 """
 
 import functools

@@ -13,6 +13,9 @@ A row is one env in the batch, and a sweep is a report of every beam, with which
 starts. `BatchTracker` explains the tracker's methods.
 
 `options.num_angles` and a power model's `num_beams` are both the number of codewords.
+
+Axis 1 of `priors`, `posterior` and `estimate` counts the paths, and has the length 1 here. A
+`Bound` is a compiled function with fixed arguments, which it passes on after the caller's `rows`.
 """
 
 import numpy as np
@@ -62,6 +65,7 @@ class TemplateTracker(BatchTracker):
         model = power_model(options)
         self._start = model.start
         rounding = _ROUNDING_VARIANCE if options.rounds_reports else 0.0
+        # The mean of the diagonals of the covariances (places, beams, beams).
         residual_variance = float(model.covariances.diagonal(0, 1, 2).mean())
         self._model = TemplateModel(
             templates=model.templates,

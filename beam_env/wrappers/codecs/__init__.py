@@ -21,9 +21,12 @@ from beam_env.wrappers.recipe import Recipe
 
 def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:
     """Choose the codec of an env whose action is the phases of its pilot beams."""
+    # With "pilot" the user reports after every pilot, and with "tti" once in each time slot.
     if settings.feedback == "pilot":
         one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)
         return PilotCodec(settings, _beam_codec(one_beam, recipe))
+    # A bin is one codeword's angle. The other kind of prior is that of the trackers of ray-traced
+    # channels, over a finer grid of directions and the ray's power.
     if settings.prior_is_over_bins:
         return PriorCodec(settings, recipe)
     if settings.num_users > 1:
@@ -33,7 +36,9 @@ def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:
     return BeliefCodec(settings, recipe)
 
 
-# Each family of env names one of these as its `learner_view`.
+# Each family (kind of env) names one of these as its `learner_view`. The key says what an action
+# holds: the phases of pilot beams, codewords to probe, or pairs of a handset's and a base station's
+# beam.
 VIEWS: dict[str, Callable[[Settings, Recipe], Codec]] = {
     "beams": _beam_codec,
     "probes": SelectionCodec,

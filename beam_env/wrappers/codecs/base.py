@@ -112,7 +112,8 @@ def pilot_space(
     """Return the learner's action space for an env whose pilot beams can have any phases."""
     if recipe.action == "discrete":
         return discrete_space(num_beams, num_candidates)
-    # The first three forms state complex numbers, which take two entries each.
+    # `Recipe` explains these forms of action. The first two weight the candidates, and the others
+    # set each antenna. All but the last state complex numbers, which take two entries each.
     entries_per_beam = {
         "codewords": 2 * num_candidates,
         "spectrum": 2 * num_candidates,

@@ -62,8 +62,8 @@ class FeatureLayout(NamedTuple):
     num_near: int
     num_pools: int
     wraps: bool  # whether the grid's last cell along an axis lies next to its first
-    center: bool  # as in `Recipe`. If False, the grid's middle takes the place of the peak
-    compress: bool  # as in `Recipe`
+    center: bool  # if False, offsets count from the grid's middle, and not from the peak
+    compress: bool  # whether small masses are enlarged, by showing their fourth roots
 
 
 @inline
@@ -75,13 +75,13 @@ def _shown(mass: float, compress: bool) -> float:
 
 @inline
 def _shortest_offset(offset: int, size: int, wraps: bool) -> int:
-    """On an axis that wraps round, go the shorter way."""
+    """On an axis that wraps around, go the shorter way."""
     return (offset + size // 2) % size - size // 2 if wraps else offset
 
 
 @inline
 def _take_lobe(masses: Array, peak: int, layout: FeatureLayout) -> float:
-    """Return the mass within a beam's main lobe round the cell `peak`, and set it to zero."""
+    """Return the mass within a beam's main lobe around the cell `peak`, and set it to zero."""
     num_rows, num_columns = len(layout.near) // 2, layout.near.shape[1] // 2
     row, column = peak // num_columns, peak % num_columns
     mass = 0.0
@@ -230,6 +230,7 @@ def _layout(array: AntennaArray, recipe: Recipe) -> FeatureLayout:
     # Half the way to the null is the spacing of the near candidates, and the least size of a pool.
     spacing = np.maximum(np.array(lobe) // 2, 1)
     candidate_rows = spacing[0] * (np.arange(-1, 2) if has_rows else np.zeros(1, int))
+    # `recipe.reach` is the number of near candidates on each side of the peak.
     candidate_columns = spacing[1] * np.arange(-recipe.reach, recipe.reach + 1)
 
     sizes, counts = _pool_sizes(shape, spacing)

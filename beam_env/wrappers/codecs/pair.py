@@ -16,13 +16,13 @@ from beam_env.wrappers.codecs.base import Codec, probe_space, probed_candidates,
 from beam_env.wrappers.recipe import Recipe
 
 _REACH = (2, 1, 2)  # beams to each side of the prior's peak along the three axes, so 75 pairs
-_EDGES: Any = ("wrap", "clip", "clip")  # only the handset's beams go round in a circle
+_EDGES: Any = ("wrap", "clip", "clip")  # only the handset's beams go around in a circle
 
 
 class PairCodec(Codec):
     """Shows the prior of some candidate pairs. The learner scores them, and the best are probed.
 
-    The candidates are the pairs round the prior's peak, and then the `num_beams` likeliest of the
+    The candidates are the pairs around the prior's peak, and then the `num_beams` likeliest of the
     others. With `center=False`, every pair is a candidate.
     """
 
@@ -58,8 +58,8 @@ class PairCodec(Codec):
         """Return the prior of each candidate as the learner sees it, and the candidates."""
         candidates = self._candidates(priors)
         masses = np.ascontiguousarray(np.take_along_axis(priors, candidates, 1), np.float32)
-        # The candidates already lie round the peak, so `view` need not centre them.
-        seen, _ = view(masses, False, bool(self.recipe.compress))
+        # The candidates already lie around the peak, so `view` need not centre them.
+        seen, _ = view(masses, False, bool(self.recipe.compress))  # `compress` takes a log scale
         return seen.clip(0, 1), candidates
 
     def actions(self, chosen: Array, candidates: Array) -> Array:

@@ -74,6 +74,7 @@ class PilotCodec(Codec):
             shifts = settings.angle_prior(parts.prior).argmax(1) - settings.num_angles // 2
             angles = (angles + shifts[:, None]) % settings.num_angles
         posterior = np.take_along_axis(parts.posterior, angles, 1).astype(np.float32)
+        # It is already centred, hence the False. With `compress`, `view` puts it on a log scale.
         shown_posterior, _ = view(posterior, False, bool(self.recipe.compress))
         # The factor √SNR gives the noise unit power.
         pilots = pilot_features(math.sqrt(settings.snrs[0]) * parts.measurement, parts.pilots_sent)

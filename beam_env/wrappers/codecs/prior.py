@@ -7,6 +7,10 @@ and beams and a learner's flat vectors; see `base.py`.
 
 `num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
 codewords.
+
+Of the options in `recipe`, `center` rolls the prior's peak to the middle, and `compress` shows the
+prior on a log scale. `action` names the form of the learner's action, and `reach` is how many
+codewords on each side of the peak it can use.
 """
 
 import math

@@ -1,6 +1,10 @@
 """The codec for beam selection, where an action lists the codewords whose powers are measured.
 
 A codec translates between an env's priors and beams and a learner's flat vectors; see `base.py`.
+
+Of the options in `recipe`, `center` rolls the prior's peak to the middle, and `compress` shows the
+prior on a log scale. `action` names the form of the learner's action, and `reach` is how many
+codewords on each side of the peak it can use.
 """
 
 import numpy as np

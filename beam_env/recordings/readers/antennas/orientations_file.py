@@ -61,7 +61,8 @@ def _from_angles(table: TextTable) -> Array:
     for name, wanted in _ANGLES.items():
         _refuse_unclear(table, wanted, (name, f"{name}_rad"))
     degrees = _stated_degrees(table)
-    # Listing qw brings a warning for columns that look like an incomplete or misnamed quaternion.
+    # Warn of ignored columns that resemble these headings. qw is listed so that an incomplete or
+    # misnamed quaternion brings that warning too.
     notice_unread(table, [*_ANGLES.values(), _TIME, ("qw",)])
     return _radians(degrees, str(table.file))
 
@@ -92,8 +93,10 @@ def _from_table(path: Path) -> Orientations:
     """Read a table of angles or quaternions, with its times if it has any."""
     file = files.existing(path, "table of orientations", MAX_MEGABYTES)
     headings = ("yaw_deg", *quaternions.HEADINGS, "yaw", "yaw_rad", *_TIME)
+    # The header is the line with any of these headings. An error names only the first two.
     table = TextTable(file, headings, _REMEDY, named=2)
     _refuse_unclear(table, _TIME, ("time", "t", "time_ms", "timestamp"))
+    # The last argument lists the optional columns. `clock.place(row)` names a row in messages.
     clock = columns_of(table, _REMEDY, {"time": _TIME}, ("time",))
     quaternion_columns = quaternions.columns_in(table)
     angles = (
@@ -128,9 +131,8 @@ def load_orientations(source: Any) -> Orientations:
 
     Args:
         source: A table as in docs/models/handset.md, or an array in degrees with a row for each
-            position
-            along the users' trajectories (the drives). The array is the yaw (positions,), or yaw,
-            pitch and roll (positions, 3). `Orientations` are returned as they are.
+            position along the users' trajectories (the drives). The array is the yaw (positions,),
+            or yaw, pitch and roll (positions, 3). `Orientations` are returned as they are.
 
     Returns:
         The orientations, in radians. Their `times` are empty if the source has none.

@@ -2,6 +2,8 @@
 
 A pattern is the complex response of each antenna element over one cut in azimuth. The env uses it
 in place of the ideal array's steering vectors.
+
+A canonical heading is one in lower case, without spaces or punctuation.
 """
 
 import re
@@ -64,6 +66,7 @@ def _from_table(file: Path) -> tuple[dict[str, Array], dict[str, str]]:
         )
 
     columns = {name: numbers(column) for name, column in indices.items()}
+    # Warn of ignored columns that resemble an angle, or a numbered real or imaginary part.
     known = [(*_ANGLES, *_BARE), _OTHER_CUT]
     notice_unread(
         table,

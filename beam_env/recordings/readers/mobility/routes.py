@@ -96,6 +96,7 @@ def read_sites(path: files.PathLike) -> list[Site]:
     """
     names = _PLACE | {"facing": ("facing_deg", "facing_azimuth_deg")} | _SITE
     synonyms = {"site": ("id", "name", "label")}
+    # The columns z and site are optional, and site is read as text.
     table = read_columns(path, "table of sites", names, ("z", "site"), ("site",), synonyms)
     points, facing = _points(table.values), np.radians(table.values["facing"] % 360)
     labels = table.values.get("site", np.arange(len(points))).astype(str).tolist()
@@ -125,6 +126,7 @@ def read_routes(path: files.PathLike, speed_m_per_s: float, period_s: float) -> 
     is_xml = file_kinds.kind_of_text(text) == file_kinds.XML
     if is_xml and (tracks := sumo.tracks_from_xml(file, text)) is not None:
         return _from_tracks(tracks, period_s)
+    # The header is the line with any of these headings. An error names only the first two.
     table = TextTable(
         file, (*_PLACE["x"], *sumo.HEADINGS), _REMEDY, named=2, readable=_READABLE, text=text
     )
@@ -200,6 +202,7 @@ def _refuse_degrees(timed: list[tuple[Array, Array]], place: str) -> None:
 
 def _from_waypoints(table: TextTable, speed_m_per_s: float, period_s: float) -> list[Route]:
     """Resample a table's waypoints by their times, or at the given speed if they have none."""
+    # The first tuple lists the optional columns, and the second those that are read as text.
     columns = columns_of(table, _REMEDY, _WAYPOINT, ("z", "site", "time"), ("sequence", "site"))
     labels = columns.values["sequence"]
     times = columns.values.get("time")

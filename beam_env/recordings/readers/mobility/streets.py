@@ -105,7 +105,7 @@ class Streets:
         # As complex numbers, the offsets from the site are turned so that it faces along +1.
         offset = (self._points - site.position[:2]) @ [1, 1j] * np.exp(-1j * site.facing_azimuth)
         inside = np.abs(np.angle(offset)) < _SECTOR
-        # Routes also keep a ninth of the reach away from the mast.
+        # A route's distance from the site lies between `reach_m` / 9 and `reach_m`.
         inside &= (np.abs(offset) > options.reach_m / 9) & (np.abs(offset) < options.reach_m)
         cells, points = self._cells[inside], self._points[inside]
         routes: list[Array] = []

@@ -7,7 +7,10 @@ one moment, and a drive is the sweeps along one trajectory. There are two layout
 - Each row is one reading. The rows of a sweep then share a time or a number, or the log goes
   through its beams in a fixed order.
 
-Here, `pairs` lists for each reading of a row the indices of its columns `beam` and `power`.
+Here, `pairs` has an entry for each reading of a row, which pairs the index of its column of beams
+(`beam`) with that of its column of powers (`power`). `columns.place(row)` names a row's file and
+line for messages, whereas `position` is where the user was. A canonical heading is one in lower
+case, without spaces or punctuation.
 """
 
 import datetime

@@ -101,7 +101,9 @@ def listed_in(table: TextTable) -> Array | None:
     def degrees(cell: str) -> list[float]:
         file = table.file.parent / clean(cell).replace("\\", "/")
         try:
-            text = read_plain_text(files.existing(file, "file of a fix", 1), "a text file")
+            text = read_plain_text(
+                files.existing(file, "file of a fix", max_megabytes=1), "a text file"
+            )
             latitude, longitude = map(float, re.split(r"[\s,;]+", text.strip()))
         except (OSError, ValueError):
             return [np.nan, np.nan]

@@ -4,6 +4,9 @@ Each file holds one sweep, which is the power of every beam at one moment. A row
 files. Those are either the sweeps of several antenna arrays at one moment, which are joined along
 the beams, or successive samples of a window that slides along the drive, which is one trajectory of
 a user.
+
+A canonical heading is one in lower case, without spaces or punctuation. In DeepSense 6G, "unit1" is
+the base station.
 """
 
 import itertools

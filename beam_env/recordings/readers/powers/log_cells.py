@@ -2,7 +2,11 @@
 
 Each cell has a codebook of its own, so beam 3 of one cell is not beam 3 of another. The readings of
 one drive (one trajectory of a user) must therefore come from a single cell, which the user chooses
-with the option `power_cell`.
+with the option `power_cell`. The file says which drive a row belongs to in its column `sequence`.
+
+In `Samples`, `values` holds the powers, `labels` each row's drive, and `beams` any beam indices.
+`position` is where the user was, in metres, whereas `place(row)` names a row's file and line for
+messages. `columns.labels(index)` gives a column as text.
 """
 
 import warnings
@@ -26,6 +30,7 @@ def _varies_within_a_drive(labels: Array, drives: Array) -> bool:
     """Tell whether any drive has more than one label. Both arrays have the shape (rows,)."""
     if not len(labels):
         return False
+    # `numbered` numbers the distinct combinations of a drive and a label from 0.
     num_combinations = sequences.numbered(drives, labels).max() + 1
     return bool(num_combinations > len(np.unique(drives)))
 
@@ -126,8 +131,9 @@ def one_cell_of_readings(
 
     Args:
         columns: The log.
-        pairs: For each reading in a row, the indices of its columns. Their `cell` is None if no
-            column names that reading's cell.
+        pairs: One entry for each reading in a row. It pairs the index of a column of beams with
+            that of a column of powers. Its `cell` is the index of the column that names the
+            reading's cell, or None if there is no such column.
         is_read: Shape (rows, pairs). Whether a reading has both a beam and a power.
         drives: Shape (rows,). The drive of each row.
         cell: The cell to keep, or None to keep everything.

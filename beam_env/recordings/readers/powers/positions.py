@@ -6,6 +6,8 @@ user's positions, since a training file and a test file would then lie in differ
 A fix is one measured position of the user.
 
 Positions are optional, so those that cannot be read bring a warning and no error.
+
+A canonical heading is one in lower case, without spaces or punctuation.
 """
 
 import re

@@ -3,6 +3,9 @@
 The arrays come from a .npz, .npy or .mat file, or from a dictionary. They hold either a matrix with
 one row for each sweep (the beams' powers at one moment), or the columns of a log as vectors, which
 `beam_logs` reads. A label names a sweep's drive, which is one trajectory of a user.
+
+`meaning_of(name)` reads an array's name. Its `role` is "power", "beam" (indices), "cell" (names of
+radio cells) or None. The third field of `Samples` is a function that names a row in messages.
 """
 
 import re

@@ -7,6 +7,9 @@ of a user. `from_table` tells four layouts apart:
 - Each row names text files that hold its sweep, which `listed_files` reads.
 - The table is a log, with a beam's index beside each power, which `beam_logs` reads.
 - The table has only numbers and no header, which `headerless` reads.
+
+A canonical heading is one in lower case, without spaces or punctuation. In a log, `pairs` has an
+entry for each reading of a row, with the indices of its column of beams and its column of powers.
 """
 
 import array
@@ -290,6 +293,7 @@ def _from_rows_of_sweeps(
         check_order(
             np.array(order_keys), np.array(labels), table.header[time_column].strip(), samples.place
         )
+    # Warn of ignored columns whose headings resemble those that this reader takes.
     known = [_ARRAY_COLUMNS] if has_labels else [_ARRAY_COLUMNS, LABELS]
     used = beam_columns if label_column is None else [*beam_columns, label_column]
     notice_unread(table, known, used, series=_STEMS if beam_columns else ())

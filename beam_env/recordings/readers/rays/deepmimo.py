@@ -12,6 +12,9 @@ The matrices keep DeepMIMO's names. These have the shape (receivers, rays), with
 - `inter`: a code for the ray's interactions, such as reflections, which is 0 if it has none.
 
 `rx_pos` (receivers, 3) and `tx_pos` (1, 3) are the positions in metres.
+
+In the arrays that `Drives` takes, the suffix _t marks an angle of departure and _r one of arrival.
+`sequence` numbers each position's drive, and `los` marks line of sight.
 """
 
 import itertools

@@ -27,6 +27,8 @@ from beam_env.recordings.records.drives import FORMAT, VERSION, Drives
 from beam_env.recordings.tr38901 import packed, tracks
 
 # The name of each shipped set, and whether it is meant for training, validation or testing.
+# The "sites-" sets have many drives past each base station. The "uma-" sets come from the urban
+# macrocell model of TR 38.901, and all others are ray-traced in cities.
 SHIPPED = {
     "train": "train",
     "validation": "validation",
@@ -40,7 +42,7 @@ SHIPPED = {
     "munich": "train",
     "etoile": "test",
 }
-# The default sets of the scene env and the selection env.
+# The default sets of the envs that replay rays: `SceneBeamTracking-v0` and `BeamSelection-v0`.
 TRAINING_DRIVES = "munich"
 TEST_DRIVES = "etoile"
 

@@ -148,7 +148,8 @@ class ReceiverGrid:
         is_open[tuple(cells.T)] = True
         # The receivers lie only where a user can be, so routes need keep no distance from the edge.
         streets = Streets(is_open, corner, np.full(2, self._step), kerb_m=0)
-        # Fit the routes' reach and length to the grid, which may be small or far from the site.
+        # The grid may be small or far from the site. So fit to it a route's greatest distance from
+        # the site (`reach`), and the typical distance that a route covers (`length`).
         distances = np.linalg.norm(self._covered - site.position[:2], axis=1)
         reach = min(max(options.reach_m, 3 * distances.min()), 1.01 * distances.max())
         length = min(options.length_m, 0.7 * float(np.ptp(self._covered, axis=0).max()))

@@ -3,6 +3,9 @@
 A drive is the rays along one trajectory of a user. The env applies its own antenna array, so the
 paths should be traced with one isotropic element at each end. This module only reads the object,
 and does not import Sionna.
+
+In the arrays that `Drives` takes, the suffix _t marks an angle of departure and _r one of arrival.
+A call is one run of Sionna's solver, which returns one `Paths`.
 """
 
 import warnings

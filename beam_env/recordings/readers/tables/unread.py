@@ -61,7 +61,7 @@ def _is_rival(name: str, chosen: str, spellings: Collection[str]) -> bool:
     """Tell whether the column `name` could as well have been read as the column `chosen`.
 
     Both must match the reader's `spellings`, as pitch2_deg and pitch_deg do. The chosen quantity in
-    another unit is no rival, and neither is a second clock.
+    another unit does not count, and neither does a second column of times.
     """
 
     def quantity(name: str) -> str:

@@ -7,6 +7,10 @@ come in three kinds, which `settings.family.measures` names:
 - "pilots": the action holds the phases of each training beam, and the user reports complex samples.
 - "powers": the action lists beams of the codebook (codewords), and the user reports their powers.
 - "windows": the env shows a window of past reports, and the action scores the coming beams.
+
+A codeword is a beam of the codebook. In the settings, `num_angles` counts the codewords, and
+`num_beams` the training beams of a time slot. A design is the training beams that an agent has
+chosen, before they are put into the form of the env's action.
 """
 
 from collections.abc import Callable, Sequence
@@ -162,7 +166,7 @@ class Agent:
 
     @classmethod
     def _closeness(cls, settings: Settings) -> int:
-        """2 if the agent names this very env, 1 if it names the env's kind, and otherwise 0."""
+        """2 if `Plays.families` lists this very env, 1 if it lists its kind, and otherwise 0."""
         family = settings.family
         ranks = {family.measures: 1, family.name: 2}
         return max((ranks.get(name, 0) for name in cls._plays.families), default=0)
@@ -300,7 +304,9 @@ class Agent:
 
         Args:
             belief: The belief as a matrix. Its rows and columns depend on the tracker. For
-                "drive" it is (powers + 1, directions), as `Hypotheses.unpack` describes.
+                "drive", the tracker for ray-traced channels, it is (powers + 1, directions): the
+                probability of each power and direction of the strongest ray, and then a row for
+                the directions that were recently strong.
             priors: Shape (num_paths, num_angles), as for `design`.
 
         Returns:

@@ -113,6 +113,7 @@ class Entry:
         if agent.unsuited(settings):
             return False
         try:
+            # `muted` silences the warning about using test data, since this env is only a trial.
             with muted():
                 first_user = settings.replace(**agent.env_changes(settings)).users()[0]
         except (TypeError, ValueError):  # the env lacks or refuses an argument that the agent sets

@@ -68,6 +68,7 @@ def benchmark(
     # The error at the end reports the agents that failed, so the library need not warn of them.
     warnings.filterwarnings("ignore", ".* `cannot_play` says why")
     named = split_list(agents or "")
+    # The folder `pieces` is kept whole until this block has written the results.
     with kept_until_saved():
         with running("Benchmarking", output) as progress:
             result = run_benchmark(

@@ -167,6 +167,8 @@ def compare(
 
     names = _agents(context, agents, [settings])
     count = _episodes(episodes, settings)
+    # With --task, rank by the task's metric. With --split on simulated users, take that split's
+    # seed.
     run |= {"episodes": count, **ranking_of(context), **seed_of_split(context, settings)}
     store = output and _folder_of_pieces(output, context, settings)
     with kept_until_saved():

@@ -77,6 +77,8 @@ def fit(
             f"--kind {kind} is for the {env} env, and this task is in {tasks_env}. Change one"
         )
     if kind in ("drives", "site"):
+        # Only the trackers "drive" and "agile" can be fitted. This picks "drive" unless "agile" is
+        # set.
         settings = with_drive_tracker(Settings.parse(env, {**arguments, "rays": trace}))
         _fit_tracker(settings, kind == "site", rounds, seed, output)
         # The note names the tracker, because the file does not, and the trackers `drive` and
@@ -121,6 +123,8 @@ def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output:
     # The search plays many episodes, so it needs a fast agent: the shipped network where that suits
     # the env, and otherwise the optimiser with few steps.
     options: dict[str, Any]
+    # `neural-loss` is that network, and `min-loss` that optimiser. `warn=False` silences the
+    # network's warning about envs that are unlike its training.
     if making.fits("neural-loss", settings):
         name, options = "neural-loss", {"warn": False}
     else:
@@ -131,6 +135,8 @@ def _fit_tracker(settings: Settings, site: bool, rounds: int, seed: int, output:
             settings, agent, site=site, rounds=rounds, seed=seed, progress=progress
         )
     result.model.save(output)
+    # The report holds the number of held-back drives, and the mean loss in dB on them before and
+    # after the fit.
     count, before, after = result.report.values()
     print(
         f"Mean loss of {name} on {count} drives that were held back: {before:.2f} dB "
@@ -162,6 +168,7 @@ def _fit_powers(source: str, arguments: dict[str, Any], output: Path, plot: Path
     # The saved model has seen all drives. The check uses `trial`, a fit without `held_back`.
     held = Settings.parse("selection", {"powers": result.held_back, "power_model": result.trial})
     probes = [count for count in _PROBES if count <= held.num_angles]
+    # `adaptive` chooses its probes from the belief, and `fixed` probes evenly spaced beams.
     results = benchmark.sweep(
         "adaptive,fixed", {"num_beams": probes}, held, episodes=len(result.held_back), jobs=1
     ).rows()

@@ -3,6 +3,9 @@
 The names are those of agents, envs, trackers, shipped sets of drives (ray-traced trajectories of
 users) and benchmark tasks. A suite is a numbered edition of the benchmark, and its tasks are
 grouped by subject into tracks.
+
+An end-to-end env is the form of a task in which no tracker runs, so that a learner chooses both the
+pilots and the data beam.
 """
 
 import difflib

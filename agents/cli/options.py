@@ -102,6 +102,7 @@ def _flag_type(argument: Argument) -> Any:
     names_something = argument.name in (*_DATA, "array", "assumed_array", "power_sequence")
     if names_something or isinstance(argument.default, str):
         return str  # even if the name looks like a number
+    # `per_user` names the arguments that may have a value for each user.
     may_be_a_list = any(argument.name in family.per_user for family in FAMILIES.values())
     if argument.accepts in _PARSED_TYPES and not may_be_a_list:
         return argument.accepts
@@ -172,6 +173,7 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
             # The task's settings hold its drives loaded, but they must now be read in another way.
             given |= {name: task.arguments[name] for name in _DATA if name in task.arguments}
         return task.settings().replace(**given)
+    # The default env, "single", simulates one user. Find the envs that take all given flags.
     suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
     if not env and suited and "single" not in suited:
         flags = " or ".join(f"--env {name}" for name in suited)

@@ -38,6 +38,7 @@ _MISMATCHES = (
 def model_is_true(settings: Settings) -> bool:
     """Whether the tracker computes the exact posterior, and picks its peak as the estimate."""
     # With `off_grid`, the true angle may lie between the bins, which takes the tracker "fine".
+    # "map" is the Bayes filter on the bins, and with a single path "sic" is the same filter.
     exact_trackers = ("fine",) if settings.off_grid else ("map", "sic")
     return (
         settings.estimator in exact_trackers

@@ -42,6 +42,7 @@ def on_validation_drives(settings: Settings) -> Settings | None:
     if SHIPPED[name] != "validation":  # a set such as "munich" has no validation set of its own
         name = "validation"
     try:
+        # `muted` silences the warning about using test data, which the user has already had.
         with muted():
             changed = settings.replace(rays=name)
             make_env(changed)
@@ -161,11 +162,12 @@ def levels(settings: Settings) -> dict[str, float]:
     if not settings.tracker()[0].has_belief:
         settings = settings.replace(estimator=settings.family.default("estimator"))
     # A simulated user gets the baselines of the paper's env, which play with any tracker.
+    # The catalogue lists them by scenario, and `YARDSTICK` marks those for learning curves.
     scenario = "on-grid" if settings.family.simulates_motion else catalogue.scenario(settings)
     found = {}
     for name in catalogue.names_with_role(scenario, catalogue.Role.YARDSTICK):
         played = settings if settings.family.simulates_motion else _with_changes(name, settings)
-        found[name] = validate(making.make(name, played, 0), played, ttis)[metric(settings)]
+        found[name] = validate(making.make(name, played, seed=0), played, ttis)[metric(settings)]
     return found
 
 

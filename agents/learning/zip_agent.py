@@ -102,6 +102,7 @@ def load_model(path: str, normalize: str | bool | None = None, frame_stack: int 
         )
     normalizer = _normalizer(str(normalize)) if normalize else None
     frames = checks.whole("frame_stack", frame_stack, 1, _MAX_FRAMES)
+    # Store on the model how its observations must be normalised and stacked.
     attach(model, preprocessing_for(model, normalizer, frames))
     return model
 

@@ -15,6 +15,9 @@ over them widens the bootstrap's. Over a single task, the task's own table gives
 A `task` here is a dictionary in `Benchmark.tasks`, with its `config`, `metric` and `results`. A
 result's `unit_totals` are two arrays (units,): the metric's total in each unit, and the count, such
 as of steps, that divides it.
+
+A baseline is a built-in agent that the task lists, and a label is an agent's name in the results.
+Training seeds are the separate trainings of one learned agent.
 """
 
 import math
@@ -118,6 +121,8 @@ class _Stratum:
         first = task["results"][0]
         self.size = len(first["by_unit"]["steps"])
         # Tasks on the same sites rise and fall together, so they get the same resamples.
+        # The data is identified by its ray-traced set, the digest of its measured powers, and the
+        # seed. `interval_unit` names the kind of unit, such as "site".
         source = [task["config"].get(key) for key in ("rays", "powers_sha256", "seed")]
         rng = np.random.default_rng(zlib.crc32(repr([first["interval_unit"], source]).encode()))
         drawn = rng.multinomial(self.size, np.full(self.size, 1 / self.size), _RESAMPLES)
@@ -149,6 +154,7 @@ class _Stratum:
         shown: dict[str, Any] = {}
         if limits := result.estimate(self._metric).limits:
             shown["score_ci95"] = sorted(METRICS[self._metric].of_genie(np.array(limits)).tolist())
+        # `entry` is the agent's overall statistics, from `_entry`.
         if other := self.best_baseline(but=result.agent):
             lead = ranking.lead(result, self.results[other], self._metric)
             # A lead in dB of loss is on another scale than a lead in score, so it cannot be reused.

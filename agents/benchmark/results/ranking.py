@@ -142,6 +142,7 @@ def _set_standings(rivals: Sequence[Result], best: Result | None, metric: str) -
     if learners:
         with_more_seeds = differences.standings(excesses, len(rivals), margin, over_seeds=False)
         for number, own in learners.items():
+            # `over_seeds=False` ignored the spread between seeds, as if there were very many.
             would_be_settled = with_more_seeds[number] != "unclear"
             own["needs_more_seeds"] = own["standing"] == "unclear" and would_be_settled
 
@@ -194,7 +195,7 @@ def _choose_tep_estimates(results: list[Result], rivals: list[Result]) -> None:
     """
     all_have_it = all(own["tep_low_variance"] is not None or "num_seeds" in own for own in rivals)
     for own in results:
-        cannot_count = "tep_counted" not in own["by_unit"]  # release 0.1.0 did not keep it
+        cannot_count = "tep_counted" not in own["by_unit"]  # results of 0.1.0 lack the counts
         uses_it = own["tep_low_variance"] is not None and (all_have_it or cannot_count)
         own["tep_estimate"] = "low-variance" if uses_it else "counted"
 

@@ -4,6 +4,9 @@ Beside its means and intervals, a result keeps its totals for each unit, under `
 the independent samples of a comparison, such as base-station sites, and the totals let any two
 results be compared in pairs. The TEP is the tracking error probability. The genie is an oracle that
 is told the best beam.
+
+A learned agent may have been trained several times, each with its own training seed. Its `by_seed`
+then holds the totals of each training. A row is one result in a table.
 """
 
 from collections.abc import Collection
@@ -101,14 +104,17 @@ class Result(dict[str, Any]):
     def side(self) -> str:
         """Its kind of method in a benchmark, or "" for a baseline that states none.
 
-        It is "yours", "ours", "rival", "floor", "genie" or "reference", as suites/baseline.py
-        explains. The side "rival" is unrelated to `is_rival`.
+        It is "yours" (the user's), "ours" (this project's), "rival" (anyone else's), "floor"
+        (random or untrained), "genie" (an oracle) or "reference" (it takes more pilots than the
+        task allows). The side "rival" is unrelated to `is_rival`.
         """
         return self.get("side", "" if self["is_baseline"] else "yours")
 
     @property
     def tep_key(self) -> str:
         """The key of the estimate of the TEP by which it is compared."""
+        # `tep` counts the errors that happened. `tep_low_variance` averages the probability of an
+        # error in each time slot, and exists only where the tracker's model is exact enough.
         is_counted = self["tep_low_variance"] is None or self.get("tep_estimate") == "counted"
         return "tep" if is_counted else "tep_low_variance"
 
@@ -219,6 +225,7 @@ class Result(dict[str, Any]):
         mean, limits = interval(*np.mean(tallies, 0))
         if limits is None or self.is_of_one_drive:
             return Estimate(mean)
+        # The arm is half the width of the interval over the training seeds.
         arm = statistics.seed_arm([totals.sum() / counts.sum() for totals, counts in tallies])
         limits = np.clip(statistics.widened(mean, limits, arm), *bounds_of(metric)).tolist()
         return Estimate(mean, limits)

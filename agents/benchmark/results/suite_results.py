@@ -3,6 +3,9 @@
 A benchmark has tasks, each of which is an env with fixed arguments and episodes. Related tasks form
 a track. A row is one agent's result in one task. The rows of the less important baselines are
 extra: they are kept under `more_results`, and are shown and ranked only on request.
+
+A task's `cannot_play` maps the label (name) of each agent without a result to the reason. `crashed`
+lists those among them that could start the task, but raised an error later.
 """
 
 import contextlib
@@ -55,6 +58,8 @@ def chosen_tasks(tracks: Mapping[str, str], track: Any, tasks: Any) -> list[str]
         raise ValueError("Only suite 3 has tracks. Name tasks instead")
     wanted = [checks.choice("track", name, known) for name in _names(track)]
     offered = [name for name in tracks if not wanted or tracks[name] in wanted]
+    # The tasks on the DeepSense 6G measurements exist only if the user has given that data. Those
+    # that predict the beam from the GPS position alone also need its files of positions.
     if any(name.startswith("deepsense") and name not in tracks for name in _names(tasks)):
         available = ", ".join(name for name in tracks if name.startswith("deepsense"))
         raise ValueError(
@@ -170,10 +175,13 @@ class Benchmark(tables.Shown):
         tracks = {name: task.get("track", "") for name, task in self.tasks.items()}
         names = chosen_tasks(tracks, track, tasks)
         known = self.agents(all_rows=True)
+        # Bring every form of `agents` to pairs (new label, present label). A plain name keeps its
+        # label, and no names at all stand for every agent.
         wanted = [agents] if isinstance(agents, str) else agents or known
         pairs = wanted.items() if isinstance(wanted, Mapping) else zip(wanted, wanted, strict=True)
         labels: dict[str, str] = {}  # the new label of each present one
         for new, old in pairs:
+            # Check that the agent exists, and note its new label, unless it already has another.
             if labels.setdefault(checks.choice("agent", old, known), new) != new:
                 raise ValueError(
                     f"The row {old!r} is labelled both {labels[old]!r} and {new!r}, and would be "
@@ -182,10 +190,13 @@ class Benchmark(tables.Shown):
         chosen = {}
         for name in names:
             task = self.tasks[name]
+            # Keep the wanted agents' rows under their new labels. A named agent may be extra.
             rows = _rows(task, all_rows or bool(agents))
             kept = [row | {"agent": labels[row["agent"]]} for row in rows if row["agent"] in labels]
+            # Each extra row has now been either kept or left out, so their own list goes.
             if all_rows or agents:
                 task = {key: value for key, value in task.items() if key != "more_results"}
+            # Relabel the agents without a result too, and drop those that were not asked for.
             refused = {
                 labels.get(label, label): reason
                 for label, reason in task["cannot_play"].items()
@@ -305,6 +316,9 @@ def _first_lacking(content: dict[str, Any]) -> str | None:
         found = lacking(task, "title metric config results cannot_play")
         if not found:
             for result in task["results"]:
+                # These are the agent's label; its totals for each independent sample; whether it is
+                # an oracle; its tracking error probability; whether the task lists it as a
+                # baseline; and its verdict in the ranking, such as "best" or "behind".
                 found += lacking(result, "agent by_unit told_the_truth tep is_baseline standing")
         if found:
             return f"{found[0]} in the task {name}"

@@ -4,6 +4,9 @@ A learned agent may have been trained several times, and each trained policy pla
 episodes. The result then has the mean over all of them. Its intervals cover two sources of error:
 the spread between units (independent samples, such as base-station sites), and the spread between
 the training seeds.
+
+Records are the named arrays in which an evaluation stores what happened at each step. They come in
+pieces, each of which covers a few episodes.
 """
 
 from collections.abc import Sequence
@@ -50,6 +53,8 @@ def result_of(seeds: Sequence[list[Records]], settings: Settings, batches: Any) 
 
 def _widen_intervals(result: dict[str, Any], summaries: list[dict[str, Any]]) -> None:
     """Widen every interval of a pooled result by the spread between the seeds' own summaries."""
+    # A metric's 95% interval is under `<name>_ci95`, and its values by time slot under
+    # `<name>_by_tti`.
     for key in [key.removesuffix("_ci95") for key in result if key.endswith("_ci95")]:
         metric = METRICS[key.removesuffix("_by_tti")]
         bounds = bounds_of(metric)

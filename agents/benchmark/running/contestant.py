@@ -142,11 +142,12 @@ class Contestant:
         """Like `settings`, but also makes the agent once, so that errors come before any work."""
         try:
             settings = self.settings(shared)
-            agent = self.agent(settings, 0)
+            agent = self.agent(settings, seed=0)
             # Whether a factory's agent uses the env's tracker is known only once it is made.
             if _ignores_tracker(agent, settings) and "estimator" not in self._changes(shared):
                 settings = settings.replace(estimator="none")
         except Exception as error:
+            # This adds to the error the line of the user's code that raised it.
             provenance.note_place(error, self.source_file())
             raise
         if settings.estimator == "none" and not kind_of(settings).names_beams(agent):
@@ -214,6 +215,7 @@ class Contestant:
 
 def _ignores_tracker(agent: Any, settings: Settings) -> bool:
     """Whether the env runs a tracker, although the agent reads only its own measurements."""
+    # A `WholeScheme` is an agent that does its own tracking, and chooses its own data beam.
     if settings.estimator == "none" or not isinstance(agent, WholeScheme):
         return False
     return agent.env_changes(settings).get("estimator") == "none"
@@ -313,6 +315,7 @@ def _contestant(label: str | None, source: Any, trust_zip: bool) -> Contestant:
         return _trained_several_times(label, source, trust_zip)
     if not isinstance(source, str | os.PathLike):
         label = label or str(getattr(source, "__name__", type(source).__name__))
+        # An agent that is or holds a Stable-Baselines3 model is serialised, as a `Snapshot`.
         return Contestant(label, Snapshot(source) if holds_trainer(source) else source)
     text = os.fspath(source)
     options = {}

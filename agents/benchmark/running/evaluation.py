@@ -9,6 +9,9 @@
 A point is one setting of the env. A plain comparison has one point, and a sweep has many. On
 recorded data, an episode replays a drive, which is one passage of a user past a base station, or
 site. The genie is an oracle that always uses the best beam (genie.py).
+
+Records are the named arrays in which a piece stores what happened at each step. An entry is one
+agent of the comparison. It has one player for each of its training seeds, or else a single one.
 """
 
 import contextlib
@@ -274,6 +277,7 @@ class Run:
         entries = contestants(agents, self.trust_zip)
         players = [player for entry in entries for player in entry.players()]
         self._check_size(points, players)
+        # Each copy shares no recording or model with the original.
         points = list(map(private_copy, points))  # an agent may hold the caller's settings
         if genies is None:
             genies = [self.genie(settings, entries) for settings in points]

@@ -7,6 +7,9 @@ This check catches accidents, and is not meant to stop a cheat.
 
 A piece's records are named arrays with its episodes end to end. `steps` is the length of each
 episode, `true_index` the best beam at each step, and `ideal_rate` the genie's rate there.
+
+A piece is one agent's play of a few episodes. A result's `world_changes` list how its env differed
+from the task's, and a result that has any is not ranked.
 """
 
 import math
@@ -66,8 +69,11 @@ class Genie:
         """
         # What the agents see and assume does not change the truth, and may not suit the genie.
         unused = {"tracker_model": None} if settings.tracker_model else {}
+        # The genie is the built-in agent `told-best`. The arguments are its label and its name, and
+        # `scheme` holds the env arguments that it changes.
         told = Contestant("told-best", "told-best", scheme=unused)
         try:
+            # `muted` silences the warning about using test data, which the user has already had.
             with muted():
                 usual = settings.replace(observations=settings.family.default("observations"))
                 own = told.settings(usual)

@@ -2,6 +2,10 @@
 
 Each figure shows the tracking error probability (TEP): against the time slot (TTI), against the
 user's mobility β, or against the SNR. This package's `gradient-tep` is added to the paper's agents.
+
+`psa-tep` designs the pilots with a particle swarm, `gradient-tep` by gradient descent, and `crb` by
+the Cramér-Rao bound. `directional` picks them from the codebook, and `directional-pf` does so with
+a particle filter as its tracker. `sweep-omp` sweeps all directions in every TTI.
 """
 
 from pathlib import Path

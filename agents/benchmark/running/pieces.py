@@ -61,10 +61,12 @@ def run_piece(piece: Piece) -> Records:
         user.
     """
     try:
+        # `scoring` collects those warnings in a list.
         with scoring() as notices:
             records = _play(piece)
         return records | {"held_out_notices": np.array(notices, str)}
     except Exception as error:
+        # This adds to the error the line of the user's code that raised it.
         provenance.note_place(error, piece.contestant.source_file())
         raise
 

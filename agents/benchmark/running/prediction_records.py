@@ -110,8 +110,9 @@ def prediction_records(
     windows = windows_of(settings, drives)
     if limit:
         windows = {name: values[windows["step"] < limit] for name, values in windows.items()}
-    # `num_angles` is the number of codewords, the size of Set A.
+    # `num_angles` is the number of codewords, which are the beams to rank.
     depth = min(max(top_k, _FEWEST_LISTED_BEAMS), settings.num_angles)
+    # PyTorch records no gradients here, and any `ValueError` gets the agent's label.
     with without_gradients(), blaming(label):
         ranking, seconds, caveats = forecast(agent, settings, windows, depth)
     if settings.estimator == "told-best":  # the oracle, whose ranking is the true one

@@ -41,6 +41,7 @@ def _step_envs(settings: Settings) -> None:
         env.step(action)
         env.step(action.astype(float))
         # The wrappers for learning need a tracker that keeps a belief.
+        # This asks the class of the first user's tracker.
         if not settings.users()[0].tracker()[0].has_belief:
             continue
         with contextlib.suppress(ValueError):  # the wrappers do not support every tracker
@@ -51,7 +52,7 @@ def _step_envs(settings: Settings) -> None:
 
 def _play(name: str, shared: Settings) -> None:
     """Let the built-in agent of this name play a few steps."""
-    contestant = Contestant(name, name)
+    contestant = Contestant(label=name, source=name)
     # The arguments after the settings are the seed, the episodes, the K of top-K, and the steps.
     run_piece(Piece(contestant, contestant.settings(shared), 0, range(1), 1, _STEPS))
 
@@ -84,6 +85,7 @@ def _jobs_for(kind: str) -> Iterator[Callable[[], None]]:
             continue
         yield partial(_step_envs, settings)
         if changes in _VARIANTS:
+            # One agent is enough: the first of those that the commands play here by default.
             yield partial(_play, making.usual_agents([settings])[0], settings)
 
 
@@ -103,6 +105,7 @@ def rehearse(kinds: Sequence[str], jobs: int, progress: Progress) -> None:
     """
     import joblib
 
+    # `muted` silences the warning about using test data, which the user has already had.
     with muted():
         works = [work for kind in kinds for work in _jobs_for(kind)]
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)

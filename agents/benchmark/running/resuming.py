@@ -4,6 +4,9 @@ A piece is the work of one agent on a few episodes. A built-in agent's pieces st
 this package's code is unchanged. A user's agent may depend on things that no digest can see, such
 as a file that it opens. So its pieces are kept only until their run is complete, and they are
 reused only if the agent still plays the first episode of each exactly as it did.
+
+A piece's records are the named arrays that store what happened at each step. Its `contestant` is
+the recipe for making its agent, and holds the agent's `label`, or name in the results.
 """
 
 import contextlib

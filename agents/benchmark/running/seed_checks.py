@@ -21,6 +21,7 @@ class TrainingSeedsWarning(UserWarning):
 
 def _record(source: Any, options: dict[str, Any]) -> dict[str, Any]:
     """What an agent's file or model says about its training. Other sources say nothing."""
+    # A `Snapshot` is a serialised Stable-Baselines3 model, and its `kind` names the algorithm.
     if isinstance(source, Snapshot):
         return {"algorithm": source.kind}
     if not isinstance(source, str) or not making.is_file(source) or holds_predictions(source):

@@ -2,6 +2,9 @@
 
 More pilots find a better beam, but leave less of each time slot (TTI) for data. The plot compares a
 tracking agent with a beam sweep in every TTI, and with perfect knowledge of the best beam.
+
+The sweeping agent is a form of `sweep-omp`, which sends evenly spaced beams, and finds the user by
+orthogonal matching pursuit. The env argument `num_beams` is the number of pilots per TTI.
 """
 
 from collections.abc import Sequence
@@ -58,6 +61,7 @@ def pilot_budget(
     points = [settings.replace(num_beams=count, initial_pilots=first) for count in pilots]
     runner = Run(store=Path(folder) / "pieces", **run)
     stem = Path(folder) / "throughput"
+    # Finished work stays on disk, to resume from, until this block has written the results.
     with kept_until_saved():
         comparisons = runner.compare(points, {agent: agent, _SWEEP: BudgetedSweep})
         result = Sweep(["num_beams"], comparisons)

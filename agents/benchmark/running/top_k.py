@@ -70,6 +70,7 @@ class TopK:
             Whether each best beam is in the top K, shaped like `truth`. None if the scheme gives no
             ranking.
         """
+        # `estimated_index` is the data beam, and `beam_scores` is what `rank_beams` returned.
         served = np.reshape(info["estimated_index"], truth.shape)
         if "beam_scores" in info:
             return self._among_first(truth, served, info["beam_scores"].reshape(len(truth), -1))
@@ -92,6 +93,7 @@ class TopK:
     def _note_strengths(self, action: Array, measurement: Array) -> None:
         """Keep each codeword's strongest measurement. A TTI without pilots keeps the old ones."""
         strengths = np.nan_to_num(np.abs(measurement)).reshape(len(self._strengths), -1)
+        # With a `sounding_period` of 1, every TTI has pilots.
         if strengths.any() or self._settings.sounding_period == 1:
             self._strengths[:] = 0
             codewords = self._codewords_of(self._settings, action)

@@ -67,6 +67,7 @@ def tracking_records(
             settings = settings.replace(observations=(sees_only, Belief.name))
     env = make_env(settings)
     for episode in episodes:
+        # On recorded data, these options choose the trajectory to replay. Otherwise they are None.
         options = episode_options(settings, seed, episode)
         observation, info = env.reset(seed=episode_seed(seed, episode), options=options)
         recorder.begin(info, options)

@@ -7,6 +7,9 @@ an end-to-end env.
 
 A row is one baseline. Its `source` is the agent's name, and its `side` is its kind: a "rival" is a
 method from outside this project, and a "floor" shows the result of doing nothing clever.
+
+`ppo`, `neural` and `neural-loss` are networks that choose the pilots from a filter's belief.
+`hybrid` is a Bayes filter with learned corrections, and `recurrent` a network with a memory.
 """
 
 import dataclasses

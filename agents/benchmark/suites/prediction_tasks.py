@@ -4,6 +4,10 @@ A predictor sees the measured powers of some beams (`set_b`), and names the best
 either now or at later instants. The tasks run on the urban macrocell (UMa) channel of 3GPP TR
 38.901, on ray-traced drives through cities, and on the measurements of DeepSense 6G if the user has
 them. A drive is one passage of a user past a base station, or site.
+
+Among the baselines, `predictor` is this project's network, and `mlp` and `lstm` are plain networks
+of those kinds. `nearest` is a nearest-neighbour lookup in training data, `hold` predicts from the
+latest measured powers without any training, and `told-best` is an oracle that knows the best beam.
 """
 
 from pathlib import Path
@@ -75,6 +79,7 @@ def tasks(split: str) -> dict[str, Task]:
     # For each source, its env arguments and its drives per site. Each UMa drive has its own site.
     drives: dict[str, tuple[dict[str, Any], int]] = {
         "uma": ({"rays": f"uma-{split}"}, 1),
+        # `rays` names a shipped set of drives. A stride of 2 takes every other position of it.
         "city": ({"rays": split, "ray_stride": 2}, 2),
     }
     found = {}

@@ -4,6 +4,11 @@ A survey is a set of earlier drives (passages of a user) past the same base stat
 the beam powers and positions along them. A fix is a noisy estimate of the user's position. The
 three tasks give a survey, fixes, or both, and are otherwise like the task `narrow` of suite 2.
 docs/how-to/use-a-survey.md describes them and their baselines.
+
+Among the baselines, `mapped` is a particle filter on a map made from the survey, and `site-tracker`
+a Bayes filter fitted to the survey. `fingerprint` looks up the beams that served earlier users
+nearby, and `pointing` aims by the fixes. `hybrid`, a filter with learned corrections, and
+`spread-beams`, which widens its beams as the belief spreads, are also baselines of `narrow`.
 """
 
 from typing import Any

@@ -33,10 +33,14 @@ _PROBING = (
     ours("adaptive"),
     *map(rival, ("fixed", "best-fixed", "history-network", "neighbour-search", "tabu", "bandit")),
 )
+# The metrics that rank tasks. A third is "tep", the probability of estimating the wrong angle.
 _RATE = "spectral_efficiency"
 _LOSS = "gain_loss_db"
 # Each task has a title, an env, its arguments, the metric that ranks it, the episodes of a quick
-# and of a full run, and its baselines.
+# and of a full run, and its baselines. The env "single" simulates one user with one path, and
+# "multi-path" one with several. "scene" replays ray-traced drives, and so does "selection", where
+# an agent picks beams of the codebook and learns only their powers. `charges_pilots` says that
+# pilots lower the metric, and `fitted_to` names the drives to which the tracker's model is fitted.
 TASKS = {
     "paper": Task(
         "The paper's simulated user: mobility β 0.2, SNR 10 dB",

@@ -2,8 +2,13 @@
 
 It keeps the four simulated tasks of suite 1. Its other tasks replay ray-traced drives, which are
 passages of a user past a base station, and its test drives lie in cities in which no agent was
-trained. Those tasks rank agents by their rate relative to an oracle's. Their antennas form a uniform
-linear array, unless a title says otherwise.
+trained. Those tasks rank agents by their rate relative to an oracle's. Their antennas form a
+uniform linear array, unless a title says otherwise.
+
+A split is the part of the data for training, for validation or for testing. In the scene env an
+agent designs pilots for ray-traced channels. In the selection env it picks beams of the codebook,
+and learns only their powers. In the handset env it picks pairs of beams at the two ends of the
+link.
 """
 
 import dataclasses
@@ -22,7 +27,9 @@ from beam_env.common import files
 # {"tasks": {task: {label: {"options": {...}, "scheme": {...}}}}}; other keys are ignored.
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned", 1
-_SCENE_TRACKER = "agile"  # the `estimator` of the tasks in `_SCENES`
+# The tracker of the tasks in `_SCENES`: a Bayes filter over the strongest ray's power and
+# direction.
+_SCENE_TRACKER = "agile"
 # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
 _LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 _SIMULATED = ("paper", "fast", "off-grid", "two-paths")

@@ -47,7 +47,8 @@ _SCENE = (
 )
 _LINEAR_ARRAY = (*_SCENE, *_WIDENED_BEAMS, rival("posterior-matching"))
 _TWO_PILOTS = (rival("eigen-beams"), _neighbour_search(2), _hierarchical(2))
-# These run, untuned, on the `drive` tracker, to show what the tasks' `agile` tracker gains over it.
+# `drive` and `agile` are two Bayes filters for ray-traced channels, and the tasks use `agile`.
+# These baselines run, untuned, on `drive`, to show what `agile` gains over it.
 _ON_DRIVE_TRACKER = (ours("min-loss", "drive"), rival("top-prior", "drive"))
 # For the tasks in which an agent probes the powers of codebook beams.
 _PROBING = (

@@ -2,6 +2,8 @@
 
 The tracks `paper` and `city` have the simulated and the ray-traced tasks of suite 2, with more
 episodes, so that the leading agents can be told apart. The tracks `site` and `prediction` are new.
+In `site`, the base station also has earlier users' measurements, or estimates of the user's
+position. In `prediction`, an agent names the best beam from measurements that it does not choose.
 A drive is one recorded passage of a user past a base station.
 """
 
@@ -86,4 +88,5 @@ def _deepsense_tasks(folder: files.PathLike, split: str = "test") -> dict[str, T
     return selection | prediction_tasks.deepsense_tasks(folder, split)
 
 
+# The keys of `SEEDS` are the names of the splits: test, validation and train.
 SUITE = Suite(3, tuple(SEEDS), _standard_tasks, _deepsense_tasks, builds_on=2)

@@ -84,7 +84,7 @@ class TaskRun(Run):
     def _stored_config(self, settings: Settings) -> dict[str, Any]:
         """The description of the run that is kept with its pieces."""
         # The number of episodes is left out, so that a full run can reuse a quick run's pieces.
-        return self.config(settings, 0)
+        return self.config(settings, episodes=0)
 
     def score(
         self,
@@ -127,6 +127,7 @@ def _reason(entry: Contestant, error: Exception) -> str:
 def _obstacle(entry: Contestant, settings: Settings, seed: int, job: Job) -> str | None:
     """Let an agent try one step, and return why it cannot play, or None if it can."""
     try:
+        # `scoring` collects any warnings that the agent's code has read the test data.
         with scoring() as notices:
             own = entry.settings(settings)
         records = run_piece(Piece(entry.players()[0], own, seed, range(1), top_k=3, max_steps=1))
@@ -273,6 +274,8 @@ def _run_task(
             result = genie.checked(run.score(name, entry, settings, job, truth), baselines)
             results.append(result | {"is_baseline": False, "side": "yours"})
         except Exception as error:
+            # It is the agent's fault if the error passed through the user's code, or names the
+            # agent.
             if not (provenance.place_of(error) or str(error).startswith("Agent ")):
                 raise  # not the agent's fault: a full disk, or a lost scheduler
             cannot_play[entry.label] = _reason(entry, error)

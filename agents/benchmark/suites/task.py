@@ -69,6 +69,7 @@ class Task:
         settings = Settings.parse(self.kind, self.arguments)
         if self.fitted_to is None:
             return settings
+        # A power model tells the tracker how the beams' powers vary along a drive.
         return settings.replace(power_model=fit_powers(settings.replace(rays=self.fitted_to)).model)
 
     def passes(self, quick: bool, is_extra: bool = False) -> tuple[range, ...]:

@@ -8,6 +8,8 @@ angles.
 The bound assumes that the user's angle lies on the codebook's grid. The trackers "fine" and "drive"
 have a finer model of the channel, and under them the expected loss of beamforming gain takes the
 bound's place.
+
+The agent `min-loss` minimises the same expected loss, but over beams with any phases.
 """
 
 from typing import Any

@@ -53,11 +53,13 @@ class Ekf(Agent):
         # Each beam's distance from the prediction, in spacings. A single beam points beside it.
         offsets = np.arange(num_beams) - (num_beams - 1) / 2 if num_beams > 1 else np.array([0.5])
         beamwidth = TWO_PI / num_antennas
+        # `sector_beams` gives the phases of beams with these centres and this width, in radians.
         combs = [
             sector_beams(num_antennas, offsets * gap * beamwidth, width * beamwidth)
             for gap, width in shapes
         ]
-        self._combs = np.stack(combs, -1)  # phases (num_antennas, num_beams, combs), round angle 0
+        # The phases, (num_antennas, num_beams, combs). Every comb is centred on the angle 0.
+        self._combs = np.stack(combs, -1)
 
     def design(self, priors: Array) -> Array:
         """Steer each candidate comb of beams to the prior's mean, and pick the best by the bound.

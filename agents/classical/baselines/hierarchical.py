@@ -7,6 +7,9 @@ beams, and measures directions in beamwidths.
 
 From `SectorAgent` come `_layout` and `_sizes`, the numbers of codewords and of antennas along the
 two axes, and `_bin_sizes`, the distance between codewords in beamwidths.
+
+Its `_direction` gives the direction of a codeword, and `_chirps` the phases of beams with given
+centres and widths. The env's tracker "strongest" serves the strongest beam that was measured.
 """
 
 from typing import Any, NamedTuple
@@ -61,7 +64,7 @@ def _num_pilots(stages: list[_Stage]) -> int:
 
 @built_in("hierarchical", families=("pilots",), tracker="strongest", one_path=True, plot_style=11)
 class Hierarchical(SectorAgent):
-    """Searches from wide beams to narrow ones round the serving beam, with feedback.
+    """Searches from wide beams to narrow ones around the serving beam, with feedback.
 
     Each stage splits the strongest sector so far into parts, and sends one pilot for each part. The
     search covers branching ** stages codewords along each axis of the array. It sets the env's

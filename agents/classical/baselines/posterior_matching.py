@@ -18,7 +18,7 @@ from beam_env.common.types import TWO_PI, Array
 from beam_env.envs import Feedback
 
 # The defaults were tuned for two kinds of tracker: those whose belief is a plain prior over the
-# bins, and the tracker "drive", whose belief is finer.
+# bins, and the tracker "drive" for ray-traced channels, whose belief is on a finer grid.
 _OVERLAP_ON_BINS = 1.5
 _OVERLAP_ON_DRIVES = 1.0
 _NARROWNESS = 0.02

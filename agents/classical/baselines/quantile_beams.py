@@ -58,6 +58,7 @@ class QuantileBeams(SectorAgent):
         self.flatness = checks.number("flatness", flatness, 0, 1)
         self.overlap = checks.number("overlap", overlap, 0, 1)
         smoothing = checks.number("smoothing", smoothing, 0, checks.MAX_ANTENNAS)
+        # The inherited `_blur` gives the matrix of a Gaussian blur along one axis.
         self._across_blur = self._blur(ACROSS, max(smoothing, _LEAST_SMOOTHING))
 
     def design(self, priors: Array) -> Array:

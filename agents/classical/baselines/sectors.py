@@ -58,7 +58,7 @@ class SectorAgent(Agent):
         return np.stack(actions)
 
     def _bins_from(self, peak: Any, axis: int) -> Array:
-        """The distance of each bin from the bin `peak` along one axis, the short way round."""
+        """The distance of each bin from the bin `peak` along one axis, the short way around."""
         size = self._layout[axis]
         return np.abs(wrap_bins(np.arange(size) - peak, size))
 
@@ -77,7 +77,7 @@ class SectorAgent(Agent):
         return (self._ttis - 1) // self.settings.sounding_period % 2
 
     def _offsets(self, num_beams: int) -> Any:
-        """The places of evenly spaced beams round their common centre, in units of the spacing."""
+        """The places of evenly spaced beams around their common centre, in units of the spacing."""
         if num_beams == 1:
             # A single beam lies half a spacing to either side in turn.
             return self._side - 0.5

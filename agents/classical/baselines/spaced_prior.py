@@ -49,7 +49,7 @@ class SpacedPrior(Agent):
         self.penalty = checks.number("penalty", penalty, 0, 1000)
         self.reach = checks.number("reach", reach, 1e-3, 1e3)
         self._array = self.settings.antenna_array()
-        self._penalties: dict[int, Array] = {}  # a cache of `_penalties_round`, by codeword
+        self._penalties: dict[int, Array] = {}  # a cache of `_penalties_around`, by codeword
 
     def design(self, priors: Array) -> Array:
         """Pick codewords one by one, by their noisy log prior less penalties near earlier picks.
@@ -62,11 +62,11 @@ class SpacedPrior(Agent):
         chosen = [int(priors[0].argmax())]
         # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
         while len(chosen) < min(self.settings.num_beams, len(scores)):
-            scores -= self._penalties_round(chosen[-1])
+            scores -= self._penalties_around(chosen[-1])
             chosen.append(int(scores.argmax()))
         return self._codewords(np.resize(chosen, self.settings.num_beams))
 
-    def _penalties_round(self, codeword: int) -> Array:
+    def _penalties_around(self, codeword: int) -> Array:
         """What choosing a codeword takes from each score. Its own falls to minus infinity."""
         if codeword not in self._penalties:
             distance = self._array.distance(np.arange(self.settings.num_angles), codeword)

@@ -39,7 +39,9 @@ class SweepOmp(Agent):
         return {
             **super().env_changes(settings),
             "num_beams": settings.num_antennas,
-            # The default. This tracker uses no motion model, and some models need another tracker.
+            # The tracker "omp" never predicts the user's motion, so the env would refuse it with
+            # `motion_model="online"`, which learns that motion. The model is therefore reset to the
+            # default, "paper", a random walk. How the user really moves does not change.
             "motion_model": "paper",
         }
 

@@ -1,4 +1,4 @@
-"""The agents `wide-beams` and `spread-beams`, which put widened beams round the prior's peak.
+"""The agents `wide-beams` and `spread-beams`, which put widened beams around the prior's peak.
 
 A beam that a quadratic phase has widened is called a chirp. Widths are in beamwidths, from a narrow
 beam's peak to its first null, along the two axes (upwards, across) of the array. The prior comes
@@ -6,6 +6,8 @@ from the env's tracker, and has one bin for each beam of the codebook.
 
 From `SectorAgent` come `_layout` and `_sizes`, the numbers of codewords and of antennas along the
 two axes, and `_bin_sizes`, the width of a bin in beamwidths. `_ttis` counts the time slots.
+Its `_direction` gives a codeword's direction, `_offsets` the places of evenly spaced beams around
+their centre, and `_chirps` the phases of beams with given centres and widths.
 """
 
 from typing import Any
@@ -22,7 +24,7 @@ from beam_env.common.types import Array
     "wide-beams", families=("pilots",), shown_by_default={"off-grid": Role.COMPARED}, plot_style=4
 )
 class WideBeams(SectorAgent):
-    """Sends widened beams of a fixed width, side by side round the prior's peak.
+    """Sends widened beams of a fixed width, side by side around the prior's peak.
 
     A single beam changes sides each time that it is sent. With several paths, the beams are divided
     among the paths.
@@ -53,7 +55,7 @@ class WideBeams(SectorAgent):
             self._blurs = [self._blur(axis, smoothing) for axis in (UPWARDS, ACROSS)]
 
     def design(self, priors: Array) -> Array:
-        """Give the phases (antennas, pilots) of beams side by side round each path's peak.
+        """Give the phases (antennas, pilots) of beams side by side around each path's peak.
 
         `priors` (paths, codewords) is the probability of each path's direction.
         """
@@ -61,13 +63,13 @@ class WideBeams(SectorAgent):
         # `num_beams` is the number of pilots per time slot.
         beams_by_path = np.array_split(np.arange(self.settings.num_beams), len(priors))
         phases = [
-            self._round_peak(prior.reshape(self._layout), len(beams))
+            self._around_peak(prior.reshape(self._layout), len(beams))
             for prior, beams in zip(priors, beams_by_path, strict=True)
             if len(beams)
         ]
         return np.hstack(phases)
 
-    def _round_peak(self, prior: Array, count: int) -> Array:
+    def _around_peak(self, prior: Array, count: int) -> Array:
         """The phases (num_antennas, count) for one path, whose prior is (upwards, across)."""
         blurred = self._blurs[UPWARDS] @ prior @ self._blurs[ACROSS] if self._blurs else prior
         peak = blurred.argmax()
@@ -85,7 +87,7 @@ class WideBeams(SectorAgent):
     "spread-beams", families=("pilots",), shown_by_default={"scene": Role.COMPARED}, plot_style=7
 )
 class SpreadBeams(WideBeams):
-    """Sends beams side by side round the prior's peak, and widens them as the prior spreads.
+    """Sends beams side by side around the prior's peak, and widens them as the prior spreads.
 
     Their horizontal width is `width` + `growth` × r, where r is the distance from the peak that
     holds `mass` of the prior. On a planar array, their height grows likewise from one beamwidth.
@@ -119,7 +121,7 @@ class SpreadBeams(WideBeams):
         self.mass = checks.number("mass", mass, 0, 1)
 
     def _widths(self, prior: Array, peak: np.intp) -> Array:
-        """The beams' widths upwards and across, grown with the prior's spread round its `peak`.
+        """The beams' widths upwards and across, grown with the prior's spread around its `peak`.
 
         `prior` is laid out as the codebook's grid, and `peak` is a flat index into it.
         """

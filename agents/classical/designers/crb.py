@@ -83,6 +83,7 @@ class Crb(Agent):
         columns = (real + 1j * imag).T.copy()
         arguments = columns, objective.masses[0]
         options = {"maxiter": 100, "ftol": 1e-5}
+        # `covering_starts` draws random beams that reach every peak of the prior.
         results = [
             minimize(log_crb, start, arguments, "L-BFGS-B", jac=True, options=options)
             for start in covering_starts(objective, num_beams, self.num_starts, self.rng)

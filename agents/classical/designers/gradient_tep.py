@@ -96,6 +96,7 @@ class GradientTep(Agent):
 
         `priors` (paths, codewords) is the probability of each path's direction.
         """
+        # `Objective` picks the likely angles, and holds their priors and the array's responses.
         objective = Objective(self.settings, priors)
         problem = objective.problem()
         effort = _effort(priors)

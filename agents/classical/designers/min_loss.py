@@ -142,7 +142,7 @@ class MinLoss(Agent):
         "fine" it is (1, num_angles). `priors` (1, num_angles) is the probability of each codeword
         to be the best.
         """
-        return self._search(belief, priors[0].argmax(), 1)[0].T
+        return self._search(belief, priors[0].argmax(), num_branches=1)[0].T
 
     def next_pilot(self, seen: Feedback) -> Array:
         """Plan all branches when a time slot starts, and follow the one its first pilot picks.
@@ -151,6 +151,8 @@ class MinLoss(Agent):
         `pilots_sent` pilots so far. The result is the next beam's phases, of shape (num_antennas,
         1).
         """
+        # The inherited `_plan` holds a prior and its plan. A new time slot or prior needs a new
+        # one.
         if self._needs_new_plan(seen):
             peak = checks.distribution("prior", self.settings.angle_prior(seen.prior)).argmax()
             self._plan = seen.prior, self._search(np.atleast_2d(seen.prior), peak, NUM_BRANCHES)
@@ -162,6 +164,7 @@ class MinLoss(Agent):
     def _search(self, belief: Array, peak: np.intp, num_branches: int) -> Array:
         """Optimise a plan for a belief, whose likeliest codeword has the index `peak`."""
         settings, rng = self.settings, self.rng
+        # `pose` prepares the belief for drawing hypotheses from it.
         problem = pose(self._model, self._costs, belief, self.num_hypotheses, rng)
         # Take a single random start, which is a plan with one branch.
         plan = loss_starts.covering_starts(problem, settings.num_beams, 1, rng)[0]

@@ -62,7 +62,7 @@ def _fly(
     for i in range(size):
         target = bests[i, leader]
         for p in range(count):
-            # Phases are circular, so each pull takes the short way round.
+            # Phases are circular, so each pull takes the short way around.
             pull = cognitive * noise[0, i, p] * wrap(bests[i, p] - positions[i, p])
             pull += social * noise[1, i, p] * wrap(target - positions[i, p])
             speed = inertia * velocities[i, p] + pull / _LARGEST_DRAW

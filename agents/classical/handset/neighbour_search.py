@@ -16,7 +16,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 
 # The steps from the serving pair to its neighbours, with those that help most often first. Each is
-# (beams round the handset, base station's beams downwards, base station's beams across).
+# (beams around the handset, base station's beams downwards, base station's beams across).
 _NEIGHBOURS = np.array(
     [
         *((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0)),
@@ -98,7 +98,8 @@ class PairNeighbourSearch(Agent):
     def design(self, priors: Array) -> Array:
         """Give the indices of the pairs to measure: the serving pair's neighbourhood, then others.
 
-        `priors` is (1, pairs). Only an episode's first is used, to start the remembered powers.
+        `priors` is (1, pairs). It is read only in an episode's first call, to start the remembered
+        powers.
         """
         if self._heard is None:  # an episode's first observation is a sweep of all pairs
             self._heard = priors[0].reshape(self._shape[0], -1) / priors.max()

@@ -79,8 +79,9 @@ class NrSweep(Agent):
         self._probes = np.arange(-self.settings.num_beams, 0)
 
     def design(self, priors: Array) -> Array:
-        """Give the indices of the sweep's next pairs, which wrap round after the last."""
-        # `priors` is (1, pairs). Only an episode's first is used, which is a sweep of all pairs.
+        """Give the indices of the sweep's next pairs, which wrap around after the last."""
+        # `priors` is (1, pairs). It is read only in an episode's first call, where it comes from a
+        # sweep of all pairs.
         if self._powers is None:
             self._powers = np.zeros_like(priors[0])
             self._first_sweep = priors[0] + 1e-9

@@ -1,7 +1,7 @@
 """Finds the beams of the codebook (codewords) that are best to train with, for `directional`.
 
 The objective is the expected loss of beamforming gain that `loss_search` describes. It is costly to
-estimate, so only a few candidates are tried: the codewords round the peak of the tracker's prior,
+estimate, so only a few candidates are tried: the codewords around the peak of the tracker's prior,
 and the likeliest of the others.
 """
 
@@ -12,7 +12,7 @@ from beam_env.arrays import AntennaArray
 from beam_env.common.types import Array
 from beam_env.theory import Problem
 
-_NEAR_ON_LINE = 5  # the candidates round the peak, for a linear array
+_NEAR_ON_LINE = 5  # the candidates around the peak, for a linear array
 _NEAR_ON_PANEL = 7  # the same for a planar array
 _LIKELY = 5  # the candidates elsewhere, for two beams; each further beam adds one
 _FURTHER_SAMPLES = 3  # Monte Carlo samples in the first round of the race for a further beam

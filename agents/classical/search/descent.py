@@ -133,6 +133,7 @@ def score(designs: Array, problem: tuple) -> Array:
         Shape (designs,). The logarithm of each one's estimated TEP.
     """
     # A descent of one evaluation stays where it is, and this saves compiling another kernel.
+    # The 0.0 is its tolerance, which then has no effect.
     return np.array([_descend(phases, 1, 0.0, *problem) for phases in designs])
 
 

@@ -83,6 +83,7 @@ def _library(
     settings = Settings(
         num_antennas=num_antennas, num_angles=len(move), snr_db=snr_db, sigma=0, estimator="fine"
     )
+    # The tracker "fine" models a single ray at any angle. `hypotheses` gives that model.
     tracker, options = settings.tracker()
     rng = np.random.default_rng(0)
     model = tracker.hypotheses(options)
@@ -101,6 +102,7 @@ def _library(
             for phases in tries:
                 # A problem's `size` is the number of channels that are drawn for each step.
                 descend(phases, problem._replace(size=count), steps, rate)
+            # Rank them by their mean loss over Monte Carlo samples, which are numbered from 0.
             tries = tries[np.argsort(mean_losses(tries, problem, 0, _RANKING_SAMPLES // kept))]
         designs.append(tries[0])
     # Add the mirror image of the design for the skewed prior. Negating the phases mirrors a pattern

@@ -126,6 +126,7 @@ class HistoryNetwork(BestFixed):
         Agent.__init__(self, env, seed)
         options = self.settings.tracker_options()
         if self.settings.estimator == _ROTATING:
+            # The shape is (sets, probes), and the sets are measured in turn.
             self._sets = rotating_sets(options.num_angles, options.num_beams)
         else:
             self._sets = _best_set(options)[None]

@@ -1,4 +1,4 @@
-"""The agent `tabu`, which searches the codebook round the serving beam by tabu search.
+"""The agent `tabu`, which searches the codebook around the serving beam by tabu search.
 
 The env's tracker "strongest" serves the strongest beam that was measured, and makes that beam the
 peak of the next time slot's prior.

@@ -4,6 +4,7 @@ A *site* is one base station. Its *survey* holds earlier trajectories of users (
 position and the power of every beam at each step. A *fix* is a noisy estimate of the user's
 position, as from GPS. docs/how-to/use-a-survey.md describes both.
 
-The agents are `fingerprint`, `pointing`, `site_tracker` and `mapped`. The last is a particle
-filter, and its module says how the other files of this folder fit together.
+`fingerprint` looks up the beams that served earlier users at the same place, `pointing` aims by the
+fixes, and `site_tracker` fits a Bayes filter to the survey. `mapped` is a particle filter, and its
+module says how the other files of this folder fit together.
 """

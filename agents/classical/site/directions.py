@@ -119,7 +119,7 @@ class Directions:
         return np.array([rise * scale * self.shape[0], left * scale * self.shape[1]])
 
     def beamwidths_apart(self, first: Array, second: Array) -> Array:
-        """The difference `first` − `second` in beamwidths, taken the short way round the grid.
+        """The difference `first` − `second` in beamwidths, taken the short way around the grid.
 
         Both are directions in cells, with (upwards, across) as their first axis, and so is the
         result. It is 0 along an axis with only one antenna.

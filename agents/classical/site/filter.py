@@ -9,8 +9,9 @@ estimate of the user's position, in metres ahead of the base station and to its 
 is a new strongest ray from any direction, which no particle lists among its likely rays.
 
 The *radio map* comes from a survey of earlier users. Its `samples` are their positions, and its
-`places` are a polar grid round the base station. A particle's *offset* is the number of dB by which
-its direct ray's SNR exceeds what free-space loss predicts. `model` holds the filter's parameters.
+`places` are a polar grid around the base station. A particle's *offset* is the number of dB by
+which its direct ray's SNR exceeds what free-space loss predicts. `model` holds the filter's
+parameters.
 """
 
 import math
@@ -26,7 +27,9 @@ from beam_env.common.types import Array
 from beam_env.envs import FIX_MEMORY_S
 
 _POOL_ROWS = 20_000  # the rows of the pool of random numbers at which a stage may start to read
-_FAR_LEVELS_DB = np.array([-5, 5, 15])  # a far jump's levels, relative to a new ray near the last
+# The levels that a far jump may have, relative to the mean level of a new ray that leaves close to
+# the last strongest one.
+_FAR_LEVELS_DB = np.array([-5, 5, 15])
 _FAR_JUMPS = 64  # far jumps that are drawn from the posterior, for particles to choose from
 # No error of a fix is taken to have a smaller standard deviation, or to change by less, because the
 # model of the user's motion is no finer than this.

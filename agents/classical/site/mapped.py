@@ -10,6 +10,10 @@ velocity and a strongest ray. Its parts are in the other files of this folder:
 - `start` draws the first particles, and `filter` updates them with the loops in `particles`.
 - `beams` chooses the training beams for the filter's prior.
 - `directions` has the grid on which that prior lies, and `model` has the filter's parameters.
+
+The base class `WholeScheme` is for agents that do their own tracking. It calls `_begin` at the
+start of an episode, and then in each time slot `_send` for the training beams and `_receive` with
+their measurement.
 """
 
 import math
@@ -105,6 +109,8 @@ class Mapped(WholeScheme):
         # `num_beams` is the number of pilots or probes per time slot.
         if settings.num_beams > _MAX_BEAMS:
             return f"takes at most {_MAX_BEAMS} beams per TTI. Lower num_beams (--num-beams)"
+        # `untimely` refuses an env that sends pilots one by one, skips time slots, or delays its
+        # measurements. Its first argument starts the message.
         return untimely("is a scheme that", settings)
 
     def learn_site(self, survey: Mapping[str, Array]) -> None:

@@ -135,7 +135,7 @@ def _signed_turns(cells: float, count: int) -> float:
 
 @inline
 def _declare_direct(user: Record, geometry: GridGeometry) -> None:
-    """Move the user round the site at the same range, to where its present ray is the direct one.
+    """Move the user around the site at the same range, to where its present ray is the direct one.
 
     It keeps its outward speed, and takes the sideways speed that explains the ray's drift. Nothing
     changes if no bearing in front of the array fits.
@@ -348,7 +348,7 @@ def _level_of(level_db: float) -> int:
 
 @inline
 def _index_along(cells: float, count: int) -> int:
-    """The index of a direction along an axis of `count` cells, which wraps round."""
+    """The index of a direction along an axis of `count` cells, which wraps around."""
     return min(int((cells / count - np.floor(cells / count)) * count), count - 1)
 
 

@@ -3,12 +3,13 @@
 A *fix* is a noisy estimate of that position, as from GPS, in metres ahead of the base station and
 to its left. A fix is too coarse to aim a narrow beam, but its error changes slowly. So while the
 link is good, the agent uses only the change between fixes, to turn the serving beam. When the link
-is lost, it searches round the fix itself.
+is lost, it searches around the fix itself.
 
 Directions are pairs (upwards, across) in beamwidths, as `baselines/sectors.py` defines them.
 
 From `SectorAgent` come `_sizes`, the number of antennas along each axis, which is also the number
-of beamwidths round it; `_ttis`, the time slots so far; and `_chirps`, which makes widened beams.
+of beamwidths after which its directions repeat; `_ttis`, the time slots so far; and `_chirps`,
+which makes widened beams.
 """
 
 from collections.abc import Mapping
@@ -141,6 +142,6 @@ class Pointing(SectorAgent):
         centre = self._searched(width * count) if self._misses else self._followed(priors[0])
         centre = np.where(self._sizes > 1, centre, 0)  # an axis of one antenna cannot be steered
         centres = np.tile(centre, (count, 1))
-        # `_offsets` spaces the beams one apart round 0. A lone beam alternates between ±0.5.
+        # `_offsets` spaces the beams one apart around 0. A lone beam alternates between ±0.5.
         centres[:, ACROSS] += self._offsets(count) * self._spacing * width
         return self._chirps(centres, np.array([1.0, width]))

@@ -4,7 +4,7 @@ A *site* is one base station, and its *survey* holds earlier trajectories (drive
 position and the power of every beam at each step. The map has two tables:
 
 - A *sample* is one surveyed position, with its direction of travel and its indirect rays.
-- A *place* is one patch of a polar grid round the site. It says how likely the direct ray is to be
+- A *place* is one patch of a polar grid around the site. It says how likely the direct ray is to be
   the strongest there (the user is then *in sight*), and which samples are nearest.
 
 Positions are in metres ahead of the site, to its left, and below it (`drop`). A ray's direction is

@@ -5,6 +5,10 @@ beam at each step. The filter is the env's tracker "agile", with the model that
 `beam-env fit --kind site` makes: tables of the directions in which the survey's strongest rays lay,
 and of the jumps between them. An env has one tracker for all its sites, so the agent runs its own
 copy, and fits it anew to each survey. The training beams are those of the agent `spread-beams`.
+
+The base class `WholeScheme` is for agents that do their own tracking. It calls `_begin` at the
+start of an episode, and then in each time slot `_send` for the training beams and `_receive` with
+their measurement.
 """
 
 import dataclasses
@@ -76,7 +80,7 @@ class SiteTracker(WholeScheme):
             "site_blur": blur,
         }
         self._usual_jumps = checks.number("usual_jumps", usual_jumps, 0.01, 1)
-        # This carries the beams and their measurement to the tracker.
+        # This carries the beams and their measurement to the tracker, for a batch of 1 user.
         # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
         self._sounding = Sounding(1, self.settings.num_antennas, self.settings.num_beams)
         self._filter: Any = None
@@ -88,6 +92,8 @@ class SiteTracker(WholeScheme):
         The agent needs a survey, each time slot's measurements at once, and an env that
         `spread-beams` can play.
         """
+        # `untimely` refuses an env that sends pilots one by one, skips time slots, or delays its
+        # measurements. Its first argument starts the message.
         return (
             super().unsuited(settings)
             or lacks_survey(settings)
@@ -112,6 +118,7 @@ class SiteTracker(WholeScheme):
             raise unsurveyed()
         first_beam = first_shares.argmax() if first_shares.max() == 1 else -1  # -1 means unknown
         key = self.rng.integers(2**63, size=1, dtype=np.uint64)  # seeds the tracker's draws
+        # `know` sets the belief from the first beam, and `begin` makes the first prior from that.
         self._filter.know(_ONLY_ROW, np.array([[first_beam]]), key)
         self._filter.begin(_ONLY_ROW)
         self._pilots.reset()

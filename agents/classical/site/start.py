@@ -13,8 +13,8 @@ Each group's function returns its users and their importance weights. Those add 
 probability of the explanation and the codeword, so the groups can be pooled and resampled.
 
 The map has *samples*, which are the surveyed positions, and *places*, which are the patches of a
-polar grid round the base station (site). `radio_map.cells` gives the indices of a position's place.
-These fields of theirs are used here:
+polar grid around the base station (site). `radio_map.cells` gives the indices of a position's
+place. These fields of theirs are used here:
 
 - A place's `free_db` is the antenna element's gain less the free-space loss. A user's `offset_db`
   is added to it to give the SNR of the direct ray, in a beam aimed right at it.
@@ -44,7 +44,7 @@ _IN_SIGHT = 0.7  # the probability that a user is in sight, where the map says n
 _OFF_LANES = 0.15  # the probability that a user at a surveyed site keeps to no surveyed street
 _USUAL_PLACE_M = np.array([45.0, 20.0])  # a typical position, ahead of the site and to its left
 _WRONG_FIX_M = 40.0  # what a faulty fix adds to the standard deviation of its error
-_BIN_SPREAD = 0.35  # a ray's standard deviation round its best codeword, in codeword spacings
+_BIN_SPREAD = 0.35  # a ray's standard deviation around its best codeword, in codeword spacings
 _HEIGHT_SPREAD = 0.35  # the standard deviation of the logarithm of an unknown site's height
 
 
@@ -88,7 +88,7 @@ def _match(start: Start, direction: Array, spread: float) -> Array:
     """The probability that the known codeword is the best for a ray near each direction.
 
     `direction` is (2, ...), in the cells of `directions.py`. `spread` is the standard deviation of
-    the ray round it, in beamwidths.
+    the ray around it, in beamwidths.
     """
     directions = start.directions
     if start.codeword is None:
@@ -214,7 +214,7 @@ def _any_ray(start: Start) -> float:
 
 
 def _at_the_fix(start: Start, count: int, rng: np.random.Generator) -> tuple[Records, Array]:
-    """Users in a shadow round the fix, with their weights.
+    """Users in a shadow around the fix, with their weights.
 
     This group is added because too few of the users from `_in_shadow` fall near the fix.
     """
@@ -251,7 +251,7 @@ def _complete(start: Start, users: Records, rng: np.random.Generator) -> None:
     count = len(users)
     radio_map, directions = start.radio_map, start.directions
     places = radio_map.places[radio_map.cells(users.ahead, users.left)]
-    # The speed is log-normal round that of city traffic, and far more uncertain for one user in
+    # The speed is log-normal around that of city traffic, and far more uncertain for one user in
     # ten. A step is a complex number, ahead + j left, with any heading.
     spread = np.where(rng.random(count) < 0.1, 1.0, 0.25)
     step_m = USUAL_SPEED_M_PER_S * start.period_s * np.exp(spread * rng.normal(size=count))

@@ -3,6 +3,10 @@
 Intervals are computed over units, which are the independent groups of steps in a comparison:
 base-station sites, recorded trajectories or simulated episodes. A TTI is a time slot, which is one
 step of an env. The genie is an oracle that always uses the best beam and sends no pilots.
+
+Records are the named arrays in which an evaluation stores what happened at each step, such as
+"rate" or "blocked". A `Scores` holds one agent's records, and its result is the dictionary of the
+metrics that are computed from them.
 """
 
 import math
@@ -76,7 +80,8 @@ class Metric:
         unit: Its physical unit, such as "dB".
         from_info: Reads each user's value from the `info` of one step, to be recorded.
         applies: Says from an env's settings whether results in that env have this metric.
-        needs: The name of a record without which results do not have this metric.
+        needs: The name of a record that the metric depends on, such as "blocked". If an evaluation
+            did not store that array, its results leave the metric out.
         bounds: The range to which an interval of the kind "mean" is cut.
         by_tti: Whether results also list it for each TTI of an episode.
         shown: Whether a comparison prints it among its further metrics "always", only with the

@@ -4,7 +4,8 @@ In the terms of 3GPP TR 38.843, a predictor sees measurements of the beams in Se
 beams in Set A. One step is a window: the last `history` measurements, and the best beams at the
 `horizon` later instants, or at the present one if the horizon is 0.
 
-The records that these metrics read have the shape (windows, instants, ...). They are listed in
+These metrics read records, which are the named arrays that an evaluation stores, and that `Scores`
+holds. They have the shape (windows, instants, ...), and are listed in
 agents/benchmark/running/prediction_records.py.
 """
 
@@ -96,6 +97,7 @@ _OF_EACH_INSTANT = (
     "top_k_within_1_db",
     "dba_score",
 )
+# The positional arguments of a metric are its name, heading, format, measure and kind of interval.
 register(
     _metric(
         "top_k_within_1_db",

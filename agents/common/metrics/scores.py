@@ -84,6 +84,7 @@ class Scores:
         self._metrics = [
             metric
             for metric in METRICS.values()
+            # A metric may name one record that it `needs`, and is left out if that is missing.
             if metric.applies(settings) and metric.needs in (None, *self.records)
         ]
 

@@ -1,7 +1,8 @@
 """The metrics that all envs share.
 
 Each function computes one metric from an agent's `Scores`, and the call to `register` at the end
-gives each its name, format and kind of interval. The records that they read are listed in
+gives each its name, format and kind of interval. They read records, which are the named arrays
+that an evaluation stores at each step. Those are listed in
 agents/benchmark/running/tracking_records.py. In the prediction env, the axis of users counts
 predicted instants.
 

@@ -54,6 +54,8 @@ class DriveLearner(FeedforwardLearner):
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
         has_feedback = settings.feedback == "pilot"
+        # The codec encodes a belief as the network's input, and decodes its output as beams. With
+        # feedback, it is made for all the beams of a plan at once.
         codec = BeliefCodec(plan_settings(settings) if has_feedback else settings, DRIVE_RECIPE)
         self._snr_db = np.repeat(settings.snr_db + np.array(SNR_OFFSETS_DB), GROUP_SIZE)
         trained = {"snr_db": [float(self._snr_db.min()), float(self._snr_db.max())]}
@@ -104,6 +106,7 @@ class DriveLearner(FeedforwardLearner):
         # The kernel takes several plans for each belief, and the new axis 1 holds our only one.
         designs = plans.detach().double().contiguous().numpy()[:, None]
         gradients = np.empty_like(designs)  # (beliefs, 1, branches, pilots, num_antennas)
+        # Each key seeds the Monte Carlo draws for one belief.
         keys = self._rng.integers(2**64, size=len(plans), dtype=np.uint64)
         per_group = _REPLAYS * GROUP_SIZE
         for group, model in enumerate(self._fleet.models):  # each group has its own SNR
@@ -138,6 +141,7 @@ class DriveLearner(FeedforwardLearner):
         for _ in range(_HORIZON):
             beliefs = self._fleet.beliefs()
             phases, heard, vectors = self._run_tti(beliefs)
+            # `limited` clips each user's gradient to a few times the batch's mean norm.
             phases.register_hook(limited)
             # `pilots` has the values that the env received, and the gradient of their signal part.
             signal = torch.exp(-1j * phases) @ torch.from_numpy(vectors).to(torch.cfloat)[..., None]

@@ -62,6 +62,7 @@ UNTUNED = {
 ALGORITHMS = tuple(UNTUNED)
 # Each trial's changes to the hyperparameters in `UNTUNED`, with its score on validation:
 # {"trials": {algorithm: {env id: [{"changes": {...}, "rate_share": ...}, ...]}}}
+# `rate_share` is the rate relative to that of an oracle which always uses the best beam.
 TUNED = Path(__file__).with_name("tuned.json")
 TUNED_FORMAT, TUNED_VERSION = "beam-env-tuned-learners", 1
 
@@ -196,6 +197,7 @@ class EndToEndLearner(Learner):
 
     def validate(self) -> dict[str, Any]:
         """Score the present policy in the validation env, for the learning curve."""
+        # The empty dictionary is the record of the training, which only a stored policy needs.
         return validation.validate_end_to_end(self.policy({}), self.validation_settings)
 
     def state(self) -> dict[str, Any]:

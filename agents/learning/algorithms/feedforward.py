@@ -31,8 +31,10 @@ class FeedforwardLearner(Learner):
         total_steps: The number of env steps in the whole run.
         seed: The seed of the first weights and of the training episodes.
         codec: Encodes a belief as the network's input, and decodes its output as pilots.
-        trained_range: As in `Policy`. It must have `snr_db`.
-        output: As in `Policy`.
+        trained_range: The lowest and the highest value in training of some env arguments, by name.
+            It must have `snr_db`.
+        output: How the last layer becomes the action, as `Policy` lists. With "by-pilot", the
+            network runs once for each pilot, and sees what the earlier ones received.
     """
 
     rate = 2e-3  # the learning rate, before its schedule

@@ -46,6 +46,7 @@ class HybridLearner(SchemeLearner):
     kind = HybridPolicy
 
     def __init__(self, settings: Settings, total_steps: int, seed: int) -> None:
+        # `unmodelled` says why the filter's model cannot describe this env, if it cannot.
         if reason := unmodelled(settings):
             raise ValueError(reason)
         self._grid = grid_of(settings, period_of(settings))
@@ -91,6 +92,7 @@ class HybridLearner(SchemeLearner):
 
     def _loss(self, stretch: Stretch) -> torch.Tensor:
         """Run the filter through a stretch, keep its last belief, and return the mean loss."""
+        # `TORCH` makes the filter compute with PyTorch in place of NumPy.
         model = Filter(self._grid, self._snr, self._weights, TORCH)
         belief = self._with_starters(model, stretch)
         channels = torch.from_numpy(stretch.channel)
@@ -105,6 +107,7 @@ class HybridLearner(SchemeLearner):
         for channel in channels:
             self._side = -self._side
             beams = design(model, belief, self._side)
+            # `limited` clips each user's gradient to a few times the batch's mean norm.
             beams.register_hook(limited)
             signal = (beams.conj() * channel[:, None]).sum(-1) / num_antennas**0.5
             measurement = signal + torch.randn_like(signal) / self._snr**0.5
@@ -131,4 +134,6 @@ class HybridLearner(SchemeLearner):
         for _ in range(_STRETCHES_PER_ADVANCE):
             with muted():  # `train` has warned of test drives
                 stretch = self._streams.advance(UNROLLED)
+            # The inherited `_descend` updates the weights once. It takes the loss, the env steps
+            # that this counts as, and the env steps over which the learning rate rises.
             self._descend(self._loss(stretch), steps, _WARM_UP_UPDATES * steps)

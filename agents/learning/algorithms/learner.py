@@ -69,6 +69,7 @@ class Learner:
 
     def agent(self) -> Any:
         """An agent that plays the present network in the validation env."""
+        # The empty dictionary is the record of the training, which only a stored policy needs.
         return PolicyAgent(self.validation_settings, policy=self.policy({}), warn=False)
 
     def validate(self) -> dict[str, Any]:

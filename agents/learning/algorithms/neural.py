@@ -77,6 +77,7 @@ class NeuralLearner(FeedforwardLearner):
         # The anchors are all designed for one SNR.
         self._anchor_settings = settings.replace(snr_db=anchors.SNR_DB)
         # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
+        # To start with, every wrong bin costs 1.
         self._costs = misses(settings.num_angles)  # of an estimate that is so many bins off
         # The angles in each bin. Here the tracker "fine" means a user off the grid.
         self._points = _POINTS_PER_BIN if settings.estimator == "fine" else 1
@@ -125,6 +126,7 @@ class NeuralLearner(FeedforwardLearner):
         # `_by_pilot` means that the env gives feedback after each pilot.
         if self._points > 1 or self._by_pilot:
             return designs[anchors.nearest(centred, typical)]
+        # `score` estimates the log error of each design, for the prior that a problem describes.
         problems = (Objective(self._anchor_settings, prior[None]).problem() for prior in centred)
         return designs[[score(designs, problem).argmin() for problem in problems]]
 

@@ -113,6 +113,7 @@ def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> Predictor
     settings = feed.settings
     rng = np.random.default_rng(seed)
     kind = ARCHITECTURES[algorithm]
+    # `env` holds the env's arguments as the file stores them, and "shown" names its observations.
     env = described(settings)
     network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
     # The inputs' means and spreads, by which they are standardised. The file stores them too.

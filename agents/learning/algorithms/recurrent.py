@@ -61,6 +61,7 @@ class _SimulatedPilots:
         anchors = torch.nn.functional.one_hot(drawn.T, self._settings.num_angles).float()
         phases = network.pilots(state, anchors)
         if phases.requires_grad:  # not in the first TTI after the gradient was cut
+            # `limited` clips each window's gradient to a few times the batch's mean norm.
             phases.register_hook(limited)
         received = measure_pilots(self._settings, phases, truth["channel"])
         return network.after_pilots(state, phases, received)
@@ -134,6 +135,7 @@ class RecurrentLearner(SchemeLearner):
             # For a kernel, the distance in codewords that each tap spans.
             offsets = torch.arange(shape[-1]) - shape[-1] // 2
             offsets = offsets.roll(-(shape[-1] // 2)) if wraps else offsets
+            # `place` is each codeword's own bias, and `output` is the last layer.
             if name.startswith(("place", "bias", "output")):
                 values = torch.zeros(shape)
             elif name.startswith("blur"):
@@ -206,5 +208,6 @@ class RecurrentLearner(SchemeLearner):
                 before = state
                 state = self._measure(network, before, truth)
                 losses.append(self._loss(before, state, truth["power"]))
+            # The inherited `_descend` updates the weights once, and counts so many env steps.
             self._descend(torch.stack(losses).mean(), len(losses) * self._batch, warm_up_steps)
             state = RecurrentState(*(part.detach() for part in state))

@@ -31,7 +31,7 @@ _PPO: dict[str, Any] = {
         "log_std_init": -1.5,
     },
 }
-# A lost user is rare and costly. SOAP learns from such rare inputs sooner than Adam.
+# A lost user is rare and costly. The optimiser SOAP learns from such rare inputs sooner than Adam.
 _PPO_ON_DRIVES = {
     **_PPO,
     "batch_size": 1024,
@@ -82,8 +82,9 @@ class ReinforcementLearner(Learner):
         self._output = setup.output
         options = setup.options
         if has_lead(settings):
-            # On drives, the reward "lead" scores the pilots against the likeliest codewords. That
-            # cancels the luck of the channel.
+            # The reward "lead" grows with the dB by which the pilots' expected loss is below that
+            # of sending the likeliest codewords. That cancels the luck of the channel. It needs a
+            # tracker for drives, which are ray-traced trajectories.
             reward = reward or "lead"
             if algorithm == "ppo":
                 options = _PPO_ON_DRIVES

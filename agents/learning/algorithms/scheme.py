@@ -1,8 +1,8 @@
 """The base of the learners of `recurrent` and `hybrid`.
 
 Each is a whole scheme: a network with a memory, which chooses both the pilots and the data beam.
-They are trained by truncated backpropagation through time. The memory runs on along a drive, while
-the gradient is cut after eight time slots (TTIs).
+They are trained by truncated backpropagation through time. The memory runs on along a drive (a
+user's recorded trajectory), while the gradient is cut after eight time slots (TTIs).
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -91,6 +91,7 @@ class SchemeLearner(Learner):
     def agent(self) -> Any:
         """An agent that plays the present weights in the validation env."""
         policy = self.policy({})
+        # `agent_for` gives the agent's class, and the 0 is the agent's seed.
         return agent_for(policy)(self.validation_settings, 0, policy=policy)
 
     def restore(self, state: dict[str, Any]) -> None:

@@ -126,6 +126,7 @@ class SequentialLearner(NeuralLearner):
             # The samples so far, without that of the last pilot, on which no beam depends.
             heard = np.sqrt(self._snrs)[:, None] * pilots[:, :last]
         if self._is_imitating:
+            # The inherited `_targets` picks for each user the plan of the most similar prior.
             self._imitate_plans(seen, self._targets(priors, shifts))
             return len(priors)
 
@@ -155,5 +156,6 @@ class SequentialLearner(NeuralLearner):
             beams.append(self._beam(seen, snr_db, heard, pilot + 1))
         angles = torch.stack(beams, 1)
         phases = (angles.detach().numpy() + ramps[:, None]).swapaxes(1, 2)
+        # The inherited `_descend` sets the gradients of the tracking error of these pilots.
         self._descend(angles, phases, priors, (heard, weights))
         return count

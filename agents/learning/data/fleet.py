@@ -68,6 +68,7 @@ class Fleet:
     def _restart(self, group: Any, rows: Array) -> None:
         """Begin new episodes for these users of a group."""
         if len(rows):
+            # Each 64-bit key seeds one episode. The None leaves the choice of the drive to chance.
             group.reset(rows, self._rng.integers(2**64, size=len(rows), dtype=np.uint64), None)
 
     def beliefs(self) -> Array:

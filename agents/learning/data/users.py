@@ -31,6 +31,10 @@ def _conditions(settings: Settings) -> list[tuple[int, dict[str, Any]]]:
     # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
     widest = (settings.num_angles - 1) // 2  # the largest `sigma`, which is a move's reach in bins
     return [
+        # `jump_probability` is the chance of a jump to any angle that the tracker assumes, and
+        # `true_motion` is how the user really moves. "paper" is a random walk, and "momentum" a
+        # walk that tends to keep its velocity. `initial_pilots` makes the tracker find the first
+        # angle with so many pilots, and `num_ttis` is the length of an episode.
         *ordinary,
         (1, {"jump_probability": 0.002}),
         (1, {"jump_probability": 0.03, "true_motion": jumping}),
@@ -80,6 +84,7 @@ class TrainingUsers:
 
     def _reset(self, group: Any) -> None:
         """Start a new episode for every user of a group, from a new random key."""
+        # The key seeds the episode. The None says that no recorded trajectory is asked for.
         group.reset(group.all_rows, self._rng.integers(2**64, size=1, dtype=np.uint64), None)
 
     def priors(self) -> Array:

@@ -129,6 +129,7 @@ class WindowFeed:
         set_a, set_b, places, windows = [], [], [], []
         start = 0
         for settings in envs:
+            # `muted` silences the warning about using test data, which the user has already had.
             with muted():
                 whole = settings.replace(ray_stride=1)  # so that windows start at every position
             sets = _variations(whole, self.copies, rng) if self.copies else [noiseless(whole)]
@@ -179,7 +180,8 @@ class WindowFeed:
             reports += _LEVEL_DB * rng.standard_normal((size, 1, 1), np.float32)
         if settings.rsrp_rounding:
             linear = 10 ** (reports.reshape(size * settings.history, -1).astype(float) / 10)
-            reports = reported(linear, 0, True, rng).reshape(reports.shape)  # it only rounds
+            # Round as 5G's reports do. The 0 adds no further error, and True turns the rounding on.
+            reports = reported(linear, 0, True, rng).reshape(reports.shape)
         observed = {"reports": reports} if self._has_reports else {}
         if self._places is not None:
             errors = rng.normal(0, self.settings.position_error_m or 0, (size, 2))

@@ -81,7 +81,8 @@ class PlanSearch:
             phases.reshape(chances.size, -1, 2),
             np.tile(prior, (chances.size, 1)),
             np.full(chances.size, self._snr),
-            # One set of evenly spread draws for each branch, which all plans share.
+            # One set of draws of 2 pilots for each branch, which all plans share. `True` spreads
+            # the draws evenly.
             np.stack([draw_samples(rng, 2, count, True) for _ in powers]),
             earlier=np.tile(np.sqrt(powers) + 0j, len(first))[:, None],
         )
@@ -119,6 +120,7 @@ class PlanSearch:
         candidates[:, :3] = np.stack([np.roll(plans.second, shift, 1) for shift in (0, 1, -1)], 1)
         flat = Plans(plans.first.repeat(tries, 0), candidates.reshape(-1, *candidates.shape[2:]))
         # The first beams stay fixed. `flat.second` is a view, so `candidates` improves in place.
+        # The 32 is the number of simulated second pilots in each branch and step.
         best = self._descend(flat, steps, (0.0, 0.25), 32).reshape(candidates.shape[:3]).argmin(1)
         return Plans(plans.first, np.take_along_axis(candidates, best[:, None, :, None], 1)[:, 0])
 

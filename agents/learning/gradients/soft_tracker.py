@@ -122,6 +122,9 @@ class SoftTracker:
         path_powers = (snrs[:, None] * self._path_powers)[..., None]
         specular = self._model.specular_share * path_powers
         fading = (1 - self._model.specular_share) * path_powers
+        # The Rician likelihood of the path. `shrink` is 1 / (1 + fading × energy), and `argument`
+        # is that of the Bessel function I₀. `evidence` is what the fading part gains by explaining
+        # y, and `penalty` what the steady part loses if it was not received.
         shrink = shrinkage(energy.clamp(min=0), fading)
         argument = bessel_argument(match, shrink, specular, _smooth_sqrt)
         scores = evidence(match, shrink, fading) - penalty(energy, shrink, specular) + argument

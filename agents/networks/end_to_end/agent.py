@@ -5,6 +5,10 @@ name the data beam with `serve`. In the end-to-end form, from `make_end_to_end`,
 shows the latest measurements, and one discrete action moves the data beam and picks the next
 pilots. A view, from `make_view`, translates between the two forms. The agents here keep a view of
 their own, so that they can be compared with all other agents in the ordinary form.
+
+The base class `WholeScheme` is for agents that do their own tracking. It calls `_begin` at the
+start of an episode, and then in each time slot `_send` for the pilots and `_receive` with their
+measurement.
 """
 
 import contextlib

@@ -18,6 +18,7 @@ from beam_env.common.types import Array
 from beam_env.envs import belief_in
 
 # The env arguments under which every time slot delivers all its measurements without delay.
+# With the feedback "tti", one step sends all pilots of a time slot.
 _PROMPT_TIMING = {"feedback": "tti", "sounding_period": 1, "delay": 0}
 _PEAK_OVER_MEAN = 1.5  # a distribution has a peak if its maximum exceeds its mean by this factor
 
@@ -111,6 +112,7 @@ class WholeScheme(Agent):
         Returns:
             An element of the env's action space.
         """
+        # If the observation is a dictionary, this takes the tracker's belief out of it.
         belief = belief_in(prior)
         is_plain_prior = np.shape(belief) == (self.settings.num_angles,)
         if is_plain_prior and np.shape(belief) != self._observation_shape:

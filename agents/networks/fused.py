@@ -4,7 +4,7 @@ A decision has three stages: the tracker's belief becomes the network's input, t
 its output becomes the phases of the pilots. `PolicyAgent` normally does those in NumPy, with a
 `Codec` from `beam_env.wrappers` for the first and the last. For one observation, the overhead of
 those calls outweighs the arithmetic. The kernels here give the same phases up to rounding, for the
-two forms of action that `neural` and `neural-loss` use.
+two forms of action that the built-in trained agents `neural` and `neural-loss` use.
 """
 
 import math
@@ -98,7 +98,8 @@ def decide_on_prior(
         distribution. If it was not, the phases mean nothing.
     """
     # The network sees the prior on a log scale, rolled so that its peak is in the middle.
-    seen, shifts = view(prior, True, True)
+    # Entry i of `seen[0]` shows the angle i + `shifts[0]`.
+    seen, shifts = view(prior, True, True)  # the two flags are `center` and `compress`
     values = _forward(seen[0], PackedNetwork(weights, widths, num_beams))
     num_antennas = len(values) // (2 * num_beams)
     phases = np.empty((num_antennas, num_beams), np.float32)
@@ -122,6 +123,7 @@ def decide_on_belief(
     Args:
         belief: Shape (power levels + 1, directions), the belief of the tracker for drives, which
             are ray-traced trajectories. All rows but the last are a joint distribution.
+            The last marks the directions in which rays were seen lately.
         network: The policy's layers.
         layout: The `BeliefCodec`'s description of the network's input.
         table: Shape (all words, 2, num_antennas), the real and imaginary parts of every word.
@@ -138,6 +140,7 @@ def decide_on_belief(
     seen = np.empty(network.widths[0], np.float32)  # the network's input
     words = np.empty(num_words, np.int64)  # the candidates' rows in `table`
     gates = np.empty(num_words, np.float32)  # the codec's own factor on each candidate's weight
+    # This fills in those three arrays from the belief.
     describe(belief, layout, seen, words, gates)
     values = _forward(seen, network)
     # Each pilot keeps only the phases of Σ gate × weight × word.

@@ -3,6 +3,9 @@
 Such a model was usually trained behind wrappers that change the env's observations and actions.
 Evaluations run the bare env, so the agent here applies the same changes itself. This module imports
 neither Stable-Baselines3 nor PyTorch.
+
+The *belief* is the prior of the env's own filter, the tracker. An *end-to-end* env has no tracker,
+and its model also chooses the data beam, which serves the user.
 """
 
 import io
@@ -57,6 +60,7 @@ class ModelAgent(Agent):
 
     def __init__(self, env: Any, model: Any, **options: Any) -> None:
         super().__init__(env)
+        # The fields of a `Recipe` are the options of `make_learnable`.
         checks.only_known("wrapper option", options, list(vars(Recipe())))
         self._predict = ModelCaller(model)
         self._codec: Codec | None = None
@@ -158,6 +162,7 @@ def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
     """
     if not is_end_to_end(model):
         return ModelAgent(env, model, **options)
+    # The empty list of known options refuses any that was given.
     checks.only_known("option of an end-to-end model", options, [])
     return EndToEndModelAgent(env, model)
 

@@ -17,6 +17,9 @@ then works in one of four ways:
 A drive is a recorded trajectory of a user. A policy's `settings` is a dictionary of the env
 arguments of its training, and its `recipe` names the forms of its input and output. The extras are
 the env's observations other than the belief, such as the user's position.
+
+With `feedback="tti"`, the default, the env takes all pilots of a time slot in one step. The
+argument `estimator` names the tracker, and `DRIVE_TRACKERS` lists those for drives.
 """
 
 import dataclasses
@@ -39,9 +42,12 @@ from beam_env.trackers import DRIVE_TRACKERS
 from beam_env.wrappers import BeliefCodec, Extras, Recipe, make_codec, pilot_features
 
 # The forms of input and output of the networks that are trained through the simulator's gradient.
+# With "cos-sin" the network gives each phase as a cosine and a sine. With "spectrum" it gives
+# complex weights for a few steering vectors, whose sum has the pilot's phases.
 NEURAL_RECIPE = Recipe(action="cos-sin")  # for a simulated user
 DRIVE_RECIPE = Recipe(action="spectrum")  # for drives
 # If one of these env arguments changes, the policy meets priors or beams that are new to it.
+# `sigma` is the user's largest move in bins.
 _CONDITIONS = ("sigma", "phase_bits", "motion_model", "jump_probability")
 # The env arguments that add extras to the observation, such as the position, beside the belief.
 _EXTRAS_ARGUMENTS = ("position_error_m", "observations")
@@ -104,6 +110,7 @@ def _codec_settings(policy: Policy, settings: Settings) -> Settings:
     if changed.prior_is_over_bins or policy.settings.get("estimator") in DRIVE_TRACKERS:
         return changed
     # The policy knows only priors over the bins, so it gets that part of a larger belief.
+    # "map" is the tracker whose belief is just that prior.
     return dataclasses.replace(changed, estimator="map")
 
 
@@ -201,6 +208,7 @@ class PolicyAgent(Agent):
         policy = self.policy
         inputs = self._codec.observation_space.shape[0]
         if policy.output == "by-pilot":
+            # Count the inputs that describe the earlier pilots, by making them for a blank env.
             inputs += pilot_features(np.zeros((1, self.settings.num_beams - 1)), np.zeros(1)).size
         if self._reads_extras:
             inputs += self._extras.size
@@ -271,6 +279,7 @@ class PolicyAgent(Agent):
             return []
         if not isinstance(observation, dict):
             raise ValueError("This policy reads more than the belief. Pass the whole observation")
+        # Appending the extras to an empty vector gives them alone.
         return [self._extras.appended(np.zeros((count, 0)), observation)]
 
     def _act_on(self, batch: Any, *extras: Array) -> Array:
@@ -299,6 +308,7 @@ class PolicyAgent(Agent):
 
     def _run(self, observations: Array, *extra: Array) -> Array:
         """Encode a batch, append the `extra` inputs and the SNR, run the network, and decode."""
+        # `context` is what the codec needs to decode the output, such as the prior's peak.
         seen, context = self._codec.observe(observations)
         # This has no column if the policy does not read the SNR.
         snr = np.full((len(seen), int(self.policy.sees_snr)), self._snr_input(), np.float32)

@@ -175,6 +175,7 @@ def was_normalized(model: Any) -> bool:
     if model._last_obs is None:
         return is_on_policy
     space, last = model.observation_space, model._last_obs
+    # These are the spaces of an end-to-end env, in which the model also picks the data beam.
     if has_view_spaces(space, model.action_space):
         # An end-to-end env's observation holds a one-hot clock, whose value any scaling changes.
         return not shows_clock(last)

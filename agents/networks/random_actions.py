@@ -14,6 +14,7 @@ from beam_env.common.types import Array
 from beam_env.wrappers import make_view
 
 
+# With `tracker="none"` the env runs no filter. `plot_style` picks a colour and a marker.
 @built_in("end-to-end-random", families=END_TO_END_FAMILIES, tracker="none", plot_style=9)
 class RandomActions(EndToEndAgent):
     """Uniform actions of the end-to-end env. On an `EndToEnd/` id, `random` stands for this.
@@ -23,6 +24,7 @@ class RandomActions(EndToEndAgent):
     """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
+        # The base class calls `_draw` for each action, where it would call a trained policy.
         super().__init__(env, self._draw)
         self.rng = np.random.default_rng(seed)
 
@@ -35,6 +37,7 @@ class RandomActions(EndToEndAgent):
     def _misfit(cls, settings: Settings) -> str | None:
         """Why the env has no end-to-end form, or None if it has one."""
         try:
+            # This builds the end-to-end observations and actions, only to see whether that fails.
             make_view(settings)
         except ValueError as error:  # for example, pilots need an ideal array
             return str(error)

@@ -7,6 +7,14 @@ hand. A class's `_misfit` gives an error message if none can run there.
 A network's `settings` is a dictionary of the env arguments of its training, and its `training` says
 how it was trained. A drive is a ray-traced trajectory of a user, and `DRIVE_TRACKERS` names the
 trackers that are made for those.
+
+`built_in` registers an agent under a name. Its `families` are the envs that the agent plays:
+"scene" has complex pilots on drives, "selection" has reported powers, and "handset" has pairs of
+beams at both ends. `tracker="none"` turns the env's own filter off. `shown_by_default` says where
+the agent joins the default comparison, where "on-grid" and "off-grid" are a simulated user whose
+angle lies on or between the codebook's directions. `plot_style` picks a colour and a marker. The
+tasks `narrow`, `one-pilot` and `panel` belong to the benchmark. The first two have a line of 128
+antennas, and the last a planar array of 16 × 16.
 """
 
 import copy
@@ -140,7 +148,8 @@ class NeuralLoss(_ShippedFeedforward):
     It maps the tracker's belief and the SNR to the phases of the pilots, as `neural` does. On
     drives it was trained on the gain, in dB, that the data beam loses against the best codeword.
     For a simulated user off the grid, it was trained on the tracking error, with a higher cost for
-    a miss outside the main lobe. It brings the same tracker as `min-loss`.
+    a miss outside the main lobe. It brings the same tracker as `min-loss`, the agent that
+    optimises its pilots for the least expected loss.
 
     Args:
         warn: Whether to warn if the env's arguments lie outside those of the training.
@@ -344,6 +353,7 @@ class Hybrid(WholeScheme):
                 "In this env hybrid is recurrent, and has no filter. Leave out trained"
             )
         else:
+            # Look up the class that plays `recurrent` in this kind of env, and make one.
             self._scheme = entries()["recurrent"].agent(self.settings)(env, seed)
 
     @classmethod

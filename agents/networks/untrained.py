@@ -3,6 +3,9 @@
 Each function returns a network of the same shape, with random weights from the distribution that
 its training starts from. Comparing the two shows how much the training has earned. The weights are
 drawn with NumPy, so this needs no PyTorch.
+
+A feedforward policy chooses only the pilots. An end-to-end policy also chooses the data beam, which
+serves the user. `hybrid` is a Bayes filter with learned corrections.
 """
 
 import dataclasses
@@ -73,6 +76,7 @@ def end_to_end(policy: EndToEndPolicy, seed: int | None) -> EndToEndPolicy:
 
 def hybrid(policy: HybridPolicy, settings: Settings, seed: Any) -> HybridPolicy:
     """An untrained copy of the `hybrid` filter, for the array of the env with these settings."""
+    # The filter's grid of directions and speeds. `period_s` is the length of a time slot.
     grid = grid_of(settings, policy.settings["period_s"])
     # `num_beams` is the number of pilots per time slot.
     return dataclasses.replace(policy, weights=initial_weights(grid, settings.num_beams, seed))

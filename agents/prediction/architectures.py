@@ -240,6 +240,7 @@ def _grid_positions(settings: Settings) -> tuple[Array, Array]:
     array = settings.antenna_array()
     set_b = set_b_of(settings)
     # `num_angles` is the number of codewords, the size of Set A.
+    # `layout[1]` is the grid's number of columns, and `grid` is (row or column, Set A).
     grid = 2 * np.array(np.divmod(np.arange(settings.num_angles), array.layout[1]))
     # Set B is given either as indices into Set A, or as phases (num_antennas, beams).
     if set_b.ndim == 1:
@@ -373,6 +374,7 @@ class Centred(Architecture):
                 yield self._view(features, 2 * centre + mirrored, share[:, None, None])
 
 
+# By the name of the built-in agent that runs the network.
 ARCHITECTURES: dict[str, type[Architecture]] = {
     "predictor": Centred,
     "mlp": Perceptron,

@@ -28,6 +28,7 @@ from beam_env.envs import flat_rows, shown_spaces
 
 Observed = Mapping[str, Array]  # the env's observations by name, with a leading axis of windows
 # The arguments of `built_in` which say that an agent plays the prediction env.
+# "windows" selects the envs whose agents work from windows.
 PLAYS: dict[str, Any] = {"families": ("windows",)}
 _STANDARD_CHANNEL = "TR 38.901"  # drives from 3GPP's channel model have this in their note
 # The shipped training drives of each kind, with the seconds between their positions.
@@ -36,6 +37,7 @@ _TRAINING_PERIODS_S = {"uma": {"uma-train": 0.16}, "city": {"train": 0.08, "site
 
 def set_b_of(settings: Settings) -> Array:
     """The measured beams: indices (beams,) into Set A, or else phases (num_antennas, beams)."""
+    # `own` holds the arguments that only the prediction env has.
     return settings.own.measured_beams(settings.antenna_array())
 
 

@@ -59,6 +59,7 @@ class FittedModel(Forecaster):
         if self._adapter.gives_scores:
             self._outputs = "scores"
         self._trial = self._trial_windows()
+        # `_spaces` names the env's observations, and `as_inputs` joins them into one array.
         trial = as_inputs({name: self._trial[name] for name in self._spaces})
         self._window_shape, scores = self._settle(trial, self._possible_shapes(model, trial))
         if self._outputs is None and contract.could_be_rankings(scores):

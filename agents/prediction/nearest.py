@@ -5,6 +5,10 @@ A window is one input of the prediction env, with the user's latest reports of b
 
 A drive is one recorded trajectory. Set A is the codebook, and an instant is one of the moments that
 a window predicts. Reports have the shape (windows, history, measured beams), the oldest first.
+
+`built_in` registers a predictor under a name, and `PLAYS` says that it plays the prediction env. A
+`YARDSTICK` is in the default comparison and is drawn beside learning curves. `plot_style` picks a
+colour and a marker.
 """
 
 import dataclasses
@@ -59,6 +63,7 @@ def _training_windows(settings: Settings, train: Any) -> dict[str, Array]:
                 name: np.concatenate([part[name] for part in parts]) for name in parts[0]
             }
     if train is not None:
+        # This warns if the user's training drives are among the benchmark's test drives.
         warn_if_held_out(on_train.recording)
     return _LAST_TRAINING[key]
 
@@ -152,6 +157,7 @@ class Nearest(Forecaster):
             checks.number("position_db", position_db, 1e-3, 1e6),
         )
         if isinstance(train, Mapping):  # `prediction_data` calls a lone observation "inputs"
+            # `_spaces` holds the spaces of the env's observations, by name.
             windows = {next(iter(self._spaces)): train["inputs"], **train}
         else:
             windows = _training_windows(self.settings, train)

@@ -57,6 +57,7 @@ class PolicyPredictor:
     def act(self, observation: Any) -> Array:
         """The scores, (instants, beams), for the drive's next window."""
         if self._flattens:
+            # `flat_rows` joins a batch's observations by name, so a lone one gets a made-up name.
             parts = observation if isinstance(observation, Mapping) else {"only": observation}
             batch_of_one = {name: np.asarray(values)[None] for name, values in parts.items()}
             observation = flat_rows(batch_of_one)[0]

@@ -112,6 +112,7 @@ def _one_of_each_drive(steps: Array) -> Iterator[Array]:
 
 def _in_batches(agent: Forecaster, windows: Windows) -> Callable[[Array], Array]:
     """A function from the indices of windows to their scores. It hides the true powers."""
+    # "targets" holds the true powers, which the predictor is to rank.
     known = {name: values for name, values in windows.items() if name != "targets"}
     return lambda rows: agent.scores_of({name: values[rows] for name, values in known.items()})
 

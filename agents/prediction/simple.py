@@ -4,6 +4,10 @@ Set A is the codebook, and Set B the beams whose powers the user reports; see `b
 
 A window is one input, whose reports are (history, Set B), in dB. Scores have the shape (windows,
 instants, Set A), where an instant is one of the moments that a window predicts.
+
+`built_in` registers a predictor under a name, and `PLAYS` says that it plays the prediction env. A
+`YARDSTICK` is in the default comparison and is drawn beside learning curves. `plot_style` picks a
+colour and a marker.
 """
 
 from typing import Any

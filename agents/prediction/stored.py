@@ -248,7 +248,9 @@ class StoredPredictions(Forecaster):
             raise ValueError(f"No file in {path} is for these windows. Make one from {_EXPORT}")
         (file,) = matching or found  # `_rows` explains what is wrong with a lone file
         self._scores = _scores(file, _rows(file, first, count), self.settings, first_beam)
+        # The file may state the size of the model that made it.
         self.num_parameters = file.parameters
+        # `horizon` is the number of later positions that are predicted, or 0 for the present.
         if self.settings.horizon:
             self.caveats += (_MAY_SEE_AHEAD,)
         if first != first_window_id(self.settings):

@@ -5,6 +5,10 @@ the beams that are measured; `base.py` defines the other terms.
 
 A file's `settings` is the `described` env of its training. In its `training`, "drives" is the kind
 of trajectories that it learned from: "uma" from 3GPP's channel model, or ray-traced "city".
+
+`built_in` registers a predictor under a name, and `PLAYS` says that it plays the prediction env.
+Every `Role` puts it in the default comparison, and the `LEADER` is also shown by `beam-env demo`.
+`plot_style` picks a colour and a marker.
 """
 
 import copy
@@ -35,6 +39,7 @@ _MUST_MATCH = (
     "horizon",
     # `num_angles` is the number of codewords, the size of Set A.
     "num_angles",
+    # The base station's grid of beams, which is Set A unless a codebook is given.
     "site_beams",
     "codebook_sha256",
     "set_b_sha256",
@@ -43,6 +48,7 @@ _MUST_MATCH = (
     "spacing",
     "tilt_deg",
     "element",
+    # Whether the env replays measured powers, and not rays.
     "is_measured",
 )
 _LARGEST_BYTE = 127  # of a signed 8-bit integer
@@ -186,6 +192,7 @@ class _ShippedPredictor(TrainedPredictor):
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
         """An error message if no shipped network fits the env, or else None."""
+        # The networks of all training seeds fit the same envs, so those of seed 0 will do.
         if cls._fitting(settings, 0):
             return None
         return (

@@ -14,6 +14,9 @@ with numbers, where a number stands for a block that is full of it. For example:
 The functions marked `primitive` can be called only from kernels. Their bodies here say in NumPy
 what they mean, and run only if compiling is turned off. A compiled kernel uses the function of the
 same name in `native.py`, which checks no bounds.
+
+`WIDTH` is the sixteen numbers of a block. `LANES` is the number of float64 sums that `weigh_rows`
+computes at once.
 """
 
 import math

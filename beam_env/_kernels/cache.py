@@ -124,6 +124,7 @@ class KernelCache:
         """Return the cached overload, or None to have the dispatcher compile it."""
         # The user sees the kernel's name without the top package's.
         title = f"{self._function.__module__.partition('.')[2]}.{self._function.__name__}"
+        # If Numba lacks a private name, `otherwise` warns and skips the rest of its block.
         with otherwise(_UNCACHED):
             from numba.core.compiler import CompileResult
 

@@ -64,6 +64,7 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Any, inlined: Any, unrolls: bool, **options: Any) -> None:
         options = _known(options | {"nopython": True, "no_cfunc_wrapper": True})
+        # The empty dictionary is Numba's `locals`, which would fix the types of variables.
         super().__init__(function, {}, options, pipeline_class=front_end.Compiler)
         self._cache = cache.KernelCache(function, options | {"unrolls": unrolls})
         self._unrolls = unrolls
@@ -77,6 +78,8 @@ class Kernel(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
         """Load or compile the machine code for these argument types, and return its entry."""
         with _without_garbage_searches(), global_compiler_lock:
+            # `otherwise` warns and leaves the block if Numba lacks a private name. `claims`
+            # releases the cache's lock afterwards, and the last two are the shortcuts.
             with (
                 otherwise("kernels take longer to compile"),
                 self._cache.claims,

@@ -38,6 +38,7 @@ _ARCTAN = tuple(map(np.float32, [
 _native: Any = None  # without it, kernels run in plain Python
 _dispatcher: Any = None  # without it, `numba.njit` compiles them, and nothing is cached
 if not numba.config.DISABLE_JIT:
+    # If an import fails, `otherwise` warns of this consequence and goes on.
     with otherwise("kernels run in plain Python, which is far slower"):
         _native = importlib.import_module("beam_env._kernels.native")
     with otherwise("every process compiles its kernels anew"):

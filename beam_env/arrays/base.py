@@ -254,6 +254,7 @@ class AntennaArray:
         return self  # An array never changes, and its tables are large.
 
 
+# The 8 latest results are kept, and are read-only.
 @shared_results(8)
 def _gains(array: AntennaArray, bits: int | None) -> Array:
     """Compute `AntennaArray.gains`. The results are cached here, for all envs to share."""

@@ -33,6 +33,7 @@ _EVEN = 0
 _ODD = 2
 
 
+# The 8 latest results are cached, and are read-only.
 @shared_results(8)
 def folded_steering(num_antennas: int, num_angles: int) -> Array:
     """Tabulate cos(d θ) and sin(d θ), over √num_antennas, for half of the antennas and angles.

@@ -66,11 +66,11 @@ def site_beams(site: Panel, down: int, across: int) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Handset:
-    """A handset whose panels face outwards, at even steps round its vertical axis.
+    """A handset whose panels face outwards, at even steps around its vertical axis.
 
     The first panel faces along the handset's x axis. Each is a horizontal row of antennas, half a
     wavelength apart, whose beams are evenly spaced in the sine of the angle from broadside. Beams
-    are numbered panel by panel, so that they run anticlockwise round the handset.
+    are numbered panel by panel, so that they run anticlockwise around the handset.
 
     Attributes:
         num_panels: The number of panels.
@@ -205,7 +205,7 @@ class BeamPairs(AntennaArray):
         return handset_beam, *np.divmod(site_beam, self.site_layout[1])
 
     def distance(self, first: Any, second: Any) -> Array:
-        """Return the most steps that two pairs lie apart: round the handset, down, or across."""
+        """Return the most steps that two pairs lie apart: around the handset, down, or across."""
         places = zip(self.places(first), self.places(second), strict=True)
         around, down, across = (np.abs(one - other) for one, other in places)
         around = np.minimum(around, self.handset.num_beams - around)
@@ -222,7 +222,7 @@ class BeamPairs(AntennaArray):
         Entry (i, j) is the mean gain of beam j over that of beam i, in the directions where beam i
         is the best. It is at most 1. It tells how well j hears a ray that belongs to i.
         """
-        # These directions are typical of a street. Rays reach the handset from all round, from 25°
+        # These directions are typical of a street. Rays reach the handset from all around, from 25°
         # above the horizon to 5° below it. They leave the base station within 65° of broadside,
         # from 4° above the horizon to 44° below it.
         azimuth = np.linspace(-np.pi, np.pi, 360, endpoint=False)

@@ -45,7 +45,7 @@ def nearest_bin(angle: Array, num_angles: int) -> Array:
 
 
 def wrap_bins(difference: Array, num_angles: int) -> Array:
-    """Turn a difference of bins into the shortest signed distance round the circular grid."""
+    """Turn a difference of bins into the shortest signed distance around the circular grid."""
     return (difference + num_angles // 2) % num_angles - num_angles // 2
 
 
@@ -100,6 +100,7 @@ def sweep_beams(num_antennas: int, num_angles: int, num_beams: int) -> Array:
     return sector_beams(num_antennas, centers, TWO_PI / num_beams)
 
 
+# The 8 latest results are cached.
 @shared_results(8)
 def steering(num_antennas: int, num_angles: int) -> Array:
     """Return the matrix A of equation 5, whose columns are the bins' responses with unit norm.
@@ -163,6 +164,7 @@ def sensing_matrix(phases: Array, num_angles: int) -> Array:
     phases = np.array(phases, np.float64, order="C")
     *batch, num_antennas, num_beams = phases.shape
     rows = np.arange(math.prod(batch))
+    # A `Sounding` holds a batch's pilots, and `steer` stores their phases' cosines and sines.
     sounding = Sounding(len(rows), num_antennas, num_beams)
     sounding.steer(rows, phases)
     sensing = np.empty((len(rows), 2, num_beams, num_angles))

@@ -17,7 +17,7 @@ from beam_env.arrays.tables import FactoredResponses
 from beam_env.common.frozen import shared_property
 from beam_env.common.types import TWO_PI, Array
 
-# A pattern that spans this much is taken to go all round, and is interpolated across its gap.
+# A pattern that spans this much is taken to go all around, and is interpolated across its gap.
 _ALL_ROUND = np.radians(300)
 # Users are mostly in front of the array. The grid's prior falls to a half at this azimuth.
 _USER_SPREAD = np.radians(50)
@@ -171,6 +171,7 @@ class MeasuredArray(AntennaArray):
             shape=(1, num_points),
             wraps=False,
             step_deg=(1.0, float(np.degrees(angles[1] - angles[0]))),  # One row has no real step.
+            # The response at each point, scaled to unit norm and stored in full.
             factors=FactoredResponses.of(unit_rows(responses)),
             density=density / density.sum(),
         )

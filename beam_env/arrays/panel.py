@@ -145,8 +145,8 @@ class Panel(AntennaArray):
     def _street_density(self, up: int, across: int) -> Array:
         """Return a prior over a grid of this size, for rays that leave towards a street.
 
-        It is a smoothed histogram of directions from all round. Each is weighted by the element's
-        power gain, and by a heavy-tailed bell round the street's zenith.
+        It is a smoothed histogram of directions from all around. Each is weighted by the element's
+        power gain, and by a heavy-tailed bell around the street's zenith.
         """
         from scipy.ndimage import gaussian_filter  # SciPy is slow to import, and not always needed.
 
@@ -157,6 +157,7 @@ class Panel(AntennaArray):
         weights = amplitude**2 / (1 + ((zenith - _STREET_ZENITH) / _STREET_SPREAD) ** 2) ** 2
         points = line.nearest_bin(by_row, up) * across + line.nearest_bin(by_column, across)
         density = np.bincount(points.ravel(), weights.ravel(), up * across).reshape(up, across)
+        # The smoothing's standard deviation is half a row, and 1/64 of all columns.
         density = gaussian_filter(density, (0.5, across / 64), mode="wrap").ravel()
         return density / density.sum()
 
@@ -285,6 +286,7 @@ class Panel(AntennaArray):
         It reads the rays' phase steps `theta` and complex `gains`, both (batch, rays), and writes
         the channels into `vectors`, (batch, 2, num_antennas).
         """
+        # `Bound` fixes the compiled function's arguments other than the rows.
         return Bound(line.superpose, theta, gains, vectors)
 
 

@@ -7,6 +7,10 @@ asks for.
 
 A *recording* is data that a channel replays. It consists of *sequences* of samples, with one sample
 for each TTI. A sequence of ray-traced samples along a user's trajectory is called a *drive*.
+
+An episode's *key* is a random 64-bit number that the env draws at each reset. All the episode's
+random draws are derived from it. A *codeword* is a beam of the codebook, and the *link* is the
+object that sends beams through the channel.
 """
 
 import math
@@ -27,6 +31,7 @@ from beam_env.motion.models import MotionModel
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock
 
+# The channels by name. The arguments are their noun in messages, and the built-in ones' package.
 CHANNELS = Registry("channel", "beam_env.channels")
 ABSENT = -1  # The index of a path, or of a best beam, that does not exist in this TTI.
 

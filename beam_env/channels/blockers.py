@@ -117,6 +117,7 @@ def draw_screens(options: BlockerOptions, drives: Drives, drive: int, key: np.ui
     Returns:
         The screens at every position of the drive.
     """
+    # The constant `BLOCKAGE` keeps these draws apart from the episode's others.
     rng = np.random.default_rng([int(key), draws.BLOCKAGE, drive])
     # Each screen has its own row of draws, so that adding screens leaves the others as they were.
     uniform = rng.random((options.count, 4))

@@ -10,6 +10,9 @@ gives its strongest ray a mean power of 1 at each antenna. A *row* of the batch 
 
 In the recording, drive i has the positions `bounds[i]:bounds[i + 1]`, which are also called
 samples. `gain` is (positions, rays), and `los` says whether each position has line of sight.
+
+An episode's *key* is a random 64-bit number that the env draws at each reset. It decides where the
+blockers are, which are people and vehicles that pass close to the user.
 """
 
 import math
@@ -48,6 +51,7 @@ def drive_vectors(options: ChannelOptions, drive: int, unblocked: Array | None =
     for start in range(first, end, chunk_size):
         samples = slice(start, min(start + chunk_size, end))
         # This is each ray's part of h, of shape (positions, rays, num_antennas).
+        # `departures` gives the rays' zenith and azimuth, relative to the array.
         rays = drives.gain[samples][..., None] * array.responses(*drives.departures(samples))
         strongest_powers.append((rays.real**2 + rays.imag**2).mean(2).max(1))
         if unblocked is not None:
@@ -75,6 +79,7 @@ class DriveChannel(Replay):
     episodes. Blockers differ from one episode to the next, so each episode then computes its own.
     """
 
+    # The kind of recording that it plays, and the optional `ChannelOptions` that it uses.
     replays = Drives
     reads = frozenset({"amplitude", "blockers"})
 

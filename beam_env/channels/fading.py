@@ -128,4 +128,5 @@ class Fading:
             release=float(1 / options.blockage_ttis),
             blocked_amplitude=float(10 ** (-options.blockage_loss_db / 20)),
         )
+        # `Bound` fixes the compiled function's arguments other than the rows.
         self.fade = Bound(_fade, clock, paths)

@@ -13,6 +13,9 @@ is computed once. Names with *site* refer to the base station, and a *row* of th
 In the recording, drive i has the positions `bounds[i]:bounds[i + 1]`, which are also called
 samples. The rays' complex `gain` and their angles of arrival, `zenith_r` and `azimuth_r`, have the
 shape (positions, rays). `options.num_angles` is the number of pairs, and TTIs count from 1.
+
+An episode's *key* is a random 64-bit number that the env draws at each reset. It decides the
+turning and the blockers. Each blocker is modelled as a rectangular *screen*.
 """
 
 from collections.abc import Callable
@@ -201,6 +204,7 @@ class HandsetChannel(Replay):
         episodes: Each row's present `HandsetEpisode`, from which the viewer draws.
     """
 
+    # The optional fields of `ChannelOptions` that this channel uses.
     reads = frozenset({"amplitude", "blockers"})
     powers: Array
 
@@ -227,6 +231,7 @@ class HandsetChannel(Replay):
         self._sums = np.zeros(site_beams, np.float32)
         self._geometries: dict[int, _DriveGeometry] = {}
         self.episodes: list[Any] = [None] * num_rows
+        # The labels go into the env's `info`. `sequences` holds the drive that each row plays.
         self.labels["sequence"] = self.sequences
         self.labels["blocked"] = np.zeros(num_rows, bool)
         if options.recording.los is not None:

@@ -2,6 +2,9 @@
 
 The errors are drawn once for each episode, and the tracker does not know them. They affect every
 beam alike, so they are applied to the channel vector. A *row* of the batch is one user of one env.
+
+An episode's *key* is a random 64-bit number that the env draws at each reset. All the episode's
+random draws are derived from it.
 """
 
 import math
@@ -21,6 +24,8 @@ def _errors(keys: Array, num_antennas: int, log_gain: float, phase: float) -> Ar
     errors = np.empty((len(keys), num_antennas), np.complex128)
     for row in range(len(keys)):
         for antenna in range(num_antennas):
+            # `stream` takes the key, the purpose of the draw and the time slot. The errors last all
+            # episode, so they use the slot 0, which comes before the first.
             # With the factor √2, the real and imaginary parts each have unit variance.
             draw = math.sqrt(2) * complex_normal(stream(keys[row], draws.HARDWARE, 0), antenna)
             errors[row, antenna] = np.exp(complex(log_gain * draw.real, phase * draw.imag))

@@ -112,6 +112,8 @@ def _receive(rows: Array, clock: Clock, receivers: _Receivers, beams: Array, res
     vectors, snrs = receivers
     for position in range(len(rows)):
         row = rows[position]
+        # The noise follows from the episode's random key and the TTI alone. `snrs` has an entry for
+        # each user of an env, so the row's remainder is its user.
         source = stream(clock.keys[row], draws.NOISE, clock.ttis[row])
         noise_amplitude = 1 / math.sqrt(snrs[row % len(snrs)])
         for beam in range(num_beams):
@@ -255,6 +257,7 @@ class Links:
         is_large = phases.size >= _LEAST_FFT_ENTRIES
         self._uses_fft = is_large and options.array.has_fft and options.phase_bits is None
 
+        # `Bound` fixes a compiled function's arguments that follow `rows`.
         self._receive = Bound(_receive, channel.clock, _Receivers(vectors, snrs))
         self._search = Bound(
             _search, self.slot, codewords, channel.samples, self._best_of_sample, self._best_by_fft
@@ -342,6 +345,7 @@ class Links:
             sequence: The index of the recording's sequence to play, or None to draw one.
         """
         keys, ttis = self.channel.clock
+        # This writes a key for each user into `keys`, derived from its env's key.
         assign_keys(rows, episode_keys, keys)
         ttis[rows] = 0
         self.channel.begin(rows, sequence)

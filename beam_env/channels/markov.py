@@ -48,6 +48,8 @@ def _walk(rows: Array, clock: Clock, angles: _PathAngles, chain: Chain) -> None:
     for position in range(len(rows)):
         row = rows[position]
         ttis[row] += 1
+        # The moves follow from the episode's random key and the TTI alone. Path p takes the numbers
+        # 2p and 2p + 1 of this source, for its mode and for its bin.
         source = stream(keys[row], draws.MOVE, ttis[row])
         moves = chain.moves[row % len(chain.moves)]  # An env's users are consecutive rows.
         for path in range(bins.shape[1]):
@@ -69,6 +71,7 @@ class MarkovChannel(BatchChannel):
     """Paths that move by a Markov chain and fade. It is the default where nothing is replayed."""
 
     replays = type(None)  # The env's recording is None.
+    # It gives each path's true bin, and `reads` these optional fields of `ChannelOptions`.
     has_paths = True
     reads = frozenset({"num_ttis", "motions", "off_grid", "fading"})
 
@@ -82,6 +85,7 @@ class MarkovChannel(BatchChannel):
         theta = np.zeros(bins.shape)
         angles = _PathAngles(theta, bins, np.zeros_like(bins), options.num_angles, options.off_grid)
         fading = Fading(options.fading, self.clock)
+        # Each of these three is a compiled function whose only open argument is the rows.
         self._walk = Bound(_walk, self.clock, angles, chain)
         self._fade = fading.fade
         self._superpose = options.array.superposer(theta, fading.gains, self.truth.vectors)

@@ -47,6 +47,7 @@ def _checked(name: str, position: Any, first: Mapping[str, Any] | None) -> dict[
     """Return one result of `rays` as arrays. It must have the same keys as the `first` result."""
     if not isinstance(position, Mapping):
         raise TypeError(f"{name} must be a dictionary with gain, zenith_t and azimuth_t")
+    # `PER_RAY` names the arrays of a drives file that have a value for each ray, such as `gain`.
     checks.only_known(f"entry in {name.lower()}", position, (*PER_RAY, *_PER_POSITION))
     # A single ray may be given as plain numbers.
     arrays = {

@@ -73,6 +73,7 @@ class PairLinks(PowerLinks):
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         super().__init__(options, channel)
+        # The names in `info` of the scores: the loss, the rate and the ideal rate.
         self.quality_keys = Links.quality_keys  # These powers are SNRs, so the rates are known.
         self._receiver: HandsetReceiver = options.own
 

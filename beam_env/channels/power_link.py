@@ -204,6 +204,7 @@ class PowerLinks(Links):
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         # `Links.__init__` is not called, because it builds the kernels for complex pilots.
+        # `_attach` keeps the options and the channel, and sets up the antennas' errors.
         self._attach(options, channel)
         self._needs_search = False  # `_store_sweep` finds the best codeword.
         # `bins` usually holds each path's angle. This channel has no distinct paths, so the array

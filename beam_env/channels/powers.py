@@ -26,6 +26,8 @@ class PowerChannel(Replay):
     def __init__(self, options: ChannelOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)
         self.powers = np.zeros((num_rows, options.num_angles))
+        # The labels go into the env's `info`. `sequences` holds the recorded run that each env
+        # plays, and a row is one env of the batch.
         self.labels["sequence"] = self.sequences
 
     @classmethod

@@ -30,6 +30,7 @@ class RayChannel(Replay):
         # `gain` and `theta` are (samples, rays). θ is the phase step from one antenna to the next.
         # A gain of 0 means that there is no such ray. The file may also have too few rays.
         bins = np.where(rays.gain != 0, nearest_bin(rays.theta, options.num_angles), ABSENT)
+        # Pad with absent paths in case rays are too few, and keep the strongest `num_paths`.
         self._bins = np.pad(bins, [(0, 0), (0, num_paths)], constant_values=ABSENT)[:, :num_paths]
         self._vectors = np.empty((len(bins), *self.truth.vectors.shape[1:]))
         # This sums the rays into `_vectors`, with the samples in the place of a batch's rows.

@@ -23,6 +23,7 @@ class Replay(BatchChannel):
         super().__init__(options, num_rows)
         self._bounds: Array = options.recording.bounds
         self.sequences = np.zeros(num_rows, np.int64)
+        # A site is a base station. The env names it if an agent may learn each site in advance.
         if options.names_sites:
             self._sites = site_of_each(options.recording)  # Each sequence's base station.
             # The labels go into the env's `info`.

@@ -22,6 +22,7 @@ class TraceChannel(Replay):
     """Replays a trace's angles, with simulated fading."""
 
     replays = Trace
+    # It gives the path's true bin, and `reads` these optional fields of `ChannelOptions`.
     has_paths = True
     reads = frozenset({"off_grid", "fading"})
 

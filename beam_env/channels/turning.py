@@ -32,6 +32,7 @@ def draw_yaw(
         Shape (count,). Radians, not wrapped.
     """
     key, drive = seed
+    # The constant `TURN` keeps these draws apart from the episode's others.
     rng = np.random.default_rng([key, draws.TURN, drive])
     yaw = np.full(count, TWO_PI * rng.random())
     innovations = math.radians(spread_deg_per_s) * rng.normal(size=count - 1)

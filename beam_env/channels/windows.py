@@ -185,6 +185,7 @@ def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
     rays = np.abs(recording.gain[samples]).astype(float) ** 2
     if options.blockers.count:
         key = drive_key(options.own, drive)
+        # Blockers are people and vehicles near the user, each modelled as a screen.
         screens = blockers.draw_screens(options.blockers, recording, drive, key)
         rays *= blockers.ray_amplitudes(screens, recording, drive) ** 2
     return ray_powers(options, rays, *recording.departures(samples))

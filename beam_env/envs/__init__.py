@@ -109,5 +109,6 @@ def __getattr__(name: str) -> type:
         }
         if name in bases:
             env_class = type(name, bases[name], {"__doc__": family.summary, "__module__": __name__})
+            # `of_family` gives the class its family's arguments, signature and docstring.
             return globals().setdefault(name, of_family(family.name)(env_class))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

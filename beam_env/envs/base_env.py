@@ -83,6 +83,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self._can_serve = False
         if self.render_mode is not None:
             self._record(simulation.priors(), None)
+        # `lone_info` and `of_first` give the values of our one env, without an axis of envs.
         info = simulation.lone_info(after_reset=True)
         return simulation.observation.of_first(), info
 
@@ -138,8 +139,9 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         # Drop the axis of envs, which has the length 1.
         info = {key: each.item() if each.ndim == 1 else each[0] for key, each in served.items()}
         reward = float(self._reward(info, self.settings))
-        del info["true_index"]  # the reward needed it, but the beam does not change it
+        del info["true_index"]  # the best beam, which the reward needed and which is unchanged
         if self._frame is not None:
+            # Have the picture show the agent's own beam and its loss.
             self._frame = self._frame.served(
                 served["estimated_index"], served["gain_loss_db"].item(0)
             )

@@ -3,6 +3,9 @@
 `simulation.py` implements it for the envs that track a user, `window_simulation.py` for the
 prediction env, and `end_to_end/simulation.py` for the end-to-end envs. A time slot is called a TTI.
 An episode's *key* is the 64-bit number from which all its random draws follow.
+
+A *family* is one kind of env, and a *drive* is one recorded trajectory of a user. The *data beam*
+is the codeword that serves the user. In `info`, `true_index` is the true bin or the best codeword.
 """
 
 import functools

@@ -208,6 +208,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         if self._limit is not None:
             self._steps += ~ended
             truncations |= ~ended & (self._steps >= self._limit)
+            # An end-to-end simulation must know of this, to finish those envs' last observations.
             simulation.cut_short(truncations)
         self._ended = truncations.copy()
         self._measured = running
@@ -285,6 +286,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         """Move the last observation and info of ended episodes to their `final_` keys."""
         values = {key: value for key, value in infos.items() if not key.startswith("_")}
         # A time limit can end an episode between two pilots, and that env then has no info.
+        # Every info has "true_index", so its mask tells which envs have one.
         served = infos.get("_true_index", np.zeros_like(ended))
         final_obs = np.full(self.num_envs, None, object)
         observations = self._simulation.final_observations()

@@ -22,6 +22,7 @@ def described(name: str, value: Any) -> dict[str, Any]:
         # differences in the last bits.
         if "matrix" in value:
             value["sha256"] = _sha256(json.dumps(np.round(value.pop("matrix"), 12).tolist()))
+    # `estimator` names the tracker. A string with a colon is a user's "module:factory".
     elif callable(value) or (name in ("estimator", "channel") and ":" in str(value)):
         return _described_code(name, value)
     return {name: list(value) if isinstance(value, tuple) else value}

@@ -68,6 +68,7 @@ def _episode_key(seed: int) -> np.uint64:
     """The key, from which all random draws follow, of the episode of `env.reset(seed=seed)`."""
     drawn = np.array([seeding.np_random(seed)[0].bit_generator.random_raw()], np.uint64)
     keys = np.zeros(1, np.uint64)
+    # As an env does, derive the key of user 0 from the drawn number, into `keys`.
     assign_keys(np.zeros(1, np.int64), drawn, keys)
     return keys[0]
 
@@ -89,6 +90,7 @@ def truth_arrays(settings: Settings, seed: int = 0) -> dict[str, Array]:
             "This env simulates its user, so it has no drives to export. Use the scene, selection "
             "or handset env"
         )
+    # An agent that reads the test drives' truth while it is being scored draws a warning.
     warn_if_scoring(recording)
     # Each position takes a power for each codeword, and a complex number for each antenna. The last
     # of `bounds` is the number of positions, and a number takes 8 bytes.
@@ -199,6 +201,7 @@ def _positions(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str,
     return arrays, units
 
 
+# By what the env's agents work from: complex pilots, reported powers, or prediction windows.
 _ARRAYS_OF_KIND = {"pilots": _positions, "powers": _positions, "windows": _windows}
 
 

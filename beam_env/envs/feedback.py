@@ -39,6 +39,7 @@ def join(seen: Feedback) -> Array:
 def _sizes(settings: CoreSettings) -> list[int]:
     """How many entries each field of `Feedback` takes."""
     earlier = settings.num_beams - 1
+    # `belief_shape` is the shape of the tracker's prior.
     prior = math.prod(settings.belief_shape)
     return [prior, settings.num_angles, settings.num_antennas * earlier, 2 * earlier, 1]
 

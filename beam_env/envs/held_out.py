@@ -17,6 +17,7 @@ from beam_env.envs import notices
 from beam_env.recordings.readers.rays.drives_file import SHIPPED, load_drives
 from beam_env.recordings.records.drives import Drives
 
+# `SHIPPED` gives the split of each set of drives that comes with the package.
 HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")
 # Scoring plays each drive a few times, and training hundreds of times. An env counts as being
 # trained on once it has played this many episodes per drive, and at least this many in all.

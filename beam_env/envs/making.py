@@ -74,6 +74,7 @@ def private_copy(settings: Settings) -> Settings:
 
 def make_env(settings: Settings, **extra: Any) -> gymnasium.Env:
     """A new env with these settings. `extra` holds further arguments, such as `render_mode`."""
+    # The user has already had any warnings about these settings.
     with notices.muted():
         return gymnasium.make(settings.family.env_id, **settings.arguments(), **extra)
 

@@ -1,6 +1,6 @@
 """Every reward, in one table by name.
 
-The table `REWARDS` has three kinds of user. Each family of env names its own reward. The wrapper
+The table `REWARDS` is read in three places. Each family, or kind of env, names one. The wrapper
 `make_learnable` offers denser rewards in its place, which vary less by luck. An end-to-end env, in
 which the learner also chooses the data beam, is rewarded relative to perfect beam knowledge.
 
@@ -12,6 +12,11 @@ The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886.
 
 `num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
 codewords.
+
+In `info`, `true_index` is the true bin or the best codeword, or `ABSENT` if there is no such path,
+and `estimated_index` is the estimate of it. The drive tracker is the filter for ray-traced
+trajectories. With the `feedback` "tti" a step sends all pilots at once, which is called no feedback
+here.
 """
 
 from __future__ import annotations
@@ -241,6 +246,7 @@ def lead(info: Info, settings: Settings) -> Any:
     plans = quantize(designs, settings.phase_bits)[:, :, None].copy()
     # The sample is seeded by the belief's bits, so the same step always earns the same reward.
     keys = beliefs.view(np.uint32).sum((1, 2), np.uint64)
+    # `hypotheses` is the tracker's model of the measurement and of each data beam's loss.
     tracker, options = settings.tracker()
     model = tracker.hypotheses(options)
     assert model is not None

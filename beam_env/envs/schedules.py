@@ -50,6 +50,8 @@ class Schedule:
     def start(self, rows: Array) -> Array:
         """Start the tracker in TTI 1. Returns the data beams of all rows, (rows, paths)."""
         channel, tracker = self._batch.channel, self._tracker
+        # `know` starts the belief from the true bins, and `acquire` from the sweep's measurement.
+        # The keys are random numbers that seed the tracker's own draws in each episode.
         if self._sweep is None:
             tracker.know(rows, channel.truth.bins, channel.clock.keys)
         else:
@@ -108,6 +110,7 @@ class Told(Schedule):
     def _best_of(self, rows: Array, candidates: Array) -> Array:
         """(rows, 1): of each row's candidate codewords, the one with the highest true rate."""
         num_rows, num_candidates = candidates.shape
+        # The three scores are the loss, the net rate and the ideal rate.
         quality = np.zeros((num_candidates, 3, num_rows))
         for beams, scores in zip(candidates.T, quality, strict=True):
             self._links.score(rows, self._links.slot, beams.reshape(-1, 1).copy(), scores)

@@ -85,6 +85,7 @@ class Settings(_AllFields):
     """
 
     kind: str = "single"
+    # The arguments that only this kind of env has, in one object, or None.
     own: Any = dataclasses.field(default=None, repr=False, compare=False)
     # The recording as it was given, before it was thinned or its survey was set aside.
     _unstrided_rays: Any = dataclasses.field(default=None, repr=False, compare=False)
@@ -113,6 +114,7 @@ class Settings(_AllFields):
             for name in FIELDS
             if name not in arguments and getattr(self, name) is not getattr(Settings, name)
         }
+        # `sigma` is the walk's largest move in bins, and 2 sigma + 1 moves must fit the grid.
         if "sigma" in arguments and self.sigma == FIELDS["sigma"].default:
             # Settings that only describe sizes may have a grid too small for the default walk.
             arguments["sigma"] = min(self.sigma, (values["num_angles"] - 1) // 2)

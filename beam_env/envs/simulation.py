@@ -70,6 +70,8 @@ class Simulation(BaseSimulation):
             is_resting=np.zeros(num_rows, bool),
         )
         self.schedule = Schedule(batch)
+        # A family is one kind of env, and each of its parts owns a few of its arguments. A part may
+        # wrap the schedule, for example to skip the pilots of some TTIs.
         for part in family.parts:
             self.schedule = part.schedule(batch, self.schedule)
         self.links.charge(self.all_rows, self.schedule.num_pilots)
@@ -82,6 +84,7 @@ class Simulation(BaseSimulation):
         """Start episodes, and run their first TTI."""
         links = self.links
         links.begin(rows, episode_keys, sequence)
+        # This starts the tracker, and returns the first data beams.
         chosen = self.schedule.start(rows)
         if self.schedule.scores_first_tti:
             # `charge` sets how many pilots the rate pays for. TTI 1 pays for its opening sweep, and
@@ -94,6 +97,8 @@ class Simulation(BaseSimulation):
 
     def step(self, rows: Array, actions: Array) -> None:
         """Run the next step with the actions of all envs. A bad action changes nothing."""
+        # `sense` moves the users and sends pilots, and returns the rows whose TTI has had all its
+        # pilots. `track` then lets the tracker choose their data beams.
         ended = self.schedule.sense(rows, actions)
         if len(ended):
             self.links.score(ended, self.links.slot, self.schedule.track(ended), self.quality)

@@ -2,6 +2,8 @@
 
 `of_family` adds each env's arguments to its docstring, and the manual's page for the env is made
 from that. Each class names `gymnasium.Env` again, because skrl looks only at an env's direct bases.
+
+skrl is an RL library. The bases from `signatures` only show each env's arguments to editors.
 """
 
 from typing import Any

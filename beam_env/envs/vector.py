@@ -1,6 +1,9 @@
 """The vector envs behind `gymnasium.make_vec`. `base_vector_env.py` holds their code.
 
 Each class names Gymnasium's `VectorEnv` again, because skrl looks only at an env's direct bases.
+
+skrl is an RL library. `of_family` gives a class the arguments of one kind of env, and the bases
+from `signatures` only show those to editors. `single.py` describes each env.
 """
 
 from gymnasium.vector import VectorEnv

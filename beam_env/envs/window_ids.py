@@ -33,6 +33,7 @@ def first_window_id(settings: Settings) -> int:
 
 def first_window_id_of_release_0_3(settings: Settings) -> int:
     """The same id as release 0.3 gave it, from the arguments and the drives' lengths alone."""
+    # That release started at one of the first 2,000 multiples of a million.
     return (_hashed(_layout_of(settings)) % 2000 + 1) * 10**6
 
 
@@ -69,6 +70,7 @@ def _data_of(settings: Settings) -> list[Array]:
         zenith, azimuth = recording.departures()
         directions = [np.cos(zenith), np.sin(azimuth), np.cos(azimuth)]
         data = [_logarithm(total), *((shares * each).sum(1) for each in directions)]
+    # `set_b` is the measured beams. Both count as data only if the user gave their phases.
     for beams in (settings.codebook, settings.set_b):
         if isinstance(beams, Codebook):
             data += [np.cos(beams.phases), np.sin(beams.phases)]

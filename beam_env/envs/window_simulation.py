@@ -75,6 +75,9 @@ class WindowSimulation(BaseSimulation):
         self._cache: dict[int, Windows] = {}
         self._cached_bytes = 0
         self._playing: list[Windows] = [{}] * num_envs
+        # The entries of `info`. The two indices are the best and the named beam at the first
+        # instant, and `sequence` is the drive. `within_1_db` is the fraction of the instants that
+        # lose at most 1 dB, and the last entry has each instant's loss.
         self._results = {
             "true_index": np.zeros(num_envs, np.int64),
             "estimated_index": np.zeros(num_envs, np.int64),

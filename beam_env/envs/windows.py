@@ -108,6 +108,7 @@ def prediction_data(env: Any) -> dict[str, Array]:
             "This env has no windows. Make one with gymnasium.make('beam_env:BeamPrediction-v0')"
         )
     recording, count = settings.recording, int(window_bounds(settings)[-1])
+    # An agent that reads the test drives' truth while it is being scored draws a warning.
     warn_if_scoring(recording)
     if (gigabytes := count * settings.own.window_bytes(settings) / 2**30) > MAX_GIGABYTES:
         raise ValueError(

@@ -35,6 +35,7 @@ def drive_scores(
     simulation = Simulation(settings, count)
     keys = np.random.SeedSequence(seed).generate_state(count, np.uint64)
     for drive in range(count):
+        # The arguments are the rows to reset, the random key that seeds each, and the drive.
         simulation.reset(simulation.all_rows[[drive]], keys[[drive]], drive)
 
     channel = simulation.channel

@@ -1,12 +1,14 @@
 """Fits a motion model to a trace by maximum likelihood.
 
 A trace records a user's angle over time, in one or more sequences. The angles are rounded to the
-bins of a grid, and a move is the number of bins from one sample to the next, the short way round.
+bins of a grid, and a move is the number of bins from one sample to the next, the short way around.
 Two kinds of model can be fitted:
 
 - In the paper's model, a move of d bins has a probability in proportion to β^|d|, up to |d| = σ.
 - The momentum model is a hidden Markov model. Its hidden mode, such as a velocity, switches in each
   step, and the move depends on the mode.
+
+The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886.
 """
 
 import math
@@ -102,6 +104,7 @@ class _Moves:
 
     def score(self, model: MotionModel) -> tuple[Array, Array]:
         """Return the probability of each observed move, and the mean predicted distribution."""
+        # `widened` pads the chain's moves with zeros, so that it lists every possible move.
         chain = model.chain().widened(self.num_angles)
         # `moves` is (users, modes, origins, possible moves). There is one user, and the fitted
         # models move alike from every origin.
@@ -149,6 +152,7 @@ def _fit_momentum(sequences: list[Array], num_angles: int) -> MotionModel:
         sequences = stretches[:: math.ceil(total / MAX_MOMENTUM_MOVES)]
     moves = _Moves(sequences, num_angles)
     # These limits keep both directions and jumps possible, whatever this trace happens to show.
+    # `MomentumMotion` explains each parameter.
     limits = {
         "speed": (0.01, num_angles / 4),
         "speed_spread": (0.2, 3),

@@ -73,9 +73,11 @@ def fit_powers(source: Any) -> PowerFit:
     """
     if isinstance(source, Powers):
         powers = source
+        # This warns if the data are the benchmark's test drives.
         warn_if_held_out(powers)
     else:
         settings = settings_of(source)
+        # Only the selection env, whose agent probes the powers of a few beams, has this argument.
         if "power_model" not in settings.family.arguments or settings.recording is None:
             raise ValueError("fit_powers needs Powers, or a selection env with powers or rays")
         warn_if_held_out(settings.recording)

@@ -144,4 +144,5 @@ def site_model(general: DriveModel, tables: SiteTables, usual_jumps: float = 0.5
     """
     # The ray that takes over has a similar power (swap), is weaker (drop) or is stronger (rise).
     takeovers = {name: getattr(general, name) * usual_jumps for name in ("swap", "drop", "rise")}
+    # `arrays` gives the general model's parameters by name.
     return SiteModel(**general.arrays() | takeovers, tables=tables)

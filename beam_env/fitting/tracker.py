@@ -4,6 +4,10 @@ A drive is one user's trajectory through a ray-traced scene, with one position p
 The fit sets every fourth drive aside, and tunes the model's parameters on the others with the
 random search of `search.py`. It keeps the tuned model only if that does better on the drives that
 were held back. For a site, it also counts where the rays lie and jump (`site.py`).
+
+The tracker "drive" follows the strongest ray's angle, speed and power. "agile" is the same, with
+its model scaled to the length of a TTI and the width of the beams. The scene env plays drives with
+complex pilots.
 """
 
 import dataclasses
@@ -109,7 +113,9 @@ def fit_tracker(
         or len(settings.rays) < _HELD_BACK_EVERY
     ):
         raise ValueError("A fit needs a scene env with 4 or more drives, since some are held back")
+    # This warns if the drives are the benchmark's test drives.
     warn_if_held_out(settings.rays)
+    # The fit sends all pilots at once, and in every TTI.
     settings = with_drive_tracker(settings).replace(feedback="tti", sounding_period=1)
     drives = settings.rays
     rounds = checks.whole("rounds", rounds, 0, 10**6)

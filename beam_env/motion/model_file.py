@@ -20,6 +20,7 @@ from beam_env.motion.models import (
     PaperMotion,
 )
 
+# "paper" is a random walk, "matrix" any transition matrix, and "momentum" a user with a velocity.
 _KINDS = {model.kind: model for model in (PaperMotion, MatrixMotion, MomentumMotion)}
 # The entries of a file that are no parameters. `beam-env fit` records its report under "fit".
 _METADATA = ("format", "version", "kind", "fit")

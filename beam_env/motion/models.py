@@ -161,7 +161,7 @@ class MomentumMotion(MotionModel):
     Args:
         num_angles: The number of bins in the grid of angles.
         speed: The typical size of the velocity, in bins per TTI.
-        speed_spread: The standard deviation of asinh(velocity) round that typical size.
+        speed_spread: The standard deviation of asinh(velocity) around that typical size.
         forward_share: The probability that the user heads towards higher bins.
         acceleration: The scale of the change in asinh(velocity) from one TTI to the next.
         jitter: The scale, in bins, of the logistic jitter of a user at rest.
@@ -170,7 +170,7 @@ class MomentumMotion(MotionModel):
         jump_repeat: The probability of a jump straight after another jump.
         jump_size: The typical size of a jump in bins, in either direction. This holds for half of
             the jumps, and the other half land in a uniformly drawn bin.
-        jump_spread: The scale, in bins, of the logistic spread round that size.
+        jump_spread: The scale, in bins, of the logistic spread around that size.
     """
 
     kind = "momentum"
@@ -235,6 +235,7 @@ class MomentumMotion(MotionModel):
         after_jump = [1 - self.jump_repeat, self.jump_repeat]
         jumping = np.array([after_move, after_jump])
         return Chain(
+            # The two new axes stand for one user, and for moves that are alike from every bin.
             moves=np.concatenate([ordinary, jumps])[None, :, None],
             switch=np.kron(jumping, _normalized(drift)),
             start=np.kron(jumping[0], start),

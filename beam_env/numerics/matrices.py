@@ -21,6 +21,7 @@ _NEGLIGIBLE = 1e-5  # a diagonal is dropped if it stays under this fraction of t
 
 def zero_matrices(*shape: int) -> Array:
     """Return matrices of zeros in this module's layout, given a shape (..., rows, columns)."""
+    # `room` gives float32 zeros, with the last axis padded to whole blocks.
     return room(*shape[:-1], 2, shape[-1])
 
 

@@ -53,6 +53,7 @@ def unmodelled(settings: Settings) -> str | None:
         return "The learned filter reads pilots on drives. Use --env scene, without --channel"
     if not isinstance(settings.antenna_array(), Panel):
         return "The learned filter needs a line or a panel. Use min-loss, or train --algo ppo"
+    # The filter needs all pilots of every TTI at once, and without delay.
     if reason := untimely("The learned filter", settings):
         return reason
     if settings.tx_power_dbm is not None:
@@ -109,7 +110,7 @@ class HybridAgent(WholeScheme):
     def _begin(self, first_shares: Array) -> None:
         """Start the belief from `first_shares`, (1, codewords), which is 1 at the best codeword."""
         self._belief = self._filter.begin(first_shares)
-        self._side = np.ones(1, np.float32)  # its sign changes in each TTI; see `design`
+        self._side = np.ones(1, np.float32)  # ±1 in turn, so that pilots look left and right
 
     def _send(self, prior: Array) -> Array:
         """The pilots' phases, (num_antennas, pilots). The env's `prior` is not used."""
@@ -124,5 +125,6 @@ class HybridAgent(WholeScheme):
         """
         beams = np.exp(1j * sent.T).astype(np.complex64)
         received = measurement.astype(np.complex64)
+        # `[None]` makes a batch of one. The `logits` score each codeword as the data beam.
         self._belief, _, logits = self._filter.update(self._belief, beams[None], received[None])
         return int(logits.argmax())

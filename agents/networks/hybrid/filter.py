@@ -17,6 +17,9 @@ The same code runs in NumPy and trains in PyTorch; `xp` is either library. Array
 Arrays that describe the grid as a whole are (channels, batch). `weights.py` explains the weights.
 Constant factors and offsets on a network's inputs only bring them to about the range from −1 to 1,
 and adding `0 * x` broadcasts an array to the shape of x in both libraries.
+
+A codeword is a beam of the codebook, and the data beam is the codeword that serves the user. A
+path's speed is angular: it is how far its direction moves in a TTI.
 """
 
 from collections.abc import Mapping
@@ -174,6 +177,7 @@ class Filter:
         self._moves = ops.fft.rfft(ops.softmax(-3 * xp.log1p((deviations / jitter) ** 2 / 5)))
         # The transition matrices are transposed to (new, old), to multiply from the left.
         self._speed_changes = ops.softmax(self._symmetric(weights["speed_changes"])).T
+        # `climb` holds the transitions between elevations, with a matrix for each speed.
         self._climb = ops.softmax(weights["climb"]).swapaxes(1, 2)
 
     def _symmetric(self, values: Tensor) -> Tensor:
@@ -327,6 +331,7 @@ class Filter:
             mean_level,
             2 * belief.unseen[0] - 1,
         ]
+        # To those eight, add two blurs of the posterior and the four `places`.
         nearby = self.scaled_log(self.blurred(bayes.posterior)[:2])
         features = xp.concatenate([xp.stack(at_points), nearby, self.places + 0 * bayes.prior])
         log_prior, log_posterior = features[0], features[1]
@@ -434,10 +439,13 @@ class Filter:
         by_level = by_level * (moved / by_level.sum(0))
 
         # 3. What the pilots have seen grows stale.
+        # It is also smoothed, with the middle one of the three kernels.
         unseen = self._convolve(posterior.unseen, self._blurs[1:2])
         unseen = unseen + _STALING * (1 - unseen)
 
         # 4. A new path's direction is drawn from a mixture of the `NUM_ORIGINS` distributions.
+        # Those are the two wider blurs of the old path's direction, the narrowest blur of `recent`,
+        # and the prior of any ray, which is raised where no pilot has looked lately.
         nearby = self._climbed(self.blurred(masses)[1:], self._climb[None, :1])
         recent = self.blurred(posterior.recent[0])[:1]
         origins = xp.concatenate([nearby, recent, self.density * (unseen + 0.2)]) * favour

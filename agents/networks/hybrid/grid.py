@@ -5,6 +5,8 @@ point, and is given by the phase step between neighbouring antennas along each a
 The points form a grid, whose rows are elevations and whose columns are azimuths. A linear array has
 one row, with three points per beamwidth. A planar array has two points per beamwidth along each
 axis. Speeds count in columns per time slot (TTI), and powers take one of a few levels.
+
+A codeword is a beam of the array's codebook.
 """
 
 import functools
@@ -109,6 +111,7 @@ def belief_grid(array: Panel, period_s: float) -> BeliefGrid:
     gains = np.abs(responses @ np.exp(-1j * array.codebook)) ** 2
 
     # The speeds follow a sinh: they are evenly spaced near zero, and grow geometrically beyond.
+    # The array's `spacing` is the distance between its antennas, in wavelengths.
     step_deg = math.degrees(1 / array.spacing / num_columns)  # one column, at broadside
     # Speed k is unit × sinh(k × growth), and `fastest` is the argument that the top speed needs.
     unit = _FINEST_SPEED / _SPEED_GROWTH

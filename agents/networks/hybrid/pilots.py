@@ -222,6 +222,7 @@ def design(model: Filter, belief: FilterBelief, side: Tensor) -> Tensor:
     power_corrections, phase_corrections = corrections[1:].reshape(2, -1, *prior.shape)
     num_pilots, batch = len(phase_corrections), len(prior)
     cover = CoverControls(*controls[: len(CoverControls._fields)])
+    # Axis 0 separates the steady part from the alternating one.
     shape = (2, len(PilotControls._fields), num_pilots, batch, 1)
     steady, alternating = controls[len(CoverControls._fields) :].reshape(shape)
     pilot = PilotControls(*(steady + alternating * side[:, None]))

@@ -3,6 +3,10 @@
 With these values the networks correct nothing, so the agent is a plain Bayes filter that already
 tracks. The numbers of the filter's model are only starting points, and training changes them all. A
 point is a direction, and a level is a path's power; see `grid.py`.
+
+`CoverControls` shape the power pattern of all pilots together, and `PilotControls` each pilot's
+part of it. `pilots.py` explains their fields. The memory is the state of the filter's recurrent
+unit.
 """
 
 import numpy as np
@@ -95,6 +99,8 @@ def initial_groups(grid: BeliefGrid, num_pilots: int, seed: int = 0) -> dict[str
     per_pilot = [np.outer(_FIRST_STEADY, np.ones(num_pilots)), np.outer(_FIRST_ALTERNATING, sides)]
     controls = np.concatenate([_FIRST_COVER, np.ravel(per_pilot)])
     corrections = {
+        # The network that corrects the posterior: its first layer, the biases that the memory and
+        # the summaries give both hidden layers, its second layer, and its last.
         "update_input": layer(CHANNELS, _UPDATE_FEATURES),
         "update_context": layer(2 * CHANNELS, MEMORY + _SUMMARIES + 1) / 2,
         "update_hidden": layer(CHANNELS, CHANNELS),
@@ -104,15 +110,19 @@ def initial_groups(grid: BeliefGrid, num_pilots: int, seed: int = 0) -> dict[str
         # The memory adjusts the next level of the same path and of a new path, a new path's origin
         # at each level, and its speed.
         "transition": np.zeros((num_levels * (2 + NUM_ORIGINS) + len(grid.speeds), MEMORY)),
+        # A factor on the logits of the data beam, which is the beam that serves the user.
         "data_sharpness": np.array([1.0]),
     }
     pilots = {
+        # The first layer at each point, a layer that sums up the whole grid, the bias that this
+        # summary gives the second layer, and that second layer.
         "pilot_input": layer(CHANNELS, _PILOT_FEATURES),
         "pilot_summary": layer(MEMORY, MEMORY + CHANNELS + _PILOT_SUMMARIES + 1),
         "pilot_context": layer(CHANNELS, MEMORY) / 2,
         "pilot_hidden": layer(CHANNELS, CHANNELS),
         # One output corrects the joint pattern, and two each pilot's power and phase.
         "pilot_output": np.zeros((1 + 2 * num_pilots, CHANNELS)),
+        # All `CoverControls` and `PilotControls` in a row, and the summary's correction to them.
         "controls": controls,
         "controls_context": np.zeros((controls.size, MEMORY)),
     }

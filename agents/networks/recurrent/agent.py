@@ -40,6 +40,7 @@ class _PilotSounder:
     @staticmethod
     def action(network: RecurrentNetwork, state: RecurrentState, codewords: Array) -> Array:
         """The phases, (num_antennas, pilots), of the drawn codewords as the network shapes them."""
+        # This is (pilots, 1, codewords), where axis 1 is the batch of one.
         one_hot = codewords[:, None, None] == np.arange(state.next_logits.shape[1])
         return network.pilots(state, one_hot.astype(np.float32))[0]
 
@@ -83,11 +84,13 @@ def _unmodelled(settings: Settings) -> str | None:
     """An error message if no recurrent network can play this env, or else None."""
     if settings.family.measures not in _SOUNDERS:
         return "The recurrent network sends pilots or probes. Use --env scene, selection or handset"
+    # `powers` is a recording of measured powers, which an env may replay in place of rays.
     if settings.powers is not None:
         return (
             "The recurrent network reads powers against the noise, and measured powers have no "
             "known noise level. Use adaptive, or train a policy with --algo ppo"
         )
+    # The network needs all measurements of every TTI at once, and without delay.
     return untimely("The recurrent network", settings)
 
 

@@ -17,6 +17,9 @@ only to bring them to about the range from −1 to 1.
 
 A codeword is a beam of the codebook. An env sends either pilots, which are beams with any phases
 that each give a complex sample, or probes, which are codewords that each give a power.
+
+The data beam is the codeword that serves the user. A pilot's *turn* steers it away from its
+codeword, and its *chirp* widens it.
 """
 
 import functools
@@ -63,7 +66,7 @@ class RecurrentState(NamedTuple):
 def _offsets(size: int, wraps: bool) -> Any:
     """For each pair of positions on an axis, (size, size), the kernel's tap that joins them.
 
-    The tap depends only on their difference, which is circular if the codebook `wraps` round.
+    The tap depends only on their difference, which is circular if the codebook `wraps` around.
     """
     steps = np.arange(size)[:, None] - np.arange(size)
     return steps % size if wraps else steps + size - 1
@@ -122,6 +125,7 @@ class RecurrentNetwork:
         self._array = array
         self._weights = weights
         self._ops = operations
+        # The numbers of rows and of columns in the codebook's grid of beams.
         self._layout = array.layout
         self._snr = float(settings.snrs[0])
         up, across = (operations.convert(_offsets(size, array.wraps)) for size in array.layout)

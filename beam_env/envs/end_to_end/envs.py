@@ -2,6 +2,10 @@
 
 They have the `reset` and `step` of every other env, and differ only in their simulation, which is
 in `simulation.py`. Each class names Gymnasium's again, because skrl looks only at direct bases.
+
+Each runs on an ordinary env underneath. "single" has one simulated user and complex pilots, and
+"scene" has those pilots on drives, which are ray-traced trajectories. "selection" reports only the
+powers of beams, and "handset" those of pairs of beams at both ends. skrl is an RL library.
 """
 
 from typing import Any, NoReturn
@@ -42,8 +46,8 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     A reading is a *pilot* or a *probe*, depending on the env underneath. A pilot is a complex
     sample through a beam of any width, and a probe is the power of one narrow beam. Everything is
     counted from the last data beam, in *moves*. A move is a step of -32 to 31 beams along one axis
-    of the codebook, or a step to a diagonal neighbour, and wraps round at the ends. On a line of 64
-    or more beams there are 64 moves, and move i is a step of i - 32.
+    of the codebook, or a step to a diagonal neighbour, and wraps around at the ends. On a line of
+    64 or more beams there are 64 moves, and move i is a step of i - 32.
 
     Below, M is the number of moves, B the number of readings (`num_beams`), and A the number of
     the codebook's axes.

@@ -4,6 +4,10 @@ In an end-to-end env, no tracker runs, and the learner also chooses the beam tha
 `family` names the ordinary env underneath, and a drive is one recorded trajectory of a user.
 
 `num_angles` is the number of codewords, with one bin of angles for each.
+
+The family "single" has one simulated user, whose mobility is `beta`, and "scene" has complex pilots
+on drives. "selection" reports only the powers of beams, and "handset" those of pairs of beams at
+both ends. `ray_stride=2` keeps every second position of a drive, and `estimator` names the tracker.
 """
 
 from typing import Any

@@ -133,6 +133,7 @@ def make_end_to_end(env: Any) -> Any:
         raise ValueError("This env is end to end already. Use it as it is")
     batch, limits = settings_of_each(env), _time_limits(env)
     for settings in batch:
+        # A learner is about to train here, so warn if these are the benchmark's test drives.
         warn_if_held_out(settings.recording)
     if not isinstance(env, VectorEnv):
         return _single(batch[0], limits[0], env.render_mode)

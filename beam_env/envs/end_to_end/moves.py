@@ -25,7 +25,7 @@ def _axis_sizes(array: Any) -> tuple[int, ...]:
 
 
 def _steps_along(size: int, count: int) -> range:
-    """Return `count` steps round 0, or fewer if the axis has fewer codewords."""
+    """Return `count` steps centred on 0, or fewer if the axis has fewer codewords."""
     count = min(size, count)
     return range(-(count // 2), count - count // 2)
 
@@ -34,7 +34,7 @@ class Moves:
     """Every step from -32 to 31 along one axis, and the steps to the diagonal neighbours.
 
     The moves are sorted, so on one axis of 64 or more codewords, move `i` is a step of `i - 32`. A
-    step past the end of an axis wraps round to its start.
+    step past the end of an axis wraps around to its start.
 
     Args:
         array: The antenna array, with its codebook.
@@ -43,7 +43,7 @@ class Moves:
         steps: Shape (moves, axes). How far each move goes along each axis.
         leads_to: Shape (codewords, moves). The codeword at which a move from a codeword ends.
         bearings: Shape (codewords, 2 × axes). Each codeword's place along the axes, as cosines and
-            then sines, which do not jump where an axis wraps round.
+            then sines, which do not jump where an axis wraps around.
     """
 
     def __init__(self, array: Any) -> None:

@@ -100,8 +100,10 @@ class EndToEndSimulation(Simulation):
         """Choose the reward that suits the metric by which this env's agents are ranked."""
         # Where agents are ranked by the tracking error probability, only the exact bin counts.
         if self.family.ranked_by == "tep" and not self.settings.off_grid:
+            # This reward is 0 for the user's true bin of angles, and −1 for any other.
             return "miss"
         has_rate = "spectral_efficiency" in self.links.quality_keys
+        # These measure how far the data beam's rate, or its gain, falls short of the best.
         return "rate-shortfall" if has_rate else "gain-shortfall"
 
     def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
@@ -112,6 +114,7 @@ class EndToEndSimulation(Simulation):
         """Start episodes. The first data beam is the one that the first TTI's prior favours."""
         super().reset(rows, episode_keys, sequence)
         # An agent in the ordinary env sees this prior as float32, and must find the same peak.
+        # Index 0 is the only path, so each row's prior is over the codewords.
         self._view.begin(rows, self.tracker.priors[rows, 0].astype(np.float32).argmax(1))
         self._must_sense[rows] = True
 
@@ -120,6 +123,7 @@ class EndToEndSimulation(Simulation):
         chosen = _as_integers(actions, self._view.action_space.nvec)
         self._view.take(rows, chosen[rows])
         self.tracker.estimate[rows, 0] = self._view.beams[rows]
+        # Write the beams' loss and rates into `quality`. `links.slot` is the truth of that TTI.
         self.links.score(rows, self.links.slot, self.tracker.estimate, self.quality)
         self._must_sense[rows] = self.clock.ttis[rows] < self.last_ttis[rows]
 

@@ -87,6 +87,7 @@ class EndToEndView:
         """Start an episode in these rows, from one data beam for each."""
         self.beams[rows] = beams
         self._choices[rows] = self._opening
+        # The shortest move is the one that stays put.
         self._last_moves[rows] = self.moves.shortest(1)
         self._steps_taken[rows] = 0
 
@@ -273,6 +274,7 @@ def unsuited(settings: Settings) -> str | None:
     """
     if settings.family.measures not in _VIEWS:
         return NOT_FOR_PREDICTION
+    # Such an axis counts several paths or several users.
     if settings.family.leading_axis:
         return "follows one path to one user. Use the single, scene, selection or handset env"
     if settings.feedback != "tti":

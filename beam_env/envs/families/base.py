@@ -7,6 +7,9 @@ declares, loads and checks a few related arguments (see `parts/base.py`). "The p
 
 `num_beams` is the number of pilots or probes per time slot, and `num_angles` is the number of
 codewords.
+
+A *codeword* is a beam of the codebook. A *pilot* is a training beam with any phases, and a *probe*
+is a codeword whose power is reported. A *window* is one example of the prediction env.
 """
 
 import dataclasses

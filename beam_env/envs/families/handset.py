@@ -3,6 +3,9 @@
 A pair is a beam of the base station with a beam of the handset. `Family` explains the fields.
 
 `num_beams` is the number of beam pairs that are probed per time slot.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
 """
 
 from beam_env.channels.pair_link import PairLinks
@@ -39,8 +42,10 @@ HANDSET: Family[HandsetSettings] = register_family(
             tracking.Tracking,
             timing.FullFirstSweep,
         ),
+        # The channel and the links are handed this part's arguments.
         own_part=handset.HandsetLink,
         defaults={
+            # The shipped test trajectories, and the tracker that follows the beams of both ends.
             "rays": "test",
             "estimator": "pairs",
             "num_beams": 8,
@@ -58,8 +63,10 @@ HANDSET: Family[HandsetSettings] = register_family(
         channel="handset",
         links=PairLinks,
         action_space=index_space,
+        # 1 if the pair that carries the data is within 1 dB of the best, and otherwise 0.
         reward="near-best",
         ranked_by="spectral_efficiency",
+        # `make_learnable` uses its codec for pairs, and rewards a low loss of gain in dB.
         learner_view="pairs",
         dense_reward="loss",
         viewer="handset",

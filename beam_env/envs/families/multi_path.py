@@ -3,6 +3,9 @@
 The paper's env is that of `single.py`. `Family` explains the fields.
 
 `num_beams` is the number of pilots per time slot.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
 """
 
 from beam_env.envs.families.base import Family, register_family
@@ -30,7 +33,9 @@ MULTI_PATH: Family[MultiPathSettings] = register_family(
             timing.PilotTiming,
         ),
         defaults={"num_paths": 2, "num_beams": 4},
+        # What the first axis of the observation counts.
         leading_axis="paths",
+        # The fraction of the paths whose angle the tracker finds.
         reward="paths-found",
     )
 )

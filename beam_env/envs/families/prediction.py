@@ -2,6 +2,9 @@
 
 `num_angles` is the size of Set A, the whole codebook. `num_beams` is the size of Set B, the beams
 that are measured and reported.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
 """
 
 import numpy as np
@@ -41,16 +44,20 @@ PREDICTION: Family[PredictionSettings] = register_family(
             prediction.Prediction,
             impairments.Blockers,
         ),
+        # This part's arguments are also kept together, as `settings.own`.
         own_part=prediction.Prediction,
+        # It plays the shipped test trajectories, and runs no tracker.
         defaults={"rays": "test", "estimator": "none", "observations": ("reports",)},
         remedies={
             "num_beams": "Name the measured beams with set_b (--set-b)",
             "snr_db": "Its reports have no noise floor. Set report_error_db (--report-error-db)",
         },
+        # A window is one example: the latest reports, with the true powers to be predicted.
         measures="windows",
         antenna_array=prediction.set_a,
         radiated_dbm=lambda settings, array: None,  # this env has no link budget
         action_space=_score_space,
+        # The fraction of the predicted instants whose beam is within 1 dB of the best.
         reward="instants-near-best",
         ranked_by="gain_loss_db",
         viewer="prediction",

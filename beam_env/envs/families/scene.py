@@ -1,4 +1,8 @@
-"""The scene env: a user drives through a ray-traced city, and is tracked with complex pilots."""
+"""The scene env: a user drives through a ray-traced city, and is tracked with complex pilots.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
+"""
 
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.parts import (
@@ -44,9 +48,12 @@ SCENE: Family[SceneSettings] = register_family(
             timing.PilotTiming,
             timing.PilotFeedback,
         ),
+        # "etoile" is a shipped set of drives, and "drive" the tracker for ray-traced channels.
         defaults={"rays": "etoile", "estimator": "drive"},
+        # 1 if the beam that carries the data is within 1 dB of the best, and otherwise 0.
         reward="near-best",
         ranked_by="spectral_efficiency",  # the net rate, which charges for the pilots
+        # A policy that was trained on one simulated user, in the single env, runs here too.
         shares_policies_with="single",
         viewer="scene",
     )

@@ -1,6 +1,9 @@
 """The selection env: the agent probes a few codewords, and hears only their powers.
 
 `num_beams` is the number of probes per time slot.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
 """
 
 from beam_env.channels.power_link import PowerLinks
@@ -29,12 +32,16 @@ SELECTION: Family[SelectionSettings] = register_family(
             tracking.Tracking,
             timing.FullFirstSweep,
         ),
+        # "etoile" is a shipped set of ray-traced trajectories, and the tracker "template" is a
+        # Bayes filter for reported powers.
         defaults={"rays": "etoile", "estimator": "template", "num_beams": 4},
         measures="powers",
         links=PowerLinks,
         action_space=index_space,
+        # 1 if the beam that carries the data is within 1 dB of the best, and otherwise 0.
         reward="near-best",
         ranked_by="gain_loss_db",
+        # `make_learnable` uses its codec for probes, and rewards a low loss of gain in dB.
         learner_view="probes",
         dense_reward="loss",
         viewer="selection",

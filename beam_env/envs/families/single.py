@@ -2,6 +2,9 @@
 
 The paper is Zhang, Xiao and Skoglund, arXiv 2209.07886. The defaults of `Family` describe this env,
 and a TTI is a time slot.
+
+A *family* is one kind of env. Each of its `listed_parts` is a class that declares a few of its
+arguments.
 """
 
 from beam_env.envs.families.base import Family, register_family

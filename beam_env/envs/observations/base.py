@@ -40,6 +40,7 @@ class Observation:
     name: ClassVar[str]
     part: ClassVar[type[Part[Any]] | None] = None  # declares its own env arguments, if it has any
     # The kinds of env that offer it, by what their agents work from.
+    # Those are complex pilots, the reported powers of beams, or prediction windows.
     measures: ClassVar[tuple[Measures, ...]] = ("pilots", "powers", "windows")
 
     def __init_subclass__(cls) -> None:

@@ -19,6 +19,7 @@ class Belief(Observation):
     """The prior. With `feedback="pilot"`, also what the TTI's pilots have shown so far."""
 
     name = "belief"
+    # It is offered by the envs that send complex pilots, and by those that report powers.
     measures = ("pilots", "powers")
 
     def __init__(self, batch: Batch) -> None:
@@ -32,6 +33,8 @@ class Belief(Observation):
         self._has_feedback = settings.feedback == "pilot"
         # The index that takes a single env's observation from the priors, without a reshape.
         self._single_env: Any
+        # With several users, all rows belong to that env. Otherwise it is row 0. A second 0 drops
+        # an axis of paths that has the length 1.
         if settings.family.leading_axis == "users":
             self._single_env = np.s_[:, 0] if settings.prior_is_over_bins else np.s_[:, :]
         else:

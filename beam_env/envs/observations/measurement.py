@@ -20,6 +20,7 @@ class Measurement(Observation):
     """
 
     name = "measurement"
+    # It is offered by the envs that send complex pilots, and by those that report powers.
     measures = ("pilots", "powers")
 
     def __init__(self, batch: Batch) -> None:
@@ -35,6 +36,7 @@ class Measurement(Observation):
 
     def begin(self, rows: Array) -> None:
         """Clear these rows' measurement, so that none is left from the last episode."""
+        # The sounding holds the last training beams and their readings, with a row for each user.
         self.batch.sounding.measurement[rows] = 0
 
     def of_all(self) -> Array:

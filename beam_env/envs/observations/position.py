@@ -42,6 +42,7 @@ def fix_errors(settings: MergedSettings, key: np.uint64, count: int) -> Array:
     shocks = draws.generator(key, draws.FIX).normal(0, spread, (count, 2))
     # The first error has the full variance, and the later shocks are scaled to keep it.
     shocks[1:] *= math.sqrt(1 - memory**2)
+    # This filter is error[n] = shocks[n] + memory × error[n − 1].
     return lfilter([1], [1, -memory], shocks, axis=0)
 
 

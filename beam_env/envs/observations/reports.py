@@ -13,6 +13,8 @@ class Reports(Observation):
     """The powers of the measured beams in dB, of the shape (history, beams), the oldest first."""
 
     name = "reports"
+    # Only the prediction env offers it. A window is one example of that env, and a drive is one
+    # user's recorded trajectory.
     measures = ("windows",)
 
     @classmethod

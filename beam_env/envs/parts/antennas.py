@@ -26,6 +26,8 @@ from beam_env.recordings.readers.antennas.pattern_file import load_pattern
 
 _COLUMNS_BY_ROWS = re.compile(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", re.IGNORECASE)
 _GEOMETRY_ARGUMENTS = ("spacing", "tilt_deg", "element")
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _size = partial(argument, topic="Array")
 _array = partial(argument, topic="Array", rare=True)
 
@@ -119,6 +121,7 @@ class ArrayAndCodebook(Part[OwnArraySettings]):
         """Name `oversampling` and `assumed_array`, with a reason, where they have no effect."""
         known_array = settings.assumed_array or settings.array
         # A fitted power model takes the place of the tracker's own model of the array.
+        # A tracker that reads "grid" uses the array's fine grid of directions.
         models_array = tracker_reads(settings, "grid") and not is_set(settings, "power_model")
         if settings.codebook is not None:
             # The oversampling then only sets how finely the tracker divides the angles.

@@ -17,6 +17,7 @@ from beam_env.envs.typed import CoreSettings, MergedSettings
 from beam_env.trackers.base import BatchTracker
 
 # The typed records that a part can work with, such as `SceneSettings | SelectionSettings`.
+# Each is a dataclass that holds the settings of one family.
 Record = TypeVar("Record", bound=CoreSettings, contravariant=True)
 # The values of all arguments while they are being loaded, by name.
 Values = dict[str, Any]

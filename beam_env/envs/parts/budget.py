@@ -14,6 +14,8 @@ from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
 from beam_env.envs.parts.sources import channel_reads
 from beam_env.envs.typed import CoreSettings, OwnArraySettings
 
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _link = partial(argument, topic="Link")
 
 

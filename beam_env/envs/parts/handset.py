@@ -24,6 +24,8 @@ from beam_env.recordings.readers.antennas.orientations_file import load_orientat
 from beam_env.recordings.records.orientations import Orientations
 
 DEFAULT_ARRAY = "16x8"  # the base station's antennas, as columns by rows
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _handset = partial(argument, topic="Handset")
 _radio = partial(argument, topic="Handset's link")
 
@@ -39,7 +41,7 @@ class HandsetLink(Part[HandsetSettings]):
     )
     panels: int = _handset(
         3,
-        "The number of antenna panels, which face in evenly spaced directions round the handset.",
+        "The number of antenna panels, which face in evenly spaced directions around the handset.",
         whole(1, 16),
         sets_size=True,
     )
@@ -120,6 +122,7 @@ class HandsetLink(Part[HandsetSettings]):
     @classmethod
     def check(cls, settings: HandsetSettings) -> None:
         """Refuse trackers of one end's beams, and orientations that clash with other settings."""
+        # `estimator` names the tracker. These two follow the base station's beam alone.
         if settings.estimator in ("template", "history"):
             raise ValueError(f"The {settings.estimator} estimator knows one end's beams. Use pairs")
         recorded = settings.orientations
@@ -127,6 +130,7 @@ class HandsetLink(Part[HandsetSettings]):
             return
         # Orientations without times must match the drives' positions one for one.
         has_times = len(recorded.times) > 0
+        # A survey is drives that are set aside for an agent to learn the site from.
         if not has_times and settings.survey_drives:
             raise ValueError(
                 "orientations has a row for each played position, and none for the survey's. "

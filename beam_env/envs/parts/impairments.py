@@ -16,6 +16,8 @@ from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
 from beam_env.envs.typed import CoreSettings, DriveSettings, SimulatedSettings
 from beam_env.recordings.records.drives import Drives
 
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _fading = partial(argument, topic="Fading")
 _array = partial(argument, topic="Array")
 _blocking = partial(argument, topic="Blockers", rare=True)

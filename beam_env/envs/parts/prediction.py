@@ -36,8 +36,11 @@ from beam_env.recordings.readers.antennas.codebook_file import load_codebook
 
 DEFAULT_ARRAY = "16x8"  # antennas across by down
 _COMB_SPACING = 4  # the usual Set B, the comb, has one beam in every so many
+# No tracker, or the oracle that names the true best beams.
 _ESTIMATORS = ("none", "told-best")
 _MAX_GIGABYTES_OF_A_DRIVE = 1
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _predicting = partial(argument, topic="Prediction")
 
 # A checked Set B: indices into Set A, "comb", a grid of wide beams such as "4x2", or a codebook.

@@ -33,6 +33,8 @@ from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
 
 _FARTHEST_POSITION_M = 1e6  # the bound of the observed position, where float32 resolves 6 cm
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _replay = partial(argument, topic="Recordings")
 
 _RAY_LINK = Argument(

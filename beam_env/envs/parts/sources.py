@@ -20,6 +20,8 @@ from beam_env.motion.models import MotionModel
 
 # If one of these arguments is given, it takes the place of the rays that a family has by default.
 OTHER_TRUTHS = ("channel", "powers")
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _paths = partial(argument, topic="Paths and users")
 
 
@@ -81,6 +83,7 @@ class Episodes(Part[CoreSettings]):
                 "trace, rays, powers and true_motion each set the true motion. Pass only one"
             )
         if own_rays.yields_rays(settings.channel):
+            # Only the envs that replay drives have this argument.
             if "num_drives" not in settings.family.arguments:
                 raise ValueError(
                     "Your channel yields rays. Use the scene, selection or handset env"

@@ -66,6 +66,7 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
             is_surveyed[drives_of_site[-count:]] = True
         # The settings keep the recording as it was given, to make the same env again from it.
         values.setdefault("_unstrided_rays", recording)
+        # The settings keep the survey under this name. `select` takes the drives in a mask.
         values["_surveyed"] = recording.select(is_surveyed)
         values[name] = recording.select(~is_surveyed)
 

@@ -14,6 +14,8 @@ from beam_env.envs.parts.base import Batch, Idle, Part, idle_if_told, tracker_is
 from beam_env.envs.schedules import Periodic, PilotByPilot, Schedule
 from beam_env.envs.typed import CoreSettings, PilotSettings, SceneSettings, SingleSettings
 
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _link = partial(argument, topic="Link")
 
 

@@ -5,6 +5,10 @@ and chooses the data beam. The argument that names it is called `estimator`.
 
 "The paper" is Zhang, Xiao and Skoglund, arXiv 2209.07886, and a *bin* is one angle of its grid.
 `base.py` explains the methods of a part. `idle` names the arguments that have no effect.
+
+Of the built-in trackers, "map" is the paper's Bayes filter, and "sic" is the same with several
+paths. "drive" and "agile" are for ray-traced trajectories, and "template" and "history" for
+reported powers. An *oracle* tracker is told the true beam.
 """
 
 from collections.abc import Mapping
@@ -36,6 +40,8 @@ from beam_env.trackers.drive.site import SiteModel
 from beam_env.trackers.template.model import PowerModel, load_power_model
 
 _FOR_OTHERS = "It matters only to an agent that brings such a tracker"
+# `argument` takes a default, a description and a check. `topic` is its heading in the command's
+# help. Results record a `rare` argument only if it is not at its default.
 _tracker = partial(argument, topic="Tracker")
 _motion = partial(argument, topic="Motion")
 
@@ -116,6 +122,7 @@ class Motion(Part[PilotSettings]):
         `values` holds all arguments, and is changed in place.
         """
         # These names stay as they are, because their models follow from beta and sigma.
+        # "paper" is the paper's random walk, and "online" starts from that walk and learns.
         kept_names = {"motion_model": ("paper", "online"), "true_motion": ("paper",)}
         for name, kept in kept_names.items():
             source = "paper" if values[name] is None else values[name]

@@ -71,6 +71,8 @@ def _survey(scene: Scene, corner: Array, shape: Array) -> _Relief:
     # `scene.low` and `scene.high` are the corners of its bounding box, so this is above it all.
     top = scene.high[2] + 1
     above = np.column_stack([corner + cells.reshape(2, -1).T, np.full(cells[0].size, top)])
+    # For a line straight down from each point, this gives the distance to the first surface and
+    # that surface's normal. The distance is infinite where there is none.
     hits = scene.hits(above, -UP)
     is_solid = np.isfinite(hits.distance).reshape(cells[0].shape)
     if not is_solid.any():

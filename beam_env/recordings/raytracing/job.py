@@ -174,6 +174,7 @@ def raytrace(
             store.save(str(number), rays)
         traced.append(rays | _labels(world, number, drive))
     scalars = {"frequency": frequency_hz, "period": period_s}
+    # `credit` says whom to credit for the scene.
     note = f"{world.credit} {command}".strip()
     drives = Drives.from_arrays({**joined(traced), **scalars, "note": note}, str(output))
     drives.save(output)
@@ -187,6 +188,7 @@ def _labels(scene: Scene, number: int, drive: PlannedDrive) -> dict[str, Array]:
     """Return the arrays of a drives file that describe each position, and not its rays."""
     count, site = len(drive.points), drive.site
     return {
+        # "sequence" is the drive, "los" is line of sight, and "bs" stands for base station.
         "sequence": np.full(count, number),
         "site": np.full(count, drive.number, np.int32),  # the site's number, not the drive's
         "los": scene.in_sight(site.position, drive.points),

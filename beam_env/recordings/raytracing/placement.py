@@ -83,6 +83,7 @@ def misplaced(
     """
     if scene.is_empty:
         return []
+    # These are the x and y of the corners of the scene's bounding box.
     low, high = scene.low[:2], scene.high[:2]
     is_outside = ((points[:, :2] < low - _SLACK_M) | (points[:, :2] > high + _SLACK_M)).any(1)
     is_underground = ~is_outside & (points[:, 2] < ground.heights(points[:, :2]) - _SLACK_M)

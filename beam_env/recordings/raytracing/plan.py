@@ -35,7 +35,7 @@ class DriveLayout(NamedTuple):
 
     sites: int | files.PathLike  # how many to draw, or their table
     routes: int | files.PathLike  # how many to draw at each site, or their table
-    options: RouteOptions
+    options: RouteOptions  # the routes' speed, time step, length and distance from the site
     site_height_m: float  # above the ground
     user_height_m: float  # above the ground
     area: Array | None = None  # (2, 2), the lowest and the highest x and y of what is drawn
@@ -131,6 +131,7 @@ def _site_faults(
             if drive.number == number
         ]
         name = f"The site {site.label}"
+        # The last argument says whether the site has line of sight to any position on its routes.
         faults += placement.misplaced(
             name, scene, ground, site.position[None], np.array([any(sees)])
         )
@@ -173,6 +174,8 @@ def _from_table(sites: list[Site], layout: DriveLayout, ground: Ground) -> list[
 def _tell_sites(drives: list[PlannedDrive], path: files.PathLike) -> None:
     """Warn that the routes' sites were chosen by distance, and list the choices."""
     choices = [f"route {n} gets site {drive.site.label}" for n, drive in enumerate(drives, 1)]
+    # A long list is cut short. The message then points to the array `site` of the traced drives,
+    # which records the site of every route.
     more = ", and so on, as the drives' `site` records" if len(choices) > _MAX_TOLD else ""
     warnings.warn(
         f"{path} names no site, so each route gets the one that is nearest on average: "
@@ -191,8 +194,9 @@ def _draw_sites(
     """Draw the sites one by one, each with its routes.
 
     A good site has line of sight to most of its positions but not to all, and is at least a third
-    of the routes' reach away from the earlier sites. The first good candidate is taken. If there is
-    none, as in a small scene, the one that misses these aims by the least is taken.
+    of `reach_m` away from the earlier sites. That option is the farthest that a route may lie from
+    its site, whereas `length_m` is a route's typical length. The first good candidate is taken. If
+    there is none, as in a small scene, the one that misses these aims by the least is taken.
 
     Args:
         scene: The scene.

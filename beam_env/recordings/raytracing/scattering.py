@@ -180,6 +180,7 @@ class Scatterers:
             number = np.arange(start, min(start + _RAYS_PER_CALL, len(power)))
             points = np.tile(self._origin, (len(number), 1))
             zero = np.zeros(len(number), np.float32)
+            # The rays start with no length and no tilt.
             rays = _Rays(number, points, self._departures[number], power[number], zero, zero)
             for depth in range(self._max_depth):
                 rays, hits = self._advance(rays)

@@ -31,8 +31,8 @@ _SENTENCES = {
         "{:.2%}",
     ),
     "two-paths": (
-        "**A signal and its reflection.** Here we lose: our best agent misses {ours} of their "
-        "directions, and {other} misses {theirs}.",
+        "**A signal and its reflection.** Here we lose: our best agent gets {ours} of the "
+        "two paths' directions wrong, and {other} gets {theirs} wrong.",
         "{:.2%}",
     ),
     "narrow": (
@@ -91,7 +91,7 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
         f"**The same city, with more pilots.** If it may send "
         f"{richer['pilots_per_tti']:g} pilots, a simple rule reaches {richer['rate_share']:.0%}, "
         f"against our {ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} "
-        "So the number of pilots matters most, and our tasks fix it to compare only their aim."
+        "Our tasks therefore fix the number of pilots, and compare only how well they point."
     )
 
 
@@ -99,8 +99,8 @@ def _standard_rl(task: Mapping[str, Any]) -> str:
     """How the end-to-end PPO baseline does on the task `drives`."""
     learner, ours = _result_of(task, "end-to-end-ppo"), _best_on_side(task, "ours")
     return (
-        f"**Standard RL has room to improve.** On `EndToEnd/Drives-v0`, which has 32 antennas, PPO "
-        f"reaches {learner['rate_share']:.0%} after a million steps, and our best agent "
+        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, PPO "
+        f"reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
         f"{ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
     )
 

@@ -106,7 +106,7 @@ def draw(losses: Sequence[dict[str, float]], path: str) -> None:
         look = plotting.style(label, place)
         plotting.curve(axes, PROBES, values, [None] * len(PROBES), label, **look)
     axes.set_xticks(PROBES)
-    plotting.finish(figure, "Mean over scenarios. Data: Alkhateeb et al., CC BY-NC-SA 4.0")
+    plotting.finish(figure, "Mean over scenarios. Data: Alkhateeb et al., CC BY-NC-SA 4.0.")
     plotting.save(figure, path)
 
 

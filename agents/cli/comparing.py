@@ -214,7 +214,10 @@ def sweep(
     run: dict[str, Any],
     split_settings: Settings,
 ) -> None:
-    """Compare agents at every combination of some env arguments."""
+    """Compare agents at every combination of some env arguments.
+
+    A sweep over ray_stride also shows the users' speed in km/h, if the drives have positions.
+    """
     from agents.benchmark.reports import figures
     from agents.common import plotting
 
@@ -299,7 +302,7 @@ def throughput(
     with running("Measuring", output) as progress:
         name = agent or _tracking_agent(settings)
         result = pilot_budget(settings, name, budgets, output, progress=progress, **run)
-    print(views.rates(result.rows()))
+    print(views.rates(result.rows(), result.comparisons[0].config))
     printing.note(f"Wrote {output / 'throughput'}.png, .pdf, .csv and .json")
 
 
@@ -320,4 +323,4 @@ def demo(
     entry = contestants([agent or making.usual_agents([settings])[0]], trust_zip)[0]
     entry = entry.players()[0]  # of several training seeds, the first one is shown
     frames = save_episode(entry, settings, seed, writable(output, (".gif",)))
-    printing.note(f"Wrote {frames} TTIs to {output}")
+    printing.note(f"Wrote {frames} time slots to {output}")

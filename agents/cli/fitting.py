@@ -178,5 +178,8 @@ def _fit_powers(source: str, arguments: dict[str, Any], output: Path, plot: Path
     }
     plotting.save(figures.power_fit(result.model, losses), plot)
     print(f"On {len(result.held_back)} drives that were held back, under a fit to the others:\n")
-    columns = views.columns(["pilots_per_tti"]) | views.with_intervals(["gain_loss_db"])
-    print(Table(results, views.AGENT, columns | views.columns(["top_1", "within_1_db"])))
+    config = held.describe()
+    columns = views.columns(["pilots_per_tti"], config)
+    columns |= views.with_intervals(["gain_loss_db"], config)
+    columns |= views.columns(["top_1", "within_1_db"], config)
+    print(views.explained(Table(results, views.AGENT, columns)))

@@ -7,6 +7,7 @@ Importing this module loads Matplotlib, which is slow, so import it only where a
 import io
 import itertools
 import math
+import re
 import textwrap
 import warnings
 from pathlib import Path
@@ -22,10 +23,12 @@ from matplotlib.transforms import blended_transform_factory
 from agents import catalogue
 from beam_env.common import files
 
-_AXIS_LABELS = {"beta": "Mobility β", "snr_db": "SNR (dB)", "num_beams": "Pilots per TTI"}
 _COLORS = ("C0", "C3", "C1", "C5", "C4", "black", "olive", "teal", "navy", "C9", "C2", "C6")
 _MARKERS = "osv^D*Ph<xXp"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
+_HAS_ZEROS = "has-zeros"  # marks a line of which a logarithmic axis hides some points
+# Matches the spaces in "SNR 10 dB" or "β 0.6", at which a title must not be broken.
+_SPACE_IN_QUANTITY = re.compile(r"(?<=\d) (?=dB|ms)|(?<=β) |(?<=SNR) ")
 _MAX_MARKERS = 12  # the most markers that are drawn along one line
 COLUMN_INCHES = 3.5  # the width of a column of an IEEE paper
 FONT_POINTS = 8  # the size of its captions
@@ -35,6 +38,7 @@ _NOTE_LETTERS = 62
 _LABEL_LETTERS = 48
 _HALF_LABEL_LETTERS = 22  # labels up to this length fit in a legend of two columns
 _LEGEND_ROW_INCHES = 0.16
+_NOTE_ROW_INCHES = 0.12
 _MARGIN_INCHES = 0.9  # the height that the title, the tick labels and the note take
 # Type 42 is TrueType. Publishers' checkers refuse Matplotlib's default, Type 3.
 _FOR_PRINT: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
@@ -52,6 +56,7 @@ def column_figure(height_inches: float) -> tuple[Figure, Axes]:
 
 def entitle(figure: Figure, title: str) -> None:
     """Put a title above a figure, wrapped to the column's width."""
+    title = _SPACE_IN_QUANTITY.sub("\N{NO-BREAK SPACE}", title)
     figure.suptitle(textwrap.fill(title, _TITLE_LETTERS), fontsize=FONT_POINTS, parse_math=False)
 
 
@@ -65,7 +70,7 @@ def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figu
     """Start a line plot.
 
     Args:
-        xlabel: The label of the x axis. The names of some env arguments are put into words.
+        xlabel: The label of the x axis.
         ylabel: The label of the y axis.
         title: The text above the plot.
         log: Whether the y axis is logarithmic.
@@ -74,7 +79,7 @@ def canvas(xlabel: str, ylabel: str, title: str, log: bool = True) -> tuple[Figu
         The figure and its axes.
     """
     figure, axes = column_figure(2.8)
-    axes.set(xlabel=_AXIS_LABELS.get(xlabel, xlabel), ylabel=ylabel)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     entitle(figure, title)
     axes.grid(alpha=0.25, which="both")
     if log:
@@ -122,6 +127,7 @@ def curve(axes: Axes, x: Any, y: Any, limits: Any, label: str, **look: Any) -> N
     y = np.array(y, float)
     low, high = np.array([pair or (np.nan, np.nan) for pair in limits], float).T
     if axes.get_yscale() == "log":
+        look["gid"] = _HAS_ZEROS if (y <= 0).any() else None
         y[y <= 0] = np.nan
         low = np.where(low > 0, low, y / 10)
     used = {line.get_color() for line in axes.get_lines()}
@@ -151,21 +157,43 @@ def _tell_apart_in_grey(lines: list[Any]) -> None:
                 break
 
 
-def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
+def _zeros_note(named: list[Any], drawn: list[Any]) -> str:
+    """Explain the values of zero that a logarithmic axis left out of these lines, if any."""
+    with_zeros = [line for line in named if line.get_gid() == _HAS_ZEROS]
+    sentences = []
+    if any(line in drawn for line in with_zeros):
+        sentences.append("A line stops where its value is zero.")
+    if labels := [str(line.get_label()) for line in with_zeros if line not in drawn]:
+        names = ", ".join(shortened(label, _LABEL_LETTERS) for label in labels)
+        sentences.append(f"The value is always zero for {names}.")
+    return " ".join(sentences)
+
+
+def _has_bands(axes: Axes) -> bool:
+    """Whether any curve has a confidence band. A band without limits has no vertices."""
+    return any(len(path.vertices) for band in axes.collections for path in band.get_paths())
+
+
+def finish(figure: Figure, note: str = "", bands: str = "Bands are 95% intervals.") -> Figure:
     """Complete a line plot with its legend and a note, both below the axes.
+
+    The legend lists only the lines that have a point to show.
 
     Args:
         figure: A figure from `canvas`, with all its curves drawn.
-        note: The small print at the bottom.
+        note: The small print at the bottom, in whole sentences.
+        bands: The sentence that explains the confidence bands. It is added if any is drawn.
 
     Returns:
         The same figure, made taller to hold the legend.
     """
     axes = figure.axes[0]
     # Matplotlib gives a line without a label one that starts with "_child".
-    lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_child")]
-    has_points = any(np.isfinite(line.get_ydata()).any() for line in lines)
-    if axes.get_yscale() == "log" and not has_points:
+    named = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_child")]
+    lines = [line for line in named if np.isfinite(line.get_ydata()).any()]
+    notes = [note, bands if _has_bands(axes) else "", _zeros_note(named, lines)]
+    note = " ".join(filter(None, notes))
+    if axes.get_yscale() == "log" and not lines:
         axes.set_ylim(1e-4, 1)  # an empty logarithmic axis cannot choose its own range
     _tell_apart_in_grey(lines)
     labels = [shortened(str(line.get_label()), _LABEL_LETTERS) for line in lines]
@@ -173,7 +201,8 @@ def finish(figure: Figure, note: str = "Bands: 95% intervals") -> Figure:
     # An axes of its own keeps the legend between the plot and the note.
     plot_inches = figure.get_figheight()
     legend_inches = _LEGEND_ROW_INCHES * math.ceil(len(lines) / columns) + 0.02
-    figure.set_figheight(plot_inches + legend_inches)
+    further_note_lines = max(len(textwrap.wrap(note, _NOTE_LETTERS)) - 1, 0)
+    figure.set_figheight(plot_inches + legend_inches + _NOTE_ROW_INCHES * further_note_lines)
     grid = figure.add_gridspec(2, 1, height_ratios=[plot_inches - _MARGIN_INCHES, legend_inches])
     axes.set_subplotspec(grid[0])
     below = figure.add_subplot(grid[1])

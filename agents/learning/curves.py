@@ -98,10 +98,10 @@ def draw(
     played = "Validation episodes, on seeds of their own"
     if settings.recording is not None:
         played = "Validation drives" if history["has_validation_drives"] else "The training data"
-    bands = f"Band: 95% interval over {'episodes' if len(runs) == 1 else 'training seeds'}"
+    bands = f"The band is a 95% interval over {'episodes' if len(runs) == 1 else 'training seeds'}."
     if baselines:
-        bands += ". Dashed: shipped, with the interval over their seeds"
-    return plotting.finish(figure, f"{played}. {bands}")
+        bands += " Dashed curves are shipped runs, with the interval over their seeds."
+    return plotting.finish(figure, f"{played}.", bands)
 
 
 def save(

@@ -60,9 +60,12 @@ def of_sweep(sweep: Sweep) -> Benchmark:
     tasks = {}
     pairs = zip(sweep.points(), sweep.comparisons, strict=True)
     for number, (point, comparison) in enumerate(pairs, 1):
-        tasks[f"point-{number}"] = _task(comparison, wording.arguments(point)) | {"point": point}
+        title = wording.arguments(point)
+        if "speed_kmh" in comparison.config:
+            title += f", {comparison.config['speed_kmh']:.0f} km/h"
+        tasks[f"point-{number}"] = _task(comparison, title) | {"point": point}
     config = sweep.comparisons[0].config
-    title = f"A sweep over {', '.join(sweep.varied)} in the {config['env']} env"
+    title = f"A parameter sweep over {', '.join(sweep.varied)} in the {config['env']} env"
     return Benchmark(_about(title, config), tasks)
 
 

@@ -11,14 +11,13 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from agents.benchmark.reports import wording
+from agents.benchmark.reports import legends, wording
 from agents.benchmark.reports.escaping import escape, with_code_points
 from agents.benchmark.results import overall
 from agents.benchmark.results.result import Result
 
 _PREAMBLE = r"% Needs \usepackage{booktabs}"
 _TASKS_PER_TABLE = 2
-_COLUMNS = 4  # each task has columns for the tracker, the pilots, the mean and the gap
 # A larger sweep is split into several tables.
 _AGENTS_PER_TABLE = 6
 _POINTS_PER_TABLE = 40
@@ -27,9 +26,10 @@ _MAX_NARROW_COLUMNS = 4  # a sweep with more columns spans both columns of the p
 # tasks in the table.
 _TRACKER_LETTERS = 10
 _HEADING_LETTERS = 14
+_TITLE_LETTERS = 48
 _LABEL_LETTERS = {1: 18, 2: 24}
-# How the notes refer to the look of each standing, keyed by its `word`. "told" is an oracle's.
-_SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "told": "Italic"}
+# How the notes refer to the look of each standing, keyed by its `word`.
+_SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "oracle": "Italic"}
 
 
 def _number(text: str) -> str:
@@ -47,6 +47,11 @@ def _mean(result: Result) -> str:
         mean = rf"\textit{{{mean}}}"
     if mark := result.standing.mark.replace("†", r"\dagger"):
         mean = f"$^{{{mark}}}${mean}"
+    return _with_arms(mean, *arms)
+
+
+def _with_arms(mean: str, *arms: str) -> str:
+    """A mean, followed by the one or two arms of its interval, if it has any."""
     if not arms:
         return mean
     if len(arms) == 1:
@@ -61,49 +66,59 @@ def _footnote(result: Result, with_tracker: bool = False) -> str:
     return ", ".join(filter(None, [scheme, wording.remark(result)]))
 
 
-def _cells(result: Result | None, letters: dict[str, str]) -> list[str]:
-    """One agent's cells for one task. `letters` maps each footnote's text to its letter."""
-    if result is None:
-        return [""] * _COLUMNS
-    letter = letters.get(_footnote(result))
-    pilots = wording.plain(result, "pilots_per_tti")
-    pilots += f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else ""
-    gap = wording.gap(result)
-    return [_label(wording.tracker(result), _TRACKER_LETTERS), pilots, _mean(result), _number(gap)]
+def _cells(result: Result, task: Mapping[str, Any], letter: str = "") -> dict[str, str]:
+    """One agent's cells for one task, by their headings. `letter` is that of its footnote."""
+    mark = f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else ""
+    mean = {result.metric.heading: _mean(result)}
+    gap = {"Gap to best": _number(wording.gap(result))}
+    if wording.are_predictions([result]):
+        accuracies = wording.accuracies(result, task["config"])
+        cells = {heading: _with_arms(*parts) for heading, parts in accuracies.items()}
+        return cells | {result.metric.heading: _mean(result) + mark} | gap
+    tracker = _label(wording.tracker(result), _TRACKER_LETTERS)
+    return (
+        {"Tracker": tracker, "Pilots": wording.plain(result, "pilots_per_tti") + mark} | mean | gap
+    )
 
 
-def _label(agent: str, width: int) -> str:
+def _label(agent: str, width: int, align: str = "l") -> str:
     """Escape a label, and wrap it after `width` letters so that the table keeps to its column."""
     agent = with_code_points(agent)
     lines = textwrap.wrap(agent, width) if len(agent) > width else [agent]
     if len(lines) == 1:
         return escape(lines[0])
     stacked = r"\\".join(map(escape, lines))
-    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}"
+    return rf"\begin{{tabular}}[t]{{@{{}}{align}@{{}}}}{stacked}\end{{tabular}}"
 
 
 def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
     """The lines of a `tabular` with a row for each agent, and a group of columns for each task."""
-    titles = [
-        rf"\multicolumn{{{_COLUMNS}}}{{c}}{{{escape(task['title'])}}}" for task in tasks.values()
-    ]
-    rules = [
-        rf"\cmidrule(l){{{_COLUMNS * place + 2}-{_COLUMNS * (place + 1) + 1}}}"
-        for place in range(len(tasks))
-    ]
-    headings = ["Agent"]
-    for task in tasks.values():
-        headings += ["Tracker", "Pilots", task["results"][0].metric.heading, "Paired gap"]
+    headings = [list(_cells(task["results"][0], task)) for task in tasks.values()]
+    titles, rules = [], []
+    first = 2  # the number of a group's first column
+    for task, own in zip(tasks.values(), headings, strict=True):
+        title = _label(task["title"], _TITLE_LETTERS, "c")
+        titles.append(rf"\multicolumn{{{len(own)}}}{{c}}{{{title}}}")
+        rules.append(rf"\cmidrule(l){{{first}-{first + len(own) - 1}}}")
+        first += len(own)
     lines = []
     for agent, results in wording.by_agent(tasks).items():
-        cells = [cell for result in results for cell in _cells(result, letters)]
-        lines.append(" & ".join([_label(agent, _LABEL_LETTERS[len(tasks)]), *cells]) + r" \\")
+        cells = [_label(agent, _LABEL_LETTERS[len(tasks)])]
+        for result, task, own in zip(results, tasks.values(), headings, strict=True):
+            if result is None:
+                cells += [""] * len(own)
+            else:
+                cells += _cells(result, task, letters.get(_footnote(result), "")).values()
+        lines.append(" & ".join(cells) + r" \\")
+    all_headings = list(itertools.chain(*headings))
+    alignment = "".join("l" if heading == "Tracker" else "r" for heading in all_headings)
+    wrapped = [_label(heading, _HEADING_LETTERS, "r") for heading in all_headings]
     return [
-        rf"\begin{{tabular}}{{@{{}}l{'lrrr' * len(tasks)}@{{}}}}",
+        rf"\begin{{tabular}}{{@{{}}l{alignment}@{{}}}}",
         r"\toprule",
         " & ".join(["", *titles]) + r" \\",
         "".join(rules),
-        " & ".join(headings) + r" \\",
+        " & ".join(["Agent", *wrapped]) + r" \\",
         r"\midrule",
         *lines,
         r"\bottomrule",
@@ -121,7 +136,7 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
         about = f"{place}95% intervals over {wording.units(first)}{few}."
         notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
     if not any("point" in task for task in tasks.values()):
-        notes.append("Gaps are to the best mean. Standings use Holm's correction.")
+        notes.append("Significance allows for all comparisons, by Holm's method.")
     notes += map(escape, map(wording.few_seeds, results))
     meanings = wording.meanings(results).items()
     notes += [
@@ -145,7 +160,8 @@ def _float(title: str, tasks: dict[str, Any], label: str) -> list[str]:
     }
     is_experiment = any(task.get("is_experiment") for task in tasks.values())
     caption = title if is_experiment else f"{title}: {', '.join(tasks)}"
-    notes = _notes(tasks, results, letters)
+    headings = [heading for task in tasks.values() for heading in _cells(task["results"][0], task)]
+    notes = f"{escape(legends.of_columns(headings))} {_notes(tasks, results, letters)}"
     return _framed(caption, label, _tabular(tasks, letters), notes, is_wide=len(tasks) > 1)
 
 
@@ -184,6 +200,13 @@ def table(title: str, tasks: dict[str, Any]) -> str:
     return "\n".join([*lines, ""])
 
 
+def _point_cells(task: Mapping[str, Any]) -> dict[str, str]:
+    """The cells that name one point of a sweep, by their headings."""
+    speed = {name: round(value) for name, value in wording.speed(task["config"]).items()}
+    values = task["point"] | speed
+    return {wording.argument_name(name): str(value) for name, value in values.items()}
+
+
 def _sweep_float(
     title: str, points: dict[str, Any], by_agent: dict[str, list[Any]], label: str
 ) -> list[str]:
@@ -191,10 +214,10 @@ def _sweep_float(
 
     `points` holds tasks by name, and `by_agent` each agent's result at each of them, or None.
     """
-    values = [task["point"] for task in points.values()]
+    values = [_point_cells(task) for task in points.values()]
     headings = [_label(name, _HEADING_LETTERS) for name in (*values[0], *by_agent)]
     lines = [
-        [_label(str(value), _TRACKER_LETTERS) for value in point.values()]
+        [_label(value, _TRACKER_LETTERS) for value in point.values()]
         + [_mean(result) if result else "" for result in results]
         for point, *results in zip(values, *by_agent.values(), strict=True)
     ]
@@ -204,7 +227,8 @@ def _sweep_float(
     shown = [result for results in by_agent.values() for result in results if result]
     footnotes = [(result.agent, _footnote(result, with_tracker=True)) for result in shown]
     schemes = dict.fromkeys(f"{agent}: {text}." for agent, text in footnotes if text)
-    notes = " ".join([_notes(points, shown, {}), *map(escape, schemes)])
+    speed = wording.speed_note(next(iter(points.values()))["config"])
+    notes = " ".join([_notes(points, shown, {}), *map(escape, filter(None, [speed, *schemes]))])
     caption = f"{title}: {shown[0].metric.axis_label}"
     return _framed(caption, label, tabular, notes, is_wide=len(headings) > _MAX_NARROW_COLUMNS)
 

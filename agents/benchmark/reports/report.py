@@ -8,14 +8,14 @@ task has the `point` of the grid that it stands for.
 
 import base64
 import html
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark.reports import figures, latex, verdicts, views, wording
+from agents.benchmark.reports import figures, latex, legends, verdicts, views, wording
 from agents.benchmark.results import overall
 from agents.benchmark.results.result import Result
 from agents.common import plotting
@@ -35,9 +35,9 @@ DRIVES_CREDIT = (
     "Drives: traced with Sionna RT in scenes that derive from OpenStreetMap (© OpenStreetMap "
     "contributors, ODbL)."
 )
-TRACKS_CREDIT = "UMa tracks: made with Sionna's models of 3GPP TR 38.901."
+TRACKS_CREDIT = "Urban macrocell trajectories: made with Sionna's models of 3GPP TR 38.901."
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 74rem; margin: 1.5rem auto;
   padding: 0 1rem; color: #1d2430; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; line-height: 1.2; } h2 { margin: 2rem 0 0.5rem; font-size: 1.3rem; }
 h3 { margin: 2rem 0 0.3rem; font-size: 1.05rem; } p { margin: 0.5rem 0; max-width: 52rem; }
@@ -45,11 +45,12 @@ h3 { margin: 2rem 0 0.3rem; font-size: 1.05rem; } p { margin: 0.5rem 0; max-widt
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr));
   gap: 0.3rem 1rem; align-items: start; }
 table { font-size: 0.85rem; border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.6rem; text-align: right; white-space: nowrap;
+th, td { padding: 0.25rem 0.5rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #dde1e7; }
 th:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 9rem; }
 thead th { white-space: normal; vertical-align: bottom; } tbody th { font-weight: normal; }
-.worded td:last-child { text-align: left; white-space: normal; min-width: 9rem; }
+.worded td:last-child { text-align: left; white-space: normal; overflow-wrap: anywhere;
+  min-width: 9rem; }
 .worded thead th:last-child { text-align: left; }
 .own { background: #fff4d6; } p.own { padding: 0.3rem 0.6rem; }
 .reference, .quiet, summary { color: #5b6472; } .quiet, summary { font-size: 0.9rem; }
@@ -65,12 +66,15 @@ summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; 
 }
 """
 _HOW_TO_READ = (
-    "Every agent meets the same episodes. ± reaches the ends of a 95% interval; a lopsided one "
-    "shows both arms. A gap is the paired difference from the best mean, with a 95% interval of "
-    "its own. Standings allow for all the comparisons of a task, by Holm's method. Bold is the "
-    "best, or shown to be as good."
+    "Every agent plays the same episodes. The number after ± reaches the ends of a 95% confidence "
+    "interval, and a lopsided interval shows both arms. A gap compares two agents on the same "
+    "episodes, and has its own 95% interval in brackets. The standing says whether an agent is "
+    "significantly behind, allowing for all the comparisons of a task by Holm's method. A result "
+    "in bold is the best, or is shown to be as good."
 )
-_BASELINES_NOTE = "Shaded rows are yours. Baselines' times come from the machine that made them."
+_BASELINES_NOTE = (
+    f"{legends.KINDS} The baselines' computing times come from the machine that played them."
+)
 
 
 def _image(drawing: Figure, description: str) -> str:
@@ -86,7 +90,7 @@ def _paragraph(text: str, style: str = "") -> str:
 
 def _heading(name: str, task: dict[str, Any]) -> str:
     """A task's heading. The tasks of an experiment have no name worth showing."""
-    return task["title"] if task.get("is_experiment") else f"{name}: {task['title']}"
+    return task["title"] if task.get("is_experiment") else f"{name} — {task['title']}"
 
 
 def _summary(
@@ -121,12 +125,20 @@ def _in_city(sites: list[int], result: Result) -> str:
     return wording.joined(result.metric.parts(result.estimate_at(sites)))
 
 
-def _with_text_column(table: Table) -> str:
-    """The HTML of a table whose last column holds text, which is aligned left and may wrap."""
-    return f'<div class="worded">{table.html()}</div>'
+def _with_text_column(
+    results: list[Result], columns: Columns, heading: str, text: Callable[[Result], str]
+) -> str:
+    """The HTML of an explained table, with a last column of text if any result has some.
+
+    That column is aligned left, and may wrap.
+    """
+    if not any(map(text, results)):
+        return views.explained(Table(results, views.AGENT, columns, views.style)).html()
+    table = Table(results, views.AGENT, columns | {heading: text}, views.style)
+    return f'<div class="worded">{views.explained(table).html()}</div>'
 
 
-def _other_measures(results: list[Result]) -> str:
+def _other_measures(results: list[Result], config: dict[str, Any]) -> str:
     """A collapsed HTML section with a task's further metrics, trackers and computing times."""
     metric = results[0].metric
     # These are the other metrics that can rank agents (those with a `tie_margin`), that are always
@@ -139,20 +151,26 @@ def _other_measures(results: list[Result]) -> str:
         and each.name != "seconds_per_decision"
         and any(result.get(each.name) is not None for result in results)
     ]
-    costs: Columns = {
-        "Tracker": wording.tracker,
-        **views.columns(["seconds_per_decision"]),
-        "Runs with": wording.scheme_beside_tracker,
-    }
+    costs = views.columns(["seconds_per_decision"], config)
+    if wording.are_predictions(results):
+        # The main table already has the top-K accuracy, and the complement of the TEP.
+        others = [name for name in others if name not in ("tep", "top_k_accuracy")]
+    else:
+        costs = {"Tracker": wording.tracker} | costs
     tables = [
-        Table(results, views.AGENT, views.with_intervals(group), views.style)
+        Table(results, views.AGENT, views.with_intervals(group, config), views.style)
         for group in views.in_table_groups(others)
     ]
-    cost_table = _with_text_column(Table(results, views.AGENT, costs, views.style))
     return (
-        "<details><summary>Other measures, trackers and costs</summary>"
-        f"{Page(tables).html()}{cost_table}</details>"
+        "<details><summary>Other metrics and computing times</summary>"
+        f"{''.join(views.explained(table).html() for table in tables)}"
+        f"{_with_text_column(results, costs, 'Runs with', wording.scheme_beside_tracker)}</details>"
     )
+
+
+def _kind(result: Result) -> str:
+    """A result's kind of method, such as "ours" or "baseline", and any remark on it."""
+    return ", ".join(filter(None, [wording.kind(result), wording.remark(result)]))
 
 
 def _details(name: str, task: dict[str, Any]) -> str:
@@ -161,34 +179,34 @@ def _details(name: str, task: dict[str, Any]) -> str:
     columns: Columns = {
         results[0].metric.heading: wording.with_interval,
         "Standing": lambda result: result.standing.word,
-        "Gap to the best": wording.gap,
-        **{city: partial(_in_city, sites) for city, sites in task.get("cities", {}).items()},
-        **views.columns(["pilots_per_tti"]),
-        # The `side` is the kind of method, such as "ours", "rival" or "yours".
-        "Kind": lambda result: ", ".join(filter(None, [result.side, wording.remark(result)])),
+        "Gap to best": wording.gap,
     }
-    has_kinds = any(map(columns["Kind"], results))
-    if not has_kinds:
-        del columns["Kind"]
-    table = Table(results, views.AGENT, columns, views.style)
+    if wording.are_predictions(results):
+        columns |= views.accuracies(results, task["config"])
+    else:
+        columns |= views.columns(["pilots_per_tti"], task["config"])
+    columns |= {city: partial(_in_city, sites) for city, sites in task.get("cities", {}).items()}
+    direction = "higher" if results[0].metric.higher_is_better else "lower"
     # `more_results` holds the baselines that are shown only on request.
     extra = len(task.get("more_results", ()))
     about = [
-        f"Ranked by: {results[0].metric.axis_label}.",
-        f"{task['config']['episodes']} episodes, with intervals over {wording.units(results[0])}.",
+        f"Agents are ranked by the first column, and {direction} is better.",
+        f"They played {task['config']['episodes']} episodes.",
+        f"Intervals are 95%, over {wording.units(results[0])}.",
+        "A city's column has the ranked metric at its sites alone." if task.get("cities") else "",
         wording.tep_estimate(results),
-        f"{extra} more rows appear with --all-rows." if extra else "",
+        f"The flag --all-rows shows {extra} more of the baselines." if extra else "",
     ]
     doubts = [
         wording.few_units(results[0]),
         *map(wording.few_seeds, results),
         *map(wording.unranked, results),
     ]
-    notes = Page(filter(None, [" ".join(about), *doubts]))
+    notes = Page(filter(None, [" ".join(filter(None, about)), *doubts]))
     return (
         f'<section><h3 id="{name}">{html.escape(_heading(name, task))}</h3>'
-        f"{_with_text_column(table) if has_kinds else table.html()}{notes.html()}"
-        f"{_other_measures(results)}</section>"
+        f"{_with_text_column(results, columns, 'Kind', _kind)}{notes.html()}"
+        f"{_other_measures(results, task['config'])}</section>"
     )
 
 
@@ -223,7 +241,11 @@ def _curves(tasks: dict[str, Any]) -> Figure:
     first = next(iter(tasks.values()))
     if "point" not in first:
         return figures.overview(first["results"], first["config"])
-    rows = [result | task["point"] for task in tasks.values() for result in task["results"]]
+    rows = [
+        result | task["point"] | wording.speed(task["config"])
+        for task in tasks.values()
+        for result in task["results"]
+    ]
     return figures.against(rows, list(first["point"]), first["config"])
 
 
@@ -264,6 +286,8 @@ def write(
     title = wording.suite_title(about)
     results = [result for task in tasks.values() for result in task["results"]]
     how_to_read = [_HOW_TO_READ] if is_experiment else [_HOW_TO_READ, _BASELINES_NOTE]
+    if not all(result["is_baseline"] for result in results):
+        how_to_read.append("Shaded rows are your agents.")
     legend = " ".join([*how_to_read, *wording.legend(results)])
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'

@@ -1,11 +1,11 @@
-"""The sentences that sum up a track: who leads, where the user's agents stand, and how surely.
+"""The sentences that sum up a track: who leads, how significantly, and where other agents stand.
 
 A track is a group of benchmark tasks. Throughout, `tasks` maps their names to entries of
 `Benchmark.tasks`, whose results are sorted best first. In a user's own sweep, each task is one
 `point` of the grid. A standing is the outcome of an agent's ranking, such as "best" or "behind".
 
 A row is one agent's result in a task, and `is_rival` says that it is ranked against the others. The
-genie is an oracle that always uses the best beam, and a TTI is a time slot.
+oracle always uses the best beam.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -19,18 +19,18 @@ Tasks = Mapping[str, Any]
 # Marks up a name within a sentence. Names are the only text there that may need escaping.
 Quote = Callable[[str], str]
 _MAX_NAMES = 6  # a sentence names at most this many tasks, and otherwise counts them
-# How sure a lead is, by the leader's standing.
-_FINDINGS = {"best": "certain", "tied": "certain up to a tie", "unclear": "too close to call"}
+_MAX_NAMED_AGENTS = 2  # the same for the agents that a leader does not beat significantly
+_NUMBERS = dict(enumerate(("three", "four", "five", "six", "seven", "eight", "nine"), 3))
 # The words between "<agent> is" and the names of tasks, by its standing in those tasks.
 _PLACES = {
     "best": "the best in",
     "tied": "as good as the best in",
-    "unclear": "too close to call in",
-    "behind": "behind in",
-    "alone": "the only ranked row in",
+    "unclear": "not significantly behind any other agent in",
+    "behind": "significantly behind in",
+    "alone": "the only ranked agent in",
     "unranked": "not ranked in",
     "over budget": "over the budget of pilots, and not ranked, in",
-    "told": "told the truth in",
+    "oracle": "an oracle, and not ranked, in",
 }
 
 
@@ -51,7 +51,7 @@ def is_settled(task: Mapping[str, Any]) -> bool:
 
 
 def close_rivals(task: Mapping[str, Any]) -> list[Result]:
-    """The ranked results of a task that are not clearly behind its leader."""
+    """The ranked results of a task that are not significantly behind its leader."""
     others = task["results"][1:]
     return [result for result in others if result.is_rival and result["standing"] != "behind"]
 
@@ -86,39 +86,58 @@ def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
         f"{who} in {_where(names, tasks, quote)}" if len(tasks) > 1 else who
         for who, names in places.items()
     ]
-    return f"There are too few training seeds to judge {'; '.join(phrases)}." if phrases else ""
+    return f"There are too few training seeds to judge {', or '.join(phrases)}." if phrases else ""
+
+
+def _lead(task: Mapping[str, Any], quote: Quote) -> str:
+    """The start of a verdict, such as 'hybrid has the highest relative rate'."""
+    first = leader(task)
+    extreme = "highest" if first.metric.higher_is_better else "lowest"
+    name = first.metric.label or first.metric.heading
+    return f"{quote(first.agent)} has the {extreme} {name[0].lower()}{name[1:]}"
+
+
+def _significance(task: Mapping[str, Any], quote: Quote) -> str:
+    """The end of a verdict, which says whether the leader's lead is significant."""
+    close = close_rivals(task)
+    if not close:
+        return "and all others are significantly behind"
+    if len(close) > _MAX_NAMED_AGENTS:
+        others = f"{_NUMBERS.get(len(close), len(close))} others"
+    else:
+        others = " or ".join(quote(result.agent) for result in close)
+    finding = f"but it is not significantly better than {others}"
+    if not all(result.standing.leads for result in close):
+        return finding
+    verb = "is" if len(close) == 1 else "are"
+    return f"{finding}, which {verb} shown to be within {close[0].metric.tie_margin:.0%} of it"
 
 
 def who_leads(tasks: Tasks, quote: Quote = str) -> str:
-    """Say which agent leads in which tasks, how sure that is, and what casts doubt on it."""
+    """Say which agent leads in which tasks, whether significantly, and what casts doubt on it."""
     # A task is contested if several rows are ranked in it. A missing count is taken as several.
     contested = {
         name: task for name, task in tasks.items() if leader(task).get("num_ranked", 2) > 1
     }
     if not contested:
-        return "No two rows are ranked against each other."
+        return "No two agents are ranked against each other."
 
     # A user's single comparison has only one task, which needs no naming.
     is_comparison = any(
         task.get("is_experiment") and "point" not in task for task in tasks.values()
     )
-    tasks_led = _grouped((leader(task).agent, name) for name, task in contested.items())
+    # Tasks with the same leader and the same finding share a sentence.
+    findings: dict[tuple[str, str], list[str]] = {}
+    for name, task in contested.items():
+        findings.setdefault((_lead(task, quote), _significance(task, quote)), []).append(name)
     leads = []
-    for agent, names in sorted(tasks_led.items(), key=lambda each: -len(each[1])):
+    for (lead, significance), names in findings.items():
         where = "" if is_comparison else f" in {_where(names, tasks, quote)}"
-        leads.append(f"{quote(agent)} leads{where}")
-
-    standings = _grouped((leader(task).standing.word, name) for name, task in contested.items())
-    findings = []
-    for word, text in _FINDINGS.items():
-        if word in standings:
-            where = f" in {_where(standings[word], tasks, quote)}" if len(standings) > 1 else ""
-            findings.append(text + where)
+        leads.append(f"{lead}{where}, {significance}.")
 
     few_units = (wording.few_units(leader(task)) for task in contested.values())
     sentences = [
-        f"{'; '.join(leads)}.",
-        f"That is {'; '.join(findings)}.",
+        *leads,
         next(filter(None, few_units), ""),
         _lacking_seeds(contested, quote),
         *_leaders_over_budget(contested, tasks, quote)[:_MAX_NAMES],
@@ -135,22 +154,26 @@ def _leaders_over_budget(contested: Tasks, tasks: Tasks, quote: Quote) -> list[s
         if first["pilots_per_tti"] > budget:
             sentences.append(
                 f"In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
-                f"{first['pilots_per_tti']:g} measurements per TTI in place of {budget}."
+                f"{first['pilots_per_tti']:g} measurements per time slot in place of {budget}."
             )
     return sentences
 
 
-def _certainty(limits: list[float] | None, is_close: bool) -> str:
+def _against_baselines(limits: list[float] | None, is_close: bool) -> str:
     """Put the interval of an agent's lead over the best baselines into words.
 
     `is_close` says that its standing is unclear in every task. Standings use a stricter test than
-    this interval, so a lead is then only called probable.
+    this interval, so the lead is then not called significant.
     """
     if limits is None or limits[0] <= 0 <= limits[1]:
-        return "not certainly ahead of or behind"
-    adverb = "probably" if is_close else "certainly"
-    direction = "ahead of" if limits[0] > 0 else "behind"
-    return f"{adverb} {direction}"
+        return "not significantly different from the best built-in agents' score"
+    direction = "above" if limits[0] > 0 else "below"
+    if is_close:
+        return (
+            f"{direction} the best built-in agents' score, but not significantly once the number "
+            "of comparisons is allowed for"
+        )
+    return f"significantly {direction} the best built-in agents' score"
 
 
 def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Quote) -> str:
@@ -173,19 +196,19 @@ def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Q
         for word, phrase in _PLACES.items()
         if word in standings
     ]
-    sentence = f"{quote(agent)} is {'; '.join(places)}."
+    sentence = f"{quote(agent)} is {'. It is '.join(places)}."
     entry = next((each for each in scores if each.agent == agent), None)
     if entry is None:
-        return f"{sentence} It has no score, which needs the task's own world and pilots."
-    sentence += f" It scores {entry['score']:.3f} of the genie's result"
+        return f"{sentence} It has no score, which needs the task's own settings and pilots."
+    sentence += f" It scores {entry['score']:.3f} of the oracle's result"
     if len(entry["tasks"]) < len(tasks):
         sentence += f" over {len(entry['tasks'])} of the {len(tasks)} tasks"
     # The lead is the agent's score minus that of the best other baseline in each task.
     lead = entry.stored("lead")
     if lead.value is None:
         return f"{sentence}."
-    certainty = _certainty(lead.limits, standings.keys() == {"unclear"})
-    return f"{sentence}, {certainty} the best baselines: {lead.text('+.3f')}."
+    finding = _against_baselines(lead.limits, standings.keys() == {"unclear"})
+    return f"{sentence}. That is {finding}. The difference is {lead.text('+.3f')}."
 
 
 def of_track(

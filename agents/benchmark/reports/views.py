@@ -15,31 +15,49 @@ from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any
 
-from agents.benchmark.reports import verdicts, wording
+from agents.benchmark.reports import legends, verdicts, wording
 from agents.benchmark.results import overall, ranking
 from agents.benchmark.results.result import Result
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table
 
+Config = Mapping[str, Any]  # the description of a run, as a `Comparison` holds it
 _METRICS_PER_TABLE = 6
 AGENT: Columns = {"Agent": itemgetter("agent")}
 _STANDING: Columns = {"Gap to best": wording.standing}
 
 
-def columns(names: Iterable[str]) -> Columns:
+def columns(names: Iterable[str], config: Config) -> Columns:
     """Table columns that show the named metrics, without their intervals."""
     found: Columns = {}
     for name in names:
         if name == "top_1":  # results hold only its complement, the TEP
             found["Top-1"] = lambda result: f"{1 - result['tep']:.1%}"
         else:
-            found[METRICS[name].heading] = partial(wording.plain, metric=name)
+            found[wording.heading(name, config)] = partial(wording.plain, metric=name)
     return found
 
 
-def with_intervals(names: Iterable[str]) -> Columns:
+def with_intervals(names: Iterable[str], config: Config) -> Columns:
     """Table columns that show the named metrics, with their intervals."""
-    return {METRICS[name].heading: partial(wording.with_interval, metric=name) for name in names}
+    return {
+        wording.heading(name, config): partial(wording.with_interval, metric=name) for name in names
+    }
+
+
+def accuracies(results: Sequence[Result], config: Config) -> Columns:
+    """The columns of predictors' top-1 and top-K accuracy, with their intervals."""
+
+    def cell(result: Result, heading: str) -> str:
+        return wording.joined(wording.accuracies(result, config)[heading])
+
+    headings = wording.accuracies(results[0], config)
+    return {heading: partial(cell, heading=heading) for heading in headings}
+
+
+def explained(table: Table) -> Page:
+    """A table, followed by the line that says what its columns mean."""
+    return Page([table, legends.of_columns(table.columns)])
 
 
 def present(results: Sequence[Result], shown: str) -> list[str]:
@@ -54,18 +72,38 @@ def in_table_groups(names: Sequence[str]) -> list[Sequence[str]]:
     return [names[start : start + _METRICS_PER_TABLE] for start in starts]
 
 
-def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
+def _standings_legend(results: Sequence[Result]) -> list[str]:
+    """The sentences that explain the cells of the column `_STANDING`."""
+    has_numbers = any(result["standing"] == "behind" for result in results)
+    on_numbers = ["A gap is given as a number if it is significant."] if has_numbers else []
+    return [*on_numbers, *wording.legend(results)]
+
+
+def _beside(results: Sequence[Result]) -> Sequence[str]:
+    """The names of the metrics that accompany the ranked one in a comparison's main table."""
+    if wording.are_predictions(results):
+        return ("top_1", "top_k_accuracy", "within_1_db")
+    return results[0].metric.beside
+
+
+def ranked(results: Sequence[Result], config: Config, varied: Sequence[str] = ()) -> Page:
     """The main table of a comparison or a sweep, with the notes that explain it.
 
     Args:
         results: The ranked results, in the order of the table's rows.
+        config: The description of the run, or of any one point of a sweep.
         varied: The env arguments that a sweep varies, each of which gets a column.
     """
     metric = results[0].metric
-    labels: Columns = {name: itemgetter(name) for name in varied} | AGENT
-    main = columns(["pilots_per_tti"]) | {metric.axis_label: wording.with_interval} | _STANDING
-    # `metric.beside` names the metrics that accompany the ranked one.
-    beside = columns(metric.beside[:1] if varied else metric.beside)  # a sweep has less room
+    labels: Columns = {name: itemgetter(name) for name in varied}
+    if "speed_kmh" in config:
+        labels[wording.argument_name("speed_kmh")] = lambda result: f"{result['speed_kmh']:.0f}"
+    main: Columns = {metric.heading: wording.with_interval} | _STANDING
+    if wording.are_predictions(results):
+        beside = columns(_beside(results), config)
+    else:
+        main = columns(["pilots_per_tti"], config) | main
+        beside = columns(metric.beside[:1] if varied else metric.beside, config)  # for lack of room
     played = [each for each in results if not each.get("world_changes")] or results
     # On recorded data, too few units have already drawn a warning, so they need no note.
     simulated = [each for each in played if each["interval_unit"] == "episode"]
@@ -74,13 +112,14 @@ def ranked(results: Sequence[Result], varied: Sequence[str] = ()) -> Page:
         *dict.fromkeys(map(wording.few_units, simulated)),
         *dict.fromkeys(map(wording.few_seeds, played)),
         wording.tep_estimate(results),
-        *wording.legend(results),
+        *_standings_legend(results),
+        wording.speed_note(config),
     ]
-    table = Table(results, labels, main | beside)
-    return Page([table, " ".join(filter(None, about)), *wording.differences(results)])
+    table = Table(results, labels | AGENT, main | beside)
+    return Page([*explained(table), " ".join(filter(None, about)), *wording.differences(results)])
 
 
-def comparison(config: Mapping[str, Any], results: Sequence[Result], details: bool = False) -> Page:
+def comparison(config: Config, results: Sequence[Result], details: bool = False) -> Page:
     """The page that a comparison prints.
 
     Args:
@@ -89,15 +128,15 @@ def comparison(config: Mapping[str, Any], results: Sequence[Result], details: bo
         details: Whether to add tables of the less important metrics.
     """
     results = ranking.in_order(results)
-    page = Page([f"{wording.conditions(config)}, seed {config['seed']}", *ranked(results)])
+    page = Page([f"{wording.conditions(config)}, seed {config['seed']}", *ranked(results, config)])
     metric = results[0].metric
-    in_main_table = (metric.name, *metric.beside)
+    in_main_table = (metric.name, *_beside(results))
     levels = ("always", "details") if details else ("always",)
     for shown in levels:
         names = [name for name in present(results, shown) if name not in in_main_table]
         for group in in_table_groups(names):
-            page.append(Table(results, AGENT, columns(group)))
-    if details:
+            page += explained(Table(results, AGENT, columns(group, config)))
+    if details and not wording.are_predictions(results):
         counted: Columns = {
             "TEP, counted [95% interval]": lambda row: row.stored("tep").text(".4f")
         }
@@ -105,12 +144,12 @@ def comparison(config: Mapping[str, Any], results: Sequence[Result], details: bo
     return page
 
 
-def rates(results: Sequence[Result]) -> Page:
+def rates(results: Sequence[Result], config: Config) -> Page:
     """The page of `beam-env throughput`: each agent's rate at each number of pilots."""
-    labels: Columns = {"num_beams": itemgetter("num_beams"), **AGENT}
-    table = Table(results, labels, with_intervals(["spectral_efficiency"]))
+    labels: Columns = {"Pilots": itemgetter("num_beams"), **AGENT}
+    table = Table(results, labels, with_intervals(["spectral_efficiency"], config))
     about = f"Intervals are 95%, over {wording.units(results[0])}."
-    return Page([table, about, *wording.differences(results)])
+    return Page([*explained(table), about, *wording.differences(results)])
 
 
 def overall_scores(entries: Sequence[Result], tasks: Columns) -> Page:
@@ -132,7 +171,7 @@ def overall_scores(entries: Sequence[Result], tasks: Columns) -> Page:
     }
     notes = [
         f"{each.agent} gets feedback after each pilot in {', '.join(each['feedback_in'])}, "
-        "where other rows get none."
+        "where other agents get none."
         for each in entries
         if each["feedback_in"]
     ]
@@ -146,6 +185,40 @@ def style(result: Result) -> str:
     return "" if result["is_baseline"] else "own"
 
 
+def _summary_tables(results: Sequence[Result], tasks: Mapping[str, Any]) -> Page:
+    """The explained tables of a track's chosen results, each of which names its `task`.
+
+    Predictors have columns of their own, so a track with both kinds of task gets two tables.
+    """
+
+    def task_label(result: Result) -> str:
+        task = tasks[result["task"]]
+        return task["title"] if "point" in task else result["task"]
+
+    page = Page()
+    for is_prediction in (False, True):
+        own = [each for each in results if wording.are_predictions([each]) == is_prediction]
+        if not own:
+            continue
+        first_task = tasks[own[0]["task"]]
+        config = first_task["config"]
+        shown: Columns = {} if first_task.get("is_experiment") else {"Kind": wording.kind}
+        if not is_prediction:
+            shown |= {"Tracker": wording.tracker, **columns(["pilots_per_tti"], config)}
+        metrics = list(dict.fromkeys(each.metric.heading for each in own))
+        if len(metrics) == 1:
+            shown[metrics[0]] = wording.with_interval
+        else:
+            shown |= {"Metric": attrgetter("metric.heading"), "Result": wording.with_interval}
+        shown |= _STANDING
+        if is_prediction:
+            shown |= accuracies(own, config)
+        shown["Interval over"] = wording.units
+        page.append(Table(own, {"Task": task_label, **AGENT}, shown, style=style))
+        page.append(legends.of_columns([*metrics, *shown]))
+    return page
+
+
 def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page:
     """One track's page: its verdict, a table of the leaders and the user's agents, and notes."""
 
@@ -154,30 +227,19 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
 
     is_experiment = any(task.get("is_experiment") for task in tasks.values())
     results = [
-        result | {"task": task["title"] if "point" in task else name}
+        result | {"task": name}
         for name, task in tasks.items()
         for place, result in enumerate(task["results"])
         if place == 0 or is_wanted(result) or is_experiment
     ]
-    shown: Columns = {
-        "Tracker": wording.tracker,
-        "Kind": attrgetter("side"),
-        **columns(["pilots_per_tti"]),
-        "Measure": attrgetter("metric.heading"),
-        "Result": wording.with_interval,
-        **_STANDING,
-        "Interval over": wording.units,
-    }
-    if is_experiment:
-        del shown["Kind"]
     entries = [] if is_experiment else overall.scores(tasks)
     leaders, *own = verdicts.of_track(tasks, entries, () if is_experiment else named)
     if track:
         leaders = f"{wording.track_title(track)}: {leaders}"
     page = Page([leaders, *own])
     page += wording.track_refusals(track, tasks)
-    page.append(Table(results, {"Task": itemgetter("task"), **AGENT}, shown, style=style))
-    page.append(" ".join(["Intervals are 95%.", *wording.legend(results)]))
+    page += _summary_tables(results, tasks)
+    page.append(" ".join(["Intervals are 95%.", *_standings_legend(results)]))
     page += wording.differences(results, but=["estimator"])
     page += dict.fromkeys(wording.few_seeds(each) for each in results if each.has_too_few_seeds)
     estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
@@ -186,10 +248,12 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
         holds_for_all = len(names) == len(tasks)
         page.append(text if holds_for_all else f"{', '.join(names)}: {text}")
     if any(wording.lacking_estimate(task["results"]) for task in tasks.values()):
-        page.append("For narrower intervals, leave such rows out with `beam-env report --agents`.")
+        page.append(
+            "For narrower intervals, leave such agents out with `beam-env report --agents`."
+        )
     hidden = sum(len(task["results"]) for task in tasks.values()) - len(results)
     if hidden:
-        page.append(f"Not shown here: {hidden} more of the baselines' rows. The report has them.")
+        page.append(f"Not shown here: {hidden} more results of baselines. The report has them.")
     # Without an agent of the user's, the table has those that played over half of the tasks.
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
     chosen = list(filter(is_wanted, entries)) or widely_played

@@ -18,11 +18,38 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark.results.result import STANDINGS, Result, Standing
-from agents.common.metrics import METRICS
+from agents.common.metrics import METRICS, Estimate, Metric
 from agents.common.tables import Bold
 
 ENOUGH_UNITS = 12  # with fewer units, intervals come with a warning
 ADVISED_SEEDS = 5  # the number of training seeds that users are advised to have
+# How tables name each stored `side`, where that is not the word itself.
+_KINDS = {"rival": "baseline", "reference": "baseline", "floor": "trivial", "genie": "oracle"}
+_PERCENTAGE = Metric("percentage", "%", ".1f")  # only formats the accuracies
+# The plain names of the env arguments that are often varied, with their units.
+_ARGUMENT_NAMES = {
+    "beta": "Mobility β",
+    "sigma": "Longest move (bins per time slot)",
+    "snr_db": "SNR (dB)",
+    "num_beams": "Pilots per time slot",
+    "num_antennas": "Antennas",
+    "num_angles": "Codewords",
+    "num_paths": "Paths",
+    "num_users": "Users",
+    "phase_bits": "Phase resolution (bits)",
+    "phase_error_deg": "Phase error (degrees)",
+    "gain_error_db": "Gain error (dB)",
+    "report_error_db": "Report error (dB)",
+    "position_error_m": "Position error (m)",
+    "tx_power_dbm": "Transmit power (dBm)",
+    "sounding_period": "Sounding period (time slots)",
+    "survey_drives": "Surveyed drives",
+    "history": "Past reports",
+    "horizon": "Predicted instants",
+    "estimator": "Tracker",
+    "ray_stride": "Stride (positions per time slot)",
+    "speed_kmh": "Speed (km/h)",
+}
 
 
 def plain(result: Result, metric: str) -> str:
@@ -30,10 +57,16 @@ def plain(result: Result, metric: str) -> str:
     return METRICS[metric].text(result.get(metric))
 
 
+def _shown(result: Result, estimate: Estimate) -> Estimate:
+    """An estimate as tables show it. An oracle's perfect score is exact, and needs no interval."""
+    is_exact = result.get("told_the_truth") and estimate.value in (0, 1)
+    return Estimate(estimate.value) if is_exact else estimate
+
+
 def interval_parts(result: Result, metric: str | None = None) -> tuple[str, ...]:
     """A metric's value and the arms of its interval. The default is the ranked metric."""
     definition = METRICS[metric] if metric else result.metric
-    return definition.parts(result.estimate(metric))
+    return definition.parts(_shown(result, result.estimate(metric)))
 
 
 def joined(parts: Sequence[str]) -> str:
@@ -46,6 +79,29 @@ def with_interval(result: Result, metric: str | None = None) -> str:
     """A metric with its interval. The default is the ranked metric, in bold if the row leads."""
     text = joined(interval_parts(result, metric))
     return Bold(text) if metric is None and result.standing.leads else text
+
+
+def are_predictions(results: Sequence[Result]) -> bool:
+    """Whether these are results of beam predictors, which have no tracker and choose no pilots."""
+    return all("dba_score" in result for result in results)  # only predictors have this metric
+
+
+def heading(metric: str, config: Mapping[str, Any]) -> str:
+    """A metric's heading, with the K of a top-K accuracy replaced by its value in this run."""
+    return METRICS[metric].heading.replace("Top-K", f"Top-{config.get('top_k', 'K')}")
+
+
+def accuracies(result: Result, config: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """The top-1 and top-K accuracy in percent, by heading, each in the form of `interval_parts`."""
+    errors, limits = result.stored("tep")
+    top_1 = Estimate(1 - errors, limits and [1 - end for end in reversed(limits)])
+    fractions = {"Top-1": top_1, heading("top_k_accuracy", config): result.stored("top_k_accuracy")}
+    parts = {}
+    for name, fraction in fractions.items():
+        value, ends = _shown(result, fraction)
+        percent = Estimate(100 * value, ends and [100 * end for end in ends])
+        parts[f"{name} (%)"] = _PERCENTAGE.parts(percent)
+    return parts
 
 
 def gap(result: Result) -> str:
@@ -65,6 +121,31 @@ def arguments(changes: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in changes.items())
 
 
+def argument_name(name: str) -> str:
+    """The plain name of an env argument, with its unit. A rarely varied one keeps its own name."""
+    return _ARGUMENT_NAMES.get(name, name)
+
+
+def speed(config: Mapping[str, Any]) -> dict[str, float]:
+    """The entry `speed_kmh` of one point of a parameter sweep, or nothing if it shows no speed."""
+    return {"speed_kmh": config["speed_kmh"]} if "speed_kmh" in config else {}
+
+
+def speed_note(config: Mapping[str, Any]) -> str:
+    """A sentence on what the speed means, for a parameter sweep that shows one."""
+    if "speed_kmh" not in config:
+        return ""
+    return (
+        "Skipping positions stands for a faster user. The speed is the mean distance between the "
+        f"positions played, per time slot of {1000 * config['speed_slot_s']:g} ms."
+    )
+
+
+def kind(result: Result) -> str:
+    """The kind of method: "yours", "ours", "baseline", "trivial", "oracle", or nothing."""
+    return _KINDS.get(result.side, result.side)
+
+
 def scheme(result: Result, but: Sequence[str] = ()) -> str:
     """What an agent does its own way: its env arguments, and whether it picks the data beam.
 
@@ -74,7 +155,8 @@ def scheme(result: Result, but: Sequence[str] = ()) -> str:
     """
     changes = result.get("scheme_changes", {})
     parts = [arguments({name: value for name, value in changes.items() if name not in but})]
-    if result.get("names_data_beam"):
+    # Every predictor names its beam, so that is worth no remark.
+    if result.get("names_data_beam") and not are_predictions([result]):
         parts.append("its own data beam")
     return ", ".join(filter(None, parts))
 
@@ -104,7 +186,7 @@ def unranked(result: Result) -> str:
     # this row's env than in the task's (running/genie.py).
     if "genie" in result["world_changes"]:
         return (
-            f"{result['agent']} was scored in another world, where the genie's result is not the "
+            f"{result['agent']} was scored in another world, where the oracle's result is not the "
             "task's, so it is not ranked. Look for code that edits the env's data or settings."
         )
     changed = arguments(result["world_changes"])
@@ -211,9 +293,9 @@ def tep_estimate(results: Sequence[Result]) -> str:
     rivals = [result for result in results if result.is_rival]
     counted = [result["agent"] for result in rivals if result["tep_low_variance"] is None]
     if len(counted) == len(rivals):
-        return "The TEP is counted."
+        return "The TEP is counted from errors."
     but = f", but counted for {', '.join(dict.fromkeys(counted))}" if counted else ""
-    return f"The TEP is the low-variance estimate{but}."
+    return f"The TEP is a low-variance estimate from the tracker's belief{but}."
 
 
 def meanings(results: Sequence[Result]) -> dict[Standing, str]:
@@ -230,11 +312,7 @@ def meanings(results: Sequence[Result]) -> dict[Standing, str]:
 
 def legend(results: Sequence[Result]) -> list[str]:
     """The sentences under a table that explain its standings."""
-    return [
-        f"{each.word.title()}: {text}."
-        for each, text in meanings(results).items()
-        if each.word != "best"
-    ]
+    return [f"{each.word.capitalize()}: {text}." for each, text in meanings(results).items()]
 
 
 def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]:
@@ -250,7 +328,7 @@ def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]
 
 
 def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
-    """The main conditions of a run, such as 'β = 0.2, 10.0 dB, 200 episodes'.
+    """The main conditions of a run, such as 'β = 0.2, SNR 10.0 dB, 200 episodes'.
 
     Args:
         config: The description of the run that a `Comparison` holds.
@@ -263,7 +341,7 @@ def conditions(config: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
         parts["beta"] = f"β = {config['beta']}"
     # The SNR argument plays no part on measured powers, or under a link budget.
     if "snr_db" in config and not config.keys() & {"powers", "tx_power_dbm"}:
-        parts["snr_db"] = f"{config['snr_db']} dB"
+        parts["snr_db"] = f"SNR {config['snr_db']} dB"
     shown = [text for name, text in parts.items() if name not in varied]
     return ", ".join([*shown, f"{config['episodes']} episodes"])
 

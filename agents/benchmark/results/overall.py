@@ -35,9 +35,11 @@ from beam_env.common.types import Array
 
 _RESAMPLES = 2000
 NOTE = (
-    "A score is the mean over an agent's tasks of its fraction of the genie's result, so compare "
-    "scores only over the same tasks. Lead and probability are against each task's best other "
-    "baseline. Intervals are 95%. Over several tasks, they come from a bootstrap within each."
+    "A score is an agent's result as a fraction of the oracle's, averaged over its tasks, so "
+    "compare scores only over the same tasks. The lead is the score minus that of each task's best "
+    "other baseline, which may be one of ours. The probability of improvement is the chance of "
+    "beating that baseline on one independent sample, such as a site. Brackets hold 95% intervals. "
+    "Over several tasks, those come from a bootstrap within each."
 )
 
 

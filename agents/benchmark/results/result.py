@@ -44,22 +44,24 @@ class Standing(NamedTuple):
 
 # The fewest training seeds that give a useful interval. With two, Student's quantile is 12.7.
 FEWEST_SEEDS = 3
-_TOLD = "a reference that is told the truth, and is not ranked"
+_TOLD = "an oracle, which is told the true beams and is not ranked"
 _UNCLEAR = (
-    "neither shown to be behind nor to be as good as the best, once the number of comparisons is "
-    "allowed for"
+    "not significantly behind any other agent, allowing for the number of comparisons, but not "
+    "shown to be as good as the best either"
 )
 STANDINGS = {
-    "best": Standing("best", "the best", "● best", "o", True),
+    "best": Standing(
+        "best", "all other ranked agents are significantly behind", "● best", "o", True
+    ),
     "tied": Standing(
         "tied", "shown to be within {} of the best", "● as good as the best", "o", True
     ),
-    "unclear": Standing("unclear", _UNCLEAR, "○ cannot tell", "o", mark="?"),
-    "alone": Standing("alone", "no other row is ranked", "◇ the only ranked row", "d"),
-    "behind": Standing("behind", "", "□ behind", "s"),
+    "unclear": Standing("unclear", _UNCLEAR, "○ not significantly behind", "o", mark="?"),
+    "alone": Standing("alone", "no other agent is ranked", "◇ the only ranked agent", "d"),
+    "behind": Standing("behind", "", "□ significantly behind", "s"),
     "unranked": Standing("unranked", "", "× changed the task", "x", mark="†", place=1),
     "over-budget": Standing("over budget", "", "+ more pilots, not ranked", "P", place=1),
-    "reference": Standing("told", _TOLD, "△ told the truth", "^", place=2),
+    "reference": Standing("oracle", _TOLD, "△ oracle", "^", place=2),
 }
 
 

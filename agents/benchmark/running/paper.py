@@ -86,14 +86,19 @@ def reproduce(
 def _against_snr(result: Sweep) -> Any:
     """Plot each agent's TEP in the second and the last TTI, and the paper's bound on it."""
     title = wording.conditions(result.comparisons[0].config, ["snr_db"])
-    drawing, axes = plotting.canvas("snr_db", METRICS["tep"].axis_label, title)
+    drawing, axes = plotting.canvas(
+        wording.argument_name("snr_db"), METRICS["tep"].axis_label, title
+    )
     axes.set_xticks(_SNRS_DB)
     # Each line has a result key, an index into its list by TTI, a name and a style. Such a list
     # starts with the second TTI, since the first belongs to the env's reset.
-    lines = [("tep_low_variance", 0, "second TTI", "-"), ("tep_low_variance", -1, "last TTI", "--")]
+    lines = [
+        ("tep_low_variance", 0, "second slot", "-"),
+        ("tep_low_variance", -1, "last slot", "--"),
+    ]
     for agent in _DESIGNED:
         points = [comparison[agent] for comparison in result.comparisons]
-        bound = [("tep_bound", 0, "bound, second TTI", ":")] if agent != "gradient-tep" else []
+        bound = [("tep_bound", 0, "bound, second slot", ":")] if agent != "gradient-tep" else []
         for key, tti, name, dashes in lines + bound:
             y = [point[f"{key}_by_tti"][tti] for point in points]
             limits = [point[f"{key}_by_tti_ci95"][tti] for point in points]

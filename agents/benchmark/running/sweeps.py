@@ -12,7 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.benchmark.reports import views
+import numpy as np
+
+from agents.benchmark.reports import views, wording
 from agents.benchmark.results.result import Result
 from agents.benchmark.running.contestant import contestants
 from agents.benchmark.running.evaluation import Comparison, Run
@@ -23,6 +25,7 @@ from beam_env.envs import settings_of
 
 FORMAT, VERSION = "beam-env-sweep", 1  # these identify the JSON file of a sweep
 MAX_POINTS = 10_000
+_KMH_PER_METRE_PER_SECOND = 3.6
 
 
 def _label(value: Any) -> Any:
@@ -50,7 +53,7 @@ class Sweep(tables.Shown):
 
     def _page(self) -> tables.Page:
         """The table of the results at all points of the grid, which `print` and notebooks show."""
-        return views.ranked(self.rows(), self.varied)
+        return views.ranked(self.rows(), self.comparisons[0].config, self.varied)
 
     def points(self) -> list[dict[str, Any]]:
         """For each comparison, the values of the varied arguments by name."""
@@ -60,9 +63,12 @@ class Sweep(tables.Shown):
         ]
 
     def rows(self) -> list[Result]:
-        """Each agent's result at each point, with the point's values as further keys."""
+        """Each agent's result at each point, with the point's values as further keys.
+
+        If the sweep shows the users' speed, a result also has that as `speed_kmh`.
+        """
         return [
-            Result(point) | result
+            Result(point) | result | wording.speed(comparison.config)
             for point, comparison in zip(self.points(), self.comparisons, strict=True)
             for result in comparison.results
         ]
@@ -106,10 +112,35 @@ def grid_points(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Setti
     return [base.replace(**dict(zip(over, values, strict=True))) for values in combinations]
 
 
+def _speeds(base: Settings, points: Sequence[Settings]) -> list[dict[str, float]]:
+    """For each point of a sweep over `ray_stride`, the entries of its config that give its speed.
+
+    A longer stride moves a user further in each time slot. That is the motion of a faster user, if
+    the slot is taken to last as long as it does at the stride of `base`. The list is empty unless
+    the drives of every point have positions, and give one length of a slot.
+    """
+    speeds = []
+    for settings in points:
+        drives = settings.rays
+        if drives is None or drives.position is None or not drives.period:
+            return []
+        slot_s = round(drives.period / settings.ray_stride * base.ray_stride, 9)
+        moves_m = np.linalg.norm(np.diff(drives.position, axis=0), axis=1)
+        # The step from the end of one drive to the start of the next is no move.
+        mean_m = float(np.delete(moves_m, drives.bounds[1:-1] - 1).mean())
+        speed_kmh = round(_KMH_PER_METRE_PER_SECOND * mean_m / slot_s, 3)
+        speeds.append({"speed_kmh": speed_kmh, "speed_slot_s": slot_s})
+    return speeds if len({each["speed_slot_s"] for each in speeds}) == 1 else []
+
+
 def sweep(
     agents: Any, over: Mapping[str, Sequence[Any]], env: Any = "BeamTracking-v0", **run: Any
 ) -> Sweep:
     """Compare agents at every combination of some env arguments.
+
+    A sweep over `ray_stride` also shows the users' speed in km/h, if the drives have positions and
+    a period. That is the mean distance between the positions played, divided by the length that a
+    time slot has in `env`.
 
     Args:
         agents: The agents, in any form that `evaluate` accepts.
@@ -129,7 +160,8 @@ def sweep(
         [{'snr_db': 0.0}, {'snr_db': 20.0}]
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
-    points = grid_points(settings_of(env), over)
+    base = settings_of(env)
+    points = grid_points(base, over)
     runner = Run(**run)
     comparisons = runner.compare(points, contestants(agents, runner.trust_zip, env))
     for settings, comparison in zip(points, comparisons, strict=True):
@@ -138,4 +170,7 @@ def sweep(
         for name, value in settings.arguments().items():
             if name in over:
                 comparison.config.setdefault(name, value)
+    if "ray_stride" in over:
+        for comparison, speed in zip(comparisons, _speeds(base, points), strict=False):
+            comparison.config.update(speed)
     return Sweep(list(over), comparisons)

@@ -21,7 +21,7 @@ from agents.common.metrics import METRICS
 from beam_env import Settings
 from beam_env.common import files
 
-_SWEEP = "sweep every TTI"  # the label of the sweeping agent
+_SWEEP = "sweep every TTI"  # the label of the sweeping agent in stored results
 
 
 class BudgetedSweep(SweepOmp):
@@ -73,14 +73,16 @@ def pilot_budget(
 def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
     """Plot the three curves, and mark the best number of pilots for tracking and for sweeping."""
     config = result.comparisons[0].config
-    title = f"{wording.conditions(config)}, {config['channel_uses']} channel uses per TTI"
+    title = f"{wording.conditions(config)}, {config['channel_uses']} channel uses per slot"
     rate = METRICS["spectral_efficiency"]
-    drawing, axes = plotting.canvas("num_beams", rate.axis_label, title, log=False)
+    drawing, axes = plotting.canvas(
+        wording.argument_name("num_beams"), rate.axis_label, title, log=False
+    )
     # Each line has the label of a result, a key in that result, a name and a style.
     lines = [
-        (agent, f"ideal_{rate.name}", "perfect knowledge", {"color": "C2", "linestyle": "--"}),
+        (agent, f"ideal_{rate.name}", "oracle", {"color": "C2", "linestyle": "--"}),
         (agent, "spectral_efficiency", f"tracking ({agent})", plotting.style(agent)),
-        (_SWEEP, "spectral_efficiency", _SWEEP, plotting.style("sweep-omp")),
+        (_SWEEP, "spectral_efficiency", "sweep in every slot", plotting.style("sweep-omp")),
     ]
     for label, key, name, look in lines:
         y, limits = zip(*(point[label].estimate(key) for point in result.comparisons), strict=True)

@@ -207,7 +207,7 @@ def test_a_crash_within_one_task_fails_the_command(command):
 @pytest.mark.slow
 def test_a_report_says_what_it_leaves_out_and_bolds_no_lone_row(command):
     output = command("benchmark --suite 1 --quick --tasks paper,selection --agents tabu")[1]
-    assert re.search("selection +tabu", output) and "more of the baselines' rows" in output
+    assert re.search("selection +tabu", output) and "more results of baselines" in output
     _, output, errors = command("report results/benchmark --agents psa-tep")
     assert "Left out selection" in errors and "alone" in output and "Not shown" not in output
     assert "textbf" not in Path("results/benchmark/table.tex").read_text()

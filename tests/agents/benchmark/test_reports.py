@@ -20,25 +20,27 @@ def sentences(**tasks):
     return verdicts.of_track(tasks, overall.scores(tasks))
 
 
-def test_the_sentences_say_who_leads_and_how_surely():
+def test_the_sentences_say_who_leads_and_whether_significantly():
     level = np.full(40, 0.8)
     clear = task(row("a", level), row("b", level - 0.2), row("mine", level - 0.3, side="yours"))
     close = task(row("a", level), row("b", level + 0.01 + WOBBLE), row("mine", level, side="yours"))
     leaders, own = sentences(clear=clear, close=close)
     assert leaders == (
-        "a leads in clear; b leads in close. That is certain in clear; too close to call in close."
+        "a has the highest relative rate in clear, and all others are significantly behind. "
+        "b has the highest relative rate in close, but it is not significantly better than a or "
+        "mine."
     )
     assert own.startswith(
-        "mine is too close to call in close; behind in clear. "
-        "It scores 0.650 of the genie's result, "
+        "mine is not significantly behind any other agent in close. "
+        "It is significantly behind in clear. It scores 0.650 of the oracle's result. "
     )
-    assert "certainly behind the best baselines: -0.155 [" in own
-    assert "not certainly ahead" in sentences(close=close)[1]
+    assert "significantly below the best built-in agents' score. The difference is -0.155 [" in own
+    assert "not significantly different" in sentences(close=close)[1]
     few = task(row("a", level[:4]), row("b", level[:4] - 0.2))
     assert "too few for the intervals to be trusted" in sentences(few=few)[0]
     greedy = task(row("a", level), row("mine", level + 0.1, side="yours", pilots_per_tti=8))
     leaders, own = sentences(greedy=greedy)
-    assert "takes 8 measurements per TTI in place of 2" in leaders and "has no score" in own
+    assert "takes 8 measurements per time slot in place of 2" in leaders and "has no score" in own
 
 
 def test_each_track_has_its_own_score_and_one_line_for_who_cannot_play_it():
@@ -80,7 +82,7 @@ def test_compare_and_sweep_end_in_a_table_and_figures(command):
     assert command("report one")[0] == command("report many/sweep.json")[0] == 0
     for folder in ("one", "many"):
         page = Path(folder, "report.html").read_text("utf-8")
-        assert "&lt;b&gt;a_b&lt;/b&gt;</code> leads" in page and LABEL not in page
+        assert "&lt;b&gt;a_b&lt;/b&gt;</code> has the lowest" in page and LABEL not in page
         assert Path(folder, "curves.pdf").exists()
     line = next(x for x in Path("many/table.tex").read_text().splitlines() if x.startswith("0.6 &"))
     assert f"{stored['tep_low_variance']:.4f}" in line and Path("one/standings.pdf").exists()
@@ -115,9 +117,9 @@ def test_only_data_that_we_know_is_credited():
     assert credits("standings", rays="mine.npz") == credits("standings", powers="mine.csv") == ""
 
 
-def test_a_score_is_not_called_certain_while_every_standing_is_open():
+def test_a_score_is_not_called_significant_while_every_standing_is_open():
     level = np.full(40, 0.8)
     others = [row(f"b{n}", level - 0.3 + np.roll(WOBBLE, n)) for n in range(4)]
     mine = row("mine", level - 0.036 + WOBBLE, side="yours")
     own = sentences(one=task(row("a", level), *others, mine))[1]
-    assert "too close to call" in own and "probably behind" in own
+    assert "not significantly behind" in own and "score, but not significantly" in own

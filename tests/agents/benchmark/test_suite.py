@@ -179,17 +179,21 @@ def in_a_browser(file, tmp_path):
 
 
 @pytest.mark.slow
-def test_nothing_is_cut_off_on_a_laptop_or_a_phone(report, tmp_path):
+@pytest.mark.parametrize("tasks", [None, ["drives", "narrow", "handset", "city-time"]])
+def test_nothing_is_cut_off_on_a_laptop_or_a_phone(report, tmp_path, tasks):
+    if tasks:  # the shipped results with the most columns and the longest remarks
+        report = tmp_path / "shipped"
+        run_benchmark(tasks=tasks, all_rows=True).draw(report)
     page = html.escape(
         (report / "report.html").read_text("utf-8").replace("<details", "<details open")
     )
-    frames = "".join(f'<iframe width={x} srcdoc="{page}"></iframe>' for x in (1280, 360))
-    script = """onload = () => document.body.textContent = [...Array(2).keys()].map(n =>
+    frames = "".join(f'<iframe width={x} srcdoc="{page}"></iframe>' for x in (1280, 1024, 360))
+    script = """onload = () => document.body.textContent = [...Array(3).keys()].map(n =>
         [...frames[n].document.querySelectorAll("html, .scroll")]
             .filter(box => box.scrollWidth > box.clientWidth).length)"""
     file = tmp_path / "frames.html"
     file.write_text(f'<meta charset="utf-8"><script>{script}</script>{frames}', "utf-8")
-    assert "<body>0,0</body>" in in_a_browser(file, tmp_path)[-200:]
+    assert "<body>0,0,0</body>" in in_a_browser(file, tmp_path)[-200:]
 
 
 @pytest.mark.slow
@@ -201,7 +205,7 @@ def test_the_page_in_a_browser(report, tmp_path):
         and "&lt;script&gt;" in page
         and "北京" in page
     )
-    assert page.index(" leads in ") < page.index("<img") < page.index("<table>")
+    assert page.index(" has the lowest ") < page.index("<img") < page.index("<table>")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
 
@@ -210,9 +214,11 @@ def test_table_and_figures_fit_an_ieee_paper(report):
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("LaTeX is not installed")
     Benchmark.load(report / "benchmark.json").select("paper").draw(report / "one")
+    predictions = run_benchmark(tasks=["uma-time", "city-space", "city-time"])
+    predictions.draw(report / "predictions")
     (report / "main.tex").write_text(
         r"\documentclass[conference]{IEEEtran}\usepackage{booktabs,graphicx}\begin{document}"
-        r"Text.\input{table}\input{one/table}"
+        r"Text.\input{table}\input{one/table}\input{predictions/table}"
         r"\begin{figure}\includegraphics{paper}\end{figure}\end{document}"
     )
     log = subprocess.check_output(["pdflatex", "-halt-on-error", "main.tex"], cwd=report, text=True)

@@ -19,30 +19,61 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
-from agents.benchmark.reports import latex, verdicts, wording
+from agents import catalogue
+from agents.benchmark.reports import latex, legends, verdicts, wording
 from agents.benchmark.results import overall, ranking
 from agents.benchmark.results.result import Result
 from agents.common.metrics import METRICS
 
-_HEADINGS = ("Task", "Measure", "Our best", "Best rival", "Our paired lead")
+_HEADINGS = ("Task", "What it is", "Metric", "Our best", "Best baseline", "Our lead")
 _INTRODUCTION = (
-    "These are the shipped results of the [benchmark](how-to/run-the-benchmark.md#the-tasks) on "
-    "its `test` split, "
-    "with [95% intervals](how-to/compare-agents.md#intervals). `beam-env benchmark` shows them "
-    "with more "
-    "measures and city by city, and `python scripts/write_results.py` writes this page.",
-    "TEP is the tracking error probability, and the loss is against the best beam: lower is "
-    "better. The share is of the rate of a genie that knows that beam: higher is better. A lead is "
-    "paired, and positive in our favour. Its interval is that of the one comparison, whereas the "
-    "[standings](how-to/compare-agents.md#standings) allow for all the comparisons of a task. The "
-    "episodes "
-    "of `off-grid` and `two-paths` were [increased after a look at their test "
-    "intervals](how-to/run-the-benchmark.md#the-tasks).",
+    "This page shows how well our methods and the baselines do in the "
+    "[benchmark](how-to/run-the-benchmark.md). A *task* is an env with fixed settings and "
+    "episodes, and a *track* is a group of tasks. An *agent* is a method, and [the last "
+    "section](#the-agents) says what each one does. "
+    "[Concepts](concepts.md) explains pilots, beams and trackers.",
+    "All figures are from the `test` split of the data. `beam-env benchmark` shows them with more "
+    "metrics and city by city, and `python scripts/write_results.py` writes this page.",
+    "Each task ranks the agents by one of three metrics.",
+    "- The **TEP**, or tracking error probability, is how often the estimated direction is wrong. "
+    "Lower is better.\n"
+    "- The **loss**, or beamforming loss, is how many dB weaker the chosen beam is than the best "
+    "one. Lower is better.\n"
+    "- The **relative rate** is the data rate after paying for the pilots, divided by that of an "
+    "*oracle*, which is told\n  the best beam. Higher is better.",
+    "## Our best agent against the best baseline",
+    "Our lead is the difference between the two agents on the same episodes, and is positive where "
+    "ours is better. Its 95% confidence interval follows in brackets. A lead is *significant* if "
+    "that interval excludes zero, and the table marks those that are not. A baseline that sends "
+    "more pilots than the task allows counts here only if the metric charges it for them. That "
+    "leaves out `nr-sweep` in `handset`, which comes close to our best agent.",
+)
+_SECOND_LOOK = (
+    "We raised the number of episodes of `off-grid` and `two-paths` after we had seen their test "
+    "intervals. The intervals do not allow for that second look, so treat a narrow lead in these "
+    "two tasks with caution."
+)
+_STRICTER_TEST = (
+    "## All agents",
+    "The rest of this page compares all the agents of a task at once. Its [test of "
+    "significance](reference/statistics.md) allows for the number of comparisons, and so is "
+    "stricter than the one above.",
 )
 _KEY = (
-    "Below, bold is `best` or `tied`. Means can overlap where their paired gap is clear. A row "
-    "that takes its own number of measurements per time slot has it in brackets. A reference row "
-    "shows what more pilots would bring after their cost is paid, and is not ranked."
+    "In the tables below, the number after ± reaches the ends of a 95% interval. A result in bold "
+    "is the best, or is shown to be as good. Two intervals can overlap although the difference is "
+    "significant, because both agents play the same episodes. An empty cell means that the task "
+    "does not list that agent. If an agent takes another number of measurements per time slot than "
+    "the task sets, that number follows in brackets.",
+    f"{legends.KINDS} Oracles are not ranked. Nor is `quantile-beams+pilots`, which shows what "
+    "more pilots would bring after their cost is paid.",
+)
+_AGENTS = (
+    "## The agents",
+    "[The reference](reference/agents.md) describes each agent in full. A name that starts with "
+    "`untrained-` is the same network before any training. A name that ends in `+ours` uses the "
+    "task's tracker in place of its own, `+drive` uses the tracker `drive`, and `+pilots` sends "
+    "more pilots.",
 )
 _SIDES = ("ours", "rival", "floor", "reference", "genie")  # in the order of a table's lines
 _MAX_COLUMNS = 5  # the most tasks that one table shows side by side
@@ -67,13 +98,22 @@ def _our_best_and_best_rival(task: Mapping[str, Any]) -> tuple[Result | None, Re
     return _first_on_side(contenders, "ours"), _first_on_side(contenders, "rival")
 
 
+def _lead_cell(ours: Result, rival: Result) -> str:
+    """Format our lead with its interval, and say so unless it is significantly in our favour."""
+    lead = ranking.lead(ours, rival, ours.metric.name)
+    text = lead.text(f"+{ours.metric.form}")  # `form` is a number format
+    if lead.limits is None or lead.limits[0] <= 0 <= lead.limits[1]:
+        return f"{text}, **not significant**"
+    return text if lead.value > 0 else f"{text}, **significantly behind**"
+
+
 def _summary_cells(name: str, task: Mapping[str, Any]) -> list[str]:
     """Return one task's line of the summary table, in the order of `_HEADINGS`."""
     ours, rival = _our_best_and_best_rival(task)
     metric = METRICS[task["metric"]]
-    # A lead is the paired difference between two agents, and `metric.form` is a number format.
-    lead = ranking.lead(ours, rival, metric.name).text(f"+{metric.form}") if ours and rival else ""
-    return [f"`{name}`", metric.heading, _mean_and_name(ours), _mean_and_name(rival), lead]
+    lead = _lead_cell(ours, rival) if ours and rival else ""
+    sides = _mean_and_name(ours), _mean_and_name(rival)
+    return [f"`{name}`", task["title"], metric.heading, *sides, lead]
 
 
 def _markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -99,8 +139,6 @@ def _cell(result: Result | None, task: Mapping[str, Any]) -> str:
     """Format one agent's result in one task, as `_KEY` explains to the page's reader."""
     if result is None:
         return ""
-    if result.side == "genie" and result.estimate().value in (0, 1):
-        return _mean(result)  # an oracle's perfect score is exact, and needs no interval
     text = wording.with_interval(result)
     if result.standing.leads:  # it is `best` or `tied`
         text = f"**{text}**"
@@ -118,11 +156,14 @@ def _agents_by_tasks_table(tasks: Mapping[str, Any]) -> str:
         played = [result for result in results if result]
         side = played[0].side
         remarks = [wording.remark(result) for result in played]
-        kind = ", ".join(dict.fromkeys(filter(None, [side, *remarks])))  # without repeats
+        kind = ", ".join(
+            dict.fromkeys(filter(None, [wording.kind(played[0]), *remarks]))
+        )  # without repeats
         cells = map(_cell, results, tasks.values())
         lines.append((_SIDES.index(side), [_code(agent), kind, *cells]))
     in_order = (cells for _, cells in sorted(lines, key=itemgetter(0)))
-    return _markdown(("Agent", "Kind", *map(_code, tasks)), in_order)
+    headings = [f"{_code(name)}: {METRICS[task['metric']].heading}" for name, task in tasks.items()]
+    return _markdown(("Agent", "Kind", *headings), in_order)
 
 
 def _split_into_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -142,18 +183,31 @@ def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
             close = [verdicts.leader(task), *verdicts.close_rivals(task)]
             lines.append(f"- `{name}`: " + verdicts.listed(_code(each.agent) for each in close))
     settled = len(tasks) - len(lines)
-    count = f"{settled} of the {len(tasks)} tasks have a leader that is `best` or `tied`."
+    count = (
+        f"In {settled} of the {len(tasks)} tasks, the agent with the best mean is significantly "
+        "better than the others, or is shown to be as good as the best."
+    )
     if not lines:
         return [count]
-    return [f"{count} In the rest, these rows cannot be told apart:", "\n".join(lines)]
+    return [f"{count} In the rest, these agents do not differ significantly:", "\n".join(lines)]
+
+
+def _agents_table(tasks: Mapping[str, Any]) -> str:
+    """Format a table that says in a sentence what each agent in these tasks does."""
+    labels = wording.by_agent(tasks)
+    names = sorted({label.removeprefix("untrained-").partition("+")[0] for label in labels})
+    entries = catalogue.entries()
+    return _markdown(("Agent", "What it does"), ([_code(x), entries[x].summary] for x in names))
 
 
 def page(tasks: Mapping[str, Any]) -> str:
-    """Return the text of docs/results.md: the summary table, then a section for each track."""
-    parts = ["# Results", *_INTRODUCTION, table(tasks), *_unsettled(tasks), _KEY]
+    """Return the text of docs/results.md: the summary table, each track, and the agents."""
+    parts = ["# Results", *_INTRODUCTION, table(tasks), _SECOND_LOOK]
+    parts += [*_STRICTER_TEST, *_unsettled(tasks), *_KEY]
     for track, track_tasks in overall.by_track(tasks).items():
-        parts += [f"## {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]
+        parts += [f"### {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]
         parts += map(_agents_by_tasks_table, _split_into_tables(track_tasks))
+    parts += [*_AGENTS, _agents_table(tasks)]
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
     # Tables and lists start with "|" or "-", and must not be wrapped.
     return "\n\n".join(part if part[0] in "|-" else fill(part) for part in parts) + "\n"

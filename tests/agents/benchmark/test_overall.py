@@ -36,6 +36,7 @@ def row(agent, values, metric="rate_share", side="rival", **more):
 
 def task(*rows, metric="rate_share", rays="test", charges_pilots=True):
     return {
+        "title": "A task",
         "metric": metric,
         "cannot_play": {},
         "charges_pilots": charges_pilots,
@@ -108,8 +109,16 @@ def test_the_headline_sets_our_best_beside_the_best_rival():
         row("told", [0.0, 0.0], loss, "genie"),
     ]
     lines = headline.table({"t": task(*rows, metric=loss, charges_pilots=False)}).splitlines()
-    cells = "`t` | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50]"
+    cells = "`t` | A task | Loss (dB) | 1.00 `good` | 1.50 `theirs` | +0.50 [+0.50, +0.50]"
     assert lines[2] == f"| {cells} |"
+
+
+@pytest.mark.parametrize(
+    ("theirs", "mark"), [([0.7, 0.89], "not significant"), ([0.9, 0.9], "significantly behind")]
+)
+def test_the_headline_marks_a_lead_that_is_not_significantly_ours(theirs, mark):
+    rows = row("good", [0.8, 0.8], side="ours"), row("theirs", theirs)
+    assert headline.table({"t": task(*rows)}).endswith(f"], **{mark}** |")
 
 
 def test_a_reference_row_has_a_gap_but_changes_no_standing_or_score():

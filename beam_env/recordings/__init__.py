@@ -13,6 +13,7 @@ from beam_env.recordings.readers.predictions_file import (
 )
 from beam_env.recordings.readers.rays.drives_file import SHIPPED, TEST_DRIVES, TRAINING_DRIVES
 from beam_env.recordings.records.drives import site_frame
+from beam_env.recordings.street_map import paint_streets
 from beam_env.recordings.tr38901.generator import GenerationInterrupted
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "deepsense_trace",
     "holds_predictions",
     "load_predictions",
+    "paint_streets",
     "site_frame",
 ]

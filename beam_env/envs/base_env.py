@@ -189,7 +189,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             from beam_env.envs.viewers import make_viewer  # only here, as it loads matplotlib
 
             seconds = 1 / self.metadata["render_fps"] if self.render_mode == "human" else None
-            self._viewer = make_viewer(self.settings, seconds)
+            self._viewer = make_viewer(self._simulation.viewer, self.settings, seconds)
         return self._viewer.draw(self._frame)
 
     def close(self) -> None:

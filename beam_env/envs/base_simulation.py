@@ -47,6 +47,7 @@ class BaseSimulation:
         self.settings = settings
         self.family = settings.family
         self.reward = REWARDS[self.family.reward].compute  # a function of `info` and the settings
+        self.viewer = self.family.viewer  # the name of the viewer that draws `frame`
         self.all_rows = np.arange(num_envs * settings.num_users)
         self.pilots_sent = np.zeros(len(self.all_rows), np.int64)  # of a TTI that is still open
 

@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 from beam_env.common.types import Array
 
-_MAX_LOSSES = 1000  # the most recent ones, which a viewer plots over time
+MAX_HISTORY = 1000  # how many of the most recent losses or rewards a viewer plots over time
+
+
+class LearnerRecord(NamedTuple):
+    """What an end-to-end learner saw and earned. A move is a step from its previous data beam."""
+
+    observation: Array  # the one from which it chose this TTI's data beam
+    steps: Array  # (moves, axes), how far each move goes along each axis of the codebook
+    reached: Array  # (moves,), the codeword to which each move led
+    rewards: tuple[float, ...]  # in each TTI of the episode so far
 
 
 class Frame(NamedTuple):
@@ -15,7 +24,7 @@ class Frame(NamedTuple):
 
     tti: int
     # The tracker's belief before this TTI's measurement, or in TTI 1 before that of TTI 2. It is
-    # None in the prediction env, which has no tracker.
+    # None in the prediction env, and unused in the end-to-end envs. They have no tracker.
     prior: Any
     true_index: Array  # (users, paths), the true bin or the best codeword, or -1 if there is none
     estimated_index: Array  # (users, paths), the tracker's estimate of it, or the agent's own beam
@@ -24,10 +33,11 @@ class Frame(NamedTuple):
     surroundings: dict[str, Any]  # what else the channel has to draw, such as the blockers
     posterior: Array | None = None  # (users, paths, num_angles). None in TTI 1
     sounding: Any = None  # the training beams and what they measured. None in TTI 1
+    learner: LearnerRecord | None = None  # only in an end-to-end env, after its first step
 
     def losses_with(self, loss: float) -> tuple[float, ...]:
         """The `losses` of the next frame, given that its own loss is this many dB."""
-        return (*self.losses, loss)[-_MAX_LOSSES:]
+        return (*self.losses, loss)[-MAX_HISTORY:]
 
     def served(self, beams: Array, loss: float) -> "Frame":
         """The same TTI, with an agent's own data beams."""

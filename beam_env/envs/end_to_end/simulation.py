@@ -19,7 +19,7 @@ from gymnasium import spaces
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.end_to_end.views import make_view
-from beam_env.envs.frame import Frame
+from beam_env.envs.frame import MAX_HISTORY, Frame, LearnerRecord
 from beam_env.envs.rewards import REWARDS
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
@@ -90,6 +90,7 @@ class EndToEndSimulation(Simulation):
         super().__init__(settings, num_envs)
         self.observation = _LearnerObservation(self._catch_up, self.observation)
         self.reward = REWARDS[self._reward_name()].compute
+        self.viewer = "end-to-end"
         self.slot = np.empty(0)  # these envs have no `serve`, so no truth is copied for it
         # The learner's latest observations, and its pilots as actions of the env underneath.
         self._seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
@@ -155,10 +156,21 @@ class EndToEndSimulation(Simulation):
         self._must_sense[rows] = False
 
     def frame(self, prior: Array, before: Frame | None) -> Frame:
-        """No tracker runs, so the belief that is drawn is all on the learner's data beam."""
-        tracker = self.tracker
-        tracker.posterior[:] = np.arange(prior.shape[-1]) == tracker.estimate[..., None]
-        return super().frame(tracker.posterior.copy(), before)
+        """The TTI that was scored, with the observation that led to it and the reward."""
+        data_beams = self._view.beams[:, None].copy()
+        frame = super().frame(prior, before)._replace(estimated_index=data_beams)
+        if before is None:
+            return frame
+        reward = float(self.reward(self.lone_info(after_reset=False), self.settings))
+        earlier_rewards = before.learner.rewards if before.learner else ()
+        moves = self._view.moves
+        record = LearnerRecord(
+            observation=self._seen[0].copy(),  # the next TTI has not been sensed yet
+            steps=moves.steps,
+            reached=moves.leads_to[before.estimated_index.item(0)],
+            rewards=(*earlier_rewards, reward)[-MAX_HISTORY:],
+        )
+        return frame._replace(learner=record)
 
     def _views(self, after_reset: bool) -> dict[str, Array]:
         """The entries of the ordinary env's `info`, without the measurement."""

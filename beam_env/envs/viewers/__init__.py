@@ -7,6 +7,7 @@ something to draw, because it loads matplotlib.
 from beam_env.envs.settings import Settings
 from beam_env.envs.viewers.base import Viewer
 from beam_env.envs.viewers.bins import BinViewer
+from beam_env.envs.viewers.end_to_end import EndToEndViewer
 from beam_env.envs.viewers.handset import HandsetViewer
 from beam_env.envs.viewers.prediction import PredictionViewer
 from beam_env.envs.viewers.scene import SceneViewer
@@ -18,13 +19,15 @@ VIEWERS = {
     "selection": SelectionViewer,
     "handset": HandsetViewer,
     "prediction": PredictionViewer,
+    "end-to-end": EndToEndViewer,
 }
 
 
-def make_viewer(settings: Settings, seconds_on_screen: float | None) -> Viewer:
-    """Make the viewer that suits an env.
+def make_viewer(name: str, settings: Settings, seconds_on_screen: float | None) -> Viewer:
+    """Make a viewer for an env.
 
     Args:
+        name: A key of `VIEWERS`.
         settings: The env's settings.
         seconds_on_screen: How long a window shows each picture. With None, the viewer opens no
             window and returns its pictures as arrays.
@@ -32,4 +35,4 @@ def make_viewer(settings: Settings, seconds_on_screen: float | None) -> Viewer:
     Returns:
         A viewer with an empty figure.
     """
-    return VIEWERS[settings.family.viewer](settings, seconds_on_screen)
+    return VIEWERS[name](settings, seconds_on_screen)

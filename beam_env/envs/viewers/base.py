@@ -6,21 +6,28 @@ it is than the best beam of the codebook. An index of -1 in a frame means that t
 or angle, as when no signal arrives.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from beam_env.common.types import Array
 from beam_env.envs.frame import Frame
 from beam_env.envs.settings import Settings
 
-RAY_RANGE_DB = 30.0  # A ray this much weaker than the strongest is drawn with no length.
+DATA_COLOR = "#e66100"
+BEST_COLOR = "#00795a"
+PILOT_COLOR = "#1f77b4"  # also that of probes
 BELIEF_DECADES = 4.0  # Logarithmic plots of a prior reach this many powers of ten under its peak.
 _MIN_TTIS_SHOWN = 40
 _MIN_LOSS_SHOWN_DB = 10
+_TITLE_INCHES = 0.3
+_LEGEND_COLUMNS = 7
 
 
 class Viewer:
@@ -53,6 +60,28 @@ class Viewer:
         """Draw one TTI on the axes, which have just been cleared."""
         raise NotImplementedError
 
+    def _head(self, title: str) -> None:
+        """Write a title over the figure, and under it a legend that has each label once."""
+        handles: dict[str, Any] = {}
+        for axes in self._figure.axes:
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                handles.setdefault(label, handle)
+        self._figure.suptitle(title, y=0.985, fontsize=12)
+        self._figure.legend(
+            handles.values(),
+            handles.keys(),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 1 - _TITLE_INCHES / self._figure.get_figheight()),
+            ncols=min(len(handles), _LEGEND_COLUMNS),
+            frameon=False,
+            fontsize=9,
+            columnspacing=1.2,
+        )
+
+    def _has_belief(self) -> bool:
+        """Tell whether the env's tracker keeps a belief. Some agents bring their own instead."""
+        return bool(self._settings.tracker()[0].has_belief)
+
     def draw(self, frame: Frame) -> Array | None:
         """Draw one TTI.
 
@@ -83,7 +112,9 @@ class Viewer:
             pyplot.close(self._figure)
 
 
-def paint_belief(axes: Axes, frame: Frame, prior: Array, user: int = 0) -> None:
+def paint_belief(
+    axes: Axes, frame: Frame, prior: Array, places: Array, names: tuple[str, str], user: int = 0
+) -> None:
     """Draw the prior and the posterior as bars, and mark the true and the estimated index.
 
     Args:
@@ -91,82 +122,64 @@ def paint_belief(axes: Axes, frame: Frame, prior: Array, user: int = 0) -> None:
         frame: The env's record of the TTI. The first TTI has no posterior, and its prior is that
             of the next TTI.
         prior: Shape (num_angles,). The probability of each angle bin or beam.
+        places: Shape (num_angles,). Where each of those lies along the axis, one unit apart.
+        names: What the legend calls the true index and the estimated one.
         user: Which of the frame's users to show.
     """
-    bins = np.arange(len(prior))
     prior_label = "next prior" if frame.posterior is None else "prior"
-    axes.bar(bins, prior, width=1.0, color="0.78", label=prior_label)
+    axes.bar(places, prior, width=1.0, color="0.75", label=prior_label)
     if frame.posterior is not None:
         posterior = frame.posterior[user].max(0)  # With several paths, show the largest.
-        axes.bar(bins, posterior, width=0.5, color="C4", label="posterior")
+        axes.bar(places, posterior, width=0.5, color="0.2", label="posterior")
     # The marks stand above a probability of 1, so that no bar hides them.
-    for indices, height, style, label in (
-        (frame.true_index[user], 1.17, "vC2", "truth"),
-        (frame.estimated_index[user], 1.07, "^C3", "estimate"),
+    for indices, height, marker, color, label in (
+        (frame.true_index[user], 1.17, "v", BEST_COLOR, names[0]),
+        (frame.estimated_index[user], 1.07, "^", DATA_COLOR, names[1]),
     ):
-        present = indices[indices >= 0]
-        axes.plot(present, np.full(len(present), height), style, label=label)
-    axes.set(xlim=(-0.5, len(bins) - 0.5), ylim=(0, 1.25))
+        marked = places[indices[indices >= 0]]
+        axes.plot(marked, np.full(len(marked), height), marker, color=color, label=label)
+    axes.set(xlim=(places.min() - 0.5, places.max() + 0.5), ylim=(0, 1.25), yticks=(0, 0.5, 1))
+
+
+def paint_pilots(axes: Axes, places: Array, gains_db: Array) -> None:
+    """Plot the gains (pilots, points) of the pilots, in alternating shades."""
+    for gain, color in zip(gains_db, itertools.cycle((PILOT_COLOR, "#6fc0ee"))):
+        axes.plot(places, gain, color=color, linewidth=1.2, label="pilots")
+
+
+def say_no_belief(axes: Axes) -> None:
+    """Explain why a plot of the belief is empty."""
+    middle: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "center"}
+    axes.text(0.5, 0.5, "The env's tracker keeps no belief", color="0.4", **middle)
+
+
+def paint_history(axes: Axes, last_tti: int, values: Sequence[float]) -> None:
+    """Plot one value for each TTI so far, ending with `last_tti`."""
+    edges = last_tti + 0.5 - np.arange(len(values), -1, -1)
+    axes.stairs(values, edges, fill=True, color=DATA_COLOR)
+    axes.set(xlim=(edges[0] - 0.5, max(edges[-1], _MIN_TTIS_SHOWN)), xlabel="Time slot")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
 
 
 def paint_losses(axes: Axes, frame: Frame) -> None:
     """Plot the data beam's loss in each TTI so far, ending with the frame's own."""
-    ttis = frame.tti + 1 - np.arange(len(frame.losses), 0, -1)
-    axes.fill_between(ttis, frame.losses, step="mid", color="C3", linewidth=0)
-    axes.set(
-        xlim=(frame.tti - len(ttis), max(frame.tti, _MIN_TTIS_SHOWN)),
-        ylim=(0, max([_MIN_LOSS_SHOWN_DB, *frame.losses])),
-        xlabel="TTI",
-        ylabel="Loss (dB)",
-    )
+    paint_history(axes, frame.tti, frame.losses)
+    axes.set(ylim=(0, max([_MIN_LOSS_SHOWN_DB, *frame.losses])), ylabel="Loss (dB)")
 
 
-def loss_title(frame: Frame) -> str:
-    """Return a title that gives the TTI and the data beam's loss in it."""
+def loss_title(frame: Frame, beam: str = "data beam") -> str:
+    """Return a title that gives the TTI and the loss in it. `beam` is the chosen beam's name."""
     if frame.true_index[0, 0] < 0:
-        return f"TTI {frame.tti}: no signal"
-    if not frame.losses:
-        return f"TTI {frame.tti}: start"
-    return f"TTI {frame.tti}: {frame.losses[-1]:.1f} dB lost"
+        outcome = "no signal reaches the user"
+    elif not frame.losses:
+        outcome = "the episode starts"
+    elif frame.estimated_index[0, 0] == frame.true_index[0, 0]:
+        outcome = f"the {beam} is the best beam"
+    else:
+        outcome = f"the {beam} loses {frame.losses[-1]:.1f} dB against the best beam"
+    return f"Time slot {frame.tti}: {outcome}"
 
 
 def from_polar(lengths: Any, azimuths: Any) -> Array:
     """Return the x and y, along the last axis, of points at these distances and azimuths."""
     return (lengths * np.array([np.cos(azimuths), np.sin(azimuths)])).T
-
-
-def ray_lines(origin: Array, gains: Array, azimuths: Array, longest: float) -> Array:
-    """Return a line that goes out from a point along each ray, and back.
-
-    Args:
-        origin: Shape (2,). The x and y of the point.
-        gains: Shape (rays,). Complex gains. A ray's length falls linearly with its power in dB.
-        azimuths: Shape (rays,). The rays' directions in radians.
-        longest: The length of the strongest ray.
-
-    Returns:
-        Shape (2 × rays, 2). The x and y of the line's corners.
-    """
-    amplitudes = np.abs(gains)
-    relative_db = 20 * np.log10(amplitudes / (amplitudes.max() or 1) + 1e-9)
-    lengths = longest * (1 + relative_db / RAY_RANGE_DB).clip(0)
-    ends = origin + from_polar(lengths, azimuths)
-    return np.stack([np.broadcast_to(origin, ends.shape), ends], 1).reshape(-1, 2)
-
-
-def route_through(drives: Any, sample: int) -> Array:
-    """Return the x and y, shape (positions, 2), of the trajectory that holds a recorded sample.
-
-    `drives` holds the positions of all trajectories end to end, and `sample` is an index into them.
-    Its `bounds` says where each trajectory starts.
-    """
-    drive = np.searchsorted(drives.bounds, sample, "right") - 1
-    first, end = drives.bounds[drive : drive + 2]
-    return drives.position[first:end, :2]
-
-
-def show_square(axes: Axes, points: Array, half_side: float) -> None:
-    """Limit a map to a square, centred on the box round some points of shape (count, 2)."""
-    x, y = (points.min(0) + points.max(0)) / 2
-    axes.set(xlim=(x - half_side, x + half_side), ylim=(y - half_side, y + half_side))
-    axes.set_aspect("equal")

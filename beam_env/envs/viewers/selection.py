@@ -1,15 +1,25 @@
 """The viewer of `BeamSelection-v0`, in which a user reports the powers of a few beams.
 
-The picture of a time slot has three plots. The first shows the reported powers of the beams that
-were measured (the *probes*), and the power of every beam if the env replays measurements. The
-second shows the tracker's probability that each beam is the best. The third shows how many dB the
-serving beam has lost against the best one in each slot so far.
+The picture of a time slot has the map of `maps.py`, unless the env replays measured powers, and
+three plots. The first shows the reported powers of the beams that were measured (the *probes*), and
+the power of every beam if the env replays measurements. The second shows the tracker's probability
+that each beam is the best. The third shows the data beam's loss in each slot so far.
 """
+
+from typing import Any
 
 import numpy as np
 
 from beam_env.envs.frame import Frame
-from beam_env.envs.viewers.base import Viewer, loss_title, paint_belief, paint_losses
+from beam_env.envs.viewers.base import (
+    PILOT_COLOR,
+    Viewer,
+    loss_title,
+    paint_belief,
+    paint_losses,
+    say_no_belief,
+)
+from beam_env.envs.viewers.maps import paint_map
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:
@@ -21,21 +31,37 @@ class SelectionViewer(Viewer):
     """Draws the beams' powers, the tracker's probabilities and the loss."""
 
     def _lay_out(self) -> None:
-        self._figure.set_size_inches(7.2, 5.6)
-        self._figure.subplots(3, height_ratios=(3, 3, 2))
-        self._figure.subplots_adjust(left=0.1, right=0.98, top=0.88, bottom=0.09, hspace=0.45)
+        places: Any = [["map", "powers"], ["map", "belief"], ["map", "loss"]]
+        if self._settings.powers is not None:  # Measured powers have no directions to map.
+            places = [["powers"], ["belief"], ["loss"]]
+        self._figure.set_size_inches(10, 5.6)
+        self._axes = self._figure.subplot_mosaic(places, height_ratios=(3, 3, 2))
+        self._figure.subplots_adjust(
+            left=0.08, right=0.98, top=0.8, bottom=0.09, hspace=0.65, wspace=0.22
+        )
 
     def _paint(self, frame: Frame) -> None:
-        powers, belief, losses = self._figure.axes
-        measured = self._settings.powers  # It is None if the powers are simulated from rays.
-        if measured is not None:
+        powers, belief = self._axes["powers"], self._axes["belief"]
+        measured = self._settings.powers
+        if measured is None:
+            paint_map(self._axes["map"], self._settings, frame)
+        else:
             powers.plot(_decibels(measured.power[frame.sample]), color="0.5", label="all beams")
         if frame.sounding is not None:
             probed_beams = frame.sounding.words[0]  # the codewords' indices, for the one user
-            powers.plot(probed_beams, _decibels(frame.sounding.measurement[0]), "o", label="probes")
-        powers.set(xlim=(-0.5, self._settings.num_angles - 0.5), ylabel="Power (dB)")
-        powers.set_title(loss_title(frame), fontsize=10)
-        paint_belief(belief, frame, frame.prior[0, 0])
-        belief.set(xlabel="Beam", ylabel="Chance to be best")
-        paint_losses(losses, frame)
-        self._figure.legend(loc="upper center", ncols=6, frameon=False, fontsize=9)
+            reports = _decibels(frame.sounding.measurement[0])
+            powers.plot(probed_beams, reports, "o", color=PILOT_COLOR, label="probes")
+        beams = np.arange(self._settings.num_angles)
+        powers.set(xlim=(-0.5, len(beams) - 0.5), ylabel="Power (dB)")
+        powers.margins(y=0.15)
+        powers.set_title("What the user reports", fontsize=10)
+        prior = frame.prior[0, 0]
+        if not self._has_belief():
+            say_no_belief(belief)
+            prior = np.zeros_like(prior)
+            frame = frame._replace(posterior=None)
+        paint_belief(belief, frame, prior, beams, ("best beam", "data beam"))
+        belief.set(xlabel="Codeword", ylabel="Probability")
+        belief.set_title("Which beam the tracker takes for the best", fontsize=10)
+        paint_losses(self._axes["loss"], frame)
+        self._head(loss_title(frame))

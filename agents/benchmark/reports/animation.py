@@ -1,7 +1,8 @@
 """Saves one episode as a GIF, for `beam-env demo`.
 
 Each frame is the env's own picture of one time slot (TTI). If the agent can draw what it knows of
-the streets around the base station (the site), a map is shown beside that picture.
+the streets around the base station, a second map is shown beside that picture. Both maps show the
+same square, in metres ahead of the base station and to its left.
 """
 
 import itertools
@@ -15,46 +16,42 @@ from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 from beam_env.envs import make_env
+from beam_env.recordings import paint_streets
 
 MAX_FRAMES = 200
-_MARGIN_M = 25.0  # the space around the user's route on the map
 _DPI = 100
-_NUM_COLORS = 64  # a small palette keeps the file small
+_NUM_COLORS = 128  # a small palette keeps the file small
 _SLOWED_SECOND_MS = 1400  # the GIF runs 1.4 times slower than the env's frame rate
 
 
-def _from_above(agent: Any, route: Array, tti: int, height: int) -> Array:
-    """The agent's map with the site and the true route so far, as RGB (height, height, 3).
+def _from_above(agent: Any, drive: Any, sample: int, height: int) -> Array:
+    """Draw what the agent knows over the streets, as RGB of shape (height, height, 3).
 
-    `route` has the shape (positions, 2), as `_route` gives it, and is drawn up to the index `tti`.
+    `drive` holds the one trajectory that is played, and the user is at its position `sample`.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure((height / _DPI,) * 2, _DPI)
-    axes = figure.add_axes((0.15, 0.2, 0.8, 0.76), aspect="equal")
+    axes = figure.add_axes((0.15, 0.09, 0.8, 0.71))
     agent.draw_from_above(axes)
-    axes.plot(*route[: tti + 1].T, "k-o", markevery=[-1], fillstyle="none", lw=1, label="User")
-    axes.plot(0, 0, "k>", markersize=9, label="Site")
-    # The map is a square around the whole route and the site, which lies at the origin.
-    low = np.minimum(route.min(0), 0)
-    high = np.maximum(route.max(0), 0)
-    reach = ((high - low).max() / 2 + _MARGIN_M) * np.array([-1, 1])
-    ahead, left = (low + high)[:, None] / 2 + reach
-    axes.set(xlim=ahead, ylim=left, xlabel="Ahead (m)", ylabel="To the left (m)")
-    figure.legend(loc="lower center", ncols=3, frameon=False, fontsize="small")
+    # The legend is made first, since the env's picture already explains the streets.
+    figure.legend(
+        loc="upper center", bbox_to_anchor=(0.55, 0.945), ncols=2, frameon=False, fontsize=9
+    )
+    paint_streets(axes, drive, sample)
+    figure.suptitle("What the agent knows", x=0.55, y=0.985, fontsize=12)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]
 
 
-def _route(settings: Settings, info: dict[str, Any]) -> Array | None:
-    """The user's positions, in metres ahead of and to the left of the site, if they are known."""
-    drives = settings.recording
-    if getattr(drives, "position", None) is None or "sequence" not in info:
+def _drive(settings: Settings, info: dict[str, Any]) -> Any:
+    """The recorded trajectory that an episode replays, or None if it cannot be put on a map."""
+    drives = settings.rays
+    if drives is None or drives.places() is None:
         return None
-    # `sequence` is the number of the recorded trajectory that this episode replays.
-    return drives.select([info["sequence"]]).places()
+    return drives.select([info["sequence"]])
 
 
 def save_episode(contestant: Contestant, shared: Settings, seed: int, path: files.PathLike) -> int:
@@ -76,14 +73,14 @@ def save_episode(contestant: Contestant, shared: Settings, seed: int, path: file
     env = make_env(settings, render_mode="rgb_array")
     frames: list[Image.Image] = []
     observation, info = env.reset(seed=seed)
-    route = _route(settings, info) if hasattr(agent, "draw_from_above") else None
+    drive = _drive(settings, info) if hasattr(agent, "draw_from_above") else None
     steps = play(env, agent, contestant.label, observation, info)
-    for tti, _ in enumerate(itertools.islice(steps, MAX_FRAMES), 1):
+    for sample, _ in enumerate(itertools.islice(steps, MAX_FRAMES), 1):
         frame = np.asarray(env.render())
-        if route is not None:
-            above = _from_above(agent, route, tti, len(frame))
+        if drive is not None:
+            above = _from_above(agent, drive, sample, len(frame))
             frame = np.hstack([frame[: len(above)], above])
-        frames.append(Image.fromarray(frame).quantize(_NUM_COLORS))
+        frames.append(Image.fromarray(frame).quantize(_NUM_COLORS, Image.Quantize.FASTOCTREE))
     env.close()
     with files.atomic(path) as scratch:
         timing = {"duration": _SLOWED_SECOND_MS // env.metadata["render_fps"], "loop": 0}

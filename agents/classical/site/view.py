@@ -27,15 +27,15 @@ def draw_site(
     # is the strongest there, and `cells` finds a position on the map's grid.
     in_sight = radio_map.places.sight[radio_map.cells(samples.ahead, samples.left)] > 0.5
     for chosen, colour, label in (
-        (samples[in_sight], "#e6c35c", "Survey, in sight"),
-        (samples[~in_sight], "#8c8c8c", "Survey, in shadow"),
+        (samples[in_sight], "#e6c35c", "survey, line of sight"),
+        (samples[~in_sight], "#8c8c8c", "survey, no line of sight"),
     ):
         if len(chosen):
             axes.scatter(chosen.ahead, chosen.left, s=6, c=colour, linewidths=0, label=label)
     # Particles are picked at even quantiles of the weights, so the dots' density shows the belief.
     likely = users[np.searchsorted(weights.cumsum()[:-1], (np.arange(_DOTS) + 0.5) / _DOTS)]
     axes.scatter(
-        likely["ahead"], likely["left"], s=8, c="#0072b2", linewidths=0, alpha=0.5, label="Belief"
+        likely["ahead"], likely["left"], s=8, c="#0072b2", linewidths=0, alpha=0.5, label="belief"
     )
     if fix is not None:
-        axes.scatter(*fix, s=60, c="#d55e00", marker="x", label="Fix")
+        axes.scatter(*fix, s=60, c="#d55e00", marker="x", zorder=6, label="position estimate")

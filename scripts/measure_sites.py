@@ -165,9 +165,9 @@ def figure_of(play: Play) -> Figure:
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     curves = (
-        (left, SURVEY_SIZES, "With 3 m fixes", lambda size: play(drives=size)),
-        (left, SURVEY_SIZES, "No fixes", lambda size: play(drives=size, fixes="none")),
-        (right, FIX_ERRORS_M, "With a survey of 18", lambda error: play(error)),
+        (left, SURVEY_SIZES, "Position known to 3 m", lambda size: play(drives=size)),
+        (left, SURVEY_SIZES, "No position", lambda size: play(drives=size, fixes="none")),
+        (right, FIX_ERRORS_M, "Survey of 18 drives", lambda error: play(error)),
         (right, FIX_ERRORS_M, "No survey", lambda error: play(error, drives=0)),
     )
     for number, (axes, x, label, result_at) in enumerate(curves):
@@ -176,9 +176,9 @@ def figure_of(play: Play) -> Figure:
         plotting.curve(axes, x, shares, limits, label, **_LOOKS[number % 2])
         axes.legend(loc="lower center", ncols=2, frameon=False, fontsize="small")
         axes.grid(alpha=0.25, visible=True)
-    left.set(xlabel="Drives in the survey", ylabel="Share of the genie's rate", xticks=SURVEY_SIZES)
+    left.set(xlabel="Drives in the survey", ylabel="Relative rate", xticks=SURVEY_SIZES)
     left.set_ylim(bottom=left.get_ylim()[0] - 0.03)
-    right.set(xlabel="Error of the fixes (m)", xscale="log")
+    right.set(xlabel="Error of the position estimate (m)", xscale="log")
     right.set_xticks(FIX_ERRORS_M, map(str, FIX_ERRORS_M))
     return figure
 

@@ -18,7 +18,7 @@ END = "<!-- End of the list. -->"
 _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
     "hierarchical+ours": "a classic search from wide pilots to narrow ones",
-    "lstm": "the best standard learning method",
+    "lstm": "a widely used learning method",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
 }
@@ -31,8 +31,8 @@ _SENTENCES = {
         "{:.2%}",
     ),
     "two-paths": (
-        "**A signal and its reflection.** Here we lose: our best agent gets {ours} of the "
-        "two paths' directions wrong, and {other} gets {theirs} wrong.",
+        "**A signal and its reflection.** Here we lose. Our best agent gets {ours} of the "
+        "directions wrong, and {other} gets {theirs} wrong.",
         "{:.2%}",
     ),
     "narrow": (
@@ -46,9 +46,8 @@ _SENTENCES = {
         "{:.0%}",
     ),
     "city-space": (
-        "**Predicting the best of 64 beams from 16.** The beam that our agent names is on average "
-        "{ours} weaker than the best one, where 1 dB (decibel) is about a fifth of the power. For "
-        "{other}, it is {theirs}.",
+        "**Predicting the best of 64 beams after measuring 16.** The beam that our agent names is "
+        "on average {ours} weaker than the best one. For {other}, it is {theirs}.",
         "{:.2f} dB",
     ),
 }
@@ -88,10 +87,10 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
     """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
     richer, ours = _result_of(task, "quantile-beams+pilots"), _best_on_side(task, "ours")
     return (
-        f"**The same city, with more pilots.** If it may send "
-        f"{richer['pilots_per_tti']:g} pilots, a simple rule reaches {richer['rate_share']:.0%}, "
-        f"against our {ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} "
-        "Our tasks therefore fix the number of pilots, and compare only how well they point."
+        f"**The same city, with more pilots.** A simple rule that sends "
+        f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
+        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} More pilots "
+        "would hide the effect of their design, which is why our tasks fix their number."
     )
 
 

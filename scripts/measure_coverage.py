@@ -14,7 +14,7 @@ training. A gap is the paired difference between two agents. The gap to an agent
 different seeds gets no interval. Such a study makes no false claim, so it counts as right, and a
 figure in brackets leaves those studies out.
 
-The default is 1,000 studies for each case. docs/how-to/compare-agents.md has the results.
+The default is 1,000 studies for each case. docs/reference/statistics.md has the results.
 """
 
 import sys

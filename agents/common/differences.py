@@ -5,7 +5,27 @@ base-station sites, recorded trajectories or simulated episodes. Differences are
 A learned agent may have been trained several times, with different training seeds, and the spread
 between those trainings then widens the intervals.
 
-Every quantity here is a cost, so lower is better. docs/how-to/compare-agents.md states the methods.
+Every quantity here is a cost, so lower is better.
+
+## Gaps
+
+An agent's *gap* is its mean minus the best agent's mean. Both agents met the same episodes, so the
+gap's interval is that of their mean difference on each unit, widened for the training seeds of
+both. It is a 95% interval for that one pair, and does not depend on any other agent. It is cut to
+the range that the metric allows, such as ±1 for a proportion. A *lead* on the page of results is
+the same difference, with the same interval. The best agent's own gap is zero by definition.
+
+Student's interval over a few seeds can be so wide that it lets a poor learner be better than
+perfect. A gap therefore also uses the fact that errors are never negative. By errors we mean the
+tracking error probability (TEP), the beamforming loss, or the rate that is lost against the oracle.
+A learner's expected errors are taken to be at least those of its best seed, divided by √e = 1.65.
+For log-normal seeds of any spread, this is wrong with a probability of at most 2.5% with two seeds,
+and 0.4% with three.
+
+Train five seeds or more. With two you get a warning, and a gap to them has no interval if Student's
+interval over the two reaches beyond a perfect result. With any number of seeds, the key
+`needs_more_seeds` marks a learner whose standing is open only because its seeds differ, and tables
+say so.
 """
 
 import math

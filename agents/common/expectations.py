@@ -1,10 +1,21 @@
 """Low-variance estimates of the tracking error probability (TEP) in each time slot (TTI).
 
-The TEP is the probability that the tracker estimates the wrong angle bin. Counting errors needs
-many episodes when they are rare. If the simulated channel follows exactly the model that the
-tracker assumes, there is a better way: the error probability of the maximum a posteriori (MAP)
-estimate is one minus the peak of the posterior. This module averages that over many fresh
-measurements with the pilot beams that the agent chose. Results report it as `tep_low_variance`.
+## Two estimates of the TEP
+
+The TEP is the probability that the tracker estimates the wrong bin. The key `tep` counts the wrong
+estimates, which needs many episodes when they are rare. If the channel follows exactly the model
+that the tracker assumes, and the tracker picks the posterior's peak, there is a better way. One
+minus that peak is then itself the probability of an error. `tep_low_variance` averages it over 128
+fresh measurements in each time slot, with the pilots that the agent chose, and has a far smaller
+interval. For the tracker `ekf`, it counts the errors on 128 fresh moves and measurements.
+
+A table uses this estimate only if every ranked agent has it, and the key `tep_estimate` records the
+choice. With a tracker of your own in the comparison, the errors of all agents are therefore
+counted. The exception is an agent with several training seeds, whose errors can be counted while
+the others keep the low-variance estimate.
+
+`tep_bound` is the paper's bound on the TEP. With `_by_tti` added, each of the three keys lists its
+values from time slot 2 on, for up to 10,000 slots.
 """
 
 import dataclasses

@@ -7,10 +7,38 @@ quantity over each unit's steps, and `counts`, the number of those steps.
 
 An arm is the distance from a mean to one end of its interval. An agent that was trained several
 times enters with its mean over the training seeds, and its interval is then `widened` by an arm for
-the spread between the seeds. docs/how-to/compare-agents.md lists the methods and their measured
-coverage.
+the spread between the seeds.
 
 The last three functions measure how long a tracker takes to recover after it has lost the user.
+
+## Intervals
+
+Every interval is a 95% confidence interval. Errors come in bursts, and drives past one base station
+share its streets, so time slots are not independent samples. The independent *unit* of an interval
+is therefore the base station, which is also called a *site*. With only one site the unit is the
+drive, and without sites it is the episode. The benchmark deals its simulated episodes into 100
+batches, which are then the units. You get a warning if there are fewer than 12 units, or too few
+episodes to reach every site.
+
+If every episode replays the same drive, the result's `interval_unit` is `replay`, and a warning
+says that it holds for a single drive. Its intervals then cover only the noise between the replays.
+Where the replays agree, there is no interval.
+
+Tables write an interval as `6.04 ±0.91`, where ± reaches the farther end, or as `3.5 +2.9/-1.7`.
+The method depends on the quantity:
+
+- A mean gets Student's interval, with the jackknife's standard error, Kish's effective number of
+  units, and Hall's correction for skew.
+- A loss gets the same interval, with its upper end raised on a log scale, because a small sample
+  can miss the long tail.
+- A proportion gets Wilson's interval, at the sample size that the spread between the units implies.
+  Near 0 or 1, it also allows for a long tail.
+- A percentile gets Woodruff's interval.
+- An agent that was trained with several seeds gets Banerjee's interval. Half of Student's interval
+  over the seeds' means is added in quadrature to half of the interval over the units.
+
+Results of release 0.1.0 took the drive as the unit, so run them again before you quote their
+intervals.
 """
 
 import math

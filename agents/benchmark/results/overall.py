@@ -1,23 +1,42 @@
 """Each agent's score over the tasks of a benchmark track, which is a group of related tasks.
 
-Three statistics are computed, each as a mean over the tasks that the agent played:
-
-- Its score is its result as a fraction of the genie's, an oracle that always uses the best beam.
-- Its lead is its score minus that of the best other baseline in each task.
-- Its probability of improvement is the chance that it beats that baseline on one unit. Units are a
-  task's independent samples, such as its base-station sites.
-
-Intervals come from a bootstrap over units that is stratified by task, after Agarwal et al., "Deep
-reinforcement learning at the edge of the statistical precipice" (2021). All agents meet the same
-units, so the bootstrap is paired too. Training seeds are too few to resample, so Student's interval
-over them widens the bootstrap's. Over a single task, the task's own table gives the interval.
-
 A `task` here is a dictionary in `Benchmark.tasks`, with its `config`, `metric` and `results`. A
 result's `unit_totals` are two arrays (units,): the metric's total in each unit, and the count, such
 as of steps, that divides it.
 
 A baseline is a built-in agent that the task lists, and a label is an agent's name in the results.
 Training seeds are the separate trainings of one learned agent.
+
+## A track's score
+
+A *track* is a group of the benchmark's tasks. In each task, an agent reaches a fraction of the
+oracle's result, which is the relative rate, 1 − TEP, or 10^(−loss/10). Its *score* is the mean of
+that fraction over the track's tasks that it played, so compare scores only over the same tasks. A
+task counts only if the agent keeps to the task's settings and number of pilots. The exception is a
+listed classical baseline that sends more pilots, if its rate is reduced by the time that those
+take.
+
+`Benchmark.overall()` returns these keys for each track and agent:
+
+- `track`, `tasks` and `score` give the score, and what it covers.
+- `best_baselines` names the best other baseline of each task, and `lead` is the agent's score minus
+  theirs.
+- `probability_of_improvement` is the chance that the agent beats that baseline on one unit, such as
+  a site, of a random task. A draw counts half.
+- `feedback_in` names the tasks in which the agent gets feedback after each pilot, and others do
+  not.
+
+The intervals come from a bootstrap that is stratified by task, after Agarwal et al., "Deep
+reinforcement learning at the edge of the statistical precipice" (2021). It draws 2,000 resamples of
+each task's units, which are shared by all agents and by tasks on the same sites. Training seeds are
+too few to resample, so Student's interval over them widens the bootstrap's. Over a single task, the
+score keeps the interval from that task's table, and so does a lead in relative rate or TEP.
+
+Our probability of improvement is not that of the library rliable, which compares whole training
+runs. There it is the chance that one run's mean beats another agent's run's mean, so with one run
+each, a task gives 0, ½ or 1. Ours compares the same pairs of runs site by site. An agent whose
+every seed has the better mean, but which wins at 60% of the sites, gets 1 there and 0.6 here. For
+rliable's input, take `result.seed_means(metric)`, and negate it where lower is better.
 """
 
 import math
@@ -260,7 +279,6 @@ def scores(tasks: Mapping[str, Any]) -> list[Result]:
     """Compute the overall statistics of a benchmark's tasks.
 
     Returns:
-        One entry for each track and agent, with the keys that docs/how-to/run-the-benchmark.md
-        lists.
+        One entry for each track and agent, with the keys that this module's docstring lists.
     """
     return [entry for each in by_track(tasks).items() for entry in _track_scores(*each)]

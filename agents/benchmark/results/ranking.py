@@ -3,7 +3,7 @@
 Each result gets a gap, which is its mean minus the best mean, and a standing, such as "best",
 "tied", "unclear" or "behind". Both come from paired differences over units, the independent samples
 that all agents have met, such as base-station sites. The tests themselves are in
-agents/common/differences.py, and docs/how-to/compare-agents.md states the methods.
+agents/common/differences.py.
 
 The rivals are the results that are ranked against each other. They exclude an agent that changed
 the task (`world_changes`), and an oracle that is told the true beam (`told_the_truth`). A row is
@@ -12,6 +12,58 @@ one agent's result.
 A result's `unit_totals` are two arrays (units,): a metric's total in each unit, and the count, such
 as of steps, that divides it. Its `costs` are those totals, signed so that lower is better, and its
 `perfect_costs` are the lowest possible ones. A drive is one recorded trajectory of a user.
+
+## Standings
+
+An agent's `standing` says what a comparison has shown about it:
+
+- `best` means that every other agent is behind. Tables say `alone` if there is no other.
+- `tied` means that it is shown to trail no other agent by more than 5% of the best TEP or loss, or
+  by more than 1% of the best net rate or relative rate.
+- `unclear` means that the episodes or the seeds are too few to tell. That is no win, even for the
+  agent with the best mean.
+- `behind` means that another agent is significantly better.
+- `unranked` means that it changed the env's arguments beyond those that an agent may set.
+- `over-budget` marks a baseline of the benchmark that takes more pilots than the task allows.
+- `reference` marks an oracle, which is told the truth.
+
+A table compares many agents, and picks the best one after seeing the results, so standings use
+stricter tests than a single gap's interval. Each agent is tested against every other one, with
+one-sided paired tests and Bonferroni's correction, and Holm's step-down method combines the agents.
+The aim is a chance of at most 5% that any truly best agent of a table is called `behind`. An agent
+can therefore be `unclear` although its gap's interval just excludes zero.
+
+In these tests, training seeds enter at Welch and Satterthwaite's degrees of freedom, but never with
+less than Student's 97.5% interval over the seeds alone (95% in a table of two). The limit from the
+best seed is not corrected for the number of agents.
+
+## How often they are right
+
+`python scripts/measure_coverage.py` simulates 1,000 studies of unequal sites for each case, which
+takes about three minutes. An interval is right if it holds the truth, and standings are right if no
+truly best agent is called `behind`. The table gives the percentage of the studies that were right,
+and a range spans the cases of its row. A figure near 95% is measured to ±1.4 points.
+
+| Case | 5 sites | 12 sites | 60 sites |
+|---|---|---|---|
+| Means, losses and proportions | 94.0 to 98.2 | 93.3 to 97.1 | 94.0 to 97.3 |
+| A 95th percentile | 91.7 | 95.5 | 93.7 |
+| A gap between agents without training seeds | 96.5 | 94.8 | 94.8 |
+| Standings of four or five such agents | 98.5 to 98.8 | 95.8 to 97.9 | 95.0 to 98.5 |
+| The mean of 2, 3 or 5 normal seeds | 98.3 to 99.4 | 96.6 to 98.7 | 96.6 to 98.4 |
+| Their gaps, where there is an interval | 97.8 to 100 | 97.7 to 99.6 | 95.9 to 98.9 |
+| Their standings, among four equal agents | 98.7 to 99.5 | 97.5 to 98.6 | 95.5 to 97.4 |
+| A track's three statistics, with 3 seeds | 93.8 to 96.5 | 96.4 to 97.7 | 95.9 to 97.8 |
+| The gap of 3 or 5 log-normal seeds | 88.8 to 89.3 | 84.1 to 86.8 | 81.1 to 82.7 |
+| The standing of 2, 3 or 5 log-normal seeds | 98.7 to 99.9 | 98.5 to 100 | 98.3 to 100 |
+
+A track's three statistics are the score, the lead and the probability of improvement, which the
+next section defines.
+
+The log-normal seeds have errors with σ = 1, as when training sometimes goes badly. A few seeds
+often miss the bad runs, so their gap's interval holds the truth less often than it claims. Two such
+seeds got an interval in under 10% of the studies, and only 33 to 56% of those intervals held the
+truth. If your runs vary that much, train more seeds and report each one.
 """
 
 import itertools

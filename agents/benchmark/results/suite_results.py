@@ -118,7 +118,7 @@ class Benchmark(tables.Shown):
 
         Returns:
             One dictionary for each track and agent, with the keys that
-            docs/how-to/run-the-benchmark.md lists.
+            docs/reference/statistics.md lists.
         """
         return list(map(dict, overall.scores(self.tasks)))
 

@@ -1,12 +1,19 @@
 """The top-K accuracy: whether the best beam is among the K that a scheme ranks highest.
 
-A scheme is an agent together with its tracker. Its ranking is the first of these that it has:
+A scheme is an agent together with its tracker. A TTI is a time slot, and a codeword is a beam of
+the codebook.
 
-1. The scores from the agent's `rank_beams`, behind the data beam that the agent chose.
-2. The tracker's posterior over the beams.
-3. If the tracker only names one beam: that beam, then the probed beams by received strength.
+## Top-K
 
-A TTI is a time slot, and a codeword is a beam of the codebook.
+`top_k_accuracy` is how often the best beam is among the K that a method ranks highest. The flag
+`--top-k` sets K, which is 3 by default. The ranking depends on the method:
+
+- An agent that names the data beam with `serve` ranks that beam first, and then the codewords that
+  its `rank_beams()` scores above 0. Without that method, its accuracy is unknown.
+- A tracker with a belief ranks by its posterior. Ties count against the best beam.
+- A tracker that names one beam ranks that beam first, and then the time slot's probes by their
+  strength. A pilot stands for its nearest codeword.
+- An oracle, which is told the truth, ranks only the beam that it is told.
 """
 
 from collections.abc import Mapping

@@ -35,7 +35,11 @@ _MAX_EXPONENT = 500  # so that no bin's probability underflows to zero
 
 @register_tracker("ekf")
 class KalmanTracker(GridTracker):
-    """An extended Kalman filter, which keeps only a mean and a variance of the angle."""
+    """An extended Kalman filter, which keeps only a mean and a variance of the angle.
+
+    The channel's gain is unknown, and a beam's pattern is far from linear over one move of the
+    user. So the filter linearises at the likeliest bin, where an iterated filter would end.
+    """
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

@@ -23,6 +23,8 @@ class MapTracker(GridTracker):
     minimum mean square error estimate of its gain, and keeps the `num_survivors` likeliest partial
     answers. Its estimate is the one that finds the most paths on average, and it relabels paths of
     equal power after they cross.
+
+    It is the default for simulated users.
     """
 
     @classmethod

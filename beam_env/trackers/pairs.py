@@ -128,6 +128,8 @@ class PairTracker(BatchTracker):
     heard before. The reports have a Student-t likelihood, and a probe that was not heard counts as
     an upper bound on its SNR. Several rays can defeat a model of one ray, so part of the posterior
     stays with the strongest report. If no probe was heard, it serves the likeliest pair.
+
+    It is the default in the handset env.
     """
 
     hears = ("powers",)

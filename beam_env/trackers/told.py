@@ -75,8 +75,7 @@ class ToldLastTracker(ToldBestTracker):
 class ToldPastTracker(ToldBestTracker):
     """Extrapolates the earlier best beams, and is told the best beam within two of that guess.
 
-    The guess repeats the best beam's last move. A position is a codeword's (vertical, horizontal)
-    index in the codebook's layout.
+    The guess repeats the best beam's last move, along each axis of the codebook.
     """
 
     hears = ("pilots",)

@@ -1,8 +1,5 @@
 """The wrappers with which a standard RL algorithm can learn to choose the pilots.
 
-The bare env is hard to learn. The same situation at another angle has a different observation and
-needs a different action, the action's phases wrap around at ±π, and the reward is mostly luck.
-
 These wrappers put a codec (see `codecs/`) between the env and the learner, which translates the
 observations and the actions. They also replace the reward by a denser one from `envs/rewards.py`.
 The env's tracker still turns the measurements into a prior over the user's direction, and chooses
@@ -263,9 +260,13 @@ class VectorLearnable(VectorWrapper):
 def make_learnable(env: Any, **options: Any) -> Any:
     """Wrap an env so that a standard RL algorithm can learn to choose its pilots.
 
-    The learner sees the tracker's prior as a flat vector that is centred on its peak, and states
-    its beams relative to that peak. The env's tracker still chooses the data beam. To leave that to
-    the learner too, use `make_end_to_end`.
+    The bare env is hard to learn. The same situation at another angle has a different observation
+    and needs a different action, the action's phases wrap around at ±π, and the reward is mostly
+    luck.
+
+    Here the learner sees the tracker's prior as a flat vector that is centred on its peak, and
+    states its beams relative to that peak. The env's tracker still chooses the data beam. To leave
+    that to the learner too, use `make_end_to_end`.
 
     The option `reward` is one of these:
 
@@ -279,7 +280,9 @@ def make_learnable(env: Any, **options: Any) -> Any:
     - "lead": how much better the learner's pilots are than pilots on the prior's likeliest
       codewords. It is asinh(d / 2), where they lower the data beam's expected loss, with a penalty
       for an uncertain posterior, by d dB. It needs the tracker "drive" or "agile", which follow
-      ray-traced channels. It judges only the present action, so use a discount of 0.
+      ray-traced channels. It judges only the present action, so use a discount of 0. The loss is
+      the objective of `min-loss` under the tracker's model, so the channel's luck cancels. It
+      refuses an env with `feedback`, and is the default of `beam-env train` on drives.
     - "rate": the net spectral efficiency in bit/s/Hz.
     - "correct": the env's own reward, unchanged.
 

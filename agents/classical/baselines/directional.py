@@ -50,6 +50,8 @@ class Directional(Agent):
     Under the trackers "fine" and "drive" it minimises the objective of `min-loss` instead, over the
     codewords that are likely or lie near the prior's peak. Only then does it take options.
 
+    It is one of the paper's baselines.
+
     Args:
         doubt: The weight of the loss of a beam drawn from the posterior, beside the data beam's
             loss. More favours a sharp posterior. None means 1.5.
@@ -165,7 +167,8 @@ class Directional(Agent):
 class DirectionalParticleFilter(Directional):
     """Sends the codewords of `directional`, and tracks the user with a particle filter.
 
-    The env's argument `num_particles` sets the size of the filter.
+    It is one of the paper's baselines. The filter is a bootstrap filter with systematic resampling,
+    and the env's argument `num_particles` sets its size.
 
     Args:
         doubt: An option of `directional` that needs the tracker "fine" or "drive". With the

@@ -38,6 +38,12 @@ class Ekf(Agent):
     the lowest bound on the tracking error probability under the filter's Gaussian prior, so the
     beams open up as the filter's variance grows.
 
+    It follows Va, Vikalo and Heath (*Beam Tracking for Mobile Millimeter Wave Communication
+    Systems*, GlobalSIP 2016), and Zhang, Guo and Fan (arXiv 1512.06383). We took the idea from
+    their abstracts, so it is not their exact algorithm, and adapted it to a gain that is unknown
+    and new in every time slot. The filter integrates that gain out, and linearises at the best grid
+    point.
+
     Args:
         spacing: A fixed distance between neighbouring beams, in beamwidths (from a beam's peak to
             its first null). The beams then stay narrow. None chooses it in each time slot.

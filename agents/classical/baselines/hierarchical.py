@@ -68,7 +68,8 @@ class Hierarchical(SectorAgent):
 
     Each stage splits the strongest sector so far into parts, and sends one pilot for each part. The
     search covers branching ** stages codewords along each axis of the array. It sets the env's
-    `feedback` and `num_beams` to suit, and the strongest pilot decides the data beam.
+    `feedback` and `num_beams` to suit, and the strongest pilot decides the data beam. With the
+    default array and options, that takes 12 pilots.
 
     Without feedback, a time slot has room for only one stage. The agent then sends the likeliest
     sectors of a binary tree, at the finest level where they hold enough of the prior.

@@ -41,6 +41,9 @@ class PosteriorMatching(Agent):
     sectors of about equal probability. With `feedback="pilot"` it takes the published form, and
     works on the posterior so far.
 
+    The source is Chiu, Ronquillo and Javidi (arXiv 1812.07722). We took the idea from its abstract,
+    so this is not their exact algorithm.
+
     Args:
         overlap: The width of a beam, as a multiple of its sector's width. None means 1.5 if the
             tracker's belief is a plain prior over the angles, and otherwise 1.

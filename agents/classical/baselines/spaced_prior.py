@@ -27,6 +27,8 @@ _FARTHEST = 30  # standard deviations; beyond that, the Gaussian would underflow
 class SpacedPrior(Agent):
     """Sends the likeliest codeword, and then other likely ones that are not too near each other.
 
+    It works with any array.
+
     Args:
         noise: The scale of the Gumbel noise that is added to the log prior. At 0 the choice is
             deterministic. At 1, and without a penalty, the further beams are drawn from the prior.

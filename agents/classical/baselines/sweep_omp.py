@@ -27,6 +27,8 @@ class SweepOmp(Agent):
 
     It sends as many evenly spaced beams as there are antennas, and sets the env's `num_beams` to
     that number. It makes no use of earlier time slots.
+
+    It is one of the paper's baselines. Its tracker, "omp", is orthogonal matching pursuit.
     """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:

@@ -58,6 +58,11 @@ class Crb(Agent):
     It runs L-BFGS on the phases from several random starts, and keeps the best result. It needs at
     least two beams, because the channel's gain is unknown.
 
+    The paper gives no formula for this baseline. We minimise Σ p_n / J_n over the bins n, with the
+    prior p and beams of unit modulus. For the pilots' response s at the bin's angle θ, and ṡ =
+    ds/dθ, J = ‖ṡ‖² − |sᴴṡ|² / ‖s‖². That is proportional to the Fisher information about θ when the
+    gain is unknown.
+
     Args:
         num_starts: The number of descents in each time slot.
     """

@@ -65,6 +65,11 @@ class GradientTep(Agent):
     In each time slot it runs a short descent (L-BFGS) from several starting points, and then
     continues the best one. For a nearly flat prior, it descends only from one solved design.
 
+    It is our designer for the paper's grid of angles, and its estimate is closer to the error than
+    the paper's bound is (see docs/models/paper.md). Its library of solved designs depends only on
+    the sizes and the SNR, and is solved at a process's first decision. No decision is cached. If
+    the env has `phase_bits`, it tries 48 roundings of its design, and then moves single phases.
+
     Args:
         warm_starts: The number of starting points that come from a library of solved designs,
             shifted to the prior's peak. The best ones for the prior are taken.

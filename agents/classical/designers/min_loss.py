@@ -79,6 +79,10 @@ class MinLoss(Agent):
     The tracker "fine" models a single ray. The best beams then have detail that a short descent
     cannot find, so the result competes with a library of solved designs, and the winner is refined.
 
+    It is our designer for realistic channels. It draws angles and powers from the tracker's belief,
+    and simulates the pilots for them. Under the tracker "fine", a wrong bin costs 5 dB more. With
+    `feedback="pilot"`, it plans the later beams for each of five strengths of the first pilot.
+
     Args:
         steps: The number of steps of each descent. None means 28, or 20 under the tracker "fine".
         num_hypotheses: The number of channels that are drawn from the belief for each step.

@@ -85,6 +85,9 @@ class PsaTep(Agent):
     time slot. If the env has `phase_bits`, a second swarm then searches the allowed phases. The
     paper gives no values for the options.
 
+    It is a global-best swarm. Phases lie on a circle, so each pull on a particle takes the short
+    way round. The bound is explained in docs/models/paper.md.
+
     Args:
         num_particles: The number of particles in the swarm.
         num_iterations: How often the swarm is evaluated and moved in each time slot.

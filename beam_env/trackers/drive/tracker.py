@@ -141,6 +141,8 @@ class DriveTracker(BatchTracker):
     The data beam is the codeword with the least expected loss in dB. The filter works on at most
     384 grid points at a time, which are the likely ones and an unbiased sample of the rest. It
     counts speeds in degrees per time slot, and moves its belief by at most 24 grid points.
+
+    It is the default in the scene env.
     """
 
     can_peek = True

@@ -54,7 +54,7 @@ class TemplateTracker(BatchTracker):
     fingerprint, which is the mean power of every beam in dB, with a covariance. An offset that is
     common to all beams wanders on top of the fingerprint. Part of what the fingerprint misses
     carries over to the next time slot. The likelihood is Student's t, which tolerates outliers. The
-    data beam need not have been probed.
+    data beam need not have been probed. It is the default in the selection env.
     """
 
     hears = ("powers",)

@@ -4,6 +4,44 @@
 `make_codec` chooses among them.
 
 `num_beams` is the number of pilots or probes per time slot.
+
+## What the learner sees
+
+The observation is a flat vector with entries from 0 to 1. Its entries depend on the env, and come
+in the order given here.
+
+- For simulated users, it holds each user's or path's prior over the bins. With several paths, it
+  ends with the offsets of the later paths' peaks from the first path's.
+- In the scene env, it summarises the tracker's belief, with probabilities shown as fourth roots.
+  First comes the probability of each direction near the peak. Then come three blocks with an entry
+  for each coarse direction: its probability, its weight among the recent rays, and its mean power
+  level. They are followed by the probability of each power level, and by the peak's row and column.
+  Four further peaks close the vector, each with its offsets in rows and in columns, its power level
+  and its probability.
+- In the selection env, it holds the prior, and then the place of the prior's peak.
+- In the handset env, it holds the prior of the 75 pairs round the peak, and then that of the 8
+  likeliest others. Those numbers hold for the default arguments.
+
+Two env arguments add entries at the end:
+
+- `feedback="pilot"` adds the posterior so far, which pilot is next, the earlier pilots' powers on a
+  log scale, and their phases relative to the first pilot.
+- `position_error_m` adds the tanh of the user's estimated position over 100 m. These entries run
+  from −1 to 1.
+
+## What the learner does
+
+The action's entries run from −1 to 1, and state one beam after another. Only the direction of a
+complex number counts, so a learner that clips its actions cannot get a phase stuck at the limit.
+The option `action` chooses the form:
+
+- "codewords", the default, has a real and an imaginary weight for each codeword within `reach` of
+  the peak. On drives, each further peak has such a weight too. Where the env takes probes, the
+  action is a score for each candidate beam, and those with the highest scores are probed.
+- "spectrum" is for drives, and adds a weight for each coarse direction.
+- "cos-sin" has a real and an imaginary part for each antenna.
+- "phases" has each antenna's phase over π.
+- "discrete" is one integer, whose digits name a codeword for each beam.
 """
 
 import dataclasses

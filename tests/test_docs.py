@@ -1,4 +1,4 @@
-"""Runs every example in the README, the docs and scripts/, on fewer episodes and steps."""
+"""Checks the manual's links and generated pages, and runs its examples on fewer episodes."""
 
 import re
 import runpy
@@ -7,7 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+import write_reference
+from reference import env_pages
 
+from agents.common.metrics import METRICS
 from beam_env.envs import FAMILIES
 from beam_env.recordings.raytracing.backend import import_sionna
 
@@ -25,6 +28,11 @@ SHORTER = {
 }
 DATA_FOLDERS = ("deepsense", "nist-qd")
 pytestmark = pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
+
+
+def name_of(page):
+    """With its folder, since two pages may share a file name."""
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):
@@ -52,9 +60,9 @@ def run_commands(command, lines):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_examples_run(page, command, request, monkeypatch):
-    """A page's blocks run in order, in one empty folder."""
+    """A page's blocks run in order, in one empty folder. Those marked pycon are doctests."""
     examples = "".join(text for *_, text in blocks(page))
     if re.search("beam-env train|stable_baselines3|torch", examples):
         request.getfixturevalue("short_validation")
@@ -106,21 +114,51 @@ def headings(page):
     return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for file, heading in links(page):
         assert file.exists(), file
         assert not heading or heading in headings(file), (file, heading)
 
 
-def test_every_argument_is_documented():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    arguments = {name for family in FAMILIES.values() for name in family.arguments}
-    assert {name for name in arguments if f"`{name}`" not in manual} == set()
-
-
-def test_the_readme_links_every_page_and_every_figure_is_shown():
-    linked = {file for file, _ in links(ROOT / "README.md")}
-    assert set(PAGES) - linked == {ROOT / "README.md", ROOT / "docs/index.md"}
+def test_every_page_is_in_the_contents_and_every_figure_is_shown():
+    starts = {ROOT / "README.md", ROOT / "docs/index.md"}
+    linked = {file for page in starts for file, _ in links(page)}
+    assert {*PAGES, *ROOT.glob("docs/notebooks/*.ipynb")} - linked - starts == set()
     shown = {file for page in PAGES for file, _ in links(page)}
     assert set(ROOT.glob("docs/figures/*")) <= shown
+
+
+def test_generated_pages_are_up_to_date():
+    stale = [
+        path.name
+        for path, text in write_reference.texts().items()
+        if path.read_text("utf-8") != text
+    ]
+    assert stale == [], "Run python scripts/write_reference.py"
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=lambda family: family.name)
+def test_an_envs_page_has_each_argument_once(family):
+    page = ROOT / f"docs/envs/{env_pages.page_name(family.name)}.md"
+    listed = re.findall(r"^\| `(\w+)` \|", page.read_text("utf-8"), re.MULTILINE)
+    assert [name for name in family.arguments if listed.count(name) != 1] == []
+
+
+def test_every_metric_has_a_description():
+    assert [name for name, metric in METRICS.items() if not metric.description] == []
+
+
+@pytest.mark.slow
+def test_the_site_typesets_equations():
+    pytest.importorskip("latex2mathml")
+    markdown = pytest.importorskip("markdown")
+    hook = runpy.run_path(str(ROOT / "scripts/mkdocs_hooks/equations.py"))["on_page_content"]
+    content = markdown.markdown(
+        "If $a < b$, then `$c$`\n\n$$\n\\frac{1}{2}\n$$",
+        extensions=["pymdownx.arithmatex"],
+        extension_configs={"pymdownx.arithmatex": {"generic": True}},
+    )
+    page = hook(content)
+    assert re.findall(r'<math[^>]* display="(\w+)"', page) == ["inline", "block"]
+    assert "<mfrac>" in page and "<code>$c$</code>" in page and "&amp;" not in page

@@ -61,7 +61,7 @@ def _version(entry: catalogue.Entry, agent: type[Agent], envs: dict[str, Setting
         if entry.agent(settings) is agent and entry.fits(settings)
     ]
     # An agent that needs a survey or positions plays no env at its defaults, and says so itself.
-    blocks = [f"*In the envs: {', '.join(played)}.*"] if played else []
+    blocks = [f"**Plays:** {', '.join(played)}"] if played else []
     blocks.append(markup.description(agent))
     if options := catalogue.options_of(agent):
         rows = [
@@ -81,7 +81,7 @@ def agents_page() -> list[str]:
             slot. It sees the observation and the env's settings, and never the truth.
             [Concepts](../concepts.md) explains the terms, [five agents](../first-agents.md) are
             enough to start with, and [Results](../results.md) ranks them all. In a terminal,
-            `beam-env list NAME` prints the same text."""
+            `beam-env list NAME` explains one agent."""
         ),
         markup.paragraph(
             """`agents.make(name, env, seed, **options)` gives an object with `act(observation)` and

@@ -16,14 +16,22 @@ _HEADINGS = ("Flag", "Default", "Meaning")
 _ENV_ARGUMENTS = {name for family in FAMILIES.values() for name in family.arguments}
 
 
+def _default(parameter: Any) -> str:
+    """A flag's default as it would be typed. A flag that is simply off or unset shows none."""
+    value = parameter.default
+    if parameter.required:
+        return "Required"
+    if value is None or value is False or value == "":
+        return ""
+    return f"`{value:g}`" if isinstance(value, float) else f"`{value}`"
+
+
 def _row(parameter: Any) -> tuple[str, str, str]:
     if parameter.param_type_name == "argument":
         spelling = f"`{parameter.name.upper()}`"
     else:
         spelling = markup.names([*parameter.opts, *parameter.secondary_opts])
-    has_default = parameter.default is not None and parameter.default is not False
-    default = f"`{parameter.default}`" if has_default and parameter.default != "" else ""
-    return spelling, "Required" if parameter.required else default, parameter.help or ""
+    return spelling, _default(parameter), parameter.help or ""
 
 
 def _topic(parameter: Any) -> str | None:

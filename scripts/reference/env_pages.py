@@ -44,7 +44,7 @@ def page_name(family_name: str) -> str:
 
 def link(family_name: str) -> str:
     """A link to a family's page, from any generated page."""
-    return f"[{family_name}](../envs/{page_name(family_name)}.md)"
+    return f"[`{FAMILIES[family_name].env_id}`](../envs/{page_name(family_name)}.md)"
 
 
 def _space(space: gymnasium.Space) -> str:
@@ -64,11 +64,13 @@ def _spaces_of(env_id: str) -> tuple[str, str]:
 def _top(name: str, title: str, env_class: Any, facts: str) -> list[str]:
     """All that comes before the arguments: the picture, a table of facts, and the docstring."""
     summary, details = markup.description(env_class).split("\n\n", 1)
+    for family in FAMILIES.values():  # the manual knows an env by its id, and not by its class
+        details = details.replace(f"`{family.class_name}`", link(family.name))
     example = markup.example(env_class)
     return [
         f"# {title}",
         markup.paragraph(f"{summary} {_TERMS}"),
-        f"![A picture of {title}](../figures/env-{name}.png)",
+        f"![{title}](../figures/env-{name}.png)",
         facts,
         "## Description",
         details,
@@ -133,14 +135,13 @@ def _end_to_end_page() -> list[str]:
     )
     presets = []
     for env_id, given in END_TO_END_IDS.items():
-        changes = {name: value for name, value in given.items() if name != "family"}
-        presets.append((f"`{env_id}`", link(given["family"]), markup.keywords(changes)))
+        presets.append((f"`{env_id}`", link(given["family"]), markup.keywords(given)))
     return [
         *_top("end-to-end", "The EndToEnd envs", EndToEndEnv, facts),
         "## Arguments",
         markup.arguments(EndToEndEnv),
-        "Each id sets these arguments. The page of the env underneath explains them, and the rest.",
-        markup.table(("Id", "`family`", "Other arguments"), presets),
+        "Each id sets the arguments below. The page of the env underneath explains them all.",
+        markup.table(("Id", "Env underneath", "Arguments"), presets),
         *_further_reading("end-to-end"),
     ]
 

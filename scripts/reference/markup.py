@@ -100,5 +100,4 @@ def example(documented: Any) -> list[str]:
 def headed_part(documented: Any, level: int = 2) -> str:
     """A docstring from its first `##` heading on. What comes before is for readers of the code."""
     text = description(documented, level)
-    heading = re.search(r"^##", text, re.MULTILINE)
-    return text[heading.start() :] if heading else ""
+    return text[text.index("\n##") + 1 :]

@@ -56,4 +56,4 @@ def statistics_page() -> list[str]:
     ]
     for module in (statistics, differences, ranking, overall, expectations, top_k):
         blocks.append(markup.headed_part(module))
-    return [block for block in blocks if block]
+    return blocks

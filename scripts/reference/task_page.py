@@ -16,7 +16,7 @@ _TRACKS = {
 
 def _episodes(task: Task) -> str:
     full, quick = (sum(map(len, task.passes(quick))) for quick in (False, True))
-    plays = f", which play each drive {task.plays} times" if task.plays > 1 else ""
+    plays = f", with {task.plays} plays of each drive" if task.plays > 1 else ""
     return f"{full:,}{plays}. A quick run has {quick:,}"
 
 

@@ -57,7 +57,7 @@ def paint_beam(axes: Any, azimuth: float, path: Array, has_missed: bool) -> None
     first_leg = np.linalg.norm(path[1]) * np.array([np.cos(azimuth), np.sin(azimuth)])
     corners = np.array([path[0], first_leg] if has_missed else [path[0], first_leg, *path[2:]])
     travelled = 0.0
-    for start, end in zip(corners[:-1], corners[1:], strict=True):
+    for start, end in itertools.pairwise(corners):
         length = float(np.linalg.norm(end - start))
         sideways = (end - start)[::-1] * [-1, 1] / length * np.tan(HALF_WIDTH)
         near, far = travelled * sideways, (travelled + length) * sideways
@@ -68,7 +68,7 @@ def paint_beam(axes: Any, azimuth: float, path: Array, has_missed: bool) -> None
         travelled += length
     label(axes, "beam", first_leg / 2 + [-4, 5], DATA_COLOR)
     if len(corners) > 2:
-        label(axes, "reflection", first_leg + [0, 5], DATA_COLOR)
+        label(axes, "reflection", (first_leg[0], first_leg[1] + 5), DATA_COLOR)
 
 
 def picture(settings: Any, step: int, info: dict[str, Any]) -> tuple[str, Image.Image]:

@@ -87,7 +87,10 @@ class JointTracker(PathsTracker):
         return super().entries(options) + 3 * options.num_angles**2
 
     def know(self, rows: Array, bins: Array, keys: Array) -> None:
-        """Start each path's belief, and the joint one, from the true `bins`, (num_rows, 2)."""
+        """Start each path's belief, and the joint one, from the true `bins`, (num_rows, 2).
+
+        `keys` are the episodes' random seeds, which this tracker does not need.
+        """
         super().know(rows, bins, keys)
         # The paths start independent, so the joint belief is the outer product of their own.
         self._joint[rows] = self.posterior[rows, 0, :, None] * self.posterior[rows, 1, None, :]
@@ -95,7 +98,8 @@ class JointTracker(PathsTracker):
     def infer(self, rows: Array, sounding: Sounding) -> None:
         """Update each row's joint belief with the pilots in `sounding`."""
         # `_sensing` returns the complex S of these rows, (len(rows), num_beams, num_angles).
-        scale = np.sqrt(self._snrs[0])  # into units of the noise
+        # This scales it into units of the noise. An env with two paths has one user, so one SNR.
+        scale = np.sqrt(self._snrs[0])
         for row, sensing in zip(rows, scale * self._sensing(rows, sounding), strict=True):
             self._infer_row(row, sensing, scale * sounding.measurement[row])
 

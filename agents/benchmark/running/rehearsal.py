@@ -53,7 +53,8 @@ def _step_envs(settings: Settings) -> None:
 def _play(name: str, shared: Settings) -> None:
     """Let the built-in agent of this name play a few steps."""
     contestant = Contestant(label=name, source=name)
-    # The arguments after the settings are the seed, the episodes, the K of top-K, and the steps.
+    # The arguments after the settings are the seed, the episodes, the K of the metric "top-K
+    # accuracy", which does not matter here, and the number of steps.
     run_piece(Piece(contestant, contestant.settings(shared), 0, range(1), 1, _STEPS))
 
 

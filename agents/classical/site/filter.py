@@ -96,7 +96,8 @@ class ParticleFilter:
         # A view of the level of a new ray near the last one. Every 16th particle gives a fair mean.
         self._near_levels_db = self._listing.rays["level_db"][::16, particles.NEAR]
         self._fixes = [] if start.fix is None else [start.fix.place]
-        # The usual offset is known only if the env scales each episode to a typical SNR.
+        # The offset is the dB between a ray's level in the env and its free-space gain. It has a
+        # usual value, to start from, only if the env scales each episode's rays to a typical SNR.
         self._usual_offset_db = start.usual_offset_db() if start.has_own_scale else math.nan
         self._ttis = 0  # the time slots so far
         # The metres that the surveyed users moved in one time slot.
@@ -131,6 +132,9 @@ class ParticleFilter:
 
     def take_fix(self, place: Array | None) -> None:
         """Let a few particles try other hypotheses, and then weigh all by the latest fix.
+
+        Such a hypothesis is that the map is wrong, that the ray is the direct one after all, or
+        that the user is on a surveyed route and the fixes are wrong.
 
         Args:
             place: Shape (2,). The fix of the time slot that has just ended, or None.

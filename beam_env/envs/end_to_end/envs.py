@@ -1,7 +1,8 @@
 """The end-to-end envs, with their documentation.
 
 They have the `reset` and `step` of every other env, and differ only in their simulation, which is
-in `simulation.py`. Each class names Gymnasium's again, because skrl looks only at direct bases.
+in `simulation.py`. Each class lists Gymnasium's class among its own bases again, because the RL
+library skrl looks only at direct bases.
 
 Each runs on an ordinary env underneath. "single" has one simulated user and complex pilots, and
 "scene" has those pilots on drives, which are ray-traced trajectories. "selection" reports only the
@@ -47,7 +48,9 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     sample through a beam of any width, and a probe is the power of one narrow beam. Everything is
     counted from the last data beam, in *moves*. A move is a step of -32 to 31 beams along one axis
     of the codebook, or a step to a diagonal neighbour, and wraps around at the ends. On a line of
-    64 or more beams there are 64 moves, and move i is a step of i - 32.
+    64 or more beams there are 64 moves, and move i is a step of i - 32. The handset env has three
+    axes: the handset's 12 beams, and the base station's 4 elevations and 16 azimuths. Its 50 moves
+    are sorted by their steps along those axes, in that order.
 
     Below, M is the number of moves, B the number of readings (`num_beams`), and A the number of
     the codebook's axes.
@@ -105,15 +108,16 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     | Entries | Meaning |
     |---|---|
     | A | The arcsinh of the data beam's last step along each axis |
-    | 2A | The data beam's place along each axis, as the cosines and then the sines of an angle |
+    | 2A | The data beam's place along each axis, as cosines and then sines of 2π index / size |
     | 8 | A clock: 2.5 at the number of steps so far, modulo 8, and otherwise 0 |
 
     With `position_error_m`, two more entries follow. They are the tanh of the user's estimated
     position over 100 m, from the slot before the readings.
 
     ## Reward
-    The data beam's rate less the rate with the best beam and no pilots, over 8 bit/s/Hz. Measured
-    `powers` give no rate, and there it is minus the data beam's loss in dB, over 24. In the single
+    The data beam's rate, after the time spent on pilots, minus the rate of an oracle that knows the
+    best beam and sends no pilots. That difference is divided by 8 bit/s/Hz. Measured `powers` give
+    no rate, and there it is minus the data beam's loss in dB, divided by 24. In the single
     env, as in `EndToEnd/Fast-v0`, it is 0 for the user's true bin and -1 for any other, unless
     `off_grid` is set.
 

@@ -96,6 +96,7 @@ def from_table(file: Path, column: str | None, sequence_column: str | None) -> S
         check_order(
             np.array(order_keys), np.array(labels), table.header[time_column].strip(), samples.place
         )
+    # Warn of any column that was ignored although its heading resembles one that we read.
     known = [wanted] if sequence_column else [wanted, SEQUENCE_COLUMNS]
     notice_unread(table, known, () if label_column is None else (label_column,))
     return samples

@@ -17,7 +17,7 @@ from beam_env.common import files
 Columns = dict[str, Callable[[Any], Any]]
 WIDTH = 80  # the usual width of printed text, in letters
 _WIDE = 200  # the width for a table that does not fit into that
-_MIN_COLUMN_WIDTH = 6
+_MIN_HEADING_WIDTH = 6  # a heading is not folded into fewer letters, however short its cells
 _COLUMN_GAP = 2
 _SHORT_LABEL = 20  # a label up to this length may be wrapped to keep the usual width
 
@@ -55,8 +55,8 @@ class Table:
             drawn.add_column(text.Text(heading), overflow="fold")
         room_for_labels = WIDTH
         for place, heading in enumerate(self.columns, len(self.labels)):
-            width = max([_MIN_COLUMN_WIDTH, *(len(line[place]) for line in cells)])
-            folded = textwrap.fill(heading, width, break_long_words=False)
+            width = max((len(line[place]) for line in cells), default=0)
+            folded = textwrap.fill(heading, max(width, _MIN_HEADING_WIDTH), break_long_words=False)
             room_for_labels -= _COLUMN_GAP + max([width, *map(len, folded.splitlines())])
             drawn.add_column(text.Text(folded), justify="right", no_wrap=True)
         for line in cells:

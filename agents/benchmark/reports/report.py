@@ -55,6 +55,7 @@ thead th { white-space: normal; vertical-align: bottom; } tbody th { font-weight
 .own { background: #fff4d6; } p.own { padding: 0.3rem 0.6rem; }
 .reference, .quiet, summary { color: #5b6472; } .quiet, summary { font-size: 0.9rem; }
 summary { cursor: pointer; } code { overflow-wrap: anywhere; font-size: 0.92em; }
+@media (max-width: 76rem) { td { white-space: normal; } }
 @media (max-width: 44rem) {
   table, tbody { display: block; } thead, td:empty { display: none; }
   tr { display: flex; flex-wrap: wrap; gap: 0 0.9rem; padding: 0.35rem 0.2rem;

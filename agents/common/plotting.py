@@ -171,7 +171,7 @@ def _zeros_note(named: list[Any], drawn: list[Any]) -> str:
 
 def _has_bands(axes: Axes) -> bool:
     """Whether any curve has a confidence band. A band without limits has no vertices."""
-    return any(len(path.vertices) for band in axes.collections for path in band.get_paths())
+    return any(len(path) for band in axes.collections for path in band.get_paths())
 
 
 def finish(figure: Figure, note: str = "", bands: str = "Bands are 95% intervals.") -> Figure:

@@ -9,6 +9,7 @@ beam_env/recordings/footprints.npz. Run it again after scripts/make_cities.py.
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import contourpy
 import numpy as np
@@ -34,11 +35,12 @@ NOTE = (
 
 def stations_in(city: str) -> Array:
     """Return the keys of the shipped base stations in a city, of shape (base stations, 4)."""
-    keys = []
+    keys: list[Any] = []
     for part in (part for part in PARTS if part.scene == city):
-        drives = beam_env.load_drives(part.set_name)
+        drives: Any = beam_env.load_drives(part.set_name)
         site = drives.site - first_site(part)
-        keys.append(footprints.station_keys(drives)[(site >= 0) & (site < part.sites)])
+        in_part = ((site >= 0) & (site < part.sites))[drives.bounds[:-1]]  # for each drive
+        keys.append(footprints.station_keys(drives.select(in_part)))
     if city in SMALL_SETS:
         keys.append(footprints.station_keys(beam_env.load_drives(city)))
     return np.unique(np.concatenate(keys), axis=0)
@@ -63,7 +65,7 @@ def traced_outlines(triangles: Array) -> list[Array]:
     for corners in pixels.reshape(-1, 6).tolist():
         pen.polygon(corners, fill=1)
     lines = contourpy.contour_generator(z=np.asarray(image), line_type="Separate").lines(0.5)
-    return [origin + STEP_M * line for line in lines]
+    return [origin + STEP_M * np.asarray(line) for line in lines]
 
 
 def simplified(line: Array) -> Array:

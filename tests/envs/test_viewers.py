@@ -3,6 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
+from helpers import passing_sweeps
 
 import beam_env
 from beam_env.arrays.panel import Panel
@@ -96,3 +97,9 @@ def test_an_end_to_end_env_shows_what_the_learner_saw_chose_and_earned(name):
     assert labelled(readings, "data beam")[0].get_segments()[0][0, 0] == 35 - 32
     np.testing.assert_array_equal(axes["rewards"].patches[0].get_data().values, rewards)
     assert not any("prior" in text.get_text() for text in readings.figure.legends[0].get_texts())
+
+
+@pytest.mark.parametrize("env_id", ["BeamSelection-v0", "EndToEnd/Selection-v0"])
+def test_measured_powers_get_no_map(env_id):
+    env, _ = stepped(env_id, powers=beam_env.load_powers(passing_sweeps()))
+    assert "map" not in drawn(env)

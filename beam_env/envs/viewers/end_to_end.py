@@ -28,6 +28,8 @@ _READINGS = {
     "pilots": (("fit to the pilots' results", "0.65"), ("pilots' power", PILOT_COLOR)),
     "powers": (("probes (−1 is weak)", PILOT_COLOR),),
 }
+# Readings lie from −1 to 5. The beams are marked behind them, and show in the room that is left.
+_READINGS_SHOWN = (-1.5, 7)
 _MIN_REWARD_SHOWN = -0.25
 
 
@@ -60,7 +62,7 @@ class EndToEndViewer(Viewer):
     def _paint_readings(self, axes: Axes, frame: Frame, record: LearnerRecord | None) -> None:
         """Plot the observation on which the learner acted. There is none before its first step."""
         axes.set_title("What the learner sees, and the data beam that it chooses", fontsize=10)
-        axes.set(ylim=(-1.3, 5.5), ylabel="Observation")
+        axes.set(ylim=_READINGS_SHOWN, ylabel="Observation")
         if record is None:
             return
         num_moves, num_axes = record.steps.shape
@@ -80,4 +82,4 @@ class EndToEndViewer(Viewer):
         ):
             # No move may lead to the best beam, and then it is not marked.
             moves = places[record.reached == index.item(0)]
-            axes.vlines(moves, -1.3, 5.5, color, style, zorder=4, label=label)
+            axes.vlines(moves, *_READINGS_SHOWN, color, ls=style, zorder=0, label=label)

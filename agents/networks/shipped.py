@@ -107,8 +107,14 @@ class Neural(_ShippedFeedforward):
     """A network that was trained on the gradient of the tracking error.
 
     It maps the tracker's prior, centred on its peak, and the SNR to the phases of the pilots,
-    through three hidden layers of 256 units. Training simulated users of many mobilities and SNRs,
-    and descended their tracking error probability (TEP) directly.
+    through three hidden layers of 256 units. Training descends the tracking error probability (TEP)
+    of 1,024 simulated users, with β from 0.1 to 1 and SNRs from 0 to 25 dB. Unless the env names a
+    motion model, three eighths of them have broad priors.
+
+    Descent stays in the family of beam patterns in which it starts. Training therefore begins by
+    imitating designs that a search has found, or with feedback after each pilot, such plans. It
+    looks only one time slot ahead, since charging for the distance of a miss costs as much as it
+    gains.
 
     Args:
         warn: Whether to warn if the env's arguments lie outside those of the training.
@@ -145,11 +151,15 @@ class Ppo(_ShippedFeedforward):
 class NeuralLoss(_ShippedFeedforward):
     """A network that was trained on the data beam's loss, for real channels.
 
-    It maps the tracker's belief and the SNR to the phases of the pilots, as `neural` does. On
-    drives it was trained on the gain, in dB, that the data beam loses against the best codeword.
-    For a simulated user off the grid, it was trained on the tracking error, with a higher cost for
-    a miss outside the main lobe. It brings the same tracker as `min-loss`, the agent that
-    optimises its pilots for the least expected loss.
+    It maps the tracker's belief and the SNR to the phases of the pilots, as `neural` does. It
+    brings the same tracker as `min-loss`, the agent that optimises its pilots for the least
+    expected loss.
+
+    On drives it is trained on the gain, in dB, that the data beam loses against the best codeword.
+    The drives are varied at random, with SNRs within 10 dB of the env's. Training follows the
+    objective of `min-loss`, and in its second half also the true loss over four time slots. For a
+    simulated user off the grid it trains as `neural` does, but a miss outside the main lobe costs
+    2.6 times as much as a near one.
 
     Args:
         warn: Whether to warn if the env's arguments lie outside those of the training.

@@ -4,18 +4,15 @@ Each update steps a batch of users, with many mobilities β and SNRs, on the net
 first the network imitates the anchors, which are designs that a search has found for a few typical
 priors. After that it descends the simulated tracking error.
 
-The batch has 1,024 users, with β from 0.1 to 1 and SNRs from 0 to 25 dB. Unless the env names a
-motion model, three eighths of them have broad priors. Imitation comes first because descent stays
-in the family of beam patterns in which it starts. The error looks only one time slot ahead, since
-charging for the distance of a miss costs as much as it gains.
+The agent's docstring, in agents/networks/shipped.py, describes the batch and gives the reasons.
 
 The network sees each prior centred, that is, rolled so that its peak is at the middle angle. It
 gives a pair (real, imaginary) for each antenna of each pilot, of which only the phase counts. The
 codec then steers those pilots back to the prior's peak.
 
 `neural-loss` trains here too if its user is simulated. That user is off the grid, which means that
-its angle may lie anywhere within a codeword's bin. A miss outside the main lobe then costs 2.6
-times as much as a near one.
+its angle may lie anywhere within a codeword's bin. A miss outside the main lobe then costs more
+than a near one.
 """
 
 import dataclasses

@@ -50,7 +50,7 @@ def raytrace(
     ] = 10.0,
     user_height_m: Annotated[float, _advanced(help="The user's height above ground")] = 1.5,
     num_rays: Annotated[
-        int, _advanced(help="How many of the strongest rays to keep at each position")
+        int, _advanced(help="The number of rays to store for each position")
     ] = 12,
     max_depth: Annotated[
         int, _advanced(help="The most reflections and other interactions of one ray")

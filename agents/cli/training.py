@@ -63,7 +63,9 @@ def train(
     ] = False,
     reward: Annotated[
         str | None,
-        Option(help="The reward to train on: correct, confidence, bound, rate, loss or entropy"),
+        Option(
+            help="The reward to train on: correct, confidence, bound, rate, loss, entropy or lead"
+        ),
     ] = None,
     training_settings: Settings,
 ) -> None:

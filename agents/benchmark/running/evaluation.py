@@ -60,7 +60,8 @@ class Comparison(tables.Shown):
         config: What was run: the env's arguments, the seed, the number of episodes and the release.
             docs/reference/formats.md lists the keys.
         results: One dictionary for each agent, in the order in which the agents were given.
-            docs/how-to/compare-agents.md lists the keys.
+            docs/reference/metrics.md lists the metrics, and docs/how-to/compare-agents.md the
+            other keys.
     """
 
     config: dict[str, Any]

@@ -130,7 +130,7 @@ class RotatingHistoryTracker(BatchTracker):
     """A neural network on each beam's latest report and the age of that report.
 
     It scores each beam from the reports of eight neighbours to each side. It accepts any probes,
-    but is trained for those of `rotating_sets`, at its first step.
+    but is trained, at its first step, for evenly spaced sets that rotate through the codebook.
     """
 
     hears = ("powers",)

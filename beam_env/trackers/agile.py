@@ -102,9 +102,9 @@ def scaled(model: DriveModel, period_s: float, beamwidth_deg: float) -> DriveMod
 
 @register_tracker("agile")
 class AgileTracker(DriveTracker):
-    """The drive tracker, with its model scaled to the TTI's length and the beams' width.
+    """The drive tracker, with its model scaled to the time slot's length and the beams' width.
 
-    It has defaults of its own, which hold for a time slot (TTI) of 80 ms and a uniform linear array
+    It has defaults of its own, which hold for a time slot of 80 ms and a uniform linear array
     of 32 antennas. The slot's length is the drives' period times any `ray_stride`. The fields of
     `DriveModel` are scaled as follows:
 

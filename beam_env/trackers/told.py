@@ -20,7 +20,7 @@ from beam_env.trackers.base import BatchTracker, TrackerOptions, register_tracke
 
 @register_tracker("told-best")
 class ToldBestTracker(BatchTracker):
-    """Is told the best beam of the current TTI. Where no signal arrives, it keeps its beam."""
+    """Is told the current time slot's best beam. Where no signal arrives, it keeps its beam."""
 
     hears: ClassVar[tuple[str, ...]] = ("pilots", "powers")
     is_told = True
@@ -47,7 +47,7 @@ class ToldBestTracker(BatchTracker):
 
 @register_tracker("told-last")
 class ToldLastTracker(ToldBestTracker):
-    """Is told the best beam of the previous TTI, and serves the user with that."""
+    """Is told the best beam of the previous time slot, and serves the user with that."""
 
     def __init__(self, options: TrackerOptions, num_rows: int) -> None:
         super().__init__(options, num_rows)

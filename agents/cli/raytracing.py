@@ -49,9 +49,7 @@ def raytrace(
         float, _advanced(help="The base station's height above ground")
     ] = 10.0,
     user_height_m: Annotated[float, _advanced(help="The user's height above ground")] = 1.5,
-    num_rays: Annotated[
-        int, _advanced(help="The number of rays to store for each position")
-    ] = 12,
+    num_rays: Annotated[int, _advanced(help="The number of rays to store for each position")] = 12,
     max_depth: Annotated[
         int, _advanced(help="The most reflections and other interactions of one ray")
     ] = 3,

@@ -154,7 +154,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             site: The base station's number, as in `info["site"]`.
 
         Returns:
-            The arrays that `beam_env.export` gives for those drives, without `channel`.
+            The arrays that `beam_env.export` gives for those drives, without `channel` and `fix`.
         """
         return exporting.survey(self.settings, site)
 

@@ -99,7 +99,7 @@ def measure(folder: str, probes: int) -> dict[str, float]:
 def draw(losses: Sequence[dict[str, float]], path: str) -> None:
     """Plot loss against probes. `losses` has the result of `measure` for each of `PROBES`."""
     figure, axes = plotting.canvas(
-        "Probes of 64", "Mean gain loss (dB)", "DeepSense 6G, test drives"
+        "Probes of 64", "Beamforming loss (dB)", "DeepSense 6G, test drives"
     )
     for place, label in enumerate(DRAWN):
         values = [means[label] for means in losses]

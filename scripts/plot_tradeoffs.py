@@ -159,7 +159,7 @@ def draw(curves: dict[str, list[Point]], title: str) -> Figure:
     by_pilots.set_xscale("log", base=2)
     by_cost.set_xscale("log")
     by_cost.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    labels = "Pilots per TTI", "CPU ms per decision, with the tracker"
+    labels = "Pilots per time slot", "CPU ms per decision, with the tracker"
     for axes, label in zip((by_pilots, by_cost), labels, strict=True):
         axes.set_xlabel(label, fontsize=plotting.FONT_POINTS)
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -167,7 +167,7 @@ def draw(curves: dict[str, list[Point]], title: str) -> Figure:
         axes.tick_params(labelsize=plotting.FONT_POINTS)
         axes.margins(x=0.1)
         axes.grid(alpha=0.25)
-    by_pilots.set_ylabel("Share of the genie's rate", fontsize=plotting.FONT_POINTS)
+    by_pilots.set_ylabel("Relative rate", fontsize=plotting.FONT_POINTS)
     figure.legend(loc="outside right center", fontsize=plotting.FONT_POINTS, frameon=False)
     figure.suptitle(title, fontsize=plotting.FONT_POINTS)
     return figure

@@ -47,8 +47,8 @@ _SENTENCES = {
     ),
     "city-space": (
         "**Predicting the best of 64 beams after measuring 16.** The beam that our agent names is "
-        "on average {ours} weaker than the best one, where a decibel (dB) is a loss of about a "
-        "fifth. For {other}, it is {theirs}.",
+        "on average {ours} (decibels) weaker than the best one, which is about a fifth of the "
+        "power. For {other}, it is {theirs}.",
         "{:.2f} dB",
     ),
 }
@@ -91,7 +91,7 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
         f"**The same city, with more pilots.** A simple rule that sends "
         f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
         f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} The number "
-        "of pilots thus matters more than their shape. To compare shapes, our tasks fix the number."
+        "of pilots thus matters more than where they point, so each task fixes that number."
     )
 
 
@@ -99,8 +99,8 @@ def _standard_rl(task: Mapping[str, Any]) -> str:
     """How the end-to-end PPO baseline does on the task `drives`."""
     learner, ours = _result_of(task, "end-to-end-ppo"), _best_on_side(task, "ours")
     return (
-        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, a "
-        f"tuned PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
+        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, our "
+        f"run of PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
         f"{ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
     )
 

@@ -1,3 +1,8 @@
+"""The interface of the built-in agents, and the pilots that they design in the paper's envs.
+
+Their objectives and gradients are checked against independent formulas.
+"""
+
 import itertools
 
 import numpy as np
@@ -25,6 +30,8 @@ from beam_env.arrays.phases import quantize
 from beam_env.theory.bound import paired_bounds
 
 seeds = st.integers(0, 2**32)
+# The highest tracking error probability that passes, at (beta, SNR) of (0.2, 10 dB), (0.6, 10 dB)
+# and (0.6, 20 dB).
 TARGETS = {
     "psa-tep": (0.021, 0.100, 0.0105),
     "gradient-tep": (0.018, 0.085, 0.0084),
@@ -104,12 +111,15 @@ def test_posterior_matching_splits_the_mass():
 
 
 def assert_gradient(function, phases):
+    """Assert that the gradient that `function` returns matches central differences."""
     gradient, steps = function(phases)[1], 1e-6 * np.eye(len(phases))
     numeric = [(function(phases + step)[0] - function(phases - step)[0]) / 2e-6 for step in steps]
     np.testing.assert_allclose(gradient, numeric, atol=1e-5 * (1 + np.abs(numeric).max()))
 
 
 def surrogate(objective):
+    """Return a function from phases to the logarithm of the design objective, and its gradient."""
+
     def function(phases):
         gradient = np.empty_like(phases)
         return evaluate(phases, gradient, *objective.problem()), gradient
@@ -150,7 +160,7 @@ def test_crb_is_the_inverse_fisher_information():
     columns, phases = np.exp(1j * np.outer(np.arange(6), [0.4])), random_phases(0, 12)
     weights = np.exp(-1j * phases.reshape(2, 6))
     signal, slope = weights @ columns[:, 0], weights @ (1j * np.arange(6) * columns[:, 0])
-    jacobian = np.column_stack([slope, signal, 1j * signal])  # by θ, Re α and Im α
+    jacobian = np.column_stack([slope, signal, 1j * signal])  # derivatives by θ, Re α and Im α
     expected = np.linalg.inv((jacobian.conj().T @ jacobian).real)[0, 0]
     assert np.exp(log_crb(phases, columns, np.ones(1))[0]) == pytest.approx(expected)
     assert_gradient(lambda x: log_crb(x, columns, np.ones(1)), phases)

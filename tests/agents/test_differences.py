@@ -1,4 +1,7 @@
-"""Paired differences and Holm's test, against literal formulas and simulations."""
+"""Paired differences and Holm's test, against literal formulas and simulations.
+
+A unit is an independent sample, such as an episode or a site.
+"""
 
 import itertools
 
@@ -13,7 +16,7 @@ ONES = np.ones(8)
 
 
 def standings_of(totals, margin=0.0):
-    """totals: (agents, units), of agents that have no training seeds."""
+    """Return the standings of agents without training seeds, from totals shaped (agents, units)."""
     totals = np.asarray(totals)[:, None]
     excesses = {
         (own, other): Excess(totals[own], totals[other], np.ones(totals.shape[2]))

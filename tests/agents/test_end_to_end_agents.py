@@ -1,4 +1,6 @@
-"""Agents that make every decision, in the end-to-end envs and in the ordinary ones."""
+"""Agents that choose both the pilots and the data beam, in the end-to-end envs and in the ordinary
+ones.
+"""
 
 import json
 
@@ -24,6 +26,7 @@ def short_env(env_id, **arguments):
 
 
 def rate_in_own_loop(agent, env):
+    """Return the agent's mean rate in a plain Gymnasium loop over the episodes of `RUN`."""
     rates = []
     for episode in range(RUN["episodes"]):
         options = episode_options(env.unwrapped.settings, 0, episode)

@@ -1,3 +1,7 @@
+"""The agents that design pilots to minimise the expected gain loss: `min-loss`, which searches, and
+`neural-loss`, which is a network.
+"""
+
 import numpy as np
 import pytest
 from helpers import SCENE, column, episode, few_drives, make
@@ -9,6 +13,7 @@ from beam_env.theory.loss_sample import DRIVE_COSTS, Costs, pose
 
 
 def problem_of(env, belief, costs, count):
+    """Pose the pilot design problem for this belief, with the hypotheses of the env's tracker."""
     tracker, options = env.unwrapped.settings.tracker()
     return pose(
         tracker.hypotheses(options), costs, belief.astype(float), count, np.random.default_rng(0)
@@ -28,7 +33,8 @@ def test_the_objective_is_what_the_env_then_loses():
         costs.append(min(info["gain_loss_db"], 22) + 5 * (1 - reward))
     problem = problem_of(env, prior[None], Costs(0.0, 0.0), 256)
     predicted = mean_losses(phases.T[None, None].astype(float).copy(), problem, 0, 40)[0]
-    # Its four angles per bin miss the hardest cases, at the bins' edges.
+    # The objective has four angles per bin, and so misses the hardest cases, at the bins' edges.
+    # The tolerance adds 0.3 for that to 4.5 standard errors.
     assert predicted == pytest.approx(np.mean(costs), abs=4.5 * np.std(costs) / np.sqrt(3000) + 0.3)
 
 
@@ -75,7 +81,7 @@ def test_the_second_beam_follows_the_first_pilots_strength(name):
     for _ in range(40):
         seen = env.step(first := agent.act(seen))[0]
         probe, plan = seen.copy(), []
-        for power in (1, 6, 24, 96, 400):  # one in each branch, over the noise
+        for power in (1, 6, 24, 96, 400):  # one SNR in each branch of the plan
             probe[-3:-1] = np.sqrt(power / 10), 0
             plan.append(np.hstack([first, agent.act(probe)]).T)
         plan = np.array(plan, float)

@@ -1,3 +1,5 @@
+"""`measure_powers` broadcasts its probes against its powers, and refuses mismatched shapes."""
+
 import pytest
 from helpers import HANDSET, SELECTION, arriving_drives, make
 

@@ -1,3 +1,8 @@
+"""The classical baselines choose the beams that their methods prescribe.
+
+They include widened (chirp) beams, the hierarchical search, eigen-beams and spaced probes.
+"""
+
 import numpy as np
 import pytest
 from helpers import PATHS, SCENE, SELECTION, assert_share, first_prior, literal_sensing, make
@@ -10,21 +15,24 @@ PANEL = {"rays": "validation", "array": "16x8", "oversampling": 1, "estimator": 
 
 
 def gains(phases, num_angles=64):
+    """Return each beam's power gain towards each bin, shaped (beams, num_angles)."""
     return np.abs(literal_sensing(phases, num_angles)) ** 2
 
 
 def panel_gains(phases):
-    """(beams, 8, 16) at the codewords of PANEL."""
+    """Return each beam's power gain towards the codewords of `PANEL`, shaped (beams, 8, 16)."""
     up, across = (np.exp(2j * np.pi * np.outer(range(n), np.arange(n) + 0.5) / n) for n in (8, 16))
     weights = np.exp(-1j * phases.T).reshape(-1, 8, 16)
     return np.abs(up.T @ weights @ across) ** 2 / 128
 
 
 def middle(gain):
+    """Return the gain-weighted mean index along the last axis."""
     return gain @ np.arange(gain.shape[-1]) / gain.sum(-1)
 
 
 def peaks(size, masses):
+    """Return a prior that is zero except for `masses`, which maps bins to probabilities."""
     prior = np.zeros(size)
     prior[list(masses)] = list(masses.values())
     return prior

@@ -1,3 +1,7 @@
+"""The `history-network` agent, and the sets of probed beams that it rotates through to cover the
+codebook.
+"""
+
 import numpy as np
 import pytest
 from helpers import SELECTION, make, passing_sweeps

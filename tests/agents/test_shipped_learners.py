@@ -1,4 +1,8 @@
-"""The end-to-end baselines as shipped, and the untrained twins. None of them needs torch."""
+"""The shipped end-to-end baselines, and the untrained twins of the learned agents.
+
+A twin is the same network with its weights drawn as at the start of training. None of them needs
+PyTorch.
+"""
 
 import json
 import subprocess
@@ -20,6 +24,7 @@ TASKS = suites.SUITES[3].tasks()
 
 
 def stored(task):
+    """Return a task's shipped test results in suite 3, by the agent's label."""
     return shipped.current_results(shipped.rows(3, "test", False, task), TASKS[task], False)
 
 

@@ -1,3 +1,9 @@
+"""The confidence intervals, against literal formulas and simulated coverage, and the time to
+recover a lost beam.
+
+A share is a proportion, and a unit is an independent sample, such as an episode or a site.
+"""
+
 import runpy
 from pathlib import Path
 
@@ -13,7 +19,7 @@ COVERAGE = runpy.run_path(str(Path(__file__).parents[2] / "scripts/measure_cover
 
 
 def assert_covers(hits):
-    """No further below 95% than chance allows."""
+    """Assert that the coverage is at most three standard errors below 95%."""
     assert np.mean(hits) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(hits))
 
 
@@ -84,9 +90,12 @@ def test_unequal_skewed_units_follow_the_literal_formulas(sign):
 
 def test_skew_adds_at_most_two_standard_errors():
     low, high = statistics.mean_interval(np.array([0] * 9 + [10]), np.ones(10))[1]
+    # The mean and its standard error are 1. Student's 97.5% point for 9 degrees of freedom is
+    # 2.262157.
     assert (1 - low, high - 1) == pytest.approx((2.262157, 4.262157))
 
 
+# 3.182446 is Student's 97.5% point for 3 degrees of freedom.
 @pytest.mark.parametrize(("spread", "reach"), [(1, 3.182446 / np.sqrt(3) / 4), (3.9, 1)])
 def test_a_loss_reaches_further_upwards_and_never_below_zero(spread, reach):
     values = 4 + spread * np.array([1, -1, 1, -1])
@@ -98,7 +107,7 @@ def test_a_loss_reaches_further_upwards_and_never_below_zero(spread, reach):
     ("totals", "trials", "size"), [([2, 6, 2, 6], 1, 18), ([0] * 4, 1, 4), ([4.1, 3.9] * 2, 3, 120)]
 )
 def test_a_share_has_wilsons_interval_at_the_implied_size(totals, trials, size):
-    """The first has a variance of 0.04 / 3, which 18 independent trials would have."""
+    """The first case's share has a variance of 0.04 / 3, as 18 independent trials would give."""
     share, limits = statistics.share_interval(np.array(totals), np.full(4, 10), trials)
     weight = 3.182446**2 / size
     roots = np.roots([1 + weight, -2 * share - weight, share**2])
@@ -122,7 +131,10 @@ def test_a_quantiles_interval_maps_the_share_above_it_back():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in COVERAGE["STUDIES"] if "seeds" not in name])
 def test_each_interval_covers_with_twelve_unequal_sites(name):
-    """No further below 93% than chance allows. test_training_seeds.py has the other studies."""
+    """The coverage must be at most two standard errors below 93%.
+
+    The studies with training seeds are in test_training_seeds.py.
+    """
     studies = 200 if name.startswith(("Standings", "Their")) else 600
     hits = COVERAGE["coverage"](COVERAGE["STUDIES"][name], 12, studies)
     assert hits > 0.93 - 2 * np.sqrt(0.93 * 0.07 / studies)

@@ -1,3 +1,7 @@
+"""Antenna arrays: the response of a panel and of a line, measured patterns, and a user's own
+codebook.
+"""
+
 import numpy as np
 import pytest
 from helpers import SCENE, column, episode, few_drives, literal_posterior, make, random_phases
@@ -15,6 +19,7 @@ RESPONSES = np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES)), range(8))) 
 
 
 def table(name="pan", separator=",", rows=slice(None), units=""):
+    """Return `RESPONSES` as the text of a CSV file whose column of angles is called `name`."""
     header = [name, *(f"{part}{n:02}" for n in range(8) for part in ("re", "im"))]
     values = np.column_stack([ANGLES, RESPONSES.view(float)])[rows].tolist()
     return "\n".join(

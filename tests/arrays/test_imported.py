@@ -12,6 +12,7 @@ from beam_env.recordings.readers.antennas.codebook_file import load_codebook
 
 
 def ramps(num_antennas, degrees):
+    """Return the steering phases of a half-wavelength linear array, shaped (antennas, angles)."""
     return np.pi * np.outer(np.arange(num_antennas), np.sin(np.radians(degrees)))
 
 
@@ -54,6 +55,7 @@ def test_true_codebooks_pass(num_antennas, num_codewords):
 
 
 def pattern(degrees):
+    """Return the pattern of a four-antenna linear array, as if measured at these azimuths."""
     return beam_env.load_pattern(
         {"azimuth_deg": degrees, "response": np.exp(1j * ramps(4, degrees)).T}
     )

@@ -1,4 +1,4 @@
-"""What blockers take from a ray in each env, against the knife-edge formula in double precision."""
+"""A blocker's loss in each env, against the knife-edge formula in double precision."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ WIDTH_M, HEIGHT_M, DISTANCE_M = 0.3, 1.7, 3.0
 
 
 def amplitude_left(carrier_hz):
-    """TR 38.901, 7.6.4.2, for a ray through the middle of a screen."""
+    """Return the amplitude factor of a ray through the middle of a screen (TR 38.901, 7.6.4.2)."""
     detours = np.hypot(DISTANCE_M, [WIDTH_M / 2, HEIGHT_M / 2]) - DISTANCE_M
     edges = np.arctan(np.pi / 2 * np.sqrt(np.pi * detours * carrier_hz / 299_792_458)) / np.pi
     return 1 - (2 * edges).prod()
@@ -46,7 +46,7 @@ def test_a_screen_takes_the_knife_edge_loss_of_the_carrier(env_id, carrier_hz):
 @pytest.mark.parametrize("env_id", [SCENE, HANDSET])
 def test_an_episode_meets_that_loss(env_id):
     def best_snr(count):
-        # The handset's rate is then that of the other envs.
+        # With these arguments the handset's rate is log2(1 + SNR), as in the other envs.
         plain = {"snr_gap": 1, "max_rate": 100, "min_snr_db": -200} if env_id == HANDSET else {}
         drives = drives_from_the_east(60e9)
         env = make(env_id, rays=drives, blockers=count, estimator="strongest", **plain)

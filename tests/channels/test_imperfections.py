@@ -1,3 +1,9 @@
+"""The channel's optional imperfections: fading, blockage, off-grid angles, antenna errors,
+quantised phases and a noisy first beam training.
+
+Most statistical tolerances are 4.5 standard errors.
+"""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -9,13 +15,13 @@ COUNT = 8000
 
 
 def gains(**arguments):
-    """With one antenna and no noise, the measurement is the path's gain."""
+    """Return the path's gain in each time slot, measured by one antenna with negligible noise."""
     env = make(num_antennas=1, num_beams=1, snr_db=100, num_ttis=COUNT + 1, **arguments)
     return column(episode(env, act=lambda _: np.zeros((1, 1))), "measurement")[:, 0]
 
 
 def second_antenna(**arguments):
-    """The channel at antenna 1 over that at antenna 0, less the bin's own phase, in many envs."""
+    """Return antenna 1's channel over antenna 0's, less the bin's own phase, in many envs."""
     envs = gymnasium.make_vec(SINGLE, COUNT, num_antennas=2, snr_db=100, **arguments)
     envs.reset(seed=0)
     info = envs.step(np.tile([[0, 0], [0, np.pi]], (COUNT, 1, 1)))[4]
@@ -42,6 +48,7 @@ def test_blockage():
     blocked = ratio < 0.5
     np.testing.assert_allclose(ratio, np.where(blocked, 0.1, 1), atol=0.01)
     assert_share(blocked[1:][~blocked[:-1]].mean(), 0.1, (~blocked).sum())
+    # A blockage lasts 4 time slots on average, so it goes on with probability 3/4.
     assert_share(blocked[1:][blocked[:-1]].mean(), 0.75, blocked.sum())
 
 
@@ -53,6 +60,7 @@ def test_off_grid_angles_fill_their_bin():
 
 def test_antenna_errors():
     ratio, tolerance = second_antenna(gain_error_db=1, phase_error_deg=10), 4.5 / np.sqrt(2 * COUNT)
+    # The ratio holds the independent errors of two antennas, hence the factor √2.
     assert np.std(20 * np.log10(np.abs(ratio))) == pytest.approx(np.sqrt(2), rel=tolerance)
     assert np.std(np.angle(ratio, deg=True)) == pytest.approx(10 * np.sqrt(2), rel=tolerance)
 

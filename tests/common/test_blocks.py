@@ -1,3 +1,5 @@
+"""The vector primitives `transpose` and `totals`, in a compiled kernel, against NumPy."""
+
 import numpy as np
 
 from beam_env._kernels.blocks import WIDTH, blocks, padded, room, totals, transpose

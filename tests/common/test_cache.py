@@ -1,3 +1,8 @@
+"""The disk cache of kernels, which are the functions that Numba compiles.
+
+It must notice changed code, and cope with damaged files and read-only folders.
+"""
+
 import collections
 import os
 import shutil
@@ -20,6 +25,7 @@ CODE = (
 
 
 def run(folder, **variables):
+    """Call one kernel in a new process that starts in `folder`, and return what it prints."""
     clean = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     return subprocess.check_output([sys.executable, "-c", CODE], cwd=folder, env=clean | variables)
 
@@ -66,7 +72,7 @@ def test_a_kernel_whose_machine_code_is_damaged_is_compiled_again(tmp_path):
 
 
 def test_a_folder_that_refuses_is_asked_once(tmp_path, monkeypatch):
-    """On Windows, `tempfile` would go on to other names, since `os.access` sees no obstacle."""
+    """On Windows, `tempfile` would try new names, as `os.access` calls the folder writable."""
     attempts = []
 
     def refuse(*arguments, **_):

@@ -1,4 +1,6 @@
-"""Kernels survive the loss of any one of Numba's private names."""
+"""The kernels, which are the functions that Numba compiles, still work if any one of Numba's
+private names disappears.
+"""
 
 import ast
 import json
@@ -51,6 +53,7 @@ ATTRIBUTES = {"targetctx", "typingctx", "magic_tuple", "passes", "create_pipelin
 
 
 def private_names():
+    """Return the private Numba names that the files in `_kernels` use."""
     from numba.core import codegen, compiler, cpu, registry
 
     source = "".join(file.read_text("utf-8") for file in FOLDER.glob("*.py"))

@@ -1,3 +1,9 @@
+"""The helpers for code that Numba compiles: weighted sums of rows, elementary functions and
+allocation.
+
+Compiling must also leave the garbage collector as it was.
+"""
+
 import gc
 
 import numba

@@ -1,3 +1,7 @@
+"""The terms of a Rician path's log-likelihood, against a numerical average of the Gaussian density
+over the path's phase.
+"""
+
 import numpy as np
 import pytest
 from scipy.special import i0e

@@ -1,3 +1,5 @@
+"""The file lock that keeps other processes out, on POSIX and on a simulated Windows."""
+
 import errno
 import subprocess
 import sys
@@ -30,7 +32,7 @@ def test_a_lock_keeps_others_out_until_its_process_is_killed(tmp_path):
 
 
 def test_the_way_of_windows(tmp_path, monkeypatch):
-    """A stand-in for `msvcrt`, which refuses a second lock with EACCES."""
+    """Windows is simulated by a stand-in for `msvcrt`, which refuses a second lock with EACCES."""
     held = []
 
     def locking(descriptor, mode, size):

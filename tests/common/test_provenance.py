@@ -1,4 +1,4 @@
-"""Telling a user's code from a library's."""
+"""`provenance.is_users` tells a user's own source files from those of an installed library."""
 
 from beam_env.common import provenance
 

@@ -1,4 +1,7 @@
-"""A first run says that it compiles, and compiles each kernel once."""
+"""A first run says what it is waiting for, and compiles each kernel only once.
+
+A kernel is a function that Numba compiles.
+"""
 
 import os
 import shutil
@@ -29,6 +32,7 @@ esac
 
 
 def start(folder, *arguments, before="pass", quiet=""):
+    """Start Python with `folder` as its kernel cache. Without arguments, it calls one kernel."""
     return subprocess.Popen(
         [sys.executable, *(arguments or ["-c", CODE.format(before=before)])],
         env=os.environ | {"NUMBA_CACHE_DIR": str(folder), "BEAM_ENV_QUIET": quiet},
@@ -73,7 +77,7 @@ def test_a_process_waits_for_a_kernel_that_another_is_compiling(tmp_path):
     with waiting.claim(file, TITLE):
         process = start(tmp_path)
         first_line = process.stderr.readline()
-        time.sleep(0.5)  # in which one that did not wait would start compiling
+        time.sleep(0.5)  # a process that did not wait would start compiling in this time
         aside.rename(file)
     assert process.communicate() == (output, "") and first_line.startswith("Waiting")
 

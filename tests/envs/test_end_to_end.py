@@ -1,4 +1,7 @@
-"""The envs in which a learner makes every decision."""
+"""The end-to-end envs, in which a learner chooses both the pilots and the data beam.
+
+A view turns measurements into the learner's observations, and its actions into beams.
+"""
 
 import copy
 import dataclasses
@@ -39,7 +42,7 @@ def small(env_id):
 
 
 class Scripted:
-    """Actions that turn on every entry of the observation."""
+    """A fixed policy whose actions depend on every entry of the observation."""
 
     def __init__(self, env):
         self.options, self.seen = env.action_space.nvec, []
@@ -115,10 +118,10 @@ def test_a_scripted_agent_earns_the_same_as_with_serve(env_id, arguments):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_an_observation_follows_from_measurements_and_own_actions(env_id):
-    """A view that never meets the env, and is told only the first beam, sees the same."""
+    """A separate view gives the same observations from the first beam, measurements and actions."""
     env = gymnasium.make(env_id, **small(env_id))
     env.action_space.seed(0)
-    view = make_view(end_to_end_settings(env_id))  # of other drives
+    view = make_view(end_to_end_settings(env_id))  # these settings have other drives
     seen, info = env.reset(seed=0)
     view.begin(ROW, np.array([info["estimated_index"]]))
     truncated = False
@@ -131,7 +134,7 @@ def test_an_observation_follows_from_measurements_and_own_actions(env_id):
 
 @pytest.mark.parametrize("env_id", [SCENE, SELECTION, HANDSET])
 def test_what_cannot_be_heard_does_not_show(env_id):
-    """Two users start alike and then fade out, on different ways."""
+    """Two users start alike, then take different routes with signals far below the noise."""
     drives = arriving_drives(lengths=(8,))
     gain = drives.gain * np.where(np.arange(8) < 1, 1, 1e-12)[:, None]
     played = []
@@ -251,7 +254,7 @@ def test_a_vector_env_keeps_its_size_and_its_mode():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")  # TorchRL's own
+@pytest.mark.filterwarnings("ignore")  # TorchRL gives warnings of its own
 @pytest.mark.parametrize("env_id", IDS[::3])
 def test_torchrl_needs_no_wrapper(env_id):
     envs = pytest.importorskip("torchrl.envs")

@@ -1,3 +1,7 @@
+"""The paper's env and its multi-path and multi-user variants: the model's equations and
+distributions, the Gymnasium interface, and the errors for bad input.
+"""
+
 import copy
 import itertools
 import os
@@ -119,6 +123,7 @@ def test_a_long_episode_gives_proper_beliefs():
 
 
 def assert_proper(steps):
+    """Assert that every prior and posterior is a distribution, and every gain loss is finite."""
     for key in ("prior", "posterior"):
         assert column(steps, key).min() >= 0
         np.testing.assert_allclose(column(steps, key).sum(-1), 1, atol=1e-6)

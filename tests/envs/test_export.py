@@ -1,3 +1,7 @@
+"""`beam_env.export` and `beam-env export`, which give the true channels and beam powers of an env's
+drives.
+"""
+
 from pathlib import Path
 
 import numpy as np

@@ -1,3 +1,7 @@
+"""Feedback after each pilot (`feedback="pilot"`), where a step sends one pilot and not a whole time
+slot's, and the `PilotHistory` wrapper.
+"""
+
 import numpy as np
 import pytest
 from helpers import SCENE, SINGLE, few_drives, literal_posterior, make, random_phases

@@ -1,4 +1,6 @@
-"""Nothing that an agent or a user edits reaches an env's world."""
+"""No edit by an agent or a user can change the data that an env plays, such as its drives and its
+codebook.
+"""
 
 import copy
 import pickle
@@ -61,7 +63,7 @@ def test_the_data_beams_are_the_callers_own():
 
 
 def amplify(settings):
-    """As torch does, it takes no notice that the array is read-only."""
+    """Scale the rays' gains in place, ignoring the read-only flag as PyTorch would."""
     settings.rays.gain.flags.writeable = True
     settings.rays.gain[:] *= 1e3
     settings.rays.gain.flags.writeable = False

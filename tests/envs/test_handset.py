@@ -21,17 +21,20 @@ WAVELENGTH = 299_792_458 / 28e9
 
 
 def direction(zenith, azimuth):
+    """Return the unit vector with this zenith and azimuth, in radians."""
     return np.array(
         [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
     )
 
 
 def element_db(vector, width_deg, floor_db):
+    """Return an antenna element's gain towards `vector`, in dB relative to its peak."""
     angles = np.degrees([np.arcsin(vector[2]), np.arctan2(vector[1], vector[0])])
     return -min(12 * (angles**2).sum() / width_deg**2, floor_db)
 
 
 def literal_snrs(at, orientation_deg):
+    """Return the SNR of every beam pair at position `at`, summed ray by ray."""
     snrs = np.zeros((3, 4, 4, 16))
     column, row = np.meshgrid(range(16), range(8))
     for ray in np.flatnonzero(DRIVES.gain[at]):
@@ -125,6 +128,7 @@ def test_screens_keep_their_distance_and_speed():
     distances = np.linalg.norm(screens.centres[..., :2], axis=2)
     speeds = np.linalg.norm(np.diff(screens.centres, axis=0), axis=2) / 0.1
     assert 2 <= distances.min() < 2.3 and 7.7 < distances.max() <= 8
+    # The speeds are uniform from 1.5 to 2.5 m/s, so their standard deviation is 0.29.
     assert abs(speeds.mean() - 2) < 4 * 0.29 / np.sqrt(200)
     assert screens.widths[:3].tolist() == [0.3, 4.8, 0.3]
 
@@ -279,5 +283,5 @@ def test_an_orientation_in_a_likely_wrong_unit_is_warned_of(rows, hint, tmp_path
 def test_the_nr_sweep_has_a_burst_every_20_ms(period, stride, bursts):
     env = make(HANDSET, rays=dataclasses.replace(DRIVES, period=period), ray_stride=stride)
     row = agents.evaluate("nr-sweep", env, episodes=1, jobs=1)["nr-sweep"]
-    assert row["pilots_per_tti"] == bursts * 64  # 12 of them are all pairs
+    assert row["pilots_per_tti"] == bursts * 64  # 12 bursts cover all 768 beam pairs
     assert agents.env_changes("nr-sweep", env, bursts=3)["num_beams"] == 3 * 64

@@ -1,3 +1,9 @@
+"""Every way of training or fitting on the held-out test drives gives a warning, and scoring on them
+gives none.
+
+"etoile" holds test drives, and "munich" holds training drives.
+"""
+
 import warnings
 
 import gymnasium
@@ -29,12 +35,14 @@ def fit_tracker(rays):
 
 
 def play_on(env):
+    """Reset an env many times without a seed, as a training loop would."""
     env.reset(seed=0)
     for _ in range(200):
         env.reset()
 
 
 def step_on(envs):
+    """Step a vector env through many episodes, as a training loop would."""
     envs.reset(seed=0)
     for _ in range(60):
         envs.step(envs.action_space.sample())

@@ -1,4 +1,7 @@
-"""The table of idle arguments, against what the envs really do."""
+"""The warnings about idle arguments, against what the envs really do.
+
+An argument is idle if it has no effect, given the env's other arguments.
+"""
 
 import warnings
 
@@ -136,7 +139,10 @@ ENVS = [
 
 
 def outcome(settings, episodes):
-    """All that some seeded episodes show, apart from pilots that were never sent."""
+    """Return the observations, rewards and infos of some seeded episodes as one flat array.
+
+    The measurements of pilots that were never sent are left out.
+    """
     env = make_env(settings)
     env.action_space.seed(0)
     shown = []
@@ -152,7 +158,7 @@ def outcome(settings, episodes):
 
 
 def parsed(kind, arguments):
-    """The settings, and the arguments that were called idle."""
+    """Return the settings, and the names of the arguments that drew a warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         settings = Settings.parse(kind, arguments)
@@ -160,6 +166,7 @@ def parsed(kind, arguments):
 
 
 def label(value):
+    """Return a short pytest id for an env's name or its arguments."""
     if isinstance(value, str):
         return value
     return "-".join(v if isinstance(v, str) else k for k, v in value.items() if k not in SMALL)
@@ -200,7 +207,8 @@ def test_defaults_and_envs_that_we_make_again_draw_none():
         env = make(SCENE, rays=DRIVES, beta=0.9)
     settings = env.unwrapped.settings
     make_env(settings), make_vector_env(settings, 2), PlainEnv(env), settings.replace(snr_db=0.0)
-    # This agent's tracker takes no motion model, which is not the user's slip.
+    # This agent brings a tracker without a motion model. The user made no mistake, so no warning is
+    # due.
     agents.evaluate("sweep-omp", make(jump_probability=0.1), episodes=1, jobs=1)
 
 

@@ -1,3 +1,8 @@
+"""A user's own channel and tracker work in single envs, in vector envs and on the command line.
+
+Their faults get clear errors.
+"""
+
 from pathlib import Path
 
 import gymnasium

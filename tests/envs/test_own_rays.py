@@ -1,4 +1,4 @@
-"""A user's channel that yields rays."""
+"""A user's own channel that yields rays, from which the env generates its drives."""
 
 import gymnasium
 import numpy as np

@@ -1,3 +1,9 @@
+"""The results of `agents.evaluate`: their values, their intervals and the ranking.
+
+The low-variance estimate of the tracking error probability (TEP) averages expected errors in place
+of counted ones.
+"""
+
 import csv
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""An agent that changes its task is not ranked, and a faulty agent gets a clear error."""
+"""An agent that changes its task is not ranked, and a faulty agent gets a clear error.
+
+An agent may change its scheme, such as its tracker or its number of pilots, but not the world, such
+as the SNR or the user's motion.
+"""
 
 import csv
 import re
@@ -30,6 +34,8 @@ class Faulty:
 
 
 def changing(**changes):
+    """Return a factory of `top-prior` agents that asks for these changes to the env."""
+
     def factory(env, seed):
         return agents.make("top-prior", env)
 
@@ -123,7 +129,7 @@ def test_the_unit_is_named_and_few_draw_a_warning(sites, unit, count):
 def test_a_crash_gives_its_file_and_line(command, slot, line, verb):
     name = f"faulty_{slot}_{verb.split()[0]}"
     slots = dict.fromkeys(("at_import", "at_start", "at_step"), "")
-    # In the benchmark it fails after the TTI that it is tried on.
+    # The fault waits for step 21, so that the agent passes the benchmark's trial step.
     slots[slot] = "{9: 0}[0] if self.steps > 20 else 0" if slot == "at_step" else "np.ones(2)[5]"
     Path(f"{name}.py").write_text(FAULTY.format(**slots))
     code, output, errors = command(f"{verb} --agents {name}:Faulty")

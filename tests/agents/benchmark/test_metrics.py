@@ -1,4 +1,7 @@
-"""Every reported measure, on records small enough to work out by hand."""
+"""Every reported metric, on records that are small enough to work out by hand.
+
+A unit is an independent sample behind an interval: an episode, a drive or a site.
+"""
 
 import numpy as np
 import pytest
@@ -16,7 +19,10 @@ from beam_env import Settings
 
 
 def records(truth, estimate, **columns):
-    """Indices as (steps, users, paths), and other columns as (steps, users)."""
+    """Build the records of one user's steps from the true and estimated beams.
+
+    Each keyword is a further column. `steps` gives the length of each episode.
+    """
     truth, estimate = (np.array(each).reshape(len(each), 1, -1) for each in (truth, estimate))
     count = len(truth)
     plain = {"switched": [False] * count, "gain_loss_db": [0.0] * count} | columns
@@ -33,13 +39,14 @@ def assert_holds(result, expected):
 
 
 def with_intervals(interval, counts, **totals):
+    """Return the expected value and `_ci95` interval of each metric, given its totals by unit."""
     found = {name: interval(np.array(own), np.array(counts)) for name, own in totals.items()}
     return {k + end: v[n] for k, v in found.items() for n, end in enumerate(("", "_ci95"))}
 
 
 @pytest.fixture
 def on_drives():
-    """Drives of 3, 2 and 3 steps. The first and the last pass one site."""
+    """The scores of three drives, of 3, 2 and 3 steps. The first and the last share a site."""
     arrays = drive_arrays(lengths=(4, 3, 4)) | {"site": np.repeat([7, 9, 7], (4, 3, 4))}
     settings = Settings.parse("scene", {"rays": beam_env.Drives.from_arrays(arrays)})
     whole = records(
@@ -74,7 +81,7 @@ def test_shares_on_drives(on_drives):
         top_k_accuracy=[5, 0],
         within_1_db=[3, 1],
         out_of_lock=[3, 0],
-        outage=[2, 1],  # SNRs of 0.7, 0.31 and 0; one of exactly 1 is none
+        outage=[2, 1],  # SNRs of 0.7, 0.31 and 0. An SNR of exactly 1 is no outage.
         beam_switches_per_tti=[4, 0],
     )
     assert_holds(result, expected)
@@ -221,7 +228,7 @@ def test_units_without_a_kind_of_step_are_left_out_of_its_interval():
 
 
 def test_a_blockage_lasts_until_the_rate_is_back():
-    """Waits of 2 and 0 TTIs, then one of 1 that the episode's end cuts, and one of 1."""
+    """The four blockages last 2, 0, 1 and 1 time slots. The episode's end cuts the third short."""
     own = records(
         [0] * 8,
         [0] * 8,

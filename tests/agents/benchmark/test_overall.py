@@ -1,4 +1,7 @@
-"""The overall score and the headline table, on results made by hand."""
+"""The overall score and the headline table, on made-up results.
+
+A row is one agent's result in a task, and the genie is the oracle that knows the best beam.
+"""
 
 import headline
 import numpy as np
@@ -12,7 +15,10 @@ KEYS = {"rate_share": "spectral_efficiency"}
 
 
 def row(agent, values, metric="rate_share", side="rival", **more):
-    """Each unit has 10 steps, and the genie a rate of 1."""
+    """Build an agent's result from its mean at each site.
+
+    A site has 10 steps and an ideal rate of 1.
+    """
     tens = [10.0] * len(values)
     totals = np.multiply(values, 10).tolist()
     return {
@@ -35,6 +41,7 @@ def row(agent, values, metric="rate_share", side="rival", **more):
 
 
 def task(*rows, metric="rate_share", rays="test", charges_pilots=True):
+    """Build a task's results, with these rows ranked by `metric`."""
     return {
         "title": "A task",
         "metric": metric,
@@ -92,7 +99,7 @@ def test_intervals_match_the_standard_error_over_sites(second_rays, independent_
     rows = row("mine", values + 0.1, side="yours"), row("b", values)
     mine = scores(a=task(*rows), b=task(*rows, rays=second_rays))["mine"]
     half = 1.96 * values.std() / np.sqrt(100 * independent_tasks)
-    # The quantiles of 2,000 resamples are good to about 3% of that.
+    # The quantiles of 2,000 bootstrap resamples are accurate to about 3% of this half-width.
     assert np.subtract(mine["score_ci95"], mine["score"]) == pytest.approx([-half, half], rel=0.12)
     assert mine["lead_ci95"] == pytest.approx([0.1, 0.1])  # paired, so the sites' spread cancels
 

@@ -1,4 +1,8 @@
-"""Every standing and gap, on cases small enough to work out by hand."""
+"""Standings and gaps, on cases that are small enough to work out by hand.
+
+A standing is a verdict such as "best", "tied" or "behind", and a gap is the paired difference from
+the best agent. A unit is an independent sample, such as an episode or a site.
+"""
 
 import numpy as np
 import pytest
@@ -15,7 +19,11 @@ REACH = 3.182446 / np.sqrt(3)  # Student's 97.5% point for 3 degrees of freedom,
 
 
 def row(agent, means, counted=None, smooth=True, **more):
-    """Four units of 10 steps, with the same means for every measure."""
+    """Build an agent's result on four units of 10 steps, with the same means for every metric.
+
+    `counted` gives other means for the counted errors, and `smooth` says whether the result has a
+    low-variance estimate.
+    """
     totals = 10 * np.broadcast_to(means, 4).astype(float)
     counted = totals if counted is None else 10 * np.broadcast_to(counted, 4)
     by_unit = dict.fromkeys(RANKED, totals) | {"tep_counted": counted, "steps": [10] * 4}
@@ -129,7 +137,7 @@ def test_the_margin_and_the_order_follow_the_ranked_measure():
     ranked = ranking.rank([near, row("best", 10, tep_low_variance=0.02)], "gain_loss_db")
     assert [each["standing"] for each in ranked] == ["tied"] * 2
     assert [each["agent"] for each in ranking.in_order(ranked)] == ["best", "near"]
-    assert Result(near).estimate()[0] == 0.01  # as in the first releases' results, which name none
+    assert Result(near).estimate()[0] == 0.01  # early releases' results name no ranking metric
 
 
 def test_each_family_names_its_measure():

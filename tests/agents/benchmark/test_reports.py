@@ -1,4 +1,7 @@
-"""The sentences that open a report, and reports of one's own comparisons and sweeps."""
+"""The sentences that open a report, and the reports of a user's comparisons and sweeps.
+
+A track is a group of tasks with an overall score of its own.
+"""
 
 import json
 import shutil

@@ -1,4 +1,7 @@
-"""Agents are scored on the task's own channels, and results say which data was played."""
+"""Agents are scored on the task's own channels, and results say which data was played.
+
+A task's world is what no agent may change, such as its channels and its SNR.
+"""
 
 import dataclasses
 import warnings
@@ -67,6 +70,7 @@ def small_suite(tmp_path, monkeypatch):
 
 
 def sweeps(seed):
+    """Return a recording of beam powers whose best beams differ from seed to seed."""
     arrays = passing_sweeps(seed=seed)
     return beam_env.load_powers(arrays | {"power": np.roll(arrays["power"], 5 * seed, 1)})
 
@@ -134,6 +138,7 @@ def test_a_world_that_was_spoiled_earlier_differs_from_the_shipped_one(small_sui
 
 
 def held_out_warnings(call):
+    """Run `call`, and return the file that each `HeldOutDrivesWarning` points at."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call()

@@ -1,4 +1,7 @@
-"""The scripts that store and draw the baselines, on a small suite."""
+"""The scripts that store and plot the baselines' results, on a small suite.
+
+A row is one baseline in one task, and a piece is one agent's run on a range of episodes.
+"""
 
 import csv
 import dataclasses
@@ -44,7 +47,7 @@ def tasks(tmp_path, monkeypatch):
 
 @pytest.fixture
 def played(monkeypatch):
-    """The label of each piece that is played."""
+    """A list that receives the agent's label each time that a piece is played."""
     labels = []
     run_piece = workers.run_piece
 

@@ -1,4 +1,4 @@
-"""Results print as tables, and a new metric is one file."""
+"""Results print as tables, and a new metric can be added in one file."""
 
 import json
 import pickle

@@ -1,4 +1,7 @@
-"""Stored results are not reused after an agent's code or weights have changed."""
+"""Stored results are not reused after an agent's code or weights have changed.
+
+A run stores them in pieces, each of which holds one agent's results on a range of episodes.
+"""
 
 import importlib
 import json
@@ -44,6 +47,8 @@ class FromFile:
 
 
 class Stubborn(beam_env.Tracker):
+    """A tracker that ignores its pilots, and shifts its first belief by an offset from a file."""
+
     def reset(self, posterior, rng):
         self.belief = np.roll(posterior, int(Path("offset.txt").read_text()))
 
@@ -65,6 +70,8 @@ def folder(tmp_path, monkeypatch, caplog):
 
 
 def stop_at(count):
+    """Return a progress callback that acts as Ctrl-C once the progress reaches `count`."""
+
     def progress(done, total):
         if done >= count:
             raise KeyboardInterrupt

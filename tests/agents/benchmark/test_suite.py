@@ -1,3 +1,9 @@
+"""The tasks of benchmark suites 1 and 2, their shipped results, and the reports in a browser and in
+LaTeX.
+
+A row is one agent's result in one task.
+"""
+
 import html
 import json
 import os
@@ -32,6 +38,7 @@ class Mine:
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
+    """The folder of a saved benchmark whose agent's label needs escaping in HTML and LaTeX."""
     folder = tmp_path_factory.mktemp("report")
     run_benchmark(
         {HOSTILE: "top-prior"}, suite=1, quick=True, tasks=["paper", "two-paths"], jobs=1
@@ -147,7 +154,8 @@ def test_every_listed_row_is_shipped(suite, split, quick):
 def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, label):
     task = SUITES[suite].tasks()[name]
     (baseline,) = (row for row in task.baselines if row.label == label)
-    # The sample must cover whole units, and suite 1's quick run plays several drives at a site.
+    # Results are stored by site, so the sample must hold every episode of its sites. Suite 1's
+    # quick run plays several drives at a site, so it needs the larger sample.
     on_drives = "rays" in task.arguments
     count = 4 if on_drives and suite == 2 else 50
     for quick in (True,) if on_drives else (True, False):
@@ -161,6 +169,7 @@ def test_a_sample_of_the_shipped_results_is_what_the_code_gives(suite, name, lab
 
 
 def in_a_browser(file, tmp_path):
+    """Load an HTML file in headless Chromium, and return the page after its scripts have run."""
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
     flags = [

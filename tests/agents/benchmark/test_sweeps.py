@@ -1,3 +1,8 @@
+"""Parameter sweeps with `agents.sweep`: their labels, resuming them, and running them on Dask.
+
+A piece is one agent's run on a range of episodes, and is stored once it is finished.
+"""
+
 import logging
 import os
 import signal
@@ -15,6 +20,7 @@ PLAN = ("random,top-prior", {"beta": [0.2, 0.6], "snr_db": [5, 15]})
 
 @pytest.fixture(scope="module")
 def expected():
+    """The results of an uninterrupted sweep in one process."""
     return without_timing(agents.sweep(*PLAN, episodes=300, jobs=1).rows())
 
 
@@ -53,7 +59,7 @@ def test_pieces_of_other_settings_are_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
+@pytest.mark.filterwarnings("ignore")  # Dask warns about the worker that dies
 def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
@@ -72,7 +78,7 @@ def test_dask_gives_the_same_numbers_when_a_worker_dies(expected):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")  # Dask's own
+@pytest.mark.filterwarnings("ignore")  # Dask gives warnings of its own
 def test_losing_the_scheduler_says_so_and_keeps_finished_pieces(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}

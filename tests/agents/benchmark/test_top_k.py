@@ -1,4 +1,4 @@
-"""The top-K accuracy of schemes that have no belief."""
+"""The top-K accuracy of agents that keep no belief, and rank the beams by their measurements."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from helpers import HANDSET, SCENE, SELECTION, SINGLE, USERS, column, episode, m
 import agents
 import beam_env
 
-# Probes come a TTI late, so the best beam is that which was reported 1st, 2nd, 3rd, 4th and never.
+# Each row holds the beams' powers in one time slot, and reports arrive one slot late. So in the
+# five steps the best beam ranks 1st, 2nd, 3rd and 4th in the report, and then is not probed.
 SWEEPS = np.array(
     [
         [9, 5, 4, 3, 2, 1],
@@ -53,6 +54,7 @@ def top_k(agent, env, count, episodes=3):
 
 
 def late_reports(estimator):
+    """Make a selection env on `SWEEPS` whose reports arrive one time slot late."""
     powers = beam_env.load_powers({"power": SWEEPS, "sequence": np.zeros(6)})
     return make(SELECTION, powers=powers, num_beams=5, delay=1, estimator=estimator)
 

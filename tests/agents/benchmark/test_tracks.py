@@ -1,4 +1,7 @@
-"""Suite 3: its tracks, its plays and extra rows, its oracle, and what is shipped and printed."""
+"""Benchmark suite 3: its tracks, its oracle, and the results that are shipped and printed.
+
+A track is a group of tasks. A row is one agent's result, and an extra row is shown only on request.
+"""
 
 import dataclasses
 import re
@@ -109,7 +112,8 @@ def test_a_shipped_unit_is_what_the_code_gives(name, label):
     task = SUITES[3].tasks()[name]
     (row,) = (row for row in task.baselines if row.label == label)
     stored = shipped.current_results(shipped.rows(3, "test", False, name), task, False)[label]
-    # Two whole units: batches 0 and 1, or the sites of drives 2 and 4 in all four plays.
+    # Replay two whole entries of `by_unit`: batches 0 and 1 of a simulated task, or else the sites
+    # of drives 2 and 4, with each of their drives played four times.
     turns, firsts = (100, (0, 1)) if task.batches else (128, np.arange(2, 6) - SEEDS["test"] % 128)
     run = TaskRun(seed=SEEDS["test"], jobs=1).of(task, quick=False)
     passes = tuple(range(int(first) % turns, run.episodes, turns) for first in firsts)

@@ -1,4 +1,7 @@
-"""Several agents under one label are one agent that was trained several times."""
+"""Several agents under one label count as one agent that was trained with several seeds.
+
+Such a set gets one result, whose intervals include the variation between the seeds.
+"""
 
 import json
 import runpy

@@ -1,3 +1,5 @@
+"""The search for baselines' options in scripts/tune_agents.py, and the values that ship."""
+
 import json
 import runpy
 from pathlib import Path
@@ -15,6 +17,7 @@ RANGES = {"x": OptionRange(0.0, 1.0), "y": OptionRange(1.0, 100.0)}
 
 
 def searched(play, count, ranges=RANGES):
+    """Run up to `count` trials of a search that `play` scores, and return the search."""
     search = OptionSearch(ranges, {"x": 0.2, "y": 3.0}, [])
     list(search.run(play, count, 0))
     return search

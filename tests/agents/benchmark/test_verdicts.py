@@ -1,4 +1,8 @@
-"""Gaps and standings where seeds or drives are few, and one interval for each gap."""
+"""Gaps and standings when there are few training seeds or drives.
+
+A gap is the paired difference from the best agent, and a standing is a verdict such as "best" or
+"behind". A gap must have the same interval wherever it is shown.
+"""
 
 import headline
 import numpy as np
@@ -17,7 +21,10 @@ METRICS = ("tep", "gain_loss_db", "spectral_efficiency", "rate_share")
 
 
 def with_errors(agent, errors, metric, side="rival"):
-    """A row on 40 sites. errors: for each training seed, its distance from a perfect result."""
+    """Build a result on 40 sites.
+
+    `errors` holds each training seed's distance from a perfect result.
+    """
     noise = np.random.default_rng(list(agent.encode())).normal(0, 0.05, (len(errors), 40))
     values = np.array(errors)[:, None] * (1 + noise - noise.mean(1, keepdims=True))
     if metric in ("spectral_efficiency", "rate_share"):
@@ -59,7 +66,7 @@ def test_the_shipped_learners_do_not_leave_fast_undecided():
 
 @pytest.mark.parametrize("metric", ["tep", "spectral_efficiency", "rate_share"])
 def test_a_gap_stays_within_the_range_of_its_metric(metric):
-    """The genie's rate is 1. Student's interval over these seeds would reach beyond ±1.2."""
+    """The ideal rate is 1, but Student's interval over these seeds would reach beyond ±1.2."""
     limits = ranked(metric, best=[0.3], mine=[0.02, 0.9, 0.95])["mine"].gap.limits
     assert max(np.abs(limits)) == pytest.approx(1)
 

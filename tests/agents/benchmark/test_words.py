@@ -1,4 +1,4 @@
-"""What people read: prediction tables, speeds, and captions that match what is drawn."""
+"""The wording of tables, verdicts, axis labels and captions, which must match what is shown."""
 
 import dataclasses
 import re
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::agents.benchmark.FewUnitsWarnin
 
 
 def texts(figure):
-    """A line plot's note, and the labels of its legend."""
+    """Return the note under a line plot, and the labels of its legend."""
     labels = [text.get_text() for text in figure.axes[-1].get_legend().get_texts()]
     return " ".join(figure.get_supxlabel().split()), labels
 

@@ -1,3 +1,5 @@
+"""The `beam-env` command: its main subcommands, its help, and its messages for bad input."""
+
 import importlib.util
 import json
 import os

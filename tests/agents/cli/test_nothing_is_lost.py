@@ -1,4 +1,4 @@
-"""Commands keep their inputs, and say so in one line when they cannot write."""
+"""Commands never overwrite their inputs, and report a failed write in one line."""
 
 import os
 import shutil
@@ -42,6 +42,7 @@ def agent(file):
 
 
 def files_here():
+    """Return the content of each file under the working folder, apart from bytecode."""
     found = Path().rglob("*")
     return {file: file.read_bytes() for file in found if file.is_file() and file.suffix != ".pyc"}
 

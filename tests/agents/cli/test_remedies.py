@@ -17,6 +17,7 @@ OWN = "--rays own.npz"
 
 @pytest.fixture
 def refusal(command):
+    """A function that runs a command that must fail, and returns its last line of error output."""
     arriving_drives().save("own.npz")
 
     def run(line):
@@ -29,6 +30,8 @@ def refusal(command):
 
 @pytest.fixture
 def succeeds(command):
+    """A function that runs a command that must succeed, and returns its error output."""
+
     def run(line):
         code, _, errors = command(line)
         assert code == 0, f"{line}\n{errors}"

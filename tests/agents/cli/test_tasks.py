@@ -1,4 +1,6 @@
-"""compare and sweep on a task: its splits, and the agents that it lists."""
+"""`beam-env compare` and `sweep` with `--task`: the choice of a split, and the options that a
+task's baselines bring with them.
+"""
 
 import json
 
@@ -15,6 +17,7 @@ COMMANDS = pytest.mark.parametrize("name", ["compare", "sweep --over snr_db=10"]
 
 
 def comparison(output):
+    """Parse the JSON output of `compare`, or the first point in that of `sweep`."""
     content = json.loads(output)
     return content["points"][0] if "points" in content else content
 
@@ -64,6 +67,7 @@ def test_a_listed_agent_plays_as_its_row_and_the_output_says_so(command, name):
 
 
 def listed(text, task, *own_arguments):
+    """Return the agent that `text` names, with the options that the task lists for it."""
     return as_listed(contestants(text)[0], task_named(task, "test"), own_arguments)
 
 

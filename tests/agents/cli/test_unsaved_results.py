@@ -1,4 +1,7 @@
-"""A run whose results cannot be written keeps its pieces, and the same command resumes."""
+"""A run whose results cannot be written keeps its pieces, so that the same command resumes it.
+
+A piece holds one agent's results on a range of episodes.
+"""
 
 import itertools
 import json
@@ -16,13 +19,14 @@ NUMBERS = itertools.count()
 
 @pytest.fixture
 def agent(command):
+    """Write an agent into a module with a new name, and return its name for `--agents`."""
     module = f"unsaved_{next(NUMBERS)}"
     Path(f"{module}.py").write_text(AGENT)
     return f"{module}:build"
 
 
 def fill_the_disk_at(monkeypatch, suffix):
-    """Every file with this suffix then fails to be written, except for the plan of the pieces."""
+    """Make every write of a file with this suffix fail, except that of plan.json."""
     atomic = files.atomic
 
     def failing(path, *arguments, **options):

@@ -1,4 +1,6 @@
-"""Training and scoring on the end-to-end envs."""
+"""Training and scoring on the end-to-end envs, in which the learner chooses both the pilots and the
+data beam.
+"""
 
 import csv
 import dataclasses
@@ -35,6 +37,8 @@ FAST = "EndToEnd/Fast-v0"
 
 @pytest.fixture
 def short_rollouts(monkeypatch):
+    """Replace the tuned hyperparameters by small ones, so that a rollout is quick."""
+
     def tuned(algorithm, settings):
         return dataclasses.replace(end_to_end.UNTUNED[algorithm], num_envs=4, batch_size=32)
 
@@ -43,6 +47,7 @@ def short_rollouts(monkeypatch):
 
 @pytest.fixture
 def undrawn(monkeypatch):
+    """Skip saving the plots of learning curves."""
     monkeypatch.setattr(curves.plotting, "save", lambda figure, path: None)
 
 
@@ -53,7 +58,7 @@ def learner_of(algorithm, batch_size=32):
 
 
 def own_loop(model, env, seed, episodes):
-    """The mean rate, as a user would measure it."""
+    """Return the model's mean rate in a plain Gymnasium loop, as a user would measure it."""
     rates = []
     for episode in range(episodes):
         (seen, _), state, truncated = env.reset(seed=episode_seed(seed, episode)), None, False
@@ -82,6 +87,7 @@ def test_the_quick_distribution_is_the_stock_one():
     draws = QuickCategorical(sizes).proba_distribution(logits[:1].expand(20_000, 9)).sample()
     for entry, own in zip(draws.T, logits[0].detach().split(sizes), strict=True):
         shares = torch.bincount(entry, minlength=len(own)) / len(entry)
+        # Allow five standard errors. One draw has a standard deviation of at most 0.5.
         torch.testing.assert_close(shares, own.softmax(0), atol=5 * 0.5 / 20_000**0.5, rtol=0)
 
 

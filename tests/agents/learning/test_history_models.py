@@ -1,4 +1,4 @@
-"""Models that were trained on `PilotHistory`, as agents."""
+"""Stable-Baselines3 models that were trained under `PilotHistory` can play as agents."""
 
 import json
 
@@ -17,7 +17,7 @@ DRIVES = {"rays": random_drives()}
 
 
 def saved_model(env, length, path):
-    """Untrained, but with actions that depend strongly on what it sees."""
+    """Save and return an untrained model whose actions depend strongly on its observation."""
     model = PPO("MlpPolicy", PilotHistory(env, length), seed=0)
     model.policy.action_net.weight.data *= 300
     model.save(path)

@@ -1,4 +1,4 @@
-"""The learned filter, its pilots and its training."""
+"""The `hybrid` agent: its Bayesian filter with learned corrections, its pilots and its training."""
 
 import numpy as np
 import pytest
@@ -21,6 +21,10 @@ ARRAYS = [{"num_antennas": 32}, {"array": "8x4"}]
 
 
 def small_filter(sizes, snr=10.0, operations=NUMPY, disturbance=0.0):
+    """Return an untrained filter and two initial beliefs.
+
+    `disturbance` adds noise to the weights.
+    """
     settings = make(SCENE, rays=random_drives(), **sizes).unwrapped.settings
     grid, rng = grid_of(settings, 0.08), np.random.default_rng(0)
     weights = {

@@ -1,3 +1,7 @@
+"""Training with `agents.learning`: the Stable-Baselines3 adapter, the gradient of the simulated
+error, policy files, and resuming from a checkpoint.
+"""
+
 import shutil
 import subprocess
 import sys
@@ -88,6 +92,7 @@ def test_the_simulators_gradient_matches_finite_differences():
     samples = np.stack([draw_samples(rng, 2, 256, True) for _ in range(count)])
     batch = np.tile(phases, (count, 1, 1)), np.tile(prior, (count, 1)), np.full(count, 10.0)
     gradients = error_gradient(*batch, samples)[1]
+    # Half of the samples choose a direction, and the other half measure the slope without bias.
     direction = gradients[:200].mean(0) / np.linalg.norm(gradients[:200].mean(0))
     slopes = (gradients[200:] * direction).sum((1, 2))
     ends = np.array(

@@ -1,3 +1,7 @@
+"""Scoring models from Stable-Baselines3 and sb3-contrib, training on several envs, and the
+simulators that training uses.
+"""
+
 import tempfile
 
 import numpy as np

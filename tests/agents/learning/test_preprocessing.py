@@ -1,4 +1,6 @@
-"""A Stable-Baselines3 model sees in an evaluation what its wrappers showed it in training."""
+"""In an evaluation, a Stable-Baselines3 model gets its observations stacked and normalised as they
+were in training.
+"""
 
 import gymnasium
 import numpy as np

@@ -1,4 +1,6 @@
-"""A training run's folder, and the drives that its curve is measured on."""
+"""A training run's folder, the drives that its learning curve is measured on, and the episode
+statistics that reach Stable-Baselines3.
+"""
 
 import csv
 

@@ -1,4 +1,7 @@
-"""Training seeds survive a kill, and only finished seeds of one training pass as such."""
+"""A training with several seeds resumes after it is killed.
+
+Scoring warns if a seed is unfinished, or if the runs are not seeds of one training.
+"""
 
 import contextlib
 import dataclasses
@@ -26,7 +29,7 @@ RUN = {"seeds": 2, "steps": 128, "jobs": 1}
 
 @pytest.fixture
 def short_runs(monkeypatch, short_validation):
-    """Two rollouts, of which the first validates best, so that its policy is the one to keep."""
+    """Shorten training, and make the first rollout's policy validate best, so that it is kept."""
 
     def tuned(algorithm, settings):
         return dataclasses.replace(end_to_end.UNTUNED[algorithm], num_envs=4, batch_size=32)
@@ -39,7 +42,10 @@ def short_runs(monkeypatch, short_validation):
 
 @pytest.fixture
 def kills(tmp_path, monkeypatch, short_runs):
-    """The folder of two seeds after each file that is written. The last is the finished one."""
+    """Copies of a two-seed training's folder, as a kill after each write would leave it.
+
+    The last copy is that of the finished training.
+    """
     copies, atomic = [], files.atomic
 
     @contextlib.contextmanager

@@ -1,4 +1,6 @@
-"""What PyTorch users get, and the recurrent network."""
+"""The PyTorch tools for training an agent that chooses both its pilots and its data beam, and the
+recurrent network, which is such an agent.
+"""
 
 import dataclasses
 import re
@@ -64,7 +66,7 @@ def test_augmented_windows_are_seeded_and_keep_their_labels():
 
 @pytest.mark.parametrize("bits", [None, 2])
 def test_the_measurement_is_the_envs_with_its_noise(bits):
-    """The env's noise does not depend on the beams, so one episode shows that of another."""
+    """The env's noise does not depend on the beams, so one episode's noise predicts another's."""
     env = make(
         SCENE, rays=random_drives(lengths=(1500,)), snr_db=3.0, phase_bits=bits, estimator="none"
     )
@@ -153,6 +155,7 @@ def test_truth_where_nothing_looks_changes_no_decision(name, env_id, size, monke
     honest, replay = run(), DriveChannel._play
 
     def add_unseen(channel, rows, samples):
+        """Add a random component to the channel that is orthogonal to every beam that is probed."""
         replay(channel, rows, samples)
         if (tti := channel.clock.ttis[0]) > 1:
             action = honest[tti - 2].action

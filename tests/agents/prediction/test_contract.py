@@ -1,4 +1,8 @@
-"""What a model gets and may return, and that no window is helped by another."""
+"""The inputs that a prediction model gets, and the outputs that it may return.
+
+A window is one sample of past reports, and no model may gain from seeing other windows in its
+batch.
+"""
 
 import numpy as np
 import pytest
@@ -24,6 +28,8 @@ def env_on(powers=None, **arguments):
 
 
 class Model:
+    """A model with the given `predict` function and attributes."""
+
     def __init__(self, predict, **attributes):
         vars(self).update(attributes, predict=predict)
 
@@ -221,6 +227,7 @@ def test_stable_baselines_scores_as_in_its_own_loop_live_and_from_a_zip(tmp_path
 
 
 def tied_powers():
+    """Return a recording in which beams 1 and 6 are always equally the strongest."""
     power_db = np.full((NUM_DRIVES * 3, NUM_BEAMS), -80.0)
     power_db[:, [1, 6]] = -60
     return {"power_db": power_db, "sequence": np.arange(NUM_DRIVES).repeat(3)}

@@ -36,6 +36,7 @@ def learning():
 
 
 def loss_of(agent, data):
+    """Return the mean gain loss, in dB, of the beams that the agent scores highest."""
     scores = agent.scores({x: data.get(x, data["inputs"]) for x in agent._spaces})
     used = np.take_along_axis(data["targets"], scores.argmax(2)[..., None], 2)[..., 0]
     return (data["targets"].max(2) - used).mean()

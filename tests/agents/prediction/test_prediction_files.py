@@ -1,4 +1,4 @@
-"""The forms in which other programs write their predictions."""
+"""Reading the .npz, .mat and .csv files in which other programs write their beam predictions."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,7 @@ def score(env, tmp_path):
     window = beam_env.prediction_data(env)["window"]
 
     def score(form, column="{kind}_{instant}_{last}", infinity="inf", **arrays):
-        """The error rate of the first beam, and of the best among the first three."""
+        """Write the arrays to a file, and return its top-1 and top-3 error rates."""
         file = tmp_path / f"mine{form}"
         if form == ".csv":
             columns = {"window": window, "first_beam": 0 * window}

@@ -1,4 +1,7 @@
-"""An agent, a fitted model and a file of predictions get one score, and the measures are right."""
+"""The same predictions get the same score from an agent, a fitted model or a file.
+
+The prediction metrics are checked against their definitions.
+"""
 
 import dataclasses
 
@@ -11,7 +14,7 @@ import agents
 import beam_env
 
 PREDICTION = "beam_env:BeamPrediction-v0"
-# As release 0.3 gave them: for "validation" with ray_stride=8, and for "uma-validation".
+# The first window ids in release 0.3, of "validation" with ray_stride=8 and of "uma-validation".
 OLD_FIRST_IDS = [404000000, 1839000000]
 WEIGHTS = np.random.default_rng(0).normal(size=(2 * 16, 3 * 64)).astype(np.float32)
 
@@ -43,6 +46,7 @@ def score(agent, env):
 
 
 def losses_of(data, beams):
+    """Return the gain loss of each of these beams, in dB, capped at 60."""
     used = np.take_along_axis(data["targets"], beams, 2)
     return np.minimum(data["targets"].max(2, keepdims=True) - used, 60)
 
@@ -82,6 +86,7 @@ def test_an_agent_and_a_torch_module_score_as_the_model_does(env, data):
 
 
 def write(path, window, name, values, **more):
+    """Write a file of predictions in the format that its suffix names, and return its path."""
     if path.suffix == ".csv":
         columns = ["_".join([name[:-1], *map(str, at)]) for at in np.ndindex(values.shape[1:])]
         rows = np.c_[
@@ -175,6 +180,7 @@ def test_a_file_with_a_horizon_is_marked_as_unchecked(env, data, tmp_path):
 
 
 def in_space(drives, **arguments):
+    """Return a prediction env with no horizon on these drives, and its data."""
     env = make(PREDICTION, rays=drives, **arguments)
     return env, beam_env.prediction_data(env)
 

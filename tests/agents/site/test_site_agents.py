@@ -1,4 +1,8 @@
-"""The agents that use a survey or fixes."""
+"""The agents that use a survey or fixes.
+
+A survey holds the beam powers of earlier drives at the same site, and a fix is an estimate of the
+user's position.
+"""
 
 import numpy as np
 import pytest
@@ -23,6 +27,7 @@ FEW = {"particles": 500}
 
 
 def share(name, env, episodes=8, **options):
+    """Return the agent's rate as a fraction of the rate with perfect beam knowledge."""
     agent = Contestant(name, name, options)
     (result,) = evaluate(agent, env, episodes=episodes, seed=3, jobs=1).results
     return result["rate_share"]

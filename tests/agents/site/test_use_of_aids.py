@@ -1,4 +1,8 @@
-"""Each agent gains from the survey, the fixes or the further pilots that it is given."""
+"""Each agent gains from the survey, the fixes or the further pilots that it is given.
+
+A survey holds the beam powers of earlier drives at the same site, and a fix is an estimate of the
+user's position.
+"""
 
 import numpy as np
 import pytest
@@ -40,7 +44,7 @@ def corner_drives(sites=12, drives=10, length=12):
 
 
 def lead(aided, other, env, episodes):
-    """The paired difference in the share of the genie's rate, with its 95% interval."""
+    """Return the paired difference in rate relative to the oracle, with its 95% interval."""
     results = evaluate({"aided": aided, "other": other}, env, episodes=episodes, seed=1, jobs=1)
     return ranking.lead(results["aided"], results["other"], "rate_share")
 

@@ -17,7 +17,7 @@ END = "<!-- End of the list. -->"
 # The README describes the other methods, since a newcomer does not know their names.
 _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
-    "hierarchical+ours": "a classic search from wide pilots to narrow ones",
+    "hierarchical+ours": "a published method that splits the directions into ever smaller groups",
     "lstm": "a widely used learning method",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
@@ -47,8 +47,8 @@ _SENTENCES = {
     ),
     "city-space": (
         "**Predicting the best of 64 beams after measuring 16.** The beam that our agent names is "
-        "on average {ours} (decibels) weaker than the best one, which is about a fifth of the "
-        "power. For {other}, it is {theirs}.",
+        "on average {ours} weaker than the best one. (Each decibel, or dB, takes away about a "
+        "fifth of the power.) For {other}, it is {theirs}.",
         "{:.2f} dB",
     ),
 }
@@ -90,8 +90,8 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
     return (
         f"**The same city, with more pilots.** A simple rule that sends "
         f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
-        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} The number "
-        "of pilots thus matters more than where they point, so each task fixes that number."
+        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} Each task "
+        "fixes the number of pilots, so that it compares only how well they are aimed."
     )
 
 
@@ -100,8 +100,8 @@ def _standard_rl(task: Mapping[str, Any]) -> str:
     learner, ours = _result_of(task, "end-to-end-ppo"), _best_on_side(task, "ours")
     return (
         f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, our "
-        f"run of PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
-        f"{ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
+        f"run of PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent "
+        f"reaches {ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
     )
 
 

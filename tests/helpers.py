@@ -57,7 +57,7 @@ def column(steps, key):
 
 
 def degrees(bins, num_angles=64):
-    """The physical angle at the centre of each bin."""
+    """Return the physical angle at the centre of each bin, in degrees from the array's axis."""
     theta = (np.asarray(bins) % num_angles + 0.5) * 2 / num_angles
     return np.degrees(np.arccos(np.where(theta > 1, theta - 2, theta)))
 

@@ -1,4 +1,7 @@
-"""A program that saves seeded steps of every env, tracker and built-in agent to a file."""
+"""A program that saves seeded steps of every env, tracker and built-in agent to a file.
+
+test_plain_python.py runs it with and without Numba's compiler, and compares the results.
+"""
 
 import contextlib
 import functools
@@ -23,6 +26,7 @@ from beam_env.trackers import TRACKERS
 
 
 def few_losses(plans, problem, first, _count):
+    """Stand in for `mean_losses`, with only one sample to save time."""
     return mean_losses(plans, problem, first, 1)
 
 
@@ -52,13 +56,14 @@ SHORT_WORK = {
 
 
 def parsed(kind, changes):
-    """Small settings, and then those of the usual size, as far as the env takes them."""
+    """Yield settings with a small array and then with the default one, if the env accepts them."""
     for sizes in (SMALL, {}):
         with contextlib.suppress(TypeError, ValueError):
             yield Settings.parse(kind, sizes | changes)
 
 
 def two_steps(env):
+    """Yield the rewards and the observations of two seeded steps of a vector env."""
     env.reset(seed=0)
     env.action_space.seed(0)
     action = env.action_space.sample()
@@ -70,6 +75,7 @@ def two_steps(env):
 
 
 def step_batch(settings):
+    """Return the results of two steps of a vector env, bare and, if possible, wrapped."""
     env = make_vector_env(settings, 2)
     results = list(two_steps(env))
     if settings.users()[0].tracker()[0].has_belief:
@@ -79,6 +85,7 @@ def step_batch(settings):
 
 
 def play_agent(name, settings):
+    """Return the observations and the gain losses of an agent's first two steps."""
     options = {key: SHORT_SEARCH[key] for key in entries()[name].options if key in SHORT_SEARCH}
     contestant = Contestant(name, name, options)
     settings = contestant.settings(settings)
@@ -97,6 +104,7 @@ def play_agent(name, settings):
 
 
 def cases():
+    """Yield the name of each case, and a function that runs it."""
     trackers = [{"estimator": name} for name in TRACKERS.parts]
     for kind, changes in itertools.product(FAMILIES, [{}, *_VARIANTS, *trackers]):
         changes = changes | {"array": "4x2"} if "array" in changes else changes

@@ -31,26 +31,28 @@ pytestmark = pytest.mark.filterwarnings("ignore::agents.OutsideTrainingWarning")
 
 
 def name_of(page):
-    """With its folder, since two pages may share a file name."""
+    """Return a page's name with its folder, since two pages may share a file name."""
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):
-    """Each code block's language, the file to save it as (from its title), and its text."""
+    """Return each code block's language, the file to save it as (from its title), and its text."""
     fence = r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```'
     return re.findall(fence, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def commands(block, needs_data):
+    """Return a block's beam-env commands: those that need third-party data, or else the others."""
     lines = block.replace("\\\n", " ").splitlines()
     ours = [line for line in lines if line.startswith("beam-env ")]
     return [line for line in ours if any(f" {d}/" in line for d in DATA_FOLDERS) == needs_data]
 
 
 def run_commands(command, lines):
+    """Run the manual's commands with flags that shorten them, and assert that each succeeds."""
     for line in lines:
         quicker = line
-        if not line.startswith("beam-env report"):  # which names stored rows
+        if not line.startswith("beam-env report"):  # a report must use the stored agent names
             quicker = re.sub(r"psa-tep(?=,\w)", "psa-tep[num_iterations=20]", line)
         words = shlex.split(quicker, comments=True)[1:]
         if words[0] == "benchmark" and not re.search("--tasks|--track (?!paper)", line):
@@ -102,13 +104,13 @@ def test_example_scripts_run(script, expected, tmp_path, monkeypatch, capsys):
 
 
 def links(page):
-    """The file and the heading of each link within the project."""
+    """Return the target file and heading of each of a page's links within the project."""
     found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
     return [((page.parent / file).resolve() if file else page, heading) for file, heading in found]
 
 
 def headings(page):
-    """As links spell them."""
+    """Return a page's headings, spelled as the anchors in links are."""
     prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
     titles = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}

@@ -1,4 +1,4 @@
-"""Every public name explains itself to `help()`, and its examples run."""
+"""Tests that every public name has a complete docstring, and that its examples run."""
 
 import doctest
 import importlib
@@ -42,14 +42,14 @@ def is_ours(thing):
 
 
 def function_behind(member):
-    """The function of a method, a property or a cached property."""
+    """Return the function that implements a method, a property or a cached property."""
     for attribute in ("fget", "func", "__func__"):
         member = getattr(member, attribute, member)
     return member
 
 
 def public_things():
-    """Our public classes, functions, methods and properties, each under its first name."""
+    """Return our public classes, functions, methods and properties, by the first name found."""
     found = {}
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
@@ -69,7 +69,7 @@ PUBLIC = public_things()
 
 
 def explained_names(docstring):
-    """The names under `Args:` and `Attributes:`, each with at least a few words."""
+    """Return the names that `Args:` or `Attributes:` explains in at least two words."""
     sections = re.findall(r"^(?:Args|Attributes):\n((?:(?: .*)?\n)+)", docstring + "\n", re.M)
     return set(re.findall(r"^    \*{0,2}(\w+): \S+\s+\S", "".join(sections), re.M))
 

@@ -52,7 +52,7 @@ NEED_SIONNA = {
 
 @pytest.fixture(scope="module")
 def small_envs():
-    """The settings of each kind of env, with short episodes, and with all that any agent needs."""
+    """Return settings for each kind of env, with short episodes and all that any agent needs."""
     short_drives = {"rays": "sites-validation", "ray_stride": 8}
     aids = {"survey_drives": 2, "position_error_m": 3.0}
     envs = [make_task("uma-time", "validation").unwrapped.settings]

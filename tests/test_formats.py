@@ -1,4 +1,7 @@
-"""Files that a release wrote must open in every later one. Never regenerate these samples."""
+"""Tests that the files which a release wrote still open, and that damaged files are refused.
+
+The samples in tests/data stand for users' stored files, so never regenerate them.
+"""
 
 import dataclasses
 import json

@@ -1,4 +1,7 @@
-"""A new env is one record, and a new agent one file."""
+"""Tests the code's structure: its import rules, and that an extension needs only one new file.
+
+The extensions, such as an env or an agent, are the examples in tests/toys.
+"""
 
 import graphlib
 import json
@@ -130,7 +133,7 @@ def test_only_the_compilers_folder_imports_numba_or_llvmlite():
 
 
 def test_no_files_import_each_other_in_a_circle():
-    """Imports for types count too, and so do those within functions."""
+    """Imports for type checking and imports within functions count too."""
     graph = grimp.build_graph("agents", "beam_env", cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 300

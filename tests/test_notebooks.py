@@ -16,7 +16,7 @@ def code_cells(path):
 
 @pytest.fixture
 def run_notebook(tmp_path, monkeypatch):
-    """A function that runs a notebook's cells in an empty folder, and returns their variables."""
+    """Return a function that runs a notebook in an empty folder and returns its variables."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
 

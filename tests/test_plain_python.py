@@ -1,3 +1,5 @@
+"""Tests that every env, tracker and agent gives the same results without Numba's compiler."""
+
 import os
 import subprocess
 import sys
@@ -14,6 +16,7 @@ pytestmark = pytest.mark.slow
 
 
 def seeded_steps(file, disable_jit):
+    """Run seeded_steps.py with this value of NUMBA_DISABLE_JIT, and return its results."""
     program = Path(__file__).with_name("seeded_steps.py")
     variables = os.environ | {"NUMBA_DISABLE_JIT": disable_jit}
     subprocess.run([sys.executable, "-W", "error", program, file], env=variables, check=True)

@@ -1,4 +1,7 @@
-"""scripts/test installs and selects the right things. Stand-ins replace Python, pip and pytest."""
+"""Tests that scripts/test installs the right packages and selects the right tests.
+
+A small shell script stands in for Python, pip and pytest.
+"""
 
 import os
 import shutil
@@ -9,8 +12,8 @@ import pytest
 
 pytestmark = pytest.mark.skipif(not shutil.which("bash"), reason="the scripts need bash")
 
-# It plays each program by the name under which it is called, and logs pip's and pytest's arguments.
-# Its pip fails if its arguments match the pattern in MISSING.
+# This script acts as Python or pytest, depending on its name, and logs pip's and pytest's calls.
+# A call of pip fails if its arguments match the pattern in MISSING.
 STAND_IN = """#!/usr/bin/env bash
 if [[ $0 == */pytest ]]; then
   echo "pytest $*" >>"$LOG"

@@ -1,4 +1,7 @@
-"""Observations side by side, schedules that combine, and the two halves of a step."""
+"""Tests that an env's options combine: several observations at once, and pilot schedules.
+
+It also checks that a copy of a running env continues independently.
+"""
 
 import copy
 

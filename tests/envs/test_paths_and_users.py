@@ -1,3 +1,5 @@
+"""Tests the multi-path and multi-user envs, and the replay of NIST Q-D ray files."""
+
 import itertools
 import json
 
@@ -94,7 +96,10 @@ def test_users_have_their_own_motion_and_snr():
 
 
 def link(tx=0, rx=1):
-    """Two rays, one ray as MATLAB writes it, an outage, and two rays again."""
+    """Return a Q-D link of four steps: two rays, one ray, an outage, and two rays again.
+
+    The single ray is a scalar and not a list, as MATLAB writes it.
+    """
     rays = {"Gain": [-86, -80], "Phase": [1.0, 2.0], "AODAZ": [30, 100], "AODEL": [90, 80]}
     return {"TX": tx, "RX": rx, **{key: [both, both[1], [], both] for key, both in rays.items()}}
 

@@ -1,4 +1,7 @@
-"""The prediction env, its windows and their export."""
+"""Tests the prediction env, its windows and their export.
+
+A window is one example for a predictor: the inputs that it sees, and the beam powers to predict.
+"""
 
 import dataclasses
 import pickle
@@ -28,6 +31,7 @@ def data_of(**arguments):
 
 
 def flat(observation):
+    """Return an observation as one vector, with the position before the reports."""
     parts = observation if isinstance(observation, dict) else {"position": observation}
     return np.concatenate([parts[x].ravel() for x in ("position", "reports") if x in parts])
 
@@ -83,6 +87,7 @@ def test_rays_add_in_power_on_any_panel():
 def test_reports_have_the_stated_error():
     data = data_of(rays=street_drives(), set_b="all", report_error_db=2.5)
     errors = (data["inputs"] - data["targets"]).ravel()
+    # The tolerance is 4.5 standard errors of a sample's standard deviation, σ / √(2n).
     assert abs(errors.std() - 2.5) < 4.5 * 2.5 / (2 * len(errors)) ** 0.5
 
 
@@ -91,7 +96,8 @@ def test_no_input_holds_anything_of_an_unmeasured_beam(rounding):
     sweeps, set_b = passing_sweeps(), [2, 9, 16]
     other = np.random.default_rng(0).uniform(1e-9, 1e3, sweeps["power"].shape)
     other[:, set_b] = sweeps["power"][:, set_b]
-    sweeps["power"][4, 9] = other[4, 9] = np.nan  # nor does what stands in for a missing reading
+    # The value that replaces a missing reading must not depend on unmeasured beams either.
+    sweeps["power"][4, 9] = other[4, 9] = np.nan
     arguments = {"set_b": set_b, "report_error_db": 1.0, "rsrp_rounding": rounding, **AHEAD}
     first, second = (
         data_of(powers=beam_env.load_powers(sweeps | {"power": power}), **arguments)

@@ -1,3 +1,5 @@
+"""Tests the scene env, which replays the rays recorded along a user's trajectory (a drive)."""
+
 import copy
 import pickle
 
@@ -25,6 +27,7 @@ import beam_env
 
 
 def literal_vectors(arrays, rows, scaled=True):
+    """Return the channel vectors of a 32-antenna linear array, as a direct sum over the rays."""
     zenith = arrays["zenith_t"][rows]
     azimuth = arrays["azimuth_t"][rows] - arrays["facing_azimuth"][rows, None]
     loss = 12 * ((np.degrees(zenith) - 90) / 65) ** 2 + 12 * (np.degrees(azimuth) / 65) ** 2
@@ -58,6 +61,7 @@ def test_a_link_budget_sets_the_snr():
         )
         ** 2
     )
+    # The element gain is 8 dBi. The noise is −174 dBm/Hz over 70 dBHz, plus the noise figure.
     snr = gains.max() / 32 * 10 ** ((20 + 8 - (-174 + 70 + 5)) / 10)
     assert step["ideal_spectral_efficiency"] == pytest.approx(np.log2(1 + snr))
 
@@ -82,6 +86,7 @@ VARIANTS = [
 
 
 def arguments_of(env_id, changes):
+    """Return env arguments with random drives and these changes. None removes an argument."""
     return {
         key: value
         for key, value in {"rays": random_drives(), **changes}.items()

@@ -1,3 +1,5 @@
+"""Tests the beam selection env, in which an agent probes a few beams and is told their powers."""
+
 import numpy as np
 import pytest
 from helpers import SELECTION, column, episode, make, passing_sweeps, random_drives
@@ -14,6 +16,7 @@ PROBES = np.array([3, 9, 15, 21])
 
 
 def play(powers=POWERS, **arguments):
+    """Play the first drive with the same four probes at every step, and return the steps."""
     model = None if arguments.get("estimator") == "strongest" else MODEL
     env = make(SELECTION, powers=powers, power_model=model, **arguments)
     return episode(env, act=lambda prior: PROBES, options={"sequence": 0})
@@ -46,7 +49,7 @@ def test_a_delay_reports_older_powers_and_the_tracker_leads_them():
     np.testing.assert_array_equal(column(steps, "measurement")[3:], POWERS.power[1:22, PROBES])
     assert (
         column(steps, "gain_loss_db")[5:].mean() < 1
-    )  # trailing by three samples loses about 4 dB
+    )  # A beam that lags the user by three samples would lose about 4 dB.
 
 
 def test_reports_round_as_rsrp_does():
@@ -155,7 +158,10 @@ def test_the_targets_on_deepsense(shared_data):
 
 @pytest.mark.parametrize("top_dbm", [-139.0, -97.0, -96.01, -44.5, 3.0])
 def test_a_power_on_the_edge_of_a_step_belongs_to_it(top_dbm):
-    """TS 38.133: a level's step includes its lower edge, and a difference's its upper one."""
+    """In TS 38.133, an absolute RSRP step includes its lower edge.
+
+    A differential step, which is relative to the strongest beam, includes its upper edge.
+    """
     below = np.array([0, 1.99, 2, 3.99, 4, 6, 29.99, 30, 55])
     arrays = {"power_db": np.tile(top_dbm - below, (2, 1)), "sequence": np.zeros(2)}
     env = make(SELECTION, powers=beam_env.load_powers(arrays), num_beams=9, rsrp_rounding=True)
@@ -173,5 +179,6 @@ def test_trackers_read_rounded_reports_without_a_bias():
     heard = Probing(1000, 4)
     heard.measurement[:] = column(episode(env, act=lambda _: np.arange(4)), "measurement")
     read = 10 * np.log10(likely_powers(env.unwrapped.settings.tracker_options(), heard))
-    spread = np.sqrt(1 / 12 + 4 / 12)  # of steps of 1 dB and of 2 dB
+    # Rounding to steps of Δ adds a variance of Δ² / 12, and the steps are 1 dB and 2 dB.
+    spread = np.sqrt(1 / 12 + 4 / 12)
     assert np.abs((read - true[1:]).mean(0)).max() < 4 * spread / np.sqrt(1000)

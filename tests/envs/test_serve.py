@@ -1,4 +1,4 @@
-"""An agent's own data beam, in loops and in comparisons."""
+"""Tests `serve`, by which an agent chooses the data beam in place of the env's tracker."""
 
 import gymnasium
 import numpy as np
@@ -24,7 +24,7 @@ ENVS = [
 
 
 class Constant:
-    """Sends anything, and always serves one beam."""
+    """An agent whose action is all zeros, and which always serves the same beam."""
 
     beam = 5
 
@@ -48,7 +48,8 @@ def test_serving_the_trackers_beam_gives_the_steps_own_score(env_id, arguments):
     while not truncated:
         action = env.action_space.sample()
         observation, reward, _, truncated, info = env.step(action)
-        np.testing.assert_array_equal(observation, twin.step(action)[0])  # serving teaches nothing
+        # The twin never calls `serve`, so this shows that serving leaves the belief unchanged.
+        np.testing.assert_array_equal(observation, twin.step(action)[0])
         if info:
             env.unwrapped.serve((np.asarray(info["estimated_index"]) + 7) % 64)
             again, changed = env.unwrapped.serve(np.maximum(info["estimated_index"], 0))

@@ -1,4 +1,4 @@
-"""Settings that are built directly, and not by an env."""
+"""Tests that `Settings` built directly are checked and stored in the same way as an env's."""
 
 import dataclasses
 

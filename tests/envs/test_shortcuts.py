@@ -1,4 +1,4 @@
-"""Work that a step saves or shares leaves its results as they were."""
+"""Tests that the optimisations of a step (an FFT search, batching, caching) change no result."""
 
 import gymnasium
 import numpy as np
@@ -10,6 +10,7 @@ from beam_env.channels import link
 
 
 def play(envs, steps, before_each=lambda: None):
+    """Repeat one action, and return the observations, the true beams and the estimated beams."""
     envs.reset(seed=0)
     envs.action_space.seed(0)
     action = envs.action_space.sample()
@@ -22,7 +23,7 @@ def play(envs, steps, before_each=lambda: None):
 
 
 def at_broadside():
-    """Its ray lies exactly between two codewords."""
+    """Return a drive with one ray at broadside, which lies exactly between two codewords."""
     flat = np.zeros((9, 1))
     arrays = {"gain": flat + 1 + 0j, "zenith_t": flat + np.pi / 2, "azimuth_t": flat}
     return beam_env.Drives.from_arrays(
@@ -57,5 +58,5 @@ def test_a_batch_of_more_rows_than_go_at_once_equals_lone_envs():
 def test_the_template_trackers_kept_factors_equal_fresh_ones():
     kept, fresh = (gymnasium.make_vec("BeamSelection-v0", 1, rays=few_drives(2)) for _ in "ab")
     forget = fresh.unwrapped._simulation.tracker._updates.clear
-    for _ in range(2):  # the second first sweep finds its factors kept
+    for _ in range(2):  # The second episode reuses the factors that the first one cached.
         np.testing.assert_array_equal(play(kept, 8)[0], play(fresh, 8, forget)[0])

@@ -1,4 +1,8 @@
-"""A site's survey, and fixes of the user's position."""
+"""Tests site surveys and position fixes.
+
+A site is a base station, and its survey is a set of drives that an agent may study but never plays.
+A fix is an estimate of the user's position.
+"""
 
 import dataclasses
 import pickle
@@ -19,6 +23,7 @@ AIDS = {"rays": STREETS, "survey_drives": 3, "position_error_m": 2.0}
 
 
 def fixes(env, seed=0, sequence=0):
+    """Play one drive, and return the position that each observation shows."""
     observation, _ = env.reset(seed=seed, options={"sequence": sequence})
     seen, truncated = [observation["position"]], False
     while not truncated:
@@ -52,7 +57,7 @@ def test_settings_keep_the_survey_when_they_change_or_travel():
 
 @ON_DRIVES
 def test_nothing_of_a_played_drive_shows_but_its_fixes(env_id):
-    """Other played drives leave the survey as it is. Other places change only the fixes."""
+    """The survey does not depend on the played drives, and moving those changes only the fixes."""
     is_played = np.repeat(np.arange(8) % 4 == 0, 12)[:, None]
     moved = dataclasses.replace(STREETS, position=STREETS.position + is_played * [7.0, 0, 0])
     others = dataclasses.replace(

@@ -1,4 +1,4 @@
-"""Every env gives finite numbers at any size that it accepts."""
+"""Tests that the envs give finite numbers at any size of array and codebook that they accept."""
 
 import itertools
 
@@ -39,6 +39,7 @@ _DRAWS = 24
 
 
 def assert_finite(env, act):
+    """Play three steps, and assert that observations are in their space and infos are finite."""
     results = [env.reset(seed=0, options={"sequence": 0} if env.unwrapped.settings.rays else None)]
     for _ in range(3):
         observation, reward, *_, info = env.step(act(results[-1][0]))

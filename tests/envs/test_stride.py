@@ -1,3 +1,5 @@
+"""Tests `ray_stride`, which keeps only every n-th position of recorded rays."""
+
 import json
 
 import gymnasium
@@ -15,6 +17,7 @@ DRIVES = random_drives(lengths=LENGTHS)
 
 
 def play(env):
+    """Play the third drive with a fixed action, and return the measurements."""
     action = np.arange(np.prod(env.action_space.shape)).reshape(env.action_space.shape)
     return column(episode(env, act=lambda prior: action, options={"sequence": 2}), "measurement")
 

@@ -45,6 +45,7 @@ def test_the_shown_defaults_are_those_of_the_env(family):
 
 
 def completions(class_name):
+    """Return the keyword arguments that Jedi, an editor's completion engine, offers for a class."""
     code = f"from beam_env.envs import {class_name}\n{class_name}("
     script = jedi.Script(
         code, project=jedi.Project(ROOT), environment=jedi.InterpreterEnvironment()

@@ -1,3 +1,5 @@
+"""Tests that the native vector envs behave exactly like Gymnasium's loop over single envs."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ IMPERFECT = {
 
 
 def assert_same(native, looped):
+    """Assert that two nested results have the same values, shapes and dtypes."""
     if isinstance(looped, dict):
         assert native.keys() == looped.keys()
         native, looped = [native[key] for key in looped], list(looped.values())
@@ -32,6 +35,7 @@ def assert_same(native, looped):
 
 
 def run_both(native, looped, mode, seed):
+    """Give two vector envs the same seed and actions, and assert that all results are equal."""
     looped.action_space.seed(0)
     assert native.action_space == looped.action_space
     assert native.observation_space == looped.observation_space

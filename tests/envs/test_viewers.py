@@ -1,4 +1,4 @@
-"""What the envs' pictures show is true, also where a beam or a belief is missing."""
+"""Tests that the envs' rendered frames are correct, even when a beam or a belief is missing."""
 
 import gymnasium
 import numpy as np
@@ -36,7 +36,7 @@ def test_degrees_lie_at_their_sines(upwards):
     panel = Panel(columns=16, rows=8, bins=(16, 32))
     places, labels = degree_ticks(panel, upwards)
     points = panel.grid.shape[0 if upwards else 1]
-    # Half a wavelength apart, the points cover the sines from −1 to 1 evenly.
+    # With antennas half a wavelength apart, the grid covers the sines from −1 to 1 evenly.
     expected = (np.sin(np.radians(DEGREES)) + 1) / 2 * points - 0.5
     np.testing.assert_allclose(places, expected, atol=0.05)
     assert labels[2:5] == ["−20°", "0°", "20°"]

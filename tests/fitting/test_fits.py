@@ -1,3 +1,5 @@
+"""Tests the fitting of the trackers' models to drives, to one site and to measured powers."""
+
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ from beam_env.fitting.search import perturbation_search
 
 
 def street(seed, count):
-    """At one place the direct ray gives way to a weak one from far to the side."""
+    """Return drives along a street. Midway, a weak ray from the side replaces the LOS ray."""
     rng, parts = np.random.default_rng(seed), []
     for _ in range(count):
         along = np.linspace(-0.5, 0.5, rng.integers(25, 35))[:: rng.choice([-1, 1])]

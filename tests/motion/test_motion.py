@@ -1,3 +1,5 @@
+"""Tests the models of the user's motion: simulating them, fitting them and storing them."""
+
 import json
 
 import numpy as np
@@ -17,6 +19,7 @@ from beam_env import (
 
 
 def simulated(model, drives, length):
+    """Return a trace of `drives` sequences of `length` angles, drawn from a motion model."""
     env = make(true_motion=model, num_ttis=length + 1)
     return trace_of(*(column(episode(env, seed), "true_index") for seed in range(drives)))
 

@@ -18,13 +18,13 @@ def sionna_or_skip():
 
 
 def sheet(x=(-50, 50), y=(-50, 50), z=0.0, slope=0.0):
-    """One face, at the height z + slope × x."""
+    """Return a list of one rectangular face, at the height z + slope × x."""
     corners = [(x[0], y[0]), (x[1], y[0]), (x[1], y[1]), (x[0], y[1])]
     return [[(*corner, z + slope * corner[0]) for corner in corners]]
 
 
 def block(x, y, z):
-    """Four walls and a roof, without a floor, as buildings from maps are."""
+    """Return four walls and a roof. Like a building from a map, the block has no floor."""
     (roof,) = sheet(x, y, z[1])
     pairs = zip(roof, roof[1:] + roof[:1], strict=True)
     return [roof, *([b, a, (*a[:2], z[0]), (*b[:2], z[0])] for a, b in pairs)]
@@ -54,7 +54,10 @@ def scene_file(*objects, cross_polar=0):
 
 
 def write_tables(site, points):
-    """One site, and one route through the points, a second apart. Each is (x, y) or (x, y, z)."""
+    """Write CSV files of one site and one route, and return their names.
+
+    The route's points are a second apart. The site and each point are (x, y) or (x, y, z).
+    """
     axes = ["x", "y", "z"]
     header = ",".join(["facing_deg", *axes[: len(site)]])
     np.savetxt("sites.csv", [(0, *site)], delimiter=",", header=header, comments="")
@@ -65,5 +68,6 @@ def write_tables(site, points):
 
 
 def trace(scene, site, points, **options):
+    """Ray-trace one route with few samples and, by default, one bounce. Return the drives."""
     options = {"max_depth": 1, "num_samples": 20_000, "period_s": 1} | options
     return beam_env.raytrace(scene, "drives.npz", **write_tables(site, points), **options)

@@ -1,4 +1,8 @@
-"""Logs of drive tests: readings that name their beams, codes for unheard beams, and positions."""
+"""Tests the reading of beam powers from drive-test logs.
+
+The logs differ in their layout, their codes for missing readings and their position columns. A
+sweep is the set of beam powers measured at one instant.
+"""
 
 import numpy as np
 import pytest
@@ -37,12 +41,14 @@ def save(tmp_path):
 
 
 def by_reading(levels=LEVELS, names=("drive", "time_s", "ssb_index", "rsrp_dbm"), **by_sweep):
+    """Return the columns of a log with one row for each reading of one beam."""
     sweep, beam = np.nonzero(~np.isnan(levels))
     columns = dict(zip(names, (DRIVE[sweep], TIME[sweep], beam, levels[sweep, beam]), strict=True))
     return columns | {name: values[sweep] for name, values in by_sweep.items()}
 
 
 def by_rank(beam="ssb_index_{}", power="rsrp_{}", beams=RANKING, levels=STRONGEST):
+    """Return the columns of a log of each sweep's three strongest beams and their powers."""
     columns = {"sequence": DRIVE}
     for rank in range(3):
         columns |= {beam.format(rank + 1): beams[:, rank], power.format(rank + 1): levels[:, rank]}
@@ -50,6 +56,7 @@ def by_rank(beam="ssb_index_{}", power="rsrp_{}", beams=RANKING, levels=STRONGES
 
 
 def by_beam(levels=LEVELS, name="beam_{}_dbm", **more):
+    """Return the columns of a log with one row for each sweep and one column for each beam."""
     return {"sequence": DRIVE, **more} | {name.format(n): x for n, x in enumerate(levels.T)}
 
 
@@ -58,6 +65,7 @@ def rows_of(columns, rows):
 
 
 def assert_reads(file, levels, **options):
+    """Assert that a file loads as two drives of five sweeps with these levels in dB. Return it."""
     powers = beam_env.load_powers(file, **options)
     np.testing.assert_allclose(10 * np.log10(powers.power), levels)
     assert powers.bounds.tolist() == [0, 5, 10]

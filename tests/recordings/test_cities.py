@@ -1,4 +1,4 @@
-"""What the shipped sets promise."""
+"""Tests the shipped sets of ray-traced city drives: their contents, physics and separation."""
 
 import itertools
 from pathlib import Path
@@ -53,6 +53,7 @@ def test_shadows_are_common_and_seldom_far_deeper_than_the_street_model(sets, na
     shadowed = ~drives.los
     log_d = np.log10(np.linalg.norm(drives.position - drives.bs_position, axis=1)[shadowed])
     log_f = np.log10(28)
+    # This is the NLOS path loss of the UMi street canyon in TR 38.901.
     loss_db = np.maximum(32.4 + 21 * log_d + 20 * log_f, 22.4 + 35.3 * log_d + 21.3 * log_f)
     power = (np.abs(drives.gain[shadowed]) ** 2).sum(1)
     assert shadowed.mean() >= 0.15

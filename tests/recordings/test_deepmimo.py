@@ -1,4 +1,4 @@
-"""DeepMIMO scenarios with unusual grids of receivers, or unusual conventions for angles."""
+"""Tests the reading of DeepMIMO scenarios with unusual receiver grids or angle conventions."""
 
 import json
 
@@ -17,11 +17,12 @@ def grid(xs=range(10, 50), ys=range(-20, 20), zs=(1.5,)):
 
 
 def directions(way):
+    """Return the zenith and the azimuth of each vector, in radians."""
     return np.arccos(way[:, 2] / np.linalg.norm(way, axis=1)), np.arctan2(way[:, 1], way[:, 0])
 
 
 def matrices(users, as_aodt=False):
-    """One direct ray to each user."""
+    """Return the matrices of a DeepMIMO scenario with one direct ray to each user."""
     length = np.linalg.norm(users - SITE, axis=1)
     zenith, azimuth = np.degrees(directions(users - SITE))
     departure = (90 - zenith if as_aodt else zenith), azimuth

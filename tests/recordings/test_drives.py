@@ -1,3 +1,8 @@
+"""Tests the loading of drives from NumPy, MATLAB, NIST Q-D and DeepMIMO files.
+
+A drive is the sequence of rays along one trajectory of a user.
+"""
+
 import json
 
 import numpy as np
@@ -53,6 +58,7 @@ def test_a_damaged_array_is_named(name, change, message, tmp_path):
 
 
 def q_d_files(folder):
+    """Write `TWO_RAYS` in three Q-D output formats, and return the files."""
     (folder / "upper.json").write_text(json.dumps({"TX": 0, "RX": 1, **TWO_RAYS}))
     camel = {
         key.lower().replace("odel", "odEl").replace("az", "Az"): v for key, v in TWO_RAYS.items()
@@ -101,7 +107,7 @@ def test_a_static_or_cut_q_d_file_says_so(tmp_path):
 
 @pytest.fixture
 def scenario(tmp_path):
-    """A DeepMIMO folder whose one ray's azimuth is the point's x."""
+    """Write a DeepMIMO folder with one ray per point, whose azimuth in degrees is the point's x."""
     points = np.array([(x, y, 1.5) for x in range(20, 60) for y in range(-10, 11)], float)
     ray = {
         "power": -90,
@@ -126,7 +132,8 @@ def scenario(tmp_path):
 def test_routes_over_a_deepmimo_grid(scenario):
     drawn = beam_env.load_deepmimo(scenario, routes=3, speed_m_per_s=10, period_s=0.2)
     assert len(drawn) == 3 and drawn.los.all() and not drawn.gain[:, 1].any()
-    np.testing.assert_allclose(drawn.gain[:, 0], 10**-4.5, rtol=1e-6)  # a quarter turn each way
+    # The gain is real: the delay of 1.25 carrier periods cancels the stored phase of 90°.
+    np.testing.assert_allclose(drawn.gain[:, 0], 10**-4.5, rtol=1e-6)
     np.testing.assert_allclose(np.degrees(drawn.azimuth_t[:, 0]), drawn.position[:, 0])
     (scenario / "plain.csv").write_text("sequence,x,y\n1,21,0\n1,31,0\n")
     (scenario / "excel.csv").write_text(

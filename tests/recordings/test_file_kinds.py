@@ -12,6 +12,7 @@ from beam_env.recordings.readers.mobility.routes import read_routes, read_sites
 
 
 def zipped(name):
+    """Return the bytes of a ZIP archive that holds one file of this name."""
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr(zipfile.ZipInfo(name), "content")
     return content.getvalue()
@@ -28,6 +29,7 @@ FOREIGN = {
     "JSON": b'{"cars": [1, 2], "gain": 3}',
     "XML": b'<?xml version="1.0"?><scene/>',
 }
+# Each loader, and a pattern for a supported format that its error message must offer.
 DOORS = {
     beam_env.load_drives: "Q-D",
     beam_env.load_rays: "Q-D",

@@ -1,4 +1,4 @@
-"""The user's position beside measured powers."""
+"""Tests the reading of fixes, the user's GPS positions that are stored beside measured powers."""
 
 from pathlib import Path
 
@@ -17,6 +17,7 @@ POWER = np.arange(1.0, 13).reshape(4, 3)
 
 
 def published(folder, **arrays):
+    """Write arrays under the file names that DeepSense publishes, and load them as powers."""
     arrays = {"unit1_pwr_60ghz": POWER, "seq_index": [1, 1, 2, 2], "unit1_loc": [SITE] * 4} | arrays
     for name, values in arrays.items():
         np.save(folder / f"scenario3_{name}_1-4.npy", values)

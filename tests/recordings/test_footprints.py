@@ -1,4 +1,4 @@
-"""The shipped footprints lie where the ray tracer's buildings stood, and only there."""
+"""Tests that the shipped building footprints match the buildings of the ray-traced scenes."""
 
 import dataclasses
 

@@ -1,3 +1,8 @@
+"""Tests the reading of drives from Wireless InSite's path files (.p2m).
+
+A dark receiver is one that no path reaches.
+"""
+
 import numpy as np
 import pytest
 from helpers import SCENE, make
@@ -11,10 +16,12 @@ NAME = "town.paths.t001_01.r002.p2m"
 
 
 def angles(way):
+    """Return the zenith and the azimuth of a vector, in degrees from 0 to 360."""
     return np.degrees([np.arccos(way[2] / np.linalg.norm(way)), np.arctan2(way[1], way[0])]) % 360
 
 
 def path_lines(number, stops, has_phase):
+    """Return the lines of a path file for one path through the points in `stops`."""
     length = np.linalg.norm(np.diff(stops, axis=0), axis=1).sum()
     phase = [(-360 * CARRIER * length / LIGHT_SPEED + 180) % 360 - 180] * has_phase
     ends = *angles(stops[-2] - stops[-1]), *angles(stops[1] - stops[0])
@@ -27,7 +34,10 @@ def path_lines(number, stops, has_phase):
 
 
 def p2m(users=ROUTE, dark=(), has_phase=True):
-    """A direct ray, but not to the first user, and one off the ground. Dark users get none."""
+    """Return the text of a path file with a direct ray and a ground reflection for each user.
+
+    The first user has no direct ray, and the users whose indices are in `dark` have no rays.
+    """
     lines = ["# Receiver Set: street"] * 21 + [f"   {len(users)}"]
     for number, user in enumerate(np.array(users, float)):
         bounce = user * SITE[2] / (SITE[2] + user[2]) * [1, 1, 0]
@@ -130,6 +140,7 @@ def test_an_old_file_without_phases_needs_the_carrier(load):
 
 
 def with_line(number, text):
+    """Return the default path file with one line replaced. Lines are counted from 1."""
     lines = p2m().splitlines()
     return "\n".join([*lines[: number - 1], text, *lines[number:]])
 
@@ -195,12 +206,14 @@ def test_cars_at_one_moment_are_not_taken_for_a_route_in_silence(lanes, load):
 
 
 def write_runs(folder, users_at, steps, dark=None):
+    """Write one run folder for each time step, with receivers at `users_at(step)`."""
     for step in steps:
         (study := folder / f"run{step}" / "study").mkdir(parents=True)
         (study / NAME).write_text(p2m(users_at(step), (dark or {}).get(step, ())))
 
 
 def passing(step):
+    """Return the positions, at a time step, of two users who move in opposite directions."""
     return [(20, step, 1.5), (30, -2 * step, 1.5)]
 
 

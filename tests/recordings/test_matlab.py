@@ -1,4 +1,4 @@
-"""MATLAB 7.3 files give what the same variables give in an older file."""
+"""Tests that a MATLAB 7.3 (HDF5) file loads like an older MATLAB file of the same variables."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ CLASSES = {"f8": "double", "c16": "double", "f4": "single", "c8": "single", "b1"
 
 
 def put(group, name, value):
+    """Store a variable in an HDF5 group as MATLAB 7.3 does, and return its dataset."""
     if isinstance(value, str):
         values, kind = np.array([[ord(letter) for letter in value]], np.uint16), "char"
     else:
@@ -28,6 +29,7 @@ def put(group, name, value):
 
 
 def save_73(path, variables, edit=lambda content: None):
+    """Write a MATLAB 7.3 file. `edit` may change the open HDF5 file before it is closed."""
     with h5py.File(path, "w", userblock_size=512) as content:
         for name, value in variables.items():
             put(content, name, value)
@@ -38,6 +40,7 @@ def save_73(path, variables, edit=lambda content: None):
 
 
 def both(folder, variables):
+    """Save the variables in the older format and in version 7.3, and return both files."""
     scipy.io.savemat(folder / "old.mat", variables)
     return folder / "old.mat", save_73(folder / "new.mat", variables)
 

@@ -1,4 +1,4 @@
-"""Many paths, cut down to a few rays."""
+"""Tests the merging of many specular and diffuse paths into a few rays."""
 
 import numpy as np
 import pytest
@@ -53,4 +53,5 @@ def test_strong_rays_stay_whole_and_clusters_stay_apart_at_both_ends():
     order = 2 + np.argsort(-np.abs(merged["gain"][2:]))
     np.testing.assert_allclose(np.abs(merged["gain"][order]) ** 2, shares)
     found = np.column_stack([merged["azimuth_t"], merged["azimuth_r"]])[order]
+    # The tolerance is four standard errors of the mean of 500 angles with a spread of 0.01.
     assert np.abs(np.angle(np.exp(1j * (found - centres)))).max() < 4 * 0.01 / np.sqrt(500)

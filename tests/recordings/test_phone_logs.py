@@ -1,3 +1,5 @@
+"""Tests the reading of a handset's orientation from the logs of phone apps and of ROS."""
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -36,7 +38,7 @@ HEADERS = {
 
 
 def log(header, turns=TURNS, separator=","):
-    """The columns that must not be read hold 1."""
+    """Return the lines of a log of these rotations. Columns that must not be read hold 1."""
     parts = dict(zip("xyzw", turns.as_quat().T, strict=True))
 
     def column(name):
@@ -59,6 +61,7 @@ def load(tmp_path):
 
 
 def error(angles, turns):
+    """Return the largest angle, in radians, between Euler angles and the true rotations."""
     return (Rotation.from_euler("ZYX", angles).inv() * turns).magnitude().max()
 
 

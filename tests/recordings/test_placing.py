@@ -1,4 +1,4 @@
-"""Where the ray tracer puts sites and routes, and when it warns of them."""
+"""Tests where the ray tracer places base stations (sites) and routes, and when it warns."""
 
 import numpy as np
 import pytest
@@ -33,11 +33,13 @@ def scene_of(faces):
 
 
 def planned(scene, sites, routes, area=None, **options):
+    """Return the drives that the ray tracer plans in a scene, without tracing them."""
     layout = DriveLayout(sites, routes, RouteOptions(**options), 10.0, 1.5, area)
     return plan_drives(scene, layout, np.random.default_rng(0))
 
 
 def planned_route(scene, site, points):
+    """Return the planned drive for one given site and route."""
     return planned(scene, *write_tables(site, points).values(), period_s=1)[0]
 
 

@@ -1,4 +1,4 @@
-"""Tables of powers with several arrays, or several files, to a row."""
+"""Tests the reading of tables of powers in which a row has several antenna arrays or files."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,10 @@ POWER = np.random.default_rng(0).uniform(0.1, 1, (6, 12))
 
 @pytest.fixture
 def load(tmp_path):
-    """Sample s has the file all_s.txt, and for each of its three arrays a, the file a_s.txt."""
+    """Write the samples' files, and return a function that loads a table as powers.
+
+    The file all_s.txt holds all of sample s, and a_s.txt holds the part of its array a (1 to 3).
+    """
     for sample, sweep in enumerate(POWER):
         np.savetxt(tmp_path / f"all_{sample}.txt", sweep)
         for array, part in enumerate(np.split(sweep, 3), 1):
@@ -25,10 +28,12 @@ def load(tmp_path):
 
 
 def by_array(order):
+    """Return rows that each name one sample's files, with its arrays in this order."""
     return [[f"{array}_{sample}.txt" for array in order] for sample in range(6)]
 
 
 def windows(starts):
+    """Return rows that each name the files of three successive samples."""
     return [[f"all_{start + n}.txt" for n in range(3)] for start in starts]
 
 

@@ -1,3 +1,5 @@
+"""Tests the reading of beam powers, and of tables of angles, in their various file layouts."""
+
 import numpy as np
 import pytest
 from helpers import passing_sweeps
@@ -10,6 +12,7 @@ POWER, SEQUENCE = ARRAYS.values()
 
 
 def wide(stem="beam_{}", values=POWER, rows=range(24), units=""):
+    """Return CSV text with a header, one row for each sample and one column for each beam."""
     header = ",".join(["index", "sequence", *(stem.format(n) for n in range(5))])
     return "\n".join(
         [
@@ -100,6 +103,7 @@ def test_a_row_of_units_under_a_traces_header(tmp_path):
 
 
 def bare(values=POWER, separator=","):
+    """Return a matrix as text, without a header."""
     return "\n".join(separator.join(map(repr, row)) for row in values.tolist())
 
 

@@ -1,4 +1,4 @@
-"""Traced rays in small scenes, against answers that are known."""
+"""Tests the rays traced in small scenes against known physics, such as Fresnel's equations."""
 
 import gc
 
@@ -29,7 +29,7 @@ def in_own_folder(tmp_path, monkeypatch):
 
 
 def concrete_reflection(cosine):
-    """Fresnel's TM coefficient, with the concrete of ITU-R P.2040."""
+    """Return Fresnel's TM reflection coefficient for the concrete of ITU-R P.2040."""
     conductivity = 0.0462 * (FREQUENCY / 1e9) ** 0.7822
     permittivity = 5.24 - 1j * conductivity / (2 * np.pi * FREQUENCY * constants.epsilon_0)
     root = np.sqrt(permittivity - 1 + cosine**2)
@@ -37,7 +37,10 @@ def concrete_reflection(cosine):
 
 
 def radar_equation(points, area, normal, site, user):
-    """The power that each piece of a perfect Lambertian surface passes on, and its incidence."""
+    """Return the power received by way of each piece of a perfect Lambertian surface.
+
+    The second result is the cosine of each piece's angle of incidence.
+    """
     cosines, squares = [], []
     for end in (site, user):
         squares.append(((end - points) ** 2).sum(1))
@@ -147,12 +150,13 @@ def test_scattering_twice_fills_a_closed_room_as_energy_demands():
         next(Scatterers(scene, middle[0], depth, 200_000, 0).paths(middle, 4096)).power.sum()
         for depth in (1, 2)
     )
-    # An even exitance M gives an isotropic antenna λ² M / π. A cube's is even to some 10%.
+    # Walls of uniform exitance M deliver λ² M / π to an isotropic antenna.
+    # The exitance of a cube's walls is uniform only to about 10%, hence the tolerance.
     assert twice - once == pytest.approx(WAVELENGTH**2 / (6 * 12**2) / np.pi, rel=0.12)
 
 
 def power_by_way_of_a_mirror(plate, points, area, *others, cross_polar=0):
-    """Return the traced over the exact power that the plate scatters from a ground mirror."""
+    """Return the ratio of traced to exact power that a plate scatters after a ground reflection."""
     mirror = sheet((-20, 20), (-20, 20))
     file = scene_file((mirror, "metal", 1e-6), (plate, "metal"), *others, cross_polar=cross_polar)
     site, user = np.array([0.0, 0, 3]), np.array([4.0, 0.5, 2])
@@ -163,6 +167,7 @@ def power_by_way_of_a_mirror(plate, points, area, *others, cross_polar=0):
 
 
 def upright(y, z):
+    """Return a list of one vertical face at x = 6, over these ranges of y and z."""
     return [[(6, y[0], z[0]), (6, y[1], z[0]), (6, y[1], z[1]), (6, y[0], z[1])]]
 
 

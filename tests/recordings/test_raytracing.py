@@ -1,4 +1,4 @@
-"""The tracing job and the imported channels, checked against Sionna RT and DeepMIMO themselves."""
+"""Tests the ray tracing job, and checks imported channels against Sionna RT and DeepMIMO."""
 
 import dataclasses
 from pathlib import Path
@@ -30,6 +30,7 @@ def rt():
 
 
 def traced(rt, columns=1, rows=1, pattern="iso", orientation=(0, 0, 0)):
+    """Return Sionna's street canyon scene, and the paths that Sionna finds in it."""
     scene = rt.load_scene(rt.scene.simple_street_canyon)
     scene.frequency = FREQUENCY
     scene.tx_array = rt.PlanarArray(
@@ -43,6 +44,7 @@ def traced(rt, columns=1, rows=1, pattern="iso", orientation=(0, 0, 0)):
 
 
 def our_vectors(drives, **arguments):
+    """Return the scene env's channel vectors for the first drive."""
     options = make(SCENE, rays=drives, **arguments).unwrapped.settings.channel_options()
     return drive_vectors(dataclasses.replace(options, amplitude=1.0), 0)
 

@@ -1,4 +1,4 @@
-"""How calls of Sionna RT's solver become drives."""
+"""Tests how the results of one or several calls of Sionna RT's path solver become drives."""
 
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Tests the reading of routes from the floating car data (FCD) of the traffic simulator SUMO."""
+
 import gzip
 
 import numpy as np
@@ -6,7 +8,8 @@ import pytest
 from beam_env.recordings.readers.mobility import routes, sumo
 from beam_env.recordings.readers.mobility.routes import read_routes
 
-# Time, kind, id, x, y. The ids are equal as numbers, and a person has one of them too.
+# Each record is (time, kind, id, x, y). The reader must keep three travellers apart, although
+# the ids "1.1" and "1.10" are equal as numbers, and a person has the same id as a vehicle.
 RECORDS = [
     (1, "vehicle", "1.1", 10, 0),
     (2, "vehicle", "1.10", 0, 50),
@@ -37,6 +40,7 @@ def xml(records=RECORDS, time="{:.2f}"):
 
 
 def own_csv(header="timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_z;vehicle_edge"):
+    """Return `RECORDS` as the CSV that SUMO itself writes."""
     rows = (
         f"{time:.2f};{name};{x};{y};0;{'A0' * (kind == 'person')}"
         for time, kind, name, x, y in RECORDS
@@ -45,6 +49,7 @@ def own_csv(header="timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_z;vehic
 
 
 def converted_csv():
+    """Return `RECORDS` as the CSV that SUMO's xml2csv tool writes."""
     rows = (
         f"{time};{name};{x};{y};;;" if kind == "vehicle" else f"{time};;;;{name};{x};{y}"
         for time, kind, name, x, y in RECORDS
@@ -143,7 +148,10 @@ def test_timed_waypoints_may_be_interleaved_too(read):
 
 
 def shared_csv(*travellers, header="id;x;y;type;lane;edge"):
-    """Each traveller is a row in which {t} stands for the time."""
+    """Return three time steps of a CSV in which all kinds of traveller share the same columns.
+
+    Each traveller is given as a row in which {t} stands for the time.
+    """
     names = ";".join(f"vehicle_{name}" for name in header.split(";"))
     rows = (f"{t}.00;{row.format(t=t)}\n" for t in range(3) for row in travellers)
     return f"timestep_time;{names}\n{''.join(rows)}"

@@ -1,4 +1,7 @@
-"""Tracks of TR 38.901, against Sionna's own channel."""
+"""Tests the generated TR 38.901 tracks against Sionna's own channel, and their stored form.
+
+A track is one user's trajectory, with the clusters of rays along it.
+"""
 
 import sys
 from pathlib import Path
@@ -23,6 +26,7 @@ def sionna():
 
 
 def decibels(drives, **arguments):
+    """Return the power of every beam at every position, in dB."""
     return beam_env.prediction_data(make(PREDICTION, rays=drives, **arguments))["targets"][:, 0]
 
 

@@ -1,4 +1,4 @@
-"""No two tracks of TR 38.901 share their random draws, within a set or between sets."""
+"""Tests that no two generated TR 38.901 tracks (user trajectories) share their random draws."""
 
 import dataclasses
 import runpy
@@ -30,7 +30,7 @@ def shipped_clusters(name):
 
 
 def count_twins(cluster_powers):
-    """Pairs of tracks whose first 10 clusters start with the same relative powers, to 1 dB.
+    """Count the pairs of tracks whose first 10 clusters start with relative powers within 1 dB.
 
     The powers depend on the draws and not on the route. Each has a shadowing of its own, of 3 dB,
     on top of its random delay, so independent tracks all but never agree so well.
@@ -66,7 +66,7 @@ def test_a_seed_generates_the_same_tracks_again(sionna):
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "first_track"), [(0, 0), (5, 32), (2**32 - 1, 1)])
 def test_pytorchs_whole_state_comes_from_the_seed_and_the_batch(sionna, seed, first_track):
-    """NumPy's Mersenne Twister, in the state that we mean PyTorch's to have, draws the same."""
+    """PyTorch must draw the same numbers as NumPy's Mersenne Twister in the intended state."""
     phy, torch = sionna
     seed_sionna(phy.config, seed, first_track)
     drawn = torch.randint(2**16, (1000,), generator=phy.config.torch_rng("cpu"))
@@ -79,7 +79,10 @@ def test_pytorchs_whole_state_comes_from_the_seed_and_the_batch(sionna, seed, fi
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPT["PLANS"])
 def test_the_script_makes_the_shipped_tracks(sionna, name, monkeypatch):
-    """The first two batches. On another CPU, a value may round to the next step of the file."""
+    """Only the first two batches are compared.
+
+    The tolerances allow for another CPU rounding a value to the file's next quantisation step.
+    """
     monkeypatch.setitem(
         SCRIPT["PLANS"], name, dataclasses.replace(SCRIPT["PLANS"][name], tracks=64)
     )

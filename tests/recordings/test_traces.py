@@ -1,3 +1,5 @@
+"""Tests the reading and the replay of traces, which are recorded sequences of departure angles."""
+
 import numpy as np
 import pytest
 from helpers import column, degrees, episode, make, trace_of

@@ -8,7 +8,7 @@ import beam_env
 from beam_env.recordings.readers.antennas.orientations_file import load_orientations
 from beam_env.recordings.readers.mobility.routes import read_routes, read_sites
 
-# Each reader, a table for it, and the columns that it must speak of.
+# Each entry has a reader, a valid table for it, and extra columns that it must warn about.
 READERS = {
     "orientations": (
         load_orientations,
@@ -36,6 +36,7 @@ READERS = {
 
 
 def read(kind, column, folder):
+    """Read the valid table of this kind, with one extra column whose cells hold 3."""
     reader, (header, *rows), _ = READERS[kind]
     (folder / "table.csv").write_text(
         "\n".join([f"{header},{column}", *(f"{r},3" for r in rows)]), "utf-8"

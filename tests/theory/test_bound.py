@@ -1,3 +1,5 @@
+"""Tests the paper's upper bound on the tracking error probability (TEP), and its simulation."""
+
 import itertools
 
 import numpy as np
@@ -89,6 +91,7 @@ def test_standard_error_matches_the_spread_of_runs():
         simulate_tep(random_phases(), first_prior(), num_samples=500, seed=s) for s in range(200)
     ]
     teps, errors = np.transpose(runs)
+    # The standard deviation of n runs has a relative standard error of 1 / √(2n).
     assert teps.std() / errors.mean() == pytest.approx(1, abs=4 / np.sqrt(2 * 200))
 
 

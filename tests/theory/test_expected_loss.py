@@ -1,3 +1,9 @@
+"""Tests the expected loss of a plan of two pilots, and its gradient.
+
+A plan may have several branches, among which the first pilot's received power chooses the second
+pilot.
+"""
+
 import numpy as np
 import pytest
 from helpers import SCENE, few_drives, make, random_phases
@@ -8,6 +14,7 @@ from beam_env.theory.loss_sample import Costs, Sample, draw, pose
 
 
 def problem_of(costs, count, **arguments):
+    """Return the pilot design problem for the first belief of a drive."""
     env = make(SCENE, rays=few_drives(1), **arguments)
     tracker, options = env.unwrapped.settings.tracker()
     return pose(
@@ -16,6 +23,7 @@ def problem_of(costs, count, **arguments):
 
 
 def plan_of(num_branches):
+    """Return a plan of random phases, whose branches all share the first pilot."""
     plan = random_phases(0, (num_branches, 2, 32)).astype(float)
     plan[:, 0] = plan[0, 0]
     return plan
@@ -37,7 +45,7 @@ def test_the_gradient_is_the_slope_of_the_objective(num_branches, beam):
 
 
 def literal_costs(plan, sample, model, costs, rng, draws):
-    """The cost of each of many TTIs in which the sample's hypotheses are the whole belief."""
+    """Simulate `draws` TTIs directly and return their costs, taking the sample as the belief."""
     count = len(sample.power_indices)
     cells, weights = sample.points[:count], sample.weights.astype(float)
     responses = (model.responses[:, 0] + 1j * model.responses[:, 1])[sample.points]

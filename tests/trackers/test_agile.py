@@ -16,7 +16,7 @@ LONG_LINE = {"num_antennas": 128, "num_angles": 256}
 
 
 def lone_ray(sines, period, gains=1.0):
-    """One drive with one ray, at these sines of its azimuth."""
+    """Return one drive with one ray, whose azimuth has these sines."""
     zeros = np.zeros(len(sines))
     return beam_env.Drives.from_arrays(
         {
@@ -37,10 +37,11 @@ def scene(estimator, rays, model=None, **arguments):
 
 
 def first_spread_deg(env):
-    """The standard deviation of the first prior, from its quartiles, for a user at broadside."""
+    """Return the first prior's standard deviation in degrees, for a user at broadside."""
     masses = np.fft.fftshift(env.reset(seed=0)[0][:-1].sum(0))
     edges = np.degrees(np.arcsin(np.linspace(-1, 1, len(masses) + 1)))
     low, high = np.interp([0.25, 0.75], masses.cumsum(), edges[1:])
+    # The quartiles of a normal distribution are 1.349 standard deviations apart.
     return (high - low) / 1.349
 
 
@@ -78,7 +79,7 @@ def test_it_finds_a_fast_user_sooner_after_a_blockage(model):
     rays = lone_ray(-0.8 + 0.055 * ttis, 0.24, np.where((ttis >= 6) & (ttis < 9), 1e-4, 1))
 
     def mean_wait(estimator):
-        """TTIs from the blockage's end to the first three in a row that lose under 3 dB."""
+        """Return the mean TTIs from the blockage's end until three in a row lose under 3 dB."""
         env, waits = scene(estimator, rays, model, **LONG_LINE), []
         for seed in range(24):
             steps = episode(env, seed, agents.make("spread-beams", env).act)[8:]

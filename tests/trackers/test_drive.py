@@ -1,3 +1,5 @@
+"""Tests the drive tracker, the scene env's Bayesian filter over a path's direction and power."""
+
 import numpy as np
 import pytest
 from helpers import SCENE, column, episode, few_drives, make, random_phases
@@ -15,7 +17,7 @@ from beam_env.trackers.drive.state import thin
 
 @pytest.mark.parametrize("array", [None, "8x4"])
 def test_the_tracker_learns_nothing_except_through_the_pilots(array):
-    """A tracker that meets no channel, only the recorded pilots, believes the very same."""
+    """A separate tracker that is fed only the recorded pilots reaches exactly the same beliefs."""
     env = make(SCENE, rays=few_drives(1), array=array)
     first, settings = env.reset(seed=0)[1]["true_index"], env.unwrapped.settings
     rows, keys = np.arange(1), env.unwrapped._simulation.channel.clock.keys.copy()
@@ -85,7 +87,7 @@ def test_it_learns_a_steady_speed():
     env = make(SCENE, rays=drives, element="isotropic")
     steps = episode(env, act=agents.make("neural-loss", env).act)[8:]
     expected = env.unwrapped.settings.angle_prior(column(steps, "prior")).argmax(1)
-    # It moves by 1.3 bins a TTI, which a tracker without speed would trail by.
+    # The user moves 1.3 bins per TTI, so a tracker that ignored speed would lag by that much.
     assert abs(((expected - column(steps, "true_index") + 32) % 64 - 32).mean()) < 0.7
 
 

@@ -23,7 +23,7 @@ MODEL = DriveModel(
 
 
 def update(prior, recent, beams, received, options):
-    """posterior ∝ prior × p(y), where y = α s + CN(0, Σ) and α is Rician."""
+    """Return the posterior ∝ prior × p(y), where y = α s + CN(0, Σ) and α is Rician."""
     array, levels = options.array, levels_db(options)
     s = beams.conj().T @ array.grid.responses.T  # (beams, points)
     anywhere = np.eye(len(beams)) if array.is_line else array.spatial_covariance
@@ -51,7 +51,11 @@ def update(prior, recent, beams, received, options):
 
 
 def move(mean, variance, jitter, acceleration, max_reach):
-    """The steps, and (3, steps): their chances, times 1, E[speed | step] and E[speed² | step]."""
+    """Return the possible steps along one axis, and their weighted moments of the speed.
+
+    The moments have the shape (3, steps). They are each step's probability times 1, E[speed | step]
+    and E[speed² | step].
+    """
     spread = variance + jitter**2 + 0.01
     reach = min(int(3.2 * np.sqrt(spread) + 1.2), max_reach)
     steps = int(np.floor(mean + 0.5)) + np.arange(-reach, reach + 1)
@@ -63,16 +67,17 @@ def move(mean, variance, jitter, acceleration, max_reach):
 
 
 def blur(size, scale, wraps):
-    """A first-order filter, run forwards and then backwards."""
+    """Return the matrix of a first-order filter that is run forwards and then backwards."""
     lag = np.arange(size)[:, None] - np.arange(size)
     forwards = (lag >= 0) * np.exp(-abs(lag) / scale) + wraps * np.exp(-(lag + size) / scale)
     return forwards.T @ forwards
 
 
 def predict(posterior, recent, velocity, dynamics):
-    """The next prior, recent angles, and mean and variance of the speed on each axis.
+    """Return the next prior, the recent angles, and the speed's mean and variance on each axis.
 
-    recent: with its weight, not normalised. velocity: (mean or variance, axis, point).
+    The argument `recent` is not normalised: it is scaled by its total weight. The axes of
+    `velocity` are (mean or variance, grid axis, point).
     """
     shape, (new_speed, acceleration, jitter, near) = dynamics.shape, dynamics.scales
     mass, by_level = posterior.sum(0), posterior.sum(1)
@@ -80,7 +85,7 @@ def predict(posterior, recent, velocity, dynamics):
     recent = kept + np.maximum(mass - MODEL.saturation * kept, 0)
     recent /= recent.sum()
 
-    # The same path moves on. Light points stay, with a new path's speed.
+    # Either the same path moves on. Points of little probability stay, with a new path's speed.
     heft = posterior + 0.3 * np.outer(by_level, recent)
     calm, shake = dynamics.mobility @ heft / heft.sum(0)
     is_light = heft.sum(0) < dynamics.light_mass

@@ -1,3 +1,5 @@
+"""Tests the simulated envs' trackers, such as the particle and Kalman filters, against theory."""
+
 import numpy as np
 import pytest
 from helpers import (

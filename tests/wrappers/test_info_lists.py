@@ -1,4 +1,7 @@
-"""Infos as a list, as under `DictInfoToList`, give what masked arrays give."""
+"""Tests that the vector wrappers give the same results for either form of Gymnasium's infos.
+
+Infos are a dict of masked arrays, or a list of dicts under `DictInfoToList`.
+"""
 
 import gymnasium
 import numpy as np

@@ -1,4 +1,4 @@
-"""The docs' recipes, against the libraries themselves."""
+"""Tests that the envs and wrappers work with TorchRL, Minari, skrl and Tianshou."""
 
 import gymnasium
 import numpy as np
@@ -9,7 +9,7 @@ from helpers import DATA, IDS, SCENE, SELECTION, SINGLE, make, random_drives
 import beam_env
 from beam_env.wrappers import PilotHistory, PlainEnv
 
-pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries' own
+pytestmark = pytest.mark.filterwarnings("ignore")  # those libraries give warnings of their own
 
 
 def plain():

@@ -1,3 +1,5 @@
+"""Tests `make_learnable`, the wrapper for RL: its actions, centred observations and rewards."""
+
 import gymnasium
 import numpy as np
 import pytest

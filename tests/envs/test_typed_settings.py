@@ -66,7 +66,6 @@ def test_settings_are_the_typed_record_of_their_family():
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_mypy_refuses_a_part_that_reads_or_joins_the_wrong_family(tmp_path):
     shutil.copytree(ROOT / "beam_env", tmp_path / "beam_env")
     shutil.copy(ROOT / "pyproject.toml", tmp_path)

@@ -90,8 +90,8 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
     return (
         f"**The same city, with more pilots.** A simple rule that sends "
         f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
-        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} Each task "
-        "fixes the number of pilots, so that it compares only how well they are aimed."
+        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} The "
+        "benchmark does not rank that rule, since each task fixes the number of pilots."
     )
 
 

@@ -32,11 +32,15 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"set_b": "4x2"},
     ),
     "uma-time": (
-        "3GPP urban macrocell: predict the next 4 best beams by measuring all 64",
+        "3GPP urban macrocell: predict the best beam at each of the next 4 instants from all 64 "
+        "beams",
         {"set_b": "all", **_AHEAD},
     ),
     "city-space": ("Cars in a city: find the best of 64 beams by measuring 16", {}),
-    "city-time": ("Cars in a city: predict the next 4 best beams by measuring 16 of 64", _AHEAD),
+    "city-time": (
+        "Cars in a city: predict the best beam at each of the next 4 instants from 16 of 64 beams",
+        _AHEAD,
+    ),
 }
 # The same for the tasks of each DeepSense scenario.
 _MEASURED: dict[str, tuple[str, dict[str, Any]]] = {

@@ -28,6 +28,11 @@ _TRACKER_LETTERS = 10
 _HEADING_LETTERS = 14
 _TITLE_LETTERS = 48
 _LABEL_LETTERS = {1: 18, 2: 24}
+# Footnote marks take no width, so that numbers stay aligned. This space after a column holds them.
+_ROOM_FOR_MARKS = r"@{\hspace{8pt}}"
+_LOPSIDED = (
+    "A raised and a lowered number give the distances to the ends of an asymmetric interval."
+)
 # How the notes refer to the look of each standing, keyed by its `word`.
 _SIGNS = {"best": "Bold", "tied": "Bold", "unclear": "?", "oracle": "Italic"}
 
@@ -66,19 +71,30 @@ def _footnote(result: Result, with_tracker: bool = False) -> str:
     return ", ".join(filter(None, [scheme, wording.remark(result)]))
 
 
+def _gap(result: Result) -> str:
+    """A result's gap. The leader has none, and is called the best only if that is significant."""
+    if result.agent != result.get("best_agent"):
+        return _number(wording.gap(result))
+    return "best" if result.standing.word == "best" else "best mean"
+
+
+def _marked_heading(result: Result) -> str:
+    """The heading of the column that carries a result's footnote mark."""
+    return result.metric.heading if wording.are_predictions([result]) else "Pilots"
+
+
 def _cells(result: Result, task: Mapping[str, Any], letter: str = "") -> dict[str, str]:
     """One agent's cells for one task, by their headings. `letter` is that of its footnote."""
     mark = f"\\rlap{{$^{{\\mathrm{{{letter}}}}}$}}" if letter else ""
-    mean = {result.metric.heading: _mean(result)}
-    gap = {"Gap to best": _number(wording.gap(result))}
     if wording.are_predictions([result]):
         accuracies = wording.accuracies(result, task["config"])
         cells = {heading: _with_arms(*parts) for heading, parts in accuracies.items()}
-        return cells | {result.metric.heading: _mean(result) + mark} | gap
-    tracker = _label(wording.tracker(result), _TRACKER_LETTERS)
-    return (
-        {"Tracker": tracker, "Pilots": wording.plain(result, "pilots_per_tti") + mark} | mean | gap
-    )
+    else:
+        tracker = _label(wording.tracker(result), _TRACKER_LETTERS)
+        cells = {"Tracker": tracker, "Pilots": wording.plain(result, "pilots_per_tti")}
+    cells |= {result.metric.heading: _mean(result), "Gap to best": _gap(result)}
+    cells[_marked_heading(result)] += mark
+    return cells
 
 
 def _label(agent: str, width: int, align: str = "l") -> str:
@@ -111,7 +127,12 @@ def _tabular(tasks: dict[str, Any], letters: dict[str, str]) -> list[str]:
                 cells += _cells(result, task, letters.get(_footnote(result), "")).values()
         lines.append(" & ".join(cells) + r" \\")
     all_headings = list(itertools.chain(*headings))
-    alignment = "".join("l" if heading == "Tracker" else "r" for heading in all_headings)
+    marked = {_marked_heading(task["results"][0]) for task in tasks.values() if letters}
+    alignment = ""
+    for heading in all_headings:
+        alignment += "l" if heading == "Tracker" else "r"
+        if heading in marked:
+            alignment += _ROOM_FOR_MARKS
     wrapped = [_label(heading, _HEADING_LETTERS, "r") for heading in all_headings]
     return [
         rf"\begin{{tabular}}{{@{{}}l{alignment}@{{}}}}",
@@ -135,6 +156,7 @@ def _notes(tasks: dict[str, Any], results: list[Result], letters: dict[str, str]
         place = "" if task.get("is_experiment") else f"{name}: "
         about = f"{place}95% intervals over {wording.units(first)}{few}."
         notes += [escape(about), escape(wording.tep_estimate(task["results"]))]
+    notes += wording.unit_meanings(results)
     if not any("point" in task for task in tasks.values()):
         notes.append("Significance allows for all comparisons, by Holm's method.")
     notes += map(escape, map(wording.few_seeds, results))
@@ -169,6 +191,8 @@ def _framed(caption: str, label: str, tabular: list[str], notes: str, is_wide: b
     """Put a `tabular` into a floating table, which spans the whole page if `is_wide`."""
     kind = "table*" if is_wide else "table"
     padding_pt = 3 if is_wide else 1.5
+    if any("}_{-" in line for line in tabular):  # the two arms, as `_with_arms` sets them
+        notes = f"{notes} {_LOPSIDED}"
     return [
         rf"\begin{{{kind}}}",
         rf"\caption{{{escape(caption)}}}",

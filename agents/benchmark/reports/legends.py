@@ -32,14 +32,15 @@ _OF_METRICS = {
     "seconds_per_decision": "the median computing time of a decision",
 }
 _OF_OTHER_COLUMNS = {
+    "Kind": "whose method it is, where “beam-env” marks this project's own",
     "Gap to best": "the agent's mean minus the best mean",
     "Tracker": "the filter that turns the measurements into a data beam",
     "Runs with": "what the agent does its own way",
     "Interval over": "the independent samples behind the interval",
 }
 KINDS = (
-    "The kind “ours” is a method of beam-env, and “baseline” is a published method, a stock "
-    "learner or a simple rule. A “trivial” agent is random or untrained."
+    "The kind “beam-env” is this project's own method, and “baseline” is a published method, a "
+    "stock learner or a simple rule. A “trivial” agent is random or untrained."
 )
 # Matches the headings of the top-K metrics, in which K has been replaced by its value.
 _TOP_K = re.compile(r"Top-(?P<count>\w+)(?P<near>, 1 dB)?( \(%\))?")

@@ -170,7 +170,7 @@ def _other_measures(results: list[Result], config: dict[str, Any]) -> str:
 
 
 def _kind(result: Result) -> str:
-    """A result's kind of method, such as "ours" or "baseline", and any remark on it."""
+    """A result's kind of method, such as "beam-env" or "baseline", and any remark on it."""
     return ", ".join(filter(None, [wording.kind(result), wording.remark(result)]))
 
 
@@ -194,6 +194,7 @@ def _details(name: str, task: dict[str, Any]) -> str:
         f"Agents are ranked by the first column, and {direction} is better.",
         f"They played {task['config']['episodes']} episodes.",
         f"Intervals are 95%, over {wording.units(results[0])}.",
+        *wording.unit_meanings(results),
         "A city's column has the ranked metric at its sites alone." if task.get("cities") else "",
         wording.tep_estimate(results),
         f"The flag --all-rows shows {extra} more of the baselines." if extra else "",
@@ -284,6 +285,8 @@ def write(
     if not is_sweep:
         for name, task in tasks.items():
             plotting.save(figures.standings(task), folder / f"{name}.pdf")
+    if on_tracks := wording.track_meaning(tasks):
+        summaries.insert(0, _paragraph(on_tracks, "quiet"))
     title = wording.suite_title(about)
     results = [result for task in tasks.values() for result in task["results"]]
     how_to_read = [_HOW_TO_READ] if is_experiment else [_HOW_TO_READ, _BASELINES_NOTE]

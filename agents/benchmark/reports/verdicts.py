@@ -12,8 +12,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from agents.benchmark.reports import wording
-from agents.benchmark.results import overall
+from agents.benchmark.results import overall, ranking
 from agents.benchmark.results.result import Result
+from agents.common.metrics import Estimate
 
 Tasks = Mapping[str, Any]
 # Marks up a name within a sentence. Names are the only text there that may need escaping.
@@ -89,12 +90,17 @@ def _lacking_seeds(tasks: Tasks, quote: Quote) -> str:
     return f"There are too few training seeds to judge {', or '.join(phrases)}." if phrases else ""
 
 
+def _metric_name(result: Result) -> str:
+    """The name of a result's ranked metric, as it is written within a sentence."""
+    name = result.metric.label or result.metric.heading
+    return name[0].lower() + name[1:]
+
+
 def _lead(task: Mapping[str, Any], quote: Quote) -> str:
     """The start of a verdict, such as 'hybrid has the highest relative rate'."""
     first = leader(task)
     extreme = "highest" if first.metric.higher_is_better else "lowest"
-    name = first.metric.label or first.metric.heading
-    return f"{quote(first.agent)} has the {extreme} {name[0].lower()}{name[1:]}"
+    return f"{quote(first.agent)} has the {extreme} {_metric_name(first)}"
 
 
 def _significance(task: Mapping[str, Any], quote: Quote) -> str:
@@ -159,25 +165,65 @@ def _leaders_over_budget(contested: Tasks, tasks: Tasks, quote: Quote) -> list[s
     return sentences
 
 
-def _against_baselines(limits: list[float] | None, is_close: bool) -> str:
+def _finding(limits: list[float] | None, is_close: bool) -> str:
     """Put the interval of an agent's lead over the best baselines into words.
 
     `is_close` says that its standing is unclear in every task. Standings use a stricter test than
     this interval, so the lead is then not called significant.
     """
-    if limits is None or limits[0] <= 0 <= limits[1]:
-        return "not significantly different from the best built-in agents' score"
-    direction = "above" if limits[0] > 0 else "below"
+    if limits is None:
+        return "which has no interval"
+    if limits[0] <= 0 <= limits[1]:
+        return "which is not significant"
     if is_close:
-        return (
-            f"{direction} the best built-in agents' score, but not significantly once the number "
-            "of comparisons is allowed for"
-        )
-    return f"significantly {direction} the best built-in agents' score"
+        return "which is not significant once the number of comparisons is allowed for"
+    return f"so it is significantly {'better' if limits[0] > 0 else 'worse'}"
+
+
+def _in_one_task(entry: Result, tasks: Tasks, is_close: bool, quote: Quote) -> str:
+    """Compare an agent with the best other baseline of its only task, in that task's metric."""
+    (name,), (baseline,) = entry["tasks"], entry["best_baselines"]
+    results = {result.agent: result for result in tasks[name]["results"]}
+    own = results[entry.agent]
+    metric = own.metric
+    opening = f"In {_where([name], tasks, quote)}, its" if len(tasks) > 1 else "Its"
+    sentence = f"{opening} {_metric_name(own)} is {wording.interval_parts(own)[0]}"
+    if baseline is None:
+        return f"{sentence}."
+    other = results[baseline]
+    lead = ranking.lead(own, other, metric.name)
+    # A positive lead is better, but the table's gap is the agent's mean minus the other's.
+    difference = lead
+    if not metric.higher_is_better:
+        difference = Estimate(-lead.value, lead.limits and [-end for end in reversed(lead.limits)])
+    return (
+        f"{sentence}, against {wording.interval_parts(other)[0]} for {quote(baseline)}, the best "
+        f"other built-in agent in this report. The difference is "
+        f"{difference.text(f'+{metric.form}')}, {_finding(lead.limits, is_close)}."
+    )
+
+
+def _over_tasks(entry: Result, tasks: Tasks, is_close: bool, quote: Quote) -> str:
+    """Give an agent's score over several tasks, and compare it with the best other baselines'."""
+    count = len(entry["tasks"])
+    covered = f"the {count}" if count == len(tasks) else f"{count} of the {len(tasks)}"
+    sentence = (
+        f"Its score is {entry['score']:.3f}, which is its result as a fraction of the oracle's, "
+        f"averaged over {covered} tasks."
+    )
+    # The lead is the agent's score minus that of the best other baseline in each task.
+    lead = entry.stored("lead")
+    if lead.value is None:
+        return sentence
+    baselines = listed(map(quote, dict.fromkeys(entry["best_baselines"])))
+    return (
+        f"{sentence} Against each task's best other built-in agent in this report ({baselines}), "
+        f"the difference in score is {lead.text('+.3f')}, {_finding(lead.limits, is_close)}."
+    )
 
 
 def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Quote) -> str:
-    """Say how one agent stands in each task, and give its overall score.
+    """Say how one agent stands in each task, and compare it with the best other baselines.
 
     Args:
         agent: The agent's label.
@@ -200,15 +246,9 @@ def where_it_stands(agent: str, tasks: Tasks, scores: Sequence[Result], quote: Q
     entry = next((each for each in scores if each.agent == agent), None)
     if entry is None:
         return f"{sentence} It has no score, which needs the task's own settings and pilots."
-    sentence += f" It scores {entry['score']:.3f} of the oracle's result"
-    if len(entry["tasks"]) < len(tasks):
-        sentence += f" over {len(entry['tasks'])} of the {len(tasks)} tasks"
-    # The lead is the agent's score minus that of the best other baseline in each task.
-    lead = entry.stored("lead")
-    if lead.value is None:
-        return f"{sentence}."
-    finding = _against_baselines(lead.limits, standings.keys() == {"unclear"})
-    return f"{sentence}. That is {finding}. The difference is {lead.text('+.3f')}."
+    compare = _in_one_task if len(entry["tasks"]) == 1 else _over_tasks
+    is_close = standings.keys() == {"unclear"}
+    return f"{sentence} {compare(entry, tasks, is_close, quote)}"
 
 
 def of_track(

@@ -109,6 +109,7 @@ def ranked(results: Sequence[Result], config: Config, varied: Sequence[str] = ()
     simulated = [each for each in played if each["interval_unit"] == "episode"]
     about = [
         f"Intervals are 95%, over {' or '.join(dict.fromkeys(map(wording.units, played)))}.",
+        *wording.unit_meanings(played),
         *dict.fromkeys(map(wording.few_units, simulated)),
         *dict.fromkeys(map(wording.few_seeds, played)),
         wording.tep_estimate(results),
@@ -225,21 +226,29 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     def is_wanted(result: Result) -> bool:
         return not result["is_baseline"] or result.agent in named
 
+    def is_at_top(result: Result, task: Mapping[str, Any]) -> bool:
+        """Whether it is the task's leader, or an agent that the leader is tied with."""
+        tied = verdicts.close_rivals(task) if verdicts.is_settled(task) else []
+        return any(result is each for each in (verdicts.leader(task), *tied))
+
     is_experiment = any(task.get("is_experiment") for task in tasks.values())
     results = [
         result | {"task": name}
         for name, task in tasks.items()
-        for place, result in enumerate(task["results"])
-        if place == 0 or is_wanted(result) or is_experiment
+        for result in task["results"]
+        if is_at_top(result, task) or is_wanted(result) or is_experiment
     ]
     entries = [] if is_experiment else overall.scores(tasks)
     leaders, *own = verdicts.of_track(tasks, entries, () if is_experiment else named)
     if track:
         leaders = f"{wording.track_title(track)}: {leaders}"
     page = Page([leaders, *own])
+    if len(tasks) == 1 and not is_experiment:
+        page += [f"Task {name}: {task['title']}." for name, task in tasks.items()]
     page += wording.track_refusals(track, tasks)
     page += _summary_tables(results, tasks)
-    page.append(" ".join(["Intervals are 95%.", *_standings_legend(results)]))
+    about = ["Intervals are 95%.", *wording.unit_meanings(results), *_standings_legend(results)]
+    page.append(" ".join(about))
     page += wording.differences(results, but=["estimator"])
     page += dict.fromkeys(wording.few_seeds(each) for each in results if each.has_too_few_seeds)
     estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
@@ -273,7 +282,7 @@ def benchmark(about: Mapping[str, Any], tasks: Mapping[str, Any], named: Collect
         tasks: Its tasks by name.
         named: The labels of baselines to show beside each task's leader and the user's agents.
     """
-    page = Page([wording.suite_title(about)])
+    page = Page(filter(None, [wording.suite_title(about), wording.track_meaning(tasks)]))
     for track, own in overall.by_track(tasks).items():
         page += ["", *_track(track, own, named)]
     return page

@@ -24,7 +24,18 @@ from agents.common.tables import Bold
 ENOUGH_UNITS = 12  # with fewer units, intervals come with a warning
 ADVISED_SEEDS = 5  # the number of training seeds that users are advised to have
 # How tables name each stored `side`, where that is not the word itself.
-_KINDS = {"rival": "baseline", "reference": "baseline", "floor": "trivial", "genie": "oracle"}
+_KINDS = {
+    "ours": "beam-env",  # a user would take "ours" for their own method
+    "rival": "baseline",
+    "reference": "baseline",
+    "floor": "trivial",
+    "genie": "oracle",
+}
+# The kinds of unit whose names do not explain themselves.
+_UNIT_MEANINGS = {
+    "batch": "A batch is a group of simulated episodes.",
+    "site": "A site is one base station, with the users that move past it.",
+}
 _PERCENTAGE = Metric("percentage", "%", ".1f")  # only formats the accuracies
 # The plain names of the env arguments that are often varied, with their units.
 _ARGUMENT_NAMES = {
@@ -142,7 +153,7 @@ def speed_note(config: Mapping[str, Any]) -> str:
 
 
 def kind(result: Result) -> str:
-    """The kind of method: "yours", "ours", "baseline", "trivial", "oracle", or nothing."""
+    """The kind of method: "yours", "beam-env", "baseline", "trivial", "oracle", or nothing."""
     return _KINDS.get(result.side, result.side)
 
 
@@ -237,6 +248,12 @@ def units(result: Result) -> str:
     return f"{count} {unit if count == 1 else plural}"
 
 
+def unit_meanings(results: Sequence[Result]) -> list[str]:
+    """The sentences that say what the units behind these rows' intervals are."""
+    present = {result["interval_unit"] for result in results}
+    return [meaning for unit, meaning in _UNIT_MEANINGS.items() if unit in present]
+
+
 def few_seeds(result: Result) -> str:
     """A sentence for a row with too few training seeds to judge it by, and otherwise nothing."""
     count = len(result.get("by_seed", ()))
@@ -295,7 +312,10 @@ def tep_estimate(results: Sequence[Result]) -> str:
     if len(counted) == len(rivals):
         return "The TEP is counted from errors."
     but = f", but counted for {', '.join(dict.fromkeys(counted))}" if counted else ""
-    return f"The TEP is a low-variance estimate from the tracker's belief{but}."
+    return (
+        f"The TEP is a low-variance estimate{but}. The estimate averages each time slot's "
+        "probability of an error, which is less noisy than counting errors."
+    )
 
 
 def meanings(results: Sequence[Result]) -> dict[Standing, str]:
@@ -350,12 +370,18 @@ def suite_title(about: Mapping[str, Any]) -> str:
     """A benchmark's title. It says if the run was quick or not on the test split."""
     if "title" in about:  # a user's own comparison or sweep brings its title
         return about["title"]
-    title = f"beam-env benchmark, suite {about['suite_version']}"
+    title = f"beam-env benchmark, version {about['suite_version']} of the task suite"
     split = about.get("split", "test")
     cautions = [] if split == "test" else [split]
     if about["quick"]:
         cautions.append("quick")
     return f"{title} ({', '.join(cautions)})" if cautions else title
+
+
+def track_meaning(tasks: Mapping[str, Any]) -> str:
+    """A sentence that says what a track is, if these tasks are grouped into tracks."""
+    has_tracks = any(task.get("track") for task in tasks.values())
+    return "A track is a group of related tasks." if has_tracks else ""
 
 
 def track_title(track: str) -> str:

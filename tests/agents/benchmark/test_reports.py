@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from test_overall import row, task
 
-from agents.benchmark.reports import report, verdicts, wording
+from agents.benchmark import run_benchmark
+from agents.benchmark.reports import latex, report, verdicts, views, wording
 from agents.benchmark.results import overall, ranking
 
 WOBBLE = np.resize([0.1, -0.1], 40)
@@ -35,10 +36,12 @@ def test_the_sentences_say_who_leads_and_whether_significantly():
     )
     assert own.startswith(
         "mine is not significantly behind any other agent in close. "
-        "It is significantly behind in clear. It scores 0.650 of the oracle's result. "
+        "It is significantly behind in clear. Its score is 0.650, which is its result as a "
+        "fraction of the oracle's, averaged over the 2 tasks. "
     )
-    assert "significantly below the best built-in agents' score. The difference is -0.155 [" in own
-    assert "not significantly different" in sentences(close=close)[1]
+    assert "(a and b), the difference in score is -0.155 [" in own
+    assert own.endswith("so it is significantly worse.")
+    assert "which is not significant." in sentences(close=close)[1]
     few = task(row("a", level[:4]), row("b", level[:4] - 0.2))
     assert "too few for the intervals to be trusted" in sentences(few=few)[0]
     greedy = task(row("a", level), row("mine", level + 0.1, side="yours", pilots_per_tti=8))
@@ -125,4 +128,29 @@ def test_a_score_is_not_called_significant_while_every_standing_is_open():
     others = [row(f"b{n}", level - 0.3 + np.roll(WOBBLE, n)) for n in range(4)]
     mine = row("mine", level - 0.036 + WOBBLE, side="yours")
     own = sentences(one=task(row("a", level), *others, mine))[1]
-    assert "not significantly behind" in own and "score, but not significantly" in own
+    assert "not significantly behind" in own and "not significant once the number" in own
+
+
+def test_a_single_task_is_summed_up_in_its_metric_against_a_named_agent():
+    loss = "gain_loss_db"
+    rows = row("net", np.full(40, 1.0), loss, "ours"), row("lstm", 1.5 + WOBBLE, loss)
+    tasks = {"t": task(*rows, metric=loss)}
+    _, net, lstm = verdicts.of_track(tasks, overall.scores(tasks), named=["net", "lstm"])
+    assert "is 1.00, against 1.50 for lstm, the best other built-in agent" in net
+    assert "difference is -0.50 [" in net and net.endswith("significantly better.")
+    assert "difference is +0.50 [" in lstm and lstm.endswith("significantly worse.")
+    assert wording.kind(tasks["t"]["results"][0]) == "beam-env"
+
+
+def test_a_tied_leader_is_shown_with_the_agent_that_it_is_tied_with():
+    run = run_benchmark(tasks="paper", suite=3, split="validation", quick=True)
+    lines = str(views.benchmark(run.about, run.tasks, ())).splitlines()
+    tied = [line.split()[1] for line in lines if line.startswith("paper ") and " tied " in line]
+    assert tied == ["gradient-tep", "neural"]
+
+
+def test_a_latex_table_names_the_best_and_explains_its_intervals():
+    run = run_benchmark(tasks="uma-time", suite=3, split="validation", quick=True)
+    table = latex.table("", run.tasks)
+    assert "& best" in table and "$+$0.00 " not in table
+    assert "asymmetric interval" in table and "A site is one base station" in table

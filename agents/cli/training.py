@@ -20,10 +20,10 @@ def _show(point: dict[str, Any]) -> None:
     """Print one point of the learning curve. The TEP is the tracking error probability."""
     seed = f"Seed {point['seed']}:" if "seed" in point else ""
     # `rate_share` is the rate relative to that of an oracle which always uses the best beam.
-    share = f", share {point['rate_share']:.3f}" if "rate_share" in point else ""
+    rate = f", relative rate {point['rate_share']:.3f}" if "rate_share" in point else ""
     printing.note(
         f"{seed}{point['steps']:>11,} steps {point['seconds']:>5.0f} s  "
-        f"validation TEP {point['tep']:.4f}, loss {point['gain_loss_db']:.2f} dB{share}"
+        f"validation TEP {point['tep']:.4f}, loss {point['gain_loss_db']:.2f} dB{rate}"
     )
 
 

@@ -89,9 +89,14 @@ def _draw(result: Sweep, agent: str, pilots: Sequence[int]) -> Any:
         plotting.curve(axes, pilots, y, limits, name, **look)
         if key == "spectral_efficiency":
             best = y.index(max(y))
-            place: Any = {"xytext": (0, -14), "textcoords": "offset points", "ha": "center"}
             axes.annotate(
-                f"best: {pilots[best]}", (pilots[best], y[best]), color=look["color"], **place
+                f"best: {pilots[best]}",
+                (pilots[best], y[best]),
+                xytext=(0, -14),
+                textcoords="offset points",
+                horizontalalignment="center",
+                color=look["color"],
+                fontsize=plotting.FONT_POINTS,
             )
     axes.set_xscale("log", base=2)
     axes.set_xticks(pilots, map(str, pilots))

@@ -8,6 +8,7 @@ A row is one agent's result in a task, and `is_rival` says that it is ranked aga
 oracle always uses the best beam.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -94,6 +95,12 @@ def _metric_name(result: Result) -> str:
     """The name of a result's ranked metric, as it is written within a sentence."""
     name = result.metric.label or result.metric.heading
     return name[0].lower() + name[1:]
+
+
+def _unit(result: Result) -> str:
+    """The unit that follows a value of the ranked metric, such as ' dB'. Its heading states it."""
+    stated = re.search(r"\((.+)\)$", result.metric.heading)
+    return f" {stated[1]}" if stated else ""
 
 
 def _lead(task: Mapping[str, Any], quote: Quote) -> str:
@@ -187,7 +194,8 @@ def _in_one_task(entry: Result, tasks: Tasks, is_close: bool, quote: Quote) -> s
     own = results[entry.agent]
     metric = own.metric
     opening = f"In {_where([name], tasks, quote)}, its" if len(tasks) > 1 else "Its"
-    sentence = f"{opening} {_metric_name(own)} is {wording.interval_parts(own)[0]}"
+    unit = _unit(own)
+    sentence = f"{opening} {_metric_name(own)} is {wording.interval_parts(own)[0]}{unit}"
     if baseline is None:
         return f"{sentence}."
     other = results[baseline]
@@ -197,9 +205,9 @@ def _in_one_task(entry: Result, tasks: Tasks, is_close: bool, quote: Quote) -> s
     if not metric.higher_is_better:
         difference = Estimate(-lead.value, lead.limits and [-end for end in reversed(lead.limits)])
     return (
-        f"{sentence}, against {wording.interval_parts(other)[0]} for {quote(baseline)}, the best "
-        f"other built-in agent in this report. The difference is "
-        f"{difference.text(f'+{metric.form}')}, {_finding(lead.limits, is_close)}."
+        f"{sentence}, against {wording.interval_parts(other)[0]}{unit} for {quote(baseline)}, "
+        f"the best other built-in agent in this report. The difference is "
+        f"{difference.text(f'+{metric.form}')}{unit}, {_finding(lead.limits, is_close)}."
     )
 
 

@@ -25,6 +25,14 @@ Config = Mapping[str, Any]  # the description of a run, as a `Comparison` holds 
 _METRICS_PER_TABLE = 6
 AGENT: Columns = {"Agent": itemgetter("agent")}
 _STANDING: Columns = {"Gap to best": wording.standing}
+# The two ways in which that column shows the standing "unclear", with their explanations.
+_UNCLEAR_CELLS = {
+    "best mean": "Best mean: it comes first, but its lead may be due to chance.",
+    "not significant": (
+        "Not significant: the gap may be due to chance, allowing for the number of comparisons. "
+        "That does not show that the agent is as good as the best."
+    ),
+}
 
 
 def columns(names: Iterable[str], config: Config) -> Columns:
@@ -76,7 +84,10 @@ def _standings_legend(results: Sequence[Result]) -> list[str]:
     """The sentences that explain the cells of the column `_STANDING`."""
     has_numbers = any(result["standing"] == "behind" for result in results)
     on_numbers = ["A gap is given as a number if it is significant."] if has_numbers else []
-    return [*on_numbers, *wording.legend(results)]
+    cells = set(map(wording.standing, results))
+    on_unclear = [text for cell, text in _UNCLEAR_CELLS.items() if cell in cells]
+    others = [result for result in results if result["standing"] != "unclear"]
+    return [*on_numbers, *on_unclear, *wording.legend(others)]
 
 
 def _beside(results: Sequence[Result]) -> Sequence[str]:
@@ -221,7 +232,10 @@ def _summary_tables(results: Sequence[Result], tasks: Mapping[str, Any]) -> Page
 
 
 def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page:
-    """One track's page: its verdict, a table of the leaders and the user's agents, and notes."""
+    """One track's page: its verdict, a table of the leaders and the user's agents, and notes.
+
+    If the user's agent played the track's only task, the table has all of that task's rows.
+    """
 
     def is_wanted(result: Result) -> bool:
         return not result["is_baseline"] or result.agent in named
@@ -232,11 +246,13 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
         return any(result is each for each in (verdicts.leader(task), *tied))
 
     is_experiment = any(task.get("is_experiment") for task in tasks.values())
+    has_own = any(is_wanted(result) for task in tasks.values() for result in task["results"])
+    shows_all = is_experiment or (has_own and len(tasks) == 1)
     results = [
         result | {"task": name}
         for name, task in tasks.items()
         for result in task["results"]
-        if is_at_top(result, task) or is_wanted(result) or is_experiment
+        if is_at_top(result, task) or is_wanted(result) or shows_all
     ]
     entries = [] if is_experiment else overall.scores(tasks)
     leaders, *own = verdicts.of_track(tasks, entries, () if is_experiment else named)
@@ -248,7 +264,7 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
     page += wording.track_refusals(track, tasks)
     page += _summary_tables(results, tasks)
     about = ["Intervals are 95%.", *wording.unit_meanings(results), *_standings_legend(results)]
-    page.append(" ".join(about))
+    page.append(" ".join(filter(None, [*about, wording.label_meaning(results)])))
     page += wording.differences(results, but=["estimator"])
     page += dict.fromkeys(wording.few_seeds(each) for each in results if each.has_too_few_seeds)
     estimates = {name: wording.tep_estimate(task["results"]) for name, task in tasks.items()}
@@ -262,7 +278,10 @@ def _track(track: str, tasks: Mapping[str, Any], named: Collection[str]) -> Page
         )
     hidden = sum(len(task["results"]) for task in tasks.values()) - len(results)
     if hidden:
-        page.append(f"Not shown here: {hidden} more results of baselines. The report has them.")
+        page.append(
+            f"Not shown here: {hidden} more results of baselines. They are in report.html, which "
+            '`--output FOLDER` writes, or in Python `.save("FOLDER")`.'
+        )
     # Without an agent of the user's, the table has those that played over half of the tasks.
     widely_played = [each for each in entries if 2 * len(each["tasks"]) > len(tasks)]
     chosen = list(filter(is_wanted, entries)) or widely_played

@@ -123,7 +123,9 @@ def gap(result: Result) -> str:
 
 
 def standing(result: Result) -> str:
-    """The standing in a word. For a row that is behind, it is the size of its gap instead."""
+    """A cell of the column of gaps: the gap if it is significant, and otherwise a word or two."""
+    if result["standing"] == "unclear":
+        return "best mean" if result.agent == result.get("best_agent") else "not significant"
     return gap(result).split()[0] if result["standing"] == "behind" else result.standing.word
 
 
@@ -157,6 +159,17 @@ def kind(result: Result) -> str:
     return _KINDS.get(result.side, result.side)
 
 
+def _own_arguments(result: Result, but: Sequence[str]) -> str:
+    """The env arguments that an agent chose for itself, except those in `but`."""
+    changes = result.get("scheme_changes", {})
+    return arguments({name: value for name, value in changes.items() if name not in but})
+
+
+def _picks_beam(result: Result) -> bool:
+    """Whether an agent picks the data beam. Every predictor does, so that is worth no remark."""
+    return bool(result.get("names_data_beam")) and not are_predictions([result])
+
+
 def scheme(result: Result, but: Sequence[str] = ()) -> str:
     """What an agent does its own way: its env arguments, and whether it picks the data beam.
 
@@ -164,10 +177,8 @@ def scheme(result: Result, but: Sequence[str] = ()) -> str:
         result: The agent's result.
         but: The arguments to leave out, because they have a column of their own.
     """
-    changes = result.get("scheme_changes", {})
-    parts = [arguments({name: value for name, value in changes.items() if name not in but})]
-    # Every predictor names its beam, so that is worth no remark.
-    if result.get("names_data_beam") and not are_predictions([result]):
+    parts = [_own_arguments(result, but)]
+    if _picks_beam(result):
         parts.append("its own data beam")
     return ", ".join(filter(None, parts))
 
@@ -186,7 +197,19 @@ def remark(result: Result) -> str:
 
 def tracker(result: Result) -> str:
     """The name of a row's tracker. A user's 'module:Class' is shortened to its class."""
+    if result.get("names_data_beam") and result.get("estimator") == "none":
+        return "its own"  # the env runs no tracker, because the agent does that job
     return str(result.get("estimator", "")).rpartition(":")[2]
+
+
+def label_meaning(results: Sequence[Result]) -> str:
+    """A sentence that explains the first baseline's label of the form 'agent+tracker', if any."""
+    for result in results:
+        agent, _, suffix = result.agent.partition("+")
+        if result["is_baseline"] and suffix in ("ours", result.get("estimator")):
+            which = "the task's tracker" if suffix == "ours" else f"the tracker “{suffix}”"
+            return f"A label such as {result.agent} means the agent {agent} with {which}."
+    return ""
 
 
 def unranked(result: Result) -> str:
@@ -336,14 +359,19 @@ def legend(results: Sequence[Result]) -> list[str]:
 
 
 def differences(results: Sequence[Result], but: Sequence[str] = ()) -> list[str]:
-    """A line for each agent that set env arguments of its own, or has a remark."""
+    """A line for each agent that set env arguments of its own, or has a remark.
+
+    A last line names the agents that choose the data beam themselves.
+    """
     lines = []
     for result in results:
-        if own := scheme(result, but):
+        if own := _own_arguments(result, but):
             lines.append(f"{result['agent']} runs with {own}.")
         if text := remark(result):
             lines.append(f"{result['agent']}: {text}.")
         lines.append(unranked(result))
+    if choosers := ", ".join(dict.fromkeys(row.agent for row in results if _picks_beam(row))):
+        lines.append(f"Agents that choose the data beam themselves: {choosers}.")
     return list(filter(None, dict.fromkeys(lines)))
 
 

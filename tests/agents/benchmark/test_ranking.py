@@ -94,7 +94,7 @@ def test_references_and_other_tasks_are_no_rivals():
         [-3 - 0.1 * REACH, -3 + 0.1 * REACH], abs=1e-5
     )
     assert [each.is_rival for each in ranked] == [False, False, True, True]
-    assert list(map(wording.standing, ranked)) == ["told", "unranked", "+5.00", "best"]
+    assert list(map(wording.standing, ranked)) == ["oracle", "unranked", "+5.00", "best"]
     assert standings("tep", told, easy) == ["best", "unranked"]
     (alone,) = ranking.rank([easy], "tep")
     assert (alone["standing"], alone["best_agent"]) == ("unranked", None)

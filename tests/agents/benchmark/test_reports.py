@@ -136,7 +136,7 @@ def test_a_single_task_is_summed_up_in_its_metric_against_a_named_agent():
     rows = row("net", np.full(40, 1.0), loss, "ours"), row("lstm", 1.5 + WOBBLE, loss)
     tasks = {"t": task(*rows, metric=loss)}
     _, net, lstm = verdicts.of_track(tasks, overall.scores(tasks), named=["net", "lstm"])
-    assert "is 1.00, against 1.50 for lstm, the best other built-in agent" in net
+    assert "is 1.00 dB, against 1.50 dB for lstm, the best other built-in agent" in net
     assert "difference is -0.50 [" in net and net.endswith("significantly better.")
     assert "difference is +0.50 [" in lstm and lstm.endswith("significantly worse.")
     assert wording.kind(tasks["t"]["results"][0]) == "beam-env"

@@ -96,3 +96,30 @@ def test_a_table_explains_its_columns():
     comparison = agents.evaluate("top-prior", episodes=12, jobs=1)
     table, line, *_ = views.ranked(comparison.results, comparison.config)
     assert all(f"{heading}: {legends.meaning(heading)}." in line for heading in table.columns)
+
+
+def printed(tasks, named):
+    """Return the quick validation run of these tasks, and its printout on one line."""
+    run = run_benchmark(tasks=tasks, split="validation", quick=True)
+    return run, " ".join(str(views.benchmark(run.about, run.tasks, named)).split())
+
+
+def test_an_agent_in_a_single_task_is_printed_among_all_its_baselines():
+    run, text = printed("drives", ["end-to-end-ppo"])
+    assert all(f"drives {result.agent} " in text for result in run.tasks["drives"]["results"])
+    assert "Not shown" not in text and "unclear" not in text.lower()
+    assert text.count(" best mean 24 sites") == 1 and " not significant 24 sites" in text
+    assert "Best mean: " in text and "Not significant: " in text
+    assert "end-to-end-ppo baseline its own" in text
+    assert re.search("choose the data beam themselves: [^.]*end-to-end-ppo", text)
+    assert "means the agent neural-loss with the tracker “drive”" in text
+
+
+def test_a_printout_of_several_tasks_says_where_the_other_rows_are():
+    _, text = printed(["drives", "narrow"], ["min-loss"])
+    assert "drives random" not in text and "report.html, which `--output FOLDER` writes" in text
+
+
+def test_a_verdict_gives_a_loss_in_decibels():
+    _, text = printed("uma-time", ["hold"])
+    assert re.search(r"loss is [\d.]+ dB, against [\d.]+ dB for .*\] dB, ", text)

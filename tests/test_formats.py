@@ -184,7 +184,7 @@ def test_benchmark_v2(tmp_path):
     for key in ("score", "probability_of_improvement"):
         assert [each[key] for each in stored.overall()] == pytest.approx([x[key] for x in written])
     stored.save(tmp_path)
-    assert "suite 2 (validation, quick)" in (tmp_path / "table.tex").read_text()
+    assert "version 2 of the task suite (validation" in (tmp_path / "table.tex").read_text()
 
 
 def test_tuned_v1(tmp_path, monkeypatch):

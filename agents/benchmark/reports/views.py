@@ -27,10 +27,10 @@ AGENT: Columns = {"Agent": itemgetter("agent")}
 _STANDING: Columns = {"Gap to best": wording.standing}
 # The two ways in which that column shows the standing "unclear", with their explanations.
 _UNCLEAR_CELLS = {
-    "best mean": "Best mean: it comes first, but its lead may be due to chance.",
-    "not significant": (
-        "Not significant: the gap may be due to chance, allowing for the number of comparisons. "
-        "That does not show that the agent is as good as the best."
+    "leads": "Leads: it has the best mean, but its lead may be due to chance.",
+    "not sig.": (
+        "Not sig.: the gap is not significant, allowing for the number of comparisons. That does "
+        "not show that the agent is as good as the best."
     ),
 }
 

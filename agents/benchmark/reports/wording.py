@@ -125,7 +125,8 @@ def gap(result: Result) -> str:
 def standing(result: Result) -> str:
     """A cell of the column of gaps: the gap if it is significant, and otherwise a word or two."""
     if result["standing"] == "unclear":
-        return "best mean" if result.agent == result.get("best_agent") else "not significant"
+        # These are short, so that a table fits 80 columns.
+        return "leads" if result.agent == result.get("best_agent") else "not sig."
     return gap(result).split()[0] if result["standing"] == "behind" else result.standing.word
 
 

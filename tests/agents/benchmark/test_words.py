@@ -108,8 +108,8 @@ def test_an_agent_in_a_single_task_is_printed_among_all_its_baselines():
     run, text = printed("drives", ["end-to-end-ppo"])
     assert all(f"drives {result.agent} " in text for result in run.tasks["drives"]["results"])
     assert "Not shown" not in text and "unclear" not in text.lower()
-    assert text.count(" best mean 24 sites") == 1 and " not significant 24 sites" in text
-    assert "Best mean: " in text and "Not significant: " in text
+    assert text.count(" leads 24 sites") == 1 and " not sig. 24 sites" in text
+    assert "Leads: " in text and "Not sig.: " in text
     assert "end-to-end-ppo baseline its own" in text
     assert re.search("choose the data beam themselves: [^.]*end-to-end-ppo", text)
     assert "means the agent neural-loss with the tracker “drive”" in text

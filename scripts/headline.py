@@ -92,24 +92,30 @@ def _first_on_side(results: list[Any], side: str) -> Result | None:
     return next((result for result in results if result.side == side), None)
 
 
-def _our_best_and_best_rival(task: Mapping[str, Any]) -> tuple[Result | None, Result | None]:
+def our_best_and_best_rival(task: Mapping[str, Any]) -> tuple[Result | None, Result | None]:
     """Return the best ranked result of each of the two sides, or None where it has none."""
     contenders = overall.contenders(task)
     return _first_on_side(contenders, "ours"), _first_on_side(contenders, "rival")
+
+
+def differ_significantly(first: Result, second: Result) -> bool:
+    """Whether the 95% interval of the paired difference between two results excludes zero."""
+    limits = ranking.lead(first, second, first.metric.name).limits
+    return limits is not None and not limits[0] <= 0 <= limits[1]
 
 
 def _lead_cell(ours: Result, rival: Result) -> str:
     """Format our lead with its interval, and say so unless it is significantly in our favour."""
     lead = ranking.lead(ours, rival, ours.metric.name)
     text = lead.text(f"+{ours.metric.form}")  # `form` is a number format
-    if lead.limits is None or lead.limits[0] <= 0 <= lead.limits[1]:
+    if not differ_significantly(ours, rival):
         return f"{text}, **not significant**"
     return text if lead.value > 0 else f"{text}, **significantly behind**"
 
 
 def _summary_cells(name: str, task: Mapping[str, Any]) -> list[str]:
     """Return one task's line of the summary table, in the order of `_HEADINGS`."""
-    ours, rival = _our_best_and_best_rival(task)
+    ours, rival = our_best_and_best_rival(task)
     metric = METRICS[task["metric"]]
     lead = _lead_cell(ours, rival) if ours and rival else ""
     sides = _mean_and_name(ours), _mean_and_name(rival)

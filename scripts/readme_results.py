@@ -8,7 +8,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from agents.benchmark.results import overall, ranking
+import headline
+
 from agents.benchmark.results.result import Result
 
 START = "<!-- scripts/write_results.py writes this list. -->"
@@ -58,22 +59,15 @@ def _result_of(task: Mapping[str, Any], agent: str) -> Result:
     return next(result for result in task["results"] if result.agent == agent)
 
 
-def _best_on_side(task: Mapping[str, Any], side: str) -> Result:
-    """The best ranked result of "ours", or of the "rival" methods."""
-    return next(result for result in overall.contenders(task) if result.side == side)
-
-
-def _verdict(first: Result, second: Result, metric: str) -> str:
-    """Whether the 95% interval of the paired difference between two results excludes zero."""
-    limits = ranking.lead(first, second, metric).limits
-    is_significant = limits is not None and (limits[0] > 0 or limits[1] < 0)
+def _verdict(first: Result, second: Result) -> str:
+    is_significant = headline.differ_significantly(first, second)
     return f"The difference is {'significant' if is_significant else '*not* significant'}."
 
 
 def comparison(name: str, task: Mapping[str, Any]) -> str:
     """The sentences that set our best agent beside the best other method, in one task."""
     sentence, form = _SENTENCES[name]
-    ours, other = _best_on_side(task, "ours"), _best_on_side(task, "rival")
+    ours, other = headline.our_best_and_best_rival(task)
     if other.agent not in _IN_WORDS:
         raise ValueError(f"Describe {other.agent!r} in _IN_WORDS, in scripts/readme_results.py")
     figures = sentence.format(
@@ -81,27 +75,29 @@ def comparison(name: str, task: Mapping[str, Any]) -> str:
         theirs=form.format(other.estimate().value),
         other=_IN_WORDS[other.agent],
     )
-    return f"{figures} {_verdict(ours, other, task['metric'])}"
+    return f"{figures} {_verdict(ours, other)}"
 
 
 def _more_pilots(task: Mapping[str, Any]) -> str:
     """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
-    richer, ours = _result_of(task, "quantile-beams+pilots"), _best_on_side(task, "ours")
+    richer = _result_of(task, "quantile-beams+pilots")
+    ours, _ = headline.our_best_and_best_rival(task)
     return (
         f"**The same city, with more pilots.** A simple rule that sends "
         f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
-        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours, 'rate_share')} The "
+        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours)} The "
         "benchmark does not rank that rule, since each task fixes the number of pilots."
     )
 
 
 def _standard_rl(task: Mapping[str, Any]) -> str:
     """How the end-to-end PPO baseline does on the task `drives`."""
-    learner, ours = _result_of(task, "end-to-end-ppo"), _best_on_side(task, "ours")
+    learner = _result_of(task, "end-to-end-ppo")
+    ours, _ = headline.our_best_and_best_rival(task)
     return (
         f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, our "
         f"run of PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent "
-        f"reaches {ours['rate_share']:.0%}. {_verdict(ours, learner, 'rate_share')}"
+        f"reaches {ours['rate_share']:.0%}. {_verdict(ours, learner)}"
     )
 
 

@@ -18,13 +18,14 @@ END = "<!-- End of the list. -->"
 # The README describes the other methods, since a newcomer does not know their names.
 _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
-    "hierarchical+ours": "a published method that splits the directions into ever smaller groups",
+    "hierarchical+ours": "a rule that splits the directions into ever smaller groups",
     "lstm": "a widely used learning method",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
 }
 # For each quoted task, its sentence and how its metric is written. `{ours}` is the result of our
-# best agent, and `{theirs}` that of the best other method, which `{other}` describes.
+# best agent, and `{theirs}` that of the best other method, which `{other}` describes and which
+# sends `{pilots}` pilots per time slot.
 _SENTENCES = {
     "paper": (
         "**The paper's simulated user.** Our best agent gets the direction wrong in {ours} of the "
@@ -43,7 +44,8 @@ _SENTENCES = {
     ),
     "site-position": (
         "**A city with GPS, and with measurements from earlier cars.** Our best agent reaches "
-        "{ours}, and {other} reaches {theirs}.",
+        "{ours} with two pilots. With the {pilots:g} pilots that suit it best, {other} reaches "
+        "{theirs}.",
         "{:.0%}",
     ),
     "city-space": (
@@ -74,6 +76,7 @@ def comparison(name: str, task: Mapping[str, Any]) -> str:
         ours=form.format(ours.estimate().value),
         theirs=form.format(other.estimate().value),
         other=_IN_WORDS[other.agent],
+        pilots=other["pilots_per_tti"],
     )
     return f"{figures} {_verdict(ours, other)}"
 
@@ -95,9 +98,10 @@ def _standard_rl(task: Mapping[str, Any]) -> str:
     learner = _result_of(task, "end-to-end-ppo")
     ours, _ = headline.our_best_and_best_rival(task)
     return (
-        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, our "
-        f"run of PPO reaches a data rate of {learner['rate_share']:.0%}, and our best agent "
-        f"reaches {ours['rate_share']:.0%}. {_verdict(ours, learner)}"
+        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, PPO "
+        f"reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
+        f"{ours['rate_share']:.0%}. {_verdict(ours, learner)} They did not learn on equal terms: "
+        "PPO had only a million steps of rewards, and ours also used the simulator's equations."
     )
 
 

@@ -24,7 +24,7 @@ from beam_env.envs.typed import DriveSettings, MergedSettings
 from beam_env.numerics import draws
 
 FIX_MEMORY_S = 5.0  # the correlation time of a fix's error
-_FARTHEST_M = 1e6  # the bound of the observation space
+FARTHEST_POSITION_M = 1e6  # the bound of the observation space, where float32 resolves 6 cm
 _TYPICAL_DISTANCE_M = 100.0  # from the base station, which scales the position for a learner
 
 
@@ -47,7 +47,7 @@ def fix_errors(settings: MergedSettings, key: np.uint64, count: int) -> Array:
 
 
 def _as_shown(fixes: Array) -> Array:
-    return fixes.clip(-_FARTHEST_M, _FARTHEST_M).astype(np.float32)
+    return fixes.clip(-FARTHEST_POSITION_M, FARTHEST_POSITION_M).astype(np.float32)
 
 
 class Fixes(Part[DriveSettings]):
@@ -106,7 +106,7 @@ class Position(Observation):
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
         """A box of two coordinates in metres."""
-        return spaces.Box(-_FARTHEST_M, _FARTHEST_M, (2,), np.float32)
+        return spaces.Box(-FARTHEST_POSITION_M, FARTHEST_POSITION_M, (2,), np.float32)
 
     @classmethod
     def for_learner(cls, values: Array) -> Array:

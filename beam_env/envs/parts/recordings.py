@@ -21,6 +21,7 @@ from typing import Any
 from beam_env.channels import own_rays
 from beam_env.common import checks
 from beam_env.envs.arguments import Argument, argument, whole
+from beam_env.envs.observations.position import FARTHEST_POSITION_M
 from beam_env.envs.parts.base import Idle, Part, Values, is_set, set_size
 from beam_env.envs.typed import CoreSettings, DriveSettings, PredictionSettings, SelectionSettings
 from beam_env.recordings.readers.powers.powers_file import load_powers
@@ -32,7 +33,6 @@ from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
 
-_FARTHEST_POSITION_M = 1e6  # the bound of the observed position, where float32 resolves 6 cm
 # `argument` takes a default, a description and a check. `topic` is its heading in the command's
 # help. Results record a `rare` argument only if it is not at its default.
 _replay = partial(argument, topic="Recordings")
@@ -347,7 +347,7 @@ class MeasuredPowers(Part[SelectionSettings | PredictionSettings]):
             )
         if settings.position_error_m is None or powers.position is None:
             return
-        if (farthest := abs(powers.position).max()) > _FARTHEST_POSITION_M:
+        if (farthest := abs(powers.position).max()) > FARTHEST_POSITION_M:
             raise ValueError(
                 f"The positions of {powers.source} reach {farthest:,.0f} m from their origin, as "
                 "UTM coordinates do, which is too far for a float32 observation. Pass the site's "

@@ -22,7 +22,7 @@ from beam_env import Settings, split_feedback
 from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import Belief, Feedback, belief_in, settings_of, shown_spaces
+from beam_env.envs import Belief, Feedback, belief_in, counted_action, settings_of, shown_spaces
 
 
 class Plays(NamedTuple):
@@ -245,10 +245,11 @@ class Agent:
         Returns:
             The phases in radians, of shape (num_antennas, num_beams), which need not be wrapped or
             quantised. In the envs that measure powers, the indices of `num_beams` codewords.
+            With `variable_pilots` there may be fewer beams, and only those are sent.
         """
         raise NotImplementedError
 
-    def act(self, prior: Array) -> Array:
+    def act(self, prior: Array) -> Any:
         """Give the action for one observation.
 
         Args:
@@ -256,7 +257,8 @@ class Agent:
 
         Returns:
             An element of the env's action space: float32 phases from -π to π, rounded to the env's
-            `phase_bits`, or the indices of codewords.
+            `phase_bits`, or the indices of codewords. With `variable_pilots`, it is a dictionary
+            of those `beams` and their `count`.
 
         Raises:
             ValueError: If the belief has the wrong shape, or is no probability distribution.
@@ -318,9 +320,11 @@ class Agent:
         """The design that sends the codewords with these indices."""
         return self._action_format.design_of(self.settings, codewords)
 
-    def _as_action(self, design: Array) -> Array:
+    def _as_action(self, design: Array) -> Any:
         """Convert a design to an element of the env's action space."""
-        return self._action_format.action_of(self.settings, design)
+        settings = self.settings
+        beams = self._action_format.action_of(settings, design)
+        return counted_action(beams, settings.num_beams) if settings.variable_pilots else beams
 
     def predict(
         self,
@@ -328,7 +332,7 @@ class Agent:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
-    ) -> tuple[Array, Any]:
+    ) -> tuple[Any, Any]:
         """Act through the interface of Stable-Baselines3's models.
 
         Args:
@@ -344,9 +348,12 @@ class Agent:
             return self.act(observation), state
         return self._act_on(belief_in(observation)), state
 
-    def _act_on(self, batch: Any) -> Array:
-        """The actions for a batch of beliefs."""
-        return np.stack([self.act(prior) for prior in batch])
+    def _act_on(self, batch: Any) -> Any:
+        """The actions for a batch of beliefs, as a vector env takes them."""
+        actions = [self.act(prior) for prior in batch]
+        if isinstance(actions[0], dict):
+            return {key: np.stack([each[key] for each in actions]) for key in actions[0]}
+        return np.stack(actions)
 
 
 class EachUser(Agent):

@@ -100,7 +100,7 @@ class WholeScheme(Agent):
         """Learn from what the beams `sent` have measured, and return the data beam's index."""
         raise NotImplementedError
 
-    def act(self, prior: Any) -> Array:
+    def act(self, prior: Any) -> Any:
         """Give the action for one observation.
 
         `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
@@ -157,4 +157,5 @@ class WholeScheme(Agent):
             raise ValueError("Call serve() once after each act() and step of the env")
         sent = self._sent
         self._sent = None
-        return self._receive(sent, np.asarray(measurement))
+        # With `variable_pilots`, the env pads the measurement to its largest number of beams.
+        return self._receive(sent, np.asarray(measurement)[: sent.shape[-1]])

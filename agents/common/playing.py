@@ -22,7 +22,7 @@ import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import belief_in
+from beam_env.envs import belief_in, sent_beams
 
 # The only entries of `info` that a real base station would know.
 _REPORTED = ("measurement", "estimated_index")
@@ -37,7 +37,7 @@ class Step(NamedTuple):
     Attributes:
         observation: The tracker's belief before the action. If the env does not show the belief, it
             is the env's observation.
-        action: What the agent's `act` returned.
+        action: The beams that the agent sent, as a bare array.
         info: The env's `info`. If the agent has `serve`, it describes the agent's own data beam.
         seconds: The time that the agent spent in `act` and `serve`.
     """
@@ -58,7 +58,9 @@ def without_gradients() -> Any:
 
 
 def _as_numpy(value: Any) -> Any:
-    """Convert a PyTorch tensor to a NumPy array, and leave anything else as it is."""
+    """Convert PyTorch tensors to NumPy arrays, also in a dictionary, and leave all else."""
+    if isinstance(value, Mapping):
+        return {key: _as_numpy(each) for key, each in value.items()}
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 
@@ -135,7 +137,8 @@ def play(
         action = _as_numpy(action)
         with blaming(label):
             next_observation, _, _, truncated, info = env.step(action)
-        actions.append(np.array(action))
+        action = sent_beams(action)
+        actions.append(action.copy())
         ends_tti = bool(info)  # `info` is empty until the TTI's last pilot has been sent
         if ends_tti and hasattr(agent, "serve"):
             with without_gradients():

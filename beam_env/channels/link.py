@@ -225,6 +225,7 @@ class Links:
             data beam's loss in dB, its net rate in bit/s/Hz, and the rate of the best codeword when
             no time is spent on pilots.
         slot: The truth of the present TTI. Its arrays are overwritten by `advance`.
+        num_pilots: Shape (rows,). The pilots for which each row's present TTI is charged.
     """
 
     measures: ClassVar[str] = "pilots"
@@ -269,6 +270,7 @@ class Links:
         self.options = options
         self.channel = channel
         self._truth: Truth = channel.truth
+        self.num_pilots = np.zeros(len(channel.truth.bins), np.int64)
         self._hardware: Hardware | None = None
         if options.gain_error_db or options.phase_error_deg:
             num_rows, _, num_antennas = channel.truth.vectors.shape
@@ -382,6 +384,7 @@ class Links:
 
     def charge(self, rows: Array, num_pilots: Any) -> None:
         """Set how many pilots these rows send in a TTI, whose time is taken from their rate."""
+        self.num_pilots[rows] = num_pilots
         self.slot.data_share[rows] = np.maximum(1 - num_pilots / self.options.channel_uses, 0.0)
 
     def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:

@@ -15,7 +15,7 @@ from gymnasium.error import ResetNeeded
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import exporting
+from beam_env.envs import counted, exporting
 from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.frame import Frame
 from beam_env.envs.held_out import ReplayWatch
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from beam_env.envs.viewers import Viewer
 
 
-class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
+class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
     """What all single envs share. A subclass names its family in `_kind`."""
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 2}
@@ -43,7 +43,8 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         self.settings = Settings.parse(self._kind, arguments)
         self._simulation = self._simulation_class(self.settings, num_envs=1)
         self.observation_space, self.action_space = self._simulation.make_spaces()
-        self._action_shape = self.action_space.shape or ()
+        self._action_shape = counted.beams_shape(self.action_space)
+        self._has_count = isinstance(self.action_space, gymnasium.spaces.Dict)
         # This warns if so many test drives are played that a policy seems to be training on them.
         self._replays = ReplayWatch(self.settings.recording)
         self._steps_left: int | None = None  # None until the first reset
@@ -87,11 +88,12 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
         info = simulation.lone_info(after_reset=True)
         return simulation.observation.of_first(), info
 
-    def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Run one time slot, or one pilot with `feedback="pilot"`.
 
         Args:
-            action: An element of `action_space`. The env's class explains it.
+            action: An element of `action_space`. The env's class explains it. With
+                `variable_pilots`, it may also be a bare array of the beams to send, or None.
 
         Returns:
             The observation, the reward, `terminated` (always False), `truncated` and `info`.
@@ -104,7 +106,11 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Array]):
             state = "has not started" if self._steps_left is None else "has ended"
             raise ResetNeeded(f"The episode {state}. Call reset() before step()")
         simulation = self._simulation
-        checked = checks.shaped("The action", action, self._action_shape)
+        checked: Array | counted.CountedBeams
+        if self._has_count:
+            checked = counted.checked_action(action, self._action_shape, batch=())
+        else:
+            checked = checks.shaped("The action", action, self._action_shape)
         prior = simulation.priors() if self.render_mode else None
         simulation.step(simulation.all_rows, checked)
         self._steps_left -= 1

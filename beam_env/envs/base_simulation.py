@@ -17,6 +17,7 @@ from gymnasium import spaces
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.counted import counted_space
 from beam_env.envs.frame import Frame
 from beam_env.envs.observations.base import observation_space
 from beam_env.envs.rewards import REWARDS
@@ -26,7 +27,8 @@ from beam_env.numerics.draws import Clock
 
 def make_spaces(settings: Settings) -> tuple[spaces.Space, spaces.Space]:
     """The observation space and the action space of one env."""
-    return observation_space(settings), settings.family.action_space(settings)
+    beams = settings.family.action_space(settings)
+    return observation_space(settings), counted_space(beams) if settings.variable_pilots else beams
 
 
 class BaseSimulation:
@@ -59,8 +61,11 @@ class BaseSimulation:
         """Start episodes, with one key for each env. `sequence` picks a recorded drive."""
         raise NotImplementedError
 
-    def step(self, rows: Array, actions: Array) -> None:
-        """Run the next step of some rows, given the actions of all envs."""
+    def step(self, rows: Array, actions: Any) -> None:
+        """Run the next step of some rows, given the actions of all envs.
+
+        They are an array, or `CountedBeams` where the action space is a dictionary.
+        """
         raise NotImplementedError
 
     def serve(self, rows: Array, beams: Any, slot: Any, batch: tuple[int, ...]) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -21,7 +22,7 @@ from gymnasium.vector.utils import batch_space
 
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import exporting
+from beam_env.envs import counted, exporting
 from beam_env.envs.base_simulation import BaseSimulation
 from beam_env.envs.held_out import ReplayWatch
 from beam_env.envs.settings import Settings
@@ -82,7 +83,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         self.single_observation_space, self.single_action_space = self._simulation.make_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._action_shape = self.single_action_space.shape or ()
+        self._action_shape = counted.beams_shape(self.single_action_space)
         self._generators: list[Any] = [None] * num_envs
         # Their bit generators. Each episode takes one 64-bit key, from which its draws all follow.
         self._streams: list[Any] = [None] * num_envs
@@ -169,11 +170,12 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             raise ValueError(f"Got {len(seed)} seeds for {self.num_envs} envs. Give one for each")
         return [None if each is None else checks.whole("seed", each, 0, np.inf) for each in seed]
 
-    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """Run one step in every env, and reset those that have ended as `autoreset_mode` says.
 
         Args:
-            actions: The action of each env, along a leading axis.
+            actions: The action of each env, along a leading axis. With `variable_pilots`, it is a
+                dictionary of such arrays, or a bare array of the beams that all envs send.
 
         Returns:
             The observations, the rewards, `terminated` (always False), `truncated` and `infos`,
@@ -184,15 +186,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         simulation, ended = self._simulation, self._ended.copy()
         if not self._started or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("An episode has ended or not started. Call reset() before step()")
-        shape = (self.num_envs, *self._action_shape)
-        needs_no_copy = (
-            type(actions) is np.ndarray
-            and actions.dtype == np.float32
-            and actions.shape == shape
-            and actions.flags.carray
-        )
-        if not needs_no_copy:
-            actions = checks.shaped("The actions", actions, shape)
+        actions = self._checked(actions)
         running, rewards = ~ended, np.zeros(self.num_envs)
         infos: dict[str, Any] = {}
         if running.any():
@@ -228,6 +222,19 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
             truncations,
             infos,
         )
+
+    def _checked(self, actions: Any) -> Array | counted.CountedBeams:
+        """The actions in the form that the simulation takes, if they have the right shape."""
+        if isinstance(self.single_action_space, spaces.Dict):
+            return counted.checked_action(actions, self._action_shape, batch=(self.num_envs,))
+        shape = (self.num_envs, *self._action_shape)
+        needs_no_copy = (
+            type(actions) is np.ndarray
+            and actions.dtype == np.float32
+            and actions.shape == shape
+            and actions.flags.carray
+        )
+        return actions if needs_no_copy else checks.shaped("The actions", actions, shape)
 
     def serve(self, beams: Any) -> tuple[Array, dict[str, Any]]:
         """Score the last step again, with your own data beams in place of the tracker's.

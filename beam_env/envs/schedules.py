@@ -1,4 +1,4 @@
-"""When pilots are sent: all at once in every time slot (TTI), now and then, one by one, or never.
+"""When pilots are sent: in every time slot (TTI), as the agent asks, now and then, or never.
 
 A *schedule* runs the two halves of a TTI for `Simulation`: `sense` moves the user and sends the
 pilots, and `track` lets the tracker choose the data beam. One schedule may wrap another, so that
@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from beam_env._kernels.jit import in_place
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.counted import CountedBeams
 from beam_env.envs.parts.base import Batch
 
 _RATE = 1  # the net rate's place among the three scores that `Links.score` writes
@@ -59,15 +61,19 @@ class Schedule:
             tracker.acquire(rows, self._sweep, channel.clock.keys)
         return tracker.data_beam(rows, self._sweep) if self.scores_first_tti else tracker.estimate
 
-    def sense(self, rows: Array, actions: Array) -> Array:
+    def sense(self, rows: Array, actions: Any) -> Array:
         """Move the users and send their pilots. Returns the rows whose TTI has had all its pilots.
 
         The actions are turned into beams first, so a bad one is refused before anything changes.
         """
-        self._links.aim(rows, actions, self._sounding)
+        self.aim(rows, actions)
         self._links.advance(rows)
         self.listen(rows)
         return rows
+
+    def aim(self, rows: Array, actions: Any) -> None:
+        """Turn the actions of the whole batch into these rows' beams, or refuse them."""
+        self._links.aim(rows, actions, self._sounding)
 
     def listen(self, rows: Array) -> None:
         """Send the aimed pilots through the channel, and keep what they measure."""
@@ -81,12 +87,105 @@ class Schedule:
         """End the TTI in the tracker. Returns (rows, paths) codewords, with the data beam first."""
         return self._tracker.step(rows, self._sounding)
 
+    def last_sounding(self, row: int) -> Any:
+        """The sounding that holds just the beams of this row's last action."""
+        return self._sounding
 
-class Told(Schedule):
-    """Sends no pilots, and tells the tracker the true beam instead. This serves the oracles."""
+
+@in_place
+def _pad(rows: Array, measured: Array, padded: Array) -> None:
+    """Copy these rows of `measured` to the start of the wider `padded`, and zero the rest."""
+    count = measured.shape[1]
+    for row in rows:
+        for beam in range(padded.shape[1]):
+            padded[row, beam] = measured[row, beam] if beam < count else 0
+
+
+class Variable(Schedule):
+    """Sends as many pilots as each action asks for. The actions are `CountedBeams`.
+
+    Each count has a sounding of its own, so the links and the tracker do just the work of an env
+    with that fixed number. The batch's sounding only shows the measurements, padded with zeros.
+    """
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
+        self._by_count: dict[int, Any] = {}
+        self._counts: int | Array = 0  # of the last actions: one for each row, or one for all
+
+    def _groups(self, rows: Array, counts: int | Array) -> list[tuple[int, Array]]:
+        """Each count that these rows have, with the rows that have it."""
+        if isinstance(counts, int):
+            return [(counts, rows)]
+        return [(count, rows[counts[rows] == count]) for count in np.unique(counts[rows]).tolist()]
+
+    def _sounding_for(self, count: int) -> Any:
+        """The batch's sounding for this number of pilots, which is made when first needed."""
+        if count not in self._by_count:
+            self._by_count[count] = self._links.sounding(count)
+        return self._by_count[count]
+
+    def aim(self, rows: Array, actions: CountedBeams) -> None:
+        """Turn each row's first beams into its pilots. Its other beams are not looked at."""
+        counts, beams = actions
+        for count, some in self._groups(rows, counts):
+            sounding = self._sounding_for(count)
+            if count == 0:
+                continue
+            if isinstance(counts, int):
+                first = beams
+            else:
+                first = np.zeros((*beams.shape[:-1], count))
+                first[some] = beams[some, ..., :count]
+            self._links.aim(some, first, sounding)
+        self._counts = counts
+
+    def listen(self, rows: Array) -> None:
+        """Send each row's pilots, and charge for them."""
+        for count, some in self._groups(rows, self._counts):
+            sounding = self._by_count[count]
+            if count:
+                self._links.send_pilots(some, sounding)
+            self._links.charge(some, count)
+            _pad(some, sounding.measurement, self._sounding.measurement)
+
+    def track(self, rows: Array) -> Array:
+        """End the TTI in the tracker, which only predicts for the rows that sent nothing."""
+        if isinstance(self._counts, int):
+            return self._tracker.step(rows, self._by_count[self._counts])
+        chosen = self._tracker.estimate.copy()
+        for count, some in self._groups(rows, self._counts):
+            chosen[some] = self._tracker.step(some, self._by_count[count])[some]
+        return chosen
+
+    def last_sounding(self, row: int) -> Any:
+        """The sounding for the count of this row's last action."""
+        counts = self._counts
+        return self._sounding_for(counts if isinstance(counts, int) else counts.item(row))
+
+
+class _Wrapping(Schedule):
+    """The base of the schedules that wrap another one."""
+
+    def __init__(self, batch: Batch, inner: Schedule) -> None:
+        super().__init__(batch)
+        self._inner = inner
+        self.scores_first_tti = inner.scores_first_tti
+
+    def aim(self, rows: Array, actions: Any) -> None:
+        """Leave the actions to the inner schedule, which knows their form."""
+        self._inner.aim(rows, actions)
+
+    def last_sounding(self, row: int) -> Any:
+        """The inner schedule's sounding of this row's last action."""
+        return self._inner.last_sounding(row)
+
+
+class Told(_Wrapping):
+    """Sends no pilots, and tells the tracker the true beam instead. This serves the oracles."""
+
+    def __init__(self, batch: Batch, inner: Schedule) -> None:
+        super().__init__(batch, inner)
         self.num_pilots = 0
 
     def listen(self, rows: Array) -> None:
@@ -115,15 +214,6 @@ class Told(Schedule):
         for beams, scores in zip(candidates.T, quality, strict=True):
             self._links.score(rows, self._links.slot, beams.reshape(-1, 1).copy(), scores)
         return np.take_along_axis(candidates, quality[:, _RATE].argmax(0)[:, None], 1)
-
-
-class _Wrapping(Schedule):
-    """The base of the schedules that wrap another one."""
-
-    def __init__(self, batch: Batch, inner: Schedule) -> None:
-        super().__init__(batch)
-        self._inner = inner
-        self.scores_first_tti = inner.scores_first_tti
 
 
 class Periodic(_Wrapping):

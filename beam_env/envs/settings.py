@@ -334,7 +334,7 @@ class Settings(_AllFields):
 
     @functools.cached_property
     def action_shape(self) -> tuple[int, ...]:
-        """The shape of one env's action."""
+        """The shape of one env's action, or with `variable_pilots`, that of its `beams`."""
         return self.family.action_space(self).shape or ()
 
     def angle_prior(self, observation: Array) -> Array:

@@ -33,6 +33,8 @@ def _check_memory(settings: Settings, num_rows: int) -> None:
     """Refuse a batch that would not fit in memory, before any of it is allocated."""
     options = settings.tracker_options()
     swept = settings.initial_pilots or 0
+    if settings.variable_pilots:  # each smaller count keeps buffers of its own, as a sweep does
+        swept += sum(range(settings.num_beams))
     # A row holds three numbers for each antenna of each pilot, a complex response of each swept
     # beam at each angle, and the tracker's state.
     entries = 3 * (settings.num_beams + swept) * settings.num_antennas
@@ -95,7 +97,7 @@ class Simulation(BaseSimulation):
         self.tracker.begin(rows)
         self.observation.begin(rows)
 
-    def step(self, rows: Array, actions: Array) -> None:
+    def step(self, rows: Array, actions: Any) -> None:
         """Run the next step with the actions of all envs. A bad action changes nothing."""
         # `sense` moves the users and sends pilots, and returns the rows whose TTI has had all its
         # pilots. `track` then lets the tracker choose their data beams.
@@ -146,7 +148,7 @@ class Simulation(BaseSimulation):
         return start._replace(
             losses=before.losses_with(self.quality.item(0)),
             posterior=self.tracker.posterior.copy(),
-            sounding=copy.deepcopy(self.sounding),
+            sounding=copy.deepcopy(self.schedule.last_sounding(0)),
         )
 
     def _named(self, quality: Array) -> dict[str, Array]:
@@ -178,5 +180,7 @@ class Simulation(BaseSimulation):
             if self.tracker.has_belief:
                 by_path["posterior"] = self.tracker.posterior
             by_row |= self._named(self.quality)
+            opening = np.full_like(self.links.num_pilots, self.settings.initial_pilots or 0)
+            by_row["num_pilots"] = opening if after_reset else self.links.num_pilots
         # The labels are what the channel adds to `info`, such as the number of the drive.
         return self._by_env(by_path, by_row | self.channel.labels)

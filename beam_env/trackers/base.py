@@ -53,7 +53,7 @@ class TrackerOptions:
         array: The antenna array that the tracker assumes. `array.codebook` holds the codewords'
             phases in radians, with the shape (num_antennas, num_angles).
         num_angles: The number of codewords, which is also the number of bins in a belief.
-        num_beams: The number of pilots or probes in each TTI.
+        num_beams: The number of pilots or probes in each TTI, or with `variable_pilots`, the most.
         snrs: Each user's SNR at one antenna, as a linear ratio. A pilot's noise has the variance 1
             / SNR.
         motions: The motion model that the tracker should assume for each user.
@@ -159,6 +159,8 @@ class Tracker:
         """Take in the measurement of one TTI.
 
         If the env measures powers, an episode's first call has a sweep over all the codewords.
+        With `variable_pilots`, the arrays hold only the beams that were sent. If there are none,
+        the arrays are empty, and the posterior should be the prior.
 
         Args:
             beams: The pilots' complex weights F, with the shape (num_antennas, num_beams) and
@@ -197,7 +199,8 @@ class BatchTracker:
     - `rows` holds the indices of the rows to work on. All other arrays cover the whole batch.
     - `sounding` holds a TTI's beams and their measurement. It is a `Sounding` for pilots, and a
       `Probing` for probes. Both give a row's beams as `sent(row)`, and its results as
-      `measurement[row]`, in the forms that `Tracker.update` takes.
+      `measurement[row]`, in the forms that `Tracker.update` takes. The number of beams may
+      change from call to call. It may be 0, and the belief then stays the prior.
     - `keys` holds each row's 64-bit seed for the episode, from which any random draws follow.
 
     Attributes:
@@ -303,6 +306,14 @@ class BatchTracker:
     def infer(self, rows: Array, sounding: Any) -> None:
         """Set the posterior and the estimate from the prior and a TTI's measurement."""
         raise NotImplementedError
+
+    def _keep_prior(self, rows: Array) -> None:
+        """Do `infer` for a TTI without a measurement, in a tracker whose priors are over bins."""
+        priors, last = self.priors[rows], np.maximum(self.estimate[rows], 0)
+        self.posterior[rows] = priors
+        # A flat prior gives no reason to leave the last data beam.
+        is_likeliest = np.take_along_axis(priors, last[..., None], 2)[..., 0] == priors.max(2)
+        self.estimate[rows] = np.where(is_likeliest, last, priors.argmax(2))
 
     def predict(self, rows: Array) -> None:
         """Set the next TTI's prior from the posterior."""

@@ -65,7 +65,7 @@ class GridTracker(BatchTracker):
             np.empty((2 + num_modes, 2 * num_angles)),
         )
         # The sensing matrices of the batch, by the number of pilots, which differs in a first
-        # sweep.
+        # sweep and with `variable_pilots`.
         self._sensing_buffers: dict[int, Array] = {}
         self._bind()
 

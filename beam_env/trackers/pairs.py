@@ -194,6 +194,9 @@ class PairTracker(BatchTracker):
 
         Both have the shape (num_rows, probes). A probe that was not detected reports 0.
         """
+        if not sounding.measurement.size:
+            self._keep_prior(rows)
+            return
         model = self.model
         probes = sounding.words[rows]
         reports = sounding.measurement[rows]

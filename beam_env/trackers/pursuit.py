@@ -31,6 +31,9 @@ class PursuitTracker(GridTracker):
 
     def infer(self, rows: Array, sounding: Sounding) -> None:
         """Find the paths one by one, each as the bin that best matches the pilots' residual."""
+        if not sounding.measurement.size:
+            self._keep_prior(rows)
+            return
         # S for the whole batch, (num_rows, 2, num_beams, num_angles), in real and imaginary parts.
         sensing = self._sensing_iq(rows, sounding)
         received = sounding.measurement[rows, :, None]

@@ -23,6 +23,9 @@ class StrongestTracker(BatchTracker):
 
     def infer(self, rows: Array, sounding: Any) -> None:
         """Choose from `sounding.measurement`: complex samples or powers, (num_rows, num_beams)."""
+        if not sounding.measurement.size:
+            self._keep_prior(rows)
+            return
         # A missing report is NaN, and loses to every real one.
         strongest = np.nan_to_num(np.abs(sounding.measurement[rows]), nan=-1).argmax(1)
         # Find the codeword most like that beam, for the one path, 0. The inherited `know` then puts

@@ -39,6 +39,7 @@ HANDSET: Family[HandsetSettings] = register_family(
             handset.HandsetLink,
             impairments.Blockers,
             impairments.LateReports,
+            timing.VariablePilots,
             tracking.Tracking,
             timing.FullFirstSweep,
         ),

@@ -28,6 +28,7 @@ MULTI_PATH: Family[MultiPathSettings] = register_family(
             recordings.RecordedAngles,
             recordings.LinkRays,
             recordings.RayStride,
+            timing.VariablePilots,
             *SIMULATED,
             tracking.Cancellation,
             timing.PilotTiming,

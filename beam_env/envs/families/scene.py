@@ -44,6 +44,7 @@ SCENE: Family[SceneSettings] = register_family(
             *ON_DRIVES,
             tracking.Motion,
             tracking.PilotTrackers,
+            timing.VariablePilots,
             tracking.Tracking,
             timing.PilotTiming,
             timing.PilotFeedback,

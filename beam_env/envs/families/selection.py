@@ -29,6 +29,7 @@ SELECTION: Family[SelectionSettings] = register_family(
             impairments.RoundedReports,
             impairments.LateReports,
             tracking.PowerTrackers,
+            timing.VariablePilots,
             tracking.Tracking,
             timing.FullFirstSweep,
         ),

@@ -31,6 +31,7 @@ SINGLE: Family[SingleSettings] = register_family(
         env_id="BeamTracking-v0",
         summary="Follow one user's angle with a few pilot beams per TTI.",
         listed_parts=(
+            timing.VariablePilots,
             *SIMULATED,
             recordings.RecordedAngles,
             timing.PilotTiming,

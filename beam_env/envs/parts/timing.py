@@ -9,14 +9,46 @@ from functools import partial
 from typing import Any
 
 from beam_env.common import checks
-from beam_env.envs.arguments import argument, one_of, whole
+from beam_env.envs.arguments import argument, flag, one_of, whole
 from beam_env.envs.parts.base import Batch, Idle, Part, idle_if_told, tracker_is_told
-from beam_env.envs.schedules import Periodic, PilotByPilot, Schedule
-from beam_env.envs.typed import CoreSettings, PilotSettings, SceneSettings, SingleSettings
+from beam_env.envs.schedules import Periodic, PilotByPilot, Schedule, Variable
+from beam_env.envs.typed import (
+    CoreSettings,
+    HandsetSettings,
+    MultiPathSettings,
+    PilotSettings,
+    SceneSettings,
+    SelectionSettings,
+    SingleSettings,
+)
 
 # `argument` takes a default, a description and a check. `topic` is its heading in the command's
 # help. Results record a `rare` argument only if it is not at its default.
 _link = partial(argument, topic="Link")
+
+
+class VariablePilots(
+    Part[SingleSettings | MultiPathSettings | SceneSettings | SelectionSettings | HandsetSettings]
+):
+    """Lets the agent choose how many pilots to send.
+
+    It replaces the plain schedule, so a family lists it before the parts that wrap a schedule.
+    """
+
+    variable_pilots: bool = _link(
+        False,
+        "Let the agent choose in each time slot how many pilots or probes to send, from none to "
+        "`num_beams`. The action is then a dictionary of `count` and `beams`, of which the first "
+        "`count` are sent and charged for. `step` also takes a bare array of just the beams to "
+        "send, or None to send none.",
+        flag,
+        rare=True,
+    )
+
+    @classmethod
+    def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
+        """Send as many pilots as each action asks for, if `variable_pilots` is set."""
+        return Variable(batch) if batch.settings.variable_pilots else schedule
 
 
 class FullFirstSweep(Part[CoreSettings]):
@@ -87,8 +119,13 @@ class PilotFeedback(Part[SingleSettings | SceneSettings]):
 
     @classmethod
     def check(cls, settings: SingleSettings | SceneSettings) -> None:
-        """Refuse feedback after each pilot if the tracker can only take a slot's pilots at once."""
+        """Refuse feedback after each pilot if a slot's pilots must be sent or tracked at once."""
         tracker, _ = settings.tracker()
+        if settings.feedback == "pilot" and settings.variable_pilots:
+            raise ValueError(
+                "With feedback='pilot', a time slot takes a fixed number of steps. Leave out "
+                "either that or variable_pilots"
+            )
         if settings.feedback == "pilot" and not tracker.can_peek:
             raise ValueError(
                 "feedback='pilot' needs an estimator that can look at part of the pilots: map, "

@@ -79,7 +79,7 @@ class Tracking(Part[CoreSettings]):
     @classmethod
     def schedule(cls, batch: Batch, schedule: Schedule) -> Schedule:
         """Give an oracle tracker the schedule without pilots, and leave any other as it is."""
-        return Told(batch) if batch.tracker.is_told else schedule
+        return Told(batch, schedule) if batch.tracker.is_told else schedule
 
 
 class Motion(Part[PilotSettings]):

@@ -57,6 +57,7 @@ class HandsetSettings(CoreSettings):
     blocker_speed_m_per_s: float
     blocker_sizes_m: tuple[float, ...]
     delay: int
+    variable_pilots: bool
     num_beams: int
     estimator: Any
     observations: tuple[str, ...]
@@ -66,6 +67,7 @@ class HandsetSettings(CoreSettings):
 class SingleSettings(CoreSettings):
     """The settings of `BeamTracking-v0`."""
 
+    variable_pilots: bool
     num_antennas: int
     num_angles: int
     snr_db: float
@@ -106,6 +108,7 @@ class MultiPathSettings(CoreSettings):
     trace: Trace | None
     rays: Rays | None
     ray_stride: int
+    variable_pilots: bool
     num_antennas: int
     num_angles: int
     snr_db: float
@@ -240,6 +243,7 @@ class SceneSettings(CoreSettings):
     jump_probability: float
     num_particles: int
     tracker_model: DriveModel | None
+    variable_pilots: bool
     num_beams: int
     estimator: Any
     initial_pilots: int | None
@@ -284,6 +288,7 @@ class SelectionSettings(CoreSettings):
     rsrp_rounding: bool
     delay: int
     power_model: PowerModel | None
+    variable_pilots: bool
     num_beams: int
     estimator: Any
     observations: tuple[str, ...]
@@ -384,3 +389,4 @@ class MergedSettings(
     turn_deg_per_s: float = 60.0
     turn_memory_s: float = 1.0
     tx_power_dbm: float | None = None
+    variable_pilots: bool = False

@@ -300,7 +300,7 @@ class DriveTracker(BatchTracker):
     def _update(self, num_beams: int) -> Bound:
         """Return the update kernel with its working space for this number of pilots.
 
-        The number varies because an episode may start with a longer sweep.
+        The number varies with `variable_pilots`, and in an opening sweep.
         """
         if num_beams not in self._updates:
             _, belief_rows, max_live = self._state.joint.shape

@@ -110,10 +110,13 @@ class HistoryTracker(BatchTracker):
 
     def infer(self, rows: Array, sounding: Probing) -> None:
         """Take in the probed codewords, `sounding.words`, and their reports, (num_rows, probes)."""
+        if not sounding.measurement.size:
+            self._keep_prior(rows)
+            return
         if not self._probes:
             self._probes = tuple(sounding.words[rows[0]].tolist())
         probes = self._probes
-        if (sounding.words[rows] != probes).any():
+        if sounding.words.shape[1] != len(probes) or (sounding.words[rows] != probes).any():
             raise ValueError(
                 "The history estimator needs the same probes in every TTI. Use template"
             )

@@ -30,7 +30,7 @@ def likely_powers(options: TrackerOptions, probing: Probing) -> Array:
         return reports
     # `fmax` skips NaN. Every report rises with the strongest, and the others then fall by what
     # rounding took off their distance.
-    top = np.fmax.reduce(reports, axis=1, keepdims=True)
+    top = np.fmax.reduce(reports, axis=1, keepdims=True, initial=0.0)
     correction_db = _HALF_STEP_DB - np.where(reports < top, _HALF_DIFFERENTIAL_STEP_DB, 0.0)
     return reports * 10 ** (correction_db / 10)
 

@@ -156,15 +156,18 @@ class RotatingHistoryTracker(BatchTracker):
 
     def infer(self, rows: Array, sounding: Probing) -> None:
         """Take in the probed codewords, `sounding.words`, and their reports, (num_rows, probes)."""
+        self._ages[rows] += 1
+        if not sounding.measurement.size:
+            self._keep_prior(rows)
+            return
         options = self.options
         reports = decibels(likely_powers(options, sounding)[rows])
         # Index the (row, beam) of every report that is not missing.
         row, probe = np.nonzero(~np.isnan(reports))
         reported = rows[row], sounding.words[rows[row], probe]
-        self._ages[rows] += 1
         self._ages[reported] = 0
         self._latest[reported] = reports[row, probe]
-        layers = _trained(self._model, options.num_beams, options.delay)
+        layers = _trained(self._model, sounding.words.shape[1], options.delay)
         inputs = _features(self._latest[rows], self._ages[rows])
         self.posterior[rows, 0] = beam_chances(layers, inputs, options.num_angles)
         self.estimate[rows] = self.posterior[rows].argmax(2)

@@ -80,7 +80,7 @@ class _Blocks:
 @primitive
 def blocks(array: Array) -> Any:
     """View a contiguous float32 array as blocks. Its last axis must be a multiple of `WIDTH`."""
-    return _Blocks(array.reshape(*array.shape[:-1], -1, WIDTH))
+    return _Blocks(array.reshape(*array.shape[:-1], array.shape[-1] // WIDTH, WIDTH))
 
 
 @primitive

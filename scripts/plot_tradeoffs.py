@@ -1,8 +1,7 @@
-"""Plot agents' rates against their number of pilots and their CPU time, on one benchmark task.
+"""Plot agents' rates against their CPU time per time slot (TTI), on one benchmark task.
 
-The rate is given as a share of the rate of an oracle that knows the best beam. Pilots and time are
-counted per time slot (TTI). An agent that is one of the task's baselines keeps its tracker and its
-tuned options. If an agent cannot play some number of pilots, that point is left out.
+The rate is relative to that of an oracle that knows the best beam. An agent that is one of the
+task's baselines keeps its tracker and its tuned options. One that cannot play the task is left out.
 
 A drive is one user's trajectory past a base station (a site), and makes one episode.
 
@@ -15,7 +14,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -32,9 +30,9 @@ from agents.common.playing import play
 from beam_env import Settings
 from beam_env.envs import make_env
 
-Point = dict[str, Any]  # one point of a curve: the fields `KEPT` of a result, and its CPU time
+Point = dict[str, Any]  # the fields `KEPT` of an agent's result, and its CPU time
 TIMED_DRIVES = 4
-MARKERS = "osv^D*P"  # by the curve's number, since one agent may appear with several trackers
+MARKERS = "osv^D*P"  # by the point's number, since one agent may appear with several trackers
 # `estimator` names the tracker, `_ci95` is the 95% interval, and `num_units` counts the sites.
 KEPT = ("agent", "estimator", "pilots_per_tti", "rate_share", "rate_share_ci95", "num_units")
 
@@ -49,7 +47,6 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     add("--task", default="narrow")
     add("--suite", type=int, default=suites.DEFAULT)
-    add("--pilots", type=lambda text: sorted(map(int, split_list(text))), default=[1, 2, 4, 8])
     add("--split", default="test")
     add("--quick", action="store_true", help="one drive at each site")
     add("--drives", type=int, help="play only this many drives, for a trial")
@@ -96,81 +93,55 @@ def seconds_per_tti(entry: Contestant, shared: Settings, seed: int) -> float:
     return seconds / ttis
 
 
-def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job) -> list[Point]:
-    """Return an agent's points, in order of the number of pilots.
+def measure(entry: Contestant, task: Task, options: argparse.Namespace, job: Job) -> Point | None:
+    """Return an agent's point, or None if it cannot play the task.
 
-    Only the point at the task's own number of pilots is timed. For that point, a baseline's
-    shipped result is used where there is one.
+    A baseline's shipped result is used where there is one.
     """
     shared = task.settings()
+    try:
+        entry.checked_settings(shared)
+    except ValueError as error:
+        print(f"Left out {entry.label}: {error}")
+        return None
     run = TaskRun(seed=SEEDS[options.split], jobs=options.jobs, store=options.store)
-    is_baseline = entry in task.baselines
     # An extra baseline is one that is shown only on request, and it plays fewer episodes.
     run = run.of(task, options.quick, getattr(entry, "is_extra", False))
-    stored = shipped.rows(options.suite, options.split, options.quick, options.task)
+    result = None
     if options.drives:
         # A pass lists episodes, one at each site. Keep only the start of the first pass.
         run = dataclasses.replace(run, passes=(run.passes[0][: options.drives],))
-        stored = []
-    shipped_result = None
-    if is_baseline:
-        shipped_result = shipped.current_results(stored, task, options.quick).get(entry.label)
-    results: dict[int, Point] = {}
-    # The task's own number comes first. An agent that sets its own number of pilots ignores the
-    # one that is asked for, so it gets a single point, and that point must be the timed one.
-    for pilots in dict.fromkeys([shared.num_beams, *options.pilots]):
-        try:
-            settings = shared.replace(num_beams=pilots)
-            own = entry.checked_settings(settings)
-        except ValueError as error:
-            print(f"Left out {entry.label} at num_beams={pilots}: {error}")
-            continue
-        if own.num_beams in results:
-            continue
-        is_task_default = pilots == shared.num_beams
-        if shipped_result and is_task_default:
-            result = shipped_result
-        else:
-            result = run.score(options.task, entry, settings, job)
-        cost = seconds_per_tti(entry, shared, run.seed) if is_task_default else None
-        results[own.num_beams] = {key: result[key] for key in KEPT} | {"seconds_per_tti": cost}
-        share = wording.with_interval(result, "rate_share")
-        print(f"{entry.label} at num_beams={own.num_beams}: {share}", flush=True)
-    return sorted(results.values(), key=lambda result: result["pilots_per_tti"])
+    elif entry in task.baselines:
+        stored = shipped.rows(options.suite, options.split, options.quick, options.task)
+        result = shipped.current_results(stored, task, options.quick).get(entry.label)
+    result = result or run.score(options.task, entry, shared, job)
+    print(f"{entry.label}: {wording.with_interval(result, 'rate_share')}", flush=True)
+    # Timing needs no test drives, so it takes the validation drives if the suite has them.
+    splits = suites.suite_numbered(options.suite).splits
+    split = "validation" if "validation" in splits else options.split
+    timed = suites.task_named(options.task, split, options.suite).settings()
+    seconds = seconds_per_tti(entry, timed, SEEDS[split])
+    return {key: result[key] for key in KEPT} | {"seconds_per_tti": seconds}
 
 
-def _plot(axes: Axes, x: list[float], results: list[Point], **look: Any) -> None:
-    """Draw one curve, with a vertical bar for each point's 95% interval."""
-    axes.plot(x, [each["rate_share"] for each in results], markersize=4, linewidth=1, **look)
-    for place, result in zip(x, results, strict=True):
-        if limits := result["rate_share_ci95"]:
-            axes.vlines(place, *limits, color=look["color"], linewidth=0.7, alpha=0.6)
-
-
-def draw(curves: dict[str, list[Point]], title: str) -> Figure:
-    """Draw the two panels from each agent's points: against pilots, and against CPU time."""
-    figure = Figure(figsize=(2 * plotting.COLUMN_INCHES, 3.0), layout="constrained")
-    by_pilots, by_cost = figure.subplots(1, 2, sharey=True)
-    for position, (label, results) in enumerate(curves.items()):
+def draw(points: list[Point], title: str) -> Figure:
+    """Draw each agent's point, with a vertical bar for its 95% interval."""
+    figure, axes = plotting.canvas(
+        "CPU ms per time slot, with the tracker", "Relative rate", title, log=False
+    )
+    for position, point in enumerate(points):
         look = {"color": f"C{position % 10}", "marker": MARKERS[position % len(MARKERS)]}
-        _plot(by_pilots, [each["pilots_per_tti"] for each in results], results, label=label, **look)
-        timed = [each for each in results if each["seconds_per_tti"]]
-        _plot(by_cost, [1e3 * each["seconds_per_tti"] for each in timed], timed, **look)
-    by_pilots.set_xscale("log", base=2)
-    by_cost.set_xscale("log")
-    by_cost.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    labels = "Pilots per time slot", "CPU ms per decision, with the tracker"
-    for axes, label in zip((by_pilots, by_cost), labels, strict=True):
-        axes.set_xlabel(label, fontsize=plotting.FONT_POINTS)
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.tick_params(labelsize=plotting.FONT_POINTS)
-        axes.margins(x=0.1)
-        axes.grid(alpha=0.25)
-    by_pilots.set_ylabel("Relative rate", fontsize=plotting.FONT_POINTS)
-    figure.legend(loc="outside right center", fontsize=plotting.FONT_POINTS, frameon=False)
-    figure.suptitle(title, fontsize=plotting.FONT_POINTS)
-    return figure
+        milliseconds = 1e3 * point["seconds_per_tti"]
+        axes.plot(milliseconds, point["rate_share"], label=point["agent"], markersize=4, **look)
+        if limits := point["rate_share_ci95"]:
+            axes.vlines(milliseconds, *limits, color=look["color"], linewidth=0.7, alpha=0.6)
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.margins(x=0.1)
+    bars = f"Bars are 95% intervals over {points[0]['num_units']} sites."
+    return plotting.finish(figure, bands=bars)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -185,18 +156,13 @@ def main(arguments: list[str] | None = None) -> None:
     job = Job()  # the state that all evaluations of this run share
     # Do not warn when a network plays outside the settings that it was trained on.
     with suite_run.any_training_range():
-        measured = {entry.label: measure(entry, task, options, job) for entry in entries}
+        measured = [measure(entry, task, options, job) for entry in entries]
     job.finish()
-    curves = {label: results for label, results in measured.items() if results}
-    if not curves:
+    points = [point for point in measured if point]
+    if not points:
         raise ValueError(f"None of these agents can play {options.task}. Choose others")
-    points = [result for results in curves.values() for result in results]
-    title = (
-        f"Task {options.task}, {options.split} drives; on the right with the task's own pilots. "
-        f"Bars: 95% intervals over {points[0]['num_units']} sites"
-    )
     tables.write_csv(options.output.with_suffix(".csv"), points)
-    plotting.save(draw(curves, title), options.output)
+    plotting.save(draw(points, f"Task {options.task}, {options.split} drives"), options.output)
     print(f"Wrote {options.output} and its numbers")
 
 

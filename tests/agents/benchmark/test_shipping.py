@@ -98,21 +98,13 @@ def test_only_named_or_changed_rows_are_played_again(tasks, played):
 
 
 def test_the_figure_leaves_out_what_an_agent_cannot_play(tasks, capsys):
-    script(
-        "plot_tradeoffs",
-        "top-prior,neural-loss --suite 2 --task a --pilots 1,2 --output figure.png",
-    )
+    script("plot_tradeoffs", "top-prior,tabu --suite 2 --task a --output figure.png")
     points = list(csv.DictReader(Path("figure.csv").read_text().splitlines()))
-    found = [(x["agent"], x["pilots_per_tti"], bool(x["seconds_per_tti"])) for x in points]
-    assert found == [
-        ("top-prior", "1", False),
-        ("top-prior", "2", True),
-        ("neural-loss", "2", True),
-    ]
-    settings = tasks["a"].settings().replace(num_beams=1)
+    assert [(x["agent"], bool(x["seconds_per_tti"])) for x in points] == [("top-prior", True)]
+    settings = tasks["a"].settings()
     direct = agents.evaluate("top-prior", settings, episodes=4, seed=SEEDS["test"], jobs=1)
     assert float(points[0]["rate_share"]) == pytest.approx(direct["top-prior"]["rate_share"])
-    assert "Left out neural-loss" in capsys.readouterr().out and Path("figure.png").exists()
+    assert "Left out tabu" in capsys.readouterr().out and Path("figure.png").exists()
 
 
 @pytest.fixture

@@ -90,12 +90,19 @@ def race(*contenders: Callable[[], Any], rounds: int = 15) -> np.ndarray:
     return seconds[:, 1:]
 
 
-def stepper(env_id: str, steps: int, **arguments: Any) -> Callable[[], None]:
-    """Return a function that takes `steps` random actions in one env, and resets it as needed."""
+def stepper(
+    env_id: str, steps: int, count: int | None = None, **arguments: Any
+) -> Callable[[], None]:
+    """Return a function that takes `steps` random actions in one env, and resets it as needed.
+
+    In an env with `variable_pilots`, each action sends `count` pilots.
+    """
     env = gymnasium.make(env_id, **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
+    if count is not None:
+        actions = [action | {"count": count} for action in actions]
 
     def run() -> None:
         for action in actions:
@@ -454,6 +461,16 @@ def schemes() -> None:
     report_rounds("A TTI with hybrid over one with min-loss", hybrid / loss)
 
 
+def variable_pilots() -> None:
+    """Compare a step that sends 2 of up to 32 pilots with a step of an env that always sends 2."""
+    narrow = make_task("narrow", "validation").unwrapped.settings.arguments()
+    for env_id, arguments in ((SCENE, narrow), (SELECTION, {}), (SINGLE, {})):
+        fixed = stepper(env_id, 500, **arguments | {"num_beams": 2})
+        up_to_32 = arguments | {"num_beams": 32, "variable_pilots": True}
+        some, two = race(stepper(env_id, 500, count=2, **up_to_32), fixed)
+        report_rounds(f"{env_id}: 2 of 32 pilots over a fixed 2", some / two, at_most=1.3)
+
+
 def sites() -> None:
     """Measure `mapped`: its time per TTI, and its cost of learning a site from earlier drives."""
     # The agent `mapped` uses earlier drives past the same base station, and the user's position.
@@ -659,6 +676,7 @@ if __name__ == "__main__":
         handsets,
         designers,
         schemes,
+        variable_pilots,
         sites,
         panels,
         recordings,

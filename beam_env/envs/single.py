@@ -32,6 +32,10 @@ class BeamTrackingEnv(signatures.SingleSignature, BaseEnv, gymnasium.Env[Any, Ar
     The phase of each antenna in each pilot beam, in radians, as an array of the shape
     (num_antennas, num_beams). Any finite phase is taken modulo 2π.
 
+    With `variable_pilots=True`, the action is a dictionary of that array, as `beams`, and of a
+    `count` from 0 to `num_beams`. Only the first `count` beams are sent and paid for. You may also
+    pass an array with fewer columns, or None. Without pilots, the tracker only predicts.
+
     ## Observation
     The tracker's prior: the probability of each bin in the coming time slot, as a float32 array of
     the shape (num_angles,).
@@ -51,7 +55,8 @@ class BeamTrackingEnv(signatures.SingleSignature, BaseEnv, gymnasium.Env[Any, Ar
     ## Info
     - `true_index` and `estimated_index` are the true and the estimated bin, counted from 0.
     - `posterior` holds each bin's probability after the pilots.
-    - `measurement` holds the complex number that the user received for each pilot.
+    - `measurement` holds the complex number that the user received for each pilot, or 0 for a
+      pilot that was not sent. `num_pilots` counts those that were.
     - `gain_loss_db` is how much less gain the data beam has than the best beam, at most 60 dB.
     - `spectral_efficiency` is the rate in bit/s/Hz, less the time that the pilots took.
     - `ideal_spectral_efficiency` is the rate with the best beam and no pilots.
@@ -140,7 +145,8 @@ class SceneBeamTrackingEnv(signatures.SceneSignature, BeamTrackingEnv, gymnasium
 
     ## Action
     The phase of each antenna in each pilot beam, in radians, as an array of the shape
-    (num_antennas, num_beams).
+    (num_antennas, num_beams). With `variable_pilots=True`, it is a dictionary of that array, as
+    `beams`, and of the `count` of them to send. An array with fewer columns will also do.
 
     ## Observation
     The tracker's belief. With the default tracker and array, it has the shape (11, 256). Ten rows
@@ -187,7 +193,9 @@ class BeamSelectionEnv(
     powers that were measured.
 
     ## Action
-    The indices of the codewords to probe, as an integer array of the shape (num_beams,).
+    The indices of the codewords to probe, as an integer array of the shape (num_beams,). With
+    `variable_pilots=True`, it is a dictionary of that array, as `beams`, and of the `count` of them
+    to send. A shorter array will also do.
 
     ## Observation
     Each codeword's prior probability of being the best in the coming time slot, as a float32 array

@@ -382,10 +382,11 @@ class Links:
         """Send the sounding's beams through the channel, and fill in its `measurement`."""
         self._receive(rows, sounding.beams, sounding.measurement)
 
-    def charge(self, rows: Array, num_pilots: Any) -> None:
+    def charge(self, rows: Array, num_pilots: int) -> None:
         """Set how many pilots these rows send in a TTI, whose time is taken from their rate."""
+        data_share = max(1 - num_pilots / self.options.channel_uses, 0.0)
         self.num_pilots[rows] = num_pilots
-        self.slot.data_share[rows] = np.maximum(1 - num_pilots / self.options.channel_uses, 0.0)
+        self.slot.data_share[rows] = data_share
 
     def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
         """Score data beams.

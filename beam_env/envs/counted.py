@@ -5,7 +5,6 @@ array sends all the beams that it holds, and None sends none. Beams lie along th
 they are columns of phases or indices of codewords. `num_beams` is the most that may be sent.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +50,7 @@ def counted_action(beams: Array, num_beams: int) -> dict[str, Any]:
 
 def sent_beams(action: Any) -> Array:
     """The beams that one env's action sends, as a bare array. The env must have accepted it."""
-    if isinstance(action, Mapping):
+    if isinstance(action, dict):
         return np.asarray(action["beams"])[..., : int(np.asarray(action["count"]).item())]
     return np.zeros(0, np.int64) if action is None else np.asarray(action)
 
@@ -67,7 +66,7 @@ def checked_action(action: Any, shape: tuple[int, ...], batch: tuple[int, ...]) 
     Raises:
         ValueError: If a count is out of range, or the beams have the wrong shape.
     """
-    if not isinstance(action, Mapping):
+    if not isinstance(action, dict):
         beams = _checked_beams(action, batch + shape)
         return CountedBeams(beams.shape[-1], beams.astype(np.float64, "C"))
     if len(action) != 2 or "count" not in action or "beams" not in action:
@@ -87,19 +86,19 @@ def checked_action(action: Any, shape: tuple[int, ...], batch: tuple[int, ...]) 
 
 def _checked_beams(given: Any, shape: tuple[int, ...]) -> Array:
     """Real numbers of this shape, except that the last axis may be shorter."""
-    *leading, most = shape
+    leading, most = shape[:-1], shape[-1]
     if type(given) is np.ndarray and given.dtype.kind in "fi":  # the short way, for every step
         beams = given
     else:
         beams = checks.real_array("The action", [] if given is None else given)
-    if beams.shape[:-1] == shape[:-1] and beams.ndim:
+    if beams.shape[:-1] == leading and beams.ndim:
         if beams.shape[-1] > most:
             raise ValueError(_too_many(beams.shape[-1], most))
         return beams
     if beams.size == 0:
         return np.zeros((*leading, 0))
     wanted = str((*leading, "k")).replace("'", "")
-    is_swapped = beams.ndim >= 2 and beams.swapaxes(-1, -2).shape[:-1] == shape[:-1]
+    is_swapped = beams.ndim >= 2 and beams.swapaxes(-1, -2).shape[:-1] == leading
     hint = ". It looks transposed: swap its last two axes" if is_swapped else ""
     raise ValueError(
         f"The action's beams must have shape {wanted}, with k from 0 to {most}, got "

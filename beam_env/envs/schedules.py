@@ -240,7 +240,8 @@ class Periodic(_Wrapping):
         rests = (batch.channel.clock.ttis[rows] - 1) % batch.settings.sounding_period != 0
         batch.is_resting[rows] = rests
         # A TTI without pilots loses none of its rate to them.
-        self._links.charge(rows, np.where(rests, 0, self.num_pilots))
+        self._links.charge(rows, self.num_pilots)
+        self._links.charge(rows[rests], 0)
         self._sounding.measurement[rows[rests]] = 0
         self._inner.listen(self._with_pilots(rows))
 

@@ -91,7 +91,7 @@ class Simulation(BaseSimulation):
         if self.schedule.scores_first_tti:
             # `charge` sets how many pilots the rate pays for. TTI 1 pays for its opening sweep, and
             # later TTIs for the usual number.
-            links.charge(rows, self.settings.initial_pilots)
+            links.charge(rows, self.settings.initial_pilots or 0)
             links.score(rows, links.slot, chosen, self.quality)
             links.charge(rows, self.schedule.num_pilots)
         self.tracker.begin(rows)

@@ -20,6 +20,7 @@ from beam_env.common.types import Array
 # An interval is printed as ± if its longer side is at most this many times its shorter side.
 _NEARLY_EVEN = 1.35
 _MAX_DECIMALS = 6
+_ROUNDING = 1e-9  # an interval with shorter arms belongs to a quantity that never varied
 
 
 class Tally(NamedTuple):
@@ -44,6 +45,10 @@ class Estimate(NamedTuple):
 
     value: Any = None
     limits: list[float] | None = None
+
+    def mapped(self, function: Callable[[float], float]) -> "Estimate":
+        """The estimate of a monotonic function of this quantity, whose value must be known."""
+        return Estimate(function(self.value), self.limits and sorted(map(function, self.limits)))
 
     def text(self, form: str, ends: str = "") -> str:
         """Write the estimate as in '0.812 [0.790, 0.833]'. An unknown value gives ''.
@@ -82,7 +87,8 @@ class Metric:
         applies: Says from an env's settings whether results in that env have this metric.
         needs: The name of a record that the metric depends on, such as "blocked". If an evaluation
             did not store that array, its results leave the metric out.
-        bounds: The range to which an interval of the kind "mean" is cut.
+        bounds: The range to which its interval is cut. By default, a "share" lies from 0 to 1, a
+            "mean" may be anything, and the other kinds are never negative.
         by_tti: Whether results also list it for each TTI of an episode.
         shown: Whether a comparison prints it among its further metrics "always", only with the
             "details", or "never".
@@ -94,7 +100,8 @@ class Metric:
             logarithmic axis.
         beside: The metrics that the main table shows beside this one when it ranks.
         by_unit: Computes from `Scores` the named totals of each unit that a result keeps for paired
-            comparisons. By default, it keeps the sum of this metric over the unit's steps.
+            comparisons. By default, a metric that can rank keeps its sum over the unit's steps, and
+            any other keeps nothing.
         ratio: The names of the two kept totals whose ratio is this metric. By default, its own
             total is divided by the number of steps.
         of_genie: Converts a mean to a fraction of the genie's result, for a benchmark's overall
@@ -114,7 +121,7 @@ class Metric:
     from_info: Callable[[Mapping[str, Any]], Any] | None = None
     applies: Callable[[Settings], bool] = lambda settings: True
     needs: str | None = None
-    bounds: tuple[float, float] = (-math.inf, math.inf)
+    bounds: tuple[float, float] | None = None
     by_tti: bool = False
     shown: Literal["always", "details", "never"] = "always"
 
@@ -153,6 +160,11 @@ class Metric:
         """
         value, limits = estimate
         arms = [limits[1] - value, value - limits[0]] if limits else []
+        if callable(self.form) and arms:
+            if max(arms) < _ROUNDING:
+                arms = []
+            elif max(arms) <= _NEARLY_EVEN * min(arms):
+                arms = [max(arms)]
         form = str(self.form)
         if not arms or not form.endswith("f"):
             return tuple(map(self.text, (value, *arms)))

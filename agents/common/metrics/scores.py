@@ -26,7 +26,7 @@ _USUAL_BOUNDS = {"share": (0.0, 1.0), "positive": (0.0, np.inf), "own": (0.0, np
 
 def bounds_of(metric: Metric) -> tuple[float, float]:
     """The lowest and the highest value that a metric can take."""
-    return _USUAL_BOUNDS.get(metric.interval, metric.bounds)
+    return metric.bounds or _USUAL_BOUNDS.get(metric.interval, (-np.inf, np.inf))
 
 
 def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
@@ -117,7 +117,7 @@ class Scores:
             return Estimate(float(totals.sum() / counts.sum()))
         if metric.interval == "mean":
             mean, limits = statistics.mean_interval(totals, counts)
-            return Estimate(mean, limits and np.clip(limits, *metric.bounds).tolist())
+            return Estimate(mean, limits and np.clip(limits, *bounds_of(metric)).tolist())
         totals, counts = totals[counts > 0], counts[counts > 0]
         if metric.interval == "positive":
             return Estimate(*statistics.positive_interval(totals, counts))
@@ -182,12 +182,13 @@ class Scores:
 
         Returns:
             Lists with one entry for each unit: its `steps`, its total of each metric that can rank
-            agents, and its `site` if the recording has sites.
+            agents or has a `by_unit`, and its `site` if the recording has sites.
         """
         totals = {"steps": self.counts}
         for metric in self._metrics:
             # Only a metric with a `tie_margin` can rank agents.
-            found = None if metric.tie_margin is None else self._measured(metric)
+            is_kept = metric.tie_margin is not None or metric.by_unit is not None
+            found = self._measured(metric) if is_kept else None
             if found is None:
                 continue
             totals |= metric.by_unit(self) if metric.by_unit else {metric.name: self.totals(found)}

@@ -192,11 +192,10 @@ def _blockage_waits(scores: Scores) -> Tally:
 def _in_seconds(name: str, power: int, scores: Scores) -> Estimate | None:
     """Convert a metric from TTIs to seconds (power 1), or from per TTI to per second (power -1)."""
     period_s = getattr(scores.settings.recording, "period", None)
-    value, limits = scores.estimate(name)
-    if not period_s or value is None:
+    in_ttis = scores.estimate(name)
+    if not period_s or in_ttis.value is None:
         return None
-    scale = period_s**power
-    return Estimate(value * scale, limits and [end * scale for end in limits])
+    return in_ttis.mapped(lambda value: value * period_s**power)
 
 
 def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
@@ -227,36 +226,56 @@ def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
     )
 
 
-def _pilots(scores: Scores) -> int:
-    """The number of pilots in a TTI that has any. A tracker that is told the truth sends none."""
-    # `tracker()` gives the tracker's class and its options.
-    # `num_beams` counts the pilots or probes per time slot, and `num_angles` the codewords.
-    return 0 if scores.settings.tracker()[0].is_told else scores.settings.num_beams
+def _pilots_sent(scores: Scores) -> Tally:
+    """The pilots that each unit sent in its steps, and its number of TTIs in whole periods.
+
+    Pilots go out at the end of each sounding period, so the TTIs that are left over at the end of
+    an episode have none. Leaving them out keeps the mean from depending on the episodes' lengths.
+    """
+    settings, period = scores.settings, scores.settings.sounding_period
+    periods = np.bincount(scores.units, scores.steps // period)
+    sent = scores.records.get("pilots_per_tti")
+    if sent is not None:
+        return Tally(scores.totals(sent), periods * period)
+    # A predictor is scored without stepping its env, and always gets `num_beams` reports. An oracle
+    # needs none. `tracker()` gives the tracker's class and its options.
+    number = 0 if settings.tracker()[0].is_told else settings.num_beams
+    return Tally(periods * number, periods * period)
 
 
-def _pilots_per_tti(scores: Scores) -> float:
-    """The mean number of pilots per TTI, when they are sent once in each sounding period."""
-    period = scores.settings.sounding_period
-    return _pilots(scores) if period == 1 else _pilots(scores) / period
+def _pilots_per_tti(scores: Scores) -> Tally | Estimate:
+    """The mean number of pilots per TTI. If none was ever due, it is what the settings allow."""
+    sent, settings = _pilots_sent(scores), scores.settings
+    if sent.counts.any():
+        return sent
+    is_told = settings.tracker()[0].is_told
+    return Estimate(0.0 if is_told else settings.num_beams / settings.sounding_period)
 
 
-def _mean_pilots(scores: Scores) -> float:
+def _pilots_by_unit(scores: Scores) -> dict[str, Array]:
+    """Each unit's mean number of pilots, times its steps, like the totals of other metrics."""
+    pilots, ttis = _pilots_sent(scores)
+    return {"pilots_per_tti": pilots * scores.counts / np.maximum(ttis, 1)}
+
+
+def _mean_pilots(scores: Scores) -> Estimate:
     """The mean number of pilots per TTI over whole episodes, including an initial beam sweep."""
-    settings, steps = scores.settings, scores.steps
-    sent = float((steps // settings.sounding_period).sum() * _pilots(scores))
     # With `initial_pilots`, each episode starts with one more TTI, which sends so many pilots.
-    sweeps = len(steps) * bool(settings.initial_pilots)
-    return (sent + sweeps * (settings.initial_pilots or 0)) / float(steps.sum() + sweeps)
+    swept = scores.settings.initial_pilots or 0
+    sweeps = np.bincount(scores.units) * bool(swept)
+    totals = _pilots_sent(scores).totals + sweeps * swept
+    return Estimate(*statistics.positive_interval(totals, scores.counts + sweeps))
 
 
-def _overhead(scores: Scores) -> float:
+def _overhead(scores: Scores) -> Estimate:
     """The fraction of a TTI's channel uses that the pilots take."""
-    return min(_mean_pilots(scores) / scores.settings.channel_uses, 1.0)
+    channel_uses = scores.settings.channel_uses
+    return _mean_pilots(scores).mapped(lambda pilots: min(pilots / channel_uses, 1.0))
 
 
-def _saved(scores: Scores) -> float:
+def _saved(scores: Scores) -> Estimate:
     """The fraction of pilots saved against a sweep of the whole codebook in every TTI."""
-    return 1 - _mean_pilots(scores) / scores.settings.num_angles
+    return _mean_pilots(scores).mapped(lambda pilots: 1 - pilots / scores.settings.num_angles)
 
 
 def _median_seconds(scores: Scores) -> float | None:
@@ -505,15 +524,20 @@ register(
         "Pilots",
         _format_count,
         _pilots_per_tti,
-        "none",
-        description="This is the mean number of pilots or probes in a time slot.",
+        "positive",
+        label="Pilots per time slot",
+        from_info=lambda info: info["num_pilots"],
+        by_unit=_pilots_by_unit,
+        description="This is the mean number of pilots or probes that were sent in a time slot, "
+        "without an opening sweep. With a `sounding_period`, it is taken over whole periods.",
     ),
     _tracking_detail(
         "pilot_overhead",
         "Pilot overhead",
         ".1%",
         _overhead,
-        "none",
+        "own",
+        bounds=(0, 1),
         description="This is the fraction of a time slot's `channel_uses` that the pilots take.",
     ),
     _tracking_detail(
@@ -521,7 +545,8 @@ register(
         "Probes saved",
         ".0%",
         _saved,
-        "none",
+        "own",
+        bounds=(-math.inf, 1),
         description="This is the fraction of pilots or probes saved against a sweep of the whole "
         "codebook in every time slot. 3GPP calls it the RS overhead reduction.",
     ),

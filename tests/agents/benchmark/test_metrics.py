@@ -5,10 +5,11 @@ A unit is an independent sample behind an interval: an episode, a drive or a sit
 
 import numpy as np
 import pytest
-from helpers import arriving_drives, drive_arrays
+from helpers import arriving_drives, drive_arrays, make
 
+import agents
 import beam_env
-from agents.common.metrics import Scores
+from agents.common.metrics import METRICS, Estimate, Scores
 from agents.common.statistics import (
     mean_interval,
     positive_interval,
@@ -137,6 +138,7 @@ def test_rates_and_costs_on_drives(on_drives):
         "gain_loss_db": [34, 0],
         "spectral_efficiency": [13, 1],
         "ideal_spectral_efficiency": [23, 1],
+        "pilots_per_tti": [12, 4],
         "site": [7, 9],
     }
 
@@ -176,6 +178,59 @@ def test_a_first_sweep_counts_in_rates_and_pilots():
         "tep_counted": [0, 0],
     }
     assert_holds(scores.paired(), by_unit)
+
+
+def test_pilots_are_counted_as_they_were_sent():
+    own = records([1] * 6, [1] * 6, steps=[2, 3, 1], pilots_per_tti=[0, 8, 1, 2, 0, 7])
+    settings = Settings(variable_pilots=True, num_beams=8, channel_uses=20, initial_pilots=4)
+    scores = Scores([own], settings)
+    result = scores.summary()
+    assert_holds(result, with_intervals(positive_interval, [2, 3, 1], pilots_per_tti=[8, 3, 7]))
+    mean, (low, high) = positive_interval(np.array([12, 7, 11]), np.array([3, 4, 2]))
+    expected = {
+        "pilot_overhead": 30 / 9 / 20,
+        "pilot_overhead_ci95": [low / 20, min(high / 20, 1)],
+        "probes_saved": 1 - mean / 64,
+        "probes_saved_ci95": [1 - high / 64, 1 - low / 64],
+    }
+    assert_holds(result, expected)
+    assert scores.paired()["pilots_per_tti"] == [8, 3, 7]
+
+
+def test_only_a_varying_number_of_pilots_is_printed_with_its_interval():
+    parts = METRICS["pilots_per_tti"].parts
+    assert parts(Estimate(2.0, [2.0, 2.0])) == parts(Estimate(2)) == ("2",)
+    assert parts(Estimate(5.32, [4.9, 5.8])) == ("5.3", "0.5")
+    assert parts(Estimate(5.32, [4.9, 7.1])) == ("5.3", "1.8", "0.4")
+
+
+@pytest.mark.parametrize(
+    ("agent", "arguments", "pilots", "overhead"),
+    [
+        ("top-prior", {"num_beams": 3, "sounding_period": 2}, 1.5, 3 * 4 / 9 / 200),
+        ("top-prior", {"sounding_period": 20}, 0.1, 0),  # no episode is that long
+        ("top-prior", {"feedback": "pilot"}, 2, 0.01),
+        ("told-best", {"variable_pilots": True}, 0, 0),
+    ],
+)
+def test_a_fixed_number_of_pilots_is_reported_exactly(agent, arguments, pilots, overhead):
+    result = agents.evaluate(agent, make(**arguments), episodes=2, jobs=1)[agent]
+    assert result["pilots_per_tti"] == pilots
+    assert result["pilot_overhead"] == pytest.approx(overhead)
+
+
+def test_a_comparison_counts_the_pilots_that_an_agent_chose():
+    class Cycling:
+        def reset(self):
+            self.counts = iter([0, 1, 4, 2])
+
+        def act(self, prior):
+            return np.zeros((32, next(self.counts)))
+
+    env = make(variable_pilots=True, num_beams=4, num_ttis=5, channel_uses=10)
+    result = agents.evaluate({"cycling": Cycling()}, env, episodes=2, jobs=1)["cycling"]
+    assert_holds(result, {"pilots_per_tti": 7 / 4, "pilot_overhead": 7 / 40})
+    assert result["by_unit"]["pilots_per_tti"] == [7, 7]
 
 
 def test_paths_are_found_in_any_order_and_powers_have_no_rate():

@@ -38,10 +38,21 @@ from beam_env.common import checks, files
 # The runs that ship for each suite, as their split and whether they are quick. A quick run comes
 # after the full run of its split, because it can then reuse that run's stored episodes.
 RUNS = {
+    4: [("test", False), ("test", True), ("validation", True)],
     3: [("test", False), ("test", True), ("validation", True)],
     2: [("test", False), ("test", True), ("validation", True)],
     1: [("test", False), ("test", True)],
 }
+
+
+def own_tasks(number: int) -> dict[str, Task]:
+    """Return a suite's tasks, without those that it shares with the suite that it builds on.
+
+    A shared task's results are stored only once, with the earlier suite.
+    """
+    suite = suites.SUITES[number]
+    earlier = suites.SUITES[suite.builds_on].tasks() if suite.builds_on else {}
+    return {name: task for name, task in suite.tasks().items() if task is not earlier.get(name)}
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -65,7 +76,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     if options.seeds and (len(options.tasks) != 1 or len(options.rows) != 1):
         parser.error("--seeds are those of one row in one task. Name them with --rows and --tasks")
     numbers = [options.suite] if options.suite else RUNS
-    tasks = [each for number in numbers for each in suites.SUITES[number].tasks().items()]
+    tasks = [each for number in numbers for each in own_tasks(number).items()]
     rows = [row for _, task in tasks for row in task.baselines]
     try:
         for name in options.tasks:
@@ -193,7 +204,7 @@ def replacing(new: dict[str, Any], rows: list[Any]) -> list[Any]:
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     for suite in [options.suite] if options.suite else RUNS:
-        names = list(suites.SUITES[suite].tasks())
+        names = list(own_tasks(suite))
         if options.tasks:
             names = [name for name in names if name in options.tasks]
         runs = [run for run in RUNS[suite] if options.split in (None, run[0])]

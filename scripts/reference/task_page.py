@@ -10,6 +10,9 @@ _TRACKS = {
     "city": "These tasks replay ray-traced drives through [cities](../models/cities.md).",
     "site": """These tasks add [a survey of the site, or estimates of the user's
         position](../how-to/use-a-survey.md), to the setting of `narrow`.""",
+    "overhead": """In these tasks an agent chooses how many pilots to send in each time slot, and
+        pays for each. They are otherwise like `narrow`. The benchmark runs them if you name them or
+        their track.""",
     "prediction": "These tasks [score a predictor](../how-to/score-a-predictor.md) of beams.",
 }
 

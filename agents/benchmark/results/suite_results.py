@@ -34,7 +34,7 @@ def _rows(task: Mapping[str, Any], all_rows: bool) -> list[Any]:
     return [*task["results"], *(task.get("more_results", ()) if all_rows else ())]
 
 
-def _names(given: Any) -> list[str]:
+def as_names(given: Any) -> list[str]:
     """One name, several names or None, as a list."""
     return [given] if isinstance(given, str) else list(given or ())
 
@@ -55,12 +55,12 @@ def chosen_tasks(tracks: Mapping[str, str], track: Any, tasks: Any) -> list[str]
     """
     known = dict.fromkeys(filter(None, tracks.values()))
     if track and not known:
-        raise ValueError("Only suite 3 has tracks. Name tasks instead")
-    wanted = [checks.choice("track", name, known) for name in _names(track)]
+        raise ValueError("Suites 1 and 2 have no tracks. Name tasks instead")
+    wanted = [checks.choice("track", name, known) for name in as_names(track)]
     offered = [name for name in tracks if not wanted or tracks[name] in wanted]
     # The tasks on the DeepSense 6G measurements exist only if the user has given that data. Those
     # that predict the beam from the GPS position alone also need its files of positions.
-    if any(name.startswith("deepsense") and name not in tracks for name in _names(tasks)):
+    if any(name.startswith("deepsense") and name not in tracks for name in as_names(tasks)):
         available = ", ".join(name for name in tracks if name.startswith("deepsense"))
         raise ValueError(
             f"The DeepSense tasks are {available}. A position task needs the scenario's `loc` files"
@@ -68,7 +68,7 @@ def chosen_tasks(tracks: Mapping[str, str], track: Any, tasks: Any) -> list[str]
             else "A DeepSense task needs its data. Run the benchmark with --deepsense FOLDER"
         )
     kind = f"task of {', '.join(wanted)}" if wanted else "task"
-    names = [checks.choice(kind, name, offered) for name in _names(tasks) or offered]
+    names = [checks.choice(kind, name, offered) for name in as_names(tasks) or offered]
     return list(dict.fromkeys(names))
 
 

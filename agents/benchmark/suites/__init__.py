@@ -1,21 +1,22 @@
 """The benchmark's suites of standard tasks.
 
 A task is an env with fixed arguments, episodes and baselines. A suite is a numbered set of tasks
-that never changes, so that published results stay comparable. `suite_1.py`, `suite_2.py` and
-`suite_3.py` define them, each on top of the one before, and `suite_run.py` runs them. A split is
-the part of the data for training, for validation or for testing.
+that never changes, so that published results stay comparable. `suite_1.py` to `suite_4.py` define
+them, each on top of the one before, and `suite_run.py` runs them. A split is the part of the data
+for training, for validation or for testing.
 """
 
+from collections.abc import Collection
 from typing import Any
 
-from agents.benchmark.suites import suite_1, suite_2, suite_3
+from agents.benchmark.suites import suite_1, suite_2, suite_3, suite_4
 from agents.benchmark.suites.task import Suite, Task
 from beam_env.common import checks
 from beam_env.envs import make_env, make_vector_env
 
-SUITES = {suite.number: suite for suite in (suite_1.SUITE, suite_2.SUITE, suite_3.SUITE)}
+SUITES = {each.SUITE.number: each.SUITE for each in (suite_1, suite_2, suite_3, suite_4)}
 LATEST = max(SUITES)
-DEFAULT = LATEST
+DEFAULT = 3
 
 
 def suite_numbered(number: int) -> Suite:
@@ -23,9 +24,35 @@ def suite_numbered(number: int) -> Suite:
     return SUITES[checks.whole("suite", number, 1, LATEST)]
 
 
-def task_named(name: str, split: str, suite: int = LATEST) -> Task:
-    """One task of a suite, on the data of a split. An unknown name raises a `ValueError`."""
-    tasks = suite_numbered(suite).tasks(split)
+def _names_in(suite: Suite) -> set[str]:
+    """The names of a suite's tasks and tracks, which are the same in every split."""
+    tasks = suite.tasks(suite.splits[0])
+    return {*tasks, *(task.track for task in tasks.values())}
+
+
+def suite_for(names: Collection[str], number: int = DEFAULT) -> Suite:
+    """The suite in which to look up some tasks or tracks.
+
+    Args:
+        names: The names of the tasks and tracks. Those that no suite has are the caller's to
+            refuse.
+        number: The suite that was asked for. The default suite gives way if it lacks one of the
+            names, so that a task of any suite can be found by its name alone.
+
+    Returns:
+        That suite, or else the latest one that has all the names.
+    """
+    asked = suite_numbered(number)
+    if number != DEFAULT or _names_in(asked).issuperset(names):
+        return asked
+    known = {name for suite in SUITES.values() for name in _names_in(suite)}.intersection(names)
+    candidates = [asked, *reversed(SUITES.values())]
+    return next((suite for suite in candidates if known <= _names_in(suite)), asked)
+
+
+def task_named(name: str, split: str, suite: int = DEFAULT) -> Task:
+    """One task on the data of a split, from the suite that `suite_for` picks for its name."""
+    tasks = suite_for([name], suite).tasks(split)
     return tasks[checks.choice("task", name, tasks)]
 
 
@@ -34,7 +61,7 @@ def make_task(
     split: str = "train",
     *,
     num_envs: int | None = None,
-    suite: int = LATEST,
+    suite: int = DEFAULT,
     render_mode: str | None = None,
     **changes: Any,
 ) -> Any:
@@ -45,7 +72,8 @@ def make_task(
         split: Which recorded trajectories the env replays: "train", "validation" or "test". A task
             with simulated users has the same env in every split.
         num_envs: If given, a vector env of this many copies is made.
-        suite: The number of the suite that defines the task. The default is the latest.
+        suite: The number of the suite that defines the task. A task that the default suite
+            lacks is taken from the latest suite that has it.
         render_mode: Gymnasium's render mode, such as "rgb_array".
         **changes: Env arguments that replace the task's, such as `estimator`.
 

@@ -19,7 +19,7 @@ from agents import making
 from agents.benchmark import suites
 from agents.benchmark.results import ranking
 from agents.benchmark.results.result import Result
-from agents.benchmark.results.suite_results import Benchmark, chosen_tasks
+from agents.benchmark.results.suite_results import Benchmark, as_names, chosen_tasks
 from agents.benchmark.running import genie
 from agents.benchmark.running.contestant import Contestant, contestants
 from agents.benchmark.running.env_kinds import kind_of
@@ -310,11 +310,12 @@ def run_benchmark(
     Args:
         agents: Your agents, in any form that `evaluate` accepts. With none, the result holds only
             the baselines.
-        suite: The number of the suite of tasks. The default is the latest.
+        suite: The number of the suite of tasks. If the default suite lacks a named task or track,
+            the latest suite that has them all is run.
         split: The data to play. Use "validation" while you tune, and "test" to report.
         quick: Whether to play only a part of the episodes, for trying things out.
-        track: The name of one group of tasks or of several: "paper", "city", "site" or
-            "prediction". By default, all are run.
+        track: The name of one group of tasks or of several: "paper", "city", "site",
+            "prediction" or "overhead". By default, all those of the suite are run.
         tasks: The name of one task or of several. By default, all in the chosen tracks are run.
         all_rows: Whether to show and rank the extra baselines too. Otherwise they are kept under
             each task's `more_results`.
@@ -335,7 +336,7 @@ def run_benchmark(
     checks.only_known(
         "benchmark option", run, ["jobs", "scheduler", "store", "progress", "trust_zip"]
     )
-    chosen = suites.suite_numbered(suite)
+    chosen = suites.suite_for([*as_names(track), *as_names(tasks)], suite)
     known = chosen.tasks(split, deepsense)
     runner = TaskRun(seed=SEEDS[split], **run)
     names = chosen_tasks({name: task.track for name, task in known.items()}, track, tasks)

@@ -40,7 +40,7 @@ class Task:
         plays: How often a full run plays each drive, each time with other noise.
         batches: If given, simulated episodes are grouped into this many batches, which are the
             independent samples of its intervals.
-        track: The name of the group of tasks that it belongs to. Only suite 3 has tracks.
+        track: The name of the group of tasks that it belongs to. Suites 1 and 2 have none.
         cities: The names of the cities in which its sites lie, in the order of the sites. Each city
             has the same number of them.
     """

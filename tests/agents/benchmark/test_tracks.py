@@ -138,7 +138,7 @@ def test_extra_rows_are_one_flag_or_one_name_away(command):
         assert extra["note"] == "only 128 episodes" and extra["standing"] == "behind"
         assert extra.gap.value == pytest.approx(extra["rate_share"] - best["rate_share"], abs=1e-5)
     assert "Did you mean 'city'" in command("benchmark --suite 3 --track cty")[2]
-    assert "Only suite 3 has tracks" in command("benchmark --suite 2 --track city")[2]
+    assert "Suites 1 and 2 have no tracks" in command("benchmark --suite 2 --track city")[2]
 
 
 def test_cities_split_the_sites_as_they_were_traced(tasks):

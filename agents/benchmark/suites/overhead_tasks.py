@@ -1,0 +1,60 @@
+"""The tasks of suite 4 in which an agent chooses how many pilots to send, and pays for each.
+
+They are the task `narrow` with `variable_pilots`, at two prices. A pilot takes one of a time slot's
+`channel_uses`, and the rest carry data.
+
+The options given here are where the tuning starts. tuned.json holds the values that were tuned for
+each price. A baseline's `options` are the agent's keyword arguments, and its `scheme` holds env
+arguments, of which `num_beams` is the number of pilots that an agent without a rule for it sends.
+"""
+
+import dataclasses
+
+from agents.benchmark.suites import suite_2, suite_3
+from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, rival
+from agents.benchmark.suites.task import Task
+
+_MOST_PILOTS = 32
+_CHANNEL_USES = {"priced": 200, "crowded": 50}
+_PLAYS = {"priced": 4, "crowded": 4}  # how often a full run plays each drive
+
+
+def _baselines(fixed: int, swept: int) -> tuple[Baseline, ...]:
+    """The baselines at one price, given the numbers of pilots at which their tuning starts."""
+    return (
+        rival(
+            "quantile-beams",
+            options={"cover": 40.0, "flatness": 0.15, "overlap": 0.15},
+            scheme={"num_beams": fixed},
+        ),
+        rival(
+            "periodic-sweep",
+            OUR_TRACKER,
+            label="periodic-sweep",
+            options={"period": 1},
+            scheme={"num_beams": swept},
+        ),
+        floor("random"),
+        genie("told-best"),
+    )
+
+
+BASELINES = {"priced": _baselines(8, 24), "crowded": _baselines(4, 12)}
+
+
+def tasks(split: str) -> dict[str, Task]:
+    """The tasks by name, on the drives of one split."""
+    narrow = suite_3.SUITE.tasks(split)["narrow"]
+    shared = narrow.arguments | {"variable_pilots": True, "num_beams": _MOST_PILOTS}
+    return {
+        name: dataclasses.replace(
+            narrow,
+            title=f"Narrow beams in a city: up to {_MOST_PILOTS} pilots, each of which costs "
+            f"{100 / uses:g}% of a slot",
+            arguments=shared | {"channel_uses": uses},
+            baselines=suite_2.tuned(name, BASELINES[name]),
+            plays=_PLAYS[name],
+            track="overhead",
+        )
+        for name, uses in _CHANNEL_USES.items()
+    }

@@ -5,6 +5,7 @@ Importing registers the env ids, such as `BeamTracking-v0` and `SceneBeamTrackin
 
 from beam_env.arrays.line import angle_grid, codebook, sensing_matrix
 from beam_env.channels.base import Channel, ChannelOptions, register_channel
+from beam_env.channels.numerology import nr_channel_uses
 from beam_env.envs.exporting import export
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.settings import Settings
@@ -71,6 +72,7 @@ __all__ = [
     "load_tracker_model",
     "make_end_to_end",
     "make_learnable",
+    "nr_channel_uses",
     "prediction_data",
     "raytrace",
     "register_channel",

@@ -55,7 +55,8 @@ class LinkOptions:
     Attributes:
         array: The array that the base station believes it has, whose codebook it uses.
         snrs: The linear SNR at one antenna, for each user of an env.
-        channel_uses: The number of symbols in a TTI. Each pilot takes one of them.
+        channel_uses: The number of symbols in a TTI. Each pilot takes one of them, so infinity
+            makes pilots free.
         phase_bits: The resolution of the phase shifters, or None for exact phases.
         gain_error_db: The standard deviation of each antenna's error in gain.
         phase_error_deg: The standard deviation of each antenna's error in phase.
@@ -66,7 +67,7 @@ class LinkOptions:
 
     array: AntennaArray
     snrs: tuple[float, ...]
-    channel_uses: int
+    channel_uses: float
     phase_bits: int | None = None
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0

@@ -67,8 +67,7 @@ def _rates(snrs: Array, receiver: HandsetReceiver) -> Array:
 class PairLinks(PowerLinks):
     """The links of a batch of handsets. The methods are those of `Links`.
 
-    The reports come from a fixed budget of reference signals, so they take no time from the rate. A
-    link is in outage when its rate is 0.
+    A link is in outage when its rate is 0.
     """
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
@@ -111,3 +110,4 @@ class PairLinks(PowerLinks):
         # for the chosen pair and the best one. `slot.channel` holds the SNRs, (batch, pairs).
         pairs = np.stack([chosen[rows, 0], slot.best[rows, 0]])
         quality[RATE:, rows] = _rates(slot.channel[rows, pairs], self._receiver)
+        quality[RATE, rows] *= slot.data_share[rows]

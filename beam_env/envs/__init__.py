@@ -61,6 +61,7 @@ from beam_env.envs.notices import muted as muted
 from beam_env.envs.observations.base import belief_in as belief_in, shown_spaces as shown_spaces
 from beam_env.envs.observations.belief import Belief as Belief
 from beam_env.envs.observations.position import FIX_MEMORY_S as FIX_MEMORY_S
+from beam_env.envs.parts.budget import USUAL_CHANNEL_USES as USUAL_CHANNEL_USES
 from beam_env.envs.parts.impairments import USUAL_PERIOD_S as USUAL_PERIOD_S
 from beam_env.envs.parts.prediction import DEFAULT_ARRAY as DEFAULT_ARRAY
 from beam_env.envs.rewards import NEAR_BEST_DB as NEAR_BEST_DB, found_paths as found_paths

@@ -106,7 +106,7 @@ class Settings(_AllFields):
         """The fields of settings that were built directly, as their env would hold them."""
         family = family_named(self.kind)
         values = {name: from_plain(getattr(self, name)) for name in FIELDS}
-        check_values(FIELDS, values, family.per_user)
+        check_values(FIELDS | family.fields, values, family.per_user)
         arguments = {name: values[name] for name in family.fields}
         # The env would refuse the arguments of other families, so those are kept as they came.
         kept = {
@@ -155,7 +155,7 @@ class Settings(_AllFields):
         # The family's default rays give way to a user's own channel or measured powers.
         if "rays" not in arguments and any(values.get(name) is not None for name in OTHER_TRUTHS):
             values.pop("rays", None)
-        check_values(FIELDS, values, family.per_user)
+        check_values(FIELDS | family.fields, values, family.per_user)
         for part in family.parts:
             part.load(values, arguments)
         copies = {name: frozen_copy(value) for name, value in values.items()}
@@ -444,7 +444,7 @@ class Settings(_AllFields):
         return LinkOptions(
             array=self.antenna_array(),
             snrs=tuple(self.snrs.tolist()),
-            channel_uses=self.channel_uses,
+            channel_uses=self.channel_uses or math.inf,
             phase_bits=self.phase_bits,
             gain_error_db=self.gain_error_db,
             phase_error_deg=self.phase_error_deg,

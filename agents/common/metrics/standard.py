@@ -27,7 +27,7 @@ from agents.common import statistics
 from agents.common.metrics.base import Estimate, Metric, Tally, register
 from agents.common.metrics.scores import Scores
 from beam_env.common.types import Array
-from beam_env.envs import NEAR_BEST_DB, found_paths
+from beam_env.envs import NEAR_BEST_DB, USUAL_CHANNEL_USES, found_paths
 
 # Results give the fraction of steps whose gain loss exceeds each of these thresholds.
 LOSS_STEPS_DB = (0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)
@@ -269,7 +269,7 @@ def _mean_pilots(scores: Scores) -> Estimate:
 
 def _overhead(scores: Scores) -> Estimate:
     """The fraction of a TTI's channel uses that the pilots take."""
-    channel_uses = scores.settings.channel_uses
+    channel_uses = scores.settings.channel_uses or USUAL_CHANNEL_USES
     return _mean_pilots(scores).mapped(lambda pilots: min(pilots / channel_uses, 1.0))
 
 
@@ -538,7 +538,9 @@ register(
         _overhead,
         "own",
         bounds=(0, 1),
-        description="This is the fraction of a time slot's `channel_uses` that the pilots take.",
+        description="This is the fraction of a time slot's `channel_uses` that the pilots take. "
+        "Where probes are free, as by default in the handset env, it is the fraction that they "
+        "would take of 200.",
     ),
     _tracking_detail(
         "probes_saved",

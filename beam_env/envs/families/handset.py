@@ -31,6 +31,7 @@ HANDSET: Family[HandsetSettings] = register_family(
         listed_parts=(
             antennas.Sizes,
             antennas.ArrayGeometry,
+            budget.OptionalPrice,
             budget.ThermalNoise,
             sources.EpisodesOfRays,
             recordings.DriveRays,
@@ -50,6 +51,7 @@ HANDSET: Family[HandsetSettings] = register_family(
             "rays": "test",
             "estimator": "pairs",
             "num_beams": 8,
+            "channel_uses": None,
             "blockers": 6,
             "array": handset.DEFAULT_ARRAY,
             "bandwidth_hz": 400e6,

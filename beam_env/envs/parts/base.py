@@ -24,7 +24,8 @@ Values = dict[str, Any]
 # Arguments that have no effect in an env: each item holds some names, and the reason.
 Idle = Iterator[tuple[Iterable[str], str]]
 
-# The arguments of all parts. If two parts declare one name, the first sets its default and check.
+# The arguments of all parts. If two parts declare one name, the first sets its usual default, and
+# its check in the families that have neither part.
 FIELDS: dict[str, dataclasses.Field] = {}
 
 

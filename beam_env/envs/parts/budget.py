@@ -12,11 +12,13 @@ from beam_env.common import checks
 from beam_env.envs.arguments import argument, number, whole
 from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
 from beam_env.envs.parts.sources import channel_reads
-from beam_env.envs.typed import CoreSettings, OwnArraySettings
+from beam_env.envs.typed import CoreSettings, HandsetSettings, OwnArraySettings
 
 # `argument` takes a default, a description and a check. `topic` is its heading in the command's
 # help. Results record a `rare` argument only if it is not at its default.
 _link = partial(argument, topic="Link")
+USUAL_CHANNEL_USES = 200
+_CHANNEL_USES_RANGE = whole(1, 10**9)
 
 
 class Snr(Part[CoreSettings]):
@@ -28,10 +30,10 @@ class Snr(Part[CoreSettings]):
         number(*checks.SNR_RANGE_DB),
     )
     channel_uses: int = _link(
-        200,
+        USUAL_CHANNEL_USES,
         "The number of symbols in a time slot. Each pilot takes one, and the rest carry data, so "
-        "this sets the price of a pilot.",
-        whole(1, 10**9),
+        "this sets the price of a pilot. `beam_env.nr_channel_uses` gives the number for 5G NR.",
+        _CHANNEL_USES_RANGE,
     )
 
     @classmethod
@@ -44,6 +46,23 @@ class Snr(Part[CoreSettings]):
                 "comparison reports",
             )
         yield from idle_if_told(settings, "channel_uses")
+
+
+class OptionalPrice(Part[HandsetSettings]):
+    """The length of a time slot in symbols, for an env whose reports are free without it."""
+
+    channel_uses: int | None = _link(
+        None,
+        "The number of symbols in a time slot. If it is given, each probe takes one from the data, "
+        "and otherwise probes are free. `beam_env.nr_channel_uses` gives the number for 5G NR.",
+        _CHANNEL_USES_RANGE,
+        rare=True,
+    )
+
+    @classmethod
+    def idle(cls, settings: HandsetSettings, given: Mapping[str, Any]) -> Idle:
+        """Name `channel_uses` as having no effect with an oracle tracker."""
+        return idle_if_told(settings, "channel_uses")
 
 
 class ThermalNoise(Part[CoreSettings]):

@@ -27,6 +27,7 @@ class HandsetSettings(CoreSettings):
     spacing: float
     tilt_deg: float
     element: str
+    channel_uses: int | None
     bandwidth_hz: float
     noise_figure_db: float
     num_ttis: int
@@ -324,7 +325,7 @@ class MergedSettings(
     blockers: int = 0
     boundary: str = "wrap"
     channel: Any = None
-    channel_uses: int = 200
+    channel_uses: Any = 200
     codebook: Codebook | None = None
     delay: int = 0
     drive_seed: int = 0

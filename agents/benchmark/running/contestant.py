@@ -225,8 +225,9 @@ def _copied(agent: Any) -> Any:
     """A deep copy of a ready-made agent."""
     try:
         return copy.deepcopy(agent)
-    except RuntimeError:
-        # PyTorch refuses to copy tensors that belong to a computation graph, but pickles them.
+    except (RuntimeError, TypeError):
+        # PyTorch refuses to copy tensors that belong to a computation graph, and Python refuses to
+        # copy a module, which the shipped networks hold. Both can be pickled.
         return pickle.loads(cloudpickle.dumps(agent))
 
 

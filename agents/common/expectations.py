@@ -60,6 +60,14 @@ def model_is_true(settings: Settings) -> bool:
     )
 
 
+def _sensing(settings: Settings, phases: Array, num_angles: int) -> Array:
+    """The complex gain of each pilot beam towards each angle: (users, pilots, angles)."""
+    if not np.size(phases):  # a TTI without pilots tells as much as one pilot that has no gain
+        return np.zeros((settings.num_users, 1, num_angles), complex)
+    phases = quantize(np.asarray(phases, float), settings.phase_bits)
+    return sensing_matrix(phases, num_angles).reshape(settings.num_users, -1, num_angles)
+
+
 class Expectations:
     """Estimates the TEP of each TTI in an env for which `model_is_true` holds.
 
@@ -82,12 +90,10 @@ class Expectations:
     def __call__(self, prior: Array, phases: Array, info: dict) -> dict[str, Array]:
         """Estimate the TEP of the TTI that has just been played.
 
-        `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
-
         Args:
             prior: The tracker's belief before the pilots, shaped `settings.belief_shape`.
-            phases: The pilot beams in radians, shaped (num_antennas, num_beams), with a leading
-                axis of users if there are several.
+            phases: The pilot beams that were sent, in radians, shaped (num_antennas, pilots), with
+                a leading axis of users if there are several.
             info: The `info` of the step.
 
         Returns:
@@ -104,10 +110,7 @@ class Expectations:
         prior = checks.shaped("The tracker's prior", prior, self._belief_shape)
         priors = np.where(prior > _NEGLIGIBLE_MASS, prior, 0)
         priors = priors.reshape(settings.num_users, -1).repeat(points, 1) / points
-        phases = quantize(np.asarray(phases, float), settings.phase_bits)
-        # The complex gain of each pilot beam towards each angle: (users, num_beams, angles).
-        sensing = sensing_matrix(phases, priors.shape[1])
-        sensing = sensing.reshape(len(priors), settings.num_beams, -1)
+        sensing = _sensing(settings, phases, priors.shape[1])
         # The shape is (users, samples). `True` spreads the samples evenly, to lower the variance.
         errors = [
             error_samples(math.sqrt(snr) * gains, masses, self._rng, _SAMPLES_PER_TTI, True, points)
@@ -142,8 +145,7 @@ class ApproximateFilterExpectations:
         """The `expected_error` of the TTI that has just been played, with shape (1,)."""
         settings = self._settings
         rng = self._rng
-        phases = quantize(np.asarray(phases, float), settings.phase_bits)
-        sensing = math.sqrt(settings.snrs[0]) * sensing_matrix(phases, settings.num_angles)
+        sensing = math.sqrt(settings.snrs[0]) * _sensing(settings, phases, settings.num_angles)[0]
         angles = rng.choice(len(prior), _SAMPLES_PER_TTI, p=self._transitions[self._last_angle])
         # Each sample is y = g s + n. The angle's column s of `sensing` is scaled by a Rayleigh gain
         # g, and g and the noise n of each pilot are unit complex Gaussians.

@@ -70,7 +70,7 @@ class TopK:
 
         Args:
             truth: The best beam of each path. Shape (users, paths).
-            action: The agent's action in this TTI.
+            action: The beams that the agent sent in this TTI.
             info: The `info` of the step.
 
         Returns:
@@ -99,13 +99,16 @@ class TopK:
 
     def _note_strengths(self, action: Array, measurement: Array) -> None:
         """Keep each codeword's strongest measurement. A TTI without pilots keeps the old ones."""
+        if not action.size:
+            return
         strengths = np.nan_to_num(np.abs(measurement)).reshape(len(self._strengths), -1)
         # With a `sounding_period` of 1, every TTI has pilots.
         if strengths.any() or self._settings.sounding_period == 1:
             self._strengths[:] = 0
             codewords = self._codewords_of(self._settings, action)
             users = np.arange(len(strengths))[:, None]
-            np.maximum.at(self._strengths, (users, codewords), strengths)
+            # With `variable_pilots`, the measurement is padded beyond the beams that were sent.
+            np.maximum.at(self._strengths, (users, codewords), strengths[:, : codewords.shape[1]])
 
     def _among_first(self, truth: Array, first: Array, scores: Array) -> Array:
         """Whether the truth is in the top K, if `first` leads and positive `scores` follow.

@@ -119,7 +119,7 @@ class _Recorder:
 
         Args:
             prior: The tracker's belief before the action, or else the env's observation.
-            action: What the agent's `act` returned.
+            action: The beams that the agent sent, which may be none.
             info: The env's `info` after the action.
             seconds: The time that the agent took.
         """

@@ -7,7 +7,8 @@ A name is one of three things:
 - "module:factory", which names a function or class of the user's that returns an agent or a model.
 
 Some agents need certain env arguments, such as a tracker of their own. `env_changes` gives those,
-and `make` then builds the agent for the changed env.
+and `make` then builds the agent for the changed env. An agent with a fixed number of pilots needs
+no change to play an env with `variable_pilots`, since `make` adapts it.
 """
 
 import functools
@@ -22,7 +23,8 @@ from typing import Any
 from agents import catalogue
 from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
-from agents.networks.container import agent_for, load_policy
+from agents.common.fixed_pilots import FixedPilotsAgent, fixed_form
+from agents.networks.container import agent_for, load_policy, pilots_of_training
 from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.prediction.adapters import is_module
 from agents.prediction.models import predictor_from
@@ -103,7 +105,10 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     if name.lower().endswith(".zip"):
         return _zip_loader().env_changes(name) if options.get("trust_zip") else {}
     if is_file(name):
-        return {} if holds_predictions(name) else agent_for(load_policy(name)).env_changes(settings)
+        if holds_predictions(name):
+            return {}
+        policy = load_policy(name)
+        return agent_for(policy).env_changes(settings) | pilots_of_training(policy, settings)
     if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
@@ -136,7 +141,11 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
     if not getattr(method, "__module__", "").startswith("agents."):
         settings = private_copy(settings)  # a user's code must not write to arrays that envs share
     taken = {name: value for name, value in options.items() if name in parameters}
-    return method(settings, **taken)
+    changes = method(settings, **taken)
+    if settings.variable_pilots and changes and changes.get("feedback") == "pilot":
+        # With feedback after each pilot, a time slot has a fixed number of them.
+        return {"variable_pilots": False, **changes}
+    return changes
 
 
 def is_file(name: str) -> bool:
@@ -158,7 +167,8 @@ def _holds_runs(name: str) -> bool:
 def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Any:
     """Make an agent for an env.
 
-    In a multi-user env, each user gets a single-user agent of its own.
+    In a multi-user env, each user gets a single-user agent of its own. In an env with
+    `variable_pilots`, a trained agent sends the number of pilots that it was trained with.
 
     Args:
         name: One of `agents.NAMES`; the path of a trained policy, a Stable-Baselines3 zip or a file
@@ -187,6 +197,11 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     """
     name, settings = name_on(os.fspath(name), env), settings_of(env)
     check_name(name, options)
+    if settings.variable_pilots:
+        changes = env_changes(name, settings, **options) or {}
+        if changes.get("variable_pilots") is False and changes.get("feedback") != "pilot":
+            form = fixed_form(settings, changes.get("num_beams", settings.num_beams))
+            return FixedPilotsAgent(settings, form, make(name, form, seed, **options))
     if name in BUILT_IN:
         agent = BUILT_IN[name].agent(settings)
         checks.only_known(f"{name} option", options, catalogue.options_of(agent))

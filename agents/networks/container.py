@@ -16,6 +16,8 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from agents.base import Agent
+from agents.common.fixed_pilots import fixed_pilots
+from beam_env import Settings
 from beam_env.common import checks, files
 from beam_env.common.types import Array
 
@@ -115,6 +117,17 @@ class NamedWeights(NetworkFile):
         if {name: values.shape for name, values in self.weights.items()} == shapes:
             return None
         return "The network's weights do not fit this env's array"
+
+
+def pilots_of_training(policy: NetworkFile, settings: Settings) -> dict[str, Any]:
+    """The `env_changes` that give a network its own number of pilots, if the env leaves it open.
+
+    The number never exceeds the env's most, so a network that needs more is still refused.
+    """
+    if not settings.variable_pilots or policy.settings.get("variable_pilots"):
+        return {}
+    trained = policy.settings.get("num_beams", settings.num_beams)
+    return fixed_pilots(settings, min(trained, settings.num_beams))
 
 
 # For each format's name, the class that reads such a file and the agent that plays it.

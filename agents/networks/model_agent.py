@@ -8,6 +8,7 @@ The *belief* is the prior of the env's own filter, the tracker. An *end-to-end* 
 and its model also chooses the data beam, which serves the user.
 """
 
+import contextlib
 import io
 import math
 import pickle
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from agents.base import Agent
+from agents.common.fixed_pilots import FixedPilotsAgent, fixed_form
 from agents.networks.end_to_end.agent import EndToEndModelAgent, is_end_to_end
 from agents.networks.model_caller import ModelCaller
 from agents.networks.preprocessing import (
@@ -29,7 +31,7 @@ from agents.networks.preprocessing import (
 )
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import Belief, belief_in, make_spaces
+from beam_env.envs import Belief, belief_in, make_spaces, settings_of
 from beam_env.wrappers import Codec, Extras, PilotLog, Recipe, make_codec
 
 
@@ -151,8 +153,11 @@ class ModelAgent(Agent):
         return self._codec.actions(np.asarray(action)[None], context)[0]
 
 
-def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
+def agent_from_model(env: Any, model: Any, **options: Any) -> Any:
     """Make the right kind of agent for a model.
+
+    In an env with `variable_pilots`, a model that was trained with a fixed number of pilots sends
+    that number. It is the one with which the env has the model's spaces.
 
     Args:
         env: The env to play, its id or its settings.
@@ -160,6 +165,21 @@ def agent_from_model(env: Any, model: Any, **options: Any) -> Agent:
             chooses the data beam.
         **options: The options that were given to `make_learnable` in training.
     """
+    settings = settings_of(env)
+    try:
+        return _agent_with_spaces(settings, model, options)
+    except ValueError:
+        if settings.variable_pilots:
+            for count in range(settings.num_beams, 0, -1):
+                form = fixed_form(settings, count)
+                with contextlib.suppress(ValueError):
+                    agent = _agent_with_spaces(form, model, options)
+                    return FixedPilotsAgent(settings, form, agent)
+        raise
+
+
+def _agent_with_spaces(env: Any, model: Any, options: dict[str, Any]) -> Agent:
+    """The agent for a model whose spaces are those of this very env, or of one of its wrappers."""
     if not is_end_to_end(model):
         return ModelAgent(env, model, **options)
     # The empty list of known options refuses any that was given.

@@ -18,7 +18,9 @@ antennas, and the last a planar array of 16 × 16.
 """
 
 import copy
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
@@ -26,7 +28,7 @@ from typing import Any, ClassVar
 from agents.catalogue import Role, built_in, entries
 from agents.classical.designers.min_loss import tracker_with_hypotheses
 from agents.networks import untrained
-from agents.networks.container import load_policy, training_advice
+from agents.networks.container import load_policy, pilots_of_training, training_advice
 from agents.networks.end_to_end import agent as end_to_end
 from agents.networks.feedforward import Policy
 from agents.networks.hybrid import agent as hybrid
@@ -35,7 +37,7 @@ from agents.networks.recurrent import agent as recurrent
 from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
-from beam_env.envs import settings_of
+from beam_env.envs import muted, settings_of
 from beam_env.trackers import DRIVE_TRACKERS
 
 FOLDER = Path(__file__).parents[1] / "policies"
@@ -53,6 +55,24 @@ def _read_policies(algorithm: str) -> list[Any]:
     """Read an algorithm's files, once. The pattern for "neural" also matches "neural-loss"."""
     found = map(load_policy, sorted(FOLDER.glob(f"{algorithm}*.npz")))
     return [policy for policy in found if policy.training["algorithm"] == algorithm]
+
+
+def _pilots_of_shipped(
+    algorithm: str, misfit: Callable[..., str | None], settings: Settings
+) -> dict[str, Any]:
+    """The `env_changes` with which an algorithm's networks play an env with `variable_pilots`.
+
+    A network that chooses its own number of pilots needs none. Otherwise they fix the number, at
+    that of the fitting network with the most. `misfit(policy, settings)` says why one does not fit.
+    """
+    if not settings.variable_pilots:
+        return {}
+    fitting = []
+    for policy in _read_policies(algorithm):
+        changes = pilots_of_training(policy, settings)
+        if not misfit(policy, dataclasses.replace(settings, **changes)):
+            fitting.append(changes)
+    return max(fitting, key=lambda changes: changes.get("num_beams", math.inf), default={})
 
 
 def shipped_policy(algorithm: str, settings: Settings) -> Policy:
@@ -95,6 +115,11 @@ class _ShippedFeedforward(PolicyAgent):
         if not _is_trained(trained):
             policy = untrained.feedforward(policy, seed)
         super().__init__(env, seed, policy=policy, warn=warn)
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """In an env with `variable_pilots`, ask for the number of pilots of the training."""
+        return _pilots_of_shipped(cls.algorithm, misfit, settings)
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
@@ -172,7 +197,11 @@ class NeuralLoss(_ShippedFeedforward):
     @classmethod
     def env_changes(cls, settings: Settings) -> dict[str, Any]:
         """Bring the tracker that `min-loss` plays with, since the network was trained with it."""
-        return tracker_with_hypotheses(settings)
+        tracker = tracker_with_hypotheses(settings)
+        if not settings.variable_pilots:
+            return tracker
+        with muted():  # these settings only serve to find the networks that fit
+            return tracker | super().env_changes(settings.replace(**tracker))
 
 
 def _scheme_policy(algorithm: str, misfit: Callable[..., str | None], settings: Settings) -> Any:
@@ -203,6 +232,12 @@ class _ShippedEndToEnd(end_to_end.EndToEndPolicyAgent):
         if not _is_trained(trained):
             policy = untrained.end_to_end(policy, seed)
         super().__init__(env, seed, policy=policy)
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Turn the tracker off, and ask for the number of pilots of the training if it had one."""
+        pilots = _pilots_of_shipped(cls.algorithm, end_to_end.misfit, settings)
+        return super().env_changes(settings) | pilots
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
@@ -288,6 +323,12 @@ class Recurrent(recurrent.RecurrentAgent):
         super().__init__(env, seed, policy=policy, temperature=temperature)
 
     @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Turn the tracker off, and with `variable_pilots`, ask for the training's number."""
+        pilots = _pilots_of_shipped("recurrent", recurrent.misfit, settings)
+        return super().env_changes(settings) | pilots
+
+    @classmethod
     def _misfit(cls, settings: Settings) -> str | None:
         """Why the shipped network that is chosen for the env does not fit it, or None."""
         return recurrent.misfit(_recurrent_policy(settings), settings)
@@ -365,6 +406,12 @@ class Hybrid(WholeScheme):
         else:
             # Look up the class that plays `recurrent` in this kind of env, and make one.
             self._scheme = entries()["recurrent"].agent(self.settings)(env, seed)
+
+    @classmethod
+    def env_changes(cls, settings: Settings) -> dict[str, Any]:
+        """Turn the tracker off, and with `variable_pilots`, ask for the training's number."""
+        pilots = _pilots_of_shipped("hybrid", hybrid.misfit, settings)
+        return super().env_changes(settings) | (pilots or Recurrent.env_changes(settings))
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:

@@ -164,10 +164,12 @@ def _leaders_over_budget(contested: Tasks, tasks: Tasks, quote: Quote) -> list[s
     for name, task in contested.items():
         first = leader(task)
         budget = overall.budget(task)
-        if first["pilots_per_tti"] > budget:
+        taken = overall.pilots_taken(task, first)
+        if taken > budget:
+            number = f"{taken:g}" if taken == first["pilots_per_tti"] else f"up to {taken:g}"
             sentences.append(
                 f"In {_where([name], tasks, quote)}, {quote(first.agent)} takes "
-                f"{first['pilots_per_tti']:g} measurements per time slot in place of {budget}."
+                f"{number} measurements per time slot in place of {budget}."
             )
     return sentences
 

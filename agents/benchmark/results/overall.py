@@ -14,7 +14,8 @@ oracle's result, which is the relative rate, 1 − TEP, or 10^(−loss/10). Its 
 that fraction over the track's tasks that it played, so compare scores only over the same tasks. A
 task counts only if the agent keeps to the task's settings and number of pilots. The exception is a
 listed classical baseline that sends more pilots, if its rate is reduced by the time that those
-take.
+take. An agent that chooses its number of pilots keeps to the task's number if its `num_beams`, the
+most that it may send in a time slot, is no larger.
 
 `Benchmark.overall()` returns these keys for each track and agent:
 
@@ -71,6 +72,17 @@ def budget(task: Mapping[str, Any]) -> float:
     return task["config"].get("num_beams", np.inf)
 
 
+def pilots_taken(task: Mapping[str, Any], result: Result) -> float:
+    """The number of pilots per time slot that an agent is held to its task's budget by.
+
+    With `variable_pilots` it is the most that the agent may send, and not its mean. Otherwise an
+    agent could win a task with two pilots by saving them up for the time slots that need many.
+    """
+    own = task["config"] | result.get("scheme_changes", {})
+    is_variable = own.get("variable_pilots") and not result["told_the_truth"]
+    return own["num_beams"] if is_variable else result["pilots_per_tti"]
+
+
 def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     """Whether a result counts towards the score, as far as its number of pilots goes.
 
@@ -83,7 +95,7 @@ def within_budget(task: Mapping[str, Any], result: Result) -> bool:
     # A result's `side` is its kind of method, and "rival" marks a baseline that is not this
     # project's own. That differs from `is_rival` below, which holds for every ranked result.
     pays = is_charged and result.side == "rival"
-    return pays or result["pilots_per_tti"] <= budget(task)
+    return pays or pilots_taken(task, result) <= budget(task)
 
 
 def contenders(task: Mapping[str, Any]) -> list[Result]:

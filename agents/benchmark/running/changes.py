@@ -16,6 +16,7 @@ SCHEME_ARGUMENTS = (
     "observations",
     # `num_beams` is the number of pilots or probes per time slot.
     "num_beams",
+    "variable_pilots",
     "feedback",
     "sounding_period",
     "initial_pilots",

@@ -18,6 +18,7 @@ import numpy as np
 
 from agents.catalogue import built_in
 from agents.classical.baselines.sectors import ACROSS, UPWARDS, SectorAgent
+from agents.common.fixed_pilots import fixed_pilots
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -113,7 +114,8 @@ class Hierarchical(SectorAgent):
         if "feedback" not in settings.family.arguments:
             return {}
         pilots = _num_pilots(_stages(settings, branching, stages))
-        return {**super().env_changes(settings), "feedback": "pilot", "num_beams": pilots}
+        changes = super().env_changes(settings) | {"feedback": "pilot"}
+        return changes | fixed_pilots(settings, pilots)
 
     def next_pilot(self, seen: Feedback) -> Array:
         """Give the phases (num_antennas, 1) of the next sector of the search.

@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.base import Agent
 from agents.catalogue import Role, built_in
+from agents.common.fixed_pilots import fixed_pilots
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -61,7 +62,7 @@ class NeighbourSearch(Agent):
         # More beams are a fair choice only where the metric is charged for their time.
         pays_for_pilots = settings.family.ranked_by == "spectral_efficiency"
         count = pilots or (_PILOTS if pays_for_pilots else settings.num_beams)
-        return {**super().env_changes(settings), "num_beams": count}
+        return super().env_changes(settings) | fixed_pilots(settings, count)
 
     def reset(self) -> None:
         """Restart the count of time slots, which decides the side whose neighbours come first."""

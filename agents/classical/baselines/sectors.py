@@ -9,6 +9,7 @@ the next, so directions repeat after N beamwidths. The last axis of a direction 
 directions that belongs to one beam of the codebook.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,16 @@ class SectorAgent(Agent):
         """Restart the count of time slots, from which `_side` alternates."""
         self._ttis = 0
 
-    def _act_on(self, batch: Any) -> Array:
+    def _act_on(self, batch: Any) -> Any:
         """Act for a batch of envs, and count one time slot for all of them together."""
         ttis = self._ttis
-        actions = []
-        for prior in batch:
-            self._ttis = ttis
-            actions.append(self.act(prior))
-        return np.stack(actions)
+
+        def each_in_the_same_slot() -> Iterator[Array]:
+            for prior in batch:
+                self._ttis = ttis
+                yield prior
+
+        return super()._act_on(each_in_the_same_slot())
 
     def _bins_from(self, peak: Any, axis: int) -> Array:
         """The distance of each bin from the bin `peak` along one axis, the short way around."""

@@ -149,9 +149,12 @@ class HistoryNetwork(BestFixed):
         """Give the indices of the next set of codewords in turn, whatever the `priors`."""
         return next(self._turns)
 
-    def _act_on(self, batch: Any) -> Array:
+    def _act_on(self, batch: Any) -> Any:
         """Give a batch of envs the same set, so that the pattern advances once for all of them."""
-        return np.tile(self.act(batch[0]), (len(batch), 1))
+        action = self.act(batch[0])
+        if isinstance(action, dict):  # with `variable_pilots`
+            return {key: np.stack([values] * len(batch)) for key, values in action.items()}
+        return np.stack([action] * len(batch))
 
 
 @built_in("full-sweep", families=("powers",), tracker="strongest", plot_style=5)

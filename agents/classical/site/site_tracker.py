@@ -27,6 +27,7 @@ from beam_env import Settings
 from beam_env.arrays import Sounding
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs import sent_beams
 from beam_env.fitting import site_model, survey_tables
 from beam_env.trackers import make_tracker
 
@@ -125,7 +126,7 @@ class SiteTracker(WholeScheme):
 
     def _send(self, prior: Array) -> Array:
         """Choose the training beams from the prior of this tracker, and ignore the env's."""
-        return self._pilots.act(self._filter.priors[0])
+        return sent_beams(self._pilots.act(self._filter.priors[0]))
 
     def _receive(self, sent: Array, measurement: Array) -> int:
         """Track with the phases `sent` (num_antennas, beams) and their measurement (beams,)."""

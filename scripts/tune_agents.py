@@ -40,7 +40,13 @@ import beam_env
 from agents import making
 from agents.benchmark.running.changes import SCHEME_ARGUMENTS
 from agents.benchmark.running.evaluation import FewUnitsWarning
-from agents.benchmark.suites import site_tasks, suite_2, suite_2_baselines, suite_3_baselines
+from agents.benchmark.suites import (
+    overhead_tasks,
+    site_tasks,
+    suite_2,
+    suite_2_baselines,
+    suite_3_baselines,
+)
 from agents.benchmark.suites.baseline import Baseline
 from agents.benchmark.suites.task import SEEDS, Task
 from agents.common.episodes import num_sequences
@@ -54,7 +60,7 @@ Options = dict[str, Any]
 BASELINES = {
     name: (*rows, *suite_3_baselines.REFERENCES.get(name, ()))
     for name, rows in (suite_2_baselines.BASELINES | site_tasks.BASELINES).items()
-}
+} | overhead_tasks.BASELINES
 
 
 class OptionRange(NamedTuple):
@@ -158,10 +164,24 @@ _PAIRS: dict[str, dict[str, tuple[float, float]]] = _PROBING | {
         for name, value in PairModel()._asdict().items()
     },
 }
+_FIXED_NUMBER = {"num_beams": (2, 32)}
+_RULES_BEAMS = {"cover": (3.0, 16.0), "flatness": (0.0, 0.6)}
+_FEW_OR_MANY = {"few": (1, 10), "many": (5, 32), **_RULES_BEAMS}
+# For the tasks in which an agent chooses its number of pilots, and pays for each.
+_PRICED: dict[str, dict[str, tuple[float, float]]] = {
+    "quantile-beams": _PILOTS["quantile-beams"] | _FIXED_NUMBER | {"cover": (10.0, 128.0)},
+    "spread-beams": _SPREAD | _FIXED_NUMBER,
+    "periodic-sweep": {"period": (1, 4), "num_beams": (6, 64)},
+    "recovery-sweep": _FEW_OR_MANY | {"lost_db": (6.0, 18.0)},
+    "entropy-threshold": _FEW_OR_MANY | {"threshold": (1.5, 4.5)},
+    "perplexity-rule": _RULES_BEAMS | {"scale": (1.5, 10.0), "exponent": (0.3, 1.2)},
+}
 # The table of each task. All other tasks use `_PILOTS`.
 RANGES = {"selection": _PROBING, "deepsense": _PROBING, "handset": _PAIRS}
+RANGES |= dict.fromkeys(overhead_tasks.BASELINES, _PRICED)
 # The number of trials for each row, by task.
 TRIALS = dict.fromkeys(BASELINES, 10) | {"handset": 40}
+TRIALS |= dict.fromkeys(overhead_tasks.BASELINES, 20)
 # The episodes of a trial in the tasks with simulated users. Other tasks play each drive once.
 # `paper` and `fast` need few, because their error probability has an estimator of low variance.
 _EPISODES = {"paper": 20, "fast": 20, "off-grid": 400, "two-paths": 200}
@@ -304,6 +324,8 @@ def tuning_tasks(name: str, deepsense: str | None) -> list[Task]:
     if name in site_tasks.BASELINES:
         # The eight validation sites are too few, and their users are mostly in line of sight.
         return [with_fewer_drives(site_tasks.tasks("train")[name])]
+    if name in overhead_tasks.BASELINES:
+        return [overhead_tasks.tasks("validation")[name]]
     if name != "deepsense":
         return [suite_2.SUITE.tasks("validation")[name]]
     # DeepSense's validation drives are too few to tune on, and its training drives favour the
@@ -416,7 +438,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--tasks", type=names, help="by default, all")
     parser.add_argument("--agents", type=names, help="labels of rows; by default, all")
     parser.add_argument(
-        "--trials", type=int, help="trials for each row; by default 10, or 40 in handset"
+        "--trials",
+        type=int,
+        help="trials for each row; by default 10, 20 in the track overhead, and 40 in handset",
     )
     parser.add_argument("--deepsense", help="the folder of DeepSense 6G's files")
     parser.add_argument("--log", type=Path, default=Path("results/tuning.json"))

@@ -56,6 +56,7 @@ def small_envs():
     short_drives = {"rays": "sites-validation", "ray_stride": 8}
     aids = {"survey_drives": 2, "position_error_m": 3.0}
     envs = [make_task("uma-time", "validation").unwrapped.settings]
+    envs.append(beam_env.Settings.parse("single", {"num_ttis": 3, "variable_pilots": True}))
     for name, family in FAMILIES.items():
         if "survey_drives" in family.arguments:
             envs.append(beam_env.Settings.parse(name, short_drives | aids))

@@ -9,9 +9,10 @@ arguments, of which `num_beams` is the number of pilots that an agent without a 
 """
 
 import dataclasses
+from typing import NamedTuple
 
 from agents.benchmark.suites import suite_2, suite_3
-from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, rival
+from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 
 _MOST_PILOTS = 32
@@ -19,27 +20,51 @@ _CHANNEL_USES = {"priced": 200, "crowded": 50}
 _PLAYS = {"priced": 4, "crowded": 4}  # how often a full run plays each drive
 
 
-def _baselines(fixed: int, swept: int) -> tuple[Baseline, ...]:
-    """The baselines at one price, given the numbers of pilots at which their tuning starts."""
+class _Start(NamedTuple):
+    """The numbers of pilots at which the rivals' tuning starts, which suit one price."""
+
+    fixed: int  # of the agents that always send the same number
+    swept: int  # of a sweep that ignores the belief
+    few: int
+    many: int
+    scale: float  # of `perplexity-rule`
+
+
+def _baselines(start: _Start) -> tuple[Baseline, ...]:
+    """The baselines at one price. All but `hybrid`, which is its own, use the task's tracker."""
+    few_or_many = {"few": start.few, "many": start.many}
     return (
+        ours("hybrid"),
         rival(
             "quantile-beams",
-            options={"cover": 40.0, "flatness": 0.15, "overlap": 0.15},
-            scheme={"num_beams": fixed},
+            options={"cover": 40.0, "flatness": 0.2, "overlap": 0.1},
+            scheme={"num_beams": start.fixed},
+        ),
+        rival(
+            "spread-beams",
+            options={"width": 2.5, "spacing": 0.38, "growth": 1.3, "mass": 0.3},
+            scheme={"num_beams": start.fixed},
         ),
         rival(
             "periodic-sweep",
             OUR_TRACKER,
             label="periodic-sweep",
             options={"period": 1},
-            scheme={"num_beams": swept},
+            scheme={"num_beams": start.swept},
+            note="on the task's tracker",
         ),
+        rival("recovery-sweep", options=few_or_many),
+        rival("entropy-threshold", options=few_or_many),
+        rival("perplexity-rule", options={"scale": start.scale}),
         floor("random"),
         genie("told-best"),
     )
 
 
-BASELINES = {"priced": _baselines(8, 24), "crowded": _baselines(4, 12)}
+BASELINES = {
+    "priced": _baselines(_Start(fixed=10, swept=24, few=4, many=18, scale=5.0)),
+    "crowded": _baselines(_Start(fixed=5, swept=12, few=3, many=10, scale=2.5)),
+}
 
 
 def tasks(split: str) -> dict[str, Task]:

@@ -51,10 +51,7 @@ class QuantileBeams(SectorAgent):
         overlap: float = 0.0,
     ) -> None:
         super().__init__(env, seed)
-        bins = checks.number("cover", cover, 1, checks.MAX_ANTENNAS) / self._bin_sizes.prod()
-        # The number of codewords whose directions are kept.
-        # `num_beams` counts the pilots per time slot, and `num_angles` the codewords.
-        self._num_covered = int(np.clip(round(bins), 1, self.settings.num_angles))
+        self.cover = checks.number("cover", cover, 1, checks.MAX_ANTENNAS)
         self.flatness = checks.number("flatness", flatness, 0, 1)
         self.overlap = checks.number("overlap", overlap, 0, 1)
         smoothing = checks.number("smoothing", smoothing, 0, checks.MAX_ANTENNAS)
@@ -62,18 +59,23 @@ class QuantileBeams(SectorAgent):
         self._across_blur = self._blur(ACROSS, max(smoothing, _LEAST_SMOOTHING))
 
     def design(self, priors: Array) -> Array:
-        """Blur and flatten the prior, and give phases (antennas, pilots) that divide it evenly.
-
-        `priors` is (paths, codewords), and is averaged over the paths.
-        """
+        """Give the phases (antennas, pilots) of as many beams as the env's `num_beams`."""
         self._ttis += 1
+        return self.beams(priors, self.settings.num_beams, self.cover, self._side)
+
+    def beams(self, priors: Array, count: int, cover: float, side: int) -> Array:
+        """Blur and flatten the prior, and give phases (antennas, count) that divide it evenly.
+
+        `priors` is (paths, codewords), and is averaged over the paths. `cover` is as the option,
+        and `side`, 0 or 1, is the half of the prior that a single beam takes.
+        """
+        num_covered = max(round(cover / self._bin_sizes.prod()), 1)  # in codewords
         blurred = priors.mean(0).reshape(self._layout) @ self._across_blur
-        covered = np.argsort(-blurred.ravel(), kind="stable")[: self._num_covered]
+        covered = np.argsort(-blurred.ravel(), kind="stable")[:num_covered]
         weights = np.zeros(self._layout)
         weights.flat[covered] = blurred.flat[covered] ** (1 - self.flatness)
         peak = np.unravel_index(covered[0], self._layout)
-        count = self.settings.num_beams
-        return quantile_phases(weights, peak, self._sizes, count, self._side, self.overlap)
+        return quantile_phases(weights, peak, self._sizes, count, side, self.overlap)
 
 
 def quantile_phases(

@@ -164,10 +164,11 @@ def _flatten(result: Mapping[str, Any]) -> dict[str, Any]:
             trailing |= {
                 f"{name}_tti_{tti}{ending}": each for tti, each in enumerate(value or [], 2)
             }
-        elif key == "share_losing_over_db":
-            trailing |= {f"share_losing_over_{step}_db": share for step, share in value.items()}
-        elif key.endswith("_changes"):  # the env arguments that the agent set, by name
-            leading[key] = "; ".join(f"{argument}={own}" for argument, own in value.items())
+        elif key in ("share_losing_over_db", "share_under_snr_db"):
+            stem = key.removesuffix("_db")
+            trailing |= {f"{stem}_{step}_db": share for step, share in value.items()}
+        elif key.endswith(("_changes", "_by_length")):  # their entries differ from row to row
+            leading[key] = "; ".join(f"{entry}={own}" for entry, own in value.items())
         elif key not in ("by_unit", "by_seed"):
             leading[key] = value
     row = {}

@@ -9,7 +9,9 @@ receives
 One *codeword* w of the codebook then carries the data, and is called the *data beam*. It is scored
 by its loss in dB against the best codeword, and by its rate
 
-    (1 − pilots / channel_uses) × log₂(1 + γ |wᴴh|²).
+    (1 − pilots / channel_uses) × R(γ |wᴴh|²),
+
+where R is a rate model of `rates.py`, by default log₂(1 + SNR).
 
 `Links` does this for a batch, in which each *row* is one user of one env. An env's users are
 consecutive rows. `power_link` and `pair_link` hold the subclasses for users that report powers.
@@ -29,6 +31,7 @@ from beam_env.arrays.phases import quantize
 from beam_env.arrays.sounding import Sounding
 from beam_env.channels.base import ABSENT, BatchChannel, Truth
 from beam_env.channels.hardware import Hardware
+from beam_env.channels.rates import RateModel, rate_at, snr_in_db
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.numerics import draws
@@ -41,6 +44,8 @@ NEAR_BEST_DB = 1.0  # A data beam that loses no more than this counts as a succe
 LOSS = 0
 RATE = 1
 IDEAL_RATE = 2
+SNR_DB = 3
+NUM_SCORES = 4
 
 _UNKNOWN = -2  # The best codeword has not been searched for yet. This differs from `ABSENT`.
 # A codebook with fewer antennas × codewords than this is searched as quickly without an FFT.
@@ -57,6 +62,7 @@ class LinkOptions:
         snrs: The linear SNR at one antenna, for each user of an env.
         channel_uses: The number of symbols in a TTI. Each pilot takes one of them, so infinity
             makes pilots free.
+        rate_model: What turns the data beam's SNR into a rate.
         phase_bits: The resolution of the phase shifters, or None for exact phases.
         gain_error_db: The standard deviation of each antenna's error in gain.
         phase_error_deg: The standard deviation of each antenna's error in phase.
@@ -68,6 +74,7 @@ class LinkOptions:
     array: AntennaArray
     snrs: tuple[float, ...]
     channel_uses: float
+    rate_model: RateModel
     phase_bits: int | None = None
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
@@ -137,6 +144,7 @@ class _DataBeams(NamedTuple):
 
     codewords: Array  # (2, num_codewords, num_antennas), the phases' cosines and sines
     snrs: Array  # (users,), linear
+    rate_model: RateModel
 
 
 @inline
@@ -188,10 +196,25 @@ def _search(
             best_of_sample[samples[row]] = best
 
 
+@inline
+def write_scores(
+    model: RateModel, snr: float, best_snr: float, data_share: float, quality: Array, row: int
+) -> None:
+    """Fill a row's column of `quality`, from the linear SNRs of its data beam and the best beam."""
+    rate = rate_at(model, snr)
+    quality[LOSS, row] = 0.0
+    quality[RATE, row] = data_share * rate
+    quality[IDEAL_RATE, row] = rate
+    quality[SNR_DB, row] = snr_in_db(snr)
+    if best_snr > snr:
+        quality[LOSS, row] = min(10 * math.log10(best_snr / snr), MAX_GAIN_LOSS_DB)
+        quality[IDEAL_RATE, row] = rate_at(model, best_snr)
+
+
 @in_place
 def _rate(rows: Array, data: _DataBeams, slot: Slot, chosen: Array, quality: Array) -> None:
-    """Write the loss, the rate and the ideal rate of the `chosen` codewords into `quality`."""
-    codewords, snrs = data
+    """Write the scores of the `chosen` codewords into `quality`."""
+    codewords, snrs, model = data
     vectors, _, best_words, data_share = slot
     for position in range(len(rows)):
         row = rows[position]
@@ -201,13 +224,7 @@ def _rate(rows: Array, data: _DataBeams, slot: Slot, chosen: Array, quality: Arr
             # `ABSENT` is −1, and reads the last codeword. With no signal, its power is 0 too.
             best_power = _power(vectors, row, codewords, best_words[row, 0])
         snr = snrs[row % len(snrs)]
-        rate = math.log(1 + snr * used_power) / math.log(2)
-        quality[LOSS, row] = 0.0
-        quality[RATE, row] = data_share[row] * rate
-        if best_power > used_power:
-            quality[LOSS, row] = min(10 * math.log10(best_power / used_power), MAX_GAIN_LOSS_DB)
-            rate = math.log(1 + snr * best_power) / math.log(2)
-        quality[IDEAL_RATE, row] = rate
+        write_scores(model, snr * used_power, snr * best_power, data_share[row], quality, row)
 
 
 class Links:
@@ -223,8 +240,8 @@ class Links:
     Attributes:
         measures: What the users report: "pilots" here, and "powers" in the subclasses.
         quality_keys: The names in the env's `info` of the values that `score` gives. They are the
-            data beam's loss in dB, its net rate in bit/s/Hz, and the rate of the best codeword when
-            no time is spent on pilots.
+            data beam's loss in dB, its net rate in bit/s/Hz, the rate of the best codeword when no
+            time is spent on pilots, and the data beam's SNR in dB.
         slot: The truth of the present TTI. Its arrays are overwritten by `advance`.
         num_pilots: Shape (rows,). The pilots for which each row's present TTI is charged.
     """
@@ -234,6 +251,7 @@ class Links:
         "gain_loss_db",
         "spectral_efficiency",
         "ideal_spectral_efficiency",
+        "snr_db",
     )
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
@@ -264,7 +282,7 @@ class Links:
         self._search = Bound(
             _search, self.slot, codewords, channel.samples, self._best_of_sample, self._best_by_fft
         )
-        self._rate = Bound(_rate, _DataBeams(codewords, snrs))
+        self._rate = Bound(_rate, _DataBeams(codewords, snrs, options.rate_model))
 
     def _attach(self, options: LinkOptions, channel: BatchChannel) -> None:
         """Set up what every kind of link has: the channel, and the antennas' errors."""
@@ -297,17 +315,14 @@ class Links:
     @staticmethod
     def rates(options: LinkOptions, powers: Array) -> Array:
         """Return the rate in bit/s/Hz of data beams with these true powers, if pilots were free."""
-        return np.log2(1 + options.snrs[0] * powers)
+        snrs = options.snrs[0] * powers
+        # The table of goodputs is in double precision, and networks train in single.
+        return rate_at(options.rate_model, snrs).astype(np.result_type(snrs), copy=False)
 
     @staticmethod
-    def in_outage(rate: Array, ideal_rate: Array, loss_db: Array) -> Array:
-        """Return whether the link is in outage, given the values that `score` gave.
-
-        Here that means an SNR under 0 dB on the data beam. It is worked out from the ideal rate and
-        the loss, since the net rate also depends on the number of pilots.
-        """
-        # 2^ideal_rate − 1 is the best codeword's SNR.
-        return (2**ideal_rate - 1) * 10 ** (-loss_db / 10) < 1
+    def outage_snr_db(options: LinkOptions) -> float:
+        """Return the data beam's SNR under which the link is in outage, unless the user sets it."""
+        return 0.0
 
     def sounding(self, num_beams: int) -> Any:
         """Allocate the record of one TTI's beams and measurements, with `num_beams` in each row."""
@@ -396,6 +411,6 @@ class Links:
             rows: The rows to score.
             slot: The TTI in which the beams are used: the attribute `slot`, or an earlier copy.
             chosen: Shape (batch, 1 or more). The first column holds the data beams' indices.
-            quality: Shape (3, batch). It receives the values that `quality_keys` names.
+            quality: Shape (`NUM_SCORES`, batch). It receives the values that `quality_keys` names.
         """
         self._rate(rows, slot, chosen, quality)

@@ -1,9 +1,7 @@
 """The links of the handset env, in which a codeword is a pair of beams, one at each end.
 
 The channel gives each pair's linear SNR. The handset reports that of each measured pair with a
-log-normal error, and reports 0 if it is too weak to hear. The rate is that of a practical modem:
-
-    rate = min(log₂(1 + SNR / snr_gap), max_rate), or 0 if the SNR is under min_snr_db.
+log-normal error, and reports 0 if it is too weak to hear.
 
 A TTI is a time slot, and a *row* of the batch is one env.
 """
@@ -15,7 +13,7 @@ import numpy as np
 
 from beam_env._kernels.jit import in_place
 from beam_env.channels.base import BatchChannel
-from beam_env.channels.link import RATE, LinkOptions, Links, Slot
+from beam_env.channels.link import LinkOptions, Links
 from beam_env.channels.power_link import PowerLinks
 from beam_env.common.types import Array
 from beam_env.numerics import draws
@@ -28,16 +26,10 @@ class HandsetReceiver(Protocol):
     Attributes:
         report_error_db: The standard deviation of a report's error.
         report_floor_db: The least SNR that is heard.
-        snr_gap: The linear factor by which the modem falls short of Shannon's capacity.
-        max_rate: The highest rate, in bit/s/Hz.
-        min_snr_db: The least SNR at which data gets through.
     """
 
     report_error_db: float
     report_floor_db: float
-    snr_gap: float
-    max_rate: float
-    min_snr_db: float
 
 
 @in_place
@@ -57,22 +49,11 @@ def _add_errors(
             reports[row, probe] = report if report >= floor else 0.0
 
 
-def _rates(snrs: Array, receiver: HandsetReceiver) -> Array:
-    """Return the rate in bit/s/Hz at each linear SNR."""
-    rates = np.minimum(np.log2(1 + snrs / receiver.snr_gap), receiver.max_rate)
-    is_decodable = snrs >= 10 ** (receiver.min_snr_db / 10)
-    return rates * is_decodable
-
-
 class PairLinks(PowerLinks):
-    """The links of a batch of handsets. The methods are those of `Links`.
-
-    A link is in outage when its rate is 0.
-    """
+    """The links of a batch of handsets. The methods are those of `Links`."""
 
     def __init__(self, options: LinkOptions, channel: BatchChannel) -> None:
         super().__init__(options, channel)
-        # The names in `info` of the scores: the loss, the rate and the ideal rate.
         self.quality_keys = Links.quality_keys  # These powers are SNRs, so the rates are known.
         self._receiver: HandsetReceiver = options.own
 
@@ -85,14 +66,9 @@ class PairLinks(PowerLinks):
         return reports * is_heard
 
     @staticmethod
-    def rates(options: LinkOptions, powers: Array) -> Array:
-        """Return the modem's rate at each of the linear SNRs in `powers`."""
-        return _rates(powers, options.own)
-
-    @staticmethod
-    def in_outage(rate: Array, ideal_rate: Array, loss_db: Array) -> Array:
-        """Return where the modem carries no data. The ideal rate and the loss play no part here."""
-        return rate == 0
+    def outage_snr_db(options: LinkOptions) -> float:
+        """Return the SNR under which the modem carries no data."""
+        return 10 * math.log10(options.rate_model.min_snr)
 
     def send_pilots(self, rows: Array, sounding: Any) -> None:
         """Measure the probed pairs of these rows, and add the handset's errors and floor."""
@@ -102,12 +78,3 @@ class PairLinks(PowerLinks):
         error_db = self._receiver.report_error_db
         floor = 10 ** (self._receiver.report_floor_db / 10)
         _add_errors(rows, self.channel.clock, sounding.words, error_db, floor, sounding.measurement)
-
-    def score(self, rows: Array, slot: Slot, chosen: Array, quality: Array) -> None:
-        """Write the loss of the `chosen` pairs, and the modem's rates, into `quality`."""
-        super().score(rows, slot, chosen, quality)
-        # `quality` is (3, batch). Keep its loss, and replace its rate and ideal rate by the modem's
-        # for the chosen pair and the best one. `slot.channel` holds the SNRs, (batch, pairs).
-        pairs = np.stack([chosen[rows, 0], slot.best[rows, 0]])
-        quality[RATE:, rows] = _rates(slot.channel[rows, pairs], self._receiver)
-        quality[RATE, rows] *= slot.data_share[rows]

@@ -19,15 +19,8 @@ from beam_env._kernels.jit import Bound, in_place, inline, larger
 from beam_env.arrays.phases import quantize
 from beam_env.arrays.probing import Probing
 from beam_env.channels.base import ABSENT, BatchChannel
-from beam_env.channels.link import (
-    IDEAL_RATE,
-    LOSS,
-    MAX_GAIN_LOSS_DB,
-    RATE,
-    LinkOptions,
-    Links,
-    Slot,
-)
+from beam_env.channels.link import LinkOptions, Links, Slot, write_scores
+from beam_env.channels.rates import RateModel
 from beam_env.common.types import Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock, complex_normal, stream
@@ -163,11 +156,13 @@ def _report(
 
 
 @in_place
-def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) -> None:
-    """Write the loss, the rate and the ideal rate of the `chosen` codewords into `quality`."""
+def _rate(
+    rows: Array, snr: float, model: RateModel, slot: Slot, chosen: Array, quality: Array
+) -> None:
+    """Write the scores of the `chosen` codewords into `quality`."""
     # `slot` is the truth of the TTI. Its field `channel` holds the powers, and `best` the words.
     # `powers` is (batch, codewords), and `data_share` the fraction of the TTI that carries data.
-    # Column 0 of `best_words` and of `chosen` holds a codeword. `quality` is (3, batch).
+    # Column 0 of `best_words` and of `chosen` holds a codeword.
     powers, _, best_words, data_share = slot
     for row in rows:
         best_power = powers[row, best_words[row, 0]] if best_words[row, 0] >= 0 else 0.0
@@ -176,11 +171,7 @@ def _rate(rows: Array, snr: float, slot: Slot, chosen: Array, quality: Array) ->
             used_power = MISSING_POWER_CEILING * best_power
             for power in powers[row]:
                 used_power = power if power < used_power else used_power
-        quality[LOSS, row] = 0.0
-        if best_power > used_power:
-            quality[LOSS, row] = min(10 * math.log10(best_power / used_power), MAX_GAIN_LOSS_DB)
-        quality[RATE, row] = data_share[row] * math.log2(1 + snr * used_power)
-        quality[IDEAL_RATE, row] = math.log2(1 + snr * best_power)
+        write_scores(model, snr * used_power, snr * best_power, data_share[row], quality, row)
 
 
 @in_place
@@ -223,11 +214,11 @@ class PowerLinks(Links):
             true = channel.powers
             past_powers = np.zeros((*ring, num_codewords))
             past_amplitudes = np.zeros((*ring, 0), complex)
-            # Only the loss is reported. A rate would need the noise power of the measurements.
+            # Only the loss is reported. An SNR would need the noise power of the measurements.
             self.quality_keys = self.quality_keys[:1]
         self._sweeps = _Sweeps(true, past_powers, past_amplitudes, best)
         self.slot = Slot(channel=true, bins=best, best=best, data_share=np.ones(num_rows))
-        self._rate = Bound(_rate, options.snrs[0])  # which fixes the argument after `rows`
+        self._rate = Bound(_rate, options.snrs[0], options.rate_model)
         self._amplitudes = np.zeros((0, 0), complex)
         self._noise_amplitude = options.snrs[0] ** -0.5
 

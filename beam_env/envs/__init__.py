@@ -25,6 +25,7 @@ from beam_env.envs.vector import (
 
 # The package `agents` uses these too. They are not public, and may change in any release.
 # isort: split
+from beam_env.channels.rates import MIN_SNR_DB as MIN_SNR_DB
 from beam_env.channels.windows import (
     FLOOR_DB as FLOOR_DB,
     decibels as decibels,

@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 
 from beam_env._kernels.jit import in_place
+from beam_env.channels.link import NUM_SCORES, SNR_DB
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.counted import CountedBeams
 from beam_env.envs.parts.base import Batch
-
-_RATE = 1  # the net rate's place among the three scores that `Links.score` writes
 
 
 class Schedule:
@@ -207,13 +206,12 @@ class Told(_Wrapping):
         return chosen
 
     def _best_of(self, rows: Array, candidates: Array) -> Array:
-        """(rows, 1): of each row's candidate codewords, the one with the highest true rate."""
+        """(rows, 1): of each row's candidate codewords, the one with the highest true SNR."""
         num_rows, num_candidates = candidates.shape
-        # The three scores are the loss, the net rate and the ideal rate.
-        quality = np.zeros((num_candidates, 3, num_rows))
+        quality = np.zeros((num_candidates, NUM_SCORES, num_rows))
         for beams, scores in zip(candidates.T, quality, strict=True):
             self._links.score(rows, self._links.slot, beams.reshape(-1, 1).copy(), scores)
-        return np.take_along_axis(candidates, quality[:, _RATE].argmax(0)[:, None], 1)
+        return np.take_along_axis(candidates, quality[:, SNR_DB].argmax(0)[:, None], 1)
 
 
 class Periodic(_Wrapping):

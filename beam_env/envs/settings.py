@@ -29,6 +29,7 @@ from beam_env.channels.base import ChannelOptions
 from beam_env.channels.blockers import BlockerOptions
 from beam_env.channels.fading import FadingOptions
 from beam_env.channels.link import LinkOptions
+from beam_env.channels.rates import best_mcs
 from beam_env.common import checks
 from beam_env.common.frozen import freeze, frozen_copy
 from beam_env.common.types import Array
@@ -445,6 +446,7 @@ class Settings(_AllFields):
             array=self.antenna_array(),
             snrs=tuple(self.snrs.tolist()),
             channel_uses=self.channel_uses or math.inf,
+            rate_model=best_mcs() if self.rate_model == "mcs" else self.family.shannon_rate(self),
             phase_bits=self.phase_bits,
             gain_error_db=self.gain_error_db,
             phase_error_deg=self.phase_error_deg,

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.channels.base import make_channel
-from beam_env.channels.link import Slot
+from beam_env.channels.link import NUM_SCORES, Slot
 from beam_env.common.types import Array
 from beam_env.envs.base_simulation import BaseSimulation, checked_beams
 from beam_env.envs.frame import Frame
@@ -60,8 +60,8 @@ class Simulation(BaseSimulation):
         self.links = family.links(settings.link_options(), self.channel)
         self.tracker = make_tracker(settings.estimator, settings.tracker_options(), num_rows)
         self.sounding = self.links.sounding(settings.num_beams)  # the pilots and their measurements
-        # The data beams' scores, in the order of `links.quality_keys`: loss, rate and ideal rate.
-        self.quality = np.zeros((3, num_rows))
+        # The data beams' scores, in the order of `links.quality_keys`.
+        self.quality = np.zeros((NUM_SCORES, num_rows))
         batch = Batch(
             settings=settings,
             channel=self.channel,
@@ -152,7 +152,7 @@ class Simulation(BaseSimulation):
         )
 
     def _named(self, quality: Array) -> dict[str, Array]:
-        """The scores by their keys in `info`. Measured powers have a loss, but no rates."""
+        """The scores by their keys in `info`. Measured powers have a loss, but no rates or SNR."""
         return dict(zip(self.links.quality_keys, quality, strict=False))
 
     def _by_env(self, by_path: dict[str, Array], by_row: dict[str, Array]) -> dict[str, Array]:

@@ -60,6 +60,8 @@ class BeamTrackingEnv(signatures.SingleSignature, BaseEnv, gymnasium.Env[Any, Ar
     - `gain_loss_db` is how much less gain the data beam has than the best beam, at most 60 dB.
     - `spectral_efficiency` is the rate in bit/s/Hz, less the time that the pilots took.
     - `ideal_spectral_efficiency` is the rate with the best beam and no pilots.
+    - `snr_db` is the data beam's SNR, with the gain of the beam. It is at least −100 dB, even if no
+      signal arrives.
 
     Example:
         >>> import gymnasium
@@ -212,7 +214,7 @@ class BeamSelectionEnv(
 
     ## Info
     It is that of `SceneBeamTrackingEnv`, where `measurement` holds the probes' linear powers.
-    Measured powers give no rate, so with them it lacks the two spectral efficiencies.
+    Measured powers give no SNR, so with them it lacks `snr_db` and the spectral efficiencies.
     """
 
 

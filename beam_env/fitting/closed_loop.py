@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from beam_env.channels.link import IDEAL_RATE, LOSS, RATE
 from beam_env.common.types import Array
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
@@ -40,7 +41,7 @@ def drive_scores(
 
     channel = simulation.channel
     actions = np.zeros((count, *settings.action_shape))
-    totals = np.zeros(3)  # the sums of the loss, the rate and the ideal rate
+    totals = np.zeros(len(simulation.quality))  # the sums of the scores
     steps = 0
     while True:
         # These are the rows that have not reached their drive's last time slot (TTI).
@@ -51,5 +52,5 @@ def drive_scores(
         simulation.step(running, actions)
         totals += simulation.quality[:, running].sum(1)
         steps += len(running)
-    loss, rate, ideal = (totals / steps).tolist()
+    loss, rate, ideal = (totals[[LOSS, RATE, IDEAL_RATE]] / steps).tolist()
     return loss, loss + _DB_PER_BIT * (ideal - rate)

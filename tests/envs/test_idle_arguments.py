@@ -60,6 +60,7 @@ CHANGES = {
     "blockage_loss_db": 3.0,
     "initial_pilots": 5,
     "channel_uses": 20,
+    "rate_model": "mcs",
     "num_paths": 3,
     "path_powers_db": (0.0, -6.0),
     "num_survivors": 1,
@@ -135,6 +136,7 @@ ENVS = [
     ("scene", ON_DRIVES | {"blockers": 5}),
     *[("handset", {"rays": DRIVES, "estimator": name}) for name in ("pairs", "told-best")],
     ("handset", {"rays": DRIVES, "blockers": 0, "turn_deg_per_s": 0.0}),
+    ("handset", {"rays": DRIVES, "rate_model": "mcs"}),
 ]
 
 
@@ -182,7 +184,7 @@ def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     if kind != "multi-path":
         changes["rays"] = arriving_drives(seed=1)
     wrong = []
-    for name in FAMILIES[kind].fields:
+    for name in FAMILIES[kind].fields.keys() - {"outage_snr_db"}:  # which only metrics read
         try:
             settings, idle = parsed(kind, base | {name: changes[name]})
         except ValueError:

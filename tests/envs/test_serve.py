@@ -53,7 +53,7 @@ def test_serving_the_trackers_beam_gives_the_steps_own_score(env_id, arguments):
         if info:
             env.unwrapped.serve((np.asarray(info["estimated_index"]) + 7) % 64)
             again, changed = env.unwrapped.serve(np.maximum(info["estimated_index"], 0))
-            assert again == reward and len(changed) == 4
+            assert again == reward and len(changed) == 5
             # With several paths, the tracker's data beam need not be its first estimate.
             for key in changed.keys() - {"estimated_index"} if env_id != PATHS else ():
                 np.testing.assert_allclose(changed[key], info[key])

@@ -115,14 +115,15 @@ class Scores:
             return Estimate()
         if self._unit == REPLAY and not statistics.has_spread(totals, counts):
             return Estimate(float(totals.sum() / counts.sum()))
+        counted = totals[counts > 0], counts[counts > 0]
         if metric.interval == "mean":
             mean, limits = statistics.mean_interval(totals, counts)
-            return Estimate(mean, limits and np.clip(limits, *bounds_of(metric)).tolist())
-        totals, counts = totals[counts > 0], counts[counts > 0]
-        if metric.interval == "positive":
-            return Estimate(*statistics.positive_interval(totals, counts))
-        trials = self.records["true_index"][0].size  # a step has an outcome per user and path
-        return Estimate(*statistics.share_interval(totals, counts, trials))
+        elif metric.interval == "positive":
+            mean, limits = statistics.positive_interval(*counted)
+        else:
+            trials = self.records["true_index"][0].size  # a step has an outcome per user and path
+            mean, limits = statistics.share_interval(*counted, trials)
+        return Estimate(mean, limits and np.clip(limits, *bounds_of(metric)).tolist())
 
     def _keeps_own_interval(self, found: Estimate) -> bool:
         """Whether a metric's own interval stands. It does not if one drive's replays all agree."""
@@ -142,6 +143,19 @@ class Scores:
             return found if self._keeps_own_interval(found) else Estimate(found.value)
         tally = found if isinstance(found, Tally) else (self.totals(found), self.counts)
         return self._interval(metric, *tally)
+
+    def in_seconds(self, name: str, power: int) -> Estimate | None:
+        """Convert a metric from time slots to seconds, if the recording states its period.
+
+        Args:
+            name: The metric's name.
+            power: 1 for a duration, and -1 for a number per time slot.
+        """
+        period_s = getattr(self.settings.recording, "period", None)
+        in_ttis = self.estimate(name)
+        if not period_s or in_ttis.value is None:
+            return None
+        return in_ttis.mapped(lambda value: value * period_s**power)
 
     def _by_tti(self, metric: Metric) -> tuple[Any, Any]:
         """A metric's value at each step of an episode, and the interval of each value."""

@@ -138,14 +138,6 @@ def _loss_where(sight: bool, scores: Scores) -> Tally | None:
     return Tally(scores.totals(scores.records["gain_loss_db"] * chosen), scores.totals(chosen))
 
 
-def _outage(scores: Scores) -> Array | None:
-    """Whether the link is in outage, by the env's own rule, for each step and user."""
-    if "rate" not in scores.records:  # measured powers have no SNR
-        return None
-    link = (scores.records[key] for key in ("rate", "ideal_rate", "gain_loss_db"))
-    return scores.settings.family.links.in_outage(*link)
-
-
 def _rate(scores: Scores, key: str = "rate") -> Any:
     """The `Tally` of the net spectral efficiency, or None if the env has no rates.
 
@@ -189,20 +181,11 @@ def _blockage_waits(scores: Scores) -> Tally:
     return Tally(np.bincount(scores.units[episodes], waits), np.bincount(scores.units[episodes]))
 
 
-def _in_seconds(name: str, power: int, scores: Scores) -> Estimate | None:
-    """Convert a metric from TTIs to seconds (power 1), or from per TTI to per second (power -1)."""
-    period_s = getattr(scores.settings.recording, "period", None)
-    in_ttis = scores.estimate(name)
-    if not period_s or in_ttis.value is None:
-        return None
-    return in_ttis.mapped(lambda value: value * period_s**power)
-
-
 def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:
     """Make the metrics of how often the serving "beam" or "panel" changes, per TTI and second."""
     name, heading = f"{what}_switches_per", f"{what.title()} switches per"
     meaning = f"This is how often the {_SWITCHING[what]} changes in a"
-    per_second = partial(_in_seconds, f"{name}_tti", -1)
+    per_second = partial(Scores.in_seconds, name=f"{name}_tti", power=-1)
     return (
         _detail(
             f"{name}_tti",
@@ -300,7 +283,7 @@ _tracking_detail = partial(
 )
 _expectation = partial(_hidden, interval="positive", by_tti=True)
 _blockage = partial(Metric, needs="blocked")
-_recovery_seconds = partial(_in_seconds, "blockage_recovery_ttis", 1)
+_recovery_seconds = partial(Scores.in_seconds, name="blockage_recovery_ttis", power=1)
 _ranked_rate = partial(
     _hidden, tie_margin=0.01, higher_is_better=True, by_unit=_rates_by_unit, scored_as="rate_share"
 )
@@ -447,16 +430,6 @@ register(
         "none",
         description="This is the Kaplan-Meier median of the length of a spell out of lock, in "
         "time slots. It is unknown if there are no spells, or if most never end.",
-    ),
-    _hidden(
-        "outage",
-        "Outage",
-        ".0%",
-        _outage,
-        "share",
-        description="This is the fraction of time slots in which the data beam's SNR is under 0 "
-        "dB. In the handset env, it is the fraction in which the rate is 0. Even the oracle has "
-        "some.",
     ),
     _ranked_rate(
         name="spectral_efficiency",

@@ -25,6 +25,7 @@ from gymnasium import spaces
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.channels.link import Links
+from beam_env.channels.rates import RateModel, shannon
 from beam_env.common import checks
 from beam_env.envs.arguments import Argument
 from beam_env.envs.observations.base import OBSERVATIONS, Observing
@@ -76,6 +77,7 @@ class Family(Generic[Record]):
         channel: The name of the channel that plays the truth. None picks the one that replays the
             env's recording, or the simulated user if there is none.
         links: The class that sends beams through the channel and scores the data beams.
+        shannon_rate: Builds its form of Shannon's formula, for the default `rate_model`.
         action_space: Builds the action space of one env.
         leading_axis: What the first axis of its observations and `info` counts, if there is one.
         reward: The name of its reward in the table of `envs/rewards.py`.
@@ -103,6 +105,7 @@ class Family(Generic[Record]):
     radiated_dbm: Callable[[MergedSettings, AntennaArray], float | None] = _eirp_of_one_antenna
     channel: str | None = None
     links: type[Links] = Links
+    shannon_rate: Callable[[MergedSettings], RateModel] = lambda settings: shannon()
     action_space: Callable[[MergedSettings], spaces.Space] = phase_space
     leading_axis: Literal["paths", "users"] | None = None
     reward: str = "correct-bin"

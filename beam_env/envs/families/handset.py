@@ -32,6 +32,7 @@ HANDSET: Family[HandsetSettings] = register_family(
             antennas.Sizes,
             antennas.ArrayGeometry,
             budget.OptionalPrice,
+            budget.Rates,
             budget.ThermalNoise,
             sources.EpisodesOfRays,
             recordings.DriveRays,
@@ -65,6 +66,7 @@ HANDSET: Family[HandsetSettings] = register_family(
         radiated_dbm=lambda settings, array: settings.eirp_dbm,
         channel="handset",
         links=PairLinks,
+        shannon_rate=handset.modem_rate,
         action_space=index_space,
         # 1 if the pair that carries the data is within 1 dB of the best, and otherwise 0.
         reward="near-best",

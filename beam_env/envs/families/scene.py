@@ -25,6 +25,7 @@ ON_DRIVES: tuple[type[Part[OwnArraySettings]], ...] = (
     antennas.ArrayGeometry,
     antennas.ArrayAndCodebook,
     budget.Snr,
+    budget.Rates,
     budget.ThermalNoise,
     budget.TransmitPower,
     sources.Episodes,

@@ -16,6 +16,7 @@ from beam_env.envs.typed import SimulatedSettings, SingleSettings
 SIMULATED: tuple[type[Part[SimulatedSettings]], ...] = (
     antennas.Sizes,
     budget.Snr,
+    budget.Rates,
     impairments.HardwareErrors,
     impairments.PathFading,
     sources.Episodes,

@@ -1,4 +1,4 @@
-"""The arguments that set how strong the signal is against the noise, and what pilots cost.
+"""The arguments that set the signal's strength, the rate that it gives, and what pilots cost.
 
 `base.py` explains the methods of a part. `idle` names the arguments that have no effect, and
 `idle_if_told` does so for an oracle tracker, which is told the true beam and needs no pilots.
@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from beam_env.channels.rates import MIN_SNR_DB
 from beam_env.common import checks
-from beam_env.envs.arguments import argument, number, whole
+from beam_env.envs.arguments import argument, number, one_of, whole
 from beam_env.envs.parts.base import Idle, Part, idle_if_told, is_set
 from beam_env.envs.parts.sources import channel_reads
 from beam_env.envs.typed import CoreSettings, HandsetSettings, OwnArraySettings
@@ -63,6 +64,32 @@ class OptionalPrice(Part[HandsetSettings]):
     def idle(cls, settings: HandsetSettings, given: Mapping[str, Any]) -> Idle:
         """Name `channel_uses` as having no effect with an oracle tracker."""
         return idle_if_told(settings, "channel_uses")
+
+
+class Rates(Part[CoreSettings]):
+    """What the data beam's SNR is worth: the rate that it gives, and when it is too low."""
+
+    rate_model: str = _link(
+        "shannon",
+        'How the data beam\'s SNR becomes a rate. "shannon" is Shannon\'s formula, and "mcs" is '
+        "the goodput of the best modulation and coding scheme of 5G NR, up to 256-QAM.",
+        one_of(("shannon", "mcs")),
+        rare=True,
+    )
+    outage_snr_db: float | None = _link(
+        None,
+        "A comparison counts outages and beam failures where the data beam's SNR is under this "
+        "many dB. By default it is 0, and in the handset env the least SNR that carries data. It "
+        "changes nothing in the env itself.",
+        number(MIN_SNR_DB, 100),
+        rare=True,
+    )
+
+    @classmethod
+    def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
+        """Name both arguments as having no effect with measured powers."""
+        if settings.powers is not None:
+            yield cls.fields(), "measured powers give no SNR, since their noise is unknown"
 
 
 class ThermalNoise(Part[CoreSettings]):

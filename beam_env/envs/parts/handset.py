@@ -14,6 +14,7 @@ from typing import Any
 
 from beam_env.arrays.handset import BeamPairs, Handset, shared_pairs
 from beam_env.arrays.panel import shared_panel
+from beam_env.channels.rates import RateModel, shannon
 from beam_env.common import checks
 from beam_env.envs import notices
 from beam_env.envs.arguments import argument, columns_by_rows, number, shape_of, whole
@@ -146,10 +147,18 @@ class HandsetLink(Part[HandsetSettings]):
 
     @classmethod
     def idle(cls, settings: HandsetSettings, given: Mapping[str, Any]) -> Idle:
-        """Name what has no effect: the turning's memory at rest, and reports for an oracle."""
+        """Name what has no effect: an unused formula, turning at rest, and an oracle's reports."""
+        if settings.rate_model == "mcs":
+            reason = "with rate_model='mcs', a table sets the rate"
+            yield ["snr_gap", "max_rate", "min_snr_db"], reason
         if settings.turn_deg_per_s == 0:
             yield ["turn_memory_s"], "the handset never turns. Raise turn_deg_per_s"
         yield from idle_if_told(settings, "report_error_db", "report_floor_db")
+
+
+def modem_rate(settings: HandsetSettings) -> RateModel:
+    """Shannon's formula, within the limits of a practical modem."""
+    return shannon(settings.snr_gap, settings.max_rate, settings.min_snr_db)
 
 
 def beam_pairs(settings: HandsetSettings, array: Any) -> BeamPairs:

@@ -28,6 +28,8 @@ class HandsetSettings(CoreSettings):
     tilt_deg: float
     element: str
     channel_uses: int | None
+    rate_model: str
+    outage_snr_db: float | None
     bandwidth_hz: float
     noise_figure_db: float
     num_ttis: int
@@ -73,6 +75,8 @@ class SingleSettings(CoreSettings):
     num_angles: int
     snr_db: float
     channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
     phase_bits: int | None
     gain_error_db: float
     phase_error_deg: float
@@ -114,6 +118,8 @@ class MultiPathSettings(CoreSettings):
     num_angles: int
     snr_db: float
     channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
     phase_bits: int | None
     gain_error_db: float
     phase_error_deg: float
@@ -149,6 +155,8 @@ class MultiUserSettings(CoreSettings):
     num_angles: int
     snr_db: float | tuple[float, ...]
     channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
     phase_bits: int | None
     gain_error_db: float
     phase_error_deg: float
@@ -220,6 +228,8 @@ class SceneSettings(CoreSettings):
     codebook: Codebook | None
     snr_db: float
     channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
     bandwidth_hz: float
     noise_figure_db: float
     tx_power_dbm: float | None
@@ -269,6 +279,8 @@ class SelectionSettings(CoreSettings):
     codebook: Codebook | None
     snr_db: float
     channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
     bandwidth_hz: float
     noise_figure_db: float
     tx_power_dbm: float | None
@@ -355,6 +367,7 @@ class MergedSettings(
     observations: tuple[str, ...] = ("belief",)
     off_grid: bool = False
     orientations: Orientations | None = None
+    outage_snr_db: float | None = None
     oversampling: int = 2
     panel_antennas: int = 4
     panel_back_db: float = 25.0
@@ -368,6 +381,7 @@ class MergedSettings(
     position_error_m: float | None = None
     power_model: PowerModel | None = None
     powers: Powers | None = None
+    rate_model: str = "shannon"
     ray_stride: int = 1
     rays: Any = None
     report_error_db: float = 1.0

@@ -58,6 +58,7 @@ def on_drives():
         gain_loss_db=[0, 10, 1, 0, 0, 20, 3, 0.0],
         ideal_rate=[4, 3, 2, 0, 1, 5, 2, 7.0],
         rate=[4, 1, 1, 0, 1, 0, 1, 6.0],
+        data_snr_db=[11.8, -1.5, 3.8, -100, 0, -5.1, 1.8, 21],
         line_of_sight=[True, False, True, False, True, False, False, True],
         in_top_k=[True, True, True, True, False, False, True, True],
         switched=[False, True, True, False, False, True, False, True],
@@ -82,7 +83,7 @@ def test_shares_on_drives(on_drives):
         top_k_accuracy=[5, 0],
         within_1_db=[3, 1],
         out_of_lock=[3, 0],
-        outage=[2, 1],  # SNRs of 0.7, 0.31 and 0. An SNR of exactly 1 is no outage.
+        outage=[2, 1],  # An SNR of exactly 0 dB is no outage.
         beam_switches_per_tti=[4, 0],
     )
     assert_holds(result, expected)
@@ -251,18 +252,8 @@ def test_users_are_averaged():
     assert (result["tep"], result["pilot_overhead"]) == (0.25, 1)
 
 
-def test_an_outage_is_an_snr_under_0_db_and_silence_has_no_share():
-    """An ideal rate of 5 is an SNR of 31, or 14.91 dB."""
-    own = records(
-        [1] * 2,
-        [1] * 2,
-        steps=[2],
-        gain_loss_db=[14.9, 14.93],
-        ideal_rate=[5.0] * 2,
-        rate=[1.0] * 2,
-    )
-    assert Scores([own], Settings()).summary()["outage"] == 0.5
-    own["ideal_rate"] *= 0
+def test_silence_has_no_share():
+    own = records([1] * 2, [1] * 2, steps=[2], ideal_rate=[0.0] * 2, rate=[0.0] * 2)
     assert Scores([own], Settings()).summary()["rate_share"] is None
 
 
@@ -291,6 +282,7 @@ def test_a_blockage_lasts_until_the_rate_is_back():
         sequence=[0, 1],
         ideal_rate=[5.0] * 8,
         rate=[1, 4.4, 4.5, 5, 5, 0, 0, 5],
+        data_snr_db=[-6.9, 16, 16, 18, 18, -7.1, -100, 18],
         switched_panel=[True] * 2 + [False] * 6,
     )
     own["blocked"] = np.array([1, 1, 0, 1, 0, 1, 1, 1], bool)

@@ -79,6 +79,7 @@ nav:
       - models/drives.md
       - models/cities.md
       - models/handset.md
+      - models/prices.md
   - Results:
       - results.md
       - models/paper.md

@@ -26,11 +26,10 @@ from beam_env.envs.end_to_end.making import (
     is_end_to_end_env as is_end_to_end_env,
 )
 from beam_env.envs.end_to_end.simulation import checked_actions as checked_actions
-from beam_env.envs.end_to_end.views import (
+from beam_env.envs.end_to_end.views import make_view as make_view, unsuited as unsuited
+from beam_env.envs.end_to_end.views.base import (
     has_view_spaces as has_view_spaces,
-    make_view as make_view,
     shows_clock as shows_clock,
-    unsuited as unsuited,
 )
 from beam_env.envs.for_learners import NOT_FOR_PREDICTION as NOT_FOR_PREDICTION, Extras as Extras
 from beam_env.envs.making import settings_of_each as settings_of_each

@@ -4,6 +4,6 @@ In an ordinary env the agent chooses only the pilots, and a Bayes filter chooses
 carries the data. Here the learner sees the last measurement, and chooses both.
 
 - `envs.py` has the Gymnasium classes, and `simulation.py` the order of their step.
-- `views.py` defines the observations and actions, which count in the steps of `moves.py`.
+- `views/` defines the observations and actions, which count in the steps of `moves.py`.
 - `ids.py` registers the `EndToEnd/` ids, and `making.py` converts an ordinary env.
 """

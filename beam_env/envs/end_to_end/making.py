@@ -13,7 +13,8 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 
 from beam_env.envs import notices
 from beam_env.envs.end_to_end.ids import SPEC_OPTIONS, end_to_end_task
-from beam_env.envs.end_to_end.views import has_view_spaces, unsuited
+from beam_env.envs.end_to_end.views import unsuited
+from beam_env.envs.end_to_end.views.base import has_view_spaces
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import differing_arguments, settings_of, settings_of_each
 from beam_env.envs.settings import Settings

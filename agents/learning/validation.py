@@ -7,6 +7,8 @@ with a 95% interval under `<metric>_ci95`:
 - `tep`, the tracking error probability: how often the estimated beam is not the best one.
 - `gain_loss_db`, the data beam's mean loss against the best beam.
 - `rate_share`, the rate relative to that of an oracle. Measured powers have no rate.
+
+With `variable_pilots` it also has `pilots_per_tti`, the mean number of pilots in a time slot.
 """
 
 from typing import Any
@@ -91,7 +93,7 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
     """
     env = make_env(settings)
     episodes = _episodes(settings, ttis or TTIS)
-    steps, errors, losses, rates, ideal_rates = np.zeros((5, len(episodes)))
+    steps, errors, losses, rates, ideal_rates, pilots = np.zeros((6, len(episodes)))
     expect = Expectations(settings, _SEED) if model_is_true(settings) else None
     for episode, options in enumerate(episodes):
         start = env.reset(seed=episode_seed(_SEED, episode), options=options)
@@ -106,7 +108,8 @@ def validate(agent: Any, settings: Settings, ttis: int | None = None) -> dict[st
             losses[episode] += np.mean(info["gain_loss_db"])
             rates[episode] += np.mean(info.get("spectral_efficiency", 0))
             ideal_rates[episode] += np.mean(info.get("ideal_spectral_efficiency", 0))
-    return _point(steps, errors, losses, rates, ideal_rates)
+            pilots[episode] += np.mean(info["num_pilots"])
+    return _point(settings, steps, errors, losses, rates, ideal_rates, pilots)
 
 
 def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str, Any]:
@@ -122,7 +125,7 @@ def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str,
         if options:  # a reset takes one set of options, so each env is sent to its drive in turn
             alone = np.arange(len(episodes)) == episode
             seen, _ = envs.reset(seed=seeds, options={**options, "reset_mask": alone})
-    totals = np.zeros((5, len(episodes)))  # the arguments of `_point`
+    totals = np.zeros((6, len(episodes)))  # the arrays for `_point`
     playing = np.ones(len(episodes), bool)  # only each env's first episode counts
     state = None
     while playing.any():
@@ -134,18 +137,28 @@ def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str,
             info["gain_loss_db"],
             info.get("spectral_efficiency", 0),
             info.get("ideal_spectral_efficiency", 0),
+            info["num_pilots"],
         )
         totals += [playing * score for score in scores]
         playing &= ~truncated
-    return _point(*totals)
+    return _point(settings, *totals)
 
 
 def _point(
-    steps: Array, errors: Array, losses: Array, rates: Array, ideal_rates: Array
+    settings: Settings,
+    steps: Array,
+    errors: Array,
+    losses: Array,
+    rates: Array,
+    ideal_rates: Array,
+    pilots: Array,
 ) -> dict[str, Any]:
     """A point of the curve, from arrays (episodes,) that hold each episode's sums over its TTIs."""
     point: dict[str, Any] = {}
-    for name, values in (("tep", errors), ("gain_loss_db", losses)):
+    means = {"tep": errors, "gain_loss_db": losses}
+    if settings.variable_pilots:
+        means["pilots_per_tti"] = pilots
+    for name, values in means.items():
         point[name], point[f"{name}_ci95"] = statistics.mean_interval(values, steps)
     if ideal_rates.any():
         point["rate_share"], point["rate_share_ci95"] = statistics.mean_interval(rates, ideal_rates)

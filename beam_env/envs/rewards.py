@@ -47,6 +47,7 @@ RewardFunction = Callable[[Info, "Settings"], Any]
 _NEGLIGIBLE_PROBABILITY = 1e-6
 _TYPICAL_RATE = 8.0  # bit/s/Hz, about what perfect beam knowledge earns on the shipped drives
 _DB_PER_BIT = 3.0  # at a high SNR, every 3 dB that are lost cost 1 bit/s/Hz
+_NO_RATE = "Measured powers give no rate"
 
 
 class Reward(NamedTuple):
@@ -171,6 +172,7 @@ def _has_bound(settings: Settings) -> bool:
         and settings.prior_is_over_bins
         and settings.num_paths == 1
         and settings.feedback == "tti"
+        and not settings.variable_pilots
     )
 
 
@@ -178,7 +180,8 @@ def _has_bound(settings: Settings) -> bool:
     "bound",
     is_dense=True,
     suits=_has_bound,
-    needs="The bound needs one path of a simulated user, a prior over bins, and no feedback",
+    needs="The bound needs one path of a simulated user, a prior over bins, a fixed number of "
+    "pilots, and no feedback",
 )
 def error_bound(info: Info, settings: Settings) -> Any:
     """−log10 of the paper's upper bound on the probability that the estimate is wrong.
@@ -196,12 +199,11 @@ def error_bound(info: Info, settings: Settings) -> Any:
     return -np.log10(bounds + _NEGLIGIBLE_PROBABILITY).reshape(len(priors), -1).mean(1)
 
 
-@register_reward(
-    "rate",
-    is_dense=True,
-    suits=lambda settings: settings.powers is None,
-    needs="Measured powers give no rate",
-)
+def _has_rate(settings: Settings) -> bool:
+    return settings.powers is None
+
+
+@register_reward("rate", is_dense=True, suits=_has_rate, needs=_NO_RATE)
 def rate(info: Info, settings: Settings) -> Any:
     """The data beam's spectral efficiency in bit/s/Hz, net of the time that the pilots take."""
     return _mean_over_users(info["spectral_efficiency"], settings)
@@ -222,11 +224,15 @@ def negative_entropy(info: Info, settings: Settings) -> Any:
 
 def has_lead(settings: Settings) -> bool:
     """Tell whether an env can compute the reward "lead", which uses the drive tracker's model."""
-    return settings.estimator in DRIVE_TRACKERS and settings.feedback == "tti"
+    sends_all_at_once = settings.feedback == "tti" and not settings.variable_pilots
+    return settings.estimator in DRIVE_TRACKERS and sends_all_at_once
 
 
 @register_reward(
-    "lead", is_dense=True, suits=has_lead, needs="The lead needs the drive tracker, and no feedback"
+    "lead",
+    is_dense=True,
+    suits=has_lead,
+    needs="The lead needs the drive tracker, a fixed number of pilots, and no feedback",
 )
 def lead(info: Info, settings: Settings) -> Any:
     """asinh(d / 2), where the pilots lose d dB less than pilots on the likeliest codewords would.
@@ -256,7 +262,8 @@ def lead(info: Info, settings: Settings) -> Any:
 
 
 # The rewards of the end-to-end envs. Each is 0 with perfect beam knowledge and no pilots. Taking
-# that as the reference removes most of the channel's luck.
+# that as the reference removes most of the channel's luck. The two shortfalls include the price of
+# the pilots, so `make_learnable` uses them too, where the learner chooses how many to send.
 
 
 @register_reward("miss")
@@ -265,13 +272,30 @@ def miss(info: Info, settings: Settings) -> Any:
     return REWARDS[settings.family.reward].compute(info, settings) - 1
 
 
-@register_reward("rate-shortfall")
+@register_reward("rate-shortfall", is_dense=True, suits=_has_rate, needs=_NO_RATE)
 def rate_shortfall(info: Info, settings: Settings) -> Any:
     """The data beam's rate less the rate with perfect beam knowledge, over 8 bit/s/Hz."""
-    return (info["spectral_efficiency"] - info["ideal_spectral_efficiency"]) / _TYPICAL_RATE
+    difference = info["spectral_efficiency"] - info["ideal_spectral_efficiency"]
+    return _mean_over_users(difference, settings) / _TYPICAL_RATE
 
 
-@register_reward("gain-shortfall")
+@register_reward(
+    "gain-shortfall",
+    is_dense=True,
+    suits=lambda settings: not _has_rate(settings),
+    needs="The gain's shortfall stands in for that of the rate, with measured powers",
+)
 def gain_shortfall(info: Info, settings: Settings) -> Any:
-    """What "rate-shortfall" comes to at a high SNR, for measured powers, which give no rate."""
-    return -info["gain_loss_db"] / (_DB_PER_BIT * _TYPICAL_RATE)
+    """What "rate-shortfall" comes to at a high SNR, for measured powers, which give no rate.
+
+    A fixed number of probes is not charged for, since the learner could not change that term.
+    """
+    shortfall = -info["gain_loss_db"] / (_DB_PER_BIT * _TYPICAL_RATE)
+    if settings.variable_pilots:
+        return shortfall - info["num_pilots"] / settings.channel_uses
+    return shortfall
+
+
+def shortfall_name(settings: Settings) -> str:
+    """The name of that one of the two shortfalls which an env with these settings can compute."""
+    return "rate-shortfall" if _has_rate(settings) else "gain-shortfall"

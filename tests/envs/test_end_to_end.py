@@ -34,6 +34,7 @@ from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings, end_to_end_ta
 
 IDS = list(END_TO_END_IDS)
 ROW = np.zeros(1, int)
+VARIABLE = {"num_beams": 6, "variable_pilots": True}
 
 
 def small(env_id):
@@ -100,6 +101,12 @@ def test_the_native_batch_equals_single_envs(env_id, mode):
         (SCENE, {"rays": few_drives(1), "phase_bits": 2, "sounding_period": 2, "snr_db": 0.0}),
         (SELECTION, {"rays": few_drives(1), "delay": 1}),
         (HANDSET, {"rays": few_drives(1, "validation")}),
+        (SINGLE, {"beta": 0.6, "num_ttis": 30, **VARIABLE}),
+        (SCENE, {"rays": few_drives(1), "num_beams": 32, "variable_pilots": True}),
+        (SCENE, {"rays": street_drives(), "position_error_m": 3.0, "array": "4x4", **VARIABLE}),
+        (SCENE, {"rays": few_drives(1), "phase_bits": 2, "sounding_period": 2, **VARIABLE}),
+        (SELECTION, {"rays": few_drives(1), "delay": 1, **VARIABLE}),
+        (HANDSET, {"rays": few_drives(1, "validation"), **VARIABLE}),
     ],
 )
 def test_a_scripted_agent_earns_the_same_as_with_serve(env_id, arguments):
@@ -132,8 +139,9 @@ def test_an_observation_follows_from_measurements_and_own_actions(env_id):
         seen, _, _, truncated, _ = env.step(action)
 
 
+@pytest.mark.parametrize("pilots", [{}, VARIABLE])
 @pytest.mark.parametrize("env_id", [SCENE, SELECTION, HANDSET])
-def test_what_cannot_be_heard_does_not_show(env_id):
+def test_what_cannot_be_heard_does_not_show(env_id, pilots):
     """Two users start alike, then take different routes with signals far below the noise."""
     drives = arriving_drives(lengths=(8,))
     gain = drives.gain * np.where(np.arange(8) < 1, 1, 1e-12)[:, None]
@@ -142,7 +150,7 @@ def test_what_cannot_be_heard_does_not_show(env_id):
         azimuth = drives.azimuth_t + turn * (np.arange(8) >= 1)[:, None]
         rays = dataclasses.replace(drives, gain=gain, azimuth_t=azimuth)
         budget = {} if env_id == HANDSET else {"tx_power_dbm": 30.0}
-        env = beam_env.make_end_to_end(make(env_id, rays=rays, **budget))
+        env = beam_env.make_end_to_end(make(env_id, rays=rays, **budget, **pilots))
         env.action_space.seed(0)
         env.reset(seed=0)
         steps = [env.step(env.action_space.sample()) for _ in range(7)]

@@ -27,7 +27,7 @@ from agents.networks.preprocessing import STACKING_ADVICE, spaces_of
 from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
-from beam_env.envs import settings_of
+from beam_env.envs import counted_action, settings_of
 from beam_env.wrappers import checked_actions, has_view_spaces, make_view, shows_clock, unsuited
 
 END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")  # the envs with such a form
@@ -80,7 +80,7 @@ class EndToEndAgent(WholeScheme):
         if hasattr(self._decide, "reset"):
             self._decide.reset()
 
-    def act(self, prior: Any) -> Array:
+    def act(self, prior: Any) -> Any:
         """Choose the action for one observation.
 
         Args:
@@ -103,7 +103,7 @@ class EndToEndAgent(WholeScheme):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
-    ) -> tuple[Array, Any]:
+    ) -> tuple[Any, Any]:
         """Choose actions through Stable-Baselines3's interface.
 
         Args:
@@ -154,9 +154,10 @@ class EndToEndAgent(WholeScheme):
         # The empty shape asks for a single action, which comes back as a batch of one.
         return checked_actions(action, self._view.action_space.nvec, ())[0]
 
-    def _as_action(self, phases: Array) -> Array:
+    def _as_action(self, phases: Array) -> Any:
         """Leave the phases unrounded, so that both forms of the env send exactly the same."""
-        return phases
+        settings = self.settings
+        return counted_action(phases, settings.num_beams) if settings.variable_pilots else phases
 
     def _begin(self, first_shares: Array) -> None:
         """Start the view with the strongest codeword of the first observation as its data beam.
@@ -172,7 +173,9 @@ class EndToEndAgent(WholeScheme):
     def _receive(self, sent: Array, measurement: Array) -> int:
         """Show the measurement to the policy, apply its action, and return the new data beam."""
         view = self._view
-        seen = view.seen(_ONLY_USER, measurement[None], self._observed)[0]
+        padded = np.zeros((1, self.settings.num_beams), measurement.dtype)  # as the env gives it
+        padded[0, : len(measurement)] = measurement
+        seen = view.seen(_ONLY_USER, padded, self._observed)[0]
         view.take(_ONLY_USER, self._action(self._decide, seen)[None])
         return int(view.beams[0])
 
@@ -256,6 +259,8 @@ def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
     error = policy.settings.get("position_error_m")
     if error is not None and settings.position_error_m is None:
         cause = f"The network was trained with position_error_m={error}"
+    if not cause and _has_count(policy) != settings.variable_pilots:
+        cause = f"The network was trained with variable_pilots={_has_count(policy)}"
     if not cause:
         view = _view_of(policy, settings)
         if not policy.fits(view.observation_space.shape[0], sum(view.action_space.nvec)):
@@ -264,6 +269,11 @@ def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
         return None
     advice = training_advice(str(policy.training.get("algorithm")), settings.kind)
     return f"{cause}. Match it, or {advice}"
+
+
+def _has_count(policy: EndToEndPolicy) -> bool:
+    """Whether a policy was trained to choose how many pilots it sends."""
+    return bool(policy.settings.get("variable_pilots"))
 
 
 def _view_of(policy: EndToEndPolicy, settings: Settings) -> Any:
@@ -276,15 +286,16 @@ def _view_of(policy: EndToEndPolicy, settings: Settings) -> Any:
 class EndToEndPolicyAgent(EndToEndAgent):
     """An agent that plays a stored `EndToEndPolicy`.
 
-    It warns if the env's mobility or SNR differs from the training's. A policy that was trained
-    without the user's position ignores it.
+    It warns if the env's mobility or SNR differs from the training's, or the price of the pilots
+    whose number it chooses. A policy that was trained without the user's position ignores it.
     """
 
     def __init__(self, env: Any, seed: int | None = None, *, policy: EndToEndPolicy) -> None:
         settings = settings_of(env)
         if reason := misfit(policy, settings):
             raise ValueError(reason)
-        if change := policy.differs(settings.describe(), ("beta", "snr_db")):
+        price = ("channel_uses",) if _has_count(policy) else ()
+        if change := policy.differs(settings.describe(), ("beta", "snr_db", *price)):
             warnings.warn(change, OutsideTrainingWarning, stacklevel=2)
         view = _view_of(policy, settings)
         super().__init__(settings, _PolicyCaller(policy, view.action_space.nvec))

@@ -44,10 +44,12 @@ class Moves:
         leads_to: Shape (codewords, moves). The codeword at which a move from a codeword ends.
         bearings: Shape (codewords, 2 × axes). Each codeword's place along the axes, as cosines and
             then sines, which do not jump where an axis wraps around.
+        offsets: Shape (codewords, axes). The shortest step from codeword 0 to each codeword, which
+            may be longer than any move.
     """
 
     def __init__(self, array: Any) -> None:
-        sizes = _axis_sizes(array)
+        self._sizes = sizes = _axis_sizes(array)
         # Start with every combination of -1, 0 and 1, and add the longer steps along each axis.
         steps = set(itertools.product(*(_steps_along(size, 3) for size in sizes)))
         for size, unit_step in zip(sizes, np.eye(len(sizes), dtype=int), strict=True):
@@ -58,9 +60,16 @@ class Moves:
         self.leads_to: Array = np.ravel_multi_index(tuple(reached), sizes, mode="wrap")
         angles = TWO_PI * coordinates.T / sizes
         self.bearings: Array = np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
+        halves = np.array(sizes) // 2
+        self.offsets: Array = (coordinates.T + halves) % sizes - halves
 
     def __len__(self) -> int:
         return len(self.steps)
+
+    def after(self, codewords: Array, offsets: Array) -> Array:
+        """Return the codewords at which steps end. The steps are indices into `offsets`."""
+        reached = self.offsets[codewords] + self.offsets[offsets]
+        return np.ravel_multi_index(tuple(reached.T), self._sizes, mode="wrap")
 
     def shortest(self, count: int) -> Array:
         """Return the `count` shortest moves, of which the first stays put.

@@ -18,9 +18,11 @@ from gymnasium import spaces
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.counted import CountedBeams
 from beam_env.envs.end_to_end.views import make_view
+from beam_env.envs.end_to_end.views.base import VariableView
 from beam_env.envs.frame import MAX_HISTORY, Frame, LearnerRecord
-from beam_env.envs.rewards import REWARDS
+from beam_env.envs.rewards import REWARDS, shortfall_name
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
 
@@ -92,20 +94,23 @@ class EndToEndSimulation(Simulation):
         self.reward = REWARDS[self._reward_name()].compute
         self.viewer = "end-to-end"
         self.slot = np.empty(0)  # these envs have no `serve`, so no truth is copied for it
-        # The learner's latest observations, and its pilots as actions of the env underneath.
+        # The learner's latest observations, and its pilots as actions of the env underneath. Those
+        # have an array for each number of pilots.
         self._seen = np.zeros((num_envs, *view.observation_space.shape), np.float32)
-        self._sent = np.zeros((num_envs, *settings.action_shape), np.float32)
+        counts = view.counts.tolist() if isinstance(view, VariableView) else [settings.num_beams]
+        shape = (num_envs, *settings.action_shape[:-1])
+        self._sent = {count: np.zeros((*shape, count), np.float32) for count in counts}
         self._must_sense = np.zeros(num_envs, bool)  # the rows whose next TTI is still to measure
 
     def _reward_name(self) -> str:
         """Choose the reward that suits the metric by which this env's agents are ranked."""
-        # Where agents are ranked by the tracking error probability, only the exact bin counts.
-        if self.family.ranked_by == "tep" and not self.settings.off_grid:
+        settings = self.settings
+        # Where agents are ranked by the tracking error probability, only the exact bin counts. That
+        # puts no price on pilots, so it does not suit a learner that chooses their number.
+        if self.family.ranked_by == "tep" and not (settings.off_grid or settings.variable_pilots):
             # This reward is 0 for the user's true bin of angles, and −1 for any other.
             return "miss"
-        has_rate = "spectral_efficiency" in self.links.quality_keys
-        # These measure how far the data beam's rate, or its gain, falls short of the best.
-        return "rate-shortfall" if has_rate else "gain-shortfall"
+        return shortfall_name(settings)
 
     def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
         """The learner's observation space and action space."""
@@ -150,10 +155,23 @@ class EndToEndSimulation(Simulation):
         known: dict[str, Array] = {}
         if self._view.extras.size:  # the env shows more than the belief, such as the position
             known = {name: values[rows] for name, values in self.observation.own.of_all().items()}
-        self._sent[rows] = self._view.sent(rows)
-        self.schedule.sense(rows, self._sent)
+        self._send(rows)
         self._seen[rows] = self._view.seen(rows, self.sounding.measurement[rows], known)
         self._must_sense[rows] = False
+
+    def _send(self, rows: Array) -> None:
+        """Move these rows' users, and send the pilots that their last actions chose."""
+        view = self._view
+        if not isinstance(view, VariableView):
+            beams = self._sent[self.settings.num_beams]
+            beams[rows] = view.sent(rows)
+            self.schedule.sense(rows, beams)
+            return
+        # Each count is sent by itself, so that no work is done for pilots that are left off.
+        for count, places in view.groups(rows):
+            some, beams = rows[places], self._sent[count]
+            beams[some] = view.sent(some)
+            self.schedule.sense(some, CountedBeams(count, beams))
 
     def frame(self, prior: Array, before: Frame | None) -> Frame:
         """The TTI that was scored, with the observation that led to it and the reward."""

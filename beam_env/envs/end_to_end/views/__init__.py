@@ -1,8 +1,9 @@
 """What an end-to-end learner sees of a time slot's measurement, and what its actions mean.
 
 A *view* translates in both directions for a batch of envs, and has one *row* of state for each. It
-remembers the learner's last action, and no earlier measurement. It never reads the channel, so an
-agent can keep a view of its own, and play an end-to-end policy in an ordinary env.
+remembers the learner's last action, and nothing of any measurement before the last. It never reads
+the channel, so an agent can keep a view of its own, and play an end-to-end policy in an ordinary
+env. Its method `take` is the only place where an action is decoded.
 
 The env underneath measures in one of two ways. A *pilot* is a complex sample through a beam of any
 width. A *probe* is the power of one codeword, which is a narrow beam of the codebook. The *data
@@ -14,12 +15,14 @@ beam* is the codeword that carries the user's data, and all else is placed by a 
 
 from beam_env.envs.end_to_end.views.base import EndToEndView
 from beam_env.envs.end_to_end.views.pilots import PilotView
-from beam_env.envs.end_to_end.views.probes import ProbeView
+from beam_env.envs.end_to_end.views.probes import ProbeView, VariableProbeView
+from beam_env.envs.end_to_end.views.spread import SpreadView
 from beam_env.envs.for_learners import NOT_FOR_PREDICTION
 from beam_env.envs.settings import Settings
 
-# The view of an env, by what its family measures.
+# The view of an env, by what its family measures, without and with `variable_pilots`.
 _VIEWS: dict[str, type[EndToEndView]] = {"pilots": PilotView, "powers": ProbeView}
+_VARIABLE_VIEWS: dict[str, type[EndToEndView]] = {"pilots": SpreadView, "powers": VariableProbeView}
 
 
 def make_view(settings: Settings, num_rows: int = 1) -> EndToEndView:
@@ -30,7 +33,8 @@ def make_view(settings: Settings, num_rows: int = 1) -> EndToEndView:
     """
     if reason := unsuited(settings):
         raise ValueError(f"End-to-end learning {reason}")
-    return _VIEWS[settings.family.measures](settings, num_rows)
+    views = _VARIABLE_VIEWS if settings.variable_pilots else _VIEWS
+    return views[settings.family.measures](settings, num_rows)
 
 
 def unsuited(settings: Settings) -> str | None:

@@ -28,6 +28,16 @@ def levels(snrs: Array) -> Array:
     return np.minimum(np.log10(1 + snrs) - 1, PEAK)
 
 
+def step_entries(steps: Array) -> Array:
+    """Show steps along the codebook's axes, on a scale that is nearly logarithmic."""
+    return np.arcsinh(steps).clip(-PEAK, PEAK).astype(np.float32)
+
+
+def one_hot(choices: Array, num_options: int) -> Array:
+    """Show choices (rows,) as the clock shows its state, with an entry for each option."""
+    return np.float32(_CLOCK_TICK) * (choices[:, None] == np.arange(num_options))
+
+
 class EndToEndView:
     """The part of a view that pilots and probes share. `make_view` chooses the subclass.
 
@@ -49,11 +59,12 @@ class EndToEndView:
         self.extras = Extras(settings)
         self.beams = np.zeros(num_rows, np.int64)
         self._snr = float(settings.snrs[0])
-        self._last_moves = np.zeros(num_rows, np.int64)  # the moves that led to `beams`
         self._steps_taken = np.zeros(num_rows, np.int64)  # in the episode so far
         # How the observation shows each move, (moves, axes), and each state of the clock.
-        self._move_entries = np.arcsinh(self.moves.steps).astype(np.float32)
-        self._clock_entries = _CLOCK_TICK * np.eye(_CLOCK_PERIOD, dtype=np.float32)
+        self._move_entries = step_entries(self.moves.steps)
+        self._clock_entries = one_hot(np.arange(_CLOCK_PERIOD), _CLOCK_PERIOD)
+        # How it shows the steps that led to `beams`.
+        self._last_steps = np.zeros((num_rows, self.moves.steps.shape[1]), np.float32)
 
     def _set_spaces(self, num_entries: int, options: list[int]) -> None:
         """Set the spaces, given the size of `_described` and each action entry's options."""
@@ -69,8 +80,7 @@ class EndToEndView:
         """Start an episode in these rows, from one data beam for each."""
         self.beams[rows] = beams
         self._choices[rows] = self._opening
-        # The shortest move is the one that stays put.
-        self._last_moves[rows] = self.moves.shortest(1)
+        self._last_steps[rows] = 0
         self._steps_taken[rows] = 0
 
     def take(self, rows: Array, actions: Array) -> None:
@@ -80,9 +90,7 @@ class EndToEndView:
             rows: The rows that act.
             actions: Shape (len(rows), entries). Integers that lie in the action space.
         """
-        moves = self._data_beam_moves(actions[:, 0], self._choices[rows])
-        self._last_moves[rows] = moves
-        self.beams[rows] = self.moves.leads_to[self.beams[rows], moves]
+        self._move(rows, actions[:, 0])
         self._choices[rows] = actions[:, 1:]
         self._steps_taken[rows] += 1
 
@@ -95,7 +103,8 @@ class EndToEndView:
 
         Args:
             rows: The rows that have measured.
-            measurement: Shape (len(rows), num_beams). What the beams of `sent` received.
+            measurement: Shape (len(rows), num_beams). What the beams of `sent` received, followed
+                by zeros if they were fewer.
             known: These rows' observations in the env underneath, from before the measurement.
                 Only the extras are read.
 
@@ -103,24 +112,45 @@ class EndToEndView:
             Shape (len(rows), entries), float32.
         """
         parts = (
-            *self._described(self._choices[rows], measurement),
-            self._move_entries[self._last_moves[rows]],
+            *self._described(rows, measurement),
+            self._last_steps[rows],
             self.moves.bearings[self.beams[rows]],
             self._clock_entries[self._steps_taken[rows] % _CLOCK_PERIOD],
         )
         return self.extras.appended(np.concatenate(parts, 1, dtype=np.float32), known)
 
-    def _data_beam_moves(self, first_entries: Array, choices: Array) -> Array:
-        """Return the move that each action's first entry names, given the previous choices."""
-        return first_entries
+    def _move(self, rows: Array, first_entries: Array) -> None:
+        """Move the data beams as the actions' first entries say. Here each entry is a move."""
+        self.beams[rows] = self.moves.leads_to[self.beams[rows], first_entries]
+        self._last_steps[rows] = self._move_entries[first_entries]
 
     def _sent(self, beams: Array, choices: Array) -> Array:
         """Turn data beams (rows,) and choices (rows, entries - 1) into what `sent` returns."""
         raise NotImplementedError
 
-    def _described(self, choices: Array, measurement: Array) -> tuple[Array, ...]:
+    def _described(self, rows: Array, measurement: Array) -> tuple[Array, ...]:
         """Return the parts of the observation that show the measurement."""
         raise NotImplementedError
+
+
+class VariableView(EndToEndView):
+    """The view of an env with `variable_pilots`. The first choice is how many beams to send.
+
+    `sent` gives just those beams, so its rows must all be of one of the `groups`.
+
+    Attributes:
+        counts: The numbers to choose from: 0, the powers of 2 under `num_beams`, and `num_beams`.
+    """
+
+    def __init__(self, settings: Settings, num_rows: int) -> None:
+        super().__init__(settings, num_rows)
+        most = settings.num_beams
+        self.counts = np.array([0, *(2**power for power in range((most - 1).bit_length())), most])
+
+    def groups(self, rows: Array) -> list[tuple[int, Array]]:
+        """Return each count that these rows have chosen, with those rows' places in `rows`."""
+        chosen = self.counts[self._choices[rows, 0]]
+        return [(count, (chosen == count).nonzero()[0]) for count in sorted(set(chosen.tolist()))]
 
 
 def has_view_spaces(observations: Any, actions: Any) -> bool:

@@ -14,7 +14,23 @@ _FARTHEST_AIM = 8  # codewords between a pilot's centre and the data beam
 _OPENING_WIDTH, _OPENING_SPACING = 6.0, 4
 # The fraction of the received power that counts as noise. It stands for the weaker rays, and for
 # the strongest one's offset from the codebook's angles.
-_STRAY_POWER = 0.02
+STRAY_POWER = 0.02
+
+
+def ideal_panel(settings: Settings) -> Panel:
+    """Return the env's array, if pilots can be aimed and widened on it by adding phases."""
+    panel = settings.antenna_array()
+    if not isinstance(panel, Panel):
+        raise ValueError(
+            "End-to-end pilots need an ideal line or panel with its own codebook. Leave out "
+            "the measured array, or use the selection env"
+        )
+    return panel
+
+
+def gain_entries(gains: Array) -> Array:
+    """Show the pilots' summed power gains, in units of a narrow beam's peak gain."""
+    return PEAK / 2 * np.sqrt(np.minimum(gains, 1))
 
 
 class PilotView(EndToEndView):
@@ -25,12 +41,7 @@ class PilotView(EndToEndView):
 
     def __init__(self, settings: Settings, num_rows: int) -> None:
         super().__init__(settings, num_rows)
-        panel = settings.antenna_array()
-        if not isinstance(panel, Panel):
-            raise ValueError(
-                "End-to-end pilots need an ideal line or panel with its own codebook. Leave out "
-                "the measured array, or use the selection env"
-            )
+        panel = ideal_panel(settings)
         aims = np.flatnonzero(np.abs(self.moves.steps).max(1) <= _FARTHEST_AIM)
         num_moves, num_pilots = len(self.moves), settings.num_beams
         options = [num_moves] + [len(aims), len(WIDTHS)] * num_pilots
@@ -59,7 +70,7 @@ class PilotView(EndToEndView):
         phases = self._codewords[beams, None] + self._added_phases[aims, widths]
         return np.ascontiguousarray(phases.swapaxes(1, 2))
 
-    def _described(self, choices: Array, measurement: Array) -> tuple[Array, ...]:
+    def _described(self, rows: Array, measurement: Array) -> tuple[Array, ...]:
         """Show how likely a ray from each move is, the pilots' gain there, and each pilot's SNR.
 
         Let the samples be y = α s + noise of power σ², where s is the pilots' response to the ray
@@ -69,16 +80,17 @@ class PilotView(EndToEndView):
 
         It is shown as 1 / (1 + its gap to the largest), which is 1 for the likeliest move.
         """
+        choices = self._choices[rows]
         aims, widths = choices[:, ::2], choices[:, 1::2]
         snrs = self._snr * (measurement.real**2 + measurement.imag**2)
-        noise = 1 + _STRAY_POWER * snrs.sum(1, keepdims=True)  # in units of the thermal noise
+        noise = 1 + STRAY_POWER * snrs.sum(1, keepdims=True)  # in units of the thermal noise
         whitened = (measurement * np.sqrt(self._snr / noise)).astype(np.complex64)  # y / σ
         matched = (self._conjugate_responses[aims, widths] * whitened[:, :, None]).sum(1)  # sᴴy / σ
         gains = self._gains[aims, widths].sum(1)  # ‖s‖²
         variances = gains + (noise / self._peak_snr).astype(np.float32)  # σ² + ‖s‖²
         log_likelihoods = (matched.real**2 + matched.imag**2) / variances - np.log(variances)
         closeness = 1 / (1 + (log_likelihoods.max(1, keepdims=True) - log_likelihoods))
-        return PEAK * closeness, PEAK / 2 * np.sqrt(np.minimum(gains, 1)), levels(snrs)
+        return PEAK * closeness, gain_entries(gains), levels(snrs)
 
 
 def _opening_pilots(aim_steps: Array, num_pilots: int) -> Array:

@@ -1,9 +1,9 @@
-"""The view of an env that measures the powers of codewords. `__init__.py` defines the terms."""
+"""The views of the envs that measure the powers of codewords. `__init__.py` defines the terms."""
 
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, levels
+from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, VariableView, levels, one_hot
 from beam_env.envs.settings import Settings
 
 _LARGEST_POWER = 1e30  # keeps an infinite reading finite
@@ -21,25 +21,60 @@ class ProbeView(EndToEndView):
         options = [num_moves + num_probes] + [num_moves] * num_probes
         self._set_spaces(num_moves + 2 * num_probes, options)
         self._opening = self.moves.shortest(num_probes)
+        self._num_probes = num_probes
 
-    def _data_beam_moves(self, first_entries: Array, choices: Array) -> Array:
-        """Return each data beam's move, from the actions' first entries and the probes' moves.
+    def _probes(self, rows: Array) -> Array:
+        """Return the probes' moves, (rows, probes), which are the last of the choices."""
+        return self._choices[rows, -self._num_probes :]
 
-        `first_entries` has the shape (rows,), and the probes' moves `choices` (rows, probes).
-        """
+    def _move(self, rows: Array, first_entries: Array) -> None:
+        """Move each data beam by the move that its entry names, or by that of a probe."""
         probe = first_entries - len(self.moves)  # negative where the entry is a move
-        move_of_probe = choices[np.arange(len(first_entries)), np.maximum(probe, 0)]
-        return np.where(probe < 0, first_entries, move_of_probe)
+        move_of_probe = self._probes(rows)[np.arange(len(rows)), np.maximum(probe, 0)]
+        super()._move(rows, np.where(probe < 0, first_entries, move_of_probe))
 
     def _sent(self, beams: Array, choices: Array) -> Array:
         """Return the probed codewords, (rows, probes)."""
         return self.moves.leads_to[beams[:, None], choices]
 
-    def _described(self, choices: Array, measurement: Array) -> tuple[Array, ...]:
+    def _by_move(self, rows: Array, values: Array) -> Array:
+        """Put a value for each probe, (rows, probes), at its move among zeros: (rows, moves)."""
+        by_move = np.zeros((len(rows), len(self.moves)), np.float32)
+        by_move[np.arange(len(rows))[:, None], self._probes(rows)] = values
+        return by_move
+
+    def _described(self, rows: Array, measurement: Array) -> tuple[Array, ...]:
         """Show the powers relative to the strongest, by move and by probe, and then their SNRs."""
         powers = np.fmin(np.fmax(measurement, 0), _LARGEST_POWER)  # a missing one, NaN, becomes 0
         relative = powers / (powers.max(1, keepdims=True) + 1e-300)
         # A weak probe shows as -1, which tells it from the 0 of a move that was not probed.
-        by_move = np.zeros((len(choices), len(self.moves)), np.float32)
-        by_move[np.arange(len(choices))[:, None], choices] = (PEAK + 1) * relative - 1
+        by_move = self._by_move(rows, (PEAK + 1) * relative - 1)
         return by_move, PEAK * relative, levels(self._snr * powers)
+
+
+class VariableProbeView(ProbeView, VariableView):
+    """The same with `variable_pilots`. A count precedes the probes, and only so many are sent."""
+
+    def __init__(self, settings: Settings, num_rows: int) -> None:
+        super().__init__(settings, num_rows)
+        num_moves, num_probes, num_counts = len(self.moves), settings.num_beams, len(self.counts)
+        options = [num_moves + num_probes, num_counts] + [num_moves] * num_probes
+        self._set_spaces(num_moves + 2 * num_probes + num_counts, options)
+        self._opening = np.append(num_counts - 1, self._opening)
+
+    def _sent(self, beams: Array, choices: Array) -> Array:
+        """Return the probed codewords, (rows, count)."""
+        return super()._sent(beams, choices[:, 1 : 1 + self.counts[choices[0, 0]]])
+
+    def _by_move(self, rows: Array, values: Array) -> Array:
+        """Put the values of the probes that were sent at their moves, and leave out the others."""
+        counts = self.counts[self._choices[rows, 0]]
+        sent = (np.arange(self._num_probes) < counts[:, None]).nonzero()
+        by_move = np.zeros((len(rows), len(self.moves)), np.float32)
+        by_move[sent[0], self._probes(rows)[sent]] = values[sent]
+        return by_move
+
+    def _described(self, rows: Array, measurement: Array) -> tuple[Array, ...]:
+        """Show the powers, and then the count."""
+        count = one_hot(self._choices[rows, 0], len(self.counts))
+        return (*super()._described(rows, measurement), count)

@@ -225,6 +225,14 @@ def _training_settings(algorithm: str, settings: Settings) -> Settings:
         # No tracker runs, so any fitted model of a tracker is dropped too.
         fitted = [name for name in ("power_model", "tracker_model") if name in settings.arguments()]
         return settings.replace(estimator="none", **dict.fromkeys(fitted))
+    if settings.variable_pilots:
+        logger.info(
+            "%s cannot choose how many pilots to send, so it trains with all %d. To learn that "
+            "choice, use end-to-end-ppo",
+            algorithm,
+            settings.num_beams,
+        )
+        settings = settings.replace(variable_pilots=False)
     if algorithm not in ("neural-loss", *_WHOLE_SCHEMES):
         return settings
     settings = settings.replace(**making.env_changes(algorithm, settings))
@@ -341,7 +349,8 @@ def train(
             "neural-loss" through the simulator's gradient. "recurrent" and "hybrid" also learn the
             data beam. On an end-to-end env, the algorithms are "ppo" and "recurrent-ppo". As
             "end-to-end-ppo" and "end-to-end-recurrent-ppo" they take an ordinary env, and train on
-            its end-to-end form.
+            its end-to-end form. With `variable_pilots`, the end-to-end algorithms also learn how
+            many pilots to send. The others train, and later play, with all `num_beams` of them.
         env: The env to train on, its id or its settings. An id stands for the env on the shipped
             training drives, if it plays drives.
         output: The folder that receives policy.npz, checkpoint.pt, curve.csv and curve.png.

@@ -41,6 +41,7 @@ from beam_env.wrappers.codecs.belief import (
     FeatureLayout as FeatureLayout,
     describe as describe,
 )
+from beam_env.wrappers.codecs.counting import FlatCount as FlatCount, first_action as first_action
 from beam_env.wrappers.codecs.pilot import pilot_features as pilot_features
 from beam_env.wrappers.history import PilotLog as PilotLog
 

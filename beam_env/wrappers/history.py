@@ -15,13 +15,16 @@ from gymnasium.utils import RecordConstructorArgs
 from beam_env.arrays.phases import quantize
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.counted import sent_beams
 from beam_env.envs.feedback import split_feedback
 from beam_env.envs.for_learners import NOT_FOR_PREDICTION, Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
+from beam_env.envs.rewards import REWARDS, shortfall_name
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.codecs.base import scaled_snrs
+from beam_env.wrappers.codecs.counting import FlatCount
 from beam_env.wrappers.inner import check_spaces
 
 _MAX_LENGTH = 10_000
@@ -31,7 +34,8 @@ _DECADES_SHOWN = 15  # powers from -150 to 150 dB are shown from -1 to 1
 class _PilotEntries:
     """An entry is the cosines and sines of the phases, then the samples' real and imaginary parts.
 
-    Each sample keeps its phase, and its magnitude is replaced by its SNR on a log scale.
+    Each sample keeps its phase, and its magnitude is replaced by its SNR on a log scale. A pilot
+    that was not sent has zeros throughout.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -43,11 +47,14 @@ class _PilotEntries:
 
     def entry(self, action: Array, heard: Array) -> Array:
         """Return one step's entry, from the pilots' phases `action` and complex samples `heard`."""
-        phases = quantize(action, self._settings.phase_bits).ravel()
+        phases = quantize(action, self._settings.phase_bits)
         magnitudes = scaled_snrs(self._settings.snrs[0] * np.abs(heard) ** 2)
         real = magnitudes * np.cos(np.angle(heard))
         imaginary = magnitudes * np.sin(np.angle(heard))
-        return np.concatenate([np.cos(phases), np.sin(phases), real, imaginary])
+        by_pilot = np.vstack([np.cos(phases), np.sin(phases), real, imaginary])
+        entry = np.zeros((len(by_pilot), self._settings.action_shape[-1]))
+        entry[:, : len(heard)] = by_pilot
+        return entry.ravel()
 
 
 class _PowerEntries:
@@ -64,8 +71,9 @@ class _PowerEntries:
         """Return one step's entry, from the probed codewords `action` and their powers `heard`."""
         probed = action.astype(int)
         entry = np.zeros((2, self._num_codewords))
-        entry[0, probed] = 1
-        entry[1, probed] = _log_powers(heard)
+        if len(probed):
+            entry[0, probed] = 1
+            entry[1, probed] = _log_powers(heard)
         return entry.ravel()
 
 
@@ -121,9 +129,10 @@ class PilotLog:
 
     def add(self, action: Any, observation: Array, info: Mapping[str, Any]) -> Array:
         """Return the next observation, given an action and what the env's step returned for it."""
-        heard = self._heard(observation, info)
+        beams = sent_beams(action).astype(float)
+        heard = self._heard(observation, info)[: beams.shape[-1]]
         self._entries = np.roll(self._entries, 1, 0)
-        self._entries[0] = self._form.entry(np.asarray(action, float), heard)
+        self._entries[0] = self._form.entry(beams, heard)
         return self._entries.flatten()
 
     def _heard(self, observation: Array, info: Mapping[str, Any]) -> Array:
@@ -149,6 +158,12 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
     The episode's first beam is shown as an action that aimed every beam at it and heard nothing.
     The env's tracker still picks the data beam, and so sets the reward.
 
+    With `variable_pilots`, a pilot that was not sent is shown as zeros. The action is flat, since
+    Stable-Baselines3 takes no dictionary. It holds the env's `beams`, flattened, and then an entry
+    for the count. With probes, that entry is the count itself. With pilots, it runs from -1 for
+    none to 1 for all, on the scale of `make_learnable`. The reward is then that wrapper's default
+    too, which includes the pilots' price.
+
     Args:
         env: One of our envs with one user, other than `BeamPrediction-v0`.
         length: How many of the last steps are shown.
@@ -173,6 +188,11 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         # The env's observations other than the belief, such as a position, follow the history.
         self._extras = Extras(settings)
         self.observation_space = self._extras.widened(self._log.space)
+        self._settings = settings
+        self._count: FlatCount | None = None
+        if settings.variable_pilots:
+            self._count = FlatCount(settings.family.action_space(settings), settings.num_beams)
+            self.action_space = self._count.space
         # A wrapper suggests training, which must not use the benchmark's test data.
         warn_if_held_out(settings.recording)
 
@@ -195,11 +215,16 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         """Run one step of the env, and add it to the history.
 
         Args:
-            action: An action of the env inside, which is passed on unchanged.
+            action: An action of the env inside, which is passed on unchanged. With
+                `variable_pilots`, it is a flat action, or the env's own dictionary.
 
         Returns:
-            The new history, and the env's reward, `terminated`, `truncated` and `info`.
+            The new history, the reward, and the env's `terminated`, `truncated` and `info`.
         """
+        if self._count and not isinstance(action, Mapping):
+            action = self._count.env_action(action)
         observation, reward, terminated, truncated, info = self.env.step(action)
+        if self._count:
+            reward = float(REWARDS[shortfall_name(self._settings)].compute(info, self._settings))
         seen = self._log.add(action, belief_in(observation), info)
         return self._extras.appended(seen, observation), reward, terminated, truncated, info

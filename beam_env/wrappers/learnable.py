@@ -22,17 +22,27 @@ from beam_env.envs.for_learners import Extras
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import belief_in
-from beam_env.envs.rewards import REWARDS
+from beam_env.envs.rewards import REWARDS, shortfall_name
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.codecs import make_codec
+from beam_env.wrappers.codecs.counting import first_action
 from beam_env.wrappers.inner import check_spaces
 from beam_env.wrappers.recipe import Recipe
 
 _UNCHANGED = "correct"  # the choice of `reward` that passes the env's own reward on
-_REWARD_KEYS = ("posterior", "gain_loss_db", "spectral_efficiency")  # what dense rewards read
+# What dense rewards read.
+_REWARD_KEYS = (
+    "posterior",
+    "gain_loss_db",
+    "spectral_efficiency",
+    "ideal_spectral_efficiency",
+    "num_pilots",
+)
 
 
 def _default_reward(settings: Settings) -> str:
+    if settings.variable_pilots:  # without a price, the learner would always send every pilot
+        return shortfall_name(settings)
     # A family is a kind of env. Some name a default, and otherwise it depends on the tracker.
     if settings.family.dense_reward:
         return settings.family.dense_reward
@@ -79,7 +89,7 @@ class _Translator:
         seen, self._context = self.codec.observe(self._priors)
         return self._extras.appended(seen[0], observation)
 
-    def env_actions(self, actions: Any, batch: tuple[int, ...]) -> Array:
+    def env_actions(self, actions: Any, batch: tuple[int, ...]) -> Any:
         """Translate actions with the leading axes `batch`. The result has one axis of envs."""
         if self._priors is None:
             raise ResetNeeded("The episode has not started. Call reset() before step()")
@@ -87,7 +97,7 @@ class _Translator:
         actions = checks.finite("The action", checks.shaped("The action", actions, batch + shape))
         return self.codec.actions(actions.reshape(-1, *shape), self._context)
 
-    def rewards(self, env_actions: Array, infos: Mapping[str, Array]) -> Array:
+    def rewards(self, env_actions: Any, infos: Mapping[str, Array]) -> Array:
         """Return each env's dense reward. Call it before the next observations are translated."""
         step = {**infos, "prior": self._priors, "action": env_actions}
         return REWARDS[self.reward].compute(step, self.settings)
@@ -144,9 +154,10 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         """
         translator = self._translator
         env_actions = translator.env_actions(action, batch=())  # one env has no leading axes
-        prior, reward, terminated, truncated, info = self.env.step(env_actions[0])
+        prior, reward, terminated, truncated, info = self.env.step(first_action(env_actions))
         # With `feedback="pilot"`, only the last pilot of a time slot brings an `info`.
-        if translator.reward != _UNCHANGED and "posterior" in info:
+        is_scored = "posterior" in info or translator.settings.variable_pilots
+        if translator.reward != _UNCHANGED and is_scored:
             batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS if key in info}
             reward = translator.rewards(env_actions, batched).item()
         return translator.observe_one(prior), reward, terminated, truncated, info
@@ -284,7 +295,16 @@ def make_learnable(env: Any, **options: Any) -> Any:
       the objective of `min-loss` under the tracker's model, so the channel's luck cancels. It
       refuses an env with `feedback`, and is the default of `beam-env train` on drives.
     - "rate": the net spectral efficiency in bit/s/Hz.
+    - "rate-shortfall": that rate minus the rate of an oracle that knows the best beam and sends no
+      pilots, divided by 8 bit/s/Hz.
+    - "gain-shortfall": its stand-in for measured `powers`, which give no rate. It is minus the data
+      beam's loss in dB, divided by 24. With `variable_pilots`, each probe costs 1 / `channel_uses`.
     - "correct": the env's own reward, unchanged.
+
+    With `variable_pilots`, the flat action also says how many pilots to send, and the default
+    reward is the shortfall that suits the env. Only the shortfalls and "rate" include the pilots'
+    price, so with any other reward a learner does best to send them all. "bound" and "lead" judge a
+    fixed number of pilots, and are refused.
 
     The other options are the fields of `beam_env.wrappers.Recipe`, which says more about each:
 

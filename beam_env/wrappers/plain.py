@@ -125,7 +125,7 @@ def _blank_info(env: Any) -> dict[str, Any]:
     trial.reset(seed=0)
     info: dict[str, Any] = {}
     while not info:  # with `feedback="pilot"`, it is empty until a time slot's last pilot
-        *_, info = trial.step(np.zeros(trial.action_space.shape))
+        *_, info = trial.step(trial.action_space.sample())
     return {key: np.zeros_like(_real(value)) for key, value in info.items()}
 
 

@@ -1,7 +1,7 @@
 """The codecs, which translate between an env's priors and beams and a learner's flat vectors.
 
 `base.py` has their interface. Each other file has the codec for one kind of env or tracker, and
-`make_codec` chooses among them.
+`make_codec` chooses among them. `counting.py` adds the choice of a count to any of them.
 
 `num_beams` is the number of pilots or probes per time slot.
 
@@ -42,6 +42,11 @@ The option `action` chooses the form:
 - "cos-sin" has a real and an imaginary part for each antenna.
 - "phases" has each antenna's phase over π.
 - "discrete" is one integer, whose digits name a codeword for each beam.
+
+With `variable_pilots`, the action also states a count, and only that many of its beams are sent,
+from the first on. Probes come in the order of their scores. The action gains a last entry x, and
+the count is the whole number nearest to (`num_beams` + 1)^((x + 1) / 2) − 1. So −1 sends nothing,
+and 1 sends all. A "discrete" action has the count as its leading digit.
 """
 
 import dataclasses
@@ -50,6 +55,7 @@ from collections.abc import Callable
 from beam_env.envs.settings import Settings
 from beam_env.wrappers.codecs.base import Codec
 from beam_env.wrappers.codecs.belief import BeliefCodec
+from beam_env.wrappers.codecs.counting import CountingCodec
 from beam_env.wrappers.codecs.pair import PairCodec
 from beam_env.wrappers.codecs.pilot import PilotCodec
 from beam_env.wrappers.codecs.prior import PriorCodec
@@ -90,4 +96,5 @@ def make_codec(settings: Settings, recipe: Recipe) -> Codec:
     Raises:
         ValueError: If the env cannot take the recipe's form of action.
     """
-    return VIEWS[settings.family.learner_view](settings, recipe)
+    codec = VIEWS[settings.family.learner_view](settings, recipe)
+    return CountingCodec(codec, settings.num_beams) if settings.variable_pilots else codec

@@ -44,7 +44,7 @@ class Codec:
         """
         raise NotImplementedError
 
-    def actions(self, chosen: Array, context: Any) -> Array:
+    def actions(self, chosen: Array, context: Any) -> Any:
         """Turn the learner's actions into the env's.
 
         Args:
@@ -52,7 +52,7 @@ class Codec:
             context: What `observe` returned with the vectors that the learner saw.
 
         Returns:
-            The env's actions, with a leading axis of envs.
+            The env's actions, as its vector form takes them.
         """
         raise NotImplementedError
 
@@ -97,7 +97,11 @@ def scaled_snrs(snrs: Array) -> Array:
 
 def discrete_space(num_beams: int, num_candidates: int) -> spaces.Space:
     """Return the space of one integer, whose digits name a candidate for each beam."""
-    count = num_candidates**num_beams
+    return limited_discrete(num_candidates**num_beams)
+
+
+def limited_discrete(count: int) -> spaces.Space:
+    """Return the space of one integer with this many choices, unless they are too many to learn."""
     if count > _MAX_DISCRETE_ACTIONS:
         raise ValueError(
             f"A discrete action would have over {_MAX_DISCRETE_ACTIONS:,} choices. "

@@ -13,6 +13,7 @@ import json
 import shlex
 from pathlib import Path
 
+from agents.benchmark.suites import suite_for
 from agents.learning import curves, train_seeds, training
 from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.common import files
@@ -73,9 +74,10 @@ def main() -> None:
                 command=f"beam-env train --env {IDS[task]} --algo {algorithm} --seeds {seeds}",
             )
             ship(task, algorithm, policies)
-            scoring.append(f"--tasks {task} --rows {algorithm} --seeds {shlex.quote(str(folder))}")
+            row = f"--suite {suite_for([task]).number} --tasks {task} --rows {algorithm}"
+            scoring.append(f"{row} --seeds {shlex.quote(str(folder))}")
     for flags in scoring:
-        print(f"python scripts/update_baselines.py --suite 3 {flags}")
+        print(f"python scripts/update_baselines.py {flags}")
 
 
 if __name__ == "__main__":

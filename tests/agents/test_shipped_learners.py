@@ -8,6 +8,7 @@ import json
 import subprocess
 import sys
 
+import gymnasium
 import numpy as np
 import pytest
 from helpers import DATA, SCENE, few_drives, first_prior, make
@@ -62,10 +63,32 @@ def test_ppo_errs_less_than_the_likeliest_beams_on_the_exact_filter():
 @pytest.mark.parametrize("env_id", END_TO_END_IDS)
 def test_a_baseline_has_its_seeds_and_a_policy_from_its_id(env_id, algorithm):
     task = end_to_end_task(env_id)
-    assert stored(task)[algorithm]["num_seeds"] == END_TO_END_SEEDS[algorithm]
-    policy = agents.make(algorithm, TASKS[task].settings()).policy
+    if task in TASKS:
+        assert stored(task)[algorithm]["num_seeds"] == END_TO_END_SEEDS[algorithm]
+    policy = agents.make(algorithm, suites.task_named(task, "train").settings()).policy
     assert policy.settings == json.loads(json.dumps(end_to_end_settings(env_id).describe()))
     assert policy.training["steps"] <= 10**6
+
+
+def test_ppo_sends_few_pilots_while_it_follows_the_user_and_many_when_it_is_lost():
+    envs = gymnasium.make_vec("EndToEnd/Priced-v0", 32, rays=few_drives(8, "validation"))
+    policy, (seen, _) = agents.make(PPO, envs).policy, envs.reset(seed=0)
+    counts, losses = [], []
+    for _ in range(40):
+        actions, _ = policy.decide(seen, envs.single_action_space.nvec)
+        seen, *_, infos = envs.step(actions)
+        counts.append(np.array([0, 1, 2, 4, 8, 16, 32])[actions[:, 1]])
+        losses.append(infos["gain_loss_db"])
+    counts, losses = np.array(counts), np.array(losses)
+    assert counts[losses > 10].mean() > 2 * counts[losses < 1].mean()
+
+
+def test_a_policy_that_counts_its_pilots_knows_their_price():
+    with pytest.warns(agents.OutsideTrainingWarning, match="channel_uses=200"):
+        agents.make(PPO, suites.task_named("crowded", "train").settings())
+    fixed = end_to_end_settings("EndToEnd/Priced-v0").replace(variable_pilots=False)
+    with pytest.raises(ValueError, match="variable_pilots=True"):
+        agents.make(FOLDER / f"{PPO}-priced.npz", fixed)
 
 
 def test_the_baselines_play_without_torch():

@@ -77,11 +77,12 @@ def read_trials(path: Path = TUNED) -> dict[str, dict[str, list[dict[str, Any]]]
 def tuned(algorithm: str, settings: Settings) -> Hyperparameters:
     """The hyperparameters of the best trial on the `EndToEnd/` id that is most like this env."""
 
-    def distance(env_id: str) -> tuple[bool, bool, int]:
-        """Compare first what is measured, then the kind of env, then the codebook's size."""
+    def distance(env_id: str) -> tuple[bool, bool, bool, int]:
+        """Compare what is measured, who counts the pilots, the kind of env, and the codebook."""
         tuned_on: Any = end_to_end_settings(env_id)
         return (
             tuned_on.family.measures != settings.family.measures,
+            tuned_on.variable_pilots != settings.variable_pilots,
             tuned_on.kind != settings.kind,
             # `num_angles` is the number of codewords.
             abs(tuned_on.num_angles - settings.num_angles),

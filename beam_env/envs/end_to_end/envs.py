@@ -62,6 +62,10 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     | `EndToEnd/Narrow-v0` | scene | 2 pilots | 256 | 64 | 1 | (141,) | (5,) |
     | `EndToEnd/Selection-v0` | selection | 4 probes | 64 | 64 | 1 | (83,) | (5,) |
     | `EndToEnd/Handset-v0` | handset | 8 probes | 768 pairs | 50 | 3 | (83,) | (9,) |
+    | `EndToEnd/Priced-v0` | scene | 0 to 32 pilots | 256 | 64 | 1 | (157,) | (3,) |
+
+    In `EndToEnd/Priced-v0` the learner also chooses how many pilots to send. That changes its
+    action and its observation, as the section "Choosing the number of pilots" explains.
 
     ## Action
     A `MultiDiscrete` vector. Its first entry names the data beam of the time slot that was just
@@ -121,10 +125,53 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     env, as in `EndToEnd/Fast-v0`, it is 0 for the user's true bin and -1 for any other, unless
     `off_grid` is set.
 
+    ## Choosing the number of pilots
+    With `variable_pilots`, as in `EndToEnd/Priced-v0`, the learner may leave readings off. Each one
+    that it sends takes 1 / `channel_uses` of the slot's rate, which is 0.5% by default. So it
+    should send few while it follows the user, and many when it has lost the user. The reward is
+    always the one that compares rates, or with measured `powers` the loss, less 1 / `channel_uses`
+    for each probe. In the handset env, probes are free unless you pass `channel_uses`.
+
+    The number comes from a list of C *counts*, which are 0, the powers of 2 under B, and B itself.
+    In `EndToEnd/Priced-v0` they are 0, 1, 2, 4, 8, 16 and 32. An action has three entries:
+
+    | Entry | Values | Meaning |
+    |---|---|---|
+    | 0 | M + 1 | The data beam's move, or M for the likeliest beam, however far away that is |
+    | 1 | C | The index of the next slot's count |
+    | 2 | 6 | The width over which those pilots are spread, around the new data beam |
+
+    The widths grow by equal factors from 4 beamwidths to all directions. With 128 antennas they
+    are 4, 8, 16, 32, 64 and 128 beamwidths. The middle of the width gets far more power than its
+    edges. With 2 to 4 pilots, each covers half of the width. Otherwise each covers all of it, and
+    their phases tell its directions apart. A planar array also spreads them in elevation, over 2
+    beamwidths up to all directions.
+
+    The *likeliest beam* is the direction of the one ray that best explains the last slot's pilots,
+    if each direction is weighted by the power that was sent there. After a slot without pilots, it
+    is the data beam. The observation has the shape (2M + C + 4A + 18,), and starts with these
+    entries. Its end is the same as above.
+
+    | Entries | Meaning |
+    |---|---|
+    | M | For each move, 5 / (1 + g), where g includes that weight. It is 0 without pilots |
+    | M | For each move, how much of the pilots' power went there, as above |
+    | 1 | The pilots' mean strength, as log10(1 + SNR) - 1 |
+    | 1 | The strength that the likeliest beam would have, on the same scale |
+    | 1 | -log10 of the fraction of the received power that its ray leaves unexplained, up to 2 |
+    | 1 | -ln of its probability among all beams |
+    | A | The arcsinh of the step to it along each axis |
+    | C + 6 | The count and then the width that were used: 2.5 at each index, and otherwise 0 |
+
+    With probes, the count's index is put in as the action's entry 1, and only the first probes are
+    sent. The others are shown as probes that heard nothing, and have 0 at their moves. C entries
+    for the count follow the probes' strengths.
+
     ## Start
     The data beam is the best beam of time slot 1. The first observation shows the readings of slot
     2, which are placed by a fixed rule. Pilots have the width 6 and lie 4 beams apart, centred on
-    the data beam. Probes measure the data beam and its nearest neighbours.
+    the data beam. Probes measure the data beam and its nearest neighbours. With `variable_pilots`,
+    the pilots have the count that is nearest to 8, and the third width.
 
     ## Episode end
     An episode is truncated once its last time slot has a data beam. That is slot `num_ttis`, or the

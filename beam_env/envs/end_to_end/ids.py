@@ -25,12 +25,14 @@ SPEC_OPTIONS: dict[str, Any] = {
     "disable_env_checker": True,
 }
 _NARROW_BEAMS = {"num_antennas": 128, "num_angles": 256, "snr_db": 0.0, "ray_stride": 2}
+_UP_TO_32_PILOTS = {"num_beams": 32, "variable_pilots": True}
 END_TO_END_IDS: dict[str, dict[str, Any]] = {
     "EndToEnd/Fast-v0": {"family": "single", "beta": 0.6},
     "EndToEnd/Drives-v0": {"family": "scene", "rays": "train"},
     "EndToEnd/Narrow-v0": {"family": "scene", "rays": "train", **_NARROW_BEAMS},
     "EndToEnd/Selection-v0": {"family": "selection", "rays": "train"},
     "EndToEnd/Handset-v0": {"family": "handset", "rays": "train"},
+    "EndToEnd/Priced-v0": {"family": "scene", "rays": "train", **_NARROW_BEAMS, **_UP_TO_32_PILOTS},
 }
 for _id, _arguments in END_TO_END_IDS.items():
     gymnasium.register(_id, kwargs=_arguments, **SPEC_OPTIONS)

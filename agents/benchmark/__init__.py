@@ -5,6 +5,7 @@ episodes, `results` holds and ranks what they yield, `suites` defines the standa
 `reports` turns results into tables, sentences and figures.
 """
 
+from agents.benchmark.results.needed_pilots import pilots_needed
 from agents.benchmark.results.result import Result as Result
 from agents.benchmark.results.suite_results import Benchmark
 from agents.benchmark.running.evaluation import Comparison, FewUnitsWarning, evaluate
@@ -19,6 +20,7 @@ __all__ = [
     "Sweep",
     "evaluate",
     "make_task",
+    "pilots_needed",
     "run_benchmark",
     "sweep",
 ]

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SHORTER = {
     "compare": "--episodes 1 --jobs 1",
     "sweep": "--episodes 1 --jobs 1",
+    "pilot-curves": "--episodes 1 --jobs 1",
     "throughput": "--episodes 1 --jobs 1 --pilots 1,2",
     "reproduce": "--episodes 1 --jobs 1 --figures snr",
     "train": "--steps 1",

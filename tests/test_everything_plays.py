@@ -37,6 +37,7 @@ COMMANDS = {
     "export": (["export --rays validation --ray-stride 8 --output out.npz"], "out.npz"),
     "fit": (["drive-by --drives 4", "fit drives.csv --output out.json"], "out.json"),
     "list": (["list"], None),
+    "pilot-curves": ([f"pilot-curves --pilots 1,2 {ONE_EPISODE} --output out"], "out/*.png"),
     "report": ([BENCHMARK, "report out --output again"], "again/report.html"),
     "reproduce": (["reproduce --figures tti --episodes 1 --jobs 1 --output out"], "out/*.png"),
     "sweep": ([f"sweep --over beta=0.2,0.6 {ONE_EPISODE} --output out"], "out/sweep.csv"),

@@ -44,6 +44,7 @@ for _command in (
     benchmarking.benchmark,
     benchmarking.report,
     comparing.sweep,
+    comparing.pilot_curves,
     comparing.reproduce,
     comparing.throughput,
     comparing.demo,

@@ -1,4 +1,4 @@
-"""The commands that run agents: `compare`, `sweep`, `reproduce`, `throughput` and `demo`.
+"""The commands that run agents on one env, from `compare` and `sweep` to `demo`.
 
 A function's docstring is its help text. The parameters `run`, `settings` and `split_settings` each
 stand for a group of shared flags, which options.py declares. `run` receives the options of the
@@ -21,9 +21,12 @@ from typer import Context, Option
 from agents import benchmark, making
 from agents.benchmark.reports import views
 from agents.benchmark.reports.animation import save_episode
+from agents.benchmark.results.needed_pilots import USUAL_LEVEL
+from agents.benchmark.running import curve_points
 from agents.benchmark.running.contestant import Contestant, contestants, literal, split_list
 from agents.benchmark.running.env_kinds import kind_of
 from agents.benchmark.running.evaluation import Comparison, Interrupted, release_stamp
+from agents.benchmark.running.pilot_curves import NEEDED_FILE, STEM
 from agents.benchmark.running.resuming import kept_until_saved
 from agents.benchmark.running.sweeps import grid_points
 from agents.benchmark.running.workers import SchedulerLost
@@ -103,12 +106,12 @@ def running(title: str, folder: Path | None = None) -> Iterator[Callable[[int, i
 
 
 def _folder_of_pieces(output: Path, context: Context, settings: Settings) -> Path:
-    """Where `compare` keeps its pieces until it has written its results.
+    """Where `compare` or `pilot-curves` keeps its pieces until it has written its results.
 
     The name follows from all that decides the pieces, so that an unfinished comparison never
     stands in the way of a different one with the same `--output`.
     """
-    irrelevant = ("jobs", "scheduler", "json", "details", "csv", "plot", "output")
+    irrelevant = ("jobs", "scheduler", "json", "details", "csv", "plot", "output", "level")
     flags = sorted(each for each in context.params.items() if each[0] not in irrelevant)
     plan = repr([flags, settings.describe(), release_stamp()])
     return output / f"unfinished-{hashlib.sha256(plan.encode()).hexdigest()[:12]}"
@@ -238,6 +241,78 @@ def sweep(
     else:
         print(result)
     printing.note(f"Wrote {output / 'sweep'}.json, .csv, .png and .pdf")
+
+
+def _values_by_agent(items: list[str]) -> dict[str, dict[str, list[Any]]]:
+    """Read texts such as 'mine.scale=1,2' into each agent's lists of values, by name."""
+    varied: dict[str, dict[str, list[Any]]] = {}
+    for item in items:
+        # A label may itself hold dots and equals signs.
+        target, _, values = item.rpartition("=")
+        label, _, name = target.strip().rpartition(".")
+        own, name = varied.setdefault(label, {}), name.replace("-", "_")
+        if not (label and name and split_list(values)) or name in own:
+            raise ValueError(
+                f"Cannot use --vary {item}. Give an agent's label, a dot and a name, each such "
+                "pair once: mine.scale=1,2,4"
+            )
+        own[name] = [literal(value) for value in split_list(values)]
+    return varied
+
+
+def pilot_curves(
+    *,
+    context: Context,
+    agents: Annotated[str, Option(help=_AGENTS_HELP)],
+    pilots: Annotated[
+        str, Option(help="The numbers of pilots for the agents that send a fixed number")
+    ] = ",".join(map(str, curve_points.PILOTS)),
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            help="What to vary for one agent instead, such as mine.scale=1,2,4: one of its "
+            "options, channel_uses, or an env argument that it may set. Repeat it for other "
+            "agents, or to vary several names together, point by point"
+        ),
+    ] = None,
+    level: Annotated[
+        float, Option(help="Report the pilots needed for this fraction of the oracle's rate")
+    ] = USUAL_LEVEL,
+    episodes: Episodes = None,
+    json: Json = False,
+    output: Folder = Path("results/pilot-curves"),
+    run: dict[str, Any],
+    split_settings: Settings,
+) -> None:
+    """Plot agents' rates against their mean number of pilots.
+
+    An agent with a fixed number gets a point for each number. With --variable-pilots, one that
+    chooses its number gets a point for each of six prices, from 12 to 800 channel uses. The tables
+    give each point's rate before and after the pilots' cost, and the pilots that each agent needs
+    to reach a level.
+    """
+    writable_folder(output, *figure_files(STEM), NEEDED_FILE)
+    settings = split_settings
+    names = _agents(context, agents, [settings])
+    if context.params["task"]:
+        printing.note("At each point, the values under Setting replace those of the task's row")
+    varied = _values_by_agent(vary or [])
+    counts = [literal(each) for each in split_list(pilots)]
+    store = _folder_of_pieces(output, context, settings)
+    run |= {"episodes": _episodes(episodes, settings), "store": store}
+    run |= seed_of_split(context, settings)
+    with kept_until_saved():
+        with running("Measuring", output) as progress:
+            result = benchmark.pilot_curves(
+                names, settings, vary=varied, pilots=counts, level=level, progress=progress, **run
+            )
+        result.save(output)
+    shutil.rmtree(store)
+    if json:
+        printing.as_json(result.to_dict())
+    else:
+        print(result)
+    printing.note(f"Wrote {output / STEM}.json, .csv, .png and .pdf, and {output / NEEDED_FILE}")
 
 
 def reproduce(

@@ -54,6 +54,7 @@ nav:
       - End to end: envs/end-to-end.md
   - Tutorials:
       - tutorials/compare-an-agent.md
+      - tutorials/choose-the-pilots.md
       - tutorials/train-a-policy.md
       - tutorials/predict-beams.md
       - tutorials/own-network.md

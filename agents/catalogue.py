@@ -27,6 +27,7 @@ _PACKAGES = (
     "classical.selection",
     "classical.handset",
     "prediction",
+    "classical.budgeted",
     "classical.site",
 )
 # In a docstring of Google's style: a heading such as "Args:", the indented lines under that one,

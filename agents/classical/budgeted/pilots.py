@@ -1,0 +1,149 @@
+"""The agent `budgeted` for complex pilots: how many to send, and with which beams.
+
+The tracker's belief gives the probability of each direction of the strongest ray, and of each of a
+few *levels* of its power (`levels.py`). In each time slot the agent does the following:
+
+1. It finds the rate that it can expect with no pilots, from the best beam under the belief, and
+   with perfect knowledge. Pilots can only win the difference.
+2. It finds how much of that difference each number of pilots wins, if their energy goes where it
+   finds the most rate (`energy.py`). A weak ray needs more energy than a strong one. Not all of the
+   energy counts, since the pilots must also tell the directions apart (`_useful_pilots`).
+3. It takes the number that leaves the most rate once the pilots are paid for (`price.py`).
+4. It makes that many beams, which together have the chosen energies (`beams.py`).
+
+A tracker that follows one ray takes the sight of that ray as proof that no stronger one has
+appeared. The agent therefore remembers the probability that its pilots have left unchecked. That
+grows in the directions where it has not looked, until a look there is worth its price.
+
+The agent reads only the belief and the env's settings. The env's tracker picks the data beam.
+
+The fixed numbers in these files were chosen by hand, with about 70 runs on the train and validation
+drives of the tasks `priced` and `crowded`. The baselines' fixed numbers had no such help.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from agents.base import Agent
+from agents.catalogue import built_in
+from agents.classical.budgeted.beams import coded_beams
+from agents.classical.budgeted.directions import directions_of
+from agents.classical.budgeted.energy import WaterFilling
+from agents.classical.budgeted.levels import levels_of
+from agents.classical.budgeted.price import Price
+from beam_env.common import checks
+from beam_env.common.types import Array
+
+_MEMORY = 0.9  # the fraction of the unchecked probability that is kept for the next time slot
+_LEAST_ENTROPY = np.log(2)  # pilots are of use only if they tell at least two directions apart
+_LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
+_TINY = 1e-20
+
+
+def _entropy(prior: Array) -> float:
+    """Return a distribution's entropy in nats."""
+    return float(-prior @ np.log(prior + _TINY))
+
+
+def _useful_pilots(counts: Array, entropy: float) -> Array:
+    """Return how many of k pilots' energy is left for finding the ray, for each k in `counts`.
+
+    A belief with this entropy leaves M = exp(entropy) directions open. The ray's gain is unknown,
+    so two directions differ only by the part of their responses that is not parallel. Among M
+    responses to k pilots, that part of the energy is about M ** (−1 / (k − 1)) for the nearest
+    pair. For many pilots, it means that one pilot is spent on each nat of entropy.
+    """
+    spare = np.maximum(counts - 1, 1e-3)
+    return counts * np.exp(-max(entropy, _LEAST_ENTROPY) / spare)
+
+
+@built_in("budgeted", families=("pilots",), plot_style=0)
+class Budgeted(Agent):
+    """Sends as many pilots as are worth their price, with their energy where it finds most rate.
+
+    A pilot's price is one of the time slot's `channel_uses`. Its worth is the rate that it is
+    expected to win, given the belief about the ray's direction and power. So the agent sends few
+    pilots to a strong ray that it has found, and many when the ray is weak or lost. In an env
+    without `variable_pilots`, it sends all `num_beams` pilots. It works with any array.
+
+    Args:
+        horizon: The number of time slots for which a gain in rate is taken to last. A higher value
+            sends more pilots. Values from 0.5 to 3 are sensible.
+        threshold_db: The SINR, summed over the pilots, at which a ray is taken to be found half of
+            the time. A higher value gives more energy to fewer directions. Values from 3 to 10 are
+            sensible.
+        interference: The power of the other rays, as a fraction of the strongest one's. They add to
+            the noise, so that even a strong ray needs some energy. Values from 0.2 to 2 are
+            sensible. It has no effect with a tracker that assumes no such rays.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        horizon: float = 1.2,
+        threshold_db: float = 7.0,
+        interference: float = 0.8,
+    ) -> None:
+        super().__init__(env, seed)
+        threshold = 10 ** (checks.number("threshold_db", threshold_db, -20, 40) / 10)
+        interference = checks.number("interference", interference, 0, 100)
+        self._price = Price(self.settings, horizon)
+        self._directions = directions_of(self.settings.antenna_array())
+        self._levels = levels_of(self.settings)
+        snrs = self._levels.snrs
+        sinrs = snrs / (1 + interference * snrs) if self._levels.has_other_rays else snrs
+        # The rate of a beam that points at a ray of each level.
+        self._rates = self._price.rates(self.settings.num_antennas * snrs).astype(np.float32)
+        self._water_filling = WaterFilling(
+            self._directions, sinrs / threshold, self._rates, self.settings.num_beams
+        )
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget which directions the pilots have left unchecked."""
+        self._unchecked = np.zeros((len(self._rates), self.settings.num_angles), np.float32)
+        self._unchecked_by_env: dict[int, Array] = {}  # the same for each env of a batch
+
+    def _act_on(self, batch: Any) -> Any:
+        """Act for a batch of envs, each of which has unchecked directions of its own."""
+
+        def each_with_its_memory() -> Iterator[Array]:
+            for index, belief in enumerate(batch):
+                self._unchecked = self._unchecked_by_env.get(index, np.zeros_like(self._unchecked))
+                yield belief
+                self._unchecked_by_env[index] = self._unchecked
+
+        return super()._act_on(each_with_its_memory())
+
+    def design_for(self, belief: Array, priors: Array) -> Array:
+        """Give the phases (num_antennas, pilots) of the pilots that are worth their price.
+
+        `belief` is the tracker's, and `priors` (paths, codewords) is its sum over any levels.
+        """
+        masses = self._levels.masses(belief)
+        ideal_rate = float(self._rates @ masses.sum(1)) + _TINY
+        # The probability that a ray of each level lies within each codeword's beam.
+        in_beam = (self._directions.overlaps @ masses.T).T
+        beam_rates = self._rates @ in_beam
+        # An unnoticed ray is worth only the fraction of its rate that exceeds the present one.
+        surplus = 1 - ideal_rate / np.maximum(self._rates, ideal_rate)
+        ranking = self._water_filling.rank(in_beam + surplus[:, None] * self._unchecked)
+
+        count = self.settings.num_beams
+        useful = _useful_pilots(np.arange(count + 1), _entropy(priors.mean(0)))
+        if self._price.applies:
+            blind_rate = float(beam_rates.max())
+            found = np.interp(useful, ranking.spent, ranking.found, left=0) / ideal_rate
+            count = self._price.best_count(blind_rate + found * (ideal_rate - blind_rate))
+
+        if count == 0:
+            self._unchecked = _MEMORY * (self._unchecked + in_beam)
+            return np.zeros((self.settings.num_antennas, 0))
+        energies = self._water_filling.energies(ranking, max(useful[count], _LEAST_BUDGET))
+        missed = self._water_filling.miss_chances(energies, count)
+        self._unchecked = _MEMORY * (self._unchecked + in_beam) * missed
+        return coded_beams(self._directions, energies, beam_rates, count, self.rng)

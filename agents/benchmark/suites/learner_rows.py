@@ -1,4 +1,4 @@
-"""The baselines of suite 3 that show how much reinforcement learning itself achieves.
+"""The baselines, from suite 3 on, that show how much reinforcement learning itself achieves.
 
 Some learned agents choose only the pilots, while a Bayes filter does the tracking. Each of those
 gets an untrained twin, whose result is what the filter achieves without any training. End-to-end

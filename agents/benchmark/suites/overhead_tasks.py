@@ -11,13 +11,14 @@ arguments, of which `num_beams` is the number of pilots that an agent without a 
 import dataclasses
 from typing import NamedTuple
 
-from agents.benchmark.suites import suite_2, suite_3
+from agents.benchmark.suites import learner_rows, suite_2, suite_3
 from agents.benchmark.suites.baseline import OUR_TRACKER, Baseline, floor, genie, ours, rival
 from agents.benchmark.suites.task import Task
 
 _MOST_PILOTS = 32
 _CHANNEL_USES = {"priced": 200, "crowded": 50}
-_PLAYS = {"priced": 4, "crowded": 4}  # how often a full run plays each drive
+# How often a full run plays each drive, as chosen with scripts/measure_plays.py.
+_PLAYS = {"priced": 3, "crowded": 4}
 
 
 class _Start(NamedTuple):
@@ -77,7 +78,8 @@ def tasks(split: str) -> dict[str, Task]:
             title=f"Narrow beams in a city: up to {_MOST_PILOTS} pilots, each of which costs "
             f"{100 / uses:g}% of a slot",
             arguments=shared | {"channel_uses": uses},
-            baselines=suite_2.tuned(name, BASELINES[name]),
+            # `hybrid` plays as in `narrow`, so its untrained twin is not listed again.
+            baselines=(*suite_2.tuned(name, BASELINES[name]), *learner_rows.rows(name, ())),
             plays=_PLAYS[name],
             track="overhead",
         )

@@ -225,10 +225,10 @@ def _training_settings(algorithm: str, settings: Settings) -> Settings:
         # No tracker runs, so any fitted model of a tracker is dropped too.
         fitted = [name for name in ("power_model", "tracker_model") if name in settings.arguments()]
         return settings.replace(estimator="none", **dict.fromkeys(fitted))
-    if settings.variable_pilots:
+    if settings.variable_pilots and algorithm not in REWARDED:
         logger.info(
             "%s cannot choose how many pilots to send, so it trains with all %d. To learn that "
-            "choice, use end-to-end-ppo",
+            "choice, use ppo or end-to-end-ppo",
             algorithm,
             settings.num_beams,
         )
@@ -349,8 +349,8 @@ def train(
             "neural-loss" through the simulator's gradient. "recurrent" and "hybrid" also learn the
             data beam. On an end-to-end env, the algorithms are "ppo" and "recurrent-ppo". As
             "end-to-end-ppo" and "end-to-end-recurrent-ppo" they take an ordinary env, and train on
-            its end-to-end form. With `variable_pilots`, the end-to-end algorithms also learn how
-            many pilots to send. The others train, and later play, with all `num_beams` of them.
+            its end-to-end form. With `variable_pilots`, these two and "ppo", "sac" and "dqn" also
+            learn how many pilots to send. The others train, and later play, with all `num_beams`.
         env: The env to train on, its id or its settings. An id stands for the env on the shipped
             training drives, if it plays drives.
         output: The folder that receives policy.npz, checkpoint.pt, curve.csv and curve.png.

@@ -32,7 +32,7 @@ from agents.networks.preprocessing import (
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import Belief, belief_in, make_spaces, settings_of
-from beam_env.wrappers import Codec, Extras, PilotLog, Recipe, make_codec
+from beam_env.wrappers import Codec, Extras, FlatCount, PilotLog, Recipe, first_action, make_codec
 
 
 class ModelAgent(Agent):
@@ -49,7 +49,8 @@ class ModelAgent(Agent):
       into the model's input, and the model's output into the env's action.
 
     In the last two cases it may also read the extras, which are the env's observations other than
-    the belief, such as the user's position.
+    the belief, such as the user's position. With `variable_pilots`, both wrappers' actions also
+    say how many pilots to send.
 
     Args:
         env: The bare env, its id or its settings.
@@ -67,8 +68,9 @@ class ModelAgent(Agent):
         self._predict = ModelCaller(model)
         self._codec: Codec | None = None
         self._log: PilotLog | None = None
+        self._count: FlatCount | None = None  # reads the count from an action of `PilotHistory`
         self._report: Mapping[str, Any] | None = None  # the `info` that has not been logged yet
-        self._last_action: Array | None = None
+        self._last_action: Any = None
         self._extras = Extras(self.settings)
         spaces = spaces_of(model)
         # Each of these pairs is an observation space and an action space.
@@ -85,7 +87,11 @@ class ModelAgent(Agent):
     def _matching_log(self, spaces: Any) -> PilotLog | None:
         """The log of the `PilotHistory` wrapper that has these spaces, or None if none has."""
         observations, actions = spaces
-        if self.settings.num_users > 1 or actions != make_spaces(self.settings)[1]:
+        settings = self.settings
+        beams = settings.family.action_space(settings)
+        if settings.variable_pilots:
+            self._count = FlatCount(beams, settings.num_beams)
+        if settings.num_users > 1 or actions != (self._count.space if self._count else beams):
             return None
         size = math.prod(observations.shape or ())
         size_of_one_step = PilotLog(self.settings).space.shape[0]
@@ -134,7 +140,7 @@ class ModelAgent(Agent):
             return log.begin(report)
         return log.add(self._last_action, observation, report)
 
-    def act(self, prior: Array) -> Array:
+    def act(self, prior: Array) -> Any:
         """The env's action for one observation of the bare env."""
         seen: Any = prior
         if not (self._reads_whole_observation and isinstance(prior, Mapping)):
@@ -147,10 +153,12 @@ class ModelAgent(Agent):
         if self._reads_extras:
             seen = self._extras.appended(seen, prior)
         action = self._predict(seen)
+        if self._codec is not None:
+            return first_action(self._codec.actions(np.asarray(action)[None], context))
+        if self._count is not None:
+            action = self._count.env_action(action)
         self._last_action = action
-        if self._codec is None:
-            return action
-        return self._codec.actions(np.asarray(action)[None], context)[0]
+        return action
 
 
 def agent_from_model(env: Any, model: Any, **options: Any) -> Any:

@@ -39,7 +39,7 @@ from beam_env.common.types import Array
 from beam_env.envs import FAMILIES, belief_in
 from beam_env.theory import NUM_BRANCHES, branch_of
 from beam_env.trackers import DRIVE_TRACKERS
-from beam_env.wrappers import BeliefCodec, Extras, Recipe, make_codec, pilot_features
+from beam_env.wrappers import BeliefCodec, Extras, Recipe, first_action, make_codec, pilot_features
 
 # The forms of input and output of the networks that are trained through the simulator's gradient.
 # With "cos-sin" the network gives each phase as a cosine and a sine. With "spectrum" it gives
@@ -132,6 +132,8 @@ def misfit(policy: Policy, settings: Settings) -> str | None:
         wanted["estimator"], given["estimator"] = trained["estimator"], settings.estimator
     if trained.get("feedback") == "pilot":
         wanted["feedback"], given["feedback"] = "pilot", settings.feedback
+    if trained.get("variable_pilots"):
+        wanted["variable_pilots"], given["variable_pilots"] = True, settings.variable_pilots
     if reads_extras(policy):
         for name in _EXTRAS_ARGUMENTS:
             if name == "position_error_m" and name in trained and name in described:
@@ -163,6 +165,9 @@ def unfamiliar(policy: Policy, settings: Settings) -> list[str]:
             span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
             notes.append(f"{name}={described[name]} (trained on {span})")
     others = [name for name in _CONDITIONS if name not in policy.trained_range]
+    price = policy.settings.get("channel_uses")  # it matters to a policy that chooses the count
+    if settings.variable_pilots and described.get("channel_uses") != price:
+        notes.append(f"channel_uses={settings.channel_uses} (trained on {price})")
     return notes + [
         f"another {name}" for name in others if described.get(name) != policy.settings.get(name)
     ]
@@ -243,7 +248,7 @@ class PolicyAgent(Agent):
             return network  # `decide_on_prior` takes its fields one by one
         return ()
 
-    def act(self, prior: Array) -> Array:
+    def act(self, prior: Array) -> Any:
         """The env's action for one observation."""
         observation = prior
         prior = belief_in(observation)
@@ -258,7 +263,7 @@ class PolicyAgent(Agent):
             if valid:
                 return phases
         batch = checks.shaped("prior", prior, self._observation_shape)[None]
-        return self._act_on(batch, *self._extras_of(observation, 1))[0]
+        return first_action(self._act_on(batch, *self._extras_of(observation, 1)))
 
     def predict(
         self,
@@ -266,7 +271,7 @@ class PolicyAgent(Agent):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
-    ) -> tuple[Array, Any]:
+    ) -> tuple[Any, Any]:
         """Stable-Baselines3's interface: the actions for one observation or for a batch."""
         beliefs = belief_in(observation)
         if np.ndim(beliefs) == len(self._observation_shape):
@@ -282,7 +287,7 @@ class PolicyAgent(Agent):
         # Appending the extras to an empty vector gives them alone.
         return [self._extras.appended(np.zeros((count, 0)), observation)]
 
-    def _act_on(self, batch: Any, *extras: Array) -> Array:
+    def _act_on(self, batch: Any, *extras: Array) -> Any:
         """The actions for a batch of observations, in the way that suits the env's feedback."""
         observations = checks.shaped("prior", batch, (len(batch), *self._observation_shape))
         if self._codec_settings.feedback == "pilot":
@@ -306,11 +311,14 @@ class PolicyAgent(Agent):
         checks.distribution("prior", priors)
         return beliefs if self._sees_whole_belief else priors
 
-    def _run(self, observations: Array, *extra: Array) -> Array:
+    def _run(self, observations: Array, *extra: Array) -> Any:
         """Encode a batch, append the `extra` inputs and the SNR, run the network, and decode."""
         # `context` is what the codec needs to decode the output, such as the prior's peak.
         seen, context = self._codec.observe(observations)
         # This has no column if the policy does not read the SNR.
         snr = np.full((len(seen), int(self.policy.sees_snr)), self._snr_input(), np.float32)
         chosen = self.policy.actions(np.hstack([seen, *extra, snr]))
-        return self._as_action(self._codec.actions(chosen, context))
+        actions = self._codec.actions(chosen, context)
+        if not self.settings.variable_pilots:
+            return self._as_action(actions)
+        return actions | {"beams": self._action_format.action_of(self.settings, actions["beams"])}

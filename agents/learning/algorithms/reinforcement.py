@@ -20,6 +20,8 @@ from beam_env.wrappers import Recipe, has_lead
 
 # The reward of a time slot already scores its pilots, and later rewards would add mostly noise.
 _DISCOUNT = 0.0
+# A learner that chooses how many pilots to send must see that they also help in later time slots.
+_DISCOUNT_WITH_COUNT = 0.8
 _PPO: dict[str, Any] = {
     "n_steps": 16,
     "batch_size": 512,
@@ -95,7 +97,7 @@ class ReinforcementLearner(Learner):
             env,
             # The library's own measure of progress is ignored, since `learn` is called in parts.
             learning_rate=lambda _: _LEARNING_RATE * self._remaining(),
-            gamma=_DISCOUNT,
+            gamma=_DISCOUNT_WITH_COUNT if settings.variable_pilots else _DISCOUNT,
             seed=seed,
             device="cpu",
             # The library writes into `policy_kwargs`, so it gets a copy.

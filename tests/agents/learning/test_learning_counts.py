@@ -10,6 +10,7 @@ from helpers import SCENE, few_drives, make
 
 pytest.importorskip("stable_baselines3")
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 
@@ -17,6 +18,7 @@ import agents
 import beam_env
 from agents.common.episodes import episode_seed
 from agents.learning import curves, make_training_env, training, validation
+from agents.learning.algorithms.reinforcement import ReinforcementLearner
 from beam_env.wrappers import PilotHistory, end_to_end_settings
 
 pytestmark = pytest.mark.usefixtures("short_validation")
@@ -28,6 +30,13 @@ def restless_model(env):
     """Return an untrained PPO whose action, and so its count, varies with the observation."""
     model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, seed=0, device="cpu")
     model.policy.action_net.weight.data *= 1000
+    # With the mean output over an episode at 0, no entry of the action stays at one end.
+    inputs = [model.env.reset()]
+    for _ in range(8):
+        inputs.append(model.env.step(model.predict(inputs[-1])[0])[0])
+    with torch.no_grad():
+        features = model.policy.mlp_extractor.forward_actor(torch.tensor(np.vstack(inputs)))
+        model.policy.action_net.bias -= model.policy.action_net(features).mean(0)
     return model
 
 
@@ -52,7 +61,7 @@ def test_stable_baselines_accepts_each_form():
         assert restless_model(envs).learn(16).num_timesteps == 16
 
 
-@pytest.mark.parametrize("wrap", [beam_env.make_end_to_end])
+@pytest.mark.parametrize("wrap", [beam_env.make_end_to_end, beam_env.make_learnable, PilotHistory])
 def test_a_model_is_scored_with_its_own_counts(wrap):
     env = wrap(make(**VARIABLE))
     model = restless_model(env)
@@ -73,7 +82,8 @@ def test_the_batched_validation_counts_the_pilots_as_the_agents_play_does(monkey
         assert batched[key] == pytest.approx(played[key])
 
 
-@pytest.mark.parametrize("algorithm", ["end-to-end-ppo"])
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["end-to-end-ppo", "ppo", "sac", "dqn"])
 def test_the_command_trains_a_policy_that_counts(algorithm, command, monkeypatch):
     monkeypatch.setattr(curves.plotting, "save", lambda figure, path: None)
     flags = "--variable-pilots --num-beams 3"
@@ -82,6 +92,22 @@ def test_the_command_trains_a_policy_that_counts(algorithm, command, monkeypatch
         assert 0 <= float(list(csv.DictReader(file))[-1]["pilots_per_tti"]) <= 3
     assert command(f"compare {flags} --agents run --episodes 2 --jobs 1")[0] == 0
     assert "variable_pilots=True" in command("compare --num-beams 3 --agents run --jobs 1")[2]
+
+
+@pytest.mark.parametrize("env_id", [SCENE, "BeamSelection-v0"])
+def test_a_stored_policy_sends_what_its_model_does_and_knows_its_price(env_id):
+    env = make(env_id, rays=few_drives(1), num_beams=3, variable_pilots=True)
+    settings = env.unwrapped.settings
+    learner = ReinforcementLearner("ppo", settings, 1, 0, None)
+    learner.model.policy.action_net.weight.data *= 100
+    counts, rates = own_loop(learner.model, beam_env.make_learnable(env), episodes=1)
+    learner.policy({}).save("policy.npz")
+    (scored,) = agents.evaluate("policy.npz", env, episodes=1, jobs=1).results
+    assert learner.model.gamma > 0
+    assert scored["pilots_per_tti"] == pytest.approx(counts.mean())
+    assert scored["spectral_efficiency"] == pytest.approx(rates.mean(), rel=1e-3)
+    with pytest.warns(agents.OutsideTrainingWarning, match="channel_uses=50"):
+        agents.make("policy.npz", settings.replace(channel_uses=50))
 
 
 @pytest.mark.parametrize("algorithm", ["neural", "neural-loss", "recurrent", "hybrid"])

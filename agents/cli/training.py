@@ -64,7 +64,8 @@ def train(
     reward: Annotated[
         str | None,
         Option(
-            help="The reward to train on: correct, confidence, bound, rate, loss, entropy or lead"
+            help="The reward to train on: correct, confidence, bound, rate, loss, entropy, lead, "
+            "rate-shortfall or gain-shortfall"
         ),
     ] = None,
     training_settings: Settings,

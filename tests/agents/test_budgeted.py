@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import agents
+from agents.benchmark import make_task
 from agents.classical.budgeted.beams import coded_beams
 from agents.classical.budgeted.directions import Directions, directions_of
 from agents.classical.budgeted.energy import WaterFilling
@@ -144,7 +145,7 @@ def test_each_env_of_a_batch_gets_the_count_that_it_would_alone(name):
 
 
 def test_it_earns_far_more_than_random_pilots():
-    settings = settings_for("line", num_beams=4, rays="validation", ray_stride=2)
+    settings = make_task("crowded", "validation").unwrapped.settings.replace(num_beams=4)
     results = agents.evaluate(["budgeted", "random"], settings, episodes=6, jobs=1).results
     shares = {each.agent: each["rate_share"] for each in results}
     assert shares["budgeted"] > shares["random"] + 0.05

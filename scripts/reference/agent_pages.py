@@ -13,6 +13,11 @@ _GROUPS = {
         "Designers",
         "A designer optimises the phases of its pilots anew in each time slot.",
     ),
+    "agents.classical.budgeted": (
+        "Choosing the number of pilots",
+        """With `variable_pilots`, an agent decides in each time slot how many pilots to send. This
+        one weighs what they are expected to bring against the time that they take.""",
+    ),
     "agents.classical.baselines": (
         "Baselines and heuristics",
         """These are published methods, simple rules that show how much a designer adds, and

@@ -244,6 +244,8 @@ class Links:
             time is spent on pilots, and the data beam's SNR in dB.
         slot: The truth of the present TTI. Its arrays are overwritten by `advance`.
         num_pilots: Shape (rows,). The pilots for which each row's present TTI is charged.
+        hardware_keys: Shape (rows,). The keys from which the antennas' errors are drawn. By default
+            they are the rows' own.
     """
 
     measures: ClassVar[str] = "pilots"
@@ -290,6 +292,7 @@ class Links:
         self.channel = channel
         self._truth: Truth = channel.truth
         self.num_pilots = np.zeros(len(channel.truth.bins), np.int64)
+        self.hardware_keys = channel.clock.keys
         self._hardware: Hardware | None = None
         if options.gain_error_db or options.phase_error_deg:
             num_rows, _, num_antennas = channel.truth.vectors.shape
@@ -368,7 +371,7 @@ class Links:
         ttis[rows] = 0
         self.channel.begin(rows, sequence)
         if self._hardware:
-            self._hardware.draw(rows, keys)
+            self._hardware.draw(rows, self.hardware_keys)
         self.advance(rows)
 
     def advance(self, rows: Array) -> None:

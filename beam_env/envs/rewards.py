@@ -142,6 +142,12 @@ def near_best_beam(info: Info, settings: Settings) -> Any:
     return 1.0 * ((info["gain_loss_db"] <= NEAR_BEST_DB) & (info["true_index"] != ABSENT))
 
 
+@register_reward("users-near-best")
+def users_near_best(info: Info, settings: Settings) -> Any:
+    """The fraction of the users whose data beam is within 1 dB of their best one."""
+    return near_best_beam(info, settings).mean(-1)
+
+
 @register_reward("instants-near-best")
 def instants_near_best(info: Info, settings: Settings) -> Any:
     """The fraction of the predicted instants whose beam is within 1 dB of the best one."""

@@ -39,6 +39,7 @@ from beam_env.envs.description import described
 from beam_env.envs.families import FAMILIES, Family, family_named
 from beam_env.envs.parts.base import FIELDS, is_set
 from beam_env.envs.parts.sources import OTHER_TRUTHS
+from beam_env.envs.recorded_episodes import RecordedEpisodes
 from beam_env.envs.spec import from_plain
 from beam_env.envs.typed import MergedSettings
 from beam_env.motion.models import MotionModel, PaperMotion
@@ -242,7 +243,9 @@ class Settings(_AllFields):
         """The settings of each user, as those of an env in which it is the only one."""
         if self.family.leading_axis != "users":
             return [self]
-        alone = partial(dataclasses.replace, self, kind="single", num_users=1)
+        alone = partial(dataclasses.replace, self, kind=self.family.one_user, num_users=1)
+        if not self.family.per_user:
+            return [alone()] * self.num_users
         betas, snrs = (
             np.broadcast_to(v, self.num_users).tolist() for v in (self.beta, self.snr_db)
         )
@@ -286,6 +289,11 @@ class Settings(_AllFields):
         """What the env replays: its `trace`, `rays` or `powers`. None if its user is simulated."""
         recordings = self.trace, self.rays, self.powers
         return next((each for each in recordings if each is not None), None)
+
+    @functools.cached_property
+    def recorded_episodes(self) -> RecordedEpisodes:
+        """The different episodes that the env makes of its recording, which it must have."""
+        return freeze(self.family.recorded_episodes(self))
 
     @property
     def _recording_name(self) -> str:

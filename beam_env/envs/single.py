@@ -13,6 +13,7 @@ import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.envs.base_env import BaseEnv
+from beam_env.envs.cell_simulation import CellSimulation
 from beam_env.envs.documenting import of_family
 from beam_env.envs.typed import signatures
 from beam_env.envs.window_simulation import WindowSimulation
@@ -181,6 +182,64 @@ class SceneBeamTrackingEnv(signatures.SceneSignature, BeamTrackingEnv, gymnasium
     """
 
     metadata = {**BeamTrackingEnv.metadata, "render_fps": 8}
+
+
+@of_family("cell")
+class CellBeamTrackingEnv(
+    signatures.CellSignature, SceneBeamTrackingEnv, gymnasium.Env[Any, Array]
+):
+    """Track all the users of a base station with one set of pilot beams, which they share.
+
+    A base station with one RF chain sends one analog beam at a time, and every user hears every
+    pilot. Each user has a tracker of its own, which chooses that user's data beam. The users then
+    get equal parts of the time that the pilots leave, and do not interfere.
+
+    An episode is one site, which is one base station with its drives. A drive is one passage of a
+    user. The cell has `num_users` seats, which the site's drives take in order, and a drive that
+    ends gives its seat to the next. With one seat, each drive runs as in `SceneBeamTrackingEnv`.
+
+    ## Action
+    The phase of each antenna in each pilot beam, in radians, as an array of the shape
+    (num_antennas, num_beams). With `variable_pilots=True`, it is a dictionary of that array, as
+    `beams`, and of the `count` of them to send. An array with fewer columns will also do.
+
+    ## Observation
+    Each user's belief, as in `SceneBeamTrackingEnv`, along a leading axis of seats. With the
+    default tracker and array, it has the shape (8, 11, 256).
+    `env.unwrapped.settings.angle_prior(observation)` reduces it to each user's prior over the
+    codewords.
+
+    ## Reward
+    The fraction of the users whose data beam is within 1 dB of their best codeword.
+
+    ## Start
+    A site is drawn at random, unless `reset` gets `options={"site": number}`, or a drive of the
+    site as `"sequence"`. The site's first drives take the seats. Whenever a user takes a seat, its
+    tracker knows its best codeword, as it would after initial access.
+
+    ## Episode end
+    An episode is truncated when a drive ends and no other is left to take its seat. It is never
+    terminated.
+
+    ## Info
+    It is that of `SceneBeamTrackingEnv`, and each entry has a leading axis of seats.
+
+    - `spectral_efficiency` is each user's rate over the whole time slot, so the users' rates add up
+      to the cell's. `ideal_spectral_efficiency` is the same with the best beams and no pilots.
+    - `new_user` is True where the observation shows a user who has just taken the seat. After a
+      step, the other entries still describe the user who has left it.
+    - `site` is the number of the base station.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("beam_env:CellBeamTracking-v0", num_users=4)
+        >>> beliefs, info = env.reset(seed=0, options={"site": 0})
+        >>> beliefs, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> info["sequence"].tolist(), info["measurement"].shape
+        ([0, 1, 2, 3], (4, 16))
+    """
+
+    _simulation_class = CellSimulation
 
 
 @of_family("selection")

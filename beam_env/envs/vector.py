@@ -9,6 +9,7 @@ from `signatures` only show those to editors. `single.py` describes each env.
 from gymnasium.vector import VectorEnv
 
 from beam_env.envs.base_vector_env import BaseVectorEnv
+from beam_env.envs.cell_simulation import CellSimulation
 from beam_env.envs.documenting import of_family
 from beam_env.envs.typed import signatures
 from beam_env.envs.window_simulation import WindowSimulation
@@ -44,6 +45,13 @@ class MultiUserBeamTrackingVectorEnv(
 @of_family("scene")
 class SceneBeamTrackingVectorEnv(signatures.SceneVectorSignature, BeamTrackingVectorEnv, VectorEnv):
     """Many `SceneBeamTrackingEnv`s in one batch."""
+
+
+@of_family("cell")
+class CellBeamTrackingVectorEnv(signatures.CellVectorSignature, BeamTrackingVectorEnv, VectorEnv):
+    """Many `CellBeamTrackingEnv`s in one batch."""
+
+    _simulation_class = CellSimulation
 
 
 @of_family("selection")

@@ -107,7 +107,7 @@ class PilotLog:
     def __init__(self, settings: Settings, length: int = 1) -> None:
         if settings.family.measures not in _ENTRY_FORMS:
             raise ValueError(f"PilotHistory {NOT_FOR_PREDICTION}")
-        if settings.num_users > 1:
+        if settings.num_users > 1 or settings.family.shares_pilots:
             raise ValueError("PilotHistory follows one user. Use another env")
         length = checks.whole("length", length, 1, _MAX_LENGTH)
         self._settings = settings

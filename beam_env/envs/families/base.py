@@ -31,6 +31,7 @@ from beam_env.envs.arguments import Argument
 from beam_env.envs.observations.base import OBSERVATIONS, Observing
 from beam_env.envs.parts import antennas
 from beam_env.envs.parts.base import FIELDS, Part
+from beam_env.envs.recorded_episodes import RecordedEpisodes, one_for_each_drive
 from beam_env.envs.typed import CoreSettings, Measures, MergedSettings
 
 Record = TypeVar("Record", bound=CoreSettings)  # the family's typed settings
@@ -38,7 +39,9 @@ Record = TypeVar("Record", bound=CoreSettings)  # the family's typed settings
 
 def phase_space(settings: MergedSettings) -> spaces.Space:
     """The action space of complex pilots: a phase for each antenna and pilot."""
-    users = (settings.num_users,) if settings.family.leading_axis == "users" else ()
+    family = settings.family
+    has_own_pilots = family.leading_axis == "users" and not family.shares_pilots
+    users = (settings.num_users,) if has_own_pilots else ()
     pilots_per_step = 1 if settings.feedback == "pilot" else settings.num_beams
     shape = (*users, settings.num_antennas, pilots_per_step)
     return spaces.Box(-math.pi, math.pi, shape, np.float32)
@@ -80,6 +83,10 @@ class Family(Generic[Record]):
         shannon_rate: Builds its form of Shannon's formula, for the default `rate_model`.
         action_space: Builds the action space of one env.
         leading_axis: What the first axis of its observations and `info` counts, if there is one.
+        one_user: If that axis counts users, the family in which one of them would be alone.
+        shares_pilots: Whether all its users hear one set of pilots, so that the action has no axis
+            of users.
+        recorded_episodes: Lists the different episodes that it makes of a recording.
         reward: The name of its reward in the table of `envs/rewards.py`.
         ranked_by: The metric by which a comparison ranks agents. The default, "tep", is the
             tracking error probability.
@@ -108,6 +115,9 @@ class Family(Generic[Record]):
     shannon_rate: Callable[[MergedSettings], RateModel] = lambda settings: shannon()
     action_space: Callable[[MergedSettings], spaces.Space] = phase_space
     leading_axis: Literal["paths", "users"] | None = None
+    one_user: str = "single"
+    shares_pilots: bool = False
+    recorded_episodes: Callable[[CoreSettings], RecordedEpisodes] = one_for_each_drive
     reward: str = "correct-bin"
 
     ranked_by: str = "tep"

@@ -24,6 +24,11 @@ from beam_env.envs.typed import Measures, MergedSettings
 OBSERVATIONS: dict[str, type["Observation"]] = {}
 
 
+def users_axis(settings: MergedSettings) -> tuple[int, ...]:
+    """The shape of an observation's leading axis of users, which is () if the env has none."""
+    return (settings.num_users,) if settings.family.leading_axis == "users" else ()
+
+
 class _WindowsAsBatch(NamedTuple):
     """Stands in for a `Batch` in the prediction env, which has no links and no tracker."""
 

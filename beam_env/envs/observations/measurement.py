@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium import spaces
 
 from beam_env.common.types import Array
-from beam_env.envs.observations.base import Observation
+from beam_env.envs.observations.base import Observation, users_axis
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.typed import MergedSettings
 
@@ -30,7 +30,7 @@ class Measurement(Observation):
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
         """A box with an entry for each of the `num_beams` pilots or probes of a time slot."""
-        users = (settings.num_users,) if settings.family.leading_axis == "users" else ()
+        users = users_axis(settings)
         lowest, entry = _ENTRIES[settings.family.measures]
         return spaces.Box(lowest, _LARGEST, (*users, settings.num_beams, *entry), np.float32)
 

@@ -4,7 +4,7 @@ Such an estimate is called a *fix*. It is of the time slot that has just run.
 
 A recording holds the positions of all its *drives*, or trajectories, end to end. Its `bounds` says
 where each drive starts, and ends with the number of positions. A *sample* is the index of one
-position in it. A batch has one *row* for each env.
+position in it. A batch has one *row* for each user of each env.
 """
 
 import math
@@ -17,7 +17,7 @@ from beam_env.channels.blockers import USUAL_PERIOD_S
 from beam_env.channels.windows import WindowsOfDrive
 from beam_env.common.types import Array
 from beam_env.envs.arguments import argument, number
-from beam_env.envs.observations.base import Observation
+from beam_env.envs.observations.base import Observation, users_axis
 from beam_env.envs.parts.base import Batch, Part
 from beam_env.envs.parts.survey import require_positions
 from beam_env.envs.typed import DriveSettings, MergedSettings
@@ -105,8 +105,9 @@ class Position(Observation):
 
     @classmethod
     def space(cls, settings: MergedSettings) -> spaces.Box:
-        """A box of two coordinates in metres."""
-        return spaces.Box(-FARTHEST_POSITION_M, FARTHEST_POSITION_M, (2,), np.float32)
+        """A box of two coordinates in metres, for each user."""
+        shape = (*users_axis(settings), 2)
+        return spaces.Box(-FARTHEST_POSITION_M, FARTHEST_POSITION_M, shape, np.float32)
 
     @classmethod
     def for_learner(cls, values: Array) -> Array:
@@ -141,7 +142,7 @@ class Position(Observation):
             self._errors[row, :count] = fix_errors(settings, channel.clock.keys[row], count)
 
     def of_all(self) -> Array:
-        """Return each env's true position plus its present error, (envs, 2)."""
+        """Return each user's true position plus its present error, by env."""
         samples = self.batch.channel.samples
         fixes = self._places[samples] + self._errors[self._rows, samples - self._starts]
-        return _as_shown(fixes)
+        return _as_shown(fixes).reshape(-1, *users_axis(self.batch.settings), 2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_env.envs.arguments import argument, whole
 from beam_env.envs.parts.base import Part, Values
-from beam_env.envs.typed import HandsetSettings, OwnArraySettings
+from beam_env.envs.typed import HandsetSettings, SceneSettings, SelectionSettings
 from beam_env.recordings.records.sequences import site_of_each
 
 
@@ -25,7 +25,7 @@ def require_positions(recording: Any, argument_name: str) -> None:
         )
 
 
-class Survey(Part[OwnArraySettings | HandsetSettings]):
+class Survey(Part[SceneSettings | SelectionSettings | HandsetSettings]):
     """Splits the recording into the survey and the drives that are played."""
 
     survey_drives: int = argument(
@@ -71,7 +71,7 @@ class Survey(Part[OwnArraySettings | HandsetSettings]):
         values[name] = recording.select(~is_surveyed)
 
     @classmethod
-    def check(cls, settings: OwnArraySettings | HandsetSettings) -> None:
+    def check(cls, settings: SceneSettings | SelectionSettings | HandsetSettings) -> None:
         """Refuse a survey if there is no recording to take its drives from."""
         if settings.survey_drives and settings.recording is None:
             raise ValueError("A survey is made of drives. Pass rays, or leave out survey_drives")

@@ -16,9 +16,9 @@ from beam_env.envs.typed import (
     CoreSettings,
     HandsetSettings,
     MultiPathSettings,
-    PilotSettings,
+    OwnArraySettings,
     SceneSettings,
-    SelectionSettings,
+    SimulatedSettings,
     SingleSettings,
 )
 
@@ -27,9 +27,7 @@ from beam_env.envs.typed import (
 _link = partial(argument, topic="Link")
 
 
-class VariablePilots(
-    Part[SingleSettings | MultiPathSettings | SceneSettings | SelectionSettings | HandsetSettings]
-):
+class VariablePilots(Part[SingleSettings | MultiPathSettings | OwnArraySettings | HandsetSettings]):
     """Lets the agent choose how many pilots to send.
 
     It replaces the plain schedule, so a family lists it before the parts that wrap a schedule.
@@ -62,7 +60,7 @@ class FullFirstSweep(Part[CoreSettings]):
         return schedule
 
 
-class PilotTiming(Part[PilotSettings]):
+class PilotTiming(Part[SimulatedSettings | SceneSettings]):
     """A sweep at the start of an episode, and time slots without pilots."""
 
     initial_pilots: int | None = _link(
@@ -80,7 +78,7 @@ class PilotTiming(Part[PilotSettings]):
     )
 
     @classmethod
-    def check(cls, settings: PilotSettings) -> None:
+    def check(cls, settings: SimulatedSettings | SceneSettings) -> None:
         """Refuse an opening sweep for an oracle tracker, which hears no pilots."""
         if settings.initial_pilots and tracker_is_told(settings):
             raise ValueError(
@@ -88,7 +86,7 @@ class PilotTiming(Part[PilotSettings]):
             )
 
     @classmethod
-    def idle(cls, settings: PilotSettings, given: Mapping[str, Any]) -> Idle:
+    def idle(cls, settings: SimulatedSettings | SceneSettings, given: Mapping[str, Any]) -> Idle:
         """Name `sounding_period` as having no effect for an oracle, which needs no pilots."""
         return idle_if_told(settings, "sounding_period")
 

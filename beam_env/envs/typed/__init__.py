@@ -13,6 +13,7 @@ from beam_env.envs.typed.core import (
     Measures as Measures,
 )
 from beam_env.envs.typed.records import (
+    CellSettings as CellSettings,
     HandsetSettings as HandsetSettings,
     MergedSettings as MergedSettings,
     MultiPathSettings as MultiPathSettings,
@@ -26,8 +27,8 @@ from beam_env.envs.typed.records import (
 # The families whose user is moved by a random walk.
 SimulatedSettings = SingleSettings | MultiPathSettings | MultiUserSettings
 # The families whose action is the phases of complex pilots.
-PilotSettings = SimulatedSettings | SceneSettings
+PilotSettings = SimulatedSettings | SceneSettings | CellSettings
 # The families that take any array and any codebook.
-OwnArraySettings = SceneSettings | SelectionSettings
+OwnArraySettings = SceneSettings | CellSettings | SelectionSettings
 # The families that replay drives, which are the recorded trajectories of users.
 DriveSettings = OwnArraySettings | HandsetSettings | PredictionSettings

@@ -18,6 +18,141 @@ from beam_env.trackers.drive.model import DriveModel
 from beam_env.trackers.template.model import PowerModel
 
 
+class SingleSettings(CoreSettings):
+    """The settings of `BeamTracking-v0`."""
+
+    variable_pilots: bool
+    num_antennas: int
+    num_angles: int
+    snr_db: float
+    channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
+    phase_bits: int | None
+    gain_error_db: float
+    phase_error_deg: float
+    rician_k: float
+    fading_correlation: float
+    blockage_probability: float
+    blockage_ttis: float
+    blockage_loss_db: float
+    num_ttis: int
+    channel: Any
+    true_motion: MotionModel | str
+    off_grid: bool
+    beta: float
+    sigma: int
+    boundary: str
+    motion_model: MotionModel | str
+    jump_probability: float
+    num_particles: int
+    tracker_model: DriveModel | None
+    num_beams: int
+    estimator: Any
+    trace: Trace | None
+    initial_pilots: int | None
+    sounding_period: int
+    feedback: str
+    observations: tuple[str, ...]
+
+
+class SceneSettings(CoreSettings):
+    """The settings of `SceneBeamTracking-v0`."""
+
+    num_antennas: int
+    num_angles: int
+    array: Any
+    spacing: float
+    tilt_deg: float
+    element: str
+    assumed_array: Any
+    oversampling: int
+    codebook: Codebook | None
+    snr_db: float
+    channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
+    bandwidth_hz: float
+    noise_figure_db: float
+    tx_power_dbm: float | None
+    num_ttis: int
+    channel: Any
+    rays: Drives | None
+    num_drives: int
+    drive_seed: int
+    ray_stride: int
+    survey_drives: int
+    phase_bits: int | None
+    gain_error_db: float
+    phase_error_deg: float
+    blockers: int
+    blocker_distance_m: tuple[float, ...]
+    blocker_speed_m_per_s: float
+    blocker_sizes_m: tuple[float, ...]
+    beta: float
+    sigma: int
+    boundary: str
+    motion_model: MotionModel | str
+    jump_probability: float
+    num_particles: int
+    tracker_model: DriveModel | None
+    variable_pilots: bool
+    num_beams: int
+    estimator: Any
+    initial_pilots: int | None
+    sounding_period: int
+    feedback: str
+    observations: tuple[str, ...]
+    position_error_m: float | None
+
+
+class CellSettings(CoreSettings):
+    """The settings of `CellBeamTracking-v0`."""
+
+    num_antennas: int
+    num_angles: int
+    array: Any
+    spacing: float
+    tilt_deg: float
+    element: str
+    assumed_array: Any
+    oversampling: int
+    codebook: Codebook | None
+    snr_db: float
+    channel_uses: int
+    rate_model: str
+    outage_snr_db: float | None
+    bandwidth_hz: float
+    noise_figure_db: float
+    tx_power_dbm: float | None
+    num_ttis: int
+    channel: Any
+    rays: Drives | None
+    num_drives: int
+    drive_seed: int
+    ray_stride: int
+    phase_bits: int | None
+    gain_error_db: float
+    phase_error_deg: float
+    blockers: int
+    blocker_distance_m: tuple[float, ...]
+    blocker_speed_m_per_s: float
+    blocker_sizes_m: tuple[float, ...]
+    num_users: int
+    beta: float
+    sigma: int
+    boundary: str
+    motion_model: MotionModel | str
+    jump_probability: float
+    num_particles: int
+    tracker_model: DriveModel | None
+    variable_pilots: bool
+    num_beams: int
+    estimator: Any
+    observations: tuple[str, ...]
+    position_error_m: float | None
+
+
 class HandsetSettings(CoreSettings):
     """The settings of `HandsetBeamTracking-v0`."""
 
@@ -65,44 +200,6 @@ class HandsetSettings(CoreSettings):
     estimator: Any
     observations: tuple[str, ...]
     position_error_m: float | None
-
-
-class SingleSettings(CoreSettings):
-    """The settings of `BeamTracking-v0`."""
-
-    variable_pilots: bool
-    num_antennas: int
-    num_angles: int
-    snr_db: float
-    channel_uses: int
-    rate_model: str
-    outage_snr_db: float | None
-    phase_bits: int | None
-    gain_error_db: float
-    phase_error_deg: float
-    rician_k: float
-    fading_correlation: float
-    blockage_probability: float
-    blockage_ttis: float
-    blockage_loss_db: float
-    num_ttis: int
-    channel: Any
-    true_motion: MotionModel | str
-    off_grid: bool
-    beta: float
-    sigma: int
-    boundary: str
-    motion_model: MotionModel | str
-    jump_probability: float
-    num_particles: int
-    tracker_model: DriveModel | None
-    num_beams: int
-    estimator: Any
-    trace: Trace | None
-    initial_pilots: int | None
-    sounding_period: int
-    feedback: str
-    observations: tuple[str, ...]
 
 
 class MultiPathSettings(CoreSettings):
@@ -214,56 +311,6 @@ class PredictionSettings(CoreSettings):
     position_error_m: float | None
 
 
-class SceneSettings(CoreSettings):
-    """The settings of `SceneBeamTracking-v0`."""
-
-    num_antennas: int
-    num_angles: int
-    array: Any
-    spacing: float
-    tilt_deg: float
-    element: str
-    assumed_array: Any
-    oversampling: int
-    codebook: Codebook | None
-    snr_db: float
-    channel_uses: int
-    rate_model: str
-    outage_snr_db: float | None
-    bandwidth_hz: float
-    noise_figure_db: float
-    tx_power_dbm: float | None
-    num_ttis: int
-    channel: Any
-    rays: Drives | None
-    num_drives: int
-    drive_seed: int
-    ray_stride: int
-    survey_drives: int
-    phase_bits: int | None
-    gain_error_db: float
-    phase_error_deg: float
-    blockers: int
-    blocker_distance_m: tuple[float, ...]
-    blocker_speed_m_per_s: float
-    blocker_sizes_m: tuple[float, ...]
-    beta: float
-    sigma: int
-    boundary: str
-    motion_model: MotionModel | str
-    jump_probability: float
-    num_particles: int
-    tracker_model: DriveModel | None
-    variable_pilots: bool
-    num_beams: int
-    estimator: Any
-    initial_pilots: int | None
-    sounding_period: int
-    feedback: str
-    observations: tuple[str, ...]
-    position_error_m: float | None
-
-
 class SelectionSettings(CoreSettings):
     """The settings of `BeamSelection-v0`."""
 
@@ -310,12 +357,13 @@ class SelectionSettings(CoreSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class MergedSettings(
-    HandsetSettings,
     SingleSettings,
+    SceneSettings,
+    CellSettings,
+    HandsetSettings,
     MultiPathSettings,
     MultiUserSettings,
     PredictionSettings,
-    SceneSettings,
     SelectionSettings,
 ):
     """The arguments of all families together, for code that serves every env.

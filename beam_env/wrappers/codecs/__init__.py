@@ -65,6 +65,11 @@ from beam_env.wrappers.recipe import Recipe
 
 def _beam_codec(settings: Settings, recipe: Recipe) -> Codec:
     """Choose the codec of an env whose action is the phases of its pilot beams."""
+    if settings.family.shares_pilots:
+        raise ValueError(
+            "The wrappers aim each beam by one user's belief, and a cell's beams are shared. Train "
+            "on the cell as it is, or train on the scene env and play that policy for each user"
+        )
     # With "pilot" the user reports after every pilot, and with "tti" once in each time slot.
     if settings.feedback == "pilot":
         one_beam = dataclasses.replace(settings, feedback="tti", num_beams=1)

@@ -1,9 +1,8 @@
 """Which episodes an evaluation plays for a given seed, and how long they are.
 
 An env either simulates its users or replays a recording. A recording consists of drives, which are
-passages of one user past a base station, and each episode replays one drive. The env calls the
-number of a drive its `sequence`. A recording's `bounds` hold the index of each drive's first
-sample, and then the total number of samples.
+passages of one user past a base station, and each episode replays one drive, or in a cell those of
+one base station. The env calls the number of a drive its `sequence`.
 """
 
 from typing import Any
@@ -12,8 +11,8 @@ from beam_env import Settings
 
 
 def num_sequences(settings: Settings) -> int:
-    """The number of drives that the env replays, or 0 if it simulates its users."""
-    return 0 if settings.recording is None else len(settings.recording.bounds) - 1
+    """The number of different episodes that the env replays, or 0 if it simulates its users."""
+    return 0 if settings.recording is None else len(settings.recorded_episodes.sequences)
 
 
 def steps_per_episode(settings: Settings) -> float:
@@ -21,10 +20,8 @@ def steps_per_episode(settings: Settings) -> float:
 
     The first time slot of an episode belongs to the reset, so it takes no decision.
     """
-    num_drives = num_sequences(settings)
-    if num_drives:
-        num_samples = int(settings.recording.bounds[-1])
-        return num_samples / num_drives - 1
+    if num_sequences(settings):
+        return float(settings.recorded_episodes.steps.mean()) * settings.num_users
     return (settings.num_ttis - 1) * settings.num_users
 
 
@@ -51,4 +48,6 @@ def episode_options(settings: Settings, seed: int, episode: int) -> dict[str, An
         None if the env simulates its users.
     """
     count = num_sequences(settings)
-    return {"sequence": (seed + episode) % count} if count else None
+    if not count:
+        return None
+    return {"sequence": settings.recorded_episodes.sequences.item((seed + episode) % count)}

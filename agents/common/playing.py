@@ -5,7 +5,8 @@ also calls these methods if the agent has them:
 
 - `learn_site(survey)`, on coming to another base station, with earlier measurements made there.
 - `reset()`, at the start of the episode.
-- `receive_report(report)`, before each `act`, with the latest measurement and the data beam.
+- `receive_report(report)`, before each `act`, with the latest measurement and the data beam. In a
+  cell, it also says which users are new.
 - `serve(measurement)`, after the pilots, to choose the data beam in place of the env's tracker.
 - `rank_beams()`, after `serve`, to score every beam of the codebook for the top-K accuracy.
 """
@@ -25,7 +26,7 @@ from beam_env.common.types import Array
 from beam_env.envs import belief_in, sent_beams
 
 # The only entries of `info` that a real base station would know.
-_REPORTED = ("measurement", "estimated_index")
+_REPORTED = ("measurement", "estimated_index", "new_user")
 
 
 class Step(NamedTuple):
@@ -90,7 +91,7 @@ _LAST_SURVEY: "weakref.WeakKeyDictionary[Any, tuple[Any, int]]" = weakref.WeakKe
 
 def _give_survey(env: Any, agent: Any, info: Mapping[str, Any]) -> None:
     """Call an agent's `learn_site`, unless it already has the survey of this episode's site."""
-    if "site" not in info or not hasattr(agent, "learn_site"):
+    if not hasattr(agent, "learn_site") or not env.unwrapped.settings.survey_drives:
         return
     last_agent, last_site = _LAST_SURVEY.get(env, (None, None))
     if last_agent is not agent or last_site != info["site"]:

@@ -28,7 +28,8 @@ from beam_env.numerics.iq import IMAG, REAL
 
 def _nearest_codewords(settings: Settings, action: Array) -> Array:
     """For pilots given as phases, the codeword most like each one. Shape (users, pilots)."""
-    phases = np.reshape(action, (settings.num_users, settings.num_antennas, -1))
+    # Users who share their pilots get one row, which broadcasts.
+    phases = np.reshape(action, (-1, settings.num_antennas, action.shape[-1]))
     # The real and imaginary parts of the codewords' responses, each (antennas, codewords).
     steering = settings.antenna_array().steering
     weights = np.exp(-1j * phases.swapaxes(1, 2))

@@ -16,12 +16,15 @@ named arrays. These have one entry for each step, with the episodes end to end:
     bound               (steps, users)         the closed-form upper bound on that probability
     line_of_sight       (steps,)               whether the user was in sight
     blocked             (steps,)               whether a blocker was in the way
+    drive               (steps, users)         in a cell, the drive of the user in each seat
     seconds             (steps,)               the time that the agent took
+
+In a cell, `line_of_sight` and `blocked` have an axis of users too.
 
 These have one entry for each episode:
 
     steps        its number of steps
-    sequence     the recorded trajectory that it replayed, or 0
+    sequence     the recorded trajectory that it replayed, in a cell the first, or 0
     serves       whether the agent chose the data beam itself
     first_rate   the rate of the initial beam sweep, and `first_ideal_rate` the genie's
     play_digest  a hash of what the agent saw and did, to notice when it plays differently
@@ -108,6 +111,8 @@ class _Recorder:
         self._top_k.begin()
         self._digests.append(hashlib.sha256())
         self._serving = np.reshape(info["estimated_index"], (self._settings.num_users, -1))
+        # Who has taken a seat of a cell since the last step, and so has no earlier data beam.
+        self._is_new = np.zeros(self._settings.num_users, bool)
         if "spectral_efficiency" in info:  # the reset has a rate only if it made a beam sweep
             self._append(
                 first_rate=np.mean(info["spectral_efficiency"]),
@@ -147,7 +152,7 @@ class _Recorder:
         self._append(
             true_index=truth,
             estimated_index=self._serving,
-            switched=(self._serving != before).any(1),
+            switched=(self._serving != before).any(1) & ~self._is_new,
             seconds=seconds,
             **{name: np.ravel(each) for name, each in metrics.from_info(info, settings).items()},
         )
@@ -157,6 +162,9 @@ class _Recorder:
                 ideal_rate=np.ravel(info["ideal_spectral_efficiency"]),
             )
         self._append(**{key: info[key] for key in ("line_of_sight", "blocked") if key in info})
+        if "new_user" in info:
+            self._append(drive=info["sequence"])
+            self._is_new = info["new_user"]
         if self._expectations:
             self._append(**self._expectations(prior, action, info))
 

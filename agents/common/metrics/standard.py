@@ -134,7 +134,7 @@ def _loss_where(sight: bool, scores: Scores) -> Tally | None:
     """The gain loss over the steps with line of sight, or over those without it."""
     if "line_of_sight" not in scores.records:
         return None
-    chosen = (scores.records["line_of_sight"] == sight)[:, None]
+    chosen = (scores.records["line_of_sight"] == sight).reshape(scores.steps.sum(), -1)
     return Tally(scores.totals(scores.records["gain_loss_db"] * chosen), scores.totals(chosen))
 
 

@@ -120,6 +120,9 @@ class Agent:
         plays_selection: Set this to False to refuse the envs whose actions list codewords.
         only_selection: Set this to True to refuse all envs but those.
         needs_line: Set this to True to refuse every array but an ideal uniform linear one.
+        serves_all_users: Set this to True to design all the pilots of the cell env. `design` then
+            gets a prior for each user. Otherwise `agents.make` and an evaluation give each user of
+            a cell an agent of its own, and send their pilots side by side.
 
     Raises:
         ValueError: If the agent cannot play this env.
@@ -144,6 +147,7 @@ class Agent:
     plays_selection = _flag(lambda plays: plays.families != ("pilots",))
     only_selection = _flag(lambda plays: plays.families == ("powers",))
     needs_line = _flag(lambda plays: plays.needs_linear_array)
+    serves_all_users: ClassVar[bool] = False
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.settings = settings_of(env)
@@ -240,7 +244,8 @@ class Agent:
 
         Args:
             priors: Shape (num_paths, num_angles). The probability of each angle, or of each
-                codeword to be the best. Each row has been checked to sum to one.
+                codeword to be the best. Each row has been checked to sum to one. With
+                `serves_all_users`, there is a row for each user of the cell.
 
         Returns:
             The phases in radians, of shape (num_antennas, num_beams), which need not be wrapped or
@@ -270,11 +275,26 @@ class Agent:
 
     def _design(self, belief: Array) -> Array:
         """Reduce the tracker's belief to a checked prior for each path, and design for both."""
+        if self.settings.family.shares_pilots:
+            return self._design_for_cell(belief)
         tracker, options = self._tracker
         # A belief that is a single vector becomes a matrix of one row.
         belief = belief.reshape(-1, belief.shape[-1])
         priors = checks.distribution("prior", tracker.angle_priors(options, belief))
         return self.design_for(belief, priors)
+
+    def _design_for_cell(self, beliefs: Array) -> Array:
+        """Design one set of pilots from the beliefs of all users."""
+        if not self.serves_all_users:
+            raise ValueError(
+                f"{type(self).__name__} designs for one user, and this env is a cell. To give each "
+                "user such an agent, name its class in agents.make or in the evaluation. If it "
+                "designs for all users, set its attribute `serves_all_users = True`"
+            )
+        tracker, options = self._tracker
+        beliefs = beliefs.reshape(len(beliefs), -1, beliefs.shape[-1])
+        priors = checks.distribution("prior", tracker.angle_priors(options, beliefs)[:, 0])
+        return self.design_for(beliefs, priors)
 
     def next_pilot(self, seen: Feedback) -> Array:
         """Choose one training beam, in an env with `feedback="pilot"`.
@@ -308,7 +328,8 @@ class Agent:
             belief: The belief as a matrix. Its rows and columns depend on the tracker. For
                 "drive", the tracker for ray-traced channels, it is (powers + 1, directions): the
                 probability of each power and direction of the strongest ray, and then a row for
-                the directions that were recently strong.
+                the directions that were recently strong. With `serves_all_users`, there is such a
+                matrix for each user of the cell.
             priors: Shape (num_paths, num_angles), as for `design`.
 
         Returns:

@@ -16,6 +16,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 from agents.base import Agent, Plays
+from agents.side_by_side import changes_of_cell, goes_side_by_side, part_of_one_user
 from beam_env import Settings
 from beam_env.envs import muted
 
@@ -105,18 +106,28 @@ class Entry:
         return list(dict.fromkeys(name for each in self.versions for name in options_of(each)))
 
     def agent(self, settings: Settings) -> type[Agent]:
-        """The version for an env. One that names the env wins over one that names only its kind."""
+        """The version for an env. One that names the env wins over one that names only its kind.
+
+        In a cell, it is a version that serves all users, or else the one for a single user.
+        """
+        if all(goes_side_by_side(each, settings) for each in self.versions):
+            settings = part_of_one_user(settings)
         return max(self.versions, key=lambda each: each._closeness(settings))
 
     def fits(self, settings: Settings) -> bool:
         """Whether the agent can play an env, once the agent's `env_changes` are applied to it."""
         agent = self.agent(settings)
-        if agent.unsuited(settings):
+        is_one_of_many = goes_side_by_side(agent, settings)
+        own = part_of_one_user(settings) if is_one_of_many else settings
+        if agent.unsuited(own):
             return False
         try:
             # `muted` silences the warning about using test data, since this env is only a trial.
             with muted():
-                first_user = settings.replace(**agent.env_changes(settings)).users()[0]
+                changes = agent.env_changes(own)
+                if is_one_of_many:
+                    settings.replace(**changes_of_cell(changes, settings))
+                first_user = own.replace(**changes).users()[0]
         except (TypeError, ValueError):  # the env lacks or refuses an argument that the agent sets
             return False
         # `_misfit` gives the reason why an agent's trained weights do not fit, if there is one.

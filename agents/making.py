@@ -8,7 +8,8 @@ A name is one of three things:
 
 Some agents need certain env arguments, such as a tracker of their own. `env_changes` gives those,
 and `make` then builds the agent for the changed env. An agent with a fixed number of pilots needs
-no change to play an env with `variable_pilots`, since `make` adapts it.
+no change to play an env with `variable_pilots`, since `make` adapts it. In the cell env, `make`
+gives each user an agent of its own, unless the agent designs for all of them.
 """
 
 import functools
@@ -29,6 +30,7 @@ from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.prediction.adapters import is_module
 from agents.prediction.models import predictor_from
 from agents.prediction.stored import StoredPredictions
+from agents.side_by_side import SideBySide, changes_of_cell, goes_side_by_side, part_of_one_user
 from beam_env import Settings
 from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
@@ -98,6 +100,8 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
         {'estimator': 'ekf'}
     """
     name, settings = name_on(name, env), settings_of(env)
+    if _is_for_one_user_of_cell(name, settings):
+        return changes_of_cell(env_changes(name, part_of_one_user(settings), **options), settings)
     if name in BUILT_IN:
         scheme = BUILT_IN[name].agent(settings)
         # An agent that cannot play the env changes nothing. `make` will then give the reason.
@@ -112,6 +116,19 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
     if ":" not in name:
         return {}
     return changes_of(import_factory("agent", name), settings, options)
+
+
+def _is_for_one_user_of_cell(name: str, settings: Settings) -> bool:
+    """Whether this env is a cell, and the name is of a built-in agent or a policy for one user.
+
+    A user's factory is sorted where it is called, since it need not have a name.
+    """
+    if not settings.family.shares_pilots:
+        return False
+    if name in BUILT_IN:
+        return goes_side_by_side(BUILT_IN[name].agent(settings), settings)
+    # The policies of `beam-env train` are for one user, and a zip is taken to know the cell.
+    return is_file(name) and not name.lower().endswith(".zip")
 
 
 def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
@@ -129,6 +146,8 @@ def changes_of(scheme: Any, settings: Settings, options: dict[str, Any]) -> dict
     Raises:
         TypeError: If `env_changes` cannot be called with the settings before the agent exists.
     """
+    if goes_side_by_side(scheme, settings) and not is_agent(scheme):
+        return changes_of_cell(changes_of(scheme, part_of_one_user(settings), options), settings)
     method = getattr(scheme, "env_changes", None)
     if method is None:
         return changes_for_model(scheme)
@@ -197,6 +216,8 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     """
     name, settings = name_on(os.fspath(name), env), settings_of(env)
     check_name(name, options)
+    if _is_for_one_user_of_cell(name, settings):
+        return _side_by_side(functools.partial(make, name, **options), settings, seed)
     if settings.variable_pilots:
         changes = env_changes(name, settings, **options) or {}
         if changes.get("variable_pilots") is False and changes.get("feedback") != "pilot":
@@ -250,16 +271,26 @@ def check_name(name: str, options: dict[str, Any]) -> None:
 
 
 def _for_each_user(build: Callable[..., Any], settings: Settings, seed: int | None) -> Any:
-    """Call `build(settings, seed)` once, or in a multi-user env once for each user."""
-    if settings.family.leading_axis != "users":
+    """Call `build(settings, seed)` once, or once for each user who has pilots of its own."""
+    if settings.family.leading_axis != "users" or settings.family.shares_pilots:
         return build(settings, seed)
-    agents = [
-        build(user, None if seed is None else seed + number * _SEED_GAP)
-        for number, user in enumerate(settings.users())
-    ]
+    agents = _one_for_each(build, settings.users(), seed)
     if hasattr(agents[0], "serve"):
         return EachUserServing(settings, agents)
     return EachUser(settings, agents)
+
+
+def _side_by_side(build: Callable[..., Any], cell: Settings, seed: int | None) -> SideBySide:
+    """Call `build(settings, seed)` for each user of a cell, and join the agents' pilots."""
+    return SideBySide(cell, _one_for_each(build, [part_of_one_user(cell)] * cell.num_users, seed))
+
+
+def _one_for_each(build: Callable[..., Any], users: list[Settings], seed: int | None) -> list[Any]:
+    """Call `build(settings, seed)` for each of these users, with a seed of its own."""
+    return [
+        build(user, None if seed is None else seed + number * _SEED_GAP)
+        for number, user in enumerate(users)
+    ]
 
 
 def _zip_loader() -> Any:
@@ -326,6 +357,8 @@ def from_factory(factory: Any, settings: Settings, seed: int | None, **options: 
         seed_keyword = {"seed": seed} if takes_seed else {}
         return as_agent(factory(*arguments, **options, **seed_keyword), user)
 
+    if goes_side_by_side(factory, settings):
+        return _side_by_side(build, settings, seed)
     return _for_each_user(build, settings, seed)
 
 

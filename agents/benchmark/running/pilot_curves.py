@@ -162,7 +162,8 @@ def pilot_curves(
         [1.0, 4.0]
     """
     checks.only_known("evaluation option", run, list(vars(Run())))
-    runner, settings = Run(**{"ranked_by": "rate_share"} | run), settings_of(env)
+    run.setdefault("ranked_by", "rate_share")
+    runner, settings = Run(**run), settings_of(env)
     needed_pilots.check_level(level)
     if settings.family.measures == "windows" or settings.powers is not None:
         raise ValueError(

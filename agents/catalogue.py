@@ -29,6 +29,7 @@ _PACKAGES = (
     "classical.handset",
     "prediction",
     "classical.budgeted",
+    "classical.shared_beams",
     "classical.site",
 )
 # In a docstring of Google's style: a heading such as "Args:", the indented lines under that one,

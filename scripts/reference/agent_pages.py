@@ -18,6 +18,12 @@ _GROUPS = {
         """With `variable_pilots`, an agent decides in each time slot how many pilots to send. This
         one weighs what they are expected to bring against the time that they take.""",
     ),
+    "agents.classical.shared_beams": (
+        "The cell",
+        """All the users of a cell hear the same pilots. This agent designs them for all users
+        together. An agent for one user can play a cell too: each user then gets one of its own,
+        and their pilots are sent side by side.""",
+    ),
     "agents.classical.baselines": (
         "Baselines and heuristics",
         """These are published methods, simple rules that show how much a designer adds, and

@@ -103,8 +103,17 @@ def test_a_lost_user_gets_more_pilots(name):
 
 
 def test_a_weak_ray_gets_more_pilots():
-    weak, strong = (counts_of(settings_for("paper", snr_db=snr_db)) for snr_db in (0, 25))
-    assert np.mean(weak) > np.mean(strong) + 1
+    weak, strong = (settings_for("paper", snr_db=snr_db) for snr_db in (0, 25))
+    prior = prior_over(20, weak)
+    counts = [agents.make("budgeted", each).act(prior)["count"] for each in (weak, strong)]
+    assert counts[0] > counts[1] + 1
+
+
+def test_urgency_adds_pilots_for_a_lost_user():
+    settings = settings_for("paper")
+    prior = prior_over(settings.num_angles, settings)
+    calm, urgent = (agents.make("budgeted", settings, urgency=x).act(prior) for x in (0, 1))
+    assert calm["count"] < urgent["count"]
 
 
 @pytest.mark.parametrize("name", ["paper", "panel", "selection", "handset"])

@@ -17,10 +17,7 @@ import numpy as np
 from agents.classical.budgeted.directions import Directions
 from beam_env.common.types import Array
 
-_ROUNDS = 3
-# An amplitude is the root of an energy. The exponent is higher than 1/2, because step 3 flattens
-# the pattern again.
-_AMPLITUDE_EXPONENT = 0.7
+_ROUNDS = 2
 _IMPORTANCE_EXPONENT = 0.7  # under 1, so that the whitening does not serve the peak alone
 _LOADING = 0.1  # added to the diagonal of the signatures' covariance, whose mean eigenvalue is 1
 _TINY = np.float32(1e-12)
@@ -42,7 +39,7 @@ def coded_beams(
     Returns:
         The phases in radians, of shape (num_antennas, count).
     """
-    amplitudes = (energies / energies.max()) ** _AMPLITUDE_EXPONENT
+    amplitudes = np.sqrt(energies / energies.max())
     weights = importance**_IMPORTANCE_EXPONENT * (energies > 0) + _TINY
     weights *= count / weights.sum()
     loading = _LOADING * np.eye(count, dtype=np.float32)

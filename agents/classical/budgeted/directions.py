@@ -49,6 +49,10 @@ class Directions:
         """Return the sums of the codewords with these factors, up to a common positive scale."""
         return responses @ self._codewords
 
+    def gains(self, codeword: int) -> Array:
+        """Return a codeword's power gain in each direction. Its peak is `num_antennas`."""
+        return np.abs(self.responses(self._codewords[[codeword]])[0]) ** 2 / self.num_antennas
+
 
 class _DftDirections(Directions):
     """The same conversions by FFTs, for a line or a panel with its DFT codebook."""

@@ -52,9 +52,7 @@ class WaterFilling:
     """
 
     def __init__(self, directions: Directions, sinrs: Array, rates: Array, max_pilots: int) -> None:
-        self._sinrs = sinrs.astype(np.float32)[:, None]
         self._num_antennas = directions.num_antennas
-        self._shares = directions.shares
         most = max_pilots * directions.num_antennas
         least = min(_FIRST_STEP / sinrs.max(), directions.num_antennas / 4)
         energies = np.append(0, np.geomspace(least, most, _NUM_STEPS))
@@ -83,12 +81,3 @@ class WaterFilling:
         last = min(int(ranking.spent.searchsorted(budget)), len(ranking.order) - 1)
         water_level = ranking.returns.flat[ranking.order[last]]
         return self._steps @ (ranking.returns >= water_level).astype(np.float32)
-
-    def miss_chances(self, energies: Array, count: int) -> Array:
-        """Return the probability (levels, codewords) that the tracker overlooks a second ray.
-
-        A faint look does not turn the tracker from the ray that it follows, so this curve is
-        steeper than that of `found`. `energies` is first scaled to add up to `count` pilots.
-        """
-        scale = count * self._num_antennas / float(energies @ self._shares)
-        return 1 / (1 + (self._sinrs * (scale * energies)) ** 2)

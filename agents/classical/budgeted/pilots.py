@@ -11,17 +11,14 @@ few *levels* of its power (`levels.py`). In each time slot the agent does the fo
 3. It takes the number that leaves the most rate once the pilots are paid for (`price.py`).
 4. It makes that many beams, which together have the chosen energies (`beams.py`).
 
-A tracker that follows one ray takes the sight of that ray as proof that no stronger one has
-appeared. The agent therefore remembers the probability that its pilots have left unchecked. That
-grows in the directions where it has not looked, until a look there is worth its price.
+The agent reads only the belief and the env's settings, and remembers nothing between time slots.
+The env's tracker picks the data beam.
 
-The agent reads only the belief and the env's settings. The env's tracker picks the data beam.
-
-The fixed numbers in these files were chosen by hand, with about 70 runs on the train and validation
-drives of the tasks `priced` and `crowded`. The baselines' fixed numbers had no such help.
+The form of these rules, their constants and the options' defaults were chosen by hand, with about
+130 runs on the train and validation drives of the tasks `priced` and `crowded`. That is more than
+the rivals had, and comes on top of the tuning that is equal for all.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,9 +33,9 @@ from agents.classical.budgeted.price import Price
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_MEMORY = 0.9  # the fraction of the unchecked probability that is kept for the next time slot
 _LEAST_ENTROPY = np.log(2)  # pilots are of use only if they tell at least two directions apart
 _LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
+_LEAST_BLIND_SHARE = 1e-3  # bounds the horizon when no rate is expected without pilots
 _TINY = 1e-20
 
 
@@ -69,8 +66,12 @@ class Budgeted(Agent):
     without `variable_pilots`, it sends all `num_beams` pilots. It works with any array.
 
     Args:
-        horizon: The number of time slots for which a gain in rate is taken to last. A higher value
-            sends more pilots. Values from 0.5 to 3 are sensible.
+        horizon: The weight of a gain in rate against the pilots' cost, while the user is well
+            tracked. It can be read as the number of time slots for which the gain lasts. A higher
+            value sends more pilots. Values from 0.1 to 1 are sensible.
+        urgency: The horizon is multiplied by the ratio of the rate with perfect knowledge to the
+            rate without pilots, raised to this power. Finding a lost user pays for many time slots,
+            and a small correction does not. Values from 0.3 to 1.2 are sensible.
         threshold_db: The SINR, summed over the pilots, at which a ray is taken to be found half of
             the time. A higher value gives more energy to fewer directions. Values from 3 to 10 are
             sensible.
@@ -84,13 +85,15 @@ class Budgeted(Agent):
         env: Any,
         seed: int | None = None,
         *,
-        horizon: float = 1.2,
-        threshold_db: float = 7.0,
+        horizon: float = 0.25,
+        urgency: float = 0.7,
+        threshold_db: float = 6.0,
         interference: float = 0.8,
     ) -> None:
         super().__init__(env, seed)
         threshold = 10 ** (checks.number("threshold_db", threshold_db, -20, 40) / 10)
         interference = checks.number("interference", interference, 0, 100)
+        self._urgency = checks.number("urgency", urgency, 0, 4)
         self._price = Price(self.settings, horizon)
         self._directions = directions_of(self.settings.antenna_array())
         self._levels = levels_of(self.settings)
@@ -101,23 +104,6 @@ class Budgeted(Agent):
         self._water_filling = WaterFilling(
             self._directions, sinrs / threshold, self._rates, self.settings.num_beams
         )
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget which directions the pilots have left unchecked."""
-        self._unchecked = np.zeros((len(self._rates), self.settings.num_angles), np.float32)
-        self._unchecked_by_env: dict[int, Array] = {}  # the same for each env of a batch
-
-    def _act_on(self, batch: Any) -> Any:
-        """Act for a batch of envs, each of which has unchecked directions of its own."""
-
-        def each_with_its_memory() -> Iterator[Array]:
-            for index, belief in enumerate(batch):
-                self._unchecked = self._unchecked_by_env.get(index, np.zeros_like(self._unchecked))
-                yield belief
-                self._unchecked_by_env[index] = self._unchecked
-
-        return super()._act_on(each_with_its_memory())
 
     def design_for(self, belief: Array, priors: Array) -> Array:
         """Give the phases (num_antennas, pilots) of the pilots that are worth their price.
@@ -125,25 +111,29 @@ class Budgeted(Agent):
         `belief` is the tracker's, and `priors` (paths, codewords) is its sum over any levels.
         """
         masses = self._levels.masses(belief)
-        ideal_rate = float(self._rates @ masses.sum(1)) + _TINY
         # The probability that a ray of each level lies within each codeword's beam.
         in_beam = (self._directions.overlaps @ masses.T).T
         beam_rates = self._rates @ in_beam
-        # An unnoticed ray is worth only the fraction of its rate that exceeds the present one.
-        surplus = 1 - ideal_rate / np.maximum(self._rates, ideal_rate)
-        ranking = self._water_filling.rank(in_beam + surplus[:, None] * self._unchecked)
+        ranking = self._water_filling.rank(in_beam)
 
         count = self.settings.num_beams
         useful = _useful_pilots(np.arange(count + 1), _entropy(priors.mean(0)))
         if self._price.applies:
-            blind_rate = float(beam_rates.max())
+            ideal_rate = float(self._rates @ masses.sum(1)) + _TINY
+            blind_rate = self._expected_rate(masses, int(beam_rates.argmax()))
             found = np.interp(useful, ranking.spent, ranking.found, left=0) / ideal_rate
-            count = self._price.best_count(blind_rate + found * (ideal_rate - blind_rate))
+            expected_rates = blind_rate + found * (ideal_rate - blind_rate)
+            stretch = (
+                ideal_rate / max(blind_rate, _LEAST_BLIND_SHARE * ideal_rate)
+            ) ** self._urgency
+            count = self._price.best_count(expected_rates, stretch)
 
         if count == 0:
-            self._unchecked = _MEMORY * (self._unchecked + in_beam)
             return np.zeros((self.settings.num_antennas, 0))
         energies = self._water_filling.energies(ranking, max(useful[count], _LEAST_BUDGET))
-        missed = self._water_filling.miss_chances(energies, count)
-        self._unchecked = _MEMORY * (self._unchecked + in_beam) * missed
         return coded_beams(self._directions, energies, beam_rates, count, self.rng)
+
+    def _expected_rate(self, masses: Array, codeword: int) -> float:
+        """The rate of a data beam, given the probability of each level and direction of the ray."""
+        snrs = np.outer(self._levels.snrs, self._directions.gains(codeword))
+        return float((masses * self._price.rates(snrs)).sum())

@@ -42,8 +42,11 @@ class Price:
         """Return the env's rate in bit/s/Hz for data beams with these linear SNRs."""
         return self._links.rates(self._options, snrs / self._options.snrs[0])
 
-    def best_count(self, expected_rates: Array) -> int:
-        """Return the best number of pilots, given R(k) for k = 0, 1, ... In a tie, the fewest."""
+    def best_count(self, expected_rates: Array, stretch: float = 1.0) -> int:
+        """Return the best number of pilots, given R(k) for k = 0, 1, ... In a tie, the fewest.
+
+        The horizon is multiplied by `stretch` for this one choice.
+        """
         counts = np.arange(len(expected_rates))
-        time_left = self._horizon - counts / self._options.channel_uses
+        time_left = stretch * self._horizon - counts / self._options.channel_uses
         return int(np.argmax(time_left * expected_rates))

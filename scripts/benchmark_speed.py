@@ -479,6 +479,18 @@ def variable_pilots() -> None:
         report_rounds(f"{env_id}: 2 of 32 pilots over a fixed 2", some / two, at_most=limit)
 
 
+def priced_pilots() -> None:
+    """Compare whole TTIs of `budgeted` and of `hybrid` on the task `priced`.
+
+    `budgeted` sends as many of the 32 pilots as it finds worthwhile, and `hybrid` always two.
+    """
+    contenders = drive_player("budgeted", "priced"), drive_player("hybrid", "priced")
+    seconds = race(*contenders)
+    budgeted, hybrid = seconds / contenders[0]()
+    print("ms per TTI, budgeted and hybrid:", (np.median([budgeted, hybrid], 1) * 1e3).round(2))
+    report_rounds("A TTI with budgeted over one with hybrid", budgeted / hybrid, at_most=1)
+
+
 def sites() -> None:
     """Measure `mapped`: its time per TTI, and its cost of learning a site from earlier drives."""
     # The agent `mapped` uses earlier drives past the same base station, and the user's position.
@@ -685,6 +697,7 @@ if __name__ == "__main__":
         designers,
         schemes,
         variable_pilots,
+        priced_pilots,
         sites,
         panels,
         recordings,

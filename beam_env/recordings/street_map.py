@@ -98,8 +98,13 @@ def paint_streets(axes: Any, drives: Any, sample: int) -> None:
     route = seen_from_station(drives, sample, drives.position[first:end])
     axes.plot(*route.T, color="0.45", linestyle=":", zorder=1, label="route")
     axes.plot(*route[sample - first], "o", color="k", mfc="w", mew=2, zorder=5, label="user")
+    paint_station(axes, route)
+
+
+def paint_station(axes: Any, places: Array) -> None:
+    """Draw the base station, on a square that holds it and these places (count, 2)."""
     axes.plot(0, 0, "k>", markersize=9, zorder=5, label="base station")
-    low, high = np.minimum(route.min(0), 0), np.maximum(route.max(0), 0)
+    low, high = np.minimum(places.min(0), 0), np.maximum(places.max(0), 0)
     ahead, left = (low + high) / 2
     half_side = (high - low).max() / 2 + _MARGIN_M
     axes.set(

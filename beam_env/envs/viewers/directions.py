@@ -1,4 +1,9 @@
-"""Labels an axis in degrees, although its points are evenly spaced in the direction's sine."""
+"""Lays pilots, beliefs and codewords out over direction, and labels such an axis in degrees.
+
+Directions are the points of the array's fine grid, which are evenly spaced in the direction's sine.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +21,29 @@ def centred(grid: Grid, values: Array) -> Array:
     image = values.reshape(grid.shape)
     # A grid that wraps round starts straight ahead, as the frequencies of a DFT start at 0.
     return np.fft.fftshift(image) if grid.wraps else image
+
+
+def pilot_gains_db(array: AntennaArray, sounding: Any) -> Array:
+    """Return the gain of each pilot of a frame, (pilots, points). An episode starts with none."""
+    weights = np.zeros((array.num_antennas, 0)) if sounding is None else sounding.sent(0)
+    # The responses and the weights have unit norm, so a matched beam gains `num_antennas`.
+    gains = array.num_antennas * np.abs(array.grid.responses @ weights.conj()) ** 2
+    return 10 * np.log10(gains + 1e-9).T
+
+
+def log_prior_of(array: AntennaArray, belief: Array) -> Array:
+    """Return log₁₀ of one user's prior at each grid point, relative to its peak."""
+    # A belief of one row has a probability for each codeword, and a point takes that of its
+    # best codeword. Any other has a row over the points for each power of the strongest ray.
+    # Its last row only remembers where rays were lately, and is left out.
+    prior = belief[0, array.owners] if len(belief) == 1 else belief[:-1].sum(0)
+    return np.log10(prior / prior.max() + 1e-9)
+
+
+def peak_of_codeword(array: AntennaArray, codeword: int) -> tuple[int, int]:
+    """Return the row and the column at which a codeword peaks in the `centred` image."""
+    peak = int(centred(array.grid, array.gains()[:, codeword]).argmax())
+    return divmod(peak, array.grid.shape[1])
 
 
 def _peak_of(curve: Array) -> float:

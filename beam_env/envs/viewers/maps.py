@@ -65,12 +65,25 @@ def station_gains(array: Any, codeword: int, zenith: float) -> Array:
     return np.abs(array.responses(zeniths, AZIMUTHS) @ weights) ** 2
 
 
+def paint_lone_station(axes: Axes) -> None:
+    """Draw the base station of a recording without positions, with room for beams of length 1."""
+    axes.plot(0, 0, "k>", markersize=9, zorder=5, label="base station")
+    axes.set(xlim=(-0.6, 1.6), ylim=(-1.1, 1.1), aspect="equal", xticks=[], yticks=[])
+    axes.set_title("From above", fontsize=10)
+
+
+def strongest_zenith(drives: Any, sample: int | None) -> float:
+    """Return the zenith at which beams are cut: the strongest ray's, or else the horizon's."""
+    if drives is None or sample is None or not drives.gain[sample].any():
+        return np.pi / 2
+    zeniths, _ = drives.departures(sample)
+    return float(zeniths[np.abs(drives.gain[sample]).argmax()])
+
+
 def _paint_place(axes: Axes, drives: Any, sample: int | None) -> float:
     """Draw what the recording tells of the place, and return the length at which to draw beams."""
     if sample is None or drives is None or drives.position is None or drives.bs_position is None:
-        axes.plot(0, 0, "k>", markersize=9, zorder=5, label="base station")
-        axes.set(xlim=(-0.6, 1.6), ylim=(-1.1, 1.1), aspect="equal", xticks=[], yticks=[])
-        axes.set_title("From above", fontsize=10)
+        paint_lone_station(axes)
         return 1.0
     paint_streets(axes, drives, sample)
     title = "From above"
@@ -89,14 +102,10 @@ def paint_map(axes: Axes, settings: Settings, frame: Frame) -> None:
     """Draw the data beam and the best beam from above, with as much as the recording tells."""
     drives, sample = settings.rays, frame.sample
     reach = _paint_place(axes, drives, sample)
-    # The beams are cut at the strongest ray's zenith, or without one at the horizon.
-    zenith = np.pi / 2
     if drives is not None and sample is not None:
-        gains = drives.gain[sample]
-        zeniths, azimuths = drives.departures(sample)
-        paint_rays(axes, gains, azimuths, reach / 2)
-        if gains.any():
-            zenith = zeniths[np.abs(gains).argmax()]
+        _, azimuths = drives.departures(sample)
+        paint_rays(axes, drives.gain[sample], azimuths, reach / 2)
+    zenith = strongest_zenith(drives, sample)
     array = settings.antenna_array()
     data = beam_outline(station_gains(array, frame.estimated_index.item(0), zenith), reach)
     best = beam_outline(station_gains(array, frame.true_index.item(0), zenith), reach)

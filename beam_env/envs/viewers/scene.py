@@ -22,7 +22,14 @@ from beam_env.envs.viewers.base import (
     paint_pilots,
     say_no_belief,
 )
-from beam_env.envs.viewers.directions import SIDEWAYS_LABEL, centred, degree_ticks
+from beam_env.envs.viewers.directions import (
+    SIDEWAYS_LABEL,
+    centred,
+    degree_ticks,
+    log_prior_of,
+    peak_of_codeword,
+    pilot_gains_db,
+)
 from beam_env.envs.viewers.maps import paint_map
 
 _MAX_PILOTS_SHOWN = 4
@@ -55,7 +62,7 @@ class SceneViewer(Viewer):
 
     def _paint(self, frame: Frame) -> None:
         paint_map(self._axes["map"], self._settings, frame)
-        gains_db = self._pilot_gains_db(frame)
+        gains_db = pilot_gains_db(self._array, frame.sounding)[:_MAX_PILOTS_SHOWN]
         log_prior = self._log_prior(frame)
         if self._array.grid.shape[0] == 1:
             self._paint_line(frame, gains_db, log_prior)
@@ -71,40 +78,21 @@ class SceneViewer(Viewer):
         paint_losses(self._axes["loss"], frame)
         self._head(loss_title(frame))
 
-    def _pilot_gains_db(self, frame: Frame) -> Array:
-        """Return each pilot's gain, shape (pilots, points). An episode starts with no pilots."""
-        array = self._array
-        if frame.sounding is None:
-            weights = np.zeros((array.num_antennas, 0))
-        else:
-            weights = frame.sounding.sent(0)[:, :_MAX_PILOTS_SHOWN]
-        # The responses and the weights have unit norm, so a matched beam gains `num_antennas`.
-        gains = array.num_antennas * np.abs(array.grid.responses @ weights.conj()) ** 2
-        return 10 * np.log10(gains + 1e-9).T
-
     def _log_prior(self, frame: Frame) -> Array:
         """Return log₁₀ of the prior at each grid point, relative to its peak."""
         if not self._has_belief():
             return np.full(len(self._array.owners), -BELIEF_DECADES)
-        belief = frame.prior[0]
-        # A belief of one row has a probability for each codeword, and a point takes that of its
-        # best codeword. Any other has a row over the points for each power of the strongest ray.
-        # Its last row only remembers where rays were lately, and is left out.
-        prior = belief[0, self._array.owners] if len(belief) == 1 else belief[:-1].sum(0)
-        return np.log10(prior / prior.max() + 1e-9)
+        return log_prior_of(self._array, frame.prior[0])
 
     def _marks(self, frame: Frame) -> list[_Mark]:
         """Return the marks of the data beam and of the best beam, where there are such beams."""
-        grid = self._array.grid
-        gains = self._array.gains()  # (points, codewords)
         marks = []
         for codeword, look in (
             (frame.estimated_index.item(0), (DATA_COLOR, "-", "x", "data beam")),
             (frame.true_index.item(0), (BEST_COLOR, "--", "o", "best beam")),
         ):
             if codeword >= 0:
-                peak = int(centred(grid, gains[:, codeword]).argmax())
-                marks.append(_Mark(*divmod(peak, grid.shape[1]), *look))
+                marks.append(_Mark(*peak_of_codeword(self._array, codeword), *look))
         return marks
 
     def _paint_line(self, frame: Frame, gains_db: Array, log_prior: Array) -> None:

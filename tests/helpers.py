@@ -17,6 +17,7 @@ PATHS = "beam_env:MultiPathBeamTracking-v0"
 USERS = "beam_env:MultiUserBeamTracking-v0"
 IDS = [SINGLE, PATHS, USERS]  # the envs whose users are simulated
 SCENE = "beam_env:SceneBeamTracking-v0"
+CELL = "beam_env:CellBeamTracking-v0"
 SELECTION = "beam_env:BeamSelection-v0"
 HANDSET = "beam_env:HandsetBeamTracking-v0"
 

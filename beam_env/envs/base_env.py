@@ -148,9 +148,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
         del info["true_index"]  # the best beam, which the reward needed and which is unchanged
         if self._frame is not None:
             # Have the picture show the agent's own beam and its loss.
-            self._frame = self._frame.served(
-                served["estimated_index"], served["gain_loss_db"].item(0)
-            )
+            self._frame = self._frame.served(served["estimated_index"], served["gain_loss_db"])
         return reward, info
 
     def survey(self, site: int) -> dict[str, Array]:

@@ -139,8 +139,7 @@ class CellSimulation(Simulation):
     def frame(self, prior: Array, before: Frame | None) -> Frame:
         """Return a snapshot of the users who have just been served.
 
-        Its `surroundings` hold each user's index in the recording as "samples", and after a step
-        the `info` of all users as "info". Its `losses` are the users' means.
+        Its `surroundings` hold each user's index in the recording, as "samples".
         """
         frame = super().frame(prior, before)
         if before is None:
@@ -150,8 +149,9 @@ class CellSimulation(Simulation):
             true_index=info["true_index"][:, None],
             estimated_index=info["estimated_index"][:, None],
             sample=self._samples.item(0),
-            losses=before.losses_with(float(info["gain_loss_db"].mean())),
-            surroundings={"samples": self._samples.copy(), "info": info},
+            losses=before.losses_with(info["gain_loss_db"].item(0)),
+            row_losses=info["gain_loss_db"],
+            surroundings={"samples": self._samples.copy()},
             posterior=info["posterior"][:, None] if "posterior" in info else None,
         )
 

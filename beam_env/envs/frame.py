@@ -34,12 +34,14 @@ class Frame(NamedTuple):
     posterior: Array | None = None  # (users, paths, num_angles). None in TTI 1
     sounding: Any = None  # the training beams and what they measured. None in TTI 1
     learner: LearnerRecord | None = None  # only in an end-to-end env, after its first step
+    row_losses: Array | None = None  # (users,), in dB, in this TTI. None in TTI 1
 
     def losses_with(self, loss: float) -> tuple[float, ...]:
         """The `losses` of the next frame, given that its own loss is this many dB."""
         return (*self.losses, loss)[-MAX_HISTORY:]
 
-    def served(self, beams: Array, loss: float) -> "Frame":
-        """The same TTI, with an agent's own data beams."""
+    def served(self, beams: Array, losses: Array) -> "Frame":
+        """The same TTI, with an agent's own data beams and each user's loss with them."""
         estimate = beams.reshape(self.estimated_index.shape)
-        return self._replace(estimated_index=estimate, losses=(*self.losses[:-1], loss))
+        history = (*self.losses[:-1], losses.item(0))
+        return self._replace(estimated_index=estimate, losses=history, row_losses=losses.flatten())

@@ -147,6 +147,7 @@ class Simulation(BaseSimulation):
             return start
         return start._replace(
             losses=before.losses_with(self.quality.item(0)),
+            row_losses=self.quality[0].copy(),
             posterior=self.tracker.posterior.copy(),
             sounding=copy.deepcopy(self.schedule.last_sounding(0)),
         )

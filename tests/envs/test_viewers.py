@@ -1,9 +1,11 @@
 """Tests that the envs' rendered frames are correct, even when a beam or a belief is missing."""
 
+import dataclasses
+
 import gymnasium
 import numpy as np
 import pytest
-from helpers import passing_sweeps
+from helpers import CELL, passing_sweeps, street_drives
 
 import beam_env
 from beam_env.arrays.panel import Panel
@@ -103,3 +105,46 @@ def test_an_end_to_end_env_shows_what_the_learner_saw_chose_and_earned(name):
 def test_measured_powers_get_no_map(env_id):
     env, _ = stepped(env_id, powers=beam_env.load_powers(passing_sweeps()))
     assert "map" not in drawn(env)
+
+
+def heights_of_bars(axes):
+    bars = sorted(axes.patches, key=lambda bar: bar.get_x())
+    return [bar.get_height() for bar in bars]
+
+
+def test_a_cell_shows_the_users_who_were_served_and_not_those_who_take_their_seats():
+    drives = street_drives(sites=1, drives=6, length=4)
+    env, info = stepped("CellBeamTracking-v0", steps=3, rays=drives, num_users=3, snr_db=-20.0)
+    assert info["new_user"].all() and info["gain_loss_db"].any()
+    axes = drawn(env)
+    shown = {text.get_text(): text.get_position() for text in axes["map"].texts}
+    last_places = drives.places()[drives.bounds[1:4] - 1]
+    np.testing.assert_allclose([shown[seat] for seat in "012"], last_places, atol=1e-4)
+    np.testing.assert_array_equal(heights_of_bars(axes["loss"]), info["gain_loss_db"])
+    assert len(axes["beams"].lines) == 16 + 1  # One more stands for the pilots in the legend.
+
+    env.serve(info["true_index"])
+    axes = drawn(env)
+    assert heights_of_bars(axes["loss"]) == [0, 0, 0]
+    for beam, place in zip(labelled(axes["map"], "data beam"), last_places @ [1, 1j], strict=True):
+        outline = beam.get_xy() @ [1, 1j]
+        ahead = outline[outline.real > 0]  # A line of antennas has the same lobe behind it.
+        assert abs(np.angle(ahead[abs(ahead).argmax()] / place, deg=True)) < 2
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"num_users": 1, "estimator": "none"},
+        {"array": "4x2", "num_angles": 32, "variable_pilots": True},
+        {"rays": dataclasses.replace(street_drives(), position=None), "estimator": "map"},
+    ],
+)
+def test_a_cell_is_drawn_from_its_start(arguments):
+    arguments = {"rays": street_drives(), "num_users": 3, **arguments}
+    env = gymnasium.make(CELL, render_mode="rgb_array", **arguments)
+    env.reset(seed=0)
+    first = env.render()
+    env.step(env.action_space.sample())
+    assert (env.render() != first).any()
+    assert len(labelled(env.unwrapped._viewer._axes["map"], "data beam")) == arguments["num_users"]

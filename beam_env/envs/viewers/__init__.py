@@ -7,6 +7,7 @@ something to draw, because it loads matplotlib.
 from beam_env.envs.settings import Settings
 from beam_env.envs.viewers.base import Viewer
 from beam_env.envs.viewers.bins import BinViewer
+from beam_env.envs.viewers.cell import CellViewer
 from beam_env.envs.viewers.end_to_end import EndToEndViewer
 from beam_env.envs.viewers.handset import HandsetViewer
 from beam_env.envs.viewers.prediction import PredictionViewer
@@ -16,6 +17,7 @@ from beam_env.envs.viewers.selection import SelectionViewer
 VIEWERS = {
     "bins": BinViewer,
     "scene": SceneViewer,
+    "cell": CellViewer,
     "selection": SelectionViewer,
     "handset": HandsetViewer,
     "prediction": PredictionViewer,

@@ -25,7 +25,7 @@ BEST_COLOR = "#00795a"
 PILOT_COLOR = "#1f77b4"  # also that of probes
 BELIEF_DECADES = 4.0  # Logarithmic plots of a prior reach this many powers of ten under its peak.
 _MIN_TTIS_SHOWN = 40
-_MIN_LOSS_SHOWN_DB = 10
+MIN_LOSS_SHOWN_DB = 10
 _TITLE_INCHES = 0.3
 _LEGEND_COLUMNS = 7
 
@@ -164,7 +164,7 @@ def paint_history(axes: Axes, last_tti: int, values: Sequence[float]) -> None:
 def paint_losses(axes: Axes, frame: Frame) -> None:
     """Plot the data beam's loss in each TTI so far, ending with the frame's own."""
     paint_history(axes, frame.tti, frame.losses)
-    axes.set(ylim=(0, max([_MIN_LOSS_SHOWN_DB, *frame.losses])), ylabel="Loss (dB)")
+    axes.set(ylim=(0, max([MIN_LOSS_SHOWN_DB, *frame.losses])), ylabel="Loss (dB)")
 
 
 def loss_title(frame: Frame, beam: str = "data beam") -> str:

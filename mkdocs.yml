@@ -48,6 +48,7 @@ nav:
       - Several paths: envs/multi-path.md
       - Several users: envs/multi-user.md
       - A ray-traced scene: envs/scene.md
+      - A cell: envs/cell.md
       - Beam selection: envs/selection.md
       - A handset: envs/handset.md
       - Beam prediction: envs/prediction.md

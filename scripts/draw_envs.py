@@ -42,6 +42,7 @@ SHOTS = {
     "multi-path": Shot("MultiPathBeamTracking-v0", "psa-tep", 4, {}),
     "multi-user": Shot("MultiUserBeamTracking-v0", "psa-tep", 4, {}),
     "scene": Shot("SceneBeamTracking-v0", "neural-loss", 104, {"rays": "train"}, 133, seed=2),
+    "cell": Shot("CellBeamTracking-v0", "quantile-beams", 12, {"rays": "sites-validation"}),
     "selection": Shot("BeamSelection-v0", "adaptive", 70, {"rays": "train"}, 145),
     "handset": Shot("HandsetBeamTracking-v0", "adaptive", 70, {"rays": "train"}, 145),
     "prediction": Shot("BeamPrediction-v0", "predictor", 70, {"rays": "train"}, 145),

@@ -165,10 +165,13 @@ _PAIRS: dict[str, dict[str, tuple[float, float]]] = _PROBING | {
     },
 }
 _FIXED_NUMBER = {"num_beams": (2, 32)}
+_BUDGETED_BEAMS = {"threshold_db": (2.0, 12.0), "interference": (0.2, 3.0)}
 _RULES_BEAMS = {"cover": (3.0, 16.0), "flatness": (0.0, 0.6)}
 _FEW_OR_MANY = {"few": (1, 10), "many": (5, 32), **_RULES_BEAMS}
 # For the tasks in which an agent chooses its number of pilots, and pays for each.
 _PRICED: dict[str, dict[str, tuple[float, float]]] = {
+    "budgeted": _BUDGETED_BEAMS | {"horizon": (0.08, 0.6), "urgency": (0.4, 1.2)},
+    "fixed-number": _BUDGETED_BEAMS | _FIXED_NUMBER,
     "quantile-beams": _PILOTS["quantile-beams"] | _FIXED_NUMBER | {"cover": (10.0, 128.0)},
     "spread-beams": _SPREAD | _FIXED_NUMBER,
     "periodic-sweep": {"period": (1, 4), "num_beams": (6, 64)},

@@ -35,11 +35,18 @@ def _baselines(start: _Start) -> tuple[Baseline, ...]:
     """The baselines at one price. All but `hybrid`, which is its own, use the task's tracker."""
     few_or_many = {"few": start.few, "many": start.many}
     return (
+        ours("budgeted"),
         ours("hybrid"),
         rival(
             "quantile-beams",
             options={"cover": 40.0, "flatness": 0.2, "overlap": 0.1},
             scheme={"num_beams": start.fixed},
+        ),
+        rival(
+            "budgeted",
+            label="fixed-number",
+            scheme={"variable_pilots": False, "num_beams": start.fixed},
+            note="the beams of budgeted, always as many",
         ),
         rival(
             "spread-beams",

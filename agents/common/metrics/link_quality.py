@@ -15,7 +15,7 @@ import numpy as np
 
 from agents.common import statistics
 from agents.common.metrics.base import Estimate, Metric, Tally, register
-from agents.common.metrics.scores import Scores
+from agents.common.metrics.scores import Scores, seat_by_seat
 from beam_env.common.types import Array
 from beam_env.envs import MIN_SNR_DB
 
@@ -61,10 +61,10 @@ def _outage(scores: Scores) -> Array:
 
 def _onsets(scores: Scores) -> Array:
     """Whether a beam failure starts, for each step and user."""
-    outage = _outage(scores)
-    continues = np.roll(outage, 1, axis=0)
-    continues[np.cumsum(scores.steps) - scores.steps] = False  # an episode's first step
-    return outage & ~continues
+    outage, steps = _outage(scores), scores.stays.steps
+    continues = np.roll(seat_by_seat(outage), 1)
+    continues[np.cumsum(steps) - steps] = False  # a user's first step
+    return outage & ~continues.reshape(outage.T.shape).T
 
 
 def _mean_length(scores: Scores) -> Tally:
@@ -75,7 +75,7 @@ def _mean_length(scores: Scores) -> Tally:
 def _lengths(scores: Scores) -> dict[str, int]:
     """For each length in TTIs that occurs, the number of beam failures that have it."""
     outage = _outage(scores)
-    spells, _ = statistics.lock_spells(outage, scores.steps, absent=np.zeros_like(outage))
+    spells, _ = scores.spells(outage, absent=np.zeros_like(outage))
     lengths, counts = np.unique(spells, return_counts=True)
     return dict(zip(map(str, lengths), counts.tolist(), strict=True))
 
@@ -165,7 +165,7 @@ register(
         label="The mean length of a beam failure",
         bounds=(1, math.inf),
         description="This is the mean length of a beam failure in time slots. One that the end of "
-        "its episode cuts short counts with the length that it had reached.",
+        "its episode or drive cuts short counts with the length that it had reached.",
     ),
     _metric(
         "beam_failures_by_length",

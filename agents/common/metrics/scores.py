@@ -9,7 +9,7 @@ unit is the site if several were played, otherwise the drive, and otherwise the 
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,26 @@ def independent_units(drives: Array, recording: Any) -> tuple[str, Array]:
     is_replayed = recording is not None and len(drives) > 1
     kind = REPLAY if is_replayed else "episode"
     return kind, np.arange(len(drives))
+
+
+class Stays(NamedTuple):
+    """The unbroken stretches of steps that belong to one user, in the order of `seat_by_seat`.
+
+    A seat is one place along the records' axis of users. A user keeps it for a whole episode,
+    except in a cell, where a new user takes it when a drive ends.
+
+    Attributes:
+        steps: The number of steps in each stay. Shape (stays,).
+        episodes: The number of each stay's episode. Shape (stays,).
+    """
+
+    steps: Array
+    episodes: Array
+
+
+def seat_by_seat(values: Array) -> Array:
+    """Lay values (steps, users) end to end, one seat's steps after another's."""
+    return values.T.ravel()
 
 
 class Scores:
@@ -100,6 +120,30 @@ class Scores:
     def counts(self) -> Array:
         """The number of steps in each unit. Shape (units,)."""
         return np.bincount(self.units, self.steps)
+
+    @functools.cached_property
+    def stays(self) -> Stays:
+        """Each user's steps, at whose end any spell of that user ends too."""
+        is_first = np.zeros(self.records["true_index"].shape[:2], bool)
+        is_first[self._starts] = True
+        if "drive" in self.records:
+            is_first[1:] |= np.diff(self.records["drive"], axis=0) != 0
+        firsts = np.flatnonzero(seat_by_seat(is_first))
+        episode_of_step = np.arange(len(self.steps)).repeat(self.steps)
+        return Stays(np.diff(firsts, append=is_first.size), episode_of_step[firsts % len(is_first)])
+
+    def spells(self, is_on: Array, absent: Array) -> tuple[Array, Array]:
+        """Find each user's spells of a condition, as `statistics.lock_spells` does.
+
+        Args:
+            is_on: Whether the condition holds. Shape (steps, users).
+            absent: Whether a step neither ends a spell nor starts one. Shape (steps, users).
+
+        Returns:
+            The length of each spell in steps, and whether it ended before its user's stay did.
+        """
+        is_on, absent = (seat_by_seat(each)[:, None] for each in (is_on, absent))
+        return statistics.lock_spells(is_on, self.stays.steps, absent)
 
     def totals(self, values: Array) -> Array:
         """Average values of shape (steps, users) over the users, and sum them over each unit."""

@@ -25,7 +25,7 @@ import numpy as np
 
 from agents.common import statistics
 from agents.common.metrics.base import Estimate, Metric, Tally, register
-from agents.common.metrics.scores import Scores
+from agents.common.metrics.scores import Scores, seat_by_seat
 from beam_env.common.types import Array
 from beam_env.envs import NEAR_BEST_DB, USUAL_CHANNEL_USES, found_paths
 
@@ -102,8 +102,8 @@ def _out_of_lock(scores: Scores) -> Array:
 
 
 def _spells(scores: Scores) -> tuple[Array, Array]:
-    """The length of each spell out of lock, and whether it ended before its episode did."""
-    return statistics.lock_spells(_out_of_lock(scores), scores.steps, ~_present(scores).any(-1))
+    """The length of each spell out of lock, and whether it ended before its user left."""
+    return scores.spells(_out_of_lock(scores), ~_present(scores).any(-1))
 
 
 def _ttis_to_lock(scores: Scores) -> float | None:
@@ -173,12 +173,15 @@ def _rate_share(scores: Scores) -> Tally | None:
 
 def _blockage_waits(scores: Scores) -> Tally:
     """From the start of each blockage, the TTIs until the rate is near the genie's again."""
-    rate, ideal = scores.records["rate"][:, 0], scores.records["ideal_rate"][:, 0]
-    is_dead = ideal <= 0  # where even the genie has no link, matching its rate is no recovery
-    episodes, waits = statistics.waits_after_onsets(
-        scores.records["blocked"], rate < RECOVERED_SHARE * ideal, scores.steps, is_dead
+    blocked, rate, ideal = (
+        seat_by_seat(scores.records[key]) for key in ("blocked", "rate", "ideal_rate")
     )
-    return Tally(np.bincount(scores.units[episodes], waits), np.bincount(scores.units[episodes]))
+    is_dead = ideal <= 0  # where even the genie has no link, matching its rate is no recovery
+    stays, waits = statistics.waits_after_onsets(
+        blocked, rate < RECOVERED_SHARE * ideal, scores.stays.steps, is_dead
+    )
+    units = scores.units[scores.stays.episodes[stays]]
+    return Tally(np.bincount(units, waits), np.bincount(units))
 
 
 def _switches(what: str, key: str, shown: Any) -> tuple[Metric, Metric]:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.catalogue import built_in
+from agents.catalogue import Role, built_in
 from agents.classical.baselines.sectors import ACROSS, UPWARDS, SectorAgent
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
@@ -25,7 +25,9 @@ from beam_env.common.types import TWO_PI, Array
 _LEAST_SMOOTHING = 1e-3  # beamwidths; the blur divides by its width, which therefore cannot be 0
 
 
-@built_in("quantile-beams", families=("pilots",), plot_style=2)
+@built_in(
+    "quantile-beams", families=("pilots",), shown_by_default={"cell": Role.YARDSTICK}, plot_style=2
+)
 class QuantileBeams(SectorAgent):
     """Cuts the prior into parts of equal probability, and shapes one wide beam like each part.
 

@@ -10,7 +10,7 @@ from beam_env.envs import Belief
 @built_in(
     "random",
     needs_belief=False,
-    shown_by_default={"on-grid": Role.COMPARED, "handset": Role.COMPARED},
+    shown_by_default={"on-grid": Role.COMPARED, "handset": Role.COMPARED, "cell": Role.COMPARED},
     plot_style=9,
 )
 class RandomPhases(Agent):

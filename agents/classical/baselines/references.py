@@ -18,7 +18,7 @@ from beam_env.common.types import Array
 @built_in(
     "told-best",
     tracker="told-best",
-    shown_by_default={"scene": Role.COMPARED, "handset": Role.COMPARED},
+    shown_by_default={"scene": Role.COMPARED, "handset": Role.COMPARED, "cell": Role.COMPARED},
     plot_style=9,
 )
 class ToldBest(Agent):

@@ -7,7 +7,7 @@ suite 3's as they stand, and so use its stored results.
 import dataclasses
 import functools
 
-from agents.benchmark.suites import overhead_tasks, suite_3
+from agents.benchmark.suites import cell_task, overhead_tasks, suite_3
 from agents.benchmark.suites.task import Suite, Task
 
 
@@ -16,12 +16,13 @@ def _from_suite_3(track: str, split: str) -> dict[str, Task]:
     return {name: task for name, task in suite_3.SUITE.tasks(split).items() if task.track == track}
 
 
-# For each track, a function from a split to its tasks, each of which states its track.
+# Functions from a split to some tasks, each of which states its track.
 _TRACKS = (
     functools.partial(_from_suite_3, "paper"),
     functools.partial(_from_suite_3, "city"),
     functools.partial(_from_suite_3, "site"),
     overhead_tasks.tasks,
+    cell_task.tasks,
     functools.partial(_from_suite_3, "prediction"),
 )
 

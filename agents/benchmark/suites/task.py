@@ -6,6 +6,7 @@ A quick run plays only a part of the episodes of a full run.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,7 @@ class Task:
         drives_per_site: The number of playable drives at each site. They follow each other in the
             recording.
         plays: How often a full run plays each drive, each time with other noise.
+        quick_sites: If given, a quick run visits at most this many sites, evenly spread.
         batches: If given, simulated episodes are grouped into this many batches, which are the
             independent samples of its intervals.
         track: The name of the group of tasks that it belongs to. Suites 1 and 2 have none.
@@ -58,6 +60,7 @@ class Task:
     batches: int | None = None
     track: str = ""
     cities: tuple[str, ...] = ()
+    quick_sites: int | None = None
 
     def settings(self) -> Settings:
         """The settings of its env. They are made on first use, which may load data or fit it."""
@@ -75,8 +78,9 @@ class Task:
     def passes(self, quick: bool, is_extra: bool = False) -> tuple[range, ...]:
         """The numbers of the episodes to play.
 
-        On drives, each range is one pass over the sites, which plays one drive at each. A quick run
-        is the first pass of the full run.
+        On drives, each range is one pass over the sites, which plays one episode at each. With
+        `quick_sites`, the passes take turns at the sites. A quick run is the first pass of the full
+        run.
 
         Args:
             quick: Whether this is a quick run.
@@ -87,16 +91,25 @@ class Task:
             quick_episodes, full_episodes = self.episodes
             is_short = quick or (is_extra and self.batches is not None)
             return (range(quick_episodes if is_short else full_episodes),)
-        drives = num_sequences(self.settings())
+        count = num_sequences(self.settings())
         plays = 1 if quick or is_extra else self.plays
-        passes_per_play = 1 if quick else self.drives_per_site
-        # Each play takes the next `drives` episode numbers, which cycle through the recording. A
-        # step of `drives_per_site` leads from a drive to the same one of the next site.
+        step = self._passes_per_play()
+        # Each play takes the next `count` episode numbers, which cycle through the recording.
         return tuple(
-            range(play * drives + first, (play + 1) * drives, self.drives_per_site)
+            range(play * count + first, (play + 1) * count, step)
             for play in range(plays)
-            for first in range(passes_per_play)
+            for first in range(1 if quick else step)
         )
+
+    def _passes_per_play(self) -> int:
+        """The number of passes that meet every drive once, which is also the step within a pass."""
+        settings = self.settings()
+        drives, episodes = len(settings.recording), num_sequences(settings)
+        # An episode is one drive, or all those of a site.
+        episodes_per_site = self.drives_per_site * episodes // drives
+        if self.quick_sites is None:
+            return episodes_per_site
+        return episodes_per_site * math.ceil(drives / self.drives_per_site / self.quick_sites)
 
     def sites_by_city(self) -> dict[str, list[int]]:
         """The numbers of the sites in each of its cities."""

@@ -44,6 +44,7 @@ def test_suite_4_adds_a_track_and_reuses_the_stored_results():
     assert {name: task.track for name, task in tasks.items() if name not in earlier} == {
         "priced": "overhead",
         "crowded": "overhead",
+        "cell": "overhead",
     }
     assert all(tasks[name] is task for name, task in earlier.items())
     assert shipped.rows(4, "test", True, "narrow") == shipped.rows(3, "test", True, "narrow") != []

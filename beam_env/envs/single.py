@@ -233,7 +233,7 @@ class CellBeamTrackingEnv(
     Example:
         >>> import gymnasium
         >>> env = gymnasium.make("beam_env:CellBeamTracking-v0", num_users=4)
-        >>> beliefs, info = env.reset(seed=0, options={"site": 0})
+        >>> beliefs, info = env.reset(seed=0, options={"site": 184})
         >>> beliefs, reward, terminated, truncated, info = env.step(env.action_space.sample())
         >>> info["sequence"].tolist(), info["measurement"].shape
         ([0, 1, 2, 3], (4, 16))

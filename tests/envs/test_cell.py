@@ -224,7 +224,7 @@ def test_gymnasium_accepts_the_env():
     ("arguments", "message"),
     [
         ({"rays": "validation"}, "site 96 of validation has 2. Pass rays='sites-train'"),
-        ({"rays": SITES, "num_users": 25}, "has 24.*beam-env raytrace"),
+        ({"rays": SITES, "num_users": 25}, "has 24.*raytrace munich --sites 1 --routes 25"),
     ],
 )
 def test_a_site_with_too_few_drives_is_refused(arguments, message):

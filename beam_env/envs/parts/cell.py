@@ -36,8 +36,8 @@ class Seats(Part[CoreSettings]):
             remedy = f"Pass rays={shipped}, as do 'sites-validation' and 'sites-test'"
         else:
             remedy = (
-                f"The fullest shipped set is {shipped}. Trace a site with more, by "
-                f"`beam-env raytrace --routes {3 * settings.num_users}`"
+                f"The fullest shipped set is {shipped}. Trace a site with more, by `beam-env "
+                f"raytrace munich --sites 1 --routes {settings.num_users}`, and pass that as rays"
             )
         raise ValueError(
             f"A cell of {settings.num_users} users needs as many drives at each site, but site "

@@ -72,6 +72,7 @@ def train(
 ) -> None:
     """Train a policy, and save it as a file for `compare --agents`. Needs the rl extra."""
     from agents import learning
+    from agents.learning.data.vec_env import needs_training_drives
 
     settings = training_settings
     flags = context.params
@@ -79,7 +80,8 @@ def train(
     algorithm = learning.training.algorithm_for(algo, is_end_to_end)
     if scheduler and seeds is None:
         raise ValueError("A scheduler shares out training seeds. Add --seeds, such as --seeds 5")
-    if settings.rays is not None and not (flags["rays"] or flags["task"] or is_end_to_end):
+    has_chosen_drives = flags["rays"] or flags["task"] or is_end_to_end
+    if needs_training_drives(settings) and not has_chosen_drives:
         # The env replays the test data by default, so switch it to training data. An env with a
         # survey of each base station (`survey_drives`) gets the set that is made for that.
         drives = (

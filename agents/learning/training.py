@@ -36,6 +36,7 @@ from agents.learning.algorithms.reinforcement import ReinforcementLearner
 from agents.learning.algorithms.sequential import SequentialLearner
 from agents.learning.data.vec_env import training_default
 from agents.networks.container import UNFINISHED, load_policy
+from agents.side_by_side import part_of_one_user
 from beam_env import Settings
 from beam_env.common import checks, files, inputs, locks
 from beam_env.envs import muted, warn_if_held_out
@@ -321,6 +322,12 @@ def checked_run(
     settings = ordinary_form or training_default(env, usual_drives(algorithm))
     if settings.family.measures == "windows":  # the prediction env
         raise ValueError(f"{algorithm} {NOT_FOR_PREDICTION}")
+    if settings.family.shares_pilots:
+        raise ValueError(
+            f"{algorithm} learns one user's pilots, and a cell's are shared. Train with --env "
+            f"{settings.family.one_user} --num-beams {part_of_one_user(settings).num_beams}, and "
+            "name that policy as an agent in the cell, where each user then gets a copy"
+        )
     settings = _training_settings(algorithm, settings)
     warn_if_held_out(settings.recording)
     return algorithm, settings, steps

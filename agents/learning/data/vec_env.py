@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from beam_env import Settings, make_learnable
 from beam_env.common.types import Array
 from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
-from beam_env.recordings import TRAINING_DRIVES
+from beam_env.recordings import SHIPPED, TRAINING_DRIVES
 from beam_env.wrappers import end_to_end_batch, end_to_end_settings, settings_of_each
 
 
@@ -187,14 +187,19 @@ class SB3VecEnv(VecEnv):
         return [None] * self.num_envs
 
 
+def needs_training_drives(settings: Settings) -> bool:
+    """Whether an env's default drives have to be replaced before a policy trains on them."""
+    return settings.rays is not None and SHIPPED.get(settings.rays.source) != "train"
+
+
 def training_default(env: Any, drives: str = TRAINING_DRIVES) -> Settings:
     """The settings of an env to train on.
 
-    An env id would play the test drives, so it gets the shipped training `drives` in their place.
+    An env id that would play test drives gets the shipped training `drives` in their place.
     An env or its settings are taken as they are.
     """
     settings = settings_of(env)
-    is_default = isinstance(env, str) and settings.rays is not None
+    is_default = isinstance(env, str) and needs_training_drives(settings)
     return settings.replace(rays=drives) if is_default else settings
 
 

@@ -36,7 +36,7 @@ from agents.benchmark.running.genie import OTHER_GENIE, Genie
 from agents.benchmark.running.pieces import Piece, Records
 from agents.benchmark.running.resuming import KeptPieces
 from agents.common import tables
-from agents.common.episodes import steps_per_episode
+from agents.common.episodes import num_sequences, steps_per_episode
 from agents.common.metrics import METRICS
 from agents.prediction.scoring import MIXES_WINDOWS
 from beam_env import Settings
@@ -460,10 +460,11 @@ def _sites_left_out(settings: Settings, comparison: Comparison) -> str:
     count = len(np.unique(sites))
     if len(played) == count:
         return ""
+    episode = "site" if settings.family.shares_pilots else "drive"
     return (
         f"Only {len(played)} of the {count} sites were played, so the results may leave out whole "
         f"cities: {comparison.config['episodes']} episodes are too few. `by_unit` lists the sites. "
-        f"Play {len(settings.recording)} episodes, one for each drive"
+        f"Play {num_sequences(settings)} episodes, one for each {episode}"
     )
 
 

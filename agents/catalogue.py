@@ -16,7 +16,12 @@ from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 from agents.base import Agent, Plays
-from agents.side_by_side import changes_of_cell, goes_side_by_side, part_of_one_user
+from agents.side_by_side import (
+    changes_of_cell,
+    goes_side_by_side,
+    lacks_equal_parts,
+    part_of_one_user,
+)
 from beam_env import Settings
 from beam_env.envs import muted
 
@@ -127,7 +132,9 @@ class Entry:
             with muted():
                 changes = agent.env_changes(own)
                 if is_one_of_many:
-                    settings.replace(**changes_of_cell(changes, settings))
+                    cell = settings.replace(**changes_of_cell(changes, settings))
+                    if lacks_equal_parts(agent, cell):
+                        return False
                 first_user = own.replace(**changes).users()[0]
         except (TypeError, ValueError):  # the env lacks or refuses an argument that the agent sets
             return False

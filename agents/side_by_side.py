@@ -54,6 +54,11 @@ def changes_of_cell(changes: Mapping[str, Any] | None, cell: Settings) -> dict[s
     return result
 
 
+def lacks_equal_parts(agent: Any, cell: Settings) -> bool:
+    """Whether a user's agent, or its class, needs a steady number of pilots that the cell lacks."""
+    return hasattr(agent, "serve") and cell.num_beams % cell.num_users != 0
+
+
 class SideBySide(Agent):
     """Sends the pilots of one agent for each user of a cell.
 
@@ -78,7 +83,7 @@ class SideBySide(Agent):
         self.agents = list(agents)
         settings = self.settings
         self._part = part_of_one_user(settings).num_beams
-        if hasattr(self.agents[0], "serve") and settings.num_beams % settings.num_users:
+        if lacks_equal_parts(self.agents[0], settings):
             raise ValueError(
                 "This agent follows its user by its own pilots, so all need the same number. Set "
                 f"num_beams to a multiple of num_users, such as {self._part * len(self.agents)}"

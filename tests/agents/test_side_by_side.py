@@ -76,6 +76,9 @@ def test_an_agent_with_a_memory_hears_its_own_pilots_and_forgets_a_user_who_leav
 def test_such_an_agent_needs_its_reports_and_an_equal_part():
     with pytest.raises(ValueError, match="multiple of num_users, such as 6"):
         agents.make(f"{__name__}:Listener", cell(num_beams=5))
+    for num_beams, fits in ((5, False), (6, True)):
+        settings = cell(num_beams=num_beams).unwrapped.settings
+        assert agents.making.fits("end-to-end-random", settings) == fits
     env = cell()
     agent, (beliefs, _) = agents.make(f"{__name__}:Listener", env), env.reset(seed=0)
     agent.act(beliefs)
@@ -105,10 +108,36 @@ def test_a_cell_keeps_its_trackers_and_multiplies_an_agents_own_number_of_pilots
 
 def test_an_evaluation_plays_each_site_and_takes_sites_as_its_units():
     entries = {"ours": "top-prior", "class": Likeliest, "random": "random", "oracle": "told-best"}
-    results = agents.evaluate(entries, cell(), episodes=2)
+    results = agents.evaluate(entries, cell(), episodes=2, jobs=1)
     assert results["ours"]["interval_unit"] == "site"
     assert results["ours"]["num_units"] == 2
     assert results["ours"]["pilots_per_tti"] == 6
     assert results["class"]["rate_share"] == pytest.approx(results["ours"]["rate_share"], abs=0.05)
     assert results["oracle"]["rate_share"] == pytest.approx(1)
     assert results["oracle"]["pilots_per_tti"] == 0
+
+
+def test_too_few_episodes_get_the_advice_to_play_one_for_each_site():
+    with pytest.warns(UserWarning) as caught:
+        agents.evaluate("random", cell(), episodes=1, jobs=1)
+    assert any("Play 2 episodes, one for each site" in str(each.message) for each in caught)
+
+
+def test_train_refuses_a_cell_and_names_one_users_part_of_it(command):
+    pytest.importorskip("torch")
+    code, _, errors = command("train --env cell --num-users 4 --output run")
+    assert code == 2 and "--env scene --num-beams 4" in errors
+
+
+@pytest.mark.slow
+def test_stock_ppo_trains_on_the_whole_cell_and_is_scored_as_it_acts():
+    env = cell(num_antennas=8, num_angles=16)
+    ppo = pytest.importorskip("stable_baselines3").PPO
+    model = ppo("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1, seed=0).learn(16)
+
+    class ByHand:
+        def act(self, beliefs):
+            return model.predict(beliefs, deterministic=True)[0]
+
+    results = agents.evaluate({"model": model, "by hand": ByHand()}, env, episodes=2, jobs=1)
+    assert results["model"]["rate_share"] == pytest.approx(results["by hand"]["rate_share"])

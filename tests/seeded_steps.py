@@ -15,7 +15,7 @@ import numpy as np
 import beam_env
 from agents import OutsideTrainingWarning
 from agents.benchmark.running.contestant import Contestant
-from agents.benchmark.running.rehearsal import _AIDS, _VARIANTS
+from agents.benchmark.running.rehearsal import _AIDS, _VARIANTS, _sizes
 from agents.catalogue import entries
 from agents.common.playing import play
 from beam_env import Settings
@@ -59,7 +59,7 @@ def parsed(kind, changes):
     """Yield settings with a small array and then with the default one, if the env accepts them."""
     for sizes in (SMALL, {}):
         with contextlib.suppress(TypeError, ValueError):
-            yield Settings.parse(kind, sizes | changes)
+            yield Settings.parse(kind, _sizes(kind) | sizes | changes)
 
 
 def two_steps(env):

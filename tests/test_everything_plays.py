@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 import pytest
 import typer.main
-from helpers import passing_sweeps
+from helpers import passing_sweeps, street_drives
 
 import agents
 import beam_env
@@ -61,6 +61,9 @@ def small_envs():
     for name, family in FAMILIES.items():
         if "survey_drives" in family.arguments:
             envs.append(beam_env.Settings.parse(name, short_drives | aids))
+        elif family.shares_pilots:
+            few = {"rays": street_drives(drives=3, length=3), "num_users": 2, "num_beams": 4}
+            envs.append(beam_env.Settings.parse(name, few))
         elif "rays" not in family.arguments:
             envs.append(beam_env.Settings.parse(name, {"num_ttis": 3}))
     return envs

@@ -16,7 +16,7 @@ from agents.benchmark.running.contestant import Contestant
 from agents.benchmark.running.evaluation import Progress
 from agents.benchmark.running.pieces import Piece, run_piece
 from beam_env import Settings
-from beam_env.envs import make_env, make_vector_env, muted
+from beam_env.envs import FAMILIES, make_env, make_vector_env, muted
 from beam_env.trackers import TRACKERS
 
 _STEPS = 3
@@ -31,6 +31,13 @@ _VARIANTS: tuple[dict[str, Any], ...] = (
 )
 # Env arguments that provide a site survey and position estimates, which some agents need.
 _AIDS = {"rays": "sites-validation", "survey_drives": 2, "position_error_m": 3.0}
+# A cell's default sizes reach no further kernels, and each of its users would run a whole search.
+_SMALL_CELL = {"num_users": 2, "num_beams": 4}
+
+
+def _sizes(kind: str) -> dict[str, Any]:
+    """The arguments that keep the steps of this env quick."""
+    return _SMALL_CELL if FAMILIES[kind].shares_pilots else {}
 
 
 def _step_envs(settings: Settings) -> None:
@@ -61,14 +68,14 @@ def _play(name: str, shared: Settings) -> None:
 def _parsed(kind: str, changes: dict[str, Any]) -> Settings | None:
     """The settings of this env with these arguments, or None if it does not accept them."""
     try:
-        return Settings.parse(kind, changes)
+        return Settings.parse(kind, _sizes(kind) | changes)
     except (TypeError, ValueError):
         return None
 
 
 def _jobs_for(kind: str) -> Iterator[Callable[[], None]]:
     """Independent calls that together reach every kernel of one env, such as "scene"."""
-    usual = Settings.parse(kind, {})
+    usual = Settings.parse(kind, _sizes(kind))
     yield partial(_step_envs, usual)
     yield from (partial(_play, name, usual) for name in making.NAMES if making.fits(name, usual))
     if (aided := _parsed(kind, _AIDS)) is not None:

@@ -80,6 +80,7 @@ nav:
       - models/motion.md
       - models/drives.md
       - models/cities.md
+      - models/cell.md
       - models/handset.md
       - models/prices.md
   - Results:

@@ -27,6 +27,7 @@ _FURTHER_READING = {
         *("models/drives", "models/cities", "how-to/name-the-data-beam", "how-to/use-a-survey"),
         *("how-to/trace-rays", "how-to/import-rays"),
     ),
+    "cell": ("models/cell", "models/drives", "models/prices"),
     "selection": ("how-to/use-measured-powers", "tutorials/own-data", "models/cities"),
     "handset": ("models/handset", "models/cities", "how-to/compare-agents"),
     "prediction": ("tutorials/predict-beams", "how-to/score-a-predictor"),

@@ -134,6 +134,7 @@ ENVS = [
     *[("selection", ON_DRIVES | {"estimator": n}) for n in ("template", "strongest", "told-best")],
     *[("selection", {"powers": POWERS, "estimator": name}) for name in ("template", "strongest")],
     ("scene", ON_DRIVES | {"blockers": 5}),
+    ("cell", SMALL | {"rays": arriving_drives(lengths=(9, 12, 9)), "num_users": 2, "num_beams": 4}),
     *[("handset", {"rays": DRIVES, "estimator": name}) for name in ("pairs", "told-best")],
     ("handset", {"rays": DRIVES, "blockers": 0, "turn_deg_per_s": 0.0}),
     ("handset", {"rays": DRIVES, "rate_model": "mcs"}),
@@ -184,7 +185,8 @@ def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     if kind != "multi-path":
         changes["rays"] = arriving_drives(seed=1)
     wrong = []
-    for name in FAMILIES[kind].fields.keys() - {"outage_snr_db"}:  # which only metrics read
+    # Only metrics read the first of these, and the second always changes the action space.
+    for name in FAMILIES[kind].fields.keys() - {"outage_snr_db", "variable_pilots"}:
         try:
             settings, idle = parsed(kind, base | {name: changes[name]})
         except ValueError:

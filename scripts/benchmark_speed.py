@@ -52,6 +52,7 @@ from agents.common.playing import play
 
 SINGLE = "BeamTracking-v0"  # the paper's env, with one user and one path
 SCENE = "SceneBeamTracking-v0"  # a user who drives through a ray-traced city
+CELL = "CellBeamTracking-v0"  # several such users, who share their pilots
 SELECTION = "BeamSelection-v0"  # the agent picks codewords, whose powers are reported
 HANDSET = "HandsetBeamTracking-v0"  # the same, with beams at both ends of the link
 BATCH = 256  # the number of envs in a vector env
@@ -491,6 +492,33 @@ def priced_pilots() -> None:
     report_rounds("A TTI with budgeted over one with hybrid", budgeted / hybrid, at_most=1)
 
 
+def cells() -> None:
+    """Compare a cell with the scene env, and check that it grows about linearly with its users.
+
+    A step's cost varies along a drive, so each round plays several drives in every seat.
+    """
+    drives = beam_env.load_drives("sites-validation")
+    for count in (32, 128):
+        alike = {"rays": drives, "estimator": "agile", "num_beams": 16, **line_of(count)}
+        scene, cell = race(stepper(SCENE, 800, **alike), stepper(CELL, 100, num_users=8, **alike))
+        scene, cell = scene / 800, cell / 100
+        print(f"µs per step with {count} antennas:", (np.median([scene, cell], 1) * 1e6).round())
+        report_rounds(f"Step with 8 users, in scene steps, {count} antennas", cell / scene, 8)
+
+    def crowd(users: int) -> dict[str, Any]:
+        """The first site's 24 drives, repeated so that there are three for each seat."""
+        return {"rays": drives.select(np.arange(3 * users) % 24), "num_users": users}
+
+    few, many = crowd(8), crowd(80)
+    short, long = race(stepper(CELL, 100, **few), stepper(CELL, 100, **many), rounds=7)
+    report_rounds("Step, 80 over 8 users", long / short, at_most=12)
+    small, large = (
+        peak_megabytes(lambda users=users: stepper(CELL, 2, **crowd(users))()) for users in (8, 80)
+    )
+    print(f"MB with 8 and 80 users, drives included: {small:.1f}, {large:.1f}")
+    report("Memory, 80 over 8 users", large / small, at_most=12)
+
+
 def sites() -> None:
     """Measure `mapped`: its time per TTI, and its cost of learning a site from earlier drives."""
     # The agent `mapped` uses earlier drives past the same base station, and the user's position.
@@ -698,6 +726,7 @@ if __name__ == "__main__":
         schemes,
         variable_pilots,
         priced_pilots,
+        cells,
         sites,
         panels,
         recordings,

@@ -18,6 +18,7 @@ from agents.benchmark.running.contestant import Contestant
 from agents.benchmark.running.rehearsal import _AIDS, _VARIANTS, _sizes
 from agents.catalogue import entries
 from agents.common.playing import play
+from agents.side_by_side import goes_side_by_side
 from beam_env import Settings
 from beam_env.envs import make_env, make_vector_env, muted
 from beam_env.envs.families import FAMILIES
@@ -112,7 +113,9 @@ def cases():
             yield f"{kind} {changes}", functools.partial(step_batch, settings)
     for (name, entry), kind in itertools.product(entries().items(), FAMILIES):
         options = itertools.chain(parsed(kind, {}), parsed(kind, _AIDS))
-        if settings := next(filter(entry.fits, options), None):
+        settings = next(filter(entry.fits, options), None)
+        # Side by side, an agent runs the same code as it does for a lone user.
+        if settings and not goes_side_by_side(entry.agent(settings), settings):
             yield f"{kind} {name}", functools.partial(play_agent, name, settings)
 
 

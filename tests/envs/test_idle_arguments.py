@@ -216,6 +216,12 @@ def test_defaults_and_envs_that_we_make_again_draw_none():
     agents.evaluate("sweep-omp", make(jump_probability=0.1), episodes=1, jobs=1)
 
 
+def test_measured_powers_have_a_price_only_where_a_learner_counts_its_probes():
+    priced = {"powers": POWERS, "channel_uses": 20}
+    assert "channel_uses" in parsed("selection", priced)[1]
+    assert "channel_uses" not in parsed("selection", priced | {"variable_pilots": True})[1]
+
+
 def test_a_users_own_parts_may_read_anything():
     make(SINGLE, channel=Fixed, estimator="omp", beta=0.9, off_grid=True, num_ttis=4)
     Settings.parse("scene", {"rays": DRIVES, "estimator": beam_env.Tracker, "num_particles": 5})

@@ -40,7 +40,8 @@ class Snr(Part[CoreSettings]):
     @classmethod
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
         """Name `channel_uses` as having no effect with measured powers or an oracle tracker."""
-        if settings.powers is not None:
+        # With `variable_pilots`, it prices the probes in a learner's reward.
+        if settings.powers is not None and not settings.variable_pilots:
             yield (
                 ["channel_uses"],
                 "measured powers give no rate. It only scales the pilot overhead that a "

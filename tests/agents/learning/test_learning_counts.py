@@ -95,19 +95,20 @@ def test_the_command_trains_a_policy_that_counts(algorithm, command, monkeypatch
 
 
 @pytest.mark.parametrize("env_id", [SCENE, "BeamSelection-v0"])
-def test_a_stored_policy_sends_what_its_model_does_and_knows_its_price(env_id):
+def test_a_stored_policy_sends_what_its_model_does_and_knows_its_price(env_id, tmp_path):
+    file = tmp_path / "policy.npz"
     env = make(env_id, rays=few_drives(1), num_beams=3, variable_pilots=True)
     settings = env.unwrapped.settings
     learner = ReinforcementLearner("ppo", settings, 1, 0, None)
     learner.model.policy.action_net.weight.data *= 100
     counts, rates = own_loop(learner.model, beam_env.make_learnable(env), episodes=1)
-    learner.policy({}).save("policy.npz")
-    (scored,) = agents.evaluate("policy.npz", env, episodes=1, jobs=1).results
+    learner.policy({}).save(file)
+    (scored,) = agents.evaluate(file, env, episodes=1, jobs=1).results
     assert learner.model.gamma > 0
     assert scored["pilots_per_tti"] == pytest.approx(counts.mean())
     assert scored["spectral_efficiency"] == pytest.approx(rates.mean(), rel=1e-3)
     with pytest.warns(agents.OutsideTrainingWarning, match="channel_uses=50"):
-        agents.make("policy.npz", settings.replace(channel_uses=50))
+        agents.make(file, settings.replace(channel_uses=50))
 
 
 @pytest.mark.parametrize("algorithm", ["neural", "neural-loss", "recurrent", "hybrid"])

@@ -46,7 +46,7 @@ class FixedPilotsAgent:
         padded = shown_spaces(settings)
         self._shown = list(padded)
         # For each observation that the env pads, the index of the part that the fixed form shows.
-        self._unpadded = {
+        self._unpadded: dict[str, Any] = {
             name: (..., *map(slice, space.shape))
             for name, space in shown_spaces(form).items()
             if space != padded[name]

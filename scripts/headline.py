@@ -33,7 +33,8 @@ _INTRODUCTION = (
     "section](#the-agents) says what each one does. "
     "[Concepts](concepts.md) explains pilots, beams and trackers.",
     "All figures are from the `test` split of the data. `beam-env benchmark` shows them with more "
-    "metrics and city by city, and `python scripts/write_results.py` writes this page.",
+    "metrics and city by city, and needs `--track overhead` for that track. "
+    "`python scripts/write_results.py` writes this page.",
     "Each task ranks the agents by one of three metrics.",
     "- The **TEP**, or tracking error probability, is how often the estimated direction is wrong. "
     "Lower is better.\n"
@@ -64,9 +65,16 @@ _KEY = (
     "is the best, or is shown to be as good. Two intervals can overlap although the difference is "
     "significant, because both agents play the same episodes. An empty cell means that the task "
     "does not list that agent. If an agent takes another number of measurements per time slot than "
-    "the task sets, that number follows in brackets.",
+    "the task sets, that number follows in brackets. In the track `overhead`, it is the mean.",
     f"{legends.KINDS} Oracles are not ranked. Nor is `quantile-beams+pilots`, which shows what "
     "more pilots would bring after their cost is paid.",
+)
+_EACH_LEAD = (
+    "In this track an agent chooses how many pilots to send, and [pays for each]"
+    "(models/prices.md). The next table gives the lead of `budgeted` over each baseline, with the "
+    "95% interval of that one pair. `fixed-number` sends the same kind of beams, but always the "
+    "same number, which was tuned for each price. The lead over it is what adapting the number "
+    "gains."
 )
 _AGENTS = (
     "## The agents",
@@ -172,6 +180,18 @@ def _agents_by_tasks_table(tasks: Mapping[str, Any]) -> str:
     return _markdown(("Agent", "Kind", *headings), in_order)
 
 
+def _leads_table(tasks: Mapping[str, Any], agent: str) -> str:
+    """Format a table of one agent's lead over each rival, with a column for each task."""
+    by_agent = wording.by_agent(tasks)
+    lines = []
+    for label, results in by_agent.items():
+        if any(result and result.side == "rival" for result in results):
+            pairs = zip(by_agent[agent], results, strict=True)
+            leads = (_lead_cell(ours, rival) if ours and rival else "" for ours, rival in pairs)
+            lines.append([_code(label), *leads])
+    return _markdown(("Baseline", *(f"Lead in {_code(name)}" for name in tasks)), lines)
+
+
 def _split_into_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Split a track's tasks into groups, one for each table.
 
@@ -200,7 +220,7 @@ def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
 
 def _agents_table(tasks: Mapping[str, Any]) -> str:
     """Format a table that says in a sentence what each agent in these tasks does."""
-    labels = wording.by_agent(tasks)
+    labels = wording.by_agent(tasks).keys() - {"fixed-number"}  # which `_EACH_LEAD` explains
     names = sorted({label.removeprefix("untrained-").partition("+")[0] for label in labels})
     entries = catalogue.entries()
     return _markdown(("Agent", "What it does"), ([_code(x), entries[x].summary] for x in names))
@@ -213,6 +233,8 @@ def page(tasks: Mapping[str, Any]) -> str:
     for track, track_tasks in overall.by_track(tasks).items():
         parts += [f"### {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]
         parts += map(_agents_by_tasks_table, _split_into_tables(track_tasks))
+        if track == "overhead":
+            parts += [_EACH_LEAD, _leads_table(track_tasks, "budgeted")]
     parts += [*_AGENTS, _agents_table(tasks)]
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
     # Tables and lists start with "|" or "-", and must not be wrapped.

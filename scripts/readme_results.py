@@ -20,6 +20,7 @@ _IN_WORDS = {
     "fingerprint": "a look-up of the beams that worked nearby",
     "hierarchical+ours": "a rule that splits the directions into ever smaller groups",
     "lstm": "a widely used learning method",
+    "perplexity-rule": "a rule that sends more pilots when it is unsure",
     "psa-tep": "the paper's method",
     "quantile-beams": "a simple rule",
 }
@@ -41,6 +42,16 @@ _SENTENCES = {
         "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of "
         "{ours}, and {other} reaches {theirs}.",
         "{:.0%}",
+    ),
+    "priced": (
+        "**The same city, where the agent chooses how many pilots to pay for.** Our best agent "
+        "reaches {ours}, and {other} reaches {theirs}.",
+        "{:.1%}",
+    ),
+    "crowded": (
+        "**The same, with pilots that cost four times as much.** Here we lose. Our best agent "
+        "reaches {ours}, and {other} reaches {theirs}.",
+        "{:.1%}",
     ),
     "site-position": (
         "**A city with GPS, and with measurements from earlier cars.** Our best agent reaches "
@@ -89,7 +100,7 @@ def _more_pilots(task: Mapping[str, Any]) -> str:
         f"**The same city, with more pilots.** A simple rule that sends "
         f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
         f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours)} The "
-        "benchmark does not rank that rule, since each task fixes the number of pilots."
+        "benchmark does not rank that rule, since that task fixes the number of pilots."
     )
 
 

@@ -21,16 +21,16 @@ from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings, end_to_end_task
 
 PPO, UNTRAINED = "end-to-end-ppo", "untrained-end-to-end-ppo"
-TASKS = suites.SUITES[3].tasks()
+TASKS = suites.SUITES[4].tasks()
 
 
 def stored(task):
-    """Return a task's shipped test results in suite 3, by the agent's label."""
-    return shipped.current_results(shipped.rows(3, "test", False, task), TASKS[task], False)
+    """Return a task's shipped test results in suite 4, by the agent's label."""
+    return shipped.current_results(shipped.rows(4, "test", False, task), TASKS[task], False)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", ["fast", "drives", "selection", "narrow", "handset"])
+@pytest.mark.parametrize("task", ["fast", "drives", "selection", "narrow", "handset", "priced"])
 def test_the_shipped_ppo_scores_what_is_stored_for_its_seed(task):
     """The next three tests read stored rows, and this one ties those rows to the agent."""
     run = run_benchmark({"again": PPO}, split="validation", quick=True, tasks=task, jobs=1)
@@ -48,7 +48,7 @@ def test_training_makes_the_difference(task):
     assert rows[PPO]["rate_share"] >= 0.89
 
 
-@pytest.mark.parametrize("task", ["narrow", "handset"])
+@pytest.mark.parametrize("task", ["narrow", "handset", "priced"])
 def test_the_hard_tasks_are_learned(task):
     rows = stored(task)
     assert rows[PPO]["rate_share"] >= rows[UNTRAINED]["rate_share"] + 0.35
@@ -63,8 +63,7 @@ def test_ppo_errs_less_than_the_likeliest_beams_on_the_exact_filter():
 @pytest.mark.parametrize("env_id", END_TO_END_IDS)
 def test_a_baseline_has_its_seeds_and_a_policy_from_its_id(env_id, algorithm):
     task = end_to_end_task(env_id)
-    if task in TASKS:
-        assert stored(task)[algorithm]["num_seeds"] == END_TO_END_SEEDS[algorithm]
+    assert stored(task)[algorithm]["num_seeds"] == END_TO_END_SEEDS[algorithm]
     policy = agents.make(algorithm, suites.task_named(task, "train").settings()).policy
     assert policy.settings == json.loads(json.dumps(end_to_end_settings(env_id).describe()))
     assert policy.training["steps"] <= 10**6

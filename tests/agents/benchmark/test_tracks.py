@@ -57,8 +57,9 @@ def test_the_tracks_have_short_tables():
     ("split", "quick"), [("test", False), ("test", True), ("validation", True)]
 )
 def test_every_row_is_shipped(split, quick):
-    for name, task in SUITES[3].tasks(split).items():
-        rows = shipped.current_results(shipped.rows(3, split, quick, name), task, quick)
+    for name in (*SUITES[3].tasks(), "priced", "crowded"):
+        task = SUITES[4].tasks(split)[name]
+        rows = shipped.current_results(shipped.rows(4, split, quick, name), task, quick)
         assert list(rows) == [row.label for row in task.baselines], name
 
 
@@ -69,7 +70,7 @@ def test_the_results_page_and_the_readme_hold_the_shipped_results(script, tasks)
 
 
 def test_the_readme_marks_which_leads_are_significant(tasks):
-    for name in ("paper", "two-paths", "narrow", "site-position", "city-space"):
+    for name in readme_results._SENTENCES:
         ours, rival = (
             next(row for row in tasks[name]["results"] if row.side == side)
             for side in ("ours", "rival")

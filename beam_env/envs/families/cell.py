@@ -7,7 +7,7 @@ arguments. These are the scene env's, without its survey and its timing of a lon
 from beam_env.channels.cell_link import CellLinks
 from beam_env.envs.families.base import Family, register_family
 from beam_env.envs.families.scene import ON_DRIVES
-from beam_env.envs.parts import cell, survey, timing, tracking
+from beam_env.envs.parts import cell, impairments, timing, tracking
 from beam_env.envs.recorded_episodes import one_for_each_site
 from beam_env.envs.typed import CellSettings
 
@@ -17,7 +17,9 @@ CELL: Family[CellSettings] = register_family(
         env_id="CellBeamTracking-v0",
         summary="Track all the users of a base station with one set of pilots, which they share.",
         listed_parts=(
-            *(part for part in ON_DRIVES if part is not survey.Survey),
+            *ON_DRIVES,
+            impairments.HardwareErrors,
+            impairments.Blockers,
             cell.Seats,
             tracking.Motion,
             tracking.PilotTrackers,

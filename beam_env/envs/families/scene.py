@@ -18,8 +18,8 @@ from beam_env.envs.parts import (
 from beam_env.envs.parts.base import Part
 from beam_env.envs.typed import OwnArraySettings, SceneSettings
 
-# The parts that the scene and selection envs share. Both replay drives, which are the recorded
-# trajectories of users past a base station.
+# The parts that the scene, cell and selection envs share. All replay drives, which are the
+# recorded trajectories of users past a base station.
 ON_DRIVES: tuple[type[Part[OwnArraySettings]], ...] = (
     antennas.Sizes,
     antennas.ArrayGeometry,
@@ -31,9 +31,6 @@ ON_DRIVES: tuple[type[Part[OwnArraySettings]], ...] = (
     sources.Episodes,
     recordings.DriveRays,
     recordings.RayStride,
-    survey.Survey,
-    impairments.HardwareErrors,
-    impairments.Blockers,
 )
 
 SCENE: Family[SceneSettings] = register_family(
@@ -43,6 +40,9 @@ SCENE: Family[SceneSettings] = register_family(
         summary="Keep a data beam on a user who drives through a ray-traced scene.",
         listed_parts=(
             *ON_DRIVES,
+            survey.Survey,
+            impairments.HardwareErrors,
+            impairments.Blockers,
             tracking.Motion,
             tracking.PilotTrackers,
             timing.VariablePilots,

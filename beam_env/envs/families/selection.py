@@ -12,6 +12,7 @@ from beam_env.envs.families.scene import ON_DRIVES
 from beam_env.envs.parts import (
     impairments,
     recordings,
+    survey,
     timing,
     tracking,
 )
@@ -26,6 +27,9 @@ SELECTION: Family[SelectionSettings] = register_family(
             recordings.MeasuredPowers,
             recordings.PowersOverTime,
             *ON_DRIVES,
+            survey.Survey,
+            impairments.HardwareErrors,
+            impairments.Blockers,
             impairments.RoundedReports,
             impairments.LateReports,
             tracking.PowerTrackers,

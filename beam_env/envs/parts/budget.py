@@ -41,7 +41,7 @@ class Snr(Part[CoreSettings]):
     def idle(cls, settings: CoreSettings, given: Mapping[str, Any]) -> Idle:
         """Name `channel_uses` as having no effect with measured powers or an oracle tracker."""
         # With `variable_pilots`, it prices the probes in a learner's reward.
-        if settings.powers is not None and not settings.variable_pilots:
+        if settings.powers is not None and not is_set(settings, "variable_pilots"):
             yield (
                 ["channel_uses"],
                 "measured powers give no rate. It only scales the pilot overhead that a "

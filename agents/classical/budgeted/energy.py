@@ -23,6 +23,19 @@ from beam_env.common.types import Array
 
 _NUM_STEPS = 20
 _FIRST_STEP = 0.4  # the energy of a first step, relative to the threshold of the strongest ray
+_LEAST_ENTROPY = np.log(2)  # pilots are of use only if they tell at least two directions apart
+
+
+def useful_pilots(counts: Array, entropy: float) -> Array:
+    """Return how many of k pilots' energy is left for finding the ray, for each k in `counts`.
+
+    A belief with this entropy leaves M = exp(entropy) directions open. The ray's gain is unknown,
+    so two directions differ only by the part of their responses that is not parallel. Among M
+    responses to k pilots, that part of the energy is about M ** (−1 / (k − 1)) for the nearest
+    pair. For many pilots, it means that one pilot is spent on each nat of entropy.
+    """
+    spare = np.maximum(counts - 1, 1e-3)
+    return counts * np.exp(-max(entropy, _LEAST_ENTROPY) / spare)
 
 
 class Ranking(NamedTuple):

@@ -7,7 +7,7 @@ few *levels* of its power (`levels.py`). In each time slot the agent does the fo
    with perfect knowledge. Pilots can only win the difference.
 2. It finds how much of that difference each number of pilots wins, if their energy goes where it
    finds the most rate (`energy.py`). A weak ray needs more energy than a strong one. Not all of the
-   energy counts, since the pilots must also tell the directions apart (`_useful_pilots`).
+   energy counts, since the pilots must also tell the directions apart (`useful_pilots`).
 3. It takes the number that leaves the most rate once the pilots are paid for (`price.py`).
 4. It makes that many beams, which together have the chosen energies (`beams.py`).
 
@@ -27,13 +27,12 @@ from agents.base import Agent
 from agents.catalogue import built_in
 from agents.classical.budgeted.beams import coded_beams
 from agents.classical.budgeted.directions import directions_of
-from agents.classical.budgeted.energy import WaterFilling
+from agents.classical.budgeted.energy import WaterFilling, useful_pilots
 from agents.classical.budgeted.levels import levels_of
 from agents.classical.budgeted.price import Price
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_LEAST_ENTROPY = np.log(2)  # pilots are of use only if they tell at least two directions apart
 _LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
 _LEAST_BLIND_SHARE = 1e-3  # bounds the horizon when no rate is expected without pilots
 _TINY = 1e-20
@@ -42,18 +41,6 @@ _TINY = 1e-20
 def _entropy(prior: Array) -> float:
     """Return a distribution's entropy in nats."""
     return float(-prior @ np.log(prior + _TINY))
-
-
-def _useful_pilots(counts: Array, entropy: float) -> Array:
-    """Return how many of k pilots' energy is left for finding the ray, for each k in `counts`.
-
-    A belief with this entropy leaves M = exp(entropy) directions open. The ray's gain is unknown,
-    so two directions differ only by the part of their responses that is not parallel. Among M
-    responses to k pilots, that part of the energy is about M ** (−1 / (k − 1)) for the nearest
-    pair. For many pilots, it means that one pilot is spent on each nat of entropy.
-    """
-    spare = np.maximum(counts - 1, 1e-3)
-    return counts * np.exp(-max(entropy, _LEAST_ENTROPY) / spare)
 
 
 @built_in("budgeted", families=("pilots",), plot_style=0)
@@ -117,7 +104,7 @@ class Budgeted(Agent):
         ranking = self._water_filling.rank(in_beam)
 
         count = self.settings.num_beams
-        useful = _useful_pilots(np.arange(count + 1), _entropy(priors.mean(0)))
+        useful = useful_pilots(np.arange(count + 1), _entropy(priors.mean(0)))
         if self._price.applies:
             ideal_rate = float(self._rates @ masses.sum(1)) + _TINY
             blind_rate = self._expected_rate(masses, int(beam_rates.argmax()))

@@ -41,6 +41,7 @@ from agents import making
 from agents.benchmark.running.changes import SCHEME_ARGUMENTS
 from agents.benchmark.running.evaluation import FewUnitsWarning
 from agents.benchmark.suites import (
+    cell_task,
     overhead_tasks,
     site_tasks,
     suite_2,
@@ -61,6 +62,7 @@ BASELINES = {
     name: (*rows, *suite_3_baselines.REFERENCES.get(name, ()))
     for name, rows in (suite_2_baselines.BASELINES | site_tasks.BASELINES).items()
 } | overhead_tasks.BASELINES
+BASELINES |= cell_task.BASELINES
 
 
 class OptionRange(NamedTuple):
@@ -179,11 +181,25 @@ _PRICED: dict[str, dict[str, tuple[float, float]]] = {
     "entropy-threshold": _FEW_OR_MANY | {"threshold": (1.5, 4.5)},
     "perplexity-rule": _RULES_BEAMS | {"scale": (1.5, 10.0), "exponent": (0.3, 1.2)},
 }
+_RULE_IN_CELL = {"scale": (0.8, 3.5), "exponent": (0.3, 0.9), "cover": (4.0, 14.0)}
+_SWEPT = {"num_beams": (16, 64), "sector": (0.6, 1.0)}
+# For the task in which users share their pilots. A trial is dear, so each row has few options.
+_CELL: dict[str, dict[str, tuple[float, float]]] = {
+    "shared-beams": {"horizon": (0.3, 3.0), "threshold_db": (2.0, 12.0)},
+    "budgeted": {"horizon": (0.08, 0.4), "urgency": (0.2, 0.9), "threshold_db": (2.0, 12.0)},
+    "fixed-number": {"num_beams": (10, 32), **_BUDGETED_BEAMS},
+    "perplexity-rule": _RULE_IN_CELL,
+    "quantile-beams": {"num_beams": (10, 32), "cover": (10.0, 128.0), "flatness": (0.0, 0.8)},
+    "own-pilots": _RULE_IN_CELL,
+    "wide-sweep": _SWEPT | {"width": (1.0, 32.0)},
+    "narrow-sweep": _SWEPT,
+    "random": {"num_beams": (14, 40)},
+}
 # The table of each task. All other tasks use `_PILOTS`.
-RANGES = {"selection": _PROBING, "deepsense": _PROBING, "handset": _PAIRS}
+RANGES = {"selection": _PROBING, "deepsense": _PROBING, "handset": _PAIRS, "cell": _CELL}
 RANGES |= dict.fromkeys(overhead_tasks.BASELINES, _PRICED)
 # The number of trials for each row, by task.
-TRIALS = dict.fromkeys(BASELINES, 10) | {"handset": 40}
+TRIALS = dict.fromkeys(BASELINES, 10) | {"handset": 40, "cell": 8}
 TRIALS |= dict.fromkeys(overhead_tasks.BASELINES, 20)
 # The episodes of a trial in the tasks with simulated users. Other tasks play each drive once.
 # `paper` and `fast` need few, because their error probability has an estimator of low variance.
@@ -329,6 +345,8 @@ def tuning_tasks(name: str, deepsense: str | None) -> list[Task]:
         return [with_fewer_drives(site_tasks.tasks("train")[name])]
     if name in overhead_tasks.BASELINES:
         return [overhead_tasks.tasks("validation")[name]]
+    if name in cell_task.BASELINES:
+        return [cell_task.tasks("validation")[name]]
     if name != "deepsense":
         return [suite_2.SUITE.tasks("validation")[name]]
     # DeepSense's validation drives are too few to tune on, and its training drives favour the
@@ -443,7 +461,8 @@ def main(arguments: list[str]) -> None:
     parser.add_argument(
         "--trials",
         type=int,
-        help="trials for each row; by default 10, 20 in the track overhead, and 40 in handset",
+        help="trials for each row; by default 10, 8 in cell, 20 in priced and crowded, and 40 in "
+        "handset",
     )
     parser.add_argument("--deepsense", help="the folder of DeepSense 6G's files")
     parser.add_argument("--log", type=Path, default=Path("results/tuning.json"))

@@ -5,7 +5,7 @@ codebook, Set A, for now or for later. `base.py` has their interface and defines
 
 - `simple.py`, `nearest.py` and `trained.py` hold the built-in predictors. `architectures.py` has
   the networks of the trained ones.
-- `models.py` scores a user's model, with the help of `adapters.py`. `policies.py` scores a model of
-  Stable-Baselines3, and `stored.py` a file of predictions.
+- `models.py` scores a user's model, with the help of `adapters.py` and `flops.py`. `policies.py`
+  scores a model of Stable-Baselines3, and `stored.py` a file of predictions.
 - `contract.py` states what a predictor may return, and `scoring.py` is how an evaluation asks it.
 """

@@ -24,7 +24,7 @@ def is_module(thing: Any) -> bool:
     return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
 
 
-def _parts_of(model: Any) -> list[Any]:
+def parts_of(model: Any) -> list[Any]:
     """The model, its attributes, and the steps of a scikit-learn pipeline."""
     parts = [model, *getattr(model, "__dict__", {}).values()]
     if hasattr(model, "named_steps"):
@@ -42,7 +42,7 @@ def count_parameters(model: Any) -> int | None:
     if isinstance(stated, int | np.integer):
         return int(stated)
     sizes: dict[int, int] = {}  # by identity, so that shared weights count once
-    for part in _parts_of(model):
+    for part in parts_of(model):
         if is_module(part):
             sizes |= {id(weights): weights.numel() for weights in part.parameters()}
         for name, value in getattr(part, "__dict__", {}).items():
@@ -55,7 +55,7 @@ def count_parameters(model: Any) -> int | None:
 @contextlib.contextmanager
 def _evaluation_mode(model: Any) -> Iterator[None]:
     """Turn off dropout and batch statistics in the PyTorch modules that a model is or holds."""
-    modules = [part for part in _parts_of(model) if is_module(part)]
+    modules = [part for part in parts_of(model) if is_module(part)]
     was_training = {layer: layer.training for module in modules for layer in module.modules()}
     for module in modules:
         module.eval()

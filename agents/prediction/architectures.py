@@ -139,6 +139,14 @@ class Architecture:
         """The logits, (windows, instants × num_outputs), for the `inputs` of a `NetworkInput`."""
         raise NotImplementedError
 
+    def uses(self, layer: str) -> int:
+        """How often the named layer is applied in the prediction of one window."""
+        return 1
+
+    def flops(self) -> int:
+        """The floating-point operations of one prediction: two for each use of each weight."""
+        return sum(2 * math.prod(size) * self.uses(name) for name, size in self.layers().items())
+
     def training_input(self, raw: Features, weights: Weights, rng: Any) -> NetworkInput:
         """The view for one step of training. By default, it is the standardised features in a row.
 
@@ -209,6 +217,12 @@ class LstmNetwork(Architecture):
         layers["head"] = (width, 2 * width)
         layers["last"] = (2 * width, self.instants * self.num_outputs)
         return layers
+
+    def uses(self, layer: str) -> int:
+        """The layers before `head` run for each report. At the first, there is no memory yet."""
+        return {"first": self.history, "gates": self.history, "memory": self.history - 1}.get(
+            layer, 1
+        )
 
     def training_input(self, raw: Features, weights: Weights, rng: Any) -> NetworkInput:
         """The features as a sequence, (windows, history, inputs). Each step has the position."""
@@ -313,6 +327,10 @@ class Centred(Architecture):
             layers[f"in{block}"] = self.width, 2 * self.width
             layers[f"out{block}"] = self.width, self.width
         return layers | {"last": (self.width, self.instants * self.num_outputs)}
+
+    def uses(self, layer: str) -> int:
+        """Every layer runs once for each view, of which there are four unless Set B has fewer."""
+        return min(self._num_views, 4) or 1
 
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
         """The logits (windows, instants × num_outputs) of one view per window, still shifted."""

@@ -85,12 +85,16 @@ class Forecaster(Agent):
 
     Attributes:
         num_parameters: The size of its model, for the results, or None if that is unknown.
+        num_flops: The floating-point operations of one window, as `flops.py` counts them, or None.
+        beam_outputs: It is "powers" if the scores are predicted powers in dB.
         caveats: Sentences that its results carry, about what may make them misleading.
         is_timed: False if the predictions were made elsewhere, so that their time is unknown.
     """
 
     _plays = Plays(**PLAYS)
     num_parameters: int | None = None
+    num_flops: int | None = None
+    beam_outputs: str | None = None
     caveats: tuple[str, ...] = ()
     is_timed = True
 

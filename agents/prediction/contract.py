@@ -8,6 +8,9 @@ A result for a batch of windows holds either a score for every beam, or the indi
 
 A model that sets `beam_outputs = "beams"` may also list several beams along a further axis, the
 best first. It has to say so, because such a list can have the shape of scores.
+
+A predictor that sets `beam_outputs = "powers"` says that its scores are the beams' predicted powers
+in dB, on the scale of the env's targets. Only then is the error of those powers measured.
 """
 
 from typing import Any, Literal
@@ -18,8 +21,13 @@ from agents.prediction.base import ranked_scores
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-Outputs = Literal["scores", "beams"]
-OUTPUTS = ("scores", "beams")
+Outputs = Literal["scores", "powers", "beams"]
+OUTPUTS = ("scores", "powers", "beams")
+
+
+def gives_powers(predictor: Any) -> bool:
+    """Whether a predictor states that its scores are powers in dB."""
+    return getattr(predictor, "beam_outputs", None) == "powers"
 
 
 def as_numbers(name: str, result: Any) -> Array:
@@ -42,7 +50,7 @@ def as_scores(
         name: What a message calls the result, such as "The model's result".
         result: Scores or beams for a batch of windows.
         shape: The numbers of windows, of instants and of beams in Set A.
-        outputs: Whether the result holds scores or beams. By default its shape decides.
+        outputs: Whether the result holds scores, powers or beams. By default its shape decides.
 
     Returns:
         Scores of that shape. A beam that is not named gets minus infinity.
@@ -59,8 +67,13 @@ def as_scores(
     beam_shapes: list[tuple[int, ...]] = [(windows, instants)]
     if instants == 1:
         beam_shapes.append((windows,))
-    is_one_beam = outputs != "scores" and values.shape in beam_shapes
+    is_one_beam = outputs in (None, "beams") and values.shape in beam_shapes
     is_list_of_beams = outputs == "beams" and values.shape[:-1] in beam_shapes and values.size > 0
+    if outputs == "powers":
+        raise ValueError(
+            f"{name} has the shape {values.shape}. With `beam_outputs = 'powers'`, give the power "
+            f"of every beam in dB, of the shape {shape}"
+        )
     if not (is_one_beam or is_list_of_beams):
         raise ValueError(
             f"{name} has the shape {values.shape}. For {windows} window(s), give scores of the "

@@ -12,6 +12,7 @@ Set B is the beams whose powers the user reports, and Set A the codebook. A driv
 trajectory, and an instant is one of the moments that a window predicts.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from agents.prediction import contract
 from agents.prediction.adapters import adapter_for, count_parameters
 from agents.prediction.base import Forecaster, Observed
+from agents.prediction.flops import count_flops
 from agents.prediction.policies import PolicyPredictor, is_policy
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -55,19 +57,21 @@ class FittedModel(Forecaster):
         self.num_parameters = count_parameters(model)
         # `num_beams` counts the measured beams (Set B), and `num_angles` the codewords (Set A).
         self._adapter = adapter_for(model, self.settings.num_angles)
-        self._outputs: Any = _stated(model, "beam_outputs", contract.OUTPUTS)
+        self.beam_outputs: Any = _stated(model, "beam_outputs", contract.OUTPUTS)
         if self._adapter.gives_scores:
-            self._outputs = "scores"
+            self.beam_outputs = "scores"
         self._trial = self._trial_windows()
         # `_spaces` names the env's observations, and `as_inputs` joins them into one array.
         trial = as_inputs({name: self._trial[name] for name in self._spaces})
         self._window_shape, scores = self._settle(trial, self._possible_shapes(model, trial))
-        if self._outputs is None and contract.could_be_rankings(scores):
+        if self.beam_outputs is None and contract.could_be_rankings(scores):
             raise ValueError(
                 f"{_RESULT} holds each beam's number once, so it may be a ranking, as argsort "
                 "gives, or scores. Set `model.beam_outputs = 'beams'` if it lists the beams from "
                 "0 with the best first, and `model.beam_outputs = 'scores'` if not"
             )
+        call = partial(self._result, trial, self._window_shape)
+        self.num_flops = count_flops(model, call, len(trial))
 
     def scores(self, observed: Observed) -> Array:
         """The scores, (windows, instants, Set A), for a batch of observations by name."""
@@ -86,7 +90,7 @@ class FittedModel(Forecaster):
     def _checked(self, result: Any, num_windows: int) -> Array:
         """Check the model's result, and convert it to scores (windows, instants, beams)."""
         shape = (num_windows, *self.settings.action_shape)
-        return contract.as_scores(_RESULT, result, shape, self._outputs)
+        return contract.as_scores(_RESULT, result, shape, self.beam_outputs)
 
     def _trial_windows(self) -> dict[str, Array]:
         """The trial batch: the first window of each of a few drives, with its targets.

@@ -14,6 +14,7 @@ from gymnasium import spaces
 from agents.networks.model_caller import ModelCaller
 from agents.networks.preprocessing import spaces_of
 from agents.prediction.adapters import count_parameters
+from agents.prediction.flops import stated_flops
 from beam_env.common.types import Array
 from beam_env.envs import flat_rows, make_spaces, settings_of
 
@@ -39,6 +40,7 @@ class PolicyPredictor:
     def __init__(self, env: Any, model: Any) -> None:
         self._predict = ModelCaller(model)
         self.num_parameters = count_parameters(model)
+        self.num_flops = stated_flops(model)
         shown, _ = make_spaces(settings_of(env))
         trained_on, _ = spaces_of(model)
         is_flat = isinstance(trained_on, spaces.Box) and len(trained_on.shape) == 1

@@ -23,7 +23,7 @@ from agents.prediction import contract
 from agents.prediction.base import Forecaster
 from beam_env import Settings
 from beam_env.common.types import Array
-from beam_env.envs import shown_spaces
+from beam_env.envs import FLOOR_DB, shown_spaces
 
 MIXES_WINDOWS = (
     "its scores for a window change with the other windows in its batch, so each window was "
@@ -42,11 +42,14 @@ class Forecast(NamedTuple):
     Attributes:
         ranking: Shape (windows, instants, depth), indices of beams with the best first. If the
             predictor lists fewer than `depth`, its first beam fills the rest.
+        power_db: Shape (windows, instants), the power that the predictor expects of its first
+            beam. It is NaN unless the predictor states that its scores are powers.
         seconds: Shape (windows,), the time that each window took, or NaN if that is unknown.
         caveats: Sentences about what may make its results misleading.
     """
 
     ranking: Array
+    power_db: Array
     seconds: Array
     caveats: tuple[str, ...]
 
@@ -89,15 +92,18 @@ def forecast(agent: Any, settings: Settings, windows: Windows, depth: int) -> Fo
         score = _by_acting(agent, settings, windows)
 
     ranking = np.zeros((len(steps), settings.action_shape[0], depth), np.int64)
+    power_db = np.full(ranking.shape[:2], np.nan)
     seconds = np.zeros(len(steps))
     for rows in batches:
         start = time.perf_counter()
         scores = score(rows)
         seconds[rows] = (time.perf_counter() - start) / len(rows)
         ranking[rows] = ranking_of(scores, depth)
+        if contract.gives_powers(agent):
+            power_db[rows] = scores.max(2).clip(FLOOR_DB, -FLOOR_DB)
     if isinstance(agent, Forecaster) and not agent.is_timed:
         seconds[:] = np.nan
-    return Forecast(ranking, seconds, caveats)
+    return Forecast(ranking, power_db, seconds, caveats)
 
 
 def _singly(count: int) -> Iterator[Array]:
@@ -123,6 +129,7 @@ def _by_acting(agent: Any, settings: Settings, windows: Windows) -> Callable[[Ar
     The agent sees each window as the env would show it, and is reset at the start of each drive.
     """
     names, shape = list(shown_spaces(settings)), (1, *settings.action_shape)
+    outputs: Any = "powers" if contract.gives_powers(agent) else None
 
     def score(rows: Array) -> Array:
         (row,) = rows
@@ -131,7 +138,7 @@ def _by_acting(agent: Any, settings: Settings, windows: Windows) -> Callable[[Ar
         shown = {name: windows[name][row].copy() for name in names}
         action = agent.act(shown if len(names) > 1 else shown[names[0]])
         values = contract.as_numbers("The action", action)
-        return contract.as_scores("The action", values[None], shape)
+        return contract.as_scores("The action", values[None], shape, outputs)
 
     return score
 

@@ -147,6 +147,7 @@ class TrainedPredictor(Forecaster):
         for name, (inputs, outputs) in self._architecture.layers().items():
             shapes |= {name: (inputs, outputs), f"{name}.bias": (outputs,)}
             self.num_parameters += (inputs + 1) * outputs
+        self.num_flops = self._architecture.flops()
         if reason := policy.misshapen(shapes):
             raise ValueError(f"{reason}. Match it, or {_ADVICE}")
 

@@ -29,6 +29,8 @@ _OF_METRICS = {
     "probes_saved": "the saving against measuring every beam in every time slot",
     "measurements_saved": "the saving against measuring every beam at every instant",
     "parameters": "the number of the model's parameters",
+    "flops": "the floating-point operations of one prediction",
+    "power_error_db": "how far the predicted power of the chosen beam is from its true power",
     "seconds_per_decision": "the median computing time of a decision",
 }
 _OF_OTHER_COLUMNS = {

@@ -15,7 +15,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.benchmark.reports import figures, latex, legends, verdicts, views, wording
+from agents.benchmark.reports import figures, latex, legends, tr38843, verdicts, views, wording
 from agents.benchmark.results import overall
 from agents.benchmark.results.result import Result
 from agents.common import plotting
@@ -169,6 +169,14 @@ def _other_measures(results: list[Result], config: dict[str, Any]) -> str:
     )
 
 
+def _measures_of_3gpp(results: list[Result], config: dict[str, Any]) -> str:
+    """A collapsed HTML section with the measures of TR 38.843, which only predictors have."""
+    if not wording.are_predictions(results):
+        return ""
+    table = tr38843.measures(results, config).html()
+    return f"<details><summary>The measures of 3GPP TR 38.843</summary>{table}</details>"
+
+
 def _kind(result: Result) -> str:
     """A result's kind of method, such as "beam-env" or "baseline", and any remark on it."""
     return ", ".join(filter(None, [wording.kind(result), wording.remark(result)]))
@@ -208,6 +216,7 @@ def _details(name: str, task: dict[str, Any]) -> str:
     return (
         f'<section><h3 id="{name}">{html.escape(_heading(name, task))}</h3>'
         f"{_with_text_column(results, columns, 'Kind', _kind)}{notes.html()}"
+        f"{_measures_of_3gpp(results, task['config'])}"
         f"{_other_measures(results, task['config'])}</section>"
     )
 

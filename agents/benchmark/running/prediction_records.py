@@ -16,12 +16,14 @@ have one entry for each window:
     in_top_k            (windows, instants, 1)  whether a best beam is among the top K
     best_is_listed      (windows, instants, k)  the same for the top 1, 2, ..., k beams
     distance_from_best  (windows, instants, 3)  how many beams each of the top 3 is from the best
+    power_error_db      (windows, instants)     the first beam's predicted less true power, or NaN
     line_of_sight       (windows,)              whether the user is in sight at the first instant
     seconds             (windows,)              the time that the predictor took
 
-For each drive, `sequence` is its number, `steps` its number of windows, `parameters` the model's
-size (-1 if unknown), and `play_digest` a hash of the predictions. `serves` is always true, since a
-predictor names its beams itself. `caveats` lists warnings about how the predictor was scored.
+For each drive, `sequence` is its number, `steps` its number of windows, `parameters` and `flops`
+the model's size and cost (-1 if unknown), and `play_digest` a hash of the predictions. `serves` is
+always true, since a predictor names its beams itself. `caveats` lists warnings about how the
+predictor was scored.
 """
 
 import hashlib
@@ -32,6 +34,7 @@ import numpy as np
 
 from agents.common.playing import blaming, without_gradients
 from agents.prediction.adapters import count_parameters
+from agents.prediction.flops import stated_flops
 from agents.prediction.scoring import forecast, ranking_of
 from beam_env import Settings
 from beam_env.arrays import AntennaArray
@@ -114,7 +117,8 @@ def prediction_records(
     depth = min(max(top_k, _FEWEST_LISTED_BEAMS), settings.num_angles)
     # PyTorch records no gradients here, and any `ValueError` gets the agent's label.
     with without_gradients(), blaming(label):
-        ranking, seconds, caveats = forecast(agent, settings, windows, depth)
+        ranking, power_db, seconds, caveats = forecast(agent, settings, windows, depth)
+    true_db = np.take_along_axis(windows["targets"], ranking[..., :1], 2)[..., 0]
     if settings.estimator == "told-best":  # the oracle, whose ranking is the true one
         ranking = ranking_of(windows["targets"], depth)
 
@@ -127,13 +131,15 @@ def prediction_records(
         records["line_of_sight"] = sight[windows["sample"] + instants(settings.horizon)[0]]
     starts = np.flatnonzero(windows["step"] == 0)
     by_drive = np.split(ranking[..., :_FEWEST_LISTED_BEAMS], starts[1:])
-    parameters = count_parameters(agent)
+    parameters, flops = count_parameters(agent), stated_flops(agent)
     return records | {
+        "power_error_db": power_db - true_db,
         "seconds": seconds,
         "caveats": np.array(caveats, str),
         "steps": np.array([len(each) for each in by_drive]),
         "sequence": np.array(drives),
         "serves": np.ones(len(drives), bool),
         "parameters": np.full(len(drives), -1 if parameters is None else parameters),
+        "flops": np.full(len(drives), -1 if flops is None else flops),
         "play_digest": np.array([hashlib.sha256(each.tobytes()).hexdigest() for each in by_drive]),
     }

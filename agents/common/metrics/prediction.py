@@ -22,6 +22,7 @@ from beam_env.envs import NEAR_BEST_DB
 
 _DBA_BEAMS = 3  # the distance-based accuracy averages over the top 1, 2 and 3
 _DBA_REACH = 5  # a beam this far from the best one, or farther, earns nothing
+_PERCENTAGES = range(0, 101, 5)
 # Only a predictor's records have `best_is_listed`, so other envs' results lack these metrics.
 _metric = partial(Metric, needs="best_is_listed")
 
@@ -64,10 +65,22 @@ def _saved(scores: Scores) -> float:
     return 1 - measured / ((settings.history + settings.horizon) * settings.num_angles)
 
 
-def _parameters(scores: Scores) -> int | None:
-    """The number of the model's parameters, or None if it is unknown (recorded as -1)."""
-    count = int(scores.records["parameters"].max())
+def _count(record: str, scores: Scores) -> int | None:
+    """The model's "parameters" or "flops", or None if they are unknown (recorded as -1)."""
+    count = int(scores.records[record].max())
     return None if count < 0 else count
+
+
+def _power_error(scores: Scores) -> Array | None:
+    """How many dB the first beam's predicted power is off, or None if no power was predicted."""
+    errors = scores.records["power_error_db"]
+    return None if np.isnan(errors).any() else np.abs(errors)
+
+
+def _loss_percentiles(scores: Scores) -> dict[str, float]:
+    """Points of the loss's distribution function: the loss in dB at each percentage."""
+    losses = np.percentile(scores.records["gain_loss_db"], _PERCENTAGES)
+    return dict(zip(map(str, _PERCENTAGES), losses.tolist(), strict=True))
 
 
 def _by_horizon(name: str) -> Callable[[Scores], list[float]]:
@@ -100,6 +113,15 @@ _OF_EACH_INSTANT = (
 # The positional arguments of a metric are its name, heading, format, measure and kind of interval.
 register(
     _metric(
+        "top_1_accuracy",
+        "Top-1",
+        ".1%",
+        lambda scores: scores.records["best_is_listed"][..., 0],
+        "share",
+        shown="never",  # tables take it from `tep`, which the results of all releases have
+        description="The Top-1 accuracy is how often the first beam is the best one.",
+    ),
+    _metric(
         "top_k_within_1_db",
         "Top-K, 1 dB",
         ".1%",
@@ -127,16 +149,47 @@ register(
         "none",
         label="Measurements saved",
         description="This is the fraction of measurements saved against a sweep of Set A at "
-        "every position of a window.",
+        "every position of a window. 3GPP calls it the RS (reference signal) overhead reduction.",
     ),
     _metric(
         "parameters",
         "Size",
         ",d",
-        _parameters,
+        partial(_count, "parameters"),
         "none",
         label="Parameters",
         description="This is the number of the model's parameters, if it is known.",
+    ),
+    _metric(
+        "flops",
+        "FLOPs",
+        ",d",
+        partial(_count, "flops"),
+        "none",
+        needs="flops",
+        description="This is the number of floating-point operations for one window, if it is "
+        "known. Only products of matrices and convolutions count, with two operations for each "
+        "multiplication.",
+    ),
+    _metric(
+        "power_error_db",
+        "Power error (dB)",
+        ".2f",
+        _power_error,
+        "positive",
+        needs="power_error_db",
+        unit="dB",
+        description="This is the mean absolute difference between the predicted and the true power "
+        "of the first beam, in dB, which 3GPP calls the predicted L1-RSRP difference. It is known "
+        'only for a predictor that sets `beam_outputs = "powers"`.',
+    ),
+    _listed(
+        "gain_loss_db_percentiles",
+        "Percentiles of the loss",
+        measure=_loss_percentiles,
+        description="For each percentage from 0 to 100, in steps of 5, this is that percentile of "
+        "the beamforming loss in dB. These are points of the cumulative distribution function "
+        "(CDF) of 3GPP's L1-RSRP difference.",
     ),
     _listed(
         "caveat",
@@ -149,7 +202,7 @@ register(
         "Top-K by K",
         measure=_accuracy_by_k,
         description="This lists the Top-K accuracy for each K from 1 to `top_k`, and at least to "
-        "5.",
+        "5. 3GPP calls it Top-K/1.",
     ),
     _listed(
         "share_losing_over_db_by_horizon",

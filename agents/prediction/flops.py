@@ -2,10 +2,12 @@
 
 As is usual, only products of matrices and convolutions count, with two operations for each
 multiplication and its addition. Biases, activations and the scaling of inputs are left out. A
-window is one input of the prediction env.
+window is one input of the prediction env. PyTorch is used only for a model that has loaded it.
 """
 
 import contextlib
+import importlib
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -54,15 +56,13 @@ def _in_scikit_learn(model: Any) -> int | None:
 @contextlib.contextmanager
 def _without_fused_layers() -> Iterator[None]:
     """Turn off PyTorch's fused LSTM and attention, whose products its counter does not see."""
-    import torch
-    from torch.nn.attention import SDPBackend, sdpa_kernel
-
+    torch, kernels = sys.modules["torch"], importlib.import_module("torch.nn.attention")
     mkldnn, attention = torch.backends.mkldnn, torch.backends.mha
     before = mkldnn.enabled, attention.get_fastpath_enabled()
-    mkldnn.enabled = False  # type: ignore[assignment]
+    mkldnn.enabled = False
     attention.set_fastpath_enabled(False)
     try:
-        with sdpa_kernel(SDPBackend.MATH):
+        with kernels.sdpa_kernel(kernels.SDPBackend.MATH):
             yield
     finally:
         mkldnn.enabled = before[0]
@@ -72,9 +72,8 @@ def _without_fused_layers() -> Iterator[None]:
 def _in_pytorch(call: Callable[[], Any]) -> int:
     """The FLOPs that PyTorch counts during a call, or 0 if the model fails in its counter."""
     try:
-        from torch.utils.flop_counter import FlopCounterMode
-
-        with _without_fused_layers(), FlopCounterMode(display=False) as counter:
+        counting = importlib.import_module("torch.utils.flop_counter")
+        with _without_fused_layers(), counting.FlopCounterMode(display=False) as counter:
             call()
     except Exception:  # the model has just run without the counter, so it can still be scored
         return 0

@@ -74,7 +74,7 @@ class ScenarioSamples:
     def network(self, is_training: Array) -> agents.Agent:
         """Return a small network that is trained with cross-entropy on the training samples."""
         from agents.learning.algorithms.predictors import FitOptions, fit
-        from agents.learning.data.window_feed import WindowFeed
+        from agents.prediction.window_feed import WindowFeed
 
         # The feed has one window for each sample, in the order of `data`, and no augmented copies.
         feed = WindowFeed(self.envs, copies=0)

@@ -29,10 +29,10 @@ import agents
 from agents.benchmark.suites import prediction_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
 from agents.learning.algorithms.predictors import FitOptions, fit
-from agents.learning.data.window_feed import WindowFeed
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs
 from agents.prediction.trained import NUM_SEEDS, SHIPPED, TrainedPredictor
+from agents.prediction.window_feed import WindowFeed
 from beam_env import Settings
 from beam_env.common import files
 from beam_env.common.types import Array

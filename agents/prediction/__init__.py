@@ -7,5 +7,6 @@ codebook, Set A, for now or for later. `base.py` has their interface and defines
   the networks of the trained ones.
 - `models.py` scores a user's model, with the help of `adapters.py` and `flops.py`. `policies.py`
   scores a model of Stable-Baselines3, and `stored.py` a file of predictions.
+- `window_feed.py` draws the varied windows that predictors learn from.
 - `contract.py` states what a predictor may return, and `scoring.py` is how an evaluation asks it.
 """

@@ -14,10 +14,10 @@ import torch
 
 import beam_env
 from agents.learning.algorithms.learner import TORCH
-from agents.learning.data.window_feed import Feed, feed_for
 from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, NetworkInput
 from agents.prediction.base import kind_of_drives
 from agents.prediction.trained import PredictorFile, described
+from agents.prediction.window_feed import Feed, feed_for
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import settings_of, warn_if_held_out

@@ -108,7 +108,7 @@ def test_a_view_shows_a_moved_or_mirrored_pattern_alike():
 
 
 def test_the_feed_without_copies_holds_the_envs_own_windows(learning):
-    from agents.learning.data.window_feed import WindowFeed
+    from agents.prediction.window_feed import WindowFeed
 
     arguments = {"rays": street_drives(), "history": 2, "horizon": 3, "report_error_db": 0}
     settings = Settings.parse("prediction", arguments)
@@ -120,7 +120,7 @@ def test_the_feed_without_copies_holds_the_envs_own_windows(learning):
 
 
 def test_varied_windows_are_new_but_keep_reports_and_targets_together(learning):
-    from agents.learning.data.window_feed import WindowFeed
+    from agents.prediction.window_feed import WindowFeed
 
     arguments = {"rays": street_drives(), "set_b": [5, 22, 23, 41], "report_error_db": 0}
     settings = Settings.parse("prediction", arguments)

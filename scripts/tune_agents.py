@@ -185,13 +185,18 @@ _RULE_IN_CELL = {"scale": (0.8, 3.5), "exponent": (0.3, 0.9), "cover": (4.0, 14.
 _SWEPT = {"num_beams": (16, 64), "sector": (0.6, 1.0)}
 # For the task in which users share their pilots. A trial is dear, so each row has few options.
 _CELL: dict[str, dict[str, tuple[float, float]]] = {
-    "shared-beams": {"horizon": (0.3, 3.0), "threshold_db": (2.0, 12.0)},
-    "budgeted": {"horizon": (0.08, 0.4), "urgency": (0.2, 0.9), "threshold_db": (2.0, 12.0)},
+    "shared-beams": {
+        "horizon": (0.8, 3.0),
+        "threshold_db": (5.0, 11.0),
+        "busy_weight": (0.05, 0.6),
+    },
+    "budgeted": {"horizon": (0.25, 1.0), "urgency": (0.2, 0.8), "threshold_db": (1.5, 7.0)},
     "fixed-number": {"num_beams": (10, 32), **_BUDGETED_BEAMS},
     "perplexity-rule": _RULE_IN_CELL,
     "quantile-beams": {"num_beams": (10, 32), "cover": (10.0, 128.0), "flatness": (0.0, 0.8)},
     "own-pilots": _RULE_IN_CELL,
     "wide-sweep": _SWEPT | {"width": (1.0, 32.0)},
+    "sector-sweep": _SWEPT,
     "narrow-sweep": _SWEPT,
     "random": {"num_beams": (14, 40)},
 }

@@ -24,7 +24,12 @@ _SIDE_BY_SIDE = "one for each user, heard by all"
 BASELINES: dict[str, tuple[Baseline, ...]] = {
     "cell": (
         ours("shared-beams"),
-        rival("budgeted", options={"horizon": 0.15, "urgency": 0.5}, note=_SIDE_BY_SIDE),
+        rival(
+            "budgeted",
+            # These came from a first round of trials, which ended at the edge of its ranges.
+            options={"horizon": 0.4, "urgency": 0.567, "threshold_db": 3.02},
+            note=_SIDE_BY_SIDE,
+        ),
         rival(
             "budgeted",
             label="fixed-number",
@@ -40,6 +45,7 @@ BASELINES: dict[str, tuple[Baseline, ...]] = {
         ),
         rival("own-pilots"),
         rival("blind-sweep", label="wide-sweep", options={"width": 12.0}, scheme={"num_beams": 26}),
+        rival("blind-sweep", label="sector-sweep", scheme={"num_beams": 32}),
         rival(
             "blind-sweep", label="narrow-sweep", options={"width": 0.0}, scheme={"num_beams": 40}
         ),

@@ -288,8 +288,9 @@ class Agent:
         if not self.serves_all_users:
             raise ValueError(
                 f"{type(self).__name__} designs for one user, and this env is a cell. To give each "
-                "user such an agent, name its class in agents.make or in the evaluation. If it "
-                "designs for all users, set its attribute `serves_all_users = True`"
+                "user such an agent, pass its class to agents.evaluate, or its name as "
+                "'module:Class' to agents.make. If it designs for all users, set its attribute "
+                "`serves_all_users = True`"
             )
         tracker, options = self._tracker
         beliefs = beliefs.reshape(len(beliefs), -1, beliefs.shape[-1])

@@ -352,14 +352,21 @@ def from_factory(factory: Any, settings: Settings, seed: int | None, **options: 
     takes_seed = "seed" in parameters or takes_any_keyword
     takes_env = bool(set(parameters) - {"seed", *options})
 
-    def build(user: Settings, seed: int | None) -> Any:
+    def call(user: Settings, seed: int | None) -> Any:
         arguments = [make_env(private_copy(user))] if takes_env else []
         seed_keyword = {"seed": seed} if takes_seed else {}
-        return as_agent(factory(*arguments, **options, **seed_keyword), user)
+        return factory(*arguments, **options, **seed_keyword)
 
-    if goes_side_by_side(factory, settings):
+    def build(user: Settings, seed: int | None) -> Any:
+        return as_agent(call(user, seed), user)
+
+    if not settings.family.shares_pilots:
+        return _for_each_user(build, settings, seed)
+    # A class says whether it serves all users of a cell. For a function, its agent says so.
+    made = factory if goes_side_by_side(factory, settings) else call(settings, seed)
+    if goes_side_by_side(made, settings):
         return _side_by_side(build, settings, seed)
-    return _for_each_user(build, settings, seed)
+    return as_agent(made, settings)
 
 
 def is_agent(candidate: Any) -> bool:

@@ -22,9 +22,9 @@ from beam_env.common.types import Array
 from beam_env.envs import sent_beams
 
 
-def goes_side_by_side(factory: Any, settings: Settings) -> bool:
-    """Whether this env is a cell, and this class or function makes an agent for only one user."""
-    return settings.family.shares_pilots and not getattr(factory, "serves_all_users", True)
+def goes_side_by_side(agent: Any, settings: Settings) -> bool:
+    """Whether this env is a cell, and this agent or its class is for only one user."""
+    return settings.family.shares_pilots and not getattr(agent, "serves_all_users", True)
 
 
 def part_of_one_user(cell: Settings) -> Settings:

@@ -39,7 +39,11 @@ class Listener(Likeliest):
         return 0
 
 
-@pytest.mark.parametrize("name", ["top-prior", f"{__name__}:Likeliest"])
+def likeliest(env, seed):
+    return Likeliest(env, seed)
+
+
+@pytest.mark.parametrize("name", ["top-prior", f"{__name__}:Likeliest", f"{__name__}:likeliest"])
 def test_each_user_gets_the_pilots_that_it_would_get_alone(name):
     env, alone = cell(), gymnasium.make(SCENE, **SIZES, num_beams=2)
     beliefs, _ = env.reset(seed=0)

@@ -22,7 +22,15 @@ from beam_env import Settings, split_feedback
 from beam_env.arrays import quantize, wrap_phases
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import Belief, Feedback, belief_in, counted_action, settings_of, shown_spaces
+from beam_env.envs import (
+    Belief,
+    Feedback,
+    belief_in,
+    checked_action,
+    counted_action,
+    settings_of,
+    shown_spaces,
+)
 
 
 class Plays(NamedTuple):
@@ -346,7 +354,11 @@ class Agent:
         """Convert a design to an element of the env's action space."""
         settings = self.settings
         beams = self._action_format.action_of(settings, design)
-        return counted_action(beams, settings.num_beams) if settings.variable_pilots else beams
+        if not settings.variable_pilots:
+            return beams
+        if beams.shape[:-1] != settings.action_shape[:-1]:
+            checked_action(beams, settings.action_shape, batch=())  # this explains the shape
+        return counted_action(beams, settings.num_beams)
 
     def predict(
         self,

@@ -19,7 +19,7 @@ from agents.base import Agent
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import sent_beams
+from beam_env.envs import checked_action, explained, sent_beams
 
 
 def goes_side_by_side(agent: Any, settings: Settings) -> bool:
@@ -134,7 +134,7 @@ class SideBySide(Agent):
                 "each step, and reset() before each episode"
             )
         pilots = [
-            sent_beams(agent.act(seen))
+            self._pilots_of(agent, seen)
             for agent, seen in zip(self.agents, self._by_user(prior), strict=True)
         ]
         counts = self._granted([each.shape[-1] for each in pilots])
@@ -143,6 +143,21 @@ class SideBySide(Agent):
         self._awaits_report = True
         sent = [each[:, :count] for each, count in zip(pilots, counts, strict=True) if count]
         return self._as_action(np.hstack([np.zeros((self.settings.num_antennas, 0)), *sent]))
+
+    def _pilots_of(self, agent: Any, observation: Any) -> Array:
+        """The phases (antennas, pilots) that one user's agent wants to send, checked."""
+        settings = self.settings
+        shape, pilots = (settings.num_antennas, self._part), None
+        try:
+            pilots = sent_beams(agent.act(observation))
+            if settings.variable_pilots:
+                return checked_action(pilots, shape, batch=()).beams
+            return checks.shaped("The action", pilots, shape)
+        except ValueError as error:
+            raise ValueError(
+                f"{explained(error, pilots, shape, settings)}. In this cell, each user's agent has "
+                f"{self._part} of the {settings.num_beams} pilots"
+            ) from error
 
     def _by_user(self, observation: Any) -> list[Any]:
         """Each user's observation, as the env of that user alone would show it."""
@@ -160,11 +175,6 @@ class SideBySide(Agent):
 
     def _granted(self, wanted: list[int]) -> list[int]:
         """How many pilots each seat may send, if the seats ask for these numbers."""
-        if max(wanted) > self._part:
-            raise ValueError(
-                f"A user's agent sent {max(wanted)} pilots, and its part of the cell's is "
-                f"{self._part}. Send at most the `num_beams` of the env that it was made for"
-            )
         counts = list(wanted)
         surplus = sum(counts) - self.settings.num_beams
         while surplus > 0:

@@ -37,7 +37,12 @@ from beam_env.channels.windows import (
 )
 from beam_env.envs.arguments import Argument as Argument
 from beam_env.envs.base_simulation import make_spaces as make_spaces
-from beam_env.envs.counted import counted_action as counted_action, sent_beams as sent_beams
+from beam_env.envs.counted import (
+    checked_action as checked_action,
+    counted_action as counted_action,
+    explained as explained,
+    sent_beams as sent_beams,
+)
 from beam_env.envs.exporting import (
     EXPORT_SUFFIXES as EXPORT_SUFFIXES,
     save_export as save_export,

@@ -110,7 +110,10 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
         if self._has_count:
             checked = counted.checked_action(action, self._action_shape, batch=())
         else:
-            checked = checks.shaped("The action", action, self._action_shape)
+            try:
+                checked = checks.shaped("The action", action, self._action_shape)
+            except ValueError as error:
+                raise counted.explained(error, action, self._action_shape, self.settings) from None
         prior = simulation.priors() if self.render_mode else None
         simulation.step(simulation.all_rows, checked)
         self._steps_left -= 1

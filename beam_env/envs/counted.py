@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.envs.typed import CoreSettings
 
 
 class CountedBeams(NamedTuple):
@@ -82,6 +83,18 @@ def checked_action(action: Any, shape: tuple[int, ...], batch: tuple[int, ...]) 
     if isinstance(counts, int):
         beams = beams[..., :counts].astype(np.float64, "C")
     return CountedBeams(counts, beams)
+
+
+def explained(
+    error: ValueError, action: Any, shape: tuple[int, ...], settings: CoreSettings
+) -> ValueError:
+    """The error about an action, which names `variable_pilots` if that would have accepted it."""
+    given = getattr(action, "shape", ())
+    has_fewer_beams = len(given) == len(shape) and given[:-1] == shape[:-1] and given < shape
+    is_counted = has_fewer_beams or isinstance(action, dict)
+    if not is_counted or "variable_pilots" not in settings.family.arguments:
+        return error
+    return ValueError(f"{error}. To send fewer beams, pass variable_pilots=True to the env")
 
 
 def _checked_beams(given: Any, shape: tuple[int, ...]) -> Array:

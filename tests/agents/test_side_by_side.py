@@ -145,3 +145,27 @@ def test_stock_ppo_trains_on_the_whole_cell_and_is_scored_as_it_acts():
 
     results = agents.evaluate({"model": model, "by hand": ByHand()}, env, episodes=2, jobs=1)
     assert results["model"]["rate_share"] == pytest.approx(results["by hand"]["rate_share"])
+
+
+@pytest.mark.parametrize(
+    ("shape", "is_variable", "message"),
+    [
+        ((32, 1), False, r"got \(32, 1\). To send fewer beams, pass variable_pilots=True"),
+        ((32, 3), True, r"sends at most 2\..*each user's agent has 2 of the 6 pilots"),
+        ((2, 32), True, "looks transposed"),
+    ],
+)
+def test_a_bad_design_of_one_user_is_explained(shape, is_variable, message):
+    class Bad(agents.Agent):
+        def design(self, priors):
+            return np.zeros(shape)
+
+    with pytest.raises(ValueError, match=message):
+        agents.evaluate(Bad, cell(variable_pilots=is_variable), episodes=1, jobs=1)
+
+
+def test_a_count_in_an_env_with_fixed_pilots_names_the_argument():
+    env = cell()
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="pass variable_pilots=True"):
+        env.step({"count": 3, "beams": np.zeros((32, 6))})

@@ -295,7 +295,7 @@ def pilot_curves(
     settings = split_settings
     names = _agents(context, agents, [settings])
     if context.params["task"]:
-        printing.note("At each point, the values under Setting replace those of the task's row")
+        printing.note("Each baseline keeps its tuned options, except for the one under Setting")
     varied = _values_by_agent(vary or [])
     counts = [literal(each) for each in split_list(pilots)]
     store = _folder_of_pieces(output, context, settings)

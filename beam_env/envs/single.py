@@ -149,7 +149,7 @@ class SceneBeamTrackingEnv(signatures.SceneSignature, BeamTrackingEnv, gymnasium
     ## Action
     The phase of each antenna in each pilot beam, in radians, as an array of the shape
     (num_antennas, num_beams). With `variable_pilots=True`, it is a dictionary of that array, as
-    `beams`, and of the `count` of them to send. An array with fewer columns will also do.
+    `beams`, and of the `count` of them to send. An array with fewer columns will then also do.
 
     ## Observation
     The tracker's belief. With the default tracker and array, it has the shape (11, 256). Ten rows
@@ -201,7 +201,7 @@ class CellBeamTrackingEnv(
     ## Action
     The phase of each antenna in each pilot beam, in radians, as an array of the shape
     (num_antennas, num_beams). With `variable_pilots=True`, it is a dictionary of that array, as
-    `beams`, and of the `count` of them to send. An array with fewer columns will also do.
+    `beams`, and of the `count` of them to send. An array with fewer columns will then also do.
 
     ## Observation
     Each user's belief, as in `SceneBeamTrackingEnv`, along a leading axis of seats. With the

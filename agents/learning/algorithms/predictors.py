@@ -16,8 +16,9 @@ import beam_env
 from agents.learning.algorithms.learner import TORCH
 from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, NetworkInput
 from agents.prediction.base import kind_of_drives
-from agents.prediction.trained import PredictorFile, described
+from agents.prediction.trained import PredictorFile, TrainedPredictor, described
 from agents.prediction.window_feed import Feed, feed_for
+from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import settings_of, warn_if_held_out
@@ -51,12 +52,17 @@ class FitOptions:
         checks.number("loss_weight", self.loss_weight, 0, 100)
 
 
-def _first_weights(network: Architecture, rng: np.random.Generator) -> dict[str, torch.Tensor]:
+def _first_weights(network: Architecture, rng: np.random.Generator) -> dict[str, Array]:
     """Random weights, from the distribution with which PyTorch starts a linear layer."""
     weights = {}
     for name, (inputs, outputs) in network.layers().items():
         weights[name] = rng.uniform(-1, 1, (inputs, outputs)) / inputs**0.5
         weights[f"{name}.bias"] = rng.uniform(-1, 1, outputs) / inputs**0.5
+    return weights
+
+
+def _trainable(weights: dict[str, Array]) -> dict[str, torch.Tensor]:
+    """Copies of the weights, as tensors that collect gradients."""
     return {
         name: torch.tensor(values, dtype=torch.float32, requires_grad=True)
         for name, values in weights.items()
@@ -97,7 +103,9 @@ def slope(logits: torch.Tensor, targets: Array, options: FitOptions) -> torch.Te
     return gradient.div_(logits.shape[0] * logits.shape[1])
 
 
-def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> PredictorFile:
+def fit(
+    algorithm: str, feed: Feed, options: FitOptions, seed: int, start: PredictorFile | None = None
+) -> PredictorFile:
     """Train a predictor, with the optimiser Muon for the matrices and Adam for the biases.
 
     The learning rate rises briefly, stays constant, and falls to zero over the second half.
@@ -107,6 +115,7 @@ def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> Predictor
         feed: The source of the training windows.
         options: The hyperparameters.
         seed: The seed of the first weights and of the batches.
+        start: A network of this algorithm to train further, in place of random weights.
     """
     if not hasattr(torch.optim, "Muon"):
         raise ImportError("Training a predictor needs PyTorch 2.9 or later. Upgrade it")
@@ -115,10 +124,15 @@ def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> Predictor
     kind = ARCHITECTURES[algorithm]
     # `env` holds the env's arguments as the file stores them, and "shown" names its observations.
     env = described(settings)
-    network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
-    # The inputs' means and spreads, by which they are standardised. The file stores them too.
-    scales = Features.of(feed.batch(_WINDOWS_FOR_SCALES, rng)[0]).scales()
-    weights = _first_weights(network, rng)
+    # `scales` holds the means and spreads that standardise the inputs. The file stores them too.
+    if start is None:
+        network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
+        scales = Features.of(feed.batch(_WINDOWS_FOR_SCALES, rng)[0]).scales()
+        weights = _trainable(_first_weights(network, rng))
+    else:
+        network = start.architecture(settings)
+        scales = {name: each for name, each in start.weights.items() if name.endswith(".scale")}
+        weights = _trainable({x: each for x, each in start.weights.items() if x not in scales})
     matrices = [values for values in weights.values() if values.ndim == 2]
     biases = [values for values in weights.values() if values.ndim == 1]
     muon = {"momentum": 0.93, "ns_steps": 4, "adjust_lr_fn": "match_rms_adamw"}
@@ -144,8 +158,29 @@ def fit(algorithm: str, feed: Feed, options: FitOptions, seed: int) -> Predictor
     return PredictorFile(settings=env, training=training, weights=found | scales)
 
 
+def _check_start(start: Any, algorithm: str, settings: Settings, width: int | None) -> None:
+    """Refuse a network that cannot be trained further with these arguments."""
+    if not isinstance(start, PredictorFile):
+        raise ValueError("start must be a trained predictor, as fit_predictor returns it")
+    own = start.training
+    if algorithm != own["algorithm"] or width not in (None, own["width"]):
+        raise ValueError(
+            f"start is a network {own['algorithm']!r} of the width {own['width']}. Pass that "
+            "algorithm, and leave out width"
+        )
+    TrainedPredictor(settings, policy=start)  # this refuses a network for another env
+    if start.settings["shown"] != described(settings)["shown"]:
+        raise ValueError(f"start reads only {start.settings['shown']}. Show just those in the env")
+
+
 def fit_predictor(
-    env: Any, algorithm: str = "predictor", *, seed: int = 0, copies: int = 16, **options: Any
+    env: Any,
+    algorithm: str = "predictor",
+    *,
+    seed: int = 0,
+    copies: int = 16,
+    start: PredictorFile | None = None,
+    **options: Any,
 ) -> PredictorFile:
     """Train a network that predicts beams, on the drives of a prediction env.
 
@@ -154,7 +189,9 @@ def fit_predictor(
         algorithm: The kind of network: "predictor", "mlp" or "lstm".
         seed: The seed of the first weights, of the drives' variations and of the batches.
         copies: How many random variations of the drives to train on. With 0 it takes the drives as
-            they are.
+            they are. The powers of TR 38.843 have only one variation, their mirror image.
+        start: An earlier result of this function to fine-tune, in place of random weights. It is
+            not changed.
         **options: Any of these hyperparameters. `steps` (1000) is the number of updates, and
             `batch_size` (1024) the windows in each. `width` is the size of the hidden layers, by
             default the network's own. `rate` (0.008) is the peak learning rate, and `weight_decay`
@@ -187,13 +224,15 @@ def fit_predictor(
     size = int(settings.recording.bounds[-1]) * settings.ray_stride * settings.num_angles
     checks.whole("For these drives, copies", copies, 0, _MAX_POSITIONS_BY_BEAMS // size)
     checked = FitOptions(**options)
+    if start is not None:
+        _check_start(start, algorithm, settings, checked.width)
     seed = checks.whole("seed", seed, 0, 2**31)
     warn_if_held_out(settings.recording)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # weak beams' tiny probabilities would slow every product
     try:
-        return fit(algorithm, feed_for(settings, copies, seed), checked, seed)
+        return fit(algorithm, feed_for(settings, copies, seed), checked, seed, start)
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)

@@ -62,6 +62,19 @@ def test_training_beats_the_untrained_network_and_survives_its_file(
     assert losses[0] < 1.5 and losses[1] > 3
 
 
+def test_fine_tuning_starts_from_the_given_network_and_leaves_it_alone(learning):
+    env = make(PREDICTION, powers=beam_env.load_powers(passing_sweeps()))
+    first = learning.fit_predictor(env, "mlp", **SMALL | {"steps": 2})
+    before = {name: values.copy() for name, values in first.weights.items()}
+    kept, moved = (
+        learning.fit_predictor(env, "mlp", start=first, steps=2, seed=1, rate=x) for x in (0, 0.01)
+    )
+    np.testing.assert_equal([dict(first.weights), dict(kept.weights)], [before, before])
+    assert not np.allclose(moved.weights["first"], before["first"])
+    with pytest.raises(ValueError, match="'mlp' of the width 24"):
+        learning.fit_predictor(env, "lstm", start=first)
+
+
 def test_the_slope_is_that_of_the_stated_loss(learning):
     import torch
 

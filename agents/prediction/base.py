@@ -41,6 +41,11 @@ def set_b_of(settings: Settings) -> Array:
     return settings.own.measured_beams(settings.antenna_array())
 
 
+def knows_array(settings: Settings) -> bool:
+    """Whether the env knows the base station's antennas, which it does not for measured powers."""
+    return hasattr(settings.antenna_array(), "panel")
+
+
 def side_inputs(observed: Observed) -> Array:
     """The windows' observations other than reports, such as the position, as (windows, numbers)."""
     others = {name: values for name, values in observed.items() if name != "reports"}

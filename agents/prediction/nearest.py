@@ -12,7 +12,6 @@ colour and a marker.
 """
 
 import dataclasses
-import json
 import math
 import warnings
 from collections.abc import Mapping
@@ -22,55 +21,20 @@ import numpy as np
 
 from agents.catalogue import Role, built_in
 from agents.networks.policy import OutsideTrainingWarning
-from agents.prediction.base import (
-    PLAYS,
-    Forecaster,
-    Observed,
-    kind_of_drives,
-    side_inputs,
-    training_envs,
-)
+from agents.prediction.base import PLAYS, Forecaster, Observed, side_inputs
+from agents.prediction.training_windows import training_windows
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import muted, warn_if_held_out, windows_of
 
-_DISTANCES_PER_CHUNK = 2**22  # limits the memory of one matrix of distances
+_DISTANCES_PER_CHUNK = 2**23  # limits the memory of one matrix of distances
 _PERIOD_OF_THE_TASKS_S = 0.16  # the time between positions in the shipped networks' training
-# The latest training windows, under a description of their env. An evaluation makes its agent
-# several times, and this saves cutting the same drives into windows again.
-_LAST_TRAINING: dict[str, dict[str, Array]] = {}
-
-
-def _training_windows(settings: Settings, train: Any) -> dict[str, Array]:
-    """The env's windows on the recording `train`, or on the shipped training drives if None."""
-    with muted():  # any warning about the env's arguments has been given already
-        if train is None:
-            # The shipped drives are chosen by the kind and the period of the env's own drives, so
-            # those two replace the drives' name and digest in the cache's key.
-            described = settings.describe() | {"rays": kind_of_drives(settings)}
-            described["rays_sha256"] = getattr(settings.rays, "period", None)
-        else:
-            argument = "rays" if settings.powers is None else "powers"
-            on_train = settings.replace(**{argument: train})
-            described = on_train.describe()
-        key = json.dumps(described)
-        if key not in _LAST_TRAINING:
-            envs = training_envs(settings) if train is None else [on_train]
-            parts = [windows_of(each, range(len(each.recording))) for each in envs]
-            _LAST_TRAINING.clear()
-            _LAST_TRAINING[key] = {
-                name: np.concatenate([part[name] for part in parts]) for name in parts[0]
-            }
-    if train is not None:
-        # This warns if the user's training drives are among the benchmark's test drives.
-        warn_if_held_out(on_train.recording)
-    return _LAST_TRAINING[key]
+_MOST_FEATURES_FOR_A_TREE = 10  # with more, a k-d tree is slower than trying every window
 
 
 def _warn_of_another_period(settings: Settings) -> None:
     """Warn that this agent adapts to another time between positions, while the networks do not."""
-    period = settings.rays.period
+    period = settings.recording.period
     spans_time = settings.history + settings.horizon > 1
     if spans_time and period and not math.isclose(period, _PERIOD_OF_THE_TASKS_S, rel_tol=0.01):
         warnings.warn(
@@ -134,6 +98,8 @@ class Nearest(Forecaster):
         level: The weight in the distance of the strongest report's own power in dB.
         position_db: The distance, in dB, that the whole range of the training positions is worth
             along each coordinate.
+        copies: If above 0, it learns from so many random variations of the training data, which
+            are those that the networks train on. It keeps at most 200,000 of their windows.
     """
 
     def __init__(
@@ -147,6 +113,7 @@ class Nearest(Forecaster):
         memory: float = 0.8,
         level: float = 1.0,
         position_db: float = 100.0,
+        copies: int = 0,
     ) -> None:
         super().__init__(env, seed)
         self._softness_db = checks.number("softness_db", softness_db, 0, 100)
@@ -156,11 +123,14 @@ class Nearest(Forecaster):
             checks.number("level", level, 0, 100),
             checks.number("position_db", position_db, 1e-3, 1e6),
         )
+        copies = checks.whole("copies", copies, 0, 64)
+        if copies and isinstance(train, Mapping):
+            raise ValueError("Windows cannot be varied. Pass drives or powers as `train`")
         if isinstance(train, Mapping):  # `prediction_data` calls a lone observation "inputs"
             # `_spaces` holds the spaces of the env's observations, by name.
             windows = {next(iter(self._spaces)): train["inputs"], **train}
         else:
-            windows = _training_windows(self.settings, train)
+            windows = training_windows(self.settings, train, copies)
         if train is None:
             _warn_of_another_period(self.settings)
         observed = {name: windows[name] for name in self._spaces}
@@ -168,7 +138,14 @@ class Nearest(Forecaster):
         low, span = others.min(0), np.ptp(others, axis=0)
         self._embedding = dataclasses.replace(self._embedding, low=low, span=span + 1e-9)
         self._known = self._embedding(observed)  # (training windows, features)
+        if copies:  # there are many, and single precision halves the time of a search
+            self._known = self._known.astype(np.float32)
         self._half_squared_norms = (self._known**2).sum(1) / 2
+        self._tree = None
+        if copies and self._known.shape[1] <= _MOST_FEATURES_FOR_A_TREE:
+            from scipy.spatial import KDTree  # slow to import
+
+            self._tree = KDTree(self._known)
         self._targets = windows["targets"]  # the true dB, (training windows, instants, Set A)
         self._num_neighbours = min(
             checks.whole("neighbours", neighbours, 1, 1000), len(self._known)
@@ -181,20 +158,28 @@ class Nearest(Forecaster):
 
         The windows are taken in chunks, to limit the memory for their distances.
         """
-        features = self._embedding(observed)
+        features = self._embedding(observed).astype(self._known.dtype)
         size = max(_DISTANCES_PER_CHUNK // len(self._known), 1)
         chunks = np.split(features, range(size, len(features), size))
         return np.concatenate([self._votes(chunk) for chunk in chunks])
 
-    def _votes(self, features: Array) -> Array:
-        """Each beam's votes, (windows, instants, Set A), for windows with these features."""
+    def _neighbours(self, features: Array) -> tuple[Array, Array]:
+        """The nearest training windows, and their ranks from 0. Both are (windows, neighbours)."""
+        if self._tree is not None:
+            ranks = np.arange(self._num_neighbours)
+            nearest = self._tree.query(features, ranks + 1)[1]
+            return nearest, np.broadcast_to(ranks, nearest.shape)
         # This is half the squared distance, less a term that is the same for all training windows.
         apart = self._half_squared_norms - features @ self._known.T
         nearest = np.argpartition(apart, self._num_neighbours - 1, axis=1)[
             :, : self._num_neighbours
         ]
         # Sorting twice gives each neighbour's rank, with 0 for the nearest.
-        ranks = np.take_along_axis(apart, nearest, 1).argsort(1).argsort(1)
+        return nearest, np.take_along_axis(apart, nearest, 1).argsort(1).argsort(1)
+
+    def _votes(self, features: Array) -> Array:
+        """Each beam's votes, (windows, instants, Set A), for windows with these features."""
+        nearest, ranks = self._neighbours(features)
         targets = self._targets[nearest]  # (windows, neighbours, instants, Set A)
         losses = targets.max(3, keepdims=True) - targets
         votes = np.exp(-losses / self._softness_db) if self._softness_db else losses == 0

@@ -171,8 +171,19 @@ class WindowFeed:
             Their observations by name, as the env would show them, and their targets in dB, of the
             shape (size, instants, Set A).
         """
-        settings = self.settings
-        ends, steps = self.windows[rng.integers(len(self.windows), size=size)].T
+        return self._cut(self.windows[rng.integers(len(self.windows), size=size)], rng)
+
+    def distinct(self, limit: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """Draw each window once, or `limit` of them if there are more, in the form of `batch`."""
+        windows = self.windows
+        if not self._offsets.any():  # a window of one position is the same backwards
+            windows = windows[windows[:, 1] > 0]
+        return self._cut(rng.choice(windows, min(limit, len(windows)), replace=False), rng)
+
+    def _cut(self, windows: Array, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """The observations and the targets of some rows of `windows`."""
+        settings, size = self.settings, len(windows)
+        ends, steps = windows.T
         samples = ends[:, None] + steps[:, None] * self._offsets
         reports = self._set_b[samples[:, : settings.history]]
         reports += settings.report_error_db * rng.standard_normal(reports.shape, np.float32)
@@ -208,8 +219,13 @@ class FixedWindows:
 Feed = WindowFeed | FixedWindows
 
 
+def can_feed(settings: Settings) -> bool:
+    """Whether a `WindowFeed` can make all that an env shows, which is reports and positions."""
+    return shown_spaces(settings).keys() <= {"reports", "position"}
+
+
 def feed_for(settings: Settings, copies: int, seed: int) -> Feed:
     """The feed for an env: a `WindowFeed` if it shows only reports and positions, or else fixed."""
-    if shown_spaces(settings).keys() <= {"reports", "position"}:
+    if can_feed(settings):
         return WindowFeed([settings], copies, seed)
     return FixedWindows(settings)

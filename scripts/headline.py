@@ -76,6 +76,19 @@ _EACH_LEAD = (
     "same number, which was tuned for each price. The lead over it is what adapting the number "
     "gains."
 )
+_CELL = (
+    "In the task `cell`, eight users [share one set of pilots](models/cell.md), so it has a table "
+    "of its own. A user's throughput is its mean rate in bit/s/Hz, and Jain's index is 1 if all "
+    "users have the same. The last column is the lead of `shared-beams` in the relative rate. "
+    "`budgeted` counts as a baseline here, since it designs for one user. The three sweeps are "
+    "`blind-sweep`: `narrow-sweep` has narrow beams, `sector-sweep` has beams that just overlap, "
+    "and `wide-sweep` has a tuned width, at which each of its beams covers all directions."
+)
+_CELL_METRICS = ("user_throughput", "user_throughput_p5", "jain_index")
+# The labels that are no agent's name. `_EACH_LEAD` and `_CELL` explain them.
+_OTHER_LABELS = {"fixed-number": "budgeted"} | dict.fromkeys(
+    ("narrow-sweep", "sector-sweep", "wide-sweep"), "blind-sweep"
+)
 _AGENTS = (
     "## The agents",
     "[The reference](reference/agents.md) describes each agent in full. A name that starts with "
@@ -192,6 +205,29 @@ def _leads_table(tasks: Mapping[str, Any], agent: str) -> str:
     return _markdown(("Baseline", *(f"Lead in {_code(name)}" for name in tasks)), lines)
 
 
+def _cell_table(task: Mapping[str, Any]) -> str:
+    """Format the table of the task `cell`, with its users' throughputs and our leads."""
+    ours, _ = our_best_and_best_rival(task)
+    lines = []
+    for result in ranking.in_order(task["results"]):
+        kind = ", ".join(filter(None, [wording.kind(result), wording.remark(result)]))
+        by_user = (wording.with_interval(result, name) for name in _CELL_METRICS)
+        lead = _lead_cell(ours, result) if result.side in ("rival", "floor") else ""
+        lines.append([_code(result.agent), kind, _cell(result, task), *by_user, lead])
+    headings = (METRICS[name].heading for name in (task["metric"], *_CELL_METRICS))
+    return _markdown(("Agent", "Kind", *headings, "Our lead"), lines)
+
+
+def _overhead_tables(tasks: Mapping[str, Any]) -> list[str]:
+    """Format the tables of the track `overhead`, with the paragraphs that explain them."""
+    parts = []
+    if lone := {name: task for name, task in tasks.items() if name != "cell"}:
+        parts += [_agents_by_tasks_table(lone), _EACH_LEAD, _leads_table(lone, "budgeted")]
+    if "cell" in tasks:
+        parts += [_CELL, _cell_table(tasks["cell"])]
+    return parts
+
+
 def _split_into_tables(tasks: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Split a track's tasks into groups, one for each table.
 
@@ -220,7 +256,7 @@ def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
 
 def _agents_table(tasks: Mapping[str, Any]) -> str:
     """Format a table that says in a sentence what each agent in these tasks does."""
-    labels = wording.by_agent(tasks).keys() - {"fixed-number"}  # which `_EACH_LEAD` explains
+    labels = [_OTHER_LABELS.get(label, label) for label in wording.by_agent(tasks)]
     names = sorted({label.removeprefix("untrained-").partition("+")[0] for label in labels})
     entries = catalogue.entries()
     return _markdown(("Agent", "What it does"), ([_code(x), entries[x].summary] for x in names))
@@ -232,9 +268,10 @@ def page(tasks: Mapping[str, Any]) -> str:
     parts += [*_STRICTER_TEST, *_unsettled(tasks), *_KEY]
     for track, track_tasks in overall.by_track(tasks).items():
         parts += [f"### {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]
-        parts += map(_agents_by_tasks_table, _split_into_tables(track_tasks))
         if track == "overhead":
-            parts += [_EACH_LEAD, _leads_table(track_tasks, "budgeted")]
+            parts += _overhead_tables(track_tasks)
+        else:
+            parts += map(_agents_by_tasks_table, _split_into_tables(track_tasks))
     parts += [*_AGENTS, _agents_table(tasks)]
     fill = textwrap.TextWrapper(120, break_long_words=False, break_on_hyphens=False).fill
     # Tables and lists start with "|" or "-", and must not be wrapped.

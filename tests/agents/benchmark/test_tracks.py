@@ -57,7 +57,7 @@ def test_the_tracks_have_short_tables():
     ("split", "quick"), [("test", False), ("test", True), ("validation", True)]
 )
 def test_every_row_is_shipped(split, quick):
-    for name in (*SUITES[3].tasks(), "priced", "crowded"):
+    for name in (*SUITES[3].tasks(), "priced", "crowded", "cell"):
         task = SUITES[4].tasks(split)[name]
         rows = shipped.current_results(shipped.rows(4, split, quick, name), task, quick)
         assert list(rows) == [row.label for row in task.baselines], name

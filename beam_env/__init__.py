@@ -25,6 +25,7 @@ from beam_env.recordings.readers.rays.sionna_paths import drives_from_sionna
 from beam_env.recordings.readers.traces.trace_file import load_trace
 from beam_env.recordings.records.drive_by import drive_by_trace
 from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.pair_powers import PairPowers
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.trace import Trace
 from beam_env.recordings.tr38901.generator import generate
@@ -45,6 +46,7 @@ __all__ = [
     "MatrixMotion",
     "MomentumMotion",
     "MotionModel",
+    "PairPowers",
     "PaperMotion",
     "PowerModel",
     "Powers",

@@ -3,21 +3,34 @@
 Over a wide band, rays with different delays add in power, so their phases do not matter.
 `beam_powers` computes that sum for a planar array. `BeamGrid` is the array with the env's codebook
 (3GPP's Set A), and `wide_beams` makes wider beams for the user to measure (Set B).
+`pair_powers` adds the beams of a handset at the other end.
 """
 
 import functools
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.codebooks import Codebook
-from beam_env.arrays.handset import site_aims
+from beam_env.arrays.handset import Handset, site_aims, unit_vectors
 from beam_env.arrays.panel import Panel
 from beam_env.common.frozen import shared_property
 from beam_env.common.types import TWO_PI, Array
 
 _RAYS_PER_CHUNK = 4096  # Working on this many rays at a time keeps the temporary arrays small.
+# The handset of TR 38.843: a left and a right panel, each of 1 × 4 antennas with four beams.
+TWO_PANELS = Handset(num_panels=2)
+
+
+def grid_size(name: str, value: Any) -> tuple[int, int]:
+    """Read the size of a grid, such as "16 × 4", as its numbers of columns and rows."""
+    match = isinstance(value, str) and re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", value)
+    if not match:
+        raise ValueError(f"{name} must be columns by rows here, such as '16x4', got {value!r}")
+    return int(match[1]), int(match[2])
 
 
 def _phase_ramps(phases: Array, count: int) -> Array:
@@ -70,6 +83,50 @@ def beam_powers(panel: Panel, phases: Array, power: Array, zenith: Array, azimut
         covariance = upwards.swapaxes(0, 1) @ _phase_ramps(across, columns).transpose(1, 2, 0)
         result[chunk] = (covariance.reshape(len(up), -1) @ by_lag.reshape(-1, result.shape[1])).real
     return np.maximum(result, 0)  # Rounding can make a null slightly negative.
+
+
+def pair_powers(
+    panel: Panel,
+    phases: Array,
+    power: Array,
+    departures: tuple[Array, Array],
+    arrivals: tuple[Array, Array],
+) -> Array:
+    """Return the received power of each pair of a base station's beam and one of `TWO_PANELS`.
+
+    It is the sum over the rays of their power times the gains of both beams.
+
+    Args:
+        panel: The base station's array.
+        phases: Shape (num_antennas, beams). Its beams' phases in radians.
+        power: Shape (positions, rays). Each ray's linear power between isotropic antennas.
+        departures: The rays' zeniths and azimuths at the base station, in radians and each shaped
+            like `power`. An azimuth counts from where the panel faces.
+        arrivals: The same at the handset. An azimuth counts from where its first panel faces.
+
+    Returns:
+        Shape (positions, receive beams, beams). Linear powers, in the unit of `power`.
+    """
+    weights = np.exp(-1j * phases).astype(np.complex64)
+    scale = 10 ** (panel.peak_gain_dbi / 10) / panel.num_antennas
+    result = np.empty((len(power), TWO_PANELS.num_beams, phases.shape[1]))
+    size = max(_RAYS_PER_CHUNK // power.shape[1], 1)
+    for start in range(0, len(power), size):
+        chunk = slice(start, start + size)
+        up, across, amplitude = panel.spatial_angles(*(each[chunk] for each in departures))
+        by_row = _phase_ramps(up, panel.rows).astype(np.complex64)
+        responses = by_row[:, None] * _phase_ramps(across, panel.columns).astype(np.complex64)
+        fields = responses.reshape(panel.num_antennas, -1).T @ weights
+        sent = (fields.real**2 + fields.imag**2).reshape(*up.shape, -1)  # (positions, rays, beams)
+        received = TWO_PANELS.gains(unit_vectors(*(each[chunk] for each in arrivals)))
+        received = received * (scale * power[chunk] * amplitude**2)[..., None]
+        result[chunk] = received.swapaxes(1, 2) @ sent
+    return result
+
+
+def best_receive_beams(pairs: Array) -> Array:
+    """Return the receive beam of the strongest pair, for powers (samples, receive beams, beams)."""
+    return pairs.max(2).argmax(1)
 
 
 def _chirps(size: int, aims: Array, count: int) -> Array:

@@ -300,7 +300,7 @@ def channel_class(source: Any, recording: Any) -> type[BatchChannel]:
         source = next(
             channel
             for channel in CHANNELS.parts.values()
-            if getattr(channel, "replays", None) is type(recording)
+            if getattr(channel, "replays", None) in type(recording).__mro__
         )
     factory = CHANNELS.find(source)
     is_batch = isinstance(factory, type) and issubclass(factory, BatchChannel)

@@ -5,7 +5,6 @@ env's docstring and signature, the command's flag and the typed settings are all
 """
 
 import dataclasses
-import re
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env.arrays.wideband import grid_size
 from beam_env.common import checks
 
 # A check gets an argument's name and value. It returns the value to keep, or raises a ValueError.
@@ -76,10 +76,7 @@ def flag(name: str, value: Any) -> bool:
 
 def columns_by_rows(name: str, value: Any) -> str:
     """Check the size of a grid, such as "16 × 4", and return it in the form "16x4"."""
-    match = isinstance(value, str) and re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", value)
-    if not match:
-        raise ValueError(f"{name} must be columns by rows here, such as '16x4', got {value!r}")
-    columns, rows = map(int, match.groups())
+    columns, rows = grid_size(name, value)
     checks.whole(f"The size of the {name} {value!r}", columns * rows, 1, checks.MAX_ANTENNAS)
     return f"{columns}x{rows}"
 

@@ -20,6 +20,7 @@ from beam_env.common import checks, files
 from beam_env.motion.models import MotionModel
 from beam_env.recordings.records.drives import Drives
 from beam_env.recordings.records.orientations import Orientations
+from beam_env.recordings.records.pair_powers import PairPowers
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
@@ -30,8 +31,9 @@ from beam_env.trackers.template.model import PowerModel
 FORMAT, VERSION = "beam-env-argument", 1
 _MAX_MEGABYTES = 4096
 # How each kind is rebuilt from its arrays and its source's name. `kind=kind` binds each lambda to
-# its own class.
+# its own class. A subclass stands before its base.
 _KINDS: dict[type, Any] = {
+    PairPowers: PairPowers.from_arrays,
     **{
         kind: lambda arrays, source, kind=kind: kind(**arrays, source=source)
         for kind in (Trace, Rays, Powers, PowerModel, Codebook, Pattern, Orientations)
@@ -43,7 +45,7 @@ _KINDS: dict[type, Any] = {
 
 def _arrays(value: Any) -> dict[str, Any]:
     """The arrays from which a recording or a model can be rebuilt."""
-    if isinstance(value, Drives | DriveModel | PowerModel):
+    if isinstance(value, Drives | DriveModel | PairPowers | PowerModel):
         return value.arrays()
     given = {name: each for name, each in vars(value).items() if each is not None}
     return {name: each for name, each in given.items() if name[0] != "_" and name != "source"}

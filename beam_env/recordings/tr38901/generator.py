@@ -6,42 +6,35 @@ positions as the users of one drop, and its spatial consistency makes the channe
 from one to the next. Step numbers refer to section 7.5 of the report.
 """
 
-import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from beam_env.common import checks
 from beam_env.common.types import TWO_PI, Array
 from beam_env.recordings.records.drives import MAX_RAYS, Drives
+from beam_env.recordings.records.pair_powers import PairPowers
+from beam_env.recordings.tr38901 import cases
+from beam_env.recordings.tr38901.scenarios import (
+    SCENARIOS,
+    USER_HEIGHT_M,
+    channel_model,
+    import_sionna,
+    k_factors,
+    mean_gains,
+)
 from beam_env.recordings.tr38901.seeding import seed_sionna
-from beam_env.recordings.tr38901.tracks import ANGLES, drives_of
+from beam_env.recordings.tr38901.tracks import SIONNAS_ANGLES, drives_of
 
-_USER_HEIGHT_M = 1.5
 _SECTOR = np.radians(60)  # a track's centre lies within this angle of +x
 _POSITIONS_PER_CALL = 768  # limits the memory of one call of Sionna
 _MAX_POSITIONS = MAX_RAYS // 401  # 20 clusters of 20 rays, and the direct one
 _LONGEST_M = 1000.0  # the limit on a track's length
-_SIONNAS_ANGLES = dict(zip(ANGLES, ("zod", "aod", "zoa", "aoa"), strict=True))
 
 Seeding = Callable[[Any, int, int], None]  # with the arguments of `seed_sionna`
-
-
-class Scenario(NamedTuple):
-    """The geometry of one of the report's deployment scenarios."""
-
-    model: str  # the name of Sionna's class
-    site_height_m: float
-    nearest_m: float  # the least horizontal distance from the site that the model allows
-    centres_m: tuple[float, float]  # the range of distances from the site to a track's centre
-
-
-SCENARIOS = {
-    "uma": Scenario("UMa", 25.0, 35.0, (45.0, 115.0)),
-    "umi": Scenario("UMi", 10.0, 10.0, (20.0, 100.0)),
-}
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -87,18 +80,7 @@ class Plan:
             places = centre + along * np.exp(1j * TWO_PI * rng.random())
             is_ahead = places.real.min() > 0 or np.ptp(along) > scenario.centres_m[0]
             if is_ahead and np.abs(places).min() >= scenario.nearest_m:
-                return np.stack([places.real, places.imag, 0 * along + _USER_HEIGHT_M], 1)
-
-
-def import_sionna() -> tuple[Any, Any]:
-    """Import and return the modules `sionna.phy` and `torch`, or say how to install them."""
-    try:
-        return importlib.import_module("sionna.phy"), importlib.import_module("torch")
-    except ImportError as error:
-        raise ImportError(
-            f"Tracks of TR 38.901 need Sionna ({error}). In your clone, run: "
-            'pip install ".[tr38901]"'
-        ) from None
+                return np.stack([places.real, places.imag, 0 * along + USER_HEIGHT_M], 1)
 
 
 def dropped(
@@ -113,46 +95,23 @@ def dropped(
         site_array: The base station's array, as Sionna describes one. By default, one antenna.
         seeding: Seeds Sionna for these routes.
     """
-    phy, torch = import_sionna()
-    scenario = SCENARIOS[plan.scenario]
-    tracks, steps, _ = routes.shape
-    seeding(phy.config, plan.seed, first)
-    # A panel of 1 × 1 omnidirectional elements, with a single, vertical polarisation.
-    antenna = phy.channel.tr38901.PanelArray(1, 1, "single", "V", "omni", plan.frequency_hz)
-    model = getattr(phy.channel.tr38901, scenario.model)(
+    seeding(import_sionna()[0].config, plan.seed, first)
+    return channel_model(
+        plan.scenario,
         plan.frequency_hz,
-        "low",  # the model of outdoor-to-indoor loss, which our outdoor users do not meet
-        antenna,
-        site_array or antenna,
-        "downlink",
-        enable_spatial_consistency=True,
+        routes,
+        sites=np.tile([0, 0, SCENARIOS[plan.scenario].site_height_m], (len(routes), 1, 1)),
+        indoor=np.zeros(len(routes), bool),
+        site_array=site_array,
+        ut_velocities=np.gradient(routes, plan.period_s, axis=1),
     )
-
-    def tensor(values: Any) -> Any:
-        return torch.tensor(np.array(values), dtype=model.dtype, device=model.device)
-
-    model.set_topology(
-        ut_loc=tensor(routes),
-        bs_loc=tensor([[[0, 0, scenario.site_height_m]]] * tracks),
-        ut_orientations=tensor(0 * routes),
-        bs_orientations=tensor(np.zeros((tracks, 1, 3))),
-        ut_velocities=tensor(np.gradient(routes, plan.period_s, axis=1)),
-        # No user is indoors.
-        in_state=tensor(np.zeros((tracks, steps))).bool(),
-        los="random",
-        # One id for all positions tells Sionna that they belong to the same track.
-        spatial_consistency_track_ids=tensor(np.zeros(steps)).long(),
-    )
-    model.return_rays = True
-    return model
 
 
 def _clusters(model: Any) -> dict[str, Array]:
     """Draw the clusters of a model, and return their powers, delays and angles for `drives_of`.
 
     Sionna's rays lack the direct ray, the Rician K-factor and the path loss (steps 11 and 12). They
-    are added here from private attributes, since no public one has the values that Sionna's own
-    channel uses.
+    are added here.
     """
 
     def plain(tensor: Any) -> Array:
@@ -161,12 +120,7 @@ def _clusters(model: Any) -> dict[str, Array]:
 
     # The third result has the clusters' powers and delays, and their rays' angles.
     rays = model(1, 1.0)[2]  # one time sample, for which the sampling frequency does not matter
-    # The large-scale parameters: the shadow fading (`sf`), the path loss in dB and the K-factor.
-    large_scale = model._lsp
-    # The total power gain is the shadow fading over the path loss.
-    total = plain(large_scale.sf) * 10 ** (-plain(large_scale.pathloss).astype(float) / 10)
-    # Without line of sight, the K-factor is 0 and the clusters get all the power.
-    k_factor = plain(large_scale.k_factor) * plain(model._scenario.los)
+    total, k_factor = mean_gains(model)[:, 0], k_factors(model)[:, 0]
     # Sionna sorts the clusters by delay at each position. Undo that, so that a cluster keeps its
     # index along the track.
     order = plain(rays.cluster_sort_indices).argsort(-1)
@@ -177,7 +131,7 @@ def _clusters(model: Any) -> dict[str, Array]:
         "delay": delay * (power > 0),  # an unused cluster has no power, and gets no delay
         **{
             name: np.take_along_axis(plain(getattr(rays, theirs)), order[..., None], 2)
-            for name, theirs in _SIONNAS_ANGLES.items()
+            for name, theirs in SIONNAS_ANGLES.items()
         },
     }
 
@@ -204,45 +158,99 @@ def joined(plan: Plan, parts: list[dict[str, Array]]) -> dict[str, Any]:
 
 
 class GenerationInterrupted(KeyboardInterrupt):
-    """Raised when Ctrl-C stops `generate`. `finished` holds the complete tracks, or None."""
+    """Raised when Ctrl-C stops `generate`. `finished` holds the complete users, or None."""
 
-    def __init__(self, finished: Drives | None) -> None:
+    def __init__(self, finished: Drives | PairPowers | None) -> None:
         super().__init__()
         self.finished = finished
 
 
+def _checked_plan(kind: Any, what: str, scenario: str, options: dict[str, Any]) -> Any:
+    """Make a plan of this class. An option that only another class takes gets a remedy."""
+    remedies = {field.name: "It needs case=2 (--case 2)" for field in fields(cases.TracksPlan)}
+    remedies |= {field.name: "It needs case=1 or case=2" for field in fields(cases.CasePlan)}
+    remedies["drops"] = "It needs case=1 (--case 1)"
+    known = [field.name for field in fields(kind) if field.name != "scenario"]
+    checks.only_known(what, options, known, remedies)
+    return kind(scenario, **options)
+
+
+def _collected(
+    numbered: Iterator[tuple[int, Any]],
+    total: int,
+    join: Callable[[list[Any]], Any],
+    progress: Progress | None,
+) -> Any:
+    """Join batches that each come with the number of users so far. Ctrl-C keeps the finished."""
+    parts = []
+    try:
+        for finished, part in numbered:
+            parts.append(part)
+            if progress:
+                progress(finished, total)
+    except KeyboardInterrupt:
+        raise GenerationInterrupted(join(parts) if parts else None) from None
+    return join(parts)
+
+
+def _numbered_batches(plan: Plan) -> Iterator[tuple[int, dict[str, Array]]]:
+    finished = 0
+    for part in batches(plan):
+        finished += len(part["position"])
+        yield finished, part
+
+
+@overload
 def generate(
-    scenario: str, *, progress: Callable[[int, int], None] | None = None, **options: Any
-) -> Drives:
-    """Generate straight outdoor tracks of users on the channel model of 3GPP TR 38.901.
+    scenario: str, *, case: None = None, progress: Progress | None = None, **options: Any
+) -> Drives: ...
+@overload
+def generate(
+    scenario: str, *, case: Literal[1, 2], progress: Progress | None = None, **options: Any
+) -> PairPowers: ...
+def generate(
+    scenario: str, *, case: int | None = None, progress: Progress | None = None, **options: Any
+) -> Drives | PairPowers:
+    """Generate users on the channel model of 3GPP TR 38.901.
 
     It needs Sionna, from the `tr38901` extra, and sets Sionna's global seed.
 
+    Without a `case`, it gives the rays of straight outdoor tracks in front of one base station.
+    With one, it gives the powers of beam pairs under the baseline assumptions of TR 38.843, which
+    docs/models/tr38843.md lists. One call makes up to 2 × 10⁸ powers, or 625,000 positions with the
+    default beams. These are the options, with their defaults:
+
+    - Always: the carrier's `frequency_hz` (30e9), and a `seed` (0) from 0 to 2**32 - 1.
+    - Without a case, and in case 2: the number of `tracks` (100), the `positions` of each (24), the
+      user's `speed_m_per_s` (8.33), and the `period_s` between positions (0.16). In case 2, a track
+      ends earlier if it reaches its cell's edge.
+    - In case 1: the number of `drops` (10,000), which are independent users.
+    - In both cases: the `site_distance_m` between neighbouring base stations (200), the
+      `indoor_fraction` of the users (0.8 in case 1, and 0 in case 2), the grid of Set A as
+      `site_beams` ("8x4"), and that of the `wide_beams` ("4x2", or None).
+
     Args:
         scenario: "uma" (urban macrocell) or "umi" (urban microcell).
-        progress: Called after each batch with the number of finished tracks and their total.
-        **options: The number of `tracks` (100), the `positions` of each (24), the user's
-            `speed_m_per_s` (8.33), the carrier's `frequency_hz` (30e9), the `period_s` between
-            positions (0.16), and a `seed` (0) from 0 to 2**32 - 1.
+        case: 1 for the report's BM-Case 1, prediction in space, or 2 for BM-Case 2, in time.
+        progress: Called after each batch with the number of finished users and their total.
+        **options: As listed above.
 
     Returns:
-        One drive for each track. The tracks are independent of each other, and of those of any
-        other seed.
+        `Drives` for an env's `rays`, or with a case, `PairPowers` for its `powers`. The users are
+        independent of each other, and of those of any other seed.
 
     Raises:
-        ValueError: If an option is unknown or out of range.
+        TypeError: If an option is unknown, or belongs to another case.
+        ValueError: If an option is out of range.
         ImportError: If Sionna is not installed.
     """
-    known = [field.name for field in fields(Plan) if field.name != "scenario"]
-    checks.only_known("option of generate", options, known)
-    plan = Plan(scenario, **options)
-    parts: list[dict[str, Array]] = []
-    try:
-        for part in batches(plan):
-            parts.append(part)
-            if progress:
-                progress(sum(len(each["position"]) for each in parts), plan.tracks)
-    except KeyboardInterrupt:
-        finished = drives_of(joined(plan, parts), scenario) if parts else None
-        raise GenerationInterrupted(finished) from None
-    return drives_of(joined(plan, parts), scenario)
+    if case is not None:
+        kind = cases.PLANS[checks.whole("case", case, 1, 2)]
+        users = _checked_plan(kind, f"option of case {case}", scenario, options)
+        return _collected(cases.batches(users), users.users, PairPowers.joined, progress)
+    plan = _checked_plan(Plan, "option of generate", scenario, options)
+
+    def join(parts: list[dict[str, Array]]) -> Drives:
+        return drives_of(joined(plan, parts), scenario)
+
+    return _collected(_numbered_batches(plan), plan.tracks, join, progress)

@@ -17,9 +17,10 @@ from beam_env.recordings.records.drives import LIGHT_SPEED, Drives
 RAYS_PER_CLUSTER = 20
 # The suffix _t marks an angle of departure at the base station, and _r one of arrival at the user.
 ANGLES = ("zenith_t", "azimuth_t", "zenith_r", "azimuth_r")
+SIONNAS_ANGLES = dict(zip(ANGLES, ("zod", "aod", "zoa", "aoa"), strict=True))
 
 
-def _direct_angles(way: Array) -> dict[str, Array]:
+def direct_angles(way: Array) -> dict[str, Array]:
     """Return the direct ray's four angles, given the vectors (..., 3) from the site to the user."""
     zenith = np.arccos(way[..., 2] / np.linalg.norm(way, axis=-1))
     return {
@@ -77,7 +78,7 @@ def drives_of(clusters: Mapping[str, Any], source: str) -> Drives:
 
     rays = {
         name: with_direct(direct, clusters[name].reshape(tracks, steps, -1))
-        for name, direct in _direct_angles(position - site).items()
+        for name, direct in direct_angles(position - site).items()
     }
     phases = _phases(rays, position, wavelength, int(clusters["seed"]))
     # The direct ray's phase follows from its length.

@@ -25,7 +25,7 @@ from agents.catalogue import Role
 from agents.common.tables import WIDTH
 from beam_env import Settings
 from beam_env.envs import FAMILIES
-from beam_env.recordings import SHIPPED
+from beam_env.recordings import SHIPPED, SHIPPED_POWERS
 from beam_env.trackers import TRACKERS
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
@@ -93,6 +93,17 @@ def _drives_line(name: str) -> str:
     return f"{len(drives)} drives, {len(drives.gain):,} positions, in the {SHIPPED[name]} split"
 
 
+def _powers_line(name: str) -> str:
+    powers = beam_env.load_powers(name)
+    count = f"{len(powers.power):,}"  # `power` has a row for each drop or position
+    users = (
+        f"{count} drops"
+        if name.startswith("case1")
+        else f"{len(powers):,} tracks, {count} positions"
+    )
+    return f"{users}, in the {SHIPPED_POWERS[name]} split"
+
+
 def _list_everything() -> None:
     envs = _default_envs()
     _print_section(
@@ -117,6 +128,10 @@ def _list_everything() -> None:
     _print_section(
         "Shipped drives (--rays), made with Sionna. Cities: © OpenStreetMap contributors",
         {name: _drives_line(name) for name in SHIPPED},
+    )
+    _print_section(
+        "Shipped beam powers (--powers), made with Sionna under the assumptions of TR 38.843",
+        {name: _powers_line(name) for name in SHIPPED_POWERS},
     )
     tasks = _latest_tasks()
     for track in dict.fromkeys(task.track for task in tasks.values()):
@@ -184,6 +199,10 @@ def _explain_tracker(name: str) -> None:
     _print_section("Tracker (--estimator)", {name: _tracker_line(name)})
 
 
+def _explain_powers(name: str) -> None:
+    _print_section("Shipped beam powers (--powers)", {name: _powers_line(name)})
+
+
 def _explain_drives(name: str) -> None:
     _print_section("Shipped drives (--rays)", {name: _drives_line(name)})
 
@@ -215,6 +234,7 @@ def _explain(name: str) -> None:
         (_last_suites(), _explain_task),
         (TRACKERS.parts, _explain_tracker),
         (SHIPPED, _explain_drives),
+        (SHIPPED_POWERS, _explain_powers),
     ]
     known = [each for names, _ in kinds for each in names]
     if name not in known:

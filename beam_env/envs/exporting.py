@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
+from beam_env.arrays.unknown import UnknownArray
 from beam_env.common import files
 from beam_env.common.types import Array
 from beam_env.envs import notices
-from beam_env.envs.held_out import held_out_name, warn_if_scoring
+from beam_env.envs.held_out import SPLITS, held_out_name, warn_if_scoring
 from beam_env.envs.making import settings_of
 from beam_env.envs.observations.base import shown
 from beam_env.envs.parts.sources import channel_class_of
 from beam_env.envs.settings import Settings
 from beam_env.envs.windows import prediction_data
 from beam_env.numerics.draws import assign_keys
-from beam_env.recordings.readers.rays.drives_file import SHIPPED
 
 FORMAT, VERSION = "beam-env-export", 1
 EXPORT_SUFFIXES = (".npz", ".mat")
@@ -109,7 +109,7 @@ def _split(recording: Any) -> str:
     """Whether a recording is meant for training, validation or testing."""
     if held_out_name(recording):
         return "test"
-    return SHIPPED.get(recording.source, "none: the user's own data")
+    return SPLITS.get(recording.source, "none: the user's own data")
 
 
 def export(env: Any, seed: int = 0) -> dict[str, Array]:
@@ -173,7 +173,7 @@ def _windows(settings: Settings, seed: int) -> tuple[dict[str, Any], dict[str, s
     # Set A is the codebook, and Set B the beams that are reported. `own` holds the prediction env's
     # own arguments.
     arrays["set_b"] = settings.own.measured_beams(settings.antenna_array()).copy()
-    if settings.powers is None:
+    if not isinstance(settings.antenna_array(), UnknownArray):
         arrays["codebook"] = settings.antenna_array().codebook.copy()
     further = dict.fromkeys(shown(settings), "an observation, as the env shows it")
     return arrays, further | _WINDOW_UNITS

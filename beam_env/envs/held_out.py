@@ -14,11 +14,15 @@ import numpy as np
 
 from beam_env.common.types import Array
 from beam_env.envs import notices
+from beam_env.recordings.readers.powers.shipped_powers import SHIPPED_POWERS, read_shipped
 from beam_env.recordings.readers.rays.drives_file import SHIPPED, load_drives
 from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.pair_powers import PairPowers, levels_of
 
-# `SHIPPED` gives the split of each set of drives that comes with the package.
+# The split of each set of rays or of powers that comes with the package.
+SPLITS = SHIPPED | SHIPPED_POWERS
 HELD_OUT = tuple(name for name, split in SHIPPED.items() if split == "test")
+_HELD_OUT_POWERS = tuple(name for name, split in SHIPPED_POWERS.items() if split == "test")
 # Scoring plays each drive a few times, and training hundreds of times. An env counts as being
 # trained on once it has played this many episodes per drive, and at least this many in all.
 _REPLAYS_OF_TRAINING = 10
@@ -27,19 +31,23 @@ _MIN_EPISODES_OF_TRAINING = 200
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-def _fingerprints(drives: Drives) -> Array:
-    """Each position's strongest gain. Saving, selecting, thinning and joining leave it as it is."""
+def _fingerprints(drives: Drives | PairPowers) -> Array:
+    """A number for each position, which saving, selecting, thinning and joining leave as it is."""
+    if isinstance(drives, PairPowers):
+        # This hashes the powers as a file holds them. Sorting makes it hold for a mirror image too.
+        levels = np.sort(levels_of(drives.power)).astype(np.int64)
+        return levels @ np.random.default_rng(0).integers(2**40, size=levels.shape[1])
     strongest = np.abs(drives.gain).argmax(1)  # the gains have the shape (positions, rays)
     return drives.gain[np.arange(len(strongest)), strongest].astype(np.complex64)
 
 
 @functools.cache
 def _shipped_fingerprints(name: str) -> Array:
-    fingerprints = _fingerprints(load_drives(name))
+    fingerprints = _fingerprints(load_drives(name) if name in SHIPPED else read_shipped(name))
     return fingerprints[fingerprints != 0]
 
 
-def _shares_a_drive(drives: Drives, name: str) -> bool:
+def _shares_a_drive(drives: Drives | PairPowers, name: str) -> bool:
     """Whether most positions of any one of these drives also occur in the named shipped set."""
     own = _fingerprints(drives)
     starts = drives.bounds[:-1]
@@ -52,19 +60,21 @@ def _shares_a_drive(drives: Drives, name: str) -> bool:
 def held_out_name(recording: Any) -> str | None:
     """The test set that a recording is, or that it takes drives from."""
     source = getattr(recording, "source", None)
-    if source in SHIPPED:
-        return source if source in HELD_OUT else None
-    if not isinstance(recording, Drives):
+    if source in SPLITS:
+        return source if SPLITS[source] == "test" else None
+    if not isinstance(recording, Drives | PairPowers):
         return None
-    return next((name for name in HELD_OUT if _shares_a_drive(recording, name)), None)
+    names = HELD_OUT if isinstance(recording, Drives) else _HELD_OUT_POWERS
+    return next((name for name in names if _shares_a_drive(recording, name)), None)
 
 
 def warn_if_held_out(recording: Any) -> None:
     """Call it wherever a policy or a model is about to learn from a recording."""
     if name := held_out_name(recording):
+        remedy = "rays='train'" if name in SHIPPED else f"powers={name.replace('test', 'train')!r}"
         give_notice(
             f"These are test drives, from {name!r}: whatever is trained or fitted on them scores "
-            "too well in the benchmark. To train, pass rays='train' or drives of your "
+            f"too well in the benchmark. To train, pass {remedy} or drives of your "
             "own. If you only score a policy, ignore this"
         )
 
@@ -108,7 +118,7 @@ class ReplayWatch:
     def __init__(self, recording: Any) -> None:
         self._recording = recording
         self._episodes_left = 0
-        if isinstance(recording, Drives):
+        if isinstance(recording, Drives | PairPowers):
             replays = _REPLAYS_OF_TRAINING * len(recording)
             self._episodes_left = max(replays, _MIN_EPISODES_OF_TRAINING)
 

@@ -6,6 +6,7 @@ and `tr38901` generate new channels with Sionna. This module offers the names th
 """
 
 from beam_env.recordings.readers.deepsense import deepsense_splits, deepsense_trace
+from beam_env.recordings.readers.powers.shipped_powers import SHIPPED_POWERS
 from beam_env.recordings.readers.predictions_file import (
     Predictions,
     holds_predictions,
@@ -18,6 +19,7 @@ from beam_env.recordings.tr38901.generator import GenerationInterrupted
 
 __all__ = [
     "SHIPPED",
+    "SHIPPED_POWERS",
     "TEST_DRIVES",
     "TRAINING_DRIVES",
     "GenerationInterrupted",

@@ -22,7 +22,7 @@ from agents.common import plotting
 from agents.common.metrics import METRICS
 from agents.common.tables import Columns, Page, Table
 from beam_env.common import files
-from beam_env.recordings import SHIPPED
+from beam_env.recordings import SHIPPED, SHIPPED_POWERS
 
 CURVES = "curves.pdf"  # the file of an experiment's line plot
 _MAX_PLOTS = 12  # the most plots in the summary of a track or a sweep
@@ -244,6 +244,8 @@ def credits(tasks: dict[str, Any]) -> list[str]:
             notes.add(DEEPSENSE_CREDIT)
         elif rays in SHIPPED:
             notes.add(TRACKS_CREDIT if rays.startswith("uma") else DRIVES_CREDIT)
+        elif task["config"].get("powers") in SHIPPED_POWERS:
+            notes.add(TRACKS_CREDIT)
     return sorted(notes)
 
 

@@ -29,6 +29,7 @@ from beam_env.recordings.readers.rays.drives_file import load_drives
 from beam_env.recordings.readers.rays.qd_file import load_rays
 from beam_env.recordings.readers.traces.trace_file import load_trace
 from beam_env.recordings.records.drives import Drives
+from beam_env.recordings.records.pair_powers import are_drops
 from beam_env.recordings.records.powers import Powers
 from beam_env.recordings.records.rays import Rays
 from beam_env.recordings.records.trace import Trace
@@ -278,7 +279,9 @@ class MeasuredPowers(Part[SelectionSettings | PredictionSettings]):
     powers: Powers | None = argument(
         None,
         "Measured powers of all beams to replay, in place of rays: `Powers`, an array of the shape "
-        "(samples, beams), or a table, .npz, .npy or .mat file. Nothing is then simulated.",
+        "(samples, beams), or a table, .npz, .npy or .mat file. Nothing is then simulated. The "
+        'shipped sets of TR 38.843 are "case1-train", "case1-validation", "case1-test", and the '
+        'same with "case2".',
         topic="Beam selection",
         accepts=Any,
         rare=True,
@@ -361,8 +364,13 @@ class PowersOverTime(Part[CoreSettings]):
 
     @classmethod
     def check(cls, settings: CoreSettings) -> None:
-        """Refuse powers in which every drive has only one sample."""
+        """Refuse powers in which every user has only one sample."""
         powers = settings.powers
+        if powers is not None and are_drops(powers):
+            raise ValueError(
+                f"{powers.source} holds drops, which are independent users, so there is no move to "
+                "track. Use the prediction env, or tracks such as powers='case2-train'"
+            )
         # The first length counts the drives, and the second the samples of all drives.
         if powers is not None and len(powers) == len(powers.power):
             raise ValueError(

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from beam_env.common import checks, files
+from beam_env.common.frozen import editable_copy
 from beam_env.common.types import Array
 from beam_env.recordings.readers.powers import (
     beam_indices,
@@ -24,9 +25,10 @@ from beam_env.recordings.readers.powers import (
     sweep_tables,
     unheard,
 )
+from beam_env.recordings.readers.powers.shipped_powers import SHIPPED_POWERS, read_shipped
 from beam_env.recordings.readers.tables import matrix_files
 from beam_env.recordings.readers.tables.samples import Samples, read_labels
-from beam_env.recordings.records import sequences
+from beam_env.recordings.records import pair_powers, sequences
 from beam_env.recordings.records.powers import MAX_BEAMS, MAX_READINGS, Powers
 
 _UNITS = ("linear", "db")
@@ -38,11 +40,18 @@ _STRONGEST_PEAK_DB = 400
 _DEEPSENSE = re.compile(r"(.*)unit\d+_pwr_60ghz(.*)\.npy", re.IGNORECASE)
 
 
-def _from_file(file: Path, labels: Array | None, cell: Any, origin: Array | None) -> Samples:
-    """Parse a table or a file of arrays, together with any DeepSense 6G files beside it."""
+def _from_file(
+    file: Path, labels: Array | None, cell: Any, origin: Array | None
+) -> Samples | Powers:
+    """Parse a table or a file of arrays, together with any DeepSense 6G files beside it.
+
+    A file of pair powers, which `generate` wrote, gives the finished powers.
+    """
     if not matrix_files.holds_matrices(file):
         return sweep_tables.from_table(file, labels, cell, origin)
     content = matrix_files.read_matrices(file, sweep_tables.READABLE)
+    if str(content.get("format")) == pair_powers.FORMAT:
+        return pair_powers.PairPowers.from_stored(content, str(file))
     samples = sweep_arrays.from_arrays(content, str(file), labels, cell, origin)
     if match := _DEEPSENSE.fullmatch(file.name):
         partner = file.with_name(f"{match[1]}seq_index{match[2]}.npy")
@@ -98,6 +107,16 @@ def _linear(samples: Samples, unit: str | None, codes: Array | None, name: str) 
             "missing reading, pass it as power_missing (--power-missing)"
         )
     return values
+
+
+def _without_options(powers: Powers, options: Mapping[str, Any]) -> Powers:
+    """Return generated powers, after refusing the options that are for measured ones."""
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ValueError(
+            f"{powers.source} holds generated powers, which need no option. Leave out "
+            f"power_{given[0]}"
+        )
+    return powers
 
 
 def load_powers(
@@ -187,7 +206,8 @@ def load_powers(
 
     Args:
         source: A .npz, .npy or .mat file, a text table, a mapping of arrays, or one array of the
-            shape (samples, beams).
+            shape (samples, beams). Or the name of a shipped set of simulated `PairPowers`:
+            "case1-train", "case1-validation", "case1-test", and the same with "case2".
         sequence: The drive of each sample, as an array or its file, if the source does not say.
         unit: "linear" or "db", if the source does not say.
         missing: The number or numbers that stand for an unheard beam, or False. By default,
@@ -211,6 +231,10 @@ def load_powers(
         >>> len(powers), powers.power.shape
         (1, (2, 3))
     """
+    options = {"sequence": sequence, "unit": unit, "missing": missing}
+    options |= {"beams": beams, "cell": cell, "origin": origin}
+    if isinstance(source, str) and source in SHIPPED_POWERS:
+        return _without_options(editable_copy(read_shipped(source)), options)
     if unit:
         unit = checks.choice("power_unit", str(unit).lower().replace("dbm", "db"), _UNITS)
     codes = unheard.stated_codes(missing)
@@ -218,8 +242,12 @@ def load_powers(
     given_labels = None if sequence is None else read_labels(sequence)
     if isinstance(source, str | os.PathLike):
         name = str(source)
+        if re.fullmatch(r"case\d[-\w]*", name) and not os.path.exists(name):
+            raise ValueError(f"Unknown powers {name!r}. {checks.suggestion(name, SHIPPED_POWERS)}")
         file = files.existing(source, "powers file", matrix_files.MAX_MEGABYTES)
         samples = _from_file(file, given_labels, cell, site)
+        if isinstance(samples, Powers):
+            return _without_options(samples, options)
     else:
         name = "arrays"
         content = source if isinstance(source, Mapping) else {"sweeps": source}

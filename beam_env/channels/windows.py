@@ -17,14 +17,15 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from beam_env.arrays.wideband import BeamGrid, beam_powers
+from beam_env.arrays.wideband import BeamGrid, beam_powers, best_receive_beams, pair_powers
 from beam_env.channels import blockers
 from beam_env.channels.base import ChannelOptions
 from beam_env.channels.link import MAX_GAIN_LOSS_DB
 from beam_env.channels.power_link import MISSING_POWER_CEILING, round_reports
-from beam_env.common.types import Array
+from beam_env.common.types import TWO_PI, Array
 from beam_env.numerics import draws
 from beam_env.numerics.draws import Clock
+from beam_env.recordings.records.pair_powers import PairPowers
 
 # Powers in dB are clipped to this range, so that even a power of zero is finite.
 FLOOR_DB = -400.0
@@ -42,6 +43,7 @@ class WindowArguments(Protocol):
         report_error_db: The standard deviation of a report's error.
         rsrp_rounding: Whether reports are rounded, as 5G's L1-RSRP is.
         report_seed: The seed of the errors and the blockers.
+        receive_beam: The handset's beam for the reports: "best", "random", its number, or None.
     """
 
     history: int
@@ -49,6 +51,7 @@ class WindowArguments(Protocol):
     report_error_db: float
     rsrp_rounding: bool
     report_seed: int
+    receive_beam: int | str | None
 
     def measured_beams(self, array: Any) -> Array:
         """Return Set B for the array that holds Set A, as the function `measured_beams` says."""
@@ -167,6 +170,45 @@ def ray_powers(
     return power[:, : options.num_angles], power[:, options.num_angles :]
 
 
+def _on_receive_beams(options: ChannelOptions, pairs: Array, drive: int) -> tuple[Array, Array]:
+    """Return Set A's powers on the best receive beam, and Set B's on the one that reports use.
+
+    Args:
+        options: The prediction env's options.
+        pairs: Shape (positions, receive beams, beams). The beams are Set A, followed by Set B if
+            that is no subset of it.
+        drive: The drive's index in the recording.
+    """
+    choice, set_b = options.own.receive_beam, measured_beams(options)
+    positions, set_a = np.arange(len(pairs)), pairs[..., : options.num_angles]
+    used = best = best_receive_beams(set_a)
+    if choice == "random":
+        rng = draws.generator(drive_key(options.own, drive), draws.RECEIVE_BEAM)
+        used = rng.integers(pairs.shape[1], size=len(pairs))
+    elif isinstance(choice, int):
+        used = np.full(len(pairs), choice)
+    heard = pairs[positions, used]
+    measured = heard[:, set_b] if set_b.ndim == 1 else heard[:, options.num_angles :]
+    return set_a[positions, best], measured
+
+
+def _pairs_of_rays(options: ChannelOptions, rays: Array, drive: int) -> Array:
+    """Return the `pairs` that `_on_receive_beams` takes, for the powers of one drive's rays.
+
+    The handset is upright, and keeps one random bearing along the drive.
+    """
+    recording, grid, set_b = (
+        options.recording,
+        cast(BeamGrid, options.array),
+        measured_beams(options),
+    )
+    samples = slice(*recording.bounds[drive : drive + 2])
+    bearing = TWO_PI * draws.generator(drive_key(options.own, drive), draws.TURN).random()
+    arrivals = recording.zenith_r[samples], recording.azimuth_r[samples] - bearing
+    phases = grid.codebook if set_b.ndim == 1 else np.hstack([grid.codebook, set_b])
+    return pair_powers(grid.panel, phases, rays, recording.departures(samples), arrivals)
+
+
 def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
     """Return the true linear powers along one drive, after any blockers.
 
@@ -179,6 +221,8 @@ def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
     """
     recording = options.recording
     samples = slice(*recording.bounds[drive : drive + 2])
+    if isinstance(recording, PairPowers):
+        return _on_receive_beams(options, recording.pairs[samples].astype(float), drive)
     if not _has_rays(recording):
         power = recording.power[samples]
         return power, power[:, measured_beams(options)]
@@ -188,6 +232,8 @@ def true_powers(options: ChannelOptions, drive: int) -> tuple[Array, Array]:
         # Blockers are people and vehicles near the user, each modelled as a screen.
         screens = blockers.draw_screens(options.blockers, recording, drive, key)
         rays *= blockers.ray_amplitudes(screens, recording, drive) ** 2
+    if options.own.receive_beam is not None:
+        return _on_receive_beams(options, _pairs_of_rays(options, rays, drive), drive)
     return ray_powers(options, rays, *recording.departures(samples))
 
 

@@ -29,6 +29,7 @@ PARTICLES = 7  # a tracker's own sampling
 USER = 8  # each user's key, from the episode's
 TURN = 9  # the turning of a handset
 FIX = 10  # the error of a position estimate
+RECEIVE_BEAM = 11  # the random beam on which a handset measures a report
 
 
 class Clock(NamedTuple):

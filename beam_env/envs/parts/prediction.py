@@ -20,12 +20,13 @@ from typing import Any
 
 import numpy as np
 
+from beam_env.arrays import subsets
 from beam_env.arrays.base import AntennaArray
 from beam_env.arrays.codebooks import Codebook
 from beam_env.arrays.handset import site_beams
 from beam_env.arrays.panel import shared_panel
 from beam_env.arrays.unknown import UnknownArray
-from beam_env.arrays.wideband import shared_grid, wide_beams
+from beam_env.arrays.wideband import TWO_PANELS, shared_grid, wide_beams
 from beam_env.channels.windows import window_ends
 from beam_env.common import checks
 from beam_env.common.types import Array
@@ -33,6 +34,7 @@ from beam_env.envs.arguments import argument, columns_by_rows, flag, number, sha
 from beam_env.envs.parts.base import Idle, Part, Values, is_set, set_size
 from beam_env.envs.typed import PredictionSettings
 from beam_env.recordings.readers.antennas.codebook_file import load_codebook
+from beam_env.recordings.records.pair_powers import PairPowers, are_drops, sector_panel
 
 DEFAULT_ARRAY = "16x8"  # antennas across by down
 _COMB_SPACING = 4  # the usual Set B, the comb, has one beam in every so many
@@ -43,7 +45,8 @@ _MAX_GIGABYTES_OF_A_DRIVE = 1
 # help. Results record a `rare` argument only if it is not at its default.
 _predicting = partial(argument, topic="Prediction")
 
-# A checked Set B: indices into Set A, "comb", a grid of wide beams such as "4x2", or a codebook.
+# A checked Set B: indices into Set A, "comb", a fraction such as "1/8", a grid of wide beams such
+# as "4x2", or a codebook.
 SetB = tuple[int, ...] | str | Codebook
 
 
@@ -79,10 +82,30 @@ def _listed_beams(value: Any, count: int) -> tuple[int, ...] | None:
     return _indices(value, count)
 
 
+def _receive_beam(name: str, value: Any) -> int | str | None:
+    """Check the argument `receive_beam`. The command passes a beam's number as text."""
+    if isinstance(value, str) and not re.fullmatch(r"-?\d{1,9}", value):
+        if value not in ("best", "random"):
+            raise ValueError(
+                f"Unknown {name} {value!r}. Pass best, random, or a fixed beam's number, from 0 to "
+                f"{TWO_PANELS.num_beams - 1}"
+            )
+        return value
+    beam = int(value) if isinstance(value, str) else value
+    return None if beam is None else checks.whole(name, beam, 0, TWO_PANELS.num_beams - 1)
+
+
 def _checked_set_b(value: Any, values: Values) -> SetB:
     """The argument `set_b` in one of the forms that `SetB` lists."""
     if isinstance(value, str) and value == "comb":
         return value
+    if isinstance(value, str) and (fraction := subsets.named_fraction(value)) is not None:
+        if fraction > 1 or not round(fraction * values["num_angles"]):
+            raise ValueError(
+                f"set_b={value!r} must leave from 1 to all of Set A's {values['num_angles']} "
+                "beams. Pass another fraction"
+            )
+        return f"{fraction.numerator}/{fraction.denominator}"
     listed = _listed_beams(value, values["num_angles"])
     if listed is not None:
         return listed
@@ -90,8 +113,16 @@ def _checked_set_b(value: Any, values: Values) -> SetB:
     is_name = isinstance(value, str) and not os.path.splitext(value)[1]
     if is_name and not re.match(r"\s*\d+\s*[xX×]", value):
         raise ValueError(
-            f"Unknown set_b {value!r}. Pass comb, all, none, a list of beams, wide beams such as "
-            "'4x2', or a codebook"
+            f"Unknown set_b {value!r}. Pass comb, all, none, a fraction such as '1/8', a list of "
+            "beams, wide beams such as '4x2', or a codebook"
+        )
+    if isinstance(powers := values["powers"], PairPowers):
+        if is_name and columns_by_rows("set_b", value) == powers.wide_beams:
+            return powers.wide_beams
+        wide = f"the wide beams {powers.wide_beams!r}" if powers.wide_beams else "no wide beams"
+        raise ValueError(
+            f"{powers.source} holds Set A's beams and {wide}. Choose set_b among those, or "
+            "generate powers with other wide_beams"
         )
     if values["powers"] is not None:
         raise ValueError("Measured powers hold only Set A's beams. List some of those as set_b")
@@ -110,12 +141,24 @@ def _size_of_set_b(values: Values) -> int:
         return set_b.phases.shape[1]
     if isinstance(set_b, tuple):
         return len(set_b)
-    if set_b != "comb":
-        return math.prod(shape_of(set_b))
     # Measured powers and a user's codebook have no known grid, and count as one row of beams.
-    is_grid = values["powers"] is None and values["codebook"] is None
-    columns = shape_of(values["site_beams"])[0] if is_grid else values["num_angles"]
-    return len(_comb(values["num_angles"], columns))
+    is_grid = not _are_measured(values["powers"]) and values["codebook"] is None
+    columns, rows = shape_of(values["site_beams"]) if is_grid else (values["num_angles"], 1)
+    subset = _named_subset(set_b, (rows, columns))
+    return math.prod(shape_of(set_b)) if subset is None else len(subset)
+
+
+def _named_subset(set_b: str, layout: tuple[int, int]) -> Array | None:
+    """The indices of the comb or of a fraction, in a grid of rows by columns. Otherwise None."""
+    if set_b == "comb":
+        return subsets.comb(layout, _COMB_SPACING)
+    fraction = subsets.named_fraction(set_b)
+    return None if fraction is None else subsets.spread(layout, fraction)
+
+
+def _are_measured(powers: Any) -> bool:
+    """Whether the argument `powers` holds measurements, whose array is not known."""
+    return powers is not None and not isinstance(powers, PairPowers)
 
 
 class Prediction(Part[PredictionSettings]):
@@ -124,9 +167,21 @@ class Prediction(Part[PredictionSettings]):
     set_b: SetB = _predicting(
         "comb",
         'Set B, the beams whose powers are reported. "comb" is a quarter of Set A, spread evenly. '
-        'Or give "all", "none", a list of indices into Set A, a grid of wide beams such as "4x2", '
-        "or a codebook of your own.",
+        'Or give any fraction, such as "1/8" or "eighth", which is spread evenly too. Or give '
+        '"all", "none", a list of indices into Set A, a grid of wide beams such as "4x2", or a '
+        "codebook of your own.",
         accepts=Any,
+    )
+    receive_beam: int | str | None = _predicting(
+        None,
+        'Which of the eight beams of a handset with two panels measures the reports. "best" is the '
+        "beam of the strongest pair with a beam of Set A, found anew at each position. A number "
+        'from 0 to 7 is a fixed beam, and "random" draws one for each report. The true powers are '
+        'always those on the best beam. None is "best" for generated `powers`, and for `rays` it '
+        "is one isotropic antenna in place of the handset.",
+        _receive_beam,
+        accepts=Any,
+        rare=True,
     )
     history: int = _predicting(
         1, "How many successive reports an observation holds.", whole(1, 1000)
@@ -139,8 +194,8 @@ class Prediction(Part[PredictionSettings]):
     )
     report_seed: int = _predicting(
         0,
-        "The seed of the reports' errors and of the blockers. They are the same in every episode, "
-        "so that all models meet the same windows.",
+        "The seed of the reports' errors, the blockers, and the handset's bearing and random "
+        "beams. They are the same in every episode, so that all models meet the same windows.",
         whole(0, 2**63),
     )
     # Other parts declare the following names too, and their checks apply here as well.
@@ -184,6 +239,8 @@ class Prediction(Part[PredictionSettings]):
             cls._load_set_a(values, given)
         elif "report_error_db" not in given:
             values["report_error_db"] = 0.0  # measurements have errors of their own
+        if isinstance(values["powers"], PairPowers):
+            values["site_beams"] = values["powers"].site_beams
         values["set_b"] = _checked_set_b(values["set_b"], values)
         values["num_beams"] = _size_of_set_b(values)
         cls._drop_drives_without_windows(values)
@@ -220,6 +277,11 @@ class Prediction(Part[PredictionSettings]):
         recording, history, horizon = values[name], values["history"], values["horizon"]
         if recording is None:
             return
+        if are_drops(recording) and history + horizon > 1:
+            raise ValueError(
+                f"{recording.source} holds drops, which are independent users with one report "
+                "each. Leave out history and horizon, or use tracks such as powers='case2-train'"
+            )
         ends = (window_ends(recording, drive, history, horizon) for drive in range(len(recording)))
         has_windows = np.array([len(each) > 0 for each in ends])
         if not has_windows.any():
@@ -247,10 +309,30 @@ class Prediction(Part[PredictionSettings]):
                 "With an empty set_b there is nothing to predict from. List some beams, or pass "
                 "position_error_m"
             )
-        if settings.powers is not None and is_set(settings, "site_beams"):
+        if _are_measured(settings.powers) and is_set(settings, "site_beams"):
             raise ValueError("Measured powers bring their own Set A. Leave out site_beams")
         if settings.recording is not None:
             cls._check_size(settings)
+            cls._check_receive_beam(settings)
+
+    @classmethod
+    def _check_receive_beam(cls, settings: PredictionSettings) -> None:
+        """Refuse a receive beam whose powers the recording cannot give."""
+        recording = settings.recording
+        if settings.receive_beam is None:
+            return
+        if isinstance(recording, PairPowers):
+            if settings.receive_beam != "best" and recording.pairs.shape[1] < TWO_PANELS.num_beams:
+                raise ValueError(
+                    f"{recording.source} keeps only the best receive beam. For another, make "
+                    "powers with `beam-env generate uma --case 1` or `--case 2`, or use rays such "
+                    "as 'uma-validation'"
+                )
+        elif any(getattr(recording, name, None) is None for name in ("zenith_r", "azimuth_r")):
+            raise ValueError(
+                f"receive_beam needs rays with angles of arrival, or generated powers, and "
+                f"{recording.source} has neither. Leave it out"
+            )
 
     @classmethod
     def _check_size(cls, settings: PredictionSettings) -> None:
@@ -271,10 +353,15 @@ class Prediction(Part[PredictionSettings]):
         """Name the arguments of reports, beams and seed that have no effect, each with a reason."""
         if not settings.num_beams:
             yield ["report_error_db", "rsrp_rounding"], "set_b is empty, so nothing is reported"
+        if settings.powers is not None and given.get("site_beams") != settings.site_beams:
+            yield ["site_beams"], "the powers bring their own Set A. Leave it out"
         if settings.codebook is not None:
             yield ["site_beams"], "your codebook sets the beams. Leave it out"
         has_errors = settings.report_error_db and settings.num_beams
-        if not (has_errors or settings.blockers or settings.position_error_m):
+        # On rays, a handset has a random bearing.
+        has_bearing = settings.rays is not None and settings.receive_beam is not None
+        draws_beams = has_bearing or settings.receive_beam == "random"
+        if not (has_errors or draws_beams or settings.blockers or settings.position_error_m):
             yield ["report_seed"], "there are no errors and no blockers to draw. Leave it out"
 
     @staticmethod
@@ -293,28 +380,24 @@ class Prediction(Part[PredictionSettings]):
         """
         if isinstance(self.set_b, Codebook):
             return self.set_b.phases
-        if self.set_b == "comb":
-            return _comb(array.num_codewords, array.layout[1])
         if isinstance(self.set_b, str):
+            if (subset := _named_subset(self.set_b, array.layout)) is not None:
+                return subset
             across, down = shape_of(self.set_b)
             return wide_beams(array.panel, array.layout, (down, across))
         return np.array(self.set_b, np.int64)
 
 
-def _comb(count: int, columns: int) -> Array:
-    """Every fourth beam of a grid. Each row is shifted by two, so that they spread evenly."""
-    row, column = np.divmod(np.arange(count), columns)
-    return np.flatnonzero((column + 2 * row) % _COMB_SPACING == 1)
-
-
 def set_a(settings: PredictionSettings, array: Any) -> AntennaArray:
     """The base station's array, such as "16x8", with Set A as its codebook."""
-    if settings.powers is not None:
+    if _are_measured(settings.powers):
         return UnknownArray(settings.num_angles)
     geometry = settings.spacing, settings.tilt_deg, settings.element
     columns, rows = shape_of(array or DEFAULT_ARRAY)
     # Set A replaces the panel's own DFT codebook, so that gets the smallest layout, (1, 1).
     panel = shared_panel(columns, rows, (1, 1), *geometry)
+    if settings.powers is not None:
+        panel = sector_panel()
     if settings.codebook is not None:
         return shared_grid(panel, settings.codebook, (1, settings.num_angles))
     across, down = shape_of(settings.site_beams)

@@ -295,6 +295,7 @@ class PredictionSettings(CoreSettings):
     drive_seed: int
     ray_stride: int
     set_b: tuple[int, ...] | str | Codebook
+    receive_beam: int | str | None
     history: int
     horizon: int
     report_seed: int
@@ -432,6 +433,7 @@ class MergedSettings(
     rate_model: str = "shannon"
     ray_stride: int = 1
     rays: Any = None
+    receive_beam: int | str | None = None
     report_error_db: float = 1.0
     report_floor_db: float = -10.0
     report_seed: int = 0

@@ -75,7 +75,7 @@ class OwnPilots(Agent):
             scale, exponent = user.num_beams, 0.0  # so each user asks for its whole part
         options = {"scale": scale, "exponent": exponent, "cover": cover, "flatness": flatness}
         seats = range(self.settings.num_users)
-        self._designers = [PerplexityRule(user, **options) for _ in seats]
+        self._designers = [PerplexityRule(user, seed, **options) for _ in seats]
         self._trackers = [OwnTracker(user, self.rng) for _ in seats]
         self.reset()
 
@@ -119,7 +119,7 @@ class OwnPilots(Agent):
     def _granted(self, counts: Array) -> Array:
         """Cut the seats' numbers of pilots, the largest first, until the cell may send them all."""
         while counts.sum() > self.settings.num_beams:
-            seat = (self._turn + np.roll(counts, -self._turn).argmax()) % len(counts)
+            seat = (self._turn + int(np.roll(counts, -self._turn).argmax())) % len(counts)
             counts[seat] -= 1
             self._turn = (seat + 1) % len(counts)
         return counts

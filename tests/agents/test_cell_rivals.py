@@ -1,9 +1,12 @@
 """The agents `blind-sweep` and `own-pilots`, and the task `cell` that lists them."""
 
+import csv
 import dataclasses
+import itertools
 
 import gymnasium
 import numpy as np
+import plot_cell_pilots
 import pytest
 
 import agents
@@ -85,9 +88,10 @@ def test_own_pilots_follows_each_user_by_its_own_pilots_alone():
     )
     served = [[step.info["estimated_index"] for step in each] for each in (plain, deafened)]
     np.testing.assert_array_equal(*served)
-    # The later users of each seat are found too.
-    losses = [step.info["gain_loss_db"][step.info["sequence"] > 2] for step in plain]
-    assert np.median(np.concatenate(losses)) < 1
+    # A later user of a seat is served well from its first step, since its tracker starts afresh.
+    pairs = itertools.pairwise(step.info for step in plain)
+    losses = np.concatenate([now["gain_loss_db"][before["new_user"]] for before, now in pairs])
+    assert len(losses) == 3 and losses.max() < 3
 
 
 @pytest.mark.parametrize("variable_pilots", [False, True])
@@ -116,3 +120,14 @@ def test_the_task_has_narrows_link_and_plays_each_site_once_in_a_play():
     passes = dataclasses.replace(task, plays=2).passes(quick=False)
     assert sorted(episode for each in passes for episode in each) == list(range(2 * 24))
     assert task.passes(quick=True) == passes[:1] == (range(0, 24, 2),)
+
+
+@pytest.mark.slow
+def test_the_figure_finds_the_pilots_between_two_played_points(tmp_path):
+    output = tmp_path / "figure.png"
+    flags = f"--users 2 --sites 1 --jobs 1 --store {tmp_path / 'store'} --output {output}"
+    plot_cell_pilots.main(flags.split())
+    rows = list(csv.DictReader(output.with_suffix(".csv").read_text().splitlines()))
+    needed = {row["agent"]: float(row["pilots_needed"]) for row in rows}
+    assert output.exists() and needed.keys() == plot_cell_pilots.DIALS.keys()
+    assert 1 < needed["shared-beams"] < needed["wide-sweep"]

@@ -36,7 +36,7 @@ from beam_env.common import checks, files, inputs
 from beam_env.common.registry import import_factory
 from beam_env.envs import make_env, private_copy, settings_of
 from beam_env.recordings import holds_predictions, load_predictions
-from beam_env.wrappers import is_end_to_end_env
+from beam_env.wrappers import DEFAULT_ACTION, end_to_end_action, is_end_to_end_env
 
 BUILT_IN = catalogue.entries()
 NAMES = tuple(BUILT_IN)
@@ -79,6 +79,16 @@ def name_on(name: str, env: Any) -> str:
     choose the data beam as well as the training beams, which takes another agent.
     """
     return "end-to-end-random" if name == "random" and is_end_to_end_env(env) else name
+
+
+def options_on(name: str, env: Any) -> dict[str, Any]:
+    """The options that a built-in agent takes from an env, because its settings do not hold them.
+
+    That is only the form of an end-to-end env's action, for the agents that can play any form.
+    """
+    action = end_to_end_action(env) or DEFAULT_ACTION
+    has_option = name in BUILT_IN and "action" in BUILT_IN[name].options
+    return {"action": action} if has_option and action != DEFAULT_ACTION else {}
 
 
 def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
@@ -215,6 +225,7 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
         True
     """
     name, settings = name_on(os.fspath(name), env), settings_of(env)
+    options = options_on(name, env) | options
     check_name(name, options)
     if _is_for_one_user_of_cell(name, settings):
         return _side_by_side(functools.partial(make, name, **options), settings, seed)

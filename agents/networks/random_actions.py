@@ -1,6 +1,6 @@
 """An agent that acts at random in an end-to-end env, as the lowest baseline for learners.
 
-In an end-to-end env, one discrete action chooses both the data beam and the next pilots.
+In an end-to-end env, one action chooses both the data beam and the next pilots.
 """
 
 from typing import Any
@@ -21,17 +21,20 @@ class RandomActions(EndToEndAgent):
 
     It moves the data beam at random and sends random pilots or probes, so it shows what a learner
     scores in that env before it has learned anything.
+
+    Args:
+        action: The form of the action: "multi-discrete", "box" or "discrete". By default it is the
+            env's.
     """
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    def __init__(self, env: Any, seed: int | None = None, *, action: str | None = None) -> None:
         # The base class calls `_draw` for each action, where it would call a trained policy.
-        super().__init__(env, self._draw)
+        super().__init__(env, self._draw, action=action)
         self.rng = np.random.default_rng(seed)
 
-    def _draw(self, observation: Array) -> Array:
-        """A uniform choice for each entry of the action, whatever the observation is."""
-        # `_view` has the end-to-end env's spaces, and `nvec` is each entry's number of choices.
-        return self.rng.integers(self._view.action_space.nvec)
+    def _draw(self, observation: Array) -> Any:
+        """A uniform action, whatever the observation is."""
+        return self._form.sample(self.rng)
 
     @classmethod
     def _misfit(cls, settings: Settings) -> str | None:

@@ -41,7 +41,7 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = self._simulation_class(self.settings, num_envs=1)
+        self._simulation = self._make_simulation()
         self.observation_space, self.action_space = self._simulation.make_spaces()
         self._action_shape = counted.beams_shape(self.action_space)
         self._has_count = isinstance(self.action_space, gymnasium.spaces.Dict)
@@ -53,6 +53,10 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
         self._steps_per_tti = self._simulation.steps_per_tti
         self._frame: Frame | None = None  # what `render` draws
         self._viewer: Viewer | None = None
+
+    def _make_simulation(self) -> BaseSimulation:
+        """Build the simulation of a batch of one, with this env's settings."""
+        return self._simulation_class(self.settings, num_envs=1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -79,7 +79,7 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         self.settings = Settings.parse(self._kind, arguments)
-        self._simulation = self._simulation_class(self.settings, num_envs)
+        self._simulation = self._make_simulation()
         self.single_observation_space, self.single_action_space = self._simulation.make_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -98,6 +98,10 @@ class BaseVectorEnv(KeepsPortableSpec, VectorEnv):
         self._started = False
         self._measured: Array | None = None  # the envs whose time slot ended in the last step
         self._last_slot = self._simulation.slot  # the truth of that time slot, for `serve`
+
+    def _make_simulation(self) -> BaseSimulation:
+        """Build the simulation of the whole batch, with its settings."""
+        return self._simulation_class(self.settings, self.num_envs)
 
     def reset(
         self,

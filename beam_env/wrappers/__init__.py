@@ -16,16 +16,22 @@ from beam_env.wrappers.recipe import Recipe
 
 # The package `agents` uses the names below. They are not public, and may change.
 # isort: split
+from beam_env.envs.end_to_end.actions import (
+    ACTION_FORMS as ACTION_FORMS,
+    DEFAULT_ACTION as DEFAULT_ACTION,
+    action_of_space as action_of_space,
+    make_action_form as make_action_form,
+)
 from beam_env.envs.end_to_end.ids import (
     END_TO_END_IDS as END_TO_END_IDS,
     end_to_end_task as end_to_end_task,
 )
 from beam_env.envs.end_to_end.making import (
+    end_to_end_action as end_to_end_action,
     end_to_end_batch as end_to_end_batch,
     end_to_end_settings as end_to_end_settings,
     is_end_to_end_env as is_end_to_end_env,
 )
-from beam_env.envs.end_to_end.simulation import checked_actions as checked_actions
 from beam_env.envs.end_to_end.views import make_view as make_view, unsuited as unsuited
 from beam_env.envs.end_to_end.views.base import (
     has_view_spaces as has_view_spaces,

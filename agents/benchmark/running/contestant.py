@@ -102,11 +102,13 @@ class Contestant:
     seeds: tuple["Contestant", ...] = ()
 
     def named_on(self, env: Any) -> "Contestant":
-        """A copy in which the name `random` stands for the random agent of this env or env id."""
+        """A copy that suits this env or id: in what `random` stands for, and in its actions."""
         if not isinstance(self.source, str):
             return self
         seeds = tuple(seed.named_on(env) for seed in self.seeds)
-        return dataclasses.replace(self, source=making.name_on(self.source, env), seeds=seeds)
+        source = making.name_on(self.source, env)
+        options = making.options_on(source, env) | self.options
+        return dataclasses.replace(self, source=source, options=options, seeds=seeds)
 
     def players(self) -> list["Contestant"]:
         """The entries that actually play: one for each training seed, or else this one."""

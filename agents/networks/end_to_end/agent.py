@@ -2,7 +2,7 @@
 
 An env comes in two forms. In the ordinary form, an agent chooses the pilots with `act`, and may
 name the data beam with `serve`. In the end-to-end form, from `make_end_to_end`, the observation
-shows the latest measurements, and one discrete action moves the data beam and picks the next
+shows the latest measurements, and one action moves the data beam and picks the next
 pilots. A view, from `make_view`, translates between the two forms. The agents here keep a view of
 their own, so that they can be compared with all other agents in the ordinary form.
 
@@ -28,7 +28,16 @@ from agents.scheme import WholeScheme
 from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import counted_action, settings_of
-from beam_env.wrappers import checked_actions, has_view_spaces, make_view, shows_clock, unsuited
+from beam_env.wrappers import (
+    DEFAULT_ACTION,
+    action_of_space,
+    end_to_end_action,
+    has_view_spaces,
+    make_action_form,
+    make_view,
+    shows_clock,
+    unsuited,
+)
 
 END_TO_END_FAMILIES = ("single", "scene", "selection", "handset")  # the envs with such a form
 _ONLY_USER = np.zeros(1, np.int64)  # a view serves a batch of users, and an agent's has just one
@@ -45,6 +54,8 @@ class EndToEndAgent(WholeScheme):
         env: The env in either form, its id or its settings.
         decide: A function from one observation of the end-to-end env to its action. If it has a
             method `reset`, that is called before each episode.
+        action: The form of that action: "multi-discrete", "box" or "discrete". By default it is
+            that of `env`, or the first if `env` is not an end-to-end env.
 
     Example:
         >>> import gymnasium
@@ -56,10 +67,15 @@ class EndToEndAgent(WholeScheme):
         True
     """
 
-    def __init__(self, env: Any, decide: Callable[[Array], Any]) -> None:
+    def __init__(
+        self, env: Any, decide: Callable[[Array], Any], *, action: str | None = None
+    ) -> None:
         self._decide = decide
         super().__init__(env)
         self._view = make_view(self.settings)
+        self._form = make_action_form(
+            action or end_to_end_action(env) or DEFAULT_ACTION, self._view
+        )
         self._end_to_end_shape = self._view.observation_space.shape
 
     @classmethod
@@ -141,7 +157,7 @@ class EndToEndAgent(WholeScheme):
         is_ambiguous = self._end_to_end_shape == self._observation_shape[-1:]
         return not is_ambiguous or shows_clock(np.asarray(observation))
 
-    def _action(self, decide: Callable[[Array], Any], seen: Array) -> Array:
+    def _action(self, decide: Callable[[Array], Any], seen: Array) -> Any:
         """Call `decide`, and check its action.
 
         The user's position ends the observation, and is cut off if the policy was trained without
@@ -151,8 +167,7 @@ class EndToEndAgent(WholeScheme):
         action = decide(np.asarray(seen, np.float32)[:size])
         if hasattr(action, "detach"):  # a PyTorch tensor
             action = action.detach().cpu().numpy()
-        # The empty shape asks for a single action, which comes back as a batch of one.
-        return checked_actions(action, self._view.action_space.nvec, ())[0]
+        return self._form.checked(action)
 
     def _as_action(self, phases: Array) -> Any:
         """Leave the phases unrounded, so that both forms of the env send exactly the same."""
@@ -176,7 +191,7 @@ class EndToEndAgent(WholeScheme):
         padded = np.zeros((1, self.settings.num_beams), measurement.dtype)  # as the env gives it
         padded[0, : len(measurement)] = measurement
         seen = view.seen(_ONLY_USER, padded, self._observed)[0]
-        view.take(_ONLY_USER, self._action(self._decide, seen)[None])
+        view.take(_ONLY_USER, self._form.full(np.asarray(self._action(self._decide, seen))))
         return int(view.beams[0])
 
 
@@ -214,7 +229,8 @@ def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
     with contextlib.suppress(ValueError):  # the env has no end-to-end form
         for each in (settings, _without_position(settings)):
             view = make_view(each)
-            if spaces == (view.observation_space, view.action_space):
+            form = make_action_form(action_of_space(spaces[1]), view)
+            if spaces == (view.observation_space, form.space):
                 return view
     return None
 
@@ -236,15 +252,15 @@ class EndToEndModelAgent(EndToEndAgent):
     """An agent made from a Stable-Baselines3 model that was trained on an end-to-end env."""
 
     def __init__(self, env: Any, model: Any) -> None:
-        super().__init__(env, ModelCaller(model))
         spaces = spaces_of(model)
+        super().__init__(env, ModelCaller(model), action=action_of_space(spaces[1]))
         self._view = _view_with_spaces(self.settings, spaces)
         if self._view is None:
             own = make_view(self.settings)
             raise ValueError(
                 f"The model has {spaces[0].shape[0]} observations and the actions {spaces[1]}, but "
                 f"this env's end-to-end form has {own.observation_space.shape[0]} and "
-                f"{own.action_space}. Score it on the env or task that it was trained on, with its "
+                f"{self._form.space}. Score it on the env or task that it was trained on, with its "
                 f"position_error_m (--position-error-m) if it had one. {STACKING_ADVICE}"
             )
 
@@ -263,7 +279,8 @@ def misfit(policy: EndToEndPolicy, settings: Settings) -> str | None:
         cause = f"The network was trained with variable_pilots={_has_count(policy)}"
     if not cause:
         view = _view_of(policy, settings)
-        if not policy.fits(view.observation_space.shape[0], sum(view.action_space.nvec)):
+        num_outputs = make_action_form(policy.action, view).num_outputs
+        if not policy.fits(view.observation_space.shape[0], num_outputs):
             cause = "The network's weights do not fit this env's codebook"
     if not cause:
         return None
@@ -298,6 +315,8 @@ class EndToEndPolicyAgent(EndToEndAgent):
         if change := policy.differs(settings.describe(), ("beta", "snr_db", *price)):
             warnings.warn(change, OutsideTrainingWarning, stacklevel=2)
         view = _view_of(policy, settings)
-        super().__init__(settings, _PolicyCaller(policy, view.action_space.nvec))
+        super().__init__(
+            settings, _PolicyCaller(policy, view.action_space.nvec), action=policy.action
+        )
         self.policy = policy
         self._view = view

@@ -1,18 +1,20 @@
-"""A policy that PPO or RecurrentPPO trained on an end-to-end env, stored and run without PyTorch.
+"""A policy that was trained on an end-to-end env, stored and run without PyTorch.
 
-Only the actor is kept, which is the network that chooses the actions. An action is `MultiDiscrete`:
-it has several entries, and each entry is one choice among its own options.
+Only the network that chooses the actions is kept: the actor, or DQN's Q-network. By default an
+action is `MultiDiscrete`: it has several entries, and each is one choice among its own options.
 """
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import expit
 
 from agents.networks.container import NamedWeights
+from beam_env.common import checks
 from beam_env.common.types import Array
+from beam_env.wrappers import ACTION_FORMS, DEFAULT_ACTION
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,11 +25,27 @@ class EndToEndPolicy(NamedWeights):
     outputs), and with a bias such as `layer_0_bias`. The last layer gives the logits of all options
     of the action's first entry, then those of its second, and so on.
 
+    With another form of action, `training["action"]` names it. The last layer then gives a score
+    for each "discrete" action, or the entries of a "box" action. Those are clipped, or go through
+    a tanh if `training["squashed"]` is true.
+
     A recurrent policy also has `lstm` and `lstm_bias`. That matrix takes the observation followed
     by the hidden state. It gives the input, forget, cell and output gates, as in PyTorch.
     """
 
     FORMAT: ClassVar[str] = "beam-env-end-to-end-policy"
+
+    @classmethod
+    def from_archive(cls, header: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Rebuild the policy from a file's header and arrays. Its form of action must be known."""
+        policy = super().from_archive(header, arrays)
+        checks.choice("action", policy.action, ACTION_FORMS)
+        return policy
+
+    @property
+    def action(self) -> str:
+        """The argument `action` of the env that it was trained on."""
+        return self.training.get("action", DEFAULT_ACTION)
 
     def layers(self) -> list[str]:
         """The names of the fully connected layers, in order."""
@@ -69,13 +87,18 @@ class EndToEndPolicy(NamedWeights):
 
         Args:
             seen: The observations, (batch, inputs).
-            options: The number of options of each entry, which is the action space's `nvec`.
+            options: The number of options of each entry, which is the default action space's
+                `nvec`. The other forms of action do not need it.
             state: As in `logits`.
 
         Returns:
-            The actions, (batch, entries), and the next state.
+            The actions, along a leading axis, and the next state.
         """
         logits, state = self.logits(seen, state)
+        if self.action == "box":
+            return np.tanh(logits) if self.training.get("squashed") else logits.clip(-1, 1), state
+        if self.action == "discrete":
+            return logits.argmax(1), state
         heads = np.split(logits, np.cumsum(options)[:-1], 1)
         return np.stack([head.argmax(1) for head in heads], 1), state
 

@@ -5,5 +5,6 @@ carries the data. Here the learner sees the last measurement, and chooses both.
 
 - `envs.py` has the Gymnasium classes, and `simulation.py` the order of their step.
 - `views/` defines the observations and actions, which count in the steps of `moves.py`.
+- `actions.py` offers those actions as a `MultiDiscrete`, a `Box` or a `Discrete` space.
 - `ids.py` registers the `EndToEnd/` ids, and `making.py` converts an ordinary env.
 """

@@ -15,6 +15,7 @@ import gymnasium
 from gymnasium.vector import VectorEnv
 
 from beam_env.common.types import Array
+from beam_env.envs.end_to_end.actions import DEFAULT_ACTION
 from beam_env.envs.end_to_end.simulation import EndToEndSimulation
 from beam_env.envs.families import family_named
 from beam_env.envs.parts.sources import OTHER_TRUTHS
@@ -42,7 +43,7 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     A base station serves a moving user through one narrow beam of its codebook, the data beam. In
     each time slot it takes a few noisy readings. In the other envs, a Bayes filter turns those into
     the data beam. Here the learner sees the readings, and makes every decision itself, so any
-    standard RL algorithm with discrete actions can play it as it is.
+    standard RL algorithm can play it as it is.
 
     A reading is a *pilot* or a *probe*, depending on the env underneath. A pilot is a complex
     sample through a beam of any width, and a probe is the power of one narrow beam. Everything is
@@ -68,8 +69,9 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     action and its observation, as the section "Choosing the number of pilots" explains.
 
     ## Action
-    A `MultiDiscrete` vector. Its first entry names the data beam of the time slot that was just
-    measured. The others place the next slot's readings, counted from that new beam.
+    By default it is a `MultiDiscrete` vector. Its first entry names the data beam of the time slot
+    that was just measured. The others place the next slot's readings, counted from that new beam.
+    The section "Box and Discrete actions" has the forms for SAC, TD3 and DQN.
 
     With pilots, it has the shape (1 + 2B,):
 
@@ -167,6 +169,28 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     sent. The others are shown as probes that heard nothing, and have 0 at their moves. C entries
     for the count follow the probes' strengths.
 
+    ## Box and Discrete actions
+    With `action="box"` or `action="discrete"`, an action makes a few *picks* from short lists, and
+    stands for one of the default actions. The observation and the reward stay the same.
+
+    | Id | Pick of the data beam | Picks of the next readings | Box | Discrete |
+    |---|---|---|---|---|
+    | `Fast`, `Drives` | 17: a move from -8 to 8 | 4 widths | (2,) | 68 |
+    | `Narrow` | 63: a move from -31 to 31 | 4 widths | (2,) | 252 |
+    | `Selection` | 9: one of the 5 shortest moves, or a probed beam | 28 layouts | (2,) | 252 |
+    | `Handset` | 13: one of the 5 shortest moves, or a probed beam | 19 layouts | (2,) | 247 |
+    | `Priced` | 6: a move from -2 to 2, or the likeliest beam | 7 counts, 6 widths | (3,) | 252 |
+
+    Where only a width is picked, all pilots have it. They lie one narrowest width apart, centred on
+    the new data beam, which can move by an eighth of the codebook, but by 8 to 31 beams. A *layout*
+    probes the new data beam, and B - 1 moves that follow each other in the order of length. The
+    first layout has the shortest moves, and the last has the longest.
+
+    A `Box` action has one number for each pick. The range from -1 to 1 is cut into an equal part
+    for each option, and a number beyond it counts as the nearer end. A `Discrete` action numbers
+    the combinations as `numpy.ravel_multi_index` does. So in `Drives`, action 4i + j moves the data
+    beam by i - 8, and takes width j.
+
     ## Start
     The data beam is the best beam of time slot 1. The first observation shows the readings of slot
     2, which are placed by a fixed rule. Pilots have the width 6 and lie 4 beams apart, centred on
@@ -184,8 +208,10 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
 
     Args:
         family: The name or id of the env underneath: "single", "scene", "selection" or "handset".
-        **arguments: The arguments of that env, and `render_mode`. It takes no `estimator` and no
-            `feedback`. An id that replays drives uses the training drives, unless you pass `rays`.
+        action: The form of the action: "multi-discrete", "box" or "discrete".
+        **arguments: The arguments of the env underneath, and `render_mode`. It takes no
+            `estimator` and no `feedback`. An id that replays drives uses the training drives,
+            unless you pass `rays`.
 
     Example:
         >>> import gymnasium
@@ -203,13 +229,18 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
     """
 
     view_name = "make_end_to_end"  # for the message with which a wrapper for learners refuses it
-    _simulation_class = EndToEndSimulation
 
-    def __init__(self, *, family: str = "single", **arguments: Any) -> None:
+    def __init__(
+        self, *, family: str = "single", action: str = DEFAULT_ACTION, **arguments: Any
+    ) -> None:
+        self._action = action
         self._kind = family_named(family).name
         super().__init__(**_underneath(arguments))
         if self.settings.recording is not None:
             self.metadata = {**self.metadata, "render_fps": _RECORDING_FPS}
+
+    def _make_simulation(self) -> EndToEndSimulation:
+        return EndToEndSimulation(self.settings, 1, self._action)
 
     def serve(self, beam: Any) -> NoReturn:
         """Refuse, because the action has already named the data beam.
@@ -232,7 +263,9 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     Args:
         num_envs: The number of envs in the batch.
         family: The name or id of the env underneath: "single", "scene", "selection" or "handset".
-        **arguments: The arguments of that env, and `autoreset_mode` and `max_episode_steps`.
+        action: The form of the action: "multi-discrete", "box" or "discrete".
+        **arguments: The arguments of the env underneath, and `autoreset_mode` and
+            `max_episode_steps`.
 
     Example:
         >>> import gymnasium
@@ -243,11 +276,21 @@ class EndToEndVectorEnv(BeamTrackingVectorEnv, VectorEnv):
     """
 
     view_name = "make_end_to_end"
-    _simulation_class = EndToEndSimulation
 
-    def __init__(self, num_envs: int = 1, *, family: str = "single", **arguments: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        family: str = "single",
+        action: str = DEFAULT_ACTION,
+        **arguments: Any,
+    ) -> None:
+        self._action = action
         self._kind = family_named(family).name
         super().__init__(num_envs, **_underneath(arguments))
+
+    def _make_simulation(self) -> EndToEndSimulation:
+        return EndToEndSimulation(self.settings, self.num_envs, self._action)
 
     def serve(self, beams: Any) -> NoReturn:
         """Refuse, because the actions have already named the data beams.

@@ -12,6 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from beam_env.envs import notices
+from beam_env.envs.end_to_end.actions import DEFAULT_ACTION, action_of_space
 from beam_env.envs.end_to_end.ids import SPEC_OPTIONS, end_to_end_task
 from beam_env.envs.end_to_end.views import unsuited
 from beam_env.envs.end_to_end.views.base import has_view_spaces
@@ -23,15 +24,25 @@ from beam_env.envs.settings import Settings
 _HARMLESS_WRAPPERS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
 
 
+def _bare_spaces(env: Any) -> tuple[Any, Any]:
+    """Return the observation and action space of one env without wrappers. Each may be None."""
+    inner = getattr(env, "unwrapped", env)
+    prefix = "single_" if isinstance(inner, VectorEnv) else ""
+    observations = getattr(inner, f"{prefix}observation_space", None)
+    return observations, getattr(inner, f"{prefix}action_space", None)
+
+
 def is_end_to_end_env(env: Any) -> bool:
     """Tell whether this is an `EndToEnd/` id or an end-to-end env, even wrapped or in a batch."""
     if isinstance(env, str):
         return end_to_end_task(env) is not None
-    inner = getattr(env, "unwrapped", env)
-    prefix = "single_" if isinstance(inner, VectorEnv) else ""
-    observations = getattr(inner, f"{prefix}observation_space", None)
-    actions = getattr(inner, f"{prefix}action_space", None)
-    return has_view_spaces(observations, actions)
+    return has_view_spaces(*_bare_spaces(env))
+
+
+def end_to_end_action(env: Any) -> str | None:
+    """Return the argument `action` of an end-to-end env, and None for an id or any other env."""
+    observations, actions = _bare_spaces(env)
+    return action_of_space(actions) if has_view_spaces(observations, actions) else None
 
 
 def end_to_end_settings(env: Any) -> Settings | None:
@@ -71,35 +82,42 @@ def _time_limits(env: Any) -> list[int | None]:
     return [getattr(env, "_limit", None)]  # only a native vector env keeps a limit of its own
 
 
-def _spec(settings: Settings) -> EnvSpec:
+def _spec(settings: Settings, action: str) -> EnvSpec:
     """Return the spec from which Gymnasium makes the end-to-end form of an env."""
     if reason := unsuited(settings):
         raise ValueError(f"End-to-end learning {reason}")
     arguments = {**settings.arguments(), "estimator": "none", "family": settings.kind}
+    if action != DEFAULT_ACTION:
+        arguments["action"] = action
     return EnvSpec(f"EndToEnd/{settings.family.env_id}", kwargs=arguments, **SPEC_OPTIONS)
 
 
-def end_to_end_batch(settings: Settings, num_envs: int, **extra: Any) -> VectorEnv:
+def end_to_end_batch(
+    settings: Settings, num_envs: int, action: str = DEFAULT_ACTION, **extra: Any
+) -> VectorEnv:
     """Make an `EndToEndVectorEnv` from the settings of an ordinary env.
 
     Args:
         settings: The settings that all envs of the batch share. Their tracker is left out.
         num_envs: The size of the batch.
+        action: The form of the action.
         **extra: Further arguments of `gymnasium.make_vec`, such as `autoreset_mode`.
 
     Returns:
         The vector env. It repeats no warning that these settings have already given.
     """
     with notices.muted():
-        return gymnasium.make_vec(_spec(settings), num_envs, **extra)
+        return gymnasium.make_vec(_spec(settings, action), num_envs, **extra)
 
 
-def _single(settings: Settings, limit: int | None, render_mode: str | None = None) -> gymnasium.Env:
+def _single(
+    settings: Settings, limit: int | None, action: str, render_mode: str | None = None
+) -> gymnasium.Env:
     with notices.muted():
-        return gymnasium.make(_spec(settings), limit, render_mode=render_mode)
+        return gymnasium.make(_spec(settings, action), limit, render_mode=render_mode)
 
 
-def make_end_to_end(env: Any) -> Any:
+def make_end_to_end(env: Any, *, action: str = DEFAULT_ACTION) -> Any:
     """Make the form of an env in which a learner makes every decision.
 
     The learner sees what its last pilots or probes measured. Its action names the data beam for
@@ -109,6 +127,8 @@ def make_end_to_end(env: Any) -> Any:
     Args:
         env: An env or vector env of ours that follows one path to one user, without `feedback`.
             It may have a time limit, but no other wrapper.
+        action: The form of the action: "multi-discrete", "box" for SAC and TD3, or "discrete" for
+            DQN.
 
     Returns:
         An `EndToEndEnv`, or an `EndToEndVectorEnv` for a vector env. A batch of envs that differ
@@ -137,11 +157,13 @@ def make_end_to_end(env: Any) -> Any:
         # A learner is about to train here, so warn if these are the benchmark's test drives.
         warn_if_held_out(settings.recording)
     if not isinstance(env, VectorEnv):
-        return _single(batch[0], limits[0], env.render_mode)
+        return _single(batch[0], limits[0], action, env.render_mode)
     mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
     if differing_arguments(batch) or len(set(limits)) > 1:
         # All envs of a native batch have the same arguments and limit, so these stay separate.
-        makers = [functools.partial(_single, *each) for each in zip(batch, limits, strict=True)]
+        makers = [
+            functools.partial(_single, *each, action) for each in zip(batch, limits, strict=True)
+        ]
         return SyncVectorEnv(makers, autoreset_mode=mode)
     extra = {"max_episode_steps": limits[0]} if limits[0] else {}
-    return end_to_end_batch(batch[0], env.num_envs, autoreset_mode=mode, **extra)
+    return end_to_end_batch(batch[0], env.num_envs, action, autoreset_mode=mode, **extra)

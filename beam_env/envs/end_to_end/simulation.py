@@ -16,42 +16,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs.counted import CountedBeams
+from beam_env.envs.end_to_end.actions import DEFAULT_ACTION, make_action_form
 from beam_env.envs.end_to_end.views import make_view
 from beam_env.envs.end_to_end.views.base import VariableView
 from beam_env.envs.frame import MAX_HISTORY, Frame, LearnerRecord
 from beam_env.envs.rewards import REWARDS, shortfall_name
 from beam_env.envs.settings import Settings
 from beam_env.envs.simulation import Simulation
-
-
-def checked_actions(actions: Any, options: Array, batch: tuple[int, ...]) -> Array:
-    """Check the actions of an end-to-end env.
-
-    Args:
-        actions: Shape (*batch, entries).
-        options: Shape (entries,). How many values each entry can take.
-        batch: The shape of the leading axis of envs, or () for a single env.
-
-    Returns:
-        The actions as integers, of shape (envs, entries).
-
-    Raises:
-        ValueError: If they have another shape, or lie outside the action space.
-    """
-    return _as_integers(checks.shaped("The action", actions, (*batch, len(options))), options)
-
-
-def _as_integers(actions: Array, options: Array) -> Array:
-    """Do the rest of `checked_actions`, for an array whose shape is known to be right."""
-    values = actions.reshape(-1, len(options))
-    if not ((values >= 0) & (values < options) & (values == np.rint(values))).all():
-        raise ValueError(
-            f"Each entry of the action must be a whole number, from 0 to under {options.tolist()}"
-        )
-    return values.astype(np.int64)
 
 
 class _LearnerObservation:
@@ -85,10 +58,12 @@ class EndToEndSimulation(Simulation):
 
     Its tracker infers nothing. The tracker's `estimate`, (rows, 1), only holds the learner's data
     beam. The *view* turns the learner's actions into beams, and measurements into observations.
+    `action` names the form of those actions.
     """
 
-    def __init__(self, settings: Settings, num_envs: int) -> None:
+    def __init__(self, settings: Settings, num_envs: int, action: str = DEFAULT_ACTION) -> None:
         self._view = view = make_view(settings, num_envs)  # first, as it refuses unsuited envs
+        self._actions = make_action_form(action, view)
         super().__init__(settings, num_envs)
         self.observation = _LearnerObservation(self._catch_up, self.observation)
         self.reward = REWARDS[self._reward_name()].compute
@@ -114,7 +89,7 @@ class EndToEndSimulation(Simulation):
 
     def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
         """The learner's observation space and action space."""
-        return self._view.observation_space, self._view.action_space
+        return self._view.observation_space, self._actions.space
 
     def reset(self, rows: Array, episode_keys: Array, sequence: int | None) -> None:
         """Start episodes. The first data beam is the one that the first TTI's prior favours."""
@@ -126,8 +101,7 @@ class EndToEndSimulation(Simulation):
 
     def step(self, rows: Array, actions: Array) -> None:
         """Score the TTI that was last measured, with the data beams that the actions name."""
-        chosen = _as_integers(actions, self._view.action_space.nvec)
-        self._view.take(rows, chosen[rows])
+        self._view.take(rows, self._actions.full(actions)[rows])
         self.tracker.estimate[rows, 0] = self._view.beams[rows]
         # Write the beams' loss and rates into `quality`. `links.slot` is the truth of that TTI.
         self.links.score(rows, self.links.slot, self.tracker.estimate, self.quality)

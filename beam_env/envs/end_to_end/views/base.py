@@ -4,7 +4,7 @@ A view translates between an end-to-end learner and the env underneath. `__init_
 terms. `num_beams` is the number of pilots or probes per time slot.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -21,6 +21,7 @@ PEAK = 5.0
 # no memory can probe different beams in turn.
 _CLOCK_PERIOD = 8
 _CLOCK_TICK = PEAK / 2
+SHORT_MOVES = 5  # in a menu whose data beam can also be named by what was just measured
 
 
 def levels(snrs: Array) -> Array:
@@ -36,6 +37,19 @@ def step_entries(steps: Array) -> Array:
 def one_hot(choices: Array, num_options: int) -> Array:
     """Show choices (rows,) as the clock shows its state, with an entry for each option."""
     return np.float32(_CLOCK_TICK) * (choices[:, None] == np.arange(num_options))
+
+
+class Menu(NamedTuple):
+    """The few of a view's actions that the `Box` and `Discrete` forms choose from.
+
+    Attributes:
+        beams: Shape (options,). Values of the action's first entry, which names the data beam.
+        layouts: Shape (options, entries - 1), or with `variable_pilots` (counts, options,
+            entries - 1). Values of the other entries, which place the next readings.
+    """
+
+    beams: Array
+    layouts: Array
 
 
 class EndToEndView:
@@ -75,6 +89,10 @@ class EndToEndView:
         self.observation_space = self.extras.widened(spaces.Box(-PEAK, PEAK, shape, np.float32))
         self.action_space = spaces.MultiDiscrete(options)
         self._choices = np.zeros((len(self.beams), len(options) - 1), np.int64)
+
+    def menu(self) -> Menu:
+        """Return the actions that the `Box` and `Discrete` forms offer."""
+        raise NotImplementedError
 
     def begin(self, rows: Array, beams: Array) -> None:
         """Start an episode in these rows, from one data beam for each."""
@@ -152,10 +170,15 @@ class VariableView(EndToEndView):
         chosen = self.counts[self._choices[rows, 0]]
         return [(count, (chosen == count).nonzero()[0]) for count in sorted(set(chosen.tolist()))]
 
+    def _with_each_count(self, layouts: Array) -> Array:
+        """Put each count's index before each layout: (counts, layouts, 1 + entries)."""
+        return np.stack([np.insert(layouts, 0, index, 1) for index in range(len(self.counts))])
+
 
 def has_view_spaces(observations: Any, actions: Any) -> bool:
     """Tell whether these are the spaces of an end-to-end env. No other of ours has such bounds."""
-    if not (isinstance(observations, spaces.Box) and isinstance(actions, spaces.MultiDiscrete)):
+    kinds = spaces.MultiDiscrete | spaces.Box | spaces.Discrete
+    if not (isinstance(observations, spaces.Box) and isinstance(actions, kinds)):
         return False
     return bool(observations.low.flat[0] == -PEAK and observations.high.flat[0] == PEAK)
 

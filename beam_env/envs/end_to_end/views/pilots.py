@@ -5,13 +5,15 @@ import numpy as np
 from beam_env.arrays.line import sector_beams
 from beam_env.arrays.panel import Panel
 from beam_env.common.types import TWO_PI, Array
-from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, levels
+from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, Menu, levels
 from beam_env.envs.settings import Settings
 
 WIDTHS = (1.0, 2.5, 6.0, 16.0)  # that a pilot can have, in widths of the narrowest beam
 _FARTHEST_AIM = 8  # codewords between a pilot's centre and the data beam
 # An episode's first pilots have this width, and lie this many codewords apart.
 _OPENING_WIDTH, _OPENING_SPACING = 6.0, 4
+# The menu's data beam moves by up to this fraction of the codebook, within limits in codewords.
+_MENU_REACH, _MENU_REACH_LIMITS = 1 / 8, (8, 31)
 # The fraction of the received power that counts as noise. It stands for the weaker rays, and for
 # the strongest one's offset from the codebook's angles.
 STRAY_POWER = 0.02
@@ -37,16 +39,22 @@ class PilotView(EndToEndView):
     """The view of an env that measures complex pilots. Each pilot is an aim and a width.
 
     An aim is one of the short moves. The choices alternate between a pilot's aim and its width.
+
+    Attributes:
+        aims: The move of each aim, as an index into `moves.steps`.
     """
 
     def __init__(self, settings: Settings, num_rows: int) -> None:
         super().__init__(settings, num_rows)
         panel = ideal_panel(settings)
-        aims = np.flatnonzero(np.abs(self.moves.steps).max(1) <= _FARTHEST_AIM)
+        self.aims = aims = np.flatnonzero(np.abs(self.moves.steps).max(1) <= _FARTHEST_AIM)
         num_moves, num_pilots = len(self.moves), settings.num_beams
         options = [num_moves] + [len(aims), len(WIDTHS)] * num_pilots
         self._set_spaces(2 * num_moves + num_pilots, options)
-        self._opening = _opening_pilots(self.moves.steps[aims], num_pilots)
+        self._num_pilots = num_pilots
+        self._opening = self._side_by_side(_OPENING_SPACING, _OPENING_WIDTH)
+        self._num_bins = panel.bins[1]  # of the azimuth
+        self._beamwidth = max(self._num_bins / panel.columns, 1)  # in codewords
         self._peak_snr = self._snr * panel.num_antennas  # of a narrow beam that is aimed exactly
 
         # A pilot's phases are the data beam's, plus a ramp that aims it and a chirp that widens it.
@@ -63,6 +71,26 @@ class PilotView(EndToEndView):
         responses = np.exp(-1j * added_phases) @ np.exp(1j * ramps.T) / panel.num_antennas
         self._conjugate_responses = responses.conj().astype(np.complex64)
         self._gains = np.abs(self._conjugate_responses) ** 2  # 1 at a narrow beam's peak
+
+    def _side_by_side(self, spacing: float, width: float) -> Array:
+        """Return the choices for pilots of one width, `spacing` apart around the data beam."""
+        aim_steps, count = self.moves.steps[self.aims], self._num_pilots
+        wanted_steps = np.zeros((count, aim_steps.shape[1]))
+        # They are spread along the codebook's last axis, the azimuth. Each takes the nearest aim.
+        wanted_steps[:, -1] = spacing * (np.arange(count) - (count - 1) / 2)
+        aims = np.abs(aim_steps - wanted_steps[:, None]).sum(2).argmin(1)
+        widths = np.full_like(aims, WIDTHS.index(width))
+        return np.stack([aims, widths], 1).ravel()
+
+    def menu(self) -> Menu:
+        """Offer the shorter moves, and pilots of each width that straddle the new data beam.
+
+        The pilots lie one narrow beam apart at every width. Two wide pilots then differ in phase by
+        about one turn over their width, so that no two directions in it look alike.
+        """
+        reach = np.clip(_MENU_REACH * self._num_bins, *_MENU_REACH_LIMITS)
+        beams = np.flatnonzero(np.abs(self.moves.steps).max(1) <= reach)
+        return Menu(beams, np.stack([self._side_by_side(self._beamwidth, each) for each in WIDTHS]))
 
     def _sent(self, beams: Array, choices: Array) -> Array:
         """Return the pilots' phases in radians, (rows, antennas, pilots)."""
@@ -91,13 +119,3 @@ class PilotView(EndToEndView):
         log_likelihoods = (matched.real**2 + matched.imag**2) / variances - np.log(variances)
         closeness = 1 / (1 + (log_likelihoods.max(1, keepdims=True) - log_likelihoods))
         return PEAK * closeness, gain_entries(gains), levels(snrs)
-
-
-def _opening_pilots(aim_steps: Array, num_pilots: int) -> Array:
-    """Return the choices for wide pilots that lie side by side, centred on the data beam."""
-    wanted_steps = np.zeros((num_pilots, aim_steps.shape[1]))
-    # They are spread along the codebook's last axis, the azimuth. Each takes the nearest aim.
-    wanted_steps[:, -1] = _OPENING_SPACING * (np.arange(num_pilots) - (num_pilots - 1) / 2)
-    aims = np.abs(aim_steps - wanted_steps[:, None]).sum(2).argmin(1)
-    widths = np.full_like(aims, WIDTHS.index(_OPENING_WIDTH))
-    return np.stack([aims, widths], 1).ravel()

@@ -3,10 +3,19 @@
 import numpy as np
 
 from beam_env.common.types import Array
-from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, VariableView, levels, one_hot
+from beam_env.envs.end_to_end.views.base import (
+    PEAK,
+    SHORT_MOVES,
+    EndToEndView,
+    Menu,
+    VariableView,
+    levels,
+    one_hot,
+)
 from beam_env.envs.settings import Settings
 
 _LARGEST_POWER = 1e30  # keeps an infinite reading finite
+_MENU_SIZE = 256  # a menu gets as many layouts as keep its combinations within this number
 
 
 class ProbeView(EndToEndView):
@@ -22,6 +31,28 @@ class ProbeView(EndToEndView):
         self._set_spaces(num_moves + 2 * num_probes, options)
         self._opening = self.moves.shortest(num_probes)
         self._num_probes = num_probes
+
+    def menu(self) -> Menu:
+        """Offer the shortest moves and the probed beams, and layouts from near to far."""
+        return self._menu_within(_MENU_SIZE)
+
+    def _menu_within(self, size: int) -> Menu:
+        """Return a menu of at most `size` combinations, unless that leaves it no layout.
+
+        A layout probes the data beam, and a run of the moves in the order of their length. The runs
+        begin at evenly spread places, from the nearest moves to the farthest. A lone probe has to
+        leave the data beam, so it is a run by itself.
+        """
+        num_moves, num_probes = len(self.moves), self._num_probes
+        short_moves = np.unique(self.moves.shortest(SHORT_MOVES))
+        beams = np.append(short_moves, num_moves + np.arange(num_probes))
+        num_staying = min(num_probes - 1, 1)
+        last_start = max(num_moves - num_probes, 0)
+        num_layouts = min(max(size // len(beams), 1), last_start + 1)
+        starts = np.linspace(0, last_start, num_layouts).round().astype(np.int64)
+        ranks = starts[:, None] + np.arange(num_probes)
+        ranks[:, :num_staying] = 0
+        return Menu(beams, self.moves.shortest(max(num_moves, num_probes))[ranks])
 
     def _probes(self, rows: Array) -> Array:
         """Return the probes' moves, (rows, probes), which are the last of the choices."""
@@ -61,6 +92,11 @@ class VariableProbeView(ProbeView, VariableView):
         options = [num_moves + num_probes, num_counts] + [num_moves] * num_probes
         self._set_spaces(num_moves + 2 * num_probes + num_counts, options)
         self._opening = np.append(num_counts - 1, self._opening)
+
+    def menu(self) -> Menu:
+        """Offer fewer layouts, each with every count."""
+        beams, layouts = self._menu_within(_MENU_SIZE // len(self.counts))
+        return Menu(beams, self._with_each_count(layouts))
 
     def _sent(self, beams: Array, choices: Array) -> Array:
         """Return the probed codewords, (rows, count)."""

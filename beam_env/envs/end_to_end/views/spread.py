@@ -16,7 +16,15 @@ import numpy as np
 from beam_env.arrays.panel import Panel
 from beam_env.common.frozen import shared_results
 from beam_env.common.types import TWO_PI, Array
-from beam_env.envs.end_to_end.views.base import PEAK, VariableView, levels, one_hot, step_entries
+from beam_env.envs.end_to_end.views.base import (
+    PEAK,
+    SHORT_MOVES,
+    Menu,
+    VariableView,
+    levels,
+    one_hot,
+    step_entries,
+)
 from beam_env.envs.end_to_end.views.pilots import STRAY_POWER, gain_entries, ideal_panel
 from beam_env.envs.settings import Settings
 
@@ -104,6 +112,11 @@ class SpreadView(VariableView):
         num_entries = 2 * num_moves + 4 + num_axes + num_counts + _NUM_WIDTHS
         self._set_spaces(num_entries, [num_moves + 1, num_counts, _NUM_WIDTHS])
         self._opening = np.array([np.abs(self.counts - _OPENING_COUNT).argmin(), _OPENING_WIDTH])
+
+    def menu(self) -> Menu:
+        """Offer the shortest moves and the likeliest codeword, with every count and width."""
+        beams = np.append(np.unique(self.moves.shortest(SHORT_MOVES)), len(self.moves))
+        return Menu(beams, self._with_each_count(np.arange(_NUM_WIDTHS)[:, None]))
 
     def _move(self, rows: Array, first_entries: Array) -> None:
         """Move each data beam by the move that its entry names, or to the likeliest codeword."""

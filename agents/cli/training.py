@@ -34,8 +34,8 @@ def train(
         str,
         Option(
             help="The algorithm: ppo, sac, dqn, neural, neural-loss, recurrent or hybrid. With an "
-            "--env such as EndToEnd/Narrow-v0, use ppo or recurrent-ppo. To learn without a "
-            "tracker in any other env, use end-to-end-ppo or end-to-end-recurrent-ppo"
+            "--env such as EndToEnd/Narrow-v0, use ppo, recurrent-ppo, sac or dqn. To learn "
+            "without a tracker in any other env, put end-to-end- before one of those four"
         ),
     ] = "ppo",
     steps: Annotated[
@@ -68,6 +68,13 @@ def train(
             "rate-shortfall or gain-shortfall"
         ),
     ] = None,
+    action: Annotated[
+        str | None,
+        Option(
+            help="The form of an EndToEnd/ env's action: multi-discrete, box or discrete "
+            "(default: box for sac, discrete for dqn, and otherwise multi-discrete)"
+        ),
+    ] = None,
     training_settings: Settings,
 ) -> None:
     """Train a policy, and save it as a file for `compare --agents`. Needs the rl extra."""
@@ -90,7 +97,8 @@ def train(
         settings = settings.replace(rays=drives, ray_site=flags["ray_site"])
     folder = writable_folder(output or Path("runs") / algo, *learning.training.FILES)
     run: dict[str, Any] = {"output": folder, "steps": steps, "seed": seed, "resume": resume}
-    run |= {"reward": reward, "on_validation": _show, "command": printing.command_line(context)}
+    run |= {"reward": reward, "action": action}
+    run |= {"on_validation": _show, "command": printing.command_line(context)}
     try:
         with printing.progress_bar(f"Training {algorithm}") as progress:
             run["progress"] = progress

@@ -131,6 +131,7 @@ def train_seeds(
     steps: int | None = None,
     resume: bool = False,
     reward: str | None = None,
+    action: str | None = None,
     jobs: int = -1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -153,6 +154,7 @@ def train_seeds(
         resume: Whether to finish the runs that `output` already holds, and add any that are
             missing.
         reward: The reward to learn from, as in `train`.
+        action: The form of an end-to-end env's action, as in `train`.
         jobs: How many runs to train at once on this machine, or -1 for one per core.
         scheduler: The address of a Dask scheduler, to train on its workers instead.
         progress: A function that is called with the steps done and the total, over all runs.
@@ -172,9 +174,10 @@ def train_seeds(
     if checks.whole("jobs", jobs, -1, 10**4) == 0:
         raise ValueError("jobs must be at least 1, or -1 for one per core")
     algorithm, settings, total = training.checked_run(algorithm, env, steps, reward)
+    action = training.action_for(algorithm, env, action)
     folders = {each: folder / f"seed-{each}" for each in range(first, first + count)}
     run = {"algorithm": algorithm, "env": settings, "steps": total, "reward": reward}
-    run["command"] = command
+    run |= {"action": action, "command": command}
     finished: dict[int, Any] = {}  # the learning curves, by seed
 
     def report(done: int) -> None:
@@ -186,7 +189,7 @@ def train_seeds(
         # A checkpoint that was made with other settings is refused before any run starts.
         for run_seed, run_folder in folders.items():
             if training.has_checkpoint(run_folder):
-                plan = training.plan_of(algorithm, run_seed, settings, reward)
+                plan = training.plan_of(algorithm, run_seed, settings, reward, action)
                 training.read_checkpoint(run_folder, plan)
         for each in folders.values():
             _set_aside_policy(each)

@@ -27,7 +27,8 @@ import beam_env
 from agents import making
 from agents.learning import curves, validation
 from agents.learning.algorithms.drive_loss import DriveLearner
-from agents.learning.algorithms.end_to_end import ALGORITHMS as END_TO_END, EndToEndLearner
+from agents.learning.algorithms.end_to_end import ALGORITHMS as ON_POLICY, EndToEndLearner
+from agents.learning.algorithms.end_to_end_off_policy import ACTIONS as OFF_POLICY, OffPolicyLearner
 from agents.learning.algorithms.hybrid import HybridLearner
 from agents.learning.algorithms.learner import Learner
 from agents.learning.algorithms.neural import NeuralLearner
@@ -42,11 +43,19 @@ from beam_env.common import checks, files, inputs, locks
 from beam_env.envs import muted, warn_if_held_out
 from beam_env.recordings import TRAINING_DRIVES
 from beam_env.trackers import DRIVE_TRACKERS
-from beam_env.wrappers import NOT_FOR_PREDICTION, end_to_end_settings, make_view
+from beam_env.wrappers import (
+    ACTION_FORMS,
+    DEFAULT_ACTION,
+    NOT_FOR_PREDICTION,
+    end_to_end_action,
+    end_to_end_settings,
+    make_view,
+)
 
 FORMAT, VERSION = "beam-env-checkpoint", 1
 CHECKPOINT, POLICY = "checkpoint.pt", "policy.npz"
 FILES = (CHECKPOINT, POLICY, *curves.FILES)
+END_TO_END = (*ON_POLICY, *OFF_POLICY)
 # Every algorithm, with the env steps that it trains for by default.
 DEFAULT_STEPS = {
     "ppo": 1_000_000,
@@ -56,7 +65,9 @@ DEFAULT_STEPS = {
     "neural-loss": 2_000_000,
     "recurrent": 2_000_000,
     "hybrid": 150_000,
-    **dict.fromkeys(END_TO_END, 1_000_000),
+    **dict.fromkeys(ON_POLICY, 1_000_000),
+    "end-to-end-sac": 150_000,
+    "end-to-end-dqn": 400_000,
 }
 REWARDED = ("ppo", "sac", "dqn")  # the algorithms whose reward the user may choose
 # The networks with a memory, which choose the data beam as well as the pilots.
@@ -67,9 +78,12 @@ _CHECKPOINT_SECONDS = 30
 logger = logging.getLogger(__name__)
 
 
-def plan_of(algorithm: str, seed: int, settings: Settings, reward: str | None) -> dict[str, Any]:
+def plan_of(
+    algorithm: str, seed: int, settings: Settings, reward: str | None, action: str | None = None
+) -> dict[str, Any]:
     """The arguments that define a run, which must stay the same when it resumes."""
-    return {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
+    plan = {"algorithm": algorithm, "seed": seed, "env": settings.describe(), "reward": reward}
+    return plan if action in (None, DEFAULT_ACTION) else plan | {"action": action}
 
 
 def has_checkpoint(folder: Path) -> bool:
@@ -246,8 +260,11 @@ def _learner(plan: dict[str, Any], settings: Settings, steps: int) -> Learner:
     algorithm, seed = plan["algorithm"], plan["seed"]
     if algorithm in _WHOLE_SCHEMES:
         return _WHOLE_SCHEMES[algorithm](settings, steps, seed)
-    if algorithm in END_TO_END:
-        return EndToEndLearner(algorithm, settings, steps, seed)
+    if algorithm in ON_POLICY:
+        action = plan.get("action", DEFAULT_ACTION)
+        return EndToEndLearner(algorithm, settings, steps, seed, action=action)
+    if algorithm in OFF_POLICY:
+        return OffPolicyLearner(algorithm, settings, steps, seed)
     if algorithm in REWARDED:
         return ReinforcementLearner(algorithm, settings, steps, seed, plan["reward"])
     if algorithm == "neural-loss" and settings.estimator in DRIVE_TRACKERS:
@@ -290,8 +307,8 @@ def _check_earlier_run(folder: Path, resume: bool) -> None:
 def algorithm_for(algorithm: str, is_end_to_end: bool) -> str:
     """Check an algorithm's name, and return it in full.
 
-    On an end-to-end env, "ppo" stands for "end-to-end-ppo". On any env, "recurrent-ppo" stands for
-    "end-to-end-recurrent-ppo".
+    On an end-to-end env, "ppo" stands for "end-to-end-ppo", and likewise "sac" and "dqn". On any
+    env, "recurrent-ppo" stands for "end-to-end-recurrent-ppo".
     """
     full = f"end-to-end-{algorithm}"
     if full in END_TO_END and (is_end_to_end or algorithm not in DEFAULT_STEPS):
@@ -299,10 +316,33 @@ def algorithm_for(algorithm: str, is_end_to_end: bool) -> str:
     checks.choice("algorithm", algorithm, [*DEFAULT_STEPS, "recurrent-ppo"])
     if is_end_to_end and algorithm not in END_TO_END:
         raise ValueError(
-            f"{algorithm} does not train on an end-to-end env. Use ppo or recurrent-ppo, or name "
-            "the ordinary env"
+            f"{algorithm} does not train on an end-to-end env. Use ppo, recurrent-ppo, sac or "
+            "dqn, or name the ordinary env"
         )
     return algorithm
+
+
+def action_for(algorithm: str, env: Any, action: str | None) -> str | None:
+    """The form of action with which an algorithm trains, or None unless it is end to end.
+
+    Args:
+        algorithm: The algorithm's full name.
+        env: The env as the user gave it. Its own form counts, unless that is the default.
+        action: The form that the user asked for, if any.
+    """
+    if algorithm not in END_TO_END:
+        if action is not None:
+            raise ValueError("--action is for an EndToEnd/ env. Leave it out, or name such an env")
+        return None
+    if action is None and end_to_end_action(env) != DEFAULT_ACTION:
+        action = end_to_end_action(env)
+    needed = OFF_POLICY.get(algorithm)
+    chosen = checks.choice("action", action or needed or DEFAULT_ACTION, ACTION_FORMS)
+    if needed and chosen != needed:
+        raise ValueError(
+            f"{algorithm} cannot take {chosen} actions. Use --action {needed} (action='{needed}')"
+        )
+    return chosen
 
 
 def checked_run(
@@ -342,6 +382,7 @@ def train(
     seed: int = 0,
     resume: bool = False,
     reward: str | None = None,
+    action: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     on_validation: Callable[[dict[str, Any]], None] | None = None,
     command: str | None = None,
@@ -354,10 +395,10 @@ def train(
     Args:
         algorithm: "ppo", "sac" or "dqn" learn the pilots by reinforcement, and "neural" or
             "neural-loss" through the simulator's gradient. "recurrent" and "hybrid" also learn the
-            data beam. On an end-to-end env, the algorithms are "ppo" and "recurrent-ppo". As
-            "end-to-end-ppo" and "end-to-end-recurrent-ppo" they take an ordinary env, and train on
-            its end-to-end form. With `variable_pilots`, these two and "ppo", "sac" and "dqn" also
-            learn how many pilots to send. The others train, and later play, with all `num_beams`.
+            data beam. On an end-to-end env, the algorithms are "ppo", "recurrent-ppo", "sac" and
+            "dqn". With "end-to-end-" before their names they take an ordinary env, and train on its
+            end-to-end form. With `variable_pilots`, all these RL algorithms also learn how many
+            pilots to send. The others train, and later play, with all `num_beams`.
         env: The env to train on, its id or its settings. An id stands for the env on the shipped
             training drives, if it plays drives.
         output: The folder that receives policy.npz, checkpoint.pt, curve.csv and curve.png.
@@ -367,6 +408,8 @@ def train(
         resume: Whether to continue from the checkpoint in `output`.
         reward: The reward for "ppo", "sac" or "dqn" on an ordinary env, by its name in
             `make_learnable`. By default it is chosen to suit the env.
+        action: The form of an end-to-end env's action: "multi-discrete", "box" or "discrete". By
+            default it is "box" for "sac", "discrete" for "dqn", and otherwise the env's own.
         progress: A function that is called about once a second, with the steps done and the total.
         on_validation: A function that is called with each new point of the learning curve, a
             dictionary with its `steps` and its metrics.
@@ -387,7 +430,7 @@ def train(
     seed = checks.whole("seed", seed, 0, 2**31)
     folder = Path(output)
     algorithm, settings, steps = checked_run(algorithm, env, steps, reward)
-    plan = plan_of(algorithm, seed, settings, reward)
+    plan = plan_of(algorithm, seed, settings, reward, action_for(algorithm, env, action))
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # these networks are too small to gain from more
     torch.set_flush_denormal(True)  # tiny probabilities would slow every product

@@ -25,7 +25,7 @@ from beam_env import Settings
 from beam_env.common.types import Array
 from beam_env.envs import found_paths, make_env, muted
 from beam_env.recordings import SHIPPED
-from beam_env.wrappers import end_to_end_batch
+from beam_env.wrappers import end_to_end_batch, make_view
 
 _SEED = 2**20  # far from the seeds of training, and from the small ones that evaluations use
 # About how many time slots (TTIs) a validation plays.
@@ -118,7 +118,8 @@ def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str,
     No filter gives an expected error here, so a simulated user plays more episodes.
     """
     episodes = _episodes(settings, TTIS if num_sequences(settings) else COUNTED_TTIS)
-    envs: Any = end_to_end_batch(settings, len(episodes))
+    envs: Any = end_to_end_batch(settings, len(episodes), policy.action)
+    num_options = make_view(settings).action_space.nvec
     seeds: Any = [episode_seed(_SEED, episode) for episode in range(len(episodes))]
     seen, _ = envs.reset(seed=seeds)
     for episode, options in enumerate(episodes):
@@ -129,7 +130,7 @@ def validate_end_to_end(policy: EndToEndPolicy, settings: Settings) -> dict[str,
     playing = np.ones(len(episodes), bool)  # only each env's first episode counts
     state = None
     while playing.any():
-        actions, state = policy.decide(seen, envs.single_action_space.nvec, state)
+        actions, state = policy.decide(seen, num_options, state)
         seen, _, _, truncated, info = envs.step(actions)
         scores = (
             1,

@@ -24,7 +24,7 @@ from agents.networks.end_to_end.policy import EndToEndPolicy
 from beam_env import Settings
 from beam_env.common import files
 from beam_env.common.types import Array
-from beam_env.wrappers import end_to_end_batch, end_to_end_settings
+from beam_env.wrappers import DEFAULT_ACTION, end_to_end_batch, end_to_end_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +121,14 @@ def _array(tensor: torch.Tensor) -> Array:
     return np.array(tensor.detach().numpy(), order="C")
 
 
+def named_layers(*modules: torch.nn.Module) -> dict[str, Array]:
+    """The linear layers of these modules, under the names that an `EndToEndPolicy` gives them."""
+    weights: dict[str, Array] = {}
+    for index, (matrix, bias) in enumerate(linear_layers(*modules)):
+        weights |= {f"layer_{index}": matrix, f"layer_{index}_bias": bias}
+    return weights
+
+
 class EndToEndLearner(Learner):
     """The learner of `end-to-end-ppo` and of `end-to-end-recurrent-ppo`.
 
@@ -130,6 +138,7 @@ class EndToEndLearner(Learner):
         total_steps: The number of env steps in the whole run.
         seed: The seed of the first weights and of the training episodes.
         chosen: The hyperparameters. By default they are the tuned ones.
+        action: The form of the action.
     """
 
     keeps_best = True  # the likeliest action changes abruptly in training, and so does the score
@@ -141,8 +150,10 @@ class EndToEndLearner(Learner):
         total_steps: int,
         seed: int,
         chosen: Hyperparameters | None = None,
+        action: str = DEFAULT_ACTION,
     ) -> None:
         super().__init__(settings, total_steps, seed)
+        self._action = action
         chosen = chosen or tuned(algorithm, settings)
         options = dataclasses.asdict(chosen)
         lstm, rate = options.pop("lstm"), options.pop("learning_rate")
@@ -154,7 +165,7 @@ class EndToEndLearner(Learner):
         if lstm:
             network |= {"lstm_hidden_size": lstm, "shared_lstm": True, "enable_critic_lstm": False}
         batch: Any = end_to_end_batch(
-            settings, options.pop("num_envs"), autoreset_mode=AutoresetMode.SAME_STEP
+            settings, options.pop("num_envs"), action, autoreset_mode=AutoresetMode.SAME_STEP
         )
         kind: Any = _recurrent_ppo() if lstm else PPO
         self.model = kind(
@@ -167,7 +178,10 @@ class EndToEndLearner(Learner):
             device="cpu",
             **options,
         )
-        self.model.policy.action_dist = QuickCategorical(batch.single_action_space.nvec.tolist())
+        if action == DEFAULT_ACTION:
+            self.model.policy.action_dist = QuickCategorical(
+                batch.single_action_space.nvec.tolist()
+            )
         self.model.set_logger(Logger(None, []))  # the default makes a folder for every `learn`
         self.model.env.seed(training_seed(seed))
         # PPO collects whole rollouts, so the budget is rounded down to those, but to at least one.
@@ -187,13 +201,12 @@ class EndToEndLearner(Learner):
     def policy(self, training: dict[str, Any]) -> EndToEndPolicy:
         """Copy the actor's layers, and its LSTM if any, to NumPy, with the record `training`."""
         network = self.model.policy
-        weights: dict[str, Any] = {}
-        layers = linear_layers(network.mlp_extractor.policy_net, network.action_net)
-        for index, (matrix, bias) in enumerate(layers):
-            weights |= {f"layer_{index}": matrix, f"layer_{index}_bias": bias}
+        weights = named_layers(network.mlp_extractor.policy_net, network.action_net)
         if lstm := getattr(network, "lstm_actor", None):
             weights["lstm"] = _array(torch.hstack([lstm.weight_ih_l0, lstm.weight_hh_l0]).T)
             weights["lstm_bias"] = _array(lstm.bias_ih_l0 + lstm.bias_hh_l0)
+        if self._action != DEFAULT_ACTION:
+            training = training | {"action": self._action}
         return EndToEndPolicy(weights=weights, settings=self.settings.describe(), training=training)
 
     def validate(self) -> dict[str, Any]:

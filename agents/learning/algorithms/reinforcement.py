@@ -64,7 +64,42 @@ _ALGORITHMS = {
 }
 
 
-class ReinforcementLearner(Learner):
+class ModelLearner(Learner):
+    """A learner that trains a Stable-Baselines3 `model` in short calls of its `learn`."""
+
+    model: Any
+
+    def _remaining(self) -> float:
+        """The fraction of the run that is left, but at least 0.01."""
+        if not hasattr(self, "model"):  # the model asks for its learning rate while it is made
+            return 1.0
+        return max(1 - self.steps / self.total_steps, 0.01)
+
+    @property
+    def steps(self) -> int:
+        """The number of env steps so far, as the Stable-Baselines3 model counts them."""
+        return int(self.model.num_timesteps)
+
+    def advance(self) -> None:
+        """Train for `_STEPS_PER_ENV` more steps in each env, or for what is left of the run."""
+        steps = min(_STEPS_PER_ENV * self.model.n_envs, self.total_steps - self.steps)
+        self.model.learn(steps, reset_num_timesteps=False)
+
+    def state(self) -> dict[str, Any]:
+        """The parameters and the count of steps for a checkpoint, without any replay buffer."""
+        entropy = getattr(self.model, "log_ent_coef", None)  # SAC learns its entropy's weight
+        return {"parameters": self.model.get_parameters(), "entropy": entropy, "steps": self.steps}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Continue from a checkpoint. It holds no replay buffer, so the policy fills a new one."""
+        self.model.set_parameters(state["parameters"])
+        self.model.num_timesteps = state["steps"]
+        if state["entropy"] is not None:
+            self.model.log_ent_coef.data.copy_(state["entropy"].data)
+        self.model.env.seed(training_seed(self._seed, self.steps))
+
+
+class ReinforcementLearner(ModelLearner):
     """The learner of `ppo`, `sac` and `dqn`.
 
     Args:
@@ -108,22 +143,6 @@ class ReinforcementLearner(Learner):
             self.model.exploration_schedule = lambda _: max(0.1, self._remaining() ** 2)
         env.seed(training_seed(seed))
 
-    def _remaining(self) -> float:
-        """The fraction of the run that is left, but at least 0.01."""
-        if not hasattr(self, "model"):  # the model asks for its learning rate while it is made
-            return 1.0
-        return max(1 - self.steps / self.total_steps, 0.01)
-
-    @property
-    def steps(self) -> int:
-        """The number of env steps so far, as the Stable-Baselines3 model counts them."""
-        return int(self.model.num_timesteps)
-
-    def advance(self) -> None:
-        """Train for `_STEPS_PER_ENV` more steps in each env, or for what is left of the run."""
-        steps = min(_STEPS_PER_ENV * self.model.n_envs, self.total_steps - self.steps)
-        self.model.learn(steps, reset_num_timesteps=False)
-
     def policy(self, training: dict[str, Any]) -> Policy:
         """Copy the actor, or DQN's Q-network, to a NumPy `Policy` with the record `training`."""
         network = self.model.policy
@@ -149,16 +168,3 @@ class ReinforcementLearner(Learner):
             trained_range={name: [min(values), max(values)] for name, values in spans.items()},
             training=training,
         )
-
-    def state(self) -> dict[str, Any]:
-        """The parameters and the count of steps for a checkpoint, without any replay buffer."""
-        entropy = getattr(self.model, "log_ent_coef", None)  # SAC learns its entropy's weight
-        return {"parameters": self.model.get_parameters(), "entropy": entropy, "steps": self.steps}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """Continue from a checkpoint. It holds no replay buffer, so the policy fills a new one."""
-        self.model.set_parameters(state["parameters"])
-        self.model.num_timesteps = state["steps"]
-        if state["entropy"] is not None:
-            self.model.log_ent_coef.data.copy_(state["entropy"].data)
-        self.model.env.seed(training_seed(self._seed, self.steps))

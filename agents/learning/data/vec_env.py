@@ -19,7 +19,13 @@ from beam_env import Settings, make_learnable
 from beam_env.common.types import Array
 from beam_env.envs import make_vector_env, muted, settings_of, warn_if_held_out
 from beam_env.recordings import SHIPPED, TRAINING_DRIVES
-from beam_env.wrappers import end_to_end_batch, end_to_end_settings, settings_of_each
+from beam_env.wrappers import (
+    DEFAULT_ACTION,
+    end_to_end_action,
+    end_to_end_batch,
+    end_to_end_settings,
+    settings_of_each,
+)
 
 
 def _split(infos: Any, count: int) -> list[dict[str, Any]]:
@@ -215,7 +221,8 @@ def make_training_env(
             drives, if it plays drives.
         num_envs: The number of envs in the batch.
         wrappers: A dictionary of options for `make_learnable`.
-        **arguments: Env arguments to change, such as `snr_db`.
+        **arguments: Env arguments to change, such as `snr_db`, or the `action` of an end-to-end
+            env.
 
     Returns:
         A `VecEnv` under a `VecMonitor`, which records each episode's return.
@@ -229,8 +236,9 @@ def make_training_env(
     if ordinary_form := end_to_end_settings(env):
         if wrappers:
             raise ValueError("An end-to-end env needs no wrappers. Leave them out")
+        action = arguments.pop("action", end_to_end_action(env) or DEFAULT_ACTION)
         settings = ordinary_form.replace(**arguments)
-        envs = end_to_end_batch(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)
+        envs = end_to_end_batch(settings, num_envs, action, autoreset_mode=AutoresetMode.SAME_STEP)
         return VecMonitor(SB3VecEnv(envs, full_infos=False))
     settings = training_default(env).replace(**arguments)
     batch = make_vector_env(settings, num_envs, autoreset_mode=AutoresetMode.SAME_STEP)

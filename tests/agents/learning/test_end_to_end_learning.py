@@ -217,7 +217,7 @@ def test_seeds_train_alike_on_dask(tmp_path, short_rollouts, undrawn):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (f"--env {FAST} --algo sac", "ppo or recurrent-ppo"),
+        (f"--env {FAST} --algo neural", "ppo, recurrent-ppo, sac or dqn"),
         (f"--env {FAST} --reward rate", "Leave out --reward"),
         ("--env EndToEnd/Narow-v0", "EndToEnd/Narrow-v0"),
         ("--env multi-path --algo end-to-end-ppo", "one path"),

@@ -324,6 +324,6 @@ def make_channel(source: Any, options: ChannelOptions, num_rows: int) -> BatchCh
     chosen = channel_class(source, options.recording)
     if chosen is ChannelPerRow:
         return ChannelPerRow(CHANNELS.find(source), options, num_rows)
-    if chosen.replays not in (None, type(options.recording)):
+    if chosen.replays not in (None, *type(options.recording).__mro__):
         raise ValueError(f"The channel {source!r} does not suit this env. Leave out `channel`")
     return chosen(options, num_rows)

@@ -231,7 +231,7 @@ def serving_links(plan: CasePlan, users: Users, **arrays: Any) -> tuple[Any, Arr
     return model, routes
 
 
-def draw_rays(plan: CasePlan, model: Any, routes: Array) -> dict[str, Array]:
+def _draw_rays(plan: CasePlan, model: Any, routes: Array) -> dict[str, Array]:
     """Draw the serving links' rays, and return their `power` and their four angles.
 
     Each array has the shape (users, positions, rays), with the direct ray first. The powers are
@@ -259,13 +259,10 @@ def draw_rays(plan: CasePlan, model: Any, routes: Array) -> dict[str, Array]:
     return angles | {"power": with_direct(k_factor, fractions) * scattered[..., None]}
 
 
-def _batch(plan: CasePlan, first: int, count: int) -> PairPowers:
-    """Generate the pair powers of `count` users, of whom the first has the number `first`."""
-    seed_sionna(scenarios.import_sionna()[0].config, plan.seed, first)
-    users = draw_users(plan, first, count)
-    model, routes = serving_links(plan, users)
+def draw_powers(plan: CasePlan, users: Users, model: Any, routes: Array) -> PairPowers:
+    """Draw the users' pair powers, given what `serving_links` returned for them."""
     is_kept = np.arange(routes.shape[1]) < users.lengths[:, None]
-    rays = {name: values[is_kept] for name, values in draw_rays(plan, model, routes).items()}
+    rays = {name: values[is_kept] for name, values in _draw_rays(plan, model, routes).items()}
     arrivals = rays["zenith_r"], rays["azimuth_r"] - users.bearings.repeat(users.lengths)[:, None]
     departures = rays["zenith_t"], rays["azimuth_t"]
     arrays = plan.drives(users.lengths) | {
@@ -287,5 +284,6 @@ def batches(plan: CasePlan) -> Iterator[tuple[int, PairPowers]]:
     """Yield the plan's pair powers a few users at a time, each with the number of users so far."""
     size = _POSITIONS_PER_CALL // len(plan.along)
     for first in range(0, plan.users, size):
-        count = min(size, plan.users - first)
-        yield first + count, _batch(plan, first, count)
+        seed_sionna(scenarios.import_sionna()[0].config, plan.seed, first)
+        users = draw_users(plan, first, min(size, plan.users - first))
+        yield first + len(users.routes), draw_powers(plan, users, *serving_links(plan, users))

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_env.common.types import Array
+
 USER_HEIGHT_M = 1.5
 
 
@@ -29,7 +31,7 @@ def import_sionna() -> tuple[Any, Any]:
         return importlib.import_module("sionna.phy"), importlib.import_module("torch")
     except ImportError as error:
         raise ImportError(
-            f"Tracks of TR 38.901 need Sionna ({error}). In your clone, run: "
+            f"The channel of TR 38.901 needs Sionna ({error}). In your clone, run: "
             'pip install ".[tr38901]"'
         ) from None
 
@@ -37,13 +39,13 @@ def import_sionna() -> tuple[Any, Any]:
 def channel_model(
     scenario: str,
     frequency_hz: float,
-    routes: Any,
-    sites: Any,
-    indoor: Any,
+    routes: Array,
+    sites: Array,
+    indoor: Array,
     *,
     site_array: Any = None,
     user_array: Any = None,
-    **topology: Any,
+    **topology: Array,
 ) -> Any:
     """Return Sionna's channel model, with each route's positions as the users of one drop.
 
@@ -84,7 +86,7 @@ def channel_model(
         **topology,
     }
 
-    def tensor(values: Any) -> Any:
+    def tensor(values: Array) -> Any:
         dtype = model.dtype if values.dtype.kind == "f" else None
         return torch.tensor(np.array(values), dtype=dtype, device=model.device)
 
@@ -93,7 +95,7 @@ def channel_model(
     return model
 
 
-def mean_gains(model: Any) -> Any:
+def mean_gains(model: Any) -> Array:
     """Return each link's linear gain by path loss and shadow fading, (users, sites, positions).
 
     It reads the large-scale parameters from a private attribute, since no public one has the values
@@ -103,6 +105,6 @@ def mean_gains(model: Any) -> Any:
     return model._lsp.sf.cpu().numpy() * 10 ** (-path_loss_db / 10)
 
 
-def k_factors(model: Any) -> Any:
+def k_factors(model: Any) -> Array:
     """Return each link's Rician K-factor, which is 0 without line of sight, like `mean_gains`."""
     return (model._lsp.k_factor * model._scenario.los).cpu().numpy()

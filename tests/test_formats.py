@@ -32,6 +32,7 @@ from agents.networks import container
 from agents.networks.container import load_policy
 from beam_env import load_motion_model
 from beam_env.common.store import Store
+from beam_env.recordings import SHIPPED, SHIPPED_POWERS
 
 POLICIES = sorted((Path(agents.__file__).parent / "policies").glob("*.npz"))
 
@@ -139,10 +140,12 @@ def test_drives_v1():
 
 def test_shipped_drives_are_credited():
     files = list(Path(beam_env.__file__).parent.glob("recordings/shipped/*.npz"))
-    assert sorted(file.stem for file in files) == sorted(beam_env.recordings.SHIPPED)
-    for file in files:
-        note = beam_env.load_drives(file.stem).note
-        is_generated = file.stem.startswith("uma")
+    assert {file.stem for file in files} == {*SHIPPED, *SHIPPED_POWERS}
+    for name in SHIPPED_POWERS:
+        assert all(credit in beam_env.load_powers(name).note for credit in ("38.843", "Sionna"))
+    for name in SHIPPED:
+        note = beam_env.load_drives(name).note
+        is_generated = name.startswith("uma")
         credits = ("38.901", "Sionna") if is_generated else ("OpenStreetMap", "beam-env raytrace")
         assert all(credit in note for credit in credits)
 
@@ -205,6 +208,7 @@ def test_tuned_v1(tmp_path, monkeypatch):
         ("tracker", beam_env.load_tracker_model),
         ("power-model", beam_env.load_power_model),
         ("drives", beam_env.load_drives),
+        ("pair-powers", beam_env.load_powers),
     ],
 )
 def test_later_and_damaged_models_are_refused(name, load, tmp_path):

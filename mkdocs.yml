@@ -83,6 +83,7 @@ nav:
       - models/cell.md
       - models/handset.md
       - models/prices.md
+      - models/tr38843.md
   - Results:
       - results.md
       - models/paper.md

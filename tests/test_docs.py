@@ -69,6 +69,8 @@ def test_examples_run(page, command, request, monkeypatch):
     examples = "".join(text for *_, text in blocks(page))
     if re.search("beam-env train|stable_baselines3|torch", examples):
         request.getfixturevalue("short_validation")
+    if "beam-env generate" in examples:
+        pytest.importorskip("sionna.phy")
     if "beam-env raytrace" in examples:
         try:
             import_sionna()

@@ -324,6 +324,9 @@ class BeamPredictionEnv(signatures.PredictionSignature, BeamTrackingEnv, gymnasi
     reports have no noise floor. A window is left out if one of its positions has no signal at all.
     The windows of one drive may take up to 1 GB.
 
+    With `powers="case1-train"` and the like, it plays data that follows the baseline assumptions of
+    3GPP TR 38.843. The manual's page on that report lists them.
+
     ## Action
     A score for each beam of Set A at each predicted instant, of the shape (instants, beams). The
     instants are the next `horizon` positions of the user, or the present one if `horizon` is 0. The

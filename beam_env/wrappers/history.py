@@ -224,7 +224,8 @@ class PilotHistory(gymnasium.Wrapper, RecordConstructorArgs):
         if self._count and not isinstance(action, Mapping):
             action = self._count.env_action(action)
         observation, reward, terminated, truncated, info = self.env.step(action)
-        if self._count:
+        # An agent that runs this wrapper itself has no scores in its `info`.
+        if self._count and "gain_loss_db" in info:
             reward = float(REWARDS[shortfall_name(self._settings)].compute(info, self._settings))
         seen = self._log.add(action, belief_in(observation), info)
         return self._extras.appended(seen, observation), reward, terminated, truncated, info

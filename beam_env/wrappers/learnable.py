@@ -156,7 +156,9 @@ class Learnable(gymnasium.Wrapper, RecordConstructorArgs):
         env_actions = translator.env_actions(action, batch=())  # one env has no leading axes
         prior, reward, terminated, truncated, info = self.env.step(first_action(env_actions))
         # With `feedback="pilot"`, only the last pilot of a time slot brings an `info`.
-        is_scored = "posterior" in info or translator.settings.variable_pilots
+        # An agent that runs this wrapper itself has no scores in its `info` at all.
+        has_price = translator.settings.variable_pilots and "gain_loss_db" in info
+        is_scored = "posterior" in info or has_price
         if translator.reward != _UNCHANGED and is_scored:
             batched = {key: np.asarray(info[key])[None] for key in _REWARD_KEYS if key in info}
             reward = translator.rewards(env_actions, batched).item()

@@ -11,6 +11,7 @@ from agents.benchmark import evaluate, sweep
 from agents.making import NAMES, env_changes, make
 from agents.networks.end_to_end.agent import EndToEndAgent
 from agents.networks.policy import OutsideTrainingWarning
+from agents.networks.wrapped.policy import with_wrappers
 
 __all__ = [
     "NAMES",
@@ -21,4 +22,5 @@ __all__ = [
     "evaluate",
     "make",
     "sweep",
+    "with_wrappers",
 ]

@@ -27,6 +27,7 @@ from agents.catalogue import Role
 from agents.common.fixed_pilots import FixedPilotsAgent, fixed_form
 from agents.networks.container import agent_for, load_policy, pilots_of_training
 from agents.networks.model_agent import agent_from_model, changes_for_model
+from agents.networks.wrapped.policy import WrappedPolicy
 from agents.prediction.adapters import is_module
 from agents.prediction.models import predictor_from
 from agents.prediction.stored import StoredPredictions
@@ -400,6 +401,8 @@ def as_agent(candidate: Any, settings: Settings) -> Any:
     Raises:
         TypeError: If it is none of these.
     """
+    if isinstance(candidate, WrappedPolicy):
+        return candidate.agent_for(settings)
     if hasattr(candidate, "act"):
         return candidate
     if settings.family.measures == "windows" and is_agent(candidate):  # the prediction env

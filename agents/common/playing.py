@@ -65,6 +65,11 @@ def _as_numpy(value: Any) -> Any:
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 
+def known_part(info: Mapping[str, Any]) -> dict[str, Array]:
+    """A copy of those entries of an env's `info` that a real base station would know."""
+    return {key: np.array(info[key]) for key in _REPORTED if key in info}
+
+
 def report_to(agent: Any, info: Mapping[str, Any]) -> None:
     """Give an agent the latest measurement and data beam, if it has `receive_report`.
 
@@ -73,7 +78,7 @@ def report_to(agent: Any, info: Mapping[str, Any]) -> None:
         info: The `info` of the last reset or step. The agent gets none of the true state in it.
     """
     if hasattr(agent, "receive_report"):
-        agent.receive_report({key: np.array(info[key]) for key in _REPORTED if key in info})
+        agent.receive_report(known_part(info))
 
 
 @contextlib.contextmanager

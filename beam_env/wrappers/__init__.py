@@ -34,6 +34,7 @@ from beam_env.envs.end_to_end.making import (
 )
 from beam_env.envs.end_to_end.views import make_view as make_view, unsuited as unsuited
 from beam_env.envs.end_to_end.views.base import (
+    PEAK as PEAK,
     has_view_spaces as has_view_spaces,
     shows_clock as shows_clock,
 )

@@ -16,6 +16,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from agents.base import Agent
 from agents.common.fixed_pilots import FixedPilotsAgent, fixed_form
@@ -29,6 +30,7 @@ from agents.networks.preprocessing import (
     preprocessing_of,
     spaces_of,
 )
+from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import Belief, belief_in, make_spaces, settings_of
@@ -183,7 +185,27 @@ def agent_from_model(env: Any, model: Any, **options: Any) -> Any:
                 with contextlib.suppress(ValueError):
                     agent = _agent_with_spaces(form, model, options)
                     return FixedPilotsAgent(settings, form, agent)
+        if reason := _sign_of_wrappers(settings, model):
+            raise ValueError(f"{reason}. {STACKING_ADVICE}") from None
         raise
+
+
+def _sign_of_wrappers(settings: Settings, model: Any) -> str | None:
+    """Say what in a model's observation space shows that a wrapper has made it, or return None."""
+    observations, _ = spaces_of(model)
+    if not isinstance(observations, Box):
+        return None
+    shape, own_shape = observations.shape, make_spaces(settings)[0].shape or ()
+    signs = []
+    # A frame is the env's own observation, or a flat one, as an end-to-end env always shows.
+    is_flat_stack = len(shape) == 2 and (len(own_shape) == 1 or is_end_to_end(model))
+    if is_flat_stack or (own_shape and shape[1:] == own_shape):
+        signs.append(f"look like {shape[0]} stacked frames")
+    if not observations.is_bounded("both"):
+        signs.append("have no bounds, as if they were normalised")
+    if not signs:
+        return None
+    return f"The model's observations, of shape {shape}, {' and '.join(signs)}, unlike the env's"
 
 
 def _agent_with_spaces(env: Any, model: Any, options: dict[str, Any]) -> Agent:

@@ -17,6 +17,8 @@ from beam_env.common.types import Array
 from beam_env.wrappers import has_view_spaces, shows_clock
 
 STACKING_ADVICE = (
+    "If it was trained behind Gymnasium's wrappers, such as FrameStackObservation or "
+    "NormalizeObservation, score agents.with_wrappers(model, wrap), where wrap(env) applies them. "
     "If it was trained under VecFrameStack, load it with that env, or give the number of stacked "
     "frames with its zip: model.zip[frame_stack=4]"
 )

@@ -5,6 +5,7 @@ were in training.
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import FlattenObservation, FrameStackObservation, NormalizeObservation
 from helpers import SCENE, make, street_drives
 
 pytest.importorskip("stable_baselines3")
@@ -16,6 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 import agents
 import beam_env
 from agents.common.episodes import episode_seed
+from agents.networks.wrapped.statistics import statistics_of_training
 from beam_env.wrappers import PilotHistory
 
 ENVS = {
@@ -106,3 +108,54 @@ def test_the_statistics_of_another_model_are_refused(tmp_path):
     trained("end-to-end", VecNormalize).save(file := tmp_path / "model.zip")
     with pytest.raises(ValueError, match="saved with this model"):
         agents.make(file, ENVS["end-to-end"](), trust_zip=True, normalize=other)
+
+
+def normalize_and_stack(env):
+    return FrameStackObservation(NormalizeObservation(env), 3)
+
+
+def trained_behind(wrap, name, num_envs=1, outer=lambda envs: envs):
+    envs = outer(DummyVecEnv([lambda: wrap(ENVS[name]())] * num_envs))
+    options = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "policy_kwargs": {"net_arch": [8]}}
+    model = PPO("MlpPolicy", envs, seed=0, **options)
+    model.set_logger(Logger(None, []))
+    model.learn(16).policy.action_net.weight.data *= 100
+    return model
+
+
+@pytest.mark.parametrize("outer", [lambda envs: envs, WRAPPERS["normalize, then stack"]])
+def test_a_live_model_brings_the_statistics_of_gymnasiums_wrapper(outer):
+    model = trained_behind(normalize_and_stack, "end-to-end", outer=outer)
+    agent = agents.with_wrappers(model, normalize_and_stack)
+    result = agents.evaluate({"a": agent}, "EndToEnd/Fast-v0", episodes=2, jobs=1)["a"]
+    model.get_env().env_method("set_wrapper_attr", "update_running_mean", False)
+    expected = rate_under_the_librarys_wrappers(model, 2)
+    assert result["spectral_efficiency"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_statistics_of_a_batch_are_pooled_unless_they_are_not_the_trainings(tmp_path):
+    model = trained_behind(normalize_and_stack, "end-to-end", num_envs=2)
+    (pooled,) = statistics_of_training(model)
+    means = [each.mean for each in model.get_env().get_attr("obs_rms")]
+    np.testing.assert_allclose(pooled.mean, np.mean(means, 0), atol=1e-5)
+    model.save(tmp_path / "model.zip")
+    new_env = normalize_and_stack(ENVS["end-to-end"]())
+    new_env.reset(seed=0)
+    for env in (None, new_env):
+        agent = agents.with_wrappers(PPO.load(tmp_path / "model.zip", env), normalize_and_stack)
+        with pytest.raises(ValueError, match="fresh statistics"):
+            agents.evaluate(agent, "EndToEnd/Fast-v0", episodes=1, jobs=1)
+
+
+@pytest.mark.parametrize("name", ["end-to-end", "learnable"])
+@pytest.mark.parametrize(
+    ("wrap", "reason"),
+    [
+        (lambda env: FrameStackObservation(env, 3), "look like 3 stacked frames"),
+        (NormalizeObservation, "as if they were normalised"),
+        (lambda env: FlattenObservation(FrameStackObservation(env, 3)), "FrameStackObservation"),
+    ],
+)
+def test_a_bare_model_from_behind_gymnasiums_wrappers_is_sent_to_with_wrappers(name, wrap, reason):
+    with pytest.raises(ValueError, match=f"{reason}.*with_wrappers"):
+        agents.evaluate(trained_behind(wrap, name), ENVS[name](), episodes=1, jobs=1)

@@ -16,6 +16,7 @@ from beam_env.common import checks
 from beam_env.envs.held_out import warn_if_held_out
 from beam_env.envs.making import settings_of
 from beam_env.envs.settings import Settings
+from beam_env.recordings.records.pair_powers import are_drops
 from beam_env.recordings.records.powers import MAX_BEAMS, Powers
 from beam_env.trackers.template.estimation import estimate
 from beam_env.trackers.template.model import PowerModel
@@ -83,6 +84,11 @@ def fit_powers(source: Any) -> PowerFit:
         warn_if_held_out(settings.recording)
         powers = settings.powers or _sweeps_on_rays(settings)
 
+    if are_drops(powers):
+        raise ValueError(
+            f"{powers.source} holds drops, which are independent users, so there is no move to "
+            "fit. Use tracks, such as 'case2-train'"
+        )
     # The length of `Powers` counts its drives. Its `power` has a row for each sweep, and `bounds`
     # says at which row each drive starts.
     drives = powers

@@ -134,6 +134,8 @@ def test_the_best_beam_of_set_b_is_right_about_as_often_as_the_report_says(name,
         ({"powers": "case1-validation", "set_b": "2x2"}, "the wide beams '4x2'"),
         ({"powers": "case2-validation", "set_b": "4x2"}, "no wide beams"),
         ({"powers": "case1-validation", "power_unit": "db"}, "Leave out power_unit"),
+        ({"rays": "case1-validation"}, "Pass it as powers"),
+        ({"rays": DATA / "pair-powers-v1.npz"}, "Pass it as powers"),
         ({"powers": "case1-val"}, "case1-validation"),
         ({"powers": passing_sweeps(), "receive_beam": "best"}, "angles of arrival"),
         ({"powers": POWERS, "receive_beam": "fixed"}, "from 0 to 7"),
@@ -163,6 +165,8 @@ def test_the_selection_env_plays_tracks_and_refuses_drops():
     assert env.step(env.action_space.sample())[4]["true_index"] == POWERS.power[1].argmax()
     with pytest.raises(ValueError, match="drops"):
         make(SELECTION, powers="case1-validation")
+    with pytest.raises(ValueError, match="drops"):
+        beam_env.fit_powers(beam_env.load_powers("case1-validation"))
 
 
 def test_a_file_and_a_spec_keep_the_powers(tmp_path):

@@ -346,7 +346,8 @@ class MeasuredPowers(Part[SelectionSettings | PredictionSettings]):
             return
         if is_set(settings, *_ARGUMENTS_OF_SIMULATED_POWERS):
             raise ValueError(
-                "Measured powers are not simulated. Leave out snr_db and the array's arguments"
+                "Measured powers are not simulated, and generated ones have their own array. Leave "
+                "out snr_db and the array's arguments"
             )
         if settings.position_error_m is None or powers.position is None:
             return

@@ -207,7 +207,7 @@ class PairPowers(Powers):
         arrays = self.arrays()
         # A mirror reverses the order of the handset's beams too, which run all around it.
         arrays["pairs"] = self.pairs[:, ::-1, order]
-        arrays["position"] = arrays["position"] * np.float32([1, -1])
+        arrays["position"] = arrays["position"] * [1, -1]
         return self.from_arrays(arrays, self.source)
 
     def _digest(self) -> str:

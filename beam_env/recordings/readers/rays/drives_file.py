@@ -16,6 +16,7 @@ import numpy as np
 from beam_env.arrays.phases import wrap_phases
 from beam_env.common import checks, files
 from beam_env.common.frozen import editable_copy
+from beam_env.recordings.readers.powers.shipped_powers import SHIPPED_POWERS
 from beam_env.recordings.readers.rays import insite_file, qd_file
 from beam_env.recordings.readers.rays.deepmimo import load_deepmimo
 from beam_env.recordings.readers.rays.deepmimo_sources import is_dataset
@@ -23,6 +24,7 @@ from beam_env.recordings.readers.rays.insite import load_insite
 from beam_env.recordings.readers.rays.insite_folders import study_folders
 from beam_env.recordings.readers.rays.sionna_paths import drives_from_sionna, is_paths
 from beam_env.recordings.readers.tables import file_kinds, matrix_files
+from beam_env.recordings.records import pair_powers
 from beam_env.recordings.records.drives import FORMAT, VERSION, Drives
 from beam_env.recordings.tr38901 import packed, tracks
 
@@ -108,6 +110,7 @@ _READABLE = (
     f"a drives file (.npz or .mat), {qd_file.READABLE}, {insite_file.READABLE}, "
     "a DeepMIMO 4 folder or Dataset, or Sionna RT's Paths"
 )
+_HOLDS_POWERS = "holds the powers of beams, and no rays. Pass it as powers (--powers)"
 
 
 def _reader(source: Any) -> Callable[..., Drives]:
@@ -120,6 +123,8 @@ def _reader(source: Any) -> Callable[..., Drives]:
         raise TypeError(f"rays must be a name, a path or Drives, got {type(source).__name__}")
     if isinstance(source, str) and source in SHIPPED:
         return _shipped
+    if source in SHIPPED_POWERS:
+        raise ValueError(f"{source} {_HOLDS_POWERS}")
     path = Path(source).expanduser()
     if path.is_dir():
         return load_insite if study_folders(path) else load_deepmimo
@@ -168,6 +173,8 @@ def _checked(arrays: dict[str, Any], source: str) -> Drives:
     # Arrays that someone saved by hand state no format or version, and count as the current ones.
     stamp = {"format": FORMAT, "version": VERSION}
     stamp |= {key: arrays[key].squeeze().tolist() for key in stamp if key in arrays}
+    if stamp["format"] == pair_powers.FORMAT:
+        raise ValueError(f"{source} {_HOLDS_POWERS}")
     files.check_format(stamp, FORMAT, VERSION, source)
     return Drives.from_arrays(arrays, source)
 

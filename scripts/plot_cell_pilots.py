@@ -86,7 +86,9 @@ def needed_by(row: Baseline, cell: Settings, jobs: int, store: Path) -> PilotsNe
         low, high = needed.limits or (needed.value, needed.value)
         if (low and high) or len(points) == MAX_POINTS:
             return needed
-        steps = min(points) - 1 if high or needed.is_upper_bound else max(points) + 1
+        # If both ends are missing, they take turns, since one of them may never be found.
+        lower_is_due = needed.value and not low and (high or len(points) % 2)
+        steps = min(points) - 1 if lower_is_due or needed.is_upper_bound else max(points) + 1
 
 
 def draw(rows: list[dict[str, Any]], sites: int) -> Figure:
@@ -101,15 +103,17 @@ def draw(rows: list[dict[str, Any]], sites: int) -> Figure:
         if not own:
             continue
         users, pilots = ([row[key] for row in own] for key in ("users", "pilots_needed"))
-        # Where an end of the interval is unknown, the band stops at the line.
-        limits = [[row[end] or row["pilots_needed"] for end in ("low", "high")] for row in own]
+        limits = [[row["low"] or 1, row["high"] or MOST_PILOTS] for row in own]
         plotting.curve(axes, users, pilots, limits, label, **plotting.style(label, position))
-    axes.set_xscale("log")
+    axes.set(xscale="log", ylim=(1, MOST_PILOTS))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(base=2))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(NullLocator())
-    bands = f"Bands are 95% intervals over {sites} validation sites."
+    bands = (
+        f"Bands are 95% intervals over {sites} validation sites, and reach the edge where an end "
+        "lies beyond the points played."
+    )
     return plotting.finish(figure, "The rate is before the pilots' cost.", bands)
 
 

@@ -36,7 +36,7 @@ from beam_env.channels.windows import (
     reported as reported,
 )
 from beam_env.envs.arguments import Argument as Argument
-from beam_env.envs.base_simulation import make_spaces as make_spaces
+from beam_env.envs.base_simulation import checked_beams as checked_beams, make_spaces as make_spaces
 from beam_env.envs.counted import (
     checked_action as checked_action,
     counted_action as counted_action,
@@ -53,6 +53,7 @@ from beam_env.envs.families import (
     Family as Family,
     family_named as family_named,
 )
+from beam_env.envs.fed_tracker import FedTracker as FedTracker
 from beam_env.envs.feedback import Feedback as Feedback
 from beam_env.envs.held_out import (
     give_notice as give_notice,

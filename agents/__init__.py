@@ -8,6 +8,7 @@ it needs. To write an agent, subclass `Agent`. `evaluate` compares agents on the
 
 from agents.base import Agent
 from agents.benchmark import evaluate, sweep
+from agents.controller import CalibrationWarning, Controller
 from agents.making import NAMES, env_changes, make
 from agents.networks.end_to_end.agent import EndToEndAgent
 from agents.networks.policy import OutsideTrainingWarning
@@ -16,6 +17,8 @@ from agents.networks.wrapped.policy import with_wrappers
 __all__ = [
     "NAMES",
     "Agent",
+    "CalibrationWarning",
+    "Controller",
     "EndToEndAgent",
     "OutsideTrainingWarning",
     "env_changes",

@@ -58,10 +58,10 @@ def without_gradients() -> Any:
     return getattr(torch, "no_grad", contextlib.nullcontext)()
 
 
-def _as_numpy(value: Any) -> Any:
+def as_numpy(value: Any) -> Any:
     """Convert PyTorch tensors to NumPy arrays, also in a dictionary, and leave all else."""
     if isinstance(value, Mapping):
-        return {key: _as_numpy(each) for key, each in value.items()}
+        return {key: as_numpy(each) for key, each in value.items()}
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 
@@ -140,7 +140,7 @@ def play(
             start = time.perf_counter()
             action = agent.act(shown)
             seconds += time.perf_counter() - start
-        action = _as_numpy(action)
+        action = as_numpy(action)
         with blaming(label):
             next_observation, _, _, truncated, info = env.step(action)
         action = sent_beams(action)
@@ -153,11 +153,11 @@ def play(
                 seconds += time.perf_counter() - start
             with blaming(label):
                 # The env scores the agent's data beam, and those results replace the tracker's.
-                info |= env.unwrapped.serve(_as_numpy(beam))[1]
+                info |= env.unwrapped.serve(as_numpy(beam))[1]
             info.pop("posterior", None)  # the agent did not choose its beam from this
             if hasattr(agent, "rank_beams"):
                 with without_gradients():
-                    scores = _as_numpy(agent.rank_beams())
+                    scores = as_numpy(agent.rank_beams())
                 with blaming(label):
                     # `num_angles` is the number of codewords.
                     shape = (env.unwrapped.settings.num_angles,)

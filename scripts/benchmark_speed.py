@@ -542,6 +542,61 @@ def sites() -> None:
     report("Ten times the survey: memory", large / small, at_most=12)
 
 
+def controlled_slots(name: str, env_id: str, **arguments: Any) -> list[Callable[[], Any]]:
+    """Return two functions that run one episode: by a `Controller`, and by the env and the agent.
+
+    The controller is fed measurements that were recorded in its own loop, and its function
+    returns the number of TTIs.
+    """
+    controller = agents.Controller(name, gymnasium.make(env_id, **arguments))
+    env: Any = gymnasium.make(env_id, **controller.settings.arguments())
+    agent = agents.make(name, env, seed=0)
+    serves = hasattr(agent, "serve")
+
+    def simulated() -> None:
+        observation, _ = env.reset(seed=0)
+        getattr(agent, "reset", lambda: None)()
+        truncated = False
+        while not truncated:
+            observation, _, _, truncated, info = env.step(agent.act(observation))
+            if serves:
+                env.unwrapped.serve(agent.serve(info["measurement"]))
+
+    first_beam = env.reset(seed=0)[1]["true_index"]
+    controller.reset(first_beam, seed=0)
+    measurements, truncated = [], False
+    while not truncated:
+        *_, truncated, info = env.step(controller.act())
+        measurements.append(info["measurement"])
+        controller.observe(info["measurement"])
+
+    def controlled() -> int:
+        controller.reset(first_beam, seed=0)
+        for measurement in measurements:
+            controller.act()
+            controller.observe(measurement)
+        return len(measurements)
+
+    return [controlled, simulated]
+
+
+def controllers() -> None:
+    """Compare a `Controller`'s step with those of the env and the agent together."""
+    drives = {"rays": "validation"}
+    for name, env_id, arguments in (
+        ("neural", SINGLE, {"num_ttis": 300}),
+        ("top-prior", f"MultiPath{SINGLE}", {"num_ttis": 100}),
+        ("neural-loss", SCENE, drives),
+        ("hybrid", SCENE, drives),
+        ("adaptive", SELECTION, drives),
+        ("adaptive", HANDSET, drives),
+    ):
+        contenders = controlled_slots(name, env_id, **arguments)
+        controlled, simulated = race(*contenders, rounds=31) / contenders[0]()
+        print(f"µs per TTI of a controller, {name} on {env_id}: {np.median(controlled) * 1e6:.0f}")
+        report_rounds(f"{name} on {env_id}, over env and agent", controlled / simulated, at_most=1)
+
+
 def panels() -> None:
     """Check how time and memory grow from a planar array of 32 antennas to one of 256."""
     names = ("8x4", "16x16")
@@ -728,6 +783,7 @@ if __name__ == "__main__":
         priced_pilots,
         cells,
         sites,
+        controllers,
         panels,
         recordings,
         swarms,

@@ -75,6 +75,7 @@ nav:
       - how-to/use-measured-powers.md
       - how-to/import-rays.md
       - how-to/trace-rays.md
+      - how-to/run-on-a-testbed.md
   - Models:
       - models/simulated-users.md
       - models/motion.md

@@ -53,7 +53,7 @@ def _check_env(settings: Settings) -> None:
         )
 
 
-def _settings_and_agent(agent: Any, env: Any, seed: int | None) -> tuple[Settings, Any]:
+def _settings_and_agent(agent: Any, env: Any, seed: int) -> tuple[Settings, Any]:
     """The env's settings with the agent's changes, and the agent, as an evaluation makes them."""
     shared = settings_of(env)
     _check_env(shared)
@@ -199,7 +199,8 @@ class Controller:
 
     def _read_sweep(self, measurement: Any) -> Array:
         """The measurement of the opening sweep, in the env's units."""
-        count = np.shape(self._tracker.opening_sweep)[-1]
+        assert self._tracker.opening_sweep is not None
+        count = self._tracker.opening_sweep.shape[-1]
         return self._reader.read(measurement, count, "The opening sweep's measurement")[0]
 
     def _checked_first(self, first_beam: Any) -> Array:

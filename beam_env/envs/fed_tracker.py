@@ -17,6 +17,7 @@ from beam_env.channels.power_link import PowerLinks
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import counted
+from beam_env.envs.families import FAMILIES
 from beam_env.envs.observations.base import make_observation
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.schedules import Schedule
@@ -70,7 +71,7 @@ _LINKS = {"pilots": _FedPilots, "powers": _FedProbes}  # keyed by `family.measur
 def _schedule_of(batch: Batch) -> Schedule:
     """The schedule of the env that has the batch's settings."""
     schedule = Schedule(batch)
-    for part in batch.settings.family.parts:
+    for part in FAMILIES[batch.settings.kind].parts:
         schedule = part.schedule(batch, schedule)
     return schedule
 

@@ -305,3 +305,21 @@ def test_a_controller_follows_a_channel_that_is_not_ours(name, array):
         gains = abs(channel @ codewords)
         losses_db.append(20 * np.log10(gains.max() / gains[beam]))
     assert np.mean(losses_db) < 1  # holding the first beam loses over 10 dB
+
+
+@pytest.mark.parametrize("arguments", [{}, {"initial_pilots": 8, "sounding_period": 2}], ids=str)
+def test_a_known_first_beam_needs_no_sweep(arguments):
+    controller = agents.Controller("top-prior", settings_of("single", **arguments))
+    assert controller.reset(None) == 0
+    assert controller.reset(41) == 41
+    np.testing.assert_allclose(controller.act()[:, 0], beam_env.codebook(32, 64)[:, 41], atol=1e-6)
+
+
+def test_a_users_phases_are_rounded_as_the_tracker_assumes():
+    class Unrounded:
+        def act(self, prior):
+            return np.full((32, 2), 1.4)
+
+    controller = agents.Controller(Unrounded(), settings_of("single", phase_bits=2))
+    controller.reset(0)
+    np.testing.assert_allclose(controller.act(), np.pi / 2, atol=1e-6)

@@ -29,6 +29,7 @@ from agents.networks.preprocessing import (
     is_trainer,
     preprocessing_of,
     spaces_of,
+    warn_of_hidden_wrappers,
 )
 from beam_env import Settings
 from beam_env.common import checks
@@ -262,6 +263,8 @@ class Snapshot:
                 preprocessing = preprocessing_of(thing, warns=thing is agent)
                 return _load_trainer, (type(thing), saved.getvalue(), preprocessing)
 
+        if is_trainer(agent):
+            warn_of_hidden_wrappers(agent)
         content = io.BytesIO()
         ModelPickler(content).dump(agent)
         self._content = content.getvalue()

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import ActionWrapper, ObservationWrapper, Wrapper, spaces
+from gymnasium.wrappers import FlattenObservation
 
 from agents.networks.policy import OutsideTrainingWarning
 from beam_env.common.types import Array
@@ -95,6 +96,30 @@ def _frames_stacked_by(env: Any) -> int:
             return int(stacker.n_stack)
         env = vars(env).get("venv")
     return 1
+
+
+def training_envs(model: Any) -> list[Any]:
+    """The Gymnasium envs of a live Stable-Baselines3 model, as far as they are in this process."""
+    return getattr(getattr(model.env, "unwrapped", None), "envs", [])
+
+
+def warn_of_hidden_wrappers(model: Any) -> None:
+    """Warn if a live model's env has a Gymnasium wrapper whose loss no space would reveal."""
+    env = next(iter(training_envs(model)), None)
+    while isinstance(env, Wrapper):
+        wrapper, env = env, env.env
+        keeps_observations = wrapper.observation_space == env.observation_space
+        keeps_spaces = keeps_observations and wrapper.action_space == env.action_space
+        # Flattening that keeps the space changes nothing.
+        is_idle = isinstance(wrapper, FlattenObservation)
+        if isinstance(wrapper, ObservationWrapper | ActionWrapper) and keeps_spaces and not is_idle:
+            warnings.warn(
+                f"This {type(model).__name__} was trained behind {type(wrapper).__name__}, and is "
+                "scored without it. Score agents.with_wrappers(model, wrap), where wrap(env) "
+                "applies the wrappers",
+                OutsideTrainingWarning,
+                stacklevel=2,
+            )
 
 
 def preprocessing_for(model: Any, normalizer: Any, frames: int) -> Preprocessing:

@@ -19,7 +19,7 @@ from beam_env.wrappers import PEAK, is_end_to_end_env, make_view, shows_clock
 
 def _bare_action_space(env: Any) -> Any:
     """The action space, without any wrappers, of an env, a batch's env, an id or settings."""
-    bare = getattr(env, "unwrapped", None)
+    bare: Any = getattr(env, "unwrapped", None)
     if hasattr(bare, "settings"):
         return getattr(bare, "single_action_space", bare.action_space)
     settings = settings_of(env)

@@ -16,6 +16,7 @@ import gymnasium
 from gymnasium.wrappers import NormalizeObservation
 
 from agents.networks.policy import OutsideTrainingWarning
+from agents.networks.preprocessing import training_envs
 
 _FRESH_STATISTICS = (
     "`wrap` makes a NormalizeObservation with fresh statistics, but the policy needs those of its "
@@ -61,9 +62,8 @@ def statistics_of_training(model: Any) -> list[Any]:
     Each env of a batch has statistics of its own, which are pooled. The list is empty if the model
     has no envs in this process, or if they have seen fewer steps than the model has.
     """
-    envs = getattr(getattr(model.env, "unwrapped", None), "envs", [])
     result = []
-    for first, *others in zip(*map(normalizers_in, envs), strict=False):
+    for first, *others in zip(*map(normalizers_in, training_envs(model)), strict=False):
         pooled = copy.deepcopy(first.obs_rms)
         for other in others:
             pooled.update_from_moments(other.obs_rms.mean, other.obs_rms.var, other.obs_rms.count)

@@ -5,7 +5,12 @@ were in training.
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.wrappers import FlattenObservation, FrameStackObservation, NormalizeObservation
+from gymnasium.wrappers import (
+    DelayObservation,
+    FlattenObservation,
+    FrameStackObservation,
+    NormalizeObservation,
+)
 from helpers import SCENE, make, street_drives
 
 pytest.importorskip("stable_baselines3")
@@ -159,3 +164,11 @@ def test_the_statistics_of_a_batch_are_pooled_unless_they_are_not_the_trainings(
 def test_a_bare_model_from_behind_gymnasiums_wrappers_is_sent_to_with_wrappers(name, wrap, reason):
     with pytest.raises(ValueError, match=f"{reason}.*with_wrappers"):
         agents.evaluate(trained_behind(wrap, name), ENVS[name](), episodes=1, jobs=1)
+
+
+def test_a_live_model_warns_of_a_wrapper_that_keeps_the_spaces():
+    env = ENVS["end-to-end"]()
+    agents.evaluate(trained_behind(FlattenObservation, "end-to-end"), env, episodes=1, jobs=1)
+    delayed = trained_behind(lambda env: DelayObservation(env, 1), "end-to-end")
+    with pytest.warns(agents.OutsideTrainingWarning, match="DelayObservation.*with_wrappers"):
+        agents.evaluate(delayed, env, episodes=1, jobs=1)

@@ -411,12 +411,15 @@ def test_a_recurrent_policy_starts_each_episode_afresh():
         assert rates_of_agent(agents.with_wrappers(given, stack), make()) == expected
 
 
-def test_an_agent_can_be_copied_in_play_and_leaves_no_thread():
+def test_a_copy_needs_a_new_episode_and_no_thread_is_left():
     before = set(threading.enumerate())
     agent = agents.with_wrappers(Policy(stack(make())), stack, make())
     rates = rates_of_agent(agent, make())
-    assert rates_of_agent(copy.deepcopy(agent), make()) == rates
-    del agent
+    copied = copy.deepcopy(agent)
+    with pytest.raises(ValueError, match="copied within an episode"):
+        copied.act(make().reset(seed=0)[0])
+    assert rates_of_agent(copied, make()) == rates
+    del agent, copied
     gc.collect()
     for thread in set(threading.enumerate()) - before:
         thread.join(10)

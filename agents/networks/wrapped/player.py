@@ -68,6 +68,7 @@ class Player:
         self.last_output: Any = None
         self._info: Mapping[str, Any] = {}
         self._episode: Episode | None = None
+        self._has_begun = False  # in a copy, this can be true without an episode
         self._normalizers: list[Any] = []  # those of the current episode
         self._num_episodes = 0
 
@@ -114,6 +115,7 @@ class Player:
     def reset(self) -> None:
         """Forget the last episode. Call it before each new one."""
         self._episode = None
+        self._has_begun = False
         if hasattr(self.training.decide, "reset"):
             self.training.decide.reset()
 
@@ -125,10 +127,16 @@ class Player:
         """The bare env's action for the episode's next observation."""
         report, self._info = (observation, self._info), {}
         if self._episode is None:
+            if self._has_begun:
+                raise ValueError(
+                    "This agent was copied within an episode, and the state of its wrappers "
+                    "cannot be copied. Call reset() on the copy"
+                )
             wrapped = self.wrapped()
             self._normalizers = statistics.normalizers_in(wrapped)
             self._episode = Episode(wrapped, report, seed=self._num_episodes)
             self._num_episodes += 1
+            self._has_begun = True
             with statistics.frozen(self._normalizers):
                 return self._action(self._episode, self._episode.start())
         with statistics.frozen(self._normalizers):

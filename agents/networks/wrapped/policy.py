@@ -74,9 +74,6 @@ class WrappedPolicy:
         self._agent: Any = None  # the one that plays in the user's loop
         self._info: Mapping[str, Any] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_agent": None, "_info": {}}  # a copy starts a new episode
-
     def agent_for(self, settings: Settings) -> Any:
         """A new agent that plays an env with these settings."""
         return forms.agent_for(self._training, settings, self._settings, self._bare_actions)

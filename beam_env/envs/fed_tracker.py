@@ -17,7 +17,6 @@ from beam_env.channels.power_link import PowerLinks
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import counted
-from beam_env.envs.families import FAMILIES
 from beam_env.envs.observations.base import make_observation
 from beam_env.envs.parts.base import Batch
 from beam_env.envs.schedules import Schedule
@@ -68,10 +67,11 @@ class _FedProbes(_FedPilots, PowerLinks):
 _LINKS = {"pilots": _FedPilots, "powers": _FedProbes}  # keyed by `family.measures`
 
 
-def _schedule_of(batch: Batch) -> Schedule:
-    """The schedule of the env that has the batch's settings."""
+def _schedule_of(settings: Settings, batch: Batch) -> Schedule:
+    """The schedule of an env with these settings, on the batch's tracker and links."""
+    batch = batch._replace(settings=settings)
     schedule = Schedule(batch)
-    for part in FAMILIES[batch.settings.kind].parts:
+    for part in settings.family.parts:
         schedule = part.schedule(batch, schedule)
     return schedule
 
@@ -108,9 +108,9 @@ class FedTracker:
             is_resting=np.zeros(1, bool),
         )
         self.observation = make_observation(batch)
-        self._schedule = self._usual_schedule = _schedule_of(batch)
+        self._schedule = self._usual_schedule = _schedule_of(settings, batch)
         without_sweep = dataclasses.replace(settings, initial_pilots=None)
-        self._schedule_from_beam = _schedule_of(batch._replace(settings=without_sweep))
+        self._schedule_from_beam = _schedule_of(without_sweep, batch)
         hears_powers = settings.family.measures == "powers"
         num_swept = settings.num_angles if hears_powers else settings.initial_pilots
         self.opening_sweep = self._links.sweep(num_swept) if num_swept else None

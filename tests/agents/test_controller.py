@@ -14,7 +14,7 @@ import beam_env
 from agents.benchmark.running.contestant import contestants
 from agents.common.playing import play
 from beam_env import Settings
-from beam_env.envs import make_env, simulation
+from beam_env.envs import belief_in, make_env, simulation
 
 pytestmark = [
     pytest.mark.filterwarnings("error::agents.CalibrationWarning"),
@@ -61,11 +61,13 @@ def assert_same_decisions(agent, shared, seed=5):
             one_by_one = settings.feedback == "pilot"
             pilots = []
             for part in heard[:, None] if one_by_one else [heard]:
+                belief = belief_in(controller._tracker.observation.of_first())
                 pilots.append(controller.act())
                 if slot == 3 and episode_seed is None:
                     controller = pickle.loads(pickle.dumps(controller))
                 is_due = controller.pilots_are_due
                 beam = controller.observe(part if is_due else None)
+            np.testing.assert_allclose(belief, step.observation, atol=1e-5)
             assert is_due == (step.info["num_pilots"] > 0) or settings.variable_pilots
             np.testing.assert_allclose(np.concatenate(pilots, -1), sent, atol=1e-5)
             # Under a sounding period, or with several paths, `estimated_index` is not the beam.

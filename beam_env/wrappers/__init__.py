@@ -19,6 +19,7 @@ from beam_env.wrappers.recipe import Recipe
 from beam_env.envs.end_to_end.actions import (
     ACTION_FORMS as ACTION_FORMS,
     DEFAULT_ACTION as DEFAULT_ACTION,
+    MenuActions as MenuActions,
     action_of_space as action_of_space,
     make_action_form as make_action_form,
 )
@@ -35,6 +36,7 @@ from beam_env.envs.end_to_end.making import (
 from beam_env.envs.end_to_end.views import make_view as make_view, unsuited as unsuited
 from beam_env.envs.end_to_end.views.base import (
     PEAK as PEAK,
+    Menu as Menu,
     has_view_spaces as has_view_spaces,
     shows_clock as shows_clock,
 )

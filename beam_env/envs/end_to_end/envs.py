@@ -183,8 +183,8 @@ class EndToEndEnv(BeamTrackingEnv, gymnasium.Env[Any, Array]):
 
     Where only a width is picked, all pilots have it. They lie one narrowest width apart, centred on
     the new data beam, which can move by an eighth of the codebook, but by 8 to 31 beams. A *layout*
-    probes the new data beam, and B - 1 moves that follow each other in the order of length. The
-    first layout has the shortest moves, and the last has the longest.
+    probes the new data beam, and B - 1 moves. The first layout has the shortest moves. The others
+    go through the moves along each axis from short to long, and then through the diagonal ones.
 
     A `Box` action has one number for each pick. The range from -1 to 1 is cut into an equal part
     for each option, and a number beyond it counts as the nearer end. A `Discrete` action numbers

@@ -66,10 +66,16 @@ class Moves:
     def __len__(self) -> int:
         return len(self.steps)
 
-    def after(self, codewords: Array, offsets: Array) -> Array:
+    def after(self, codewords: Array | int, offsets: Array) -> Array:
         """Return the codewords at which steps end. The steps are indices into `offsets`."""
         reached = self.offsets[codewords] + self.offsets[offsets]
         return np.ravel_multi_index(tuple(reached.T), self._sizes, mode="wrap")
+
+    def distances(self, codewords: Array | int, others: Array) -> Array:
+        """Return the squared lengths of the shortest steps between codewords, which broadcast."""
+        sizes = np.array(self._sizes)
+        steps = np.abs(self.offsets[codewords] - self.offsets[others])
+        return (np.minimum(steps, sizes - steps) ** 2).sum(-1)
 
     def shortest(self, count: int) -> Array:
         """Return the `count` shortest moves, of which the first stays put.
@@ -77,3 +83,11 @@ class Moves:
         They are indices into `steps`, and repeat if `count` exceeds the number of moves.
         """
         return np.resize(np.argsort((self.steps**2).sum(1), kind="stable"), count)
+
+    def by_axis(self) -> Array:
+        """Return all moves: the diagonal ones last, and those along each axis in turn before them.
+
+        They are indices into `steps`. The first stays put, and shorter moves precede longer ones.
+        """
+        is_moving = self.steps != 0
+        return np.lexsort(((self.steps**2).sum(1), is_moving.argmax(1), is_moving.sum(1)))

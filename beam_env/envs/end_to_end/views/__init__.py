@@ -3,7 +3,8 @@
 A *view* translates in both directions for a batch of envs, and has one *row* of state for each. It
 remembers the learner's last action, and nothing of any measurement before the last. It never reads
 the channel, so an agent can keep a view of its own, and play an end-to-end policy in an ordinary
-env. Its method `take` is the only place where an action is decoded.
+env. Its method `take` is the only place where an action is decoded. For an agent with a tracker
+of its own, `beam_in` and `measurement_in` read an observation back.
 
 The env underneath measures in one of two ways. A *pilot* is a complex sample through a beam of any
 width. A *probe* is the power of one codeword, which is a narrow beam of the codebook. The *data

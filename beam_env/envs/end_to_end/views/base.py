@@ -29,6 +29,11 @@ def levels(snrs: Array) -> Array:
     return np.minimum(np.log10(1 + snrs) - 1, PEAK)
 
 
+def snrs_of(entries: Array) -> Array:
+    """Undo `levels`."""
+    return 10 ** (entries.astype(float) + 1) - 1
+
+
 def step_entries(steps: Array) -> Array:
     """Show steps along the codebook's axes, on a scale that is nearly logarithmic."""
     return np.arcsinh(steps).clip(-PEAK, PEAK).astype(np.float32)
@@ -85,6 +90,7 @@ class EndToEndView:
         num_axes = self.moves.steps.shape[1]
         # Each axis of the codebook takes three entries: the data beam's last step along it, and the
         # cosine and sine of its place.
+        self._bearing_entries = slice(num_entries + num_axes, num_entries + 3 * num_axes)
         shape = (num_entries + 3 * num_axes + _CLOCK_PERIOD,)
         self.observation_space = self.extras.widened(spaces.Box(-PEAK, PEAK, shape, np.float32))
         self.action_space = spaces.MultiDiscrete(options)
@@ -136,6 +142,23 @@ class EndToEndView:
             self._clock_entries[self._steps_taken[rows] % _CLOCK_PERIOD],
         )
         return self.extras.appended(np.concatenate(parts, 1, dtype=np.float32), known)
+
+    def beam_in(self, observation: Array) -> int:
+        """Return the data beam that one observation shows."""
+        return int(
+            ((self.moves.bearings - observation[self._bearing_entries]) ** 2).sum(1).argmin()
+        )
+
+    def measurement_in(self, row: int, observation: Array) -> Array:
+        """Read back from a row's observation what the beams of `sent` received, one entry for each.
+
+        Complex samples come back with an unknown common phase.
+        """
+        raise NotImplementedError
+
+    def reached(self, row: int, observation: Array) -> Array:
+        """Return the data beam to which each value of the action's first entry leads in a row."""
+        return self.moves.leads_to[self.beams[row]]
 
     def _move(self, rows: Array, first_entries: Array) -> None:
         """Move the data beams as the actions' first entries say. Here each entry is a move."""

@@ -5,7 +5,8 @@ import numpy as np
 from beam_env.arrays.line import sector_beams
 from beam_env.arrays.panel import Panel
 from beam_env.common.types import TWO_PI, Array
-from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, Menu, levels
+from beam_env.envs.end_to_end.views.base import PEAK, EndToEndView, Menu, levels, snrs_of
+from beam_env.envs.end_to_end.views.phases import with_known_magnitudes
 from beam_env.envs.settings import Settings
 
 WIDTHS = (1.0, 2.5, 6.0, 16.0)  # that a pilot can have, in widths of the narrowest beam
@@ -72,25 +73,29 @@ class PilotView(EndToEndView):
         self._conjugate_responses = responses.conj().astype(np.complex64)
         self._gains = np.abs(self._conjugate_responses) ** 2  # 1 at a narrow beam's peak
 
-    def _side_by_side(self, spacing: float, width: float) -> Array:
-        """Return the choices for pilots of one width, `spacing` apart around the data beam."""
+    def _side_by_side(self, spacing: float, width: float, centre: Array | int = 0) -> Array:
+        """Return the choices for pilots of one width, `spacing` apart around a step `centre`."""
         aim_steps, count = self.moves.steps[self.aims], self._num_pilots
         wanted_steps = np.zeros((count, aim_steps.shape[1]))
         # They are spread along the codebook's last axis, the azimuth. Each takes the nearest aim.
         wanted_steps[:, -1] = spacing * (np.arange(count) - (count - 1) / 2)
-        aims = np.abs(aim_steps - wanted_steps[:, None]).sum(2).argmin(1)
+        aims = np.abs(aim_steps - centre - wanted_steps[:, None]).sum(2).argmin(1)
         widths = np.full_like(aims, WIDTHS.index(width))
         return np.stack([aims, widths], 1).ravel()
 
-    def menu(self) -> Menu:
-        """Offer the shorter moves, and pilots of each width that straddle the new data beam.
+    def straddling(self, centre: Array | int = 0) -> Array:
+        """Return for each width the choices of pilots that straddle a step from the data beam.
 
         The pilots lie one narrow beam apart at every width. Two wide pilots then differ in phase by
         about one turn over their width, so that no two directions in it look alike.
         """
+        return np.stack([self._side_by_side(self._beamwidth, each, centre) for each in WIDTHS])
+
+    def menu(self) -> Menu:
+        """Offer the shorter moves, and pilots of each width that straddle the new data beam."""
         reach = np.clip(_MENU_REACH * self._num_bins, *_MENU_REACH_LIMITS)
         beams = np.flatnonzero(np.abs(self.moves.steps).max(1) <= reach)
-        return Menu(beams, np.stack([self._side_by_side(self._beamwidth, each) for each in WIDTHS]))
+        return Menu(beams, self.straddling())
 
     def _sent(self, beams: Array, choices: Array) -> Array:
         """Return the pilots' phases in radians, (rows, antennas, pilots)."""
@@ -119,3 +124,17 @@ class PilotView(EndToEndView):
         log_likelihoods = (matched.real**2 + matched.imag**2) / variances - np.log(variances)
         closeness = 1 / (1 + (log_likelihoods.max(1, keepdims=True) - log_likelihoods))
         return PEAK * closeness, gain_entries(gains), levels(snrs)
+
+    def measurement_in(self, row: int, observation: Array) -> Array:
+        """Undo `_described`. It shows each sample's power, and the phases follow from the rest."""
+        num_moves = len(self.moves)
+        aims, widths = self._choices[row].reshape(-1, 2).T
+        snrs = snrs_of(observation[2 * num_moves :][: self._num_pilots])
+        noise = 1 + STRAY_POWER * snrs.sum()
+        variances = self._gains[aims, widths].sum(0) + noise / self._peak_snr
+        # These lack the largest log-likelihood, which therefore remains as an unknown.
+        log_likelihoods = 1 - PEAK / observation[:num_moves].astype(float)
+        matched = (log_likelihoods + np.log(variances)) * variances
+        responses = self._conjugate_responses[aims, widths].T
+        whitened = with_known_magnitudes(responses, matched, variances, np.sqrt(snrs / noise))
+        return whitened * np.sqrt(noise / self._snr)

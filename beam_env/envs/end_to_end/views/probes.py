@@ -11,6 +11,7 @@ from beam_env.envs.end_to_end.views.base import (
     VariableView,
     levels,
     one_hot,
+    snrs_of,
 )
 from beam_env.envs.settings import Settings
 
@@ -39,20 +40,22 @@ class ProbeView(EndToEndView):
     def _menu_within(self, size: int) -> Menu:
         """Return a menu of at most `size` combinations, unless that leaves it no layout.
 
-        A layout probes the data beam, and a run of the moves in the order of their length. The runs
-        begin at evenly spread places, from the nearest moves to the farthest. A lone probe has to
-        leave the data beam, so it is a run by itself.
+        The first layout has the shortest moves. Each other probes the data beam, and a run of the
+        moves in the order of `Moves.by_axis`. The runs begin at evenly spread places. A lone probe
+        has to leave the data beam, so it is a run by itself.
         """
         num_moves, num_probes = len(self.moves), self._num_probes
         short_moves = np.unique(self.moves.shortest(SHORT_MOVES))
         beams = np.append(short_moves, num_moves + np.arange(num_probes))
-        num_staying = min(num_probes - 1, 1)
         last_start = max(num_moves - num_probes, 0)
         num_layouts = min(max(size // len(beams), 1), last_start + 1)
         starts = np.linspace(0, last_start, num_layouts).round().astype(np.int64)
-        ranks = starts[:, None] + np.arange(num_probes)
-        ranks[:, :num_staying] = 0
-        return Menu(beams, self.moves.shortest(max(num_moves, num_probes))[ranks])
+        ranks = (starts[:, None] + np.arange(num_probes)) % num_moves
+        if num_probes > 1:
+            ranks[:, 0] = 0
+        layouts = self.moves.by_axis()[ranks]
+        layouts[0] = self.moves.shortest(num_probes)
+        return Menu(beams, layouts)
 
     def _probes(self, rows: Array) -> Array:
         """Return the probes' moves, (rows, probes), which are the last of the choices."""
@@ -81,6 +84,17 @@ class ProbeView(EndToEndView):
         # A weak probe shows as -1, which tells it from the 0 of a move that was not probed.
         by_move = self._by_move(rows, (PEAK + 1) * relative - 1)
         return by_move, PEAK * relative, levels(self._snr * powers)
+
+    def measurement_in(self, row: int, observation: Array) -> Array:
+        """Undo `_described`, whose last part holds the probes' SNRs."""
+        start = len(self.moves) + self._num_probes
+        count = self.sent(np.array([row])).shape[-1]
+        return snrs_of(observation[start : start + count]) / self._snr
+
+    def reached(self, row: int, observation: Array) -> Array:
+        """Return the ends of the moves, and then the probed beams."""
+        ends = super().reached(row, observation)
+        return np.append(ends, ends[self._probes(np.array([row]))[0]])
 
 
 class VariableProbeView(ProbeView, VariableView):

@@ -23,12 +23,15 @@ from beam_env.envs.end_to_end.views.base import (
     VariableView,
     levels,
     one_hot,
+    snrs_of,
     step_entries,
 )
+from beam_env.envs.end_to_end.views.phases import with_known_peak
 from beam_env.envs.end_to_end.views.pilots import STRAY_POWER, gain_entries, ideal_panel
 from beam_env.envs.settings import Settings
 
 _NUM_WIDTHS = 6
+_NUM_SUMMARIES = 4  # the observation's entries that sum up the pilots and the likeliest ray
 _NARROWEST = {"across": 4, "upwards": 2}  # in beamwidths. The widest covers all directions
 _OPENING_COUNT, _OPENING_WIDTH = 8, 2  # of an episode's first pilots. The width is an index
 # A pilot puts about cosh(3) = 10 times as much power on the data beam as on the edge of its width.
@@ -109,7 +112,7 @@ class SpreadView(VariableView):
 
         num_moves, num_axes = self.moves.steps.shape
         num_counts = len(self.counts)
-        num_entries = 2 * num_moves + 4 + num_axes + num_counts + _NUM_WIDTHS
+        num_entries = 2 * num_moves + _NUM_SUMMARIES + num_axes + num_counts + _NUM_WIDTHS
         self._set_spaces(num_entries, [num_moves + 1, num_counts, _NUM_WIDTHS])
         self._opening = np.array([np.abs(self.counts - _OPENING_COUNT).argmin(), _OPENING_WIDTH])
 
@@ -186,3 +189,37 @@ class SpreadView(VariableView):
             one_hot(count_choices, len(self.counts)),
             one_hot(widths, _NUM_WIDTHS),
         )
+
+    def _likeliest_in(self, observation: Array) -> int:
+        """Return the likeliest offset that an observation shows.
+
+        The longest offsets look alike there, and the shortest of those is returned.
+        """
+        start = 2 * len(self.moves) + _NUM_SUMMARIES
+        shown = observation[start : start + self._offset_entries.shape[1]]
+        errors = np.abs(self._offset_entries - shown).sum(1)
+        alike = np.flatnonzero(errors == errors.min())
+        return int(alike[self.moves.distances(0, alike).argmin()])
+
+    def measurement_in(self, row: int, observation: Array) -> Array:
+        """Undo `_described`, approximately. What came only from beyond the moves is lost."""
+        count_choice, width = self._choices[row]
+        count, num_moves = self.counts.item(count_choice), len(self.moves)
+        if not count:
+            return np.zeros(0, complex)
+        mean_snr, ray_snr = snrs_of(observation[2 * num_moves :][:2])
+        noise = 1 + 2 * STRAY_POWER * mean_snr
+        offsets = np.append(self.moves.leads_to[0], self._likeliest_in(observation))
+        gaps = np.append(PEAK / observation[:num_moves].astype(float) - 1, 0)
+        gains = self._gains[count_choice, width, offsets]
+        variances = gains + noise / self._peak_snr
+        log_weights = np.log(gains / variances)
+        best_score = ray_snr * variances[-1] / noise + log_weights[-1]
+        matched = np.maximum(best_score - gaps - log_weights, 0) * variances
+        responses = self._spreads[count].conjugate_responses[width][:, offsets].T
+        return with_known_peak(responses, matched, peak=-1) * np.sqrt(noise / self._snr)
+
+    def reached(self, row: int, observation: Array) -> Array:
+        """Return the ends of the moves, and then the likeliest codeword, as far as it is shown."""
+        offsets = np.append(self.moves.leads_to[0], self._likeliest_in(observation))
+        return self.moves.after(self.beams[row], offsets)

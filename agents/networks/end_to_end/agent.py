@@ -227,7 +227,7 @@ def _with_new_memory(decide: Any) -> Any:
 def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
     """The env's view, with the position or without it, that has a model's spaces, or None."""
     with contextlib.suppress(ValueError):  # the env has no end-to-end form
-        for each in (settings, _without_position(settings)):
+        for each in (settings, without_position(settings)):
             view = make_view(each)
             form = make_action_form(action_of_space(spaces[1]), view)
             if spaces == (view.observation_space, form.space):
@@ -235,7 +235,7 @@ def _view_with_spaces(settings: Settings, spaces: tuple[Any, Any]) -> Any:
     return None
 
 
-def _without_position(settings: Settings) -> Settings:
+def without_position(settings: Settings) -> Settings:
     """The settings of the same env, but without the user's position in its observation."""
     # If `position_error_m` is None, the env shows no position at all.
     if settings.position_error_m is None:
@@ -296,7 +296,7 @@ def _has_count(policy: EndToEndPolicy) -> bool:
 def _view_of(policy: EndToEndPolicy, settings: Settings) -> Any:
     """The env's view, which shows the position only if the policy was trained with it."""
     has_position = policy.settings.get("position_error_m") is not None
-    return make_view(settings if has_position else _without_position(settings))
+    return make_view(settings if has_position else without_position(settings))
 
 
 @runs(EndToEndPolicy)

@@ -7,6 +7,8 @@ from helpers import HANDSET, SCENE, SELECTION, SINGLE, arriving_drives, few_driv
 
 import agents
 import beam_env
+from agents.benchmark import suites
+from agents.benchmark.suites import shipped
 from agents.common.playing import play
 from beam_env.wrappers import ACTION_FORMS, END_TO_END_IDS
 
@@ -104,3 +106,10 @@ def test_an_evaluation_holds_it_to_the_actions_of_the_env():
     names = ["expert", "expert[action=box]", "expert[action=multi-discrete]"]
     found = [row["rate_share"] for row in agents.evaluate(names, env, episodes=2, jobs=1).results]
     assert found[0] == found[1] != found[2]
+
+
+def test_it_leads_the_learners_on_narrow():
+    task = suites.SUITES[4].tasks()["narrow"]
+    rows = shipped.current_results(shipped.rows(4, "test", False, "narrow"), task, False)
+    assert rows["expert"]["rate_share"] >= 0.73
+    assert rows["expert"]["rate_share"] > rows["end-to-end-recurrent-ppo"]["rate_share"] + 0.1

@@ -14,7 +14,8 @@ method from outside this project, and a "floor" shows the result of doing nothin
 
 import dataclasses
 
-from agents.benchmark.suites.baseline import Baseline, floor, rival
+from agents.benchmark.suites.baseline import Baseline, floor, ours, rival
+from agents.benchmark.suites.task import Task
 from agents.networks.shipped import END_TO_END_SEEDS
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
 
@@ -55,3 +56,14 @@ def rows(task: str, others: tuple[Baseline, ...]) -> tuple[Baseline, ...]:
     # Only the untrained twin of this row is listed. It shows where end-to-end training starts.
     start = floor("end-to-end-ppo", note="end to end, 0 steps", is_extra=True)
     return (*twins, *trained, _untrained(start))
+
+
+def with_expert(name: str, task: Task) -> Task:
+    """Add `expert` to a task that lists the end-to-end learners, and leave any other as it is.
+
+    It has their observations and actions, so it shows how much of their loss is due to those.
+    """
+    if name not in _END_TO_END_TASKS:
+        return task
+    expert = ours("expert", note="held to the end-to-end actions")
+    return dataclasses.replace(task, baselines=(*task.baselines, expert))

@@ -1,13 +1,13 @@
 """Suite 4 of the benchmark, which adds the track `overhead` to those of suite 3.
 
 In that track an agent chooses how many pilots to send, and pays for each. The other tracks are
-suite 3's as they stand, and so use its stored results.
+suite 3's, and use its stored results. The tasks with end-to-end learners gain the row `expert`.
 """
 
 import dataclasses
 import functools
 
-from agents.benchmark.suites import cell_task, overhead_tasks, suite_3
+from agents.benchmark.suites import cell_task, learner_rows, overhead_tasks, suite_3
 from agents.benchmark.suites.task import Suite, Task
 
 
@@ -30,7 +30,11 @@ _TRACKS = (
 @functools.cache
 def _standard_tasks(split: str) -> dict[str, Task]:
     """The tasks of all tracks by name, on the data of one split."""
-    return {name: task for tasks in _TRACKS for name, task in tasks(split).items()}
+    return {
+        name: learner_rows.with_expert(name, task)
+        for tasks in _TRACKS
+        for name, task in tasks(split).items()
+    }
 
 
 SUITE: Suite = dataclasses.replace(

@@ -46,8 +46,12 @@ def test_suite_4_adds_a_track_and_reuses_the_stored_results():
         "crowded": "overhead",
         "cell": "overhead",
     }
-    assert all(tasks[name] is task for name, task in earlier.items())
-    assert shipped.rows(4, "test", True, "narrow") == shipped.rows(3, "test", True, "narrow") != []
+    for name, task in earlier.items():
+        kept = tuple(row for row in tasks[name].baselines if row.label != "expert")
+        assert dataclasses.replace(tasks[name], baselines=kept) == task
+    expert, *reused = shipped.rows(4, "test", True, "narrow")
+    assert expert["agent"] == "expert"
+    assert reused == shipped.rows(3, "test", True, "narrow") != []
 
 
 @pytest.mark.parametrize(("name", "uses"), [("priced", 200), ("crowded", 50)])

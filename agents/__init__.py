@@ -8,6 +8,7 @@ it needs. To write an agent, subclass `Agent`. `evaluate` compares agents on the
 
 from agents.base import Agent
 from agents.benchmark import evaluate, sweep
+from agents.common.shipped_curves import learning_curves
 from agents.controller import CalibrationWarning, Controller
 from agents.making import NAMES, env_changes, make
 from agents.networks.end_to_end.agent import EndToEndAgent
@@ -23,6 +24,7 @@ __all__ = [
     "OutsideTrainingWarning",
     "env_changes",
     "evaluate",
+    "learning_curves",
     "make",
     "sweep",
     "with_wrappers",

@@ -14,7 +14,8 @@ import shlex
 from pathlib import Path
 
 from agents.benchmark.suites import suite_for
-from agents.learning import curves, train_seeds, training
+from agents.common import shipped_curves
+from agents.learning import train_seeds, training
 from agents.networks.shipped import END_TO_END_SEEDS, FOLDER
 from beam_env.common import files
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_task
@@ -34,14 +35,14 @@ def ship(task: str, algorithm: str, policies: list[Path]) -> None:
     histories = [training.read_checkpoint(each.parent)["history"] for each in policies]
     # A history's `curve` has a point for each validation, and `measure` names the point's score.
     measure = histories[0]["measure"]
-    stored = curves.shipped()
+    stored = shipped_curves.shipped()
     stored.setdefault(IDS[task], {})[algorithm] = {
         "measure": measure,
         "steps": [point["steps"] for point in histories[0]["curve"]],
         "seeds": [[round(point[measure], 4) for point in each["curve"]] for each in histories],
     }
-    content = {"format": curves.FORMAT, "version": curves.VERSION, "curves": stored}
-    with files.atomic(curves.SHIPPED) as scratch:
+    content = {"format": shipped_curves.FORMAT, "version": shipped_curves.VERSION, "curves": stored}
+    with files.atomic(shipped_curves.SHIPPED) as scratch:
         scratch.write_text(json.dumps(content, sort_keys=True) + "\n", "utf-8")
     with files.atomic(FOLDER / f"{algorithm}-{task}.npz") as scratch:
         scratch.write_bytes(policies[0].read_bytes())

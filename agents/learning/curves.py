@@ -14,14 +14,10 @@ import numpy as np
 
 from agents.common import plotting, statistics, tables
 from agents.common.metrics import METRICS
+from agents.common.shipped_curves import shipped
 from beam_env import Settings
-from beam_env.common import files
 from beam_env.wrappers import END_TO_END_IDS, end_to_end_settings
 
-# The shipped curves. Under "seeds" there is one list of scores for each training seed:
-# {"curves": {env id: {algorithm: {"measure": name, "steps": [...], "seeds": [[...], ...]}}}}
-SHIPPED = Path(__file__).with_name("curves.json")
-FORMAT, VERSION = "beam-env-curves", 1
 FILES = ("curve.csv", "curve.png")  # what `save` writes
 Points = Sequence[Mapping[str, Any]]  # one run's curve
 
@@ -35,15 +31,6 @@ def standard_id(settings: Settings) -> str | None:
             if described == standard.describe():
                 return name
     return None
-
-
-def shipped(path: Path = SHIPPED) -> dict[str, dict[str, Any]]:
-    """The shipped curves, by env id and then by algorithm."""
-    if not path.exists():
-        return {}
-    content = files.read_json(path)
-    files.check_format(content, FORMAT, VERSION, path)
-    return content["curves"]
 
 
 def over_seeds(values: Any) -> tuple[list[float], list[Any]]:

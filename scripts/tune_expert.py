@@ -5,11 +5,13 @@ grid takes about two minutes on one core.
 """
 
 import itertools
+import warnings
 
 import gymnasium
 import numpy as np
 
 import agents
+from agents.benchmark import FewUnitsWarning
 
 FLATNESS = (0.45, 0.6, 0.75)
 FLOOR = (0.003, 0.02, 0.1)
@@ -18,6 +20,8 @@ RUNS = (("Narrow", "validation", 48), ("Narrow", "train", 96), ("Drives", "valid
 
 
 def main() -> None:
+    # Half of the training sites are enough for this choice.
+    warnings.simplefilter("ignore", FewUnitsWarning)
     print("flatness", "floor", *(f"{name}/{rays}" for name, rays, _ in RUNS), "mean", sep="\t")
     for flatness, floor in itertools.product(FLATNESS, FLOOR):
         rates = []

@@ -15,7 +15,7 @@ from agents.networks.expert.layouts import layout_rule
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
-from beam_env.envs import FedTracker, counted_action, muted
+from beam_env.envs import FedTracker, belief_in, counted_action, muted
 from beam_env.wrappers import MenuActions, make_view
 
 _ONLY_USER = np.zeros(1, np.int64)  # a view serves a batch of users, and this one has just one
@@ -70,7 +70,7 @@ class _Decider:
         wanted = self._track(seen)
         reached = view.reached(0, seen)[self._beam_entries]
         pick = int(view.moves.distances(wanted, reached).argmin())
-        belief = self._tracker.observation.of_first()
+        belief = belief_in(self._tracker.observation.of_first())
         if self._menu is None:
             action = np.append(pick, self._rule.choices(belief, reached[pick]))
         else:

@@ -36,6 +36,7 @@ _PACKAGES = (
     "classical.budgeted",
     "classical.shared_beams",
     "classical.site",
+    "expert",
 )
 # In a docstring of Google's style: a heading such as "Args:", the indented lines under that one,
 # and one "name: meaning" among those, with its further lines.

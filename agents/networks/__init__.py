@@ -9,6 +9,5 @@ built-in agents of the files that come with the package. There are four kinds of
 - `recurrent/` is a recurrent network that takes the tracker's place.
 - `hybrid/` is a Bayes filter with learned corrections.
 
-`expert/` has no network. It is a Bayes filter that is held to an end-to-end learner's interface.
 `model_agent.py`, `model_caller.py` and `preprocessing.py` run a user's Stable-Baselines3 model.
 """

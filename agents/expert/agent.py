@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.catalogue import built_in
 from agents.networks.end_to_end.agent import END_TO_END_FAMILIES, EndToEndAgent, without_position
-from agents.networks.expert.layouts import layout_rule
+from agents.expert.layouts import layout_rule
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

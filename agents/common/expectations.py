@@ -11,8 +11,8 @@ interval. For the tracker `ekf`, it counts the errors on 128 fresh moves and mea
 
 A table uses this estimate only if every ranked agent has it, and the key `tep_estimate` records the
 choice. With a tracker of your own in the comparison, the errors of all agents are therefore
-counted. The exception is an agent with several training seeds, whose errors can be counted while
-the others keep the low-variance estimate.
+counted. The exceptions are an agent with several training seeds and the benchmark's row `expert`,
+whose errors can be counted while the others keep the low-variance estimate.
 
 `tep_bound` is the paper's bound on the TEP. With `_by_tti` added, each of the three keys lists its
 values from time slot 2 on, for up to 10,000 slots.

@@ -242,10 +242,12 @@ def _choose_tep_estimates(results: list[Result], rivals: list[Result]) -> None:
     """Set which estimate of the tracking error probability (TEP) each result is compared by.
 
     The low-variance estimate is used only if every rival has it, and otherwise errors are counted.
-    A rival with several training seeds is exempt, and is counted by itself. Otherwise the
-    end-to-end learners, which have no tracker, would widen the intervals of every other row.
+    A rival with several training seeds is exempt, and is counted by itself, as is a listed method
+    of our own. Otherwise the end-to-end learners and `expert`, which do not use the env's tracker,
+    would widen the intervals of every other row.
     """
-    all_have_it = all(own["tep_low_variance"] is not None or "num_seeds" in own for own in rivals)
+    deciding = [own for own in rivals if "num_seeds" not in own and own.get("side") != "ours"]
+    all_have_it = all(own["tep_low_variance"] is not None for own in deciding)
     for own in results:
         cannot_count = "tep_counted" not in own["by_unit"]  # results of 0.1.0 lack the counts
         uses_it = own["tep_low_variance"] is not None and (all_have_it or cannot_count)

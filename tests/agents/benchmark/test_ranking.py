@@ -100,6 +100,12 @@ def test_references_and_other_tasks_are_no_rivals():
     assert (alone["standing"], alone["best_agent"]) == ("unranked", None)
 
 
+@pytest.mark.parametrize(("side", "estimate"), [("ours", "low-variance"), ("rival", "counted")])
+def test_a_listed_method_of_ours_is_counted_by_itself(side, estimate):
+    ranked = ranking.rank([row("a", 0.1), row("expert", 0.2, smooth=False, side=side)], "tep")
+    assert [each["tep_estimate"] for each in ranked] == [estimate, "counted"]
+
+
 def test_all_rivals_are_compared_on_one_estimate():
     rows = [row("a", 0.1, counted=0.4), row("b", 0.2, counted=0.3)]
     told = row("told", 0, smooth=False, told_the_truth=True)

@@ -37,6 +37,10 @@ _GROUPS = {
         """These run shipped weights in NumPy, so they need no PyTorch. The weights fit only the
         numbers of antennas and pilots that they were trained for.""",
     ),
+    "agents.expert": (
+        "An expert for learners",
+        "This agent sees and does only what a policy in an `EndToEnd/` env can.",
+    ),
     "agents.classical.selection": (
         "Beam selection",
         "These choose the probes, which are the codewords whose powers the user reports.",

@@ -26,6 +26,7 @@ from agents.base import Agent, EachUser, EachUserServing
 from agents.catalogue import Role
 from agents.common.fixed_pilots import FixedPilotsAgent, fixed_form
 from agents.networks.container import agent_for, load_policy, pilots_of_training
+from agents.networks.end_to_end.agent import EndToEndAgent
 from agents.networks.model_agent import agent_from_model, changes_for_model
 from agents.networks.wrapped.policy import WrappedPolicy
 from agents.prediction.adapters import is_module
@@ -228,6 +229,19 @@ def make(name: str | os.PathLike[str], env: Any, seed: int | None = None, **opti
     name, settings = name_on(os.fspath(name), env), settings_of(env)
     options = options_on(name, env) | options
     check_name(name, options)
+    agent = _made(name, settings, seed, options)
+    # Two forms of action can have one shape, and the env would then misread the agent in silence.
+    wanted = end_to_end_action(env) or DEFAULT_ACTION
+    if isinstance(agent, EndToEndAgent) and wanted not in (DEFAULT_ACTION, agent.action):
+        raise ValueError(
+            f"{name} gives {agent.action} actions, but the env takes {wanted} ones. Make the env "
+            f"with action={agent.action!r}"
+        )
+    return agent
+
+
+def _made(name: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
+    """Do the work of `make`, for a name and options that have been checked."""
     if _is_for_one_user_of_cell(name, settings):
         return _side_by_side(functools.partial(make, name, **options), settings, seed)
     if settings.variable_pilots:

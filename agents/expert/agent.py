@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from agents.catalogue import built_in
-from agents.networks.end_to_end.agent import END_TO_END_FAMILIES, EndToEndAgent, without_position
 from agents.expert.layouts import layout_rule
+from agents.networks.end_to_end.agent import END_TO_END_FAMILIES, EndToEndAgent, without_position
 from beam_env import Settings
 from beam_env.common import checks
 from beam_env.common.types import Array

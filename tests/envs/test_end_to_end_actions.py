@@ -124,3 +124,9 @@ def test_a_bad_action_is_refused(action, bad, message):
 def test_an_unknown_form_is_refused():
     with pytest.raises(ValueError, match="discrete"):
         gymnasium.make(FAST, action="Discret")
+
+
+def test_an_agent_with_another_form_is_refused():
+    """Here both forms have three entries, so the env could not tell."""
+    with pytest.raises(ValueError, match="Make the env with action='multi-discrete'"):
+        agents.make("end-to-end-ppo", gymnasium.make("EndToEnd/Priced-v0", action="box"))

@@ -78,6 +78,11 @@ class EndToEndAgent(WholeScheme):
         )
         self._end_to_end_shape = self._view.observation_space.shape
 
+    @property
+    def action(self) -> str:
+        """The form of its actions in the end-to-end env, as that env's argument names it."""
+        return self._form.name
+
     @classmethod
     def unsuited(cls, settings: Settings) -> str | None:
         """Say whether an env has an end-to-end form.

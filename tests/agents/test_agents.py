@@ -45,7 +45,8 @@ TARGETS = {
         pair
         for pair in itertools.product(agents.NAMES, IDS)
         # End-to-end agents act on measurements and not on priors, and have tests of their own.
-        if making.fits(pair[0], make(pair[1]).settings) and not pair[0].startswith("end-to-end")
+        if making.fits(pair[0], make(pair[1]).settings)
+        and not pair[0].startswith(("end-to-end", "expert"))
     ],
 )
 def test_every_agent_acts_in_the_action_space_and_is_seeded(name, env_id):

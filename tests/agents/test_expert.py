@@ -90,6 +90,20 @@ def test_it_plays_other_envs(env_id, arguments, action):
     assert np.isfinite(losses(agents.make("expert", env), env)).all()
 
 
+def test_its_tracker_is_told_the_pilots_that_were_sent(monkeypatch):
+    """They follow the data beam, also after an action that has only named the likeliest one."""
+    env = gymnasium.make("EndToEnd/Priced-v0", action="discrete", rays=few_drives(3, "validation"))
+    agent = agents.make("expert", env)
+    tracker, view = agent._decide._tracker, env.unwrapped._simulation._view
+    aim = tracker.aim
+
+    def checked_aim(action):
+        np.testing.assert_array_equal(aim(action), view.sent(np.zeros(1, int))[0])
+
+    monkeypatch.setattr(tracker, "aim", checked_aim)
+    assert sum(len(losses(agent, env, seed)) for seed in range(3)) > 50
+
+
 def test_predict_keeps_a_belief_for_each_env_of_a_batch():
     envs = gymnasium.make_vec("EndToEnd/Fast-v0", 2, action="discrete")
     agent = agents.make("expert", envs)

@@ -8,7 +8,7 @@ under `<name>.bias`.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,14 @@ import numpy as np
 from agents.networks.operations import NUMPY, Operations, Tensor
 from agents.prediction.base import Observed, set_b_of, side_inputs
 from beam_env import Settings
+from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import shown_spaces
 
 Weights = Mapping[str, Tensor]
 Layers = dict[str, tuple[int, int]]  # each layer's numbers of inputs and of outputs, by name
+FORM = ("blocks", "centred")  # the options of `Centred`, which the other networks lack
+_MOST_BLOCKS = 64
 _DEPTH_DB = 50.0  # powers are clipped at this far below their report's strongest beam
 _FARTHEST = 5.0  # inputs are clipped at so many standard deviations from their mean in training
 # The beams form a grid, whose columns are azimuths. Because reports are noisy, any column within
@@ -297,15 +300,27 @@ class Centred(Architecture):
     Its input row holds the slots of each report in dB and again as amplitudes, a one-hot code of
     the view, the levels and the position. Training draws one view at random. A prediction averages
     four: the two strongest columns, each mirrored and not.
+
+    Args:
+        blocks: The number of residual blocks. `Architecture` explains the arguments before it.
+        centred: If False, it has only one view, which shifts nothing. That learns faster where the
+            data is plentiful, and a shifted Set B looks little like itself.
     """
 
     WIDTH = 128
-    _BLOCKS = 4  # residual blocks
 
-    def __init__(self, settings: Settings, shown: tuple[str, ...], width: int) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        shown: tuple[str, ...],
+        width: int,
+        blocks: int = 4,
+        centred: bool = True,
+    ) -> None:
         super().__init__(settings, shown, width)
-        self._num_views = self._num_slots = 0
-        if not self.num_measured:  # with no reports there is nothing to centre on
+        self._blocks = blocks
+        self._num_views, self._num_slots = 0, self.num_measured
+        if not (centred and self.num_measured):  # with no reports there is nothing to centre on
             return
         rows, columns = _grid_positions(settings)
         centres, centre_of_beam = np.unique(columns, return_inverse=True)
@@ -323,7 +338,7 @@ class Centred(Architecture):
         """Each layer's (inputs, outputs) by name. A residual block has one `in` and one `out`."""
         others = self._num_views + self.num_levels + self.num_coordinates
         layers = {"first": (2 * self.history * self._num_slots + others, self.width)}
-        for block in range(self._BLOCKS):
+        for block in range(self._blocks):
             layers[f"in{block}"] = self.width, 2 * self.width
             layers[f"out{block}"] = self.width, self.width
         return layers | {"last": (self.width, self.instants * self.num_outputs)}
@@ -335,7 +350,7 @@ class Centred(Architecture):
     def forward(self, ops: Operations, weights: Weights, inputs: Tensor) -> Tensor:
         """The logits (windows, instants × num_outputs) of one view per window, still shifted."""
         hidden = _dense(weights, "first", inputs)
-        for block in range(self._BLOCKS):
+        for block in range(self._blocks):
             inner = _dense(weights, f"in{block}", _normalised(hidden))
             gates, values = inner[:, : self.width], inner[:, self.width :]  # for a SwiGLU unit
             hidden = hidden + _dense(weights, f"out{block}", gates * ops.sigmoid(gates) * values)
@@ -371,8 +386,9 @@ class Centred(Architecture):
 
     def training_input(self, raw: Features, weights: Weights, rng: Any) -> NetworkInput:
         """One random view of each window. Its centre is the strongest column after adding noise."""
-        if not self.num_measured:
-            return super().training_input(raw, weights, rng)
+        if not self._num_views:
+            pattern, *rest = self._features(raw, weights)
+            return NetworkInput(np.hstack([pattern.reshape(len(pattern), -1), *rest]))
         strengths = self._strengths(raw)
         centres = (strengths + rng.standard_normal(strengths.shape, np.float32)).argmax(1)
         views = 2 * centres + rng.integers(2, size=len(centres))
@@ -380,7 +396,7 @@ class Centred(Architecture):
 
     def views(self, raw: Features, weights: Weights) -> Iterator[NetworkInput]:
         """Four views, weighted by a softmax of the two strongest columns' powers."""
-        if not self.num_measured:
+        if not self._num_views:
             yield from super().views(raw, weights)
             return
         features, strengths = self._features(raw, weights), self._strengths(raw)
@@ -398,3 +414,24 @@ ARCHITECTURES: dict[str, type[Architecture]] = {
     "mlp": Perceptron,
     "lstm": LstmNetwork,
 }
+
+
+def architecture_of(
+    settings: Settings, shown: Iterable[str], training: Mapping[str, Any]
+) -> Architecture:
+    """The network for an env that a record of training describes.
+
+    Args:
+        settings: The prediction env's settings.
+        shown: The names of the observations that the network reads.
+        training: Its `algorithm`, and perhaps its `width` and the options in `FORM`. One that is
+            missing or None takes the network's own default.
+    """
+    kind = ARCHITECTURES[training["algorithm"]]
+    form = {name: training[name] for name in FORM if training.get(name) is not None}
+    if form and kind is not Centred:
+        raise ValueError(f"Only predictor has that option. Leave out {' and '.join(form)}")
+    checks.whole("blocks", form.get("blocks", 1), 1, _MOST_BLOCKS)
+    if not isinstance(form.get("centred", True), bool):
+        raise ValueError(f"centred must be True or False, got {form['centred']!r}")
+    return kind(settings, tuple(shown), training.get("width") or kind.WIDTH, **form)

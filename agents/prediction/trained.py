@@ -4,7 +4,7 @@
 the beams that are measured; `base.py` defines the other terms.
 
 A file's `settings` is the `described` env of its training. In its `training`, "drives" is the kind
-of trajectories that it learned from: "uma" from 3GPP's channel model, or ray-traced "city".
+of trajectories that it learned from: "uma", "city" or "tr38843", as `kind_of_drives` says.
 
 `built_in` registers a predictor under a name, and `PLAYS` says that it plays the prediction env.
 Every `Role` puts it in the default comparison, and the `LEADER` is also shown by `beam-env demo`.
@@ -23,7 +23,7 @@ from agents.catalogue import Role, built_in
 from agents.networks.container import NamedWeights, load_policy, runs
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.shipped import FOLDER
-from agents.prediction.architectures import ARCHITECTURES, Architecture
+from agents.prediction.architectures import ARCHITECTURES, Architecture, architecture_of
 from agents.prediction.base import PLAYS, Forecaster, Observed, kind_of_drives, set_b_of
 from beam_env import Settings
 from beam_env.common import checks
@@ -75,10 +75,10 @@ def described(settings: Settings) -> dict[str, Any]:
 class PredictorFile(NamedWeights):
     """A trained predictor, which `save` writes to a file that `agents.make` can play.
 
-    `training` names the network's `algorithm` and `width`. In `weights`, a name without a dot is a
-    layer's matrix. The others are biases, `<layer>.bias`, and the statistics of the inputs,
-    `<input>.scale`. In the file, each matrix is quantised to 8 bits, and `<layer>.step` holds the
-    size of a quantisation step for each of its outputs.
+    `training` names the network's `algorithm`, its `width`, and perhaps `blocks` and `centred`.
+    In `weights`, a name without a dot is a layer's matrix. The others are biases, `<layer>.bias`,
+    and the statistics of the inputs, `<input>.scale`. In the file, each matrix is quantised to 8
+    bits, and `<layer>.step` holds the size of a quantisation step for each of its outputs.
     """
 
     FORMAT = "beam-env-predictor"
@@ -103,8 +103,7 @@ class PredictorFile(NamedWeights):
 
     def architecture(self, settings: Settings) -> Architecture:
         """The network that these weights belong to, sized for an env."""
-        kind = ARCHITECTURES[self.training["algorithm"]]
-        return kind(settings, tuple(self.settings["shown"]), self.training["width"])
+        return architecture_of(settings, self.settings["shown"], self.training)
 
     def misfit(self, settings: Settings) -> str | None:
         """An error message if the network cannot run on this env, or else None."""
@@ -197,7 +196,7 @@ class _ShippedPredictor(TrainedPredictor):
         if cls._fitting(settings, 0):
             return None
         return (
-            f"{cls.algorithm} ships for the array, set_b, history and horizon of the five "
+            f"{cls.algorithm} ships for the array, set_b, history and horizon of the "
             f"prediction tasks. Match one, use nearest, or {_ADVICE}"
         )
 
@@ -210,8 +209,9 @@ class Predictor(_ShippedPredictor):
     from the strongest measured beam, so what it learns in one direction holds in all others. Its
     scores are an average over the two strongest columns of beams, each mirrored and not.
 
-    It reads the reports both in dB and as amplitudes. A step of its training costs over twice as
-    much as one of `mlp`.
+    It reads the reports both in dB and as amplitudes. A step of its training costs about twice as
+    much as one of `mlp`. It has four blocks of 128 units, or two of 64 in the tasks of TR 38.843.
+    In `case1-quarter` and `case1-eighth` it is not centred, which did better on validation data.
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
@@ -225,7 +225,8 @@ class Mlp(_ShippedPredictor):
     """A network of two hidden layers.
 
     This multilayer perceptron takes a window's reports as one flat vector, and gives the
-    probability that each beam is the best. Each hidden layer has 256 units.
+    probability that each beam is the best. Each hidden layer has 256 units, or 128 in the tasks of
+    TR 38.843.
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
@@ -239,7 +240,8 @@ class Lstm(_ShippedPredictor):
     """An LSTM along the reports.
 
     It reads a window's reports one by one, from the oldest, and then gives the probability that
-    each beam is the best. The LSTM has 128 units, and lies between two fully connected layers.
+    each beam is the best. The LSTM lies between two fully connected layers. It has 128 units, or 64
+    in the tasks of TR 38.843.
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.

@@ -14,7 +14,14 @@ import torch
 
 import beam_env
 from agents.learning.algorithms.learner import TORCH
-from agents.prediction.architectures import ARCHITECTURES, Architecture, Features, NetworkInput
+from agents.prediction.architectures import (
+    ARCHITECTURES,
+    FORM,
+    Architecture,
+    Features,
+    NetworkInput,
+    architecture_of,
+)
 from agents.prediction.base import kind_of_drives
 from agents.prediction.trained import PredictorFile, TrainedPredictor, described
 from agents.prediction.window_feed import Feed, feed_for
@@ -41,6 +48,8 @@ class FitOptions:
     softness_db: float = 1.5
     loss_weight: float = 0.3
     bfloat16: bool = False
+    blocks: int | None = None
+    centred: bool | None = None
 
     def __post_init__(self) -> None:
         checks.whole("steps", self.steps, 1, 10**9)
@@ -121,16 +130,16 @@ def fit(
         raise ImportError("Training a predictor needs PyTorch 2.9 or later. Upgrade it")
     settings = feed.settings
     rng = np.random.default_rng(seed)
-    kind = ARCHITECTURES[algorithm]
     # `env` holds the env's arguments as the file stores them, and "shown" names its observations.
     env = described(settings)
     # `scales` holds the means and spreads that standardise the inputs. The file stores them too.
     if start is None:
-        network = kind(settings, tuple(env["shown"]), options.width or kind.WIDTH)
+        network = architecture_of(settings, env["shown"], vars(options) | {"algorithm": algorithm})
         scales = Features.of(feed.batch(_WINDOWS_FOR_SCALES, rng)[0]).scales()
         weights = _trainable(_first_weights(network, rng))
     else:
         network = start.architecture(settings)
+        options = dataclasses.replace(options, **{name: start.training.get(name) for name in FORM})
         scales = {name: each for name, each in start.weights.items() if name.endswith(".scale")}
         weights = _trainable({x: each for x, each in start.weights.items() if x not in scales})
     matrices = [values for values in weights.values() if values.ndim == 2]
@@ -158,15 +167,16 @@ def fit(
     return PredictorFile(settings=env, training=training, weights=found | scales)
 
 
-def _check_start(start: Any, algorithm: str, settings: Settings, width: int | None) -> None:
+def _check_start(start: Any, algorithm: str, settings: Settings, options: FitOptions) -> None:
     """Refuse a network that cannot be trained further with these arguments."""
     if not isinstance(start, PredictorFile):
         raise ValueError("start must be a trained predictor, as fit_predictor returns it")
     own = start.training
-    if algorithm != own["algorithm"] or width not in (None, own["width"]):
+    has_form = any(getattr(options, name) is not None for name in ("width", *FORM))
+    if algorithm != own["algorithm"] or has_form:
         raise ValueError(
             f"start is a network {own['algorithm']!r} of the width {own['width']}. Pass that "
-            "algorithm, and leave out width"
+            "algorithm, and leave out width, blocks and centred"
         )
     TrainedPredictor(settings, policy=start)  # this refuses a network for another env
     if start.settings["shown"] != described(settings)["shown"]:
@@ -198,7 +208,9 @@ def fit_predictor(
             (0.03) shrinks the matrices. The cross-entropy's target is a softmax of the true powers
             in dB over `softness_db` (1.5). `loss_weight` (0.3) weighs the expected loss in dB
             against the cross-entropy. `bfloat16` (False) computes in that type, which is twice as
-            fast on a processor that supports it, and far slower on others.
+            fast on a processor that supports it, and far slower on others. `blocks` (4) is the
+            number of residual blocks in "predictor", and `centred` (True) says whether that network
+            shifts the beams to the strongest measured one.
 
     Returns:
         The trained network. Its method `save(path)` writes a file that works wherever an agent's
@@ -225,7 +237,7 @@ def fit_predictor(
     checks.whole("For these drives, copies", copies, 0, _MAX_POSITIONS_BY_BEAMS // size)
     checked = FitOptions(**options)
     if start is not None:
-        _check_start(start, algorithm, settings, checked.width)
+        _check_start(start, algorithm, settings, checked)
     seed = checks.whole("seed", seed, 0, 2**31)
     warn_if_held_out(settings.recording)
     threads = torch.get_num_threads()

@@ -75,6 +75,17 @@ def test_fine_tuning_starts_from_the_given_network_and_leaves_it_alone(learning)
         learning.fit_predictor(env, "lstm", start=first)
 
 
+def test_a_file_remembers_its_form(learning, tmp_path):
+    env = make(PREDICTION, powers=beam_env.load_powers(passing_sweeps()))
+    first = learning.fit_predictor(env, steps=1, width=4, blocks=2, centred=False)
+    learning.fit_predictor(env, steps=1, start=first).save(tmp_path / "mine.npz")
+    weights = agents.make(tmp_path / "mine.npz", env).policy.weights
+    assert "out1" in weights and "out2" not in weights
+    assert len(weights["first"]) == 2 * env.unwrapped.settings.num_beams + 1  # with no views
+    with pytest.raises(ValueError, match="Leave out blocks"):
+        learning.fit_predictor(env, "mlp", blocks=2)
+
+
 def test_the_slope_is_that_of_the_stated_loss(learning):
     import torch
 

@@ -21,7 +21,7 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.base import Agent, Plays
-from beam_env import Settings
+from beam_env import PairPowers, Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.envs import flat_rows, shown_spaces
@@ -33,6 +33,8 @@ PLAYS: dict[str, Any] = {"families": ("windows",)}
 _STANDARD_CHANNEL = "TR 38.901"  # drives from 3GPP's channel model have this in their note
 # The shipped training drives of each kind, with the seconds between their positions.
 _TRAINING_PERIODS_S = {"uma": {"uma-train": 0.16}, "city": {"train": 0.08, "sites-train": 0.16}}
+_PERIOD_OF_CASE_2_S = 0.16  # the same for the shipped tracks of TR 38.843
+_UNLIKE_SHIPPED = "The shipped powers lack this env's beams. Give nearest your own as `train`"
 
 
 def set_b_of(settings: Settings) -> Array:
@@ -55,20 +57,42 @@ def side_inputs(observed: Observed) -> Array:
 
 
 def kind_of_drives(settings: Settings) -> str:
-    """The kind of an env's drives: "uma" from 3GPP's channel model, or else "city", ray-traced."""
+    """The kind of an env's drives.
+
+    It is "tr38843" for that report's powers, "uma" for rays from 3GPP's channel model, and
+    otherwise "city", which is ray-traced.
+    """
+    if isinstance(settings.powers, PairPowers):
+        return "tr38843"
     return "uma" if _STANDARD_CHANNEL in getattr(settings.rays, "note", "") else "city"
+
+
+def _on_shipped_powers(settings: Settings, period: float | None) -> Settings:
+    """The same env on the training drops of TR 38.843, or on its tracks if there is a period."""
+    stride = max(round((period or 0) / _PERIOD_OF_CASE_2_S), 1)
+    try:
+        shipped = settings.replace(
+            powers="case2-train" if period else "case1-train", ray_stride=stride
+        )
+    except ValueError as error:
+        raise ValueError(f"{_UNLIKE_SHIPPED} ({error})") from None
+    if shipped.site_beams != settings.site_beams:
+        raise ValueError(_UNLIKE_SHIPPED)
+    return shipped
 
 
 def training_envs(settings: Settings, kind: str | None = None) -> list[Settings]:
     """The same env on shipped training drives, thinned to about its time between positions.
 
     Args:
-        settings: The settings of a prediction env on rays.
-        kind: "uma" or "city". By default it is the kind of the env's own drives.
+        settings: The settings of a prediction env on rays, or on the powers of TR 38.843.
+        kind: For rays, "uma" or "city". By default it is the kind of the env's own drives.
 
     Returns:
         Settings for each suitable set of training drives.
     """
+    if isinstance(settings.powers, PairPowers):
+        return [_on_shipped_powers(settings, settings.powers.period)]
     if settings.rays is None:
         raise ValueError(
             "No shipped drives are like measured powers. Pass `train` with some of your own"

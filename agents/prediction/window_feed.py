@@ -10,13 +10,13 @@ to end, and `bounds` holds the index of each drive's first one, and then the tot
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from agents.prediction.base import set_b_of
-from beam_env import Drives, Settings
+from beam_env import Drives, PairPowers, Settings
 from beam_env.arrays import beam_powers
 from beam_env.common.types import Array
 from beam_env.envs import (
@@ -100,14 +100,32 @@ def _variations(settings: Settings, copies: int, rng: Any) -> Iterator[tuple[Arr
             yield power_db[:, :size_of_set_a], measured
 
 
+def _mirror_images(settings: Settings) -> list[tuple[Array, Array]]:
+    """The true dB of Set A and Set B, of the powers of TR 38.843 and of their mirror image."""
+    with muted():
+        mirrored = settings.replace(powers=settings.powers.mirrored())
+    return [noiseless(settings), noiseless(mirrored)]
+
+
+def _usable_copies(settings: Settings, copies: int) -> int:
+    """How many variations of an env's drives a feed holds, if it is asked for `copies`."""
+    # If `position_error_m` is None, the env shows no position at all.
+    if not copies or settings.position_error_m is not None or settings.blockers:
+        return 0
+    if isinstance(settings.powers, PairPowers):
+        return 2
+    return copies if settings.powers is None and settings.receive_beam is None else 0
+
+
 class WindowFeed:
     """Holds the true powers along drives, and draws windows with new measurement errors.
 
     Args:
         envs: The settings of prediction envs that differ only in their drives.
         copies: How many variations of the drives to hold, in place of the drives as they are. It
-            counts as 0 for measured powers, which have no rays to vary, and with positions or
-            blockers, which would no longer match the rays.
+            counts as 0 for measured powers, which have no rays to vary, and with positions,
+            blockers or a receive beam, which would no longer match the rays. The powers of
+            TR 38.843 have two, themselves and their mirror image.
         seed: The seed of the variations.
 
     Attributes:
@@ -120,10 +138,8 @@ class WindowFeed:
         first = envs[0]
         self.settings = first
         self._has_reports = "reports" in shown_spaces(first)
-        # If `position_error_m` is None, the env shows no position at all.
         shows_position = first.position_error_m is not None
-        can_vary = first.powers is None and not shows_position and not first.blockers
-        self.copies = copies if can_vary else 0
+        self.copies = _usable_copies(first, copies)
         # The strides from a window's latest report to each of its reports, and then its instants.
         self._offsets = np.append(np.arange(1 - first.history, 1), instants(first.horizon))
         set_a, set_b, places, windows = [], [], [], []
@@ -132,8 +148,7 @@ class WindowFeed:
             # `muted` silences the warning about using test data, which the user has already had.
             with muted():
                 whole = settings.replace(ray_stride=1)  # so that windows start at every position
-            sets = _variations(whole, self.copies, rng) if self.copies else [noiseless(whole)]
-            for targets, measured in sets:
+            for targets, measured in self._true_powers(whole, rng):
                 set_a.append(targets)
                 set_b.append(measured)
                 if shows_position:
@@ -144,6 +159,14 @@ class WindowFeed:
         self._set_a, self._set_b = np.concatenate(set_a), np.concatenate(set_b)
         self._places = np.concatenate(places) if shows_position else None
         self.windows = np.concatenate(windows)
+
+    def _true_powers(self, settings: Settings, rng: Any) -> Iterable[tuple[Array, Array]]:
+        """The true dB of Set A and of Set B, (positions, beams), in each copy of the drives."""
+        if not self.copies:
+            return [noiseless(settings)]
+        if settings.powers is not None:
+            return _mirror_images(settings)
+        return _variations(settings, self.copies, rng)
 
     def _windows(self, targets: Array, bounds: Array, settings: Settings, rng: Any) -> Any:
         """The latest position and the stride of each possible window in one copy of the drives.

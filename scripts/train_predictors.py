@@ -1,11 +1,12 @@
 """Tune the baselines of the beam prediction tasks, and train the networks that ship.
 
-Usage: python scripts/train_predictors.py [--tasks A,B] [--agents A,B] [--bfloat16]
+Usage: python scripts/train_predictors.py [--tasks A,B] [--agents A,B] [--bfloat16] [--measure]
 
 A drive is one user's trajectory, and a rival is a method from the literature or from practice.
 
-Our network and its rivals get the same training data, training steps and number of tuning trials.
-A trial is scored on the validation drives, and a network's trial is a sixth as long as its final
+Our network and its rivals get the same training data and number of tuning trials. In the tasks of
+TR 38.843 the networks get the same CPU time, and in the others the same number of steps. A trial is
+scored on the validation drives, and a network's trial is a fifth or a sixth as long as its final
 training. The search is that of scripts/tune_agents.py. It needs the `rl` extra.
 
 Whatever is already tuned or trained is kept, so an interrupted run resumes with the same command.
@@ -19,14 +20,14 @@ import time
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from tune_agents import OptionRange, Options, OptionSearch, save, summary
 
 import agents
-from agents.benchmark.suites import prediction_tasks
+from agents.benchmark.suites import prediction_tasks, tr38843_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
 from agents.learning.algorithms.predictors import FitOptions, fit
 from agents.prediction.architectures import ARCHITECTURES
@@ -51,8 +52,27 @@ STEPS = {
 }
 # The number of augmented copies of the training drives, by the first word of a task's name.
 COPIES = {"city": 64, "uma": 32}
-TRIALS = 4  # for each agent in each task
-_TRIAL_SHORTENING = 6  # a trial has the task's steps divided by this
+# In the tasks of TR 38.843, each network trains for this long on one core. The time is turned into
+# steps beforehand, so that a training does not depend on the machine. `--measure` gave these.
+SECONDS = 20
+TIMED_STEPS = {
+    "case1-quarter": {"predictor": 2589, "mlp": 4928, "lstm": 3635},
+    "case1-eighth": {"predictor": 2953, "mlp": 5753, "lstm": 4125},
+    "case1-wide": {"predictor": 2720, "mlp": 5026, "lstm": 3846},
+    "case2": {"predictor": 1919, "mlp": 3175, "lstm": 1829},
+}
+# Small networks make better use of so short a time. These sizes, and the values from which all
+# three searches start, were chosen by hand on the validation data.
+_TIMED_SIZES: dict[str, Options] = {
+    "predictor": {"width": 64, "blocks": 2},
+    "mlp": {"width": 128},
+    "lstm": {"width": 64},
+}
+# Here a centred `predictor` was behind both other networks on the validation data.
+_UNCENTRED = ("case1-quarter", "case1-eighth")
+_TIMED_START: Options = {"batch_size": 512, "rate": 0.012}
+_TIMED_WEIGHT_DECAY = {"case1": 0.1, "case2": 0.3}  # the networks overfit the few tracks
+_MEASURED_STEPS, _MEASURED_ROUNDS = 100, 4
 _TRIAL_SEED = 100  # no shipped network has this seed
 # The ranges in which the options are tuned. Those of a network are fields of its training recipe.
 _NETWORK = {
@@ -73,6 +93,52 @@ _NEAREST = {
 # `hold` from the latest reports. `beam-env list NAME` explains their options.
 RANGES = dict.fromkeys(ARCHITECTURES, _NETWORK) | {"nearest": _NEAREST}
 RANGES["hold"] = {"memory": OptionRange(0.0, 1.0)}
+RANGES["ray-model"] = {
+    "sharpness": OptionRange(0.3, 2.0),
+    "spread_deg": OptionRange(3.0, 20.0),
+    "scatter_db": OptionRange(-45.0, -20.0),
+    "depression_deg": OptionRange(5.0, 25.0),
+    "speed_deg": OptionRange(0.5, 4.0),
+    "memory": OptionRange(0.4, 1.0),
+    "persistence": OptionRange(0.5, 1.0),
+}
+
+
+class Plan(NamedTuple):
+    """What one task's baselines are given.
+
+    Attributes:
+        recipes: Each network's untuned recipe for its final training.
+        rivals: Each other baseline's agent and untuned options, by the name of its tuned options.
+        copies: The number of augmented copies of the training drives.
+        trials: The number of trials of each baseline.
+        shortening: A network's trial has its steps divided by this.
+    """
+
+    recipes: dict[str, FitOptions]
+    rivals: dict[str, tuple[str, Options]]
+    copies: int
+    trials: int
+    shortening: int
+
+
+def plan_of(task: str, bfloat16: bool) -> Plan:
+    """The plan of the named task, for all suites that have it."""
+    kind = task.partition("-")[0]
+    if task in TIMED_STEPS:
+        start = _TIMED_START | {"weight_decay": _TIMED_WEIGHT_DECAY[kind], "bfloat16": bfloat16}
+        recipes = {
+            name: FitOptions(steps, **start, **_TIMED_SIZES[name])
+            for name, steps in TIMED_STEPS[task].items()
+        }
+        if task in _UNCENTRED:
+            recipes["predictor"] = dataclasses.replace(recipes["predictor"], centred=False)
+        return Plan(recipes, tr38843_tasks.rivals(task), copies=2, trials=3, shortening=5)
+    recipes = dict.fromkeys(ARCHITECTURES, FitOptions(STEPS[task], bfloat16=bfloat16))
+    rivals: dict[str, tuple[str, Options]] = {name: (name, {}) for name in ("nearest", "hold")}
+    if kind == "city":
+        rivals |= tr38843_tasks.rivals(task)
+    return Plan(recipes, rivals, COPIES[kind], trials=4, shortening=6)
 
 
 class ValidationSet:
@@ -102,53 +168,64 @@ class ValidationSet:
         return np.concatenate(parts) / len(parts)
 
 
-def tune(task: str, agent: str, play: Callable[[Options], Array], untuned: FitOptions) -> None:
-    """Tune one agent in one task and store its options, unless they are already stored.
+def tune(
+    task: str, key: str, search: OptionSearch, play: Callable[[Options], Array], trials: int
+) -> None:
+    """Tune one baseline in one task and store its options, unless they are already stored.
 
     Args:
         task: The task's name.
-        agent: The agent's name.
+        key: The name under which the options are stored.
+        search: A new search of the baseline's options.
         play: Runs a trial with some options, and returns each drive's part of the score.
-        untuned: The recipe from which a network's search starts.
+        trials: The number of trials.
     """
-    if agent in files.read_json(TUNED)["tasks"].get(task, {}):
+    if key in files.read_json(TUNED)["tasks"].get(task, {}):
         return
-    # `versions` lists the classes that are registered under the agent's name.
-    options = inspect.signature(agents.making.BUILT_IN[agent].versions[0]).parameters
-    defaults = {name: each.default for name, each in options.items()}
-    start = vars(untuned) if agent in ARCHITECTURES else defaults
-    search = OptionSearch(RANGES[agent], start, [])
-    for trial in search.run(play, TRIALS, zlib.crc32(task.encode())):
-        print(f"{task}: {agent} {trial['options']} {-sum(trial['parts']):.3f} dB", flush=True)
-    save(TUNED, task, agent, summary(search))
+    for trial in search.run(play, trials, zlib.crc32(task.encode())):
+        print(f"{task}: {key} {trial['options']} {-sum(trial['parts']):.3f} dB", flush=True)
+    save(TUNED, task, key, summary(search))
 
 
-def prepare(task: str, settings: Settings, names: list[str], bfloat16: bool) -> None:
+def tune_rivals(task: str, plan: Plan, names: list[str], validation: ValidationSet) -> None:
+    """Tune those of the named agents that are no networks."""
+
+    def play(agent: str, fixed: Options, options: Options) -> Array:
+        return validation.parts(partial(agents.make, agent, **fixed | options))
+
+    for key, (agent, fixed) in plan.rivals.items():
+        if agent in names:
+            # `versions` lists the classes that are registered under the agent's name.
+            options = inspect.signature(agents.making.BUILT_IN[agent].versions[0]).parameters
+            defaults = {name: each.default for name, each in options.items()}
+            search = OptionSearch(RANGES[agent], defaults | fixed, [])
+            tune(task, key, search, partial(play, agent, fixed), plan.trials)
+
+
+def prepare(task: str, settings: Settings, names: list[str], plan: Plan) -> None:
     """Tune the named agents in one task, and train each missing seed of those that are networks."""
-    kind = task.partition("-")[0]
     # The city tasks are also validated on a second set of drives.
-    more = [settings.replace(rays="sites-validation", ray_stride=1)] if kind == "city" else []
+    is_city = task.startswith("city")
+    more = [settings.replace(rays="sites-validation", ray_stride=1)] if is_city else []
     validation = ValidationSet([settings, *more])
+    tune_rivals(task, plan, names, validation)
     # The training data is slow to build, so it is built only when a network first needs it.
-    feed = cache(lambda: WindowFeed(training_envs(settings), COPIES[kind]))
-    full = FitOptions(steps=STEPS[task], bfloat16=bfloat16)
+    feed = cache(lambda: WindowFeed(training_envs(settings), plan.copies))
 
     def play(agent: str, options: Options) -> Array:
-        if agent not in ARCHITECTURES:
-            return validation.parts(partial(agents.make, agent, **options))
-        recipe = dataclasses.replace(full, steps=full.steps // _TRIAL_SHORTENING, **options)
+        full = plan.recipes[agent]
+        recipe = dataclasses.replace(full, steps=full.steps // plan.shortening, **options)
         network = fit(agent, feed(), recipe, _TRIAL_SEED)
         return validation.parts(partial(TrainedPredictor, policy=network))
 
-    for agent in names:
-        tune(task, agent, partial(play, agent), full)
-        if agent not in ARCHITECTURES:
-            continue
+    for agent in [name for name in names if name in plan.recipes]:
+        search = OptionSearch(RANGES[agent], vars(plan.recipes[agent]), [])
+        tune(task, agent, search, partial(play, agent), plan.trials)
         for seed in range(NUM_SEEDS):
             file = SHIPPED / f"{agent}-{task}-{seed}.npz"
             if file.exists():
                 continue
-            recipe = dataclasses.replace(full, **tuned_options(task, agent))
+            recipe = dataclasses.replace(plan.recipes[agent], **tuned_options(task, agent))
             windows = feed()
             start = time.process_time()
             fit(agent, windows, recipe, seed).save(file)
@@ -157,11 +234,26 @@ def prepare(task: str, settings: Settings, names: list[str], bfloat16: bool) -> 
             print(f"{file.name}: {loss:.3f} dB after {seconds:.0f} s", flush=True)
 
 
+def measure(task: str, settings: Settings, plan: Plan) -> None:
+    """Print how many steps each network takes in `SECONDS` of CPU time on this machine."""
+    feed = WindowFeed(training_envs(settings), plan.copies)
+    seconds = dict.fromkeys(plan.recipes, 0.0)
+    fit("mlp", feed, FitOptions(steps=2), _TRIAL_SEED)  # the first step of all is slow
+    # The networks take turns, so that a changing load on the machine slows them alike.
+    for agent, recipe in _MEASURED_ROUNDS * list(plan.recipes.items()):
+        start = time.process_time()
+        fit(agent, feed, dataclasses.replace(recipe, steps=_MEASURED_STEPS), _TRIAL_SEED)
+        seconds[agent] += time.process_time() - start
+    taken = _MEASURED_ROUNDS * _MEASURED_STEPS
+    steps = {agent: round(SECONDS * taken / spent) for agent, spent in seconds.items()}
+    print(f"{task}: {steps}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    tasks = prediction_tasks.tasks("validation")
+    tasks = prediction_tasks.tasks("validation") | tr38843_tasks.tasks("validation")
     names = partial(str.split, sep=",")
     parser.add_argument("--tasks", type=names, default=list(tasks), help="by default, all")
     parser.add_argument("--agents", type=names, default=list(RANGES), help="by default, all")
@@ -169,6 +261,11 @@ def main() -> None:
         "--bfloat16",
         action="store_true",
         help="train in bfloat16, as the shipped networks were. It is slow on a CPU without it",
+    )
+    parser.add_argument(
+        "--measure",
+        action="store_true",
+        help=f"only print how many steps each network takes in {SECONDS} s",
     )
     arguments = parser.parse_args()
     unknown = sorted(set(arguments.tasks) - set(tasks)) + sorted(
@@ -180,7 +277,11 @@ def main() -> None:
     torch.set_flush_denormal(True)
     SHIPPED.mkdir(exist_ok=True)
     for task in arguments.tasks:
-        prepare(task, tasks[task].settings(), arguments.agents, arguments.bfloat16)
+        settings, plan = tasks[task].settings(), plan_of(task, arguments.bfloat16)
+        if arguments.measure:
+            measure(task, settings, plan)
+        else:
+            prepare(task, settings, arguments.agents, plan)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ _TRACKS = {
     "overhead": """In these tasks an agent chooses how many pilots to send in each time slot, and
         pays for each. They are otherwise like `narrow`. The benchmark runs them if you name them or
         their track.""",
-    "prediction": "These tasks [score a predictor](../how-to/score-a-predictor.md) of beams.",
+    "prediction": """These tasks [score a predictor](../how-to/score-a-predictor.md) of beams. The
+        first four follow [the assumptions of TR 38.843](../models/tr38843.md). The benchmark runs
+        them if you name them, or pass `--suite 4`.""",
 }
 
 

@@ -22,7 +22,7 @@ from beam_env.recordings import deepsense_splits
 
 # scripts/train_predictors.py writes the tuned options of the baselines to this file.
 TUNED = Path(__file__).with_name("tuned_predictors.json")
-_AHEAD = {"history": 4, "horizon": 4}  # from the last four reports, predict the next four instants
+AHEAD = {"history": 4, "horizon": 4}  # from the last four reports, predict the next four instants
 # The title and the env arguments of each standard task. By default `set_b` is a quarter of the
 # beams, and "4x2" stands for a grid of eight wide beams.
 _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -34,22 +34,22 @@ _TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "uma-time": (
         "3GPP urban macrocell: predict the best beam at each of the next 4 instants from all 64 "
         "beams",
-        {"set_b": "all", **_AHEAD},
+        {"set_b": "all", **AHEAD},
     ),
     "city-space": ("Cars in a city: find the best of 64 beams by measuring 16", {}),
     "city-time": (
         "Cars in a city: predict the best beam at each of the next 4 instants from 16 of 64 beams",
-        _AHEAD,
+        AHEAD,
     ),
 }
 # The same for the tasks of each DeepSense scenario.
 _MEASURED: dict[str, tuple[str, dict[str, Any]]] = {
     "space": ("a quarter of the beams", {}),
-    "time": ("a quarter of the beams, 4 instants ahead", _AHEAD),
+    "time": ("a quarter of the beams, 4 instants ahead", AHEAD),
     # An error of 0 shows the recorded GPS position (the fix) with no noise added.
     "position": ("the GPS position alone", {"set_b": "none", "position_error_m": 0.0}),
 }
-_FLOOR_AND_GENIE = floor("random"), genie("told-best")
+FLOOR_AND_GENIE = floor("random"), genie("told-best")
 _VALIDATE_EVERY = 4  # every fourth DeepSense training drive is held back for validation
 
 
@@ -65,13 +65,18 @@ def _seeds(name: str) -> list[str]:
     return [f"{name}[training_seed={seed}]" for seed in range(NUM_SEEDS)]
 
 
+def networks() -> tuple[Baseline, ...]:
+    """The baselines that are shipped networks, each with all its training seeds."""
+    rivals = (rival(_seeds(name), label=name) for name in ("mlp", "lstm"))
+    return (ours(_seeds("predictor"), label="predictor"), *rivals)
+
+
 def _rows(task: str) -> tuple[Baseline, ...]:
     """The baselines of a standard task. baseline.py explains their kinds, such as `rival`."""
     return (
-        ours(_seeds("predictor"), label="predictor"),
-        *(rival(_seeds(name), label=name) for name in ("mlp", "lstm")),
+        *networks(),
         *(rival(name, options=tuned_options(task, name)) for name in ("nearest", "hold")),
-        *_FLOOR_AND_GENIE,
+        *FLOOR_AND_GENIE,
     )
 
 
@@ -126,7 +131,7 @@ def deepsense_tasks(folder: files.PathLike, split: str = "test") -> dict[str, Ta
                 arguments={"powers": powers, **arguments},
                 metric="gain_loss_db",
                 episodes=None,
-                baselines=(*rows, *_FLOOR_AND_GENIE),
+                baselines=(*rows, *FLOOR_AND_GENIE),
                 drives_per_site=1,
                 track="deepsense",
             )

@@ -1,13 +1,14 @@
-"""Suite 4 of the benchmark, which adds the track `overhead` to those of suite 3.
+"""Suite 4 of the benchmark, which adds the track `overhead`, and renews the track `prediction`.
 
-In that track an agent chooses how many pilots to send, and pays for each. The other tracks are
-suite 3's, and use its stored results. The tasks with end-to-end learners gain the row `expert`.
+In `overhead` an agent chooses how many pilots to send, and pays for each. `prediction` now follows
+3GPP TR 38.843. The other tracks are suite 3's, and use its stored results. The tasks with
+end-to-end learners gain the row `expert`.
 """
 
 import dataclasses
 import functools
 
-from agents.benchmark.suites import cell_task, learner_rows, overhead_tasks, suite_3
+from agents.benchmark.suites import cell_task, learner_rows, overhead_tasks, suite_3, tr38843_tasks
 from agents.benchmark.suites.task import Suite, Task
 
 
@@ -23,7 +24,7 @@ _TRACKS = (
     functools.partial(_from_suite_3, "site"),
     overhead_tasks.tasks,
     cell_task.tasks,
-    functools.partial(_from_suite_3, "prediction"),
+    tr38843_tasks.tasks,
 )
 
 

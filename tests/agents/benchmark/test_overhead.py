@@ -45,10 +45,11 @@ def test_suite_4_adds_a_track_and_reuses_the_stored_results():
         "priced": "overhead",
         "crowded": "overhead",
         "cell": "overhead",
-    }
+    } | dict.fromkeys(["case1-quarter", "case1-eighth", "case1-wide", "case2"], "prediction")
     for name, task in earlier.items():
-        kept = tuple(row for row in tasks[name].baselines if row.label != "expert")
-        assert dataclasses.replace(tasks[name], baselines=kept) == task
+        if task.track != "prediction":
+            kept = tuple(row for row in tasks[name].baselines if row.label != "expert")
+            assert dataclasses.replace(tasks[name], baselines=kept) == task
     expert, *reused = shipped.rows(4, "test", True, "narrow")
     assert expert["agent"] == "expert"
     assert reused == shipped.rows(3, "test", True, "narrow") != []

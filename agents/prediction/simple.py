@@ -55,7 +55,13 @@ class Hold(Forecaster):
             raise ValueError(f"lookup must be True or False, got {lookup!r}")
         self._table = None
         if lookup:
-            self._table = self._mean_losses(training_windows(self.settings))
+            try:
+                windows = training_windows(self.settings)
+            except ValueError as error:
+                raise ValueError(
+                    "No shipped training data fits this env. Leave out lookup"
+                ) from error
+            self._table = self._mean_losses(windows)
             self.num_parameters = self._table.size
 
     def _mean_losses(self, windows: Observed) -> Array:

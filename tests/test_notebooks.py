@@ -45,12 +45,12 @@ def test_the_papers_problem_ends_in_a_comparison(run_notebook):
 @pytest.mark.slow
 def test_the_trained_predictor_ends_in_a_table(run_notebook, capsys):
     variables = run_notebook("train-a-predictor.ipynb")
-    results = variables["benchmark"].tasks["uma-space"]["results"]
+    results = variables["benchmark"].tasks["case1-quarter"]["results"]
     loss_db = {result["agent"]: result["gain_loss_db"] for result in results}
     # The notebook computes these two losses by hand, and the benchmark must agree with it.
     assert loss_db["My network"] == pytest.approx(variables["network_loss"].mean(), abs=1e-3)
     assert loss_db["hold"] == pytest.approx(variables["simple_loss"].mean(), abs=1e-3)
-    assert loss_db["My network"] < 0.75 * loss_db["hold"]
+    assert loss_db["My network"] < 0.1 * loss_db["hold"]
     assert r"\begin{tabular}" in capsys.readouterr().out
 
 

@@ -21,9 +21,9 @@ import numpy as np
 
 from agents.catalogue import Role, built_in
 from agents.networks.policy import OutsideTrainingWarning
-from agents.prediction.base import PLAYS, Forecaster, Observed, side_inputs
+from agents.prediction.base import PLAYS, Forecaster, Observed, side_inputs, training_envs
 from agents.prediction.training_windows import training_windows
-from beam_env import Settings
+from beam_env import PairPowers, Settings
 from beam_env.common import checks
 from beam_env.common.types import Array
 
@@ -152,6 +152,16 @@ class Nearest(Forecaster):
         )
         # The stored training windows are the model, so their numbers count as its size.
         self.num_parameters = self._known.size + self._targets.size
+
+    @classmethod
+    def _misfit(cls, settings: Settings) -> str | None:
+        """Why the shipped powers of TR 38.843 do not fit an env on generated ones, or None."""
+        if isinstance(settings.powers, PairPowers):
+            try:
+                training_envs(settings)
+            except ValueError as error:
+                return str(error)
+        return None
 
     def scores(self, observed: Observed) -> Array:
         """The neighbours' votes (windows, instants, beams), for a batch of observations by name.

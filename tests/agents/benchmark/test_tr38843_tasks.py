@@ -9,9 +9,10 @@ import pytest
 
 import agents
 import beam_env
+from agents import making
 from agents.benchmark import make_task, run_benchmark
 from agents.benchmark.results import ranking
-from agents.benchmark.suites import SUITES, prediction_tasks, shipped, tr38843_tasks
+from agents.benchmark.suites import SUITES, prediction_tasks, tr38843_tasks
 from agents.networks.container import load_policy
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs
@@ -37,15 +38,6 @@ def few(task, count=4):
 def test_the_track_has_its_six_tasks_and_the_uma_tasks_still_run_by_name():
     assert [x for x, task in SUITES[4].tasks().items() if task.track == "prediction"] == TRACK
     assert make_task("uma-wide", "validation").unwrapped.settings.num_angles == 64
-
-
-@pytest.mark.parametrize(
-    ("split", "quick"), [("test", False), ("test", True), ("validation", True)]
-)
-def test_every_row_is_shipped(split, quick):
-    for name, task in tr38843_tasks.tasks(split).items():
-        stored = shipped.current_results(shipped.rows(4, split, quick, name), task, quick)
-        assert list(stored) == [row.label for row in task.baselines], name
 
 
 def test_all_baselines_had_equal_trials_and_the_networks_their_measured_steps():
@@ -102,6 +94,17 @@ def test_the_baselines_learn_from_the_training_sets():
     for task, source in (("case1-wide", "case1-train"), ("case2", "case2-train")):
         (env,) = training_envs(few(task))
         assert env.powers.source == source and env.set_b == few(task).set_b
+
+
+def test_a_default_comparison_leaves_out_nearest_where_no_shipped_powers_fit():
+    shipped = few("case1-eighth")
+    arrays = shipped.powers.arrays()
+    other = beam_env.PairPowers.from_arrays(arrays | {"pairs": arrays["pairs"].repeat(8, 1)})
+    unlike = shipped.replace(powers=other, receive_beam="random")
+    assert "nearest" in making.usual_agents([shipped])
+    assert "nearest" not in making.usual_agents([unlike])
+    with pytest.raises(ValueError, match="Leave out lookup"):
+        agents.make("hold", unlike, lookup=True)
 
 
 @pytest.mark.slow

@@ -100,10 +100,10 @@ def _variations(settings: Settings, copies: int, rng: Any) -> Iterator[tuple[Arr
             yield power_db[:, :size_of_set_a], measured
 
 
-def _mirror_images(settings: Settings) -> list[tuple[Array, Array]]:
+def _mirror_images(settings: Settings, powers: PairPowers) -> list[tuple[Array, Array]]:
     """The true dB of Set A and Set B, of the powers of TR 38.843 and of their mirror image."""
     with muted():
-        mirrored = settings.replace(powers=settings.powers.mirrored())
+        mirrored = settings.replace(powers=powers.mirrored())
     return [noiseless(settings), noiseless(mirrored)]
 
 
@@ -164,8 +164,8 @@ class WindowFeed:
         """The true dB of Set A and of Set B, (positions, beams), in each copy of the drives."""
         if not self.copies:
             return [noiseless(settings)]
-        if settings.powers is not None:
-            return _mirror_images(settings)
+        if isinstance(settings.powers, PairPowers):
+            return _mirror_images(settings, settings.powers)
         return _variations(settings, self.copies, rng)
 
     def _windows(self, targets: Array, bounds: Array, settings: Settings, rng: Any) -> Any:

@@ -139,7 +139,8 @@ def fit(
         weights = _trainable(_first_weights(network, rng))
     else:
         network = start.architecture(settings)
-        options = dataclasses.replace(options, **{name: start.training.get(name) for name in FORM})
+        form: dict[str, Any] = {name: start.training.get(name) for name in FORM}
+        options = dataclasses.replace(options, **form)
         scales = {name: each for name, each in start.weights.items() if name.endswith(".scale")}
         weights = _trainable({x: each for x, each in start.weights.items() if x not in scales})
     matrices = [values for values in weights.values() if values.ndim == 2]

@@ -95,7 +95,7 @@ def test_unknown_tasks_splits_and_suites_are_refused(command):
         make_task("narow")
     assert "Did you mean 'validation'" in command("benchmark --split validaton")[2]
     assert "split of suite 1" in command("benchmark --suite 1 --split validation")[2]
-    assert command("benchmark --suite 4")[0] == 2
+    assert command("benchmark --suite 99")[0] == 2
 
 
 @pytest.mark.parametrize("split", ["validation", "test"])

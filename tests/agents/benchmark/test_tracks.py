@@ -57,10 +57,10 @@ def test_the_tracks_have_short_tables():
     ("split", "quick"), [("test", False), ("test", True), ("validation", True)]
 )
 def test_every_row_is_shipped(split, quick):
-    for name in (*SUITES[3].tasks(), "priced", "crowded", "cell"):
-        task = SUITES[4].tasks(split)[name]
-        rows = shipped.current_results(shipped.rows(4, split, quick, name), task, quick)
-        assert list(rows) == [row.label for row in task.baselines], name
+    for number in (3, 4):
+        for name, task in SUITES[number].tasks(split).items():
+            rows = shipped.current_results(shipped.rows(number, split, quick, name), task, quick)
+            assert list(rows) == [row.label for row in task.baselines], (number, name)
 
 
 def test_the_results_page_and_the_readme_hold_the_shipped_results(script, tasks):

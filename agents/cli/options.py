@@ -156,7 +156,8 @@ def seed_of_split(context: typer.Context, settings: Settings) -> dict[str, int]:
     has_own_seed = source is not None and source.name == "COMMANDLINE"
     if not split or settings.recording is not None or has_own_seed:
         return {}
-    return {"seed": SEEDS[split]}
+    task = task_of(context)
+    return {"seed": SEEDS[split] if task is None or task.seed is None else task.seed}
 
 
 def _settings(values: dict[str, Any], split: str = "test") -> Settings:

@@ -77,6 +77,8 @@ def recipe(task: Task, baseline: Baseline, quick: bool) -> dict[str, Any]:
     seeds = baseline.stored_seeds or [[_name(each), each.options] for each in baseline.seeds]
     if task.batches:
         described["batches"] = task.batches
+    if task.seed is not None:
+        described["seed"] = task.seed
     if seeds:
         described["seeds"] = seeds
     return json.loads(json.dumps(described, default=lambda model: model.digest()))

@@ -21,7 +21,7 @@ from agents.benchmark.suites import (
 from agents.benchmark.suites.task import SEEDS, Suite, Task
 from beam_env.common import files
 
-_QUICK_EPISODES = 200
+QUICK_EPISODES = 200
 _BATCHES = 100  # simulated episodes are grouped into this many batches for their intervals
 # The episodes of a full run in each simulated task.
 _EPISODES = {"paper": 1000, "fast": 1000, "off-grid": 16_000, "two-paths": 4000}
@@ -42,7 +42,7 @@ def _from_suite_2(name: str, split: str, **changes: Any) -> Task:
 def _paper_tasks(split: str) -> dict[str, Task]:
     """The tasks on simulated users, in the model of the paper (see docs/models/paper.md)."""
     return {
-        name: _from_suite_2(name, split, episodes=(_QUICK_EPISODES, count), batches=_BATCHES)
+        name: _from_suite_2(name, split, episodes=(QUICK_EPISODES, count), batches=_BATCHES)
         for name, count in _EPISODES.items()
     }
 

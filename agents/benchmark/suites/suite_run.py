@@ -66,7 +66,10 @@ class TaskRun(Run):
         """A copy that plays the episodes of this task. `Task.passes` explains the arguments."""
         passes = task.passes(quick, is_extra)
         episodes = sum(map(len, passes))
-        return dataclasses.replace(self, passes=passes, episodes=episodes, batches=task.batches)
+        seed = self.seed if task.seed is None else task.seed
+        return dataclasses.replace(
+            self, passes=passes, episodes=episodes, batches=task.batches, seed=seed
+        )
 
     def _batches(self, episodes: list[int]) -> list[int] | None:
         """The batch of each episode, dealt out in turn, or None if the task has no batches."""

@@ -45,6 +45,7 @@ class Task:
         track: The name of the group of tasks that it belongs to. Suites 1 and 2 have none.
         cities: The names of the cities in which its sites lie, in the order of the sites. Each city
             has the same number of them.
+        seed: The seed of its episodes, if it is not the split's usual one in `SEEDS`.
     """
 
     title: str
@@ -60,6 +61,7 @@ class Task:
     batches: int | None = None
     track: str = ""
     cities: tuple[str, ...] = ()
+    seed: int | None = None
     quick_sites: int | None = None
 
     def settings(self) -> Settings:

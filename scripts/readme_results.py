@@ -1,7 +1,10 @@
-"""Write the README's list of headline results in plain words, from the shipped results.
+"""Write the README's list of findings in plain words, from the shipped results.
 
 scripts/write_results.py calls this module. Throughout, `tasks` is the attribute of that name of a
 `Benchmark`: for each task's name, a dictionary with its `metric` and the `results` of its agents.
+
+The README says that the differences in the list are significant unless it states otherwise. Each
+finding checks that of the results that it quotes, so new results cannot leave a false sentence.
 """
 
 import textwrap
@@ -10,119 +13,145 @@ from typing import Any
 
 import headline
 
+from agents.benchmark.results import ranking
 from agents.benchmark.results.result import Result
 
 START = "<!-- scripts/write_results.py writes this list. -->"
 END = "<!-- End of the list. -->"
+_REWORD = "Reword that finding in scripts/readme_results.py"
 
-# The README describes the other methods, since a newcomer does not know their names.
-_IN_WORDS = {
-    "fingerprint": "a look-up of the beams that worked nearby",
-    "hierarchical+ours": "a rule that splits the directions into ever smaller groups",
-    "lstm": "a widely used learning method",
-    "perplexity-rule": "a rule that sends more pilots when it is unsure",
-    "psa-tep": "the paper's method",
-    "quantile-beams": "a simple rule",
-}
-# For each quoted task, its sentence and how its metric is written. `{ours}` is the result of our
-# best agent, and `{theirs}` that of the best other method, which `{other}` describes and which
-# sends `{pilots}` pilots per time slot.
-_SENTENCES = {
-    "paper": (
-        "**The paper's simulated user.** Our best agent gets the direction wrong in {ours} of the "
-        "time slots, and {other} in {theirs}.",
-        "{:.2%}",
-    ),
-    "two-paths": (
-        "**A signal and its reflection.** Here we lose. Our best agent gets {ours} of the "
-        "directions wrong, and {other} gets {theirs} wrong.",
-        "{:.2%}",
-    ),
-    "narrow": (
-        "**A city, with 128 antennas and two pilots.** Our best agent reaches a data rate of "
-        "{ours}, and {other} reaches {theirs}.",
-        "{:.0%}",
-    ),
-    "priced": (
-        "**The same city, where the agent chooses how many pilots to pay for.** Our best agent "
-        "reaches {ours}, and {other} reaches {theirs}.",
-        "{:.1%}",
-    ),
-    "crowded": (
-        "**The same, with pilots that cost four times as much.** Here we lose. Our best agent "
-        "reaches {ours}, and {other} reaches {theirs}.",
-        "{:.1%}",
-    ),
-    "site-position": (
-        "**A city with GPS, and with measurements from earlier cars.** Our best agent reaches "
-        "{ours} with two pilots. With the {pilots:g} pilots that suit it best, {other} reaches "
-        "{theirs}.",
-        "{:.0%}",
-    ),
-    "city-space": (
-        "**Predicting the best of 64 beams after measuring 16.** The beam that our agent names is "
-        "on average {ours} weaker than the best one. (Each decibel, or dB, takes away about a "
-        "fifth of the power.) For {other}, it is {theirs}.",
-        "{:.2f} dB",
-    ),
-}
+Tasks = Mapping[str, Any]
 
 
-def _result_of(task: Mapping[str, Any], agent: str) -> Result:
-    return next(result for result in task["results"] if result.agent == agent)
+def _results(tasks: Tasks, task: str, *agents: str) -> list[Result]:
+    """The results of some agents in one task."""
+    by_agent = {result.agent: result for result in tasks[task]["results"]}
+    return [by_agent[agent] for agent in agents]
 
 
-def _verdict(first: Result, second: Result) -> str:
-    is_significant = headline.differ_significantly(first, second)
-    return f"The difference is {'significant' if is_significant else '*not* significant'}."
+def require_lead(first: Result, second: Result) -> None:
+    """Refuse to go on unless the first result is significantly better than the second."""
+    is_ahead = ranking.lead(first, second, first.metric.name).value > 0
+    if not (is_ahead and headline.differ_significantly(first, second)):
+        raise ValueError(f"{first.agent} is not significantly ahead of {second.agent}. {_REWORD}")
 
 
-def comparison(name: str, task: Mapping[str, Any]) -> str:
-    """The sentences that set our best agent beside the best other method, in one task."""
-    sentence, form = _SENTENCES[name]
-    ours, other = headline.our_best_and_best_rival(task)
-    if other.agent not in _IN_WORDS:
-        raise ValueError(f"Describe {other.agent!r} in _IN_WORDS, in scripts/readme_results.py")
-    figures = sentence.format(
-        ours=form.format(ours.estimate().value),
-        theirs=form.format(other.estimate().value),
-        other=_IN_WORDS[other.agent],
-        pilots=other["pilots_per_tti"],
-    )
-    return f"{figures} {_verdict(ours, other)}"
+def require_no_lead(first: Result, second: Result) -> None:
+    """Refuse to go on if two results differ significantly."""
+    if headline.differ_significantly(first, second):
+        raise ValueError(f"{first.agent} and {second.agent} differ significantly. {_REWORD}")
 
 
-def _more_pilots(task: Mapping[str, Any]) -> str:
-    """What a heuristic gains on the task `narrow` if it may send more pilots than the task has."""
-    richer = _result_of(task, "quantile-beams+pilots")
-    ours, _ = headline.our_best_and_best_rival(task)
+def _rate(result: Result) -> str:
+    return f"{result['rate_share']:.0%}"
+
+
+def _pilots(result: Result) -> str:
+    return f"{result['pilots_per_tti']:.0f}"
+
+
+def _how_many_pilots(tasks: Tasks) -> str:
+    two, fixed, chosen = _results(tasks, "priced", "hybrid", "fixed-number", "budgeted")
+    require_lead(fixed, two)
+    require_lead(chosen, fixed)
+    (dearer,) = _results(tasks, "crowded", "fixed-number")
     return (
-        f"**The same city, with more pilots.** A simple rule that sends "
-        f"{richer['pilots_per_tti']:g} pilots reaches {richer['rate_share']:.0%}, against our "
-        f"{ours['rate_share']:.0%} with two. {_verdict(richer, ours)} The "
-        "benchmark does not rank that rule, since that task fixes the number of pilots."
+        f"**About {_pilots(fixed)} pilots are enough for one car,** if the base station has 128 "
+        f"antennas and each pilot costs 0.5% of a time slot. They give a data rate of "
+        f"{_rate(fixed)}, where our best agent with two pilots reaches {_rate(two)}. Sending more "
+        f"only when they are needed reaches {_rate(chosen)}. At four times that price, the best "
+        f"fixed number is {_pilots(dearer)}."
     )
 
 
-def _standard_rl(task: Mapping[str, Any]) -> str:
-    """How the end-to-end PPO baseline does on the task `drives`."""
-    learner = _result_of(task, "end-to-end-ppo")
-    ours, _ = headline.our_best_and_best_rival(task)
+def _sharing(tasks: Tasks) -> str:
+    names = "own-pilots", "random", "quantile-beams", "shared-beams"
+    own, unaimed, heard, joint = results = _results(tasks, "cell", *names)
+    for result in results[:-1]:
+        require_lead(joint, result)
+    require_lead(heard, own)
+    require_lead(unaimed, own)
     return (
-        f"**Standard RL has room to improve.** In the task `drives`, which has 32 antennas, PPO "
-        f"reaches a data rate of {learner['rate_share']:.0%}, and our best agent reaches "
-        f"{ours['rate_share']:.0%}. {_verdict(ours, learner)} They did not learn on equal terms: "
-        "PPO had only a million steps of rewards, and ours also used the simulator's equations."
+        f"**Sharing pilots is worth more than aiming them.** If each of eight users listens only "
+        f"to the pilots that are aimed at it, they reach {_rate(own)}. If all listen to every "
+        f"pilot, even random ones give {_rate(unaimed)}, and aimed ones {_rate(heard)}. Designing "
+        f"the pilots for all eight together gives {_rate(joint)}, with {_pilots(joint)} pilots."
     )
 
 
-def with_current_results(readme: str, tasks: Mapping[str, Any]) -> str:
+def _survey(tasks: Tasks) -> str:
+    without, surveyed = _results(tasks, "site", "hybrid", "mapped")
+    require_lead(surveyed, without)
+    unaided, located = _results(tasks, "site-position", "hybrid", "mapped")
+    require_lead(located, unaided)
+    return (
+        "**Knowing the streets makes two pilots go further.** A *survey* is what 18 earlier cars "
+        "measured near the same base station. It raises the data rate with two pilots from "
+        f"{_rate(without)} to {_rate(surveyed)}, and to {_rate(located)} if the car also reports "
+        "its GPS position."
+    )
+
+
+def _learning_to_track(tasks: Tasks) -> str:
+    names = "hybrid", "untrained-hybrid", "end-to-end-recurrent-ppo"
+    trained, untrained, from_rewards = _results(tasks, "narrow", *names)
+    require_no_lead(trained, untrained)
+    require_lead(untrained, from_rewards)
+    return (
+        f"**Learning adds little to tracking.** With two pilots, a hand-made agent reaches "
+        f"{untrained['rate_share']:.1%}, and {trained['rate_share']:.1%} after it has also "
+        "learned from examples, which is *not* a significant gain. Standard RL, which starts from "
+        f"nothing, reaches {_rate(from_rewards)} after a million steps."
+    )
+
+
+def _learning_to_predict(tasks: Tasks) -> str:
+    learned, modelled = _results(tasks, "case1-quarter", "predictor", "ray-model")
+    require_lead(learned, modelled)
+    return (
+        "**Learning helps to predict beams.** In a test that follows a study by 3GPP, the body "
+        "that sets the 5G standard, 8 of 32 beams are measured. Our agent that learns then names "
+        f"the best of all 32 for {learned['top_1_accuracy']:.0%} of the users, and a hand-made "
+        f"one for {modelled['top_1_accuracy']:.0%}."
+    )
+
+
+def _the_paper(tasks: Tasks) -> str:
+    ours, _ = headline.our_best_and_best_rival(tasks["paper"])
+    (published,) = _results(tasks, "paper", "psa-tep")
+    require_lead(ours, published)
+    return (
+        "**We improve slightly on the published method that we started from.** For a simulated "
+        f"user, it gets the direction wrong in {published['tep']:.1%} of the time slots, and our "
+        f"best agent in {ours['tep']:.1%}."
+    )
+
+
+def _where_we_lose(tasks: Tasks) -> str:
+    for name in ("crowded", "two-paths"):
+        ours, rule = headline.our_best_and_best_rival(tasks[name])
+        require_lead(rule, ours)
+    return (
+        "**Simple rules sometimes beat our agents.** One does so at four times the price of a "
+        "pilot, and another if a simulated signal arrives from two directions."
+    )
+
+
+_FINDINGS = (
+    _how_many_pilots,
+    _sharing,
+    _survey,
+    _learning_to_track,
+    _learning_to_predict,
+    _the_paper,
+    _where_we_lose,
+)
+
+
+def with_current_results(readme: str, tasks: Tasks) -> str:
     """The README's text, with the list between `START` and `END` written anew."""
-    items = {name: [comparison(name, tasks[name])] for name in _SENTENCES}
-    items["narrow"].append(_more_pilots(tasks["narrow"]))
-    sentences = [each for of_task in items.values() for each in of_task]
-    sentences.append(_standard_rl(tasks["drives"]))
     wrapper = textwrap.TextWrapper(120, "- ", "  ", break_long_words=False, break_on_hyphens=False)
     before, _, rest = readme.partition(START)
     _, _, after = rest.partition(END)
-    return "\n".join([before + START, *map(wrapper.fill, sentences), END + after])
+    items = (wrapper.fill(finding(tasks)) for finding in _FINDINGS)
+    return "\n".join([before + START, *items, END + after])

@@ -69,16 +69,16 @@ def test_the_results_page_and_the_readme_hold_the_shipped_results(script, tasks)
         assert path.read_text("utf-8") == text
 
 
-def test_the_readme_marks_which_leads_are_significant(tasks):
-    for name in readme_results._SENTENCES:
-        ours, rival = (
-            next(row for row in tasks[name]["results"] if row.side == side)
-            for side in ("ours", "rival")
-        )
-        low, high = ranking.lead(ours, rival, tasks[name]["metric"]).limits
-        text = readme_results.comparison(name, tasks[name])
-        assert ("*not* significant" in text) == (low < 0 < high)
-        assert ("we lose" in text) == (high < 0)
+def test_the_readme_refuses_a_finding_that_the_results_do_not_bear_out(tasks):
+    rows = {row.agent: row for row in tasks["narrow"]["results"]}
+    leader, twin, floor = rows["hybrid"], rows["untrained-hybrid"], rows["random"]
+    readme_results.require_lead(leader, floor)
+    readme_results.require_no_lead(leader, twin)
+    for first, second in ((floor, leader), (leader, twin)):
+        with pytest.raises(ValueError, match="not significantly ahead"):
+            readme_results.require_lead(first, second)
+    with pytest.raises(ValueError, match="differ significantly"):
+        readme_results.require_no_lead(leader, floor)
 
 
 def test_unsettled_tasks_are_named(tasks):
@@ -86,7 +86,7 @@ def test_unsettled_tasks_are_named(tasks):
     assert re.findall(r"^- `(.*?)`:", headline.page(tasks), re.MULTILINE) == unclear
 
 
-def test_four_pilots_beat_the_leader_of_narrow_as_the_readme_says(tasks):
+def test_four_pilots_beat_the_leader_of_narrow(tasks):
     leader, *others = tasks["narrow"]["results"]
     (reference,) = [row for row in others if row.side == "reference"]
     assert (leader["pilots_per_tti"], reference["pilots_per_tti"]) == (2, 4)

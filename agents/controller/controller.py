@@ -89,8 +89,8 @@ class Controller:
     Call `reset` for each new user. In each time slot, send the pilots that `act` gives, and pass
     what they measured to `observe`, which gives the data beam. Given an env's measurements, a
     controller makes the decisions that the agent makes in that env. A call that is refused changes
-    nothing, and the controller can be pickled between any two calls. Only the wrappers of a policy
-    from `with_wrappers` lose their memory in a copy.
+    nothing, and the controller can be pickled between any two calls. Only with a policy from
+    `with_wrappers` must a copy start again with `reset`.
 
     Args:
         agent: An agent in any form that `evaluate` takes: a built-in name, with any options as in

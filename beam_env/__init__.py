@@ -37,7 +37,7 @@ from beam_env.trackers.drive.model_file import load_tracker_model
 from beam_env.trackers.template.model import PowerModel, load_power_model
 from beam_env.wrappers import make_end_to_end, make_learnable
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Channel",
     "ChannelOptions",

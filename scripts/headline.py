@@ -33,8 +33,7 @@ _INTRODUCTION = (
     "section](#the-agents) says what each one does. "
     "[Concepts](concepts.md) explains pilots, beams and trackers.",
     "All figures are from the `test` split of the data. `beam-env benchmark` shows them with more "
-    "metrics and city by city, and needs `--track overhead` for that track. "
-    "`python scripts/write_results.py` writes this page.",
+    "metrics and city by city. `python scripts/write_results.py` writes this page.",
     "Each task ranks the agents by one of three metrics.",
     "- The **TEP**, or tracking error probability, is how often the estimated direction is wrong. "
     "Lower is better.\n"
@@ -48,11 +47,6 @@ _INTRODUCTION = (
     "that interval excludes zero, and the table marks those that are not. A baseline that sends "
     "more pilots than the task allows counts here only if the metric charges it for them. That "
     "leaves out `nr-sweep` in `handset`, which comes close to our best agent.",
-)
-_SECOND_LOOK = (
-    "We raised the number of episodes of `off-grid` and `two-paths` after we had seen their test "
-    "intervals. The intervals do not allow for that second look, so treat a narrow lead in these "
-    "two tasks with caution."
 )
 _STRICTER_TEST = (
     "## All agents",
@@ -264,7 +258,7 @@ def _agents_table(tasks: Mapping[str, Any]) -> str:
 
 def page(tasks: Mapping[str, Any]) -> str:
     """Return the text of docs/results.md: the summary table, each track, and the agents."""
-    parts = ["# Results", *_INTRODUCTION, table(tasks), _SECOND_LOOK]
+    parts = ["# Results", *_INTRODUCTION, table(tasks)]
     parts += [*_STRICTER_TEST, *_unsettled(tasks), *_KEY]
     for track, track_tasks in overall.by_track(tasks).items():
         parts += [f"### {wording.track_title(track)}", verdicts.who_leads(track_tasks, _code)]

@@ -46,7 +46,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "agents", type=split_list, help="comma-separated: the task's baselines, or any other agents"
     )
     add("--task", default="narrow")
-    add("--suite", type=int, default=suites.DEFAULT)
+    add("--suite", type=int, default=suites.LATEST)
     add("--split", default="test")
     add("--quick", action="store_true", help="one drive at each site")
     add("--drives", type=int, help="play only this many drives, for a trial")

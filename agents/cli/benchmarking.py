@@ -27,8 +27,8 @@ _REPORT_FILES = ("report.html", "table.tex")
 Track = Annotated[
     str | None,
     Option(
-        help="The groups of tasks to include, separated by commas: paper, city, site or prediction "
-        "(default: all)"
+        help="The groups of tasks to include, separated by commas: paper, city, site, overhead or "
+        "prediction (default: all)"
     ),
 ]
 AllRows = Annotated[
@@ -41,7 +41,7 @@ def benchmark(
     context: Context,
     agents: Agents = None,
     track: Track = None,
-    suite: Annotated[int, Option(help="The number of the suite of tasks")] = suites.DEFAULT,
+    suite: Annotated[int, Option(help="The number of the suite of tasks")] = suites.LATEST,
     split: Annotated[
         str, Option(help="The data to play: validation while you tune, or test to report")
     ] = "test",

@@ -7,15 +7,14 @@ from reference import env_pages, markup
 # What each track, which is a group of tasks, is about.
 _TRACKS = {
     "paper": "These tasks simulate their users, in [the paper's model](../models/paper.md).",
-    "city": "These tasks replay ray-traced drives through [cities](../models/cities.md).",
+    "city": """These tasks replay ray-traced drives through [cities](../models/cities.md). They hold
+        the number of pilots fixed, to isolate their design.""",
     "site": """These tasks add [a survey of the site, or estimates of the user's
         position](../how-to/use-a-survey.md), to the setting of `narrow`.""",
     "overhead": """In these tasks an agent chooses how many pilots to send in each time slot, and
-        pays for each. They are otherwise like `narrow`. The benchmark runs them if you name them or
-        their track.""",
+        pays for each. They have the array and the SNR of `narrow`.""",
     "prediction": """These tasks [score a predictor](../how-to/score-a-predictor.md) of beams. The
-        first four follow [the assumptions of TR 38.843](../models/tr38843.md). The benchmark runs
-        them if you name them, or pass `--suite 4`.""",
+        first four follow [the assumptions of TR 38.843](../models/tr38843.md).""",
 }
 
 

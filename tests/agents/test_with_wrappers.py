@@ -195,7 +195,7 @@ def test_a_wrapper_may_take_several_steps():
 @pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda env: env, end_to_end], ids=["ordinary", "end to end"])
 def test_normalised_stacked_frames_earn_the_same_in_the_benchmark(form):
-    task = suites.suite_for(["drives"], suites.DEFAULT).tasks("validation")["drives"]
+    task = suites.suite_for(["drives"], suites.LATEST).tasks("validation")["drives"]
     bare = form(make_env(task.settings()))
     wrap = normalizing_and_stacking(bare)
     policy = Policy(wrap(bare))

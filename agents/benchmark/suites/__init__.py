@@ -16,7 +16,6 @@ from beam_env.envs import make_env, make_vector_env
 
 SUITES = {each.SUITE.number: each.SUITE for each in (suite_1, suite_2, suite_3, suite_4)}
 LATEST = max(SUITES)
-DEFAULT = 3
 
 
 def suite_numbered(number: int) -> Suite:
@@ -30,7 +29,7 @@ def _names_in(suite: Suite) -> set[str]:
     return {*tasks, *(task.track for task in tasks.values())}
 
 
-def suite_for(names: Collection[str], number: int = DEFAULT) -> Suite:
+def suite_for(names: Collection[str], number: int = LATEST) -> Suite:
     """The suite in which to look up some tasks or tracks.
 
     Args:
@@ -43,14 +42,14 @@ def suite_for(names: Collection[str], number: int = DEFAULT) -> Suite:
         That suite, or else the latest one that has all the names.
     """
     asked = suite_numbered(number)
-    if number != DEFAULT or _names_in(asked).issuperset(names):
+    if number != LATEST or _names_in(asked).issuperset(names):
         return asked
     known = {name for suite in SUITES.values() for name in _names_in(suite)}.intersection(names)
     candidates = [asked, *reversed(SUITES.values())]
     return next((suite for suite in candidates if known <= _names_in(suite)), asked)
 
 
-def task_named(name: str, split: str, suite: int = DEFAULT) -> Task:
+def task_named(name: str, split: str, suite: int = LATEST) -> Task:
     """One task on the data of a split, from the suite that `suite_for` picks for its name."""
     tasks = suite_for([name], suite).tasks(split)
     return tasks[checks.choice("task", name, tasks)]
@@ -61,7 +60,7 @@ def make_task(
     split: str = "train",
     *,
     num_envs: int | None = None,
-    suite: int = DEFAULT,
+    suite: int = LATEST,
     render_mode: str | None = None,
     **changes: Any,
 ) -> Any:

@@ -297,7 +297,7 @@ def about_run(suite: int, split: str, quick: bool, command: str | None) -> dict[
 def run_benchmark(
     agents: Any = (),
     *,
-    suite: int = suites.DEFAULT,
+    suite: int = suites.LATEST,
     split: str = "test",
     quick: bool = False,
     track: Any = None,

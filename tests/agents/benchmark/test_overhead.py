@@ -64,16 +64,16 @@ def test_a_task_is_narrow_at_a_price(name, uses):
 @pytest.mark.parametrize(
     ("names", "asked", "found"),
     [
-        ([], 3, 3),
-        (["narrow", "city"], 3, 3),
-        (["narrow", "no-such-task"], 3, 3),
-        (["narrow", "priced"], 3, 4),
-        (["overhead"], 3, 4),
-        (["priced"], 2, 2),
+        ([], 4, 4),
+        (["narrow", "prediction"], 4, 4),
+        (["narrow", "no-such-task"], 4, 4),
+        (["narrow", "uma-space"], 4, 3),
+        (["overhead"], 4, 4),
+        (["priced"], 3, 3),
     ],
 )
 def test_the_default_suite_gives_way_only_for_a_name_that_it_lacks(names, asked, found):
-    assert suites.DEFAULT == 3 and suites.suite_for(names, asked).number == found
+    assert suites.suite_for(names, asked).number == found
 
 
 @pytest.fixture

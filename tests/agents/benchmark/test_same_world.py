@@ -63,8 +63,8 @@ class ExportsAsItPlays:
 def small_suite(tmp_path, monkeypatch):
     arguments = {"rays": few_drives(4, "etoile").strided(12), **QUICK}
     task = Task("a", "selection", arguments, "rate_share", None, (floor("random"),))
-    suite = Suite(suites.DEFAULT, tuple(SEEDS), lambda split: {"a": task}, None)
-    monkeypatch.setitem(suites.SUITES, suites.DEFAULT, suite)
+    suite = Suite(suites.LATEST, tuple(SEEDS), lambda split: {"a": task}, None)
+    monkeypatch.setitem(suites.SUITES, suites.LATEST, suite)
     monkeypatch.setattr(shipped, "FOLDER", tmp_path)
     return task
 

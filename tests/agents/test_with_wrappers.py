@@ -311,6 +311,19 @@ def test_fresh_statistics_are_never_scored_in_silence():
         evaluated_rate(agents.with_wrappers(policy, frozen), FAST)
 
 
+def test_a_wrap_that_leaves_out_the_normalizer_brings_a_warning():
+    trained_on = stack(NormalizeObservation(make(FAST)))
+
+    class Model:
+        observation_space, action_space = trained_on.observation_space, trained_on.action_space
+
+        def predict(self, observation, *args, **kwargs):
+            return Policy(trained_on)(observation), None
+
+    with pytest.warns(agents.OutsideTrainingWarning, match="unbounded observations"):
+        evaluated_rate(agents.with_wrappers(Model(), stack), FAST)
+
+
 def test_running_statistics_of_the_users_own_bring_a_warning():
     class Centred(gymnasium.ObservationWrapper):
         mean = 0

@@ -99,6 +99,7 @@ class Player:
         wrapped = self.wrapped()
         normalizers = statistics.normalizers_in(wrapped)
         statistics.check_trained(normalizers)
+        statistics.warn_if_left_out(self.training.spaces[0], wrapped)
         with statistics.frozen(normalizers):
             # A wrapper may keep and overwrite the array that it has returned.
             shown = [copy.deepcopy(Episode(wrapped, start, 0).start()) for start in [*starts] * 2]

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import gymnasium
+from gymnasium.spaces import Box
 from gymnasium.wrappers import NormalizeObservation
 
 from agents.networks.policy import OutsideTrainingWarning
@@ -90,6 +91,21 @@ def check_trained(normalizers: Sequence[NormalizeObservation]) -> None:
         if normalizer.update_running_mean:
             raise ValueError(_FRESH_STATISTICS)
         warnings.warn(_FRESH_STATISTICS, OutsideTrainingWarning, stacklevel=2)
+
+
+def _is_unbounded(space: Any) -> bool:
+    return isinstance(space, Box) and not (space.bounded_below | space.bounded_above).any()
+
+
+def warn_if_left_out(trained_on: Any, wrapped: Any) -> None:
+    """Warn if a policy's observation space is that of a normalizer, and the wrappers' is not."""
+    if _is_unbounded(trained_on) and not _is_unbounded(wrapped.observation_space):
+        warnings.warn(
+            "The policy was trained on unbounded observations, as NormalizeObservation gives them, "
+            "but those of `wrap` have bounds. If the training normalised them, do so in `wrap` too",
+            OutsideTrainingWarning,
+            stacklevel=2,
+        )
 
 
 @contextlib.contextmanager

@@ -103,7 +103,8 @@ class LevelWatch:
             f"The measurements are far {direction} than the controller's model expects: the last "
             f"lay {abs(over_noise_db):.0f} dB {side} the noise that it assumes. To calibrate, "
             "measure with the transmitter off, and pass the mean power of those samples as "
-            "noise_power, in the linear units of your measurements"
+            "noise_power, in the linear units of your measurements. Reported powers must be linear "
+            "too, so square any magnitudes, and convert any dB"
         )
         if direction == "stronger" and not self._has_budget:
             message += (

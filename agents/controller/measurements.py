@@ -28,7 +28,7 @@ def _power_scale(settings: Settings, noise_power: Any) -> float:
     if not (is_number and 1e-200 < float(noise_power) < 1e200):
         raise ValueError(
             f"noise_power must be a positive linear power, got {noise_power!r}. Convert a value in "
-            "dB or dBm with 10 ** (value / 10)"
+            "dB or dBm with 10 ** (value / 10), and give it in the unit of your samples, squared"
         )
     return 1 / float(settings.snrs[0]) / float(noise_power)
 

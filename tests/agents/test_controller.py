@@ -103,10 +103,10 @@ CASES = [
     ("single", {"feedback": "pilot", "sounding_period": 3}, "posterior-matching"),
     ("single", {"variable_pilots": True, "num_beams": 8}, "entropy-threshold recovery-sweep"),
     ("multi-path", {}, "directional sweep-omp"),
-    ("scene", {}, "neural-loss hybrid recurrent min-loss[steps=2] neighbour-search"),
+    ("scene", {}, "neural-loss hybrid recurrent min-loss[steps=2] neighbour-search expert"),
     ("scene", {"array": "8x4", "sounding_period": 2}, "top-prior"),
     ("scene", {"variable_pilots": True, "num_beams": 8}, "budgeted neural-loss"),
-    ("selection", {}, "adaptive hybrid tabu bandit full-sweep"),
+    ("selection", {}, "adaptive hybrid tabu bandit full-sweep expert"),
     ("selection", {"variable_pilots": True, "rsrp_rounding": True, "delay": 1}, "budgeted"),
     ("handset", {}, "adaptive hybrid nr-sweep neighbour-search"),
 ]

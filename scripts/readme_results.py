@@ -97,11 +97,15 @@ def _learning_to_track(tasks: Tasks) -> str:
     trained, untrained, from_rewards = _results(tasks, "narrow", *names)
     require_no_lead(trained, untrained)
     require_lead(untrained, from_rewards)
+    on_panel, untrained_on_panel = _results(tasks, "panel", *names[:2])
+    require_lead(on_panel, untrained_on_panel)
     return (
-        f"**Learning adds little to tracking.** With two pilots, a hand-made agent reaches "
-        f"{untrained['rate_share']:.1%}, and {trained['rate_share']:.1%} after it has also "
-        "learned from examples, which is *not* a significant gain. Standard RL, which starts from "
-        f"nothing, reaches {_rate(from_rewards)} after a million steps."
+        "**What learning is worth depends on the task.** With two pilots and those 128 antennas, a "
+        f"hand-made agent reaches {untrained['rate_share']:.1%}, and {trained['rate_share']:.1%} "
+        "after it has also learned from examples, which is *not* a significant gain. Standard RL, "
+        f"which starts from nothing, reaches {_rate(from_rewards)}. With 256 antennas in a square, "
+        f"the same learning raises the hand-made agent from {_rate(untrained_on_panel)} to "
+        f"{_rate(on_panel)}."
     )
 
 
@@ -109,8 +113,8 @@ def _learning_to_predict(tasks: Tasks) -> str:
     learned, modelled = _results(tasks, "case1-quarter", "predictor", "ray-model")
     require_lead(learned, modelled)
     return (
-        "**Learning helps to predict beams.** In a test that follows a study by 3GPP, the body "
-        "that sets the 5G standard, 8 of 32 beams are measured. Our agent that learns then names "
+        "**Learning also helps to predict beams.** In a test that follows a study by 3GPP, the "
+        "body that sets the 5G standard, 8 of 32 beams are measured. Our learned agent then names "
         f"the best of all 32 for {learned['top_1_accuracy']:.0%} of the users, and a hand-made "
         f"one for {modelled['top_1_accuracy']:.0%}."
     )
@@ -122,8 +126,8 @@ def _the_paper(tasks: Tasks) -> str:
     require_lead(ours, published)
     return (
         "**We improve slightly on the published method that we started from.** For a simulated "
-        f"user, it gets the direction wrong in {published['tep']:.1%} of the time slots, and our "
-        f"best agent in {ours['tep']:.1%}."
+        f"user, it gets the direction wrong in {published.estimate().value:.1%} of the time slots, "
+        f"and our best agent in {ours.estimate().value:.1%}."
     )
 
 

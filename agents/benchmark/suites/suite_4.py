@@ -1,8 +1,8 @@
 """Suite 4 of the benchmark, which adds the track `overhead`, and renews the track `prediction`.
 
 In `overhead` an agent chooses how many pilots to send, and pays for each. `prediction` now follows
-3GPP TR 38.843. The other tracks are suite 3's, and use its stored results. The tasks with
-end-to-end learners gain the row `expert`.
+3GPP TR 38.843. The other tracks are suite 3's. `city` and `site` use its stored results, and
+`paper` has new test episodes. The tasks with end-to-end learners gain the row `expert`.
 """
 
 import dataclasses

@@ -54,28 +54,29 @@ def _how_many_pilots(tasks: Tasks) -> str:
     two, fixed, chosen = _results(tasks, "priced", "hybrid", "fixed-number", "budgeted")
     require_lead(fixed, two)
     require_lead(chosen, fixed)
+    # The same agent on the same drives, as the other findings quote it.
+    (usual_two,) = _results(tasks, "narrow", "hybrid")
     (dearer,) = _results(tasks, "crowded", "fixed-number")
     return (
-        f"**About {_pilots(fixed)} pilots are enough for one car,** if the base station has 128 "
-        f"antennas and each pilot costs 0.5% of a time slot. They give a data rate of "
-        f"{_rate(fixed)}, where our best agent with two pilots reaches {_rate(two)}. Sending more "
-        f"only when they are needed reaches {_rate(chosen)}. At four times that price, the best "
-        f"fixed number is {_pilots(dearer)}."
+        f"**About {_pilots(fixed)} pilots in a time slot are enough.** That is for a row of 128 "
+        "antennas at a busy base station, where each pilot takes 0.5% of a car's time. Two pilots "
+        f"give a data rate of {_rate(usual_two)}, and {_pilots(fixed)} give {_rate(fixed)}. It is "
+        f"better still to send few while the car is easy to follow, and many when it is lost, "
+        f"which gives {_rate(chosen)}. If a pilot takes 2% of the time, {_pilots(dearer)} pilots "
+        "are enough."
     )
 
 
 def _sharing(tasks: Tasks) -> str:
-    names = "own-pilots", "random", "quantile-beams", "shared-beams"
-    own, unaimed, heard, joint = results = _results(tasks, "cell", *names)
-    for result in results[:-1]:
-        require_lead(joint, result)
-    require_lead(heard, own)
+    names = "own-pilots", "random", "shared-beams"
+    own, unaimed, joint = _results(tasks, "cell", *names)
     require_lead(unaimed, own)
+    require_lead(joint, unaimed)
     return (
-        f"**Sharing pilots is worth more than aiming them.** If each of eight users listens only "
-        f"to the pilots that are aimed at it, they reach {_rate(own)}. If all listen to every "
-        f"pilot, even random ones give {_rate(unaimed)}, and aimed ones {_rate(heard)}. Designing "
-        f"the pilots for all eight together gives {_rate(joint)}, with {_pilots(joint)} pilots."
+        "**Users gain by sharing their pilots.** If each of eight cars listens only to the pilots "
+        f"that are aimed at it, they reach {_rate(own)}. If all listen to every pilot, even random "
+        f"pilots give {_rate(unaimed)}. Aiming one set of pilots for all eight together gives "
+        f"{_rate(joint)}."
     )
 
 
@@ -100,12 +101,11 @@ def _learning_to_track(tasks: Tasks) -> str:
     on_panel, untrained_on_panel = _results(tasks, "panel", *names[:2])
     require_lead(on_panel, untrained_on_panel)
     return (
-        "**What learning is worth depends on the task.** With two pilots and those 128 antennas, a "
-        f"hand-made agent reaches {untrained['rate_share']:.1%}, and {trained['rate_share']:.1%} "
-        "after it has also learned from examples, which is *not* a significant gain. Standard RL, "
-        f"which starts from nothing, reaches {_rate(from_rewards)}. With 256 antennas in a square, "
-        f"the same learning raises the hand-made agent from {_rate(untrained_on_panel)} to "
-        f"{_rate(on_panel)}."
+        "**What learning is worth depends on the antennas.** We let a hand-made agent with two "
+        "pilots learn from cars in another city. With a grid of 16 by 16 antennas, that raises it "
+        f"from {_rate(untrained_on_panel)} to {_rate(on_panel)}. With the row of 128, it stays at "
+        f"about {_rate(trained)}, and the gain is *not* significant. There, standard RL with no "
+        f"hand-made help reaches only {_rate(from_rewards)}."
     )
 
 
@@ -113,21 +113,10 @@ def _learning_to_predict(tasks: Tasks) -> str:
     learned, modelled = _results(tasks, "case1-quarter", "predictor", "ray-model")
     require_lead(learned, modelled)
     return (
-        "**Learning also helps to predict beams.** In a test that follows a study by 3GPP, the "
-        "body that sets the 5G standard, 8 of 32 beams are measured. Our learned agent then names "
-        f"the best of all 32 for {learned['top_1_accuracy']:.0%} of the users, and a hand-made "
-        f"one for {modelled['top_1_accuracy']:.0%}."
-    )
-
-
-def _the_paper(tasks: Tasks) -> str:
-    ours, _ = headline.our_best_and_best_rival(tasks["paper"])
-    (published,) = _results(tasks, "paper", "psa-tep")
-    require_lead(ours, published)
-    return (
-        "**We improve slightly on the published method that we started from.** For a simulated "
-        f"user, it gets the direction wrong in {published.estimate().value:.1%} of the time slots, "
-        f"and our best agent in {ours.estimate().value:.1%}."
+        "**Learning helps to predict beams.** In a test that follows a study by 3GPP, the body "
+        "that sets the 5G standard, only 8 of 32 beams are measured. An agent that has learned "
+        f"then names the best of all 32 for {learned['top_1_accuracy']:.0%} of the users, and a "
+        f"hand-made one for {modelled['top_1_accuracy']:.0%}."
     )
 
 
@@ -136,8 +125,8 @@ def _where_we_lose(tasks: Tasks) -> str:
         ours, rule = headline.our_best_and_best_rival(tasks[name])
         require_lead(rule, ours)
     return (
-        "**Simple rules sometimes beat our agents.** One does so at four times the price of a "
-        "pilot, and another if a simulated signal arrives from two directions."
+        "**Our agents do not always win.** A much simpler method beats them if a pilot takes 2% "
+        "of the time. Another does so in a task whose signal arrives from two directions."
     )
 
 
@@ -147,7 +136,6 @@ _FINDINGS = (
     _survey,
     _learning_to_track,
     _learning_to_predict,
-    _the_paper,
     _where_we_lose,
 )
 

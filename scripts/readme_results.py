@@ -58,12 +58,12 @@ def _how_many_pilots(tasks: Tasks) -> str:
     (usual_two,) = _results(tasks, "narrow", "hybrid")
     (dearer,) = _results(tasks, "crowded", "fixed-number")
     return (
-        f"**About {_pilots(fixed)} pilots in a time slot are enough.** That is for a row of 128 "
-        "antennas at a busy base station, where each pilot takes 0.5% of a car's time. Two pilots "
-        f"give a data rate of {_rate(usual_two)}, and {_pilots(fixed)} give {_rate(fixed)}. It is "
-        f"better still to send few while the car is easy to follow, and many when it is lost, "
-        f"which gives {_rate(chosen)}. If a pilot takes 2% of the time, {_pilots(dearer)} pilots "
-        "are enough."
+        f"**About {_pilots(fixed)} pilots in a time slot are enough.** Suppose that 128 antennas "
+        "serve so many users that each gets little time, and a pilot takes 0.5% of it. Two pilots "
+        f"then give a data rate of {_rate(usual_two)}, and {_pilots(fixed)} give {_rate(fixed)}. "
+        "More cost as much as they gain. It is better still to vary the number, and send more when "
+        f"the car is lost, which gives {_rate(chosen)}. If a pilot takes 2% of the time, "
+        f"{_pilots(dearer)} pilots are enough."
     )
 
 
@@ -101,11 +101,12 @@ def _learning_to_track(tasks: Tasks) -> str:
     on_panel, untrained_on_panel = _results(tasks, "panel", *names[:2])
     require_lead(on_panel, untrained_on_panel)
     return (
-        "**What learning is worth depends on the antennas.** We let a hand-made agent with two "
-        "pilots learn from cars in another city. With a grid of 16 by 16 antennas, that raises it "
-        f"from {_rate(untrained_on_panel)} to {_rate(on_panel)}. With the row of 128, it stays at "
-        f"about {_rate(trained)}, and the gain is *not* significant. There, standard RL with no "
-        f"hand-made help reaches only {_rate(from_rewards)}."
+        "**Learning sometimes helps to track.** One of our agents has a hand-made core, and learns "
+        "to correct it from cars in another city. With two pilots and beams that must be aimed "
+        "both sideways and up or down, learning raises its data rate from "
+        f"{_rate(untrained_on_panel)} to {_rate(on_panel)}. If they are only aimed sideways, it "
+        f"stays at about {_rate(trained)}, and the gain is *not* significant. There, RL with no "
+        f"hand-made core reaches only {_rate(from_rewards)}."
     )
 
 
@@ -115,8 +116,8 @@ def _learning_to_predict(tasks: Tasks) -> str:
     return (
         "**Learning helps to predict beams.** In a test that follows a study by 3GPP, the body "
         "that sets the 5G standard, only 8 of 32 beams are measured. An agent that has learned "
-        f"then names the best of all 32 for {learned['top_1_accuracy']:.0%} of the users, and a "
-        f"hand-made one for {modelled['top_1_accuracy']:.0%}."
+        f"then names the best of all 32 for {100 * learned['top_1_accuracy']:.0f} of 100 users, "
+        f"and a hand-made one for {100 * modelled['top_1_accuracy']:.0f}."
     )
 
 
@@ -125,8 +126,9 @@ def _where_we_lose(tasks: Tasks) -> str:
         ours, rule = headline.our_best_and_best_rival(tasks[name])
         require_lead(rule, ours)
     return (
-        "**Our agents do not always win.** A much simpler method beats them if a pilot takes 2% "
-        "of the time. Another does so in a task whose signal arrives from two directions."
+        "**The agents that we designed do not always win.** We also compare them with rules of a "
+        "few lines. Such rules win if a pilot takes 2% of the time, and in a task whose signal "
+        "arrives from two directions."
     )
 
 

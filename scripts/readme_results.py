@@ -73,10 +73,10 @@ def _sharing(tasks: Tasks) -> str:
     require_lead(unaimed, own)
     require_lead(joint, unaimed)
     return (
-        "**Users gain by sharing their pilots.** If each of eight cars listens only to the pilots "
-        f"that are aimed at it, they reach {_rate(own)}. If all listen to every pilot, even random "
-        f"pilots give {_rate(unaimed)}. Aiming one set of pilots for all eight together gives "
-        f"{_rate(joint)}."
+        "**Users gain by sharing their pilots.** A pilot can be wide, and so reach many cars. If "
+        f"each of eight cars listens only to its own pilots, they reach {_rate(own)}. If all "
+        f"listen to every pilot, even pilots of random shape give {_rate(unaimed)}. Aiming one set "
+        f"of pilots for all eight together gives {_rate(joint)}."
     )
 
 
@@ -101,12 +101,12 @@ def _learning_to_track(tasks: Tasks) -> str:
     on_panel, untrained_on_panel = _results(tasks, "panel", *names[:2])
     require_lead(on_panel, untrained_on_panel)
     return (
-        "**Learning sometimes helps to track.** One of our agents has a hand-made core, and learns "
-        "to correct it from cars in another city. With two pilots and beams that must be aimed "
+        "**Learning sometimes helps.** One of our agents follows the car by hand-made formulas, "
+        "and learns to correct them in another city. With two pilots and beams that must be aimed "
         "both sideways and up or down, learning raises its data rate from "
         f"{_rate(untrained_on_panel)} to {_rate(on_panel)}. If they are only aimed sideways, it "
         f"stays at about {_rate(trained)}, and the gain is *not* significant. There, RL with no "
-        f"hand-made core reaches only {_rate(from_rewards)}."
+        f"formulas reaches only {_rate(from_rewards)}."
     )
 
 
@@ -128,7 +128,7 @@ def _where_we_lose(tasks: Tasks) -> str:
     return (
         "**The agents that we designed do not always win.** We also compare them with rules of a "
         "few lines. Such rules win if a pilot takes 2% of the time, and in a task whose signal "
-        "arrives from two directions."
+        "also arrives as a reflection."
     )
 
 

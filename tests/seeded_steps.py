@@ -15,7 +15,7 @@ import numpy as np
 import beam_env
 from agents import OutsideTrainingWarning
 from agents.benchmark.running.contestant import Contestant
-from agents.benchmark.running.rehearsal import _AIDS, _VARIANTS, _sizes
+from agents.benchmark.running.rehearsal import _NEEDS, _VARIANTS, _sizes
 from agents.catalogue import entries
 from agents.common.playing import play
 from agents.side_by_side import goes_side_by_side
@@ -112,7 +112,7 @@ def cases():
         if settings := next(parsed(kind, changes), None):
             yield f"{kind} {changes}", functools.partial(step_batch, settings)
     for (name, entry), kind in itertools.product(entries().items(), FAMILIES):
-        options = itertools.chain(parsed(kind, {}), parsed(kind, _AIDS))
+        options = (settings for needs in ({}, *_NEEDS) for settings in parsed(kind, needs))
         settings = next(filter(entry.fits, options), None)
         # Side by side, an agent runs the same code as it does for a lone user.
         if settings and not goes_side_by_side(entry.agent(settings), settings):

@@ -29,8 +29,11 @@ _VARIANTS: tuple[dict[str, Any], ...] = (
     {"motion_model": "online"},
     {"array": "8x4"},
 )
-# Env arguments that provide a site survey and position estimates, which some agents need.
-_AIDS = {"rays": "sites-validation", "survey_drives": 2, "position_error_m": 3.0}
+# Env arguments that some agents need: a survey with position estimates, or a free number of pilots.
+_NEEDS: tuple[dict[str, Any], ...] = (
+    {"rays": "sites-validation", "survey_drives": 2, "position_error_m": 3.0},
+    {"variable_pilots": True},
+)
 # A cell's default sizes reach no further kernels, and each of its users would run a whole search.
 _SMALL_CELL = {"num_users": 2, "num_beams": 4}
 
@@ -78,13 +81,11 @@ def _jobs_for(kind: str) -> Iterator[Callable[[], None]]:
     usual = Settings.parse(kind, _sizes(kind))
     yield partial(_step_envs, usual)
     yield from (partial(_play, name, usual) for name in making.NAMES if making.fits(name, usual))
-    if (aided := _parsed(kind, _AIDS)) is not None:
-        need_aids = [
-            name
-            for name in making.NAMES
-            if making.fits(name, aided) and not making.fits(name, usual)
-        ]
-        yield from (partial(_play, name, aided) for name in need_aids)
+    left_out = [name for name in making.NAMES if not making.fits(name, usual)]
+    for needs in _NEEDS:
+        if (suited := _parsed(kind, needs)) is not None:
+            fitting = [name for name in left_out if making.fits(name, suited)]
+            yield from (partial(_play, name, suited) for name in fitting)
     # In an env that measures powers, the agents above have already used every tracker.
     trackers = () if usual.family.measures == "powers" else TRACKERS.parts
     for changes in (*_VARIANTS, *({"estimator": name} for name in trackers)):

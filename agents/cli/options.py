@@ -11,6 +11,7 @@ testing. Drives are recorded trajectories of users, with their rays.
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
@@ -177,9 +178,21 @@ def _settings(values: dict[str, Any], split: str = "test") -> Settings:
     # The default env, "single", simulates one user. Find the envs that take all given flags.
     suited = [name for name, each in FAMILIES.items() if given.keys() <= {*each.arguments}]
     if not env and suited and "single" not in suited:
-        flags = " or ".join(f"--env {name}" for name in suited)
+        # If every env refuses the flags' values, the user learns why after choosing one.
+        working = [name for name in suited if _accepts(name, given)] or suited
+        flags = " or ".join(f"--env {name}" for name in working)
         raise ValueError(f"These flags are not the default env's. Add {flags}")
     return Settings.parse(env or "single", given)
+
+
+def _accepts(kind: str, arguments: dict[str, Any]) -> bool:
+    """Whether this kind of env can be made with these arguments."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            Settings.parse(kind, arguments)
+    except (OSError, ValueError):
+        return False
+    return True
 
 
 def _split_settings(values: dict[str, Any]) -> Settings:

@@ -66,7 +66,7 @@ def test_policy_v1():
 
 
 def test_shipped_policies_are_small_and_name_their_command():
-    assert len(POLICIES) == 27 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
+    assert len(POLICIES) == 29 and all(file.stat().st_size < 1.5e6 for file in POLICIES)
     for file in POLICIES:
         assert load_policy(file).training["command"].startswith("beam-env train"), file
 

@@ -23,6 +23,8 @@ POLICIES = {
     "end-to-end-recurrent-ppo-narrow": ("narrow", {}, 0.88),
     "end-to-end-recurrent-ppo-selection": ("selection", {}, 0.7),
     "end-to-end-recurrent-ppo-handset": ("handset", {}, 0.93),
+    "end-to-end-ppo-priced": ("priced", {}, 0.65),
+    "end-to-end-recurrent-ppo-priced": ("priced", {}, 0.65),
     "hybrid-narrow": ("narrow", {}, 0.68),
     "hybrid-one-pilot": ("one-pilot", {}, 0.7),
     "hybrid-panel": ("panel", {}, 0.46),

@@ -187,6 +187,8 @@ def test_an_argument_is_called_idle_exactly_when_it_changes_nothing(kind, base):
     wrong = []
     # Only metrics read the first of these, and the second always changes the action space.
     for name in FAMILIES[kind].fields.keys() - {"outage_snr_db", "variable_pilots"}:
+        if isinstance(changes[name], str) and changes[name] == base.get(name):
+            continue
         try:
             settings, idle = parsed(kind, base | {name: changes[name]})
         except ValueError:

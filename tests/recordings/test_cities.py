@@ -71,4 +71,5 @@ def test_the_sets_share_no_site_and_no_street(sets):
 
 
 def test_the_shipped_files_leave_room_in_the_wheel():
-    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 30e6
+    # The wheel may take 60 MB, of which the networks, the results and the code need about 23.
+    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 37e6

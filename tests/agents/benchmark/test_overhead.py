@@ -14,6 +14,7 @@ from agents.benchmark.reports import verdicts
 from agents.benchmark.results import overall
 from agents.benchmark.suites import SUITES, shipped
 from agents.benchmark.suites.baseline import rival
+from agents.benchmark.suites.task import SEEDS
 from beam_env import Settings
 
 VARIABLE = {"variable_pilots": True, "num_beams": 6}
@@ -49,7 +50,12 @@ def test_suite_4_adds_a_track_and_reuses_the_stored_results():
     for name, task in earlier.items():
         if task.track != "prediction":
             kept = tuple(row for row in tasks[name].baselines if row.label != "expert")
-            assert dataclasses.replace(tasks[name], baselines=kept) == task
+            same = dataclasses.replace(tasks[name], baselines=kept)
+            if task.track == "paper":
+                assert same.seed not in (None, *SEEDS.values())
+                assert SUITES[4].tasks("validation")[name].seed is None
+                same = dataclasses.replace(same, seed=None, episodes=task.episodes)
+            assert same == task
     expert, *reused = shipped.rows(4, "test", True, "narrow")
     assert expert["agent"] == "expert"
     assert reused == shipped.rows(3, "test", True, "narrow") != []
@@ -74,6 +80,22 @@ def test_a_task_is_narrow_at_a_price(name, uses):
 )
 def test_the_default_suite_gives_way_only_for_a_name_that_it_lacks(names, asked, found):
     assert suites.suite_for(names, asked).number == found
+
+
+def test_a_simulated_task_meets_other_users_than_in_suite_3():
+    earlier, latest = (
+        run_benchmark("Mine=top-prior", suite=suite, tasks="paper", quick=True, jobs=1).tasks[
+            "paper"
+        ]
+        for suite in (3, 4)
+    )
+    assert (earlier["config"]["seed"], latest["config"]["seed"]) == (7001, 8001)
+    own = [
+        next(row for row in each["results"] if row.agent == "Mine") for each in (earlier, latest)
+    ]
+    assert own[0]["by_unit"] != own[1]["by_unit"]
+    (stored,) = (row for row in latest["more_results"] if row["agent"] == "top-prior")
+    assert own[1]["tep"] == pytest.approx(stored["tep"], abs=0.005)
 
 
 @pytest.fixture

@@ -61,7 +61,11 @@ def test_a_stopped_run_goes_on_to_the_same_result_which_evaluate_confirms(tmp_pa
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [("--tasks deepsense", "no task"), ("--agents random", "no row"), ("--trials 0", "at least 1")],
+    [
+        ("--tasks deepsense", "no task"),
+        ("--agents told-best", "no row"),
+        ("--trials 0", "at least 1"),
+    ],
 )
 def test_bad_flags_are_named(flags, cause, capsys):
     with pytest.raises(SystemExit):

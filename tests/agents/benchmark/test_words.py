@@ -40,7 +40,7 @@ def test_a_comparison_of_predictors_names_its_own_k():
 
 
 def test_a_verdict_counts_the_agents_that_are_not_significantly_behind():
-    tasks = run_benchmark(tasks=["narrow", "paper"]).tasks
+    tasks = run_benchmark(suite=3, tasks=["narrow", "paper"]).tasks
     assert verdicts.who_leads(tasks) == (
         "hybrid has the highest relative rate in narrow, but it is not significantly better than "
         "four others. neural has the lowest tracking error probability in paper, but it is not "

@@ -86,10 +86,10 @@ def _survey(tasks: Tasks) -> str:
     unaided, located = _results(tasks, "site-position", "hybrid", "mapped")
     require_lead(located, unaided)
     return (
-        "**Knowing the streets makes two pilots go further.** A *survey* is what 18 earlier cars "
-        "measured near the same base station. It raises the data rate with two pilots from "
-        f"{_rate(without)} to {_rate(surveyed)}, and to {_rate(located)} if the car also reports "
-        "its GPS position."
+        "**Knowing the streets makes two pilots go further.** A *survey* records how strong each "
+        "beam was for 18 earlier cars near the same base station. It raises the data rate with two "
+        f"pilots from {_rate(without)} to {_rate(surveyed)}, and to {_rate(located)} if the car "
+        "also reports its GPS position."
     )
 
 

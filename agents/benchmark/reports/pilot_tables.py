@@ -99,6 +99,7 @@ def page(
             *_own_ways(curves),
             Table(list(curves), {"Agent": str}, counts),
             f"These are the pilots per time slot for a gross relative rate of {percent(level)}, "
-            "interpolated between an agent's points, and never beyond them.",
+            "interpolated between an agent's points, and never beyond them. An interval whose "
+            "ends both lie beyond the points is shown as a dash.",
         ]
     )

@@ -216,8 +216,8 @@ class Prediction(Part[PredictionSettings]):
     )
     report_error_db: float = _predicting(
         1.0,
-        "The standard deviation of the error in each reported power, in dB. Measured powers get "
-        "no further error unless this is given.",
+        "The standard deviation of the error in each reported power, in dB. Measured or generated "
+        "`powers` get no further error unless this is given.",
         number(0, 30),
     )
     rsrp_rounding: bool = _predicting(

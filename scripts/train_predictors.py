@@ -5,9 +5,10 @@ Usage: python scripts/train_predictors.py [--tasks A,B] [--agents A,B] [--bfloat
 A drive is one user's trajectory, and a rival is a method from the literature or from practice.
 
 Our network and its rivals get the same training data and number of tuning trials. In the tasks of
-TR 38.843 the networks get the same CPU time, and in the others the same number of steps. A trial is
-scored on the validation drives, and a network's trial is a fifth or a sixth as long as its final
-training. The search is that of scripts/tune_agents.py. It needs the `rl` extra.
+TR 38.843 the networks get the same CPU time, and in the others the same number of steps. For the
+city tasks of suite 4, `mlp` and `lstm` then train again, for the CPU time of our network. A trial
+is scored on the validation drives, and a network's trial has a fifth or a sixth of the steps of its
+first full training. The search is that of scripts/tune_agents.py. It needs the `rl` extra.
 
 Whatever is already tuned or trained is kept, so an interrupted run resumes with the same command.
 Afterwards, run scripts/update_baselines.py on the same tasks.
@@ -20,6 +21,7 @@ import time
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +31,11 @@ from tune_agents import OptionRange, Options, OptionSearch, save, summary
 import agents
 from agents.benchmark.suites import prediction_tasks, tr38843_tasks
 from agents.benchmark.suites.prediction_tasks import TUNED, tuned_options
+from agents.benchmark.suites.tr38843_tasks import EQUAL_TIME_STEPS
 from agents.learning.algorithms.predictors import FitOptions, fit
 from agents.prediction.architectures import ARCHITECTURES
 from agents.prediction.base import training_envs
-from agents.prediction.trained import NUM_SEEDS, SHIPPED, TrainedPredictor
+from agents.prediction.trained import EQUAL_TIME, NUM_SEEDS, SHIPPED, TrainedPredictor
 from agents.prediction.window_feed import WindowFeed
 from beam_env import Settings
 from beam_env.common import files
@@ -218,20 +221,27 @@ def prepare(task: str, settings: Settings, names: list[str], plan: Plan) -> None
         network = fit(agent, feed(), recipe, _TRIAL_SEED)
         return validation.parts(partial(TrainedPredictor, policy=network))
 
-    for agent in [name for name in names if name in plan.recipes]:
-        search = OptionSearch(RANGES[agent], vars(plan.recipes[agent]), [])
-        tune(task, agent, search, partial(play, agent), plan.trials)
+    def train(agent: str, steps: int, folder: Path) -> None:
+        """Train those seeds of a network that the folder lacks, with its tuned options."""
+        options = tuned_options(task, agent)
+        recipe = dataclasses.replace(plan.recipes[agent], steps=steps, **options)
         for seed in range(NUM_SEEDS):
-            file = SHIPPED / f"{agent}-{task}-{seed}.npz"
+            file = folder / f"{agent}-{task}-{seed}.npz"
             if file.exists():
                 continue
-            recipe = dataclasses.replace(plan.recipes[agent], **tuned_options(task, agent))
             windows = feed()
             start = time.process_time()
             fit(agent, windows, recipe, seed).save(file)
             seconds = time.process_time() - start
             loss = -validation.parts(partial(agents.make, file)).sum()
             print(f"{file.name}: {loss:.3f} dB after {seconds:.0f} s", flush=True)
+
+    for agent in [name for name in names if name in plan.recipes]:
+        search = OptionSearch(RANGES[agent], vars(plan.recipes[agent]), [])
+        tune(task, agent, search, partial(play, agent), plan.trials)
+        train(agent, plan.recipes[agent].steps, SHIPPED)
+        if steps := EQUAL_TIME_STEPS.get(task, {}).get(agent):
+            train(agent, steps, EQUAL_TIME)
 
 
 def measure(task: str, settings: Settings, plan: Plan) -> None:
@@ -275,7 +285,7 @@ def main() -> None:
         parser.error(f"no task or agent {unknown[0]!r}. Choose from {', '.join([*tasks, *RANGES])}")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    SHIPPED.mkdir(exist_ok=True)
+    EQUAL_TIME.mkdir(parents=True, exist_ok=True)
     for task in arguments.tasks:
         settings, plan = tasks[task].settings(), plan_of(task, arguments.bfloat16)
         if arguments.measure:

@@ -31,6 +31,8 @@ from beam_env.common.types import Array
 from beam_env.envs import DEFAULT_ARRAY, settings_of, shown_spaces
 
 SHIPPED = FOLDER / "prediction"  # its files are named {algorithm}-{task}-{training seed}.npz
+# Rivals that trained for as long as `predictor`, where those in `SHIPPED` had only as many steps.
+EQUAL_TIME = SHIPPED / "equal-time"
 NUM_SEEDS = 3
 _ADVICE = "train one for this env with agents.learning.fit_predictor"
 # The entries of `described` that must be the same as in training.
@@ -157,10 +159,15 @@ class TrainedPredictor(Forecaster):
 
 
 @functools.cache
-def _shipped(algorithm: str, training_seed: int) -> list[PredictorFile]:
-    """The shipped networks of one algorithm and seed, one for each task."""
-    paths = sorted(SHIPPED.glob(f"{algorithm}-*-{training_seed}.npz"))
-    return [load_policy(path) for path in paths]
+def _shipped(algorithm: str, training_seed: int, equal_time: bool) -> list[PredictorFile]:
+    """The shipped networks of one algorithm and seed, one for each task.
+
+    With `equal_time`, each file in `EQUAL_TIME` takes the place of the file of the same name.
+    """
+    pattern = f"{algorithm}-*-{training_seed}.npz"
+    folders = (SHIPPED, EQUAL_TIME) if equal_time else (SHIPPED,)
+    paths = {path.name: path for folder in folders for path in folder.glob(pattern)}
+    return [load_policy(paths[name]) for name in sorted(paths)]
 
 
 class _ShippedPredictor(TrainedPredictor):
@@ -168,23 +175,29 @@ class _ShippedPredictor(TrainedPredictor):
 
     algorithm: ClassVar[str]
 
-    def __init__(self, env: Any, seed: int | None = None, *, training_seed: int = 0) -> None:
+    def __init__(
+        self, env: Any, seed: int | None = None, *, training_seed: int = 0, equal_time: bool = False
+    ) -> None:
         settings = settings_of(env)
         if reason := self.unsuited(settings):
             raise ValueError(f"{self.algorithm} {reason}")
         if reason := self._misfit(settings):
             raise ValueError(reason)
         number = checks.whole("training_seed", training_seed, 0, NUM_SEEDS - 1)
-        policy = self._fitting(settings, number)[0]
+        if not isinstance(equal_time, bool):
+            raise ValueError(f"equal_time must be True or False, got {equal_time!r}")
+        policy = self._fitting(settings, number, equal_time)[0]
         if (trained := policy.training["drives"]) != kind_of_drives(settings):
             message = f"With this Set B, {self.algorithm} has only met {trained} drives"
             warnings.warn(f"{message}. For its best, {_ADVICE}", OutsideTrainingWarning, 2)
         super().__init__(env, seed, policy=copy.deepcopy(policy))
 
     @classmethod
-    def _fitting(cls, settings: Settings, training_seed: int) -> list[PredictorFile]:
+    def _fitting(
+        cls, settings: Settings, training_seed: int, equal_time: bool = False
+    ) -> list[PredictorFile]:
         """The networks that fit the env. Those trained on its kind of drives come first."""
-        networks = _shipped(cls.algorithm, training_seed)
+        networks = _shipped(cls.algorithm, training_seed, equal_time)
         fitting = [network for network in networks if not network.misfit(settings)]
         kind = kind_of_drives(settings)
         return sorted(fitting, key=lambda network: network.training["drives"] != kind)
@@ -219,6 +232,10 @@ class Predictor(_ShippedPredictor):
 
     algorithm = "predictor"
 
+    # It has no option `equal_time`, since its training is what sets that time.
+    def __init__(self, env: Any, seed: int | None = None, *, training_seed: int = 0) -> None:
+        super().__init__(env, seed, training_seed=training_seed)
+
 
 @built_in("mlp", shown_by_default={"prediction": Role.COMPARED}, plot_style=1, **PLAYS)
 class Mlp(_ShippedPredictor):
@@ -230,6 +247,9 @@ class Mlp(_ShippedPredictor):
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
+        equal_time: Whether to use the networks that trained for as long as `predictor`, in place
+            of those that had as many steps. They ship for `city-space` and `city-time`, where
+            suite 4 uses them. In other tasks the option changes nothing.
     """
 
     algorithm = "mlp"
@@ -245,6 +265,9 @@ class Lstm(_ShippedPredictor):
 
     Args:
         training_seed: Which of the three shipped trainings to use: 0, 1 or 2.
+        equal_time: Whether to use the networks that trained for as long as `predictor`, in place
+            of those that had as many steps. They ship for `city-space`, where suite 4 uses them.
+            In other tasks the option changes nothing.
     """
 
     algorithm = "lstm"

@@ -4,8 +4,9 @@ A predictor sees the measured powers of some beams (`set_b`), and names the best
 the report's BM-Case 1 it does so for the present, and in BM-Case 2 for later instants. The shipped
 powers follow the report's baseline assumptions, as docs/models/tr38843.md explains.
 
-The baselines are those of prediction_tasks.py, with three changes. `ray-model` joins them,
-`nearest` learns from the networks' varied data, and `hold` uses a table for wide beams.
+The baselines are those of prediction_tasks.py, with four changes. `ray-model` joins them,
+`nearest` learns from the networks' varied data, `hold` uses a table for wide beams, and `mlp` and
+`lstm` train for as long as `predictor`.
 """
 
 import dataclasses
@@ -28,6 +29,12 @@ _TASKS: dict[str, tuple[str, str, dict[str, Any]]] = {
     ),
 }
 _IN_CITIES = ("city-space", "city-time")
+# The rivals that trained again for the city tasks, with the steps that take the CPU time of
+# `predictor`'s 4000. In city-time that is only 3400 steps of `lstm`, so it keeps its 4000.
+EQUAL_TIME_STEPS = {
+    "city-space": {"mlp": 10900, "lstm": 8450},
+    "city-time": {"mlp": 8400},
+}
 _BATCHES = 128  # tracks are independent, and grouping them keeps the stored results small
 # `nearest` keeps 200,000 windows at most, so that more copies would add no variety.
 _COPIES = 8
@@ -51,11 +58,17 @@ def rivals(task: str) -> dict[str, tuple[str, dict[str, Any]]]:
 
 def _rows(task: str) -> tuple[Baseline, ...]:
     """The baselines of a task. baseline.py explains their kinds, such as `rival`."""
+    networks = (
+        row.tuned({"options": {"equal_time": True}})
+        if row.label in EQUAL_TIME_STEPS.get(task, {})
+        else row
+        for row in prediction_tasks.networks()
+    )
     others = (
         rival(agent, options=options | tuned_options(task, key))
         for key, (agent, options) in rivals(task).items()
     )
-    return (*prediction_tasks.networks(), *others, *prediction_tasks.FLOOR_AND_GENIE)
+    return (*networks, *others, *prediction_tasks.FLOOR_AND_GENIE)
 
 
 def tasks(split: str) -> dict[str, Task]:

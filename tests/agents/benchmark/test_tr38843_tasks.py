@@ -22,6 +22,7 @@ from beam_env.common import files
 
 CASES = ["case1-quarter", "case1-eighth", "case1-wide", "case2"]
 TRACK = [*CASES, "city-space", "city-time"]
+MAY_DIFFER = {"steps", "beam_env_version"}  # between a rival's two trainings
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,32 @@ def test_all_baselines_had_equal_trials_and_the_networks_their_measured_steps():
         assert {(x["algorithm"], x["seed"], x["steps"]) for x in records} == {
             (name, seed, steps) for name, steps in TIMED_STEPS[task].items() for seed in range(3)
         }
+
+
+@pytest.mark.parametrize("task", ["city-space", "city-time"])
+def test_only_suite_4_plays_the_rivals_that_trained_for_longer(task):
+    env = make_task(task, "validation")
+
+    def trainings(suite, label):
+        (row,) = [x for x in SUITES[suite].tasks()[task].baselines if x.label == label]
+        return [agents.make(x.source, env, **x.options).policy.training for x in row.players()]
+
+    for name in ARCHITECTURES:
+        earlier = trainings(3, name)
+        assert [(x["seed"], x["steps"]) for x in earlier] == [(seed, 4000) for seed in range(3)]
+        assert agents.make(name, env).policy.training == earlier[0]
+        steps = tr38843_tasks.EQUAL_TIME_STEPS[task].get(name, 4000)
+        for before, now in zip(earlier, trainings(4, name), strict=True):
+            assert now["steps"] == steps
+            assert all(now[key] == before[key] for key in before.keys() - MAY_DIFFER)
+
+
+def test_equal_time_is_a_flag_that_changes_nothing_in_other_tasks():
+    for env in (few("case1-wide"), make_task("uma-space", "validation")):
+        usual, timed = (agents.make("mlp", env, equal_time=x).policy for x in (False, True))
+        assert timed.training == usual.training
+    with pytest.raises(ValueError, match="equal_time must be True or False"):
+        agents.make("mlp", env, equal_time="no")
 
 
 def test_predictor_is_significantly_behind_no_rival(rows):

@@ -465,8 +465,8 @@ def schemes() -> None:
 def variable_pilots() -> None:
     """Compare a step that sends 2 of up to 32 pilots with a step of an env that always sends 2.
 
-    Reading the count adds about 3 µs of Python to any step. That is half a step of the paper's env,
-    so only the envs on drives have a limit.
+    Reading the count adds about 5 µs of Python to any step. That is over half a step of the paper's
+    env, so only the envs on drives have a limit.
     """
     narrow = make_task("narrow", "validation").unwrapped.settings.arguments()
     for env_id, arguments, limit in (

@@ -262,10 +262,12 @@ def _curves(tasks: dict[str, Any]) -> Figure:
     return figures.against(rows, list(first["point"]), first["config"])
 
 
-def _provenance(about: dict[str, Any]) -> str:
+def _provenance(about: dict[str, Any], tasks: dict[str, Any]) -> str:
     """An HTML paragraph that names the release, the seed and the command behind the results."""
     code = f" (code {about['beam_env_sha256'][:12]})" if "beam_env_sha256" in about else ""
-    made = f"Release {about['beam_env_version']}{code}, seed {about['seed']}."
+    # A task may have a seed of its own, in place of the one in `about`.
+    seeds = " and ".join(map(str, sorted({task["config"]["seed"] for task in tasks.values()})))
+    made = f"Release {about['beam_env_version']}{code}, seed {seeds}."
     command = f" Made by <code>{html.escape(about['command'])}</code>" if about["command"] else ""
     return f'<p class="quiet">{html.escape(made)}{command}</p>'
 
@@ -310,7 +312,8 @@ def write(
         f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>"
         f"<body><h1>{html.escape(title)}</h1>{''.join(summaries)}"
         f"<h2>Details</h2>{_paragraph(legend, 'quiet')}{''.join(details)}"
-        f"{_provenance(about)}{_paragraph(' '.join(credits(tasks)), 'quiet')}</body></html>\n"
+        f"{_provenance(about, tasks)}"
+        f"{_paragraph(' '.join(credits(tasks)), 'quiet')}</body></html>\n"
     )
     table = latex.sweep_table(title, tasks) if is_sweep else latex.table(title, tasks)
     for name, text in (("report.html", page), ("table.tex", table)):

@@ -98,6 +98,11 @@ def test_a_simulated_task_meets_other_users_than_in_suite_3():
     assert own[1]["tep"] == pytest.approx(stored["tep"], abs=0.005)
 
 
+def test_the_report_names_the_seed_that_was_played(tmp_path):
+    run_benchmark(tasks="paper", quick=True).draw(tmp_path)
+    assert ", seed 8001." in (tmp_path / "report.html").read_text("utf-8")
+
+
 @pytest.fixture
 def small_track(monkeypatch):
     """Give suite 4 short simulated tasks with one baseline, of which `priced` is variable."""

@@ -117,6 +117,8 @@ class BaseEnv(KeepsPortableSpec, gymnasium.Env[Any, Any]):
             try:
                 checked = checks.shaped("The action", action, self._action_shape)
             except ValueError as error:
+                if self.action_space != self.settings.family.action_space(self.settings):
+                    raise  # the action is not a set of beams, as in an end-to-end env
                 raise counted.explained(error, action, self._action_shape, self.settings) from None
         prior = simulation.priors() if self.render_mode else None
         simulation.step(simulation.all_rows, checked)

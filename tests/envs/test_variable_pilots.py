@@ -251,3 +251,11 @@ def test_an_agent_may_design_fewer_beams_than_the_most():
     envs = gymnasium.make_vec(SINGLE, 3, variable_pilots=True, num_beams=MOST)
     actions, _ = TwoBeams(env).predict(envs.reset(seed=0)[0])
     assert actions in envs.action_space and actions["count"].tolist() == [2, 2, 2]
+
+
+def test_a_short_end_to_end_action_is_not_taken_for_fewer_beams():
+    env = gymnasium.make("beam_env:EndToEnd/Fast-v0")
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="must have shape") as refusal:
+        env.step(env.action_space.sample()[:-1])
+    assert "variable_pilots" not in str(refusal.value)

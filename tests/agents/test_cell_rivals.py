@@ -12,9 +12,8 @@ import pytest
 import agents
 import beam_env
 from agents.benchmark import suites
-from agents.common.own_tracker import OwnTracker
 from agents.common.playing import play
-from beam_env.envs import sent_beams
+from beam_env.envs import FedTracker, sent_beams
 
 CELL, SCENE = "beam_env:CellBeamTracking-v0", "beam_env:SceneBeamTracking-v0"
 DRIVES = beam_env.load_drives("sites-validation").select(range(6))
@@ -34,15 +33,16 @@ def test_a_tracker_outside_the_env_equals_the_one_inside(arguments):
         SCENE, rays=DRIVES, estimator="agile", variable_pilots=True, num_beams=3, **arguments
     )
     agent = agents.make("random", env, seed=0)
-    tracker = OwnTracker(env.unwrapped.settings, np.random.default_rng(0))
+    tracker = FedTracker(env.unwrapped.settings)
     for seed in range(2):
         belief, info = env.reset(seed=seed)
-        tracker.begin(info["true_index"])
+        tracker.begin_at(np.array([info["true_index"]]), key=0)
         for count in (2, 0, 3, 1, 0, 2):
-            np.testing.assert_allclose(tracker.belief, belief, atol=1e-5)
+            np.testing.assert_allclose(tracker.observation.of_first(), belief, atol=1e-5)
             phases = sent_beams(agent.act(belief))[:, :count]
             belief, _, _, _, info = env.step(phases)
-            assert tracker.update(phases, info["measurement"][:count]) == info["estimated_index"]
+            tracker.aim(phases)
+            assert tracker.hear(info["measurement"][:count]).item(0) == info["estimated_index"]
 
 
 def gains(phases, steps):

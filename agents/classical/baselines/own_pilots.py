@@ -14,12 +14,11 @@ import numpy as np
 from agents.base import Agent
 from agents.catalogue import Role, built_in
 from agents.classical.baselines.pilot_rules import PerplexityRule
-from agents.common.own_tracker import OwnTracker
 from agents.scheme import has_peak
 from agents.side_by_side import part_of_one_user
 from beam_env import Settings
 from beam_env.common.types import Array
-from beam_env.envs import sent_beams
+from beam_env.envs import FedTracker, belief_in, sent_beams
 
 _TRACKER = "agile"
 
@@ -31,7 +30,11 @@ def _lone_user(cell: Settings) -> Settings:
     """
     part = part_of_one_user(cell)
     most = cell.num_beams if cell.variable_pilots else part.num_beams
-    return dataclasses.replace(part, estimator=_TRACKER, variable_pilots=True, num_beams=most)
+    # The tracker is fed only measurements, so it can show nothing but its belief.
+    only_belief: dict[str, Any] = {"observations": ("belief",), "position_error_m": None}
+    return dataclasses.replace(
+        part, estimator=_TRACKER, variable_pilots=True, num_beams=most, **only_belief
+    )
 
 
 @built_in(
@@ -76,7 +79,7 @@ class OwnPilots(Agent):
         options = {"scale": scale, "exponent": exponent, "cover": cover, "flatness": flatness}
         seats = range(self.settings.num_users)
         self._designers = [PerplexityRule(user, seed, **options) for _ in seats]
-        self._trackers = [OwnTracker(user, self.rng) for _ in seats]
+        self._trackers = [FedTracker(user) for _ in seats]
         self.reset()
 
     @classmethod
@@ -105,11 +108,12 @@ class OwnPilots(Agent):
                 "and receive_report(info) after each step, and reset() before each episode"
             )
         for seat in np.flatnonzero(self._is_new):
-            self._trackers[seat].begin(priors[seat].argmax() if has_peak(priors[seat]) else -1)
+            first_beam = priors[seat].argmax() if has_peak(priors[seat]) else -1
+            self._trackers[seat].begin_at(np.array([first_beam]), int(self.rng.integers(2**63)))
             self._designers[seat].reset()
         self._is_new[:] = False
         wanted = [
-            sent_beams(designer.act(tracker.belief))
+            sent_beams(designer.act(belief_in(tracker.observation.of_first())))
             for designer, tracker in zip(self._designers, self._trackers, strict=True)
         ]
         counts = self._granted(np.array([each.shape[1] for each in wanted]))
@@ -137,7 +141,9 @@ class OwnPilots(Agent):
             raise ValueError("Call serve() once after each act() and step of the env")
         sent, self._sent = self._sent, None
         edges = itertools.accumulate((each.shape[1] for each in sent), initial=0)
-        return [
-            self._trackers[seat].update(sent[seat], measurement[seat, start:stop])
-            for seat, (start, stop) in enumerate(itertools.pairwise(edges))
-        ]
+        data_beams = []
+        for seat, (start, stop) in enumerate(itertools.pairwise(edges)):
+            self._trackers[seat].aim(sent[seat])
+            chosen: Any = self._trackers[seat].hear(measurement[seat, start:stop])
+            data_beams.append(chosen.item(0))
+        return data_beams

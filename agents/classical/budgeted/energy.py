@@ -21,6 +21,7 @@ import numpy as np
 from agents.classical.budgeted.directions import Directions
 from beam_env.common.types import Array
 
+LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
 _NUM_STEPS = 20
 _FIRST_STEP = 0.4  # the energy of a first step, relative to the threshold of the strongest ray
 _LEAST_ENTROPY = np.log(2)  # pilots are of use only if they tell at least two directions apart

@@ -27,13 +27,12 @@ from agents.base import Agent
 from agents.catalogue import built_in
 from agents.classical.budgeted.beams import coded_beams
 from agents.classical.budgeted.directions import directions_of
-from agents.classical.budgeted.energy import WaterFilling, useful_pilots
+from agents.classical.budgeted.energy import LEAST_BUDGET, WaterFilling, useful_pilots
 from agents.classical.budgeted.levels import levels_of
 from agents.classical.budgeted.price import Price
 from beam_env.common import checks
 from beam_env.common.types import Array
 
-_LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
 _LEAST_BLIND_SHARE = 1e-3  # bounds the horizon when no rate is expected without pilots
 _TINY = 1e-20
 
@@ -117,7 +116,7 @@ class Budgeted(Agent):
 
         if count == 0:
             return np.zeros((self.settings.num_antennas, 0))
-        energies = self._water_filling.energies(ranking, max(useful[count], _LEAST_BUDGET))
+        energies = self._water_filling.energies(ranking, max(useful[count], LEAST_BUDGET))
         return coded_beams(self._directions, energies, beam_rates, count, self.rng)
 
     def _expected_rate(self, masses: Array, codeword: int) -> float:

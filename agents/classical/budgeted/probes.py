@@ -17,13 +17,12 @@ from agents.base import Agent
 from agents.catalogue import built_in
 from agents.classical.budgeted.price import Price
 from agents.classical.handset.adaptive import PairAdaptive
-from agents.classical.selection.adaptive import Adaptive
+from agents.classical.selection.adaptive import EMPHASIS, Adaptive
 from beam_env.common import checks
 from beam_env.common.types import Array
 
 _FADING = 0.9  # the factor per time slot on the remembered SNR
 _LEAST_SNR = 10.0  # a weaker link is taken to be a blockage, which a better beam would end
-_EMPHASIS = 2.25  # the option of `adaptive`, at its default
 
 
 class _BudgetedProbes(Agent):
@@ -86,7 +85,7 @@ class BudgetedSelection(_BudgetedProbes, Adaptive):
     ) -> None:
         super().__init__(env, seed, horizon, doubt)
         # The examples hold each beam's loss in dB, raised to the power of the emphasis.
-        self._gains = 10 ** (-(self._examples ** (1 / _EMPHASIS)) / 10)
+        self._gains = 10 ** (-(self._examples ** (1 / EMPHASIS)) / 10)
 
     def _relative_gains(self, probes: Array) -> Array:
         return self._gains[:, :, probes]

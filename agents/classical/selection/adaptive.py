@@ -23,6 +23,7 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 from beam_env.trackers import power_model
 
+EMPHASIS = 2.25  # the default of the option `emphasis`
 _DRAWS_PER_STATE = 100  # sweeps that are drawn for each state of the tracker's model
 _EXAMPLES = 24  # sweeps that are kept for each winning beam
 _NEGLIGIBLE = 2e-3  # a winner is ignored if its prior is below this fraction of the highest
@@ -103,7 +104,7 @@ class Adaptive(Agent):
             count more, which pays because they also make the tracker lose the user.
     """
 
-    def __init__(self, env: Any, seed: int | None = None, *, emphasis: float = 2.25) -> None:
+    def __init__(self, env: Any, seed: int | None = None, *, emphasis: float = EMPHASIS) -> None:
         super().__init__(env, seed)
         emphasis = checks.number("emphasis", emphasis, 0.1, 8)
         self._examples = _examples(power_model(self.settings.tracker_options()), emphasis)

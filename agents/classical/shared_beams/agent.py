@@ -27,7 +27,7 @@ from agents.base import Agent
 from agents.catalogue import Role, built_in
 from agents.classical.budgeted.beams import coded_beams
 from agents.classical.budgeted.directions import directions_of
-from agents.classical.budgeted.energy import WaterFilling, useful_pilots
+from agents.classical.budgeted.energy import LEAST_BUDGET, WaterFilling, useful_pilots
 from agents.classical.budgeted.levels import levels_of
 from agents.classical.budgeted.price import Price
 from agents.classical.shared_beams.needs import kinds_of_ray, summed_needs, updated_busy
@@ -35,7 +35,6 @@ from beam_env.common import checks
 from beam_env.common.types import Array
 
 _INTERFERENCE = 0.5  # the power of a user's other rays, as a fraction of its strongest one's
-_LEAST_BUDGET = 0.2  # in pilots; a single pilot, which counts as useless, still needs a pattern
 # Phase shifters flatten a pattern, so the wanted energies are first raised to this power.
 _CONTRAST = 1.4
 _TINY = 1e-20
@@ -134,6 +133,6 @@ class SharedBeams(Agent):
 
         if count == 0:
             return np.zeros((self.settings.num_antennas, 0))
-        energies = self._water_filling.energies(ranking, max(useful[count], _LEAST_BUDGET))
+        energies = self._water_filling.energies(ranking, max(useful[count], LEAST_BUDGET))
         importance = beam_rates.sum(1)
         return coded_beams(self._directions, energies**_CONTRAST, importance, count, self.rng)

@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import TimeLimit
 
+from agents.common.playing import as_numpy
 from agents.networks.policy import OutsideTrainingWarning
 from agents.networks.wrapped import statistics
 from agents.networks.wrapped.episode import Episode, Report, Request, StandIn
@@ -153,8 +154,6 @@ class Player:
                     "The wrappers show the policy a NaN. They get NaN for the reward, which a base "
                     "station does not know, so train the policy without it in its observation"
                 )
-            output = self.training.decide(request.content)
-            is_tensor = hasattr(output, "detach")
-            self.last_output = output.detach().cpu().numpy() if is_tensor else output
+            self.last_output = as_numpy(self.training.decide(request.content))
             request = episode.answer(self.last_output)
         return request.content

@@ -28,7 +28,7 @@ from beam_env.channels.link import Links
 from beam_env.channels.rates import RateModel, shannon
 from beam_env.common import checks
 from beam_env.envs.arguments import Argument
-from beam_env.envs.observations.base import OBSERVATIONS, Observing
+from beam_env.envs.observations.base import OBSERVATIONS, Observing, users_axis
 from beam_env.envs.parts import antennas
 from beam_env.envs.parts.base import FIELDS, Part
 from beam_env.envs.recorded_episodes import RecordedEpisodes, one_for_each_drive
@@ -39,9 +39,7 @@ Record = TypeVar("Record", bound=CoreSettings)  # the family's typed settings
 
 def phase_space(settings: MergedSettings) -> spaces.Space:
     """The action space of complex pilots: a phase for each antenna and pilot."""
-    family = settings.family
-    has_own_pilots = family.leading_axis == "users" and not family.shares_pilots
-    users = (settings.num_users,) if has_own_pilots else ()
+    users = () if settings.family.shares_pilots else users_axis(settings)
     pilots_per_step = 1 if settings.feedback == "pilot" else settings.num_beams
     shape = (*users, settings.num_antennas, pilots_per_step)
     return spaces.Box(-math.pi, math.pi, shape, np.float32)

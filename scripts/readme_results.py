@@ -98,13 +98,15 @@ def _learning_to_track(tasks: Tasks) -> str:
     trained, untrained, from_rewards = _results(tasks, "narrow", *names)
     require_no_lead(trained, untrained)
     require_lead(untrained, from_rewards)
-    on_panel, untrained_on_panel = _results(tasks, "panel", *names[:2])
-    require_lead(on_panel, untrained_on_panel)
+    on_panel, untrained_on_panel, designed = _results(tasks, "panel", *names[:2], "min-loss")
+    require_lead(on_panel, designed)
+    require_lead(designed, untrained_on_panel)
     return (
         "**Learning sometimes helps.** One of our agents follows the car by hand-made formulas, "
         "and learns to correct them in another city. With two pilots and beams that must be aimed "
         "both sideways and up or down, learning raises its data rate from "
-        f"{_rate(untrained_on_panel)} to {_rate(on_panel)}. If they are only aimed sideways, it "
+        f"{_rate(untrained_on_panel)} to {_rate(on_panel)}, where our best hand-made agent reaches "
+        f"{_rate(designed)}. If the beams are only aimed sideways, the learning agent "
         f"stays at about {_rate(trained)}, and the gain is *not* significant. There, RL with no "
         f"formulas reaches only {_rate(from_rewards)}."
     )

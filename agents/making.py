@@ -133,7 +133,7 @@ def env_changes(name: str, env: Any, **options: Any) -> dict[str, Any]:
 def _is_for_one_user_of_cell(name: str, settings: Settings) -> bool:
     """Whether this env is a cell, and the name is of a built-in agent or a policy for one user.
 
-    A user's factory is sorted where it is called, since it need not have a name.
+    For a user's own factory, `from_factory` decides this, since it need not have a name.
     """
     if not settings.family.shares_pilots:
         return False

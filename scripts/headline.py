@@ -241,7 +241,8 @@ def _unsettled(tasks: Mapping[str, Any]) -> list[str]:
     settled = len(tasks) - len(lines)
     count = (
         f"In {settled} of the {len(tasks)} tasks, the agent with the best mean is significantly "
-        "better than the others, or is shown to be as good as the best."
+        "better than the others, or is shown to trail none of them by more than "
+        "[a small margin](reference/statistics.md)."
     )
     if not lines:
         return [count]

@@ -216,7 +216,7 @@ class _ShippedPredictor(TrainedPredictor):
 
 @built_in("predictor", shown_by_default={"prediction": Role.LEADER}, plot_style=0, **PLAYS)
 class Predictor(_ShippedPredictor):
-    """A network that sees the beams from the strongest measured one, and in the mirror too.
+    """A residual network that averages its scores over the reports and their mirror image.
 
     It is a gated residual network. Its inputs and outputs are indexed by their offset in azimuth
     from the strongest measured beam, so what it learns in one direction holds in all others. Its
